@@ -1,0 +1,30 @@
+"""Check that tailscore and its peers agree, then print how their speeds compare.
+
+python benches/run.py [--quick] [section ...]
+"""
+
+import argparse
+import importlib
+from pathlib import Path
+
+from harness import Report
+
+import tailscore as ts
+
+
+def main() -> None:
+    files = sorted(Path(__file__).parent.glob("bench_*.py"))
+    sections = [file.stem.removeprefix("bench_") for file in files]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("section", nargs="*", help=f"any of {', '.join(sections)}; default all")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes; the ratios mean nothing")
+    arguments = parser.parse_args()
+    ts.show_config()
+    report = Report(quick=arguments.quick)
+    for section in arguments.section or sections:
+        importlib.import_module(f"bench_{section}").run(report)
+    print(f"\nTargets missed: {'; '.join(report.missed) or 'none'}")
+
+
+if __name__ == "__main__":
+    main()
