@@ -1,0 +1,66 @@
+"""The look that all plots share. It is applied to each axes, and never changes rcParams."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from tailscore._extras import require
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999933")
+GUIDE = "#555555"  # zero lines and other marks that are not data
+FIGURE_SIZE = (6.4, 3.8)
+
+_LINE_STYLES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_MARKERS = "osD^vPX"
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def line_style(index: int) -> Any:
+    """Tells series apart in grey print, and after the colours repeat."""
+    return _LINE_STYLES[index % len(_LINE_STYLES)]
+
+
+def marker(index: int) -> str:
+    return _MARKERS[index % len(_MARKERS)]
+
+
+def tint(shade: str, strength: float) -> tuple[float, ...]:
+    """An opaque blend of a colour with white: 1 is the colour itself, and 0 is white."""
+    channels = require("matplotlib.colors", "plot").to_rgb(shade)
+    return tuple(1 - strength * (1 - channel) for channel in channels)
+
+
+def text(label: object) -> str:
+    """A user's label, escaped so that matplotlib does not read `$` as the start of a formula."""
+    parses_math = require("matplotlib", "plot").rcParams["text.parse_math"]
+    return str(label).replace("$", r"\$") if parses_math else str(label)
+
+
+def subplots(*grid: int, size: tuple[float, float] = FIGURE_SIZE, **options: Any) -> Any:
+    """The axes of a new figure; `grid` and `options` are those of `pyplot.subplots`."""
+    pyplot = require("matplotlib.pyplot", "plot")
+    return pyplot.subplots(*grid, figsize=size, layout="constrained", **options)[1]
+
+
+def axes(ax: Any = None, *, size: tuple[float, float] = FIGURE_SIZE) -> Any:
+    """The user's axes, or those of a new figure, with a light frame and grid."""
+    if ax is None:
+        ax = subplots(size=size)
+    elif not isinstance(ax, require("matplotlib.axes", "plot").Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, got {ax!r:.60}")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", color="#E6E6E6", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def legend(ax: Any, handles: Sequence[Any], labels: Sequence[object], **options: Any) -> Any:
+    """A legend of users' labels, which it escapes itself."""
+    # The labels are set afterwards, since matplotlib drops one that starts with an underscore.
+    made = ax.legend(handles, ["label"] * len(handles), **{"frameon": False, **options})
+    for entry, label in zip(made.get_texts(), labels, strict=True):
+        entry.set_text(text(label))
+    return made
