@@ -1,0 +1,101 @@
+"""Columns and data frames of pandas, polars and Arrow, as numpy arrays with NaN for nulls.
+
+Their own conversions to numpy fall back to Python objects for some nullable types, and turn a
+frame's dates into numbers.
+"""
+
+import sys
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from tailscore._arrays import as_floats, is_instance
+
+
+def columns_of(value: Any) -> list[tuple[Hashable, Any]] | None:
+    """The names and columns of a data frame, or None for anything else."""
+    if is_instance(value, "pandas", "DataFrame"):
+        return list(value.items())
+    if is_instance(value, "polars", "DataFrame"):
+        return list(zip(value.columns, value.get_columns(), strict=True))
+    if is_instance(value, "pyarrow", "Table", "RecordBatch"):
+        return list(zip(value.column_names, value.columns, strict=True))
+    if is_instance(value, "polars", "LazyFrame"):
+        raise TypeError("a polars LazyFrame holds no values yet; call its collect() first")
+    return None
+
+
+def unpack(name: str, value: Any) -> Any:
+    """A column or frame as a numpy array, in place if it can be. Anything else is unchanged."""
+    if is_instance(value, "pandas", "DataFrame") and _is_one_numpy_type(value.dtypes):
+        return value.to_numpy()
+    if (columns := columns_of(value)) is not None:
+        arrays = [as_floats(f"{name}[{key!r}]", column) for key, column in columns]
+        return np.moveaxis(np.array(arrays), 0, 1) if arrays else np.empty((len(value), 0))
+    if is_instance(value, "polars", "Series"):
+        return _from_polars(name, value)
+    if is_instance(value, "pyarrow", "Array", "ChunkedArray"):
+        return _from_arrow(name, value)
+    if is_instance(value, "pandas", "Series", "Index") or is_instance(
+        value, "pandas.api.extensions", "ExtensionArray"
+    ):
+        return _from_pandas(name, value)
+    return value
+
+
+def _is_one_numpy_type(dtypes: Any) -> bool:
+    kinds = set(dtypes)
+    return len(kinds) == 1 and all(isinstance(k, np.dtype) and k.kind in "fiub" for k in kinds)
+
+
+def _from_pandas(name: str, column: Any) -> Any:
+    if is_instance(column.dtype, "pandas", "ArrowDtype"):
+        return _from_arrow(name, sys.modules["pyarrow"].array(column))
+    if not isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    return column
+
+
+def _from_polars(name: str, column: Any) -> Any:
+    polars = sys.modules["polars"]
+    if column.dtype in (polars.List, polars.Array):
+        lists = column.arr.to_list() if column.dtype == polars.Array else column
+        lengths = lists.list.len().fill_null(0)
+        return _from_lists(name, lists.filter(lengths > 0).explode(), lengths.to_numpy())
+    if column.dtype in (polars.Float32, polars.Float64):
+        return column.to_numpy()
+    if column.dtype.is_numeric() or column.dtype in (polars.Boolean, polars.Null):
+        return column.cast(polars.Float64).to_numpy()
+    raise TypeError(f"{name} must hold real numbers, not {column.dtype}")
+
+
+def _from_arrow(name: str, column: Any) -> Any:
+    arrow = sys.modules["pyarrow"]
+    kind, types = column.type, arrow.types
+    if types.is_dictionary(kind):
+        return _from_arrow(name, column.cast(kind.value_type))
+    if types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind):
+        import pyarrow.compute as compute
+
+        lengths = compute.list_value_length(column).fill_null(0)
+        return _from_lists(name, compute.list_flatten(column), np.asarray(lengths))
+    if types.is_floating(kind):
+        return column
+    numeric = (types.is_integer, types.is_boolean, types.is_decimal, types.is_null)
+    if any(test(kind) for test in numeric):
+        return column.cast(arrow.float64(), safe=False)
+    raise TypeError(f"{name} must hold real numbers, not {kind}")
+
+
+def _from_lists(name: str, flat: Any, lengths: Any) -> Any:
+    """One row for each list, padded with NaN: a short ensemble has missing members."""
+    values = as_floats(name, flat)
+    if values.ndim != 1:
+        raise TypeError(f"{name} must hold numbers or lists of numbers, not lists of lists")
+    width = int(lengths.max(initial=1))
+    if values.size == len(lengths) * width:
+        return values.reshape(-1, width)
+    rows = np.full((len(lengths), width), np.nan, dtype=values.dtype)
+    rows[np.arange(width) < lengths[:, None]] = values
+    return rows

@@ -1,0 +1,154 @@
+"""What every score can do."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+from tailscore import _drivers
+from tailscore._arrays import is_instance
+from tailscore._cases import Cases, Forecast, gather, prepare
+from tailscore._recipe import Immutable
+from tailscore._regions.layout import UNWEIGHTED, Layout
+from tailscore._regions.partition import Partition
+from tailscore._regions.weight import Weight
+
+Regions = Weight | Partition | None
+Axis = int | Sequence[int] | None
+Dims = Hashable | Iterable[Hashable] | None
+
+
+class Score(Immutable):
+    """The base of every score. Smaller is better; the forecast comes first.
+
+    Each score takes ``regions=``: nothing, a `Weight` or a `Partition`. With a partition, every
+    result has a leading axis of regions (for xarray, the dimension "region").
+    """
+
+    regions: Regions
+    _layout: Layout
+    _names: tuple[str, ...] | None
+
+    def __init__(self, regions: Regions, *args: Any, **options: Any) -> None:
+        """Seal the score; subclasses call this last, with the arguments for their repr."""
+        if not isinstance(regions, Weight | Partition | None):
+            raise TypeError(
+                f"regions must be a Weight or a Partition, got {regions!r:.60}; "
+                "for cut points use Partition.rectangular([...])"
+            )
+        self.regions = regions
+        self._layout = UNWEIGHTED if regions is None else regions._layout
+        self._names = regions.names if isinstance(regions, Partition) else None
+        self._seal(type(self).__name__, *args, **options, regions=regions)
+
+    def _forecast(self, name: str, fcst: Any) -> Forecast:
+        """The kernel for this forecast, and the arrays that it reads."""
+        raise NotImplementedError
+
+    def _cases(self, fcst: Any, obs: Any, weights: Any = None) -> Cases:
+        return prepare(self._gather(fcst, obs, weights))
+
+    def _gather(self, fcst: Any, obs: Any, weights: Any = None) -> Cases:
+        return gather(self._layout, [self._forecast("fcst", fcst)], obs, weights)
+
+    def __call__(self, fcst: Any, obs: Any) -> Any:
+        """The score of each case, as float64. A missing case is NaN."""
+        return for_each_variable(self._per_case, self._gather(fcst, obs))
+
+    def _per_case(self, gathered: Cases) -> Any:
+        cases = prepare(gathered)
+        return _drivers.present(_drivers.per_case(cases), cases, self._names)
+
+    def mean(
+        self,
+        fcst: Any,
+        obs: Any,
+        *,
+        axis: Axis = None,
+        weights: Any = None,
+        skipna: bool = True,
+        reduce_dims: Dims = None,
+        preserve_dims: Dims = None,
+    ) -> Any:
+        """The mean score, in one pass that makes no array of per-case scores.
+
+        Parameters
+        ----------
+        fcst, obs
+            Forecasts and observations, which broadcast against each other.
+        axis
+            The axes of the cases to average over; by default all. An axis of members, thresholds
+            or levels is not counted.
+        weights
+            Non-negative case weights, such as grid-cell areas.
+        skipna
+            Whether to leave out missing cases. If not, a missing case makes its mean NaN. A mean
+            of no cases is always NaN.
+        reduce_dims, preserve_dims
+            For xarray: the dimensions to average over, or those to keep. Either may be "all".
+        """
+        if axis is None and weights is None and reduce_dims is None and preserve_dims is None:
+            result = self._direct_mean(fcst, obs, skipna)
+            if result is not None:
+                return result
+        return for_each_variable(
+            partial(self._mean, axis, bool(skipna)),
+            self._gather(fcst, obs, weights),
+            reduce_dims=reduce_dims,
+            preserve_dims=preserve_dims,
+        )
+
+    def _mean(self, axis: Axis, skipna: bool, gathered: Cases, **dim_options: Dims) -> Any:
+        cases = prepare(gathered)
+        keep = kept_axes(cases, axis, **dim_options)
+        return _drivers.present(_drivers.means(cases, keep, skipna), cases, self._names, keep)
+
+    def _direct_mean(self, fcst: Any, obs: Any, skipna: bool) -> Any:
+        """The mean of all cases by a short cut, or None where there is none."""
+        return None
+
+
+def kept_axes(
+    cases: Cases, axis: Axis, reduce_dims: Dims = None, preserve_dims: Dims = None
+) -> tuple[int, ...]:
+    """The axes of the cases that a mean keeps."""
+    if sum(option is not None for option in (axis, reduce_dims, preserve_dims)) > 1:
+        raise ValueError("give only one of axis, reduce_dims and preserve_dims")
+    if reduce_dims is not None or preserve_dims is not None:
+        if cases.frame is None:
+            raise ValueError("reduce_dims and preserve_dims need xarray inputs; use axis instead")
+        return cases.frame.kept_axes(reduce_dims, preserve_dims)
+    if axis is None:
+        return ()
+    reduced = [as_axis("axis", one, cases.shape) for one in _each(axis)]
+    if len(set(reduced)) < len(reduced):
+        raise ValueError(f"axis names an axis twice: {axis}")
+    return tuple(index for index in range(len(cases.shape)) if index not in reduced)
+
+
+def _each(axis: Any) -> Sequence[Any]:
+    return axis if isinstance(axis, tuple | list) else [axis]
+
+
+def as_integer(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise TypeError(f"{name} must be an integer, got {value!r:.60}")
+    return operator.index(value)
+
+
+def as_axis(name: str, axis: Any, shape: tuple[int, ...]) -> int:
+    index = as_integer(name, axis)
+    if not -len(shape) <= index < len(shape):
+        raise ValueError(f"{name}={index} is out of range for cases of shape {shape}")
+    return index % len(shape)
+
+
+def for_each_variable(run: Callable[..., Any], gathered: Cases, **dim_options: Dims) -> Any:
+    """`run(gathered, **dim_options)`, or a Dataset of such results if an argument is a Dataset."""
+    if any(is_instance(op.values, "xarray", "Dataset") for op in gathered.operands()):
+        from tailscore._labelled import by_variable
+
+        return by_variable(run, gathered, **dim_options)
+    return run(gathered, **dim_options)
