@@ -1,5 +1,6 @@
 """The look that all plots share. It is applied to each axes, and never changes rcParams."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -64,3 +65,22 @@ def legend(ax: Any, handles: Sequence[Any], labels: Sequence[object], **options:
     for entry, label in zip(made.get_texts(), labels, strict=True):
         entry.set_text(text(label))
     return made
+
+
+def legend_above(ax: Any, handles: Sequence[Any], labels: Sequence[object]) -> Any:
+    """A legend in rows above the axes, where it hides no data."""
+    inches = ax.get_position().width * ax.figure.get_figwidth()
+    widest = 0.5 + 0.07 * max(len(str(label)) for label in labels)
+    rows = math.ceil(len(labels) / max(int(inches / widest), 1))
+    return legend(
+        ax,
+        handles,
+        labels,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=math.ceil(len(labels) / rows),
+        borderaxespad=0.2,
+        columnspacing=1.2,
+        handletextpad=0.5,
+        fontsize="small",
+    )

@@ -1,0 +1,154 @@
+"""`compare`: from a user's arguments to a `Comparison`."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from tailscore._cases import gather
+from tailscore._compare import bootstrap
+from tailscore._compare.cells import Cells
+from tailscore._compare.estimates import estimate
+from tailscore._compare.keys import Key, resolve
+from tailscore._compare.methods import as_method
+from tailscore._compare.result import Comparison
+from tailscore._compare.table import FIELDS, Grouping, Table
+from tailscore._regions.names import TOTAL, describe
+from tailscore._regions.weight import Weight
+from tailscore._scores.base import Score
+from tailscore._systems import as_systems
+
+
+def compare(
+    score: Score,
+    systems: Any,
+    obs: Any,
+    *,
+    reference: str | None = None,
+    method: str = "ewc",
+    lag: int | None = None,
+    level: float = 0.95,
+    weights: Any = None,
+    time: Any = None,
+    by: Any = None,
+    seed: Any = None,
+    draws: int | None = None,
+) -> Comparison:
+    """Say which forecast system is better, in total and in each of the score's regions.
+
+    All systems are scored on the same cases: one that is missing for any is dropped for all.
+    Cases at the same time are pooled before the variance is estimated, and a time at which a
+    group has no case is left out of its series.
+
+    Parameters
+    ----------
+    score
+        Any score, with or without regions.
+    systems
+        Forecasts by name: a mapping, or a data frame or Dataset whose columns are the systems.
+    obs
+        The observations.
+    reference
+        The system that the others are compared with; by default the last.
+    method
+        "ewc", the equal-weighted cosine estimator (Lazarus, Lewis, Stock and Watson 2018,
+        doi:10.1080/07350015.2018.1506926), allows for correlation in time with nothing to tune.
+        The others are "newey-west", "hln" (Diebold–Mariano with the Harvey–Leybourne–Newbold
+        correction), "iid" (a paired t test) and "bootstrap" (studentised, in circular blocks).
+    lag
+        How many times apart differences may be correlated. For n times the default is n^(1/3)
+        for "newey-west"; 0 for "hln", where it is the horizon minus 1; and √n − 1 for
+        "bootstrap", whose blocks hold lag + 1 times.
+    level
+        The confidence level of the intervals.
+    weights
+        Non-negative case weights, such as grid-cell areas.
+    time
+        What orders the cases: an axis number, the name of a dimension, coordinate or index
+        level, or an array of labels. By default it is what is called "time", or else the first
+        axis that holds dates, or else the first axis, leaving aside the axes in `by`.
+    by
+        What to report apart, in the same forms as `time`. Give several as a list, or as a mapping
+        that names them. A case with a missing label in `time` or `by` is dropped.
+    seed, draws
+        For "bootstrap": an integer or a numpy Generator, and the number of resamples (1,999 by
+        default, at most a million). Without a seed, every run gives the same result.
+
+    Returns
+    -------
+    Comparison
+        Print it, plot it, or take its records.
+
+    Examples
+    --------
+    >>> import numpy as np, tailscore as ts
+    >>> random = np.random.default_rng(0)
+    >>> obs = random.normal(10, 5, 2000)
+    >>> capped, noisy = np.minimum(obs, 12), obs + random.normal(0, 2, 2000)
+    >>> score = ts.SquaredError(regions=ts.Partition.rectangular([12]))
+    >>> result = ts.compare(score, {"capped": capped, "noisy": noisy}, obs)
+    >>> {record["region"]: record["better"] for record in result.to_records()[1:]}
+    {'< 12': 'capped', '≥ 12': 'noisy'}
+    """
+    if not isinstance(score, Score):
+        hint = f"; call it, as in {score.__name__}()" if isinstance(score, type) else ""
+        raise TypeError(f"score must be a score such as SquaredError(), got {score!r:.60}{hint}")
+    named = as_systems(systems)
+    names = tuple(named)
+    if reference is not None and str(reference) not in names:
+        raise ValueError(f"reference must be one of the systems {names}, got {reference!r:.60}")
+    base = len(names) - 1 if reference is None else names.index(str(reference))
+    options = as_method(method, lag, level, seed, draws)
+
+    layout = score._layout if score.regions is None else score._layout.with_total()
+    forecasts = [score._forecast(f"systems[{name!r}]", fcst) for name, fcst in named.items()]
+    cases, timing, keys = resolve(gather(layout, forecasts, obs, weights), time, by)
+    cells = Cells(cases, timing, keys)
+    if options.lag and len(names) > 1 and cells.most_times < options.fewest_times:
+        raise ValueError(
+            f"with lag={options.lag} the method {options.name!r} needs {options.fewest_times} "
+            f"times, but there are only {cells.most_times}"
+        )
+    if options.name == "bootstrap":
+        records = (len(names) - 1) * len(layout) * cells.n_groups
+        bootstrap.check_work(records, cells.most_times, options.lag, options.draws)
+
+    groupings = [
+        Grouping(name, key.labels, codes)
+        for name, key, codes in zip(_group_names(keys), keys, cells.group_codes, strict=True)
+    ]
+    estimates = estimate(cells.pool(), base, options)
+    table = Table(names, base, _region_names(score), tuple(groupings), estimates, options)
+    n_dropped = math.prod(cases.shape) - int(estimates.n.sum())
+    return Comparison._make(score, table, n_dropped, _remarks(timing))
+
+
+def _region_names(score: Score) -> tuple[str, ...]:
+    if isinstance(score.regions, Weight):
+        return TOTAL, describe(score.regions._region)
+    return TOTAL, *(score._names or ())
+
+
+def _group_names(keys: Sequence[Key]) -> list[str]:
+    """The keys of the groups' labels in a record, which must not hide its other fields."""
+    unnamed = sum(key.name is None for key in keys)
+    spare = iter(["group"] if unnamed == 1 else [f"group_{i + 1}" for i in range(unnamed)])
+    names = [next(spare) if key.name is None else str(key.name) for key in keys]
+    names = [f"group_{name}" if name in FIELDS else name for name in names]
+    if len(set(names)) < len(names):
+        raise ValueError(
+            f"the keys in by must have different names, got {names}; name them with a mapping, "
+            "as in by={'lead': leads, 'station': stations}"
+        )
+    return names
+
+
+def _remarks(time: Key) -> tuple[str, ...]:
+    """Text sorts alphabetically, which is the order of time for ISO dates and little else."""
+    labels = time.labels
+    if labels.dtype.kind not in "OUS" or not isinstance(labels[0], str | bytes):
+        return ()
+    if all(re.match(r"\d{4}-\d\d", str(label)) for label in labels):
+        return ()
+    first = ", ".join(map(str, labels[:3])) + ", …" * (len(labels) > 3)
+    return (f"the time labels are text, and were taken in the order {first}",)

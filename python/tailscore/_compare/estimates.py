@@ -1,0 +1,136 @@
+"""From pooled sums to means, differences and intervals, for all groups and regions at once."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailscore._arrays import Float64s
+from tailscore._compare.cells import Pooled
+from tailscore._compare.labels import Integers
+from tailscore._compare.methods import Method, infer
+from tailscore._compare.notes import FEWEST_DIFFERING, FEWEST_EFFECTIVE, Note
+
+_AT_ONCE = 2**18  # sums in one batch of groups
+_ROUNDING = 2.0**-46  # scores that are this close, relative to their size, are equal
+
+
+class Contrasts(NamedTuple):
+    """Each other system against the reference: (systems - 1, regions, groups)."""
+
+    difference: Float64s
+    lower: Float64s
+    upper: Float64s
+    p_value: Float64s
+    statistic: Float64s
+    variance: Float64s
+    n_differing: Integers
+    note: NDArray[np.uint8]
+
+
+class Estimates(NamedTuple):
+    n: Integers  # (groups,)
+    n_times: Integers  # (groups,)
+    means: Float64s  # (systems, regions, groups)
+    contrasts: Contrasts
+
+
+def estimate(pooled: Pooled, reference: int, method: Method) -> Estimates:
+    systems, regions = pooled.sums.shape[:2]
+    means = np.full((systems, regions, len(pooled.n)), np.nan)
+    shape = (systems - 1, *means.shape[1:])
+    contrasts = Contrasts._make(
+        [
+            *np.full((6, *shape), np.nan),
+            np.zeros(shape, dtype=np.intp),
+            np.full(shape, Note.NO_CASES, dtype=np.uint8),
+        ]
+    )
+    # Infinite scores and variances of 0 pass through the arithmetic, and each gets its note.
+    with np.errstate(all="ignore"):
+        for groups, cells in _batches(pooled):
+            sums, weight = pooled.sums.take(cells, axis=-1), pooled.weight[cells]
+            means[..., groups] = sums.sum(axis=-1) / weight.sum(axis=-1)
+            if systems > 1:
+                found = _contrast(np.delete(sums, reference, 0), sums[reference], weight, method)
+                for name, whole in contrasts._asdict().items():
+                    whole[..., groups] = getattr(found, name).reshape(*shape[:2], -1)
+    unreached = (np.delete(means, reference, 0) == 0) & (means[reference] == 0)
+    contrasts.note[:, 1:][unreached[:, 1:]] = Note.UNREACHED
+    return Estimates(pooled.n, pooled.n_times, means, contrasts)
+
+
+def _batches(pooled: Pooled) -> Iterator[tuple[Integers, Integers]]:
+    """Groups with the same number of times, and their cells: (groups, times)."""
+    by_length = np.argsort(pooled.n_times, kind="stable")
+    lengths, firsts = np.unique(pooled.n_times[by_length], return_index=True)
+    for length, groups in zip(lengths, np.split(by_length, firsts[1:]), strict=True):
+        if length:
+            step = max(_AT_ONCE // (length * pooled.sums[..., 0].size), 1)
+            for start in range(0, len(groups), step):
+                batch = groups[start : start + step]
+                yield batch, pooled.order[pooled.starts[batch, None] + np.arange(length)]
+
+
+def _contrast(own: Float64s, reference: Float64s, weight: Float64s, method: Method) -> Contrasts:
+    """Results of shape (series, groups), where a series is one region of one system."""
+    n = weight.shape[-1]
+    gaps = (own - reference).reshape(-1, *weight.shape)
+    rounding = _ROUNDING * np.maximum(own, reference).reshape(gaps.shape)
+    gaps[np.abs(gaps) < rounding] = 0
+    n_differing = np.count_nonzero(gaps, axis=-1)
+    difference = gaps.sum(axis=-1) / weight.sum(axis=-1)
+
+    # The difference is a ratio of two sums, and these are the terms of its linearisation. With
+    # the same weight at every time, they are the differences less their mean.
+    residuals = gaps - difference[..., None] * weight
+    sizes = np.abs(residuals)
+    constant = (sizes <= rounding).all(axis=-1)
+    largest = sizes.max(axis=-1)
+    residuals /= largest[..., None]  # so that no choice of units can overflow a square
+    unit = largest / weight.mean(axis=-1)
+
+    short = n < method.fewest_times
+    variance = statistic = half_width = p_value = np.full(difference.shape, np.nan)
+    if not short:
+        shares = weight / weight.mean(axis=-1, keepdims=True)
+        variance, statistic, half_width, p_value = infer(
+            method, difference / unit, residuals, shares
+        )
+    conditions: dict[Note, Any] = {
+        Note.INFINITE: ~np.isfinite(difference),
+        Note.SAME: n_differing == 0,
+        Note.SHORT: short,
+        Note.CONSTANT: constant,
+        Note.NEGATIVE_VARIANCE: variance < -_ROUNDING,
+        Note.ZERO_VARIANCE: variance <= _ROUNDING / n,
+        Note.SPARSE: n_differing < FEWEST_DIFFERING,
+        Note.CONCENTRATED: _effective_count(gaps) < FEWEST_EFFECTIVE,
+    }
+    note = np.select(list(conditions.values()), list(conditions), Note.NONE)
+
+    def stated(tested: Float64s, same: Any, steady: Any) -> Float64s:
+        was_tested = np.isin(note, [Note.NONE, Note.SPARSE, Note.CONCENTRATED])
+        cases = [was_tested, note == Note.SAME, note == Note.CONSTANT]
+        return np.asarray(np.select(cases, [tested, same, steady], np.nan))
+
+    half_width = stated(half_width * unit, 0, 0)
+    return Contrasts(
+        difference,
+        difference - half_width,
+        difference + half_width,
+        stated(p_value, 1, 0),
+        stated(statistic, 0, np.copysign(np.inf, difference)),
+        variance * unit**2,
+        n_differing,
+        note,
+    )
+
+
+def _effective_count(gaps: Float64s) -> Float64s:
+    """(Σ|d|)² / Σd²: how many equal differences would be as spread out as these."""
+    sizes = np.abs(gaps)
+    sizes /= sizes.sum(axis=-1, keepdims=True)
+    count: Float64s = 1 / np.einsum("...t,...t->...", sizes, sizes)
+    return count
