@@ -1,0 +1,43 @@
+# Every target sets up what it needs. The machine needs only Python 3.11 or later, and Rust.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+export VIRTUAL_ENV := $(abspath $(VENV))
+export PYO3_PYTHON := $(BIN)/python
+
+.PHONY: build demo test lint bench docs dist check-dist
+
+$(VENV)/.plain: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet "pip>=25.1" "maturin>=1.9.4,<2"
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.plain
+	$(BIN)/python -m pip install --quiet --group dev
+	$(BIN)/maturin develop --quiet --release --extras all
+	touch $@
+
+build: $(VENV)/.plain
+	$(BIN)/maturin develop --quiet --release
+
+demo: build
+	$(BIN)/tailscore demo
+
+test: $(VENV)/.dev build
+	cargo test --quiet
+	$(BIN)/python -m pytest --quiet --numprocesses=auto --maxprocesses=4
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict python
+	cargo fmt --check
+	cargo clippy --quiet --all-targets -- -D warnings
+	cargo clippy --quiet --all-targets --features python -- -D warnings
+	RUSTDOCFLAGS="-D warnings" cargo doc --quiet --no-deps
+
+bench: $(VENV)/.dev build
+	$(BIN)/python benches/run.py $(SECTIONS)
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --quiet --strict

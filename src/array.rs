@@ -1,0 +1,142 @@
+//! Borrowed n-dimensional arrays of `f32` or `f64`, and the rules that their values obey.
+
+use std::borrow::Cow;
+
+use crate::simd::vectorized;
+
+#[derive(Clone, Copy)]
+pub enum Data<'a> {
+    F32(&'a [f32]),
+    F64(&'a [f64]),
+}
+
+mod sealed {
+    pub trait Sealed: Sized {
+        fn data(values: &[Self]) -> super::Data<'_>;
+    }
+}
+pub(crate) use sealed::Sealed;
+
+/// `f32` or `f64`. Both are read in place; arithmetic and results are `f64`.
+pub trait Float: Sealed + Copy + Into<f64> {}
+impl Float for f32 {}
+impl Float for f64 {}
+
+impl Sealed for f32 {
+    fn data(values: &[Self]) -> Data<'_> {
+        Data::F32(values)
+    }
+}
+
+impl Sealed for f64 {
+    fn data(values: &[Self]) -> Data<'_> {
+        Data::F64(values)
+    }
+}
+
+impl Data<'_> {
+    pub fn get(self, position: usize) -> f64 {
+        match self {
+            Data::F32(values) => values[position].into(),
+            Data::F64(values) => values[position],
+        }
+    }
+}
+
+/// An argument. Strides count elements, from the element at `origin`.
+#[derive(Clone)]
+pub struct View<'a> {
+    pub name: &'a str,
+    pub data: Data<'a>,
+    pub origin: usize,
+    pub shape: Vec<usize>,
+    pub strides: Vec<isize>,
+}
+
+impl<'a> View<'a> {
+    pub fn of_slice<T: Float>(name: &'a str, values: &'a [T]) -> Self {
+        Self {
+            name,
+            data: T::data(values),
+            origin: 0,
+            shape: vec![values.len()],
+            strides: vec![1],
+        }
+    }
+}
+
+/// `count` steps of `stride` from `position`.
+#[inline(always)]
+pub fn step(position: usize, count: usize, stride: isize) -> usize {
+    position.wrapping_add_signed(count.cast_signed() * stride)
+}
+
+/// The closed range that an argument's values lie in.
+#[derive(Clone)]
+pub struct Rule {
+    pub low: f64,
+    pub high: f64,
+    pub text: Cow<'static, str>,
+    /// Whether NaN marks a missing value, rather than breaking the rule.
+    pub may_miss: bool,
+}
+
+impl Rule {
+    pub const ANY: Self = Self::new(f64::NEG_INFINITY, f64::INFINITY, "");
+    pub const FINITE: Self = Self::new(f64::MIN, f64::MAX, "must be finite");
+    pub const NON_NEGATIVE: Self = Self::new(0.0, f64::MAX, "must be finite and not negative");
+    pub const POSITIVE: Self = Self::new(0f64.next_up(), f64::MAX, "must be positive and finite");
+    pub const PROBABILITY: Self = Self::new(0.0, 1.0, "must lie in [0, 1]");
+
+    pub const fn new(low: f64, high: f64, text: &'static str) -> Self {
+        Self {
+            low,
+            high,
+            text: Cow::Borrowed(text),
+            may_miss: true,
+        }
+    }
+
+    /// This rule, for values that must also lie in a partition's domain.
+    pub fn within(self, (low, high): (f64, f64)) -> Self {
+        if low <= self.low && self.high <= high {
+            return self;
+        }
+        let start = if self.text.is_empty() {
+            "must".to_owned()
+        } else {
+            format!("{} and", self.text)
+        };
+        Self {
+            low: self.low.max(low),
+            high: self.high.min(high),
+            text: format!("{start} lie in the partition's domain [{low}, {high}]").into(),
+            ..self
+        }
+    }
+
+    /// Whether every value is present and in range.
+    pub fn all_clean(&self, values: &[f64]) -> bool {
+        let (low, high) = (self.low, self.high);
+        vectorized!(count(values, |value| (value >= low) & (value <= high))) == values.len()
+    }
+
+    pub fn first_breach(&self, values: &[f64]) -> Option<usize> {
+        let (low, high, strict) = (self.low, self.high, !self.may_miss);
+        let breaks = move |value: f64| (value < low) | (value > high) | (strict & value.is_nan());
+        if vectorized!(count(values, breaks)) == 0 {
+            return None;
+        }
+        values.iter().position(|&value| breaks(value))
+    }
+}
+
+/// Counting vectorises, where a search that stops early does not.
+#[inline(always)]
+fn count(values: &[f64], test: impl Fn(f64) -> bool) -> usize {
+    let mut found = 0;
+    for &value in values {
+        found += usize::from(test(value));
+    }
+    found
+}

@@ -1,0 +1,229 @@
+//! Reading one input, block by block, with no full copy.
+
+use super::strided::{Patch, SHORT_ROW, Strided};
+use super::tile::Tile;
+use crate::array::{Data, Float, Rule, View, step};
+use crate::error::{Error, Result};
+use crate::scores::Operand;
+use crate::simd::{Rows, vectorized};
+
+pub struct Input<'a> {
+    pub view: View<'a>,
+    pub rule: Rule,
+    pub has_items: bool,
+    /// For each axis of the job's cases.
+    pub strides: Vec<isize>,
+}
+
+impl<'a> Input<'a> {
+    pub fn new(view: View<'a>, operand: Operand) -> Result<Self> {
+        let (rule, has_items) = match operand {
+            Operand::Single(rule) => (rule, false),
+            Operand::Several(rule) => (rule, true),
+        };
+        if has_items && view.shape.is_empty() {
+            return Err(Error::Shape(format!("{} must be an array", view.name)));
+        }
+        Ok(Self {
+            view,
+            rule,
+            has_items,
+            strides: Vec::new(),
+        })
+    }
+
+    pub fn case_shape(&self) -> &[usize] {
+        &self.view.shape[..self.view.shape.len() - usize::from(self.has_items)]
+    }
+
+    pub fn item_count(&self) -> usize {
+        let items = self.view.shape.get(self.case_shape().len());
+        items.copied().unwrap_or(1)
+    }
+
+    pub fn broadcast_to(&mut self, shape: &[usize]) {
+        let mut strides = vec![0; shape.len() - self.case_shape().len()];
+        let own = self.case_shape().iter().zip(&self.view.strides);
+        strides.extend(own.map(|(&extent, &stride)| if extent == 1 { 0 } else { stride }));
+        self.strides = strides;
+    }
+
+    /// The error for this input's value at an index of the job's cases.
+    pub fn error_at(&self, case: &[usize], item: Option<usize>, rule: String) -> Error {
+        let own = self.case_shape();
+        let along = case[case.len() - own.len()..].iter().zip(own);
+        let mut index: Vec<_> = along.map(|(&i, &extent)| i.min(extent - 1)).collect();
+        index.extend(item);
+        let steps = index.iter().zip(&self.view.strides);
+        let position = steps.fold(self.view.origin, |at, (&i, &stride)| step(at, i, stride));
+        Error::Value {
+            argument: self.view.name.to_owned(),
+            value: self.view.data.get(position),
+            index,
+            rule,
+        }
+    }
+}
+
+/// One input's values for the current block of a tile.
+pub struct Reader<'a> {
+    pub input: &'a Input<'a>,
+    pub strided: Strided,
+    len: usize,
+    in_place: Option<&'a [f64]>,
+    buffer: Option<Rows>,
+    positions: Vec<usize>,
+    capacity: usize,
+    /// Whether the last block had a NaN, so that this one probably has too.
+    pub gappy: bool,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(input: &'a Input<'a>, tile: &Tile, capacity: usize) -> Self {
+        let stride = |axis: usize| input.strides[axis];
+        let spans = tile.0.iter();
+        let origin = spans.clone().fold(input.view.origin, |at, span| {
+            step(at, span.start, stride(span.axis))
+        });
+        Self {
+            input,
+            strided: Strided::new(origin, spans.map(|span| (span.extent, stride(span.axis)))),
+            len: 0,
+            in_place: None,
+            buffer: None,
+            positions: Vec::new(),
+            capacity,
+            gappy: false,
+        }
+    }
+
+    pub fn advance(&mut self, start: usize, len: usize) {
+        self.len = len;
+        if self.input.has_items {
+            self.positions.resize(len, 0);
+            return self.strided.positions(start, &mut self.positions);
+        }
+        let data = self.input.view.data;
+        let patch = self.strided.patch(start, len);
+        self.in_place = match data {
+            Data::F64(values) if patch.stride == 1 && patch.columns == len => {
+                Some(&values[patch.position..][..len])
+            }
+            _ => None,
+        };
+        let constant = self.strided.is_constant();
+        if self.in_place.is_some() || (constant && self.buffer.is_some()) {
+            return;
+        }
+        let buffer = self
+            .buffer
+            .get_or_insert_with(|| Rows::new(1, self.capacity));
+        let out = buffer.row_mut(0, self.capacity);
+        if constant {
+            return out.fill(data.get(patch.position));
+        }
+        for patch in self.strided.patches(start, len) {
+            match data {
+                Data::F32(values) => gather(values, patch, &mut out[patch.cases()]),
+                Data::F64(values) => gather(values, patch, &mut out[patch.cases()]),
+            }
+        }
+    }
+
+    #[inline]
+    pub fn values(&self) -> &[f64] {
+        let buffered = || Some(self.buffer.as_ref()?.row(0, self.len));
+        self.in_place.or_else(buffered).unwrap_or_default()
+    }
+
+    pub fn items(&self) -> Items<'_> {
+        Items {
+            data: self.input.view.data,
+            positions: &self.positions,
+            count: self.input.item_count(),
+            stride: self.input.view.strides.last().copied().unwrap_or(0),
+        }
+    }
+}
+
+fn gather<T: Float>(values: &[T], patch: Patch, out: &mut [f64]) {
+    if patch.columns < SHORT_ROW && patch.rows > 1 {
+        for column in 0..patch.columns {
+            let top = step(patch.position, column, patch.stride);
+            for (row, out) in out.chunks_exact_mut(patch.columns).enumerate() {
+                out[column] = values[step(top, row, patch.row_stride)].into();
+            }
+        }
+        return;
+    }
+    vectorized!(
+        for (row, out) in out.chunks_exact_mut(patch.columns).enumerate() {
+            let start = patch.row_start(row);
+            match patch.stride {
+                0 => out.fill(values[start].into()),
+                1 => convert(&values[start..], out),
+                stride => {
+                    for (column, out) in out.iter_mut().enumerate() {
+                        *out = values[step(start, column, stride)].into();
+                    }
+                }
+            }
+        }
+    );
+}
+
+#[inline(always)]
+fn convert<T: Float>(values: &[T], out: &mut [f64]) {
+    for (out, &value) in out.iter_mut().zip(values) {
+        *out = value.into();
+    }
+}
+
+/// An input with several values for each case of a block: members, thresholds or levels.
+#[derive(Clone, Copy)]
+pub struct Items<'a> {
+    data: Data<'a>,
+    positions: &'a [usize],
+    pub count: usize,
+    stride: isize,
+}
+
+impl Items<'_> {
+    pub fn get(&self, case: usize, item: usize) -> f64 {
+        self.data.get(step(self.positions[case], item, self.stride))
+    }
+
+    /// A row for each item, and a lane for each case from `first`. Spare lanes repeat the last.
+    pub fn load<const L: usize>(&self, first: usize, rows: &mut [[f64; L]]) {
+        let last = self.positions.len() - 1;
+        let starts = std::array::from_fn(|lane| self.positions[(first + lane).min(last)]);
+        match self.data {
+            Data::F32(values) => load(values, &starts, self.stride, rows),
+            Data::F64(values) => load(values, &starts, self.stride, rows),
+        }
+    }
+}
+
+fn load<T: Float, const L: usize>(
+    values: &[T],
+    starts: &[usize; L],
+    stride: isize,
+    rows: &mut [[f64; L]],
+) {
+    if starts.windows(2).all(|pair| pair[1] == pair[0] + 1) {
+        return vectorized!(for (item, row) in rows.iter_mut().enumerate() {
+            convert(&values[step(starts[0], item, stride)..][..L], row);
+        });
+    }
+    for (lane, &start) in starts.iter().enumerate() {
+        if stride == 1 {
+            for (row, &value) in rows.iter_mut().zip(&values[start..]) {
+                row[lane] = value.into();
+            }
+        } else {
+            for (item, row) in rows.iter_mut().enumerate() {
+                row[lane] = values[step(start, item, stride)].into();
+            }
+        }
+    }
+}

@@ -1,0 +1,323 @@
+//! Turning scored tiles into the output: each case's score, means or totals.
+
+use super::block::Output;
+use super::reader::Reader;
+use super::strided::{Patch, SHORT_ROW};
+use super::tile::Tile;
+use super::{Control, Job, Summary};
+use crate::error::{Error, Result, filled};
+use crate::simd::{Rows, add, sum, vectorized};
+
+/// Roughly the nanoseconds of work in a tile that is not halved again.
+const TILE_COST: usize = 1 << 17;
+/// The most kept positions in a tile, so that its sums stay in the cache.
+const TILE_CELLS: usize = 2048;
+/// The most sums in each plane of a tile, groups included, where the groups allow it.
+const TILE_SUMS: usize = 1 << 20;
+
+impl Job<'_> {
+    /// Fills `out`, which has [`Job::output_shape`]. Scores per case keep every axis.
+    pub fn run(
+        &self,
+        summary: Summary,
+        keep: &[usize],
+        out: &mut [f64],
+        control: &Control,
+    ) -> Result<()> {
+        if out.is_empty() || self.cases() == 0 {
+            let nothing = if summary == Summary::Totals {
+                0.0
+            } else {
+                f64::NAN
+            };
+            out.fill(nothing);
+            return Ok(());
+        }
+        let tile = Tile::new(&self.shape, &self.order, keep);
+        let planes = out.chunks_mut(tile.cells() * self.bins()).collect();
+        match self.fill(summary, &tile, planes, control) {
+            // Threads and memory order find any bad value; the user is told of the first.
+            Err(found @ Error::Value { .. }) => {
+                let in_order: Vec<_> = (0..self.ndim()).collect();
+                let whole = Tile::new(&self.shape, &in_order, &[]);
+                self.score_tile(&whole, control, |_, _, _| {})
+                    .and(Err(found))
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Halves along kept axes, whose halves write to different parts of the output.
+    fn fill(
+        &self,
+        summary: Summary,
+        tile: &Tile,
+        mut planes: Vec<&mut [f64]>,
+        control: &Control,
+    ) -> Result<()> {
+        let crowded = summary != Summary::PerCase
+            && (tile.cells() > TILE_CELLS || tile.cells() * self.bins() > TILE_SUMS);
+        let halve = |&level: &usize| crowded || tile.cases_from(level) > self.tile_cases();
+        if let Some(level) = tile.outermost(true).filter(halve) {
+            let (left, right) = tile.halves(level);
+            let split = left.cells() * self.bins();
+            let halves = planes.into_iter().map(|plane| plane.split_at_mut(split));
+            let (left_planes, right_planes) = halves.unzip();
+            control.join(
+                || self.fill(summary, &left, left_planes, control),
+                || self.fill(summary, &right, right_planes, control),
+            )?;
+            return Ok(());
+        }
+        match summary {
+            Summary::PerCase => self.score_tile(tile, control, |cases, _, output| {
+                for (row, plane) in planes.iter_mut().enumerate() {
+                    copy_scores(output, row, &mut plane[cases.clone()]);
+                }
+            }),
+            Summary::Totals => {
+                let totals = self.totals(tile, 1.0, control)?;
+                let len = planes[0].len();
+                for (plane, totals) in planes.iter_mut().zip(totals.chunks(len)) {
+                    plane.copy_from_slice(totals);
+                }
+                Ok(())
+            }
+            Summary::Means { skip_missing } => self.means(tile, skip_missing, planes, control),
+        }
+    }
+
+    fn tile_cases(&self) -> usize {
+        (TILE_COST / self.cost).max(64)
+    }
+
+    fn means(
+        &self,
+        tile: &Tile,
+        skip_missing: bool,
+        planes: Vec<&mut [f64]>,
+        control: &Control,
+    ) -> Result<()> {
+        let len = planes[0].len();
+        let weights_at = self.score_planes() * len;
+        let mut totals = self.totals(tile, 1.0, control)?;
+        if self.weights.is_some() {
+            // Extreme weights would overflow or underflow in products. A power of 2 rescales exactly.
+            let heaviest = totals[weights_at..][..len]
+                .iter()
+                .copied()
+                .fold(0.0, f64::max);
+            if heaviest > 0.0 && !(1e-6..1e18).contains(&heaviest) {
+                let scale = (-heaviest.log2().round()).clamp(-1020.0, 1020.0).exp2();
+                totals = self.totals(tile, scale, control)?;
+            }
+        }
+        let (sums, rest) = totals.split_at(weights_at);
+        let (weights, counts) = rest.split_at(len);
+        let needed = if skip_missing {
+            0
+        } else {
+            tile.cases() / tile.cells()
+        } as f64;
+        for (plane, sums) in planes.into_iter().zip(sums.chunks(len)) {
+            let cells = plane.iter_mut().zip(sums).zip(weights.iter().zip(counts));
+            vectorized!(for ((mean, sum), (&weight, &count)) in cells {
+                let defined = (weight > 0.0) & (count >= needed);
+                *mean = if defined { sum / weight } else { f64::NAN };
+            });
+        }
+        Ok(())
+    }
+
+    /// The planes of [`Summary::Totals`] for a tile.
+    fn totals(&self, tile: &Tile, weight_scale: f64, control: &Control) -> Result<Vec<f64>> {
+        let mut totals = self.partial_totals(tile, weight_scale, control)?;
+        let len = tile.cells() * self.bins();
+        let (weights, counts) = totals[self.score_planes() * len..].split_at_mut(len);
+        if self.groups.is_empty() {
+            let all = (tile.cases() / tile.cells()) as f64;
+            counts
+                .iter_mut()
+                .for_each(|missing| *missing = all - *missing);
+        }
+        if self.weights.is_none() {
+            weights.copy_from_slice(counts);
+        }
+        Ok(totals)
+    }
+
+    /// Halves along reduced axes, and adds the halves.
+    ///
+    /// Without groups the last plane counts the missing cases, so that clean blocks skip it.
+    fn partial_totals(
+        &self,
+        tile: &Tile,
+        weight_scale: f64,
+        control: &Control,
+    ) -> Result<Vec<f64>> {
+        let len = tile.cells() * self.bins();
+        // Adding two halves must cost little beside scoring them.
+        let large = tile.cases() > self.tile_cases().max(len * (64 / self.cost).max(1));
+        if let Some(level) = tile.outermost(false).filter(|_| large) {
+            let (left, right) = tile.halves(level);
+            let (mut left, right) = control.join(
+                || self.partial_totals(&left, weight_scale, control),
+                || self.partial_totals(&right, weight_scale, control),
+            )?;
+            add(&mut left, &right);
+            return Ok(left);
+        }
+        let scores = self.score_planes();
+        let mut totals = filled(0.0, len.saturating_mul(scores + 2))?;
+        let cells = tile.cell_positions();
+        let mut factors = Rows::new(1, self.block_capacity(tile));
+        let (mut patches, mut bins) = (Vec::new(), Vec::new());
+        self.score_tile(tile, control, |cases, readers, output| {
+            if self.groups.is_empty() {
+                patches.clear();
+                patches.extend(cells.patches(cases.start, cases.len()));
+            } else {
+                bins.resize(cases.len(), 0);
+                cells.positions(cases.start, &mut bins);
+                self.refine_by_group(readers, &mut bins);
+            }
+            let mut deposit = |plane: usize, values: &[f64]| {
+                let totals = &mut totals[plane * len..][..len];
+                add_patches(&patches, values, totals);
+                add_runs(&bins, values, totals);
+            };
+            let factors = factors.row_mut(0, cases.len());
+            let weights = self.weights.map(|input| readers[input].values());
+            if weights.is_some() || output.any_missing {
+                weigh(weights, weight_scale, output, scores, factors);
+            }
+            for plane in 0..scores {
+                deposit(plane, output.scores.row(plane, cases.len()));
+            }
+            if weights.is_some() {
+                deposit(scores, factors);
+            }
+            if !self.groups.is_empty() {
+                let flags = output.missing_flags();
+                flags.iter_mut().for_each(|flag| *flag = 1.0 - *flag);
+            }
+            if output.any_missing {
+                deposit(scores + 1, output.missing_flags());
+            }
+        })?;
+        Ok(totals)
+    }
+
+    #[expect(
+        clippy::cast_possible_truncation,
+        clippy::cast_sign_loss,
+        reason = "group numbers are screened, and a NaN, whose case adds nothing, becomes 0"
+    )]
+    fn refine_by_group(&self, readers: &[Reader], bins: &mut [usize]) {
+        let groups = &readers[readers.len() - self.groups.len()..];
+        for (reader, &count) in groups.iter().zip(&self.groups) {
+            for (bin, &group) in bins.iter_mut().zip(reader.values()) {
+                *bin = *bin * count + group as usize;
+            }
+        }
+    }
+}
+
+fn copy_scores(output: &Output, row: usize, out: &mut [f64]) {
+    let scores = output.scores.row(row, out.len());
+    if !output.any_missing {
+        return out.copy_from_slice(scores);
+    }
+    let flags = output.missing.row(0, out.len());
+    vectorized!(
+        for ((out, &score), &flag) in out.iter_mut().zip(scores).zip(flags) {
+            *out = if flag == 0.0 { score } else { f64::NAN };
+        }
+    );
+}
+
+/// Sets each case's factor, which is 0 if it is missing, and multiplies the scores by it.
+fn weigh(
+    weights: Option<&[f64]>,
+    scale: f64,
+    output: &mut Output,
+    planes: usize,
+    factors: &mut [f64],
+) {
+    let flags = output
+        .any_missing
+        .then(|| output.missing.row(0, output.len));
+    let out = &mut *factors;
+    vectorized!({
+        match weights {
+            Some(weights) => out
+                .iter_mut()
+                .zip(weights)
+                .for_each(|(out, w)| *out = w * scale),
+            None => out.fill(1.0),
+        }
+        for (out, flag) in out.iter_mut().zip(flags.unwrap_or_default()) {
+            *out *= 1.0 - flag;
+        }
+    });
+    for plane in 0..planes {
+        let pairs = output
+            .scores
+            .row_mut(plane, factors.len())
+            .iter_mut()
+            .zip(&*factors);
+        vectorized!(for (score, &factor) in pairs {
+            *score = if factor > 0.0 { *score * factor } else { 0.0 };
+        });
+    }
+}
+
+/// Adds values to the kept positions that `patches` give them. Their stride is 0 or 1.
+fn add_patches(patches: &[Patch], values: &[f64], totals: &mut [f64]) {
+    vectorized!(for patch in patches {
+        let (values, columns) = (&values[patch.cases()], patch.columns);
+        let rows = values.chunks_exact(columns).enumerate();
+        match (patch.stride, columns < SHORT_ROW) {
+            (0, false) => {
+                for (row, values) in rows {
+                    totals[patch.row_start(row)] += sum(values);
+                }
+            }
+            (0, true) => {
+                for (row, values) in rows {
+                    totals[patch.row_start(row)] += values.iter().sum::<f64>();
+                }
+            }
+            (_, true) if patch.row_stride == 0 && patch.rows > 16 => {
+                // Sixteen short rows side by side fill whole vectors.
+                let mut wide = [0.0; 16 * SHORT_ROW];
+                let wide = &mut wide[..16 * columns];
+                for values in values.chunks(wide.len()) {
+                    add(wide, values);
+                }
+                for (column, total) in totals[patch.position..][..columns].iter_mut().enumerate() {
+                    *total += (0..16).map(|row| wide[row * columns + column]).sum::<f64>();
+                }
+            }
+            _ => {
+                for (row, values) in rows {
+                    add(&mut totals[patch.row_start(row)..], values);
+                }
+            }
+        }
+    });
+}
+
+/// Adds values to their bins. Neighbours mostly share one, and are summed first.
+fn add_runs(bins: &[usize], values: &[f64], totals: &mut [f64]) {
+    let Some(&first) = bins.first() else { return };
+    let (mut current, mut run) = (first, 0.0);
+    for (&bin, value) in bins.iter().zip(values) {
+        if bin != current {
+            totals[current] += run;
+            (current, run) = (bin, 0.0);
+        }
+        run += value;
+    }
+    totals[current] += run;
+}

@@ -1,0 +1,185 @@
+//! Scoring one tile, block by block.
+
+use std::ops::Range;
+
+use super::block::{Block, Fault, Output};
+use super::reader::Reader;
+use super::strided::SHORT_ROW;
+use super::tile::Tile;
+use super::{Control, Job};
+use crate::error::{Error, Result};
+use crate::regions::{Knot, Neighbours, Values, with_values};
+use crate::simd::vectorized;
+
+/// The most cases in a block.
+const BLOCK: usize = 512;
+/// Roughly the nanoseconds of work between two checks for an interruption.
+const CHECK_COST: usize = 1 << 20;
+
+impl Job<'_> {
+    pub(super) fn block_capacity(&self, tile: &Tile) -> usize {
+        (CHECK_COST / self.cost).clamp(16, BLOCK).min(tile.cases())
+    }
+
+    /// Scores the tile in walking order, and hands each block to `sink`.
+    pub(super) fn score_tile(
+        &self,
+        tile: &Tile,
+        control: &Control,
+        mut sink: impl FnMut(Range<usize>, &[Reader], &mut Output),
+    ) -> Result<()> {
+        let (cases, capacity) = (tile.cases(), self.block_capacity(tile));
+        let reader = |input| Reader::new(input, tile, capacity);
+        let mut readers: Vec<_> = self.inputs.iter().map(reader).collect();
+        let mut output = Output::new(self.score_planes(), capacity);
+        // Blocks that end where long rows do can be read in place.
+        let rows = readers.iter().map(|reader| reader.strided.row_len());
+        let row = rows.filter(|&len| len >= 16 * SHORT_ROW).min();
+        let row = row.unwrap_or(cases);
+        let (mut start, mut row_end, mut unchecked) = (0, row, 0);
+        control.check()?;
+        while start < cases {
+            if start == row_end {
+                row_end += row;
+            }
+            let len = capacity.min(row_end - start);
+            for reader in &mut readers {
+                reader.advance(start, len);
+            }
+            output.len = len;
+            self.score_block(&mut readers, &mut output)
+                .map_err(|fault| self.explain(fault, tile, start))?;
+            sink(start..start + len, &readers, &mut output);
+            start += len;
+            unchecked += len.saturating_mul(self.cost);
+            if unchecked >= CHECK_COST {
+                unchecked = 0;
+                control.check()?;
+            }
+        }
+        Ok(())
+    }
+
+    fn score_block(
+        &self,
+        readers: &mut [Reader],
+        output: &mut Output,
+    ) -> std::result::Result<(), Fault> {
+        output.any_missing = false;
+        for (input, reader) in readers.iter_mut().enumerate() {
+            if !reader.input.has_items {
+                screen(input, reader, output)?;
+            }
+        }
+        for neighbours in &self.regions.neighbours {
+            check_order(neighbours, readers, self.obs + 1, output.len)?;
+        }
+        for plane in 0..self.score_planes() {
+            output.scores.row_mut(plane, output.len).fill(0.0);
+        }
+        for (system, (kernel, operands)) in self.systems.iter().enumerate() {
+            let block = Block {
+                readers,
+                first_operand: operands.start,
+                obs: self.obs,
+                regions: self.regions,
+                len: output.len,
+            };
+            output.first_row = system * self.regions.count();
+            kernel.score(&block, output)?;
+        }
+        Ok(())
+    }
+
+    fn explain(&self, fault: Fault, tile: &Tile, block_start: usize) -> Error {
+        let Fault::Value {
+            input,
+            case,
+            item,
+            rule,
+        } = fault
+        else {
+            return Error::OutOfMemory;
+        };
+        let (mut index, mut rest) = (vec![0; self.ndim()], block_start + case);
+        for span in tile.0.iter().rev() {
+            index[span.axis] = span.start + rest % span.extent;
+            rest /= span.extent;
+        }
+        self.inputs[input].error_at(&index, item, rule)
+    }
+}
+
+/// Checks an input's rule, and notes its missing values before `min` and `max` can hide them.
+fn screen(
+    input: usize,
+    reader: &mut Reader,
+    output: &mut Output,
+) -> std::result::Result<(), Fault> {
+    let (rule, values) = (&reader.input.rule, reader.values());
+    if !reader.gappy && rule.all_clean(values) {
+        return Ok(());
+    }
+    if let Some(case) = rule.first_breach(values) {
+        return Err(Fault::Value {
+            input,
+            case,
+            item: None,
+            rule: rule.text.to_string(),
+        });
+    }
+    let flags = output.missing_flags();
+    let found = vectorized!({
+        let mut found = 0;
+        for (flag, value) in flags.iter_mut().zip(values) {
+            *flag = if value.is_nan() { 1.0 } else { *flag };
+            found += usize::from(value.is_nan());
+        }
+        found
+    });
+    reader.gappy = found > 0;
+    Ok(())
+}
+
+fn check_order(
+    &Neighbours { low, high, sloped }: &Neighbours,
+    readers: &[Reader],
+    first_knot: usize,
+    len: usize,
+) -> std::result::Result<(), Fault> {
+    let values = |knot| match knot {
+        Knot::Fixed(value) => Values::Same(value),
+        Knot::PerCase(position) => Values::Each(&readers[first_knot + position].values()[..len]),
+    };
+    let breaks = move |a: f64, b: f64| {
+        (a > b) | (sloped & (a < b) & ((a == f64::NEG_INFINITY) | (b == f64::INFINITY)))
+    };
+    let (a, b) = (values(low), values(high));
+    let count = with_values!(
+        a,
+        with_values!(b, {
+            vectorized!((0..len).fold(0, |count, case| count
+                + usize::from(breaks(a(case), b(case)))))
+        })
+    );
+    if count == 0 {
+        return Ok(());
+    }
+    let case = (0..len).position(|case| breaks(a.at(case), b.at(case)));
+    let case = case.unwrap_or(0);
+    let (position, relation, other) = match high.array() {
+        Some(position) => (position, "be below the knot before it", a.at(case)),
+        None => (low.array().unwrap_or(0), "exceed the next knot", b.at(case)),
+    };
+    let rule = if a.at(case) > b.at(case) {
+        format!("must not {relation} ({other})")
+    } else {
+        format!("must make a finite slope or a jump with its neighbour ({other})")
+    };
+    Err(Fault::Value {
+        input: first_knot + position,
+        case,
+        item: None,
+        rule,
+    })
+}

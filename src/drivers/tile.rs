@@ -1,0 +1,77 @@
+//! Boxes of cases, and how they are halved.
+
+use super::strided::Strided;
+
+#[derive(Clone, Copy)]
+pub struct Span {
+    pub axis: usize,
+    pub start: usize,
+    pub extent: usize,
+    pub kept: bool,
+}
+
+/// A box of cases, with its axes in walking order.
+#[derive(Clone)]
+pub struct Tile(pub Vec<Span>);
+
+impl Tile {
+    pub fn new(shape: &[usize], order: &[usize], keep: &[usize]) -> Self {
+        let span = |&axis: &usize| Span {
+            axis,
+            start: 0,
+            extent: shape[axis],
+            kept: keep.contains(&axis),
+        };
+        Self(order.iter().map(span).collect())
+    }
+
+    pub fn cases(&self) -> usize {
+        self.cases_from(0)
+    }
+
+    /// The cases in one stretch of the walk along the axes from `level` in.
+    pub fn cases_from(&self, level: usize) -> usize {
+        self.0[level..].iter().map(|span| span.extent).product()
+    }
+
+    /// The number of kept positions.
+    pub fn cells(&self) -> usize {
+        let kept = self.0.iter().filter(|span| span.kept);
+        kept.map(|span| span.extent).product()
+    }
+
+    /// The level of the outermost kept, or reduced, axis that can be halved.
+    pub fn outermost(&self, kept: bool) -> Option<usize> {
+        let can_halve = |span: &Span| span.kept == kept && span.extent > 1;
+        self.0.iter().position(can_halve)
+    }
+
+    pub fn halves(&self, level: usize) -> (Self, Self) {
+        let extent = self.0[level].extent;
+        // Whole vectors leave no remainder to the scalar loops.
+        let unit = if extent >= 256 { 64 } else { 1 };
+        let half = (extent / 2).next_multiple_of(unit);
+        let (mut left, mut right) = (self.clone(), self.clone());
+        left.0[level].extent = half;
+        right.0[level].start += half;
+        right.0[level].extent -= half;
+        (left, right)
+    }
+
+    /// Where each case falls among the tile's own kept positions.
+    pub fn cell_positions(&self) -> Strided {
+        let mut inner = self.cells();
+        let axes: Vec<_> = self
+            .0
+            .iter()
+            .map(|span| {
+                if !span.kept {
+                    return (span.extent, 0);
+                }
+                inner /= span.extent;
+                (span.extent, inner.cast_signed())
+            })
+            .collect();
+        Strided::new(0, axes.into_iter())
+    }
+}

@@ -1,0 +1,67 @@
+//! The extension module `tailscore._core`. It is private: the Python package is the API.
+
+// PyO3 hands arguments over by value.
+#![allow(clippy::needless_pass_by_value)]
+
+mod arrays;
+mod job;
+mod specs;
+pub(crate) mod threads;
+
+use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyValueError};
+use pyo3::prelude::*;
+
+use crate::error::Error;
+use crate::simd;
+
+pyo3::create_exception!(tailscore._core, InvalidValue, PyValueError);
+
+impl From<Error> for PyErr {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Parameter(message) | Error::Shape(message) => PyValueError::new_err(message),
+            Error::Value {
+                argument,
+                index,
+                value,
+                rule,
+            } => InvalidValue::new_err((argument, index, value, rule)),
+            Error::OutOfMemory => PyMemoryError::new_err(error.to_string()),
+            Error::Interrupted => PyKeyboardInterrupt::new_err(()),
+        }
+    }
+}
+
+#[pyfunction]
+fn instruction_set() -> &'static str {
+    simd::chosen().0
+}
+
+#[pyfunction]
+fn instruction_sets() -> Vec<&'static str> {
+    simd::available()
+}
+
+#[pyfunction]
+fn use_instruction_set(name: &str) -> PyResult<()> {
+    Ok(simd::choose(name)?)
+}
+
+// The pool's lock and the lazy tables are safe across `fork` only while the GIL orders them.
+#[pymodule(gil_used = true)]
+fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("InvalidValue", module.py().get_type::<InvalidValue>())?;
+    module.add_class::<specs::PyTable>()?;
+    module.add_class::<specs::PyWeight>()?;
+    module.add_class::<specs::PyRegions>()?;
+    module.add_class::<specs::PyMeasure>()?;
+    module.add_class::<specs::PyKernel>()?;
+    module.add_class::<job::PyJob>()?;
+    module.add_function(wrap_pyfunction!(threads::set_num_threads, module)?)?;
+    module.add_function(wrap_pyfunction!(threads::get_num_threads, module)?)?;
+    module.add_function(wrap_pyfunction!(instruction_set, module)?)?;
+    module.add_function(wrap_pyfunction!(instruction_sets, module)?)?;
+    module.add_function(wrap_pyfunction!(use_instruction_set, module)?)?;
+    Ok(())
+}

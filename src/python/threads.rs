@@ -1,0 +1,116 @@
+//! Running work without the GIL, on a pool that survives `fork`, and stopping it on Ctrl-C.
+
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
+
+use pyo3::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::drivers::Control;
+use crate::error::Result;
+
+const SIGNAL_INTERVAL: Duration = Duration::from_millis(100);
+
+/// 0 until it is set or first needed.
+static THREADS: AtomicUsize = AtomicUsize::new(0);
+/// The pool, and the process that started its threads. It is locked only while the GIL is held.
+static POOL: Mutex<Option<(u32, Arc<ThreadPool>)>> = Mutex::new(None);
+
+#[pyfunction]
+pub fn set_num_threads(count: usize) {
+    THREADS.store(count, Ordering::Relaxed);
+}
+
+#[pyfunction]
+pub fn get_num_threads() -> usize {
+    if THREADS.load(Ordering::Relaxed) == 0 {
+        set_num_threads(std::thread::available_parallelism().map_or(1, usize::from));
+    }
+    THREADS.load(Ordering::Relaxed)
+}
+
+/// None for one thread, or if the system refuses to start more.
+fn pool(_attached: Python<'_>) -> Option<Arc<ThreadPool>> {
+    let (threads, process) = (get_num_threads(), std::process::id());
+    let mut slot = POOL.lock().unwrap_or_else(PoisonError::into_inner);
+    // A forked child has none of its parent's threads, and would wait for them on drop.
+    std::mem::forget(slot.take_if(|(owner, _)| *owner != process));
+    slot.take_if(|(_, pool)| pool.current_num_threads() != threads);
+    if slot.is_none() && threads > 1 {
+        let builder = ThreadPoolBuilder::new().thread_name(|index| format!("tailscore-{index}"));
+        *slot = Some((
+            process,
+            Arc::new(builder.num_threads(threads).build().ok()?),
+        ));
+    }
+    slot.as_ref().map(|(_, pool)| pool.clone())
+}
+
+/// Runs `work`. Small work is over sooner than the GIL could be handed back and forth.
+pub fn run_with<T: Send>(
+    py: Python<'_>,
+    large: bool,
+    threaded: bool,
+    work: impl FnOnce(&Control) -> Result<T> + Send,
+) -> PyResult<T> {
+    if !large {
+        return Ok(work(&Control::new(false, &|| false))?);
+    }
+    let pool = threaded.then(|| pool(py)).flatten();
+    let raised = OnceLock::new();
+    // Python runs signal handlers only on its main thread, so only the caller's thread asks.
+    let signalled = || {
+        let outcome = Python::try_attach(|py| py.check_signals());
+        outcome.is_some_and(|outcome| outcome.map_err(|error| raised.set(error)).is_err())
+    };
+    let outcome = py.detach(|| match pool {
+        Some(pool) => run_on(&pool, work, signalled),
+        None => {
+            let last_asked = Mutex::new(Instant::now());
+            let interrupted = || {
+                let mut last = last_asked.lock().unwrap_or_else(PoisonError::into_inner);
+                last.elapsed() >= SIGNAL_INTERVAL && {
+                    *last = Instant::now();
+                    signalled()
+                }
+            };
+            work(&Control::new(false, &interrupted))
+        }
+    });
+    raised.into_inner().map_or_else(|| Ok(outcome?), Err)
+}
+
+/// [`run_with`], on the pool.
+pub fn run<T: Send>(
+    py: Python<'_>,
+    large: bool,
+    work: impl FnOnce(&Control) -> Result<T> + Send,
+) -> PyResult<T> {
+    run_with(py, large, true, work)
+}
+
+fn run_on<T: Send>(
+    pool: &ThreadPool,
+    work: impl FnOnce(&Control) -> Result<T> + Send,
+    signalled: impl Fn() -> bool,
+) -> Result<T> {
+    let stop = AtomicBool::new(false);
+    let stopping = || stop.load(Ordering::Relaxed);
+    let (sender, receiver) = channel();
+    pool.in_place_scope(|scope| {
+        scope.spawn(move |_| drop(sender.send(work(&Control::new(true, &stopping)))));
+        loop {
+            match receiver.recv_timeout(SIGNAL_INTERVAL) {
+                Ok(outcome) => return outcome,
+                Err(RecvTimeoutError::Disconnected) => return Err(crate::Error::Interrupted),
+                Err(RecvTimeoutError::Timeout) => {
+                    if !stopping() && signalled() {
+                        stop.store(true, Ordering::Relaxed);
+                    }
+                }
+            }
+        }
+    })
+}

@@ -1,0 +1,164 @@
+//! One cell of a weight, for one case.
+
+use std::ops::{Add, Mul};
+
+use super::Table;
+use super::sigmoid::Tail;
+use crate::quadrature::{Nodes, ORDER, Position, nodes_from};
+use crate::simd::{clamp, max, min, times};
+
+/// A value for each side of a cell.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Split {
+    pub falling: f64,
+    pub rising: f64,
+}
+
+impl Split {
+    #[inline(always)]
+    pub fn map(self, change: impl Fn(f64) -> f64) -> Self {
+        Self {
+            falling: change(self.falling),
+            rising: change(self.rising),
+        }
+    }
+
+    #[inline(always)]
+    pub fn non_negative(self) -> Self {
+        self.map(|value| max(value, 0.0))
+    }
+}
+
+impl Add for Split {
+    type Output = Self;
+
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        Self {
+            falling: self.falling + other.falling,
+            rising: self.rising + other.rising,
+        }
+    }
+}
+
+/// A side that is 0 stays 0, even if the factor has overflowed.
+impl Mul<f64> for Split {
+    type Output = Self;
+
+    #[inline(always)]
+    fn mul(self, factor: f64) -> Self {
+        self.map(|value| times(value, factor))
+    }
+}
+
+pub enum Curve<'a> {
+    /// 1 on `[a, b)`, counted as the rising side.
+    Flat(f64, f64),
+    /// Linear on `[a, b)`.
+    Ramp(f64, f64),
+    /// With its centre and its scale.
+    Sigmoid(&'static Tail, f64, f64),
+    Table(&'a Table),
+}
+
+impl Curve<'_> {
+    /// `1/(b − a)`, safe from overflow.
+    #[inline(always)]
+    pub fn slope(a: f64, b: f64) -> f64 {
+        min(0.5 / (0.5 * b - 0.5 * a), f64::MAX)
+    }
+
+    /// The sides of a ramp at `t`. Each is measured from its own zero, so neither cancels.
+    #[inline(always)]
+    pub fn ramp_at(t: f64, a: f64, b: f64, slope: f64) -> Split {
+        Split {
+            falling: (b - t) * slope,
+            rising: (t - a) * slope,
+        }
+    }
+
+    #[inline]
+    pub fn support(&self) -> (f64, f64) {
+        match *self {
+            Self::Flat(a, b) | Self::Ramp(a, b) => (a, b),
+            Self::Sigmoid(..) | Self::Table(_) => (f64::NEG_INFINITY, f64::INFINITY),
+        }
+    }
+
+    /// Both sides at `t`, which lies in the support or at its top.
+    pub fn at(&self, t: f64) -> Split {
+        let (falling, rising) = match *self {
+            Self::Flat(..) => (0.0, 1.0),
+            Self::Ramp(a, b) => {
+                let width = 0.5 * b - 0.5 * a;
+                ((0.5 * b - 0.5 * t) / width, (0.5 * t - 0.5 * a) / width)
+            }
+            Self::Sigmoid(tail, centre, scale) => {
+                let z = (t - centre) / scale;
+                (tail.kind.cdf(-z), tail.kind.cdf(z))
+            }
+            Self::Table(_) => {
+                let (falling, rising) = self.sides(t.into(), 0.0);
+                (falling[0], rising[0])
+            }
+        };
+        Split { falling, rising }
+    }
+
+    /// How far a quadrature panel that starts `at` may reach.
+    #[inline]
+    pub fn panel_end(&self, at: Position) -> Position {
+        match *self {
+            Self::Flat(..) | Self::Ramp(..) => Position::END,
+            Self::Table(table) => table.next_edge(at),
+            Self::Sigmoid(tail, centre, scale) => {
+                let (from_centre, reach) = (at.minus(centre), tail.end * scale);
+                if from_centre < -2.0 * reach {
+                    Position::from(centre).plus(-reach)
+                } else if from_centre > reach {
+                    Position::END
+                } else {
+                    at.plus(sigmoid_step(from_centre, scale))
+                }
+            }
+        }
+    }
+
+    /// A width, above `t` or below it, over which a polynomial of degree 7 matches the curve.
+    pub fn calm_width(&self, t: f64, above: bool) -> f64 {
+        match *self {
+            Self::Flat(..) | Self::Ramp(..) => f64::INFINITY,
+            Self::Sigmoid(_, centre, scale) => sigmoid_step(t - centre, scale) / 16.0,
+            Self::Table(table) => table.room(t, above) / 32.0,
+        }
+    }
+
+    /// The falling and the rising side at the nodes of a panel.
+    #[inline]
+    pub fn sides(&self, at: Position, width: f64) -> (Nodes, Nodes) {
+        match *self {
+            Self::Flat(..) => ([0.0; ORDER], [1.0; ORDER]),
+            Self::Ramp(a, b) => {
+                let slope = Self::slope(a, b);
+                (
+                    nodes_from(b, at, width).map(|t| -t * slope),
+                    nodes_from(a, at, width).map(|t| t * slope),
+                )
+            }
+            Self::Sigmoid(tail, centre, scale) => {
+                let both = nodes_from(centre, at, width).map(|t| tail.sides(t / scale));
+                (both.map(|side| side.falling), both.map(|side| side.rising))
+            }
+            Self::Table(table) => {
+                let rising = table.values(at, width).map(|chi| clamp(chi, 0.0, 1.0));
+                (rising.map(|chi| 1.0 - chi), rising)
+            }
+        }
+    }
+}
+
+/// Panels grow with the distance from the centre, which keeps the poles of the arctan and the
+/// logistic far enough away for an error near 1e-13.
+fn sigmoid_step(from_centre: f64, scale: f64) -> f64 {
+    max(0.4 * max(from_centre.abs(), 1.5 * scale), 0f64.next_up())
+}

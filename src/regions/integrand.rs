@@ -1,0 +1,156 @@
+//! Where regions and scores meet: a score integrates against cells, and regions add up the cells.
+
+use std::ops::Range;
+
+use super::{Cell, Curve, Knot, Regions, Sigmoid, Split};
+use crate::simd::{Rows, vectorized};
+
+/// A knot's values for a run of cases.
+#[derive(Clone, Copy)]
+pub enum Values<'a> {
+    Same(f64),
+    Each(&'a [f64]),
+}
+
+impl Values<'_> {
+    #[inline(always)]
+    pub fn at(self, case: usize) -> f64 {
+        match self {
+            Self::Same(value) => value,
+            Self::Each(values) => values[case],
+        }
+    }
+
+    /// The values as lanes; those past the last case repeat it.
+    #[inline(always)]
+    pub fn lanes<const L: usize>(self) -> [f64; L] {
+        match self {
+            Self::Same(value) => [value; L],
+            Self::Each(values) => std::array::from_fn(|lane| values[lane.min(values.len() - 1)]),
+        }
+    }
+}
+
+/// Runs the body with `$values` rebound to a function of the case, compiled apart for a fixed
+/// knot and for an array, so that neither loop has a branch in it.
+macro_rules! with_values {
+    ($values:ident, $body:expr) => {
+        match $values {
+            $crate::regions::Values::Same(value) => {
+                let $values = move |_: usize| value;
+                $body
+            }
+            $crate::regions::Values::Each(values) => {
+                let $values = move |case: usize| values[case];
+                $body
+            }
+        }
+    };
+}
+pub(crate) use with_values;
+
+/// The arrays of knots for a block of cases.
+pub trait Knots {
+    fn array(&self, position: usize) -> &[f64];
+}
+
+/// Where the integrals against the two sides of a cell are added.
+pub struct Sides<'a> {
+    pub falling: &'a mut [f64],
+    pub rising: &'a mut [f64],
+}
+
+impl Sides<'_> {
+    #[inline(always)]
+    pub fn add_each(self, integral: impl Fn(usize) -> Split) {
+        for (case, (falling, rising)) in self.falling.iter_mut().zip(self.rising).enumerate() {
+            let split = integral(case);
+            *falling += split.falling;
+            *rising += split.rising;
+        }
+    }
+}
+
+/// A score's integrand, for a run of cases.
+///
+/// `against` is all that a score must give. The other methods add to their output, and are there
+/// to be replaced by closed forms that vectorise.
+pub trait Integrand {
+    fn against(&self, case: usize, curve: &Curve) -> Split;
+
+    fn flat(&self, a: Values, b: Values, height: f64, out: &mut [f64]) {
+        for (case, out) in out.iter_mut().enumerate() {
+            let curve = Curve::Flat(a.at(case), b.at(case));
+            *out += height * self.against(case, &curve).rising;
+        }
+    }
+
+    fn ramp(&self, a: Values, b: Values, out: Sides) {
+        out.add_each(|case| self.against(case, &Curve::Ramp(a.at(case), b.at(case))));
+    }
+}
+
+impl Regions {
+    /// Adds each region's integral for `cases` of a block to its row of `out`, from `first_row`.
+    pub(crate) fn integrate(
+        &self,
+        integrand: &impl Integrand,
+        knots: &dyn Knots,
+        cases: Range<usize>,
+        (out, first_row): (&mut Rows, usize),
+        [falling, rising]: &mut [Rows; 2],
+    ) {
+        let values = |knot: Knot| match knot {
+            Knot::Fixed(value) => Values::Same(value),
+            Knot::PerCase(position) => Values::Each(&knots.array(position)[cases.clone()]),
+        };
+        let (falling, rising) = (
+            falling.row_mut(0, cases.len()),
+            rising.row_mut(0, cases.len()),
+        );
+        for (cell, shares) in &self.cells {
+            if let Cell::Flat(a, b) = *cell {
+                for share in shares {
+                    let out = &mut out.row_mut(first_row + share.region, cases.end)[cases.start..];
+                    integrand.flat(values(a), values(b), share.heights.rising, out);
+                }
+                continue;
+            }
+            falling.fill(0.0);
+            rising.fill(0.0);
+            let sides = Sides { falling, rising };
+            match cell {
+                Cell::Flat(..) => {}
+                Cell::Ramp(a, b) => integrand.ramp(values(*a), values(*b), sides),
+                Cell::Sigmoid(kind, centre, scale) => {
+                    smooth(integrand, *kind, values(*centre), values(*scale), sides);
+                }
+                Cell::Table(table) => {
+                    sides.add_each(|case| integrand.against(case, &Curve::Table(table)));
+                }
+            }
+            for share in shares {
+                let out = &mut out.row_mut(first_row + share.region, cases.end)[cases.start..];
+                add_scaled(out, share.heights.falling, falling);
+                add_scaled(out, share.heights.rising, rising);
+            }
+        }
+    }
+}
+
+fn smooth(integrand: &impl Integrand, kind: Sigmoid, centre: Values, scale: Values, out: Sides) {
+    let tail = kind.tail();
+    out.add_each(|case| {
+        let curve = Curve::Sigmoid(tail, centre.at(case), scale.at(case));
+        integrand.against(case, &curve)
+    });
+}
+
+fn add_scaled(out: &mut [f64], height: f64, values: &[f64]) {
+    // Skipping keeps an infinite side out of a region that takes none of it.
+    if height > 0.0 {
+        vectorized!(for (out, value) in out.iter_mut().zip(values) {
+            *out += height * value;
+        });
+    }
+}

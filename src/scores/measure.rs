@@ -1,0 +1,248 @@
+//! Point scores whose mixing measure is not uniform: deviances, and the user's own g or φ′.
+
+use std::sync::Arc;
+
+use super::linear::{Family, Sided};
+use crate::quadrature::{
+    Density, NODES, Nodes, Position, integrate, nodes_from, singular_weights, weighted_sum,
+};
+use crate::regions::{Curve, Integrand, Split, Table};
+use crate::simd::{max, min, times};
+
+/// dM = dg or dφ′.
+#[derive(Debug, Clone)]
+pub enum Measure {
+    Uniform(f64),
+    /// 4θ^(−power) for θ > 0.
+    Power(f64),
+    /// 2/(θ(1 − θ)).
+    Logit,
+    /// The slopes of a fitted function.
+    Table(Arc<Table>),
+}
+
+/// On a relative width below this, the closed forms of the deviances cancel.
+const SHORT: f64 = 1.0 / 128.0;
+/// A fitted weight below this at a pole is taken to vanish there.
+const FIT_NOISE: f64 = 1e-12;
+
+impl Measure {
+    /// The power of 1/|θ − t| by which the density grows towards `t`.
+    fn pole(&self, t: f64) -> Option<f64> {
+        match *self {
+            Self::Power(power) if t == 0.0 => Some(power),
+            Self::Logit if t == 0.0 || t == 1.0 => Some(1.0),
+            _ => None,
+        }
+    }
+
+    /// The integral of (θ − y) dM from `near` to `far`, where a closed form is accurate.
+    fn closed_form(&self, y: f64, near: f64, far: f64) -> Option<f64> {
+        match *self {
+            Self::Power(power) if near == 0.0 => {
+                let integral = |q: f64| 4.0 * far.powf(q) / q;
+                Some(integral(2.0 - power) + times(-y, integral(1.0 - power)))
+            }
+            Self::Power(power) => {
+                let log = log_ratio(far, near, far - near);
+                let grown = |q: f64| {
+                    if q == 0.0 {
+                        log
+                    } else {
+                        (q * log).exp_m1() / q
+                    }
+                };
+                let unit = 4.0 * near.powf(2.0 - power);
+                let total = unit * (grown(2.0 - power) - y / near * grown(1.0 - power));
+                (log.abs() > SHORT && unit.is_normal() && total.is_normal()).then_some(total)
+            }
+            Self::Logit => {
+                let term = |share: f64, to, from, change| {
+                    if share > 0.0 {
+                        -2.0 * share * log_ratio(to, from, change)
+                    } else {
+                        0.0
+                    }
+                };
+                let long = (far - near).abs() > SHORT * min(near, 1.0 - near);
+                (long || y == 0.0 || y == 1.0).then(|| {
+                    term(y, far, near, far - near)
+                        + term(1.0 - y, 1.0 - far, 1.0 - near, near - far)
+                })
+            }
+            Self::Uniform(_) | Self::Table(_) => None,
+        }
+    }
+}
+
+/// ln(to/from), given their difference.
+fn log_ratio(to: f64, from: f64, change: f64) -> f64 {
+    if change.abs() < 0.5 * from {
+        (change / from).ln_1p()
+    } else if (to / from).is_normal() {
+        (to / from).ln()
+    } else {
+        to.ln() - from.ln()
+    }
+}
+
+/// `k` times a family's score against a measure, for a run of cases.
+pub struct Mixed<'a, F> {
+    pub family: F,
+    pub measure: &'a Measure,
+    pub k: Sided,
+    pub x: &'a [f64],
+    pub y: &'a [f64],
+}
+
+impl<F: Family> Integrand for Mixed<'_, F> {
+    fn against(&self, case: usize, curve: &Curve) -> Split {
+        let (x, y) = (self.x[case], self.y[case]);
+        let case = Case {
+            family: self.family,
+            measure: self.measure,
+            x,
+            y,
+        };
+        case.against(curve) * self.k.pick(x, y)
+    }
+}
+
+struct Case<'a, F> {
+    family: F,
+    measure: &'a Measure,
+    x: f64,
+    y: f64,
+}
+
+impl<F: Family> Case<'_, F> {
+    fn against(&self, curve: &Curve) -> Split {
+        let (x, y) = (self.x, self.y);
+        let (mut a, b) = curve.support();
+        if let Measure::Power(_) = self.measure {
+            a = max(a, 0.0);
+        }
+        let (low, high) = (max(min(x, y), a), min(max(x, y), b));
+        if low >= high || (x - y).is_nan() {
+            return Split::default();
+        }
+        let (near, far) = if x > y { (low, high) } else { (high, low) };
+        if let Curve::Flat(..) = curve
+            && let Some(rising) = self.measure.closed_form(y, near, far)
+        {
+            return Split {
+                falling: 0.0,
+                rising,
+            };
+        }
+        let (mut from, mut to) = (Position::from(low), Position::from(high));
+        let mut total = Split::default();
+        for (pole, above) in [(low, true), (high, false)] {
+            let Some(power) = self.measure.pole(pole) else {
+                continue;
+            };
+            // The other pole of the log loss must stay far away.
+            let room = if let Measure::Logit = self.measure {
+                1.0 / 64.0
+            } else {
+                f64::INFINITY
+            };
+            let width = min(min(high - low, room), curve.calm_width(pole, above));
+            let width = max(width, 0f64.next_up());
+            let start = if above { from } else { to.plus(-width) };
+            total = total + self.at_pole(curve, (pole, power), start, width, above);
+            (from, to) = if above {
+                (from.plus(width), to)
+            } else {
+                (from, start)
+            };
+        }
+        total + integrate(curve, from, to, self)
+    }
+
+    /// The panel that touches a pole, where the integrand is a power times a smooth function.
+    fn at_pole(
+        &self,
+        curve: &Curve,
+        (pole, power): (f64, f64),
+        start: Position,
+        width: f64,
+        above: bool,
+    ) -> Split {
+        let from_pole = |mut nodes: Nodes| {
+            if !above {
+                nodes.reverse();
+            }
+            nodes
+        };
+        let masses = from_pole(self.masses(start, width));
+        let power = f64::from(self.y == pole) - power;
+        let side = |heights: Nodes, at_pole: f64| {
+            let heights = from_pole(heights);
+            let vanishes = match curve {
+                Curve::Sigmoid(..) => false,
+                Curve::Table(_) => at_pole < FIT_NOISE || heights[3] == 0.0,
+                Curve::Flat(..) | Curve::Ramp(..) => at_pole == 0.0,
+            };
+            let order = if vanishes {
+                if heights[2] == 0.0 {
+                    return 0.0;
+                }
+                let slope = (heights[3] / heights[2]).ln() / (NODES[3] / NODES[2]).ln();
+                slope.round().clamp(1.0, 7.0)
+            } else {
+                0.0
+            };
+            let plain = masses.iter().all(|mass| mass.is_finite());
+            if power + order <= -1.0 || !plain {
+                return f64::INFINITY;
+            }
+            max(
+                weighted_sum(&singular_weights(power + order), &heights, &masses),
+                0.0,
+            )
+        };
+        let ((falling, rising), at_pole) = (curve.sides(start, width), curve.at(pole));
+        Split {
+            falling: side(falling, at_pole.falling),
+            rising: side(rising, at_pole.rising),
+        }
+    }
+}
+
+impl<F: Family> Density for Case<'_, F> {
+    fn panel_end(&self, at: Position) -> Position {
+        let step = match self.measure {
+            Measure::Uniform(_) => f64::INFINITY,
+            Measure::Power(power) => 0.6 * at.minus(0.0) / max(0.5 * power.abs(), 1.0),
+            Measure::Logit => min(0.6 * at.minus(0.0), -0.375 * at.minus(1.0)),
+            Measure::Table(table) => {
+                let cap = self.family.cap(self.x, self.y).copysign(self.x - self.y);
+                let (bend, edge) = (Position::from(self.y).plus(cap), table.next_edge(at));
+                return if at < bend { edge.min(bend) } else { edge };
+            }
+        };
+        at.plus(max(step, 0f64.next_up()))
+    }
+
+    fn masses(&self, at: Position, width: f64) -> Nodes {
+        let scores = nodes_from(self.y, at, width).map(|d| self.family.at(d.abs(), self.x, self.y));
+        let theta = nodes_from(0.0, at, width);
+        // Ratios come first, so that only a result beyond the floats overflows.
+        match self.measure {
+            Measure::Uniform(density) => scores.map(|score| score * width * density),
+            Measure::Power(power) => std::array::from_fn(|i| {
+                let ratios = 4.0 * (width / theta[i]) * (scores[i] / theta[i]);
+                times(ratios, theta[i].powf(2.0 - power))
+            }),
+            Measure::Logit => {
+                let from_one = nodes_from(1.0, at, width);
+                std::array::from_fn(|i| 2.0 * (width / theta[i]) * (scores[i] / -from_one[i]))
+            }
+            Measure::Table(table) => {
+                let increments = table.increments(at, width);
+                std::array::from_fn(|i| scores[i] * increments[i])
+            }
+        }
+    }
+}
