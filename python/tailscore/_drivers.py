@@ -62,7 +62,8 @@ def mean_of(sums: Float64s, weight: Float64s) -> Float64s:
     """Means from totals. Where nothing has any weight, the mean is NaN."""
     means = np.full(np.broadcast_shapes(sums.shape, weight.shape), np.nan)
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.divide(sums, weight, out=means, where=weight > 0)
+        np.divide(sums, weight, out=means, where=weight > 0)
+    return means
 
 
 def _run(cases: Cases, drive: Callable[[_core.Job], Float64s]) -> Float64s:

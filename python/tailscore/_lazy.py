@@ -6,8 +6,9 @@ import itertools
 import math
 import uuid
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import dask
 import dask.array as da
@@ -202,7 +203,8 @@ def _on_grid(operand: Operand, grid: Grid) -> Any:
     return values
 
 
-class _Shifted(NamedTuple):
+@dataclass(frozen=True)
+class _Shifted:
     """Describes an index into one chunk of an operand."""
 
     operand: Operand

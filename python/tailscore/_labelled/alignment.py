@@ -59,7 +59,7 @@ def _join(dim: Hashable, sources: Sequence[Source]) -> Any:
     if named:
         first = max(named, key=lambda source: source.labels[dim].nlevels)
         labels = first.labels[dim]
-        differing = [source for source in named if not source.labels[dim].equals(labels)]
+        differing = [source for source in named if not _same(source.labels[dim], labels)]
         if differing:
             found = [_locate(dim, first, source) for source in differing]
             shared = np.flatnonzero(np.all([at >= 0 for at in found], axis=0))
@@ -73,6 +73,12 @@ def _join(dim: Hashable, sources: Sequence[Source]) -> Any:
         if dim not in source.labels:
             _check_unlabelled(dim, source, named or sources)
     return labels
+
+
+def _same(left: Any, right: Any) -> bool:
+    """pandas calls two MultiIndexes equal whatever their levels are named."""
+    by_name = left.nlevels > 1 and any(left.names) and any(right.names)
+    return bool(left.equals(right)) and not (by_name and left.names != right.names)
 
 
 def _locate(dim: Hashable, first: Source, other: Source) -> Any:
@@ -172,7 +178,8 @@ def _positional(operand: Operand, dims: Sequence[Hashable], sources: Sequence[So
 
 
 def _warn_of_dropped(sources: Sequence[Source]) -> None:
-    counts, dims = [], {}
+    counts = []
+    dims: dict[str, None] = {}
     for source in (source for source in sources if source.taken):
         used = {dim: source.used(dim) for dim in source.case_dims}
         held = math.prod(map(source.size, used))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,8 @@ from tailscore._labelled.matching import Positions, as_indexer, compact, find, s
 ITEMS = object()
 
 
-class Origin(NamedTuple):
+@dataclass(frozen=True)
+class Origin:
     """Turns an index into an aligned operand back into one into the user's own argument."""
 
     accessor: str

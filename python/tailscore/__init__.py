@@ -1,0 +1,87 @@
+"""Which forecast is better where it matters.
+
+tailscore splits a consistent score over a partition of the outcome range, into parts that
+cannot be hedged and that sum to the whole (Taggart 2022, doi:10.1002/qj.4206).
+
+>>> import tailscore as ts
+>>> score = ts.SquaredError(regions=ts.Partition.rectangular([10]))
+>>> score.mean([8.0, 12.0], [11.0, 11.0])
+array([4., 1.])
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+from tailscore._config import get_num_threads, set_num_threads, show_config
+from tailscore._core import __version__
+from tailscore._regions.partition import Partition
+from tailscore._regions.weight import Weight
+from tailscore._scores.base import Score
+from tailscore._scores.cdf import CdfCRPS
+from tailscore._scores.deviance import LogLoss, TweedieDeviance
+from tailscore._scores.distribution import Censored, DistributionCRPS, Logistic, Normal
+from tailscore._scores.ensemble import EnsembleCRPS
+from tailscore._scores.point import (
+    AbsoluteError,
+    BrierScore,
+    ExpectileScore,
+    HuberLoss,
+    QuantileScore,
+    SquaredError,
+)
+from tailscore._scores.quantiles import QuantileCRPS
+
+if _typing.TYPE_CHECKING:
+    from tailscore._accumulator import Accumulator
+    from tailscore._compare import Comparison, compare
+    from tailscore._murphy import Murphy, murphy
+
+__all__ = [
+    "AbsoluteError",
+    "Accumulator",
+    "BrierScore",
+    "CdfCRPS",
+    "Censored",
+    "Comparison",
+    "DistributionCRPS",
+    "EnsembleCRPS",
+    "ExpectileScore",
+    "HuberLoss",
+    "LogLoss",
+    "Logistic",
+    "Murphy",
+    "Normal",
+    "Partition",
+    "QuantileCRPS",
+    "QuantileScore",
+    "Score",
+    "SquaredError",
+    "TweedieDeviance",
+    "Weight",
+    "__version__",
+    "compare",
+    "get_num_threads",
+    "murphy",
+    "set_num_threads",
+    "show_config",
+]
+
+# Loaded on first use, to keep `import tailscore` quick.
+_DEFERRED = {
+    "Accumulator": "_accumulator",
+    "Comparison": "_compare",
+    "compare": "_compare",
+    "Murphy": "_murphy",
+    "murphy": "_murphy",
+}
+
+if not _typing.TYPE_CHECKING:  # or type checkers would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in _DEFERRED:
+            raise AttributeError(f"module 'tailscore' has no attribute {name!r}")
+        return getattr(_importlib.import_module(f"tailscore.{_DEFERRED[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,56 @@
+"""Threads and instruction sets."""
+
+import operator
+import os
+import sys
+
+import numpy as np
+
+from tailscore import _core
+
+_MOST_THREADS = 1024
+
+
+def set_num_threads(n: int) -> None:
+    """Use `n` threads for large inputs. Results are the same bits for any `n`.
+
+    The default is the environment variable ``TAILSCORE_NUM_THREADS`` or else every core that
+    the process may use.
+    """
+    if isinstance(n, bool) or not hasattr(n, "__index__"):
+        raise TypeError(f"the number of threads must be an integer, got {n!r}")
+    if not 1 <= n <= _MOST_THREADS:
+        raise ValueError(f"the number of threads must be from 1 to {_MOST_THREADS}, got {n}")
+    _core.set_num_threads(operator.index(n))
+
+
+def get_num_threads() -> int:
+    """The number of threads used for large inputs."""
+    return _core.get_num_threads()
+
+
+def show_config() -> None:
+    """Print the versions, the number of threads and the instruction set in use.
+
+    The environment variable ``TAILSCORE_SIMD`` forces a lower instruction set.
+    """
+    available = ", ".join(_core.instruction_sets())
+    print(f"tailscore {_core.__version__}")
+    print(f"Python {sys.version.split()[0]} on {sys.platform}, numpy {np.__version__}")
+    print(f"threads: {get_num_threads()}")
+    print(f"instruction set: {_core.instruction_set()} (available: {available})")
+
+
+def _apply_environment() -> None:
+    for variable, apply in (
+        ("TAILSCORE_NUM_THREADS", lambda text: set_num_threads(int(text))),
+        ("TAILSCORE_SIMD", lambda text: _core.use_instruction_set(text.lower())),
+    ):
+        if text := os.environ.get(variable, "").strip():
+            try:
+                apply(text)
+            except ValueError as error:
+                raise ValueError(f"{variable}={text}: {error}") from None
+
+
+_apply_environment()

@@ -1,0 +1,1 @@
+"""Weights and partitions: where in the outcome range a score looks."""

@@ -1,0 +1,218 @@
+"""Weights that sum to 1, and so split a score into parts that sum to the whole."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from tailscore._arrays import check_each, is_instance, is_lazy
+from tailscore._recipe import Immutable, PerCase
+from tailscore._regions.layout import EVERYWHERE, Layout, Region
+from tailscore._regions.names import as_names, describe, name_intervals
+from tailscore._regions.primitives import SumsToOne, evaluate
+from tailscore._regions.shapes import (
+    Function,
+    Knot,
+    as_domain,
+    as_knot,
+    as_sequence,
+    check_order,
+)
+from tailscore._regions.weight import Weight, as_breakpoints, as_function
+
+
+class Partition(Immutable):
+    """Weights that sum to 1: a partition of unity.
+
+    Parameters
+    ----------
+    weights
+        The regions, of any kinds. They are checked to sum to 1 on the domain.
+    names
+        A name for each region.
+    domain
+        The lowest and the highest possible outcome. Data outside it is an error.
+
+    Examples
+    --------
+    >>> import tailscore as ts
+    >>> rain = ts.Partition.trapezoidal([(30, 40)], names=["ordinary", "heavy"])
+    >>> rain(32.5)
+    array([0.75, 0.25])
+    >>> ts.Partition.rectangular([0, 10]).names
+    ('< 0', '0 to 10', '≥ 10')
+    """
+
+    names: tuple[str, ...]
+    domain: tuple[float, float] | None
+    _weights: tuple[Weight, ...]
+    _layout: Layout
+
+    def __init__(
+        self,
+        weights: Sequence[Weight],
+        *,
+        names: Sequence[str] | None = None,
+        domain: tuple[float, float] | None = None,
+    ) -> None:
+        members = as_sequence("weights", weights)
+        if not members:
+            raise ValueError("weights must hold at least one Weight")
+        for index, member in enumerate(members):
+            if not isinstance(member, Weight):
+                raise TypeError(
+                    f"weights[{index}] must be a Weight, got {member!r:.60}; "
+                    "for cut points use Partition.rectangular"
+                )
+        self._fill(members, names, [describe(w._region) for w in members], as_domain(domain))
+        check = SumsToOne(self._layout)
+        lazy = any(is_lazy(knot.values) for knot in self._layout.knots)
+        if not lazy:
+            check.before_any_data()
+        if lazy or self._layout.has_functions:
+            self._layout = Layout(self._layout.regions, self._layout.domain, check)
+        self._finish("Partition", members, names)
+
+    def _fill(
+        self,
+        weights: Sequence[Weight],
+        names: Sequence[str] | None,
+        default_names: Sequence[str],
+        domain: tuple[float, float] | None = None,
+    ) -> Partition:
+        self._weights = tuple(weights)
+        self.names = as_names(names, default_names)
+        self.domain = domain
+        self._layout = Layout([weight._region for weight in weights], domain or EVERYWHERE)
+        return self
+
+    def _finish(self, call: str, first: Any, names: object, **options: Any) -> Partition:
+        given = None if names is None else list(self.names)
+        self._seal(call, first, names=given, domain=self.domain, **options)
+        return self
+
+    @classmethod
+    def rectangular(cls, cuts: Sequence[Any], *, names: Sequence[str] | None = None) -> Partition:
+        """Regions that meet at cut points. A cut point belongs to the region above it.
+
+        A cut point may be an array: ``[p90]`` is two regions that meet at each station's `p90`.
+        """
+        if is_instance(cuts, "xarray", "DataArray") and np.ndim(cuts):
+            raise TypeError(
+                "cuts must be a list: write [cuts] for one cut point that varies by case, "
+                "or list(cuts) for several cut points"
+            )
+        given = as_sequence("cuts", cuts) if np.iterable(cuts) else [cuts]
+        labels = [f"cuts[{index}]" for index in range(len(given))]
+        points = _boundaries(labels, given, [False] * (len(given) - 1))
+        for label, (low, high) in zip(labels[1:], itertools.pairwise(points), strict=True):
+            if isinstance(low, float) and low == high:
+                raise ValueError(f"cuts must increase strictly, but {label} repeats {high}")
+        ends = itertools.pairwise([-math.inf, *points, math.inf])
+        weights = list(itertools.starmap(Weight.rectangular, ends))
+        made = object.__new__(cls)._fill(weights, names, name_intervals([(p, p) for p in points]))
+        return made._finish("Partition.rectangular", points, names)
+
+    @classmethod
+    def trapezoidal(
+        cls, ramps: Sequence[tuple[Any, Any]], *, names: Sequence[str] | None = None
+    ) -> Partition:
+        """Regions that blend linearly into each other across ramps, each (start, end)."""
+        labels, given = [], []
+        for index, ramp in enumerate(as_sequence("ramps", ramps)):
+            if not np.iterable(ramp) or len(ramp) != 2:
+                raise ValueError(
+                    f"ramps must be a list of (start, end) pairs such as [(35.8, 42.2)], "
+                    f"but ramps[{index}] is {ramp!r:.60}"
+                )
+            labels += [f"ramps[{index}][0]", f"ramps[{index}][1]"]
+            given += ramp if isinstance(ramp, tuple) else list(ramp)
+        points = _boundaries(labels, given, [i % 2 == 0 for i in range(len(given) - 1)])
+        pairs = list(zip(points[::2], points[1::2], strict=True))
+        ends = itertools.pairwise([(-math.inf, -math.inf), *pairs, (math.inf, math.inf)])
+        weights = [Weight.trapezoidal(*rise, *fall) for rise, fall in ends]
+        made = object.__new__(cls)._fill(weights, names, name_intervals(pairs))
+        return made._finish("Partition.trapezoidal", pairs, names)
+
+    @classmethod
+    def split(cls, w: Weight, *, names: Sequence[str] | None = None) -> Partition:
+        """Two regions: 1 − w, then w."""
+        if not isinstance(w, Weight):
+            raise TypeError(
+                f"w must be a Weight, got {w!r:.60}; for a cut point use Partition.rectangular"
+            )
+        weights = [w.complement(), w]
+        made = object.__new__(cls)._fill(weights, names, [describe(v._region) for v in weights])
+        return made._finish("Partition.split", w, names)
+
+    @classmethod
+    def normalized(
+        cls,
+        psis: Sequence[Callable[[Any], Any]],
+        *,
+        names: Sequence[str] | None = None,
+        domain: tuple[float, float] | None = None,
+        breakpoints: Sequence[float] = (),
+    ) -> Partition:
+        """The regions ψ_j / Σψ, from non-negative functions of an array with a positive sum.
+
+        See `Weight.from_function` for `breakpoints`.
+        """
+        from tailscore._fit import Share
+
+        given = as_sequence("psis", psis)
+        functions = [as_function(f"psis[{index}]", psi) for index, psi in enumerate(given)]
+        if not functions:
+            raise ValueError("psis must hold at least one function")
+        points = as_breakpoints(breakpoints)
+        weights = []
+        for index in range(len(functions)):
+            share = Share(tuple(functions), index)
+            region = Region(Function(f"the share of psis[{index}]", share, points))
+            weights.append(
+                Weight._make(region, "from_function", share, breakpoints=list(points) or None)
+            )
+        defaults = [describe(weight._region) for weight in weights]
+        made = object.__new__(cls)._fill(weights, names, defaults, as_domain(domain))
+        return made._finish(
+            "Partition.normalized", functions, names, breakpoints=list(points) or None
+        )
+
+    def __len__(self) -> int:
+        return len(self._weights)
+
+    def __iter__(self) -> Iterator[Weight]:
+        return iter(self._weights)
+
+    def __getitem__(self, region: int | str) -> Weight:
+        """A region's weight, by its position or its name."""
+        if not isinstance(region, str):
+            return self._weights[region]
+        if region not in self.names:
+            raise KeyError(f"there is no region {region!r}; the regions are {self.names}")
+        return self._weights[self.names.index(region)]
+
+    def __call__(self, t: Any) -> Any:
+        """Every weight at `t`, along a new leading axis."""
+        return evaluate(self._layout, 0, t, self.names)
+
+    def plot(self, *, ax: Any = None, limits: tuple[float, float] | None = None) -> Any:
+        """Draw the weights between `limits`, and return the matplotlib axes."""
+        from tailscore._plots.partition import plot_partition
+
+        return plot_partition(self, ax=ax, limits=limits)
+
+
+def _boundaries(labels: Sequence[str], given: Sequence[Any], sloped: Sequence[bool]) -> list[Knot]:
+    if not given:
+        raise ValueError("a partition needs at least one cut point or ramp")
+    points = list(map(as_knot, labels, given))
+    for label, point in zip(labels, points, strict=True):
+        if not isinstance(point, PerCase):
+            check_each(label, np.array(point), np.isfinite(point), "must be finite")
+    check_order(labels, points, sloped)
+    return points

@@ -1,0 +1,123 @@
+"""The three forms that a weight can take, and their parameters."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from tailscore._arrays import (
+    as_floats,
+    as_number,
+    check_dtype,
+    first_index,
+    is_labelled,
+    is_lazy,
+    subscript,
+)
+from tailscore._recipe import PerCase
+
+Knot: TypeAlias = float | PerCase
+
+
+class Linear(NamedTuple):
+    knots: tuple[Knot, ...]
+    values: tuple[float, ...]
+
+
+class Sigmoid(NamedTuple):
+    kind: str
+    centre: Knot
+    scale: Knot
+
+    @property
+    def knots(self) -> tuple[Knot, ...]:
+        return self.centre, self.scale
+
+
+class Function(NamedTuple):
+    name: str
+    chi: Callable[[Any], Any]
+    knots: tuple[float, ...]
+
+
+Shape: TypeAlias = Linear | Sigmoid | Function
+
+
+def as_knot(name: str, value: Any) -> Knot:
+    """A number, or a private copy of an array."""
+    if isinstance(value, PerCase):
+        if isinstance(value.values, np.ndarray):
+            value.values.flags.writeable = False  # unpickling drops the flag
+        return value
+    if is_lazy(value):
+        check_dtype(name, value.dtype)
+        return PerCase(name, value)
+    if is_labelled(value) and np.ndim(value):
+        as_floats(name, value)
+        return PerCase(name, value.copy())
+    array = as_floats(name, value)
+    if not array.ndim:
+        return as_number(name, value)
+    array = array.copy()
+    array.flags.writeable = False
+    return PerCase(name, array)
+
+
+def as_sequence(name: str, value: Any) -> list[Any]:
+    if isinstance(value, str | bytes | set | dict) or not np.iterable(value):
+        raise TypeError(f"{name} must be a list, got {value!r:.60}")
+    return list(value)
+
+
+def plain_values(knot: Knot) -> Any:
+    """The knot as numpy reads it, or None where it has labels or is lazy.
+
+    The Rust core checks such knots when they are used.
+    """
+    if not isinstance(knot, PerCase):
+        return np.float64(knot)
+    return knot.values if isinstance(knot.values, np.ndarray) else None
+
+
+def check_order(names: Sequence[str], knots: Sequence[Knot], sloped: Sequence[bool]) -> None:
+    """Knots must not fall, and a slope must not reach infinity."""
+    pairs = zip(itertools.pairwise(names), itertools.pairwise(knots), sloped, strict=True)
+    for (left, right), pair, slopes in pairs:
+        low, high = map(plain_values, pair)
+        if low is None or high is None:
+            continue
+        try:
+            low, high = np.broadcast_arrays(low, high)
+        except ValueError:
+            raise ValueError(
+                f"{left} and {right} must broadcast together, "
+                f"but their shapes are {low.shape} and {high.shape}"
+            ) from None
+        endless = (low < high) & (np.isinf(low) | np.isinf(high)) & slopes
+        for broken, rule in (
+            (low > high, f"{left} must not exceed {right}"),
+            (endless, f"the slope from {left} to {right} must be finite, or a jump"),
+        ):
+            if broken.any():
+                index = first_index(broken)
+                raise ValueError(
+                    f"{rule}, but {left}{subscript(index)} is {low[index]} "
+                    f"and {right}{subscript(index)} is {high[index]}"
+                )
+
+
+def as_domain(domain: Any) -> tuple[float, float] | None:
+    if domain is None:
+        return None
+    ends = as_sequence("domain", domain)
+    if len(ends) != 2:
+        raise ValueError(f"domain must be (lowest, highest), got {domain!r}")
+    low = -math.inf if ends[0] is None else as_number("domain[0]", ends[0])
+    high = math.inf if ends[1] is None else as_number("domain[1]", ends[1])
+    if not low < high:
+        raise ValueError(f"domain must be (lowest, highest), got {domain!r}")
+    return low, high

@@ -1,0 +1,1 @@
+"""Scores: what is integrated over each region."""

@@ -1,0 +1,95 @@
+"""The CRPS of an ensemble."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailscore import _core
+from tailscore._arrays import Floats, as_choice, as_vector, check_each, is_instance
+from tailscore._cases import Cases, Forecast, Items, Operand
+from tailscore._recipe import unless_default
+from tailscore._scores.base import Regions, Score, as_integer
+
+
+class EnsembleKernel(NamedTuple):
+    fair: bool
+    member_weights: tuple[float, ...] | None
+
+    def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
+        name, values = forecast.operands[0][:2]
+        members = values.shape[-1]
+        if members <= self.fair:
+            needs = "the fair estimator needs two" if self.fair else "an ensemble needs one"
+            raise ValueError(f"{needs} or more members, but {name} has {members}")
+        return _core.Kernel.ensemble(members, self.fair, self.member_weights), forecast.operands
+
+    def reach(self, forecast: Forecast) -> Sequence[Floats]:
+        return [forecast.operands[0].values]
+
+
+class EnsembleCRPS(Score):
+    """The threshold-weighted CRPS of an ensemble (Gneiting and Ranjan 2011).
+
+    A missing member is dropped, and the case is scored with the members that it has.
+
+    Parameters
+    ----------
+    estimator
+        "ecdf" scores the members' own distribution. "fair" estimates without bias the score of the
+        distribution that they were drawn from (Ferro 2014, doi:10.1002/qj.2270); a case that is
+        left with one member is then missing.
+    member_axis, member_dim
+        Where the members are, in an array and in a DataArray.
+    member_weights
+        One non-negative weight for each member, in the members' order. The fair estimator then
+        averages over pairs of different members, weighted by the product of their weights.
+
+    Examples
+    --------
+    >>> import tailscore as ts
+    >>> ts.EnsembleCRPS(regions=ts.Partition.rectangular([2.5]))([1, 3], 2)
+    array([0.375, 0.125])
+    """
+
+    def __init__(
+        self,
+        *,
+        estimator: str = "ecdf",
+        member_axis: int = -1,
+        member_dim: str = "member",
+        member_weights: Any = None,
+        regions: Regions = None,
+    ) -> None:
+        self.estimator = as_choice("estimator", estimator, "ecdf", "fair")
+        self.member_axis = as_integer("member_axis", member_axis)
+        self.member_dim = member_dim
+        self.member_weights = None
+        self._items = Items("member", self.member_axis, member_dim)
+        weights = None
+        if member_weights is not None:
+            self.member_weights = vector = as_vector("member_weights", member_weights)
+            check_each("member_weights", vector, vector >= 0, "must not be negative")
+            needed = 2 if estimator == "fair" else 1
+            if np.count_nonzero(vector) < needed:
+                raise ValueError(
+                    f"the {estimator} estimator needs at least {needed} positive member_weights"
+                )
+            weights = tuple(vector.tolist())
+            labelled = is_instance(member_weights, "xarray", "DataArray")
+            labels = member_weights.indexes.get(member_dim) if labelled else None
+            self._items = self._items._replace(size=len(vector), labels=labels)
+            member_weights = member_weights.copy() if labels is not None else vector
+        self._kernel = EnsembleKernel(estimator == "fair", weights)
+        super().__init__(
+            regions,
+            estimator=unless_default(estimator, "ecdf"),
+            member_axis=unless_default(self.member_axis, -1),
+            member_dim=unless_default(member_dim, "member"),
+            member_weights=member_weights,
+        )
+
+    def _forecast(self, name: str, fcst: Any) -> Forecast:
+        return Forecast(self._kernel, (Operand(name, fcst, self._items),))

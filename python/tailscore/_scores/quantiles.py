@@ -1,0 +1,72 @@
+"""The CRPS of a set of quantiles."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailscore import _core
+from tailscore._arrays import Floats, as_vector, check_each
+from tailscore._cases import Cases, Forecast, Items, Operand
+from tailscore._recipe import unless_default
+from tailscore._scores.base import Regions, Score, as_integer
+
+
+class QuantilesKernel(NamedTuple):
+    levels: tuple[float, ...]
+
+    def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
+        return _core.Kernel.quantiles(self.levels), forecast.operands
+
+    def reach(self, forecast: Forecast) -> Sequence[Floats]:
+        return [forecast.operands[0].values]
+
+
+class QuantileCRPS(Score):
+    """Twice the mean pinball loss over a set of quantiles.
+
+    For a median and central intervals this is the weighted interval score of the forecast hubs
+    (Bracher et al. 2021, doi:10.1371/journal.pcbi.1008618). Each quantile is scored at its own
+    level, even where quantiles cross. A missing quantile makes its case missing.
+
+    Parameters
+    ----------
+    levels
+        The distinct levels of the quantiles, strictly between 0 and 1.
+    level_axis, level_dim
+        Where the quantiles are, in an array and in a DataArray.
+
+    Examples
+    --------
+    >>> import tailscore as ts
+    >>> float(ts.QuantileCRPS([0.25, 0.75])([1, 3], 4))
+    1.5
+    """
+
+    def __init__(
+        self,
+        levels: Any,
+        *,
+        level_axis: int = -1,
+        level_dim: str = "quantile",
+        regions: Regions = None,
+    ) -> None:
+        self.levels = vector = as_vector("levels", levels)
+        check_each("levels", vector, (vector > 0) & (vector < 1), "must lie strictly in (0, 1)")
+        first = np.isin(np.arange(len(vector)), np.unique(vector, return_index=True)[1])
+        check_each("levels", vector, first, "must not repeat")
+        self.level_axis = as_integer("level_axis", level_axis)
+        self.level_dim = level_dim
+        self._items = Items("level", self.level_axis, level_dim, len(vector), vector)
+        self._kernel = QuantilesKernel(tuple(vector.tolist()))
+        super().__init__(
+            regions,
+            vector,
+            level_axis=unless_default(self.level_axis, -1),
+            level_dim=unless_default(level_dim, "quantile"),
+        )
+
+    def _forecast(self, name: str, fcst: Any) -> Forecast:
+        return Forecast(self._kernel, (Operand(name, fcst, self._items),))
