@@ -1,0 +1,7 @@
+"""Users' functions as piecewise polynomials, which is how the Rust core integrates them."""
+
+from tailscore._fit.calls import Share, call_weight
+from tailscore._fit.measure import fit_measure
+from tailscore._fit.weight import fit_weight
+
+__all__ = ["Share", "call_weight", "fit_measure", "fit_weight"]
