@@ -1,6 +1,11 @@
 import os
+import subprocess
+import sys
+import textwrap
+import zlib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -17,3 +22,28 @@ def data_dir():
             pytest.fail(message)
         pytest.skip(message)
     return folder
+
+
+@pytest.fixture
+def rng(request):
+    """Random numbers that differ from test to test but not from run to run."""
+    return np.random.default_rng(zlib.crc32(request.node.name.encode()))
+
+
+@pytest.fixture
+def run_python():
+    """Run a program in a new interpreter, with extra environment variables; it must succeed."""
+
+    def run(program, **variables):
+        done = subprocess.run(
+            [sys.executable, "-W", "error", "-c", textwrap.dedent(program)],
+            env=os.environ | variables,
+            capture_output=True,
+            text=True,
+            timeout=300,
+            check=False,
+        )
+        assert done.returncode == 0, f"exit status {done.returncode}\n{done.stderr}"
+        return done.stdout.strip()
+
+    return run
