@@ -1,0 +1,83 @@
+"""Four kinds of rainfall forecast, scored under one partition, by lead day.
+
+This follows the design of the paper's Sydney study. The data are SIMULATED: they are not Sydney's,
+and say nothing about any real system.
+
+Usage: python examples/rainfall_by_lead.py [output folder]
+"""
+
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy import special
+
+import tailscore as ts
+
+DAYS = 3650
+LEADS = np.arange(1, 8)
+RAIN = ts.Partition.trapezoidal([(35.8, 42.2)], names=["ordinary rain", "heavy rain"])
+
+
+def simulate(random):
+    """Daily rain in mm, and each system's logistic distributions, censored at 0: (days, leads)."""
+    potential = np.minimum(random.gamma(0.35, 22, (DAYS, 1)), 150)
+
+    def spread(amount):
+        return 1 + 0.15 * amount
+
+    obs = np.maximum(random.logistic(potential - 3, spread(potential)), 0)
+
+    def forecast(light_error, heavy_error):
+        error = np.interp(potential, [15, 35], [light_error, heavy_error]) + 0.05 * LEADS
+        amount = potential * random.lognormal(-(error**2) / 2, error)
+        return ts.Censored(ts.Logistic(amount - 3, spread(amount) * (1 + error)), lower=0)
+
+    # One system sees storms well and is careless about showers; the other is the reverse.
+    return obs, {"Storm": forecast(0.5, 0.08), "Blend": forecast(0.08, 0.3)}
+
+
+def mean_of(forecast):
+    loc, scale = forecast.distribution.loc, forecast.distribution.scale
+    return scale * np.logaddexp(0, loc / scale)
+
+
+def quantile_of(forecast, level):
+    loc, scale = forecast.distribution.loc, forecast.distribution.scale
+    return np.maximum(loc + scale * special.logit(level), 0)
+
+
+def main(folder):
+    obs, systems = simulate(np.random.default_rng(0))
+    kinds = {
+        "0.25-quantile score (mm)": (
+            ts.QuantileScore(0.25, regions=RAIN),
+            {name: quantile_of(forecast, 0.25) for name, forecast in systems.items()},
+        ),
+        "0.9-quantile score (mm)": (
+            ts.QuantileScore(0.9, regions=RAIN),
+            {name: quantile_of(forecast, 0.9) for name, forecast in systems.items()},
+        ),
+        "Squared error of the mean (mm²)": (
+            ts.SquaredError(regions=RAIN),
+            {name: mean_of(forecast) for name, forecast in systems.items()},
+        ),
+        "CRPS (mm)": (ts.DistributionCRPS(regions=RAIN), systems),
+    }
+    figure, panels = plt.subplots(2, 2, figsize=(9, 6.2), layout="constrained")
+    figure.suptitle("Simulated daily rainfall, split by a ramp from 35.8 to 42.2 mm")
+    for ax, (title, (score, forecasts)) in zip(panels.flat, kinds.items(), strict=True):
+        result = ts.compare(score, forecasts, obs, by={"Lead day": LEADS})
+        result.plot(ax=ax).set_ylabel(title)
+    figure.savefig(folder / "rainfall_by_lead.png", dpi=100)
+
+    print("The data are simulated.\n")
+    print(result)
+    result.plot()[0].figure.savefig(folder / "rainfall_crps.png", dpi=100)
+
+
+if __name__ == "__main__":
+    output = Path(sys.argv[1] if len(sys.argv) > 1 else ".")
+    output.mkdir(parents=True, exist_ok=True)
+    main(output)
