@@ -1,0 +1,75 @@
+"""The `tailscore` command.
+
+It starts with numpy and click alone. Readers and plots are imported once they are needed.
+"""
+
+import errno
+import io
+import sys
+import warnings
+from typing import Any
+
+import click
+
+import tailscore as ts
+from tailscore._cli import compare, demo, murphy, score
+from tailscore._cli.console import Console, printable
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def main(self, *args: Any, **options: Any) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                # A pipe or a file gets UTF-8 in any locale; a terminal keeps what it can show.
+                encoding = None if stream.isatty() else "utf-8"
+                stream.reconfigure(encoding=encoding, errors="backslashreplace")
+        # On Windows click would expand a pattern of columns as if it named files.
+        return super().main(*args, windows_expand_args=False, **options)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["tailscore.arguments"] = list(args)  # The report says what made it.
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        ctx.obj = console = Console()
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("always", UserWarning)
+                warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
+                return super().invoke(ctx)
+        except MemoryError as error:
+            raise click.ClickException(
+                "there is not enough memory. Take a part of the data with --where, or use "
+                "`tailscore score`, which streams."
+            ) from error
+        except (ValueError, ImportError, OSError) as error:
+            if isinstance(error, OSError) and error.errno == errno.EPIPE:
+                raise  # click ends quietly, as `| head` expects.
+            lines = map(printable, str(error).splitlines())
+            raise click.ClickException("\n".join(lines)) from error
+        finally:
+            console.close()
+
+
+@click.group(
+    cls=_Commands,
+    commands=[score.command, compare.command, murphy.command, demo.command],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(ts.__version__, prog_name="tailscore")
+def main() -> None:
+    """Find which forecast is better where it matters, from tables or grids.
+
+    A score is split over regions of the outcome, such as "below 100" and "100 and above". The
+    parts sum to the whole, and no forecaster can gain on any of them by exaggerating.
+
+    \b
+    Examples:
+      tailscore demo
+      tailscore score prices.csv --obs obs --forecast A --split p95
+      tailscore compare prices.csv --obs obs --forecast A --forecast B \\
+          --split 100 --time date --report report.html
+    """

@@ -1,0 +1,67 @@
+"""Standard error: notes, warnings and, on a terminal, a progress bar."""
+
+import importlib.util
+import re
+import sys
+import threading
+from typing import Any
+
+import click
+
+
+def printable(text: str) -> str:
+    """`text` with its control characters spelled out, so that a label cannot drive the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+class Console:
+    def __init__(self) -> None:
+        # Each is said once, and the report repeats them.
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self._lock = threading.Lock()
+        self._bar: Any = None
+
+    def note(self, message: str) -> None:
+        self._say(self.notes, "", message)
+
+    def warn(self, message: str) -> None:
+        self._say(self.warnings, "Warning: ", message)
+
+    def _say(self, said: list[str], prefix: str, message: str) -> None:
+        with self._lock:
+            if message in said:
+                return
+            said.append(message)
+        if self._bar is None:
+            click.echo(printable(prefix + message), err=True)
+        else:
+            self._bar.console.out(printable(prefix + message), highlight=False)
+
+    def stage(self, description: str, total: int | None = None) -> None:
+        """Show a bar for work of this size, or a moving one if the size is unknown."""
+        if not sys.stderr.isatty() or importlib.util.find_spec("rich") is None:
+            return
+        if self._bar is None:
+            import rich.console
+            import rich.progress
+
+            terminal = rich.console.Console(stderr=True)
+            self._bar = rich.progress.Progress(
+                console=terminal, transient=True, redirect_stdout=False
+            )
+            self._bar.start()
+        for task in self._bar.task_ids:
+            self._bar.remove_task(task)
+        self._bar.add_task(description, total=total)
+
+    def advance(self, amount: int) -> None:
+        if self._bar is not None:
+            for task in self._bar.task_ids:
+                self._bar.advance(task, amount)
+
+    def close(self) -> None:
+        """Clear the bar, before results are printed."""
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None

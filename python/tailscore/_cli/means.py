@@ -1,0 +1,123 @@
+"""Mean scores by region and group, each system over its own cases."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from tailscore import _drivers
+from tailscore._cases import Operand, collect
+from tailscore._cli.study import Study, locating
+from tailscore._files.request import check_group_count
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from tailscore._files.batch import Batch
+    from tailscore._files.grids import Grids
+    from tailscore._files.labels import Labels
+    from tailscore._files.tables import Tables
+
+
+class Sums(NamedTuple):
+    systems: list[str]
+    # The labels of each group.
+    groups: list[tuple[Any, ...]]
+    # (systems, regions + 2, groups): the weighted scores, then the weights, then the cases.
+    planes: Any
+
+
+def sum_scores(study: Study) -> Sums:
+    if study.grids is not None:
+        return _grid_sums(study, study.grids)
+    assert study.tables is not None
+    return _table_sums(study, study.tables)
+
+
+def _cases(study: Study, name: str, forecast: Any, obs: Any, **more: Any) -> Any:
+    score = study.score
+    layout = score._layout if score.regions is None else score._layout.with_total()
+    return collect(layout, [score._forecast(f"the forecast {name!r}", forecast)], obs, **more)
+
+
+def _planes(totals: _drivers.Totals) -> Any:
+    return np.concatenate([totals.sums[0], totals.weight[None], totals.cases[None]])
+
+
+def _grid_sums(study: Study, grids: Grids) -> Sums:
+    labels = [grids.labels(dim) for dim in grids.by]
+    planes = []
+    for name, forecast in study.systems(grids.forecasts).items():
+        cases = _cases(study, name, forecast, grids.obs, weights=grids.weights)
+        dims = list(cases.frame.dims)
+        kept = [dim for dim in dims if dim in grids.by]
+        found = _planes(_drivers.totals(cases, [dims.index(dim) for dim in kept]))
+        # A system without one of the dimensions scores the same all along it.
+        order = kept + [dim for dim in grids.by if dim not in kept]
+        found = found.reshape(*found.shape, *[1] * (len(order) - len(kept)))
+        found = found.transpose(0, *(1 + order.index(dim) for dim in grids.by))
+        found = np.broadcast_to(found, (len(found), *map(len, labels)))
+        planes.append(found.reshape(len(found), -1))
+    return Sums(list(grids.forecasts), list(itertools.product(*labels)), np.stack(planes))
+
+
+class _Part(NamedTuple):
+    """The sums of some rows, with a column of labels for each of --by."""
+
+    labels: list[pl.Series]
+    planes: Any
+
+
+def _table_sums(study: Study, tables: Tables) -> Sums:
+    from tailscore._files.labels import read_labels
+
+    parts: list[_Part] = []
+    for batch in tables.batches():
+        parts.append(_batch_sums(study, batch))
+        # Merging only when the new parts outgrow the old keeps the work and the memory linear.
+        if sum(part.planes.shape[-1] for part in parts) > 2 * parts[0].planes.shape[-1]:
+            parts = [_merged(parts)]
+    whole = _merged(parts)
+    whole = _regrouped([read_labels(c, tables.reading) for c in whole.labels], whole.planes)
+    groups = list(zip(*(column.to_list() for column in whole.labels), strict=True)) or [()]
+    return Sums(list(batch.forecasts), groups, whole.planes)
+
+
+def _batch_sums(study: Study, batch: Batch) -> _Part:
+    from tailscore._files.labels import combine, distinct
+
+    columns = [batch.labels[name] for name in study.roles.by]
+    groups, labels = [], []
+    if columns:
+        codes, example = combine([distinct(column) for column in columns], len(batch))
+        check_group_count(len(example))
+        groups = [Operand("--by", codes.astype(np.float32), groups=len(example))]
+        labels = [column.gather(example) for column in columns]
+    planes = []
+    with locating(batch.place):
+        for name, forecast in study.systems(batch.forecasts).items():
+            cases = _cases(study, name, forecast, batch.obs, weights=batch.weights, groups=groups)
+            planes.append(_planes(_drivers.totals(cases)).reshape(len(study.regions) + 2, -1))
+    return _Part(labels, np.stack(planes))
+
+
+def _merged(parts: Sequence[_Part]) -> _Part:
+    from tailscore._files.batch import join_columns
+    from tailscore._files.labels import distinct
+
+    columns = zip(*(part.labels for part in parts), strict=True)
+    planes = np.concatenate([part.planes for part in parts], axis=-1)
+    return _regrouped([distinct(join_columns(column)) for column in columns], planes)
+
+
+def _regrouped(labels: Sequence[Labels], planes: Any) -> _Part:
+    from tailscore._files.labels import combine
+
+    codes, example = combine(labels, planes.shape[-1])
+    check_group_count(len(example))
+    sums = [np.bincount(codes, plane) for plane in planes.reshape(-1, len(codes))]
+    columns = [column.take(example).column() for column in labels]
+    return _Part(columns, np.reshape(sums, (*planes.shape[:-1], -1)))

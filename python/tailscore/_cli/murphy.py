@@ -1,0 +1,8 @@
+"""`tailscore murphy`."""
+
+import click
+
+
+@click.command("murphy")
+def command() -> None:
+    pass

@@ -1,0 +1,75 @@
+"""All of a study's cases at once, as `compare` and `murphy` take them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tailscore._cli.study import Study
+from tailscore._extras import require
+from tailscore._files.request import check_group_count
+
+if TYPE_CHECKING:
+    from tailscore._files.labels import Labels
+    from tailscore._files.tables import Tables
+
+
+@dataclass(frozen=True)
+class Sample:
+    systems: dict[str, Any]
+    obs: Any
+    weights: Any = None
+    time: Any = None
+    by: Any = None
+    # The file and line of a case, if it has them.
+    place: Callable[[int], str] | None = None
+
+    def reference(self, wanted: str | None) -> str:
+        from tailscore._files import names
+
+        if wanted is None:
+            return list(self.systems)[-1]
+        return names.find(wanted, list(self.systems), "the comparison", "system")
+
+
+def sample_of(study: Study) -> Sample:
+    if grids := study.grids:
+        systems = study.systems(grids.forecasts)
+        return Sample(systems, grids.obs, grids.weights, grids.time, grids.by or None)
+    assert study.tables is not None
+    return _of_tables(study, study.tables)
+
+
+def _of_tables(study: Study, tables: Tables) -> Sample:
+    from tailscore._files.labels import combine
+
+    batch, reading, roles = tables.whole(), tables.reading, study.roles
+    times = [batch.read_labels(name, reading, as_time=True) for name in roles.time]
+    groups = {name: batch.read_labels(name, reading) for name in roles.by}
+    obs = batch.obs
+    if groups:
+        check_group_count(len(combine(list(groups.values()), len(batch))[1]))
+    for labels in groups.values():
+        if labels.values.has_nulls():  # Dropped here, so that all parts of a report agree.
+            obs = np.where(labels.codes == len(labels.values) - 1, np.nan, obs)
+    return Sample(
+        study.systems(batch.forecasts),
+        obs,
+        batch.weights,
+        combine(times, len(batch))[0] if times else None,
+        {name: _in_order(labels) for name, labels in groups.items()} or None,
+        batch.place,
+    )
+
+
+def _in_order(labels: Labels) -> Any:
+    """The labels in a form that `compare` numbers quickly, and reports in this order."""
+    known = labels.values.drop_nulls()
+    if known.dtype.is_integer() and len(known) == len(labels.values):
+        return known.to_numpy()[labels.codes]
+    pandas = require("pandas", "files")
+    codes = np.where(labels.codes < len(known), labels.codes, -1)
+    return pandas.Categorical.from_codes(codes, pandas.Index(known.to_list(), dtype=object))

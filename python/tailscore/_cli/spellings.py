@@ -1,0 +1,293 @@
+"""The short spellings of scores, splits, forecasts and conditions on the command line."""
+
+import difflib
+import itertools
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import tailscore as ts
+from tailscore._files.request import SLOT, Condition, Forecast
+
+MAX_REGIONS = 100
+MAX_THRESHOLDS = 1_000_000
+MAX_LAG = 1_000_000
+
+# Each score's ways of being written.
+SCORES = {
+    "squared-error": [""],
+    "absolute-error": [""],
+    "quantile": [":LEVEL"],
+    "expectile": [":LEVEL"],
+    "huber": [":CAP", ":CAP:LEVEL", ":UNDER,OVER", ":UNDER,OVER:LEVEL"],
+    "brier": [""],
+    "log-loss": [""],
+    "tweedie": [":POWER"],
+    "crps": ["", ":ecdf", ":fair"],
+    "quantile-crps": ["", ":LEVEL,LEVEL,..."],
+    "cdf-crps": [":THRESHOLD,THRESHOLD,...", ":THRESHOLD,THRESHOLD,...:step"],
+}
+_ALIASES = {
+    **{"mse": "squared-error", "mae": "absolute-error", "pinball": "quantile"},
+    **{"wis": "quantile-crps", "logloss": "log-loss"},
+}
+_PLAIN = {
+    "squared-error": ts.SquaredError,
+    "absolute-error": ts.AbsoluteError,
+    "brier": ts.BrierScore,
+    "log-loss": ts.LogLoss,
+}
+_ONE_NUMBER = {
+    "quantile": ts.QuantileScore,
+    "expectile": ts.ExpectileScore,
+    "tweedie": ts.TweedieDeviance,
+}
+_SMOOTH = {"normal": ts.Weight.normal, "logistic": ts.Weight.logistic, "arctan": ts.Weight.arctan}
+
+
+def number(text: str) -> float:
+    try:
+        value = float(text.replace("−", "-").replace("_", "?"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ValueError(f"{text!r} is not a finite number")
+    return value
+
+
+def _numbers(text: str) -> list[float]:
+    return [number(part) for part in text.split(",")]
+
+
+@dataclass(frozen=True)
+class ScoreChoice:
+    name: str
+    arguments: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return ":".join((self.name, *self.arguments))
+
+    @property
+    def takes_several(self) -> bool:
+        return self.name.endswith("crps")
+
+    @property
+    def level(self) -> float | None:
+        """The level of the quantile that the score asks for, if it asks for one."""
+        if self.name == "quantile":
+            return number(self.arguments[0])
+        return 0.5 if self.name == "absolute-error" else None
+
+    def build(
+        self,
+        regions: ts.Partition | None = None,
+        levels: Sequence[float] | None = None,
+        distributions: bool = False,
+    ) -> ts.Score:
+        """The score. `levels` are those of a set of quantiles, if the files hold one."""
+        name, arguments = self.name, self.arguments
+        if distributions:
+            if (name, arguments) != ("crps", ()):
+                raise ValueError("a forecast of a whole distribution needs --score crps")
+            return ts.DistributionCRPS(regions=regions)
+        if levels is not None and self.takes_several:
+            if name == "cdf-crps" or arguments:
+                raise ValueError("--quantile gives the levels, so use plain --score crps")
+            return ts.QuantileCRPS(levels, level_dim=SLOT, regions=regions)
+        make: Any
+        match name, arguments:
+            case _, () if make := _PLAIN.get(name):
+                score: ts.Score = make(regions=regions)
+                return score
+            case _, (value,) if make := _ONE_NUMBER.get(name):
+                score = make(number(value), regions=regions)
+                return score
+            case "huber", (caps, *level) if len(level) < 2:
+                nu: Any = tuple(_numbers(caps)) if "," in caps else number(caps)
+                return ts.HuberLoss(nu, alpha=number(level[0]) if level else 0.5, regions=regions)
+            case "crps", () | (_,):
+                estimator = arguments[0] if arguments else "ecdf"
+                return ts.EnsembleCRPS(estimator=estimator, member_dim=SLOT, regions=regions)
+            case "quantile-crps", (given,):
+                return ts.QuantileCRPS(_numbers(given), level_dim=SLOT, regions=regions)
+            case "quantile-crps", ():
+                raise ValueError(
+                    "give the levels, as in quantile-crps:0.1,0.5,0.9, or their column with "
+                    "--quantile"
+                )
+            case "cdf-crps", (given, *style) if len(style) < 2:
+                return ts.CdfCRPS(
+                    _numbers(given),
+                    interpolation=style[0] if style else "linear",
+                    threshold_dim=SLOT,
+                    regions=regions,
+                )
+        raise ValueError(f"write it as {' or '.join(name + form for form in SCORES[name])}")
+
+
+def parse_score(text: str) -> ScoreChoice:
+    name, *arguments = (part.strip() for part in text.lower().split(":"))
+    name = name.replace("_", "-")
+    name = _ALIASES.get(name, name)
+    if name not in SCORES:
+        close = difflib.get_close_matches(name, SCORES, n=1)
+        forms = ", ".join(name + forms[0] for name, forms in SCORES.items())
+        raise ValueError(f"{f'did you mean {close[0]}? ' if close else ''}The scores are {forms}")
+    choice = ScoreChoice(name, tuple(arguments))
+    if str(choice) != "quantile-crps":  # Its levels come from the files.
+        choice.build()
+    return choice
+
+
+class Point(NamedTuple):
+    value: float
+    is_percentile: bool
+
+
+class Split(NamedTuple):
+    """A cut or a ramp; or, with `smooth`, a curve of this scale that is centred on the cut."""
+
+    start: Point
+    end: Point
+    smooth: str | None = None
+    scale: float = 1.0
+
+
+def _point(text: str) -> Point:
+    if not text.startswith("p"):
+        return Point(number(text), False)
+    if not 0 <= (value := number(text[1:])) <= 100:
+        raise ValueError("a percentile is from p0 to p100")
+    return Point(value, True)
+
+
+def parse_split(text: str) -> Split:
+    match [part.strip() for part in text.lower().split(":")]:
+        case [name, centre, *scale] if name in _SMOOTH and len(scale) < 2:
+            width = number(scale[0]) if scale else 1.0
+            _SMOOTH[name](0, scale=width)
+            return Split(_point(centre), _point(centre), name, width)
+        case [cut] if "," not in cut:
+            return Split(_point(cut), _point(cut))
+        case [first, last]:
+            start, end = _point(first), _point(last)
+            if start.is_percentile == end.is_percentile and start > end:
+                raise ValueError("a ramp goes from its lower end to its upper")
+            return Split(start, end)
+    raise ValueError(
+        "write a cut as 10.5 or p95, a ramp as 35.8:42.2 or a smooth step as normal:CENTRE:SCALE, "
+        "and repeat --split for more regions"
+    )
+
+
+def check_splits(splits: Sequence[Split]) -> None:
+    if len(splits) >= MAX_REGIONS:
+        raise ValueError(f"the limit is {MAX_REGIONS} regions, and these make {len(splits) + 1}.")
+    if len(splits) > 1 and any(split.smooth for split in splits):
+        raise ValueError("a smooth --split makes two regions, and must be the only one.")
+
+
+def build_partition(
+    splits: Sequence[Split], observations: Callable[[], Any], note: Callable[[str], None]
+) -> ts.Partition | None:
+    if not splits:
+        return None
+    points = {point for split in splits for point in split[:2]}
+    values = {point: point.value for point in points}
+    if percentiles := sorted(point for point in points if point.is_percentile):
+        seen = observations()
+        seen = seen[np.isfinite(seen)].astype(np.float64, copy=False)
+        if not seen.size:
+            raise ValueError("there are no observations to take a percentile of.")
+        found = np.percentile(seen, [point.value for point in percentiles], overwrite_input=True)
+        for point, value in zip(percentiles, found, strict=True):
+            # The value used is the one printed, so that it can be typed in to the same effect.
+            values[point] = float(f"{value:.12g}")
+            note(f"p{point.value:g} of the observations is {value:.12g}.")
+    if smooth := splits[0].smooth:
+        return ts.Partition.split(_SMOOTH[smooth](values[splits[0].start], scale=splits[0].scale))
+    ramps = sorted((values[split.start], values[split.end]) for split in splits)
+    for ramp, following in itertools.pairwise(ramps):
+        if ramp == following or ramp[1] > following[0]:
+            raise ValueError(
+                f"two splits overlap at {following[0]:g}, so there is no region between them."
+            )
+    if all(start == end for start, end in ramps):
+        return ts.Partition.rectangular([start for start, _ in ramps])
+    return ts.Partition.trapezoidal(ramps)
+
+
+def parse_forecast(text: str) -> Forecast:
+    name, equals, fields = (part.strip() for part in text.partition("="))
+    if not equals or "/" in name or "\\" in name:  # A folder may be called year=2024.
+        name = fields = text.strip()
+    if not name or not fields:
+        raise ValueError("write it as COLUMN, or as NAME=COLUMN")
+    if call := re.fullmatch(r"(normal|logistic)\((.+),(.+)\)", fields, re.IGNORECASE):
+        return Forecast(name, (call[2].strip(), call[3].strip()), call[1].lower())
+    return Forecast(name, tuple(fields.split(",")))
+
+
+def parse_condition(text: str) -> Condition:
+    found = re.fullmatch(r"([^=<>]+?)(!=|==?)(.*)", text, re.DOTALL)
+    if found is None:
+        raise ValueError("write it as COLUMN=VALUE, COLUMN=VALUE,VALUE or COLUMN!=VALUE")
+    return Condition(found[1].strip(), tuple(found[3].split(",")), found[2] == "!=")
+
+
+def parse_bounds(text: str) -> tuple[float, float]:
+    lower, _, upper = text.partition(":")
+    bounds = (number(lower) if lower else -math.inf, number(upper) if upper else math.inf)
+    if bounds[0] >= bounds[1]:
+        raise ValueError("the lower bound must be below the upper")
+    return bounds
+
+
+def parse_level(text: str) -> float:
+    level = number(text.removesuffix("%"))
+    level = level / 100 if text.endswith("%") or 50 <= level < 100 else level
+    if not 0 < level < 1:
+        raise ValueError("write it as 0.95 or as 95%")
+    return level
+
+
+def parse_thresholds(text: str) -> Any:
+    """A count, "exact", a list, or START:STOP:COUNT."""
+
+    def count(digits: str) -> int:
+        if not re.fullmatch("[0-9]{1,9}", digits) or not 2 <= int(digits) <= MAX_THRESHOLDS:
+            raise ValueError(
+                f"the count must be from 2 to {MAX_THRESHOLDS:,}; for one threshold, "
+                "end it with a comma"
+            )
+        return int(digits)
+
+    match text.split(":"):
+        case ["exact"]:
+            return text
+        case [listed] if "," in listed:
+            return np.unique(_numbers(listed.removesuffix(",")))
+        case [digits]:
+            return count(digits)
+        case [start, stop, digits] if 0 < number(stop) - number(start) < math.inf:
+            return np.linspace(number(start), number(stop), count(digits))
+    raise ValueError("write it as 500, as 0,5,10, as 0:50:101 or as exact")
+
+
+def parse_delimiter(text: str) -> str:
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(text.lower(), text)
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
+        raise ValueError("give one ASCII character, or tab or space")
+    return delimiter
+
+
+def parse_encoding(text: str) -> str:
+    try:
+        "0".encode(text)
+    except LookupError:
+        raise ValueError("it is not an encoding, as cp1252, cp932 and utf-16-le are") from None
+    return text

@@ -1,0 +1,106 @@
+"""Columns of text as dates and times. The order of day and month comes from the whole column."""
+
+import polars as pl
+
+_CLOCK = (
+    r"(?:^|[t ,_]+)(?<hour>[0-9]{1,2}):(?<minute>[0-9]{2})(?::(?<second>[0-9]{2}(?:[.,][0-9]+)?))?"
+    r" ?(?<half>am|pm)? ?(?<utc>z|utc|gmt)? ?(?:(?<sign>[+-])(?<hh>[0-9]{2}):?(?<mm>[0-9]{2})?)?$"
+)
+_WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+"
+_PATTERNS = {
+    "%Y": "[0-9]{4}",
+    "%y": "[0-9]{2}",
+    "%m": "[0-9]{1,2}",
+    "%d": "[0-9]{1,2}",
+    "%B": "[a-z]{3,9}",
+}
+_PLAIN_FORMATS = ["%Y-%m-%d", "%d-%B-%Y", "%B-%d-%Y", "%Y-%B-%d", "%d-%B-%y", "%B-%d-%y"]
+_MONTH_FORMATS = ["%Y-%m", "%B-%Y", "%m-%Y", "%Y-%B"]
+_RIVAL_FORMATS = [["%d-%m-%Y", "%d-%m-%y"], ["%m-%d-%Y", "%m-%d-%y"], ["%y-%m-%d"]]
+
+
+class AmbiguousDatesError(ValueError):
+    pass
+
+
+def parse_with_format(cells: pl.Series, date_format: str) -> pl.Series:
+    """Times in UTC, with null for cells that do not fit the format."""
+    if "%H" in date_format and "%M" not in date_format:  # polars wants both or neither.
+        cells, date_format = cells + " 00", date_format + " %M"
+    try:
+        times = cells.str.to_datetime(date_format, time_unit="us", strict=False)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        raise ValueError(f"--date-format {date_format!r} cannot be used: {error}") from error
+    return times.dt.replace_time_zone(None)
+
+
+def parse_dates(cells: pl.Series, *, partial: bool) -> pl.Series:
+    """Times, in UTC if they have offsets, with null for cells that are not dates.
+
+    With `partial`, a month or a time of day alone counts too, which is enough to put rows in order.
+    """
+    text = cells.str.to_lowercase().str.replace(r"([0-9]t[0-9]{2})(z?)$", "${1}:00${2}")
+    clock = text.str.extract_groups(_CLOCK).struct.unnest()
+    day_text = (
+        text.str.replace(_CLOCK, "")
+        .str.replace(_WEEKDAY, "")
+        .str.replace(r"([0-9])(st|nd|rd|th)\b", "${1}")
+        .str.replace(r"^([0-9]{4})([0-9]{2})([0-9]{2})$", "${1}-${2}-${3}")
+        .str.replace(r"^([0-9]{1,2})([a-z]{3})([0-9]{2,4})$", "${1}-${2}-${3}")
+        .str.replace_all(r"[-/., 年月日]+", "-")
+        .str.strip_chars("-")
+    )
+    spellings = day_text.unique(maintain_order=True)
+    days = _days(spellings, _PLAIN_FORMATS)
+    if partial:
+        days = days.fill_null(_days(spellings + "-1", [f"{form}-%d" for form in _MONTH_FORMATS]))
+        if (spellings == "").all():
+            days = pl.Series([0]).cast(pl.Date)
+    if days.has_nulls():
+        days = _settle_order(spellings, days, cells.name)
+    zoned = clock["utc"].is_not_null() | clock["sign"].is_not_null()
+    if clock["sign"].is_not_null().any() and not zoned.all():
+        raise AmbiguousDatesError(
+            f"column {cells.name!r} has times with a UTC offset ({cells.filter(zoned)[0]!r}) and "
+            f"without ({cells.filter(~zoned)[0]!r}), so their order is unknown. Give all an offset."
+        )
+    midnight = day_text.replace_strict(spellings, days).cast(pl.Datetime("us"))
+    return (midnight + _since_midnight(clock)).alias(cells.name)
+
+
+def _days(text: pl.Series, formats: list[str]) -> pl.Series:
+    days = pl.Series([None] * len(text), dtype=pl.Date)
+    for form in formats:
+        shaped = text.str.contains(
+            "^" + "-".join(map(_PATTERNS.__getitem__, form.split("-"))) + "$"
+        )
+        if shaped.any():
+            days = days.fill_null(text.set(~shaped, None).str.to_date(form, strict=False))
+    return days
+
+
+def _settle_order(text: pl.Series, known: pl.Series, column: str) -> pl.Series:
+    readings = [known.fill_null(_days(text, formats)) for formats in _RIVAL_FORMATS]
+    best, *rivals = sorted(readings, key=pl.Series.null_count)
+    for rival in rivals:
+        if not rival.has_nulls() and (differing := (rival != best).arg_true()).len():
+            row = differing[0]
+            raise AmbiguousDatesError(
+                f"column {column!r}: {text[row].replace('-', '/')} could be {best[row]:%d %B %Y} or "
+                f"{rival[row]:%d %B %Y}, and no other date in it tells. Say how they are written "
+                "with --date-format, such as --date-format %d/%m/%Y."
+            )
+    return best
+
+
+def _since_midnight(clock: pl.DataFrame) -> pl.Series:
+    hour, minute, second, hh, mm = (
+        pl.col(name).str.replace(",", ".").cast(pl.Float64).fill_null(0)
+        for name in ("hour", "minute", "second", "hh", "mm")
+    )
+    valid = (hour <= 24) & (minute < 60) & (second < 61)
+    half = pl.col("half")
+    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
+    offset = (hh * 60 + mm) * pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
+    micros = (((hour * 60 + minute - offset) * 60 + second) * 1e6).round().cast(pl.Int64)
+    return clock.select(pl.when(valid).then(micros).cast(pl.Duration("us"))).to_series()

@@ -1,0 +1,130 @@
+"""A variable from NetCDF, Zarr or GRIB files, decoded but not yet read."""
+
+import contextlib
+import functools
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from tailscore._extras import require
+from tailscore._files import names, numerals, paths
+from tailscore._files.request import Reading
+
+# What a NetCDF file holds wherever nothing was written, if it names no fill value of its own.
+_DEFAULT_FILL = 9.969209968386869e36
+
+
+class GridFiles(contextlib.ExitStack):
+    """Opens each file once, and closes them all on leaving."""
+
+    def __init__(self, shared: list[Path], reading: Reading) -> None:
+        super().__init__()
+        require("dask.array", "xarray")
+        self.shared, self.reading = shared, reading
+        self.opened: dict[Path, list[xr.Dataset]] = {}
+
+    def variable(self, field: str) -> xr.DataArray:
+        """`a.nc:t2m`; `a.nc`, if it has one variable; or `t2m`, from the files that have it."""
+        own, wanted = paths.split_field(field)
+        if not own and not self.shared:
+            raise ValueError(f"say which file holds {field!r}, as in forecasts.nc:{field}.")
+        files = own or [path for path in self.shared if names.matching(field, self._names(path))]
+        parts = [self._from_file(path, wanted) for path in files or self.shared[:1]]
+        array = parts[0] if len(parts) == 1 else _combined(parts, field)
+        if array.dtype.kind not in "biuf":
+            raise ValueError(f"{field} holds {array.dtype}, not numbers.")
+        clean = functools.partial(_cleaned, reading=self.reading, what=field)
+        dtype = array.dtype if array.dtype.kind == "f" else np.dtype(np.float64)
+        return array.copy(data=array.chunk().data.map_blocks(clean, meta=np.empty(0, dtype)))
+
+    def _names(self, path: Path) -> list[str]:
+        found = (str(name) for dataset in self._datasets(path) for name in dataset.variables)
+        return list(dict.fromkeys(found))
+
+    def _from_file(self, path: Path, wanted: str | None) -> xr.DataArray:
+        datasets = self._datasets(path)
+        if wanted is None:
+            fields = [str(name) for dataset in datasets for name in dataset.data_vars]
+            if len(fields) != 1:
+                raise ValueError(f"{path} has {names.listing(fields)}. Name one: {path}:VARIABLE.")
+            wanted = fields[0]
+        name = names.find(wanted, self._names(path), str(path), "variable")
+        holders = [dataset for dataset in datasets if name in dataset.variables]
+        if len(holders) > 1 and name in holders[0].data_vars:
+            raise ValueError(f"{path} has {name!r} on several kinds of level. Split the file.")
+        return holders[0][name]
+
+    def _datasets(self, path: Path) -> list[xr.Dataset]:
+        if path not in self.opened:
+            self.opened[path] = [self.enter_context(dataset) for dataset in _open(path)]
+        return self.opened[path]
+
+
+def _open(path: Path) -> list[xr.Dataset]:
+    kind = paths.kind(path)
+    if kind not in paths.GRID_KINDS:
+        raise ValueError(
+            f"{path} is not a NetCDF, Zarr or GRIB file. A table is given as an argument, with its "
+            "columns named in the options, and cannot be mixed with grids."
+        )
+    # Leads stay as numbers with units, so that a rainfall duration in hours stays a number too.
+    # The readers warn of their own futures and of metadata, which a user can do nothing about.
+    with warnings.catch_warnings(action="ignore"):
+        module = {"grib": "cfgrib", "zarr": "zarr", "netcdf": "netCDF4"}[kind]
+        reader = require(module, "grib" if kind == "grib" else "files")
+        try:
+            if kind == "grib":
+                # No index file is left beside the input.
+                settings = {"indexpath": "", "errors": "raise"}
+                found = reader.open_datasets(str(path), settings, decode_timedelta=False)
+                return [dataset.chunk("auto") for dataset in found]
+            dataset = xr.open_dataset(path, engine=module.lower(), decode_timedelta=False)
+        except Exception as error:  # Each reader has its own kinds of error.
+            raise ValueError(f"{path} cannot be read as {kind}: {error}") from error
+        for name, variable in dataset.data_vars.items():
+            if variable.dtype.kind in "biuf":
+                dataset[name] = variable.chunk("auto")
+        return [dataset]
+
+
+def _cleaned(values: np.ndarray, reading: Reading, what: str) -> np.ndarray:
+    if (
+        values.dtype.kind == "f"
+        and values.itemsize > 2
+        and (unset := values == _DEFAULT_FILL).any()
+    ):
+        values = np.where(unset, np.nan, values)
+    return numerals.without_sentinels(values, reading, what)
+
+
+def _combined(parts: list[xr.DataArray], field: str) -> xr.DataArray:
+    """The files' pieces as one array. A scalar time or step that differs becomes a dimension."""
+    first = parts[0]
+    varying = [
+        name
+        for name, label in first.coords.items()
+        if label.ndim == 0
+        and any(name in part.coords and (part[name].values != label.values).any() for part in parts)
+    ]
+    derived = ["valid_time"] if varying and varying != ["valid_time"] else []
+    varying = [name for name in varying if name not in derived]
+    pieces = [
+        part.drop_vars(derived, errors="ignore").expand_dims(varying).to_dataset(name="field")
+        for part in parts
+    ]
+    try:
+        whole = xr.combine_by_coords(
+            pieces,
+            join="outer",
+            coords="different",
+            compat="equals",
+            combine_attrs="drop_conflicts",
+        )
+    except ValueError as error:
+        raise ValueError(
+            f"the {len(parts)} files that hold {field!r} do not fit together as pieces of one "
+            f"grid ({error}). If they are different things, name each as FILE:VARIABLE."
+        ) from error
+    return whole["field"]

@@ -1,0 +1,73 @@
+"""Finding the column, variable or dimension that a user means."""
+
+import difflib
+import fnmatch
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+
+def folded(text: str) -> str:
+    """`text` without the differences that people overlook: case, spacing, Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def comparable(text: str) -> str:
+    """A key under which 24 and 24.0 are one label, and so are a date and its midnight."""
+    key = re.sub(r"([0-9])[t ]([0-9]{2}:[0-9]{2})(:00)?$", r"\1 \2", folded(text))
+    key = key.removesuffix(" 00:00")
+    if number := re.fullmatch(r"(-?)0*([0-9]+)(?:[.,]([0-9]*?)0*)?", key):
+        return f"{number[1]}{number[2]}.{number[3] or ''}"
+    return key
+
+
+def natural_order(text: str) -> list[tuple[int, str]]:
+    """A sort key that puts m2 before m10."""
+    parts = re.split(r"([0-9]+)", text.casefold())
+    digits = [part.lstrip("0") for part in parts]
+    return [(len(digits[i]), digits[i]) if i % 2 else (0, part) for i, part in enumerate(parts)]
+
+
+def listing(names: Iterable[object], most: int = 20) -> str:
+    shown = [repr(name) for name in names]
+    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def matching(wanted: str, names: Sequence[str]) -> list[str]:
+    """The names spelled like `wanted`, or else those that fit it as a pattern."""
+    if exact := [name for name in names if name == wanted]:
+        return exact
+    key = folded(wanted)
+    if alike := [name for name in names if folded(name) == key]:
+        return alike
+    if not is_pattern(wanted):
+        return []
+    fitting = [name for name in names if fnmatch.fnmatchcase(folded(name), key)]
+    return sorted(fitting, key=natural_order)
+
+
+def is_pattern(text: str) -> bool:
+    return "*" in text or "?" in text
+
+
+def find_all(wanted: str, names: Sequence[str], place: str, kind: str = "column") -> list[str]:
+    found = matching(wanted, names)
+    if not found:
+        by_key = {folded(name): name for name in names if name}
+        close = [by_key[key] for key in difflib.get_close_matches(folded(wanted), by_key, n=4)]
+        guess = f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
+        raise ValueError(
+            f"{place} has no {kind} {wanted!r}.{guess}\nIt has {listing(by_key.values()) or 'none'}."
+        )
+    if len(set(found)) < len(found):
+        twice = next(name for name in found if found.count(name) > 1)
+        raise ValueError(f"{place} has more than one {kind} called {twice!r}. Rename one.")
+    return found
+
+
+def find(wanted: str, names: Sequence[str], place: str, kind: str = "column") -> str:
+    found = find_all(wanted, names, place, kind)
+    if len(found) > 1:
+        raise ValueError(f"{wanted!r} must name one {kind} of {place}, but fits {listing(found)}.")
+    return found[0]

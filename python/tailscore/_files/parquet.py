@@ -1,0 +1,72 @@
+"""Parquet files, a slice at a time."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from tailscore._files import numerals
+from tailscore._files.block import Block
+from tailscore._files.request import Reading
+
+_BLOCK_CELLS = 3 << 20
+
+
+class ParquetFile:
+    unit = "row"
+
+    def __init__(self, path: Path, name: str, reading: Reading) -> None:
+        self.path, self.name, self.reading = path, name, reading
+        self.scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        try:
+            self.columns = self.scan.collect_schema().names()
+            self.height = int(self.scan.select(pl.len()).collect().item())
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+            raise ValueError(f"{name} cannot be read as Parquet: {error}") from error
+
+    def blocks(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Block]:
+        used = list(dict.fromkeys([*numbers, *labels]))
+        scan = self.scan.select(pl.nth([self.columns.index(name) for name in used]))
+        step, size = max(_BLOCK_CELLS // len(used), 1 << 17), self.path.stat().st_size
+        for start in range(0, self.height, step):
+            try:
+                frame = scan.slice(start, step).collect()
+            except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+                raise ValueError(f"{self.name} cannot be read as Parquet: {error}") from error
+            yield Block(
+                {name: self._numbers(frame[name], start) for name in numbers},
+                {name: self._labels(frame[name]) for name in labels},
+                range(start + 1, start + 1 + frame.height),
+            )
+            self.reading.advance(size * frame.height // self.height)
+
+    def _numbers(self, column: pl.Series, start: int) -> pl.Series:
+        if column.dtype in (pl.Float32, pl.Float64):
+            return column
+        if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
+            return column.cast(pl.Float64)
+        if column.dtype != pl.String:
+            raise ValueError(
+                f"{self.name}, column {column.name!r} holds {column.dtype}, not numbers."
+            )
+        cells = numerals.tidy(column, self.reading.missing)
+
+        def place(row: int) -> str:
+            return f"{self.name}, row {start + row + 1}"
+
+        decimal = self.reading.decimal
+        if decimal is None and (commas := cells.str.contains(",", literal=True)).any():
+            raise ValueError(
+                f"{place(commas.arg_true()[0])}, column {column.name!r} holds numbers as text, "
+                "with commas. Say which is the decimal mark with --decimal , or --decimal ."
+            )
+        return numerals.require_numbers(column, cells, decimal or ".", place, "")
+
+    def _labels(self, column: pl.Series) -> pl.Series:
+        if column.dtype.is_nested() or column.dtype == pl.Binary:
+            raise ValueError(
+                f"{self.name}, column {column.name!r} holds {column.dtype}, not labels."
+            )
+        if column.dtype.is_integer() or column.dtype in (pl.Date, pl.Datetime, pl.Duration):
+            return column
+        return column.cast(pl.String)

@@ -1,0 +1,37 @@
+"""Plots as SVG, drawn without pyplot and so without a display."""
+
+import contextlib
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from tailscore._extras import require
+
+# Small enough to be read on a phone, and shown two abreast on a desk.
+_SIZE = (5.0, 3.4)
+_STYLE = {
+    # Text stays text, so the reader's own fonts draw labels in any script.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "tailscore",
+    "text.usetex": False,
+}
+
+
+@contextlib.contextmanager
+def new_figure(size: tuple[float, float]) -> Iterator[Any]:
+    with require("matplotlib", "plot").rc_context(_STYLE):
+        yield require("matplotlib.figure", "plot").Figure(size, layout="constrained")
+
+
+def as_svg(draw: Callable[[Any], object], size: tuple[float, float] = _SIZE) -> bytes:
+    """What `draw` puts on one axes."""
+    # matplotlib warns of glyphs that its fonts lack, though here it only measures them.
+    with new_figure(size) as figure, warnings.catch_warnings(action="ignore"):
+        draw(figure.subplots())
+        blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(file := io.BytesIO(), format="svg", metadata=blank)
+    svg = file.getvalue()
+    # One control character from a label would make the whole picture invalid XML.
+    return re.sub(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b"", svg[svg.index(b"<svg") :])
