@@ -137,7 +137,7 @@ def _map_chunks(
     A block has the shape (planes, *chunk.shape, *groups), but with 1 for each axis not in `keep`.
     """
     grid = _common_grid(cases)
-    axes = tuple(range(len(grid)))
+    axes = tuple(f"axis {number}" for number in range(len(grid)))
     one_each = tuple((1,) * len(sizes) for sizes in grid)
     arguments: list[Any] = [(), None]
     if grid:
@@ -156,7 +156,7 @@ def _map_chunks(
         ("plane", *axes, *added),
         *arguments,
         new_axes={"plane": planes, **added},
-        adjust_chunks={axis: (grid if axis in keep else one_each)[axis] for axis in axes},
+        adjust_chunks={axis: (grid if i in keep else one_each)[i] for i, axis in enumerate(axes)},
         align_arrays=False,
         concatenate=False,
         meta=np.empty((0,) * (1 + len(axes) + len(added)), dtype),
