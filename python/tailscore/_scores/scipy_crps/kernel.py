@@ -1,0 +1,100 @@
+"""Where scipy's distributions meet the drivers: each case is scored here, and handed on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailscore import _core, _drivers
+from tailscore._arrays import Float64s, Floats
+from tailscore._cases import Cases, Forecast, Items, Operand
+from tailscore._scores.scipy_crps.batch import Batch, Parameters
+from tailscore._scores.scipy_crps.families import Family, Frozen, take_apart
+from tailscore._scores.scipy_crps.quadrature import polynomials
+from tailscore._scores.scipy_crps.tails import walk
+
+_REGIONS = Items("region", -1, "region")
+
+
+def scipy_forecast(name: str, distribution: Any, bounds: Sequence[Operand]) -> Forecast:
+    """`bounds` are the lower and the upper bound of a censored forecast, or nothing."""
+    family, shapes, loc, scale = take_apart(name, distribution)
+    given = [*shapes.items(), ("loc", loc), ("scale", scale)]
+    if not bounds:
+        given += [("lower", -math.inf), ("upper", math.inf)]
+    operands = (Operand(f"{name}.{key}", values) for key, values in given)
+    return Forecast(ScipyKernel(name, family), (*operands, *bounds))
+
+
+class ScipyKernel(NamedTuple):
+    """Operands: the shape parameters, then loc, scale, lower and upper."""
+
+    name: str
+    family: Family
+
+    def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
+        parameters = Parameters(self.name, self.family, forecast.operands)
+        regions = cases.layout.bind(cases)
+        wanted = parameters.present() & _observed(regions, cases)
+        scores = np.full((wanted.size, len(cases.layout)), np.nan)
+        with np.errstate(all="ignore"):
+            for batch in parameters.batches(wanted):
+                scores[batch.positions] = _score(batch, regions, cases).T
+        scores = scores.reshape(*wanted.shape, len(cases.layout))
+        return _core.Kernel.given(), [Operand(self.name, scores, _REGIONS)]
+
+    def reach(self, forecast: Forecast) -> Sequence[Floats]:
+        parameters = Parameters(self.name, self.family, forecast.operands)
+        ends = np.full((2, math.prod(parameters.shape)), np.nan)
+        with np.errstate(all="ignore"):
+            for batch in parameters.batches(parameters.present()):
+                offsets = np.stack([-walk(batch, False).end, walk(batch, True).end])
+                ends[:, batch.positions] = np.clip(batch.origin + offsets, *batch.bounds)
+        return [end.reshape(parameters.shape) for end in ends]
+
+    @property
+    def censored(self) -> bool:
+        """The bounds are always among the operands, though they may be infinite."""
+        return True
+
+    def frozen(self, values: Sequence[Floats]) -> Frozen:
+        """The distributions before censoring, from the values of all operands but the bounds."""
+        *shapes, loc, scale = (np.asarray(array, dtype=float) for array in values)
+        return Frozen(self.family, shapes, loc, scale)
+
+
+def _observed(regions: _core.Regions, cases: Cases) -> Any:
+    """Which cases have an observation and all their knots. The core checks both."""
+    system = (_core.Kernel.given(), [("zeros", np.zeros(len(cases.layout)))])
+    knots = [knot[:2] for knot in cases.knots]
+    job = _core.Job(regions, [system], cases.obs[:2], knots, None, [], cases.threaded)
+    try:
+        return ~np.isnan(job.per_case()[0])
+    except _core.InvalidValue as error:
+        raise _drivers.explain(error, list(cases.operands())) from None
+
+
+def _score(batch: Batch, regions: _core.Regions, cases: Cases) -> Float64s:
+    """Shape (regions, cases)."""
+    low, high = cases.layout.domain
+    if (outside := (batch.bounds[0] < low) | (batch.bounds[1] > high)).any():
+        raise batch.error(
+            f"reaches outside the partition's domain [{low}, {high}]; "
+            "censor it there with Censored, or widen the domain",
+            np.argmax(outside),
+        )
+    knots = [(knot.name, batch.pick(knot.values)) for knot in cases.knots]
+    scores = np.zeros((len(cases.layout), len(batch)))
+    for (rows, start, end, _), series in polynomials(batch, batch.pick(cases.obs.values)):
+        if not rows.size:
+            continue
+        system = (_core.Kernel.panels(), [("series", series), ("start", start), ("end", end)])
+        origin = ("median", batch.origin[rows])
+        own_knots = [(name, values[rows]) for name, values in knots]
+        job = _core.Job(regions, [system], origin, own_knots, None, [], cases.threaded)
+        for total, parts in zip(scores, job.per_case(), strict=True):
+            total += np.bincount(rows, parts, len(batch))
+    return scores
