@@ -10,8 +10,9 @@ import click
 import tailscore as ts
 from tailscore._cli import options, spellings
 from tailscore._cli.console import Console
+from tailscore._cli.murphy import band_options, diagram_of
 from tailscore._cli.printing import print_records
-from tailscore._cli.sample import Sample, sample_of
+from tailscore._cli.sample import NO_CASES, Sample, sample_of
 from tailscore._cli.study import locating, open_study
 from tailscore._extras import require
 
@@ -92,17 +93,13 @@ def compared(score: ts.Score, sample: Sample, **settings: Any) -> ts.Comparison:
         score, sample.systems, sample.obs, weights=sample.weights, time=sample.time, **settings
     )
     if not result.n:
-        raise ValueError(
-            "no case has an observation and a forecast from every system. "
-            "`tailscore score` shows how many each has."
-        )
+        raise ValueError(NO_CASES)
     return result
 
 
 def write_report(
     path: str, result: ts.Comparison, overall: ts.Comparison, sample: Sample, console: Console
 ) -> None:
-    from tailscore._cli.murphy import band_options, diagram_of
     from tailscore._report import Findings, write
 
     diagram = diagram_of(result.score, sample)

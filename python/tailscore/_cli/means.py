@@ -78,10 +78,13 @@ def _table_sums(study: Study, tables: Tables) -> Sums:
     for batch in tables.batches():
         parts.append(_batch_sums(study, batch))
         # Merging only when the new parts outgrow the old keeps the work and the memory linear.
-        if sum(part.planes.shape[-1] for part in parts) > 2 * parts[0].planes.shape[-1]:
+        sizes = [part.planes.shape[-1] for part in parts]
+        if sum(sizes) > 2 * sizes[0] and (len(parts) > 100 or sum(sizes) > 10_000):
             parts = [_merged(parts)]
     whole = _merged(parts)
-    whole = _regrouped([read_labels(c, tables.reading) for c in whole.labels], whole.planes)
+    counts = whole.planes[:, -1].sum(axis=0)
+    labels = [read_labels(column, tables.reading, counts=counts) for column in whole.labels]
+    whole = _regrouped(labels, whole.planes)
     groups = list(zip(*(column.to_list() for column in whole.labels), strict=True)) or [()]
     return Sums(list(batch.forecasts), groups, whole.planes)
 
@@ -92,10 +95,13 @@ def _batch_sums(study: Study, batch: Batch) -> _Part:
     columns = [batch.labels[name] for name in study.roles.by]
     groups, labels = [], []
     if columns:
-        codes, example = combine([distinct(column) for column in columns], len(batch))
-        check_group_count(len(example))
-        groups = [Operand("--by", codes.astype(np.float32), groups=len(example))]
-        labels = [column.gather(example) for column in columns]
+        first, *others = map(distinct, columns)
+        codes, labels = first.codes, [first.values]
+        if others:
+            codes, example = combine([first, *others], len(batch))
+            labels = [column.gather(example) for column in columns]
+        check_group_count(len(labels[0]))
+        groups = [Operand("--by", codes.astype(np.float32), groups=len(labels[0]))]
     planes = []
     with locating(batch.place):
         for name, forecast in study.systems(batch.forecasts).items():

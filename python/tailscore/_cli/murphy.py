@@ -1,8 +1,145 @@
 """`tailscore murphy`."""
 
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
 import click
 
+import tailscore as ts
+from tailscore._atomic import replace_atomically
+from tailscore._cli import options, spellings
+from tailscore._cli.console import Console
+from tailscore._cli.printing import Record, print_records
+from tailscore._cli.sample import NO_CASES, Sample, sample_of
+from tailscore._cli.study import locating, open_study
+from tailscore._extras import require
 
-@click.command("murphy")
-def command() -> None:
-    pass
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+@click.command("murphy", cls=options.Command)
+@options.what_to_score
+@options.scoring(
+    "--thresholds",
+    "SPEC",
+    "A count (500 by default), a list (0,5,10), START:STOP:COUNT, or exact.",
+    type=options.Spelled(spellings.parse_thresholds),
+    default=500,
+)
+@options.time
+@options.reference
+@options.level
+@options.comparing(
+    "--lag",
+    "N",
+    "How many times apart errors may be correlated; by default the cube root of their number.",
+    type=click.IntRange(0, spellings.MAX_LAG),
+)
+@options.result_format
+@options.output(
+    "--plot",
+    "FILE",
+    "Draw the curves into a .png, .svg or .pdf file, and print no table.",
+    type=click.Path(dir_okay=False),
+)
+@options.how_to_read
+@click.pass_obj
+def command(console: Console, style: str, plot: str | None, **chosen: Any) -> None:
+    """Murphy diagrams: the mean loss at each decision threshold.
+
+    A lower curve is better for someone who acts at that threshold. With several systems, each
+    one's difference from the reference has a band that holds for each threshold alone.
+
+    FILES are tables (CSV, TSV, gzip, Parquet, xlsx, or - for standard input) or grids (NetCDF,
+    Zarr, GRIB). A quoted glob works too.
+
+    \b
+    Examples:
+      tailscore murphy prices.csv --obs obs --forecast A --forecast B --plot murphy.png
+      tailscore murphy prices.csv --obs obs --forecast A --forecast B --time date \\
+          --score quantile:0.9 --thresholds 0:200:21 --format csv
+    """
+    if plot:
+        if Path(plot).suffix.lower() not in _PICTURES:
+            raise ValueError(f"a plot is written as {' or '.join(_PICTURES)}: {plot}")
+        require("matplotlib", "plot")
+    with open_study(
+        chosen, [plot], ordered=len(chosen["forecasts"]) > 1 or bool(chosen["system"])
+    ) as study:
+        sample = sample_of(study)
+        reference = sample.reference(chosen["reference"])
+        console.stage("Summing")
+        with locating(sample.place):
+            diagram = diagram_of(study.score, sample, chosen["thresholds"])
+        if diagram.n_dropped:
+            console.note(f"{diagram.n_dropped:,} cases were dropped, as a value was missing.")
+        band = band_options(sample, chosen["lag"], chosen["level"])
+        if plot:
+            _draw(plot, diagram, reference, band)
+            console.note(f"Wrote {plot}.")
+            return
+        records = _records(diagram, reference, band)
+    print_records(records, style)
+
+
+def diagram_of(score: ts.Score, sample: Sample, thresholds: Any = 500) -> ts.Murphy:
+    diagram = ts.murphy(
+        score,
+        sample.systems,
+        sample.obs,
+        thresholds=thresholds,
+        weights=sample.weights,
+        time=sample.time,
+    )
+    if not diagram.n:
+        raise ValueError(NO_CASES)
+    return diagram
+
+
+def band_options(sample: Sample, lag: int | None, level: float) -> dict[str, Any]:
+    """The default lag is that of `compare` for the same estimator, Newey–West."""
+    return {"lag": int(math.cbrt(sample.times + 0.5)) if lag is None else lag, "level": level}
+
+
+def _records(diagram: ts.Murphy, reference: str, band: dict[str, Any]) -> list[Record]:
+    count = len(diagram.thresholds)
+    if count * len(diagram.systems) > spellings.MAX_THRESHOLDS * 2:
+        raise ValueError(
+            f"{count:,} thresholds for {len(diagram.systems)} systems make too long a table: the "
+            f"limit is {spellings.MAX_THRESHOLDS * 2:,} rows. Give --thresholds a smaller count."
+        )
+    records: list[Record] = []
+    for name in diagram.systems:
+        columns = {
+            "threshold": diagram.thresholds.tolist(),
+            "system": [name] * count,
+            "mean": diagram.curves[name].tolist(),
+            "under": diagram.under[name].tolist(),
+            "over": diagram.over[name].tolist(),
+        }
+        if len(diagram.systems) > 1:
+            parts = [[None] * count] * 3
+            if name != reference:
+                parts = [part.tolist() for part in diagram.difference(name, reference, **band)]
+            columns["reference"] = [reference] * count
+            columns |= zip(("difference", "lower", "upper"), parts, strict=True)
+        records += (
+            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+        )
+    return records
+
+
+def _draw(path: str, diagram: ts.Murphy, reference: str, band: dict[str, Any]) -> None:
+    from tailscore._report.pictures import MOST_BANDS, new_figure
+
+    others = [name for name in diagram.systems if name != reference][:MOST_BANDS]
+    with new_figure((7, 3.8 + 2.4 * len(others))) as figure, replace_atomically(path) as file:
+        heights = [3.8] + [2.4] * len(others)
+        top, *rest = figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+        diagram.plot(ax=top)
+        for name, ax in zip(others, rest, strict=True):
+            diagram.plot_difference(name, reference, ax=ax, **band)
+        figure.savefig(file, dpi=150)

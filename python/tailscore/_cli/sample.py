@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     from tailscore._files.labels import Labels
     from tailscore._files.tables import Tables
 
+NO_CASES = (
+    "no case has an observation and a forecast from every system. "
+    "`tailscore score` shows how many each has."
+)
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -26,6 +31,14 @@ class Sample:
     by: Any = None
     # The file and line of a case, if it has them.
     place: Callable[[int], str] | None = None
+
+    @property
+    def times(self) -> int:
+        """How many different times the cases have."""
+        if isinstance(self.time, str):
+            arrays = [self.obs, *self.systems.values()]
+            return int(max(getattr(array, "sizes", {}).get(self.time, 1) for array in arrays))
+        return len(self.obs) if self.time is None else int(self.time.max()) + 1
 
     def reference(self, wanted: str | None) -> str:
         from tailscore._files import names

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tailscore as ts
-from tailscore._files.request import SLOT, Condition, Forecast
+from tailscore._files.request import Condition, Forecast
 
 MAX_REGIONS = 100
 MAX_THRESHOLDS = 1_000_000
@@ -32,16 +32,19 @@ SCORES = {
     "cdf-crps": [":THRESHOLD,THRESHOLD,...", ":THRESHOLD,THRESHOLD,...:step"],
 }
 _ALIASES = {
-    **{"mse": "squared-error", "mae": "absolute-error", "pinball": "quantile"},
-    **{"wis": "quantile-crps", "logloss": "log-loss"},
+    "mse": "squared-error",
+    "mae": "absolute-error",
+    "pinball": "quantile",
+    "wis": "quantile-crps",
+    "logloss": "log-loss",
 }
-_PLAIN = {
+_PLAIN: dict[str, Callable[..., ts.Score]] = {
     "squared-error": ts.SquaredError,
     "absolute-error": ts.AbsoluteError,
     "brier": ts.BrierScore,
     "log-loss": ts.LogLoss,
 }
-_ONE_NUMBER = {
+_ONE_NUMBER: dict[str, Callable[..., ts.Score]] = {
     "quantile": ts.QuantileScore,
     "expectile": ts.ExpectileScore,
     "tweedie": ts.TweedieDeviance,
@@ -97,23 +100,20 @@ class ScoreChoice:
         if levels is not None and self.takes_several:
             if name == "cdf-crps" or arguments:
                 raise ValueError("--quantile gives the levels, so use plain --score crps")
-            return ts.QuantileCRPS(levels, level_dim=SLOT, regions=regions)
-        make: Any
+            return ts.QuantileCRPS(levels, regions=regions)
         match name, arguments:
-            case _, () if make := _PLAIN.get(name):
-                score: ts.Score = make(regions=regions)
-                return score
-            case _, (value,) if make := _ONE_NUMBER.get(name):
-                score = make(number(value), regions=regions)
-                return score
+            case _, () if name in _PLAIN:
+                return _PLAIN[name](regions=regions)
+            case _, (value,) if name in _ONE_NUMBER:
+                return _ONE_NUMBER[name](number(value), regions=regions)
             case "huber", (caps, *level) if len(level) < 2:
                 nu: Any = tuple(_numbers(caps)) if "," in caps else number(caps)
                 return ts.HuberLoss(nu, alpha=number(level[0]) if level else 0.5, regions=regions)
             case "crps", () | (_,):
                 estimator = arguments[0] if arguments else "ecdf"
-                return ts.EnsembleCRPS(estimator=estimator, member_dim=SLOT, regions=regions)
+                return ts.EnsembleCRPS(estimator=estimator, regions=regions)
             case "quantile-crps", (given,):
-                return ts.QuantileCRPS(_numbers(given), level_dim=SLOT, regions=regions)
+                return ts.QuantileCRPS(_numbers(given), regions=regions)
             case "quantile-crps", ():
                 raise ValueError(
                     "give the levels, as in quantile-crps:0.1,0.5,0.9, or their column with "
@@ -123,7 +123,6 @@ class ScoreChoice:
                 return ts.CdfCRPS(
                     _numbers(given),
                     interpolation=style[0] if style else "linear",
-                    threshold_dim=SLOT,
                     regions=regions,
                 )
         raise ValueError(f"write it as {' or '.join(name + form for form in SCORES[name])}")

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from tailscore._files.grids import Grids
     from tailscore._files.tables import Tables
 
+_SLOT_DIMS = {ts.EnsembleCRPS: "member", ts.QuantileCRPS: "quantile", ts.CdfCRPS: "threshold"}
+
 
 @dataclass(frozen=True)
 class Study:
@@ -51,6 +53,9 @@ class Study:
             if family := families.get(name, self.roles.forecasts[0].family):
                 loc, scale = (values[{SLOT: i} if self.grids else (..., i)] for i in (0, 1))
                 systems[name] = self.roles.distribution(family, loc, scale)
+            elif self.grids and SLOT in values.dims:
+                dim = _SLOT_DIMS[type(self.score)]
+                systems[name] = values.drop_vars(dim, errors="ignore").rename({SLOT: dim})
         return systems
 
 

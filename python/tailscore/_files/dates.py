@@ -86,9 +86,9 @@ def _settle_order(text: pl.Series, known: pl.Series, column: str) -> pl.Series:
         if not rival.has_nulls() and (differing := (rival != best).arg_true()).len():
             row = differing[0]
             raise AmbiguousDatesError(
-                f"column {column!r}: {text[row].replace('-', '/')} could be {best[row]:%d %B %Y} or "
-                f"{rival[row]:%d %B %Y}, and no other date in it tells. Say how they are written "
-                "with --date-format, such as --date-format %d/%m/%Y."
+                f"column {column!r}: {text[row].replace('-', '/')} could be {best[row]:%d %B %Y} "
+                f"or {rival[row]:%d %B %Y}, and no other date in it tells. Say how they are "
+                "written with --date-format, such as --date-format %d/%m/%Y."
             )
     return best
 

@@ -60,13 +60,12 @@ class TextFile:
         stream.seek(0)
         encoding = _marked_encoding(head) or self.reading.encoding or _unmarked_utf16(head)
         if encoding:
-            text = io.TextIOWrapper(stream, encoding)
-            size = FIRST_BLOCK_BYTES
-            while part := text.read(size):
-                part += text.readline(MAX_LINE_BYTES)
-                yield part.removeprefix("\ufeff").encode()
-                size = BLOCK_BYTES
-            text.detach()
+            with io.TextIOWrapper(stream, encoding) as text:
+                size = FIRST_BLOCK_BYTES
+                while part := text.read(size):
+                    part += text.readline(MAX_LINE_BYTES)
+                    yield part.removeprefix("\ufeff").encode()
+                    size = BLOCK_BYTES
             return
         if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > max(len(head) // 50, 2):
             raise ValueError(

@@ -16,6 +16,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tailscore._files import numerals
+from tailscore._files.ahead import ahead
 from tailscore._files.block import Block
 from tailscore._files.header import find_header, is_blank, split_cells
 from tailscore._files.request import Reading
@@ -47,8 +48,11 @@ class DelimitedFile:
         self.marks: dict[str, str] = {}
 
     def blocks(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Block]:
+        return ahead(self._parsed(numbers, labels))
+
+    def _parsed(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Block]:
         used = list(dict.fromkeys([*numbers, *labels]))
-        for block, first, size in self._body():
+        for block, first, size in ahead(self._body()):
             plain = [name for name in numbers if name not in labels and self._is_plain(name)]
             found = self._read_regular(block, first, used, plain) if plain else None
             cells, lines = found or self._read_text(block, first, used)

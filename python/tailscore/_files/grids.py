@@ -139,18 +139,19 @@ class Grids:
                 if lacking == model.sizes[dim]:
                     raise ValueError(
                         f"{what} and the forecasts have no {dim!r} in common: the first are "
-                        f"{array[dim].values[0]} and {model[dim].values[0]}. Nothing is interpolated."
+                        f"{array[dim].values[0]} and {model[dim].values[0]}. "
+                        "Nothing is interpolated."
                     )
                 if lacking:
                     self.reading.warn(
-                        f"{what} lacks {lacking:,} of the forecasts' {model.sizes[dim]:,} values of "
-                        f"{dim!r}, and those cases are left out."
+                        f"{what} lacks {lacking:,} of the forecasts' {model.sizes[dim]:,} values "
+                        f"of {dim!r}, and those cases are left out."
                     )
                 array = array.reindex({dim: model.indexes[dim]})
             elif array.sizes[dim] != model.sizes[dim]:
                 raise ValueError(
-                    f"{dim!r} has {array.sizes[dim]} points in {what} and {model.sizes[dim]} in the "
-                    "forecasts, and no labels to match them by."
+                    f"{dim!r} has {array.sizes[dim]} points in {what} and {model.sizes[dim]} in "
+                    "the forecasts, and no labels to match them by."
                 )
         return array
 
@@ -222,7 +223,7 @@ class Grids:
             is_members = dim.lower() in _MEMBERS and dim not in self.obs.dims
             if is_members and size > 1 and dim not in self.by:
                 raise ValueError(
-                    f"the forecast has {size} members along {dim!r}, but the score takes one value. "
+                    f"the forecast has {size} members along {dim!r}, but the score takes one. "
                     f"Use --score crps, or score the members apart with --by {dim}."
                 )
 

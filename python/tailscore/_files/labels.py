@@ -36,13 +36,22 @@ class NotATimeError(ValueError):
 
 def distinct(column: pl.Series) -> Labels:
     """The labels exactly as they are written."""
+    if column.dtype.is_integer() and len(column) and not column.has_nulls():
+        numbers = column.to_numpy()
+        low = numbers.min()
+        if numbers.itemsize == 8 and int(numbers.max()) - int(low) < len(numbers):
+            offsets = (numbers - low).astype(np.intp, copy=False)
+            occurs = np.bincount(offsets) > 0
+            found = np.flatnonzero(occurs).astype(numbers.dtype) + low
+            codes = offsets if occurs.all() else (np.cumsum(occurs) - 1)[offsets]
+            return Labels(codes, pl.Series(column.name, found, column.dtype))
     values = column.unique().sort(nulls_last=True)
     known = values.drop_nulls()
     if column.dtype == pl.String:
-        codes = column.cast(pl.Enum(known)).to_physical()
+        places = column.cast(pl.Enum(known)).to_physical()
     else:
-        codes = column.rank("dense") - 1
-    return Labels(codes.cast(pl.Int64).fill_null(len(known)).to_numpy(), values)
+        places = known.search_sorted(column).set(column.is_null(), None)
+    return Labels(places.cast(pl.Int64).fill_null(len(known)).to_numpy(), values)
 
 
 def combine(columns: Sequence[Labels], count: int) -> tuple[Codes, Codes]:
@@ -59,8 +68,13 @@ def combine(columns: Sequence[Labels], count: int) -> tuple[Codes, Codes]:
     return (codes, example) if occurs.all() else ((np.cumsum(occurs) - 1)[codes], example[occurs])
 
 
-def read_labels(column: pl.Series, reading: Reading, *, as_time: bool = False) -> Labels:
-    """Labels as numbers, dates or text. For `as_time`, they must have an order in time."""
+def read_labels(
+    column: pl.Series, reading: Reading, *, as_time: bool = False, counts: Any = None
+) -> Labels:
+    """Labels as numbers, dates or text. For `as_time`, they must have an order in time.
+
+    `counts` says how many cases each row stands for, if not one.
+    """
     written = distinct(column)
     if column.dtype != pl.String:
         meant = written.values
@@ -71,7 +85,7 @@ def read_labels(column: pl.Series, reading: Reading, *, as_time: bool = False) -
         raise NotATimeError(_first_row(written, meant.is_null()), "the time is missing")
     merged = distinct(meant.alias(column.name))
     if meant.dtype == pl.String:
-        merged = _in_natural_order(merged, written, reading)
+        merged = _in_natural_order(merged, written, counts, reading)
     return Labels(merged.codes[written.codes], merged.values)
 
 
@@ -166,10 +180,10 @@ def _as_time(text: pl.Series, written: Labels, reading: Reading) -> pl.Series:
     )
 
 
-def _in_natural_order(labels: Labels, written: Labels, reading: Reading) -> Labels:
+def _in_natural_order(labels: Labels, written: Labels, counts: Any, reading: Reading) -> Labels:
     """Text labels in the order people sort them, each under its commonest spelling."""
     spellings = labels.values.drop_nulls().to_list()
-    uses = np.bincount(labels.codes[written.codes], minlength=len(spellings))
+    uses = np.bincount(labels.codes[written.codes], counts, minlength=len(spellings))
     keys = spellings if reading.exact_labels else [names.folded(text) for text in spellings]
     usual: dict[str, str] = {}
     variant = None
@@ -182,7 +196,7 @@ def _in_natural_order(labels: Labels, written: Labels, reading: Reading) -> Labe
             f"{usual[keys[variant]]!r}, and so for other labels that differ only in case or "
             "spacing. To keep them apart, add --exact-labels."
         )
-    order = {key: place for place, key in enumerate(sorted(usual, key=names.natural_order))}
+    order = {key: place for place, key in enumerate(sorted(sorted(usual), key=names.natural_order))}
     codes = np.array([*(order[key] for key in keys), len(order)], np.intp)
     values = [usual[key] for key in order] + [None] * labels.values.null_count()
     return Labels(codes[labels.codes], pl.Series(labels.values.name, values, pl.String))

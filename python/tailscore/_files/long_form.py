@@ -128,7 +128,7 @@ def _slots_wanted(
     gaps = np.isnan(values)
     if count := int((gaps.any(1) & ~gaps.all(1)).sum()):
         reading.warn(
-            f"{count:,} forecasts of {system!r} lack some of the {len(levels)} quantile levels, and "
-            f"count as missing. To score only some levels, add --where '{roles.quantile}=...'."
+            f"{count:,} forecasts of {system!r} lack some of the {len(levels)} quantile levels, "
+            f"and count as missing. To score only some levels, add --where '{roles.quantile}=...'."
         )
     return values

@@ -58,7 +58,8 @@ def find_all(wanted: str, names: Sequence[str], place: str, kind: str = "column"
         close = [by_key[key] for key in difflib.get_close_matches(folded(wanted), by_key, n=4)]
         guess = f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
         raise ValueError(
-            f"{place} has no {kind} {wanted!r}.{guess}\nIt has {listing(by_key.values()) or 'none'}."
+            f"{place} has no {kind} {wanted!r}.{guess}\n"
+            f"It has {listing(by_key.values()) or 'none'}."
         )
     if len(set(found)) < len(found):
         twice = next(name for name in found if found.count(name) > 1)

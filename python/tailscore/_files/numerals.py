@@ -73,7 +73,7 @@ def require_numbers(
             "column. Mend the cell, or set the mark with --decimal."
         )
     raise ValueError(
-        f"{start} a number. If it means that there is no value, add --missing {text[:80]!r}.{remedy}"
+        f"{start} a number. If it means there is no value, add --missing {text[:80]!r}.{remedy}"
     )
 
 
@@ -110,8 +110,9 @@ def without_sentinels(values: NDArray[Any], reading: Reading, what: str) -> NDAr
     suspects = [value for value in _SENTINELS_AT_AN_END if values.dtype.type(value) in (low, high)]
     suspects += [value for value in _SENTINELS if low <= value and (values == value).any()]
     for value in suspects:
+        shown = repr(value).removesuffix(".0")
         reading.warn(
-            f"{what} holds {value:.16g}, which often stands for a missing value, but was scored "
-            f"as a number. If it is missing, add --missing {value:.16g}."
+            f"{what} holds {shown}, which often stands for a missing value, but was scored "
+            f"as a number. If it is missing, add --missing {shown}."
         )
     return values

@@ -6,10 +6,13 @@ from pathlib import Path
 import polars as pl
 
 from tailscore._files import numerals
+from tailscore._files.ahead import ahead
 from tailscore._files.block import Block
 from tailscore._files.request import Reading
 
-_BLOCK_CELLS = 3 << 20
+_BLOCK_CELLS = 3 << 19
+# The rows in a row group, as pyarrow writes them.
+_LARGE_GROUP = 1 << 20
 
 
 class ParquetFile:
@@ -25,20 +28,37 @@ class ParquetFile:
             raise ValueError(f"{name} cannot be read as Parquet: {error}") from error
 
     def blocks(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Block]:
-        used = list(dict.fromkeys([*numbers, *labels]))
+        start, size = 0, self.path.stat().st_size
+        for frame in ahead(self._slices(list(dict.fromkeys([*numbers, *labels])))):
+            # Taken one row group at a time, the values reach the core without a copy.
+            lengths = frame.to_series().chunk_lengths()
+            offset = 0
+            for length in lengths if len(lengths) <= 16 else [frame.height]:
+                part = frame.slice(offset, length)
+                yield Block(
+                    {name: self._numbers(part[name], start) for name in numbers},
+                    {name: self._labels(part[name]) for name in labels},
+                    range(start + 1, start + 1 + length),
+                )
+                start, offset = start + length, offset + length
+            self.reading.advance(size * frame.height // self.height)
+
+    def _slices(self, used: list[str]) -> Iterator[pl.DataFrame]:
+        """Slices that end where row groups do, since one that is cut is decoded twice."""
         scan = self.scan.select(pl.nth([self.columns.index(name) for name in used]))
-        step, size = max(_BLOCK_CELLS // len(used), 1 << 17), self.path.stat().st_size
-        for start in range(0, self.height, step):
+        step = max(_BLOCK_CELLS // len(used), 1 << 17)
+        start, group = 0, 1
+        while start < self.height:
+            stop = max((start + step) // group, start // group + 1) * group
             try:
-                frame = scan.slice(start, step).collect()
+                frame = scan.slice(start, stop - start).collect()
             except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
                 raise ValueError(f"{self.name} cannot be read as Parquet: {error}") from error
-            yield Block(
-                {name: self._numbers(frame[name], start) for name in numbers},
-                {name: self._labels(frame[name]) for name in labels},
-                range(start + 1, start + 1 + frame.height),
-            )
-            self.reading.advance(size * frame.height // self.height)
+            if not start:
+                first, *others = frame.to_series().chunk_lengths()
+                group = max(first, 1) if others else _LARGE_GROUP
+            yield frame
+            start = stop
 
     def _numbers(self, column: pl.Series, start: int) -> pl.Series:
         if column.dtype in (pl.Float32, pl.Float64):

@@ -36,7 +36,7 @@ class Tables:
         named += [roles.system, roles.member, roles.quantile, *(c.column for c in roles.where)]
         wanted = [name for name in named if name]
         self.files = [_open(path, name, reading, wanted) for name, path in files.items()]
-        self.roles = roles = self._with_real_names(roles)
+        self.roles = roles = self._with_real_names(roles, wanted)
         self._patterns = [field for field in fields if names.is_pattern(field)]
         fields = [field for forecast in roles.forecasts for field in forecast.fields]
         self._numbers = _once(roles.obs, *fields, roles.weights, roles.quantile)
@@ -58,9 +58,17 @@ class Tables:
     def observations(self) -> Values:
         return np.concatenate([batch.obs for batch in self.batches()])
 
-    def _with_real_names(self, roles: Roles) -> Roles:
-        """The roles, with each column spelled as in the first file and the patterns expanded."""
+    def _with_real_names(self, roles: Roles, wanted: list[str]) -> Roles:
+        """The roles, with one spelling for each column and the patterns expanded."""
         columns, place = self.files[0].columns, self.files[0].name
+        # Results carry the names that were typed, whatever the case of a file's header.
+        typed = {
+            column: name
+            for name in reversed(wanted)
+            for column in names.matching(name, columns)
+            if not names.is_pattern(name)
+        }
+        columns = [typed.get(column, column) for column in columns]
 
         def real(name: str) -> str:
             return names.find(name, columns, place)
@@ -86,8 +94,8 @@ class Tables:
                     + (
                         "a long table has one column of values."
                         if roles.is_long
-                        else "the score takes one value for each case. For an ensemble use --score crps; "
-                        "for several systems give each its own --forecast."
+                        else "the score takes one value for each case. For an ensemble use "
+                        "--score crps; for several systems give each its own --forecast."
                     )
                 )
             name = found[0] if forecast.name == whole and len(found) == 1 else forecast.name

@@ -18,9 +18,19 @@ _STARTS = [
 ]
 _TIMES = ["time", "valid_time", "date", "datetime", "year"]
 _SECONDS = {
-    **{"nanosecond": 1e-9, "microsecond": 1e-6, "millisecond": 1e-3, "second": 1, "s": 1},
-    **{"minute": 60, "min": 60, "hour": 3600, "hr": 3600, "h": 3600},
-    **{"day": 86400, "d": 86400, "week": 604800},
+    "nanosecond": 1e-9,
+    "microsecond": 1e-6,
+    "millisecond": 1e-3,
+    "second": 1,
+    "s": 1,
+    "minute": 60,
+    "min": 60,
+    "hour": 3600,
+    "hr": 3600,
+    "h": 3600,
+    "day": 86400,
+    "d": 86400,
+    "week": 604800,
 }
 _MONTHS = {"month": 1, "year": 12}
 
@@ -141,7 +151,8 @@ def at_valid_times(
     if (found < 0).all():
         raise ValueError(
             f"{what} covers {held.values.min()} to {held.values.max()}, and has none of the valid "
-            f"times of the forecasts, which start from {start.values.min()} to {start.values.max()}."
+            f"times of the forecasts, which start "
+            f"from {start.values.min()} to {start.values.max()}."
         )
     if lacking := int((found < 0).sum()):
         reading.warn(f"{what} has no value at {lacking:,} of {found.size:,} forecast valid times.")

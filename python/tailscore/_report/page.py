@@ -12,11 +12,10 @@ from typing import Any
 import tailscore as ts
 from tailscore._atomic import replace_atomically
 from tailscore._report.findings import Findings, verdicts
-from tailscore._report.pictures import as_svg
+from tailscore._report.pictures import MOST_BANDS, as_svg
 
 _MOST_ROWS = 2000
 _MOST_GROUPS_DRAWN = 60
-_MOST_BANDS = 12
 # Should anything in a label ever slip through, the browser still runs and fetches nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -131,7 +130,7 @@ def _pictures(findings: Findings) -> Iterator[_Markup]:
         lambda ax: murphy.plot(ax=ax),
     )
     others = [name for name in result.systems if name != reference] if reference else []
-    for name in others[:_MOST_BANDS]:
+    for name in others[:MOST_BANDS]:
         yield _picture(
             f"The curve of {name} minus that of {reference}. Below 0, {name} is better. The "
             f"{100 * result.level:g}% band holds for each threshold alone.",

@@ -9,6 +9,8 @@ from typing import Any
 
 from tailscore._extras import require
 
+# How many systems get a picture of their difference from the reference.
+MOST_BANDS = 12
 # Small enough to be read on a phone, and shown two abreast on a desk.
 _SIZE = (5.0, 3.4)
 _STYLE = {
