@@ -97,6 +97,39 @@ class Job:
     def totals(self, keep: Sequence[int]) -> NDArray[np.float64]:
         """Shape (systems × regions + 2, *kept, *groups): sums, then weights, then counts."""
 
+@final
+class Form:
+    """What a forecast's values mean, for Murphy curves. Arrays are flat, with no missing case."""
+
+    @staticmethod
+    def quantiles(levels: Sequence[float], factor: float) -> Form: ...
+    @staticmethod
+    def expectile(alpha: float, caps: tuple[float, float]) -> Form: ...
+    @staticmethod
+    def ensemble(weights: Sequence[float], fair: bool) -> Form: ...
+    @staticmethod
+    def cdf(knots: Sequence[float], step: bool) -> Form: ...
+    def curves(
+        self,
+        forecast: _Floats,
+        obs: _Floats,
+        weights: _Floats | None,
+        thresholds: _Floats,
+        from_left: bool,
+        threaded: bool,
+    ) -> NDArray[np.float64]:
+        """Weighted sums at rising thresholds: of under-forecasts, then of over-forecasts."""
+    @staticmethod
+    def window_moments(
+        systems: Sequence[tuple[Form, _Floats]],
+        obs: _Floats,
+        weights: _Floats,
+        starts: NDArray[np.uintp],
+        lag: int,
+        thresholds: _Floats,
+    ) -> tuple[NDArray[np.float64], float]:
+        """Over windows of times with difference D and weight W: (ΣD², ΣDW) and ΣW²."""
+
 def set_num_threads(count: int) -> None: ...
 def get_num_threads() -> int: ...
 def instruction_set() -> str: ...

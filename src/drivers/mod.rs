@@ -46,7 +46,7 @@ impl<'a> Control<'a> {
         Ok(())
     }
 
-    fn join<A: Send, B: Send>(
+    pub fn join<A: Send, B: Send>(
         &self,
         left: impl FnOnce() -> Result<A> + Send,
         right: impl FnOnce() -> Result<B> + Send,

@@ -5,6 +5,7 @@
 
 mod arrays;
 mod job;
+mod murphy;
 mod specs;
 pub(crate) mod threads;
 
@@ -58,6 +59,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<specs::PyMeasure>()?;
     module.add_class::<specs::PyKernel>()?;
     module.add_class::<job::PyJob>()?;
+    module.add_class::<murphy::PyForm>()?;
     module.add_function(wrap_pyfunction!(threads::set_num_threads, module)?)?;
     module.add_function(wrap_pyfunction!(threads::get_num_threads, module)?)?;
     module.add_function(wrap_pyfunction!(instruction_set, module)?)?;

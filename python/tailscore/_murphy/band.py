@@ -1,0 +1,110 @@
+"""The Newey–West standard error of a difference between two curves, at each threshold.
+
+Cases at one time are pooled. The variance is a sum of squares over windows of lag + 1 times.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from tailscore import _core
+from tailscore._arrays import Float64s
+from tailscore._compare.labels import Integers
+from tailscore._murphy.piecewise import Piecewise
+from tailscore._murphy.sample import Sample, Source
+from tailscore._murphy.smooth import Smooth, blocks
+
+# The largest table of times by thresholds that is made at once.
+_MOST_CELLS = 1 << 23
+
+
+class Spread(NamedTuple):
+    error: Float64s  # NaN where there is only one time
+    n_times: int
+    lag: int
+
+
+class _Table(NamedTuple):
+    """For each time that has a case: its weighted differences, and then its weight."""
+
+    times: Integers
+    sums: Float64s
+
+
+def spread(
+    source: Source, pair: tuple[int, int], thresholds: Float64s, mean: Float64s, lag: int | None
+) -> Spread:
+    """`mean` is the difference itself, at rising `thresholds`."""
+    if source.lazy and source.n_times * len(thresholds) <= _MOST_CELLS:
+        return _from_table(source.fold(partial(_table, pair, thresholds), _merged), mean, lag)
+    sample, starts = source.sample.in_time_order()
+    a, b = (sample.systems[system] for system in pair)
+    if not (isinstance(a, Piecewise) and isinstance(b, Piecewise)):
+        step = max(_MOST_CELLS // len(starts), 1)
+        parts = [
+            _from_table(_table(pair, thresholds[i : i + step], sample), mean[i : i + step], lag)
+            for i in range(0, len(thresholds), step)
+        ]
+        return parts[0]._replace(error=np.concatenate([part.error for part in parts]))
+    n_times = len(starts) - 1
+    lag = _lag_for(n_times, lag)
+    shares = sample.each_weight() / sample.weight
+    (squares, products), squared_weights = _core.Form.window_moments(
+        [a.native(), b.native()], sample.obs, shares, starts.astype(np.uintp), lag, thresholds
+    )
+    return _finished(squares - mean * (2 * products - mean * squared_weights), n_times, lag)
+
+
+def _lag_for(n_times: int, lag: int | None) -> int:
+    if lag is None:
+        return min(int(math.cbrt(n_times + 0.5)), n_times - 1)
+    if lag >= n_times:
+        raise ValueError(f"lag must be below the number of times, {n_times}, got {lag}")
+    return lag
+
+
+def _finished(squares: Float64s, n_times: int, lag: int) -> Spread:
+    error = np.sqrt(squares.clip(min=0) / (lag + 1))
+    return Spread(error if n_times > 1 else np.full_like(error, np.nan), n_times, lag)
+
+
+def _table(pair: tuple[int, int], thresholds: Float64s, sample: Sample) -> _Table:
+    sample, starts = sample.in_time_order()
+    table = _Table(sample.times[starts[:-1]], np.zeros((len(starts[:-1]), len(thresholds) + 1)))
+    a, b = (sample.systems[system] for system in pair)
+    if isinstance(a, Smooth) and isinstance(b, Smooth):
+        place, weights = np.searchsorted(table.times, sample.times), sample.each_weight()
+        for rows in blocks(len(place), len(thresholds)):
+            obs, firsts = sample.obs[rows], np.flatnonzero(np.diff(place[rows], prepend=-1))
+            gaps = a.take(rows).brier(obs, thresholds)[0] - b.take(rows).brier(obs, thresholds)[0]
+            weighted = np.column_stack([gaps, np.ones(len(obs))]) * weights[rows, None]
+            table.sums[place[rows][firsts]] += np.add.reduceat(weighted, firsts)
+        return table
+    for row, (start, end) in zip(table.sums, itertools.pairwise(starts), strict=True):
+        one = sample.take(slice(start, end))
+        row[:-1] = (one.sums(pair[0], thresholds) - one.sums(pair[1], thresholds)).sum(axis=0)
+        row[-1] = one.weight
+    return table
+
+
+def _merged(left: _Table, right: _Table) -> _Table:
+    times = np.union1d(left.times, right.times)
+    sums = np.zeros((len(times), left.sums.shape[1]))
+    for part in (left, right):
+        sums[np.searchsorted(times, part.times)] += part.sums
+    return _Table(times, sums)
+
+
+def _from_table(table: _Table, mean: Float64s, lag: int | None) -> Spread:
+    n_times = len(table.times)
+    lag = _lag_for(n_times, lag)
+    shares = table.sums / table.sums[:, -1].sum()
+    residuals = shares[:, :-1] - shares[:, -1:] * mean
+    running = np.pad(residuals, [(lag + 1, lag), (0, 0)]).cumsum(axis=0)
+    windows = running[lag + 1 :] - running[: -lag - 1]
+    return _finished(np.einsum("tk,tk->k", windows, windows), n_times, lag)

@@ -1,0 +1,214 @@
+"""The result of `murphy`."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from tailscore._arrays import Float64s
+from tailscore._compare.methods import as_method
+from tailscore._murphy import band, exact, summary
+from tailscore._murphy.area import area
+from tailscore._murphy.sample import Source
+from tailscore._scores.base import Score
+
+
+class Murphy:
+    """Each system's mean elementary score at each decision threshold.
+
+    Made by `murphy`. It prints the ranges of thresholds where a system is clearly better or worse
+    than the last one. It keeps a copy of the cases, or for dask input the means to read them again.
+
+    Attributes
+    ----------
+    score : Score
+    systems : tuple of str
+    thresholds : ndarray
+    curves : dict of ndarray
+        For each system, its mean elementary score at each threshold.
+    under, over : dict of ndarray
+        The parts of `curves` that come from forecasts that were too low, and too high.
+    n, n_dropped : int
+        How many cases were scored, and how many were dropped for a missing value.
+
+    Examples
+    --------
+    >>> import tailscore as ts
+    >>> m = ts.murphy(ts.SquaredError(), {"A": [1, 4], "B": [0, 6]}, [0, 4])
+    >>> m.crossings("A", "B"), m.dominates("A", "B"), float(m.area("B"))
+    (array([4.]), False, 2.0)
+    """
+
+    score: Score
+    systems: tuple[str, ...]
+    thresholds: Float64s
+    curves: dict[str, Float64s]
+    under: dict[str, Float64s]
+    over: dict[str, Float64s]
+    n: int
+    n_dropped: int
+    _source: Source
+    # Work is done at rising thresholds; `_positions` restores the order that the user gave.
+    _rising: Float64s
+    _positions: Any
+    _totals: list[Float64s]
+
+    def __init__(self) -> None:
+        raise TypeError("make a Murphy with tailscore.murphy")
+
+    @classmethod
+    def _make(
+        cls,
+        score: Score,
+        sides: dict[str, Float64s],
+        source: Source,
+        rising: Float64s,
+        positions: Any,
+        n: int,
+    ) -> Murphy:
+        def shown(values: Float64s) -> Float64s:
+            array: Float64s = values[positions]
+            array.flags.writeable = False
+            return array
+
+        self = object.__new__(cls)
+        self.score, self.systems = score, tuple(sides)
+        self._source, self._rising, self._positions = source, rising, positions
+        self._totals = [under + over for under, over in sides.values()]
+        self.thresholds = shown(rising)
+        self.curves = dict(zip(sides, map(shown, self._totals), strict=True))
+        self.under = {name: shown(both[0]) for name, both in sides.items()}
+        self.over = {name: shown(both[1]) for name, both in sides.items()}
+        self.n, self.n_dropped = n, source.size - n
+        return self
+
+    def _index(self, system: str) -> int:
+        if str(system) not in self.systems:
+            raise ValueError(f"there is no system {system!r:.60}; the systems are {self.systems}")
+        return self.systems.index(str(system))
+
+    @property
+    def _empty(self) -> bool:
+        return bool(np.isnan(self._totals[0][0]))
+
+    def difference(
+        self, system: str, reference: str, *, lag: int | None = 0, level: float = 0.95
+    ) -> tuple[Float64s, Float64s, Float64s]:
+        """One curve minus another, with a Newey–West band that holds for each threshold alone.
+
+        Parameters
+        ----------
+        system, reference
+            Where the difference is below 0, `system` is better.
+        lag
+            How many times apart differences may be correlated. None is n^(1/3), for n times.
+        level
+            The confidence level.
+
+        Returns
+        -------
+        difference, lower, upper
+            At each of `thresholds`. With only one time there is no band, and its ends are NaN.
+        """
+        first, second = self._index(system), self._index(reference)
+        method = as_method("newey-west", lag, level, None, None)
+        mean = margin = self._totals[first] - self._totals[second]
+        if not self._empty:
+            error = band.spread(self._source, (first, second), self._rising, mean, method.lag).error
+            margin = -special.ndtri((1 - method.level) / 2) * error
+        mean, margin = mean[self._positions], margin[self._positions]
+        return mean, mean - margin, mean + margin
+
+    def crossings(self, system: str, reference: str) -> Float64s:
+        """The thresholds at which the better of two systems changes, from the exact curves.
+
+        After a stretch where the curves are equal, it is where the new order begins. Sample curves
+        cross often by chance; print this object for the ranges that matter.
+        """
+        pair = self._index(system), self._index(reference)
+        return np.empty(0) if self._empty else exact.crossings(self._source.sample, *pair)
+
+    def dominates(self, system: str, reference: str) -> bool:
+        """Whether the exact curve of `system` is nowhere above that of `reference`.
+
+        If so, it is at least as good on this sample for every weight, g and φ.
+        """
+        pair = self._index(system), self._index(reference)
+        return not self._empty and exact.dominates(self._source.sample, *pair)
+
+    def area(self, system: str) -> Any:
+        """The exact curve, integrated against the region's weight and the score's dg or dφ′.
+
+        It equals the score's `mean` over the same cases: one for each region of a partition.
+        """
+        index, layout = self._index(system), self.score._layout
+        if layout.knots:
+            raise ValueError(
+                "the regions' thresholds vary by case, so there is no single weight to integrate "
+                "the curve against; use the score's mean"
+            )
+        areas = np.full(len(layout), np.nan)
+        if not self._empty:
+            areas = area(self._source.sample, index, layout)
+        return areas[0] if self.score._names is None else areas
+
+    def plot(self, *, ax: Any = None, region: int | str | None = -1) -> Any:
+        """Draw the curves, shade the area under each by a region's weight, and return the axes.
+
+        `region` is the position or name of a region of the score's partition: by default the
+        last. None turns the shading off.
+        """
+        from tailscore._plots.murphy import plot_curves
+
+        return plot_curves(self, ax, region)
+
+    def plot_difference(
+        self,
+        system: str,
+        reference: str,
+        *,
+        ax: Any = None,
+        lag: int | None = 0,
+        level: float = 0.95,
+    ) -> Any:
+        """Draw `difference` with its band, and return the axes."""
+        from tailscore._plots.murphy import plot_difference
+
+        found = self.difference(system, reference, lag=lag, level=level)
+        return plot_difference(self, (str(system), str(reference)), found, level, ax)
+
+    def _heading(self) -> str:
+        low, high = summary.figures([self._rising[0], self._rising[-1]])
+        dropped = f" ({self.n_dropped:,} dropped)" if self.n_dropped else ""
+        cases = f"{self.n:,} case{'s' * (self.n != 1)}{dropped}"
+        where = f"{len(self._rising):,} thresholds from {low} to {high}"
+        return (
+            f"Murphy diagram of {', '.join(self.systems)} for {self.score!r}\n"
+            f"{cases}; {where if len(self._rising) > 1 else f'the threshold {low}'}"
+        )
+
+    @cached_property
+    def _summary(self) -> str:
+        lines = [self._heading()]
+        if self._empty:
+            return f"{lines[0]}\nNo case is complete and has weight."
+        thresholds = exact.thinned(self._rising, summary.MOST_THRESHOLDS)
+        *curves, last = (exact.thinned(curve, summary.MOST_THRESHOLDS) for curve in self._totals)
+        for index, curve in enumerate(curves):
+            # Equal curves can differ by rounding, with no variance at all.
+            gap = np.where(np.isclose(curve, last, rtol=1e-10, atol=0), 0, curve - last)
+            spread = band.spread(self._source, (index, len(curves)), thresholds, gap, None)
+            names = self.systems[index], self.systems[-1]
+            lines += summary.describe(names, thresholds, gap, spread)
+        return "\n".join(lines)
+
+    def __str__(self) -> str:
+        return self._summary
+
+    def __repr__(self) -> str:
+        if self._source.lazy and len(self.systems) > 1:
+            return f"{self._heading()}\nPrint it to see which is better where; that reads the data."
+        return self._summary

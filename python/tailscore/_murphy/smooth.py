@@ -1,0 +1,91 @@
+"""Forecasts that are distributions. Their CDFs are evaluated for each case and threshold."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from tailscore._arrays import Float64s
+from tailscore._scores.distribution import DistributionKernel
+
+_VALUES_AT_ONCE = 1 << 16
+_TAIL = 0.001  # where a grid stops: a case's Brier score is below its square from there on
+_STANDARD = {"normal": (special.ndtr, special.ndtri), "logistic": (special.expit, special.logit)}
+
+
+class _LocationScale(NamedTuple):
+    """A symmetric distribution, with the methods of scipy's but without their overhead."""
+
+    kind: str
+    loc: Float64s
+    scale: Float64s
+
+    def cdf(self, t: Float64s) -> Any:
+        return _STANDARD[self.kind][0]((t - self.loc) / self.scale)
+
+    def sf(self, t: Float64s) -> Any:
+        return _STANDARD[self.kind][0]((self.loc - t) / self.scale)
+
+    def ppf(self, q: Float64s) -> Any:
+        return self.loc + self.scale * _STANDARD[self.kind][1](q)
+
+
+class Smooth(NamedTuple):
+    kernel: Any  # a DistributionKernel, or that of a scipy distribution
+    values: Float64s  # a row for each case: the parameters, then any bounds
+
+    def take(self, rows: slice | np.typing.NDArray[np.intp]) -> Smooth:
+        return Smooth(self.kernel, self.values[rows])
+
+    def _law(self) -> tuple[Any, Any, Any]:
+        """The uncensored distributions as a column, and their bounds."""
+        columns = list(self.values.T[..., None])
+        bounds: Any = (-np.inf, np.inf)
+        if self.kernel.censored:
+            columns, bounds = columns[:-2], columns[-2:]
+        if isinstance(self.kernel, DistributionKernel):
+            return _LocationScale(self.kernel.kind, *columns), bounds[0], bounds[1]
+        return self.kernel.frozen(columns), bounds[0], bounds[1]
+
+    def brier(self, obs: Float64s, thresholds: Float64s) -> tuple[Float64s, Any]:
+        """Each case's Brier score at each threshold, and whether that is below the observation."""
+        law, lower, upper = self._law()
+        below = thresholds < obs[:, None]
+        with np.errstate(over="ignore", divide="ignore"):
+            wrong = np.where(below, law.cdf(thresholds), law.sf(thresholds))
+        if self.kernel.censored:
+            wrong = np.where(thresholds < lower, ~below, np.where(thresholds < upper, wrong, below))
+        return wrong**2, below
+
+    def sums(
+        self,
+        obs: Float64s,
+        weights: Float64s | None,
+        thresholds: Float64s,
+        *,
+        from_left: bool = False,
+        threaded: bool = True,
+    ) -> Float64s:
+        """Weighted Brier scores, summed: below the observations, then from them on."""
+        at = np.nextafter(thresholds, -np.inf) if from_left else thresholds
+        weights = np.ones(len(obs)) if weights is None else weights
+        sums = np.zeros((2, len(at)))
+        for rows in blocks(len(obs), len(at)):
+            scores, below = self.take(rows).brier(obs[rows], at)
+            sums[0] += np.einsum("c,ck->k", weights[rows], scores * below)
+            sums[1] += np.einsum("c,ck->k", weights[rows], scores * ~below)
+        return sums
+
+    def outcomes(self) -> Float64s:
+        """A low and a high quantile of each forecast."""
+        law, lower, upper = self._law()
+        quantiles: Float64s = np.clip(law.ppf(np.array([_TAIL, 1 - _TAIL])), lower, upper)
+        return quantiles.reshape(-1)
+
+
+def blocks(count: int, width: int) -> list[slice]:
+    """Runs of rows that are small enough to stay in the cache."""
+    step = max(_VALUES_AT_ONCE // max(width, 1), 1)
+    return [slice(start, start + step) for start in range(0, count, step)]

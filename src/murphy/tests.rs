@@ -1,0 +1,100 @@
+//! Against the definitions, one case and one threshold at a time.
+
+use super::{Form, Grid, Sample, add_window_moments, curves};
+use crate::drivers::Control;
+
+const CAPS: (f64, f64) = (0.75, 2.5);
+const ALPHA: f64 = 0.3;
+
+/// Values in [0, 10) on a coarse lattice, so that many tie with each other and with thresholds.
+fn values(count: usize, seed: u64) -> Vec<f64> {
+    let mut state = seed;
+    let next = || {
+        state = state
+            .wrapping_mul(6_364_136_223_846_793_005)
+            .wrapping_add(1);
+        ((state >> 33) % 640) as f64 / 64.0
+    };
+    std::iter::repeat_with(next).take(count).collect()
+}
+
+fn huber(x: f64, y: f64, theta: f64) -> f64 {
+    if x <= theta && theta < y {
+        ALPHA * (y - theta).min(CAPS.0)
+    } else if y <= theta && theta < x {
+        (1.0 - ALPHA) * (theta - y).min(CAPS.1)
+    } else {
+        0.0
+    }
+}
+
+fn serial() -> Control<'static> {
+    Control::new(false, &|| false)
+}
+
+fn form() -> Form {
+    Form::Expectile {
+        alpha: ALPHA,
+        caps: CAPS,
+    }
+}
+
+fn sample<'a>(form: &'a Form, forecast: &'a [f64], obs: &'a [f64], w: &'a [f64]) -> Sample<'a> {
+    Sample {
+        form,
+        forecast,
+        obs,
+        weights: Some(w),
+    }
+}
+
+#[test]
+fn curves_match_the_definition_for_every_small_grid() {
+    let (form, x, y, w) = (form(), values(60, 1), values(60, 2), values(60, 3));
+    for count in 0..140 {
+        let mut thresholds = values(count, 4);
+        thresholds.sort_by(f64::total_cmp);
+        let grid = Grid::new(&thresholds, false).unwrap();
+        let (mut under, mut over) = (vec![0.0; count], vec![0.0; count]);
+        let out = (&mut under[..], &mut over[..]);
+        curves(sample(&form, &x, &y, &w), &grid, out, &serial()).unwrap();
+        for (i, &theta) in thresholds.iter().enumerate() {
+            let expected: f64 = (0..60).map(|c| w[c] * huber(x[c], y[c], theta)).sum();
+            assert!((under[i] + over[i] - expected).abs() <= 1e-13 * expected);
+        }
+    }
+}
+
+#[test]
+fn window_moments_match_the_definition_for_every_lag() {
+    let (form, y, w) = (form(), values(40, 1), values(40, 2));
+    let (a, b) = (values(40, 3), values(40, 4));
+    let starts = [0, 1, 2, 5, 6, 7, 15, 16, 18, 19, 30, 31, 40];
+    let times = starts.len() - 1;
+    let thresholds: Vec<f64> = (0..50).map(|i| f64::from(i) / 5.0).collect();
+    let grid = Grid::new(&thresholds, false).unwrap();
+    for lag in 0..times {
+        let (mut squares, mut products) = (vec![0.0; 50], vec![0.0; 50]);
+        let systems = [sample(&form, &a, &y, &w), sample(&form, &b, &y, &w)];
+        let out = (&mut squares[..], &mut products[..]);
+        let weights = add_window_moments(systems, &starts, lag, &grid, out, &serial()).unwrap();
+        for (i, &theta) in thresholds.iter().enumerate() {
+            let mut expected = [0.0; 3];
+            for end in 0..times + lag {
+                let cases = starts[end.saturating_sub(lag)]..starts[times.min(end + 1)];
+                let gap = |c: usize| huber(a[c], y[c], theta) - huber(b[c], y[c], theta);
+                let d: f64 = cases.clone().map(|c| w[c] * gap(c)).sum();
+                let weight: f64 = w[cases].iter().sum();
+                for (sum, term) in expected
+                    .iter_mut()
+                    .zip([d * d, d * weight, weight * weight])
+                {
+                    *sum += term;
+                }
+            }
+            for (found, expected) in [squares[i], products[i], weights].iter().zip(expected) {
+                assert!((found - expected).abs() < 1e-9, "lag {lag}, θ = {theta}");
+            }
+        }
+    }
+}
