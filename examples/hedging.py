@@ -3,7 +3,7 @@
 Two systems forecast mean hourly rainfall. An agency will keep B only if, over a year, it beats A
 significantly on heavy rain. The paper gives a strategy against each way of choosing those hours.
 
-Usage: python examples/hedging.py [output folder]
+Usage: python examples/hedging.py [output folder] [years]
 """
 
 import sys
@@ -19,10 +19,8 @@ import tailscore as ts
 HEAVY = 20.0
 JUST_BELOW = 19.9
 SHAPE = 3  # of the gamma distribution of rain about its mean
-WEIGHTS = {
-    "cut at 20": ts.Weight.rectangular(HEAVY, np.inf),
-    "ramp from 15 to 25": ts.Weight.trapezoidal(15, 25, np.inf, np.inf),
-}
+CUT = ts.SquaredError(regions=ts.Weight.rectangular(HEAVY, np.inf))
+RAMP = ts.SquaredError(regions=ts.Weight.trapezoidal(15, 25, np.inf, np.inf))
 
 
 class World(NamedTuple):
@@ -35,14 +33,14 @@ class World(NamedTuple):
 
 class Trial(NamedTuple):
     hours: float  # assessed in a year
-    lead: float  # A's squared errors less B's, summed over a year's assessed hours
+    lead: float  # A's scores less B's, summed over a year's assessed hours
     kept: float  # the share of years in which B is significantly better
 
 
-def simulate(years=100, seed=0):
+def simulate(years, seed=0):
     """B knows each hour's true distribution, and A has its mean with some noise."""
     random = np.random.default_rng(seed)
-    b = random.gamma(0.3, 4, (8760, years)) + 0.01
+    b = random.gamma(0.12, 12, (8760, years)) + 0.01
     return World(b * random.lognormal(-0.02, 0.2, b.shape), b, random.gamma(SHAPE, b / SHAPE))
 
 
@@ -64,78 +62,80 @@ def strategies(world):
     }
 
 
-def trial(option, a, b, obs):
-    """Compare squared errors on the hours that an option selects, year by year."""
-    deciding = {1: [obs], 2: [a, b], 3: [a, b, obs], 4: [a]}[option]
-    selected = np.where(np.max(deciding, axis=0) >= HEAVY, obs, np.nan)
-    years = ts.compare(ts.SquaredError(), {"A": a, "B": b}, selected, by=1).to_records()
+def trial(score, a, b, obs):
+    """Compare the systems year by year."""
+    years = ts.compare(score, {"A": a, "B": b}, obs, by=1).to_records()
+    last_region = [year for year in years if year["region"] == years[-1]["region"]]
     return Trial(
-        np.mean([year["n"] for year in years]),
-        np.mean([year["n"] * year["difference"] if year["n"] else 0 for year in years]),
-        np.mean([year["better"] == "B" for year in years]),
+        np.mean([year["n"] for year in last_region]),
+        np.mean([year["n"] * year["difference"] if year["n"] else 0 for year in last_region]),
+        np.mean([year["better"] == "B" for year in last_region]),
     )
 
 
-def trials(world):
+def selected_trial(option, a, b, obs):
+    """Squared error on the hours that an option selects."""
+    deciding = {1: [obs], 2: [a, b], 3: [a, b, obs], 4: [a]}[option]
+    return trial(ts.SquaredError(), a, b, np.where(np.max(deciding, axis=0) >= HEAVY, obs, np.nan))
+
+
+def selected_trials(world, hedges):
     """For each option: the honest trial, and the hedged one."""
     return {
-        option: (trial(option, *world), trial(option, *hedged, world.obs))
-        for option, hedged in strategies(world).items()
+        option: (selected_trial(option, *world), selected_trial(option, *hedged, world.obs))
+        for option, hedged in hedges.items()
     }
 
 
-def penalties(world, weight):
+def penalties(world, hedges, score):
     """For each strategy: its record against the same system's honest forecasts, on all hours."""
-    score = ts.SquaredError(regions=weight)
     records = {}
-    for option, (a, b) in strategies(world).items():
+    for option, (a, b) in hedges.items():
         hedged, honest = (a, world.a) if option == 4 else (b, world.b)
         result = ts.compare(score, {"hedged": hedged, "honest": honest}, world.obs)
         records[option] = result.to_records()[1]
     return records
 
 
-def main(folder):
-    world = simulate()
-    selecting = trials(world)
-    weighting = {name: penalties(world, weight) for name, weight in WEIGHTS.items()}
+def draw(ax, title, trials):
+    places = np.array(list(trials))
+    for side, (name, colour) in enumerate([("honest", "#0072B2"), ("hedged", "#E69F00")]):
+        kept = [100 * pair[side].kept for pair in trials.values()]
+        bars = ax.bar(places + 0.4 * side - 0.2, kept, 0.38, color=colour, label=name)
+        ax.bar_label(bars, fmt="%.0f", fontsize="small")
+    ax.set(title=title, ylim=(0, 108))
+    ax.set_xticks(places, [f"Hedge {n}\n(by {'A' if n == 4 else 'B'})" for n in places])
+    ax.spines[["top", "right"]].set_visible(False)
 
+
+def main(folder, years):
+    world = simulate(years)
+    hedges = strategies(world)
+    selected = selected_trials(world, hedges)
     print("Squared error on selected hours, honest -> hedged")
     print(f"{'option':8}{'hours a year':>16}{'lead of B':>18}{'years B is kept':>18}")
-    for option, (honest, hedged) in selecting.items():
-        hours, lead = (f"{honest[i]:.1f} -> {hedged[i]:.1f}" for i in range(2))
+    for option, (honest, hedged) in selected.items():
+        hours, lead = (f"{honest[i]:.0f} -> {hedged[i]:.0f}" for i in range(2))
         print(f"{option:<8}{hours:>16}{lead:>18}{f'{honest.kept:.0%} -> {hedged.kept:.0%}':>18}")
-    print("\nWeighted squared error on all hours: the hedged score over the honest one")
-    print(f"{'option':8}" + "".join(f"{name:>22}" for name in WEIGHTS))
-    ratios = {
-        name: [record["mean"] / record["reference_mean"] for record in records.values()]
-        for name, records in weighting.items()
-    }
-    for option, *row in zip(selecting, *ratios.values(), strict=True):
-        print(f"{option:<8}" + "".join(f"{ratio:22.4f}" for ratio in row))
 
-    figure, (left, right) = plt.subplots(1, 2, figsize=(8.4, 3.5), layout="constrained")
-    places = np.array(list(selecting))
-    for side, (name, colour) in enumerate([("honest", "#0072B2"), ("hedged", "#E69F00")]):
-        kept = [100 * pair[side].kept for pair in selecting.values()]
-        bars = left.bar(places + 0.4 * side - 0.2, kept, 0.38, color=colour, label=name)
-        left.bar_label(bars, fmt="%.0f", fontsize="small")
-    left.set(title="Selected hours: hedging pays", ylabel="Years in which B is kept (%)")
-    left.set_ylim(0, 125)
-    left.legend(frameon=False, ncols=2, loc="upper right")
-    rises = 100 * (np.array(ratios["ramp from 15 to 25"]) - 1)
-    bars = right.bar(places, rises, 0.5, color="#E69F00")
-    right.bar_label(bars, [f"+{rise:,.1f}%" for rise in rises], fontsize="small")
-    right.set(title="Weighted score: hedging costs", ylabel="Rise in the hedger's own score (%)")
-    right.set_yscale("symlog", linthresh=1)
-    right.margins(y=0.1)
-    for ax in (left, right):
-        ax.set_xticks(places, [f"Option {n}\n({'A' if n == 4 else 'B'} hedges)" for n in places])
-        ax.spines[["top", "right"]].set_visible(False)
-    figure.savefig(folder / "hedging.png", dpi=110)
+    print("\nWeighted squared error on all hours: the hedged score over the honest one")
+    print(f"{'hedge':8}{'cut at 20':>16}{'ramp, 15 to 25':>18}")
+    records = [penalties(world, hedges, score) for score in (CUT, RAMP)]
+    for option in hedges:
+        cut, ramp = (1 - record[option]["skill"] for record in records)
+        print(f"{option:<8}{cut:16.3f}{ramp:18.3f}")
+
+    honest = trial(RAMP, *world)
+    weighted = {option: (honest, trial(RAMP, *pair, world.obs)) for option, pair in hedges.items()}
+    figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.4), sharey=True, layout="constrained")
+    draw(left, "Squared error on selected hours", selected)
+    draw(right, "Weighted squared error on all hours", weighted)
+    left.set_ylabel("Years in which B is kept (%)")
+    right.legend(frameon=False, ncols=2, loc="upper left")
+    figure.savefig(folder / "hedging.png", dpi=100)
 
 
 if __name__ == "__main__":
     output = Path(sys.argv[1] if len(sys.argv) > 1 else ".")
     output.mkdir(parents=True, exist_ok=True)
-    main(output)
+    main(output, int(sys.argv[2]) if len(sys.argv) > 2 else 50)

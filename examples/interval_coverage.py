@@ -1,24 +1,22 @@
 """How often do the 95% intervals hold the true difference? The tables of docs/comparing.md.
 
-Usage: python examples/interval_coverage.py [output folder] [samples]
-
-The tables in the manual use 4000 samples.
+Usage: python examples/interval_coverage.py [samples]
 """
 
 import itertools
 import sys
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 from scipy import signal
 
 import tailscore as ts
 
 TIMES = 730
-METHODS = ("ewc", "bootstrap", "newey-west", "hln", "iid")
-COUNTS = (1, 5, 10, 20, 30, 50, 100, 200, TIMES + 1)
-EFFECTIVE_COUNTS = (1, 3, 5, 10, 15, 20, 30, 50, TIMES + 1)
+METHODS = ("ewc", "bootstrap", "newey-west", "iid")
+COUNTS = (2, 5, 10, 20, 30, 50, 100, 200)
+EFFECTIVE_EDGES = (1, 3, 5, 10, 20, 50, TIMES)
+CLIMATES = {"normal": lambda z: z, "rain": lambda z: np.maximum(z + 0.5, 0) ** 2}
+SCORES = {"absolute": ts.AbsoluteError, "squared": ts.SquaredError}
 
 
 def autoregression(random, rho, samples):
@@ -28,93 +26,75 @@ def autoregression(random, rho, samples):
     return signal.lfilter([1], [1, -rho], shocks, axis=0)
 
 
-def column(records, key):
-    return np.array([record[key] for record in records])
-
-
-def serial_coverage(method, rho, samples):
-    """The coverage when the differences in score are AR(1) with mean 0."""
-    differences = autoregression(np.random.default_rng(0), rho, samples)
-    systems = {"A": 10 + differences, "B": 10}
+def coverage(differences, truth, method="ewc"):
+    """The share of columns whose interval holds the truth."""
+    systems = {"A": np.maximum(differences, 0), "B": np.maximum(-differences, 0)}
     records = ts.compare(ts.AbsoluteError(), systems, 0, method=method, by=1).to_records()
-    return np.mean((column(records, "lower") <= 0) & (column(records, "upper") >= 0))
+    return np.mean([record["lower"] <= truth <= record["upper"] for record in records])
 
 
-def tail_samples(samples, make_weight):
-    """For many tails and samples: the count, the effective count, and whether it covers.
+def print_row(*cells):
+    print("|", " | ".join(map(str, cells)), "|")
 
-    The weather persists from day to day, and is normal or as skewed as rain. One system is noisy,
-    and the other too cautious. The truth is the difference over all the samples together.
-    """
+
+def print_head(title, *cells):
+    print(f"\n{title}\n")
+    print_row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def correlated_times(samples):
+    random = np.random.default_rng(0)
+    series = {f"ρ = {rho}": autoregression(random, rho, samples) for rho in (0, 0.5, 0.8, 0.95)}
+    whole = series["ρ = 0.8"]
+    series["0.8, 30% missing"] = np.where(random.random(whole.shape) < 0.3, np.nan, whole)
+    series["0.8, two seasons"] = whole[np.arange(TIMES) % 365 < 90]
+    print_head("AR(1) differences", "Method", *series)
+    for method in METHODS:
+        print_row(method, *(f"{coverage(d, 0, method):.1%}" for d in series.values()))
+
+
+def tails(samples):
+    """For each setting: a name, the score, the forecasts and observations, and the thresholds."""
     random = np.random.default_rng(1)
     weather = autoregression(random, 0.5, samples)
-    obs = weather + random.normal(0, 0.5, weather.shape)
-    noisy = weather + random.normal(0, 0.4, weather.shape)
-    cautious = 0.7 * weather + random.normal(0, 0.2, weather.shape)
-    found = []
-    for shape, kind, threshold in itertools.product(
-        [lambda z: z, lambda z: np.maximum(z + 0.5, 0) ** 2],
-        [ts.SquaredError, ts.AbsoluteError],
-        [0.5, 1.2, 1.7, 2.1, 2.5, 2.9],
-    ):
-        score = kind(regions=make_weight(shape(threshold), shape(threshold + 0.1)))
-        a, b, y = shape(noisy), shape(cautious), shape(obs)
-        records = ts.compare(score, {"A": a, "B": b}, y, by=1).to_records()[1::2]
-        truth = column(records, "difference").mean()
-        covers = (column(records, "lower") <= truth) & (truth <= column(records, "upper"))
-        sizes = np.abs(score(a, y) - score(b, y))
-        effective = sizes.sum(axis=0) ** 2 / np.maximum((sizes**2).sum(axis=0), 1e-300)
-        found.append([column(records, "n_differing"), effective, covers])
-    return np.hstack(found)
-
-
-def sharp(start, _):
-    return ts.Weight.rectangular(start, np.inf)
-
-
-def smooth(centre, beyond):
-    return ts.Weight.logistic(centre, beyond - centre)
-
-
-def tabulate(title, counts, covers, edges):
-    print(f"\n{title:18}{'samples':>9}{'coverage':>10}")
-    table = {}
-    for low, high in itertools.pairwise(edges):
-        chosen = covers[(counts >= low) & (counts < high)]
-        if len(chosen):
-            label = f"{low}+" if high > TIMES else f"{low}–{high - 1}"
-            table[label] = 100 * chosen.mean()
-            print(f"{label:18}{len(chosen):9}{chosen.mean():10.1%}")
-    return table
-
-
-def main(folder, samples):
-    rhos = (0, 0.5, 0.8)
-    print(f"{'AR(1), ρ =':18}" + "".join(f"{rho:8}" for rho in rhos))
-    for method in METHODS:
-        print(f"{method:18}" + "".join(f"{serial_coverage(method, r, samples):8.1%}" for r in rhos))
-
-    counts, _, covers = tail_samples(samples, sharp)
-    tables = {
-        "Times at which the scores differ": tabulate("differing times", counts, covers, COUNTS)
+    obs = random.normal(weather, 0.5)
+    pairs = {
+        "rivals": (random.normal(weather, 0.4), random.normal(0.7 * weather, 0.2)),
+        "one-sided": (random.normal(obs, 0.2), np.zeros_like(obs)),
     }
-    _, effective, covers = tail_samples(samples, smooth)
-    tables["Effective times, under a smooth weight"] = tabulate(
-        "effective times", effective, covers, EFFECTIVE_COUNTS
-    )
+    for pair, (a, b) in pairs.items():
+        # The scores differ just when a forecast passes the threshold.
+        cuts = np.quantile(np.maximum(a, b), 1 - np.divide(COUNTS, TIMES))
+        for (climate, shape), (name, kind) in itertools.product(CLIMATES.items(), SCORES.items()):
+            data = shape(a), shape(b), shape(obs)
+            yield f"{pair}, {climate}, {name}", kind, data, shape(cuts), shape(cuts + 0.1)
 
-    figure, panels = plt.subplots(1, 2, figsize=(10, 3.2), sharey=True, layout="constrained")
-    for ax, (title, table) in zip(panels, tables.items(), strict=True):
-        ax.axhline(95, color="0.4", linewidth=0.8, linestyle="--")
-        ax.plot(list(table), list(table.values()), "o-", color="#0072B2")
-        ax.set_xlabel(title)
-        ax.tick_params(labelsize="small")
-        ax.spines[["top", "right"]].set_visible(False)
-    panels[0].set_ylabel("Coverage of the 95% interval (%)")
-    figure.savefig(folder / "interval_coverage.png", dpi=100)
+
+def tail_coverage(score, a, b, obs):
+    """The coverage, and the median effective number of times. The truth is the overall mean."""
+    differences = score(a, obs) - score(b, obs)
+    squares = np.maximum((differences**2).sum(axis=0), 1e-300)
+    effective = np.abs(differences).sum(axis=0) ** 2 / squares
+    return coverage(differences, differences.mean()), np.median(effective)
+
+
+def sparse_tails(samples):
+    print_head("A sharp cut, by the expected number of differing times", "Setting", *COUNTS)
+    smooth = []
+    for name, kind, data, cuts, beyond in tails(samples):
+        sharp = (kind(regions=ts.Weight.rectangular(cut, np.inf)) for cut in cuts)
+        print_row(name, *(f"{tail_coverage(score, *data)[0]:.0%}" for score in sharp))
+        for weight in map(ts.Weight.logistic, cuts, beyond - cuts):
+            smooth.append(tail_coverage(kind(regions=weight), *data))
+
+    print_head("A logistic weight", "Effective times", "Settings", "Mean coverage", "Lowest")
+    for low, high in itertools.pairwise(EFFECTIVE_EDGES):
+        if found := [covered for covered, effective in smooth if low <= effective < high]:
+            print_row(f"{low} to {high}", len(found), f"{np.mean(found):.0%}", f"{min(found):.0%}")
 
 
 if __name__ == "__main__":
-    output = Path(sys.argv[1] if len(sys.argv) > 1 else ".")
-    output.mkdir(parents=True, exist_ok=True)
-    main(output, int(sys.argv[2]) if len(sys.argv) > 2 else 200)
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
+    correlated_times(2 * count)
+    sparse_tails(count)

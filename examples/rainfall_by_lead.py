@@ -74,7 +74,6 @@ def main(folder):
 
     print("The data are simulated.\n")
     print(result)
-    result.plot()[0].figure.savefig(folder / "rainfall_crps.png", dpi=100)
 
 
 if __name__ == "__main__":

@@ -371,7 +371,7 @@ def test_bad_arguments():
     [
         ((2, 10**5, 10**5), {"by": [1, 2]}, "10,000,000,000 groups"),
         ((10**5, 10**5), {"by": 1}, "the limit is 1,000,000,000 sums"),
-        ((10**4, 10**4), {"by": 1, "method": "bootstrap"}, "the bootstrap would draw"),
+        ((10**4, 10**4), {"by": 1, "method": "bootstrap", "draws": 10**4}, "would draw"),
     ],
 )
 def test_limits_are_enforced_before_any_case_is_scored(shape, options, message):

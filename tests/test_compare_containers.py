@@ -58,6 +58,26 @@ def test_time_is_found_and_put_in_order():
     assert run(*days).to_records()[0]["n_times"] == 4
 
 
+def test_a_guess_at_the_time_dimension_is_stated():
+    def guesses(data, **options):
+        return [note for note in run(*data, **options).notes if "taken as time" in note]
+
+    dated = [labelled(values).T.rename(time="day") for values in (A, B, OBS)]
+    undated = [array.drop_vars("day") for array in dated]
+    assert guesses(undated) == ["the dimension 'site' was taken as time; say time= to choose"]
+    assert guesses(dated) == guesses(undated, time="day") == []
+    assert guesses(undated, by=["site", "lead"]) == guesses([A, B, OBS]) == []
+
+
+@pytest.mark.parametrize("name", ["time", "issued"])
+def test_grouping_by_date_does_not_turn_places_into_times(name):
+    data = [labelled(values).rename(time=name) for values in (A, B, OBS)]
+    found = run(*data, by=name).to_pandas()
+    assert set(found["n_times"]) == {1}
+    assert found["lower"].isna().all()
+    np.testing.assert_allclose(found["mean"][::3], ((A - OBS) ** 2).mean(axis=(1, 2)))
+
+
 def test_label_arrays_align_by_label():
     a, b, obs = map(labelled, (A, B, OBS))
     found = run(a, b, obs, by=[obs.time.dt.month[::-1], obs.zone[::-1]])

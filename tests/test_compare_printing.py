@@ -36,6 +36,12 @@ def test_it_says_who_is_better_where():
     assert "A is better than B in the region < 10 (2 of 2 groups)." in grouped
 
 
+def test_an_infinite_score_is_not_called_a_draw():
+    text = str(ts.compare(ts.LogLoss(), {"sure": [0, 1, 1], "vague": 0.5}, 1))
+    assert "sure has an infinite mean score in total." in text
+    assert "No difference" not in text
+
+
 def test_nothing_is_a_bare_nan():
     obs = np.column_stack([OBS[:50], np.full(50, np.nan)])
     for systems in ({"A": obs + 1}, {"A": obs * 2, "B": obs}):

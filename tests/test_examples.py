@@ -10,16 +10,13 @@ import pytest
 SCRIPTS = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 
 
-def test_the_papers_figures_have_scripts():
-    assert {"scatter", "partitions", "decompositions"} <= {script.stem for script in SCRIPTS}
-
-
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
 def test_example(script, tmp_path, monkeypatch, capsys):
     folder = tmp_path / "output"
     folder.mkdir()
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [str(script), str(folder)])
+    short_runs = {"interval_coverage": ["5"], "hedging": [str(folder), "2"]}
+    monkeypatch.setattr(sys, "argv", [str(script), *short_runs.get(script.stem, [str(folder)])])
     try:
         runpy.run_path(str(script), run_name="__main__")
     finally:

@@ -13,12 +13,17 @@ hedging = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "exam
 
 @pytest.fixture(scope="module")
 def world():
-    return hedging.simulate(seed=1)
+    return hedging.simulate(50, seed=1)
 
 
 @pytest.fixture(scope="module")
-def trials(world):
-    return hedging.trials(world)
+def hedges(world):
+    return hedging.strategies(world)
+
+
+@pytest.fixture(scope="module")
+def trials(world, hedges):
+    return hedging.selected_trials(world, hedges)
 
 
 def test_the_first_strategy_is_the_mean_given_heavy_rain():
@@ -29,10 +34,15 @@ def test_the_first_strategy_is_the_mean_given_heavy_rain():
 
 
 @pytest.mark.parametrize("option", [1, 2, 3])
-def test_b_gains_by_hedging(trials, option):
+def test_b_widens_its_lead_by_hedging(trials, option):
     honest, hedged = trials[option]
-    assert hedged.lead > honest.lead
-    assert hedged.kept >= honest.kept
+    assert hedged.lead > honest.lead > 0
+
+
+@pytest.mark.parametrize("option", [1, 3])
+def test_selecting_on_the_observation_changes_the_decision(trials, option):
+    honest, hedged = trials[option]
+    assert hedged.kept > honest.kept + 0.2
 
 
 def test_a_can_stop_the_comparison(trials):
@@ -42,12 +52,12 @@ def test_a_can_stop_the_comparison(trials):
     assert (hedged.hours, hedged.kept) == (0, 0)
 
 
-def test_honesty_wins_under_a_weighted_score(world):
-    records = hedging.penalties(world, hedging.WEIGHTS["ramp from 15 to 25"])
+def test_honesty_wins_under_a_weighted_score(world, hedges):
+    records = hedging.penalties(world, hedges, hedging.RAMP)
     assert [record["better"] for record in records.values()] == ["honest"] * 4
 
 
-def test_hedging_below_a_sharp_cut_changes_nothing(world):
-    records = hedging.penalties(world, hedging.WEIGHTS["cut at 20"])
+def test_hedging_below_a_sharp_cut_changes_nothing(world, hedges):
+    records = hedging.penalties(world, hedges, hedging.CUT)
     assert [record["better"] for record in records.values()] == ["honest", None, None, "honest"]
     assert records[2]["difference"] == records[3]["difference"] == 0

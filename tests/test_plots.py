@@ -89,7 +89,7 @@ def test_a_weight_is_stacked_with_the_rest():
     result = comparison(ts.Weight.rectangular(10, np.inf))
     ax = result.plot(ax=plt.subplots()[1])
     total, tail = result.to_records()
-    assert legend(ax) == ["≥ 10", "the rest"]
+    assert (legend(ax), ax.get_ylabel()) == (["≥ 10", "the rest"], "Mean squared error")
     heights = [bar.get_height() for bar in ax.patches[:2]]
     assert heights == pytest.approx([tail["mean"], total["mean"] - tail["mean"]])
 

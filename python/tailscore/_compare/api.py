@@ -9,7 +9,7 @@ from tailscore._cases import gather
 from tailscore._compare import bootstrap
 from tailscore._compare.cells import Cells
 from tailscore._compare.estimates import estimate
-from tailscore._compare.keys import Key, resolve
+from tailscore._compare.keys import Key, is_guess, resolve
 from tailscore._compare.methods import as_method
 from tailscore._compare.result import Comparison
 from tailscore._compare.table import FIELDS, Grouping, Table
@@ -66,7 +66,8 @@ def compare(
     time
         What orders the cases: an axis number, the name of a dimension, coordinate or index
         level, or an array of labels. By default it is what is called "time", or else the first
-        axis that holds dates, or else the first axis, leaving aside the axes in `by`.
+        axis that holds dates, or else the first axis, leaving aside the axes in `by`. If `by`
+        takes the only axis of dates, each group has one time.
     by
         What to report apart, in the same forms as `time`. Give several as a list, or as a mapping
         that names them. A case with a missing label in `time` or `by` is dropped.
@@ -120,7 +121,10 @@ def compare(
     estimates = estimate(cells.pool(), base, options)
     table = Table(names, base, _region_names(score), tuple(groupings), estimates, options)
     n_dropped = math.prod(cases.shape) - int(estimates.n.sum())
-    return Comparison._make(score, table, n_dropped, _remarks(timing))
+    remarks = _text_order(timing)
+    if time is None and len(names) > 1 and is_guess(timing, keys, cases):
+        remarks += (f"the dimension {timing.name!r} was taken as time; say time= to choose",)
+    return Comparison._make(score, table, n_dropped, remarks)
 
 
 def _region_names(score: Score) -> tuple[str, ...]:
@@ -143,7 +147,7 @@ def _group_names(keys: Sequence[Key]) -> list[str]:
     return names
 
 
-def _remarks(time: Key) -> tuple[str, ...]:
+def _text_order(time: Key) -> tuple[str, ...]:
     """Text sorts alphabetically, which is the order of time for ISO dates and little else."""
     labels = time.labels
     if labels.dtype.kind not in "OUS" or not isinstance(labels[0], str | bytes):

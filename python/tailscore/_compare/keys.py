@@ -74,6 +74,14 @@ def resolve(gathered: Cases, time: Any, by: Any) -> tuple[Cases, Key, list[Key]]
     return cases, timing, keys
 
 
+def is_guess(time: Key, by: Sequence[Key], cases: Cases) -> bool:
+    """Whether a default `time` is one of several named dimensions, chosen only for being first."""
+    grouped = {key.axis for key in by}
+    free = [axis for axis, length in enumerate(cases.shape) if length > 1 and axis not in grouped]
+    named = isinstance(time.name, str) and time.name not in ("time", "index")
+    return named and not is_dated(time.labels) and any(axis != time.axis for axis in free)
+
+
 def describe(key: Key) -> str:
     if key.name is not None:
         return repr(key.name)
@@ -187,8 +195,6 @@ def _default_time(cases: Cases, by: Sequence[Key]) -> Key:
     """What is called "time", or else the first axis of dates, or else the first axis."""
     grouped = {key.axis for key in by}
     free = [axis for axis in range(len(cases.shape)) if axis not in grouped]
-    if not free:
-        return Key("time", None, np.arange(1), np.zeros((1,) * len(cases.shape), dtype=np.intp))
     if (frame := cases.frame) is not None:
         if "time" in frame.dims or frame.lookup("time") is not None:
             key = _named("time", "time", cases)
@@ -203,6 +209,11 @@ def _default_time(cases: Cases, by: Sequence[Key]) -> Key:
                     return _axis("time", axis, cases, by_label=True)
                 if _holds_dates(level) and isinstance(level.name, str):
                     return _named("time", level.name, cases)
+    # Where `by` takes the dates, what is left is space, and must not pass for a series.
+    if not free or any(
+        key.axis is not None and (key.name == "time" or is_dated(key.labels)) for key in by
+    ):
+        return Key("time", None, np.arange(1), np.zeros((1,) * len(cases.shape), dtype=np.intp))
     return _axis("time", free[0], cases, by_label=False)
 
 

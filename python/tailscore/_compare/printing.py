@@ -14,6 +14,7 @@ from tailscore._compare.labels import show
 from tailscore._compare.methods import TITLES
 from tailscore._compare.notes import Note
 from tailscore._compare.table import Table
+from tailscore._regions.names import TOTAL
 from tailscore._scores.base import as_integer
 
 if TYPE_CHECKING:
@@ -98,7 +99,7 @@ def _figures(record: dict[str, Any]) -> list[str]:
         f"+{difference}" if record["difference"] > 0 else difference,
         _NOTHING if math.isnan(record["lower"]) else f"({lower}, {upper})",
         _NOTHING if math.isnan(p_value) else "<0.001" if p_value < 0.001 else f"{p_value:.3f}",
-        _NOTHING if math.isnan(skill) else f"{skill:+.1%}" if skill > -100 else f"{skill:.0e}",
+        _NOTHING if math.isnan(skill) else f"{skill:+.1%}" if skill > -100 else "<-9999%",
     ]
 
 
@@ -133,19 +134,28 @@ def _summary(table: Table) -> Iterator[str]:
 
     def places(counts: Any) -> list[str]:
         return [
-            ("in total" if index == 0 else f"in the region {region}")
-            + (f" ({count:,} of {groups:,} groups)" if groups > 1 else "")
-            for index, (region, count) in enumerate(zip(table.regions, counts, strict=True))
+            place + (f" ({count:,} of {groups:,} groups)" if groups > 1 else "")
+            for place, count in zip(map(_place, table.regions), counts, strict=True)
             if count
         ]
 
+    infinite = dict(zip(table.systems, np.isinf(table.estimates.means).sum(axis=-1), strict=True))
+    for system, counts in infinite.items():
+        if counts.any():
+            yield f"{system} has an infinite mean score {_listed(places(counts))}."
     for system, won, lost in zip(table.reported, wins, losses, strict=True):
         if won.any():
             yield f"{system} is better than {table.reference} {_listed(places(won))}."
         if lost.any():
             yield f"{table.reference} is better than {system} {_listed(places(lost))}."
-        if not won.any() and not lost.any():
+        if not np.any([won, lost, infinite[system], infinite[table.reference]]):
             yield f"No difference between {system} and {table.reference} is established."
+
+
+def _place(region: str) -> str:
+    if region == TOTAL:
+        return "in total"
+    return f"in the {region}" if region.startswith("region") else f"in the region {region}"
 
 
 def _listed(items: Sequence[str]) -> str:

@@ -62,15 +62,16 @@ def _plot_means(result: Comparison, ax: Any) -> Any:
         strengths = strengths[::-1]
 
     places, width = _places(table, len(table.systems))
+    fill = 0.92 if table.groupings else 0.65
     for system, (x, heights) in enumerate(zip(places, parts, strict=True)):
         bottoms = np.cumsum(heights, axis=0) - heights
         for height, bottom, strength in zip(heights, bottoms, strengths, strict=True):
             colour = style.tint(style.colour(system), strength)
-            ax.bar(x, height, 0.92 * width, bottom, color=colour, edgecolor="white", linewidth=0.4)
+            ax.bar(x, height, fill * width, bottom, color=colour, edgecolor="white", linewidth=0.4)
     ax.use_sticky_edges = False
     ax.autoscale_view()
     ax.set_ylim(bottom=0)
-    ax.set_ylabel(f"Mean {type(result.score).__name__}")
+    ax.set_ylabel(f"Mean {style.score_name(result.score)}")
 
     entries: list[tuple[Any, str]] = []
     if table.groupings:
@@ -121,7 +122,8 @@ def _plot_differences(table: Table, ax: Any) -> None:
     def symbol(marker: str, colour: str, face: str) -> Any:
         return line([], [], linestyle="", marker=marker, color=colour, markerfacecolor=face)
 
-    entries = [(symbol("o", c, c), name) for c, name in zip(colours, table.reported, strict=True)]
+    pairs = [f"{name} − {table.reference}" for name in table.reported]
+    entries = [(symbol("o", c, c), pair) for c, pair in zip(colours, pairs, strict=True)]
     if table.groupings and regions > 1:
         grey = style.GUIDE
         entries += [(symbol(style.marker(i), grey, grey), n) for i, n in enumerate(table.regions)]
