@@ -126,7 +126,7 @@ def test_names(partition, names):
     [
         Partition.rectangular([1e9 + 0.25, 1e9 + 0.5, 1e9 + 0.75]),
         Partition.rectangular([[1, 2], [3, 4], [5, 6]]),
-        Partition.trapezoidal([(1, 1), (1, 1), (1, 1)]),
+        Partition.trapezoidal([(1, 1), (1, 2), (2, 2)]),
         Partition([Weight.piecewise_linear([0], [0.5])] * 2),
         Partition.normalized([np.exp, np.exp]),
         *(Partition.split(region.weight()) for region in WEIGHTS.values()),
@@ -175,6 +175,7 @@ def test_default_names_are_distinct(partition):
         ("Partition.trapezoidal([1, 2])", ValueError, "pairs"),
         ("Partition.trapezoidal([(2, 1)])", ValueError, "must not exceed"),
         ("Partition.trapezoidal([(0, 2), (1, 3)])", ValueError, r"ramps\[1\]\[0\]"),
+        ("Partition.trapezoidal([(1, 1), (1, 1)])", ValueError, r"ramps\[1\] repeats"),
         ("Partition.split(10)", TypeError, "Partition.rectangular"),
         ("Partition([0, 10])", TypeError, "Partition.rectangular"),
         ("Partition([])", ValueError, "at least one"),

@@ -133,6 +133,9 @@ class Partition(Immutable):
             given += ramp if isinstance(ramp, tuple) else list(ramp)
         points = _boundaries(labels, given, [i % 2 == 0 for i in range(len(given) - 1)])
         pairs = list(zip(points[::2], points[1::2], strict=True))
+        for index, ((low, _), (_, high)) in enumerate(itertools.pairwise(pairs), 1):
+            if isinstance(low, float) and low == high:
+                raise ValueError(f"a region would be empty: ramps[{index}] repeats a jump at {low}")
         ends = itertools.pairwise([(-math.inf, -math.inf), *pairs, (math.inf, math.inf)])
         weights = [Weight.trapezoidal(*rise, *fall) for rise, fall in ends]
         made = object.__new__(cls)._fill(weights, names, name_intervals(pairs))
