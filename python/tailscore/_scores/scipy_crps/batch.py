@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from tailscore._arrays import Float64s, Floats, distinct, first_index
 from tailscore._cases import Operand
 from tailscore._drivers import describe_index
+from tailscore._fit.adaptive import TINY
 from tailscore._scores.scipy_crps.families import Family
 
 Rows: TypeAlias = NDArray[np.intp]
@@ -84,7 +85,8 @@ def _require(operand: Operand, invalid: Any, rule: str) -> None:
 class Batch:
     """An *offset* is an outcome less `origin`, the median, so it keeps its digits at any loc.
 
-    `bounds` are the lowest and the highest possible outcome, and `spread` is a typical offset.
+    `bounds` are the lowest and the highest possible outcome, `limits` are their offsets, and
+    `spread` is a typical offset.
     """
 
     def __init__(self, parameters: Parameters, shape: tuple[int, ...], positions: Rows) -> None:
@@ -102,10 +104,19 @@ class Batch:
             return np.asarray(np.clip(loc + self.scale * z, lower, upper))
 
         first, median, third = (family.quantile(q, self._shapes) for q in (0.25, 0.5, 0.75))
-        self.bounds = tuple(map(outcome, family.support(self._shapes)))
+        support = family.support(self._shapes)
+        self.bounds = tuple(map(outcome, support))
         self.origin = outcome(median)
         self._z = (self.origin - loc) / self.scale
-        self.spread = self.scale * np.maximum(third - first, np.spacing(np.abs(self._z)))
+        self.limits = []
+        for bound, end in zip(self.bounds, support, strict=True):
+            # A rounded bound meets a cut point exactly, but can be far off for a sharp forecast.
+            rounded = self.offset(bound)
+            fine = np.clip((end - self._z) * self.scale, self.offset(lower), self.offset(upper))
+            far_off = np.abs(fine - rounded) > 1e-14 * np.abs(fine)
+            self.limits.append(np.where(far_off, fine, rounded))
+        quartile_range = np.maximum(third - first, np.spacing(np.abs(self._z)))
+        self.spread = np.maximum(self.scale * quartile_range, TINY)
         if family.discrete:
             self.spread = np.where(third > first, self.spread, 1.0)
         if (lost := ~np.isfinite(self._z + self.spread)).any():

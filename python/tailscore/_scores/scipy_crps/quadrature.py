@@ -70,7 +70,6 @@ class _Side:
     def __init__(self, batch: Batch, upper: bool, least_score: Float64s) -> None:
         self.batch, self.upper, self.least_score = batch, upper, least_score
         self.sign = 1 if upper else -1
-        self.bound = batch.offset(batch.bounds[upper])
 
     def _panels(self, rows: Rows, near: Float64s, far: Float64s, passed: Any) -> Panels:
         low, high = (near, far) if self.upper else (-far, -near)
@@ -168,8 +167,8 @@ class _Side:
         rounding = 32 * EPSILON * tail.max(axis=1) * is_complement(tail).all(axis=1)
         error[error <= rounding + TINY] = 0
         # A CDF is often singular where its support ends.
-        bound = self.bound[rows]
-        share = np.select([low == bound, high == bound], [0.25, 0.75], 0.5)
+        limit = batch.limits[self.upper][rows]
+        share = np.select([low == limit, high == limit], [0.25, 0.75], 0.5)
         return _Estimate(series, error * (high - low), low + share * (high - low))
 
 

@@ -28,7 +28,7 @@ class Tail(NamedTuple):
 
 def walk(batch: Batch, upper: bool) -> Tail:
     sign = 1 if upper else -1
-    limit = sign * batch.offset(batch.bounds[upper])
+    limit = sign * batch.limits[upper]
     end, score = np.zeros((2, len(batch)))
     rows = np.flatnonzero(limit > 0)
     whole = np.zeros(len(batch))
