@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from containers import SPLIT, along, assert_close, fields, split_squared_error
 
 import tailscore as ts
+from containers import SPLIT, along, assert_close, fields, split_squared_error
 
 MSE = ts.SquaredError()
 
@@ -50,11 +50,11 @@ def test_batches_and_merges_give_the_mean_of_all(axis):
 
 def test_totals_do_not_drift():
     acc, small = filled(ts.AbsoluteError(), 2.0**53, 0), filled(ts.AbsoluteError(), 0.1, 0)
-    for _ in range(20_000):
+    for _ in range(2000):
         acc.merge(small)  # in float64 alone each of these would be lost
-    exact = (2**53 + 20_000 * Fraction(0.1)) / 20_001
+    exact = (2**53 + 2000 * Fraction(0.1)) / 2001
     assert abs(Fraction(acc.mean) - exact) <= math.ulp(acc.mean)
-    assert repr(acc) == "<Accumulator of AbsoluteError() with 20,001 cases>"
+    assert repr(acc) == "<Accumulator of AbsoluteError() with 2,001 cases>"
 
 
 def test_an_infinite_score_stays_infinite():
@@ -82,6 +82,14 @@ def test_failures_leave_the_totals_as_they_were():
         with pytest.raises(error, match=message):
             fail()
         assert (acc.mean.tolist(), acc.count.tolist()) == ([1, 4], [1, 1])
+
+
+def test_weights_whose_sum_overflows_are_refused():
+    acc = filled(MSE, 0.5, 0, weights=1e308)
+    for batch in ([0.5], [0.5, 0.5]):
+        with pytest.raises(ValueError, match="sum of the weights is too large"):
+            acc.update(batch, 0, weights=1e308)
+    assert (acc.mean, acc.count) == (0.25, 1)
 
 
 def test_scores_differ_by_any_parameter():

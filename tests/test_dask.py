@@ -9,6 +9,8 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+
+import tailscore as ts
 from containers import (
     SPLIT,
     Reads,
@@ -18,8 +20,6 @@ from containers import (
     nothing_computed,
     split_squared_error,
 )
-
-import tailscore as ts
 from tailscore import _drivers, _lazy
 from tailscore._cases import Operand, collect
 
@@ -145,6 +145,11 @@ def test_masked_integer_and_broadcast_chunks():
     assert MSE.mean(da.from_array(np.array([True, False]), 1), 0).compute() == 0.5
     wide = np.broadcast_to(np.arange(3.0), (4, 3))
     assert_close(MSE(da.zeros(3, chunks=2), wide).compute(), wide**2)
+
+
+def test_weights_whose_sum_overflows_are_refused():
+    with pytest.raises(ValueError, match="sum of the weights is too large"):
+        MSE.mean(da.full(2, 0.5), 0, weights=1e308).compute()
 
 
 def test_empty_arrays():

@@ -7,10 +7,10 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from containers import SPLIT, assert_close, ensemble_crps, split_squared_error
 from distributed import Client, LocalCluster
 
 import tailscore as ts
+from containers import SPLIT, assert_close, ensemble_crps, split_squared_error
 
 
 @pytest.fixture(scope="module")

@@ -11,9 +11,9 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
-from containers import SPLIT, assert_close, split_squared_error
 
 import tailscore as ts
+from containers import SPLIT, assert_close, split_squared_error
 from tailscore._arrays import as_floats
 from tailscore._systems import as_systems
 
@@ -125,6 +125,18 @@ def test_an_ensemble_as_columns_or_as_lists(members):
 @pytest.mark.parametrize("make", [pl.Series, pa.array])
 def test_a_null_or_empty_list_has_no_members(make):
     assert_close(ts.EnsembleCRPS()(make([None, [1, 3], []]), 2), [NAN, 0.5, NAN])
+
+
+@pytest.mark.parametrize("make", [pl.DataFrame, pa.table])
+def test_frames_without_an_index_pair_columns_by_name_and_a_column_with_the_rows(make):
+    fcst = make({"a": [1, 2], "b": [3, 5]})
+    assert_close(MSE(fcst, make({"b": [3, 4], "a": [1, 0]})), [[0, 0], [4, 1]])
+    assert_close(MSE(fcst, fcst["a"]), [[0, 4], [0, 9]])
+    assert_close(MSE.mean(fcst, 0, weights=fcst["a"], axis=0), [9 / 3, 59 / 3])
+    for columns in ({"0.7": [3], "0.1": [1]}, {"q10": [1], "q70": [3]}):
+        assert_close(ts.QuantileCRPS([0.1, 0.7])(make(columns), 4), [0.1 * 3 + 0.7 * 1])
+    weighted = ts.EnsembleCRPS(member_weights=xr.DataArray([3, 1], {"member": ["p", "q"]}))
+    assert_close(weighted(make({"q": [3], "p": [1]}), 1), [0.125])
 
 
 def test_series_align_by_index_and_results_keep_it():

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from containers import SPLIT, along, assert_close, ensemble_crps, fields, split_squared_error
 
 import tailscore as ts
+from containers import SPLIT, along, assert_close, ensemble_crps, fields, split_squared_error
 
 MSE = ts.SquaredError()
 
@@ -21,6 +21,8 @@ def test_cases_broadcast_by_name_and_keep_their_coordinates():
     assert list(result.region.values) == ["low", "high"]
     assert result.sel(region="high", drop=True).coords.identical(fcst.coords)
     assert (result.name, result.attrs) == (None, {})
+    result.region.attrs["note"] = result.lat.attrs["note"] = "mine"
+    assert "note" not in {**SPLIT(fcst, obs).region.attrs, **fcst.lat.attrs}
 
 
 @pytest.mark.parametrize(
@@ -98,13 +100,32 @@ def test_repeated_labels_pair_only_when_they_are_identical():
 def test_a_dimension_without_labels_pairs_by_position_only_beyond_doubt():
     bare, labelled = xr.DataArray([1, 2, 3], dims="x"), along("x", [7, 8, 9], [0, 0, 1])
     xr.testing.assert_equal(MSE(bare, labelled), along("x", [7, 8, 9], [1, 4, 4]))
-    with pytest.raises(ValueError, match="fcst has no labels along 'x'.* 1 values.* obs has 3"):
+    with pytest.raises(ValueError, match=r"fcst has no labels along 'x'.* 1 values.* obs has 3"):
         MSE(bare[:1], labelled)
-    with pytest.raises(ValueError, match="weights has no labels along 'x'.* order is unknown"):
+    with pytest.raises(ValueError, match=r"weights has no labels along 'x'.* order is unknown"):
         MSE.mean(labelled, labelled[::-1], weights=bare)
     named = bare.assign_coords(station=("x", list("abc")))
-    with pytest.raises(ValueError, match="'station' in different orders"):
-        MSE(named, named[::-1])
+    for pair in [(named, named[::-1]), (named[1:], named[:2])]:
+        with pytest.raises(ValueError, match="'station' in different orders"):
+            MSE(*pair)
+    heights = [bare.assign_coords(z=("x", z)) for z in ([5, 7, 9], [7, 8, 10])]
+    assert MSE.mean(*heights) == 0
+
+
+def test_one_axis_under_two_names_warns():
+    fcst, obs = fields()
+    with pytest.warns(UserWarning, match="dimension 'lat' and obs has 'latitude', so every"):
+        MSE.mean(fcst, obs[:, ::-1].rename(lat="latitude"))
+    with pytest.warns(UserWarning, match="dimension 'init' and obs has 'time'"):
+        MSE.mean(fcst[:2].rename(time="init"), obs[3:])
+    assert MSE(fcst, obs.expand_dims(product=[1, 2, 3])).size == 3 * fcst.size
+    assert MSE(*xr.broadcast(fcst.rename(time="init"), obs)).size == 6 * fcst.size
+
+
+def test_a_variable_is_not_paired_by_position():
+    _, obs = fields()
+    with pytest.raises(TypeError, match="obs is an xarray Variable"):
+        MSE(obs, obs.variable)
 
 
 def test_plain_arrays_pair_by_position_only_beyond_doubt():
@@ -170,6 +191,8 @@ def test_bad_dimension_options():
         MSE.mean(fcst, obs, reduce_dims="tiem")
     with pytest.raises(ValueError, match="only one of"):
         MSE.mean(fcst, obs, reduce_dims="time", preserve_dims="lat")
+    with pytest.raises(TypeError, match="for names use reduce_dims"):
+        MSE.mean(fcst, obs, axis="time")
     with pytest.raises(ValueError, match="ambiguous"):
         MSE.mean(fcst.rename(lead="all"), obs, preserve_dims="all")
     with pytest.raises(ValueError, match="need xarray inputs"):
@@ -199,6 +222,8 @@ def test_stacked_and_cftime_indexes():
     times = xr.date_range("2000-02-28", periods=6, calendar="360_day", use_cftime=True)
     fcst, obs = fcst.assign_coords(time=times), obs.assign_coords(time=times)
     xr.testing.assert_allclose(MSE(fcst, obs[::-1]), (fcst - obs) ** 2)
+    with pytest.raises(ValueError, match=r"\(360_day calendar\); obs .*\(datetime64"):
+        MSE(fcst, fields()[1])
     stacked = SPLIT(fcst.stack(case=["time", "lat"]), obs.stack(case=["lat", "time"]))
     xr.testing.assert_allclose(stacked.unstack(), SPLIT(fcst, obs).transpose(..., "time", "lat"))
 

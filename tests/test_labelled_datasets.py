@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import xarray as xr
-from containers import SPLIT, along, assert_close, fields, nothing_computed, split_squared_error
 
 import tailscore as ts
+from containers import SPLIT, along, assert_close, fields, nothing_computed, split_squared_error
 
 MSE = ts.SquaredError()
 

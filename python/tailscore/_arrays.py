@@ -12,6 +12,7 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Float64s: TypeAlias = NDArray[np.float64]
 
 _READ_IN_PLACE = (np.dtype(np.float64), np.dtype(np.float32))
+_CONTAINERS = ("pandas", "polars", "pyarrow", "xarray")
 _NOT_NUMBERS = {
     "U": "strings",
     "S": "strings",
@@ -55,7 +56,7 @@ def as_floats(name: str, value: Any) -> Floats:
         return value
     if isinstance(value, list | tuple):
         value = _from_list(name, value)
-    elif type(value).__module__.startswith(("pandas", "polars", "pyarrow")) or is_labelled(value):
+    elif type(value).__module__.startswith(_CONTAINERS) or is_labelled(value):
         from tailscore._columns import unpack
 
         value = unpack(name, value)

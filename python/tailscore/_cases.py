@@ -148,6 +148,10 @@ def gather(
 def prepare(cases: Cases) -> Cases:
     """The second half of `collect`."""
     operands = list(cases.operands())
+    if any(type(op.values).__module__.startswith(("polars", "pyarrow")) for op in operands):
+        from tailscore._columns import pair_columns
+
+        operands = pair_columns(operands)
     if any(is_labelled(operand.values) for operand in operands):
         from tailscore._labelled import align, check_units
 

@@ -5,12 +5,13 @@ frame's dates into numbers.
 """
 
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
-from tailscore._arrays import as_floats, is_instance
+from tailscore._arrays import as_floats, is_instance, is_labelled
+from tailscore._cases import Items, Operand
 
 
 def columns_of(value: Any) -> list[tuple[Hashable, Any]] | None:
@@ -26,8 +27,54 @@ def columns_of(value: Any) -> list[tuple[Hashable, Any]] | None:
     return None
 
 
+def pair_columns(operands: Sequence[Operand]) -> list[Operand]:
+    """Make polars and Arrow frames pair as they read: columns by name, a column with the rows."""
+    paired = list(operands)
+    order: list[Hashable] | None = None
+    for place, operand in enumerate(operands):
+        columns = None if is_labelled(operand.values) else columns_of(operand.values)
+        if columns is None:
+            continue
+        names = [name for name, _ in columns]
+        if operand.items is None:
+            order = wanted = order or names
+        else:
+            wanted = _in_order_of_items(names, operand.items)
+        if wanted != names and sorted(map(str, wanted)) == sorted(map(str, names)):
+            paired[place] = operand._replace(values=operand.values.select(wanted))
+    for place, operand in enumerate(operands if order else ()):
+        if operand.items is None and _is_column(operand.values):
+            values = as_floats(operand.name, operand.values)
+            paired[place] = operand._replace(values=values[:, None] if values.ndim == 1 else values)
+    return paired
+
+
+def _in_order_of_items(names: list[Any], items: Items) -> list[Any]:
+    """The names, in the order of the score's levels, thresholds or members if they are those."""
+    if items.labels is None or items.axis not in (1, -1):
+        return names
+    if not isinstance(items.labels, np.ndarray):
+        return [str(label) for label in items.labels]
+    try:
+        by_value = {np.float32(name): name for name in names}
+        return [by_value[np.float32(label)] for label in items.labels]
+    except (ValueError, KeyError):
+        return names
+
+
+def _is_column(value: Any) -> bool:
+    return is_instance(value, "polars", "Series") or is_instance(
+        value, "pyarrow", "Array", "ChunkedArray"
+    )
+
+
 def unpack(name: str, value: Any) -> Any:
     """A column or frame as a numpy array, in place if it can be. Anything else is unchanged."""
+    if is_instance(value, "xarray", "Variable"):
+        raise TypeError(
+            f"{name} is an xarray Variable, whose dimensions would be paired by position; "
+            "wrap it in xarray.DataArray"
+        )
     if is_instance(value, "pandas", "DataFrame") and _is_one_numpy_type(value.dtypes):
         return value.to_numpy()
     if (columns := columns_of(value)) is not None:

@@ -60,10 +60,17 @@ def stacked_totals(cases: Cases, keep: Sequence[int]) -> Float64s:
 
 def mean_of(sums: Float64s, weight: Float64s) -> Float64s:
     """Means from totals. Where nothing has any weight, the mean is NaN."""
+    check_total_weight(weight)
     means = np.full(np.broadcast_shapes(sums.shape, weight.shape), np.nan)
     with np.errstate(over="ignore", invalid="ignore"):
         np.divide(sums, weight, out=means, where=weight > 0)
     return means
+
+
+def check_total_weight(weight: Float64s) -> None:
+    """Totals must add across calls, so unlike a mean in memory they cannot rescale the weights."""
+    if np.isinf(weight).any():
+        raise ValueError("the sum of the weights is too large for float64; scale them down")
 
 
 def _run(cases: Cases, drive: Callable[[_core.Job], Float64s]) -> Float64s:

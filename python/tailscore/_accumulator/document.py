@@ -47,7 +47,9 @@ def write(path: str | os.PathLike[str], score: Score, running: Running | None) -
 def read(path: str | os.PathLike[str]) -> tuple[Score, Running | None]:
     text = Path(path).read_bytes()
     try:
-        return _decode(json.loads(text, object_pairs_hook=_object))
+        if not text.strip():
+            raise ValueError("it is empty")
+        return _decode(json.loads(text, object_pairs_hook=_object, parse_constant=_bare_word))
     except _Unsupported as error:
         raise ValueError(f"{os.fspath(path)} {error}") from None
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
@@ -61,6 +63,10 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(members) < len(pairs):
         raise ValueError("an object has a member twice")
     return members
+
+
+def _bare_word(word: str) -> None:
+    raise ValueError(f'{word} is not JSON; such floats are written "nan", "inf" and "-inf"')
 
 
 def _checksum(content: dict[str, Any]) -> str:
@@ -83,7 +89,9 @@ def _decode(content: Any) -> tuple[Score, Running | None]:
     members = ("format", "version", "score", "totals")
     *_, stored, totals, checksum = fields("the file", content, *members, checksum=actual)
     if checksum != actual:
-        raise ValueError("its checksum does not match its contents")
+        raise ValueError(
+            'its checksum does not match; if it was changed on purpose, delete its "checksum"'
+        )
     score = calls.decode(stored)
     if not isinstance(score, Score):
         raise ValueError(f"its score must not be {score!r:.60}")
@@ -111,6 +119,8 @@ def _decode_totals(stored: Any, regions: int) -> Running:
     high, low = join("", sums, weight), join("_low", sums_low, weight_low)
     if (high < 0).any():
         raise ValueError("a sum or a weight is negative")
+    if np.isinf(high[-1]).any() or np.isnan(high).any():
+        raise ValueError("a weight is infinite, or a total is NaN")
     if (high[:, counts == 0] != 0).any():
         raise ValueError("a sum or a weight is of no cases, but is not 0")
     if not (np.abs(low) <= np.where(np.isfinite(high), high, 0) * 2.0**-52).all():

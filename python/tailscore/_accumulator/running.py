@@ -26,6 +26,7 @@ class Running(NamedTuple):
     @classmethod
     def of(cls, cases: Cases, keep: Sequence[int], names: Sequence[str] | None) -> Running:
         totals = _drivers.totals(cases, keep)
+        _drivers.check_total_weight(totals.weight)
         high = np.concatenate([totals.sums[0], totals.weight[None]])
         count = np.asarray(totals.cases).astype(np.int64)
         if cases.frame is None:
@@ -53,13 +54,17 @@ class Running(NamedTuple):
             count, positions = _add_by_label(ours, theirs)
             high, low = (part.reshape(len(part), -1)[:, positions] for part in other[:2])
         elif np.shape(ours) == np.shape(theirs) and (type(ours) is type(theirs) or not ours.ndim):
-            count = ours + theirs
+            count = np.add(ours, theirs)
             count, high, low = (count if is_labelled(count) else np.asarray(count)), *other[:2]
         else:
             raise ValueError(_mismatch(ours, theirs))
         with np.errstate(over="ignore", invalid="ignore"):
             total, error = _two_sum(self.high, high)
-            return Running(*_two_sum(total, error + (self.low + low)), count)
+            high, low = _two_sum(total, error + (self.low + low))
+        _drivers.check_total_weight(high[-1])
+        if (np.asarray(count) < 0).any():
+            raise ValueError("the number of cases is too large for int64")
+        return Running(high, low, count)
 
 
 def _two_sum(a: Float64s, b: Float64s) -> tuple[Float64s, Float64s]:

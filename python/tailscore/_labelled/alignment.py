@@ -36,6 +36,10 @@ def align(operands: Sequence[Operand], scored: int | None = None) -> tuple[list[
         for place, operand in enumerate(operands)
     ]
     _warn_of_dropped([s for place, s in sources.items() if scored is None or place < scored])
+    if scored and scored - 1 in sources:
+        _warn_of_two_names(
+            [sources[at] for at in range(scored - 1) if at in sources], sources[scored - 1]
+        )
     known = {dim: index for dim, index in indexes.items() if index is not None}
     if selected:
         return aligned, XarrayFrame(dims, known, list(selected.values()))
@@ -59,7 +63,7 @@ def _join(dim: Hashable, sources: Sequence[Source]) -> Any:
     if named:
         first = max(named, key=lambda source: source.labels[dim].nlevels)
         labels = first.labels[dim]
-        differing = [source for source in named if not _same(source.labels[dim], labels)]
+        differing = [s for s in named if s is not first and not _same(s.labels[dim], labels)]
         if differing:
             found = [_locate(dim, first, source) for source in differing]
             shared = np.flatnonzero(np.all([at >= 0 for at in found], axis=0))
@@ -104,7 +108,11 @@ def _locate(dim: Hashable, first: Source, other: Source) -> Any:
 
 
 def _no_overlap(dim: Hashable, sources: Sequence[Source]) -> str:
-    samples = (f"{s.name} has {show(s.labels[dim])} ({s.labels[dim].dtype})" for s in sources)
+    def kind(labels: Any) -> str:
+        calendar = getattr(labels, "calendar", None)
+        return f"{calendar} calendar" if calendar else str(labels.dtype)
+
+    samples = (f"{s.name} has {show(s.labels[dim])} ({kind(s.labels[dim])})" for s in sources)
     return f"the arguments have no label in common along {dim!r}: {'; '.join(samples)}"
 
 
@@ -131,11 +139,25 @@ def _refuse_shuffled_coordinate(dim: Hashable, source: Source, other: Source) ->
         pair = (ours, theirs.get(name))
         if all(v is not None and v.dims == (dim,) and v.chunks is None for v in pair):
             left, right = (pd.Index(variable.values) for variable in pair)
-            if not left.equals(right) and left.isin(right).all() and right.isin(left).all():
+            if _out_of_step(left, right):
                 raise ValueError(
                     f"{source.name} and {other.name} have {name!r} in different orders, but it is "
-                    f"not the index of {dim!r}; make it so with swap_dims({{{dim!r}: {name!r}}})"
+                    f"not the index of {dim!r}; make it so with swap_dims({{{dim!r}: {name!r}}}), "
+                    "or drop it to pair them by position"
                 )
+
+
+def _out_of_step(left: Any, right: Any) -> bool:
+    """Whether two coordinates show that equal positions are different cases."""
+    if left.equals(right):
+        return False
+    if left.isin(right).all() and right.isin(left).all():
+        return True
+    # Numbers such as heights may coincide by chance; names and times do not.
+    if left.dtype.kind in "fiub" or not (left.is_unique and right.is_unique):
+        return False
+    found = right.get_indexer(left)
+    return bool(((found >= 0) & (found != np.arange(len(left)))).any())
 
 
 def _positional(operand: Operand, dims: Sequence[Hashable], sources: Sequence[Source]) -> Operand:
@@ -175,6 +197,31 @@ def _positional(operand: Operand, dims: Sequence[Hashable], sources: Sequence[So
                     f"{source.size(dim)} values of {source.name} along {dim!r}; {advice}"
                 )
     return operand
+
+
+def _warn_of_two_names(forecasts: Sequence[Source], obs: Source) -> None:
+    """An axis called "lat" here and "latitude" there broadcasts, to a plausible but wrong mean."""
+    known = {dim for source in forecasts for dim in source.dims}
+    for theirs in (dim for dim in obs.labels if dim not in known):
+        for source in forecasts:
+            for ours in (dim for dim in source.case_dims if dim not in obs.dims):
+                if ours in source.labels and _alike(source.labels[ours], obs.labels[theirs]):
+                    warn(
+                        f"{source.name} has the dimension {ours!r} and {obs.name} has {theirs!r}, "
+                        "so every value along one is paired with every value along the other; "
+                        "give them one name, or broadcast them yourself if you want every pair"
+                    )
+                    return
+
+
+def _alike(left: Any, right: Any) -> bool:
+    """Whether both hold times, or both hold the same positions."""
+    if min(len(left), len(right)) < 2:
+        return False
+    if all(labels.dtype.kind == "M" or hasattr(labels, "calendar") for labels in (left, right)):
+        return True
+    floats = left.dtype.kind == right.dtype.kind == "f"
+    return floats and right.is_unique and bool((find(left, right) >= 0).all())
 
 
 def _warn_of_dropped(sources: Sequence[Source]) -> None:

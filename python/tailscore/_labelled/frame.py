@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
@@ -99,6 +100,7 @@ class XarrayFrame(Frame):
         variables, indexes = self._coordinates(dims)
         labels = {dim: self.indexes[dim] for dim in dims if dim in self.indexes}
         missing = {dim: (dim, index) for dim, index in labels.items() if dim not in variables}
+        added = [xr.Coordinates(missing)] if missing else []
         if regions is not None:
             if REGION in indexes:
                 raise ValueError(
@@ -106,11 +108,10 @@ class XarrayFrame(Frame):
                     f"cases; rename theirs, as with .rename({REGION}='area')"
                 )
             variables.pop(REGION, None)
-            missing[REGION] = (REGION, list(regions))
+            added.append(_region_coordinate(tuple(regions)))
             dims = (REGION, *dims)
-        if missing:
-            added = xr.Coordinates(missing)
-            variables, indexes = {**added.variables, **variables}, {**added.xindexes, **indexes}
+        for more in added:
+            variables, indexes = {**more.variables, **variables}, {**more.xindexes, **indexes}
         result = xr.DataArray(values, xr.Coordinates(variables, indexes), dims)
         result.name = None  # or it would take the name of a dask array
         return result
@@ -134,6 +135,12 @@ class XarrayFrame(Frame):
                     disputed.add(name)
         undisputed = {k: v for k, v in variables.items() if k in indexes or k not in disputed}
         return undisputed, indexes
+
+
+@functools.lru_cache(maxsize=32)
+def _region_coordinate(names: tuple[str, ...]) -> Any:
+    """Making an index is slow beside a small mean. Each result gets its own copy."""
+    return sys.modules["xarray"].Coordinates({REGION: list(names)})
 
 
 def _agree(left: Any, right: Any) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailscore._arrays import as_floats, is_instance, is_labelled, subscript
+from tailscore._arrays import as_floats, is_instance, is_labelled, is_lazy, subscript
 from tailscore._cases import Operand
 from tailscore._labelled.matching import Positions, as_indexer, compact, find, show
 
@@ -74,10 +74,10 @@ class Source:
     def arranged(self, dims: Sequence[Hashable], selected: Any) -> Operand:
         """The bare operand with an axis for each of `dims`, and any items last."""
         if self.is_xarray:
-            if selected.dtype.kind == "O" and selected.chunks is None:
-                as_floats(self.name, self.operand.values.data)  # fails with the user's own index
             values = selected.data
-            if selected.chunks is None:
+            if not is_lazy(values):
+                if selected.dtype.kind == "O":
+                    as_floats(self.name, self.operand.values.data)  # an error has the user's index
                 values = as_floats(self.name, values)
         else:
             values = as_floats(self.name, self.operand.values)
@@ -138,13 +138,17 @@ def _from_xarray(operand: Operand) -> Source:
             f"but its dimensions are {array.dims}"
         )
     dims = tuple(ITEMS if items and dim == items.dim else dim for dim in array.dims)
-    coordinates = array.coords.variables
+    coordinates, indexed = array.coords.variables, array.xindexes
     labels = {
-        key: coordinates[dim].to_index()
+        key: array.get_index(dim) if _is_pandas(indexed, dim) else coordinates[dim].to_index()
         for key, dim in zip(dims, array.dims, strict=True)
         if dim in coordinates and coordinates[dim].dims == (dim,)
     }
     return Source(operand, dims, labels)
+
+
+def _is_pandas(indexes: Any, dim: Hashable) -> bool:
+    return dim in indexes and is_instance(indexes[dim], "xarray.indexes", "PandasIndex")
 
 
 def _from_pandas(operand: Operand) -> Source:

@@ -41,7 +41,7 @@ def check_units(cases: Cases) -> None:
     for forecast in cases.forecasts if theirs else ():
         for operand in forecast.operands[:1]:
             ours = _units(_outcomes(operand))
-            if ours and _meaning(ours) != _meaning(theirs):
+            if ours and ours != theirs and _meaning(ours) != _meaning(theirs):
                 warn(
                     f"{operand.name} has units {ours!r} but {cases.obs.name} has {theirs!r}; "
                     "nothing is converted"

@@ -122,6 +122,8 @@ def kept_axes(
         return cases.frame.kept_axes(reduce_dims, preserve_dims)
     if axis is None:
         return ()
+    if any(isinstance(one, str) for one in _each(axis)):
+        raise TypeError(f"axis must be an integer, got {axis!r}; for names use reduce_dims")
     reduced = [as_axis("axis", one, cases.shape) for one in _each(axis)]
     if len(set(reduced)) < len(reduced):
         raise ValueError(f"axis names an axis twice: {axis}")
