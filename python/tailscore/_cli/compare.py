@@ -10,7 +10,7 @@ import click
 import tailscore as ts
 from tailscore._cli import options, spellings
 from tailscore._cli.console import Console
-from tailscore._cli.murphy import band_options, diagram_of
+from tailscore._cli.murphy import diagram_of
 from tailscore._cli.printing import print_records
 from tailscore._cli.sample import NO_CASES, Sample, sample_of
 from tailscore._cli.study import locating, open_study
@@ -104,6 +104,6 @@ def write_report(
 
     diagram = diagram_of(result.score, sample)
     typed = shlex.join(["tailscore", *click.get_current_context().meta["tailscore.arguments"]])
-    band = band_options(sample, result.lag, result.level)
+    band = {"lag": result.lag, "level": result.level}
     write(path, Findings(result, overall, diagram, band, typed, console.notes, console.warnings))
     console.note(f"Wrote {path}.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from pathlib import Path
 from typing import Any
 
@@ -76,7 +75,7 @@ def command(console: Console, style: str, plot: str | None, **chosen: Any) -> No
             diagram = diagram_of(study.score, sample, chosen["thresholds"])
         if diagram.n_dropped:
             console.note(f"{diagram.n_dropped:,} cases were dropped, as a value was missing.")
-        band = band_options(sample, chosen["lag"], chosen["level"])
+        band = {"lag": chosen["lag"], "level": chosen["level"]}
         if plot:
             _draw(plot, diagram, reference, band)
             console.note(f"Wrote {plot}.")
@@ -97,11 +96,6 @@ def diagram_of(score: ts.Score, sample: Sample, thresholds: Any = 500) -> ts.Mur
     if not diagram.n:
         raise ValueError(NO_CASES)
     return diagram
-
-
-def band_options(sample: Sample, lag: int | None, level: float) -> dict[str, Any]:
-    """The default lag is that of `compare` for the same estimator, Newey–West."""
-    return {"lag": int(math.cbrt(sample.times + 0.5)) if lag is None else lag, "level": level}
 
 
 def _records(diagram: ts.Murphy, reference: str, band: dict[str, Any]) -> list[Record]:

@@ -32,14 +32,6 @@ class Sample:
     # The file and line of a case, if it has them.
     place: Callable[[int], str] | None = None
 
-    @property
-    def times(self) -> int:
-        """How many different times the cases have."""
-        if isinstance(self.time, str):
-            arrays = [self.obs, *self.systems.values()]
-            return int(max(getattr(array, "sizes", {}).get(self.time, 1) for array in arrays))
-        return len(self.obs) if self.time is None else int(self.time.max()) + 1
-
     def reference(self, wanted: str | None) -> str:
         from tailscore._files import names
 

@@ -188,13 +188,13 @@ def check_splits(splits: Sequence[Split]) -> None:
         raise ValueError(f"the limit is {MAX_REGIONS} regions, and these make {len(splits) + 1}.")
     if len(splits) > 1 and any(split.smooth for split in splits):
         raise ValueError("a smooth --split makes two regions, and must be the only one.")
+    known = [s for s in splits if not (s.start.is_percentile or s.end.is_percentile)]
+    _partition(known, {point: point.value for split in known for point in split[:2]})
 
 
 def build_partition(
     splits: Sequence[Split], observations: Callable[[], Any], note: Callable[[str], None]
 ) -> ts.Partition | None:
-    if not splits:
-        return None
     points = {point for split in splits for point in split[:2]}
     values = {point: point.value for point in points}
     if percentiles := sorted(point for point in points if point.is_percentile):
@@ -207,6 +207,12 @@ def build_partition(
             # The value used is the one printed, so that it can be typed in to the same effect.
             values[point] = float(f"{value:.12g}")
             note(f"p{point.value:g} of the observations is {value:.12g}.")
+    return _partition(splits, values)
+
+
+def _partition(splits: Sequence[Split], values: dict[Point, float]) -> ts.Partition | None:
+    if not splits:
+        return None
     if smooth := splits[0].smooth:
         return ts.Partition.split(_SMOOTH[smooth](values[splits[0].start], scale=splits[0].scale))
     ramps = sorted((values[split.start], values[split.end]) for split in splits)

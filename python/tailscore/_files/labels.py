@@ -82,7 +82,10 @@ def read_labels(
         text = _trimmed(written.values)
         meant = _as_time(text, written, reading) if as_time else _as_label(text, reading)
     if as_time and meant.has_nulls():
-        raise NotATimeError(_first_row(written, meant.is_null()), "the time is missing")
+        raise NotATimeError(
+            _first_row(written, meant.is_null()),
+            "the time is missing. If the row is not data, leave it out with --skip-line",
+        )
     merged = distinct(meant.alias(column.name))
     if meant.dtype == pl.String:
         merged = _in_natural_order(merged, written, counts, reading)

@@ -24,7 +24,7 @@ class _Markup(str):
     """Text that is HTML already."""
 
 
-def _tag(name: str, *children: str, **attributes: str) -> _Markup:
+def _tag(name: str, /, *children: str, **attributes: str) -> _Markup:
     given = "".join(f' {key.rstrip("_")}="{html.escape(v)}"' for key, v in attributes.items())
     if name in ("img", "meta"):
         return _Markup(f"<{name}{given}>")
