@@ -270,6 +270,7 @@ def probabilistic():
     wide = centres[..., None]
     members = np.moveaxis(wide + random.normal(size=5), -1, 1)
     cuts = ts.Partition.rectangular([np.array([0, 2])])
+    smooth = ts.Partition.split(ts.Weight.normal(1))
     return obs, {
         "ensemble": (ts.EnsembleCRPS(member_axis=0, regions=SPLIT), members),
         "cdf": (ts.CdfCRPS(grid, regions=SPLIT), stats.norm.cdf(grid - wide)),
@@ -284,6 +285,10 @@ def probabilistic():
             ts.QuantileScore(0.9, regions=ts.Partition.normalized([np.ones_like, np.exp])),
             centres,
         ),
+        "smooth": (ts.EnsembleCRPS(member_axis=0, regions=smooth), members),
+        "g": (ts.QuantileScore(0.3, g=np.arcsinh, regions=smooth), centres),
+        "phi": (ts.ExpectileScore(0.3, phi_prime=np.sinh, regions=cuts), centres),
+        "deviance": (ts.TweedieDeviance(-1, regions=SPLIT), np.exp(centres / 4)),
     }
 
 

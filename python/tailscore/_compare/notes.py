@@ -39,7 +39,7 @@ _TEXTS = {
         f"the scores differ at too few times (under {FEWEST_DIFFERING}) to trust the interval"
     ),
     Note.CONCENTRATED: (
-        f"too few times (in effect under {FEWEST_EFFECTIVE}) carry the differences "
+        f"the differences come from too few times (in effect under {FEWEST_EFFECTIVE}) "
         "to trust the interval"
     ),
 }
