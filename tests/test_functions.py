@@ -77,7 +77,16 @@ def check_weight(make, design, fcst, obs):
     check(score(fcst, obs), design, [integrand_of(score, *case) for case in cases])
 
 
-KINDS = ["absolute", "squared", "two caps", "tweedie", "log loss", "fair", "linear cdf", "quantiles"]
+KINDS = [
+    "absolute",
+    "squared",
+    "two caps",
+    "tweedie",
+    "log loss",
+    "fair",
+    "linear cdf",
+    "quantiles",
+]
 
 
 @each("design", FUNCTIONS)
@@ -112,7 +121,9 @@ def test_a_jump_lies_exactly_where_it_was_written():
 
 def test_breakpoints_reveal_a_feature_that_no_probe_would_meet():
     ends = (0.123456, 0.123456001)
-    design = like(Region("rectangular", ends), lambda t: (t >= ends[0]) & (t < ends[1]), breakpoints=ends)
+    design = like(
+        Region("rectangular", ends), lambda t: (t >= ends[0]) & (t < ends[1]), breakpoints=ends
+    )
     got = ts.AbsoluteError(regions=design.regions)(1e3, -1e3)
     assert got[1] == pytest.approx(ends[1] - ends[0], rel=1e-12)
 
@@ -226,6 +237,12 @@ def test_many_cases_against_differences_of_g(g, rng):
     want = np.abs(at_x.astype(float) - at_y) / 2
     rounding = 16 * np.finfo(at_x.dtype).eps * np.maximum(np.maximum(abs(at_x), abs(at_y)), 1)
     assert (np.abs(ts.QuantileScore(0.5, g=g)(x, y) - want) <= BOUND * want + rounding).all()
+
+
+@pytest.mark.parametrize("g", [lambda t: np.logaddexp(0, t), lambda t: t + np.minimum(t, 1)])
+def test_an_outlier_does_not_hide_a_bend_among_the_other_cases(g):
+    x, y = np.array([[0.25, 3, 1e18], [0.5, 0, 1e3]])
+    assert_allclose(ts.QuantileScore(0.5, g=g)(x, y), np.abs(g(x) - g(y)) / 2, rtol=BOUND)
 
 
 def test_a_jump_of_g_on_an_observation_counts_as_g_says():

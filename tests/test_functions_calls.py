@@ -127,7 +127,10 @@ def test_pickling_and_dask(make):
         (with_g(lambda t: t - (t > 2.5) / 100), r"g must not decrease.* at 2\.[45]"),
         (with_g(lambda t: np.log(t - 0.5)), r"g must be finite, but it is -inf at 0\.5"),
         (with_g(lambda t: np.floor(1e6 * t)), r"g did not converge near \d"),
-        (with_phi_prime(np.sin), r"phi_prime must not decrease, but it falls from 0\.99\d+ at 1\.5"),
+        (
+            with_phi_prime(np.sin),
+            r"phi_prime must not decrease, but it falls from 0\.99\d+ at 1\.5",
+        ),
     ],
 )
 def test_errors_give_the_place(score, message):
@@ -139,11 +142,11 @@ def test_a_partition_with_a_function_is_checked_when_built_and_over_the_data():
     upper = ts.Weight.logistic(0)
     with pytest.raises(ValueError, match="must sum to 1"):
         ts.Partition([ts.Weight.from_function(lambda t: special.expit(-2 * t)), upper])
-    lower = ts.Weight.from_function(lambda t: special.expit(-t) + (t > 500) / 4)
+    lower = ts.Weight.from_function(lambda t: special.expit(-t) + (t > 5000) / 4)
     score = ts.AbsoluteError(regions=ts.Partition([lower, upper]))
     assert_allclose(score(X, Y).sum(axis=0), np.abs(X - Y), rtol=1e-8)
-    with pytest.raises(ValueError, match=r"sum to 1\.25 at 50\d"):
-        score(0, 1000)
+    with pytest.raises(ValueError, match=r"sum to 1\.25 at 50\d\d"):
+        score(0, 10_000)
 
 
 def test_a_narrow_gap_in_a_partition_is_found_at_any_spread_of_the_data():
@@ -151,7 +154,7 @@ def test_a_narrow_gap_in_a_partition_is_found_at_any_spread_of_the_data():
     upper = ts.Weight.from_function(lambda t: t >= 200.02)
     score = ts.AbsoluteError(regions=ts.Partition([lower, upper]))
     with pytest.raises(ValueError, match=r"sum to 0 at 200\.01"):
-        score([0, 200], [1e4 + 1, 200.03])
+        score([0, 200], [12_345, 200.03])
 
 
 def test_functions_are_not_called_outside_the_domain():

@@ -186,7 +186,9 @@ def test_a_support_whose_end_is_not_a_float(width):
 def test_a_forecast_that_is_almost_all_censored(distance, side):
     bound, obs = {"lower" if side > 0 else "upper": 0}, side * np.array([0, 1e-7, -1e-7, 3])
     for ours, theirs in [(ts.Normal, stats.norm), (ts.Logistic, stats.logistic)]:
-        got, want = (CRPS(ts.Censored(d(-side * distance, 1), **bound), obs) for d in (theirs, ours))
+        got, want = (
+            CRPS(ts.Censored(d(-side * distance, 1), **bound), obs) for d in (theirs, ours)
+        )
         assert_close(got, want)
 
 
@@ -209,7 +211,9 @@ def test_a_histogram_is_a_linear_cdf(rng):
     regions, obs = ts.Partition.trapezoidal([(9, 20)]), [-1, 12.3, 25]
     cdf = np.append(0, np.cumsum(counts)) / counts.sum()
     want = ts.CdfCRPS(edges, regions=regions)(cdf, obs)
-    got = ts.DistributionCRPS(regions=regions)(stats.rv_histogram((counts, edges), density=False), obs)
+    got = ts.DistributionCRPS(regions=regions)(
+        stats.rv_histogram((counts, edges), density=False), obs
+    )
     assert_close(got, want, want.sum(axis=0))
 
 

@@ -2,6 +2,7 @@
 
 from tailscore._fit.calls import Share, call_weight
 from tailscore._fit.measure import fit_measure
-from tailscore._fit.weight import fit_weight
+from tailscore._fit.survey import Survey
+from tailscore._fit.weight import fit_weight, telling_points
 
-__all__ = ["Share", "call_weight", "fit_measure", "fit_weight"]
+__all__ = ["Share", "Survey", "call_weight", "fit_measure", "fit_weight", "telling_points"]

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from tailscore import _core
 from tailscore._arrays import Float64s
 from tailscore._fit import chebyshev
 from tailscore._fit.calls import EPSILON, Result, UserFunction
@@ -69,8 +70,8 @@ class Pieces(NamedTuple):
         first[1:] = last[:-1] = ~same
         return Pieces(self.low[first], self.high[last], self.series[first])
 
-    def edges(self) -> Float64s:
-        return np.append(self.low, self.high[-1])
+    def table(self) -> _core.Table:
+        return _core.Table(np.append(self.low, self.high[-1]), self.series)
 
 
 class Fit(ABC):
@@ -86,7 +87,7 @@ class Fit(ABC):
         # Rounding that the function has shown: a multiple of `sensitivity`, and an amount.
         self.relative_noise = 0.0
         self.absolute_noise = 0.0
-        self._witnesses = self._witnessed = np.empty(0)
+        self.witnesses = self.witnessed = np.empty(0)
 
     @abstractmethod
     def checked(self, t: Float64s) -> Result:
@@ -119,15 +120,15 @@ class Fit(ABC):
         low, high = self.survey.low, self.survey.high
         # Zero is a cut where the width would overflow.
         edges = np.unique(np.clip([low, high, *cuts, *[0.0] * (high - low == np.inf)], low, high))
-        self._witnesses = np.unique(np.concatenate([self.survey.probes(sample), edges]))
-        self._witnessed = self.values(self._witnesses)
+        self.witnesses = np.unique(np.concatenate([self.survey.probes(sample), edges]))
+        self.witnessed = self.values(self.witnesses)
         with np.errstate(all="ignore"):
             return self._join(self._refine(edges))
 
     def _refine(self, edges: Float64s) -> Pieces:
         low, high = edges[:-1], edges[1:]
         parent, parent_residual = np.arange(len(low)), np.zeros(len(low))
-        done, landmarks = [], [(self._witnesses, self._witnessed)]
+        done, landmarks = [], [(self.witnesses, self.witnessed)]
         for _ in range(_MOST_ROUNDS):
             trial, good = self._try(low, high)
             if self._learn_noise(trial, ~good, parent, parent_residual):
@@ -136,8 +137,8 @@ class Fit(ABC):
             landmarks.append(_landmarks(trial.t[good], trial.values[good]))
             if good.all():
                 t, values = map(np.concatenate, zip(*landmarks, strict=True))
-                self._witnesses, first = np.unique(t, return_index=True)
-                self._witnessed = values[first]
+                self.witnesses, first = np.unique(t, return_index=True)
+                self.witnessed = values[first]
                 pieces = Pieces(*map(np.concatenate, zip(*done, strict=True)))
                 return pieces.take(np.argsort(pieces.low)).coalesced()
             if np.count_nonzero(~good) > _MOST_OPEN_PANELS + len(edges):
@@ -190,16 +191,16 @@ class Fit(ABC):
         return self.good(trial) | (after(trial.low) >= trial.high)
 
     def _hear_witnesses(self, trial: Trial) -> None:
-        first = np.searchsorted(self._witnesses, trial.low, side="right")
-        counts = np.searchsorted(self._witnesses, trial.high, side="left") - first
+        first = np.searchsorted(self.witnesses, trial.low, side="right")
+        counts = np.searchsorted(self.witnesses, trial.high, side="left") - first
         rows = np.flatnonzero(counts)
         if not rows.size:
             return
         counts = counts[rows]
         heard = chebyshev.runs(first[rows], counts)
         low, high = trial.low[rows].repeat(counts), trial.high[rows].repeat(counts)
-        x = chebyshev.local(self._witnesses[heard], low, high)
-        values = self._witnessed[heard]
+        x = chebyshev.local(self.witnesses[heard], low, high)
+        values = self.witnessed[heard]
         errors = np.abs(chebyshev.evaluate(trial.series[rows], counts, x) - values)
         starts = np.cumsum(counts) - counts
         for pick, known, new in (
@@ -222,11 +223,15 @@ class Fit(ABC):
         relative = residual / self.sensitivity(trial)[stuck]
         explained = relative <= 8 * self.epsilon
         if explained.any():
-            self.relative_noise = max(self.relative_noise, 4 * float(np.median(relative[explained])))
+            self.relative_noise = max(
+                self.relative_noise, 4 * float(np.median(relative[explained]))
+            )
         # Just beyond that limit, the sensitivity may merely be misjudged on a wide panel.
         cancelled = (relative > 32 * self.epsilon) & self.could_be_cancellation(residual)
         if cancelled.any():
-            self.absolute_noise = max(self.absolute_noise, 4 * float(np.median(residual[cancelled])))
+            self.absolute_noise = max(
+                self.absolute_noise, 4 * float(np.median(residual[cancelled]))
+            )
         return True
 
 
@@ -264,6 +269,5 @@ def _split(low: Float64s, high: Float64s) -> tuple[Float64s, Float64s, NDArray[n
     return edges[:, :-1][wide], edges[:, 1:][wide], np.nonzero(wide)[0]
 
 
-def constant(level: float) -> tuple[Float64s, Float64s]:
-    """The edges and the series of a constant."""
-    return np.array([0.0, 1.0]), np.where(chebyshev.DEGREES == 0, level, 0.0)[None]
+def constant(level: float) -> Pieces:
+    return Pieces(np.zeros(1), np.ones(1), np.where(chebyshev.DEGREES == 0, level, 0.0)[None])

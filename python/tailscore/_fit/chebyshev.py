@@ -88,6 +88,15 @@ def evaluate(series: Float64s, counts: NDArray[np.intp], x: Float64s) -> Float64
     return result
 
 
+def secants(series: Float64s, counts: NDArray[np.intp], x: Float64s, y: Float64s) -> Float64s:
+    """Like `evaluate`, for (p(y) − p(x))/(y − x). It does not cancel, however close they are."""
+    ahead = further = slope = slope_further = np.zeros_like(x)
+    for coefficient in series.T[:0:-1]:
+        slope, slope_further = 2 * (y * slope + ahead) - slope_further, slope
+        ahead, further = 2 * x * ahead - further + coefficient.repeat(counts), ahead
+    return y * slope + ahead - slope_further
+
+
 def runs(starts: NDArray[np.intp], counts: NDArray[np.intp]) -> NDArray[np.intp]:
     """`counts` consecutive integers from each of `starts`, end to end."""
     offsets = starts - (np.cumsum(counts) - counts)

@@ -10,12 +10,13 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebvander
+from numpy.typing import NDArray
 
 from tailscore import _core
 from tailscore._arrays import Float64s, Floats
 from tailscore._fit.adaptive import TINY, Fit, Mask, Trial, constant
 from tailscore._fit.calls import EPSILON, Result, UserFunction, call, require
-from tailscore._fit.chebyshev import DEGREES, ENVELOPE, TERMS, lobatto
+from tailscore._fit.chebyshev import DEGREES, ENVELOPE, TERMS, lobatto, local, runs, secants
 from tailscore._fit.survey import Survey
 
 _SLOPE_TOLERANCE = 2e-9
@@ -29,18 +30,14 @@ def fit_measure(
     name: str, function: UserFunction, reach: Sequence[Floats], domain: tuple[float, float]
 ) -> _core.Table:
     """A non-decreasing function over the range of the values in `reach` that lie in `domain`."""
-    return _core.Table(*measure_series(name, function, Survey(reach, domain)))
-
-
-def measure_series(name: str, function: UserFunction, survey: Survey) -> tuple[Float64s, Float64s]:
+    survey = Survey(reach, domain)
     if survey.empty:
-        return constant(0.0)
+        return constant(0.0).table()
     sample = survey.sample()
     fit = _MeasureFit(name, function, survey, sample)
     if survey.low == survey.high:
-        return constant(0.0)
-    pieces = fit.run(sample)
-    return pieces.edges(), pieces.series
+        return constant(0.0).table()
+    return fit.run(sample).table()
 
 
 class _MeasureFit(Fit):
@@ -83,16 +80,34 @@ class _MeasureFit(Fit):
         # By Markov's inequality a polynomial's slope is at most degree² times its size.
         slope_error = TERMS**2 * (trial.residual + EPSILON * half_rise)
         least_slope = np.einsum("pk,nk->pn", trial.series, _SERIES_TO_SLOPES).min(axis=1)
-        good: Mask = (slope_error <= _SLOPE_TOLERANCE * least_slope) | (
-            trial.residual + EPSILON * half_rise <= noise
-        )
         limits = _ENVELOPE * half_rise[:, None] + noise[:, None]
-        good &= (np.abs(trial.series[:, 1:]) <= limits).all(axis=1)
+        smooth = (np.abs(trial.series[:, 1:]) <= limits).all(axis=1)
+        good: Mask = smooth & (trial.residual + EPSILON * half_rise <= noise)
+        rows = np.flatnonzero(smooth & ~good & (slope_error <= _SLOPE_TOLERANCE * least_slope))
+        good[rows] = self._rises_with_witnesses(trial, rows)
         if (~good & (trial.low <= 0) & (trial.high >= 0)).any():
             self._failures_at_zero += 1
             if self._failures_at_zero == 2:
                 self._measure_gaps()
         return good
+
+    def _rises_with_witnesses(self, trial: Trial, rows: NDArray[np.intp]) -> Mask:
+        """Whether each series rises as the function does from each witness to the next.
+
+        On a wide panel, a bend among close data can be far smaller than the residual.
+        """
+        low, high = trial.low[rows], trial.high[rows]
+        first = np.searchsorted(self.witnesses, low, side="left")
+        counts = np.maximum(np.searchsorted(self.witnesses, high, side="right") - first - 1, 0)
+        pairs = runs(first, counts) + np.array([[0], [1]])
+        t, values = self.witnesses[pairs], self.witnessed[pairs]
+        low, high = low.repeat(counts), high.repeat(counts)
+        slope = secants(trial.series[rows], counts, *local(t, low, high)) / (high / 2 - low / 2)
+        rise = values[1] - values[0]
+        size = np.abs(values).max(axis=0) + np.abs(t).max(axis=0) * np.abs(slope)
+        rounding = 32 * self.epsilon * size + 2 * self.absolute_noise + self._unit_rounding + TINY
+        missed = np.abs(slope * (t[1] - t[0]) - rise) > 2 * _SLOPE_TOLERANCE * rise + rounding
+        return np.equal(np.bincount(np.arange(len(rows)).repeat(counts), missed, len(rows)), 0)
 
     def _measure_gaps(self) -> None:
         """Find how much error is harmless around 0, where √t or t³ would be split without end.

@@ -6,32 +6,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tailscore import _core
-from tailscore._arrays import Float64s, Floats
+from tailscore._arrays import Float64s
 from tailscore._fit.adaptive import Fit, Mask, Pieces, Trial, after, constant
 from tailscore._fit.calls import Result, UserFunction, checked_weight
-from tailscore._fit.chebyshev import ENVELOPE
+from tailscore._fit.chebyshev import ENVELOPE, lobatto, spread
 from tailscore._fit.survey import Survey
 
 _TOLERANCE = 1e-10
 # A panel that reaches 0 or 1, and stays this close to it, is taken to be 0 or 1 throughout.
 _NEARLY = 1e-12
+_INSIDE = lobatto(33)[1:-1]
 
 
 def fit_weight(
-    name: str,
-    chi: UserFunction,
-    breakpoints: Sequence[float],
-    reach: Sequence[Floats],
-    domain: tuple[float, float],
-) -> _core.Table:
-    """χ over the range of the values in `reach` that lie in `domain`."""
-    return _core.Table(*weight_series(name, chi, breakpoints, Survey(reach, domain)))
-
-
-def weight_series(
     name: str, chi: UserFunction, breakpoints: Sequence[float], survey: Survey
-) -> tuple[Float64s, Float64s]:
+) -> Pieces:
+    """χ over the range of the data."""
     if survey.empty:
         return constant(0.0)
     fit = _WeightFit(name, chi, survey)
@@ -39,8 +29,14 @@ def weight_series(
         return constant(fit.values(np.array([survey.low]))[0])
     points = np.array(breakpoints, dtype=np.float64)
     pieces = fit.run(survey.sample(), [*-after(-points), *points, *after(points)])
-    pieces = _with_sharp_jumps(pieces, set(breakpoints)).coalesced()
-    return pieces.edges(), pieces.series
+    return _with_sharp_jumps(pieces, set(breakpoints)).coalesced()
+
+
+def telling_points(fits: Sequence[Pieces], survey: Survey) -> Float64s:
+    """Points across each interval on which all fits are polynomials: they settle their sum."""
+    edges = np.unique(np.concatenate([end for fit in fits for end in (fit.low, fit.high)]))
+    points = spread(edges[:-1], edges[1:], _INSIDE).ravel()
+    return points[(points > survey.low) & (points < survey.high)]
 
 
 class _WeightFit(Fit):
@@ -80,7 +76,10 @@ def _with_sharp_jumps(pieces: Pieces, breakpoints: set[float]) -> Pieces:
     """
     for row in np.flatnonzero(after(pieces.low) >= pieces.high):
         low, high = float(pieces.low[row]), float(pieces.high[row])
-        at_low = (low not in breakpoints, len(repr(low))) < (high not in breakpoints, len(repr(high)))
+        at_low = (low not in breakpoints, len(repr(low))) < (
+            high not in breakpoints,
+            len(repr(high)),
+        )
         middle, half_rise = pieces.series[row, :2]
         level = middle + half_rise if at_low else middle - half_rise
         pieces.series[row] = 0

@@ -7,7 +7,10 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from tailscore import _core
+from tailscore._arrays import Floats
 from tailscore._cases import Operand
 from tailscore._recipe import PerCase
 from tailscore._regions.shapes import Function, Knot, Linear, Shape, Sigmoid
@@ -31,14 +34,14 @@ WHOLE = Region(Linear((0.0,), (1.0,)))
 class Layout:
     """Regions, the arrays of knots that they share, and the outcomes that they accept.
 
-    `check` is a test of the regions that needs the data: lazy knots, or the range of outcomes.
+    `check` is a test of the regions that needs the data: lazy knots, or outcomes for functions.
     """
 
     def __init__(
         self,
         regions: Sequence[Region] = (WHOLE,),
         domain: tuple[float, float] = EVERYWHERE,
-        check: Callable[[Cases], None] | None = None,
+        check: Callable[[Cases, Floats], None] | None = None,
     ) -> None:
         self.regions = tuple(regions)
         self.domain = domain
@@ -88,20 +91,18 @@ class Layout:
         return self._build({})
 
     def bind(self, cases: Cases) -> _core.Regions:
-        if self.check is not None:
-            self.check(cases)
         if not self.has_functions:
+            if self.check is not None:
+                self.check(cases, np.empty(0))
             return self.native
-        from tailscore._fit import fit_weight
+        from tailscore._fit import Survey, fit_weight, telling_points
 
-        reach = cases.reach()
-        tables: dict[int, _core.Table] = {}
-        for shape, _ in self.regions:
-            if isinstance(shape, Function) and id(shape) not in tables:
-                tables[id(shape)] = fit_weight(
-                    shape.name, shape.chi, shape.knots, reach, self.domain
-                )
-        return self._build(tables)
+        survey = Survey(cases.reach(), self.domain)
+        shapes = {id(shape): shape for shape, _ in self.regions if isinstance(shape, Function)}
+        fits = {key: fit_weight(f.name, f.chi, f.knots, survey) for key, f in shapes.items()}
+        if self.check is not None:
+            self.check(cases, telling_points(list(fits.values()), survey))
+        return self._build({key: fit.table() for key, fit in fits.items()})
 
     def _build(self, tables: dict[int, _core.Table]) -> _core.Regions:
         def native_knot(knot: Knot) -> float | int:

@@ -88,21 +88,16 @@ class SumsToOne(NamedTuple):
 
     layout: Layout
 
-    def __call__(self, cases: Cases) -> None:
-        """Test with the knots and the range of the data in `cases`."""
-        finite = [a[np.isfinite(a)] for a in cases.reach()] if self.layout.has_functions else []
-        ends = [end for a in finite if a.size for end in (a.min(), a.max())]
-        self._test(cases, np.linspace(min(ends), max(ends), 1001) if ends else np.empty(0))
-
     def before_any_data(self) -> None:
         low, high = self.layout.domain
         if np.isfinite([low, high]).all():
             spread = np.linspace(low, high, 1001)
         else:
             spread = np.linspace(-100, 100, 1001)
-        self._test(collect(self.layout, [], 0.0), spread)
+        self(collect(self.layout, [], 0.0), spread)
 
-    def _test(self, cases: Cases, spread: Floats) -> None:
+    def __call__(self, cases: Cases, spread: Floats) -> None:
+        """Test with the knots in `cases`, and functions at the outcomes in `spread` too."""
         low, high = self.layout.domain
         ends = [end for end in (low, high) if np.isfinite(end)]
         knot_axes = (1,) * max((knot.values.ndim for knot in cases.knots), default=0)
