@@ -12,23 +12,28 @@ import numpy as np
 import psutil
 import xarray as xr
 from distributed import Client, LocalCluster
-from harness import Report, Work, best_times
 from scores.continuous import tw_squared_error
 
 import tailscore as ts
+from harness import Report, Work, best_times
 
 CUT = 1.0
 SCORE = ts.SquaredError(regions=ts.Partition.rectangular([CUT]))
 WORKERS = 2
-WORKER_BYTES = 600_000_000
+WORKER_BYTES = 450_000_000
 CHUNK = (4, 1000, 1000)  # 16 MB of float32
+CHUNKS = 120
 
 
 def run(report: Report) -> None:
     report.heading("Labels and dask")
     labels(report)
-    with tempfile.TemporaryDirectory() as folder, cluster() as local, Client(local) as client:
-        larger_than_memory(report, client, Path(folder) / "store.zarr")
+    with tempfile.TemporaryDirectory() as folder:
+        chunk = (CHUNK[0], report.size(CHUNK[1]), CHUNK[2])
+        data = write_store(Path(folder) / "store.zarr", chunk, 10 if report.quick else CHUNKS)
+        with cluster() as local, Client(local) as client:
+            larger_than_memory(report, client, data)
+        beside_scores(report, data.isel(time=slice(4 * CHUNK[0])))
 
 
 def labels(report: Report) -> None:
@@ -79,22 +84,19 @@ def cluster() -> LocalCluster:
     )
 
 
-def write_store(path: Path, times: int) -> None:
+def write_store(path: Path, chunk: tuple[int, ...], count: int) -> xr.Dataset:
     """Uncompressed, since the time to decompress would hide the time to score."""
     rng, dims = da.random.default_rng(0), ("time", "lat", "lon")
-    obs, error = (
-        rng.standard_normal((times, *CHUNK[1:]), chunks=CHUNK, dtype=np.float32) for _ in range(2)
-    )
+    shape = (count * chunk[0], *chunk[1:])
+    obs, error = (rng.standard_normal(shape, chunks=chunk, dtype=np.float32) for _ in range(2))
     data = xr.Dataset({"fcst": (dims, obs + error), "obs": (dims, obs)})
     encoding = {name: {"compressors": None} for name in data}
     data.to_zarr(path, encoding=encoding, consolidated=False)
+    return xr.open_zarr(path, consolidated=False)
 
 
-def larger_than_memory(report: Report, client: Client, path: Path) -> None:
-    tenth = CHUNK[0] * report.size(16)
-    write_store(path, 10 * tenth)
-    data = xr.open_zarr(path, consolidated=False)
-    small = data.isel(time=slice(tenth))
+def larger_than_memory(report: Report, client: Client, data: xr.Dataset) -> None:
+    small = data.isel(time=slice(data.sizes["time"] // 10))
     x, y = data.fcst.data, data.obs.data
     limit = WORKERS * WORKER_BYTES
     detail = f"{data.nbytes / 1e9:.2f} GB; {WORKERS} workers of {WORKER_BYTES / 1e6:.0f} MB"
@@ -102,10 +104,6 @@ def larger_than_memory(report: Report, client: Client, path: Path) -> None:
 
     def score(part: xr.Dataset = data) -> xr.DataArray:
         return SCORE.mean(part.fcst, part.obs).compute()
-
-    def peer() -> tuple[xr.DataArray, ...]:
-        ends = [(-np.inf, CUT), (CUT, np.inf)]
-        return dask.compute(*(tw_squared_error(data.fcst, data.obs, pair) for pair in ends))
 
     pids = list(client.run(os.getpid).values())
     little, much = (peak_megabytes(pids, work) for work in (lambda: score(small), score))
@@ -123,9 +121,21 @@ def larger_than_memory(report: Report, client: Client, path: Path) -> None:
     detail = f"{ours:.2f} s against {ours_small:.2f} s"
     report.row("Time, 10× the data", ours / ours_small, at_most=11, detail=detail)
 
+
+def beside_scores(report: Report, data: xr.Dataset) -> None:
+    """On dask's threads and the start of the store: small workers would hold `scores` back."""
+
+    def score() -> xr.DataArray:
+        return SCORE.mean(data.fcst, data.obs).compute()
+
+    def peer() -> tuple[xr.DataArray, ...]:
+        ends = [(-np.inf, CUT), (CUT, np.inf)]
+        return dask.compute(*(tw_squared_error(data.fcst, data.obs, pair) for pair in ends))
+
     np.testing.assert_allclose(score(), peer(), rtol=1e-4)  # scores computes in float32
-    (theirs,) = best_times(peer, seconds=0, rounds=1)
-    report.row("scores ÷ tailscore on the store", theirs / ours, detail=f"{theirs:.1f} s")
+    ours, theirs = best_times(score, peer, seconds=0, rounds=2)
+    detail = f"first {data.nbytes / 1e6:.0f} MB, on threads: {theirs:.2f} s against {ours:.2f} s"
+    report.row("scores ÷ tailscore on the store", theirs / ours, detail=detail)
 
 
 def peak_megabytes(pids: list[int], work: Work) -> float:

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from containers import SPLIT, along, assert_close
 
 import tailscore as ts
+from containers import SPLIT, along, assert_close
 from tailscore._accumulator.calls import MAKERS
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -219,6 +219,20 @@ def test_version_1_with_labels_always_loads():
     assert acc.count.values.tolist() == [[1, 1, 0]]
 
 
+def test_version_1_of_every_score_region_and_label_always_loads(path):
+    """A line for each of SCORES, then for each of INDEXES. Never write this file again."""
+    jobs = [(score, fcst, Y) for score, fcst in SCORES]
+    jobs += [(ts.SquaredError(), pd.Series([1.0, 2.0], index), 0) for index in INDEXES]
+    lines = (FIXTURES / "accumulator_v1_every_kind.jsonl").read_text().splitlines()
+    for (score, fcst, obs), line in zip(jobs, lines, strict=True):
+        path.write_text(line)
+        acc = ts.Accumulator.load(path)
+        assert acc.score == score
+        np.testing.assert_allclose(acc.mean, score(fcst, obs), rtol=1e-9)
+        acc.update(fcst, obs, axis=())  # the labels still pair
+        assert np.max(acc.count) == 2
+
+
 def test_the_checksum_is_as_documented_and_ignores_layout(path):
     content = strict_json(FIXTURES / "accumulator_v1.json")
     path.write_text(json.dumps(content, indent=4, sort_keys=True), "utf-8-sig", newline="\r\n")
@@ -250,9 +264,12 @@ def call(name, *args, **options):
         (["totals", "sums", "values"], [1.0], r"shape \[2\] has 1 values"),
         (["totals", "sums", "values"], [1.0, -1.0], "negative"),
         (["totals", "sums", "values"], [1.0, "1"], "a float must not be '1'"),
-        (["totals", "sums", "values"], [1.0, np.nan], "damaged"),
+        (["totals", "sums", "values"], [1.0, np.nan], "NaN is not JSON"),
+        (["totals", "sums", "values"], [1.0, "nan"], "a total is NaN"),
+        (["totals", "weight", "values"], ["inf"], "a weight is infinite"),
         (["totals", "sums_low", "values"], [0.0, 0.5], "low part"),
         (["totals", "count", "values"], [0], "of no cases"),
+        (["totals", "weight", "values"], [0.0], "of no weight"),
         (["totals", "count", "values"], [-1], "not negative"),
         (["totals", "count", "values"], [2**63], "out of range"),
         (["totals", "count", "dtype"], "object", "no dtype 'object'"),
@@ -276,6 +293,25 @@ def test_other_files_are_refused(text, path):
     path.write_bytes(text)
     with pytest.raises(ValueError, match="not an accumulator file"):
         ts.Accumulator.load(path)
+
+
+@pytest.mark.parametrize("name", ["accumulator_v1.json", "accumulator_v1_labelled.json"])
+def test_a_count_never_wraps_around(name, path):
+    content = strict_json(FIXTURES / name)
+    del content["checksum"]
+    count = content["totals"]["count"]
+    (count if count["type"] == "array" else count["values"])["values"][0] = 2**63 - 1
+    path.write_text(json.dumps(content))
+    acc = ts.Accumulator.load(path)
+    with pytest.raises(ValueError, match="number of cases is too large"):
+        acc.merge(acc)
+    assert np.max(acc.count) == 2**63 - 1
+
+
+def test_an_infinite_score_with_no_weight_round_trips(path):
+    acc = ts.Accumulator(ts.LogLoss())
+    acc.update([0.0, 0.0, 0.5], 1, weights=[0, 1, 1], axis=())
+    assert_close(reloaded(acc, path).mean, [np.nan, INF, np.log(2)])
 
 
 def test_a_missing_file_is_not_a_damaged_one(path):

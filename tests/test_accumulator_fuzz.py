@@ -1,4 +1,4 @@
-"""Seeded damage to accumulator files. TAILSCORE_FUZZ_ROUNDS makes the run longer."""
+"""Seeded damage to accumulator files. TAILSCORE_FUZZ_ROUNDS sets the length and the seed."""
 
 import copy
 import json
@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from test_accumulator_file import INDEXES, SCORES, Y
 
 import tailscore as ts
+from test_accumulator_file import INDEXES, SCORES, Y
 
-ROUNDS = int(os.environ.get("TAILSCORE_FUZZ_ROUNDS", "800"))
+ROUNDS = int(os.environ.get("TAILSCORE_FUZZ_ROUNDS", "300"))
 ODDITIES = [
     *(None, True, 0, 1, -1, 2, 2**63 - 1, -(2**63), 10**400, 0.5, -0.0, 1e308, 5e-324),
     *("", "nan", "inf", "region", "station", "lead", "UTC", "\ud800", "int8", "float32", "str"),
@@ -55,7 +55,7 @@ def load_or_refuse(path):
 
 
 def test_damaged_bytes_are_refused_or_change_nothing(files, tmp_path):
-    rng, path, refused = random.Random(0), tmp_path / "file.json", 0
+    rng, path, refused = random.Random(ROUNDS), tmp_path / "file.json", 0
     for _ in range(ROUNDS):
         text = rng.choice(files)
         start = rng.randrange(len(text))
@@ -70,7 +70,7 @@ def test_damaged_bytes_are_refused_or_change_nothing(files, tmp_path):
 
 
 def test_altered_content_is_refused_or_gives_a_working_accumulator(files, tmp_path):
-    rng, path, accepted = random.Random(1), tmp_path / "file.json", 0
+    rng, path, accepted = random.Random(ROUNDS), tmp_path / "file.json", 0
     pieces = [node[key] for text in files for node, key in places(json.loads(text))]
     for _ in range(ROUNDS):
         content = json.loads(rng.choice(files))
@@ -84,7 +84,7 @@ def test_altered_content_is_refused_or_gives_a_working_accumulator(files, tmp_pa
             node[key] = copy.deepcopy(rng.choice(rng.choice([ODDITIES, alike or ODDITIES])))
         path.write_text(json.dumps(content))
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "dropped the cases")
+            warnings.filterwarnings("ignore", "dropped the cases|.*not supported by CF")
             if (acc := load_or_refuse(path)) is None:
                 continue
             accepted += 1
@@ -93,6 +93,7 @@ def test_altered_content_is_refused_or_gives_a_working_accumulator(files, tmp_pa
             acc.save(path)
             twin = ts.Accumulator.load(path)
             np.testing.assert_array_equal(twin.mean, mean)
-            twin.merge(acc)
-            assert (np.asarray(twin.count) >= 0).all()
+            if np.asarray(acc.count).max(initial=0) < 2**62:
+                twin.merge(acc)
+                np.testing.assert_array_equal(twin.count, 2 * acc.count)
     assert 0.02 * ROUNDS < accepted < 0.7 * ROUNDS

@@ -121,8 +121,8 @@ def _decode_totals(stored: Any, regions: int) -> Running:
         raise ValueError("a sum or a weight is negative")
     if np.isinf(high[-1]).any() or np.isnan(high).any():
         raise ValueError("a weight is infinite, or a total is NaN")
-    if (high[:, counts == 0] != 0).any():
-        raise ValueError("a sum or a weight is of no cases, but is not 0")
+    if (high[:, (counts == 0) | (high[-1] == 0)] != 0).any():
+        raise ValueError("a total is of no cases or of no weight, but is not 0")
     if not (np.abs(low) <= np.where(np.isfinite(high), high, 0) * 2.0**-52).all():
         raise ValueError("a low part is more than the rounding error of its total")
     return Running(high, low, count)
