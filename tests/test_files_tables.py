@@ -134,6 +134,11 @@ def test_a_long_table_that_contradicts_itself(row, expected):
     assert expected in failure(LONG, stdin=long_table([*long_rows(), row]))
 
 
+@pytest.mark.parametrize("column", ["model", "member", "value"])
+def test_a_column_of_a_long_table_has_one_part(column):
+    assert "another part" in failure(LONG, f"--by {column}", stdin=long_table(long_rows()))
+
+
 def test_a_row_number_does_not_make_each_member_a_case():
     rows = [f"{number},{row}" for number, row in enumerate(long_rows())]
     table = "\n".join(["id,day,model,member,value,obs", *rows])

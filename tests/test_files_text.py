@@ -65,6 +65,7 @@ VARIANTS = {
     "comments": lines("# made on Monday", "# " + HEADER, *ROWS[:2], "# gap", *ROWS[2:]),
     "blank rows": lines("", HEADER, "", ROWS[0], "  ", ",,,", *ROWS[1:], ",,,", ""),
     "bare separators": lines(HEADER, ROWS[0], ",,,", *ROWS[1:]),
+    "quoted blank row": lines(HEADER, ROWS[0], '"","","",""', " , , , ", *ROWS[1:]),
     "stray spaces": CLEAN.replace(",", " , "),
     "spaces around quotes": lines(
         *('"' + row.replace(",", '" , "') + '"' for row in CLEAN.split())
@@ -182,6 +183,11 @@ def test_a_sentinel_is_pointed_out_until_it_is_declared(sentinel):
 def test_a_sentinel_matches_by_value_or_by_text():
     table = lines("obs;fc", "1;3", "-9999,00;1", "M;1")
     assert means(SCORE, "--missing -9999 --missing M", stdin=table) == [4]
+
+
+def test_a_sentinel_is_still_a_label():
+    (record,) = records(SCORE, "--by site --missing 999", stdin=lines("site,obs,fc", "999,1,3"))
+    assert record["site"] == 999
 
 
 def test_true_and_false_are_outcomes():

@@ -146,7 +146,7 @@ class DelimitedFile:
             regular = _is_regular(block, delimiter.encode(), width, frame.height)
         else:
             regular = _count(block, delimiter.encode()) == frame.height * (width - 1)
-        if not regular or (b"#" in block and b"\n#" in block):
+        if not regular or (b"#" in block and b"\n#" in block) or _has_blank_row(frame, block):
             return None
         return {name: frame[str(index[name])].alias(name) for name in used}, range(
             first, first + frame.height
@@ -228,10 +228,18 @@ def _count(block: bytes, byte: bytes) -> int:
     )
 
 
-def _is_regular(block: bytes, delimiter: bytes, width: int, height: int) -> bool:
-    """Whether the block is `height` lines of `width` cells, none of them an empty row."""
-    bare_row = delimiter * (width - 1) + b"\n"
-    if block.startswith(bare_row) or b"\n" + bare_row in block:
+def _has_blank_row(frame: pl.DataFrame, block: bytes) -> bool:
+    if any(column.dtype == pl.Float64 and not column.has_nulls() for column in frame):
         return False
+    blank = pl.col(pl.String).str.strip_chars().fill_null("") == "", pl.col(pl.Float64).is_null()
+    if not frame.select(pl.all_horizontal(*blank).any()).item():
+        return False
+    # The cells that were read are blank. Are the others?
+    return re.search(rb"(?m)^[^0-9A-Za-z\n]*\n", block) is not None
+
+
+def _is_regular(block: bytes, delimiter: bytes, width: int, height: int) -> bool:
+    """Whether the block is `height` lines of `width` cells."""
+    bare_row = delimiter * (width - 1) + b"\n"
     skeleton = block.translate(None, bytes(set(range(256)) - set(delimiter + b'"\n')))
     return re.sub(rb'"[^"\n]*"', b"", skeleton.replace(b'""', b"")) == bare_row * height

@@ -111,7 +111,7 @@ def _trimmed(values: pl.Series) -> pl.Series:
 
 
 def _as_numbers(text: pl.Series, reading: Reading) -> pl.Series | None:
-    cells = numerals.tidy(text, reading.missing)
+    cells = numerals.tidy(text, ())  # A sentinel such as 999 can be a station's number.
     if cells.null_count() == len(cells) or text.str.contains(r"(?i)true|false|[0-9]e[0-9]").any():
         return None  # 12E4 is more likely a code than a number.
     whole = cells.str.replace(r"[.,]0{1,2}$", "").cast(pl.Int64, strict=False)

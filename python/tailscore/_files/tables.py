@@ -113,6 +113,11 @@ class Tables:
                 quantile,
                 *(n for f in forecasts for n in f.fields),
             }
+            if shared := taken & {*time, *by}:
+                raise ValueError(
+                    f"{shared.pop()!r} has another part in this long table, so it cannot be given "
+                    "to --by or --time."
+                )
             others = keys or [name for name in columns if name]
             keys = [name for name in _once(*others, *time, *by) if name not in taken]
         return dataclasses.replace(
