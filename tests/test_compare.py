@@ -194,6 +194,15 @@ def test_a_long_table_with_many_groups_stays_small():
     assert peak < 40e6  # rows × stations would be 3 GB for each sum
 
 
+def test_long_series_of_three_systems():
+    a, b, obs = sample(40_000, 2)
+    result = ts.compare(SCORE, {"A": a, "B": b, "C": 0}, obs, reference="B", by=1, method="iid")
+    parts = np.stack([SCORE(x, obs) - SCORE(b, obs) for x in (a, 0)], axis=1)
+    test = stats.ttest_1samp(np.concatenate([parts.sum(axis=0)[None], parts]), 0, axis=2)
+    expected = np.moveaxis(test.confidence_interval(), -1, 1).reshape(2, -1)
+    np.testing.assert_allclose(numbers(result.to_records(), ["lower", "upper"]).T, expected)
+
+
 def test_a_grid_makes_no_array_of_cases():
     a, b, obs = sample(200, 10_000)
     options = {"by": [np.arange(10_000) % 3, np.arange(200) % 2], "weights": np.ones(10_000)}

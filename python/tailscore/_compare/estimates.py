@@ -49,28 +49,34 @@ def estimate(pooled: Pooled, reference: int, method: Method) -> Estimates:
     )
     # Infinite scores and variances of 0 pass through the arithmetic, and each gets its note.
     with np.errstate(all="ignore"):
-        for groups, cells in _batches(pooled):
-            sums, weight = pooled.sums.take(cells, axis=-1), pooled.weight[cells]
-            means[..., groups] = sums.sum(axis=-1) / weight.sum(axis=-1)
+        for part, groups, cells in _batches(pooled):
+            sums = np.stack([system[part].take(cells, axis=-1) for system in pooled.sums])
+            weight = pooled.weight[cells]
+            means[:, part, groups] = sums.sum(axis=-1) / weight.sum(axis=-1)
             if systems > 1:
                 found = _contrast(np.delete(sums, reference, 0), sums[reference], weight, method)
                 for name, whole in contrasts._asdict().items():
-                    whole[..., groups] = getattr(found, name).reshape(*shape[:2], -1)
+                    values = getattr(found, name)
+                    whole[:, part, groups] = values.reshape(systems - 1, -1, len(groups))
     unreached = (np.delete(means, reference, 0) == 0) & (means[reference] == 0)
     contrasts.note[:, 1:][unreached[:, 1:]] = Note.UNREACHED
     return Estimates(pooled.n, pooled.n_times, means, contrasts)
 
 
-def _batches(pooled: Pooled) -> Iterator[tuple[Integers, Integers]]:
-    """Groups with the same number of times, and their cells: (groups, times)."""
+def _batches(pooled: Pooled) -> Iterator[tuple[slice, Integers, Integers]]:
+    """Some regions, groups with the same number of times, and their cells: (groups, times)."""
+    systems, regions = pooled.sums.shape[:2]
     by_length = np.argsort(pooled.n_times, kind="stable")
     lengths, firsts = np.unique(pooled.n_times[by_length], return_index=True)
     for length, groups in zip(lengths, np.split(by_length, firsts[1:]), strict=True):
         if length:
-            step = max(_AT_ONCE // (length * pooled.sums[..., 0].size), 1)
-            for start in range(0, len(groups), step):
-                batch = groups[start : start + step]
-                yield batch, pooled.order[pooled.starts[batch, None] + np.arange(length)]
+            step = _AT_ONCE // (length * systems * regions)
+            # A very long series is taken a region at a time, to bound the working memory.
+            parts = [slice(None)] if step else [slice(j, j + 1) for j in range(regions)]
+            for start in range(0, len(groups), step or 1):
+                batch = groups[start : start + (step or 1)]
+                cells = pooled.order[pooled.starts[batch, None] + np.arange(length)]
+                yield from ((part, batch, cells) for part in parts)
 
 
 def _contrast(own: Float64s, reference: Float64s, weight: Float64s, method: Method) -> Contrasts:
