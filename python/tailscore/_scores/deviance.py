@@ -1,10 +1,11 @@
 """Named scores for the mean whose φ″ is not constant."""
 
-import math
-
 from tailscore._arrays import as_number
 from tailscore._scores.base import Regions
 from tailscore._scores.point import UNCAPPED, Measure, PointKernel, PointScore
+
+# The quadrature's work grows with the power, and beyond this nearly every score overflows.
+_LARGEST_POWER = 100
 
 
 class TweedieDeviance(PointScore):
@@ -14,7 +15,7 @@ class TweedieDeviance(PointScore):
     ----------
     power
         0 is the squared error, 1 the Poisson deviance and 2 the gamma deviance. No Tweedie
-        distribution has a power between 0 and 1.
+        distribution has a power between 0 and 1. It may be from −100 to 100.
 
     Notes
     -----
@@ -31,8 +32,10 @@ class TweedieDeviance(PointScore):
 
     def __init__(self, power: float, *, regions: Regions = None) -> None:
         self.power = as_number("power", power)
-        if 0 < self.power < 1 or math.isinf(self.power):
-            raise ValueError(f"power must be finite, and at most 0 or at least 1, got {power}")
+        if 0 < self.power < 1 or abs(self.power) > _LARGEST_POWER:
+            raise ValueError(
+                f"power must be at most 0 or at least 1, and within ±{_LARGEST_POWER}, got {power}"
+            )
         measure = Measure("power", self.power) if self.power else Measure("uniform", 4.0)
         self._kernel = PointKernel(0.5, UNCAPPED, measure)
         super().__init__(regions, self.power)
