@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::simd::vectorized;
+use crate::simd::{sum, vectorized};
 
 #[derive(Clone, Copy)]
 pub enum Data<'a> {
@@ -118,6 +118,10 @@ impl Rule {
     /// Whether every value is present and in range.
     pub fn all_clean(&self, values: &[f64]) -> bool {
         let (low, high) = (self.low, self.high);
+        // One addition a vector settles the usual rule.
+        if low <= f64::MIN && high >= f64::MAX && vectorized!(sum(values)).is_finite() {
+            return true;
+        }
         vectorized!(count(values, |value| (value >= low) & (value <= high))) == values.len()
     }
 

@@ -4,7 +4,7 @@
 //! never changes another's score.
 
 use crate::regions::{Curve, Split};
-use crate::simd::times;
+use crate::simd::{max, times};
 
 pub const ORDER: usize = 8;
 pub type Nodes = [f64; ORDER];
@@ -59,6 +59,12 @@ impl Position {
         }
         let (rounded, rest) = two_sum(sum, error + self.rest);
         Self { rounded, rest }
+    }
+
+    /// A step that always advances, unless it is NaN.
+    #[inline]
+    pub fn after(self, step: f64) -> Self {
+        self.plus(max(0f64.next_up(), step))
     }
 
     #[inline]

@@ -8,8 +8,8 @@ use super::strided::SHORT_ROW;
 use super::tile::Tile;
 use super::{Control, Job};
 use crate::error::{Error, Result};
-use crate::regions::{Knot, Neighbours, Values, with_values};
-use crate::simd::vectorized;
+use crate::regions::{Knot, Neighbours, Values};
+use crate::simd::{Real, lanewise, max, vectorized};
 
 /// The most cases in a block.
 const BLOCK: usize = 512;
@@ -155,18 +155,12 @@ fn check_order(
         (a > b) | (sloped & (a < b) & ((a == f64::NEG_INFINITY) | (b == f64::INFINITY)))
     };
     let (a, b) = (values(low), values(high));
-    let count = with_values!(
-        a,
-        with_values!(b, {
-            vectorized!((0..len).fold(0, |count, case| count
-                + usize::from(breaks(a(case), b(case)))))
-        })
-    );
-    if count == 0 {
+    if surely_ordered(a, b, sloped, len) {
         return Ok(());
     }
-    let case = (0..len).position(|case| breaks(a.at(case), b.at(case)));
-    let case = case.unwrap_or(0);
+    let Some(case) = (0..len).position(|case| breaks(a.at(case), b.at(case))) else {
+        return Ok(());
+    };
     let (position, relation, other) = match high.array() {
         Some(position) => (position, "be below the knot before it", a.at(case)),
         None => (low.array().unwrap_or(0), "exceed the next knot", b.at(case)),
@@ -182,4 +176,17 @@ fn check_order(
         item: None,
         rule,
     })
+}
+
+/// A quick test: no knot exceeds the next, and no slope is infinitely wide.
+fn surely_ordered(a: Values, b: Values, sloped: bool, len: usize) -> bool {
+    let widest = if sloped { f64::MAX } else { f64::INFINITY };
+    let mut excess = [0.0; 8];
+    let worst = &mut excess;
+    lanewise!(len, |zero, at| {
+        let width = b.load(zero, at) - a.load(zero, at);
+        let excess = max(width - zero.splat(widest), zero - width);
+        max(excess, zero.load(worst, 0)).store(worst, 0);
+    });
+    excess == [0.0; 8]
 }

@@ -5,13 +5,13 @@ use std::ops::{Add, Mul};
 use super::Table;
 use super::sigmoid::Tail;
 use crate::quadrature::{Nodes, ORDER, Position, nodes_from};
-use crate::simd::{clamp, max, min, times};
+use crate::simd::{Real, clamp, max, min, times};
 
 /// A value for each side of a cell.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Split {
-    pub falling: f64,
-    pub rising: f64,
+pub struct Split<R = f64> {
+    pub falling: R,
+    pub rising: R,
 }
 
 impl Split {
@@ -29,7 +29,44 @@ impl Split {
     }
 }
 
-impl Add for Split {
+impl<R: Copy> Split<R> {
+    #[inline(always)]
+    pub fn both(value: R) -> Self {
+        Self {
+            falling: value,
+            rising: value,
+        }
+    }
+}
+
+impl<R: Real> Split<R> {
+    #[inline(always)]
+    pub fn store<const L: usize>(self, lanes: &mut Split<[f64; L]>, at: usize) {
+        self.falling.store(&mut lanes.falling, at);
+        self.rising.store(&mut lanes.rising, at);
+    }
+
+    /// The plain product, with no care for overflow.
+    #[inline(always)]
+    pub fn scaled(self, factor: R) -> Self {
+        Self {
+            falling: self.falling * factor,
+            rising: self.rising * factor,
+        }
+    }
+
+    /// 0 where `width` is not positive. Elsewhere NaN can come only from overflow, and becomes inf.
+    #[inline(always)]
+    pub fn over(self, width: R) -> Self {
+        let (zero, inf) = (width.splat(0.0), width.splat(f64::INFINITY));
+        Self {
+            falling: width.if_above(zero, min(self.falling, inf), zero),
+            rising: width.if_above(zero, min(self.rising, inf), zero),
+        }
+    }
+}
+
+impl<R: Real> Add for Split<R> {
     type Output = Self;
 
     #[inline(always)]
@@ -61,22 +98,34 @@ pub enum Curve<'a> {
     Table(&'a Table),
 }
 
-impl Curve<'_> {
-    /// `1/(b − a)`, safe from overflow.
+/// A linear cell on `[a, b)`, for one case or a vector of them.
+#[derive(Clone, Copy)]
+pub struct Ramp<R = f64> {
+    pub a: R,
+    pub b: R,
+    pub slope: R,
+}
+
+impl<R: Real> Ramp<R> {
     #[inline(always)]
-    pub fn slope(a: f64, b: f64) -> f64 {
-        min(0.5 / (0.5 * b - 0.5 * a), f64::MAX)
+    pub fn new(a: R, b: R) -> Self {
+        // Halving first keeps the width from overflowing.
+        let half = a.splat(0.5);
+        let slope = min(half / (half * b - half * a), a.splat(f64::MAX));
+        Self { a, b, slope }
     }
 
-    /// The sides of a ramp at `t`. Each is measured from its own zero, so neither cancels.
+    /// The sides at `t`. Each is measured from its own zero, so neither cancels.
     #[inline(always)]
-    pub fn ramp_at(t: f64, a: f64, b: f64, slope: f64) -> Split {
+    pub fn at(self, t: R) -> Split<R> {
         Split {
-            falling: (b - t) * slope,
-            rising: (t - a) * slope,
+            falling: (self.b - t) * self.slope,
+            rising: (t - self.a) * self.slope,
         }
     }
+}
 
+impl Curve<'_> {
     #[inline]
     pub fn support(&self) -> (f64, f64) {
         match *self {
@@ -118,7 +167,7 @@ impl Curve<'_> {
                 } else if from_centre > reach {
                     Position::END
                 } else {
-                    at.plus(sigmoid_step(from_centre, scale))
+                    at.after(sigmoid_step(from_centre, scale))
                 }
             }
         }
@@ -139,7 +188,7 @@ impl Curve<'_> {
         match *self {
             Self::Flat(..) => ([0.0; ORDER], [1.0; ORDER]),
             Self::Ramp(a, b) => {
-                let slope = Self::slope(a, b);
+                let slope = Ramp::new(a, b).slope;
                 (
                     nodes_from(b, at, width).map(|t| -t * slope),
                     nodes_from(a, at, width).map(|t| t * slope),
@@ -160,5 +209,5 @@ impl Curve<'_> {
 /// Panels grow with the distance from the centre, which keeps the poles of the arctan and the
 /// logistic far enough away for an error near 1e-13.
 fn sigmoid_step(from_centre: f64, scale: f64) -> f64 {
-    max(0.4 * max(from_centre.abs(), 1.5 * scale), 0f64.next_up())
+    0.4 * max(from_centre.abs(), 1.5 * scale)
 }

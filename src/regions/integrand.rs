@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Cell, Curve, Knot, Regions, Sigmoid, Split};
-use crate::simd::{Rows, vectorized};
+use crate::simd::{Real, Rows, vectorized};
 
 /// A knot's values for a run of cases.
 #[derive(Clone, Copy)]
@@ -21,60 +21,75 @@ impl Values<'_> {
         }
     }
 
+    #[inline(always)]
+    pub fn load<R: Real>(self, zero: R, at: usize) -> R {
+        match self {
+            Self::Same(value) => zero.splat(value),
+            Self::Each(values) => zero.load(values, at),
+        }
+    }
+
     /// The values as lanes; those past the last case repeat it.
     #[inline(always)]
     pub fn lanes<const L: usize>(self) -> [f64; L] {
         match self {
             Self::Same(value) => [value; L],
-            Self::Each(values) => std::array::from_fn(|lane| values[lane.min(values.len() - 1)]),
+            Self::Each(values) => values
+                .first_chunk()
+                .copied()
+                .unwrap_or_else(|| std::array::from_fn(|lane| values[lane.min(values.len() - 1)])),
         }
     }
 }
 
-/// Runs the body with `$values` rebound to a function of the case, compiled apart for a fixed
-/// knot and for an array, so that neither loop has a branch in it.
-macro_rules! with_values {
-    ($values:ident, $body:expr) => {
-        match $values {
-            $crate::regions::Values::Same(value) => {
-                let $values = move |_: usize| value;
-                $body
-            }
-            $crate::regions::Values::Each(values) => {
-                let $values = move |case: usize| values[case];
-                $body
-            }
+/// Compiles the body apart for two fixed knots, so that work on them alone leaves its loop.
+macro_rules! with_knots {
+    ($a:ident, $b:ident, $body:expr) => {
+        if let ($crate::regions::Values::Same(a), $crate::regions::Values::Same(b)) = ($a, $b) {
+            let ($a, $b) = (
+                $crate::regions::Values::Same(a),
+                $crate::regions::Values::Same(b),
+            );
+            $body
+        } else {
+            $body
         }
     };
 }
-pub(crate) use with_values;
+pub(crate) use with_knots;
 
 /// The arrays of knots for a block of cases.
 pub trait Knots {
     fn array(&self, position: usize) -> &[f64];
 }
 
-/// Where the integrals against the two sides of a cell are added.
+/// Where the integrals against the two sides of a cell go.
 pub struct Sides<'a> {
     pub falling: &'a mut [f64],
     pub rising: &'a mut [f64],
 }
 
 impl Sides<'_> {
+    pub fn copy_from<const L: usize>(self, lanes: &Split<[f64; L]>) {
+        self.falling
+            .copy_from_slice(&lanes.falling[..self.falling.len()]);
+        self.rising
+            .copy_from_slice(&lanes.rising[..self.rising.len()]);
+    }
+
     #[inline(always)]
-    pub fn add_each(self, integral: impl Fn(usize) -> Split) {
+    pub fn set_each(self, integral: impl Fn(usize) -> Split) {
         for (case, (falling, rising)) in self.falling.iter_mut().zip(self.rising).enumerate() {
             let split = integral(case);
-            *falling += split.falling;
-            *rising += split.rising;
+            (*falling, *rising) = (split.falling, split.rising);
         }
     }
 }
 
 /// A score's integrand, for a run of cases.
 ///
-/// `against` is all that a score must give. The other methods add to their output, and are there
-/// to be replaced by closed forms that vectorise.
+/// `against` is all that a score must give. The other methods are there to be replaced by closed
+/// forms that vectorise. `flat` adds to its output, and `ramp` sets it.
 pub trait Integrand {
     fn against(&self, case: usize, curve: &Curve) -> Split;
 
@@ -86,7 +101,7 @@ pub trait Integrand {
     }
 
     fn ramp(&self, a: Values, b: Values, out: Sides) {
-        out.add_each(|case| self.against(case, &Curve::Ramp(a.at(case), b.at(case))));
+        out.set_each(|case| self.against(case, &Curve::Ramp(a.at(case), b.at(case))));
     }
 }
 
@@ -116,8 +131,6 @@ impl Regions {
                 }
                 continue;
             }
-            falling.fill(0.0);
-            rising.fill(0.0);
             let sides = Sides { falling, rising };
             match cell {
                 Cell::Flat(..) => {}
@@ -126,7 +139,7 @@ impl Regions {
                     smooth(integrand, *kind, values(*centre), values(*scale), sides);
                 }
                 Cell::Table(table) => {
-                    sides.add_each(|case| integrand.against(case, &Curve::Table(table)));
+                    sides.set_each(|case| integrand.against(case, &Curve::Table(table)));
                 }
             }
             for share in shares {
@@ -140,9 +153,12 @@ impl Regions {
 
 fn smooth(integrand: &impl Integrand, kind: Sigmoid, centre: Values, scale: Values, out: Sides) {
     let tail = kind.tail();
-    out.add_each(|case| {
-        let curve = Curve::Sigmoid(tail, centre.at(case), scale.at(case));
-        integrand.against(case, &curve)
+    out.set_each(|case| {
+        let (centre, scale) = (centre.at(case), scale.at(case));
+        if centre.is_nan() || scale.is_nan() {
+            return Split::default();
+        }
+        integrand.against(case, &Curve::Sigmoid(tail, centre, scale))
     });
 }
 

@@ -9,10 +9,10 @@ mod sigmoid;
 mod table;
 mod weight;
 
-pub use curve::{Curve, Split};
-pub(crate) use integrand::with_values;
+pub use curve::{Curve, Ramp, Split};
+pub(crate) use integrand::with_knots;
 pub use integrand::{Integrand, Knots, Sides, Values};
-pub use sigmoid::Sigmoid;
+pub use sigmoid::{Sigmoid, Tail};
 pub use table::{Polynomial, TERMS, Table};
 pub use weight::{Knot, Weight};
 

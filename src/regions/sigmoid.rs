@@ -50,9 +50,10 @@ struct Piece {
     tail: [f64; ORDER],
     first: [f64; ORDER + 1],
     second: [f64; ORDER + 2],
+    of_square: [f64; ORDER + 1],
 }
 
-/// The tail T(a) = cdf(−a) for a ≥ 0, with antiderivatives A₁′ = −T and A₂′ = A₁.
+/// The tail T(a) = cdf(−a) for a ≥ 0, with antiderivatives A₁′ = −T, A₂′ = A₁ and Q′ = −T².
 ///
 /// It is interpolated from [`Sigmoid::cdf`] to rounding error and integrated term by term. That is
 /// several times quicker than the closed forms, one of which needs the dilogarithm.
@@ -76,7 +77,7 @@ impl Tail {
         let count = octaves << PIECE_BITS;
         // Summing inward keeps the digits of a light tail. The arctan's has no finite integral.
         let inward = kind != Sigmoid::Arctan;
-        let (mut first_so_far, mut second_so_far) = (0.0, 0.0);
+        let (mut first_so_far, mut second_so_far, mut square_so_far) = (0.0, 0.0, 0.0);
         let mut pieces = Vec::new();
         for step in 0..count {
             let index = if inward { count - 1 - step } else { step };
@@ -87,11 +88,15 @@ impl Tail {
             let first = antiderivative(&tail.map(|c| -c), entry, first_so_far);
             let second = antiderivative(&first, entry, second_so_far);
             (first_so_far, second_so_far) = (horner(&first, -entry), horner(&second, -entry));
+            let square = interpolate(|a| -kind.cdf(-a).powi(2), middle, half);
+            let of_square = antiderivative(&square, entry, square_so_far);
+            square_so_far = horner(&of_square, -entry);
             pieces.push(Piece {
                 middle,
                 tail,
                 first,
                 second,
+                of_square,
             });
         }
         if inward {
@@ -134,6 +139,13 @@ impl Tail {
     pub fn integral(&self, a: f64) -> f64 {
         let (piece, offset) = self.piece(clamp(a, 0.0, self.end));
         horner(&piece.first, offset)
+    }
+
+    /// Q(a), likewise for its square.
+    #[inline]
+    pub fn integral_of_square(&self, a: f64) -> f64 {
+        let (piece, offset) = self.piece(clamp(a, 0.0, self.end));
+        horner(&piece.of_square, offset)
     }
 
     #[inline]
@@ -261,6 +273,8 @@ mod tests {
             }
             let softplus = (-a).exp().ln_1p();
             assert!((Sigmoid::Logistic.tail().integral(a) - softplus).abs() < 2e-15);
+            let of_square = softplus - Sigmoid::Logistic.cdf(-a);
+            assert!((Sigmoid::Logistic.tail().integral_of_square(a) - of_square).abs() < 2e-15);
         }
     }
 }

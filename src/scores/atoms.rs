@@ -1,8 +1,8 @@
 //! A weighted sum of quantile scores: the integrand of an ensemble and of a set of quantiles.
 
 use super::linear::{Family, Interval, Quantile};
-use crate::regions::{Curve, Integrand, Sides, Split, Values};
-use crate::simd::{add, times, vectorized};
+use crate::regions::{Curve, Integrand, Ramp, Sides, Split, Values};
+use crate::simd::{Real, add, lanewise, times};
 
 /// Rows are summed in runs of this many, so that a large ensemble does not drift.
 const RUN: usize = 256;
@@ -14,14 +14,6 @@ pub struct Atoms<'a, const L: usize> {
     pub y: [f64; L],
 }
 
-impl<const L: usize> Atoms<'_, L> {
-    #[inline(always)]
-    fn runs(&self) -> impl Iterator<Item = impl Iterator<Item = (&[f64; L], &[f64; L])>> {
-        let runs = self.x.chunks(RUN).zip(self.k.chunks(RUN));
-        runs.map(|(x, k)| x.iter().zip(k))
-    }
-}
-
 impl<const L: usize> Integrand for Atoms<'_, L> {
     fn against(&self, lane: usize, curve: &Curve) -> Split {
         let rows = self.x.iter().zip(self.k).filter(|(_, k)| k[lane] > 0.0);
@@ -31,46 +23,40 @@ impl<const L: usize> Integrand for Atoms<'_, L> {
     }
 
     fn flat(&self, a: Values, b: Values, height: f64, out: &mut [f64]) {
-        vectorized!({
-            let (a, b, y) = (a.lanes::<L>(), b.lanes::<L>(), self.y);
-            let mut total = [0.0; L];
-            for run in self.runs() {
-                let mut part = [0.0; L];
-                for (x, k) in run {
-                    for i in 0..L {
-                        part[i] += k[i] * Interval::new(x[i], y[i], a[i], b[i]).width();
-                    }
+        let (a, b, mut scores) = (&a.lanes::<L>(), &b.lanes::<L>(), [0.0; L]);
+        let totals = &mut scores;
+        lanewise!(L, |zero, at| {
+            let (a, b, y) = (zero.load(a, at), zero.load(b, at), zero.load(&self.y, at));
+            let mut total = zero;
+            for (x, k) in self.x.chunks(RUN).zip(self.k.chunks(RUN)) {
+                let mut part = zero;
+                for (x, k) in x.iter().zip(k) {
+                    let width = Interval::new(zero.load(x, at), y, a, b).width();
+                    part = part + zero.load(k, at) * width;
                 }
-                add(&mut total, &part);
+                total = total + part;
             }
-            for (i, out) in out.iter_mut().enumerate() {
-                *out += times(if a[i] < b[i] { height } else { 0.0 }, total[i]);
-            }
+            times(b.if_above(a, zero.splat(height), zero), total).store(totals, at);
         });
+        add(out, &scores);
     }
 
     fn ramp(&self, a: Values, b: Values, out: Sides) {
-        vectorized!({
-            let (a, b, y) = (a.lanes::<L>(), b.lanes::<L>(), self.y);
-            let slope: [f64; L] = std::array::from_fn(|i| Curve::slope(a[i], b[i]));
-            let mut total = [[0.0; L]; 2];
-            for run in self.runs() {
-                let (mut falling, mut rising) = ([0.0; L], [0.0; L]);
-                for (x, k) in run {
-                    for i in 0..L {
-                        let interval = Interval::new(x[i], y[i], a[i], b[i]);
-                        let sides = Quantile.ramp(interval, a[i], b[i], slope[i]);
-                        falling[i] += k[i] * sides.falling;
-                        rising[i] += k[i] * sides.rising;
-                    }
+        let (a, b, mut scores) = (&a.lanes::<L>(), &b.lanes::<L>(), Split::both([0.0; L]));
+        let totals = &mut scores;
+        lanewise!(L, |zero, at| {
+            let ramp = Ramp::new(zero.load(a, at), zero.load(b, at));
+            let (y, mut total) = (zero.load(&self.y, at), Split::both(zero));
+            for (x, k) in self.x.chunks(RUN).zip(self.k.chunks(RUN)) {
+                let mut part = Split::both(zero);
+                for (x, k) in x.iter().zip(k) {
+                    let interval = Interval::new(zero.load(x, at), y, ramp.a, ramp.b);
+                    part = part + Quantile.ramp(interval, ramp).scaled(zero.load(k, at));
                 }
-                add(&mut total[0], &falling);
-                add(&mut total[1], &rising);
+                total = total + part;
             }
-            out.add_each(|i| {
-                let (falling, rising) = (total[0][i], total[1][i]);
-                Split { falling, rising }.map(|side| times(f64::from(a[i] < b[i]), side))
-            });
+            total.over(ramp.b - ramp.a).store(totals, at);
         });
+        out.copy_from(&scores);
     }
 }

@@ -8,8 +8,8 @@ use crate::array::Rule;
 use crate::drivers::{Block, Fault, Output};
 use crate::error::{Result, require};
 use crate::quadrature::{Position, integrate, nodes_from};
-use crate::regions::{Curve, Integrand, Regions, Sides, Split, Values};
-use crate::simd::{clamp, max, min, times, vectorized};
+use crate::regions::{Curve, Integrand, Ramp, Regions, Sides, Split, Values};
+use crate::simd::{Real, add, clamp, lanewise, max, min, times};
 
 type Lanes = [f64; LANES];
 
@@ -30,7 +30,7 @@ impl Cdf {
             finite && rising,
             "there must be finite thresholds that increase strictly",
         )?;
-        let slopes = thresholds.windows(2).map(|t| Curve::slope(t[0], t[1]));
+        let slopes = thresholds.windows(2).map(|t| Ramp::new(t[0], t[1]).slope);
         Ok(Self {
             slopes: slopes.collect(),
             thresholds,
@@ -84,17 +84,19 @@ impl Kernel for Cdf {
 
 /// Clamps the values to [0, 1], and says whether they were a CDF to within rounding.
 fn tidy(rows: &mut [Lanes]) -> bool {
-    vectorized!({
-        let (mut highest, mut worst_fall) = ([0.0; LANES], [0.0; LANES]);
-        for row in rows {
-            for i in 0..LANES {
-                worst_fall[i] = max(highest[i] - row[i], worst_fall[i]);
-                highest[i] = max(row[i], highest[i]);
-                row[i] = clamp(row[i], 0.0, 1.0);
-            }
+    let mut excess = [0.0; LANES];
+    let worst = &mut excess;
+    lanewise!(LANES, |zero, at| {
+        let (one, mut highest, mut fall) = (zero.splat(1.0), zero, zero);
+        for row in rows.iter_mut() {
+            let value = zero.load(row, at);
+            fall = max(highest - value, fall);
+            highest = max(value, highest);
+            clamp(value, zero, one).store(row, at);
         }
-        (0..LANES).all(|i| worst_fall[i] <= ROUNDING && highest[i] <= 1.0 + ROUNDING)
-    })
+        max(fall, highest - one).store(worst, at);
+    });
+    excess.iter().all(|&excess| excess <= ROUNDING)
 }
 
 fn first_fault(block: &Block, case: usize) -> Option<Fault> {
@@ -136,40 +138,39 @@ struct Segments<'a> {
 /// One segment of one case. F is measured up from its start and 1 − F down from its end, so that
 /// neither cancels.
 #[derive(Clone, Copy)]
-struct Segment {
-    start: f64,
-    end: f64,
-    slope: f64,
-    from: f64,
-    to: f64,
+struct Segment<R> {
+    start: R,
+    end: R,
+    slope: R,
+    from: R,
+    to: R,
 }
 
 /// A stretch on one side of y, with the integrand's square root at its ends.
-struct Stretch {
-    low: f64,
-    high: f64,
-    at_low: f64,
-    at_high: f64,
+#[derive(Clone, Copy)]
+struct Stretch<R> {
+    low: R,
+    high: R,
+    at_low: R,
+    at_high: R,
 }
 
-impl Segment {
+impl<R: Real> Segment<R> {
     #[inline(always)]
-    fn cdf(self, after_start: f64) -> f64 {
+    fn cdf(self, after_start: R) -> R {
         self.from + (self.to - self.from) * (after_start * self.slope)
     }
 
     #[inline(always)]
-    fn exceedance(self, before_end: f64) -> f64 {
-        (1.0 - self.to) + (self.to - self.from) * (before_end * self.slope)
+    fn exceedance(self, before_end: R) -> R {
+        (self.to.splat(1.0) - self.to) + (self.to - self.from) * (before_end * self.slope)
     }
 
     /// The parts of `[a, b)` in this segment that lie below and above `y`.
     #[inline(always)]
-    fn stretches(self, y: f64, a: f64, b: f64) -> [Stretch; 2] {
-        let (low, high) = (
-            clamp(a, self.start, self.end),
-            clamp(b, self.start, self.end),
-        );
+    fn stretches(self, y: R, a: R, b: R) -> [Stretch<R>; 2] {
+        let low = clamp(a, self.start, self.end);
+        let high = clamp(b, self.start, self.end);
         let y = clamp(y, low, high);
         let below = Stretch {
             low,
@@ -187,49 +188,41 @@ impl Segment {
     }
 }
 
-impl Stretch {
+impl<R: Real> Stretch<R> {
     /// Three times the integral.
     #[inline(always)]
-    fn flat(&self) -> f64 {
+    fn flat(self) -> R {
         let (p, q) = (self.at_low, self.at_high);
         (self.high - self.low) * (p * (p + q) + q * q)
     }
 
     /// Twelve times the integrals against a ramp's sides.
     #[inline(always)]
-    fn ramp(&self, a: f64, b: f64, slope: f64) -> Split {
+    fn ramp(self, ramp: Ramp<R>) -> Split<R> {
         let (p, q) = (self.at_low, self.at_high);
-        let (shared, width) = ((p + q) * (p + q), self.high - self.low);
+        let shared = (p + q) * (p + q);
         // An empty stretch may lie outside the ramp.
-        let side = |t: f64| Curve::ramp_at(clamp(t, a, b), a, b, slope);
-        let low = side(self.low).map(|side| side * (shared + 2.0 * p * p));
-        let high = side(self.high).map(|side| side * (shared + 2.0 * q * q));
-        (low + high).map(|side| side * width)
+        let low = ramp.at(clamp(self.low, ramp.a, ramp.b));
+        let high = ramp.at(clamp(self.high, ramp.a, ramp.b));
+        let sides = low.scaled(shared + (p + p) * p) + high.scaled(shared + (q + q) * q);
+        sides.scaled(self.high - self.low)
     }
 }
 
 impl Segments<'_> {
-    /// The segment at `index` for each lane.
+    /// The segment at `index`, for the lanes from `at`.
     #[inline(always)]
-    fn segment(&self, index: usize) -> impl Fn(usize) -> Segment + use<> {
-        let Cdf {
-            thresholds,
-            slopes,
-            step,
-        } = self.cdf;
-        let (start, end, slope) = (thresholds[index], thresholds[index + 1], slopes[index]);
-        let (from, to) = (self.rows[index], self.rows[index + usize::from(!step)]);
-        #[inline(always)]
-        move |lane| Segment {
-            start,
-            end,
-            slope,
-            from: from[lane],
-            to: to[lane],
+    fn segment<R: Real>(&self, index: usize, zero: R, at: usize) -> Segment<R> {
+        let cdf = self.cdf;
+        Segment {
+            start: zero.splat(cdf.thresholds[index]),
+            end: zero.splat(cdf.thresholds[index + 1]),
+            slope: zero.splat(cdf.slopes[index]),
+            from: zero.load(&self.rows[index], at),
+            to: zero.load(&self.rows[index + usize::from(!cdf.step)], at),
         }
     }
 
-    #[inline(always)]
     fn overlapping(&self, a: &Lanes, b: &Lanes) -> Range<usize> {
         let low = a.iter().fold(f64::INFINITY, |low, &a| min(a, low));
         let high = b.iter().fold(f64::NEG_INFINITY, |high, &b| max(b, high));
@@ -241,7 +234,7 @@ impl Integrand for Segments<'_> {
     fn against(&self, lane: usize, curve: &Curve) -> Split {
         let mut total = Split::default();
         for index in 0..self.cdf.slopes.len() {
-            let segment = self.segment(index)(lane);
+            let segment = self.segment(index, 0.0, lane);
             let (start, end) = (segment.start, segment.end);
             let y = clamp(self.y[lane], start, end).into();
             let below = |at: Position, width: f64| {
@@ -261,40 +254,33 @@ impl Integrand for Segments<'_> {
     }
 
     fn flat(&self, a: Values, b: Values, height: f64, out: &mut [f64]) {
-        vectorized!({
-            let (a, b, y) = (a.lanes(), b.lanes(), self.y);
-            let mut total = [0.0; LANES];
-            for index in self.overlapping(&a, &b) {
-                let segment = self.segment(index);
-                for i in 0..LANES {
-                    let [below, above] = segment(i).stretches(y[i], a[i], b[i]);
-                    total[i] += below.flat() + above.flat();
-                }
+        let (a, b, mut scores) = (&a.lanes(), &b.lanes(), [0.0; LANES]);
+        let (segments, totals) = (self.overlapping(a, b), &mut scores);
+        lanewise!(LANES, |zero, at| {
+            let (a, b, y) = (zero.load(a, at), zero.load(b, at), zero.load(&self.y, at));
+            let mut total = zero;
+            for index in segments.clone() {
+                let [below, above] = self.segment(index, zero, at).stretches(y, a, b);
+                total = total + (below.flat() + above.flat());
             }
-            for (out, total) in out.iter_mut().zip(total) {
-                *out += times(height / 3.0, total);
-            }
+            times(zero.splat(height / 3.0), total).store(totals, at);
         });
+        add(out, &scores);
     }
 
     fn ramp(&self, a: Values, b: Values, out: Sides) {
-        vectorized!({
-            let (a, b, y) = (a.lanes(), b.lanes(), self.y);
-            let slope: Lanes = std::array::from_fn(|i| Curve::slope(a[i], b[i]));
-            let (mut falling, mut rising) = ([0.0; LANES], [0.0; LANES]);
-            for index in self.overlapping(&a, &b) {
-                let segment = self.segment(index);
-                for i in 0..LANES {
-                    let [below, above] = segment(i).stretches(y[i], a[i], b[i]);
-                    let sides = below.ramp(a[i], b[i], slope[i]) + above.ramp(a[i], b[i], slope[i]);
-                    falling[i] += sides.falling;
-                    rising[i] += sides.rising;
-                }
+        let (a, b, mut scores) = (&a.lanes(), &b.lanes(), Split::both([0.0; LANES]));
+        let (segments, totals) = (self.overlapping(a, b), &mut scores);
+        lanewise!(LANES, |zero, at| {
+            let ramp = Ramp::new(zero.load(a, at), zero.load(b, at));
+            let (y, mut total) = (zero.load(&self.y, at), Split::both(zero));
+            for index in segments.clone() {
+                let [below, above] = self.segment(index, zero, at).stretches(y, ramp.a, ramp.b);
+                total = total + (below.ramp(ramp) + above.ramp(ramp));
             }
-            out.add_each(|i| {
-                let (falling, rising) = (falling[i], rising[i]);
-                Split { falling, rising }.map(|side| times(f64::from(a[i] < b[i]), side / 12.0))
-            });
+            let total = total.scaled(zero.splat(1.0 / 12.0));
+            total.over(ramp.b - ramp.a).store(totals, at);
         });
+        out.copy_from(&scores);
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Both are symmetric, so (1 − F)² above the observation is F² below it, mirrored.
 
-use std::f64::consts::{FRAC_2_SQRT_PI, SQRT_2};
+use std::f64::consts::FRAC_2_SQRT_PI;
 
 use super::linear::{Quantile, Sided, Uniform};
 use super::{Kernel, Operand};
@@ -10,7 +10,7 @@ use crate::array::Rule;
 use crate::drivers::{Block, Fault, Output};
 use crate::error::{Result, require};
 use crate::quadrature::{Density, Nodes, Position, integrate, nodes_from};
-use crate::regions::{Curve, Integrand, Sigmoid, Split, Values};
+use crate::regions::{Curve, Integrand, Sigmoid, Split, Tail, Values};
 use crate::simd::{clamp, max, min};
 
 /// The operands are loc and scale, then lower and upper if censored.
@@ -40,25 +40,6 @@ impl Distribution {
         } else {
             1.0
         }
-    }
-
-    /// The integral of F² up to `z`, less max(z, 0).
-    fn excess(self, z: f64) -> f64 {
-        let lower_tail = -z.abs();
-        let cdf = self.kind.cdf(lower_tail);
-        let integral = if cdf == 0.0 {
-            0.0
-        } else if self.is_normal() {
-            let density = (-0.5 * z * z).exp() * FRAC_2_SQRT_PI / (2.0 * SQRT_2);
-            let pairs = self.kind.cdf(SQRT_2 * lower_tail) * self.half_spread();
-            cdf * (lower_tail * cdf + 2.0 * density) - pairs
-        } else {
-            -(-cdf).ln_1p() - cdf
-        };
-        if z <= 0.0 {
-            return integral;
-        }
-        2.0 * self.kind.tail().integral(z) - integral - self.half_spread()
     }
 }
 
@@ -105,6 +86,7 @@ impl Kernel for Distribution {
         }
         let forecasts = Forecasts {
             distribution: *self,
+            tail: self.kind.tail(),
             loc: block.operand(0),
             scale: block.operand(1),
             bounds,
@@ -117,6 +99,7 @@ impl Kernel for Distribution {
 
 struct Forecasts<'a> {
     distribution: Distribution,
+    tail: &'static Tail,
     loc: &'a [f64],
     scale: &'a [f64],
     bounds: [Values<'a>; 2],
@@ -138,12 +121,14 @@ impl Integrand for Forecasts<'_> {
         let side = |direction: f64, low: f64, high: f64| {
             let side = Side {
                 distribution: self.distribution,
+                tail: self.tail,
+                bulky,
                 loc,
                 scale,
                 direction,
             };
             if low < high {
-                side.against(curve, low, high, bulky)
+                side.against(curve, low, high)
             } else {
                 Split::default()
             }
@@ -156,10 +141,7 @@ impl Integrand for Forecasts<'_> {
             (a, b),
             (Values::Same(f64::NEG_INFINITY), Values::Same(f64::INFINITY))
         );
-        let (tail, half_spread) = (
-            self.distribution.kind.tail(),
-            self.distribution.half_spread(),
-        );
+        let (tail, half_spread) = (self.tail, self.distribution.half_spread());
         for (case, out) in out.iter_mut().enumerate() {
             let integral = if everywhere && !self.distribution.censored {
                 let (distance, scale) = ((self.y[case] - self.loc[case]).abs(), self.scale[case]);
@@ -176,6 +158,9 @@ impl Integrand for Forecasts<'_> {
 /// F(z)² with z = direction · (θ − loc)/scale: the integrand below y (+1) or above it (−1).
 struct Side {
     distribution: Distribution,
+    tail: &'static Tail,
+    /// Whether errors that are small beside the scale are small beside the whole score.
+    bulky: bool,
     loc: f64,
     scale: f64,
     direction: f64,
@@ -190,11 +175,29 @@ impl Side {
         Position::from(self.loc).plus(self.direction * z * self.scale)
     }
 
-    fn against(&self, curve: &Curve, low: f64, high: f64, bulky: bool) -> Split {
+    /// The integral of F² up to `z`, less max(z, 0).
+    fn excess(&self, z: f64) -> f64 {
+        let in_tail = self.tail.integral_of_square(z.abs());
+        if z <= 0.0 {
+            return in_tail;
+        }
+        2.0 * self.tail.integral(z) - in_tail - self.distribution.half_spread()
+    }
+
+    /// The table is quick, but keeps few digits deep in the tail.
+    fn cdf(&self, z: f64) -> f64 {
+        if self.bulky || z > -2.0 {
+            self.tail.sides(z).rising
+        } else {
+            self.distribution.kind.cdf(z)
+        }
+    }
+
+    fn against(&self, curve: &Curve, low: f64, high: f64) -> Split {
         let (z_low, z_high) = (self.z(low - self.loc), self.z(high - self.loc));
         let (bottom, top) = (min(z_low, z_high), max(z_low, z_high));
         // The closed form cancels on a short interval and deep in the tail.
-        let accurate = bulky || (32.0 * (high - low) > self.scale && top > -8.0);
+        let accurate = self.bulky || (32.0 * (high - low) > self.scale && top > -2.0);
         if accurate && matches!(curve, Curve::Flat(..)) {
             let split = clamp(self.loc, low, high);
             let past_loc = if self.direction > 0.0 {
@@ -202,7 +205,7 @@ impl Side {
             } else {
                 split - low
             };
-            let excess = self.distribution.excess(top) - self.distribution.excess(bottom);
+            let excess = self.excess(top) - self.excess(bottom);
             let rising = max(past_loc + self.scale * excess, 0.0);
             return Split {
                 falling: 0.0,
@@ -211,7 +214,7 @@ impl Side {
         }
         // Leave out the tail where F² is below e⁻³⁶ of its greatest value.
         let peak = min(top, 0.0);
-        if self.distribution.kind.cdf(peak).powi(2) == 0.0 {
+        if self.cdf(peak).powi(2) == 0.0 {
             return Split::default();
         }
         let negligible = if self.distribution.is_normal() {
@@ -247,7 +250,7 @@ impl Density for Side {
             (37.0, 1.5 + 0.25 * max(z, 0.0))
         };
         if z < certain + 1.0 {
-            at.plus(max(step * self.scale, 0f64.next_up()))
+            at.after(step * self.scale)
         } else if self.direction > 0.0 {
             Position::END
         } else {
@@ -256,7 +259,6 @@ impl Density for Side {
     }
 
     fn masses(&self, at: Position, width: f64) -> Nodes {
-        nodes_from(self.loc, at, width)
-            .map(|t| width * self.distribution.kind.cdf(self.z(t)).powi(2))
+        nodes_from(self.loc, at, width).map(|t| width * self.cdf(self.z(t)).powi(2))
     }
 }

@@ -9,7 +9,7 @@ use crate::array::Rule;
 use crate::drivers::{Block, Fault, Output};
 use crate::error::{Error, Result, require};
 use crate::regions::{Regions, Values};
-use crate::simd::{min, vectorized};
+use crate::simd::{Real, lanewise, min};
 
 pub struct Ensemble {
     fair: bool,
@@ -96,24 +96,20 @@ impl Ensemble {
         }
         // The pairs of members in which this one is the farther from y; "fair" leaves out its own.
         let own = f64::from(!self.fair);
-        vectorized!({
-            let per_pair = counts.map(|count| 1.0 / (count * (count - 1.0 + own)));
-            let mut below = 0.0;
-            for (x, k) in x.iter_mut().zip(k) {
-                let mut row = *x;
-                for i in 0..L {
-                    row[i] = if below < counts[i] { row[i] } else { y[i] };
+        lanewise!(L, |zero, at| {
+            let (one, own) = (zero.splat(1.0), zero.splat(own));
+            let (y, count) = (zero.load(&y, at), zero.load(&counts, at));
+            let per_pair = one / (count * (count - one + own));
+            let (mut below, last) = (zero, count - one);
+            for (x, k) in x.iter_mut().zip(k.iter_mut()) {
+                let mut member = zero.load(x, at);
+                if any_missing {
+                    member = count.if_above(below, member, y);
+                    member.store(x, at);
                 }
-                *x = row;
-                *k = std::array::from_fn(|i| {
-                    let beyond = if row[i] > y[i] {
-                        counts[i] - 1.0 - below
-                    } else {
-                        below
-                    };
-                    (2.0 * beyond + own) * per_pair[i]
-                });
-                below += 1.0;
+                let beyond = member.if_above(y, last - below, below);
+                ((beyond + beyond + own) * per_pair).store(k, at);
+                below = below + one;
             }
         });
         counts
@@ -161,16 +157,18 @@ type Scored = std::result::Result<(), Fault>;
 
 /// Makes missing members infinite, so that they sort last, and counts the others.
 fn move_missing_last<const L: usize>(x: &mut [[f64; L]]) -> [f64; L] {
-    vectorized!({
-        let mut counts = [0.0; L];
-        for row in x {
-            for i in 0..L {
-                counts[i] += if row[i].is_nan() { 0.0 } else { 1.0 };
-                row[i] = min(row[i], f64::INFINITY);
-            }
+    let mut counts = [0.0; L];
+    let counted = &mut counts;
+    lanewise!(L, |zero, at| {
+        let (one, inf, mut count) = (zero.splat(1.0), zero.splat(f64::INFINITY), zero);
+        for row in x.iter_mut() {
+            let member = zero.load(row, at);
+            count = count + inf.if_above(member, one, zero);
+            min(member, inf).store(row, at);
         }
-        counts
-    })
+        count.store(counted, at);
+    });
+    counts
 }
 
 impl Kernel for Ensemble {

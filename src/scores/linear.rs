@@ -4,8 +4,8 @@
 //! integral is written as a sum of non-negative terms, so that nothing cancels at any offset.
 
 use crate::quadrature::{Position, integrate};
-use crate::regions::{Curve, Integrand, Sides, Split, Values, with_values};
-use crate::simd::{clamp, max, min, times, vectorized};
+use crate::regions::{Curve, Integrand, Ramp, Sides, Split, Values, with_knots};
+use crate::simd::{Real, clamp, each_vector, max, min, with_vectors};
 
 /// A value for under-forecasts (x < y) and one for over-forecasts.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -23,8 +23,8 @@ impl Sided {
     }
 
     #[inline(always)]
-    pub fn pick(self, x: f64, y: f64) -> f64 {
-        if x > y { self.over } else { self.under }
+    pub fn pick<R: Real>(self, x: R, y: R) -> R {
+        x.if_above(y, x.splat(self.over), x.splat(self.under))
     }
 
     pub fn scaled(self, factor: f64) -> Self {
@@ -37,31 +37,23 @@ impl Sided {
 
 /// A case's interval inside one cell: `near` is the end towards y, and `far` the end towards x.
 #[derive(Clone, Copy)]
-pub struct Interval {
-    x: f64,
-    y: f64,
-    near: f64,
-    far: f64,
+pub struct Interval<R> {
+    x: R,
+    y: R,
+    near: R,
+    far: R,
 }
 
-impl Interval {
+impl<R: Real> Interval<R> {
     #[inline(always)]
-    pub fn new(x: f64, y: f64, a: f64, b: f64) -> Self {
+    pub fn new(x: R, y: R, a: R, b: R) -> Self {
         let (near, far) = (clamp(y, a, b), clamp(x, a, b));
         Self { x, y, near, far }
     }
 
     #[inline(always)]
-    pub fn width(self) -> f64 {
+    pub fn width(self) -> R {
         (self.far - self.near).abs()
-    }
-
-    #[inline(always)]
-    fn ramp_ends(self, a: f64, b: f64, slope: f64) -> (Split, Split) {
-        (
-            Curve::ramp_at(self.near, a, b, slope),
-            Curve::ramp_at(self.far, a, b, slope),
-        )
     }
 }
 
@@ -70,10 +62,10 @@ pub trait Family: Copy {
     fn at(self, distance: f64, x: f64, y: f64) -> f64;
 
     /// Its integral over the interval. An empty interval may give NaN.
-    fn flat(self, interval: Interval) -> f64;
+    fn flat<R: Real>(self, interval: Interval<R>) -> R;
 
-    /// Its integrals against the sides of the ramp from `a` to `b`, likewise.
-    fn ramp(self, interval: Interval, a: f64, b: f64, slope: f64) -> Split;
+    /// Its integrals against the sides of a ramp, likewise.
+    fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>) -> Split<R>;
 
     /// The distance from y at which it stops growing.
     fn cap(self, x: f64, y: f64) -> f64;
@@ -125,14 +117,14 @@ impl Family for Quantile {
     }
 
     #[inline(always)]
-    fn flat(self, interval: Interval) -> f64 {
+    fn flat<R: Real>(self, interval: Interval<R>) -> R {
         interval.width()
     }
 
     #[inline(always)]
-    fn ramp(self, interval: Interval, a: f64, b: f64, slope: f64) -> Split {
-        let (near, far) = interval.ramp_ends(a, b, slope);
-        (near + far).map(|side| side * (0.5 * interval.width()))
+    fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>) -> Split<R> {
+        let width = interval.width();
+        (ramp.at(interval.near) + ramp.at(interval.far)).scaled(width.splat(0.5) * width)
     }
 }
 
@@ -142,10 +134,15 @@ pub struct Expectile;
 
 /// The integral over `width` of the product of a ramp's side and d, from their values at the ends.
 #[inline(always)]
-fn product_integral(width: f64, near: Split, far: Split, d_near: f64, d_far: f64) -> Split {
-    let (both, sixth) = (d_near + d_far, width * (1.0 / 6.0));
-    let terms = near.map(|side| side * (both + d_near)) + far.map(|side| side * (both + d_far));
-    terms.map(|side| side * sixth)
+fn product_integral<R: Real>(
+    width: R,
+    near: Split<R>,
+    far: Split<R>,
+    d_near: R,
+    d_far: R,
+) -> Split<R> {
+    let (both, sixth) = (d_near + d_far, width * width.splat(1.0 / 6.0));
+    (near.scaled(both + d_near) + far.scaled(both + d_far)).scaled(sixth)
 }
 
 impl Family for Expectile {
@@ -160,16 +157,15 @@ impl Family for Expectile {
     }
 
     #[inline(always)]
-    fn flat(self, Interval { y, near, far, .. }: Interval) -> f64 {
-        0.5 * (far - near) * ((near - y) + (far - y))
+    fn flat<R: Real>(self, Interval { y, near, far, .. }: Interval<R>) -> R {
+        y.splat(0.5) * (far - near) * ((near - y) + (far - y))
     }
 
     #[inline(always)]
-    fn ramp(self, interval: Interval, a: f64, b: f64, slope: f64) -> Split {
-        let (near, far) = interval.ramp_ends(a, b, slope);
-        let distance = |end: f64| (end - interval.y).abs();
-        let (d_near, d_far) = (distance(interval.near), distance(interval.far));
-        product_integral(interval.width(), near, far, d_near, d_far)
+    fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>) -> Split<R> {
+        let Interval { y, near, far, .. } = interval;
+        let (d_near, d_far) = ((near - y).abs(), (far - y).abs());
+        product_integral(interval.width(), ramp.at(near), ramp.at(far), d_near, d_far)
     }
 }
 
@@ -182,8 +178,8 @@ impl Huber {
     ///
     /// These are distances, because y ± cap need not be a float.
     #[inline(always)]
-    fn stretches(self, interval: Interval) -> (f64, f64, f64) {
-        let cap = self.cap(interval.x, interval.y);
+    fn stretches<R: Real>(self, interval: Interval<R>) -> (R, R, R) {
+        let cap = self.0.pick(interval.x, interval.y);
         let start = min((interval.near - interval.y).abs(), cap);
         let growing = min(interval.width(), cap - start);
         (start, growing, interval.width() - growing)
@@ -202,24 +198,28 @@ impl Family for Huber {
     }
 
     #[inline(always)]
-    fn flat(self, interval: Interval) -> f64 {
+    fn flat<R: Real>(self, interval: Interval<R>) -> R {
         let (start, growing, level) = self.stretches(interval);
-        let total = growing * (start + 0.5 * growing) + level * (start + growing);
-        if interval.width() > 0.0 { total } else { 0.0 }
+        let total = growing * (start + start.splat(0.5) * growing) + level * (start + growing);
+        let zero = total.splat(0.0);
+        interval.width().if_above(zero, total, zero)
     }
 
     #[inline(always)]
-    fn ramp(self, interval: Interval, a: f64, b: f64, slope: f64) -> Split {
+    fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>) -> Split<R> {
         let (start, growing, level) = self.stretches(interval);
-        let (near, far) = interval.ramp_ends(a, b, slope);
-        let climb = (growing * slope).copysign(interval.far - interval.near);
+        let (near, far) = (ramp.at(interval.near), ramp.at(interval.far));
+        let zero = start.splat(0.0);
+        let climb = growing
+            * interval
+                .x
+                .if_above(interval.y, ramp.slope, zero - ramp.slope);
         let bend = Split {
-            falling: max(near.falling - climb, 0.0),
-            rising: max(near.rising + climb, 0.0),
+            falling: max(near.falling - climb, zero),
+            rising: max(near.rising + climb, zero),
         };
-        let capped = 0.5 * level * (start + growing);
-        product_integral(growing, near, bend, start, start + growing)
-            + (bend + far).map(|side| side * capped)
+        let capped = zero.splat(0.5) * level * (start + growing);
+        product_integral(growing, near, bend, start, start + growing) + (bend + far).scaled(capped)
     }
 }
 
@@ -239,64 +239,40 @@ impl<F: Family> Integrand for Uniform<'_, F> {
     }
 
     fn flat(&self, a: Values, b: Values, height: f64, out: &mut [f64]) {
-        let (family, k, x, y) = (self.family, self.k.scaled(height), self.x, self.y);
-        with_values!(
-            a,
-            with_values!(b, vectorized!(flat(family, k, x, y, a, b, out)))
-        );
+        let (family, k) = (self.family, self.k.scaled(height));
+        let (x, y) = (self.x, self.y);
+        with_vectors!(|zero| {
+            let (x, y) = (&x[..out.len()], &y[..out.len()]);
+            with_knots!(
+                a,
+                b,
+                each_vector!(out.len(), |zero, at| {
+                    let (x, y) = (zero.load(x, at), zero.load(y, at));
+                    let interval = Interval::new(x, y, a.load(zero, at), b.load(zero, at));
+                    max(k.pick(x, y) * family.flat(interval), zero).add_to(out, at);
+                })
+            );
+        });
     }
 
-    fn ramp(&self, a: Values, b: Values, out: Sides) {
-        let (family, k, x, y) = (self.family, self.k, self.x, self.y);
-        let Sides { falling, rising } = out;
-        with_values!(
-            a,
-            with_values!(b, {
-                vectorized!(ramp(family, k, (x, y), a, b, falling, rising))
-            })
-        );
-    }
-}
-
-#[inline(always)]
-fn flat(
-    family: impl Family,
-    k: Sided,
-    x: &[f64],
-    y: &[f64],
-    a: impl Fn(usize) -> f64,
-    b: impl Fn(usize) -> f64,
-    out: &mut [f64],
-) {
-    let (x, y) = (&x[..out.len()], &y[..out.len()]);
-    for case in 0..out.len() {
-        let interval = Interval::new(x[case], y[case], a(case), b(case));
-        out[case] += max(k.pick(x[case], y[case]) * family.flat(interval), 0.0);
-    }
-}
-
-#[inline(always)]
-fn ramp(
-    family: impl Family,
-    k: Sided,
-    (x, y): (&[f64], &[f64]),
-    a: impl Fn(usize) -> f64,
-    b: impl Fn(usize) -> f64,
-    falling: &mut [f64],
-    rising: &mut [f64],
-) {
-    let len = rising.len();
-    let (x, y, falling) = (&x[..len], &y[..len], &mut falling[..len]);
-    for case in 0..len {
-        let (a, b) = (a(case), b(case));
-        let interval = Interval::new(x[case], y[case], a, b);
-        let sides = family.ramp(interval, a, b, Curve::slope(a, b));
-        let k = if interval.width() > 0.0 {
-            k.pick(x[case], y[case])
-        } else {
-            0.0
-        };
-        falling[case] += times(k, sides.falling);
-        rising[case] += times(k, sides.rising);
+    fn ramp(&self, a: Values, b: Values, Sides { falling, rising }: Sides) {
+        let Self { family, k, x, y } = *self;
+        with_vectors!(|zero| {
+            let len = rising.len();
+            let (x, y, falling) = (&x[..len], &y[..len], &mut falling[..len]);
+            with_knots!(
+                a,
+                b,
+                each_vector!(len, |zero, at| {
+                    let (x, y) = (zero.load(x, at), zero.load(y, at));
+                    let ramp = Ramp::new(a.load(zero, at), b.load(zero, at));
+                    let interval = Interval::new(x, y, ramp.a, ramp.b);
+                    let sides = family.ramp(interval, ramp).scaled(k.pick(x, y));
+                    let sides = sides.over(interval.width());
+                    sides.falling.store(falling, at);
+                    sides.rising.store(rising, at);
+                })
+            );
+        });
     }
 }

@@ -222,22 +222,34 @@ impl<F: Family> Density for Case<'_, F> {
                 return if at < bend { edge.min(bend) } else { edge };
             }
         };
-        at.plus(max(step, 0f64.next_up()))
+        at.after(step)
     }
 
     fn masses(&self, at: Position, width: f64) -> Nodes {
         let scores = nodes_from(self.y, at, width).map(|d| self.family.at(d.abs(), self.x, self.y));
         let theta = nodes_from(0.0, at, width);
+        // Near 0 the nodes round to the subnormal floats, but their ratios to the width do not.
+        let widths_out = at.minus(0.0) / width;
         // Ratios come first, so that only a result beyond the floats overflows.
         match self.measure {
             Measure::Uniform(density) => scores.map(|score| score * width * density),
             Measure::Power(power) => std::array::from_fn(|i| {
                 let ratios = 4.0 * (width / theta[i]) * (scores[i] / theta[i]);
-                times(ratios, theta[i].powf(2.0 - power))
+                let grown = theta[i].powf(2.0 - power);
+                if [theta[i], ratios, grown].iter().all(|x| x.is_normal()) {
+                    return ratios * grown;
+                }
+                let log_theta = if widths_out.is_finite() {
+                    width.ln() + (widths_out + NODES[i]).ln()
+                } else {
+                    theta[i].ln()
+                };
+                let log_mass = width.ln() + scores[i].ln() - power * log_theta;
+                times(4.0 * f64::from(scores[i] > 0.0), log_mass.exp())
             }),
             Measure::Logit => {
                 let from_one = nodes_from(1.0, at, width);
-                std::array::from_fn(|i| 2.0 * (width / theta[i]) * (scores[i] / -from_one[i]))
+                std::array::from_fn(|i| 2.0 / (widths_out + NODES[i]) * (scores[i] / -from_one[i]))
             }
             Measure::Table(table) => {
                 let increments = table.increments(at, width);

@@ -1,6 +1,6 @@
 //! Sorting many small sets at once, one in each SIMD lane.
 
-use crate::simd::{max, min, vectorized};
+use crate::simd::{Real, each_vector, max, min, with_vectors};
 
 /// The comparisons of Batcher's odd–even merge sort, in an order that keeps to the cache.
 pub struct Network(Vec<[u16; 2]>);
@@ -40,10 +40,13 @@ impl Network {
 
     /// Sorts each lane down the rows, which hold no NaN.
     pub fn sort<const L: usize>(&self, rows: &mut [[f64; L]]) {
-        vectorized!(for &[low, high] in &self.0 {
-            let (a, b) = (rows[usize::from(low)], rows[usize::from(high)]);
-            rows[usize::from(low)] = std::array::from_fn(|i| min(a[i], b[i]));
-            rows[usize::from(high)] = std::array::from_fn(|i| max(b[i], a[i]));
+        with_vectors!(|zero| for &[low, high] in &self.0 {
+            let (low, high) = (usize::from(low), usize::from(high));
+            each_vector!(L, |zero, at| {
+                let (a, b) = (zero.load(&rows[low], at), zero.load(&rows[high], at));
+                min(a, b).store(&mut rows[low], at);
+                max(b, a).store(&mut rows[high], at);
+            });
         });
     }
 }

@@ -7,7 +7,7 @@ use crate::array::Rule;
 use crate::drivers::{Block, Fault, Output};
 use crate::error::{Result, require};
 use crate::regions::{Regions, Values};
-use crate::simd::vectorized;
+use crate::simd::{Real, lanewise};
 
 pub struct Quantiles(Vec<Sided>);
 
@@ -41,10 +41,12 @@ impl Kernel for Quantiles {
                     out.mark_incomplete(cases.clone(), x);
                 }
                 let y = Values::Each(&block.obs()[cases.clone()]).lanes();
-                let rows = x.iter().zip(k.iter_mut()).zip(&self.0);
-                vectorized!(for ((x, k), &sided) in rows {
-                    let x = *x;
-                    *k = std::array::from_fn(|i| sided.pick(x[i], y[i]));
+                let (quantiles, factors) = (&*x, &mut *k);
+                lanewise!(LANES, |zero, at| {
+                    let y = zero.load(&y, at);
+                    for ((x, k), sided) in quantiles.iter().zip(factors.iter_mut()).zip(&self.0) {
+                        sided.pick(zero.load(x, at), y).store(k, at);
+                    }
                 });
                 out.integrate(block, cases, &Atoms { x, k, y });
             }

@@ -1,8 +1,14 @@
 //! Choosing an instruction set at run time.
 //!
-//! Kernels are plain branch-free loops. [`vectorized!`] compiles one for each instruction set, and
-//! the compiler vectorises it. Nothing fuses a multiply with an add or reorders a sum, so every
-//! instruction set gives the same bits.
+//! A kernel is written once over [`Real`] and run by [`lanewise!`]. Simple loops, such as copies
+//! and sums, are left to the compiler inside [`vectorized!`]. Nothing fuses a multiply with an add
+//! or reorders a sum, so every instruction set gives the same bits.
+
+mod real;
+
+#[cfg(target_arch = "x86_64")]
+pub use real::Wide;
+pub use real::{Pair, Real, clamp, max, min, times};
 
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -49,42 +55,76 @@ pub fn choose(name: &str) -> Result<()> {
     Ok(())
 }
 
-/// Runs a block compiled for the chosen instruction set. What it calls must be `inline(always)`.
+/// Runs a block with `$zero` bound to the chosen instruction set's vector of zeros.
+///
+/// What it calls must be `inline(always)`, closures included.
+macro_rules! with_vectors {
+    (|$zero:ident| $body:expr) => {
+        match $crate::simd::chosen().1 {
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V4(simd) => $crate::simd::with_vectors!(@wide simd, $zero, $body),
+            #[cfg(target_arch = "x86_64")]
+            pulp::Arch::V3(simd) => $crate::simd::with_vectors!(@wide simd, $zero, $body),
+            _ => {
+                let $zero = $crate::simd::Pair::default();
+                $body
+            }
+        }
+    };
+    (@wide $simd:ident, $zero:ident, $body:expr) => {
+        $simd.vectorize($crate::simd::once(
+            #[inline(always)]
+            move || {
+                let $zero = $crate::simd::Wide::zero($simd);
+                $body
+            },
+        ))
+    };
+}
+pub(crate) use with_vectors;
+
+/// Runs a plain loop, compiled for the chosen instruction set.
 macro_rules! vectorized {
     ($body:expr) => {
-        $crate::simd::chosen().1.dispatch(
-            #[inline(always)]
-            move || $body,
-        )
+        $crate::simd::with_vectors!(|_zero| $body)
     };
 }
 pub(crate) use vectorized;
 
-// Unlike `f64::min` and `f64::max`, these are one instruction each. A NaN in `a` gives `b`.
-
+/// Any other kind of closure is called through a shim, which would be compiled for the baseline.
+#[cfg(target_arch = "x86_64")]
 #[inline(always)]
-pub fn min(a: f64, b: f64) -> f64 {
-    if a < b { a } else { b }
+pub fn once<T, F: FnOnce() -> T>(work: F) -> F {
+    work
 }
 
-#[inline(always)]
-pub fn max(a: f64, b: f64) -> f64 {
-    if a > b { a } else { b }
+/// Runs a block for the lanes of `$zero` from each `$at` in `0..$len`, then for single floats.
+macro_rules! each_vector {
+    ($len:expr, |$zero:ident, $at:ident| $body:expr) => {{
+        let (len, lanes) = ($len, $crate::simd::lanes($zero));
+        for vector in 0..len / lanes {
+            let $at = vector * lanes;
+            $body;
+        }
+        for $at in len - len % lanes..len {
+            let $zero = 0.0f64;
+            $body;
+        }
+    }};
 }
+pub(crate) use each_vector;
+
+/// [`each_vector!`] inside [`with_vectors!`].
+macro_rules! lanewise {
+    ($len:expr, |$zero:ident, $at:ident| $body:expr) => {
+        $crate::simd::with_vectors!(|$zero| $crate::simd::each_vector!($len, |$zero, $at| $body))
+    };
+}
+pub(crate) use lanewise;
 
 #[inline(always)]
-pub fn clamp(value: f64, low: f64, high: f64) -> f64 {
-    min(max(value, low), high)
-}
-
-/// `factor × value`, where a factor of 0 wins over overflow, and overflow gives inf, never NaN.
-#[inline(always)]
-pub fn times(factor: f64, value: f64) -> f64 {
-    if factor > 0.0 {
-        min(factor * value, f64::INFINITY)
-    } else {
-        0.0
-    }
+pub fn lanes<R: Real>(_: R) -> usize {
+    R::LANES
 }
 
 /// A sum in a fixed order that vectorises.
