@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::simd::{sum, vectorized};
+use crate::simd::{sum, vectorized, with_vectors};
 
 #[derive(Clone, Copy)]
 pub enum Data<'a> {
@@ -119,7 +119,10 @@ impl Rule {
     pub fn all_clean(&self, values: &[f64]) -> bool {
         let (low, high) = (self.low, self.high);
         // One addition a vector settles the usual rule.
-        if low <= f64::MIN && high >= f64::MAX && vectorized!(sum(values)).is_finite() {
+        if low <= f64::MIN
+            && high >= f64::MAX
+            && with_vectors!(|zero| sum(zero, values)).is_finite()
+        {
             return true;
         }
         vectorized!(count(values, |value| (value >= low) & (value <= high))) == values.len()

@@ -6,7 +6,7 @@ use super::strided::{Patch, SHORT_ROW};
 use super::tile::Tile;
 use super::{Control, Job, Summary};
 use crate::error::{Error, Result, filled};
-use crate::simd::{Rows, add, sum, vectorized};
+use crate::simd::{Rows, add, sum, vectorized, with_vectors};
 
 /// Roughly the nanoseconds of work in a tile that is not halved again.
 const TILE_COST: usize = 1 << 17;
@@ -274,13 +274,13 @@ fn weigh(
 
 /// Adds values to the kept positions that `patches` give them. Their stride is 0 or 1.
 fn add_patches(patches: &[Patch], values: &[f64], totals: &mut [f64]) {
-    vectorized!(for patch in patches {
+    with_vectors!(|zero| for patch in patches {
         let (values, columns) = (&values[patch.cases()], patch.columns);
         let rows = values.chunks_exact(columns).enumerate();
         match (patch.stride, columns < SHORT_ROW) {
             (0, false) => {
                 for (row, values) in rows {
-                    totals[patch.row_start(row)] += sum(values);
+                    totals[patch.row_start(row)] += sum(zero, values);
                 }
             }
             (0, true) => {

@@ -51,11 +51,14 @@ impl<const L: usize> Integrand for Atoms<'_, L> {
                 let mut part = Split::both(zero);
                 for (x, k) in x.iter().zip(k) {
                     let interval = Interval::new(zero.load(x, at), y, ramp.a, ramp.b);
-                    part = part + Quantile.ramp(interval, ramp).scaled(zero.load(k, at));
+                    part = part + Quantile.ramp(interval, ramp, zero.load(k, at));
                 }
                 total = total + part;
             }
-            total.over(ramp.b - ramp.a).store(totals, at);
+            total
+                .scaled(zero.splat(Quantile::RAMP))
+                .over(ramp.b - ramp.a)
+                .store(totals, at);
         });
         out.copy_from(&scores);
     }

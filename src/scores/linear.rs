@@ -24,6 +24,10 @@ impl Sided {
 
     #[inline(always)]
     pub fn pick<R: Real>(self, x: R, y: R) -> R {
+        // A branch that is always predicted costs less than the comparison and the blend.
+        if self.over.to_bits() == self.under.to_bits() {
+            return x.splat(self.over);
+        }
         x.if_above(y, x.splat(self.over), x.splat(self.under))
     }
 
@@ -59,13 +63,17 @@ impl<R: Real> Interval<R> {
 
 /// How the elementary score depends on the distance d from y, without its factor k.
 pub trait Family: Copy {
+    /// The constant factors that `flat` and `ramp` leave out, to be folded into k.
+    const FLAT: f64;
+    const RAMP: f64;
+
     fn at(self, distance: f64, x: f64, y: f64) -> f64;
 
     /// Its integral over the interval. An empty interval may give NaN.
     fn flat<R: Real>(self, interval: Interval<R>) -> R;
 
-    /// Its integrals against the sides of a ramp, likewise.
-    fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>) -> Split<R>;
+    /// `k` times its integrals against the sides of a ramp, likewise.
+    fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>, k: R) -> Split<R>;
 
     /// The distance from y at which it stops growing.
     fn cap(self, x: f64, y: f64) -> f64;
@@ -106,6 +114,9 @@ pub trait Family: Copy {
 pub struct Quantile;
 
 impl Family for Quantile {
+    const FLAT: f64 = 1.0;
+    const RAMP: f64 = 0.5;
+
     #[inline(always)]
     fn at(self, _distance: f64, _x: f64, _y: f64) -> f64 {
         1.0
@@ -122,9 +133,8 @@ impl Family for Quantile {
     }
 
     #[inline(always)]
-    fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>) -> Split<R> {
-        let width = interval.width();
-        (ramp.at(interval.near) + ramp.at(interval.far)).scaled(width.splat(0.5) * width)
+    fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>, k: R) -> Split<R> {
+        (ramp.at(interval.near) + ramp.at(interval.far)).scaled(k * interval.width())
     }
 }
 
@@ -132,20 +142,10 @@ impl Family for Quantile {
 #[derive(Clone, Copy)]
 pub struct Expectile;
 
-/// The integral over `width` of the product of a ramp's side and d, from their values at the ends.
-#[inline(always)]
-fn product_integral<R: Real>(
-    width: R,
-    near: Split<R>,
-    far: Split<R>,
-    d_near: R,
-    d_far: R,
-) -> Split<R> {
-    let (both, sixth) = (d_near + d_far, width * width.splat(1.0 / 6.0));
-    (near.scaled(both + d_near) + far.scaled(both + d_far)).scaled(sixth)
-}
-
 impl Family for Expectile {
+    const FLAT: f64 = 0.5;
+    const RAMP: f64 = 1.0 / 6.0;
+
     #[inline(always)]
     fn at(self, distance: f64, _x: f64, _y: f64) -> f64 {
         distance
@@ -158,14 +158,16 @@ impl Family for Expectile {
 
     #[inline(always)]
     fn flat<R: Real>(self, Interval { y, near, far, .. }: Interval<R>) -> R {
-        y.splat(0.5) * (far - near) * ((near - y) + (far - y))
+        (far - near) * ((near - y) + (far - y))
     }
 
     #[inline(always)]
-    fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>) -> Split<R> {
+    fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>, k: R) -> Split<R> {
         let Interval { y, near, far, .. } = interval;
-        let (d_near, d_far) = ((near - y).abs(), (far - y).abs());
-        product_integral(interval.width(), ramp.at(near), ramp.at(far), d_near, d_far)
+        // The width and the distances have the same sign.
+        let (mass, d_near, d_far) = (k * (far - near), near - y, far - y);
+        let both = d_near + d_far;
+        ramp.at(near).scaled(mass * (both + d_near)) + ramp.at(far).scaled(mass * (both + d_far))
     }
 }
 
@@ -187,6 +189,9 @@ impl Huber {
 }
 
 impl Family for Huber {
+    const FLAT: f64 = 0.5;
+    const RAMP: f64 = 1.0 / 6.0;
+
     #[inline(always)]
     fn at(self, distance: f64, x: f64, y: f64) -> f64 {
         min(distance, self.cap(x, y))
@@ -200,13 +205,14 @@ impl Family for Huber {
     #[inline(always)]
     fn flat<R: Real>(self, interval: Interval<R>) -> R {
         let (start, growing, level) = self.stretches(interval);
-        let total = growing * (start + start.splat(0.5) * growing) + level * (start + growing);
+        let top = start + growing;
+        let total = growing * (start + top) + (level + level) * top;
         let zero = total.splat(0.0);
         interval.width().if_above(zero, total, zero)
     }
 
     #[inline(always)]
-    fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>) -> Split<R> {
+    fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>, k: R) -> Split<R> {
         let (start, growing, level) = self.stretches(interval);
         let (near, far) = (ramp.at(interval.near), ramp.at(interval.far));
         let zero = start.splat(0.0);
@@ -218,8 +224,11 @@ impl Family for Huber {
             falling: max(near.falling - climb, zero),
             rising: max(near.rising + climb, zero),
         };
-        let capped = zero.splat(0.5) * level * (start + growing);
-        product_integral(growing, near, bend, start, start + growing) + (bend + far).scaled(capped)
+        let (top, mass) = (start + growing, k * growing);
+        let (both, capped) = (start + top, (k * zero.splat(3.0)) * level * top);
+        near.scaled(mass * (both + start))
+            + bend.scaled(mass * (both + top) + capped)
+            + far.scaled(capped)
     }
 }
 
@@ -239,7 +248,7 @@ impl<F: Family> Integrand for Uniform<'_, F> {
     }
 
     fn flat(&self, a: Values, b: Values, height: f64, out: &mut [f64]) {
-        let (family, k) = (self.family, self.k.scaled(height));
+        let (family, k) = (self.family, self.k.scaled(height * F::FLAT));
         let (x, y) = (self.x, self.y);
         with_vectors!(|zero| {
             let (x, y) = (&x[..out.len()], &y[..out.len()]);
@@ -256,7 +265,8 @@ impl<F: Family> Integrand for Uniform<'_, F> {
     }
 
     fn ramp(&self, a: Values, b: Values, Sides { falling, rising }: Sides) {
-        let Self { family, k, x, y } = *self;
+        let (family, k) = (self.family, self.k.scaled(F::RAMP));
+        let (x, y) = (self.x, self.y);
         with_vectors!(|zero| {
             let len = rising.len();
             let (x, y, falling) = (&x[..len], &y[..len], &mut falling[..len]);
@@ -267,7 +277,7 @@ impl<F: Family> Integrand for Uniform<'_, F> {
                     let (x, y) = (zero.load(x, at), zero.load(y, at));
                     let ramp = Ramp::new(a.load(zero, at), b.load(zero, at));
                     let interval = Interval::new(x, y, ramp.a, ramp.b);
-                    let sides = family.ramp(interval, ramp).scaled(k.pick(x, y));
+                    let sides = family.ramp(interval, ramp, k.pick(x, y));
                     let sides = sides.over(interval.width());
                     sides.falling.store(falling, at);
                     sides.rising.store(rising, at);

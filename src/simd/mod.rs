@@ -1,7 +1,7 @@
 //! Choosing an instruction set at run time.
 //!
-//! A kernel is written once over [`Real`] and run by [`lanewise!`]. Simple loops, such as copies
-//! and sums, are left to the compiler inside [`vectorized!`]. Nothing fuses a multiply with an add
+//! A kernel is written once over [`Real`] and run by [`lanewise!`]. Simple loops, such as
+//! copies, are left to the compiler inside [`vectorized!`]. Nothing fuses a multiply with an add
 //! or reorders a sum, so every instruction set gives the same bits.
 
 mod real;
@@ -127,21 +127,26 @@ pub fn lanes<R: Real>(_: R) -> usize {
     R::LANES
 }
 
-/// A sum in a fixed order that vectorises.
+/// A sum in an order that does not depend on the width of `zero`.
 #[inline(always)]
-pub fn sum(values: &[f64]) -> f64 {
+pub fn sum<R: Real>(zero: R, values: &[f64]) -> f64 {
     let (groups, rest) = values.as_chunks::<32>();
-    let mut wide = [0.0; 32];
-    for group in groups {
-        add(&mut wide, group);
-    }
-    let mut lanes: [f64; 8] =
-        std::array::from_fn(|i| (wide[i] + wide[i + 8]) + (wide[i + 16] + wide[i + 24]));
-    let (groups, rest) = rest.as_chunks::<8>();
-    for group in groups {
-        add(&mut lanes, group);
-    }
-    let [a, b, c, d, e, f, g, h] = lanes;
+    let (eights, rest) = rest.as_chunks::<8>();
+    let mut totals = [0.0; 8];
+    each_vector!(8, |zero, at| {
+        let [mut a, mut b, mut c, mut d] = [zero; 4];
+        for group in groups {
+            a = a + zero.load(group, at);
+            b = b + zero.load(group, at + 8);
+            c = c + zero.load(group, at + 16);
+            d = d + zero.load(group, at + 24);
+        }
+        for eight in eights {
+            a = a + zero.load(eight, at);
+        }
+        ((a + b) + (c + d)).store(&mut totals, at);
+    });
+    let [a, b, c, d, e, f, g, h] = totals;
     let total = ((a + e) + (c + g)) + ((b + f) + (d + h));
     rest.iter().fold(total, |total, value| total + value)
 }
