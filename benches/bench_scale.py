@@ -4,6 +4,7 @@ import logging
 import os
 import tempfile
 import threading
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -33,7 +34,7 @@ def run(report: Report) -> None:
         data = write_store(Path(folder) / "store.zarr", chunk, 10 if report.quick else CHUNKS)
         with cluster() as local, Client(local) as client:
             larger_than_memory(report, client, data)
-        beside_scores(report, data.isel(time=slice(4 * CHUNK[0])))
+        beside_scores(report, data.isel(time=slice(2 * CHUNK[0])))
 
 
 def labels(report: Report) -> None:
@@ -97,7 +98,6 @@ def write_store(path: Path, chunk: tuple[int, ...], count: int) -> xr.Dataset:
 
 def larger_than_memory(report: Report, client: Client, data: xr.Dataset) -> None:
     small = data.isel(time=slice(data.sizes["time"] // 10))
-    x, y = data.fcst.data, data.obs.data
     limit = WORKERS * WORKER_BYTES
     detail = f"{data.nbytes / 1e9:.2f} GB; {WORKERS} workers of {WORKER_BYTES / 1e6:.0f} MB"
     report.row("Zarr store ÷ workers' memory limit", data.nbytes / limit, at_least=4, detail=detail)
@@ -110,16 +110,23 @@ def larger_than_memory(report: Report, client: Client, data: xr.Dataset) -> None
     detail = f"the larger worker peaks at {much:.0f} MB against {little:.0f} MB"
     report.row("Peak memory, 10× the data", much / little, at_most=1.2, detail=detail)
 
-    ours, ours_small, *sums = best_times(
-        score,
-        lambda: score(small),
-        lambda: dask.compute(x.sum(), y.sum()),
-        lambda: (x + y).sum().compute(),
-    )
-    detail = f"{ours:.2f} s against {min(sums):.2f} s, the faster of two ways to sum"
-    report.row("Scoring the store ÷ dask summing it", ours / min(sums), at_most=1.5, detail=detail)
+    ways = [sum_each, sum_together]
+    trials = best_times(*(partial(way, small) for way in ways), seconds=0, rounds=2)
+    add_up = ways[np.argmin(trials)]
+    works = score, partial(score, small), partial(add_up, data)
+    ours, ours_small, summing = best_times(*works, seconds=0, rounds=2)
+    detail = f"{ours:.2f} s against {summing:.2f} s, the faster of two ways to sum"
+    report.row("Scoring the store ÷ dask summing it", ours / summing, at_most=1.5, detail=detail)
     detail = f"{ours:.2f} s against {ours_small:.2f} s"
     report.row("Time, 10× the data", ours / ours_small, at_most=11, detail=detail)
+
+
+def sum_each(data: xr.Dataset) -> object:
+    return dask.compute(data.fcst.data.sum(), data.obs.data.sum())
+
+
+def sum_together(data: xr.Dataset) -> object:
+    return (data.fcst.data + data.obs.data).sum().compute()
 
 
 def beside_scores(report: Report, data: xr.Dataset) -> None:

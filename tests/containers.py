@@ -28,6 +28,13 @@ def ensemble_crps(members, y):
     return np.abs(members - np.asarray(y)[..., None]).mean(axis=-1) - spread / 2
 
 
+def murphy_of_the_mean(x, y, thresholds):
+    """The mean over all cases of ½|θ − y| where min(x, y) ≤ θ < max(x, y)."""
+    x, y = (np.ravel(each)[:, None] for each in np.broadcast_arrays(x, y))
+    between = (np.minimum(x, y) <= thresholds) & (thresholds < np.maximum(x, y))
+    return (between * np.abs(thresholds - y) / 2).mean(axis=0)
+
+
 def assert_close(actual, expected):
     assert np.shape(actual) == np.shape(expected)
     np.testing.assert_allclose(np.asarray(actual), expected, rtol=1e-12, atol=1e-13)

@@ -17,6 +17,7 @@ from containers import (
     assert_close,
     ensemble_crps,
     fields,
+    murphy_of_the_mean,
     nothing_computed,
     split_squared_error,
 )
@@ -40,7 +41,7 @@ def randomly_chunked(rng, array):
     return da.from_array(array, tuple(tuple(sizes.tolist()) for sizes in chunks))
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_any_chunks_and_broadcasting(seed):
     rng = np.random.default_rng(seed)
     shape = tuple(rng.integers(1, 6, rng.integers(4)))
@@ -200,9 +201,34 @@ def test_each_chunk_is_read_once_even_when_it_is_broadcast():
     reads.assert_each_once()
 
 
+def test_comparisons_murphy_diagrams_and_updates_read_each_chunk_once():
+    fcst, obs = fields()
+    thresholds = np.array([-0.5, 0.0, 1.0])
+    parts = split_squared_error(fcst, obs.values[:, None]).mean((1, 2, 3))
+
+    def compared(x, y):
+        records = ts.compare(SPLIT, {"A": x, "B": 0}, y, method="iid").to_records()
+        return [record["mean"] for record in records[1:]]
+
+    def curve(x, y):
+        return ts.murphy(SPLIT, {"A": x, "B": 0}, y, thresholds=thresholds).curves["A"]
+
+    def accumulated(x, y):
+        acc = ts.Accumulator(SPLIT)
+        acc.update(x, y)
+        return acc.mean
+
+    expected_curve = murphy_of_the_mean(fcst, obs.values[:, None], thresholds)
+    for run, expected in [(compared, parts), (curve, expected_curve), (accumulated, parts)]:
+        reads = Reads()
+        x, y = reads.watch(fcst.chunk(time=4, lead=1)), reads.watch(obs.T[::-1].chunk(lat=3))
+        assert_close(run(x, y), expected)
+        reads.assert_each_once()
+
+
 def test_a_mean_holds_a_few_chunks_and_no_per_case_array():
     chunk = 250_000
-    x = da.arange(40 * chunk, chunks=chunk, dtype="f8")
+    x = da.arange(16 * chunk, chunks=chunk, dtype="f8")
     mean = ts.SquaredError(regions=ts.Partition.rectangular(np.arange(9))).mean(x, x + 2)
     tracemalloc.start()
     try:

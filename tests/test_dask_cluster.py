@@ -5,12 +5,13 @@ import time
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
 import tailscore as ts
-from containers import SPLIT, assert_close, ensemble_crps, split_squared_error
+from containers import SPLIT, assert_close, ensemble_crps, murphy_of_the_mean, split_squared_error
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +48,16 @@ def test_workers_give_the_in_memory_result(client, data):
     assert_close(ts.EnsembleCRPS().mean(lazy, lazy_obs).compute(), crps)
     function = ts.ExpectileScore(0.5, phi_prime=lambda t: 4 * t).mean(fcst, lazy_obs).compute()
     np.testing.assert_allclose(function, parts.sum(0).mean(), rtol=1e-8)
+
+
+def test_comparisons_and_murphy_diagrams(client, data):
+    members, obs = data
+    systems = members[..., :2].assign_coords(member=["A", "B"]).to_dataset("member")
+    lazy = systems.chunk(time=15, station=4), obs[::-1].chunk(time=20)
+    here, there = (ts.compare(SPLIT, *pair, by="station") for pair in [(systems, obs), lazy])
+    pd.testing.assert_frame_equal(there.to_pandas(), here.to_pandas(), rtol=1e-10)
+    diagram = ts.murphy(SPLIT, *lazy, thresholds=9)
+    assert_close(diagram.curves["B"], murphy_of_the_mean(systems.B, obs, diagram.thresholds))
 
 
 def test_accumulators_travel_between_workers(client, data):

@@ -1,8 +1,6 @@
 """pandas, polars, Arrow, nullable and masked inputs."""
 
 import datetime
-import subprocess
-import sys
 from decimal import Decimal
 
 import numpy as np
@@ -226,8 +224,12 @@ def dataset(columns):
 
 @pytest.mark.parametrize("make", [dict, pd.DataFrame, pl.DataFrame, pa.table, dataset])
 def test_the_columns_of_a_frame_are_systems(make):
-    systems = as_systems(make({"A": [1.0, 2.0], "B": [3.0, 4.0]}))
-    assert {name: list(np.asarray(x)) for name, x in systems.items()} == {"A": [1, 2], "B": [3, 4]}
+    systems, obs = make({"A": [1.0, 2.0, 9.0], "B": [3.0, 5.0, None]}), [0, 1, 2]
+    comparison = ts.compare(MSE, systems, obs, method="iid")
+    (record,) = comparison.to_records()
+    assert (record["mean"], record["reference_mean"], comparison.n_dropped) == (1, 12.5, 1)
+    curves = ts.murphy(MSE, systems, obs, thresholds=[2.5]).curves
+    assert {name: list(curve) for name, curve in curves.items()} == {"A": [0], "B": [1]}
 
 
 def test_bad_systems():
@@ -241,10 +243,11 @@ def test_bad_systems():
         as_systems(pl.LazyFrame({"A": [1]}))
 
 
-def test_pandas_needs_neither_xarray_nor_dask():
-    code = (
-        "import sys, pandas as pd, tailscore as ts; x = pd.Series([1.0]);"
-        "ts.SquaredError()(x, x); ts.Accumulator(ts.SquaredError()).update(x, x);"
-        "assert not {'xarray', 'dask'} & set(sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)
+def test_pandas_needs_neither_xarray_nor_dask(run_python):
+    program = """
+        import sys, pandas as pd, tailscore as ts
+        x = pd.Series([1.0])
+        ts.SquaredError()(x, x), ts.Accumulator(ts.SquaredError()).update(x, x)
+        print({"xarray", "dask"} & set(sys.modules))
+    """
+    assert run_python(program) == "set()"
