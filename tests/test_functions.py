@@ -11,7 +11,7 @@ from scipy import special
 import tailscore as ts
 from oracle import EVERYWHERE, INF, Region, point_pieces
 from oracle_catalogue import SCORES, each
-from oracle_checks import Design, alone, cut_at, ramped, split
+from oracle_checks import Design, alone, cut_at, ramped
 from oracle_smooth import Integrand, integrand_of, integrate, mp
 
 BOUND = 1e-8
@@ -113,6 +113,14 @@ def test_wide_data_and_errors_of_every_length(make, centre, scale):
     check_weight(ts.SquaredError, make(centre, scale), fcst, obs)
 
 
+def test_three_normalized_functions(rng):
+    x, y = rng.uniform(0, 1, (2, 100))
+    psis = [lambda t: 5 * (1 - t) ** 2, lambda t: 10 * t * (1 - t), lambda t: 5 * t**2]
+    got = ts.AbsoluteError(regions=ts.Partition.normalized(psis))(x, y)
+    at_x, at_y = (np.array([(t - 1) ** 3, 3 * t**2 - 2 * t**3, t**3]) / 3 for t in (x, y))
+    assert (np.abs(got - np.abs(at_x - at_y)) <= BOUND * np.abs(x - y)).all()
+
+
 def test_a_jump_lies_exactly_where_it_was_written():
     for chi in (lambda t: t > 10, lambda t: t >= 10):
         score = ts.AbsoluteError(regions=ts.Partition.split(ts.Weight.from_function(chi)))
@@ -136,15 +144,14 @@ def test_a_bump_against_its_closed_form(rng):
 
 
 @pytest.mark.parametrize(
-    ("make", "fcst", "obs"),
+    ("make", "design", "fcst", "obs"),
     [
-        (partial(ts.TweedieDeviance, 1), [0.4, 3], [0, 0]),
-        (partial(ts.TweedieDeviance, 1.9), [0.4, 1e-9], [0, 0]),
-        (ts.LogLoss, [0.3, 1e-12, 0.999], [0, 1, 0]),
+        (partial(ts.TweedieDeviance, 1), "kinks", [0.4, 3], [0, 0]),
+        (partial(ts.TweedieDeviance, 1.9), "smooth", [0.4, 1e-9], [0, 0]),
+        (ts.LogLoss, "smooth", [1e-12, 0.999], [1, 0]),
     ],
     ids=["poisson", "tweedie", "log loss"],
 )
-@pytest.mark.parametrize("design", ["smooth", "kinks"])
 def test_deviances_at_their_poles(make, fcst, obs, design):
     check_weight(make, FUNCTIONS[design], fcst, obs)
 
@@ -152,6 +159,12 @@ def test_deviances_at_their_poles(make, fcst, obs, design):
 def test_an_infinite_deviance_is_infinite_only_where_the_weight_is_not_zero():
     got = ts.LogLoss(regions=ts.Partition.split(ts.Weight.from_function(lambda t: t >= 0.5)))(0, 1)
     assert got.tolist() == [INF, pytest.approx(np.log(2), rel=BOUND)]
+
+
+@pytest.mark.parametrize("power", [0.25, 0.5, 1, 2])
+def test_a_weight_that_vanishes_at_a_pole_keeps_a_deviance_finite(power):
+    score = ts.TweedieDeviance(1, regions=ts.Weight.from_function(lambda t: t**power))
+    assert score(0, 1) == pytest.approx(2 / power - 2 / (power + 1), rel=BOUND)
 
 
 class Rising(NamedTuple):

@@ -165,10 +165,11 @@ def test_functions_are_not_called_outside_the_domain():
         score(4, -1)
 
 
-def test_a_comparison_has_the_means_of_its_score(rng):
+def test_comparisons_and_murphy_diagrams_have_the_means_of_their_score(rng):
     a, b, obs = rng.gamma(2, size=(3, 50))
     regions = ts.Partition.split(ts.Weight.from_function(lambda t: t / (1 + t)))
     score = ts.QuantileScore(0.9, g=np.log, regions=regions)
     total, *parts = ts.compare(score, {"a": a, "b": b}, obs).to_records()
     assert total["mean"] == pytest.approx(ts.QuantileScore(0.9).mean(np.log(a), np.log(obs)))
     assert_allclose([part["reference_mean"] for part in parts], score.mean(b, obs), rtol=1e-8)
+    assert_allclose(ts.murphy(score, {"b": b}, obs).area("b"), score.mean(b, obs), rtol=1e-8)

@@ -63,10 +63,10 @@ class Pieces(NamedTuple):
 
     def coalesced(self) -> Pieces:
         """With each run of touching, equal constants as one piece."""
-        flat = ~self.series[:, 1:].any(axis=1)
+        flat = np.count_nonzero(self.series[:, 1:], axis=1) == 0
         level = self.series[:, 0]
         same = flat[1:] & flat[:-1] & (level[1:] == level[:-1]) & (self.low[1:] == self.high[:-1])
-        first, last = np.ones((2, len(flat)), dtype=bool)
+        first, last = np.ones((2, len(level)), dtype=np.bool_)
         first[1:] = last[:-1] = ~same
         return Pieces(self.low[first], self.high[last], self.series[first])
 

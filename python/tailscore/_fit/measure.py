@@ -143,4 +143,4 @@ class _MeasureFit(Fit):
 
 def _smallest(rising: Float64s) -> Float64s:
     """The least magnitude between the ends of each row."""
-    return np.abs(np.clip(0, rising[:, 0], rising[:, -1]))
+    return np.asarray(np.abs(np.clip(0, rising[:, 0], rising[:, -1])))

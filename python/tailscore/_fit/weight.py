@@ -9,7 +9,7 @@ import numpy as np
 from tailscore._arrays import Float64s
 from tailscore._fit.adaptive import Fit, Mask, Pieces, Trial, after, constant
 from tailscore._fit.calls import Result, UserFunction, checked_weight
-from tailscore._fit.chebyshev import ENVELOPE, lobatto, spread
+from tailscore._fit.chebyshev import DEGREES, ENVELOPE, lobatto, spread
 from tailscore._fit.survey import Survey
 
 _TOLERANCE = 1e-10
@@ -49,8 +49,9 @@ class _WeightFit(Fit):
         noise = 2 * self.epsilon + self.noise(trial)
         good: Mask = trial.residual <= _TOLERANCE + noise
         good &= (np.abs(trial.series) <= ENVELOPE + noise[:, None]).all(axis=1)
-        # No series is exactly 0 on only a part of its panel; the complement asks the same of 1.
         ends = trial.values[:, [0, -1]]
+        _pin(trial.series, ends)
+        # No series is exactly 0 on only a part of its panel; the complement asks the same of 1.
         size = np.maximum(trial.most, ends.max(axis=1)) - np.minimum(trial.least, ends.min(axis=1))
         level = size <= max(_NEARLY, 4 * self.epsilon)
         saturated = (trial.least == 0) | (trial.most == 1)
@@ -66,6 +67,14 @@ class _WeightFit(Fit):
 
     def could_be_cancellation(self, noise: Float64s) -> Mask:
         return noise <= 1e-9
+
+
+def _pin(series: Float64s, ends: Float64s) -> None:
+    """Tilt each series to meet an end value of 0 or 1, on which a finite deviance can depend."""
+    fitted = np.column_stack([(series * (-1.0) ** DEGREES).sum(axis=1), series.sum(axis=1)])
+    below, above = np.where((ends == 0) | (ends == 1), ends - fitted, 0).T
+    series[:, 0] += (above + below) / 2
+    series[:, 1] += (above - below) / 2
 
 
 def _with_sharp_jumps(pieces: Pieces, breakpoints: set[float]) -> Pieces:

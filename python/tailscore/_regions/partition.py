@@ -181,6 +181,9 @@ class Partition(Immutable):
             )
         defaults = [describe(weight._region) for weight in weights]
         made = object.__new__(cls)._fill(weights, names, defaults, as_domain(domain))
+        if len(weights) == 2:  # one fit and one integral then serve both
+            upper = weights[1]._region
+            made._layout = Layout([upper._replace(flipped=True), upper], made._layout.domain)
         return made._finish(
             "Partition.normalized", functions, names, breakpoints=list(points) or None
         )

@@ -149,7 +149,7 @@ class Batch:
     def step(self, rows: Rows, offset: Float64s) -> Float64s:
         """The number of the last atom up to each offset."""
         near = self.family.atom_near(self.z(rows, offset))
-        return near - (self.offset_of_z(rows, self.family.atom(near)) > offset)
+        return np.where(self.offset_of_z(rows, self.family.atom(near)) > offset, near - 1, near)
 
     def tail(self, rows: Rows, offset: Float64s, upper: bool) -> Float64s:
         """The probability above each offset if `upper`, or else up to it, before any censoring."""

@@ -24,6 +24,7 @@ _PANELS_AT_ONCE = 8192
 _PANEL_TOLERANCE = 3e-12
 _STEP_TOLERANCE = 1e-14
 _CASE_TOLERANCE = 1e-9
+_PATIENCE = 2048  # panels, after which the rounding of 1 is allowed for in any tail
 _MOST_PANELS = 1 << 16
 _MOST_STEPS = 1 << 23
 # The last terms stand for those left out. Earlier ones count for what the core's rule, which is
@@ -70,6 +71,7 @@ class _Side:
     def __init__(self, batch: Batch, upper: bool, least_score: Float64s) -> None:
         self.batch, self.upper, self.least_score = batch, upper, least_score
         self.sign = 1 if upper else -1
+        self.tried = np.zeros(len(batch))
 
     def _panels(self, rows: Rows, near: Float64s, far: Float64s, passed: Any) -> Panels:
         low, high = (near, far) if self.upper else (-far, -near)
@@ -84,7 +86,7 @@ class _Side:
         at = np.clip(self.sign * observed[tail.rows], tail.near, tail.far)
         before = self._panels(tail.rows, tail.near, at, True)
         beyond = self._panels(tail.rows, at, tail.far, False)
-        return Panels(*map(np.concatenate, zip(before, beyond, strict=True)))
+        return Panels._make(map(np.concatenate, zip(before, beyond, strict=True)))
 
     def refined(self, first: Panels) -> Iterator[tuple[Panels, Float64s]]:
         """Depth first, so that memory is bounded however many panels a case needs."""
@@ -93,7 +95,7 @@ class _Side:
             if self.batch.family.discrete
             else (self._curves, _PANEL_TOLERANCE, _MOST_PANELS)
         )
-        tried, error = np.zeros((2, len(self.batch)))
+        tried, error = self.tried, np.zeros(len(self.batch))
         waiting = [first]
         while waiting:
             panels = waiting.pop()
@@ -163,8 +165,9 @@ class _Side:
             # Two or three floats fit any line, and say nothing of what lies between them.
             residual[rough] += np.where(terms < 6, rise[rough] / 4, 0)
         error = np.einsum("pk,k->p", np.abs(series), _ERROR_OF_TERM) + residual
-        # No split can mend the rounding in a tail that scipy finds as 1 − F.
-        rounding = 32 * EPSILON * tail.max(axis=1) * is_complement(tail).all(axis=1)
+        # No split can mend the rounding in a tail that scipy finds by way of 1 − F.
+        coarse = is_complement(tail).all(axis=1) | (self.tried[rows] > _PATIENCE)
+        rounding = 32 * EPSILON * tail.max(axis=1) * coarse
         error[error <= rounding + TINY] = 0
         # A CDF is often singular where its support ends.
         limit = batch.limits[self.upper][rows]
