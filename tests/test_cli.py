@@ -232,12 +232,15 @@ def test_a_mistake_in_the_options_is_refused_before_any_file_is_read(line, expec
         ("compare --reference C", "no system 'C'"),
         ("score --score brier", f"line {np.argmax((A < 0) | (A > 1)) + 2}: the forecast 'A'"),
         ("compare --weights obs", "standard input, line 3"),
+        ("score --by site --split 0", "limit of 10 records"),
+        ("compare --by site --split 0", "limit of 10 records"),
         ("score --by date", "more than 50 groups"),
         ("compare --by date", "more than 50 groups"),
     ],
 )
 def test_a_mistake_about_the_data(line, expected, monkeypatch):
     monkeypatch.setattr(request, "MAX_GROUPS", 50)
+    monkeypatch.setattr(request, "MAX_RECORDS", 10)
     assert expected in failure(line, PAIR, stdin=TABLE)
 
 

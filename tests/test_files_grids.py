@@ -60,6 +60,7 @@ def test_observations_are_matched_by_label(obs):
 FORECAST_VARIANTS = {
     "hours": with_leads([24, 48, 72], units="hours"),
     "valid times given": FORECAST.assign_coords(valid_time=FORECAST.time + FORECAST.step),
+    "any name with units": with_leads([1, 2, 3], units="days").rename(step="L"),
     "init": FORECAST.rename(time="init").transpose(),
 }
 
@@ -167,6 +168,7 @@ def test_members_and_quantiles():
         (OBS.rename(lat="y"), "has the dimension 'y'"),
         (OBS.assign_coords(lat=[5, 6]), "no 'lat' in common"),
         (OBS.assign_coords(time=TIMES + pd.Timedelta(days=99)), "none of the valid times"),
+        (OBS[:0], "holds no values"),
         (OBS.isel(time=[0, 1, 1]), "more than one value for the time"),
         (OBS.assign_coords(time=range(12)), "only one set is dates"),
     ],
@@ -174,6 +176,17 @@ def test_members_and_quantiles():
 def test_grids_that_do_not_match_are_refused(obs, expected):
     save(obs=obs)
     assert expected in failure(SCORE)
+
+
+def test_leads_that_are_not_recognised_are_pointed_out():
+    save(with_leads([1, 2, 3]).rename(step="L"))
+    assert "do not vary along 'L'" in succeed(SCORE).stderr
+
+
+def test_a_coordinate_as_the_forecast():
+    OBS.isel(time=0, lon=0, drop=True).to_netcdf("line.nc")
+    expected = ((OBS.values[0, :, 0] - PLACES["lat"]) ** 2).mean()
+    assert means("score line.nc --obs t -f lat") == [pytest.approx(expected)]
 
 
 def test_gaps_and_other_units_are_pointed_out():

@@ -28,6 +28,14 @@ def test_parquet_is_read_in_slices_with_its_own_types(tmp_path, monkeypatch):
     assert [r["mean"] for r in found] == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.parametrize("dtype", [pl.Int8, pl.UInt64, pl.Int128, pl.Datetime("ns"), pl.Duration])
+def test_parquet_labels_of_any_type(tmp_path, dtype):
+    labels = pl.Series([2, 1, 2] if dtype == pl.Int8 else [2000, 1000, 2000]).cast(dtype)
+    pl.DataFrame({"g": labels, "obs": 0, "fc": [1, 2, 3]}).write_parquet(path := tmp_path / "a")
+    for command in ("score", "compare"):
+        assert means(command, path, COLUMNS, "--by g") == [4, 5]
+
+
 def test_parquet_with_a_float32_sentinel_or_numbers_as_text(tmp_path):
     path = tmp_path / "a.parquet"
     obs = pl.Series([1, -999.9, None], dtype=pl.Float32)

@@ -55,6 +55,7 @@ def page(tmp_path_factory):
 def test_it_gives_a_verdict_for_each_region(page):
     assert f"Outcomes < 0\n{HOSTILE} is better than plain." in page.text
     assert f"Outcomes 0 to 50\nplain is better than {HOSTILE}." in page.text
+    assert "Of the 2 groups by site, the clear winner is plain in 2." in page.text
     assert "Outcomes ≥ 50\nThe data cannot tell" in page.text
 
 
@@ -90,7 +91,7 @@ def test_the_demo_has_a_report(tmp_path):
     ("systems", "headline"),
     [
         ({"A": [1, 3]}, "A scores 5."),
-        ({"A": [1, 2, 1, 2] * 3, "B": 9}, "A looks better, but the evidence is thin."),
+        ({"A": [1, 2, 1, 2] * 3, "B": 9}, "A looks better than B, but the evidence is thin."),
     ],
 )
 def test_a_verdict_claims_no_more_than_the_data_show(systems, headline):

@@ -100,7 +100,7 @@ def _batch_sums(study: Study, batch: Batch) -> _Part:
         if others:
             codes, example = combine([first, *others], len(batch))
             labels = [column.gather(example) for column in columns]
-        check_group_count(len(labels[0]))
+        check_group_count(len(labels[0]), len(batch.forecasts) * len(study.regions))
         groups = [Operand("--by", codes.astype(np.float32), groups=len(labels[0]))]
     planes = []
     with locating(batch.place):
@@ -123,7 +123,7 @@ def _regrouped(labels: Sequence[Labels], planes: Any) -> _Part:
     from tailscore._files.labels import combine
 
     codes, example = combine(labels, planes.shape[-1])
-    check_group_count(len(example))
+    check_group_count(len(example), planes.shape[0] * (planes.shape[1] - 2))
     sums = [np.bincount(codes, plane) for plane in planes.reshape(-1, len(codes))]
     columns = [column.take(example).column() for column in labels]
     return _Part(columns, np.reshape(sums, (*planes.shape[:-1], -1)))

@@ -15,6 +15,7 @@ from tailscore._cli.printing import Record, print_records
 from tailscore._cli.sample import NO_CASES, Sample, sample_of
 from tailscore._cli.study import locating, open_study
 from tailscore._extras import require
+from tailscore._files.request import MAX_RECORDS
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -100,10 +101,10 @@ def diagram_of(score: ts.Score, sample: Sample, thresholds: Any = 500) -> ts.Mur
 
 def _records(diagram: ts.Murphy, reference: str, band: dict[str, Any]) -> list[Record]:
     count = len(diagram.thresholds)
-    if count * len(diagram.systems) > spellings.MAX_THRESHOLDS * 2:
+    if count * len(diagram.systems) > MAX_RECORDS:
         raise ValueError(
             f"{count:,} thresholds for {len(diagram.systems)} systems make too long a table: the "
-            f"limit is {spellings.MAX_THRESHOLDS * 2:,} rows. Give --thresholds a smaller count."
+            f"limit is {MAX_RECORDS:,} rows. Give --thresholds a smaller count."
         )
     records: list[Record] = []
     for name in diagram.systems:
@@ -130,10 +131,10 @@ def _draw(path: str, diagram: ts.Murphy, reference: str, band: dict[str, Any]) -
     from tailscore._report.pictures import MOST_BANDS, new_figure
 
     others = [name for name in diagram.systems if name != reference][:MOST_BANDS]
-    with new_figure((7, 3.8 + 2.4 * len(others))) as figure, replace_atomically(path) as file:
-        heights = [3.8] + [2.4] * len(others)
+    with new_figure((7, 3.8 + 3 * len(others))) as figure, replace_atomically(path) as file:
+        heights = [3.8] + [3] * len(others)
         top, *rest = figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0]
         diagram.plot(ax=top)
         for name, ax in zip(others, rest, strict=True):
             diagram.plot_difference(name, reference, ax=ax, **band)
-        figure.savefig(file, dpi=150)
+        figure.savefig(file, dpi=150, bbox_inches="tight")

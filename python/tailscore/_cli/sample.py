@@ -56,7 +56,10 @@ def _of_tables(study: Study, tables: Tables) -> Sample:
     groups = {name: batch.read_labels(name, reading) for name in roles.by}
     obs = batch.obs
     if groups:
-        check_group_count(len(combine(list(groups.values()), len(batch))[1]))
+        check_group_count(
+            len(combine(list(groups.values()), len(batch))[1]),
+            len(batch.forecasts) * len(study.regions),
+        )
     for labels in groups.values():
         if labels.values.has_nulls():  # Dropped here, so that all parts of a report agree.
             obs = np.where(labels.codes == len(labels.values) - 1, np.nan, obs)

@@ -21,7 +21,7 @@ from tailscore._cli import spellings
 from tailscore._cli.console import Console
 from tailscore._extras import require
 from tailscore._files import paths
-from tailscore._files.request import SLOT, Reading, Roles
+from tailscore._files.request import SLOT, Reading, Roles, check_group_count
 
 if TYPE_CHECKING:
     from tailscore._files.grids import Grids
@@ -111,7 +111,10 @@ def open_study(
         regions = spellings.build_partition(options["splits"], source.observations, console.note)
         console.stage("Scoring", None if gridded or roles.is_long else size)
         score = choice.build(regions, source.levels, distributions)
-        yield Study(score, source.roles, tables, grids)
+        study = Study(score, source.roles, tables, grids)
+        if grids:
+            check_group_count(grids.group_count, len(grids.forecasts) * len(study.regions))
+        yield study
     console.close()
 
 

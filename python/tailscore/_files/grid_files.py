@@ -35,6 +35,10 @@ class GridFiles(contextlib.ExitStack):
         array = parts[0] if len(parts) == 1 else _combined(parts, field)
         if array.dtype.kind not in "biuf":
             raise ValueError(f"{field} holds {array.dtype}, not numbers.")
+        if not array.size:
+            raise ValueError(f"{field} holds no values.")
+        # A coordinate cannot be chunked as it stands.
+        array = xr.DataArray(array.variable.to_base_variable(), array.coords, name=array.name)
         clean = functools.partial(_cleaned, reading=self.reading, what=field)
         dtype = array.dtype if array.dtype.kind == "f" else np.dtype(np.float64)
         return array.copy(data=array.chunk().data.map_blocks(clean, meta=np.empty(0, dtype)))

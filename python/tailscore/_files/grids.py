@@ -1,5 +1,6 @@
 """Gridded forecasts and observations, lazily, on one set of labels."""
 
+import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,7 +10,7 @@ import xarray as xr
 
 from tailscore._files import names, valid_time
 from tailscore._files.grid_files import GridFiles
-from tailscore._files.request import SLOT, Condition, Reading, Roles, check_group_count
+from tailscore._files.request import SLOT, Condition, Reading, Roles
 
 _SYNONYMS = [{"lat", "latitude"}, {"lon", "longitude"}]
 _MEMBERS = {"member", "number", "realization", "realisation", "ensemble", "ens", "member_id"}
@@ -35,8 +36,8 @@ class Grids:
         for condition in roles.where:
             self._keep(condition)
         self.by = [self._dimension(name) for name in dict.fromkeys(roles.by)]
-        check_group_count(int(np.prod([self._sizes()[name] for name in self.by], dtype=float)))
-        self._refuse_stray_members()
+        self.group_count = math.prod(self._sizes()[name] for name in self.by)
+        self._check_unobserved_dimensions()
         self.time = self._time() if roles.ordered else None
 
     def observations(self) -> Any:
@@ -218,10 +219,17 @@ class Grids:
             raise ValueError(f"--where leaves nothing of {dim!r}.")
         self._change_all(dim, lambda array: array.isel({dim: kept}))
 
-    def _refuse_stray_members(self) -> None:
+    def _check_unobserved_dimensions(self) -> None:
+        leads = {valid_time.lead_name(array) for array in self.forecasts.values()}
         for dim, size in self._sizes().items():
-            is_members = dim.lower() in _MEMBERS and dim not in self.obs.dims
-            if is_members and size > 1 and dim not in self.by:
+            if dim in self.obs.dims or size == 1 or (dim in leads and self.reading.time_is):
+                continue
+            if dim.lower() not in _MEMBERS:
+                self.reading.warn(
+                    f"the observations do not vary along {dim!r}, so the same one is used all "
+                    "along it. Leads are recognised by a name such as 'step', or by their units."
+                )
+            elif dim not in self.by:
                 raise ValueError(
                     f"the forecast has {size} members along {dim!r}, but the score takes one. "
                     f"Use --score crps, or score the members apart with --by {dim}."

@@ -36,15 +36,15 @@ class NotATimeError(ValueError):
 
 def distinct(column: pl.Series) -> Labels:
     """The labels exactly as they are written."""
-    if column.dtype.is_integer() and len(column) and not column.has_nulls():
+    if column.dtype == pl.Int64 and len(column) and not column.has_nulls():
         numbers = column.to_numpy()
         low = numbers.min()
-        if numbers.itemsize == 8 and int(numbers.max()) - int(low) < len(numbers):
-            offsets = (numbers - low).astype(np.intp, copy=False)
+        if int(numbers.max()) - int(low) < len(numbers):
+            offsets = numbers - low
             occurs = np.bincount(offsets) > 0
-            found = np.flatnonzero(occurs).astype(numbers.dtype) + low
+            found = np.flatnonzero(occurs) + low
             codes = offsets if occurs.all() else (np.cumsum(occurs) - 1)[offsets]
-            return Labels(codes, pl.Series(column.name, found, column.dtype))
+            return Labels(codes, pl.Series(column.name, found))
     values = column.unique().sort(nulls_last=True)
     known = values.drop_nulls()
     if column.dtype == pl.String:

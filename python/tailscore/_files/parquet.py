@@ -87,6 +87,8 @@ class ParquetFile:
             raise ValueError(
                 f"{self.name}, column {column.name!r} holds {column.dtype}, not labels."
             )
-        if column.dtype.is_integer() or column.dtype in (pl.Date, pl.Datetime, pl.Duration):
-            return column
-        return column.cast(pl.String)
+        if column.dtype in (pl.Datetime, pl.Duration):
+            return column.dt.cast_time_unit("us")
+        if column.dtype.is_integer() and column.dtype not in (pl.UInt64, pl.Int128):
+            return column.cast(pl.Int64)
+        return column if column.dtype == pl.Date else column.cast(pl.String)

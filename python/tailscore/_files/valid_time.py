@@ -33,6 +33,7 @@ _SECONDS = {
     "week": 604800,
 }
 _MONTHS = {"month": 1, "year": 12}
+_SPANS = ["minutes", "hours", "days", "weeks", "months"]
 
 
 def _coordinate(array: xr.DataArray, usual: list[str], standard_name: str) -> str | None:
@@ -46,7 +47,14 @@ def _coordinate(array: xr.DataArray, usual: list[str], standard_name: str) -> st
 
 
 def lead_name(array: xr.DataArray) -> str | None:
-    return _coordinate(array, _LEADS, "forecast_period")
+    """By its name, or else the dimension that is measured in hours, days or the like."""
+    spans = (
+        str(dim)
+        for dim in array.dims
+        if str(array[dim].attrs.get("units")).lower() in _SPANS
+        and str(dim).lower() not in _STARTS + _TIMES
+    )
+    return _coordinate(array, _LEADS, "forecast_period") or next(spans, None)
 
 
 def time_name(array: xr.DataArray) -> str | None:

@@ -41,10 +41,14 @@ def verdicts(findings: Findings) -> dict[str, list[Verdict]]:
         verdict = _verdict(record, findings.overall.level)
         if record["reference"] and (tally := tallies[record["region"], record["system"]]):
             system, reference = record["system"], record["reference"]
+            wins = [f"{name} in {tally[name]:,}" for name in (system, reference) if tally[name]]
             groups = (
                 f" Of the {tally.total():,} groups by {' and '.join(findings.comparison.by)}, "
-                f"{system} is clearly better in {tally[system]:,} and {reference} in "
-                f"{tally[reference]:,}."
+                + (
+                    f"the clear winner is {' and '.join(wins)}."
+                    if wins
+                    else "none has a clear winner."
+                )
             )
             verdict = verdict._replace(detail=verdict.detail + groups)
         found[record["region"]].append(verdict)
@@ -69,13 +73,13 @@ def _verdict(record: dict[str, Any], level: float) -> Verdict:
             f"{_figure(record['lower'], 3)} to {_figure(record['upper'], 3)}"
         )
     detail += f".{caution}"
+    worse = reference if better == system else system
     if record["note"]:
-        leaning = f"{better} looks better, but the evidence is thin."
+        leaning = f"{better} looks better than {worse}, but the evidence is thin."
         unknown = f"The data cannot tell {system} and {reference} apart."
         return Verdict("doubtful", leaning if better else unknown, detail)
     if better is None:
         return Verdict("level", f"No clear difference between {system} and {reference}.", detail)
-    worse = reference if better == system else system
     return Verdict("clear", f"{better} is better than {worse}.", detail)
 
 

@@ -12,7 +12,7 @@ from tailscore._extras import require
 # How many systems get a picture of their difference from the reference.
 MOST_BANDS = 12
 # Small enough to be read on a phone, and shown two abreast on a desk.
-_SIZE = (5.0, 3.4)
+_SIZE = (5.0, 3.6)
 _STYLE = {
     # Text stays text, so the reader's own fonts draw labels in any script.
     "svg.fonttype": "none",
@@ -33,7 +33,7 @@ def as_svg(draw: Callable[[Any], object], size: tuple[float, float] = _SIZE) -> 
     with new_figure(size) as figure, warnings.catch_warnings(action="ignore"):
         draw(figure.subplots())
         blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        figure.savefig(file := io.BytesIO(), format="svg", metadata=blank)
+        figure.savefig(file := io.BytesIO(), format="svg", metadata=blank, bbox_inches="tight")
     svg = file.getvalue()
     # One control character from a label would make the whole picture invalid XML.
     return re.sub(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b"", svg[svg.index(b"<svg") :])
