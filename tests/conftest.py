@@ -11,6 +11,11 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
+def pytest_terminal_summary(terminalreporter):
+    for promise, share in getattr(sys.modules.get("oracle_checks"), "WORST", {}).items():
+        terminalreporter.line(f"worst error for {promise}: {share:.2g} of the bound")
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of real forecasts, which belong to others and are not in the repository."""

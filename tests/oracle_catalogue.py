@@ -1,4 +1,4 @@
-"""The one list of scores and the one list of weights that the tests of laws run over.
+"""The one list each of scores, weights and memory layouts that the tests run over.
 
 Outcomes and knots all lie in [0, 1], so that every weight suits every score.
 """
@@ -68,6 +68,12 @@ def _censored(loc, scale):
     return ts.Censored(ts.Logistic(loc, scale), lower=0.125, upper=0.9)
 
 
+def _gumbel(loc, scale):
+    from scipy import stats
+
+    return stats.gumbel_r(loc, scale)
+
+
 def cube(t):
     return t**3
 
@@ -119,6 +125,7 @@ SCORES = {
     "normal": Entry(ts.DistributionCRPS, arrays=_location_and_scale, wrap=ts.Normal),
     "logistic": Entry(ts.DistributionCRPS, arrays=_location_and_scale, wrap=ts.Logistic),
     "censored": Entry(ts.DistributionCRPS, arrays=_location_and_scale, wrap=_censored),
+    "scipy": Entry(ts.DistributionCRPS, arrays=_location_and_scale, wrap=_gumbel, fitted=True),
 }
 BUILT_IN_SCORES = {name: entry for name, entry in SCORES.items() if not entry.fitted}
 POINT_SCORES = {name: entry for name, entry in SCORES.items() if entry.target}
@@ -142,6 +149,47 @@ SMOOTH_WEIGHTS = {
 }
 BUILT_IN_WEIGHTS = LINEAR_WEIGHTS | SMOOTH_WEIGHTS
 WEIGHTS = BUILT_IN_WEIGHTS | {"user chi": Region("from_function", (bump,))}
+
+
+def _record_field(array):
+    records = np.zeros(array.shape, [("flag", "u1"), ("value", array.dtype)])
+    records["value"] = array
+    return records["value"]
+
+
+def _padded_field(array):
+    """Its first value is aligned, but its stride is no multiple of its size."""
+    records = np.zeros(array.shape, [("value", array.dtype), ("flag", "u2")])
+    records["value"] = array
+    return records["value"]
+
+
+def _misaligned(array):
+    buffer = b"\0" + array.tobytes()
+    return np.frombuffer(buffer, array.dtype, offset=1).reshape(array.shape)
+
+
+def _read_only(array):
+    array = array.copy()
+    array.flags.writeable = False
+    return array
+
+
+LAYOUTS = {
+    "fortran": np.asfortranarray,
+    "reversed": lambda array: np.flip(np.flip(array).copy()),
+    "every third": lambda array: array.repeat(3, axis=-1)[..., ::3],
+    "padded rows": lambda array: np.concatenate([array, array], axis=1)[:, : array.shape[1]],
+    "record field": _record_field,
+    "padded field": _padded_field,
+    "misaligned": _misaligned,
+    "big-endian": lambda array: array.astype(array.dtype.newbyteorder()),
+    "long double": lambda array: array.astype(np.longdouble),
+    "objects": lambda array: array.astype(object),
+    "read-only": _read_only,
+    "masked": np.ma.array,
+    "lists": np.ndarray.tolist,
+}
 
 
 def each(argument, table):

@@ -1,5 +1,6 @@
 """Holding the package to its promised bounds, on every instruction set."""
 
+import collections
 import itertools
 import math
 import sys
@@ -13,6 +14,8 @@ from oracle_smooth import precise_score
 from tailscore import _core
 
 _TRANSCENDENTAL = (ts.TweedieDeviance, ts.LogLoss, ts.DistributionCRPS)
+# The largest error so far under each promise, as a share of its bound; docs/accuracy.md has them.
+WORST = collections.defaultdict(float)
 
 
 class Design(NamedTuple):
@@ -99,6 +102,12 @@ def _allowance(part, whole, rational, fcst, obs):
     return max(rounded(bound), sys.float_info.min)  # subnormal numbers have fewer digits
 
 
+def _promise(score, region):
+    if isinstance(score, _TRANSCENDENTAL):
+        return "distributions" if isinstance(score, ts.DistributionCRPS) else "deviances"
+    return "smooth weights" if region.method in SIGMOIDS else "piecewise-linear weights"
+
+
 def assert_within_bounds(make, design, fcst, obs):
     """Check each case's score in each region, and their means. `make` takes ``regions=``."""
     score = make(regions=design.regions)
@@ -125,6 +134,9 @@ def assert_within_bounds(make, design, fcst, obs):
                     f"{name}: {make(regions=region.weight())!r} of {x!r} and {float(y)!r} "
                     f"(region {j}, case {i}) is {got!r}, not {want!r} ± {allowed[j, i]:.2g}"
                 )
+                if got != want and allowed[j, i] > sys.float_info.min:
+                    promise = _promise(score, region)
+                    WORST[promise] = max(WORST[promise], abs(got - want) / allowed[j, i])
     for name, mean in means.items():
         for j, got in enumerate(map(float, mean)):
             want = math.fsum(expected[j] / len(obs))

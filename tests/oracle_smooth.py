@@ -35,6 +35,7 @@ class Integrand(NamedTuple):
     pieces: list
     features: tuple = ()  # (place, width): where the integrand turns, and how sharply
     poles: tuple = ()
+    growth: float = 2.5  # of panels, away from a pole
 
 
 @functools.lru_cache(maxsize=100_000)
@@ -79,7 +80,8 @@ def integrand_of(score, fcst, obs):
     if score.power == 0:
         return Integrand(point_pieces(*case, lambda t: 4))
     (piece,) = point_pieces(*case, lambda t: 4 * t**-score.power)
-    return Integrand([piece._replace(low=max(piece.low, mp.zero))], poles=(0,))
+    growth = 1 + 4.5 / max(3, abs(score.power))
+    return Integrand([piece._replace(low=max(piece.low, mp.zero))], poles=(0,), growth=growth)
 
 
 def _graded(place, width, low, high):
@@ -99,7 +101,7 @@ def _beside_pole(function, pole, step):
     return abs(step) * far / exponent if exponent > 1e-9 else mp.inf
 
 
-def _integrate_piece(piece, chi, knots, features, poles):
+def _integrate_piece(piece, chi, knots, features, poles, growth):
     low, high = piece.low, piece.high
 
     def function(t):
@@ -118,7 +120,7 @@ def _integrate_piece(piece, chi, knots, features, poles):
             step = min(abs(cut - pole) for cut in (*cuts, low, high) if cut != pole) / 10**15
             total += _beside_pole(function, pole, sign * step)
             low, high = (low + step, high) if sign > 0 else (low, high - step)
-        while low < (cut := pole + sign * (step := step * 2.5)) < high:
+        while low < (cut := pole + sign * (step := step * growth)) < high:
             cuts.add(cut)
     if total == mp.inf:
         return total
@@ -135,7 +137,7 @@ def integrate(integrand, region):
     features = (*integrand.features, region.args) if smooth else integrand.features
     knots = () if smooth else region.knots
     return mp.fsum(
-        _integrate_piece(piece, chi_of(region), knots, features, integrand.poles)
+        _integrate_piece(piece, chi_of(region), knots, features, integrand.poles, integrand.growth)
         for piece in integrand.pieces
         if piece.low < piece.high
     )

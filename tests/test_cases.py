@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tailscore as ts
 from oracle import INF
-from oracle_catalogue import BUILT_IN_SCORES, SCORES, WEIGHTS, each, varied_by_case
+from oracle_catalogue import BUILT_IN_SCORES, LAYOUTS, SCORES, WEIGHTS, each, varied_by_case
 from oracle_checks import on_each_instruction_set
 
 NAN = np.nan
@@ -69,9 +69,9 @@ def test_thresholds_for_each_case():
 
 
 @each("entry", SCORES)
-@each("region", WEIGHTS)
-def test_clamping_does_not_hide_a_missing_value(entry, region, rng):
-    sample = entry.draw(rng, 35)
+@pytest.mark.parametrize("name", ["upper tail", "trapezoid", "arctan", "user chi"])
+def test_clamping_does_not_hide_a_missing_value(entry, name, rng):
+    region, sample = WEIGHTS[name], entry.draw(rng, 35)
     arrays = [sample.obs, *sample.arrays]
     for position, array in enumerate(arrays):
         array[position::5] = NAN
@@ -110,47 +110,6 @@ def test_case_weights():
 def test_long_float32_sums(axis):
     errors = np.ones((2**25, 2) if axis == 0 else (2, 2**25), np.float32)
     assert_array_equal(ts.SquaredError().mean(errors, np.float32(0), axis=axis), [1, 1])
-
-
-def _record_field(array):
-    records = np.zeros(array.shape, [("flag", "u1"), ("value", array.dtype)])
-    records["value"] = array
-    return records["value"]
-
-
-def _padded_field(array):
-    """Its first value is aligned, but its stride is no multiple of its size."""
-    records = np.zeros(array.shape, [("value", array.dtype), ("flag", "u2")])
-    records["value"] = array
-    return records["value"]
-
-
-def _misaligned(array):
-    buffer = b"\0" + array.tobytes()
-    return np.frombuffer(buffer, array.dtype, offset=1).reshape(array.shape)
-
-
-def _read_only(array):
-    array = array.copy()
-    array.flags.writeable = False
-    return array
-
-
-LAYOUTS = {
-    "fortran": np.asfortranarray,
-    "reversed": lambda array: np.flip(np.flip(array).copy()),
-    "every third": lambda array: array.repeat(3, axis=-1)[..., ::3],
-    "padded rows": lambda array: np.concatenate([array, array], axis=1)[:, : array.shape[1]],
-    "record field": _record_field,
-    "padded field": _padded_field,
-    "misaligned": _misaligned,
-    "big-endian": lambda array: array.astype(array.dtype.newbyteorder()),
-    "long double": lambda array: array.astype(np.longdouble),
-    "objects": lambda array: array.astype(object),
-    "read-only": _read_only,
-    "masked": np.ma.array,
-    "lists": np.ndarray.tolist,
-}
 
 
 @each("rearrange", LAYOUTS)

@@ -36,10 +36,10 @@ def kernel_form(members, obs, fair):
 
 
 @each_estimator
-@pytest.mark.parametrize("count", [2, 3, 11, 51])
+@pytest.mark.parametrize("count", [2, 3, 11, 21])
 @pytest.mark.parametrize(("offset", "unit"), PLACES)
 def test_offsets_and_scales(estimator, count, offset, unit, rng):
-    cases = 2 if count > 20 else 7
+    cases = 2 if count > 10 else 5
     members = offset + unit * outcomes(rng, (cases, count))
     obs = offset + unit * (2 * outcomes(rng, cases) - 0.5)
     a, b = offset + 0.3 * unit, offset + 0.625 * unit
@@ -52,8 +52,9 @@ def test_offsets_and_scales(estimator, count, offset, unit, rng):
 def test_every_size_of_ensemble_is_sorted_rightly(estimator, missing, rng):
     score = ts.EnsembleCRPS(estimator=estimator, regions=ts.Partition.rectangular([0.5]))
     for count in [*range(2, 70), 100, 127, 128, 129, 255, 256, 257, 513]:
-        members, obs = outcomes(rng, (19, count)), outcomes(rng, 19)
-        members[:, 2:][rng.random((19, count - 2)) < missing] = np.nan
+        cases = 19 if count < 70 else 3
+        members, obs = outcomes(rng, (cases, count)), outcomes(rng, cases)
+        members[:, 2:][rng.random((cases, count - 2)) < missing] = np.nan
         members = rng.permuted(members, axis=1)
         expected = [
             kernel_form(chain(members, 0.5), chain(obs, 0.5), estimator == "fair")

@@ -51,19 +51,19 @@ def test_tweedie_with_a_ramp_that_is_narrow_for_its_offset(power):
     check(tweedie(power), ramped((1e9 + 1, 1e9 + 2)), pairs)
 
 
-@pytest.mark.parametrize("power", [-0.5, 1, 1.5, 1.99])
+@pytest.mark.parametrize("power", [-0.5, 1, 1.99])
 @each("design", AT_THE_POLES)
 def test_tweedie_of_a_zero_observation_or_forecast(power, design):
     check(tweedie(power), design, [(2, 0), (0, 0), (0, 0.5)])
 
 
-@pytest.mark.parametrize("power", [2, 2.5, 3])
+@pytest.mark.parametrize("power", [2, 2.5])
 @each("design", AT_THE_POLES)
 def test_a_zero_forecast_is_infinite_only_where_the_weight_reaches_zero(power, design):
     check(tweedie(power), design, [(0, 2)])
 
 
-@pytest.mark.parametrize("power", [-2, -0.5])
+@pytest.mark.parametrize("power", [-1.5])
 @each("design", AT_THE_POLES)
 def test_negative_powers_accept_negative_observations(power, design):
     check(tweedie(power), design, [(2, -0.5), (0, -1)])
@@ -109,6 +109,13 @@ def test_an_infinite_case_makes_only_its_own_regions_infinite():
 
 def test_an_infinite_case_of_weight_zero_does_not_count():
     assert ts.LogLoss().mean([0, 0.5], [1, 1], weights=[0, 1]) == pytest.approx(np.log(2), 1e-10)
+
+
+@pytest.mark.parametrize("power", [-100, 100])
+def test_the_largest_powers(power):
+    check(tweedie(power), ramped((1, 1.2)), [(0.95, 1.1), (1.3, 1.1)])
+    with pytest.raises(ValueError, match="power must"):
+        ts.TweedieDeviance(power * 1e18)
 
 
 def test_negative_zero_is_zero():

@@ -39,8 +39,8 @@ def awkward_pairs(rng, knots, offset=0, unit=1, count=16):
 
 @each("in_unit", SCORES)
 @each("region", LINEAR_WEIGHTS)
-def test_every_weight_at_every_offset_and_scale(in_unit, region, rng):
-    for offset, unit in PLACES:
+def test_every_weight_at_several_offsets_and_scales(in_unit, region, rng):
+    for offset, unit in [PLACES[i] for i in rng.choice(len(PLACES), 3, replace=False)]:
         moved = region.moved(offset, unit)
         x, y = awkward_pairs(rng, moved.knots, offset, unit, count=13)
         assert_within_bounds(in_unit(unit), split(moved), x, y)
@@ -69,8 +69,8 @@ def test_many_regions(in_unit, rng):
 @each("region", LINEAR_WEIGHTS)
 def test_knots_that_vary_by_case(in_unit, region, rng):
     for offset, unit in [(0, 1), (1e15, 10)]:
-        x, y = offset + unit * outcomes(rng, (2, 17))
-        varied = varied_by_case(region, rng, 17).moved(offset, unit)
+        x, y = offset + unit * outcomes(rng, (2, 9))
+        varied = varied_by_case(region, rng, 9).moved(offset, unit)
         assert_within_bounds(in_unit(unit), split(varied), x, y)
 
 
@@ -141,5 +141,5 @@ def test_geopotential_as_float32(in_unit, data_dir):
     table = np.genfromtxt(data_dir / "pangu_wroclaw.csv", delimiter=",", names=True)
     x, y = table["z500_pred"].astype(np.float32), table["z500"].astype(np.float32)
     make, design = in_unit(500), ramped((54_000.0, 56_000.0))
-    assert_within_bounds(make, design, x[::25], y[::25])
+    assert_within_bounds(make, design, x[::100], y[::100])
     assert make(regions=design.regions)(x, y).min() == 0

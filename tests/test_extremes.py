@@ -150,3 +150,20 @@ def test_a_mean_of_scores_whose_sum_overflows_is_right_or_inf():
 def test_the_unit_of_case_weights_does_not_matter(weight, error):
     mean = ts.AbsoluteError().mean(np.full(10, error), 0, weights=np.full(10, weight))
     assert mean == pytest.approx(error, rel=1e-13, abs=0) or mean == INF
+
+
+@pytest.mark.parametrize("light", [1e-22, 1e-30, 1e-300])
+def test_case_weights_of_very_different_sizes(light):
+    score = ts.AbsoluteError()
+    rows = score.mean([[0.1, 0.5]] * 2, 0, axis=1, weights=[[1e300], [light]])
+    np.testing.assert_allclose(rows, [0.3, 0.3], rtol=1e-14)
+    assert score.mean([np.nan, 0.3], 0, weights=[1e300, light]) == pytest.approx(0.3, rel=1e-14)
+
+
+@pytest.mark.parametrize("weight", [5e-324, 1e-300, 1e308])
+def test_totals_refuse_case_weights_that_they_cannot_hold(weight):
+    score, errors, weights = ts.AbsoluteError(), np.full(4, 1e-30), np.full(4, weight)
+    with pytest.raises(ValueError, match="scale them"):
+        ts.Accumulator(score).update(errors, 0, weights=weights)
+    with pytest.raises(ValueError, match="scale them"):
+        ts.compare(score, {"A": errors[None]}, 0, weights=weights)

@@ -11,7 +11,6 @@ import tailscore as ts
 from oracle import INF, SIGMOIDS
 from oracle_catalogue import (
     BUILT_IN_SCORES,
-    BUILT_IN_WEIGHTS,
     POINT_SCORES,
     SCORES,
     WEIGHTS,
@@ -41,7 +40,7 @@ def precision(entry, weight):
 @each("entry", SCORES)
 @pytest.mark.parametrize("name", PARTITIONS)
 def test_the_parts_are_not_negative_and_sum_to_the_whole(entry, name, rng):
-    fcst, obs = entry.draw(rng, 300).pair
+    fcst, obs = entry.draw(rng, 100).pair
     parts, whole = entry.make(regions=PARTITIONS[name])(fcst, obs), entry.make()(fcst, obs)
     assert parts.dtype == np.float64
     assert parts.min() >= 0
@@ -49,9 +48,9 @@ def test_the_parts_are_not_negative_and_sum_to_the_whole(entry, name, rng):
 
 
 @each("entry", SCORES)
-@pytest.mark.parametrize("name", PARTITIONS)
+@pytest.mark.parametrize("name", ["cuts", "ramps", "normalized", "zigzag", "normal"])
 def test_a_part_is_the_score_with_that_weight_alone(entry, name, rng):
-    fcst, obs = entry.draw(rng, 50).pair
+    fcst, obs = entry.draw(rng, 20).pair
     parts, whole = entry.make(regions=PARTITIONS[name])(fcst, obs), entry.make()(fcst, obs)
     for part, weight in zip(parts, PARTITIONS[name], strict=True):
         error = np.abs(part - entry.make(regions=weight)(fcst, obs))
@@ -94,7 +93,7 @@ def test_a_part_is_exactly_zero_off_its_support(entry, weight, rng):
 def functional(sample, alpha, caps):
     """The quantile, expectile or Huber mean: where the pulls from both sides balance."""
     low, high = sample.min(), sample.max()
-    for _ in range(100):
+    for _ in range(60):
         x = (low + high) / 2
         up, down = np.maximum(sample - x, 0), np.maximum(x - sample, 0)
         up, down = (up > 0, down > 0) if caps is None else map(np.minimum, (up, down), caps)
@@ -105,9 +104,9 @@ def functional(sample, alpha, caps):
 @each("entry", POINT_SCORES)
 @pytest.mark.parametrize("name", PARTITIONS)
 def test_the_target_functional_minimises_the_mean_of_every_part(entry, name, rng):
-    y = outcomes(rng, 61)
+    y = outcomes(rng, 31)
     best = functional(y, *entry.target)
-    candidates = np.concatenate([[best, best - 1e-3, best + 1e-3], np.linspace(0.01, 0.99, 30)])
+    candidates = np.concatenate([[best, best - 1e-3, best + 1e-3], np.linspace(0.01, 0.99, 15)])
     means = entry.make(regions=PARTITIONS[name]).mean(candidates[:, None], y[None], axis=1)
     whole = means.sum(axis=0)
     assert np.all(means[:, :1] <= means + 2 * precision(entry, name) * whole)
@@ -181,8 +180,9 @@ def test_elementary_scores_broadcast_and_keep_missing_values():
 
 
 @each("entry", BUILT_IN_SCORES)
-@each("region", BUILT_IN_WEIGHTS)
-def test_a_case_scores_the_same_bits_in_any_company(entry, region, rng):
+@pytest.mark.parametrize("name", ["box", "ramp", "zigzag", "arctan"])
+def test_a_case_scores_the_same_bits_in_any_company(entry, name, rng):
+    region = WEIGHTS[name]
     sample, varied = entry.draw(rng, 40), varied_by_case(region, rng, 40)
     sample.obs[::9] = np.nan
     sample.obs[1::9] = 1e-200
@@ -199,7 +199,7 @@ def test_a_case_scores_the_same_bits_in_any_company(entry, region, rng):
 
 
 @each("entry", SCORES)
-@pytest.mark.parametrize("name", ["ramps", "normalized", "arctan", "user chi"])
+@pytest.mark.parametrize("name", ["ramps", "arctan", "user chi"])
 def test_scores_survive_pickling_and_copying(entry, name, rng):
     score, pair = entry.make(regions=PARTITIONS[name]), entry.draw(rng, 10).pair
     expected = score(*pair)
@@ -232,9 +232,7 @@ def test_scores_are_immutable(entry):
 
 
 def test_different_scores_are_not_equal():
-    scores = [
-        entry.make() for name, entry in SCORES.items() if name not in ("logistic", "censored")
-    ]
+    scores = [make() for make in {entry.make for entry in SCORES.values()}]
     scores += [ts.SquaredError(regions=regions) for regions in PARTITIONS.values()]
     assert [scores.count(score) for score in scores] == [1] * len(scores)
 

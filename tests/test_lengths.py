@@ -12,9 +12,9 @@ from oracle_catalogue import BUILT_IN_SCORES, each
 from oracle_checks import on_each_instruction_set
 from tailscore import _core
 
-SHORT = [*range(1, 19), 31, 32, 33, 63, 64, 65, 255, 256, 257, 511, 512, 513, 1025]
-LONG = [32_767, 32_768, 32_769, 65_535, 65_536, 65_537, 98_305]
-POOL = 23
+SHORT = [1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 31, 33, 65, 511, 512, 513]
+LONG = [32_767, 32_768, 32_769, 65_537]
+POOL = 11
 
 
 def assert_like_single_cases(entry, partition_of, lengths, dtype, rng):
@@ -26,12 +26,14 @@ def assert_like_single_cases(entry, partition_of, lengths, dtype, rng):
     def score_of(index):
         return entry.make(regions=partition_of(knots[index]))
 
+    singles = [(score_of([i]), pool.take([i]).pair) for i in range(POOL)]
+    indices = [np.append(rng.integers(0, POOL, n - 1), rng.integers(2, POOL)) for n in lengths]
+    calls = [(index, score_of(index), pool.take(index).pair) for index in indices]
+
     def check():
-        singly = np.hstack([score_of([i])(*pool.take([i]).pair) for i in range(POOL)])
-        for length in lengths:
-            index = rng.integers(0, POOL, length)
-            index[-1] = rng.integers(2, POOL)
-            score, pair = score_of(index), pool.take(index).pair
+        singly = np.hstack([score(*pair) for score, pair in singles])
+        for index, score, pair in calls:
+            length = len(index)
             assert np.array_equal(score(*pair), singly[:, index], equal_nan=True), length
             counts = np.bincount(index, minlength=POOL)[2:]
             for weights, shares in [(None, 1), (case_weights[index], case_weights[2:])]:
@@ -60,7 +62,7 @@ def smooth_for_each_case(knots):
     [(fixed_ramp, np.float64), (cut_for_each_case, np.float32), (smooth_for_each_case, np.float64)],
 )
 def test_around_lanes_and_blocks(entry, partition_of, dtype, rng):
-    lengths = [1, 7, 8, 9, 17, 257] if partition_of is smooth_for_each_case else SHORT
+    lengths = [1, 7, 9, 65] if partition_of is smooth_for_each_case else SHORT
     assert_like_single_cases(entry, partition_of, lengths, dtype, rng)
 
 

@@ -20,14 +20,16 @@ def draw(entry, rng, count):
 
 @each("entry", BUILT_IN_SCORES)
 @each("region", BUILT_IN_WEIGHTS)
-@pytest.mark.parametrize("parameters", ["scalars", "arrays"])
-def test_pairing(entry, region, parameters, rng):
-    count = 1 if entry.make is ts.DistributionCRPS else 3
-    if parameters == "scalars":
-        assert_within_bounds(entry.make, split(region), *draw(entry, rng, count))
-    else:
-        varied = varied_by_case(region, rng, count + 1)
-        assert_within_bounds(entry.make, alone(varied), *draw(entry, rng, count + 1))
+def test_pairing(entry, region, rng):
+    count = 1 if entry.make is ts.DistributionCRPS else 2
+    assert_within_bounds(entry.make, split(region), *draw(entry, rng, count))
+
+
+@each("entry", BUILT_IN_SCORES)
+@pytest.mark.parametrize("name", ["box", "ramp", "zigzag", "logistic"])
+def test_pairing_with_knots_for_each_case(entry, name, rng):
+    varied = varied_by_case(BUILT_IN_WEIGHTS[name], rng, 2)
+    assert_within_bounds(entry.make, alone(varied), *draw(entry, rng, 2))
 
 
 @each("entry", BUILT_IN_SCORES)

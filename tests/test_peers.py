@@ -1,5 +1,7 @@
 """Agreement with other libraries, on inputs where they keep their digits."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,12 @@ import tailscore as ts
 from oracle import INF
 
 RAMP = ts.Partition.trapezoidal([(0.3, 1.6)])
+
+
+@pytest.fixture(autouse=True)
+def without_numba(monkeypatch):
+    """The peers then use numpy, and do not spend half a minute compiling."""
+    monkeypatch.setitem(sys.modules, "numba", None)
 
 
 @pytest.fixture
@@ -64,6 +72,7 @@ def test_scores_on_ensembles(estimator, ensemble):
     assert_allclose(score(members, obs), theirs, rtol=1e-12, atol=1e-14)
 
 
+@pytest.mark.filterwarnings("ignore:numba is not available")
 def test_scores_on_cdfs(rng):
     from scores import probability
 
@@ -80,7 +89,7 @@ def test_scores_on_cdfs(rng):
     assert_allclose(ours, theirs["total"], rtol=1e-10)
 
 
-# It imports names that numpy, scipy and numba have since deprecated.
+# It imports names that numpy and scipy have since deprecated.
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_properscoring(ensemble, rng):
     import properscoring

@@ -1,9 +1,12 @@
 """Figures from the literature, and second opinions from plain numpy, on real forecasts."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit, ndtr
 
 import tailscore as ts
 from oracle import INF
@@ -36,22 +39,43 @@ def test_innsbruck_ensemble(regions, published, computed, data_dir):
     assert_rounds_to(mean, computed)
 
 
+def crps_by_quadrature(cdf, obs, chi, start):
+    """A Gauss–Legendre rule on each side of the observation, up to where no rain reaches."""
+    nodes, weights = np.polynomial.legendre.leggauss(100)
+    split, total = np.maximum(obs, start), 0
+    for low, high, observed in [(start, split, 0), (split, 40, 1)]:
+        t = low + (high - low) * (nodes[:, None] + 1) / 2
+        total += (high - low) / 2 * (weights @ (chi(t) * (cdf(t) - observed) ** 2))
+    return total.mean()
+
+
 @pytest.mark.parametrize(
-    ("regions", "normal", "logistic"),
+    ("regions", "chi", "start", "published"),
     [
-        (None, ("0.876", "0.87597"), ("0.875", "0.87515")),
-        (ts.Weight.rectangular(HEAVY_RAIN, INF), ("0.0490", "0.04904"), ("0.0491", "0.04907")),
-        (ts.Weight.normal(HEAVY_RAIN), ("0.0676", "0.06757"), ("0.0676", "0.06755")),
+        (None, np.ones_like, 0, ("0.876", "0.875")),
+        (ts.Weight.rectangular(HEAVY_RAIN, INF), np.ones_like, HEAVY_RAIN, ("0.0490", "0.0491")),
+        (ts.Weight.normal(HEAVY_RAIN), lambda t: ndtr(t - HEAVY_RAIN), 0, ("0.0676", "0.0676")),
     ],
-    ids=str,
+    ids=["unweighted", "rectangular", "normal"],
 )
-def test_innsbruck_censored_models(regions, normal, logistic, data_dir):
+def test_innsbruck_censored_models(regions, chi, start, published, data_dir):
+    """The published weighted figures come from random draws, so their last digit is noisy."""
     table = pd.read_csv(data_dir / "rainibk_emos_refit.csv").to_records()
-    for family, prefix, figures in [(ts.Normal, "gauss", normal), (ts.Logistic, "logis", logistic)]:
-        fcst = ts.Censored(family(table[f"{prefix}_loc"], table[f"{prefix}_scale"]), lower=0)
-        mean = ts.DistributionCRPS(regions=regions).mean(fcst, table["sqrt_obs"])
-        for figure in figures:
+    models = [(ts.Normal, ndtr, "gauss"), (ts.Logistic, expit, "logis")]
+    for (family, cdf, prefix), figure in zip(models, published, strict=True):
+        loc, scale, obs = table[f"{prefix}_loc"], table[f"{prefix}_scale"], table["sqrt_obs"]
+        fcst = ts.Censored(family(loc, scale), lower=0)
+        mean = ts.DistributionCRPS(regions=regions).mean(fcst, obs)
+        if regions is None:
             assert_rounds_to(mean, figure)
+        else:
+            assert mean == pytest.approx(float(figure), abs=1e-4)
+        expected = crps_by_quadrature(partial(standardised, cdf, loc, scale), obs, chi, start)
+        assert mean == pytest.approx(expected, rel=1e-9)
+
+
+def standardised(cdf, loc, scale, t):
+    return cdf((t - loc) / scale)
 
 
 @pytest.mark.parametrize(

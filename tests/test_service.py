@@ -124,7 +124,7 @@ LONG_CALLS = {
     "mean": "score.mean(np.broadcast_to(row, (10**9, 1000)), 0.5)",
     "kept axis": "score.mean(np.broadcast_to(row, (10**9, 1000)), 0.5, axis=0)",
     "large ensembles": "ts.EnsembleCRPS()(np.broadcast_to(members, (10**6, 10**5)), 0.5)",
-    "quadrature": "ts.DistributionCRPS(regions=smooth)(ts.Normal(row[:, None], 1), members[None, :20_000])",
+    "quadrature": "crps(ts.Normal(row[:, None], 1), members[None, :20_000])",
 }
 
 
@@ -137,7 +137,7 @@ def test_ctrl_c_ends_a_long_call_within_a_second(call, threads, run):
         signal.alarm(30)
         signal.signal(signal.SIGINT, signal.default_int_handler)
         row, members = np.linspace(0, 1, 1000), np.random.default_rng(0).random(10**5)
-        smooth = ts.Partition.split(ts.Weight.arctan(0.5, 1e-3))
+        crps = ts.DistributionCRPS(regions=ts.Partition.split(ts.Weight.arctan(0.5, 1e-3)))
 
         def press():
             global pressed
@@ -231,6 +231,7 @@ def test_a_result_too_large_to_allocate_is_a_memory_error(run):
         tall, wide = np.broadcast_to(0.5, (2**30, 1)), np.broadcast_to(0.5, (1, 2**29))
         ten = ts.SquaredError(regions=ts.Partition.rectangular(range(40)))
         groups = [Operand("by", 0, groups=2**40)]
+        grouped = collect(score._layout, [score._forecast("x", 1)], 0, groups=groups)
         calls = [
             lambda: score(huge, 0),
             lambda: score.mean(huge, 0, axis=0),
@@ -239,7 +240,7 @@ def test_a_result_too_large_to_allocate_is_a_memory_error(run):
             lambda: ramps[0].phi(huge),
             lambda: ten(tall, wide),  # its size overflows 64 bits
             lambda: ts.EnsembleCRPS()(np.broadcast_to(0.5, 2**30), 0),
-            lambda: _drivers.totals(collect(score._layout, [score._forecast("x", 1)], 0, groups=groups)),
+            lambda: _drivers.totals(grouped),
         ]
         for call in calls:
             try:

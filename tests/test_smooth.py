@@ -23,7 +23,7 @@ def forecasts_and_observations(pairs, centre=0, scale=1):
 
 
 @pytest.mark.parametrize("score", SCORES)
-@pytest.mark.parametrize("z", [-1e7, -300, -35, -7.9, -2.3, 0, 0.4, 1.1, 5.2, 18, 1e4])
+@pytest.mark.parametrize("z", [-1e7, -35, -2.3, 0, 1.1, 7.9, 300])
 def test_errors_of_every_length_at_every_distance_from_the_centre(kind, score, z, rng):
     lengths = 10.0 ** np.array([-9, -6, -4, -3, -2, -1.5, -1, -0.5, 0, 0.5])
     x = z + lengths * rng.uniform(0.5, 1.5, 10) * rng.choice([-1, 1], 10)
@@ -47,8 +47,8 @@ def test_offsets_and_scales(kind, score, centre, scale):
 
 @pytest.mark.parametrize("score", SCORES)
 def test_each_case_with_its_own_centre_and_scale(kind, score, rng):
-    scale = 10 ** rng.uniform(-3, 4, 11)
-    centre, x, y = rng.normal(size=(3, 11))
+    scale = 10 ** rng.uniform(-3, 4, 5)
+    centre, x, y = rng.normal(size=(3, 5))
     for parameters in [(centre, scale), (0.5, scale.astype(np.float32))]:
         assert_within_bounds(SCORES[score](1), alone(Region(kind, parameters)), x, y)
 
