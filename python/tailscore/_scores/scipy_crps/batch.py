@@ -162,4 +162,4 @@ class Batch:
             row, cdf = rows.ravel()[index[0]], 1 - tail[index] if upper else tail[index]
             place = self.origin[row] + offset[index]
             raise self.error(f"must have a CDF in [0, 1], but it is {cdf} at {place}", row)
-        return np.clip(tail, 0, 1)
+        return np.asarray(np.clip(tail, 0, 1))
