@@ -175,6 +175,12 @@ def test_what_is_wrong_without_the_values_is_reported_at_once():
             MSE([x, x], 0)
 
 
+def test_a_dask_series_is_neither_computed_nor_paired_by_position():
+    series = da.arange(4, chunks=2).to_dask_dataframe()
+    with nothing_computed(), pytest.raises(TypeError, match="to_dask_array"):
+        MSE(series, 0)
+
+
 def test_an_error_in_a_chunk_gives_the_index_into_the_whole():
     members = np.zeros((5, 3, 6))
     members[3, 1, 5] = np.inf

@@ -130,6 +130,9 @@ def test_frames_without_an_index_pair_columns_by_name_and_a_column_with_the_rows
     fcst = make({"a": [1, 2], "b": [3, 5]})
     assert_close(MSE(fcst, make({"b": [3, 4], "a": [1, 0]})), [[0, 0], [4, 1]])
     assert_close(MSE(fcst, fcst["a"]), [[0, 4], [0, 9]])
+    indexed = pd.DataFrame({"b": [3, 5], "a": [1, 2]})
+    assert MSE.mean(fcst, indexed) == 0
+    assert_close(MSE(indexed, fcst["a"]), [[4, 0], [9, 0]])
     assert_close(MSE.mean(fcst, 0, weights=fcst["a"], axis=0), [9 / 3, 59 / 3])
     for columns in ({"0.7": [3], "0.1": [1]}, {"q10": [1], "q70": [3]}):
         assert_close(ts.QuantileCRPS([0.1, 0.7])(make(columns), 4), [0.1 * 3 + 0.7 * 1])

@@ -59,8 +59,8 @@ def test_thresholds_and_parameters_may_be_datasets(pair):
     assert_close(result.rain, expected)
     crps = ts.DistributionCRPS().mean(ts.Normal(obs, 1), obs)
     assert_close(crps.to_array(), [0.23369497725511] * 2)
-    regret = ts.QuantileScore(0.25).elementary(obs * 0 + 5, 1, 2)
-    xr.testing.assert_equal(regret, xr.full_like(obs, 0.75))
+    with pytest.raises(TypeError, match="fcst is a Dataset, which cannot be used here"):
+        ts.QuantileScore(0.25).elementary(obs, 1, 2)
 
 
 def test_variables_without_a_partner(pair):

@@ -12,7 +12,7 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Float64s: TypeAlias = NDArray[np.float64]
 
 _READ_IN_PLACE = (np.dtype(np.float64), np.dtype(np.float32))
-_CONTAINERS = ("pandas", "polars", "pyarrow", "xarray")
+_CONTAINERS = ("pandas", "polars", "pyarrow", "xarray", "dask")
 _NOT_NUMBERS = {
     "U": "strings",
     "S": "strings",

@@ -5,6 +5,7 @@ frame's dates into numbers.
 """
 
 import sys
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -24,13 +25,19 @@ def columns_of(value: Any) -> list[tuple[Hashable, Any]] | None:
         return list(zip(value.column_names, value.columns, strict=True))
     if is_instance(value, "polars", "LazyFrame"):
         raise TypeError("a polars LazyFrame holds no values yet; call its collect() first")
+    if is_instance(value, "dask.dataframe", "DataFrame", "Series"):
+        raise TypeError(
+            "a dask DataFrame or Series cannot be paired by its index; call its compute(), or "
+            "pair the rows yourself and pass each column's to_dask_array(lengths=True)"
+        )
     return None
 
 
 def pair_columns(operands: Sequence[Operand]) -> list[Operand]:
     """Make polars and Arrow frames pair as they read: columns by name, a column with the rows."""
     paired = list(operands)
-    order: list[Hashable] | None = None
+    plain = (operand.values for operand in operands if operand.items is None)
+    order = next((list(v.columns) for v in plain if is_instance(v, "pandas", "DataFrame")), None)
     for place, operand in enumerate(operands):
         columns = None if is_labelled(operand.values) else columns_of(operand.values)
         if columns is None:
@@ -40,7 +47,7 @@ def pair_columns(operands: Sequence[Operand]) -> list[Operand]:
             order = wanted = order or names
         else:
             wanted = _in_order_of_items(names, operand.items)
-        if wanted != names and sorted(map(str, wanted)) == sorted(map(str, names)):
+        if wanted != names and Counter(wanted) == Counter(names):
             paired[place] = operand._replace(values=operand.values.select(wanted))
     for place, operand in enumerate(operands if order else ()):
         if operand.items is None and _is_column(operand.values):

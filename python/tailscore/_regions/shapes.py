@@ -14,6 +14,7 @@ from tailscore._arrays import (
     as_number,
     check_dtype,
     first_index,
+    is_instance,
     is_labelled,
     is_lazy,
     subscript,
@@ -53,6 +54,8 @@ def as_knot(name: str, value: Any) -> Knot:
         if isinstance(value.values, np.ndarray):
             value.values.flags.writeable = False  # unpickling drops the flag
         return value
+    if is_instance(value, "xarray", "Dataset"):
+        return PerCase(name, value.copy(deep=True))  # each variable is checked when it is scored
     if is_lazy(value):
         check_dtype(name, value.dtype)
         return PerCase(name, value)

@@ -80,6 +80,8 @@ class EnsembleCRPS(Score):
             weights = tuple(vector.tolist())
             labelled = is_instance(member_weights, "xarray", "DataArray")
             labels = member_weights.indexes.get(member_dim) if labelled else None
+            if is_instance(member_weights, "pandas", "Series"):
+                labels = member_weights.index
             self._items = self._items._replace(size=len(vector), labels=labels)
             member_weights = member_weights.copy() if labels is not None else vector
         self._kernel = EnsembleKernel(estimator == "fair", weights)
