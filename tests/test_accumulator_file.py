@@ -146,6 +146,38 @@ def test_labels_round_trip(index, container, path):
     assert list(map(str, labels)) == list(map(str, index))
 
 
+def test_index_levels_named_by_numbers_round_trip(path):
+    index = pd.MultiIndex.from_arrays([[0.1, 0.3], ["a", "b"]], names=[1, 0])
+    acc = ts.Accumulator(ts.SquaredError())
+    acc.update(pd.Series([1.0, 2.0], index), 0, axis=())
+    loaded = reloaded(acc, path)
+    loaded.update(pd.Series([4.0, 3.0], index[::-1]), 0, axis=())
+    pd.testing.assert_series_equal(loaded.mean, pd.Series([5.0, 10.0], index))
+
+
+def test_a_stored_dimension_may_not_clash_with_the_regions(path):
+    acc = ts.Accumulator(SPLIT)
+    acc.update(along("zone", [1], [1]), 0, axis=())
+    acc.save(path)
+    content = strict_json(path)
+    del content["checksum"]
+    path.write_text(json.dumps(content).replace('"zone"', '"region"'))
+    with pytest.raises(ValueError, match=r"is damaged.*adds the dimension 'region'"):
+        ts.Accumulator.load(path)
+
+
+def test_text_is_read_in_any_unicode_encoding_but_no_code_page(path):
+    acc = ts.Accumulator(ts.SquaredError(regions=ts.Partition.rectangular([0], names=["é", "ü"])))
+    acc.save(path)
+    text = json.dumps(strict_json(path), ensure_ascii=False)
+    for encoding in ("utf-8", "utf-16", "utf-32"):
+        path.write_text(text, encoding)
+        assert ts.Accumulator.load(path).score.regions.names == ("é", "ü")
+    path.write_text(text, "cp1252")
+    with pytest.raises(ValueError, match="save it again as UTF-8"):
+        ts.Accumulator.load(path)
+
+
 def test_other_coordinates_round_trip(path):
     coords = {"lat": (("y", "x"), [[0.1, 0.2]]), "name": ("x", ["a", None]), "height": 2}
     acc = ts.Accumulator(SPLIT)
@@ -256,6 +288,7 @@ def call(name, *args, **options):
         (["checksum"], "0", "checksum does not match"),
         (["extra"], 1, "unknown member 'extra'"),
         (["score"], call("set_num_threads", 1), "no score or region called 'set_num_threads'"),
+        (["score", "type"], "Call", "must not have the type 'Call'"),
         (["score"], call("Weight.__init__"), "no score or region called"),
         (["score"], call("Weight.normal", 0), "its score must not be Weight.normal"),
         (["score"], call("Weight.complement", 0), "only a Weight has a complement"),

@@ -93,7 +93,10 @@ def test_altered_content_is_refused_or_gives_a_working_accumulator(files, tmp_pa
             acc.save(path)
             twin = ts.Accumulator.load(path)
             np.testing.assert_array_equal(twin.mean, mean)
-            if np.asarray(acc.count).max(initial=0) < 2**62:
+            try:
                 twin.merge(acc)
+            except ValueError as error:
+                assert "too large" in str(error)
+            else:
                 np.testing.assert_array_equal(twin.count, 2 * acc.count)
     assert 0.02 * ROUNDS < accepted < 0.7 * ROUNDS

@@ -29,8 +29,10 @@ def decode_container(stored: Any) -> Any:
     kind = expect("an array", stored, dict).get("type")
     if kind == "xarray":
         return _decode_data_array(stored)
-    if kind != "pandas":
+    if kind == "array":
         return _decode_numbers(stored)
+    if kind != "pandas":
+        raise ValueError(f"an object must not have the type {kind!r:.60}")
     pd = require("pandas", "xarray")
     _, axes, values = fields("a pandas object", stored, "type", "axes", "values")
     numbers = _decode_numbers(values)
@@ -123,11 +125,12 @@ def _decode_dims(dims: Any) -> list[Hashable]:
 
 def _encode_index(index: Any) -> list[dict[str, Any]]:
     """One entry for each level."""
-    return [_encode_level(index.get_level_values(level)) for level in range(index.nlevels)]
+    unnamed = index.set_names([None] * index.nlevels)  # or a name 0 is taken for a position
+    return [_encode_level(name, unnamed.get_level_values(i)) for i, name in enumerate(index.names)]
 
 
-def _encode_level(level: Any) -> dict[str, Any]:
-    stored = {"name": _encode_name(level.name)}
+def _encode_level(name: Hashable, level: Any) -> dict[str, Any]:
+    stored = {"name": _encode_name(name)}
     if isinstance(level, sys.modules["pandas"].CategoricalIndex):
         level = level.categories.take(level.codes, allow_fill=level.hasnans, fill_value=np.nan)
     if (zone := getattr(level, "tz", None)) is not None:

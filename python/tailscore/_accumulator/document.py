@@ -52,6 +52,11 @@ def read(path: str | os.PathLike[str]) -> tuple[Score, Running | None]:
         return _decode(json.loads(text, object_pairs_hook=_object, parse_constant=_bare_word))
     except _Unsupported as error:
         raise ValueError(f"{os.fspath(path)} {error}") from None
+    except UnicodeDecodeError as error:
+        raise ValueError(
+            f"{os.fspath(path)} is damaged, or is not an accumulator file: byte {error.start} is "
+            "not valid Unicode; if an editor saved it, save it again as UTF-8"
+        ) from None
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise ValueError(
             f"{os.fspath(path)} is damaged, or is not an accumulator file: {error}"
@@ -95,7 +100,11 @@ def _decode(content: Any) -> tuple[Score, Running | None]:
     score = calls.decode(stored)
     if not isinstance(score, Score):
         raise ValueError(f"its score must not be {score!r:.60}")
-    return score, None if totals is None else _decode_totals(totals, len(score._layout))
+    if totals is None:
+        return score, None
+    running = _decode_totals(totals, len(score._layout))
+    running.mean(score._names)  # its labels may clash with the regions'
+    return score, running
 
 
 def _encode_totals(running: Running) -> dict[str, Any]:

@@ -30,12 +30,12 @@ def find(wanted: Any, labels: Any) -> NDArray[np.intp]:
 
 def _with_levels_of(wanted: Any, labels: Any) -> Any:
     """The MultiIndex `labels`, with floats respelt as `wanted` has them."""
+    levels = list(labels.levels)
     for level, (theirs, ours) in enumerate(zip(wanted.levels, labels.levels, strict=True)):
         if _is_float(theirs) and _is_float(ours):
             found = find(ours, theirs)
-            respelt = np.where(found < 0, ours, theirs[found])
-            labels = labels.set_levels(respelt, level=level)
-    return labels
+            levels[level] = np.where(found < 0, ours, theirs[found])
+    return pd.MultiIndex(levels, labels.codes)
 
 
 def _is_float(index: Any) -> bool:
