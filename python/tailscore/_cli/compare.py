@@ -46,7 +46,7 @@ MAX_DRAWS = 1_000_000
 @options.how_to_read
 @click.pass_obj
 def command(
-    console: Console, style: str, report: str | None, reference: str | None, **chosen: Any
+    console: Console, /, style: str, report: str | None, reference: str | None, **chosen: Any
 ) -> None:
     """Which system is better in each region, with confidence intervals.
 

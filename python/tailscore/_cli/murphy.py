@@ -47,7 +47,7 @@ _PICTURES = (".png", ".svg", ".pdf")
 )
 @options.how_to_read
 @click.pass_obj
-def command(console: Console, style: str, plot: str | None, **chosen: Any) -> None:
+def command(console: Console, /, style: str, plot: str | None, **chosen: Any) -> None:
     """Murphy diagrams: the mean loss at each decision threshold.
 
     A lower curve is better for someone who acts at that threshold. With several systems, each

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, cast
 
+import numpy as np
+
 from tailscore._extras import require
 from tailscore._files.request import Reading
 
@@ -109,6 +111,9 @@ class TextFile:
 def _plain_line_ends(block: bytes) -> bytes:
     if b"\r" not in block:
         return block
+    codes = np.frombuffer(block, np.uint8)
+    if block[-1:] != b"\r" and (codes[np.flatnonzero(codes == 13) + 1] == 10).all():
+        return block.replace(b"\r", b"")  # Several times faster than replacing the pair.
     return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 

@@ -184,8 +184,11 @@ class DelimitedFile:
             if name not in self.marks and (written != written.floor()).any():
                 self.marks[name] = "."
             return written
+        mark = self.reading.decimal or self.marks.get(name)
+        if (values := numerals.parse_simple(written, mark, self.reading.missing)) is not None:
+            return values
         cells = numerals.tidy(written, self.reading.missing)
-        mark = self.reading.decimal or self.marks.get(name) or numerals.decimal_mark_shown(cells)
+        mark = mark or numerals.decimal_mark_shown(cells)
         if mark is None and (row := numerals.first_ambiguous(cells)) is not None:
             mark = self._survey(name, numbers, cells[row], lines[row])
         if mark is not None:

@@ -172,7 +172,7 @@ class Grids:
             weights = self._reindexed(files.variable(field), model, "the field of weights")
         if weights.isnull().any():  # As the areas of land cells are in an ocean model.
             self.reading.warn("some weights are missing, and those cases are given no weight.")
-        return weights.fillna(0)
+        return xr.DataArray(weights.fillna(0))
 
     def _change_all(self, dim: str, change: Any) -> None:
         def changed(array: xr.DataArray) -> xr.DataArray:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 from tailscore._files import names
 
@@ -24,7 +25,7 @@ class Header:
     width: int
 
 
-def split_cells(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> "csv.Reader":
+def split_cells(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any:
     """Rows of cells. With a space as the delimiter, any run of blanks separates."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)

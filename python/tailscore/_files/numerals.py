@@ -57,6 +57,21 @@ def parse(cells: pl.Series, decimal: str) -> pl.Series:
     return plain.cast(pl.Float64, strict=False).set(~valid, None)
 
 
+def parse_simple(
+    written: pl.Series, decimal: str | None, missing: Iterable[str]
+) -> pl.Series | None:
+    """The numbers, quickly, or None unless every cell is a bare number or a gap."""
+    if decimal != "." and written.str.contains(".", literal=True).any():
+        return None
+    text = written.str.replace(",", ".", literal=True) if decimal == "," else written
+    values = text.cast(pl.Float64, strict=False)
+    if values.null_count() > written.null_count():
+        others = tidy(written.filter(values.is_null()).unique(), missing)
+        if others.null_count() < len(others):
+            return None
+    return values
+
+
 def require_numbers(
     written: pl.Series, cells: pl.Series, decimal: str, place: Callable[[int], str], remedy: str
 ) -> pl.Series:

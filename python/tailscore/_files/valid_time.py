@@ -85,7 +85,7 @@ def with_leads_like(array: xr.DataArray, model: xr.DataArray, reading: Reading) 
     unit, model_unit = _unit(array[lead], reading), _unit(model[model_lead], reading)
     if unit != model_unit:
         scale = _SECONDS if unit in _SECONDS else _MONTHS
-        if unit not in scale or model_unit not in scale:
+        if not (unit and model_unit and {unit, model_unit} <= scale.keys()):
             raise ValueError(
                 f"the leads of one system are in {unit or 'no unit'}, and those of another in "
                 f"{model_unit or 'no unit'}. Give both a units attribute, or use --lead-unit."

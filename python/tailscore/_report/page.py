@@ -134,7 +134,7 @@ def _pictures(findings: Findings) -> Iterator[_Markup]:
         yield _picture(
             f"The curve of {name} minus that of {reference}. Below 0, {name} is better. The "
             f"{100 * result.level:g}% band holds for each threshold alone.",
-            lambda ax: murphy.plot_difference(name, reference, ax=ax, **findings.band),  # noqa: B023
+            lambda ax: murphy.plot_difference(name, str(reference), ax=ax, **findings.band),  # noqa: B023
         )
     if isinstance(regions, ts.Partition):
         low, high = float(murphy.thresholds[0]), float(murphy.thresholds[-1])
