@@ -28,6 +28,9 @@ from tailscore._regions.weight import Weight, as_breakpoints, as_function
 class Partition(Immutable):
     """Weights that sum to 1: a partition of unity.
 
+    Most are made with `Partition.rectangular` or `Partition.trapezoidal`. A partition is a sequence
+    of its weights, and has the attributes `names` and `domain`.
+
     Parameters
     ----------
     weights
@@ -100,6 +103,20 @@ class Partition(Immutable):
         """Regions that meet at cut points. A cut point belongs to the region above it.
 
         A cut point may be an array: ``[p90]`` is two regions that meet at each station's `p90`.
+
+        Parameters
+        ----------
+        cuts : list
+            Rising cut points: n of them make n + 1 regions. A bare 1-D array is read as a list.
+        names : list of str
+            A name for each region, from the lowest up.
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> ts.Partition.rectangular([10])([9, 10])
+        array([[1., 0.],
+               [0., 1.]])
         """
         if is_instance(cuts, "xarray", "DataArray") and np.ndim(cuts):
             raise TypeError(
@@ -121,7 +138,22 @@ class Partition(Immutable):
     def trapezoidal(
         cls, ramps: Sequence[tuple[Any, Any]], *, names: Sequence[str] | None = None
     ) -> Partition:
-        """Regions that blend linearly into each other across ramps, each (start, end)."""
+        """Regions that blend linearly into each other across ramps, each (start, end).
+
+        Parameters
+        ----------
+        ramps : list of pairs
+            Rising ramps that do not overlap: n of them make n + 1 regions. An end may be an array
+            that varies by case.
+        names : list of str
+            A name for each region, from the lowest up.
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> ts.Partition.trapezoidal([(0, 2), (30, 40)])(32.5)
+        array([0.  , 0.75, 0.25])
+        """
         labels, given = [], []
         for index, ramp in enumerate(as_sequence("ramps", ramps)):
             if not np.iterable(ramp) or len(ramp) != 2:
@@ -143,7 +175,14 @@ class Partition(Immutable):
 
     @classmethod
     def split(cls, w: Weight, *, names: Sequence[str] | None = None) -> Partition:
-        """Two regions: 1 − w, then w."""
+        """Two regions: 1 − w, then w.
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> ts.Partition.split(ts.Weight.rectangular(-1, 1)).names
+        ('outside -1 to 1', '-1 to 1')
+        """
         if not isinstance(w, Weight):
             raise TypeError(
                 f"w must be a Weight, got {w!r:.60}; for a cut point use Partition.rectangular"
@@ -163,7 +202,13 @@ class Partition(Immutable):
     ) -> Partition:
         """The regions ψ_j / Σψ, from non-negative functions of an array with a positive sum.
 
-        See `Weight.from_function` for `breakpoints`.
+        See `Partition` for `names` and `domain`, and `Weight.from_function` for `breakpoints`.
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> ts.Partition.normalized([lambda t: 1 + 0 * t, lambda t: t**2])(3).round(6)
+        array([0.1, 0.9])
         """
         from tailscore._fit import Share
 
@@ -204,7 +249,8 @@ class Partition(Immutable):
 
     def __call__(self, t: Any) -> Any:
         """Every weight at `t`, along a new leading axis."""
-        return evaluate(self._layout, 0, t, self.names)
+        # Not `_layout`, which may take one function as the complement of another.
+        return evaluate(Layout([w._region for w in self._weights]), 0, t, self.names)
 
     def plot(self, *, ax: Any = None, limits: tuple[float, float] | None = None) -> Any:
         """Draw the weights between `limits`, and return the matplotlib axes."""
