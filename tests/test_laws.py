@@ -90,6 +90,16 @@ def test_a_part_is_exactly_zero_off_its_support(entry, weight, rng):
         assert part[~inside].max() > 0
 
 
+@each("entry", POINT_SCORES)
+@pytest.mark.parametrize("position", [0, 1])
+def test_a_normalized_part_is_exactly_zero_off_its_support(entry, position, rng):
+    psis = [np.exp, _gap] if position else [_gap, np.exp]
+    regions = ts.Partition.normalized(psis, breakpoints=[0.125, 0.25, 0.75, 0.875])
+    x, y = outcomes(rng, (2, 100))
+    inside = (np.minimum(x, y) >= 0.25) & (np.maximum(x, y) <= 0.75)
+    assert_array_equal(entry.make(regions=regions)(x, y)[position, inside], 0)
+
+
 def functional(sample, alpha, caps):
     """The quantile, expectile or Huber mean: where the pulls from both sides balance."""
     low, high = sample.min(), sample.max()
