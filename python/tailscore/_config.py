@@ -16,6 +16,20 @@ def set_num_threads(n: int) -> None:
 
     The default is the environment variable ``TAILSCORE_NUM_THREADS`` or else every core that
     the process may use.
+
+    Parameters
+    ----------
+    n
+        From 1 to 1024. It holds for the whole process.
+
+    Examples
+    --------
+    >>> import tailscore as ts
+    >>> before = ts.get_num_threads()
+    >>> ts.set_num_threads(1)
+    >>> ts.get_num_threads()
+    1
+    >>> ts.set_num_threads(before)
     """
     if isinstance(n, bool) or not hasattr(n, "__index__"):
         raise TypeError(f"the number of threads must be an integer, got {n!r}")
@@ -25,7 +39,14 @@ def set_num_threads(n: int) -> None:
 
 
 def get_num_threads() -> int:
-    """The number of threads used for large inputs."""
+    """The number of threads used for large inputs.
+
+    Examples
+    --------
+    >>> import tailscore as ts
+    >>> ts.get_num_threads() >= 1
+    True
+    """
     return _core.get_num_threads()
 
 
@@ -33,6 +54,15 @@ def show_config() -> None:
     """Print the versions, the number of threads and the instruction set in use.
 
     The environment variable ``TAILSCORE_SIMD`` forces a lower instruction set.
+
+    Examples
+    --------
+    >>> import tailscore as ts
+    >>> ts.show_config()  # doctest: +ELLIPSIS
+    tailscore ...
+    Python ...
+    threads: ...
+    instruction set: ...
     """
     available = ", ".join(_core.instruction_sets())
     print(f"tailscore {_core.__version__}")

@@ -54,7 +54,14 @@ class Weight(Immutable):
 
     @classmethod
     def rectangular(cls, a: Any, b: Any) -> Weight:
-        """1 on [a, b) and 0 elsewhere. Either end may be infinite."""
+        """1 on [a, b) and 0 elsewhere. Either end may be infinite.
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> ts.Weight.rectangular(10, float("inf"))([9, 10, 11])
+        array([0., 1., 1.])
+        """
         a, b = as_knot("a", a), as_knot("b", b)
         check_order("ab", (a, b), [False])
         _refuse_empty(a, b, "b")
@@ -67,6 +74,12 @@ class Weight(Immutable):
 
         ``b == c`` is a triangle and ``a == b`` a jump. ``a == b == -inf`` and ``c == d == inf``
         are open ends.
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> ts.Weight.trapezoidal(-3, -1, 1, 3)([-4, -2, 0, 2.5])
+        array([0.  , 0.5 , 1.  , 0.25])
         """
         knots = tuple(map(as_knot, "abcd", (a, b, c, d)))
         check_order("abcd", knots, [True, False, True])
@@ -75,7 +88,21 @@ class Weight(Immutable):
 
     @classmethod
     def piecewise_linear(cls, knots: Sequence[Any], values: Sequence[float]) -> Weight:
-        """Joins `values` at `knots`, and is constant beyond the ends. A repeated knot is a jump."""
+        """Joins `values` at `knots`, and is constant beyond the ends. A repeated knot is a jump.
+
+        Parameters
+        ----------
+        knots : list
+            Outcomes, which must not fall. Each may be an array that varies by case.
+        values : list of float
+            The weight at each knot, in [0, 1].
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> ts.Weight.piecewise_linear([0, 10], [0.2, 1])([-5, 5, 15])
+        array([0.2, 0.6, 1. ])
+        """
         given = as_sequence("knots", knots)
         names = [f"knots[{index}]" for index in range(len(given))]
         points = list(map(as_knot, names, given))
@@ -90,17 +117,38 @@ class Weight(Immutable):
 
     @classmethod
     def arctan(cls, centre: Any, scale: Any = 1) -> Weight:
-        """1/2 + arctan((t − centre)/scale)/π. It is never 0, so a score stays strictly consistent."""
+        """1/2 + arctan((t − centre)/scale)/π. It is never 0, so a score stays strictly consistent.
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> ts.Weight.arctan(10, 2)([8, 10, 12])
+        array([0.25, 0.5 , 0.75])
+        """
         return cls._sigmoid("arctan", centre, scale)
 
     @classmethod
     def normal(cls, centre: Any, scale: Any = 1) -> Weight:
-        """The normal CDF with mean `centre` and standard deviation `scale`."""
+        """The normal CDF with mean `centre` and standard deviation `scale`.
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> ts.Weight.normal(10, 2)([8, 10, 12]).round(3)
+        array([0.159, 0.5  , 0.841])
+        """
         return cls._sigmoid("normal", centre, scale)
 
     @classmethod
     def logistic(cls, centre: Any, scale: Any = 1) -> Weight:
-        """1/(1 + exp(−(t − centre)/scale))."""
+        """1/(1 + exp(−(t − centre)/scale)).
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> ts.Weight.logistic(10, 2)([8, 10, 12]).round(3)
+        array([0.269, 0.5  , 0.731])
+        """
         return cls._sigmoid("logistic", centre, scale)
 
     @classmethod
@@ -134,7 +182,15 @@ class Weight(Immutable):
         return cls._make(Region(shape), "from_function", chi, breakpoints=list(points) or None)
 
     def complement(self) -> Weight:
-        """The weight 1 − χ."""
+        """The weight 1 − χ.
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> both_tails = ts.Weight.rectangular(-5, 30).complement()
+        >>> both_tails([-10, 0, 40])
+        array([1., 0., 1.])
+        """
         shape, flipped = self._region
         if self._recipe.name == "Weight.complement":
             original: Weight = self._recipe.args[0]
@@ -146,18 +202,33 @@ class Weight(Immutable):
         return Layout([self._region])
 
     def __call__(self, t: Any) -> Any:
-        """χ(t)."""
+        """χ(t): the weight at each of the outcomes `t`."""
         return evaluate(self._layout, 0, t, None)
 
     def g(self, t: Any) -> Any:
         """The paper's g_j for g(t) = t: the integral of χ from the first finite knot to `t`.
 
         A smooth weight is anchored at its centre, and a weight without a finite knot at 0.
+
+        Other libraries call this the chaining function. Scores do not need it.
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> ts.Weight.rectangular(10, float("inf")).g([5, 12])
+        array([0., 2.])
         """
         return evaluate(self._layout, 1, t, None)
 
     def phi(self, t: Any) -> Any:
-        """The paper's φ_j for φ(t) = 2t², which is 0 with slope 0 where `g` is anchored."""
+        """The paper's φ_j for φ(t) = 2t², which is 0 with slope 0 where `g` is anchored.
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> ts.Weight.rectangular(10, float("inf")).phi([5, 12])
+        array([0., 8.])
+        """
         return evaluate(self._layout, 2, t, None)
 
     def phi_prime(self, t: Any) -> Any:

@@ -25,6 +25,16 @@ class Score(Immutable):
 
     Each score takes ``regions=``: nothing, a `Weight` or a `Partition`. With a partition, every
     result has a leading axis of regions (for xarray, the dimension "region").
+
+    Its arguments are readable as attributes, such as ``score.regions``. Use this class for
+    annotations and `isinstance`; it is not made to be subclassed outside tailscore.
+
+    Examples
+    --------
+    >>> import tailscore as ts
+    >>> score = ts.QuantileScore(0.9, regions=ts.Partition.rectangular([10]))
+    >>> score.alpha, score.regions.names
+    (0.9, ('< 10', '≥ 10'))
     """
 
     regions: Regions
@@ -54,7 +64,26 @@ class Score(Immutable):
         return gather(self._layout, [self._forecast("fcst", fcst)], obs, weights)
 
     def __call__(self, fcst: Any, obs: Any) -> Any:
-        """The score of each case, as float64. A missing case is NaN."""
+        """The score of each case, as float64. A missing case is NaN.
+
+        Parameters
+        ----------
+        fcst, obs : array_like
+            Forecasts and observations, which broadcast against each other.
+
+        Returns
+        -------
+        array_like
+            In the shape of the cases, after the axis of regions if there is a partition. Labelled
+            or lazy inputs give a result of their own kind.
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> below, above = ts.SquaredError(regions=ts.Partition.rectangular([10]))([8, 12], 11)
+        >>> below, above
+        (array([8., 0.]), array([1., 1.]))
+        """
         return for_each_variable(self._per_case, self._gather(fcst, obs))
 
     def _per_case(self, gathered: Cases) -> Any:
@@ -76,18 +105,31 @@ class Score(Immutable):
 
         Parameters
         ----------
-        fcst, obs
+        fcst, obs : array_like
             Forecasts and observations, which broadcast against each other.
-        axis
+        axis : int or tuple of int
             The axes of the cases to average over; by default all. An axis of members, thresholds
             or levels is not counted.
-        weights
+        weights : array_like
             Non-negative case weights, such as grid-cell areas.
         skipna
             Whether to leave out missing cases. If not, a missing case makes its mean NaN. A mean
             of no cases is always NaN.
-        reduce_dims, preserve_dims
+        reduce_dims, preserve_dims : str or list of str
             For xarray: the dimensions to average over, or those to keep. Either may be "all".
+
+        Returns
+        -------
+        float or array_like
+            The axes that are kept, after the axis of regions if there is a partition.
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> float(ts.SquaredError().mean([1, 3, float("nan")], 0, weights=[1, 3, 5]))
+        7.0
+        >>> ts.AbsoluteError().mean([[1, 2], [3, 6]], 0, axis=0)
+        array([2., 4.])
         """
         if axis is None and weights is None and reduce_dims is None and preserve_dims is None:
             result = self._direct_mean(fcst, obs, skipna)

@@ -26,7 +26,7 @@ class CdfKernel(NamedTuple):
 
 
 class CdfCRPS(Score):
-    """The threshold-weighted CRPS of a CDF that is given at thresholds, integrated exactly.
+    """The CRPS of a CDF that is given at thresholds, integrated exactly.
 
     The forecast is P(Y ≤ threshold). It is 0 below the first threshold and 1 from the last on.
     It must lie in [0, 1] and not fall, to within float32 rounding. A missing value makes its case

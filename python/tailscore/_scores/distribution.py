@@ -36,13 +36,37 @@ class _LocationScale(Immutable):
 
 
 class Normal(_LocationScale):
-    """Normal forecasts with means `loc` and standard deviations `scale`, which broadcast."""
+    """Normal forecasts with means `loc` and standard deviations `scale`, which broadcast.
+
+    Parameters
+    ----------
+    loc, scale : array_like
+        They are not copied. `scale` must be positive, and a NaN marks a missing case.
+
+    Examples
+    --------
+    >>> import tailscore as ts
+    >>> ts.DistributionCRPS()(ts.Normal(0, [1, 2]), 0).round(4)
+    array([0.2337, 0.4674])
+    """
 
     _kind = "normal"
 
 
 class Logistic(_LocationScale):
-    """Logistic forecasts with CDF 1/(1 + exp(−(t − loc)/scale)). The parameters broadcast."""
+    """Logistic forecasts with CDF 1/(1 + exp(−(t − loc)/scale)). The parameters broadcast.
+
+    Parameters
+    ----------
+    loc, scale : array_like
+        As for `Normal`, but the standard deviation is `scale` × π/√3.
+
+    Examples
+    --------
+    >>> import tailscore as ts
+    >>> round(float(ts.DistributionCRPS()(ts.Logistic(0, 1), 0)), 4)  # 2 log 2 − 1
+    0.3863
+    """
 
     _kind = "logistic"
 
@@ -52,6 +76,13 @@ class Censored(Immutable):
 
     ``Censored(Logistic(loc, scale), lower=0)`` is a usual model of rain. `distribution` is a
     `Normal`, a `Logistic` or a scipy distribution. The bounds broadcast like its parameters.
+
+    Examples
+    --------
+    >>> import tailscore as ts
+    >>> rain = ts.Censored(ts.Normal(0, 1), lower=0)
+    >>> round(float(ts.DistributionCRPS()(rain, 0)), 4)
+    0.1168
     """
 
     def __init__(self, distribution: Any, *, lower: Any = None, upper: Any = None) -> None:
@@ -92,7 +123,7 @@ class DistributionKernel(NamedTuple):
 
 
 class DistributionCRPS(Score):
-    """The threshold-weighted CRPS of a `Normal`, `Logistic`, `Censored` or scipy distribution.
+    """The CRPS of a `Normal`, `Logistic`, `Censored` or scipy distribution.
 
     A scipy distribution is integrated by quadrature with error control, which is much slower than
     the native ones. One whose CRPS diverges is an error.

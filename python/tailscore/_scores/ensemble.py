@@ -31,9 +31,10 @@ class EnsembleKernel(NamedTuple):
 
 
 class EnsembleCRPS(Score):
-    """The threshold-weighted CRPS of an ensemble (Gneiting and Ranjan 2011).
+    """The continuous ranked probability score (CRPS) of an ensemble.
 
-    A missing member is dropped, and the case is scored with the members that it has.
+    With regions it is the threshold-weighted CRPS (Gneiting and Ranjan 2011). A missing member is
+    dropped, and the case is scored with the members that it has.
 
     Parameters
     ----------
