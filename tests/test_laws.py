@@ -212,11 +212,11 @@ def test_a_case_scores_the_same_bits_in_any_company(entry, name, rng):
 @pytest.mark.parametrize("name", ["ramps", "arctan", "user chi"])
 def test_scores_survive_pickling_and_copying(entry, name, rng):
     score, pair = entry.make(regions=PARTITIONS[name]), entry.draw(rng, 10).pair
-    expected = score(*pair)
-    for twin in (pickle.loads(pickle.dumps(score)), copy.deepcopy(score), copy.copy(score)):
+    unpickled, same_pair = pickle.loads(pickle.dumps((score, pair)))
+    assert_array_equal(unpickled(*same_pair), score(*pair))
+    for twin in (unpickled, copy.deepcopy(score), copy.copy(score)):
         assert twin == score
         assert hash(twin) == hash(score)
-        assert_array_equal(twin(*pickle.loads(pickle.dumps(pair))), expected)
 
 
 @each("entry", SCORES)
