@@ -2,17 +2,36 @@
 //!
 //! With Bartlett weights to lag L, the variance of a sum over time is the sum of the squares of
 //! every window of L + 1 times, over L + 1. A window's difference is piecewise polynomial in θ,
-//! and so is its square, so the sweeps that sum curves also sum these, and no table of times by
+//! and so is its square, so what sums curves also sums these, and no table of times by
 //! thresholds is needed.
 
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use super::form::{Side, Spans};
-use super::grid::{Grid, Piece};
-use super::{BATCH, BLOCK, Sample, reserve, split, sweep, with_capacity};
+use super::form::{Side, Span, Spans};
+use super::grid::Grid;
+use super::poly::Poly;
+use super::sum::{Sum, Thresholds};
+use super::{BLOCK, Sample, reserve, split, with_capacity};
 use crate::drivers::Control;
-use crate::error::Error;
+use crate::error::Result;
+
+/// Pieces that are not worth summing before more come.
+const FEW_PIECES: usize = 1 << 14;
+
+/// A polynomial on the thresholds from `first` to `last` inclusive.
+#[derive(Clone, Copy)]
+struct Piece<const N: usize> {
+    first: u32,
+    last: u32,
+    poly: Poly<N>,
+}
+
+impl<const N: usize> Piece<N> {
+    fn new(first: u32, last: u32, poly: Poly<N>) -> Self {
+        Self { first, last, poly }
+    }
+}
 
 /// Pieces in order, none overlapping another. However many are added, there are at most k.
 type Curve<const N: usize> = Vec<Piece<N>>;
@@ -26,10 +45,11 @@ pub(crate) fn add_window_moments(
     systems: [Sample; 2],
     starts: &[usize],
     lag: usize,
-    grid: &Grid,
+    thresholds: &[f64],
     out: (&mut [f64], &mut [f64]),
     control: &Control,
-) -> Result<f64, Error> {
+) -> Result<f64> {
+    let grid = &Grid::new(thresholds, false)?;
     match systems[0].form.degree() {
         0 => Windows::<1, 1>::new(systems, starts, lag, grid, out, control).run(),
         1 => Windows::<2, 3>::new(systems, starts, lag, grid, out, control).run(),
@@ -53,9 +73,8 @@ struct Windows<'a, const N: usize, const M: usize> {
     out: (&'a mut [f64], &'a mut [f64]),
     control: &'a Control<'a>,
     spans: Spans<N>,
-    /// Those that rise, and those that fall and so are polynomials of −θ.
-    squares: [Vec<Piece<M>>; 2],
-    products: Vec<Piece<N>>,
+    /// Squares and products: of pieces that rise, and of those that fall, as polynomials of −θ.
+    waiting: [(Vec<Span<M>>, Vec<Span<N>>); 2],
     squared_weights: f64,
 }
 
@@ -76,13 +95,12 @@ impl<'a, const N: usize, const M: usize> Windows<'a, N, M> {
             out,
             control,
             spans: Spans::new(),
-            squares: [Vec::new(), Vec::new()],
-            products: Vec::new(),
+            waiting: Default::default(),
             squared_weights: 0.0,
         }
     }
 
-    fn run(mut self) -> Result<f64, Error> {
+    fn run(mut self) -> Result<f64> {
         let times = self.starts.len().saturating_sub(1);
         // The pools of the lag times before the windows in hand, and then of their own times.
         let mut pools = with_capacity(2 * self.lag + 1)?;
@@ -103,7 +121,7 @@ impl<'a, const N: usize, const M: usize> Windows<'a, N, M> {
     /// Visits the first `count` windows of `pools`, given the times that all of them share.
     ///
     /// Halving adds each time O(log lag) times, where a sliding window would have to subtract.
-    fn visit(&mut self, pools: &[Pool<N>], count: usize, shared: &Pool<N>) -> Result<(), Error> {
+    fn visit(&mut self, pools: &[Pool<N>], count: usize, shared: &Pool<N>) -> Result<()> {
         if count == 1 {
             return self.record(shared);
         }
@@ -114,47 +132,49 @@ impl<'a, const N: usize, const M: usize> Windows<'a, N, M> {
         self.visit(&pools[half..], count - half, &later)
     }
 
-    fn record(&mut self, window: &Pool<N>) -> Result<(), Error> {
-        for squares in &mut self.squares {
+    fn record(&mut self, window: &Pool<N>) -> Result<()> {
+        for (squares, products) in &mut self.waiting {
             reserve(squares, window.curve.len())?;
+            reserve(products, window.curve.len())?;
         }
-        reserve(&mut self.products, window.curve.len())?;
         for &Piece { first, last, poly } in &window.curve {
             if poly.terms.iter().any(|&term| term != 0.0) {
-                let [low, high] =
-                    [first, last].map(|end| poly.about(self.grid.thresholds[end as usize]));
-                // Expanded about its large end, a square would cancel at its small end.
-                let falls = high.terms[0].abs() < low.terms[0].abs();
-                let square = if falls { high.mirrored() } else { low }.squared();
-                self.squares[usize::from(falls)].push(Piece::new(first, last, square));
-                self.products
-                    .push(Piece::new(first, last, low.times(window.weight)));
+                let ends = [first, last].map(|end| self.grid.thresholds[end as usize]);
+                let [start, end] = ends.map(|theta| poly.about(theta));
+                let (low, high) = (ends[0], ends[1].next_up());
+                // Expanded about its large end, a piece would cancel at its small end.
+                let falls = end.terms[0].abs() < start.terms[0].abs();
+                let rising = if falls { end.mirrored() } else { start };
+                let (squares, products) = &mut self.waiting[usize::from(falls)];
+                let poly = rising.squared();
+                squares.push(Span { low, high, poly });
+                let poly = rising.times(window.weight);
+                products.push(Span { low, high, poly });
             }
         }
         self.squared_weights += window.weight * window.weight;
-        if self.products.len() > BATCH.max(self.grid.thresholds.len()) {
+        let waiting = self.waiting[0].0.len() + self.waiting[1].0.len();
+        if waiting > FEW_PIECES.max(self.grid.thresholds.len()) {
             self.flush()?;
         }
         Ok(())
     }
 
-    fn flush(&mut self) -> Result<(), Error> {
-        let (thresholds, control) = (self.grid.thresholds, self.control);
-        let [rising, falling] = &self.squares;
-        control.join(
-            || {
-                sweep::add_pieces(rising, thresholds, false, self.out.0, control)?;
-                sweep::add_pieces(falling, thresholds, true, self.out.0, control)
-            },
-            || sweep::add_pieces(&self.products, thresholds, false, self.out.1, control),
-        )?;
-        self.squares.iter_mut().for_each(Vec::clear);
-        self.products.clear();
+    fn flush(&mut self) -> Result<()> {
+        let (thresholds, control) = (&Thresholds::new(self.grid.thresholds, false), self.control);
+        for ((squares, products), falls) in self.waiting.iter_mut().zip([false, true]) {
+            control.join(
+                || add_spans(squares, thresholds, falls, self.out.0, control),
+                || add_spans(products, thresholds, falls, self.out.1, control),
+            )?;
+            squares.clear();
+            products.clear();
+        }
         Ok(())
     }
 
     /// The pool of one time's cases.
-    fn pool(&mut self, cases: Range<usize>) -> Result<Pool<N>, Error> {
+    fn pool(&mut self, cases: Range<usize>) -> Result<Pool<N>> {
         if cases.len() > self.systems[0].cases_in(BLOCK) {
             let middle = cases.start.midpoint(cases.end);
             let halves = [
@@ -167,24 +187,24 @@ impl<'a, const N: usize, const M: usize> Windows<'a, N, M> {
         let mut pieces = Vec::new();
         for (sample, sign) in self.systems.into_iter().zip([1.0, -1.0]) {
             for side in [Side::Under, Side::Over] {
-                let known = pieces.len();
-                let buffers = (&mut self.spans, &mut pieces);
-                sample.pieces(cases.clone(), side, self.grid, buffers)?;
-                for Piece { first, poly, .. } in &mut pieces[known..] {
-                    if sample.form.falls(side) {
-                        *poly = poly.mirrored().about(self.grid.thresholds[*first as usize]);
-                    }
-                    *poly = poly.times(sign);
-                }
+                let spans = sample.spans(cases.clone(), side, &mut self.spans)?;
+                let falls = sample.form.falls(side);
+                self.grid
+                    .locate(spans, Span::ends, |&Span { poly, .. }, [start, end]| {
+                        if start < end {
+                            let poly = if falls { poly.mirrored() } else { poly };
+                            pieces.push(Piece::new(start, end - 1, poly.times(sign)));
+                        }
+                    });
             }
         }
         Ok(Pool {
-            curve: overlay_all(&pieces)?,
+            curve: overlay_all(&pieces, self.grid.thresholds)?,
             weight: cases.map(|case| self.systems[0].weight(case)).sum(),
         })
     }
 
-    fn total(&self, pools: &[Pool<N>]) -> Result<Pool<N>, Error> {
+    fn total(&self, pools: &[Pool<N>]) -> Result<Pool<N>> {
         match pools {
             [] => Ok(Pool::default()),
             [only] => self.join(only, &Pool::default()),
@@ -196,26 +216,46 @@ impl<'a, const N: usize, const M: usize> Windows<'a, N, M> {
         }
     }
 
-    fn join(&self, first: &Pool<N>, second: &Pool<N>) -> Result<Pool<N>, Error> {
+    fn join(&self, first: &Pool<N>, second: &Pool<N>) -> Result<Pool<N>> {
         self.control.check()?;
         Ok(Pool {
-            curve: overlay(&first.curve, &second.curve)?,
+            curve: overlay(&first.curve, &second.curve, self.grid.thresholds)?,
             weight: first.weight + second.weight,
         })
     }
 }
 
+fn add_spans<const N: usize>(
+    spans: &[Span<N>],
+    thresholds: &Thresholds,
+    mirrored: bool,
+    out: &mut [f64],
+    control: &Control,
+) -> Result<()> {
+    let mut sum = Sum::new(thresholds, mirrored, 0)?;
+    sum.add(spans)?;
+    sum.finish(out, control)
+}
+
 /// The sum of pieces in any order.
-fn overlay_all<const N: usize>(pieces: &[Piece<N>]) -> Result<Curve<N>, Error> {
+fn overlay_all<const N: usize>(pieces: &[Piece<N>], thresholds: &[f64]) -> Result<Curve<N>> {
     let (left, right) = pieces.split_at(pieces.len() / 2);
     if pieces.len() <= 2 {
-        return overlay(left, right);
+        return overlay(left, right, thresholds);
     }
-    overlay(&overlay_all(left)?, &overlay_all(right)?)
+    overlay(
+        &overlay_all(left, thresholds)?,
+        &overlay_all(right, thresholds)?,
+        thresholds,
+    )
 }
 
 /// The sum of two curves.
-fn overlay<const N: usize>(left: &[Piece<N>], right: &[Piece<N>]) -> Result<Curve<N>, Error> {
+fn overlay<const N: usize>(
+    left: &[Piece<N>],
+    right: &[Piece<N>],
+    thresholds: &[f64],
+) -> Result<Curve<N>> {
     let mut sum = with_capacity(2 * (left.len() + right.len()))?;
     let (mut left, mut right) = (left, right);
     let mut next = 0; // the first position not yet written
@@ -224,7 +264,17 @@ fn overlay<const N: usize>(left: &[Piece<N>], right: &[Piece<N>]) -> Result<Curv
         let piece = match a_first.cmp(&b_first) {
             Ordering::Less => Piece::new(a_first, a.last.min(b_first - 1), a.poly),
             Ordering::Greater => Piece::new(b_first, b.last.min(a_first - 1), b.poly),
-            Ordering::Equal => Piece::new(a_first, a.last.min(b.last), a.poly.plus(b.poly)),
+            Ordering::Equal => {
+                let last = a.last.min(b.last);
+                // As near the middle as can be: about an outlier, ordinary values would be lost.
+                let origin =
+                    thresholds[(thresholds.len() / 2).clamp(a_first as usize, last as usize)];
+                Piece::new(
+                    a_first,
+                    last,
+                    a.poly.about(origin).plus(b.poly.about(origin)),
+                )
+            }
         };
         sum.push(piece);
         next = piece.last + 1;

@@ -2,7 +2,7 @@
 
 use super::poly::Poly;
 use super::reserve;
-use crate::error::Error;
+use crate::error::Result;
 
 /// Whether a threshold lies below the observation, where only too low a forecast can cost.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,6 +32,13 @@ pub(super) struct Span<const N: usize> {
     pub poly: Poly<N>,
 }
 
+impl<const N: usize> Span<N> {
+    #[inline]
+    pub fn ends(&self) -> [f64; 2] {
+        [self.low, self.high]
+    }
+}
+
 /// Collects spans, and leaves out the empty ones.
 pub(super) struct Spans<const N: usize> {
     slots: Vec<Span<N>>,
@@ -49,7 +56,7 @@ impl<const N: usize> Spans<N> {
     }
 
     /// A case needs one slot more than its forecast has values.
-    pub fn make_room(&mut self, slots: usize) -> Result<(), Error> {
+    pub fn make_room(&mut self, slots: usize) -> Result<()> {
         if self.slots.len() < slots {
             let blank = Span {
                 low: 0.0,

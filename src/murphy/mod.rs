@@ -1,29 +1,30 @@
 //! Murphy curves: the elementary score at each threshold, summed over cases.
 //!
 //! A case's elementary score is a few polynomial spans (`form`). Each span is placed on the run of
-//! thresholds that it covers (`grid`), and all are summed in two sweeps (`sweep`). For n spans and
-//! k thresholds that takes O(n log k + k). The values must already have been checked by a score.
+//! thresholds that it covers (`grid`), and the runs are summed (`sum`, `table`). For n spans and k
+//! thresholds that takes O(n log k + k). The values must already have been checked by a score.
 
 mod band;
 mod form;
 mod grid;
 mod poly;
-mod sweep;
+mod sum;
+mod table;
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
 
 use crate::drivers::Control;
-use crate::error::{Error, filled};
+use crate::error::{Error, Result, filled};
+#[cfg(any(test, feature = "python"))]
 pub(crate) use band::add_window_moments;
 pub(crate) use form::Form;
-use form::{Side, Spans};
-pub(crate) use grid::Grid;
-use grid::Piece;
+use form::{Side, Span, Spans};
+use sum::{Sum, Thresholds};
 
-/// The fewest forecast values in one sweep. Its pieces then stay in the second-level cache.
-const BATCH: usize = 1 << 14;
+/// Forecast values that are not worth sharing among threads.
+const BATCH: usize = 1 << 16;
 /// Forecast values that become spans at a time.
 const BLOCK: usize = 1 << 9;
 
@@ -45,44 +46,41 @@ impl Sample<'_> {
         values.div_ceil(self.form.width())
     }
 
-    /// Appends the pieces of some cases on one side.
-    fn pieces<const N: usize>(
+    /// The spans of a few cases on one side.
+    fn spans<'s, const N: usize>(
         &self,
         cases: Range<usize>,
         side: Side,
-        grid: &Grid,
-        (spans, pieces): (&mut Spans<N>, &mut Vec<Piece<N>>),
-    ) -> Result<(), Error> {
+        buffer: &'s mut Spans<N>,
+    ) -> Result<&'s [Span<N>]> {
         let width = self.form.width();
-        for block in split(cases, self.cases_in(BLOCK)) {
-            spans.make_room(block.len() * (width + 1))?;
-            for case in block {
-                let forecast = &self.forecast[case * width..][..width];
-                let case = (forecast, self.obs[case], self.weight(case));
-                self.form.spans(side, case, spans);
-            }
-            let spans = spans.take();
-            reserve(pieces, spans.len())?;
-            grid.place(spans, pieces);
+        buffer.make_room(cases.len() * (width + 1))?;
+        for case in cases {
+            let forecast = &self.forecast[case * width..][..width];
+            let case = (forecast, self.obs[case], self.weight(case));
+            self.form.spans(side, case, buffer);
         }
-        Ok(())
+        Ok(buffer.take())
     }
 }
 
-/// Sums the weighted elementary scores of under- and of over-forecasts at each threshold.
+/// Sums the weighted elementary scores of under- and of over-forecasts at rising thresholds, or
+/// their limits from the left.
 pub(crate) fn curves(
     sample: Sample,
-    grid: &Grid,
+    thresholds: &[f64],
+    from_left: bool,
     (under, over): (&mut [f64], &mut [f64]),
     control: &Control,
-) -> Result<(), Error> {
+) -> Result<()> {
+    let thresholds = &Thresholds::new(thresholds, from_left);
     let add = |side, out: &mut [f64]| {
         out.fill(0.0);
         let cases = 0..sample.obs.len();
         match sample.form.degree() {
-            0 => add_side::<1>(sample, cases, side, grid, out, control),
-            1 => add_side::<2>(sample, cases, side, grid, out, control),
-            _ => add_side::<3>(sample, cases, side, grid, out, control),
+            0 => add_side::<1>(sample, cases, side, thresholds, out, control),
+            1 => add_side::<2>(sample, cases, side, thresholds, out, control),
+            _ => add_side::<3>(sample, cases, side, thresholds, out, control),
         }
     };
     control.join(|| add(Side::Under, under), || add(Side::Over, over))?;
@@ -94,30 +92,40 @@ fn add_side<const N: usize>(
     sample: Sample,
     cases: Range<usize>,
     side: Side,
-    grid: &Grid,
+    thresholds: &Thresholds,
     out: &mut [f64],
     control: &Control,
-) -> Result<(), Error> {
+) -> Result<()> {
     if cases.len() > sample.cases_in(BATCH.max(2 * out.len())) {
         let middle = cases.start.midpoint(cases.end);
         let mut later = filled(0.0, out.len())?;
         control.join(
-            || add_side::<N>(sample, cases.start..middle, side, grid, out, control),
-            || add_side::<N>(sample, middle..cases.end, side, grid, &mut later, control),
+            || add_side::<N>(sample, cases.start..middle, side, thresholds, out, control),
+            || {
+                add_side::<N>(
+                    sample,
+                    middle..cases.end,
+                    side,
+                    thresholds,
+                    &mut later,
+                    control,
+                )
+            },
         )?;
         for (sum, more) in out.iter_mut().zip(later) {
             *sum += more;
         }
         return Ok(());
     }
-    let mut spans = Spans::<N>::new();
-    let mut pieces = with_capacity(cases.len() * sample.form.width())?;
-    for batch in split(cases, sample.cases_in(BATCH)) {
+    // A little over half of the forecast values, since each is on one side or the other.
+    let expected = cases.len() * sample.form.width() / 8 * 5;
+    let mut sum = Sum::<N>::new(thresholds, sample.form.falls(side), expected)?;
+    let mut buffer = Spans::new();
+    for block in split(cases, sample.cases_in(BLOCK)) {
         control.check()?;
-        sample.pieces(batch, side, grid, (&mut spans, &mut pieces))?;
+        sum.add(sample.spans(block, side, &mut buffer)?)?;
     }
-    let mirrored = sample.form.falls(side);
-    sweep::add_pieces(&pieces, grid.thresholds, mirrored, out, control)
+    sum.finish(out, control)
 }
 
 fn split(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
@@ -127,11 +135,11 @@ fn split(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>>
         .map(move |start| start..end.min(start + size))
 }
 
-fn reserve<T>(vector: &mut Vec<T>, more: usize) -> Result<(), Error> {
+fn reserve<T>(vector: &mut Vec<T>, more: usize) -> Result<()> {
     vector.try_reserve(more).map_err(|_| Error::OutOfMemory)
 }
 
-fn with_capacity<T>(capacity: usize) -> Result<Vec<T>, Error> {
+fn with_capacity<T>(capacity: usize) -> Result<Vec<T>> {
     let mut vector = Vec::new();
     reserve(&mut vector, capacity)?;
     Ok(vector)

@@ -23,9 +23,15 @@ impl<const N: usize> Poly<N> {
         Self { origin, terms }
     }
 
+    // `ZERO` is infinitely far away, and 0 × ∞ would be NaN.
+    #[inline]
+    fn distance_to(&self, theta: f64) -> f64 {
+        lesser(theta - self.origin, f64::MAX)
+    }
+
     #[inline]
     pub fn at(&self, theta: f64) -> f64 {
-        let distance = theta - self.origin;
+        let distance = self.distance_to(theta);
         let lower = self.terms[..N - 1].iter().rev();
         lower.fold(self.terms[N - 1], |sum, term| sum * distance + term)
     }
@@ -33,8 +39,7 @@ impl<const N: usize> Poly<N> {
     /// The same polynomial, expanded about another origin.
     #[inline]
     pub fn about(mut self, origin: f64) -> Self {
-        // `ZERO` is infinitely far away, and 0 × ∞ would be NaN.
-        let distance = lesser(origin - self.origin, f64::MAX);
+        let distance = self.distance_to(origin);
         for done in 0..N - 1 {
             for i in (done..N - 1).rev() {
                 self.terms[i] += distance * self.terms[i + 1];

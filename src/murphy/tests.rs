@@ -1,6 +1,6 @@
 //! Against the definitions, one case and one threshold at a time.
 
-use super::{Form, Grid, Sample, add_window_moments, curves};
+use super::{Form, Sample, add_window_moments, curves};
 use crate::drivers::Control;
 
 const CAPS: (f64, f64) = (0.75, 2.5);
@@ -49,15 +49,21 @@ fn sample<'a>(form: &'a Form, forecast: &'a [f64], obs: &'a [f64], w: &'a [f64])
 }
 
 #[test]
-fn curves_match_the_definition_for_every_small_grid() {
+fn curves_match_the_definition_with_and_without_blocks() {
     let (form, x, y, w) = (form(), values(60, 1), values(60, 2), values(60, 3));
-    for count in 0..140 {
+    for count in (0..140).chain([2048, 2049, 4096, 4097, 300_000]) {
         let mut thresholds = values(count, 4);
         thresholds.sort_by(f64::total_cmp);
-        let grid = Grid::new(&thresholds, false).unwrap();
         let (mut under, mut over) = (vec![0.0; count], vec![0.0; count]);
         let out = (&mut under[..], &mut over[..]);
-        curves(sample(&form, &x, &y, &w), &grid, out, &serial()).unwrap();
+        curves(
+            sample(&form, &x, &y, &w),
+            &thresholds,
+            false,
+            out,
+            &serial(),
+        )
+        .unwrap();
         for (i, &theta) in thresholds.iter().enumerate() {
             let expected: f64 = (0..60).map(|c| w[c] * huber(x[c], y[c], theta)).sum();
             assert!((under[i] + over[i] - expected).abs() <= 1e-13 * expected);
@@ -72,12 +78,12 @@ fn window_moments_match_the_definition_for_every_lag() {
     let starts = [0, 1, 2, 5, 6, 7, 15, 16, 18, 19, 30, 31, 40];
     let times = starts.len() - 1;
     let thresholds: Vec<f64> = (0..50).map(|i| f64::from(i) / 5.0).collect();
-    let grid = Grid::new(&thresholds, false).unwrap();
     for lag in 0..times {
         let (mut squares, mut products) = (vec![0.0; 50], vec![0.0; 50]);
         let systems = [sample(&form, &a, &y, &w), sample(&form, &b, &y, &w)];
         let out = (&mut squares[..], &mut products[..]);
-        let weights = add_window_moments(systems, &starts, lag, &grid, out, &serial()).unwrap();
+        let weights =
+            add_window_moments(systems, &starts, lag, &thresholds, out, &serial()).unwrap();
         for (i, &theta) in thresholds.iter().enumerate() {
             let mut expected = [0.0; 3];
             for end in 0..times + lag {

@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 
 use super::{job, threads};
 use crate::error::require;
-use crate::murphy::{self, Form, Grid, Sample};
+use crate::murphy::{self, Form, Sample};
 
 type Vector<'py> = PyReadonlyArray1<'py, f64>;
 type Output<'py> = Bound<'py, PyArrayDyn<f64>>;
@@ -55,7 +55,7 @@ impl PyForm {
         let mut borrowed = array.try_readwrite()?;
         let out = borrowed.as_slice_mut()?.split_at_mut(thresholds.len());
         threads::run_with(py, large, threaded, |control| {
-            murphy::curves(sample, &Grid::new(thresholds, from_left)?, out, control)
+            murphy::curves(sample, thresholds, from_left, out, control)
         })?;
         Ok(array)
     }
@@ -87,8 +87,7 @@ impl PyForm {
         out.fill(0.0);
         let out = out.split_at_mut(thresholds.len());
         let squared_weights = threads::run(py, true, |control| {
-            let grid = Grid::new(thresholds, false)?;
-            murphy::add_window_moments(samples, starts, lag, &grid, out, control)
+            murphy::add_window_moments(samples, starts, lag, thresholds, out, control)
         })?;
         Ok((array, squared_weights))
     }

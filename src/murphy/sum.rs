@@ -1,0 +1,186 @@
+//! The sum of spans at every threshold.
+//!
+//! A few thresholds need only one table. Many are cut into blocks that stay in the cache: one table
+//! takes the blocks that a span covers whole, and its two ends wait for their own blocks' turns.
+
+use super::form::Span;
+use super::grid::Grid;
+use super::poly::Poly;
+use super::table::Table;
+use super::{reserve, with_capacity};
+use crate::drivers::Control;
+use crate::error::{Result, filled};
+
+const BLOCK: usize = 1 << 11;
+const BLOCKS_IN_A_TASK: usize = 1 << 7;
+
+/// The thresholds, and the first of every block but the first.
+pub(super) struct Thresholds<'a> {
+    all: &'a [f64],
+    marks: Vec<f64>,
+    from_left: bool,
+}
+
+impl<'a> Thresholds<'a> {
+    pub fn new(all: &'a [f64], from_left: bool) -> Self {
+        let marks = all.iter().step_by(BLOCK).skip(1).copied().collect();
+        Self {
+            all,
+            marks,
+            from_left,
+        }
+    }
+}
+
+/// What is left of the spans that end in one block.
+struct Block<const N: usize> {
+    /// These hold from a value to the end of the block.
+    opening: Vec<(f64, Poly<N>)>,
+    /// These hold from the start of the block up to a value.
+    closing: Vec<(f64, Poly<N>)>,
+    inside: Vec<Span<N>>,
+}
+
+pub(super) struct Sum<'a, const N: usize> {
+    thresholds: &'a Thresholds<'a>,
+    /// −1 if the spans are polynomials of −θ.
+    sign: f64,
+    /// Of the marks if there are any, and otherwise of the thresholds.
+    grid: Grid<'a>,
+    table: Table<N>,
+    blocks: Vec<Block<N>>,
+}
+
+impl<'a, const N: usize> Sum<'a, N> {
+    /// Room is made for the `expected` number of spans, but any number may come.
+    pub fn new(thresholds: &'a Thresholds<'a>, mirrored: bool, expected: usize) -> Result<Self> {
+        let Thresholds {
+            all,
+            marks,
+            from_left,
+        } = thresholds;
+        let (positions, count) = match marks.len() {
+            0 => (*all, 0),
+            len => (&marks[..], len + 1),
+        };
+        let block = |_| {
+            Ok(Block {
+                opening: with_capacity(expected / count)?,
+                closing: with_capacity(expected / count)?,
+                inside: Vec::new(),
+            })
+        };
+        Ok(Self {
+            thresholds,
+            sign: if mirrored { -1.0 } else { 1.0 },
+            grid: Grid::new(positions, *from_left)?,
+            table: Table::new(positions.len())?,
+            blocks: (0..count).map(block).collect::<Result<_>>()?,
+        })
+    }
+
+    pub fn add(&mut self, spans: &[Span<N>]) -> Result<()> {
+        if self.blocks.is_empty() {
+            self.table.add_spans(&self.grid, spans);
+            return Ok(());
+        }
+        let mut fits = true;
+        self.grid.locate(spans, Span::ends, |span, ends| {
+            let [first, last] = ends.map(|block| block as usize);
+            if first == last {
+                fits &= push(&mut self.blocks[first].inside, *span);
+            } else {
+                self.table.add(first + 1, last, span.poly);
+                fits &= push(&mut self.blocks[first].opening, (span.low, span.poly));
+                fits &= push(&mut self.blocks[last].closing, (span.high, span.poly));
+            }
+        });
+        fits.then_some(()).ok_or(crate::Error::OutOfMemory)
+    }
+
+    /// Adds the sum at each threshold to `out`.
+    pub fn finish(mut self, out: &mut [f64], control: &Control) -> Result<()> {
+        if self.blocks.is_empty() {
+            let all = self.thresholds.all;
+            self.table
+                .drain(|i, poly| out[i] += poly.at(self.sign * all[i]));
+            return Ok(());
+        }
+        let mut whole = filled(Poly::ZERO, self.blocks.len())?;
+        self.table
+            .drain(|block, poly| whole[block] = whole[block].plus(poly));
+        self.add_blocks(0, &whole, out, control)
+    }
+
+    /// Adds the blocks from `first` on to `out`. `whole` has the sum of what covers each block.
+    fn add_blocks(
+        &self,
+        first: usize,
+        whole: &[Poly<N>],
+        out: &mut [f64],
+        control: &Control,
+    ) -> Result<()> {
+        let half = out.len() / BLOCK / 2;
+        if 2 * half > BLOCKS_IN_A_TASK {
+            let (lower, upper) = out.split_at_mut(half * BLOCK);
+            control.join(
+                || self.add_blocks(first, whole, lower, control),
+                || self.add_blocks(first + half, whole, upper, control),
+            )?;
+            return Ok(());
+        }
+        let (mut table, mut cells) = (Table::new(BLOCK)?, filled(Poly::ZERO, BLOCK + 1)?);
+        for (out, number) in out.chunks_mut(BLOCK).zip(first..) {
+            control.check()?;
+            let own = &self.thresholds.all[number * BLOCK..][..out.len()];
+            let (block, sign) = (&self.blocks[number], self.sign);
+            let grid = Grid::plain(own, self.thresholds.from_left);
+
+            place(&grid, &block.opening, &mut cells);
+            run_along(whole[number], sign, out.iter_mut().zip(own).zip(&mut cells));
+            cells[own.len()] = Poly::ZERO;
+
+            place(&grid, &block.closing, &mut cells);
+            let downwards = out.iter_mut().zip(own).zip(&mut cells[1..]).rev();
+            run_along(Poly::ZERO, sign, downwards);
+            cells[0] = Poly::ZERO;
+
+            table.add_spans(&grid, &block.inside);
+            // The last block may be short, and the table is not.
+            table.drain(|i, poly| {
+                if let (Some(sum), Some(theta)) = (out.get_mut(i), own.get(i)) {
+                    *sum += poly.at(sign * theta);
+                }
+            });
+        }
+        Ok(())
+    }
+}
+
+/// Adds each polynomial to the cell at its value's position.
+fn place<const N: usize>(grid: &Grid, ends: &[(f64, Poly<N>)], cells: &mut [Poly<N>]) {
+    let add = |&(_, poly): &(f64, Poly<N>), [position]: [u32; 1]| {
+        let cell = &mut cells[position as usize];
+        *cell = cell.plus(poly);
+    };
+    grid.locate(ends, |&(value, _)| [value], add);
+}
+
+/// Empties each cell into a running sum, and adds that sum at the cell's threshold to its output.
+#[inline]
+fn run_along<'a, const N: usize>(
+    mut sum: Poly<N>,
+    sign: f64,
+    steps: impl Iterator<Item = ((&'a mut f64, &'a f64), &'a mut Poly<N>)>,
+) {
+    for ((out, theta), cell) in steps {
+        sum = sum.plus(std::mem::replace(cell, Poly::ZERO));
+        *out += sum.at(sign * theta);
+    }
+}
+
+/// Whether there was enough memory.
+#[inline]
+fn push<T>(vector: &mut Vec<T>, value: T) -> bool {
+    reserve(vector, 1).map(|()| vector.push(value)).is_ok()
+}
