@@ -30,8 +30,8 @@ def area(sample: Sample, system: int, layout: Layout) -> Float64s:
     if isinstance(forecasts, Smooth):
         # These curves have no pieces, so each case's own is integrated, and then they are averaged.
         operands = tuple(Operand("forecast", column) for column in forecasts.values.T)
-        forecast = Forecast(forecasts.kernel, operands)
-        cases = collect(layout, [forecast], sample.obs, weights=sample.weights)
+        systems = [Forecast(forecasts.kernel, operands)]
+        cases = collect(layout, systems, sample.obs, weights=sample.weights)
         means: Float64s = _drivers.means(cases, (), skipna=True)
         return means
     edges = edges_of(sample, [system])
@@ -46,11 +46,8 @@ def area(sample: Sample, system: int, layout: Layout) -> Float64s:
     if not isinstance(kernel, PointKernel) or kernel.caps is None:
         return _weighted(layout, PointKernel(0.5, None, measure), low, high, curve.start)
     # A deviance may refuse an observation of 0. Its area next to 0 is then 0 or infinite anyway.
-    foot = (
-        np.where(low == 0, high / 2**60, low)
-        if measure.value >= 2 and measure.kind == "power"
-        else low
-    )
+    positive = measure.kind == "power" and measure.value >= 2
+    foot = np.where(positive & (low == 0), high / 2**60, low)
     forecast, obs = np.concatenate([low, high]), np.concatenate([high, foot])
     heights = np.concatenate([curve.start, curve.end])
     return _weighted(layout, PointKernel(0.5, UNCAPPED, measure), forecast, obs, heights)

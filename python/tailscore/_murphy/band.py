@@ -21,6 +21,7 @@ from tailscore._murphy.smooth import Smooth, blocks
 
 # The largest table of times by thresholds that is made at once.
 _MOST_CELLS = 1 << 23
+_MOST_RUNS = 1000
 
 
 class Spread(NamedTuple):
@@ -40,7 +41,9 @@ def spread(
     source: Source, pair: tuple[int, int], thresholds: Float64s, mean: Float64s, lag: int | None
 ) -> Spread:
     """`mean` is the difference itself, at rising `thresholds`."""
-    if source.lazy and source.n_times * len(thresholds) <= _MOST_CELLS:
+    # A table is the only way to stream, and is quicker where many cases share each time.
+    cells = source.n_times * len(thresholds)
+    if cells <= _MOST_CELLS and (source.lazy or cells <= source.size):
         return _from_table(source.fold(partial(_table, pair, thresholds), _merged), mean, lag)
     sample, starts = source.sample.in_time_order()
     a, b = (sample.systems[system] for system in pair)
@@ -58,6 +61,20 @@ def spread(
         [a.native(), b.native()], sample.obs, shares, starts.astype(np.uintp), lag, thresholds
     )
     return _finished(squares - mean * (2 * products - mean * squared_weights), n_times, lag)
+
+
+def coarse_spread(
+    source: Source, pair: tuple[int, int], thresholds: Float64s, mean: Float64s
+) -> Spread:
+    """As `spread` with the default lag, but a long series is first pooled into runs of times."""
+    if source.n_times <= _MOST_RUNS:
+        return spread(source, pair, thresholds, mean, None)
+    summarise = partial(_table_of_runs, math.ceil(source.n_times / _MOST_RUNS), pair, thresholds)
+    return _from_table(source.fold(summarise, _merged), mean, None)
+
+
+def _table_of_runs(run: int, pair: tuple[int, int], thresholds: Float64s, sample: Sample) -> _Table:
+    return _table(pair, thresholds, sample._replace(times=sample.times // run))
 
 
 def _lag_for(n_times: int, lag: int | None) -> int:

@@ -28,7 +28,7 @@ class Pieces(NamedTuple):
 def exact_thresholds(sample: Sample) -> Float64s:
     """Every breakpoint of every system, and the float just below each jump."""
     jumps, bends = _breakpoints(sample, range(len(sample.systems)))
-    return _distinct([*jumps, *bends, *(np.nextafter(at, -np.inf) for at in jumps)])
+    return _distinct([*jumps, *bends, *map(_just_below, jumps)])
 
 
 def edges_of(sample: Sample, systems: Sequence[int]) -> Float64s:
@@ -116,6 +116,13 @@ def _breakpoints(sample: Sample, systems: Sequence[int]) -> tuple[list[Float64s]
         for found, arrays in zip((jumps, bends), forecasts.breakpoints(sample.obs), strict=True):
             found.update({id(array): array for array in arrays})
     return list(jumps.values()), list(bends.values())
+
+
+def _just_below(values: Float64s) -> Float64s:
+    """`np.nextafter` towards −∞, in a fraction of its time."""
+    bits = np.subtract(0.0, values).view(np.int64)  # negated, with either zero as +0
+    bits += (bits >> 63) | 1
+    return np.negative(bits.view(np.float64), out=bits.view(np.float64))
 
 
 def _distinct(arrays: Sequence[Float64s]) -> Float64s:

@@ -200,7 +200,7 @@ class Murphy:
         for index, curve in enumerate(curves):
             # Equal curves can differ by rounding, with no variance at all.
             gap = np.where(np.isclose(curve, last, rtol=1e-10, atol=0), 0, curve - last)
-            spread = band.spread(self._source, (index, len(curves)), thresholds, gap, None)
+            spread = band.coarse_spread(self._source, (index, len(curves)), thresholds, gap)
             names = self.systems[index], self.systems[-1]
             lines += summary.describe(names, thresholds, gap, spread)
         return "\n".join(lines)

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tailscore._arrays import Float64s
-from tailscore._extras import require
 from tailscore._plots import style
 from tailscore._regions.names import describe
 from tailscore._regions.partition import Partition
+from tailscore._regions.weight import Weight
 from tailscore._scores.point import PointScore
 
 if TYPE_CHECKING:
@@ -24,22 +24,26 @@ _X_LABEL = "Decision threshold θ"
 def plot_curves(murphy: Murphy, ax: Any, region: int | str | None) -> Any:
     drawn = _drawn(murphy.thresholds)
     theta = murphy.thresholds[drawn]
-    weight, label = _shading(murphy, region, theta)
+    weight, caption = _shading(murphy, region)
     ax = style.axes(ax)
-    handles, labels = [], list(murphy.systems)
+    ax.grid(visible=False, axis="y")
+    lines = []
     for index, curve in enumerate(murphy.curves.values()):
         colour = style.colour(index)
         look = {"linestyle": style.line_style(index), "marker": _marker(theta), "linewidth": 1.5}
-        handles += ax.plot(theta, curve[drawn], color=colour, **look)
+        lines += ax.plot(theta, curve[drawn], color=colour, **look)
         if weight is not None:
-            ax.fill_between(theta, weight * curve[drawn], color=colour, alpha=_SHADE, linewidth=0)
-    if label:
-        patch = require("matplotlib.patches", "plot").Patch
-        handles.append(patch(color=style.GUIDE, alpha=_SHADE * (weight is not None), linewidth=0))
-        labels.append(label)
+            t = _with_knots(theta, weight)
+            height = np.interp(t, theta, curve[drawn]) * weight(
+                t.clip(*murphy.score._layout.domain)
+            )
+            ax.fill_between(t, height, color=colour, alpha=_SHADE, linewidth=0)
     ax.margins(x=0)
-    ax.set(xlabel=_X_LABEL, ylabel=f"Mean {_quantity(murphy)}", ylim=(0, None))
-    style.legend_above(ax, handles, labels)
+    ax.set(xlabel=_X_LABEL, ylabel=f"Mean {_quantity(murphy)}")
+    ax.set_ylim(0, ax.get_ylim()[1] * (1.06 if caption else 1))
+    if caption:
+        _caption(ax, caption, "top")
+    style.legend_above(ax, lines, murphy.systems)
     return ax
 
 
@@ -49,24 +53,30 @@ def plot_difference(
     drawn = _drawn(murphy.thresholds)
     theta, difference, lower, upper = (values[drawn] for values in (murphy.thresholds, *found))
     ax = style.axes(ax)
+    ax.grid(visible=False, axis="y")
     colour = style.colour(0)
     ax.axhline(0, color=style.GUIDE, linewidth=0.8)
     band = ax.fill_between(theta, lower, upper, color=colour, alpha=_SHADE, linewidth=0)
-    (line,) = ax.plot(theta, difference, color=colour, marker=_marker(theta), linewidth=1.5)
+    ax.plot(theta, difference, color=colour, marker=_marker(theta), linewidth=1.5)
     # Equal room on both sides, which also keeps the two captions clear of the band.
     reach = 1.2 * np.nanmax(np.abs([difference, lower, upper]), initial=0) or 1
     ax.margins(x=0)
-    ax.set(xlabel=_X_LABEL, ylabel=f"Difference in mean {_quantity(murphy)}", ylim=(-reach, reach))
-    for name, height, side in zip(names, (0.015, 0.985), ("bottom", "top"), strict=True):
-        caption = f"{style.text(name)} is better"
-        look = {"va": side, "color": style.GUIDE, "fontsize": "small"}
-        ax.text(0.01, height, caption, transform=ax.transAxes, **look)
-    style.legend_above(ax, [line, band], [" − ".join(names), f"{100 * level:g}% pointwise band"])
+    ax.set(xlabel=_X_LABEL, ylabel=style.text(" − ".join(names)), ylim=(-reach, reach))
+    for name, side in zip(names, ("bottom", "top"), strict=True):
+        _caption(ax, f"{name} is better", side)
+    style.legend_above(ax, [band], [f"{100 * level:g}% pointwise band"])
     return ax
 
 
-def _shading(murphy: Murphy, region: int | str | None, theta: Float64s) -> tuple[Any, str]:
-    """The weight at each threshold, if there is one to draw, and its entry in the legend."""
+def _caption(ax: Any, words: str, side: str) -> None:
+    look = {"va": side, "color": style.GUIDE, "fontsize": "small"}
+    ax.text(
+        0.02, 0.995 if side == "top" else 0.01, style.text(words), transform=ax.transAxes, **look
+    )
+
+
+def _shading(murphy: Murphy, region: int | str | None) -> tuple[Weight | None, str]:
+    """The weight, if there is one to draw, and what to say of it."""
     regions = murphy.score.regions
     if region is None or regions is None:
         return None, ""
@@ -76,8 +86,16 @@ def _shading(murphy: Murphy, region: int | str | None, theta: Float64s) -> tuple
     else:
         weight, name = regions, describe(regions._region)
     if regions._layout.knots:
-        return None, "no shading: the regions vary by case"
-    return weight(theta.clip(*regions._layout.domain)), f"curve × weight ({name})"
+        return None, "Not shaded: the regions vary by case"
+    return weight, f"Shaded by the weight of the region {name}"
+
+
+def _with_knots(theta: Float64s, weight: Weight) -> Float64s:
+    """A point on each side of every knot keeps the weight's jumps upright."""
+    knots = np.array(weight._region.shape.knots, dtype=np.float64)
+    fine = np.linspace(theta[0], theta[-1], 500)
+    t = np.concatenate([theta, fine, knots, np.nextafter(knots, -np.inf)])
+    return np.unique(t.clip(theta[0], theta[-1]))
 
 
 def _drawn(thresholds: Float64s) -> Any:
