@@ -26,6 +26,7 @@ class Comparison:
     Attributes
     ----------
     score : Score
+        As given to `compare`.
     systems : tuple of str
         Every system, the reference included.
     reference : str or None
@@ -173,7 +174,8 @@ class Comparison:
 
         Returns
         -------
-        The axes that were drawn on: one, or a pair. A single system has no differences.
+        Axes or pair of Axes
+            What was drawn on. A single system has no differences.
         """
         from tailscore._plots.comparison import plot_comparison
 

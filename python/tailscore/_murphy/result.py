@@ -25,8 +25,11 @@ class Murphy:
     Attributes
     ----------
     score : Score
+        As given to `murphy`.
     systems : tuple of str
+        The systems' names, in order.
     thresholds : ndarray
+        Where the curves are evaluated.
     curves : dict of ndarray
         For each system, its mean elementary score at each threshold.
     under, over : dict of ndarray
@@ -110,7 +113,7 @@ class Murphy:
 
         Returns
         -------
-        difference, lower, upper
+        difference, lower, upper : ndarray
             At each of `thresholds`. With only one time there is no band, and its ends are NaN.
         """
         first, second = self._index(system), self._index(reference)
