@@ -114,6 +114,11 @@ def test_a_percentile_is_printed():
     assert means(SCORE, "--split p95 --score mae", stdin=table)[2] == pytest.approx(15 / 101)
 
 
+def test_each_system_keeps_its_own_cases():
+    found = records("score", PAIR, stdin="obs,A,B\n0,1,2\n0,3,\n,1,1\n")
+    assert [(r["n"], r["mean"]) for r in found] == [(2, 5), (1, 4)]
+
+
 def test_weights_and_groups():
     expected = [np.average(((A - OBS) ** 2)[i::2], weights=A[i::2] ** 2) for i in (0, 1)]
     found = means("score - --obs obs -f A --weights w --by site", stdin=TABLE)

@@ -37,24 +37,25 @@ def sum_scores(study: Study) -> Sums:
     return _table_sums(study, study.tables)
 
 
-def _cases(study: Study, name: str, forecast: Any, obs: Any, **more: Any) -> Any:
+def _cases(study: Study, systems: dict[str, Any], obs: Any, **more: Any) -> Any:
     score = study.score
     layout = score._layout if score.regions is None else score._layout.with_total()
-    return collect(layout, [score._forecast(f"the forecast {name!r}", forecast)], obs, **more)
+    forecasts = [score._forecast(f"the forecast {name!r}", v) for name, v in systems.items()]
+    return collect(layout, forecasts, obs, **more)
 
 
-def _planes(totals: _drivers.Totals) -> Any:
-    return np.concatenate([totals.sums[0], totals.weight[None], totals.cases[None]])
+def _planes(totals: _drivers.Totals) -> list[Any]:
+    return [np.concatenate([sums, totals.weight[None], totals.cases[None]]) for sums in totals.sums]
 
 
 def _grid_sums(study: Study, grids: Grids) -> Sums:
     labels = [grids.labels(dim) for dim in grids.by]
     planes = []
     for name, forecast in study.systems(grids.forecasts).items():
-        cases = _cases(study, name, forecast, grids.obs, weights=grids.weights)
+        cases = _cases(study, {name: forecast}, grids.obs, weights=grids.weights)
         dims = list(cases.frame.dims)
         kept = [dim for dim in dims if dim in grids.by]
-        found = _planes(_drivers.totals(cases, [dims.index(dim) for dim in kept]))
+        (found,) = _planes(_drivers.totals(cases, [dims.index(dim) for dim in kept]))
         # A system without one of the dimensions scores the same all along it.
         order = kept + [dim for dim in grids.by if dim not in kept]
         found = found.reshape(*found.shape, *[1] * (len(order) - len(kept)))
@@ -102,12 +103,15 @@ def _batch_sums(study: Study, batch: Batch) -> _Part:
             labels = [column.gather(example) for column in columns]
         check_group_count(len(labels[0]), len(batch.forecasts) * len(study.regions))
         groups = [Operand("--by", codes.astype(np.float32), groups=len(labels[0]))]
+    systems = study.systems(batch.forecasts)
+    # One pass serves all the systems, unless some lack cases that others have.
+    has_gaps = len(systems) > 1 and any(np.isnan(v.min()) for v in batch.forecasts.values())
     planes = []
     with locating(batch.place):
-        for name, forecast in study.systems(batch.forecasts).items():
-            cases = _cases(study, name, forecast, batch.obs, weights=batch.weights, groups=groups)
-            planes.append(_planes(_drivers.totals(cases)).reshape(len(study.regions) + 2, -1))
-    return _Part(labels, np.stack(planes))
+        for some in [{name: systems[name]} for name in systems] if has_gaps else [systems]:
+            cases = _cases(study, some, batch.obs, weights=batch.weights, groups=groups)
+            planes += _planes(_drivers.totals(cases))
+    return _Part(labels, np.reshape(planes, (len(systems), len(study.regions) + 2, -1)))
 
 
 def _merged(parts: Sequence[_Part]) -> _Part:
