@@ -41,3 +41,16 @@ bench: $(VENV)/.dev build
 
 docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --quiet --strict
+
+# Linking with zig makes the wheel run on any Linux with glibc 2.17 or later.
+PORTABLE := $(if $(filter Linux,$(shell uname)),--zig --compatibility manylinux2014)
+
+dist: $(VENV)/.plain
+	$(BIN)/python -m pip install --quiet "maturin[zig]"
+	rm -rf dist
+	$(BIN)/maturin sdist --out dist
+	PATH="$(BIN):$$PATH" $(BIN)/maturin build --release --locked --out dist $(PORTABLE)
+
+check-dist: dist
+	cargo package --quiet --allow-dirty
+	PYTHON=$(PYTHON) scripts/check_dist.sh

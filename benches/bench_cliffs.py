@@ -1,5 +1,6 @@
 """Other layouts, options and sizes, against the flat two-region mean of the same cases."""
 
+import compileall
 import subprocess
 import sys
 
@@ -88,6 +89,8 @@ def _small_calls(report, fcst, obs):
 
 
 def _imports(report):
+    compileall.compile_dir(ts.__path__[0], quiet=1)  # as pip does when it installs a wheel
+
     def seconds(module):
         program = (
             f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"

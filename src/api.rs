@@ -108,8 +108,7 @@ impl Score {
     /// # Errors
     /// Unless `0 < alpha < 1`.
     pub fn expectile(alpha: f64) -> Result<Self> {
-        let uncapped = Some((f64::INFINITY, f64::INFINITY));
-        let kernel = Point::new(alpha, uncapped, Measure::Uniform(2.0), false)?;
+        let kernel = Point::new(alpha, UNCAPPED, Measure::Uniform(2.0), false)?;
         Ok(Self::new("expectile", kernel, None))
     }
 
@@ -125,7 +124,7 @@ impl Score {
     /// The Tweedie deviance: `power` 1 is the Poisson deviance, and 2 the gamma deviance.
     ///
     /// # Errors
-    /// Unless `power` is finite, and at most 0 or at least 1.
+    /// Unless `power` lies in [−100, 0] or [1, 100].
     pub fn tweedie_deviance(power: f64) -> Result<Self> {
         let valid = power.is_finite() && (power <= 0.0 || power >= 1.0);
         require(valid, "power must be finite, and at most 0 or at least 1")?;
@@ -134,7 +133,8 @@ impl Score {
         } else {
             Measure::Power(power)
         };
-        Ok(Self::for_mean("tweedie_deviance", measure, false))
+        let kernel = Point::new(0.5, UNCAPPED, measure, false)?;
+        Ok(Self::new("tweedie_deviance", kernel, None))
     }
 
     /// The CRPS of ensembles of `members` members. A NaN member is dropped.
@@ -250,6 +250,7 @@ impl Score {
     }
 }
 
+const UNCAPPED: Option<(f64, f64)> = Some((f64::INFINITY, f64::INFINITY));
 const MEANS: Summary = Summary::Means { skip_missing: true };
 
 fn expect_len(name: &str, len: usize, needed: Option<usize>) -> Result<()> {

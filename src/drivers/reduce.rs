@@ -59,15 +59,7 @@ impl Job<'_> {
             && (tile.cells() > TILE_CELLS || tile.cells() * self.bins() > TILE_SUMS);
         let halve = |&level: &usize| crowded || tile.cases_from(level) > self.tile_cases();
         if let Some(level) = tile.outermost(true).filter(halve) {
-            let (left, right) = tile.halves(level);
-            let split = left.cells() * self.bins();
-            let halves = planes.into_iter().map(|plane| plane.split_at_mut(split));
-            let (left_planes, right_planes) = halves.unzip();
-            control.join(
-                || self.fill(summary, &left, left_planes, control),
-                || self.fill(summary, &right, right_planes, control),
-            )?;
-            return Ok(());
+            return self.fill_halves(summary, tile, level, planes, control);
         }
         match summary {
             Summary::PerCase => self.score_tile(tile, control, |cases, _, output| {
@@ -87,6 +79,25 @@ impl Job<'_> {
         }
     }
 
+    fn fill_halves(
+        &self,
+        summary: Summary,
+        tile: &Tile,
+        level: usize,
+        planes: Vec<&mut [f64]>,
+        control: &Control,
+    ) -> Result<()> {
+        let (left, right) = tile.halves(level);
+        let split = left.cells() * self.bins();
+        let halves = planes.into_iter().map(|plane| plane.split_at_mut(split));
+        let (left_planes, right_planes) = halves.unzip();
+        control.join(
+            || self.fill(summary, &left, left_planes, control),
+            || self.fill(summary, &right, right_planes, control),
+        )?;
+        Ok(())
+    }
+
     fn tile_cases(&self) -> usize {
         (TILE_COST / self.cost).max(64)
     }
@@ -103,10 +114,20 @@ impl Job<'_> {
         let mut totals = self.totals(tile, 1.0, control)?;
         if self.weights.is_some() {
             // Extreme weights would overflow or underflow in products. A power of 2 rescales exactly.
-            let heaviest = totals[weights_at..][..len]
-                .iter()
-                .copied()
-                .fold(0.0, f64::max);
+            let positive = totals[weights_at..][..len].iter().filter(|&&sum| sum > 0.0);
+            let (lightest, heaviest) = positive.fold((f64::INFINITY, 0.0), |(low, high), &sum| {
+                (sum.min(low), sum.max(high))
+            });
+            let one_scale_serves = lightest > 1e-50 * heaviest;
+            if let Some(level) = tile.outermost(true).filter(|_| !one_scale_serves) {
+                return self.fill_halves(
+                    Summary::Means { skip_missing },
+                    tile,
+                    level,
+                    planes,
+                    control,
+                );
+            }
             if heaviest > 0.0 && !(1e-6..1e18).contains(&heaviest) {
                 let scale = (-heaviest.log2().round()).clamp(-1020.0, 1020.0).exp2();
                 totals = self.totals(tile, scale, control)?;
@@ -257,7 +278,7 @@ fn weigh(
             None => out.fill(1.0),
         }
         for (out, flag) in out.iter_mut().zip(flags.unwrap_or_default()) {
-            *out *= 1.0 - flag;
+            *out = if *flag == 0.0 { *out } else { 0.0 };
         }
     });
     for plane in 0..planes {

@@ -53,6 +53,9 @@ impl Point {
         let caps = caps.map(|(under, over)| Sided { under, over });
         let positive = caps.is_none_or(|caps| caps.under > 0.0 && caps.over > 0.0);
         require(positive, "a cap must be positive")?;
+        // The quadrature's panels narrow as the power grows.
+        let modest = !matches!(measure, Measure::Power(power) if power.abs() > 100.0);
+        require(modest, "power must lie between -100 and 100")?;
         let singular = matches!(measure, Measure::Power(_) | Measure::Logit);
         let uncapped = caps == Some(Self::UNCAPPED);
         require(uncapped || !singular, "a deviance takes no caps")?;

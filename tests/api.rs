@@ -1,0 +1,143 @@
+//! The crate as a Rust user sees it. Expected values are worked by hand from the definitions.
+
+use tailscore::{Error, Estimator, Interpolation, Regions, Score, Weight};
+
+fn assert_close(got: &[f64], expected: &[f64]) {
+    assert_eq!(got.len(), expected.len());
+    for (got, expected) in got.iter().zip(expected) {
+        assert!(
+            (got - expected).abs() <= 1e-12 * expected,
+            "{got} is not {expected}"
+        );
+    }
+}
+
+fn scattered(len: usize, step: f64) -> Vec<f64> {
+    (0..len).map(|i| 20.0 * (i as f64 * step).sin()).collect()
+}
+
+#[test]
+fn point_scores_count_only_the_thresholds_in_the_region() -> Result<(), Error> {
+    let above_2 = Regions::new(&[Weight::rectangular(2.0, f64::INFINITY)?]);
+    for (score, expected) in [
+        (Score::quantile(0.25)?, 2.25),
+        (Score::absolute_error(), 3.0),
+        (Score::expectile(0.25)?, 11.25),
+        (Score::squared_error(), 15.0),
+        (Score::huber(2.0)?, 5.5),
+        (Score::tweedie_deviance(1.0)?, 2.0 * (3.0 - 2.5f64.ln())),
+    ] {
+        assert_close(&score.mean(&above_2, &[5.0], &[1.0])?, &[expected]);
+    }
+    Ok(())
+}
+
+#[test]
+fn scores_of_probabilities() -> Result<(), Error> {
+    let (whole, fcst, obs) = (Regions::whole(), [0.25], [1.0]);
+    assert_close(&Score::brier().mean(&whole, &fcst, &obs)?, &[0.5625]);
+    assert_close(&Score::log_loss().mean(&whole, &fcst, &obs)?, &[4f64.ln()]);
+    Ok(())
+}
+
+#[test]
+fn every_form_of_the_crps() -> Result<(), Error> {
+    let crps = |score: Score, fcst: &[f64], obs| score.mean(&Regions::whole(), fcst, &[obs]);
+    let ensemble = |estimator| Score::ensemble_crps(3, estimator);
+    let cdf = |interpolation| Score::cdf_crps(&[0.0, 1.0], interpolation);
+    assert_close(
+        &crps(ensemble(Estimator::Ecdf)?, &[1.0, f64::NAN, 3.0], 2.0)?,
+        &[0.5],
+    );
+    assert_close(
+        &crps(ensemble(Estimator::Fair)?, &[3.0, 1.0, 2.0], 0.0)?,
+        &[4.0 / 3.0],
+    );
+    assert_close(
+        &crps(cdf(Interpolation::Linear)?, &[0.2, 0.8], 3.0)?,
+        &[2.28],
+    );
+    assert_close(&crps(cdf(Interpolation::Step)?, &[0.2, 0.8], 3.0)?, &[2.04]);
+    assert_close(
+        &crps(Score::quantile_crps(&[0.25, 0.75])?, &[1.0, 3.0], 0.0)?,
+        &[1.5],
+    );
+    Ok(())
+}
+
+#[test]
+fn nothing_cancels_far_from_zero() -> Result<(), Error> {
+    let ramp = Regions::trapezoidal(&[(0.0, 10.0)])?;
+    let parts = Score::squared_error().mean(&ramp, &[101_325.5f32], &[101_325.0])?;
+    assert_eq!(parts, [0.0, 0.25]);
+    Ok(())
+}
+
+#[test]
+fn parts_sum_to_the_whole() -> Result<(), Error> {
+    let (fcst, obs) = (scattered(1001, 12.9898), scattered(1001, 78.233));
+    let squares = fcst.iter().zip(&obs).map(|(x, y)| (x - y).powi(2));
+    let whole = squares.sum::<f64>() / 1001.0;
+    for regions in [
+        Regions::rectangular(&[-5.0, 10.0])?,
+        Regions::trapezoidal(&[(-5.0, 0.0), (0.0, 10.0)])?,
+        Regions::split(&Weight::piecewise_linear(
+            &[0.0, 1.0, 4.0],
+            &[0.2, 1.0, 0.5],
+        )?),
+        Regions::split(&Weight::arctan(10.0, 1.0)?),
+        Regions::split(&Weight::normal(10.0, 1.0)?),
+        Regions::split(&Weight::logistic(10.0, 1.0)?),
+    ] {
+        let parts = Score::squared_error().mean(&regions, &fcst, &obs)?;
+        assert_eq!(parts.len(), regions.count());
+        assert_close(&[parts.iter().sum()], &[whole]);
+    }
+    Ok(())
+}
+
+#[test]
+fn missing_cases_are_nan_and_left_out_of_means() -> Result<(), Error> {
+    let (score, whole) = (Score::squared_error(), Regions::whole());
+    let (fcst, obs) = ([1.0, 3.0, f64::NAN], [0.0; 3]);
+    let each = &score.per_case(&whole, &fcst, &obs)?[0];
+    assert!(each[..2] == [1.0, 9.0] && each[2].is_nan());
+    assert_eq!(
+        score.weighted_mean(&whole, &fcst, &obs, &[1.0, 3.0, 5.0])?,
+        [7.0]
+    );
+    assert!(score.mean::<f64>(&whole, &[], &[])?[0].is_nan());
+    Ok(())
+}
+
+#[test]
+fn errors_are_typed_and_give_the_place() {
+    let mean = |fcst: &[f64]| Score::brier().mean(&Regions::whole(), fcst, &[0.0, 1.0]);
+    assert!(matches!(Score::quantile(1.0), Err(Error::Parameter(_))));
+    assert!(matches!(
+        Score::tweedie_deviance(1e9),
+        Err(Error::Parameter(_))
+    ));
+    assert!(matches!(
+        Regions::rectangular(&[2.0, 1.0]),
+        Err(Error::Parameter(_))
+    ));
+    assert!(matches!(mean(&[0.5]), Err(Error::Shape(_))));
+    let error = mean(&[0.5, 1.5]).unwrap_err();
+    assert_eq!(
+        error.to_string(),
+        "fcst[1] is 1.5, but it must lie in [0, 1]"
+    );
+}
+
+#[test]
+fn the_callers_pool_does_not_change_the_bits() -> Result<(), Error> {
+    let (fcst, obs) = (scattered(300_007, 12.9898), scattered(300_007, 78.233));
+    let (score, regions) = (Score::huber(2.0)?, Regions::trapezoidal(&[(8.0, 12.0)])?);
+    let [one, seven] = [1, 7].map(|threads| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+        pool.unwrap().install(|| score.mean(&regions, &fcst, &obs))
+    });
+    assert_eq!(one?, seven?);
+    Ok(())
+}
