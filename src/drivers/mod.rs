@@ -52,6 +52,7 @@ impl<'a> Control<'a> {
         right: impl FnOnce() -> Result<B> + Send,
     ) -> Result<(A, B)> {
         if self.parallel {
+            self.check()?;
             let (left, right) = rayon::join(left, right);
             Ok((left?, right?))
         } else {

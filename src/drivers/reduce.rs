@@ -157,9 +157,9 @@ impl Job<'_> {
         let (weights, counts) = totals[self.score_planes() * len..].split_at_mut(len);
         if self.groups.is_empty() {
             let all = (tile.cases() / tile.cells()) as f64;
-            counts
-                .iter_mut()
-                .for_each(|missing| *missing = all - *missing);
+            for missing in &mut *counts {
+                *missing = all - *missing;
+            }
         }
         if self.weights.is_none() {
             weights.copy_from_slice(counts);
@@ -219,8 +219,9 @@ impl Job<'_> {
                 deposit(scores, factors);
             }
             if !self.groups.is_empty() {
-                let flags = output.missing_flags();
-                flags.iter_mut().for_each(|flag| *flag = 1.0 - *flag);
+                for flag in output.missing_flags() {
+                    *flag = 1.0 - *flag;
+                }
             }
             if output.any_missing {
                 deposit(scores + 1, output.missing_flags());

@@ -9,7 +9,7 @@ use super::tile::Tile;
 use super::{Control, Job};
 use crate::error::{Error, Result};
 use crate::regions::{Knot, Neighbours, Values};
-use crate::simd::{Real, lanewise, max, vectorized};
+use crate::simd::{Real, WIDEST, lanewise, max, vectorized};
 
 /// The most cases in a block.
 const BLOCK: usize = 512;
@@ -152,7 +152,7 @@ fn check_order(
         Knot::PerCase(position) => Values::Each(&readers[first_knot + position].values()[..len]),
     };
     let breaks = move |a: f64, b: f64| {
-        (a > b) | (sloped & (a < b) & ((a == f64::NEG_INFINITY) | (b == f64::INFINITY)))
+        a > b || (sloped && a < b && (a == f64::NEG_INFINITY || b == f64::INFINITY))
     };
     let (a, b) = (values(low), values(high));
     if surely_ordered(a, b, sloped, len) {
@@ -181,12 +181,12 @@ fn check_order(
 /// A quick test: no knot exceeds the next, and no slope is infinitely wide.
 fn surely_ordered(a: Values, b: Values, sloped: bool, len: usize) -> bool {
     let widest = if sloped { f64::MAX } else { f64::INFINITY };
-    let mut excess = [0.0; 8];
+    let mut excess = [0.0; WIDEST];
     let worst = &mut excess;
     lanewise!(len, |zero, at| {
         let width = b.load(zero, at) - a.load(zero, at);
         let excess = max(width - zero.splat(widest), zero - width);
         max(excess, zero.load(worst, 0)).store(worst, 0);
     });
-    excess == [0.0; 8]
+    excess == [0.0; WIDEST]
 }

@@ -34,8 +34,8 @@ fn typed_view<'a, T: Element + Float>(
             if extent > 1 {
                 aligned &= bytes % size == 0;
                 *stride = bytes / size;
-                let side = if bytes < 0 { &mut before } else { &mut after };
-                *side += (extent - 1) * stride.unsigned_abs();
+                let reach = if bytes < 0 { &mut before } else { &mut after };
+                *reach += (extent - 1) * stride.unsigned_abs();
             }
         }
         if !aligned {

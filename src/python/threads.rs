@@ -62,22 +62,12 @@ pub fn run_with<T: Send>(
     let raised = OnceLock::new();
     // Python runs signal handlers only on its main thread, so only the caller's thread asks.
     let signalled = || {
-        let outcome = Python::try_attach(|py| py.check_signals());
+        let outcome = Python::try_attach(check_signals);
         outcome.is_some_and(|outcome| outcome.map_err(|error| raised.set(error)).is_err())
     };
     let outcome = py.detach(|| match pool {
         Some(pool) => run_on(&pool, work, signalled),
-        None => {
-            let last_asked = Mutex::new(Instant::now());
-            let interrupted = || {
-                let mut last = last_asked.lock().unwrap_or_else(PoisonError::into_inner);
-                last.elapsed() >= SIGNAL_INTERVAL && {
-                    *last = Instant::now();
-                    signalled()
-                }
-            };
-            work(&Control::new(false, &interrupted))
-        }
+        None => run_here(work, signalled),
     });
     raised.into_inner().map_or_else(|| Ok(outcome?), Err)
 }
@@ -89,6 +79,25 @@ pub fn run<T: Send>(
     work: impl FnOnce(&Control) -> Result<T> + Send,
 ) -> PyResult<T> {
     run_with(py, large, true, work)
+}
+
+fn check_signals(py: Python<'_>) -> PyResult<()> {
+    py.check_signals()
+}
+
+fn run_here<T>(
+    work: impl FnOnce(&Control) -> Result<T>,
+    signalled: impl Fn() -> bool + Sync,
+) -> Result<T> {
+    let last_asked = Mutex::new(Instant::now());
+    let interrupted = || {
+        let mut last = last_asked.lock().unwrap_or_else(PoisonError::into_inner);
+        last.elapsed() >= SIGNAL_INTERVAL && {
+            *last = Instant::now();
+            signalled()
+        }
+    };
+    work(&Control::new(false, &interrupted))
 }
 
 fn run_on<T: Send>(

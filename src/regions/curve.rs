@@ -2,7 +2,7 @@
 
 use std::ops::{Add, Mul};
 
-use super::Table;
+use super::Cursor;
 use super::sigmoid::Tail;
 use crate::quadrature::{Nodes, ORDER, Position, nodes_from};
 use crate::simd::{Real, clamp, max, min, times};
@@ -40,6 +40,14 @@ impl<R: Copy> Split<R> {
 }
 
 impl<R: Real> Split<R> {
+    #[inline(always)]
+    pub fn load<const L: usize>(zero: R, lanes: &Split<[f64; L]>) -> Self {
+        Self {
+            falling: zero.load(&lanes.falling, 0),
+            rising: zero.load(&lanes.rising, 0),
+        }
+    }
+
     #[inline(always)]
     pub fn store<const L: usize>(self, lanes: &mut Split<[f64; L]>, at: usize) {
         self.falling.store(&mut lanes.falling, at);
@@ -79,12 +87,15 @@ impl<R: Real> Add for Split<R> {
 }
 
 /// A side that is 0 stays 0, even if the factor has overflowed.
-impl Mul<f64> for Split {
+impl<R: Real> Mul<R> for Split<R> {
     type Output = Self;
 
     #[inline(always)]
-    fn mul(self, factor: f64) -> Self {
-        self.map(|value| times(value, factor))
+    fn mul(self, factor: R) -> Self {
+        Self {
+            falling: times(self.falling, factor),
+            rising: times(self.rising, factor),
+        }
     }
 }
 
@@ -95,7 +106,7 @@ pub enum Curve<'a> {
     Ramp(f64, f64),
     /// With its centre and its scale.
     Sigmoid(&'static Tail, f64, f64),
-    Table(&'a Table),
+    Table(&'a Cursor<'a>),
 }
 
 /// A linear cell on `[a, b)`, for one case or a vector of them.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Cell, Curve, Knot, Regions, Sigmoid, Split};
+use super::{Cell, Curve, Knot, Regions, Split, Tail};
 use crate::simd::{Real, Rows, vectorized};
 
 /// A knot's values for a run of cases.
@@ -89,7 +89,7 @@ impl Sides<'_> {
 /// A score's integrand, for a run of cases.
 ///
 /// `against` is all that a score must give. The other methods are there to be replaced by closed
-/// forms that vectorise. `flat` adds to its output, and `ramp` sets it.
+/// forms that vectorise. `flat` adds to its output, and the others set it.
 pub trait Integrand {
     fn against(&self, case: usize, curve: &Curve) -> Split;
 
@@ -102,6 +102,16 @@ pub trait Integrand {
 
     fn ramp(&self, a: Values, b: Values, out: Sides) {
         out.set_each(|case| self.against(case, &Curve::Ramp(a.at(case), b.at(case))));
+    }
+
+    fn smooth(&self, tail: &'static Tail, centre: Values, scale: Values, out: Sides) {
+        out.set_each(|case| {
+            let (centre, scale) = (centre.at(case), scale.at(case));
+            if centre.is_nan() || scale.is_nan() {
+                return Split::default();
+            }
+            self.against(case, &Curve::Sigmoid(tail, centre, scale))
+        });
     }
 }
 
@@ -136,10 +146,10 @@ impl Regions {
                 Cell::Flat(..) => {}
                 Cell::Ramp(a, b) => integrand.ramp(values(*a), values(*b), sides),
                 Cell::Sigmoid(kind, centre, scale) => {
-                    smooth(integrand, *kind, values(*centre), values(*scale), sides);
+                    integrand.smooth(kind.tail(), values(*centre), values(*scale), sides);
                 }
                 Cell::Table(table) => {
-                    sides.set_each(|case| integrand.against(case, &Curve::Table(table)));
+                    sides.set_each(|case| integrand.against(case, &Curve::Table(&table.cursor())));
                 }
             }
             for share in shares {
@@ -149,17 +159,6 @@ impl Regions {
             }
         }
     }
-}
-
-fn smooth(integrand: &impl Integrand, kind: Sigmoid, centre: Values, scale: Values, out: Sides) {
-    let tail = kind.tail();
-    out.set_each(|case| {
-        let (centre, scale) = (centre.at(case), scale.at(case));
-        if centre.is_nan() || scale.is_nan() {
-            return Split::default();
-        }
-        integrand.against(case, &Curve::Sigmoid(tail, centre, scale))
-    });
 }
 
 fn add_scaled(out: &mut [f64], height: f64, values: &[f64]) {

@@ -13,7 +13,9 @@ pub use curve::{Curve, Ramp, Split};
 pub(crate) use integrand::with_knots;
 pub use integrand::{Integrand, Knots, Sides, Values};
 pub use sigmoid::{Sigmoid, Tail};
-pub use table::{Polynomial, TERMS, Table};
+pub use table::{Cursor, Table};
+#[cfg(feature = "python")]
+pub use table::{Polynomial, TERMS};
 pub use weight::{Knot, Weight};
 
 use std::sync::Arc;
@@ -169,12 +171,12 @@ impl Regions {
     /// The rule for the array of knots at `position`.
     pub(crate) fn knot_rule(&self, position: usize) -> Rule {
         let knot = Knot::PerCase(position);
-        let rules = self.cells.iter().filter_map(|(cell, _)| match cell {
+        let mut rules = self.cells.iter().filter_map(|(cell, _)| match cell {
             Cell::Sigmoid(_, _, scale) if *scale == knot => Some(Rule::POSITIVE),
             Cell::Sigmoid(_, centre, _) if *centre == knot => Some(Rule::FINITE),
             _ => None,
         });
-        rules.last().unwrap_or(Rule::ANY)
+        rules.next_back().unwrap_or(Rule::ANY)
     }
 
     /// How many arrays of knots the regions read.

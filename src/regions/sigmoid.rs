@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 
 use super::Split;
 use crate::quadrature::{NODES, ORDER};
-use crate::simd::{clamp, max};
+use crate::simd::{Pair, Real, WIDEST, clamp, max};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Sigmoid {
@@ -48,8 +48,8 @@ const INDEX_SHIFT: u32 = f64::MANTISSA_DIGITS - 1 - PIECE_BITS;
 struct Piece {
     middle: f64,
     tail: [f64; ORDER],
-    first: [f64; ORDER + 1],
-    second: [f64; ORDER + 2],
+    /// The terms of A₁ beside those of A₂, so that one pass gives both.
+    integrals: [Pair; ORDER + 2],
     of_square: [f64; ORDER + 1],
 }
 
@@ -66,9 +66,9 @@ pub struct Tail {
 }
 
 /// The means over an interval of each side, and of each side times the fraction travelled.
-pub struct Moments {
-    pub plain: Split,
-    pub linear: Split,
+pub struct Moments<R = f64> {
+    pub plain: Split<R>,
+    pub linear: Split<R>,
 }
 
 impl Tail {
@@ -85,8 +85,8 @@ impl Tail {
             let middle = edge(index) + half;
             let entry = if inward { half } else { -half };
             let tail = interpolate(|a| kind.cdf(-a), middle, half);
-            let first = antiderivative(&tail.map(|c| -c), entry, first_so_far);
-            let second = antiderivative(&first, entry, second_so_far);
+            let first: [f64; ORDER + 2] = antiderivative(&tail.map(|c| -c), entry, first_so_far);
+            let second: [f64; ORDER + 2] = antiderivative(&first[..=ORDER], entry, second_so_far);
             (first_so_far, second_so_far) = (horner(&first, -entry), horner(&second, -entry));
             let square = interpolate(|a| -kind.cdf(-a).powi(2), middle, half);
             let of_square = antiderivative(&square, entry, square_so_far);
@@ -94,8 +94,7 @@ impl Tail {
             pieces.push(Piece {
                 middle,
                 tail,
-                first,
-                second,
+                integrals: std::array::from_fn(|power| Pair(first[power], second[power])),
                 of_square,
             });
         }
@@ -110,8 +109,7 @@ impl Tail {
         }
     }
 
-    #[inline]
-    #[expect(clippy::cast_possible_truncation, reason = "17 bits are left")]
+    #[inline(always)]
     fn piece(&self, a: f64) -> (&Piece, f64) {
         let index = ((1.0 + a).to_bits().wrapping_sub(1f64.to_bits()) >> INDEX_SHIFT) as usize;
         let piece = &self.pieces[index.min(self.pieces.len() - 1)];
@@ -137,8 +135,7 @@ impl Tail {
     /// A₁(a), which for a light tail is its integral from `a` on.
     #[inline]
     pub fn integral(&self, a: f64) -> f64 {
-        let (piece, offset) = self.piece(clamp(a, 0.0, self.end));
-        horner(&piece.first, offset)
+        self.antiderivatives(clamp(a, 0.0, self.end)).0
     }
 
     /// Q(a), likewise for its square.
@@ -148,51 +145,79 @@ impl Tail {
         horner(&piece.of_square, offset)
     }
 
-    #[inline]
-    fn antiderivatives(&self, a: f64) -> (f64, f64) {
+    #[inline(always)]
+    fn antiderivatives(&self, a: f64) -> Pair {
         let (piece, offset) = self.piece(a);
-        (horner(&piece.first, offset), horner(&piece.second, offset))
+        horner(&piece.integrals, Pair(offset, offset))
+    }
+
+    /// A₁ and A₂ at each distance. Inlined, this would use gathers, which many CPUs run slowly.
+    #[inline(never)]
+    fn look_up(&self, distances: &[f64], first: &mut [f64], second: &mut [f64]) {
+        for ((&distance, first), second) in distances.iter().zip(first).zip(second) {
+            Pair(*first, *second) = self.antiderivatives(distance);
+        }
     }
 
     /// Over the interval that starts at `start` from the centre and has the signed `length`.
-    #[inline]
-    pub fn moments(&self, start: f64, length: f64, scale: f64) -> Moments {
-        if 32.0 * length.abs() <= scale + start.abs() {
-            return self.short_moments(start / scale, length / scale);
+    ///
+    /// An empty interval may give anything.
+    #[inline(always)]
+    pub fn moments<R: Real>(&self, start: R, length: R, scale: R) -> Moments<R> {
+        let long = self.long_moments(start, length, scale);
+        let (zero, limit) = (start.splat(0.0), scale + start.abs());
+        let stretched = length.abs() * zero.splat(128.0);
+        let short = stretched.if_above(limit, zero, stretched).lanes();
+        if !short.iter().any(|&length| length > 0.0) {
+            return long;
         }
-        let reach = self.end * scale;
-        let from = clamp(start, -reach, reach);
-        let (z0, z1) = (from / scale, clamp(start + length, -reach, reach) / scale);
-        let ((first0, second0), (first1, second1)) = (
-            self.antiderivatives(z0.abs()),
-            self.antiderivatives(z1.abs()),
+        let (starts, lengths) = ((start / scale).lanes(), (length / scale).lanes());
+        let (mut plain, mut linear) = (Split::both([0.0; WIDEST]), Split::both([0.0; WIDEST]));
+        long.plain.store(&mut plain, 0);
+        long.linear.store(&mut linear, 0);
+        for lane in (0..R::LANES).filter(|&lane| short[lane] > 0.0) {
+            let moments = self.short_moments(starts[lane], lengths[lane]);
+            moments.plain.store(&mut plain, lane);
+            moments.linear.store(&mut linear, lane);
+        }
+        Moments {
+            plain: Split::load(zero, &plain),
+            linear: Split::load(zero, &linear),
+        }
+    }
+
+    #[inline(always)]
+    fn long_moments<R: Real>(&self, start: R, length: R, scale: R) -> Moments<R> {
+        let (zero, half, one) = (start.splat(0.0), start.splat(0.5), start.splat(1.0));
+        let reach = zero.splat(self.end) * scale;
+        let from = clamp(start, zero - reach, reach);
+        let (z0, z1) = (
+            from / scale,
+            clamp(start + length, zero - reach, reach) / scale,
         );
+        let [mut distances, mut first, mut second] = [[0.0; 2 * WIDEST]; 3];
+        z0.abs().store(&mut distances, 0);
+        z1.abs().store(&mut distances, R::LANES);
+        self.look_up(&distances[..2 * R::LANES], &mut first, &mut second);
+        let (first0, first1) = (zero.load(&first, 0), zero.load(&first, R::LANES));
+        let (second0, second1) = (zero.load(&second, 0), zero.load(&second, R::LANES));
         // The remainder's first antiderivative is even in z, and its second odd about A₂(0).
-        let (sign0, sign1) = (1f64.copysign(z0), 1f64.copysign(z1));
-        let second = (sign1 * second1 - sign0 * second0) - (sign1 - sign0) * self.second_at_zero;
+        let (sign0, sign1) = (z0.sign(), z1.sign());
+        let second =
+            (sign1 * second1 - sign0 * second0) - (sign1 - sign0) * zero.splat(self.second_at_zero);
         let ratio = scale / length;
         let plain = ratio * (first1 - first0);
         let linear =
             ratio * (ratio * ((z1 - z0) * first1 - second)) + (from - start) / length * plain;
 
-        let crossing = clamp(-start / length, 0.0, 1.0);
-        let with_step = |before: f64, after: f64, remainder: f64| {
-            let (below, above) = if length > 0.0 {
-                (before, after)
-            } else {
-                (after, before)
-            };
-            Split {
-                falling: max(below - remainder, 0.0),
-                rising: max(above + remainder, 0.0),
-            }
-        };
-        let after = 1.0 - crossing;
+        let before = clamp((zero - start) / length, zero, one);
+        let after = one - before;
         Moments {
-            plain: with_step(crossing, after, plain),
+            plain: with_step(length, before, after, plain),
             linear: with_step(
-                0.5 * crossing * crossing,
-                0.5 * after * (1.0 + crossing),
+                length,
+                half * before * before,
+                half * after * (one + before),
                 linear,
             ),
         }
@@ -218,10 +243,20 @@ impl Tail {
     }
 }
 
+/// The step's share before and after the centre is crossed, with the remainder.
+#[inline(always)]
+fn with_step<R: Real>(direction: R, before: R, after: R, remainder: R) -> Split<R> {
+    let zero = direction.splat(0.0);
+    Split {
+        falling: max(direction.if_above(zero, before, after) - remainder, zero),
+        rising: max(direction.if_above(zero, after, before) + remainder, zero),
+    }
+}
+
 /// Odd and even powers run as two chains, to halve the latency.
 #[inline(always)]
-fn horner<const N: usize>(coefficients: &[f64; N], x: f64) -> f64 {
-    let mut chains = [0.0; 2];
+fn horner<R: Real, const N: usize>(coefficients: &[R; N], x: R) -> R {
+    let mut chains = [x; 2];
     for power in (0..N).rev() {
         let chain = &mut chains[power % 2];
         *chain = if power + 2 < N {

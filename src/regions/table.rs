@@ -1,7 +1,10 @@
 //! Piecewise polynomials: the form in which the user's own functions reach the core.
 
+use std::cell::Cell;
+
 use crate::error::{Result, require};
 use crate::quadrature::{NODES, Nodes, ORDER, Position};
+use crate::simd::{Real, lanewise};
 
 pub const TERMS: usize = 16;
 
@@ -34,14 +37,21 @@ impl Polynomial {
     /// At the nodes of a panel that covers the fraction `width` of [−1, 1] from fraction `start`.
     #[inline]
     pub fn at_nodes(&self, start: f64, width: f64) -> Nodes {
-        let u = NODES.map(|node| 2.0 * (start + node * width) - 1.0);
-        let square = u.map(|u| u * u);
         let mut values = [0.0; ORDER];
-        for [even, odd] in self.0.as_chunks::<2>().0.iter().rev() {
-            for i in 0..ORDER {
-                values[i] = values[i] * square[i] + (even + odd * u[i]);
+        let out = &mut values;
+        lanewise!(ORDER, |zero, at| {
+            let u = zero.splat(2.0 * start - 1.0) + zero.load(&NODES, at) * zero.splat(2.0 * width);
+            let (square, mut chains) = (u * u, [zero; 4]);
+            let fourth = square * square;
+            // Four chains, one for each power modulo 4, shorten the wait for each result.
+            for terms in self.0.as_chunks::<4>().0.iter().rev() {
+                for (chain, &term) in chains.iter_mut().zip(terms) {
+                    *chain = *chain * fourth + zero.splat(term);
+                }
             }
-        }
+            let [a, b, c, d] = chains;
+            ((a + b * u) + (c + d * u) * square).store(out, at);
+        });
         values
     }
 }
@@ -64,7 +74,7 @@ impl Table {
         Ok(Self { edges, pieces })
     }
 
-    /// The table of slopes, each for a piece of width 2; [`Table::increments`] reads it.
+    /// The table of slopes, each for a piece of width 2; [`Cursor::increments`] reads it.
     pub fn derivative(&self) -> Self {
         Self {
             edges: self.edges.clone(),
@@ -72,10 +82,35 @@ impl Table {
         }
     }
 
+    pub fn cursor(&self) -> Cursor<'_> {
+        Cursor {
+            edges: &self.edges,
+            pieces: &self.pieces,
+            passed: Cell::new(0),
+        }
+    }
+}
+
+/// Reads a table for one case, whose panels mostly follow each other.
+#[derive(Default)]
+pub struct Cursor<'a> {
+    edges: &'a [f64],
+    pieces: &'a [Polynomial],
+    passed: Cell<usize>,
+}
+
+impl Cursor<'_> {
     #[inline]
     fn edges_passed(&self, at: Position) -> usize {
         let nearest = at.minus(0.0);
-        let passed = self.edges.partition_point(|&edge| edge <= nearest);
+        let reached = |edge: usize| self.edges.get(edge).is_some_and(|&edge| edge <= nearest);
+        let guess = self.passed.get() + usize::from(reached(self.passed.get()));
+        let passed = if reached(guess.wrapping_sub(1)) && !reached(guess) {
+            guess
+        } else {
+            self.edges.partition_point(|&edge| edge <= nearest)
+        };
+        self.passed.set(passed);
         passed - usize::from(passed > 0 && at < self.edges[passed - 1].into())
     }
 

@@ -1,7 +1,7 @@
 //! A weighted sum of quantile scores: the integrand of an ensemble and of a set of quantiles.
 
-use super::linear::{Family, Interval, Quantile};
-use crate::regions::{Curve, Integrand, Ramp, Sides, Split, Values};
+use super::families::{Family, Interval, Quantile, Smooth};
+use crate::regions::{Curve, Integrand, Ramp, Sides, Split, Tail, Values};
 use crate::simd::{Real, add, lanewise, times};
 
 /// Rows are summed in runs of this many, so that a large ensemble does not drift.
@@ -32,9 +32,9 @@ impl<const L: usize> Integrand for Atoms<'_, L> {
                 let mut part = zero;
                 for (x, k) in x.iter().zip(k) {
                     let width = Interval::new(zero.load(x, at), y, a, b).width();
-                    part = part + zero.load(k, at) * width;
+                    part += zero.load(k, at) * width;
                 }
-                total = total + part;
+                total += part;
             }
             times(b.if_above(a, zero.splat(height), zero), total).store(totals, at);
         });
@@ -59,6 +59,30 @@ impl<const L: usize> Integrand for Atoms<'_, L> {
                 .scaled(zero.splat(Quantile::RAMP))
                 .over(ramp.b - ramp.a)
                 .store(totals, at);
+        });
+        out.copy_from(&scores);
+    }
+
+    fn smooth(&self, tail: &'static Tail, centre: Values, scale: Values, out: Sides) {
+        let (centre, scale) = (&centre.lanes::<L>(), &scale.lanes::<L>());
+        let mut scores = Split::both([0.0; L]);
+        let totals = &mut scores;
+        lanewise!(L, |zero, at| {
+            let (centre, scale) = (zero.load(centre, at), zero.load(scale, at));
+            let (y, mut total) = (zero.load(&self.y, at), Split::both(zero));
+            for (x, k) in self.x.iter().zip(self.k) {
+                let sides = Quantile.smooth(
+                    zero.load(x, at),
+                    y,
+                    Smooth {
+                        tail,
+                        centre,
+                        scale,
+                    },
+                );
+                total = total + sides.scaled(zero.load(k, at));
+            }
+            total.over(zero.splat(1.0)).store(totals, at);
         });
         out.copy_from(&scores);
     }

@@ -103,7 +103,7 @@ fn first_fault(block: &Block, case: usize) -> Option<Fault> {
     let items = block.items();
     let values: Vec<_> = (0..items.count).map(|item| items.get(case, item)).collect();
     let present = || values.iter().copied().filter(|value| !value.is_nan());
-    let outside = |&value: &f64| value < -ROUNDING || value > 1.0 + ROUNDING;
+    let outside = |&value: &f64| max(-value, value - 1.0) > ROUNDING;
     let (item, rule) = if let Some(item) = values.iter().position(outside) {
         let percent = present().all(|value| (0.0..=100.001).contains(&value));
         let hint = "; if these are percentages, divide them by 100";
@@ -261,7 +261,7 @@ impl Integrand for Segments<'_> {
             let mut total = zero;
             for index in segments.clone() {
                 let [below, above] = self.segment(index, zero, at).stretches(y, a, b);
-                total = total + (below.flat() + above.flat());
+                total += below.flat() + above.flat();
             }
             times(zero.splat(height / 3.0), total).store(totals, at);
         });

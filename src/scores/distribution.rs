@@ -4,7 +4,8 @@
 
 use std::f64::consts::FRAC_2_SQRT_PI;
 
-use super::linear::{Quantile, Sided, Uniform};
+use super::families::{Quantile, Sided};
+use super::uniform::Uniform;
 use super::{Kernel, Operand};
 use crate::array::Rule;
 use crate::drivers::{Block, Fault, Output};

@@ -39,7 +39,9 @@ impl Ensemble {
                     "there must be one weight for each member".into(),
                 ));
             }
-            weights.iter_mut().for_each(|weight| *weight /= largest);
+            for weight in weights {
+                *weight /= largest;
+            }
         }
         Ok(Self {
             fair,
@@ -109,7 +111,7 @@ impl Ensemble {
                 }
                 let beyond = member.if_above(y, last - below, below);
                 ((beyond + beyond + own) * per_pair).store(k, at);
-                below = below + one;
+                below += one;
             }
         });
         counts
@@ -163,7 +165,7 @@ fn move_missing_last<const L: usize>(x: &mut [[f64; L]]) -> [f64; L] {
         let (one, inf, mut count) = (zero.splat(1.0), zero.splat(f64::INFINITY), zero);
         for row in x.iter_mut() {
             let member = zero.load(row, at);
-            count = count + inf.if_above(member, one, zero);
+            count += inf.if_above(member, one, zero);
             min(member, inf).store(row, at);
         }
         count.store(counted, at);

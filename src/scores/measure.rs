@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::linear::{Family, Sided};
+use super::families::{Family, Sided};
 use crate::quadrature::{
     Density, NODES, Nodes, Position, integrate, nodes_from, singular_weights, weighted_sum,
 };
-use crate::regions::{Curve, Integrand, Split, Table};
+use crate::regions::{Cursor, Curve, Integrand, Split, Table};
 use crate::simd::{max, min, times};
 
 /// dM = dg or dφ′.
@@ -101,6 +101,10 @@ impl<F: Family> Integrand for Mixed<'_, F> {
         let case = Case {
             family: self.family,
             measure: self.measure,
+            slopes: match self.measure {
+                Measure::Table(table) => table.cursor(),
+                _ => Cursor::default(),
+            },
             x,
             y,
         };
@@ -111,6 +115,8 @@ impl<F: Family> Integrand for Mixed<'_, F> {
 struct Case<'a, F> {
     family: F,
     measure: &'a Measure,
+    /// Empty unless the measure is a table.
+    slopes: Cursor<'a>,
     x: f64,
     y: f64,
 }
@@ -216,9 +222,9 @@ impl<F: Family> Density for Case<'_, F> {
             Measure::Uniform(_) => f64::INFINITY,
             Measure::Power(power) => 0.6 * at.minus(0.0) / max(0.5 * power.abs(), 1.0),
             Measure::Logit => min(0.6 * at.minus(0.0), -0.375 * at.minus(1.0)),
-            Measure::Table(table) => {
+            Measure::Table(_) => {
                 let cap = self.family.cap(self.x, self.y).copysign(self.x - self.y);
-                let (bend, edge) = (Position::from(self.y).plus(cap), table.next_edge(at));
+                let (bend, edge) = (Position::from(self.y).plus(cap), self.slopes.next_edge(at));
                 return if at < bend { edge.min(bend) } else { edge };
             }
         };
@@ -251,8 +257,8 @@ impl<F: Family> Density for Case<'_, F> {
                 let from_one = nodes_from(1.0, at, width);
                 std::array::from_fn(|i| 2.0 / (widths_out + NODES[i]) * (scores[i] / -from_one[i]))
             }
-            Measure::Table(table) => {
-                let increments = table.increments(at, width);
+            Measure::Table(_) => {
+                let increments = self.slopes.increments(at, width);
                 std::array::from_fn(|i| scores[i] * increments[i])
             }
         }

@@ -5,11 +5,12 @@ mod atoms;
 mod cdf;
 mod distribution;
 mod ensemble;
-mod linear;
+mod families;
 mod measure;
 mod network;
 mod point;
 mod quantiles;
+mod uniform;
 #[cfg(feature = "python")]
 pub mod utility;
 

@@ -1,7 +1,8 @@
 //! Scores for point forecasts.
 
-use super::linear::{Expectile, Family, Huber, Quantile, Sided, Uniform};
+use super::families::{Expectile, Family, Huber, Quantile, Sided};
 use super::measure::{Measure, Mixed};
+use super::uniform::Uniform;
 use super::{Kernel, Operand};
 use crate::array::Rule;
 use crate::drivers::{Block, Fault, Output};

@@ -1,7 +1,7 @@
 //! The CRPS of a set of quantiles: twice their mean pinball loss.
 
 use super::atoms::Atoms;
-use super::linear::Sided;
+use super::families::Sided;
 use super::{Kernel, LANES, Operand, expect_items};
 use crate::array::Rule;
 use crate::drivers::{Block, Fault, Output};

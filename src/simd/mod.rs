@@ -8,7 +8,7 @@ mod real;
 
 #[cfg(target_arch = "x86_64")]
 pub use real::Wide;
-pub use real::{Pair, Real, clamp, max, min, times};
+pub use real::{Pair, Real, WIDEST, clamp, max, min, times};
 
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -101,7 +101,7 @@ pub fn once<T, F: FnOnce() -> T>(work: F) -> F {
 /// Runs a block for the lanes of `$zero` from each `$at` in `0..$len`, then for single floats.
 macro_rules! each_vector {
     ($len:expr, |$zero:ident, $at:ident| $body:expr) => {{
-        let (len, lanes) = ($len, $crate::simd::lanes($zero));
+        let (len, lanes) = ($len, $crate::simd::width($zero));
         for vector in 0..len / lanes {
             let $at = vector * lanes;
             $body;
@@ -123,7 +123,7 @@ macro_rules! lanewise {
 pub(crate) use lanewise;
 
 #[inline(always)]
-pub fn lanes<R: Real>(_: R) -> usize {
+pub fn width<R: Real>(_: R) -> usize {
     R::LANES
 }
 
@@ -136,13 +136,13 @@ pub fn sum<R: Real>(zero: R, values: &[f64]) -> f64 {
     each_vector!(8, |zero, at| {
         let [mut a, mut b, mut c, mut d] = [zero; 4];
         for group in groups {
-            a = a + zero.load(group, at);
-            b = b + zero.load(group, at + 8);
-            c = c + zero.load(group, at + 16);
-            d = d + zero.load(group, at + 24);
+            a += zero.load(group, at);
+            b += zero.load(group, at + 8);
+            c += zero.load(group, at + 16);
+            d += zero.load(group, at + 24);
         }
         for eight in eights {
-            a = a + zero.load(eight, at);
+            a += zero.load(eight, at);
         }
         ((a + b) + (c + d)).store(&mut totals, at);
     });

@@ -1,12 +1,15 @@
 //! Arithmetic that reads the same for one float and for a vector of them.
 
-use std::ops::{Add, Div, Mul, Sub};
+use std::ops::{Add, AddAssign, Div, Mul, Sub};
+
+/// The most lanes in any vector.
+pub const WIDEST: usize = 8;
 
 /// One or more `f64` lanes. Every implementation gives the same bits in each lane.
 ///
 /// A vector carries the proof that the CPU can run it, so new ones are made from an existing one.
 pub trait Real:
-    Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
+    Copy + AddAssign + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
 {
     const LANES: usize;
 
@@ -26,6 +29,21 @@ pub trait Real:
     #[inline(always)]
     fn greater(self, other: Self) -> Self {
         self.if_above(other, self, other)
+    }
+
+    /// −1 below 0, and otherwise 1.
+    #[inline(always)]
+    fn sign(self) -> Self {
+        self.splat(0.0)
+            .if_above(self, self.splat(-1.0), self.splat(1.0))
+    }
+
+    /// The lanes, and then zeros.
+    #[inline(always)]
+    fn lanes(self) -> [f64; WIDEST] {
+        let mut lanes = [0.0; WIDEST];
+        self.store(&mut lanes, 0);
+        lanes
     }
 
     #[inline(always)]
@@ -89,7 +107,7 @@ impl Real for f64 {
 
 /// Two lanes in plain Rust, which the compiler keeps in one SSE2 or NEON register.
 #[derive(Clone, Copy, Default)]
-pub struct Pair(f64, f64);
+pub struct Pair(pub f64, pub f64);
 
 impl Real for Pair {
     const LANES: usize = 2;
@@ -203,6 +221,22 @@ macro_rules! operator {
         }
     };
 }
+
+impl AddAssign for Pair {
+    #[inline(always)]
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+impl<S: pulp::Simd> AddAssign for Wide<S> {
+    #[inline(always)]
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
 operator!(Add, add, add_f64s);
 operator!(Sub, sub, sub_f64s);
 operator!(Mul, mul, mul_f64s);

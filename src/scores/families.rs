@@ -1,11 +1,11 @@
-//! Point scores with a uniform mixing measure, in closed form.
+//! The three families of point scores, and their integrals in closed form.
 //!
 //! The interval between the observation y and the forecast x is clamped to a cell, and the
 //! integral is written as a sum of non-negative terms, so that nothing cancels at any offset.
 
 use crate::quadrature::{Position, integrate};
-use crate::regions::{Curve, Integrand, Ramp, Sides, Split, Values, with_knots};
-use crate::simd::{Real, clamp, each_vector, max, min, with_vectors};
+use crate::regions::{Curve, Ramp, Split, Tail};
+use crate::simd::{Real, clamp, max, min};
 
 /// A value for under-forecasts (x < y) and one for over-forecasts.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -61,6 +61,36 @@ impl<R: Real> Interval<R> {
     }
 }
 
+/// A sigmoid, for one case or a vector of them.
+#[derive(Clone, Copy)]
+pub struct Smooth<R> {
+    pub tail: &'static Tail,
+    pub centre: R,
+    pub scale: R,
+}
+
+impl<R: Real> Smooth<R> {
+    /// The integrals of 1 over the signed `length` that starts at `start` from the centre.
+    #[inline(always)]
+    fn of_one(self, start: R, length: R) -> Split<R> {
+        let moments = self.tail.moments(start, length, self.scale);
+        Self::settled(moments.plain * length.abs(), length)
+    }
+
+    /// Likewise of the distance travelled.
+    #[inline(always)]
+    fn of_distance(self, start: R, length: R) -> Split<R> {
+        let moments = self.tail.moments(start, length, self.scale);
+        Self::settled(moments.linear * length.abs() * length.abs(), length)
+    }
+
+    /// Moments mean nothing if the length is 0, or has itself overflowed.
+    #[inline(always)]
+    fn settled(integrals: Split<R>, length: R) -> Split<R> {
+        (integrals + Split::both(length.splat(0.0) * length.abs())).over(length.abs())
+    }
+}
+
 /// How the elementary score depends on the distance d from y, without its factor k.
 pub trait Family: Copy {
     /// The constant factors that `flat` and `ramp` leave out, to be folded into k.
@@ -78,26 +108,14 @@ pub trait Family: Copy {
     /// The distance from y at which it stops growing.
     fn cap(self, x: f64, y: f64) -> f64;
 
+    /// Its integrals from y to x against the sides of a sigmoid.
+    fn smooth<R: Real>(self, x: R, y: R, sigmoid: Smooth<R>) -> Split<R>;
+
     /// Its integrals against any curve.
     #[inline]
     fn against(self, x: f64, y: f64, curve: &Curve) -> Split {
-        let (distance, direction) = ((x - y).abs(), if x > y { 1.0 } else { -1.0 });
+        let (distance, direction) = ((x - y).abs(), (x - y).sign());
         let growing = min(self.cap(x, y), distance);
-        let level = self.at(growing, x, y);
-        if let Curve::Sigmoid(tail, centre, scale) = *curve {
-            let (start, rest) = (y - centre, distance - growing);
-            let mut total = Split::default();
-            if growing > 0.0 {
-                total = tail.moments(start, direction * growing, scale).linear * growing * growing;
-            }
-            if rest > 0.0 {
-                let moments = tail.moments(start + direction * growing, direction * rest, scale);
-                total = total + moments.plain * rest * level;
-            }
-            // The distance itself can overflow, and then nothing above holds.
-            let overflowed = distance == f64::INFINITY;
-            return total.map(|side| if overflowed { distance } else { side });
-        }
         let density = |at: Position, width: f64| {
             let distances = crate::quadrature::nodes_from(y, at, width);
             distances.map(|d| width * self.at(d.abs(), x, y))
@@ -136,6 +154,11 @@ impl Family for Quantile {
     fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>, k: R) -> Split<R> {
         (ramp.at(interval.near) + ramp.at(interval.far)).scaled(k * interval.width())
     }
+
+    #[inline(always)]
+    fn smooth<R: Real>(self, x: R, y: R, sigmoid: Smooth<R>) -> Split<R> {
+        sigmoid.of_one(y - sigmoid.centre, x - y)
+    }
 }
 
 /// d.
@@ -168,6 +191,11 @@ impl Family for Expectile {
         let (mass, d_near, d_far) = (k * (far - near), near - y, far - y);
         let both = d_near + d_far;
         ramp.at(near).scaled(mass * (both + d_near)) + ramp.at(far).scaled(mass * (both + d_far))
+    }
+
+    #[inline(always)]
+    fn smooth<R: Real>(self, x: R, y: R, sigmoid: Smooth<R>) -> Split<R> {
+        sigmoid.of_distance(y - sigmoid.centre, x - y)
     }
 }
 
@@ -230,59 +258,11 @@ impl Family for Huber {
             + bend.scaled(mass * (both + top) + capped)
             + far.scaled(capped)
     }
-}
 
-/// `k` times a family's score, for a run of cases.
-pub struct Uniform<'a, F> {
-    pub family: F,
-    pub k: Sided,
-    pub x: &'a [f64],
-    pub y: &'a [f64],
-}
-
-impl<F: Family> Integrand for Uniform<'_, F> {
-    #[inline]
-    fn against(&self, case: usize, curve: &Curve) -> Split {
-        let (x, y) = (self.x[case], self.y[case]);
-        self.family.against(x, y, curve) * self.k.pick(x, y)
-    }
-
-    fn flat(&self, a: Values, b: Values, height: f64, out: &mut [f64]) {
-        let (family, k) = (self.family, self.k.scaled(height * F::FLAT));
-        let (x, y) = (self.x, self.y);
-        with_vectors!(|zero| {
-            let (x, y) = (&x[..out.len()], &y[..out.len()]);
-            with_knots!(
-                a,
-                b,
-                each_vector!(out.len(), |zero, at| {
-                    let (x, y) = (zero.load(x, at), zero.load(y, at));
-                    let interval = Interval::new(x, y, a.load(zero, at), b.load(zero, at));
-                    max(k.pick(x, y) * family.flat(interval), zero).add_to(out, at);
-                })
-            );
-        });
-    }
-
-    fn ramp(&self, a: Values, b: Values, Sides { falling, rising }: Sides) {
-        let (family, k) = (self.family, self.k.scaled(F::RAMP));
-        let (x, y) = (self.x, self.y);
-        with_vectors!(|zero| {
-            let len = rising.len();
-            let (x, y, falling) = (&x[..len], &y[..len], &mut falling[..len]);
-            with_knots!(
-                a,
-                b,
-                each_vector!(len, |zero, at| {
-                    let (x, y) = (zero.load(x, at), zero.load(y, at));
-                    let ramp = Ramp::new(a.load(zero, at), b.load(zero, at));
-                    let interval = Interval::new(x, y, ramp.a, ramp.b);
-                    let sides = family.ramp(interval, ramp, k.pick(x, y));
-                    let sides = sides.over(interval.width());
-                    sides.falling.store(falling, at);
-                    sides.rising.store(rising, at);
-                })
-            );
-        });
+    #[inline(always)]
+    fn smooth<R: Real>(self, x: R, y: R, sigmoid: Smooth<R>) -> Split<R> {
+        let (start, cap) = (y - sigmoid.centre, self.0.pick(x, y));
+        let growing = clamp(x - y, x.splat(0.0) - cap, cap);
+        sigmoid.of_distance(start, growing) + sigmoid.of_one(start + growing, x - y - growing) * cap
     }
 }
