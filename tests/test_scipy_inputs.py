@@ -45,6 +45,42 @@ def test_a_random_variable_survives_the_trip_to_a_worker():
     assert_allclose(got, CRPS(ts.Normal([2, 10], 6), [0, 4]), rtol=1e-10)
 
 
+@pytest.mark.skipif(not hasattr(stats, "Normal"), reason="needs scipy 1.15")
+@pytest.mark.parametrize(
+    "change", ["no record", "part record", "stale record", "no update", "idle update"]
+)
+def test_a_scipy_whose_private_parts_have_changed(change, monkeypatch):
+    fcst = stats.Normal(mu=[1.0, 5], sigma=[3.0, 2])
+    if change == "no record":
+        del fcst._original_parameters
+    elif change == "part record":
+        fcst._original_parameters = {"mu": [1.0, 5]}
+    elif change == "stale record":
+        fcst._original_parameters = {"mu": [0.0, 0], "sigma": [1.0, 1]}
+    else:
+        update = None if change == "no update" else lambda self, **parameters: None
+        monkeypatch.setattr(stats.Normal, "_update_parameters", update)
+    with pytest.raises(TypeError, match=r"cannot read in scipy.*give a frozen distribution"):
+        CRPS(fcst, [0, 4])
+
+
+@pytest.mark.skipif(not hasattr(stats, "Normal"), reason="needs scipy 1.15")
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("mu", [2, [], [1, np.nan, 300], [[1], [2]]])
+def test_sound_random_variables_are_not_refused(mu, dtype):
+    mu = np.array(mu, dtype=dtype)
+    got = CRPS(stats.Normal(mu=mu, sigma=dtype(0.5)), 1)
+    assert_allclose(got, CRPS(ts.Normal(mu, 0.5), 1), rtol=1e-10)
+
+
+def test_a_knot_that_is_a_dataset_is_shown_on_one_line():
+    xr = pytest.importorskip("xarray")
+    knot = xr.Dataset({"rain": ("site", [1.0, 2]), "wind": ("site", [3.0, 4])})
+    assert repr(ts.Partition.rectangular([knot])) == (
+        "Partition.rectangular([<Dataset of rain, wind>])"
+    )
+
+
 def test_comparing_with_a_native_distribution(rng):
     loc, obs = rng.normal(size=(2, 30))
     systems = {"scipy": stats.logistic(loc), "native": ts.Logistic(loc, 1)}

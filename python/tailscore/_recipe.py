@@ -91,6 +91,8 @@ def _show(value: Any) -> str:
         return f"({', '.join(map(_show, value))}{',' * (len(value) == 1)})"
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.size <= 30:
         return _show(value.tolist())
+    if is_labelled(value) and hasattr(type(value), "data_vars"):
+        return f"<Dataset of {', '.join(map(str, value.data_vars))}>"
     if hasattr(value, "shape"):
         return f"<{type(value).__name__} of shape {tuple(value.shape)}>"
     return getattr(value, "__name__", None) or repr(value)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import scipy
 from scipy import stats
 
 from tailscore._arrays import Float64s
@@ -135,6 +136,8 @@ def _built(value: Any) -> Any:
         variable: Any = object.__new__(value.kind)
         vars(variable).update({key: _built(v) for key, v in value.attributes.items()})
         return variable
+    if isinstance(value, dict):  # so that no update reaches the caller's variable
+        return value.copy()
     return list(map(_built, value)) if isinstance(value, list) else value
 
 
@@ -165,11 +168,8 @@ class Frozen(NamedTuple):
 
 def take_apart(name: str, given: Any) -> tuple[Family, dict[str, Any], Any, Any]:
     """A distribution's family, its shape parameters by name, its loc and its scale."""
-    if _inherits(given, "Mixture"):  # its components have no arrays of parameters
-        return _RandomVariable(given, ()), {}, 0.0, 1.0
-    if _inherits(given, "ContinuousDistribution", "DiscreteDistribution"):
-        shapes = dict(given._original_parameters)
-        return _RandomVariable(given, tuple(shapes)), shapes, 0.0, 1.0
+    if _inherits(given, "Mixture", "ContinuousDistribution", "DiscreteDistribution"):
+        return *_take_variable_apart(name, given), 0.0, 1.0
     if isinstance(given, stats.rv_continuous | stats.rv_discrete):
         if given.shapes:
             raise TypeError(
@@ -193,6 +193,41 @@ def take_apart(name: str, given: Any) -> tuple[Family, dict[str, Any], Any, Any]
             raise ValueError(f"{name} must be a poisson_binom with one list of probabilities")
         return _Classic(generator, [values["p"]]), {}, loc, scale
     return _Classic(generator), {shape: values[shape] for shape in names}, loc, scale
+
+
+def _take_variable_apart(name: str, given: Any) -> tuple[Family, dict[str, Any]]:
+    """This rests on private parts of scipy, so the result is tried against the public ones."""
+    mixed = _inherits(given, "Mixture")
+    if mixed and not all(_inherits(part, "ContinuousDistribution") for part in given.components):
+        raise TypeError(f"{name} must be a Mixture of continuous random variables")
+    with np.errstate(all="ignore"):
+        at = given.icdf(0.3)
+        expected = np.broadcast_arrays(at, given.cdf(at), *given.support())
+        try:
+            shapes = {} if mixed else dict(given._original_parameters)
+            family = _RandomVariable(given, tuple(shapes))
+            _require_alike(family, list(shapes.values()), expected)
+        except Exception as error:
+            raise TypeError(
+                f"{name} is a random variable whose parameters tailscore cannot read in scipy "
+                f"{scipy.__version__}; give a frozen distribution, such as scipy.stats.norm(0, 1)"
+            ) from error
+    return family, shapes
+
+
+def _require_alike(family: Family, shapes: Sequence[Any], expected: Sequence[Any]) -> None:
+    """`expected` is a point, the CDF there and the ends of the support, for each case."""
+    arrays = np.broadcast_arrays(*(np.asarray(values, dtype=float) for values in shapes))
+    if (arrays[0].shape if arrays else ()) != expected[0].shape:
+        raise ValueError("the parameters do not have the shape of the variable")
+    # In reverse, so that a variable which keeps its old parameters is found out.
+    at, *wanted = (np.ravel(values)[::-1] for values in expected)
+    arrays = tuple(values.ravel()[::-1] for values in arrays)
+    tolerance = 1e-2 if at.dtype.kind == "f" and at.itemsize < 8 else 1e-7
+    found = family.tail(at.astype(float), False, arrays), *family.support(arrays)
+    for got, want in zip(found, wanted, strict=True):
+        if not np.allclose(got, want, rtol=tolerance, atol=tolerance, equal_nan=True):
+            raise ValueError("a variable made from the parameters has another distribution")
 
 
 def _inherits(value: object, *names: str) -> bool:
