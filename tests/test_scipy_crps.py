@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
+from scipy.integrate import solve_ivp
 
 import tailscore as ts
 from oracle import INF, Piece, Region
@@ -14,7 +15,7 @@ from oracle_smooth import Integrand, integrate, mp
 
 CRPS = ts.DistributionCRPS()
 BOUND = 1e-10
-new_style = pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs scipy 1.16")
+new_style = pytest.mark.skipif(not hasattr(stats, "Normal"), reason="needs scipy 1.15")
 
 DESIGNS = {
     "cut": cut_at(1.25),
@@ -212,6 +213,36 @@ def test_tails_too_heavy_for_a_mean():
     assert_close(CRPS(stats.pareto(shape), 1), 1 / (2 * shape - 1))
 
 
+def crps_from_density(density, edges, obs):
+    """Solve F′ = density alongside the CRPS integral, so that no CDF of scipy's is involved."""
+    state = [0, 0]
+    for low, high in itertools.pairwise(sorted([*edges, obs])):
+        state = solve_ivp(
+            lambda t, state, step=obs <= low: [density(t), (state[0] - step) ** 2],
+            (low, high),
+            state,
+            method="DOP853",
+            rtol=1e-13,
+            atol=1e-16,
+        ).y[:, -1]
+    return state[1]
+
+
+@pytest.mark.parametrize(
+    ("fcst", "edges", "obs"),
+    [
+        (stats.geninvgauss(2.3, 1.5), [1e-3, 1, 10, 80], 4),
+        (stats.mielke(10.4, 4.6), [0, 1, 10, 1e3], 1.5),
+        (stats.rel_breitwigner(36.5), [0, 36, 100, 1e5], 37),
+    ],
+    ids=["geninvgauss", "mielke", "rel_breitwigner"],
+)
+def test_a_cdf_that_scipy_gets_wrong_far_out(fcst, edges, obs):
+    near = crps_from_density(fcst.pdf, edges, obs)
+    assert_close(CRPS(fcst, obs), near)
+    assert_close(CRPS(fcst, 1e40), 1e40)
+
+
 def test_a_histogram_is_a_linear_cdf(rng):
     edges, counts = np.cumsum(rng.uniform(0.01, 1, 61)), rng.integers(0, 5, 60)
     regions, obs = ts.Partition.trapezoidal([(9, 20)]), [-1, 12.3, 25]
@@ -251,8 +282,9 @@ def test_random_variables_with_arrays_of_parameters():
         (stats.exp(stats.Normal(mu=mu)), stats.lognorm(1, scale=np.exp(mu))),
         (stats.truncate(stats.Normal(mu=mu), lb=0), stats.truncnorm(-mu, INF, loc=mu)),
         (stats.make_distribution(stats.gamma)(a=mu), stats.gamma(mu)),
-        (stats.Binomial(n=[3, 9, 30], p=0.3), stats.binom([3, 9, 30], 0.3)),
     ]
+    if hasattr(stats, "Binomial"):
+        pairs.append((stats.Binomial(n=[3, 9, 30], p=0.3), stats.binom([3, 9, 30], 0.3)))
     for variable, same in pairs:
         assert_close(CRPS(variable, obs), CRPS(same, obs))
 

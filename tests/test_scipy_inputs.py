@@ -109,6 +109,13 @@ class Wavy(stats.rv_continuous):
         return x + np.sin(4 * np.pi * x) / 8
 
 
+class Collapsing(stats.rv_continuous):
+    """As scipy's geninvgauss does, whose quadrature misses the peak from far away."""
+
+    def _cdf(self, x):
+        return np.where(abs(x) < 1e4, stats.norm.cdf(x), x < 0)
+
+
 @pytest.mark.parametrize(
     ("fcst", "obs", "message"),
     [
@@ -123,6 +130,8 @@ class Wavy(stats.rv_continuous):
         (stats.vonmises(4), 1, r"CDF in \[0, 1\], but it is"),
         (Jittery(a=0, b=1), 0.5, "did not converge"),
         (Wavy(a=0, b=1), 0.5, "never falls"),
+        (ts.Censored(Collapsing(), lower=1e5, upper=2e5), 1e5, "agrees with its quartiles"),
+        (ts.Censored(Collapsing(), lower=-2e5, upper=-1e5), -1e5, "agrees with its quartiles"),
     ],
 )
 def test_invalid_values(fcst, obs, message):

@@ -117,6 +117,8 @@ class Batch:
             self.limits.append(np.where(far_off, fine, rounded))
         quartile_range = np.maximum(third - first, np.spacing(np.abs(self._z)))
         self.spread = np.maximum(self.scale * quartile_range, TINY)
+        margin = np.maximum(quartile_range, TINY)
+        self._fences = first - margin, third + margin
         if family.discrete:
             self.spread = np.where(third > first, self.spread, 1.0)
         if (lost := ~np.isfinite(self._z + self.spread)).any():
@@ -157,9 +159,16 @@ class Batch:
         z = family.atom(self.step(rows, offset)) if family.discrete else self.z(rows, offset)
         shapes = [values[rows] if values.ndim else values for values in self._shapes]
         tail = np.asarray(family.tail(z, upper, shapes), dtype=float)
-        if (invalid := ~((tail >= -SLACK) & (tail <= 1 + SLACK))).any():
-            index = first_index(invalid)
-            row, cdf = rows.ravel()[index[0]], 1 - tail[index] if upper else tail[index]
-            place = self.origin[row] + offset[index]
-            raise self.error(f"must have a CDF in [0, 1], but it is {cdf} at {place}", row)
+        # Some CDFs of scipy's collapse far out, where censoring can hide the fall that led there.
+        fence = self._fences[upper][rows]
+        collapsed = (tail > 0.5) & (z > fence if upper else z < fence)
+        for invalid, rule in (
+            (~((tail >= -SLACK) & (tail <= 1 + SLACK)), "in [0, 1]"),
+            (collapsed, "that agrees with its quartiles"),
+        ):
+            if invalid.any():
+                index = first_index(invalid)
+                row, cdf = rows.ravel()[index[0]], 1 - tail[index] if upper else tail[index]
+                place = self.origin[row] + offset[index]
+                raise self.error(f"must have a CDF {rule}, but it is {cdf} at {place}", row)
         return np.asarray(np.clip(tail, 0, 1))
