@@ -18,6 +18,8 @@ pub enum Fault {
     OutOfMemory,
 }
 
+pub type Scored = Result<(), Fault>;
+
 /// One system's inputs for a run of cases.
 ///
 /// Operands with one value a case obey their rules. A missing case holds NaN somewhere; its score
@@ -26,7 +28,7 @@ pub struct Block<'a> {
     pub(super) readers: &'a [Reader<'a>],
     pub(super) first_operand: usize,
     pub(super) obs: usize,
-    pub(super) regions: &'a Regions,
+    pub regions: &'a Regions,
     pub len: usize,
 }
 
@@ -37,10 +39,6 @@ impl Block<'_> {
 
     pub fn operand(&self, operand: usize) -> &[f64] {
         self.readers[self.first_operand + operand].values()
-    }
-
-    pub fn region_count(&self) -> usize {
-        self.regions.count()
     }
 
     /// The first operand, where that has several values a case.
@@ -152,8 +150,8 @@ impl Output {
     pub fn with_rows<const L: usize>(
         &mut self,
         rows: usize,
-        work: impl FnOnce(&mut Self, &mut [[f64; L]]) -> Result<(), Fault>,
-    ) -> Result<(), Fault> {
+        work: impl FnOnce(&mut Self, &mut [[f64; L]]) -> Scored,
+    ) -> Scored {
         let mut spare = std::mem::take(&mut self.spare);
         let needed = rows.saturating_mul(L).saturating_add(7);
         if spare.len() < needed {

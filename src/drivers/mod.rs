@@ -9,9 +9,10 @@ mod reader;
 mod reduce;
 mod scorer;
 mod strided;
+mod tally;
 mod tile;
 
-pub use block::{Block, Fault, Output};
+pub use block::{Block, Fault, Output, Scored};
 
 use std::sync::atomic::{AtomicBool, Ordering};
 

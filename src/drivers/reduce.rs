@@ -1,12 +1,11 @@
 //! Turning scored tiles into the output: each case's score, means or totals.
 
 use super::block::Output;
-use super::reader::Reader;
-use super::strided::{Patch, SHORT_ROW};
+use super::tally::Tally;
 use super::tile::Tile;
 use super::{Control, Job, Summary};
-use crate::error::{Error, Result, filled};
-use crate::simd::{Rows, add, sum, vectorized, with_vectors};
+use crate::error::{Error, Result};
+use crate::simd::{add, vectorized};
 
 /// Roughly the nanoseconds of work in a tile that is not halved again.
 const TILE_COST: usize = 1 << 17;
@@ -40,8 +39,10 @@ impl Job<'_> {
             Err(found @ Error::Value { .. }) => {
                 let in_order: Vec<_> = (0..self.ndim()).collect();
                 let whole = Tile::new(&self.shape, &in_order, &[]);
-                self.score_tile(&whole, control, |_, _, _| {})
-                    .and(Err(found))
+                self.walk(&whole, control, |_, readers, output| {
+                    self.score_block(readers, output)
+                })
+                .and(Err(found))
             }
             outcome => outcome,
         }
@@ -62,10 +63,12 @@ impl Job<'_> {
             return self.fill_halves(summary, tile, level, planes, control);
         }
         match summary {
-            Summary::PerCase => self.score_tile(tile, control, |cases, _, output| {
+            Summary::PerCase => self.walk(tile, control, |cases, readers, output| {
+                self.score_block(readers, output)?;
                 for (row, plane) in planes.iter_mut().enumerate() {
                     copy_scores(output, row, &mut plane[cases.clone()]);
                 }
+                Ok(())
             }),
             Summary::Totals => {
                 let totals = self.totals(tile, 1.0, control)?;
@@ -188,60 +191,11 @@ impl Job<'_> {
             add(&mut left, &right);
             return Ok(left);
         }
-        let scores = self.score_planes();
-        let mut totals = filled(0.0, len.saturating_mul(scores + 2))?;
-        let cells = tile.cell_positions();
-        let mut factors = Rows::new(1, self.block_capacity(tile));
-        let (mut patches, mut bins) = (Vec::new(), Vec::new());
-        self.score_tile(tile, control, |cases, readers, output| {
-            if self.groups.is_empty() {
-                patches.clear();
-                patches.extend(cells.patches(cases.start, cases.len()));
-            } else {
-                bins.resize(cases.len(), 0);
-                cells.positions(cases.start, &mut bins);
-                self.refine_by_group(readers, &mut bins);
-            }
-            let mut deposit = |plane: usize, values: &[f64]| {
-                let totals = &mut totals[plane * len..][..len];
-                add_patches(&patches, values, totals);
-                add_runs(&bins, values, totals);
-            };
-            let factors = factors.row_mut(0, cases.len());
-            let weights = self.weights.map(|input| readers[input].values());
-            if weights.is_some() || output.any_missing {
-                weigh(weights, weight_scale, output, scores, factors);
-            }
-            for plane in 0..scores {
-                deposit(plane, output.scores.row(plane, cases.len()));
-            }
-            if weights.is_some() {
-                deposit(scores, factors);
-            }
-            if !self.groups.is_empty() {
-                for flag in output.missing_flags() {
-                    *flag = 1.0 - *flag;
-                }
-            }
-            if output.any_missing {
-                deposit(scores + 1, output.missing_flags());
-            }
+        let mut tally = Tally::new(self, tile, weight_scale)?;
+        self.walk(tile, control, |cases, readers, output| {
+            tally.add(cases, readers, output)
         })?;
-        Ok(totals)
-    }
-
-    #[expect(
-        clippy::cast_possible_truncation,
-        clippy::cast_sign_loss,
-        reason = "group numbers are screened, and a NaN, whose case adds nothing, becomes 0"
-    )]
-    fn refine_by_group(&self, readers: &[Reader], bins: &mut [usize]) {
-        let groups = &readers[readers.len() - self.groups.len()..];
-        for (reader, &count) in groups.iter().zip(&self.groups) {
-            for (bin, &group) in bins.iter_mut().zip(reader.values()) {
-                *bin = *bin * count + group as usize;
-            }
-        }
+        Ok(tally.totals)
     }
 }
 
@@ -256,90 +210,4 @@ fn copy_scores(output: &Output, row: usize, out: &mut [f64]) {
             *out = if flag == 0.0 { score } else { f64::NAN };
         }
     );
-}
-
-/// Sets each case's factor, which is 0 if it is missing, and multiplies the scores by it.
-fn weigh(
-    weights: Option<&[f64]>,
-    scale: f64,
-    output: &mut Output,
-    planes: usize,
-    factors: &mut [f64],
-) {
-    let flags = output
-        .any_missing
-        .then(|| output.missing.row(0, output.len));
-    let out = &mut *factors;
-    vectorized!({
-        match weights {
-            Some(weights) => out
-                .iter_mut()
-                .zip(weights)
-                .for_each(|(out, w)| *out = w * scale),
-            None => out.fill(1.0),
-        }
-        for (out, flag) in out.iter_mut().zip(flags.unwrap_or_default()) {
-            *out = if *flag == 0.0 { *out } else { 0.0 };
-        }
-    });
-    for plane in 0..planes {
-        let pairs = output
-            .scores
-            .row_mut(plane, factors.len())
-            .iter_mut()
-            .zip(&*factors);
-        vectorized!(for (score, &factor) in pairs {
-            *score = if factor > 0.0 { *score * factor } else { 0.0 };
-        });
-    }
-}
-
-/// Adds values to the kept positions that `patches` give them. Their stride is 0 or 1.
-fn add_patches(patches: &[Patch], values: &[f64], totals: &mut [f64]) {
-    with_vectors!(|zero| for patch in patches {
-        let (values, columns) = (&values[patch.cases()], patch.columns);
-        let rows = values.chunks_exact(columns).enumerate();
-        match (patch.stride, columns < SHORT_ROW) {
-            (0, false) => {
-                for (row, values) in rows {
-                    totals[patch.row_start(row)] += sum(zero, values);
-                }
-            }
-            (0, true) => {
-                for (row, values) in rows {
-                    totals[patch.row_start(row)] += values.iter().sum::<f64>();
-                }
-            }
-            (_, true) if patch.row_stride == 0 && patch.rows > 16 => {
-                // Sixteen short rows side by side fill whole vectors.
-                let mut wide = [0.0; 16 * SHORT_ROW];
-                let wide = &mut wide[..16 * columns];
-                for values in values.chunks(wide.len()) {
-                    add(wide, values);
-                }
-                for (column, total) in totals[patch.position..][..columns].iter_mut().enumerate() {
-                    *total += (0..16).map(|row| wide[row * columns + column]).sum::<f64>();
-                }
-            }
-            _ => {
-                for (row, values) in rows {
-                    add(&mut totals[patch.row_start(row)..], values);
-                }
-            }
-        }
-    });
-}
-
-/// Adds values to their bins. Neighbours mostly share one, and are summed first.
-fn add_runs(bins: &[usize], values: &[f64], totals: &mut [f64]) {
-    let Some(&first) = bins.first() else { return };
-    let (mut current, mut run) = (first, 0.0);
-    for (&bin, value) in bins.iter().zip(values) {
-        if bin != current {
-            totals[current] += run;
-            (current, run) = (bin, 0.0);
-        }
-        run += value;
-    }
-    totals[current] += run;
 }

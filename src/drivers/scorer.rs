@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::block::{Block, Fault, Output};
+use super::block::{Block, Fault, Output, Scored};
 use super::reader::Reader;
 use super::strided::SHORT_ROW;
 use super::tile::Tile;
@@ -12,7 +12,7 @@ use crate::regions::{Knot, Neighbours, Values};
 use crate::simd::{Real, WIDEST, lanewise, max, vectorized};
 
 /// The most cases in a block.
-const BLOCK: usize = 512;
+const BLOCK: usize = 1024;
 /// Roughly the nanoseconds of work between two checks for an interruption.
 const CHECK_COST: usize = 1 << 20;
 
@@ -21,12 +21,12 @@ impl Job<'_> {
         (CHECK_COST / self.cost).clamp(16, BLOCK).min(tile.cases())
     }
 
-    /// Scores the tile in walking order, and hands each block to `sink`.
-    pub(super) fn score_tile(
+    /// Reads and screens the tile in walking order, and hands each block to `sink`.
+    pub(super) fn walk(
         &self,
         tile: &Tile,
         control: &Control,
-        mut sink: impl FnMut(Range<usize>, &[Reader], &mut Output),
+        mut sink: impl FnMut(Range<usize>, &[Reader], &mut Output) -> Scored,
     ) -> Result<()> {
         let (cases, capacity) = (tile.cases(), self.block_capacity(tile));
         let reader = |input| Reader::new(input, tile, capacity);
@@ -47,9 +47,9 @@ impl Job<'_> {
                 reader.advance(start, len);
             }
             output.len = len;
-            self.score_block(&mut readers, &mut output)
+            self.screen_block(&mut readers, &mut output)
+                .and_then(|()| sink(start..start + len, &readers, &mut output))
                 .map_err(|fault| self.explain(fault, tile, start))?;
-            sink(start..start + len, &readers, &mut output);
             start += len;
             unchecked += len.saturating_mul(self.cost);
             if unchecked >= CHECK_COST {
@@ -60,11 +60,7 @@ impl Job<'_> {
         Ok(())
     }
 
-    fn score_block(
-        &self,
-        readers: &mut [Reader],
-        output: &mut Output,
-    ) -> std::result::Result<(), Fault> {
+    fn screen_block(&self, readers: &mut [Reader], output: &mut Output) -> Scored {
         output.any_missing = false;
         for (input, reader) in readers.iter_mut().enumerate() {
             if !reader.input.has_items {
@@ -74,21 +70,47 @@ impl Job<'_> {
         for neighbours in &self.regions.neighbours {
             check_order(neighbours, readers, self.obs + 1, output.len)?;
         }
+        Ok(())
+    }
+
+    fn block<'b>(&'b self, readers: &'b [Reader], first_operand: usize, len: usize) -> Block<'b> {
+        Block {
+            readers,
+            first_operand,
+            obs: self.obs,
+            regions: self.regions,
+            len,
+        }
+    }
+
+    pub(super) fn score_block(&self, readers: &[Reader], output: &mut Output) -> Scored {
         for plane in 0..self.score_planes() {
             output.scores.row_mut(plane, output.len).fill(0.0);
         }
         for (system, (kernel, operands)) in self.systems.iter().enumerate() {
-            let block = Block {
-                readers,
-                first_operand: operands.start,
-                obs: self.obs,
-                regions: self.regions,
-                len: output.len,
-            };
             output.first_row = system * self.regions.count();
-            kernel.score(&block, output)?;
+            kernel.score(&self.block(readers, operands.start, output.len), output)?;
         }
         Ok(())
+    }
+
+    /// Sets each plane's sum by [`Kernel::sum`](crate::scores::Kernel::sum), and says if it could.
+    pub(super) fn sum_block(
+        &self,
+        readers: &[Reader],
+        len: usize,
+        factors: Option<&[f64]>,
+        sums: &mut [f64],
+    ) -> bool {
+        sums.fill(0.0);
+        let mut systems = self
+            .systems
+            .iter()
+            .zip(sums.chunks_mut(self.regions.count()));
+        systems.all(|((kernel, operands), sums)| {
+            kernel.sum(&self.block(readers, operands.start, len), factors, sums)
+                && sums.iter().all(|sum| sum.is_finite())
+        })
     }
 
     fn explain(&self, fault: Fault, tile: &Tile, block_start: usize) -> Error {
@@ -111,11 +133,7 @@ impl Job<'_> {
 }
 
 /// Checks an input's rule, and notes its missing values before `min` and `max` can hide them.
-fn screen(
-    input: usize,
-    reader: &mut Reader,
-    output: &mut Output,
-) -> std::result::Result<(), Fault> {
+fn screen(input: usize, reader: &mut Reader, output: &mut Output) -> Scored {
     let (rule, values) = (&reader.input.rule, reader.values());
     if !reader.gappy && rule.all_clean(values) {
         return Ok(());
@@ -146,7 +164,7 @@ fn check_order(
     readers: &[Reader],
     first_knot: usize,
     len: usize,
-) -> std::result::Result<(), Fault> {
+) -> Scored {
     let values = |knot| match knot {
         Knot::Fixed(value) => Values::Same(value),
         Knot::PerCase(position) => Values::Each(&readers[first_knot + position].values()[..len]),

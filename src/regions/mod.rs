@@ -11,7 +11,7 @@ mod weight;
 
 pub use curve::{Curve, Ramp, Split};
 pub(crate) use integrand::with_knots;
-pub use integrand::{Integrand, Knots, Sides, Values};
+pub use integrand::{Integrand, Knots, Sides, Totals, Values};
 pub use sigmoid::{Sigmoid, Tail};
 pub use table::{Cursor, Table};
 #[cfg(feature = "python")]

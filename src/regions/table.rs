@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use crate::error::{Result, require};
 use crate::quadrature::{NODES, Nodes, ORDER, Position};
-use crate::simd::{Real, lanewise};
+use crate::simd::{Real, each_vector, with_vectors};
 
 pub const TERMS: usize = 16;
 
@@ -39,7 +39,7 @@ impl Polynomial {
     pub fn at_nodes(&self, start: f64, width: f64) -> Nodes {
         let mut values = [0.0; ORDER];
         let out = &mut values;
-        lanewise!(ORDER, |zero, at| {
+        with_vectors!(|zero| each_vector!(ORDER, |zero, at| {
             let u = zero.splat(2.0 * start - 1.0) + zero.load(&NODES, at) * zero.splat(2.0 * width);
             let (square, mut chains) = (u * u, [zero; 4]);
             let fourth = square * square;
@@ -51,7 +51,7 @@ impl Polynomial {
             }
             let [a, b, c, d] = chains;
             ((a + b * u) + (c + d * u) * square).store(out, at);
-        });
+        }));
         values
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::atoms::Atoms;
 use super::{Kernel, LANES, Operand, expect_items};
 use crate::array::Rule;
-use crate::drivers::{Block, Fault, Output};
+use crate::drivers::{Block, Fault, Output, Scored};
 use crate::error::{Result, require};
 use crate::quadrature::{Position, integrate, nodes_from};
 use crate::regions::{Curve, Integrand, Ramp, Regions, Sides, Split, Values};
@@ -59,7 +59,7 @@ impl Kernel for Cdf {
         items.saturating_mul(3 * interval)
     }
 
-    fn score(&self, block: &Block, out: &mut Output) -> std::result::Result<(), Fault> {
+    fn score(&self, block: &Block, out: &mut Output) -> Scored {
         let (first, last) = (self.thresholds[0], self.thresholds[self.slopes.len()]);
         out.with_rows::<LANES>(self.thresholds.len(), |out, rows| {
             for cases in block.runs(LANES) {

@@ -8,7 +8,7 @@ use super::families::{Quantile, Sided};
 use super::uniform::Uniform;
 use super::{Kernel, Operand};
 use crate::array::Rule;
-use crate::drivers::{Block, Fault, Output};
+use crate::drivers::{Block, Output, Scored};
 use crate::error::{Result, require};
 use crate::quadrature::{Density, Nodes, Position, integrate, nodes_from};
 use crate::regions::{Curve, Integrand, Sigmoid, Split, Tail, Values};
@@ -58,7 +58,7 @@ impl Kernel for Distribution {
         if interval == 1 { 20 } else { 100 * interval }
     }
 
-    fn score(&self, block: &Block, out: &mut Output) -> std::result::Result<(), Fault> {
+    fn score(&self, block: &Block, out: &mut Output) -> Scored {
         let (y, cases) = (block.obs(), 0..block.len);
         let mut bounds = [f64::NEG_INFINITY, f64::INFINITY].map(Values::Same);
         if self.censored {

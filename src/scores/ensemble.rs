@@ -6,7 +6,7 @@ use super::atoms::Atoms;
 use super::network::Network;
 use super::{Kernel, LANES, Operand, expect_items};
 use crate::array::Rule;
-use crate::drivers::{Block, Fault, Output};
+use crate::drivers::{Block, Output, Scored};
 use crate::error::{Error, Result, require};
 use crate::regions::{Regions, Values};
 use crate::simd::{Real, lanewise, min};
@@ -154,8 +154,6 @@ impl Ensemble {
         ranked.len() as f64
     }
 }
-
-type Scored = std::result::Result<(), Fault>;
 
 /// Makes missing members infinite, so that they sort last, and counts the others.
 fn move_missing_last<const L: usize>(x: &mut [[f64; L]]) -> [f64; L] {

@@ -234,9 +234,7 @@ impl Family for Huber {
     fn flat<R: Real>(self, interval: Interval<R>) -> R {
         let (start, growing, level) = self.stretches(interval);
         let top = start + growing;
-        let total = growing * (start + top) + (level + level) * top;
-        let zero = total.splat(0.0);
-        interval.width().if_above(zero, total, zero)
+        growing * (start + top) + (level + level) * top
     }
 
     #[inline(always)]

@@ -10,6 +10,7 @@ mod measure;
 mod network;
 mod point;
 mod quantiles;
+mod summed;
 mod uniform;
 #[cfg(feature = "python")]
 pub mod utility;
@@ -23,7 +24,7 @@ pub use point::Point;
 pub use quantiles::Quantiles;
 
 use crate::array::Rule;
-use crate::drivers::{Block, Fault, Output};
+use crate::drivers::{Block, Output, Scored};
 use crate::error::{Error, Result};
 use crate::regions::Regions;
 
@@ -55,7 +56,13 @@ pub trait Kernel: Send + Sync {
         items.saturating_mul(interval + 1)
     }
 
-    fn score(&self, block: &Block, out: &mut Output) -> std::result::Result<(), Fault>;
+    fn score(&self, block: &Block, out: &mut Output) -> Scored;
+
+    /// Adds to each region the block's scores times `factors`, if that can be done without storing
+    /// them. It need not guard against overflow: a sum that is not finite is redone by `score`.
+    fn sum(&self, _block: &Block, _factors: Option<&[f64]>, _sums: &mut [f64]) -> bool {
+        false
+    }
 }
 
 fn expect_items(name: &str, items: usize, expected: usize) -> Result<()> {

@@ -2,10 +2,11 @@
 
 use super::families::{Expectile, Family, Huber, Quantile, Sided};
 use super::measure::{Measure, Mixed};
+use super::summed::Summed;
 use super::uniform::Uniform;
 use super::{Kernel, Operand};
 use crate::array::Rule;
-use crate::drivers::{Block, Fault, Output};
+use crate::drivers::{Block, Output, Scored};
 use crate::error::{Result, require};
 
 /// The elementary score is k without caps, and k·min(|θ − y|, cap) with them.
@@ -139,8 +140,21 @@ impl Kernel for Point {
         }
     }
 
-    fn score(&self, block: &Block, out: &mut Output) -> std::result::Result<(), Fault> {
+    fn score(&self, block: &Block, out: &mut Output) -> Scored {
         self.integrate(block.operand(0), block.obs(), block, out);
         Ok(())
+    }
+
+    fn sum(&self, block: &Block, factors: Option<&[f64]>, sums: &mut [f64]) -> bool {
+        let Measure::Uniform(density) = self.measure else {
+            return false;
+        };
+        let (k, x, y) = (self.k.scaled(density), block.operand(0), block.obs());
+        with_family!(self, family, {
+            let integrand = Uniform { family, k, x, y };
+            block
+                .regions
+                .sum(&Summed { integrand, factors }, block, sums)
+        })
     }
 }

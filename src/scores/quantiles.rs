@@ -4,7 +4,7 @@ use super::atoms::Atoms;
 use super::families::Sided;
 use super::{Kernel, LANES, Operand, expect_items};
 use crate::array::Rule;
-use crate::drivers::{Block, Fault, Output};
+use crate::drivers::{Block, Output, Scored};
 use crate::error::{Result, require};
 use crate::regions::{Regions, Values};
 use crate::simd::{Real, lanewise};
@@ -33,7 +33,7 @@ impl Kernel for Quantiles {
         expect_items(name, items, self.0.len())
     }
 
-    fn score(&self, block: &Block, out: &mut Output) -> std::result::Result<(), Fault> {
+    fn score(&self, block: &Block, out: &mut Output) -> Scored {
         out.with_rows::<LANES>(2 * self.0.len(), |out, rows| {
             let (x, k) = rows.split_at_mut(self.0.len());
             for cases in block.runs(LANES) {

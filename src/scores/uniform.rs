@@ -2,7 +2,7 @@
 
 use super::families::{Family, Interval, Sided, Smooth};
 use crate::regions::{Curve, Integrand, Ramp, Sides, Split, Tail, Values, with_knots};
-use crate::simd::{Real, each_vector, lanewise, max, with_vectors};
+use crate::simd::{Pair, Real, each_vector, lanewise, max, with_vectors};
 
 /// `k` times a family's score, for a run of cases.
 pub struct Uniform<'a, F> {
@@ -23,6 +23,7 @@ impl<F: Family> Integrand for Uniform<'_, F> {
         let (family, k) = (self.family, self.k.scaled(height * F::FLAT));
         let (x, y) = (self.x, self.y);
         with_vectors!(|zero| {
+            let zero = Pair(zero, zero);
             let (x, y) = (&x[..out.len()], &y[..out.len()]);
             with_knots!(
                 a,
@@ -40,6 +41,7 @@ impl<F: Family> Integrand for Uniform<'_, F> {
         let (family, k) = (self.family, self.k.scaled(F::RAMP));
         let (x, y) = (self.x, self.y);
         with_vectors!(|zero| {
+            let zero = Pair(zero, zero);
             let len = rising.len();
             let (x, y, falling) = (&x[..len], &y[..len], &mut falling[..len]);
             with_knots!(

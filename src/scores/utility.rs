@@ -2,12 +2,10 @@
 
 use super::{Kernel, Measure, Operand, Point, expect_items};
 use crate::array::Rule;
-use crate::drivers::{Block, Fault, Output};
+use crate::drivers::{Block, Output, Scored};
 use crate::error::Result;
 use crate::quadrature::{Position, integrate};
 use crate::regions::{Curve, Integrand, Polynomial, Regions, Split, TERMS};
-
-type Scored = std::result::Result<(), Fault>;
 
 /// The elementary score of a point score. The operands are the forecast and θ.
 pub struct Elementary(pub Point);
@@ -26,7 +24,7 @@ impl Kernel for Elementary {
 
     fn score(&self, block: &Block, out: &mut Output) -> Scored {
         let (x, y, theta) = (block.operand(0), block.obs(), block.operand(1));
-        for region in 0..block.region_count() {
+        for region in 0..block.regions.count() {
             for (case, out) in out.region(region).iter_mut().enumerate() {
                 *out = self.0.elementary(x[case], y[case], theta[case]);
             }
@@ -80,7 +78,7 @@ impl Kernel for Primitive {
             Self::Phi => integrate(true, 8.0, out),
             Self::G => {
                 integrate(false, 2.0, out);
-                for region in 0..block.region_count() {
+                for region in 0..block.regions.count() {
                     for (case, g) in out.region(region).iter_mut().enumerate() {
                         *g = if t[case] < anchor[case] { 0.0 - *g } else { *g };
                     }

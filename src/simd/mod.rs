@@ -4,11 +4,15 @@
 //! copies, are left to the compiler inside [`vectorized!`]. Nothing fuses a multiply with an add
 //! or reorders a sum, so every instruction set gives the same bits.
 
+mod pair;
 mod real;
-
 #[cfg(target_arch = "x86_64")]
-pub use real::Wide;
-pub use real::{Pair, Real, WIDEST, clamp, max, min, times};
+mod wide;
+
+pub use pair::Pair;
+pub use real::{Real, WIDEST, clamp, max, min, times};
+#[cfg(target_arch = "x86_64")]
+pub use wide::Wide;
 
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -66,7 +70,7 @@ macro_rules! with_vectors {
             #[cfg(target_arch = "x86_64")]
             pulp::Arch::V3(simd) => $crate::simd::with_vectors!(@wide simd, $zero, $body),
             _ => {
-                let $zero = $crate::simd::Pair::default();
+                let $zero = $crate::simd::Pair(0.0, 0.0);
                 $body
             }
         }
@@ -102,11 +106,12 @@ pub fn once<T, F: FnOnce() -> T>(work: F) -> F {
 macro_rules! each_vector {
     ($len:expr, |$zero:ident, $at:ident| $body:expr) => {{
         let (len, lanes) = ($len, $crate::simd::width($zero));
-        for vector in 0..len / lanes {
-            let $at = vector * lanes;
+        let mut $at = 0;
+        while $at + lanes <= len {
             $body;
+            $at += lanes;
         }
-        for $at in len - len % lanes..len {
+        for $at in $at..len {
             let $zero = 0.0f64;
             $body;
         }
@@ -114,10 +119,13 @@ macro_rules! each_vector {
 }
 pub(crate) use each_vector;
 
-/// [`each_vector!`] inside [`with_vectors!`].
+/// [`each_vector!`] inside [`with_vectors!`], two vectors at a time.
 macro_rules! lanewise {
     ($len:expr, |$zero:ident, $at:ident| $body:expr) => {
-        $crate::simd::with_vectors!(|$zero| $crate::simd::each_vector!($len, |$zero, $at| $body))
+        $crate::simd::with_vectors!(|zero| {
+            let $zero = $crate::simd::Pair(zero, zero);
+            $crate::simd::each_vector!($len, |$zero, $at| $body)
+        })
     };
 }
 pub(crate) use lanewise;

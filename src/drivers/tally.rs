@@ -1,0 +1,236 @@
+//! Adding a tile's blocks to its totals.
+
+use std::ops::Range;
+
+use super::Job;
+use super::block::{Output, Scored};
+use super::reader::Reader;
+use super::strided::{Patch, SHORT_ROW, Strided};
+use super::tile::Tile;
+use crate::array::Rule;
+use crate::error::{Result, filled};
+use crate::simd::{Real, Rows, add, lanewise, max, sum, vectorized, with_vectors};
+
+pub struct Tally<'a> {
+    job: &'a Job<'a>,
+    /// A plane of `len` for each score, then for the weights, then for the counts.
+    pub totals: Vec<f64>,
+    len: usize,
+    weight_scale: f64,
+    factors: Rows,
+    sums: Vec<f64>,
+    places: Places,
+}
+
+/// Where in a plane each case of a block goes: by patches or by bins, whichever is not empty.
+struct Places {
+    cells: Strided,
+    patches: Vec<Patch>,
+    bins: Vec<usize>,
+}
+
+impl<'a> Tally<'a> {
+    pub fn new(job: &'a Job<'a>, tile: &Tile, weight_scale: f64) -> Result<Self> {
+        let len = tile.cells() * job.bins();
+        Ok(Self {
+            job,
+            totals: filled(0.0, len.saturating_mul(job.score_planes() + 2))?,
+            len,
+            weight_scale,
+            factors: Rows::new(1, job.block_capacity(tile)),
+            sums: vec![0.0; job.score_planes()],
+            places: Places {
+                cells: tile.cell_positions(),
+                patches: Vec::new(),
+                bins: Vec::new(),
+            },
+        })
+    }
+
+    pub fn add(&mut self, cases: Range<usize>, readers: &[Reader], output: &mut Output) -> Scored {
+        let (job, len, places) = (self.job, self.len, &mut self.places);
+        let groups = &readers[readers.len() - job.groups.len()..];
+        places.find(&cases, groups, &job.groups);
+        let (scores, rest) = self.totals.split_at_mut(job.score_planes() * len);
+        let weights = job.weights.map(|input| readers[input].values());
+        let (scale, buffer) = (self.weight_scale, self.factors.row_mut(0, cases.len()));
+
+        let sums = &mut self.sums;
+        let summed = places.single().filter(|_| {
+            let factors = factors(weights, scale, output, buffer);
+            job.sum_block(readers, cases.len(), factors, sums)
+        });
+        if let Some(position) = summed {
+            for (plane, sum) in scores.chunks_mut(len).zip(&*sums) {
+                plane[position] += sum;
+            }
+        } else {
+            // Scoring may find more cases missing.
+            job.score_block(readers, output)?;
+            let factors = factors(weights, scale, output, buffer);
+            for (row, plane) in scores.chunks_mut(len).enumerate() {
+                let scores = output.scores.row_mut(row, cases.len());
+                if let Some(factors) = factors {
+                    weigh(scores, factors);
+                }
+                places.deposit(scores, plane);
+            }
+        }
+
+        let (weight_plane, counts) = rest.split_at_mut(len);
+        if weights.is_some() {
+            places.deposit(buffer, weight_plane);
+        }
+        if !groups.is_empty() {
+            let flags = output.missing_flags();
+            vectorized!(for flag in flags {
+                *flag = 1.0 - *flag;
+            });
+        }
+        if output.any_missing {
+            places.deposit(output.missing_flags(), counts);
+        }
+        Ok(())
+    }
+}
+
+/// Each case's weight, or 0 if it is missing. None stands for all 1.
+fn factors<'b>(
+    weights: Option<&[f64]>,
+    scale: f64,
+    output: &Output,
+    buffer: &'b mut [f64],
+) -> Option<&'b [f64]> {
+    let flags = output
+        .any_missing
+        .then(|| output.missing.row(0, output.len));
+    if weights.is_none() && flags.is_none() {
+        return None;
+    }
+    let out = &mut *buffer;
+    lanewise!(out.len(), |zero, at| {
+        let mut factor = zero.splat(1.0);
+        if let Some(weights) = weights {
+            factor = zero.load(weights, at) * zero.splat(scale);
+        }
+        if let Some(flags) = flags {
+            factor = zero.load(flags, at).if_above(zero, zero, factor);
+        }
+        factor.store(out, at);
+    });
+    Some(buffer)
+}
+
+fn weigh(scores: &mut [f64], factors: &[f64]) {
+    lanewise!(scores.len(), |zero, at| {
+        zero.load(scores, at)
+            .weighed(zero.load(factors, at))
+            .store(scores, at);
+    });
+}
+
+impl Places {
+    fn find(&mut self, cases: &Range<usize>, groups: &[Reader], sizes: &[usize]) {
+        self.bins.clear();
+        self.patches.clear();
+        self.patches
+            .extend(self.cells.patches(cases.start, cases.len()));
+        if groups.is_empty() {
+            return;
+        }
+        if self.single().is_some() && groups.iter().all(|group| is_constant(group.values())) {
+            let position = &mut self.patches[0].position;
+            for (group, size) in groups.iter().zip(sizes) {
+                *position = *position * size + group_number(group.values()[0]);
+            }
+            return;
+        }
+        self.bins.resize(cases.len(), self.single().unwrap_or(0));
+        if self.single().is_none() {
+            self.cells.positions(cases.start, &mut self.bins);
+        }
+        self.patches.clear();
+        for (group, &size) in groups.iter().zip(sizes) {
+            let pairs = self.bins.iter_mut().zip(group.values());
+            vectorized!(for (bin, &value) in pairs {
+                *bin = *bin * size + group_number(value);
+            });
+        }
+    }
+
+    /// The position of the whole block, if it has but one.
+    fn single(&self) -> Option<usize> {
+        match self.patches[..] {
+            [patch] if patch.rows == 1 && patch.stride == 0 => Some(patch.position),
+            _ => None,
+        }
+    }
+
+    fn deposit(&self, values: &[f64], plane: &mut [f64]) {
+        add_patches(&self.patches, values, plane);
+        add_runs(&self.bins, values, plane);
+    }
+}
+
+fn is_constant(values: &[f64]) -> bool {
+    values[0] == values[values.len() - 1] && Rule::new(values[0], values[0], "").all_clean(values)
+}
+
+/// Group numbers are screened. A NaN, whose case adds nothing, becomes 0.
+#[inline(always)]
+#[allow(clippy::cast_possible_truncation)]
+fn group_number(value: f64) -> usize {
+    // Adding 2^52 leaves the integer in the low bits. Unlike a cast, that vectorises.
+    const SHIFT: f64 = (1u64 << 52) as f64;
+    ((max(value, 0.0) + SHIFT).to_bits() - SHIFT.to_bits()) as usize
+}
+
+/// Adds values to the kept positions that `patches` give them. Their stride is 0 or 1.
+fn add_patches(patches: &[Patch], values: &[f64], totals: &mut [f64]) {
+    with_vectors!(|zero| for patch in patches {
+        let (values, columns) = (&values[patch.cases()], patch.columns);
+        let rows = values.chunks_exact(columns).enumerate();
+        match (patch.stride, columns < SHORT_ROW) {
+            (0, false) => {
+                for (row, values) in rows {
+                    totals[patch.row_start(row)] += sum(zero, values);
+                }
+            }
+            (0, true) => {
+                for (row, values) in rows {
+                    totals[patch.row_start(row)] += values.iter().sum::<f64>();
+                }
+            }
+            (_, true) if patch.row_stride == 0 && patch.rows > 16 => {
+                // Sixteen short rows side by side fill whole vectors.
+                let mut wide = [0.0; 16 * SHORT_ROW];
+                let wide = &mut wide[..16 * columns];
+                for values in values.chunks(wide.len()) {
+                    add(wide, values);
+                }
+                for (column, total) in totals[patch.position..][..columns].iter_mut().enumerate() {
+                    *total += (0..16).map(|row| wide[row * columns + column]).sum::<f64>();
+                }
+            }
+            _ => {
+                for (row, values) in rows {
+                    add(&mut totals[patch.row_start(row)..], values);
+                }
+            }
+        }
+    });
+}
+
+/// Adds values to their bins. Neighbours mostly share one, and are summed first.
+fn add_runs(bins: &[usize], values: &[f64], totals: &mut [f64]) {
+    let Some(&first) = bins.first() else { return };
+    let (mut current, mut run) = (first, 0.0);
+    for (&bin, value) in bins.iter().zip(values) {
+        if bin != current {
+            totals[current] += run;
+            (current, run) = (bin, 0.0);
+        }
+        run += value;
+    }
+    totals[current] += run;
+}

@@ -1,0 +1,85 @@
+//! The x86 vectors.
+
+use std::ops::{Add, AddAssign, Div, Mul, Sub};
+
+use pulp::Simd;
+
+use super::Real;
+
+/// An AVX2 or AVX-512 register.
+#[derive(Clone, Copy)]
+pub struct Wide<S: Simd>(S, S::f64s);
+
+impl<S: Simd> Wide<S> {
+    #[inline(always)]
+    pub fn zero(simd: S) -> Self {
+        Self(simd, simd.splat_f64s(0.0))
+    }
+}
+
+impl<S: Simd> Real for Wide<S> {
+    const LANES: usize = S::F64_LANES;
+
+    #[inline(always)]
+    fn splat(self, value: f64) -> Self {
+        Self(self.0, self.0.splat_f64s(value))
+    }
+
+    #[inline(always)]
+    fn load(self, values: &[f64], at: usize) -> Self {
+        Self(self.0, S::as_simd_f64s(&values[at..at + Self::LANES]).0[0])
+    }
+
+    #[inline(always)]
+    fn store(self, values: &mut [f64], at: usize) {
+        S::as_mut_simd_f64s(&mut values[at..at + Self::LANES]).0[0] = self.1;
+    }
+
+    #[inline(always)]
+    fn abs(self) -> Self {
+        let magnitude = self.splat(f64::from_bits(u64::MAX >> 1));
+        Self(self.0, self.0.and_f64s(self.1, magnitude.1))
+    }
+
+    #[inline(always)]
+    fn if_above(self, other: Self, then: Self, otherwise: Self) -> Self {
+        let above = self.0.greater_than_f64s(self.1, other.1);
+        Self(self.0, self.0.select_f64s(above, then.1, otherwise.1))
+    }
+
+    // On x86 these instructions treat NaN as the defaults do.
+
+    #[inline(always)]
+    fn lesser(self, other: Self) -> Self {
+        Self(self.0, self.0.min_f64s(self.1, other.1))
+    }
+
+    #[inline(always)]
+    fn greater(self, other: Self) -> Self {
+        Self(self.0, self.0.max_f64s(self.1, other.1))
+    }
+}
+
+macro_rules! operator {
+    ($operator:ident, $method:ident, $instruction:ident) => {
+        impl<S: Simd> $operator for Wide<S> {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self(self.0, self.0.$instruction(self.1, other.1))
+            }
+        }
+    };
+}
+operator!(Add, add, add_f64s);
+operator!(Sub, sub, sub_f64s);
+operator!(Mul, mul, mul_f64s);
+operator!(Div, div, div_f64s);
+
+impl<S: Simd> AddAssign for Wide<S> {
+    #[inline(always)]
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
