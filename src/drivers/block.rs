@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::reader::{Items, Reader};
+use super::items::Items;
+use super::reader::Reader;
 use crate::error::filled;
 use crate::regions::{Integrand, Knots, Regions};
 use crate::simd::Rows;

@@ -5,6 +5,7 @@
 //! threads. A tile is scored in blocks that stay in the first-level cache.
 
 mod block;
+mod items;
 mod reader;
 mod reduce;
 mod scorer;
@@ -13,6 +14,7 @@ mod tally;
 mod tile;
 
 pub use block::{Block, Fault, Output, Scored};
+pub use items::Upcoming;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 

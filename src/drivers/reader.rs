@@ -1,5 +1,6 @@
 //! Reading one input, block by block, with no full copy.
 
+use super::items::Items;
 use super::strided::{Patch, SHORT_ROW, Strided};
 use super::tile::Tile;
 use crate::array::{Data, Float, Rule, View, step};
@@ -173,57 +174,8 @@ fn gather<T: Float>(values: &[T], patch: Patch, out: &mut [f64]) {
 }
 
 #[inline(always)]
-fn convert<T: Float>(values: &[T], out: &mut [f64]) {
+pub fn convert<T: Float>(values: &[T], out: &mut [f64]) {
     for (out, &value) in out.iter_mut().zip(values) {
         *out = value.into();
-    }
-}
-
-/// An input with several values for each case of a block: members, thresholds or levels.
-#[derive(Clone, Copy)]
-pub struct Items<'a> {
-    data: Data<'a>,
-    positions: &'a [usize],
-    pub count: usize,
-    stride: isize,
-}
-
-impl Items<'_> {
-    pub fn get(&self, case: usize, item: usize) -> f64 {
-        self.data.get(step(self.positions[case], item, self.stride))
-    }
-
-    /// A row for each item, and a lane for each case from `first`. Spare lanes repeat the last.
-    pub fn load<const L: usize>(&self, first: usize, rows: &mut [[f64; L]]) {
-        let last = self.positions.len() - 1;
-        let starts = std::array::from_fn(|lane| self.positions[(first + lane).min(last)]);
-        match self.data {
-            Data::F32(values) => load(values, &starts, self.stride, rows),
-            Data::F64(values) => load(values, &starts, self.stride, rows),
-        }
-    }
-}
-
-fn load<T: Float, const L: usize>(
-    values: &[T],
-    starts: &[usize; L],
-    stride: isize,
-    rows: &mut [[f64; L]],
-) {
-    if starts.windows(2).all(|pair| pair[1] == pair[0] + 1) {
-        return vectorized!(for (item, row) in rows.iter_mut().enumerate() {
-            convert(&values[step(starts[0], item, stride)..][..L], row);
-        });
-    }
-    for (lane, &start) in starts.iter().enumerate() {
-        if stride == 1 {
-            for (row, &value) in rows.iter_mut().zip(&values[start..]) {
-                row[lane] = value.into();
-            }
-        } else {
-            for (item, row) in rows.iter_mut().enumerate() {
-                row[lane] = values[step(start, item, stride)].into();
-            }
-        }
     }
 }

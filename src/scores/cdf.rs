@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::atoms::Atoms;
 use super::{Kernel, LANES, Operand, expect_items};
 use crate::array::Rule;
-use crate::drivers::{Block, Fault, Output, Scored};
+use crate::drivers::{Block, Fault, Output, Scored, Upcoming};
 use crate::error::{Result, require};
 use crate::quadrature::{Position, integrate, nodes_from};
 use crate::regions::{Curve, Integrand, Ramp, Regions, Sides, Split, Values};
@@ -66,7 +66,7 @@ impl Kernel for Cdf {
                 if block.load(cases.start, rows)? {
                     out.mark_incomplete(cases.clone(), rows);
                 }
-                if !tidy(rows)
+                if !tidy(rows, block.items().upcoming(cases.end, LANES))
                     && let Some(fault) = cases.clone().find_map(|case| first_fault(block, case))
                 {
                     return Err(fault);
@@ -83,12 +83,13 @@ impl Kernel for Cdf {
 }
 
 /// Clamps the values to [0, 1], and says whether they were a CDF to within rounding.
-fn tidy(rows: &mut [Lanes]) -> bool {
+fn tidy(rows: &mut [Lanes], mut upcoming: Upcoming) -> bool {
     let mut excess = [0.0; LANES];
     let worst = &mut excess;
     lanewise!(LANES, |zero, at| {
         let (one, mut highest, mut fall) = (zero.splat(1.0), zero, zero);
         for row in rows.iter_mut() {
+            upcoming.prefetch(1);
             let value = zero.load(row, at);
             fall = max(highest - value, fall);
             highest = max(value, highest);
@@ -186,6 +187,25 @@ impl<R: Real> Segment<R> {
         };
         [below, above]
     }
+
+    /// The same bits, in fewer steps, for a segment that lies inside `[a, b)`.
+    #[inline(always)]
+    fn whole_stretches(self, y: R) -> [Stretch<R>; 2] {
+        let y = clamp(y, self.start, self.end);
+        let below = Stretch {
+            low: self.start,
+            high: y,
+            at_low: self.from,
+            at_high: self.cdf(y - self.start),
+        };
+        let above = Stretch {
+            low: y,
+            high: self.end,
+            at_low: self.exceedance(self.end - y),
+            at_high: y.splat(1.0) - self.to,
+        };
+        [below, above]
+    }
 }
 
 impl<R: Real> Stretch<R> {
@@ -222,12 +242,18 @@ impl Segments<'_> {
             to: zero.load(&self.rows[index + usize::from(!cdf.step)], at),
         }
     }
+}
 
-    fn overlapping(&self, a: &Lanes, b: &Lanes) -> Range<usize> {
-        let low = a.iter().fold(f64::INFINITY, |low, &a| min(a, low));
-        let high = b.iter().fold(f64::NEG_INFINITY, |high, &b| max(b, high));
-        self.cdf.overlapping(low, high)
-    }
+fn lowest(lanes: &Lanes) -> f64 {
+    lanes
+        .iter()
+        .fold(f64::INFINITY, |low, &lane| min(lane, low))
+}
+
+fn highest(lanes: &Lanes) -> f64 {
+    lanes
+        .iter()
+        .fold(f64::NEG_INFINITY, |high, &lane| max(lane, high))
 }
 
 impl Integrand for Segments<'_> {
@@ -255,12 +281,18 @@ impl Integrand for Segments<'_> {
 
     fn flat(&self, a: Values, b: Values, height: f64, out: &mut [f64]) {
         let (a, b, mut scores) = (&a.lanes(), &b.lanes(), [0.0; LANES]);
-        let (segments, totals) = (self.overlapping(a, b), &mut scores);
+        let (segments, totals) = (self.cdf.overlapping(lowest(a), highest(b)), &mut scores);
+        let inner = (highest(a), lowest(b));
         lanewise!(LANES, |zero, at| {
             let (a, b, y) = (zero.load(a, at), zero.load(b, at), zero.load(&self.y, at));
             let mut total = zero;
             for index in segments.clone() {
-                let [below, above] = self.segment(index, zero, at).stretches(y, a, b);
+                let (segment, ends) = (self.segment(index, zero, at), &self.cdf.thresholds);
+                let [below, above] = if inner.0 <= ends[index] && ends[index + 1] <= inner.1 {
+                    segment.whole_stretches(y)
+                } else {
+                    segment.stretches(y, a, b)
+                };
                 total += below.flat() + above.flat();
             }
             times(zero.splat(height / 3.0), total).store(totals, at);
@@ -270,7 +302,7 @@ impl Integrand for Segments<'_> {
 
     fn ramp(&self, a: Values, b: Values, out: Sides) {
         let (a, b, mut scores) = (&a.lanes(), &b.lanes(), Split::both([0.0; LANES]));
-        let (segments, totals) = (self.overlapping(a, b), &mut scores);
+        let (segments, totals) = (self.cdf.overlapping(lowest(a), highest(b)), &mut scores);
         lanewise!(LANES, |zero, at| {
             let ramp = Ramp::new(zero.load(a, at), zero.load(b, at));
             let (y, mut total) = (zero.load(&self.y, at), Split::both(zero));

@@ -6,7 +6,7 @@ use super::atoms::Atoms;
 use super::network::Network;
 use super::{Kernel, LANES, Operand, expect_items};
 use crate::array::Rule;
-use crate::drivers::{Block, Output, Scored};
+use crate::drivers::{Block, Output, Scored, Upcoming};
 use crate::error::{Error, Result, require};
 use crate::regions::{Regions, Values};
 use crate::simd::{Real, lanewise, min};
@@ -53,16 +53,33 @@ impl Ensemble {
 
     fn score_lanes<const L: usize>(&self, block: &Block, out: &mut Output) -> Scored {
         let members = self.members;
-        out.with_rows::<L>(members.saturating_mul(2), |out, rows| {
-            let (x, k) = rows.split_at_mut(members);
+        let padded = if L == 1 {
+            members
+        } else {
+            members.next_power_of_two()
+        };
+        out.with_rows::<L>(members.saturating_add(padded), |out, rows| {
+            let (k, x) = rows.split_at_mut(members);
+            x[members..].fill([f64::INFINITY; L]);
             let mut ranked = Vec::new();
             for cases in block.runs(L) {
-                let any_missing = block.load(cases.start, x)?;
+                let any_missing = block.load(cases.start, &mut x[..members])?;
                 let y = Values::Each(&block.obs()[cases.clone()]).lanes();
                 let counts = match &self.weights {
-                    None => self.rank_evenly(x, k, y, any_missing),
+                    None => {
+                        let counts =
+                            self.sort(x, any_missing, block.items().upcoming(cases.end, L));
+                        self.rank_evenly((x, k), y, counts, any_missing);
+                        counts
+                    }
                     Some(weights) => std::array::from_fn(|lane| {
-                        self.rank_by_weight(weights, (x, k), lane, y[lane], &mut ranked)
+                        self.rank_by_weight(
+                            weights,
+                            (&mut x[..members], k),
+                            lane,
+                            y[lane],
+                            &mut ranked,
+                        )
                     }),
                 };
                 for (case, count) in cases.clone().zip(counts) {
@@ -70,54 +87,63 @@ impl Ensemble {
                         out.mark_missing(case);
                     }
                 }
+                let x = &x[..members];
                 out.integrate(block, cases, &Atoms { x, k, y });
             }
             Ok(())
         })
     }
 
-    /// Sorts the members and sets their coefficients. Gives each lane's number of members.
-    fn rank_evenly<const L: usize>(
+    /// Gives each lane's number of members.
+    fn sort<const L: usize>(
         &self,
         x: &mut [[f64; L]],
-        k: &mut [[f64; L]],
-        y: [f64; L],
         any_missing: bool,
+        mut upcoming: Upcoming,
     ) -> [f64; L] {
         let counts = if any_missing {
-            move_missing_last(x)
+            move_missing_last(&mut x[..self.members])
         } else {
             [self.members as f64; L]
         };
         if L == 1 {
             x.sort_unstable_by(|a, b| a[0].total_cmp(&b[0]));
         } else {
-            self.network
-                .get_or_init(|| Network::new(self.members))
-                .sort(x);
+            let network = self.network.get_or_init(|| Network::new(self.members));
+            network.sort(x, || upcoming.prefetch(3));
         }
-        // The pairs of members in which this one is the farther from y; "fair" leaves out its own.
-        let own = f64::from(!self.fair);
-        lanewise!(L, |zero, at| {
-            let (one, own) = (zero.splat(1.0), zero.splat(own));
-            let (y, count) = (zero.load(&y, at), zero.load(&counts, at));
-            let per_pair = one / (count * (count - one + own));
-            let (mut below, last) = (zero, count - one);
-            for (x, k) in x.iter_mut().zip(k.iter_mut()) {
-                let mut member = zero.load(x, at);
-                if any_missing {
-                    member = count.if_above(below, member, y);
-                    member.store(x, at);
-                }
-                let beyond = member.if_above(y, last - below, below);
-                ((beyond + beyond + own) * per_pair).store(k, at);
-                below += one;
-            }
-        });
         counts
     }
 
-    /// The same for one lane of weighted members.
+    /// Sets the coefficients of sorted members, and moves missing ones to y.
+    fn rank_evenly<const L: usize>(
+        &self,
+        (x, k): (&mut [[f64; L]], &mut [[f64; L]]),
+        y: [f64; L],
+        counts: [f64; L],
+        any_missing: bool,
+    ) {
+        // The pairs of members in which this one is the farther from y; "fair" leaves out its own.
+        let own = f64::from(!self.fair);
+        lanewise!(L, |zero, at| {
+            let (one, two, own) = (zero.splat(1.0), zero.splat(2.0), zero.splat(own));
+            let (y, count) = (zero.load(&y, at), zero.load(&counts, at));
+            let others = count - one + own;
+            let (per_pair, both_ways) = (one / (count * others), two * others);
+            let mut pairs_below = own;
+            for (x, k) in x.iter_mut().zip(k.iter_mut()) {
+                let mut member = zero.load(x, at);
+                if any_missing {
+                    member = zero.splat(f64::INFINITY).if_above(member, member, y);
+                    member.store(x, at);
+                }
+                (member.if_above(y, both_ways - pairs_below, pairs_below) * per_pair).store(k, at);
+                pairs_below += two;
+            }
+        });
+    }
+
+    /// Sorts and ranks one lane of weighted members, and gives their number.
     fn rank_by_weight<const L: usize>(
         &self,
         weights: &[f64],

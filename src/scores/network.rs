@@ -7,9 +7,11 @@ const HELD: usize = 16;
 
 #[derive(Clone, Copy)]
 enum Step {
-    Order {
-        low: usize,
-        high: usize,
+    /// Orders each row from `start` with the one a `stride` later, in pairs that end before `end`.
+    Layer {
+        start: usize,
+        stride: usize,
+        end: usize,
     },
     /// Merges the halves of [`HELD`] rows, after sorting each unless it is `sorted`.
     Merge {
@@ -19,7 +21,7 @@ enum Step {
     },
 }
 
-/// Rows past `size` count as infinite, so they are in place already.
+/// It runs on a power of two of rows. Those past `size` are infinite, and so in place already.
 pub struct Network {
     size: usize,
     steps: Vec<Step>,
@@ -62,42 +64,48 @@ impl Network {
                 sorted: true,
             });
         } else if len == 2 {
-            self.steps.push(Step::Order {
-                low: start,
-                high: row(1),
+            self.steps.push(Step::Layer {
+                start,
+                stride,
+                end: row(1) + 1,
             });
         } else {
             self.add_merge(start, len / 2, 2 * stride);
             self.add_merge(row(1), len / 2, 2 * stride);
-            for high in (2..len)
-                .step_by(2)
-                .map(row)
-                .filter(|&high| high < self.size)
-            {
-                self.steps.push(Step::Order {
-                    low: high - stride,
-                    high,
-                });
-            }
+            let (start, end) = (row(1), row(len - 1).min(self.size));
+            self.steps.push(Step::Layer { start, stride, end });
         }
     }
 
-    /// Sorts each lane down the rows, which hold no NaN.
-    pub fn sort<const L: usize>(&self, rows: &mut [[f64; L]]) {
+    /// Sorts each lane down the rows, which hold no NaN. `meanwhile` is called at every step.
+    pub fn sort<const L: usize>(&self, rows: &mut [[f64; L]], mut meanwhile: impl FnMut()) {
         with_vectors!(|zero| for &step in &self.steps {
+            meanwhile();
             match step {
-                Step::Order { low, high } => each_vector!(L, |zero, at| {
-                    let mut pair = [zero.load(&rows[low], at), zero.load(&rows[high], at)];
-                    order(&mut pair, 0, 1);
-                    pair[0].store(&mut rows[low], at);
-                    pair[1].store(&mut rows[high], at);
-                }),
+                Step::Layer { start, stride, end } => {
+                    for pair in rows[start..end].chunks_mut(2 * stride) {
+                        if let Some([low, .., high]) = pair.get_mut(..=stride) {
+                            each_vector!(L, |zero, at| {
+                                let (a, b) = (zero.load(low, at), zero.load(high, at));
+                                min(a, b).store(low, at);
+                                max(b, a).store(high, at);
+                            });
+                        }
+                    }
+                }
                 Step::Merge {
                     start,
                     stride,
                     sorted,
                 } => each_vector!(L, |zero, at| {
-                    merge_rows(zero, at, &mut rows[start..], stride, sorted);
+                    let rows = &mut rows[start..];
+                    // A known stride, as for up to 64 members, needs no bounds checks.
+                    match (sorted, stride) {
+                        (false, _) => merge_rows(zero, at, rows, 1, false),
+                        (true, 2) => merge_rows(zero, at, rows, 2, true),
+                        (true, 4) => merge_rows(zero, at, rows, 4, true),
+                        (true, _) => merge_rows(zero, at, rows, stride, true),
+                    }
                 }),
             }
         });
@@ -112,11 +120,10 @@ fn merge_rows<R: Real, const L: usize>(
     stride: usize,
     sorted: bool,
 ) {
-    let mut held = [zero.splat(f64::INFINITY); HELD];
+    let rows = &mut rows[..=(HELD - 1) * stride];
+    let mut held = [zero; HELD];
     for (index, value) in held.iter_mut().enumerate() {
-        if let Some(row) = rows.get(index * stride) {
-            *value = zero.load(row, at);
-        }
+        *value = zero.load(&rows[index * stride], at);
     }
     if !sorted {
         sort_8(&mut held[..8]);
@@ -128,9 +135,7 @@ fn merge_rows<R: Real, const L: usize>(
         order(&mut held, low, low + 1);
     }
     for (index, value) in held.iter().enumerate() {
-        if let Some(row) = rows.get_mut(index * stride) {
-            value.store(row, at);
-        }
+        value.store(&mut rows[index * stride], at);
     }
 }
 
@@ -170,27 +175,34 @@ fn order<R: Real>(values: &mut [R], low: usize, high: usize) {
 mod tests {
     use super::*;
 
+    fn sorted(network: &Network, values: impl Iterator<Item = f64>) -> Vec<f64> {
+        let mut rows: Vec<_> = values.map(|value| [value]).collect();
+        rows.resize(network.size.next_power_of_two(), [f64::INFINITY]);
+        network.sort(&mut rows, || {});
+        rows[..network.size].as_flattened().to_vec()
+    }
+
     /// A network that sorts every sequence of 0s and 1s sorts everything.
     #[test]
     fn small_networks_sort_all_bit_patterns() {
-        for size in 1..=13 {
+        for size in 1..=16 {
             let network = Network::new(size);
             for pattern in 0..1u32 << size {
-                let mut rows: Vec<_> = (0..size).map(|i| [f64::from(pattern >> i & 1)]).collect();
-                network.sort(&mut rows);
-                assert!(rows.is_sorted(), "{size} rows, pattern {pattern:b}");
+                let bits = (0..size).map(|i| f64::from(pattern >> i & 1));
+                assert!(sorted(&network, bits).is_sorted(), "{size}: {pattern:b}");
             }
         }
     }
 
     #[test]
     fn large_networks_agree_with_the_standard_sort() {
-        for size in (14..200).chain([1000, Network::LARGEST]) {
-            let mut rows: Vec<_> = (0..size).map(|i| [(i as f64 * 12.9898).sin()]).collect();
-            let mut expected = rows.clone();
-            expected.sort_by(|a, b| a[0].total_cmp(&b[0]));
-            Network::new(size).sort(&mut rows);
-            assert_eq!(rows, expected);
+        for size in (17..200).chain([1000, Network::LARGEST]) {
+            for step in [12.9898, 78.233, 0.01, -0.001] {
+                let values = (0..size).map(|i| (i as f64 * step).sin());
+                let mut expected: Vec<_> = values.clone().collect();
+                expected.sort_by(f64::total_cmp);
+                assert_eq!(sorted(&Network::new(size), values), expected);
+            }
         }
     }
 }

@@ -3,7 +3,7 @@
 use super::families::{Family, Interval, Sided};
 use super::uniform::Uniform;
 use crate::regions::{Ramp, Split, Totals, Values, with_knots};
-use crate::simd::{Pair, Real, WIDEST, each_vector, sum, with_vectors};
+use crate::simd::{Pair, Real, WIDEST, each_vector, prefetch, sum, with_vectors};
 
 pub struct Summed<'a, F> {
     pub integrand: Uniform<'a, F>,
@@ -62,10 +62,18 @@ impl<F: Family, const SLOPED: bool> Cell<'_, F, SLOPED> {
     #[inline(always)]
     fn total<R: Real>(self, zero: R, x: &[f64], y: &[f64]) -> Split {
         let (xs, ys) = (x.as_chunks::<WIDEST>().0, y.as_chunks::<WIDEST>().0);
+        let len = x.len();
         let mut lanes = Split::both([0.0; WIDEST]);
         each_vector!(WIDEST, |zero, lane| {
             let mut total = Split::both(zero);
             for (group, (x, y)) in xs.iter().zip(ys).enumerate() {
+                // A ramp's formula is long enough to hide the wait for the next block.
+                if SLOPED && lane == 0 {
+                    for ahead in [len, len + WIDEST / 2] {
+                        prefetch(x.as_ptr().wrapping_add(ahead));
+                        prefetch(y.as_ptr().wrapping_add(ahead));
+                    }
+                }
                 let (x, y) = (zero.load(x, lane), zero.load(y, lane));
                 let term = self.term(x, y, group * WIDEST + lane);
                 total.rising += term.rising;
@@ -79,7 +87,7 @@ impl<F: Family, const SLOPED: bool> Cell<'_, F, SLOPED> {
             falling: sum(0.0, &lanes.falling),
             rising: sum(0.0, &lanes.rising),
         };
-        for case in xs.len() * WIDEST..x.len() {
+        for case in xs.len() * WIDEST..len {
             total = total + self.term(x[case], y[case], case);
         }
         total

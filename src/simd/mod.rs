@@ -135,6 +135,16 @@ pub fn width<R: Real>(_: R) -> usize {
     R::LANES
 }
 
+/// Asks for the cache line at `address`, which need not be valid.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+pub fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
+        sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address.cast());
+    }
+}
+
 /// A sum in an order that does not depend on the width of `zero`.
 #[inline(always)]
 pub fn sum<R: Real>(zero: R, values: &[f64]) -> f64 {
