@@ -2,7 +2,7 @@
 //!
 //! A [`Job`] halves its cases into tiles, by rules that depend on the shapes alone, and adds the
 //! halves in that same tree. So a mean is a pairwise sum with the same bits on any number of
-//! threads. A tile is scored in blocks that stay in the first-level cache.
+//! threads. A tile is scored in blocks that stay in the cache.
 
 mod block;
 mod items;
@@ -99,6 +99,8 @@ pub struct Job<'a> {
     shape: Vec<usize>,
     /// The axes of `shape`, slowest in memory first.
     order: Vec<usize>,
+    /// Whether an input runs across that order, as Fortran order does across C order.
+    crossed: bool,
     /// Roughly the nanoseconds that a case takes.
     cost: usize,
 }
@@ -152,10 +154,15 @@ impl<'a> Job<'a> {
         for input in &mut inputs {
             input.broadcast_to(&shape);
         }
+        let order = walk_order(&inputs, &shape);
+        let fastest = order.iter().rfind(|&&axis| shape[axis] > 1);
+        let crossed =
+            fastest.is_some_and(|&axis| inputs.iter().any(|input| input.runs_across(axis)));
         Ok(Self {
             regions,
             systems,
-            order: walk_order(&inputs, &shape),
+            order,
+            crossed,
             inputs,
             obs,
             weights,

@@ -49,6 +49,11 @@ impl<'a> Input<'a> {
         self.strides = strides;
     }
 
+    /// Whether its neighbours along `axis` are a cache line apart, and those along another are not.
+    pub fn runs_across(&self, axis: usize) -> bool {
+        self.strides[axis].unsigned_abs() >= 8 && self.strides.contains(&1)
+    }
+
     /// The error for this input's value at an index of the job's cases.
     pub fn error_at(&self, case: &[usize], item: Option<usize>, rule: String) -> Error {
         let own = self.case_shape();

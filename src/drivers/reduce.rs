@@ -13,6 +13,8 @@ const TILE_COST: usize = 1 << 17;
 const TILE_CELLS: usize = 2048;
 /// The most sums in each plane of a tile, groups included, where the groups allow it.
 const TILE_SUMS: usize = 1 << 20;
+/// On rows this short, a crossed input's cache lines last until the next row needs them.
+const CROSSED_ROW: usize = 64;
 
 impl Job<'_> {
     /// Fills `out`, which has [`Job::output_shape`]. Scores per case keep every axis.
@@ -182,7 +184,8 @@ impl Job<'_> {
         let len = tile.cells() * self.bins();
         // Adding two halves must cost little beside scoring them.
         let large = tile.cases() > self.tile_cases().max(len * (64 / self.cost).max(1));
-        if let Some(level) = tile.outermost(false).filter(|_| large) {
+        let narrowed = tile.long_rows(CROSSED_ROW).filter(|_| self.crossed);
+        if let Some(level) = narrowed.or(tile.outermost(false)).filter(|_| large) {
             let (left, right) = tile.halves(level);
             let (mut left, right) = control.join(
                 || self.partial_totals(&left, weight_scale, control),

@@ -46,6 +46,12 @@ impl Tile {
         self.0.iter().position(can_halve)
     }
 
+    /// The level of the innermost axis, if it is reduced and longer than `limit`.
+    pub fn long_rows(&self, limit: usize) -> Option<usize> {
+        let level = self.0.iter().rposition(|span| span.extent > 1)?;
+        (!self.0[level].kept && self.0[level].extent > limit).then_some(level)
+    }
+
     pub fn halves(&self, level: usize) -> (Self, Self) {
         let extent = self.0[level].extent;
         // Whole vectors leave no remainder to the scalar loops.
