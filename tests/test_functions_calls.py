@@ -14,6 +14,11 @@ import tailscore as ts
 X, Y = np.array([[0.5, 4, 2], [3, 1, 2]])
 
 
+def expit(t):
+    """Pickling scipy's ufunc would search every imported module for it, and some of them warn."""
+    return special.expit(t)
+
+
 def weighted(chi):
     return ts.SquaredError(regions=ts.Weight.from_function(chi))
 
@@ -106,7 +111,7 @@ def test_missing_equal_and_no_cases(make):
 @every_use
 def test_pickling_and_dask(make):
     da = pytest.importorskip("dask.array")
-    score = make(special.expit)
+    score = make(expit)
     lazy = pickle.loads(pickle.dumps(score))(da.from_array(X, chunks=1), Y)
     assert_allclose(lazy.compute(), score(X, Y), rtol=0, atol=1e-8)
 

@@ -124,11 +124,17 @@ def _from_objects(name: str, array: NDArray[Any]) -> Float64s:
             except OverflowError:
                 raise ValueError(f"{name}{subscript(index)} is too large for float64") from None
         else:
+            hint = "; score a distribution with DistributionCRPS" if _is_distribution(item) else ""
             raise TypeError(
                 f"{name} must hold real numbers, but {name}{subscript(index)} is "
-                f"a {type(item).__name__}: {item!r:.60}"
+                f"a {type(item).__name__}: {item!r:.60}{hint}"
             )
     return result
+
+
+def _is_distribution(value: object) -> bool:
+    ours = is_instance(value, "tailscore", "Normal", "Logistic", "Censored")
+    return ours or hasattr(value, "cdf")
 
 
 def _is_real(value: object) -> bool:

@@ -7,13 +7,22 @@ container, and the same checks.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from tailscore import _core
-from tailscore._arrays import Float64s, Floats, as_floats, check_dtype, is_labelled, is_lazy
+from tailscore._arrays import (
+    Float64s,
+    Floats,
+    as_floats,
+    check_dtype,
+    is_instance,
+    is_labelled,
+    is_lazy,
+)
+from tailscore._warn import warn
 
 if TYPE_CHECKING:
     from tailscore._labelled import Frame
@@ -106,6 +115,17 @@ class Cases(NamedTuple):
         """How many of the operands are forecasts or observations. They come first."""
         return 1 + sum(len(forecast.operands) for forecast in self.forecasts)
 
+    def spanned_by(self, operands: Iterable[Operand]) -> set[int]:
+        """The axes of the cases along which any of these operands has several values."""
+        return {
+            axis
+            for operand in operands
+            for axis, size in enumerate(
+                operand.case_shape, len(self.shape) - len(operand.case_shape)
+            )
+            if size != 1
+        }
+
     @property
     def lazy(self) -> bool:
         return any(is_lazy(operand.values) for operand in self.operands())
@@ -115,16 +135,9 @@ class Cases(NamedTuple):
         return [self.obs.values, *(a for f in self.forecasts for a in f.kernel.reach(f))]
 
 
-def collect(
-    layout: Layout,
-    forecasts: Sequence[Forecast],
-    obs: Any,
-    *,
-    weights: Any = None,
-    groups: Sequence[Operand] = (),
-) -> Cases:
-    """Align, convert and check the arguments of one call."""
-    return prepare(gather(layout, forecasts, obs, weights, groups))
+def collect(layout: Layout, forecasts: Sequence[Forecast], obs: Any, **options: Any) -> Cases:
+    """Align, convert and check the arguments of one call. The options are those of `gather`."""
+    return prepare(gather(layout, forecasts, obs, **options))
 
 
 def gather(
@@ -159,10 +172,49 @@ def prepare(cases: Cases) -> Cases:
         check_units(cases)
         cases = cases._replace(frame=frame)
     operands = [_converted(operand) for operand in operands]
+    _warn_of_points_as_members(cases, operands)
     cases = cases.with_operands(operands)
     if cases.frame is None:
         _refuse_column_against_row(operands, cases.shape)
     return cases
+
+
+def check_averaged(cases: Cases, keep: Collection[int]) -> None:
+    """Warn of a mean over a dimension that only weights or knots have.
+
+    Weights along "latitude" for data along "lat" would otherwise have no effect, and thresholds
+    by "month" would each apply to every day of the year.
+    """
+    operands = list(cases.operands())
+    if cases.frame is None or not (scored := cases.spanned_by(operands[: cases.scored])):
+        return
+    for operand in operands[cases.scored :]:
+        for axis in sorted(cases.spanned_by([operand]) - scored - set(keep)):
+            warn(
+                f"{operand.name} has the dimension {cases.frame.dims[axis]!r}, which the forecasts "
+                "and observations lack, so each case is averaged over all of its values; rename "
+                "it, select each case's own value with sel, or keep the dimension"
+            )
+            return
+
+
+def _warn_of_points_as_members(given: Cases, operands: Sequence[Operand]) -> None:
+    """n point forecasts of n observations look like one ensemble of n members."""
+    for raw, operand in zip(given.operands(), operands, strict=True):
+        if operand.items is None or operand.items.size is not None:
+            continue
+        members, cases = operand.values.shape[-1], operands[given.scored - 1].case_shape
+        alone = members > 1 and cases == (members,) and operand.values.size == members
+        if (
+            alone
+            and np.ndim(raw.values) == 1
+            and not is_instance(raw.values, "xarray", "DataArray")
+        ):
+            warn(
+                f"{operand.name} has the shape of obs, {cases}, and is scored as one ensemble for "
+                "every case; if it is a point forecast add an axis of length 1 for the members, "
+                "and if not add one for the cases"
+            )
 
 
 def _converted(operand: Operand) -> Operand:

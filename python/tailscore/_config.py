@@ -1,8 +1,8 @@
 """Threads and instruction sets."""
 
-import operator
 import os
 import sys
+from collections.abc import Callable
 
 import numpy as np
 
@@ -31,11 +31,11 @@ def set_num_threads(n: int) -> None:
     1
     >>> ts.set_num_threads(before)
     """
-    if isinstance(n, bool) or not hasattr(n, "__index__"):
+    if isinstance(n, bool) or not isinstance(n, int | np.integer):
         raise TypeError(f"the number of threads must be an integer, got {n!r}")
     if not 1 <= n <= _MOST_THREADS:
         raise ValueError(f"the number of threads must be from 1 to {_MOST_THREADS}, got {n}")
-    _core.set_num_threads(operator.index(n))
+    _core.set_num_threads(int(n))
 
 
 def get_num_threads() -> int:
@@ -72,10 +72,11 @@ def show_config() -> None:
 
 
 def _apply_environment() -> None:
-    for variable, apply in (
-        ("TAILSCORE_NUM_THREADS", lambda text: set_num_threads(int(text))),
-        ("TAILSCORE_SIMD", lambda text: _core.use_instruction_set(text.lower())),
-    ):
+    settings: dict[str, Callable[[str], None]] = {
+        "TAILSCORE_NUM_THREADS": lambda text: set_num_threads(int(text)),
+        "TAILSCORE_SIMD": lambda text: _core.use_instruction_set(text.lower()),
+    }
+    for variable, apply in settings.items():
         if text := os.environ.get(variable, "").strip():
             try:
                 apply(text)

@@ -49,11 +49,8 @@ def totals(cases: Cases, keep: Sequence[int] = ()) -> Totals:
         planes = _lazy.stacked_totals(cases, keep).compute()
     else:
         planes = stacked_totals(cases, keep)
-    # Totals must add across calls, so extreme weights cannot be rescaled as they are in a mean.
-    heaviest = planes[-2].max(initial=0)
-    if heaviest == np.inf:
-        raise ValueError("the sum of the weights is too large for float64; scale them down")
-    if 0 < heaviest < 1e-200:
+    check_total_weight(planes[-2])
+    if 0 < planes[-2].max(initial=0) < 1e-200:
         raise ValueError("the weights are so small that products would underflow; scale them up")
     shape = (len(cases.forecasts), len(cases.layout), *planes.shape[1:])
     return Totals(planes[:-2].reshape(shape), planes[-2], planes[-1])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailscore._arrays import is_labelled, is_lazy
+from tailscore._arrays import as_floats, is_instance, is_labelled
 
 
 class PerCase:
@@ -91,7 +91,7 @@ def _show(value: Any) -> str:
         return f"({', '.join(map(_show, value))}{',' * (len(value) == 1)})"
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.size <= 30:
         return _show(value.tolist())
-    if is_labelled(value) and hasattr(type(value), "data_vars"):
+    if is_instance(value, "xarray", "Dataset"):
         return f"<Dataset of {', '.join(map(str, value.data_vars))}>"
     if hasattr(value, "shape"):
         return f"<{type(value).__name__} of shape {tuple(value.shape)}>"
@@ -111,6 +111,6 @@ def _same(left: Any, right: Any) -> bool:
         return left.keys() == right.keys() and all(_same(left[key], right[key]) for key in left)
     if is_labelled(left):
         return bool(left.equals(right))
-    if isinstance(left, np.ndarray) or is_lazy(left):
-        return bool(np.array_equal(np.asarray(left), np.asarray(right), equal_nan=True))
+    if hasattr(left, "__array__"):
+        return np.array_equal(as_floats("left", left), as_floats("right", right), equal_nan=True)
     return bool(left == right)

@@ -12,7 +12,7 @@ from tailscore._accumulator import document
 from tailscore._accumulator.calls import same_score
 from tailscore._accumulator.running import Running
 from tailscore._arrays import is_labelled
-from tailscore._scores.base import Axis, Dims, Score, kept_axes
+from tailscore._scores.base import Axis, Dims, Score, check_score, kept_axes
 
 
 class Accumulator:
@@ -38,8 +38,7 @@ class Accumulator:
     """
 
     def __init__(self, score: Score) -> None:
-        if not isinstance(score, Score):
-            raise TypeError(f"score must be a score such as SquaredError(), got {score!r:.60}")
+        check_score(score)
         self._score = score
         self._running: Running | None = None
         self._lock = threading.Lock()

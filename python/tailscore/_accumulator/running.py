@@ -26,7 +26,6 @@ class Running(NamedTuple):
     @classmethod
     def of(cls, cases: Cases, keep: Sequence[int], names: Sequence[str] | None) -> Running:
         totals = _drivers.totals(cases, keep)
-        _drivers.check_total_weight(totals.weight)
         high = np.concatenate([totals.sums[0], totals.weight[None]])
         count = np.asarray(totals.cases).astype(np.int64)
         if cases.frame is None:
@@ -45,7 +44,7 @@ class Running(NamedTuple):
             return values
         from tailscore._labelled import align
 
-        _, frame = align([Operand("count", self.count.copy())])
+        _, frame = align([Operand("count", self.count.copy())], scored=0)
         return frame.wrap(values, names)
 
     def plus(self, other: Running) -> Running:

@@ -15,7 +15,7 @@ from tailscore._compare.result import Comparison
 from tailscore._compare.table import FIELDS, Grouping, Table
 from tailscore._regions.names import TOTAL, describe
 from tailscore._regions.weight import Weight
-from tailscore._scores.base import Score
+from tailscore._scores.base import Score, check_score
 from tailscore._systems import as_systems
 
 
@@ -91,9 +91,7 @@ def compare(
     >>> {record["region"]: record["better"] for record in result.to_records()[1:]}
     {'< 12': 'capped', '≥ 12': 'noisy'}
     """
-    if not isinstance(score, Score):
-        hint = f"; call it, as in {score.__name__}()" if isinstance(score, type) else ""
-        raise TypeError(f"score must be a score such as SquaredError(), got {score!r:.60}{hint}")
+    check_score(score)
     named = as_systems(systems)
     names = tuple(named)
     if reference is not None and str(reference) not in names:
@@ -152,7 +150,8 @@ def _text_order(time: Key) -> tuple[str, ...]:
     labels = time.labels
     if labels.dtype.kind not in "OUS" or not isinstance(labels[0], str | bytes):
         return ()
-    if all(re.match(r"\d{4}-\d\d", str(label)) for label in labels):
+    # Every field must be padded: "2020-01-10" sorts before "2020-01-2".
+    if all(re.match(r"\d{4}-\d\d(?!.*[-T :]\d\b)", str(label)) for label in labels):
         return ()
     first = ", ".join(map(str, labels[:3])) + ", …" * (len(labels) > 3)
     return (f"the time labels are text, and were taken in the order {first}",)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tailscore._arrays import is_labelled
-from tailscore._cases import Cases, Operand, prepare
+from tailscore._cases import Cases, Operand, check_averaged, prepare
 from tailscore._columns import columns_of
 from tailscore._compare.labels import MISSING, Integers, encode, is_dated
 from tailscore._scores.base import as_axis
@@ -46,6 +46,8 @@ def resolve(gathered: Cases, time: Any, by: Any) -> tuple[Cases, Key, list[Key]]
             "if these are rows of labels, give them as one numpy array"
         )
     if time is not None:
+        if len(columns_of(time) or ()) > 1:
+            raise TypeError("time must be one key; combine its columns into one, such as a date")
         requests.append(_Request("time", None, time))
     has_labels = any(is_labelled(operand.values) for operand in gathered.operands())
     aligned: dict[int, Operand] = {}
@@ -61,6 +63,7 @@ def resolve(gathered: Cases, time: Any, by: Any) -> tuple[Cases, Key, list[Key]]
         raise ValueError(f"there are no cases to compare: their shape is {cases.shape}")
     aligned = dict(zip(aligned, cases.groups, strict=True))
     cases = cases._replace(groups=())
+    _refuse_new_dimensions(cases, aligned.values())
 
     keys = [_key(request, cases, aligned.get(place)) for place, request in enumerate(requests)]
     timing = _default_time(cases, keys) if time is None else keys.pop()
@@ -71,7 +74,19 @@ def resolve(gathered: Cases, time: Any, by: Any) -> tuple[Cases, Key, list[Key]]
         raise ValueError(
             f"time and by are both {describe(timing)}, which leaves one time in each group"
         )
+    check_averaged(cases, {axis for key in keys for axis in key.axes})
     return cases, timing, keys
+
+
+def _refuse_new_dimensions(cases: Cases, keys: Iterable[Operand]) -> None:
+    """Labels along a dimension of their own would put every case in every group, or time."""
+    known = cases.spanned_by(cases.operands())
+    for key in keys:
+        if cases.frame is not None and (new := cases.spanned_by([key]) - known):
+            raise ValueError(
+                f"{key.name} has the dimension {cases.frame.dims[min(new)]!r}, which the cases "
+                f"lack; theirs are {tuple(cases.frame.dims[axis] for axis in sorted(known))}"
+            )
 
 
 def is_guess(time: Key, by: Sequence[Key], cases: Cases) -> bool:

@@ -17,7 +17,7 @@ from tailscore._labelled.sources import Source, read_sources
 from tailscore._warn import warn
 
 
-def align(operands: Sequence[Operand], scored: int | None = None) -> tuple[list[Operand], Frame]:
+def align(operands: Sequence[Operand], scored: int) -> tuple[list[Operand], Frame]:
     """Bare operands that broadcast by position, and their labels.
 
     The first `scored` operands are forecasts and observations. Spare labels in the others, such
@@ -35,8 +35,8 @@ def align(operands: Sequence[Operand], scored: int | None = None) -> tuple[list[
         else _positional(operand, dims, labelled)
         for place, operand in enumerate(operands)
     ]
-    _warn_of_dropped([s for place, s in sources.items() if scored is None or place < scored])
-    if scored and scored - 1 in sources:
+    _warn_of_dropped([s for place, s in sources.items() if place < scored])
+    if scored - 1 in sources:
         _warn_of_two_names(
             [sources[at] for at in range(scored - 1) if at in sources], sources[scored - 1]
         )
@@ -215,13 +215,21 @@ def _warn_of_two_names(forecasts: Sequence[Source], obs: Source) -> None:
 
 
 def _alike(left: Any, right: Any) -> bool:
-    """Whether both hold times, or both hold the same positions."""
+    """Whether both hold times, or most labels of the shorter are in the longer."""
     if min(len(left), len(right)) < 2:
         return False
     if all(labels.dtype.kind == "M" or hasattr(labels, "calendar") for labels in (left, right)):
         return True
-    floats = left.dtype.kind == right.dtype.kind == "f"
-    return floats and right.is_unique and bool((find(left, right) >= 0).all())
+    compound = any(isinstance(side, pd.MultiIndex | pd.IntervalIndex) for side in (left, right))
+    if compound or not right.is_unique or _counts(left) or _counts(right):
+        return False
+    return bool(2 * (find(left, right) >= 0).sum() > min(len(left), len(right)))
+
+
+def _counts(labels: Any) -> bool:
+    """Whether the labels only number the positions, and so match others by chance."""
+    numbers = (pd.RangeIndex(start, start + len(labels)) for start in (0, 1))
+    return labels.dtype.kind in "iu" and any(map(labels.equals, numbers))
 
 
 def _warn_of_dropped(sources: Sequence[Source]) -> None:

@@ -23,10 +23,6 @@ class Frame:
         self.dims = dims
         self.indexes = indexes
 
-    def coordinate(self, dim: Hashable) -> NDArray[Any] | None:
-        """The labels along a dimension."""
-        return np.asarray(self.indexes[dim]) if dim in self.indexes else None
-
     def lookup(self, name: Hashable) -> NDArray[Any] | None:
         """Any coordinate or index level, as an array that broadcasts against the cases."""
         if name in self.indexes:

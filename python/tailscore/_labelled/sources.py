@@ -11,6 +11,7 @@ import pandas as pd
 
 from tailscore._arrays import as_floats, is_instance, is_labelled, is_lazy, subscript
 from tailscore._cases import Operand
+from tailscore._columns import numbers_in
 from tailscore._labelled.matching import Positions, as_indexer, compact, find, show
 
 # The dimension of members, thresholds or levels, which is not aligned between operands.
@@ -224,10 +225,12 @@ def _order_items(source: Source) -> None:
     if isinstance(items.labels, np.ndarray):
         if not source.is_xarray and labels.equals(pd.RangeIndex(len(labels))):
             return  # the columns were never named
-        try:
-            labels = labels if labels.dtype.kind == "f" else labels.astype(np.float64)
-        except (TypeError, ValueError):
-            return  # names such as "q10" say nothing that can be checked
+        if labels.nlevels > 1:  # as from pivot, which puts the name of the values above the levels
+            labels = max(map(labels.get_level_values, range(labels.nlevels)), key=pd.Index.nunique)
+        if labels.dtype.kind != "f":
+            if (numbers := numbers_in(labels, items.labels)) is None:
+                return
+            labels = pd.Index(numbers)
     wanted = pd.Index(items.labels)
     if labels.equals(wanted):
         return

@@ -36,16 +36,19 @@ _SUPERSCRIPTS = str.maketrans("⁻¹²³µ", "-123u", "^")
 
 
 def check_units(cases: Cases) -> None:
-    """Warn of each forecast whose `units` plainly differ from those of the observations."""
-    theirs = _units(cases.obs.values)
-    for forecast in cases.forecasts if theirs else ():
-        for operand in forecast.operands[:1]:
-            ours = _units(_outcomes(operand))
-            if ours and ours != theirs and _meaning(ours) != _meaning(theirs):
-                warn(
-                    f"{operand.name} has units {ours!r} but {cases.obs.name} has {theirs!r}; "
-                    "nothing is converted"
-                )
+    """Warn of each forecast or knot whose `units` plainly differ from the observations'."""
+    if not (theirs := _units(cases.obs.values)):
+        return
+    forecasts = [operand for forecast in cases.forecasts for operand in forecast.operands[:1]]
+    # A scale is a difference, which is the same in kelvin and in degrees Celsius.
+    knots = [knot for knot in cases.knots if not knot.name.startswith("scale")]
+    for operand in forecasts + knots:
+        ours = _units(_outcomes(operand))
+        if ours and ours != theirs and _meaning(ours) != _meaning(theirs):
+            warn(
+                f"{operand.name} has units {ours!r} but {cases.obs.name} has {theirs!r}; "
+                "nothing is converted"
+            )
 
 
 def _outcomes(operand: Operand) -> Any:

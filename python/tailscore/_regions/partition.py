@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tailscore._arrays import check_each, is_instance, is_lazy
+from tailscore._arrays import check_each, is_instance, is_labelled, is_lazy
 from tailscore._recipe import Immutable, PerCase
 from tailscore._regions.layout import EVERYWHERE, Layout, Region
 from tailscore._regions.names import as_names, describe, name_intervals
@@ -72,12 +72,12 @@ class Partition(Immutable):
                     "for cut points use Partition.rectangular"
                 )
         self._fill(members, names, [describe(w._region) for w in members], as_domain(domain))
-        check = SumsToOne(self._layout)
+        unity = SumsToOne(self._layout)
         lazy = any(is_lazy(knot.values) for knot in self._layout.knots)
         if not lazy:
-            check.before_any_data()
+            unity.before_any_data()
         if lazy or self._layout.has_functions:
-            self._layout = Layout(self._layout.regions, self._layout.domain, check)
+            self._layout = Layout(self._layout.regions, self._layout.domain, unity.check)
         self._finish("Partition", members, names)
 
     def _fill(
@@ -118,7 +118,7 @@ class Partition(Immutable):
         array([[1., 0.],
                [0., 1.]])
         """
-        if is_instance(cuts, "xarray", "DataArray") and np.ndim(cuts):
+        if _may_vary_by_case(cuts):
             raise TypeError(
                 "cuts must be a list: write [cuts] for one cut point that varies by case, "
                 "or list(cuts) for several cut points"
@@ -156,13 +156,14 @@ class Partition(Immutable):
         """
         labels, given = [], []
         for index, ramp in enumerate(as_sequence("ramps", ramps)):
-            if not np.iterable(ramp) or len(ramp) != 2:
+            pair = as_sequence(f"ramps[{index}]", ramp) if np.iterable(ramp) else []
+            if len(pair) != 2:
                 raise ValueError(
                     f"ramps must be a list of (start, end) pairs such as [(35.8, 42.2)], "
                     f"but ramps[{index}] is {ramp!r:.60}"
                 )
             labels += [f"ramps[{index}][0]", f"ramps[{index}][1]"]
-            given += ramp if isinstance(ramp, tuple) else list(ramp)
+            given += pair
         points = _boundaries(labels, given, [i % 2 == 0 for i in range(len(given) - 1)])
         pairs = list(zip(points[::2], points[1::2], strict=True))
         for index, ((low, _), (_, high)) in enumerate(itertools.pairwise(pairs), 1):
@@ -257,6 +258,15 @@ class Partition(Immutable):
         from tailscore._plots.partition import plot_partition
 
         return plot_partition(self, ax=ax, limits=limits)
+
+
+def _may_vary_by_case(cuts: Any) -> bool:
+    """Whether this is likelier one cut point for each case than a list of cut points."""
+    if is_instance(cuts, "pandas", "Series"):
+        labels = cuts.index
+        levels = labels.dtype.kind == "f" and ((labels >= 0) & (labels <= 1)).all()
+        return not (levels or is_instance(labels, "pandas", "RangeIndex"))  # as from quantile
+    return bool(cuts.ndim) if is_instance(cuts, "xarray", "DataArray") else is_labelled(cuts)
 
 
 def _boundaries(labels: Sequence[str], given: Sequence[Any], sloped: Sequence[bool]) -> list[Knot]:

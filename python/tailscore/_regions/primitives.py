@@ -94,9 +94,9 @@ class SumsToOne(NamedTuple):
             spread = np.linspace(low, high, 1001)
         else:
             spread = np.linspace(-100, 100, 1001)
-        self(collect(self.layout, [], 0.0), spread)
+        self.check(collect(self.layout, [], 0.0), spread)
 
-    def __call__(self, cases: Cases, spread: Floats) -> None:
+    def check(self, cases: Cases, spread: Floats) -> None:
         """Test with the knots in `cases`, and functions at the outcomes in `spread` too."""
         low, high = self.layout.domain
         ends = [end for end in (low, high) if np.isfinite(end)]

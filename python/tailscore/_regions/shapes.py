@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -71,7 +71,11 @@ def as_knot(name: str, value: Any) -> Knot:
 
 
 def as_sequence(name: str, value: Any) -> list[Any]:
-    if isinstance(value, str | bytes | set | dict) or not np.iterable(value):
+    # A mapping or a data frame would give its keys, and a set any order.
+    keyed = isinstance(value, Mapping | set | frozenset) or is_instance(
+        value, "pandas", "DataFrame"
+    )
+    if keyed or isinstance(value, str | bytes) or not np.iterable(value):
         raise TypeError(f"{name} must be a list, got {value!r:.60}")
     return list(value)
 

@@ -62,7 +62,7 @@ class Weight(Immutable):
         >>> ts.Weight.rectangular(10, float("inf"))([9, 10, 11])
         array([0., 1., 1.])
         """
-        a, b = as_knot("a", a), as_knot("b", b)
+        a, b = _as_ends("ab", (a, b))
         check_order("ab", (a, b), [False])
         _refuse_empty(a, b, "b")
         shape = Linear((a, a, b, b), (0.0, 1.0, 1.0, 0.0))
@@ -81,7 +81,7 @@ class Weight(Immutable):
         >>> ts.Weight.trapezoidal(-3, -1, 1, 3)([-4, -2, 0, 2.5])
         array([0.  , 0.5 , 1.  , 0.25])
         """
-        knots = tuple(map(as_knot, "abcd", (a, b, c, d)))
+        knots = _as_ends("abcd", (a, b, c, d))
         check_order("abcd", knots, [True, False, True])
         _refuse_empty(knots[0], knots[3], "d")
         return cls._make(Region(Linear(knots, (0.0, 1.0, 1.0, 0.0))), "trapezoidal", *knots)
@@ -246,6 +246,14 @@ def as_function(name: str, function: Any) -> Callable[[Any], Any]:
 def as_breakpoints(breakpoints: Any) -> tuple[float, ...]:
     given = as_sequence("breakpoints", breakpoints)
     return tuple(sorted(set(as_vector("breakpoints", given).tolist()))) if given else ()
+
+
+def _as_ends(names: str, values: Sequence[Any]) -> tuple[Knot, ...]:
+    for index, value in enumerate(values):
+        if value is None:
+            end = "-inf" if index < len(values) / 2 else "inf"
+            raise TypeError(f"{names[index]} must not be None; for an open end give float({end!r})")
+    return tuple(map(as_knot, names, values))
 
 
 def _refuse_empty(start: Knot, end: Knot, end_name: str) -> None:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
+import inspect
 import operator
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from tailscore import _drivers
 from tailscore._arrays import is_instance
-from tailscore._cases import Cases, Forecast, gather, prepare
+from tailscore._cases import Cases, Forecast, check_averaged, gather, prepare
 from tailscore._recipe import Immutable
 from tailscore._regions.layout import UNWEIGHTED, Layout
 from tailscore._regions.partition import Partition
@@ -40,6 +44,22 @@ class Score(Immutable):
     regions: Regions
     _layout: Layout
     _names: tuple[str, ...] | None
+
+    def __new__(cls, *args: Any, **options: Any) -> Self:
+        """Explain the mistakes for which Python would only count the arguments."""
+        if cls is Score:
+            raise TypeError("Score is only the base of the scores; make one such as SquaredError()")
+        name = cls.__name__
+        if any(isinstance(arg, Weight | Partition) for arg in args):
+            raise TypeError(f"regions is not a positional argument of {name}; write regions=...")
+        code = cls.__init__.__code__
+        positional = ", ".join(code.co_varnames[1 : code.co_argcount])
+        if len(args) >= code.co_argcount and not code.co_flags & inspect.CO_VARARGS:
+            raise TypeError(
+                f"{name} takes {positional or 'nothing'} by position, and its options by keyword. "
+                f"To score, make it first and then call it: {name}({positional})(fcst, obs)"
+            )
+        return super().__new__(cls)
 
     def __init__(self, regions: Regions, *args: Any, **options: Any) -> None:
         """Seal the score; subclasses call this last, with the arguments for their repr."""
@@ -131,8 +151,10 @@ class Score(Immutable):
         >>> ts.AbsoluteError().mean([[1, 2], [3, 6]], 0, axis=0)
         array([2., 4.])
         """
+        if not isinstance(skipna, bool | np.bool_):
+            raise TypeError(f"skipna must be True or False, got {skipna!r:.60}")
         if axis is None and weights is None and reduce_dims is None and preserve_dims is None:
-            result = self._direct_mean(fcst, obs, skipna)
+            result = self._direct_mean(fcst, obs, bool(skipna))
             if result is not None:
                 return result
         return for_each_variable(
@@ -156,6 +178,12 @@ def kept_axes(
     cases: Cases, axis: Axis, reduce_dims: Dims = None, preserve_dims: Dims = None
 ) -> tuple[int, ...]:
     """The axes of the cases that a mean keeps."""
+    keep = _read_axes(cases, axis, reduce_dims, preserve_dims)
+    check_averaged(cases, keep)
+    return keep
+
+
+def _read_axes(cases: Cases, axis: Any, reduce_dims: Dims, preserve_dims: Dims) -> tuple[int, ...]:
     if sum(option is not None for option in (axis, reduce_dims, preserve_dims)) > 1:
         raise ValueError("give only one of axis, reduce_dims and preserve_dims")
     if reduce_dims is not None or preserve_dims is not None:
@@ -164,22 +192,32 @@ def kept_axes(
         return cases.frame.kept_axes(reduce_dims, preserve_dims)
     if axis is None:
         return ()
-    if any(isinstance(one, str) for one in _each(axis)):
+    given = list(axis) if isinstance(axis, tuple | list) or np.ndim(axis) == 1 else [axis]
+    if any(isinstance(one, str) for one in given):
         raise TypeError(f"axis must be an integer, got {axis!r}; for names use reduce_dims")
-    reduced = [as_axis("axis", one, cases.shape) for one in _each(axis)]
+    reduced = [as_axis("axis", one, cases.shape) for one in given]
     if len(set(reduced)) < len(reduced):
         raise ValueError(f"axis names an axis twice: {axis}")
     return tuple(index for index in range(len(cases.shape)) if index not in reduced)
 
 
-def _each(axis: Any) -> Sequence[Any]:
-    return axis if isinstance(axis, tuple | list) else [axis]
+def check_score(score: object) -> None:
+    if not isinstance(score, Score):
+        hint = f"; call it, as in {score.__name__}()" if isinstance(score, type) else ""
+        raise TypeError(f"score must be a score such as SquaredError(), got {score!r:.60}{hint}")
+
+
+def as_dim(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be the name of a dimension, got {value!r:.60}")
+    return value
 
 
 def as_integer(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
-        raise TypeError(f"{name} must be an integer, got {value!r:.60}")
-    return operator.index(value)
+    if not isinstance(value, bool):
+        with contextlib.suppress(TypeError):
+            return operator.index(value)
+    raise TypeError(f"{name} must be an integer, got {value!r:.60}")
 
 
 def as_axis(name: str, axis: Any, shape: tuple[int, ...]) -> int:

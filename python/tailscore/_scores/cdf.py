@@ -11,7 +11,7 @@ from tailscore import _core
 from tailscore._arrays import Floats, as_choice, as_vector, check_each
 from tailscore._cases import Cases, Forecast, Items, Operand
 from tailscore._recipe import unless_default
-from tailscore._scores.base import Regions, Score, as_integer
+from tailscore._scores.base import Regions, Score, as_dim, as_integer
 
 
 class CdfKernel(NamedTuple):
@@ -60,7 +60,7 @@ class CdfCRPS(Score):
         self.thresholds = vector = as_vector("thresholds", thresholds, increasing=True)
         self.interpolation = as_choice("interpolation", interpolation, "linear", "step")
         self.threshold_axis = as_integer("threshold_axis", threshold_axis)
-        self.threshold_dim = threshold_dim
+        self.threshold_dim = as_dim("threshold_dim", threshold_dim)
         self._items = Items("threshold", self.threshold_axis, threshold_dim, len(vector), vector)
         self._kernel = CdfKernel(tuple(vector.tolist()), interpolation == "step")
         super().__init__(

@@ -11,7 +11,7 @@ from tailscore import _core
 from tailscore._arrays import Floats, as_choice, as_vector, check_each, is_instance
 from tailscore._cases import Cases, Forecast, Items, Operand
 from tailscore._recipe import unless_default
-from tailscore._scores.base import Regions, Score, as_integer
+from tailscore._scores.base import Regions, Score, as_dim, as_integer
 
 
 class EnsembleKernel(NamedTuple):
@@ -66,7 +66,7 @@ class EnsembleCRPS(Score):
     ) -> None:
         self.estimator = as_choice("estimator", estimator, "ecdf", "fair")
         self.member_axis = as_integer("member_axis", member_axis)
-        self.member_dim = member_dim
+        self.member_dim = as_dim("member_dim", member_dim)
         self.member_weights = None
         self._items = Items("member", self.member_axis, member_dim)
         weights = None

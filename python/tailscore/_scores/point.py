@@ -108,7 +108,7 @@ class PointScore(Score):
         system = (kernel, (("fcst", as_floats("fcst", fcst)),))
         job = _core.Job(regions, (system,), ("obs", as_floats("obs", obs)), (), None, (), True)
         try:
-            result = job.means((), bool(skipna))
+            result = job.means((), skipna)
         except _core.InvalidValue as error:
             raise _drivers.explain(error) from None
         return result[0] if self._names is None else result

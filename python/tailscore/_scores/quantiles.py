@@ -11,7 +11,7 @@ from tailscore import _core
 from tailscore._arrays import Floats, as_vector, check_each
 from tailscore._cases import Cases, Forecast, Items, Operand
 from tailscore._recipe import unless_default
-from tailscore._scores.base import Regions, Score, as_integer
+from tailscore._scores.base import Regions, Score, as_dim, as_integer
 
 
 class QuantilesKernel(NamedTuple):
@@ -58,7 +58,7 @@ class QuantileCRPS(Score):
         first = np.isin(np.arange(len(vector)), np.unique(vector, return_index=True)[1])
         check_each("levels", vector, first, "must not repeat")
         self.level_axis = as_integer("level_axis", level_axis)
-        self.level_dim = level_dim
+        self.level_dim = as_dim("level_dim", level_dim)
         self._items = Items("level", self.level_axis, level_dim, len(vector), vector)
         self._kernel = QuantilesKernel(tuple(vector.tolist()))
         super().__init__(
