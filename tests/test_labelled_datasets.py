@@ -59,8 +59,10 @@ def test_thresholds_and_parameters_may_be_datasets(pair):
     assert_close(result.rain, expected)
     crps = ts.DistributionCRPS().mean(ts.Normal(obs, 1), obs)
     assert_close(crps.to_array(), [0.23369497725511] * 2)
-    with pytest.raises(TypeError, match="fcst is a Dataset, which cannot be used here"):
-        ts.QuantileScore(0.25).elementary(obs, 1, 2)
+    regret = ts.QuantileScore(0.25).elementary(obs + 2, obs, obs + 1)
+    assert_close(regret.mean().to_array(), [0.75] * 2)
+    with pytest.raises(TypeError, match="t is a Dataset, which cannot be used here"):
+        ts.Weight.normal(0)(obs)
 
 
 def test_variables_without_a_partner(pair):

@@ -197,3 +197,33 @@ def test_columns_whose_names_contradict_their_order(table):
         ts.QuantileCRPS([0.1, 0.9])(table({"0.2": [1], "0.8": [3]}), 2)
     with pytest.raises(ValueError, match="neither by name nor in order"):
         MSE(table({"a": [1], "b": [2]}), table({"b": [2], "c": [1]}))
+
+
+GRID = xr.DataArray(np.eye(2), {"time": [5, 6], "station": ["a", "b"]})
+
+
+@pytest.mark.parametrize(
+    ("fcst", "obs"),
+    [
+        (GRID.stack(case=["time", "station"]), GRID),
+        (GRID, GRID.swap_dims(time="step")),
+        (GRID.to_series(), GRID.to_pandas()),
+    ],
+)
+def test_a_dimension_that_is_a_coordinate_elsewhere(fcst, obs):
+    with pytest.warns(UserWarning, match="only a coordinate or index level"):
+        MSE.mean(fcst, obs)
+
+
+def test_member_weights_keep_their_labels_under_any_name():
+    crps = ts.EnsembleCRPS(member_weights=along("number", [5, 6], [3, 1]))
+    assert crps(along("member", [6, 5], [3, 1]), 1) == 0.125
+
+
+def test_dates_read_as_text_are_pooled():
+    days = ["2020-01-03", "2020-01-01", "2020-01-02"]
+    index = pd.MultiIndex.from_product([["a", "b"], days], names=["station", "day"])
+    fcst = pd.Series(np.arange(6.0), index)
+    for rows in (fcst, fcst.droplevel("station")):
+        (record,) = ts.compare(MSE, {"A": rows, "B": 0}, 0).to_records()
+        assert record["n_times"] == 3

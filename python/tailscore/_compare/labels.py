@@ -1,6 +1,7 @@
 """Turning labels of any type into numbers that sort as the labels do."""
 
 import datetime
+import re
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ from tailscore._arrays import distinct, is_instance
 
 Integers: TypeAlias = NDArray[np.intp]
 MISSING = -1
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d($|[T ])")
 
 
 class Coded(NamedTuple):
@@ -50,9 +52,10 @@ def rank(values: NDArray[Any]) -> Coded:
 
 
 def is_dated(labels: NDArray[Any]) -> bool:
-    """Whether these are dates, of numpy, Python, pandas or cftime."""
-    if labels.dtype.kind == "O" and labels.size:
-        return hasattr(labels.flat[0], "year")
+    """Whether these are dates, of numpy, Python, pandas or cftime, or ISO text as from a CSV."""
+    if labels.dtype.kind in "OUT" and labels.size:
+        first = labels.flat[0]
+        return bool(_ISO_DATE.match(first)) if isinstance(first, str) else hasattr(first, "year")
     return labels.dtype.kind == "M"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -36,7 +37,7 @@ def align(operands: Sequence[Operand], scored: int) -> tuple[list[Operand], Fram
         for place, operand in enumerate(operands)
     ]
     _warn_of_dropped([s for place, s in sources.items() if place < scored])
-    if scored - 1 in sources:
+    if not _warn_of_hidden_dimension(labelled) and scored - 1 in sources:
         _warn_of_two_names(
             [sources[at] for at in range(scored - 1) if at in sources], sources[scored - 1]
         )
@@ -197,6 +198,20 @@ def _positional(operand: Operand, dims: Sequence[Hashable], sources: Sequence[So
                     f"{source.size(dim)} values of {source.name} along {dim!r}; {advice}"
                 )
     return operand
+
+
+def _warn_of_hidden_dimension(sources: Sequence[Source]) -> bool:
+    """After `stack` or `swap_dims`, "time" is a coordinate here and still a dimension there."""
+    for source, other in itertools.permutations(sources, 2):
+        for dim in other.case_dims:
+            if dim not in source.dims and other.size(dim) > 1 and source.varies_by(dim):
+                warn(
+                    f"{dim!r} is a dimension of {other.name} but only a coordinate or index level "
+                    f"of {source.name}, so every value of one is paired with every value of the "
+                    "other; give them the same dimensions, as with unstack, swap_dims or sel"
+                )
+                return True
+    return False
 
 
 def _warn_of_two_names(forecasts: Sequence[Source], obs: Source) -> None:

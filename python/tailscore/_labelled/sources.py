@@ -53,6 +53,13 @@ class Source:
     def size(self, dim: Hashable) -> int:
         return int(self.operand.values.shape[self.dims.index(dim)])
 
+    def varies_by(self, name: Hashable) -> bool:
+        """Whether a coordinate or index level of this name has several values."""
+        if not self.is_xarray:
+            return any(index.nlevels > 1 and name in index.names for index in self.labels.values())
+        coordinate = self.operand.values.coords.variables.get(name)
+        return coordinate is not None and coordinate.size > 1
+
     def positions(self, dim: Hashable) -> Positions:
         return self.taken.get(dim, range(self.size(dim)))
 
@@ -196,7 +203,9 @@ def _names_columns(labels: Any, grid: Source) -> bool:
         return False
     if labels.equals(columns):
         return True
-    return rows.nlevels == 1 and bool(columns.isin(labels).any() and not rows.isin(labels).any())
+    if rows.nlevels > 1 or labels.nlevels != columns.nlevels:
+        return False
+    return bool(columns.isin(labels).any() and (labels.nlevels > 1 or not rows.isin(labels).any()))
 
 
 def _name_after_xarray(table: Source, dims: Sequence[Hashable]) -> None:

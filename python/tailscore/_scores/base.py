@@ -104,11 +104,7 @@ class Score(Immutable):
         >>> below, above
         (array([8., 0.]), array([1., 1.]))
         """
-        return for_each_variable(self._per_case, self._gather(fcst, obs))
-
-    def _per_case(self, gathered: Cases) -> Any:
-        cases = prepare(gathered)
-        return _drivers.present(_drivers.per_case(cases), cases, self._names)
+        return score_each(self._gather(fcst, obs), self._names)
 
     def mean(
         self,
@@ -172,6 +168,16 @@ class Score(Immutable):
     def _direct_mean(self, fcst: Any, obs: Any, skipna: bool) -> Any:
         """The mean of all cases by a short cut, or None where there is none."""
         return None
+
+
+def score_each(gathered: Cases, names: Sequence[str] | None) -> Any:
+    """Each case's score, in the user's container."""
+
+    def run(variable: Cases) -> Any:
+        cases = prepare(variable)
+        return _drivers.present(_drivers.per_case(cases), cases, names)
+
+    return for_each_variable(run, gathered)
 
 
 def kept_axes(

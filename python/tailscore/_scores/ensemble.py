@@ -45,8 +45,9 @@ class EnsembleCRPS(Score):
     member_axis, member_dim
         Where the members are, in an array and in a DataArray.
     member_weights
-        One non-negative weight for each member, in the members' order. The fair estimator then
-        averages over pairs of different members, weighted by the product of their weights.
+        One non-negative weight for each member, paired by label if both have labels and otherwise
+        in order. The fair estimator then averages over pairs of different members, weighted by the
+        product of their weights.
 
     Examples
     --------
@@ -79,10 +80,7 @@ class EnsembleCRPS(Score):
                     f"the {estimator} estimator needs at least {needed} positive member_weights"
                 )
             weights = tuple(vector.tolist())
-            labelled = is_instance(member_weights, "xarray", "DataArray")
-            labels = member_weights.indexes.get(member_dim) if labelled else None
-            if is_instance(member_weights, "pandas", "Series"):
-                labels = member_weights.index
+            labels = _labels_of(member_weights)
             self._items = self._items._replace(size=len(vector), labels=labels)
             member_weights = member_weights.copy() if labels is not None else vector
         self._kernel = EnsembleKernel(estimator == "fair", weights)
@@ -96,3 +94,9 @@ class EnsembleCRPS(Score):
 
     def _forecast(self, name: str, fcst: Any) -> Forecast:
         return Forecast(self._kernel, (Operand(name, fcst, self._items),))
+
+
+def _labels_of(vector: Any) -> Any:
+    if is_instance(vector, "xarray", "DataArray"):
+        return vector.indexes.get(vector.dims[0])
+    return vector.index if is_instance(vector, "pandas", "Series") else None

@@ -11,11 +11,11 @@ import numpy as np
 
 from tailscore import _core, _drivers
 from tailscore._arrays import Floats, as_floats, as_number
-from tailscore._cases import Cases, Forecast, Operand, collect
+from tailscore._cases import Cases, Forecast, Operand, gather
 from tailscore._recipe import unless_default
 from tailscore._regions.layout import UNWEIGHTED
 from tailscore._regions.weight import as_function
-from tailscore._scores.base import Regions, Score
+from tailscore._scores.base import Regions, Score, score_each
 
 UNCAPPED = (math.inf, math.inf)
 
@@ -89,8 +89,8 @@ class PointScore(Score):
         array([0.75, 0.75, 0.  ])
         """
         operands = (Operand("fcst", fcst), Operand("theta", theta))
-        cases = collect(UNWEIGHTED, [Forecast(_ElementaryKernel(self._kernel), operands)], obs)
-        return _drivers.present(_drivers.per_case(cases), cases, None)
+        forecast = Forecast(_ElementaryKernel(self._kernel), operands)
+        return score_each(gather(UNWEIGHTED, [forecast], obs), None)
 
     @cached_property
     def _prebuilt(self) -> tuple[_core.Regions, _core.Kernel] | None:
