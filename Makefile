@@ -4,6 +4,9 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export VIRTUAL_ENV := $(abspath $(VENV))
 export PYO3_PYTHON := $(BIN)/python
+export PATH := $(BIN):$(PATH)
+# Only the modules that are used get compiled, and only once.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: build demo test lint bench docs dist check-dist
 
@@ -13,8 +16,7 @@ $(VENV)/.plain: pyproject.toml
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.plain
-	$(BIN)/python -m pip install --quiet --group dev
-	$(BIN)/maturin develop --quiet --release --extras all
+	$(BIN)/python -m pip install --quiet --no-compile --no-build-isolation --group dev --editable ".[all]"
 	touch $@
 
 build: $(VENV)/.plain
@@ -49,7 +51,7 @@ dist: $(VENV)/.plain
 	$(BIN)/python -m pip install --quiet "maturin[zig]"
 	rm -rf dist
 	$(BIN)/maturin sdist --out dist
-	PATH="$(BIN):$$PATH" $(BIN)/maturin build --release --locked --out dist $(PORTABLE)
+	$(BIN)/maturin build --release --locked --out dist $(PORTABLE)
 
 check-dist: dist
 	cargo package --quiet --allow-dirty
