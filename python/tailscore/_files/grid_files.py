@@ -2,8 +2,11 @@
 
 import contextlib
 import functools
+import numbers
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -33,13 +36,15 @@ class GridFiles(contextlib.ExitStack):
         files = own or [path for path in self.shared if names.matching(field, self._names(path))]
         parts = [self._from_file(path, wanted) for path in files or self.shared[:1]]
         array = parts[0] if len(parts) == 1 else _combined(parts, field)
+        array = _with_names_as_labels(array)
         if array.dtype.kind not in "biuf":
             raise ValueError(f"{field} holds {array.dtype}, not numbers.")
         if not array.size:
             raise ValueError(f"{field} holds no values.")
         # A coordinate cannot be chunked as it stands.
         array = xr.DataArray(array.variable.to_base_variable(), array.coords, name=array.name)
-        clean = functools.partial(_cleaned, reading=self.reading, what=field)
+        doubts = [*{doubt for part in parts for doubt in _doubts(part)}]
+        clean = functools.partial(_cleaned, reading=self.reading, what=field, doubts=doubts)
         dtype = array.dtype if array.dtype.kind == "f" else np.dtype(np.float64)
         return array.copy(data=array.chunk().data.map_blocks(clean, meta=np.empty(0, dtype)))
 
@@ -93,14 +98,65 @@ def _open(path: Path) -> list[xr.Dataset]:
         return [dataset]
 
 
-def _cleaned(values: np.ndarray, reading: Reading, what: str) -> np.ndarray:
+def _with_names_as_labels(array: xr.DataArray) -> xr.DataArray:
+    """Stations are often named by a coordinate beside a dimension that has no labels."""
+    for dim in set(array.dims) - set(array.indexes):
+        found = [
+            label
+            for label in array.coords.values()
+            if label.dims == (dim,)
+            and ("cf_role" in label.attrs or all(isinstance(v, str | bytes) for v in label.values))
+        ]
+        if len(found) == 1 and len(np.unique(labels := found[0].values)) == len(labels):
+            labels = labels.astype(str) if labels.dtype.kind == "S" else labels
+            array = array.assign_coords({dim: labels})
+    return array
+
+
+class _Doubt(NamedTuple):
+    """Values from `low` to `high` may be missing, though xarray decodes them as numbers."""
+
+    low: float
+    high: float
+    what: str
+
+
+def _doubts(array: xr.DataArray) -> Iterator[_Doubt]:
+    """These are not masked, since files often state a wrong range or pack into the whole type."""
+    attrs, stored = array.attrs, array.encoding
+    scale, offset = float(stored.get("scale_factor", 1)), float(stored.get("add_offset", 0))
+    slack = abs(scale) / 2 if "scale_factor" in stored else 0
+    if slack and stored.get("dtype") == np.int16 and stored.get("_FillValue") is None:
+        unset = -32767 * scale + offset
+        yield _Doubt(unset - slack, unset + slack, "NetCDF's mark for a value never written")
+    ends = np.ravel(attrs.get("valid_range", []))
+    low, high = ends if len(ends) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
+    for limit, side in ((low, -1), (high, 1)):
+        if isinstance(limit, numbers.Real):
+            # A limit that is a whole number is in packed units.
+            limit, side = (
+                (int(limit) * scale + offset, side * np.sign(scale))
+                if isinstance(limit, numbers.Integral)
+                else (float(limit), side)
+            )
+            beyond = sorted((limit + side * (slack + 1e-6 * abs(limit)), side * np.inf))
+            yield _Doubt(beyond[0], beyond[1], f"values beyond its valid limit of {limit:g}")
+
+
+def _cleaned(values: np.ndarray, reading: Reading, what: str, doubts: list[_Doubt]) -> np.ndarray:
     if (
         values.dtype.kind == "f"
         and values.itemsize > 2
         and (unset := values == _DEFAULT_FILL).any()
     ):
         values = np.where(unset, np.nan, values)
-    return numerals.without_sentinels(values, reading, what)
+    values = numerals.without_sentinels(values, reading, what)
+    for doubt in doubts:
+        if (found := values[(values > doubt.low) & (values < doubt.high)]).size:
+            remedy = f"add --missing {found[0]}"
+            remedy = remedy if doubt.high - doubt.low < np.inf else "declare them with --missing"
+            reading.warn(f"{what} holds {doubt.what}, scored as data. If missing, {remedy}.")
+    return values
 
 
 def _combined(parts: list[xr.DataArray], field: str) -> xr.DataArray:

@@ -30,6 +30,7 @@ class Grids:
                 )
             array = parts[0] if len(parts) == 1 else _stacked(parts)
             for name, own in self._systems(forecast.name, array).items():
+                valid_time.check_leads(own, repr(name), reading)
                 self.forecasts[name] = self._with_slot(own, name)
         self.obs = self._matched(obs)
         self.weights = self._weights(files) if roles.weights else None
@@ -123,6 +124,8 @@ class Grids:
         """Gives these systems every label that any has, so that each keeps all its own cases."""
         model = max((self.forecasts[name] for name in chosen), key=lambda array: array.ndim)
         arrays = [_relabelled(self.forecasts[name], model, repr(name)) for name in chosen]
+        for name, array in zip(chosen, arrays, strict=True):
+            self._check_places(array, model, repr(name))
         try:
             joined = xr.align(*arrays, join="outer", exclude=[SLOT])
         except (ValueError, TypeError) as error:
@@ -131,7 +134,11 @@ class Grids:
         return max(joined, key=lambda array: array.ndim)
 
     def _reindexed(self, array: xr.DataArray, model: xr.DataArray, what: str) -> xr.DataArray:
-        array = _relabelled(array, model, what)
+        # A field on one level says nothing of the forecasts' other levels.
+        single = [name for name in _places(array) if name in model.dims and not array[name].ndim]
+        squeezed = [dim for dim in array.dims if dim not in model.dims and array.sizes[dim] == 1]
+        self._check_places(array.squeeze(squeezed), model, what)
+        array = _relabelled(array.expand_dims(single), model, what)
         for dim in array.dims:
             if dim == SLOT:
                 continue
@@ -154,7 +161,25 @@ class Grids:
                     f"{dim!r} has {array.sizes[dim]} points in {what} and {model.sizes[dim]} in "
                     "the forecasts, and no labels to match them by."
                 )
+            elif dim in array.indexes or dim in model.indexes:
+                self.reading.warn(
+                    f"only one of {what} and the forecasts has labels along {dim!r}, so they are "
+                    "paired by position."
+                )
         return array
+
+    def _check_places(self, array: xr.DataArray, model: xr.DataArray, what: str) -> None:
+        """Warns of a level or a position that differs, where it is not a label to match by."""
+        for name in set(_places(array)) & set(_places(model)):
+            own, theirs = array[name].variable, model[name].variable
+            if own.sizes != theirs.sizes or any(dim in model.indexes for dim in own.dims):
+                continue
+            if not np.allclose(own.transpose(*theirs.dims), theirs, 1e-4, 1e-4, equal_nan=True):
+                values = "" if own.ndim else f": {own.values} and {theirs.values}"
+                self.reading.warn(
+                    f"{what} and the forecasts differ in {name!r}{values}. "
+                    "They are paired all the same."
+                )
 
     def _weights(self, files: GridFiles) -> xr.DataArray:
         field = str(self.roles.weights)
@@ -187,6 +212,8 @@ class Grids:
         first = next(iter(self.forecasts.values()))
         coords = {str(name): label for name, label in first.coords.items() if label.ndim <= 1}
         known = list(dict.fromkeys([*self._sizes(), *coords]))
+        if wanted == "step" and wanted not in known:
+            wanted = valid_time.lead_name(first) or wanted
         name = names.find(wanted, known, "the grid", "dimension")
         if name in self._sizes():
             return name
@@ -249,6 +276,13 @@ class Grids:
 
 def _dims(array: xr.DataArray) -> list[str]:
     return [str(dim) for dim in array.dims]
+
+
+def _places(array: xr.DataArray) -> list[str]:
+    """The numeric coordinates that say where a field is, as against when or which member."""
+    others = {valid_time.time_name(array), valid_time.lead_name(array), "valid_time", *_MEMBERS}
+    found = (str(name) for name, label in array.coords.items() if label.dtype.kind in "iuf")
+    return [name for name in found if name not in others]
 
 
 def _stacked(parts: list[xr.DataArray]) -> xr.DataArray:

@@ -10,7 +10,7 @@ from tailscore._files.request import Reading
 
 _LEADS = [
     *("step", "lead", "lead_time", "leadtime", "prediction_timedelta", "forecast_period"),
-    *("forecast_hour", "forecastmonth", "lead_day", "horizon"),
+    *("forecast_hour", "forecastmonth", "lead_day", "horizon", "fhr", "fhour", "lead_hour"),
 ]
 _STARTS = [
     *("init", "init_time", "initial_time", "start", "start_time", "start_date", "reftime"),
@@ -33,7 +33,7 @@ _SECONDS = {
     "week": 604800,
 }
 _MONTHS = {"month": 1, "year": 12}
-_SPANS = ["minutes", "hours", "days", "weeks", "months"]
+_SPANS = ["minutes", "hours", "hour", "hr", "h", "days", "weeks", "months"]
 
 
 def _coordinate(array: xr.DataArray, usual: list[str], standard_name: str) -> str | None:
@@ -70,7 +70,30 @@ def has_leads(array: xr.DataArray) -> bool:
     return lead_name(array) in array.dims and time_name(array) is not None
 
 
+def check_leads(array: xr.DataArray, what: str, reading: Reading) -> None:
+    """Stops a forecast whose leads cannot be read from being verified at its start."""
+    if lead_name(array) is not None or reading.time_is == "valid":
+        return
+    if bare := [dim for dim in array.dims if str(dim).lower() in _LEADS]:
+        raise ValueError(f"{what} has no values along {bare[0]!r}, so its leads are unknown.")
+    start = time_name(array)
+    if "valid_time" not in array.coords and (
+        reading.lead_unit or reading.time_is or str(start).lower() in _STARTS
+    ):
+        reading.warn(
+            f"no lead was found for {what}, so it is verified at its {start!r}. Leads are "
+            "recognised by a name such as 'step', or by their units."
+        )
+
+
+def _counts_months_from_1(lead: xr.DataArray) -> bool:
+    """In ECMWF's seasonal forecasts, month 1 is the first whole month of the run."""
+    return str(lead.name).lower() == "forecastmonth"
+
+
 def _unit(lead: xr.DataArray, reading: Reading) -> str | None:
+    if _counts_months_from_1(lead):
+        return "month"
     unit = reading.lead_unit or str(lead.attrs.get("units", "")).strip().lower()
     unit = unit if unit == "s" else unit.removesuffix("s")
     return unit if unit in _SECONDS or unit in _MONTHS else None
@@ -83,6 +106,8 @@ def with_leads_like(array: xr.DataArray, model: xr.DataArray, reading: Reading) 
     if start not in array.dims and array[start].ndim:
         array = array.swap_dims({array[start].dims[0]: start})
     unit, model_unit = _unit(array[lead], reading), _unit(model[model_lead], reading)
+    if _counts_months_from_1(array[lead]) != _counts_months_from_1(model[model_lead]):
+        raise ValueError(f"{lead!r} and {model_lead!r} count differently. Give both one name.")
     if unit != model_unit:
         scale = _SECONDS if unit in _SECONDS else _MONTHS
         if not (unit and model_unit and {unit, model_unit} <= scale.keys()):
@@ -144,11 +169,18 @@ def at_valid_times(
     time = "_valid_time"
     array = by_valid_time(array, time, reading).drop_vars(str(lead.name), errors="ignore")
     if time not in array.dims:
+        if start.name in array.dims:
+            raise ValueError(f"{what} has no values along {start.name!r}, to find valid times in.")
         return array
     wanted, held = _valid_times(start, lead, reading), array[time]
     monthly = _unit(lead, reading) in _MONTHS and start.dtype.kind in "MO"
     if (held.dtype.kind in "MO") != (start.dtype.kind in "MO"):
         raise ValueError(f"of the times of {what} and of the forecast, only one set is dates.")
+    if held.dtype.kind != start.dtype.kind and start.dtype.kind in "MO" and not monthly:
+        raise ValueError(
+            f"{what} and the forecast have different calendars: "
+            f"{held.dt.calendar} and {start.dt.calendar}."
+        )
     index = pd.Index(_month_numbers(held) if monthly else held.values)
     if not index.is_unique:
         twice = held.values[index.duplicated()][0]
@@ -188,6 +220,10 @@ def _valid_times(start: xr.DataArray, lead: xr.DataArray, reading: Reading) -> A
     if unit is None:
         raise ValueError(f"the units of {lead.name!r} are unknown. Give them with --lead-unit.")
     if unit in _MONTHS:
-        return np.add.outer(_month_numbers(start), leads * _MONTHS[unit])
+        months = _month_numbers(start)
+        if _counts_months_from_1(lead):
+            reading.note(f"{lead.name} 1 is taken to be the first whole month of each forecast.")
+            months = months - (start.dt.day == 1).values
+        return np.add.outer(months, leads * _MONTHS[unit])
     spans = np.round(leads.astype(np.float64) * _SECONDS[unit]).astype("timedelta64[s]")
     return np.add.outer(start.values, spans.astype(object) if start.dtype.kind == "O" else spans)
