@@ -6,6 +6,17 @@ _CLOCK = (
     r"(?:^|[t ,_]+)(?<hour>[0-9]{1,2}):(?<minute>[0-9]{2})(?::(?<second>[0-9]{2}(?:[.,][0-9]+)?))?"
     r" ?(?<half>am|pm)? ?(?<utc>z|utc|gmt)? ?(?:(?<sign>[+-])(?<hh>[0-9]{2}):?(?<mm>[0-9]{2})?)?$"
 )
+# Not those, such as CST and IST, that name several zones.
+_ZONES = {
+    "+00": "wet",
+    "+01": "west|bst|cet|mez",
+    "+02": "cest|mesz|eet",
+    "+03": "eest",
+    "-04": "edt",
+    "-05": "est",
+    "-07": "pdt",
+    "-08": "pst",
+}
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+"
 _PATTERNS = {
     "%Y": "[0-9]{4}",
@@ -40,6 +51,11 @@ def parse_dates(cells: pl.Series, *, partial: bool) -> pl.Series:
     With `partial`, a month or a time of day alone counts too, which is enough to put rows in order.
     """
     text = cells.str.to_lowercase().str.replace(r"([0-9]t[0-9]{2})(z?)$", "${1}:00${2}")
+    # A period, as power exchanges write one, is known by its start.
+    text = text.str.replace(r"(:[0-9]{2}[a-z ()]*) [-–] .*[0-9]:[0-9]{2}[a-z ()]*$", "${1}")
+    if text.str.contains(r"[a-z]{3}\)?$").any():
+        for offset, zones in _ZONES.items():
+            text = text.str.replace(rf" \(?({zones})\)?$", offset)
     clock = text.str.extract_groups(_CLOCK).struct.unnest()
     day_text = (
         text.str.replace(_CLOCK, "")
@@ -66,6 +82,19 @@ def parse_dates(cells: pl.Series, *, partial: bool) -> pl.Series:
         )
     midnight = day_text.replace_strict(spellings, days).cast(pl.Datetime("us"))
     return (midnight + _since_midnight(clock)).alias(cells.name)
+
+
+def with_year_last_marked(cells: pl.Series) -> pl.Series:
+    """Slashes in dates such as 31012020 and 12.2019, which as numbers would be out of order."""
+    year, month, day = "((?:19|20)[0-9]{2})", "(0?[1-9]|1[0-2])", "(0[1-9]|[12][0-9]|3[01])"
+    for pattern, marked in (
+        (f"^{year}(0[1-9]|1[0-2]){day}$", "${0}"),
+        (rf"^{month}\.{year}$", "${1}/${2}"),
+        (f"^([0-3]?[0-9]){day}{year}$", "${1}/${2}/${3}"),
+    ):
+        if cells.head(1).str.contains(pattern).all() and cells.str.contains(pattern).all():
+            return cells.str.replace(pattern, marked)
+    return cells
 
 
 def _days(text: pl.Series, formats: list[str]) -> pl.Series:

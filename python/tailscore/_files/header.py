@@ -80,6 +80,12 @@ def _candidates(lines: list[str], delimiter: str) -> Iterator[tuple[Header, bool
         if columns[0] == "#" and usual == len(columns) - 1:  # As numpy.savetxt writes a header.
             del columns[0]
         columns[0] = columns[0].removeprefix("# ")
+        if (
+            usual == len(columns) + 1
+            and any(row[-1].strip() for row in below)
+            and all(line.startswith('"') for line in lines[start : end + 1])
+        ):  # R's write.table gives the row names no heading.
+            columns.insert(0, "")
         fits = is_blank(columns[usual:]) and all(
             is_blank(row[len(columns) :]) for row in below if len(row) == usual
         )

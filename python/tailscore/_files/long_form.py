@@ -16,7 +16,7 @@ def gather_cases(rows: Batch, roles: Roles, reading: Reading) -> tuple[Batch, li
     """One case for each combination of the keys, and the quantile levels if there are any."""
     if roles.system and len(roles.forecasts) > 1:
         raise ValueError("with --system, give one --forecast: the column that holds the values.")
-    rows = _labelled_rows(rows, roles)
+    rows = _labelled_rows(rows, roles, reading)
     keys = [rows.read_labels(name, reading) for name in roles.keys]
     case, example = combine(keys, len(rows))
     identity = f"by {names.listing(roles.keys)}" if roles.keys else "by no column"
@@ -43,6 +43,11 @@ def gather_cases(rows: Batch, roles: Roles, reading: Reading) -> tuple[Batch, li
             f"no two rows belong to the same case when cases are told apart {identity}. "
             "Name the columns that identify a case with --key."
         )
+    if shape[0] * shape[2] > 1 and 3 * len(example) > 2 * len(rows):
+        reading.warn(
+            f"most cases have only one row when they are told apart {identity}. If one of these "
+            "does not identify a case, name those that do with --key."
+        )
 
     forecasts = {}
     for name, values in rows.forecasts.items():
@@ -60,7 +65,7 @@ def gather_cases(rows: Batch, roles: Roles, reading: Reading) -> tuple[Batch, li
     return Batch(obs, forecasts, weights, labels, lambda i: place(int(example[i]))), levels
 
 
-def _labelled_rows(rows: Batch, roles: Roles) -> Batch:
+def _labelled_rows(rows: Batch, roles: Roles, reading: Reading) -> Batch:
     """Without the rows that hold only an observation, and name no system, member or level."""
     empty = np.all([np.isnan(v).reshape(len(v), -1).all(1) for v in rows.forecasts.values()], 0)
     idle = np.zeros(len(rows), bool)
@@ -75,6 +80,12 @@ def _labelled_rows(rows: Batch, roles: Roles) -> Batch:
         idle |= blank | (empty & (text == "NA").to_numpy())
     if idle.all():
         raise ValueError("no row holds a forecast.")
+    unobserved = np.isnan(rows.obs)
+    if (alone := idle & ~unobserved).any() and (unobserved & ~empty).any():
+        reading.warn(
+            f"rows with only an observation, such as {rows.place(int(alone.argmax()))}, are not "
+            "used, and some forecasts have none. Put each observation in a row with its forecast."
+        )
     return rows.take(np.flatnonzero(~idle)) if idle.any() else rows
 
 

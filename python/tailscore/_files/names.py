@@ -44,7 +44,13 @@ def matching(wanted: str, names: Sequence[str]) -> list[str]:
     if not is_pattern(wanted):
         return []
     fitting = [name for name in names if fnmatch.fnmatchcase(folded(name), key)]
-    return sorted(fitting, key=natural_order)
+    return sorted(fitting, key=_by_value)
+
+
+def _by_value(name: str) -> list[str | float]:
+    """Like `natural_order`, but with decimals, so that q0.25 comes before q0.5."""
+    parts = re.split(r"([0-9]+(?:[.,][0-9]+)?)", name.casefold())
+    return [float(part.replace(",", ".")) if i % 2 else part for i, part in enumerate(parts)]
 
 
 def is_pattern(text: str) -> bool:

@@ -14,6 +14,8 @@ NA_SPELLINGS = [
     *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "\\n"),
     *("none", "nil", "missing", "-", "--", "---", "–", "—", ".", "..", "?"),
 ]
+# Stands in a workbook's cell for a formula with no saved value.
+UNCALCULATED = "#UNCALCULATED"
 
 _LOOKALIKES = dict(zip("０１２３４５６７８９．，－＋−–", "0123456789.,-+--", strict=True))
 _EXPONENT = r"(e[+-]?[0-9]+)?"
@@ -81,6 +83,11 @@ def require_numbers(
         return values
     row = int(bad[0])
     text = written[row].strip()
+    if text == UNCALCULATED:
+        raise ValueError(
+            f"{place(row)}, column {written.name!r} holds a formula with no saved value. "
+            "Open the workbook in a spreadsheet, recalculate it and save it."
+        )
     start = f"{place(row)}, column {written.name!r}: {text[:80]!r} is not"
     if parse(cells[row : row + 1], "," if decimal == "." else ".")[0] is not None:
         raise ValueError(

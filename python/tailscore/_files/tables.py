@@ -98,6 +98,11 @@ class Tables:
                         "--score crps; for several systems give each its own --forecast."
                     )
                 )
+            if not forecast.family and len(set(found)) < len(found):
+                twice = max(found, key=found.count)
+                raise ValueError(f"--forecast {whole!r} takes {twice!r} more than once.")
+            if len(found) > len(parts):
+                self.reading.note(f"{whole!r} gathers {len(found)}: {names.listing(found, 60)}.")
             name = found[0] if forecast.name == whole and len(found) == 1 else forecast.name
             forecasts.append(dataclasses.replace(forecast, name=name, fields=tuple(found)))
         keys = [real(name) for name in roles.keys]

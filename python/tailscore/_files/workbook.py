@@ -6,13 +6,16 @@ As text it gets the same care over title rows, spellings and bad cells as any ot
 import csv
 import datetime
 import io
+import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from tailscore._extras import require
 from tailscore._files import names
+from tailscore._files.numerals import UNCALCULATED
 from tailscore._files.request import Reading
 
 
@@ -27,7 +30,10 @@ class Workbook:
                 sheets = {sheet.title: sheet for sheet in book.worksheets}
                 fitting = [title for title in sheets if _holds(sheets[title], wanted)]
             except Exception as error:  # A damaged archive can raise nearly anything.
-                raise ValueError(f"{name} cannot be read as an xlsx workbook: {error}") from error
+                raise ValueError(
+                    f"{name} cannot be read as an xlsx workbook: {error}. "
+                    "If it is a zip archive of other files, unpack it."
+                ) from error
             if reading.sheet is not None:
                 title = names.find(reading.sheet, list(sheets), name, "sheet")
             elif len(fitting) == 1 or len(sheets) == 1:
@@ -39,7 +45,7 @@ class Workbook:
                 )
             self.name = f"{name} (sheet {title})"
             try:
-                self.text = _as_text(sheets[title])
+                self.text = _as_text(file, sheets[title], reading.decimal or ".")
             except Exception as error:
                 raise ValueError(f"{self.name} cannot be read: {error}") from error
 
@@ -47,27 +53,57 @@ class Workbook:
         yield self.text, self.size
 
 
-def _rows(sheet: Any, most: int | None = None) -> Iterator[list[str]]:
+def _cells(sheet: Any, **options: Any) -> Any:
     sheet.reset_dimensions()  # Some programs record a size that would cut the sheet short.
-    for row in sheet.iter_rows(max_row=most, values_only=True):
-        yield [_spelled(value) for value in row]
+    return sheet.iter_rows(**options)
 
 
 def _holds(sheet: Any, wanted: list[str]) -> bool:
-    return any(all(names.matching(name, row) for name in wanted) for row in _rows(sheet, 100))
+    rows = ([_spelled(cell.value, ".") for cell in row] for row in _cells(sheet, max_row=100))
+    return any(all(names.matching(name, row) for name in wanted) for row in rows)
 
 
-def _as_text(sheet: Any) -> bytes:
-    rows = list(_rows(sheet))
+def _as_text(file: BinaryIO, sheet: Any, decimal: str) -> bytes:
+    rows = [[_spelled(value, decimal) for value in row] for row in _cells(sheet, values_only=True)]
     width = max(map(len, rows), default=0)
+    for row in rows:
+        row += [""] * (width - len(row))
+    with sheet._get_source() as source:  # In read-only mode openpyxl passes over merged cells.
+        markup = source.read()
+    if re.search(rb"[<:]f[ >]", markup):
+        for row_index, column in _uncalculated(file, sheet):
+            rows[row_index][column] = UNCALCULATED
+    for merged in re.findall(rb"mergeCell ref=.([A-Z0-9:]+)", markup):
+        left, top, _, bottom = require("openpyxl.utils", "files").range_boundaries(merged.decode())
+        # A cell that is merged downwards, as pandas writes an index, belongs to each of its rows.
+        for row in filter(any, rows[top:bottom] if left <= width else ()):
+            row[left - 1] = rows[top - 1][left - 1]
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().encode()
 
 
-def _spelled(value: object) -> str:
+def _uncalculated(file: BinaryIO, sheet: Any) -> Iterator[tuple[int, int]]:
+    """The formulas that no spreadsheet has worked out, as in a workbook written by a program."""
+    archive = zipfile.ZipFile(file)
+    parts = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+    # XlsxWriter saves 0 as the value of every formula, and asks for them to be worked out afresh.
+    stale = any(re.search(rb"fullCalcOnLoad=.(1|true)", part) for part in parts)
+    formulas = require("openpyxl", "files").load_workbook(file, read_only=True)[sheet.title]
+    for index, rows in enumerate(zip(_cells(sheet), _cells(formulas), strict=True)):
+        for column, (saved, written) in enumerate(zip(*rows, strict=True)):
+            # A formula that gives empty text has the type "str".
+            absent = saved.value is None and saved.data_type != "str"
+            if written.data_type == "f" and (absent or (stale and saved.value == 0)):
+                yield index, column
+
+
+def _spelled(value: object, decimal: str) -> str:
     if value is None:
         return ""
+    if isinstance(value, float):
+        # A fourth decimal keeps the number 1.234 from being read as a thousand.
+        return re.sub(r"\.[0-9]{3}(?![0-9])", r"\g<0>0", repr(value)).replace(".", decimal)
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     return " ".join(str(value).splitlines())
