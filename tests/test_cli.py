@@ -119,6 +119,13 @@ def test_each_system_keeps_its_own_cases():
     assert [(r["n"], r["mean"]) for r in found] == [(2, 5), (1, 4)]
 
 
+@pytest.mark.parametrize(
+    ("options", "reason"), [("", "it has no cases"), ("--weights obs", "are all 0")]
+)
+def test_a_system_without_a_score_is_explained(options, reason):
+    assert reason in succeed("score", PAIR, options, stdin="obs,A,B\n0,1,\n").stderr
+
+
 def test_weights_and_groups():
     expected = [np.average(((A - OBS) ** 2)[i::2], weights=A[i::2] ** 2) for i in (0, 1)]
     found = means("score - --obs obs -f A --weights w --by site", stdin=TABLE)
@@ -196,11 +203,12 @@ def test_murphy_as_a_table_and_as_a_picture(tmp_path):
 def test_an_output_never_replaces_an_input_and_a_failure_keeps_the_old_one(tmp_path):
     (tmp_path / "in.csv").write_text(ONE_CASE)
     (tmp_path / "link.csv").hardlink_to(tmp_path / "in.csv")
-    for line in ("score -o in.csv", "score -o link.csv", "compare --report ./in.csv"):
+    (tmp_path / "link.html").hardlink_to(tmp_path / "in.csv")
+    for line in ("score -o ./in.csv", "score -o link.csv", "compare --report link.html"):
         assert "would overwrite the input" in failure(line, "in.csv --obs obs -f fc")
     assert "line 3" in failure(SCORE, "-o in.csv", stdin=ONE_CASE + "1,x\n")
     assert (tmp_path / "in.csv").read_text() == ONE_CASE
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["in.csv", "link.csv"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["in.csv", "link.csv", "link.html"]
 
 
 @pytest.mark.parametrize(
@@ -217,6 +225,7 @@ def test_an_output_never_replaces_an_input_and_a_failure_keeps_the_old_one(tmp_p
         ("score " + " ".join(f"--split {i}" for i in range(100)), "limit is 100 regions"),
         ("score -f A", "same name"),
         ("score -o nowhere/a.csv", "no folder"),
+        ("compare --report a.pdf", "end its name in .html"),
         ("compare --level 0", "0.95"),
         ("compare --method bootstrap --draws 1000001", "1000000"),
         ("compare --method ewc --lag 3", "lag"),
@@ -236,6 +245,9 @@ def test_a_mistake_in_the_options_is_refused_before_any_file_is_read(line, expec
         ("score --by sites", "Did you mean 'site'"),
         ("compare --reference C", "no system 'C'"),
         ("score --score brier", f"line {np.argmax((A < 0) | (A > 1)) + 2}: the forecast 'A'"),
+        ("compare --score brier", ": the forecast 'A' must"),
+        ("score --split p100:0", "a ramp goes upwards"),
+        ("score --score quantile-crps:0.1,0.9", "needs 2 values for each case, but 'A' has 1"),
         ("compare --weights obs", "standard input, line 3"),
         ("score --by site --split 0", "limit of 10 records"),
         ("compare --by site --split 0", "limit of 10 records"),

@@ -60,7 +60,8 @@ def test_it_gives_a_verdict_for_each_region(page):
 
 
 def test_it_says_how_it_was_made(page):
-    for fact in ("593 cases", "7 cases were dropped", "In the region ≥ 50", ts.__version__):
+    assert "by mean squared error on 593 cases" in page.text
+    for fact in ("7 cases were dropped", "In the region ≥ 50", "5% of groups", ts.__version__):
         assert fact in page.text
     assert f"tailscore compare - --obs obs -f '{HOSTILE}' -f plain" in page.text
 

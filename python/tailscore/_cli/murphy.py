@@ -78,7 +78,7 @@ def command(console: Console, /, style: str, plot: str | None, **chosen: Any) ->
             console.note(f"{diagram.n_dropped:,} cases were dropped, as a value was missing.")
         band = {"lag": chosen["lag"], "level": chosen["level"]}
         if plot:
-            _draw(plot, diagram, reference, band)
+            _draw(plot, diagram, reference, band, console)
             console.note(f"Wrote {plot}.")
             return
         records = _records(diagram, reference, band)
@@ -127,10 +127,15 @@ def _records(diagram: ts.Murphy, reference: str, band: dict[str, Any]) -> list[R
     return records
 
 
-def _draw(path: str, diagram: ts.Murphy, reference: str, band: dict[str, Any]) -> None:
+def _draw(
+    path: str, diagram: ts.Murphy, reference: str, band: dict[str, Any], console: Console
+) -> None:
     from tailscore._report.pictures import MOST_BANDS, new_figure
 
-    others = [name for name in diagram.systems if name != reference][:MOST_BANDS]
+    others = [name for name in diagram.systems if name != reference]
+    if len(others) > MOST_BANDS:
+        console.note(f"Differences are drawn for the first {MOST_BANDS} systems only.")
+        del others[MOST_BANDS:]
     with new_figure((7, 3.8 + 3 * len(others))) as figure, replace_atomically(path) as file:
         heights = [3.8] + [3] * len(others)
         top, *rest = figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0]

@@ -145,7 +145,7 @@ report = output(
     "--report",
     "FILE.html",
     "Also write a report: one HTML file that needs no network.",
-    type=click.Path(dir_okay=False),
+    type=Spelled(spellings.parse_report),
 )
 
 how_to_read = _together(

@@ -6,6 +6,7 @@ import click
 import numpy as np
 
 from tailscore._cli import options
+from tailscore._cli.console import Console
 from tailscore._cli.means import Sums, sum_scores
 from tailscore._cli.per_case import write_cases
 from tailscore._cli.printing import Record, group_keys, print_records
@@ -27,7 +28,8 @@ _MOST_REGIONS_ACROSS = 6
     type=click.Path(dir_okay=False),
 )
 @options.how_to_read
-def command(style: str, output: str | None, **chosen: Any) -> None:
+@click.pass_obj
+def command(console: Console, /, style: str, output: str | None, **chosen: Any) -> None:
     """Mean scores, by region and group.
 
     Each system is averaged over its own cases, and n says how many. To set systems against each
@@ -50,6 +52,10 @@ def command(style: str, output: str | None, **chosen: Any) -> None:
         sums = sum_scores(study)
     if not sums.planes[:, -1].any():
         raise ValueError("no case has both a forecast and an observation.")
+    for system, (*_, weight, cases) in zip(sums.systems, sums.planes, strict=True):
+        if not weight.any():
+            reason = "the weights of its cases are all 0" if cases.any() else "it has no cases"
+            console.warn(f"{system!r} has no score, as {reason}.")
     keys = group_keys(study.grids.by if study.grids else study.roles.by, _KEYS)
     across = style == "table" and len(study.regions) <= _MOST_REGIONS_ACROSS
     if across:

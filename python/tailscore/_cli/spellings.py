@@ -216,6 +216,9 @@ def _partition(splits: Sequence[Split], values: dict[Point, float]) -> ts.Partit
     if smooth := splits[0].smooth:
         return ts.Partition.split(_SMOOTH[smooth](values[splits[0].start], scale=splits[0].scale))
     ramps = sorted((values[split.start], values[split.end]) for split in splits)
+    for start, end in ramps:
+        if start > end:
+            raise ValueError(f"a ramp goes upwards, but this --split is {start:g}:{end:g}.")
     for ramp, following in itertools.pairwise(ramps):
         if ramp == following or ramp[1] > following[0]:
             raise ValueError(
@@ -288,6 +291,12 @@ def parse_delimiter(text: str) -> str:
     if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
         raise ValueError("give one ASCII character, or tab or space")
     return delimiter
+
+
+def parse_report(text: str) -> str:
+    if not text.lower().endswith((".html", ".htm")):
+        raise ValueError("a report is HTML, so end its name in .html")
+    return text
 
 
 def parse_encoding(text: str) -> str:

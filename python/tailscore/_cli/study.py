@@ -69,6 +69,7 @@ def locating(place: Callable[[int], str] | None) -> Iterator[None]:
         if found is None or place is None:
             raise
         problem = str(error).replace(found[0], ", but it is ")
+        problem = re.sub(r"^systems\[(.*?)\] must", r"the forecast \1 must", problem)
         raise ValueError(f"{place(int(found[1]))}: {problem}.") from error
 
 
@@ -112,10 +113,26 @@ def open_study(
         console.stage("Scoring", None if gridded or roles.is_long else size)
         score = choice.build(regions, source.levels, distributions)
         study = Study(score, source.roles, tables, grids)
+        _check_counts(study, choice)
         if grids:
             check_group_count(grids.group_count, len(grids.forecasts) * len(study.regions))
         yield study
     console.close()
+
+
+def _check_counts(study: Study, choice: spellings.ScoreChoice) -> None:
+    """A score that lists levels or thresholds needs a value for each."""
+    if not choice.name.endswith("-crps") or not choice.arguments or study.roles.member:
+        return
+    needed = choice.arguments[0].count(",") + 1
+    counts = {forecast.name: len(forecast.fields) for forecast in study.roles.forecasts}
+    if study.grids:
+        counts = {name: array.sizes[SLOT] for name, array in study.grids.forecasts.items()}
+    for name, count in counts.items():
+        if count != needed:
+            raise ValueError(
+                f"--score {choice} needs {needed} values for each case, but {name!r} has {count}."
+            )
 
 
 def check_output(output: str, inputs: Sequence[Path] = ()) -> None:

@@ -178,7 +178,8 @@ class Tables:
         for condition, found in zip(where, seen, strict=True):
             if absent := [value for value in condition.values if value not in found]:
                 raise ValueError(
-                    f"--where: no row of {place} has {absent[0]!r} in {condition.column!r}."
+                    f"--where: no row of {place} has {absent[0]!r} in {condition.column!r}. "
+                    "Spell the value as the file does."
                 )
         if not kept:
             raise ValueError("no row meets all the conditions of --where.")

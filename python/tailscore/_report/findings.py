@@ -66,7 +66,7 @@ def _verdict(record: dict[str, Any], level: float) -> Verdict:
     detail = f"{low} scores {_figure(scores[low])} and {high} {_figure(scores[high])}"
     if 0 <= scores[low] < scores[high] < math.inf:
         share = 100 * (1 - scores[low] / scores[high])
-        detail += f", so {low}'s score is {share:.{2 if share < 10 else 3}g}% lower"
+        detail += f", so the first is {share:.{2 if share < 10 else 3}g}% lower"
     if math.isfinite(record["lower"]):
         detail += (
             f". The {100 * level:g}% interval of {system} minus {reference} is "

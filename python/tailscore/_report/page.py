@@ -11,6 +11,7 @@ from typing import Any
 
 import tailscore as ts
 from tailscore._atomic import replace_atomically
+from tailscore._plots.style import score_name
 from tailscore._report.findings import Findings, verdicts
 from tailscore._report.pictures import MOST_BANDS, as_svg
 
@@ -51,11 +52,15 @@ def _page(findings: Findings) -> str:
         _tag("title", title),
         _tag("style", _Markup((resources.files(__package__) / "style.css").read_text("utf-8"))),
     )
-    introduction = f"Forecasts verified on {result.n:,} cases. Smaller scores are better."
+    introduction = (
+        f"Forecasts verified by mean {score_name(result.score)} on {result.n:,} "
+        f"case{'s' * (result.n != 1)}. Smaller scores are better."
+    )
     if result.score.regions is not None:
         introduction += (
-            " The score is split over regions of the outcome. The parts add up to the total, and "
-            "no system can gain in a region by exaggerating."
+            " The score is split over regions of the outcome. A region takes the part of each "
+            "error that lies in it, so false alarms count as well as misses. The parts add up to "
+            "the total, and no system can gain in a region by exaggerating."
         )
     body = _tag(
         "body",
@@ -103,8 +108,16 @@ def _cautions(findings: Findings) -> list[_Markup]:
         f"{f', for {count:,} of {each:,} comparisons' if each > 1 else ''}: {note}."
         for (region, note), count in noted.most_common(50)
     )
-    dropped = f"{result.n_dropped:,} cases were dropped for all systems, as a value was missing."
-    return _list([*sparse, *[dropped] * bool(result.n_dropped), *findings.warnings])
+    cautions = list(sparse)
+    if result.by and result.reference:
+        cautions.append(
+            f"Each group is tested alone, so about {100 * (1 - result.level):.3g}% of groups would "
+            "show a winner even if the systems were equally good."
+        )
+    if count := result.n_dropped:
+        cases = "1 case was" if count == 1 else f"{count:,} cases were"
+        cautions.append(f"{cases} dropped for all systems, as a value was missing.")
+    return _list([*cautions, *findings.warnings])
 
 
 def _picture(caption: str, draw: Callable[[Any], object], *, wide: bool = False) -> _Markup:
@@ -139,7 +152,7 @@ def _pictures(findings: Findings) -> Iterator[_Markup]:
     if isinstance(regions, ts.Partition):
         low, high = float(murphy.thresholds[0]), float(murphy.thresholds[-1])
         yield _picture(
-            "The partition. Each region takes this share of the loss at each outcome.",
+            "The partition. Each region takes this share of an error as it passes each value.",
             lambda ax: regions.plot(ax=ax, limits=(low, high) if low < high else None),
         )
     groups = len(result.to_records()) // (len(result.regions) * max(len(others), 1))
