@@ -227,3 +227,12 @@ def test_dates_read_as_text_are_pooled():
     for rows in (fcst, fcst.droplevel("station")):
         (record,) = ts.compare(MSE, {"A": rows, "B": 0}, 0).to_records()
         assert record["n_times"] == 3
+
+
+@pytest.mark.parametrize(
+    "make", [lambda a: stats.Normal(mu=a, sigma=a), lambda a: stats.Normal() + a]
+)
+def test_labels_that_scipy_drops(make):
+    fcst = make(pd.Series({"a": 1.0, "b": 5.0}))
+    with pytest.warns(UserWarning, match="random variables may drop the labels"):
+        ts.DistributionCRPS()(fcst, pd.Series({"b": 5.0, "a": 1.0}))

@@ -197,6 +197,8 @@ def _positional(operand: Operand, dims: Sequence[Hashable], sources: Sequence[So
                     f"{problem}, but its shape {tuple(shape)} does not fit the "
                     f"{source.size(dim)} values of {source.name} along {dim!r}; {advice}"
                 )
+    if operand.doubt:
+        warn(f"{problem}: {operand.doubt}")
     return operand
 
 

@@ -17,6 +17,10 @@ from tailscore._scores.scipy_crps.quadrature import polynomials
 from tailscore._scores.scipy_crps.tails import walk
 
 _REGIONS = Items("region", -1, "region")
+_DROPS_LABELS = (
+    "scipy's random variables may drop the labels of their parameters; a frozen distribution, "
+    "such as scipy.stats.norm(loc, scale), keeps them"
+)
 
 
 def scipy_forecast(name: str, distribution: Any, bounds: Sequence[Operand]) -> Forecast:
@@ -25,7 +29,8 @@ def scipy_forecast(name: str, distribution: Any, bounds: Sequence[Operand]) -> F
     given = [*shapes.items(), ("loc", loc), ("scale", scale)]
     if not bounds:
         given += [("lower", -math.inf), ("upper", math.inf)]
-    operands = (Operand(f"{name}.{key}", values) for key, values in given)
+    doubt = "" if hasattr(distribution, "dist") else _DROPS_LABELS
+    operands = (Operand(f"{name}.{key}", values, doubt=doubt) for key, values in given)
     return Forecast(ScipyKernel(name, family), (*operands, *bounds))
 
 
