@@ -495,3 +495,25 @@ def test_bad_band_arguments(change, message):
     m = ts.murphy(ts.SquaredError(), {"A": [1, 2], "B": 3}, 0)
     with pytest.raises(ValueError, match=message):
         m.difference(**{"system": "A", "reference": "B"} | change)
+
+
+@pytest.mark.parametrize("capped", [False, True])
+def test_a_million_exact_thresholds_are_all_there_and_in_order(rng, capped):
+    y = rng.normal(0, 3, 300_001).round(5)
+    x = rng.normal(y, 2)
+    score = ts.HuberLoss(0.7) if capped else ts.AbsoluteError()
+    m = ts.murphy(score, {"A": x}, y, thresholds="exact")
+    expected = [x, y, np.nextafter(x, -np.inf)]
+    if capped:
+        for offset in (-0.7, 0.7):
+            far = y[(x - y) / offset >= 1]
+            kinks = far + offset
+            expected.append(np.where(kinks - far < offset, np.nextafter(kinks, np.inf), kinks))
+    else:
+        expected.append(np.nextafter(y, -np.inf))
+    np.testing.assert_array_equal(m.thresholds, np.unique(np.concatenate(expected)))
+    np.testing.assert_array_equal(m.curves["A"], m.under["A"] + m.over["A"])
+    elementary = point(0.5, (0.7, 0.7) if capped else None)
+    some = rng.integers(len(m.thresholds), size=10)
+    means = elementary(x, y, m.thresholds[some]).mean(axis=0)
+    np.testing.assert_allclose(m.curves["A"][some], means, rtol=1e-10)

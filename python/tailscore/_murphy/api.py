@@ -12,8 +12,10 @@ from tailscore._arrays import Float64s, as_vector
 from tailscore._cases import Operand, gather
 from tailscore._compare.keys import resolve
 from tailscore._murphy.exact import exact_thresholds
+from tailscore._murphy.halves import in_halves
 from tailscore._murphy.result import Murphy
 from tailscore._murphy.sample import Sample, Source
+from tailscore._murphy.smooth import blocks
 from tailscore._scores.base import Score, as_integer
 from tailscore._scores.distribution import DistributionCRPS
 from tailscore._systems import as_systems
@@ -88,9 +90,25 @@ def murphy(
     sums, weight, n = source.fold(partial(_totals, rising), _added)
     if math.isinf(weight):
         raise ValueError("the weights sum to more than float64 can hold; scale them down")
-    for sides in sums:
-        sides /= weight or math.nan
-    return Murphy._make(score, dict(zip(named, sums, strict=True)), source, rising, positions, n)
+    curves = {
+        name: _means(sides, weight, cases.threaded) for name, sides in zip(named, sums, strict=True)
+    }
+    return Murphy._make(score, curves, source, rising, positions, n)
+
+
+def _means(sides: Float64s, weight: float, threaded: bool) -> tuple[Float64s, Float64s, Float64s]:
+    """The under-forecasts' curve and the over-forecasts', made in place, and then their sum."""
+    total = np.empty(sides.shape[1])
+
+    def finish(half: slice) -> None:
+        under, over, both = sides[0, half], sides[1, half], total[half]
+        for run in blocks(len(both), 2):
+            under[run] /= weight or math.nan
+            over[run] /= weight or math.nan
+            np.add(under[run], over[run], out=both[run])
+
+    in_halves(finish, len(total), threaded)
+    return sides[0], sides[1], total
 
 
 def _as_thresholds(thresholds: Any, score: Score) -> Float64s | int | None:

@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tailscore._arrays import Float64s
+from tailscore._murphy import halves
 from tailscore._murphy.piecewise import Piecewise
 from tailscore._murphy.sample import Sample
+from tailscore._murphy.smooth import blocks
 
 _PROBES = 500
 _BISECTIONS = 54
@@ -28,14 +30,21 @@ class Pieces(NamedTuple):
 def exact_thresholds(sample: Sample) -> Float64s:
     """Every breakpoint of every system, and the float just below each jump."""
     jumps, bends = _breakpoints(sample, range(len(sample.systems)))
-    return _distinct([*jumps, *bends, *map(_just_below, jumps)])
+    if bends:
+        return _distinct([*jumps, *bends, *map(_just_below, jumps)], sample.threaded)
+    # With no bends to come between them, the pairs need no sorting.
+    rising = _distinct(jumps, sample.threaded)
+    pairs = np.empty((len(rising), 2))
+    for run in blocks(len(rising), 2):
+        pairs[run, 0], pairs[run, 1] = _just_below(rising[run]), rising[run]
+    return _without_repeats(pairs.reshape(-1))
 
 
 def edges_of(sample: Sample, systems: Sequence[int]) -> Float64s:
     """The ends of the systems' pieces. Distributions have none, and get a fine grid instead."""
     if isinstance(sample.systems[0], Piecewise):
         jumps, bends = _breakpoints(sample, systems)
-        return _distinct([*jumps, *bends])
+        return _distinct([*jumps, *bends], sample.threaded)
     outcomes = [
         _distinct([sample.obs]),
         *(_distinct([sample.systems[s].outcomes()]) for s in systems),
@@ -125,10 +134,14 @@ def _just_below(values: Float64s) -> Float64s:
     return np.negative(bits.view(np.float64), out=bits.view(np.float64))
 
 
-def _distinct(arrays: Sequence[Float64s]) -> Float64s:
+def _distinct(arrays: Sequence[Float64s], threaded: bool = False) -> Float64s:
     # np.unique may hash before it sorts, which is several times slower.
     values = np.concatenate(arrays)
-    values.sort()
+    halves.sort(values, threaded)
+    return _without_repeats(values)
+
+
+def _without_repeats(values: Float64s) -> Float64s:
     is_new = np.ones(len(values), dtype=bool)
     np.not_equal(values[1:], values[:-1], out=is_new[1:])
     return values if is_new.all() else values[is_new]

@@ -9,6 +9,7 @@ import numpy as np
 
 from tailscore import _core
 from tailscore._arrays import Float64s
+from tailscore._murphy.smooth import blocks
 from tailscore._scores.cdf import CdfKernel
 from tailscore._scores.ensemble import EnsembleKernel
 from tailscore._scores.point import PointKernel
@@ -72,10 +73,7 @@ class Piecewise(NamedTuple):
         bends = [obs]
         for offset in (-kernel.caps[0], kernel.caps[1]):
             if math.isfinite(offset):
-                capped = obs[(outcomes - obs) / offset >= 1]
-                kinks = capped + offset
-                # Rounded up, as in the core.
-                bends.append(np.nextafter(kinks, np.inf, out=kinks, where=kinks - capped < offset))
+                bends += [_kinks(outcomes[run], obs[run], offset) for run in blocks(len(obs), 2)]
         return [outcomes], bends
 
     def sag(self, shares: Float64s, edges: Float64s) -> Float64s | None:
@@ -91,3 +89,13 @@ class Piecewise(NamedTuple):
         fraction = np.diff(edges) / np.pad(np.diff(knots), 1, constant_values=np.inf)[segment]
         sag: Float64s = np.pad(squared_rises, 1)[segment] * fraction**2
         return sag
+
+
+def _kinks(forecasts: Float64s, obs: Float64s, offset: float) -> Float64s:
+    """Where the scores that reach a cap do so. They are rounded up, as in the core."""
+    capped = obs.compress((forecasts - obs) / offset >= 1)
+    kinks = capped + offset
+    # A sum of 0 is exact, so the step up is always away from 0 or towards it, never across.
+    bits = kinks.view(np.int64)
+    bits += ((bits >> 63) | 1) * (kinks - capped < offset)
+    return kinks

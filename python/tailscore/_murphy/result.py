@@ -66,7 +66,7 @@ class Murphy:
     def _make(
         cls,
         score: Score,
-        sides: dict[str, Float64s],
+        sides: dict[str, tuple[Float64s, Float64s, Float64s]],
         source: Source,
         rising: Float64s,
         positions: Any,
@@ -80,11 +80,11 @@ class Murphy:
         self = object.__new__(cls)
         self.score, self.systems = score, tuple(sides)
         self._source, self._rising, self._positions = source, rising, positions
-        self._totals = [under + over for under, over in sides.values()]
+        self._totals = [total for _, _, total in sides.values()]
         self.thresholds = shown(rising)
         self.curves = dict(zip(sides, map(shown, self._totals), strict=True))
-        self.under = {name: shown(both[0]) for name, both in sides.items()}
-        self.over = {name: shown(both[1]) for name, both in sides.items()}
+        self.under = {name: shown(under) for name, (under, _, _) in sides.items()}
+        self.over = {name: shown(over) for name, (_, over, _) in sides.items()}
         self.n, self.n_dropped = n, source.size - n
         return self
 
