@@ -1,6 +1,7 @@
 """Text tables as people save them give the clean file's result, or a message that says why not."""
 
 import gzip
+import itertools
 import unicodedata
 
 import numpy as np
@@ -223,3 +224,19 @@ def test_merged_labels_are_pointed_out_and_can_be_kept_apart():
     table = lines("g,obs,fc", "a,0,1", "A,0,1", "a,0,1")
     assert "'A' was taken to be 'a'" in succeed(SCORE, "--by g", stdin=table).stderr
     assert [r["n"] for r in records(SCORE, "--by g --exact-labels", stdin=table)] == [1, 2]
+
+
+@pytest.mark.parametrize("count", [3, 3000])
+@pytest.mark.parametrize("gap", ["", "none of them"])
+def test_long_columns_of_labels_keep_every_group_apart(rng, count, gap):
+    sites = [gap, *(f"s{i}" for i in range(count))]
+    codes = rng.permutation(np.arange(40_000) % len(sites))
+    table = lines("site,obs,fc", *(f"{sites[code]},{code},0" for code in codes))
+    found = records(SCORE, "--by site --score mae", stdin=table)
+    expected = zip(sites, itertools.count(), np.bincount(codes))
+    assert {(r["site"] or "", r["mean"], r["n"]) for r in found} == set(expected)
+
+
+def test_a_decimal_comma_binds_the_blocks_that_were_read_ahead(small_blocks):
+    table = lines("obs,fc", '"0,5",0', *["0,0"] * 600, "0.25,0", *["0,0"] * 2000)
+    assert "line 603, column 'obs': '0.25' is not a number when" in failure(SCORE, stdin=table)

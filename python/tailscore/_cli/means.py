@@ -96,7 +96,7 @@ def _batch_sums(study: Study, batch: Batch) -> _Part:
     columns = [batch.labels[name] for name in study.roles.by]
     groups, labels = [], []
     if columns:
-        first, *others = map(distinct, columns)
+        first, *others = (distinct(column, ordered=False) for column in columns)
         codes, labels = first.codes, [first.values]
         if others:
             codes, example = combine([first, *others], len(batch))
@@ -104,13 +104,17 @@ def _batch_sums(study: Study, batch: Batch) -> _Part:
         check_group_count(len(labels[0]), len(batch.forecasts) * len(study.regions))
         groups = [Operand("--by", codes.astype(np.float32), groups=len(labels[0]))]
     systems = study.systems(batch.forecasts)
-    # One pass serves all the systems, unless some lack cases that others have.
-    has_gaps = len(systems) > 1 and any(np.isnan(v.min()) for v in batch.forecasts.values())
-    planes = []
-    with locating(batch.place):
-        for some in [{name: systems[name]} for name in systems] if has_gaps else [systems]:
+
+    def planes_of(some: dict[str, Any]) -> list[Any]:
+        with locating(batch.place):
             cases = _cases(study, some, batch.obs, weights=batch.weights, groups=groups)
-            planes += _planes(_drivers.totals(cases))
+            return _planes(_drivers.totals(cases))
+
+    # One pass serves all the systems, unless some lack cases that others have.
+    planes = planes_of(systems)
+    may_differ = len(systems) > 1 and planes[0][-1].sum() < len(batch)
+    if may_differ and any(np.isnan(values.min()) for values in batch.forecasts.values()):
+        planes = [planes_of({name: forecast})[0] for name, forecast in systems.items()]
     return _Part(labels, np.reshape(planes, (len(systems), len(study.regions) + 2, -1)))
 
 

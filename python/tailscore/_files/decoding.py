@@ -78,11 +78,12 @@ class TextFile:
 
     def _whole_lines(self, stream: BinaryIO) -> Iterator[bytes]:
         size, rest = FIRST_BLOCK_BYTES, b""
-        while part := stream.read(size):
+        while part := stream.read(_to_line_end(stream, size)):
             # A carriage return at the very end may be half of a line end.
             end = part.rfind(b"\n") + 1 or part.rfind(b"\r", 0, -1) + 1
             if end:
-                yield _plain_line_ends(b"".join([rest, memoryview(part)[:end]]))
+                whole = not rest and end == len(part)
+                yield _plain_line_ends(part if whole else b"".join([rest, memoryview(part)[:end]]))
                 rest, size = part[end:], BLOCK_BYTES
             elif len(rest := rest + part) > MAX_LINE_BYTES:
                 raise ValueError(f"{self.name} has a line of over 64 MiB, so is not a table.")
@@ -106,6 +107,17 @@ class TextFile:
             lambda run: run[0].encode(errors="surrogateescape").decode("cp1252"),
             block.decode(errors="surrogateescape"),
         ).encode()
+
+
+def _to_line_end(stream: BinaryIO, size: int) -> int:
+    """About `size` bytes: up to a line end if it is cheap to look, which saves copying a block."""
+    if isinstance(stream, gzip.GzipFile):
+        return size
+    start = stream.tell()
+    stream.seek(start + size - 1)
+    more = stream.read(4096).find(b"\n")
+    stream.seek(start)
+    return size + max(more, 0)
 
 
 def _plain_line_ends(block: bytes) -> bytes:

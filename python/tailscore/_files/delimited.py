@@ -16,15 +16,25 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tailscore._files import numerals
-from tailscore._files.ahead import ahead
+from tailscore._files.ahead import map_ahead
 from tailscore._files.block import Block
 from tailscore._files.header import find_header, is_blank, split_cells
 from tailscore._files.request import Reading
 
 _TOTALS = re.compile(
-    r"((grand|sub) ?)?totals?|sum|summe|gesamt|average|avg|mean|mittelwert|moyenne", re.IGNORECASE
+    r"((grand|sub) ?)?total[se]?( g[eé]n[eé]?rale?| geral| complessivo)?|(eind)?totaal|summ?[ae]?"
+    r"|somme|gesamt(summe|ergebnis)?|ergebnis|(общий )?итого?|合計|总计|合计"
+    r"|average|avg|mean|mittelwert|moyenne",
+    re.IGNORECASE,
 )
+# How far from the end a row of totals may be, with footnotes or other totals below it.
+_FOOT_LINES = 10
+# Not a spreadsheet's error value, such as #N/A.
+_COMMENT = re.compile(r"#(?!N/?[AVDB]$|[A-Z/0]+[!?]$|UNCALCULATED$)|```|\x1a")
 Lines = range | NDArray[np.int64]
+Cells = tuple[dict[str, pl.Series], Lines]
+# Some lines, the number of the first, and the bytes of the file that they used up.
+Piece = tuple[bytes, int, int]
 
 
 class Text(Protocol):
@@ -48,14 +58,20 @@ class DelimitedFile:
         self.marks: dict[str, str] = {}
 
     def blocks(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Block]:
-        return ahead(self._parsed(numbers, labels))
-
-    def _parsed(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Block]:
         used = list(dict.fromkeys([*numbers, *labels]))
-        for block, first, size in ahead(self._body()):
-            plain = [name for name in numbers if name not in labels and self._is_plain(name)]
-            found = self._read_regular(block, first, used, plain) if plain else None
-            cells, lines = found or self._read_text(block, first, used)
+
+        def plain() -> list[str]:
+            return [name for name in numbers if name not in labels and self._is_plain(name)]
+
+        def attempt(piece: Piece) -> tuple[Piece, list[str], Cells | None]:
+            floats = plain()
+            return piece, floats, self._read_regular(*piece[:2], used, floats)
+
+        for (block, first, size), floats, found in map_ahead(attempt, self._body()):
+            # A block above may have shown a decimal comma since this one was read.
+            if floats and (found is None or not set(floats) <= set(plain())):
+                found = self._read_regular(block, first, used, [])
+            cells, lines = found or self._read_odd(block, first, used)
             yield Block(
                 {name: self._numbers(cells[name], lines, numbers) for name in numbers},
                 {name: cells[name] for name in labels},
@@ -68,7 +84,7 @@ class DelimitedFile:
         usual = "." if self.header.delimiter == "," else None
         return (self.reading.decimal or self.marks.get(column, usual)) == "."
 
-    def _numbered(self) -> Iterator[tuple[bytes, int, int]]:
+    def _numbered(self) -> Iterator[Piece]:
         """Blocks with the number of their first line, and blanks for the lines to be skipped."""
         first = 1
         for block, size in self.text.blocks():
@@ -82,7 +98,7 @@ class DelimitedFile:
             yield block, first, size
             first += count
 
-    def _body(self) -> Iterator[tuple[bytes, int, int]]:
+    def _body(self) -> Iterator[Piece]:
         """The blocks below the header, none ending inside a quoted cell, without a totals row."""
         held, held_first, held_size = b"", self.header.lines + 1, 0
         for block, first, size in self._numbered():
@@ -97,32 +113,39 @@ class DelimitedFile:
             yield held + b"\n", held_first, held_size
 
     def _without_totals(self, block: bytes, first: int) -> bytes:
-        above, _, last = block.rstrip(b'\n ,;\t|"').rpartition(b"\n")
-        word = re.split(rb"[,;\t|]", last.lstrip(b' ,;\t|"'))[0].strip(b' ":').decode()
-        if not above or not _TOTALS.fullmatch(word):
+        if self.reading.exact_labels:
             return block
-        if re.search(rb'(?im)(^|[,;\t|])[ "]*%b[ ":]*([,;\t|]|$)' % word.encode(), above):
-            return block  # A label that other rows have too.
-        line = first + above.count(b"\n") + 1
-        if not self.reading.exact_labels:
+        lines = block.rsplit(b"\n", _FOOT_LINES)
+        for index in range(1, len(lines)):
+            word = re.split(rb"[,;\t|]", lines[index].lstrip(b' ,;\t|"'))[0].strip(b' ":')
+            if not _TOTALS.fullmatch(word.decode()):
+                continue
+            if len(re.findall(rb'(?im)(?:^|[,;\t|])[ "]*%b[ ":]*(?=[,;\t|]|$)' % word, block)) > 1:
+                continue  # A label that other rows have too.
+            lines[index] = b""
+            line = first + lines[0].count(b"\n") + index
             self.reading.warn(
                 f"{self._place(line)} was left out as a row of totals, since it starts with "
-                f"{word!r}. If it is a case like the others, add --exact-labels."
+                f"{word.decode()!r}. If it is a case like the others, add --exact-labels."
             )
-            return above
-        return block
+        kept = b"\n".join(lines)
+        if len(kept) < len(block) and (found := re.search(rb"(?i)total|ergebnis", kept)):
+            line = first + kept.count(b"\n", 0, found.start())
+            self.reading.warn(
+                f"{self._place(line)} looks like a subtotal, but was scored as a case. "
+                "Remove any subtotals, or leave them out with --skip-line."
+            )
+        return kept.rstrip(b"\n")
 
     def _place(self, line: int) -> str:
         return f"{self.name}, {self.unit} {line}"
 
-    def _read_text(
-        self, block: bytes, first: int, used: list[str]
-    ) -> tuple[dict[str, pl.Series], Lines]:
+    def _read_text(self, block: bytes, first: int, used: list[str]) -> Cells:
         return self._read_regular(block, first, used, []) or self._read_odd(block, first, used)
 
     def _read_regular(
         self, block: bytes, first: int, used: list[str], plain: list[str]
-    ) -> tuple[dict[str, pl.Series], Lines] | None:
+    ) -> Cells | None:
         """The cells of a block, or None unless every line of it is one full row."""
         delimiter, width = self.header.delimiter, self.header.width
         index = {name: self.columns.index(name) for name in used}
@@ -135,6 +158,7 @@ class DelimitedFile:
                 block,
                 has_header=False,
                 separator=delimiter,
+                quote_char='"' if quoted else None,
                 schema={str(i): pl.Float64 if i in floats else pl.String for i in range(width)},
                 columns=sorted({*index.values(), width - 1}),
                 null_values={str(i): "NA" for i in floats} if b"N" in block and floats else None,
@@ -152,9 +176,7 @@ class DelimitedFile:
             first, first + frame.height
         )
 
-    def _read_odd(
-        self, block: bytes, first: int, used: list[str]
-    ) -> tuple[dict[str, pl.Series], Lines]:
+    def _read_odd(self, block: bytes, first: int, used: list[str]) -> Cells:
         reader = split_cells(io.StringIO(block.decode()), self.header.delimiter, strict=True)
         widths = {self.header.width, len(self.columns)}
         rows, lines, line = [], [], first
@@ -163,7 +185,9 @@ class DelimitedFile:
                 if len(row) in widths and not is_blank(row):
                     rows.append(row)
                     lines.append(line)
-                elif not is_blank(row) and not row[0].startswith(("#", "```", "\x1a")):
+                    if first + reader.line_num > line + 1 or row[0].startswith("#"):
+                        self._warn_of_odd_row(row, line)
+                elif not is_blank(row) and not _COMMENT.match(row[0]):
                     raise ValueError(
                         f"{self._place(line)} has {len(row)} cells, but the header has "
                         f"{len(self.columns)}: {self.header.delimiter.join(row)[:80]!r}. "
@@ -177,6 +201,18 @@ class DelimitedFile:
             name: pl.Series(name, [row[index[name]] for row in rows], pl.String) for name in used
         }
         return cells, np.array(lines, np.int64)
+
+    def _warn_of_odd_row(self, row: list[str], line: int) -> None:
+        if _COMMENT.match(row[0]):
+            self.reading.warn(
+                f"{self.name} has lines that start with # but have a cell for each column, and "
+                "they are read as data. If they are comments, leave them out with --skip-line."
+            )
+        if any("\n" in cell and cell.count(self.header.delimiter) >= len(row) - 1 for cell in row):
+            self.reading.warn(
+                f"{self._place(line)} opens a quote that closes on a later line, so those lines "
+                "are read as one row. If they are separate rows, remove the quotes."
+            )
 
     def _numbers(self, written: pl.Series, lines: Lines, numbers: Sequence[str]) -> pl.Series:
         name = written.name

@@ -13,6 +13,9 @@ from tailscore._files.request import Condition, Reading
 
 Codes = NDArray[np.intp]
 
+_FEW_ROWS = 1 << 12
+_SLOTS = 1 << 16
+
 
 @dataclass(frozen=True)
 class Labels:
@@ -34,17 +37,44 @@ class NotATimeError(ValueError):
         self.row = row
 
 
-def distinct(column: pl.Series) -> Labels:
-    """The labels exactly as they are written."""
+def distinct(column: pl.Series, *, ordered: bool = True) -> Labels:
+    """The labels exactly as they are written. Unless `ordered`, their values may be unsorted."""
     if column.dtype == pl.Int64 and len(column) and not column.has_nulls():
         numbers = column.to_numpy()
-        low = numbers.min()
-        if int(numbers.max()) - int(low) < len(numbers):
-            offsets = numbers - low
-            occurs = np.bincount(offsets) > 0
+        low, high = int(numbers.min()), int(numbers.max())
+        if high - low < len(numbers):
+            offsets = numbers - low if low else numbers
+            occurs = np.zeros(high - low + 1, bool)
+            occurs[offsets[:_FEW_ROWS]] = True
+            if not occurs.all():
+                occurs[offsets] = True
             found = np.flatnonzero(occurs) + low
             codes = offsets if occurs.all() else (np.cumsum(occurs) - 1)[offsets]
             return Labels(codes, pl.Series(column.name, found))
+    if column.dtype == pl.String and len(column) > _FEW_ROWS:
+        return _hashed(column, ordered)
+    return _looked_up(column)
+
+
+def _hashed(text: pl.Series, ordered: bool) -> Labels:
+    """A slot for each label by its hash, checked afterwards, is far cheaper than a look-up."""
+    slots = text.hash().to_numpy().view(np.int64) & (_SLOTS - 1)
+    table = np.full(_SLOTS, -1)
+    table[slots] = np.arange(len(text))
+    filled = np.flatnonzero(table >= 0)
+    fewer = text.gather(table[filled])
+    table[filled] = np.arange(len(filled))
+    places = table[slots]
+    found = fewer.gather(places)
+    clashes = found.ne_missing(text) if text.has_nulls() else found != text
+    if clashes.any():
+        rows = np.flatnonzero(clashes.to_numpy())
+        places[rows] = len(fewer) + np.arange(len(rows))
+        return _looked_up(fewer.append(text.gather(rows))).take(places)
+    return _looked_up(fewer).take(places) if ordered else Labels(places, fewer)
+
+
+def _looked_up(column: pl.Series) -> Labels:
     values = column.unique().sort(nulls_last=True)
     known = values.drop_nulls()
     if column.dtype == pl.String:
@@ -163,6 +193,8 @@ def _as_time(text: pl.Series, written: Labels, reading: Reading) -> pl.Series:
         times = dates.parse_with_format(text, reading.date_format)
         if not times.has_nulls():
             return _shortest(times)
+    if not reading.date_format:
+        text = dates.with_year_last_marked(text)
     if (numbers := _as_numbers(text, reading)) is not None:
         # With several time columns, the format is not meant for one that counts hours.
         if not reading.date_format or times.null_count() == len(times):
