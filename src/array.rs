@@ -41,6 +41,14 @@ impl Data<'_> {
             Data::F64(values) => values[position],
         }
     }
+
+    /// Where the values start, and the bytes in each, for prefetching.
+    pub fn address_and_size(self) -> (*const u8, usize) {
+        match self {
+            Data::F32(values) => (values.as_ptr().cast(), size_of::<f32>()),
+            Data::F64(values) => (values.as_ptr().cast(), size_of::<f64>()),
+        }
+    }
 }
 
 /// An argument. Strides count elements, from the element at `origin`.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::items::Items;
-use super::reader::Reader;
+use super::reader::{Ahead, Reader};
 use crate::error::filled;
 use crate::regions::{Integrand, Knots, Regions};
 use crate::simd::Rows;
@@ -40,6 +40,11 @@ impl Block<'_> {
 
     pub fn operand(&self, operand: usize) -> &[f64] {
         self.readers[self.first_operand + operand].values()
+    }
+
+    /// The next block of the first operand, and of the observations.
+    pub fn ahead(&self) -> [Ahead; 2] {
+        [self.first_operand, self.obs].map(|input| self.readers[input].ahead())
     }
 
     /// The first operand, where that has several values a case.

@@ -20,10 +20,7 @@ impl Items<'_> {
 
     /// The memory that the `lanes` cases from `first` probably lie in, even past the block's end.
     pub fn upcoming(&self, first: usize, lanes: usize) -> Upcoming {
-        let (base, size) = match self.data {
-            Data::F32(values) => (values.as_ptr().cast::<u8>(), size_of::<f32>()),
-            Data::F64(values) => (values.as_ptr().cast::<u8>(), size_of::<f64>()),
-        };
+        let (base, size) = self.data.address_and_size();
         let (start, apart) = match *self.positions {
             [start, second, ..] => (start, second.wrapping_sub(start)),
             _ => (0, 0),

@@ -15,6 +15,7 @@ mod tile;
 
 pub use block::{Block, Fault, Output, Scored};
 pub use items::Upcoming;
+pub use reader::Ahead;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 

@@ -6,7 +6,7 @@ use super::tile::Tile;
 use crate::array::{Data, Float, Rule, View, step};
 use crate::error::{Error, Result};
 use crate::scores::Operand;
-use crate::simd::{Rows, vectorized};
+use crate::simd::{Rows, prefetch, vectorized};
 
 pub struct Input<'a> {
     pub view: View<'a>,
@@ -71,10 +71,29 @@ impl<'a> Input<'a> {
     }
 }
 
+/// Where an input's next block starts, so that a kernel can fetch it while it computes.
+#[derive(Clone, Copy)]
+pub struct Ahead {
+    address: *const u8,
+    /// Bytes from case to case, or 0 if they are not contiguous.
+    size: usize,
+}
+
+impl Ahead {
+    /// Asks for the counterparts of `lanes` cases from `at`. They need not exist.
+    #[inline(always)]
+    pub fn prefetch(self, at: usize, lanes: usize) {
+        for line in 0..lanes.div_ceil(8) {
+            prefetch(self.address.wrapping_add((at + 8 * line) * self.size));
+        }
+    }
+}
+
 /// One input's values for the current block of a tile.
 pub struct Reader<'a> {
     pub input: &'a Input<'a>,
     pub strided: Strided,
+    start: usize,
     len: usize,
     in_place: Option<&'a [f64]>,
     buffer: Option<Rows>,
@@ -94,6 +113,7 @@ impl<'a> Reader<'a> {
         Self {
             input,
             strided: Strided::new(origin, spans.map(|span| (span.extent, stride(span.axis)))),
+            start: 0,
             len: 0,
             in_place: None,
             buffer: None,
@@ -104,7 +124,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn advance(&mut self, start: usize, len: usize) {
-        self.len = len;
+        (self.start, self.len) = (start, len);
         if self.input.has_items {
             self.positions.resize(len, 0);
             return self.strided.positions(start, &mut self.positions);
@@ -140,6 +160,16 @@ impl<'a> Reader<'a> {
     pub fn values(&self) -> &[f64] {
         let buffered = || Some(self.buffer.as_ref()?.row(0, self.len));
         self.in_place.or_else(buffered).unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn ahead(&self) -> Ahead {
+        let (base, size) = self.input.view.data.address_and_size();
+        let next = self.strided.contiguous_at(self.start + self.len);
+        Ahead {
+            address: base.wrapping_add(next.unwrap_or(0).wrapping_mul(size)),
+            size: next.map_or(0, |_| size),
+        }
     }
 
     pub fn items(&self) -> Items<'_> {

@@ -36,6 +36,9 @@ impl Job<'_> {
         let rows = readers.iter().map(|reader| reader.strided.row_len());
         let row = rows.filter(|&len| len >= 16 * SHORT_ROW).min();
         let row = row.unwrap_or(cases);
+        // Each block fetches as much of the next as it is long itself, so all are made alike.
+        let even = row.div_ceil(row.div_ceil(capacity));
+        let capacity = capacity.min(even.next_multiple_of(WIDEST));
         let (mut start, mut row_end, mut unchecked) = (0, row, 0);
         control.check()?;
         while start < cases {

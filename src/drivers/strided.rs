@@ -90,6 +90,16 @@ impl Strided {
         }
     }
 
+    /// The position of `case`, if rows are contiguous. A lone row is taken to go on past the tile.
+    #[inline]
+    pub fn contiguous_at(&self, case: usize) -> Option<usize> {
+        match self.axes[..] {
+            [(_, 1), (1, _)] => Some(self.origin + case),
+            [(_, 1), ..] => Some(self.patch(case, 1).position),
+            _ => None,
+        }
+    }
+
     /// The patches that cover `len` cases from `start`.
     #[inline]
     pub fn patches(&self, start: usize, len: usize) -> impl Iterator<Item = Patch> {

@@ -72,17 +72,8 @@ impl Kernel for Distribution {
                 .clone()
                 .map(|i| clamp(y[i], lower[i], upper[i]))
                 .collect();
-            let (family, k) = (Quantile, Sided::both(1.0));
-            out.integrate(
-                block,
-                cases.clone(),
-                &Uniform {
-                    family,
-                    k,
-                    x: &x,
-                    y,
-                },
-            );
+            let beyond = Uniform::new(Quantile, Sided::both(1.0), &x, y, block);
+            out.integrate(block, cases.clone(), &beyond);
             bounds = [lower, upper].map(Values::Each);
         }
         let forecasts = Forecasts {

@@ -204,21 +204,22 @@ impl Family for Expectile {
 pub struct Huber(pub Sided);
 
 impl Huber {
-    /// The score at the near end, and the widths before and after the cap is reached.
+    /// The score at the far end, and the width over which it grows to that.
     ///
     /// These are distances, because y ± cap need not be a float.
     #[inline(always)]
-    fn stretches<R: Real>(self, interval: Interval<R>) -> (R, R, R) {
+    fn climb<R: Real>(self, interval: Interval<R>) -> (R, R) {
         let cap = self.0.pick(interval.x, interval.y);
         let start = min((interval.near - interval.y).abs(), cap);
-        let growing = min(interval.width(), cap - start);
-        (start, growing, interval.width() - growing)
+        let growing = min(cap - start, interval.width());
+        (start + growing, growing)
     }
 }
 
+/// A rectangle, less a triangular corner that is at most half of it, so that little cancels.
 impl Family for Huber {
     const FLAT: f64 = 0.5;
-    const RAMP: f64 = 1.0 / 6.0;
+    const RAMP: f64 = 0.5;
 
     #[inline(always)]
     fn at(self, distance: f64, x: f64, y: f64) -> f64 {
@@ -232,29 +233,26 @@ impl Family for Huber {
 
     #[inline(always)]
     fn flat<R: Real>(self, interval: Interval<R>) -> R {
-        let (start, growing, level) = self.stretches(interval);
-        let top = start + growing;
-        growing * (start + top) + (level + level) * top
+        let (top, growing) = self.climb(interval);
+        let corner = growing * growing;
+        // The maximum matters only where overflow has made the difference NaN.
+        max((interval.width() + interval.width()) * top - corner, corner)
     }
 
     #[inline(always)]
     fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>, k: R) -> Split<R> {
-        let (start, growing, level) = self.stretches(interval);
-        let (near, far) = (ramp.at(interval.near), ramp.at(interval.far));
-        let zero = start.splat(0.0);
-        let climb = growing
-            * interval
-                .x
-                .if_above(interval.y, ramp.slope, zero - ramp.slope);
-        let bend = Split {
-            falling: max(near.falling - climb, zero),
-            rising: max(near.rising + climb, zero),
-        };
-        let (top, mass) = (start + growing, k * growing);
-        let (both, capped) = (start + top, (k * zero.splat(3.0)) * level * top);
-        near.scaled(mass * (both + start))
-            + bend.scaled(mass * (both + top) + capped)
-            + far.scaled(capped)
+        let (Interval { x, y, near, .. }, width) = (interval, interval.width());
+        let (top, growing) = self.climb(interval);
+        let (rectangle, corner) = (k * width * top, k * growing * growing);
+        let at_near = ramp.at(near).scaled(rectangle + (rectangle - corner));
+        // What the slope adds to one side it takes from the other: at most two thirds of it.
+        let third = ramp.slope * x.splat(1.0 / 3.0);
+        let tilt = rectangle * (width * ramp.slope) - corner * (growing * third);
+        let tilt = x.if_above(y, tilt, x.splat(0.0) - tilt);
+        Split {
+            falling: at_near.falling - tilt,
+            rising: at_near.rising + tilt,
+        }
     }
 
     #[inline(always)]

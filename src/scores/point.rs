@@ -104,8 +104,8 @@ impl Point {
         let (cases, measure, k) = (0..block.len, &self.measure, self.k);
         with_family!(self, family, {
             if let Measure::Uniform(density) = *measure {
-                let k = k.scaled(density);
-                out.integrate(block, cases, &Uniform { family, k, x, y });
+                let integrand = Uniform::new(family, k.scaled(density), x, y, block);
+                out.integrate(block, cases, &integrand);
             } else {
                 let mixed = Mixed {
                     family,
@@ -151,7 +151,7 @@ impl Kernel for Point {
         };
         let (k, x, y) = (self.k.scaled(density), block.operand(0), block.obs());
         with_family!(self, family, {
-            let integrand = Uniform { family, k, x, y };
+            let integrand = Uniform::new(family, k, x, y, block);
             block
                 .regions
                 .sum(&Summed { integrand, factors }, block, sums)

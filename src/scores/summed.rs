@@ -2,8 +2,9 @@
 
 use super::families::{Family, Interval, Sided};
 use super::uniform::Uniform;
+use crate::drivers::Ahead;
 use crate::regions::{Ramp, Split, Totals, Values, with_knots};
-use crate::simd::{Pair, Real, WIDEST, each_vector, prefetch, sum, with_vectors};
+use crate::simd::{Pair, Real, WIDEST, each_vector, sum, with_vectors};
 
 pub struct Summed<'a, F> {
     pub integrand: Uniform<'a, F>,
@@ -23,15 +24,21 @@ impl<F: Family> Totals for Summed<'_, F> {
 impl<F: Family> Summed<'_, F> {
     fn over_cell<const SLOPED: bool>(&self, a: Values, b: Values, constant: f64) -> Split {
         let (k, factors) = (self.integrand.k.scaled(constant), self.factors);
-        let Uniform { family, x, y, .. } = self.integrand;
+        let Uniform {
+            family,
+            x,
+            y,
+            ahead,
+            ..
+        } = self.integrand;
         with_vectors!(|zero| with_knots!(a, b, {
-            let zero = Pair(zero, zero);
             let cell = Cell::<F, SLOPED> {
                 family,
                 a,
                 b,
                 k,
                 factors,
+                ahead,
             };
             if factors.is_none() && k.under == k.over {
                 // Compiled apart, the usual case has no branch and multiplies by k only once.
@@ -55,24 +62,34 @@ struct Cell<'a, F, const SLOPED: bool> {
     b: Values<'a>,
     k: Sided,
     factors: Option<&'a [f64]>,
+    ahead: [Ahead; 2],
 }
 
 impl<F: Family, const SLOPED: bool> Cell<'_, F, SLOPED> {
-    /// Each lane of the widest vector has its own sum, whatever the width of `zero`.
+    /// Takes as many vectors at a time as the formula leaves registers for.
     #[inline(always)]
     fn total<R: Real>(self, zero: R, x: &[f64], y: &[f64]) -> Split {
+        let two = Pair(zero, zero);
+        if !SLOPED && 4 * R::LANES <= WIDEST {
+            self.total_in(Pair(two, two), x, y)
+        } else {
+            self.total_in(two, x, y)
+        }
+    }
+
+    /// Each lane of the widest vector has its own sum, whatever the width of `zero`.
+    #[inline(always)]
+    fn total_in<R: Real>(self, zero: R, x: &[f64], y: &[f64]) -> Split {
         let (xs, ys) = (x.as_chunks::<WIDEST>().0, y.as_chunks::<WIDEST>().0);
         let len = x.len();
         let mut lanes = Split::both([0.0; WIDEST]);
         each_vector!(WIDEST, |zero, lane| {
             let mut total = Split::both(zero);
             for (group, (x, y)) in xs.iter().zip(ys).enumerate() {
-                // A ramp's formula is long enough to hide the wait for the next block.
-                if SLOPED && lane == 0 {
-                    for ahead in [len, len + WIDEST / 2] {
-                        prefetch(x.as_ptr().wrapping_add(ahead));
-                        prefetch(y.as_ptr().wrapping_add(ahead));
-                    }
+                // The arithmetic hides the wait for the next block.
+                if lane == 0 {
+                    self.ahead[0].prefetch(group * WIDEST, WIDEST);
+                    self.ahead[1].prefetch(group * WIDEST, WIDEST);
                 }
                 let (x, y) = (zero.load(x, lane), zero.load(y, lane));
                 let term = self.term(x, y, group * WIDEST + lane);

@@ -1,8 +1,9 @@
 //! The integrand of a point score whose mixing measure is uniform.
 
 use super::families::{Family, Interval, Sided, Smooth};
+use crate::drivers::{Ahead, Block};
 use crate::regions::{Curve, Integrand, Ramp, Sides, Split, Tail, Values, with_knots};
-use crate::simd::{Pair, Real, each_vector, lanewise, max, with_vectors};
+use crate::simd::{Pair, Real, each_vector, lanewise, max, width, with_vectors};
 
 /// `k` times a family's score, for a run of cases.
 pub struct Uniform<'a, F> {
@@ -10,6 +11,20 @@ pub struct Uniform<'a, F> {
     pub k: Sided,
     pub x: &'a [f64],
     pub y: &'a [f64],
+    pub ahead: [Ahead; 2],
+}
+
+impl<'a, F> Uniform<'a, F> {
+    pub fn new(family: F, k: Sided, x: &'a [f64], y: &'a [f64], block: &Block) -> Self {
+        let ahead = block.ahead();
+        Self {
+            family,
+            k,
+            x,
+            y,
+            ahead,
+        }
+    }
 }
 
 impl<F: Family> Integrand for Uniform<'_, F> {
@@ -21,7 +36,7 @@ impl<F: Family> Integrand for Uniform<'_, F> {
 
     fn flat(&self, a: Values, b: Values, height: f64, out: &mut [f64]) {
         let (family, k) = (self.family, self.k.scaled(height * F::FLAT));
-        let (x, y) = (self.x, self.y);
+        let Self { x, y, ahead, .. } = *self;
         with_vectors!(|zero| {
             let zero = Pair(zero, zero);
             let (x, y) = (&x[..out.len()], &y[..out.len()]);
@@ -29,6 +44,8 @@ impl<F: Family> Integrand for Uniform<'_, F> {
                 a,
                 b,
                 each_vector!(out.len(), |zero, at| {
+                    ahead[0].prefetch(at, width(zero));
+                    ahead[1].prefetch(at, width(zero));
                     let (x, y) = (zero.load(x, at), zero.load(y, at));
                     let interval = Interval::new(x, y, a.load(zero, at), b.load(zero, at));
                     max(k.pick(x, y) * family.flat(interval), zero).add_to(out, at);
@@ -61,7 +78,9 @@ impl<F: Family> Integrand for Uniform<'_, F> {
     }
 
     fn smooth(&self, tail: &'static Tail, centre: Values, scale: Values, out: Sides) {
-        let Self { family, k, x, y } = *self;
+        let Self {
+            family, k, x, y, ..
+        } = *self;
         let Sides { falling, rising } = out;
         lanewise!(rising.len(), |zero, at| {
             let (x, y) = (zero.load(x, at), zero.load(y, at));
