@@ -7,9 +7,8 @@ import argparse
 import importlib
 from pathlib import Path
 
-from harness import Report
-
 import tailscore as ts
+from harness import Report
 
 
 def main() -> None:

@@ -94,7 +94,7 @@ class Piecewise(NamedTuple):
 def _kinks(forecasts: Float64s, obs: Float64s, offset: float) -> Float64s:
     """Where the scores that reach a cap do so. They are rounded up, as in the core."""
     capped = obs.compress((forecasts - obs) / offset >= 1)
-    kinks = capped + offset
+    kinks: Float64s = capped + offset
     # A sum of 0 is exact, so the step up is always away from 0 or towards it, never across.
     bits = kinks.view(np.int64)
     bits += ((bits >> 63) | 1) * (kinks - capped < offset)
