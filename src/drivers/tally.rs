@@ -156,6 +156,29 @@ impl Places {
                 *bin = *bin * size + group_number(value);
             });
         }
+        self.join_runs();
+    }
+
+    /// Turns the bins into patches, if neighbours mostly share one.
+    fn join_runs(&mut self) {
+        let pairs = self.bins.iter().zip(&self.bins[1..]);
+        let changes: usize = vectorized!(pairs.map(|(a, b)| usize::from(a != b)).sum());
+        if changes > self.bins.len() / SHORT_ROW {
+            return;
+        }
+        let mut first = 0;
+        for run in self.bins.chunk_by(|a, b| a == b) {
+            self.patches.push(Patch {
+                first,
+                position: run[0],
+                rows: 1,
+                row_stride: 0,
+                columns: run.len(),
+                stride: 0,
+            });
+            first += run.len();
+        }
+        self.bins.clear();
     }
 
     /// The position of the whole block, if it has but one.
@@ -168,7 +191,9 @@ impl Places {
 
     fn deposit(&self, values: &[f64], plane: &mut [f64]) {
         add_patches(&self.patches, values, plane);
-        add_runs(&self.bins, values, plane);
+        for (&bin, value) in self.bins.iter().zip(values) {
+            plane[bin] += value;
+        }
     }
 }
 
@@ -219,18 +244,4 @@ fn add_patches(patches: &[Patch], values: &[f64], totals: &mut [f64]) {
             }
         }
     });
-}
-
-/// Adds values to their bins. Neighbours mostly share one, and are summed first.
-fn add_runs(bins: &[usize], values: &[f64], totals: &mut [f64]) {
-    let Some(&first) = bins.first() else { return };
-    let (mut current, mut run) = (first, 0.0);
-    for (&bin, value) in bins.iter().zip(values) {
-        if bin != current {
-            totals[current] += run;
-            (current, run) = (bin, 0.0);
-        }
-        run += value;
-    }
-    totals[current] += run;
 }

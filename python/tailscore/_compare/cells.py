@@ -160,11 +160,13 @@ def _combine(axes: tuple[int, ...], keys: dict[int, Key]) -> _Block:
     if not labelled.all():
         columns = [column[labelled] for column in columns]
     seen, numbers = rank(columns[0])
+    codes = [seen]
     for column in columns[1:]:
-        seen, numbers = rank(numbers * (column.max() + 1) + column)
-    example = np.empty(len(seen), dtype=np.intp)
-    example[numbers] = np.arange(len(numbers))
-    codes = {position: column[example] for position, column in zip(keys, columns, strict=True)}
-    every = np.full(labelled.shape, MISSING)
-    every[labelled] = numbers
-    return _Block(axes, every.reshape(shape), codes, len(seen))
+        size = int(column.max()) + 1
+        seen, numbers = rank(numbers * size + column)
+        codes = [*(earlier[seen // size] for earlier in codes), seen % size]
+    if not labelled.all():
+        every = np.full(labelled.shape, MISSING)
+        every[labelled] = numbers
+        numbers = every
+    return _Block(axes, numbers.reshape(shape), dict(zip(keys, codes, strict=True)), len(seen))

@@ -42,7 +42,8 @@ def rank(values: NDArray[Any]) -> Coded:
     if values.dtype.kind == "i" and values.size:
         low, high = int(values.min()), int(values.max())
         if high - low <= 4 * values.size:
-            offsets = values.astype(np.intp) - low
+            offsets = values.astype(np.intp, copy=False)
+            offsets = offsets - low if low else offsets
             seen = np.zeros(high - low + 1, dtype=bool)
             seen[offsets] = True
             codes = offsets if seen.all() else (np.cumsum(seen) - 1)[offsets]
