@@ -28,6 +28,30 @@ def test_parquet_is_read_in_slices_with_its_own_types(tmp_path, monkeypatch):
     assert [r["mean"] for r in found] == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.parametrize("group", [1000, 1 << 17, 200_000, 1 << 20])
+def test_every_row_of_parquet_is_read_once_and_in_order(tmp_path, monkeypatch, group):
+    monkeypatch.setattr(parquet, "_BLOCK_CELLS", 1)
+    rows = np.arange(700_001.0)
+    path, output = tmp_path / "a.parquet", tmp_path / "cases.parquet"
+    pl.DataFrame({"obs": rows, "fc": 0}).write_parquet(path, row_group_size=group)
+    succeed("score", path, COLUMNS, "--output", output)
+    np.testing.assert_array_equal(pl.read_parquet(output)["obs"], rows)
+
+
+@pytest.mark.parametrize("run", [1, 9, 700, 20_000])
+@pytest.mark.parametrize("command", ["score", "compare --time day"])
+def test_labels_in_runs_of_any_length(tmp_path, rng, command, run):
+    """The runs give way to disorder, and a label comes back after others."""
+    sites = np.array(["d", "b", None, "a", "c"])
+    chosen = np.concatenate([np.arange(20_000) // run % 5, rng.integers(5, size=3000)])
+    frame = pl.DataFrame({"site": sites[chosen].tolist(), "fc": rng.normal(size=len(chosen))})
+    frame.with_row_index("day").with_columns(obs=0).write_csv(path := tmp_path / "a.csv")
+    expected = frame.drop_nulls().group_by("site").agg((pl.col("fc") ** 2).mean())
+    found = {r["site"]: r["mean"] for r in records(command, path, COLUMNS, "--by site")}
+    found.pop(None, None)
+    assert found == pytest.approx(dict(expected.rows()), rel=1e-12)
+
+
 @pytest.mark.parametrize("dtype", [pl.Int8, pl.UInt64, pl.Int128, pl.Datetime("ns"), pl.Duration])
 def test_parquet_labels_of_any_type(tmp_path, dtype):
     labels = pl.Series([2, 1, 2] if dtype == pl.Int8 else [2000, 1000, 2000]).cast(dtype)

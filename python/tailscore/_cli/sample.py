@@ -13,7 +13,7 @@ from tailscore._extras import require
 from tailscore._files.request import check_group_count
 
 if TYPE_CHECKING:
-    from tailscore._files.labels import Labels
+    from tailscore._files.labels import Codes, Labels
     from tailscore._files.tables import Tables
 
 NO_CASES = (
@@ -49,17 +49,13 @@ def sample_of(study: Study) -> Sample:
 
 
 def _of_tables(study: Study, tables: Tables) -> Sample:
-    from tailscore._files.labels import combine
-
     batch, reading, roles = tables.whole(), tables.reading, study.roles
     times = [batch.read_labels(name, reading, as_time=True) for name in roles.time]
     groups = {name: batch.read_labels(name, reading) for name in roles.by}
     obs = batch.obs
     if groups:
-        check_group_count(
-            len(combine(list(groups.values()), len(batch))[1]),
-            len(batch.forecasts) * len(study.regions),
-        )
+        count = int(_joint_codes(list(groups.values())).max()) + 1
+        check_group_count(count, len(batch.forecasts) * len(study.regions))
     for labels in groups.values():
         if labels.values.has_nulls():  # Dropped here, so that all parts of a report agree.
             obs = np.where(labels.codes == len(labels.values) - 1, np.nan, obs)
@@ -67,10 +63,17 @@ def _of_tables(study: Study, tables: Tables) -> Sample:
         study.systems(batch.forecasts),
         obs,
         batch.weights,
-        combine(times, len(batch))[0] if times else None,
+        _joint_codes(times) if times else None,
         {name: _in_order(labels) for name, labels in groups.items()} or None,
         batch.place,
     )
+
+
+def _joint_codes(columns: list[Labels]) -> Codes:
+    from tailscore._files.labels import combine
+
+    first, *others = columns
+    return combine(columns, len(first.codes))[0] if others else first.codes
 
 
 def _in_order(labels: Labels) -> Any:

@@ -10,28 +10,13 @@ import tailscore as ts
 T = TypeVar("T")
 R = TypeVar("R")
 
-# Each holds a block in memory.
-_MOST_WORKERS = 4
 
-
-def ahead(items: Iterator[T]) -> Iterator[T]:
-    """The items, none of them None. Each is made in a thread while the one before is in use."""
+def map_ahead(work: Callable[[T], R], items: Iterator[T], *, most: int = 4) -> Iterator[R]:
+    """As `map`, with up to `most` items in hand: polars keeps only a core or so busy on one."""
     if ts.get_num_threads() == 1:
-        yield from items
-        return
-    with ThreadPoolExecutor(1) as pool:
-        pending = pool.submit(next, items, None)
-        while (item := pending.result()) is not None:
-            pending = pool.submit(next, items, None)
-            yield item
-
-
-def map_ahead(work: Callable[[T], R], items: Iterator[T]) -> Iterator[R]:
-    """As `map`, with a few items worked on at once: polars keeps only a core or so busy on one."""
-    workers = min(ts.get_num_threads(), _MOST_WORKERS)
-    if workers == 1:
         yield from map(work, items)
         return
+    workers = min(ts.get_num_threads(), most)
     with ThreadPoolExecutor(workers) as pool:
         pending: deque[Future[R]] = deque()
         for item in items:

@@ -52,8 +52,17 @@ def distinct(column: pl.Series, *, ordered: bool = True) -> Labels:
             codes = offsets if occurs.all() else (np.cumsum(occurs) - 1)[offsets]
             return Labels(codes, pl.Series(column.name, found))
     if column.dtype == pl.String and len(column) > _FEW_ROWS:
-        return _hashed(column, ordered)
+        in_runs = column.head(_FEW_ROWS).rle_id()[-1] < _FEW_ROWS // 8
+        return _by_runs(column, ordered) if in_runs else _hashed(column, ordered)
     return _looked_up(column)
+
+
+def _by_runs(text: pl.Series, ordered: bool) -> Labels:
+    """Tables are mostly sorted by time or by place, and a run of one label needs one look."""
+    changes = text[1:].ne_missing(text[:-1]).arg_true().to_numpy()
+    starts = np.concatenate([[0], changes + 1])
+    heads = _hashed(text.gather(starts), ordered)
+    return Labels(np.repeat(heads.codes, np.diff(starts, append=len(text))), heads.values)
 
 
 def _hashed(text: pl.Series, ordered: bool) -> Labels:
@@ -119,7 +128,8 @@ def read_labels(
     merged = distinct(meant.alias(column.name))
     if meant.dtype == pl.String:
         merged = _in_natural_order(merged, written, counts, reading)
-    return Labels(merged.codes[written.codes], merged.values)
+    unchanged = np.array_equal(merged.codes, np.arange(len(merged.codes)))
+    return Labels(written.codes, merged.values) if unchanged else merged.take(written.codes)
 
 
 def satisfies(column: pl.Series, condition: Condition) -> tuple[NDArray[np.bool_], set[str]]:

@@ -1,16 +1,17 @@
 """Parquet files, a slice at a time."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import polars as pl
 
 from tailscore._files import numerals
-from tailscore._files.ahead import ahead
+from tailscore._files.ahead import map_ahead
 from tailscore._files.block import Block
 from tailscore._files.request import Reading
 
-_BLOCK_CELLS = 3 << 19
+_BLOCK_CELLS = 1_250_000
 # The rows in a row group, as pyarrow writes them.
 _LARGE_GROUP = 1 << 20
 
@@ -29,7 +30,7 @@ class ParquetFile:
 
     def blocks(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Block]:
         start, size = 0, self.path.stat().st_size
-        for frame in ahead(self._slices(list(dict.fromkeys([*numbers, *labels])))):
+        for frame in self._slices(list(dict.fromkeys([*numbers, *labels]))):
             # Taken one row group at a time, the values reach the core without a copy.
             lengths = frame.to_series().chunk_lengths()
             offset = 0
@@ -47,18 +48,22 @@ class ParquetFile:
         """Slices that end where row groups do, since one that is cut is decoded twice."""
         scan = self.scan.select(pl.nth([self.columns.index(name) for name in used]))
         step = max(_BLOCK_CELLS // len(used), 1 << 17)
-        start, group = 0, 1
-        while start < self.height:
-            stop = max((start + step) // group, start // group + 1) * group
+
+        def read(rows: tuple[int, int]) -> pl.DataFrame:
             try:
-                frame = scan.slice(start, stop - start).collect()
+                return scan.slice(rows[0], rows[1] - rows[0]).collect()
             except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
                 raise ValueError(f"{self.name} cannot be read as Parquet: {error}") from error
-            if not start:
-                first, *others = frame.to_series().chunk_lengths()
-                group = max(first, 1) if others else _LARGE_GROUP
-            yield frame
-            start = stop
+
+        if not self.height:
+            return
+        yield (frame := read((0, step)))
+        first, *others = frame.to_series().chunk_lengths()
+        group, ends = max(first, 1) if others else _LARGE_GROUP, [step]
+        while (start := ends[-1]) < self.height:
+            ends.append(max((start + step) // group, start // group + 1) * group)
+        # Each slice in hand takes memory, and a large one has work enough for every core.
+        yield from map_ahead(read, itertools.pairwise(ends), most=1 if group > step else 4)
 
     def _numbers(self, column: pl.Series, start: int) -> pl.Series:
         if column.dtype in (pl.Float32, pl.Float64):
