@@ -1,4 +1,4 @@
-"""`tailscore score` on large files, against polars merely reading the columns that it uses."""
+"""The command on large files, against polars merely reading the columns that it uses."""
 
 import contextlib
 import json
@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -49,20 +50,21 @@ def _write(path: Path, rows: int) -> None:
 def _speed(report: Report, path: Path, read, rows: int) -> None:
     """Both run in this process, so neither pays for starting Python and importing polars."""
 
-    def score(*more):
-        arguments = ["score", str(path), *OPTIONS.split(), *more]
+    def command(line):
+        arguments = [*line.split(), str(path), *OPTIONS.split()]
         return json.loads(CliRunner().invoke(main, arguments, catch_exceptions=False).stdout)
 
     expected = read(path, columns=USED).select(((pl.col("A", "B") - pl.col("obs")) ** 2).mean())
-    totals = [record["mean"] for record in score() if record["region"] == "total"]
+    totals = [record["mean"] for record in command("score") if record["region"] == "total"]
     np.testing.assert_allclose(totals, expected.row(0), rtol=1e-10)
-    for by in ([], ["lead"]):
+    first = command("compare --time day")[0]
+    np.testing.assert_allclose([first["mean"], first["reference_mean"]], totals, rtol=1e-10)
+    for line in ("score", "score --by lead", "compare --time day"):
         ours, theirs = best_times(
-            lambda by=by: score(*(f"--by={name}" for name in by)),
-            lambda by=by: read(path, columns=USED + by),
+            partial(command, line), partial(read, path, columns=USED + line.split()[2:]), rounds=5
         )
         report.row(
-            f"score{' --by lead' * len(by)}, {path.suffix}, over polars reading it",
+            f"{line}, {path.suffix}, over polars reading it",
             ours / theirs,
             at_most=1.5,
             detail=f"{rows:,} rows, two systems, two regions: {ours:.2f} s against {theirs:.2f} s",

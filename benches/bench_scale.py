@@ -3,20 +3,18 @@
 import logging
 import os
 import tempfile
-import threading
 from functools import partial
 from pathlib import Path
 
 import dask
 import dask.array as da
 import numpy as np
-import psutil
 import xarray as xr
 from distributed import Client, LocalCluster
 from scores.continuous import tw_squared_error
 
 import tailscore as ts
-from harness import Report, Work, best_times
+from harness import Report, best_times, peak_megabytes
 
 CUT = 1.0
 SCORE = ts.SquaredError(regions=ts.Partition.rectangular([CUT]))
@@ -143,21 +141,3 @@ def beside_scores(report: Report, data: xr.Dataset) -> None:
     ours, theirs = best_times(score, peer, seconds=0, rounds=2)
     detail = f"first {data.nbytes / 1e6:.0f} MB, on threads: {theirs:.2f} s against {ours:.2f} s"
     report.row("scores ÷ tailscore on the store", theirs / ours, detail=detail)
-
-
-def peak_megabytes(pids: list[int], work: Work) -> float:
-    """The most resident memory that any of the processes has during `work`."""
-    processes, finished, samples = [*map(psutil.Process, pids)], threading.Event(), []
-
-    def watch() -> None:
-        while not finished.wait(0.002):
-            samples.append(max(process.memory_info().rss for process in processes))
-
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    try:
-        work()
-    finally:
-        finished.set()
-        watcher.join()
-    return max(samples) / 1e6

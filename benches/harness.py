@@ -1,9 +1,12 @@
 """Side-by-side timing, and the table of ratios that the benchmark prints."""
 
+import ctypes
 import gc
+import os
+import platform
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import psutil
@@ -25,26 +28,37 @@ def best_times(*works: Work, seconds: float = 1.0, rounds: int = 3) -> list[floa
     return best
 
 
-def extra_megabytes(work: Work) -> float:
-    """How far resident memory rises during `work`, sampled every half millisecond."""
-    process = psutil.Process()
-    gc.collect()
-    peak = before = process.memory_info().rss
-    finished = threading.Event()
+def peak_megabytes(pids: Sequence[int], work: Work) -> float:
+    """The most resident memory that any of the processes has during `work`."""
+    processes, finished, samples = [*map(psutil.Process, pids)], threading.Event(), []
+
+    def sample() -> None:
+        samples.append(max(process.memory_info().rss for process in processes))
 
     def watch() -> None:
-        nonlocal peak
         while not finished.wait(0.0005):
-            peak = max(peak, process.memory_info().rss)
+            sample()
 
     watcher = threading.Thread(target=watch)
     watcher.start()
     try:
-        work()
+        kept = work()
+        sample()
+        del kept
     finally:
         finished.set()
         watcher.join()
-    return (max(peak, process.memory_info().rss) - before) / 1e6
+    return max(samples) / 1e6
+
+
+def extra_megabytes(work: Work) -> float:
+    """How far this process's resident memory rises during `work`."""
+    gc.collect()
+    # glibc keeps what earlier rounds freed, and reusing that would not show.
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+    before = psutil.Process().memory_info().rss / 1e6
+    return max(peak_megabytes([os.getpid()], work) - before, 0)
 
 
 @dataclass
@@ -79,5 +93,5 @@ class Report:
         if not met:
             target += " **missed**"
             self.missed.append(name)
-        shown = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+        shown = f"{value:,.0f}" if value >= 100 else f"{round(value, 2):.3g}"
         print(f"| {name} | {shown}{unit} | {target} | {detail} |", flush=True)
