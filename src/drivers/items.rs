@@ -100,7 +100,7 @@ fn load<T: Float, const L: usize>(
     }
 }
 
-/// Fills two lanes at once, since stores bound the speed. Wider vectors were no quicker.
+/// Fills two lanes at once. Memory bounds the speed, so wider vectors are no quicker.
 #[inline(always)]
 fn interleave<T: Float, const L: usize>(a: &[T], b: &[T], lane: usize, rows: &mut [[f64; L]]) {
     let (a, b) = (&a[..rows.len()], &b[..rows.len()]);
