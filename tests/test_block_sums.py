@@ -1,5 +1,6 @@
 """Means that are summed without storing each case's score, against `fsum` of those scores."""
 
+import functools
 import math
 
 import numpy as np
@@ -43,8 +44,44 @@ def test_every_instruction_set_gives_the_same_right_mean(make, extra, rng):
 
 
 @pytest.mark.parametrize("make", SCORES)
-def test_an_overflow_in_one_region_leaves_the_others_finite(make, rng):
-    x, y = rng.normal(0, 5, (2, 100))
+@pytest.mark.parametrize("extra", ["nothing", "missing", "weights"])
+@pytest.mark.parametrize("between", [0, 0.1, 0.5, 1])
+@pytest.mark.parametrize(
+    "regions",
+    [
+        ts.Partition.trapezoidal([(0, 3)]),
+        ts.Partition.rectangular([0, 1, 3]),
+        ts.Weight.trapezoidal(0, 1, 2, 3),
+        ts.Weight.piecewise_linear([0, 1, 3], [0.25, 1, 0.5]),
+    ],
+    ids=repr,
+)
+def test_cases_beyond_the_knots_and_between_them(make, extra, between, regions, rng):
+    """Each block starts with cases beyond the knots, so it is sifted whatever follows."""
+    for count in (128, 143, 512, 529, 1024, 2048):
+        # Quarters put many cases on the outermost knots.
+        x, y = np.round(rng.exponential(8, (2, count))) / 4
+        is_low = rng.random(count) < 0.5
+        x, y = np.where(is_low, -x, x + 3), np.where(is_low, -y, y + 3)
+        inside = (rng.random(count) < between) & (np.arange(count) % 1024 >= 32)
+        x[inside] = rng.uniform(-2, 5, inside.sum())
+        if extra == "missing":
+            x[40::7], y[41::11] = np.nan, np.nan
+        weights = rng.integers(0, 4, count) / 3 if extra == "weights" else None
+        score = make(regions)
+        work = functools.partial(score.mean, x, y, weights=weights)
+        first, *others = on_each_instruction_set(work).values()
+        parts = score(x, y).reshape(-1, count)
+        assert_allclose(first, exact_mean(parts, 1 if weights is None else weights), rtol=1e-14)
+        for other in others:
+            assert_array_equal(other, first)
+
+
+@pytest.mark.parametrize("make", SCORES)
+@pytest.mark.parametrize("spread", [5, 1000])
+def test_an_overflow_in_one_region_leaves_the_others_finite(make, spread, rng):
+    y = rng.normal(0, spread, 200)
+    x = rng.normal(y, 5)
     x[40], y[40] = -1e308, -1.7e308
     score = make(ts.Partition.trapezoidal([(0, 3), (5, 6)]))
     assert_allclose(score.mean(x, y)[1:], exact_mean(score(x, y)[1:]), rtol=1e-14)

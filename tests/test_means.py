@@ -171,7 +171,7 @@ def test_totals_of_several_systems_by_axis_and_group(
     ]
     score = ts.SquaredError(regions=RAMPS)
     forecasts = [score._forecast("a", a), score._forecast("b", b)]
-    cases = collect(score._layout.with_total(), forecasts, obs, weights=weights, groups=groups)
+    cases = collect(score._layout.with_total, forecasts, obs, weights=weights, groups=groups)
     totals = _drivers.totals(cases, keep)
 
     numbers = [np.broadcast_to(group.values, shape) for group in groups]

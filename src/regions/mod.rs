@@ -54,6 +54,8 @@ pub struct Regions {
     cells: Vec<(Cell, Vec<Share>)>,
     pub(crate) neighbours: Vec<Neighbours>,
     pub(crate) domain: (f64, f64),
+    /// The lowest and the highest finite knot, if there are several cells, all linear and fixed.
+    pub(crate) outermost: Option<(f64, f64)>,
 }
 
 impl Regions {
@@ -71,6 +73,7 @@ impl Regions {
             cells: Vec::new(),
             neighbours: Vec::new(),
             domain: (f64::NEG_INFINITY, f64::INFINITY),
+            outermost: None,
         };
         for (region, weight) in weights.iter().enumerate() {
             for (cell, heights) in regions.cells_of(weight) {
@@ -81,6 +84,7 @@ impl Regions {
                 }
             }
         }
+        regions.outermost = regions.outermost_knots();
         regions
     }
 
@@ -166,6 +170,21 @@ impl Regions {
             }
         }
         cells
+    }
+
+    fn outermost_knots(&self) -> Option<(f64, f64)> {
+        let mut knots = Vec::new();
+        for (cell, _) in &self.cells {
+            let (Cell::Flat(Knot::Fixed(a), Knot::Fixed(b))
+            | Cell::Ramp(Knot::Fixed(a), Knot::Fixed(b))) = *cell
+            else {
+                return None;
+            };
+            knots.extend([a, b].into_iter().filter(|knot| knot.is_finite()));
+        }
+        knots.sort_by(f64::total_cmp);
+        let ends = knots.first().copied().zip(knots.last().copied());
+        ends.filter(|_| self.cells.len() > 2)
     }
 
     /// The rule for the array of knots at `position`.

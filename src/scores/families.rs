@@ -102,7 +102,10 @@ pub trait Family: Copy {
     /// Its integral over the interval. An empty interval may give NaN.
     fn flat<R: Real>(self, interval: Interval<R>) -> R;
 
-    /// `k` times its integrals against the sides of a ramp, likewise.
+    /// `flat` for a cell that holds both x and y.
+    fn whole<R: Real>(self, x: R, y: R) -> R;
+
+    /// `k` times its integrals against the sides of a ramp. An empty interval may give NaN.
     fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>, k: R) -> Split<R>;
 
     /// The distance from y at which it stops growing.
@@ -151,6 +154,11 @@ impl Family for Quantile {
     }
 
     #[inline(always)]
+    fn whole<R: Real>(self, x: R, y: R) -> R {
+        (x - y).abs()
+    }
+
+    #[inline(always)]
     fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>, k: R) -> Split<R> {
         (ramp.at(interval.near) + ramp.at(interval.far)).scaled(k * interval.width())
     }
@@ -182,6 +190,11 @@ impl Family for Expectile {
     #[inline(always)]
     fn flat<R: Real>(self, Interval { y, near, far, .. }: Interval<R>) -> R {
         (far - near) * ((near - y) + (far - y))
+    }
+
+    #[inline(always)]
+    fn whole<R: Real>(self, x: R, y: R) -> R {
+        (x - y) * (x - y)
     }
 
     #[inline(always)]
@@ -237,6 +250,13 @@ impl Family for Huber {
         let corner = growing * growing;
         // The maximum matters only where overflow has made the difference NaN.
         max((interval.width() + interval.width()) * top - corner, corner)
+    }
+
+    #[inline(always)]
+    fn whole<R: Real>(self, x: R, y: R) -> R {
+        let distance = (x - y).abs();
+        let top = min(distance, self.0.pick(x, y));
+        top * (distance + (distance - top))
     }
 
     #[inline(always)]

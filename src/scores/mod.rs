@@ -10,6 +10,7 @@ mod measure;
 mod network;
 mod point;
 mod quantiles;
+mod sifted;
 mod summed;
 mod uniform;
 #[cfg(feature = "python")]

@@ -152,9 +152,7 @@ impl Kernel for Point {
         let (k, x, y) = (self.k.scaled(density), block.operand(0), block.obs());
         with_family!(self, family, {
             let integrand = Uniform::new(family, k, x, y, block);
-            block
-                .regions
-                .sum(&Summed { integrand, factors }, block, sums)
+            Summed { integrand, factors }.add_to(block, sums)
         })
     }
 }

@@ -39,9 +39,8 @@ def sum_scores(study: Study) -> Sums:
 
 def _cases(study: Study, systems: dict[str, Any], obs: Any, **more: Any) -> Any:
     score = study.score
-    layout = score._layout if score.regions is None else score._layout.with_total()
     forecasts = [score._forecast(f"the forecast {name!r}", v) for name, v in systems.items()]
-    return collect(layout, forecasts, obs, **more)
+    return collect(score._layout.with_total, forecasts, obs, **more)
 
 
 def _planes(totals: _drivers.Totals) -> list[Any]:

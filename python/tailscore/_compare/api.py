@@ -99,7 +99,7 @@ def compare(
     base = len(names) - 1 if reference is None else names.index(str(reference))
     options = as_method(method, lag, level, seed, draws)
 
-    layout = score._layout if score.regions is None else score._layout.with_total()
+    layout = score._layout.with_total
     forecasts = [score._forecast(f"systems[{name!r}]", fcst) for name, fcst in named.items()]
     cases, timing, keys = resolve(gather(layout, forecasts, obs, weights), time, by)
     cells = Cells(cases, timing, keys)

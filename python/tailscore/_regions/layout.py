@@ -78,8 +78,11 @@ class Layout:
             for name, (knot, i) in zip(names, self._positions.items(), strict=True)
         )
 
+    @cached_property
     def with_total(self) -> Layout:
-        """The unweighted score first, then these regions."""
+        """The unweighted score first, then any regions."""
+        if self is UNWEIGHTED:
+            return self
         return Layout((WHOLE, *self.regions), self.domain, self.check)
 
     def values_of(self, knot: Knot, cases: Cases) -> Any:
