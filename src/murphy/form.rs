@@ -103,6 +103,14 @@ impl Form {
         }
     }
 
+    /// About how many spans one case has at most.
+    pub(super) fn most_spans(&self) -> usize {
+        match self {
+            Self::Expectile { caps, .. } if caps.0.min(caps.1).is_finite() => 2,
+            _ => self.width(),
+        }
+    }
+
     /// The degree of the spans.
     pub(super) fn degree(&self) -> usize {
         match self {

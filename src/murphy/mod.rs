@@ -117,8 +117,8 @@ fn add_side<const N: usize>(
         }
         return Ok(());
     }
-    // A little over half of the forecast values, since each is on one side or the other.
-    let expected = cases.len() * sample.form.width() / 8 * 5;
+    // A little over half of the spans, since each is on one side or the other.
+    let expected = cases.len() * sample.form.most_spans() / 8 * 5;
     let mut sum = Sum::<N>::new(thresholds, sample.form.falls(side), expected)?;
     let mut buffer = Spans::new();
     for block in split(cases, sample.cases_in(BLOCK)) {

@@ -13,6 +13,8 @@ use crate::error::{Result, filled};
 
 const BLOCK: usize = 1 << 11;
 const BLOCKS_IN_A_TASK: usize = 1 << 7;
+/// Up to this many spans inside a block cost less one by one than through a table.
+const FEW_SPANS: usize = 64;
 
 /// The thresholds, and the first of every block but the first.
 pub(super) struct Thresholds<'a> {
@@ -145,6 +147,15 @@ impl<'a, const N: usize> Sum<'a, N> {
             run_along(Poly::ZERO, sign, downwards);
             cells[0] = Poly::ZERO;
 
+            if block.inside.len() <= FEW_SPANS {
+                grid.locate(&block.inside, Span::ends, |span, [start, end]| {
+                    let run = start as usize..end as usize;
+                    for (sum, theta) in out[run.clone()].iter_mut().zip(&own[run]) {
+                        *sum += span.poly.at(sign * theta);
+                    }
+                });
+                continue;
+            }
             table.add_spans(&grid, &block.inside);
             // The last block may be short, and the table is not.
             table.drain(|i, poly| {

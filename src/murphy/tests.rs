@@ -50,8 +50,10 @@ fn sample<'a>(form: &'a Form, forecast: &'a [f64], obs: &'a [f64], w: &'a [f64])
 
 #[test]
 fn curves_match_the_definition_with_and_without_blocks() {
-    let (form, x, y, w) = (form(), values(60, 1), values(60, 2), values(60, 3));
-    for count in (0..140).chain([2048, 2049, 4096, 4097, 300_000]) {
+    let counts = (0..140).chain([2048, 2049, 4096, 4097, 300_000]);
+    // With 600 cases, too many spans lie inside a block to be added one by one.
+    for (n, count) in counts.map(|count| (60, count)).chain([(600, 4097)]) {
+        let (form, x, y, w) = (form(), values(n, 1), values(n, 2), values(n, 3));
         let mut thresholds = values(count, 4);
         thresholds.sort_by(f64::total_cmp);
         let (mut under, mut over) = (vec![0.0; count], vec![0.0; count]);
@@ -65,7 +67,7 @@ fn curves_match_the_definition_with_and_without_blocks() {
         )
         .unwrap();
         for (i, &theta) in thresholds.iter().enumerate() {
-            let expected: f64 = (0..60).map(|c| w[c] * huber(x[c], y[c], theta)).sum();
+            let expected: f64 = (0..n).map(|c| w[c] * huber(x[c], y[c], theta)).sum();
             assert!((under[i] + over[i] - expected).abs() <= 1e-13 * expected);
         }
     }
