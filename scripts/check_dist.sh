@@ -29,7 +29,8 @@ PATH=${rustless%:} try wheel "$wheel" "$wheel[all]"
 # The two builds from source share their dependencies' object files.
 export CARGO_TARGET_DIR=$work/target
 try sdist "$sdist" "$sdist[all]"
-try git "tailscore @ git+file://$checkout" "tailscore[all] @ git+file://$checkout"
+# After a name, older releases of pip refuse a URL that has no host.
+try git "git+file://$checkout" "tailscore[all] @ git+file://localhost$checkout"
 
 # Each lower bound of the plain install, taken exactly.
 "$python" -m venv oldest
