@@ -144,3 +144,10 @@ def assert_within_bounds(make, design, fcst, obs):
             assert got == want or (want < INF and abs(got - want) <= bound), (
                 f"{name}: the mean of {score!r} in region {j} is {got!r}, not {want!r}"
             )
+
+
+def assert_strictly_close(got, expected, **options):
+    """`assert_allclose(..., strict=True)`, which the oldest numpy that we support lacks."""
+    got, expected = np.asarray(got), np.asarray(expected)
+    assert (got.shape, got.dtype) == (expected.shape, expected.dtype)
+    np.testing.assert_allclose(got, expected, **options)

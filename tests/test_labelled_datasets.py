@@ -58,9 +58,9 @@ def test_thresholds_and_parameters_may_be_datasets(pair):
     expected = split_squared_error(fcst.rain, obs.rain.values[:, ::-1], cuts.rain.values[::-1])
     assert_close(result.rain, expected)
     crps = ts.DistributionCRPS().mean(ts.Normal(obs, 1), obs)
-    assert_close(crps.to_array(), [0.23369497725511] * 2)
+    assert_close(crps.to_dataarray(), [0.23369497725511] * 2)
     regret = ts.QuantileScore(0.25).elementary(obs + 2, obs, obs + 1)
-    assert_close(regret.mean().to_array(), [0.75] * 2)
+    assert_close(regret.mean().to_dataarray(), [0.75] * 2)
     with pytest.raises(TypeError, match="t is a Dataset, which cannot be used here"):
         ts.Weight.normal(0)(obs)
 

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tailscore as ts
 from oracle_catalogue import SCORES, each, outcomes
+from oracle_checks import assert_strictly_close
 from tailscore import _drivers
 from tailscore._cases import Operand, collect
 
@@ -41,7 +42,7 @@ def assert_means(score, fcst, obs, weights=None, skipna=True):
     for axes in subsets(parts.ndim - 1):
         got = score.mean(fcst, obs, axis=axes, weights=weights, skipna=skipna)
         expected = plain_mean(parts, axes, 1 if weights is None else weights, skipna)
-        assert_allclose(got, expected, rtol=1e-13, strict=True, err_msg=f"axis={axes}")
+        assert_strictly_close(got, expected, rtol=1e-13, err_msg=f"axis={axes}")
 
 
 def with_gaps(rng, array, share=0.1):
@@ -104,7 +105,7 @@ def test_ways_to_name_axes(rng):
     (x, y), score = outcomes(rng, (2, 3, 4, 5)), ts.AbsoluteError()
     for axis in (None, 1, -1, np.int8(0), (2, 0), (-1, -3), [0, 1], ()):
         expected = np.abs(x - y).mean(axis=tuple(axis) if isinstance(axis, list) else axis)
-        assert_allclose(score.mean(x, y, axis=axis), expected, rtol=1e-14, strict=True)
+        assert_strictly_close(score.mean(x, y, axis=axis), expected, rtol=1e-14)
 
 
 def test_only_a_partition_adds_an_axis():
@@ -187,7 +188,7 @@ def test_totals_of_several_systems_by_axis_and_group(
 
     shares = weights if weighted else 1
     sums = [[summed(shares * p) for p in ((x - obs) ** 2, *score(x, obs))] for x in (a, b)]
-    assert_allclose(totals.sums, sums, rtol=1e-12, strict=True)
+    assert_strictly_close(totals.sums, sums, rtol=1e-12)
     assert_array_equal(totals.weight, summed(shares))
     assert_array_equal(totals.cases, summed(1))
 

@@ -90,7 +90,7 @@ def test_scores_on_cdfs(rng):
 
 
 # It imports names that numpy and scipy have since deprecated.
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::SyntaxWarning")
 def test_properscoring(ensemble, rng):
     import properscoring
 
@@ -107,9 +107,7 @@ def test_scoringrules_on_ensembles(estimator, their_name, ensemble):
     import scoringrules
 
     members, obs = ensemble
-    theirs = scoringrules.twcrps_ensemble(
-        obs, members, a=0.5, estimator=their_name, backend="numpy"
-    )
+    theirs = scoringrules.twcrps_ensemble(obs, members, a=0.5, estimator=their_name)
     score = ts.EnsembleCRPS(estimator=estimator, regions=ts.Weight.rectangular(0.5, INF))
     assert_allclose(score(members, obs), theirs, rtol=1e-12, atol=1e-14)
 
@@ -119,14 +117,14 @@ def test_scoringrules_on_quantiles_and_distributions(ensemble, rng):
 
     members, obs = ensemble
     quantiles, levels = np.sort(members), np.arange(1, 12) / 12
-    theirs = scoringrules.crps_quantile(obs, quantiles, levels, backend="numpy")
+    theirs = scoringrules.crps_quantile(obs, quantiles, levels)
     assert_allclose(ts.QuantileCRPS(levels)(quantiles, obs), theirs, rtol=1e-12)
     loc, scale, crps = members[:, 0] / 2, rng.uniform(0.7, 2, 200), ts.DistributionCRPS()
     for family in (ts.Normal, ts.Logistic):
         name = family.__name__.lower()
-        theirs = getattr(scoringrules, f"crps_{name}")(obs, loc, scale, backend="numpy")
+        theirs = getattr(scoringrules, f"crps_{name}")(obs, loc, scale)
         assert_allclose(crps(family(loc, scale), obs), theirs, rtol=1e-10)
-        theirs = getattr(scoringrules, f"crps_c{name}")(obs, loc, scale, -1.0, 1.5, backend="numpy")
+        theirs = getattr(scoringrules, f"crps_c{name}")(obs, loc, scale, -1.0, 1.5)
         censored = ts.Censored(family(loc, scale), lower=-1, upper=1.5)
         assert_allclose(crps(censored, obs), theirs, rtol=1e-10)
 

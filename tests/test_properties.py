@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 import tailscore as ts
 from oracle import INF
@@ -25,6 +25,7 @@ from oracle_catalogue import (
     outcomes,
     varied_by_case,
 )
+from oracle_checks import assert_strictly_close
 
 ROUNDS = int(os.environ.get("TAILSCORE_FUZZ_ROUNDS", "1"))
 NAN, LARGEST = np.nan, np.finfo(float).max
@@ -117,7 +118,7 @@ def weighted_mean(planes, weights, axis=None):
 
 def assert_same(got, expected, rtol=1e-9):
     """Fixed knots and arrays of knots take different paths, so the last digits may differ."""
-    assert_allclose(np.asarray(got), expected, rtol=rtol, atol=1e-13, strict=True)
+    assert_strictly_close(np.asarray(got), expected, rtol=rtol, atol=1e-13)
 
 
 @each("entry", BUILT_IN_SCORES)
