@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 import xarray as xr
 from scipy import stats
+from scipy.integrate import trapezoid
 
 import tailscore as ts
 
@@ -178,6 +179,6 @@ def test_the_difference_is_drawn_with_its_band(grid, ax):
     assert m.plot_difference("A", "B", ax=ax, lag=1, level=0.8) is ax
     difference, lower, upper = m.difference("A", "B", lag=1, level=0.8)
     np.testing.assert_array_equal(ax.lines[-1].get_ydata(), difference[::-1])
-    assert shaded_area(ax.collections[0]) == pytest.approx(np.trapezoid(upper - lower, THETA))
+    assert shaded_area(ax.collections[0]) == pytest.approx(trapezoid(upper - lower, THETA))
     heights = {text.get_text(): text.get_position()[1] for text in ax.texts}
     assert heights["A is better"] < 0.5 < heights["B is better"]

@@ -1,7 +1,7 @@
 //! The three families of point scores, and their integrals in closed form.
 //!
 //! The interval between the observation y and the forecast x is clamped to a cell, and the
-//! integral is written as a sum of non-negative terms, so that nothing cancels at any offset.
+//! integral is written in distances within it, so that nothing cancels at any offset.
 
 use crate::quadrature::{Position, integrate};
 use crate::regions::{Curve, Ramp, Split, Tail};
