@@ -7,6 +7,7 @@ export PYO3_PYTHON := $(BIN)/python
 export PATH := $(BIN):$(PATH)
 # Only the modules that are used get compiled, and only once.
 unexport PYTHONDONTWRITEBYTECODE
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --no-build-isolation
 
 .PHONY: build demo test lint bench docs dist check-dist
 
@@ -16,11 +17,12 @@ $(VENV)/.plain: pyproject.toml
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.plain
-	$(BIN)/python -m pip install --quiet --no-compile --no-build-isolation --group dev --editable ".[all]"
+	$(INSTALL) --group dev --editable ".[all]"
 	touch $@
 
+# Not `maturin develop`, which would install every development tool for the demo.
 build: $(VENV)/.plain
-	$(BIN)/maturin develop --quiet --release
+	$(INSTALL) --editable .
 
 demo: build
 	$(BIN)/tailscore demo
