@@ -7,9 +7,10 @@ cells, and a grid with labels along its axes never needs an array as large as it
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tailscore import _drivers
 from tailscore._arrays import Float64s
@@ -19,6 +20,7 @@ from tailscore._compare.labels import MISSING, Integers, rank
 
 MAX_GROUPS = 5_000_000
 MAX_SUMS = 1_000_000_000
+_EXACT_IN_FLOAT32 = 1 << 24
 
 
 class Pooled(NamedTuple):
@@ -94,7 +96,7 @@ class Cells:
         """Score the cases, in one pass."""
         keep = sorted(axis for block in self._blocks if block.is_kept for axis in block.axes)
         groups = tuple(
-            Operand("time and by", _as_group_numbers(block.numbers), groups=block.size)
+            Operand("time and by", _as_group_numbers(block), groups=block.size)
             for block in self._blocks
             if not block.is_kept
         )
@@ -130,8 +132,11 @@ class Cells:
         return order
 
 
-def _as_group_numbers(numbers: Integers) -> Float64s:
-    return np.where(numbers == MISSING, np.nan, numbers)
+def _as_group_numbers(block: _Block) -> NDArray[Any]:
+    numbers = block.numbers.astype(np.float32 if block.size <= _EXACT_IN_FLOAT32 else np.float64)
+    if numbers.min() == MISSING:
+        numbers[numbers == MISSING] = np.nan
+    return numbers
 
 
 def _blocks(keys: Sequence[Key]) -> list[_Block]:

@@ -272,9 +272,9 @@ def _fitted(argument: str, codes: Integers, shape: tuple[int, ...]) -> Integers:
         )
     codes = codes.reshape(padded)
     for axis in range(codes.ndim):
-        first = codes.take([0], axis=axis)
-        if codes.strides[axis] == 0 or (codes == first).all():
+        first, last = codes.take([0], axis=axis), codes.take([-1], axis=axis)
+        if codes.strides[axis] == 0 or ((first == last).all() and (codes == first).all()):
             codes = first
-    if (codes == MISSING).all():
+    if codes.flat[0] == MISSING and (codes == MISSING).all():
         raise ValueError(f"every label in {argument} is missing")
     return codes

@@ -11,6 +11,7 @@ from tailscore._arrays import distinct, is_instance
 
 Integers: TypeAlias = NDArray[np.intp]
 MISSING = -1
+_PROBE = 1 << 12
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d($|[T ])")
 
 
@@ -38,7 +39,23 @@ def encode(argument: str, value: Any) -> Coded:
 
 
 def rank(values: NDArray[Any]) -> Coded:
-    """`np.unique` with its inverse, without a sort for whole numbers that lie close together."""
+    """`np.unique` with its inverse. Tables are often sorted, and a run needs only one look."""
+    if values.ndim != 1 or len(values) <= _PROBE or len(_changes(values[:_PROBE])) > _PROBE // 8:
+        return _rank_each(values)
+    starts = np.append(0, _changes(values))
+    heads = values[starts]
+    labels, codes = _rank_each(heads)
+    if values.dtype == np.intp and np.array_equal(codes, heads):
+        return Coded(labels, values)
+    return Coded(labels, np.repeat(codes, np.diff(starts, append=len(values))))
+
+
+def _changes(values: NDArray[Any]) -> Integers:
+    return np.flatnonzero(values[1:] != values[:-1]) + 1
+
+
+def _rank_each(values: NDArray[Any]) -> Coded:
+    """Whole numbers that lie close together need no sort."""
     if values.dtype.kind == "i" and values.size:
         low, high = int(values.min()), int(values.max())
         if high - low <= 4 * values.size:

@@ -31,6 +31,18 @@ class Labels:
         return self.values.gather(self.codes)
 
 
+@dataclass(frozen=True)
+class _Runs:
+    """A column as the label and the length of each stretch of equal rows."""
+
+    heads: pl.Series
+    lengths: Codes
+
+    def spread(self, labels: Labels) -> Labels:
+        """The labels of the rows, from those of the heads."""
+        return Labels(np.repeat(labels.codes, self.lengths), labels.values)
+
+
 class NotATimeError(ValueError):
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(problem)
@@ -51,18 +63,22 @@ def distinct(column: pl.Series, *, ordered: bool = True) -> Labels:
             found = np.flatnonzero(occurs) + low
             codes = offsets if occurs.all() else (np.cumsum(occurs) - 1)[offsets]
             return Labels(codes, pl.Series(column.name, found))
-    if column.dtype == pl.String and len(column) > _FEW_ROWS:
-        in_runs = column.head(_FEW_ROWS).rle_id()[-1] < _FEW_ROWS // 8
-        return _by_runs(column, ordered) if in_runs else _hashed(column, ordered)
-    return _looked_up(column)
+    if runs := _runs(column):
+        return runs.spread(_each_distinct(runs.heads, ordered))
+    return _each_distinct(column, ordered)
 
 
-def _by_runs(text: pl.Series, ordered: bool) -> Labels:
+def _each_distinct(column: pl.Series, ordered: bool) -> Labels:
+    many_texts = column.dtype == pl.String and len(column) > _FEW_ROWS
+    return _hashed(column, ordered) if many_texts else _looked_up(column)
+
+
+def _runs(column: pl.Series) -> _Runs | None:
     """Tables are mostly sorted by time or by place, and a run of one label needs one look."""
-    changes = text[1:].ne_missing(text[:-1]).arg_true().to_numpy()
-    starts = np.concatenate([[0], changes + 1])
-    heads = _hashed(text.gather(starts), ordered)
-    return Labels(np.repeat(heads.codes, np.diff(starts, append=len(text))), heads.values)
+    if len(column) <= _FEW_ROWS or column.head(_FEW_ROWS).rle_id()[-1] >= _FEW_ROWS // 8:
+        return None
+    lengths, heads = column.rle().struct.unnest()
+    return _Runs(heads.alias(column.name), lengths.to_numpy().astype(np.intp))
 
 
 def _hashed(text: pl.Series, ordered: bool) -> Labels:
@@ -114,6 +130,16 @@ def read_labels(
 
     `counts` says how many cases each row stands for, if not one.
     """
+    if counts is not None or not (runs := _runs(column)):
+        return _read_each(column, reading, as_time, counts)
+    try:
+        return runs.spread(_read_each(runs.heads, reading, as_time, runs.lengths))
+    except NotATimeError as error:
+        error.row = int(runs.lengths[: error.row].sum())
+        raise
+
+
+def _read_each(column: pl.Series, reading: Reading, as_time: bool, counts: Any) -> Labels:
     written = distinct(column)
     if column.dtype != pl.String:
         meant = written.values
