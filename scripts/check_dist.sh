@@ -43,5 +43,6 @@ with open(sys.argv[1], "rb") as file:
 oldest/bin/pip install --quiet "$wheel" $oldest pytest mpmath
 oldest/bin/tailscore demo | cmp - wheel.txt
 cp -r "$checkout/tests" .
-oldest/bin/pytest --quiet tests/test_{means,exact,regions,smooth,functions,scipy_crps,compare,properties}.py
+oldest/bin/pytest --quiet tests/*/test_{means,exact,regions,smooth,functions,scipy_crps,compare}.py \
+    tests/test_properties.py
 echo "$oldest: the demo and the tests of the core work"

@@ -4,10 +4,11 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::array::{Float, View};
-use crate::drivers::{Arguments, Control, Job, Summary};
+use crate::drivers::{Arguments, Control, Job, Kernel, Summary};
 use crate::error::{Error, Result, filled, require};
 use crate::regions::Regions;
-use crate::scores::{Cdf, Ensemble, Kernel, Measure, Point, Quantiles};
+use crate::scores::crps::{Cdf, Ensemble, Quantiles};
+use crate::scores::point::{Measure, Point};
 
 /// How an ensemble's CRPS is estimated.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

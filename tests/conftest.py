@@ -12,7 +12,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 
 def pytest_terminal_summary(terminalreporter):
-    for promise, share in getattr(sys.modules.get("oracle_checks"), "WORST", {}).items():
+    for promise, share in getattr(sys.modules.get("support.oracle_checks"), "WORST", {}).items():
         terminalreporter.line(f"worst error for {promise}: {share:.2g} of the bound")
 
 

@@ -14,8 +14,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import tailscore as ts
-from oracle import INF
-from oracle_catalogue import (
+from support.catalogue import (
     BUILT_IN_SCORES,
     BUILT_IN_WEIGHTS,
     LAYOUTS,
@@ -25,7 +24,8 @@ from oracle_catalogue import (
     outcomes,
     varied_by_case,
 )
-from oracle_checks import assert_strictly_close
+from support.oracle import INF
+from support.oracle_checks import assert_strictly_close
 
 ROUNDS = int(os.environ.get("TAILSCORE_FUZZ_ROUNDS", "1"))
 NAN, LARGEST = np.nan, np.finfo(float).max

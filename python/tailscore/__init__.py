@@ -12,7 +12,7 @@ array([4., 1.])
 import importlib as _importlib
 import typing as _typing
 
-from tailscore._config import get_num_threads, set_num_threads, show_config
+from tailscore._base.config import get_num_threads, set_num_threads, show_config
 from tailscore._core import __version__
 from tailscore._regions.partition import Partition
 from tailscore._regions.weight import Weight

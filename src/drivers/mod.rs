@@ -6,6 +6,7 @@
 
 mod block;
 mod items;
+mod kernel;
 mod reader;
 mod reduce;
 mod scorer;
@@ -15,6 +16,7 @@ mod tile;
 
 pub use block::{Block, Fault, Output, Scored};
 pub use items::Upcoming;
+pub use kernel::{Kernel, Operand};
 pub use reader::Ahead;
 
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -22,7 +24,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use crate::array::{Rule, View};
 use crate::error::{Error, Result};
 use crate::regions::Regions;
-use crate::scores::{Kernel, Operand};
 use reader::Input;
 
 /// Whether a job may use threads, and how it learns that it should stop.

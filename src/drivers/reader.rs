@@ -1,11 +1,11 @@
 //! Reading one input, block by block, with no full copy.
 
+use super::Operand;
 use super::items::Items;
 use super::strided::{Patch, SHORT_ROW, Strided};
 use super::tile::Tile;
 use crate::array::{Data, Float, Rule, View, step};
 use crate::error::{Error, Result};
-use crate::scores::Operand;
 use crate::simd::{Rows, prefetch, vectorized};
 
 pub struct Input<'a> {

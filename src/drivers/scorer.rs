@@ -97,7 +97,7 @@ impl Job<'_> {
         Ok(())
     }
 
-    /// Sets each plane's sum by [`Kernel::sum`](crate::scores::Kernel::sum), and says if it could.
+    /// Sets each plane's sum by [`Kernel::sum`](super::Kernel::sum), and says if it could.
     pub(super) fn sum_block(
         &self,
         readers: &[Reader],

@@ -7,9 +7,11 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyFloat;
 
+use crate::drivers::Kernel;
 use crate::regions::{Knot, Regions, Sigmoid, Table, Weight};
-use crate::scores::utility::{Elementary, Given, Panels, Primitive};
-use crate::scores::{Cdf, Distribution, Ensemble, Kernel, Measure, Point, Quantiles};
+use crate::scores::auxiliary::{Elementary, Given, Panels, Primitive};
+use crate::scores::crps::{Cdf, Distribution, Ensemble, Quantiles};
+use crate::scores::point::{Measure, Point};
 
 /// A float is a fixed knot, and an int the position of an array of knots.
 fn knot(value: &Bound<'_, PyAny>) -> PyResult<Knot> {

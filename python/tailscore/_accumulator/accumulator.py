@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from tailscore._accumulator import document
-from tailscore._accumulator.calls import same_score
 from tailscore._accumulator.running import Running
-from tailscore._arrays import is_labelled
+from tailscore._accumulator.stored_scores import same_score
+from tailscore._base.arrays import is_labelled
 from tailscore._scores.base import Axis, Dims, Score, check_score, kept_axes
 
 

@@ -17,8 +17,8 @@ from tailscore._accumulator.fields import (
     expect_each,
     fields,
 )
-from tailscore._arrays import is_instance
-from tailscore._extras import require
+from tailscore._base.arrays import is_instance
+from tailscore._base.extras import require
 
 _INTEGERS = re.compile(r"u?int(8|16|32|64)")
 _TIMES = re.compile(r"(datetime|timedelta)64\[(Y|M|W|D|h|m|s|ms|us|ns)\]")

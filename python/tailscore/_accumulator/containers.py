@@ -10,8 +10,9 @@ import numpy as np
 
 from tailscore._accumulator.arrays import decode_array, encode_array
 from tailscore._accumulator.fields import CannotStore, expect, expect_each, fields
-from tailscore._arrays import as_floats, is_instance
-from tailscore._extras import require
+from tailscore._base.arrays import is_instance
+from tailscore._base.extras import require
+from tailscore._base.floats import as_floats
 
 _NAMES = (str, int, type(None))
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from tailscore._accumulator import calls
+from tailscore._accumulator import stored_scores
 from tailscore._accumulator.arrays import decode_array, encode_array
 from tailscore._accumulator.containers import decode_container, encode_container
 from tailscore._accumulator.fields import CannotStore, expect, fields
 from tailscore._accumulator.running import Running
-from tailscore._arrays import Float64s
-from tailscore._atomic import replace_atomically
+from tailscore._base.arrays import Float64s
+from tailscore._base.atomic import replace_atomically
 from tailscore._scores.base import Score
 
 FORMAT = "tailscore.Accumulator"
@@ -31,7 +31,7 @@ def write(path: str | os.PathLike[str], score: Score, running: Running | None) -
         content = {
             "format": FORMAT,
             "version": VERSION,
-            "score": calls.encode(score),
+            "score": stored_scores.encode(score),
             "totals": None if running is None else _encode_totals(running),
         }
     except CannotStore as error:
@@ -97,12 +97,12 @@ def _decode(content: Any) -> tuple[Score, Running | None]:
         raise ValueError(
             'its checksum does not match; if it was changed on purpose, delete its "checksum"'
         )
-    score = calls.decode(stored)
+    score = stored_scores.decode(stored)
     if not isinstance(score, Score):
         raise ValueError(f"its score must not be {score!r:.60}")
     if totals is None:
         return score, None
-    running = _decode_totals(totals, len(score._layout))
+    running = _decode_totals(totals, len(score._region_set))
     running.mean(score._names)  # its labels may clash with the regions'
     return score, running
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailscore import _drivers
-from tailscore._arrays import Float64s, is_instance, is_labelled
-from tailscore._cases import Cases, Operand
+from tailscore._base.arrays import Float64s, is_instance, is_labelled
+from tailscore._engine import drivers, jobs
+from tailscore._engine.cases import Cases, Operand
 
 
 class Running(NamedTuple):
@@ -25,24 +25,24 @@ class Running(NamedTuple):
 
     @classmethod
     def of(cls, cases: Cases, keep: Sequence[int], names: Sequence[str] | None) -> Running:
-        totals = _drivers.totals(cases, keep)
+        totals = drivers.totals(cases, keep)
         high = np.concatenate([totals.sums[0], totals.weight[None]])
         count = np.asarray(totals.cases).astype(np.int64)
         if cases.frame is None:
             return cls(high, np.zeros(high.shape), count)
         # Labels that clash with the regions' are refused now, not when the mean is wanted.
-        _drivers.present(totals.sums[0], cases, names, keep)
+        drivers.present(totals.sums[0], cases, names, keep)
         labelled = cases.frame.wrap(count, None, keep)
         if is_instance(labelled, "xarray", "DataArray"):
             labelled = labelled.compute().copy()
         return cls(high, np.zeros(high.shape), labelled)
 
     def mean(self, names: Sequence[str] | None) -> Any:
-        planes = _drivers.mean_of(self.high[:-1], self.high[-1])
+        planes = jobs.mean_of(self.high[:-1], self.high[-1])
         values = planes[0] if names is None else planes
         if not is_labelled(self.count):
             return values
-        from tailscore._labelled import align
+        from tailscore._inputs.labelled import align
 
         _, frame = align([Operand("count", self.count.copy())], scored=0)
         return frame.wrap(values, names)
@@ -60,7 +60,7 @@ class Running(NamedTuple):
         with np.errstate(over="ignore", invalid="ignore"):
             total, error = _two_sum(self.high, high)
             high, low = _two_sum(total, error + (self.low + low))
-        _drivers.check_total_weight(high[-1])
+        jobs.check_total_weight(high[-1])
         if (np.asarray(count) < 0).any():
             raise ValueError("the number of cases is too large for int64")
         return Running(high, low, count)
@@ -76,7 +76,7 @@ def _two_sum(a: Float64s, b: Float64s) -> tuple[Float64s, Float64s]:
 
 def _add_by_label(ours: Any, theirs: Any) -> tuple[Any, Any]:
     """The summed counts, and the flat position in `theirs` of each of our labels."""
-    from tailscore._labelled import align, relabel
+    from tailscore._inputs.labelled import align, relabel
 
     is_xarray = is_instance(ours, "xarray", "DataArray")
     if ours.sizes != theirs.sizes if is_xarray else ours.shape != theirs.shape:

@@ -8,13 +8,13 @@ from typing import Any
 import click
 
 import tailscore as ts
+from tailscore._base.extras import require
 from tailscore._cli import options, spellings
+from tailscore._cli.arguments import NO_CASES, Arguments, arguments_of
 from tailscore._cli.console import Console
 from tailscore._cli.murphy import diagram_of
 from tailscore._cli.printing import print_records
-from tailscore._cli.sample import NO_CASES, Sample, sample_of
 from tailscore._cli.study import locating, open_study
-from tailscore._extras import require
 
 MAX_DRAWS = 1_000_000
 
@@ -71,15 +71,15 @@ def command(
     if report:
         require("matplotlib", "plot")
     with open_study(chosen, [report], ordered=True) as study:
-        sample = sample_of(study)
+        given = arguments_of(study)
         console.stage("Comparing")
-        settings["reference"] = sample.reference(reference)
-        with locating(sample.place):
-            result = compared(study.score, sample, by=sample.by, **settings)
+        settings["reference"] = given.reference(reference)
+        with locating(given.place):
+            result = compared(study.score, given, by=given.by, **settings)
             if report:
-                overall = compared(study.score, sample, **settings) if sample.by else result
+                overall = compared(study.score, given, **settings) if given.by else result
                 console.stage("Writing the report")
-                write_report(report, result, overall, sample, console)
+                write_report(report, result, overall, given, console)
     if style == "table":
         print(result.to_text(max_rows=None))
         return
@@ -88,9 +88,9 @@ def command(
     print_records(result.to_records(), style)
 
 
-def compared(score: ts.Score, sample: Sample, **settings: Any) -> ts.Comparison:
+def compared(score: ts.Score, given: Arguments, **settings: Any) -> ts.Comparison:
     result = ts.compare(
-        score, sample.systems, sample.obs, weights=sample.weights, time=sample.time, **settings
+        score, given.systems, given.obs, weights=given.weights, time=given.time, **settings
     )
     if not result.n:
         raise ValueError(NO_CASES)
@@ -98,11 +98,11 @@ def compared(score: ts.Score, sample: Sample, **settings: Any) -> ts.Comparison:
 
 
 def write_report(
-    path: str, result: ts.Comparison, overall: ts.Comparison, sample: Sample, console: Console
+    path: str, result: ts.Comparison, overall: ts.Comparison, given: Arguments, console: Console
 ) -> None:
     from tailscore._report import Findings, write
 
-    diagram = diagram_of(result.score, sample)
+    diagram = diagram_of(result.score, given)
     typed = shlex.join(["tailscore", *click.get_current_context().meta["tailscore.arguments"]])
     band = {"lag": result.lag, "level": result.level}
     write(path, Findings(result, overall, diagram, band, typed, console.notes, console.warnings))

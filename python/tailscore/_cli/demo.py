@@ -3,12 +3,12 @@
 import click
 
 import tailscore as ts
+from tailscore._base.extras import require
 from tailscore._cli import options
+from tailscore._cli.arguments import Arguments
 from tailscore._cli.compare import compared, write_report
 from tailscore._cli.console import Console
-from tailscore._cli.sample import Sample
 from tailscore._cli.study import check_output
-from tailscore._extras import require
 
 
 @click.command("demo", cls=options.Command)
@@ -24,15 +24,15 @@ def command(console: Console, report: str | None) -> None:
       tailscore demo
       tailscore demo --report demo.html
     """
-    from tailscore import _paper
+    from tailscore._cli import paper
 
     if report:
         check_output(report)
         require("matplotlib", "plot")
-    print(_paper.table_one())
+    print(paper.table_one())
     if report:
-        obs, systems = _paper.synthetic()
-        sample = Sample(systems, obs)
-        result = compared(ts.SquaredError(regions=ts.Partition.rectangular([_paper.CUT])), sample)
+        obs, systems = paper.synthetic()
+        given = Arguments(systems, obs)
+        result = compared(ts.SquaredError(regions=ts.Partition.rectangular([paper.CUT])), given)
         console.notes.append("The data are synthetic: the example of Taggart (2022), drawn afresh.")
-        write_report(report, result, result, sample, console)
+        write_report(report, result, result, given, console)

@@ -8,18 +8,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from tailscore import _drivers
-from tailscore._cases import Operand, collect
 from tailscore._cli.study import Study, locating
-from tailscore._files.request import check_group_count
+from tailscore._engine import drivers
+from tailscore._engine.cases import Operand
+from tailscore._inputs.cases import checked_cases
+from tailscore._pairing.request import check_group_count
 
 if TYPE_CHECKING:
     import polars as pl
 
-    from tailscore._files.batch import Batch
-    from tailscore._files.grids import Grids
-    from tailscore._files.labels import Labels
-    from tailscore._files.tables import Tables
+    from tailscore._files.tables.files import Tables
+    from tailscore._pairing.batch import Batch
+    from tailscore._pairing.grids import Grids
+    from tailscore._parsing.labels import Labels
 
 
 class Sums(NamedTuple):
@@ -40,10 +41,10 @@ def sum_scores(study: Study) -> Sums:
 def _cases(study: Study, systems: dict[str, Any], obs: Any, **more: Any) -> Any:
     score = study.score
     forecasts = [score._forecast(f"the forecast {name!r}", v) for name, v in systems.items()]
-    return collect(score._layout.with_total, forecasts, obs, **more)
+    return checked_cases(score._region_set.with_total, forecasts, obs, **more)
 
 
-def _planes(totals: _drivers.Totals) -> list[Any]:
+def _planes(totals: drivers.Totals) -> list[Any]:
     return [np.concatenate([sums, totals.weight[None], totals.cases[None]]) for sums in totals.sums]
 
 
@@ -54,7 +55,7 @@ def _grid_sums(study: Study, grids: Grids) -> Sums:
         cases = _cases(study, {name: forecast}, grids.obs, weights=grids.weights)
         dims = list(cases.frame.dims)
         kept = [dim for dim in dims if dim in grids.by]
-        (found,) = _planes(_drivers.totals(cases, [dims.index(dim) for dim in kept]))
+        (found,) = _planes(drivers.totals(cases, [dims.index(dim) for dim in kept]))
         # A system without one of the dimensions scores the same all along it.
         order = kept + [dim for dim in grids.by if dim not in kept]
         found = found.reshape(*found.shape, *[1] * (len(order) - len(kept)))
@@ -72,7 +73,7 @@ class _Part(NamedTuple):
 
 
 def _table_sums(study: Study, tables: Tables) -> Sums:
-    from tailscore._files.labels import read_labels
+    from tailscore._parsing.labels import read_labels
 
     parts: list[_Part] = []
     for batch in tables.batches():
@@ -90,7 +91,7 @@ def _table_sums(study: Study, tables: Tables) -> Sums:
 
 
 def _batch_sums(study: Study, batch: Batch) -> _Part:
-    from tailscore._files.labels import combine, distinct
+    from tailscore._parsing.labels import combine, distinct
 
     columns = [batch.labels[name] for name in study.roles.by]
     groups, labels = [], []
@@ -107,7 +108,7 @@ def _batch_sums(study: Study, batch: Batch) -> _Part:
     def planes_of(some: dict[str, Any]) -> list[Any]:
         with locating(batch.place):
             cases = _cases(study, some, batch.obs, weights=batch.weights, groups=groups)
-            return _planes(_drivers.totals(cases))
+            return _planes(drivers.totals(cases))
 
     # One pass serves all the systems, unless some lack cases that others have.
     planes = planes_of(systems)
@@ -118,8 +119,8 @@ def _batch_sums(study: Study, batch: Batch) -> _Part:
 
 
 def _merged(parts: Sequence[_Part]) -> _Part:
-    from tailscore._files.batch import join_columns
-    from tailscore._files.labels import distinct
+    from tailscore._pairing.batch import join_columns
+    from tailscore._parsing.labels import distinct
 
     columns = zip(*(part.labels for part in parts), strict=True)
     planes = np.concatenate([part.planes for part in parts], axis=-1)
@@ -127,7 +128,7 @@ def _merged(parts: Sequence[_Part]) -> _Part:
 
 
 def _regrouped(labels: Sequence[Labels], planes: Any) -> _Part:
-    from tailscore._files.labels import combine
+    from tailscore._parsing.labels import combine
 
     codes, example = combine(labels, planes.shape[-1])
     check_group_count(len(example), planes.shape[0] * (planes.shape[1] - 2))

@@ -8,14 +8,14 @@ from typing import Any
 import click
 
 import tailscore as ts
-from tailscore._atomic import replace_atomically
+from tailscore._base.atomic import replace_atomically
+from tailscore._base.extras import require
 from tailscore._cli import options, spellings
+from tailscore._cli.arguments import NO_CASES, Arguments, arguments_of
 from tailscore._cli.console import Console
 from tailscore._cli.printing import Record, print_records
-from tailscore._cli.sample import NO_CASES, Sample, sample_of
 from tailscore._cli.study import locating, open_study
-from tailscore._extras import require
-from tailscore._files.request import MAX_RECORDS
+from tailscore._pairing.request import MAX_RECORDS
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -69,11 +69,11 @@ def command(console: Console, /, style: str, plot: str | None, **chosen: Any) ->
     with open_study(
         chosen, [plot], ordered=len(chosen["forecasts"]) > 1 or bool(chosen["system"])
     ) as study:
-        sample = sample_of(study)
-        reference = sample.reference(chosen["reference"])
+        given = arguments_of(study)
+        reference = given.reference(chosen["reference"])
         console.stage("Summing")
-        with locating(sample.place):
-            diagram = diagram_of(study.score, sample, chosen["thresholds"])
+        with locating(given.place):
+            diagram = diagram_of(study.score, given, chosen["thresholds"])
         if diagram.n_dropped:
             console.note(f"{diagram.n_dropped:,} cases were dropped, as a value was missing.")
         band = {"lag": chosen["lag"], "level": chosen["level"]}
@@ -85,14 +85,14 @@ def command(console: Console, /, style: str, plot: str | None, **chosen: Any) ->
     print_records(records, style)
 
 
-def diagram_of(score: ts.Score, sample: Sample, thresholds: Any = 500) -> ts.Murphy:
+def diagram_of(score: ts.Score, given: Arguments, thresholds: Any = 500) -> ts.Murphy:
     diagram = ts.murphy(
         score,
-        sample.systems,
-        sample.obs,
+        given.systems,
+        given.obs,
         thresholds=thresholds,
-        weights=sample.weights,
-        time=sample.time,
+        weights=given.weights,
+        time=given.time,
     )
     if not diagram.n:
         raise ValueError(NO_CASES)

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tailscore._atomic import replace_atomically
+from tailscore._base.atomic import replace_atomically
 from tailscore._cli import printing
 from tailscore._cli.study import Study, locating
 
 if TYPE_CHECKING:
     import polars as pl
 
-    from tailscore._files.grids import Grids
-    from tailscore._files.tables import Tables
+    from tailscore._files.tables.files import Tables
+    from tailscore._pairing.grids import Grids
 
 
 def write_cases(study: Study, output: str) -> None:

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tailscore as ts
-from tailscore._files.request import Condition, Forecast
+from tailscore._pairing.request import ForecastFields
+from tailscore._parsing.reading import Condition
 
 MAX_REGIONS = 100
 MAX_THRESHOLDS = 1_000_000
@@ -229,15 +230,15 @@ def _partition(splits: Sequence[Split], values: dict[Point, float]) -> ts.Partit
     return ts.Partition.trapezoidal(ramps)
 
 
-def parse_forecast(text: str) -> Forecast:
+def parse_forecast(text: str) -> ForecastFields:
     name, equals, fields = (part.strip() for part in text.partition("="))
     if not equals or "/" in name or "\\" in name:  # A folder may be called year=2024.
         name = fields = text.strip()
     if not name or not fields:
         raise ValueError("write it as COLUMN, or as NAME=COLUMN")
     if call := re.fullmatch(r"(normal|logistic)\((.+),(.+)\)", fields, re.IGNORECASE):
-        return Forecast(name, (call[2].strip(), call[3].strip()), call[1].lower())
-    return Forecast(name, tuple(fields.split(",")))
+        return ForecastFields(name, (call[2].strip(), call[3].strip()), call[1].lower())
+    return ForecastFields(name, tuple(fields.split(",")))
 
 
 def parse_condition(text: str) -> Condition:

@@ -17,15 +17,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import tailscore as ts
+from tailscore._base.extras import require
 from tailscore._cli import spellings
 from tailscore._cli.console import Console
-from tailscore._extras import require
 from tailscore._files import paths
-from tailscore._files.request import SLOT, Reading, Roles, check_group_count
+from tailscore._pairing.request import SLOT, Roles, check_group_count
+from tailscore._parsing.reading import Reading
 
 if TYPE_CHECKING:
-    from tailscore._files.grids import Grids
-    from tailscore._files.tables import Tables
+    from tailscore._files.tables.files import Tables
+    from tailscore._pairing.grids import Grids
 
 _SLOT_DIMS = {ts.EnsembleCRPS: "member", ts.QuantileCRPS: "quantile", ts.CdfCRPS: "threshold"}
 
@@ -104,7 +105,7 @@ def open_study(
             grids = _open_grids(list(files.values()), roles, reading, threads, stack)
         else:
             require("polars", "files")
-            from tailscore._files.tables import Tables
+            from tailscore._files.tables.files import Tables
 
             tables = Tables(files, roles, reading)
         source = tables or grids
@@ -211,8 +212,8 @@ def _open_grids(
 ) -> Grids:
     require("xarray", "files")
     dask = require("dask", "files")
-    from tailscore._files.grid_files import GridFiles
-    from tailscore._files.grids import Grids
+    from tailscore._files.grids.files import GridFiles
+    from tailscore._pairing.grids import Grids
 
     stack.enter_context(dask.config.set({"num_workers": threads, "array.chunk-size": "32MiB"}))
     return Grids(stack.enter_context(GridFiles(files, reading)), roles, reading)

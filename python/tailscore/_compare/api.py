@@ -5,18 +5,18 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from tailscore._cases import gather
-from tailscore._compare import bootstrap
-from tailscore._compare.cells import Cells
 from tailscore._compare.estimates import estimate
-from tailscore._compare.keys import Key, is_guess, resolve
-from tailscore._compare.methods import as_method
 from tailscore._compare.result import Comparison
 from tailscore._compare.table import FIELDS, Grouping, Table
+from tailscore._groups.keys import Key, is_guess, resolve
+from tailscore._groups.pooling import Cells
+from tailscore._inference import bootstrap
+from tailscore._inference.methods import as_method
+from tailscore._inputs.cases import given_cases
+from tailscore._inputs.systems import as_systems
 from tailscore._regions.names import TOTAL, describe
 from tailscore._regions.weight import Weight
 from tailscore._scores.base import Score, check_score
-from tailscore._systems import as_systems
 
 
 def compare(
@@ -99,9 +99,9 @@ def compare(
     base = len(names) - 1 if reference is None else names.index(str(reference))
     options = as_method(method, lag, level, seed, draws)
 
-    layout = score._layout.with_total
+    region_set = score._region_set.with_total
     forecasts = [score._forecast(f"systems[{name!r}]", fcst) for name, fcst in named.items()]
-    cases, timing, keys = resolve(gather(layout, forecasts, obs, weights), time, by)
+    cases, timing, keys = resolve(given_cases(region_set, forecasts, obs, weights), time, by)
     cells = Cells(cases, timing, keys)
     if options.lag and len(names) > 1 and cells.most_times < options.fewest_times:
         raise ValueError(
@@ -109,7 +109,7 @@ def compare(
             f"times, but there are only {cells.most_times}"
         )
     if options.name == "bootstrap":
-        records = (len(names) - 1) * len(layout) * cells.n_groups
+        records = (len(names) - 1) * len(region_set) * cells.n_groups
         bootstrap.check_work(records, cells.most_times, options.lag, options.draws)
 
     groupings = [

@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._arrays import Float64s
-from tailscore._compare.cells import Pooled
-from tailscore._compare.labels import Integers
-from tailscore._compare.methods import Method, infer
+from tailscore._base.arrays import Float64s, Integers
 from tailscore._compare.notes import FEWEST_DIFFERING, FEWEST_EFFECTIVE, Note
+from tailscore._groups.pooling import Pooled
+from tailscore._inference.methods import Method, infer
 
 _AT_ONCE = 2**18  # sums in one batch of groups
 _ROUNDING = 2.0**-46  # scores that are this close, relative to their size, are equal

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from tailscore._compare.labels import show
-from tailscore._compare.methods import TITLES
+from tailscore._base.checks import as_integer
 from tailscore._compare.notes import Note
 from tailscore._compare.table import Table
+from tailscore._groups.labels import show
+from tailscore._inference.methods import TITLES
 from tailscore._regions.names import TOTAL
-from tailscore._scores.base import as_integer
 
 if TYPE_CHECKING:
     from tailscore._compare.result import Comparison

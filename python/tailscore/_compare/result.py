@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tailscore._base.extras import require
 from tailscore._compare import printing
 from tailscore._compare.table import Table
-from tailscore._extras import require
 
 if TYPE_CHECKING:
     from tailscore._scores.base import Score

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._arrays import Float64s
+from tailscore._base.arrays import Float64s, Integers
 from tailscore._compare.estimates import Estimates
-from tailscore._compare.labels import Integers, plain
-from tailscore._compare.methods import Method
 from tailscore._compare.notes import Note, explain
+from tailscore._groups.labels import plain
+from tailscore._inference.methods import Method
 
 FIELDS = (
     "region",

@@ -4,7 +4,7 @@ import glob
 from collections.abc import Iterable
 from pathlib import Path
 
-from tailscore._files import names
+from tailscore._base import names
 
 _SIGNATURES = {
     b"PAR1": "parquet",

@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailscore import _core
-from tailscore._arrays import Float64s
+from tailscore._base.arrays import Float64s
 from tailscore._fit import chebyshev
-from tailscore._fit.calls import EPSILON, Result, UserFunction
 from tailscore._fit.survey import Survey
+from tailscore._fit.user_functions import EPSILON, Result, UserFunction
 
 Mask: TypeAlias = NDArray[np.bool_]
 

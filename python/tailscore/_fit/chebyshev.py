@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import NDArray
 
-from tailscore._arrays import Float64s
+from tailscore._base.arrays import Float64s
 
 TERMS = 16
 DEGREES = np.arange(TERMS)

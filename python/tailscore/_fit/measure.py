@@ -13,11 +13,11 @@ from numpy.polynomial.chebyshev import chebder, chebvander
 from numpy.typing import NDArray
 
 from tailscore import _core
-from tailscore._arrays import Float64s, Floats
+from tailscore._base.arrays import Float64s, Floats
 from tailscore._fit.adaptive import TINY, Fit, Mask, Trial, constant
-from tailscore._fit.calls import EPSILON, Result, UserFunction, call, require
 from tailscore._fit.chebyshev import DEGREES, ENVELOPE, TERMS, lobatto, local, runs, secants
 from tailscore._fit.survey import Survey
+from tailscore._fit.user_functions import EPSILON, Result, UserFunction, call, require
 
 _SLOPE_TOLERANCE = 2e-9
 _GAP_TOLERANCE = 1e-10

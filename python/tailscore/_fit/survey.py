@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tailscore._arrays import Float64s, Floats, distinct
+from tailscore._base.arrays import Float64s, Floats, distinct
 
 _PROBES = 4096
 _PROBES_A_DECADE = 32

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tailscore._arrays import Float64s
+from tailscore._base.arrays import Float64s
 from tailscore._fit.adaptive import Fit, Mask, Pieces, Trial, after, constant
-from tailscore._fit.calls import Result, UserFunction, checked_weight
 from tailscore._fit.chebyshev import DEGREES, ENVELOPE, lobatto, spread
 from tailscore._fit.survey import Survey
+from tailscore._fit.user_functions import Result, UserFunction, checked_weight
 
 _TOLERANCE = 1e-10
 # A panel that reaches 0 or 1, and stays this close to it, is taken to be 0 or 1 throughout.

@@ -8,17 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailscore._arrays import Float64s, as_vector
-from tailscore._cases import Operand, gather
-from tailscore._compare.keys import resolve
+from tailscore._base.arrays import Float64s
+from tailscore._base.checks import as_integer, as_vector
+from tailscore._engine.cases import Operand
+from tailscore._groups.keys import resolve
+from tailscore._inputs.cases import given_cases
+from tailscore._inputs.systems import as_systems
 from tailscore._murphy.exact import exact_thresholds
-from tailscore._murphy.halves import in_halves
 from tailscore._murphy.result import Murphy
-from tailscore._murphy.sample import Sample, Source
+from tailscore._murphy.sample import Sample, SampleStream
 from tailscore._murphy.smooth import blocks
-from tailscore._scores.base import Score, as_integer
+from tailscore._murphy.two_threads import in_halves
+from tailscore._scores.base import Score
 from tailscore._scores.distribution import DistributionCRPS
-from tailscore._systems import as_systems
 
 _MOST_THRESHOLDS = 100_000_000
 _NO_CASES = "no case is complete and has weight, so there is no range to put thresholds in"
@@ -74,9 +76,9 @@ def murphy(
     wanted = _as_thresholds(thresholds, score)
     named = as_systems(systems)
     forecasts = [score._forecast(f"systems[{name!r}]", fcst) for name, fcst in named.items()]
-    cases, timing, _ = resolve(gather(score._layout, forecasts, obs, weights), time, None)
+    cases, timing, _ = resolve(given_cases(score._region_set, forecasts, obs, weights), time, None)
     times = Operand("time", timing.codes, groups=len(timing.labels))
-    source = Source(cases._replace(groups=(times,)))
+    source = SampleStream(cases._replace(groups=(times,)))
 
     positions: Any = slice(None)
     if wanted is None:

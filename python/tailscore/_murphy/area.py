@@ -11,28 +11,30 @@ from typing import Any
 
 import numpy as np
 
-from tailscore import _core, _drivers
-from tailscore._arrays import Float64s, Floats
-from tailscore._cases import Cases, Forecast, Items, Kernel, Operand, collect
+from tailscore import _core
+from tailscore._base.arrays import Float64s, Floats
+from tailscore._engine import drivers
+from tailscore._engine.cases import Cases, Forecast, Items, Kernel, Operand
+from tailscore._inputs.cases import checked_cases
 from tailscore._murphy.exact import Pieces, edges_of, pieces
 from tailscore._murphy.sample import Sample
 from tailscore._murphy.smooth import Smooth, blocks
-from tailscore._regions.layout import Layout
+from tailscore._regions.region_set import RegionSet
 from tailscore._scores.point import UNCAPPED, Measure, PointKernel
 
 _TERMS = 16  # of the core's Chebyshev series
 _LENGTH = Measure("uniform", 1.0)
 
 
-def area(sample: Sample, system: int, layout: Layout) -> Float64s:
+def area(sample: Sample, system: int, region_set: RegionSet) -> Float64s:
     """One area for each region."""
     forecasts = sample.systems[system]
     if isinstance(forecasts, Smooth):
         # These curves have no pieces, so each case's own is integrated, and then they are averaged.
         operands = tuple(Operand("forecast", column) for column in forecasts.values.T)
         systems = [Forecast(forecasts.kernel, operands)]
-        cases = collect(layout, systems, sample.obs, weights=sample.weights)
-        means: Float64s = _drivers.means(cases, (), skipna=True)
+        cases = checked_cases(region_set, systems, sample.obs, weights=sample.weights)
+        means: Float64s = drivers.means(cases, (), skipna=True)
         return means
     edges = edges_of(sample, [system])
     kernel = forecasts.kernel
@@ -41,34 +43,34 @@ def area(sample: Sample, system: int, layout: Layout) -> Float64s:
         edges = np.unique(edges.clip(min=0))
     curve = pieces(sample, system, edges)
     if curve.sag is not None:
-        return _parabolas(layout, curve, curve.sag)
+        return _parabolas(region_set, curve, curve.sag)
     low, high = edges[:-1], edges[1:]
     if not isinstance(kernel, PointKernel) or kernel.caps is None:
-        return _weighted(layout, PointKernel(0.5, None, measure), low, high, curve.start)
+        return _weighted(region_set, PointKernel(0.5, None, measure), low, high, curve.start)
     # A deviance may refuse an observation of 0. Its area next to 0 is then 0 or infinite anyway.
     positive = measure.kind == "power" and measure.value >= 2
     foot = np.where(positive & (low == 0), high / 2**60, low)
     forecast, obs = np.concatenate([low, high]), np.concatenate([high, foot])
     heights = np.concatenate([curve.start, curve.end])
-    return _weighted(layout, PointKernel(0.5, UNCAPPED, measure), forecast, obs, heights)
+    return _weighted(region_set, PointKernel(0.5, UNCAPPED, measure), forecast, obs, heights)
 
 
 def _weighted(
-    layout: Layout, kernel: PointKernel, forecast: Float64s, obs: Float64s, heights: Float64s
+    region_set: RegionSet, kernel: PointKernel, forecast: Float64s, obs: Float64s, heights: Float64s
 ) -> Float64s:
     """The area under elementary scores that are scaled to have `heights` at their forecasts."""
     some = heights > 0
     forecast, obs = forecast[some], obs[some]
-    parts = _scores(layout, kernel, [Operand("curve", forecast)], obs)
+    parts = _scores(region_set, kernel, [Operand("curve", forecast)], obs)
     if kernel.caps is not None:
         parts /= np.abs(forecast - obs)
     total: Float64s = (parts * (2 * heights[some])).sum(axis=1)
     return total
 
 
-def _parabolas(layout: Layout, curve: Pieces, sag: Float64s) -> Float64s:
+def _parabolas(region_set: RegionSet, curve: Pieces, sag: Float64s) -> Float64s:
     low, width = curve.edges[:-1], np.diff(curve.edges)
-    total = np.zeros(len(layout))
+    total = np.zeros(len(region_set))
     for rows in blocks(len(low), 1):
         start, end = curve.start[rows], curve.end[rows]
         series = np.zeros((len(start), _TERMS))
@@ -80,7 +82,7 @@ def _parabolas(layout: Layout, curve: Pieces, sag: Float64s) -> Float64s:
             Operand("start", 0.0),
             Operand("end", width[rows]),
         ]
-        total += _scores(layout, _Panels(curve.edges[[0, -1]]), operands, low[rows]).sum(axis=1)
+        total += _scores(region_set, _Panels(curve.edges[[0, -1]]), operands, low[rows]).sum(axis=1)
     return total
 
 
@@ -95,5 +97,7 @@ class _Panels:
         return [self.ends]
 
 
-def _scores(layout: Layout, kernel: Kernel, operands: Sequence[Operand], obs: Float64s) -> Any:
-    return _drivers.per_case(collect(layout, [Forecast(kernel, tuple(operands))], obs))
+def _scores(
+    region_set: RegionSet, kernel: Kernel, operands: Sequence[Operand], obs: Float64s
+) -> Any:
+    return drivers.per_case(checked_cases(region_set, [Forecast(kernel, tuple(operands))], obs))

@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tailscore import _core
-from tailscore._arrays import Float64s
-from tailscore._compare.labels import Integers
+from tailscore._base.arrays import Float64s, Integers
 from tailscore._murphy.piecewise import Piecewise
-from tailscore._murphy.sample import Sample, Source
+from tailscore._murphy.sample import Sample, SampleStream
 from tailscore._murphy.smooth import Smooth, blocks
 
 # The largest table of times by thresholds that is made at once.
@@ -38,7 +37,11 @@ class _Table(NamedTuple):
 
 
 def spread(
-    source: Source, pair: tuple[int, int], thresholds: Float64s, mean: Float64s, lag: int | None
+    source: SampleStream,
+    pair: tuple[int, int],
+    thresholds: Float64s,
+    mean: Float64s,
+    lag: int | None,
 ) -> Spread:
     """`mean` is the difference itself, at rising `thresholds`."""
     # A table is the only way to stream, and is quicker where many cases share each time.
@@ -64,7 +67,7 @@ def spread(
 
 
 def coarse_spread(
-    source: Source, pair: tuple[int, int], thresholds: Float64s, mean: Float64s
+    source: SampleStream, pair: tuple[int, int], thresholds: Float64s, mean: Float64s
 ) -> Spread:
     """As `spread` with the default lag, but a long series is first pooled into runs of times."""
     if source.n_times <= _MOST_RUNS:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailscore._arrays import Float64s
-from tailscore._murphy import halves
+from tailscore._base.arrays import Float64s
+from tailscore._murphy import two_threads
 from tailscore._murphy.piecewise import Piecewise
 from tailscore._murphy.sample import Sample
 from tailscore._murphy.smooth import blocks
@@ -137,7 +137,7 @@ def _just_below(values: Float64s) -> Float64s:
 def _distinct(arrays: Sequence[Float64s], threaded: bool = False) -> Float64s:
     # np.unique may hash before it sorts, which is several times slower.
     values = np.concatenate(arrays)
-    halves.sort(values, threaded)
+    two_threads.sort(values, threaded)
     return _without_repeats(values)
 
 

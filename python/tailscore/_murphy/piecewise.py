@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailscore import _core
-from tailscore._arrays import Float64s
+from tailscore._base.arrays import Float64s
 from tailscore._murphy.smooth import blocks
 from tailscore._scores.cdf import CdfKernel
 from tailscore._scores.ensemble import EnsembleKernel

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from tailscore._arrays import Float64s
-from tailscore._compare.methods import as_method
+from tailscore._base.arrays import Float64s
+from tailscore._inference.methods import as_method
 from tailscore._murphy import band, exact, summary
 from tailscore._murphy.area import area
-from tailscore._murphy.sample import Source
+from tailscore._murphy.sample import SampleStream
 from tailscore._scores.base import Score
 
 
@@ -53,7 +53,7 @@ class Murphy:
     over: dict[str, Float64s]
     n: int
     n_dropped: int
-    _source: Source
+    _source: SampleStream
     # Work is done at rising thresholds; `_positions` restores the order that the user gave.
     _rising: Float64s
     _positions: Any
@@ -67,7 +67,7 @@ class Murphy:
         cls,
         score: Score,
         sides: dict[str, tuple[Float64s, Float64s, Float64s]],
-        source: Source,
+        source: SampleStream,
         rising: Float64s,
         positions: Any,
         n: int,
@@ -147,15 +147,15 @@ class Murphy:
 
         It equals the score's `mean` over the same cases: one for each region of a partition.
         """
-        index, layout = self._index(system), self.score._layout
-        if layout.knots:
+        index, region_set = self._index(system), self.score._region_set
+        if region_set.knots:
             raise ValueError(
                 "the regions' thresholds vary by case, so there is no single weight to integrate "
                 "the curve against; use the score's mean"
             )
-        areas = np.full(len(layout), np.nan)
+        areas = np.full(len(region_set), np.nan)
         if not self._empty:
-            areas = area(self._source.sample, index, layout)
+            areas = area(self._source.sample, index, region_set)
         return areas[0] if self.score._names is None else areas
 
     def plot(self, *, ax: Any = None, region: int | str | None = -1) -> Any:

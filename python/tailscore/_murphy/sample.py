@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from tailscore import _drivers
-from tailscore._arrays import Float64s
-from tailscore._cases import Cases, Forecast
-from tailscore._compare.labels import MISSING, Integers
+from tailscore._base.arrays import Float64s, Integers
+from tailscore._engine import drivers
+from tailscore._engine.cases import Cases, Forecast
+from tailscore._groups.labels import MISSING
 from tailscore._murphy.piecewise import Piecewise, PiecewiseKernel
 from tailscore._murphy.smooth import Smooth
-from tailscore._regions.layout import Layout
+from tailscore._regions.region_set import RegionSet
 
 Summary = TypeVar("Summary")
 System = Piecewise | Smooth
@@ -67,7 +67,7 @@ class Sample(NamedTuple):
         return ordered, np.flatnonzero(np.diff(ordered.times, prepend=MISSING, append=MISSING))
 
 
-class Source:
+class SampleStream:
     """Cases in memory or in dask chunks. Their one group operand numbers the times."""
 
     def __init__(self, cases: Cases) -> None:
@@ -84,7 +84,7 @@ class Source:
 
     @cached_property
     def sample(self) -> Sample:
-        from tailscore._lazy import in_memory
+        from tailscore._engine.lazy import in_memory
 
         assert self._chunked is not None
         return _flatten(in_memory(self._chunked))
@@ -95,7 +95,7 @@ class Source:
         """One pass over the cases that does not keep them."""
         if self._chunked is None or not self.lazy:
             return summarise(self.sample)
-        from tailscore._lazy import fold_chunks
+        from tailscore._engine.lazy import fold_chunks
 
         return fold_chunks(self._chunked, partial(_summarise_chunk, summarise), merge)
 
@@ -106,8 +106,8 @@ def _summarise_chunk(summarise: Callable[[Sample], Summary], chunk: Cases, _: ob
 
 def _flatten(cases: Cases) -> Sample:
     # Scoring the cases gives the errors and the missing cases that `mean` would.
-    layout = cases.layout if cases.knots else Layout(domain=cases.layout.domain)
-    scores = _drivers.per_case(cases._replace(layout=layout, groups=()))
+    region_set = cases.region_set if cases.knots else RegionSet(domain=cases.region_set.domain)
+    scores = drivers.per_case(cases._replace(region_set=region_set, groups=()))
     times = np.broadcast_to(cases.groups[0].values, cases.shape).reshape(-1)
     kept = ~np.isnan(scores).any(axis=0).reshape(-1) & (times != MISSING)
     n = int(np.count_nonzero(kept))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from tailscore._arrays import Float64s
+from tailscore._base.arrays import Float64s
 from tailscore._scores.distribution import DistributionKernel
 
 _VALUES_AT_ONCE = 1 << 16

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from tailscore._arrays import Float64s
+from tailscore._base.arrays import Float64s
 from tailscore._murphy.band import Spread
 
 MOST_THRESHOLDS = 500

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tailscore._compare.labels import plain, show
+from tailscore._base.extras import require
 from tailscore._compare.notes import Note
-from tailscore._extras import require
+from tailscore._groups.labels import plain, show
 from tailscore._plots import style
 from tailscore._regions.weight import Weight
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tailscore._arrays import Float64s
+from tailscore._base.arrays import Float64s
 from tailscore._plots import style
 from tailscore._regions.names import describe
 from tailscore._regions.partition import Partition
@@ -35,7 +35,7 @@ def plot_curves(murphy: Murphy, ax: Any, region: int | str | None) -> Any:
         if weight is not None:
             t = _with_knots(theta, weight)
             height = np.interp(t, theta, curve[drawn]) * weight(
-                t.clip(*murphy.score._layout.domain)
+                t.clip(*murphy.score._region_set.domain)
             )
             ax.fill_between(t, height, color=colour, alpha=_SHADE, linewidth=0)
     ax.margins(x=0)
@@ -85,7 +85,7 @@ def _shading(murphy: Murphy, region: int | str | None) -> tuple[Weight | None, s
         name = region if isinstance(region, str) else regions.names[region]
     else:
         weight, name = regions, describe(regions._region)
-    if regions._layout.knots:
+    if regions._region_set.knots:
         return None, "Not shaded: the regions vary by case"
     return weight, f"Shaded by the weight of the region {name}"
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tailscore._arrays import as_vector
+from tailscore._base.checks import as_vector
 from tailscore._plots import style
 from tailscore._regions.shapes import Sigmoid
 
@@ -19,14 +19,14 @@ _SIGMOID_REACH = 5  # scales on each side of the centre
 
 
 def plot_partition(partition: Partition, *, ax: Any, limits: tuple[float, float] | None) -> Any:
-    if partition._layout.knots:
+    if partition._region_set.knots:
         raise ValueError(
             "this partition's thresholds vary by case, so it has no single picture; "
             "plot a partition made from one case's thresholds"
         )
     marks = _landmarks(partition)
     low, high = _default_limits(partition, marks) if limits is None else _as_limits(limits)
-    start, end = np.clip([low, high], *partition._layout.domain)
+    start, end = np.clip([low, high], *partition._region_set.domain)
     # A point on each side of every knot keeps jumps upright and corners sharp.
     t = np.concatenate([np.linspace(start, end, _POINTS), marks, np.nextafter(marks, -np.inf)])
     t = np.unique(t[(t >= start) & (t <= end)])
@@ -46,7 +46,7 @@ def plot_partition(partition: Partition, *, ax: Any, limits: tuple[float, float]
 def _landmarks(partition: Partition) -> list[float]:
     """The finite outcomes at which some weight changes."""
     marks: list[Any] = []
-    for shape, _ in partition._layout.regions:
+    for shape, _ in partition._region_set.regions:
         if isinstance(shape, Sigmoid):
             steps = np.linspace(-_SIGMOID_REACH, _SIGMOID_REACH, 41)
             marks += (np.asarray(shape.centre) + np.asarray(shape.scale) * steps).tolist()
@@ -56,7 +56,7 @@ def _landmarks(partition: Partition) -> list[float]:
 
 
 def _default_limits(partition: Partition, marks: list[float]) -> tuple[float, float]:
-    domain = partition._layout.domain
+    domain = partition._region_set.domain
     known = [*marks, *filter(math.isfinite, domain)]
     if not known:
         raise ValueError(

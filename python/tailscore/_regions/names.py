@@ -4,8 +4,8 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from tailscore._recipe import PerCase
-from tailscore._regions.layout import Region
+from tailscore._base.immutable import PerCase
+from tailscore._regions.region_set import Region
 from tailscore._regions.shapes import Knot, Linear, Sigmoid, as_sequence
 
 Boundary = tuple[Knot, Knot]

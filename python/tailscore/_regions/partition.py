@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from tailscore._arrays import check_each, is_instance, is_labelled, is_lazy
-from tailscore._recipe import Immutable, PerCase
-from tailscore._regions.layout import EVERYWHERE, Layout, Region
+from tailscore._base.arrays import is_instance, is_labelled, is_lazy
+from tailscore._base.checks import check_each
+from tailscore._base.immutable import Immutable, PerCase
 from tailscore._regions.names import as_names, describe, name_intervals
 from tailscore._regions.primitives import SumsToOne, evaluate
+from tailscore._regions.region_set import EVERYWHERE, Region, RegionSet
 from tailscore._regions.shapes import (
     Function,
     Knot,
@@ -53,7 +54,7 @@ class Partition(Immutable):
     names: tuple[str, ...]
     domain: tuple[float, float] | None
     _weights: tuple[Weight, ...]
-    _layout: Layout
+    _region_set: RegionSet
 
     def __init__(
         self,
@@ -72,12 +73,14 @@ class Partition(Immutable):
                     "for cut points use Partition.rectangular"
                 )
         self._fill(members, names, [describe(w._region) for w in members], as_domain(domain))
-        unity = SumsToOne(self._layout)
-        lazy = any(is_lazy(knot.values) for knot in self._layout.knots)
+        unity = SumsToOne(self._region_set)
+        lazy = any(is_lazy(knot.values) for knot in self._region_set.knots)
         if not lazy:
             unity.before_any_data()
-        if lazy or self._layout.has_functions:
-            self._layout = Layout(self._layout.regions, self._layout.domain, unity.check)
+        if lazy or self._region_set.has_functions:
+            self._region_set = RegionSet(
+                self._region_set.regions, self._region_set.domain, unity.check
+            )
         self._finish("Partition", members, names)
 
     def _fill(
@@ -90,7 +93,7 @@ class Partition(Immutable):
         self._weights = tuple(weights)
         self.names = as_names(names, default_names)
         self.domain = domain
-        self._layout = Layout([weight._region for weight in weights], domain or EVERYWHERE)
+        self._region_set = RegionSet([weight._region for weight in weights], domain or EVERYWHERE)
         return self
 
     def _finish(self, call: str, first: Any, names: object, **options: Any) -> Partition:
@@ -229,7 +232,9 @@ class Partition(Immutable):
         made = object.__new__(cls)._fill(weights, names, defaults, as_domain(domain))
         if len(weights) == 2:  # one fit and one integral then serve both
             upper = weights[1]._region
-            made._layout = Layout([upper._replace(flipped=True), upper], made._layout.domain)
+            made._region_set = RegionSet(
+                [upper._replace(flipped=True), upper], made._region_set.domain
+            )
         return made._finish(
             "Partition.normalized", functions, names, breakpoints=list(points) or None
         )
@@ -250,8 +255,8 @@ class Partition(Immutable):
 
     def __call__(self, t: Any) -> Any:
         """Every weight at `t`, along a new leading axis."""
-        # Not `_layout`, which may take one function as the complement of another.
-        return evaluate(Layout([w._region for w in self._weights]), 0, t, self.names)
+        # Not `_region_set`, which may take one function as the complement of another.
+        return evaluate(RegionSet([w._region for w in self._weights]), 0, t, self.names)
 
     def plot(self, *, ax: Any = None, limits: tuple[float, float] | None = None) -> Any:
         """Draw the weights between `limits`, and return the matplotlib axes."""

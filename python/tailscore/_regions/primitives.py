@@ -7,10 +7,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from tailscore import _core, _drivers
-from tailscore._arrays import Float64s, Floats, first_index, subscript
-from tailscore._cases import Cases, Forecast, Items, Operand, collect
-from tailscore._regions.layout import WHOLE, Layout, Region
+from tailscore import _core
+from tailscore._base.arrays import Float64s, Floats, first_index, subscript
+from tailscore._engine import drivers, jobs
+from tailscore._engine.cases import Cases, Forecast, Items, Operand
+from tailscore._inputs.cases import checked_cases
+from tailscore._regions.region_set import WHOLE, Region, RegionSet
 from tailscore._regions.shapes import Function, Linear, Sigmoid
 
 _REGIONS = Items("region", -1, "region")
@@ -22,7 +24,7 @@ class Primitive(NamedTuple):
     """The kernel of a weight (order 0), of its g (1) or of its φ (2)."""
 
     order: Literal[0, 1, 2]
-    of: Layout
+    of: RegionSet
 
     def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
         (t,) = forecast.operands
@@ -44,19 +46,21 @@ class Primitive(NamedTuple):
         return anchor
 
 
-def evaluate(layout: Layout, order: Literal[0, 1, 2], t: Any, names: Sequence[str] | None) -> Any:
+def evaluate(
+    region_set: RegionSet, order: Literal[0, 1, 2], t: Any, names: Sequence[str] | None
+) -> Any:
     """A primitive at `t`, in the container that `t` came in."""
-    forecast = Forecast(Primitive(order, layout), (Operand("t", t),))
+    forecast = Forecast(Primitive(order, region_set), (Operand("t", t),))
     # The kernel needs no observation; this one lies where the weight is known.
-    shape = layout.regions[0].shape
+    shape = region_set.regions[0].shape
     obs = shape.knots[0] if isinstance(shape, Function) and shape.knots else 0.0
-    cases = collect(_built_in(layout) if order == 0 else layout, [forecast], obs)
-    return _drivers.present(_drivers.per_case(cases), cases, names)
+    cases = checked_cases(_built_in(region_set) if order == 0 else region_set, [forecast], obs)
+    return drivers.present(drivers.per_case(cases), cases, names)
 
 
-def weight_values(layout: Layout, cases: Cases, t: Floats) -> Float64s:
+def weight_values(region_set: RegionSet, cases: Cases, t: Floats) -> Float64s:
     """Each weight at `t`, with the knots of `cases`. Functions are called, not fitted."""
-    native = _built_in(layout).native
+    native = _built_in(region_set).native
     operands = [("t", t), ("anchor", np.zeros(()))]
     knots = [knot[:2] for knot in cases.knots]
     system = (_core.Kernel.primitive(0), operands)
@@ -64,8 +68,8 @@ def weight_values(layout: Layout, cases: Cases, t: Floats) -> Float64s:
     try:
         values = job.per_case()
     except _core.InvalidValue as error:
-        raise _drivers.explain(error, cases.knots) from None
-    for index, (shape, flipped) in enumerate(layout.regions):
+        raise jobs.explain(error, cases.knots) from None
+    for index, (shape, flipped) in enumerate(region_set.regions):
         if isinstance(shape, Function):
             from tailscore._fit import call_weight
 
@@ -74,9 +78,9 @@ def weight_values(layout: Layout, cases: Cases, t: Floats) -> Float64s:
     return values
 
 
-def _built_in(layout: Layout) -> Layout:
-    """The layout with 1 in place of each function, and no limit on outcomes."""
-    return Layout([WHOLE if isinstance(r.shape, Function) else r for r in layout.regions])
+def _built_in(region_set: RegionSet) -> RegionSet:
+    """The region_set with 1 in place of each function, and no limit on outcomes."""
+    return RegionSet([WHOLE if isinstance(r.shape, Function) else r for r in region_set.regions])
 
 
 class SumsToOne(NamedTuple):
@@ -86,30 +90,30 @@ class SumsToOne(NamedTuple):
     weights are probed across each transition, and functions across the data as well.
     """
 
-    layout: Layout
+    region_set: RegionSet
 
     def before_any_data(self) -> None:
-        low, high = self.layout.domain
+        low, high = self.region_set.domain
         if np.isfinite([low, high]).all():
             spread = np.linspace(low, high, 1001)
         else:
             spread = np.linspace(-100, 100, 1001)
-        self.check(collect(self.layout, [], 0.0), spread)
+        self.check(checked_cases(self.region_set, [], 0.0), spread)
 
     def check(self, cases: Cases, spread: Floats) -> None:
         """Test with the knots in `cases`, and functions at the outcomes in `spread` too."""
-        low, high = self.layout.domain
+        low, high = self.region_set.domain
         ends = [end for end in (low, high) if np.isfinite(end)]
         knot_axes = (1,) * max((knot.values.ndim for knot in cases.knots), default=0)
-        spread = spread if self.layout.has_functions else np.zeros(1)
+        spread = spread if self.region_set.has_functions else np.zeros(1)
         probes = [np.concatenate([ends, spread]).reshape(-1, *knot_axes)]
-        for region in self.layout.regions:
+        for region in self.region_set.regions:
             probes += self._probes(region, cases, knot_axes)
-        tolerance = _FUNCTION_SUM_TOLERANCE if self.layout.has_functions else _SUM_TOLERANCE
+        tolerance = _FUNCTION_SUM_TOLERANCE if self.region_set.has_functions else _SUM_TOLERANCE
         for probe in probes:
             # Regions are open above, so the top of the domain is approached from below.
             t = np.clip(probe, max(low, -np.finfo(float).max), np.nextafter(high, low))
-            total = weight_values(self.layout, cases, t).sum(axis=0)
+            total = weight_values(self.region_set, cases, t).sum(axis=0)
             if (wrong := np.abs(total - 1) > tolerance).any():
                 index = first_index(wrong)
                 case = f" for the knots at {subscript(index[1:])}" if knot_axes else ""
@@ -121,13 +125,13 @@ class SumsToOne(NamedTuple):
 
     def _probes(self, region: Region, cases: Cases, knot_axes: tuple[int, ...]) -> list[Floats]:
         knots = [
-            np.asarray(self.layout.values_of(knot, cases), np.float64) + np.zeros(knot_axes)
+            np.asarray(self.region_set.values_of(knot, cases), np.float64) + np.zeros(knot_axes)
             for knot in region.shape.knots
         ]
         if isinstance(region.shape, Sigmoid):
             steps = np.sinh(np.linspace(-8, 8, 65)).reshape(-1, *knot_axes)
             return [knots[0] + knots[1] * steps]
-        if not isinstance(region.shape, Linear) or self.layout.has_functions:
+        if not isinstance(region.shape, Linear) or self.region_set.has_functions:
             # A function is not asked for its value at infinity.
             knots = [np.where(np.isinf(knot), np.nan, knot) for knot in knots]
         return [np.stack([knot, np.nextafter(knot, -np.inf)]) for knot in knots]

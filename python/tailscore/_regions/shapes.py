@@ -9,17 +9,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from tailscore._arrays import (
-    as_floats,
-    as_number,
-    check_dtype,
-    first_index,
-    is_instance,
-    is_labelled,
-    is_lazy,
-    subscript,
-)
-from tailscore._recipe import PerCase
+from tailscore._base.arrays import first_index, is_instance, is_labelled, is_lazy, subscript
+from tailscore._base.checks import as_number
+from tailscore._base.floats import as_floats, check_dtype
+from tailscore._base.immutable import PerCase
 
 Knot: TypeAlias = float | PerCase
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from tailscore._arrays import as_vector, check_each
-from tailscore._recipe import Immutable, unless_default
-from tailscore._regions.layout import Layout, Region
+from tailscore._base.checks import as_vector, check_each
+from tailscore._base.immutable import Immutable, unless_default
 from tailscore._regions.primitives import evaluate
+from tailscore._regions.region_set import Region, RegionSet
 from tailscore._regions.shapes import (
     Function,
     Knot,
@@ -192,18 +192,18 @@ class Weight(Immutable):
         array([1., 0., 1.])
         """
         shape, flipped = self._region
-        if self._recipe.name == "Weight.complement":
-            original: Weight = self._recipe.args[0]
+        if self._construction.name == "Weight.complement":
+            original: Weight = self._construction.args[0]
             return original
         return self._make(Region(shape, not flipped), "complement", self)
 
     @cached_property
-    def _layout(self) -> Layout:
-        return Layout([self._region])
+    def _region_set(self) -> RegionSet:
+        return RegionSet([self._region])
 
     def __call__(self, t: Any) -> Any:
         """χ(t): the weight at each of the outcomes `t`."""
-        return evaluate(self._layout, 0, t, None)
+        return evaluate(self._region_set, 0, t, None)
 
     def g(self, t: Any) -> Any:
         """The paper's g_j for g(t) = t: the integral of χ from the first finite knot to `t`.
@@ -218,7 +218,7 @@ class Weight(Immutable):
         >>> ts.Weight.rectangular(10, float("inf")).g([5, 12])
         array([0., 2.])
         """
-        return evaluate(self._layout, 1, t, None)
+        return evaluate(self._region_set, 1, t, None)
 
     def phi(self, t: Any) -> Any:
         """The paper's φ_j for φ(t) = 2t², which is 0 with slope 0 where `g` is anchored.
@@ -229,7 +229,7 @@ class Weight(Immutable):
         >>> ts.Weight.rectangular(10, float("inf")).phi([5, 12])
         array([0., 8.])
         """
-        return evaluate(self._layout, 2, t, None)
+        return evaluate(self._region_set, 2, t, None)
 
     def phi_prime(self, t: Any) -> Any:
         """The derivative of `phi`, which is 4 g_j."""

@@ -10,7 +10,7 @@ from importlib import resources
 from typing import Any
 
 import tailscore as ts
-from tailscore._atomic import replace_atomically
+from tailscore._base.atomic import replace_atomically
 from tailscore._plots.style import score_name
 from tailscore._report.findings import Findings, verdicts
 from tailscore._report.pictures import MOST_BANDS, as_svg

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from tailscore._extras import require
+from tailscore._base.extras import require
 
 # How many systems get a picture of their difference from the reference.
 MOST_BANDS = 12

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import contextlib
 import inspect
-import operator
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from tailscore import _drivers
-from tailscore._arrays import is_instance
-from tailscore._cases import Cases, Forecast, check_averaged, gather, prepare
-from tailscore._recipe import Immutable
-from tailscore._regions.layout import UNWEIGHTED, Layout
+from tailscore._base.arrays import is_instance
+from tailscore._base.checks import as_axis
+from tailscore._base.immutable import Immutable
+from tailscore._engine import drivers
+from tailscore._engine.cases import Cases, Forecast
+from tailscore._inputs.cases import align_and_check, check_averaged, given_cases
 from tailscore._regions.partition import Partition
+from tailscore._regions.region_set import UNWEIGHTED, RegionSet
 from tailscore._regions.weight import Weight
 
 Regions = Weight | Partition | None
@@ -42,7 +42,7 @@ class Score(Immutable):
     """
 
     regions: Regions
-    _layout: Layout
+    _region_set: RegionSet
     _names: tuple[str, ...] | None
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
@@ -69,7 +69,7 @@ class Score(Immutable):
                 "for cut points use Partition.rectangular([...])"
             )
         self.regions = regions
-        self._layout = UNWEIGHTED if regions is None else regions._layout
+        self._region_set = UNWEIGHTED if regions is None else regions._region_set
         self._names = regions.names if isinstance(regions, Partition) else None
         self._seal(type(self).__name__, *args, **options, regions=regions)
 
@@ -78,10 +78,10 @@ class Score(Immutable):
         raise NotImplementedError
 
     def _cases(self, fcst: Any, obs: Any, weights: Any = None) -> Cases:
-        return prepare(self._gather(fcst, obs, weights))
+        return align_and_check(self._given(fcst, obs, weights))
 
-    def _gather(self, fcst: Any, obs: Any, weights: Any = None) -> Cases:
-        return gather(self._layout, [self._forecast("fcst", fcst)], obs, weights)
+    def _given(self, fcst: Any, obs: Any, weights: Any = None) -> Cases:
+        return given_cases(self._region_set, [self._forecast("fcst", fcst)], obs, weights)
 
     def __call__(self, fcst: Any, obs: Any) -> Any:
         """The score of each case, as float64. A missing case is NaN.
@@ -104,7 +104,7 @@ class Score(Immutable):
         >>> below, above
         (array([8., 0.]), array([1., 1.]))
         """
-        return score_each(self._gather(fcst, obs), self._names)
+        return score_each(self._given(fcst, obs), self._names)
 
     def mean(
         self,
@@ -155,29 +155,29 @@ class Score(Immutable):
                 return result
         return for_each_variable(
             partial(self._mean, axis, bool(skipna)),
-            self._gather(fcst, obs, weights),
+            self._given(fcst, obs, weights),
             reduce_dims=reduce_dims,
             preserve_dims=preserve_dims,
         )
 
-    def _mean(self, axis: Axis, skipna: bool, gathered: Cases, **dim_options: Dims) -> Any:
-        cases = prepare(gathered)
+    def _mean(self, axis: Axis, skipna: bool, given: Cases, **dim_options: Dims) -> Any:
+        cases = align_and_check(given)
         keep = kept_axes(cases, axis, **dim_options)
-        return _drivers.present(_drivers.means(cases, keep, skipna), cases, self._names, keep)
+        return drivers.present(drivers.means(cases, keep, skipna), cases, self._names, keep)
 
     def _direct_mean(self, fcst: Any, obs: Any, skipna: bool) -> Any:
         """The mean of all cases by a short cut, or None where there is none."""
         return None
 
 
-def score_each(gathered: Cases, names: Sequence[str] | None) -> Any:
+def score_each(given: Cases, names: Sequence[str] | None) -> Any:
     """Each case's score, in the user's container."""
 
     def run(variable: Cases) -> Any:
-        cases = prepare(variable)
-        return _drivers.present(_drivers.per_case(cases), cases, names)
+        cases = align_and_check(variable)
+        return drivers.present(drivers.per_case(cases), cases, names)
 
-    return for_each_variable(run, gathered)
+    return for_each_variable(run, given)
 
 
 def kept_axes(
@@ -213,30 +213,10 @@ def check_score(score: object) -> None:
         raise TypeError(f"score must be a score such as SquaredError(), got {score!r:.60}{hint}")
 
 
-def as_dim(name: str, value: Any) -> str:
-    if not isinstance(value, str):
-        raise TypeError(f"{name} must be the name of a dimension, got {value!r:.60}")
-    return value
+def for_each_variable(run: Callable[..., Any], given: Cases, **dim_options: Dims) -> Any:
+    """`run(given, **dim_options)`, or a Dataset of such results if an argument is a Dataset."""
+    if any(is_instance(op.values, "xarray", "Dataset") for op in given.operands()):
+        from tailscore._inputs.labelled import by_variable
 
-
-def as_integer(name: str, value: Any) -> int:
-    if not isinstance(value, bool):
-        with contextlib.suppress(TypeError):
-            return operator.index(value)
-    raise TypeError(f"{name} must be an integer, got {value!r:.60}")
-
-
-def as_axis(name: str, axis: Any, shape: tuple[int, ...]) -> int:
-    index = as_integer(name, axis)
-    if not -len(shape) <= index < len(shape):
-        raise ValueError(f"{name}={index} is out of range for cases of shape {shape}")
-    return index % len(shape)
-
-
-def for_each_variable(run: Callable[..., Any], gathered: Cases, **dim_options: Dims) -> Any:
-    """`run(gathered, **dim_options)`, or a Dataset of such results if an argument is a Dataset."""
-    if any(is_instance(op.values, "xarray", "Dataset") for op in gathered.operands()):
-        from tailscore._labelled import by_variable
-
-        return by_variable(run, gathered, **dim_options)
-    return run(gathered, **dim_options)
+        return by_variable(run, given, **dim_options)
+    return run(given, **dim_options)

@@ -1,6 +1,6 @@
 """Named scores for the mean whose φ″ is not constant."""
 
-from tailscore._arrays import as_number
+from tailscore._base.checks import as_number
 from tailscore._scores.base import Regions
 from tailscore._scores.point import UNCAPPED, Measure, PointKernel, PointScore
 

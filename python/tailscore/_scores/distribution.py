@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailscore import _core
-from tailscore._arrays import Floats, as_floats, check_each
-from tailscore._cases import Cases, Forecast, Operand
-from tailscore._recipe import Immutable
+from tailscore._base.arrays import Floats
+from tailscore._base.checks import check_each
+from tailscore._base.floats import as_floats
+from tailscore._base.immutable import Immutable
+from tailscore._engine.cases import Cases, Forecast, Operand
 from tailscore._scores.base import Regions, Score
 
 # How many scales from its centre each distribution still matters to the CRPS.
@@ -105,7 +107,7 @@ class DistributionKernel(NamedTuple):
     censored: bool
 
     def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
-        low, high = cases.layout.domain
+        low, high = cases.region_set.domain
         if not self.censored and (low > -math.inf or high < math.inf):
             raise ValueError(
                 f"a {self.kind} forecast reaches outside the partition's domain [{low}, {high}]; "

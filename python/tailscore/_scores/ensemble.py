@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailscore import _core
-from tailscore._arrays import Floats, as_choice, as_vector, check_each, is_instance
-from tailscore._cases import Cases, Forecast, Items, Operand
-from tailscore._recipe import unless_default
-from tailscore._scores.base import Regions, Score, as_dim, as_integer
+from tailscore._base.arrays import Floats, is_instance
+from tailscore._base.checks import as_choice, as_dim, as_integer, as_vector, check_each
+from tailscore._base.immutable import unless_default
+from tailscore._engine.cases import Cases, Forecast, Items, Operand
+from tailscore._scores.base import Regions, Score
 
 
 class EnsembleKernel(NamedTuple):

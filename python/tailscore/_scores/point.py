@@ -9,11 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailscore import _core, _drivers
-from tailscore._arrays import Floats, as_floats, as_number
-from tailscore._cases import Cases, Forecast, Operand, gather
-from tailscore._recipe import unless_default
-from tailscore._regions.layout import UNWEIGHTED
+from tailscore import _core
+from tailscore._base.arrays import Floats
+from tailscore._base.checks import as_number
+from tailscore._base.floats import as_floats
+from tailscore._base.immutable import unless_default
+from tailscore._engine import jobs
+from tailscore._engine.cases import Cases, Forecast, Operand
+from tailscore._inputs.cases import given_cases
+from tailscore._regions.region_set import UNWEIGHTED
 from tailscore._regions.weight import as_function
 from tailscore._scores.base import Regions, Score, score_each
 
@@ -34,7 +38,7 @@ class Measure(NamedTuple):
 
             if cases is None:  # an elementary score does not depend on the measure
                 return _core.Measure.uniform(1.0)
-            table = fit_measure(self.kind, self.function, cases.reach(), cases.layout.domain)
+            table = fit_measure(self.kind, self.function, cases.reach(), cases.region_set.domain)
             return _core.Measure.table(table)
         if self.kind == "uniform":
             return _core.Measure.uniform(self.value)
@@ -90,14 +94,18 @@ class PointScore(Score):
         """
         operands = (Operand("fcst", fcst), Operand("theta", theta))
         forecast = Forecast(_ElementaryKernel(self._kernel), operands)
-        return score_each(gather(UNWEIGHTED, [forecast], obs), None)
+        return score_each(given_cases(UNWEIGHTED, [forecast], obs), None)
 
     @cached_property
     def _prebuilt(self) -> tuple[_core.Regions, _core.Kernel] | None:
-        layout = self._layout
-        if layout.knots or layout.has_functions or self._kernel.measure.function is not None:
+        region_set = self._region_set
+        if (
+            region_set.knots
+            or region_set.has_functions
+            or self._kernel.measure.function is not None
+        ):
             return None
-        return layout.native, self._kernel.native()
+        return region_set.native, self._kernel.native()
 
     def _direct_mean(self, fcst: Any, obs: Any, skipna: bool) -> Any:
         # On a few cases the general route would take several times as long as the arithmetic.
@@ -110,7 +118,7 @@ class PointScore(Score):
         try:
             result = job.means((), skipna)
         except _core.InvalidValue as error:
-            raise _drivers.explain(error) from None
+            raise jobs.explain(error) from None
         return result[0] if self._names is None else result
 
 

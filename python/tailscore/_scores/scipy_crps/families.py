@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 from scipy import stats
 
-from tailscore._arrays import Float64s
+from tailscore._base.arrays import Float64s
 
 Shapes: TypeAlias = Sequence[Float64s]
 

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailscore import _core, _drivers
-from tailscore._arrays import Float64s, Floats
-from tailscore._cases import Cases, Forecast, Items, Operand
-from tailscore._scores.scipy_crps.batch import Batch, Parameters
+from tailscore import _core
+from tailscore._base.arrays import Float64s, Floats
+from tailscore._engine import jobs
+from tailscore._engine.cases import Cases, Forecast, Items, Operand
+from tailscore._scores.scipy_crps.distributions import Distributions, Parameters
 from tailscore._scores.scipy_crps.families import Family, Frozen, take_apart
 from tailscore._scores.scipy_crps.quadrature import polynomials
 from tailscore._scores.scipy_crps.tails import walk
@@ -42,13 +43,13 @@ class ScipyKernel(NamedTuple):
 
     def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
         parameters = Parameters(self.name, self.family, forecast.operands)
-        regions = cases.layout.bind(cases)
+        regions = cases.region_set.bind(cases)
         wanted = parameters.present() & _observed(regions, cases)
-        scores = np.full((wanted.size, len(cases.layout)), np.nan)
+        scores = np.full((wanted.size, len(cases.region_set)), np.nan)
         with np.errstate(all="ignore"):
             for batch in parameters.batches(wanted):
                 scores[batch.positions] = _score(batch, regions, cases).T
-        scores = scores.reshape(*wanted.shape, len(cases.layout))
+        scores = scores.reshape(*wanted.shape, len(cases.region_set))
         return _core.Kernel.given(), [Operand(self.name, scores, _REGIONS)]
 
     def reach(self, forecast: Forecast) -> Sequence[Floats]:
@@ -73,18 +74,18 @@ class ScipyKernel(NamedTuple):
 
 def _observed(regions: _core.Regions, cases: Cases) -> Any:
     """Which cases have an observation and all their knots. The core checks both."""
-    system = (_core.Kernel.given(), [("zeros", np.zeros(len(cases.layout)))])
+    system = (_core.Kernel.given(), [("zeros", np.zeros(len(cases.region_set)))])
     knots = [knot[:2] for knot in cases.knots]
     job = _core.Job(regions, [system], cases.obs[:2], knots, None, [], cases.threaded)
     try:
         return ~np.isnan(job.per_case()[0])
     except _core.InvalidValue as error:
-        raise _drivers.explain(error, list(cases.operands())) from None
+        raise jobs.explain(error, list(cases.operands())) from None
 
 
-def _score(batch: Batch, regions: _core.Regions, cases: Cases) -> Float64s:
+def _score(batch: Distributions, regions: _core.Regions, cases: Cases) -> Float64s:
     """Shape (regions, cases)."""
-    low, high = cases.layout.domain
+    low, high = cases.region_set.domain
     if (outside := (batch.bounds[0] < low) | (batch.bounds[1] > high)).any():
         raise batch.error(
             f"reaches outside the partition's domain [{low}, {high}]; "
@@ -92,7 +93,7 @@ def _score(batch: Batch, regions: _core.Regions, cases: Cases) -> Float64s:
             np.argmax(outside),
         )
     knots = [(knot.name, batch.pick(knot.values)) for knot in cases.knots]
-    scores = np.zeros((len(cases.layout), len(batch)))
+    scores = np.zeros((len(cases.region_set), len(batch)))
     for (rows, start, end, _), series in polynomials(batch, batch.pick(cases.obs.values)):
         if not rows.size:
             continue

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._arrays import Float64s
+from tailscore._base.arrays import Float64s
 from tailscore._fit import chebyshev
 from tailscore._fit.adaptive import TINY
-from tailscore._fit.calls import EPSILON
-from tailscore._scores.scipy_crps.batch import SLACK, Batch, Rows
+from tailscore._fit.user_functions import EPSILON
+from tailscore._scores.scipy_crps.distributions import SLACK, Distributions, Rows
 from tailscore._scores.scipy_crps.tails import Tail, is_complement, walk
 
 _PANELS_AT_ONCE = 8192
@@ -56,7 +56,7 @@ class _Estimate(NamedTuple):
     cut: Float64s  # where to split it if that is too much
 
 
-def polynomials(batch: Batch, obs: Float64s) -> Iterator[tuple[Panels, Float64s]]:
+def polynomials(batch: Distributions, obs: Float64s) -> Iterator[tuple[Panels, Float64s]]:
     """Panels with their Chebyshev series, which add up to each case's integrand."""
     tails = [walk(batch, upper) for upper in (False, True)]
     observed = batch.offset(obs)
@@ -68,7 +68,7 @@ def polynomials(batch: Batch, obs: Float64s) -> Iterator[tuple[Panels, Float64s]
 
 
 class _Side:
-    def __init__(self, batch: Batch, upper: bool, least_score: Float64s) -> None:
+    def __init__(self, batch: Distributions, upper: bool, least_score: Float64s) -> None:
         self.batch, self.upper, self.least_score = batch, upper, least_score
         self.sign = 1 if upper else -1
         self.tried = np.zeros(len(batch))

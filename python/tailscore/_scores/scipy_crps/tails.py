@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._arrays import Float64s
-from tailscore._scores.scipy_crps.batch import Batch, Rows
+from tailscore._base.arrays import Float64s
+from tailscore._scores.scipy_crps.distributions import Distributions, Rows
 
 # A tail ends where it adds this little to the score, and holds this little of the probability.
 _NEGLIGIBLE_SCORE = 1e-13
@@ -26,7 +26,7 @@ class Tail(NamedTuple):
     least_score: Float64s  # for each case, whatever is observed
 
 
-def walk(batch: Batch, upper: bool) -> Tail:
+def walk(batch: Distributions, upper: bool) -> Tail:
     sign = 1 if upper else -1
     limit = sign * batch.limits[upper]
     end, score = np.zeros((2, len(batch)))

@@ -1,0 +1,101 @@
+"""The stored form of a score: the calls that made it and its regions."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from tailscore._accumulator.containers import decode_container, encode_container
+from tailscore._accumulator.fields import CannotStore, decode_float, encode_float, expect, fields
+from tailscore._base.arrays import is_instance
+from tailscore._base.immutable import Immutable, PerCase
+from tailscore._regions.partition import Partition
+from tailscore._regions.weight import Weight
+from tailscore._scores import cdf, deviance, distribution, ensemble, point, quantiles
+from tailscore._scores.base import Score
+
+
+def _complement(weight: Any) -> Weight:
+    if not isinstance(weight, Weight):
+        raise ValueError(f"only a Weight has a complement, not {weight!r:.60}")
+    return weight.complement()
+
+
+# Everything that a file can call. A name is never removed from here, nor its meaning changed.
+MAKERS: dict[str, Callable[..., Immutable]] = {
+    "AbsoluteError": point.AbsoluteError,
+    "BrierScore": point.BrierScore,
+    "CdfCRPS": cdf.CdfCRPS,
+    "DistributionCRPS": distribution.DistributionCRPS,
+    "EnsembleCRPS": ensemble.EnsembleCRPS,
+    "ExpectileScore": point.ExpectileScore,
+    "HuberLoss": point.HuberLoss,
+    "LogLoss": deviance.LogLoss,
+    "QuantileCRPS": quantiles.QuantileCRPS,
+    "QuantileScore": point.QuantileScore,
+    "SquaredError": point.SquaredError,
+    "TweedieDeviance": deviance.TweedieDeviance,
+    "Partition": Partition,
+    "Partition.rectangular": Partition.rectangular,
+    "Partition.split": Partition.split,
+    "Partition.trapezoidal": Partition.trapezoidal,
+    "Weight.arctan": Weight.arctan,
+    "Weight.complement": _complement,
+    "Weight.logistic": Weight.logistic,
+    "Weight.normal": Weight.normal,
+    "Weight.piecewise_linear": Weight.piecewise_linear,
+    "Weight.rectangular": Weight.rectangular,
+    "Weight.trapezoidal": Weight.trapezoidal,
+}
+
+
+def encode(value: Any) -> Any:
+    """A score, or any argument of a call."""
+    if isinstance(value, Immutable):
+        name, args, options = value._construction
+        encoded = {key: encode(option) for key, option in options.items()}
+        stored = {"type": "call", "name": name, "args": encode(args), "options": encoded}
+        if name not in MAKERS:
+            raise CannotStore(f"{name}, which is not one of tailscore's own scores")
+        return stored
+    if isinstance(value, PerCase):
+        return encode(value.values)
+    if isinstance(value, list | tuple):
+        return [encode(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"type": "float", "value": encode_float(float(value))}
+    if isinstance(value, str | int | float | None):
+        return value
+    if hasattr(value, "shape"):
+        return encode_container(value)
+    if is_instance(value, "xarray", "Dataset"):
+        raise CannotStore("a Dataset of knots; keep an accumulator for each variable")
+    raise CannotStore(
+        f"the function {getattr(value, '__name__', value)!s:.60}, since a file holds no code; "
+        "use built-in weights such as Weight.piecewise_linear, and a built-in score"
+    )
+
+
+def decode(stored: Any) -> Any:
+    if isinstance(stored, list):
+        return [decode(item) for item in stored]
+    if not isinstance(stored, dict):
+        return stored
+    if stored.get("type") == "float":
+        return decode_float(fields("a float", stored, "type", "value")[1])
+    if stored.get("type") != "call":
+        return decode_container(stored)
+    _, name, args, options = fields("a call", stored, "type", "name", "args", "options")
+    if expect("a name", name, str) not in MAKERS:
+        raise ValueError(f"there is no score or region called {name!r:.60}")
+    named = {key: decode(option) for key, option in expect("options", options, dict).items()}
+    return MAKERS[name](*decode(expect("args", args, list)), **named)
+
+
+def same_score(left: Score, right: Score) -> bool:
+    """Whether two scores are equal, or would be after a round trip through a file."""
+    if left == right:
+        return True
+    try:
+        return bool(decode(encode(left)) == decode(encode(right)))
+    except CannotStore:
+        return False

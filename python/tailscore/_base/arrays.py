@@ -1,0 +1,68 @@
+"""Recognising arrays and frames without importing their libraries, and indexing into them."""
+
+import sys
+from collections.abc import Hashable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Float64s: TypeAlias = NDArray[np.float64]
+
+
+def is_instance(value: object, module: str, *names: str) -> bool:
+    """Whether `value` is of one of a library's classes, without importing the library."""
+    library = sys.modules.get(module)
+    return library is not None and isinstance(
+        value, tuple(getattr(library, name, ()) for name in names)
+    )
+
+
+def is_labelled(value: object) -> bool:
+    return is_instance(value, "xarray", "DataArray", "Dataset") or is_instance(
+        value, "pandas", "Series", "DataFrame"
+    )
+
+
+def is_lazy(value: Any) -> bool:
+    """Whether `value` is a dask array, bare or inside a DataArray."""
+    if is_instance(value, "xarray", "DataArray"):
+        return value.chunks is not None
+    return is_instance(value, "dask.array", "Array")
+
+
+def distinct(array: NDArray[Any]) -> NDArray[Any]:
+    """A view without the repeats that broadcasting made."""
+    once = (slice(0, 1) if stride == 0 else slice(None) for stride in array.strides)
+    return array[(*once, ...)]
+
+
+def subscript(index: tuple[int, ...]) -> str:
+    """`[2, 5]` for an index, and nothing for a scalar."""
+    return f"[{', '.join(map(str, index))}]" if index else ""
+
+
+def first_index(where: NDArray[np.bool_] | np.bool_) -> tuple[int, ...]:
+    return tuple(int(i) for i in np.unravel_index(np.argmax(where), np.shape(where)))
+
+
+def columns_of(value: Any) -> list[tuple[Hashable, Any]] | None:
+    """The names and columns of a data frame, or None for anything else."""
+    if is_instance(value, "pandas", "DataFrame"):
+        return list(value.items())
+    if is_instance(value, "polars", "DataFrame"):
+        return list(zip(value.columns, value.get_columns(), strict=True))
+    if is_instance(value, "pyarrow", "Table", "RecordBatch"):
+        return list(zip(value.column_names, value.columns, strict=True))
+    if is_instance(value, "polars", "LazyFrame"):
+        raise TypeError("a polars LazyFrame holds no values yet; call its collect() first")
+    if is_instance(value, "dask.dataframe", "DataFrame", "Series"):
+        raise TypeError(
+            "a dask DataFrame or Series cannot be paired by its index; call its compute(), or "
+            "pair the rows yourself and pass each column's to_dask_array(lengths=True)"
+        )
+    return None
+
+
+Integers: TypeAlias = NDArray[np.intp]

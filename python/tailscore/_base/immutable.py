@@ -1,0 +1,117 @@
+"""Immutable objects that remember the call that made them.
+
+That one record gives them their repr, their equality, their pickles and their stored form.
+"""
+
+import functools
+import sys
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailscore._base.arrays import is_instance, is_labelled
+from tailscore._base.floats import as_floats
+
+
+class PerCase:
+    """An array of knots. Weights that share one of these read it once."""
+
+    __slots__ = ("name", "values")
+
+    def __init__(self, name: str, values: Any) -> None:
+        self.name = name
+        self.values = values
+
+
+class Construction(NamedTuple):
+    """A call of a public name, such as "Weight.normal". Defaults are left out."""
+
+    name: str
+    args: tuple[Any, ...]
+    kwargs: Mapping[str, Any]
+
+
+def follow(name: str, args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> Any:
+    """Make the call that a recipe records."""
+    maker: Any = functools.reduce(getattr, name.split("."), sys.modules["tailscore"])
+    return maker(*args, **kwargs)
+
+
+class Immutable:
+    _construction: Construction
+
+    def _seal(self, name: str, *args: Any, **options: Any) -> None:
+        """End construction. An option that is None is at its default."""
+        given = {key: value for key, value in options.items() if value is not None}
+        self._construction = Construction(name, args, given)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if "_construction" in self.__dict__:
+            raise AttributeError(f"{type(self).__name__} is immutable; make a new one")
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable; make a new one")
+
+    def __repr__(self) -> str:
+        name, args, kwargs = self._construction
+        if name == "Weight.complement":
+            return f"{args[0]!r}.complement()"
+        shown = [*map(_show, args), *(f"{key}={_show(value)}" for key, value in kwargs.items())]
+        return f"{name}({', '.join(shown)})"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Immutable):
+            return NotImplemented
+        return _same(self._construction, other._construction)
+
+    def __hash__(self) -> int:
+        return hash(self._construction.name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return follow, tuple(self._construction)
+
+
+def unless_default(value: Any, default: object) -> Any:
+    return None if value == default else value
+
+
+def show_number(value: float) -> str:
+    return repr(value).removesuffix(".0")
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, PerCase):
+        return _show(value.values)
+    if isinstance(value, float):
+        return show_number(float(value))
+    if isinstance(value, list):
+        return f"[{', '.join(map(_show, value))}]"
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_show, value))}{',' * (len(value) == 1)})"
+    if isinstance(value, np.ndarray) and value.ndim == 1 and value.size <= 30:
+        return _show(value.tolist())
+    if is_instance(value, "xarray", "Dataset"):
+        return f"<Dataset of {', '.join(map(str, value.data_vars))}>"
+    if hasattr(value, "shape"):
+        return f"<{type(value).__name__} of shape {tuple(value.shape)}>"
+    return getattr(value, "__name__", None) or repr(value)
+
+
+def _same(left: Any, right: Any) -> bool:
+    if left is right:
+        return True
+    if type(left) is not type(right):
+        return False
+    if isinstance(left, PerCase):
+        return _same(left.values, right.values)
+    if isinstance(left, list | tuple):
+        return len(left) == len(right) and all(map(_same, left, right))
+    if isinstance(left, dict):
+        return left.keys() == right.keys() and all(_same(left[key], right[key]) for key in left)
+    if is_labelled(left):
+        return bool(left.equals(right))
+    if hasattr(left, "__array__"):
+        return np.array_equal(as_floats("left", left), as_floats("right", right), equal_nan=True)
+    return bool(left == right)

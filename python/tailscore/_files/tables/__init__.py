@@ -1,0 +1,1 @@
+"""Text, Parquet and workbooks as typed columns."""

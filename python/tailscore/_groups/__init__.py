@@ -1,0 +1,1 @@
+"""Labels as numbers, and totals for each group and time."""

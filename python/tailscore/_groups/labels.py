@@ -1,0 +1,135 @@
+"""Turning labels of any type into numbers that sort as the labels do."""
+
+import datetime
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailscore._base.arrays import Integers, distinct, is_instance
+
+MISSING = -1
+_PROBE = 1 << 12
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d($|[T ])")
+
+
+class Coded(NamedTuple):
+    """`labels[codes]` is the array that was given, except where the code is MISSING."""
+
+    labels: NDArray[Any]
+    codes: Integers
+
+
+def encode(argument: str, value: Any) -> Coded:
+    """Number the different labels in rising order. None, NaN, NaT and masked ones are missing."""
+    if is_instance(value, "pandas", "Series", "Index", "Categorical"):
+        return _encode_pandas(argument, value)
+    array = np.asarray(value)
+    if array.dtype.kind in "US" and isinstance(value, list | tuple):
+        array = np.asarray(value, dtype=object)  # or a NaN among strings would become "nan"
+    if array.dtype.kind in "cV":
+        raise TypeError(f"{argument} must hold numbers, dates or text, not {array.dtype}")
+    if is_instance(value, "numpy.ma", "MaskedArray"):
+        return _encode_present(argument, array, np.ma.getmaskarray(value) | _is_missing(array))
+    once = distinct(array)
+    labels, codes = _encode_present(argument, once, _is_missing(once))
+    return Coded(labels, np.broadcast_to(codes, array.shape))
+
+
+def rank(values: NDArray[Any]) -> Coded:
+    """`np.unique` with its inverse. Tables are often sorted, and a run needs only one look."""
+    if values.ndim != 1 or len(values) <= _PROBE or len(_changes(values[:_PROBE])) > _PROBE // 8:
+        return _rank_each(values)
+    starts = np.append(0, _changes(values))
+    heads = values[starts]
+    labels, codes = _rank_each(heads)
+    if values.dtype == np.intp and np.array_equal(codes, heads):
+        return Coded(labels, values)
+    return Coded(labels, np.repeat(codes, np.diff(starts, append=len(values))))
+
+
+def _changes(values: NDArray[Any]) -> Integers:
+    return np.flatnonzero(values[1:] != values[:-1]) + 1
+
+
+def _rank_each(values: NDArray[Any]) -> Coded:
+    """Whole numbers that lie close together need no sort."""
+    if values.dtype.kind == "i" and values.size:
+        low, high = int(values.min()), int(values.max())
+        if high - low <= 4 * values.size:
+            offsets = values.astype(np.intp, copy=False)
+            offsets = offsets - low if low else offsets
+            seen = np.zeros(high - low + 1, dtype=bool)
+            seen[offsets] = True
+            codes = offsets if seen.all() else (np.cumsum(seen) - 1)[offsets]
+            return Coded(np.flatnonzero(seen) + low, np.asarray(codes))
+    labels, codes = np.unique(values, return_inverse=True)
+    return Coded(labels, codes.reshape(values.shape))
+
+
+def is_dated(labels: NDArray[Any]) -> bool:
+    """Whether these are dates, of numpy, Python, pandas or cftime, or ISO text as from a CSV."""
+    if labels.dtype.kind in "OUT" and labels.size:
+        first = labels.flat[0]
+        return bool(_ISO_DATE.match(first)) if isinstance(first, str) else hasattr(first, "year")
+    return labels.dtype.kind == "M"
+
+
+def plain(labels: NDArray[Any]) -> list[Any]:
+    """Labels as the Python objects that a user would write."""
+    if labels.dtype.kind in "Mm" and np.datetime_data(labels.dtype)[0] == "ns":
+        coarse = labels.astype(f"{labels.dtype.kind}8[us]")  # nanoseconds would become integers
+        return list(coarse.tolist() if (coarse == labels).all() else labels)
+    if labels.dtype == np.float32:
+        return [float(str(label)) for label in labels]
+    return [label.item() if isinstance(label, np.number) else label for label in labels.tolist()]
+
+
+def show(label: Any) -> str:
+    if isinstance(label, datetime.datetime):
+        return str(label).removesuffix(" 00:00:00")
+    if isinstance(label, datetime.timedelta) and not label % datetime.timedelta(minutes=15):
+        return f"{label.total_seconds() / 3600:.10g} h"
+    return repr(label).removesuffix(".0") if isinstance(label, float) else str(label)
+
+
+def _encode_pandas(argument: str, value: Any) -> Coded:
+    if value.dtype == object:
+        return encode(argument, value.to_numpy())
+    import pandas
+
+    codes, labels = pandas.factorize(value, sort=True)  # a categorical keeps its own order
+    return Coded(np.asarray(labels), codes)
+
+
+def _is_missing(array: NDArray[Any]) -> NDArray[np.bool_]:
+    if array.dtype.kind in "fMm":
+        return np.asarray(np.isnan(array))
+    return np.zeros(array.shape, dtype=bool)
+
+
+def _encode_present(argument: str, array: NDArray[Any], missing: NDArray[np.bool_]) -> Coded:
+    def number(values: NDArray[Any]) -> Coded:
+        return _rank_objects(argument, values) if values.dtype.kind in "OT" else rank(values)
+
+    if not missing.any():
+        return number(array)
+    codes = np.full(array.shape, MISSING)
+    labels, codes[~missing] = number(array[~missing])
+    return Coded(labels, codes)
+
+
+def _rank_objects(argument: str, array: NDArray[Any]) -> Coded:
+    items = array.ravel().tolist()
+    try:
+        ordered = sorted(item for item in set(items) if not _is_null(item))
+    except TypeError as error:
+        raise TypeError(f"{argument} must hold labels of one kind that sort: {error}") from None
+    numbers = {item: number for number, item in enumerate(ordered)}
+    codes = np.fromiter((numbers.get(item, MISSING) for item in items), np.intp, len(items))
+    return Coded(np.fromiter(ordered, object, len(ordered)), codes.reshape(array.shape))
+
+
+def _is_null(item: Any) -> bool:
+    return item is None or type(item).__name__ == "NAType" or bool(item != item)

@@ -1,0 +1,1 @@
+"""Intervals for the mean of a plain series, whatever it is a series of."""

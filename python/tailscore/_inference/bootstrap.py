@@ -1,0 +1,97 @@
+"""The studentised circular block bootstrap, with symmetric intervals."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tailscore._base.arrays import Float64s
+from tailscore._base.checks import as_integer
+
+DEFAULT_DRAWS = 1_999
+MAX_DRAWS = 1_000_000
+MAX_BLOCKS = 20_000_000_000  # drawn over all records: a few minutes
+_AT_ONCE = 2**19  # values in one working array
+_ROUNDING = 1e-10
+
+
+def as_draws(draws: Any, level: float) -> int:
+    fewest = math.ceil(round(1 / (1 - level), 6))
+    count = max(DEFAULT_DRAWS, fewest) if draws is None else as_integer("draws", draws)
+    if count > MAX_DRAWS:
+        raise ValueError(f"draws must be at most {MAX_DRAWS:,}, but {count:,} would be made")
+    if count < fewest:
+        raise ValueError(f"draws must be at least {fewest} for level={level:g}, got {count}")
+    return count
+
+
+def block_length(n: int, lag: int | None) -> int:
+    return math.isqrt(n) if lag is None else lag + 1
+
+
+def check_work(records: int, n: int, lag: int | None, draws: int) -> None:
+    blocks = records * draws * math.ceil(n / block_length(n, lag))
+    if blocks > MAX_BLOCKS:
+        raise ValueError(
+            f"the bootstrap would draw {blocks:,} blocks, and the limit is {MAX_BLOCKS:,}; "
+            "use fewer draws or groups, a longer lag, or the method 'ewc'"
+        )
+
+
+class Blocks:
+    """The sums of every run of `length` times, wrapping round at the end."""
+
+    def __init__(self, residuals: Float64s, shares: Float64s, length: int) -> None:
+        self._n = residuals.shape[-1]
+        self._per_draw = math.ceil(self._n / length)
+        self._sums = _circular_sums(residuals, length)
+        self._weights = np.broadcast_to(_circular_sums(shares, length), residuals.shape)
+        self.variance: Float64s = np.mean(self._sums**2, axis=-1) / length
+
+    def calibrate(
+        self, statistic: Float64s, level: float, draws: int, seed: int
+    ) -> tuple[Float64s, Float64s]:
+        """The critical value of each statistic, and its p-value."""
+        sums, weights = self._sums.reshape(-1, self._n), self._weights.reshape(-1, self._n)
+        observed = np.abs(statistic).ravel()
+        # The interval leaves out 0 exactly when the p-value is at most 1 - level.
+        place = min(math.ceil(round(level * (draws + 1), 6)), draws) - 1
+        critical, p_value = np.empty((2, len(sums)))
+        step = max(_AT_ONCE // draws, 1)
+        for start in range(0, len(sums), step):
+            part = slice(start, start + step)
+            drawn = self._draw(sums[part].T, weights[part].T, draws, seed)
+            critical[part] = np.partition(drawn, place, axis=0)[place]
+            as_large = drawn >= observed[part] * (1 - _ROUNDING) - _ROUNDING
+            p_value[part] = (1 + as_large.sum(axis=0)) / (draws + 1)
+        return critical.reshape(statistic.shape), p_value.reshape(statistic.shape)
+
+    def _draw(self, sums: Float64s, weights: Float64s, draws: int, seed: int) -> Float64s:
+        """The size of the statistic in each resample: (draws, series)."""
+        from scipy.sparse import csr_array
+
+        # Every series of this length gets the same blocks, so no result depends on the others.
+        random = np.random.default_rng([seed, self._n])
+        moments = np.ascontiguousarray(
+            np.hstack([sums, weights, sums**2, sums * weights, weights**2])
+        )
+        step = max(_AT_ONCE // self._per_draw, 1)
+        drawn = np.empty((draws, sums.shape[1]))
+        for start in range(0, draws, step):
+            count = min(step, draws - start)
+            picks = random.integers(self._n, size=count * self._per_draw)
+            rows = np.arange(count + 1) * self._per_draw
+            resamples = csr_array((np.ones(len(picks)), picks, rows), shape=(count, self._n))
+            total, weight, squares, cross, weight_squares = np.hsplit(resamples @ moments, 5)
+            shift = total / weight
+            spread = squares - 2 * shift * cross + shift**2 * weight_squares
+            spread[spread < _ROUNDING * squares] = 0
+            # The residuals' largest size is 1, so a total this small is rounding.
+            moved = np.abs(total) > _ROUNDING
+            drawn[start : start + count] = np.where(moved, np.abs(total) / np.sqrt(spread), 0)
+        return drawn
+
+
+def _circular_sums(series: Float64s, length: int) -> Float64s:
+    running: Float64s = np.concatenate([series, series[..., :length]], axis=-1).cumsum(axis=-1)
+    return running[..., length:] - running[..., :-length]

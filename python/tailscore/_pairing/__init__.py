@@ -1,0 +1,1 @@
+"""Deciding which forecast meets which observation."""

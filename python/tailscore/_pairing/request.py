@@ -1,0 +1,75 @@
+"""What the user asked to be read, and how."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import tailscore as ts
+from tailscore._parsing.reading import Condition
+
+MAX_GROUPS = 1_000_000
+MAX_RECORDS = 5_000_000
+# On a grid, the dimension of a case's members, quantiles, CDF values or distribution parameters.
+SLOT = "_slot"
+
+
+@dataclass(frozen=True)
+class ForecastFields:
+    """One system: a column, a pattern, a list of them, or a distribution's two parameters."""
+
+    name: str
+    fields: tuple[str, ...]
+    family: str | None = None
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The part that each column, variable or dimension plays."""
+
+    obs: str
+    forecasts: tuple[ForecastFields, ...]
+    weights: str | None = None
+    time: tuple[str, ...] = ()
+    by: tuple[str, ...] = ()
+    where: tuple[Condition, ...] = ()
+    system: str | None = None
+    member: str | None = None
+    quantile: str | None = None
+    keys: tuple[str, ...] = ()
+    censor: tuple[float, float] | None = None
+    # Whether the score takes several values for each case.
+    several: bool = False
+    # The one quantile level that a point score takes from a set of quantiles.
+    level: float | None = None
+    # Whether the order of the cases matters, so that a time column should be looked for.
+    ordered: bool = False
+
+    @property
+    def is_long(self) -> bool:
+        return bool(self.system or self.member or self.quantile)
+
+    def level_index(self, levels: list[float]) -> int:
+        """Where among the quantile levels is the one that the point score takes."""
+        for index, level in enumerate(levels):
+            if self.level is not None and abs(level - self.level) < 1e-6:
+                return index
+        raise ValueError(f"the score needs the quantile at {self.level}; the levels are {levels}.")
+
+    def distribution(self, family: str, loc: Any, scale: Any) -> Any:
+        plain = {"normal": ts.Normal, "logistic": ts.Logistic}[family](loc, scale)
+        if self.censor is None:
+            return plain
+        return ts.Censored(plain, lower=self.censor[0], upper=self.censor[1])
+
+
+def check_group_count(count: int, each: int) -> None:
+    """`each` is how many records a group has."""
+    if count > MAX_GROUPS:
+        raise ValueError(
+            f"--by makes more than {MAX_GROUPS:,} groups, which is the limit. "
+            "For a score for each case, use `tailscore score --output`."
+        )
+    if count * each > MAX_RECORDS:
+        raise ValueError(
+            f"{count:,} groups with {each:,} records each, for the systems and regions, pass the "
+            f"limit of {MAX_RECORDS:,} records. Use fewer of --by, --split or --forecast."
+        )

@@ -1,0 +1,1 @@
+"""What a column of text means: numbers, dates or names."""

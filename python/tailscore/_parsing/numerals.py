@@ -1,0 +1,140 @@
+"""Columns of text as numbers, whichever way the decimals and the gaps are spelled."""
+
+import contextlib
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from tailscore._parsing.reading import Reading
+
+NA_SPELLINGS = [
+    *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "\\n"),
+    *("none", "nil", "missing", "-", "--", "---", "–", "—", ".", "..", "?"),
+]
+# Stands in a workbook's cell for a formula with no saved value.
+UNCALCULATED = "#UNCALCULATED"
+
+_LOOKALIKES = dict(zip("０１２３４５６７８９．，－＋−–", "0123456789.,-+--", strict=True))
+_EXPONENT = r"(e[+-]?[0-9]+)?"
+_TRUTHS = {"true": "1", "false": "0"}
+
+
+def _spelling(decimal: str) -> str:
+    """A pattern for a number with this decimal mark, and perhaps its digits in groups."""
+    grouping = "," if decimal == "." else r"\."
+    grouped = rf"[1-9][0-9]{{0,2}}([{grouping} '’\u00a0\u202f][0-9]{{3}})+"
+    return rf"^[+-]?(([0-9]+|{grouped})([{decimal}][0-9]*)?|[{decimal}][0-9]+){_EXPONENT}$"
+
+
+def tidy(cells: pl.Series, missing: Iterable[str]) -> pl.Series:
+    """Trimmed, in lower case and in plain digits, with null for whatever means "no value"."""
+    cells = cells.str.strip_chars().str.strip_chars("\0\ufeff\u200b").str.to_lowercase()
+    absent = cells.is_in([*NA_SPELLINGS, *(text.strip().lower() for text in missing)])
+    cells = cells.set(absent.fill_null(False), None)
+    return cells.str.replace_many(list(_LOOKALIKES), list(_LOOKALIKES.values())).replace(_TRUTHS)
+
+
+def decimal_mark_shown(cells: pl.Series) -> str | None:
+    """The decimal mark of the first cell that can be read in only one way."""
+    point, comma = (cells.str.contains(_spelling(mark)) for mark in ".,")
+    telling = (point != comma).arg_true()
+    if telling.is_empty():
+        return None
+    return "." if point[telling[0]] else ","
+
+
+def first_ambiguous(cells: pl.Series) -> int | None:
+    """The first cell, such as 1,234, whose value hangs on the decimal mark."""
+    found = cells.str.contains(r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}" + _EXPONENT + "$").arg_true()
+    return None if found.is_empty() else int(found[0])
+
+
+def parse(cells: pl.Series, decimal: str) -> pl.Series:
+    """Tidied cells as floats, with null for those that are not numbers."""
+    plain = cells.str.replace_all(rf"[^0-9e+\-{decimal}]", "").str.replace(",", ".", literal=True)
+    valid = cells.str.contains(_spelling(decimal)).fill_null(False)
+    return plain.cast(pl.Float64, strict=False).set(~valid, None)
+
+
+def parse_simple(
+    written: pl.Series, decimal: str | None, missing: Iterable[str]
+) -> pl.Series | None:
+    """The numbers, quickly, or None unless every cell is a bare number or a gap."""
+    if decimal != "." and written.str.contains(".", literal=True).any():
+        return None
+    text = written.str.replace(",", ".", literal=True) if decimal == "," else written
+    values = text.cast(pl.Float64, strict=False)
+    if values.null_count() > written.null_count():
+        others = tidy(written.filter(values.is_null()).unique(), missing)
+        if others.null_count() < len(others):
+            return None
+    return values
+
+
+def require_numbers(
+    written: pl.Series, cells: pl.Series, decimal: str, place: Callable[[int], str], remedy: str
+) -> pl.Series:
+    values = parse(cells, decimal)
+    bad = (values.is_null() & cells.is_not_null()).arg_true()
+    if bad.is_empty():
+        return values
+    row = int(bad[0])
+    text = written[row].strip()
+    if text == UNCALCULATED:
+        raise ValueError(
+            f"{place(row)}, column {written.name!r} holds a formula with no saved value. "
+            "Open the workbook in a spreadsheet, recalculate it and save it."
+        )
+    start = f"{place(row)}, column {written.name!r}: {text[:80]!r} is not"
+    if parse(cells[row : row + 1], "," if decimal == "." else ".")[0] is not None:
+        raise ValueError(
+            f"{start} a number when the decimal mark is {decimal!r}, as it is taken to be in this "
+            "column. Mend the cell, or set the mark with --decimal."
+        )
+    raise ValueError(
+        f"{start} a number. If it means there is no value, add --missing {text[:80]!r}.{remedy}"
+    )
+
+
+_SENTINELS = [
+    *(-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -999999.0, -32767.0, -32768.0),
+    *(-1e20, -1e30, -9.99e8, -9.99e33),
+]
+# Real data can pass through these, so they are suspect only as the least or the greatest value.
+_SENTINELS_AT_AN_END = [
+    *(-99.0, -99.9, -99.99, 999.9, 9999.0, 9999.9, 99999.0, 999999.0, 32767.0, 65535.0),
+    *(1e20, 9.999e20, 1e30, 1e36, 9.969209968386869e36, 9.96921e36),
+]
+
+
+def declared_sentinels(reading: Reading) -> list[float]:
+    found = []
+    for text in reading.missing:
+        with contextlib.suppress(ValueError):
+            found.append(float(text.replace(",", ".")))
+    return found
+
+
+def without_sentinels(values: NDArray[Any], reading: Reading, what: str) -> NDArray[Any]:
+    """NaN in place of each declared sentinel, with a warning for a common one left in."""
+    if values.dtype.kind != "f":
+        values = values.astype(np.float64)
+    # A sentinel stored as float32 is the float32 nearest to what the user types.
+    with np.errstate(over="ignore"):
+        declared = np.array(declared_sentinels(reading), values.dtype)
+    if declared.size:
+        values = np.where(np.isin(values, declared), np.nan, values)
+    low = np.fmin.reduce(values, axis=None, initial=np.inf)
+    high = np.fmax.reduce(values, axis=None, initial=-np.inf)
+    suspects = [value for value in _SENTINELS_AT_AN_END if values.dtype.type(value) in (low, high)]
+    suspects += [value for value in _SENTINELS if low <= value and (values == value).any()]
+    for value in suspects:
+        shown = repr(value).removesuffix(".0")
+        reading.warn(
+            f"{what} holds {shown}, which often stands for a missing value, but was scored "
+            f"as a number. If it is missing, add --missing {shown}."
+        )
+    return values

@@ -1,0 +1,17 @@
+//! The CRPS of each kind of probabilistic forecast.
+
+mod atoms;
+mod cdf;
+mod distribution;
+mod ensemble;
+mod network;
+mod quantiles;
+
+pub use cdf::Cdf;
+#[cfg(feature = "python")]
+pub use distribution::Distribution;
+pub use ensemble::Ensemble;
+pub use quantiles::Quantiles;
+
+/// How many cases a kernel with several values a case takes side by side.
+const LANES: usize = 16;
