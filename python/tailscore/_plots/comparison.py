@@ -71,7 +71,7 @@ def _plot_means(result: Comparison, ax: Any) -> Any:
     ax.use_sticky_edges = False
     ax.autoscale_view()
     ax.set_ylim(bottom=0)
-    ax.set_ylabel(f"Mean {style.score_name(result.score)}")
+    ax.set_ylabel(f"Mean {result.score._title}")
 
     entries: list[tuple[Any, str]] = []
     if table.groupings:

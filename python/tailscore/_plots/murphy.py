@@ -11,7 +11,6 @@ from tailscore._plots import style
 from tailscore._regions.names import describe
 from tailscore._regions.partition import Partition
 from tailscore._regions.weight import Weight
-from tailscore._scores.point import PointScore
 
 if TYPE_CHECKING:
     from tailscore._murphy import Murphy
@@ -39,7 +38,7 @@ def plot_curves(murphy: Murphy, ax: Any, region: int | str | None) -> Any:
             )
             ax.fill_between(t, height, color=colour, alpha=_SHADE, linewidth=0)
     ax.margins(x=0)
-    ax.set(xlabel=_X_LABEL, ylabel=f"Mean {_quantity(murphy)}")
+    ax.set(xlabel=_X_LABEL, ylabel=f"Mean {murphy.score._murphy_quantity}")
     ax.set_ylim(0, ax.get_ylim()[1] * (1.06 if caption else 1))
     if caption:
         _caption(ax, caption, "top")
@@ -111,7 +110,3 @@ def _drawn(thresholds: Float64s) -> Any:
 
 def _marker(theta: Float64s) -> str | None:
     return "o" if len(theta) == 1 else None
-
-
-def _quantity(murphy: Murphy) -> str:
-    return "elementary score" if isinstance(murphy.score, PointScore) else "Brier score"

@@ -1,7 +1,6 @@
 """The look that all plots share. It is applied to each axes, and never changes rcParams."""
 
 import math
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +13,6 @@ FIGURE_SIZE = (6.4, 3.8)
 
 _LINE_STYLES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "osD^vPX"
-_CAPITALS = {word.lower(): word for word in ("Brier", "CDF", "CRPS", "Huber", "Tweedie")}
 
 
 def colour(index: int) -> str:
@@ -40,12 +38,6 @@ def text(label: object) -> str:
     """A user's label, escaped so that matplotlib does not read `$` as the start of a formula."""
     parses_math = require("matplotlib", "plot").rcParams["text.parse_math"]
     return str(label).replace("$", r"\$") if parses_math else str(label)
-
-
-def score_name(score: object) -> str:
-    """A score's class in words: "squared error", "ensemble CRPS"."""
-    words = re.sub("(?<=[a-z])(?=[A-Z])", " ", type(score).__name__).lower().split()
-    return " ".join(_CAPITALS.get(word, word) for word in words)
 
 
 def subplots(*grid: int, size: tuple[float, float] = FIGURE_SIZE, **options: Any) -> Any:

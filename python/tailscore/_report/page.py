@@ -11,7 +11,6 @@ from typing import Any
 
 import tailscore as ts
 from tailscore._base.atomic import replace_atomically
-from tailscore._plots.style import score_name
 from tailscore._report.findings import Findings, verdicts
 from tailscore._report.pictures import MOST_BANDS, as_svg
 
@@ -53,7 +52,7 @@ def _page(findings: Findings) -> str:
         _tag("style", _Markup((resources.files(__package__) / "style.css").read_text("utf-8"))),
     )
     introduction = (
-        f"Forecasts verified by mean {score_name(result.score)} on {result.n:,} "
+        f"Forecasts verified by mean {result.score._title} on {result.n:,} "
         f"case{'s' * (result.n != 1)}. Smaller scores are better."
     )
     if result.score.regions is not None:

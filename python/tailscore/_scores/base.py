@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial
 from typing import Any, Self
@@ -22,6 +23,8 @@ from tailscore._regions.weight import Weight
 Regions = Weight | Partition | None
 Axis = int | Sequence[int] | None
 Dims = Hashable | Iterable[Hashable] | None
+
+_CAPITALS = {word.lower(): word for word in ("Brier", "CDF", "CRPS", "Huber", "Tweedie")}
 
 
 class Score(Immutable):
@@ -44,6 +47,7 @@ class Score(Immutable):
     regions: Regions
     _region_set: RegionSet
     _names: tuple[str, ...] | None
+    _murphy_quantity = "Brier score"  # what a Murphy curve is the mean of
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
         """Explain the mistakes for which Python would only count the arguments."""
@@ -72,6 +76,12 @@ class Score(Immutable):
         self._region_set = UNWEIGHTED if regions is None else regions._region_set
         self._names = regions.names if isinstance(regions, Partition) else None
         self._seal(type(self).__name__, *args, **options, regions=regions)
+
+    @property
+    def _title(self) -> str:
+        """The score's class in words: "squared error", "ensemble CRPS"."""
+        words = re.sub("(?<=[a-z])(?=[A-Z])", " ", type(self).__name__).lower().split()
+        return " ".join(_CAPITALS.get(word, word) for word in words)
 
     def _forecast(self, name: str, fcst: Any) -> Forecast:
         """The kernel for this forecast, and the arrays that it reads."""

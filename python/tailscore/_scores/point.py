@@ -76,6 +76,7 @@ class _ElementaryKernel(NamedTuple):
 
 class PointScore(Score):
     _kernel: PointKernel
+    _murphy_quantity = "elementary score"
 
     def _forecast(self, name: str, fcst: Any) -> Forecast:
         return Forecast(self._kernel, (Operand(name, fcst),))
