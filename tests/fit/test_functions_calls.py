@@ -68,7 +68,10 @@ def test_an_exception_reaches_the_user_unchanged(make):
 
 
 @every_use
-@pytest.mark.parametrize("function", [math.tanh, lambda t: 1 if t > 2 else 0, lambda t: min(t, 1)])
+@pytest.mark.parametrize(
+    "function",
+    [math.tanh, lambda t: 1 if t > 2 else 0, lambda t: min(t, 1), lambda t: round(t) > 2],
+)
 def test_a_function_of_scalars_is_told_so(make, function):
     with pytest.raises(TypeError, match="only scalars"):
         make(function)(X, Y)

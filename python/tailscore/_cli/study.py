@@ -20,6 +20,7 @@ import tailscore as ts
 from tailscore._base.extras import require
 from tailscore._cli import spellings
 from tailscore._cli.console import Console
+from tailscore._engine.jobs import BadValue
 from tailscore._files import paths
 from tailscore._pairing.request import SLOT, Roles, check_group_count
 from tailscore._parsing.reading import Reading
@@ -65,13 +66,11 @@ def locating(place: Callable[[int], str] | None) -> Iterator[None]:
     """Turns the index in the library's complaint about a value into a file and a line."""
     try:
         yield
-    except ValueError as error:
-        found = re.search(r", but .*\[(\d+)(?:, \d+)*\] is ", str(error))
-        if found is None or place is None:
+    except BadValue as error:
+        if not error.index or place is None:
             raise
-        problem = str(error).replace(found[0], ", but it is ")
-        problem = re.sub(r"^systems\[(.*?)\] must", r"the forecast \1 must", problem)
-        raise ValueError(f"{place(int(found[1]))}: {problem}.") from error
+        subject = re.sub(r"^systems\[(.*)\]$", r"the forecast \1", error.argument)
+        raise ValueError(f"{place(error.index[0])}: {error.describe(subject, 'it')}.") from error
 
 
 @contextlib.contextmanager

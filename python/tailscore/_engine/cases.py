@@ -32,6 +32,7 @@ class Operand(NamedTuple):
     groups: int = 0  # if not 0, the values are group numbers below this
     locate: Callable[[tuple[int, ...]], str] | None = None  # an index as the user would write it
     doubt: str = ""  # a warning to give if it pairs by position with labelled operands
+    offsets: tuple[int, ...] = ()  # where the values start, if they are a chunk of the argument
 
     @property
     def case_shape(self) -> tuple[int, ...]:

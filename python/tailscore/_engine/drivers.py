@@ -5,12 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from tailscore import _core
 from tailscore._engine.cases import Cases
-from tailscore._engine.jobs import (
-    _run,
-    check_total_weight,
-    stacked_totals,
-)
+from tailscore._engine.jobs import check_total_weight, run_cases, stacked_totals
 
 
 class Totals(NamedTuple):
@@ -27,7 +24,7 @@ def per_case(cases: Cases) -> Any:
         from tailscore._engine import lazy
 
         return lazy.per_case(cases)
-    return _run(cases, lambda job: job.per_case())
+    return run_cases(_core.Job.per_case, cases)
 
 
 def means(cases: Cases, keep: Sequence[int], skipna: bool) -> Any:
@@ -36,7 +33,7 @@ def means(cases: Cases, keep: Sequence[int], skipna: bool) -> Any:
         from tailscore._engine import lazy
 
         return lazy.means(cases, keep, skipna)
-    return _run(cases, lambda job: job.means(keep, skipna))
+    return run_cases(lambda job: job.means(keep, skipna), cases)
 
 
 def totals(cases: Cases, keep: Sequence[int] = ()) -> Totals:

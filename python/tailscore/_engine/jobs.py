@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +12,81 @@ from tailscore import _core
 from tailscore._base.arrays import Float64s, subscript
 from tailscore._engine.cases import Cases, Operand
 
+# An Operand, or only its name and values.
+Named = Operand | tuple[str, Any]
+
+
+class BadValue(ValueError):
+    """The `value` at `index` in `argument` breaks a `rule`. The `hint` may be empty.
+
+    `index` runs over the axes of the aligned cases that the argument has, without any axis of
+    items, and `place` is the same position as the user would write it.
+    """
+
+    def __init__(
+        self, argument: str, index: tuple[int, ...], value: float, rule: str, hint: str, place: str
+    ) -> None:
+        self.argument, self.index, self.value = argument, index, value
+        self.rule, self.hint, self.place = rule, hint, place
+        super().__init__(self.describe(argument, argument + place))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BadValue, (self.argument, self.index, self.value, self.rule, self.hint, self.place)
+
+    @classmethod
+    def at(
+        cls, operand: Operand, index: Sequence[int], value: float, rule: str, hint: str = ""
+    ) -> BadValue:
+        """For an index into `operand.values`."""
+        case = _in_whole(operand, index)[: len(operand.case_shape)]
+        return cls(operand.name, case, value, rule, hint, describe_index(operand, index))
+
+    def describe(self, subject: str, culprit: str) -> str:
+        hint = self.hint and f"; {self.hint}"
+        return f"{subject} {self.rule}, but {culprit} is {self.value}{hint}"
+
+
+def run(
+    drive: Callable[[_core.Job], Float64s],
+    regions: _core.Regions,
+    systems: Sequence[tuple[_core.Kernel, Sequence[Named]]],
+    obs: Named,
+    knots: Sequence[Operand] = (),
+    weights: Operand | None = None,
+    groups: Sequence[Operand] = (),
+    *,
+    threaded: bool = True,
+) -> Float64s:
+    """Build a job of the core, and `drive` it."""
+    job = _core.Job(
+        regions,
+        [(kernel, [operand[:2] for operand in operands]) for kernel, operands in systems],
+        obs[:2],
+        [knot[:2] for knot in knots],
+        weights and weights[:2],
+        [(group[:2], group.groups) for group in groups],
+        threaded,
+    )
+    try:
+        return drive(job)
+    except _core.InvalidValue as error:
+        name, index, value, rule = error.args
+        rule, _, hint = rule.partition("; ")
+        given = [*(op for _, operands in systems for op in operands), obs, *knots, weights, *groups]
+        operand = next(Operand(*op) for op in given if op and op[0] == name)
+        raise BadValue.at(operand, index, value, rule, hint) from None
+
+
+def run_cases(drive: Callable[[_core.Job], Float64s], cases: Cases) -> Float64s:
+    regions = cases.region_set.bind(cases)
+    systems = [forecast.kernel.bind(forecast, cases) for forecast in cases.forecasts]
+    shared = cases.obs, cases.knots, cases.weights, cases.groups
+    return run(drive, regions, systems, *shared, threaded=cases.threaded)
+
 
 def stacked_totals(cases: Cases, keep: Sequence[int]) -> Float64s:
     """The totals of in-memory cases as one array: (systems × regions + 2, *kept, *groups)."""
-    return _run(cases, lambda job: job.totals(keep))
+    return run_cases(lambda job: job.totals(keep), cases)
 
 
 def mean_of(sums: Float64s, weight: Float64s) -> Float64s:
@@ -31,34 +104,13 @@ def check_total_weight(weight: Float64s) -> None:
         raise ValueError("the sum of the weights is too large for float64; scale them down")
 
 
-def _run(cases: Cases, drive: Callable[[_core.Job], Float64s]) -> Float64s:
-    regions = cases.region_set.bind(cases)
-    bound = [forecast.kernel.bind(forecast, cases) for forecast in cases.forecasts]
-    job = _core.Job(
-        regions,
-        [(kernel, [operand[:2] for operand in operands]) for kernel, operands in bound],
-        cases.obs[:2],
-        [knot[:2] for knot in cases.knots],
-        cases.weights and cases.weights[:2],
-        [(group[:2], group.groups) for group in cases.groups],
-        cases.threaded,
-    )
-    try:
-        return drive(job)
-    except _core.InvalidValue as error:
-        raise explain(error, list(cases.operands())) from None
+def _in_whole(operand: Operand, index: Sequence[int]) -> tuple[int, ...]:
+    return tuple(map(sum, zip_longest(index, operand.offsets, fillvalue=0)))
 
 
-def explain(error: _core.InvalidValue, operands: Sequence[Operand] = ()) -> ValueError:
-    """The error for a bad value, with its index as the user would write it."""
-    name, index, value, rule = error.args
-    operand = next((operand for operand in operands if operand.name == name), None)
-    place = subscript(tuple(index)) if operand is None else describe_index(operand, tuple(index))
-    rule, _, hint = rule.partition("; ")
-    return ValueError(f"{name} {rule}, but {name}{place} is {value}{hint and '; '}{hint}")
-
-
-def describe_index(operand: Operand, index: tuple[int, ...]) -> str:
+def describe_index(operand: Operand, within: Sequence[int]) -> str:
+    """An index into `operand.values`, as the user would write it."""
+    index = _in_whole(operand, within)
     if operand.locate is not None:
         return operand.locate(index)
     if operand.items is not None:

@@ -6,7 +6,6 @@ import itertools
 import math
 import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -14,9 +13,10 @@ import dask
 import dask.array as da
 import numpy as np
 
+from tailscore import _core
 from tailscore._base.arrays import Float64s, distinct, is_lazy
 from tailscore._base.floats import as_floats
-from tailscore._engine import drivers, jobs
+from tailscore._engine import jobs
 from tailscore._engine.cases import Cases, Operand
 
 Summary = TypeVar("Summary")
@@ -91,7 +91,7 @@ def _planes(cases: Cases) -> int:
 
 
 def _score_chunk(chunk: Cases, offsets: Index) -> Any:
-    return drivers.per_case(chunk)
+    return jobs.run_cases(_core.Job.per_case, chunk)
 
 
 def _total_chunk(keep: Sequence[int], chunk: Cases, offsets: Index) -> Float64s:
@@ -204,18 +204,6 @@ def _on_grid(operand: Operand, grid: Grid) -> Any:
     return values
 
 
-@dataclass(frozen=True)
-class _Shifted:
-    """Describes an index into one chunk of an operand."""
-
-    operand: Operand
-    offsets: Index
-
-    def __call__(self, index: Index) -> str:
-        whole = tuple(i + offset for i, offset in zip(index, self.offsets, strict=True))
-        return jobs.describe_index(self.operand, whole)
-
-
 class _ChunkTask:
     """Rebuilds the cases of one chunk from their blocks. It holds no data, so is cheap to send."""
 
@@ -248,5 +236,5 @@ def _in_chunk(operand: Operand, shape: Index, block: Any, spans: Sequence[Index]
     values, expected = as_floats(operand.name, block), tuple(end - start for start, end in parts)
     return operand._replace(
         values=values if values.shape == expected else np.broadcast_to(values, expected),
-        locate=_Shifted(operand, tuple(start for start, _ in parts)),
+        offsets=tuple(start for start, _ in parts),
     )

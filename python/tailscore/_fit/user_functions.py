@@ -17,13 +17,6 @@ UserFunction: TypeAlias = Callable[[Any], Any]
 EPSILON = float(np.finfo(np.float64).eps)
 EPSILON32 = float(np.finfo(np.float32).eps)
 
-# What numpy says when an array reaches `if`, `max`, `round` or the math module.
-_SIGNS_OF_SCALAR_CODE = (
-    "truth value of an array",
-    "can be converted to Python scalars",
-    "doesn't define __round__",
-)
-
 
 class Result(NamedTuple):
     values: Float64s
@@ -53,13 +46,28 @@ def _call_on_copy(name: str, function: UserFunction, t: Float64s) -> Any:
         with np.errstate(all="ignore"):
             return function(t.copy())
     except (TypeError, ValueError) as error:
-        if any(sign in str(error) for sign in _SIGNS_OF_SCALAR_CODE):
+        if _takes_scalars(function, t):
             raise TypeError(
                 f"{name} is called on whole arrays, but it seems to take only scalars; use numpy "
                 "(np.exp for math.exp, np.where for if), or wrap it in "
                 "np.vectorize(..., otypes=[float])"
             ) from error
         raise
+
+
+def _takes_scalars(function: UserFunction, t: Float64s) -> bool:
+    """Whether a function that refused `t` takes a number, but not two of that number at once."""
+
+    def takes(argument: Any) -> bool:
+        try:
+            with np.errstate(all="ignore"):
+                function(argument)
+        except Exception:
+            return False
+        return True
+
+    # Some points may lie outside the function's domain, as a negative one does for math.log.
+    return any(takes(float(x)) and not takes(np.full(2, x)) for x in t[:: max(t.size // 8, 1)])
 
 
 def _check_constant(name: str, function: UserFunction, t: Float64s, value: Float64s) -> None:

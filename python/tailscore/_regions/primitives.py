@@ -62,13 +62,10 @@ def weight_values(region_set: RegionSet, cases: Cases, t: Floats) -> Float64s:
     """Each weight at `t`, with the knots of `cases`. Functions are called, not fitted."""
     native = _built_in(region_set).native
     operands = [("t", t), ("anchor", np.zeros(()))]
-    knots = [knot[:2] for knot in cases.knots]
-    system = (_core.Kernel.primitive(0), operands)
-    job = _core.Job(native, [system], ("obs", np.zeros(())), knots, None, [], cases.threaded)
-    try:
-        values = job.per_case()
-    except _core.InvalidValue as error:
-        raise jobs.explain(error, cases.knots) from None
+    system, obs = (_core.Kernel.primitive(0), operands), ("obs", np.zeros(()))
+    values = jobs.run(
+        _core.Job.per_case, native, [system], obs, cases.knots, threaded=cases.threaded
+    )
     for index, (shape, flipped) in enumerate(region_set.regions):
         if isinstance(shape, Function):
             from tailscore._fit import call_weight

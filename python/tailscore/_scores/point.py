@@ -115,11 +115,8 @@ class PointScore(Score):
             return None
         regions, kernel = self._prebuilt
         system = (kernel, (("fcst", as_floats("fcst", fcst)),))
-        job = _core.Job(regions, (system,), ("obs", as_floats("obs", obs)), (), None, (), True)
-        try:
-            result = job.means((), skipna)
-        except _core.InvalidValue as error:
-            raise jobs.explain(error) from None
+        observed = ("obs", as_floats("obs", obs))
+        result = jobs.run(lambda job: job.means((), skipna), regions, (system,), observed)
         return result[0] if self._names is None else result
 
 

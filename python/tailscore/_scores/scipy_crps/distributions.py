@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tailscore._base.arrays import Float64s, Floats, distinct, first_index
 from tailscore._engine.cases import Operand
-from tailscore._engine.jobs import describe_index
+from tailscore._engine.jobs import BadValue, describe_index
 from tailscore._fit.adaptive import TINY
 from tailscore._scores.scipy_crps.families import Family
 
@@ -78,8 +78,7 @@ _DEFAULTS = {"loc": 0, "scale": 1, "lower": -np.inf, "upper": np.inf}
 def _require(operand: Operand, invalid: Any, rule: str) -> None:
     if invalid.any():
         index = first_index(invalid)
-        place = operand.name + describe_index(operand, index)
-        raise ValueError(f"{operand.name} {rule}, but {place} is {operand.values[index]}")
+        raise BadValue.at(operand, index, operand.values[index], rule)
 
 
 class Distributions:

@@ -75,12 +75,10 @@ class ScipyKernel(NamedTuple):
 def _observed(regions: _core.Regions, cases: Cases) -> Any:
     """Which cases have an observation and all their knots. The core checks both."""
     system = (_core.Kernel.given(), [("zeros", np.zeros(len(cases.region_set)))])
-    knots = [knot[:2] for knot in cases.knots]
-    job = _core.Job(regions, [system], cases.obs[:2], knots, None, [], cases.threaded)
-    try:
-        return ~np.isnan(job.per_case()[0])
-    except _core.InvalidValue as error:
-        raise jobs.explain(error, list(cases.operands())) from None
+    scores = jobs.run(
+        _core.Job.per_case, regions, [system], cases.obs, cases.knots, threaded=cases.threaded
+    )
+    return ~np.isnan(scores[0])
 
 
 def _score(batch: Distributions, regions: _core.Regions, cases: Cases) -> Float64s:
@@ -99,8 +97,10 @@ def _score(batch: Distributions, regions: _core.Regions, cases: Cases) -> Float6
             continue
         system = (_core.Kernel.panels(), [("series", series), ("start", start), ("end", end)])
         origin = ("median", batch.origin[rows])
-        own_knots = [(name, values[rows]) for name, values in knots]
-        job = _core.Job(regions, [system], origin, own_knots, None, [], cases.threaded)
-        for total, parts in zip(scores, job.per_case(), strict=True):
+        own_knots = [Operand(name, values[rows]) for name, values in knots]
+        panels = jobs.run(
+            _core.Job.per_case, regions, [system], origin, own_knots, threaded=cases.threaded
+        )
+        for total, parts in zip(scores, panels, strict=True):
             total += np.bincount(rows, parts, len(batch))
     return scores
