@@ -1,11 +1,9 @@
 """Five ways to put an interval on the mean of a series that may be correlated in time.
 
-Each takes residuals of shape (series, groups, times), which sum to 0 along time, and treats all
-of them at once.
+Each takes any number of series of residuals, which sum to 0 along the last axis, time.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +36,7 @@ class Method(NamedTuple):
 
 
 class Test(NamedTuple):
-    """Arrays of shape (series, groups)."""
+    """One value for each series."""
 
     variance: Float64s  # the long-run variance
     statistic: Float64s
@@ -89,6 +87,20 @@ def infer(method: Method, mean: Float64s, residuals: Float64s, shares: Float64s)
     return Test(variance, mean / error, critical * error, p_value)
 
 
+def newey_west_lag(n_times: int, lag: int | None) -> int:
+    if lag is None:
+        return min(_cube_root(n_times), n_times - 1)
+    if lag >= n_times:
+        raise ValueError(f"lag must be below the number of times, {n_times}, got {lag}")
+    return lag
+
+
+def bartlett_squares(residuals: Float64s, lag: int) -> Float64s:
+    """Bartlett's variance of a series' sum, times lag + 1. As squares, it cannot be negative."""
+    windows = _window_sums(residuals, lag + 1, lag)
+    return _dot(windows, windows)
+
+
 class _Estimate(NamedTuple):
     variance: Float64s
     divisor: float  # turns the long-run variance into that of the mean
@@ -106,10 +118,8 @@ def _ewc(residuals: Float64s, lag: int | None) -> _Estimate:
 
 def _newey_west(residuals: Float64s, lag: int | None) -> _Estimate:
     n = residuals.shape[-1]
-    width = (_cube_root(n) if lag is None else lag) + 1
-    # Bartlett's weighted autocovariances are this sum of squares, which cannot be negative.
-    windows = _window_sums(residuals, width, width - 1)
-    return _Estimate(_dot(windows, windows) / (n * width), n, math.inf)
+    lag = newey_west_lag(n, lag)
+    return _Estimate(bartlett_squares(residuals, lag) / (n * (lag + 1)), n, math.inf)
 
 
 def _hln(residuals: Float64s, lag: int | None) -> _Estimate:
@@ -119,17 +129,13 @@ def _hln(residuals: Float64s, lag: int | None) -> _Estimate:
 
 
 # With no lag, the Harvey–Leybourne–Newbold test is the paired t test.
-_ESTIMATORS: dict[str, Callable[[Float64s, int | None], _Estimate]] = {
-    "ewc": _ewc,
-    "newey-west": _newey_west,
-    "hln": _hln,
-    "iid": _hln,
-}
+_ESTIMATORS = {"ewc": _ewc, "newey-west": _newey_west, "hln": _hln, "iid": _hln}
 
 
 def _window_sums(series: Float64s, width: int, overhang: int) -> Float64s:
     """Sums of `width` neighbours, in a series with `overhang` zeros added at each end."""
-    running: Float64s = np.pad(series, [(0, 0), (0, 0), (overhang + 1, overhang)]).cumsum(axis=-1)
+    running = np.pad(series, [(0, 0)] * (series.ndim - 1) + [(overhang + 1, overhang)])
+    running.cumsum(axis=-1, out=running)
     return running[..., width:] - running[..., :-width]
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from tailscore import _core
 from tailscore._base.arrays import Float64s, Integers
+from tailscore._inference.methods import bartlett_squares, newey_west_lag
 from tailscore._murphy.piecewise import Piecewise
 from tailscore._murphy.sample import Sample, SampleStream
 from tailscore._murphy.smooth import Smooth, blocks
@@ -58,7 +59,7 @@ def spread(
         ]
         return parts[0]._replace(error=np.concatenate([part.error for part in parts]))
     n_times = len(starts) - 1
-    lag = _lag_for(n_times, lag)
+    lag = newey_west_lag(n_times, lag)
     shares = sample.each_weight() / sample.weight
     (squares, products), squared_weights = _core.Form.window_moments(
         [a.native(), b.native()], sample.obs, shares, starts.astype(np.uintp), lag, thresholds
@@ -78,14 +79,6 @@ def coarse_spread(
 
 def _table_of_runs(run: int, pair: tuple[int, int], thresholds: Float64s, sample: Sample) -> _Table:
     return _table(pair, thresholds, sample._replace(times=sample.times // run))
-
-
-def _lag_for(n_times: int, lag: int | None) -> int:
-    if lag is None:
-        return min(int(math.cbrt(n_times + 0.5)), n_times - 1)
-    if lag >= n_times:
-        raise ValueError(f"lag must be below the number of times, {n_times}, got {lag}")
-    return lag
 
 
 def _finished(squares: Float64s, n_times: int, lag: int) -> Spread:
@@ -122,9 +115,7 @@ def _merged(left: _Table, right: _Table) -> _Table:
 
 def _from_table(table: _Table, mean: Float64s, lag: int | None) -> Spread:
     n_times = len(table.times)
-    lag = _lag_for(n_times, lag)
+    lag = newey_west_lag(n_times, lag)
     shares = table.sums / table.sums[:, -1].sum()
     residuals = shares[:, :-1] - shares[:, -1:] * mean
-    running = np.pad(residuals, [(lag + 1, lag), (0, 0)]).cumsum(axis=0)
-    windows = running[lag + 1 :] - running[: -lag - 1]
-    return _finished(np.einsum("tk,tk->k", windows, windows), n_times, lag)
+    return _finished(bartlett_squares(residuals.T, lag), n_times, lag)
