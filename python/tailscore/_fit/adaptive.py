@@ -1,8 +1,14 @@
 """The adaptive fit: split panels until each is good, then join all that can be joined.
 
-Splitting closes in on a jump or a kink from both sides, down to neighbouring floats if need be.
-Joining then removes the nest of panels that this leaves. A panel is always judged at its own
-nodes and at every witness inside it: a point where the function's value is already known.
+The core can integrate only polynomials, so a user's function is replaced by a Chebyshev series on
+each of a row of panels. The function is first evaluated at points all over the range, which are
+called witnesses. Each round fits a series to every open panel, and measures its error at the
+panel's own nodes and at every witness inside it, so a narrow feature that was once seen is not
+lost between nodes. A good panel is kept, and a bad one is cut into eight. This closes in on a jump
+or a kink from both sides, down to neighbouring floats if need be. If nearly all parts of a panel
+are as bad as the whole was, and rounding could explain that, the tolerance is widened to allow for
+it. Splitting leaves a nest of small panels round each feature, so a last pass tries once to remove
+each edge, and keeps the joined panel if it is still good.
 """
 
 from __future__ import annotations
