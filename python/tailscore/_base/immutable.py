@@ -12,6 +12,7 @@ import numpy as np
 
 from tailscore._base.arrays import is_instance, is_labelled
 from tailscore._base.floats import as_floats
+from tailscore._base.text import show_number
 
 
 class PerCase:
@@ -75,10 +76,6 @@ class Immutable:
 
 def unless_default(value: Any, default: object) -> Any:
     return None if value == default else value
-
-
-def show_number(value: float) -> str:
-    return repr(value).removesuffix(".0")
 
 
 def _show(value: Any) -> str:

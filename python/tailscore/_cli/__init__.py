@@ -12,8 +12,9 @@ from typing import Any
 import click
 
 import tailscore as ts
+from tailscore._base.text import printable
 from tailscore._cli import compare, demo, murphy, score
-from tailscore._cli.console import Console, printable
+from tailscore._cli.console import Console
 
 
 class _Commands(click.Group):

@@ -1,17 +1,13 @@
 """Standard error: notes, warnings and, on a terminal, a progress bar."""
 
 import importlib.util
-import re
 import sys
 import threading
 from typing import Any
 
 import click
 
-
-def printable(text: str) -> str:
-    """`text` with its control characters spelled out, so that a label cannot drive the terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+from tailscore._base.text import printable
 
 
 class Console:

@@ -6,11 +6,10 @@ import json
 import math
 import re
 import sys
-import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
-from tailscore._cli.console import printable
+from tailscore._base.text import aligned
 
 Record = dict[str, Any]
 
@@ -60,27 +59,11 @@ def print_records(records: Sequence[Record], style: str, exact: Collection[str] 
         writer.writerow(map(inert, records[0]))
         writer.writerows(map(inert, record.values()) for record in records)
     else:
-        columns = [_column(key, [r[key] for r in records], key in exact) for key in records[0]]
-        print("\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True)))
-
-
-def _column(heading: str, values: list[Any], exact: bool) -> list[str]:
-    cells = [printable(heading), *(printable(label(v) if exact else figure(v)) for v in values)]
-    widths = [_width(cell) for cell in cells]
-    most = max(widths)
-    pads = [" " * (most - width) for width in widths]
-    if any(isinstance(value, str) for value in values):
-        return [cell + pad for cell, pad in zip(cells, pads, strict=True)]
-    return [pad + cell for cell, pad in zip(cells, pads, strict=True)]
-
-
-def _width(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    return sum(
-        0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1
-        for c in text
-    )
+        columns = {key: [record[key] for record in records] for key in records[0]}
+        cells = [[key, *map(label if key in exact else figure, v)] for key, v in columns.items()]
+        textual = [any(isinstance(value, str) for value in v) for v in columns.values()]
+        numeric = [index for index, is_text in enumerate(textual) if not is_text]
+        print("\n".join(aligned(zip(*cells, strict=True), numeric)))
 
 
 def label(value: Any) -> str:

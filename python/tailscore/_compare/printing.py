@@ -1,39 +1,27 @@
-"""A comparison as a table that needs no manual, in text and in HTML."""
+"""A comparison as a table that needs no manual."""
 
-from __future__ import annotations
-
-import html
 import math
-import unicodedata
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tailscore._base.checks import as_integer
+from tailscore._base.page import Page
+from tailscore._base.text import counted
 from tailscore._compare.notes import Note
 from tailscore._compare.table import Table
 from tailscore._groups.labels import show
 from tailscore._inference.methods import TITLES
 from tailscore._regions.names import TOTAL
 
-if TYPE_CHECKING:
-    from tailscore._compare.result import Comparison
-
 MAX_ROWS = 200
 _NOTHING = "–"
 
 
-class Page(NamedTuple):
-    above: list[str]
-    header: list[str]
-    rows: list[list[str]]
-    numeric: range  # the columns that are aligned to the right
-    below: list[list[str]]  # paragraphs
-
-
-def lay_out(result: Comparison, max_rows: int | None) -> Page:
-    table = result._table
+def lay_out(
+    table: Table, title: str, n_dropped: int, remarks: Sequence[str], max_rows: int | None
+) -> Page:
     groups, each = table.shape[0], math.prod(table.shape[1:])
     shown = groups
     if max_rows is not None:
@@ -44,47 +32,40 @@ def lay_out(result: Comparison, max_rows: int | None) -> Page:
     notes = dict.fromkeys(record["note"] for record in records if record["note"])
     marks = {note: f"[{number}]" for number, note in enumerate(notes, 1)}
 
-    labels = [*result.by, "region", "system"]
-    numbers = ["n"] * bool(result.by) + ["mean"]
-    if result.reference is not None:
-        interval = f"{100 * result.level:g}% interval"
-        numbers += [f"{result.reference} mean", "difference", interval, "p", "skill"]
+    labels = [*table.by, "region", "system"]
+    numbers = ["n"] * bool(table.by) + ["mean"]
+    if table.reference is not None:
+        interval = f"{100 * table.method.level:g}% interval"
+        numbers += [f"{table.reference} mean", "difference", interval, "p", "skill"]
     rows = [
         [
             *(show(record[name]) for name in labels),
-            *([f"{record['n']:,}"] if result.by else []),
+            *([f"{record['n']:,}"] if table.by else []),
             *_figures(record),
             f"{_verdict(record)} {marks.get(record['note'], '')}".strip(),
         ]
         for record in records
     ]
     cut = f"… and {groups - shown:,} more groups; see to_pandas() or to_text(max_rows=None)"
-    below = [
-        [cut] * (shown < groups),
-        list(_summary(table)),
-        [
-            *(f"{mark} {_sentence(note)}" for note, mark in marks.items()),
-            *map(_sentence, result._remarks),
-        ],
-    ]
-    header = [*labels, *numbers, "" if result.reference is None else "better"]
+    footnotes = [*(f"{mark} {_sentence(n)}" for n, mark in marks.items()), *map(_sentence, remarks)]
+    below = [[cut] * (shown < groups), list(_summary(table)), footnotes]
+    header = [*labels, *numbers, "" if table.reference is None else "better"]
     numeric = range(len(labels), len(header) - 1)
-    return Page(list(_heading(result)), header, rows, numeric, [part for part in below if part])
+    return Page("comparison", [title, *_heading(table, n_dropped)], header, rows, numeric, below)
 
 
-def _heading(result: Comparison) -> Iterator[str]:
-    times = result._table.estimates.n_times
+def _heading(table: Table, n_dropped: int) -> Iterator[str]:
+    n, times = int(table.estimates.n.sum()), table.estimates.n_times
     fewest, most = int(times.min()), int(times.max())
-    span = _count(most, "time") if fewest == most else f"{fewest:,} to {most:,} times"
-    groups = f" in {_count(len(times), 'group')}" if result.by else ""
-    dropped = f" ({result.n_dropped:,} dropped as missing)" if result.n_dropped else ""
-    yield repr(result.score)
-    yield f"{_count(result.n, 'case')}{dropped}{groups}, at {span}. Smaller scores are better."
-    if result.reference is not None:
-        lag = "" if result.lag is None else f", lag {result.lag}"
+    span = counted(most, "time") if fewest == most else f"{fewest:,} to {most:,} times"
+    groups = f" in {counted(len(times), 'group')}" if table.by else ""
+    dropped = f" ({n_dropped:,} dropped as missing)" if n_dropped else ""
+    yield f"{counted(n, 'case')}{dropped}{groups}, at {span}. Smaller scores are better."
+    if table.reference is not None:
+        lag = "" if table.method.lag is None else f", lag {table.method.lag}"
         yield (
-            f"Differences are system minus {result.reference}; "
-            f"intervals by {TITLES[result.method]}{lag}."
+            f"Differences are system minus {table.reference}; "
+            f"intervals by {TITLES[table.method.name]}{lag}."
         )
 
 
@@ -162,62 +143,5 @@ def _listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 def _sentence(text: str) -> str:
     return f"{text[0].upper()}{text[1:]}."
-
-
-def as_text(page: Page) -> str:
-    cells = [list(map(_printable, row)) for row in (page.header, *page.rows)]
-    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
-
-    def padded(column: int, cell: str) -> str:
-        gap = " " * (widths[column] - _width(cell))
-        return gap + cell if column in page.numeric else cell + gap
-
-    lines = ["  ".join(padded(*item) for item in enumerate(row)).rstrip() for row in cells]
-    paragraphs = [page.above, lines, *page.below]
-    return "\n\n".join("\n".join(map(_printable, paragraph)) for paragraph in paragraphs)
-
-
-def _printable(text: str) -> str:
-    """A label must not break the table's lines, nor send the terminal a command."""
-    if text.isprintable():
-        return text
-    return "".join(repr(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in text)
-
-
-def _width(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    shown = (c for c in text if not unicodedata.combining(c))
-    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in shown)
-
-
-def as_html(page: Page) -> str:
-    def paragraph(lines: Sequence[str]) -> str:
-        return f"<p>{'<br>'.join(map(html.escape, lines))}</p>"
-
-    def row(tag: str, cells: Sequence[str]) -> str:
-        sides = ("right" if column in page.numeric else "left" for column in range(len(cells)))
-        written = (
-            f'<{tag} style="text-align:{side};padding:0.2em 0.6em">{html.escape(cell)}</{tag}>'
-            for side, cell in zip(sides, cells, strict=True)
-        )
-        return f"<tr>{''.join(written)}</tr>"
-
-    return "\n".join(
-        [
-            # These classes stop notebooks from reading the text between two `$` as a formula.
-            '<div class="tailscore-comparison tex2jax_ignore mathjax_ignore">',
-            paragraph(page.above),
-            f"<table>\n<thead>{row('th', page.header)}</thead>\n<tbody>",
-            *(row("td", cells) for cells in page.rows),
-            "</tbody>\n</table>",
-            *map(paragraph, page.below),
-            "</div>",
-        ]
-    )

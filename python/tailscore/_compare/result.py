@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from tailscore._base.extras import require
-from tailscore._compare import printing
+from tailscore._base.page import Page
+from tailscore._compare.plotting import plot
+from tailscore._compare.printing import MAX_ROWS, lay_out
 from tailscore._compare.table import Table
-
-if TYPE_CHECKING:
-    from tailscore._scores.base import Score
+from tailscore._scores.base import Score
 
 _MAX_DATASET_RECORDS = 100_000_000
 _TEXT_FIELDS = ("region", "system", "reference", "better", "note")
@@ -74,9 +74,8 @@ class Comparison:
         made = object.__new__(cls)
         made.score, made._table, made._remarks = score, table, remarks
         made.systems, made.reference, made.regions = table.systems, table.reference, table.regions
-        made.by = tuple(grouping.name for grouping in table.groupings)
         made.method, made.lag, made.level = table.method.name, table.method.lag, table.method.level
-        made.n, made.n_dropped = int(table.estimates.n.sum()), n_dropped
+        made.by, made.n, made.n_dropped = table.by, int(table.estimates.n.sum()), n_dropped
         return made
 
     @property
@@ -155,13 +154,16 @@ class Comparison:
         known = {name: value for name, value in attrs.items() if value is not None}
         return xarray.Dataset(variables, coords, known)
 
-    def to_text(self, *, max_rows: int | None = printing.MAX_ROWS) -> str:
+    def to_text(self, *, max_rows: int | None = MAX_ROWS) -> str:
         """The table that `print` shows. Groups beyond `max_rows` are left out; None keeps all."""
-        return printing.as_text(printing.lay_out(self, max_rows))
+        return self._page(max_rows).as_text()
 
-    def to_html(self, *, max_rows: int | None = printing.MAX_ROWS) -> str:
+    def to_html(self, *, max_rows: int | None = MAX_ROWS) -> str:
         """The table that a notebook shows, as a fragment of HTML with all labels escaped."""
-        return printing.as_html(printing.lay_out(self, max_rows))
+        return self._page(max_rows).as_html()
+
+    def _page(self, max_rows: int | None) -> Page:
+        return lay_out(self._table, repr(self.score), self.n_dropped, self._remarks, max_rows)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the mean scores stacked by region, and the differences with their intervals.
@@ -177,9 +179,7 @@ class Comparison:
         Axes or pair of Axes
             What was drawn on. A single system has no differences.
         """
-        from tailscore._plots.comparison import plot_comparison
-
-        return plot_comparison(self, ax=ax)
+        return plot(self._table, self.score, ax)
 
     def __repr__(self) -> str:
         return self.to_text()

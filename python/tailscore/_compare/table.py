@@ -52,6 +52,10 @@ class Table(NamedTuple):
         return self.systems[self.base] if len(self.systems) > 1 else None
 
     @property
+    def by(self) -> tuple[str, ...]:
+        return tuple(grouping.name for grouping in self.groupings)
+
+    @property
     def reported(self) -> tuple[str, ...]:
         """The systems that have records."""
         return tuple(name for name in self.systems if name != self.reference)

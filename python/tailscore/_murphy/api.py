@@ -19,7 +19,7 @@ from tailscore._murphy.result import Murphy
 from tailscore._murphy.sample import Sample, SampleStream
 from tailscore._murphy.smooth import blocks
 from tailscore._murphy.two_threads import in_halves
-from tailscore._scores.base import Score
+from tailscore._scores.base import Score, check_score
 from tailscore._scores.distribution import DistributionCRPS
 
 _MOST_THRESHOLDS = 100_000_000
@@ -70,9 +70,7 @@ def murphy(
     >>> m.curves["A"]
     array([0.125, 0.5  , 0.375])
     """
-    if not isinstance(score, Score):
-        hint = f"; call it, as in {score.__name__}()" if isinstance(score, type) else ""
-        raise TypeError(f"score must be a score such as SquaredError(), got {score!r:.60}{hint}")
+    check_score(score)
     wanted = _as_thresholds(thresholds, score)
     named = as_systems(systems)
     forecasts = [score._forecast(f"systems[{name!r}]", fcst) for name, fcst in named.items()]

@@ -9,10 +9,15 @@ import numpy as np
 from scipy import special
 
 from tailscore._base.arrays import Float64s
+from tailscore._base.text import counted
 from tailscore._inference.methods import as_method
 from tailscore._murphy import band, exact, summary
 from tailscore._murphy.area import area
 from tailscore._murphy.sample import SampleStream
+from tailscore._plots import murphy as plots
+from tailscore._plots.style import outline
+from tailscore._regions.names import describe
+from tailscore._regions.partition import Partition
 from tailscore._scores.base import Score
 
 
@@ -164,9 +169,21 @@ class Murphy:
         `region` is the position or name of a region of the score's partition: by default the
         last. None turns the shading off.
         """
-        from tailscore._plots.murphy import plot_curves
-
-        return plot_curves(self, ax, region)
+        drawn = plots.drawn(self.thresholds)
+        theta, curves = self.thresholds[drawn], {s: c[drawn] for s, c in self.curves.items()}
+        regions, shade, caption = self.score.regions, None, ""
+        if region is not None and regions is not None:
+            if isinstance(regions, Partition):
+                weight = regions[region]
+                name = region if isinstance(region, str) else regions.names[region]
+            else:
+                weight, name = regions, describe(regions._region)
+            caption = "Not shaded: the regions vary by case"
+            if not regions._region_set.knots:
+                t = np.union1d(theta, outline(theta[0], theta[-1], weight._region.shape.knots))
+                shade = t, weight(t.clip(*regions._region_set.domain))
+                caption = f"Shaded by the weight of the region {name}"
+        return plots.plot_curves(ax, theta, curves, self.score._murphy_quantity, shade, caption)
 
     def plot_difference(
         self,
@@ -178,15 +195,15 @@ class Murphy:
         level: float = 0.95,
     ) -> Any:
         """Draw `difference` with its band, and return the axes."""
-        from tailscore._plots.murphy import plot_difference
-
         found = self.difference(system, reference, lag=lag, level=level)
-        return plot_difference(self, (str(system), str(reference)), found, level, ax)
+        drawn = plots.drawn(self.thresholds)
+        rows = np.stack([values[drawn] for values in (self.thresholds, *found)])
+        return plots.plot_difference(ax, rows, (str(system), str(reference)), level)
 
     def _heading(self) -> str:
         low, high = summary.figures([self._rising[0], self._rising[-1]])
         dropped = f" ({self.n_dropped:,} dropped)" if self.n_dropped else ""
-        cases = f"{self.n:,} case{'s' * (self.n != 1)}{dropped}"
+        cases = counted(self.n, "case") + dropped
         where = f"{len(self._rising):,} thresholds from {low} to {high}"
         return (
             f"Murphy diagram of {', '.join(self.systems)} for {self.score!r}\n"

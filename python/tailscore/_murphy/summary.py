@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from tailscore._base.arrays import Float64s
+from tailscore._base.text import counted, show_number
 from tailscore._murphy.band import Spread
 
 MOST_THRESHOLDS = 500
@@ -59,9 +60,7 @@ def describe(
         where = f"at {low}" if low == high else f"from {low} to {high}"
         lines.append(f"  {names[stretch.sign > 0]} is clearly better {where}")
     if more := len(stretches) - len(shown):
-        lines.append(
-            f"  and there {'is 1 lesser range' if more == 1 else f'are {more} lesser ranges'}"
-        )
+        lines.append(f"  and there {'is' if more == 1 else 'are'} {counted(more, 'lesser range')}")
     return lines
 
 
@@ -73,4 +72,4 @@ def figures(values: list[float]) -> list[str]:
         close = all(abs(a - b) <= spread / 100 for a, b in zip(rounded, values, strict=True))
         if close and len(set(rounded)) == len(set(values)):
             break
-    return [repr(value + 0.0).removesuffix(".0") for value in rounded]
+    return [show_number(value + 0.0) for value in rounded]

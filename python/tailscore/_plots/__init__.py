@@ -1,1 +1,1 @@
-"""Pictures. matplotlib is imported only when one is drawn."""
+"""Pictures of plain arrays and names. matplotlib is imported only when one is drawn."""

@@ -1,155 +1,128 @@
 """Mean scores stacked by region, and the differences with their intervals."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from tailscore._base.arrays import Float64s
 from tailscore._base.extras import require
-from tailscore._compare.notes import Note
-from tailscore._groups.labels import plain, show
 from tailscore._plots import style
-from tailscore._regions.weight import Weight
 
-if TYPE_CHECKING:
-    from tailscore._compare import Comparison
-    from tailscore._compare.table import Table
-
-MAX_GROUPS = 500
 _MAX_TICKS = 24
 _GROUP_WIDTH = 0.8
 
 
-def plot_comparison(result: Comparison, *, ax: Any) -> Any:
-    table = result._table
-    if table.shape[0] > MAX_GROUPS:
-        raise ValueError(
-            f"a plot can show at most {MAX_GROUPS} groups, but there are {table.shape[0]:,}; "
-            "draw a map or a line from to_xarray() instead"
-        )
-    if ax is None and table.reference is not None:
-        wide = min(max(6.4, 0.16 * table.shape[0] * len(table.systems)), 14)
-        grid, size = ((2, 1), (wide, 6.4)) if table.groupings else ((1, 2), (8.4, 3.8))
+class Names(NamedTuple):
+    systems: Sequence[str]
+    regions: Sequence[str]
+    by: str
+    groups: Sequence[str]  # empty if the cases are not grouped
+
+
+def panels(ax: Any, names: Names) -> tuple[Any, Any, Any]:
+    """The user's axes or new ones, and then those for the means and for the differences."""
+    if ax is None and len(names.systems) > 1:
+        wide = min(max(6.4, 0.16 * len(names.groups) * len(names.systems)), 14)
+        grid, size = ((2, 1), (wide, 6.4)) if names.groups else ((1, 2), (8.4, 3.8))
         ax = style.subplots(*grid, size=size)
     if not isinstance(ax, list | tuple | np.ndarray):
-        return _plot_means(result, style.axes(ax))
+        ax = style.axes(ax)
+        return ax, ax, None
     if len(ax) != 2:
         raise ValueError(f"ax must be one matplotlib Axes or a pair, got {len(ax)} of them")
-    means, differences = ax
-    if differences is not None and table.reference is None:
+    if ax[1] is not None and len(names.systems) == 1:
         raise ValueError("a single system has no differences to plot; give one Axes as ax")
-    if means is not None:
-        _plot_means(result, style.axes(means))
-    if differences is not None:
-        _plot_differences(table, style.axes(differences))
-    return ax
+    left, right = (None if one is None else style.axes(one) for one in ax)
+    return ax, left, right
 
 
-def _plot_means(result: Comparison, ax: Any) -> Any:
-    table = result._table
-    means, names = table.estimates.means, table.regions
-    if isinstance(result.score.regions, Weight):  # what the weight leaves out completes the bar
-        with np.errstate(invalid="ignore"):
-            parts = np.stack([means[:, 1], np.maximum(means[:, 0] - means[:, 1], 0)], axis=1)
-        names = (names[1], "the rest")
-    else:
-        parts, names = (means[:, 1:], names[1:]) if len(names) > 1 else (means, names)
+def plot_means(ax: Any, names: Names, parts: Float64s, quantity: str, fading: bool) -> None:
+    """`parts` is (systems, regions, groups). Bars darken upwards, unless they are `fading`."""
+    systems, regions, groups = parts.shape
     parts = np.where(np.isfinite(parts), parts, np.nan)
-    strengths = np.linspace(0.35, 1, len(names)) if len(names) > 1 else np.ones(1)
-    if isinstance(result.score.regions, Weight):
-        strengths = strengths[::-1]
-
-    places, width = _places(table, len(table.systems))
-    fill = 0.92 if table.groupings else 0.65
+    strengths = np.linspace(0.35, 1, regions)[:: -1 if fading else 1] if regions > 1 else np.ones(1)
+    places = _places(systems, groups)
+    width = (0.92 if names.groups else 0.65) * (_GROUP_WIDTH / systems)
     for system, (x, heights) in enumerate(zip(places, parts, strict=True)):
         bottoms = np.cumsum(heights, axis=0) - heights
         for height, bottom, strength in zip(heights, bottoms, strengths, strict=True):
             colour = style.tint(style.colour(system), strength)
-            ax.bar(x, height, fill * width, bottom, color=colour, edgecolor="white", linewidth=0.4)
+            ax.bar(x, height, width, bottom, color=colour, edgecolor="white", linewidth=0.4)
     ax.use_sticky_edges = False
     ax.autoscale_view()
     ax.set_ylim(bottom=0)
-    ax.set_ylabel(f"Mean {result.score._title}")
+    ax.set_ylabel(f"Mean {quantity}")
 
     entries: list[tuple[Any, str]] = []
-    if table.groupings:
-        _label_groups(table, ax)
-        entries += [(style.colour(index), name) for index, name in enumerate(table.systems)]
+    if names.groups:
+        _label_groups(ax, names)
+        entries += [(style.colour(index), name) for index, name in enumerate(names.systems)]
     else:
-        _set_ticks(ax, places.ravel(), list(table.systems))
-    if len(names) > 1:
-        entries += [(style.tint(style.GUIDE, s), n) for s, n in zip(strengths, names, strict=True)]
+        _set_ticks(ax, places.ravel(), names.systems)
+    if regions > 1:
+        entries += zip([style.tint(style.GUIDE, s) for s in strengths], names.regions, strict=True)
     if entries:
         patch = require("matplotlib.patches", "plot").Patch
-        handles = [patch(facecolor=colour) for colour, _ in entries]
-        style.legend_above(ax, handles, [label for _, label in entries])
-    return ax
+        style.legend_above(ax, [(patch(facecolor=colour), name) for colour, name in entries])
 
 
-def _plot_differences(table: Table, ax: Any) -> None:
-    """Colour is the system, as in the bars. With groups, the marker is the region."""
-    contrasts = table.estimates.contrasts
-    systems, regions, _ = contrasts.difference.shape
-    if table.groupings:
-        places = _places(table, systems * regions)[0].reshape(regions, systems, -1).swapaxes(0, 1)
-        _label_groups(table, ax)
+def plot_differences(
+    ax: Any, names: Names, base: int, intervals: Float64s, doubtful: Any, level: float
+) -> None:
+    """Each other system minus the one at `base`, in its colour. With groups, regions have markers.
+
+    `intervals` is (systems - 1, regions, 3, groups): the difference, and its lower and upper ends.
+    """
+    systems, regions, groups = doubtful.shape
+    if names.groups:
+        places = _places(systems * regions, groups).reshape(regions, systems, -1).swapaxes(0, 1)
+        _label_groups(ax, names)
     else:
-        places = (_places(table, systems)[0] / 2 + np.arange(regions))[..., None]
-        _set_ticks(ax, np.arange(regions), list(table.regions))
+        places = (_places(systems, 1) / 2 + np.arange(regions))[..., None]
+        _set_ticks(ax, np.arange(regions), names.regions)
         ax.set(xlim=(-0.5, regions - 0.5), xlabel="Region")
-    colours = [style.colour(table.systems.index(name)) for name in table.reported]
-    doubtful = ~np.isin(contrasts.note, [Note.NONE, Note.NO_CASES, Note.INFINITE])
+    others = [(style.colour(i), name) for i, name in enumerate(names.systems) if i != base]
 
     ax.axhline(0, color=style.GUIDE, linewidth=0.8)
     for series in np.ndindex(systems, regions):
-        x, y, hollow = places[series], contrasts.difference[series], doubtful[series]
-        lower, upper = contrasts.lower[series], contrasts.upper[series]
-        colour, marker = colours[series[0]], style.marker(series[1] if table.groupings else 0)
+        x, (y, lower, upper), hollow = places[series], intervals[series], doubtful[series]
+        colour, marker = others[series[0]][0], style.marker(series[1] if names.groups else 0)
         bounded = np.isfinite(lower) & np.isfinite(upper)
         ax.vlines(x[bounded], lower[bounded], upper[bounded], color=colour, linewidth=1.4)
         for chosen, face in ((~hollow, colour), (hollow, "white")):
             ax.plot(x[chosen], y[chosen], marker, color=colour, markerfacecolor=face, markersize=5)
-    reference = style.text(table.reference)
-    ax.set_ylabel(
-        f"Difference from {reference}, {100 * table.method.level:g}% interval\n"
-        f"(above 0: {reference} is better)"
-    )
+    reference = names.systems[base]
+    label = f"Difference from {reference}, {100 * level:g}% interval"
+    ax.set_ylabel(style.text(f"{label}\n(above 0: {reference} is better)"))
 
-    line = require("matplotlib.lines", "plot").Line2D
-
-    def symbol(marker: str, colour: str, face: str) -> Any:
-        return line([], [], linestyle="", marker=marker, color=colour, markerfacecolor=face)
-
-    pairs = [f"{name} − {table.reference}" for name in table.reported]
-    entries = [(symbol("o", c, c), pair) for c, pair in zip(colours, pairs, strict=True)]
-    if table.groupings and regions > 1:
-        grey = style.GUIDE
-        entries += [(symbol(style.marker(i), grey, grey), n) for i, n in enumerate(table.regions)]
+    entries = [(_symbol("o", colour), f"{name} − {reference}") for colour, name in others]
+    if names.groups and regions > 1:
+        entries += [(_symbol(style.marker(i)), name) for i, name in enumerate(names.regions)]
     if doubtful.any():
-        entries.append((symbol("o", style.GUIDE, "white"), "unreliable"))
-    style.legend_above(ax, *zip(*entries, strict=True))
+        entries.append((_symbol("o", markerfacecolor="white"), "unreliable"))
+    style.legend_above(ax, entries)
 
 
-def _places(table: Table, count: int) -> tuple[Any, float]:
-    """Where `count` marks stand side by side in each group, (count, groups), and their width."""
-    width = _GROUP_WIDTH / count
-    offsets = (np.arange(count) - (count - 1) / 2) * width
-    return offsets[:, None] + np.arange(table.shape[0]), width
+def _symbol(marker: str, colour: str = style.GUIDE, **look: str) -> Any:
+    line = require("matplotlib.lines", "plot").Line2D
+    return line([], [], linestyle="", marker=marker, color=colour, **look)
 
 
-def _label_groups(table: Table, ax: Any) -> None:
-    groups = table.shape[0]
-    chosen = np.arange(0, groups, math.ceil(groups / _MAX_TICKS))
-    columns = [plain(labels[codes[chosen]]) for _, labels, codes in table.groupings]
-    _set_ticks(ax, chosen, [", ".join(map(show, row)) for row in zip(*columns, strict=True)])
-    ax.set_xlim(-0.5, groups - 0.5)
-    ax.set_xlabel(style.text(", ".join(grouping.name for grouping in table.groupings)))
+def _places(count: int, groups: int) -> Any:
+    """Where `count` marks stand side by side in each group: (count, groups)."""
+    offsets = (np.arange(count) - (count - 1) / 2) * (_GROUP_WIDTH / count)
+    return offsets[:, None] + np.arange(groups)
 
 
-def _set_ticks(ax: Any, places: Any, labels: list[str]) -> None:
-    inches = ax.get_position().width * ax.figure.get_figwidth()
-    crowded = 0.085 * (max(map(len, labels)) + 1) * len(labels) > inches
+def _label_groups(ax: Any, names: Names) -> None:
+    step = math.ceil(len(names.groups) / _MAX_TICKS)
+    _set_ticks(ax, np.arange(0, len(names.groups), step), names.groups[::step])
+    ax.set(xlim=(-0.5, len(names.groups) - 0.5), xlabel=style.text(names.by))
+
+
+def _set_ticks(ax: Any, places: Any, labels: Sequence[str]) -> None:
+    crowded = 0.085 * (max(map(len, labels)) + 1) * len(labels) > style.inches(ax)
     turn = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     ax.set_xticks(places, list(map(style.text, labels)), **turn)

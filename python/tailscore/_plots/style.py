@@ -1,9 +1,12 @@
 """The look that all plots share. It is applied to each axes, and never changes rcParams."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
+from tailscore._base.arrays import Float64s
 from tailscore._base.extras import require
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
@@ -58,29 +61,24 @@ def axes(ax: Any = None, *, size: tuple[float, float] = FIGURE_SIZE) -> Any:
     return ax
 
 
-def legend(ax: Any, handles: Sequence[Any], labels: Sequence[object], **options: Any) -> Any:
-    """A legend of users' labels, which it escapes itself."""
+def legend_above(ax: Any, entries: Iterable[tuple[Any, str]]) -> None:
+    """A legend of handles and users' labels, in rows above the axes, where it hides no data."""
+    handles, labels = zip(*entries, strict=True)
+    widest = 0.5 + 0.07 * max(map(len, labels))
+    rows = math.ceil(len(labels) / max(int(inches(ax) / widest), 1))
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": math.ceil(len(labels) / rows)}
+    gaps = {"borderaxespad": 0.2, "columnspacing": 1.2, "handletextpad": 0.5}
     # The labels are set afterwards, since matplotlib drops one that starts with an underscore.
-    made = ax.legend(handles, ["label"] * len(handles), **{"frameon": False, **options})
+    made = ax.legend(handles, ["?"] * len(labels), frameon=False, fontsize="small", **place, **gaps)
     for entry, label in zip(made.get_texts(), labels, strict=True):
         entry.set_text(text(label))
-    return made
 
 
-def legend_above(ax: Any, handles: Sequence[Any], labels: Sequence[object]) -> Any:
-    """A legend in rows above the axes, where it hides no data."""
-    inches = ax.get_position().width * ax.figure.get_figwidth()
-    widest = 0.5 + 0.07 * max(len(str(label)) for label in labels)
-    rows = math.ceil(len(labels) / max(int(inches / widest), 1))
-    return legend(
-        ax,
-        handles,
-        labels,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=math.ceil(len(labels) / rows),
-        borderaxespad=0.2,
-        columnspacing=1.2,
-        handletextpad=0.5,
-        fontsize="small",
-    )
+def inches(ax: Any) -> float:
+    return float(ax.get_position().width * ax.figure.get_figwidth())
+
+
+def outline(low: float, high: float, knots: Any) -> Float64s:
+    """Where to evaluate a weight. A point on each side of every knot keeps its jumps upright."""
+    t = np.concatenate([np.linspace(low, high, 600), knots, np.nextafter(knots, -np.inf)])
+    return np.unique(t.clip(low, high))

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 
 from tailscore._base.immutable import PerCase
+from tailscore._base.text import show_number
 from tailscore._regions.region_set import Region
 from tailscore._regions.shapes import Knot, Linear, Sigmoid, as_sequence
 
@@ -68,13 +69,9 @@ def _label(boundary: Boundary, digits: int = 6, number: str = "") -> str:
     start, end = boundary
     if isinstance(start, PerCase) or isinstance(end, PerCase):
         return f"threshold{number}"
-    return (
-        _number(start, digits)
-        if start == end
-        else "…".join(_number(x, digits) for x in (start, end))
-    )
+    return "…".join(_number(x, digits) for x in dict.fromkeys([start, end]))
 
 
 def _number(value: float, digits: int) -> str:
-    exact = repr(value).removesuffix(".0")
+    exact = show_number(value)
     return exact if len(exact) <= 10 or digits > 6 else f"{value:.{digits}g}"

@@ -18,6 +18,8 @@ from tailscore._regions.region_set import EVERYWHERE, Region, RegionSet
 from tailscore._regions.shapes import (
     Function,
     Knot,
+    Shape,
+    Sigmoid,
     as_domain,
     as_knot,
     as_sequence,
@@ -72,7 +74,7 @@ class Partition(Immutable):
                     f"weights[{index}] must be a Weight, got {member!r:.60}; "
                     "for cut points use Partition.rectangular"
                 )
-        self._fill(members, names, [describe(w._region) for w in members], as_domain(domain))
+        self._fill(members, names, as_domain(domain))
         unity = SumsToOne(self._region_set)
         lazy = any(is_lazy(knot.values) for knot in self._region_set.knots)
         if not lazy:
@@ -87,11 +89,11 @@ class Partition(Immutable):
         self,
         weights: Sequence[Weight],
         names: Sequence[str] | None,
-        default_names: Sequence[str],
         domain: tuple[float, float] | None = None,
+        defaults: Sequence[str] = (),
     ) -> Partition:
         self._weights = tuple(weights)
-        self.names = as_names(names, default_names)
+        self.names = as_names(names, defaults or [describe(w._region) for w in weights])
         self.domain = domain
         self._region_set = RegionSet([weight._region for weight in weights], domain or EVERYWHERE)
         return self
@@ -134,7 +136,8 @@ class Partition(Immutable):
                 raise ValueError(f"cuts must increase strictly, but {label} repeats {high}")
         ends = itertools.pairwise([-math.inf, *points, math.inf])
         weights = list(itertools.starmap(Weight.rectangular, ends))
-        made = object.__new__(cls)._fill(weights, names, name_intervals([(p, p) for p in points]))
+        defaults = name_intervals([(point, point) for point in points])
+        made = object.__new__(cls)._fill(weights, names, defaults=defaults)
         return made._finish("Partition.rectangular", points, names)
 
     @classmethod
@@ -174,7 +177,7 @@ class Partition(Immutable):
                 raise ValueError(f"a region would be empty: ramps[{index}] repeats a jump at {low}")
         ends = itertools.pairwise([(-math.inf, -math.inf), *pairs, (math.inf, math.inf)])
         weights = [Weight.trapezoidal(*rise, *fall) for rise, fall in ends]
-        made = object.__new__(cls)._fill(weights, names, name_intervals(pairs))
+        made = object.__new__(cls)._fill(weights, names, defaults=name_intervals(pairs))
         return made._finish("Partition.trapezoidal", pairs, names)
 
     @classmethod
@@ -191,8 +194,7 @@ class Partition(Immutable):
             raise TypeError(
                 f"w must be a Weight, got {w!r:.60}; for a cut point use Partition.rectangular"
             )
-        weights = [w.complement(), w]
-        made = object.__new__(cls)._fill(weights, names, [describe(v._region) for v in weights])
+        made = object.__new__(cls)._fill([w.complement(), w], names)
         return made._finish("Partition.split", w, names)
 
     @classmethod
@@ -228,8 +230,7 @@ class Partition(Immutable):
             weights.append(
                 Weight._make(region, "from_function", share, breakpoints=list(points) or None)
             )
-        defaults = [describe(weight._region) for weight in weights]
-        made = object.__new__(cls)._fill(weights, names, defaults, as_domain(domain))
+        made = object.__new__(cls)._fill(weights, names, as_domain(domain))
         if len(weights) == 2:  # one fit and one integral then serve both
             upper = weights[1]._region
             made._region_set = RegionSet(
@@ -260,9 +261,25 @@ class Partition(Immutable):
 
     def plot(self, *, ax: Any = None, limits: tuple[float, float] | None = None) -> Any:
         """Draw the weights between `limits`, and return the matplotlib axes."""
-        from tailscore._plots.partition import plot_partition
+        from tailscore._plots import partition, style
 
-        return plot_partition(self, ax=ax, limits=limits)
+        if self._region_set.knots:
+            raise ValueError(
+                "this partition's thresholds vary by case, so it has no single picture; "
+                "plot a partition made from one case's thresholds"
+            )
+        knots = [knot for shape, _ in self._region_set.regions for knot in _landmarks(shape)]
+        limits = partition.as_limits(limits, knots, self._region_set.domain)
+        low, high = np.clip(limits, *self._region_set.domain)
+        t = style.outline(low, high, knots)
+        return partition.plot_weights(ax, t, dict(zip(self.names, self(t), strict=True)), limits)
+
+
+def _landmarks(shape: Shape) -> Any:
+    """The outcomes at which a weight changes: for a sigmoid, five scales on each side."""
+    if isinstance(shape, Sigmoid):
+        return np.asarray(shape.centre) + np.asarray(shape.scale) * np.linspace(-5, 5, 41)
+    return shape.knots
 
 
 def _may_vary_by_case(cuts: Any) -> bool:

@@ -1,20 +1,19 @@
 """What a report is made from, and its verdicts in plain words."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import tailscore as ts
+from tailscore._compare import Comparison
+from tailscore._murphy import Murphy
 
 
 class Findings(NamedTuple):
-    comparison: ts.Comparison
+    comparison: Comparison
     # The same cases with the groups pooled.
-    overall: ts.Comparison
-    murphy: ts.Murphy
+    overall: Comparison
+    murphy: Murphy
     # The arguments of the band around a difference of Murphy curves.
     band: dict[str, Any]
     command: str
@@ -33,23 +32,17 @@ def verdicts(findings: Findings) -> dict[str, list[Verdict]]:
     """For each region, a verdict on each system."""
     tallies: dict[tuple[str, str], Counter[str | None]] = defaultdict(Counter)
     for record in findings.comparison.to_records() if findings.comparison.by else ():
-        tallies[record["region"], record["system"]][
-            None if record["note"] else record["better"]
-        ] += 1
+        winner = None if record["note"] else record["better"]
+        tallies[record["region"], record["system"]][winner] += 1
     found: dict[str, list[Verdict]] = defaultdict(list)
     for record in findings.overall.to_records():
         verdict = _verdict(record, findings.overall.level)
         if record["reference"] and (tally := tallies[record["region"], record["system"]]):
             system, reference = record["system"], record["reference"]
-            wins = [f"{name} in {tally[name]:,}" for name in (system, reference) if tally[name]]
-            groups = (
-                f" Of the {tally.total():,} groups by {' and '.join(findings.comparison.by)}, "
-                + (
-                    f"the clear winner is {' and '.join(wins)}."
-                    if wins
-                    else "none has a clear winner."
-                )
-            )
+            wins = " and ".join(f"{s} in {tally[s]:,}" for s in (system, reference) if tally[s])
+            outcome = f"the clear winner is {wins}" if wins else "none has a clear winner"
+            by = " and ".join(findings.comparison.by)
+            groups = f" Of the {tally.total():,} groups by {by}, {outcome}."
             verdict = verdict._replace(detail=verdict.detail + groups)
         found[record["region"]].append(verdict)
     return found

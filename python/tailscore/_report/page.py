@@ -9,8 +9,10 @@ from collections.abc import Callable, Iterable, Iterator
 from importlib import resources
 from typing import Any
 
-import tailscore as ts
 from tailscore._base.atomic import replace_atomically
+from tailscore._base.text import counted
+from tailscore._core import __version__
+from tailscore._regions.partition import Partition
 from tailscore._report.findings import Findings, verdicts
 from tailscore._report.pictures import MOST_BANDS, as_svg
 
@@ -40,7 +42,7 @@ def write(path: str, findings: Findings) -> None:
 
 def _page(findings: Findings) -> str:
     result = findings.comparison
-    others = [name for name in result.systems if name != result.reference]
+    others = result._table.reported
     title = ", ".join(others) if len(others) <= 4 else f"{len(others)} systems"
     title += f" against {result.reference}" if result.reference else ""
     head = _tag(
@@ -52,8 +54,8 @@ def _page(findings: Findings) -> str:
         _tag("style", _Markup((resources.files(__package__) / "style.css").read_text("utf-8"))),
     )
     introduction = (
-        f"Forecasts verified by mean {result.score._title} on {result.n:,} "
-        f"case{'s' * (result.n != 1)}. Smaller scores are better."
+        f"Forecasts verified by mean {result.score._title} on {counted(result.n, 'case')}. "
+        "Smaller scores are better."
     )
     if result.score.regions is not None:
         introduction += (
@@ -102,12 +104,11 @@ def _cautions(findings: Findings) -> list[_Markup]:
     records = result.to_records()
     each = len(records) // len(result.regions)
     noted = Counter((record["region"], record["note"]) for record in records if record["note"])
-    sparse = (
+    cautions = [
         f"{'In total' if region == 'total' else f'In the region {region}'}"
         f"{f', for {count:,} of {each:,} comparisons' if each > 1 else ''}: {note}."
         for (region, note), count in noted.most_common(50)
-    )
-    cautions = list(sparse)
+    ]
     if result.by and result.reference:
         cautions.append(
             f"Each group is tested alone, so about {100 * (1 - result.level):.3g}% of groups would "
@@ -141,20 +142,19 @@ def _pictures(findings: Findings) -> Iterator[_Markup]:
         "each threshold. The lower curve is better there.",
         lambda ax: murphy.plot(ax=ax),
     )
-    others = [name for name in result.systems if name != reference] if reference else []
-    for name in others[:MOST_BANDS]:
+    for name in result._table.reported[:MOST_BANDS] if reference else ():
         yield _picture(
             f"The curve of {name} minus that of {reference}. Below 0, {name} is better. The "
             f"{100 * result.level:g}% band holds for each threshold alone.",
             lambda ax: murphy.plot_difference(name, str(reference), ax=ax, **findings.band),  # noqa: B023
         )
-    if isinstance(regions, ts.Partition):
+    if isinstance(regions, Partition):
         low, high = float(murphy.thresholds[0]), float(murphy.thresholds[-1])
         yield _picture(
             "The partition. Each region takes this share of an error as it passes each value.",
             lambda ax: regions.plot(ax=ax, limits=(low, high) if low < high else None),
         )
-    groups = len(result.to_records()) // (len(result.regions) * max(len(others), 1))
+    groups = result._table.shape[0]
     if result.by and groups <= _MOST_GROUPS_DRAWN:
         by, wide = " and ".join(result.by), groups > 8
         yield _picture(f"{stacked}, for each {by}.", lambda ax: result.plot(ax=ax), wide=wide)
@@ -174,7 +174,7 @@ def _record(findings: Findings) -> Iterator[_Markup]:
     facts = {
         "Cases used": f"{findings.comparison.n:,}",
         "Cases dropped": f"{findings.comparison.n_dropped:,}",
-        "Version": f"tailscore {ts.__version__}",
+        "Version": f"tailscore {__version__}",
         "Method": "Taggart (2022), doi:10.1002/qj.4206",
     }
     yield _tag("dl", *(tag for k, v in facts.items() for tag in (_tag("dt", k), _tag("dd", v))))

@@ -1,0 +1,38 @@
+"""Numbers and users' labels as text."""
+
+import re
+import unicodedata
+from collections.abc import Container, Iterable, Sequence
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+def show_number(value: float) -> str:
+    return repr(value).removesuffix(".0")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def printable(text: str) -> str:
+    """`text` with its control characters spelled out, so that a label cannot drive the terminal."""
+    return text if text.isprintable() else _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+def aligned(rows: Iterable[Sequence[str]], numeric: Container[int]) -> list[str]:
+    """The lines of a table. The columns in `numeric` are aligned to the right."""
+    columns = []
+    for index, column in enumerate(zip(*rows, strict=True)):
+        cells = list(map(printable, column))
+        widths = list(map(_width, cells))
+        most, pad = max(widths), str.rjust if index in numeric else str.ljust
+        columns.append([pad(c, len(c) + most - w) for c, w in zip(cells, widths, strict=True)])
+    return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    shown = (c for c in text if not unicodedata.combining(c))
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in shown)
