@@ -1,4 +1,4 @@
-"""Values near the ends of float64 give the right number or inf, never NaN or a negative score."""
+"""Values near the ends of float64 give the right number, never NaN or a negative score."""
 
 import itertools
 from functools import partial
@@ -8,7 +8,7 @@ import pytest
 
 import tailscore as ts
 from support.catalogue import each
-from support.oracle import INF, SIGMOIDS, Region
+from support.oracle import SIGMOIDS, Region
 from support.oracle_checks import (
     UNWEIGHTED,
     Distributions,
@@ -140,16 +140,16 @@ def test_log_loss_of_a_tiny_probability(tiny):
     np.testing.assert_allclose(parts, [-np.log(tiny) - 1, 1], rtol=0, atol=1e-10 * -np.log(tiny))
 
 
-def test_a_mean_of_scores_whose_sum_overflows_is_right_or_inf():
-    mean = ts.AbsoluteError().mean(np.full(100_000, 1e305), 0)
-    assert mean == INF or mean == pytest.approx(1e305, rel=1e-13)
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the sum overflows, giving inf")
+def test_a_mean_of_scores_whose_sum_overflows():
+    assert ts.AbsoluteError().mean(np.full(100_000, 1e305), 0) == pytest.approx(1e305, rel=1e-13)
 
 
 @pytest.mark.parametrize("weight", [1e-300, 1e300, 1e308])
 @pytest.mark.parametrize("error", [1e-100, 1, 1e100])
 def test_the_unit_of_case_weights_does_not_matter(weight, error):
     mean = ts.AbsoluteError().mean(np.full(10, error), 0, weights=np.full(10, weight))
-    assert mean == pytest.approx(error, rel=1e-13, abs=0) or mean == INF
+    assert mean == pytest.approx(error, rel=1e-13, abs=0)
 
 
 @pytest.mark.parametrize("light", [1e-22, 1e-30, 1e-300])
