@@ -1,0 +1,73 @@
+"""Imports point only downward, including those inside functions and those for type checkers."""
+
+import ast
+import graphlib
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+PYTHON = ROOT / "python"
+
+# From the top down. Folders in one row do not import each other.
+ROWS = [
+    {"__main__"},
+    {"_cli"},
+    {"__init__"},
+    {"_files", "_report"},
+    {"_compare", "_murphy", "_accumulator"},
+    {"_scores", "_pairing"},
+    {"_parsing"},
+    {"_regions", "_groups"},
+    {"_inputs"},
+    {"_engine", "_inference", "_fit", "_plots"},
+    {"_base"},
+    {"_core"},
+]
+DEPTH = {name: depth for depth, row in enumerate(ROWS) for name in row}
+FILES = {
+    ".".join(path.with_suffix("").parts).removesuffix(".__init__"): PYTHON / path
+    for path in (found.relative_to(PYTHON) for found in (PYTHON / "tailscore").rglob("*"))
+    if path.suffix in (".py", ".pyi")
+}
+
+
+def folder(module):
+    return (module + ".__init__").split(".")[1]
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            inner = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in FILES else node.module for name in inner)
+
+
+IMPORTS = {module: FILES.keys() & imported_by(path) for module, path in FILES.items()}
+
+
+def test_every_folder_has_a_row():
+    assert set(map(folder, FILES)) == set(DEPTH)
+
+
+def test_imports_point_only_downward():
+    breaches = [
+        f"{module} imports {other}"
+        for module, others in IMPORTS.items()
+        for other in others
+        if folder(other) != folder(module) and DEPTH[folder(other)] <= DEPTH[folder(module)]
+    ]
+    assert not breaches, "\n".join(sorted(breaches))
+
+
+def test_no_modules_form_a_circle():
+    graphlib.TopologicalSorter(IMPORTS).prepare()  # its CycleError names the circle
+
+
+def test_the_rust_drivers_know_no_scores():
+    sources = {path.name: path.read_text("utf-8") for path in (ROOT / "src/drivers").rglob("*.rs")}
+    uses = re.compile(r"\bscores::|\b(crate|super)::scores\b|\buse crate::\{[^;]*\bscores\b")
+    assert sources
+    assert not [name for name, source in sources.items() if uses.search(source)]
