@@ -2,10 +2,10 @@
 
 import numpy as np
 import xarray as xr
-from scores import continuous
 
 import tailscore as ts
 from harness import Report, best_times, extra_megabytes
+from scores import continuous
 
 CUT, RAMP = 10.0, (8.0, 12.0)
 # `scores` takes one weight at a time: the lower region, then the upper one.

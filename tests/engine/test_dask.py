@@ -265,5 +265,5 @@ def test_totals_by_group():
     forecast = MSE._forecast("fcst", da.from_array(x, 2))
     cases = checked_cases(MSE._region_set, [forecast], 0, groups=[Operand("by", labels, groups=3)])
     totals = drivers.totals(cases, keep=[0])
-    assert_close(totals.sums[0, 0], [[0, 0, 5], [16, 0, 61], [64, 0, 181]])
-    assert_close(totals.cases, [[1, 0, 2]] * 3)
+    assert_close(totals[0], [[0, 0, 5], [16, 0, 61], [64, 0, 181]])
+    assert_close(totals[-1], [[1, 0, 2]] * 3)

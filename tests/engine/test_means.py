@@ -191,9 +191,9 @@ def test_totals_of_several_systems_by_axis_and_group(
 
     shares = weights if weighted else 1
     sums = [[summed(shares * p) for p in ((x - obs) ** 2, *score(x, obs))] for x in (a, b)]
-    assert_strictly_close(totals.sums, sums, rtol=1e-12)
-    assert_array_equal(totals.weight, summed(shares))
-    assert_array_equal(totals.cases, summed(1))
+    assert_strictly_close(totals[:-2], np.concatenate(sums), rtol=1e-12)
+    assert_array_equal(totals[-2], summed(shares))
+    assert_array_equal(totals[-1], summed(1))
 
 
 @pytest.mark.parametrize("number", [-1, 3, np.inf])

@@ -15,6 +15,7 @@ from tailscore._accumulator.fields import CannotStore, expect, fields
 from tailscore._accumulator.running import Running
 from tailscore._base.arrays import Float64s
 from tailscore._base.atomic import replace_atomically
+from tailscore._groups.totals import Totals
 from tailscore._scores.base import Score
 
 FORMAT = "tailscore.Accumulator"
@@ -108,7 +109,9 @@ def _decode(content: Any) -> tuple[Score, Running | None]:
 
 
 def _encode_totals(running: Running) -> dict[str, Any]:
-    high, low, count = running
+    (planes, _, _, rounding), count = running
+    shape = (len(planes), *count.shape)
+    high, low = planes.reshape(shape), np.broadcast_to(rounding, planes.shape).reshape(shape)
     parts = map(encode_array, (high[:-1], low[:-1], high[-1, ...], low[-1, ...]))
     return dict(zip(_TOTALS, (encode_container(count), *parts), strict=True))
 
@@ -134,7 +137,8 @@ def _decode_totals(stored: Any, regions: int) -> Running:
         raise ValueError("a total is of no cases or of no weight, but is not 0")
     if not (np.abs(low) <= np.where(np.isfinite(high), high, 0) * 2.0**-52).all():
         raise ValueError("a low part is more than the rounding error of its total")
-    return Running(high, low, count)
+    planes, rounding = (part.reshape(regions + 1, -1) for part in (high, low))
+    return Running(Totals(planes, counts.reshape(-1), rounding=rounding), count)
 
 
 def _decode_total(name: str, stored: Any, shape: tuple[int, ...]) -> Float64s:

@@ -1,4 +1,4 @@
-"""Totals that can be added any number of times without drifting."""
+"""Totals along the axes that a mean keeps, with the labels of the user's container."""
 
 from __future__ import annotations
 
@@ -7,38 +7,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailscore._base.arrays import Float64s, is_instance, is_labelled
-from tailscore._engine import drivers, jobs
+from tailscore._base.arrays import is_instance, is_labelled
+from tailscore._engine import drivers
 from tailscore._engine.cases import Cases, Operand
+from tailscore._groups.totals import Groups, Totals
 
 
 class Running(NamedTuple):
-    """Each region's weighted sum of scores, then the sum of weights, as `high + low`.
+    """`count` is that of the totals, in the kept shape and in the user's container."""
 
-    `high` and `low` have the shape (regions + 1, *kept). `count` has the shape `kept`, and is in
-    the user's container, so it also holds the labels. None of them is ever changed.
-    """
-
-    high: Float64s
-    low: Float64s
+    totals: Totals
     count: Any
 
     @classmethod
     def of(cls, cases: Cases, keep: Sequence[int], names: Sequence[str] | None) -> Running:
-        totals = drivers.totals(cases, keep)
-        high = np.concatenate([totals.sums[0], totals.weight[None]])
-        count = np.asarray(totals.cases).astype(np.int64)
+        planes = drivers.totals(cases, keep)
+        totals = Totals.of(planes, Groups())
+        count = totals.n.reshape(planes.shape[1:])
         if cases.frame is None:
-            return cls(high, np.zeros(high.shape), count)
+            return cls(totals, count)
         # Labels that clash with the regions' are refused now, not when the mean is wanted.
-        drivers.present(totals.sums[0], cases, names, keep)
+        drivers.present(planes[:-2], cases, names, keep)
         labelled = cases.frame.wrap(count, None, keep)
         if is_instance(labelled, "xarray", "DataArray"):
             labelled = labelled.compute().copy()
-        return cls(high, np.zeros(high.shape), labelled)
+        return cls(totals, labelled)
 
     def mean(self, names: Sequence[str] | None) -> Any:
-        planes = jobs.mean_of(self.high[:-1], self.high[-1])
+        planes = self.totals.mean().reshape(len(self.totals.sums), *self.count.shape)
         values = planes[0] if names is None else planes
         if not is_labelled(self.count):
             return values
@@ -51,27 +47,11 @@ class Running(NamedTuple):
         ours, theirs = self.count, other.count
         if np.ndim(ours) and is_labelled(ours) and type(ours) is type(theirs):
             count, positions = _add_by_label(ours, theirs)
-            high, low = (part.reshape(len(part), -1)[:, positions] for part in other[:2])
-        elif np.shape(ours) == np.shape(theirs) and (type(ours) is type(theirs) or not ours.ndim):
-            count = np.add(ours, theirs)
-            count, high, low = (count if is_labelled(count) else np.asarray(count)), *other[:2]
-        else:
+            return Running(self.totals.plus(other.totals, positions.ravel()), count)
+        if np.shape(ours) != np.shape(theirs) or (type(ours) is not type(theirs) and ours.ndim):
             raise ValueError(_mismatch(ours, theirs))
-        with np.errstate(over="ignore", invalid="ignore"):
-            total, error = _two_sum(self.high, high)
-            high, low = _two_sum(total, error + (self.low + low))
-        jobs.check_total_weight(high[-1])
-        if (np.asarray(count) < 0).any():
-            raise ValueError("the number of cases is too large for int64")
-        return Running(high, low, count)
-
-
-def _two_sum(a: Float64s, b: Float64s) -> tuple[Float64s, Float64s]:
-    """a + b rounded, and exactly what the rounding lost (Knuth)."""
-    total = a + b
-    share = total - a
-    error = (a - (total - share)) + (b - share)
-    return total, np.where(np.isfinite(error), error, 0.0)
+        totals, count = self.totals.plus(other.totals, slice(None)), np.add(ours, theirs)
+        return Running(totals, count if is_labelled(count) else np.asarray(count))
 
 
 def _add_by_label(ours: Any, theirs: Any) -> tuple[Any, Any]:

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tailscore._base.extras import require
-from tailscore._cli.study import Study
-from tailscore._pairing.request import check_group_count
+from tailscore._base import names
+from tailscore._cli.study import Study, check_group_count
+from tailscore._groups.labels import combine
 
 if TYPE_CHECKING:
     from tailscore._files.tables.files import Tables
-    from tailscore._parsing.labels import Codes, Labels
 
 NO_CASES = (
     "no case has an observation and a forecast from every system. "
@@ -33,8 +32,6 @@ class Arguments:
     place: Callable[[int], str] | None = None
 
     def reference(self, wanted: str | None) -> str:
-        from tailscore._base import names
-
         if wanted is None:
             return list(self.systems)[-1]
         return names.find(wanted, list(self.systems), "the comparison", "system")
@@ -54,33 +51,11 @@ def _of_tables(study: Study, tables: Tables) -> Arguments:
     groups = {name: batch.read_labels(name, reading) for name in roles.by}
     obs = batch.obs
     if groups:
-        count = int(_joint_codes(list(groups.values())).max()) + 1
+        count = len(combine(list(groups.values()))[1][0].codes)
         check_group_count(count, len(batch.forecasts) * len(study.regions))
     for labels in groups.values():
         if labels.values.has_nulls():  # Dropped here, so that all parts of a report agree.
             obs = np.where(labels.codes == len(labels.values) - 1, np.nan, obs)
-    return Arguments(
-        study.systems(batch.forecasts),
-        obs,
-        batch.weights,
-        _joint_codes(times) if times else None,
-        {name: _in_order(labels) for name, labels in groups.items()} or None,
-        batch.place,
-    )
-
-
-def _joint_codes(columns: list[Labels]) -> Codes:
-    from tailscore._parsing.labels import combine
-
-    first, *others = columns
-    return combine(columns, len(first.codes))[0] if others else first.codes
-
-
-def _in_order(labels: Labels) -> Any:
-    """The labels in a form that `compare` numbers quickly, and reports in this order."""
-    known = labels.values.drop_nulls()
-    if known.dtype.is_integer() and len(known) == len(labels.values):
-        return known.to_numpy()[labels.codes]
-    pandas = require("pandas", "files")
-    codes = np.where(labels.codes < len(known), labels.codes, -1)
-    return pandas.Categorical.from_codes(codes, pandas.Index(known.to_list(), dtype=object))
+    time = combine(times)[0] if len(times) > 1 else times[0].codes if times else None
+    systems = study.systems(batch.forecasts)
+    return Arguments(systems, obs, batch.weights, time, groups or None, batch.place)

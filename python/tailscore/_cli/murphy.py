@@ -14,8 +14,7 @@ from tailscore._cli import options, spellings
 from tailscore._cli.arguments import NO_CASES, Arguments, arguments_of
 from tailscore._cli.console import Console
 from tailscore._cli.printing import Record, print_records
-from tailscore._cli.study import locating, open_study
-from tailscore._pairing.request import MAX_RECORDS
+from tailscore._cli.study import MAX_RECORDS, locating, open_study
 
 _PICTURES = (".png", ".svg", ".pdf")
 

@@ -6,7 +6,7 @@ import json
 import math
 import re
 import sys
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from tailscore._base.text import aligned
@@ -16,18 +16,6 @@ Record = dict[str, Any]
 # What makes a spreadsheet run a cell, unless all of it is a number.
 FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 NUMBER = r"^[+-]?[0-9]+(\.[0-9]+)?$"
-
-
-def group_keys(names: Iterable[str], taken: Collection[str]) -> list[str]:
-    """Keys for the labels of groups. A column called `region` is reported as `group_region`."""
-    names = list(names)
-    keys = []
-    for name in names:
-        key = name
-        while key in taken or key in keys or (key != name and key in names):
-            key = f"group_{key}"
-        keys.append(key)
-    return keys
 
 
 def plain(value: Any) -> Any:

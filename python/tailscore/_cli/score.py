@@ -1,16 +1,29 @@
 """`tailscore score`."""
 
-from typing import Any
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
 
 from tailscore._cli import options
 from tailscore._cli.console import Console
-from tailscore._cli.means import Sums, sum_scores
 from tailscore._cli.per_case import write_cases
-from tailscore._cli.printing import Record, group_keys, print_records
-from tailscore._cli.study import open_study
+from tailscore._cli.printing import Record, print_records
+from tailscore._cli.study import Study, check_group_count, locating, open_study
+from tailscore._engine.cases import Cases
+from tailscore._groups.keys import record_names
+from tailscore._groups.labels import Labels, plain
+from tailscore._groups.pooling import Pooling
+from tailscore._groups.totals import Totals
+from tailscore._inputs.cases import checked_cases
+
+if TYPE_CHECKING:
+    from tailscore._files.tables.files import Tables
+    from tailscore._pairing.batch import Batch
+    from tailscore._pairing.grids import Grids
 
 _KEYS = ("region", "system", "n", "mean")
 _MOST_REGIONS_ACROSS = 6
@@ -49,29 +62,96 @@ def command(console: Console, /, style: str, output: str | None, **chosen: Any) 
     with open_study(chosen, [output]) as study:
         if output:
             write_cases(study, output)
-        sums = sum_scores(study)
-    if not sums.planes[:, -1].any():
+        if study.grids is not None:
+            systems, totals = _grid_totals(study, study.grids)
+        else:
+            assert study.tables is not None
+            systems, totals = _table_totals(study, study.tables)
+    if not totals.n.any():
         raise ValueError("no case has both a forecast and an observation.")
-    for system, (*_, weight, cases) in zip(sums.systems, sums.planes, strict=True):
+    for system, weight, count in zip(systems, totals.weight, totals.n, strict=True):
         if not weight.any():
-            reason = "the weights of its cases are all 0" if cases.any() else "it has no cases"
+            reason = "the weights of its cases are all 0" if count.any() else "it has no cases"
             console.warn(f"{system!r} has no score, as {reason}.")
-    keys = group_keys(study.grids.by if study.grids else study.roles.by, _KEYS)
     across = style == "table" and len(study.regions) <= _MOST_REGIONS_ACROSS
-    if across:
-        keys = group_keys(keys, study.regions)
-    print_records(_records(sums, keys, study.regions, across), style, keys)
+    by = study.grids.by if study.grids else study.roles.by
+    keys = record_names(by, [*_KEYS, *study.regions * across])
+    print_records(_records(totals, systems, keys, study.regions, across), style, keys)
 
 
-def _records(sums: Sums, keys: list[str], regions: list[str], across: bool) -> list[Record]:
+def _cases(study: Study, forecasts: dict[str, Any], obs: Any, weights: Any) -> Cases:
+    systems = study.systems(forecasts).items()
+    given = [study.score._forecast(f"the forecast {name!r}", values) for name, values in systems]
+    return checked_cases(study.score._region_set.with_total, given, obs, weights=weights)
+
+
+def _by_system(parts: list[Totals]) -> Totals:
+    planes, counts = (np.stack([part[field] for part in parts]) for field in (0, 1))
+    return Totals(planes, counts, parts[0].groups)
+
+
+def _grid_totals(study: Study, grids: Grids) -> tuple[list[str], Totals]:
+    parts = []
+    labels = {dim: np.array(grids.labels(dim), object) for dim in grids.by}
+    for name, forecast in grids.forecasts.items():
+        # A system without one of the dimensions scores the same all along it.
+        lacking = {d: len(labels[d]) for d in labels if d not in (*forecast.dims, *grids.obs.dims)}
+        cases = _cases(study, {name: forecast.expand_dims(lacking)}, grids.obs, grids.weights)
+        assert cases.frame is not None
+        places = dict(zip(cases.frame.dims, np.indices(cases.shape, sparse=True), strict=True))
+        parts.append(Pooling([Labels(labels[dim], places[dim]) for dim in labels]).totals(cases))
+    return list(grids.forecasts), _by_system(parts)
+
+
+def _table_totals(study: Study, tables: Tables) -> tuple[list[str], Totals]:
+    from tailscore._parsing.labels import read_labels
+
+    parts: list[Totals] = []
+    for batch in tables.batches():
+        parts.append(_batch_totals(study, batch))
+        # Merging only when the new parts outgrow the old keeps the work and the memory linear.
+        sizes = [part.n.shape[-1] for part in parts]
+        if sum(sizes) > 2 * sizes[0] and (len(parts) > 100 or sum(sizes) > 10_000):
+            parts = [Totals.merge(*parts)]
+            check_group_count(parts[0].n.shape[-1], len(batch.forecasts) * len(study.regions))
+    whole = Totals.merge(*parts)
+    check_group_count(whole.n.shape[-1], len(batch.forecasts) * len(study.regions))
+    counts = whole.n.sum(axis=0)
+    meant = [
+        read_labels(key.each(), tables.reading, counts=counts) for key in whole.groups.labels()
+    ]
+    return list(batch.forecasts), whole.regrouped(meant)
+
+
+def _batch_totals(study: Study, batch: Batch) -> Totals:
+    from tailscore._groups.columns import distinct
+
+    pooling = Pooling([distinct(batch.labels[name]) for name in study.roles.by])
+    check_group_count(math.prod(pooling.groups.shape), len(batch.forecasts) * len(study.regions))
+
+    def totals(forecasts: dict[str, Any]) -> Totals:
+        with locating(batch.place):
+            return pooling.totals(_cases(study, forecasts, batch.obs, batch.weights))
+
+    # One pass serves all the systems, unless some lack cases that others have.
+    shared = totals(batch.forecasts)
+    may_differ = len(batch.forecasts) > 1 and shared.n.sum() < len(batch)
+    if may_differ and any(np.isnan(values.min()) for values in batch.forecasts.values()):
+        return _by_system([totals({name: values}) for name, values in batch.forecasts.items()])
+    sums = np.split(shared.sums, len(batch.forecasts))
+    return _by_system([shared._replace(planes=np.vstack([own, shared.weight])) for own in sums])
+
+
+def _records(
+    totals: Totals, systems: list[str], keys: list[str], regions: list[str], across: bool
+) -> list[Record]:
     """A record for each group, system and region; `across` gives each region a column instead."""
-    with np.errstate(invalid="ignore"):
-        means = (sums.planes[:, :-2] / sums.planes[:, -2:-1]).transpose(2, 0, 1).tolist()
-    counts = sums.planes[:, -1].T.astype(np.int64).tolist()
+    columns = [plain(key.each()) for key in totals.groups.labels()]
+    means, counts = totals.mean().transpose(2, 0, 1).tolist(), totals.n.T.tolist()
     records = []
-    for group, group_means, group_counts in zip(sums.groups, means, counts, strict=True):
+    for *group, group_means, group_counts in zip(*columns, means, counts, strict=True):
         labels = dict(zip(keys, group, strict=True))
-        for system, parts, n in zip(sums.systems, group_means, group_counts, strict=True):
+        for system, parts, n in zip(systems, group_means, group_counts, strict=True):
             by_region = dict(zip(regions, parts, strict=True))
             if across:
                 records.append(labels | {"system": system, "n": n} | by_region)

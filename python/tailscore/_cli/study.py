@@ -22,7 +22,7 @@ from tailscore._cli import spellings
 from tailscore._cli.console import Console
 from tailscore._engine.jobs import BadValue
 from tailscore._files import paths
-from tailscore._pairing.request import SLOT, Roles, check_group_count
+from tailscore._pairing.request import SLOT, Roles
 from tailscore._parsing.reading import Reading
 
 if TYPE_CHECKING:
@@ -216,3 +216,21 @@ def _open_grids(
 
     stack.enter_context(dask.config.set({"num_workers": threads, "array.chunk-size": "32MiB"}))
     return Grids(stack.enter_context(GridFiles(files, reading)), roles, reading)
+
+
+MAX_GROUPS = 1_000_000
+MAX_RECORDS = 5_000_000
+
+
+def check_group_count(count: int, each: int) -> None:
+    """`each` is how many records a group has."""
+    if count > MAX_GROUPS:
+        raise ValueError(
+            f"--by makes more than {MAX_GROUPS:,} groups, which is the limit. "
+            "For a score for each case, use `tailscore score --output`."
+        )
+    if count * each > MAX_RECORDS:
+        raise ValueError(
+            f"{count:,} groups with {each:,} records each, for the systems and regions, pass the "
+            f"limit of {MAX_RECORDS:,} records. Use fewer of --by, --split or --forecast."
+        )

@@ -5,11 +5,15 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from tailscore._compare.estimates import estimate
 from tailscore._compare.result import Comparison
 from tailscore._compare.table import FIELDS, Grouping, Table
-from tailscore._groups.keys import Key, is_guess, resolve
-from tailscore._groups.pooling import Cells
+from tailscore._groups.keys import Key, is_guess, record_names, resolve
+from tailscore._groups.labels import Labels
+from tailscore._groups.pooling import Pooling
+from tailscore._groups.totals import Groups
 from tailscore._inference import bootstrap
 from tailscore._inference.methods import as_method
 from tailscore._inputs.cases import given_cases
@@ -17,6 +21,9 @@ from tailscore._inputs.systems import as_systems
 from tailscore._regions.names import TOTAL, describe
 from tailscore._regions.weight import Weight
 from tailscore._scores.base import Score, check_score
+
+MAX_GROUPS = 5_000_000
+MAX_SUMS = 1_000_000_000
 
 
 def compare(
@@ -102,27 +109,49 @@ def compare(
     region_set = score._region_set.with_total
     forecasts = [score._forecast(f"systems[{name!r}]", fcst) for name, fcst in named.items()]
     cases, timing, keys = resolve(given_cases(region_set, forecasts, obs, weights), time, by)
-    cells = Cells(cases, timing, keys)
-    if options.lag and len(names) > 1 and cells.most_times < options.fewest_times:
+    pooling = Pooling([Labels(key.labels, key.codes) for key in (*keys, timing)])
+    n_groups, most_times = _checked_size(pooling.groups, len(names) * len(region_set) + 2)
+    if options.lag and len(names) > 1 and most_times < options.fewest_times:
         raise ValueError(
             f"with lag={options.lag} the method {options.name!r} needs {options.fewest_times} "
-            f"times, but there are only {cells.most_times}"
+            f"times, but there are only {most_times}"
         )
     if options.name == "bootstrap":
-        records = (len(names) - 1) * len(region_set) * cells.n_groups
-        bootstrap.check_work(records, cells.most_times, options.lag, options.draws)
+        records = (len(names) - 1) * len(region_set) * n_groups
+        bootstrap.check_work(records, most_times, options.lag, options.draws)
 
+    totals = pooling.totals(cases)
+    series = totals.series()
     groupings = [
-        Grouping(name, key.labels, codes)
-        for name, key, codes in zip(_group_names(keys), keys, cells.group_codes, strict=True)
+        Grouping(name, *labels)
+        for name, labels in zip(_group_names(keys), series.keys, strict=True)
     ]
-    estimates = estimate(cells.pool(), base, options)
+    estimates = estimate(totals, series, len(names), base, options)
     table = Table(names, base, _region_names(score), tuple(groupings), estimates, options)
     n_dropped = math.prod(cases.shape) - int(estimates.n.sum())
     remarks = _text_order(timing)
     if time is None and len(names) > 1 and is_guess(timing, keys, cases):
         remarks += (f"the dimension {timing.name!r} was taken as time; say time= to choose",)
     return Comparison._make(score, table, n_dropped, remarks)
+
+
+def _checked_size(rows: Groups, each: int) -> tuple[int, int]:
+    """How many groups there are, and the most times in one. A row holds `each` sums."""
+    if not (count := math.prod(rows.shape)):
+        raise ValueError("every case has a missing label in by or time")
+    lengths = np.diff(rows.series_starts())
+    if len(lengths) > MAX_GROUPS:
+        raise ValueError(
+            f"by makes {len(lengths):,} groups, and the limit is {MAX_GROUPS:,}; "
+            "use coarser labels, or compare a part at a time"
+        )
+    if count * each > MAX_SUMS:
+        raise ValueError(
+            f"this comparison needs {each} sums for each of {count:,} pairs of a time and a "
+            f"group, and the limit is {MAX_SUMS:,} sums; use coarser labels for time or by, "
+            "or compare a part at a time"
+        )
+    return len(lengths), int(lengths.max())
 
 
 def _region_names(score: Score) -> tuple[str, ...]:
@@ -136,13 +165,12 @@ def _group_names(keys: Sequence[Key]) -> list[str]:
     unnamed = sum(key.name is None for key in keys)
     spare = iter(["group"] if unnamed == 1 else [f"group_{i + 1}" for i in range(unnamed)])
     names = [next(spare) if key.name is None else str(key.name) for key in keys]
-    names = [f"group_{name}" if name in FIELDS else name for name in names]
     if len(set(names)) < len(names):
         raise ValueError(
             f"the keys in by must have different names, got {names}; name them with a mapping, "
             "as in by={'lead': leads, 'station': stations}"
         )
-    return names
+    return record_names(names, FIELDS)
 
 
 def _text_order(time: Key) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._compare.notes import FEWEST_DIFFERING, FEWEST_EFFECTIVE, Note
-from tailscore._groups.pooling import Pooled
+from tailscore._groups.totals import Series, Totals
 from tailscore._inference.methods import Method, infer
 
 _AT_ONCE = 2**18  # sums in one batch of groups
@@ -35,9 +35,12 @@ class Estimates(NamedTuple):
     contrasts: Contrasts
 
 
-def estimate(pooled: Pooled, reference: int, method: Method) -> Estimates:
-    systems, regions = pooled.sums.shape[:2]
-    means = np.full((systems, regions, len(pooled.n)), np.nan)
+def estimate(
+    totals: Totals, series: Series, systems: int, reference: int, method: Method
+) -> Estimates:
+    regions = len(totals.sums) // systems
+    by_system = np.split(totals.sums, systems)
+    means = np.full((systems, regions, len(series.n)), np.nan)
     shape = (systems - 1, *means.shape[1:])
     contrasts = Contrasts._make(
         [
@@ -48,9 +51,9 @@ def estimate(pooled: Pooled, reference: int, method: Method) -> Estimates:
     )
     # Infinite scores and variances of 0 pass through the arithmetic, and each gets its note.
     with np.errstate(all="ignore"):
-        for part, groups, cells in _batches(pooled):
-            sums = np.stack([system[part].take(cells, axis=-1) for system in pooled.sums])
-            weight = pooled.weight[cells]
+        for part, groups, rows in _batches(series, systems, regions):
+            sums = np.stack([system[part].take(rows, axis=-1) for system in by_system])
+            weight = totals.weight[rows]
             means[:, part, groups] = sums.sum(axis=-1) / weight.sum(axis=-1)
             if systems > 1:
                 found = _contrast(np.delete(sums, reference, 0), sums[reference], weight, method)
@@ -59,14 +62,15 @@ def estimate(pooled: Pooled, reference: int, method: Method) -> Estimates:
                     whole[:, part, groups] = values.reshape(systems - 1, -1, len(groups))
     unreached = (np.delete(means, reference, 0) == 0) & (means[reference] == 0)
     contrasts.note[:, 1:][unreached[:, 1:]] = Note.UNREACHED
-    return Estimates(pooled.n, pooled.n_times, means, contrasts)
+    return Estimates(series.n, series.n_times, means, contrasts)
 
 
-def _batches(pooled: Pooled) -> Iterator[tuple[slice, Integers, Integers]]:
-    """Some regions, groups with the same number of times, and their cells: (groups, times)."""
-    systems, regions = pooled.sums.shape[:2]
-    by_length = np.argsort(pooled.n_times, kind="stable")
-    lengths, firsts = np.unique(pooled.n_times[by_length], return_index=True)
+def _batches(
+    series: Series, systems: int, regions: int
+) -> Iterator[tuple[slice, Integers, Integers]]:
+    """Some regions, groups with the same number of times, and their rows: (groups, times)."""
+    by_length = np.argsort(series.n_times, kind="stable")
+    lengths, firsts = np.unique(series.n_times[by_length], return_index=True)
     for length, groups in zip(lengths, np.split(by_length, firsts[1:]), strict=True):
         if length:
             step = _AT_ONCE // (length * systems * regions)
@@ -74,8 +78,8 @@ def _batches(pooled: Pooled) -> Iterator[tuple[slice, Integers, Integers]]:
             parts = [slice(None)] if step else [slice(j, j + 1) for j in range(regions)]
             for start in range(0, len(groups), step or 1):
                 batch = groups[start : start + (step or 1)]
-                cells = pooled.order[pooled.starts[batch, None] + np.arange(length)]
-                yield from ((part, batch, cells) for part in parts)
+                rows = series.rows[series.starts[batch, None] + np.arange(length)]
+                yield from ((part, batch, rows) for part in parts)
 
 
 def _contrast(own: Float64s, reference: Float64s, weight: Float64s, method: Method) -> Contrasts:

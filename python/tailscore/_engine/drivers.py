@@ -3,19 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
 
 from tailscore import _core
+from tailscore._base.arrays import Float64s
 from tailscore._engine.cases import Cases
 from tailscore._engine.jobs import check_total_weight, run_cases, stacked_totals
-
-
-class Totals(NamedTuple):
-    """Sums over the cases that no system misses. Totals of disjoint cases add."""
-
-    sums: Any  # weighted scores: (systems, regions, *kept, *groups)
-    weight: Any  # case weights: (*kept, *groups)
-    cases: Any  # how many: (*kept, *groups)
 
 
 def per_case(cases: Cases) -> Any:
@@ -36,8 +31,8 @@ def means(cases: Cases, keep: Sequence[int], skipna: bool) -> Any:
     return run_cases(lambda job: job.means(keep, skipna), cases)
 
 
-def totals(cases: Cases, keep: Sequence[int] = ()) -> Totals:
-    """Totals for each kept position and each combination of `cases.groups`, in memory.
+def totals(cases: Cases, keep: Sequence[int] = ()) -> Float64s:
+    """Shape (systems × regions + 2, *kept, *groups): weighted scores, then weights, then counts.
 
     Lazy cases are computed, and each chunk is read once.
     """
@@ -50,8 +45,7 @@ def totals(cases: Cases, keep: Sequence[int] = ()) -> Totals:
     check_total_weight(planes[-2])
     if 0 < planes[-2].max(initial=0) < 1e-200:
         raise ValueError("the weights are so small that products would underflow; scale them up")
-    shape = (len(cases.forecasts), len(cases.region_set), *planes.shape[1:])
-    return Totals(planes[:-2].reshape(shape), planes[-2], planes[-1])
+    return np.asarray(planes)
 
 
 def present(

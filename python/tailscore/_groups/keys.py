@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,6 +95,17 @@ def is_guess(time: Key, by: Sequence[Key], cases: Cases) -> bool:
     free = [axis for axis, length in enumerate(cases.shape) if length > 1 and axis not in grouped]
     named = isinstance(time.name, str) and time.name not in ("time", "index")
     return named and not is_dated(time.labels) and any(axis != time.axis for axis in free)
+
+
+def record_names(names: Sequence[str], taken: Collection[str]) -> list[str]:
+    """What a record calls the groups' labels: "region" becomes "group_region", to hide nothing."""
+    found: list[str] = []
+    for name in names:
+        key = name
+        while key in taken or key in found or (key != name and key in names):
+            key = f"group_{key}"
+        found.append(key)
+    return found
 
 
 def describe(key: Key) -> str:

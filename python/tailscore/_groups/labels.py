@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,15 +15,27 @@ _PROBE = 1 << 12
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d($|[T ])")
 
 
-class Coded(NamedTuple):
-    """`labels[codes]` is the array that was given, except where the code is MISSING."""
+class Labels(NamedTuple):
+    """`values[codes]` is what was given, except where the code is MISSING."""
 
-    labels: NDArray[Any]
+    values: Any  # distinct and in order: a numpy array, or a polars Series with any null last
     codes: Integers
 
+    def take(self, rows: Any) -> "Labels":
+        return Labels(self.values, self.codes[rows])
 
-def encode(argument: str, value: Any) -> Coded:
+    def each(self) -> Any:
+        return self.values[self.codes]
+
+
+def encode(argument: str, value: Any) -> Labels:
     """Number the different labels in rising order. None, NaN, NaT and masked ones are missing."""
+    if isinstance(value, Labels):  # of a polars column, whose null has been a label so far
+        known = value.values.drop_nulls()
+        gaps = len(known) < len(value.values)
+        codes = np.where(value.codes < len(known), value.codes, MISSING) if gaps else value.codes
+        whole = known.dtype.is_integer()
+        return Labels(known.to_numpy() if whole else np.array(known.to_list(), object), codes)
     if is_instance(value, "pandas", "Series", "Index", "Categorical"):
         return _encode_pandas(argument, value)
     array = np.asarray(value)
@@ -34,10 +47,10 @@ def encode(argument: str, value: Any) -> Coded:
         return _encode_present(argument, array, np.ma.getmaskarray(value) | _is_missing(array))
     once = distinct(array)
     labels, codes = _encode_present(argument, once, _is_missing(once))
-    return Coded(labels, np.broadcast_to(codes, array.shape))
+    return Labels(labels, np.broadcast_to(codes, array.shape))
 
 
-def rank(values: NDArray[Any]) -> Coded:
+def rank(values: NDArray[Any]) -> Labels:
     """`np.unique` with its inverse. Tables are often sorted, and a run needs only one look."""
     if values.ndim != 1 or len(values) <= _PROBE or len(_changes(values[:_PROBE])) > _PROBE // 8:
         return _rank_each(values)
@@ -45,27 +58,57 @@ def rank(values: NDArray[Any]) -> Coded:
     heads = values[starts]
     labels, codes = _rank_each(heads)
     if values.dtype == np.intp and np.array_equal(codes, heads):
-        return Coded(labels, values)
-    return Coded(labels, np.repeat(codes, np.diff(starts, append=len(values))))
+        return Labels(labels, values)
+    return Labels(labels, np.repeat(codes, np.diff(starts, append=len(values))))
 
 
 def _changes(values: NDArray[Any]) -> Integers:
     return np.flatnonzero(values[1:] != values[:-1]) + 1
 
 
-def _rank_each(values: NDArray[Any]) -> Coded:
+def _rank_each(values: NDArray[Any]) -> Labels:
     """Whole numbers that lie close together need no sort."""
     if values.dtype.kind == "i" and values.size:
         low, high = int(values.min()), int(values.max())
         if high - low <= 4 * values.size:
             offsets = values.astype(np.intp, copy=False)
-            offsets = offsets - low if low else offsets
-            seen = np.zeros(high - low + 1, dtype=bool)
-            seen[offsets] = True
-            codes = offsets if seen.all() else (np.cumsum(seen) - 1)[offsets]
-            return Coded(np.flatnonzero(seen) + low, np.asarray(codes))
+            seen, codes = _renumber(offsets - low if low else offsets, high - low + 1)
+            return Labels(seen + low, codes)
     labels, codes = np.unique(values, return_inverse=True)
-    return Coded(labels, codes.reshape(values.shape))
+    return Labels(labels, codes.reshape(values.shape))
+
+
+def _renumber(codes: Integers, size: int) -> Labels:
+    """Codes below `size`, without the gaps between those that occur."""
+    seen = np.zeros(size, dtype=bool)
+    seen[codes.flat[:_PROBE]] = True
+    if not seen.all():
+        seen[codes] = True
+    gapless = codes if seen.all() else np.asarray((np.cumsum(seen) - 1)[codes])
+    return Labels(np.flatnonzero(seen), gapless)
+
+
+def combine(keys: Sequence[Labels]) -> tuple[Integers, list[Labels]]:
+    """Number the combinations of labels that occur, in rising order. The keys' codes broadcast.
+
+    It gives each place's number, or MISSING, and each key's label in each combination.
+    """
+    broadcast = np.broadcast_arrays(*(key.codes for key in keys))
+    columns = [codes.reshape(-1) for codes in broadcast]
+    gappy = [column != MISSING for column in columns if column.min(initial=0) == MISSING]
+    if gappy:
+        labelled = np.logical_and.reduce(gappy)
+        columns = [column[labelled] for column in columns]
+    seen, numbers = _renumber(columns[0], len(keys[0].values))
+    found = [Labels(keys[0].values, seen)]
+    for key, column in zip(keys[1:], columns[1:], strict=True):
+        seen, numbers = rank(numbers * len(key.values) + column)
+        earlier, own = np.divmod(seen, len(key.values))
+        found = [*(labels.take(earlier) for labels in found), Labels(key.values, own)]
+    if gappy:
+        numbers, present = np.full(labelled.shape, MISSING), numbers
+        numbers[labelled] = present
+    return numbers.reshape(broadcast[0].shape), found
 
 
 def is_dated(labels: NDArray[Any]) -> bool:
@@ -76,8 +119,10 @@ def is_dated(labels: NDArray[Any]) -> bool:
     return labels.dtype.kind == "M"
 
 
-def plain(labels: NDArray[Any]) -> list[Any]:
+def plain(labels: Any) -> list[Any]:
     """Labels as the Python objects that a user would write."""
+    if not isinstance(labels, np.ndarray):
+        return list(labels.to_list())
     if labels.dtype.kind in "Mm" and np.datetime_data(labels.dtype)[0] == "ns":
         coarse = labels.astype(f"{labels.dtype.kind}8[us]")  # nanoseconds would become integers
         return list(coarse.tolist() if (coarse == labels).all() else labels)
@@ -94,13 +139,13 @@ def show(label: Any) -> str:
     return repr(label).removesuffix(".0") if isinstance(label, float) else str(label)
 
 
-def _encode_pandas(argument: str, value: Any) -> Coded:
+def _encode_pandas(argument: str, value: Any) -> Labels:
     if value.dtype == object:
         return encode(argument, value.to_numpy())
     import pandas
 
     codes, labels = pandas.factorize(value, sort=True)  # a categorical keeps its own order
-    return Coded(np.asarray(labels), codes)
+    return Labels(np.asarray(labels), codes)
 
 
 def _is_missing(array: NDArray[Any]) -> NDArray[np.bool_]:
@@ -109,18 +154,18 @@ def _is_missing(array: NDArray[Any]) -> NDArray[np.bool_]:
     return np.zeros(array.shape, dtype=bool)
 
 
-def _encode_present(argument: str, array: NDArray[Any], missing: NDArray[np.bool_]) -> Coded:
-    def number(values: NDArray[Any]) -> Coded:
+def _encode_present(argument: str, array: NDArray[Any], missing: NDArray[np.bool_]) -> Labels:
+    def number(values: NDArray[Any]) -> Labels:
         return _rank_objects(argument, values) if values.dtype.kind in "OT" else rank(values)
 
     if not missing.any():
         return number(array)
     codes = np.full(array.shape, MISSING)
     labels, codes[~missing] = number(array[~missing])
-    return Coded(labels, codes)
+    return Labels(labels, codes)
 
 
-def _rank_objects(argument: str, array: NDArray[Any]) -> Coded:
+def _rank_objects(argument: str, array: NDArray[Any]) -> Labels:
     items = array.ravel().tolist()
     try:
         ordered = sorted(item for item in set(items) if not _is_null(item))
@@ -128,7 +173,7 @@ def _rank_objects(argument: str, array: NDArray[Any]) -> Coded:
         raise TypeError(f"{argument} must hold labels of one kind that sort: {error}") from None
     numbers = {item: number for number, item in enumerate(ordered)}
     codes = np.fromiter((numbers.get(item, MISSING) for item in items), np.intp, len(items))
-    return Coded(np.fromiter(ordered, object, len(ordered)), codes.reshape(array.shape))
+    return Labels(np.fromiter(ordered, object, len(ordered)), codes.reshape(array.shape))
 
 
 def _is_null(item: Any) -> bool:

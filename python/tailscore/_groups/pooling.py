@@ -1,8 +1,11 @@
-"""Pooling cases into cells: one for each time of each group.
+"""Scoring cases into totals, with a row for each combination of their labels.
 
-Keys that vary along the same axes are numbered together, as one block, so only combinations that
-occur take up room. A table with a million rows and a thousand stations has at most a million
-cells, and a grid with labels along its axes never needs an array as large as its cases.
+Keys that vary along the same axes of the cases are numbered together, as one block, so that only
+the combinations which occur take up room: a table of a million rows never has more than a million.
+Keys on different axes, such as a time and a latitude, stay in blocks of their own, and the rows are
+every combination of the blocks. So a grid never needs labels as large as its cases. The core sums
+a block by keeping its axes if each position has labels of its own, and otherwise by reading a group
+number for each case. The core's totals are then put in the order of the blocks.
 """
 
 import math
@@ -12,109 +15,59 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._base.arrays import Float64s, Integers
+from tailscore._base.arrays import Integers
 from tailscore._engine import drivers
 from tailscore._engine.cases import Cases, Operand
-from tailscore._groups.keys import Key
-from tailscore._groups.labels import MISSING, rank
+from tailscore._groups.labels import MISSING, Labels, combine
+from tailscore._groups.totals import Groups, Totals
 
-MAX_GROUPS = 5_000_000
-MAX_SUMS = 1_000_000_000
 _EXACT_IN_FLOAT32 = 1 << 24
 
 
-class Pooled(NamedTuple):
-    """Each group's series of cells, without the times at which it has no weight."""
-
-    sums: Float64s  # weighted scores: (systems, regions, cells)
-    weight: Float64s  # (cells,)
-    order: Integers  # the cells, group by group and in order of time
-    starts: Integers  # where each group begins in `order`
-    n_times: Integers
-    n: Integers
-
-
 class _Block(NamedTuple):
-    """The combinations of some keys' labels that occur, in rising order."""
-
-    axes: tuple[int, ...]
+    axes: set[int]
     numbers: Integers  # each case's combination, or MISSING; broadcasts against the cases
-    codes: dict[int, Integers]  # for each key, by its position: its code in each combination
+    keys: dict[int, Labels]
     size: int
 
     @property
     def is_kept(self) -> bool:
-        """Whether each position is a combination of its own, so the core can just keep the axes."""
         return self.size == self.numbers.size
 
 
-class Cells:
-    """The plan for pooling, made from the labels alone, before any case is read."""
+class Pooling:
+    """The plan, made from the labels alone. The keys' codes have an axis for each of the cases'."""
 
-    def __init__(self, cases: Cases, time: Key, by: Sequence[Key]) -> None:
-        self._cases = cases
-        # Time is the last key of the last block, so each group's cells follow one another.
-        self._blocks = _blocks([*by, time])
-        *others, timed = self._blocks
-        changes = np.zeros(timed.size, dtype=bool)
-        changes[0] = True
-        for position, codes in timed.codes.items():
-            if position < len(by):
-                changes[1:] |= codes[1:] != codes[:-1]
-        self._starts = np.flatnonzero(changes)
-        shape = (*(block.size for block in others), len(self._starts))
-        self.n_groups = math.prod(shape)
-        self.most_times = int(np.diff(self._starts, append=timed.size).max())
-        self._check_size()
+    def __init__(self, keys: Sequence[Labels]) -> None:
+        joined: list[tuple[set[int], list[int]]] = []
+        for position, key in enumerate(keys):
+            axes, members = {axis for axis, n in enumerate(key.codes.shape) if n > 1}, [position]
+            for other in [other for other in joined if other[0] & axes]:
+                joined.remove(other)
+                axes, members = axes | other[0], other[1] + members
+            joined.append((axes, sorted(members)))  # so the last key ends the last block
+        self._blocks = []
+        for axes, members in joined:
+            numbers, found = combine([keys[position] for position in members])
+            labels = dict(zip(members, found, strict=True))
+            self._blocks.append(_Block(axes, numbers, labels, len(found[0].codes)))
+        self.groups = Groups([block.keys for block in self._blocks])
 
-        self.group_codes = np.empty((len(by), self.n_groups), dtype=np.intp)
-        places = np.indices(shape, sparse=True)
-        for block, place in zip(self._blocks, places, strict=True):
-            for position, codes in block.codes.items():
-                if position < len(by):
-                    first = self._starts[place] if block is timed else place
-                    self.group_codes[position].reshape(shape)[...] = codes[first]
-        self._sorted = np.lexsort(self.group_codes[::-1]) if by else np.zeros(1, dtype=np.intp)
-        self.group_codes = self.group_codes[:, self._sorted]
-
-    def _check_size(self) -> None:
-        if self.n_groups > MAX_GROUPS:
-            raise ValueError(
-                f"by makes {self.n_groups:,} groups, and the limit is {MAX_GROUPS:,}; "
-                "use coarser labels, or compare a part at a time"
-            )
-        cells = math.prod(block.size for block in self._blocks)
-        each = len(self._cases.forecasts) * len(self._cases.region_set) + 2
-        if cells * each > MAX_SUMS:
-            raise ValueError(
-                f"this comparison needs {each} sums for each of {cells:,} pairs of a time and a "
-                f"group, and the limit is {MAX_SUMS:,} sums; use coarser labels for time or by, "
-                "or compare a part at a time"
-            )
-
-    def pool(self) -> Pooled:
-        """Score the cases, in one pass."""
+    def totals(self, cases: Cases) -> Totals:
+        """Score the cases, in one pass. The sums are those of each system's regions in turn."""
         keep = sorted(axis for block in self._blocks if block.is_kept for axis in block.axes)
         groups = tuple(
             Operand("time and by", _as_group_numbers(block), groups=block.size)
             for block in self._blocks
             if not block.is_kept
         )
-        totals = drivers.totals(self._cases._replace(groups=groups), keep)
-        order = self._order(keep, totals.weight.shape)
-        weight = totals.weight.reshape(-1)
-        starts = (np.arange(0, order.size, self._blocks[-1].size)[:, None] + self._starts).ravel()
-        n = np.add.reduceat(totals.cases.reshape(-1)[order], starts).astype(np.intp)
-        present = weight[order] > 0
-        n_times = np.add.reduceat(present, starts, dtype=np.intp)
-        return Pooled(
-            totals.sums.reshape(*totals.sums.shape[:2], -1),
-            weight,
-            order[present],
-            (np.cumsum(n_times) - n_times)[self._sorted],
-            n_times[self._sorted],
-            n[self._sorted],
-        )
+        planes = drivers.totals(cases._replace(groups=groups), keep)
+        order = self._order(keep, planes.shape[1:])
+        planes = planes.reshape(len(planes), -1)
+        if (order[1:] < order[:-1]).any():
+            for plane in planes:
+                plane[:] = plane[order]
+        return Totals.of(planes, self.groups)
 
     def _order(self, keep: list[int], shape: tuple[int, ...]) -> Integers:
         """Where each combination of the blocks lies in totals of `shape`, flattened."""
@@ -137,41 +90,3 @@ def _as_group_numbers(block: _Block) -> NDArray[Any]:
     if numbers.min() == MISSING:
         numbers[numbers == MISSING] = np.nan
     return numbers
-
-
-def _blocks(keys: Sequence[Key]) -> list[_Block]:
-    """Join the keys that share an axis. The last key ends the last block."""
-    joined: list[tuple[set[int], list[int]]] = []
-    for position, key in enumerate(keys):
-        axes, members = key.axes, [position]
-        for other in [other for other in joined if other[0] & axes]:
-            joined.remove(other)
-            axes, members = axes | other[0], members + other[1]
-        joined.append((axes, members))
-    return [
-        _combine(tuple(sorted(axes)), {position: keys[position] for position in sorted(members)})
-        for axes, members in joined
-    ]
-
-
-def _combine(axes: tuple[int, ...], keys: dict[int, Key]) -> _Block:
-    broadcast = np.broadcast_arrays(*(key.codes for key in keys.values()))
-    shape = broadcast[0].shape
-    columns = [codes.reshape(-1) for codes in broadcast]
-    labelled = np.logical_and.reduce([column != MISSING for column in columns])
-    if not labelled.any():
-        names = " and ".join(dict.fromkeys(key.argument for key in keys.values()))
-        raise ValueError(f"every case has a missing label in {names}")
-    if not labelled.all():
-        columns = [column[labelled] for column in columns]
-    seen, numbers = rank(columns[0])
-    codes = [seen]
-    for column in columns[1:]:
-        size = int(column.max()) + 1
-        seen, numbers = rank(numbers * size + column)
-        codes = [*(earlier[seen // size] for earlier in codes), seen % size]
-    if not labelled.all():
-        every = np.full(labelled.shape, MISSING)
-        every[labelled] = numbers
-        numbers = every
-    return _Block(axes, numbers.reshape(shape), dict(zip(keys, codes, strict=True)), len(seen))

@@ -8,7 +8,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tailscore._parsing.labels import Labels, NotATimeError, read_labels
+from tailscore._groups.columns import join_columns
+from tailscore._groups.labels import Labels
+from tailscore._parsing.labels import NotATimeError, read_labels
 from tailscore._parsing.reading import Reading
 
 Values = NDArray[Any]
@@ -43,13 +45,6 @@ class Batch:
             return read_labels(self.labels[column], reading, as_time=as_time)
         except NotATimeError as error:
             raise ValueError(f"{self.place(error.row)}, column {column!r}: {error}.") from error
-
-
-def join_columns(parts: Sequence[pl.Series]) -> pl.Series:
-    """One column from its parts, as text if files store it in different ways."""
-    if len({part.dtype for part in parts}) > 1:
-        parts = [part.cast(pl.String) for part in parts]
-    return pl.concat(parts)
 
 
 def join(batches: Sequence[Batch]) -> Batch:

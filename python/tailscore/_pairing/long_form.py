@@ -4,9 +4,11 @@ import numpy as np
 import polars as pl
 
 from tailscore._base import names
+from tailscore._base.arrays import Integers
+from tailscore._groups.columns import distinct
+from tailscore._groups.labels import Labels, combine
 from tailscore._pairing.batch import Batch, Values
 from tailscore._pairing.request import Roles
-from tailscore._parsing.labels import Codes, Labels, combine, distinct
 from tailscore._parsing.reading import Reading
 
 # The gaps are held as NaN, so a table that is nearly all gaps could fill the memory.
@@ -19,11 +21,13 @@ def gather_cases(rows: Batch, roles: Roles, reading: Reading) -> tuple[Batch, li
         raise ValueError("with --system, give one --forecast: the column that holds the values.")
     rows = _labelled_rows(rows, roles, reading)
     keys = [rows.read_labels(name, reading) for name in roles.keys]
-    case, example = combine(keys, len(rows))
+    single = Labels(pl.Series([""]), np.zeros(len(rows), np.intp))
+    case, (found, *_) = combine(keys or [single])
+    example = np.empty(len(found.codes), np.intp)
+    example[case] = np.arange(len(rows))
     identity = f"by {names.listing(roles.keys)}" if roles.keys else "by no column"
     reading.note(f"Cases are told apart {identity}; --key chooses the columns.")
 
-    single = Labels(np.zeros(len(rows), np.intp), pl.Series([""]))
     system = rows.read_labels(roles.system, reading) if roles.system else single
     slot, levels = single, None
     if roles.member:
@@ -100,7 +104,7 @@ def _levels(column: pl.Series, reading: Reading) -> tuple[Labels, list[float]]:
     return slot, levels.tolist()
 
 
-def _refuse_duplicates(cell: Codes, rows: Batch, identity: str) -> None:
+def _refuse_duplicates(cell: Integers, rows: Batch, identity: str) -> None:
     order = np.argsort(cell, kind="stable")
     repeats = np.flatnonzero(np.diff(cell[order]) == 0)
     if repeats.size:
@@ -114,7 +118,7 @@ def _refuse_duplicates(cell: Codes, rows: Batch, identity: str) -> None:
 
 
 def _one_for_each_case(
-    values: Values, case: Codes, example: Codes, rows: Batch, what: str
+    values: Values, case: Integers, example: Integers, rows: Batch, what: str
 ) -> Values:
     given = np.flatnonzero(~np.isnan(values))
     source = example.copy()

@@ -6,8 +6,6 @@ from typing import Any
 import tailscore as ts
 from tailscore._parsing.reading import Condition
 
-MAX_GROUPS = 1_000_000
-MAX_RECORDS = 5_000_000
 # On a grid, the dimension of a case's members, quantiles, CDF values or distribution parameters.
 SLOT = "_slot"
 
@@ -59,17 +57,3 @@ class Roles:
         if self.censor is None:
             return plain
         return ts.Censored(plain, lower=self.censor[0], upper=self.censor[1])
-
-
-def check_group_count(count: int, each: int) -> None:
-    """`each` is how many records a group has."""
-    if count > MAX_GROUPS:
-        raise ValueError(
-            f"--by makes more than {MAX_GROUPS:,} groups, which is the limit. "
-            "For a score for each case, use `tailscore score --output`."
-        )
-    if count * each > MAX_RECORDS:
-        raise ValueError(
-            f"{count:,} groups with {each:,} records each, for the systems and regions, pass the "
-            f"limit of {MAX_RECORDS:,} records. Use fewer of --by, --split or --forecast."
-        )

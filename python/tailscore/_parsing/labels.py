@@ -1,7 +1,5 @@
-"""Columns of labels as ordered codes. What a column holds is decided from all of its values."""
+"""What a column of labels holds: numbers, dates or text. That is decided from all its values."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,119 +7,16 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tailscore._base import names
+from tailscore._groups.columns import distinct
+from tailscore._groups.labels import Labels
 from tailscore._parsing import dates, numerals
 from tailscore._parsing.reading import Condition, Reading
-
-Codes = NDArray[np.intp]
-
-_FEW_ROWS = 1 << 12
-_SLOTS = 1 << 16
-
-
-@dataclass(frozen=True)
-class Labels:
-    """Each row's place among the distinct values, which are in order with any null last."""
-
-    codes: Codes
-    values: pl.Series
-
-    def take(self, rows: Any) -> "Labels":
-        return Labels(self.codes[rows], self.values)
-
-    def column(self) -> pl.Series:
-        return self.values.gather(self.codes)
-
-
-@dataclass(frozen=True)
-class _Runs:
-    """A column as the label and the length of each stretch of equal rows."""
-
-    heads: pl.Series
-    lengths: Codes
-
-    def spread(self, labels: Labels) -> Labels:
-        """The labels of the rows, from those of the heads."""
-        return Labels(np.repeat(labels.codes, self.lengths), labels.values)
 
 
 class NotATimeError(ValueError):
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(problem)
         self.row = row
-
-
-def distinct(column: pl.Series, *, ordered: bool = True) -> Labels:
-    """The labels exactly as they are written. Unless `ordered`, their values may be unsorted."""
-    if column.dtype == pl.Int64 and len(column) and not column.has_nulls():
-        numbers = column.to_numpy()
-        low, high = int(numbers.min()), int(numbers.max())
-        if high - low < len(numbers):
-            offsets = numbers - low if low else numbers
-            occurs = np.zeros(high - low + 1, bool)
-            occurs[offsets[:_FEW_ROWS]] = True
-            if not occurs.all():
-                occurs[offsets] = True
-            found = np.flatnonzero(occurs) + low
-            codes = offsets if occurs.all() else (np.cumsum(occurs) - 1)[offsets]
-            return Labels(codes, pl.Series(column.name, found))
-    if runs := _runs(column):
-        return runs.spread(_each_distinct(runs.heads, ordered))
-    return _each_distinct(column, ordered)
-
-
-def _each_distinct(column: pl.Series, ordered: bool) -> Labels:
-    many_texts = column.dtype == pl.String and len(column) > _FEW_ROWS
-    return _hashed(column, ordered) if many_texts else _looked_up(column)
-
-
-def _runs(column: pl.Series) -> _Runs | None:
-    """Tables are mostly sorted by time or by place, and a run of one label needs one look."""
-    if len(column) <= _FEW_ROWS or column.head(_FEW_ROWS).rle_id()[-1] >= _FEW_ROWS // 8:
-        return None
-    lengths, heads = column.rle().struct.unnest()
-    return _Runs(heads.alias(column.name), lengths.to_numpy().astype(np.intp))
-
-
-def _hashed(text: pl.Series, ordered: bool) -> Labels:
-    """A slot for each label by its hash, checked afterwards, is far cheaper than a look-up."""
-    slots = text.hash().to_numpy().view(np.int64) & (_SLOTS - 1)
-    table = np.full(_SLOTS, -1)
-    table[slots] = np.arange(len(text))
-    filled = np.flatnonzero(table >= 0)
-    fewer = text.gather(table[filled])
-    table[filled] = np.arange(len(filled))
-    places = table[slots]
-    found = fewer.gather(places)
-    clashes = found.ne_missing(text) if text.has_nulls() else found != text
-    if clashes.any():
-        rows = np.flatnonzero(clashes.to_numpy())
-        places[rows] = len(fewer) + np.arange(len(rows))
-        return _looked_up(fewer.append(text.gather(rows))).take(places)
-    return _looked_up(fewer).take(places) if ordered else Labels(places, fewer)
-
-
-def _looked_up(column: pl.Series) -> Labels:
-    values = column.unique().sort(nulls_last=True)
-    known = values.drop_nulls()
-    if column.dtype == pl.String:
-        places = column.cast(pl.Enum(known)).to_physical()
-    else:
-        places = known.search_sorted(column).set(column.is_null(), None)
-    return Labels(places.cast(pl.Int64).fill_null(len(known)).to_numpy(), values)
-
-
-def combine(columns: Sequence[Labels], count: int) -> tuple[Codes, Codes]:
-    """Codes for the combinations that occur, in order, and a row that has each."""
-    codes, size = np.zeros(count, np.intp), min(count, 1)
-    for labels in columns:
-        codes, size = codes * len(labels.values) + labels.codes, size * len(labels.values)
-        if size > 4 * count:
-            present, codes = np.unique(codes, return_inverse=True)
-            size = len(present)
-    example = np.full(size, -1)
-    example[codes] = np.arange(count)
-    occurs = example >= 0
-    return (codes, example) if occurs.all() else ((np.cumsum(occurs) - 1)[codes], example[occurs])
 
 
 def read_labels(
@@ -131,16 +26,6 @@ def read_labels(
 
     `counts` says how many cases each row stands for, if not one.
     """
-    if counts is not None or not (runs := _runs(column)):
-        return _read_each(column, reading, as_time, counts)
-    try:
-        return runs.spread(_read_each(runs.heads, reading, as_time, runs.lengths))
-    except NotATimeError as error:
-        error.row = int(runs.lengths[: error.row].sum())
-        raise
-
-
-def _read_each(column: pl.Series, reading: Reading, as_time: bool, counts: Any) -> Labels:
     written = distinct(column)
     if column.dtype != pl.String:
         meant = written.values
@@ -156,7 +41,7 @@ def _read_each(column: pl.Series, reading: Reading, as_time: bool, counts: Any) 
     if meant.dtype == pl.String:
         merged = _in_natural_order(merged, written, counts, reading)
     unchanged = np.array_equal(merged.codes, np.arange(len(merged.codes)))
-    return Labels(written.codes, merged.values) if unchanged else merged.take(written.codes)
+    return Labels(merged.values, written.codes) if unchanged else merged.take(written.codes)
 
 
 def satisfies(column: pl.Series, condition: Condition) -> tuple[NDArray[np.bool_], set[str]]:
@@ -255,10 +140,11 @@ def _as_time(text: pl.Series, written: Labels, reading: Reading) -> pl.Series:
 def _in_natural_order(labels: Labels, written: Labels, counts: Any, reading: Reading) -> Labels:
     """Text labels in the order people sort them, each under its commonest spelling."""
     spellings = labels.values.drop_nulls().to_list()
-    uses = np.bincount(labels.codes[written.codes], counts, minlength=len(spellings))
     keys = spellings if reading.exact_labels else [names.folded(text) for text in spellings]
     usual: dict[str, str] = {}
-    variant = None
+    variant, uses = None, np.zeros(len(spellings), np.intp)
+    if len(set(keys)) < len(keys):
+        uses = np.bincount(labels.codes[written.codes], counts, minlength=len(spellings))
     for index in np.argsort(-uses[: len(spellings)], kind="stable"):
         if usual.setdefault(keys[index], spellings[index]) != spellings[index]:
             variant = index
@@ -271,4 +157,4 @@ def _in_natural_order(labels: Labels, written: Labels, counts: Any, reading: Rea
     order = {key: place for place, key in enumerate(sorted(sorted(usual), key=names.natural_order))}
     codes = np.array([*(order[key] for key in keys), len(order)], np.intp)
     values = [usual[key] for key in order] + [None] * labels.values.null_count()
-    return Labels(codes[labels.codes], pl.Series(labels.values.name, values, pl.String))
+    return Labels(pl.Series(labels.values.name, values, pl.String), codes[labels.codes])
