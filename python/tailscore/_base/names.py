@@ -5,6 +5,7 @@ import fnmatch
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 
 def folded(text: str) -> str:
@@ -78,3 +79,9 @@ def find(wanted: str, names: Sequence[str], place: str, kind: str = "column") ->
     if len(found) > 1:
         raise ValueError(f"{wanted!r} must name one {kind} of {place}, but fits {listing(found)}.")
     return found[0]
+
+
+def show(labels: Any) -> str:
+    """The first few labels, for a message."""
+    shown = [repr(str(label)) if isinstance(label, str) else str(label) for label in labels[:4]]
+    return f"[{', '.join(shown)}{', …' * (len(labels) > 4)}]"

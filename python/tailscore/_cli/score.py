@@ -86,8 +86,8 @@ def _cases(study: Study, forecasts: dict[str, Any], obs: Any, weights: Any) -> C
 
 
 def _by_system(parts: list[Totals]) -> Totals:
-    planes, counts = (np.stack([part[field] for part in parts]) for field in (0, 1))
-    return Totals(planes, counts, parts[0].groups)
+    planes = np.stack([part.planes for part in parts])
+    return Totals(planes, np.stack([part.n for part in parts]), parts[0].groups)
 
 
 def _grid_totals(study: Study, grids: Grids) -> tuple[list[str], Totals]:

@@ -215,7 +215,7 @@ def _open_grids(
     from tailscore._pairing.grids import Grids
 
     stack.enter_context(dask.config.set({"num_workers": threads, "array.chunk-size": "32MiB"}))
-    return Grids(stack.enter_context(GridFiles(files, reading)), roles, reading)
+    return Grids(stack.enter_context(GridFiles(files, reading)).variable, roles, reading)
 
 
 MAX_GROUPS = 1_000_000

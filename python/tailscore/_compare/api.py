@@ -5,8 +5,6 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from tailscore._compare.estimates import estimate
 from tailscore._compare.result import Comparison
 from tailscore._compare.table import FIELDS, Grouping, Table
@@ -139,10 +137,10 @@ def _checked_size(rows: Groups, each: int) -> tuple[int, int]:
     """How many groups there are, and the most times in one. A row holds `each` sums."""
     if not (count := math.prod(rows.shape)):
         raise ValueError("every case has a missing label in by or time")
-    lengths = np.diff(rows.series_starts())
-    if len(lengths) > MAX_GROUPS:
+    lengths = rows.series_lengths()
+    if (groups := len(lengths) * math.prod(rows.shape[:-1])) > MAX_GROUPS:
         raise ValueError(
-            f"by makes {len(lengths):,} groups, and the limit is {MAX_GROUPS:,}; "
+            f"by makes {groups:,} groups, and the limit is {MAX_GROUPS:,}; "
             "use coarser labels, or compare a part at a time"
         )
     if count * each > MAX_SUMS:
@@ -151,7 +149,7 @@ def _checked_size(rows: Groups, each: int) -> tuple[int, int]:
             f"group, and the limit is {MAX_SUMS:,} sums; use coarser labels for time or by, "
             "or compare a part at a time"
         )
-    return len(lengths), int(lengths.max())
+    return groups, int(lengths.max())
 
 
 def _region_names(score: Score) -> tuple[str, ...]:

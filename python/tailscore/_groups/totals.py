@@ -33,14 +33,12 @@ class Groups(NamedTuple):
         found = {at: key.take(place) for block, place in pairs for at, key in block.items()}
         return [found[at] for at in sorted(found)]
 
-    def series_starts(self) -> Integers:
-        """With time as the last key: the row where each series starts, and then the row count."""
-        rows, size = math.prod(self.shape), self.shape[-1]
-        changes = np.zeros(size, dtype=bool)
-        changes[0] = True
+    def series_lengths(self) -> Integers:
+        """With time as the last key: the rows in each series of the last block."""
+        changes = np.zeros(self.shape[-1] - 1, dtype=bool)
         for key in list(self.blocks[-1].values())[:-1]:
-            changes[1:] |= key.codes[1:] != key.codes[:-1]
-        return np.append(np.arange(0, rows, size)[:, None] + np.flatnonzero(changes), rows)
+            changes |= key.codes[1:] != key.codes[:-1]
+        return np.diff(np.flatnonzero(changes), prepend=-1, append=len(changes))
 
 
 class Series(NamedTuple):
@@ -110,7 +108,8 @@ class Totals(NamedTuple):
 
     def series(self) -> Series:
         """The last key is taken as the time. Groups come in the order of their labels."""
-        starts = self.groups.series_starts()[:-1]
+        lengths = np.tile(self.groups.series_lengths(), math.prod(self.groups.shape[:-1]))
+        starts = np.cumsum(lengths) - lengths
         keys = self.groups.labels(starts)[:-1]
         order = np.lexsort([key.codes for key in keys[::-1]] or [starts])
         present = self.weight > 0

@@ -1,18 +1,17 @@
 """Pairing the columns of polars and Arrow frames, which have names but no index."""
 
-import contextlib
-import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from tailscore._base.arrays import Float64s, columns_of, is_instance, is_labelled
+from tailscore._base.arrays import columns_of, is_instance, is_labelled
 from tailscore._base.floats import (
     as_floats,
 )
 from tailscore._engine.cases import Items, Operand
+from tailscore._inputs.levels import order_of_items
 
 
 def pair_columns(operands: Sequence[Operand]) -> list[Operand]:
@@ -51,37 +50,13 @@ def _in_order_of_items(argument: str, names: list[Any], items: Items) -> list[An
         return names
     if not isinstance(items.labels, np.ndarray):
         return [str(label) for label in items.labels]
-    unnamed = names == [str(number) for number in range(len(names))]
-    if len(names) != items.size or (numbers := numbers_in(names, items.labels)) is None:
-        return names
-    if _same_numbers(numbers, items.labels):
-        return [names[at] for at in np.argsort(numbers)[np.argsort(np.argsort(items.labels))]]
-    if unnamed:
-        return names
-    raise ValueError(
-        f"the {items.noun}s of {argument} are labelled {names!r:.80}, but the score's are "
-        f"{items.labels.tolist()!r:.80}; relabel them, or drop the labels to pair them in order"
-    )
-
-
-def numbers_in(names: Collection[Any], expected: Float64s) -> Float64s | None:
-    """The levels or thresholds that names stand for, or None if they do not say.
-
-    Names such as "q5" and "q10", which tables sort as text, count if they give just the
-    `expected` values, perhaps as percentages.
-    """
-    with contextlib.suppress(TypeError, ValueError):
-        return np.array([float(name) for name in names])
-    found = [re.findall(r"-?\d*\.?\d+", str(name)) for name in names]
-    if any(len(numbers) != 1 for numbers in found):
-        return None
-    values = np.array([float(number) for (number,) in found])
-    return next((v for v in (values, values / 100) if _same_numbers(v, expected)), None)
-
-
-def _same_numbers(left: Float64s, right: Float64s) -> bool:
-    """Whether both hold the same values, in any order, to float32 rounding."""
-    return len(left) == len(right) and np.allclose(np.sort(left), np.sort(right), 2.0**-23, 0)
+    try:
+        order = order_of_items(argument, names, items) if len(names) == items.size else None
+    except ValueError:
+        if names != [str(number) for number in range(len(names))]:
+            raise
+        return names  # the columns were never named
+    return names if order is None else [names[at] for at in order]
 
 
 def _is_column(value: Any) -> bool:

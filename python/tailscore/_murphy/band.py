@@ -13,14 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from tailscore import _core
-from tailscore._base.arrays import Float64s, Integers
+from tailscore._base.arrays import Float64s
+from tailscore._groups.labels import Labels
+from tailscore._groups.totals import Groups, Totals
 from tailscore._inference.methods import bartlett_squares, newey_west_lag
 from tailscore._murphy.piecewise import Piecewise
 from tailscore._murphy.sample import Sample, SampleStream
 from tailscore._murphy.smooth import Smooth, blocks
 
 # The largest table of times by thresholds that is made at once.
-_MOST_CELLS = 1 << 23
+_MOST_SUMS = 1 << 23
 _MOST_RUNS = 1000
 
 
@@ -28,13 +30,6 @@ class Spread(NamedTuple):
     error: Float64s  # NaN where there is only one time
     n_times: int
     lag: int
-
-
-class _Table(NamedTuple):
-    """For each time that has a case: its weighted differences, and then its weight."""
-
-    times: Integers
-    sums: Float64s
 
 
 def spread(
@@ -46,13 +41,13 @@ def spread(
 ) -> Spread:
     """`mean` is the difference itself, at rising `thresholds`."""
     # A table is the only way to stream, and is quicker where many cases share each time.
-    cells = source.n_times * len(thresholds)
-    if cells <= _MOST_CELLS and (source.lazy or cells <= source.size):
-        return _from_table(source.fold(partial(_table, pair, thresholds), _merged), mean, lag)
+    size = source.n_times * len(thresholds)
+    if size <= _MOST_SUMS and (source.lazy or size <= source.size):
+        return _from_table(source.fold(partial(_table, pair, thresholds), Totals.merge), mean, lag)
     sample, starts = source.sample.in_time_order()
     a, b = (sample.systems[system] for system in pair)
     if not (isinstance(a, Piecewise) and isinstance(b, Piecewise)):
-        step = max(_MOST_CELLS // len(starts), 1)
+        step = max(_MOST_SUMS // len(starts), 1)
         parts = [
             _from_table(_table(pair, thresholds[i : i + step], sample), mean[i : i + step], lag)
             for i in range(0, len(thresholds), step)
@@ -74,10 +69,10 @@ def coarse_spread(
     if source.n_times <= _MOST_RUNS:
         return spread(source, pair, thresholds, mean, None)
     summarise = partial(_table_of_runs, math.ceil(source.n_times / _MOST_RUNS), pair, thresholds)
-    return _from_table(source.fold(summarise, _merged), mean, None)
+    return _from_table(source.fold(summarise, Totals.merge), mean, None)
 
 
-def _table_of_runs(run: int, pair: tuple[int, int], thresholds: Float64s, sample: Sample) -> _Table:
+def _table_of_runs(run: int, pair: tuple[int, int], thresholds: Float64s, sample: Sample) -> Totals:
     return _table(pair, thresholds, sample._replace(times=sample.times // run))
 
 
@@ -86,36 +81,29 @@ def _finished(squares: Float64s, n_times: int, lag: int) -> Spread:
     return Spread(error if n_times > 1 else np.full_like(error, np.nan), n_times, lag)
 
 
-def _table(pair: tuple[int, int], thresholds: Float64s, sample: Sample) -> _Table:
+def _table(pair: tuple[int, int], thresholds: Float64s, sample: Sample) -> Totals:
+    """For each time that has a case, the weighted difference at each threshold."""
     sample, starts = sample.in_time_order()
-    table = _Table(sample.times[starts[:-1]], np.zeros((len(starts[:-1]), len(thresholds) + 1)))
+    times, sums = sample.times[starts[:-1]], np.zeros((len(starts[:-1]), len(thresholds) + 1))
+    table = Totals(sums.T, np.diff(starts), Groups([{0: Labels(times, np.arange(len(times)))}]))
     a, b = (sample.systems[system] for system in pair)
     if isinstance(a, Smooth) and isinstance(b, Smooth):
-        place, weights = np.searchsorted(table.times, sample.times), sample.each_weight()
+        place, weights = np.searchsorted(times, sample.times), sample.each_weight()
         for rows in blocks(len(place), len(thresholds)):
             obs, firsts = sample.obs[rows], np.flatnonzero(np.diff(place[rows], prepend=-1))
             gaps = a.take(rows).brier(obs, thresholds)[0] - b.take(rows).brier(obs, thresholds)[0]
             weighted = np.column_stack([gaps, np.ones(len(obs))]) * weights[rows, None]
-            table.sums[place[rows][firsts]] += np.add.reduceat(weighted, firsts)
+            sums[place[rows][firsts]] += np.add.reduceat(weighted, firsts)
         return table
-    for row, (start, end) in zip(table.sums, itertools.pairwise(starts), strict=True):
+    for row, (start, end) in zip(sums, itertools.pairwise(starts), strict=True):
         one = sample.take(slice(start, end))
         row[:-1] = (one.sums(pair[0], thresholds) - one.sums(pair[1], thresholds)).sum(axis=0)
         row[-1] = one.weight
     return table
 
 
-def _merged(left: _Table, right: _Table) -> _Table:
-    times = np.union1d(left.times, right.times)
-    sums = np.zeros((len(times), left.sums.shape[1]))
-    for part in (left, right):
-        sums[np.searchsorted(times, part.times)] += part.sums
-    return _Table(times, sums)
-
-
-def _from_table(table: _Table, mean: Float64s, lag: int | None) -> Spread:
-    n_times = len(table.times)
+def _from_table(table: Totals, mean: Float64s, lag: int | None) -> Spread:
+    n_times, whole = len(table.n), table.weight.sum()
     lag = newey_west_lag(n_times, lag)
-    shares = table.sums / table.sums[:, -1].sum()
-    residuals = shares[:, :-1] - shares[:, -1:] * mean
-    return _finished(bartlett_squares(residuals.T, lag), n_times, lag)
+    residuals = table.sums / whole - np.outer(mean, table.weight / whole)
+    return _finished(bartlett_squares(residuals, lag), n_times, lag)

@@ -1,7 +1,7 @@
 """Gridded forecasts and observations, lazily, on one set of labels."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,23 +9,26 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._base import names
-from tailscore._files.grids.files import GridFiles
+from tailscore._inputs.labelled.matching import LONGITUDES, find
+from tailscore._inputs.levels import as_levels
 from tailscore._pairing import valid_time
 from tailscore._pairing.request import SLOT, Roles
 from tailscore._parsing.reading import Condition, Reading
 
-_SYNONYMS = [{"lat", "latitude"}, {"lon", "longitude"}]
+_SYNONYMS = [{"lat", "latitude"}, LONGITUDES]
 _MEMBERS = {"member", "number", "realization", "realisation", "ensemble", "ens", "member_id"}
 
 
 class Grids:
-    def __init__(self, files: GridFiles, roles: Roles, reading: Reading) -> None:
+    def __init__(
+        self, variable: Callable[[str], xr.DataArray], roles: Roles, reading: Reading
+    ) -> None:
         self.roles, self.reading = roles, reading
         self.levels: list[float] | None = None
-        obs = files.variable(roles.obs)
+        obs = variable(roles.obs)
         self.forecasts: dict[str, xr.DataArray] = {}
         for forecast in roles.forecasts:
-            parts = [files.variable(field) for field in forecast.fields]
+            parts = [variable(field) for field in forecast.fields]
             if len(parts) > 1 and not (roles.several or forecast.family):
                 raise ValueError(
                     f"{forecast.name!r} has several variables, but the score takes one."
@@ -35,7 +38,7 @@ class Grids:
                 valid_time.check_leads(own, repr(name), reading)
                 self.forecasts[name] = self._with_slot(own, name)
         self.obs = self._matched(obs)
-        self.weights = self._weights(files) if roles.weights else None
+        self.weights = self._weights(variable) if roles.weights else None
         for condition in roles.where:
             self._keep(condition)
         self.by = [self._dimension(name) for name in dict.fromkeys(roles.by)]
@@ -85,7 +88,7 @@ class Grids:
             return array.expand_dims(SLOT, -1)
         array = array.sortby(dim) if roles.quantile else array
         if roles.quantile:
-            levels = np.round(array[dim].values.astype(np.float64), 7).tolist()
+            levels = as_levels(array[dim].values, dim, self.reading.note).tolist()
             if roles.level is not None:
                 return array.isel({dim: roles.level_index(levels)}, drop=True)
             if self.levels not in (None, levels):
@@ -183,7 +186,7 @@ class Grids:
                     "They are paired all the same."
                 )
 
-    def _weights(self, files: GridFiles) -> xr.DataArray:
+    def _weights(self, variable: Callable[[str], xr.DataArray]) -> xr.DataArray:
         field = str(self.roles.weights)
         model = max(self.forecasts.values(), key=lambda array: array.ndim)
         carried = {str(n): c for array in (self.obs, model) for n, c in array.coords.items()}
@@ -196,7 +199,7 @@ class Grids:
         if found := names.matching(field, list(carried)):
             weights = carried[found[0]].reset_coords(drop=True)
         else:
-            weights = self._reindexed(files.variable(field), model, "the field of weights")
+            weights = self._reindexed(variable(field), model, "the field of weights")
         if weights.isnull().any():  # As the areas of land cells are in an ocean model.
             self.reading.warn("some weights are missing, and those cases are given no weight.")
         return xr.DataArray(weights.fillna(0))
@@ -311,24 +314,10 @@ def _relabelled(array: xr.DataArray, model: xr.DataArray, what: str) -> xr.DataA
         if not index.is_unique:
             raise ValueError(f"{what} has {name!r} = {index[index.duplicated()][0]} twice.")
         if name in model.indexes and {index.dtype.kind, model[name].dtype.kind} <= set("iuf"):
-            array = array.assign_coords({name: _snapped(array[name], model[name], name)})
+            targets = model.indexes[name].unique()
+            found = find(index, targets)
+            labels = np.where(found < 0, index, targets[found])
+            exact = labels.astype(targets.dtype)
+            labels = exact if (exact == labels).all() else labels
+            array = array.assign_coords({name: (name, labels, array[name].attrs)})
     return array
-
-
-def _snapped(own: xr.DataArray, model: xr.DataArray, name: Hashable) -> xr.Variable:
-    """Labels moved onto the model's where they differ by rounding, or by a turn of longitude."""
-    targets, labels = np.unique(model.values), own.values
-    if "f" not in own.dtype.kind + model.dtype.kind and str(name).lower() not in _SYNONYMS[1]:
-        return own.variable
-    tolerance = 2e-7 * np.abs(targets).max()
-    if len(targets) > 1:
-        tolerance = min(tolerance, np.diff(targets).min() / 100)
-    snapped, index = labels.astype(np.float64), pd.Index(targets.astype(np.float64))
-    for turn in (360, -360, 0) if str(name).lower() in _SYNONYMS[1] else (0,):
-        slack = max(tolerance, 4e-5) if turn else tolerance
-        found = index.get_indexer(labels + np.float64(turn), method="nearest", tolerance=slack)
-        # A grid may repeat its first meridian at the end, and then each keeps its own label.
-        moved = (found >= 0) & ~(bool(turn) & np.isin(targets[found], labels))
-        snapped[moved] = targets[found[moved]]
-    exact = snapped.astype(targets.dtype)
-    return xr.Variable(own.dims, exact if (exact == snapped).all() else snapped, own.attrs)

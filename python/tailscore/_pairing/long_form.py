@@ -6,7 +6,8 @@ import polars as pl
 from tailscore._base import names
 from tailscore._base.arrays import Integers
 from tailscore._groups.columns import distinct
-from tailscore._groups.labels import Labels, combine
+from tailscore._groups.labels import Labels, combine, rank
+from tailscore._inputs.levels import as_levels
 from tailscore._pairing.batch import Batch, Values
 from tailscore._pairing.request import Roles
 from tailscore._parsing.reading import Reading
@@ -33,7 +34,9 @@ def gather_cases(rows: Batch, roles: Roles, reading: Reading) -> tuple[Batch, li
     if roles.member:
         slot = rows.read_labels(roles.member, reading)
     elif roles.quantile:
-        slot, levels = _levels(rows.labels[roles.quantile], reading)
+        written = distinct(rows.labels[roles.quantile])
+        slot = rank(as_levels(written.values.to_numpy(), roles.quantile, reading.note))
+        slot, levels = slot.take(written.codes), slot.values.tolist()
     shape = (len(system.values), len(example), len(slot.values))
     if np.prod(shape, dtype=float) > max(_MAX_CELLS_PER_ROW * len(rows), 1e6):
         raise ValueError(
@@ -92,16 +95,6 @@ def _labelled_rows(rows: Batch, roles: Roles, reading: Reading) -> Batch:
             "used, and some forecasts have none. Put each observation in a row with its forecast."
         )
     return rows.take(np.flatnonzero(~idle)) if idle.any() else rows
-
-
-def _levels(column: pl.Series, reading: Reading) -> tuple[Labels, list[float]]:
-    # Rounded, since programs write 0.15 as 0.15000000000000002 or in float32.
-    slot = distinct(column.cast(pl.Float64).round(7))
-    levels = slot.values.to_numpy()
-    if levels[0] >= 0 and 1 < levels[-1] <= 100:
-        reading.note(f"The levels in {column.name!r} are taken as percentages.")
-        levels = np.round(levels / 100, 9)
-    return slot, levels.tolist()
 
 
 def _refuse_duplicates(cell: Integers, rows: Batch, identity: str) -> None:

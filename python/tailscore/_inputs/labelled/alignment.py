@@ -12,11 +12,12 @@ import pandas as pd
 
 from tailscore._base.arrays import is_lazy
 from tailscore._base.floats import as_floats
+from tailscore._base.names import show
 from tailscore._base.warn import warn
 from tailscore._engine.cases import Operand
 from tailscore._engine.frame import Frame
 from tailscore._inputs.labelled.frames import PandasFrame, XarrayFrame
-from tailscore._inputs.labelled.matching import as_indexer, find, show
+from tailscore._inputs.labelled.matching import as_indexer, find
 from tailscore._inputs.labelled.operands import Labelled, read_sources
 
 

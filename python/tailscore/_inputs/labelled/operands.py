@@ -12,8 +12,8 @@ import pandas as pd
 from tailscore._base.arrays import is_instance, is_labelled, is_lazy, subscript
 from tailscore._base.floats import as_floats
 from tailscore._engine.cases import Operand
-from tailscore._inputs.columns import numbers_in
-from tailscore._inputs.labelled.matching import Positions, as_indexer, compact, find, show
+from tailscore._inputs.labelled.matching import Positions, as_indexer, compact, find
+from tailscore._inputs.levels import mislabelled, order_of_items
 
 # The dimension of members, thresholds or levels, which is not aligned between operands.
 ITEMS = object()
@@ -237,18 +237,11 @@ def _order_items(source: Labelled) -> None:
             return  # the columns were never named
         if labels.nlevels > 1:  # as from pivot, which puts the name of the values above the levels
             labels = max(map(labels.get_level_values, range(labels.nlevels)), key=pd.Index.nunique)
-        if labels.dtype.kind != "f":
-            if (numbers := numbers_in(labels, items.labels)) is None:
-                return
-            labels = pd.Index(numbers)
-    wanted = pd.Index(items.labels)
-    if labels.equals(wanted):
-        return
-    found = find(wanted, labels) if labels.is_unique and wanted.is_unique else np.array([-1])
-    if (found < 0).any():
-        raise ValueError(
-            f"the {items.noun}s of {source.name} are labelled {show(labels)}, but the score's are "
-            f"{show(wanted)}, and {source.name} must have {show(wanted[np.flatnonzero(found < 0)])}"
-            " exactly once; relabel them, or drop the labels to pair them in order"
-        )
-    source.take(ITEMS, found)
+        if (order := order_of_items(source.name, labels, items)) is not None:
+            source.take(ITEMS, order)
+    elif not labels.equals(wanted := pd.Index(items.labels)):
+        unique = labels.is_unique and wanted.is_unique
+        found = find(wanted, labels) if unique else np.full(len(wanted), -1)
+        if (found < 0).any():
+            raise mislabelled(source.name, labels, items, found)
+        source.take(ITEMS, found)

@@ -1,0 +1,55 @@
+"""Which numeric labels are the same but for rounding: latitudes, heights, levels."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailscore._base.arrays import Floats, Integers
+
+# What a trip through float32, or through seven digits of text, can do to a label.
+_ROUNDING = 2e-7
+_ROUNDING_OF_A_TURN = 4e-5
+
+
+def find_numbers(wanted: NDArray[Any], labels: NDArray[Any], *, turning: bool = False) -> Integers:
+    """Where each wanted number is among the distinct `labels`, or -1.
+
+    With `turning` they are longitudes, and -10 is 350.
+    """
+    found = np.full(len(wanted), -1)
+    if not (len(wanted) and len(labels)):
+        return found
+    if _is_rounded(wanted) or _is_rounded(labels):
+        with np.errstate(over="ignore"):
+            ours, theirs = (side.astype(np.float32) for side in (wanted, labels))
+        if all(
+            len(np.unique(a)) == len(np.unique(b)) for a, b in ((ours, wanted), (theirs, labels))
+        ):
+            found = _nearest(ours, theirs, 0)
+    wanted, labels = wanted.astype(np.float64), labels.astype(np.float64)
+    if not (np.isfinite(wanted).all() and np.isfinite(labels).all()):
+        return found
+    # No label may lie within reach of two others, nor one large identifier of the next.
+    gaps = np.concatenate([np.diff(np.unique(side)) for side in (wanted, labels)])
+    reach = min(gaps.min() / 100 if gaps.size else 0.01, 0.5)
+    tolerance = min(_ROUNDING * np.abs(labels).max(), reach)
+    for turn in (0, 360, -360) if turning else (0,):
+        near = _nearest(wanted + turn, labels, max(tolerance, _ROUNDING_OF_A_TURN * bool(turn)))
+        # A grid may repeat its first meridian at the end, and then each keeps its own label.
+        found = np.where((found < 0) & ~(bool(turn) & np.isin(near, found)), near, found)
+    return found
+
+
+def _is_rounded(labels: NDArray[Any]) -> bool:
+    """Whether the labels have been through float32. Whole numbers may fit it by chance."""
+    with np.errstate(over="ignore"):
+        fit = bool((labels.astype(np.float32) == labels).all())
+    return labels.dtype == np.float32 or (fit and bool((labels != np.rint(labels)).any()))
+
+
+def _nearest(wanted: Floats, labels: Floats, tolerance: float) -> Integers:
+    order = np.argsort(labels)
+    at = np.searchsorted(labels[order], wanted - tolerance).clip(max=len(labels) - 1)
+    with np.errstate(invalid="ignore"):
+        return np.where(np.abs(labels[order[at]] - wanted) <= tolerance, order[at], -1)
