@@ -265,13 +265,13 @@ def test_thresholds_levels_and_members_are_paired_by_label():
     cdf = along("threshold", [1, 0], [0.8, 0.2])
     assert_close(ts.CdfCRPS([0, 1])(cdf, 3), 2.28)
     levels = ts.QuantileCRPS([0.1, 0.7])
-    for labels in (np.array([0.7, 0.1], "f4"), ["0.7", "0.1"]):
+    for labels in (np.array([0.7, 0.1], "f4"), ["0.7", "0.1"], [70, 10]):
         assert_close(levels(along("quantile", labels, [3, 1]), 4), 0.1 * 3 + 0.7 * 1)
     assert_close(levels(xr.DataArray([1, 3], dims="quantile"), 4), 1.0)
     weighted = ts.EnsembleCRPS(member_weights=along("member", ["a", "b"], [3, 1]))
     assert_close(weighted(along("member", ["b", "a"], [3, 1]), 1), 0.125)
-    with pytest.raises(ValueError, match=r"labelled \[10.0, 70.0\], but the score's are \[0.1"):
-        levels(along("quantile", [10, 70], [1, 3]), 4)
+    with pytest.raises(ValueError, match=r"labelled \[10.0, 80.0\], but the score's are \[0.1"):
+        levels(along("quantile", [10, 80], [1, 3]), 4)
     with pytest.raises(ValueError, match=r"must have \['b'\] exactly once"):
         weighted(along("member", ["c", "a"], [3, 1]), 1)
     with pytest.raises(ValueError, match="must have 2 levels, but it has 3"):

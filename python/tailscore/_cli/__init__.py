@@ -5,6 +5,7 @@ It starts with numpy and click alone. Readers and plots are imported once they a
 
 import errno
 import io
+import shlex
 import sys
 import warnings
 from typing import Any
@@ -12,9 +13,14 @@ from typing import Any
 import click
 
 import tailscore as ts
+from tailscore._base.options import spelling_options
 from tailscore._base.text import printable
 from tailscore._cli import compare, demo, murphy, score
 from tailscore._cli.console import Console
+
+
+def _as_flag(name: str, value: object) -> str:
+    return f"--{name.replace('_', '-')}" + ("" if value is None else f" {shlex.quote(f'{value}')}")
 
 
 class _Commands(click.Group):
@@ -37,7 +43,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         ctx.obj = console = Console()
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), spelling_options(_as_flag):
                 warnings.simplefilter("always", UserWarning)
                 warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
                 return super().invoke(ctx)

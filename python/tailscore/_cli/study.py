@@ -54,7 +54,9 @@ class Study:
             # The systems of a long table all come from one --forecast.
             if family := families.get(name, self.roles.forecasts[0].family):
                 loc, scale = (values[{SLOT: i} if self.grids else (..., i)] for i in (0, 1))
-                systems[name] = self.roles.distribution(family, loc, scale)
+                systems[name] = {"normal": ts.Normal, "logistic": ts.Logistic}[family](loc, scale)
+                if bounds := self.roles.censor:
+                    systems[name] = ts.Censored(systems[name], lower=bounds[0], upper=bounds[1])
             elif self.grids and SLOT in values.dims:
                 dim = _SLOT_DIMS[type(self.score)]
                 systems[name] = values.drop_vars(dim, errors="ignore").rename({SLOT: dim})

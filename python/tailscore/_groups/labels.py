@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailscore._base.arrays import Integers, distinct, is_instance
+from tailscore._base.text import show_number
 
 MISSING = -1
 _PROBE = 1 << 12
@@ -136,7 +137,7 @@ def show(label: Any) -> str:
         return str(label).removesuffix(" 00:00:00")
     if isinstance(label, datetime.timedelta) and not label % datetime.timedelta(minutes=15):
         return f"{label.total_seconds() / 3600:.10g} h"
-    return repr(label).removesuffix(".0") if isinstance(label, float) else str(label)
+    return show_number(label) if isinstance(label, float) else str(label)
 
 
 def _encode_pandas(argument: str, value: Any) -> Labels:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._base import names
+from tailscore._base.options import option
 from tailscore._inputs.labelled.matching import LONGITUDES, find
 from tailscore._inputs.levels import as_levels
 from tailscore._pairing import valid_time
@@ -68,7 +69,8 @@ class Grids:
             return {name: array}
         if len(self.roles.forecasts) > 1:
             raise ValueError(
-                "with --system, give one --forecast: the variable with that dimension."
+                f"with {option('system')}, give one {option('forecast')}: the variable with that "
+                "dimension."
             )
         dim = names.find(self.roles.system, _dims(array), repr(name), "dimension")
         labels = array[dim].values.astype(str).tolist()
@@ -83,7 +85,7 @@ class Grids:
         elif not (dim := next((d for d in _dims(array) if d.lower() in _MEMBERS), "")):
             self.reading.warn(
                 f"{name!r} is scored as an ensemble of one. If one of its dimensions "
-                f"({names.listing(_dims(array))}) holds members, name it with --member."
+                f"({names.listing(_dims(array))}) holds members, name it with {option('member')}."
             )
             return array.expand_dims(SLOT, -1)
         array = array.sortby(dim) if roles.quantile else array
@@ -195,7 +197,9 @@ class Grids:
                 if name.lower() in _SYNONYMS[0] or label.attrs.get("units") == "degrees_north":
                     weights = np.cos(np.deg2rad(label.astype(np.float64)))
                     return xr.DataArray(weights).reset_coords(drop=True).clip(min=0)
-            raise ValueError(f"--weights coslat found no latitude among {names.listing(carried)}.")
+            raise ValueError(
+                f"{option('weights')} coslat found no latitude among {names.listing(carried)}."
+            )
         if found := names.matching(field, list(carried)):
             weights = carried[found[0]].reset_coords(drop=True)
         else:
@@ -245,10 +249,10 @@ class Grids:
         wanted = {names.comparable(value): value for value in condition.values}
         if absent := [value for key, value in wanted.items() if key not in keys]:
             shown = names.listing(map(str, labels))
-            raise ValueError(f"--where: {dim!r} has no {absent[0]!r}. It has {shown}.")
+            raise ValueError(f"{option('where')}: {dim!r} has no {absent[0]!r}. It has {shown}.")
         kept = np.flatnonzero([(key in wanted) != condition.negated for key in keys])
         if not kept.size:
-            raise ValueError(f"--where leaves nothing of {dim!r}.")
+            raise ValueError(f"{option('where')} leaves nothing of {dim!r}.")
         self._change_all(dim, lambda array: array.isel({dim: kept}))
 
     def _check_unobserved_dimensions(self) -> None:
@@ -263,18 +267,22 @@ class Grids:
                 )
             elif dim not in self.by:
                 raise ValueError(
-                    f"the forecast has {size} members along {dim!r}, but the score takes one. "
-                    f"Use --score crps, or score the members apart with --by {dim}."
+                    f"the forecast has {size} members along {dim!r}, but the score takes one. Use "
+                    f"{option('score', 'crps')}, or score the members apart with "
+                    f"{option('by', dim)}."
                 )
 
     def _time(self) -> str:
         if len(self.roles.time) > 1:
-            raise ValueError("a grid takes one --time: the dimension that orders its cases.")
+            raise ValueError(
+                f"a grid takes one {option('time')}: the dimension that orders its cases."
+            )
         model = max(self.forecasts.values(), key=lambda array: array.ndim)
         wanted = next(iter(self.roles.time), None) or valid_time.time_name(model)
         if wanted is None:
             raise ValueError(
-                f"say with --time which of {names.listing(self._sizes())} orders the cases."
+                f"say with {option('time')} which of {names.listing(self._sizes())} orders the "
+                "cases."
             )
         return self._dimension(wanted)
 

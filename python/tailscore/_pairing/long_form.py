@@ -5,6 +5,7 @@ import polars as pl
 
 from tailscore._base import names
 from tailscore._base.arrays import Integers
+from tailscore._base.options import option
 from tailscore._groups.columns import distinct
 from tailscore._groups.labels import Labels, combine, rank
 from tailscore._inputs.levels import as_levels
@@ -19,7 +20,10 @@ _MAX_CELLS_PER_ROW = 200
 def gather_cases(rows: Batch, roles: Roles, reading: Reading) -> tuple[Batch, list[float] | None]:
     """One case for each combination of the keys, and the quantile levels if there are any."""
     if roles.system and len(roles.forecasts) > 1:
-        raise ValueError("with --system, give one --forecast: the column that holds the values.")
+        raise ValueError(
+            f"with {option('system')}, give one {option('forecast')}: the column that holds the "
+            "values."
+        )
     rows = _labelled_rows(rows, roles, reading)
     keys = [rows.read_labels(name, reading) for name in roles.keys]
     single = Labels(pl.Series([""]), np.zeros(len(rows), np.intp))
@@ -27,7 +31,7 @@ def gather_cases(rows: Batch, roles: Roles, reading: Reading) -> tuple[Batch, li
     example = np.empty(len(found.codes), np.intp)
     example[case] = np.arange(len(rows))
     identity = f"by {names.listing(roles.keys)}" if roles.keys else "by no column"
-    reading.note(f"Cases are told apart {identity}; --key chooses the columns.")
+    reading.note(f"Cases are told apart {identity}; {option('key')} chooses the columns.")
 
     system = rows.read_labels(roles.system, reading) if roles.system else single
     slot, levels = single, None
@@ -41,20 +45,20 @@ def gather_cases(rows: Batch, roles: Roles, reading: Reading) -> tuple[Batch, li
     if np.prod(shape, dtype=float) > max(_MAX_CELLS_PER_ROW * len(rows), 1e6):
         raise ValueError(
             f"{len(rows):,} rows make {shape[1]:,} cases, {shape[0]:,} systems and {shape[2]:,} "
-            f"members or levels, nearly all empty. Cases were told apart {identity}; "
-            "name the right columns with --key."
+            f"members or levels, nearly all empty. Cases were told apart {identity}; name the "
+            f"right columns with {option('key')}."
         )
     cell = np.ravel_multi_index((system.codes, case, slot.codes), shape)
     _refuse_duplicates(cell, rows, identity)
     if shape[0] * shape[2] > 1 and len(example) == len(rows):
         raise ValueError(
-            f"no two rows belong to the same case when cases are told apart {identity}. "
-            "Name the columns that identify a case with --key."
+            f"no two rows belong to the same case when cases are told apart {identity}. Name the "
+            f"columns that identify a case with {option('key')}."
         )
     if shape[0] * shape[2] > 1 and 3 * len(example) > 2 * len(rows):
         reading.warn(
             f"most cases have only one row when they are told apart {identity}. If one of these "
-            "does not identify a case, name those that do with --key."
+            f"does not identify a case, name those that do with {option('key')}."
         )
 
     forecasts = {}
@@ -82,8 +86,8 @@ def _labelled_rows(rows: Batch, roles: Roles, reading: Reading) -> Batch:
         blank = (text == "").to_numpy()
         if (stray := blank & ~empty).any():
             raise ValueError(
-                f"{rows.place(int(stray.argmax()))} has a forecast, but nothing in column {name!r}."
-                " To leave such rows out, add " + f"--where '{name}!='."
+                f"{rows.place(int(stray.argmax()))} has a forecast, but nothing in column "
+                f"{name!r}. To leave such rows out, add {option('where', name + '!=')}."
             )
         idle |= blank | (empty & (text == "NA").to_numpy())
     if idle.all():
@@ -105,8 +109,8 @@ def _refuse_duplicates(cell: Integers, rows: Batch, identity: str) -> None:
         labels = ", ".join(f"{name}={column[first]}" for name, column in rows.labels.items())
         raise ValueError(
             f"{rows.place(second)} is a duplicate of {rows.place(first)} ({labels}); "
-            f"{repeats.size:,} in all. Cases were told apart {identity}. Remove the duplicates, "
-            "or name all the columns that identify a case with --key."
+            f"{repeats.size:,} in all. Cases were told apart {identity}. Remove the duplicates, or "
+            f"name all the columns that identify a case with {option('key')}."
         )
 
 
@@ -122,7 +126,7 @@ def _one_for_each_case(
         raise ValueError(
             f"{rows.place(row)} and {rows.place(other)} are the same case, but have different "
             f"{what}: {values[row]} and {values[other]}. If they are different cases, name all the "
-            "columns that identify a case with --key."
+            f"columns that identify a case with {option('key')}."
         )
     return values[source]
 
@@ -138,6 +142,7 @@ def _slots_wanted(
     if count := int((gaps.any(1) & ~gaps.all(1)).sum()):
         reading.warn(
             f"{count:,} forecasts of {system!r} lack some of the {len(levels)} quantile levels, "
-            f"and count as missing. To score only some levels, add --where '{roles.quantile}=...'."
+            "and count as missing. To score only some levels, add "
+            f"{option('where', f'{roles.quantile}=...')}."
         )
     return values

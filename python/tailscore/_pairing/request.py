@@ -1,9 +1,7 @@
 """What the user asked to be read, and how."""
 
 from dataclasses import dataclass
-from typing import Any
 
-import tailscore as ts
 from tailscore._parsing.reading import Condition
 
 # On a grid, the dimension of a case's members, quantiles, CDF values or distribution parameters.
@@ -51,9 +49,3 @@ class Roles:
             if self.level is not None and abs(level - self.level) < 1e-6:
                 return index
         raise ValueError(f"the score needs the quantile at {self.level}; the levels are {levels}.")
-
-    def distribution(self, family: str, loc: Any, scale: Any) -> Any:
-        plain = {"normal": ts.Normal, "logistic": ts.Logistic}[family](loc, scale)
-        if self.censor is None:
-            return plain
-        return ts.Censored(plain, lower=self.censor[0], upper=self.censor[1])

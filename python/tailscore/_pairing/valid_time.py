@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tailscore._base.options import option
 from tailscore._parsing.reading import Reading
 
 _LEADS = [
@@ -113,7 +114,8 @@ def with_leads_like(array: xr.DataArray, model: xr.DataArray, reading: Reading) 
         if not (unit and model_unit and {unit, model_unit} <= scale.keys()):
             raise ValueError(
                 f"the leads of one system are in {unit or 'no unit'}, and those of another in "
-                f"{model_unit or 'no unit'}. Give both a units attribute, or use --lead-unit."
+                f"{model_unit or 'no unit'}. Give both a units attribute, or use "
+                f"{option('lead_unit')}."
             )
         leads = array[lead].values * scale[unit] / scale[model_unit]
         array = array.assign_coords({lead: (lead, leads, model[model_lead].attrs)})
@@ -135,8 +137,8 @@ def is_indexed_by_start(array: xr.DataArray, reading: Reading) -> bool:
         return lead_name(array) in array["valid_time"].dims or array["valid_time"].size == 1
     if name.lower() not in _STARTS and array[name].attrs.get("standard_name") == "time":
         raise ValueError(
-            f"the forecast's {name!r} could be when it starts or when it is valid. "
-            "Say which with --time-is start or --time-is valid."
+            f"the forecast's {name!r} could be when it starts or when it is valid. Say which with "
+            f"{option('time_is', 'start')} or {option('time_is', 'valid')}."
         )
     return True
 
@@ -218,7 +220,9 @@ def _valid_times(start: xr.DataArray, lead: xr.DataArray, reading: Reading) -> A
     if start.dtype.kind not in "MO" or isinstance(start.values.flat[0], str):
         raise ValueError(f"{start.name!r} holds text, not dates.")
     if unit is None:
-        raise ValueError(f"the units of {lead.name!r} are unknown. Give them with --lead-unit.")
+        raise ValueError(
+            f"the units of {lead.name!r} are unknown. Give them with {option('lead_unit')}."
+        )
     if unit in _MONTHS:
         months = _month_numbers(start)
         if _counts_months_from_1(lead):

@@ -2,6 +2,8 @@
 
 import polars as pl
 
+from tailscore._base.options import option
+
 _CLOCK = (
     r"(?:^|[t ,_]+)(?<hour>[0-9]{1,2}):(?<minute>[0-9]{2})(?::(?<second>[0-9]{2}(?:[.,][0-9]+)?))?"
     r" ?(?<half>am|pm)? ?(?<utc>z|utc|gmt)? ?(?:(?<sign>[+-])(?<hh>[0-9]{2}):?(?<mm>[0-9]{2})?)?$"
@@ -41,7 +43,7 @@ def parse_with_format(cells: pl.Series, date_format: str) -> pl.Series:
     try:
         times = cells.str.to_datetime(date_format, time_unit="us", strict=False)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        raise ValueError(f"--date-format {date_format!r} cannot be used: {error}") from error
+        raise ValueError(f"{option('date_format', date_format)} cannot be used: {error}") from error
     return times.dt.replace_time_zone(None)
 
 
@@ -117,7 +119,8 @@ def _settle_order(text: pl.Series, known: pl.Series, column: str) -> pl.Series:
             raise AmbiguousDatesError(
                 f"column {column!r}: {text[row].replace('-', '/')} could be {best[row]:%d %B %Y} "
                 f"or {rival[row]:%d %B %Y}, and no other date in it tells. Say how they are "
-                "written with --date-format, such as --date-format %d/%m/%Y."
+                f"written with {option('date_format')}, such as "
+                f"{option('date_format', '%d/%m/%Y')}."
             )
     return best
 

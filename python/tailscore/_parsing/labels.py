@@ -7,6 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tailscore._base import names
+from tailscore._base.options import option
 from tailscore._groups.columns import distinct
 from tailscore._groups.labels import Labels
 from tailscore._parsing import dates, numerals
@@ -35,7 +36,7 @@ def read_labels(
     if as_time and meant.has_nulls():
         raise NotATimeError(
             _first_row(written, meant.is_null()),
-            "the time is missing. If the row is not data, leave it out with --skip-line",
+            f"the time is missing. If the row is not data, leave it out with {option('skip_line')}",
         )
     merged = distinct(meant.alias(column.name))
     if meant.dtype == pl.String:
@@ -85,7 +86,7 @@ def _as_label(text: pl.Series, reading: Reading) -> pl.Series:
         if numbers.drop_nulls().n_unique() < spellings:
             reading.warn(
                 f"column {text.name!r} spells some numbers in more than one way, and each is taken "
-                "as one label. To keep the spellings apart, add --exact-labels."
+                f"as one label. To keep the spellings apart, add {option('exact_labels')}."
             )
             return numbers
         # The zeros of a station number such as 03772 are part of its name.
@@ -132,8 +133,8 @@ def _as_time(text: pl.Series, written: Labels, reading: Reading) -> pl.Series:
     row = _first_row(written, times.is_null())
     raise NotATimeError(
         row,
-        f"{text[int(written.codes[row])][:80]!r} is not a date or time like the others. "
-        "Mend it, or say how they are written with --date-format, such as --date-format %d/%m/%Y",
+        f"{text[int(written.codes[row])][:80]!r} is not a date or time like the others. Mend it, "
+        f"or say how they are written, as with {option('date_format', '%d/%m/%Y')}",
     )
 
 
@@ -152,7 +153,7 @@ def _in_natural_order(labels: Labels, written: Labels, counts: Any, reading: Rea
         reading.warn(
             f"column {labels.values.name!r}: {spellings[variant]!r} was taken to be "
             f"{usual[keys[variant]]!r}, and so for other labels that differ only in case or "
-            "spacing. To keep them apart, add --exact-labels."
+            f"spacing. To keep them apart, add {option('exact_labels')}."
         )
     order = {key: place for place, key in enumerate(sorted(sorted(usual), key=names.natural_order))}
     codes = np.array([*(order[key] for key in keys), len(order)], np.intp)

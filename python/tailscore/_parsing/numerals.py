@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tailscore._base.options import option
+from tailscore._base.text import show_number
 from tailscore._parsing.reading import Reading
 
 NA_SPELLINGS = [
@@ -92,10 +94,11 @@ def require_numbers(
     if parse(cells[row : row + 1], "," if decimal == "." else ".")[0] is not None:
         raise ValueError(
             f"{start} a number when the decimal mark is {decimal!r}, as it is taken to be in this "
-            "column. Mend the cell, or set the mark with --decimal."
+            f"column. Mend the cell, or set the mark with {option('decimal')}."
         )
     raise ValueError(
-        f"{start} a number. If it means there is no value, add --missing {text[:80]!r}.{remedy}"
+        f"{start} a number. If it means there is no value, add "
+        f"{option('missing', text[:80])}.{remedy}"
     )
 
 
@@ -132,9 +135,9 @@ def without_sentinels(values: NDArray[Any], reading: Reading, what: str) -> NDAr
     suspects = [value for value in _SENTINELS_AT_AN_END if values.dtype.type(value) in (low, high)]
     suspects += [value for value in _SENTINELS if low <= value and (values == value).any()]
     for value in suspects:
-        shown = repr(value).removesuffix(".0")
+        shown = show_number(value)
         reading.warn(
-            f"{what} holds {shown}, which often stands for a missing value, but was scored "
-            f"as a number. If it is missing, add --missing {shown}."
+            f"{what} holds {shown}, which often stands for a missing value, but was scored as a "
+            f"number. If it is missing, add {option('missing', shown)}."
         )
     return values

@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
 from tailscore._base import names
 from tailscore._base.extras import require
+from tailscore._base.options import option
 from tailscore._files import paths
 from tailscore._parsing import numerals
 from tailscore._parsing.reading import Reading
@@ -26,7 +28,6 @@ class GridFiles(contextlib.ExitStack):
 
     def __init__(self, shared: list[Path], reading: Reading) -> None:
         super().__init__()
-        require("dask.array", "xarray")
         self.shared, self.reading = shared, reading
         self.opened: dict[Path, list[xr.Dataset]] = {}
 
@@ -48,7 +49,7 @@ class GridFiles(contextlib.ExitStack):
         doubts = [*{doubt for part in parts for doubt in _doubts(part)}]
         clean = functools.partial(_cleaned, reading=self.reading, what=field, doubts=doubts)
         dtype = array.dtype if array.dtype.kind == "f" else np.dtype(np.float64)
-        return array.copy(data=array.chunk().data.map_blocks(clean, meta=np.empty(0, dtype)))
+        return array.copy(data=da.asarray(array.data).map_blocks(clean, meta=np.empty(0, dtype)))
 
     def _names(self, path: Path) -> list[str]:
         found = (str(name) for dataset in self._datasets(path) for name in dataset.variables)
@@ -155,8 +156,12 @@ def _cleaned(values: np.ndarray, reading: Reading, what: str, doubts: list[_Doub
     values = numerals.without_sentinels(values, reading, what)
     for doubt in doubts:
         if (found := values[(values > doubt.low) & (values < doubt.high)]).size:
-            remedy = f"add --missing {found[0]}"
-            remedy = remedy if doubt.high - doubt.low < np.inf else "declare them with --missing"
+            remedy = f"add {option('missing', found[0])}"
+            remedy = (
+                remedy
+                if doubt.high - doubt.low < np.inf
+                else (f"declare them with {option('missing')}")
+            )
             reading.warn(f"{what} holds {doubt.what}, scored as data. If missing, {remedy}.")
     return values
 

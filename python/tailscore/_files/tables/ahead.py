@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-import tailscore as ts
+from tailscore._base.config import get_num_threads
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -13,10 +13,10 @@ R = TypeVar("R")
 
 def map_ahead(work: Callable[[T], R], items: Iterator[T], *, most: int = 4) -> Iterator[R]:
     """As `map`, with up to `most` items in hand: polars keeps only a core or so busy on one."""
-    if ts.get_num_threads() == 1:
+    if get_num_threads() == 1:
         yield from map(work, items)
         return
-    workers = min(ts.get_num_threads(), most)
+    workers = min(get_num_threads(), most)
     with ThreadPoolExecutor(workers) as pool:
         pending: deque[Future[R]] = deque()
         for item in items:

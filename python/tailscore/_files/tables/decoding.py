@@ -12,6 +12,7 @@ from typing import BinaryIO, cast
 import numpy as np
 
 from tailscore._base.extras import require
+from tailscore._base.options import option
 from tailscore._parsing.reading import Reading
 
 # The first block is small, because it is read the slow way to learn how the file is spelled.
@@ -54,7 +55,8 @@ class TextFile:
             raise ValueError(f"{self.name} is a damaged gzip file: {error}") from error
         except UnicodeError as error:
             raise ValueError(
-                f"{self.name} cannot be decoded ({error}). Name its encoding with --encoding."
+                f"{self.name} cannot be decoded ({error}). Name its encoding with "
+                f"{option('encoding')}."
             ) from error
 
     def _decoded(self, stream: BinaryIO) -> Iterator[bytes]:
@@ -98,8 +100,8 @@ class TextFile:
             except UnicodeDecodeError:
                 self.guess = _guess_code_page(block)
                 self.reading.warn(
-                    f"{self.name} is not UTF-8, and was read as {self.guess}. "
-                    "If its labels look wrong, name its encoding with --encoding."
+                    f"{self.name} is not UTF-8, and was read as {self.guess}. If its labels look "
+                    f"wrong, name its encoding with {option('encoding')}."
                 )
         if self.guess != _MOSTLY_UTF8:
             return block.decode(self.guess).encode()

@@ -15,6 +15,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tailscore._base.options import option
 from tailscore._files.tables.ahead import map_ahead
 from tailscore._files.tables.block import Block
 from tailscore._files.tables.header import find_header, is_blank, split_cells
@@ -126,14 +127,14 @@ class DelimitedFile:
             line = first + lines[0].count(b"\n") + index
             self.reading.warn(
                 f"{self._place(line)} was left out as a row of totals, since it starts with "
-                f"{word.decode()!r}. If it is a case like the others, add --exact-labels."
+                f"{word.decode()!r}. If it is a case like the others, add {option('exact_labels')}."
             )
         kept = b"\n".join(lines)
         if len(kept) < len(block) and (found := re.search(rb"(?i)total|ergebnis", kept)):
             line = first + kept.count(b"\n", 0, found.start())
             self.reading.warn(
-                f"{self._place(line)} looks like a subtotal, but was scored as a case. "
-                "Remove any subtotals, or leave them out with --skip-line."
+                f"{self._place(line)} looks like a subtotal, but was scored as a case. Remove any "
+                f"subtotals, or leave them out with {option('skip_line')}."
             )
         return kept.rstrip(b"\n")
 
@@ -190,8 +191,8 @@ class DelimitedFile:
                 elif not is_blank(row) and not _COMMENT.match(row[0]):
                     raise ValueError(
                         f"{self._place(line)} has {len(row)} cells, but the header has "
-                        f"{len(self.columns)}: {self.header.delimiter.join(row)[:80]!r}. "
-                        f"If it is not data, leave it out with --skip-line {line}."
+                        f"{len(self.columns)}: {self.header.delimiter.join(row)[:80]!r}. If it is "
+                        f"not data, leave it out with {option('skip_line', line)}."
                     )
                 line = first + reader.line_num
         except csv.Error as error:
@@ -206,7 +207,8 @@ class DelimitedFile:
         if _COMMENT.match(row[0]):
             self.reading.warn(
                 f"{self.name} has lines that start with # but have a cell for each column, and "
-                "they are read as data. If they are comments, leave them out with --skip-line."
+                "they are read as data. If they are comments, leave them out with "
+                f"{option('skip_line')}."
             )
         if any("\n" in cell and cell.count(self.header.delimiter) >= len(row) - 1 for cell in row):
             self.reading.warn(
@@ -229,7 +231,7 @@ class DelimitedFile:
             mark = self._survey(name, numbers, cells[row], lines[row])
         if mark is not None:
             self.marks[name] = mark
-        remedy = " If the row is not data, leave it out with --skip-line."
+        remedy = f" If the row is not data, leave it out with {option('skip_line')}."
         return numerals.require_numbers(
             written, cells, mark or ".", lambda row: self._place(lines[row]), remedy
         )
@@ -255,7 +257,7 @@ class DelimitedFile:
         raise ValueError(
             f"{self._place(line)}, column {name!r}: {cell!r} could have three decimals or be in "
             "the thousands, and no other cell tells. Say which is the decimal mark with "
-            "--decimal , or --decimal ."
+            f"{option('decimal', ',')} or {option('decimal', '.')}"
         )
 
 

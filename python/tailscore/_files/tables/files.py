@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from tailscore._base import names
+from tailscore._base.options import option
 from tailscore._files import paths
 from tailscore._files.tables.block import Block, TableFile
 from tailscore._files.tables.decoding import TextFile
@@ -86,24 +87,27 @@ class Tables:
             parts = (whole,) if names.matching(whole, columns) else forecast.fields
             found = [name for part in parts for name in names.find_all(part, columns, place)]
             if obs in found:
-                raise ValueError(f"--forecast {whole!r} takes in the observations, {obs!r}.")
+                raise ValueError(f"{option('forecast', whole)} takes in the observations, {obs!r}.")
             if forecast.family and len(found) != 2:
                 raise ValueError(
                     f"{forecast.name!r} needs two columns, not {names.listing(found)}."
                 )
             if len(found) > 1 and (roles.is_long or not (roles.several or forecast.family)):
                 raise ValueError(
-                    f"--forecast {whole!r} gathers {names.listing(found, 4)}, but "
+                    f"{option('forecast', whole)} gathers {names.listing(found, 4)}, but "
                     + (
                         "a long table has one column of values."
                         if roles.is_long
-                        else "the score takes one value for each case. For an ensemble use "
-                        "--score crps; for several systems give each its own --forecast."
+                        else (
+                            "the score takes one value for each case. For an ensemble use "
+                            f"{option('score', 'crps')}; for several systems give each its own "
+                            f"{option('forecast')}."
+                        )
                     )
                 )
             if not forecast.family and len(set(found)) < len(found):
                 twice = max(found, key=found.count)
-                raise ValueError(f"--forecast {whole!r} takes {twice!r} more than once.")
+                raise ValueError(f"{option('forecast', whole)} takes {twice!r} more than once.")
             if len(found) > len(parts):
                 self.reading.note(f"{whole!r} gathers {len(found)}: {names.listing(found, 60)}.")
             name = found[0] if forecast.name == whole and len(found) == 1 else forecast.name
@@ -124,7 +128,7 @@ class Tables:
             if shared := taken & {*time, *by}:
                 raise ValueError(
                     f"{shared.pop()!r} has another part in this long table, so it cannot be given "
-                    "to --by or --time."
+                    f"to {option('by')} or {option('time')}."
                 )
             others = keys or [name for name in columns if name]
             keys = [name for name in _once(*others, *time, *by) if name not in taken]
@@ -146,11 +150,13 @@ class Tables:
         for pattern in _TIME_NAMES:
             for name in columns:
                 if re.fullmatch(pattern, names.folded(name)) and "lead" not in names.folded(name):
-                    self.reading.note(f"Cases are ordered by {name!r}; --time chooses another.")
+                    self.reading.note(
+                        f"Cases are ordered by {name!r}; {option('time')} chooses another."
+                    )
                     return [name]
         self.reading.warn(
-            "no --time was given, so each case is taken to follow the one before it. If the cases "
-            "are in another order, or several share a time, the intervals will be wrong."
+            f"no {option('time')} was given, so each case is taken to follow the one before it. If "
+            "the cases are in another order, or several share a time, the intervals will be wrong."
         )
         return []
 
@@ -181,11 +187,11 @@ class Tables:
         for condition, found in zip(where, seen, strict=True):
             if absent := [value for value in condition.values if value not in found]:
                 raise ValueError(
-                    f"--where: no row of {place} has {absent[0]!r} in {condition.column!r}. "
-                    "Spell the value as the file does."
+                    f"{option('where')}: no row of {place} has {absent[0]!r} in "
+                    f"{condition.column!r}. Spell the value as the file does."
                 )
         if not kept:
-            raise ValueError("no row meets all the conditions of --where.")
+            raise ValueError(f"no row meets all the conditions of {option('where')}.")
 
     def _check_patterns(self, file: TableFile) -> None:
         for pattern in self._patterns:

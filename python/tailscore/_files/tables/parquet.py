@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
+from tailscore._base.options import option
 from tailscore._files.tables.ahead import map_ahead
 from tailscore._files.tables.block import Block
 from tailscore._parsing import numerals
@@ -83,7 +84,8 @@ class ParquetFile:
         if decimal is None and (commas := cells.str.contains(",", literal=True)).any():
             raise ValueError(
                 f"{place(commas.arg_true()[0])}, column {column.name!r} holds numbers as text, "
-                "with commas. Say which is the decimal mark with --decimal , or --decimal ."
+                f"with commas. Say which is the decimal mark with {option('decimal', ',')} or "
+                f"{option('decimal', '.')}"
             )
         return numerals.require_numbers(column, cells, decimal or ".", place, "")
 

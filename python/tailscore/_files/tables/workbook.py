@@ -15,6 +15,7 @@ from typing import Any, BinaryIO
 
 from tailscore._base import names
 from tailscore._base.extras import require
+from tailscore._base.options import option
 from tailscore._parsing.numerals import UNCALCULATED
 from tailscore._parsing.reading import Reading
 
@@ -40,8 +41,8 @@ class Workbook:
                 title = next(iter(fitting or sheets))
             else:
                 raise ValueError(
-                    f"{name} has the sheets {names.listing(sheets)}, and "
-                    f"{len(fitting) or 'none'} of them have these columns. Choose with --sheet."
+                    f"{name} has the sheets {names.listing(sheets)}, and {len(fitting) or 'none'} "
+                    f"of them have these columns. Choose with {option('sheet')}."
                 )
             self.name = f"{name} (sheet {title})"
             try:

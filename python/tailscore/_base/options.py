@@ -1,0 +1,23 @@
+"""Options in messages. Python and the command share the messages, and spell options differently."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+Speller = Callable[[str, object], str]
+
+# For the whole process, as the display of warnings is, since readers work on other threads too.
+_spellers: list[Speller] = [lambda name, value: f"{name}={'' if value is None else repr(value)}"]
+
+
+def option(name: str, value: object = None) -> str:
+    """An option, given by its name in Python, as the user would write it."""
+    return _spellers[-1](name, value)
+
+
+@contextlib.contextmanager
+def spelling_options(speller: Speller) -> Iterator[None]:
+    _spellers.append(speller)
+    try:
+        yield
+    finally:
+        _spellers.pop()
