@@ -1,13 +1,16 @@
 //! The crate's public scores, over slices.
 
+use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
 use crate::array::{Float, View};
-use crate::drivers::{Arguments, Control, Job, Kernel, Summary};
+use crate::drivers::{Arguments, Control, Job, Kernel, Operand, Summary};
 use crate::error::{Error, Result, filled, require};
-use crate::regions::Regions;
-use crate::scores::crps::{Cdf, Ensemble, Quantiles};
+use crate::murphy::AnyPiecewise;
+use crate::regions::{Regions, Sigmoid};
+use crate::scores::auxiliary::{Given, Panels, Primitive};
+use crate::scores::crps::{Cdf, Distribution, Ensemble, Quantiles};
 use crate::scores::point::{Measure, Point};
 
 /// How an ensemble's CRPS is estimated.
@@ -46,8 +49,9 @@ pub enum Interpolation {
 #[derive(Clone)]
 pub struct Score {
     name: &'static str,
-    kernel: Arc<dyn Kernel>,
-    items: Option<usize>,
+    pub(crate) kernel: Arc<dyn Kernel>,
+    /// The same kernel, if it has exact Murphy curves.
+    pub(crate) piecewise: Option<Arc<dyn AnyPiecewise>>,
 }
 
 impl fmt::Debug for Score {
@@ -57,17 +61,76 @@ impl fmt::Debug for Score {
 }
 
 impl Score {
-    fn new(name: &'static str, kernel: impl Kernel + 'static, items: Option<usize>) -> Self {
-        let kernel = Arc::new(kernel);
-        Self {
-            name,
-            kernel,
-            items,
+    /// The kernel that the binding calls `name`, for forecasts of `items` values each.
+    pub(crate) fn named(name: &str, parameters: &[f64], items: usize) -> Result<Self> {
+        let weights = || (!parameters.is_empty()).then(|| parameters.to_vec());
+        match (name, parameters) {
+            ("squared_error", []) => Ok(Self::squared_error()),
+            ("brier", []) => Ok(Self::brier()),
+            ("log_loss", []) => Ok(Self::log_loss()),
+            ("absolute_error", []) => Ok(Self::absolute_error()),
+            ("quantile", &[alpha]) => Self::quantile(alpha),
+            ("expectile", &[alpha]) => Self::expectile(alpha),
+            ("huber", &[alpha, under, over]) => Self::capped("huber", alpha, (under, over)),
+            ("tweedie_deviance", &[power]) => Self::tweedie_deviance(power),
+            ("ecdf_crps", _) => Self::ensemble(items, Estimator::Ecdf, weights()),
+            ("fair_crps", _) => Self::ensemble(items, Estimator::Fair, weights()),
+            ("quantile_crps", levels) => Self::quantile_crps(levels),
+            ("linear_cdf_crps", knots) => Self::cdf_crps(knots, Interpolation::Linear),
+            ("step_cdf_crps", knots) => Self::cdf_crps(knots, Interpolation::Step),
+            ("normal_crps", &[censored]) => Self::distribution(Sigmoid::Normal, censored),
+            ("logistic_crps", &[censored]) => Self::distribution(Sigmoid::Logistic, censored),
+            ("panels", []) => Ok(Self::without_curves("panels", Panels)),
+            ("given", []) => Ok(Self::without_curves("given", Given)),
+            ("primitive", [0.0]) => Ok(Self::without_curves("weight", Primitive::Weight)),
+            ("primitive", [1.0]) => Ok(Self::without_curves("g", Primitive::G)),
+            ("primitive", [2.0]) => Ok(Self::without_curves("phi", Primitive::Phi)),
+            _ => Err(Error::Parameter(format!(
+                "unknown kernel {name}{parameters:?}"
+            ))),
         }
     }
 
+    pub(crate) fn new(name: &'static str, kernel: impl Kernel + AnyPiecewise) -> Self {
+        let kernel = Arc::new(kernel);
+        Self {
+            name,
+            piecewise: Some(kernel.clone()),
+            kernel,
+        }
+    }
+
+    pub(crate) fn without_curves(name: &'static str, kernel: impl Kernel) -> Self {
+        Self {
+            name,
+            kernel: Arc::new(kernel),
+            piecewise: None,
+        }
+    }
+
+    /// The kernel, if it scores point forecasts.
+    pub(crate) fn point(&self) -> Option<&Point> {
+        (&*self.kernel as &dyn Any).downcast_ref()
+    }
+
     fn for_mean(name: &'static str, measure: Measure, probabilities: bool) -> Self {
-        Self::new(name, Point::symmetric(true, measure, probabilities), None)
+        Self::new(name, Point::symmetric(true, measure, probabilities))
+    }
+
+    fn capped(name: &'static str, alpha: f64, caps: (f64, f64)) -> Result<Self> {
+        let kernel = Point::new(alpha, Some(caps), Measure::Uniform(2.0))?;
+        Ok(Self::new(name, kernel))
+    }
+
+    fn ensemble(members: usize, estimator: Estimator, weights: Option<Vec<f64>>) -> Result<Self> {
+        let kernel = Ensemble::new(members, estimator == Estimator::Fair, weights)?;
+        Ok(Self::new("ensemble_crps", kernel))
+    }
+
+    fn distribution(kind: Sigmoid, censored: f64) -> Result<Self> {
+        // The kind's table is built now, under the GIL, so that no `fork` can catch it half built.
+        let kernel = Distribution::new(kind.tail().kind, censored != 0.0)?;
+        Ok(Self::without_curves("distribution_crps", kernel))
     }
 
     /// `(x − y)²`, for the mean.
@@ -92,7 +155,7 @@ impl Score {
     #[must_use]
     pub fn absolute_error() -> Self {
         let kernel = Point::symmetric(false, Measure::Uniform(2.0), false);
-        Self::new("absolute_error", kernel, None)
+        Self::new("absolute_error", kernel)
     }
 
     /// The pinball loss, for the `alpha`-quantile.
@@ -100,8 +163,8 @@ impl Score {
     /// # Errors
     /// Unless `0 < alpha < 1`.
     pub fn quantile(alpha: f64) -> Result<Self> {
-        let kernel = Point::new(alpha, None, Measure::Uniform(1.0), false)?;
-        Ok(Self::new("quantile", kernel, None))
+        let kernel = Point::new(alpha, None, Measure::Uniform(1.0))?;
+        Ok(Self::new("quantile", kernel))
     }
 
     /// `|1{y < x} − alpha| (x − y)²`, for the `alpha`-expectile.
@@ -109,8 +172,7 @@ impl Score {
     /// # Errors
     /// Unless `0 < alpha < 1`.
     pub fn expectile(alpha: f64) -> Result<Self> {
-        let kernel = Point::new(alpha, UNCAPPED, Measure::Uniform(2.0), false)?;
-        Ok(Self::new("expectile", kernel, None))
+        Self::capped("expectile", alpha, (f64::INFINITY, f64::INFINITY))
     }
 
     /// `(x − y)²/2` up to `|x − y| = nu` and linear beyond, for the Huber mean.
@@ -118,8 +180,7 @@ impl Score {
     /// # Errors
     /// Unless `nu` is positive.
     pub fn huber(nu: f64) -> Result<Self> {
-        let kernel = Point::new(0.5, Some((nu, nu)), Measure::Uniform(2.0), false)?;
-        Ok(Self::new("huber", kernel, None))
+        Self::capped("huber", 0.5, (nu, nu))
     }
 
     /// The Tweedie deviance: `power` 1 is the Poisson deviance, and 2 the gamma deviance.
@@ -129,13 +190,14 @@ impl Score {
     pub fn tweedie_deviance(power: f64) -> Result<Self> {
         let valid = power.is_finite() && (power <= 0.0 || power >= 1.0);
         require(valid, "power must be finite, and at most 0 or at least 1")?;
+        // The quadrature's panels narrow as the power grows.
+        require(power.abs() <= 100.0, "power must lie between -100 and 100")?;
         let measure = if power == 0.0 {
             Measure::Uniform(4.0)
         } else {
             Measure::Power(power)
         };
-        let kernel = Point::new(0.5, UNCAPPED, measure, false)?;
-        Ok(Self::new("tweedie_deviance", kernel, None))
+        Ok(Self::for_mean("tweedie_deviance", measure, false))
     }
 
     /// The CRPS of ensembles of `members` members. A NaN member is dropped.
@@ -143,8 +205,7 @@ impl Score {
     /// # Errors
     /// If there are no members, or only one for [`Estimator::Fair`].
     pub fn ensemble_crps(members: usize, estimator: Estimator) -> Result<Self> {
-        let kernel = Ensemble::new(members, estimator == Estimator::Fair, None)?;
-        Ok(Self::new("ensemble_crps", kernel, Some(members)))
+        Self::ensemble(members, estimator, None)
     }
 
     /// Twice the mean pinball loss of quantiles at `levels`: the weighted interval score.
@@ -152,11 +213,7 @@ impl Score {
     /// # Errors
     /// Unless there are levels, all strictly between 0 and 1.
     pub fn quantile_crps(levels: &[f64]) -> Result<Self> {
-        Ok(Self::new(
-            "quantile_crps",
-            Quantiles::new(levels)?,
-            Some(levels.len()),
-        ))
+        Ok(Self::new("quantile_crps", Quantiles::new(levels)?))
     }
 
     /// The CRPS of CDFs given at `thresholds`, which are 0 below the first and 1 from the last on.
@@ -165,7 +222,7 @@ impl Score {
     /// Unless there are finite thresholds that increase strictly.
     pub fn cdf_crps(thresholds: &[f64], interpolation: Interpolation) -> Result<Self> {
         let kernel = Cdf::new(thresholds.to_vec(), interpolation == Interpolation::Step)?;
-        Ok(Self::new("cdf_crps", kernel, Some(thresholds.len())))
+        Ok(Self::new("cdf_crps", kernel))
     }
 
     /// For each region, the score of each case. A missing case is NaN.
@@ -218,13 +275,10 @@ impl Score {
         weights: Option<View>,
         summary: Summary,
     ) -> Result<Vec<f64>> {
-        expect_len(
-            "fcst",
-            fcst.len(),
-            obs.len().checked_mul(self.items.unwrap_or(1)),
-        )?;
+        let items = self.piecewise.as_ref().map_or(1, |kernel| kernel.width());
+        expect_len("fcst", fcst.len(), obs.len().checked_mul(items))?;
         let mut fcst = View::of_slice("fcst", fcst);
-        if let Some(items) = self.items {
+        if let Operand::Several(_) = self.kernel.operands(regions.domain)[0] {
             (fcst.shape, fcst.strides) = (vec![obs.len(), items], vec![items.cast_signed(), 1]);
         }
         let job = Job::new(Arguments {
@@ -251,7 +305,6 @@ impl Score {
     }
 }
 
-const UNCAPPED: Option<(f64, f64)> = Some((f64::INFINITY, f64::INFINITY));
 const MEANS: Summary = Summary::Means { skip_missing: true };
 
 fn expect_len(name: &str, len: usize, needed: Option<usize>) -> Result<()> {

@@ -1,5 +1,7 @@
 //! What a driver asks of a score.
 
+use std::any::Any;
+
 use super::{Block, Output, Scored};
 use crate::array::Rule;
 use crate::error::Result;
@@ -12,7 +14,7 @@ pub enum Operand {
     Several(Rule),
 }
 
-pub trait Kernel: Send + Sync {
+pub trait Kernel: Any + Send + Sync {
     /// The forecast's arrays, for outcomes in `domain`.
     fn operands(&self, domain: (f64, f64)) -> Vec<Operand>;
 

@@ -10,7 +10,7 @@ use crate::simd::{add, vectorized};
 /// Roughly the nanoseconds of work in a tile that is not halved again.
 const TILE_COST: usize = 1 << 17;
 /// The most kept positions in a tile, so that its sums stay in the cache.
-const TILE_CELLS: usize = 2048;
+const TILE_PLACES: usize = 2048;
 /// The most sums in each plane of a tile, groups included, where the groups allow it.
 const TILE_SUMS: usize = 1 << 20;
 /// On rows this short, a crossed input's cache lines last until the next row needs them.
@@ -35,7 +35,7 @@ impl Job<'_> {
             return Ok(());
         }
         let tile = Tile::new(&self.shape, &self.order, keep);
-        let planes = out.chunks_mut(tile.cells() * self.bins()).collect();
+        let planes = out.chunks_mut(tile.places() * self.bins()).collect();
         match self.fill(summary, &tile, planes, control) {
             // Threads and memory order find any bad value; the user is told of the first.
             Err(found @ Error::Value { .. }) => {
@@ -59,7 +59,7 @@ impl Job<'_> {
         control: &Control,
     ) -> Result<()> {
         let crowded = summary != Summary::PerCase
-            && (tile.cells() > TILE_CELLS || tile.cells() * self.bins() > TILE_SUMS);
+            && (tile.places() > TILE_PLACES || tile.places() * self.bins() > TILE_SUMS);
         let halve = |&level: &usize| crowded || tile.cases_from(level) > self.tile_cases();
         if let Some(level) = tile.outermost(true).filter(halve) {
             return self.fill_halves(summary, tile, level, planes, control);
@@ -93,7 +93,7 @@ impl Job<'_> {
         control: &Control,
     ) -> Result<()> {
         let (left, right) = tile.halves(level);
-        let split = left.cells() * self.bins();
+        let split = left.places() * self.bins();
         let halves = planes.into_iter().map(|plane| plane.split_at_mut(split));
         let (left_planes, right_planes) = halves.unzip();
         control.join(
@@ -143,11 +143,11 @@ impl Job<'_> {
         let needed = if skip_missing {
             0
         } else {
-            tile.cases() / tile.cells()
+            tile.cases() / tile.places()
         } as f64;
         for (plane, sums) in planes.into_iter().zip(sums.chunks(len)) {
-            let cells = plane.iter_mut().zip(sums).zip(weights.iter().zip(counts));
-            vectorized!(for ((mean, sum), (&weight, &count)) in cells {
+            let totals = plane.iter_mut().zip(sums).zip(weights.iter().zip(counts));
+            vectorized!(for ((mean, sum), (&weight, &count)) in totals {
                 let defined = (weight > 0.0) & (count >= needed);
                 *mean = if defined { sum / weight } else { f64::NAN };
             });
@@ -158,10 +158,10 @@ impl Job<'_> {
     /// The planes of [`Summary::Totals`] for a tile.
     fn totals(&self, tile: &Tile, weight_scale: f64, control: &Control) -> Result<Vec<f64>> {
         let mut totals = self.partial_totals(tile, weight_scale, control)?;
-        let len = tile.cells() * self.bins();
+        let len = tile.places() * self.bins();
         let (weights, counts) = totals[self.score_planes() * len..].split_at_mut(len);
         if self.groups.is_empty() {
-            let all = (tile.cases() / tile.cells()) as f64;
+            let all = (tile.cases() / tile.places()) as f64;
             for missing in &mut *counts {
                 *missing = all - *missing;
             }
@@ -181,7 +181,7 @@ impl Job<'_> {
         weight_scale: f64,
         control: &Control,
     ) -> Result<Vec<f64>> {
-        let len = tile.cells() * self.bins();
+        let len = tile.places() * self.bins();
         // Adding two halves must cost little beside scoring them.
         let large = tile.cases() > self.tile_cases().max(len * (64 / self.cost).max(1));
         let narrowed = tile.long_rows(CROSSED_ROW).filter(|_| self.crossed);

@@ -24,14 +24,14 @@ pub struct Tally<'a> {
 
 /// Where in a plane each case of a block goes: by patches or by bins, whichever is not empty.
 struct Places {
-    cells: Strided,
+    of_cases: Strided,
     patches: Vec<Patch>,
     bins: Vec<usize>,
 }
 
 impl<'a> Tally<'a> {
     pub fn new(job: &'a Job<'a>, tile: &Tile, weight_scale: f64) -> Result<Self> {
-        let len = tile.cells() * job.bins();
+        let len = tile.places() * job.bins();
         Ok(Self {
             job,
             totals: filled(0.0, len.saturating_mul(job.score_planes() + 2))?,
@@ -40,7 +40,7 @@ impl<'a> Tally<'a> {
             factors: Rows::new(1, job.block_capacity(tile)),
             sums: vec![0.0; job.score_planes()],
             places: Places {
-                cells: tile.cell_positions(),
+                of_cases: tile.place_of_each_case(),
                 patches: Vec::new(),
                 bins: Vec::new(),
             },
@@ -134,7 +134,7 @@ impl Places {
         self.bins.clear();
         self.patches.clear();
         self.patches
-            .extend(self.cells.patches(cases.start, cases.len()));
+            .extend(self.of_cases.patches(cases.start, cases.len()));
         if groups.is_empty() {
             return;
         }
@@ -147,7 +147,7 @@ impl Places {
         }
         self.bins.resize(cases.len(), self.single().unwrap_or(0));
         if self.single().is_none() {
-            self.cells.positions(cases.start, &mut self.bins);
+            self.of_cases.positions(cases.start, &mut self.bins);
         }
         self.patches.clear();
         for (group, &size) in groups.iter().zip(sizes) {

@@ -34,8 +34,8 @@ impl Tile {
         self.0[level..].iter().map(|span| span.extent).product()
     }
 
-    /// The number of kept positions.
-    pub fn cells(&self) -> usize {
+    /// The number of places in the output: the positions along the kept axes.
+    pub fn places(&self) -> usize {
         let kept = self.0.iter().filter(|span| span.kept);
         kept.map(|span| span.extent).product()
     }
@@ -64,9 +64,9 @@ impl Tile {
         (left, right)
     }
 
-    /// Where each case falls among the tile's own kept positions.
-    pub fn cell_positions(&self) -> Strided {
-        let mut inner = self.cells();
+    /// Where each case falls among the tile's own places.
+    pub fn place_of_each_case(&self) -> Strided {
+        let mut inner = self.places();
         let axes: Vec<_> = self
             .0
             .iter()

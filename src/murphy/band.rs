@@ -8,9 +8,9 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use super::form::{Side, Span, Spans};
 use super::grid::Grid;
 use super::poly::Poly;
+use super::spans::{AnyPiecewise, Degree, PushSpans, Side, Span, Spans};
 use super::sum::{Sum, Thresholds};
 use super::{BLOCK, Sample, reserve, split, with_capacity};
 use crate::drivers::Control;
@@ -50,10 +50,10 @@ pub(crate) fn add_window_moments(
     control: &Control,
 ) -> Result<f64> {
     let grid = &Grid::new(thresholds, false)?;
-    match systems[0].form.degree() {
-        0 => Windows::<1, 1>::new(systems, starts, lag, grid, out, control).run(),
-        1 => Windows::<2, 3>::new(systems, starts, lag, grid, out, control).run(),
-        _ => Windows::<3, 5>::new(systems, starts, lag, grid, out, control).run(),
+    match systems[0].kernel.degree().max(systems[1].kernel.degree()) {
+        Degree::Constant => Windows::<1, 1>::new(systems, starts, lag, grid, out, control).run(),
+        Degree::Linear => Windows::<2, 3>::new(systems, starts, lag, grid, out, control).run(),
+        Degree::Quadratic => Windows::<3, 5>::new(systems, starts, lag, grid, out, control).run(),
     }
 }
 
@@ -78,7 +78,10 @@ struct Windows<'a, const N: usize, const M: usize> {
     squared_weights: f64,
 }
 
-impl<'a, const N: usize, const M: usize> Windows<'a, N, M> {
+impl<'a, const N: usize, const M: usize> Windows<'a, N, M>
+where
+    dyn AnyPiecewise: PushSpans<N>,
+{
     fn new(
         systems: [Sample<'a>; 2],
         starts: &'a [usize],
@@ -188,7 +191,7 @@ impl<'a, const N: usize, const M: usize> Windows<'a, N, M> {
         for (sample, sign) in self.systems.into_iter().zip([1.0, -1.0]) {
             for side in [Side::Under, Side::Over] {
                 let spans = sample.spans(cases.clone(), side, &mut self.spans)?;
-                let falls = sample.form.falls(side);
+                let falls = sample.kernel.falls(side);
                 self.grid
                     .locate(spans, Span::ends, |&Span { poly, .. }, [start, end]| {
                         if start < end {

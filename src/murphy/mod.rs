@@ -1,13 +1,13 @@
 //! Murphy curves: the elementary score at each threshold, summed over cases.
 //!
-//! A case's elementary score is a few polynomial spans (`form`). Each span is placed on the run of
+//! A case's elementary score is a few polynomial spans (`spans`). Each span is placed on the run of
 //! thresholds that it covers (`grid`), and the runs are summed (`sum`, `table`). For n spans and k
 //! thresholds that takes O(n log k + k). The values must already have been checked by a score.
 
 mod band;
-mod form;
 mod grid;
 mod poly;
+mod spans;
 mod sum;
 mod table;
 #[cfg(test)]
@@ -19,8 +19,8 @@ use crate::drivers::Control;
 use crate::error::{Error, Result, filled};
 #[cfg(any(test, feature = "python"))]
 pub(crate) use band::add_window_moments;
-pub(crate) use form::Form;
-use form::{Side, Span, Spans};
+pub(crate) use spans::{AnyPiecewise, Case, Degree, Piecewise, Side, Spans};
+use spans::{PushSpans, Span};
 use sum::{Sum, Thresholds};
 
 /// Forecast values that are not worth sharing among threads.
@@ -28,10 +28,10 @@ const BATCH: usize = 1 << 16;
 /// Forecast values that become spans at a time.
 const BLOCK: usize = 1 << 9;
 
-/// One system's forecasts, `form.width()` values for each observation.
+/// One system's forecasts, `kernel.width()` values for each observation.
 #[derive(Clone, Copy)]
 pub(crate) struct Sample<'a> {
-    pub form: &'a Form,
+    pub kernel: &'a (dyn AnyPiecewise + 'static),
     pub forecast: &'a [f64],
     pub obs: &'a [f64],
     pub weights: Option<&'a [f64]>,
@@ -43,7 +43,7 @@ impl Sample<'_> {
     }
 
     fn cases_in(&self, values: usize) -> usize {
-        values.div_ceil(self.form.width())
+        values.div_ceil(self.kernel.width())
     }
 
     /// The spans of a few cases on one side.
@@ -52,14 +52,12 @@ impl Sample<'_> {
         cases: Range<usize>,
         side: Side,
         buffer: &'s mut Spans<N>,
-    ) -> Result<&'s [Span<N>]> {
-        let width = self.form.width();
-        buffer.make_room(cases.len() * (width + 1))?;
-        for case in cases {
-            let forecast = &self.forecast[case * width..][..width];
-            let case = (forecast, self.obs[case], self.weight(case));
-            self.form.spans(side, case, buffer);
-        }
+    ) -> Result<&'s [Span<N>]>
+    where
+        dyn AnyPiecewise: PushSpans<N>,
+    {
+        buffer.make_room(cases.len() * (self.kernel.width() + 1))?;
+        self.kernel.push_spans(self, cases, side, buffer);
         Ok(buffer.take())
     }
 }
@@ -77,10 +75,10 @@ pub(crate) fn curves(
     let add = |side, out: &mut [f64]| {
         out.fill(0.0);
         let cases = 0..sample.obs.len();
-        match sample.form.degree() {
-            0 => add_side::<1>(sample, cases, side, thresholds, out, control),
-            1 => add_side::<2>(sample, cases, side, thresholds, out, control),
-            _ => add_side::<3>(sample, cases, side, thresholds, out, control),
+        match sample.kernel.degree() {
+            Degree::Constant => add_side::<1>(sample, cases, side, thresholds, out, control),
+            Degree::Linear => add_side::<2>(sample, cases, side, thresholds, out, control),
+            Degree::Quadratic => add_side::<3>(sample, cases, side, thresholds, out, control),
         }
     };
     control.join(|| add(Side::Under, under), || add(Side::Over, over))?;
@@ -95,22 +93,18 @@ fn add_side<const N: usize>(
     thresholds: &Thresholds,
     out: &mut [f64],
     control: &Control,
-) -> Result<()> {
+) -> Result<()>
+where
+    dyn AnyPiecewise: PushSpans<N>,
+{
     if cases.len() > sample.cases_in(BATCH.max(2 * out.len())) {
         let middle = cases.start.midpoint(cases.end);
         let mut later = filled(0.0, out.len())?;
+        let add =
+            |half, out: &mut [f64]| add_side::<N>(sample, half, side, thresholds, out, control);
         control.join(
-            || add_side::<N>(sample, cases.start..middle, side, thresholds, out, control),
-            || {
-                add_side::<N>(
-                    sample,
-                    middle..cases.end,
-                    side,
-                    thresholds,
-                    &mut later,
-                    control,
-                )
-            },
+            || add(cases.start..middle, out),
+            || add(middle..cases.end, &mut later),
         )?;
         for (sum, more) in out.iter_mut().zip(later) {
             *sum += more;
@@ -118,8 +112,8 @@ fn add_side<const N: usize>(
         return Ok(());
     }
     // A little over half of the spans, since each is on one side or the other.
-    let expected = cases.len() * sample.form.most_spans() / 8 * 5;
-    let mut sum = Sum::<N>::new(thresholds, sample.form.falls(side), expected)?;
+    let expected = cases.len() * sample.kernel.most_spans() / 8 * 5;
+    let mut sum = Sum::<N>::new(thresholds, sample.kernel.falls(side), expected)?;
     let mut buffer = Spans::new();
     for block in split(cases, sample.cases_in(BLOCK)) {
         control.check()?;

@@ -3,9 +3,9 @@
 //! A few thresholds need only one table. Many are cut into blocks that stay in the cache: one table
 //! takes the blocks that a span covers whole, and its two ends wait for their own blocks' turns.
 
-use super::form::Span;
 use super::grid::Grid;
 use super::poly::Poly;
+use super::spans::Span;
 use super::table::Table;
 use super::{reserve, with_capacity};
 use crate::drivers::Control;
@@ -131,21 +131,21 @@ impl<'a, const N: usize> Sum<'a, N> {
             )?;
             return Ok(());
         }
-        let (mut table, mut cells) = (Table::new(BLOCK)?, filled(Poly::ZERO, BLOCK + 1)?);
+        let (mut table, mut slots) = (Table::new(BLOCK)?, filled(Poly::ZERO, BLOCK + 1)?);
         for (out, number) in out.chunks_mut(BLOCK).zip(first..) {
             control.check()?;
             let own = &self.thresholds.all[number * BLOCK..][..out.len()];
             let (block, sign) = (&self.blocks[number], self.sign);
             let grid = Grid::plain(own, self.thresholds.from_left);
 
-            place(&grid, &block.opening, &mut cells);
-            run_along(whole[number], sign, out.iter_mut().zip(own).zip(&mut cells));
-            cells[own.len()] = Poly::ZERO;
+            place(&grid, &block.opening, &mut slots);
+            run_along(whole[number], sign, out.iter_mut().zip(own).zip(&mut slots));
+            slots[own.len()] = Poly::ZERO;
 
-            place(&grid, &block.closing, &mut cells);
-            let downwards = out.iter_mut().zip(own).zip(&mut cells[1..]).rev();
+            place(&grid, &block.closing, &mut slots);
+            let downwards = out.iter_mut().zip(own).zip(&mut slots[1..]).rev();
             run_along(Poly::ZERO, sign, downwards);
-            cells[0] = Poly::ZERO;
+            slots[0] = Poly::ZERO;
 
             if block.inside.len() <= FEW_SPANS {
                 grid.locate(&block.inside, Span::ends, |span, [start, end]| {
@@ -168,24 +168,24 @@ impl<'a, const N: usize> Sum<'a, N> {
     }
 }
 
-/// Adds each polynomial to the cell at its value's position.
-fn place<const N: usize>(grid: &Grid, ends: &[(f64, Poly<N>)], cells: &mut [Poly<N>]) {
+/// Adds each polynomial to the slot at its value's position.
+fn place<const N: usize>(grid: &Grid, ends: &[(f64, Poly<N>)], slots: &mut [Poly<N>]) {
     let add = |&(_, poly): &(f64, Poly<N>), [position]: [u32; 1]| {
-        let cell = &mut cells[position as usize];
-        *cell = cell.plus(poly);
+        let slot = &mut slots[position as usize];
+        *slot = slot.plus(poly);
     };
     grid.locate(ends, |&(value, _)| [value], add);
 }
 
-/// Empties each cell into a running sum, and adds that sum at the cell's threshold to its output.
+/// Empties each slot into a running sum, and adds that sum at the slot's threshold to its output.
 #[inline]
 fn run_along<'a, const N: usize>(
     mut sum: Poly<N>,
     sign: f64,
     steps: impl Iterator<Item = ((&'a mut f64, &'a f64), &'a mut Poly<N>)>,
 ) {
-    for ((out, theta), cell) in steps {
-        sum = sum.plus(std::mem::replace(cell, Poly::ZERO));
+    for ((out, theta), slot) in steps {
+        sum = sum.plus(std::mem::replace(slot, Poly::ZERO));
         *out += sum.at(sign * theta);
     }
 }

@@ -5,16 +5,16 @@
 //! Instead, each run is cut at the roundest binary position inside it, its *pivot*. Runs with the
 //! same pivot are then summed from their ends in towards it, and none ends on the way.
 
-use super::form::Span;
 use super::grid::Grid;
 use super::poly::Poly;
+use super::spans::Span;
 use crate::error::{Result, filled};
 
 pub(super) struct Table<const N: usize> {
     len: usize,
     /// A row for each count of trailing zeros in a pivot, with the runs that start or end at each
     /// position.
-    cells: Vec<Poly<N>>,
+    slots: Vec<Poly<N>>,
     is_pivot: Vec<bool>,
 }
 
@@ -24,7 +24,7 @@ impl<const N: usize> Table<N> {
         let rows = (len | 1).ilog2() as usize + 1;
         Ok(Self {
             len,
-            cells: filled(Poly::ZERO, rows * (len + 1))?,
+            slots: filled(Poly::ZERO, rows * (len + 1))?,
             is_pivot: filled(false, len + 1)?,
         })
     }
@@ -36,8 +36,8 @@ impl<const N: usize> Table<N> {
             let level = (start ^ end).ilog2() as usize;
             self.is_pivot[end >> level << level] = true;
             for position in [start, end] {
-                let cell = &mut self.cells[level * (self.len + 1) + position];
-                *cell = cell.plus(poly);
+                let slot = &mut self.slots[level * (self.len + 1) + position];
+                *slot = slot.plus(poly);
             }
         }
     }
@@ -56,7 +56,7 @@ impl<const N: usize> Table<N> {
                 continue;
             }
             let level = pivot.trailing_zeros() as usize;
-            let row = &mut self.cells[level * (self.len + 1)..][..=self.len];
+            let row = &mut self.slots[level * (self.len + 1)..][..=self.len];
             let mut take = |position: usize| std::mem::replace(&mut row[position], Poly::ZERO);
             let mut sum = Poly::ZERO;
             for start in pivot - (1 << level)..pivot {

@@ -1,7 +1,8 @@
 //! Against the definitions, one case and one threshold at a time.
 
-use super::{Form, Sample, add_window_moments, curves};
+use super::{Sample, add_window_moments, curves};
 use crate::drivers::Control;
+use crate::scores::point::{Measure, Point};
 
 const CAPS: (f64, f64) = (0.75, 2.5);
 const ALPHA: f64 = 0.3;
@@ -32,16 +33,13 @@ fn serial() -> Control<'static> {
     Control::new(false, &|| false)
 }
 
-fn form() -> Form {
-    Form::Expectile {
-        alpha: ALPHA,
-        caps: CAPS,
-    }
+fn kernel() -> Point {
+    Point::new(ALPHA, Some(CAPS), Measure::Uniform(2.0)).unwrap()
 }
 
-fn sample<'a>(form: &'a Form, forecast: &'a [f64], obs: &'a [f64], w: &'a [f64]) -> Sample<'a> {
+fn sample<'a>(kernel: &'a Point, forecast: &'a [f64], obs: &'a [f64], w: &'a [f64]) -> Sample<'a> {
     Sample {
-        form,
+        kernel,
         forecast,
         obs,
         weights: Some(w),
@@ -53,13 +51,13 @@ fn curves_match_the_definition_with_and_without_blocks() {
     let counts = (0..140).chain([2048, 2049, 4096, 4097, 300_000]);
     // With 600 cases, too many spans lie inside a block to be added one by one.
     for (n, count) in counts.map(|count| (60, count)).chain([(600, 4097)]) {
-        let (form, x, y, w) = (form(), values(n, 1), values(n, 2), values(n, 3));
+        let (kernel, x, y, w) = (kernel(), values(n, 1), values(n, 2), values(n, 3));
         let mut thresholds = values(count, 4);
         thresholds.sort_by(f64::total_cmp);
         let (mut under, mut over) = (vec![0.0; count], vec![0.0; count]);
         let out = (&mut under[..], &mut over[..]);
         curves(
-            sample(&form, &x, &y, &w),
+            sample(&kernel, &x, &y, &w),
             &thresholds,
             false,
             out,
@@ -75,14 +73,14 @@ fn curves_match_the_definition_with_and_without_blocks() {
 
 #[test]
 fn window_moments_match_the_definition_for_every_lag() {
-    let (form, y, w) = (form(), values(40, 1), values(40, 2));
+    let (kernel, y, w) = (kernel(), values(40, 1), values(40, 2));
     let (a, b) = (values(40, 3), values(40, 4));
     let starts = [0, 1, 2, 5, 6, 7, 15, 16, 18, 19, 30, 31, 40];
     let times = starts.len() - 1;
     let thresholds: Vec<f64> = (0..50).map(|i| f64::from(i) / 5.0).collect();
     for lag in 0..times {
         let (mut squares, mut products) = (vec![0.0; 50], vec![0.0; 50]);
-        let systems = [sample(&form, &a, &y, &w), sample(&form, &b, &y, &w)];
+        let systems = [sample(&kernel, &a, &y, &w), sample(&kernel, &b, &y, &w)];
         let out = (&mut squares[..], &mut products[..]);
         let weights =
             add_window_moments(systems, &starts, lag, &thresholds, out, &serial()).unwrap();

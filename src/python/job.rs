@@ -9,7 +9,14 @@ use super::{arrays, threads};
 use crate::array::View;
 use crate::drivers::{Arguments, Job, Summary};
 
-type Named = (String, Py<PyAny>);
+/// The first two items of a tuple, such as an `Operand`.
+#[derive(FromPyObject)]
+struct Named {
+    #[pyo3(item(0))]
+    name: String,
+    #[pyo3(item(1))]
+    array: Py<PyAny>,
+}
 
 #[pyclass(name = "Job", module = "tailscore._core", frozen)]
 pub struct PyJob {
@@ -71,14 +78,14 @@ impl PyJob {
 
 impl PyJob {
     fn arguments<'a>(&'a self, py: Python<'a>) -> PyResult<Arguments<'a>> {
-        let view = |(name, array): &'a Named| arrays::view(name, array.bind(py));
+        let view = |Named { name, array }: &'a Named| arrays::view(name, array.bind(py));
         let views = |named: &'a [Named]| named.iter().map(view).collect::<PyResult<Vec<View>>>();
         let systems = self.systems.iter();
         let groups = self.groups.iter();
         Ok(Arguments {
             regions: &self.regions.get().0,
             systems: systems
-                .map(|(kernel, operands)| Ok((&*kernel.get().kernel, views(operands)?)))
+                .map(|(kernel, operands)| Ok((&*kernel.get().0.kernel, views(operands)?)))
                 .collect::<PyResult<_>>()?,
             obs: view(&self.obs)?,
             knots: views(&self.knots)?,

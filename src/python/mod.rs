@@ -26,7 +26,10 @@ impl From<Error> for PyErr {
                 index,
                 value,
                 rule,
-            } => InvalidValue::new_err((argument, index, value, rule)),
+            } => {
+                let (rule, hint) = rule.split_once("; ").unwrap_or((&rule, ""));
+                InvalidValue::new_err((argument, index, value, rule.to_owned(), hint.to_owned()))
+            }
             Error::OutOfMemory => PyMemoryError::new_err(error.to_string()),
             Error::Interrupted => PyKeyboardInterrupt::new_err(()),
         }
@@ -56,10 +59,10 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<specs::PyTable>()?;
     module.add_class::<specs::PyWeight>()?;
     module.add_class::<specs::PyRegions>()?;
-    module.add_class::<specs::PyMeasure>()?;
     module.add_class::<specs::PyKernel>()?;
     module.add_class::<job::PyJob>()?;
-    module.add_class::<murphy::PyForm>()?;
+    module.add_function(wrap_pyfunction!(murphy::murphy_curves, module)?)?;
+    module.add_function(wrap_pyfunction!(murphy::window_moments, module)?)?;
     module.add_function(wrap_pyfunction!(threads::set_num_threads, module)?)?;
     module.add_function(wrap_pyfunction!(threads::get_num_threads, module)?)?;
     module.add_function(wrap_pyfunction!(instruction_set, module)?)?;

@@ -7,10 +7,11 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyFloat;
 
+use crate::Score;
 use crate::drivers::Kernel;
+use crate::murphy::AnyPiecewise;
 use crate::regions::{Knot, Regions, Sigmoid, Table, Weight};
-use crate::scores::auxiliary::{Elementary, Given, Panels, Primitive};
-use crate::scores::crps::{Cdf, Distribution, Ensemble, Quantiles};
+use crate::scores::auxiliary::Elementary;
 use crate::scores::point::{Measure, Point};
 
 /// A float is a fixed knot, and an int the position of an array of knots.
@@ -93,105 +94,56 @@ impl PyRegions {
     }
 }
 
-#[pyclass(name = "Measure", module = "tailscore._core", frozen)]
-pub struct PyMeasure(Measure);
-
-#[pymethods]
-impl PyMeasure {
-    #[staticmethod]
-    fn uniform(density: f64) -> Self {
-        Self(Measure::Uniform(density))
-    }
-
-    #[staticmethod]
-    fn power(power: f64) -> Self {
-        Self(Measure::Power(power))
-    }
-
-    #[staticmethod]
-    fn logit() -> Self {
-        Self(Measure::Logit)
-    }
-
-    #[staticmethod]
-    fn table(table: &PyTable) -> Self {
-        Self(Measure::Table(Arc::new(table.0.derivative())))
-    }
-}
-
 #[pyclass(name = "Kernel", module = "tailscore._core", frozen)]
-pub struct PyKernel {
-    pub kernel: Box<dyn Kernel>,
-    point: Option<Point>,
-}
+pub struct PyKernel(pub Score);
 
 impl PyKernel {
-    fn of(kernel: impl Kernel + 'static) -> Self {
-        Self {
-            kernel: Box::new(kernel),
-            point: None,
-        }
+    pub(super) fn piecewise(&self) -> PyResult<&(dyn AnyPiecewise + 'static)> {
+        let kernel = self.0.piecewise.as_deref();
+        kernel.ok_or_else(|| PyValueError::new_err(format!("{:?} has no spans", self.0)))
+    }
+
+    fn point(&self) -> PyResult<Point> {
+        let point = self.0.point().cloned();
+        point.ok_or_else(|| PyValueError::new_err(format!("{:?} does not score points", self.0)))
     }
 }
 
 #[pymethods]
 impl PyKernel {
-    #[staticmethod]
-    fn point(
-        alpha: f64,
-        caps: Option<(f64, f64)>,
-        measure: &PyMeasure,
-        probabilities: bool,
-    ) -> PyResult<Self> {
-        let point = Point::new(alpha, caps, measure.0.clone(), probabilities)?;
-        Ok(Self {
-            kernel: Box::new(point.clone()),
-            point: Some(point),
-        })
+    #[new]
+    #[pyo3(signature = (name, parameters = Vec::new(), items = 1))]
+    fn new(name: &str, parameters: Vec<f64>, items: usize) -> PyResult<Self> {
+        Ok(Self(Score::named(name, &parameters, items)?))
+    }
+
+    fn degree(&self) -> PyResult<usize> {
+        Ok(self.piecewise()?.degree() as usize)
+    }
+
+    fn functional(&self) -> Option<(f64, Option<(f64, f64)>)> {
+        self.0.point().map(Point::functional)
+    }
+
+    fn lowest(&self) -> PyResult<(f64, f64)> {
+        let point = self.point()?;
+        Ok((point.fcst_rule().low, point.obs_rule().low))
+    }
+
+    fn with_measure(&self, table: &PyTable) -> PyResult<Self> {
+        let mut point = self.point()?;
+        point.measure = Measure::Table(Arc::new(table.0.derivative()));
+        Ok(Self(Score::new("with_measure", point)))
+    }
+
+    fn symmetric(&self) -> PyResult<Self> {
+        let point = self.point()?;
+        let plain = Point::symmetric(point.functional().1.is_some(), point.measure, false);
+        Ok(Self(Score::new("symmetric", plain)))
     }
 
     fn elementary(&self) -> PyResult<Self> {
-        let point = self.point.clone();
-        let point = point.ok_or_else(|| PyValueError::new_err("not a point score"))?;
-        Ok(Self::of(Elementary(point)))
-    }
-
-    #[staticmethod]
-    fn ensemble(members: usize, fair: bool, member_weights: Option<Vec<f64>>) -> PyResult<Self> {
-        Ok(Self::of(Ensemble::new(members, fair, member_weights)?))
-    }
-
-    #[staticmethod]
-    fn quantiles(levels: Vec<f64>) -> PyResult<Self> {
-        Ok(Self::of(Quantiles::new(&levels)?))
-    }
-
-    #[staticmethod]
-    fn cdf(thresholds: Vec<f64>, step: bool) -> PyResult<Self> {
-        Ok(Self::of(Cdf::new(thresholds, step)?))
-    }
-
-    #[staticmethod]
-    fn distribution(kind: &str, censored: bool) -> PyResult<Self> {
-        Ok(Self::of(Distribution::new(sigmoid(kind)?, censored)?))
-    }
-
-    #[staticmethod]
-    fn panels() -> Self {
-        Self::of(Panels)
-    }
-
-    #[staticmethod]
-    fn given() -> Self {
-        Self::of(Given)
-    }
-
-    #[staticmethod]
-    fn primitive(order: u8) -> Self {
-        Self::of(match order {
-            0 => Primitive::Weight,
-            1 => Primitive::G,
-            _ => Primitive::Phi,
-        })
+        let kernel = Elementary(self.point()?);
+        Ok(Self(Score::without_curves("elementary", kernel)))
     }
 }

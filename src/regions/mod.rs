@@ -14,7 +14,6 @@ pub(crate) use integrand::with_knots;
 pub use integrand::{Integrand, Knots, Sides, Totals, Values};
 pub use sigmoid::{Sigmoid, Tail};
 pub use table::{Cursor, Table};
-#[cfg(feature = "python")]
 pub use table::{Polynomial, TERMS};
 pub use weight::{Knot, Weight};
 

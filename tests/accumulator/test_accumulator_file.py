@@ -86,6 +86,16 @@ def test_every_score_and_region_round_trips_exactly(score, fcst, path):
     loaded.merge(acc)
 
 
+def test_the_stored_names_are_pinned():
+    """Files hold these names, so one may be added but never removed or renamed."""
+    scores = """AbsoluteError BrierScore CdfCRPS DistributionCRPS EnsembleCRPS ExpectileScore
+        HuberLoss LogLoss QuantileCRPS QuantileScore SquaredError TweedieDeviance"""
+    weights = "arctan complement logistic normal piecewise_linear rectangular trapezoidal"
+    partitions = "Partition Partition.rectangular Partition.split Partition.trapezoidal"
+    names = {*scores.split(), *partitions.split(), *(f"Weight.{w}" for w in weights.split())}
+    assert set(MAKERS) == names
+
+
 def test_every_public_score_can_be_stored():
     public = [getattr(ts, name) for name in ts.__all__ if name[0].isupper()]
     scores = {kind.__name__ for kind in public if issubclass(kind, ts.Score)} - {"Score"}

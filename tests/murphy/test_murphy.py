@@ -1,6 +1,7 @@
 """Murphy curves against their definitions, one case and one threshold at a time."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import tailscore as ts
-
-KNOTS = np.array([1.0, 2.5, 3.0, 6.0, 8.0])
-LEVELS = np.array([0.1, 0.5, 0.75])
-MEMBER_WEIGHTS = np.array([1.0, 0.0, 2.0, 0.5, 3.0])
+from support.catalogue import SCORES, outcomes
 
 
 def point(alpha, caps=None):
@@ -27,11 +25,18 @@ def point(alpha, caps=None):
     return elementary
 
 
-def quantiles(x, y, theta):
-    return 2 * np.mean([point(a)(x[:, i], y, theta) for i, a in enumerate(LEVELS)], axis=0)
+def quantiles(score):
+    def elementary(x, y, theta):
+        levels = enumerate(score.levels)
+        return 2 * np.mean([point(a)(x[:, i], y, theta) for i, a in levels], axis=0)
+
+    return elementary
 
 
-def ensemble(fair, member_weights=1.0):
+def ensemble(score):
+    fair = score.estimator == "fair"
+    member_weights = 1.0 if score.member_weights is None else score.member_weights
+
     def elementary(x, y, theta):
         own = np.where(np.isnan(x), 0, member_weights)
         pairs = own[:, :, None] * own[:, None, :] * (1 - fair * np.eye(x.shape[1]))
@@ -41,11 +46,13 @@ def ensemble(fair, member_weights=1.0):
     return elementary
 
 
-def cdf(step):
+def cdf(score):
+    knots, step = score.thresholds, score.interpolation == "step"
+
     def elementary(x, y, theta):
-        held = x[:, np.searchsorted(KNOTS, theta, side="right") - 1]
-        inside = held if step else np.array([np.interp(theta, KNOTS, row) for row in x])
-        value = np.where(theta < KNOTS[0], 0, np.where(theta >= KNOTS[-1], 1, inside))
+        held = x[:, np.searchsorted(knots, theta, side="right") - 1]
+        inside = held if step else np.array([np.interp(theta, knots, row) for row in x])
+        value = np.where(theta < knots[0], 0, np.where(theta >= knots[-1], 1, inside))
         return (value - (y[:, None] <= theta)) ** 2
 
     return elementary
@@ -57,60 +64,40 @@ def values(rng, *shape):
     return np.where(rng.random(shape) < 0.5, np.ceil(2 * smooth) / 2, smooth)
 
 
-def members(rng, n):
-    x = values(rng, n, 5)
-    x[::3, 2] = np.nan
-    return x
-
-
-def cdfs(rng, n):
-    return np.sort(rng.random((n, len(KNOTS))))
-
-
-def kind(score, elementary, draw=values, **options):
-    return (lambda regions=None: score(regions=regions, **options)), elementary, draw
-
-
+# A score in the catalogue that has no `target` needs its definition here.
+DEFINITIONS = {ts.QuantileCRPS: quantiles, ts.EnsembleCRPS: ensemble, ts.CdfCRPS: cdf}
 UNCAPPED = (np.inf, np.inf)
-KINDS = {
-    "absolute": kind(ts.AbsoluteError, point(0.5)),
-    "quantile": kind(ts.QuantileScore, point(0.3), alpha=0.3),
-    "log quantile": kind(ts.QuantileScore, point(0.3), alpha=0.3, g=np.log),
-    "squared": kind(ts.SquaredError, point(0.5, UNCAPPED)),
-    "expectile": kind(ts.ExpectileScore, point(0.8, UNCAPPED), alpha=0.8, phi_prime=np.exp),
-    "huber": kind(ts.HuberLoss, point(0.3, (0.7, 2)), nu=(0.7, 2), alpha=0.3),
-    "cubic huber": kind(ts.HuberLoss, point(0.5, (1, 1)), nu=1, phi_prime=lambda t: t**3),
-    "gamma": kind(ts.TweedieDeviance, point(0.5, UNCAPPED), power=2),
-    "quantiles": kind(ts.QuantileCRPS, quantiles, lambda r, n: values(r, n, 3), levels=LEVELS),
-    "ensemble": kind(ts.EnsembleCRPS, ensemble(False), members),
-    "fair": kind(
-        ts.EnsembleCRPS,
-        ensemble(True, MEMBER_WEIGHTS),
-        members,
-        estimator="fair",
-        member_weights=MEMBER_WEIGHTS,
-    ),
-    "linear cdf": kind(ts.CdfCRPS, cdf(False), cdfs, thresholds=KNOTS),
-    "step cdf": kind(ts.CdfCRPS, cdf(True), cdfs, thresholds=KNOTS, interpolation="step"),
-}
+KINDS = {name: entry for name, entry in SCORES.items() if entry.make()._has_exact_curves}
+SMOOTH_KINDS = {name: entry for name, entry in SCORES.items() if name not in KINDS}
+KINDS["fair, weighted"] = SCORES["ecdf"]._replace(
+    make=partial(ts.EnsembleCRPS, estimator="fair", member_weights=[1, 0, 2, 0.5, 3])
+)
+KINDS["expectile, user phi"] = SCORES["expectile"]._replace(
+    make=partial(ts.ExpectileScore, 0.8, phi_prime=np.exp)
+)
 REGIONS = {
     "none": None,
-    "rectangles": ts.Partition.rectangular([2, 6.1]),
-    "ramp": ts.Partition.trapezoidal([(3, 7)]),
-    "bump": ts.Weight.piecewise_linear([1, 2, 2, 5], [0, 1, 0.5, 0.1]),
-    "arctan": ts.Partition.split(ts.Weight.arctan(5, 0.1)),
-    "normal": ts.Weight.normal(4),
-    "logistic": ts.Weight.logistic(4, 2).complement(),
-    "function": ts.Weight.from_function(lambda t: np.exp(-((t - 4) ** 2))),
-    "normalized": ts.Partition.normalized([lambda t: 1 + t**2, lambda t: 2 + np.sin(t)]),
+    "rectangles": ts.Partition.rectangular([0.25, 0.61]),
+    "ramp": ts.Partition.trapezoidal([(0.3, 0.75)]),
+    "bump": ts.Weight.piecewise_linear([0.125, 0.25, 0.25, 0.5], [0, 1, 0.5, 0.1]),
+    "arctan": ts.Partition.split(ts.Weight.arctan(0.5, 0.01)),
+    "normal": ts.Weight.normal(0.4, 0.1),
+    "logistic": ts.Weight.logistic(0.4, 0.2).complement(),
+    "function": ts.Weight.from_function(lambda t: np.exp(-((10 * t - 4) ** 2))),
+    "normalized": ts.Partition.normalized([lambda t: 1 + t**2, lambda t: 2 + np.sin(10 * t)]),
 }
 each_kind = pytest.mark.parametrize("name", KINDS)
 
 
 def study(rng, name, n=40):
-    score, elementary, draw = KINDS[name]
-    systems = {"A": draw(rng, n), "B": draw(rng, n)}
-    return score, elementary, systems, values(rng, n), rng.integers(0, 4, n) * rng.random(n)
+    entry = KINDS[name]
+    score = entry.make()
+    elementary = point(*entry.target) if entry.target else DEFINITIONS[type(score)](score)
+    systems = {system: entry.draw(rng, n).fcst for system in "AB"}
+    if isinstance(score, ts.EnsembleCRPS):
+        for members in systems.values():
+            members[::3, 2] = np.nan
+    return entry.make, elementary, systems, outcomes(rng, n), rng.integers(0, 4, n) * rng.random(n)
 
 
 def newey_west(gaps, weights, times, lag):
@@ -135,7 +122,9 @@ def test_case_weights():
 
 @each_kind
 @pytest.mark.parametrize(
-    "thresholds", [37, "exact", np.arange(20) / 2, [7, 2.5, 7, -1, 3]], ids=lambda t: str(t)[:5]
+    "thresholds",
+    [37, "exact", np.arange(17) / 16, [0.7, 0.25, 0.7, -1, 0.3]],
+    ids=lambda t: str(t)[:5],
 )
 def test_curves_match_the_definition(rng, name, thresholds):
     score, elementary, systems, y, w = study(rng, name)
@@ -154,7 +143,7 @@ def test_joining_the_exact_points_gives_the_whole_curve(rng, name):
     score, elementary, systems, y, _ = study(rng, name)
     m = ts.murphy(score(), systems, y, thresholds="exact")
     assert (np.diff(m.thresholds) > 0).all()
-    theta = rng.uniform(-1, 11, 3000)
+    theta = rng.uniform(-0.1, 1.1, 3000)
     for system, x in systems.items():
         joined = np.interp(theta, m.thresholds, m.curves[system])
         np.testing.assert_allclose(joined, elementary(x, y, theta).mean(axis=0), atol=1e-12)
@@ -168,10 +157,10 @@ def test_exact_thresholds_have_both_sides_of_each_jump():
     np.testing.assert_array_equal(8 * m.curves["A"], [0, 1, 1, 2, 2, 1, 1, 0])
 
 
-@pytest.mark.parametrize("name", ["quantile", "squared", "huber"])
+@pytest.mark.parametrize("name", ["quantile", "squared", "two caps"])
 @pytest.mark.parametrize("thresholds", [300, "exact"])
 def test_large_samples_far_from_zero(rng, name, thresholds):
-    score, elementary, _ = KINDS[name]
+    score, elementary, *_ = study(rng, name)
     y = 1e9 + rng.normal(0, 10, 40_000) + 500 * rng.integers(2, size=40_000)
     x, w = rng.normal(y, 2), rng.lognormal(0, 5, len(y))
     m = ts.murphy(score(), {"A": x}, y, thresholds=thresholds, weights=w)
@@ -215,7 +204,7 @@ def test_threads_change_no_bit(rng):
 @pytest.mark.parametrize("regions", REGIONS)
 def test_area_equals_mean(rng, name, regions):
     score, _, systems, y, w = study(rng, name)
-    score = score(REGIONS[regions])
+    score = score(regions=REGIONS[regions])
     area = ts.murphy(score, systems, y, thresholds=2, weights=w).area("B")
     mean = score.mean(systems["B"], y, weights=w)
     assert np.shape(area) == np.shape(mean)
@@ -287,6 +276,21 @@ def test_distributions(rng, name):
     assert ends[0] < 1e-6 or bounds or name == "discrete"
 
 
+@pytest.mark.parametrize("entry", SMOOTH_KINDS.values(), ids=SMOOTH_KINDS)
+def test_a_smooth_curve_integrates_to_the_mean(rng, entry):
+    score, (fcst, obs) = entry.make(), entry.draw(rng, 5).pair
+    step = 2**-12
+    m = ts.murphy(score, {"A": fcst}, obs, thresholds=np.arange(-4, 5, step) + step / 2)
+    # The midpoint rule misses half a step of each jump, and a case's jumps sum to under 2.
+    assert m.curves["A"].sum() * step == pytest.approx(score.mean(fcst, obs), abs=step)
+
+
+def test_the_catalogue_has_every_score():
+    public = [getattr(ts, name) for name in ts.__all__ if name[0].isupper()]
+    scores = {kind for kind in public if issubclass(kind, ts.Score)} - {ts.Score}
+    assert scores == {type(entry.make()) for entry in SCORES.values()}
+
+
 def test_the_order_of_distributions():
     systems = {"sharp": ts.Normal(0, 1), "wide": ts.Normal(0, 2), "high": ts.Normal(1, 2)}
     m = ts.murphy(ts.DistributionCRPS(), systems, 0)
@@ -303,7 +307,7 @@ def test_the_order_of_distributions():
 def test_band_matches_the_definition(rng, name, lag):
     score, elementary, systems, y, w = study(rng, name)
     times = rng.integers(25, size=len(y))
-    theta = rng.permutation(np.arange(40) / 4)
+    theta = rng.permutation(np.arange(40) / 32)
     m = ts.murphy(score(), systems, y, thresholds=theta, weights=w, time=times)
     difference, lower, upper = m.difference("A", "B", lag=lag, level=0.9)
     gaps = elementary(systems["A"], y, theta) - elementary(systems["B"], y, theta)
@@ -339,7 +343,7 @@ def test_crossings_are_where_the_order_changes(rng, name):
     m = ts.murphy(score(), systems, y, thresholds=2, weights=w)
     found = m.crossings("A", "B")
     np.testing.assert_array_equal(m.crossings("B", "A"), found)
-    theta = np.sort(np.concatenate([rng.uniform(0, 10, 20_000), found - 1e-7, found + 1e-7]))
+    theta = np.sort(np.concatenate([rng.uniform(0, 1, 20_000), found - 1e-7, found + 1e-7]))
     gap = w @ (elementary(systems["A"], y, theta) - elementary(systems["B"], y, theta))
     theta, gap = theta[np.abs(gap) > 1e-13], gap[np.abs(gap) > 1e-13]
     expected = theta[1:][np.diff(np.sign(gap)) != 0]
@@ -358,11 +362,11 @@ def test_two_crossings_inside_one_piece():
     assert not m.dominates("B", "A")
 
 
-@pytest.mark.parametrize("name", ["quantile", "squared", "huber"])
+@pytest.mark.parametrize("name", ["quantile", "squared", "two caps"])
 def test_dominance_is_not_lost_to_rounding(rng, name):
     y, far = 1e6 + rng.normal(size=(2, 5000))
     near = np.where(np.arange(5000) < 3, (far + y) / 2, far)
-    m = ts.murphy(KINDS[name][0](), {"near": near, "far": far}, y, weights=rng.random(5000))
+    m = ts.murphy(KINDS[name].make(), {"near": near, "far": far}, y, weights=rng.random(5000))
     assert m.dominates("near", "far")
     assert m.dominates("far", "far")
     assert not m.dominates("far", "near")

@@ -1,7 +1,7 @@
 """The stored form of a score: the calls that made it and its regions."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from tailscore._accumulator.containers import decode_container, encode_container
@@ -10,7 +10,6 @@ from tailscore._base.arrays import is_instance
 from tailscore._base.immutable import Immutable, PerCase
 from tailscore._regions.partition import Partition
 from tailscore._regions.weight import Weight
-from tailscore._scores import cdf, deviance, distribution, ensemble, point, quantiles
 from tailscore._scores.base import Score
 
 
@@ -20,20 +19,17 @@ def _complement(weight: Any) -> Weight:
     return weight.complement()
 
 
+def _own_scores(base: type[Score]) -> Iterator[type[Score]]:
+    """The package's scores that can be made. A user's subclass is not among them."""
+    for kind in base.__subclasses__():
+        if kind.__module__.startswith("tailscore.") and "__init__" in vars(kind):
+            yield kind
+        yield from _own_scores(kind)
+
+
 # Everything that a file can call. A name is never removed from here, nor its meaning changed.
 MAKERS: dict[str, Callable[..., Immutable]] = {
-    "AbsoluteError": point.AbsoluteError,
-    "BrierScore": point.BrierScore,
-    "CdfCRPS": cdf.CdfCRPS,
-    "DistributionCRPS": distribution.DistributionCRPS,
-    "EnsembleCRPS": ensemble.EnsembleCRPS,
-    "ExpectileScore": point.ExpectileScore,
-    "HuberLoss": point.HuberLoss,
-    "LogLoss": deviance.LogLoss,
-    "QuantileCRPS": quantiles.QuantileCRPS,
-    "QuantileScore": point.QuantileScore,
-    "SquaredError": point.SquaredError,
-    "TweedieDeviance": deviance.TweedieDeviance,
+    **{kind.__name__: kind for kind in _own_scores(Score)},
     "Partition": Partition,
     "Partition.rectangular": Partition.rectangular,
     "Partition.split": Partition.split,

@@ -66,3 +66,9 @@ def columns_of(value: Any) -> list[tuple[Hashable, Any]] | None:
 
 
 Integers: TypeAlias = NDArray[np.intp]
+
+
+def blocks(count: int, width: int) -> list[slice]:
+    """Runs of rows that are small enough to stay in the cache."""
+    step = max((1 << 16) // max(width, 1), 1)
+    return [slice(start, start + step) for start in range(0, count, step)]

@@ -94,8 +94,7 @@ what_to_score = _together(
     scoring(
         "--score choice",
         "SCORE",
-        "squared-error (the default), absolute-error, quantile:0.9, expectile:0.9, huber:2, brier, "
-        "log-loss, tweedie:1.5, crps, crps:fair, quantile-crps:0.1,0.5,0.9 or cdf-crps:0,1,5.",
+        f"By default squared-error. The scores are {spellings.SCORE_FORMS}",
         type=Spelled(spellings.parse_score),
         default="squared-error",
     ),

@@ -18,38 +18,6 @@ MAX_REGIONS = 100
 MAX_THRESHOLDS = 1_000_000
 MAX_LAG = 1_000_000
 
-# Each score's ways of being written.
-SCORES = {
-    "squared-error": [""],
-    "absolute-error": [""],
-    "quantile": [":LEVEL"],
-    "expectile": [":LEVEL"],
-    "huber": [":CAP", ":CAP:LEVEL", ":UNDER,OVER", ":UNDER,OVER:LEVEL"],
-    "brier": [""],
-    "log-loss": [""],
-    "tweedie": [":POWER"],
-    "crps": ["", ":ecdf", ":fair"],
-    "quantile-crps": ["", ":LEVEL,LEVEL,..."],
-    "cdf-crps": [":THRESHOLD,THRESHOLD,...", ":THRESHOLD,THRESHOLD,...:step"],
-}
-_ALIASES = {
-    "mse": "squared-error",
-    "mae": "absolute-error",
-    "pinball": "quantile",
-    "wis": "quantile-crps",
-    "logloss": "log-loss",
-}
-_PLAIN: dict[str, Callable[..., ts.Score]] = {
-    "squared-error": ts.SquaredError,
-    "absolute-error": ts.AbsoluteError,
-    "brier": ts.BrierScore,
-    "log-loss": ts.LogLoss,
-}
-_ONE_NUMBER: dict[str, Callable[..., ts.Score]] = {
-    "quantile": ts.QuantileScore,
-    "expectile": ts.ExpectileScore,
-    "tweedie": ts.TweedieDeviance,
-}
 _SMOOTH = {"normal": ts.Weight.normal, "logistic": ts.Weight.logistic, "arctan": ts.Weight.arctan}
 
 
@@ -67,6 +35,54 @@ def _numbers(text: str) -> list[float]:
     return [number(part) for part in text.split(",")]
 
 
+def _caps(text: str) -> Any:
+    return tuple(_numbers(text)) if "," in text else number(text)
+
+
+class Spelling:
+    """A score's written `forms`, and how to read each of its arguments in turn."""
+
+    def __init__(self, make: Callable[..., ts.Score], *forms: str, **readers: Callable[[str], Any]):
+        self.make, self.forms, self.readers = make, forms or ("",), readers
+
+
+SCORES = {
+    "squared-error": Spelling(ts.SquaredError),
+    "absolute-error": Spelling(ts.AbsoluteError),
+    "quantile": Spelling(ts.QuantileScore, ":LEVEL", alpha=number),
+    "expectile": Spelling(ts.ExpectileScore, ":LEVEL", alpha=number),
+    "huber": Spelling(
+        ts.HuberLoss,
+        ":CAP",
+        ":CAP:LEVEL",
+        ":UNDER,OVER",
+        ":UNDER,OVER:LEVEL",
+        nu=_caps,
+        alpha=number,
+    ),
+    "brier": Spelling(ts.BrierScore),
+    "log-loss": Spelling(ts.LogLoss),
+    "tweedie": Spelling(ts.TweedieDeviance, ":POWER", power=number),
+    "crps": Spelling(ts.EnsembleCRPS, "", ":ecdf", ":fair", estimator=str),
+    "quantile-crps": Spelling(ts.QuantileCRPS, "", ":LEVEL,LEVEL,...", levels=_numbers),
+    "cdf-crps": Spelling(
+        ts.CdfCRPS,
+        ":THRESHOLD,THRESHOLD,...",
+        ":THRESHOLD,THRESHOLD,...:step",
+        thresholds=_numbers,
+        interpolation=str,
+    ),
+}
+SCORE_FORMS = ", ".join(name + form for name, score in SCORES.items() for form in score.forms)
+_ALIASES = {
+    "mse": "squared-error",
+    "mae": "absolute-error",
+    "pinball": "quantile",
+    "wis": "quantile-crps",
+    "logloss": "log-loss",
+}
+
+
 @dataclass(frozen=True)
 class ScoreChoice:
     name: str
@@ -77,14 +93,17 @@ class ScoreChoice:
 
     @property
     def takes_several(self) -> bool:
-        return self.name.endswith("crps")
+        return self.example()._items is not None
 
     @property
     def level(self) -> float | None:
         """The level of the quantile that the score asks for, if it asks for one."""
-        if self.name == "quantile":
-            return number(self.arguments[0])
-        return 0.5 if self.name == "absolute-error" else None
+        functional = None if self.takes_several else self.example()._kernel.native().functional()
+        return functional[0] if functional and functional[1] is None else None
+
+    def example(self) -> ts.Score:
+        """The score before any file is read, with a stand-in for levels that the files give."""
+        return ts.QuantileCRPS([0.5]) if str(self) == "quantile-crps" else self.build()
 
     def build(
         self,
@@ -93,40 +112,23 @@ class ScoreChoice:
         distributions: bool = False,
     ) -> ts.Score:
         """The score. `levels` are those of a set of quantiles, if the files hold one."""
-        name, arguments = self.name, self.arguments
         if distributions:
-            if (name, arguments) != ("crps", ()):
+            if str(self) != "crps":
                 raise ValueError("a forecast of a whole distribution needs --score crps")
             return ts.DistributionCRPS(regions=regions)
         if levels is not None and self.takes_several:
-            if name == "cdf-crps" or arguments:
+            if str(self) not in ("crps", "quantile-crps"):
                 raise ValueError("--quantile gives the levels, so use plain --score crps")
             return ts.QuantileCRPS(levels, regions=regions)
-        match name, arguments:
-            case _, () if name in _PLAIN:
-                return _PLAIN[name](regions=regions)
-            case _, (value,) if name in _ONE_NUMBER:
-                return _ONE_NUMBER[name](number(value), regions=regions)
-            case "huber", (caps, *level) if len(level) < 2:
-                nu: Any = tuple(_numbers(caps)) if "," in caps else number(caps)
-                return ts.HuberLoss(nu, alpha=number(level[0]) if level else 0.5, regions=regions)
-            case "crps", () | (_,):
-                estimator = arguments[0] if arguments else "ecdf"
-                return ts.EnsembleCRPS(estimator=estimator, regions=regions)
-            case "quantile-crps", (given,):
-                return ts.QuantileCRPS(_numbers(given), regions=regions)
-            case "quantile-crps", ():
-                raise ValueError(
-                    "give the levels, as in quantile-crps:0.1,0.5,0.9, or their column with "
-                    "--quantile"
-                )
-            case "cdf-crps", (given, *style) if len(style) < 2:
-                return ts.CdfCRPS(
-                    _numbers(given),
-                    interpolation=style[0] if style else "linear",
-                    regions=regions,
-                )
-        raise ValueError(f"write it as {' or '.join(name + form for form in SCORES[name])}")
+        if str(self) == "quantile-crps":
+            raise ValueError(
+                "give the levels, as in quantile-crps:0.1,0.5,0.9, or their column with --quantile"
+            )
+        spelling = SCORES[self.name]
+        if len(self.arguments) not in {form.count(":") for form in spelling.forms}:
+            raise ValueError(f"write it as {' or '.join(self.name + f for f in spelling.forms)}")
+        given = zip(spelling.readers.items(), self.arguments, strict=False)
+        return spelling.make(**{key: read(text) for (key, read), text in given}, regions=regions)
 
 
 def parse_score(text: str) -> ScoreChoice:
@@ -135,11 +137,10 @@ def parse_score(text: str) -> ScoreChoice:
     name = _ALIASES.get(name, name)
     if name not in SCORES:
         close = difflib.get_close_matches(name, SCORES, n=1)
-        forms = ", ".join(name + forms[0] for name, forms in SCORES.items())
-        raise ValueError(f"{f'did you mean {close[0]}? ' if close else ''}The scores are {forms}")
+        guess = f"did you mean {close[0]}? " if close else ""
+        raise ValueError(f"{guess}The scores are {SCORE_FORMS}")
     choice = ScoreChoice(name, tuple(arguments))
-    if str(choice) != "quantile-crps":  # Its levels come from the files.
-        choice.build()
+    choice.example()
     return choice
 
 

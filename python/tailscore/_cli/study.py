@@ -29,8 +29,6 @@ if TYPE_CHECKING:
     from tailscore._files.tables.files import Tables
     from tailscore._pairing.grids import Grids
 
-_SLOT_DIMS = {ts.EnsembleCRPS: "member", ts.QuantileCRPS: "quantile", ts.CdfCRPS: "threshold"}
-
 
 @dataclass(frozen=True)
 class Study:
@@ -57,8 +55,8 @@ class Study:
                 systems[name] = {"normal": ts.Normal, "logistic": ts.Logistic}[family](loc, scale)
                 if bounds := self.roles.censor:
                     systems[name] = ts.Censored(systems[name], lower=bounds[0], upper=bounds[1])
-            elif self.grids and SLOT in values.dims:
-                dim = _SLOT_DIMS[type(self.score)]
+            elif self.grids and SLOT in values.dims and self.score._items:
+                dim = self.score._items.dim
                 systems[name] = values.drop_vars(dim, errors="ignore").rename({SLOT: dim})
         return systems
 
@@ -124,9 +122,9 @@ def open_study(
 
 def _check_counts(study: Study, choice: spellings.ScoreChoice) -> None:
     """A score that lists levels or thresholds needs a value for each."""
-    if not choice.name.endswith("-crps") or not choice.arguments or study.roles.member:
+    needed = study.score._items and study.score._items.size
+    if not needed or not choice.arguments or study.roles.member:
         return
-    needed = choice.arguments[0].count(",") + 1
     counts = {forecast.name: len(forecast.fields) for forecast in study.roles.forecasts}
     if study.grids:
         counts = {name: array.sizes[SLOT] for name, array in study.grids.forecasts.items()}

@@ -58,20 +58,12 @@ def run(
     threaded: bool = True,
 ) -> Float64s:
     """Build a job of the core, and `drive` it."""
-    job = _core.Job(
-        regions,
-        [(kernel, [operand[:2] for operand in operands]) for kernel, operands in systems],
-        obs[:2],
-        [knot[:2] for knot in knots],
-        weights and weights[:2],
-        [(group[:2], group.groups) for group in groups],
-        threaded,
-    )
+    counted = [(group, group.groups) for group in groups]
+    job = _core.Job(regions, systems, obs, knots, weights, counted, threaded)
     try:
         return drive(job)
     except _core.InvalidValue as error:
-        name, index, value, rule = error.args
-        rule, _, hint = rule.partition("; ")
+        name, index, value, rule, hint = error.args
         given = [*(op for _, operands in systems for op in operands), obs, *knots, weights, *groups]
         operand = next(Operand(*op) for op in given if op and op[0] == name)
         raise BadValue.at(operand, index, value, rule, hint) from None

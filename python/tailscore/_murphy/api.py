@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailscore._base.arrays import Float64s
+from tailscore._base.arrays import Float64s, blocks
 from tailscore._base.checks import as_integer, as_vector
 from tailscore._engine.cases import Operand
 from tailscore._groups.keys import resolve
@@ -17,10 +17,8 @@ from tailscore._inputs.systems import as_systems
 from tailscore._murphy.exact import exact_thresholds
 from tailscore._murphy.result import Murphy
 from tailscore._murphy.sample import Sample, SampleStream
-from tailscore._murphy.smooth import blocks
 from tailscore._murphy.two_threads import in_halves
 from tailscore._scores.base import Score, check_score
-from tailscore._scores.distribution import DistributionCRPS
 
 _MOST_THRESHOLDS = 100_000_000
 _NO_CASES = "no case is complete and has weight, so there is no range to put thresholds in"
@@ -114,7 +112,7 @@ def _means(sides: Float64s, weight: float, threaded: bool) -> tuple[Float64s, Fl
 def _as_thresholds(thresholds: Any, score: Score) -> Float64s | int | None:
     """None stands for "exact"."""
     if isinstance(thresholds, str) and thresholds == "exact":
-        if isinstance(score, DistributionCRPS):
+        if not score._has_exact_curves:
             raise ValueError(
                 "the curve of a distribution is not made of pieces, so it has no 'exact' "
                 "thresholds; give a count or an array, at which its values are exact"

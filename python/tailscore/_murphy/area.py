@@ -1,74 +1,70 @@
 """The integral of a curve against each region's weight and the score's mixing measure.
 
-Each piece of a curve is itself a multiple of the elementary score of a made-up case, or a sum of
-two. So the core integrates the pieces as it does cases, for any weight and any measure.
+The area is found from the exact curve, not from the thresholds that the user asked for. The core
+does the integrating, so any weight and any measure will do. The curve is first cut at its
+breakpoints. A flat piece from a to b has the shape of the elementary score for the median when a is
+forecast and b is observed, so its area is that made-up case's score, scaled to the piece's height.
+A sloping piece is the sum of two triangles, one falling to 0 at b and one rising from 0 at a, and
+each has the shape of an elementary score for the mean. Other pieces, such as the parabolas of a
+linear CDF, go to the core as polynomials. The curve of a distribution has no pieces, so there each
+case's own curve is integrated, which gives its score, and the scores are averaged.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tailscore import _core
-from tailscore._base.arrays import Float64s, Floats
+from tailscore._base.arrays import Float64s, Floats, blocks
 from tailscore._engine import drivers
 from tailscore._engine.cases import Cases, Forecast, Items, Kernel, Operand
 from tailscore._inputs.cases import checked_cases
 from tailscore._murphy.exact import Pieces, edges_of, pieces
 from tailscore._murphy.sample import Sample
-from tailscore._murphy.smooth import Smooth, blocks
+from tailscore._murphy.smooth import Smooth
 from tailscore._regions.region_set import RegionSet
-from tailscore._scores.point import UNCAPPED, Measure, PointKernel
 
 _TERMS = 16  # of the core's Chebyshev series
-_LENGTH = Measure("uniform", 1.0)
 
 
 def area(sample: Sample, system: int, region_set: RegionSet) -> Float64s:
     """One area for each region."""
     forecasts = sample.systems[system]
     if isinstance(forecasts, Smooth):
-        # These curves have no pieces, so each case's own is integrated, and then they are averaged.
         operands = tuple(Operand("forecast", column) for column in forecasts.values.T)
         systems = [Forecast(forecasts.kernel, operands)]
         cases = checked_cases(region_set, systems, sample.obs, weights=sample.weights)
         means: Float64s = drivers.means(cases, (), skipna=True)
         return means
     edges = edges_of(sample, [system])
-    kernel = forecasts.kernel
-    measure = kernel.measure if isinstance(kernel, PointKernel) else _LENGTH
-    if measure.kind == "power":  # it has no mass below 0
-        edges = np.unique(edges.clip(min=0))
+    native, _ = forecasts.native()
+    if native.degree() and native.functional() is None:
+        return _polynomials(region_set, pieces(sample, system, edges))
+    if native.degree() and (edges[:1] < (lowest := native.lowest()[0])).any():  # no mass below
+        edges = np.unique(edges.clip(min=lowest))
     curve = pieces(sample, system, edges)
-    if curve.sag is not None:
-        return _parabolas(region_set, curve, curve.sag)
-    low, high = edges[:-1], edges[1:]
-    if not isinstance(kernel, PointKernel) or kernel.caps is None:
-        return _weighted(region_set, PointKernel(0.5, None, measure), low, high, curve.start)
-    # A deviance may refuse an observation of 0. Its area next to 0 is then 0 or infinite anyway.
-    positive = measure.kind == "power" and measure.value >= 2
-    foot = np.where(positive & (low == 0), high / 2**60, low)
-    forecast, obs = np.concatenate([low, high]), np.concatenate([high, foot])
-    heights = np.concatenate([curve.start, curve.end])
-    return _weighted(region_set, PointKernel(0.5, UNCAPPED, measure), forecast, obs, heights)
-
-
-def _weighted(
-    region_set: RegionSet, kernel: PointKernel, forecast: Float64s, obs: Float64s, heights: Float64s
-) -> Float64s:
-    """The area under elementary scores that are scaled to have `heights` at their forecasts."""
+    forecast, obs, heights = edges[:-1], edges[1:], curve.start
+    if native.degree():
+        # A deviance may refuse an observation of 0. The area next to 0 is then 0 or infinite.
+        foot = np.where(forecast < native.lowest()[1], obs / 2**60, forecast)
+        forecast, obs = np.concatenate([forecast, obs]), np.concatenate([obs, foot])
+        heights = np.concatenate([curve.start, curve.end])
     some = heights > 0
     forecast, obs = forecast[some], obs[some]
+    kernel = _MadeUp(forecasts.kernel.symmetric, forecast)
     parts = _scores(region_set, kernel, [Operand("curve", forecast)], obs)
-    if kernel.caps is not None:
+    if native.degree():
         parts /= np.abs(forecast - obs)
     total: Float64s = (parts * (2 * heights[some])).sum(axis=1)
     return total
 
 
-def _parabolas(region_set: RegionSet, curve: Pieces, sag: Float64s) -> Float64s:
+def _polynomials(region_set: RegionSet, curve: Pieces) -> Float64s:
+    kernel = _MadeUp(lambda _: _core.Kernel("panels"), curve.edges[[0, -1]])
+    sag = np.zeros_like(curve.start) if curve.sag is None else curve.sag
     low, width = curve.edges[:-1], np.diff(curve.edges)
     total = np.zeros(len(region_set))
     for rows in blocks(len(low), 1):
@@ -82,19 +78,21 @@ def _parabolas(region_set: RegionSet, curve: Pieces, sag: Float64s) -> Float64s:
             Operand("start", 0.0),
             Operand("end", width[rows]),
         ]
-        total += _scores(region_set, _Panels(curve.edges[[0, -1]]), operands, low[rows]).sum(axis=1)
+        total += _scores(region_set, kernel, operands, low[rows]).sum(axis=1)
     return total
 
 
-class _Panels:
-    def __init__(self, ends: Float64s) -> None:
-        self.ends = ends
+class _MadeUp(NamedTuple):
+    """The kernel of made-up cases whose forecasts reach to `outcomes`."""
+
+    native: Callable[[Cases], _core.Kernel]
+    outcomes: Float64s
 
     def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
-        return _core.Kernel.panels(), forecast.operands
+        return self.native(cases), forecast.operands
 
     def reach(self, forecast: Forecast) -> Sequence[Floats]:
-        return [self.ends]
+        return [self.outcomes]
 
 
 def _scores(

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tailscore import _core
-from tailscore._base.arrays import Float64s
+from tailscore._base.arrays import Float64s, blocks
 from tailscore._groups.labels import Labels
 from tailscore._groups.totals import Groups, Totals
 from tailscore._inference.methods import bartlett_squares, newey_west_lag
 from tailscore._murphy.piecewise import Piecewise
 from tailscore._murphy.sample import Sample, SampleStream
-from tailscore._murphy.smooth import Smooth, blocks
+from tailscore._murphy.smooth import Smooth
 
 # The largest table of times by thresholds that is made at once.
 _MOST_SUMS = 1 << 23
@@ -56,7 +56,7 @@ def spread(
     n_times = len(starts) - 1
     lag = newey_west_lag(n_times, lag)
     shares = sample.each_weight() / sample.weight
-    (squares, products), squared_weights = _core.Form.window_moments(
+    (squares, products), squared_weights = _core.window_moments(
         [a.native(), b.native()], sample.obs, shares, starts.astype(np.uintp), lag, thresholds
     )
     return _finished(squares - mean * (2 * products - mean * squared_weights), n_times, lag)

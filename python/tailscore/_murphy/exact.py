@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailscore._base.arrays import Float64s
+from tailscore._base.arrays import Float64s, blocks
 from tailscore._murphy import two_threads
 from tailscore._murphy.piecewise import Piecewise
 from tailscore._murphy.sample import Sample
-from tailscore._murphy.smooth import blocks
 
 _PROBES = 500
 _BISECTIONS = 54
@@ -61,8 +60,9 @@ def thinned(values: Float64s, most: int) -> Float64s:
 def pieces(sample: Sample, system: int, edges: Float64s) -> Pieces:
     start = sample.sums(system, edges).sum(axis=0)[:-1] / sample.weight
     end = sample.sums(system, edges, from_left=True).sum(axis=0)[1:] / sample.weight
-    forecasts, shares = sample.systems[system], sample.each_weight() / sample.weight
-    sag = forecasts.sag(shares, edges) if isinstance(forecasts, Piecewise) else None
+    forecasts, sag = sample.systems[system], None
+    if isinstance(forecasts, Piecewise) and forecasts.native()[0].degree() == 2:
+        sag = forecasts.kernel.sag(forecasts.values, sample.each_weight() / sample.weight, edges)
     return Pieces(edges, start, end, sag)
 
 
@@ -122,7 +122,8 @@ def _breakpoints(sample: Sample, systems: Sequence[int]) -> tuple[list[Float64s]
     for system in systems:
         forecasts = sample.systems[system]
         assert isinstance(forecasts, Piecewise)
-        for found, arrays in zip((jumps, bends), forecasts.breakpoints(sample.obs), strict=True):
+        own = forecasts.kernel.breakpoints(forecasts.values, sample.obs)
+        for found, arrays in zip((jumps, bends), own, strict=True):
             found.update({id(array): array for array in arrays})
     return list(jumps.values()), list(bends.values())
 

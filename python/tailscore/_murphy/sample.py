@@ -13,9 +13,10 @@ from tailscore._base.arrays import Float64s, Integers
 from tailscore._engine import drivers
 from tailscore._engine.cases import Cases, Forecast
 from tailscore._groups.labels import MISSING
-from tailscore._murphy.piecewise import Piecewise, PiecewiseKernel
-from tailscore._murphy.smooth import Smooth
+from tailscore._murphy.piecewise import Piecewise
+from tailscore._murphy.smooth import Smooth, SmoothKernel
 from tailscore._regions.region_set import RegionSet
+from tailscore._scores.kernel import PiecewiseKernel
 
 Summary = TypeVar("Summary")
 System = Piecewise | Smooth
@@ -126,6 +127,8 @@ def _flatten(cases: Cases) -> Sample:
             values, items = forecast.operands[0].values, forecast.operands[0].items
             table = rows(values, values.shape[-1]) if items else rows(values)[:, None]
             return Piecewise(forecast.kernel, table)
+        if not isinstance(forecast.kernel, SmoothKernel):
+            raise TypeError(f"a {type(forecast.kernel).__name__} describes no Murphy curve")
         columns = [rows(operand.values) for operand in forecast.operands]
         table = np.array(columns).reshape(len(columns), np.count_nonzero(kept)).T
         return Smooth(forecast.kernel, table)

@@ -2,38 +2,30 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
-from scipy import special
 
-from tailscore._base.arrays import Float64s
-from tailscore._scores.distribution import DistributionKernel
+from tailscore._base.arrays import Float64s, Floats, blocks
+from tailscore._engine.cases import Kernel
 
-_VALUES_AT_ONCE = 1 << 16
 _TAIL = 0.001  # where a grid stops: a case's Brier score is below its square from there on
-_STANDARD = {"normal": (special.ndtr, special.ndtri), "logistic": (special.expit, special.logit)}
 
 
-class _LocationScale(NamedTuple):
-    """A symmetric distribution, with the methods of scipy's but without their overhead."""
+@runtime_checkable
+class SmoothKernel(Kernel, Protocol):
+    """A kernel whose operands are the parameters of distributions, and then any two bounds."""
 
-    kind: str
-    loc: Float64s
-    scale: Float64s
+    @property
+    def censored(self) -> bool: ...
 
-    def cdf(self, t: Float64s) -> Any:
-        return _STANDARD[self.kind][0]((t - self.loc) / self.scale)
-
-    def sf(self, t: Float64s) -> Any:
-        return _STANDARD[self.kind][0]((self.loc - t) / self.scale)
-
-    def ppf(self, q: Float64s) -> Any:
-        return self.loc + self.scale * _STANDARD[self.kind][1](q)
+    def frozen(self, values: Sequence[Floats]) -> Any:
+        """The distributions before censoring, with scipy's `cdf`, `sf` and `ppf`."""
 
 
 class Smooth(NamedTuple):
-    kernel: Any  # a DistributionKernel, or that of a scipy distribution
+    kernel: SmoothKernel
     values: Float64s  # a row for each case: the parameters, then any bounds
 
     def take(self, rows: slice | np.typing.NDArray[np.intp]) -> Smooth:
@@ -45,8 +37,6 @@ class Smooth(NamedTuple):
         bounds: Any = (-np.inf, np.inf)
         if self.kernel.censored:
             columns, bounds = columns[:-2], columns[-2:]
-        if isinstance(self.kernel, DistributionKernel):
-            return _LocationScale(self.kernel.kind, *columns), bounds[0], bounds[1]
         return self.kernel.frozen(columns), bounds[0], bounds[1]
 
     def brier(self, obs: Float64s, thresholds: Float64s) -> tuple[Float64s, Any]:
@@ -83,9 +73,3 @@ class Smooth(NamedTuple):
         law, lower, upper = self._law()
         quantiles: Float64s = np.clip(law.ppf(np.array([_TAIL, 1 - _TAIL])), lower, upper)
         return quantiles.reshape(-1)
-
-
-def blocks(count: int, width: int) -> list[slice]:
-    """Runs of rows that are small enough to stay in the cache."""
-    step = max(_VALUES_AT_ONCE // max(width, 1), 1)
-    return [slice(start, start + step) for start in range(0, count, step)]

@@ -30,8 +30,8 @@ class Primitive(NamedTuple):
         (t,) = forecast.operands
         if self.order == 0:
             values = np.moveaxis(weight_values(self.of, cases, t.values), 0, -1)
-            return _core.Kernel.given(), [Operand("t", values, _REGIONS)]
-        return _core.Kernel.primitive(self.order), [t, Operand("anchor", self._anchor(cases))]
+            return _core.Kernel("given"), [Operand("t", values, _REGIONS)]
+        return _core.Kernel("primitive", [self.order]), [t, Operand("anchor", self._anchor(cases))]
 
     def reach(self, forecast: Forecast) -> Sequence[Floats]:
         knots = self.of.regions[0].shape.knots
@@ -62,7 +62,7 @@ def weight_values(region_set: RegionSet, cases: Cases, t: Floats) -> Float64s:
     """Each weight at `t`, with the knots of `cases`. Functions are called, not fitted."""
     native = _built_in(region_set).native
     operands = [("t", t), ("anchor", np.zeros(()))]
-    system, obs = (_core.Kernel.primitive(0), operands), ("obs", np.zeros(()))
+    system, obs = (_core.Kernel("primitive", [0]), operands), ("obs", np.zeros(()))
     values = jobs.run(
         _core.Job.per_case, native, [system], obs, cases.knots, threaded=cases.threaded
     )

@@ -14,11 +14,12 @@ from tailscore._base.arrays import is_instance
 from tailscore._base.checks import as_axis
 from tailscore._base.immutable import Immutable
 from tailscore._engine import drivers
-from tailscore._engine.cases import Cases, Forecast
+from tailscore._engine.cases import Cases, Forecast, Items, Operand
 from tailscore._inputs.cases import align_and_check, check_averaged, given_cases
 from tailscore._regions.partition import Partition
 from tailscore._regions.region_set import UNWEIGHTED, RegionSet
 from tailscore._regions.weight import Weight
+from tailscore._scores.kernel import PiecewiseKernel
 
 Regions = Weight | Partition | None
 Axis = int | Sequence[int] | None
@@ -47,6 +48,9 @@ class Score(Immutable):
     regions: Regions
     _region_set: RegionSet
     _names: tuple[str, ...] | None
+    _kernel: PiecewiseKernel  # unless it depends on the forecast: see `_forecast`
+    _items: Items | None = None  # if a forecast has several values
+    _has_exact_curves = True
     _murphy_quantity = "Brier score"  # what a Murphy curve is the mean of
 
     def __new__(cls, *args: Any, **options: Any) -> Self:
@@ -85,7 +89,7 @@ class Score(Immutable):
 
     def _forecast(self, name: str, fcst: Any) -> Forecast:
         """The kernel for this forecast, and the arrays that it reads."""
-        raise NotImplementedError
+        return Forecast(self._kernel, (Operand(name, fcst, self._items),))
 
     def _cases(self, fcst: Any, obs: Any, weights: Any = None) -> Cases:
         return align_and_check(self._given(fcst, obs, weights))

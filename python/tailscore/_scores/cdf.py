@@ -3,27 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from tailscore import _core
-from tailscore._base.arrays import Floats
+from tailscore._base.arrays import Float64s, Floats
 from tailscore._base.checks import as_choice, as_dim, as_integer, as_vector, check_each
 from tailscore._base.immutable import unless_default
-from tailscore._engine.cases import Cases, Forecast, Items, Operand
+from tailscore._engine.cases import Forecast, Items
 from tailscore._scores.base import Regions, Score
+from tailscore._scores.kernel import PiecewiseKernel
 
 
-class CdfKernel(NamedTuple):
-    thresholds: tuple[float, ...]
-    step: bool
-
-    def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
-        return _core.Kernel.cdf(self.thresholds, self.step), forecast.operands
+class CdfKernel(PiecewiseKernel):
+    """Its parameters are the thresholds."""
 
     def reach(self, forecast: Forecast) -> Sequence[Floats]:
-        return [np.array(self.thresholds)]
+        return [np.array(self.parameters)]
+
+    def outcomes(self, values: Float64s) -> Float64s:
+        return np.array(self.parameters)
+
+    def breakpoints(self, values: Float64s, obs: Float64s) -> tuple[list[Float64s], list[Float64s]]:
+        knots = self.outcomes(values)
+        return ([obs, knots[[0, -1]]], [knots]) if self.native().degree() else ([obs, knots], [])
+
+    def sag(self, values: Float64s, shares: Float64s, edges: Float64s) -> Float64s:
+        knots = self.outcomes(values)
+        squared_rises = np.einsum("c,ck->k", shares, np.diff(values.clip(0, 1)) ** 2)
+        segment = np.searchsorted(knots, edges[:-1], side="right")
+        fraction = np.diff(edges) / np.pad(np.diff(knots), 1, constant_values=np.inf)[segment]
+        sag: Float64s = np.pad(squared_rises, 1)[segment] * fraction**2
+        return sag
 
 
 class CdfCRPS(Score):
@@ -63,7 +74,7 @@ class CdfCRPS(Score):
         self.threshold_axis = as_integer("threshold_axis", threshold_axis)
         self.threshold_dim = as_dim("threshold_dim", threshold_dim)
         self._items = Items("threshold", self.threshold_axis, threshold_dim, len(vector), vector)
-        self._kernel = CdfKernel(tuple(vector.tolist()), interpolation == "step")
+        self._kernel = CdfKernel(f"{interpolation}_cdf_crps", *vector.tolist())
         super().__init__(
             regions,
             vector,
@@ -74,6 +85,3 @@ class CdfCRPS(Score):
         low, high = self._region_set.domain
         rule = f"must lie in the partition's domain [{low}, {high}]"
         check_each("thresholds", vector, (vector >= low) & (vector <= high), rule)
-
-    def _forecast(self, name: str, fcst: Any) -> Forecast:
-        return Forecast(self._kernel, (Operand(name, fcst, self._items),))

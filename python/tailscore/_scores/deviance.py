@@ -2,7 +2,7 @@
 
 from tailscore._base.checks import as_number
 from tailscore._scores.base import Regions
-from tailscore._scores.point import UNCAPPED, Measure, PointKernel, PointScore
+from tailscore._scores.point import PointKernel, PointScore
 
 # The quadrature's work grows with the power, and beyond this nearly every score overflows.
 _LARGEST_POWER = 100
@@ -36,8 +36,7 @@ class TweedieDeviance(PointScore):
             raise ValueError(
                 f"power must be at most 0 or at least 1, and within ±{_LARGEST_POWER}, got {power}"
             )
-        measure = Measure("power", self.power) if self.power else Measure("uniform", 4.0)
-        self._kernel = PointKernel(0.5, UNCAPPED, measure)
+        self._kernel = PointKernel("tweedie_deviance", self.power)
         super().__init__(regions, self.power)
 
 
@@ -55,5 +54,5 @@ class LogLoss(PointScore):
     """
 
     def __init__(self, *, regions: Regions = None) -> None:
-        self._kernel = PointKernel(0.5, UNCAPPED, Measure("logit"), probabilities=True)
+        self._kernel = PointKernel("log_loss")
         super().__init__(regions)

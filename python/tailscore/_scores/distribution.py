@@ -113,7 +113,7 @@ class DistributionKernel(NamedTuple):
                 f"a {self.kind} forecast reaches outside the partition's domain [{low}, {high}]; "
                 "censor it there with Censored, or widen the domain"
             )
-        return _core.Kernel.distribution(self.kind, self.censored), forecast.operands
+        return _core.Kernel(f"{self.kind}_crps", [self.censored]), forecast.operands
 
     def reach(self, forecast: Forecast) -> Sequence[Floats]:
         loc, scale, *bounds = (operand.values for operand in forecast.operands)
@@ -122,6 +122,30 @@ class DistributionKernel(NamedTuple):
             tail = _TAIL_LENGTH[self.kind] * scale.astype(np.float64)
             centre = np.clip(loc, lower, upper)
             return [np.asarray(np.clip(centre + step, lower, upper)) for step in (-tail, tail)]
+
+    def frozen(self, values: Sequence[Floats]) -> _Symmetric:
+        from scipy import special
+
+        laws = {"normal": (special.ndtr, special.ndtri), "logistic": (special.expit, special.logit)}
+        return _Symmetric(*laws[self.kind], *values)
+
+
+class _Symmetric(NamedTuple):
+    """A symmetric distribution, with the methods of scipy's but without their overhead."""
+
+    standard_cdf: Any
+    standard_ppf: Any
+    loc: Floats
+    scale: Floats
+
+    def cdf(self, t: Floats) -> Any:
+        return self.standard_cdf((t - self.loc) / self.scale)
+
+    def sf(self, t: Floats) -> Any:
+        return self.standard_cdf((self.loc - t) / self.scale)
+
+    def ppf(self, q: Floats) -> Any:
+        return self.loc + self.scale * self.standard_ppf(q)
 
 
 class DistributionCRPS(Score):
@@ -137,6 +161,8 @@ class DistributionCRPS(Score):
     >>> score(ts.Normal(0, 1), 0).round(6)
     array([0.116847, 0.116847])
     """
+
+    _has_exact_curves = False
 
     def __init__(self, *, regions: Regions = None) -> None:
         super().__init__(regions)

@@ -3,32 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tailscore import _core
-from tailscore._base.arrays import Floats, is_instance
+from tailscore._base.arrays import Float64s, is_instance
 from tailscore._base.checks import as_choice, as_dim, as_integer, as_vector, check_each
 from tailscore._base.immutable import unless_default
 from tailscore._engine.cases import Cases, Forecast, Items, Operand
 from tailscore._scores.base import Regions, Score
+from tailscore._scores.kernel import PiecewiseKernel
 
 
-class EnsembleKernel(NamedTuple):
-    fair: bool
-    member_weights: tuple[float, ...] | None
+class EnsembleKernel(PiecewiseKernel):
+    """Its parameters are the members' weights, if they have any."""
 
     def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
         name, values = forecast.operands[0][:2]
-        members = values.shape[-1]
-        if members <= self.fair:
-            needs = "the fair estimator needs two" if self.fair else "an ensemble needs one"
+        members, fair = values.shape[-1], self.name == "fair_crps"
+        if members <= fair:
+            needs = "the fair estimator needs two" if fair else "an ensemble needs one"
             raise ValueError(f"{needs} or more members, but {name} has {members}")
-        return _core.Kernel.ensemble(members, self.fair, self.member_weights), forecast.operands
+        return super().bind(forecast, cases)
 
-    def reach(self, forecast: Forecast) -> Sequence[Floats]:
-        return [forecast.operands[0].values]
+    def breakpoints(self, values: Float64s, obs: Float64s) -> tuple[list[Float64s], list[Float64s]]:
+        return [obs, values[~np.isnan(values)]], []
 
 
 class EnsembleCRPS(Score):
@@ -71,7 +71,7 @@ class EnsembleCRPS(Score):
         self.member_dim = as_dim("member_dim", member_dim)
         self.member_weights = None
         self._items = Items("member", self.member_axis, member_dim)
-        weights = None
+        weights = []
         if member_weights is not None:
             self.member_weights = vector = as_vector("member_weights", member_weights)
             check_each("member_weights", vector, vector >= 0, "must not be negative")
@@ -80,11 +80,11 @@ class EnsembleCRPS(Score):
                 raise ValueError(
                     f"the {estimator} estimator needs at least {needed} positive member_weights"
                 )
-            weights = tuple(vector.tolist())
+            weights = vector.tolist()
             labels = _labels_of(member_weights)
             self._items = self._items._replace(size=len(vector), labels=labels)
             member_weights = member_weights.copy() if labels is not None else vector
-        self._kernel = EnsembleKernel(estimator == "fair", weights)
+        self._kernel = EnsembleKernel(f"{estimator}_crps", *weights)
         super().__init__(
             regions,
             estimator=unless_default(estimator, "ecdf"),
@@ -92,9 +92,6 @@ class EnsembleCRPS(Score):
             member_dim=unless_default(member_dim, "member"),
             member_weights=member_weights,
         )
-
-    def _forecast(self, name: str, fcst: Any) -> Forecast:
-        return Forecast(self._kernel, (Operand(name, fcst, self._items),))
 
 
 def _labels_of(vector: Any) -> Any:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailscore import _core
-from tailscore._base.arrays import Floats
+from tailscore._base.arrays import Float64s, Floats, blocks
 from tailscore._base.checks import as_number
 from tailscore._base.floats import as_floats
 from tailscore._base.immutable import unless_default
@@ -20,48 +20,49 @@ from tailscore._inputs.cases import given_cases
 from tailscore._regions.region_set import UNWEIGHTED
 from tailscore._regions.weight import as_function
 from tailscore._scores.base import Regions, Score, score_each
-
-UNCAPPED = (math.inf, math.inf)
-
-
-class Measure(NamedTuple):
-    """The mixing measure dM: `kind` is "uniform", "power", "logit" or a function's name."""
-
-    kind: str
-    value: float = 0.0  # the uniform density, or the power
-    function: Callable[[Any], Any] | None = None  # M itself: the user's g or φ′
-
-    def native(self, cases: Cases | None) -> _core.Measure:
-        """The Rust measure. A function is fitted over the range of `cases`."""
-        if self.function is not None:
-            from tailscore._fit import fit_measure
-
-            if cases is None:  # an elementary score does not depend on the measure
-                return _core.Measure.uniform(1.0)
-            table = fit_measure(self.kind, self.function, cases.reach(), cases.region_set.domain)
-            return _core.Measure.table(table)
-        if self.kind == "uniform":
-            return _core.Measure.uniform(self.value)
-        return _core.Measure.power(self.value) if self.kind == "power" else _core.Measure.logit()
+from tailscore._scores.kernel import PiecewiseKernel
 
 
-class PointKernel(NamedTuple):
-    """E = k without `caps`, and k·min(|θ − y|, cap) with them; under-forecasts first."""
+class PointKernel(PiecewiseKernel):
+    """A `function`, by the name of its argument, replaces the measure: it is a g or a φ′."""
 
-    alpha: float
-    caps: tuple[float, float] | None
-    measure: Measure
-    probabilities: bool = False
-
-    def native(self, cases: Cases | None = None) -> _core.Kernel:
-        measure = self.measure.native(cases)
-        return _core.Kernel.point(self.alpha, self.caps, measure, self.probabilities)
+    def __init__(self, name: str, *parameters: float, **function: Any) -> None:
+        super().__init__(name, *parameters)
+        given = ((key, as_function(key, f)) for key, f in function.items() if f is not None)
+        self.function = next(given, None)
 
     def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
-        return self.native(cases), forecast.operands
+        return self._fitted(cases), forecast.operands
 
-    def reach(self, forecast: Forecast) -> Sequence[Floats]:
-        return [forecast.operands[0].values]
+    def symmetric(self, cases: Cases) -> _core.Kernel:
+        return self._fitted(cases).symmetric()
+
+    def _fitted(self, cases: Cases) -> _core.Kernel:
+        if self.function is None:
+            return self.native()
+        from tailscore._fit import fit_measure
+
+        table = fit_measure(*self.function, cases.reach(), cases.region_set.domain)
+        return self.native().with_measure(table)
+
+    def breakpoints(self, values: Float64s, obs: Float64s) -> tuple[list[Float64s], list[Float64s]]:
+        _, caps = self.native().functional() or (None, None)
+        if caps is None:
+            return super().breakpoints(values, obs)
+        forecasts, bends = self.outcomes(values), [obs]
+        for offset in filter(math.isfinite, (-caps[0], caps[1])):
+            bends += [_kinks(forecasts[run], obs[run], offset) for run in blocks(len(obs), 2)]
+        return [forecasts], bends
+
+
+def _kinks(forecasts: Float64s, obs: Float64s, offset: float) -> Float64s:
+    """Where the scores that reach a cap do so. They are rounded up, as in the core."""
+    capped = obs.compress((forecasts - obs) / offset >= 1)
+    kinks: Float64s = capped + offset
+    # A sum of 0 is exact, so the step up is always away from 0 or towards it, never across.
+    bits = kinks.view(np.int64)
+    bits += ((bits >> 63) | 1) * (kinks - capped < offset)
+    return kinks
 
 
 class _ElementaryKernel(NamedTuple):
@@ -77,9 +78,6 @@ class _ElementaryKernel(NamedTuple):
 class PointScore(Score):
     _kernel: PointKernel
     _murphy_quantity = "elementary score"
-
-    def _forecast(self, name: str, fcst: Any) -> Forecast:
-        return Forecast(self._kernel, (Operand(name, fcst),))
 
     def elementary(self, fcst: Any, obs: Any, theta: Any) -> Any:
         """The regret of a user with decision threshold `theta`: the paper's Table 2.
@@ -100,11 +98,7 @@ class PointScore(Score):
     @cached_property
     def _prebuilt(self) -> tuple[_core.Regions, _core.Kernel] | None:
         region_set = self._region_set
-        if (
-            region_set.knots
-            or region_set.has_functions
-            or self._kernel.measure.function is not None
-        ):
+        if region_set.knots or region_set.has_functions or self._kernel.function:
             return None
         return region_set.native, self._kernel.native()
 
@@ -131,7 +125,7 @@ class SquaredError(PointScore):
     """
 
     def __init__(self, *, regions: Regions = None) -> None:
-        self._kernel = PointKernel(0.5, UNCAPPED, Measure("uniform", 4.0))
+        self._kernel = PointKernel("squared_error")
         super().__init__(regions)
 
 
@@ -146,7 +140,7 @@ class BrierScore(PointScore):
     """
 
     def __init__(self, *, regions: Regions = None) -> None:
-        self._kernel = PointKernel(0.5, UNCAPPED, Measure("uniform", 4.0), probabilities=True)
+        self._kernel = PointKernel("brier")
         super().__init__(regions)
 
 
@@ -161,7 +155,7 @@ class AbsoluteError(PointScore):
     """
 
     def __init__(self, *, regions: Regions = None) -> None:
-        self._kernel = PointKernel(0.5, None, Measure("uniform", 2.0))
+        self._kernel = PointKernel("absolute_error")
         super().__init__(regions)
 
 
@@ -187,7 +181,7 @@ class QuantileScore(PointScore):
     ) -> None:
         self.alpha = _as_level(alpha)
         self.g = g
-        self._kernel = PointKernel(self.alpha, None, _measure("g", g, 1.0))
+        self._kernel = PointKernel("quantile", self.alpha, g=g)
         super().__init__(regions, self.alpha, g=g)
 
 
@@ -218,7 +212,7 @@ class ExpectileScore(PointScore):
     ) -> None:
         self.alpha = _as_level(alpha)
         self.phi_prime = phi_prime
-        self._kernel = PointKernel(self.alpha, UNCAPPED, _measure("phi_prime", phi_prime, 2.0))
+        self._kernel = PointKernel("expectile", self.alpha, phi_prime=phi_prime)
         super().__init__(regions, self.alpha, phi_prime=phi_prime)
 
 
@@ -261,7 +255,7 @@ class HuberLoss(PointScore):
         self.nu = caps if np.ndim(nu) else caps[0]
         self.alpha = _as_level(alpha)
         self.phi_prime = phi_prime
-        self._kernel = PointKernel(self.alpha, caps, _measure("phi_prime", phi_prime, 2.0))
+        self._kernel = PointKernel("huber", self.alpha, *caps, phi_prime=phi_prime)
         super().__init__(
             regions, self.nu, alpha=unless_default(self.alpha, 0.5), phi_prime=phi_prime
         )
@@ -272,9 +266,3 @@ def _as_level(alpha: Any) -> float:
     if not 0 < level < 1:
         raise ValueError(f"alpha must lie strictly between 0 and 1, got {level}")
     return level
-
-
-def _measure(name: str, function: Any, default_density: float) -> Measure:
-    if function is None:
-        return Measure("uniform", default_density)
-    return Measure(name, function=as_function(name, function))

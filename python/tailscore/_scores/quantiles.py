@@ -2,27 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from tailscore import _core
-from tailscore._base.arrays import Floats
 from tailscore._base.checks import as_dim, as_integer, as_vector, check_each
 from tailscore._base.immutable import unless_default
-from tailscore._engine.cases import Cases, Forecast, Items, Operand
+from tailscore._engine.cases import Items
 from tailscore._scores.base import Regions, Score
-
-
-class QuantilesKernel(NamedTuple):
-    levels: tuple[float, ...]
-
-    def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
-        return _core.Kernel.quantiles(self.levels), forecast.operands
-
-    def reach(self, forecast: Forecast) -> Sequence[Floats]:
-        return [forecast.operands[0].values]
+from tailscore._scores.kernel import PiecewiseKernel
 
 
 class QuantileCRPS(Score):
@@ -61,13 +49,10 @@ class QuantileCRPS(Score):
         self.level_axis = as_integer("level_axis", level_axis)
         self.level_dim = as_dim("level_dim", level_dim)
         self._items = Items("level", self.level_axis, level_dim, len(vector), vector)
-        self._kernel = QuantilesKernel(tuple(vector.tolist()))
+        self._kernel = PiecewiseKernel("quantile_crps", *vector.tolist())
         super().__init__(
             regions,
             vector,
             level_axis=unless_default(self.level_axis, -1),
             level_dim=unless_default(level_dim, "quantile"),
         )
-
-    def _forecast(self, name: str, fcst: Any) -> Forecast:
-        return Forecast(self._kernel, (Operand(name, fcst, self._items),))

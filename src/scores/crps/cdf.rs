@@ -7,6 +7,7 @@ use super::atoms::Atoms;
 use crate::array::Rule;
 use crate::drivers::{Block, Fault, Kernel, Operand, Output, Scored, Upcoming};
 use crate::error::{Result, require};
+use crate::murphy::{Case, Degree, Piecewise, Side, Spans};
 use crate::quadrature::{Position, integrate, nodes_from};
 use crate::regions::{Curve, Integrand, Ramp, Regions, Sides, Split, Values};
 use crate::scores::expect_items;
@@ -43,6 +44,43 @@ impl Cdf {
     fn overlapping(&self, low: f64, high: f64) -> Range<usize> {
         let first = self.thresholds[1..].partition_point(|&end| end <= low);
         first..self.thresholds[..self.slopes.len()].partition_point(|&start| start < high)
+    }
+}
+
+impl Piecewise for Cdf {
+    fn width(&self) -> usize {
+        self.thresholds.len()
+    }
+
+    fn degree(&self) -> Degree {
+        if self.step {
+            Degree::Constant
+        } else {
+            Degree::Quadratic
+        }
+    }
+
+    fn falls(&self, side: Side) -> bool {
+        side == Side::Over
+    }
+
+    /// F² below the observation, and (1 − F)² from it on.
+    fn spans<const N: usize>(&self, side: Side, (forecast, y, weight): Case, out: &mut Spans<N>) {
+        let knots = &self.thresholds;
+        match side {
+            Side::Under => out.push(knots[knots.len() - 1], y, knots[knots.len() - 1], &[weight]),
+            Side::Over => out.push(y, knots[0], -knots[0], &[weight]),
+        }
+        for (ends, values) in knots.windows(2).zip(forecast.windows(2)) {
+            let start = values[0].clamp(0.0, 1.0);
+            let end = values[usize::from(!self.step)].clamp(0.0, 1.0);
+            let slope = (end - start) / (ends[1] - ends[0]);
+            let square = |p: f64| [p * p, 2.0 * p * slope, slope * slope].map(|term| weight * term);
+            match side {
+                Side::Under => out.push(ends[0], ends[1].min(y), ends[0], &square(start)),
+                Side::Over => out.push(ends[0].max(y), ends[1], -ends[1], &square(1.0 - end)),
+            }
+        }
     }
 }
 

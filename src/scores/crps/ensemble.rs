@@ -8,6 +8,7 @@ use super::network::Network;
 use crate::array::Rule;
 use crate::drivers::{Block, Kernel, Operand, Output, Scored, Upcoming};
 use crate::error::{Error, Result, require};
+use crate::murphy::{Case, Degree, Piecewise, Side, Spans};
 use crate::regions::{Regions, Values};
 use crate::scores::expect_items;
 use crate::simd::{Real, lanewise, min};
@@ -196,6 +197,44 @@ fn move_missing_last<const L: usize>(x: &mut [[f64; L]]) -> [f64; L] {
         count.store(counted, at);
     });
     counts
+}
+
+impl Piecewise for Ensemble {
+    fn width(&self) -> usize {
+        self.members
+    }
+
+    fn degree(&self) -> Degree {
+        Degree::Constant
+    }
+
+    /// The Brier score is the chance that two drawn members are both on the wrong side of θ.
+    /// Walking in towards the observation, each member adds the pairs in which it is the inner one.
+    fn spans<const N: usize>(&self, side: Side, (forecast, y, weight): Case, out: &mut Spans<N>) {
+        let pairs = |own: f64, outer: f64| own * (2.0 * outer + if self.fair { 0.0 } else { own });
+        let inwards = if side == Side::Under { 1.0 } else { -1.0 };
+        let mut members = std::mem::take(&mut out.scratch);
+        members.clear();
+        let (mut present, mut all_pairs) = (0.0, 0.0);
+        for (member, &x) in forecast.iter().enumerate() {
+            let own = self.weights.as_ref().map_or(1.0, |weights| weights[member]);
+            if own > 0.0 && !x.is_nan() {
+                all_pairs += pairs(own, present);
+                present += own;
+                if inwards * x < inwards * y {
+                    members.push((inwards * x, own));
+                }
+            }
+        }
+        members.sort_unstable_by(|left, right| left.0.total_cmp(&right.0));
+        let mut outer = 0.0;
+        for &(x, own) in &members {
+            let share = pairs(own, outer) / all_pairs;
+            out.push_step(side, inwards * x, y, weight * share);
+            outer += own;
+        }
+        out.scratch = members;
+    }
 }
 
 impl Kernel for Ensemble {

@@ -8,7 +8,6 @@ mod network;
 mod quantiles;
 
 pub use cdf::Cdf;
-#[cfg(feature = "python")]
 pub use distribution::Distribution;
 pub use ensemble::Ensemble;
 pub use quantiles::Quantiles;

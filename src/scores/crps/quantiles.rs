@@ -5,6 +5,7 @@ use super::atoms::Atoms;
 use crate::array::Rule;
 use crate::drivers::{Block, Kernel, Operand, Output, Scored};
 use crate::error::{Result, require};
+use crate::murphy::{Case, Degree, Piecewise, Side, Spans};
 use crate::regions::{Regions, Values};
 use crate::scores::expect_items;
 use crate::scores::point::families::Sided;
@@ -22,6 +23,23 @@ impl Quantiles {
             Sided { under, over }.scaled(share)
         };
         Ok(Self(levels.iter().map(k).collect()))
+    }
+}
+
+impl Piecewise for Quantiles {
+    fn width(&self) -> usize {
+        self.0.len()
+    }
+
+    fn degree(&self) -> Degree {
+        Degree::Constant
+    }
+
+    #[inline]
+    fn spans<const N: usize>(&self, side: Side, (forecast, y, weight): Case, out: &mut Spans<N>) {
+        for (&x, k) in forecast.iter().zip(&self.0) {
+            out.push_step(side, x, y, weight * k.on(side));
+        }
     }
 }
 

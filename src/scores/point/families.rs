@@ -3,6 +3,7 @@
 //! The interval between the observation y and the forecast x is clamped to a cell, and the
 //! integral is written in distances within it, so that nothing cancels at any offset.
 
+use crate::murphy::Side;
 use crate::quadrature::{Position, integrate};
 use crate::regions::{Curve, Ramp, Split, Tail};
 use crate::simd::{Real, clamp, max, min};
@@ -29,6 +30,14 @@ impl Sided {
             return x.splat(self.over);
         }
         x.if_above(y, x.splat(self.over), x.splat(self.under))
+    }
+
+    #[inline]
+    pub fn on(self, side: Side) -> f64 {
+        match side {
+            Side::Under => self.under,
+            Side::Over => self.over,
+        }
     }
 
     pub fn scaled(self, factor: f64) -> Self {

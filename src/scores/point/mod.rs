@@ -11,6 +11,7 @@ pub use measure::Measure;
 use crate::array::Rule;
 use crate::drivers::{Block, Kernel, Operand, Output, Scored};
 use crate::error::{Result, require};
+use crate::murphy::{Case, Degree, Piecewise, Side, Spans};
 use families::{Expectile, Family, Huber, Quantile, Sided};
 use measure::Mixed;
 use summed::Summed;
@@ -21,7 +22,7 @@ use uniform::Uniform;
 pub struct Point {
     k: Sided,
     caps: Option<Sided>,
-    measure: Measure,
+    pub measure: Measure,
     probabilities: bool,
 }
 
@@ -48,13 +49,8 @@ macro_rules! with_family {
 impl Point {
     const UNCAPPED: Sided = Sided::both(f64::INFINITY);
 
-    /// `caps` are for under- and over-forecasts. `probabilities` confines the data to [0, 1].
-    pub fn new(
-        alpha: f64,
-        caps: Option<(f64, f64)>,
-        measure: Measure,
-        probabilities: bool,
-    ) -> Result<Self> {
+    /// `caps` are for under- and over-forecasts.
+    pub fn new(alpha: f64, caps: Option<(f64, f64)>, measure: Measure) -> Result<Self> {
         require(
             alpha > 0.0 && alpha < 1.0,
             "alpha must lie strictly between 0 and 1",
@@ -62,12 +58,6 @@ impl Point {
         let caps = caps.map(|(under, over)| Sided { under, over });
         let positive = caps.is_none_or(|caps| caps.under > 0.0 && caps.over > 0.0);
         require(positive, "a cap must be positive")?;
-        // The quadrature's panels narrow as the power grows.
-        let modest = !matches!(measure, Measure::Power(power) if power.abs() > 100.0);
-        require(modest, "power must lie between -100 and 100")?;
-        let singular = matches!(measure, Measure::Power(_) | Measure::Logit);
-        let uncapped = caps == Some(Self::UNCAPPED);
-        require(uncapped || !singular, "a deviance takes no caps")?;
         let k = Sided {
             under: alpha,
             over: 1.0 - alpha,
@@ -76,11 +66,12 @@ impl Point {
             k,
             caps,
             measure,
-            probabilities,
+            probabilities: false,
         })
     }
 
-    /// A score for the median, or with `by_distance` for the mean.
+    /// A score for the median, or with `by_distance` for the mean. `probabilities` confines the
+    /// data to [0, 1]. Only this form may have a measure with a pole.
     pub fn symmetric(by_distance: bool, measure: Measure, probabilities: bool) -> Self {
         Self {
             k: Sided::both(0.5),
@@ -88,6 +79,11 @@ impl Point {
             measure,
             probabilities,
         }
+    }
+
+    /// The level and the caps of the functional that the score is consistent for.
+    pub fn functional(&self) -> (f64, Option<(f64, f64)>) {
+        (self.k.under, self.caps.map(|caps| (caps.under, caps.over)))
     }
 
     pub fn fcst_rule(&self) -> Rule {
@@ -125,6 +121,50 @@ impl Point {
             }
         });
     }
+}
+
+impl Piecewise for Point {
+    fn width(&self) -> usize {
+        1
+    }
+
+    fn degree(&self) -> Degree {
+        self.caps.map_or(Degree::Constant, |_| Degree::Linear)
+    }
+
+    fn most_spans(&self) -> usize {
+        1 + usize::from(self.caps.is_some_and(|caps| caps != Self::UNCAPPED))
+    }
+
+    fn falls(&self, side: Side) -> bool {
+        self.caps.is_some() && side == Side::Under
+    }
+
+    #[inline]
+    fn spans<const N: usize>(&self, side: Side, (forecast, y, weight): Case, out: &mut Spans<N>) {
+        let (x, slope) = (forecast[0], weight * self.k.on(side));
+        match (side, self.caps.map(|caps| caps.on(side))) {
+            (_, None) => out.push_step(side, x, y, slope),
+            (Side::Under, Some(f64::INFINITY)) => out.push(x, y, -y, &[0.0, slope]),
+            (Side::Over, Some(f64::INFINITY)) => out.push(y, x, y, &[0.0, slope]),
+            (Side::Under, Some(cap)) => {
+                let kink = first_at_or_past(y, -cap);
+                out.push(x, kink, -kink, &[slope * cap]);
+                out.push(x.max(kink), y, -y, &[0.0, slope]);
+            }
+            (Side::Over, Some(cap)) => {
+                let kink = first_at_or_past(y, cap);
+                out.push(y, x.min(kink), y, &[0.0, slope]);
+                out.push(kink, x, kink, &[slope * cap]);
+            }
+        }
+    }
+}
+
+/// `y + offset`, rounded up: far from 0, rounding down would put a threshold on the wrong side.
+fn first_at_or_past(y: f64, offset: f64) -> f64 {
+    let sum = y + offset;
+    if sum - y < offset { sum.next_up() } else { sum }
 }
 
 impl Kernel for Point {

@@ -50,7 +50,7 @@ class ScipyKernel(NamedTuple):
             for batch in parameters.batches(wanted):
                 scores[batch.positions] = _score(batch, regions, cases).T
         scores = scores.reshape(*wanted.shape, len(cases.region_set))
-        return _core.Kernel.given(), [Operand(self.name, scores, _REGIONS)]
+        return _core.Kernel("given"), [Operand(self.name, scores, _REGIONS)]
 
     def reach(self, forecast: Forecast) -> Sequence[Floats]:
         parameters = Parameters(self.name, self.family, forecast.operands)
@@ -74,7 +74,7 @@ class ScipyKernel(NamedTuple):
 
 def _observed(regions: _core.Regions, cases: Cases) -> Any:
     """Which cases have an observation and all their knots. The core checks both."""
-    system = (_core.Kernel.given(), [("zeros", np.zeros(len(cases.region_set)))])
+    system = (_core.Kernel("given"), [("zeros", np.zeros(len(cases.region_set)))])
     scores = jobs.run(
         _core.Job.per_case, regions, [system], cases.obs, cases.knots, threaded=cases.threaded
     )
@@ -95,7 +95,7 @@ def _score(batch: Distributions, regions: _core.Regions, cases: Cases) -> Float6
     for (rows, start, end, _), series in polynomials(batch, batch.pick(cases.obs.values)):
         if not rows.size:
             continue
-        system = (_core.Kernel.panels(), [("series", series), ("start", start), ("end", end)])
+        system = (_core.Kernel("panels"), [("series", series), ("start", start), ("end", end)])
         origin = ("median", batch.origin[rows])
         own_knots = [Operand(name, values[rows]) for name, values in knots]
         panels = jobs.run(

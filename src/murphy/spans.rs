@@ -1,0 +1,140 @@
+//! How a kernel describes its elementary score: as polynomial spans that sum to it.
+
+use std::ops::Range;
+
+use super::poly::Poly;
+use super::{Sample, reserve};
+use crate::error::Result;
+
+/// Whether a threshold lies below the observation, where only too low a forecast can cost.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Side {
+    Under,
+    Over,
+}
+
+/// The highest power of θ in any span.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Degree {
+    Constant,
+    Linear,
+    Quadratic,
+}
+
+/// A case's forecast values, its observation and its weight.
+pub type Case<'a> = (&'a [f64], f64, f64);
+
+/// A kernel whose elementary score is piecewise polynomial in θ, and so has exact Murphy curves.
+pub(crate) trait Piecewise: Send + Sync {
+    /// How many values one forecast has.
+    fn width(&self) -> usize;
+
+    fn degree(&self) -> Degree;
+
+    /// About how many spans one case has at most. It sizes the buffers.
+    fn most_spans(&self) -> usize {
+        self.width()
+    }
+
+    /// Whether the spans on this side fall as θ rises. They are then polynomials of −θ.
+    fn falls(&self, _side: Side) -> bool {
+        false
+    }
+
+    /// Pushes at most `width() + 1` spans: one side of one case, times its weight.
+    fn spans<const N: usize>(&self, side: Side, case: Case, out: &mut Spans<N>)
+    where
+        Self: Sized;
+}
+
+/// The loop over cases, compiled for each kernel so that its `spans` are inlined.
+pub(crate) trait PushSpans<const N: usize> {
+    fn push_spans(&self, sample: &Sample, cases: Range<usize>, side: Side, out: &mut Spans<N>);
+}
+
+impl<K: Piecewise, const N: usize> PushSpans<N> for K {
+    fn push_spans(&self, sample: &Sample, cases: Range<usize>, side: Side, out: &mut Spans<N>) {
+        let width = self.width();
+        for case in cases {
+            let forecast = &sample.forecast[case * width..][..width];
+            self.spans(side, (forecast, sample.obs[case], sample.weight(case)), out);
+        }
+    }
+}
+
+/// Any [`Piecewise`] kernel, as a trait object.
+pub(crate) trait AnyPiecewise:
+    Piecewise + PushSpans<1> + PushSpans<2> + PushSpans<3>
+{
+}
+
+impl<K: Piecewise> AnyPiecewise for K {}
+
+/// A polynomial on `low <= θ < high`. It is one of −θ where [`Piecewise::falls`], so that it rises.
+#[derive(Clone, Copy)]
+pub(super) struct Span<const N: usize> {
+    pub low: f64,
+    pub high: f64,
+    pub poly: Poly<N>,
+}
+
+impl<const N: usize> Span<N> {
+    #[inline]
+    pub fn ends(&self) -> [f64; 2] {
+        [self.low, self.high]
+    }
+}
+
+/// Collects spans, and leaves out the empty ones.
+pub struct Spans<const N: usize> {
+    slots: Vec<Span<N>>,
+    len: usize,
+    /// Room for a kernel to sort a case in.
+    pub scratch: Vec<(f64, f64)>,
+}
+
+impl<const N: usize> Spans<N> {
+    pub(super) fn new() -> Self {
+        Self {
+            slots: Vec::new(),
+            len: 0,
+            scratch: Vec::new(),
+        }
+    }
+
+    pub(super) fn make_room(&mut self, slots: usize) -> Result<()> {
+        if self.slots.len() < slots {
+            let blank = Span {
+                low: 0.0,
+                high: 0.0,
+                poly: Poly::ZERO,
+            };
+            reserve(&mut self.slots, slots)?;
+            self.slots.resize(slots, blank);
+        }
+        Ok(())
+    }
+
+    /// The spans so far, which are then forgotten.
+    pub(super) fn take(&mut self) -> &[Span<N>] {
+        &self.slots[..std::mem::take(&mut self.len)]
+    }
+
+    /// The polynomial with these `terms` about `origin`.
+    #[inline]
+    pub fn push(&mut self, low: f64, high: f64, origin: f64, terms: &[f64]) {
+        let poly = Poly::new(origin, terms);
+        self.slots[self.len] = Span { low, high, poly };
+        // Half of all spans are empty at random, so a branch would be mispredicted.
+        self.len += usize::from(low < high);
+    }
+
+    /// A constant between a forecast and the observation, if the forecast is on that side.
+    #[inline]
+    pub fn push_step(&mut self, side: Side, x: f64, y: f64, height: f64) {
+        match side {
+            Side::Under => self.push(x, y, x, &[height]),
+            Side::Over => self.push(y, x, y, &[height]),
+        }
+    }
+}
