@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 _Floats: TypeAlias = NDArray[np.floating[Any]]
 # A name and an array, then anything.
 _Named: TypeAlias = tuple[str, _Floats, *tuple[Any, ...]]
-_Systems: TypeAlias = Sequence[tuple[Kernel, Sequence[_Named]]]
 # A float is a fixed knot; an int is the position of an array of knots.
 _Knot: TypeAlias = float | int
 
@@ -54,26 +53,17 @@ class Kernel:
     def elementary(self) -> Kernel:
         """Its elementary score. Operands: the forecast and theta."""
 
-@final
-class Job:
-    """Forecast systems and the cases to score them on. All arrays broadcast together."""
-
-    def __new__(
-        cls,
-        regions: Regions,
-        systems: _Systems,
-        obs: _Named,
-        knots: Sequence[_Named],
-        weights: _Named | None,
-        groups: Sequence[tuple[_Named, int]],
-        threaded: bool,
-    ) -> Job: ...
-    def per_case(self) -> NDArray[np.float64]:
-        """Shape (systems × regions, *cases)."""
-    def means(self, keep: Sequence[int], skipna: bool) -> NDArray[np.float64]:
-        """Shape (systems × regions, *kept)."""
-    def totals(self, keep: Sequence[int]) -> NDArray[np.float64]:
-        """Shape (systems × regions + 2, *kept, *groups): sums, then weights, then counts."""
+def run_job(
+    summary: str,
+    regions: Regions,
+    systems: Sequence[tuple[Kernel, Sequence[_Named]]],
+    obs: _Named,
+    knots: Sequence[_Named],
+    weights: _Named | None,
+    groups: Sequence[tuple[_Named, int]],
+    keep: Sequence[int],
+    threaded: bool,
+) -> NDArray[np.float64]: ...
 
 # The arrays of these two are flat, with no missing case.
 def murphy_curves(

@@ -1,7 +1,9 @@
 //! Running a job on numpy arrays.
 
 use numpy::{PyArrayDyn, PyArrayMethods};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedStr;
 use pyo3::sync::PyOnceLock;
 
 use super::specs::{PyKernel, PyRegions};
@@ -11,117 +13,80 @@ use crate::drivers::{Arguments, Job, Summary};
 
 /// The first two items of a tuple, such as an `Operand`.
 #[derive(FromPyObject)]
-struct Named {
+pub struct Named {
     #[pyo3(item(0))]
-    name: String,
+    name: PyBackedStr,
     #[pyo3(item(1))]
     array: Py<PyAny>,
 }
 
-#[pyclass(name = "Job", module = "tailscore._core", frozen)]
-pub struct PyJob {
-    regions: Py<PyRegions>,
+impl Named {
+    fn view<'a>(&'a self, py: Python<'a>) -> PyResult<View<'a>> {
+        arrays::view(&self.name, self.array.bind(py))
+    }
+}
+
+fn views<'a>(py: Python<'a>, all: &'a [Named]) -> PyResult<Vec<View<'a>>> {
+    all.iter().map(|named| named.view(py)).collect()
+}
+
+#[pyfunction]
+#[expect(clippy::too_many_arguments, reason = "they are the parts of a job")]
+pub fn run_job<'py>(
+    summary: &str,
+    regions: &Bound<'py, PyRegions>,
     systems: Vec<(Py<PyKernel>, Vec<Named>)>,
     obs: Named,
     knots: Vec<Named>,
     weights: Option<Named>,
     groups: Vec<(Named, usize)>,
+    keep: Vec<usize>,
     threaded: bool,
-}
-
-#[pymethods]
-impl PyJob {
-    #[new]
-    fn new(
-        regions: Py<PyRegions>,
-        systems: Vec<(Py<PyKernel>, Vec<Named>)>,
-        obs: Named,
-        knots: Vec<Named>,
-        weights: Option<Named>,
-        groups: Vec<(Named, usize)>,
-        threaded: bool,
-    ) -> Self {
-        Self {
-            regions,
-            systems,
-            obs,
-            knots,
-            weights,
-            groups,
-            threaded,
-        }
+) -> PyResult<Bound<'py, PyAny>> {
+    let py = regions.py();
+    let summary = match summary {
+        "per_case" => Summary::PerCase,
+        "means" => Summary::Means { skip_missing: true },
+        "strict_means" => Summary::Means {
+            skip_missing: false,
+        },
+        "totals" => Summary::Totals,
+        _ => return Err(PyValueError::new_err(format!("unknown summary {summary}"))),
+    };
+    let (systems, groups) = (systems.iter(), groups.iter());
+    let job = Job::new(Arguments {
+        regions: &regions.get().0,
+        systems: systems
+            .map(|(kernel, operands)| Ok((&*kernel.get().0.kernel, views(py, operands)?)))
+            .collect::<PyResult<_>>()?,
+        obs: obs.view(py)?,
+        knots: views(py, &knots)?,
+        weights: weights.as_ref().map(|named| named.view(py)).transpose()?,
+        groups: groups
+            .map(|(numbers, count)| Ok((numbers.view(py)?, *count)))
+            .collect::<PyResult<_>>()?,
+    })?;
+    let keep = if summary == Summary::PerCase {
+        (0..job.ndim()).collect()
+    } else {
+        keep
+    };
+    let shape = job.output_shape(summary, &keep);
+    let array = empty(py, &shape)?;
+    {
+        let mut borrowed = array.try_readwrite()?;
+        let out = borrowed.as_slice_mut()?;
+        threads::run_with(py, job.is_large(), threaded, |control| {
+            job.run(summary, &keep, out, control)
+        })?;
     }
-
-    fn per_case<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        self.run(py, Summary::PerCase, None)
+    let axes = job.output_axes(&keep);
+    if axes.is_sorted() {
+        return Ok(array.into_any());
     }
-
-    fn means<'py>(
-        &self,
-        py: Python<'py>,
-        keep: Vec<usize>,
-        skipna: bool,
-    ) -> PyResult<Bound<'py, PyAny>> {
-        self.run(
-            py,
-            Summary::Means {
-                skip_missing: skipna,
-            },
-            Some(keep),
-        )
-    }
-
-    fn totals<'py>(&self, py: Python<'py>, keep: Vec<usize>) -> PyResult<Bound<'py, PyAny>> {
-        self.run(py, Summary::Totals, Some(keep))
-    }
-}
-
-impl PyJob {
-    fn arguments<'a>(&'a self, py: Python<'a>) -> PyResult<Arguments<'a>> {
-        let view = |Named { name, array }: &'a Named| arrays::view(name, array.bind(py));
-        let views = |named: &'a [Named]| named.iter().map(view).collect::<PyResult<Vec<View>>>();
-        let systems = self.systems.iter();
-        let groups = self.groups.iter();
-        Ok(Arguments {
-            regions: &self.regions.get().0,
-            systems: systems
-                .map(|(kernel, operands)| Ok((&*kernel.get().0.kernel, views(operands)?)))
-                .collect::<PyResult<_>>()?,
-            obs: view(&self.obs)?,
-            knots: views(&self.knots)?,
-            weights: self.weights.as_ref().map(view).transpose()?,
-            groups: groups
-                .map(|(numbers, count)| Ok((view(numbers)?, *count)))
-                .collect::<PyResult<_>>()?,
-        })
-    }
-
-    fn run<'py>(
-        &self,
-        py: Python<'py>,
-        summary: Summary,
-        keep: Option<Vec<usize>>,
-    ) -> PyResult<Bound<'py, PyAny>> {
-        let job = Job::new(self.arguments(py)?)?;
-        let keep = keep.unwrap_or_else(|| (0..job.ndim()).collect());
-        let shape = job.output_shape(summary, &keep);
-        let array = empty(py, &shape)?;
-        {
-            let mut borrowed = array.try_readwrite()?;
-            let out = borrowed.as_slice_mut()?;
-            let (large, threaded) = (job.is_large(), self.threaded);
-            threads::run_with(py, large, threaded, |control| {
-                job.run(summary, &keep, out, control)
-            })?;
-        }
-        let axes = job.output_axes(&keep);
-        if axes.is_sorted() {
-            return Ok(array.into_any());
-        }
-        let mut order: Vec<_> = (0..shape.len()).collect();
-        order[1..=axes.len()].sort_by_key(|&position| axes[position - 1]);
-        array.call_method1("transpose", (order,))
-    }
+    let mut order: Vec<_> = (0..shape.len()).collect();
+    order[1..=axes.len()].sort_by_key(|&position| axes[position - 1]);
+    array.call_method1("transpose", (order,))
 }
 
 /// numpy allocates outputs: it asks for huge pages, and raises `MemoryError` instead of aborting.

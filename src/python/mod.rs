@@ -60,7 +60,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<specs::PyWeight>()?;
     module.add_class::<specs::PyRegions>()?;
     module.add_class::<specs::PyKernel>()?;
-    module.add_class::<job::PyJob>()?;
+    module.add_function(wrap_pyfunction!(job::run_job, module)?)?;
     module.add_function(wrap_pyfunction!(murphy::murphy_curves, module)?)?;
     module.add_function(wrap_pyfunction!(murphy::window_moments, module)?)?;
     module.add_function(wrap_pyfunction!(threads::set_num_threads, module)?)?;

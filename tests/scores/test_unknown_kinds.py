@@ -5,6 +5,7 @@ import pytest
 
 import tailscore as ts
 from tailscore import _core
+from tailscore._engine import jobs
 from tailscore._engine.cases import Forecast, Operand
 from tailscore._scores.distribution import DistributionKernel
 from tailscore._scores.point import PointKernel
@@ -35,6 +36,11 @@ def test_a_measure_is_not_taken_for_the_log_loss():
 def test_a_family_of_distributions():
     with pytest.raises(ValueError, match="unknown kernel arctan_crps"):
         scored_by(DistributionKernel("arctan", censored=False), operands=2)(0.5, 1)
+
+
+def test_a_summary():
+    with pytest.raises(ValueError, match="unknown summary medians"):
+        jobs.run_cases("medians", ts.AbsoluteError()._cases(1, 0))
 
 
 def test_a_family_of_weights():

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from tailscore import _core
 from tailscore._base.arrays import Float64s
 from tailscore._engine.cases import Cases
-from tailscore._engine.jobs import check_total_weight, run_cases, stacked_totals
+from tailscore._engine.jobs import check_total_weight, run_cases
 
 
 def per_case(cases: Cases) -> Any:
@@ -19,7 +18,7 @@ def per_case(cases: Cases) -> Any:
         from tailscore._engine import lazy
 
         return lazy.per_case(cases)
-    return run_cases(_core.Job.per_case, cases)
+    return run_cases("per_case", cases)
 
 
 def means(cases: Cases, keep: Sequence[int], skipna: bool) -> Any:
@@ -28,7 +27,7 @@ def means(cases: Cases, keep: Sequence[int], skipna: bool) -> Any:
         from tailscore._engine import lazy
 
         return lazy.means(cases, keep, skipna)
-    return run_cases(lambda job: job.means(keep, skipna), cases)
+    return run_cases("means" if skipna else "strict_means", cases, keep)
 
 
 def totals(cases: Cases, keep: Sequence[int] = ()) -> Float64s:
@@ -41,7 +40,7 @@ def totals(cases: Cases, keep: Sequence[int] = ()) -> Float64s:
 
         planes = lazy.stacked_totals(cases, keep).compute()
     else:
-        planes = stacked_totals(cases, keep)
+        planes = run_cases("totals", cases, keep)
     check_total_weight(planes[-2])
     if 0 < planes[-2].max(initial=0) < 1e-200:
         raise ValueError("the weights are so small that products would underflow; scale them up")

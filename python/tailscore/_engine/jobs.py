@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import zip_longest
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from tailscore._engine.cases import Cases, Operand
 
 # An Operand, or only its name and values.
 Named = Operand | tuple[str, Any]
+# A missing case is left out of "means", and makes its mean NaN in "strict_means".
+Summary = Literal["per_case", "means", "strict_means", "totals"]
 
 
 class BadValue(ValueError):
@@ -47,21 +49,22 @@ class BadValue(ValueError):
 
 
 def run(
-    drive: Callable[[_core.Job], Float64s],
+    summary: Summary,
     regions: _core.Regions,
     systems: Sequence[tuple[_core.Kernel, Sequence[Named]]],
     obs: Named,
     knots: Sequence[Operand] = (),
     weights: Operand | None = None,
     groups: Sequence[Operand] = (),
-    *,
+    keep: Sequence[int] = (),
     threaded: bool = True,
 ) -> Float64s:
-    """Build a job of the core, and `drive` it."""
-    counted = [(group, group.groups) for group in groups]
-    job = _core.Job(regions, systems, obs, knots, weights, counted, threaded)
+    """Score systems on arrays that broadcast together. `drivers` gives the results' shapes."""
+    counted = [(group, group.groups) for group in groups] if groups else ()
     try:
-        return drive(job)
+        return _core.run_job(
+            summary, regions, systems, obs, knots, weights, counted, keep, threaded
+        )
     except _core.InvalidValue as error:
         name, index, value, rule, hint = error.args
         given = [*(op for _, operands in systems for op in operands), obs, *knots, weights, *groups]
@@ -69,16 +72,11 @@ def run(
         raise BadValue.at(operand, index, value, rule, hint) from None
 
 
-def run_cases(drive: Callable[[_core.Job], Float64s], cases: Cases) -> Float64s:
+def run_cases(summary: Summary, cases: Cases, keep: Sequence[int] = ()) -> Float64s:
     regions = cases.region_set.bind(cases)
     systems = [forecast.kernel.bind(forecast, cases) for forecast in cases.forecasts]
     shared = cases.obs, cases.knots, cases.weights, cases.groups
-    return run(drive, regions, systems, *shared, threaded=cases.threaded)
-
-
-def stacked_totals(cases: Cases, keep: Sequence[int]) -> Float64s:
-    """The totals of in-memory cases as one array: (systems × regions + 2, *kept, *groups)."""
-    return run_cases(lambda job: job.totals(keep), cases)
+    return run(summary, regions, systems, *shared, keep, cases.threaded)
 
 
 def mean_of(sums: Float64s, weight: Float64s) -> Float64s:

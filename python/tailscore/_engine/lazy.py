@@ -13,7 +13,6 @@ import dask
 import dask.array as da
 import numpy as np
 
-from tailscore import _core
 from tailscore._base.arrays import Float64s, distinct, is_lazy
 from tailscore._base.floats import as_floats
 from tailscore._engine import jobs
@@ -91,12 +90,12 @@ def _planes(cases: Cases) -> int:
 
 
 def _score_chunk(chunk: Cases, offsets: Index) -> Any:
-    return jobs.run_cases(_core.Job.per_case, chunk)
+    return jobs.run_cases("per_case", chunk)
 
 
 def _total_chunk(keep: Sequence[int], chunk: Cases, offsets: Index) -> Float64s:
     reduced = tuple(1 + axis for axis in range(len(offsets)) if axis not in keep)
-    return np.expand_dims(jobs.stacked_totals(chunk, keep), reduced)
+    return np.expand_dims(jobs.run_cases("totals", chunk, keep), reduced)
 
 
 def _divide(cases_needed: int, totals: Float64s) -> Float64s:

@@ -63,9 +63,7 @@ def weight_values(region_set: RegionSet, cases: Cases, t: Floats) -> Float64s:
     native = _built_in(region_set).native
     operands = [("t", t), ("anchor", np.zeros(()))]
     system, obs = (_core.Kernel("primitive", [0]), operands), ("obs", np.zeros(()))
-    values = jobs.run(
-        _core.Job.per_case, native, [system], obs, cases.knots, threaded=cases.threaded
-    )
+    values = jobs.run("per_case", native, [system], obs, cases.knots, threaded=cases.threaded)
     for index, (shape, flipped) in enumerate(region_set.regions):
         if isinstance(shape, Function):
             from tailscore._fit import call_weight

@@ -110,7 +110,7 @@ class PointScore(Score):
         regions, kernel = self._prebuilt
         system = (kernel, (("fcst", as_floats("fcst", fcst)),))
         observed = ("obs", as_floats("obs", obs))
-        result = jobs.run(lambda job: job.means((), skipna), regions, (system,), observed)
+        result = jobs.run("means" if skipna else "strict_means", regions, (system,), observed)
         return result[0] if self._names is None else result
 
 

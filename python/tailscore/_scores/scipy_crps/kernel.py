@@ -76,7 +76,7 @@ def _observed(regions: _core.Regions, cases: Cases) -> Any:
     """Which cases have an observation and all their knots. The core checks both."""
     system = (_core.Kernel("given"), [("zeros", np.zeros(len(cases.region_set)))])
     scores = jobs.run(
-        _core.Job.per_case, regions, [system], cases.obs, cases.knots, threaded=cases.threaded
+        "per_case", regions, [system], cases.obs, cases.knots, threaded=cases.threaded
     )
     return ~np.isnan(scores[0])
 
@@ -98,9 +98,7 @@ def _score(batch: Distributions, regions: _core.Regions, cases: Cases) -> Float6
         system = (_core.Kernel("panels"), [("series", series), ("start", start), ("end", end)])
         origin = ("median", batch.origin[rows])
         own_knots = [Operand(name, values[rows]) for name, values in knots]
-        panels = jobs.run(
-            _core.Job.per_case, regions, [system], origin, own_knots, threaded=cases.threaded
-        )
+        panels = jobs.run("per_case", regions, [system], origin, own_knots, threaded=cases.threaded)
         for total, parts in zip(scores, panels, strict=True):
             total += np.bincount(rows, parts, len(batch))
     return scores
