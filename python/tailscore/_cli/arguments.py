@@ -13,7 +13,7 @@ from tailscore._cli.study import Study, check_group_count
 from tailscore._groups.labels import combine
 
 if TYPE_CHECKING:
-    from tailscore._files.tables.files import Tables
+    from tailscore._pairing.tables import Tables
 
 NO_CASES = (
     "no case has an observation and a forecast from every system. "

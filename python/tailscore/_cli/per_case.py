@@ -16,8 +16,8 @@ from tailscore._cli.study import Study, locating
 if TYPE_CHECKING:
     import polars as pl
 
-    from tailscore._files.tables.files import Tables
     from tailscore._pairing.grids import Grids
+    from tailscore._pairing.tables import Tables
 
 
 def write_cases(study: Study, output: str) -> None:

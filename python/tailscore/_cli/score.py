@@ -21,9 +21,9 @@ from tailscore._groups.totals import Totals
 from tailscore._inputs.cases import checked_cases
 
 if TYPE_CHECKING:
-    from tailscore._files.tables.files import Tables
     from tailscore._pairing.batch import Batch
     from tailscore._pairing.grids import Grids
+    from tailscore._pairing.tables import Tables
 
 _KEYS = ("region", "system", "n", "mean")
 _MOST_REGIONS_ACROSS = 6

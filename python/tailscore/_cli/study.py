@@ -26,8 +26,8 @@ from tailscore._pairing.request import SLOT, Roles
 from tailscore._parsing.reading import Reading
 
 if TYPE_CHECKING:
-    from tailscore._files.tables.files import Tables
     from tailscore._pairing.grids import Grids
+    from tailscore._pairing.tables import Tables
 
 
 @dataclass(frozen=True)
@@ -104,9 +104,10 @@ def open_study(
             grids = _open_grids(list(files.values()), roles, reading, threads, stack)
         else:
             require("polars", "files")
-            from tailscore._files.tables.files import Tables
+            from tailscore._files.tables.files import TableFiles
+            from tailscore._pairing.tables import Tables
 
-            tables = Tables(files, roles, reading)
+            tables = Tables(TableFiles(files, roles.named, reading), roles, reading)
         source = tables or grids
         assert source is not None
         regions = spellings.build_partition(options["splits"], source.observations, console.note)

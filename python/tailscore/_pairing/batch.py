@@ -1,8 +1,8 @@
 """Cases read from tables, with what is needed to say where each came from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import polars as pl
@@ -11,9 +11,25 @@ from numpy.typing import NDArray
 from tailscore._groups.columns import join_columns
 from tailscore._groups.labels import Labels
 from tailscore._parsing.labels import NotATimeError, read_labels
-from tailscore._parsing.reading import Reading
+from tailscore._parsing.reading import Condition, Reading
 
 Values = NDArray[Any]
+
+
+class Rows(NamedTuple):
+    numbers: dict[str, Values]  # NaN is a missing value
+    labels: dict[str, pl.Series]  # as they are written
+    place: Callable[[int], str]  # the file and line of a row
+
+
+class Table(Protocol):
+    name: str
+    columns: list[str]
+
+    def rows(
+        self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition] = ()
+    ) -> Iterator[Rows]:
+        """These columns of the rows that meet the conditions, a block at a time."""
 
 
 @dataclass(frozen=True)

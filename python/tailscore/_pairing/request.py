@@ -43,6 +43,14 @@ class Roles:
     def is_long(self) -> bool:
         return bool(self.system or self.member or self.quantile)
 
+    @property
+    def named(self) -> list[str]:
+        """Every name or pattern that was given."""
+        fields = [field for forecast in self.forecasts for field in forecast.fields]
+        named = [self.obs, *fields, self.weights, *self.time, *self.by, *self.keys]
+        named += [self.system, self.member, self.quantile, *(c.column for c in self.where)]
+        return [name for name in named if name]
+
     def level_index(self, levels: list[float]) -> int:
         """Where among the quantile levels is the one that the point score takes."""
         for index, level in enumerate(levels):

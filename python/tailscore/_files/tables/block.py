@@ -16,6 +16,10 @@ class Block:
     # The line or row number in the file of each row.
     lines: range | NDArray[np.int64]
 
+    def take(self, rows: NDArray[np.intp]) -> "Block":
+        numbers, labels = ({k: v[rows] for k, v in d.items()} for d in (self.numbers, self.labels))
+        return Block(numbers, labels, np.asarray(self.lines)[rows])
+
 
 class TableFile(Protocol):
     name: str
