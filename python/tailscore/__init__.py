@@ -32,9 +32,11 @@ from tailscore._scores.point import (
 from tailscore._scores.quantiles import QuantileCRPS
 
 if _typing.TYPE_CHECKING:
-    from tailscore._accumulator import Accumulator
-    from tailscore._compare import Comparison, compare
-    from tailscore._murphy import Murphy, murphy
+    from tailscore._accumulator.accumulator import Accumulator
+    from tailscore._compare.api import compare
+    from tailscore._compare.result import Comparison
+    from tailscore._murphy.api import murphy
+    from tailscore._murphy.result import Murphy
 
 __all__ = [
     "AbsoluteError",
@@ -68,11 +70,11 @@ __all__ = [
 
 # Loaded on first use, to keep `import tailscore` quick.
 _DEFERRED = {
-    "Accumulator": "_accumulator",
-    "Comparison": "_compare",
-    "compare": "_compare",
-    "Murphy": "_murphy",
-    "murphy": "_murphy",
+    "Accumulator": "_accumulator.accumulator",
+    "Comparison": "_compare.result",
+    "compare": "_compare.api",
+    "Murphy": "_murphy.result",
+    "murphy": "_murphy.api",
 }
 
 if not _typing.TYPE_CHECKING:  # or type checkers would accept any misspelt name

@@ -5,7 +5,7 @@ use super::tally::Tally;
 use super::tile::Tile;
 use super::{Control, Job, Summary};
 use crate::error::{Error, Result};
-use crate::simd::{add, vectorized};
+use crate::simd::{add, min, vectorized};
 
 /// Roughly the nanoseconds of work in a tile that is not halved again.
 const TILE_COST: usize = 1 << 17;
@@ -116,7 +116,7 @@ impl Job<'_> {
     ) -> Result<()> {
         let len = planes[0].len();
         let weights_at = self.score_planes() * len;
-        let mut totals = self.totals(tile, 1.0, control)?;
+        let (mut totals, mut scale) = (self.totals(tile, 1.0, control)?, 1.0);
         if self.weights.is_some() {
             // Extreme weights would overflow or underflow in products. A power of 2 rescales exactly.
             let positive = totals[weights_at..][..len].iter().filter(|&&sum| sum > 0.0);
@@ -125,32 +125,36 @@ impl Job<'_> {
             });
             let one_scale_serves = lightest > 1e-50 * heaviest;
             if let Some(level) = tile.outermost(true).filter(|_| !one_scale_serves) {
-                return self.fill_halves(
-                    Summary::Means { skip_missing },
-                    tile,
-                    level,
-                    planes,
-                    control,
-                );
+                let summary = Summary::Means { skip_missing };
+                return self.fill_halves(summary, tile, level, planes, control);
             }
             if heaviest > 0.0 && !(1e-6..1e18).contains(&heaviest) {
-                let scale = (-heaviest.log2().round()).clamp(-1020.0, 1020.0).exp2();
+                scale = (-heaviest.log2().round()).clamp(-1020.0, 1020.0).exp2();
                 totals = self.totals(tile, scale, control)?;
             }
         }
+        // A sum can overflow where its mean does not, and is then made again from smaller terms.
+        let shrink = (-64f64).exp2().max(f64::MIN_POSITIVE / scale);
         let (sums, rest) = totals.split_at(weights_at);
+        let overflows = sums.contains(&f64::INFINITY);
+        let small = overflows.then(|| self.totals(tile, scale * shrink, control));
+        let small = small.transpose()?.unwrap_or_default();
         let (weights, counts) = rest.split_at(len);
         let needed = if skip_missing {
             0
         } else {
             tile.cases() / tile.places()
         } as f64;
-        for (plane, sums) in planes.into_iter().zip(sums.chunks(len)) {
+        for (row, (plane, sums)) in planes.into_iter().zip(sums.chunks(len)).enumerate() {
             let totals = plane.iter_mut().zip(sums).zip(weights.iter().zip(counts));
             vectorized!(for ((mean, sum), (&weight, &count)) in totals {
                 let defined = (weight > 0.0) & (count >= needed);
                 *mean = if defined { sum / weight } else { f64::NAN };
             });
+            for place in (0..len).filter(|&place| overflows && sums[place].is_infinite()) {
+                let mean = small[row * len + place] / weights[place] / shrink;
+                plane[place] = min(mean, plane[place]);
+            }
         }
         Ok(())
     }

@@ -104,12 +104,12 @@ fn factors<'b>(
     let flags = output
         .any_missing
         .then(|| output.missing.row(0, output.len));
-    if weights.is_none() && flags.is_none() {
+    if weights.is_none() && flags.is_none() && scale == 1.0 {
         return None;
     }
     let out = &mut *buffer;
     lanewise!(out.len(), |zero, at| {
-        let mut factor = zero.splat(1.0);
+        let mut factor = zero.splat(scale);
         if let Some(weights) = weights {
             factor = zero.load(weights, at) * zero.splat(scale);
         }

@@ -1,5 +1,7 @@
 //! Polynomials that can be summed without cancellation.
 
+use crate::simd::{max, min};
+
 /// `terms[0] + terms[1]·d + …`, where `d` is the distance past `origin`.
 ///
 /// A sum is expanded about the later origin. So if no term is negative and the polynomials are
@@ -26,7 +28,7 @@ impl<const N: usize> Poly<N> {
     // `ZERO` is infinitely far away, and 0 × ∞ would be NaN.
     #[inline]
     fn distance_to(&self, theta: f64) -> f64 {
-        lesser(theta - self.origin, f64::MAX)
+        min(theta - self.origin, f64::MAX)
     }
 
     #[inline]
@@ -50,7 +52,7 @@ impl<const N: usize> Poly<N> {
 
     #[inline]
     pub fn plus(self, other: Self) -> Self {
-        let origin = greater(self.origin, other.origin);
+        let origin = max(self.origin, other.origin);
         let (left, right) = (self.about(origin), other.about(origin));
         let terms = std::array::from_fn(|i| left.terms[i] + right.terms[i]);
         Self { origin, terms }
@@ -81,15 +83,4 @@ impl<const N: usize> Poly<N> {
         }
         square
     }
-}
-
-// One instruction each, unlike `f64::min` and `f64::max`. A NaN on the left gives the right.
-#[inline]
-fn lesser(left: f64, right: f64) -> f64 {
-    if left < right { left } else { right }
-}
-
-#[inline]
-fn greater(left: f64, right: f64) -> f64 {
-    if left > right { left } else { right }
 }

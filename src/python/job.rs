@@ -76,7 +76,7 @@ pub fn run_job<'py>(
     {
         let mut borrowed = array.try_readwrite()?;
         let out = borrowed.as_slice_mut()?;
-        threads::run_with(py, job.is_large(), threaded, |control| {
+        threads::run(py, job.is_large(), threaded, |control| {
             job.run(summary, &keep, out, control)
         })?;
     }

@@ -31,7 +31,7 @@ pub fn murphy_curves<'py>(
     let array = job::empty(py, &[2, thresholds.len()])?;
     let mut borrowed = array.try_readwrite()?;
     let out = borrowed.as_slice_mut()?.split_at_mut(thresholds.len());
-    threads::run_with(py, large, threaded, |control| {
+    threads::run(py, large, threaded, |control| {
         murphy::curves(sample, thresholds, from_left, out, control)
     })?;
     Ok(array)
@@ -61,7 +61,7 @@ pub fn window_moments<'py>(
     let out = borrowed.as_slice_mut()?;
     out.fill(0.0);
     let out = out.split_at_mut(thresholds.len());
-    let squared_weights = threads::run(py, true, |control| {
+    let squared_weights = threads::run(py, true, true, |control| {
         murphy::add_window_moments(samples, starts, lag, thresholds, out, control)
     })?;
     Ok((array, squared_weights))

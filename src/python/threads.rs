@@ -49,7 +49,7 @@ fn pool(_attached: Python<'_>) -> Option<Arc<ThreadPool>> {
 }
 
 /// Runs `work`. Small work is over sooner than the GIL could be handed back and forth.
-pub fn run_with<T: Send>(
+pub fn run<T: Send>(
     py: Python<'_>,
     large: bool,
     threaded: bool,
@@ -62,7 +62,8 @@ pub fn run_with<T: Send>(
     let raised = OnceLock::new();
     // Python runs signal handlers only on its main thread, so only the caller's thread asks.
     let signalled = || {
-        let outcome = Python::try_attach(check_signals);
+        #[allow(clippy::redundant_closure_for_method_calls)] // the method is not general enough
+        let outcome = Python::try_attach(|py| py.check_signals());
         outcome.is_some_and(|outcome| outcome.map_err(|error| raised.set(error)).is_err())
     };
     let outcome = py.detach(|| match pool {
@@ -70,19 +71,6 @@ pub fn run_with<T: Send>(
         None => run_here(work, signalled),
     });
     raised.into_inner().map_or_else(|| Ok(outcome?), Err)
-}
-
-/// [`run_with`], on the pool.
-pub fn run<T: Send>(
-    py: Python<'_>,
-    large: bool,
-    work: impl FnOnce(&Control) -> Result<T> + Send,
-) -> PyResult<T> {
-    run_with(py, large, true, work)
-}
-
-fn check_signals(py: Python<'_>) -> PyResult<()> {
-    py.check_signals()
 }
 
 fn run_here<T>(

@@ -140,9 +140,12 @@ def test_log_loss_of_a_tiny_probability(tiny):
     np.testing.assert_allclose(parts, [-np.log(tiny) - 1, 1], rtol=0, atol=1e-10 * -np.log(tiny))
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the sum overflows, giving inf")
 def test_a_mean_of_scores_whose_sum_overflows():
     assert ts.AbsoluteError().mean(np.full(100_000, 1e305), 0) == pytest.approx(1e305, rel=1e-13)
+    rows = np.repeat([[1e305], [1e-305], [1e305]], 5000, axis=1)
+    rows[2, 0] = np.nan
+    means = ts.AbsoluteError().mean(rows, 0, axis=1, weights=3, skipna=False)
+    np.testing.assert_allclose(means, [1e305, 1e-305, np.nan], rtol=1e-13)
 
 
 @pytest.mark.parametrize("weight", [1e-300, 1e300, 1e308])

@@ -19,6 +19,7 @@ from tailscore._accumulator.fields import (
 )
 from tailscore._base.arrays import is_instance
 from tailscore._base.extras import require
+from tailscore._groups.labels import is_null
 
 _INTEGERS = re.compile(r"u?int(8|16|32|64)")
 _TIMES = re.compile(r"(datetime|timedelta)64\[(Y|M|W|D|h|m|s|ms|us|ns)\]")
@@ -48,7 +49,7 @@ def encode_array(array: NDArray[Any]) -> dict[str, Any]:
 
 
 def _encode_objects(items: list[Any]) -> tuple[str, list[Any]]:
-    if all(isinstance(item, str) or _is_missing(item) for item in items):
+    if all(isinstance(item, str) or is_null(item) for item in items):
         return "str", [str(item) if isinstance(item, str) else None for item in items]
     if all(type(item) is bytes for item in items):
         return "bytes", [item.decode("latin-1") for item in items]
@@ -62,11 +63,6 @@ def _encode_objects(items: list[Any]) -> tuple[str, list[Any]]:
             return dtype, [list(sys.modules["cftime"].to_tuple(item)) for item in items]
     kinds = sorted({type(item).__name__ for item in items})
     raise CannotStore(f"labels of type {' mixed with '.join(kinds)}; make them strings")
-
-
-def _is_missing(item: object) -> bool:
-    missing = getattr(sys.modules.get("pandas"), "NA", None)
-    return item is None or item is missing or (isinstance(item, float) and math.isnan(item))
 
 
 def decode_array(stored: Any) -> NDArray[Any]:

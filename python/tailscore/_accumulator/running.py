@@ -93,10 +93,7 @@ def _describe(count: Any) -> str:
 def _unshared_labels(ours: Any, theirs: Any, positions: Any) -> str:
     first = np.setdiff1d(np.arange(theirs.size), positions)[0]
     index = np.unravel_index(first, theirs.shape)
-    if is_instance(theirs, "xarray", "DataArray"):
-        axes = [theirs.get_index(dim) for dim in theirs.dims]
-    else:
-        axes = theirs.axes
+    axes = map(theirs.get_index, theirs.dims) if hasattr(theirs, "dims") else theirs.axes
     labels = ", ".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))
     return (
         f"totals with different labels cannot be added: this accumulator has nothing at "

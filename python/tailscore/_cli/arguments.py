@@ -4,16 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from tailscore._base import names
-from tailscore._cli.study import Study, check_group_count
+from tailscore._cli.study import Study
 from tailscore._groups.labels import combine
-
-if TYPE_CHECKING:
-    from tailscore._pairing.tables import Tables
 
 NO_CASES = (
     "no case has an observation and a forecast from every system. "
@@ -42,17 +39,12 @@ def arguments_of(study: Study) -> Arguments:
         systems = study.systems(grids.forecasts)
         return Arguments(systems, grids.obs, grids.weights, grids.time, grids.by or None)
     assert study.tables is not None
-    return _of_tables(study, study.tables)
-
-
-def _of_tables(study: Study, tables: Tables) -> Arguments:
-    batch, reading, roles = tables.whole(), tables.reading, study.roles
+    batch, reading, roles = study.tables.whole(), study.tables.reading, study.roles
     times = [batch.read_labels(name, reading, as_time=True) for name in roles.time]
     groups = {name: batch.read_labels(name, reading) for name in roles.by}
     obs = batch.obs
     if groups:
-        count = len(combine(list(groups.values()))[1][0].codes)
-        check_group_count(count, len(batch.forecasts) * len(study.regions))
+        study.check_groups(len(combine(list(groups.values()))[1][0].codes), len(batch.forecasts))
     for labels in groups.values():
         if labels.values.has_nulls():  # Dropped here, so that all parts of a report agree.
             obs = np.where(labels.codes == len(labels.values) - 1, np.nan, obs)

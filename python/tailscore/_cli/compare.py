@@ -100,7 +100,8 @@ def compared(score: ts.Score, given: Arguments, **settings: Any) -> ts.Compariso
 def write_report(
     path: str, result: ts.Comparison, overall: ts.Comparison, given: Arguments, console: Console
 ) -> None:
-    from tailscore._report import Findings, write
+    from tailscore._report.findings import Findings
+    from tailscore._report.page import write
 
     diagram = diagram_of(result.score, given)
     typed = shlex.join(["tailscore", *click.get_current_context().meta["tailscore.arguments"]])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tailscore._base.arrays import Float64s
-from tailscore._compare import compare
+from tailscore._compare.api import compare
 from tailscore._regions.partition import Partition
 from tailscore._scores.point import SquaredError
 

@@ -12,7 +12,7 @@ from tailscore._cli import options
 from tailscore._cli.console import Console
 from tailscore._cli.per_case import write_cases
 from tailscore._cli.printing import Record, print_records
-from tailscore._cli.study import Study, check_group_count, locating, open_study
+from tailscore._cli.study import Study, locating, open_study
 from tailscore._engine.cases import Cases
 from tailscore._groups.keys import record_names
 from tailscore._groups.labels import Labels, plain
@@ -113,9 +113,9 @@ def _table_totals(study: Study, tables: Tables) -> tuple[list[str], Totals]:
         sizes = [part.n.shape[-1] for part in parts]
         if sum(sizes) > 2 * sizes[0] and (len(parts) > 100 or sum(sizes) > 10_000):
             parts = [Totals.merge(*parts)]
-            check_group_count(parts[0].n.shape[-1], len(batch.forecasts) * len(study.regions))
+            study.check_groups(parts[0].n.shape[-1], len(batch.forecasts))
     whole = Totals.merge(*parts)
-    check_group_count(whole.n.shape[-1], len(batch.forecasts) * len(study.regions))
+    study.check_groups(whole.n.shape[-1], len(batch.forecasts))
     counts = whole.n.sum(axis=0)
     meant = [
         read_labels(key.each(), tables.reading, counts=counts) for key in whole.groups.labels()
@@ -127,7 +127,7 @@ def _batch_totals(study: Study, batch: Batch) -> Totals:
     from tailscore._groups.columns import distinct
 
     pooling = Pooling([distinct(batch.labels[name]) for name in study.roles.by])
-    check_group_count(math.prod(pooling.groups.shape), len(batch.forecasts) * len(study.regions))
+    study.check_groups(math.prod(pooling.groups.shape), len(batch.forecasts))
 
     def totals(forecasts: dict[str, Any]) -> Totals:
         with locating(batch.place):

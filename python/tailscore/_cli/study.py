@@ -29,6 +29,9 @@ if TYPE_CHECKING:
     from tailscore._pairing.grids import Grids
     from tailscore._pairing.tables import Tables
 
+MAX_GROUPS = 1_000_000
+MAX_RECORDS = 5_000_000
+
 
 @dataclass(frozen=True)
 class Study:
@@ -43,6 +46,18 @@ class Study:
     def regions(self) -> list[str]:
         regions = self.score.regions
         return ["total", *(regions.names if isinstance(regions, ts.Partition) else ())]
+
+    def check_groups(self, count: int, systems: int) -> None:
+        if count > MAX_GROUPS:
+            raise ValueError(
+                f"--by makes more than {MAX_GROUPS:,} groups, which is the limit. "
+                "For a score for each case, use `tailscore score --output`."
+            )
+        if count * (each := systems * len(self.regions)) > MAX_RECORDS:
+            raise ValueError(
+                f"{count:,} groups with {each:,} records each, for the systems and regions, pass "
+                f"the limit of {MAX_RECORDS:,} records. Use fewer of --by, --split or --forecast."
+            )
 
     def systems(self, forecasts: dict[str, Any]) -> dict[str, Any]:
         """The forecasts as the score takes them, with distributions made from their parameters."""
@@ -116,7 +131,7 @@ def open_study(
         study = Study(score, source.roles, tables, grids)
         _check_counts(study, choice)
         if grids:
-            check_group_count(grids.group_count, len(grids.forecasts) * len(study.regions))
+            study.check_groups(grids.group_count, len(grids.forecasts))
         yield study
     console.close()
 
@@ -217,21 +232,3 @@ def _open_grids(
 
     stack.enter_context(dask.config.set({"num_workers": threads, "array.chunk-size": "32MiB"}))
     return Grids(stack.enter_context(GridFiles(files, reading)).variable, roles, reading)
-
-
-MAX_GROUPS = 1_000_000
-MAX_RECORDS = 5_000_000
-
-
-def check_group_count(count: int, each: int) -> None:
-    """`each` is how many records a group has."""
-    if count > MAX_GROUPS:
-        raise ValueError(
-            f"--by makes more than {MAX_GROUPS:,} groups, which is the limit. "
-            "For a score for each case, use `tailscore score --output`."
-        )
-    if count * each > MAX_RECORDS:
-        raise ValueError(
-            f"{count:,} groups with {each:,} records each, for the systems and regions, pass the "
-            f"limit of {MAX_RECORDS:,} records. Use fewer of --by, --split or --forecast."
-        )

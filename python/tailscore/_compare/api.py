@@ -7,15 +7,14 @@ from typing import Any
 
 from tailscore._compare.estimates import estimate
 from tailscore._compare.result import Comparison
-from tailscore._compare.table import FIELDS, Grouping, Table
+from tailscore._compare.table import FIELDS, Table
 from tailscore._groups.keys import Key, is_guess, record_names, resolve
 from tailscore._groups.labels import Labels
 from tailscore._groups.pooling import Pooling
 from tailscore._groups.totals import Groups
 from tailscore._inference import bootstrap
 from tailscore._inference.methods import as_method
-from tailscore._inputs.cases import given_cases
-from tailscore._inputs.systems import as_systems
+from tailscore._inputs.cases import as_systems, given_cases
 from tailscore._regions.names import TOTAL, describe
 from tailscore._regions.weight import Weight
 from tailscore._scores.base import Score, check_score
@@ -120,12 +119,9 @@ def compare(
 
     totals = pooling.totals(cases)
     series = totals.series()
-    groupings = [
-        Grouping(name, *labels)
-        for name, labels in zip(_group_names(keys), series.keys, strict=True)
-    ]
+    labels = dict(zip(_group_names(keys), series.keys, strict=True))
     estimates = estimate(totals, series, len(names), base, options)
-    table = Table(names, base, _region_names(score), tuple(groupings), estimates, options)
+    table = Table(names, base, _region_names(score), labels, estimates, options)
     n_dropped = math.prod(cases.shape) - int(estimates.n.sum())
     remarks = _text_order(timing)
     if time is None and len(names) > 1 and is_guess(timing, keys, cases):

@@ -20,7 +20,7 @@ def plot(table: Table, score: Score, ax: Any) -> Any:
             f"a plot can show at most {_MAX_GROUPS} groups, but there are {table.shape[0]:,}; "
             "draw a map or a line from to_xarray() instead"
         )
-    columns = [map(show, plain(labels[codes])) for _, labels, codes in table.groupings]
+    columns = [map(show, plain(key.each())) for key in table.keys.values()]
     groups = list(map(", ".join, zip(*columns, strict=True)))
     names = plots.Names(table.systems, table.regions, ", ".join(table.by), groups)
     ax, left, right = plots.panels(ax, names)

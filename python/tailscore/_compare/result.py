@@ -106,9 +106,7 @@ class Comparison:
         """The records as a DataFrame."""
         pandas = require("pandas", "xarray")
         each = math.prod(self._table.shape[1:])
-        columns = {
-            name: np.repeat(labels[codes], each) for name, labels, codes in self._table.groupings
-        }
+        columns = {name: np.repeat(key.each(), each) for name, key in self._table.keys.items()}
         columns |= {name: values.flatten() for name, values in self._table.columns().items()}
         return pandas.DataFrame(columns).infer_objects()
 
@@ -121,7 +119,7 @@ class Comparison:
         table = self._table
         coords: dict[str, Any] = {}
         places = []
-        for name, labels, codes in table.groupings:
+        for name, (labels, codes) in table.keys.items():
             used, place = np.unique(codes, return_inverse=True)
             coords[name] = labels[used]
             places.append(place)

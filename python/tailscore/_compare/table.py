@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._base.arrays import Float64s, Integers
+from tailscore._base.arrays import Float64s
 from tailscore._compare.estimates import Estimates
 from tailscore._compare.notes import Note, explain
-from tailscore._groups.labels import plain
+from tailscore._groups.labels import Labels, plain
 from tailscore._inference.methods import Method
 
 FIELDS = (
@@ -31,19 +31,11 @@ FIELDS = (
 )
 
 
-class Grouping(NamedTuple):
-    """One key of `by`: `labels[codes]` is each group's label."""
-
-    name: str
-    labels: NDArray[Any]
-    codes: Integers
-
-
 class Table(NamedTuple):
     systems: tuple[str, ...]
     base: int  # the position of the reference
     regions: tuple[str, ...]
-    groupings: tuple[Grouping, ...]
+    keys: dict[str, Labels]  # each group's labels
     estimates: Estimates
     method: Method
 
@@ -53,7 +45,7 @@ class Table(NamedTuple):
 
     @property
     def by(self) -> tuple[str, ...]:
-        return tuple(grouping.name for grouping in self.groupings)
+        return tuple(self.keys)
 
     @property
     def reported(self) -> tuple[str, ...]:
@@ -108,7 +100,7 @@ class Table(NamedTuple):
         each = len(self.regions) * len(self.reported)
         lists = {
             name: [label for label in plain(labels[codes[groups]]) for _ in range(each)]
-            for name, labels, codes in self.groupings
+            for name, (labels, codes) in self.keys.items()
         }
         lists |= {name: values.ravel().tolist() for name, values in self.columns(groups).items()}
         return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]

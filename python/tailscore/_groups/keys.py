@@ -31,15 +31,9 @@ class Key(NamedTuple):
         return {axis for axis, length in enumerate(self.codes.shape) if length > 1}
 
 
-class _Request(NamedTuple):
-    argument: str
-    name: Hashable | None
-    value: Any  # an axis number, a name, or the Key of an array that is still to be placed
-
-
 def resolve(given: Cases, time: Any, by: Any) -> tuple[Cases, Key, list[Key]]:
     """Prepare the cases, aligning any labelled `time` and `by` with them, and make the keys."""
-    requests = [_Request("by", name, value) for name, value in _several(by, given)]
+    requests = [("by", name, value) for name, value in _several(by, given)]
     if len(requests) > MAX_KEYS:
         raise ValueError(
             f"by lists {len(requests):,} keys, and the limit is {MAX_KEYS}; "
@@ -48,16 +42,18 @@ def resolve(given: Cases, time: Any, by: Any) -> tuple[Cases, Key, list[Key]]:
     if time is not None:
         if len(columns_of(time) or ()) > 1:
             raise TypeError("time must be one key; combine its columns into one, such as a date")
-        requests.append(_Request("time", None, time))
+        requests.append(("time", None, time))
     has_labels = any(is_labelled(operand.values) for operand in given.operands())
     aligned: dict[int, Operand] = {}
     for place, (argument, name, value) in enumerate(requests):
         if not _is_single(value):
             name = _name_of(value) if name is None else name
             key = Key(argument, name, *encode(argument, value))
-            requests[place] = _Request(argument, name, key)
+            requests[place] = argument, name, key
             if has_labels and (is_labelled(value) or key.codes.ndim > 1):
-                aligned[place] = _as_operand(key, value)
+                from tailscore._inputs.labelled import relabel
+
+                aligned[place] = Operand(argument, relabel(value, key.codes.astype(np.float64)))
     cases = align_and_check(given._replace(groups=tuple(aligned.values())))
     if 0 in cases.shape:
         raise ValueError(f"there are no cases to compare: their shape is {cases.shape}")
@@ -65,15 +61,14 @@ def resolve(given: Cases, time: Any, by: Any) -> tuple[Cases, Key, list[Key]]:
     cases = cases._replace(groups=())
     _refuse_new_dimensions(cases, aligned.values())
 
-    keys = [_key(request, cases, aligned.get(place)) for place, request in enumerate(requests)]
+    keys = [_key(cases, aligned.get(place), *request) for place, request in enumerate(requests)]
     timing = _default_time(cases, keys) if time is None else keys.pop()
     axes = [key.axis for key in keys if key.axis is not None]
     if len(set(axes)) < len(axes):
         raise ValueError(f"by names an axis twice: {by!r:.80}")
     if timing.axis in axes and timing.axes:
-        raise ValueError(
-            f"time and by are both {describe(timing)}, which leaves one time in each group"
-        )
+        shown = f"axis {timing.axis}" if timing.name is None else repr(timing.name)
+        raise ValueError(f"time and by are both {shown}, which leaves one time in each group")
     check_averaged(cases, {axis for key in keys for axis in key.axes})
     return cases, timing, keys
 
@@ -106,12 +101,6 @@ def record_names(names: Sequence[str], taken: Collection[str]) -> list[str]:
             key = f"group_{key}"
         found.append(key)
     return found
-
-
-def describe(key: Key) -> str:
-    if key.name is not None:
-        return repr(key.name)
-    return "the labels given" if key.axis is None else f"axis {key.axis}"
 
 
 def _is_single(value: Any) -> bool:
@@ -158,14 +147,8 @@ def _names_in(value: Any) -> list[Hashable]:
     return [name for index in value.axes for name in index.names if name is not None]
 
 
-def _as_operand(key: Key, like: Any) -> Operand:
-    from tailscore._inputs.labelled import relabel
-
-    return Operand(key.argument, relabel(like, key.codes.astype(np.float64)))
-
-
-def _key(request: _Request, cases: Cases, aligned: Operand | None) -> Key:
-    argument, name, value = request
+def _key(cases: Cases, aligned: Operand | None, argument: str, name: Hashable, value: Any) -> Key:
+    """`value` is an axis number, a name, or the Key of an array that is still to be placed."""
     if isinstance(value, Key):
         codes = value.codes if aligned is None else aligned.values.astype(np.intp)
         if aligned is None and codes.ndim == 1:

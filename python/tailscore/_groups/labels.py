@@ -169,7 +169,7 @@ def _encode_present(argument: str, array: NDArray[Any], missing: NDArray[np.bool
 def _rank_objects(argument: str, array: NDArray[Any]) -> Labels:
     items = array.ravel().tolist()
     try:
-        ordered = sorted(item for item in set(items) if not _is_null(item))
+        ordered = sorted(item for item in set(items) if not is_null(item))
     except TypeError as error:
         raise TypeError(f"{argument} must hold labels of one kind that sort: {error}") from None
     numbers = {item: number for number, item in enumerate(ordered)}
@@ -177,5 +177,5 @@ def _rank_objects(argument: str, array: NDArray[Any]) -> Labels:
     return Labels(np.fromiter(ordered, object, len(ordered)), codes.reshape(array.shape))
 
 
-def _is_null(item: Any) -> bool:
+def is_null(item: Any) -> bool:
     return item is None or type(item).__name__ == "NAType" or bool(item != item)

@@ -7,12 +7,12 @@ checks.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from tailscore._base.arrays import is_instance, is_labelled, is_lazy
+from tailscore._base.arrays import columns_of, is_instance, is_labelled, is_lazy
 from tailscore._base.floats import as_floats, check_dtype
 from tailscore._base.warn import warn
 from tailscore._engine.cases import Cases, Forecast, Operand, Regions
@@ -140,3 +140,21 @@ def _refuse_column_against_row(operands: Sequence[Operand], shape: tuple[int, ..
                 f"which would pair every value with every other as {shape}. Drop the last axis "
                 f"with {column.name}[..., 0]; or, if you want every pair, use {row.name}[None]"
             )
+
+
+def as_systems(value: Any, name: str = "systems") -> dict[str, Any]:
+    """Forecasts by name, from a mapping, a Dataset, or a data frame whose columns are systems."""
+    pairs = list(value.items()) if isinstance(value, Mapping) else columns_of(value)
+    if pairs is None:
+        raise TypeError(
+            f"{name} must map names to forecasts, as in {{'A': a, 'B': b}}, or be a data frame "
+            f"or a Dataset with a column for each; got a {type(value).__name__}"
+        )
+    if not pairs:
+        raise ValueError(f"{name} must hold at least one forecast system")
+    systems: dict[str, Any] = {}
+    for key, forecast in pairs:
+        if str(key) in systems:
+            raise ValueError(f"{name} has two forecast systems called {str(key)!r}")
+        systems[str(key)] = forecast
+    return systems

@@ -12,8 +12,7 @@ from tailscore._base.arrays import Float64s, blocks
 from tailscore._base.checks import as_integer, as_vector
 from tailscore._engine.cases import Operand
 from tailscore._groups.keys import resolve
-from tailscore._inputs.cases import given_cases
-from tailscore._inputs.systems import as_systems
+from tailscore._inputs.cases import as_systems, given_cases
 from tailscore._murphy.exact import exact_thresholds
 from tailscore._murphy.result import Murphy
 from tailscore._murphy.sample import Sample, SampleStream

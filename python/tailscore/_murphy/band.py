@@ -17,8 +17,7 @@ from tailscore._base.arrays import Float64s, blocks
 from tailscore._groups.labels import Labels
 from tailscore._groups.totals import Groups, Totals
 from tailscore._inference.methods import bartlett_squares, newey_west_lag
-from tailscore._murphy.piecewise import Piecewise
-from tailscore._murphy.sample import Sample, SampleStream
+from tailscore._murphy.sample import Piecewise, Sample, SampleStream
 from tailscore._murphy.smooth import Smooth
 
 # The largest table of times by thresholds that is made at once.

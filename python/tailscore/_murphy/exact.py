@@ -9,8 +9,7 @@ import numpy as np
 
 from tailscore._base.arrays import Float64s, blocks
 from tailscore._murphy import two_threads
-from tailscore._murphy.piecewise import Piecewise
-from tailscore._murphy.sample import Sample
+from tailscore._murphy.sample import Piecewise, Sample
 
 _PROBES = 500
 _BISECTIONS = 54

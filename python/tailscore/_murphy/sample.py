@@ -9,23 +9,38 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from tailscore import _core
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._engine import drivers
 from tailscore._engine.cases import Cases, Forecast
 from tailscore._groups.labels import MISSING
-from tailscore._murphy.piecewise import Piecewise
 from tailscore._murphy.smooth import Smooth, SmoothKernel
 from tailscore._regions.region_set import RegionSet
 from tailscore._scores.kernel import PiecewiseKernel
 
 Summary = TypeVar("Summary")
-System = Piecewise | Smooth
+
+
+class Piecewise(NamedTuple):
+    """Forecasts whose curves are piecewise polynomial: all but distributions. Rust sums them."""
+
+    kernel: PiecewiseKernel
+    values: Float64s  # a row for each case
+
+    def take(self, rows: slice | Integers) -> Piecewise:
+        return Piecewise(self.kernel, self.values[rows])
+
+    def native(self) -> tuple[_core.Kernel, Float64s]:
+        return self.kernel.native(self.values.shape[1]), self.values.reshape(-1)
+
+    def outcomes(self) -> Float64s:
+        return self.kernel.outcomes(self.values)
 
 
 class Sample(NamedTuple):
     """The cases that no system misses, and that have a time and some weight."""
 
-    systems: tuple[System, ...]
+    systems: tuple[Piecewise | Smooth, ...]
     obs: Float64s
     weights: Float64s | None
     times: Integers
@@ -41,9 +56,12 @@ class Sample(NamedTuple):
 
     def sums(self, system: int, thresholds: Float64s, *, from_left: bool = False) -> Float64s:
         """Shape (2, thresholds): under-forecasts, then over-forecasts."""
-        return self.systems[system].sums(
-            self.obs, self.weights, thresholds, from_left=from_left, threaded=self.threaded
-        )
+        forecasts, obs = self.systems[system], self.obs
+        if isinstance(forecasts, Smooth):
+            at = np.nextafter(thresholds, -np.inf) if from_left else thresholds
+            return forecasts.sums(obs, self.each_weight(), at)
+        native = forecasts.native()
+        return _core.murphy_curves(native, obs, self.weights, thresholds, from_left, self.threaded)
 
     def extent(self) -> tuple[float, float]:
         """The lowest and highest outcome that is observed or forecast."""
@@ -122,7 +140,7 @@ def _flatten(cases: Cases) -> Sample:
             return np.array(spread, np.float64, order="C").reshape(len(kept), *items)
         return np.ascontiguousarray(spread[kept.reshape(cases.shape)], np.float64)
 
-    def system(forecast: Forecast) -> System:
+    def system(forecast: Forecast) -> Piecewise | Smooth:
         if isinstance(forecast.kernel, PiecewiseKernel):
             values, items = forecast.operands[0].values, forecast.operands[0].items
             table = rows(values, values.shape[-1]) if items else rows(values)[:, None]

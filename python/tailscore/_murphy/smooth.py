@@ -49,18 +49,8 @@ class Smooth(NamedTuple):
             wrong = np.where(thresholds < lower, ~below, np.where(thresholds < upper, wrong, below))
         return wrong**2, below
 
-    def sums(
-        self,
-        obs: Float64s,
-        weights: Float64s | None,
-        thresholds: Float64s,
-        *,
-        from_left: bool = False,
-        threaded: bool = True,
-    ) -> Float64s:
+    def sums(self, obs: Float64s, weights: Float64s, at: Float64s) -> Float64s:
         """Weighted Brier scores, summed: below the observations, then from them on."""
-        at = np.nextafter(thresholds, -np.inf) if from_left else thresholds
-        weights = np.ones(len(obs)) if weights is None else weights
         sums = np.zeros((2, len(at)))
         for rows in blocks(len(obs), len(at)):
             scores, below = self.take(rows).brier(obs[rows], at)

@@ -5,8 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from tailscore._compare import Comparison
-from tailscore._murphy import Murphy
+from tailscore._compare.result import Comparison
+from tailscore._murphy.result import Murphy
 
 
 class Findings(NamedTuple):

@@ -177,7 +177,7 @@ class DistributionCRPS(Score):
             fcst = fcst.distribution
         _check_distribution(name, fcst)
         if not isinstance(fcst, _LocationScale):
-            from tailscore._scores.scipy_crps import scipy_forecast
+            from tailscore._scores.scipy_crps.kernel import scipy_forecast
 
             return scipy_forecast(name, fcst, bounds)
         operands = (Operand(f"{name}.loc", fcst.loc), Operand(f"{name}.scale", fcst.scale), *bounds)

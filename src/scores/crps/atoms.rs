@@ -71,15 +71,12 @@ impl<const L: usize> Integrand for Atoms<'_, L> {
             let (centre, scale) = (zero.load(centre, at), zero.load(scale, at));
             let (y, mut total) = (zero.load(&self.y, at), Split::both(zero));
             for (x, k) in self.x.iter().zip(self.k) {
-                let sides = Quantile.smooth(
-                    zero.load(x, at),
-                    y,
-                    Smooth {
-                        tail,
-                        centre,
-                        scale,
-                    },
-                );
+                let smooth = Smooth {
+                    tail,
+                    centre,
+                    scale,
+                };
+                let sides = Quantile.smooth(zero.load(x, at), y, smooth);
                 total = total + sides.scaled(zero.load(k, at));
             }
             total.over(zero.splat(1.0)).store(totals, at);

@@ -85,17 +85,12 @@ impl<F: Family> Integrand for Uniform<'_, F> {
         lanewise!(rising.len(), |zero, at| {
             let (x, y) = (zero.load(x, at), zero.load(y, at));
             let (centre, scale) = (centre.load(zero, at), scale.load(zero, at));
-            let sides = family
-                .smooth(
-                    x,
-                    y,
-                    Smooth {
-                        tail,
-                        centre,
-                        scale,
-                    },
-                )
-                .scaled(k.pick(x, y));
+            let smooth = Smooth {
+                tail,
+                centre,
+                scale,
+            };
+            let sides = family.smooth(x, y, smooth).scaled(k.pick(x, y));
             sides.falling.store(falling, at);
             sides.rising.store(rising, at);
         });

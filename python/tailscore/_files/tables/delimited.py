@@ -16,8 +16,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tailscore._base.options import option
-from tailscore._files.tables.ahead import map_ahead
-from tailscore._files.tables.block import Block
+from tailscore._files.tables.blocks import Block, map_ahead
 from tailscore._files.tables.header import find_header, is_blank, split_cells
 from tailscore._parsing import numerals
 from tailscore._parsing.reading import Reading
@@ -141,9 +140,6 @@ class DelimitedFile:
     def _place(self, line: int) -> str:
         return f"{self.name}, {self.unit} {line}"
 
-    def _read_text(self, block: bytes, first: int, used: list[str]) -> Cells:
-        return self._read_regular(block, first, used, []) or self._read_odd(block, first, used)
-
     def _read_regular(
         self, block: bytes, first: int, used: list[str], plain: list[str]
     ) -> Cells | None:
@@ -241,7 +237,10 @@ class DelimitedFile:
         shown: dict[str, str] = {}
         bare = False
         for block, first, _ in self._body():
-            for column, written in self._read_text(block, first, list(numbers))[0].items():
+            found = self._read_regular(block, first, list(numbers), [])
+            for column, written in (found or self._read_odd(block, first, list(numbers)))[
+                0
+            ].items():
                 cells = numerals.tidy(written, self.reading.missing)
                 if column not in shown and (mark := numerals.decimal_mark_shown(cells)):
                     shown[column] = mark

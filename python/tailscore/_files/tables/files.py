@@ -12,7 +12,7 @@ import polars as pl
 from tailscore._base import names
 from tailscore._base.options import option
 from tailscore._files import paths
-from tailscore._files.tables.block import TableFile
+from tailscore._files.tables.blocks import TableFile
 from tailscore._files.tables.decoding import TextFile
 from tailscore._files.tables.delimited import DelimitedFile
 from tailscore._files.tables.parquet import ParquetFile

@@ -7,8 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from tailscore._base.options import option
-from tailscore._files.tables.ahead import map_ahead
-from tailscore._files.tables.block import Block
+from tailscore._files.tables.blocks import Block, map_ahead
 from tailscore._parsing import numerals
 from tailscore._parsing.reading import Reading
 

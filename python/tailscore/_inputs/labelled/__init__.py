@@ -1,9 +1,8 @@
 """xarray and pandas: labels come off before the Rust core runs, and go back on its results."""
 
-from tailscore._engine.frame import Frame
 from tailscore._inputs.labelled.alignment import align
 from tailscore._inputs.labelled.datasets import by_variable
 from tailscore._inputs.labelled.frames import relabel
 from tailscore._inputs.labelled.units import check_units
 
-__all__ = ["Frame", "align", "by_variable", "check_units", "relabel"]
+__all__ = ["align", "by_variable", "check_units", "relabel"]
