@@ -54,7 +54,7 @@ def _under(heading: str) -> Callable[..., Callable[[F], F]]:
 data, scoring, grouping = _under("Data"), _under("Score"), _under("Groups")
 comparing, output = _under("Comparison"), _under("Output")
 _long, _spelling = _under("Long tables, and dimensions of grids"), _under("Reading files")
-_other = _under("Other")
+_pairing, _other = _under("Pairing"), _under("Other")
 
 
 def _together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
@@ -152,10 +152,49 @@ how_to_read = _together(
     _long("--member", "COLUMN", "What numbers the ensemble members."),
     _long("--quantile", "COLUMN", "What holds the quantile levels."),
     _long(
+        "--system-from",
+        None,
+        "Each file, or each file's folder, is a system of that name.",
+        type=click.Choice(["file", "folder"]),
+    ),
+    _pairing(
         "--key keys",
         "COLUMN",
-        "A column that identifies a case in a long table. By default, all the others do.",
+        "A column to match forecasts and observations on; by default, the labels that both have. "
+        "In one long table, a column that identifies a case; by default, all the others do.",
         multiple=True,
+    ),
+    _pairing(
+        "--rename",
+        "OLD=NEW",
+        "What the forecasts call OLD, the observations call NEW.",
+        type=Spelled(spellings.parse_renaming),
+        multiple=True,
+    ),
+    _pairing("--lead", "COLUMN", "What holds the lead, which is added to the time of issue."),
+    _pairing(
+        "--lead-unit",
+        "UNIT",
+        "For leads that state none: minutes, hours, days, weeks, months or years.",
+        type=click.Choice(["minutes", "hours", "days", "weeks", "months", "years"]),
+    ),
+    _pairing(
+        "--time-is",
+        None,
+        "Whether a forecast's time is when it starts or when it is valid.",
+        type=click.Choice(["start", "valid"]),
+    ),
+    _pairing(
+        "--at",
+        None,
+        "How a grid is taken to stations.",
+        type=click.Choice(["nearest", "linear"]),
+    ),
+    _pairing(
+        "--deaccumulate",
+        None,
+        "Turn totals since the start into totals over the observations' windows.",
+        is_flag=True,
     ),
     _spelling("--missing", "VALUE", "A value that means missing, such as -9999.", multiple=True),
     _spelling("--decimal", None, "The decimal mark.", type=click.Choice([".", ","])),
@@ -186,17 +225,5 @@ how_to_read = _together(
         is_flag=True,
     ),
     _spelling("--sheet", "NAME", "The sheet of a workbook."),
-    _spelling(
-        "--lead-unit",
-        "UNIT",
-        "The unit of a grid's leads: minutes, hours, days, weeks, months or years.",
-        type=click.Choice(["minutes", "hours", "days", "weeks", "months", "years"]),
-    ),
-    _spelling(
-        "--time-is",
-        None,
-        "Whether the time of a gridded forecast is when it starts or when it is valid.",
-        type=click.Choice(["start", "valid"]),
-    ),
     _other("--threads", "N", "How many threads to use.", type=click.IntRange(1, 1024)),
 )

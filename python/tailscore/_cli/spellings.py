@@ -249,6 +249,13 @@ def parse_condition(text: str) -> Condition:
     return Condition(found[1].strip(), tuple(found[3].split(",")), found[2] == "!=")
 
 
+def parse_renaming(text: str) -> tuple[str, str]:
+    old, _, new = (part.strip() for part in text.partition("="))
+    if not old or not new:
+        raise ValueError("write it as OLD=NEW: the forecasts' name, then the observations'")
+    return old, new
+
+
 def parse_bounds(text: str) -> tuple[float, float]:
     lower, _, upper = text.partition(":")
     bounds = (number(lower) if lower else -math.inf, number(upper) if upper else math.inf)

@@ -166,7 +166,9 @@ def _roles(options: dict[str, Any], choice: spellings.ScoreChoice, ordered: bool
     given = {f.name: options[f.name] for f in dataclasses.fields(Roles) if f.name in options}
     given.pop("level", None)  # That of --level is a confidence, not a quantile.
     level = choice.level if options["quantile"] else None
-    roles = Roles(**given, several=choice.takes_several, level=level, ordered=ordered)
+    items = choice.example()._items if choice.arguments else None
+    several = choice.takes_several
+    roles = Roles(**given, items=items, several=several, level=level, ordered=ordered)
     names = [forecast.name for forecast in roles.forecasts]
     families = {bool(forecast.family) for forecast in roles.forecasts}
     mistakes = {

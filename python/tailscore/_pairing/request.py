@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from tailscore._engine.cases import Items
 from tailscore._parsing.reading import Condition
 
 # On a grid, the dimension of a case's members, quantiles, CDF values or distribution parameters.
@@ -31,6 +32,13 @@ class Roles:
     member: str | None = None
     quantile: str | None = None
     keys: tuple[str, ...] = ()
+    lead: str | None = None
+    # The observations' names for the forecasts' columns or dimensions, as (old, new).
+    rename: tuple[tuple[str, str], ...] = ()
+    at: str | None = None
+    deaccumulate: bool = False
+    # The score's levels or thresholds, if it lists them.
+    items: Items | None = None
     censor: tuple[float, float] | None = None
     # Whether the score takes several values for each case.
     several: bool = False

@@ -17,6 +17,7 @@ class Reading:
     delimiter: str | None = None
     decimal: str | None = None
     date_format: str | None = None
+    system_from: str | None = None  # "file" or "folder"
     sheet: str | None = None
     lead_unit: str | None = None
     time_is: str | None = None

@@ -1,0 +1,63 @@
+"""What the usual names of columns and dimensions mean, and how a lead is added to a start."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailscore._base.names import folded
+
+# Each is matched against the whole name, with "_" between its words. The first that fits holds.
+_ROLES = {
+    "lead": (
+        r"(forecast_|fcst_)?(lead|leadtime|step|horizon)(_?time)?(_(in_)?[a-z]+)?"
+        r"|prediction_timedelta|forecast_(period|hour|day)s?|forecastmonth|fhr|fhour"
+    ),
+    "start": (
+        r"(forecast_|fcst_|model_)?(init|initial|initiali[sz]ation|issued?|reference|ref|base|run"
+        r"|start|origin)(_?(time|date|datetime|at|on|utc))*|forecast_date|cutoff"
+    ),
+    "valid": r"(fcst_)?(valid|target|verifying|delivery)[a-z_]*(time|date|at|beg|utc)|valid",
+    "time": r"date_?time|time_?stamp|date|datum|dt|ds|fecha|time|year|[a-z_]+_(date|time)|time_utc",
+    "member": r"(ens(emble)?_?)?(member|number)(_id)?|reali[sz]ation|ensemble|ens",
+    "latitude": r"lat|latitude",
+    "longitude": r"lon|longitude",
+    "station": r"(station|site|location|gauge|stn|wmo)(_?(id|name|code|number|no))?|sid|unique_id",
+}
+SECONDS = {
+    "nanosecond": 1e-9,
+    "microsecond": 1e-6,
+    "millisecond": 1e-3,
+    "second": 1,
+    "minute": 60,
+    "hour": 3600,
+    "day": 86400,
+    "week": 604800,
+}
+MONTHS = {"month": 1, "year": 12}
+_SHORT = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "hour", "d": "day"}
+
+
+def role_of(name: object) -> str | None:
+    """What a name suggests. It is a guess, which anything that a file states outranks."""
+    words = re.sub(r"[^a-z0-9]+", "_", folded(str(name))).strip("_")
+    return next((role for role, names in _ROLES.items() if re.fullmatch(names, words)), None)
+
+
+def as_unit(text: object) -> str | None:
+    """A key of SECONDS or MONTHS, for "hours", "h" and the like."""
+    word = str(text).strip().lower()
+    word = word if word == "s" else word.removesuffix("s")
+    return word if word in SECONDS or word in MONTHS else _SHORT.get(word)
+
+
+def unit_in_name(name: object) -> str | None:
+    """The unit that a lead's name ends in, as `lead_h` and `step (days)` do."""
+    *others, last = re.findall(r"[a-z]+", str(name).lower()) or [""]
+    return "hour" if last in ("fhr", "fhour") else as_unit(last) if others else None
+
+
+def as_spans(leads: NDArray[Any], unit: str) -> NDArray[np.timedelta64]:
+    """Leads in one of SECONDS, to the nearest second."""
+    return np.round(leads.astype(np.float64) * SECONDS[unit]).astype("timedelta64[s]")
