@@ -1,7 +1,7 @@
 """Gridded forecasts and observations, lazily, on one set of labels."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from tailscore._base import names
 from tailscore._base.options import option
 from tailscore._inputs.labelled.matching import LONGITUDES, find
 from tailscore._inputs.levels import as_levels
-from tailscore._pairing import valid_time
+from tailscore._pairing.grids import climate, valid_time
+from tailscore._pairing.matched import Matched
 from tailscore._pairing.request import SLOT, Roles
 from tailscore._parsing.reading import Condition, Reading
 
@@ -46,6 +47,37 @@ class Grids:
         self.group_count = math.prod(self._sizes()[name] for name in self.by)
         self._check_unobserved_dimensions()
         self.time = self._time() if roles.ordered else None
+
+    @property
+    def likely_time(self) -> str | None:
+        """The name of what orders the cases, if that is plain."""
+        return valid_time.time_name(self._model)
+
+    @property
+    def matched(self) -> Matched:
+        on = [repr(dim) for dim in self.obs.dims]
+        return Matched(on, math.prod(self._sizes().values()), 0, 0)
+
+    def lookup(self, array: xr.DataArray, what: str) -> xr.DataArray:
+        """A field of thresholds or weights, on the cases' labels."""
+        for dim in _dims(array):
+            if dim.lower() in climate.CALENDAR and dim not in self._model.dims:
+                array = climate.by_calendar(array, dim, self._valid, what)
+        return self._reindexed(array, self._model, what)
+
+    def percentile(self, q: float, by: Sequence[str]) -> xr.DataArray:
+        """The observations' percentile `q`, from 0 to 100, for each combination of labels."""
+        kept = [name for name in by if name not in climate.CALENDAR]
+        keys = [climate.calendar_part(self._valid, name) for name in by if name not in kept]
+        return climate.percentile(self.obs, q, [self._dimension(name) for name in kept], keys)
+
+    @property
+    def _model(self) -> xr.DataArray:
+        return max(self.forecasts.values(), key=lambda array: array.ndim)
+
+    @property
+    def _valid(self) -> xr.DataArray | None:
+        return self._model[self.likely_time] if self.likely_time else None
 
     def observations(self) -> Any:
         return self.obs.values

@@ -1,0 +1,89 @@
+"""Values that vary by place or by time of year, as thresholds and weights do."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tailscore._base import names
+
+CALENDAR = ("month", "season", "dayofyear", "hour")
+_POOLED = "_pooled"
+
+
+def calendar_part(valid: xr.DataArray | None, part: str) -> xr.DataArray:
+    """The month, season, day of the year or hour of each case's valid time."""
+    if valid is None or valid.dtype.kind not in "MO":
+        raise ValueError(f"the cases have no dates to take the {part} from.")
+    return xr.DataArray(getattr(valid.dt, part).variable.to_base_variable())
+
+
+def by_calendar(
+    array: xr.DataArray, dim: str, valid: xr.DataArray | None, what: str
+) -> xr.DataArray:
+    """`array`, which has a value for each month or the like, at each valid time."""
+    if dim not in array.indexes:
+        raise ValueError(f"{what} has no labels along {dim!r}.")
+    wanted, held = calendar_part(valid, dim.lower()), array.indexes[dim]
+    held = held if held.dtype.kind in "iuf" else held.str.upper()
+    found = held.get_indexer(wanted.values.ravel()).reshape(wanted.shape)
+    if (found < 0).any():
+        lacking = names.show(np.unique(wanted.values[found < 0]).tolist())
+        raise ValueError(f"{what} has no value for the {dim} {lacking}.")
+    return array.drop_vars(dim).isel({dim: wanted.variable.copy(data=found)})
+
+
+def percentile(
+    obs: xr.DataArray, q: float, kept: Sequence[str], keys: Sequence[xr.DataArray]
+) -> xr.DataArray:
+    """For each label of the `kept` dimensions and each combination of values of the `keys`."""
+    if not keys:
+        return _percentile(obs, q, kept).assign_coords(_labels(obs, kept))
+    keys = xr.broadcast(*keys)
+    spanned = keys[0].dims
+    # A kept dimension along which a key varies is one more key.
+    parts = [key.values.ravel() for key in keys]
+    places = np.indices(keys[0].shape).reshape(len(spanned), -1)
+    parts += [at for dim, at in zip(spanned, places, strict=True) if dim in kept]
+    codes, distinct = pd.MultiIndex.from_arrays(parts).factorize()
+    bare, others = obs.drop_vars(list(obs.coords)), [dim for dim in kept if dim not in spanned]
+    bare = bare.expand_dims({d: n for d, n in keys[0].sizes.items() if d not in obs.dims})
+    groups = []
+    for code in range(len(distinct)):
+        members = (xr.Variable(_POOLED, at) for at in places[:, codes == code])
+        groups.append(_percentile(bare.isel(dict(zip(spanned, members, strict=True))), q, others))
+    each = xr.Variable(spanned, codes.reshape(keys[0].shape))
+    whole = xr.concat(groups, _POOLED)
+    whole = (whole.chunk() if obs.chunks else whole).isel({_POOLED: each})
+    return whole.assign_coords(_labels(obs, whole.dims)).assign_attrs(obs.attrs)
+
+
+def _labels(obs: xr.DataArray, dims: Sequence[object]) -> dict[object, xr.Variable]:
+    return {dim: obs[dim].variable for dim in dims if dim in obs.indexes}
+
+
+def _percentile(obs: xr.DataArray, q: float, kept: Sequence[str]) -> xr.DataArray:
+    """Sorting is many times faster than `nanpercentile`, which loops over the cells."""
+
+    def of_last_axes(values: np.ndarray) -> np.ndarray:
+        values = np.sort(values.reshape(*values.shape[: values.ndim - len(pooled)], -1))
+        place = np.maximum((values == values).sum(-1, keepdims=True) - 1, 0) * (q / 100)
+        low, high = (
+            np.take_along_axis(values, end(place).astype(np.intp), -1).astype(np.float64)
+            for end in (np.floor, np.ceil)
+        )
+        return np.asarray(low + (high - low) * (place % 1))[..., 0]
+
+    pooled = [dim for dim in obs.dims if dim not in kept]
+    if obs.chunks:
+        obs = obs.chunk({dim: -1 if dim in pooled else "auto" for dim in obs.dims})
+    found: xr.DataArray = xr.apply_ufunc(
+        of_last_axes,
+        obs.drop_vars(list(obs.coords)),
+        input_core_dims=[pooled],
+        dask="parallelized",
+        output_dtypes=[np.float64],
+        keep_attrs=True,
+    )
+    return found.compute()
