@@ -4,6 +4,9 @@
 //! copies, are left to the compiler inside [`vectorized!`]. Nothing fuses a multiply with an add
 //! or reorders a sum, so every instruction set gives the same bits.
 
+// Not every function has a caller in every build.
+#[allow(dead_code)]
+pub mod elementary;
 mod pair;
 mod real;
 #[cfg(target_arch = "x86_64")]

@@ -36,6 +36,17 @@ impl<R: Real> Real for Pair<R> {
     }
 
     #[inline(always)]
+    fn near_one(self) -> (Self, Self) {
+        let (first, second) = (self.0.near_one(), self.1.near_one());
+        (Self(first.0, second.0), Self(first.1, second.1))
+    }
+
+    #[inline(always)]
+    fn power_of_two(self) -> Self {
+        Self(self.0.power_of_two(), self.1.power_of_two())
+    }
+
+    #[inline(always)]
     fn if_above(self, other: Self, then: Self, otherwise: Self) -> Self {
         Self(
             self.0.if_above(other.0, then.0, otherwise.0),

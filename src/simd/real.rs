@@ -5,6 +5,14 @@ use std::ops::{Add, AddAssign, Div, Mul, Sub};
 /// The most lanes in any vector.
 pub const WIDEST: usize = 16;
 
+pub(super) const ROOT_HALF: u64 = std::f64::consts::FRAC_1_SQRT_2.to_bits();
+/// Added to a float's bits, this carries into the exponent from a significand of √2 on.
+pub(super) const CARRY: u64 = 1f64.to_bits() - ROOT_HALF;
+pub(super) const SIGNIFICAND: u64 = (1 << 52) - 1;
+/// A whole number added to 2²⁰ lies in the lowest bits of the float's upper half.
+pub(super) const UPPER_UNITS: f64 = 1_048_576.0;
+pub(super) const BIASED_UNITS: f64 = UPPER_UNITS + 1023.0;
+
 /// One or more `f64` lanes. Every implementation gives the same bits in each lane.
 ///
 /// A vector carries the proof that the CPU can run it, so new ones are made from an existing one.
@@ -17,6 +25,13 @@ pub trait Real:
     fn load(self, values: &[f64], at: usize) -> Self;
     fn store(self, values: &mut [f64], at: usize);
     fn abs(self) -> Self;
+
+    /// A fraction in [√½, √2) and the power of two that it is multiplied by, for a positive normal
+    /// number.
+    fn near_one(self) -> (Self, Self);
+
+    /// 2 to this power, for a whole number from −1022 to 1023.
+    fn power_of_two(self) -> Self;
 
     /// `then` where `self > other`, and `otherwise` elsewhere, also where either is NaN.
     fn if_above(self, other: Self, then: Self, otherwise: Self) -> Self;
@@ -103,6 +118,19 @@ impl Real for f64 {
     #[inline(always)]
     fn abs(self) -> Self {
         f64::abs(self)
+    }
+
+    #[inline(always)]
+    fn near_one(self) -> (Self, Self) {
+        let bits = self.to_bits().wrapping_add(CARRY);
+        let exponent = Self::from_bits((bits >> 52 << 32) | UPPER_UNITS.to_bits());
+        let fraction = Self::from_bits((bits & SIGNIFICAND) + ROOT_HALF);
+        (fraction, exponent - BIASED_UNITS)
+    }
+
+    #[inline(always)]
+    fn power_of_two(self) -> Self {
+        Self::from_bits((self + BIASED_UNITS).to_bits() << 20)
     }
 
     #[inline(always)]

@@ -3,8 +3,10 @@
 use std::ops::{Add, AddAssign, Div, Mul, Sub};
 
 use pulp::Simd;
+use pulp::bytemuck::cast;
 
 use super::Real;
+use super::real::{BIASED_UNITS, CARRY, ROOT_HALF, SIGNIFICAND, UPPER_UNITS};
 
 /// An AVX2 or AVX-512 register.
 #[derive(Clone, Copy)]
@@ -39,6 +41,30 @@ impl<S: Simd> Real for Wide<S> {
     fn abs(self) -> Self {
         let magnitude = self.splat(f64::from_bits(u64::MAX >> 1));
         Self(self.0, self.0.and_f64s(self.1, magnitude.1))
+    }
+
+    // pulp shifts only halves of a float, which serves where the lower half is 0.
+
+    #[inline(always)]
+    fn near_one(self) -> (Self, Self) {
+        let simd = self.0;
+        let bits = simd.add_u64s(cast(self.1), simd.splat_u64s(CARRY));
+        let significand = simd.and_u64s(bits, simd.splat_u64s(SIGNIFICAND));
+        let fraction = simd.add_u64s(significand, simd.splat_u64s(ROOT_HALF));
+        let exponent = cast(simd.xor_u64s(bits, significand));
+        let exponent = cast(simd.wrapping_dyn_shr_u32s(exponent, simd.splat_u32s(20)));
+        let exponent = Self(simd, simd.or_f64s(exponent, simd.splat_f64s(UPPER_UNITS)));
+        (
+            Self(simd, cast(fraction)),
+            exponent - self.splat(BIASED_UNITS),
+        )
+    }
+
+    #[inline(always)]
+    fn power_of_two(self) -> Self {
+        let (simd, biased) = (self.0, cast((self + self.splat(BIASED_UNITS)).1));
+        let shifted = simd.wrapping_dyn_shl_u32s(biased, simd.splat_u32s(20));
+        Self(simd, cast(shifted))
     }
 
     #[inline(always)]
