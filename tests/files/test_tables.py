@@ -110,7 +110,7 @@ def test_files_of_different_kinds_are_one_table(tmp_path):
     assert (record["lead"], record["n"], record["mean"]) == (24, 3, 7)
     (tmp_path / "part4.csv").write_text("lead,obs\n24,0\n")
     assert "part4.csv has no column 'fc'" in failure("score", tmp_path / "part*", COLUMNS)
-    assert "is a folder" in failure("score", tmp_path, COLUMNS)
+    assert "part4.csv has no column" in failure("score", tmp_path, COLUMNS)
     assert "there is no file" in failure("score", tmp_path / "*.tsv", COLUMNS)
 
 

@@ -1,8 +1,10 @@
 """From what the user typed to files, and what kind each is."""
 
 import glob
+import os
+import re
 from collections.abc import Iterable
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from tailscore._base import names
 
@@ -17,6 +19,16 @@ _SIGNATURES = {
 }
 _GRIB_SUFFIXES = {".grib", ".grib1", ".grib2", ".grb", ".grb2"}
 GRID_KINDS = {"netcdf", "zarr", "grib"}
+_TABLE_SUFFIXES = re.compile(
+    r"(\.(csv|[tp]sv|tab|txt|dat|stat|(snappy\.|zstd\.)?parquet|parq|pq|feather|arrows?|ipc"
+    r"|xls[xm]?|(nd)?json|jsonl|gz|zip))+$",
+    re.IGNORECASE,
+)
+# What lies beside data: hidden files, the markers and locks of programs, and documents.
+_NOT_DATA = re.compile(
+    r"\.|~\$|_[^=]*$|(read[-_ ]?me|licen[cs]e|copying|citation|metadat(a|en))(?![a-z])[^=]*$",
+    re.IGNORECASE,
+)
 
 
 def _exists(text: str) -> bool:
@@ -35,6 +47,40 @@ def existing(pattern: str) -> list[Path]:
     return [Path(found) for found in sorted(glob.glob(pattern), key=names.natural_order)]
 
 
+def is_table_name(path: PurePath) -> bool:
+    """Whether a file, by its path within a folder or an archive, is one of the tables there."""
+    if any(_NOT_DATA.match(part) for part in path.parts):
+        return False
+    # Hive and Spark may give the parts of a table no suffix.
+    return bool(_TABLE_SUFFIXES.search(path.name) or re.fullmatch(r"(part-)?[0-9_]+", path.name))
+
+
+def bare_name(path: PurePath) -> str:
+    """A file's name without its suffixes. The dots of `gfs.0.25.csv.gz` are not all suffixes."""
+    bare = _TABLE_SUFFIXES.sub("", path.name)
+    return path.stem if bare == path.name else bare
+
+
+def _is_zarr(path: Path) -> bool:
+    return any((path / marker).exists() for marker in ("zarr.json", ".zgroup", ".zmetadata"))
+
+
+def _files_of(path: Path) -> list[Path]:
+    """The file itself, or the tables below a folder."""
+    if not path.is_dir() or _is_zarr(path):
+        return [path]
+    below = (
+        Path(root, name) for root, _, files in os.walk(path, followlinks=True) for name in files
+    )
+    tables = [file for file in below if is_table_name(file.relative_to(path))]
+    if not tables:
+        raise ValueError(
+            f"{path} is a folder with no tables in it. To read other files, give a pattern such "
+            f"as '{path / '*.nc'}'."
+        )
+    return sorted(tables, key=lambda file: names.natural_order(str(file)))
+
+
 def expand(patterns: Iterable[str]) -> list[Path]:
     """Each file once, however many of the patterns name it."""
     paths: dict[Path, Path] = {}
@@ -42,7 +88,9 @@ def expand(patterns: Iterable[str]) -> list[Path]:
         found = existing(pattern)
         if not found:
             raise ValueError(f"there is no file {pattern!r}.")
-        for path in found:
+        if len(found) > 1:  # A pattern such as hive/* also fits the marker _SUCCESS.
+            found = [path for path in found if path.name != "_SUCCESS"]
+        for path in (file for each in found for file in _files_of(each)):
             paths.setdefault(path.resolve(), path)
     return list(paths.values())
 
@@ -50,9 +98,7 @@ def expand(patterns: Iterable[str]) -> list[Path]:
 def kind(path: Path) -> str:
     """Told from the contents, since names mislead."""
     if path.is_dir():
-        if any((path / marker).exists() for marker in ("zarr.json", ".zgroup", ".zmetadata")):
-            return "zarr"
-        raise ValueError(f"{path} is a folder. To read the files in it, give '{path / '*.csv'}'.")
+        return "zarr"
     with path.open("rb") as file:
         head = file.read(8)
     if path.suffix.lower() in _GRIB_SUFFIXES or (head[:4] == b"GRIB" and head[7:] in b"\1\2"):
@@ -61,12 +107,14 @@ def kind(path: Path) -> str:
 
 
 def split_field(field: str) -> tuple[list[Path], str | None]:
-    """The files and the variable of `a.nc:t2m`, `a.nc` or `t2m`."""
-    pattern, colon, variable = field.rpartition(":")
-    if colon and (found := existing(pattern)):
-        return found, variable
+    """The files and the variable or column of `a.nc:t2m`, `folder:rain`, `a.nc` or `t2m`."""
+    # A path may have a colon in it, and so may the name of a column.
+    for colon in reversed([found.start() for found in re.finditer(":", field)]):
+        if existing(field[:colon]):
+            return expand([field[:colon]]), field[colon + 1 :]
     if Path(field).suffix.lower() in {".nc", ".nc4", ".zarr", *_GRIB_SUFFIXES}:
         return expand([field]), None
-    if colon and Path(pattern).suffix:
+    pattern = field.rpartition(":")[0]
+    if Path(pattern).suffix:
         raise ValueError(f"there is no file {pattern!r}.")
     return [], field

@@ -7,6 +7,8 @@ from tailscore._parsing.reading import Condition
 
 # On a grid, the dimension of a case's members, quantiles, CDF values or distribution parameters.
 SLOT = "_slot"
+# In a table, the column that holds the name of each row's file or folder.
+SYSTEM_FROM_PATH = "system (from the path)"
 
 
 @dataclass(frozen=True)

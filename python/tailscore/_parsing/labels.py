@@ -1,5 +1,6 @@
 """What a column of labels holds: numbers, dates or text. That is decided from all its values."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -45,11 +46,21 @@ def read_labels(
     return Labels(merged.values, written.codes) if unchanged else merged.take(written.codes)
 
 
-def satisfies(column: pl.Series, condition: Condition) -> tuple[NDArray[np.bool_], set[str]]:
-    """Which rows meet the condition, and which of its values were seen."""
+def satisfies(
+    column: pl.Series, condition: Condition, missing: Sequence[str] | None = None
+) -> tuple[NDArray[np.bool_], set[str]]:
+    """Which rows meet the condition, and which of its values were seen.
+
+    `missing` is given for a column of numbers, in which every spelling of a gap equals "".
+    """
     written = distinct(column)
     wanted = {names.comparable(value): value for value in condition.values}
     keys = [names.comparable("" if value is None else str(value)) for value in written.values]
+    if missing is not None and "" in wanted:
+        gaps = numerals.tidy(written.values.cast(pl.String), missing).is_null()
+        keys = [
+            "" if gap and key not in wanted else key for key, gap in zip(keys, gaps, strict=True)
+        ]
     hits = np.array([key in wanted for key in keys], bool)
     return (hits != condition.negated)[written.codes], {wanted[k] for k in keys if k in wanted}
 

@@ -44,10 +44,16 @@ class Block:
         return Block(numbers, labels, np.asarray(self.lines)[rows])
 
 
+# Leaves out the rows that are not wanted. A reader calls it before it parses the block's numbers.
+Select = Callable[[Block], Block]
+
+
 class TableFile(Protocol):
     name: str
     columns: list[str]
     # What the file's rows are counted in: "line" or "row".
     unit: str
 
-    def blocks(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Block]: ...
+    def blocks(
+        self, numbers: Sequence[str], labels: Sequence[str], select: Select
+    ) -> Iterator[Block]: ...

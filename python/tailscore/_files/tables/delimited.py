@@ -16,7 +16,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tailscore._base.options import option
-from tailscore._files.tables.blocks import Block, map_ahead
+from tailscore._files.tables.blocks import Block, Select, map_ahead
 from tailscore._files.tables.header import find_header, is_blank, split_cells
 from tailscore._parsing import numerals
 from tailscore._parsing.reading import Reading
@@ -57,7 +57,9 @@ class DelimitedFile:
         self.header, self.columns = header, header.columns
         self.marks: dict[str, str] = {}
 
-    def blocks(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Block]:
+    def blocks(
+        self, numbers: Sequence[str], labels: Sequence[str], select: Select
+    ) -> Iterator[Block]:
         used = list(dict.fromkeys([*numbers, *labels]))
 
         def plain() -> list[str]:
@@ -72,11 +74,11 @@ class DelimitedFile:
             if floats and (found is None or not set(floats) <= set(plain())):
                 found = self._read_regular(block, first, used, [])
             cells, lines = found or self._read_odd(block, first, used)
-            yield Block(
-                {name: self._numbers(cells[name], lines, numbers) for name in numbers},
-                {name: cells[name] for name in labels},
-                lines,
+            kept = select(
+                Block({n: cells[n] for n in numbers}, {n: cells[n] for n in labels}, lines)
             )
+            parsed = {n: self._numbers(kept.numbers[n], kept.lines, numbers) for n in numbers}
+            yield Block(parsed, kept.labels, kept.lines)
             self.reading.advance(size)
 
     def _is_plain(self, column: str) -> bool:

@@ -12,10 +12,11 @@ import polars as pl
 from tailscore._base import names
 from tailscore._base.options import option
 from tailscore._files import paths
-from tailscore._files.tables.blocks import TableFile
+from tailscore._files.tables.blocks import Block, TableFile
 from tailscore._files.tables.decoding import TextFile
 from tailscore._files.tables.delimited import DelimitedFile
 from tailscore._files.tables.parquet import ParquetFile
+from tailscore._files.tables.path_columns import path_columns
 from tailscore._files.tables.workbook import Workbook
 from tailscore._pairing.batch import Rows, Values
 from tailscore._parsing import numerals
@@ -27,8 +28,21 @@ class TableFiles:
     def __init__(self, files: dict[str, Path], wanted: Sequence[str], reading: Reading) -> None:
         """`files` maps a name to show to a path. The `wanted` names help to find a header."""
         self.reading, self._patterns = reading, list(filter(names.is_pattern, wanted))
+        from_paths = path_columns(list(files), reading)
+        # A pattern such as m* is meant for the columns in the file, and not for a folder model=a.
+        extra = [
+            key
+            for key in from_paths[0]
+            if key in wanted or not any(names.matching(p, [key]) for p in self._patterns)
+        ]
+        wanted = [name for name in wanted if not names.matching(name, extra)]
         self.files = [_open(path, name, reading, wanted) for name, path in files.items()]
-        self.name, self.columns = self.files[0].name, self.files[0].columns
+        self._constants = [
+            {key: values[key] for key in extra if not names.matching(key, file.columns)}
+            for file, values in zip(self.files, from_paths, strict=True)
+        ]
+        self.name = self.files[0].name
+        self.columns = [*self.files[0].columns, *self._constants[0]]
 
     def rows(
         self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition] = ()
@@ -36,23 +50,45 @@ class TableFiles:
         texts = list(dict.fromkeys([*labels, *(condition.column for condition in where)]))
         seen: list[set[str]] = [set() for _ in where]
         rows = kept = 0
-        for file in self.files:
+
+        def select(own: dict[str, str], constants: dict[str, str | None], block: Block) -> Block:
+            nonlocal rows
+            rows += len(block.lines)
+            for name in constants.keys() & {own[text] for text in texts}:
+                block.labels[name] = _repeated(name, constants[name], len(block.lines))
+            if not where:
+                return block
+            met = np.ones(len(block.lines), bool)
+            for condition, found in zip(where, seen, strict=True):
+                column = own[condition.column]
+                missing = self.reading.missing if column in map(own.get, numbers) else None
+                meets, values = satisfies(block.labels[column], condition, missing)
+                met &= meets
+                found |= values
+            return block if met.all() else block.take(np.flatnonzero(met))
+
+        for file, constants in zip(self.files, self._constants, strict=True):
             self._check_patterns(file)
-            own = {name: names.find(name, file.columns, file.name) for name in (*numbers, *texts)}
-            for block in file.blocks([own[n] for n in numbers], [own[n] for n in texts]):
-                rows += len(block.lines)
-                if where:
-                    tests = [satisfies(block.labels[own[c.column]], c) for c in where]
-                    for found, (_, values) in zip(seen, tests, strict=True):
-                        found |= values
-                    block = block.take(np.flatnonzero(np.all([met for met, _ in tests], axis=0)))
-                kept += len(block.lines)
-                if len(block.lines):
-                    yield Rows(
-                        {name: self._floats(block.numbers[own[name]], name) for name in numbers},
-                        {name: block.labels[own[name]].alias(name) for name in labels},
-                        functools.partial(_place, file, block.lines),
-                    )
+            columns = [*file.columns, *constants]
+            own = {name: names.find(name, columns, file.name) for name in (*numbers, *texts)}
+            stored_numbers, stored_texts = (
+                [own[name] for name in group if own[name] not in constants]
+                for group in (numbers, texts)
+            )
+            for block in file.blocks(
+                stored_numbers, stored_texts, functools.partial(select, own, constants)
+            ):
+                if not (count := len(block.lines)):
+                    continue
+                kept += count
+                for name in constants.keys() & {own[number] for number in numbers}:
+                    value = self._path_number(file, name, constants[name])
+                    block.numbers[name] = pl.repeat(value, count, dtype=pl.Float64, eager=True)
+                yield Rows(
+                    {name: self._floats(block.numbers[own[name]], name) for name in numbers},
+                    {name: block.labels[own[name]].alias(name) for name in labels},
+                    functools.partial(_place, file, block.lines),
+                )
         place = names.listing([file.name for file in self.files], 3)
         if not rows:
             raise ValueError(f"there are no rows of data below the header of {place}.")
@@ -74,8 +110,17 @@ class TableFiles:
                     f"but {theirs} of {file.name}."
                 )
 
+    def _path_number(self, file: TableFile, name: str, text: str | None) -> Any:
+        written = _repeated(name, text, 1)
+        cells = numerals.tidy(written, self.reading.missing)
+        return numerals.require_numbers(written, cells, ".", lambda _: file.name, "")[0]
+
     def _floats(self, column: pl.Series, name: str) -> Values:
         return numerals.without_sentinels(column.to_numpy(), self.reading, f"column {name!r}")
+
+
+def _repeated(name: str, text: str | None, count: int) -> pl.Series:
+    return pl.repeat(text, count, dtype=pl.String, eager=True).alias(name)
 
 
 def _place(file: TableFile, lines: Any, row: int) -> str:

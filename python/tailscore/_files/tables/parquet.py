@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from tailscore._base.options import option
-from tailscore._files.tables.blocks import Block, map_ahead
+from tailscore._files.tables.blocks import Block, Select, map_ahead
 from tailscore._parsing import numerals
 from tailscore._parsing.reading import Reading
 
@@ -28,19 +28,25 @@ class ParquetFile:
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
             raise ValueError(f"{name} cannot be read as Parquet: {error}") from error
 
-    def blocks(self, numbers: Sequence[str], labels: Sequence[str]) -> Iterator[Block]:
+    def blocks(
+        self, numbers: Sequence[str], labels: Sequence[str], select: Select
+    ) -> Iterator[Block]:
         start, size = 0, self.path.stat().st_size
-        for frame in self._slices(list(dict.fromkeys([*numbers, *labels]))):
+        for frame in self._slices(list(dict.fromkeys([*numbers, *labels])) or self.columns[:1]):
             # Taken one row group at a time, the values reach the core without a copy.
             lengths = frame.to_series().chunk_lengths()
             offset = 0
             for length in lengths if len(lengths) <= 16 else [frame.height]:
                 part = frame.slice(offset, length)
-                yield Block(
-                    {name: self._numbers(part[name], start) for name in numbers},
-                    {name: self._labels(part[name]) for name in labels},
-                    range(start + 1, start + 1 + length),
+                kept = select(
+                    Block(
+                        {name: part[name] for name in numbers},
+                        {name: self._labels(part[name]) for name in labels},
+                        range(start + 1, start + 1 + length),
+                    )
                 )
+                parsed = {name: self._numbers(kept.numbers[name], kept) for name in numbers}
+                yield Block(parsed, kept.labels, kept.lines)
                 start, offset = start + length, offset + length
             self.reading.advance(size * frame.height // self.height)
 
@@ -65,7 +71,7 @@ class ParquetFile:
         # Each slice in hand takes memory, and a large one has work enough for every core.
         yield from map_ahead(read, itertools.pairwise(ends), most=1 if group > step else 4)
 
-    def _numbers(self, column: pl.Series, start: int) -> pl.Series:
+    def _numbers(self, column: pl.Series, block: Block) -> pl.Series:
         if column.dtype in (pl.Float32, pl.Float64):
             return column
         if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
@@ -77,7 +83,7 @@ class ParquetFile:
         cells = numerals.tidy(column, self.reading.missing)
 
         def place(row: int) -> str:
-            return f"{self.name}, row {start + row + 1}"
+            return f"{self.name}, row {block.lines[row]}"
 
         decimal = self.reading.decimal
         if decimal is None and (commas := cells.str.contains(",", literal=True)).any():
