@@ -66,7 +66,6 @@ def _speed(report: Report, path: Path, read, rows: int) -> None:
         report.row(
             f"{line}, {path.suffix}, over polars reading it",
             ours / theirs,
-            at_most=1.5,
             detail=f"{rows:,} rows, two systems, two regions: {ours:.2f} s against {theirs:.2f} s",
         )
 

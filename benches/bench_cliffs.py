@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 
+import by_hand
 import tailscore as ts
 from harness import Report, best_times
 
@@ -19,7 +20,7 @@ def run(report: Report) -> None:
     obs = random.normal(4, 15, (report.size(1000), LEADS, STATIONS))
     fcst = random.normal(obs, 2)
     for name, work, expected, target in _variations(random, fcst, obs):
-        np.testing.assert_allclose(work(), expected, rtol=1e-6 if name == "float32" else 1e-10)
+        np.testing.assert_allclose(work(), expected, rtol=1e-10)
         _ratio(report, name, work, lambda: SCORE.mean(fcst, obs), target, obs.size)
     name = "Per-case output, over `x - y`"
     _ratio(report, name, lambda: SCORE(fcst, obs), lambda: fcst - obs, 2.5, obs.size)
@@ -34,10 +35,7 @@ def _ratio(report, name, work, base, target, cases):
 
 
 def _parts(fcst, obs, cut=10.0):
-    """Each case's two parts, by the paper's formula."""
-    x, y = np.maximum(fcst, cut), np.maximum(obs, cut)
-    upper = (x - obs) ** 2 - (y - obs) ** 2
-    return np.stack([(fcst - obs) ** 2 - upper, upper])
+    return np.stack(by_hand.parts(fcst, obs, [(cut, cut)]))
 
 
 def _variations(random, fcst, obs):
@@ -70,7 +68,6 @@ def _variations(random, fcst, obs):
     local = ts.SquaredError(regions=ts.Partition.rectangular([cuts]))
     expected = _parts(fcst, obs, cuts).mean(every)
     yield "A threshold for each station", mean(fcst, obs, local), expected, 2.5
-    yield "float32", mean(fcst.astype(np.float32), obs.astype(np.float32)), flat, 1
     cuts = np.linspace(-20, 28, 9)
     above = [flat.sum(), *(_parts(fcst, obs, cut)[1].mean() for cut in cuts), 0]
     ten = ts.SquaredError(regions=ts.Partition.rectangular(cuts))

@@ -33,9 +33,9 @@ def run(report: Report) -> None:
         ("by ten zones", {"by": zones}, None),
         ("with the bootstrap", {"method": "bootstrap"}, None),
     ]:
-        ours, floor = best_times(lambda options=options: compare(**options), means)
-        detail = f"{size}: {1e3 * ours:.1f} ms against {1e3 * floor:.1f} ms"
-        report.row(f"compare, {name}, over two means", ours / floor, at_most=target, detail=detail)
+        ours, both = best_times(lambda options=options: compare(**options), means)
+        detail = f"{size}: {1e3 * ours:.1f} ms against {1e3 * both:.1f} ms"
+        report.row(f"compare, {name}, over two means", ours / both, at_most=target, detail=detail)
     report.row("compare, extra memory", extra_megabytes(compare), unit=" MB", detail=size)
     _many_groups(report, score, systems, obs)
 

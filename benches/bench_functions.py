@@ -7,7 +7,7 @@ from scipy import special, stats
 from scipy.integrate import quad
 
 import tailscore as ts
-from harness import Report, best_times, extra_megabytes
+from harness import Report, best_times, extra_megabytes, floor
 
 CENTRE, SCALE = 10.0, 2.0
 SAMPLE = 200
@@ -22,7 +22,7 @@ SCALAR_WEIGHTS = {
 
 
 def run(report: Report) -> None:
-    report.heading("Smooth weights and user functions")
+    report.heading("Smooth weights and your own functions")
     random = np.random.default_rng(0)
     obs = random.normal(4, 15, report.size(1_000_000))
     fcst = random.normal(obs, 2)
@@ -73,11 +73,11 @@ def _measure(report, name, score, by_quad, tolerance, target, fcst, obs):
         return [by_quad(x, y) for x, y in sample]
 
     _check(score(fcst, obs)[:, :SAMPLE], baseline(), tolerance)
-    times = best_times(lambda: score.mean(fcst, obs), lambda: (fcst.max(), obs.max()), baseline)
-    ours, floor, slow = 1e9 * np.array(times) / [obs.size, obs.size, SAMPLE]
-    detail = f"{ours:.1f} ns a case against {floor:.2f}"
-    report.row(f"{name}, over the floor", ours / floor, at_most=target, detail=detail)
-    report.row(f"{name}, speed-up over quad", slow / ours, detail=f"quad {slow:,.0f} ns a case")
+    read = floor(np.tile(fcst, 10), np.tile(obs, 10))  # so few cases would stay in the cache
+    times = best_times(lambda: score.mean(fcst, obs), read, baseline)
+    ours, least, slow = 1e9 * np.array(times) / [obs.size, 10 * obs.size, SAMPLE]
+    detail = f"{ours:.3g} ns a case; floor {least:.2f}, quad {slow:,.0f}"
+    report.row(f"{name}, over the floor", ours / least, at_most=target, detail=detail)
 
 
 def _scipy_distribution(report, random):

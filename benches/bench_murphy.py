@@ -59,11 +59,11 @@ def _exactly(report, functional, fcst, obs):
     middle = len(m.thresholds) // 2
     expected = score.elementary(fcst, obs, m.thresholds[middle]).mean()
     np.testing.assert_allclose(m.curves["A"][middle], expected, rtol=1e-9)
-    ours, floor = best_times(exact, lambda: np.sort(values))
+    ours, sort = best_times(exact, lambda: np.sort(values))
     report.row(
         f"exact {functional} curve, time over a sort",
-        ours / floor,
+        ours / sort,
         at_most=10,
         detail=f"{len(obs):,} cases and {len(m.thresholds):,} thresholds: {1e3 * ours:.0f} ms "
-        f"against {1e3 * floor:.1f} ms for {len(values):,} values",
+        f"against {1e3 * sort:.1f} ms for {len(values):,} values",
     )

@@ -1,19 +1,19 @@
-"""Means of point scores, against one read of the inputs and against `scores`."""
+"""Means of point scores, against one read of the inputs, code written by hand, and `scores`."""
+
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
+import by_hand
 import tailscore as ts
-from harness import Report, best_times, extra_megabytes
+from harness import Report, best_times, extra_megabytes, floor
 from scores import continuous
 
-CUT, RAMP = 10.0, (8.0, 12.0)
-# `scores` takes one weight at a time: the lower region, then the upper one.
-RECTANGLES = [{"interval_where_one": span} for span in [(-np.inf, CUT), (CUT, np.inf)]]
-TRAPEZOIDS = [
-    {"interval_where_one": (-np.inf, RAMP[0]), "interval_where_positive": (-np.inf, RAMP[1])},
-    {"interval_where_one": (RAMP[1], np.inf), "interval_where_positive": (RAMP[0], np.inf)},
-]
+CUT, WIDE, NARROW = (10.0,) * 2, (0.0, 20.0), (8.0, 12.0)
+SQUARED = ts.SquaredError, continuous.tw_squared_error
+QUANTILE = ts.QuantileScore, continuous.tw_quantile_score, 0.9
+HUBER = ts.HuberLoss, continuous.tw_huber_loss, 2
 
 
 def run(report: Report) -> None:
@@ -21,39 +21,55 @@ def run(report: Report) -> None:
     random = np.random.default_rng(0)
     obs = random.normal(4, 15, report.size(10_000_000))
     fcst = random.normal(obs, 2)
-    cut, ramp = ts.Partition.rectangular([CUT]), ts.Partition.trapezoidal([RAMP])
-    squared, quantile = continuous.tw_squared_error, continuous.tw_quantile_score
-    huber = continuous.tw_huber_loss
-    for name, score, peer, targets in [
-        ("Squared error, cut", ts.SquaredError(regions=cut), (squared, RECTANGLES), (2, 200)),
-        ("Squared error, ramp", ts.SquaredError(regions=ramp), (squared, TRAPEZOIDS), (3, 500)),
-        (
-            "Quantile score, ramp",
-            ts.QuantileScore(0.9, regions=ramp),
-            (quantile, TRAPEZOIDS, 0.9),
-            (3, 200),
-        ),
-        ("Huber loss, ramp", ts.HuberLoss(2, regions=ramp), (huber, TRAPEZOIDS, 2), (5, 400)),
+    memory = 0.0
+    for name, (make, peer, *parameters), ramp, most, speed_up in [
+        ("Squared error, cut", SQUARED, CUT, 1.4, 200),
+        ("Squared error, wide ramp", SQUARED, WIDE, 2.5, 500),
+        ("Quantile score, narrow ramp", QUANTILE, NARROW, 3, 200),
+        ("Huber loss, narrow ramp", HUBER, NARROW, 5, 400),
     ]:
-        _measure(report, name, score, peer, targets, fcst, obs)
+        ours = partial(make(*parameters, regions=ts.Partition.trapezoidal([ramp])).mean, fcst, obs)
+        peers = _by_hand(fcst, obs, ramp) if make is ts.SquaredError else {}
+        for work in peers.values():
+            np.testing.assert_allclose(ours(), work(), rtol=1e-9)
+        fast = report.over_floor(name, ours, floor(fcst, obs), obs.size, most, **peers)
+        slow = _time_scores(partial(peer, *map(xr.DataArray, (fcst, obs)), *parameters), ramp, ours)
+        detail = f"`scores` {1e9 * slow / obs.size:,.0f} ns a case"
+        report.row(f"{name}, speed-up over `scores`", slow / fast, at_least=speed_up, detail=detail)
+        memory = max(memory, extra_megabytes(ours))
+    _float32(report, fcst, obs)
+    report.row("Extra memory, at most", memory, unit=" MB", at_most=10)
 
 
-def _measure(report, name, score, peer, targets, fcst, obs):
-    function, weights, *parameters = peer
-    labelled = xr.DataArray(fcst), xr.DataArray(obs)
+def _by_hand(fcst, obs, ramp):
+    return {
+        "numba": partial(by_hand.flat_loop(ramp is not CUT), fcst, obs, *ramp),
+        "numpy": lambda: [part.mean() for part in by_hand.parts(fcst, obs, [ramp])],
+    }
 
-    def ours():
-        return score.mean(fcst, obs)
 
-    def theirs():
-        return [function(*labelled, *parameters, **weight) for weight in weights]
+def _time_scores(peer, ramp, ours):
+    """`scores` takes one weight at a time: the lower region, then the upper one."""
+    (a, b), found = ramp, []
 
-    np.testing.assert_allclose(ours(), theirs(), rtol=1e-9)
-    fast, floor = best_times(ours, lambda: (fcst.max(), obs.max()))
-    (slow,) = best_times(theirs, seconds=0, rounds=1)
-    ours_ns, floor_ns, slow_ns = (1e9 * seconds / obs.size for seconds in (fast, floor, slow))
-    detail = f"{ours_ns:.2f} ns a case against {floor_ns:.2f}"
-    report.row(f"{name}, over the floor", fast / floor, at_most=targets[0], detail=detail)
-    detail = f"`scores` {slow_ns:,.0f} ns a case"
-    report.row(f"{name}, speed-up over `scores`", slow / fast, at_least=targets[1], detail=detail)
-    report.row(f"{name}, extra memory", extra_megabytes(ours), unit=" MB", at_most=10)
+    def both():
+        for one, positive in [((-np.inf, a), (-np.inf, b)), ((b, np.inf), (a, np.inf))]:
+            found.append(
+                peer(interval_where_one=one, interval_where_positive=positive if a < b else None)
+            )
+
+    (seconds,) = best_times(both, seconds=0, rounds=1)
+    np.testing.assert_allclose(ours(), found, rtol=1e-9)
+    return seconds
+
+
+def _float32(report, fcst, obs):
+    score = ts.SquaredError(regions=ts.Partition.trapezoidal([CUT]))
+    x, y = fcst.astype(np.float32), obs.astype(np.float32)
+    loop = _by_hand(x, y, CUT)["numba"]
+    np.testing.assert_allclose(score.mean(x, y), loop(), rtol=1e-9)
+    times = best_times(partial(score.mean, x, y), partial(score.mean, fcst, obs), floor(x, y), loop)
+    single, double, least, fused = 1e9 * np.array(times) / obs.size
+    detail = f"{single:.3g} ns a case; floor {least:.3g}, numba {fused:.3g}"
+    name = "Squared error, cut, float32 over float64"
+    report.row(name, single / double, at_most=0.65, detail=detail)

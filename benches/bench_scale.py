@@ -25,7 +25,7 @@ CHUNKS = 120
 
 
 def run(report: Report) -> None:
-    report.heading("Labels and dask")
+    report.heading("xarray and dask")
     labels(report)
     with tempfile.TemporaryDirectory() as folder:
         chunk = (CHUNK[0], report.size(CHUNK[1]), CHUNK[2])

@@ -1,17 +1,63 @@
 """Side-by-side timing, and the table of ratios that the benchmark prints."""
 
 import ctypes
+import functools
 import gc
 import os
 import platform
+import re
 import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import psutil
 
 Work = Callable[[], object]
+_PARTS = 240  # of an array, which most numbers of cores share evenly
+
+# Otherwise numba's idle threads spin, and slow whatever is timed next.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+
+
+def floor(fcst, obs) -> Work:
+    """One read of two contiguous arrays, in one loop on all cores: the least that a score takes."""
+    larger, smaller = sorted(map(_words, (fcst, obs)), key=len, reverse=True)
+    read = _compiled_read()
+    read(larger, smaller)
+    return lambda: read(larger, smaller)
+
+
+def _words(array):
+    array = np.asarray(array)
+    assert array.flags.forc, "a copy would not be the memory that is scored"
+    return array.ravel(order="K").view(np.uint32)
+
+
+@functools.cache
+def _compiled_read():
+    import numba  # not at the top, where it would swell the workers whose memory is measured
+
+    @numba.njit(nogil=True)
+    def fold(first, second):
+        bits = np.uint32(0)
+        for i in range(len(second)):
+            bits = np.uint32(bits ^ first[i] ^ second[i])
+        rest = first[len(second) :]
+        for i in range(len(rest)):
+            bits = np.uint32(bits ^ rest[i])
+        return bits
+
+    @numba.njit(parallel=True)
+    def read(larger, smaller):
+        total, m, n = 0, len(larger), len(smaller)
+        for i in numba.prange(_PARTS):
+            first = larger[i * m // _PARTS : (i + 1) * m // _PARTS]
+            total += fold(first, smaller[i * n // _PARTS : (i + 1) * n // _PARTS][: len(first)])
+        return total
+
+    return read
 
 
 def best_times(*works: Work, seconds: float = 1.0, rounds: int = 3) -> list[float]:
@@ -67,12 +113,14 @@ class Report:
 
     quick: bool = False
     missed: list[str] = field(default_factory=list)
+    tables: dict[str, list[str]] = field(default_factory=dict)  # by heading, without targets
 
     def size(self, full: int) -> int:
         """A problem size: a hundredth of it in a quick run, which only shows that all works."""
         return max(full // 100, 1) if self.quick else full
 
     def heading(self, title: str) -> None:
+        self.tables[title] = ["| Measurement | Value | Detail |", "|---|---|---|"]
         print(f"\n### {title}\n\n| Measurement | Value | Target | Detail |\n|---|---|---|---|")
 
     def row(
@@ -95,3 +143,30 @@ class Report:
             self.missed.append(name)
         shown = f"{value:,.0f}" if value >= 100 else f"{round(value, 2):.3g}"
         print(f"| {name} | {shown}{unit} | {target} | {detail} |", flush=True)
+        self.tables[next(reversed(self.tables))].append(f"| {name} | {shown}{unit} | {detail} |")
+
+    def over_floor(
+        self, name: str, ours: Work, read: Work, cases: int, target: float | None, **peers: Work
+    ) -> float:
+        """A row for our time over that of `read`, a `floor`, with the peers'. Returns our time."""
+        quick = {"seconds": 0, "rounds": 1} if self.quick else {}
+        times = best_times(ours, read, *peers.values(), **quick)
+        fast, *others = (1e9 * seconds / cases for seconds in times)
+        named = zip(["floor", *peers], others, strict=True)
+        detail = f"{fast:.3g} ns a case; " + ", ".join(f"{peer} {ns:.3g}" for peer, ns in named)
+        self.row(f"{name}, over the floor", fast / others[0], at_most=target, detail=detail)
+        return times[0]
+
+    def written_into(self, page: str) -> str:
+        """The page with a new table under each of our headings. One that it lacks goes last."""
+        sections = re.split(r"(?m)^(?=## )", page)
+        for title, rows in self.tables.items():
+            titles = [section.partition("\n")[0] for section in sections]
+            if f"## {title}" not in titles:
+                sections.append(f"\n## {title}\n")
+                titles.append(f"## {title}")
+            at, table = titles.index(f"## {title}"), "\n".join(rows) + "\n"
+            before, *after = re.split(r"(?m)(?:^\|.*\n)+", sections[at], maxsplit=1)
+            ending = "\n" * before.endswith("\n\n")
+            sections[at] = before.rstrip() + "\n\n" + table + (after[0] if after else ending)
+        return "".join(sections)
