@@ -85,8 +85,6 @@ pub struct Rule {
     pub low: f64,
     pub high: f64,
     pub text: Cow<'static, str>,
-    /// Whether NaN marks a missing value, rather than breaking the rule.
-    pub may_miss: bool,
 }
 
 impl Rule {
@@ -101,7 +99,6 @@ impl Rule {
             low,
             high,
             text: Cow::Borrowed(text),
-            may_miss: true,
         }
     }
 
@@ -119,7 +116,6 @@ impl Rule {
             low: self.low.max(low),
             high: self.high.min(high),
             text: format!("{start} lie in the partition's domain [{low}, {high}]").into(),
-            ..self
         }
     }
 
@@ -137,8 +133,8 @@ impl Rule {
     }
 
     pub fn first_breach(&self, values: &[f64]) -> Option<usize> {
-        let (low, high, strict) = (self.low, self.high, !self.may_miss);
-        let breaks = move |value: f64| (value < low) | (value > high) | (strict & value.is_nan());
+        let (low, high) = (self.low, self.high);
+        let breaks = move |value: f64| (value < low) | (value > high);
         if vectorized!(count(values, breaks)) == 0 {
             return None;
         }

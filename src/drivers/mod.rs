@@ -138,11 +138,7 @@ impl<'a> Job<'a> {
         for (position, view) in arguments.knots.into_iter().enumerate() {
             add(view, regions.knot_rule(position))?;
         }
-        let weight_rule = Rule {
-            may_miss: false,
-            ..Rule::NON_NEGATIVE
-        };
-        let weights = arguments.weights.map(|view| add(view, weight_rule));
+        let weights = arguments.weights.map(|view| add(view, Rule::NON_NEGATIVE));
         let weights = weights.transpose()?;
         let mut groups = Vec::new();
         for (view, count) in arguments.groups {

@@ -66,7 +66,15 @@ impl Job<'_> {
     fn screen_block(&self, readers: &mut [Reader], output: &mut Output) -> Scored {
         output.any_missing = false;
         for (input, reader) in readers.iter_mut().enumerate() {
-            if !reader.input.has_items {
+            if Some(input) == self.weights {
+                // A gap among the weights makes no case missing: `check_weights` judges it.
+                let (rule, values) = (&reader.input.rule, reader.values());
+                let gappy = !rule.all_clean(values);
+                if gappy && let Some(case) = rule.first_breach(values) {
+                    return Err(breach(input, case, reader));
+                }
+                reader.gappy = gappy;
+            } else if !reader.input.has_items {
                 screen(input, reader, output)?;
             }
         }
@@ -94,7 +102,21 @@ impl Job<'_> {
             output.first_row = system * self.regions.count();
             kernel.score(&self.block(readers, operands.start, output.len), output)?;
         }
-        Ok(())
+        self.check_weights(readers, output)
+    }
+
+    fn gappy_weights(&self, readers: &[Reader]) -> Option<usize> {
+        self.weights.filter(|&input| readers[input].gappy)
+    }
+
+    /// Only a missing case may lack its weight, and only scoring finds all the missing cases.
+    fn check_weights(&self, readers: &[Reader], output: &mut Output) -> Scored {
+        let Some(input) = self.gappy_weights(readers) else {
+            return Ok(());
+        };
+        let mut cases = output.missing_flags().iter().zip(readers[input].values());
+        let found = cases.position(|(&missing, weight)| missing == 0.0 && weight.is_nan());
+        found.map_or(Ok(()), |case| Err(breach(input, case, &readers[input])))
     }
 
     /// Sets each plane's sum by [`Kernel::sum`](super::Kernel::sum), and says if it could.
@@ -105,6 +127,9 @@ impl Job<'_> {
         factors: Option<&[f64]>,
         sums: &mut [f64],
     ) -> bool {
+        if self.gappy_weights(readers).is_some() {
+            return false;
+        }
         sums.fill(0.0);
         let mut systems = self
             .systems
@@ -135,6 +160,15 @@ impl Job<'_> {
     }
 }
 
+fn breach(input: usize, case: usize, reader: &Reader) -> Fault {
+    Fault::Value {
+        input,
+        case,
+        item: None,
+        rule: reader.input.rule.text.to_string(),
+    }
+}
+
 /// Checks an input's rule, and notes its missing values before `min` and `max` can hide them.
 fn screen(input: usize, reader: &mut Reader, output: &mut Output) -> Scored {
     let (rule, values) = (&reader.input.rule, reader.values());
@@ -142,12 +176,7 @@ fn screen(input: usize, reader: &mut Reader, output: &mut Output) -> Scored {
         return Ok(());
     }
     if let Some(case) = rule.first_breach(values) {
-        return Err(Fault::Value {
-            input,
-            case,
-            item: None,
-            rule: rule.text.to_string(),
-        });
+        return Err(breach(input, case, reader));
     }
     let flags = output.missing_flags();
     let found = vectorized!({

@@ -154,11 +154,14 @@ def test_a_cdf_that_falls_by_many_small_steps_is_refused():
     assert_refused(ts.CdfCRPS(np.arange(5000)), 0.5 - 2e-8 * np.arange(5000), 1, "fcst")
 
 
-@pytest.mark.parametrize("weight", [-1, -1e-300, NAN, INF, None])
+@pytest.mark.parametrize("weight", [-1, -1e-4, -1e-300, NAN, INF, None])
 @pytest.mark.parametrize("fcst", [0, NAN])
 @pytest.mark.parametrize("axis", [None, 0, 1])
 def test_bad_case_weights(weight, fcst, axis):
     weights = [[1] * 20, [1] * 13 + [weight] * 7]
+    if fcst is NAN and weight in (NAN, None):  # only a missing case may lack its weight
+        assert np.isnan(SQUARED.mean(np.full((2, 20), fcst), 0, weights=weights, axis=axis)).all()
+        return
     with pytest.raises(ValueError, match=r"weights must .*weights\[1, 13\]"):
         SQUARED.mean(np.full((2, 20), fcst), 0, weights=weights, axis=axis)
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from tailscore import _core
-from tailscore._base.arrays import Float64s, subscript
+from tailscore._base.arrays import Float64s, distinct, subscript
 from tailscore._engine.cases import Cases, Operand
 
 # An Operand, or only its name and values.
@@ -67,9 +67,23 @@ def run(
         )
     except _core.InvalidValue as error:
         name, index, value, rule, hint = error.args
+        if weights and name == weights.name and value < 0:
+            weights_mended = _without_rounding(weights.values)
+            if weights_mended[tuple(index)] == 0:
+                weights = weights._replace(values=weights_mended)
+                return run(summary, regions, systems, obs, knots, weights, groups, keep, threaded)
         given = [*(op for _, operands in systems for op in operands), obs, *knots, weights, *groups]
         operand = next(Operand(*op) for op in given if op and op[0] == name)
         raise BadValue.at(operand, index, value, rule, hint) from None
+
+
+def _without_rounding(weights: Any) -> Any:
+    """0 for the weights that float32's rounding made negative, as it does the cosine of a pole."""
+    own = distinct(weights)
+    largest = float(np.fmax.reduce(own, axis=None, initial=0))
+    rounded = (-1e-6 * largest < own) & (own < -1e-9 * largest)
+    rounded |= np.isclose(own, np.cos(np.float32(np.pi / 2)), atol=0)  # in a chunk of its own
+    return np.broadcast_to(np.where(rounded, 0, own), weights.shape)
 
 
 def run_cases(summary: Summary, cases: Cases, keep: Sequence[int] = ()) -> Float64s:
