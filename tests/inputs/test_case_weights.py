@@ -14,7 +14,7 @@ def test_a_missing_case_may_lack_its_weight():
     assert MSE.mean(fcst, obs, weights=weights) == 3
     assert MSE.mean(da.from_array(fcst, 1000), obs, weights=weights).compute() == 3
     (running := ts.Accumulator(MSE)).update(fcst, obs, weights=weights)
-    assert running.mean() == 3
+    assert running.mean == 3
     curves = [
         ts.murphy(MSE, {"A": fcst}, obs, weights=w).to_records()
         for w in (weights, np.nan_to_num(weights))

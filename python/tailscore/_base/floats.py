@@ -22,6 +22,7 @@ from tailscore._base.arrays import (
     is_lazy,
     subscript,
 )
+from tailscore._base.warn import warn
 
 _READ_IN_PLACE = (np.dtype(np.float64), np.dtype(np.float32))
 _CONTAINERS = ("pandas", "polars", "pyarrow", "xarray", "dask")
@@ -37,8 +38,13 @@ _NOT_NUMBERS = {
 
 
 def check_dtype(name: str, dtype: np.dtype[Any]) -> None:
-    if dtype.kind in _NOT_NUMBERS:
+    if dtype.kind in _NOT_NUMBERS and not _is_small_float(dtype):
         raise TypeError(f"{name} must hold real numbers, not {_NOT_NUMBERS[dtype.kind]} ({dtype})")
+
+
+def _is_small_float(dtype: np.dtype[Any]) -> bool:
+    """bfloat16 and its kin, which numpy takes for records."""
+    return dtype.type.__module__.startswith("ml_dtypes") and np.can_cast(dtype, np.float32)
 
 
 def as_floats(name: str, value: Any) -> Floats:
@@ -49,11 +55,20 @@ def as_floats(name: str, value: Any) -> Floats:
         value = _from_list(name, value)
     elif type(value).__module__.startswith(_CONTAINERS) or is_labelled(value):
         value = unpack(name, value)
+    elif is_instance(value, "netCDF4", "Variable") or is_instance(
+        value, "netCDF4._netCDF4", "_Variable"
+    ):
+        value = value[:] if value.shape else value[...]  # np.asarray would drop the mask
+    elif is_instance(value, "pint", "Quantity"):
+        warn(f"the units of {name}, {value.units}, are dropped; nothing is converted")
+        return as_floats(name, value.magnitude)
     if _is_masked(value):
         data, mask = np.ma.getdata(value), np.ma.getmaskarray(value)
         if not mask.any():
             return as_floats(name, data)
         check_dtype(name, data.dtype)
+        if _is_small_float(data.dtype):
+            data = data.astype(np.float32)
         return as_floats(name, np.where(mask, np.nan, data))
     try:
         array = np.asarray(value)

@@ -7,6 +7,7 @@ checks.
 from __future__ import annotations
 
 import itertools
+import sys
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,8 @@ from tailscore._base.arrays import columns_of, is_instance, is_labelled, is_lazy
 from tailscore._base.floats import as_floats, check_dtype
 from tailscore._base.warn import warn
 from tailscore._engine.cases import Cases, Forecast, Operand, Regions
+from tailscore._inputs.falling import watching_for_falls
+from tailscore._inputs.units import check_units, without_units
 
 
 def checked_cases(
@@ -46,17 +49,19 @@ def given_cases(
 def align_and_check(cases: Cases) -> Cases:
     """Pair the arguments by their labels, make them float arrays, and check their shapes."""
     operands = list(cases.operands())
+    check_units(cases)
+    if "pint" in sys.modules:
+        operands = [op._replace(values=without_units(op.values)) for op in operands]
     if any(type(op.values).__module__.startswith(("polars", "pyarrow")) for op in operands):
         from tailscore._inputs.columns import pair_columns
 
         operands = pair_columns(operands)
     if any(is_labelled(operand.values) for operand in operands):
-        from tailscore._inputs.labelled import align, check_units
+        from tailscore._inputs.labelled import align
 
         operands, frame = align(operands, cases.scored)
-        check_units(cases)
         cases = cases._replace(frame=frame)
-    operands = [_converted(operand) for operand in operands]
+    operands = [watching_for_falls(_converted(operand)) for operand in operands]
     _warn_of_points_as_members(cases, operands)
     cases = cases.with_operands(operands)
     if cases.frame is None:
@@ -89,16 +94,17 @@ def _warn_of_points_as_members(given: Cases, operands: Sequence[Operand]) -> Non
         if operand.items is None or operand.items.size is not None:
             continue
         members, cases = operand.values.shape[-1], operands[given.scored - 1].case_shape
+        square = members > 1 and len(cases) > 1 and operand.values.shape == cases
         alone = members > 1 and cases == (members,) and operand.values.size == members
         if (
             alone
             and np.ndim(raw.values) == 1
             and not is_instance(raw.values, "xarray", "DataArray")
-        ):
+        ) or square:
             warn(
                 f"{operand.name} has the shape of obs, {cases}, and is scored as one ensemble for "
-                "every case; if it is a point forecast add an axis of length 1 for the members, "
-                "and if not add one for the cases"
+                f"{'many cases' if square else 'every case'}; if it is a point forecast add an "
+                "axis of length 1 for the members, and if not add one for the cases"
             )
 
 

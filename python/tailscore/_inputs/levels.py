@@ -1,15 +1,32 @@
 """Reading levels and thresholds from a forecast's labels, and pairing them with a score's."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.names import show
+from tailscore._base.warn import warn
 from tailscore._engine.cases import Items
 from tailscore._inputs.nearness import find_numbers
+
+
+def _word(*spellings: str) -> re.Pattern[str]:
+    return re.compile(f"(?<![a-z])({'|'.join(spellings)})(?![a-z])")
+
+
+_LOWER = _word("lo", "low", "lower", "lwr", "lb", "lcl")
+_UPPER = _word("hi", "high", "upper", "upr", "ub", "ucl")
+_MEDIAN = _word("median", "med")
+# What shows that the number in a name is a level or a threshold, and not a serial number.
+_STATED = {
+    "level": re.compile(
+        r"(?<![a-z])(q|p|quant(ile)?|perc(entile)?|pctl?|level|tau)[-_ =.(]?\d|\d ?%|\dth|0\.\d"
+    ),
+    "threshold": re.compile(r"(<|≤|(?<![a-z])(le|lt|below|cdf|thr(esh(old)?)?))[-_ =.(]*\d"),
+}
 
 
 def as_levels(numbers: Any, name: str, note: Callable[[str], None]) -> Float64s:
@@ -24,24 +41,81 @@ def as_levels(numbers: Any, name: str, note: Callable[[str], None]) -> Float64s:
 def order_of_items(argument: str, labels: Sequence[Any], items: Items) -> Integers | None:
     """Where each of the score's levels or thresholds is among the labels; None if they do not say.
 
-    Labels that are numbers must be the score's. Names such as "q5" and "q10", which tables sort as
-    text, count only if they are. Either may be percentages.
+    Labels that are numbers must be the score's, or percentages of its levels. Names such as "q5",
+    "median" and "lo-80" count only if they are, with a warning if they plainly state others.
     """
     assert items.labels is not None
     try:
-        numbers, bare = np.asarray(labels).astype(np.float64), True
+        numbers = np.asarray(labels).astype(np.float64)
     except (TypeError, ValueError):
-        found = [re.findall(r"-?\d*\.?\d+", str(label)) for label in labels]
-        if any(len(own) != 1 for own in found):
-            return None
-        numbers, bare = np.array([float(number) for (number,) in found]), False
-    for unit in (1, 100) if items.noun == "level" or not bare else (1,):
-        order = find_numbers(items.labels, numbers / unit)
-        if np.array_equal(np.sort(order), np.arange(len(numbers))):
+        return _order_of_names(argument, [str(label) for label in labels], items)
+    for unit in (1, 100) if items.noun == "level" else (1,):
+        if (order := _order(items, numbers / unit)) is not None:
             return order
-    if not bare:
-        return None
     raise mislabelled(argument, numbers, items, find_numbers(items.labels, numbers))
+
+
+def _order(items: Items, numbers: Float64s) -> Integers | None:
+    order = find_numbers(np.asarray(items.labels), numbers)
+    return order if np.array_equal(np.sort(order), np.arange(len(numbers))) else None
+
+
+def _order_of_names(argument: str, labels: list[str], items: Items) -> Integers | None:
+    names = [re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", "_", label).lower() for label in labels]
+    sides, middle = np.zeros(len(names)), np.zeros(len(names), bool)
+    if items.noun == "level":
+        # A name cannot always hold a decimal point, and a hyphen is no sign.
+        names = [re.sub(r"(?<![\d.])0[_p,](?=\d)", "0.", name).replace("-", "_") for name in names]
+        sides = np.array([bool(_UPPER.search(n)) - bool(_LOWER.search(n)) for n in names], float)
+        sides *= sides.min() < 0 < sides.max()  # One end alone is part of a system's name.
+        middle = _middle(names, sides)
+    numbers = np.full(len(names), np.nan)
+    if (found := _numbers_in([n for n, m in zip(names, middle, strict=True) if not m])) is not None:
+        numbers[~middle] = found
+    for reading in _readings(numbers, sides):
+        if (order := _order(items, np.where(middle, 0.5, reading))) is not None:
+            return order
+    stated = np.array([bool(_STATED[items.noun].search(name)) for name in names])
+    if set(numbers[sides < 0]) == set(numbers[sides > 0]):
+        stated |= sides != 0
+    counting = any(np.array_equal(np.sort(numbers), np.arange(len(names)) + i) for i in (0, 1))
+    by_side = sides.any() and len(set(sides)) == len(names) == len(np.asarray(items.labels))
+    if found is not None and (stated | middle).all() and not counting:
+        warn(
+            f"the names of the {items.noun}s of {argument}, {show(labels)}, do not state the "
+            f"score's, {show(items.labels)}, so they are taken in order; give the score the "
+            f"{items.noun}s that the forecast has, or rename them"
+        )
+    # Such as "lower", "mean" and "upper", which give the order of the levels and no more.
+    return np.argsort(sides)[np.argsort(np.argsort(np.asarray(items.labels)))] if by_side else None
+
+
+def _middle(names: list[str], sides: Float64s) -> Any:
+    """Which name is the median: by that word, or as the one name beside the ends of intervals."""
+    if sides.any() and np.count_nonzero(sides == 0) == 1:
+        return sides == 0
+    medians = np.array([bool(_MEDIAN.search(name)) for name in names])
+    return medians & (medians.sum() == 1)
+
+
+def _numbers_in(names: list[str]) -> Float64s | None:
+    """The number that tells the names apart: 10 and not 2 in "t2m_q10"."""
+    found = [[float(number) for number in re.findall(r"-?\d*\.?\d+", name)] for name in names]
+    if not names:
+        return np.empty(0)
+    if len(set(map(len, found))) > 1 or not found[0]:
+        return None
+    columns = np.array(found).T
+    varying = [column for column in columns if column.min() < column.max()] or [columns[-1]]
+    return varying[0] if len(varying) == 1 else None
+
+
+def _readings(numbers: Float64s, sides: Float64s) -> Iterator[Float64s]:
+    """What the numbers may stand for. "upper_95" ends a 95% interval, or else is at level 0.95."""
+    for unit in (1, 100, 1000):
+        if sides.any():
+            yield 0.5 + sides * numbers / unit / 2
+        yield numbers / unit
 
 
 def mislabelled(argument: str, labels: Any, items: Items, found: Integers) -> ValueError:

@@ -19,6 +19,7 @@ from tailscore._engine.frame import Frame
 from tailscore._inputs.labelled.frames import PandasFrame, XarrayFrame
 from tailscore._inputs.labelled.matching import as_indexer, find
 from tailscore._inputs.labelled.operands import Labelled, read_sources
+from tailscore._inputs.labelled.places import warn_of_other_places
 
 
 def align(operands: Sequence[Operand], scored: int) -> tuple[list[Operand], Frame]:
@@ -40,6 +41,7 @@ def align(operands: Sequence[Operand], scored: int) -> tuple[list[Operand], Fram
         for place, operand in enumerate(operands)
     ]
     _warn_of_dropped([s for place, s in sources.items() if place < scored])
+    warn_of_other_places([(sources[place].name, array) for place, array in selected.items()])
     if not _warn_of_hidden_dimension(labelled) and scored - 1 in sources:
         _warn_of_two_names(
             [sources[at] for at in range(scored - 1) if at in sources], sources[scored - 1]
@@ -91,9 +93,26 @@ def _same(left: Any, right: Any) -> bool:
 
 def _locate(dim: Hashable, first: Labelled, other: Labelled) -> Any:
     wanted, labels = first.labels[dim], other.labels[dim]
+    if _is_padded(wanted) or _is_padded(labels):
+        ours, theirs = (np.flatnonzero(pd.notna(index)) for index in (wanted, labels))
+        found = np.full(len(wanted), -1)
+        at = _find_distinct(dim, first, other, wanted[ours], labels[theirs])
+        found[ours] = np.append(theirs, -1)[at]
+        return found
+    return _find_distinct(dim, first, other, wanted, labels)
+
+
+def _is_padded(labels: Any) -> bool:
+    """Whether several positions have no label, as the spare records of a station's file do."""
+    return bool(labels.nlevels == 1 and not labels.is_unique and labels.isna().sum() > 1)
+
+
+def _find_distinct(
+    dim: Hashable, first: Labelled, other: Labelled, wanted: Any, labels: Any
+) -> Any:
     # Rows of a long table may share an observation. In xarray a repeated label is a mistake.
-    for source in (first, other) if first.is_xarray else (other,):
-        if not (index := source.labels[dim]).is_unique:
+    for source, index in [(first, wanted)] * first.is_xarray + [(other, labels)]:
+        if not index.is_unique:
             raise ValueError(
                 f"{first.name} and {other.name} have different labels along {dim!r} and cannot be "
                 f"paired, since {source.name} repeats {show(index[index.duplicated()].unique())}"
@@ -252,14 +271,25 @@ def _counts(labels: Any) -> bool:
     return labels.dtype.kind in "iu" and any(map(labels.equals, numbers))
 
 
+def _padding(source: Labelled, dim: Hashable) -> int:
+    """How many positions have neither a label nor a value, and so are no cases."""
+    values = source.operand.values
+    if dim not in source.labels or not _is_padded(source.labels[dim]) or is_lazy(values):
+        return 0
+    blank = np.flatnonzero(source.labels[dim].isna())
+    held = np.take(as_floats(source.name, values), blank, source.dims.index(dim))
+    return len(blank) if np.isnan(held).all() else 0
+
+
 def _warn_of_dropped(sources: Sequence[Labelled]) -> None:
     counts = []
     dims: dict[str, None] = {}
     for source in (source for source in sources if source.taken):
         used = {dim: source.used(dim) for dim in source.case_dims}
-        held = math.prod(map(source.size, used))
+        sizes = {dim: max(source.size(dim) - _padding(source, dim), used[dim]) for dim in used}
+        held = math.prod(sizes.values())
         if dropped := held - math.prod(used.values()):
             counts.append(f"{dropped} of the {held} in {source.name}")
-            dims |= {repr(dim): None for dim in used if used[dim] < source.size(dim)}
+            dims |= {repr(dim): None for dim in used if used[dim] < sizes[dim]}
     if counts:
         warn(f"dropped the cases with no partner along {', '.join(dims)}: {', '.join(counts)}")

@@ -1,10 +1,12 @@
 """Noticing that forecasts and observations are in different units."""
 
+import operator
 import re
+import sys
 from collections import Counter
 from typing import Any
 
-from tailscore._base.arrays import is_instance
+from tailscore._base.arrays import is_instance, is_lazy
 from tailscore._base.warn import warn
 from tailscore._engine.cases import Cases, Operand
 
@@ -32,7 +34,7 @@ _SYMBOLS = {word: symbol for symbol, words in _SPELLINGS.items() for word in wor
 _UNSTATED = {"", "-", "?", "~", "none", "unknown", "n/a", "na"}
 _PURE_NUMBER = {"1", "dimensionless", "unitless", "fraction", "(0 - 1)", "0-1"}
 _FACTOR = re.compile(r"(/?)\s*(?:([^\W\d]+|[%$€£])([-+]?\d+)?|(\d+(?:\.\d+)?(?:e[-+]?\d+)?))")
-_SUPERSCRIPTS = str.maketrans("⁻¹²³µ", "-123u", "^")
+_SUPERSCRIPTS = str.maketrans("⁻¹²³µμ", "-123uu", "^")
 
 
 def check_units(cases: Cases) -> None:
@@ -51,6 +53,27 @@ def check_units(cases: Cases) -> None:
             )
 
 
+def without_units(value: Any) -> Any:
+    """The magnitudes of a pint quantity, also inside a DataArray or in the chunks of dask."""
+    if _quantity_in(value) is None:
+        return value
+    if is_instance(value, "xarray", "DataArray"):
+        return value.copy(deep=False, data=without_units(value.data))
+    if is_lazy(value):
+        return value.map_blocks(operator.attrgetter("magnitude"), meta=value._meta.magnitude)
+    return value.magnitude
+
+
+def _quantity_in(value: Any) -> Any:
+    if "pint" not in sys.modules:
+        return None
+    if is_instance(value, "xarray", "DataArray"):
+        value = value.variable._data  # Its public `data` would read the whole of a file.
+    if is_lazy(value):
+        value = value._meta
+    return value if is_instance(value, "pint", "Quantity") else None
+
+
 def _outcomes(operand: Operand) -> Any:
     """A CDF holds probabilities: its thresholds are what has the observations' units."""
     items = operand.items
@@ -60,6 +83,8 @@ def _outcomes(operand: Operand) -> Any:
 
 
 def _units(value: Any) -> str:
+    if (quantity := _quantity_in(value)) is not None:
+        return f"{quantity.units:~C}" or "1"
     units = value.attrs.get("units") if is_instance(value, "xarray", "DataArray") else None
     return units if isinstance(units, str) and units.strip().lower() not in _UNSTATED else ""
 

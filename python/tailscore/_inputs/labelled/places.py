@@ -1,0 +1,53 @@
+"""Noticing that curvilinear grids, which pair by row and column, are not in the same places."""
+
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from tailscore._base.warn import warn
+
+_NAME = re.compile(r"(?:x|nav_|grid_?)?(lat|lon)(?:itude|gitude|g|s)?", re.IGNORECASE)
+# In degrees: what rounding to two decimals can do.
+_ROUNDING = 0.01
+
+
+def warn_of_other_places(arrays: Sequence[tuple[str, Any]]) -> None:
+    """Compares the corners of each DataArray's latitudes and longitudes with the first's."""
+    first: dict[str, tuple[str, Any]] = {}
+    for argument, array in arrays:
+        for name, ours in array.coords.variables.items():
+            if ours.ndim < 2 or not (axis := _axis(name, ours)):
+                continue
+            other, theirs = first.setdefault(axis, (argument, ours))
+            if other != argument and ours.sizes == theirs.sizes and _apart(ours, theirs):
+                warn(
+                    f"{other} and {argument} differ in {name!r}, but are paired along "
+                    f"{ours.dims}; if one is stored in reverse, turn it with "
+                    f"isel({{{ours.dims[0]!r}: slice(None, None, -1)}}) or the like, and if they "
+                    "are different grids, regrid one"
+                )
+                return
+
+
+def _axis(name: Hashable, variable: Any) -> str | None:
+    found = _NAME.fullmatch(str(name)) or _NAME.fullmatch(str(variable.attrs.get("standard_name")))
+    usable = variable.dtype.kind in "fiu" and variable.chunks is None and variable.size
+    return found[1].lower() if found and usable else None
+
+
+def _apart(ours: Any, theirs: Any) -> bool:
+    """Whether they differ by most of a cell, somewhere on a coarse lattice with the corners."""
+    lattice = {dim: np.linspace(0, size - 1, 5).astype(int) for dim, size in ours.sizes.items()}
+    here, there = (v.isel(lattice).transpose(*ours.dims).values for v in (ours, theirs))
+    gap = _angle(here, there)
+    if not (gap > _ROUNDING).any():
+        return False
+    beside = (ours.isel(lattice | {d: np.abs(at - 1) % ours.sizes[d]}) for d, at in lattice.items())
+    cell = np.max([_angle(here, moved.values) for moved in beside], axis=0)
+    return bool((gap > np.maximum(0.75 * cell, _ROUNDING)).any())
+
+
+def _angle(left: Any, right: Any) -> Any:
+    return np.abs((left.astype(np.float64) - right + 180) % 360 - 180)
