@@ -8,8 +8,8 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from tailscore._base import names
+from tailscore._base.conventions import role_of
 from tailscore._base.options import option
-from tailscore._pairing.conventions import role_of
 from tailscore._parsing.reading import Reading
 
 _CORNER = "_corner"
