@@ -15,11 +15,11 @@ def test_a_missing_case_may_lack_its_weight():
     assert MSE.mean(da.from_array(fcst, 1000), obs, weights=weights).compute() == 3
     (running := ts.Accumulator(MSE)).update(fcst, obs, weights=weights)
     assert running.mean == 3
-    curves = [
-        ts.murphy(MSE, {"A": fcst}, obs, weights=w).to_records()
-        for w in (weights, np.nan_to_num(weights))
-    ]
-    assert curves[0] == curves[1]
+    # At 1.5 both cases score 1/4, and at 2.5 the heavier one scores 3/4.
+    curve = ts.murphy(
+        ts.ExpectileScore(0.5), {"A": fcst}, obs, weights=weights, thresholds=[1.5, 2.5]
+    )
+    assert curve.curves["A"] == pytest.approx([0.25, 0.5])
     weights[4000] = NAN
     for call in (MSE.mean, lambda x, y, **w: ts.murphy(MSE, {"A": x}, y, **w)):
         with pytest.raises(ValueError, match=r"weights\[4000\] is nan"):

@@ -43,7 +43,8 @@ SPELLINGS = {
         form: spelled(HOURS, form)
         for form in [
             *("%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%d %H:%M:%S.%f", "%Y%m%d%H", "%Y-%m-%dT%H"),
-            *("%m/%d/%Y %I:%M %p", "%d.%m.%Y %H:%M"),
+            *("%m/%d/%Y %I:%M %p", "%d.%m.%Y %H:%M", "%Y%m%d_%H%M%S", "%Y%m%dT%H%MZ"),
+            *("%Y%m%d_%H", "%Y%m%dT%H%M%S+0000", "%Y-%m-%d_%H:%M:%S"),
         ]
     },
     "unpadded": [f"{day.month}/{day.day}/{day.year}" for day in DAYS],
@@ -103,3 +104,34 @@ def test_a_column_of_dates_is_found_and_its_absence_is_pointed_out():
     assert records(COMPARE, stdin=found)[0]["p_value"] == pytest.approx(newey_west_p_value())
     assert "ordered by 'Date'" in succeed(COMPARE, stdin=found).stderr
     assert "no --time was given" in succeed(COMPARE, stdin=table(DAYS)).stderr
+
+
+@pytest.mark.parametrize(
+    ("option", "times"),
+    [
+        (
+            "--date-format '%d/%m/%Y %H:%M %Z'",
+            [
+                "26/10/2025 01:00 CEST",
+                "26/10/2025 02:00 CEST",
+                "26/10/2025 02:00 CET",
+                "26/10/2025 02:00 UTC",
+            ],
+        ),
+        (
+            "",
+            [
+                "26/10/2025 01:00:00 - 26/10/2025 02:00:00 (CEST)",
+                "26/10/2025 02:00:00 (CEST) - 26/10/2025 02:00:00 (CET)",
+                "26/10/2025 02:00:00 (CET) - 26/10/2025 03:00:00",
+                "26/10/2025 03:00:00 - 26/10/2025 04:00:00",
+            ],
+        ),
+    ],
+)
+def test_the_hour_that_comes_twice(option, times):
+    found = records("score - --obs obs -f a --by when", option, stdin=table(times))
+    first = datetime.datetime(2025, 10, 25, 23)
+    hours = [first + datetime.timedelta(hours=i) for i in range(4)]
+    assert [datetime.datetime.fromisoformat(r["when"]) for r in found] == hours
+    assert [r["mean"] for r in found] == pytest.approx(A[:4] ** 2)

@@ -10,7 +10,11 @@ from tailscore._base import names
 
 _SIGNATURES = {
     b"PAR1": "parquet",
-    b"PK\x03\x04": "xlsx",
+    b"ARROW1": "arrow",
+    b"\xff\xff\xff\xff": "arrow stream",
+    b"FEA1\0": "old feather",
+    b"PK\x03\x04": "zip",
+    b"PK\x05\x06": "zip",
     b"\xd0\xcf\x11\xe0": "xls",
     b"\x89HDF": "netcdf",
     b"CDF\x01": "netcdf",
@@ -103,7 +107,7 @@ def kind(path: Path) -> str:
         head = file.read(8)
     if path.suffix.lower() in _GRIB_SUFFIXES or (head[:4] == b"GRIB" and head[7:] in b"\1\2"):
         return "grib"
-    return _SIGNATURES.get(head[:4], "text")
+    return next((kind for start, kind in _SIGNATURES.items() if head.startswith(start)), "text")
 
 
 def split_field(field: str) -> tuple[list[Path], str | None]:

@@ -3,6 +3,7 @@
 import polars as pl
 
 from tailscore._base.options import option
+from tailscore._base.warn import warn
 
 _CLOCK = (
     r"(?:^|[t ,_]+)(?<hour>[0-9]{1,2}):(?<minute>[0-9]{2})(?::(?<second>[0-9]{2}(?:[.,][0-9]+)?))?"
@@ -10,15 +11,24 @@ _CLOCK = (
 )
 # Not those, such as CST and IST, that name several zones.
 _ZONES = {
-    "+00": "wet",
-    "+01": "west|bst|cet|mez",
-    "+02": "cest|mesz|eet",
-    "+03": "eest",
-    "-04": "edt",
-    "-05": "est",
-    "-07": "pdt",
-    "-08": "pst",
+    **dict.fromkeys(["utc", "gmt", "z", "wet"], "+0000"),
+    **dict.fromkeys(["west", "bst", "cet", "mez"], "+0100"),
+    **dict.fromkeys(["cest", "mesz", "eet"], "+0200"),
+    "eest": "+0300",
+    "edt": "-0400",
+    "est": "-0500",
+    "mdt": "-0600",
+    "mst": "-0700",
+    "pdt": "-0700",
+    "pst": "-0800",
+    "aest": "+1000",
+    "aedt": "+1100",
+    "nzst": "+1200",
+    "nzdt": "+1300",
 }
+# The clocks of the European power markets, by the name of their summer time.
+_CLOCKS = {"west": "Europe/Lisbon", "cest": "Europe/Berlin", "eest": "Europe/Athens"}
+_PERIOD_END = r"(:[0-9]{2}[a-z ()]*) [-–] .*[0-9]:[0-9]{2}[a-z ()]*$"
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+"
 _PATTERNS = {
     "%Y": "[0-9]{4}",
@@ -38,6 +48,8 @@ class AmbiguousDatesError(ValueError):
 
 def parse_with_format(cells: pl.Series, date_format: str) -> pl.Series:
     """Times in UTC, with null for cells that do not fit the format."""
+    if "%Z" in date_format:
+        cells, date_format = _with_offsets(cells, date_format)
     if "%H" in date_format and "%M" not in date_format:  # polars wants both or neither.
         cells, date_format = cells + " 00", date_format + " %M"
     try:
@@ -47,17 +59,40 @@ def parse_with_format(cells: pl.Series, date_format: str) -> pl.Series:
     return times.dt.replace_time_zone(None)
 
 
+def _with_offsets(cells: pl.Series, date_format: str) -> tuple[pl.Series, str]:
+    """Offsets in place of the names of zones, which polars would pass over."""
+    word = rf"(?i)(^|[^a-z])({'|'.join(_ZONES)})([^a-z]|$)"
+    zones = cells.str.extract(word, 2).str.to_lowercase()
+    if zones.null_count() > cells.null_count():
+        if cells.str.extract(r"([A-Z]{2,4}T)\b").drop_nulls().n_unique() > 1:
+            warn(
+                f"column {cells.name!r} names a zone whose offset is not known, so all its times "
+                "are read as written. Give offsets such as -06:00 to keep a repeated hour apart."
+            )
+        return cells, date_format
+    for zone in zones.drop_nulls().unique():
+        cells = cells.str.replace(rf"(?i)(^|[^a-z]){zone}([^a-z]|$)", f"${{1}}{_ZONES[zone]}${{2}}")
+    return cells, date_format.replace("%Z", "%z")
+
+
 def parse_dates(cells: pl.Series, *, partial: bool) -> pl.Series:
     """Times, in UTC if they have offsets, with null for cells that are not dates.
 
     With `partial`, a month or a time of day alone counts too, which is enough to put rows in order.
     """
     text = cells.str.to_lowercase().str.replace(r"([0-9]t[0-9]{2})(z?)$", "${1}:00${2}")
+    if text.str.contains(r"[0-9]{8}[t_ -][0-9]").any():
+        stamp = r"^([0-9]{8})[t_ -]([0-9]{2})"
+        text = text.str.replace(stamp + r"([0-9]{2})([0-9]{2})", "${1} ${2}:${3}:${4}")
+        text = text.str.replace(stamp + r"([0-9]{2})(z|[+-]|$)", "${1} ${2}:${3}${4}")
+        text = text.str.replace(stamp + r"(z?)$", "${1} ${2}:00${3}")
     # A period, as power exchanges write one, is known by its start.
-    text = text.str.replace(r"(:[0-9]{2}[a-z ()]*) [-–] .*[0-9]:[0-9]{2}[a-z ()]*$", "${1}")
+    periods, text = text, text.str.replace(_PERIOD_END, "${1}")
     if text.str.contains(r"[a-z]{3}\)?$").any():
-        for offset, zones in _ZONES.items():
-            text = text.str.replace(rf" \(?({zones})\)?$", offset)
+        for zone in text.str.extract(r" \(?([a-z]{3,4})\)?$").drop_nulls().unique():
+            if zone in _ZONES:
+                offset = "z" if zone in ("utc", "gmt") else _ZONES[zone]
+                text = text.str.replace(rf" \(?{zone}\)?$", offset)
     clock = text.str.extract_groups(_CLOCK).struct.unnest()
     day_text = (
         text.str.replace(_CLOCK, "")
@@ -76,14 +111,24 @@ def parse_dates(cells: pl.Series, *, partial: bool) -> pl.Series:
             days = pl.Series([0]).cast(pl.Date)
     if days.has_nulls():
         days = _settle_order(spellings, days, cells.name)
+    midnight = day_text.replace_strict(spellings, days).cast(pl.Datetime("us"))
+    times = (midnight + _since_midnight(clock)).alias(cells.name)
     zoned = clock["utc"].is_not_null() | clock["sign"].is_not_null()
-    if clock["sign"].is_not_null().any() and not zoned.all():
+    if zoned.all() or not clock["sign"].is_not_null().any():
+        return times
+    # Exchanges name the zone only in the periods around a change of the clocks.
+    place = [zone for name, zone in _CLOCKS.items() if periods.str.contains(rf"\({name}\)").any()]
+    if len(place) != 1 or not periods.str.contains(_PERIOD_END).all():
         raise AmbiguousDatesError(
             f"column {cells.name!r} has times with a UTC offset ({cells.filter(zoned)[0]!r}) and "
             f"without ({cells.filter(~zoned)[0]!r}), so their order is unknown. Give all an offset."
         )
-    midnight = day_text.replace_strict(spellings, days).cast(pl.Datetime("us"))
-    return (midnight + _since_midnight(clock)).alias(cells.name)
+    warn(
+        f"column {cells.name!r} names its zone in only some periods. The others are taken to be on "
+        f"the same clock, {place[0]}, and all are given in UTC."
+    )
+    local = times.dt.replace_time_zone(place[0], ambiguous="earliest", non_existent="null")
+    return times.zip_with(zoned, local.dt.convert_time_zone("UTC").dt.replace_time_zone(None))
 
 
 def with_year_last_marked(cells: pl.Series) -> pl.Series:

@@ -1,6 +1,7 @@
 """Columns of text as numbers, whichever way the decimals and the gaps are spelled."""
 
 import contextlib
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -29,6 +30,11 @@ def _spelling(decimal: str) -> str:
     grouping = "," if decimal == "." else r"\."
     grouped = rf"[1-9][0-9]{{0,2}}([{grouping} '’\u00a0\u202f][0-9]{{3}})+"
     return rf"^[+-]?(([0-9]+|{grouped})([{decimal}][0-9]*)?|[{decimal}][0-9]+){_EXPONENT}$"
+
+
+def spelled(value: float, decimal: str) -> str:
+    """A number as text. A fourth decimal keeps 1.234 from being read as a thousand."""
+    return re.sub(r"\.[0-9]{3}(?![0-9])", r"\g<0>0", repr(value)).replace(".", decimal)
 
 
 def tidy(cells: pl.Series, missing: Iterable[str]) -> pl.Series:

@@ -10,7 +10,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tailscore._base import names
 from tailscore._base.config import get_num_threads
+from tailscore._base.options import option
+from tailscore._parsing import numerals
+from tailscore._parsing.reading import Reading
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -57,3 +61,36 @@ class TableFile(Protocol):
     def blocks(
         self, numbers: Sequence[str], labels: Sequence[str], select: Select
     ) -> Iterator[Block]: ...
+
+
+def count_named(wanted: Sequence[str], columns: Sequence[str]) -> int:
+    return sum(bool(names.matching(name, columns)) for name in wanted)
+
+
+def typed_numbers(block: Block, file: TableFile, reading: Reading) -> Block:
+    """The block with its numbers as floats, for a file whose columns have types."""
+
+    def place(row: int) -> str:
+        return f"{file.name}, {file.unit} {block.lines[row]}"
+
+    def floats(column: pl.Series) -> pl.Series:
+        if column.dtype in (pl.Float32, pl.Float64):
+            return column
+        if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
+            return column.cast(pl.Float64)
+        if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
+            raise ValueError(
+                f"{file.name}, column {column.name!r} holds {column.dtype}, not numbers."
+            )
+        column = column.cast(pl.String)
+        cells = numerals.tidy(column, reading.missing)
+        if reading.decimal is None and (commas := cells.str.contains(",", literal=True)).any():
+            raise ValueError(
+                f"{place(commas.arg_true()[0])}, column {column.name!r} holds numbers as text, "
+                f"with commas. Say which is the decimal mark with {option('decimal', ',')} or "
+                f"{option('decimal', '.')}"
+            )
+        return numerals.require_numbers(column, cells, reading.decimal or ".", place, "")
+
+    numbers = {name: floats(column) for name, column in block.numbers.items()}
+    return Block(numbers, block.labels, block.lines)

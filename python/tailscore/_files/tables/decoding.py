@@ -1,6 +1,7 @@
 """Any text file as blocks of whole lines, in UTF-8 with plain line ends."""
 
 import codecs
+import contextlib
 import gzip
 import io
 import re
@@ -39,18 +40,31 @@ class TextFile:
         self.path, self.name, self.reading = path, name, reading
         # The code page that was guessed, once a byte that is not UTF-8 has been met.
         self.guess: str | None = None
+        self.longest_line = MAX_LINE_BYTES
+
+    def head(self) -> bytes:
+        """The first few lines, roughly decoded: enough to tell what kind of text this is."""
+        with self._opened() as (_, stream):
+            head = stream.read(4096)
+            text = head.decode(self._encoding(head) or "utf-8", "ignore")
+        return _plain_line_ends(text.removeprefix("\ufeff").encode())
 
     def blocks(self) -> Iterator[tuple[bytes, int]]:
         """Each block, and the bytes of the file that it used up."""
+        with self._opened() as (raw, stream):
+            done = 0
+            for block in self._decoded(stream):
+                yield block, raw.tell() - done
+                done = raw.tell()
+
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[tuple[BinaryIO, BinaryIO]]:
+        """The file, and its contents without any compression."""
         try:
             with self.path.open("rb") as raw:
                 zipped = raw.read(2) == b"\x1f\x8b"
                 raw.seek(0)
-                stream = cast(BinaryIO, gzip.GzipFile(fileobj=raw)) if zipped else raw
-                done = 0
-                for block in self._decoded(stream):
-                    yield block, raw.tell() - done
-                    done = raw.tell()
+                yield raw, cast(BinaryIO, gzip.GzipFile(fileobj=raw)) if zipped else raw
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise ValueError(f"{self.name} is a damaged gzip file: {error}") from error
         except UnicodeError as error:
@@ -59,21 +73,24 @@ class TextFile:
                 f"{option('encoding')}."
             ) from error
 
+    def _encoding(self, head: bytes) -> str | None:
+        return _marked_encoding(head) or self.reading.encoding or _unmarked_utf16(head)
+
     def _decoded(self, stream: BinaryIO) -> Iterator[bytes]:
         head = stream.read(4096)
         stream.seek(0)
-        encoding = _marked_encoding(head) or self.reading.encoding or _unmarked_utf16(head)
-        if encoding:
+        if encoding := self._encoding(head):
             with io.TextIOWrapper(stream, encoding) as text:
                 size = FIRST_BLOCK_BYTES
                 while part := text.read(size):
-                    part += text.readline(MAX_LINE_BYTES)
+                    part += text.readline(self.longest_line)
                     yield part.removeprefix("\ufeff").encode()
                     size = BLOCK_BYTES
             return
         if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > max(len(head) // 50, 2):
             raise ValueError(
-                f"{self.name} is not text. Tables can be CSV, TSV, gzip, Parquet or xlsx files."
+                f"{self.name} is not text. Tables can be CSV, TSV, JSON, gzip, zip, Parquet, "
+                "Feather or xlsx files."
             )
         for block in self._whole_lines(stream):
             yield block if block.isascii() else self._as_utf8(block.removeprefix(codecs.BOM_UTF8))
@@ -87,8 +104,10 @@ class TextFile:
                 whole = not rest and end == len(part)
                 yield _plain_line_ends(part if whole else b"".join([rest, memoryview(part)[:end]]))
                 rest, size = part[end:], BLOCK_BYTES
-            elif len(rest := rest + part) > MAX_LINE_BYTES:
-                raise ValueError(f"{self.name} has a line of over 64 MiB, so is not a table.")
+            elif len(rest := rest + part) > self.longest_line:
+                raise ValueError(
+                    f"{self.name} has a line of over {self.longest_line >> 20} MiB, the limit."
+                )
         if rest:
             yield _plain_line_ends(rest)
 

@@ -1,7 +1,8 @@
 """Files with the same columns, read as one table."""
 
-import dataclasses
+import contextlib
 import functools
+import weakref
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,9 @@ import polars as pl
 
 from tailscore._base import names
 from tailscore._base.options import option
-from tailscore._files import paths
 from tailscore._files.tables.blocks import Block, TableFile
-from tailscore._files.tables.decoding import TextFile
-from tailscore._files.tables.delimited import DelimitedFile
-from tailscore._files.tables.parquet import ParquetFile
+from tailscore._files.tables.opening import open_tables
 from tailscore._files.tables.path_columns import path_columns
-from tailscore._files.tables.workbook import Workbook
 from tailscore._pairing.batch import Rows, Values
 from tailscore._parsing import numerals
 from tailscore._parsing.labels import satisfies
@@ -28,15 +25,21 @@ class TableFiles:
     def __init__(self, files: dict[str, Path], wanted: Sequence[str], reading: Reading) -> None:
         """`files` maps a name to show to a path. The `wanted` names help to find a header."""
         self.reading, self._patterns = reading, list(filter(names.is_pattern, wanted))
-        from_paths = path_columns(list(files), reading)
+        cleanup = contextlib.ExitStack()
+        weakref.finalize(self, cleanup.close)
+        opened = [
+            table
+            for name, path in files.items()
+            for table in open_tables(path, name, reading, wanted, cleanup)
+        ]
+        self.files = [file for _, file in opened]
+        from_paths = path_columns([path for path, _ in opened], reading)
         # A pattern such as m* is meant for the columns in the file, and not for a folder model=a.
         extra = [
             key
             for key in from_paths[0]
             if key in wanted or not any(names.matching(p, [key]) for p in self._patterns)
         ]
-        wanted = [name for name in wanted if not names.matching(name, extra)]
-        self.files = [_open(path, name, reading, wanted) for name, path in files.items()]
         self._constants = [
             {key: values[key] for key in extra if not names.matching(key, file.columns)}
             for file, values in zip(self.files, from_paths, strict=True)
@@ -125,15 +128,3 @@ def _repeated(name: str, text: str | None, count: int) -> pl.Series:
 
 def _place(file: TableFile, lines: Any, row: int) -> str:
     return f"{file.name}, {file.unit} {lines[row]}"
-
-
-def _open(path: Path, name: str, reading: Reading, wanted: Sequence[str]) -> TableFile:
-    kind = paths.kind(path)
-    if kind == "parquet":
-        return ParquetFile(path, name, reading)
-    if kind == "xlsx":
-        book = Workbook(path, name, reading, list(wanted))
-        return DelimitedFile(book, dataclasses.replace(reading, delimiter=","), list(wanted), "row")
-    if kind == "xls":
-        raise ValueError(f"{name} is an old or an encrypted Excel file. Save it as xlsx or CSV.")
-    return DelimitedFile(TextFile(path, name, reading), reading, list(wanted))

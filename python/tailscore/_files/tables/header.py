@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from tailscore._base import names
+from tailscore._files.tables.blocks import count_named
 
 _DELIMITERS = ",;\t| "
 _SEARCHED_LINES = 500
@@ -50,7 +50,7 @@ def find_header(text: str, wanted: list[str], delimiter: str | None) -> Header |
     best: tuple[tuple[int, bool, bool, bool], Header] | None = None
     for mark in delimiter or _DELIMITERS:
         for header, fits in _candidates(lines, mark):
-            named = sum(bool(names.matching(name, header.columns)) for name in wanted)
+            named = count_named(wanted, header.columns)
             filled = sum(map(bool, header.columns)) > max(len(header.columns) // 2, 1)
             merit = (named, fits and filled, filled and mark != " ", mark != " ")
             if best is None or merit > best[0]:

@@ -1,32 +1,59 @@
-"""Parquet files, a slice at a time."""
+"""Parquet and Arrow (Feather) files, a slice at a time."""
 
+import contextlib
+import glob
 import itertools
+import json
+import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
-from tailscore._base.options import option
-from tailscore._files.tables.blocks import Block, Select, map_ahead
-from tailscore._parsing import numerals
+from tailscore._base.extras import require
+from tailscore._files.tables.blocks import Block, Select, map_ahead, typed_numbers
 from tailscore._parsing.reading import Reading
 
 _BLOCK_CELLS = 1_250_000
 # The rows in a row group, as pyarrow writes them.
 _LARGE_GROUP = 1 << 20
+# The name of each kind, and the bytes with which a whole file ends.
+_KINDS = {
+    "parquet": ("Parquet", b"PAR1"),
+    "arrow": ("Feather", b"ARROW1"),
+    "arrow stream": ("an Arrow stream", b"\xff\xff\xff\xff\0\0\0\0"),
+}
 
 
-class ParquetFile:
+class ColumnarFile:
     unit = "row"
 
-    def __init__(self, path: Path, name: str, reading: Reading) -> None:
+    def __init__(self, path: Path, name: str, reading: Reading, kind: str) -> None:
         self.path, self.name, self.reading = path, name, reading
-        self.scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-        try:
+        self.title, ending = _KINDS[kind]
+        with path.open("rb") as file:
+            file.seek(-min(len(ending), path.stat().st_size), os.SEEK_END)
+            if file.read() != ending:
+                raise ValueError(f"{name} cannot be read as {self.title}: it is cut short.")
+        # Or polars panics on a zone such as +05:30, even in a column that is not read.
+        os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
+        with self._explaining():
+            if kind == "parquet":
+                self.scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+            elif kind == "arrow":
+                self.scan = pl.scan_ipc(glob.escape(str(path)), hive_partitioning=False)
+            else:
+                self.scan = pl.read_ipc_stream(path.read_bytes()).lazy()
             self.columns = self.scan.collect_schema().names()
             self.height = int(self.scan.select(pl.len()).collect().item())
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-            raise ValueError(f"{name} cannot be read as Parquet: {error}") from error
+
+    @contextlib.contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+            raise ValueError(f"{self.name} cannot be read as {self.title}: {error}") from error
 
     def blocks(
         self, numbers: Sequence[str], labels: Sequence[str], select: Select
@@ -45,8 +72,7 @@ class ParquetFile:
                         range(start + 1, start + 1 + length),
                     )
                 )
-                parsed = {name: self._numbers(kept.numbers[name], kept) for name in numbers}
-                yield Block(parsed, kept.labels, kept.lines)
+                yield typed_numbers(kept, self, self.reading)
                 start, offset = start + length, offset + length
             self.reading.advance(size * frame.height // self.height)
 
@@ -56,10 +82,8 @@ class ParquetFile:
         step = max(_BLOCK_CELLS // len(used), 1 << 17)
 
         def read(rows: tuple[int, int]) -> pl.DataFrame:
-            try:
+            with self._explaining():
                 return scan.slice(rows[0], rows[1] - rows[0]).collect()
-            except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-                raise ValueError(f"{self.name} cannot be read as Parquet: {error}") from error
 
         if not self.height:
             return
@@ -71,30 +95,12 @@ class ParquetFile:
         # Each slice in hand takes memory, and a large one has work enough for every core.
         yield from map_ahead(read, itertools.pairwise(ends), most=1 if group > step else 4)
 
-    def _numbers(self, column: pl.Series, block: Block) -> pl.Series:
-        if column.dtype in (pl.Float32, pl.Float64):
-            return column
-        if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
-            return column.cast(pl.Float64)
-        if column.dtype != pl.String:
-            raise ValueError(
-                f"{self.name}, column {column.name!r} holds {column.dtype}, not numbers."
-            )
-        cells = numerals.tidy(column, self.reading.missing)
-
-        def place(row: int) -> str:
-            return f"{self.name}, row {block.lines[row]}"
-
-        decimal = self.reading.decimal
-        if decimal is None and (commas := cells.str.contains(",", literal=True)).any():
-            raise ValueError(
-                f"{place(commas.arg_true()[0])}, column {column.name!r} holds numbers as text, "
-                f"with commas. Say which is the decimal mark with {option('decimal', ',')} or "
-                f"{option('decimal', '.')}"
-            )
-        return numerals.require_numbers(column, cells, decimal or ".", place, "")
-
     def _labels(self, column: pl.Series) -> pl.Series:
+        dtype: Any = column.dtype
+        if hasattr(dtype, "ext_name") and dtype.ext_name() == "pandas.period":
+            return _period_starts(column.to_physical(), json.loads(dtype.ext_metadata())["freq"])
+        if dtype == pl.Datetime and (dtype.time_zone or "").startswith(("+", "-")):
+            column = column.to_physical().cast(pl.Datetime(dtype.time_unit))  # in UTC
         if column.dtype.is_nested() or column.dtype == pl.Binary:
             raise ValueError(
                 f"{self.name}, column {column.name!r} holds {column.dtype}, not labels."
@@ -104,3 +110,13 @@ class ParquetFile:
         if column.dtype.is_integer() and column.dtype not in (pl.UInt64, pl.Int128):
             return column.cast(pl.Int64)
         return column if column.dtype == pl.Date else column.cast(pl.String)
+
+
+def _period_starts(ordinals: pl.Series, frequency: str) -> pl.Series:
+    """pandas stores a month or a week as a count from 1970. A period is known by its start."""
+    periods = require("pandas", "files").PeriodIndex.from_ordinals
+    known = ordinals.drop_nulls().unique()
+    starts = periods(known.to_numpy(), freq=frequency).start_time.to_numpy().astype("M8[us]")
+    times = ordinals.replace_strict(known, starts, default=None, return_dtype=pl.Datetime("us"))
+    whole_days = periods([1], freq=frequency).start_time.is_normalized
+    return times.dt.date() if whole_days else times

@@ -23,6 +23,10 @@ def path_columns(files: Sequence[str], reading: Reading) -> list[dict[str, str |
     return found
 
 
+def is_path_column(name: str, file: str) -> bool:
+    return name in (SYSTEM_FROM_PATH, *_partitions(Path(file)))
+
+
 def _partitions(path: Path) -> dict[str, str | None]:
     return {
         unquote(key): None if value in ("", _NO_VALUE) else unquote(value)
@@ -35,7 +39,9 @@ def _systems(files: Sequence[str], reading: Reading) -> list[str]:
     by_folder = reading.system_from == "folder"
     places = [Path(os.path.abspath(file)) for file in files]
     places = [place.parent for place in places] if by_folder else places
-    systems = [place.name if by_folder else paths.bare_name(place) for place in places]
+    systems = [
+        place.name.removesuffix(".zip") if by_folder else paths.bare_name(place) for place in places
+    ]
     sources: dict[str, dict[Path, None]] = {}
     for system, place in zip(systems, places, strict=True):
         sources.setdefault(system, {})[place] = None

@@ -3,12 +3,15 @@
 As text it gets the same care over title rows, spellings and bad cells as any other table.
 """
 
+import contextlib
 import csv
 import datetime
 import io
+import itertools
 import re
 import warnings
 import zipfile
+from bisect import bisect
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,8 +19,12 @@ from typing import Any, BinaryIO
 from tailscore._base import names
 from tailscore._base.extras import require
 from tailscore._base.options import option
-from tailscore._parsing.numerals import UNCALCULATED
+from tailscore._files.tables.archive import check_size
+from tailscore._files.tables.blocks import count_named
+from tailscore._parsing.numerals import UNCALCULATED, spelled
 from tailscore._parsing.reading import Reading
+
+_LAST_ROW = 1 << 20
 
 
 class Workbook:
@@ -26,15 +33,15 @@ class Workbook:
         self.size = path.stat().st_size
         # openpyxl warns of styles and extensions that it drops, which hold no values.
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+            with contextlib.suppress(zipfile.BadZipFile):  # openpyxl meets that too, just below
+                check_size(zipfile.ZipFile(file).infolist(), path, name)
             try:
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True)
                 sheets = {sheet.title: sheet for sheet in book.worksheets}
-                fitting = [title for title in sheets if _holds(sheets[title], wanted)]
+                counts = {title: _most_named(sheet, wanted) for title, sheet in sheets.items()}
             except Exception as error:  # A damaged archive can raise nearly anything.
-                raise ValueError(
-                    f"{name} cannot be read as an xlsx workbook: {error}. "
-                    "If it is a zip archive of other files, unpack it."
-                ) from error
+                raise ValueError(f"{name} cannot be read as an xlsx workbook: {error}") from error
+            fitting = [title for title in sheets if counts[title] == max(1, *counts.values())]
             if reading.sheet is not None:
                 title = names.find(reading.sheet, list(sheets), name, "sheet")
             elif len(fitting) == 1 or len(sheets) == 1:
@@ -54,33 +61,52 @@ class Workbook:
         yield self.text, self.size
 
 
-def _cells(sheet: Any, **options: Any) -> Any:
-    sheet.reset_dimensions()  # Some programs record a size that would cut the sheet short.
-    return sheet.iter_rows(**options)
+def _rows(sheet: Any, *, formulas: bool = False) -> Iterator[tuple[int, list[dict[str, Any]]]]:
+    """Each stored row's number and cells.
+
+    openpyxl's public `iter_rows` fills in the gaps, of which one far cell can make billions.
+    """
+    book, reader = sheet.parent, require("openpyxl.worksheet._reader", "files")
+    with sheet._get_source() as source:
+        yield from reader.WorkSheetParser(
+            source,
+            sheet._shared_strings,
+            data_only=not formulas,
+            epoch=book.epoch,
+            date_formats=book._date_formats,
+            timedelta_formats=book._timedelta_formats,
+        ).parse()
 
 
-def _holds(sheet: Any, wanted: list[str]) -> bool:
-    rows = ([_spelled(cell.value, ".") for cell in row] for row in _cells(sheet, max_row=100))
-    return any(all(names.matching(name, row) for name in wanted) for row in rows)
+def _most_named(sheet: Any, wanted: list[str]) -> int:
+    top = itertools.islice(_rows(sheet), 100)
+    rows = ([_spelled(cell["value"], ".") for cell in cells] for _, cells in top)
+    return max((count_named(wanted, row) for row in rows), default=0)
 
 
 def _as_text(file: BinaryIO, sheet: Any, decimal: str) -> bytes:
-    rows = [[_spelled(value, decimal) for value in row] for row in _cells(sheet, values_only=True)]
-    width = max(map(len, rows), default=0)
-    for row in rows:
-        row += [""] * (width - len(row))
+    rows: dict[int, dict[int, str]] = {}
+    for number, cells in _rows(sheet):
+        if row := {c["column"]: t for c in cells if (t := _spelled(c["value"], decimal))}:
+            rows[number] = row
     with sheet._get_source() as source:  # In read-only mode openpyxl passes over merged cells.
         markup = source.read()
     if re.search(rb"[<:]f[ >]", markup):
-        for row_index, column in _uncalculated(file, sheet):
-            rows[row_index][column] = UNCALCULATED
+        for number, column in _uncalculated(file, sheet):
+            rows.setdefault(number, {})[column] = UNCALCULATED
+    numbers = sorted(rows)
     for merged in re.findall(rb"mergeCell ref=.([A-Z0-9:]+)", markup):
         left, top, _, bottom = require("openpyxl.utils", "files").range_boundaries(merged.decode())
         # A cell that is merged downwards, as pandas writes an index, belongs to each of its rows.
-        for row in filter(any, rows[top:bottom] if left <= width else ()):
-            row[left - 1] = rows[top - 1][left - 1]
+        if label := rows.get(top, {}).get(left):
+            for number in numbers[bisect(numbers, top) : bisect(numbers, bottom)]:
+                rows[number][left] = label
+    columns = sorted({column for row in rows.values() for column in row})
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
+    writer = csv.writer(text, lineterminator="\n")
+    for before, number in itertools.pairwise([0, *numbers]):
+        text.write("\n" * (min(number, _LAST_ROW) - before - 1))
+        writer.writerow(rows[number].get(column, "") for column in columns)
     return text.getvalue().encode()
 
 
@@ -90,21 +116,20 @@ def _uncalculated(file: BinaryIO, sheet: Any) -> Iterator[tuple[int, int]]:
     parts = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
     # XlsxWriter saves 0 as the value of every formula, and asks for them to be worked out afresh.
     stale = any(re.search(rb"fullCalcOnLoad=.(1|true)", part) for part in parts)
-    formulas = require("openpyxl", "files").load_workbook(file, read_only=True)[sheet.title]
-    for index, rows in enumerate(zip(_cells(sheet), _cells(formulas), strict=True)):
-        for column, (saved, written) in enumerate(zip(*rows, strict=True)):
+    both = zip(_rows(sheet), _rows(sheet, formulas=True), strict=True)
+    for (number, values), (_, formulas) in both:
+        for saved, written in zip(values, formulas, strict=True):
             # A formula that gives empty text has the type "str".
-            absent = saved.value is None and saved.data_type != "str"
-            if written.data_type == "f" and (absent or (stale and saved.value == 0)):
-                yield index, column
+            absent = saved["value"] is None and saved["data_type"] != "str"
+            if written["data_type"] == "f" and (absent or (stale and saved["value"] == 0)):
+                yield number, saved["column"]
 
 
 def _spelled(value: object, decimal: str) -> str:
     if value is None:
         return ""
     if isinstance(value, float):
-        # A fourth decimal keeps the number 1.234 from being read as a thousand.
-        return re.sub(r"\.[0-9]{3}(?![0-9])", r"\g<0>0", repr(value)).replace(".", decimal)
+        return spelled(value, decimal)
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     return " ".join(str(value).splitlines())
