@@ -53,8 +53,8 @@ def command(
     All systems are scored on the same cases: one that any of them misses is dropped for all.
     A difference is a system's score minus the reference's, so below 0 favours the system.
 
-    FILES are tables (CSV, TSV, gzip, Parquet, xlsx, or - for standard input) or grids (NetCDF,
-    Zarr, GRIB). A quoted glob works too.
+    FILES are tables (CSV, TSV, JSON, Parquet, Feather, xlsx, MET .stat, gzip, zip, a folder, or -
+    for standard input) or grids (NetCDF, Zarr, GRIB). A quoted glob works too.
 
     \b
     Examples:

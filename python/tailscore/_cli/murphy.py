@@ -52,8 +52,8 @@ def command(console: Console, /, style: str, plot: str | None, **chosen: Any) ->
     A lower curve is better for someone who acts at that threshold. With several systems, each
     one's difference from the reference has a band that holds for each threshold alone.
 
-    FILES are tables (CSV, TSV, gzip, Parquet, xlsx, or - for standard input) or grids (NetCDF,
-    Zarr, GRIB). A quoted glob works too.
+    FILES are tables (CSV, TSV, JSON, Parquet, Feather, xlsx, MET .stat, gzip, zip, a folder, or -
+    for standard input) or grids (NetCDF, Zarr, GRIB). A quoted glob works too.
 
     \b
     Examples:

@@ -48,8 +48,8 @@ def command(console: Console, /, style: str, output: str | None, **chosen: Any) 
     Each system is averaged over its own cases, and n says how many. To set systems against each
     other on the same cases, use `tailscore compare`. Smaller is better.
 
-    FILES are tables (CSV, TSV, gzip, Parquet, xlsx, or - for standard input) or grids (NetCDF,
-    Zarr, GRIB). A quoted glob works too.
+    FILES are tables (CSV, TSV, JSON, Parquet, Feather, xlsx, MET .stat, gzip, zip, a folder, or -
+    for standard input) or grids (NetCDF, Zarr, GRIB). A quoted glob works too.
 
     \b
     Examples:
