@@ -1,4 +1,4 @@
-"""How often do the 95% intervals hold the true difference? The tables of docs/comparing.md.
+"""How often do intervals, rankings and bands hold the truth? The tables of docs/comparing.md.
 
 Usage: python examples/interval_coverage.py [samples]
 """
@@ -12,25 +12,34 @@ from scipy import signal
 import tailscore as ts
 
 TIMES = 730
-METHODS = ("ewc", "bootstrap", "newey-west", "iid")
+METHODS = ("ewc", "ewc-skew", "bootstrap", "newey-west", "iid")
 COUNTS = (2, 5, 10, 20, 30, 50, 100, 200)
 EFFECTIVE_EDGES = (1, 3, 5, 10, 20, 50, TIMES)
 CLIMATES = {"normal": lambda z: z, "rain": lambda z: np.maximum(z + 0.5, 0) ** 2}
 SCORES = {"absolute": ts.AbsoluteError, "squared": ts.SquaredError}
 
 
-def autoregression(random, rho, samples):
-    """Stationary AR(1) series with variance 1: (times, samples)."""
-    shocks = random.normal(size=(TIMES, samples))
+def autoregression(random, rho, *samples):
+    """Stationary AR(1) series with variance 1: (times, *samples)."""
+    shocks = random.normal(size=(TIMES, *samples))
     shocks[1:] *= np.sqrt(1 - rho**2)
     return signal.lfilter([1], [1, -rho], shocks, axis=0)
 
 
+def compared(differences, **options):
+    """The fields of a comparison of each column of differences, as arrays."""
+    systems = {"A": np.maximum(differences, 0), "B": np.maximum(-differences, 0)}
+    records = ts.compare(ts.AbsoluteError(), systems, 0, by=1, **options).to_records()
+    return {field: np.array([record[field] for record in records]) for field in records[0]}
+
+
+def holds(found, truth):
+    return np.mean((found["lower"] <= truth) & (truth <= found["upper"]))
+
+
 def coverage(differences, truth, method="ewc"):
     """The share of columns whose interval holds the truth."""
-    systems = {"A": np.maximum(differences, 0), "B": np.maximum(-differences, 0)}
-    records = ts.compare(ts.AbsoluteError(), systems, 0, method=method, by=1).to_records()
-    return np.mean([record["lower"] <= truth <= record["upper"] for record in records])
+    return holds(compared(differences, method=method), truth)
 
 
 def print_row(*cells):
@@ -52,6 +61,16 @@ def correlated_times(samples):
     print_head("AR(1) differences", "Method", *series)
     for method in METHODS:
         print_row(method, *(f"{coverage(d, 0, method):.1%}" for d in series.values()))
+    plain, stretched = ([compared(d, method=m) for d in series.values()] for m in METHODS[:2])
+    print_row("ewc has a note", *(f"{found['note'].astype(bool).mean():.1%}" for found in plain))
+    print_row(
+        "ewc-skew's width",
+        *(f"{widening(*both):.3f}×" for both in zip(plain, stretched, strict=True)),
+    )
+
+
+def widening(plain, stretched):
+    return np.mean((stretched["upper"] - stretched["lower"]) / (plain["upper"] - plain["lower"]))
 
 
 def tails(samples):
@@ -79,14 +98,29 @@ def tail_coverage(score, a, b, obs):
     return coverage(differences, differences.mean()), np.median(effective)
 
 
+def cut_coverage(kind, cut, a, b, obs):
+    """For "ewc" and "ewc-skew": the coverage, and the power to find the true difference."""
+    score = kind(regions=ts.Weight.rectangular(cut, np.inf))
+    differences = score(a, obs) - score(b, obs)
+    truth = differences.mean()
+    both = [compared(differences, method=method) for method in METHODS[:2]]
+    power = [np.mean(found["better"] == ("A" if truth < 0 else "B")) for found in both]
+    return [holds(found, truth) for found in both], power
+
+
 def sparse_tails(samples):
     print_head("A sharp cut, by the expected number of differing times", "Setting", *COUNTS)
-    smooth = []
+    smooth, power_lost = [], {}
     for name, kind, data, cuts, beyond in tails(samples):
-        sharp = (kind(regions=ts.Weight.rectangular(cut, np.inf)) for cut in cuts)
-        print_row(name, *(f"{tail_coverage(score, *data)[0]:.0%}" for score in sharp))
+        covered, power = np.stack([cut_coverage(kind, cut, *data) for cut in cuts], axis=1)
+        print_row(name, *(f"{100 * plain:.0f} / {100 * skew:.0f}" for plain, skew in covered))
+        power_lost[name] = 100 * (power[:, 0] - power[:, 1])
         for weight in map(ts.Weight.logistic, cuts, beyond - cuts):
             smooth.append(tail_coverage(kind(regions=weight), *data))
+
+    print_head("Points of power that ewc-skew loses", "Setting", *COUNTS)
+    for name, lost in power_lost.items():
+        print_row(name, *(f"{points:.1f}" for points in lost))
 
     print_head("A logistic weight", "Effective times", "Settings", "Mean coverage", "Lowest")
     for low, high in itertools.pairwise(EFFECTIVE_EDGES):
@@ -94,7 +128,53 @@ def sparse_tails(samples):
             print_row(f"{low} to {high}", len(found), f"{np.mean(found):.0%}", f"{min(found):.0%}")
 
 
+def false_verdicts(runs, adjustments=(None, "holm", "fdr")):
+    """The share of runs with some verdict, among 100 equal groups that share half their noise."""
+    random, found = np.random.default_rng(2), np.zeros(len(adjustments))
+    for _ in range(runs):
+        noise = autoregression(random, 0.5, 101)
+        groups = noise[:, 1:] + noise[:, :1]
+        found += [compared(groups, adjust=a)["better"].astype(bool).any() for a in adjustments]
+    return found / runs
+
+
+def all_kept(rho, runs):
+    """The share of runs in which `rank` keeps all of eight equal systems."""
+    losses = 10 + autoregression(np.random.default_rng(3), rho, runs, 8)
+    ranking = ts.rank(ts.AbsoluteError(), dict(enumerate(losses.T.swapaxes(1, 2))), 0, by=1)
+    return np.mean([len(best) == 8 for best in ranking.best().values()])
+
+
+def band_coverage(climate, runs):
+    """The share of runs in which the uniform band holds the whole curve, wherever it is drawn."""
+    random, shape = np.random.default_rng(4), CLIMATES[climate]
+    weather = autoregression(random, 0.5, runs)
+    obs = shape(random.normal(weather, 0.5))
+    a, b = shape(random.normal(weather, 0.4)), shape(random.normal(0.7 * weather, 0.2))
+    thresholds = shape(np.linspace(-0.4 if climate == "rain" else -2.5, 2.5, 50))
+
+    def diagram(run):
+        systems = {"A": a[:, run], "B": b[:, run]}
+        return ts.murphy(ts.SquaredError(), systems, obs[:, run], thresholds=thresholds)
+
+    truth = np.subtract(*diagram(slice(None)).curves.values())
+    bands = np.array([diagram(run).difference("A", "B", uniform=True)[1:] for run in range(runs)])
+    assert not np.isnan(bands).all(axis=-1).any()
+    return np.mean(~((truth < bands[:, 0]) | (bands[:, 1] < truth)).any(axis=-1))
+
+
+def many_at_once(runs):
+    print_head("Many tests at once", "What", "Share of runs")
+    for name, share in zip(("unadjusted", "holm", "fdr"), false_verdicts(runs), strict=True):
+        print_row(f"A false verdict in 100 groups, {name}", f"{share:.1%}")
+    for rho in (0.5, 0.8):
+        print_row(f"All of eight equal systems kept, ρ = {rho}", f"{all_kept(rho, runs):.1%}")
+    for climate in CLIMATES:
+        print_row(f"The uniform band holds, {climate}", f"{band_coverage(climate, runs):.1%}")
+
+
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
     correlated_times(2 * count)
     sparse_tails(count)
+    many_at_once(count)

@@ -28,6 +28,7 @@ def instances():
         *(ts.EnsembleCRPS(member_weights=[1, 2]), ts.CdfCRPS([0, 1]), ts.QuantileCRPS([0.5])),
         *(ts.DistributionCRPS(), ts.Normal(0, 1), ts.Logistic(0, 1), ts.Censored(ts.Normal(0, 1))),
         *(ts.compare(score, systems, obs), ts.murphy(score, systems, obs)),
+        ts.rank(score, systems, obs),
     ]
     return {type(value): value for value in made}
 
@@ -88,6 +89,7 @@ def describe():
         else:
             yield name + (signature(value) if callable(value) else "")
     yield from (f"record[{key!r}]" for key in made[ts.Comparison].to_records()[0])
+    yield from (f"ranking record[{key!r}]" for key in made[ts.Ranking].to_records()[0])
     yield from describe_command("$ tailscore", main)
 
 

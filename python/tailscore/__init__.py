@@ -33,7 +33,8 @@ from tailscore._scores.quantiles import QuantileCRPS
 
 if _typing.TYPE_CHECKING:
     from tailscore._accumulator.accumulator import Accumulator
-    from tailscore._compare.api import compare
+    from tailscore._compare.api import compare, rank
+    from tailscore._compare.ranking import Ranking
     from tailscore._compare.result import Comparison
     from tailscore._murphy.api import murphy
     from tailscore._murphy.result import Murphy
@@ -56,6 +57,7 @@ __all__ = [
     "Partition",
     "QuantileCRPS",
     "QuantileScore",
+    "Ranking",
     "Score",
     "SquaredError",
     "TweedieDeviance",
@@ -64,6 +66,7 @@ __all__ = [
     "compare",
     "get_num_threads",
     "murphy",
+    "rank",
     "set_num_threads",
     "show_config",
 ]
@@ -73,6 +76,8 @@ _DEFERRED = {
     "Accumulator": "_accumulator.accumulator",
     "Comparison": "_compare.result",
     "compare": "_compare.api",
+    "Ranking": "_compare.ranking",
+    "rank": "_compare.api",
     "Murphy": "_murphy.result",
     "murphy": "_murphy.api",
 }

@@ -25,6 +25,7 @@ def test_the_table_of_a_series_that_is_known():
         "No difference between new and old is established.",
         "",
         "[1] The scores differ at too few times (under 50) to trust the interval.",
+        "Cases were dropped for all systems because they are missing from new (1).",
     ]
 
 

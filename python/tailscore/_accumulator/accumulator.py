@@ -12,7 +12,7 @@ from tailscore._accumulator import document
 from tailscore._accumulator.running import Running
 from tailscore._accumulator.stored_scores import same_score
 from tailscore._base.arrays import is_labelled
-from tailscore._base.text import counted
+from tailscore._base.text import counted, writable
 from tailscore._scores.base import Axis, Dims, Score, check_score, kept_axes
 
 
@@ -122,7 +122,7 @@ class Accumulator:
 
     def __repr__(self) -> str:
         cases = int(np.asarray(self.count).sum())
-        return f"<Accumulator of {self._score!r} with {counted(cases, 'case')}>"
+        return writable(f"<Accumulator of {self._score!r} with {counted(cases, 'case')}>")
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_lock"}

@@ -4,7 +4,7 @@ import html
 from collections.abc import Container
 from typing import NamedTuple
 
-from tailscore._base.text import aligned, printable
+from tailscore._base.text import aligned, printable, writable
 
 
 class Page(NamedTuple):
@@ -17,7 +17,8 @@ class Page(NamedTuple):
 
     def as_text(self) -> str:
         paragraphs = [self.above, aligned([self.header, *self.rows], self.numeric), *self.below]
-        return "\n\n".join("\n".join(map(printable, lines)) for lines in paragraphs if lines)
+        text = "\n\n".join("\n".join(map(printable, lines)) for lines in paragraphs if lines)
+        return writable(text)
 
     def as_html(self) -> str:
         above, *below = (

@@ -1,10 +1,12 @@
 """Numbers and users' labels as text."""
 
 import re
+import sys
 import unicodedata
 from collections.abc import Container, Iterable, Sequence
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_STAND_INS = {"≥": ">=", "≤": "<=", "–": "-", "−": "-", "…": "..."}
 
 
 def show_number(value: float) -> str:
@@ -20,11 +22,22 @@ def printable(text: str) -> str:
     return text if text.isprintable() else _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 
+def writable(text: str) -> str:
+    """`text` with stand-ins for any characters that standard output cannot encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if text.isascii() or encoding == "utf-8":
+        return text
+    for character, stand_in in _STAND_INS.items():
+        if not character.encode(encoding, "ignore"):
+            text = text.replace(character, stand_in)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
 def aligned(rows: Iterable[Sequence[str]], numeric: Container[int]) -> list[str]:
     """The lines of a table. The columns in `numeric` are aligned to the right."""
     columns = []
     for index, column in enumerate(zip(*rows, strict=True)):
-        cells = list(map(printable, column))
+        cells = [writable(printable(cell)) for cell in column]
         widths = list(map(_width, cells))
         most, pad = max(widths), str.rjust if index in numeric else str.ljust
         columns.append([pad(c, len(c) + most - w) for c, w in zip(cells, widths, strict=True)])

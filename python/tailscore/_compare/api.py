@@ -1,26 +1,15 @@
-"""`compare`: from a user's arguments to a `Comparison`."""
+"""`compare` and `rank`: from a user's arguments to a result."""
 
-import math
-import re
-from collections.abc import Sequence
 from typing import Any
 
-from tailscore._compare.estimates import estimate
-from tailscore._compare.result import Comparison
-from tailscore._compare.table import FIELDS, Table
-from tailscore._groups.keys import Key, is_guess, record_names, resolve
-from tailscore._groups.labels import Labels
-from tailscore._groups.pooling import Pooling
-from tailscore._groups.totals import Groups
-from tailscore._inference import bootstrap
+from tailscore._base.checks import as_choice
+from tailscore._compare.pairwise import pairwise_ranking
+from tailscore._compare.pooled import labelled, pool
+from tailscore._compare.ranking import Ranking, ranking_of
+from tailscore._compare.result import Comparison, comparison_of, find_reference
+from tailscore._inference.joint import as_joint_method
 from tailscore._inference.methods import as_method
-from tailscore._inputs.cases import as_systems, given_cases
-from tailscore._regions.names import TOTAL, describe
-from tailscore._regions.weight import Weight
-from tailscore._scores.base import Score, check_score
-
-MAX_GROUPS = 5_000_000
-MAX_SUMS = 1_000_000_000
+from tailscore._scores.base import Score
 
 
 def compare(
@@ -37,6 +26,7 @@ def compare(
     by: Any = None,
     seed: Any = None,
     draws: int | None = None,
+    adjust: str | None = None,
 ) -> Comparison:
     """Say which forecast system is better, in total and in each of the score's regions.
 
@@ -57,6 +47,8 @@ def compare(
     method
         "ewc", the equal-weighted cosine estimator (Lazarus, Lewis, Stock and Watson 2018,
         doi:10.1080/07350015.2018.1506926), allows for correlation in time with nothing to tune.
+        "ewc-skew" stretches its interval on the side to which the differences are skewed, and
+        holds better in the tails; it is our own, and rests on simulation.
         The others are "newey-west", "hln" (Diebold–Mariano with the Harvey–Leybourne–Newbold
         correction), "iid" (a paired t test) and "bootstrap" (studentised, in circular blocks).
     lag
@@ -78,6 +70,10 @@ def compare(
     seed, draws
         For "bootstrap": an integer or a numpy Generator, and the number of resamples (1,999 by
         default, at most a million). Without a seed, every run gives the same result.
+    adjust
+        Allow for testing all the records at once: "holm" bounds the chance of any false verdict,
+        and "fdr" their expected share (Benjamini–Hochberg). Records gain ``p_adjusted``, which
+        then decides ``better``. The intervals do not change.
 
     Returns
     -------
@@ -95,85 +91,57 @@ def compare(
     >>> {record["region"]: record["better"] for record in result.to_records()[1:]}
     {'< 12': 'capped', '≥ 12': 'noisy'}
     """
-    check_score(score)
-    named = as_systems(systems)
-    names = tuple(named)
-    if reference is not None and str(reference) not in names:
-        raise ValueError(f"reference must be one of the systems {names}, got {reference!r:.60}")
-    base = len(names) - 1 if reference is None else names.index(str(reference))
-    options = as_method(method, lag, level, seed, draws)
-
-    region_set = score._region_set.with_total
-    forecasts = [score._forecast(f"systems[{name!r}]", fcst) for name, fcst in named.items()]
-    cases, timing, keys = resolve(given_cases(region_set, forecasts, obs, weights), time, by)
-    pooling = Pooling([Labels(key.labels, key.codes) for key in (*keys, timing)])
-    n_groups, most_times = _checked_size(pooling.groups, len(names) * len(region_set) + 2)
-    if options.lag and len(names) > 1 and most_times < options.fewest_times:
-        raise ValueError(
-            f"with lag={options.lag} the method {options.name!r} needs {options.fewest_times} "
-            f"times, but there are only {most_times}"
-        )
-    if options.name == "bootstrap":
-        records = (len(names) - 1) * len(region_set) * n_groups
-        bootstrap.check_work(records, most_times, options.lag, options.draws)
-
-    totals = pooling.totals(cases)
-    series = totals.series()
-    labels = dict(zip(_group_names(keys), series.keys, strict=True))
-    estimates = estimate(totals, series, len(names), base, options)
-    table = Table(names, base, _region_names(score), labels, estimates, options)
-    n_dropped = math.prod(cases.shape) - int(estimates.n.sum())
-    remarks = _text_order(timing)
-    if time is None and len(names) > 1 and is_guess(timing, keys, cases):
-        remarks += (f"the dimension {timing.name!r} was taken as time; say time= to choose",)
-    return Comparison._make(score, table, n_dropped, remarks)
+    options = as_method(method, lag, level, seed, draws, adjust)
+    given = labelled(score, systems, obs, weights, time, by)
+    find_reference(given.systems, reference)  # before the work, so that a slip costs no waiting
+    return comparison_of(pool(given, options), options, reference)
 
 
-def _checked_size(rows: Groups, each: int) -> tuple[int, int]:
-    """How many groups there are, and the most times in one. A row holds `each` sums."""
-    if not (count := math.prod(rows.shape)):
-        raise ValueError("every case has a missing label in by or time")
-    lengths = rows.series_lengths()
-    if (groups := len(lengths) * math.prod(rows.shape[:-1])) > MAX_GROUPS:
-        raise ValueError(
-            f"by makes {groups:,} groups, and the limit is {MAX_GROUPS:,}; "
-            "use coarser labels, or compare a part at a time"
-        )
-    if count * each > MAX_SUMS:
-        raise ValueError(
-            f"this comparison needs {each} sums for each of {count:,} pairs of a time and a "
-            f"group, and the limit is {MAX_SUMS:,} sums; use coarser labels for time or by, "
-            "or compare a part at a time"
-        )
-    return groups, int(lengths.max())
+def rank(
+    score: Score,
+    systems: Any,
+    obs: Any,
+    *,
+    cases: str = "common",
+    level: float = 0.95,
+    weights: Any = None,
+    time: Any = None,
+    by: Any = None,
+    seed: Any = None,
+) -> Ranking:
+    """Rank forecast systems, and say which cannot be told from the best, in each region.
 
+    Those are the model confidence set (Hansen, Lunde and Nason 2011, doi:10.3982/ECTA5771). The
+    loser of the most lopsided pair is dropped until the rest may all be equal. Pairs are tested
+    as by `compare` with "ewc-skew", allowing for their number. Each group and region stands alone.
 
-def _region_names(score: Score) -> tuple[str, ...]:
-    if isinstance(score.regions, Weight):
-        return TOTAL, describe(score.regions._region)
-    return TOTAL, *(score._names or ())
+    Parameters
+    ----------
+    score, systems, obs, weights, time, by
+        As for `compare`.
+    cases
+        "common" drops for all systems a case that any misses. With "pairwise", each pair of
+        systems meets on the cases that both have, and the rank follows the relative skill.
+    level
+        The chance that the set holds all the truly best systems.
+    seed
+        An integer or a numpy Generator. Without one, every run gives the same result.
 
+    Returns
+    -------
+    Ranking
+        Print it, plot it, ask for its `best`, or take its records.
 
-def _group_names(keys: Sequence[Key]) -> list[str]:
-    """The keys of the groups' labels in a record, which must not hide its other fields."""
-    unnamed = sum(key.name is None for key in keys)
-    spare = iter(["group"] if unnamed == 1 else [f"group_{i + 1}" for i in range(unnamed)])
-    names = [next(spare) if key.name is None else str(key.name) for key in keys]
-    if len(set(names)) < len(names):
-        raise ValueError(
-            f"the keys in by must have different names, got {names}; name them with a mapping, "
-            "as in by={'lead': leads, 'station': stations}"
-        )
-    return record_names(names, FIELDS)
-
-
-def _text_order(time: Key) -> tuple[str, ...]:
-    """Text sorts alphabetically, which is the order of time for ISO dates and little else."""
-    labels = time.labels
-    if labels.dtype.kind not in "OUS" or not isinstance(labels[0], str | bytes):
-        return ()
-    # Every field must be padded: "2020-01-10" sorts before "2020-01-2".
-    if all(re.match(r"\d{4}-\d\d(?!.*[-T :]\d\b)", str(label)) for label in labels):
-        return ()
-    first = ", ".join(map(str, labels[:3])) + ", …" * (len(labels) > 3)
-    return (f"the time labels are text, and were taken in the order {first}",)
+    Examples
+    --------
+    >>> import numpy as np, tailscore as ts
+    >>> random = np.random.default_rng(0)
+    >>> obs = random.normal(10, 5, 2000)
+    >>> systems = {name: random.normal(obs, sd) for name, sd in zip("ABC", (2, 1, 1))}
+    >>> sorted(ts.rank(ts.SquaredError(), systems, obs).best())
+    ['B', 'C']
+    """
+    pairwise = as_choice("cases", cases, "common", "pairwise") == "pairwise"
+    method = as_joint_method(level, seed)
+    given = labelled(score, systems, obs, weights, time, by)
+    return pairwise_ranking(given, method) if pairwise else ranking_of(pool(given), method)

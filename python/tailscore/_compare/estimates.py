@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailscore._base.arrays import Float64s, Integers
-from tailscore._compare.notes import FEWEST_DIFFERING, FEWEST_EFFECTIVE, Note
+from tailscore._compare.notes import Note
 from tailscore._groups.totals import Series, Totals
-from tailscore._inference.methods import Method, infer
+from tailscore._inference.methods import Method, Test, infer, is_persistent
+from tailscore._inference.sparse import FEWEST_DIFFERING, FEWEST_EFFECTIVE, effective_count
 
 _AT_ONCE = 2**18  # sums in one batch of groups
-_ROUNDING = 2.0**-46  # scores that are this close, relative to their size, are equal
+ROUNDING = 2.0**-46  # scores that are this close, relative to their size, are equal
 
 
 class Contrasts(NamedTuple):
@@ -22,6 +23,7 @@ class Contrasts(NamedTuple):
     lower: Float64s
     upper: Float64s
     p_value: Float64s
+    p_stretched: Float64s
     statistic: Float64s
     variance: Float64s
     n_differing: Integers
@@ -44,19 +46,19 @@ def estimate(
     shape = (systems - 1, *means.shape[1:])
     contrasts = Contrasts._make(
         [
-            *np.full((6, *shape), np.nan),
+            *np.full((7, *shape), np.nan),
             np.zeros(shape, dtype=np.intp),
             np.full(shape, Note.NO_CASES, dtype=np.uint8),
         ]
     )
     # Infinite scores and variances of 0 pass through the arithmetic, and each gets its note.
     with np.errstate(all="ignore"):
-        for part, groups, rows in _batches(series, systems, regions):
+        for part, groups, rows in batches(series, systems, regions):
             sums = np.stack([system[part].take(rows, axis=-1) for system in by_system])
             weight = totals.weight[rows]
             means[:, part, groups] = sums.sum(axis=-1) / weight.sum(axis=-1)
             if systems > 1:
-                found = _contrast(np.delete(sums, reference, 0), sums[reference], weight, method)
+                found = contrast(np.delete(sums, reference, 0), sums[reference], weight, method)
                 for name, whole in contrasts._asdict().items():
                     values = getattr(found, name)
                     whole[:, part, groups] = values.reshape(systems - 1, -1, len(groups))
@@ -65,7 +67,7 @@ def estimate(
     return Estimates(series.n, series.n_times, means, contrasts)
 
 
-def _batches(
+def batches(
     series: Series, systems: int, regions: int
 ) -> Iterator[tuple[slice, Integers, Integers]]:
     """Some regions, groups with the same number of times, and their rows: (groups, times)."""
@@ -82,11 +84,11 @@ def _batches(
                 yield from ((part, batch, rows) for part in parts)
 
 
-def _contrast(own: Float64s, reference: Float64s, weight: Float64s, method: Method) -> Contrasts:
+def contrast(own: Float64s, reference: Float64s, weight: Float64s, method: Method) -> Contrasts:
     """Results of shape (series, groups), where a series is one region of one system."""
     n = weight.shape[-1]
     gaps = (own - reference).reshape(-1, *weight.shape)
-    rounding = _ROUNDING * np.maximum(own, reference).reshape(gaps.shape)
+    rounding = ROUNDING * np.maximum(own, reference).reshape(gaps.shape)
     gaps[np.abs(gaps) < rounding] = 0
     n_differing = np.count_nonzero(gaps, axis=-1)
     difference = gaps.sum(axis=-1) / weight.sum(axis=-1)
@@ -101,45 +103,37 @@ def _contrast(own: Float64s, reference: Float64s, weight: Float64s, method: Meth
     unit = largest / weight.mean(axis=-1)
 
     short = n < method.fewest_times
-    variance = statistic = half_width = p_value = np.full(difference.shape, np.nan)
+    test = Test._make([np.full(difference.shape, np.nan)] * len(Test._fields))
     if not short:
         shares = weight / weight.mean(axis=-1, keepdims=True)
-        variance, statistic, half_width, p_value = infer(
-            method, difference / unit, residuals, shares
-        )
+        test = infer(method, difference / unit, residuals, shares)
     conditions: dict[Note, Any] = {
         Note.INFINITE: ~np.isfinite(difference),
         Note.SAME: n_differing == 0,
         Note.SHORT: short,
         Note.CONSTANT: constant,
-        Note.NEGATIVE_VARIANCE: variance < -_ROUNDING,
-        Note.ZERO_VARIANCE: variance <= _ROUNDING / n,
+        Note.NEGATIVE_VARIANCE: test.variance < -ROUNDING,
+        Note.ZERO_VARIANCE: test.variance <= ROUNDING / n,
         Note.SPARSE: n_differing < FEWEST_DIFFERING,
-        Note.CONCENTRATED: _effective_count(gaps) < FEWEST_EFFECTIVE,
+        Note.CONCENTRATED: effective_count(gaps) < FEWEST_EFFECTIVE,
+        Note.PERSISTENT: is_persistent(residuals),
     }
     note = np.select(list(conditions.values()), list(conditions), Note.NONE)
 
+    was_tested = np.isin(note, [Note.NONE, Note.SPARSE, Note.CONCENTRATED, Note.PERSISTENT])
+    cases = [was_tested, note == Note.SAME, note == Note.CONSTANT]
+
     def stated(tested: Float64s, same: Any, steady: Any) -> Float64s:
-        was_tested = np.isin(note, [Note.NONE, Note.SPARSE, Note.CONCENTRATED])
-        cases = [was_tested, note == Note.SAME, note == Note.CONSTANT]
         return np.asarray(np.select(cases, [tested, same, steady], np.nan))
 
-    half_width = stated(half_width * unit, 0, 0)
     return Contrasts(
         difference,
-        difference - half_width,
-        difference + half_width,
-        stated(p_value, 1, 0),
-        stated(statistic, 0, np.copysign(np.inf, difference)),
-        variance * unit**2,
+        difference - stated(test.below * unit, 0, 0),
+        difference + stated(test.above * unit, 0, 0),
+        stated(test.p_value, 1, 0),
+        stated(test.p_stretched, 1, 0),
+        stated(test.statistic, 0, np.copysign(np.inf, difference)),
+        test.variance * unit**2,
         n_differing,
         note,
     )
-
-
-def _effective_count(gaps: Float64s) -> Float64s:
-    """(Σ|d|)² / Σd²: how many equal differences would be as spread out as these."""
-    sizes = np.abs(gaps)
-    sizes /= sizes.sum(axis=-1, keepdims=True)
-    count: Float64s = 1 / np.einsum("...t,...t->...", sizes, sizes)
-    return count

@@ -1,10 +1,17 @@
 """What a reader must know before trusting a record."""
 
 import enum
+from typing import Any
 
-# Both numbers come from examples/interval_coverage.py; see docs/comparing.md.
-FEWEST_DIFFERING = 50
-FEWEST_EFFECTIVE = 10
+import numpy as np
+from numpy.typing import NDArray
+
+from tailscore._inference.sparse import FEWEST_DIFFERING, FEWEST_EFFECTIVE
+
+# This one is about a verdict and not an interval, so it may join any of the others.
+SKEWED = (
+    "the differences are too skewed for this verdict, which the method 'ewc-skew' does not support"
+)
 
 
 class Note(enum.IntEnum):
@@ -19,6 +26,8 @@ class Note(enum.IntEnum):
     ZERO_VARIANCE = enum.auto()
     SPARSE = enum.auto()
     CONCENTRATED = enum.auto()
+    PERSISTENT = enum.auto()
+    ALONE = enum.auto()
 
 
 _TEXTS = {
@@ -42,6 +51,20 @@ _TEXTS = {
         f"the differences come from too few times (in effect under {FEWEST_EFFECTIVE}) "
         "to trust the interval"
     ),
+    Note.PERSISTENT: (
+        "the differences persist too long for a record of this length, so the interval is too "
+        "narrow"
+    ),
+    Note.ALONE: "the system shares no case with another, so it has no rank",
+}
+# A ranking shows no intervals.
+_IN_A_RANKING = {
+    Note.INFINITE: "a mean score is infinite, so there is no test",
+    Note.SAME: "the system scores the same as the best at every time",
+    Note.SHORT: "too few times for a test, which needs {fewest_times}",
+    Note.CONSTANT: "the difference from a better system is constant in time",
+    Note.ZERO_VARIANCE: "the long-run variance is estimated as 0, so there is no test",
+    Note.PERSISTENT: "the differences persist too long, for so few times, to trust the test",
 }
 
 
@@ -49,3 +72,10 @@ def explain(note: int, variance: float, fewest_times: int) -> str | None:
     if note == Note.NONE:
         return None
     return _TEXTS[Note(note)].format(variance=variance, fewest_times=fewest_times)
+
+
+def explain_in_ranking(notes: NDArray[Any], fewest_times: int) -> NDArray[Any]:
+    reworded = {note: text.replace("the interval", "the test") for note, text in _TEXTS.items()}
+    reworded |= _IN_A_RANKING
+    texts = [reworded[n].format(variance=0, fewest_times=fewest_times) if n else None for n in Note]
+    return np.asarray(np.array(texts, dtype=object)[notes])

@@ -2,26 +2,62 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from tailscore._base.extras import require
-from tailscore._base.page import Page
-from tailscore._compare.plotting import plot
-from tailscore._compare.printing import MAX_ROWS, lay_out
-from tailscore._compare.table import Table
-from tailscore._scores.base import Score
-
-_MAX_DATASET_RECORDS = 100_000_000
-_TEXT_FIELDS = ("region", "system", "reference", "better", "note")
+from tailscore._compare import plotting, printing
+from tailscore._compare.estimates import estimate
+from tailscore._compare.pooled import Pooled
+from tailscore._compare.table import Table, field_names
+from tailscore._inference.methods import Method
+from tailscore._results.layout import Layout
+from tailscore._results.result import Result
+from tailscore._results.wording import Record, Sheet
 
 
-class Comparison:
+def comparison_of(pooled: Pooled, method: Method, reference: str | None = None) -> Comparison:
+    """A comparison from totals alone."""
+    systems, series = pooled.systems, pooled.totals.series()
+    base = find_reference(systems, reference)
+    estimates = estimate(pooled.totals, series, len(systems), base, method)
+    reported = systems[:base] + systems[base + 1 :] or systems
+    layout = Layout.of(pooled.score, reported, pooled.keys(series), field_names(method))
+    made = object.__new__(Comparison)
+    remarks = pooled.remarks + pooled.losses(series)
+    made._describe(pooled.score, layout, int(series.n.sum()), pooled.n_dropped, remarks)
+    made._table = Table(systems, base, layout, estimates, method)
+    made.systems, made.reference = systems, made._table.reference
+    made.method, made.lag, made.level = method.name, method.lag, method.level
+    made.adjust = method.adjust
+    return made
+
+
+def find_reference(systems: tuple[str, ...], reference: str | None) -> int:
+    if reference is None:
+        return len(systems) - 1
+    if str(reference) not in systems:
+        raise ValueError(f"reference must be one of the systems {systems}, got {reference!r:.60}")
+    return systems.index(str(reference))
+
+
+class Comparison(Result):
     """Mean scores, and each system's difference from a reference, by group and region.
 
     Made by `compare`. It prints as a table, renders in a notebook, pickles, and holds no cases.
+    It has a record for each group, region and system other than the reference, which holds the
+    group's labels, then:
+
+    - ``region``, ``system``, ``reference``;
+    - ``n``, ``mean``, ``reference_mean``: the number of cases and the mean scores;
+    - ``difference``, ``lower``, ``upper``: system minus reference, and its interval;
+    - ``p_value``, ``statistic``: the two-sided test of no difference;
+    - ``p_adjusted``: only with `adjust`; it then decides ``better``;
+    - ``skill``: 1 − mean / reference_mean, and 0 where the two are equal;
+    - ``n_times``, ``n_differing``: the times with cases, and those at which the scores differ;
+    - ``better``: the system that the interval favours, or None if it includes 0;
+    - ``note``: why the interval is missing or not to be trusted, or None.
+
+    With a single system, the fields that need a reference are None.
 
     Attributes
     ----------
@@ -35,7 +71,7 @@ class Comparison:
         "total", then the score's regions.
     by : tuple of str
         The keys under which records give their group's labels.
-    method, lag, level
+    method, lag, level, adjust
         As given to `compare`.
     n, n_dropped : int
         How many cases were scored, and how many were dropped for a missing value.
@@ -51,117 +87,24 @@ class Comparison:
     ('the scores differ at too few times (under 50) to trust the interval',)
     """
 
-    score: Score
     systems: tuple[str, ...]
     reference: str | None
-    regions: tuple[str, ...]
-    by: tuple[str, ...]
     method: str
     lag: int | None
     level: float
-    n: int
-    n_dropped: int
+    adjust: str | None
     _table: Table
-    _remarks: tuple[str, ...]
+    _TEXTS = ("better", "note")
+    _SETTINGS = ("reference", "method", "lag", "level", "adjust")
 
     def __init__(self) -> None:
         raise TypeError("make a Comparison with tailscore.compare")
 
-    @classmethod
-    def _make(
-        cls, score: Score, table: Table, n_dropped: int, remarks: tuple[str, ...]
-    ) -> Comparison:
-        made = object.__new__(cls)
-        made.score, made._table, made._remarks = score, table, remarks
-        made.systems, made.reference, made.regions = table.systems, table.reference, table.regions
-        made.method, made.lag, made.level = table.method.name, table.method.lag, table.method.level
-        made.by, made.n, made.n_dropped = table.by, int(table.estimates.n.sum()), n_dropped
-        return made
+    def _fields(self, groups: slice) -> dict[str, Any]:
+        return self._table.fields(groups)
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """Every different caution, on the whole comparison or in a record's "note"."""
-        found = dict.fromkeys(self._table.columns()["note"].ravel().tolist())
-        return *self._remarks, *(note for note in found if note is not None)
-
-    def to_records(self) -> list[dict[str, Any]]:
-        """A dict for each group, region and system other than the reference, in that order.
-
-        It holds the group's labels, then:
-
-        - ``region``, ``system``, ``reference``;
-        - ``n``, ``mean``, ``reference_mean``: the number of cases and the mean scores;
-        - ``difference``, ``lower``, ``upper``: system minus reference, and its interval;
-        - ``p_value``, ``statistic``: the two-sided test of no difference;
-        - ``skill``: 1 − mean / reference_mean, and 0 where the two are equal;
-        - ``n_times``, ``n_differing``: the times with cases, and those at which the scores differ;
-        - ``better``: the system that the interval favours, or None if it includes 0;
-        - ``note``: why the interval is missing or not to be trusted, or None.
-
-        With a single system, the fields that need a reference are None.
-        """
-        return self._table.records()
-
-    def to_pandas(self) -> Any:
-        """The records as a DataFrame."""
-        pandas = require("pandas", "xarray")
-        each = math.prod(self._table.shape[1:])
-        columns = {name: np.repeat(key.each(), each) for name, key in self._table.keys.items()}
-        columns |= {name: values.flatten() for name, values in self._table.columns().items()}
-        return pandas.DataFrame(columns).infer_objects()
-
-    def to_xarray(self) -> Any:
-        """The records as a Dataset with the dimensions `by`, "region" and "system".
-
-        A combination of labels that never occurs has no cases. Text that is None becomes "".
-        """
-        xarray = require("xarray", "xarray")
-        table = self._table
-        coords: dict[str, Any] = {}
-        places = []
-        for name, (labels, codes) in table.keys.items():
-            used, place = np.unique(codes, return_inverse=True)
-            coords[name] = labels[used]
-            places.append(place)
-        coords |= {"region": list(self.regions), "system": list(table.reported)}
-        shape = tuple(map(len, coords.values()))
-        if math.prod(shape) > _MAX_DATASET_RECORDS:
-            raise ValueError(
-                f"every combination of {tuple(coords)} makes {math.prod(shape):,} records, and the "
-                f"limit is {_MAX_DATASET_RECORDS:,}; use to_pandas, which has only those that occur"
-            )
-        variables = {}
-        for name, values in table.columns().items():
-            if name in coords or name == "reference":
-                continue
-            if name in _TEXT_FIELDS:
-                full = np.full(shape, "", dtype=object)
-                values = np.where(values.astype(bool), values, "")
-            else:
-                full = np.zeros(shape, int) if values.dtype.kind == "i" else np.full(shape, np.nan)
-            full[tuple(places)] = values if places else values[0]
-            variables[name] = (tuple(coords), full)
-        attrs = {
-            "score": repr(self.score),
-            "reference": self.reference,
-            "method": self.method,
-            "lag": self.lag,
-            "level": self.level,
-            "n_dropped": self.n_dropped,
-        }
-        known = {name: value for name, value in attrs.items() if value is not None}
-        return xarray.Dataset(variables, coords, known)
-
-    def to_text(self, *, max_rows: int | None = MAX_ROWS) -> str:
-        """The table that `print` shows. Groups beyond `max_rows` are left out; None keeps all."""
-        return self._page(max_rows).as_text()
-
-    def to_html(self, *, max_rows: int | None = MAX_ROWS) -> str:
-        """The table that a notebook shows, as a fragment of HTML with all labels escaped."""
-        return self._page(max_rows).as_html()
-
-    def _page(self, max_rows: int | None) -> Page:
-        return lay_out(self._table, repr(self.score), self.n_dropped, self._remarks, max_rows)
+    def _sheet(self, records: Sequence[Record]) -> Sheet:
+        return printing.sheet(self._table, self.n_dropped, records)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the mean scores stacked by region, and the differences with their intervals.
@@ -177,10 +120,13 @@ class Comparison:
         Axes or pair of Axes
             What was drawn on. A single system has no differences.
         """
-        return plot(self._table, self.score, ax)
+        return plotting.plot(self._table, self.score, ax)
 
-    def __repr__(self) -> str:
-        return self.to_text()
+    def plot_scorecard(self, *, ax: Any = None) -> Any:
+        """Draw a cell for each group, region and system, and return the axes.
 
-    def _repr_html_(self) -> str:
-        return self.to_html()
+        A cell is coloured by the skill. It has ▲ where the system is clearly better than the
+        reference and ▼ where it is clearly worse, hollow if the record has a note. With many
+        cells, give `compare` an `adjust`, or some will be marked by chance.
+        """
+        return plotting.plot_scorecard(self._table, ax)

@@ -1,5 +1,7 @@
 """The results of a comparison as columns: the one source of its records, tables and plots."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,11 +9,12 @@ from numpy.typing import NDArray
 
 from tailscore._base.arrays import Float64s
 from tailscore._compare.estimates import Estimates
-from tailscore._compare.notes import Note, explain
-from tailscore._groups.labels import Labels, plain
+from tailscore._compare.notes import SKEWED, Note, explain
 from tailscore._inference.methods import Method
+from tailscore._inference.multiplicity import adjusted
+from tailscore._results.layout import Layout
 
-FIELDS = (
+_FIELDS = (
     "region",
     "system",
     "reference",
@@ -22,6 +25,7 @@ FIELDS = (
     "lower",
     "upper",
     "p_value",
+    "p_adjusted",
     "skill",
     "statistic",
     "n_times",
@@ -31,11 +35,24 @@ FIELDS = (
 )
 
 
-class Table(NamedTuple):
+def field_names(method: Method) -> list[str]:
+    return [name for name in _FIELDS if method.adjust or name != "p_adjusted"]
+
+
+class Verdicts(NamedTuple):
+    """Each other system against the reference: (systems - 1, regions, groups)."""
+
+    p_adjusted: Float64s
+    better: NDArray[np.bool_]
+    worse: NDArray[np.bool_]
+    skewed: NDArray[np.bool_]  # there is a verdict, and allowing for skewness would undo it
+
+
+@dataclass(frozen=True)
+class Table:
     systems: tuple[str, ...]
     base: int  # the position of the reference
-    regions: tuple[str, ...]
-    keys: dict[str, Labels]  # each group's labels
+    layout: Layout
     estimates: Estimates
     method: Method
 
@@ -43,25 +60,25 @@ class Table(NamedTuple):
     def reference(self) -> str | None:
         return self.systems[self.base] if len(self.systems) > 1 else None
 
-    @property
-    def by(self) -> tuple[str, ...]:
-        return tuple(self.keys)
+    @cached_property
+    def verdicts(self) -> Verdicts:
+        found, risk = self.estimates.contrasts, self.method.risk
+        p_value, p_stretched = found.p_value, found.p_stretched
+        better, worse = found.upper < 0, found.lower > 0
+        if adjust := self.method.adjust:
+            p_value, p_stretched = adjusted(p_value, adjust), adjusted(p_stretched, adjust)
+            better, worse = better & (p_value <= risk), worse & (p_value <= risk)
+        skewed = (better | worse) & (p_stretched > np.maximum(p_value, risk))
+        return Verdicts(p_value, better, worse, skewed)
 
     @property
-    def reported(self) -> tuple[str, ...]:
-        """The systems that have records."""
-        return tuple(name for name in self.systems if name != self.reference)
+    def trusted(self) -> NDArray[np.bool_]:
+        """Where a record has no note."""
+        return np.asarray((self.estimates.contrasts.note == Note.NONE) & ~self.verdicts.skewed)
 
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return len(self.estimates.n), len(self.regions), len(self.reported)
-
-    def columns(self, groups: slice = slice(None)) -> dict[str, NDArray[Any]]:
-        """The FIELDS of some groups, each of shape (groups, regions, reported systems)."""
+    def fields(self, groups: slice) -> dict[str, Any]:
         means = self.estimates.means[..., groups].T
         found: dict[str, Any] = {
-            "region": np.array(self.regions, dtype=object)[:, None],
-            "system": np.array(self.reported, dtype=object),
             "n": self.estimates.n[groups, None, None],
             "n_times": self.estimates.n_times[groups, None, None],
         }
@@ -69,24 +86,25 @@ class Table(NamedTuple):
             found |= {"mean": means, "note": self._texts(_notes_alone(means), means)}
         else:
             found |= self._against_reference(means, groups)
-        shape = (len(means), *self.shape[1:])
-        return {name: np.broadcast_to(found.get(name, np.array(None)), shape) for name in FIELDS}
+        return {name: found.get(name, np.array(None)) for name in field_names(self.method)[2:]}
 
     def _against_reference(self, means: Float64s, groups: slice) -> dict[str, Any]:
-        contrasts = self.estimates.contrasts
-        found = {name: values[..., groups].T for name, values in contrasts._asdict().items()}
+        whole = self.estimates.contrasts._asdict() | self.verdicts._asdict()
+        found = {name: values[..., groups].T for name, values in whole.items()}
         reference = np.array(self.reference, dtype=object)
         own, theirs = np.delete(means, self.base, axis=-1), means[..., [self.base]]
         with np.errstate(all="ignore"):
             skill = np.where(found["difference"] == 0, 0.0, 1 - own / theirs)
-        choices = [np.array(self.reported, dtype=object), reference]
+        choices = [np.array(self.layout.systems, dtype=object), reference]
+        notes, skewed = self._texts(found["note"], found["variance"]), found["skewed"]
+        notes[skewed] = [f"{note}; {SKEWED}" if note else SKEWED for note in notes[skewed]]
         return found | {
             "reference": reference,
             "mean": own,
             "reference_mean": theirs,
             "skill": skill,
-            "better": np.select([found["upper"] < 0, found["lower"] > 0], choices, np.array(None)),
-            "note": self._texts(found["note"], found["variance"]),
+            "better": np.select([found["better"], found["worse"]], choices, np.array(None)),
+            "note": notes,
         }
 
     def _texts(self, notes: NDArray[Any], variance: Float64s) -> NDArray[Any]:
@@ -95,15 +113,6 @@ class Table(NamedTuple):
         negative = notes == Note.NEGATIVE_VARIANCE
         texts[negative] = [explain(Note.NEGATIVE_VARIANCE, v, fewest) for v in variance[negative]]
         return np.asarray(texts)
-
-    def records(self, groups: slice = slice(None)) -> list[dict[str, Any]]:
-        each = len(self.regions) * len(self.reported)
-        lists = {
-            name: [label for label in plain(labels[codes[groups]]) for _ in range(each)]
-            for name, (labels, codes) in self.keys.items()
-        }
-        lists |= {name: values.ravel().tolist() for name, values in self.columns(groups).items()}
-        return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
 
 
 def _notes_alone(means: Float64s) -> NDArray[Any]:

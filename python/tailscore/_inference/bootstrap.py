@@ -51,20 +51,20 @@ class Blocks:
     def calibrate(
         self, statistic: Float64s, level: float, draws: int, seed: int
     ) -> tuple[Float64s, Float64s]:
-        """The critical value of each statistic, and its p-value."""
+        """Each series' critical value, and the p-values of its statistics: (several, *series)."""
         sums, weights = self._sums.reshape(-1, self._n), self._weights.reshape(-1, self._n)
-        observed = np.abs(statistic).ravel()
+        observed = np.abs(statistic).reshape(len(statistic), 1, -1)
         # The interval leaves out 0 exactly when the p-value is at most 1 - level.
         place = min(math.ceil(round(level * (draws + 1), 6)), draws) - 1
-        critical, p_value = np.empty((2, len(sums)))
+        critical, p_value = np.empty(len(sums)), np.empty((len(statistic), len(sums)))
         step = max(_AT_ONCE // draws, 1)
         for start in range(0, len(sums), step):
             part = slice(start, start + step)
             drawn = self._draw(sums[part].T, weights[part].T, draws, seed)
             critical[part] = np.partition(drawn, place, axis=0)[place]
-            as_large = drawn >= observed[part] * (1 - _ROUNDING) - _ROUNDING
-            p_value[part] = (1 + as_large.sum(axis=0)) / (draws + 1)
-        return critical.reshape(statistic.shape), p_value.reshape(statistic.shape)
+            as_large = drawn >= observed[..., part] * (1 - _ROUNDING) - _ROUNDING
+            p_value[:, part] = (1 + as_large.sum(axis=1)) / (draws + 1)
+        return critical.reshape(statistic.shape[1:]), p_value.reshape(statistic.shape)
 
     def _draw(self, sums: Float64s, weights: Float64s, draws: int, seed: int) -> Float64s:
         """The size of the statistic in each resample: (draws, series)."""

@@ -1,4 +1,4 @@
-"""Five ways to put an interval on the mean of a series that may be correlated in time.
+"""Ways to put an interval on the mean of a series that may be correlated in time.
 
 Each takes any number of series of residuals, which sum to 0 along the last axis, time.
 """
@@ -7,14 +7,18 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from tailscore._base.arrays import Float64s
 from tailscore._base.checks import as_choice, as_integer, as_number
 from tailscore._inference import bootstrap
+from tailscore._inference.multiplicity import ADJUSTMENTS
+from tailscore._inference.skew import discounted, skewness, stretch
 
 TITLES = {
     "ewc": "equal-weighted cosines",
+    "ewc-skew": "equal-weighted cosines, stretched for skewness",
     "newey-west": "Newey–West",
     "hln": "Diebold–Mariano with the Harvey–Leybourne–Newbold correction",
     "iid": "paired t",
@@ -28,6 +32,12 @@ class Method(NamedTuple):
     level: float
     seed: int
     draws: int
+    adjust: str | None = None
+
+    @property
+    def risk(self) -> float:
+        """1 − level, without the rounding that would put 1 − 0.9 below 0.1."""
+        return float(f"{1 - self.level:.10g}")
 
     @property
     def fewest_times(self) -> int:
@@ -40,12 +50,15 @@ class Test(NamedTuple):
 
     variance: Float64s  # the long-run variance
     statistic: Float64s
-    half_width: Float64s
+    below: Float64s  # how far the interval reaches under the mean
+    above: Float64s
     p_value: Float64s
+    p_stretched: Float64s  # what the p-value is once skewness is allowed for
 
 
-def as_method(name: Any, lag: Any, level: Any, seed: Any, draws: Any) -> Method:
+def as_method(name: Any, lag: Any, level: Any, seed: Any, draws: Any, adjust: Any = None) -> Method:
     name = as_choice("method", name, *TITLES)
+    adjust = None if adjust is None else as_choice("adjust", adjust, *ADJUSTMENTS)
     level = as_number("level", level)
     if not 0 < level < 1:
         hint = f"; for {level:g}% write {level / 100:g}" if 50 <= level < 100 else ""
@@ -54,7 +67,7 @@ def as_method(name: Any, lag: Any, level: Any, seed: Any, draws: Any) -> Method:
         lag = as_integer("lag", lag)
         if lag < 0:
             raise ValueError(f"lag must not be negative, got {lag}")
-        if name == "ewc" or (name == "iid" and lag):
+        if name in ("ewc", "ewc-skew") or (name == "iid" and lag):
             raise ValueError(
                 f"the method {name!r} takes no lag; leave lag out, "
                 "or choose 'newey-west', 'hln' or 'bootstrap'"
@@ -65,26 +78,61 @@ def as_method(name: Any, lag: Any, level: Any, seed: Any, draws: Any) -> Method:
     if seed < 0:
         raise ValueError(f"seed must not be negative, got {seed}")
     if name == "bootstrap":
-        return Method(name, lag, level, seed, bootstrap.as_draws(draws, level))
+        return Method(name, lag, level, seed, bootstrap.as_draws(draws, level), adjust)
     if draws is not None:
         raise ValueError(f"draws is for the method 'bootstrap', but the method is {name!r}")
-    return Method(name, lag, level, seed, 0)
+    return Method(name, lag, level, seed, 0, adjust)
 
 
 def infer(method: Method, mean: Float64s, residuals: Float64s, shares: Float64s) -> Test:
     """Test each `mean` against 0. `shares` are the times' weights over their average."""
-    n = residuals.shape[-1]
+    n, skew = residuals.shape[-1], skewness(residuals)
     if method.name == "bootstrap":
         blocks = bootstrap.Blocks(residuals, shares, bootstrap.block_length(n, method.lag))
         variance = blocks.variance
         error = np.sqrt(variance / n)
-        critical, p_value = blocks.calibrate(mean / error, method.level, method.draws, method.seed)
+        both = np.stack([mean / error, discounted(mean / error, skew)])
+        critical, (p_value, p_stretched) = blocks.calibrate(
+            both, method.level, method.draws, method.seed
+        )
     else:
         variance, divisor, freedom = _ESTIMATORS[method.name](residuals, method.lag)
         error = np.sqrt(variance / divisor)
         critical = -special.stdtrit(freedom, (1 - method.level) / 2)
         p_value = 2 * special.stdtr(freedom, -np.abs(mean / error))
-    return Test(variance, mean / error, critical * error, p_value)
+        p_stretched, weakened = p_value.copy(), skew * mean < 0
+        lesser = discounted((mean / error)[weakened], skew[weakened])
+        p_stretched[weakened] = 2 * special.stdtr(freedom, -np.abs(lesser))
+    below = above = critical
+    if method.name == "ewc-skew":
+        below, above, p_value = stretch(critical, -skew), stretch(critical, skew), p_stretched
+    return Test(variance, mean / error, below * error, above * error, p_value, p_stretched)
+
+
+def cosine_terms(n: int) -> int:
+    return max(_cube_root(8 * n**2 // 125), 1)  # floor(0.4 n^(2/3)), free of rounding
+
+
+def slowest_cosines(residuals: Float64s, terms: int) -> Float64s:
+    from scipy.fft import dct
+
+    cosines: Float64s = dct(residuals, type=2, norm="ortho")[..., 1 : terms + 1]
+    return cosines
+
+
+def is_persistent(residuals: Float64s) -> NDArray[np.bool_]:
+    """Whether a series wanders so slowly, for its length, that its intervals are too narrow.
+
+    The cosines need a spectrum that is flat over their frequencies. So the series is summed in
+    runs, four to each cosine, which also keeps quick noise from hiding a slow drift. If each run
+    is correlated with the next by over 0.62, coverage is near 90% or below. A short series must
+    pass a higher mark, as its correlation is less certain.
+    """
+    n = residuals.shape[-1]
+    count = min(4 * cosine_terms(n), n)
+    runs = np.add.reduceat(residuals, np.arange(count) * n // count, axis=-1)
+    mark = max(0.62, 0.3 + 2 / math.sqrt(count))
+    return _dot(runs[..., 1:], runs[..., :-1]) > mark * _dot(runs, runs)
 
 
 def newey_west_lag(n_times: int, lag: int | None) -> int:
@@ -108,11 +156,9 @@ class _Estimate(NamedTuple):
 
 
 def _ewc(residuals: Float64s, lag: int | None) -> _Estimate:
-    from scipy.fft import dct
-
     n = residuals.shape[-1]
-    terms = max(_cube_root(8 * n**2 // 125), 1)  # floor(0.4 n^(2/3)), free of rounding
-    cosines = dct(residuals, type=2, norm="ortho")[..., 1 : terms + 1]
+    terms = cosine_terms(n)
+    cosines = slowest_cosines(residuals, terms)
     return _Estimate(_dot(cosines, cosines) / terms, n, terms)
 
 
@@ -129,7 +175,7 @@ def _hln(residuals: Float64s, lag: int | None) -> _Estimate:
 
 
 # With no lag, the Harvey–Leybourne–Newbold test is the paired t test.
-_ESTIMATORS = {"ewc": _ewc, "newey-west": _newey_west, "hln": _hln, "iid": _hln}
+_ESTIMATORS = {"ewc": _ewc, "ewc-skew": _ewc, "newey-west": _newey_west, "hln": _hln, "iid": _hln}
 
 
 def _window_sums(series: Float64s, width: int, overhang: int) -> Float64s:

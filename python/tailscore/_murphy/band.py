@@ -1,34 +1,43 @@
-"""The Newey–West standard error of a difference between two curves, at each threshold.
+"""The uncertainty of a difference between two curves: at each threshold, or at all at once.
 
-Cases at one time are pooled. The variance is a sum of squares over windows of lag + 1 times.
+Cases at one time are pooled. The Newey–West variance is a sum of squares over windows of lag + 1
+times.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from tailscore import _core
-from tailscore._base.arrays import Float64s, blocks
+from tailscore._base.arrays import Float64s, Integers, blocks
 from tailscore._groups.labels import Labels
 from tailscore._groups.totals import Groups, Totals
-from tailscore._inference.methods import bartlett_squares, newey_west_lag
+from tailscore._inference.joint import UniformBand
+from tailscore._inference.methods import Method, bartlett_squares, newey_west_lag
+from tailscore._murphy.exact import thinned
 from tailscore._murphy.sample import Piecewise, Sample, SampleStream
 from tailscore._murphy.smooth import Smooth
 
 # The largest table of times by thresholds that is made at once.
 _MOST_SUMS = 1 << 23
 _MOST_RUNS = 1000
+_MOST_UNIFORM_RUNS = 5000
+_ROUNDING = 1e-10
+_TIMES_CORRELATED = 1 << 13
+_THRESHOLDS_CORRELATED = 64
 
 
 class Spread(NamedTuple):
     error: Float64s  # NaN where there is only one time
     n_times: int
     lag: int
+    correlation: float = 0.0  # of the differences from one time to the next, if it was asked for
 
 
 def spread(
@@ -37,13 +46,48 @@ def spread(
     thresholds: Float64s,
     mean: Float64s,
     lag: int | None,
+    *,
+    correlate: bool = False,
 ) -> Spread:
     """`mean` is the difference itself, at rising `thresholds`."""
     # A table is the only way to stream, and is quicker where many cases share each time.
     size = source.n_times * len(thresholds)
     if size <= _MOST_SUMS and (source.lazy or size <= source.size):
-        return _from_table(source.fold(partial(_table, pair, thresholds), Totals.merge), mean, lag)
+        table = source.fold(partial(_table, pair, thresholds), Totals.merge)
+        found = _from_table(table, mean, lag)
+        if correlate:
+            return found._replace(correlation=_correlation(partial(_from_table, table, mean)))
+        return found
     sample, starts = source.sample.in_time_order()
+    found = _from_sample(sample, starts, pair, thresholds, mean, lag)
+    if not correlate:
+        return found
+    # The start of a long series, at a few thresholds, is enough to show a plain correlation.
+    starts, few = starts[: _TIMES_CORRELATED + 1], thinned(thresholds, _THRESHOLDS_CORRELATED)
+    head = sample.take(slice(starts[-1]))
+    gap = (head.sums(pair[0], few) - head.sums(pair[1], few)).sum(axis=0) / head.weight
+    at_lag = partial(_from_sample, head, starts, pair, few, gap)
+    return found._replace(correlation=_correlation(at_lag))
+
+
+def _correlation(at_lag: Callable[[int], Spread]) -> float:
+    """Bartlett's variance at lag 1 is that at lag 0, times 1 plus the correlation."""
+    alone = at_lag(0)
+    if alone.n_times < 2 or not (largest := alone.error.max()) > 0:
+        return 0.0
+    return float(
+        np.sum((at_lag(1).error / largest) ** 2) / np.sum((alone.error / largest) ** 2) - 1
+    )
+
+
+def _from_sample(
+    sample: Sample,
+    starts: Integers,
+    pair: tuple[int, int],
+    thresholds: Float64s,
+    mean: Float64s,
+    lag: int | None,
+) -> Spread:
     a, b = (sample.systems[system] for system in pair)
     if not (isinstance(a, Piecewise) and isinstance(b, Piecewise)):
         step = max(_MOST_SUMS // len(starts), 1)
@@ -69,6 +113,30 @@ def coarse_spread(
         return spread(source, pair, thresholds, mean, None)
     summarise = partial(_table_of_runs, math.ceil(source.n_times / _MOST_RUNS), pair, thresholds)
     return _from_table(source.fold(summarise, Totals.merge), mean, None)
+
+
+def uniform_reach(
+    source: SampleStream,
+    pair: tuple[int, int],
+    thresholds: Float64s,
+    curves: tuple[Float64s, Float64s],
+    method: Method,
+) -> Float64s:
+    """How far a band that holds at all thresholds reaches below and above the difference.
+
+    Both are NaN where too few times differ. A very long series is first pooled into runs.
+    """
+    run = math.ceil(source.n_times / _MOST_UNIFORM_RUNS)
+    step = _MOST_SUMS // math.ceil(source.n_times / run)
+    band = UniformBand(method)
+    for part in (slice(start, start + step) for start in range(0, len(thresholds), step)):
+        summarise = partial(_table_of_runs, run, pair, thresholds[part])
+        # Lazy cases are streamed if that reads them only once.
+        whole = len(thresholds) <= step
+        table = source.fold(summarise, Totals.merge) if whole else summarise(source.sample)
+        rounding = np.outer(_ROUNDING * np.maximum(*(c[part] for c in curves)), table.weight)
+        band.add(np.where(np.abs(table.sums) > rounding, table.sums, 0), table.weight)
+    return band.reach()
 
 
 def _table_of_runs(run: int, pair: tuple[int, int], thresholds: Float64s, sample: Sample) -> Totals:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,9 @@ import numpy as np
 from scipy import special
 
 from tailscore._base.arrays import Float64s
-from tailscore._base.text import counted
+from tailscore._base.text import counted, writable
+from tailscore._base.warn import warn
+from tailscore._inference.joint import as_joint_method
 from tailscore._inference.methods import as_method
 from tailscore._murphy import band, exact, summary
 from tailscore._murphy.area import area
@@ -19,6 +22,13 @@ from tailscore._plots.style import outline
 from tailscore._regions.names import describe
 from tailscore._regions.partition import Partition
 from tailscore._scores.base import Score
+
+
+class _Unstated(int):
+    """A default that can be told from the same number when it is given."""
+
+
+_NO_LAG = _Unstated(0)
 
 
 class Murphy:
@@ -103,9 +113,15 @@ class Murphy:
         return bool(np.isnan(self._totals[0][0]))
 
     def difference(
-        self, system: str, reference: str, *, lag: int | None = 0, level: float = 0.95
+        self,
+        system: str,
+        reference: str,
+        *,
+        lag: int | None = _NO_LAG,
+        level: float = 0.95,
+        uniform: bool = False,
     ) -> tuple[Float64s, Float64s, Float64s]:
-        """One curve minus another, with a Newey–West band that holds for each threshold alone.
+        """One curve minus another, with a band: by default Newey–West, for each threshold alone.
 
         Parameters
         ----------
@@ -113,8 +129,12 @@ class Murphy:
             Where the difference is below 0, `system` is better.
         lag
             How many times apart differences may be correlated. None is n^(1/3), for n times.
+            If it is left at its default and they plainly are correlated, there is a warning.
         level
             The confidence level.
+        uniform
+            Give a band that holds at all thresholds at once, and allows for correlation and
+            skewness as "ewc-skew" does. It takes no lag, and is NaN where under 50 times differ.
 
         Returns
         -------
@@ -123,12 +143,26 @@ class Murphy:
         """
         first, second = self._index(system), self._index(reference)
         method = as_method("newey-west", lag, level, None, None)
-        mean = margin = self._totals[first] - self._totals[second]
-        if not self._empty:
-            error = band.spread(self._source, (first, second), self._rising, mean, method.lag).error
-            margin = -special.ndtri((1 - method.level) / 2) * error
-        mean, margin = mean[self._positions], margin[self._positions]
-        return mean, mean - margin, mean + margin
+        if uniform and method.lag:
+            raise ValueError("a uniform band takes no lag, as it allows for correlation by itself")
+        source, pair, curves = self._source, (first, second), self._totals
+        mean = below = above = curves[first] - curves[second]
+        if uniform and not self._empty:
+            both, joint = (curves[first], curves[second]), as_joint_method(level, None)
+            below, above = band.uniform_reach(source, pair, self._rising, both, joint)
+        elif not self._empty:
+            unstated = lag is _NO_LAG
+            spread = band.spread(source, pair, self._rising, mean, method.lag, correlate=unstated)
+            below = above = -special.ndtri((1 - method.level) / 2) * spread.error
+            # Chance alone gives a correlation with a standard error of 1/√n.
+            if spread.correlation > max(0.1, 3.5 / math.sqrt(spread.n_times)):
+                warn(
+                    f"the differences are correlated in time ({spread.correlation:.2f} from one "
+                    "time to the next), so the band is too narrow; give lag=None or uniform=True, "
+                    "or lag=0 to keep it"
+                )
+        shown = self._positions
+        return mean[shown], (mean - below)[shown], (mean + above)[shown]
 
     def crossings(self, system: str, reference: str) -> Float64s:
         """The thresholds at which the better of two systems changes, from the exact curves.
@@ -191,14 +225,15 @@ class Murphy:
         reference: str,
         *,
         ax: Any = None,
-        lag: int | None = 0,
+        lag: int | None = _NO_LAG,
         level: float = 0.95,
+        uniform: bool = False,
     ) -> Any:
         """Draw `difference` with its band, and return the axes."""
-        found = self.difference(system, reference, lag=lag, level=level)
+        found = self.difference(system, reference, lag=lag, level=level, uniform=uniform)
         drawn = plots.drawn(self.thresholds)
         rows = np.stack([values[drawn] for values in (self.thresholds, *found)])
-        return plots.plot_difference(ax, rows, (str(system), str(reference)), level)
+        return plots.plot_difference(ax, rows, (str(system), str(reference)), level, uniform)
 
     def _heading(self) -> str:
         low, high = summary.figures([self._rising[0], self._rising[-1]])
@@ -226,9 +261,10 @@ class Murphy:
         return "\n".join(lines)
 
     def __str__(self) -> str:
-        return self._summary
+        return writable(self._summary)
 
     def __repr__(self) -> str:
         if self._source.lazy and len(self.systems) > 1:
-            return f"{self._heading()}\nPrint it to see which is better where; that reads the data."
-        return self._summary
+            advice = "Print it to see which is better where; that reads the data."
+            return writable(f"{self._heading()}\n{advice}")
+        return str(self)

@@ -57,10 +57,10 @@ def plot_means(ax: Any, names: Names, parts: Float64s, quantity: str, fading: bo
 
     entries: list[tuple[Any, str]] = []
     if names.groups:
-        _label_groups(ax, names)
+        label_groups(ax, names)
         entries += [(style.colour(index), name) for index, name in enumerate(names.systems)]
     else:
-        _set_ticks(ax, places.ravel(), names.systems)
+        set_ticks(ax, places.ravel(), names.systems)
     if regions > 1:
         entries += zip([style.tint(style.GUIDE, s) for s in strengths], names.regions, strict=True)
     if entries:
@@ -78,10 +78,10 @@ def plot_differences(
     systems, regions, groups = doubtful.shape
     if names.groups:
         places = _places(systems * regions, groups).reshape(regions, systems, -1).swapaxes(0, 1)
-        _label_groups(ax, names)
+        label_groups(ax, names)
     else:
         places = (_places(systems, 1) / 2 + np.arange(regions))[..., None]
-        _set_ticks(ax, np.arange(regions), names.regions)
+        set_ticks(ax, np.arange(regions), names.regions)
         ax.set(xlim=(-0.5, regions - 0.5), xlabel="Region")
     others = [(style.colour(i), name) for i, name in enumerate(names.systems) if i != base]
 
@@ -97,15 +97,15 @@ def plot_differences(
     label = f"Difference from {reference}, {100 * level:g}% interval"
     ax.set_ylabel(style.text(f"{label}\n(above 0: {reference} is better)"))
 
-    entries = [(_symbol("o", colour), f"{name} − {reference}") for colour, name in others]
+    entries = [(symbol("o", colour), f"{name} − {reference}") for colour, name in others]
     if names.groups and regions > 1:
-        entries += [(_symbol(style.marker(i)), name) for i, name in enumerate(names.regions)]
+        entries += [(symbol(style.marker(i)), name) for i, name in enumerate(names.regions)]
     if doubtful.any():
-        entries.append((_symbol("o", markerfacecolor="white"), "unreliable"))
+        entries.append((symbol("o", markerfacecolor="white"), "unreliable"))
     style.legend_above(ax, entries)
 
 
-def _symbol(marker: str, colour: str = style.GUIDE, **look: str) -> Any:
+def symbol(marker: str, colour: str = style.GUIDE, **look: str) -> Any:
     line = require("matplotlib.lines", "plot").Line2D
     return line([], [], linestyle="", marker=marker, color=colour, **look)
 
@@ -116,13 +116,13 @@ def _places(count: int, groups: int) -> Any:
     return offsets[:, None] + np.arange(groups)
 
 
-def _label_groups(ax: Any, names: Names) -> None:
+def label_groups(ax: Any, names: Names) -> None:
     step = math.ceil(len(names.groups) / _MAX_TICKS)
-    _set_ticks(ax, np.arange(0, len(names.groups), step), names.groups[::step])
+    set_ticks(ax, np.arange(0, len(names.groups), step), names.groups[::step])
     ax.set(xlim=(-0.5, len(names.groups) - 0.5), xlabel=style.text(names.by))
 
 
-def _set_ticks(ax: Any, places: Any, labels: Sequence[str]) -> None:
+def set_ticks(ax: Any, places: Any, labels: Sequence[str]) -> None:
     crowded = 0.085 * (max(map(len, labels)) + 1) * len(labels) > style.inches(ax)
     turn = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     ax.set_xticks(places, list(map(style.text, labels)), **turn)

@@ -34,7 +34,9 @@ def plot_curves(
     return ax
 
 
-def plot_difference(ax: Any, rows: Float64s, names: tuple[str, str], level: float) -> Any:
+def plot_difference(
+    ax: Any, rows: Float64s, names: tuple[str, str], level: float, uniform: bool
+) -> Any:
     """The rows are the thresholds, the difference, and the lower and upper ends of its band."""
     theta, difference, lower, upper = rows
     ax = _axes(ax, style.text(" − ".join(names)))
@@ -46,7 +48,9 @@ def plot_difference(ax: Any, rows: Float64s, names: tuple[str, str], level: floa
     ax.set_ylim(-reach, reach)
     for name, side in zip(names, ("bottom", "top"), strict=True):
         _caption(ax, f"{name} is better", side)
-    style.legend_above(ax, [(band, f"{100 * level:g}% pointwise band")])
+    style.legend_above(
+        ax, [(band, f"{100 * level:g}% {'uniform' if uniform else 'pointwise'} band")]
+    )
     return ax
 
 

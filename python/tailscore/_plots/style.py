@@ -12,6 +12,7 @@ from tailscore._base.extras import require
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999933")
 GUIDE = "#555555"  # zero lines and other marks that are not data
+BETTER, WORSE = COLOURS[0], COLOURS[5]
 FIGURE_SIZE = (6.4, 3.8)
 
 _LINE_STYLES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))

@@ -42,7 +42,7 @@ def write(path: str, findings: Findings) -> None:
 
 def _page(findings: Findings) -> str:
     result = findings.comparison
-    others = result._table.reported
+    others = result._layout.systems
     title = ", ".join(others) if len(others) <= 4 else f"{len(others)} systems"
     title += f" against {result.reference}" if result.reference else ""
     head = _tag(
@@ -142,7 +142,7 @@ def _pictures(findings: Findings) -> Iterator[_Markup]:
         "each threshold. The lower curve is better there.",
         lambda ax: murphy.plot(ax=ax),
     )
-    for name in result._table.reported[:MOST_BANDS] if reference else ():
+    for name in result._layout.systems[:MOST_BANDS] if reference else ():
         yield _picture(
             f"The curve of {name} minus that of {reference}. Below 0, {name} is better. The "
             f"{100 * result.level:g}% band holds for each threshold alone.",
@@ -154,7 +154,7 @@ def _pictures(findings: Findings) -> Iterator[_Markup]:
             "The partition. Each region takes this share of an error as it passes each value.",
             lambda ax: regions.plot(ax=ax, limits=(low, high) if low < high else None),
         )
-    groups = result._table.shape[0]
+    groups = result._layout.shape[0]
     if result.by and groups <= _MOST_GROUPS_DRAWN:
         by, wide = " and ".join(result.by), groups > 8
         yield _picture(f"{stacked}, for each {by}.", lambda ax: result.plot(ax=ax), wide=wide)

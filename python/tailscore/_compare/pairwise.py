@@ -1,0 +1,165 @@
+"""A ranking in which each pair of systems meets on the cases that both have.
+
+Each pair, in each group, is treated as a group of its own with two systems. So its series has
+only the times at which it met, as in `compare`. A system is also paired with itself, for its own
+mean.
+"""
+
+import math
+import operator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailscore._base.arrays import Float64s
+from tailscore._compare import standings
+from tailscore._compare.estimates import ROUNDING, batches, estimate
+from tailscore._compare.notes import Note
+from tailscore._compare.pooled import Labelled, checked_size
+from tailscore._compare.ranking import Ranking, made_ranking
+from tailscore._engine import drivers, jobs
+from tailscore._engine.cases import Cases, Operand
+from tailscore._groups.labels import MISSING, Labels, combine
+from tailscore._groups.totals import Groups, Series, Totals
+from tailscore._inference import joint
+from tailscore._inference.methods import Method
+from tailscore._results import dropped
+
+
+def pairwise_ranking(given: Labelled, method: Method) -> Ranking:
+    order = np.argsort(given.systems)
+    cases = given.cases._replace(forecasts=tuple(given.cases.forecasts[i] for i in order))
+    numbers, keys = combine(given.keys)
+    rows, systems = Groups([dict(enumerate(keys))]), len(order)
+    pairs = np.arange(systems * (systems + 1) // 2)
+    checked_size(rows, len(pairs) * (2 * len(cases.region_set) + 2))
+
+    cases = cases._replace(groups=(Operand("time and by", numbers),))
+    summarise = partial(_pair_totals, rows.shape[0])
+    if cases.lazy:
+        from tailscore._engine.lazy import fold_chunks
+
+        planes = fold_chunks(cases, summarise, operator.add)
+    else:
+        planes = summarise(cases, ())
+    jobs.check_total_weight(planes[-2])
+    overall = Totals.of(planes[:, -1], rows).series()
+    by_pair = Groups([{0: Labels(pairs, pairs)}, dict(enumerate(keys, 1))])
+    with np.errstate(all="ignore"):
+        found = _standings(Totals.of(planes[:, :-1], by_pair), systems, method)
+    n_dropped = math.prod(cases.shape) - int(overall.n.sum())
+    remarks = (*given.remarks, *dropped.remarks({}, overall.keys, overall.n))
+    found = found.of_systems(np.argsort(order))
+    return made_ranking(given, overall, found, method, "pairwise", n_dropped, remarks)
+
+
+def _pair_totals(rows: int, cases: Cases, _: object) -> Float64s:
+    """(2 × regions + 2, pairs + 1, rows). The last "pair" counts the cases that any system has."""
+    from scipy.sparse import csr_array
+
+    def flat(values: object) -> Float64s:
+        return np.broadcast_to(np.asarray(values, dtype=np.float64), cases.shape).reshape(-1)
+
+    systems, regions = len(cases.forecasts), len(cases.region_set)
+    row = flat(cases.groups[0].values).astype(np.intp)
+    weight = flat(1 if cases.weights is None else cases.weights.values)
+    # For each case and system: its weighted scores, its weight and a count, or else zeros.
+    terms = np.empty((len(row), systems, regions + 2))
+    for system, forecast in enumerate(cases.forecasts):
+        alone = cases._replace(forecasts=(forecast,), groups=())
+        scores = drivers.per_case(alone.with_operands(list(alone.operands())))
+        own = np.column_stack([*map(flat, scores), np.ones((len(row), 2))])
+        absent = np.isnan(own).any(axis=-1) | np.isnan(weight) | (row == MISSING)
+        own[weight == 0, :-1] = 0  # an infinite score counts for nothing there
+        own[:, :-1] *= weight[:, None]
+        own[absent] = 0
+        terms[:, system] = own
+
+    def summed(chosen: Float64s, values: Float64s) -> Float64s:
+        which = np.flatnonzero(chosen)
+        picks = csr_array((np.ones(len(which)), (row[which], which)), shape=(rows, len(row)))
+        return np.asarray(picks @ values.reshape(len(row), -1)).reshape(rows, *values.shape[1:]).T
+
+    planes = np.zeros((2 * regions + 2, systems * (systems + 1) // 2 + 1, rows))
+    first, second = np.triu_indices(systems)
+    # Systems that have the same cases share one pass.
+    sharing: dict[bytes, list[int]] = {}
+    for system in range(systems):
+        sharing.setdefault(np.packbits(terms[:, system, -1] > 0).tobytes(), []).append(system)
+    for alike in sharing.values():
+        sums = summed(terms[:, alike[0], -1], terms)
+        as_second, as_first = (np.flatnonzero(np.isin(side, alike)) for side in (second, first))
+        planes[:regions, as_second] = sums[:regions, first[as_second]]
+        planes[regions:, as_first] = sums[:, second[as_first]]
+    anyone = terms[..., -2:].max(axis=1)
+    planes[-2:, -1] = summed(anyone[:, -1], anyone)
+    return planes
+
+
+def _standings(totals: Totals, systems: int, method: Method) -> standings.Standings:
+    series = totals.series()
+    found = estimate(totals, series, 2, 1, method)
+    first, second = np.triu_indices(systems)
+    regions, own = found.means.shape[1], np.arange(systems)
+
+    def square(upper: NDArray[Any], lower: NDArray[Any]) -> NDArray[Any]:
+        """From (regions, pairs × groups) to (groups, regions, systems, systems)."""
+        upper, lower = (
+            side.reshape(len(side), len(first), -1).transpose(2, 0, 1) for side in (upper, lower)
+        )
+        full = np.empty((*upper.shape[:2], systems, systems), upper.dtype)
+        full[..., second, first], full[..., first, second] = lower, upper
+        return full
+
+    means = square(*found.means)
+    n = square(*[found.n[None]] * 2)[..., own, own]
+    notes = square(*[found.contrasts.note[0]] * 2)
+    mean, skill = means[..., own, own], standings.relative_skill(means, means.swapaxes(-1, -2))
+    present = ~np.isnan(mean)
+    alone = (np.sum(~np.isnan(means), axis=-1) == 1) & (present.sum(axis=-1, keepdims=True) > 1)
+    # One mean of 0 or infinity does the same to every skill, but must not tie all the ranks.
+    merit = standings.relative_skill(means, means.swapaxes(-1, -2), most=500)
+    skill[alone] = merit[alone] = np.nan
+
+    p_value, victors = np.ones(mean.shape), np.zeros(mean.shape, np.intp)
+    if systems > 1:
+        pairs = _measured(totals, series, regions, first < second)
+        tested, lost_to = joint.confidence_set(pairs, systems, method)
+        p_value[:], victors[:] = tested.reshape(mean.shape), lost_to.reshape(mean.shape)
+    rival = standings.rivals(p_value, victors, merit, method)
+    note = np.take_along_axis(notes, rival[..., None], axis=-1)[..., 0]
+    times = square(*[found.n_times[None]] * 2)
+    short = np.take_along_axis(times, rival[..., None], axis=-1)[..., 0] < joint.FEWEST_TIMES
+    conditions = [~present, alone, rival == own, short]
+    note = np.select(conditions, [Note.NO_CASES, Note.ALONE, Note.NONE, Note.SHORT], note)
+    return standings.finished(n, mean, skill, merit, p_value, note)
+
+
+def _measured(
+    totals: Totals, series: Series, regions: int, distinct: NDArray[np.bool_]
+) -> joint.Pairs:
+    """The pairs of two `distinct` systems, with a contest for each group and region."""
+    statistic = np.zeros((len(series.n), regions))
+    terms = np.full(statistic.shape, 2)
+    cosines = np.zeros((*statistic.shape, joint.joint_terms(int(series.n_times.max()))))
+    sides = np.split(totals.sums, 2)
+    for part, groups, rows in batches(series, 2, regions):
+        if rows.shape[-1] >= joint.FEWEST_TIMES:
+            sums = np.stack([side[part].take(rows, axis=-1) for side in sides]).transpose(
+                2, 1, 0, 3
+            )
+            shape = sums.shape[:2]
+            weight = np.repeat(totals.weight[rows], shape[1], axis=0)[:, None]
+            found = joint.measure_pairs(sums.reshape(-1, *sums.shape[2:]), weight, ROUNDING)
+            statistic[groups, part], terms[groups, part] = (
+                found.statistic.reshape(shape),
+                found.terms,
+            )
+            cosines[groups, part, : found.terms] = found.cosines.reshape(*shape, -1)
+    by_contest = (
+        values.reshape(len(distinct), -1, *values.shape[2:])[distinct].swapaxes(0, 1)
+        for values in (statistic, cosines, terms)
+    )
+    return joint.Pairs._make(by_contest)

@@ -1,0 +1,134 @@
+"""Systems scored into totals by group and time: all that a comparison or a ranking needs."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import Any, NamedTuple
+
+from tailscore._engine.cases import Cases
+from tailscore._groups.keys import Key, is_guess, resolve
+from tailscore._groups.labels import Labels
+from tailscore._groups.pooling import Pooling
+from tailscore._groups.totals import Groups, Series, Totals
+from tailscore._inference import bootstrap
+from tailscore._inference.methods import Method
+from tailscore._inputs.cases import as_systems, given_cases
+from tailscore._results import dropped
+from tailscore._results.layout import key_names
+from tailscore._scores.base import Score, check_score
+
+MAX_GROUPS = 5_000_000
+MAX_SUMS = 1_000_000_000
+
+
+class Pooled(NamedTuple):
+    """The sums of `totals` are each system's total and regions in turn.
+
+    Its keys are those that `by` names, and last the time.
+    """
+
+    score: Score
+    systems: tuple[str, ...]
+    by: tuple[str, ...]
+    totals: Totals
+    n_dropped: int = 0
+    remarks: tuple[str, ...] = ()
+    lacking: dict[str, int] | None = None  # the observed cases that a system has no forecast for
+
+    def keys(self, series: Series) -> dict[str, Labels]:
+        return dict(zip(self.by, series.keys, strict=True))
+
+    def losses(self, series: Series) -> tuple[str, ...]:
+        """Remarks on the dropped cases."""
+        if not self.n_dropped:
+            return ()
+        return tuple(dropped.remarks(self.lacking or {}, series.keys, series.n))
+
+    def ungrouped(self) -> Pooled:
+        if not self.by:
+            return self
+        return self._replace(by=(), totals=self.totals.regrouped(self.totals.groups.labels()[-1:]))
+
+
+class Labelled(NamedTuple):
+    """Checked cases, and each one's group and time."""
+
+    score: Score
+    systems: tuple[str, ...]
+    by: tuple[str, ...]
+    cases: Cases
+    keys: list[Labels]  # the last is the time
+    remarks: tuple[str, ...]
+
+
+def labelled(score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: Any) -> Labelled:
+    check_score(score)
+    named = as_systems(systems)
+    forecasts = [score._forecast(f"systems[{name!r}]", fcst) for name, fcst in named.items()]
+    given = given_cases(score._region_set.with_total, forecasts, obs, weights)
+    cases, timing, keys = resolve(given, time, by)
+    remarks = _text_order(timing)
+    if time is None and len(named) > 1 and is_guess(timing, keys, cases):
+        remarks += (f"the dimension {timing.name!r} was taken as time; say time= to choose",)
+    labels = [Labels(key.labels, key.codes) for key in (*keys, timing)]
+    return Labelled(score, tuple(named), key_names(keys), cases, labels, remarks)
+
+
+def pool(given: Labelled, method: Method | None = None, *, reread: bool = False) -> Pooled:
+    """Score the cases, after checking that `method` could then be used.
+
+    To learn which system lacks any dropped cases, lazy ones are read again only with `reread`.
+    """
+    cases, systems, regions = given.cases, len(given.systems), len(given.cases.region_set)
+    pooling = Pooling(given.keys)
+    groups, most_times = checked_size(pooling.groups, systems * regions + 2)
+    if method is not None and systems > 1:
+        check_method(method, (systems - 1) * regions * groups, most_times)
+    totals = pooling.totals(cases)
+    n = int(totals.n.sum())
+    n_dropped, lacking = math.prod(cases.shape) - n, None
+    if n_dropped and systems > 1 and (reread or not cases.lazy):
+        lacking = dropped.lacking(cases, given.systems, n)
+    return Pooled(given.score, given.systems, given.by, totals, n_dropped, given.remarks, lacking)
+
+
+def check_method(method: Method, records: int, most_times: int) -> None:
+    if method.lag and most_times < method.fewest_times:
+        raise ValueError(
+            f"with lag={method.lag} the method {method.name!r} needs {method.fewest_times} "
+            f"times, but there are only {most_times}"
+        )
+    if method.name == "bootstrap":
+        bootstrap.check_work(records, most_times, method.lag, method.draws)
+
+
+def checked_size(rows: Groups, each: int) -> tuple[int, int]:
+    """How many groups there are, and the most times in one. A row holds `each` sums."""
+    if not (count := math.prod(rows.shape)):
+        raise ValueError("every case has a missing label in by or time")
+    lengths = rows.series_lengths()
+    if (groups := len(lengths) * math.prod(rows.shape[:-1])) > MAX_GROUPS:
+        raise ValueError(
+            f"by makes {groups:,} groups, and the limit is {MAX_GROUPS:,}; "
+            "use coarser labels, or compare a part at a time"
+        )
+    if count * each > MAX_SUMS:
+        raise ValueError(
+            f"this comparison needs {each} sums for each of {count:,} pairs of a time and a "
+            f"group, and the limit is {MAX_SUMS:,} sums; use coarser labels for time or by, "
+            "or compare a part at a time"
+        )
+    return groups, int(lengths.max())
+
+
+def _text_order(time: Key) -> tuple[str, ...]:
+    """Text sorts alphabetically, which is the order of time for ISO dates and little else."""
+    labels = time.labels
+    if labels.dtype.kind not in "OUS" or not isinstance(labels[0], str | bytes):
+        return ()
+    # Every field must be padded: "2020-01-10" sorts before "2020-01-2".
+    if all(re.match(r"\d{4}-\d\d(?!.*[-T :]\d\b)", str(label)) for label in labels):
+        return ()
+    first = ", ".join(map(str, labels[:3])) + ", …" * (len(labels) > 3)
+    return (f"the time labels are text, and were taken in the order {first}",)

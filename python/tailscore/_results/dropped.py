@@ -1,0 +1,68 @@
+"""Who is to blame for dropped cases, and which groups they emptied."""
+
+import math
+import operator
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from tailscore._base.arrays import Integers
+from tailscore._base.text import counted
+from tailscore._engine import jobs
+from tailscore._engine.cases import Cases, Forecast
+from tailscore._groups.labels import Labels
+from tailscore._regions.region_set import UNWEIGHTED
+from tailscore._results.layout import titles
+from tailscore._results.wording import listed
+from tailscore._scores.point import AbsoluteError
+
+_MOST_NAMED = 5
+
+
+def lacking(cases: Cases, systems: Sequence[str], n: int) -> dict[str, int]:
+    """How many observed cases each system lacks, if that cost another system any of its own.
+
+    `n` cases were complete. This reads the cases again.
+    """
+    cases = cases._replace(groups=())
+    if not cases.knots:
+        cases = cases._replace(region_set=UNWEIGHTED)
+    if cases.lazy:
+        from tailscore._engine.lazy import fold_chunks
+
+        observed, *own = fold_chunks(cases, _counts, operator.add).tolist()
+    elif (observed := _observed(cases)) > n:
+        own = [_count(cases, forecast) for forecast in cases.forecasts]
+    else:
+        return {}
+    short = {name: observed - count for name, count in zip(systems, own, strict=True)}
+    return {name: count for name, count in short.items() if count and max(own) > n}
+
+
+def _counts(chunk: Cases, _: object) -> Integers:
+    return np.array([_observed(chunk), *(_count(chunk, one) for one in chunk.forecasts)])
+
+
+def _observed(cases: Cases) -> int:
+    return _count(cases, AbsoluteError()._forecast("obs", cases.obs.values))
+
+
+def _count(cases: Cases, forecast: Forecast) -> int:
+    """The core counts, since what makes a forecast missing depends on its kind."""
+    alone = cases._replace(forecasts=(forecast,))
+    alone = alone.with_operands(list(alone.operands()))
+    repeats = math.prod(cases.shape) // max(math.prod(alone.shape), 1)
+    return int(jobs.run_cases("totals", alone)[-1]) * repeats
+
+
+def remarks(lacks: dict[str, int], keys: Sequence[Labels], n: Integers) -> Iterator[str]:
+    """`keys` and `n` are each group's labels and count of cases."""
+    if lacks:
+        worst = sorted(lacks, key=lambda name: -lacks[name])
+        named = listed([f"{name} ({lacks[name]:,})" for name in worst], _MOST_NAMED)
+        yield f"cases were dropped for all systems because they are missing from {named}"
+    if keys and len(empty := np.flatnonzero(n == 0)):
+        shown = [repr(title) for title in titles([key.take(empty[:_MOST_NAMED]) for key in keys])]
+        more = [f"{len(empty) - len(shown):,} more"] * (len(empty) > len(shown))
+        groups = "the group" if len(empty) == 1 else f"{counted(len(empty), 'group')}:"
+        yield f"no case is left in {groups} {listed(shown + more)}"
