@@ -76,6 +76,10 @@ impl Score {
             ("ecdf_crps", _) => Self::ensemble(items, Estimator::Ecdf, weights()),
             ("fair_crps", _) => Self::ensemble(items, Estimator::Fair, weights()),
             ("quantile_crps", levels) => Self::quantile_crps(levels),
+            ("ragged_quantile_crps", levels) => Ok(Self::new(
+                "ragged_quantile_crps",
+                Quantiles::new(levels, true)?,
+            )),
             ("linear_cdf_crps", knots) => Self::cdf_crps(knots, Interpolation::Linear),
             ("step_cdf_crps", knots) => Self::cdf_crps(knots, Interpolation::Step),
             ("normal_crps", &[censored]) => Self::distribution(Sigmoid::Normal, censored),
@@ -211,9 +215,9 @@ impl Score {
     /// Twice the mean pinball loss of quantiles at `levels`: the weighted interval score.
     ///
     /// # Errors
-    /// Unless there are levels, all strictly between 0 and 1.
+    /// Unless there are levels, all from 0 to 1.
     pub fn quantile_crps(levels: &[f64]) -> Result<Self> {
-        Ok(Self::new("quantile_crps", Quantiles::new(levels)?))
+        Ok(Self::new("quantile_crps", Quantiles::new(levels, false)?))
     }
 
     /// The CRPS of CDFs given at `thresholds`, which are 0 below the first and 1 from the last on.

@@ -8,6 +8,7 @@ After a deliberate addition, run this and read the diff:
 import inspect
 
 import click
+import polars as pl
 
 import tailscore as ts
 from tailscore._cli import main
@@ -29,6 +30,7 @@ def instances():
         *(ts.DistributionCRPS(), ts.Normal(0, 1), ts.Logistic(0, 1), ts.Censored(ts.Normal(0, 1))),
         *(ts.compare(score, systems, obs), ts.murphy(score, systems, obs)),
         ts.rank(score, systems, obs),
+        ts.pair(pl.DataFrame({"value": [0.0], "obs": [1.0]}), "obs"),
     ]
     return {type(value): value for value in made}
 

@@ -38,6 +38,8 @@ if _typing.TYPE_CHECKING:
     from tailscore._compare.result import Comparison
     from tailscore._murphy.api import murphy
     from tailscore._murphy.result import Murphy
+    from tailscore._pairing.api import pair
+    from tailscore._pairing.result import Pairing
 
 __all__ = [
     "AbsoluteError",
@@ -54,6 +56,7 @@ __all__ = [
     "Logistic",
     "Murphy",
     "Normal",
+    "Pairing",
     "Partition",
     "QuantileCRPS",
     "QuantileScore",
@@ -66,6 +69,7 @@ __all__ = [
     "compare",
     "get_num_threads",
     "murphy",
+    "pair",
     "rank",
     "set_num_threads",
     "show_config",
@@ -73,6 +77,8 @@ __all__ = [
 
 # Loaded on first use, to keep `import tailscore` quick.
 _DEFERRED = {
+    "Pairing": "_pairing.result",
+    "pair": "_pairing.api",
     "Accumulator": "_accumulator.accumulator",
     "Comparison": "_compare.result",
     "compare": "_compare.api",

@@ -281,7 +281,7 @@ def test_bad_axes(options, error, words):
         ("CdfCRPS([0, 1, 1])", ValueError, r"thresholds\[2\]"),
         ("CdfCRPS([0, inf])", ValueError, r"thresholds\[1\]"),
         ("CdfCRPS([0, 1], interpolation='cubic')", ValueError, "'linear', 'step'"),
-        ("QuantileCRPS([0.5, 1])", ValueError, r"levels\[1\]"),
+        ("QuantileCRPS([0.5, 1.1])", ValueError, r"levels\[1\]"),
         ("QuantileCRPS([0.5, 0.5])", ValueError, r"levels\[1\]"),
         ("Normal(0, 0)", ValueError, "scale"),
         ("Logistic(inf, 1)", ValueError, "loc"),

@@ -14,6 +14,11 @@ def option(name: str, value: object = None) -> str:
     return _spellers[-1](name, value)
 
 
+def only_on_the_command(remedy: str) -> str:
+    """Nothing in Python, which lacks the options that this suggests."""
+    return remedy if len(_spellers) > 1 else ""
+
+
 @contextlib.contextmanager
 def spelling_options(speller: Speller) -> Iterator[None]:
     _spellers.append(speller)

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
-from tailscore._cli import spellings
+from tailscore._cli import spellings, splits
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -71,13 +71,14 @@ what_to_score = _together(
     data(
         "--obs",
         "COLUMN",
-        "The observations: a column, a variable or FILE:VARIABLE.",
+        "The observations: a column or a variable, or FILE:COLUMN if they are in a file apart.",
         required=True,
     ),
     data(
         "--forecast -f forecasts",
         "[NAME=]COLUMN",
-        "A system; repeat it for more. 'ens=m*' or ens=a,b,c gathers members, and "
+        "A system, also as NAME=FILE:COLUMN; repeat it for more. "
+        "'ens=m*' or ens=a,b,c gathers members, and "
         "'emos=normal(mu,sd)' or logistic(...) is a distribution.",
         type=Spelled(spellings.parse_forecast),
         multiple=True,
@@ -102,8 +103,15 @@ what_to_score = _together(
         "--split splits",
         "AT",
         "Where regions meet: a cut (10), a ramp (35.8:42.2), a percentile of the observations "
-        "(p95) or a smooth step (normal:10:2). Repeat it for more regions.",
-        type=Spelled(spellings.parse_split),
+        "(p95), a smooth step (normal:10:2), or values by station or cell (FILE:COLUMN, or "
+        "FILE:LOW:HIGH for a ramp). Repeat it for more regions.",
+        type=Spelled(splits.parse_split),
+        multiple=True,
+    ),
+    scoring(
+        "--split-by",
+        "KEY",
+        "Take the percentiles of --split for each station, say, or each month or season.",
         multiple=True,
     ),
     scoring(

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import polars as pl
 
     from tailscore._pairing.grids import Grids
-    from tailscore._pairing.tables import Tables
+    from tailscore._pairing.tables.paired import Tables
 
 
 def write_cases(study: Study, output: str) -> None:
@@ -39,18 +39,19 @@ def _frames(study: Study, tables: Tables) -> Iterator[pl.DataFrame]:
     """A row for each case: its labels, its observation, and a column for each system and region."""
     import polars as pl
 
-    for batch in tables.batches():
+    for batch in tables.batches() if len(tables.sources) == 1 else [tables.whole()]:
         scores: dict[str, Any] = {}
         with locating(batch.place):
+            score = study.score_of(batch)
             for name, forecast in study.systems(batch.forecasts).items():
-                parts = np.atleast_2d(study.score(forecast, batch.obs))
+                parts = np.atleast_2d(score(forecast, batch.obs))
                 scores[f"{name} total"] = parts.sum(axis=0)
-                if study.score.regions is not None:
+                if score.regions is not None:
                     scores |= zip((f"{name} {r}" for r in study.regions[1:]), parts, strict=True)
         given = {name: column for name, column in batch.labels.items() if name not in scores}
         given[study.roles.obs] = pl.Series(batch.obs, dtype=pl.Float64)
-        if study.roles.weights:
-            given[study.roles.weights] = pl.Series(batch.weights, dtype=pl.Float64)
+        if batch.weights is not None:
+            given[study.roles.weights or "weights"] = pl.Series(batch.weights, dtype=pl.Float64)
         yield pl.DataFrame(given | scores).fill_nan(None)
 
 

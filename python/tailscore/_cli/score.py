@@ -19,11 +19,12 @@ from tailscore._groups.labels import Labels, plain
 from tailscore._groups.pooling import Pooling
 from tailscore._groups.totals import Totals
 from tailscore._inputs.cases import checked_cases
+from tailscore._scores.base import Score
 
 if TYPE_CHECKING:
     from tailscore._pairing.batch import Batch
     from tailscore._pairing.grids import Grids
-    from tailscore._pairing.tables import Tables
+    from tailscore._pairing.tables.paired import Tables
 
 _KEYS = ("region", "system", "n", "mean")
 _MOST_REGIONS_ACROSS = 6
@@ -79,10 +80,10 @@ def command(console: Console, /, style: str, output: str | None, **chosen: Any) 
     print_records(_records(totals, systems, keys, study.regions, across), style, keys)
 
 
-def _cases(study: Study, forecasts: dict[str, Any], obs: Any, weights: Any) -> Cases:
+def _cases(study: Study, score: Score, forecasts: dict[str, Any], obs: Any, weights: Any) -> Cases:
     systems = study.systems(forecasts).items()
-    given = [study.score._forecast(f"the forecast {name!r}", values) for name, values in systems]
-    return checked_cases(study.score._region_set.with_total, given, obs, weights=weights)
+    given = [score._forecast(f"the forecast {name!r}", values) for name, values in systems]
+    return checked_cases(score._region_set.with_total, given, obs, weights=weights)
 
 
 def _by_system(parts: list[Totals]) -> Totals:
@@ -96,7 +97,9 @@ def _grid_totals(study: Study, grids: Grids) -> tuple[list[str], Totals]:
     for name, forecast in grids.forecasts.items():
         # A system without one of the dimensions scores the same all along it.
         lacking = {d: len(labels[d]) for d in labels if d not in (*forecast.dims, *grids.obs.dims)}
-        cases = _cases(study, {name: forecast.expand_dims(lacking)}, grids.obs, grids.weights)
+        cases = _cases(
+            study, study.score, {name: forecast.expand_dims(lacking)}, grids.obs, grids.weights
+        )
         assert cases.frame is not None
         places = dict(zip(cases.frame.dims, np.indices(cases.shape, sparse=True), strict=True))
         parts.append(Pooling([Labels(labels[dim], places[dim]) for dim in labels]).totals(cases))
@@ -106,21 +109,36 @@ def _grid_totals(study: Study, grids: Grids) -> tuple[list[str], Totals]:
 def _table_totals(study: Study, tables: Tables) -> tuple[list[str], Totals]:
     from tailscore._parsing.labels import read_labels
 
-    parts: list[Totals] = []
+    # Systems that come from different files have batches of their own.
+    streams: dict[tuple[str, ...], list[Totals]] = {}
     for batch in tables.batches():
+        parts = streams.setdefault(tuple(batch.forecasts), [])
         parts.append(_batch_totals(study, batch))
         # Merging only when the new parts outgrow the old keeps the work and the memory linear.
         sizes = [part.n.shape[-1] for part in parts]
         if sum(sizes) > 2 * sizes[0] and (len(parts) > 100 or sum(sizes) > 10_000):
-            parts = [Totals.merge(*parts)]
+            parts[:] = [Totals.merge(*parts)]
             study.check_groups(parts[0].n.shape[-1], len(batch.forecasts))
-    whole = Totals.merge(*parts)
-    study.check_groups(whole.n.shape[-1], len(batch.forecasts))
+    systems = [name for own in streams for name in own]
+    if len(set(systems)) < len(systems):
+        raise ValueError(f"two tables have a system called {max(systems, key=systems.count)!r}.")
+    whole = Totals.merge(
+        *(_among(systems, own, Totals.merge(*parts)) for own, parts in streams.items())
+    )
+    study.check_groups(whole.n.shape[-1], len(systems))
     counts = whole.n.sum(axis=0)
     meant = [
         read_labels(key.each(), tables.reading, counts=counts) for key in whole.groups.labels()
     ]
-    return list(batch.forecasts), whole.regrouped(meant)
+    return systems, whole.regrouped(meant)
+
+
+def _among(systems: list[str], own: tuple[str, ...], totals: Totals) -> Totals:
+    """With no cases for the other systems."""
+    before = systems.index(own[0])
+    room = (before, len(systems) - before - len(own))
+    planes, n = np.pad(totals.planes, [room, (0, 0), (0, 0)]), np.pad(totals.n, [room, (0, 0)])
+    return Totals(planes, n, totals.groups)
 
 
 def _batch_totals(study: Study, batch: Batch) -> Totals:
@@ -131,7 +149,9 @@ def _batch_totals(study: Study, batch: Batch) -> Totals:
 
     def totals(forecasts: dict[str, Any]) -> Totals:
         with locating(batch.place):
-            return pooling.totals(_cases(study, forecasts, batch.obs, batch.weights))
+            return pooling.totals(
+                _cases(study, study.score_of(batch), forecasts, batch.obs, batch.weights)
+            )
 
     # One pass serves all the systems, unless some lack cases that others have.
     shared = totals(batch.forecasts)

@@ -1,12 +1,11 @@
 """The short spellings of scores, splits, forecasts and conditions on the command line."""
 
 import difflib
-import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +13,8 @@ import tailscore as ts
 from tailscore._pairing.request import ForecastFields
 from tailscore._parsing.reading import Condition
 
-MAX_REGIONS = 100
 MAX_THRESHOLDS = 1_000_000
 MAX_LAG = 1_000_000
-
-_SMOOTH = {"normal": ts.Weight.normal, "logistic": ts.Weight.logistic, "arctan": ts.Weight.arctan}
 
 
 def number(text: str) -> float:
@@ -142,93 +138,6 @@ def parse_score(text: str) -> ScoreChoice:
     choice = ScoreChoice(name, tuple(arguments))
     choice.example()
     return choice
-
-
-class Point(NamedTuple):
-    value: float
-    is_percentile: bool
-
-
-class Split(NamedTuple):
-    """A cut or a ramp; or, with `smooth`, a curve of this scale that is centred on the cut."""
-
-    start: Point
-    end: Point
-    smooth: str | None = None
-    scale: float = 1.0
-
-
-def _point(text: str) -> Point:
-    if not text.startswith("p"):
-        return Point(number(text), False)
-    if not 0 <= (value := number(text[1:])) <= 100:
-        raise ValueError("a percentile is from p0 to p100")
-    return Point(value, True)
-
-
-def parse_split(text: str) -> Split:
-    match [part.strip() for part in text.lower().split(":")]:
-        case [name, centre, *scale] if name in _SMOOTH and len(scale) < 2:
-            width = number(scale[0]) if scale else 1.0
-            _SMOOTH[name](0, scale=width)
-            return Split(_point(centre), _point(centre), name, width)
-        case [cut] if "," not in cut:
-            return Split(_point(cut), _point(cut))
-        case [first, last]:
-            start, end = _point(first), _point(last)
-            if start.is_percentile == end.is_percentile and start > end:
-                raise ValueError("a ramp goes from its lower end to its upper")
-            return Split(start, end)
-    raise ValueError(
-        "write a cut as 10.5 or p95, a ramp as 35.8:42.2 or a smooth step as normal:CENTRE:SCALE, "
-        "and repeat --split for more regions"
-    )
-
-
-def check_splits(splits: Sequence[Split]) -> None:
-    if len(splits) >= MAX_REGIONS:
-        raise ValueError(f"the limit is {MAX_REGIONS} regions, and these make {len(splits) + 1}.")
-    if len(splits) > 1 and any(split.smooth for split in splits):
-        raise ValueError("a smooth --split makes two regions, and must be the only one.")
-    known = [s for s in splits if not (s.start.is_percentile or s.end.is_percentile)]
-    _partition(known, {point: point.value for split in known for point in split[:2]})
-
-
-def build_partition(
-    splits: Sequence[Split], observations: Callable[[], Any], note: Callable[[str], None]
-) -> ts.Partition | None:
-    points = {point for split in splits for point in split[:2]}
-    values = {point: point.value for point in points}
-    if percentiles := sorted(point for point in points if point.is_percentile):
-        seen = observations()
-        seen = seen[np.isfinite(seen)].astype(np.float64, copy=False)
-        if not seen.size:
-            raise ValueError("there are no observations to take a percentile of.")
-        found = np.percentile(seen, [point.value for point in percentiles], overwrite_input=True)
-        for point, value in zip(percentiles, found, strict=True):
-            # The value used is the one printed, so that it can be typed in to the same effect.
-            values[point] = float(f"{value:.12g}")
-            note(f"p{point.value:g} of the observations is {value:.12g}.")
-    return _partition(splits, values)
-
-
-def _partition(splits: Sequence[Split], values: dict[Point, float]) -> ts.Partition | None:
-    if not splits:
-        return None
-    if smooth := splits[0].smooth:
-        return ts.Partition.split(_SMOOTH[smooth](values[splits[0].start], scale=splits[0].scale))
-    ramps = sorted((values[split.start], values[split.end]) for split in splits)
-    for start, end in ramps:
-        if start > end:
-            raise ValueError(f"a ramp goes upwards, but this --split is {start:g}:{end:g}.")
-    for ramp, following in itertools.pairwise(ramps):
-        if ramp == following or ramp[1] > following[0]:
-            raise ValueError(
-                f"two splits overlap at {following[0]:g}, so there is no region between them."
-            )
-    if all(start == end for start, end in ramps):
-        return ts.Partition.rectangular([start for start, _ in ramps])
-    return ts.Partition.trapezoidal(ramps)
 
 
 def parse_forecast(text: str) -> ForecastFields:

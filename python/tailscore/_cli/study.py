@@ -6,28 +6,28 @@ import contextlib
 import dataclasses
 import os
 import re
-import shutil
-import sys
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import tailscore as ts
-from tailscore._base.extras import require
-from tailscore._cli import spellings
+from tailscore._cli import spellings, splits
 from tailscore._cli.console import Console
+from tailscore._cli.inputs import Files
 from tailscore._engine.jobs import BadValue
-from tailscore._files import paths
 from tailscore._pairing.request import SLOT, Roles
+from tailscore._pairing.sources import pair_up
 from tailscore._parsing.reading import Reading
+from tailscore._scores.quantiles import RaggedQuantileCRPS
 
 if TYPE_CHECKING:
+    from tailscore._pairing.batch import Batch
     from tailscore._pairing.grids import Grids
-    from tailscore._pairing.tables import Tables
+    from tailscore._pairing.tables.paired import Tables
 
 MAX_GROUPS = 1_000_000
 MAX_RECORDS = 5_000_000
@@ -37,14 +37,25 @@ MAX_RECORDS = 5_000_000
 class Study:
     """Exactly one of `tables` and `grids` is there."""
 
-    score: ts.Score
+    # For a batch of rows, since its thresholds may vary by case.
+    score_of: Callable[[Batch | None], ts.Score]
     roles: Roles
     tables: Tables | None
     grids: Grids | None
 
+    @cached_property
+    def example(self) -> ts.Score:
+        """The score, though it may lack the thresholds of the rows."""
+        return self.score_of(None)
+
+    @cached_property
+    def score(self) -> ts.Score:
+        """The score for all the cases at once."""
+        return self.score_of(self.tables.whole()) if self.tables else self.example
+
     @property
     def regions(self) -> list[str]:
-        regions = self.score.regions
+        regions = self.example.regions
         return ["total", *(regions.names if isinstance(regions, ts.Partition) else ())]
 
     def check_groups(self, count: int, systems: int) -> None:
@@ -70,8 +81,8 @@ class Study:
                 systems[name] = {"normal": ts.Normal, "logistic": ts.Logistic}[family](loc, scale)
                 if bounds := self.roles.censor:
                     systems[name] = ts.Censored(systems[name], lower=bounds[0], upper=bounds[1])
-            elif self.grids and SLOT in values.dims and self.score._items:
-                dim = self.score._items.dim
+            elif self.grids and SLOT in values.dims and self.example._items:
+                dim = self.example._items.dim
                 systems[name] = values.drop_vars(dim, errors="ignore").rename({SLOT: dim})
         return systems
 
@@ -98,37 +109,39 @@ def open_study(
     roles = _roles(options, choice, ordered)
     distributions = bool(roles.forecasts[0].family)
     choice.build(None, [0.5] if roles.quantile else None, distributions)
-    spellings.check_splits(options["splits"])
+    splits.check_splits(options["splits"], options["split_by"])
     settings = {f.name: options[f.name] for f in dataclasses.fields(Reading) if f.name in options}
     reading = Reading(console.warn, console.note, advance=console.advance, **settings)
     if threads := options["threads"]:
         ts.set_num_threads(threads)
         os.environ["POLARS_MAX_THREADS"] = str(threads)
 
-    with contextlib.ExitStack() as stack:
-        files = _gather(options["files"], roles, stack)
-        kinds = {paths.kind(path) for path in files.values()}
-        gridded = not files or bool(kinds & paths.GRID_KINDS)
-        inputs = [*files.values(), *(_named_files(roles) if gridded else ())]
+    fields = [point.field for split in options["splits"] for point in split[:2]]
+    with Files(roles, fields, reading, threads) as files:
+        files.gather(options["files"])
         for output in filter(None, outputs):
-            check_output(output, inputs)
-        tables = grids = None
-        size = sum(path.stat().st_size for path in files.values())
-        console.stage("Reading", None if gridded else size)
-        if gridded:
-            grids = _open_grids(list(files.values()), roles, reading, threads, stack)
-        else:
-            require("polars", "files")
-            from tailscore._files.tables.files import TableFiles
-            from tailscore._pairing.tables import Tables
+            check_output(output, files.paths)
+        streamed = files.has_shared_table and len(files.paths) == len(files.shared)
+        size = sum(path.stat().st_size for path in files.paths) if streamed else None
+        console.stage("Reading", size)
+        paired: Any = pair_up(files, roles, reading, options["split_by"])
+        tables, grids = (paired, None) if hasattr(paired, "batches") else (None, paired)
+        if roles.keys and not paired.roles.is_long and (grids or paired.sources[0].roles.obs):
+            raise click.UsageError(
+                "--key is for joining tables, and for long tables, which have --system, --member "
+                "or --quantile."
+            )
+        if tables:
+            files.warn_of_pooled_systems(tables.sources[0].roles)
+        regions = splits.regions_of(options["splits"], options["split_by"], paired, files)
+        console.stage("Scoring", None if paired.roles.is_long else size)
 
-            tables = Tables(TableFiles(files, roles.named, reading), roles, reading)
-        source = tables or grids
-        assert source is not None
-        regions = spellings.build_partition(options["splits"], source.observations, console.note)
-        console.stage("Scoring", None if gridded or roles.is_long else size)
-        score = choice.build(regions, source.levels, distributions)
-        study = Study(score, source.roles, tables, grids)
+        def score_of(batch: Batch | None) -> ts.Score:
+            if tables and tables.ragged:
+                return RaggedQuantileCRPS(paired.levels, regions=regions(batch))
+            return choice.build(regions(batch), paired.levels, distributions)
+
+        study = Study(score_of, paired.roles, tables, grids)
         _check_counts(study, choice)
         if grids:
             study.check_groups(grids.group_count, len(grids.forecasts))
@@ -138,7 +151,7 @@ def open_study(
 
 def _check_counts(study: Study, choice: spellings.ScoreChoice) -> None:
     """A score that lists levels or thresholds needs a value for each."""
-    needed = study.score._items and study.score._items.size
+    needed = study.example._items and study.example._items.size
     if not needed or not choice.arguments or study.roles.member:
         return
     counts = {forecast.name: len(forecast.fields) for forecast in study.roles.forecasts}
@@ -186,51 +199,9 @@ def _roles(options: dict[str, Any], choice: spellings.ScoreChoice, ordered: bool
         "--censor is for distributions, such as --forecast 'normal(mu,sd)'.": (
             roles.censor and True not in families
         ),
-        "--key is for long tables, which have --system, --member or --quantile.": (
-            roles.keys and not roles.is_long
-        ),
+        "give --system or --system-from, not both.": roles.system and options["system_from"],
     }
     for message, made in mistakes.items():
         if made:
             raise click.UsageError(message)
     return roles
-
-
-def _named_files(roles: Roles) -> list[Path]:
-    fields = [field for forecast in roles.forecasts for field in forecast.fields]
-    fields += filter(None, (roles.obs, roles.weights))
-    return [path for field in fields for path in paths.split_field(field)[0]]
-
-
-def _gather(patterns: Sequence[str], roles: Roles, stack: contextlib.ExitStack) -> dict[str, Path]:
-    """The files given as arguments, by name. Pipes are copied, since a file is read twice."""
-    if not patterns and not _named_files(roles):
-        if sys.stdin is None or sys.stdin.isatty():
-            raise click.UsageError("give a file to read, or - for standard input.")
-        patterns = ["-"]
-    files = {str(path): path for path in paths.expand(p for p in patterns if p != "-")}
-    pipes = {name: path for name, path in files.items() if path.is_fifo()}
-    sources = {name: stack.enter_context(path.open("rb")) for name, path in pipes.items()}
-    if "-" in patterns:
-        sources["standard input"] = stack.enter_context(click.open_file("-", "rb"))  # type: ignore[arg-type]
-    for name, source in sources.items():
-        files[name] = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "input"
-        with files[name].open("wb") as copy:
-            shutil.copyfileobj(source, copy)
-    return files
-
-
-def _open_grids(
-    files: list[Path],
-    roles: Roles,
-    reading: Reading,
-    threads: int | None,
-    stack: contextlib.ExitStack,
-) -> Grids:
-    require("xarray", "files")
-    dask = require("dask", "files")
-    from tailscore._files.grids.files import GridFiles
-    from tailscore._pairing.grids import Grids
-
-    stack.enter_context(dask.config.set({"num_workers": threads, "array.chunk-size": "32MiB"}))
-    return Grids(stack.enter_context(GridFiles(files, reading)).variable, roles, reading)

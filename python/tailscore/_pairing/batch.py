@@ -1,19 +1,23 @@
 """Cases read from tables, with what is needed to say where each came from."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tailscore._groups.columns import join_columns
+from tailscore._base.arrays import Integers
+from tailscore._groups.columns import distinct, join_columns
 from tailscore._groups.labels import Labels
 from tailscore._parsing.labels import NotATimeError, read_labels
+from tailscore._parsing.meanings import Meanings
 from tailscore._parsing.reading import Condition, Reading
 
 Values = NDArray[Any]
+# Among a batch's values.
+OBS, WEIGHTS = "observations", "weights"
 
 
 class Rows(NamedTuple):
@@ -32,28 +36,46 @@ class Table(Protocol):
         """These columns of the rows that meet the conditions, a block at a time."""
 
 
+class Meant(NamedTuple):
+    """A column as the meanings of its distinct labels, and each row's place among them."""
+
+    meanings: Meanings
+    codes: Integers
+
+
 @dataclass(frozen=True)
 class Batch:
-    obs: Values
     # For each system: a value for each case, or a row of members, quantiles or parameters.
     forecasts: dict[str, Values]
-    weights: Values | None
+    # One number for each case: the observations, and any weights and thresholds.
+    values: dict[Hashable, Values]
     # As written in the file. Only the whole of a column shows what it holds.
     labels: dict[str, pl.Series]
     # The file and line of a case.
     place: Callable[[int], str]
+    # If this is a part of a table, what the whole of some of its columns holds.
+    known: dict[str, Meanings] = field(default_factory=dict)
+    _meant: dict[str, Meant] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
-        return len(self.obs)
+        return len(next(iter((self.values or self.forecasts).values())))
 
-    def take(self, rows: NDArray[np.intp]) -> "Batch":
+    @property
+    def obs(self) -> Values:
+        return self.values[OBS]
+
+    @property
+    def weights(self) -> Values | None:
+        return self.values.get(WEIGHTS)
+
+    def take(self, rows: Integers) -> "Batch":
         place = self.place
-        return Batch(
-            self.obs[rows],
-            {name: values[rows] for name, values in self.forecasts.items()},
-            None if self.weights is None else self.weights[rows],
-            {name: column.gather(rows) for name, column in self.labels.items()},
-            lambda case: place(int(rows[case])),
+        return replace(
+            self,
+            forecasts={name: values[rows] for name, values in self.forecasts.items()},
+            values={name: values[rows] for name, values in self.values.items()},
+            labels={name: column.gather(rows) for name, column in self.labels.items()},
+            place=lambda case: place(int(rows[case])),
         )
 
     def read_labels(self, column: str, reading: Reading, *, as_time: bool = False) -> Labels:
@@ -61,6 +83,15 @@ class Batch:
             return read_labels(self.labels[column], reading, as_time=as_time)
         except NotATimeError as error:
             raise ValueError(f"{self.place(error.row)}, column {column!r}: {error}.") from error
+
+    def meant(self, column: str, reading: Reading) -> Meant:
+        if column not in self._meant:
+            values, codes = distinct(self.labels[column])
+            if (whole := self.known.get(column)) is not None:
+                # The whole column's labels are distinct and in order, so they keep their numbers.
+                codes = distinct(join_columns([whole.written, values])).codes[len(whole) :][codes]
+            self._meant[column] = Meant(whole or Meanings(values, reading), codes)
+        return self._meant[column]
 
 
 def join(batches: Sequence[Batch]) -> Batch:
@@ -74,11 +105,9 @@ def join(batches: Sequence[Batch]) -> Batch:
         index = int(np.searchsorted(starts, case, side="right")) - 1
         return places[index](case - int(starts[index]))
 
-    weights = [batch.weights for batch in batches if batch.weights is not None]
     return Batch(
-        np.concatenate([batch.obs for batch in batches]),
         {name: np.concatenate([b.forecasts[name] for b in batches]) for name in first.forecasts},
-        np.concatenate(weights) if weights else None,
+        {name: np.concatenate([b.values[name] for b in batches]) for name in first.values},
         {name: join_columns([b.labels[name] for b in batches]) for name in first.labels},
         place,
     )

@@ -37,6 +37,10 @@ class Roles:
     lead: str | None = None
     # The observations' names for the forecasts' columns or dimensions, as (old, new).
     rename: tuple[tuple[str, str], ...] = ()
+    # Whether labels are compared as in a join, where 07 and 7 in one column are two.
+    apart: bool = False
+    # Whether the cases keep every label of their rows, and not only those that have a role.
+    all_labels: bool = False
     at: str | None = None
     deaccumulate: bool = False
     # The score's levels or thresholds, if it lists them.
@@ -58,7 +62,14 @@ class Roles:
         """Every name or pattern that was given."""
         fields = [field for forecast in self.forecasts for field in forecast.fields]
         named = [self.obs, *fields, self.weights, *self.time, *self.by, *self.keys]
-        named += [self.system, self.member, self.quantile, *(c.column for c in self.where)]
+        named += [
+            self.lead,
+            *(old for old, _ in self.rename),
+            self.system,
+            self.member,
+            self.quantile,
+            *(c.column for c in self.where),
+        ]
         return [name for name in named if name]
 
     def level_index(self, levels: list[float]) -> int:

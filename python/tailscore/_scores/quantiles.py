@@ -23,7 +23,7 @@ class QuantileCRPS(Score):
     Parameters
     ----------
     levels
-        The distinct levels of the quantiles, strictly between 0 and 1.
+        The distinct levels of the quantiles, from 0 to 1.
     level_axis, level_dim
         Where the quantiles are, in an array and in a DataArray.
 
@@ -34,6 +34,8 @@ class QuantileCRPS(Score):
     1.5
     """
 
+    _kernel_name = "quantile_crps"
+
     def __init__(
         self,
         levels: Any,
@@ -43,16 +45,22 @@ class QuantileCRPS(Score):
         regions: Regions = None,
     ) -> None:
         self.levels = vector = as_vector("levels", levels)
-        check_each("levels", vector, (vector > 0) & (vector < 1), "must lie strictly in (0, 1)")
+        check_each("levels", vector, (vector >= 0) & (vector <= 1), "must lie in [0, 1]")
         first = np.isin(np.arange(len(vector)), np.unique(vector, return_index=True)[1])
         check_each("levels", vector, first, "must not repeat")
         self.level_axis = as_integer("level_axis", level_axis)
         self.level_dim = as_dim("level_dim", level_dim)
         self._items = Items("level", self.level_axis, level_dim, len(vector), vector)
-        self._kernel = PiecewiseKernel("quantile_crps", *vector.tolist())
+        self._kernel = PiecewiseKernel(self._kernel_name, *vector.tolist())
         super().__init__(
             regions,
             vector,
             level_axis=unless_default(self.level_axis, -1),
             level_dim=unless_default(level_dim, "quantile"),
         )
+
+
+class RaggedQuantileCRPS(QuantileCRPS):
+    """For groups that differ in their levels: each case is scored on the quantiles that it has."""
+
+    _kernel_name = "ragged_quantile_crps"

@@ -11,24 +11,54 @@ use crate::scores::expect_items;
 use crate::scores::point::families::Sided;
 use crate::simd::{Real, lanewise};
 
-pub struct Quantiles(Vec<Sided>);
+pub struct Quantiles {
+    k: Vec<Sided>,
+    /// Whether a case is scored on the quantiles that it has, where any other would be missing.
+    ragged: bool,
+}
 
 impl Quantiles {
-    pub fn new(levels: &[f64]) -> Result<Self> {
-        let valid = !levels.is_empty() && levels.iter().all(|&level| level > 0.0 && level < 1.0);
-        require(valid, "there must be levels, all strictly between 0 and 1")?;
+    pub fn new(levels: &[f64], ragged: bool) -> Result<Self> {
+        let valid = !levels.is_empty() && levels.iter().all(|level| (0.0..=1.0).contains(level));
+        require(valid, "there must be levels, all from 0 to 1")?;
         let share = 2.0 / levels.len() as f64;
         let k = |&under: &f64| {
             let over = 1.0 - under;
             Sided { under, over }.scaled(share)
         };
-        Ok(Self(levels.iter().map(k).collect()))
+        let k = levels.iter().map(k).collect();
+        Ok(Self { k, ragged })
+    }
+
+    /// What makes the mean over all levels one over those present; infinite if none is.
+    fn stretch(&self, quantiles: impl Iterator<Item = f64>) -> f64 {
+        self.k.len() as f64 / quantiles.filter(|x| !x.is_nan()).count() as f64
+    }
+
+    /// Takes the missing quantiles out of each lane's score, and says which lanes have no others.
+    fn close_gaps(
+        &self,
+        x: &mut [[f64; LANES]],
+        k: &mut [[f64; LANES]],
+        y: [f64; LANES],
+    ) -> [bool; LANES] {
+        std::array::from_fn(|lane| {
+            let stretch = self.stretch(x.iter().map(|row| row[lane]));
+            for (x, k) in x.iter_mut().zip(k.iter_mut()) {
+                (x[lane], k[lane]) = if x[lane].is_nan() {
+                    (y[lane], 0.0)
+                } else {
+                    (x[lane], k[lane] * stretch)
+                };
+            }
+            stretch.is_infinite()
+        })
     }
 }
 
 impl Piecewise for Quantiles {
     fn width(&self) -> usize {
-        self.0.len()
+        self.k.len()
     }
 
     fn degree(&self) -> Degree {
@@ -37,7 +67,11 @@ impl Piecewise for Quantiles {
 
     #[inline]
     fn spans<const N: usize>(&self, side: Side, (forecast, y, weight): Case, out: &mut Spans<N>) {
-        for (&x, k) in forecast.iter().zip(&self.0) {
+        let mut weight = weight;
+        if self.ragged {
+            weight *= self.stretch(forecast.iter().copied());
+        }
+        for (&x, k) in forecast.iter().zip(&self.k) {
             out.push_step(side, x, y, weight * k.on(side));
         }
     }
@@ -49,24 +83,31 @@ impl Kernel for Quantiles {
     }
 
     fn check_items(&self, name: &str, items: usize, _regions: &Regions) -> Result<()> {
-        expect_items(name, items, self.0.len())
+        expect_items(name, items, self.k.len())
     }
 
     fn score(&self, block: &Block, out: &mut Output) -> Scored {
-        out.with_rows::<LANES>(2 * self.0.len(), |out, rows| {
-            let (x, k) = rows.split_at_mut(self.0.len());
+        out.with_rows::<LANES>(2 * self.k.len(), |out, rows| {
+            let (x, k) = rows.split_at_mut(self.k.len());
             for cases in block.runs(LANES) {
-                if block.load(cases.start, x)? {
+                let gappy = block.load(cases.start, x)?;
+                if gappy && !self.ragged {
                     out.mark_incomplete(cases.clone(), x);
                 }
                 let y = Values::Each(&block.obs()[cases.clone()]).lanes();
                 let (quantiles, factors) = (&*x, &mut *k);
                 lanewise!(LANES, |zero, at| {
                     let y = zero.load(&y, at);
-                    for ((x, k), sided) in quantiles.iter().zip(factors.iter_mut()).zip(&self.0) {
+                    for ((x, k), sided) in quantiles.iter().zip(factors.iter_mut()).zip(&self.k) {
                         sided.pick(zero.load(x, at), y).store(k, at);
                     }
                 });
+                if gappy && self.ragged {
+                    let empty = cases.clone().zip(self.close_gaps(x, k, y));
+                    for (case, _) in empty.filter(|&(_, empty)| empty) {
+                        out.mark_missing(case);
+                    }
+                }
                 out.integrate(block, cases, &Atoms { x, k, y });
             }
             Ok(())

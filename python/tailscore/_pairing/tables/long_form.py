@@ -1,42 +1,53 @@
 """Long tables, where a case is spread over a row for each system, member or quantile level."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
 from tailscore._base import names
 from tailscore._base.arrays import Integers
-from tailscore._base.options import option
+from tailscore._base.conventions import role_of
+from tailscore._base.options import only_on_the_command, option
 from tailscore._groups.columns import distinct
 from tailscore._groups.labels import Labels, combine, rank
-from tailscore._inputs.levels import as_levels
-from tailscore._pairing.batch import Batch, Values
+from tailscore._inputs.levels import as_levels, order_of_items
+from tailscore._pairing.batch import OBS, Batch, Values
 from tailscore._pairing.request import Roles
+from tailscore._parsing.meanings import joint_codes
 from tailscore._parsing.reading import Reading
 
 # The gaps are held as NaN, so a table that is nearly all gaps could fill the memory.
 _MAX_CELLS_PER_ROW = 200
 
 
-def gather_cases(rows: Batch, roles: Roles, reading: Reading) -> tuple[Batch, list[float] | None]:
-    """One case for each combination of the keys, and the quantile levels if there are any."""
+def gather_cases(
+    rows: Batch, columns: Sequence[str], roles: Roles, reading: Reading
+) -> tuple[Batch, list[float] | None]:
+    """One case for each combination of labels in `columns`, and any quantile levels."""
     if roles.system and len(roles.forecasts) > 1:
         raise ValueError(
             f"with {option('system')}, give one {option('forecast')}: the column that holds the "
             "values."
         )
     rows = _labelled_rows(rows, roles, reading)
-    keys = [rows.read_labels(name, reading) for name in roles.keys]
+    if roles.apart:
+        columns = [n for n in columns if n in roles.keys or not _is_measurement(rows, n, reading)]
+        keys = [_by_meaning(rows, name, reading) for name in columns]
+    else:
+        keys = [rows.read_labels(name, reading) for name in columns]
     single = Labels(pl.Series([""]), np.zeros(len(rows), np.intp))
     case, (found, *_) = combine(keys or [single])
     example = np.empty(len(found.codes), np.intp)
     example[case] = np.arange(len(rows))
-    identity = f"by {names.listing(roles.keys)}" if roles.keys else "by no column"
-    reading.note(f"Cases are told apart {identity}; {option('key')} chooses the columns.")
+    identity = f"by {names.listing(columns)}" if columns else "by no column"
+    if roles.obs:
+        reading.note(f"Cases are told apart {identity}; {option('key')} chooses the columns.")
 
     system = rows.read_labels(roles.system, reading) if roles.system else single
     slot, levels = single, None
     if roles.member:
-        slot = rows.read_labels(roles.member, reading)
+        slot = _members(rows, system.codes * len(example) + case, roles, reading)
     elif roles.quantile:
         written = distinct(rows.labels[roles.quantile])
         slot = rank(as_levels(written.values.to_numpy(), roles.quantile, reading.note))
@@ -67,14 +78,34 @@ def gather_cases(rows: Batch, roles: Roles, reading: Reading) -> tuple[Batch, li
         spread.reshape(-1, *values.shape[1:])[cell] = values
         for label, own in zip(system.values, spread, strict=True):
             shown = str(label) if roles.system else name
-            forecasts[shown] = _slots_wanted(own, shown, levels, roles, reading)
-    weights = rows.weights
-    if weights is not None:
-        weights = _one_for_each_case(weights, case, example, rows, "weights")
-    labels = {name: rows.labels[name].gather(example) for name in roles.keys}
-    obs = _one_for_each_case(rows.obs, case, example, rows, "observations")
+            forecasts[shown] = _slots_wanted(own, levels, roles)
+    each = {k: _one_for_each_case(v, case, example, rows, str(k)) for k, v in rows.values.items()}
+    labels = {name: rows.labels[name].gather(example) for name in columns}
     place = rows.place
-    return Batch(obs, forecasts, weights, labels, lambda i: place(int(example[i]))), levels
+    return Batch(forecasts, each, labels, lambda i: place(int(example[i]))), levels
+
+
+def _is_measurement(rows: Batch, column: str, reading: Reading) -> bool:
+    return role_of(column) is None and rows.meant(column, reading).meanings.is_fractional
+
+
+def _by_meaning(rows: Batch, column: str, reading: Reading) -> Labels:
+    meanings, codes = rows.meant(column, reading)
+    return rank(joint_codes([meanings])[0]).take(codes)
+
+
+def _members(rows: Batch, forecast: Integers, roles: Roles, reading: Reading) -> Labels:
+    """Each row's place in its forecast. Only a threshold's label means anything in itself."""
+    labels = rows.read_labels(str(roles.member), reading)
+    if (items := roles.items) and items.size == len(labels.values):
+        order = order_of_items(repr(roles.member), labels.values.to_list(), items)
+        return labels if order is None else Labels(labels.values, np.argsort(order)[labels.codes])
+    if items or np.bincount(forecast).max() == len(labels.values):
+        return labels
+    # Hubs number the samples of each place apart.
+    numbers, (forecasts, _) = combine([rank(forecast), labels])
+    places = np.arange(len(forecasts.codes)) - np.searchsorted(forecasts.codes, forecasts.codes)
+    return rank(places).take(numbers)
 
 
 def _labelled_rows(rows: Batch, roles: Roles, reading: Reading) -> Batch:
@@ -85,14 +116,15 @@ def _labelled_rows(rows: Batch, roles: Roles, reading: Reading) -> Batch:
         text = rows.labels[name].cast(pl.String).str.strip_chars().fill_null("")
         blank = (text == "").to_numpy()
         if (stray := blank & ~empty).any():
+            remedy = f" To leave such rows out, add {option('where', name + '!=')}."
             raise ValueError(
                 f"{rows.place(int(stray.argmax()))} has a forecast, but nothing in column "
-                f"{name!r}. To leave such rows out, add {option('where', name + '!=')}."
+                f"{name!r}.{only_on_the_command(remedy) or ' Leave such rows out.'}"
             )
         idle |= blank | (empty & (text == "NA").to_numpy())
     if idle.all():
         raise ValueError("no row holds a forecast.")
-    unobserved = np.isnan(rows.obs)
+    unobserved = np.isnan(rows.values.get(OBS, np.nan))
     if (alone := idle & ~unobserved).any() and (unobserved & ~empty).any():
         reading.warn(
             f"rows with only an observation, such as {rows.place(int(alone.argmax()))}, are not "
@@ -131,18 +163,28 @@ def _one_for_each_case(
     return values[source]
 
 
-def _slots_wanted(
-    values: Values, system: str, levels: list[float] | None, roles: Roles, reading: Reading
-) -> Values:
+def _slots_wanted(values: Values, levels: list[float] | None, roles: Roles) -> Values:
     if levels is None:
         return values if roles.member else values[:, 0]
-    if roles.level is not None:
-        return values[:, roles.level_index(levels)]
-    gaps = np.isnan(values)
-    if count := int((gaps.any(1) & ~gaps.all(1)).sum()):
-        reading.warn(
-            f"{count:,} forecasts of {system!r} lack some of the {len(levels)} quantile levels, "
-            "and count as missing. To score only some levels, add "
-            f"{option('where', f'{roles.quantile}=...')}."
-        )
-    return values
+    return values if roles.level is None else values[:, roles.level_index(levels)]
+
+
+def complete_quantiles(cases: Batch, groups: Integers, roles: Roles, reading: Reading) -> bool:
+    """Blank each forecast that lacks a level which its group has. Say if groups differ in them."""
+    asked = np.zeros((groups.max() + 1, next(iter(cases.forecasts.values())).shape[1]), bool)
+    for values in cases.forecasts.values():
+        rows, slots = np.nonzero(~np.isnan(values))
+        asked[groups[rows], slots] = True
+    for system, values in cases.forecasts.items():
+        gaps = np.isnan(values)
+        if (lacking := (gaps & asked[groups]).any(1) & ~gaps.all(1)).any():
+            values[lacking] = np.nan
+            remedy = only_on_the_command(
+                f" To score only some levels, add {option('where', f'{roles.quantile}=...')}; if "
+                f"targets differ in their levels, name their column with {option('by')}."
+            )
+            reading.warn(
+                f"{lacking.sum():,} forecasts of {system!r} lack some of the {asked.shape[1]} "
+                f"quantile levels, and count as missing.{remedy}"
+            )
+    return bool((asked.any(1) & ~asked.all(1)).any())

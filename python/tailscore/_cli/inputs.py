@@ -1,0 +1,138 @@
+"""The files that a command names, as the tables and grids that pairing takes."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import shutil
+import sys
+import tempfile
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from tailscore._base import names
+from tailscore._base.extras import require
+from tailscore._files import paths
+from tailscore._pairing.request import Roles
+from tailscore._parsing.reading import Reading
+
+if TYPE_CHECKING:
+    from tailscore._files.grids.files import GridFiles
+    from tailscore._files.tables.files import TableFiles
+
+
+class Files(contextlib.ExitStack):
+    """A field is FILE:COLUMN, or a column or variable of the files that are given as arguments."""
+
+    def __init__(
+        self, roles: Roles, more: Sequence[str], reading: Reading, threads: int | None
+    ) -> None:
+        super().__init__()
+        self.roles, self.reading, self.threads = roles, reading, threads
+        self._forecasts = [field for forecast in roles.forecasts for field in forecast.fields]
+        self._fields = [*self._forecasts, roles.obs, *filter(None, [roles.weights, *more])]
+        self._tables: dict[tuple[Path, ...], TableFiles] = {}
+        self.shared: dict[str, Path] = {}
+
+    def gather(self, patterns: Sequence[str]) -> None:
+        """Take the files given as arguments. Pipes are copied, since a file is read twice."""
+        firsts = [self.roles.obs, *(forecast.fields[0] for forecast in self.roles.forecasts)]
+        if not patterns and not any(paths.split_field(field)[0] for field in firsts):
+            if sys.stdin is None or sys.stdin.isatty():
+                raise click.UsageError("give a file to read, or - for standard input.")
+            patterns = ["-"]
+        files = {str(path): path for path in paths.expand(p for p in patterns if p != "-")}
+        pipes = {name: path for name, path in files.items() if path.is_fifo()}
+        sources = {name: self.enter_context(path.open("rb")) for name, path in pipes.items()}
+        if "-" in patterns:
+            sources["standard input"] = self.enter_context(click.open_file("-", "rb"))  # type: ignore[arg-type]
+        for name, source in sources.items():
+            files[name] = Path(self.enter_context(tempfile.TemporaryDirectory())) / "input"
+            with files[name].open("wb") as copy:
+                shutil.copyfileobj(source, copy)
+        self.shared = files
+
+    @cached_property
+    def has_shared_table(self) -> bool:
+        kinds = {paths.kind(path) for path in self.shared.values()}
+        return bool(kinds) and not kinds & paths.GRID_KINDS
+
+    @cached_property
+    def _split(self) -> dict[str, tuple[list[Path], str | None]]:
+        found = {}
+        for field in self._fields:
+            try:
+                found[field] = paths.split_field(field)
+            except ValueError:
+                if not self.has_shared_table:
+                    raise
+                found[field] = [], field  # A column may be called "a.b:c".
+        return found
+
+    @property
+    def paths(self) -> list[Path]:
+        return [*self.shared.values(), *(path for own, _ in self._split.values() for path in own)]
+
+    def column(self, field: str) -> tuple[TableFiles, str] | None:
+        own, column = self._split[field]
+        if not own:
+            return (self._table(self.shared, []), field) if self.has_shared_table else None
+        if column is None or paths.kind(own[0]) in paths.GRID_KINDS:
+            return None
+        return self._table({str(path): path for path in own}, own), column
+
+    def _table(self, files: dict[str, Path], own: list[Path]) -> TableFiles:
+        require("polars", "files")
+        from tailscore._files.tables.files import TableFiles
+
+        if (key := tuple(files.values())) not in self._tables:
+            here = {f: column for f, (found, column) in self._split.items() if found == own}
+            wanted = [str(column) for column in here.values()]
+            if not any(found for found, _ in self._split.values()):
+                wanted = self.roles.named
+            forecasts = any(self._split[field][0] in (own, list(key)) for field in self._forecasts)
+            reading = (
+                self.reading if forecasts else dataclasses.replace(self.reading, system_from=None)
+            )
+            self._tables[key] = TableFiles(files, wanted, reading)
+        return self._tables[key]
+
+    def variable(self, field: str) -> Any:
+        return self._grids.variable(field)
+
+    @cached_property
+    def _grids(self) -> GridFiles:
+        require("xarray", "files")
+        dask = require("dask", "files")
+        from tailscore._files.grids.files import GridFiles
+
+        settings = {"num_workers": self.threads, "array.chunk-size": "32MiB"}
+        self.enter_context(dask.config.set(settings))
+        return self.enter_context(GridFiles(list(self.shared.values()), self.reading))
+
+    def warn_of_pooled_systems(self, roles: Roles) -> None:
+        """Files that start with the same cases are more likely systems than parts of one table."""
+        if len(self.shared) < 2 or roles.system or not roles.obs or not self.has_shared_table:
+            return
+        from tailscore._files.tables.files import TableFiles
+
+        quiet = dataclasses.replace(self.reading, warn=lambda _: None, advance=lambda _: None)
+        fields = [field for forecast in roles.forecasts for field in forecast.fields]
+        cases = []
+        for name, path in list(self.shared.items())[:2]:
+            table = TableFiles({name: path}, roles.named, quiet)
+            labels = [
+                n for n in table.columns if n and not any(names.matching(f, [n]) for f in fields)
+            ]
+            with contextlib.suppress(ValueError):
+                columns = next(table.rows([], labels)).labels.values()
+                cases.append(set(zip(*(column.head(1000) for column in columns), strict=True)))
+        if len(cases) == 2 and len(labels) > 1 and 2 * len(cases[0] & cases[1]) > len(cases[0]):
+            self.reading.warn(
+                f"{names.listing(list(self.shared)[:2])} hold the same cases, and are scored as "
+                "one table. If each file is a system, add --system-from file."
+            )

@@ -1,0 +1,161 @@
+"""`--split`: from its spellings to a partition, whose knots may differ from case to case."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+import tailscore as ts
+from tailscore._cli.spellings import (
+    number,
+)
+from tailscore._files import paths
+from tailscore._pairing.sources import Inputs, look_up
+from tailscore._parsing.reading import Tell
+
+if TYPE_CHECKING:
+    from tailscore._pairing.batch import Batch
+
+MAX_REGIONS = 100
+_SMOOTH = {"normal": ts.Weight.normal, "logistic": ts.Weight.logistic, "arctan": ts.Weight.arctan}
+
+
+class Point(NamedTuple):
+    value: float
+    is_percentile: bool
+    field: str = ""  # FILE:COLUMN, if that holds a value for each station or cell
+
+
+class Split(NamedTuple):
+    """A cut or a ramp; or, with `smooth`, a curve of this scale that is centred on the cut."""
+
+    start: Point
+    end: Point
+    smooth: str | None = None
+    scale: float = 1.0
+
+
+def _point(text: str) -> Point:
+    if not text.startswith("p"):
+        return Point(number(text), False)
+    if not 0 <= (value := number(text[1:])) <= 100:
+        raise ValueError("a percentile is from p0 to p100")
+    return Point(value, True)
+
+
+def parse_split(text: str) -> Split:
+    try:
+        return _numeric(text)
+    except ValueError:
+        files, columns = paths.split_field(text) if re.search("[a-zA-Z]{2}", text) else ([], "")
+        if not files:
+            raise
+    start = end = text
+    if columns and ":" in columns:
+        start, _, last = text.rpartition(":")
+        end = f"{text.removesuffix(columns)}{last}"
+    return Split(Point(0, False, start), Point(0, False, end))
+
+
+def _numeric(text: str) -> Split:
+    match [part.strip() for part in text.lower().split(":")]:
+        case [name, centre, *scale] if name in _SMOOTH and len(scale) < 2:
+            width = number(scale[0]) if scale else 1.0
+            _SMOOTH[name](0, scale=width)
+            return Split(_point(centre), _point(centre), name, width)
+        case [cut] if "," not in cut:
+            return Split(_point(cut), _point(cut))
+        case [first, last]:
+            start, end = _point(first), _point(last)
+            if start.is_percentile == end.is_percentile and start > end:
+                raise ValueError("a ramp goes from its lower end to its upper")
+            return Split(start, end)
+    raise ValueError(
+        "write a cut as 10.5, p95 or FILE:COLUMN, a ramp as 35.8:42.2 or a smooth step as "
+        "normal:CENTRE:SCALE, and repeat --split for more regions"
+    )
+
+
+def check_splits(splits: Sequence[Split], by: Sequence[str]) -> None:
+    if by and not any(point.is_percentile for split in splits for point in split[:2]):
+        raise ValueError("--split-by is for percentiles, such as --split p95.")
+    if len(splits) >= MAX_REGIONS:
+        raise ValueError(f"the limit is {MAX_REGIONS} regions, and these make {len(splits) + 1}.")
+    if len(splits) > 1 and any(split.smooth for split in splits):
+        raise ValueError("a smooth --split makes two regions, and must be the only one.")
+    known = [s for s in splits if not any(p.is_percentile or p.field for p in s[:2])]
+    _partition(known, {point: point.value for split in known for point in split[:2]})
+
+
+def regions_of(
+    splits: Sequence[Split], by: Sequence[str], paired: Any, inputs: Inputs
+) -> Callable[[Batch | None], ts.Partition | None]:
+    """The partition for a batch of rows. Without one it is a grid's, or only has the names."""
+    points = {point for split in splits for point in split[:2]}
+    values: dict[Point, Any] = {point: point.value for point in points}
+    percentiles = {point: point.value for point in sorted(points) if point.is_percentile}
+    if percentiles and not by:
+        values |= _overall(percentiles, paired.observations(), paired.reading.note)
+    varying = [point for point in points if point.field or (by and point.is_percentile)]
+    if not varying:
+        fixed = _partition(splits, values)
+        return lambda _: fixed
+    rows = hasattr(paired, "batches")
+    for point in varying:
+        if point.field:
+            values[point] = look_up(paired, inputs, point.field, point, "thresholds")
+        elif not rows:
+            values[point] = paired.percentile(point.value, by)
+    if by and rows:
+        paired.add_percentiles(percentiles, by)
+    if all(point.is_percentile for point in points):
+        splits = sorted(splits, key=lambda split: split[:2])
+
+    def partition(batch: Batch | None) -> ts.Partition | None:
+        own = dict(values)
+        for point in varying * rows:
+            own[point] = np.full(1, np.nan) if batch is None else batch.values[point]
+        return _made(splits, [(own[split.start], own[split.end]) for split in splits])
+
+    return partition
+
+
+def _overall(wanted: dict[Point, float], seen: Any, note: Tell) -> dict[Point, float]:
+    seen = seen[np.isfinite(seen)].astype(np.float64, copy=False)
+    if not seen.size:
+        raise ValueError("there are no observations to take a percentile of.")
+    found = np.percentile(seen, list(wanted.values()), overwrite_input=True)
+    for point, value in zip(wanted, found, strict=True):
+        note(f"p{point.value:g} of the observations is {value:.12g}.")
+    # The value used is the one printed, so that it can be typed in to the same effect.
+    return {point: float(f"{value:.12g}") for point, value in zip(wanted, found, strict=True)}
+
+
+def _partition(splits: Sequence[Split], values: dict[Point, float]) -> ts.Partition | None:
+    if not splits:
+        return None
+    ramps = sorted((values[split.start], values[split.end]) for split in splits)
+    for start, end in ramps:
+        if start > end:
+            raise ValueError(f"a ramp goes upwards, but this --split is {start:g}:{end:g}.")
+    for ramp, following in itertools.pairwise(ramps):
+        if ramp == following or ramp[1] > following[0]:
+            raise ValueError(
+                f"two splits overlap at {following[0]:g}, so there is no region between them."
+            )
+    return _made(splits, ramps)
+
+
+def _made(splits: Sequence[Split], ramps: Sequence[tuple[Any, Any]]) -> ts.Partition:
+    if smooth := splits[0].smooth:
+        return ts.Partition.split(_SMOOTH[smooth](ramps[0][0], scale=splits[0].scale))
+    if all(
+        start is end or (np.ndim(start) + np.ndim(end) == 0 and start == end)
+        for start, end in ramps
+    ):
+        return ts.Partition.rectangular([start for start, _ in ramps])
+    return ts.Partition.trapezoidal(ramps)

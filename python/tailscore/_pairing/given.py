@@ -1,0 +1,163 @@
+"""The arguments of `pair` as named fields, as the command has them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from tailscore._base import names
+from tailscore._base.arrays import is_instance
+from tailscore._base.conventions import role_of
+from tailscore._base.extras import require
+from tailscore._base.warn import warn
+from tailscore._pairing.request import ForecastFields
+
+if TYPE_CHECKING:
+    from tailscore._pairing.tables.frames import FrameTable
+
+_USUAL = {
+    "value": ("value", "forecast", "fcst", "predicted", "prediction", "pred", "yhat"),
+    "observed": ("obs", "observed", "observation", "actual", "value", "y"),
+}
+
+
+class Remarks:
+    """Each is made once, however often the data are gone through."""
+
+    def __init__(self) -> None:
+        self.notes: dict[str, None] = {}
+        self._warned: set[str] = set()
+
+    def note(self, message: str) -> None:
+        self.notes[message] = None
+
+    def warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warn(message)
+
+
+class Fields:
+    def __init__(self) -> None:
+        self._columns: dict[str, tuple[FrameTable, str]] = {}
+        self._variables: dict[str, Any] = {}
+
+    def column(self, field: str) -> tuple[FrameTable, str] | None:
+        return self._columns.get(field)
+
+    def variable(self, field: str) -> Any:
+        return self._variables[field]
+
+    def add(
+        self, name: str, source: Any, column: Any, argument: str, labels: Sequence[str] = ()
+    ) -> str:
+        """The field for a DataArray, a variable of a Dataset, or a column of a table."""
+        if is_instance(source, "xarray", "Dataset"):
+            variables = list(map(str, source.data_vars))
+            if column is None and len(variables) != 1:
+                raise ValueError(
+                    f"{name} has {names.listing(variables)}; name one with {argument}="
+                )
+            source = source[names.find(column or variables[0], variables, name, "variable")]
+        if is_instance(source, "xarray", "DataArray"):
+            self._variables[name] = source
+            return name
+        table = as_table(name, source)
+        column = _only_numbers(table, argument, labels) if column is None else str(column)
+        self._columns[field := f"{name}:{column}"] = table, column
+        return field
+
+
+class Given(Fields):
+    def __init__(
+        self, forecasts: Any, obs: Any, value: Any, observed: str | None, labels: Sequence[str]
+    ) -> None:
+        super().__init__()
+        several = isinstance(forecasts, Mapping) and not is_instance(forecasts, "xarray", "Dataset")
+        sources = (
+            {str(name): own for name, own in forecasts.items()} if several else {"": forecasts}
+        )
+        if not sources:
+            raise ValueError("forecasts must hold at least one system")
+        sources = {
+            n: as_table(f"forecasts[{n!r}]" if n else "forecasts", s) for n, s in sources.items()
+        }
+        if isinstance(obs, str):
+            self.obs = self.add("obs", next(iter(sources.values())), obs, "obs")
+        else:
+            self.obs = self.add("obs", obs, observed, "observed", labels)
+        found = self.column(self.obs)
+        # A label of the observations, such as a station's region, may be wanted for `by`.
+        self.observed_labels = [n for n in found[0].columns if found[0].is_text(n)] if found else []
+        others = [*labels, *([obs] if isinstance(obs, str) else [])]
+        systems = []
+        for name, source in sources.items():
+            for system, columns in _systems(name, value).items():
+                place = f"forecasts[{name!r}]" if name else "forecasts"
+                fields = [
+                    self.add(
+                        f"{place}{i or ''}" if c is None else f"{place}.{c}",
+                        source,
+                        c,
+                        "value",
+                        others,
+                    )
+                    for i, c in enumerate(columns)
+                ]
+                systems.append(ForecastFields(system or self._name_of(fields[0]), tuple(fields)))
+        self.forecasts = tuple(systems)
+
+    def _name_of(self, field: str) -> str:
+        found = self.column(field)
+        return found[1] if found else str(self.variable(field).name or "forecast")
+
+    @property
+    def arrays(self) -> list[Any]:
+        """The forecasts that are DataArrays."""
+        return [array for field, array in self._variables.items() if field != self.obs]
+
+    @property
+    def has_members(self) -> bool:
+        fields = [forecast.fields for forecast in self.forecasts]
+        columns = [found[1] for own in fields if (found := self.column(own[0]))]
+        labels = [array[dim] for array in self.arrays for dim in array.dims]
+        return (
+            any(len(own) > 1 for own in fields)
+            or any(map(names.is_pattern, columns))
+            or any("member" in map(role_of, (c.name, c.attrs.get("standard_name"))) for c in labels)
+        )
+
+
+def as_table(name: str, source: Any) -> Any:
+    """A frame as a table. Anything of xarray's is unchanged."""
+    if is_instance(source, "xarray", "DataArray", "Dataset"):
+        return source
+    require("polars", "files")
+    from tailscore._pairing.tables.frames import FrameTable
+
+    return source if isinstance(source, FrameTable) else FrameTable(name, source)
+
+
+def _systems(name: str, value: Any) -> dict[str, list[Any]]:
+    """The columns of each system in the table called `name`."""
+    if isinstance(value, Mapping):
+        chosen = {name: value[name]} if name in value else value
+        if name and name not in value:
+            raise ValueError(f"value must name the columns of {name!r} too")
+        return {str(n): [own] if isinstance(own, str) else list(own) for n, own in chosen.items()}
+    if isinstance(value, list | tuple):
+        return {f"{name} {column}".strip(): [column] for column in value}
+    return {name: [value]}
+
+
+def _only_numbers(table: FrameTable, argument: str, labels: Sequence[str]) -> str:
+    """The one column that can hold the values: by its usual name, or as all others are labels."""
+    free = [name for name in table.columns if name not in labels and not table.is_text(name)]
+    usual = [name for name in free if names.folded(name) in _USUAL.get(argument, ())]
+    found = usual or [name for name in free if role_of(name) is None]
+    if len(found) != 1:
+        raise ValueError(
+            f"say with {argument}= which column of {table.name} holds the numbers; it has "
+            f"{names.listing(table.columns)}"
+        )
+    return found[0]

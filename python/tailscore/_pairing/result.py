@@ -1,0 +1,129 @@
+"""The result of `pair`."""
+
+from __future__ import annotations
+
+import html
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tailscore._base.text import printable
+from tailscore._pairing.given import Fields, Remarks
+from tailscore._pairing.request import SLOT, Roles
+from tailscore._pairing.sources import look_up
+
+if TYPE_CHECKING:
+    from tailscore._pairing.batch import Batch
+
+_CASE = "case"
+
+
+class Pairing:
+    """Forecasts and observations as DataArrays that line up, with the labels that they came with.
+
+    Made by `pair`. Rows of tables lie along the dimension "case", and each of their labels is a
+    coordinate. A forecast without an observation meets NaN, and so is not scored.
+
+    Attributes
+    ----------
+    systems : dict of DataArray
+        The forecasts by name, with any members along "member" and quantiles along "quantile".
+    obs : DataArray
+        The observation of each case.
+    levels : list of float or None
+        Those of the quantiles.
+    time : str or None
+        The label that orders the cases, for `compare`.
+
+    Examples
+    --------
+    >>> import pandas as pd, tailscore as ts
+    >>> table = pd.DataFrame({"station": ["a", "b"], "obs": [1, 10], "fcst": [5, 13]})
+    >>> p = ts.pair(table, "obs")
+    >>> p.lookup(pd.DataFrame({"station": ["b", "a"], "heavy": [11, 2]}), "heavy").values
+    array([ 2., 11.])
+    """
+
+    systems: dict[str, Any]
+    obs: Any
+    levels: list[float] | None
+    time: str | None
+    _paired: Any
+    _remarks: Remarks
+    _coords: Any  # None for a grid
+
+    def __init__(self) -> None:
+        raise TypeError("make a Pairing with tailscore.pair")
+
+    @classmethod
+    def _make(cls, paired: Any, roles: Roles, remarks: Remarks) -> Pairing:
+        self = object.__new__(cls)
+        self._paired, self._remarks = paired, remarks
+        if hasattr(paired, "batches"):
+            batch = paired.whole()
+            self._coords = _coordinates(batch, paired.reading)
+            self.obs = self._along_cases(batch.obs)
+            systems = {name: self._along_cases(own) for name, own in batch.forecasts.items()}
+        else:
+            self._coords, self.obs, systems = None, paired.obs, paired.forecasts
+        self.levels = paired.levels
+        self.systems = {name: self._with_items(own) for name, own in systems.items()}
+        self.time = roles.time[0] if roles.time else paired.likely_time
+        return self
+
+    def _along_cases(self, values: Any) -> Any:
+        import xarray as xr
+
+        return xr.DataArray(values, self._coords, (_CASE, SLOT)[: values.ndim])
+
+    def _with_items(self, array: Any) -> Any:
+        if SLOT not in array.dims:
+            return array
+        dim = "member" if self.levels is None else "quantile"
+        array = array.drop_vars(dim, errors="ignore").rename({SLOT: dim})
+        return array if self.levels is None else array.assign_coords(quantile=self.levels)
+
+    def lookup(self, source: Any, column: str | None = None) -> Any:
+        """A threshold or a weight for each case, from a table or DataArray that shares labels.
+
+        Parameters
+        ----------
+        source
+            It may also vary by the "month", "season", "dayofyear" or "hour" of the valid time.
+        column
+            The column of numbers, if a table has several.
+
+        Returns
+        -------
+        DataArray
+            For `regions` or `weights`. It is NaN, with a warning, for a case that has no value.
+        """
+        fields, name = Fields(), object()
+        field = fields.add("source", source, column, "column")
+        found = look_up(self._paired, fields, field, name, "values looked up")
+        return self._along_cases(self._paired.whole().values[name]) if found is None else found
+
+    def __repr__(self) -> str:
+        lines = [f"Systems: {', '.join(self.systems)}", *self._remarks.notes]
+        return "\n".join(map(printable, lines))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def _coordinates(batch: Batch, reading: Any) -> Any:
+    import polars as pl
+    import xarray as xr
+
+    variables = {}
+    for name, column in batch.labels.items():
+        if column.dtype == pl.String or column.dtype == pl.Date:
+            meanings, codes = batch.meant(name, reading)
+            typed = meanings.times if meanings.is_dated else meanings.typed
+            values = np.asarray(typed).take(codes)
+        else:
+            values = column.to_numpy()
+        # xarray would otherwise look at every piece of text, in case it were a date.
+        label = f"{name}_label" if name == _CASE else name
+        variables[label] = xr.Variable(_CASE, values, fastpath=values.dtype == object)
+    return xr.Coordinates(variables, indexes={})

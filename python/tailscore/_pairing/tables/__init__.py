@@ -1,0 +1,1 @@
+"""Forecasts that are rows of tables, and finding each one's observation."""

@@ -1,0 +1,72 @@
+"""Counting what a join paired, left over and repeated, without keeping the cases."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tailscore._base import names
+from tailscore._base.arrays import Integers
+from tailscore._base.options import only_on_the_command, option
+from tailscore._base.text import counted
+from tailscore._pairing.batch import Batch, Values
+from tailscore._pairing.matched import Matched
+from tailscore._pairing.tables.forecasts import ForecastTable
+from tailscore._pairing.tables.lookup import Lookup
+
+# Beyond this many flags, repeats are not looked for.
+_MOST_FLAGS = 1 << 29
+
+
+class Account:
+    def __init__(self, cases: ForecastTable, lookup: Lookup, others: Sequence[str]) -> None:
+        """Forecasts may share an observation if they differ in one of the `others` columns."""
+        self._cases, self._lookup, self._others = cases, lookup, others
+        self._paired = self._left = 0
+        self._met: Values | None = None  # for each of the others' labels, and each observation
+
+    def add(self, batch: Batch, values: Values, places: Integers) -> None:
+        paired = ~np.isnan(values)
+        count = int(np.count_nonzero(paired))
+        self._paired, self._left = self._paired + count, self._left + len(batch) - count
+        others = [batch.meant(name, self._cases.reading) for name in self._others]
+        size = self._lookup.size
+        if size * (rows := math.prod(len(other.meanings) for other in others)) > _MOST_FLAGS:
+            return
+        if self._met is None:
+            self._met = np.zeros((rows, size), bool)
+        for meanings, codes in others:
+            places, size = codes * size + places, size * len(meanings)
+        self._met.reshape(-1)[places if count == len(batch) else places[paired]] = True
+
+    def close(self) -> Matched:
+        cases, lookup = self._cases, self._lookup
+        if not self._paired:
+            raise ValueError(f"no forecast of {cases.name} has an observation: {lookup.why_none()}")
+        if self._left > self._paired:
+            cases.reading.warn(
+                f"most forecasts of {cases.name} have no observation, when matched on {lookup.on}."
+            )
+        used = min(self._paired, lookup.count)
+        if self._met is not None:
+            used = int(np.count_nonzero(self._met.any(axis=0)))
+            if repeats := self._paired - int(np.count_nonzero(self._met)):
+                self._warn_of(repeats)
+        return Matched(
+            [lookup.on] * bool(lookup.on), self._paired, self._left, max(lookup.count - used, 0)
+        )
+
+    def _warn_of(self, repeats: int) -> None:
+        cases = self._cases
+        used = {*self._others, *(name for key in self._lookup.keys for name in key.ours.columns)}
+        spare = [name for name in cases.columns if name not in used]
+        columns = (
+            f" If one of {names.listing(spare, 6)} tells them apart, name it with "
+            f"{option('system')} or {option('member')}, or with the other labels in "
+            f"{option('key')}."
+        )
+        files = f" If each file is a system, add {option('system_from', 'file')}."
+        cases.reading.warn(
+            f"{counted(repeats, 'forecast')} of {cases.name} repeat a case, and each is scored."
+            f"{columns * bool(spare)}{only_on_the_command(files)}"
+        )

@@ -1,0 +1,122 @@
+"""A table of observations, weights or thresholds as a DataArray, to meet gridded forecasts."""
+
+import math
+from typing import Any
+
+import numpy as np
+import polars as pl
+import xarray as xr
+
+from tailscore._base import names
+from tailscore._base.conventions import role_of
+from tailscore._base.options import option
+from tailscore._groups.labels import Labels, combine, encode, rank
+from tailscore._pairing.batch import Batch
+from tailscore._pairing.request import Roles
+from tailscore._pairing.tables.frames import as_labels
+from tailscore._pairing.tables.keys import COORDINATES, counterpart
+from tailscore._pairing.tables.lookup import Column
+from tailscore._pairing.tables.timing import PARTS_OF_TIME, Timing, with_role
+from tailscore._parsing.meanings import Meanings, joint_codes
+from tailscore._parsing.reading import Reading
+
+_MOST_VALUES = 1 << 28
+_OF_TIME = ("start", "valid", "time", "lead")
+
+
+def as_grid(
+    column: Column, like: xr.DataArray, what: str, roles: Roles, reading: Reading
+) -> xr.DataArray:
+    """It has a dimension for its valid times, for each label that it shares with `like`, and, if
+    the forecasts are to be taken to them, for its stations."""
+    renamed, columns = dict(roles.rename), column.columns
+    position = [with_role(columns, role) or "" for role in COORDINATES]
+    position *= bool(roles.at and what == "observations")
+    if not all(position):
+        raise ValueError(
+            f"{option('at')} needs columns of latitude and longitude in {column.table.name}."
+        )
+    shared: dict[Any, tuple[str, str]] = {}
+    for name, label in sorted(like.coords.items(), key=lambda item: item[0] not in like.dims):
+        twin, role = counterpart(str(name), columns, renamed), role_of(name)
+        if twin and label.ndim == 1 and role not in _OF_TIME and twin not in position:
+            shared.setdefault(label.dims[0], (str(name), twin))
+    times = [renamed[str(n)] for n in like.coords if n in renamed and role_of(n) in _OF_TIME]
+    time = names.find(times[0], columns, column.table.name) if times else None
+    timing = (time := time or with_role(columns, "valid", "time")) and Timing.of(time, columns)
+    taken = [twin for _, twin in shared.values()] + (timing.columns if timing else [])
+    parts = [
+        n for n in columns if names.folded(n) in PARTS_OF_TIME and not timing and n not in taken
+    ]
+    station = with_role(columns, "station") if position else None
+    rows = column.rows([*taken, *parts, *position, *filter(None, [station])])
+
+    axes: dict[Any, Labels] = {}
+    coords: dict[Any, Any] = {}
+    if timing:
+        meanings, codes = timing.valid(rows, reading)
+        axes["time"] = _present(meanings.typed if meanings.times is None else meanings.times, codes)
+    for name in parts:
+        meanings, codes = rows.meant(name, reading)
+        axes[names.folded(name)] = _present(meanings.typed, codes)
+    for dim, (name, twin) in shared.items():
+        axes[dim] = _among(like, name, rows, twin, what, reading)
+    if position:
+        sides = [_present(*_typed(rows, name, reading)) for name in (*position, station) if name]
+        numbers, (lat, lon, *named) = combine(sides)
+        unique = named and len(np.unique(named[0].codes)) == len(lat.codes)
+        axes[station or "station"] = Labels(
+            named[0].each() if unique else np.arange(len(lat.codes)), numbers
+        )
+        coords = {
+            "lat": (station or "station", lat.each()),
+            "lon": (station or "station", lon.each()),
+        }
+
+    shape = [len(axis.values) for axis in axes.values()]
+    if math.prod(shape) > _MOST_VALUES:
+        raise ValueError(
+            f"the {what} have {' × '.join(f'{n:,}' for n in shape)} combinations of "
+            f"{names.listing(axes)}, which is too many to lay out. Pair a part at a time."
+        )
+    placed = np.flatnonzero(
+        np.all([axis.codes >= 0 for axis in axes.values()], axis=0) | np.zeros(len(rows), bool)
+    )
+    if unplaced := len(rows) - len(placed):
+        reading.note(f"{unplaced:,} rows of the {what} have labels that the forecasts lack.")
+    rows, keys = rows.take(placed), [axis.take(placed) for axis in axes.values()]
+    index = column.one_row_each(rows, keys, names.listing(axes), what)
+    everywhere = np.indices(shape).reshape(len(shape), math.prod(shape))
+    found = index.find(list(zip(map(np.arange, shape), everywhere, strict=True)), math.prod(shape))
+    values = np.append(rows.values[column.name], np.nan)[found].reshape(shape)
+    coords |= {dim: axis.values for dim, axis in axes.items()}
+    return xr.DataArray(values, coords, list(axes), column.name)
+
+
+def _typed(rows: Batch, name: str, reading: Reading) -> tuple[pl.Series, Any]:
+    meanings, codes = rows.meant(name, reading)
+    return meanings.typed, codes
+
+
+def _present(values: pl.Series, codes: Any) -> Labels:
+    return encode("a label", values.to_numpy()).take(codes)
+
+
+def _among(
+    like: xr.DataArray, name: str, rows: Batch, twin: str, what: str, reading: Reading
+) -> Labels:
+    """The rows' labels as the forecasts have them, and MISSING for those that they lack."""
+    ours = Meanings(as_labels(name, like[name].values), reading)
+    theirs, codes = rows.meant(twin, reading)
+    our_codes, their_codes = joint_codes([ours, theirs], turning=role_of(name) == "longitude")
+    places = np.full(len(ours) + len(theirs), -1)
+    places[our_codes] = np.arange(len(ours))
+    if (found := places[their_codes]).max() < 0:
+        remedy = f" To take a grid to stations, add {option('at', 'nearest')}."
+        raise ValueError(
+            f"the forecasts and the {what} have no {twin!r} in common: the first are "
+            f"{ours.typed[0]} and {theirs.typed[0]}.{remedy * (role_of(name) in COORDINATES)}"
+        )
+    used, numbers = rank(found[found >= 0])
+    found[found >= 0] = numbers
+    return Labels(like[like[name].dims[0]].values[used], found[codes])

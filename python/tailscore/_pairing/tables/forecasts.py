@@ -1,0 +1,136 @@
+"""One table of forecasts, as batches of cases."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import polars as pl
+
+from tailscore._base.conventions import role_of
+from tailscore._base.options import option
+from tailscore._groups.columns import distinct, join_columns
+from tailscore._pairing.batch import OBS, WEIGHTS, Batch, Rows, Table, join
+from tailscore._pairing.request import Roles
+from tailscore._pairing.tables.long_form import gather_cases
+from tailscore._pairing.tables.roles import as_typed, once, with_real_names
+from tailscore._pairing.tables.timing import Timing, refuse_conflict, with_role
+from tailscore._parsing.meanings import Meanings
+from tailscore._parsing.reading import Reading
+
+
+class ForecastTable:
+    """A wide table is read as it is asked for. A long one must be read whole."""
+
+    def __init__(self, table: Table, roles: Roles, reading: Reading) -> None:
+        self.table, self.reading = table, reading
+        self.roles = roles = with_real_names(table, roles, reading)
+        fields = [field for forecast in roles.forecasts for field in forecast.fields]
+        self._numbers = once([roles.obs, *fields, roles.weights, roles.quantile])
+        taken = {*self._numbers, roles.system, roles.member}
+        # Those that can label a case.
+        self.columns = [name for name in once(as_typed(table, roles)) if name not in taken]
+        if roles.is_long and (shared := taken & {*roles.time, *roles.by}):
+            raise ValueError(
+                f"{shared.pop()!r} has another part in this long table, so it cannot be given "
+                f"to {option('by')} or {option('time')}."
+            )
+        self.lead = roles.lead or with_role(self.columns, "lead")
+        self.levels: list[float] | None = None
+        self._labels = once(
+            [*roles.time, *roles.by, *self.columns * (roles.all_labels and not roles.is_long)]
+        )
+        self._compared: list[str] = []
+        self._known: dict[str, Meanings] = {}
+        self._whole: Batch | None = None
+        self._restated = self._restated_timing()
+        if roles.is_long:
+            keys = [name for name in roles.keys if name not in taken]
+            if keys and not roles.obs:  # They name the observation, which several leads may share.
+                keys += [n for n in self.columns if n == self.lead or role_of(n) == "start"]
+            self._labels = once([*(keys or self.columns), *self._labels])
+        self.need(name for timing in self._restated for name in timing.columns)
+
+    @property
+    def name(self) -> str:
+        """For messages: the system, if there is just one, or else the table."""
+        alone = len(self.roles.forecasts) == 1 and not self.roles.system
+        return repr(self.roles.forecasts[0].name) if alone else self.table.name
+
+    def timing(self) -> Timing | None:
+        """Where the valid time is, by the options and else by the names of the columns."""
+        roles, time_is = self.roles, self.reading.time_is
+        valid, start = (with_role(self.columns, role) for role in ("valid", "start"))
+        plain = with_role(self.columns, "time")
+        chosen = roles.time[0] if roles.time else None
+        if time_is == "valid" and chosen:
+            return Timing.of(chosen, self.columns)
+        if start and time_is != "start" and not roles.lead:
+            valid = valid or plain
+        if valid:
+            return Timing.of(valid, self.columns)
+        if (time := chosen or start or plain) is None:
+            return None
+        starts = time_is == "start" or (not time_is and (roles.lead or time == start))
+        timing = Timing.of(time, self.columns, self.lead if starts else None)
+        return timing._replace(clock=roles.time[1]) if len(roles.time) > 1 else timing
+
+    def _restated_timing(self) -> list[Timing]:
+        """The valid time twice, if a column states it and the options work it out."""
+        roles, stated = self.roles, self.timing()
+        start = roles.time[0] if roles.time else with_role(self.columns, "start")
+        if not (roles.apart and roles.lead and start and stated) or start in stated.columns:
+            return []
+        return [stated, Timing.of(start, self.columns, roles.lead)]
+
+    def need(self, columns: Iterable[str], *, compared: bool = True) -> None:
+        """Have batches hold these labels. Those to be `compared` are first read whole."""
+        columns = once(columns)
+        self._compared = once([*self._compared, *columns * compared])
+        if not set(columns) <= set(self._labels):
+            self._labels, self._whole = once([*self._labels, *columns]), None
+
+    def batches(self) -> Iterator[Batch]:
+        if self.roles.is_long or self._whole is not None:
+            return iter([self.whole()])
+        if unknown := [name for name in self._compared if name not in self._known]:
+            self._survey(unknown)
+        return self._rows(self._known)
+
+    def whole(self) -> Batch:
+        if self._whole is None:
+            self._whole = join(list(self._rows({})))
+            if self.roles.is_long:
+                self._whole, self.levels = gather_cases(
+                    self._whole, self._labels, self.roles, self.reading
+                )
+        return self._whole
+
+    def _survey(self, columns: list[str]) -> None:
+        """Whether 03/04 is in March, or 07 is 7, can be told only from the whole of a column."""
+        seen: dict[str, pl.Series] = {}
+        for rows in self.table.rows([], columns, self.roles.where):
+            for name, column in rows.labels.items():
+                parts = [distinct(column).values, *([seen[name]] if name in seen else [])]
+                seen[name] = distinct(join_columns(parts)).values
+        self._known |= {name: Meanings(values, self.reading) for name, values in seen.items()}
+
+    def _rows(self, known: dict[str, Meanings]) -> Iterator[Batch]:
+        labels = once([*self._labels, self.roles.system, self.roles.member])
+        for rows in self.table.rows(self._numbers, labels, self.roles.where):
+            batch = self._batch(rows, known)
+            if self._restated:
+                refuse_conflict(self._restated[0], self._restated[1], batch, self.reading)
+            yield batch
+
+    def _batch(self, rows: Rows, known: dict[str, Meanings]) -> Batch:
+        (numbers, labels, place), roles = rows, self.roles
+        forecasts = {}
+        for forecast in roles.forecasts:
+            columns = [numbers[name] for name in forecast.fields]
+            as_rows = forecast.family or len(columns) > 1 or (roles.several and not roles.is_long)
+            forecasts[forecast.name] = np.stack(columns, axis=-1) if as_rows else columns[0]
+        if name := roles.quantile:
+            labels[name] = pl.Series(name, numbers[name], nan_to_null=True)
+        given = ((OBS, roles.obs), (WEIGHTS, roles.weights))
+        return Batch(
+            forecasts, {k: numbers[name] for k, name in given if name}, labels, place, known
+        )

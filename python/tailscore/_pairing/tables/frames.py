@@ -1,0 +1,123 @@
+"""A pandas, polars or Arrow frame, or a DataArray, as a table."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tailscore._base import names
+from tailscore._base.arrays import columns_of, is_instance
+from tailscore._base.conventions import SECONDS, as_spans, as_unit, role_of
+from tailscore._base.floats import as_floats
+from tailscore._pairing.batch import Rows
+from tailscore._parsing.labels import satisfies
+from tailscore._parsing.reading import Condition
+
+
+class FrameTable:
+    def __init__(self, name: str, frame: Any) -> None:
+        if is_instance(frame, "xarray", "DataArray"):
+            columns = _flattened(frame)
+        elif is_instance(frame, "pandas", "Series", "DataFrame"):
+            index = frame.index
+            levels = [(n, index.get_level_values(n)) for n in index.names if n is not None]
+            if not levels and index.dtype.kind == "M":
+                levels = [("time", index)]
+            own = list(frame.items()) if frame.ndim > 1 else [(frame.name or "value", frame)]
+            columns = own + [level for level in levels if level[0] not in dict(own)]
+        elif (found := columns_of(frame)) is not None:
+            columns = found
+        else:
+            raise TypeError(
+                f"{name} must be a pandas, polars or Arrow table, or a DataArray; "
+                f"got a {type(frame).__name__}"
+            )
+        self.name, self.columns = name, [str(key) for key, _ in columns]
+        self._data = {str(key): column for key, column in columns}
+        if not columns or not len(columns[0][1]):
+            raise ValueError(f"{name} has no rows.")
+
+    def column(self, name: str) -> Any:
+        return self._data[names.find(name, self.columns, self.name)]
+
+    def is_text(self, name: str) -> bool:
+        """Whether a column holds anything but numbers."""
+        head = self.column(name)
+        head = head.iloc[:100] if hasattr(head, "iloc") else head[:100]
+        return not as_labels(name, head).dtype.is_numeric()
+
+    def rows(
+        self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition] = ()
+    ) -> Iterator[Rows]:
+        values = {name: self._numbers(name) for name in numbers}
+        written = {name: as_labels(name, self.column(name)) for name in labels}
+        if not where:
+            yield Rows(values, written, lambda row: f"{self.name}, row {row}")
+            return
+        met = [satisfies(as_labels(c.column, self.column(c.column)), c, None)[0] for c in where]
+        kept = np.flatnonzero(np.all(met, axis=0))
+        yield Rows(
+            {name: column[kept] for name, column in values.items()},
+            {name: column.gather(kept) for name, column in written.items()},
+            lambda row: f"{self.name}, row {kept[row]}",
+        )
+
+    def _numbers(self, name: str) -> Any:
+        column = self.column(name)
+        try:
+            return as_floats(f"column {name!r} of {self.name}", column)
+        except TypeError:
+            # A hub's column of levels is text, as it also holds the names of categories.
+            text = as_labels(name, column)
+            numbers = text.cast(pl.Float64, strict=False)
+            if text.dtype != pl.String or numbers.null_count() > text.null_count():
+                raise
+            return numbers.to_numpy()
+
+
+def as_labels(name: str, column: Any) -> pl.Series:
+    """Any column as whole numbers, floats, times, spans of time or text, with null for a gap."""
+    if is_instance(column, "pyarrow", "Array", "ChunkedArray"):
+        column = pl.Series(column)
+    elif not isinstance(column, pl.Series):
+        column = _from_pandas(column)
+    labels: pl.Series = column.alias(name)
+    if labels.dtype.is_integer() and labels.dtype not in (pl.UInt64, pl.Int128):
+        return labels.cast(pl.Int64)
+    if labels.dtype.is_float():
+        return labels.fill_nan(None)
+    return labels if labels.dtype in (pl.Date, pl.Datetime, pl.Duration) else labels.cast(pl.String)
+
+
+def _from_pandas(column: Any) -> pl.Series:
+    import pandas as pd
+
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        return pl.Series(np.asarray(column))
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "Mm":
+        return pl.Series(np.asarray(column).astype(f"{column.dtype.kind}8[us]", copy=False))
+    codes, labels = pd.factorize(column)
+    labels = pd.Index(labels).infer_objects()
+    labels = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
+    if getattr(labels, "tz", None):
+        zone = "UTC" if labels.tz.utcoffset(None) is not None else str(labels.tz)
+        values = _from_pandas(labels.tz_convert(None)).dt.replace_time_zone("UTC")
+        values = values.dt.convert_time_zone(zone)
+    elif labels.dtype.kind in "iufMm":
+        values = _from_pandas(np.asarray(labels))
+    else:
+        texts = [text.decode() if isinstance(text, bytes) else str(text) for text in labels]
+        values = pl.Series(texts, dtype=pl.String)
+    return values.extend_constant(None, 1).gather(codes)
+
+
+def _flattened(array: Any) -> list[tuple[Any, Any]]:
+    """A row for each value."""
+    columns = [("value", array.values.ravel())]
+    for name in dict.fromkeys([*array.dims, *array.coords]):
+        label = array[name].variable
+        values, unit = label.set_dims(array.sizes).values.ravel(), as_unit(label.attrs.get("units"))
+        timed = role_of(name) == "lead" and unit in SECONDS and values.dtype.kind in "iuf"
+        columns.append((name, as_spans(values, str(unit)) if timed else values))
+    return columns

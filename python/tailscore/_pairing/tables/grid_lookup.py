@@ -1,0 +1,136 @@
+"""A value for each case of a table, from a DataArray. Only the points that are wanted are read."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+import xarray as xr
+
+from tailscore._base import names
+from tailscore._base.arrays import Integers
+from tailscore._base.conventions import role_of
+from tailscore._base.options import option
+from tailscore._groups.labels import Labels, combine, rank
+from tailscore._pairing.batch import Batch, Meant, Values
+from tailscore._pairing.stations import at_stations, position
+from tailscore._pairing.tables.forecasts import ForecastTable
+from tailscore._pairing.tables.frames import as_labels
+from tailscore._pairing.tables.keys import COORDINATES, Key, candidate_keys
+from tailscore._pairing.tables.lookup import Lookup
+from tailscore._pairing.tables.timing import with_role
+from tailscore._parsing.meanings import Meanings
+
+_STATION = "_station"
+
+
+class GridLookup(Lookup):
+    def __init__(self, cases: ForecastTable, array: xr.DataArray, what: str) -> None:
+        super().__init__(cases, what)
+        self.array = array = _along_valid_time(array)
+        self._at = cases.roles.at if position(array) else None
+        self._position = [with_role(cases.columns, role) or "" for role in COORDINATES]
+        if self._at and not all(self._position):
+            raise ValueError(
+                f"{option('at')} needs columns of latitude and longitude in {cases.table.name}."
+            )
+        self.position = self._position * bool(self._at)
+        spatial = {dim for side in position(array) or () for dim in side.dims if self._at}
+        labels = {
+            str(name): label.dims[0]
+            for name, label in sorted(array.coords.items(), key=lambda c: c[0] not in array.dims)
+            if label.ndim == 1 and label.dims[0] not in spatial
+        }
+        by_dim: dict[object, Key] = {}
+        for key in candidate_keys(cases, list(labels), what):
+            by_dim.setdefault(
+                labels[key.theirs.time], key._replace(theirs=key.theirs._replace(clock=None))
+            )
+        if lacking := [
+            d for d in array.dims if d not in {*by_dim, *spatial} and array.sizes[d] > 1
+        ]:
+            placed = position(array) and all(self._position)
+            raise ValueError(
+                f"the {what} have the dimension {lacking[0]!r}, and {cases.table.name} has no such "
+                f"column. Name its counterpart with {option('rename')}"
+                + (
+                    f", or take the grid to stations with {option('at', 'nearest')}."
+                    if placed
+                    else "."
+                )
+            )
+        self.array = array.squeeze([d for d in array.dims if d not in {*by_dim, *spatial}])
+        self.keys, self._dims = list(by_dim.values()), list(by_dim)
+        self._theirs = {key: self._labels_along(key.theirs.time) for key in self.keys}
+        cases.need([*(n for key in self.keys for n in key.ours.columns), *self.position])
+
+    def _labels_along(self, name: str) -> Meant:
+        labels = as_labels(name, self.array[name].values)
+        if labels.is_duplicated().any():
+            twice = labels.filter(labels.is_duplicated())[0]
+            raise ValueError(f"the {self.what} have {name!r} = {twice} twice.")
+        return Meant(Meanings(labels, self.reading), np.arange(len(labels)))
+
+    def their_labels(self, key: Key) -> Meant:
+        return self._theirs[key]
+
+    @property
+    def on(self) -> str:
+        return ", ".join([*map(str, self.keys), *[f"position ({self._at})"] * bool(self._at)])
+
+    def why_none(self) -> str:
+        gridded = any(role_of(key.theirs.time) in COORDINATES for key in self.keys)
+        remedy = f" To take a grid to stations, add {option('at', 'nearest')}."
+        return super().why_none() + remedy * gridded
+
+    def find(self, batch: Batch) -> tuple[Values, Integers]:
+        array, points = self.array, {}
+        for key, dim in zip(self.keys, self._dims, strict=True):
+            ours, theirs = key.of_cases(batch, self.reading), self._theirs[key].meanings
+            if key.ours.counts_months(batch, self.reading) and theirs.times is not None:
+                theirs = Meanings(theirs.times.dt.truncate("1mo"), self.reading)
+                if theirs.written.is_duplicated().any():
+                    raise ValueError(
+                        f"the leads count months, but the {self.what} are not monthly."
+                    )
+            found = self.translate(key, ours.meanings, theirs)[0]
+            points[dim] = Labels(range(len(theirs)), found[ours.codes])
+        stable = list(points.values())
+        if self._at:
+            sides = [Labels(*batch.meant(name, self.reading)) for name in self._position]
+            stations, found_sides = combine(sides)
+            lat, lon = (
+                xr.DataArray(_degrees(name, side.values)[side.codes], dims=_STATION)
+                for name, side in zip(self._position, found_sides, strict=True)
+            )
+            array = at_stations(array, lat, lon, self._at, self.reading)
+            points[_STATION], stable = rank(stations), stable + sides
+        self.size = self.count = int(np.prod([len(key.values) for key in stable], dtype=float))
+        if not points:
+            return np.full(len(batch), float(array)), np.zeros(len(batch), np.intp)
+        numbers, wanted = combine(list(points.values()))
+        indexers = {
+            d: xr.Variable("_point", key.codes) for d, key in zip(points, wanted, strict=True)
+        }
+        values: Any = array.variable.isel(indexers).values if numbers.max() >= 0 else []
+        sizes = [len(key.values) for key in stable]
+        places = np.ravel_multi_index([key.codes for key in stable], sizes, "clip")
+        if self._at:
+            self.count = 0  # The points of a grid between stations are not left over.
+        return np.append(values, np.nan)[numbers], np.where(numbers < 0, -1, places)
+
+
+def _degrees(name: str, meanings: Meanings) -> Values:
+    if not meanings.typed.dtype.is_numeric():
+        raise ValueError(f"{name!r} must hold degrees, but has {names.listing(meanings.typed, 4)}.")
+    return meanings.typed.cast(pl.Float64).to_numpy()
+
+
+def _along_valid_time(array: xr.DataArray) -> xr.DataArray:
+    """A single time or station becomes a dimension, and starts and steps become valid times."""
+    valid = with_role([str(name) for name in array.coords], "valid")
+    if valid and array[valid].ndim > 1:
+        array = array.stack(_valid=array[valid].dims, create_index=False).swap_dims(_valid=valid)
+    single = [str(name) for name, label in array.coords.items() if not label.ndim]
+    timeless = not with_role([str(n) for n in array.coords if n not in single], "valid", "time")
+    found = [with_role(single, "station"), with_role(single * timeless, "valid", "time")]
+    return array.expand_dims([name for name in found if name])

@@ -1,0 +1,181 @@
+"""A value for each case of a table, from another table: an observation, a weight or a threshold."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from tailscore._base import names
+from tailscore._base.arrays import Integers
+from tailscore._base.conventions import role_of
+from tailscore._base.options import option
+from tailscore._groups.labels import Labels, combine
+from tailscore._pairing.batch import Batch, Meant, Table, Values, join
+from tailscore._pairing.tables.forecasts import ForecastTable
+from tailscore._pairing.tables.index import RowIndex
+from tailscore._pairing.tables.keys import Key, candidate_keys, without_measurements
+from tailscore._pairing.tables.roles import once
+from tailscore._parsing.meanings import Meanings, joint_codes
+from tailscore._parsing.reading import Condition
+
+
+class Column:
+    """A column of numbers with the labels of its rows. It is held in memory."""
+
+    def __init__(self, table: Table, name: str, where: Sequence[Condition] = ()) -> None:
+        self.table, self.where = table, where
+        self.name = names.find(name, table.columns, table.name)
+        self.columns = [other for other in once(table.columns) if other != self.name]
+        self._batch: Batch | None = None
+        self.distinct = 0  # how many values it has, once its labels are known
+
+    def rows(self, labels: Sequence[str]) -> Batch:
+        held = [] if self._batch is None else list(self._batch.labels)
+        if self._batch is None or not set(labels) <= set(held):
+            parts = self.table.rows([self.name], once([*held, *labels]), self.where)
+            self._batch = join(
+                [Batch({}, {self.name: p.numbers[self.name]}, p.labels, p.place) for p in parts]
+            )
+        return self._batch
+
+    def one_row_each(self, rows: Batch, keys: list[Labels], on: str, what: str) -> RowIndex:
+        """An index of the rows. Those that share their labels must not differ in value."""
+        values = rows.values[self.name]
+        gaps = np.isnan(values)
+        index = RowIndex(keys, np.argsort(~gaps, kind="stable"))
+        chosen = index.find([(np.arange(len(key.values)), key.codes) for key in keys], len(rows))
+        if (differing := np.flatnonzero((values != values[chosen]) & ~gaps)).size:
+            first, second = int(differing[0]), int(chosen[differing[0]])
+            labels = ", ".join(f"{name}={column[first]}" for name, column in rows.labels.items())
+            spare = [name for name in self.columns if name not in rows.labels]
+            remedy = (
+                f" If one of {names.listing(spare, 6)} tells them apart, keep one of its values, "
+                f"or match it to a column of the forecasts with {option('rename')}."
+            )
+            raise ValueError(
+                f"{rows.place(first)} and {rows.place(second)} are two {what} of one case "
+                f"({labels}): {values[first]} and {values[second]}. Cases were matched on "
+                f"{on or 'no column'}.{remedy * bool(spare)}"
+            )
+        self.distinct = int(np.count_nonzero((chosen == np.arange(len(rows))) & ~gaps))
+        return index
+
+
+class Lookup(ABC):
+    """For the cases of one table of forecasts, batch by batch."""
+
+    keys: list[Key]
+    # The columns of latitude and longitude, if values are found by position.
+    position: Sequence[str] = ()
+    # How many values there are to find, and how many places they have.
+    count: int
+    size: int
+
+    def __init__(self, cases: ForecastTable, what: str) -> None:
+        self.reading, self.what = cases.reading, what
+        self._translations: dict[Key, tuple[Meanings, Integers, Integers]] = {}
+
+    @abstractmethod
+    def find(self, batch: Batch) -> tuple[Values, Integers]:
+        """Each case's value, or NaN, and its place, or -1."""
+
+    def translate(self, key: Key, ours: Meanings, theirs: Meanings) -> tuple[Integers, Integers]:
+        """The first of their labels that means the same as each of ours, or -1; and of theirs."""
+        if key not in self._translations or self._translations[key][0] is not ours:
+            turning = role_of(key.theirs.time) == "longitude"
+            their_codes, our_codes = joint_codes([theirs, ours], turning=turning)
+            first = np.full(len(theirs) + len(ours), -1)
+            first[their_codes[::-1]] = np.arange(len(theirs))[::-1]
+            if role_of(key.theirs.time) in ("valid", "time", "start"):
+                first[their_codes[theirs.typed.is_null().to_numpy()]] = -1  # No time meets no time.
+            if (ours.is_zoned and theirs.is_naive) or (theirs.is_zoned and ours.is_naive):
+                self.reading.warn(
+                    f"only one side gives a time zone for {key}. The other was taken to be in UTC."
+                )
+            self._translations[key] = ours, first[our_codes], first[their_codes]
+        return self._translations[key][1:]
+
+    def why_none(self) -> str:
+        """Why no case was found."""
+        for key, (ours, found, _) in self._translations.items():
+            if (found < 0).all():
+                return (
+                    f"they have no {key} in common: the forecasts have "
+                    f"{names.listing(map(str, ours.typed[:3]))}, and the {self.what} "
+                    f"{names.listing(map(str, self.their_labels(key).meanings.typed[:3]))}. To "
+                    f"match on other columns, name them with {option('key')}."
+                )
+        return f"they were matched on {self.on}."
+
+    @abstractmethod
+    def their_labels(self, key: Key) -> Meant: ...
+
+    @property
+    def on(self) -> str:
+        return ", ".join(map(str, self.keys))
+
+
+class TableLookup(Lookup):
+    def __init__(
+        self, cases: ForecastTable, column: Column, what: str, more: Sequence[str] = ()
+    ) -> None:
+        """`more` are labels to be had from `rows` too."""
+        super().__init__(cases, what)
+        self.column = column
+        self.keys = candidate_keys(cases, column.columns, what)
+        self.rows = column.rows([*(n for key in self.keys for n in key.theirs.columns), *more])
+        self._monthly: set[Key] = set()
+        self._theirs: dict[Key, Meant] = {}
+        self._index: RowIndex | None = None
+        if not cases.roles.keys or what != "observations":
+            shared = self.keys
+            self.keys = without_measurements(shared, self.rows, self.reading, self._repeats)
+            if passed := [key.ours.time for key in shared if key not in self.keys]:
+                self.reading.note(
+                    f"The {what} were not matched on {names.listing(passed)}, which seem not to be "
+                    f"needed or not to be labels; {option('key')} chooses the columns."
+                )
+        if not self.keys and len(self.rows) > 1:
+            raise ValueError(
+                f"the forecasts and the {what} have no labels in common: {cases.table.name} has "
+                f"{names.listing(cases.columns) or 'none'}, and {column.table.name} has "
+                f"{names.listing(column.columns) or 'none'}. Say which are the same with "
+                f"{option('rename')}."
+            )
+        cases.need(name for key in self.keys for name in key.ours.columns)
+        self.size = len(self.rows)
+
+    def _repeats(self, keys: list[Key]) -> int:
+        labels = [Labels(*self.their_labels(key)) for key in keys]
+        return len(self.rows) - len(combine(labels)[1][0].codes)
+
+    def their_labels(self, key: Key) -> Meant:
+        if key not in self._theirs:
+            self._theirs[key] = key.theirs.valid(
+                self.rows, self.reading, monthly=key in self._monthly
+            )
+        return self._theirs[key]
+
+    def find(self, batch: Batch) -> tuple[Values, Integers]:
+        wanted, held = [], []
+        for key in self.keys:
+            ours = key.of_cases(batch, self.reading)
+            monthly = (
+                not key.part
+                and ours.meanings.is_dated
+                and key.ours.counts_months(batch, self.reading)
+            )
+            if monthly and key not in self._monthly:
+                self._monthly.add(key)
+                self._theirs.pop(key, None)
+            theirs = self.their_labels(key)
+            found, own = self.translate(key, ours.meanings, theirs.meanings)
+            wanted.append((found, ours.codes))
+            held.append((theirs, own))
+        if self._index is None:
+            keys = [Labels(meant.meanings, own[meant.codes]) for meant, own in held]
+            self._index = self.column.one_row_each(self.rows, keys, self.on, self.what)
+            self.count = self.column.distinct
+            self._values = np.append(self.rows.values[self.column.name], np.nan)
+        rows = self._index.find(wanted, len(batch))
+        return self._values.take(rows), rows

@@ -1,0 +1,270 @@
+"""Tables of forecasts with their observations, weights and thresholds, as batches of cases."""
+
+import dataclasses
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tailscore._base import names
+from tailscore._base.conventions import role_of
+from tailscore._base.options import option
+from tailscore._groups.columns import distinct
+from tailscore._groups.labels import combine
+from tailscore._pairing.batch import OBS, WEIGHTS, Batch, Meant, Values
+from tailscore._pairing.matched import Matched
+from tailscore._pairing.request import Roles
+from tailscore._pairing.tables.account import Account
+from tailscore._pairing.tables.forecasts import ForecastTable
+from tailscore._pairing.tables.keys import Key, warn_of_doubts
+from tailscore._pairing.tables.long_form import complete_quantiles
+from tailscore._pairing.tables.lookup import Column, Lookup, TableLookup
+from tailscore._pairing.tables.merging import Part, merged
+from tailscore._pairing.tables.roles import once
+from tailscore._pairing.tables.timing import (
+    PARTS_OF_TIME,
+    Timing,
+    lead_labels,
+    likely_time,
+    with_role,
+)
+from tailscore._parsing.meanings import Meanings
+from tailscore._parsing.reading import Reading
+
+
+class Tables:
+    """`obs` is a Column or a DataArray, or None if the one table has the observations itself.
+
+    `borrowed` are labels that the cases take from their observations.
+    """
+
+    def __init__(
+        self, sources: Sequence[ForecastTable], obs: Any, borrowed: Sequence[str], roles: Roles
+    ) -> None:
+        self.sources, self._borrowed = sources, borrowed
+        self.reading: Reading = sources[0].reading
+        self.matched: dict[str, Matched] = {}
+        self.levels: list[float] | None = None
+        self.ragged = False  # whether the levels differ between groups
+        self._lookups: list[dict[Hashable, Lookup]] = [{} for _ in sources]
+        self._additions: list[Callable[[Batch], None]] = []
+        self._whole: Batch | None = None
+        forecasts = tuple(forecast for source in sources for forecast in source.roles.forecasts)
+        alone = len(sources) == 1 and not borrowed
+        self.roles = dataclasses.replace(sources[0].roles if alone else roles, forecasts=forecasts)
+        if roles.ordered and not roles.time:
+            self._order_by_likely_time()
+        if obs is not None:
+            self.look_up(OBS, obs, "observations")
+            for source, lookups in zip(sources, self._lookups, strict=True):
+                warn_of_doubts(source, lookups[OBS].keys, getattr(obs, "columns", ()))
+                source.need(self._others(source))
+        if roles.quantile:
+            self.whole()
+
+    @property
+    def likely_time(self) -> str | None:
+        source = self.sources[0]
+        timing = source.timing() if source.roles.apart else None
+        free = [name for name in source.columns if name not in self.roles.by]
+        if timing and timing.lead and timing.time in free:
+            return timing.time
+        return likely_time(free) or (timing.time if timing and timing.time in free else None)
+
+    def _order_by_likely_time(self) -> None:
+        if time := self.likely_time:
+            self.reading.note(f"Cases are ordered by {time!r}; {option('time')} chooses another.")
+            self.roles = dataclasses.replace(self.roles, time=(time,))
+            self.sources[0].need([time], compared=False)
+            return
+        self.reading.warn(
+            f"no {option('time')} was given, so each case is taken to follow the one before it. If "
+            "the cases are in another order, or several share a time, the intervals will be wrong."
+        )
+
+    def look_up(self, name: Hashable, other: Any, what: str) -> None:
+        """Have batches hold, under `name`, each case's value in a Column or a DataArray."""
+        self._whole = None
+        for source, lookups in zip(self.sources, self._lookups, strict=True):
+            if isinstance(other, Column):
+                lookups[name] = TableLookup(
+                    source, other, what, self._borrowed if name == OBS else ()
+                )
+            else:
+                from tailscore._pairing.tables.grid_lookup import GridLookup
+
+                lookups[name] = GridLookup(source, other, what)
+
+    def add_percentiles(self, wanted: dict[Hashable, float], by: Sequence[str]) -> None:
+        """Have batches hold percentiles, from 0 to 100, of the observations with like labels."""
+        keys = [self._key(name) for name in by]
+        if len(self.sources) > 1 or self._borrowed:
+            self.whole()
+
+        def groups(batch: Batch) -> pl.DataFrame:
+            meant = (key.of_cases(batch, self.reading) for key in keys)
+            return pl.DataFrame({f"key {i}": m.typed[codes] for i, (m, codes) in enumerate(meant)})
+
+        parts = [groups(batch).with_columns(obs=batch.obs) for batch in self.batches()]
+        obs, columns = pl.col("obs").cast(pl.Float64).fill_nan(None), parts[0].columns[:-1]
+        found = (obs.quantile(q / 100, "linear").alias(str(q)) for q in set(wanted.values()))
+        table = pl.concat(parts, how="vertical_relaxed").group_by(columns).agg(found)
+
+        def add(batch: Batch) -> None:
+            own = groups(batch).join(
+                table, columns, "left", nulls_equal=True, maintain_order="left"
+            )
+            batch.values.update({name: own[str(q)].to_numpy() for name, q in wanted.items()})
+
+        self._additions.append(add)
+
+    def _key(self, wanted: str) -> Key:
+        """A column of the cases, or else a part of their valid time."""
+        source = self.sources[0]
+        known = once([*(name for own in self.sources for name in own.columns), *self._borrowed])
+        timing, part = source.timing(), names.folded(wanted)
+        if timing and part in PARTS_OF_TIME and not names.matching(wanted, known):
+            key = Key(timing, timing, part)
+        else:
+            key = Key.of(name := names.find(wanted, known, source.table.name), name)
+        for own in self.sources:
+            own.need(name for name in key.ours.columns if name in own.columns)
+        self._whole = None
+        return key
+
+    def batches(self) -> Iterator[Batch]:
+        """One wide table streams. Several do too, if each system may have batches of its own."""
+        labels = {*self.roles.by, *self.roles.time} - set(self._borrowed)
+        apart = all(labels <= set(source.columns) for source in self.sources)
+        if self._whole is not None or (len(self.sources) > 1 and not apart):
+            yield self.whole()
+            return
+        for at, source in enumerate(self.sources):
+            yield from map(self._added_to, self._paired(at, source.batches()))
+        self._report()
+
+    def whole(self) -> Batch:
+        if self._whole is None:
+            parts = [b for at, s in enumerate(self.sources) for b in self._paired(at, [s.whole()])]
+            self._report()
+            self._share_levels(parts)
+            whole = parts[0] if len(parts) == 1 else self._merged(parts)
+            if self.levels is not None and self.roles.level is None:
+                keys = [whole.read_labels(name, self.reading) for name in self.roles.by]
+                groups = combine(keys)[0] if keys else np.zeros(len(whole), np.intp)
+                self.ragged = complete_quantiles(whole, groups, self.roles, self.reading)
+            self._whole = whole
+        return self._added_to(self._whole)
+
+    def observations(self) -> Values:
+        batches = self.batches() if len(self.sources) == 1 else [self.whole()]
+        return np.concatenate([batch.obs for batch in batches])
+
+    def _added_to(self, batch: Batch) -> Batch:
+        for add in self._additions:
+            add(batch)
+        return batch
+
+    def _paired(self, at: int, batches: Any) -> Iterator[Batch]:
+        source, lookups = self.sources[at], self._lookups[at]
+        account, lacking = None, dict.fromkeys(lookups.keys() - {OBS}, 0)
+        for batch in batches:
+            for name, lookup in lookups.items():
+                if name in batch.values:  # A table that is held whole keeps what was found.
+                    continue
+                batch.values[name], places = lookup.find(batch)
+                if name == OBS:
+                    account = account or Account(source, lookup, self._others(source))
+                    account.add(batch, batch.obs, places)
+                    self._borrow(batch, lookup, places)
+                else:
+                    lacking[name] += int(
+                        (np.isnan(batch.values[name]) & ~np.isnan(batch.obs)).sum()
+                    )
+            if WEIGHTS in lookups:
+                batch.values[WEIGHTS] = np.nan_to_num(batch.values[WEIGHTS], nan=0, posinf=np.inf)
+            yield batch
+        if account:
+            self.matched[source.name] = account.close()
+        for name, count in lacking.items():
+            if count:
+                lookup = lookups[name]
+                self.reading.warn(
+                    f"{count:,} cases are left out, as the {lookup.what} have nothing for them: "
+                    f"{lookup.why_none()}"
+                )
+
+    def _borrow(self, batch: Batch, lookup: Lookup, rows: Any) -> None:
+        if isinstance(lookup, TableLookup):
+            for name in self._borrowed:
+                batch.labels[name] = lookup.rows.labels[name].extend_constant(None, 1).gather(rows)
+
+    def _others(self, source: ForecastTable) -> list[str]:
+        """The columns in which forecasts of one observation may differ."""
+        keys = self._lookups[self.sources.index(source)][OBS].keys
+        matched = {key.ours.time for key in keys if not key.ours.lead}
+        when = source.lead or with_role(source.columns, "start")
+        named = once([when, *source.roles.keys, *source.roles.by])
+        timed = {name for key in keys for name in key.ours.columns if name != key.ours.lead}
+        return [name for name in named if name in source.columns and name not in matched | timed]
+
+    def _report(self) -> None:
+        alike = len(set(map(str, self.matched.values()))) == 1
+        for name, matched in self.matched.items():
+            self.reading.note(str(matched) if alike else f"{name}: {matched}")
+
+    def _share_levels(self, parts: list[Batch]) -> None:
+        """Give every table of quantiles a column for each level that any has."""
+        if not self.roles.quantile:
+            return
+        if lacking := [source for source in self.sources if source.levels is None]:
+            raise ValueError(f"{lacking[0].table.name} has no column {self.roles.quantile!r}.")
+        self.levels = sorted({level for source in self.sources for level in source.levels or ()})
+        for at, source in enumerate(self.sources):
+            if source.levels != self.levels and self.roles.level is None:
+                padded = {}
+                for name, values in parts[at].forecasts.items():
+                    padded[name] = np.full((len(values), len(self.levels)), np.nan)
+                    padded[name][:, np.searchsorted(self.levels, source.levels or [])] = values
+                parts[at] = dataclasses.replace(parts[at], forecasts=padded)
+
+    def _merged(self, batches: list[Batch]) -> Batch:
+        parts: list[Part] = []
+        spelled: dict[object, str] = {}
+        for source, lookups, batch in zip(self.sources, self._lookups, batches, strict=True):
+            identity, names_here = {}, {}
+            for key in lookups[OBS].keys:
+                identity[str(key.theirs)] = key.of_cases(batch, self.reading)
+                if len(key.ours.columns) == 1:  # The first table's name for it serves all.
+                    names_here[key.ours.time] = spelled.setdefault(key.theirs, key.ours.time)
+            for name in lookups[OBS].position:
+                identity[str(role_of(name))] = batch.meant(name, self.reading)
+            for name in self._others(source):
+                if name == source.lead:
+                    identity["lead"] = lead_labels(batch, name, self.reading)
+                elif role_of(name) == "start":
+                    identity["lead"] = _since(name, source.timing(), batch, self.reading)
+                else:
+                    identity[names.folded(name)] = batch.meant(name, self.reading)
+            labels = {
+                names_here.get(name) or spelled.setdefault(names.folded(name), name): column
+                for name, column in batch.labels.items()
+            }
+            labels |= {name: batch.labels[name] for name in self.roles.by if name in batch.labels}
+            parts.append(Part(source.name, dataclasses.replace(batch, labels=labels), identity))
+        whole = merged(parts, self.reading)
+        if self.roles.ordered:
+            for name in self.roles.time:  # Only a case that some system lacks can be without one.
+                column = whole.labels[name].fill_null(strategy="forward")
+                whole.labels[name] = column.fill_null(strategy="backward")
+        return whole
+
+
+def _since(start: str, timing: Timing | None, batch: Batch, reading: Reading) -> Meant:
+    """Each case's lead, from its time of issue and its valid time."""
+    issued, valid = batch.meant(start, reading), timing and timing.valid(batch, reading)
+    if not valid or issued.meanings.times is None or valid.meanings.times is None:
+        return issued
+    leads, codes = distinct(valid.meanings.times[valid.codes] - issued.meanings.times[issued.codes])
+    return Meant(Meanings(leads, reading), codes)

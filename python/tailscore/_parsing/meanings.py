@@ -1,0 +1,129 @@
+"""Comparing the labels of different columns by what they stand for, however they are written."""
+
+import dataclasses
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from tailscore._base.arrays import Integers
+from tailscore._groups.columns import distinct
+from tailscore._inputs.nearness import find_numbers
+from tailscore._parsing import dates
+from tailscore._parsing.labels import NotATimeError, read_labels
+from tailscore._parsing.reading import Reading
+
+TIME = pl.Datetime("us")
+# By their number of digits.
+_STAMPS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+
+
+class Meanings:
+    """The distinct labels of a whole column, in each form in which they can be compared."""
+
+    def __init__(self, written: pl.Series, reading: Reading) -> None:
+        self.written = written
+        self._reading = dataclasses.replace(reading, warn=lambda _: None)
+
+    def __len__(self) -> int:
+        return len(self.written)
+
+    @cached_property
+    def typed(self) -> pl.Series:
+        """As numbers, dates or text. 07 and 7 stay text if both occur."""
+        if self.written.dtype != pl.String:
+            return self.written
+        typed: pl.Series = read_labels(self.written, self._reading).each()
+        if typed.dtype == pl.String and self._reading.date_format:  # It is for another file.
+            plain = dataclasses.replace(self._reading, date_format=None)
+            typed = read_labels(self.written, plain).each()
+        merged = typed.dtype.is_numeric() and typed.n_unique() < self.texts.n_unique()
+        return self.written.str.strip_chars() if merged else typed
+
+    @cached_property
+    def texts(self) -> pl.Series:
+        """Without what people overlook: case, spacing, and the zeros round a number."""
+        text = self.written.cast(pl.String).str.strip_chars().fill_null("")
+        if self._reading.exact_labels:
+            return text
+        text = text.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
+        text = text.str.replace(r"^(-?[0-9]+)[.,]0+$", "${1}").replace(["na", "nan"], "")
+        frame = pl.DataFrame({"text": text, "bare": text.str.replace(r"^0+([0-9]+)$", "${1}")})
+        alone = pl.col("text").n_unique().over("bare") == 1
+        return frame.select(pl.when(alone).then("bare").otherwise("text")).to_series()
+
+    @cached_property
+    def times(self) -> pl.Series | None:
+        """In UTC if they have a zone; None unless all are times. Ambiguous dates are an error."""
+        typed = self.typed
+        if typed.dtype.is_integer():
+            text = typed.cast(pl.String)
+            form = _STAMPS.get(len(str(typed.max())))
+            times = dates.parse_with_format(text, form) if form else None
+            return times if times is not None and times.null_count() == text.null_count() else None
+        if typed.dtype == pl.String:
+            known = typed.drop_nulls()
+            try:
+                read = read_labels(known, self._reading, as_time=True).each()
+            except NotATimeError:
+                return None
+            typed = typed.replace_strict(known, read, default=None)
+        if typed.dtype == pl.Datetime and getattr(typed.dtype, "time_zone", None):
+            typed = typed.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        return typed.cast(TIME) if typed.dtype in (pl.Date, pl.Datetime) else None
+
+    @property
+    def is_dated(self) -> bool:
+        return self.typed.dtype in (pl.Date, pl.Datetime)
+
+    @property
+    def is_fractional(self) -> bool:
+        return self.typed.dtype.is_float() and bool((self.typed != self.typed.floor()).any())
+
+    @property
+    def is_zoned(self) -> bool:
+        """Whether the times are written in a zone other than UTC."""
+        if self.written.dtype == pl.String:
+            return bool(self.written.str.contains(r":\d\d ?[+-](0[1-9]|1\d)(:?\d\d)?$").any())
+        return getattr(self.written.dtype, "time_zone", None) not in (None, "UTC")
+
+    @property
+    def is_naive(self) -> bool:
+        """Whether the times have a clock but no zone."""
+        if self.written.dtype == pl.String:
+            return bool(self.written.str.contains(r"[T ]\d\d?:\d\d(:[\d.]+)?$").any())
+        return getattr(self.written.dtype, "time_zone", "") is None
+
+
+def joint_codes(columns: Sequence[Meanings], *, turning: bool = False) -> list[Integers]:
+    """For each column's labels, numbers that are equal where the labels mean the same.
+
+    With `turning` they are longitudes.
+    """
+    codes = distinct(pl.concat(_comparable(columns, turning))).codes
+    return np.split(codes, np.cumsum([len(column) for column in columns[:-1]]))
+
+
+def _comparable(columns: Sequence[Meanings], turning: bool) -> list[pl.Series]:
+    if any(column.is_dated for column in columns):
+        times = [column.times for column in columns if column.times is not None]
+        if len(times) == len(columns):
+            return times
+    typed = [column.typed for column in columns]
+    if all(values.dtype == pl.Duration for values in typed):
+        return [values.dt.cast_time_unit("us") for values in typed]
+    if all(values.dtype.is_numeric() for values in typed):
+        if not (turning or any(column.is_fractional for column in columns)):
+            return [values.cast(pl.Int64) for values in typed]
+        known = typed[0].drop_nulls().unique()
+        return [_snapped(values, known, turning) for values in typed]
+    return [column.texts for column in columns]
+
+
+def _snapped(numbers: pl.Series, known: pl.Series, turning: bool) -> pl.Series:
+    """The numbers, with the known ones in place of those that differ from them by rounding."""
+    present = np.flatnonzero(numbers.is_not_null().to_numpy())
+    found = find_numbers(numbers[present].to_numpy(), known.to_numpy(), turning=turning)
+    snapped = numbers.cast(pl.Float64).clone()
+    return snapped.scatter(present[found >= 0], known[found[found >= 0]].cast(pl.Float64))
