@@ -18,6 +18,7 @@ nav:
       - Why not select cases?: hedging.md
       - Choosing scores and regions: choosing.md
   - Use:
+      - Pairing: pairing.md
       - Comparing systems: comparing.md
       - Murphy diagrams: murphy.md
       - Your own functions: functions.md
