@@ -3,7 +3,7 @@
 from typing import Any
 
 from tailscore._base.checks import as_choice
-from tailscore._compare.pairwise import pairwise_ranking
+from tailscore._compare.pairwise import pairwise_ranking, pool_pairs
 from tailscore._compare.pooled import labelled, pool
 from tailscore._compare.ranking import Ranking, ranking_of
 from tailscore._compare.result import Comparison, comparison_of, find_reference
@@ -144,4 +144,6 @@ def rank(
     pairwise = as_choice("cases", cases, "common", "pairwise") == "pairwise"
     method = as_joint_method(level, seed)
     given = labelled(score, systems, obs, weights, time, by)
-    return pairwise_ranking(given, method) if pairwise else ranking_of(pool(given), method)
+    if pairwise:
+        return pairwise_ranking(pool_pairs(given), method)
+    return ranking_of(pool(given), method)

@@ -17,7 +17,7 @@ from tailscore._base.arrays import Float64s
 from tailscore._compare import standings
 from tailscore._compare.estimates import ROUNDING, batches, estimate
 from tailscore._compare.notes import Note
-from tailscore._compare.pooled import Labelled, checked_size
+from tailscore._compare.pooled import Labelled, Paired, checked_size
 from tailscore._compare.ranking import Ranking, made_ranking
 from tailscore._engine import drivers, jobs
 from tailscore._engine.cases import Cases, Operand
@@ -28,13 +28,12 @@ from tailscore._inference.methods import Method
 from tailscore._results import dropped
 
 
-def pairwise_ranking(given: Labelled, method: Method) -> Ranking:
+def pool_pairs(given: Labelled) -> Paired:
     order = np.argsort(given.systems)
     cases = given.cases._replace(forecasts=tuple(given.cases.forecasts[i] for i in order))
     numbers, keys = combine(given.keys)
     rows, systems = Groups([dict(enumerate(keys))]), len(order)
-    pairs = np.arange(systems * (systems + 1) // 2)
-    checked_size(rows, len(pairs) * (2 * len(cases.region_set) + 2))
+    checked_size(rows, systems * (systems + 1) * (len(cases.region_set) + 1))
 
     cases = cases._replace(groups=(Operand("time and by", numbers),))
     summarise = partial(_pair_totals, rows.shape[0])
@@ -45,14 +44,22 @@ def pairwise_ranking(given: Labelled, method: Method) -> Ranking:
     else:
         planes = summarise(cases, ())
     jobs.check_total_weight(planes[-2])
-    overall = Totals.of(planes[:, -1], rows).series()
-    by_pair = Groups([{0: Labels(pairs, pairs)}, dict(enumerate(keys, 1))])
+    anyone = Totals.of(planes[-2:, -1], rows)
+    met = Totals(planes[:-1, :-1].swapaxes(0, 1), planes[-1, :-1].astype(np.int64), rows)
+    n_dropped = math.prod(cases.shape) - int(anyone.n.sum())
+    return Paired(given.score, given.systems, given.by, anyone, met, n_dropped, given.remarks)
+
+
+def pairwise_ranking(paired: Paired, method: Method) -> Ranking:
+    overall, (planes, n, rows, _) = paired.totals.series(), paired.pairs
+    pairs = np.arange(len(planes))
+    by_pair = Groups([{0: Labels(pairs, pairs)}, dict(enumerate(rows.labels(), 1))])
+    totals = Totals(planes.swapaxes(0, 1).reshape(planes.shape[1], -1), n.ravel(), by_pair)
     with np.errstate(all="ignore"):
-        found = _standings(Totals.of(planes[:, :-1], by_pair), systems, method)
-    n_dropped = math.prod(cases.shape) - int(overall.n.sum())
-    remarks = (*given.remarks, *dropped.remarks({}, overall.keys, overall.n))
-    found = found.of_systems(np.argsort(order))
-    return made_ranking(given, overall, found, method, "pairwise", n_dropped, remarks)
+        found = _standings(totals, len(paired.systems), method)
+    remarks = (*paired.remarks, *dropped.remarks({}, overall.keys, overall.n))
+    found = found.of_systems(np.argsort(np.argsort(paired.systems)))
+    return made_ranking(paired, overall, found, method, "pairwise", paired.n_dropped, remarks)
 
 
 def _pair_totals(rows: int, cases: Cases, _: object) -> Float64s:

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import math
 import re
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from tailscore._engine.cases import Cases
 from tailscore._groups.keys import Key, is_guess, resolve
@@ -46,9 +49,41 @@ class Pooled(NamedTuple):
         return tuple(dropped.remarks(self.lacking or {}, series.keys, series.n))
 
     def ungrouped(self) -> Pooled:
-        if not self.by:
-            return self
-        return self._replace(by=(), totals=self.totals.regrouped(self.totals.groups.labels()[-1:]))
+        return self._replace(by=(), totals=self.totals.by_time()) if self.by else self
+
+    def duel(self, system: str, reference: str) -> Totals:
+        """The totals of just these two."""
+        sums = dict(zip(self.systems, np.split(self.totals.sums, len(self.systems)), strict=True))
+        planes = np.vstack([sums[system], sums[reference], self.totals.weight])
+        return Totals(planes, self.totals.n, self.totals.groups)
+
+
+class Paired(NamedTuple):
+    """As `Pooled`, but `pairs` has two systems' totals for each pair, along its first axis.
+
+    The pairs are those of `np.triu_indices`, with the systems in the order of their names.
+    """
+
+    score: Score
+    systems: tuple[str, ...]
+    by: tuple[str, ...]
+    totals: Totals  # no sums: only the weight and the count of the cases that any system has
+    pairs: Totals
+    n_dropped: int
+    remarks: tuple[str, ...]
+
+    def ungrouped(self) -> Paired:
+        return self._replace(by=(), totals=self.totals.by_time(), pairs=self.pairs.by_time())
+
+    def duel(self, system: str, reference: str) -> Totals:
+        """The totals of just these two, on the cases that both have."""
+        names = sorted(self.systems)
+        pair = list(combinations_with_replacement(names, 2)).index(
+            (min(system, reference), max(system, reference))
+        )
+        sides = np.split(self.pairs.sums[pair], 2)[:: 1 if system <= reference else -1]
+        planes = np.vstack([*sides, self.pairs.weight[pair]])
+        return Totals(planes, self.pairs.n[pair], self.pairs.groups)
 
 
 class Labelled(NamedTuple):

@@ -13,7 +13,7 @@ from tailscore._base.arrays import Integers
 from tailscore._base.checks import as_choice
 from tailscore._compare.notes import Note, explain_in_ranking
 from tailscore._compare.plotting import draw_cells
-from tailscore._compare.pooled import Labelled, Pooled
+from tailscore._compare.pooled import Paired, Pooled
 from tailscore._compare.standings import Standings, on_common_cases
 from tailscore._groups.labels import plain
 from tailscore._groups.totals import Series
@@ -39,7 +39,7 @@ def ranking_of(pooled: Pooled, method: Method) -> Ranking:
 
 
 def made_ranking(
-    source: Pooled | Labelled,
+    source: Pooled | Paired,
     series: Series,
     standings: Standings,
     method: Method,

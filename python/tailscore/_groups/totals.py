@@ -98,6 +98,10 @@ class Totals(NamedTuple):
             Groups([dict(enumerate(found))] if found else []),
         )
 
+    def by_time(self) -> Totals:
+        """With only the last key."""
+        return self.regrouped(self.groups.labels()[-1:])
+
     def merge(self, *others: Totals) -> Totals:
         """The totals of all the cases, with a row for each group that any of them has."""
         parts = (self, *others)

@@ -44,6 +44,11 @@ def text(label: object) -> str:
     return str(label).replace("$", r"\$") if parses_math else str(label)
 
 
+def short(label: str, most: int = 20) -> str:
+    """Without its middle if it is long, as names that are alike mostly differ at an end."""
+    return label if len(label) <= most else f"{label[: most // 2]}…{label[1 - most // 2 :]}"
+
+
 def subplots(*grid: int, size: tuple[float, float] = FIGURE_SIZE, **options: Any) -> Any:
     """The axes of a new figure; `grid` and `options` are those of `pyplot.subplots`."""
     pyplot = require("matplotlib.pyplot", "plot")

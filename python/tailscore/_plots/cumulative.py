@@ -1,0 +1,53 @@
+"""How differences of mean scores built up over time."""
+
+import datetime
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tailscore._base.arrays import Float64s
+from tailscore._base.extras import require
+from tailscore._plots import style
+
+MOST_TIMES = 2000
+
+
+def plot_cumulative(
+    ax: Any, times: Sequence[Any], gaps: dict[str, Float64s], reference: str, first_colour: int = 0
+) -> Any:
+    """`gaps` holds each system's running sum of differences from `reference`, at `times`."""
+    ax = style.axes(ax)
+    x = _time_axis(ax, times)
+    ax.axhline(0, color=style.GUIDE, linewidth=0.8)
+    lines = []
+    for index, gap in enumerate(gaps.values(), first_colour):
+        dashes = style.line_style(index // len(style.COLOURS))
+        look = {"color": style.colour(index), "linestyle": dashes, "linewidth": 1.5}
+        lines += ax.plot(x, gap, marker="o", markersize=4, markevery=[-1], **look)
+    ax.set_ylabel(style.text(f"Cumulative difference\n(rising: {style.short(reference)} gains)"))
+    style.legend_above(ax, zip(lines, gaps, strict=True))
+    return ax
+
+
+def _time_axis(ax: Any, times: Sequence[Any]) -> Any:
+    """Dates and numbers are drawn to scale. Other labels, or ones that repeat, stand in a row."""
+    ticker = require("matplotlib.ticker", "plot")
+    to_scale = len(set(times)) >= min(len(times), 100)
+    if to_scale and isinstance(times[0], datetime.date | np.datetime64):
+        dates = require("matplotlib.dates", "plot")
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        return times
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    # Larger numbers are dates such as 20240131, which jump at the end of each month.
+    if to_scale and isinstance(times[0], int | float) and abs(times[0]) < 100_000:
+        ax.ticklabel_format(axis="x", useOffset=False)
+        return times
+
+    def label(place: float, _: object) -> str:
+        return style.text(style.short(str(times[int(place)]))) if 0 <= place < len(times) else ""
+
+    ax.xaxis.set_major_formatter(ticker.FuncFormatter(label))
+    ax.tick_params(axis="x", labelrotation=20)
+    return np.arange(len(times))
