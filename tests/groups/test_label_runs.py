@@ -41,6 +41,14 @@ def test_runs_are_ranked_as_numpy_ranks_them(rng, kind):
         np.testing.assert_array_equal(got, expected)
 
 
+@pytest.mark.parametrize("dtype", ["i8", "M8[ns]", "m8[s]"])
+@pytest.mark.parametrize("last", [0, 1, 3600 * 10**6, -(2**63), 2**63 - 1])
+def test_evenly_spaced_times_are_ranked_as_numpy_ranks_them(rng, dtype, last):
+    values = np.append(rng.integers(-50, 900, 5000) * 3600, last).view(dtype)
+    for got, expected in zip(rank(values), np.unique(values, return_inverse=True), strict=True):
+        np.testing.assert_array_equal(got, expected, strict=True)
+
+
 @pytest.mark.parametrize("kind", ["from 0", "with gaps", "fractions", "dates"])
 @pytest.mark.parametrize("suffix", [".csv", ".parquet"])
 def test_the_command_pools_runs_as_it_pools_shuffled_rows(tmp_path, rng, kind, suffix):

@@ -68,13 +68,23 @@ def _changes(values: NDArray[Any]) -> Integers:
 
 
 def _rank_each(values: NDArray[Any]) -> Labels:
-    """Whole numbers that lie close together need no sort."""
+    """Whole numbers that lie close together, or evenly spaced as times do, need no sort."""
+    if values.dtype.kind in "Mm" and values.dtype.isnative and not np.isnat(values).any():
+        ticks, codes = _rank_each(values.view(np.int64))
+        return Labels(ticks.view(values.dtype), codes)
     if values.dtype.kind == "i" and values.size:
         low, high = int(values.min()), int(values.max())
         if high - low <= 4 * values.size:
             offsets = values.astype(np.intp, copy=False)
             seen, codes = _renumber(offsets - low if low else offsets, high - low + 1)
             return Labels(seen + low, codes)
+        if values.size > _PROBE and values.dtype == np.int64 and high - low < 1 << 63:
+            step = max(int(np.gcd.reduce(values.flat[:_PROBE] - low, initial=high - low)), 1)
+            if (high - low) // step <= 4 * values.size:
+                steps = (offsets := values - low) // step
+                if np.array_equal(steps * step, offsets):
+                    seen, codes = _renumber(steps, (high - low) // step + 1)
+                    return Labels(seen * step + low, codes)
     labels, codes = np.unique(values, return_inverse=True)
     return Labels(labels, codes.reshape(values.shape))
 

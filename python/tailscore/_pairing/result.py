@@ -5,8 +5,6 @@ from __future__ import annotations
 import html
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from tailscore._base.text import printable
 from tailscore._pairing.given import Fields, Remarks
 from tailscore._pairing.request import SLOT, Roles
@@ -74,7 +72,8 @@ class Pairing:
     def _along_cases(self, values: Any) -> Any:
         import xarray as xr
 
-        return xr.DataArray(values, self._coords, (_CASE, SLOT)[: values.ndim])
+        # Given to the constructor, the labels would be copied for each array.
+        return xr.DataArray(values, dims=(_CASE, SLOT)[: values.ndim]).assign_coords(self._coords)
 
     def _with_items(self, array: Any) -> Any:
         if SLOT not in array.dims:
@@ -120,7 +119,7 @@ def _coordinates(batch: Batch, reading: Any) -> Any:
         if column.dtype == pl.String or column.dtype == pl.Date:
             meanings, codes = batch.meant(name, reading)
             typed = meanings.times if meanings.is_dated else meanings.typed
-            values = np.asarray(typed).take(codes)
+            values = typed.to_numpy().take(codes)
         else:
             values = column.to_numpy()
         # xarray would otherwise look at every piece of text, in case it were a date.

@@ -161,8 +161,8 @@ def _refuse_shuffled_coordinate(dim: Hashable, source: Labelled, other: Labelled
     for name, ours in source.operand.values.coords.variables.items():
         pair = (ours, theirs.get(name))
         if all(v is not None and v.dims == (dim,) and v.chunks is None for v in pair):
-            left, right = (pd.Index(variable.values) for variable in pair)
-            if _out_of_step(left, right):
+            left, right = (variable.values for variable in pair)
+            if left is not right and _out_of_step(pd.Index(left), pd.Index(right)):
                 raise ValueError(
                     f"{source.name} and {other.name} have {name!r} in different orders, but it is "
                     f"not the index of {dim!r}; make it so with swap_dims({{{dim!r}: {name!r}}}), "
