@@ -10,10 +10,10 @@ import numpy as np
 
 from tailscore._accumulator import document
 from tailscore._accumulator.running import Running
-from tailscore._accumulator.stored_scores import same_score
 from tailscore._base.arrays import is_labelled
 from tailscore._base.text import counted, writable
 from tailscore._scores.base import Axis, Dims, Score, check_score, kept_axes
+from tailscore._stored.scores import same_score
 
 
 class Accumulator:

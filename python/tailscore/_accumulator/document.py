@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from tailscore._accumulator import stored_scores
-from tailscore._accumulator.arrays import decode_array, encode_array
-from tailscore._accumulator.containers import decode_container, encode_container
-from tailscore._accumulator.fields import CannotStore, expect, fields
 from tailscore._accumulator.running import Running
 from tailscore._base.arrays import Float64s
 from tailscore._base.atomic import replace_atomically
 from tailscore._groups.totals import Totals
 from tailscore._scores.base import Score
+from tailscore._stored import scores as stored_scores
+from tailscore._stored.arrays import decode_array, encode_array
+from tailscore._stored.containers import decode_container, encode_container
+from tailscore._stored.fields import CannotStore, expect, fields
 
 FORMAT = "tailscore.Accumulator"
 VERSION = 1

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from tailscore._accumulator.arrays import decode_array, encode_array
-from tailscore._accumulator.fields import CannotStore, expect, expect_each, fields
 from tailscore._base.arrays import is_instance
 from tailscore._base.extras import require
 from tailscore._base.floats import as_floats
+from tailscore._stored.arrays import decode_array, encode_array
+from tailscore._stored.fields import CannotStore, expect, expect_each, fields
 
 _NAMES = (str, int, type(None))
 

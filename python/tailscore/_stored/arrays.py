@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._accumulator.fields import (
+from tailscore._base.arrays import is_instance
+from tailscore._base.extras import require
+from tailscore._groups.labels import is_null
+from tailscore._stored.fields import (
     CannotStore,
     decode_float,
     encode_float,
@@ -17,9 +20,6 @@ from tailscore._accumulator.fields import (
     expect_each,
     fields,
 )
-from tailscore._base.arrays import is_instance
-from tailscore._base.extras import require
-from tailscore._groups.labels import is_null
 
 _INTEGERS = re.compile(r"u?int(8|16|32|64)")
 _TIMES = re.compile(r"(datetime|timedelta)64\[(Y|M|W|D|h|m|s|ms|us|ns)\]")

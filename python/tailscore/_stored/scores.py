@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from tailscore._accumulator.containers import decode_container, encode_container
-from tailscore._accumulator.fields import CannotStore, decode_float, encode_float, expect, fields
 from tailscore._base.arrays import is_instance
 from tailscore._base.immutable import Immutable, PerCase
 from tailscore._regions.partition import Partition
 from tailscore._regions.weight import Weight
 from tailscore._scores.base import Score
+from tailscore._stored.containers import decode_container, encode_container
+from tailscore._stored.fields import CannotStore, decode_float, encode_float, expect, fields
 
 
 def _complement(weight: Any) -> Weight:

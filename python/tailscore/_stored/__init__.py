@@ -1,0 +1,1 @@
+"""Scores, regions and arrays as JSON, for the files that outlive a process."""
