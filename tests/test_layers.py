@@ -15,7 +15,7 @@ ROWS = [
     {"__init__"},
     {"_files", "_report"},
     {"_compare", "_murphy", "_accumulator"},
-    {"_results", "_stored"},
+    {"_results", "_stored", "_sample"},
     {"_scores", "_pairing"},
     {"_parsing"},
     {"_regions", "_groups"},

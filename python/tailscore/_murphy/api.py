@@ -15,8 +15,8 @@ from tailscore._groups.keys import resolve
 from tailscore._inputs.cases import as_systems, given_cases
 from tailscore._murphy.exact import exact_thresholds
 from tailscore._murphy.result import Murphy
-from tailscore._murphy.sample import Sample, SampleStream
 from tailscore._murphy.two_threads import in_halves
+from tailscore._sample.sample import Sample, SampleStream
 from tailscore._scores.base import Score, check_score
 
 _MOST_THRESHOLDS = 100_000_000

@@ -23,9 +23,9 @@ from tailscore._engine import drivers
 from tailscore._engine.cases import Cases, Forecast, Items, Kernel, Operand
 from tailscore._inputs.cases import checked_cases
 from tailscore._murphy.exact import Pieces, edges_of, pieces
-from tailscore._murphy.sample import Sample
-from tailscore._murphy.smooth import Smooth
 from tailscore._regions.region_set import RegionSet
+from tailscore._sample.sample import Sample
+from tailscore._sample.smooth import Smooth
 
 _TERMS = 16  # of the core's Chebyshev series
 

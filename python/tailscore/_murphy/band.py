@@ -21,8 +21,8 @@ from tailscore._groups.totals import Groups, Totals
 from tailscore._inference.joint import UniformBand
 from tailscore._inference.methods import Method, bartlett_squares, newey_west_lag
 from tailscore._murphy.exact import thinned
-from tailscore._murphy.sample import Piecewise, Sample, SampleStream
-from tailscore._murphy.smooth import Smooth
+from tailscore._sample.sample import Piecewise, Sample, SampleStream
+from tailscore._sample.smooth import Smooth
 
 # The largest table of times by thresholds that is made at once.
 _MOST_SUMS = 1 << 23

@@ -9,7 +9,7 @@ import numpy as np
 
 from tailscore._base.arrays import Float64s, blocks
 from tailscore._murphy import two_threads
-from tailscore._murphy.sample import Piecewise, Sample
+from tailscore._sample.sample import Piecewise, Sample
 
 _PROBES = 500
 _BISECTIONS = 54

@@ -16,11 +16,11 @@ from tailscore._inference.joint import as_joint_method
 from tailscore._inference.methods import as_method
 from tailscore._murphy import band, exact, summary
 from tailscore._murphy.area import area
-from tailscore._murphy.sample import SampleStream
 from tailscore._plots import murphy as plots
 from tailscore._plots.style import outline
 from tailscore._regions.names import describe
 from tailscore._regions.partition import Partition
+from tailscore._sample.sample import SampleStream
 from tailscore._scores.base import Score
 
 

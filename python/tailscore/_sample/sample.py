@@ -14,8 +14,8 @@ from tailscore._base.arrays import Float64s, Integers
 from tailscore._engine import drivers
 from tailscore._engine.cases import Cases, Forecast
 from tailscore._groups.labels import MISSING
-from tailscore._murphy.smooth import Smooth, SmoothKernel
 from tailscore._regions.region_set import RegionSet
+from tailscore._sample.smooth import Smooth, SmoothKernel
 from tailscore._scores.kernel import PiecewiseKernel
 
 Summary = TypeVar("Summary")

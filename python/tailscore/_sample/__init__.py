@@ -1,0 +1,1 @@
+"""Cases as flat arrays in memory, for the analyses that need more than totals."""
