@@ -1,4 +1,4 @@
-//! Running work without the GIL, on a pool that survives `fork`, and stopping it on Ctrl-C.
+//! Running work without the GIL, on pools that survive `fork`, and stopping it on Ctrl-C.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::mpsc::{RecvTimeoutError, channel};
@@ -12,11 +12,13 @@ use crate::drivers::Control;
 use crate::error::Result;
 
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(100);
+/// With more calls at once than this, the callers' own threads keep the cores busy.
+const MOST_POOLS: usize = 4;
 
 /// 0 until it is set or first needed.
 static THREADS: AtomicUsize = AtomicUsize::new(0);
-/// The pool, and the process that started its threads. It is locked only while the GIL is held.
-static POOL: Mutex<Option<(u32, Arc<ThreadPool>)>> = Mutex::new(None);
+/// The pools, and the process that started their threads. It is locked only while the GIL is held.
+static POOLS: Mutex<(u32, Vec<Arc<ThreadPool>>)> = Mutex::new((0, Vec::new()));
 
 #[pyfunction]
 pub fn set_num_threads(count: usize) {
@@ -31,21 +33,27 @@ pub fn get_num_threads() -> usize {
     THREADS.load(Ordering::Relaxed)
 }
 
-/// None for one thread, or if the system refuses to start more.
-fn pool(_attached: Python<'_>) -> Option<Arc<ThreadPool>> {
+/// A pool that no other call is using. Rayon finishes the work that it has before it takes more,
+/// so on a shared pool a short call would wait for a long one, and could not even be stopped.
+///
+/// None for one thread, if all pools are taken, or if the system refuses to start more threads.
+fn idle_pool(_attached: Python<'_>) -> Option<Arc<ThreadPool>> {
     let (threads, process) = (get_num_threads(), std::process::id());
-    let mut slot = POOL.lock().unwrap_or_else(PoisonError::into_inner);
-    // A forked child has none of its parent's threads, and would wait for them on drop.
-    std::mem::forget(slot.take_if(|(owner, _)| *owner != process));
-    slot.take_if(|(_, pool)| pool.current_num_threads() != threads);
-    if slot.is_none() && threads > 1 {
-        let builder = ThreadPoolBuilder::new().thread_name(|index| format!("tailscore-{index}"));
-        *slot = Some((
-            process,
-            Arc::new(builder.num_threads(threads).build().ok()?),
-        ));
+    let (owner, pools) = &mut *POOLS.lock().unwrap_or_else(PoisonError::into_inner);
+    if std::mem::replace(owner, process) != process {
+        // A forked child has none of its parent's threads, and would wait for them on drop.
+        std::mem::forget(std::mem::take(pools));
     }
-    slot.as_ref().map(|(_, pool)| pool.clone())
+    pools.retain(|pool| pool.current_num_threads() == threads);
+    if let Some(idle) = pools.iter().find(|pool| Arc::strong_count(pool) == 1) {
+        return Some(idle.clone());
+    }
+    if threads == 1 || pools.len() == MOST_POOLS {
+        return None;
+    }
+    let builder = ThreadPoolBuilder::new().thread_name(|index| format!("tailscore-{index}"));
+    pools.push(Arc::new(builder.num_threads(threads).build().ok()?));
+    pools.last().cloned()
 }
 
 /// Runs `work`. Small work is over sooner than the GIL could be handed back and forth.
@@ -58,7 +66,7 @@ pub fn run<T: Send>(
     if !large {
         return Ok(work(&Control::new(false, &|| false))?);
     }
-    let pool = threaded.then(|| pool(py)).flatten();
+    let pool = threaded.then(|| idle_pool(py)).flatten();
     let raised = OnceLock::new();
     // Python runs signal handlers only on its main thread, so only the caller's thread asks.
     let signalled = || {

@@ -155,6 +155,28 @@ def test_ctrl_c_ends_a_long_call_within_a_second(call, threads, run):
     assert float(run(program, threads)) < 1
 
 
+@needs_posix
+@pytest.mark.parametrize("others", [1, 5])
+def test_a_call_neither_waits_for_other_threads_nor_misses_ctrl_c(others, run):
+    """The other threads' calls would take hours, and the alarm ends a program that waits."""
+    program = f"""
+        signal.alarm(60)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        endless = np.broadcast_to(np.linspace(0, 1, 1000), (10**11, 1000))
+        for _ in range({others}):
+            threading.Thread(target=score.mean, args=(endless, 0.5), daemon=True).start()
+        time.sleep(0.3)
+        assert np.allclose(score.mean(np.full(10**6, 0.2), 0), [0.04, 0])
+        threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+        try:
+            score.mean(endless, 0.5)
+        except KeyboardInterrupt:
+            print("stopped", flush=True)
+        os._exit(0)
+    """
+    assert run(program) == "stopped"
+
+
 @needs_linux
 def test_a_billion_float32_cases_in_flat_memory_without_drift(run):
     program = """
