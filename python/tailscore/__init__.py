@@ -40,6 +40,7 @@ if _typing.TYPE_CHECKING:
     from tailscore._murphy.result import Murphy
     from tailscore._pairing.api import pair
     from tailscore._pairing.result import Pairing
+    from tailscore._scores.scorer import scorer
 
 __all__ = [
     "AbsoluteError",
@@ -71,6 +72,7 @@ __all__ = [
     "murphy",
     "pair",
     "rank",
+    "scorer",
     "set_num_threads",
     "show_config",
 ]
@@ -86,6 +88,7 @@ _DEFERRED = {
     "rank": "_compare.api",
     "Murphy": "_murphy.result",
     "murphy": "_murphy.api",
+    "scorer": "_scores.scorer",
 }
 
 if not _typing.TYPE_CHECKING:  # or type checkers would accept any misspelt name
