@@ -5,6 +5,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -61,3 +62,18 @@ def test_hedging_below_a_sharp_cut_changes_nothing(world, hedges):
     records = hedging.penalties(world, hedges, hedging.CUT)
     assert [record["better"] for record in records.values()] == ["honest", None, None, "honest"]
     assert records[2]["difference"] == records[3]["difference"] == 0
+
+
+def test_up_weighting_heavy_rain_at_innsbruck(data_dir):
+    rain = pd.read_csv(data_dir / "rainibk.csv")
+    x, y, early = rain.filter(like="rainfc").mean(axis=1), rain.rain, rain.date < "2005"
+    t = np.percentile(y[early], 90)
+
+    def score_above_t(weights):
+        line = np.polyfit(x[early], y[early], 1, w=np.sqrt(weights[early]))
+        fcst, obs = np.polyval(line, x[~early]), y[~early]
+        return np.mean((np.maximum(fcst, t) - obs) ** 2 - (np.maximum(obs, t) - obs) ** 2)
+
+    plain = score_above_t(np.ones(len(y)))
+    assert round(100 * (score_above_t(np.where(y >= t, 10, 1)) / plain - 1)) == 63
+    assert score_above_t(np.where(x >= t, 10, 1)) == pytest.approx(plain, rel=0.01)
