@@ -318,7 +318,7 @@ class TestWithGrids:
             assert "--at nearest" in failure("score", line)
         gauges = pd.read_csv("gauges.csv")
         for forecast, obs in [(self.FIELD, gauges), (gauges, self.FIELD)]:
-            with pytest.warns(UserWarning, match="outside"):
+            with pytest.warns(UserWarning, match="outside|no value at 1 of 2"):
                 assert error_of(ts.pair({"A": forecast}, obs, at=at)) == right
 
     def test_station_forecasts_by_start_and_lead(self):

@@ -17,7 +17,7 @@ import click
 from tailscore._base import names
 from tailscore._base.extras import require
 from tailscore._files import paths
-from tailscore._pairing.request import Roles
+from tailscore._pairing.request import ForecastFields, Roles
 from tailscore._parsing.reading import Reading
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ class Files(contextlib.ExitStack):
         self._forecasts = [field for forecast in roles.forecasts for field in forecast.fields]
         self._fields = [*self._forecasts, roles.obs, *filter(None, [roles.weights, *more])]
         self._tables: dict[tuple[Path, ...], TableFiles] = {}
+        self._of_systems: dict[str, Any] = {}
         self.shared: dict[str, Path] = {}
 
     def gather(self, patterns: Sequence[str]) -> None:
@@ -78,6 +79,8 @@ class Files(contextlib.ExitStack):
         return [*self.shared.values(), *(path for own, _ in self._split.values() for path in own)]
 
     def column(self, field: str) -> tuple[TableFiles, str] | None:
+        if field in self._of_systems:
+            return None
         own, column = self._split[field]
         if not own:
             return (self._table(self.shared, []), field) if self.has_shared_table else None
@@ -102,7 +105,25 @@ class Files(contextlib.ExitStack):
         return self._tables[key]
 
     def variable(self, field: str) -> Any:
-        return self._grids.variable(field)
+        return self._of_systems[field] if field in self._of_systems else self._grids.variable(field)
+
+    def roles_by_path(self) -> Roles:
+        """With a forecast for each system that the paths of grids name. A table gets a column."""
+        given = self.roles.forecasts
+        if not self.reading.system_from or any(self.column(own.fields[0]) for own in given):
+            return self.roles
+        systems: dict[str, ForecastFields] = {}
+        for forecast in given:
+            arrays = {field: self._grids.by_system(field) for field in forecast.fields}
+            for name in dict.fromkeys(name for found in arrays.values() for name in found):
+                if name in systems:
+                    raise ValueError(f"the files of two forecasts name the system {name!r}.")
+                if lacking := [field for field, found in arrays.items() if name not in found]:
+                    raise ValueError(f"the files of the system {name!r} lack {lacking[0]!r}.")
+                own = {f"{field} of {name}": found[name] for field, found in arrays.items()}
+                self._of_systems |= own
+                systems[name] = ForecastFields(name, tuple(own), forecast.family)
+        return dataclasses.replace(self.roles, forecasts=tuple(systems.values()))
 
     @cached_property
     def _grids(self) -> GridFiles:

@@ -124,7 +124,7 @@ def open_study(
         streamed = files.has_shared_table and len(files.paths) == len(files.shared)
         size = sum(path.stat().st_size for path in files.paths) if streamed else None
         console.stage("Reading", size)
-        paired: Any = pair_up(files, roles, reading, options["split_by"])
+        paired: Any = pair_up(files, files.roles_by_path(), reading, options["split_by"])
         tables, grids = (paired, None) if hasattr(paired, "batches") else (None, paired)
         if roles.keys and not paired.roles.is_long and (grids or paired.sources[0].roles.obs):
             raise click.UsageError(

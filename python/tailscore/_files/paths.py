@@ -3,10 +3,11 @@
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePath
 
 from tailscore._base import names
+from tailscore._parsing.reading import Reading
 
 _SIGNATURES = {
     b"PAR1": "parquet",
@@ -63,6 +64,24 @@ def bare_name(path: PurePath) -> str:
     """A file's name without its suffixes. The dots of `gfs.0.25.csv.gz` are not all suffixes."""
     bare = _TABLE_SUFFIXES.sub("", path.name)
     return path.stem if bare == path.name else bare
+
+
+def systems(files: Sequence[str], reading: Reading) -> list[str]:
+    """The system that each file belongs to, by its own name or by its folder's."""
+    by_folder = reading.system_from == "folder"
+    places = [Path(os.path.abspath(file)) for file in files]
+    places = [place.parent for place in places] if by_folder else places
+    found = [place.name.removesuffix(".zip") if by_folder else bare_name(place) for place in places]
+    sources: dict[str, dict[Path, None]] = {}
+    for system, place in zip(found, places, strict=True):
+        sources.setdefault(system, {})[place] = None
+    for system, (first, *others) in sources.items():
+        if others:
+            reading.warn(
+                f"{first} and {others[0]} have the same name, so both are read as the system "
+                f"{system!r}. If they are different systems, rename one."
+            )
+    return found
 
 
 def _is_zarr(path: Path) -> bool:

@@ -39,18 +39,22 @@ _SUPERSCRIPTS = str.maketrans("⁻¹²³µμ", "-123uu", "^")
 
 def check_units(cases: Cases) -> None:
     """Warn of each forecast or knot whose `units` plainly differ from the observations'."""
-    if not (theirs := _units(cases.obs.values)):
+    if not (theirs := stated_units(cases.obs.values)):
         return
     forecasts = [operand for forecast in cases.forecasts for operand in forecast.operands[:1]]
     # A scale is a difference, which is the same in kelvin and in degrees Celsius.
     knots = [knot for knot in cases.knots if not knot.name.startswith("scale")]
     for operand in forecasts + knots:
-        ours = _units(_outcomes(operand))
-        if ours and ours != theirs and _meaning(ours) != _meaning(theirs):
+        ours = stated_units(_outcomes(operand))
+        if ours and not same_units(ours, theirs):
             warn(
                 f"{operand.name} has units {ours!r} but {cases.obs.name} has {theirs!r}; "
                 "nothing is converted"
             )
+
+
+def same_units(one: str, other: str) -> bool:
+    return one == other or _meaning(one) == _meaning(other)
 
 
 def without_units(value: Any) -> Any:
@@ -82,7 +86,7 @@ def _outcomes(operand: Operand) -> Any:
     return operand.values
 
 
-def _units(value: Any) -> str:
+def stated_units(value: Any) -> str:
     if (quantity := _quantity_in(value)) is not None:
         return f"{quantity.units:~C}" or "1"
     units = value.attrs.get("units") if is_instance(value, "xarray", "DataArray") else None

@@ -53,12 +53,17 @@ class Fields:
     ) -> str:
         """The field for a DataArray, a variable of a Dataset, or a column of a table."""
         if is_instance(source, "xarray", "Dataset"):
+            from tailscore._pairing.grids.fields import with_labels_as_coords, with_windows
+
+            source = with_labels_as_coords(source)
             variables = list(map(str, source.data_vars))
             if column is None and len(variables) != 1:
                 raise ValueError(
                     f"{name} has {names.listing(variables)}; name one with {argument}="
                 )
-            source = source[names.find(column or variables[0], variables, name, "variable")]
+            source = with_windows(
+                source, names.find(column or variables[0], variables, name, "variable")
+            )
         if is_instance(source, "xarray", "DataArray"):
             self._variables[name] = source
             return name

@@ -52,8 +52,9 @@ def pair_up(
         )
 
     # A table's columns are given the forecasts' names as it is laid out.
-    renamed = () if inputs.column(roles.obs) else roles.rename
-    return Grids(variable, dataclasses.replace(roles, rename=renamed), reading)
+    from_rows = inputs.column(roles.obs) is not None
+    own = dataclasses.replace(roles, rename=() if from_rows else roles.rename)
+    return Grids(variable, own, reading, from_rows=from_rows)
 
 
 def look_up(paired: Any, inputs: Inputs, field: str, name: Hashable, what: str) -> Any:

@@ -52,9 +52,18 @@ def degrees(array: xr.DataArray, role: str) -> xr.DataArray | None:
 
 
 def at_stations(
-    grid: xr.DataArray, lat: xr.DataArray, lon: xr.DataArray, how: str, reading: Reading
+    grid: xr.DataArray,
+    lat: xr.DataArray,
+    lon: xr.DataArray,
+    how: str,
+    reading: Reading,
+    *,
+    drop: bool = False,
 ) -> xr.DataArray:
-    """`grid` along the one dimension of `lat` and `lon`; NaN beyond its outermost points."""
+    """`grid` along the one dimension of `lat` and `lon`.
+
+    Stations beyond its outermost points are NaN, or with `drop` are left out.
+    """
     if how not in ("nearest", "linear"):
         raise ValueError(f"{option('at')} must be 'nearest' or 'linear', not {how!r}.")
     if (found := position(grid)) is None:
@@ -95,9 +104,11 @@ def at_stations(
         weights = xr.Variable((dim, _CORNER), stencil.weights)
         # A missing corner spoils only the stations that need it.
         values = (corners.where(weights > 0, 0) * weights).sum(_CORNER, skipna=False)
-    values = values if inside.all() else values.where(xr.Variable(dim, inside))
     labels = {name: label.variable for name, label in lat.coords.items() if label.ndim}
-    return values.assign_coords(labels).assign_attrs(grid.attrs).rename(grid.name)
+    values = values.assign_coords(labels)
+    if not inside.all():
+        values = values.isel({dim: inside}) if drop else values.where(xr.Variable(dim, inside))
+    return values.assign_attrs(grid.attrs).rename(grid.name)
 
 
 def _on_regular(

@@ -1,6 +1,5 @@
 """Columns that a file's path gives: the system's name, and folders named `key=value`."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import unquote
@@ -18,7 +17,7 @@ def path_columns(files: Sequence[str], reading: Reading) -> list[dict[str, str |
     blank = dict.fromkeys(key for columns in found for key in columns)
     found = [blank | columns for columns in found]
     if reading.system_from:
-        for columns, system in zip(found, _systems(files, reading), strict=True):
+        for columns, system in zip(found, paths.systems(files, reading), strict=True):
             columns[SYSTEM_FROM_PATH] = system
     return found
 
@@ -33,22 +32,3 @@ def _partitions(path: Path) -> dict[str, str | None]:
         for key, equals, value in (folder.partition("=") for folder in path.parent.parts)
         if key and equals
     }
-
-
-def _systems(files: Sequence[str], reading: Reading) -> list[str]:
-    by_folder = reading.system_from == "folder"
-    places = [Path(os.path.abspath(file)) for file in files]
-    places = [place.parent for place in places] if by_folder else places
-    systems = [
-        place.name.removesuffix(".zip") if by_folder else paths.bare_name(place) for place in places
-    ]
-    sources: dict[str, dict[Path, None]] = {}
-    for system, place in zip(systems, places, strict=True):
-        sources.setdefault(system, {})[place] = None
-    for system, (first, *others) in sources.items():
-        if others:
-            reading.warn(
-                f"{first} and {others[0]} have the same name, so both are read as the system "
-                f"{system!r}. If they are different systems, rename one."
-            )
-    return systems

@@ -20,6 +20,7 @@ from tailscore._inputs.labelled.frames import PandasFrame, XarrayFrame
 from tailscore._inputs.labelled.matching import as_indexer, find
 from tailscore._inputs.labelled.operands import Labelled, read_sources
 from tailscore._inputs.labelled.places import warn_of_other_places
+from tailscore._inputs.labelled.times import warn_of_starts
 
 
 def align(operands: Sequence[Operand], scored: int) -> tuple[list[Operand], Frame]:
@@ -46,6 +47,8 @@ def align(operands: Sequence[Operand], scored: int) -> tuple[list[Operand], Fram
         _warn_of_two_names(
             [sources[at] for at in range(scored - 1) if at in sources], sources[scored - 1]
         )
+    if scored - 1 in sources:
+        warn_of_starts([s for at, s in sources.items() if at < scored - 1], sources[scored - 1])
     known = {dim: index for dim, index in indexes.items() if index is not None}
     if selected:
         return aligned, XarrayFrame(dims, known, list(selected.values()))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,75 +10,107 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._base import names
+from tailscore._base.conventions import role_of
 from tailscore._base.options import option
-from tailscore._inputs.labelled.matching import LONGITUDES, find
-from tailscore._inputs.levels import as_levels
-from tailscore._pairing.grids import climate, valid_time
+from tailscore._inputs.labelled.times import time_names, time_role
+from tailscore._pairing.grids import climate, clock, items, joining, layout, places, windows
+from tailscore._pairing.grids.at import Stations
+from tailscore._pairing.grids.valid_time import (
+    START,
+    TICKS,
+    VALID,
+    Timed,
+    collapsed,
+    counts_months_from_1,
+    read_times,
+)
 from tailscore._pairing.matched import Matched
 from tailscore._pairing.request import SLOT, Roles
+from tailscore._pairing.stations import degrees
 from tailscore._parsing.reading import Condition, Reading
 
-_SYNONYMS = [{"lat", "latitude"}, LONGITUDES]
-_MEMBERS = {"member", "number", "realization", "realisation", "ensemble", "ens", "member_id"}
+_OBSERVED = "the observed field"
 
 
 class Grids:
     def __init__(
-        self, variable: Callable[[str], xr.DataArray], roles: Roles, reading: Reading
+        self,
+        variable: Callable[[str], xr.DataArray],
+        roles: Roles,
+        reading: Reading,
+        *,
+        from_rows: bool = False,
     ) -> None:
+        """With `from_rows` the observations were a table, and a NaN is a row that it lacked."""
         self.roles, self.reading = roles, reading
         self.levels: list[float] | None = None
-        obs = variable(roles.obs)
-        self.forecasts: dict[str, xr.DataArray] = {}
-        for forecast in roles.forecasts:
-            parts = [variable(field) for field in forecast.fields]
-            if len(parts) > 1 and not (roles.several or forecast.family):
-                raise ValueError(
-                    f"{forecast.name!r} has several variables, but the score takes one."
-                )
-            array = parts[0] if len(parts) == 1 else _stacked(parts)
-            for name, own in self._systems(forecast.name, array).items():
-                valid_time.check_leads(own, repr(name), reading)
-                self.forecasts[name] = self._with_slot(own, name)
-        self.obs = self._matched(obs)
-        self.weights = self._weights(variable) if roles.weights else None
+        obs = whole = places.with_labels(variable(roles.obs), roles.keys)
+        if SLOT in obs.dims:
+            raise ValueError(f"{roles.obs!r} must name one variable, but fits several.")
+        arrays = self._read_forecasts(variable)
+        self._stations = None
+        if roles.at:
+            self._stations = Stations([obs, *arrays.values()], roles.at, reading)
+            obs = self._stations.take(obs)
+            arrays = {name: self._stations.take(array) for name, array in arrays.items()}
+        seen = self._timed(obs, _OBSERVED)
+        systems = {name: self._forecast(array, name, seen) for name, array in arrays.items()}
+        systems, self._cases = joining.joined(systems, reading)
+        met = joining.on_cases(seen, self._cases, reading)
+        if met.found is not None:
+            for timed in systems.values():
+                if timed.dims == self._cases.dims:
+                    windows.check(timed, seen, met.found, reading)
+        self.forecasts = {n: t.array.drop_vars(TICKS, errors="ignore") for n, t in systems.items()}
+        self.obs = met.array
+        # What `where` and `by` do to the cases, to be done to each field that is put on them.
+        self._changes: list[tuple[str, Callable[[xr.DataArray], xr.DataArray]]] = []
+        self.weights: xr.DataArray | None = None
+        if roles.weights:
+            self.weights = self._weights(variable)
         for condition in roles.where:
             self._keep(condition)
         self.by = [self._dimension(name) for name in dict.fromkeys(roles.by)]
         self.group_count = math.prod(self._sizes()[name] for name in self.by)
         self._check_unobserved_dimensions()
         self.time = self._time() if roles.ordered else None
+        self.matched = self._account(self._without_gaps(met, seen, whole) if from_rows else met)
+        reading.note(str(self.matched))
 
     @property
     def likely_time(self) -> str | None:
         """The name of what orders the cases, if that is plain."""
-        return valid_time.time_name(self._model)
-
-    @property
-    def matched(self) -> Matched:
-        on = [repr(dim) for dim in self.obs.dims]
-        return Matched(on, math.prod(self._sizes().values()), 0, 0)
+        return self._cases.time if self._cases.time in self._coordinates() else None
 
     def lookup(self, array: xr.DataArray, what: str) -> xr.DataArray:
         """A field of thresholds or weights, on the cases' labels."""
-        for dim in _dims(array):
-            if dim.lower() in climate.CALENDAR and dim not in self._model.dims:
-                array = climate.by_calendar(array, dim, self._valid, what)
-        return self._reindexed(array, self._model, what)
+        array = places.with_labels(array, self.roles.keys)
+        array = self._stations.take(array) if self._stations else array
+        # A field is not held to the one time at which it was saved.
+        once = [n for n, c in array.coords.items() if not c.ndim and time_role(str(n), c.variable)]
+        seasonal = [d for d in _dims(array) if d.lower() in climate.CALENDAR]
+        seasonal = [dim for dim in seasonal if dim not in self._cases.array.dims]
+        array = array.drop_vars(once)
+        if seasonal:
+            array = places.on_places(array, self._cases.array, what, seasonal, self.reading)[0]
+            return climate.by_calendar(self._changed(array), seasonal, self._valid(), what)
+        field = self._timed(array, what)
+        return self._changed(joining.on_cases(field, self._cases, self.reading).array)
 
     def percentile(self, q: float, by: Sequence[str]) -> xr.DataArray:
         """The observations' percentile `q`, from 0 to 100, for each combination of labels."""
-        kept = [name for name in by if name not in climate.CALENDAR]
-        keys = [climate.calendar_part(self._valid, name) for name in by if name not in kept]
-        return climate.percentile(self.obs, q, [self._dimension(name) for name in kept], keys)
-
-    @property
-    def _model(self) -> xr.DataArray:
-        return max(self.forecasts.values(), key=lambda array: array.ndim)
-
-    @property
-    def _valid(self) -> xr.DataArray | None:
-        return self._model[self.likely_time] if self.likely_time else None
+        labels = {str(name): label for name, label in self.obs.coords.items() if label.ndim}
+        labels |= {name: c for name, c in self._coordinates().items() if c.ndim}
+        known = list(dict.fromkeys([*self._sizes(), *labels]))
+        kept, keys = [], []
+        for wanted in by:
+            if wanted.lower() in climate.CALENDAR and not names.matching(wanted, known):
+                keys.append(climate.calendar_part(self._valid(), wanted.lower()))
+            elif (name := self._find(wanted, known)) not in self._sizes():
+                keys.append(xr.DataArray(labels[name].variable))
+            elif name in self.obs.dims:
+                kept.append(name)
+        return self._labelled(climate.percentile(self.obs, q, kept, keys))
 
     def observations(self) -> Any:
         return self.obs.values
@@ -108,164 +141,191 @@ class Grids:
         labels = array[dim].values.astype(str).tolist()
         return {label: array.isel({dim: i}, drop=True) for i, label in enumerate(labels)}
 
-    def _with_slot(self, array: xr.DataArray, name: str) -> xr.DataArray:
-        roles = self.roles
-        if SLOT in array.dims or not (roles.several or roles.quantile):
-            return array
-        if wanted := roles.quantile or roles.member:
-            dim = names.find(wanted, _dims(array), repr(name), "dimension")
-        elif not (dim := next((d for d in _dims(array) if d.lower() in _MEMBERS), "")):
-            self.reading.warn(
-                f"{name!r} is scored as an ensemble of one. If one of its dimensions "
-                f"({names.listing(_dims(array))}) holds members, name it with {option('member')}."
-            )
-            return array.expand_dims(SLOT, -1)
-        array = array.sortby(dim) if roles.quantile else array
-        if roles.quantile:
-            levels = as_levels(array[dim].values, dim, self.reading.note).tolist()
-            if roles.level is not None:
-                return array.isel({dim: roles.level_index(levels)}, drop=True)
-            if self.levels not in (None, levels):
-                raise ValueError(f"{name!r} has the levels {levels}; others have {self.levels}.")
-            self.levels = levels
-        return array.drop_vars(dim, errors="ignore").rename({dim: SLOT})
-
-    def _matched(self, obs: xr.DataArray) -> xr.DataArray:
-        """Puts the forecasts on common labels, and returns the observations on those labels."""
-        reading, systems = self.reading, self.forecasts
-        led = [name for name, array in systems.items() if valid_time.has_leads(array)]
-        model = systems[(led or list(systems))[0]]
-        time = valid_time.time_name(model) or "time"
-        from_start = bool(led) and valid_time.is_indexed_by_start(model, reading)
-        for name, array in systems.items():
-            if name in led:
-                systems[name] = valid_time.with_leads_like(array, model, reading)
-            elif not from_start:
-                systems[name] = valid_time.by_valid_time(array, time, reading)
-        model = self._join([name for name in systems if name in led or not from_start])
-
-        def on_model(array: xr.DataArray, what: str) -> xr.DataArray:
-            if led and valid_time.has_leads(array):
-                array = valid_time.with_leads_like(array, model, reading)
-            elif from_start:
-                lead = model[valid_time.lead_name(model)]
-                reading.note(f"Forecasts are verified at {time} + {lead.name}.")
-                array = valid_time.at_valid_times(array, model[time], lead, reading, what)
-            else:
-                array = valid_time.by_valid_time(array, time, reading)
-            return self._reindexed(array, model, what)
-
-        if from_start:
-            systems |= {n: on_model(a, repr(n)) for n, a in systems.items() if n not in led}
-        return on_model(obs, "the observed field")
-
-    def _join(self, chosen: list[str]) -> xr.DataArray:
-        """Gives these systems every label that any has, so that each keeps all its own cases."""
-        model = max((self.forecasts[name] for name in chosen), key=lambda array: array.ndim)
-        arrays = [_relabelled(self.forecasts[name], model, repr(name)) for name in chosen]
-        for name, array in zip(chosen, arrays, strict=True):
-            self._check_places(array, model, repr(name))
-        try:
-            joined = xr.align(*arrays, join="outer", exclude=[SLOT])
-        except (ValueError, TypeError) as error:
-            raise ValueError(f"the forecasts are not on the same grid: {error}") from error
-        self.forecasts |= zip(chosen, joined, strict=True)
-        return max(joined, key=lambda array: array.ndim)
-
-    def _reindexed(self, array: xr.DataArray, model: xr.DataArray, what: str) -> xr.DataArray:
-        # A field on one level says nothing of the forecasts' other levels.
-        single = [name for name in _places(array) if name in model.dims and not array[name].ndim]
-        squeezed = [dim for dim in array.dims if dim not in model.dims and array.sizes[dim] == 1]
-        self._check_places(array.squeeze(squeezed), model, what)
-        array = _relabelled(array.expand_dims(single), model, what)
-        for dim in array.dims:
-            if dim == SLOT:
-                continue
-            if dim in array.indexes and dim in model.indexes:
-                lacking = int((array.indexes[dim].get_indexer(model.indexes[dim]) < 0).sum())
-                if lacking == model.sizes[dim]:
-                    raise ValueError(
-                        f"{what} and the forecasts have no {dim!r} in common: the first are "
-                        f"{array[dim].values[0]} and {model[dim].values[0]}. "
-                        "Nothing is interpolated."
-                    )
-                if lacking:
-                    self.reading.warn(
-                        f"{what} lacks {lacking:,} of the forecasts' {model.sizes[dim]:,} values "
-                        f"of {dim!r}, and those cases are left out."
-                    )
-                array = array.reindex({dim: model.indexes[dim]})
-            elif array.sizes[dim] != model.sizes[dim]:
+    def _read_forecasts(self, variable: Callable[[str], xr.DataArray]) -> dict[str, xr.DataArray]:
+        roles, arrays = self.roles, {}
+        for forecast in roles.forecasts:
+            parts = [variable(field) for field in forecast.fields]
+            if (len(parts) > 1 or SLOT in parts[0].dims) and not (roles.several or forecast.family):
                 raise ValueError(
-                    f"{dim!r} has {array.sizes[dim]} points in {what} and {model.sizes[dim]} in "
-                    "the forecasts, and no labels to match them by."
+                    f"{forecast.name!r} has several variables, but the score takes one."
                 )
-            elif dim in array.indexes or dim in model.indexes:
-                self.reading.warn(
-                    f"only one of {what} and the forecasts has labels along {dim!r}, so they are "
-                    "paired by position."
-                )
-        return array
+            array = parts[0] if len(parts) == 1 else items.stacked(parts, not forecast.family)
+            for name, own in self._systems(forecast.name, array).items():
+                arrays[name], levels = items.with_slot(own, repr(name), roles, self.reading)
+                if levels and self.levels not in (None, levels):
+                    raise ValueError(
+                        f"{name!r} has the levels {levels}; others have {self.levels}."
+                    )
+                self.levels = levels or self.levels
+        known = list(dict.fromkeys(name for array in arrays.values() for name in _names(array)))
+        self._renamed = {
+            names.find(old, known, "the forecast", "dimension"): new for old, new in roles.rename
+        }
+        self._lead = roles.lead
+        if roles.lead and roles.lead not in self._renamed.values():
+            lead = names.find(roles.lead, known, "the forecast", "coordinate")
+            self._lead = self._renamed.get(lead, lead)
+        return {
+            name: places.with_labels(
+                array.rename({k: v for k, v in self._renamed.items() if k in _names(array)}),
+                roles.keys,
+            )
+            for name, array in arrays.items()
+        }
 
-    def _check_places(self, array: xr.DataArray, model: xr.DataArray, what: str) -> None:
-        """Warns of a level or a position that differs, where it is not a label to match by."""
-        for name in set(_places(array)) & set(_places(model)):
-            own, theirs = array[name].variable, model[name].variable
-            if own.sizes != theirs.sizes or any(dim in model.indexes for dim in own.dims):
-                continue
-            if not np.allclose(own.transpose(*theirs.dims), theirs, 1e-4, 1e-4, equal_nan=True):
-                values = "" if own.ndim else f": {own.values} and {theirs.values}"
-                self.reading.warn(
-                    f"{what} and the forecasts differ in {name!r}{values}. "
-                    "They are paired all the same."
+    def _timed(self, array: xr.DataArray, what: str) -> Timed:
+        lead = self._lead if self._lead in array.coords else None
+        time = next((name for name in self.roles.time if lead and name in array.coords), None)
+        return read_times(array, what, self.reading, lead, time)
+
+    def _forecast(self, array: xr.DataArray, name: str, obs: Timed) -> Timed:
+        roles, reading, what = self.roles, self.reading, repr(name)
+        bare = [
+            d
+            for d in array.dims
+            if d not in array.coords and (d == self._lead or role_of(d) == "lead")
+        ]
+        timed = self._timed(array, what)
+        stated = time_names(array)
+        ahead = timed.calendar and (timed.ticks(VALID) > timed.ticks(START)).any()
+        if not (timed.lead or stated.valid or ahead or reading.time_is == "valid"):
+            if bare:
+                raise ValueError(
+                    f"{what} has no values along {bare[0]!r}, so its leads are unknown."
                 )
+            if timed.time and (timed.time == stated.start or reading.lead_unit or reading.time_is):
+                reading.warn(
+                    f"no lead was found for {what}, so it is verified at its {timed.time!r}. "
+                    f"Name the lead with {option('lead')}."
+                )
+        if timed.by_start and reading.time_is == "valid":
+            tell = reading.note if stated.valid else reading.warn
+            tell(
+                f"The {timed.time!r} of {what} is its start, and it is verified at its valid time."
+            )
+        timed = windows.with_one_window(timed, obs, roles.deaccumulate, reading)
+        if roles.deaccumulate:
+            listed = roles.items is not None and roles.items.labels is not None
+            if roles.quantile or listed or roles.forecasts[0].family:
+                raise ValueError(
+                    f"{option('deaccumulate')} is for values and members: the difference of two "
+                    "quantiles or distributions is not that of the amount between."
+                )
+            timed = windows.deaccumulated(timed, obs, reading)
+        return layout.indexed(timed)
+
+    def _labelled(self, array: xr.DataArray) -> xr.DataArray:
+        labels = self._coordinates()
+        return array.assign_coords({d: labels[d].variable for d in _dims(array) if d in labels})
+
+    def _on_cases(self, values: xr.Variable) -> xr.DataArray:
+        """Something known of all cases, for those that are kept."""
+        labels = self._cases.array.indexes
+        return self._changed(
+            xr.DataArray(values, {d: labels[d] for d in values.dims if d in labels})
+        )
+
+    def _valid(self) -> xr.DataArray | None:
+        """The date of each case. One that no system has takes that of another."""
+        cases = self._cases
+        if cases.calendar in (None, clock.NUMBERS):
+            return None
+        ticks = cases.array[VALID].variable
+        ticks = collapsed(ticks, {*ticks.dims} - {cases.time})
+        filled = np.nan_to_num(ticks.values, nan=np.nanmin(ticks.values))
+        return self._on_cases(xr.Variable(ticks.dims, clock.dates(filled, str(cases.calendar))))
+
+    def _without_gaps(self, met: joining.Met, seen: Timed, whole: xr.DataArray) -> joining.Met:
+        """Counts the observations that are there, by pairing their serial numbers."""
+        there = seen.array.notnull().values
+        serial = np.where(there, np.arange(there.size).reshape(there.shape), np.nan)
+        numbered = replace(seen, array=seen.array.copy(deep=False, data=serial))
+        found = joining.on_cases(numbered, self._cases, self.reading).array.variable.compute()
+        used = len(pd.unique(found.values[found.notnull().values]))
+        return met._replace(has=[found.notnull()], unused=int(whole.count()) - used)
+
+    def _account(self, met: joining.Met) -> Matched:
+        cases, sizes = self._cases, self._sizes()
+
+        def count(masks: list[xr.Variable]) -> int:
+            kept = [self._on_cases(mask) for mask in masks]
+            others = (n for d, n in sizes.items() if all(d not in mask.dims for mask in kept))
+            return math.prod(others) * math.prod(int(mask.sum()) for mask in kept)
+
+        on = [repr(dim) for dim in met.array.dims if met.found is None or dim not in cases.dims]
+        if met.found is not None:
+            when = f"{cases.time!r} + {cases.lead!r}" if cases.by_start else "the valid time"
+            if counts_months_from_1(cases.lead):
+                when += " (1 is the first whole month)"
+            on.insert(0, f"the month of {when}" if cases.monthly else when)
+        paired = count(met.has)
+        every = count([cases.array[VALID].variable.notnull()] if met.found is not None else [])
+        return Matched(on, paired, every - paired, met.unused)
 
     def _weights(self, variable: Callable[[str], xr.DataArray]) -> xr.DataArray:
         field = str(self.roles.weights)
         model = max(self.forecasts.values(), key=lambda array: array.ndim)
         carried = {str(n): c for array in (self.obs, model) for n, c in array.coords.items()}
         if field == "coslat":
-            for name, label in carried.items():
-                if name.lower() in _SYNONYMS[0] or label.attrs.get("units") == "degrees_north":
-                    weights = np.cos(np.deg2rad(label.astype(np.float64)))
-                    return xr.DataArray(weights).reset_coords(drop=True).clip(min=0)
+            for array in (model, self.obs):
+                if (label := degrees(array, "latitude")) is not None:
+                    cosines = np.cos(np.deg2rad(label.astype(np.float64)))
+                    return xr.DataArray(cosines).reset_coords(drop=True).fillna(0).clip(min=0)
             raise ValueError(
                 f"{option('weights')} coslat found no latitude among {names.listing(carried)}."
             )
         if found := names.matching(field, list(carried)):
             weights = carried[found[0]].reset_coords(drop=True)
         else:
-            weights = self._reindexed(variable(field), model, "the field of weights")
+            weights = self.lookup(variable(field), "the field of weights")
         if weights.isnull().any():  # As the areas of land cells are in an ocean model.
             self.reading.warn("some weights are missing, and those cases are given no weight.")
         return xr.DataArray(weights.fillna(0))
 
-    def _change_all(self, dim: str, change: Any) -> None:
+    def _change_all(self, dim: str, change: Callable[[xr.DataArray], xr.DataArray]) -> None:
         def changed(array: xr.DataArray) -> xr.DataArray:
             return change(array) if dim in array.dims else array
 
+        self._changes.append((dim, change))
         self.forecasts = {name: changed(array) for name, array in self.forecasts.items()}
         self.obs = changed(self.obs)
         self.weights = None if self.weights is None else changed(self.weights)
 
+    def _changed(self, array: xr.DataArray) -> xr.DataArray:
+        for dim, change in self._changes:
+            array = change(array) if dim in array.dims else array
+        return array
+
+    def _coordinates(self) -> dict[str, xr.DataArray]:
+        """The first system's, and any others that the rest or the observations have."""
+        arrays = [*self.forecasts.values(), self.obs][::-1]
+        return {
+            str(n): c for array in arrays for n, c in array.coords.items() if SLOT not in c.dims
+        }
+
+    def _find(self, wanted: str, known: list[str]) -> str:
+        wanted, cases = self._renamed.get(wanted, wanted), self._cases
+        if not names.matching(wanted, known):
+            if wanted == "step" and cases.lead:
+                wanted = cases.lead
+            elif role_of(wanted) == "valid" and cases.time and not cases.by_start:
+                wanted = cases.time
+        return names.find(wanted, known, "the grid", "dimension")
+
     def _dimension(self, wanted: str) -> str:
         """A dimension by its name. A scalar coordinate, or one along a dimension, becomes one."""
-        first = next(iter(self.forecasts.values()))
-        coords = {str(name): label for name, label in first.coords.items() if label.ndim <= 1}
-        known = list(dict.fromkeys([*self._sizes(), *coords]))
-        if wanted == "step" and wanted not in known:
-            wanted = valid_time.lead_name(first) or wanted
-        name = names.find(wanted, known, "the grid", "dimension")
+        coords = {name: label for name, label in self._coordinates().items() if label.ndim <= 1}
+        name = self._find(wanted, list(dict.fromkeys([*self._sizes(), *coords])))
         if name in self._sizes():
             return name
         label = coords[name].variable
         if label.ndim == 0:
-            self.forecasts = {
-                system: array.drop_vars(name, errors="ignore").expand_dims(
-                    {name: label.values[None]}
-                )
-                for system, array in self.forecasts.items()
+            # Each system keeps its own value, and one without any goes with all.
+            own = {s: a.expand_dims(name) for s, a in self.forecasts.items() if name in a.coords}
+            own = own or {
+                s: a.expand_dims({name: label.values[None]}) for s, a in self.forecasts.items()
             }
+            self.forecasts |= zip(own, joining.outer_join(list(own.values())), strict=True)
             self.obs = self.obs.drop_vars(name, errors="ignore")
         elif pd.Index(label.values).is_unique:
             dim = str(label.dims[0])
@@ -288,14 +348,19 @@ class Grids:
         self._change_all(dim, lambda array: array.isel({dim: kept}))
 
     def _check_unobserved_dimensions(self) -> None:
-        leads = {valid_time.lead_name(array) for array in self.forecasts.values()}
+        members = {dim for array in self.forecasts.values() for dim in items.member_dims(array)}
         for dim, size in self._sizes().items():
-            if dim in self.obs.dims or size == 1 or (dim in leads and self.reading.time_is):
+            timely = dim in self._cases.dims or (dim == self._cases.lead and self._cases.calendar)
+            if (
+                dim in self.obs.dims
+                or size == 1
+                or (timely and self._cases.time in self.obs.coords)
+            ):
                 continue
-            if dim.lower() not in _MEMBERS:
+            if dim not in members:
                 self.reading.warn(
                     f"the observations do not vary along {dim!r}, so the same one is used all "
-                    "along it. Leads are recognised by a name such as 'step', or by their units."
+                    f"along it. If it holds leads, name it with {option('lead')}."
                 )
             elif dim not in self.by:
                 raise ValueError(
@@ -309,8 +374,7 @@ class Grids:
             raise ValueError(
                 f"a grid takes one {option('time')}: the dimension that orders its cases."
             )
-        model = max(self.forecasts.values(), key=lambda array: array.ndim)
-        wanted = next(iter(self.roles.time), None) or valid_time.time_name(model)
+        wanted = next(iter(self.roles.time), None) or self.likely_time
         if wanted is None:
             raise ValueError(
                 f"say with {option('time')} which of {names.listing(self._sizes())} orders the "
@@ -323,41 +387,5 @@ def _dims(array: xr.DataArray) -> list[str]:
     return [str(dim) for dim in array.dims]
 
 
-def _places(array: xr.DataArray) -> list[str]:
-    """The numeric coordinates that say where a field is, as against when or which member."""
-    others = {valid_time.time_name(array), valid_time.lead_name(array), "valid_time", *_MEMBERS}
-    found = (str(name) for name, label in array.coords.items() if label.dtype.kind in "iuf")
-    return [name for name in found if name not in others]
-
-
-def _stacked(parts: list[xr.DataArray]) -> xr.DataArray:
-    return xr.concat(parts, SLOT, join="exact", coords="minimal", compat="override")
-
-
-def _relabelled(array: xr.DataArray, model: xr.DataArray, what: str) -> xr.DataArray:
-    """`array` with the model's names for dimensions, and its labels where they all but agree."""
-    for dim in _dims(array):
-        if dim in model.dims or dim == SLOT:
-            continue
-        synonyms = next((group for group in _SYNONYMS if dim.lower() in group), {dim.lower()})
-        if twin := next((d for d in _dims(model) if d.lower() in synonyms), None):
-            array = array.rename({dim: twin})
-        elif array.sizes[dim] == 1:
-            array = array.squeeze(dim, drop=True)
-        else:
-            # Broadcasting would score every forecast against every observation along it.
-            raise ValueError(
-                f"{what} has the dimension {dim!r}, which is not among the forecasts' "
-                f"({names.listing(d for d in _dims(model) if d != SLOT)}). Rename it in the file."
-            )
-    for name, index in array.indexes.items():
-        if not index.is_unique:
-            raise ValueError(f"{what} has {name!r} = {index[index.duplicated()][0]} twice.")
-        if name in model.indexes and {index.dtype.kind, model[name].dtype.kind} <= set("iuf"):
-            targets = model.indexes[name].unique()
-            found = find(index, targets)
-            labels = np.where(found < 0, index, targets[found])
-            exact = labels.astype(targets.dtype)
-            labels = exact if (exact == labels).all() else labels
-            array = array.assign_coords({name: (name, labels, array[name].attrs)})
-    return array
+def _names(array: xr.DataArray) -> list[str]:
+    return [str(name) for name in dict.fromkeys([*array.dims, *array.coords]) if name != SLOT]

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._base import names
+from tailscore._pairing.grids.gather import gather
 
 CALENDAR = ("month", "season", "dayofyear", "hour")
 _POOLED = "_pooled"
@@ -20,18 +21,22 @@ def calendar_part(valid: xr.DataArray | None, part: str) -> xr.DataArray:
 
 
 def by_calendar(
-    array: xr.DataArray, dim: str, valid: xr.DataArray | None, what: str
+    array: xr.DataArray, dims: Sequence[str], valid: xr.DataArray | None, what: str
 ) -> xr.DataArray:
-    """`array`, which has a value for each month or the like, at each valid time."""
-    if dim not in array.indexes:
-        raise ValueError(f"{what} has no labels along {dim!r}.")
-    wanted, held = calendar_part(valid, dim.lower()), array.indexes[dim]
-    held = held if held.dtype.kind in "iuf" else held.str.upper()
-    found = held.get_indexer(wanted.values.ravel()).reshape(wanted.shape)
-    if (found < 0).any():
-        lacking = names.show(np.unique(wanted.values[found < 0]).tolist())
-        raise ValueError(f"{what} has no value for the {dim} {lacking}.")
-    return array.drop_vars(dim).isel({dim: wanted.variable.copy(data=found)})
+    """`array`, which has a value for each month or the like along `dims`, at each valid time."""
+    places = []
+    for dim in dims:
+        if dim not in array.indexes:
+            raise ValueError(f"{what} has no labels along {dim!r}.")
+        wanted, held = calendar_part(valid, dim.lower()).values, array.indexes[dim]
+        held = held if held.dtype.kind in "iuf" else held.str.upper()
+        places.append(held.get_indexer(wanted.ravel()).reshape(wanted.shape))
+        if (lacking := wanted[places[-1] < 0]).size:
+            shown = names.show(np.unique(lacking).tolist())
+            raise ValueError(f"{what} has no value for the {dim} {shown}.")
+    assert valid is not None
+    found = xr.Variable(valid.dims, np.ravel_multi_index(places, [array.sizes[d] for d in dims]))
+    return gather(array, dims, found, {}, valid.values).assign_coords(valid.coords)
 
 
 def percentile(
@@ -39,7 +44,7 @@ def percentile(
 ) -> xr.DataArray:
     """For each label of the `kept` dimensions and each combination of values of the `keys`."""
     if not keys:
-        return _percentile(obs, q, kept).assign_coords(_labels(obs, kept))
+        return _percentile(obs, q, kept)
     keys = xr.broadcast(*keys)
     spanned = keys[0].dims
     # A kept dimension along which a key varies is one more key.
@@ -55,12 +60,7 @@ def percentile(
         groups.append(_percentile(bare.isel(dict(zip(spanned, members, strict=True))), q, others))
     each = xr.Variable(spanned, codes.reshape(keys[0].shape))
     whole = xr.concat(groups, _POOLED)
-    whole = (whole.chunk() if obs.chunks else whole).isel({_POOLED: each})
-    return whole.assign_coords(_labels(obs, whole.dims)).assign_attrs(obs.attrs)
-
-
-def _labels(obs: xr.DataArray, dims: Sequence[object]) -> dict[object, xr.Variable]:
-    return {dim: obs[dim].variable for dim in dims if dim in obs.indexes}
+    return gather(whole.chunk() if obs.chunks else whole, [_POOLED], each, obs.chunksizes)
 
 
 def _percentile(obs: xr.DataArray, q: float, kept: Sequence[str]) -> xr.DataArray:

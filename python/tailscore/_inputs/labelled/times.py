@@ -1,0 +1,116 @@
+"""Which coordinates of a DataArray hold its start, its lead and its valid time."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from tailscore._base.conventions import as_unit, role_of, unit_in_name
+from tailscore._base.warn import warn
+from tailscore._inputs.labelled.operands import Labelled
+
+# A DataArray cannot hold CF's bounds, so these coordinates do, as dates or as leads.
+WINDOW_ENDS = ("window_start", "window_end")
+# Where several windows end together, the dimension that tells them apart.
+WINDOW = "window"
+
+_STANDARD = {"forecast_reference_time": "start", "forecast_period": "lead", "time": "time"}
+_SPANS = {"minutes", "hours", "hour", "hr", "h", "days", "weeks", "months"}
+
+
+class TimeNames(NamedTuple):
+    start: str | None
+    lead: str | None
+    valid: str | None
+    time: str | None  # which may be the start or the valid time
+
+
+def stated_role(label: Any) -> str | None:
+    """What a coordinate's CF standard name makes it."""
+    return _STANDARD.get(str(label.attrs.get("standard_name")))
+
+
+def is_dated(label: Any) -> bool:
+    if label.dtype.kind == "O" and label.size:
+        return hasattr(label.values.flat[0], "year")
+    return bool(label.dtype.kind == "M")
+
+
+def _has_unit(name: str, label: Any) -> bool:
+    return bool(as_unit(label.attrs.get("units")) or unit_in_name(name))
+
+
+def time_role(name: str, label: Any) -> str | None:
+    """The field of `TimeNames` that a coordinate is fit for."""
+    stated, guess, is_dim = stated_role(label), role_of(name), label.dims == (name,)
+    if name in WINDOW_ENDS:
+        return None
+    if (stated or guess) == "lead" and is_dated(label):
+        return "valid"  # Its units were "hours since" the start.
+    if stated in ("start", "lead"):
+        return stated
+    if label.dtype.kind == "m":
+        return "lead" if is_dim or guess == "lead" else None
+    if stated:
+        return guess if guess in ("start", "valid") else stated
+    if guess == "lead":
+        measured = _has_unit(name, label)
+        return guess if is_dim or measured or not re.search("_(?!time|period)", name) else None
+    if guess in ("start", "valid", "time"):
+        # A number or a word under a name such as "run" is seldom a time.
+        plain = is_dated(label) or re.search("init|start|time|date|year", name.lower())
+        return guess if plain else None
+    if is_dim and is_dated(label):
+        return "time"
+    return "lead" if is_dim and str(label.attrs.get("units")).lower() in _SPANS else None
+
+
+def time_names(array: Any) -> TimeNames:
+    labels = {str(name): label for name, label in array.coords.variables.items()}
+    found: dict[str | None, list[str]] = {}
+    for name, label in labels.items():
+        found.setdefault(time_role(name, label), []).append(name)
+
+    def doubt(name: str) -> tuple[bool, ...]:
+        label = labels[name]
+        undated = not is_dated(label)
+        return name not in array.dims, undated, not stated_role(label), not role_of(name)
+
+    start, lead, valid, time = (sorted(found.get(r, []), key=doubt) for r in TimeNames._fields)
+    for name in time[1:]:
+        first, other = labels[time[0]], labels[name]
+        if other.ndim > first.ndim or (stated_role(other) and not stated_role(first)):
+            valid.append(name)
+    return TimeNames(*(names[0] if names else None for names in (start, lead, valid, time)))
+
+
+def warn_of_starts(forecasts: Sequence[Labelled], obs: Labelled) -> None:
+    """Scoring pairs equal labels, which for a forecast with a lead is the wrong observation."""
+    if not obs.is_xarray:
+        return
+    theirs = obs.operand.values.coords.variables
+    for source in forecasts:
+        if not source.is_xarray:
+            continue
+        ours = source.operand.values.coords.variables
+        # Most forecasts have no coordinate that the observations lack, and cost no more than this.
+        if all(name in theirs and theirs[name].ndim for name in ours):
+            continue
+        start, lead, valid, time = time_names(source.operand.values)
+        shared = start if start in theirs else None if start else time
+        if lead is None or shared not in theirs or not is_dated(ours[shared]):
+            continue
+        if stated_role(ours[shared]) == "time" or (valid and ours[valid].equals(ours[shared])):
+            continue
+        if set(ours[lead].dims) & set(obs.dims) or not ours[lead].values.astype(bool).any():
+            continue
+        # Beside a plain "time", leads that are mere numbers are as often labels of valid times.
+        if not (start or valid or ours[lead].dtype.kind == "m" or _has_unit(lead, ours[lead])):
+            continue
+        if lead in theirs and theirs[lead].equals(ours[lead]):
+            continue
+        warn(
+            f"{source.name} has the lead {lead!r}, but meets {obs.name} at {shared!r}, which seems "
+            "to be its start; ts.pair matches them at the valid time. If that is the valid time "
+            "already, give it the attribute standard_name='time'"
+        )
+        return

@@ -1,0 +1,150 @@
+"""Putting systems on the same dimensions of time: a valid time, or a time and a lead."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tailscore._base.conventions import MONTHS, SECONDS
+from tailscore._base.options import option
+from tailscore._inputs.labelled.times import time_role
+from tailscore._pairing.grids import clock
+from tailscore._pairing.grids.gather import gather
+from tailscore._pairing.grids.valid_time import (
+    START,
+    TICKS,
+    VALID,
+    Timed,
+    collapsed,
+    counts_months_from_1,
+)
+
+_STANDARD_NAMES = {True: "forecast_reference_time", False: "time"}
+
+
+def indexed(timed: Timed) -> Timed:
+    """With its time as a dimension, and its lead as one if it has several, where that can be."""
+    array, time, lead = timed.array, str(timed.time), timed.lead
+    if not timed.calendar:
+        return timed
+    along = [dim for dim in timed.dims if lead and array[lead].dims == (dim,) and dim != time]
+    others = [dim for dim in timed.dims if dim not in along]
+    labels = collapsed(array[START if timed.by_start else VALID].variable, along)
+    if len(others) > 1 or set(labels.dims) & set(along):
+        return timed
+    dim = others[0] if others else None
+    if dim != time and dim in array.indexes and not time_role(str(dim), array[dim].variable):
+        return timed
+    if dim not in array.indexes and not pd.Index(labels.values.ravel()).is_unique:
+        return timed
+    if along and lead not in array.dims:
+        if not array[lead].to_index().is_unique:
+            return timed
+        array = array.swap_dims({along[0]: lead})
+    own = array[time].variable
+    array = array.drop_vars([time, dim], errors="ignore")
+    array = (
+        array.expand_dims(time) if dim is None else array.rename({dim: time} if dim != time else {})
+    )
+    sizes = {d: array.sizes[d] for d in (time, lead) if d in array.dims}
+    array = array.assign_coords({name: array[name].variable.set_dims(sizes) for name in TICKS})
+    known = ~np.isnan(labels.values.ravel())
+    array = array if known.all() else array.isel({time: known})
+    array = array.assign_coords({time: _labels(timed, labels.values.ravel()[known], own.dtype)})
+    return replace(timed, array=array)
+
+
+def _labels(timed: Timed, ticks: Any, dtype: Any) -> xr.Variable:
+    values = clock.dates(ticks, str(timed.calendar))
+    if timed.calendar == clock.NUMBERS and (values.astype(dtype) == values).all():
+        values = values.astype(dtype)
+    return xr.Variable(timed.time, values, {"standard_name": _STANDARD_NAMES[timed.by_start]})
+
+
+def is_series(timed: Timed) -> bool:
+    """Whether it has one value for each valid time, or no times."""
+    return timed.dims in ((), (timed.time,))
+
+
+def is_table(timed: Timed) -> bool:
+    return timed.dims == (timed.time, timed.lead)
+
+
+def has_own_leads(timed: Timed) -> bool:
+    """An analysis has the lead 0, and like a climatology is a reference for any lead."""
+    if not is_series(timed):
+        return True
+    return bool(timed.calendar and timed.lead and (timed.ticks(VALID) > timed.ticks(START)).any())
+
+
+def like(timed: Timed, model: Timed) -> Timed:
+    """With the model's names for its time and its lead, and the model's unit and layout."""
+    if timed.lead and model.lead:
+        timed = _with_leads_like(timed, model)
+    if is_table(model) and timed.lead and (not is_table(timed) or timed.by_start != model.by_start):
+        return _tabulated(timed, model)
+    if is_series(timed) != is_series(model) or timed.by_start != model.by_start:
+        raise ValueError(
+            f"{timed.what} has its times along {timed.dims} and {model.what} along {model.dims}. "
+            "Give both a start and a lead, or score them one at a time."
+        )
+    if timed.time and model.time and timed.time != model.time:
+        array = timed.array.drop_vars(model.time, errors="ignore").rename({timed.time: model.time})
+        timed = replace(timed, array=array, time=model.time)
+    return timed
+
+
+def _with_leads_like(timed: Timed, model: Timed) -> Timed:
+    own, theirs = timed.array[timed.lead].variable, model.array[model.lead].variable
+    values, units = own.values, {timed.unit, model.unit}
+    if counts_months_from_1(timed.lead) != counts_months_from_1(model.lead):
+        problem = f"{timed.lead!r} and {model.lead!r} count differently. Give both one name."
+    elif len(units) > 1 and not (units <= SECONDS.keys() or units <= MONTHS.keys()):
+        problem = (
+            f"the leads of one system are in {timed.unit or 'no unit'}, and those of another in "
+            f"{model.unit or 'no unit'}. Give both a units attribute, or use {option('lead_unit')}."
+        )
+    else:
+        scale: dict[Any, float] = {**SECONDS, **MONTHS}
+        if own.dtype.kind == "m" or theirs.dtype.kind == "m" or len(units) > 1:
+            values = (clock.ticks(own).values * scale[timed.unit] / scale[model.unit]).round(9)
+        if theirs.dtype.kind == "m":
+            values = np.round(values).astype("timedelta64[s]").astype(theirs.dtype)
+        array = timed.array.assign_coords({timed.lead: (own.dims, values, theirs.attrs)})
+        if timed.lead != model.lead:
+            array = array.drop_vars(str(model.lead), errors="ignore").rename(
+                {timed.lead: model.lead}
+            )
+        return replace(timed, array=array, lead=model.lead, unit=model.unit)
+    if is_series(model):
+        return timed
+    raise ValueError(problem)
+
+
+def _tabulated(timed: Timed, model: Timed) -> Timed:
+    """Each value moved to its place in a table of the model's kind of time by lead."""
+    array, dims = timed.array, (str(model.time), str(model.lead))
+    times = timed.ticks(START if model.by_start else VALID)
+    leads = array[timed.lead].variable.set_dims(array[VALID].sizes).values.ravel()
+    known = np.flatnonzero(~np.isnan(times + timed.ticks(VALID)))
+    if not known.size:
+        raise ValueError(f"the starts of {timed.what} are unknown, and {model.what} is by start.")
+    (times, rows), (leads, columns) = (
+        np.unique(v[known], return_inverse=True) for v in (times, leads)
+    )
+    found = np.full((len(times), len(leads)), -1)
+    found[rows, columns] = known
+    if (found >= 0).sum() < known.size:
+        raise ValueError(f"{timed.what} has two forecasts with the same time and lead.")
+    table = gather(
+        array.drop_vars([str(timed.time), dims[1]]), timed.dims, xr.Variable(dims, found), {}
+    )
+    ticks = {n: (dims, np.where(found < 0, np.nan, timed.ticks(n)[found])) for n in TICKS}
+    timed = replace(timed, time=model.time, by_start=model.by_start)
+    labels = {
+        dims[0]: _labels(timed, times, model.array[dims[0]].dtype),
+        dims[1]: xr.Variable(dims[1], leads, array[dims[1]].attrs),
+    }
+    return replace(timed, array=table.assign_coords({**labels, **ticks}))

@@ -1,0 +1,220 @@
+"""Matching the labels that say where a value is: latitudes, levels, stations."""
+
+from collections.abc import Collection, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tailscore._base import names
+from tailscore._base.conventions import role_of
+from tailscore._base.options import option
+from tailscore._inputs.labelled.matching import find
+from tailscore._inputs.labelled.times import time_role
+from tailscore._pairing.grids.items import is_member
+from tailscore._pairing.grids.valid_time import TICKS
+from tailscore._pairing.request import SLOT
+from tailscore._pairing.stations import degrees, position
+from tailscore._parsing.reading import Reading
+
+
+def with_labels(array: xr.DataArray, keys: Sequence[str]) -> xr.DataArray:
+    """Stations are often named by a coordinate beside a dimension that has no labels."""
+    for key in keys:
+        for name in names.matching(key, [str(n) for n, c in array.coords.items() if c.ndim == 1]):
+            array = array.swap_dims({array[name].dims[0]: name})
+    for dim in array.dims:
+        beside = [label for label in array.coords.values() if label.dims == (dim,)]
+        if dim in array.indexes:
+            found = [array[dim]] if array[dim].dtype.kind == "S" else []
+        elif any(time_role(str(label.name), label.variable) for label in beside):
+            continue
+        else:
+            found = [label for label in beside if "cf_role" in label.attrs] or [
+                label for label in beside if all(isinstance(v, str | bytes) for v in label.values)
+            ]
+        if len(found) == 1 and len(np.unique(labels := found[0].values)) == len(labels):
+            labels = (
+                np.char.decode(labels, errors="replace") if labels.dtype.kind == "S" else labels
+            )
+            array = array.assign_coords({dim: labels})
+    return array
+
+
+def _meaning(array: xr.DataArray, name: Hashable) -> str:
+    """What makes two names one, as "lat" and "Latitude" are."""
+    for role in ("latitude", "longitude"):
+        if (label := degrees(array, role)) is not None and label.name == name:
+            return role
+    guess = role_of(name)
+    return guess if guess in ("latitude", "longitude", "station") else str(name).lower()
+
+
+def twin(array: xr.DataArray, name: Hashable, model: xr.DataArray) -> Hashable | None:
+    """The model's dimension that a name of `array` means."""
+    if name in model.dims:
+        return name
+    meaning = _meaning(array, name)
+    return next(
+        (d for d in model.dims if d not in array.dims and _meaning(model, d) == meaning), None
+    )
+
+
+def stations_of(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
+    """Latitude and longitude, if they are those of one point or of a list of them."""
+    found = position(array)
+    return found if found and found[0].ndim <= 1 and found[0].dims == found[1].dims else None
+
+
+def _places(array: xr.DataArray) -> list[str]:
+    """The coordinates that say where a field is, as against when or which member."""
+    return [
+        str(name)
+        for name, label in array.coords.variables.items()
+        if not (name in (*TICKS, SLOT) or time_role(str(name), label) or is_member(name, label))
+    ]
+
+
+def check_places(array: xr.DataArray, model: xr.DataArray, what: str, reading: Reading) -> None:
+    """Warns of a level or a position that differs, where it is not a label to match by."""
+    known = {_meaning(model, name): name for name in _places(model)}
+    for name in _places(array):
+        if (meaning := _meaning(array, name)) not in known:
+            continue
+        own, theirs = array[name].variable, model[known[meaning]].variable
+        if own.sizes != theirs.sizes or any(dim in model.indexes for dim in own.dims):
+            continue
+        if not {own.dtype.kind, theirs.dtype.kind} <= set("iuf"):
+            continue
+        ours = own.transpose(*theirs.dims).values.astype(np.float64)
+        if meaning == "longitude":
+            ours = ours + 360 * np.nan_to_num(np.round((theirs.values - ours) / 360))
+        if not np.allclose(ours, theirs, 1e-4, 1e-4, equal_nan=True):
+            values = "" if own.ndim else f": {own.values} and {theirs.values}"
+            reading.warn(
+                f"{what} and the forecasts differ in {name!r}{values}. "
+                "They are paired all the same."
+            )
+
+
+def relabelled(
+    array: xr.DataArray, model: xr.DataArray, what: str, skip: Collection[Hashable] = ()
+) -> xr.DataArray:
+    """`array` with the model's names for dimensions, and its labels where they all but agree."""
+    for dim in array.dims:
+        if dim in (*model.dims, *skip, SLOT):
+            continue
+        if theirs := twin(array, dim, model):
+            array = array.drop_vars([theirs], errors="ignore").rename({dim: theirs})
+        elif array.sizes[dim] == 1:
+            array = array.squeeze(dim, drop=True)
+        else:
+            raise ValueError(_spare_dimension(array, dim, model, what))
+    for name, index in array.indexes.items():
+        if name in (*skip, SLOT):
+            continue
+        if not index.is_unique:
+            raise ValueError(f"{what} has {name!r} = {index[index.duplicated()][0]} twice.")
+        if name in model.indexes and not index.equals(targets := model.indexes[name].unique()):
+            labels = _respelt(index.rename(_meaning(array, name)), targets)
+            if labels is not None:
+                array = array.assign_coords({name: (name, labels, array[name].attrs)})
+    return array
+
+
+def _respelt(index: Any, targets: Any) -> Any:
+    """The labels, each spelt as the target that means the same is."""
+    if {index.dtype.kind, targets.dtype.kind} <= set("iuf"):
+        found = find(index, targets)
+        labels = np.where(found < 0, index, targets[found])
+        exact = labels.astype(targets.dtype)
+        return exact if (exact == labels).all() else labels
+    if index.nlevels > 1 or targets.nlevels > 1 or index.isin(targets).all():
+        return None
+    ours, theirs = (pd.Index([names.comparable(str(v)) for v in side]) for side in (index, targets))
+    if not (ours.is_unique and theirs.is_unique):
+        return None
+    found = theirs.get_indexer(ours)
+    return np.where(found < 0, index.astype(object), targets.astype(object)[found])
+
+
+def _spare_dimension(array: xr.DataArray, dim: Hashable, model: xr.DataArray, what: str) -> str:
+    """Broadcasting would score every forecast against every observation along it."""
+    if str(dim).lower() == "expver":
+        return (
+            f"{what} has the dimension {dim!r}, along which ERA5 keeps its final and its "
+            "preliminary data, each missing where the other is not. Merge them first, as with "
+            f"xarray's .max({dim!r})."
+        )
+    if (own := stations_of(array)) and own[0].dims == (dim,) and position(model):
+        return _needs_at(what)
+    if (theirs := stations_of(model)) and position(array) and dim in _map_dims(array):
+        return _needs_at("the forecast" if theirs[0].ndim else "the forecast's one point")
+    known = names.listing(d for d in model.dims if d != SLOT)
+    return (
+        f"{what} has the dimension {dim!r}, which is not among the forecasts' ({known}). "
+        f"If it is one of them under another name, use {option('rename')}."
+    )
+
+
+def _map_dims(array: xr.DataArray) -> set[Hashable]:
+    return {dim for side in position(array) or () for dim in side.dims}
+
+
+def _needs_at(what: str) -> str:
+    return (
+        f"{what} is at stations, and the other side is not at the same points. Take it to them "
+        f"with {option('at', 'nearest')} or {option('at', 'linear')}."
+    )
+
+
+def on_places(
+    array: xr.DataArray,
+    model: xr.DataArray,
+    what: str,
+    skip: Collection[Hashable],
+    reading: Reading,
+) -> tuple[xr.DataArray, dict[Hashable, Any]]:
+    """`array` on the model's labels, but for `skip`, and which of them it has."""
+    spare = [d for d in array.dims if d not in skip and array.sizes[d] == 1]
+    spare = [dim for dim in spare if dim != SLOT and not twin(array, dim, model)]
+    array = array.squeeze(spare)
+    # A field on one level, or at one point, says nothing of the forecasts' others.
+    single = [n for n in _places(array) if not array[n].ndim and twin(array, n, model)]
+    point = (own := stations_of(array)) is not None and not own[0].ndim
+    array = array.expand_dims(
+        list({twin(array, name, model): name for name in single[::-1]}.values())
+    )
+    check_places(array, model, what, reading)
+    array = relabelled(array, model, what, skip)
+    if point and any(model.sizes[d] > 1 and d not in array.dims for d in _map_dims(model)):
+        raise ValueError(_needs_at(what))
+    has = {}
+    for dim in (dim for dim in array.dims if dim not in (*skip, SLOT)):
+        if dim in array.indexes and dim in model.indexes:
+            has[dim] = array.indexes[dim].get_indexer(model.indexes[dim]) >= 0
+            if not has[dim].any():
+                raise ValueError(
+                    _needs_at(what)
+                    if point and dim in _map_dims(model)
+                    else f"{what} and the forecasts have no {dim!r} in common: the first are "
+                    f"{array[dim].values[0]} and {model[dim].values[0]}. Nothing is interpolated."
+                )
+            if lacking := int((~has[dim]).sum()):
+                reading.warn(
+                    f"{what} lacks {lacking:,} of the forecasts' {model.sizes[dim]:,} values "
+                    f"of {dim!r}, and those cases are left out."
+                )
+            array = array.reindex({dim: model.indexes[dim]}, copy=False)
+        elif array.sizes[dim] != model.sizes[dim]:
+            raise ValueError(
+                f"{dim!r} has {array.sizes[dim]} points in {what} and {model.sizes[dim]} in "
+                "the forecasts, and no labels to match them by."
+            )
+        elif dim in array.indexes or dim in model.indexes:
+            reading.warn(
+                f"only one of {what} and the forecasts has labels along {dim!r}, so they are "
+                "paired by position."
+            )
+    return array.drop_vars([n for n in model.dims if n not in array.dims], errors="ignore"), has

@@ -1,0 +1,151 @@
+"""Values that cover a window of time, as totals of rain do."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tailscore._base.options import option
+from tailscore._inputs.labelled.times import WINDOW
+from tailscore._pairing.grids import clock
+from tailscore._pairing.grids.gather import gather
+from tailscore._pairing.grids.valid_time import SINCE, START, TICKS, UNTIL, VALID, Timed
+from tailscore._parsing.reading import Reading
+
+
+def _among(wanted: list[Any], held: list[Any]) -> Any:
+    """The first row of the columns `held` that equals each row of `wanted`, or -1."""
+    rows = pd.DataFrame(dict(enumerate(held))).dropna().drop_duplicates()
+    at = pd.MultiIndex.from_frame(rows).get_indexer(pd.MultiIndex.from_arrays(wanted))
+    return np.append(rows.index, -1)[at]
+
+
+def _windows(timed: Timed) -> list[Any]:
+    return [timed.ticks(SINCE), timed.ticks(UNTIL)]
+
+
+def _taken(timed: Timed, dims: Any, found: Any) -> xr.DataArray:
+    sizes = [timed.array.sizes[dim] for dim in dims]
+    found = xr.Variable(dims, found.reshape(sizes))
+    return gather(timed.array, timed.dims, found, timed.array.chunksizes)
+
+
+def with_one_window(timed: Timed, obs: Timed, longest: bool, reading: Reading) -> Timed:
+    """Of windows that end together, the one that was observed, or else the shortest or longest."""
+    if WINDOW not in timed.dims:
+        return timed
+    count = timed.array.sizes[WINDOW]
+    lengths = (timed.ticks(UNTIL) - timed.ticks(SINCE)).reshape(-1, count)
+    rank = np.nan_to_num(-lengths if longest else lengths, nan=np.inf)
+    if obs.calendar and not np.isnan(obs.ticks(SINCE)).all():
+        observed = _among(_windows(timed), _windows(obs)).reshape(-1, count) >= 0
+        rank = np.where(observed, lengths - 1e12, rank)
+    elif not longest:
+        reading.warn(
+            f"{timed.what} has several accumulation windows that end together, and the "
+            "observations state none. The shortest is used."
+        )
+    found = np.arange(len(rank)) * count + rank.argmin(axis=1)
+    rest = timed.array.isel({WINDOW: 0}, drop=True)
+    dims, shape = rest[VALID].dims, rest[VALID].shape
+    ticks = {name: (dims, timed.ticks(name)[found].reshape(shape)) for name in TICKS}
+    array = _taken(timed, dims, found).assign_coords(rest.coords).assign_coords(ticks)
+    return replace(timed, array=array)
+
+
+def deaccumulated(timed: Timed, obs: Timed, reading: Reading) -> Timed:
+    """Each total, less that of the same run up to the start of the observation's window."""
+    asked = option("deaccumulate")
+    if not (timed.calendar and obs.calendar):
+        return timed
+    if timed.method not in (None, "sum", "point"):
+        raise ValueError(f"{asked} is for totals, but {timed.what} holds the {timed.method}.")
+    since, until = _windows(timed)
+    starts = timed.ticks(START)
+    since = np.where(np.isnan(since), starts, since)
+    until = np.where(np.isnan(until), timed.ticks(VALID), until)
+    if not (until > since).any():
+        reading.warn(f"{asked} leaves {timed.what} as it is, since it has no start and lead.")
+        return timed
+    wanted = _observed_since(since, until, obs, reading)
+    runs = np.nan_to_num(starts)
+    earlier = _among([runs, since, wanted], [runs, since, until])
+    # A case without an observation is lost in any event, and is counted where that is found.
+    whole = (wanted == since) | np.isnan(wanted)
+    lost = ~whole & (earlier < 0) & (until > since)
+    if lost.any():
+        example = np.flatnonzero(lost)[0]
+        problem = (
+            f"{timed.what} has no total up to {clock.shown(wanted[example], timed.calendar)}, "
+            "where an observation's accumulation window starts"
+        )
+        if not ((wanted == since) | (earlier >= 0)).any():
+            raise ValueError(f"{problem}, nor for any other window.")
+        reading.warn(f"{problem}. The cases at {lost.sum():,} valid times are left out.")
+    array, shape = timed.array, timed.array[VALID].shape
+    before = _taken(timed, timed.dims, earlier).variable.where(
+        xr.Variable(timed.dims, ~whole.reshape(shape)), 0
+    )
+    array = array.copy(deep=False, data=(array.variable - before).transpose(*array.dims).data)
+    kept = whole | (earlier >= 0)
+    ticks = {SINCE: wanted, UNTIL: until, VALID: timed.ticks(VALID)}
+    labels = {n: (timed.dims, np.where(kept, v, np.nan).reshape(shape)) for n, v in ticks.items()}
+    return replace(timed, array=array.assign_coords(labels), method="sum")
+
+
+def _observed_since(since: Any, until: Any, obs: Timed, reading: Reading) -> Any:
+    """The start of the observed window that ends with each forecast's."""
+    theirs, ends = _windows(obs)
+    if not np.isnan(theirs).all():
+        order = np.argsort(-theirs)
+        return np.append(theirs[order], np.nan)[_among([until], [ends[order]])]
+    times = obs.ticks(VALID)
+    gaps = np.diff(np.unique(times[~np.isnan(times)]))
+    if not gaps.size:
+        gaps = np.diff(np.unique(np.append(0, (until - since)[until > since])))
+    reading.note(
+        f"The observations state no window, so each is taken to be the total of the "
+        f"{_length(gaps.min())} up to its time."
+    )
+    return np.where(np.isin(until, times), until - gaps.min(), np.nan)
+
+
+def check(timed: Timed, obs: Timed, found: Any, reading: Reading) -> None:
+    """Warns where a system's windows are not those of the observations at `found`."""
+    methods = {timed.method, obs.method}
+    if len(methods - {None}) > 1:
+        reading.warn(
+            f"{timed.what} holds the {timed.method} over time, and {obs.what} the {obs.method}."
+        )
+    since, until = _windows(timed)
+    theirs, ends = (np.append(each, np.nan)[found] for each in _windows(obs))
+    starts, lengths = timed.ticks(START), until - since
+    totals = timed.method in (None, "sum")
+    remedy = f" If they are totals since the start, use {option('deaccumulate')}."
+    differs = (np.abs(since - theirs) > 60) | (np.abs(until - ends) > 60)
+    if differs.any() and not (timed.monthly and obs.monthly):
+        at = np.flatnonzero(differs)[0]
+        ours, observed = (
+            " to ".join(clock.shown(end[at], str(obs.calendar)) for end in pair)
+            for pair in ((since, until), (theirs, ends))
+        )
+        mendable = totals and (differs & np.isin(theirs, until) & (since < theirs)).any()
+        reading.warn(
+            f"the accumulation windows of {timed.what} are not the observations' at "
+            f"{differs.sum():,} of {(found >= 0).sum():,} valid times: one is {ours}, against "
+            f"{observed}. They are scored as they are.{remedy * bool(mendable)}"
+        )
+    elif totals and not timed.monthly and np.isnan(since + theirs).all():
+        leads = np.unique((until - starts)[until > starts])
+        unstated = np.isnan(since).all() and timed.method == "sum"
+        if len(leads) > 1 and (unstated or (since == starts)[lengths > 0].all()):
+            reading.warn(
+                f"{timed.what} is an accumulation whose windows cannot be checked against the "
+                f"observations'.{remedy}"
+            )
+
+
+def _length(seconds: float) -> str:
+    return f"{seconds / 3600:g} h"

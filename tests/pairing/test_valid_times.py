@@ -1,0 +1,224 @@
+"""Each way of saying when a gridded forecast is valid. A perfect forecast of day k is k."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import tailscore as ts
+from support.command import failure, means, records, succeed
+from support.grib import monthly_mean, temperature, write_grib
+from support.grids import DAYS, counting_days, field, scored, scored_files
+from support.grids import in_scratch_folder as in_scratch_folder
+
+START = {"standard_name": "forecast_reference_time"}
+PERIOD = {"standard_name": "forecast_period", "units": "hours"}
+TIME = {"standard_name": "time"}
+OBS = counting_days()
+SCORE = "score --obs obs.nc -f f.nc"
+TABLE = [[1, 2], [2, 3], [3, 4]]
+RUNS = field(TABLE, {"time": DAYS[:3], "step": pd.to_timedelta([1, 2], "D")})
+VALID = (RUNS.time + RUNS.step).values
+
+LAYOUTS = {
+    "start and step": RUNS,
+    "valid times too": RUNS.assign_coords(valid_time=(RUNS.dims, VALID)),
+    "only standard names": field(
+        TABLE, {"a": ("a", DAYS[:3], START), "b": ("b", [24, 48], PERIOD)}, ("a", "b")
+    ),
+    "a unit in the name": field(TABLE, {"issued": DAYS[:3], "lead_h": [24, 48]}),
+    "only a table of valid times": field(
+        TABLE, {"run": DAYS[:3], "time": (("run", "k"), VALID, TIME)}, ("run", "k")
+    ),
+    "by valid time and lead": field(
+        [[3, 3], [4, 4]], {"valid_time": DAYS[3:5], "step": RUNS.step.values}
+    ),
+    "starts along the leads": field(
+        [3, 3],
+        {
+            "lead_day": [1, 2],
+            "time": ((), DAYS[3], TIME),
+            "forecast_reference_time": ("lead_day", DAYS[[2, 1]], START),
+            "forecast_period": ("lead_day", [24, 48], PERIOD),
+        },
+        "lead_day",
+    ),
+    "starts along the valid times": OBS[2:5].assign_coords(
+        forecast_period=((), 48, PERIOD), forecast_reference_time=("time", DAYS[:3], START)
+    ),
+    "one run along its valid times": OBS[2:5].assign_coords(
+        forecast_period=("time", [48, 72, 96], PERIOD), forecast_reference_time=((), DAYS[0], START)
+    ),
+    "one run along its steps": RUNS[1],
+    "one step": RUNS[:, 1],
+    "one run and step": RUNS[1, 1],
+    "a list of forecasts": field(
+        [1, 2, 2],
+        {"init": ("n", DAYS[[0, 0, 1]]), "lead": ("n", [24, 48, 24], {"units": "h"})},
+        "n",
+    ),
+}
+
+
+@pytest.mark.parametrize("forecast", LAYOUTS.values(), ids=LAYOUTS)
+def test_a_perfect_forecast_scores_0(forecast):
+    assert scored(forecast, OBS) == (0, forecast.size)
+
+
+def test_observations_by_start_and_step():
+    reanalysis = field([[1, 2], [3, 4]], {"time": DAYS[[0, 2]], "step": RUNS.step.values})
+    assert scored(RUNS, reanalysis) == (0, 6)
+
+
+def test_leads_at_the_middle_of_each_period():
+    leads = ("lead", [0.5, 1.5], {"units": "days"})
+    assert scored(field([[0, 1]], {"init": DAYS[:1], "lead": leads}), OBS) == (0, 2)
+
+
+def test_names_that_say_nothing_are_given():
+    forecast = field(TABLE, {"time": DAYS[:3], "k": [1, 2]})
+    assert scored(forecast, OBS, lead="k", lead_unit="days") == (0, 6)
+    obs = OBS.expand_dims(gauge=["b", "a"]) + xr.DataArray([100, 0], dims="gauge")
+    assert scored(RUNS.expand_dims(p=["a"]), obs.rename("v"), rename={"p": "gauge"}) == (0, 6)
+
+
+def test_a_stated_valid_time_that_is_not_start_plus_lead():
+    forecast = (RUNS + 1).assign_coords(valid_time=(RUNS.dims, VALID + np.timedelta64(1, "D")))
+    assert scored(forecast, OBS, time_is="valid") == (0, 6)
+    assert scored(forecast, OBS, time_is="start") == (1, 6)
+    assert "is 2024-01-02 00:00 where 'valid_time' is 2024-01-03" in failure(SCORE)
+
+
+def test_lead_unit_only_fills_in():
+    OBS.to_netcdf("obs.nc")
+    RUNS.to_netcdf("f.nc")
+    RUNS.assign_coords(step=[24, 48]).to_netcdf("g.nc")
+    assert means(SCORE, "-f g.nc --lead-unit hours") == [0, 0]
+    assert "outranks --lead-unit" in succeed(SCORE, "--lead-unit hours").stderr
+
+
+def test_each_file_has_its_own_lead_and_unit():
+    OBS.to_netcdf("obs.nc")
+    for days, step in [(1, ((), 24, {"units": "hours"})), (2, ((), 2, {"units": "days"}))]:
+        RUNS[:, days - 1].assign_coords(step=step).to_netcdf(f"f{days}.nc")
+    found = records("score --obs obs.nc -f A=f*.nc --by step")
+    assert [(r["step"], r["n"], r["mean"]) for r in found] == [(24, 3, 0), (48, 3, 0)]
+    found = records("score --obs obs.nc -f f1.nc -f f2.nc --by step")
+    assert [(r["step"], r["mean"]) for r in found if r["n"]] == [(24, 0), (48, 0)]
+
+
+def test_a_file_for_each_run_along_its_valid_times():
+    OBS.to_netcdf("obs.nc")
+    for day in range(3):
+        run = OBS[day + 1 : day + 3].assign_coords(
+            lead=("time", [24, 48], PERIOD), reftime=((), DAYS[day], START)
+        )
+        run.to_netcdf(f"f{day}.nc")
+    found = records("score --obs obs.nc -f A=f*.nc --by step")
+    assert [(r["n"], r["mean"]) for r in found] == [(3, 0), (3, 0)]
+
+
+def test_a_file_for_each_time_that_is_held_as_a_variable():
+    for i, day in enumerate(DAYS[:2]):
+        for name, error in [("obs", 0.0), ("f", 1.0)]:
+            fields = {"rain": ("x", [i + error]), "valid_time": ((), day, TIME)}
+            xr.Dataset(fields, {"x": [0]}).to_netcdf(f"{name}{i}.nc")
+    assert means("score --obs obs*.nc -f A=f*.nc") == [1]
+    assert scored_files("f1.nc", "obs1.nc") == (1, 1)
+
+
+def test_hours_stored_as_float32_days():
+    days = ("time", np.float32(np.arange(96) / 24), {"units": "days since 2024-01-01"})
+    hours = field(range(96), {"time": pd.date_range("2024", periods=96, freq="h")})
+    assert scored(hours, field(range(96), {"time": days})) == (0, 96)
+
+
+def test_a_calendar_called_360():
+    times = {"units": "days since 2000-02-28", "calendar": "360"}
+    OBS.assign_coords(time=("time", range(12), times)).to_netcdf("obs.nc")
+    RUNS.assign_coords(time=("time", range(3), times)).to_netcdf("f.nc")
+    assert means(SCORE) == [0]
+    OBS.to_netcdf("obs.nc")
+    assert "different calendars: standard and 360_day" in failure(SCORE)
+
+
+def test_the_two_versions_of_era5():
+    RUNS.to_netcdf("f.nc")
+    OBS.expand_dims(expver=[1, 5]).to_netcdf("obs.nc")
+    assert "ERA5 keeps its final and its preliminary data" in failure(SCORE)
+
+
+def test_grib_starts_and_steps():
+    steps = [(day, lead) for day in range(3) for lead in (1, 2)]
+    write_grib("f.grib", [temperature(d + k, DAYS[d], 24 * k) for d, k in steps[::-1]])
+    write_grib("obs.grib", [temperature(day, DAYS[day]) for day in range(6)])
+    assert scored_files("f.grib", "obs.grib") == (0, 24)
+
+
+def test_a_monthly_mean_in_grib_is_verified_in_its_month():
+    write_grib("f.grib", [monthly_mean(m, "2021-01-01", f"2021-{m}") for m in (1, 2, 3)], 1)
+    write_grib("obs.grib", [temperature(m, f"2021-{m}-01") for m in range(1, 7)], 1)
+    assert scored_files("f.grib", "obs.grib") == (0, 12)
+
+
+def test_a_real_seasonal_forecast_is_verified_in_the_month_that_ecCodes_names(data_dir):
+    import eccodes
+
+    path, errors = data_dir / "grids" / "ukmo_seasonal_monthly.grib", []
+    with path.open("rb") as file:
+        while (message := eccodes.codes_grib_new_from_file(file)) is not None:
+            month = eccodes.codes_get(message, "verifyingMonth") % 100
+            errors.append(eccodes.codes_get_values(message) - 10 * month)
+            eccodes.codes_release(message)
+    months = pd.date_range("2015-10-01", periods=12, freq="MS") + pd.Timedelta(days=14)
+    with xr.open_dataarray(path, backend_kwargs={"indexpath": ""}, decode_timedelta=True) as runs:
+        place = xr.ones_like(runs.latitude * runs.longitude).reset_coords(drop=True)
+        obs = field(10 * months.month, {"time": months}) * place
+        obs.rename("v").to_netcdf("obs.nc")
+        paired = ts.pair({"A": runs}, obs)
+        in_python = float(abs(paired.systems["A"] - paired.obs).astype(float).mean())
+    found = [r for r in records("score --obs obs.nc --score mae --by number -f", path) if r["n"]]
+    assert sum(r["n"] for r in found) == np.size(errors)
+    by_command = np.average([r["mean"] for r in found], weights=[r["n"] for r in found])
+    assert [by_command, in_python] == pytest.approx([np.abs(errors).mean()] * 2)
+
+
+@pytest.mark.parametrize("forecast", ["start and step", "valid times too", "one step"])
+def test_scoring_at_the_start_gets_a_warning_whose_remedies_work(forecast):
+    forecast, score = LAYOUTS[forecast], ts.AbsoluteError()
+    with pytest.warns(UserWarning, match=r"ts\.pair matches them at the valid time"):
+        score.mean(forecast, OBS[:3])
+    score.mean(forecast.assign_coords(time=forecast.time.assign_attrs(TIME)), OBS[:3])
+    paired = ts.pair({"A": forecast}, OBS)
+    assert score.mean(paired.systems["A"], paired.obs) == 0
+
+
+def test_leads_that_are_mere_numbers_beside_a_plain_time_get_no_warning():
+    assert ts.AbsoluteError().mean(RUNS.assign_coords(step=[1, 2]), OBS[:3]) == 1.5
+
+
+def test_the_account_of_what_was_matched():
+    forecast = RUNS.expand_dims(x=[0, 1, 2])
+    obs = OBS.drop_isel(time=2).expand_dims(x=[1, 2, 3, 4])
+    with pytest.warns(UserWarning, match="no value at 2 of 6|lacks 1 of"):
+        assert scored(forecast, obs) == (0, 8)
+    account = "'time' + 'step', 'x': 8 cases paired; 10 forecasts and 38 observations left over."
+    assert account in succeed(SCORE).stderr
+
+
+def test_observations_are_not_copied_for_each_lead():
+    obs = OBS.expand_dims(x=3).T.copy()
+    assert np.shares_memory(ts.pair({"A": RUNS.expand_dims(x=3)}, obs).obs.values, obs.values)
+
+
+def test_what_is_lazy_is_not_read_by_pairing():
+    import dask
+
+    def refuse(*_, **__):
+        raise AssertionError("computed")
+
+    forecast, obs = RUNS.chunk(time=2), OBS[::-1].chunk(5)
+    with dask.config.set(scheduler=refuse):
+        paired = ts.pair({"A": forecast, "B": obs + 2}, obs)
+        found = [ts.AbsoluteError().mean(own, paired.obs) for own in paired.systems.values()]
+    assert [float(mean) for mean in found] == [0, 2]
