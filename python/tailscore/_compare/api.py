@@ -4,11 +4,12 @@ from typing import Any
 
 from tailscore._base.checks import as_choice
 from tailscore._compare.pairwise import pairwise_ranking, pool_pairs
-from tailscore._compare.pooled import labelled, pool
+from tailscore._compare.pooled import pool
 from tailscore._compare.ranking import Ranking, ranking_of
 from tailscore._compare.result import Comparison, comparison_of, find_reference
 from tailscore._inference.joint import as_joint_method
 from tailscore._inference.methods import as_method
+from tailscore._results.labelled import labelled
 from tailscore._scores.base import Score
 
 

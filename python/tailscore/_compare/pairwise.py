@@ -17,7 +17,7 @@ from tailscore._base.arrays import Float64s
 from tailscore._compare import standings
 from tailscore._compare.estimates import ROUNDING, batches, estimate
 from tailscore._compare.notes import Note
-from tailscore._compare.pooled import Labelled, Paired, checked_size
+from tailscore._compare.pooled import Paired, checked_size
 from tailscore._compare.ranking import Ranking, made_ranking
 from tailscore._engine import drivers, jobs
 from tailscore._engine.cases import Cases, Operand
@@ -26,6 +26,7 @@ from tailscore._groups.totals import Groups, Series, Totals
 from tailscore._inference import joint
 from tailscore._inference.methods import Method
 from tailscore._results import dropped
+from tailscore._results.labelled import Labelled
 
 
 def pool_pairs(given: Labelled) -> Paired:

@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import math
-import re
 from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from tailscore._engine.cases import Cases
-from tailscore._groups.keys import Key, is_guess, resolve
 from tailscore._groups.labels import Labels
 from tailscore._groups.pooling import Pooling
 from tailscore._groups.totals import Groups, Series, Totals
 from tailscore._inference import bootstrap
 from tailscore._inference.methods import Method
-from tailscore._inputs.cases import as_systems, given_cases
 from tailscore._results import dropped
-from tailscore._results.layout import key_names
-from tailscore._scores.base import Score, check_score
+from tailscore._results.labelled import Labelled
+from tailscore._scores.base import Score
 
 MAX_GROUPS = 5_000_000
 MAX_SUMS = 1_000_000_000
@@ -86,30 +82,6 @@ class Paired(NamedTuple):
         return Totals(planes, self.pairs.n[pair], self.pairs.groups)
 
 
-class Labelled(NamedTuple):
-    """Checked cases, and each one's group and time."""
-
-    score: Score
-    systems: tuple[str, ...]
-    by: tuple[str, ...]
-    cases: Cases
-    keys: list[Labels]  # the last is the time
-    remarks: tuple[str, ...]
-
-
-def labelled(score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: Any) -> Labelled:
-    check_score(score)
-    named = as_systems(systems)
-    forecasts = [score._forecast(f"systems[{name!r}]", fcst) for name, fcst in named.items()]
-    given = given_cases(score._region_set.with_total, forecasts, obs, weights)
-    cases, timing, keys = resolve(given, time, by)
-    remarks = _text_order(timing)
-    if time is None and len(named) > 1 and is_guess(timing, keys, cases):
-        remarks += (f"the dimension {timing.name!r} was taken as time; say time= to choose",)
-    labels = [Labels(key.labels, key.codes) for key in (*keys, timing)]
-    return Labelled(score, tuple(named), key_names(keys), cases, labels, remarks)
-
-
 def pool(given: Labelled, method: Method | None = None, *, reread: bool = False) -> Pooled:
     """Score the cases, after checking that `method` could then be used.
 
@@ -155,15 +127,3 @@ def checked_size(rows: Groups, each: int) -> tuple[int, int]:
             "or compare a part at a time"
         )
     return groups, int(lengths.max())
-
-
-def _text_order(time: Key) -> tuple[str, ...]:
-    """Text sorts alphabetically, which is the order of time for ISO dates and little else."""
-    labels = time.labels
-    if labels.dtype.kind not in "OUS" or not isinstance(labels[0], str | bytes):
-        return ()
-    # Every field must be padded: "2020-01-10" sorts before "2020-01-2".
-    if all(re.match(r"\d{4}-\d\d(?!.*[-T :]\d\b)", str(label)) for label in labels):
-        return ()
-    first = ", ".join(map(str, labels[:3])) + ", …" * (len(labels) > 3)
-    return (f"the time labels are text, and were taken in the order {first}",)
