@@ -19,7 +19,11 @@ def test_example(script, tmp_path, monkeypatch, capsys):
     folder = tmp_path / "output"
     folder.mkdir()
     monkeypatch.chdir(tmp_path)
-    short_runs = {"interval_coverage": ["5"], "hedging": [str(folder), "2"]}
+    short_runs = {
+        "interval_coverage": ["5"],
+        "daily_looks": ["3", "500"],
+        "hedging": [str(folder), "2"],
+    }
     monkeypatch.setattr(sys, "argv", [str(script), *short_runs.get(script.stem, [str(folder)])])
     try:
         runpy.run_path(str(script), run_name="__main__")

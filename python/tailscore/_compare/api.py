@@ -49,7 +49,8 @@ def compare(
         "ewc", the equal-weighted cosine estimator (Lazarus, Lewis, Stock and Watson 2018,
         doi:10.1080/07350015.2018.1506926), allows for correlation in time with nothing to tune.
         "ewc-skew" stretches its interval on the side to which the differences are skewed, and
-        holds better in the tails; it is our own, and rests on simulation.
+        holds better in the tails; it is our own, and rests on simulation. So does
+        "sequential", which widens that interval so that it may be looked at after every new time.
         The others are "newey-west", "hln" (Diebold–Mariano with the Harvey–Leybourne–Newbold
         correction), "iid" (a paired t test) and "bootstrap" (studentised, in circular blocks).
     lag

@@ -110,6 +110,7 @@ def contrast(own: Float64s, reference: Float64s, weight: Float64s, method: Metho
     conditions: dict[Note, Any] = {
         Note.INFINITE: ~np.isfinite(difference),
         Note.SAME: n_differing == 0,
+        Note.EARLY: (n_differing < FEWEST_DIFFERING) & (method.name == "sequential"),
         Note.SHORT: short,
         Note.CONSTANT: constant,
         Note.NEGATIVE_VARIANCE: test.variance < -ROUNDING,

@@ -28,6 +28,7 @@ class Note(enum.IntEnum):
     CONCENTRATED = enum.auto()
     PERSISTENT = enum.auto()
     ALONE = enum.auto()
+    EARLY = enum.auto()
 
 
 _TEXTS = {
@@ -56,6 +57,7 @@ _TEXTS = {
         "narrow"
     ),
     Note.ALONE: "the system shares no case with another, so it has no rank",
+    Note.EARLY: f"this method gives no verdict until the scores differ at {FEWEST_DIFFERING} times",
 }
 # A ranking shows no intervals.
 _IN_A_RANKING = {

@@ -12,13 +12,14 @@ from scipy import special
 
 from tailscore._base.arrays import Float64s
 from tailscore._base.checks import as_choice, as_integer, as_number
-from tailscore._inference import bootstrap
+from tailscore._inference import bootstrap, sequential
 from tailscore._inference.multiplicity import ADJUSTMENTS
 from tailscore._inference.skew import discounted, skewness, stretch
 
 TITLES = {
     "ewc": "equal-weighted cosines",
     "ewc-skew": "equal-weighted cosines, stretched for skewness",
+    "sequential": "stretched cosines, widened for repeated looks",
     "newey-west": "Newey–West",
     "hln": "Diebold–Mariano with the Harvey–Leybourne–Newbold correction",
     "iid": "paired t",
@@ -67,7 +68,7 @@ def as_method(name: Any, lag: Any, level: Any, seed: Any, draws: Any, adjust: An
         lag = as_integer("lag", lag)
         if lag < 0:
             raise ValueError(f"lag must not be negative, got {lag}")
-        if name in ("ewc", "ewc-skew") or (name == "iid" and lag):
+        if _ESTIMATORS.get(name) is _ewc or (name == "iid" and lag):
             raise ValueError(
                 f"the method {name!r} takes no lag; leave lag out, "
                 "or choose 'newey-west', 'hln' or 'bootstrap'"
@@ -98,13 +99,18 @@ def infer(method: Method, mean: Float64s, residuals: Float64s, shares: Float64s)
     else:
         variance, divisor, freedom = _ESTIMATORS[method.name](residuals, method.lag)
         error = np.sqrt(variance / divisor)
-        critical = -special.stdtrit(freedom, (1 - method.level) / 2)
+        risk = 1 - method.level
+        if method.name == "sequential":
+            risk = sequential.risk_of_one_look(risk, n)
+        critical = -special.stdtrit(freedom, risk / 2)
         p_value = 2 * special.stdtr(freedom, -np.abs(mean / error))
         p_stretched, weakened = p_value.copy(), skew * mean < 0
         lesser = discounted((mean / error)[weakened], skew[weakened])
         p_stretched[weakened] = 2 * special.stdtr(freedom, -np.abs(lesser))
     below = above = critical
-    if method.name == "ewc-skew":
+    if method.name == "sequential":
+        p_stretched = sequential.over_all_looks(p_stretched, n)
+    if method.name in ("ewc-skew", "sequential"):
         below, above, p_value = stretch(critical, -skew), stretch(critical, skew), p_stretched
     return Test(variance, mean / error, below * error, above * error, p_value, p_stretched)
 
@@ -174,8 +180,14 @@ def _hln(residuals: Float64s, lag: int | None) -> _Estimate:
     return _Estimate(_dot(residuals, neighbours) / n, (n - lag - 1) * (n - lag) / n, n - 1)
 
 
-# With no lag, the Harvey–Leybourne–Newbold test is the paired t test.
-_ESTIMATORS = {"ewc": _ewc, "ewc-skew": _ewc, "newey-west": _newey_west, "hln": _hln, "iid": _hln}
+_ESTIMATORS = {
+    "ewc": _ewc,
+    "ewc-skew": _ewc,
+    "sequential": _ewc,
+    "newey-west": _newey_west,
+    "hln": _hln,
+    "iid": _hln,  # with no lag, the Harvey–Leybourne–Newbold test is the paired t test
+}
 
 
 def _window_sums(series: Float64s, width: int, overhang: int) -> Float64s:
