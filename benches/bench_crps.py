@@ -1,5 +1,7 @@
 """The mean CRPS in each of its forms, against properscoring, scoringrules and `scores`."""
 
+from functools import partial
+
 import numpy as np
 import properscoring
 import scoringrules
@@ -8,7 +10,7 @@ from scipy.special import ndtr
 from scores.probability import crps_cdf
 
 import tailscore as ts
-from harness import Report, best_times, extra_megabytes
+from harness import Report, best_times, extra_megabytes, floor
 
 CUT = 1.0
 REGIONS = ts.Partition.rectangular([CUT])
@@ -25,6 +27,7 @@ def run(report: Report) -> None:
         (10_000, 1000, "last", (1, 1)),
     ]:
         _ensembles(report, random, (report.size(cases), members), layout, targets)
+    _operational(report, random, report.size(1_000_000))
     _cdfs(report, random, report.size(20_000))
     _normals(report, random, report.size(1_000_000))
 
@@ -73,6 +76,48 @@ def _ensembles(report, random, shape, layout, targets):
         "scoringrules": lambda: scoringrules.crps_ensemble(obs, fcst, **options).mean(),
     }
     _race(report, f"{name}, unweighted", cases, lambda: whole.mean(fcst, obs), peers, targets[1])
+
+
+def _operational(report, random, cases):
+    """51 float32 members first, with observations N(0, 4²) and errors N(0, 2²)."""
+    obs = 4 * random.standard_normal(cases, np.float32)
+    fcst = obs + 2 * random.standard_normal((51, cases), np.float32)
+    crps, name = partial(ts.EnsembleCRPS, member_axis=0), "51 float32 members first"
+    high, weights = float(np.quantile(obs, 0.99)), random.uniform(0.5, 2, 51)
+    cut, tail = crps(regions=REGIONS), crps(regions=ts.Weight.rectangular(high, np.inf))
+    weighted = crps(regions=REGIONS, member_weights=weights)
+    smooth = crps(regions=ts.Partition.split(ts.Weight.logistic(CUT, 2)))
+    thresholds = np.linspace(-15, 15, 500)
+    murphy = partial(ts.murphy, crps(), thresholds=thresholds)
+
+    x, y = fcst[:, :5000].astype(float), obs[:5000].astype(float)
+    clipped = [partial(np.clip, min=low, max=high) for low, high in SPANS]
+    softplus = [lambda t, s=s: 2 * np.logaddexp(0, s * (t - CUT) / 2) for s in (-1, 1)]
+    for score, chains, member_weights in [
+        (cut, clipped, None),
+        (tail, [partial(np.maximum, high)], None),
+        (weighted, clipped, np.tile(weights, (len(y), 1))),
+        (smooth, softplus, None),
+    ]:
+        expected = [properscoring.crps_ensemble(v(y), v(x.T), member_weights) for v in chains]
+        got = score.mean(x.astype(np.float32), y)
+        np.testing.assert_allclose(got, np.mean(expected, axis=1), rtol=1e-9)
+    brier = properscoring.threshold_brier_score(y, x.T, thresholds).mean(axis=0)
+    curves = murphy({"ours": x}, y).curves
+    np.testing.assert_allclose(curves["ours"], brier, rtol=1e-9, atol=1e-15)
+
+    read, one_cut = floor(fcst, obs), partial(cut.mean, fcst, obs)
+    report.over_floor(f"{name}, one cut", one_cut, read, cases, 7)
+    above = partial(tail.mean, fcst, obs)
+    report.over_floor(f"{name}, above the 99th percentile", above, read, cases, 4)
+    for option, work, target in [
+        ("member weights", partial(weighted.mean, fcst, obs), 3),
+        ("a smooth weight", partial(smooth.mean, fcst, obs), 6),
+        ("its Murphy curve", partial(murphy, {"ours": fcst}, obs), 10),
+    ]:
+        slow, fast = best_times(work, one_cut)
+        detail = f"{1e9 * slow / cases:,.0f} ns a case; one cut {1e9 * fast / cases:.3g}"
+        report.row(f"{name}, {option}, over one cut", slow / fast, at_most=target, detail=detail)
 
 
 def _cdfs(report, random, cases):

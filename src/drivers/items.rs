@@ -1,13 +1,19 @@
 //! Reading members, thresholds or levels into lanes of cases.
 
-use super::reader::convert;
-use crate::array::{Data, Float, step};
-use crate::simd::{prefetch, vectorized};
+use std::ops::Range;
+
+use super::{Block, Fault};
+use crate::array::{Data, Rule, step};
+use crate::simd::{Key, prefetch, vectorized};
+
+/// The runs of cases whose memory is asked for together.
+const STRIPE: usize = 16;
+const CACHE_LINE: usize = 64;
 
 /// An input with several values for each case of a block: members, thresholds or levels.
 #[derive(Clone, Copy)]
 pub struct Items<'a> {
-    pub(super) data: Data<'a>,
+    pub data: Data<'a>,
     pub(super) positions: &'a [usize],
     pub count: usize,
     pub(super) stride: isize,
@@ -18,73 +24,151 @@ impl Items<'_> {
         self.data.get(step(self.positions[case], item, self.stride))
     }
 
-    /// The memory that the `lanes` cases from `first` probably lie in, even past the block's end.
+    /// Memory to ask for while the `lanes` cases before `first` are scored: as much as they hold.
+    ///
+    /// Where each item has its own row of cases, memory is quickest in long stretches. So a stripe of
+    /// runs asks for the next stripe row by row, even past the block's end.
     pub fn upcoming(&self, first: usize, lanes: usize) -> Upcoming {
         let (base, size) = self.data.address_and_size();
         let (start, apart) = match *self.positions {
             [start, second, ..] => (start, second.wrapping_sub(start)),
             _ => (0, 0),
         };
-        let (stride, rows) = match apart {
-            1 => (self.stride, self.count),
-            _ if apart == self.count && self.stride == 1 => (lanes.cast_signed(), self.count),
-            _ => (0, 0),
+        let (next, count) = (start.wrapping_add(first.wrapping_mul(apart)), self.count);
+        let (corner, stride, pieces) = match apart {
+            1 => {
+                let run = next / lanes % STRIPE;
+                let corner = next + (STRIPE - run) * lanes;
+                (corner, self.stride, run * count..(run + 1) * count)
+            }
+            _ if apart == count && self.stride == 1 => {
+                (next, (STRIPE * lanes).cast_signed(), 0..count)
+            }
+            _ => (0, 0, 0..0),
         };
         Upcoming {
-            address: base.wrapping_add(
-                start
-                    .wrapping_add(first.wrapping_mul(apart))
-                    .wrapping_mul(size),
-            ),
+            corner: base.wrapping_add(corner.wrapping_mul(size)),
             stride: stride * size.cast_signed(),
             width: lanes * size,
-            rows,
+            pieces,
         }
     }
 
     /// A row for each item, and a lane for each case from `first`. Spare lanes repeat the last.
     pub fn load<const L: usize>(&self, first: usize, rows: &mut [[f64; L]]) {
+        match self.data {
+            Data::F32(values) => load(values, &self.starts(first), self.stride, rows),
+            Data::F64(values) => load(values, &self.starts(first), self.stride, rows),
+        }
+    }
+
+    #[inline]
+    fn starts<const L: usize>(&self, first: usize) -> [usize; L] {
         let last = self.positions.len() - 1;
         let whole = self.positions[first..].first_chunk().copied();
-        let starts = whole.unwrap_or_else(|| {
-            std::array::from_fn(|lane| self.positions[(first + lane).min(last)])
-        });
-        match self.data {
-            Data::F32(values) => load(values, &starts, self.stride, rows),
-            Data::F64(values) => load(values, &starts, self.stride, rows),
-        }
+        whole
+            .unwrap_or_else(|| std::array::from_fn(|lane| self.positions[(first + lane).min(last)]))
     }
 }
 
-/// Rows of memory to prefetch, a few at a time, while a kernel computes. All in bytes.
+/// For each lane, the lowest and the highest of the items that are present.
+pub struct Extent<T, const L: usize> {
+    pub low: [T; L],
+    pub high: [T; L],
+    /// False only if no lane misses an item.
+    pub gappy: bool,
+}
+
+impl<T: Key, const L: usize> Extent<T, L> {
+    #[inline(always)]
+    fn of(rows: &[[T; L]]) -> Self {
+        let [low, high, sums] = vectorized!({
+            let [mut low, mut high] = [[T::INFINITY; L], [T::NEG_INFINITY; L]];
+            let mut sums = [T::zeroed(); L];
+            for row in rows {
+                for (lane, &item) in row.iter().enumerate() {
+                    low[lane] = if low[lane] > item { item } else { low[lane] };
+                    high[lane] = if item > high[lane] { item } else { high[lane] };
+                    sums[lane] += item;
+                }
+            }
+            [low, high, sums]
+        });
+        let mut gappy = false;
+        for sum in sums {
+            gappy |= sum.into().is_nan();
+        }
+        Self { low, high, gappy }
+    }
+
+    #[inline(always)]
+    fn breaks(&self, rule: &Rule) -> bool {
+        let mut breaks = false;
+        for (&low, &high) in self.low.iter().zip(&self.high) {
+            breaks |= (low.into() < rule.low) | (high.into() > rule.high);
+        }
+        breaks
+    }
+}
+
+impl Block<'_> {
+    /// [`Block::load`] without conversion, where `values` are the items' data.
+    #[inline(always)]
+    pub fn load_as_is<T: Key, const L: usize>(
+        &self,
+        values: &[T],
+        first: usize,
+        rows: &mut [[T; L]],
+    ) -> Result<Extent<T, L>, Fault> {
+        let (items, rule) = (self.items(), &self.readers[self.first_operand].input.rule);
+        load::<T, T, L>(values, &items.starts(first), items.stride, rows);
+        let extent = Extent::of(rows);
+        if extent.breaks(rule) {
+            self.load(first, &mut vec![[0.0; L]; rows.len()])?;
+        }
+        Ok(extent)
+    }
+}
+
+/// Pieces of memory to prefetch, a few at a time, while a kernel computes. Sizes are in bytes.
 pub struct Upcoming {
-    address: *const u8,
+    corner: *const u8,
+    /// From one row of [`STRIPE`] pieces to the next.
     stride: isize,
     width: usize,
-    rows: usize,
+    pieces: Range<usize>,
 }
 
 impl Upcoming {
     #[inline(always)]
-    pub fn prefetch(&mut self, rows: usize) {
-        for _ in 0..rows.min(self.rows) {
-            prefetch(self.address.wrapping_add(self.width / 2 - 1));
-            prefetch(self.address.wrapping_add(self.width - 1));
-            self.address = self.address.wrapping_offset(self.stride);
-            self.rows -= 1;
+    pub fn prefetch(&mut self, pieces: usize) {
+        let Range { start, end } = self.pieces;
+        self.pieces.start = end.min(start + pieces);
+        for piece in start..self.pieces.start {
+            let end = step(
+                (piece % STRIPE + 1) * self.width - 1,
+                piece / STRIPE,
+                self.stride,
+            );
+            if self.width > CACHE_LINE {
+                prefetch(self.corner.wrapping_add(end).wrapping_sub(CACHE_LINE));
+            }
+            prefetch(self.corner.wrapping_add(end));
         }
     }
 }
 
-fn load<T: Float, const L: usize>(
-    values: &[T],
+fn load<S: Copy + Into<T>, T: Copy, const L: usize>(
+    values: &[S],
     starts: &[usize; L],
     stride: isize,
-    rows: &mut [[f64; L]],
+    rows: &mut [[T; L]],
 ) {
-    if starts.windows(2).all(|pair| pair[1] == pair[0] + 1) {
+    let first = starts[0];
+    if (0..L).fold(0, |apart, lane| apart | (starts[lane] ^ (first + lane))) == 0 {
         return vectorized!(for (item, row) in rows.iter_mut().enumerate() {
-            convert(&values[step(starts[0], item, stride)..][..L], row);
+            let values = &values[step(first, item, stride)..][..L];
+            *row = std::array::from_fn(|lane| values[lane].into());
         });
     }
     if stride == 1 && L > 1 {
@@ -102,11 +186,16 @@ fn load<T: Float, const L: usize>(
 
 /// Fills two lanes at once. Memory bounds the speed, so wider vectors are no quicker.
 #[inline(always)]
-fn interleave<T: Float, const L: usize>(a: &[T], b: &[T], lane: usize, rows: &mut [[f64; L]]) {
+fn interleave<S: Copy + Into<T>, T: Copy, const L: usize>(
+    a: &[S],
+    b: &[S],
+    lane: usize,
+    rows: &mut [[T; L]],
+) {
     let (a, b) = (&a[..rows.len()], &b[..rows.len()]);
     let (fours, rest) = rows.as_chunks_mut::<4>();
     let fill =
-        |row: &mut [f64; L], a: T, b: T| row[lane..lane + 2].copy_from_slice(&[a.into(), b.into()]);
+        |row: &mut [T; L], a: S, b: S| row[lane..lane + 2].copy_from_slice(&[a.into(), b.into()]);
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
     for ((rows, &a), &b) in fours.iter_mut().zip(a).zip(b) {
         for i in 0..4 {

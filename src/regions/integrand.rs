@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Cell, Curve, Knot, Regions, Share, Split, Tail};
-use crate::simd::{Real, Rows, vectorized};
+use crate::simd::{Real, Rows, WIDEST, vectorized};
 
 /// A knot's values for a run of cases.
 #[derive(Clone, Copy)]
@@ -26,6 +26,18 @@ impl Values<'_> {
         match self {
             Self::Same(value) => zero.splat(value),
             Self::Each(values) => zero.load(values, at),
+        }
+    }
+
+    /// [`Values::load`], where lanes past the last case repeat it.
+    #[inline(always)]
+    pub fn load_padded<R: Real>(self, zero: R, at: usize) -> R {
+        match self {
+            Self::Each(values) if values.len() < at + R::LANES => {
+                let rest = Values::Each(&values[at.min(values.len() - 1)..]);
+                zero.load(&rest.lanes::<WIDEST>(), 0)
+            }
+            _ => self.load(zero, at),
         }
     }
 
@@ -61,6 +73,16 @@ pub(crate) use with_knots;
 /// The arrays of knots for a block of cases.
 pub trait Knots {
     fn array(&self, position: usize) -> &[f64];
+}
+
+impl Knot {
+    #[inline]
+    pub(super) fn values<'a>(self, knots: &'a dyn Knots, cases: &Range<usize>) -> Values<'a> {
+        match self {
+            Self::Fixed(value) => Values::Same(value),
+            Self::PerCase(position) => Values::Each(&knots.array(position)[cases.clone()]),
+        }
+    }
 }
 
 /// Where the integrals against the two sides of a cell go.
@@ -153,10 +175,7 @@ impl Regions {
         (out, first_row): (&mut Rows, usize),
         [falling, rising]: &mut [Rows; 2],
     ) {
-        let values = |knot: Knot| match knot {
-            Knot::Fixed(value) => Values::Same(value),
-            Knot::PerCase(position) => Values::Each(&knots.array(position)[cases.clone()]),
-        };
+        let values = |knot: Knot| knot.values(knots, &cases);
         let (falling, rising) = (
             falling.row_mut(0, cases.len()),
             rising.row_mut(0, cases.len()),

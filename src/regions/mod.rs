@@ -5,6 +5,7 @@
 
 mod curve;
 mod integrand;
+mod reach;
 mod sigmoid;
 mod table;
 mod weight;

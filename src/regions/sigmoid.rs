@@ -50,6 +50,7 @@ struct Piece {
     tail: [f64; ORDER],
     /// The terms of A₁ beside those of A₂, so that one pass gives both.
     integrals: [Pair; ORDER + 2],
+    first: [f64; ORDER + 2],
     of_square: [f64; ORDER + 1],
 }
 
@@ -95,6 +96,7 @@ impl Tail {
                 middle,
                 tail,
                 integrals: std::array::from_fn(|power| Pair(first[power], second[power])),
+                first,
                 of_square,
             });
         }
@@ -135,7 +137,8 @@ impl Tail {
     /// A₁(a), which for a light tail is its integral from `a` on.
     #[inline]
     pub fn integral(&self, a: f64) -> f64 {
-        self.antiderivatives(clamp(a, 0.0, self.end)).0
+        let (piece, offset) = self.piece(clamp(a, 0.0, self.end));
+        horner(&piece.first, offset)
     }
 
     /// Q(a), likewise for its square.

@@ -7,11 +7,13 @@
 // Not every function has a caller in every build.
 #[allow(dead_code)]
 pub mod elementary;
+mod ordered;
 mod pair;
 mod real;
 #[cfg(target_arch = "x86_64")]
 mod wide;
 
+pub use ordered::{Key, Ordered, Register};
 pub use pair::Pair;
 pub use real::{Real, WIDEST, clamp, max, min, times};
 #[cfg(target_arch = "x86_64")]
@@ -123,7 +125,16 @@ macro_rules! each_vector {
 pub(crate) use each_vector;
 
 /// [`each_vector!`] inside [`with_vectors!`], two vectors at a time.
+///
+/// A very long formula is quicker `by fours`, which may have more than [`WIDEST`] lanes.
 macro_rules! lanewise {
+    ($len:expr, by fours, |$zero:ident, $at:ident| $body:expr) => {
+        $crate::simd::with_vectors!(|zero| {
+            let two = $crate::simd::Pair(zero, zero);
+            let $zero = $crate::simd::Pair(two, two);
+            $crate::simd::each_vector!($len, |$zero, $at| $body)
+        })
+    };
     ($len:expr, |$zero:ident, $at:ident| $body:expr) => {
         $crate::simd::with_vectors!(|zero| {
             let $zero = $crate::simd::Pair(zero, zero);
@@ -136,6 +147,16 @@ pub(crate) use lanewise;
 #[inline(always)]
 pub fn width<R: Real>(_: R) -> usize {
     R::LANES
+}
+
+/// [`Real::load`] from floats of either width.
+#[inline(always)]
+pub fn widen<R: Real, T: Key>(zero: R, values: &[T], at: usize) -> R {
+    let mut lanes = [0.0; WIDEST];
+    for (lane, &value) in lanes.iter_mut().zip(&values[at..at + R::LANES]) {
+        *lane = value.into();
+    }
+    zero.load(&lanes, 0)
 }
 
 /// Asks for the cache line at `address`, which need not be valid.

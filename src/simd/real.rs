@@ -25,6 +25,7 @@ pub trait Real:
     fn load(self, values: &[f64], at: usize) -> Self;
     fn store(self, values: &mut [f64], at: usize);
     fn abs(self) -> Self;
+    fn sqrt(self) -> Self;
 
     /// A fraction in [√½, √2) and the power of two that it is multiplied by, for a positive normal
     /// number.
@@ -118,6 +119,11 @@ impl Real for f64 {
     #[inline(always)]
     fn abs(self) -> Self {
         f64::abs(self)
+    }
+
+    #[inline(always)]
+    fn sqrt(self) -> Self {
+        f64::sqrt(self)
     }
 
     #[inline(always)]

@@ -5,8 +5,8 @@ use std::ops::{Add, AddAssign, Div, Mul, Sub};
 use pulp::Simd;
 use pulp::bytemuck::cast;
 
-use super::Real;
 use super::real::{BIASED_UNITS, CARRY, ROOT_HALF, SIGNIFICAND, UPPER_UNITS};
+use super::{Ordered, Real, Register};
 
 /// An AVX2 or AVX-512 register.
 #[derive(Clone, Copy)]
@@ -35,6 +35,11 @@ impl<S: Simd> Real for Wide<S> {
     #[inline(always)]
     fn store(self, values: &mut [f64], at: usize) {
         S::as_mut_simd_f64s(&mut values[at..at + Self::LANES]).0[0] = self.1;
+    }
+
+    #[inline(always)]
+    fn sqrt(self) -> Self {
+        Self(self.0, self.0.sqrt_f64s(self.1))
     }
 
     #[inline(always)]
@@ -107,5 +112,48 @@ impl<S: Simd> AddAssign for Wide<S> {
     #[inline(always)]
     fn add_assign(&mut self, other: Self) {
         *self = *self + other;
+    }
+}
+
+/// The same register, as `f32`.
+#[derive(Clone, Copy)]
+struct Narrow<S: Simd>(S, S::f32s);
+
+impl<S: Simd> Register for Wide<S> {
+    #[inline(always)]
+    fn narrow(self) -> impl Ordered<f32> {
+        Narrow(self.0, self.0.splat_f32s(0.0))
+    }
+}
+
+impl<S: Simd> Ordered<f32> for Narrow<S> {
+    const WIDTH: usize = S::F32_LANES;
+
+    #[inline(always)]
+    fn read(self, values: &[f32], at: usize) -> Self {
+        Self(self.0, S::as_simd_f32s(&values[at..at + Self::WIDTH]).0[0])
+    }
+
+    #[inline(always)]
+    fn write(self, values: &mut [f32], at: usize) {
+        S::as_mut_simd_f32s(&mut values[at..at + Self::WIDTH]).0[0] = self.1;
+    }
+
+    #[inline(always)]
+    fn in_order(self, other: Self) -> [Self; 2] {
+        let (simd, a, b) = (self.0, self.1, other.1);
+        [
+            Self(simd, simd.min_f32s(a, b)),
+            Self(simd, simd.max_f32s(b, a)),
+        ]
+    }
+
+    #[inline(always)]
+    fn swap_if_above(self, other: Self, [a, b]: [Self; 2]) -> [Self; 2] {
+        let (simd, above) = (self.0, self.0.greater_than_f32s(self.1, other.1));
+        [
+            Self(simd, simd.select_f32s(above, b.1, a.1)),
+            Self(simd, simd.select_f32s(above, a.1, b.1)),
+        ]
     }
 }

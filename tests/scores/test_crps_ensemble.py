@@ -107,6 +107,62 @@ def test_smooth_weights_of_any_width(estimator, kind, centre, scale, rng):
     assert_within_bounds(ensemble(estimator), alone(Region(kind, (centre, scale))), members, obs)
 
 
+@each_estimator
+@pytest.mark.parametrize("weighted", [False, True])
+def test_float32_members_with_ties_give_the_bits_of_their_float64_copy(estimator, weighted, rng):
+    for count in [2, 9, 16, 17, 33, 51, 130, 2049]:
+        members = rng.integers(-20, 20, (19, count)).astype(np.float32) / np.float32(10)
+        members[:9, 2:][rng.random((9, count - 2)) < 0.3] = np.nan
+        obs, repeats = outcomes(rng, 19), rng.integers(1, 4, count)
+        make = ensemble(estimator, member_weights=repeats if weighted else None)
+        score = make(regions=RAMP.regions)
+        expected = score(members.astype(float), obs)
+        for got in on_each_instruction_set(partial(score, members, obs)).values():
+            assert_array_equal(got, expected)
+        if weighted and estimator == "ecdf":
+            repeated = ts.EnsembleCRPS(regions=RAMP.regions)(members.repeat(repeats, axis=1), obs)
+            assert_allclose(expected, repeated, rtol=1e-12, atol=1e-14)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("weights", [None, [3, 1, 0, 0.5, 2]])
+@pytest.mark.parametrize("reached", [0.1, 0.5])
+def test_a_region_that_few_cases_reach(reached, weights, dtype, rng):
+    cases = 211
+    start = np.where(rng.random(cases) < reached, rng.random(cases), rng.choice([-9, 9], cases))
+    members, obs = outcomes(rng, (cases, 5)).astype(dtype), outcomes(rng, cases)
+    members[:, 2:][rng.random((cases, 3)) < 0.1] = np.nan
+    members[7, 1], obs[40] = 10, -10
+    region = Region("trapezoidal", (start, start + 0.125, start + 0.25, start + 0.5))
+    exact = members.astype(float)
+
+    def make(regions):
+        return ts.EnsembleCRPS(estimator="fair", member_weights=weights, regions=regions)
+
+    assert_within_bounds(make, alone(region), exact, obs)
+    each_alone = [make(region.of_case(i).weight())(exact[i], obs[i]) for i in range(cases)]
+    assert_array_equal(make(region.weight())(members, obs), each_alone)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_case_beyond_every_region_is_still_checked(dtype):
+    score = ts.EnsembleCRPS(estimator="fair", regions=ts.Weight.rectangular(5, np.inf))
+    members, expected = np.ones((40, 3), dtype), np.zeros(40)
+    members[3, 1:] = members[20] = members[21, 0] = expected[[3, 20]] = np.nan
+    assert_array_equal(score(members, 0), expected)
+    members[21, 2] = -np.inf
+    with pytest.raises(ValueError, match=r"fcst\[21, 2\]"):
+        score(members, 0)
+
+
+@pytest.mark.parametrize("kind", SIGMOIDS)
+@pytest.mark.parametrize("centre", [0.5, 4, -1e5])
+def test_smooth_weights_where_the_ensemble_is_just_wide_enough_to_difference(kind, centre, rng):
+    obs = outcomes(rng, 5)
+    members = obs[:, None] + np.geomspace(1e-3, 0.1, 5)[:, None] * rng.normal(size=(5, 3))
+    assert_within_bounds(ts.EnsembleCRPS, alone(Region(kind, (centre, 1))), members, obs)
+
+
 @each("region", BUILT_IN_WEIGHTS)
 def test_one_member_is_the_absolute_error_in_every_region(region, rng):
     x, y = outcomes(rng, (2, 50))

@@ -2,10 +2,12 @@
 
 use crate::regions::{Curve, Integrand, Ramp, Sides, Split, Tail, Values};
 use crate::scores::point::families::{Family, Interval, Quantile, Smooth};
-use crate::simd::{Real, add, lanewise, times};
+use crate::simd::{Real, add, lanewise, max, min, times, width};
 
 /// Rows are summed in runs of this many, so that a large ensemble does not drift.
 const RUN: usize = 256;
+/// A score below this share of a sigmoid's scale would cancel.
+const SHORT: f64 = 1.0 / 256.0;
 
 /// For each lane's case, the sum over rows of `k` times the weight's integral between `x` and `y`.
 pub struct Atoms<'a, const L: usize> {
@@ -23,11 +25,11 @@ impl<const L: usize> Integrand for Atoms<'_, L> {
     }
 
     fn flat(&self, a: Values, b: Values, height: f64, out: &mut [f64]) {
-        let (a, b, mut scores) = (&a.lanes::<L>(), &b.lanes::<L>(), [0.0; L]);
+        let mut scores = [0.0; L];
         let totals = &mut scores;
         lanewise!(L, |zero, at| {
-            let (a, b, y) = (zero.load(a, at), zero.load(b, at), zero.load(&self.y, at));
-            let mut total = zero;
+            let (a, b) = (a.load_padded(zero, at), b.load_padded(zero, at));
+            let (y, mut total) = (zero.load(&self.y, at), zero);
             for (x, k) in self.x.chunks(RUN).zip(self.k.chunks(RUN)) {
                 let mut part = zero;
                 for (x, k) in x.iter().zip(k) {
@@ -42,10 +44,10 @@ impl<const L: usize> Integrand for Atoms<'_, L> {
     }
 
     fn ramp(&self, a: Values, b: Values, out: Sides) {
-        let (a, b, mut scores) = (&a.lanes::<L>(), &b.lanes::<L>(), Split::both([0.0; L]));
+        let mut scores = Split::both([0.0; L]);
         let totals = &mut scores;
         lanewise!(L, |zero, at| {
-            let ramp = Ramp::new(zero.load(a, at), zero.load(b, at));
+            let ramp = Ramp::new(a.load_padded(zero, at), b.load_padded(zero, at));
             let (y, mut total) = (zero.load(&self.y, at), Split::both(zero));
             for (x, k) in self.x.chunks(RUN).zip(self.k.chunks(RUN)) {
                 let mut part = Split::both(zero);
@@ -63,24 +65,95 @@ impl<const L: usize> Integrand for Atoms<'_, L> {
         out.copy_from(&scores);
     }
 
+    /// The sigmoid is a step and a remainder, and each member takes one look-up of the remainder's
+    /// antiderivative. That cancels in a case whose score is small beside the scale, so such a case
+    /// is done member by member.
     fn smooth(&self, tail: &'static Tail, centre: Values, scale: Values, out: Sides) {
         let (centre, scale) = (&centre.lanes::<L>(), &scale.lanes::<L>());
-        let mut scores = Split::both([0.0; L]);
-        let totals = &mut scores;
+        let (mut scores, mut unsound) = (Split::both([0.0; L]), [0.0; L]);
+        let (totals, flags) = (&mut scores, &mut unsound);
+        let mut values = vec![[0.0; L]; self.x.len() + 1];
+        let rows = &mut values[..];
         lanewise!(L, |zero, at| {
             let (centre, scale) = (zero.load(centre, at), zero.load(scale, at));
-            let (y, mut total) = (zero.load(&self.y, at), Split::both(zero));
-            for (x, k) in self.x.iter().zip(self.k) {
+            for (x, row) in std::iter::once(&self.y).chain(self.x).zip(rows.iter_mut()) {
+                ((zero.load(x, at) - centre).abs() / scale).store(row, at);
+            }
+        });
+        look_up(tail, values.as_flattened_mut());
+        let (at_y, at_x) = (&values[0], &values[1..]);
+        lanewise!(L, |zero, at| {
+            let (centre, scale) = (zero.load(centre, at), zero.load(scale, at));
+            let (y, at_y) = (zero.load(&self.y, at), zero.load(at_y, at));
+            let [
+                mut below,
+                mut above,
+                mut remainder,
+                mut shares,
+                mut farthest,
+            ] = [zero; 5];
+            for ((x, k), at_x) in self.x.iter().zip(self.k).zip(at_x) {
+                let (x, k) = (zero.load(x, at), zero.load(k, at));
+                below += k * (min(x, centre) - min(y, centre)).abs();
+                above += k * (max(x, centre) - max(y, centre)).abs();
+                remainder += x.if_above(y, k, zero - k) * (zero.load(at_x, at) - at_y);
+                shares += (x - y).abs().if_above(zero, k, zero);
+                farthest = max((x - y).abs(), farthest);
+            }
+            let (falling, rising) = (below - scale * remainder, above + scale * remainder);
+            let (falling, rising) = (max(falling, zero), max(rising, zero));
+            Split { falling, rising }.store(totals, at);
+            let (one, large) = (zero.splat(1.0), farthest + scale + (y - centre).abs());
+            let overflows = large.if_above(zero.splat(1e300), one, zero);
+            let least = zero.splat(SHORT) * shares * scale * (one + at_y.abs());
+            least
+                .if_above(below + above, one, overflows)
+                .store(flags, at);
+        });
+        if unsound.contains(&1.0) {
+            self.smooth_by_member(tail, (centre, scale), &unsound, &mut scores);
+        }
+        out.copy_from(&scores);
+    }
+}
+
+impl<const L: usize> Atoms<'_, L> {
+    /// Sets the scores of the lanes where `wanted` is 1.
+    fn smooth_by_member(
+        &self,
+        tail: &'static Tail,
+        (centre, scale): (&[f64; L], &[f64; L]),
+        wanted: &[f64; L],
+        scores: &mut Split<[f64; L]>,
+    ) {
+        let mut all = Split::both([0.0; L]);
+        let totals = &mut all;
+        lanewise!(L, |zero, at| {
+            if wanted[at..at + width(zero)].contains(&1.0) {
+                let (centre, scale) = (zero.load(centre, at), zero.load(scale, at));
                 let smooth = Smooth {
                     tail,
                     centre,
                     scale,
                 };
-                let sides = Quantile.smooth(zero.load(x, at), y, smooth);
-                total = total + sides.scaled(zero.load(k, at));
+                let (y, mut total) = (zero.load(&self.y, at), Split::both(zero));
+                for (x, k) in self.x.iter().zip(self.k) {
+                    let sides = Quantile.smooth(zero.load(x, at), y, smooth);
+                    total = total + sides.scaled(zero.load(k, at));
+                }
+                total.over(zero.splat(1.0)).store(totals, at);
             }
-            total.over(zero.splat(1.0)).store(totals, at);
         });
-        out.copy_from(&scores);
+        for lane in (0..L).filter(|&lane| wanted[lane] == 1.0) {
+            (scores.falling[lane], scores.rising[lane]) = (all.falling[lane], all.rising[lane]);
+        }
+    }
+}
+
+/// Replaces each distance by the tail's integral. Inlined, this would use slow gathers.
+#[inline(never)]
+fn look_up(tail: &Tail, distances: &mut [f64]) {
+    for distance in distances {
+        *distance = tail.integral(*distance);
     }
 }

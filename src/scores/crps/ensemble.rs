@@ -1,17 +1,22 @@
 //! The CRPS of an ensemble: a quantile score for each member, at the level that its rank gives it.
 
+use std::ops::Range;
 use std::sync::OnceLock;
+
+use pulp::bytemuck::cast_slice_mut;
 
 use super::LANES;
 use super::atoms::Atoms;
-use super::network::Network;
-use crate::array::Rule;
-use crate::drivers::{Block, Kernel, Operand, Output, Scored, Upcoming};
+use super::network::{Network, Planes};
+use super::ranks::{rank_by_weight, rank_evenly};
+use super::waiting::Waiting;
+use crate::array::{Data, Rule};
+use crate::drivers::{Block, Extent, Kernel, Operand, Output, Scored};
 use crate::error::{Error, Result, require};
 use crate::murphy::{Case, Degree, Piecewise, Side, Spans};
 use crate::regions::{Regions, Values};
 use crate::scores::expect_items;
-use crate::simd::{Real, lanewise, min};
+use crate::simd::{Key, max, min, vectorized};
 
 pub struct Ensemble {
     fair: bool,
@@ -41,6 +46,10 @@ impl Ensemble {
                     "there must be one weight for each member".into(),
                 ));
             }
+            require(
+                u32::try_from(members).is_ok(),
+                "there must be fewer than 2^32 member weights",
+            )?;
             for weight in weights {
                 *weight /= largest;
             }
@@ -53,150 +62,155 @@ impl Ensemble {
         })
     }
 
-    fn score_lanes<const L: usize>(&self, block: &Block, out: &mut Output) -> Scored {
+    /// Scores a block whose members lie in `values`, `L` cases at a time.
+    ///
+    /// A case whose members and observation all lie in one gap between the regions scores 0 unsorted.
+    /// Where a run has many such cases, its others wait until they fill the lanes.
+    fn score_lanes<T: Key, const L: usize>(
+        &self,
+        values: &[T],
+        block: &Block,
+        out: &mut Output,
+    ) -> Scored {
         let members = self.members;
         let padded = if L == 1 {
             members
         } else {
             members.next_power_of_two()
         };
-        out.with_rows::<L>(members.saturating_add(padded), |out, rows| {
-            let (k, x) = rows.split_at_mut(members);
-            x[members..].fill([f64::INFINITY; L]);
-            let mut ranked = Vec::new();
+        let mut waiting = block.regions.have_gaps().then(|| Waiting::<L>::new(block));
+        let of_keys = padded
+            .saturating_mul(3 * size_of::<T>())
+            .div_ceil(size_of::<f64>());
+        out.with_rows::<L>(of_keys.saturating_add(2 * members), |out, rows| {
+            let (x, rows) = rows.split_at_mut(members);
+            let (k, rows) = rows.split_at_mut(members);
+            let rows = cast_slice_mut(rows.as_flattened_mut()).as_chunks_mut().0;
+            let (loaded, rows) = rows.split_at_mut(padded);
+            let (gathered, tags) = rows.split_at_mut(padded);
+            loaded[members..].fill([T::INFINITY; L]);
+            gathered[members..].fill([T::INFINITY; L]);
+            let tags = &mut tags[..padded];
+            let mut room = Room { tags, x, k };
             for cases in block.runs(L) {
-                let any_missing = block.load(cases.start, &mut x[..members])?;
+                let mut upcoming = block.items().upcoming(cases.end, L);
+                let extent = block.load_as_is(values, cases.start, &mut loaded[..members])?;
                 let y = Values::Each(&block.obs()[cases.clone()]).lanes();
-                let counts = match &self.weights {
-                    None => {
-                        let counts =
-                            self.sort(x, any_missing, block.items().upcoming(cases.end, L));
-                        self.rank_evenly((x, k), y, counts, any_missing);
-                        counts
-                    }
-                    Some(weights) => std::array::from_fn(|lane| {
-                        self.rank_by_weight(
-                            weights,
-                            (&mut x[..members], k),
-                            lane,
-                            y[lane],
-                            &mut ranked,
-                        )
-                    }),
-                };
-                for (case, count) in cases.clone().zip(counts) {
-                    if count <= f64::from(self.fair) {
-                        out.mark_missing(case);
+                if extent.gappy || self.weights.is_some() {
+                    self.mark_too_few((loaded, &extent), cases.clone(), out);
+                }
+                if let Some(waiting) = &mut waiting {
+                    let low = std::array::from_fn(|lane| min(extent.low[lane].into(), y[lane]));
+                    let high = std::array::from_fn(|lane| max(extent.high[lane].into(), y[lane]));
+                    let reach: [_; L] = block.regions.reach(block, &cases, (&low, &high));
+                    let needed = || (0..cases.len()).filter(|&lane| reach[lane] > 0.0);
+                    if 2 * needed().count() <= L {
+                        upcoming.prefetch(members);
+                        for lane in needed() {
+                            let case = (cases.start + lane, extent.gappy);
+                            waiting.push(block, case, (&loaded[..members], lane), gathered);
+                            if waiting.len() == L {
+                                let lanes = (&waiting.y, waiting.gappy);
+                                let atoms = self.atoms(gathered, lanes, &mut room, || {});
+                                waiting.integrate(block, &atoms, out);
+                            }
+                        }
+                        continue;
                     }
                 }
-                let x = &x[..members];
-                out.integrate(block, cases, &Atoms { x, k, y });
+                let atoms = self.atoms(loaded, (&y, extent.gappy), &mut room, || {
+                    upcoming.prefetch(3);
+                });
+                out.integrate(block, cases, &atoms);
+            }
+            if let Some(waiting) = waiting.as_mut().filter(|waiting| waiting.len() > 0) {
+                let atoms = self.atoms(gathered, (&waiting.y, waiting.gappy), &mut room, || {});
+                waiting.integrate(block, &atoms, out);
             }
             Ok(())
         })
     }
 
-    /// Gives each lane's number of members.
-    fn sort<const L: usize>(
+    /// Marks as missing the cases that are left with too few members of any weight.
+    fn mark_too_few<T: Key, const L: usize>(
         &self,
-        x: &mut [[f64; L]],
-        any_missing: bool,
-        mut upcoming: Upcoming,
-    ) -> [f64; L] {
-        let counts = if any_missing {
-            move_missing_last(&mut x[..self.members])
-        } else {
-            [self.members as f64; L]
-        };
-        if L == 1 {
-            x.sort_unstable_by(|a, b| a[0].total_cmp(&b[0]));
-        } else {
-            let network = self.network.get_or_init(|| Network::new(self.members));
-            network.sort(x, || upcoming.prefetch(3));
-        }
-        counts
-    }
-
-    /// Sets the coefficients of sorted members, and moves missing ones to y.
-    fn rank_evenly<const L: usize>(
-        &self,
-        (x, k): (&mut [[f64; L]], &mut [[f64; L]]),
-        y: [f64; L],
-        counts: [f64; L],
-        any_missing: bool,
+        (rows, extent): (&[[T; L]], &Extent<T, L>),
+        cases: Range<usize>,
+        out: &mut Output,
     ) {
-        // The pairs of members in which this one is the farther from y; "fair" leaves out its own.
-        let own = f64::from(!self.fair);
-        lanewise!(L, |zero, at| {
-            let (one, two, own) = (zero.splat(1.0), zero.splat(2.0), zero.splat(own));
-            let (y, count) = (zero.load(&y, at), zero.load(&counts, at));
-            let others = count - one + own;
-            let (per_pair, both_ways) = (one / (count * others), two * others);
-            let mut pairs_below = own;
-            for (x, k) in x.iter_mut().zip(k.iter_mut()) {
-                let mut member = zero.load(x, at);
-                if any_missing {
-                    member = zero.splat(f64::INFINITY).if_above(member, member, y);
-                    member.store(x, at);
-                }
-                (member.if_above(y, both_ways - pairs_below, pairs_below) * per_pair).store(k, at);
-                pairs_below += two;
+        let weighs = |&member: &usize| self.weights.as_ref().is_none_or(|all| all[member] > 0.0);
+        for (lane, case) in cases.enumerate() {
+            let listed = if extent.low[lane] < T::INFINITY {
+                self.members
+            } else {
+                0
+            };
+            let present = (0..listed).filter(|&member| rows[member][lane] < T::INFINITY);
+            if present.filter(weighs).nth(usize::from(self.fair)).is_none() {
+                out.mark_missing(case);
             }
-        });
+        }
     }
 
-    /// Sorts and ranks one lane of weighted members, and gives their number.
-    fn rank_by_weight<const L: usize>(
+    /// Sorts and ranks the members in `rows`, which miss none unless they are `gappy`.
+    fn atoms<'a, T: Key, const L: usize>(
         &self,
-        weights: &[f64],
-        (x, k): (&mut [[f64; L]], &mut [[f64; L]]),
-        lane: usize,
-        y: f64,
-        ranked: &mut Vec<(f64, f64)>,
-    ) -> f64 {
-        ranked.clear();
-        let members = x.iter().map(|row| row[lane]).zip(weights.iter().copied());
-        ranked.extend(members.filter(|&(value, weight)| !value.is_nan() && weight > 0.0));
-        ranked.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        // Missing members may leave only light ones, whose products would underflow.
-        let heaviest = ranked.iter().map(|member| member.1).fold(0.0, f64::max);
-        let own = f64::from(!self.fair);
-        let pairs_within = |beyond: &mut f64, rank: usize| {
-            let weight = ranked[rank].1 / heaviest;
-            let pairs = weight * (2.0 * *beyond + own * weight);
-            *beyond += weight;
-            Some((rank, pairs))
-        };
-        for (x, k) in x.iter_mut().zip(k.iter_mut()).skip(ranked.len()) {
-            (x[lane], k[lane]) = (y, 0.0);
+        rows: &mut [[T; L]],
+        (y, gappy): (&[f64; L], bool),
+        Room { tags, x, k }: &'a mut Room<T, L>,
+        meanwhile: impl FnMut(),
+    ) -> Atoms<'a, L> {
+        let (members, own) = (self.members, f64::from(!self.fair));
+        if gappy {
+            move_missing_last(rows[..members].as_flattened_mut());
         }
-        let mut all_pairs = 0.0;
-        for (rank, pairs) in (0..ranked.len()).scan(0.0, pairs_within) {
-            (x[rank][lane], k[rank][lane]) = (ranked[rank].0, pairs);
-            all_pairs += pairs;
+        if let Some(weights) = &self.weights {
+            for (row, member) in tags[..members].iter_mut().zip(0..) {
+                *row = [T::tag(member); L];
+            }
+            self.sort([rows, tags], meanwhile);
+            rank_by_weight((rows, tags), weights, y, own, (x, k));
+        } else {
+            self.sort([rows], meanwhile);
+            rank_evenly(rows, gappy, y, own, (x, k));
         }
-        for (rank, pairs) in (0..ranked.len()).rev().scan(0.0, pairs_within) {
-            let k = &mut k[rank][lane];
-            *k = if ranked[rank].0 > y { pairs } else { *k } / all_pairs;
+        Atoms { x, k, y: *y }
+    }
+
+    fn sort<T: Key, const L: usize, const P: usize>(
+        &self,
+        mut planes: Planes<T, L, P>,
+        meanwhile: impl FnMut(),
+    ) {
+        if L > 1 {
+            let network = self.network.get_or_init(|| Network::new(self.members));
+            return network.sort(planes, meanwhile);
         }
-        ranked.len() as f64
+        let key = |row: &[T; L]| -> f64 { row[0].into() };
+        if let [keys, tags] = &mut planes[..] {
+            let tagged = |tag: &[T; L]| key(&keys[tag[0].untag()]);
+            tags.sort_unstable_by(|a, b| tagged(a).total_cmp(&tagged(b)));
+        }
+        planes[0].sort_unstable_by(|a, b| key(a).total_cmp(&key(b)));
     }
 }
 
-/// Makes missing members infinite, so that they sort last, and counts the others.
-fn move_missing_last<const L: usize>(x: &mut [[f64; L]]) -> [f64; L] {
-    let mut counts = [0.0; L];
-    let counted = &mut counts;
-    lanewise!(L, |zero, at| {
-        let (one, inf, mut count) = (zero.splat(1.0), zero.splat(f64::INFINITY), zero);
-        for row in x.iter_mut() {
-            let member = zero.load(row, at);
-            count += inf.if_above(member, one, zero);
-            min(member, inf).store(row, at);
-        }
-        count.store(counted, at);
+/// Working rows: which member each sorted one is, and the [`Atoms`] that they make.
+struct Room<'a, T, const L: usize> {
+    tags: &'a mut [[T; L]],
+    x: &'a mut [[f64; L]],
+    k: &'a mut [[f64; L]],
+}
+
+/// Makes missing members infinite, so that they sort last.
+fn move_missing_last<T: Key>(members: &mut [T]) {
+    vectorized!(for member in members {
+        *member = if *member < T::INFINITY {
+            *member
+        } else {
+            T::INFINITY
+        };
     });
-    counts
 }
 
 impl Piecewise for Ensemble {
@@ -247,15 +261,19 @@ impl Kernel for Ensemble {
     }
 
     fn cost(&self, items: usize, interval: usize) -> usize {
-        let in_lanes = self.weights.is_none() && items <= Network::LARGEST;
-        items.saturating_mul(interval + if in_lanes { 2 } else { 30 })
+        if items <= Network::LARGEST {
+            (items * (interval + 1)).div_ceil(3)
+        } else {
+            items.saturating_mul(interval + 30)
+        }
     }
 
     fn score(&self, block: &Block, out: &mut Output) -> Scored {
-        if self.members <= Network::LARGEST {
-            self.score_lanes::<LANES>(block, out)
-        } else {
-            self.score_lanes::<1>(block, out)
+        match (block.items().data, self.members <= Network::LARGEST) {
+            (Data::F32(values), true) => self.score_lanes::<_, LANES>(values, block, out),
+            (Data::F64(values), true) => self.score_lanes::<_, LANES>(values, block, out),
+            (Data::F32(values), false) => self.score_lanes::<_, 1>(values, block, out),
+            (Data::F64(values), false) => self.score_lanes::<_, 1>(values, block, out),
         }
     }
 }

@@ -6,6 +6,8 @@ mod distribution;
 mod ensemble;
 mod network;
 mod quantiles;
+mod ranks;
+mod waiting;
 
 pub use cdf::Cdf;
 pub use distribution::Distribution;

@@ -1,9 +1,12 @@
 //! Sorting many small sets at once, one in each SIMD lane, by Batcher's odd–even merge sort.
 
-use crate::simd::{Real, each_vector, max, min, with_vectors};
+use crate::simd::{Key, Ordered, with_vectors};
 
 /// Stores bound a comparison's speed, so this many rows at a time stay in registers.
 const HELD: usize = 16;
+
+/// Rows of keys, and then any rows of tags, which move with them.
+pub type Planes<'a, T, const L: usize, const P: usize> = [&'a mut [[T; L]]; P];
 
 #[derive(Clone, Copy)]
 enum Step {
@@ -77,54 +80,101 @@ impl Network {
         }
     }
 
-    /// Sorts each lane down the rows, which hold no NaN. `meanwhile` is called at every step.
-    pub fn sort<const L: usize>(&self, rows: &mut [[f64; L]], mut meanwhile: impl FnMut()) {
-        with_vectors!(|zero| for &step in &self.steps {
-            meanwhile();
-            match step {
-                Step::Layer { start, stride, end } => {
-                    for pair in rows[start..end].chunks_mut(2 * stride) {
-                        if let Some([low, .., high]) = pair.get_mut(..=stride) {
-                            each_vector!(L, |zero, at| {
-                                let (a, b) = (zero.load(low, at), zero.load(high, at));
-                                min(a, b).store(low, at);
-                                max(b, a).store(high, at);
-                            });
-                        }
-                    }
-                }
-                Step::Merge {
-                    start,
-                    stride,
-                    sorted,
-                } => each_vector!(L, |zero, at| {
-                    let rows = &mut rows[start..];
-                    // A known stride, as for up to 64 members, needs no bounds checks.
-                    match (sorted, stride) {
-                        (false, _) => merge_rows(zero, at, rows, 1, false),
-                        (true, 2) => merge_rows(zero, at, rows, 2, true),
-                        (true, 4) => merge_rows(zero, at, rows, 4, true),
-                        (true, _) => merge_rows(zero, at, rows, stride, true),
-                    }
-                }),
+    /// Sorts each lane down the rows, which hold no NaN and are whole vectors wide.
+    /// `meanwhile` is called at every step.
+    pub fn sort<T: Key, const L: usize, const P: usize>(
+        &self,
+        planes: Planes<T, L, P>,
+        mut meanwhile: impl FnMut(),
+    ) {
+        with_vectors!(|zero| {
+            // As a local, it stays in registers.
+            let mut planes = planes;
+            for &step in &self.steps {
+                meanwhile();
+                take_step(T::vector(zero), step, &mut planes);
             }
         });
     }
 }
 
 #[inline(always)]
-fn merge_rows<R: Real, const L: usize>(
-    zero: R,
+fn take_step<T, V: Ordered<T>, const L: usize, const P: usize>(
+    zero: V,
+    step: Step,
+    planes: &mut Planes<T, L, P>,
+) {
+    match step {
+        Step::Layer { start, stride, end } => {
+            let mut low = start;
+            while low + stride < end {
+                for at in (0..L).step_by(V::WIDTH) {
+                    let mut pair: [_; 2] = read(zero, planes, (low, stride), at);
+                    order(&mut pair, 0, 1);
+                    write(&pair, planes, (low, stride), at);
+                }
+                low += 2 * stride;
+            }
+        }
+        Step::Merge {
+            start,
+            stride,
+            sorted,
+        } => {
+            for at in (0..L).step_by(V::WIDTH) {
+                // A known stride, as for up to 64 members, needs no bounds checks.
+                match (sorted, stride) {
+                    (false, _) => merge_rows(zero, planes, (start, 1), at, false),
+                    (true, 2) => merge_rows(zero, planes, (start, 2), at, true),
+                    (true, 4) => merge_rows(zero, planes, (start, 4), at, true),
+                    (true, _) => merge_rows(zero, planes, (start, stride), at, true),
+                }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn read<T, V: Ordered<T>, const L: usize, const P: usize, const N: usize>(
+    zero: V,
+    planes: &Planes<T, L, P>,
+    (start, stride): (usize, usize),
     at: usize,
-    rows: &mut [[f64; L]],
-    stride: usize,
+) -> [[V; P]; N] {
+    let mut held = [[zero; P]; N];
+    for (plane, rows) in planes.iter().enumerate() {
+        let rows = &rows[start..][..=(N - 1) * stride];
+        for (index, row) in held.iter_mut().enumerate() {
+            row[plane] = zero.read(&rows[index * stride], at);
+        }
+    }
+    held
+}
+
+#[inline(always)]
+fn write<T, V: Ordered<T>, const L: usize, const P: usize, const N: usize>(
+    held: &[[V; P]; N],
+    planes: &mut Planes<T, L, P>,
+    (start, stride): (usize, usize),
+    at: usize,
+) {
+    for (plane, rows) in planes.iter_mut().enumerate() {
+        let rows = &mut rows[start..][..=(N - 1) * stride];
+        for (index, row) in held.iter().enumerate() {
+            row[plane].write(&mut rows[index * stride], at);
+        }
+    }
+}
+
+#[inline(always)]
+fn merge_rows<T, V: Ordered<T>, const L: usize, const P: usize>(
+    zero: V,
+    planes: &mut Planes<T, L, P>,
+    rows: (usize, usize),
+    at: usize,
     sorted: bool,
 ) {
-    let rows = &mut rows[..=(HELD - 1) * stride];
-    let mut held = [zero; HELD];
-    for (index, value) in held.iter_mut().enumerate() {
-        *value = zero.load(&rows[index * stride], at);
-    }
+    let mut held: [_; HELD] = read(zero, planes, rows, at);
     if !sorted {
         sort_8(&mut held[..8]);
         sort_8(&mut held[8..]);
@@ -134,13 +184,11 @@ fn merge_rows<R: Real, const L: usize>(
     for low in [1, 3, 5, 7, 9, 11, 13] {
         order(&mut held, low, low + 1);
     }
-    for (index, value) in held.iter().enumerate() {
-        value.store(&mut rows[index * stride], at);
-    }
+    write(&held, planes, rows, at);
 }
 
 #[inline(always)]
-fn sort_8<R: Real>(values: &mut [R]) {
+fn sort_8<T, const P: usize>(values: &mut [[impl Ordered<T>; P]]) {
     for low in [0, 2, 4, 6] {
         order(values, low, low + 1);
     }
@@ -150,7 +198,7 @@ fn sort_8<R: Real>(values: &mut [R]) {
 }
 
 #[inline(always)]
-fn merge_8<R: Real>(values: &mut [R], stride: usize) {
+fn merge_8<T, const P: usize>(values: &mut [[impl Ordered<T>; P]], stride: usize) {
     merge_4(values, 2 * stride);
     merge_4(&mut values[stride..], 2 * stride);
     for low in [1, 3, 5] {
@@ -159,27 +207,40 @@ fn merge_8<R: Real>(values: &mut [R], stride: usize) {
 }
 
 #[inline(always)]
-fn merge_4<R: Real>(values: &mut [R], stride: usize) {
+fn merge_4<T, const P: usize>(values: &mut [[impl Ordered<T>; P]], stride: usize) {
     order(values, 0, 2 * stride);
     order(values, stride, 3 * stride);
     order(values, stride, 2 * stride);
 }
 
 #[inline(always)]
-fn order<R: Real>(values: &mut [R], low: usize, high: usize) {
+fn order<T, const P: usize>(values: &mut [[impl Ordered<T>; P]], low: usize, high: usize) {
     let (a, b) = (values[low], values[high]);
-    (values[low], values[high]) = (min(a, b), max(b, a));
+    [values[low][0], values[high][0]] = a[0].in_order(b[0]);
+    for plane in 1..P {
+        [values[low][plane], values[high][plane]] = a[0].swap_if_above(b[0], [a[plane], b[plane]]);
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn sorted(network: &Network, values: impl Iterator<Item = f64>) -> Vec<f64> {
-        let mut rows: Vec<_> = values.map(|value| [value]).collect();
-        rows.resize(network.size.next_power_of_two(), [f64::INFINITY]);
-        network.sort(&mut rows, || {});
-        rows[..network.size].as_flattened().to_vec()
+    /// Sorted as `f64`, after a check that `f32` agrees and that tags follow their keys.
+    fn sorted(network: &Network, values: impl Iterator<Item = f32>) -> Vec<f32> {
+        let (values, rows): (Vec<_>, _) = (values.collect(), network.size.next_power_of_two());
+        let mut narrow: Vec<_> = values.iter().map(|&value| [value; 16]).collect();
+        narrow.resize(rows, [f32::INFINITY; 16]);
+        let mut wide: Vec<_> = narrow.iter().map(|row| row.map(f64::from)).collect();
+        let mut tags: Vec<_> = (0..).take(rows).map(|tag| [f32::tag(tag); 16]).collect();
+        network.sort([&mut wide[..]], || {});
+        network.sort([&mut narrow[..], &mut tags[..]], || {});
+        narrow.truncate(network.size);
+        for ((narrow, wide), tag) in narrow.iter().zip(wide).zip(tags) {
+            assert_eq!(f64::from(narrow[15]), wide[15]);
+            assert_eq!(narrow[15], values[tag[15].untag()]);
+        }
+        narrow.iter().map(|row| row[15]).collect()
     }
 
     /// A network that sorts every sequence of 0s and 1s sorts everything.
@@ -188,7 +249,7 @@ mod tests {
         for size in 1..=16 {
             let network = Network::new(size);
             for pattern in 0..1u32 << size {
-                let bits = (0..size).map(|i| f64::from(pattern >> i & 1));
+                let bits = (0..size).map(|i| f32::from(pattern >> i & 1 == 1));
                 assert!(sorted(&network, bits).is_sorted(), "{size}: {pattern:b}");
             }
         }
@@ -198,9 +259,9 @@ mod tests {
     fn large_networks_agree_with_the_standard_sort() {
         for size in (17..200).chain([1000, Network::LARGEST]) {
             for step in [12.9898, 78.233, 0.01, -0.001] {
-                let values = (0..size).map(|i| (i as f64 * step).sin());
+                let values = (0..size).map(|i| (i as f32 * step).sin());
                 let mut expected: Vec<_> = values.clone().collect();
-                expected.sort_by(f64::total_cmp);
+                expected.sort_by(f32::total_cmp);
                 assert_eq!(sorted(&Network::new(size), values), expected);
             }
         }

@@ -1,0 +1,43 @@
+//! Where every weight is 0, so that a case which lies there needs no work.
+
+use std::ops::Range;
+
+use super::{Cell, Knot, Knots, Regions};
+use crate::simd::{Real, lanewise, max, min};
+
+impl Regions {
+    /// The ends of each cell. A curve has none.
+    fn supports(&self) -> impl Iterator<Item = (Knot, Knot)> {
+        self.cells.iter().map(|(cell, _)| match *cell {
+            Cell::Flat(a, b) | Cell::Ramp(a, b) => (a, b),
+            Cell::Sigmoid(..) | Cell::Table(_) => (Knot::BOTTOM, Knot::TOP),
+        })
+    }
+
+    /// Whether there may be outcomes that no region covers.
+    pub(crate) fn have_gaps(&self) -> bool {
+        // Cells in another order only cost a needless search.
+        let reached = |reached, (start, end)| if start == reached { end } else { reached };
+        self.supports().fold(Knot::BOTTOM, reached) != Knot::TOP
+    }
+
+    /// Positive in the lanes of `cases` where a weight may be positive between `low` and `high`.
+    pub(crate) fn reach<const L: usize>(
+        &self,
+        knots: &dyn Knots,
+        cases: &Range<usize>,
+        (low, high): (&[f64; L], &[f64; L]),
+    ) -> [f64; L] {
+        let mut overlaps = [0.0; L];
+        for (a, b) in self.supports() {
+            let (a, b) = (a.values(knots, cases), b.values(knots, cases));
+            let longest = &mut overlaps;
+            lanewise!(L, |zero, at| {
+                let from = max(a.load_padded(zero, at), zero.load(low, at));
+                let to = min(b.load_padded(zero, at), zero.load(high, at));
+                max(to - from, zero.load(longest, at)).store(longest, at);
+            });
+        }
+        overlaps
+    }
+}

@@ -1,0 +1,95 @@
+//! Each sorted member's share of the pairs of members.
+//!
+//! The Brier score at θ is the chance that two drawn members are both on the wrong side of θ. So a
+//! member counts, from itself to the observation, with the pairs in which it is the inner one.
+//! `own` is 1 if a member may be drawn twice, and 0 for the fair estimator. A missing member comes
+//! as infinity, and is moved to the observation, where it costs nothing.
+
+use crate::simd::{Key, Real, lanewise, max, min, widen};
+
+/// Where the members go as `f64`, and their shares.
+pub type Ranked<'a, const L: usize> = (&'a mut [[f64; L]], &'a mut [[f64; L]]);
+
+pub fn rank_evenly<T: Key, const L: usize>(
+    sorted: &[[T; L]],
+    gappy: bool,
+    y: &[f64; L],
+    own: f64,
+    (x, k): Ranked<L>,
+) {
+    lanewise!(L, |zero, at| {
+        let (one, two, own) = (zero.splat(1.0), zero.splat(2.0), zero.splat(own));
+        let (y, inf) = (zero.load(y, at), zero.splat(f64::INFINITY));
+        let mut count = zero.splat(x.len() as f64);
+        if gappy {
+            for row in &sorted[..x.len()] {
+                count += inf.if_above(widen(zero, row, at), zero, zero - one);
+            }
+        }
+        let others = count - one + own;
+        let (per_pair, both_ways) = (one / (count * others), two * others);
+        let mut pairs_below = own;
+        for ((row, x), k) in sorted.iter().zip(x.iter_mut()).zip(k.iter_mut()) {
+            let mut member = widen(zero, row, at);
+            if gappy {
+                member = inf.if_above(member, member, y);
+            }
+            member.store(x, at);
+            (member.if_above(y, both_ways - pairs_below, pairs_below) * per_pair).store(k, at);
+            pairs_below += two;
+        }
+    });
+}
+
+/// `tags` say which of the `weights` each sorted member has.
+pub fn rank_by_weight<T: Key, const L: usize>(
+    (sorted, tags): (&[[T; L]], &[[T; L]]),
+    weights: &[f64],
+    y: &[f64; L],
+    own: f64,
+    (x, k): Ranked<L>,
+) {
+    // With the index clamped, the loop has no branch.
+    let last = weights
+        .len()
+        .checked_sub(1)
+        .expect("an ensemble has a member");
+    for (weight, tag) in k.as_flattened_mut().iter_mut().zip(tags.as_flattened()) {
+        *weight = weights[tag.untag().min(last)];
+    }
+    lanewise!(L, |zero, at| {
+        let (y, own, inf) = (zero.load(y, at), zero.splat(own), zero.splat(f64::INFINITY));
+        let mut heaviest = zero;
+        for ((row, x), k) in sorted.iter().zip(x.iter_mut()).zip(k.iter_mut()) {
+            let member = widen(zero, row, at);
+            let weight = inf.if_above(member, zero.load(k, at), zero);
+            inf.if_above(member, member, y).store(x, at);
+            weight.store(k, at);
+            heaviest = max(weight, heaviest);
+        }
+        // Missing members may leave only light ones, whose products would underflow.
+        let scale = min(zero.splat(1e100) / heaviest, zero.splat(1e300));
+        // On the way up the members below y get their pairs, and on the way down the others.
+        let (mut outer, mut all_pairs) = (zero, zero);
+        for (x, k) in x.iter().zip(k.iter_mut()) {
+            let weight = zero.load(k, at) * scale;
+            let pairs = pairs_within(&mut outer, weight, own);
+            zero.load(x, at).if_above(y, weight, pairs).store(k, at);
+            all_pairs += pairs;
+        }
+        let (mut outer, per_pair) = (zero, zero.splat(1.0) / all_pairs);
+        for (x, k) in x.iter().zip(k.iter_mut()).rev() {
+            let known = zero.load(k, at);
+            let pairs = pairs_within(&mut outer, known, own);
+            (zero.load(x, at).if_above(y, pairs, known) * per_pair).store(k, at);
+        }
+    });
+}
+
+/// The weight of a member's pairs with itself and with the `outer` ones, which it then joins.
+#[inline(always)]
+fn pairs_within<R: Real>(outer: &mut R, weight: R, own: R) -> R {
+    let pairs = weight * ((*outer + *outer) + own * weight);
+    *outer += weight;
+    pairs
+}
