@@ -8,9 +8,17 @@ import pytest
 import tailscore as ts
 from support.catalogue import each
 from support.oracle import INF, SIGMOIDS, Region
-from support.oracle_checks import UNWEIGHTED, alone, assert_within_bounds, cut_at, ramped, split
+from support.oracle_checks import (
+    UNWEIGHTED,
+    alone,
+    assert_within_bounds,
+    cut_at,
+    on_each_instruction_set,
+    ramped,
+    split,
+)
 
-POWERS = [-2, -0.5, 1, 1 + 1e-9, 1.5, 2 - 1e-9, 2, 2 + 1e-9, 3, 3 + 1e-7, 7.5]
+POWERS = [-2, -0.5, 1, 1 + 1e-9, 1.5, 1.59, 2 - 1e-9, 2, 2 + 1e-9, 2.41, 3, 3 + 1e-7, 3.41, 9.9]
 AT_THE_POLES = {
     "unweighted": UNWEIGHTED,
     "cut": cut_at(0.3),
@@ -36,6 +44,25 @@ def test_tweedie_at_every_ratio_of_forecast_to_observation(power, rng):
     y = rng.uniform(1.5, 2.5, len(steps))
     for x in (y * (1 + steps), y / (1 + steps)):
         assert_within_bounds(tweedie(power), ramped((1, 3)), x, y)
+
+
+@pytest.mark.parametrize("power", [-10, -1, 1, 1.59, 2.41, 2.59, 3.41, 10])
+def test_tweedie_on_a_ramp_as_narrow_as_the_series_is_long(power):
+    for share in (0.99, 1.01):
+        bottom = 1.7 * (1 - share / (16 + 2 * abs(power)))
+        check(tweedie(power), ramped((bottom, 1.7)), [(bottom, 1.7), (1.7, bottom)])
+
+
+@pytest.mark.parametrize("make", [*map(tweedie, [-1, 1, 1.5, 1.8, 2, 3]), ts.LogLoss])
+def test_a_case_has_the_same_bits_in_a_vector_as_alone(make, rng):
+    x, y = rng.random((2, 101))
+    x[::5], x[1::11], x[2::13], x[50] = y[::5] * 0.999, 0, 1e-300, np.nan
+    y[1::2] = np.round(y[1::2]) if make is ts.LogLoss else 1
+    score = make(regions=ramped((0.2, 0.6)).regions)
+    expected = np.transpose([score(*pair) for pair in zip(x, y, strict=True)])
+    assert np.isnan(expected).sum() == 2
+    for got in on_each_instruction_set(partial(score, x, y)).values():
+        np.testing.assert_array_equal(got, expected)
 
 
 @pytest.mark.parametrize("power", [-1, 1, 1.5, 2, 3])
@@ -72,6 +99,12 @@ def test_negative_powers_accept_negative_observations(power, design):
 @each("design", AT_THE_POLES)
 def test_log_loss_of_binary_outcomes(design):
     check(ts.LogLoss, design, [(0.45, 0), (1e-9, 1), (0, 0), (1, 1), (1 - 2**-53, 1), (1e-30, 0)])
+
+
+@pytest.mark.parametrize("width", [1e-12, 1e-4, 0.049, 0.051, 0.7])
+def test_log_loss_of_binary_outcomes_on_a_ramp_beside_them(width):
+    check(ts.LogLoss, ramped((0, width)), [(width, 0), (width / 3, 0), (width / 3, 1)])
+    check(ts.LogLoss, ramped((1 - width, 1)), [(1 - width, 1), (1 - width / 3, 0)])
 
 
 @each("design", AT_THE_POLES)

@@ -21,8 +21,6 @@ pub enum Measure {
     Table(Arc<Table>),
 }
 
-/// On a relative width below this, the closed forms of the deviances cancel.
-const SHORT: f64 = 1.0 / 128.0;
 /// A fitted weight below this at a pole is taken to vanish there.
 const FIT_NOISE: f64 = 1e-12;
 
@@ -34,55 +32,6 @@ impl Measure {
             Self::Logit if t == 0.0 || t == 1.0 => Some(1.0),
             _ => None,
         }
-    }
-
-    /// The integral of (θ − y) dM from `near` to `far`, where a closed form is accurate.
-    fn closed_form(&self, y: f64, near: f64, far: f64) -> Option<f64> {
-        match *self {
-            Self::Power(power) if near == 0.0 => {
-                let integral = |q: f64| 4.0 * far.powf(q) / q;
-                Some(integral(2.0 - power) + times(-y, integral(1.0 - power)))
-            }
-            Self::Power(power) => {
-                let log = log_ratio(far, near, far - near);
-                let grown = |q: f64| {
-                    if q == 0.0 {
-                        log
-                    } else {
-                        (q * log).exp_m1() / q
-                    }
-                };
-                let unit = 4.0 * near.powf(2.0 - power);
-                let total = unit * (grown(2.0 - power) - y / near * grown(1.0 - power));
-                (log.abs() > SHORT && unit.is_normal() && total.is_normal()).then_some(total)
-            }
-            Self::Logit => {
-                let term = |share: f64, to, from, change| {
-                    if share > 0.0 {
-                        -2.0 * share * log_ratio(to, from, change)
-                    } else {
-                        0.0
-                    }
-                };
-                let long = (far - near).abs() > SHORT * min(near, 1.0 - near);
-                (long || y == 0.0 || y == 1.0).then(|| {
-                    term(y, far, near, far - near)
-                        + term(1.0 - y, 1.0 - far, 1.0 - near, near - far)
-                })
-            }
-            Self::Uniform(_) | Self::Table(_) => None,
-        }
-    }
-}
-
-/// ln(to/from), given their difference.
-fn log_ratio(to: f64, from: f64, change: f64) -> f64 {
-    if change.abs() < 0.5 * from {
-        (change / from).ln_1p()
-    } else if (to / from).is_normal() {
-        (to / from).ln()
-    } else {
-        to.ln() - from.ln()
     }
 }
 
@@ -132,13 +81,12 @@ impl<F: Family> Case<'_, F> {
         if low >= high || (x - y).is_nan() {
             return Split::default();
         }
-        let (near, far) = if x > y { (low, high) } else { (high, low) };
-        if let Curve::Flat(..) = curve
-            && let Some(rising) = self.measure.closed_form(y, near, far)
-        {
+        // A forecast on a pole is common enough to be worth sparing the panel there.
+        let diverges = |end| end != y && self.measure.pole(end).is_some_and(|power| power >= 1.0);
+        if matches!(curve, Curve::Flat(..)) && (diverges(low) || diverges(high)) {
             return Split {
                 falling: 0.0,
-                rising,
+                rising: f64::INFINITY,
             };
         }
         let (mut from, mut to) = (Position::from(low), Position::from(high));

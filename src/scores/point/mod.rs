@@ -1,5 +1,6 @@
 //! Scores for point forecasts.
 
+mod deviance;
 pub(super) mod families;
 mod measure;
 mod sifted;
@@ -12,6 +13,7 @@ use crate::array::Rule;
 use crate::drivers::{Block, Kernel, Operand, Output, Scored};
 use crate::error::{Result, require};
 use crate::murphy::{Case, Degree, Piecewise, Side, Spans};
+use deviance::Deviance;
 use families::{Expectile, Family, Huber, Quantile, Sided};
 use measure::Mixed;
 use summed::Summed;
@@ -105,6 +107,10 @@ impl Point {
 
     pub fn integrate(&self, x: &[f64], y: &[f64], block: &Block, out: &mut Output) {
         let (cases, measure, k) = (0..block.len, &self.measure, self.k);
+        let for_the_mean = self.caps == Some(Self::UNCAPPED);
+        if let Some(deviance) = Deviance::new(measure, k, x, y).filter(|_| for_the_mean) {
+            return out.integrate(block, cases, &deviance);
+        }
         with_family!(self, family, {
             if let Measure::Uniform(density) = *measure {
                 let integrand = Uniform::new(family, k.scaled(density), x, y, block);
@@ -183,7 +189,8 @@ impl Kernel for Point {
     fn cost(&self, _items: usize, interval: usize) -> usize {
         match self.measure {
             Measure::Uniform(_) => interval,
-            _ => 200 + 20 * interval,
+            Measure::Power(_) | Measure::Logit => 8 * interval,
+            Measure::Table(_) => 200 + 20 * interval,
         }
     }
 
