@@ -1,18 +1,38 @@
 """The report: what it says, that it stands alone, and that labels stay text."""
 
 import base64
+import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
+import xarray as xr
 
 import tailscore as ts
 from support.command import succeed
-from tailscore._report.findings import Findings, verdicts
+from tailscore._compare.pairwise import pairwise_ranking, pool_pairs
+from tailscore._compare.pooled import pool
+from tailscore._compare.ranking import ranking_of
+from tailscore._compare.result import comparison_of
+from tailscore._inference.joint import as_joint_method
+from tailscore._inference.methods import as_method
+from tailscore._report import facts, figures, words
+from tailscore._report.findings import Findings
+from tailscore._report.page import write
+from tailscore._report.verdict import headline
+from tailscore._results.labelled import labelled
 
 HOSTILE = "<script>$x^$ & co"
+HUB = "--obs observed -f predicted --system model --quantile quantile_level --score crps"
+RANDOM = np.random.default_rng(0)
+OBS = RANDOM.normal(0, 10, 600)
+SHARP, BLUNT = RANDOM.normal(OBS, [[1], [3]])
+ERRORS = RANDOM.normal(size=300)
+SIDES = np.repeat([-20, 20], 300)
+SPLIT = ts.SquaredError(regions=ts.Partition.rectangular([0]))
 
 
 class Page(HTMLParser):
@@ -20,13 +40,14 @@ class Page(HTMLParser):
         super().__init__()
         self.tags, self.links, self.text = set(), [], ""
         self.feed(path.read_text("utf-8"))
+        self.text = " ".join(self.text.split())
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
         self.links += [value for name, value in attributes if name in ("src", "href")]
 
     def handle_data(self, data):
-        self.text += data
+        self.text += f" {data}" * (self.lasttag != "style")
 
     def pictures(self):
         """The words in each picture."""
@@ -34,17 +55,51 @@ class Page(HTMLParser):
         return ["".join(ElementTree.fromstring(file).itertext()) for file in files]
 
 
+def erring(below, above, shift=0):
+    """A forecast of SIDES whose errors are of these sizes."""
+    return SIDES + np.outer([below, above], np.roll(ERRORS, shift)).ravel()
+
+
+def compared(score, systems, obs, by=None):
+    pooled = pool(labelled(score, systems, obs, None, None, by))
+    return Findings(comparison_of(pooled, as_method("ewc", None, 0.95, None, None)), pooled, "")
+
+
+def ranked(score, systems, obs, by=None):
+    pooled = pool(labelled(score, systems, obs, None, None, by))
+    return Findings(ranking_of(pooled, as_joint_method(0.95, None)), pooled, "")
+
+
+def paired(score, systems, obs, by=None):
+    pairs = pool_pairs(labelled(score, systems, obs, None, None, by))
+    return Findings(pairwise_ranking(pairs, as_joint_method(0.95, None)), pairs, "")
+
+
+@pytest.fixture
+def written(tmp_path, monkeypatch):
+    """The page, with its pictures left blank, since they take most of the time."""
+    monkeypatch.setattr(figures, "as_svg", lambda *_: b"<svg/>")
+
+    def page_of(findings_or_command):
+        if isinstance(findings_or_command, Findings):
+            write(tmp_path / "report.html", findings_or_command)
+        else:
+            succeed(findings_or_command, "--report", tmp_path / "report.html")
+        return Page(tmp_path / "report.html")
+
+    return page_of
+
+
 @pytest.fixture(scope="module")
 def page(tmp_path_factory):
     """The first system is sharp below 0 and blunt above, and no outcome reaches 50."""
-    random = np.random.default_rng(0)
-    obs = random.normal(0, 10, 600)
+    random = np.random.default_rng(1)
     columns = {
-        "date": np.arange(600),
+        "date": np.datetime64("2020-01-01") + np.arange(600),
         "site": ["<i>$a$", "b"] * 300,
-        "obs": np.where(np.arange(600) < 7, np.nan, obs),
-        HOSTILE: random.normal(obs, np.where(obs < 0, 0.5, 2)),
-        "plain": random.normal(obs, 1),
+        "obs": np.where(np.arange(600) < 7, np.nan, OBS),
+        HOSTILE: random.normal(OBS, np.where(OBS < 0, 0.5, 2)),
+        "plain": random.normal(OBS, 1),
     }
     path = tmp_path_factory.mktemp("report") / "report.html"
     options = f"--obs obs -f '{HOSTILE}' -f plain --split 0 --split 50 --by site --report"
@@ -52,50 +107,181 @@ def page(tmp_path_factory):
     return Page(path)
 
 
-def test_it_gives_a_verdict_for_each_region(page):
-    assert f"Outcomes < 0\n{HOSTILE} is better than plain." in page.text
-    assert f"Outcomes 0 to 50\nplain is better than {HOSTILE}." in page.text
-    assert "Of the 2 groups by site, the clear winner is plain in 2." in page.text
-    assert "Outcomes ≥ 50\nThe data cannot tell" in page.text
+def test_it_gives_a_verdict_for_each_region_that_was_reached(page):
+    assert (
+        f"plain is the best overall; {HOSTILE} is the best for outcomes below 0 and plain for "
+        "outcomes from 0 to 50."
+    ) in page.text
+    share = f"{np.mean(OBS[7:] < 0):.0%} of the observations"
+    assert re.search(f"Outcomes below 0 {share} {re.escape(HOSTILE)} [0-9.]+ best", page.text)
+    assert "There is no verdict for outcomes at or above 50" in page.text
+    assert "Outcomes at or above 50" not in page.text
 
 
-def test_it_says_how_it_was_made(page):
-    assert "by mean squared error on 593 cases" in page.text
-    for fact in ("7 cases were dropped", "In the region ≥ 50", "5% of groups", ts.__version__):
-        assert fact in page.text
-    assert f"tailscore compare - --obs obs -f '{HOSTILE}' -f plain" in page.text
+def test_it_says_what_was_verified_and_how(page):
+    assert "Period 2020-01-08 to 2021-08-22, at 593 times" in page.text
+    assert "593, each with a forecast from every system; 7 more lacked a value" in page.text
+    assert "Mean squared error, in the squared units of 'obs'" in page.text
+    body, _, footer = page.text.partition("How this was made")
+    assert "SquaredError(" not in body
+    for fact in ("SquaredError(", ts.__version__, f"compare - --obs obs -f '{HOSTILE}' -f plain"):
+        assert fact in footer
 
 
 def test_it_needs_no_network(page):
-    assert len(page.links) == 7
+    assert len(page.links) == 5  # three courses, the curves and their difference
     assert all(link.startswith("data:image/svg+xml;base64,") for link in page.links)
-    assert "url(" not in page.text
 
 
 def test_labels_stay_text(page):
-    assert not page.tags & {"script", "i"}
-    assert "<i>$a$" in page.text
-    means, _, murphy, *_, by_site = page.pictures()
-    assert HOSTILE in means
-    assert HOSTILE in murphy
-    assert "<i>$a$" in by_site
+    assert "script" not in page.tags
+    assert "site <i>$a$ b Overall" in page.text
+    assert f"{HOSTILE} is better" in page.pictures()[-1]
 
 
-def test_the_demo_has_a_report(tmp_path):
-    succeed("demo --report", tmp_path / "demo.html")
-    text = Page(tmp_path / "demo.html").text
-    assert "All outcomes\nNo clear difference between A and B." in text
-    assert "Outcomes ≥ 10\nB is better than A." in text
+def test_the_demo_has_a_report(written):
+    text = written("demo").text
+    assert "A is the best for outcomes below 10 and B for outcomes at or above 10." in text
+    assert re.search("leads overall, but cannot be told from [AB];", text)
+
+
+@pytest.mark.parametrize("judged", [compared, ranked, paired])
+@pytest.mark.parametrize(
+    ("score", "systems", "obs", "expected"),
+    [
+        (ts.SquaredError(), {"A": [1, 3]}, 0, "A has a mean squared error of 5.000."),
+        (SPLIT, {"A": SHARP, "B": BLUNT}, OBS, "A is the best, overall and in every region."),
+        (SPLIT, {"B": SHARP, "A": SHARP}, OBS, "A and B share the lead overall; no region has"),
+        (
+            SPLIT,
+            {"A": erring(1, 1), "B": erring(1.01, 1.01, shift=7), "C": erring(3, 3)},
+            SIDES,
+            "A leads overall and in every region, but overall it cannot be told from B.",
+        ),
+        (
+            SPLIT,
+            {"A": erring(1, 1), "B": erring(1.01, 3, shift=7)},
+            SIDES,
+            "but is clearly the best only overall and for outcomes at or above 0.",
+        ),
+        (SPLIT, {"A": [1, 2] * 6, "B": 9}, 0, "A leads overall, but the evidence is too thin"),
+        (SPLIT, {"A": [1], "B": 9}, 0, "A leads overall, but the evidence is too thin"),
+        (ts.LogLoss(), {"A": [0, 0.5, 1], "B": 0.5}, 1, "B leads overall, but the evidence is"),
+        (SPLIT, {"A": OBS, "B": OBS}, OBS, "A and B share the lead overall."),
+    ],
+)
+def test_totals_alone_make_a_report_that_claims_no_more_than_they_show(
+    written, judged, score, systems, obs, expected
+):
+    findings = judged(score, systems, obs)
+    assert expected in headline(findings)
+    assert not re.search(r"\b(nan|inf|None)\b", written(findings).text.split("All the figures")[0])
+
+
+def test_two_systems_are_judged_by_the_method_that_was_asked_for():
+    gaps = np.repeat(RANDOM.normal(0, 1, 12), 50)
+    pooled = pool(
+        labelled(ts.AbsoluteError(), {"A": 9.3 + gaps - gaps.mean(), "B": 9}, 0, *[None] * 3)
+    )
+    for name, clear in (("iid", True), ("ewc", False)):
+        result = comparison_of(pooled, as_method(name, None, 0.95, None, None))
+        assert (result.to_records()[0]["better"] == "B") is clear
+        assert (
+            Findings(result, pooled, "")
+            .contests[0]
+            .places[1]
+            .status.name.startswith(("WORSE", "THIN") if clear else "CLOSE")
+        )
+
+
+@pytest.mark.parametrize("judged", [compared, ranked])
+@pytest.mark.parametrize("groups", [100, 300])
+def test_the_scorecard_allows_for_the_number_of_groups(written, judged, groups):
+    random = np.random.default_rng(2)
+    a, b = random.normal(size=(2, 200, groups))
+    a[:, :20] *= 2
+    findings = judged(ts.SquaredError(), {"A": a, "B": b}, 0, by=1)
+    assert sum(record["p_value"] < 0.05 for record in findings.result.to_records()) > 22
+    card = re.split("Against B|All the figures", written(findings).text.split("By group")[1])[0]
+    if groups == 100:
+        assert 20 <= len(re.findall(r"\d✗", card)) <= 22
+    else:
+        assert "counts out of 300" in card
+        assert re.search(r"clearly worse.* A( \d+)* 2[012]\b", card)
+
+
+def test_a_group_that_outweighs_the_rest_is_named():
+    scales = np.array([1, 100, 1])
+    systems = {"A": np.outer(SHARP - OBS, scales), "B": np.outer(BLUNT - OBS, scales)}
+    (caution,) = facts.scope(compared(ts.AbsoluteError(), systems, 0, by={"site": list("zyx")}))
+    assert caution.startswith("The group 'y' holds 98% of the score")
+
+
+def test_a_leader_that_loses_head_to_head_is_named():
+    def findings(first):
+        """A skips the hard half, which flatters it against C."""
+        systems = {"A": first, "B": erring(1, 9), "C": erring(3, 9)}
+        found = paired(ts.AbsoluteError(), systems, SIDES)
+        assert [record["rank"] for record in found.result.to_records()] == [1, 2, 3]
+        return found
+
+    assert headline(findings(erring(1.1, np.nan))) == "B is the best overall."
+    assert list(facts.scope(findings(erring(1.01, np.nan, shift=7)))) == [
+        "On the cases that they share, A scores worse than B."
+    ]
+
+
+def test_a_grid_with_a_threshold_for_each_place(written, tmp_path):
+    coords = {"time": pd.date_range("2021-03-01", periods=100), "x": np.arange(6)}
+    fields = {"obs": OBS, "a": SHARP, "b": BLUNT}
+    grid = xr.Dataset({k: (list(coords), v.reshape(100, 6)) for k, v in fields.items()}, coords)
+    grid.obs.attrs["units"] = "m s-1"
+    grid.to_netcdf(tmp_path / "g.nc")
+    options = "--obs obs -f a -f b --split p90 --split-by x"
+    text = written(f"rank {tmp_path / 'g.nc'} {options}").text
+    assert "Outcomes at or above the threshold 10% of the observations" in text
+    for fact in ("vary from case to case", "in (m s-1)²", "2021-03-01 to 2021-06-08"):
+        assert fact in text
+
+
+@pytest.mark.parametrize(("split", "drawn"), [("0", False), ("-2:2", True)])
+def test_only_regions_that_blend_are_drawn(written, tmp_path, split, drawn):
+    pl.DataFrame({"obs": OBS, "a": SHARP}).write_csv(tmp_path / "t.csv")
+    text = written(f"compare {tmp_path / 't.csv'} --obs obs -f a --split={split}").text
+    assert ("How the regions share" in text) is drawn
+    assert "Period Not stated" in text
 
 
 @pytest.mark.parametrize(
-    ("systems", "headline"),
+    ("share", "text"),
     [
-        ({"A": [1, 3]}, "A scores 5."),
-        ({"A": [1, 2, 1, 2] * 3, "B": 9}, "A looks better than B, but the evidence is thin."),
+        (0, "0%"),
+        (1e-7, "<0.01%"),
+        (0.0123, "1.2%"),
+        (0.0999, "10%"),
+        (0.9995, ">99.9%"),
+        (1, "100%"),
     ],
 )
-def test_a_verdict_claims_no_more_than_the_data_show(systems, headline):
-    result = ts.compare(ts.SquaredError(), systems, 0, method="iid")
-    findings = Findings(result, result, None, {}, "", [], [])
-    assert verdicts(findings)["total"][0].headline == headline
+def test_rounding_never_turns_some_into_none_or_all(share, text):
+    assert words.percent(share) == text
+
+
+def test_the_prices(written, data_dir):
+    systems = " ".join(f"-f lear{number}" for number in range(1, 5))
+    options = f"--obs obs {systems} --score mae --time date"
+    text = written(f"compare {data_dir / 'epex_prices.csv'} {options}").text
+    assert "lear3 leads overall, but cannot be told from lear2 and lear1." in text
+    assert "lear4 14.17 clearly worse +4.6%" in text
+
+
+def test_the_hub_says_what_it_left_out(written, data_dir):
+    options = f"{data_dir / 'covid_hub_quantiles.csv'} {HUB} --by target_type"
+    options += " --time target_end_date"
+    first, _, _ = written(f"compare {options}").text.partition("What was verified")
+    assert "This says nothing about the group 'Cases'" in first
+    assert "missing from UMass-MechBayes (128)" in first
+    # Pooled, UMass-MechBayes would lead, though it loses the only group that it entered.
+    text = written(f"rank {options} --cases pairwise").text
+    assert "EuroCOVIDhub-ensemble leads in Cases and Deaths" in text
+    assert re.search("target_type: Cases .* 0.8157 leads .* target_type: Deaths .* 0.5966", text)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from tailscore._base import names
 from tailscore._cli.study import Study
-from tailscore._groups.labels import combine
+from tailscore._groups.labels import Labels, combine
 
 NO_CASES = (
     "no case has an observation and a forecast from every system. "
@@ -27,17 +27,23 @@ class Arguments:
     by: Any = None
     # The file and line of a case, if it has them.
     place: Callable[[int], str] | None = None
+    observed: str = ""  # the name of the observations
+    # For a table, `time` only numbers the times, and these are their labels in each column.
+    calendar: Sequence[Labels] | None = None
 
-    def reference(self, wanted: str | None) -> str:
-        if wanted is None:
-            return list(self.systems)[-1]
-        return names.find(wanted, list(self.systems), "the comparison", "system")
+
+def reference_among(systems: Iterable[str], wanted: str | None) -> str:
+    if wanted is None:
+        return list(systems)[-1]
+    return names.find(wanted, list(systems), "the comparison", "system")
 
 
 def arguments_of(study: Study) -> Arguments:
     if grids := study.grids:
         systems = study.systems(grids.forecasts)
-        return Arguments(systems, grids.obs, grids.weights, grids.time, grids.by or None)
+        name = str(grids.obs.attrs.get("long_name") or grids.obs.name or study.roles.obs)
+        by = grids.by or None
+        return Arguments(systems, grids.obs, grids.weights, grids.time, by, observed=name)
     assert study.tables is not None
     batch, reading, roles = study.tables.whole(), study.tables.reading, study.roles
     times = [batch.read_labels(name, reading, as_time=True) for name in roles.time]
@@ -48,6 +54,10 @@ def arguments_of(study: Study) -> Arguments:
     for labels in groups.values():
         if labels.values.has_nulls():  # Dropped here, so that all parts of a report agree.
             obs = np.where(labels.codes == len(labels.values) - 1, np.nan, obs)
-    time = combine(times)[0] if len(times) > 1 else times[0].codes if times else None
+    time, calendar = combine(times) if len(times) > 1 else (None, [])
+    if len(times) == 1:
+        time, calendar = times[0].codes, [Labels(times[0].values, np.arange(len(times[0].values)))]
     systems = study.systems(batch.forecasts)
-    return Arguments(systems, obs, batch.weights, time, groups or None, batch.place)
+    return Arguments(
+        systems, obs, batch.weights, time, groups or None, batch.place, roles.obs, calendar
+    )

@@ -6,9 +6,12 @@ import tailscore as ts
 from tailscore._base.extras import require
 from tailscore._cli import options
 from tailscore._cli.arguments import Arguments
-from tailscore._cli.compare import compared, write_report
 from tailscore._cli.console import Console
 from tailscore._cli.study import check_output
+from tailscore._cli.verdicts import labelled_cases, write_report
+from tailscore._compare.pooled import pool
+from tailscore._compare.result import comparison_of
+from tailscore._inference.methods import as_method
 
 
 @click.command("demo", cls=options.Command)
@@ -32,7 +35,10 @@ def command(console: Console, report: str | None) -> None:
     print(paper.table_one())
     if report:
         obs, systems = paper.synthetic()
-        given = Arguments(systems, obs)
-        result = compared(ts.SquaredError(regions=ts.Partition.rectangular([paper.CUT])), given)
+        given = Arguments(systems, obs, calendar=[])
+        score = ts.SquaredError(regions=ts.Partition.rectangular([paper.CUT]))
+        cases = labelled_cases(score, given)
+        pooled = pool(cases)
+        result = comparison_of(pooled, as_method("ewc", None, 0.95, None, None))
         console.notes.append("The data are synthetic: the example of Taggart (2022), drawn afresh.")
-        write_report(report, result, result, given, console)
+        write_report(report, (result, pooled), cases, given, console)

@@ -11,7 +11,7 @@ import tailscore as ts
 from tailscore._base.atomic import replace_atomically
 from tailscore._base.extras import require
 from tailscore._cli import options, spellings
-from tailscore._cli.arguments import NO_CASES, Arguments, arguments_of
+from tailscore._cli.arguments import NO_CASES, Arguments, arguments_of, reference_among
 from tailscore._cli.console import Console
 from tailscore._cli.printing import Record, print_records
 from tailscore._cli.study import MAX_RECORDS, locating, open_study
@@ -69,7 +69,7 @@ def command(console: Console, /, style: str, plot: str | None, **chosen: Any) ->
         chosen, [plot], ordered=len(chosen["forecasts"]) > 1 or bool(chosen["system"])
     ) as study:
         given = arguments_of(study)
-        reference = given.reference(chosen["reference"])
+        reference = reference_among(given.systems, chosen["reference"])
         console.stage("Summing")
         with locating(given.place):
             diagram = diagram_of(study.score, given, chosen["thresholds"])

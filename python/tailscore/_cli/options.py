@@ -141,6 +141,9 @@ level = comparing(
     type=Spelled(spellings.parse_level),
     default=0.95,
 )
+seed = comparing(
+    "--seed", "N", "For random draws; without it, every run agrees.", type=click.IntRange(min=0)
+)
 result_format = output(
     "--format style",
     None,

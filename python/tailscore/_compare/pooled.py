@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tailscore._base.arrays import Integers
 from tailscore._groups.labels import Labels
 from tailscore._groups.pooling import Pooling
 from tailscore._groups.totals import Groups, Series, Totals
@@ -68,8 +69,9 @@ class Paired(NamedTuple):
     n_dropped: int
     remarks: tuple[str, ...]
 
-    def ungrouped(self) -> Paired:
-        return self._replace(by=(), totals=self.totals.by_time(), pairs=self.pairs.by_time())
+    def ungrouped(self, rows: Integers | None = None) -> Paired:
+        totals, pairs = self.totals.by_time(rows), self.pairs.by_time(rows)
+        return self._replace(by=(), totals=totals, pairs=pairs)
 
     def duel(self, system: str, reference: str) -> Totals:
         """The totals of just these two, on the cases that both have."""

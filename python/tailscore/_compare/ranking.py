@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -19,6 +20,7 @@ from tailscore._groups.labels import plain
 from tailscore._groups.totals import Series
 from tailscore._inference.joint import FEWEST_TIMES
 from tailscore._inference.methods import Method
+from tailscore._inference.multiplicity import ADJUSTMENTS, adjusted
 from tailscore._plots.scorecard import Mark
 from tailscore._results import wording
 from tailscore._results.layout import Layout
@@ -52,8 +54,7 @@ def made_ranking(
     made = object.__new__(Ranking)
     made._describe(source.score, layout, int(series.n.sum()), n_dropped, remarks)
     made.systems, made.cases, made.level = source.systems, cases, method.level
-    made._standings, made._n_times = standings, series.n_times
-    made._in_best = (standings.rank > 0) & ~(standings.p_value <= method.risk)
+    made._standings, made._n_times, made._method = standings, series.n_times, method
     return made
 
 
@@ -90,7 +91,7 @@ class Ranking(Result):
     cases: str
     level: float
     _standings: Standings
-    _in_best: NDArray[np.bool_]
+    _method: Method
     _n_times: Integers
     _SETTINGS = ("cases", "level")
 
@@ -127,6 +128,19 @@ class Ranking(Result):
         skill = 1 - found.relative_skill
         return draw_cells(ax, self._layout, skill, marks, "Skill against the field")
 
+    @property
+    def _in_best(self) -> NDArray[np.bool_]:
+        return (self._standings.rank > 0) & ~(self._standings.p_value <= self._method.risk)
+
+    def _allowing_for_groups(self) -> Ranking:
+        """With the false discovery rate held over all systems, groups and regions."""
+        made, found = copy.copy(self), self._standings
+        last = found.p_value == 1  # the last system left was never tested
+        p_value = np.where(last, 1, adjusted(np.where(last, np.nan, found.p_value), "fdr"))
+        made._standings = found._replace(p_value=p_value)
+        made._method = self._method._replace(adjust="fdr")
+        return made
+
     def _fields(self, groups: slice) -> dict[str, Any]:
         found = {name: values[groups] for name, values in self._standings._asdict().items()}
         if not found["rank"].all():
@@ -143,6 +157,8 @@ class Ranking(Result):
             f"The best are a {100 * self.level:g}% model confidence set. "
             "Relative skill is under 1 for a system that beats the field."
         )
+        if adjust := self._method.adjust:
+            heading.append(f"The p-values allow for their number, by {ADJUSTMENTS[adjust]}.")
         counts, size = bool(self.by) or self.cases == "pairwise", len(self.systems)
         rows = []
         for start in range(0, len(records), size):

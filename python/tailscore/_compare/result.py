@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from tailscore._compare import plotting, printing
@@ -99,6 +101,17 @@ class Comparison(Result):
 
     def __init__(self) -> None:
         raise TypeError("make a Comparison with tailscore.compare")
+
+    @property
+    def _method(self) -> Method:
+        return self._table.method
+
+    def _allowing_for_groups(self) -> Comparison:
+        """With the false discovery rate held, unless there is an adjustment already."""
+        made = copy.copy(self)
+        made.adjust = self.adjust or "fdr"
+        made._table = replace(self._table, method=self._method._replace(adjust=made.adjust))
+        return made
 
     def _fields(self, groups: slice) -> dict[str, Any]:
         return self._table.fields(groups)

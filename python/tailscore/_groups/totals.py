@@ -50,6 +50,9 @@ class Series(NamedTuple):
     n_times: Integers
     n: Integers
 
+    def rows_of(self, group: int) -> Integers:
+        return self.rows[self.starts[group] :][: self.n_times[group]]
+
 
 class Totals(NamedTuple):
     """Totals of disjoint cases add. None of the arrays is ever changed."""
@@ -98,9 +101,10 @@ class Totals(NamedTuple):
             Groups([dict(enumerate(found))] if found else []),
         )
 
-    def by_time(self) -> Totals:
-        """With only the last key."""
-        return self.regrouped(self.groups.labels()[-1:])
+    def by_time(self, rows: Integers | None = None) -> Totals:
+        """All the rows or some, with only the last key."""
+        some = self if rows is None else Totals(self.planes[..., rows], self.n[..., rows])
+        return some.regrouped(self.groups.labels(rows)[-1:])
 
     def merge(self, *others: Totals) -> Totals:
         """The totals of all the cases, with a row for each group that any of them has."""

@@ -14,21 +14,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailscore._base.arrays import Float64s, Integers
-from tailscore._inference import bootstrap
 from tailscore._inference.methods import Method, as_method, cosine_terms, slowest_cosines
 from tailscore._inference.skew import discounted, skewness, stretch
 from tailscore._inference.sparse import FEWEST_DIFFERING, FEWEST_EFFECTIVE, effective_count
 
 FEWEST_TIMES = 3  # for two cosines, which a direction needs
+HIGHEST_LEVEL = 0.99999  # which takes a million draws
 _DRAWS = 999
 _AT_ONCE = 2**18  # values in one working array
 
 
 def as_joint_method(level: Any, seed: Any) -> Method:
     method = as_method("ewc-skew", None, level, seed, None)
+    if method.level > HIGHEST_LEVEL:
+        raise ValueError(
+            f"level must be at most {HIGHEST_LEVEL} for a test by simulation, got {level}"
+        )
     draws = max(_DRAWS, math.ceil(10 / method.risk) - 1)  # so that ten lie beyond the level
-    if draws > bootstrap.MAX_DRAWS:
-        raise ValueError(f"level must be at most 0.99999 for a test by simulation, got {level}")
     return method._replace(draws=draws)
 
 

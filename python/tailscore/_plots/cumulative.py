@@ -25,7 +25,7 @@ def plot_cumulative(
         dashes = style.line_style(index // len(style.COLOURS))
         look = {"color": style.colour(index), "linestyle": dashes, "linewidth": 1.5}
         lines += ax.plot(x, gap, marker="o", markersize=4, markevery=[-1], **look)
-    ax.set_ylabel(style.text(f"Cumulative difference\n(rising: {style.short(reference)} gains)"))
+    ax.set_ylabel(style.text(f"Cumulative difference\nfrom {style.short(reference, 30)}"))
     style.legend_above(ax, zip(lines, gaps, strict=True))
     return ax
 

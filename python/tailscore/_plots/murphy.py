@@ -23,7 +23,7 @@ def plot_curves(
     ax = _axes(ax, f"Mean {quantity}")
     lines = []
     for index, curve in enumerate(curves.values()):
-        lines += _line(ax, theta, curve, index)
+        lines += ax.plot(theta, curve, **_look(theta, index))
         if shade is not None:
             height = np.interp(shade[0], theta, curve) * shade[1]
             ax.fill_between(shade[0], height, color=style.colour(index), alpha=_SHADE, linewidth=0)
@@ -35,14 +35,16 @@ def plot_curves(
 
 
 def plot_difference(
-    ax: Any, rows: Float64s, names: tuple[str, str], level: float, uniform: bool
+    ax: Any, rows: Float64s, names: tuple[str, str], level: float, uniform: bool, colour: int = 0
 ) -> Any:
     """The rows are the thresholds, the difference, and the lower and upper ends of its band."""
     theta, difference, lower, upper = rows
     ax = _axes(ax, style.text(" − ".join(names)))
     ax.axhline(0, color=style.GUIDE, linewidth=0.8)
-    band = ax.fill_between(theta, lower, upper, color=style.colour(0), alpha=_SHADE, linewidth=0)
-    _line(ax, theta, difference, 0)
+    band = ax.fill_between(
+        theta, lower, upper, color=style.colour(colour), alpha=_SHADE, linewidth=0
+    )
+    ax.plot(theta, difference, **_look(theta, colour) | {"linestyle": "-"})
     # Equal room on both sides, which also keeps the two captions clear of the band.
     reach = 1.2 * np.nanmax(np.abs([difference, lower, upper]), initial=0) or 1
     ax.set_ylim(-reach, reach)
@@ -61,9 +63,9 @@ def _axes(ax: Any, label: str) -> Any:
     return ax
 
 
-def _line(ax: Any, theta: Float64s, curve: Float64s, index: int) -> Any:
+def _look(theta: Float64s, index: int) -> dict[str, Any]:
     look = {"color": style.colour(index), "linestyle": style.line_style(index), "linewidth": 1.5}
-    return ax.plot(theta, curve, marker="o" if len(theta) == 1 else None, **look)
+    return look | {"marker": "o" if len(theta) == 1 else None}
 
 
 def _caption(ax: Any, words: str, side: str) -> None:

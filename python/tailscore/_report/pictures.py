@@ -11,8 +11,6 @@ from tailscore._base.extras import require
 
 # How many systems get a picture of their difference from the reference.
 MOST_BANDS = 12
-# Small enough to be read on a phone, and shown two abreast on a desk.
-_SIZE = (5.0, 3.6)
 _STYLE = {
     # Text stays text, so the reader's own fonts draw labels in any script.
     "svg.fonttype": "none",
@@ -27,7 +25,7 @@ def new_figure(size: tuple[float, float]) -> Iterator[Any]:
         yield require("matplotlib.figure", "plot").Figure(size, layout="constrained")
 
 
-def as_svg(draw: Callable[[Any], object], size: tuple[float, float] = _SIZE) -> bytes:
+def as_svg(draw: Callable[[Any], object], size: tuple[float, float]) -> bytes:
     """What `draw` puts on one axes."""
     # matplotlib warns of glyphs that its fonts lack, though here it only measures them.
     with new_figure(size) as figure, warnings.catch_warnings(action="ignore"):

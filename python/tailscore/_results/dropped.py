@@ -58,11 +58,22 @@ def _count(cases: Cases, forecast: Forecast) -> int:
 def remarks(lacks: dict[str, int], keys: Sequence[Labels], n: Integers) -> Iterator[str]:
     """`keys` and `n` are each group's labels and count of cases."""
     if lacks:
-        worst = sorted(lacks, key=lambda name: -lacks[name])
-        named = listed([f"{name} ({lacks[name]:,})" for name in worst], _MOST_NAMED)
-        yield f"cases were dropped for all systems because they are missing from {named}"
-    if keys and len(empty := np.flatnonzero(n == 0)):
-        shown = [repr(title) for title in titles([key.take(empty[:_MOST_NAMED]) for key in keys])]
-        more = [f"{len(empty) - len(shown):,} more"] * (len(empty) > len(shown))
-        groups = "the group" if len(empty) == 1 else f"{counted(len(empty), 'group')}:"
-        yield f"no case is left in {groups} {listed(shown + more)}"
+        yield f"cases were dropped for all systems because they are missing from {culprits(lacks)}"
+    if empty := emptied(keys, n):
+        yield f"no case is left in {empty}"
+
+
+def culprits(lacks: dict[str, int]) -> str:
+    worst = sorted(lacks, key=lambda name: -lacks[name])
+    return listed([f"{name} ({lacks[name]:,})" for name in worst], _MOST_NAMED)
+
+
+def emptied(keys: Sequence[Labels], n: Integers) -> str:
+    """The groups that have no case, in words."""
+    if not keys or not len(empty := np.flatnonzero(n == 0)):
+        return ""
+    shown = [repr(title) for title in titles([key.take(empty[:_MOST_NAMED]) for key in keys])]
+    if len(empty) == 1:
+        return f"the group {shown[0]}"
+    more = [f"{len(empty) - len(shown):,} more"] * (len(empty) > len(shown))
+    return f"{counted(len(empty), 'group')} ({listed(shown + more)})"

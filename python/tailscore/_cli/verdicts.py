@@ -1,0 +1,100 @@
+"""What `compare` and `rank` share: from files to a result, its warnings and its report."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Callable
+from typing import Any
+
+import click
+import numpy as np
+
+import tailscore as ts
+from tailscore._base.extras import require
+from tailscore._cli.arguments import NO_CASES, Arguments, arguments_of
+from tailscore._cli.console import Console
+from tailscore._cli.murphy import diagram_of
+from tailscore._cli.printing import print_records
+from tailscore._cli.study import locating, open_study
+from tailscore._compare.pooled import Paired, Pooled
+from tailscore._results.labelled import Labelled, labelled
+from tailscore._results.observed import shares
+
+Judged = tuple[ts.Comparison | ts.Ranking, Pooled | Paired]
+_SHIFT = 0.1  # of a region's share of the observations: less is not worth a warning
+
+
+def run(console: Console, chosen: dict[str, Any], judge: Callable[[Labelled], Judged]) -> None:
+    report = chosen["report"]
+    if report:
+        require("matplotlib", "plot")
+    with open_study(chosen, [report], ordered=True) as study:
+        given = arguments_of(study)
+        console.stage("Comparing")
+        with locating(given.place):
+            cases = labelled_cases(study.score, given)
+            result, source = judged = judge(cases)
+            if not result.n:
+                raise ValueError(NO_CASES)
+            ends = (point for split in chosen["splits"] for point in split[:2])
+            if (
+                result.n_dropped
+                and isinstance(source, Pooled)
+                and any(p.is_percentile for p in ends)
+            ):
+                _check_percentiles(cases, result.regions, console)
+            if report:
+                console.stage("Writing the report")
+                write_report(report, judged, cases, given, console)
+    print_result(result, chosen["style"], console)
+
+
+def labelled_cases(score: ts.Score, given: Arguments) -> Labelled:
+    return labelled(score, given.systems, given.obs, given.weights, given.time, given.by)
+
+
+def print_result(result: ts.Comparison | ts.Ranking, style: str, console: Console) -> None:
+    for remark in result._remarks:
+        console.warn(f"{remark}.")
+    if style == "table":
+        print(result.to_text(max_rows=None))
+        return
+    for note in result.notes[len(result._remarks) :]:
+        console.warn(f"in some records, {note}.")
+    print_records(result.to_records(), style)
+
+
+def _check_percentiles(given: Labelled, regions: tuple[str, ...], console: Console) -> None:
+    """A percentile is of all the observations, so dropped cases may have put it somewhere else."""
+    cases = given.cases._replace(weights=None)
+    meant, kept = shares(cases._replace(forecasts=())), shares(cases)
+    with np.errstate(all="ignore"):
+        shift = np.nan_to_num(np.abs(kept / meant - 1))
+    if shift[worst := int(shift.argmax())] > _SHIFT:
+        console.warn(
+            f"the percentiles of --split count cases that were then dropped. The region "
+            f"{regions[worst]} holds {100 * meant[worst]:.3g}% of all observations, but "
+            f"{100 * kept[worst]:.3g}% of those compared. Select with --where, or give a number."
+        )
+
+
+def write_report(
+    path: str, judged: Judged, cases: Labelled, given: Arguments, console: Console
+) -> None:
+    from tailscore._report.findings import Findings
+    from tailscore._report.page import write
+
+    common = isinstance(judged[1], Pooled)
+    findings = Findings(
+        *judged,
+        shlex.join(["tailscore", *click.get_current_context().meta["tailscore.arguments"]]),
+        console.notes,
+        console.warnings,
+        diagram_of(cases.score, given) if common else None,
+        shares(cases.cases if common else cases.cases._replace(forecasts=())),
+        given.observed,
+        str(getattr(given.obs, "attrs", {}).get("units", "")),
+        given.calendar,
+    )
+    write(path, findings)
+    console.note(f"Wrote {path}.")
