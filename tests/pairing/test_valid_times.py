@@ -70,6 +70,58 @@ def test_observations_by_start_and_step():
     assert scored(RUNS, reanalysis) == (0, 6)
 
 
+@pytest.mark.parametrize("options", [{}, {"time_is": "valid"}])
+def test_observations_that_are_laid_out_as_the_forecasts_pair_by_label(options):
+    obs = field([[1, 7], [2, 8], [3, 9]], {"time": DAYS[:3], "step": [1, 2]})
+    assert scored(obs + 1, obs[::-1], **options) == (1, 6)
+
+
+@pytest.mark.parametrize("obs", [RUNS[::2], RUNS[:, 0]], ids=["two steps", "one step"])
+def test_a_table_of_forecasts_meets_such_observations_at_their_valid_times(obs):
+    table = pd.DataFrame({"time": DAYS[[1, 3]], "fcst": [1, 3]})
+    assert ts.pair(table, obs).obs.values.tolist() == [1, 3]
+
+
+def test_a_monthly_grid_beside_a_table_keeps_its_months():
+    write_grib("f.grib", [monthly_mean(m, "2021-01-01", f"2021-{m}") for m in (1, 2)], 1)
+    months = pd.DataFrame({"date": ["2021-01-01", "2021-02-01", "2021-03-01"], "v": [1, 2, 3]})
+    months.merge(pd.DataFrame({"lat": [50], "lon": [0]}), "cross").to_csv("t.csv", index=False)
+    assert means("score --obs t.csv:v -f f.grib -f T=t.csv:v") == [0, 0]
+
+
+@pytest.mark.parametrize("labels", [["2020-01", "2020-02"], ["2011-12", "2012-13"]])
+def test_times_that_are_text_keep_their_spelling(labels):
+    obs = field([1, 2], {"time": labels})
+    assert scored(obs + 1, obs[::-1]) == (1, 2)
+    assert [record["time"] for record in records(SCORE, "--by time")] == labels
+
+
+def test_labels_along_the_observed_times_go_to_the_cases():
+    obs = OBS.assign_coords(w=("time", np.arange(12.0)))
+    paired = ts.pair({"A": RUNS}, obs)
+    assert paired.obs.w.values.tolist() == TABLE
+    np.testing.assert_array_equal(paired.obs.valid_time, VALID)
+    (2 * RUNS).to_netcdf("f.nc")
+    obs.to_netcdf("obs.nc")
+    assert means(SCORE, "--score mae --weights w") == [pytest.approx(43 / 15)]
+
+
+def test_a_field_is_looked_up_at_the_valid_time_unless_it_is_by_start():
+    paired = ts.pair({"A": RUNS.rename(time="init")}, OBS)
+    assert paired.lookup(OBS).values.tolist() == TABLE
+    assert paired.lookup(OBS.rename(time="init")).values.tolist() == [0, 1, 2]
+    (2 * RUNS).to_netcdf("f.nc")
+    OBS.to_netcdf("obs.nc")
+    assert means(SCORE, "--score mae --weights obs.nc") == [pytest.approx(19 / 6)]
+
+
+def test_variables_of_one_forecast_that_differ_in_lead():
+    OBS.to_netcdf("obs.nc")
+    RUNS[:, 0].to_netcdf("f.nc")
+    RUNS[:, 1].to_netcdf("g.nc")
+    assert "differ in 'step'" in succeed("score --obs obs.nc -f A=f.nc,g.nc --score crps").stderr
+
+
 def test_leads_at_the_middle_of_each_period():
     leads = ("lead", [0.5, 1.5], {"units": "days"})
     assert scored(field([[0, 1]], {"init": DAYS[:1], "lead": leads}), OBS) == (0, 2)

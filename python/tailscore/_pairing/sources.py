@@ -100,7 +100,7 @@ def _tables(inputs: Inputs, roles: Roles, reading: Reading, labels: Sequence[str
         roles = dataclasses.replace(roles, system=SYSTEM_FROM_PATH)
     if roles.deaccumulate:
         raise ValueError(f"{option('deaccumulate')} is for grids, which state their windows.")
-    tables = _forecasts_by_table(inputs, roles)
+    tables = _forecasts_by_table(inputs, roles, reading)
     first, observed = next(iter(tables)), inputs.column(roles.obs)
     weights = inputs.column(roles.weights) if roles.weights else None
     if len(tables) == 1 and observed and observed[0] is first:
@@ -152,7 +152,9 @@ def _tables(inputs: Inputs, roles: Roles, reading: Reading, labels: Sequence[str
     return paired
 
 
-def _forecasts_by_table(inputs: Inputs, roles: Roles) -> dict[Table, tuple[ForecastFields, ...]]:
+def _forecasts_by_table(
+    inputs: Inputs, roles: Roles, reading: Reading
+) -> dict[Table, tuple[ForecastFields, ...]]:
     """The forecasts in each table, by their columns. A grid among tables becomes one."""
     from tailscore._pairing.tables.frames import FrameTable
 
@@ -164,7 +166,10 @@ def _forecasts_by_table(inputs: Inputs, roles: Roles) -> dict[Table, tuple[Forec
                 raise ValueError(
                     f"beside tables, {forecast.name!r} must be one variable of a grid."
                 )
-            found = FrameTable(first, inputs.variable(first)), "value"
+            from tailscore._pairing.grids.for_tables import with_valid_times
+
+            array = with_valid_times(inputs.variable(first), repr(forecast.name), reading)
+            found = FrameTable(first, array), "value"
         table, columns = found[0], [found[1]]
         for field in others:  # In a.csv:mu,sd the file is named once.
             named = not names.matching(field, table.columns) and inputs.column(field)

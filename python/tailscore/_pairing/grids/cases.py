@@ -12,13 +12,14 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import option
-from tailscore._inputs.labelled.times import time_names, time_role
+from tailscore._inputs.labelled.times import is_dated, time_names, time_role
 from tailscore._pairing.grids import climate, clock, items, joining, layout, places, windows
 from tailscore._pairing.grids.at import Stations
 from tailscore._pairing.grids.valid_time import (
     START,
     TICKS,
     VALID,
+    VALID_TIME,
     Timed,
     collapsed,
     counts_months_from_1,
@@ -53,6 +54,8 @@ class Grids:
             self._stations = Stations([obs, *arrays.values()], roles.at, reading)
             obs = self._stations.take(obs)
             arrays = {name: self._stations.take(array) for name, array in arrays.items()}
+        # Observations that have the forecasts' leads are paired already, whatever the unit.
+        self._needs_unit = (self._lead or time_names(obs).lead) not in obs.dims
         seen = self._timed(obs, _OBSERVED)
         systems = {name: self._forecast(array, name, seen) for name, array in arrays.items()}
         systems, self._cases = joining.joined(systems, reading)
@@ -63,6 +66,13 @@ class Grids:
                     windows.check(timed, seen, met.found, reading)
         self.forecasts = {n: t.array.drop_vars(TICKS, errors="ignore") for n, t in systems.items()}
         self.obs = met.array
+        if (
+            met.found is not None
+            and self._cases.by_start
+            and self._cases.calendar == clock.STANDARD
+        ):
+            ticks = self._cases.array[VALID]
+            self.obs.coords[VALID_TIME] = ticks.dims, clock.dates(ticks.values, clock.STANDARD)
         # What `where` and `by` do to the cases, to be done to each field that is put on them.
         self._changes: list[tuple[str, Callable[[xr.DataArray], xr.DataArray]]] = []
         self.weights: xr.DataArray | None = None
@@ -82,8 +92,11 @@ class Grids:
         """The name of what orders the cases, if that is plain."""
         return self._cases.time if self._cases.time in self._coordinates() else None
 
-    def lookup(self, array: xr.DataArray, what: str) -> xr.DataArray:
-        """A field of thresholds or weights, on the cases' labels."""
+    def lookup(self, array: xr.DataArray, what: str, *, by_name: bool = False) -> xr.DataArray:
+        """A field of thresholds or weights, on the cases' labels.
+
+        Its times are valid times, unless named as starts, or with `by_name` as the cases' starts.
+        """
         array = places.with_labels(array, self.roles.keys)
         array = self._stations.take(array) if self._stations else array
         # A field is not held to the one time at which it was saved.
@@ -91,8 +104,11 @@ class Grids:
         seasonal = [d for d in _dims(array) if d.lower() in climate.CALENDAR]
         seasonal = [dim for dim in seasonal if dim not in self._cases.array.dims]
         array = array.drop_vars(once)
+        own, cases = time_names(array), self._cases
+        if cases.by_start and not own.lead and cases.time in array.dims and (own.start or by_name):
+            return self._changed(places.on_places(array, cases.array, what, (), self.reading)[0])
         if seasonal:
-            array = places.on_places(array, self._cases.array, what, seasonal, self.reading)[0]
+            array = places.on_places(array, cases.array, what, seasonal, self.reading)[0]
             return climate.by_calendar(self._changed(array), seasonal, self._valid(), what)
         field = self._timed(array, what)
         return self._changed(joining.on_cases(field, self._cases, self.reading).array)
@@ -149,7 +165,11 @@ class Grids:
                 raise ValueError(
                     f"{forecast.name!r} has several variables, but the score takes one."
                 )
-            array = parts[0] if len(parts) == 1 else items.stacked(parts, not forecast.family)
+            array = (
+                parts[0]
+                if len(parts) == 1
+                else items.stacked(parts, not forecast.family, self.reading)
+            )
             for name, own in self._systems(forecast.name, array).items():
                 arrays[name], levels = items.with_slot(own, repr(name), roles, self.reading)
                 if levels and self.levels not in (None, levels):
@@ -175,8 +195,9 @@ class Grids:
 
     def _timed(self, array: xr.DataArray, what: str) -> Timed:
         lead = self._lead if self._lead in array.coords else None
-        time = next((name for name in self.roles.time if lead and name in array.coords), None)
-        return read_times(array, what, self.reading, lead, time)
+        named = (name for name in self.roles.time if name in array.coords)
+        time = next((name for name in named if lead or is_dated(array[name])), None)
+        return read_times(array, what, self.reading, lead, time, needs_unit=self._needs_unit)
 
     def _forecast(self, array: xr.DataArray, name: str, obs: Timed) -> Timed:
         roles, reading, what = self.roles, self.reading, repr(name)
@@ -277,7 +298,7 @@ class Grids:
         if found := names.matching(field, list(carried)):
             weights = carried[found[0]].reset_coords(drop=True)
         else:
-            weights = self.lookup(variable(field), "the field of weights")
+            weights = self.lookup(variable(field), "the field of weights", by_name=True)
         if weights.isnull().any():  # As the areas of land cells are in an ocean model.
             self.reading.warn("some weights are missing, and those cases are given no weight.")
         return xr.DataArray(weights.fillna(0))
@@ -358,9 +379,10 @@ class Grids:
             ):
                 continue
             if dim not in members:
+                remedy = f" If it holds leads, name it with {option('lead')}."
                 self.reading.warn(
                     f"the observations do not vary along {dim!r}, so the same one is used all "
-                    f"along it. If it holds leads, name it with {option('lead')}."
+                    f"along it.{remedy * (not timely)}"
                 )
             elif dim not in self.by:
                 raise ValueError(

@@ -19,10 +19,17 @@ def calendar_of(label: xr.Variable) -> str | None:
     if label.dtype.kind in "iuf":
         return NUMBERS
     first = label.values.flat[0]
-    if not (is_dated(label) or re.match(r"\d{4}-\d\d", str(first))):
+    if not (is_dated(label) or _spells_dates(label.values.ravel())):
         return None
     calendar = str(getattr(first, "calendar", STANDARD))
     return STANDARD if "gregorian" in calendar else calendar
+
+
+def _spells_dates(texts: Any) -> bool:
+    """A winter such as "2000-01" passes for a month, but "2012-13" does not."""
+    if not re.match(r"\d{4}-\d\d", str(texts[0])):
+        return False
+    return bool(pd.to_datetime(texts, utc=True, format="ISO8601", errors="coerce").notna().all())
 
 
 def ticks(label: xr.Variable) -> xr.Variable:

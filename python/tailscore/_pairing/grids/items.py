@@ -10,6 +10,7 @@ from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._engine.cases import Items
+from tailscore._inputs.labelled.times import time_names
 from tailscore._inputs.levels import as_levels, order_of_items
 from tailscore._pairing.request import SLOT, Roles
 from tailscore._parsing.reading import Reading
@@ -26,8 +27,14 @@ def member_dims(array: xr.DataArray) -> list[str]:
     return [str(dim) for dim in dict.fromkeys([*stated, *named])]
 
 
-def stacked(parts: Sequence[xr.DataArray], labelled: bool) -> xr.DataArray:
+def stacked(parts: Sequence[xr.DataArray], labelled: bool, reading: Reading) -> xr.DataArray:
     """Several variables as one. Any of them may hold members, as beside a control forecast."""
+    for name in filter(None, time_names(parts[0])):
+        times = [part[name].variable for part in parts if name in part.coords]
+        if name not in parts[0].dims and not all(map(times[0].equals, times)):
+            reading.warn(
+                f"the variables of one forecast differ in {name!r}. The first one's is used."
+            )
     pieces = []
     for part in parts:
         if dims := member_dims(part):

@@ -110,8 +110,12 @@ def on_cases(field: Timed, model: Timed, reading: Reading) -> Met:
     # By valid time, one observation serves every lead.
     rows = rows if model.by_start else collapsed(rows, {*rows.dims} - {model.time})
     keys = valid.values if rows.dims == valid.dims else None
-    array = gather(array, dims, rows.fillna(-1).astype(np.intp), cases.chunksizes, keys)
+    rows = rows.fillna(-1).astype(np.intp)
     labels: dict[Hashable, Any] = {d: cases[d].variable for d in rows.dims if d in cases.indexes}
+    for name, label in array.coords.variables.items():
+        if label.ndim == 1 and label.dims == dims and name not in {*dims, *cases.coords}:
+            labels[name] = label.to_base_variable()[rows].where(rows >= 0)
+    array = gather(array, dims, rows, cases.chunksizes, keys)
     times = field.ticks(VALID)
     held = held // times.size * int((~np.isnan(times)).sum())
     unused = held - used * len(np.unique(found[found >= 0]))
@@ -119,14 +123,18 @@ def on_cases(field: Timed, model: Timed, reading: Reading) -> Met:
 
 
 def _side_by_side(field: Timed, model: Timed) -> bool:
-    """Whether both are lists of cases with the same times, as two variables of one file are."""
+    """Whether the field is laid out as the cases are, as two variables of one file are."""
+    if layout.is_table(field) and layout.is_table(model) and not (field.by_start or model.by_start):
+        return True
     if field.dims != model.dims or model.time in model.dims:
         return False
     return bool(np.array_equal(field.ticks(VALID), model.ticks(VALID), equal_nan=True))
 
 
 def _by_label(field: Timed, model: Timed) -> xr.DataArray:
-    """A field that is not matched by valid time, because it or the cases have no dates."""
+    """A field that has no dates, or is laid out as the cases are."""
+    if field.lead in field.array.dims and model.lead in model.array.dims:
+        field = layout.with_leads_like(field, model)
     array = field.array.drop_vars(TICKS, errors="ignore")
     if model.calendar and field.time and not field.calendar:
         raise ValueError(f"{field.time!r} holds text in {field.what}, not dates.")

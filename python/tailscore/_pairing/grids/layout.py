@@ -52,6 +52,8 @@ def indexed(timed: Timed) -> Timed:
     array = array.assign_coords({name: array[name].variable.set_dims(sizes) for name in TICKS})
     known = ~np.isnan(labels.values.ravel())
     array = array if known.all() else array.isel({time: known})
+    if not lead and own.dims == (time,) and isinstance(own.values[0], str):
+        return replace(timed, array=array.assign_coords({time: own[known]}))
     array = array.assign_coords({time: _labels(timed, labels.values.ravel()[known], own.dtype)})
     return replace(timed, array=array)
 
@@ -82,7 +84,7 @@ def has_own_leads(timed: Timed) -> bool:
 def like(timed: Timed, model: Timed) -> Timed:
     """With the model's names for its time and its lead, and the model's unit and layout."""
     if timed.lead and model.lead:
-        timed = _with_leads_like(timed, model)
+        timed = with_leads_like(timed, model)
     if is_table(model) and timed.lead and (not is_table(timed) or timed.by_start != model.by_start):
         return _tabulated(timed, model)
     if is_series(timed) != is_series(model) or timed.by_start != model.by_start:
@@ -96,7 +98,7 @@ def like(timed: Timed, model: Timed) -> Timed:
     return timed
 
 
-def _with_leads_like(timed: Timed, model: Timed) -> Timed:
+def with_leads_like(timed: Timed, model: Timed) -> Timed:
     own, theirs = timed.array[timed.lead].variable, model.array[model.lead].variable
     values, units = own.values, {timed.unit, model.unit}
     if counts_months_from_1(timed.lead) != counts_months_from_1(model.lead):

@@ -26,7 +26,8 @@ def check_calendars(one: Timed, other: Timed) -> None:
 def positions(cases: Timed, field: Timed, reading: Reading) -> Any:
     """Where among the field's times each case's is, or -1. Both are counted flat."""
     for wanted, held, note in _keys(cases, field):
-        found = _look_up(cases, wanted, field, held, reading)
+        asked = {VALID: wanted, SINCE: cases.ticks(SINCE), START: cases.ticks(START)}
+        found = look_up(asked, field, held, reading, by_month(cases, field))
         if (found >= 0).any():
             if note:
                 reading.note(note)
@@ -73,24 +74,30 @@ def _keys(cases: Timed, field: Timed) -> list[tuple[Any, Any, str]]:
     return keys
 
 
-def _look_up(cases: Timed, wanted: Any, field: Timed, held: Any, reading: Reading) -> Any:
-    """Of several values for one time, takes that with the case's window and its start."""
-    rows = pd.DataFrame({VALID: held, **{name: field.ticks(name) for name in (SINCE, START)}})
+def look_up(
+    wanted: dict[str, Any], field: Timed, held: Any, reading: Reading, monthly: bool = False
+) -> Any:
+    """Where each wanted VALID is among those `held`.
+
+    Of several values for one time, takes that with the wanted SINCE and START, if those are given.
+    """
+    keys = [VALID, SINCE, START]
+    rows = pd.DataFrame({VALID: held, **{name: field.ticks(name) for name in keys[1:]}})
     rows = rows.dropna(subset=VALID)
     if rows[VALID].is_unique:
-        if field.calendar != clock.NUMBERS:
-            return np.append(rows.index, -1)[pd.Index(rows[VALID]).get_indexer(wanted)]
-        return np.append(rows.index, -1)[find(pd.Index(wanted), pd.Index(rows[VALID]))]
-    monthly = by_month(cases, field)
+        asked, index = pd.Index(wanted[VALID]), pd.Index(rows[VALID])
+        at = find(asked, index) if field.calendar == clock.NUMBERS else index.get_indexer(asked)
+        return np.append(rows.index, -1)[at]
     repeated = rows.duplicated([VALID] if monthly and not field.monthly else None)
     if repeated.any():
         twice = clock.shown(field.ticks(VALID)[repeated.idxmax()], str(field.calendar))
         when = "month of" if monthly else "time"
         raise ValueError(f"{field.what} has more than one value for the {when} {twice}.")
+    # Unknown times are given different marks on the two sides, so that they match nothing.
     rows = rows.sort_values([SINCE, START], ascending=False).fillna(np.inf)
-    asked = pd.DataFrame({VALID: wanted, **{n: cases.ticks(n) for n in (SINCE, START)}})
-    asked, found = asked.fillna(-np.inf), np.full(len(wanted), -1)
-    for on in ([VALID, SINCE, START], [VALID, SINCE], [VALID, START], [VALID]):
+    asked = pd.DataFrame(wanted).reindex(columns=keys).fillna(-np.inf)
+    found = np.full(len(asked), -1)
+    for on in (keys, [VALID, SINCE], [VALID, START], [VALID]):
         first = rows.drop_duplicates(on)
         at = pd.MultiIndex.from_frame(first[on]).get_indexer(pd.MultiIndex.from_frame(asked[on]))
         new = np.where(found < 0, np.append(first.index, -1)[at], -1)

@@ -25,6 +25,7 @@ from tailscore._parsing.reading import Reading
 # Coordinates in ticks, all along the same dimensions, and NaN where unknown. A value covers the
 # window from SINCE to UNTIL. They ride on an array while it is paired.
 START, VALID, SINCE, UNTIL = TICKS = ("_start", "_valid", "_since", "_until")
+VALID_TIME = "valid_time"
 
 _UNKNOWN = xr.Variable((), np.nan)
 _STEP_TYPES = {"accum": "sum", "avg": "mean", "max": "maximum", "min": "minimum"}
@@ -77,8 +78,13 @@ def read_times(
     reading: Reading,
     lead: str | None = None,
     time: str | None = None,
+    *,
+    needs_unit: bool = True,
 ) -> Timed:
-    """`lead` and `time` name coordinates that nothing else shows to be such."""
+    """`lead` and `time` name coordinates that nothing else shows to be such.
+
+    Without `needs_unit`, leads of no known unit stay mere labels.
+    """
     found = time_names(array)
     found = TimeNames(*(None if name == lead else name for name in found))
     found = found._replace(lead=lead or found.lead)
@@ -92,6 +98,8 @@ def read_times(
         )
     if not (start or valid):
         return Timed(array, what, lead=lead, unit=unit)
+    if lead and not (unit or valid or needs_unit):
+        return Timed(array, what, start, lead=lead)
     labels = array.coords.variables
     if (calendar := clock.calendar_of(labels[valid or start])) is None:
         if lead and not valid:

@@ -12,6 +12,7 @@ from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._groups.labels import Labels, combine, rank
 from tailscore._pairing.batch import Batch, Meant, Values
+from tailscore._pairing.grids.for_tables import along_valid_time
 from tailscore._pairing.stations import at_stations, position
 from tailscore._pairing.tables.forecasts import ForecastTable
 from tailscore._pairing.tables.frames import as_labels
@@ -26,7 +27,8 @@ _STATION = "_station"
 class GridLookup(Lookup):
     def __init__(self, cases: ForecastTable, array: xr.DataArray, what: str) -> None:
         super().__init__(cases, what)
-        self.array = array = _along_valid_time(array)
+        array = along_valid_time(array, cases.columns, f"the field of {what}", self.reading)
+        self.array = array = _with_single_labels(array)
         self._at = cases.roles.at if position(array) else None
         self._position = [with_role(cases.columns, role) or "" for role in COORDINATES]
         if self._at and not all(self._position):
@@ -125,11 +127,8 @@ def _degrees(name: str, meanings: Meanings) -> Values:
     return meanings.typed.cast(pl.Float64).to_numpy()
 
 
-def _along_valid_time(array: xr.DataArray) -> xr.DataArray:
-    """A single time or station becomes a dimension, and starts and steps become valid times."""
-    valid = with_role([str(name) for name in array.coords], "valid")
-    if valid and array[valid].ndim > 1:
-        array = array.stack(_valid=array[valid].dims, create_index=False).swap_dims(_valid=valid)
+def _with_single_labels(array: xr.DataArray) -> xr.DataArray:
+    """A single time or station becomes a dimension."""
     single = [str(name) for name, label in array.coords.items() if not label.ndim]
     timeless = not with_role([str(n) for n in array.coords if n not in single], "valid", "time")
     found = [with_role(single, "station"), with_role(single * timeless, "valid", "time")]

@@ -1,0 +1,48 @@
+"""Grids with their valid times spelt out, for tables, which know times by name alone."""
+
+from collections.abc import Collection
+
+import numpy as np
+import xarray as xr
+
+from tailscore._base.conventions import role_of
+from tailscore._inputs.labelled.times import WINDOW_ENDS, time_names
+from tailscore._pairing.grids import clock, meeting
+from tailscore._pairing.grids.gather import gather
+from tailscore._pairing.grids.valid_time import TICKS, VALID, VALID_TIME, read_times
+from tailscore._parsing.reading import Reading
+
+
+def along_valid_time(
+    array: xr.DataArray, columns: Collection[str], what: str, reading: Reading
+) -> xr.DataArray:
+    """A field by start and lead as a series, unless both are among a table's `columns`."""
+    start, lead, valid, time = time_names(array)
+    if lead in array.dims and lead in columns and (start or time) in columns:
+        return array
+    if not (lead or (valid and valid not in array.dims)):
+        return array
+    timed = read_times(array, what, reading)
+    if not timed.calendar:
+        return array
+    held = timed.ticks(VALID)
+    wanted = np.unique(held[~np.isnan(held)])
+    dim = str(timed.time) if role_of(timed.time) == "time" else VALID_TIME
+    found = xr.Variable(dim, meeting.look_up({VALID: wanted}, timed, held, reading))
+    bare = timed.array.drop_vars(
+        [name for name in (start, lead, valid, time) if name], errors="ignore"
+    )
+    series = gather(bare.drop_vars(TICKS), timed.dims, found, {})
+    return series.assign_coords({dim: clock.dates(wanted, timed.calendar)})
+
+
+def with_valid_times(array: xr.DataArray, what: str, reading: Reading) -> xr.DataArray:
+    """A forecast that is to become rows. Unless it has a lead, its time is its valid time."""
+    if not time_names(array).lead:
+        return array
+    timed = read_times(array, what, reading)
+    if not timed.calendar or VALID_TIME in array.dims:
+        return array
+    ticks = timed.array[VALID]
+    dates = ticks.dims, clock.dates(ticks.values, timed.calendar)
+    return array.drop_vars(WINDOW_ENDS, errors="ignore").assign_coords({VALID_TIME: dates})
