@@ -32,17 +32,36 @@ try sdist "$sdist" "$sdist[all]"
 # After a name, older releases of pip refuse a URL that has no host.
 try git "git+file://$checkout" "tailscore[all] @ git+file://localhost$checkout"
 
-# Each lower bound of the plain install, taken exactly.
-"$python" -m venv oldest
-oldest=$("$python" -c '
+# oldest plain|extras: each lower bound in pyproject.toml, taken exactly.
+oldest() {
+    "$python" - "$checkout/pyproject.toml" "$1" << 'PYTHON'
 import sys, tomllib
 with open(sys.argv[1], "rb") as file:
-    print(*(line.replace(">=", "==") for line in tomllib.load(file)["project"]["dependencies"]))
-' "$checkout/pyproject.toml")
+    project = tomllib.load(file)["project"]
+extras = sum(project["optional-dependencies"].values(), [])
+lines = project["dependencies"] if sys.argv[2] == "plain" else extras
+print(*(line.replace(">=", "==") for line in lines if ">=" in line))
+PYTHON
+}
+plain=$(oldest plain) extras=$(oldest extras)
+git -C "$checkout" ls-files -z | tar -C "$checkout" --null -T - -c | tar -x --exclude=python
+
+"$python" -m venv plain
 # shellcheck disable=SC2086
-oldest/bin/pip install --quiet "$wheel" $oldest pytest mpmath
-oldest/bin/tailscore demo | cmp - wheel.txt
-cp -r "$checkout/tests" .
-oldest/bin/pytest --quiet tests/*/test_{means,exact,regions,smooth,functions,scipy_crps,compare}.py \
+plain/bin/pip install --quiet "$wheel" $plain pytest mpmath
+plain/bin/tailscore demo | cmp - wheel.txt
+plain/bin/pytest --quiet tests/*/test_{means,exact,regions,smooth,functions,scipy_crps,compare}.py \
     tests/test_properties.py
-echo "$oldest: the demo and the tests of the core work"
+echo "$plain: the demo and the tests of the core work"
+
+# The peers that the other tests compare with need a newer scipy, so these are tried apart. What the
+# extras bring with them is held to releases of their own time.
+"$python" -m venv extras
+extras/bin/pip install --quiet "pip>=25.1"
+# shellcheck disable=SC2086
+extras/bin/pip install --quiet "$wheel[all]" $extras --group dev \
+    "pandas==2.2.*" "pyarrow==17.*" "pyparsing<3.3" "pillow<11.3"
+# netCDF4 gives that warning at import, and numpy itself hides it.
+TAILSCORE_DATA=${TAILSCORE_DATA:-$checkout/../shared/data} extras/bin/pytest --quiet \
+    --numprocesses=auto -W "ignore:numpy.ndarray size changed" tests --ignore tests/test_layers.py
+echo "$extras: the tests work"

@@ -255,7 +255,7 @@ def test_version_1_with_labels_always_loads():
     acc = ts.Accumulator.load(FIXTURES / "accumulator_v1_labelled.json")
     cuts = along("station", ["a", "b", "c"], [2, 3, np.nan])
     assert acc.score == ts.SquaredError(regions=W.rectangular(cuts, INF))
-    coords = {"lead": pd.to_timedelta([24], "h"), "station": ["a", "b", "c"]}
+    coords = {"lead": pd.to_timedelta([24], "h").as_unit("s"), "station": ["a", "b", "c"]}
     expected = xr.DataArray([[15, 12, np.nan]], coords).assign_coords(z=("station", [7, 8, 9]))
     xr.testing.assert_equal(acc.mean, expected)
     assert acc.count.values.tolist() == [[1, 1, 0]]

@@ -43,7 +43,7 @@ def means(cases: Cases, keep: Sequence[int], skipna: bool) -> Any:
     divide = partial(_divide, 0 if skipna else math.prod(reduced))
     chunks = (_planes(cases), *totals.chunks[1:])
     meta = np.empty((0,) * totals.ndim)
-    return totals.map_blocks(divide, chunks=chunks, meta=meta, token="tailscore-mean")
+    return totals.map_blocks(divide, chunks=chunks, meta=meta)
 
 
 def fold_chunks(

@@ -53,7 +53,9 @@ def as_knot(name: str, value: Any) -> Knot:
         check_dtype(name, value.dtype)
         return PerCase(name, value)
     if is_labelled(value) and np.ndim(value):
-        as_floats(name, value)
+        floats = as_floats(name, value)
+        if is_instance(value, "xarray", "DataArray") and not isinstance(value.dtype, np.dtype):
+            value = value.copy(deep=False, data=floats)  # Older xarray cannot copy nullable types.
         return PerCase(name, value.copy())
     array = as_floats(name, value)
     if not array.ndim:

@@ -149,7 +149,10 @@ class DelimitedFile:
         delimiter, width = self.header.delimiter, self.header.width
         index = {name: self.columns.index(name) for name in used}
         quoted = b'"' in block
-        if delimiter == " " or (quoted and f'{delimiter} "'.encode() in block) or b"#" in block[:1]:
+        if delimiter == " " or (quoted and f'{delimiter} "'.encode() in block):
+            return None
+        # Some releases of polars pass over a blank first line, and so would miscount the lines.
+        if block.startswith((b"#", b"\n", b"\r")):
             return None
         floats = {index[name] for name in plain}
         try:

@@ -38,6 +38,8 @@ class ColumnarFile:
                 raise ValueError(f"{name} cannot be read as {self.title}: it is cut short.")
         # Or polars panics on a zone such as +05:30, even in a column that is not read.
         os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
+        # Or polars 1 reads pandas' periods as bare counts.
+        os.environ.setdefault("POLARS_UNKNOWN_EXTENSION_TYPE_BEHAVIOR", "load_as_extension")
         with self._explaining():
             if kind == "parquet":
                 self.scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
