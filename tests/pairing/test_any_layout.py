@@ -43,7 +43,7 @@ def perfect_forecast(rng):
     members = pick(rng, [[0], [1, 2, 3]])
     runs = pd.DataFrame(itertools.product(starts, leads, members), columns=["start", "h", "number"])
     forecasts = runs.assign(valid=runs.start + runs.h * HOUR).merge(truth, on="valid")
-    unobserved = [forecasts.valid.max(), *rng.choice(TIMES[TIMES > forecasts.valid.min()], 2)]
+    unobserved = [forecasts.valid.max(), *rng.choice(TIMES[forecasts.valid.min() < TIMES], 2)]
     obs = truth[~truth.valid.isin(unobserved)].assign(h=0, number=0, start=lambda rows: rows.valid)
     holes = (rng.random(len(obs)) < 0.1) & (obs.valid > forecasts.valid.min())
     return forecasts, obs.assign(t2m=obs.t2m.mask(holes))

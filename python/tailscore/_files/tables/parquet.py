@@ -15,6 +15,7 @@ from tailscore._base.extras import require
 from tailscore._files.tables.blocks import Block, Select, map_ahead, typed_numbers
 from tailscore._parsing.reading import Reading
 
+_PERIOD = "pandas.period"
 _BLOCK_CELLS = 1_250_000
 # The rows in a row group, as pyarrow writes them.
 _LARGE_GROUP = 1 << 20
@@ -38,8 +39,8 @@ class ColumnarFile:
                 raise ValueError(f"{name} cannot be read as {self.title}: it is cut short.")
         # Or polars panics on a zone such as +05:30, even in a column that is not read.
         os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
-        # Or polars 1 reads pandas' periods as bare counts.
-        os.environ.setdefault("POLARS_UNKNOWN_EXTENSION_TYPE_BEHAVIOR", "load_as_extension")
+        if pl.get_extension_type(_PERIOD) is None:  # Or polars 1 reads them as bare counts.
+            pl.register_extension_type(_PERIOD, pl.Extension)
         with self._explaining():
             if kind == "parquet":
                 self.scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
@@ -99,7 +100,7 @@ class ColumnarFile:
 
     def _labels(self, column: pl.Series) -> pl.Series:
         dtype: Any = column.dtype
-        if hasattr(dtype, "ext_name") and dtype.ext_name() == "pandas.period":
+        if isinstance(dtype, pl.Extension) and dtype.ext_name() == _PERIOD:
             return _period_starts(column.to_physical(), json.loads(dtype.ext_metadata())["freq"])
         if dtype == pl.Datetime and (dtype.time_zone or "").startswith(("+", "-")):
             column = column.to_physical().cast(pl.Datetime(dtype.time_unit))  # in UTC
