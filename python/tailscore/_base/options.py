@@ -14,9 +14,9 @@ def option(name: str, value: object = None) -> str:
     return _spellers[-1](name, value)
 
 
-def only_on_the_command(remedy: str) -> str:
-    """Nothing in Python, which lacks the options that this suggests."""
-    return remedy if len(_spellers) > 1 else ""
+def only_on_the_command(remedy: str, in_python: str = "") -> str:
+    """For a remedy with options that Python lacks."""
+    return remedy if len(_spellers) > 1 else in_python
 
 
 @contextlib.contextmanager

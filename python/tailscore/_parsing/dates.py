@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from tailscore._base.options import option
+from tailscore._base.options import only_on_the_command, option
 from tailscore._base.warn import warn
 
 _CLOCK = (
@@ -161,11 +161,14 @@ def _settle_order(text: pl.Series, known: pl.Series, column: str) -> pl.Series:
     for rival in rivals:
         if not rival.has_nulls() and (differing := (rival != best).arg_true()).len():
             row = differing[0]
+            remedy = only_on_the_command(
+                f"Say how they are written with {option('date_format')}, such as "
+                f"{option('date_format', '%d/%m/%Y')}.",
+                "Convert the column to dates first.",
+            )
             raise AmbiguousDatesError(
                 f"column {column!r}: {text[row].replace('-', '/')} could be {best[row]:%d %B %Y} "
-                f"or {rival[row]:%d %B %Y}, and no other date in it tells. Say how they are "
-                f"written with {option('date_format')}, such as "
-                f"{option('date_format', '%d/%m/%Y')}."
+                f"or {rival[row]:%d %B %Y}, and no other date in it tells. {remedy}"
             )
     return best
 

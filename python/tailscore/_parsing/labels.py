@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tailscore._base import names
-from tailscore._base.options import option
+from tailscore._base.options import only_on_the_command, option
 from tailscore._groups.columns import distinct
 from tailscore._groups.labels import Labels
 from tailscore._parsing import dates, numerals
@@ -88,6 +88,10 @@ def _as_numbers(text: pl.Series, reading: Reading) -> pl.Series | None:
     return values.cast(pl.Int64) if (values == values.floor()).all() else values
 
 
+def _to_keep_apart() -> str:
+    return only_on_the_command(f" To keep the spellings apart, add {option('exact_labels')}.")
+
+
 def _as_label(text: pl.Series, reading: Reading) -> pl.Series:
     if reading.exact_labels:
         return text
@@ -97,7 +101,7 @@ def _as_label(text: pl.Series, reading: Reading) -> pl.Series:
         if numbers.drop_nulls().n_unique() < spellings:
             reading.warn(
                 f"column {text.name!r} spells some numbers in more than one way, and each is taken "
-                f"as one label. To keep the spellings apart, add {option('exact_labels')}."
+                f"as one label.{_to_keep_apart()}"
             )
             return numbers
         # The zeros of a station number such as 03772 are part of its name.
@@ -164,7 +168,7 @@ def _in_natural_order(labels: Labels, written: Labels, counts: Any, reading: Rea
         reading.warn(
             f"column {labels.values.name!r}: {spellings[variant]!r} was taken to be "
             f"{usual[keys[variant]]!r}, and so for other labels that differ only in case or "
-            f"spacing. To keep them apart, add {option('exact_labels')}."
+            f"spacing.{_to_keep_apart()}"
         )
     order = {key: place for place, key in enumerate(sorted(sorted(usual), key=names.natural_order))}
     codes = np.array([*(order[key] for key in keys), len(order)], np.intp)

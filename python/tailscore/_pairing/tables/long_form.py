@@ -119,7 +119,7 @@ def _labelled_rows(rows: Batch, roles: Roles, reading: Reading) -> Batch:
             remedy = f" To leave such rows out, add {option('where', name + '!=')}."
             raise ValueError(
                 f"{rows.place(int(stray.argmax()))} has a forecast, but nothing in column "
-                f"{name!r}.{only_on_the_command(remedy) or ' Leave such rows out.'}"
+                f"{name!r}.{only_on_the_command(remedy, ' Leave such rows out.')}"
             )
         idle |= blank | (empty & (text == "NA").to_numpy())
     if idle.all():

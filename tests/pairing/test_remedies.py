@@ -1,0 +1,261 @@
+# ruff: noqa: E501
+"""Every remedy that a message suggests works.
+
+Each module that names an option needs a row here: an input that draws the message, and the means
+that the input gives once the advice is taken, worked out by hand.
+"""
+
+import ast
+import inspect
+import json
+import re
+import shlex
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import xarray as xr
+import xlsxwriter
+
+import tailscore as ts
+from support import grib
+from support.command import invoke, records, succeed
+from tailscore._base import options
+from tailscore._cli import main
+
+PACKAGE = Path(ts.__file__).parent
+DAYS = pd.date_range("2024-01-01", periods=3)
+HOURS = {"units": "hours"}
+ONE, JOIN = "f.csv --obs obs -f fc", "--obs o.csv:obs -f f.csv:fc"
+GRIDS, GAUGE = "--obs o.nc -f f.nc", "time,lat,lon,{0};2024-01-01,50.1,0.1,{1}"
+DAILY = "date,obs;2024-01-01,1;2024-01-02,5"
+
+
+def grid(values, **coords):
+    dims = [name for name, label in coords.items() if type(label) is not tuple or name == label[0]]
+    return xr.DataArray(np.array(values, float), coords, dims, name="v")
+
+
+SERIES = grid([1, 5, 9], time=DAYS)
+MAP = grid([[[1, 2], [3, 4]]], time=DAYS[:1], lat=[50.0, 51], lon=[0.0, 1])
+STATION = grid([[3]], time=DAYS[:1], station=["a"], lat=("station", [50.1]), lon=("station", [0.1]))
+POINTS = grid([[1, 2]], time=DAYS[:1], p=[0, 1], lat=("p", [50.0, 51]), lon=("p", [0.0, 1]))
+ENSEMBLE = grid([[2, 2], [6, 6], [10, 10]], time=DAYS, number=[1, 2])
+
+
+def run_of(lead, name="lead", **attrs):
+    return grid([[7] * len(lead)], init=DAYS[:1], **{name: (name, lead, attrs)})
+
+
+def two_sheets(path):
+    with xlsxwriter.Workbook(path) as book:
+        for name, value in [("old", 9), ("new", 3)]:
+            sheet = book.add_worksheet(name)
+            sheet.write_row(0, 0, ["obs", "fc"])
+            sheet.write_row(1, 0, [1, value])
+
+
+def totals(*windows):
+    return lambda path: grib.write_grib(path, [grib.rain(v, DAYS[0], a, b) for v, a, b in windows])
+
+
+# The module, its advice, the mean absolute errors after it, the command, and the files.
+ROWS = [
+    ("_parsing/numerals", "--missing M", [2], ONE, {"f.csv": "obs,fc;1,3;M,9"}),
+    ("_parsing/numerals", "--missing -9999", [2], ONE, {"f.csv": "obs,fc;1,3;-9999,9"}),
+    ("_parsing/numerals", "--decimal ,", [2], f"{ONE} --decimal .", {"f.csv": "obs|fc;1,5|3,5"}),
+    ("_parsing/dates", "--date-format %d/%m/%Y", [2], JOIN, {"f.csv": "date,fc;02/01/2024,7", "o.csv": DAILY}),
+    ("_parsing/labels", "--exact-labels", [2, 4], f"{ONE} --by s", {"f.csv": "s,obs,fc;A,1,3;a,1,5"}),
+    ("_parsing/labels", "--date-format %Y+%j", [2, 0], "compare f.csv --obs obs -f fc -f b --time t", {"f.csv": "t,obs,fc,b;2024+001,1,3,1"}),
+    ("_parsing/labels", "--skip-line 3", [2, 0], "compare f.csv --obs obs -f fc -f b --time t", {"f.csv": "t,obs,fc,b;2024-01-01,1,3,1;,1,9,1"}),
+    ("_files/tables/delimited", "--exact-labels", [3], ONE, {"f.csv": "s,obs,fc;Shell,1,3;Total,1,5"}),
+    ("_files/tables/delimited", "--skip-line 3", [2], ONE, {"f.csv": "obs,fc;1,3;1,2,3;1,3"}),
+    ("_files/tables/delimited", "--decimal ,", [1], ONE, {"f.csv": "obs|fc;1,234|2,234"}),
+    ("_files/tables/decoding", "--encoding cp1252", [2], ONE, {"f.csv": "s,obs,fc\nZürich,1,3\n".encode("cp1252")}),
+    ("_files/tables/blocks", "--decimal ,", [2], "f.parquet --obs obs -f fc", {"f.parquet": pl.DataFrame({"obs": ["1,5"], "fc": [3.5]}).write_parquet}),
+    ("_files/tables/workbook", "--sheet new", [2], "f.xlsx --obs obs -f fc", {"f.xlsx": two_sheets}),
+    ("_files/tables/json_tables", "--sheet b", [2], "f.json --obs obs -f fc", {"f.json": json.dumps({"a": [{"obs": 1, "fc": 9}], "b": [{"obs": 1, "fc": 3}]})}),
+    *(
+        ("_files/tables/met", advice, right, "f.stat --obs OBS -f FCST", {"f.stat": "VERSION MODEL FCST_VAR LINE_TYPE;V11 m TMP MPR 2 1 a 0 0 0 0 3 1 NA;V11 m WIND MPR 2 2 a 0 0 0 0 5 1 NA"})
+        for advice, right in [("--by FCST_VAR", [2, 4]), ("--where FCST_VAR=TMP", [2])]
+    ),
+    ("_files/grids/values", "--missing 99", [1], GRIDS, {"o.nc": SERIES, "f.nc": grid([2, 6, 99], time=DAYS).assign_attrs(valid_max=50)}),
+    ("_files/grids/pieces", "--lead-unit days", [2], "--obs o.nc -f 'f?.nc'", {"o.nc": SERIES, "f1.nc": run_of([24], **HOURS), "f2.nc": run_of([2])}),
+    ("_pairing/tables/timing", "--lead-unit hours", [2], JOIN, {"f.csv": "issued,lead,fc;2024-01-01,24,7", "o.csv": DAILY}),
+    ("_pairing/tables/keys", "--lead lead_h", [2], JOIN, {"f.csv": "date,lead_h,fc;2024-01-01,24,7", "o.csv": DAILY}),
+    ("_pairing/tables/keys", "--time-is valid", [6], JOIN, {"f.csv": "date,lead_h,fc;2024-01-01,24,7", "o.csv": DAILY}),
+    ("_pairing/tables/keys", "--rename site=station", [2], JOIN, {"f.csv": "date,site,fc;2024-01-01,a,3;2024-01-01,b,9", "o.csv": "date,station,obs;2024-01-01,a,1"}),
+    ("_pairing/tables/lookup", "--rename place=town", [2], JOIN, {"f.csv": "place,fc;a,3", "o.csv": "town,obs;a,1;b,9"}),
+    ("_pairing/tables/lookup", "--key date", [2], JOIN, {"f.csv": "date,source,fc;2024-01-01,model,3", "o.csv": "date,source,obs;2024-01-01,gauge,1"}),
+    *(
+        ("_pairing/tables/account", advice, right, JOIN, {"f.csv": "date,kind,fc;2024-01-01,a,3;2024-01-01,b,5", "o.csv": DAILY})
+        for advice, right in [("--system kind", [2, 4]), ("--member kind --score crps", [2.5]), ("--key date --key kind", [3])]
+    ),
+    ("_pairing/tables/account", "--system-from file", [2, 4], "--obs o.csv:obs -f '[ab].csv:fc'", {"a.csv": "date,fc;2024-01-01,3", "b.csv": "date,fc;2024-01-01,5", "o.csv": DAILY}),
+    ("_pairing/tables/merging", "--key date --key kind", [3, 1], "compare --obs o.csv:obs -f f.csv:fc -f g.csv:fc", {"f.csv": "date,kind,fc;2024-01-01,a,3;2024-01-01,b,5", "g.csv": "date,kind,fc;2024-01-01,a,2;2024-01-01,b,2", "o.csv": DAILY}),
+    ("_pairing/tables/long_form", "--key day", [2, 4], f"{ONE} --system m", {"f.csv": "day,m,id,obs,fc;1,a,x,1,3;1,b,y,1,5"}),
+    ("_pairing/tables/long_form", "--where m!=", [2], f"{ONE} --system m", {"f.csv": "day,m,obs,fc;1,a,1,3;2,,1,5"}),
+    ("_pairing/tables/long_form", "--by target", [2, 4], f"{ONE} --quantile q --score crps", {"f.csv": "target,q,obs,fc;a,0.5,1,3;b,0.25,1,5;b,0.75,1,5"}),
+    ("_pairing/tables/roles", "--score crps", [2.5], "f.csv --obs obs -f 'm?'", {"f.csv": "obs,m1,m2;1,3,5"}),
+    ("_pairing/tables/paired", "--time n", [2, 0], "compare f.csv --obs obs -f fc -f b", {"f.csv": "n,obs,fc,b;2,1,3,1;1,1,3,1"}),
+    ("_pairing/tables/grid_lookup", "--at nearest", [2], "--obs o.nc -f f.csv:fc", {"o.nc": MAP, "f.csv": GAUGE.format("fc", 3)}),
+    ("_pairing/tables/grid_lookup", "--rename town=place", [2], "--obs o.nc -f f.csv:fc", {"o.nc": grid([1, 9], place=["a", "b"]), "f.csv": "town,fc;a,3"}),
+    ("_pairing/tables/as_grid", "--at nearest", [2], "--obs o.csv:obs -f f.nc", {"f.nc": MAP, "o.csv": GAUGE.format("obs", 3)}),
+    ("_pairing/stations", "--at nearest", [2], f"{GRIDS} --at linear", {"f.nc": POINTS, "o.nc": STATION}),
+    ("_pairing/grids/places", "--at nearest", [2], GRIDS, {"f.nc": MAP, "o.nc": STATION}),
+    ("_pairing/grids/places", "--rename town=place", [2], GRIDS, {"f.nc": grid([3, 7], town=["a", "b"]), "o.nc": grid([9, 1], place=["b", "a"])}),
+    ("_pairing/grids/windows", "--deaccumulate", [0], "--obs o.grib -f f.grib", {"f.grib": totals((1, 0, 6), (4, 0, 12)), "o.grib": totals((1, 0, 6), (3, 6, 12))}),
+    ("_pairing/grids/valid_time", "--lead-unit days", [2], GRIDS, {"o.nc": SERIES, "f.nc": run_of([1])}),
+    *(
+        ("_pairing/grids/valid_time", f"--time-is {which}", right, GRIDS, {"o.nc": grid([1, 5, 10], time=DAYS), "f.nc": run_of([24], **HOURS).assign_coords(valid_time=("init", DAYS[2:]))})
+        for which, right in [("start", [2]), ("valid", [3])]
+    ),
+    ("_pairing/grids/layout", "--lead-unit days", [2, 2], "--obs o.nc -f f.nc -f g.nc --time-is valid", {"o.nc": SERIES, "f.nc": grid([[3]], time=DAYS[:1], lead=("lead", [24], HOURS)), "g.nc": grid([[3]], time=DAYS[:1], lead=[1])}),
+    ("_pairing/grids/cases", "--lead ahead --lead-unit days", [2], GRIDS, {"o.nc": SERIES, "f.nc": run_of([1, 2], "ahead")}),
+    ("_pairing/grids/cases", "--score crps", [1], GRIDS, {"o.nc": SERIES, "f.nc": ENSEMBLE}),
+    ("_pairing/grids/cases", "--by number", [1, 1], GRIDS, {"o.nc": SERIES, "f.nc": ENSEMBLE}),
+    ("_pairing/grids/cases", "--time n", [2, 0], "compare --obs o.nc -f f.nc -f o.nc", {"o.nc": grid([[1, 1]], m=[0], n=[0, 1]), "f.nc": grid([[3, 3]], m=[0], n=[0, 1])}),
+    ("_pairing/grids/items", "--member run", [1], f"{GRIDS} --score crps", {"o.nc": SERIES, "f.nc": ENSEMBLE.rename(number="run")}),
+]  # fmt: skip
+
+# These name an option that was given wrongly, and suggest nothing to add.
+MENTIONS = {
+    "_files/tables/files": {"where"},
+    "_pairing/sources": {"deaccumulate"},
+    "_pairing/grids/at": {"at"},
+    "_pairing/grids/cases": {"system", "forecast", "deaccumulate", "weights", "where"},
+    "_pairing/tables/forecasts": {"by", "time"},
+    "_pairing/tables/long_form": {"system", "forecast"},
+    "_pairing/tables/roles": {"forecast"},
+    "_pairing/tables/timing": {"lead"},
+}
+
+every_row = pytest.mark.parametrize(
+    ("module", "advice", "right", "line", "files"), ROWS, ids=[" ".join(row[:2]) for row in ROWS]
+)
+
+
+def name_of(advice):
+    return advice.split()[0].removeprefix("--").replace("-", "_")
+
+
+def write(files):
+    for name, content in files.items():
+        if isinstance(content, xr.DataArray):
+            content.to_netcdf(name)
+        elif callable(content):
+            content(name)
+        else:
+            text = isinstance(content, str)
+            Path(name).write_bytes(f"{content};".replace(";", "\n").encode() if text else content)
+
+
+@pytest.fixture
+def named(tmp_path, monkeypatch):
+    """The modules that name an option, and the options, as they do so."""
+    monkeypatch.chdir(tmp_path)
+    seen = set()
+
+    class Spellers(list):
+        def __getitem__(self, index):
+            asked, caller = sys._getframe(1), Path(sys._getframe(2).f_code.co_filename)
+            module = caller.relative_to(PACKAGE).with_suffix("").as_posix()
+            seen.add((module, asked.f_locals["name"]))
+            return super().__getitem__(index)
+
+    monkeypatch.setattr(options, "_spellers", Spellers(options._spellers))
+    return seen
+
+
+@every_row
+def test_on_the_command(module, advice, right, line, files, named):
+    write(files)
+    command, line = ("compare", line[8:]) if line.startswith("compare") else ("score", line)
+    line, flag = f"{command} --score mae {line}", advice.split()[0]
+    assert flag in invoke(line).stderr
+    assert (module, name_of(advice)) in named
+    found = records(line, advice)
+    means = [r["mean"] for r in found] + [
+        r["reference_mean"] for r in found if command == "compare"
+    ]
+    assert means == pytest.approx(right)
+    assert not re.search(rf"Warning: .*{flag}\b", succeed(line, advice).stderr)
+
+
+def in_python(line):
+    """The same as a call of `pair`."""
+    words, chosen = shlex.split(line), {}
+    while words:
+        name = name_of(words.pop(0))
+        chosen.setdefault(name, []).append(words.pop(0) if words else True)
+    sides, arguments = [], {}
+    for name, column in [("_f", "value"), ("obs", "observed")]:
+        path, _, arguments[column] = chosen.pop(name)[0].partition(":")
+        engine = {"engine": "cfgrib", "indexpath": ""} if "grib" in path else {}
+        sides.append(pd.read_csv(path) if arguments[column] else xr.load_dataarray(path, **engine))
+    arguments |= {name: values[-1] for name, values in chosen.items() if name != "score"}
+    arguments |= {
+        "key": chosen.get("key"),
+        "rename": dict(p.split("=") for p in chosen.get("rename", [])),
+    }
+    return lambda: ts.pair(*sides, **{name: value for name, value in arguments.items() if value})
+
+
+@pytest.mark.parametrize(
+    ("advice", "right", "line", "files"),
+    [
+        pytest.param(*row[1:], id=" ".join(row[:2]))
+        for row in ROWS
+        if re.fullmatch(r"--obs o\.\S+ -f f\.\S+( --\S+ \S+)?", row[3]) and "_files" not in row[0]
+    ],
+)
+def test_in_python(advice, right, line, files, named):
+    write(files)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            said = str(in_python(line)())
+        except ValueError as error:
+            said = str(error)
+    said += "".join(str(warning.message) for warning in caught)
+    suggested, arguments = re.findall(r"\b([a-z_]+)=", said), inspect.signature(ts.pair).parameters
+    assert set(suggested) - {"date"} <= set(arguments), said
+    if name_of(advice) in suggested:
+        p = in_python(f"{line} {advice}")()
+        ensemble = any("member" in own.dims for own in p.systems.values())
+        score = ts.EnsembleCRPS() if ensemble else ts.AbsoluteError()
+        assert [score.mean(own, p.obs) for own in p.systems.values()] == pytest.approx(right)
+
+
+def test_no_module_suggests_an_option_untested():
+    suggested = {
+        (path.relative_to(PACKAGE).with_suffix("").as_posix(), node.args[0].value)
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "option"
+    }
+    mentioned = {(module, name) for module, names in MENTIONS.items() for name in names}
+    mentioned.add(("_report/facts", "cases"))  # tested below
+    assert suggested - mentioned == {(module, name_of(advice)) for module, advice, *_ in ROWS}
+
+
+def test_in_the_report(named):
+    write({"f.csv": "date,obs,a,b,c;2024-01-01,1,3,1,1;2024-01-02,1,5,1,NA"})
+    line = "f.csv --obs obs -f a -f b -f c --score mae"
+    succeed("compare", line, "--report r.html")
+    assert "--cases pairwise" in Path("r.html").read_text("utf-8")
+    found = {r["system"]: r["mean"] for r in records("rank", line, "--cases pairwise")}
+    assert found == {"a": 3, "b": 0, "c": 0}
+
+
+def test_the_command_names_only_options_that_it_has():
+    def flags(command):
+        own = {flag for option in command.params for flag in option.opts + option.secondary_opts}
+        return own.union(*map(flags, getattr(command, "commands", {}).values()))
+
+    text = "".join(path.read_text("utf-8") for path in (PACKAGE / "_cli").rglob("*.py"))
+    assert set(re.findall(r"--[a-z][a-z-]*[a-z]", text)) - {"--help"} <= flags(main)
