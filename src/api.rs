@@ -8,9 +8,9 @@ use crate::array::{Float, View};
 use crate::drivers::{Arguments, Control, Job, Kernel, Operand, Summary};
 use crate::error::{Error, Result, filled, require};
 use crate::murphy::AnyPiecewise;
-use crate::regions::{Regions, Sigmoid};
+use crate::regions::Regions;
 use crate::scores::auxiliary::{Given, Panels, Primitive};
-use crate::scores::crps::{Cdf, Distribution, Ensemble, Quantiles};
+use crate::scores::crps::{Cdf, Distribution, Ensemble, Family, Probability, Quantiles, Uncovered};
 use crate::scores::point::{Measure, Point};
 
 /// How an ensemble's CRPS is estimated.
@@ -82,16 +82,29 @@ impl Score {
             )),
             ("linear_cdf_crps", knots) => Self::cdf_crps(knots, Interpolation::Linear),
             ("step_cdf_crps", knots) => Self::cdf_crps(knots, Interpolation::Step),
-            ("normal_crps", &[censored]) => Self::distribution(Sigmoid::Normal, censored),
-            ("logistic_crps", &[censored]) => Self::distribution(Sigmoid::Logistic, censored),
             ("panels", []) => Ok(Self::without_curves("panels", Panels)),
             ("given", []) => Ok(Self::without_curves("given", Given)),
             ("primitive", [0.0]) => Ok(Self::without_curves("weight", Primitive::Weight)),
             ("primitive", [1.0]) => Ok(Self::without_curves("g", Primitive::G)),
             ("primitive", [2.0]) => Ok(Self::without_curves("phi", Primitive::Phi)),
-            _ => Err(Error::Parameter(format!(
-                "unknown kernel {name}{parameters:?}"
-            ))),
+            _ => Self::of_family(name, parameters)
+                .ok_or_else(|| Error::Parameter(format!("unknown kernel {name}{parameters:?}"))),
+        }
+    }
+
+    /// A name such as `gamma_crps`. The first parameter says whether it is censored.
+    fn of_family(name: &str, parameters: &[f64]) -> Option<Self> {
+        let ((family, kind), (&censored, rest)) =
+            (name.rsplit_once('_')?, parameters.split_first()?);
+        let kernel = Distribution::named(family, censored != 0.0)?;
+        match (kind, rest) {
+            ("crps", []) => Some(Self::without_curves("distribution_crps", kernel)),
+            ("tail", []) => Some(Self::without_curves("tail", Probability(kernel))),
+            ("uncovered", &[low, high]) => Some(Self::without_curves(
+                "uncovered",
+                Uncovered(kernel, (low, high)),
+            )),
+            _ => None,
         }
     }
 
@@ -129,12 +142,6 @@ impl Score {
     fn ensemble(members: usize, estimator: Estimator, weights: Option<Vec<f64>>) -> Result<Self> {
         let kernel = Ensemble::new(members, estimator == Estimator::Fair, weights)?;
         Ok(Self::new("ensemble_crps", kernel))
-    }
-
-    fn distribution(kind: Sigmoid, censored: f64) -> Result<Self> {
-        // The kind's table is built now, under the GIL, so that no `fork` can catch it half built.
-        let kernel = Distribution::new(kind.tail().kind, censored != 0.0)?;
-        Ok(Self::without_curves("distribution_crps", kernel))
     }
 
     /// `(x − y)²`, for the mean.
@@ -229,6 +236,40 @@ impl Score {
         Ok(Self::new("cdf_crps", kernel))
     }
 
+    /// The CRPS of distributions. Each forecast is its [`Family`]'s parameters, in order.
+    ///
+    /// ```
+    /// use tailscore::{Family, Regions, Score};
+    ///
+    /// // A gamma distribution of shape 1, at 0 and of scale 2, is exponential with mean 2.
+    /// let crps = Score::distribution_crps(Family::Gamma);
+    /// let parts = crps.mean(&Regions::rectangular(&[3.0])?, &[1.0, 0.0, 2.0], &[0.0])?;
+    /// let above_3 = (-3.0f64).exp();
+    /// assert!((parts[0] - (1.0 - above_3)).abs() < 1e-12 && (parts[1] - above_3).abs() < 1e-12);
+    /// # Ok::<(), tailscore::Error>(())
+    /// ```
+    #[must_use]
+    pub fn distribution_crps(family: Family) -> Self {
+        Self::without_curves("distribution_crps", Distribution::new(family, false))
+    }
+
+    /// The CRPS of distributions whose probability beyond two bounds is moved onto them.
+    ///
+    /// Each forecast is its [`Family`]'s parameters, then the lower and the upper bound.
+    ///
+    /// ```
+    /// use tailscore::{Family, Regions, Score};
+    ///
+    /// let crps = Score::censored_crps(Family::Logistic);
+    /// let dry = crps.mean(&Regions::whole(), &[0.0, 1.0, 0.0, f64::INFINITY], &[0.0])?;
+    /// assert!((dry[0] - (2f64.ln() - 0.5)).abs() < 1e-12);
+    /// # Ok::<(), tailscore::Error>(())
+    /// ```
+    #[must_use]
+    pub fn censored_crps(family: Family) -> Self {
+        Self::without_curves("censored_crps", Distribution::new(family, true))
+    }
+
     /// For each region, the score of each case. A missing case is NaN.
     ///
     /// # Errors
@@ -272,6 +313,30 @@ impl Score {
         )
     }
 
+    /// The kernel's operands, from the values of `cases` forecasts.
+    fn operands<'a, T: Float>(&self, fcst: &'a [T], cases: usize) -> Result<Vec<View<'a>>> {
+        let distribution = (&*self.kernel as &dyn Any).downcast_ref::<Distribution>();
+        let names = distribution.map_or_else(|| vec!["fcst"], Distribution::parameters);
+        let items = self
+            .piecewise
+            .as_ref()
+            .map_or(names.len(), |kernel| kernel.width());
+        expect_len("fcst", fcst.len(), cases.checked_mul(items))?;
+        let operands = self.kernel.operands((f64::NEG_INFINITY, f64::INFINITY));
+        let axes = if let Operand::Several(_) = operands[0] {
+            2
+        } else {
+            1
+        };
+        let view = |(origin, name)| View {
+            origin,
+            shape: [cases, items][..axes].to_vec(),
+            strides: [items.cast_signed(), 1][..axes].to_vec(),
+            ..View::of_slice(name, fcst)
+        };
+        Ok(names.into_iter().enumerate().map(view).collect())
+    }
+
     fn run<T: Float>(
         &self,
         regions: &Regions,
@@ -279,15 +344,9 @@ impl Score {
         weights: Option<View>,
         summary: Summary,
     ) -> Result<Vec<f64>> {
-        let items = self.piecewise.as_ref().map_or(1, |kernel| kernel.width());
-        expect_len("fcst", fcst.len(), obs.len().checked_mul(items))?;
-        let mut fcst = View::of_slice("fcst", fcst);
-        if let Operand::Several(_) = self.kernel.operands(regions.domain)[0] {
-            (fcst.shape, fcst.strides) = (vec![obs.len(), items], vec![items.cast_signed(), 1]);
-        }
         let job = Job::new(Arguments {
             regions,
-            systems: vec![(&*self.kernel, vec![fcst])],
+            systems: vec![(&*self.kernel, self.operands(fcst, obs.len())?)],
             obs: View::of_slice("obs", obs),
             knots: Vec::new(),
             weights,

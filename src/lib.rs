@@ -36,3 +36,4 @@ pub use api::{Estimator, Interpolation, Score};
 pub use array::Float;
 pub use error::Error;
 pub use regions::{Regions, Weight};
+pub use scores::crps::Family;

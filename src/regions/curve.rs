@@ -4,7 +4,7 @@ use std::ops::{Add, Mul};
 
 use super::Cursor;
 use super::sigmoid::Tail;
-use crate::quadrature::{Nodes, ORDER, Position, nodes_from};
+use crate::quadrature::{NODES, Nodes, Position};
 use crate::simd::{Real, clamp, max, min, times};
 
 /// A value for each side of a cell.
@@ -196,21 +196,35 @@ impl Curve<'_> {
     /// The falling and the rising side at the nodes of a panel.
     #[inline]
     pub fn sides(&self, at: Position, width: f64) -> (Nodes, Nodes) {
+        self.sides_at(&NODES, at, width)
+    }
+
+    /// Likewise for any rule's `nodes` in [0, 1].
+    #[inline]
+    pub fn sides_at<const N: usize>(
+        &self,
+        nodes: &[f64; N],
+        at: Position,
+        width: f64,
+    ) -> ([f64; N], [f64; N]) {
+        let from = |origin: f64| {
+            let start = at.minus(origin);
+            nodes.map(|node| start + node * width)
+        };
         match *self {
-            Self::Flat(..) => ([0.0; ORDER], [1.0; ORDER]),
+            Self::Flat(..) => ([0.0; N], [1.0; N]),
             Self::Ramp(a, b) => {
                 let slope = Ramp::new(a, b).slope;
-                (
-                    nodes_from(b, at, width).map(|t| -t * slope),
-                    nodes_from(a, at, width).map(|t| t * slope),
-                )
+                (from(b).map(|t| -t * slope), from(a).map(|t| t * slope))
             }
             Self::Sigmoid(tail, centre, scale) => {
-                let both = nodes_from(centre, at, width).map(|t| tail.sides(t / scale));
+                let both = from(centre).map(|t| tail.sides(t / scale));
                 (both.map(|side| side.falling), both.map(|side| side.rising))
             }
             Self::Table(table) => {
-                let rising = table.values(at, width).map(|chi| clamp(chi, 0.0, 1.0));
+                let rising = table
+                    .values(nodes, at, width)
+                    .map(|chi| clamp(chi, 0.0, 1.0));
                 (rising.map(|chi| 1.0 - chi), rising)
             }
         }

@@ -22,9 +22,9 @@ impl Sigmoid {
     /// The weight at `z` scales from the centre, accurate far into the lower tail.
     pub fn cdf(self, z: f64) -> f64 {
         match self {
-            Self::Arctan => FRAC_1_PI * 1f64.atan2(-z),
+            Self::Arctan => FRAC_1_PI * libm::atan2(1.0, -z),
             Self::Normal => 0.5 * libm::erfc(-z * FRAC_1_SQRT_2),
-            Self::Logistic => 1.0 / (1.0 + (-z).exp()),
+            Self::Logistic => 1.0 / (1.0 + libm::exp(-z)),
         }
     }
 
@@ -51,10 +51,9 @@ struct Piece {
     /// The terms of A₁ beside those of A₂, so that one pass gives both.
     integrals: [Pair; ORDER + 2],
     first: [f64; ORDER + 2],
-    of_square: [f64; ORDER + 1],
 }
 
-/// The tail T(a) = cdf(−a) for a ≥ 0, with antiderivatives A₁′ = −T, A₂′ = A₁ and Q′ = −T².
+/// The tail T(a) = cdf(−a) for a ≥ 0, with antiderivatives A₁′ = −T and A₂′ = A₁.
 ///
 /// It is interpolated from [`Sigmoid::cdf`] to rounding error and integrated term by term. That is
 /// several times quicker than the closed forms, one of which needs the dilogarithm.
@@ -78,7 +77,7 @@ impl Tail {
         let count = octaves << PIECE_BITS;
         // Summing inward keeps the digits of a light tail. The arctan's has no finite integral.
         let inward = kind != Sigmoid::Arctan;
-        let (mut first_so_far, mut second_so_far, mut square_so_far) = (0.0, 0.0, 0.0);
+        let (mut first_so_far, mut second_so_far) = (0.0, 0.0);
         let mut pieces = Vec::new();
         for step in 0..count {
             let index = if inward { count - 1 - step } else { step };
@@ -89,15 +88,11 @@ impl Tail {
             let first: [f64; ORDER + 2] = antiderivative(&tail.map(|c| -c), entry, first_so_far);
             let second: [f64; ORDER + 2] = antiderivative(&first[..=ORDER], entry, second_so_far);
             (first_so_far, second_so_far) = (horner(&first, -entry), horner(&second, -entry));
-            let square = interpolate(|a| -kind.cdf(-a).powi(2), middle, half);
-            let of_square = antiderivative(&square, entry, square_so_far);
-            square_so_far = horner(&of_square, -entry);
             pieces.push(Piece {
                 middle,
                 tail,
                 integrals: std::array::from_fn(|power| Pair(first[power], second[power])),
                 first,
-                of_square,
             });
         }
         if inward {
@@ -139,13 +134,6 @@ impl Tail {
     pub fn integral(&self, a: f64) -> f64 {
         let (piece, offset) = self.piece(clamp(a, 0.0, self.end));
         horner(&piece.first, offset)
-    }
-
-    /// Q(a), likewise for its square.
-    #[inline]
-    pub fn integral_of_square(&self, a: f64) -> f64 {
-        let (piece, offset) = self.piece(clamp(a, 0.0, self.end));
-        horner(&piece.of_square, offset)
     }
 
     #[inline(always)]
@@ -311,8 +299,6 @@ mod tests {
             }
             let softplus = (-a).exp().ln_1p();
             assert!((Sigmoid::Logistic.tail().integral(a) - softplus).abs() < 2e-15);
-            let of_square = softplus - Sigmoid::Logistic.cdf(-a);
-            assert!((Sigmoid::Logistic.tail().integral_of_square(a) - of_square).abs() < 2e-15);
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use crate::error::{Result, require};
-use crate::quadrature::{NODES, Nodes, ORDER, Position};
+use crate::quadrature::{NODES, Nodes, Position};
 use crate::simd::{Real, each_vector, with_vectors};
 
 pub const TERMS: usize = 16;
@@ -37,10 +37,15 @@ impl Polynomial {
     /// At the nodes of a panel that covers the fraction `width` of [−1, 1] from fraction `start`.
     #[inline]
     pub fn at_nodes(&self, start: f64, width: f64) -> Nodes {
-        let mut values = [0.0; ORDER];
+        self.at(&NODES, start, width)
+    }
+
+    #[inline]
+    fn at<const N: usize>(&self, nodes: &[f64; N], start: f64, width: f64) -> [f64; N] {
+        let mut values = [0.0; N];
         let out = &mut values;
-        with_vectors!(|zero| each_vector!(ORDER, |zero, at| {
-            let u = zero.splat(2.0 * start - 1.0) + zero.load(&NODES, at) * zero.splat(2.0 * width);
+        with_vectors!(|zero| each_vector!(N, |zero, at| {
+            let u = zero.splat(2.0 * start - 1.0) + zero.load(nodes, at) * zero.splat(2.0 * width);
             let (square, mut chains) = (u * u, [zero; 4]);
             let fourth = square * square;
             // Four chains, one for each power modulo 4, shorten the wait for each result.
@@ -144,9 +149,9 @@ impl Cursor<'_> {
     }
 
     #[inline]
-    pub fn values(&self, at: Position, width: f64) -> Nodes {
+    pub fn values<const N: usize>(&self, nodes: &[f64; N], at: Position, width: f64) -> [f64; N] {
         let (polynomial, start, width) = self.locate(at, width);
-        polynomial.at_nodes(start, width)
+        polynomial.at(nodes, start, width)
     }
 
     /// For a table of slopes: the slope at a panel's nodes, times the panel's width.

@@ -4,15 +4,15 @@
 //! copies, are left to the compiler inside [`vectorized!`]. Nothing fuses a multiply with an add
 //! or reorders a sum, so every instruction set gives the same bits.
 
-// Not every function has a caller in every build.
-#[allow(dead_code)]
 pub mod elementary;
+mod lanes;
 mod ordered;
 mod pair;
 mod real;
 #[cfg(target_arch = "x86_64")]
 mod wide;
 
+pub use lanes::{Lanes, Mask};
 pub use ordered::{Key, Ordered, Register};
 pub use pair::Pair;
 pub use real::{Real, WIDEST, clamp, max, min, times};

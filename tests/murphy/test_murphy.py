@@ -67,7 +67,11 @@ def values(rng, *shape):
 # A score in the catalogue that has no `target` needs its definition here.
 DEFINITIONS = {ts.QuantileCRPS: quantiles, ts.EnsembleCRPS: ensemble, ts.CdfCRPS: cdf}
 UNCAPPED = (np.inf, np.inf)
-KINDS = {name: entry for name, entry in SCORES.items() if entry.make()._has_exact_curves}
+KINDS = {
+    name: entry
+    for name, entry in SCORES.items()
+    if not isinstance(entry.make(), ts.DistributionCRPS)
+}
 SMOOTH_KINDS = {name: entry for name, entry in SCORES.items() if name not in KINDS}
 KINDS["fair, weighted"] = SCORES["ecdf"]._replace(
     make=partial(ts.EnsembleCRPS, estimator="fair", member_weights=[1, 0, 2, 0.5, 3])

@@ -7,7 +7,7 @@ import tailscore as ts
 from tailscore import _core
 from tailscore._engine import jobs
 from tailscore._engine.cases import Forecast, Operand
-from tailscore._scores.distribution import DistributionKernel
+from tailscore._scores.native_families import DistributionKernel
 from tailscore._scores.point import PointKernel
 
 

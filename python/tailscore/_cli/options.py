@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
-from tailscore._cli import spellings, splits
+from tailscore._cli import families, spellings, splits
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -40,6 +40,11 @@ class Command(click.Command):
         for heading, records in sections.items():
             with formatter.section(heading):
                 formatter.write_dl(records, col_max=27)
+        if any(parameter.name == "forecasts" for parameter in self.params):
+            with formatter.section("Distributions"):
+                formatter.write_text(families.HELP)
+                forms = families.FAMILIES.items()
+                formatter.write_dl([(form.written(name), form.meaning) for name, form in forms], 32)
 
 
 def _under(heading: str) -> Callable[..., Callable[[F], F]]:
@@ -79,7 +84,7 @@ what_to_score = _together(
         "[NAME=]COLUMN",
         "A system, also as NAME=FILE:COLUMN; repeat it for more. "
         "'ens=m*' or ens=a,b,c gathers members, and "
-        "'emos=normal(mu,sd)' or logistic(...) is a distribution.",
+        "'emos=normal(mu,sd)' is one of the distributions below.",
         type=Spelled(spellings.parse_forecast),
         multiple=True,
         required=True,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import tailscore as ts
+from tailscore._cli.families import parse_call
 from tailscore._pairing.request import ForecastFields
 from tailscore._parsing.reading import Condition
 
@@ -142,12 +143,13 @@ def parse_score(text: str) -> ScoreChoice:
 
 def parse_forecast(text: str) -> ForecastFields:
     name, equals, fields = (part.strip() for part in text.partition("="))
-    if not equals or "/" in name or "\\" in name:  # A folder may be called year=2024.
+    # A folder may be called year=2024, and a parameter may be named.
+    if not equals or "/" in name or "\\" in name or name.count("(") > name.count(")"):
         name = fields = text.strip()
     if not name or not fields:
         raise ValueError("write it as COLUMN, or as NAME=COLUMN")
-    if call := re.fullmatch(r"(normal|logistic)\((.+),(.+)\)", fields, re.IGNORECASE):
-        return ForecastFields(name, (call[2].strip(), call[3].strip()), call[1].lower())
+    if call := parse_call(fields):
+        return ForecastFields(name, call[0], call[1])
     return ForecastFields(name, tuple(fields.split(",")))
 
 

@@ -77,8 +77,10 @@ class Study:
         for name, values in forecasts.items():
             # The systems of a long table all come from one --forecast.
             if family := families.get(name, self.roles.forecasts[0].family):
-                loc, scale = (values[{SLOT: i} if self.grids else (..., i)] for i in (0, 1))
-                systems[name] = {"normal": ts.Normal, "logistic": ts.Logistic}[family](loc, scale)
+                slots = range(values.sizes[SLOT] if self.grids else values.shape[-1])
+                systems[name] = family(
+                    [values[{SLOT: i} if self.grids else (..., i)] for i in slots]
+                )
                 if bounds := self.roles.censor:
                     systems[name] = ts.Censored(systems[name], lower=bounds[0], upper=bounds[1])
             elif self.grids and SLOT in values.dims and self.example._items:

@@ -68,7 +68,7 @@ def murphy(
     array([0.125, 0.5  , 0.375])
     """
     check_score(score)
-    wanted = _as_thresholds(thresholds, score)
+    wanted = _as_thresholds(thresholds)
     named = as_systems(systems)
     forecasts = [score._forecast(f"systems[{name!r}]", fcst) for name, fcst in named.items()]
     cases, timing, _ = resolve(given_cases(score._region_set, forecasts, obs, weights), time, None)
@@ -108,14 +108,9 @@ def _means(sides: Float64s, weight: float, threaded: bool) -> tuple[Float64s, Fl
     return sides[0], sides[1], total
 
 
-def _as_thresholds(thresholds: Any, score: Score) -> Float64s | int | None:
+def _as_thresholds(thresholds: Any) -> Float64s | int | None:
     """None stands for "exact"."""
     if isinstance(thresholds, str) and thresholds == "exact":
-        if not score._has_exact_curves:
-            raise ValueError(
-                "the curve of a distribution is not made of pieces, so it has no 'exact' "
-                "thresholds; give a count or an array, at which its values are exact"
-            )
         return None
     if np.ndim(thresholds):
         return as_vector("thresholds", thresholds)

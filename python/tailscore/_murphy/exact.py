@@ -12,6 +12,9 @@ from tailscore._murphy import two_threads
 from tailscore._sample.sample import Piecewise, Sample
 
 _PROBES = 500
+# Each step of a distribution of counts is evaluated for each case.
+_MOST_EXACT_STEPS = 1_000_000
+_MOST_PROBED_STEPS = 10_000
 _BISECTIONS = 54
 _EPSILON = float(np.finfo(np.float64).eps)
 
@@ -27,7 +30,14 @@ class Pieces(NamedTuple):
 
 def exact_thresholds(sample: Sample) -> Float64s:
     """Every breakpoint of every system, and the float just below each jump."""
-    jumps, bends = _breakpoints(sample, range(len(sample.systems)))
+    found = _breakpoints(sample, range(len(sample.systems)), _MOST_EXACT_STEPS)
+    if found is None:
+        raise ValueError(
+            "the curve of a distribution has no 'exact' thresholds, unless it is scipy's poisson "
+            f"or nbinom and has at most {_MOST_EXACT_STEPS:,} steps; give a count or an array, at "
+            "which its values are exact"
+        )
+    jumps, bends = found
     if bends:
         return _distinct([*jumps, *bends, *map(_just_below, jumps)], sample.threaded)
     # With no bends to come between them, the pairs need no sorting.
@@ -39,10 +49,9 @@ def exact_thresholds(sample: Sample) -> Float64s:
 
 
 def edges_of(sample: Sample, systems: Sequence[int]) -> Float64s:
-    """The ends of the systems' pieces. Distributions have none, and get a fine grid instead."""
-    if isinstance(sample.systems[0], Piecewise):
-        jumps, bends = _breakpoints(sample, systems)
-        return _distinct([*jumps, *bends], sample.threaded)
+    """The ends of the systems' pieces. Most distributions have none, and get a fine grid."""
+    if found := _breakpoints(sample, systems, _MOST_PROBED_STEPS):
+        return _distinct([*found[0], *found[1]], sample.threaded)
     outcomes = [
         _distinct([sample.obs]),
         *(_distinct([sample.systems[s].outcomes()]) for s in systems),
@@ -115,13 +124,19 @@ def _difference(sample: Sample, first: int, second: int) -> Pieces:
     return on(_distinct([gap.edges, gap.edges[:-1][turns] + t * np.diff(gap.edges)[turns]]))
 
 
-def _breakpoints(sample: Sample, systems: Sequence[int]) -> tuple[list[Float64s], list[Float64s]]:
+def _breakpoints(
+    sample: Sample, systems: Sequence[int], most_steps: int
+) -> tuple[list[Float64s], list[Float64s]] | None:
     jumps: dict[int, Float64s] = {}  # by identity, since systems share the observations
     bends: dict[int, Float64s] = {}
     for system in systems:
         forecasts = sample.systems[system]
-        assert isinstance(forecasts, Piecewise)
-        own = forecasts.kernel.breakpoints(forecasts.values, sample.obs)
+        if isinstance(forecasts, Piecewise):
+            own = forecasts.kernel.breakpoints(forecasts.values, sample.obs)
+        elif (steps := forecasts.steps(most_steps)) is not None:
+            own = [sample.obs, steps], []
+        else:
+            return None
         for found, arrays in zip((jumps, bends), own, strict=True):
             found.update({id(array): array for array in arrays})
     return list(jumps.values()), list(bends.values())

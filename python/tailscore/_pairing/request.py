@@ -1,6 +1,8 @@
 """What the user asked to be read, and how."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from tailscore._engine.cases import Items
 from tailscore._parsing.reading import Condition
@@ -13,11 +15,11 @@ SYSTEM_FROM_PATH = "system (from the path)"
 
 @dataclass(frozen=True)
 class ForecastFields:
-    """One system: a column, a pattern, a list of them, or a distribution's two parameters."""
+    """One system: a column, a pattern, a list of them, or a distribution's parameters."""
 
     name: str
     fields: tuple[str, ...]
-    family: str | None = None
+    family: Callable[[Sequence[Any]], Any] | None = None  # makes the distribution from them
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from tailscore._base.arrays import Float64s, Floats, blocks
 from tailscore._engine.cases import Kernel
 
 _TAIL = 0.001  # where a grid stops: a case's Brier score is below its square from there on
+_LOST = 1e-16  # a probability that 1 cannot hold beside it
 
 
 @runtime_checkable
@@ -21,7 +22,11 @@ class SmoothKernel(Kernel, Protocol):
     def censored(self) -> bool: ...
 
     def frozen(self, values: Sequence[Floats]) -> Any:
-        """The distributions before censoring, with scipy's `cdf`, `sf` and `ppf`."""
+        """The distributions before censoring.
+
+        They have scipy's `ppf`; `tail(t, upper)`, the probability above t where `upper` holds and
+        up to t elsewhere; and `origin`, which is None unless they are that plus a count.
+        """
 
 
 class Smooth(NamedTuple):
@@ -44,7 +49,7 @@ class Smooth(NamedTuple):
         law, lower, upper = self._law()
         below = thresholds < obs[:, None]
         with np.errstate(over="ignore", divide="ignore"):
-            wrong = np.where(below, law.cdf(thresholds), law.sf(thresholds))
+            wrong = law.tail(thresholds, ~below)
         if self.kernel.censored:
             wrong = np.where(thresholds < lower, ~below, np.where(thresholds < upper, wrong, below))
         return wrong**2, below
@@ -57,6 +62,28 @@ class Smooth(NamedTuple):
             sums[0] += np.einsum("c,ck->k", weights[rows], scores * below)
             sums[1] += np.einsum("c,ck->k", weights[rows], scores * ~below)
         return sums
+
+    def steps(self, most: int) -> Float64s | None:
+        """Where the CDFs of counts jump. None for other forecasts, or if there are over `most`."""
+        law, lower, upper = self._law()
+        if law.origin is None:
+            return None
+        ends = []
+        for sign, bound in (-1, lower), (1, upper):
+            end, stride = law.ppf(0.5), 1
+            while (far := (law.tail(end, sign > 0) > _LOST) & (sign * end < sign * bound)).any():
+                end, stride = end + sign * stride * far, stride + (stride + 3) // 4
+            ends.append(np.rint(np.clip(end, lower, upper) - law.origin).clip(min=0).reshape(-1))
+        origins, which = np.unique(law.origin.reshape(-1), return_inverse=True)
+        first, last = np.full(len(origins), np.inf), np.zeros(len(origins))
+        np.minimum.at(first, which, ends[0])
+        np.maximum.at(last, which, ends[1])
+        lengths = (last - first + 1).clip(max=most + 1).astype(np.intp)
+        if lengths.sum() > most:
+            return None
+        counts = np.arange(lengths.sum()) + (first - (lengths.cumsum() - lengths)).repeat(lengths)
+        bounds = np.append(lower, upper)
+        return np.append(origins.repeat(lengths) + counts, bounds[np.isfinite(bounds)])
 
     def outcomes(self) -> Float64s:
         """A low and a high quantile of each forecast."""

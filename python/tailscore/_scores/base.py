@@ -50,7 +50,6 @@ class Score(Immutable):
     _names: tuple[str, ...] | None
     _kernel: PiecewiseKernel  # unless it depends on the forecast: see `_forecast`
     _items: Items | None = None  # if a forecast has several values
-    _has_exact_curves = True
     _murphy_quantity = "Brier score"  # what a Murphy curve is the mean of
 
     def __new__(cls, *args: Any, **options: Any) -> Self:

@@ -3,21 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from tailscore import _core
-from tailscore._base.arrays import Floats
 from tailscore._base.checks import check_each
 from tailscore._base.floats import as_floats
 from tailscore._base.immutable import Immutable
-from tailscore._engine.cases import Cases, Forecast, Operand
+from tailscore._engine.cases import Forecast, Operand
 from tailscore._scores.base import Regions, Score
-
-# How many scales from its centre each distribution still matters to the CRPS.
-_TAIL_LENGTH = {"normal": 9.0, "logistic": 36.0}
+from tailscore._scores.native_families import DistributionKernel
 
 
 class _LocationScale(Immutable):
@@ -100,59 +95,12 @@ class Censored(Immutable):
         self._seal("Censored", distribution, lower=lower, upper=upper)
 
 
-class DistributionKernel(NamedTuple):
-    """Operands: loc and scale, then lower and upper if censored."""
-
-    kind: str
-    censored: bool
-
-    def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
-        low, high = cases.region_set.domain
-        if not self.censored and (low > -math.inf or high < math.inf):
-            raise ValueError(
-                f"a {self.kind} forecast reaches outside the partition's domain [{low}, {high}]; "
-                "censor it there with Censored, or widen the domain"
-            )
-        return _core.Kernel(f"{self.kind}_crps", [self.censored]), forecast.operands
-
-    def reach(self, forecast: Forecast) -> Sequence[Floats]:
-        loc, scale, *bounds = (operand.values for operand in forecast.operands)
-        lower, upper = bounds or (-np.inf, np.inf)
-        with np.errstate(over="ignore", invalid="ignore"):
-            tail = _TAIL_LENGTH[self.kind] * scale.astype(np.float64)
-            centre = np.clip(loc, lower, upper)
-            return [np.asarray(np.clip(centre + step, lower, upper)) for step in (-tail, tail)]
-
-    def frozen(self, values: Sequence[Floats]) -> _Symmetric:
-        from scipy import special
-
-        laws = {"normal": (special.ndtr, special.ndtri), "logistic": (special.expit, special.logit)}
-        return _Symmetric(*laws[self.kind], *values)
-
-
-class _Symmetric(NamedTuple):
-    """A symmetric distribution, with the methods of scipy's but without their overhead."""
-
-    standard_cdf: Any
-    standard_ppf: Any
-    loc: Floats
-    scale: Floats
-
-    def cdf(self, t: Floats) -> Any:
-        return self.standard_cdf((t - self.loc) / self.scale)
-
-    def sf(self, t: Floats) -> Any:
-        return self.standard_cdf((self.loc - t) / self.scale)
-
-    def ppf(self, q: Floats) -> Any:
-        return self.loc + self.scale * self.standard_ppf(q)
-
-
 class DistributionCRPS(Score):
     """The CRPS of a `Normal`, `Logistic`, `Censored` or scipy distribution.
 
-    A scipy distribution is integrated by quadrature with error control, which is much slower than
-    the native ones. One whose CRPS diverges is an error.
+    scipy's `norm`, `logistic`, `t`, `truncnorm`, `gamma`, `lognorm`, `weibull_min`, `genextreme`,
+    `genpareto`, `poisson` and `nbinom` are scored natively, as `Normal` is. Any other is integrated
+    from scipy's CDF, which is hundreds of times slower. One whose CRPS diverges is an error.
 
     Examples
     --------
@@ -161,8 +109,6 @@ class DistributionCRPS(Score):
     >>> score(ts.Normal(0, 1), 0).round(6)
     array([0.116847, 0.116847])
     """
-
-    _has_exact_curves = False
 
     def __init__(self, *, regions: Regions = None) -> None:
         super().__init__(regions)
@@ -177,7 +123,7 @@ class DistributionCRPS(Score):
             fcst = fcst.distribution
         _check_distribution(name, fcst)
         if not isinstance(fcst, _LocationScale):
-            from tailscore._scores.scipy_crps.kernel import scipy_forecast
+            from tailscore._scores.scipy_crps.native import scipy_forecast
 
             return scipy_forecast(name, fcst, bounds)
         operands = (Operand(f"{name}.loc", fcst.loc), Operand(f"{name}.scale", fcst.scale), *bounds)

@@ -10,7 +10,7 @@ mod ranks;
 mod waiting;
 
 pub use cdf::Cdf;
-pub use distribution::Distribution;
+pub use distribution::{Distribution, Family, Probability, Uncovered};
 pub use ensemble::Ensemble;
 pub use quantiles::Quantiles;
 

@@ -165,11 +165,8 @@ class Grids:
                 raise ValueError(
                     f"{forecast.name!r} has several variables, but the score takes one."
                 )
-            array = (
-                parts[0]
-                if len(parts) == 1
-                else items.stacked(parts, not forecast.family, self.reading)
-            )
+            alone = len(parts) == 1 and not forecast.family
+            array = parts[0] if alone else items.stacked(parts, not forecast.family, self.reading)
             for name, own in self._systems(forecast.name, array).items():
                 arrays[name], levels = items.with_slot(own, repr(name), roles, self.reading)
                 if levels and self.levels not in (None, levels):

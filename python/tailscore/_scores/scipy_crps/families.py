@@ -62,7 +62,9 @@ class _Classic(Family):
         return self._generator.ppf(level, *self._fixed, *shapes)
 
     def tail(self, z: Float64s, upper: bool, shapes: Shapes) -> Any:
-        return (self._generator.sf if upper else self._generator.cdf)(z, *self._fixed, *shapes)
+        tail = (self._generator.sf if upper else self._generator.cdf)(z, *self._fixed, *shapes)
+        # levy_stable gives a scalar for an array of one value.
+        return np.reshape(tail, np.broadcast(z, *shapes).shape)
 
 
 class _Listed(_Classic):
@@ -148,21 +150,18 @@ class Frozen(NamedTuple):
     shapes: Shapes
     loc: Float64s
     scale: Float64s
-
-    def cdf(self, t: Any) -> Any:
-        return self._tail(t, upper=False)
-
-    def sf(self, t: Any) -> Any:
-        return self._tail(t, upper=True)
+    origin: None = None  # whatever the family, its steps are not listed
 
     def ppf(self, level: Any) -> Any:
         return self.loc + self.scale * self.family.quantile(level, self.shapes)
 
-    def _tail(self, t: Any, upper: bool) -> Any:
+    def tail(self, t: Any, upper: Any) -> Any:
         family, z = self.family, (t - self.loc) / self.scale
         if family.discrete:
             near = family.atom_near(z)
             z = family.atom(near - (self.loc + family.atom(near) > t))
+        if np.ndim(upper):
+            return np.where(upper, *(family.tail(z, side, self.shapes) for side in (True, False)))
         return family.tail(z, upper, self.shapes)
 
 

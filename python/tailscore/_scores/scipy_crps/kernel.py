@@ -24,15 +24,16 @@ _DROPS_LABELS = (
 )
 
 
-def scipy_forecast(name: str, distribution: Any, bounds: Sequence[Operand]) -> Forecast:
-    """`bounds` are the lower and the upper bound of a censored forecast, or nothing."""
+def general_forecast(
+    name: str, distribution: Any, bounds: Sequence[Operand]
+) -> tuple[ScipyKernel, tuple[Operand, ...]]:
     family, shapes, loc, scale = take_apart(name, distribution)
     given = [*shapes.items(), ("loc", loc), ("scale", scale)]
     if not bounds:
         given += [("lower", -math.inf), ("upper", math.inf)]
     doubt = "" if hasattr(distribution, "dist") else _DROPS_LABELS
     operands = (Operand(f"{name}.{key}", values, doubt=doubt) for key, values in given)
-    return Forecast(ScipyKernel(name, family), (*operands, *bounds))
+    return ScipyKernel(name, family), (*operands, *bounds)
 
 
 class ScipyKernel(NamedTuple):
@@ -41,10 +42,13 @@ class ScipyKernel(NamedTuple):
     name: str
     family: Family
 
-    def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
+    def bind(
+        self, forecast: Forecast, cases: Cases, only: Any = True
+    ) -> tuple[_core.Kernel, Sequence[Operand]]:
+        """The cases outside the mask `only` are left missing."""
         parameters = Parameters(self.name, self.family, forecast.operands)
         regions = cases.region_set.bind(cases)
-        wanted = parameters.present() & _observed(regions, cases)
+        wanted = parameters.present() & _observed(regions, cases) & only
         scores = np.full((wanted.size, len(cases.region_set)), np.nan)
         with np.errstate(all="ignore"):
             for batch in parameters.batches(wanted):

@@ -1,0 +1,161 @@
+"""How the command spells a distribution: its family, and a column or number for each parameter."""
+
+import importlib
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import tailscore as ts
+
+
+class Form(NamedTuple):
+    """`make` takes `scipy.stats`, and then the parameters by name."""
+
+    required: str
+    optional: dict[str, float]
+    meaning: str
+    make: Callable[..., Any]
+
+    @property
+    def parameters(self) -> list[str]:
+        return [*self.required.split(","), *self.optional]
+
+    def written(self, name: str) -> str:
+        return f"{name}({self.required}{''.join(f'[,{key}]' for key in self.optional)})"
+
+
+def _truncated(stats: Any, loc: Any, scale: Any, lower: Any, upper: Any) -> Any:
+    return stats.truncnorm((lower - loc) / scale, (upper - loc) / scale, loc, scale)
+
+
+_SHIFT = {"shift": 0.0}
+FAMILIES = {
+    "normal": Form("mean,sd", {}, "", lambda _, mean, sd: ts.Normal(mean, sd)),
+    "logistic": Form(
+        "loc,scale",
+        {},
+        "Its sd is 1.81 times scale.",
+        lambda _, loc, scale: ts.Logistic(loc, scale),
+    ),
+    "t": Form(
+        "df,loc,scale",
+        {},
+        "Student's t; scale is not its sd.",
+        lambda stats, df, loc, scale: stats.t(df, loc, scale),
+    ),
+    "truncnormal": Form(
+        "loc,scale",
+        {"lower": 0.0, "upper": math.inf},
+        "A normal of this mean and sd, given an outcome between the bounds: by default, above 0.",
+        _truncated,
+    ),
+    "gamma": Form(
+        "shape,scale",
+        _SHIFT,
+        "Its mean is shift + shape * scale. A censored shifted gamma has a negative shift.",
+        lambda stats, shape, scale, shift: stats.gamma(shape, shift, scale),
+    ),
+    "lognormal": Form(
+        "meanlog,sdlog",
+        _SHIFT,
+        "The mean and sd of the natural log of outcome - shift.",
+        lambda stats, meanlog, sdlog, shift: stats.lognorm(sdlog, shift, np.exp(meanlog)),
+    ),
+    "weibull": Form(
+        "shape,scale",
+        _SHIFT,
+        "It exceeds shift + x with probability exp(-(x/scale)^shape).",
+        lambda stats, shape, scale, shift: stats.weibull_min(shape, shift, scale),
+    ),
+    "gev": Form(
+        "shape,loc,scale",
+        {},
+        "Generalised extreme value. A positive shape is a heavy tail; scipy's c is -shape.",
+        lambda stats, shape, loc, scale: stats.genextreme(-shape, loc, scale),
+    ),
+    "gpd": Form(
+        "shape,scale",
+        _SHIFT,
+        "Generalised Pareto, from shift on. A positive shape is a heavy tail.",
+        lambda stats, shape, scale, shift: stats.genpareto(shape, shift, scale),
+    ),
+    "poisson": Form("mean", _SHIFT, "", lambda stats, mean, shift: stats.poisson(mean, shift)),
+    "negbinom": Form(
+        "mean,size",
+        _SHIFT,
+        "Its variance is mean + mean^2/size.",
+        lambda stats, mean, size, shift: stats.nbinom(size, 1 / (1 + mean / size), shift),
+    ),
+}
+# Most of these have other parameters in scipy, so they cannot stand for ours.
+_SCIPY_NAMES = {
+    "norm": "normal",
+    "truncnorm": "truncnormal",
+    "lognorm": "lognormal",
+    "weibull_min": "weibull",
+    "genextreme": "gev",
+    "genpareto": "gpd",
+    "nbinom": "negbinom",
+}
+HELP = (
+    "For --forecast, with --score crps. Give a column for each parameter, in order, or name it and "
+    "give a column or a number: 'A=t(mu,sigma,df=5)'. Those in brackets may be left out."
+)
+
+
+class Family(NamedTuple):
+    """Makes distributions from the values of the parameters that are `in_columns`."""
+
+    name: str
+    in_columns: tuple[str, ...]
+    numbers: tuple[tuple[str, float], ...]
+
+    def __call__(self, values: Sequence[Any]) -> Any:
+        if len(values) != len(self.in_columns):
+            raise ValueError(f"each parameter of {self.name} must be one number, not members.")
+        stats: Any = None
+        if self.name not in ("normal", "logistic"):  # which are spared its slow import
+            stats = importlib.import_module("scipy.stats")
+            values = [column.astype(np.float64) for column in values]
+        given = dict(self.numbers) | dict(zip(self.in_columns, values, strict=True))
+        with np.errstate(all="ignore"):
+            return FAMILIES[self.name].make(stats, **given)
+
+
+def parse_call(text: str) -> tuple[tuple[str, ...], Family] | None:
+    """The columns and the family of a distribution. None if `text` names only columns."""
+    call = re.fullmatch(r"(\w+)\((.+)\)", text)
+    if call is None:
+        return None
+    name = _SCIPY_NAMES.get(call[1].lower(), call[1].lower())
+    form = FAMILIES.get(name)
+    # A column may be called t(2m).
+    if form is None or ("," in form.required and "," not in call[2]):
+        return None
+    usage = f"write it as {form.written(name)}. {form.meaning}".rstrip(". ")
+    if name != call[1].lower():
+        raise ValueError(usage)
+    columns: dict[str, str] = {}
+    numbers: dict[str, float] = {}
+    unnamed = []
+    for argument in call[2].rsplit(",", len(form.parameters) - 1):
+        key, equals, value = (part.strip() for part in argument.partition("="))
+        if not equals or key not in form.parameters:
+            unnamed.append(argument.strip())
+        elif key in columns or key in numbers:
+            raise ValueError(f"it gives {key} twice")
+        elif re.fullmatch(r"[-+]?(inf|(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)", value, re.IGNORECASE):
+            numbers[key] = float(value)
+        else:
+            columns[key] = value
+    rest = [key for key in form.parameters if key not in columns and key not in numbers]
+    columns |= zip(rest, unnamed, strict=False)
+    if not set(rest[len(unnamed) :]) <= form.optional.keys() or not all(columns.values()):
+        raise ValueError(usage)
+    if not columns:
+        raise ValueError("at least one parameter must be a column")
+    family = Family(name, tuple(columns), tuple((form.optional | numbers).items()))
+    return tuple(columns.values()), family

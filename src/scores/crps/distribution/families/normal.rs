@@ -1,0 +1,54 @@
+//! The normal distribution.
+
+use std::f64::consts::SQRT_2;
+
+use super::prelude::*;
+use special::{FRAC_1_SQRT_2PI, FRAC_1_SQRT_PI, normal_tails, scaled_normal_tail};
+
+pub const FAMILY: Description = Description {
+    name: "normal",
+    shapes: &[],
+    counts: false,
+    covers: |_| true,
+    rule: "",
+    law: |_| Box::new(Normal),
+};
+
+struct Normal;
+
+/// The CRPS at a distance a from the mean, exp(−a²/2), and the tail divided by that.
+fn at_distance(a: Lanes) -> (Terms, Lanes, Lanes) {
+    let (bell, tail) = ((-0.5 * a * a).exp(), scaled_normal_tail(a));
+    let crps = a + 2.0 * bell * (FRAC_1_SQRT_2PI - a * tail) - FRAC_1_SQRT_PI;
+    (crps.into(), bell, tail)
+}
+
+impl Law for Normal {
+    fn support(&self) -> [Lanes; 2] {
+        EVERYWHERE
+    }
+
+    fn bulk(&self, _case: usize) -> Bulk {
+        Bulk {
+            centre: 0.0,
+            spread: 1.0,
+            singular: None,
+        }
+    }
+
+    fn tails(&self, _cases: Cases, z: Lanes) -> Tails {
+        normal_tails(z)
+    }
+
+    fn crps(&self, z: Lanes) -> Terms {
+        at_distance(z.abs()).0
+    }
+
+    fn squares(&self, z: Lanes) -> Tails<Terms> {
+        let a = z.abs();
+        let (crps, bell, tail) = at_distance(a);
+        let outer = Terms::from(tail * (2.0 * FRAC_1_SQRT_2PI - a * tail))
+            - FRAC_1_SQRT_PI * scaled_normal_tail(SQRT_2 * a);
+        Tails::from_outer(z.above(0.0), outer * bell.squared(), crps)
+    }
+}

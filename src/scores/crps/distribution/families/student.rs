@@ -1,0 +1,84 @@
+//! Student's t distribution.
+//!
+//! Its squared density, times ν + z², is a t density of 2ν − 1 degrees of freedom, which gives the
+//! closed forms. They hold below ν = 1 too, but cancel near it.
+
+use super::prelude::*;
+use special::{Beta, FRAC_1_SQRT_PI, gamma_half_step};
+
+pub const FAMILY: Description = Description {
+    name: "t",
+    shapes: &["df"],
+    counts: false,
+    covers: |[df, _]| (0.6..=1e12).contains(&df),
+    rule: "must lie in [0.6, 1e12]",
+    law: |&[df, _]| Box::new(Student::new(df)),
+};
+
+struct Student {
+    df: Lanes,
+    beta: Beta,
+    /// E|Z|.
+    mean_size: Lanes,
+    /// E|Z − Z′|/2.
+    half_gap: Lanes,
+}
+
+impl Student {
+    fn new(df: Lanes) -> Self {
+        let step = gamma_half_step(0.5 * df);
+        let mean_size = 2.0 * FRAC_1_SQRT_PI * df.sqrt() * step / (df - 1.0);
+        Self {
+            df,
+            beta: Beta::new(0.5 * df, 0.5.into()),
+            mean_size,
+            half_gap: mean_size * step / gamma_half_step(df - 0.5),
+        }
+    }
+
+    /// The CRPS at a distance a from the centre, the tail there, and E[|Z|; |Z| > a].
+    fn at_distance(&self, a: Lanes) -> (Terms, Lanes, Lanes) {
+        let tail = tail(&self.beta, self.df, a);
+        let beyond = self.mean_size * (0.5 * (1.0 - self.df) * (a * a / self.df).ln_1p()).exp();
+        let crps = Terms::from(a * (1.0 - 2.0 * tail)) + beyond - self.half_gap;
+        (crps, tail, beyond)
+    }
+}
+
+fn tail(beta: &Beta, df: Lanes, z: Lanes) -> Lanes {
+    let square = z.squared().min(f64::MAX);
+    0.5 * beta.at(df / (df + square), square / (df + square)).0.below
+}
+
+impl Law for Student {
+    fn support(&self) -> [Lanes; 2] {
+        EVERYWHERE
+    }
+
+    fn bulk(&self, _case: usize) -> Bulk {
+        Bulk {
+            centre: 0.0,
+            spread: 1.0,
+            singular: None,
+        }
+    }
+
+    fn tails(&self, cases: Cases, z: Lanes) -> Tails {
+        Tails::from_one(
+            z.above(0.0),
+            tail(&self.beta.of(cases), cases.of(&self.df), z),
+        )
+    }
+
+    fn crps(&self, z: Lanes) -> Terms {
+        self.at_distance(z.abs()).0
+    }
+
+    fn squares(&self, z: Lanes) -> Tails<Terms> {
+        let a = z.abs();
+        let (crps, above, beyond) = self.at_distance(a);
+        let doubled = tail(&Beta::new(self.df - 0.5, 0.5.into()), self.df, a);
+        let outer = (Terms::from(beyond) - a * above) * above - self.half_gap * doubled;
+        Tails::from_outer(z.above(0.0), outer, crps)
+    }
+}

@@ -1,0 +1,136 @@
+//! The normal distribution, given that a ≤ z ≤ b.
+//!
+//! Densities and probabilities are kept relative to the density at the mode, so that none
+//! underflows however far out the interval lies.
+
+use std::f64::consts::SQRT_2;
+
+use super::prelude::*;
+use special::{FRAC_1_SQRT_2PI, FRAC_1_SQRT_PI, scaled_normal_tail};
+
+pub const FAMILY: Description = Description {
+    name: "truncnorm",
+    shapes: &["a", "b"],
+    counts: false,
+    covers: |[a, b]| b - a >= 1e-3 && a <= 100.0 && b >= -100.0,
+    rule: "must be at most 100 and at least 0.001 below b, which must be at least -100",
+    law: |&ends| Box::new(TruncatedNormal::new(ends)),
+};
+
+struct TruncatedNormal {
+    ends: [Lanes; 2],
+    mode: Lanes,
+    /// At each end: of the normal distribution, and of the one whose density is its square.
+    plain: [Cumulative; 2],
+    squared: [Cumulative; 2],
+    /// 1 over the probability of the interval, and how many times its terms exceed that.
+    shrink: Lanes,
+    cancellation: Lanes,
+}
+
+/// A normal CDF as 0 or 1, plus a signed tail.
+#[derive(Clone, Copy)]
+struct Cumulative {
+    step: Lanes,
+    tail: Lanes,
+}
+
+impl Cumulative {
+    fn new(z: Lanes, bell: Lanes, mode: Lanes) -> Self {
+        // The step must cancel wherever the tails are rescaled.
+        let (upper, tail) = ((z + mode).above(0.0), bell * scaled_normal_tail(z.abs()));
+        Self {
+            step: upper.select(1.0, 0.0),
+            tail: upper.select(-tail, tail),
+        }
+    }
+
+    fn of(&self, cases: Cases) -> Self {
+        Self {
+            step: cases.of(&self.step),
+            tail: cases.of(&self.tail),
+        }
+    }
+
+    fn up_to(&self, end: &Self) -> Terms {
+        Terms::from(end.step - self.step) + end.tail - self.tail
+    }
+}
+
+fn bell(z: Lanes, mode: Lanes) -> Lanes {
+    (-0.5 * (z - mode) * (z + mode)).exp()
+}
+
+impl TruncatedNormal {
+    fn new(ends: [Lanes; 2]) -> Self {
+        let mode = ends[0].max(0.0).min(ends[1]);
+        let bells = ends.map(|end| bell(end, mode));
+        let plain = [0, 1].map(|i| Cumulative::new(ends[i], bells[i], mode));
+        let mass = plain[0].up_to(&plain[1]);
+        Self {
+            ends,
+            mode,
+            plain,
+            squared: [0, 1].map(|i| Cumulative::new(SQRT_2 * ends[i], bells[i].squared(), mode)),
+            shrink: 1.0 / mass.sum,
+            cancellation: mass.size / mass.sum,
+        }
+    }
+
+    /// F and S, twice the density, and the bell.
+    fn at(&self, z: Lanes) -> (Tails<Terms>, Lanes, Lanes) {
+        let bell = bell(z, self.mode);
+        let here = Cumulative::new(z, bell, self.mode);
+        let tails = Tails {
+            below: self.plain[0].up_to(&here) * self.shrink,
+            above: here.up_to(&self.plain[1]) * self.shrink,
+        };
+        (tails, 2.0 * FRAC_1_SQRT_2PI * bell * self.shrink, bell)
+    }
+
+    /// Twice the integral of the squared density.
+    fn overlap(&self, from: &Cumulative, to: &Cumulative) -> Terms {
+        from.up_to(to) * (FRAC_1_SQRT_PI * self.shrink.squared())
+    }
+}
+
+impl Law for TruncatedNormal {
+    fn support(&self) -> [Lanes; 2] {
+        self.ends
+    }
+
+    fn bulk(&self, case: usize) -> Bulk {
+        let centre = self.mode[case];
+        Bulk {
+            centre,
+            spread: 1.0 / centre.abs().max(1.0),
+            singular: None,
+        }
+    }
+
+    fn tails(&self, cases: Cases, z: Lanes) -> Tails {
+        let (mode, shrink) = (cases.of(&self.mode), cases.of(&self.shrink));
+        let here = Cumulative::new(z, bell(z, mode), mode);
+        Tails {
+            below: self.plain[0].of(cases).up_to(&here).sum * shrink,
+            above: here.up_to(&self.plain[1].of(cases)).sum * shrink,
+        }
+    }
+
+    fn crps(&self, z: Lanes) -> Terms {
+        let (Tails { below, above }, density, _) = self.at(z);
+        let overlap = self.overlap(&self.squared[0], &self.squared[1]);
+        ((below - above) * z + density - overlap).blurred(self.cancellation)
+    }
+
+    fn squares(&self, z: Lanes) -> Tails<Terms> {
+        let (Tails { below, above }, density, bell) = self.at(z);
+        let here = Cumulative::new(SQRT_2 * z, bell.squared(), self.mode);
+        let below = below * (density + z * below.sum) - self.overlap(&self.squared[0], &here);
+        let above = above * (density - z * above.sum) - self.overlap(&here, &self.squared[1]);
+        Tails {
+            below: below.blurred(self.cancellation),
+            above: above.blurred(self.cancellation),
+        }
+    }
+}

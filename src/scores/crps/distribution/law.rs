@@ -1,0 +1,178 @@
+//! The interface of a family of distributions.
+//!
+//! A family works in z = (θ − loc)/scale, with a case in each lane. F is its CDF, and S = 1 − F.
+
+use std::ops::{Add, Mul, Sub};
+
+use crate::simd::{Lanes, Mask};
+
+/// What is known of a family before its parameters are.
+pub struct Description {
+    pub name: &'static str,
+    pub shapes: &'static [&'static str],
+    /// Whether its outcomes are loc, loc + 1, and so on. It then has no scale.
+    pub counts: bool,
+    /// Whether these shapes are valid, and within the range over which it is accurate.
+    pub covers: fn([f64; 2]) -> bool,
+    /// The same in words.
+    pub rule: &'static str,
+    pub law: fn(&[Lanes; 2]) -> Box<dyn Law>,
+}
+
+/// Distributions of one family. Each z is finite and in the support, unless its case is missing.
+pub trait Law {
+    /// The lowest and the highest z.
+    fn support(&self) -> [Lanes; 2];
+
+    fn bulk(&self, case: usize) -> Bulk;
+
+    /// F and S, each with its own digits. For counts, a smooth curve through those of whole z.
+    fn tails(&self, cases: Cases, z: Lanes) -> Tails;
+
+    /// The CRPS of the observation z. Where this or the next has no closed form, it is NaN.
+    fn crps(&self, z: Lanes) -> Terms;
+
+    /// The integral of F² below z, and that of S² above it.
+    fn squares(&self, z: Lanes) -> Tails<Terms>;
+
+    fn counts(&self) -> Option<&dyn Counts> {
+        None
+    }
+}
+
+/// What a distribution on 0, 1, 2, … adds.
+pub trait Counts {
+    /// The tails at the whole number k, and its probability.
+    fn at(&self, cases: Cases, k: Lanes) -> (Tails, Lanes);
+
+    /// The u and v for which P(k + 1)/P(k) = (u + vk)/(k + 1).
+    fn recurrence(&self) -> &[Lanes; 2];
+}
+
+/// Where one distribution's CDF rises. It guides the quadrature, so it need only be roughly right.
+#[derive(Clone, Copy)]
+pub struct Bulk {
+    pub centre: f64,
+    pub spread: f64,
+    /// Where F has a branch point, if anywhere.
+    pub singular: Option<f64>,
+}
+
+/// Whose parameters meet the lanes of z.
+#[derive(Clone, Copy)]
+pub enum Cases {
+    Each,
+    /// One case's, for the nodes of a quadrature rule.
+    One(usize),
+}
+
+impl Cases {
+    #[inline]
+    pub fn of(self, parameter: &Lanes) -> Lanes {
+        match self {
+            Self::Each => *parameter,
+            Self::One(case) => parameter[case].into(),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Tails<T = Lanes> {
+    pub below: T,
+    pub above: T,
+}
+
+impl Tails {
+    /// From the probability above where `upper` holds, and that below elsewhere.
+    pub fn from_one(upper: Mask, tail: Lanes) -> Self {
+        let rest = 1.0 - tail;
+        Self {
+            below: upper.select(rest, tail),
+            above: upper.select(tail, rest),
+        }
+    }
+}
+
+impl Tails<Terms> {
+    /// Likewise for the integrals of the squares, which sum to the CRPS.
+    pub fn from_outer(upper: Mask, outer: Terms, crps: Terms) -> Self {
+        let rest = crps - outer;
+        Self {
+            below: Terms::select(upper, rest, outer),
+            above: Terms::select(upper, outer, rest),
+        }
+    }
+}
+
+/// A sum, and the sum of its terms' sizes, which bounds how much of it can be rounding.
+#[derive(Clone, Copy)]
+pub struct Terms {
+    pub sum: Lanes,
+    pub size: Lanes,
+}
+
+impl From<Lanes> for Terms {
+    #[inline]
+    fn from(sum: Lanes) -> Self {
+        let size = sum.abs();
+        Self { sum, size }
+    }
+}
+
+impl Terms {
+    pub const ZERO: Self = Self {
+        sum: Lanes::ZERO,
+        size: Lanes::ZERO,
+    };
+
+    pub fn select(mask: Mask, then: Self, otherwise: Self) -> Self {
+        Self {
+            sum: mask.select(then.sum, otherwise.sum),
+            size: mask.select(then.size, otherwise.size),
+        }
+    }
+
+    /// For terms that had already lost this factor of their accuracy.
+    pub fn blurred(self, factor: Lanes) -> Self {
+        let size = self.size * factor;
+        Self { size, ..self }
+    }
+}
+
+impl<T: Into<Terms>> Add<T> for Terms {
+    type Output = Self;
+
+    #[inline]
+    fn add(self, other: T) -> Self {
+        let other = other.into();
+        Self {
+            sum: self.sum + other.sum,
+            size: self.size + other.size,
+        }
+    }
+}
+
+impl<T: Into<Terms>> Sub<T> for Terms {
+    type Output = Self;
+
+    #[inline]
+    fn sub(self, other: T) -> Self {
+        let other = other.into();
+        Self {
+            sum: self.sum - other.sum,
+            size: self.size + other.size,
+        }
+    }
+}
+
+impl Mul<Lanes> for Terms {
+    type Output = Self;
+
+    #[inline]
+    fn mul(self, factor: Lanes) -> Self {
+        Self {
+            sum: self.sum * factor,
+            size: self.size * factor.abs(),
+        }
+    }
+}

@@ -1,0 +1,234 @@
+//! The CRPS of a parametric distribution, censored or not.
+//!
+//! A family (`families`) gives its tails and closed forms through one interface (`law`). The rest
+//! knows no family: `forecasts` puts the closed forms together, and `adaptive` and `steps`
+//! integrate and sum where there are none.
+
+mod adaptive;
+mod families;
+mod forecasts;
+mod law;
+mod rule;
+mod special;
+mod steps;
+
+use std::ops::Range;
+
+pub use families::Family;
+
+use crate::array::Rule;
+use crate::drivers::{Block, Kernel, Operand, Output, Scored};
+use crate::regions::Values;
+use crate::scores::point::families::{Quantile, Sided};
+use crate::scores::point::uniform::Uniform;
+use crate::simd::{Lanes, WIDEST, clamp};
+use forecasts::Forecasts;
+use law::{Description, Tails};
+
+/// The operands are those of [`Distribution::parameters`].
+#[derive(Clone, Copy)]
+pub struct Distribution {
+    family: &'static Description,
+    censored: bool,
+}
+
+impl Distribution {
+    pub fn new(family: Family, censored: bool) -> Self {
+        let family = family.description();
+        Self { family, censored }
+    }
+
+    pub fn named(family: &str, censored: bool) -> Option<Self> {
+        Family::named(family).map(|family| Self::new(family, censored))
+    }
+
+    pub fn parameters(&self) -> Vec<&'static str> {
+        let scale: &[_] = if self.family.counts { &[] } else { &["scale"] };
+        let bounds: &[_] = if self.censored {
+            &["lower", "upper"]
+        } else {
+            &[]
+        };
+        [self.family.shapes, &["loc"], scale, bounds].concat()
+    }
+
+    fn lower_operand(&self) -> usize {
+        self.family.shapes.len() + if self.family.counts { 1 } else { 2 }
+    }
+
+    fn bounds<'a>(&self, block: &'a Block) -> Option<[&'a [f64]; 2]> {
+        let lower = self.lower_operand();
+        self.censored
+            .then(|| [block.operand(lower), block.operand(lower + 1)])
+    }
+
+    /// The cases whose shapes the family does not cover, apart from those that lack a parameter.
+    fn uncovered<'a>(&'a self, block: &'a Block) -> impl Iterator<Item = usize> + 'a {
+        let last = self.family.shapes.len().saturating_sub(1);
+        let (first, second) = (block.operand(0), block.operand(last));
+        let operands = self.lower_operand() + 2 * usize::from(self.censored);
+        let len = if self.family.shapes.is_empty() {
+            0
+        } else {
+            block.len
+        };
+        (0..len).filter(move |&case| {
+            !(self.family.covers)([first[case], second[case]])
+                && !(0..operands).any(|operand| block.operand(operand)[case].is_nan())
+        })
+    }
+
+    fn check(&self, block: &Block) -> Scored {
+        if let Some(case) = self.uncovered(block).next() {
+            return Err(block.fault(0, case, None, self.family.rule));
+        }
+        if let Some([lower, upper]) = self.bounds(block)
+            && let Some(case) = (0..block.len).find(|&case| lower[case] > upper[case])
+        {
+            let rule = format!("must not be below lower ({})", lower[case]);
+            return Err(block.fault(self.lower_operand() + 1, case, None, &rule));
+        }
+        Ok(())
+    }
+
+    fn forecasts(&self, block: &Block, cases: &Range<usize>) -> Forecasts {
+        let mut y = lanes(block.obs(), cases);
+        let mut parameters = (0..).map(|operand| lanes(block.operand(operand), cases));
+        let mut next = |given: bool, otherwise: f64| {
+            let Some(values) = given.then(|| parameters.next()).flatten() else {
+                return otherwise.into();
+            };
+            y = values.abs().above(-1.0).select(y, f64::NAN);
+            values
+        };
+        let shapes = [0, 1].map(|shape| next(shape < self.family.shapes.len(), 0.0));
+        let place = [next(true, 0.0), next(!self.family.counts, 1.0)];
+        let bounds = [f64::NEG_INFINITY, f64::INFINITY].map(|open| next(self.censored, open));
+        // A missing case may have any shapes, and some would keep a series from ending.
+        let present = y.abs().above(-1.0);
+        let shapes = shapes.map(|shape| present.select(shape, f64::NAN));
+        Forecasts::new((self.family.law)(&shapes), place, bounds, y)
+    }
+}
+
+fn lanes(values: &[f64], cases: &Range<usize>) -> Lanes {
+    Lanes(Values::Each(&values[cases.clone()]).lanes())
+}
+
+impl Kernel for Distribution {
+    fn operands(&self, domain: (f64, f64)) -> Vec<Operand> {
+        // Shapes can keep a forecast within the domain where its bounds do not: see `Uncovered`.
+        let open = (f64::NEG_INFINITY, f64::INFINITY);
+        let domain = if self.family.shapes.is_empty() {
+            domain
+        } else {
+            open
+        };
+        let rule = |parameter| match parameter {
+            "loc" => Rule::FINITE,
+            "scale" => Rule::POSITIVE,
+            "lower" => Rule::new(f64::NEG_INFINITY, f64::MAX, "must be below inf").within(domain),
+            "upper" => Rule::new(f64::MIN, f64::INFINITY, "must be above -inf").within(domain),
+            _ => Rule::ANY,
+        };
+        self.parameters()
+            .into_iter()
+            .map(rule)
+            .map(Operand::Single)
+            .collect()
+    }
+
+    fn cost(&self, _items: usize, interval: usize) -> usize {
+        let once = if self.family.shapes.is_empty() {
+            20
+        } else {
+            100
+        };
+        if interval == 1 {
+            once
+        } else {
+            (once + 80) * interval
+        }
+    }
+
+    fn score(&self, block: &Block, out: &mut Output) -> Scored {
+        self.check(block)?;
+        if let Some([lower, upper]) = self.bounds(block) {
+            // Between a bound and an observation beyond it, the integrand is 1.
+            let (y, cases) = (block.obs(), 0..block.len);
+            let x: Vec<_> = cases
+                .clone()
+                .map(|i| clamp(y[i], lower[i], upper[i]))
+                .collect();
+            let beyond = Uniform::new(Quantile, Sided::both(1.0), &x, y, block);
+            out.integrate(block, cases, &beyond);
+        }
+        for cases in block.runs(WIDEST) {
+            let forecasts = self.forecasts(block, &cases);
+            out.integrate(block, cases, &forecasts);
+        }
+        Ok(())
+    }
+}
+
+/// The probability above θ where the observation is 1, and that up to θ where it is 0. θ is the
+/// operand after the parameters.
+pub struct Probability(pub Distribution);
+
+impl Kernel for Probability {
+    fn operands(&self, domain: (f64, f64)) -> Vec<Operand> {
+        let mut operands = self.0.operands(domain);
+        operands.push(Operand::Single(Rule::ANY));
+        operands
+    }
+
+    fn cost(&self, items: usize, _interval: usize) -> usize {
+        self.0.cost(items, 1)
+    }
+
+    fn score(&self, block: &Block, out: &mut Output) -> Scored {
+        self.0.check(block)?;
+        let thresholds = block.operand(self.0.parameters().len());
+        for cases in block.runs(WIDEST) {
+            let theta = lanes(thresholds, &cases);
+            let Tails { below, above } = self.0.forecasts(block, &cases).tails(theta);
+            let tail = lanes(block.obs(), &cases).above(0.0).select(above, below);
+            out.region(0)[cases.clone()].copy_from_slice(&tail.0[..cases.len()]);
+        }
+        Ok(())
+    }
+}
+
+/// 1 for each distribution that [`Distribution`] cannot score in this domain, and otherwise 0.
+pub struct Uncovered(pub Distribution, pub (f64, f64));
+
+impl Kernel for Uncovered {
+    fn operands(&self, _domain: (f64, f64)) -> Vec<Operand> {
+        self.0.operands((f64::NEG_INFINITY, f64::INFINITY))
+    }
+
+    fn score(&self, block: &Block, out: &mut Output) -> Scored {
+        let (Self(distribution, (low, high)), flags) = (self, out.region(0));
+        for case in distribution.uncovered(block) {
+            flags[case] = 1.0;
+        }
+        if let Some([lower, upper]) = distribution.bounds(block) {
+            for case in (0..block.len).filter(|&case| lower[case] > upper[case]) {
+                flags[case] = 1.0;
+            }
+        }
+        if low.is_finite() || high.is_finite() {
+            for cases in block.runs(WIDEST) {
+                let [first, last] = distribution.forecasts(block, &cases).reach();
+                for (lane, flag) in flags[cases].iter_mut().enumerate() {
+                    *flag = if first[lane] < *low || last[lane] > *high {
+                        1.0
+                    } else {
+                        *flag
+                    };
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,145 @@
+//! The gamma function, and its incomplete forms.
+
+use super::super::law::{Cases, Tails};
+use super::{FRAC_1_SQRT_2PI, continued_fraction, series};
+use crate::simd::Lanes;
+
+/// Stirling's series times a, in powers of 1/a².
+const STIRLING: [f64; 8] = [
+    1.0 / 12.0,
+    -1.0 / 360.0,
+    1.0 / 1260.0,
+    -1.0 / 1680.0,
+    1.0 / 1188.0,
+    -691.0 / 360_360.0,
+    1.0 / 156.0,
+    -3617.0 / 122_400.0,
+];
+
+/// (1/Γ(1 + s) − 1)/s on [−1, 1]. It interpolates at Chebyshev nodes.
+const RECIPROCAL: [f64; 20] = [
+    0.577_215_664_901_532_9,
+    -0.655_878_071_520_253_9,
+    -0.042_002_635_034_095_05,
+    0.166_538_611_382_291_48,
+    -0.042_197_734_555_550_405,
+    -0.009_621_971_527_876_791,
+    0.007_218_943_246_740_782_6,
+    -0.001_165_167_591_861_407_3,
+    -0.000_215_241_674_620_358_8,
+    0.000_128_050_282_403_437_68,
+    -2.013_485_289_130_674e-5,
+    -1.250_493_539_890_935e-6,
+    1.133_022_928_728_093_8e-6,
+    -2.056_337_085_710_248_5e-7,
+    6.122_167_803_677_133e-9,
+    5.001_816_225_888_505e-9,
+    -1.186_465_015_548_531_1e-9,
+    1.045_114_570_823_979_6e-10,
+    1.025_196_013_641_852_9e-11,
+    -3.782_063_010_703_633e-12,
+];
+
+/// ln Γ(a) less ln(√(2π/a) (a/e)ᵃ). Ratios of gamma functions cancel far less in this form.
+pub(super) fn stirling_error(a: Lanes) -> Lanes {
+    // The series is good from 8 on, and Γ(a + 8) = a (a + 1) … (a + 7) Γ(a).
+    let a = a.min(1e30);
+    let (shrink, pair) = (1.0 / (a + 8.0), a * (a + 7.0));
+    let rising = pair * (pair + 6.0) * ((pair + 10.0) * (pair + 12.0));
+    let shift = (a - 0.5) * (8.0 / a).ln_1p() - 8.0;
+    shift - (rising * shrink.squared().squared().squared()).ln()
+        + shrink * shrink.squared().polynomial(&STIRLING)
+}
+
+/// a ln(a/x) + x − a, with an error near the rounding of x − a.
+pub(super) fn deviance(a: Lanes, x: Lanes) -> Lanes {
+    let ratio = x / a;
+    a * ((ratio - 1.0) - ratio.ln())
+}
+
+/// Γ(a + ½)/Γ(a).
+pub fn gamma_half_step(a: Lanes) -> Lanes {
+    let errors = stirling_error(a + 0.5) - stirling_error(a);
+    a.sqrt() * (a * (0.5 / a).ln_1p() - 0.5 + errors).exp()
+}
+
+/// Γ(1 + s) and (1 − Γ(1 + s))/s, for s in (−1, 1].
+pub fn gamma_1p(s: Lanes) -> (Lanes, Lanes) {
+    let slope = s.polynomial(&RECIPROCAL);
+    let gamma = 1.0 / (1.0 + s * slope);
+    (gamma, gamma * slope)
+}
+
+/// Γ(a, x)/(xᵃ e⁻ˣ) by Legendre's fraction, for any real a. It is slow unless x is above 1 and a.
+pub fn upper_gamma_ratio(a: Lanes, x: Lanes) -> Lanes {
+    let first = x.min(1e30) - a + 1.0;
+    continued_fraction(
+        first,
+        #[inline(always)]
+        |n| (n * (a - n), first + 2.0 * n),
+    )
+}
+
+/// The gamma distribution of shape a and scale 1.
+#[derive(Clone, Copy)]
+pub struct Gamma {
+    pub a: Lanes,
+    /// aᵃ e⁻ᵃ/Γ(a).
+    peak: Lanes,
+}
+
+impl Gamma {
+    pub fn new(a: Lanes) -> Self {
+        let peak = FRAC_1_SQRT_2PI * a.sqrt() * (-stirling_error(a)).exp();
+        Self { a, peak }
+    }
+
+    pub fn of(&self, cases: Cases) -> Self {
+        Self {
+            a: cases.of(&self.a),
+            peak: cases.of(&self.peak),
+        }
+    }
+
+    /// Γ(1 + a).
+    pub fn factorial(&self) -> Lanes {
+        self.a * (self.a * (self.a.ln() - 1.0)).exp() / self.peak
+    }
+
+    /// The tails at x ≥ 0, and x times the density.
+    pub fn at(&self, x: Lanes) -> (Tails, Lanes) {
+        let (a, x) = (self.a, x.min(1e30));
+        let kernel = self.peak * (-deviance(a, x)).exp();
+        // The series is the quicker, and serves for as long as 1 less its sum keeps enough digits.
+        let border = a + 1.0 + 3.0 * a.min(1.0);
+        let far = x.above(border);
+        let near = far.select(0.0, x);
+        let lower = series(
+            #[inline(always)]
+            |n| near / (a + n),
+        );
+        let mut ratio = lower / a;
+        if far.any() {
+            ratio = far.select(upper_gamma_ratio(a, far.select(x, 1e30)), ratio);
+        }
+        (Tails::from_one(far, kernel * ratio), kernel)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_gamma_function_agrees_with_libm() {
+        let close = |got: Lanes, expected: f64| (got[0] / expected - 1.0).abs() < 3e-14;
+        for a in (1..400).map(|i| f64::from(i * i) / 8192.0) {
+            assert!(close(Gamma::new(a.into()).factorial(), a * libm::tgamma(a)));
+            let step = libm::tgamma(a + 0.5) / libm::tgamma(a);
+            assert!(close(gamma_half_step(a.into()), step));
+        }
+        for s in (-120..=128).map(|i| f64::from(i) / 128.0) {
+            assert!(close(gamma_1p(s.into()).0, libm::tgamma(1.0 + s)));
+        }
+    }
+}

@@ -1,0 +1,194 @@
+"""The CRPS of the native families from its definition, with CDFs from mpmath.
+
+One fixed set of panels serves every weight, so that each CDF is evaluated once. Only those values
+need mpmath: the rest is a sum of positive terms, which floats add up well enough.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import mpmath
+import numpy as np
+from scipy import special, stats
+
+import tailscore as ts
+from support.oracle import INF, SIGMOIDS
+
+mp = mpmath.mp.clone()
+mp.dps = 50
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_NEAR = np.array([0, 1, 2, 3, 4.5, 6.5, 9, 14])
+_MOST_PRECISE_STEPS = 40_000
+_SIGMOIDS = {
+    "arctan": lambda z: np.arctan2(1, -z) / np.pi,
+    "normal": special.ndtr,
+    "logistic": special.expit,
+}
+
+
+def _student(z, df):
+    if z * z > df:
+        tail = mp.betainc(df / 2, 0.5, 0, df / (df + z * z), regularized=True) / 2
+        return tail if z < 0 else 1 - tail
+    peak = 1 / (mp.sqrt(df) * mp.beta(df / 2, 0.5))
+    return 0.5 + z * peak * mp.hyp2f1(0.5, (df + 1) / 2, 1.5, -z * z / df)
+
+
+def _truncated(z, a, b):
+    sign = -1 if a > 0 else 1
+    return (mp.ncdf(sign * z) - mp.ncdf(sign * a)) / (mp.ncdf(sign * b) - mp.ncdf(sign * a))
+
+
+def _gamma(z, a):
+    return mp.exp(a * mp.log(z) - z - mp.loggamma(a + 1)) * mp.hyp1f1(1, a + 1, z, maxterms=10**6)
+
+
+def _power(z, xi):
+    return max(1 + xi * z, mp.mpf(1e-45)) ** (-1 / xi) if xi else mp.exp(-z)
+
+
+# For each family: its CDF, and from its shapes a centre, a width and any branch point.
+_CONTINUOUS = {
+    "norm": (mp.ncdf, lambda: (0, 1, INF)),
+    "logistic": (lambda z: 1 / (1 + mp.exp(-z)), lambda: (0, 1, INF)),
+    "t": (_student, lambda df: (0, 0.75, INF)),
+    "truncnorm": (_truncated, lambda a, b: (m := min(max(a, 0), b), 1 / max(abs(m), 1), INF)),
+    "gamma": (_gamma, lambda a: (a, max(a, 1) ** 0.5, 0)),
+    "lognorm": (lambda z, s: mp.ncdf(mp.log(z) / s), lambda s: (1, min(s, 1), 0)),
+    "weibull_min": (lambda z, c: -mp.expm1(-(z**c)), lambda c: (1, min(0.5 / c, 1), 0)),
+    "genextreme": (lambda z, c: mp.exp(-_power(z, -c)), lambda c: (0, 0.5, 1 / c if c else INF)),
+    "genpareto": (lambda z, c: 1 - _power(z, c), lambda c: (0, 0.5, -1 / c if c else INF)),
+}
+# The logarithm of the probability of k, and the next probability over that of k.
+_COUNTS = {
+    "poisson": (
+        lambda k, mu: k * mp.log(mu) - mu - mp.loggamma(k + 1),
+        lambda k, mu: mu / (k + 1),
+    ),
+    "nbinom": (
+        lambda k, n, p: mp.log(mp.binomial(k + n - 1, k) * p**n * (1 - p) ** k),
+        lambda k, n, p: (k + n) * (1 - p) / (k + 1),
+    ),
+}
+FAMILIES = [*_CONTINUOUS, *_COUNTS]
+
+
+class Case(NamedTuple):
+    family: str
+    shapes: tuple
+    obs: float
+    loc: float = 0.0
+    scale: float = 1.0
+    lower: float = -INF
+    upper: float = INF
+
+    def forecast(self):
+        place = (self.loc,) if self.family in _COUNTS else (self.loc, self.scale)
+        plain = getattr(stats, self.family)(*self.shapes, *place)
+        if (self.lower, self.upper) == (-INF, INF):
+            return plain
+        return ts.Censored(plain, lower=self.lower, upper=self.upper)
+
+    def z(self, outcome):
+        return (np.asarray(outcome, dtype=float) - self.loc) / self.scale
+
+
+def _graded(place, width, reach):
+    far = 14 * 2.5 ** np.arange(1, math.log(max(reach / width, 1), 2.5) + 1)
+    steps = width * np.append(_NEAR, far)
+    return np.append(place - steps, place + steps)
+
+
+def _ends(case, centre, width):
+    """Beyond these the tails are negligible, even beside what censoring leaves."""
+    law = getattr(stats, case.family)(*case.shapes)
+    centre = float(np.clip(centre, *case.z([case.lower, case.upper])))
+    steps = width * 1.2 ** np.arange(3000)
+    ends = []
+    for sign, tail, limit in zip((-1, 1), (law.cdf, law.sf), law.support(), strict=True):
+        with np.errstate(all="ignore"):
+            tails = tail(centre + sign * steps)
+        areas = steps * tails**2
+        small = (areas <= 1e-16 * np.maximum.accumulate(areas)) & (tails <= 1e-14 * tails[0])
+        end = centre + sign * steps[np.argmax(small)]
+        ends.append(max(end, limit) if sign < 0 else min(end, limit))
+    return ends
+
+
+def _continuous(case):
+    """The range of z over which the CDF rises, the cuts that it needs, and its two tails."""
+    cdf, features = _CONTINUOUS[case.family]
+    centre, width, pole = features(*case.shapes)
+    low, high = _ends(case, centre, width)
+    cuts = [_graded(centre, width, high - low)]
+    bounds = case.z([case.lower, case.upper])
+    cuts += [_graded(bound, width / 4, width) for bound in bounds if np.isfinite(bound)]
+    if abs(pole) < 1e3:
+        steps = 3.0 ** np.arange(-28, math.log(high - low + abs(pole), 3) + 1)
+        cuts += [pole - steps, pole + steps]
+    shapes = [mp.mpf(shape) for shape in case.shapes]
+
+    def tails(z):
+        values = [cdf(mp.mpf(one), *shapes) for one in z]
+        return np.array([(value, 1 - value) for value in values], dtype=float).reshape(-1, 2).T
+
+    return low, high, np.concatenate(cuts), tails
+
+
+def _counts(case):
+    law = getattr(stats, case.family)(*case.shapes)
+    low, high = _ends(case, law.mean(), law.std() + 1)
+    k = np.arange(math.floor(low), math.ceil(high) + 1)
+    if len(k) > _MOST_PRECISE_STEPS:  # scipy's incomplete beta function must do
+        table = np.array([law.cdf(k), law.sf(k)])
+    else:
+        (start, ratio), shapes = _COUNTS[case.family], [mp.mpf(shape) for shape in case.shapes]
+        masses = [mp.exp(start(int(k[0]), *shapes))]
+        for one in k.tolist():
+            masses.append(masses[-1] * ratio(one, *shapes))
+        below, above = (list(itertools.accumulate(m)) for m in (masses[:-1], masses[:0:-1]))
+        table = np.array([below, above[::-1]], dtype=float)
+    return k[0], k[-1], k, lambda z: table[:, (np.floor(z) - k[0]).astype(int)]
+
+
+def _chi(region, t):
+    if region.method in SIGMOIDS:
+        centre, scale = region.args
+        return _SIGMOIDS[region.method]((t - centre) / (-scale if region.flipped else scale))
+    weight = np.zeros_like(t)
+    knots = (*region.args, *region.args) if region.method == "rectangular" else region.args
+    a, b, c, d = sorted(knots)
+    weight[(b <= t) & (t < c)] = 1
+    for zero, one in (a, b), (d, c):
+        sloped = (min(zero, one) <= t) & (t < max(zero, one))
+        weight[sloped] = (t[sloped] - zero) / (one - zero)
+    return 1 - weight if region.flipped else weight
+
+
+def scores(case, regions):
+    """The unweighted score, and that of each region."""
+    low, high, cuts, tails = (_counts if case.family in _COUNTS else _continuous)(case)
+    y, lower, upper = case.z([case.obs, case.lower, case.upper])
+    low, high = np.clip([low, high], lower, upper)
+    start, end = min(low, y), max(high, y)
+    cuts = [cuts, [low, high, y]]
+    for region in regions:
+        if region.method in SIGMOIDS:
+            centre, width = case.z(region.args[0]), region.args[1] / case.scale
+            cuts.append(_graded(centre, width, max(end - centre, centre - start)))
+        else:
+            cuts.append(case.z(region.args))
+    cuts = np.unique(np.clip(np.concatenate(cuts), start, end))
+    totals = np.zeros(1 + len(regions))
+    for first in range(0, len(cuts) - 1, 100_000):
+        some = cuts[first : first + 100_001]
+        half = np.diff(some)[:, None] / 2
+        z, weights = (some[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
+        middle = (some[:-1, None] + half).repeat(len(_NODES))
+        wrong, inside = np.ones(len(z)), (low < middle) & (middle < high)
+        wrong[inside] = np.where(middle[inside] < y, *tails(z[inside]))
+        masses, t = case.scale * weights * wrong**2, case.loc + case.scale * z
+        totals += [masses.sum(), *((masses * _chi(region, t)).sum() for region in regions)]
+    return totals[0], totals[1:]
