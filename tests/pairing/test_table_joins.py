@@ -119,6 +119,12 @@ def test_a_stated_valid_time_that_is_not_start_plus_lead():
     assert "2024-01-03" in failure(JOIN, "--lead lead_h")
 
 
+def test_observations_that_are_all_missing():
+    write("obs.csv", "date,rain", "2024-01-01,", "2024-01-02,NA")
+    write("f.csv", "date,fc", "2024-01-01,1")
+    assert "'rain' in obs.csv holds no values" in failure(JOIN)
+
+
 def test_rename_and_labels_that_only_the_observations_have():
     write("obs.csv", "station,basin,area,rain", "a,north,1,1", "b,south,3,2", "c,south,1,3")
     write("f.csv", "site,fc", "c,7", "a,2", "b,4")

@@ -145,6 +145,11 @@ class TableLookup(Lookup):
         cases.need(name for key in self.keys for name in key.ours.columns)
         self.size = len(self.rows)
 
+    def why_none(self) -> str:
+        if not self.count:
+            return f"{self.column.name!r} in {self.column.table.name} holds no values."
+        return super().why_none()
+
     def _repeats(self, keys: list[Key]) -> int:
         labels = [Labels(*self.their_labels(key)) for key in keys]
         return len(self.rows) - len(combine(labels)[1][0].codes)
