@@ -1,4 +1,4 @@
-"""`compare` against the means that it contains, and against a peer's test."""
+"""`compare` and `rank` against the means that they contain, and against a peer's test."""
 
 import numpy as np
 import xarray as xr
@@ -38,6 +38,24 @@ def run(report: Report) -> None:
         report.row(f"compare, {name}, over two means", ours / both, at_most=target, detail=detail)
     report.row("compare, extra memory", extra_megabytes(compare), unit=" MB", detail=size)
     _many_groups(report, score, systems, obs)
+    _many_systems(report, score, random)
+
+
+def _many_systems(report, score, random):
+    obs = random.normal(4, 15, (TIMES, report.size(1000)))
+    systems = {f"{i:02}": random.normal(obs, 2 + i / 500) for i in range(50)}
+
+    def means():
+        return [score.mean(fcst, obs) for fcst in systems.values()]
+
+    def rank():
+        return ts.rank(score, systems, obs)
+
+    np.testing.assert_allclose(rank().to_xarray()["mean"].values[1:].T, means(), rtol=1e-12)
+    ours, all_means = best_times(rank, means)
+    size = f"{TIMES:,} times × {obs.shape[1]:,} points"
+    detail = f"{size}: {1e3 * ours:.0f} ms against {1e3 * all_means:.0f} ms"
+    report.row("rank, 50 systems, over their means", ours / all_means, at_most=3, detail=detail)
 
 
 def _many_groups(report, score, systems, obs):

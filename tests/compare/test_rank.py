@@ -10,6 +10,7 @@ import pytest
 from scipy import fft, stats
 
 import tailscore as ts
+from tailscore._compare import pairwise
 
 SCORE = ts.SquaredError(regions=ts.Partition.rectangular([1]))
 RANDOM = np.random.default_rng(0)
@@ -96,6 +97,29 @@ def test_groups_weights_units_and_chunks(cases):
     pd.testing.assert_frame_equal(chunked.to_pandas(), whole)
 
 
+def test_pairwise_cases_may_come_a_few_at_a_time(monkeypatch):
+    options = {"cases": "pairwise", "weights": [1, 2, 0, 3], "by": [7, None, 9, 9]}
+    expected = ts.rank(SCORE, PATCHY, OBS, **options).to_pandas()
+    for cases in (3, 500):
+        monkeypatch.setattr(pairwise, "_AT_ONCE", 20 * cases)
+        pd.testing.assert_frame_equal(ts.rank(SCORE, PATCHY, OBS, **options).to_pandas(), expected)
+    wrong = np.where(np.arange(300)[:, None] == 290, [0, 0, np.inf, 0], OBS)
+    with pytest.raises(ValueError, match=r"\[290, 2\]"):
+        ts.rank(SCORE, PATCHY | {"wrong": wrong}, OBS, cases="pairwise")
+
+
+@CASES
+def test_a_very_long_series_is_tested_in_runs(cases):
+    errors = np.random.default_rng(1).normal(size=(3, 15_000)) * [[1], [1.01], [1.02]]
+    systems = dict(zip("abc", errors, strict=True))
+    long, runs = (
+        column(ts.rank(SCORE, systems, 0, cases=cases, time=time), "p_value")
+        for time in (None, np.arange(15_000) // 3)
+    )
+    assert long == runs
+    assert 0.001 < min(long.values()) < 1
+
+
 def test_each_pair_meets_on_its_own_cases():
     ranking = ts.rank(SCORE, PATCHY, OBS, cases="pairwise")
     losses = {name: (fcst - OBS) ** 2 for name, fcst in PATCHY.items()}
@@ -109,8 +133,8 @@ def test_each_pair_meets_on_its_own_cases():
     assert (ranking.n, ranking.n_dropped) == (1200, 0)
     assert "d" not in ranking.best()
     two = {name: PATCHY[name] for name in "cd"}
-    pairwise, common = (ts.rank(SCORE, two, OBS, cases=cases) for cases in ("pairwise", "common"))
-    assert column(pairwise, "p_value", "≥ 1") == column(common, "p_value", "≥ 1")
+    paired, common = (ts.rank(SCORE, two, OBS, cases=cases) for cases in ("pairwise", "common"))
+    assert column(paired, "p_value", "≥ 1") == column(common, "p_value", "≥ 1")
 
 
 def test_a_system_that_meets_no_other_has_no_rank():

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._base.arrays import Float64s
+from tailscore._base.arrays import Float64s, Integers
 from tailscore._compare import standings
 from tailscore._compare.estimates import ROUNDING, batches, estimate
 from tailscore._compare.notes import Note
@@ -21,12 +21,14 @@ from tailscore._compare.pooled import Paired, checked_size
 from tailscore._compare.ranking import Ranking, made_ranking
 from tailscore._engine import drivers, jobs
 from tailscore._engine.cases import Cases, Operand
-from tailscore._groups.labels import MISSING, Labels, combine
+from tailscore._groups.labels import MISSING, Labels, combine, rank
 from tailscore._groups.totals import Groups, Series, Totals
 from tailscore._inference import joint
 from tailscore._inference.methods import Method
 from tailscore._results import dropped
 from tailscore._results.labelled import Labelled
+
+_AT_ONCE = 2**21  # scores of single cases that are held at a time
 
 
 def pool_pairs(given: Labelled) -> Paired:
@@ -37,7 +39,7 @@ def pool_pairs(given: Labelled) -> Paired:
     checked_size(rows, systems * (systems + 1) * (len(cases.region_set) + 1))
 
     cases = cases._replace(groups=(Operand("time and by", numbers),))
-    summarise = partial(_pair_totals, rows.shape[0])
+    summarise = partial(_in_slabs, rows.shape[0])
     if cases.lazy:
         from tailscore._engine.lazy import fold_chunks
 
@@ -63,33 +65,47 @@ def pairwise_ranking(paired: Paired, method: Method) -> Ranking:
     return made_ranking(paired, overall, found, method, "pairwise", paired.n_dropped, remarks)
 
 
-def _pair_totals(rows: int, cases: Cases, _: object) -> Float64s:
+def _in_slabs(rows: int, cases: Cases, _: object) -> Float64s:
     """(2 × regions + 2, pairs + 1, rows). The last "pair" counts the cases that any system has."""
-    from scipy.sparse import csr_array
+    systems, regions = len(cases.forecasts), len(cases.region_set)
+    planes = np.zeros((2 * regions + 2, systems * (systems + 1) // 2 + 1, rows))
+    for slab in cases.slabs(_AT_ONCE // (systems * (regions + 2))):
+        row = np.broadcast_to(slab.groups[0].values, slab.shape).reshape(-1)
+        labelled = np.flatnonzero(row != MISSING)
+        if len(labelled):
+            used, place = rank(row[labelled].astype(np.intp))
+            planes[..., used] += _pair_totals(_terms(slab)[labelled], place, len(used))
+    return planes
+
+
+def _terms(cases: Cases) -> Float64s:
+    """For each case and system: its weighted scores, its weight and a count, or else zeros."""
 
     def flat(values: object) -> Float64s:
         return np.broadcast_to(np.asarray(values, dtype=np.float64), cases.shape).reshape(-1)
 
-    systems, regions = len(cases.forecasts), len(cases.region_set)
-    row = flat(cases.groups[0].values).astype(np.intp)
     weight = flat(1 if cases.weights is None else cases.weights.values)
-    # For each case and system: its weighted scores, its weight and a count, or else zeros.
-    terms = np.empty((len(row), systems, regions + 2))
-    for system, forecast in enumerate(cases.forecasts):
+    terms = np.ones((len(cases.forecasts), len(cases.region_set) + 2, len(weight)))
+    for own, forecast in zip(terms, cases.forecasts, strict=True):
         alone = cases._replace(forecasts=(forecast,), groups=())
-        scores = drivers.per_case(alone.with_operands(list(alone.operands())))
-        own = np.column_stack([*map(flat, scores), np.ones((len(row), 2))])
-        absent = np.isnan(own).any(axis=-1) | np.isnan(weight) | (row == MISSING)
-        own[weight == 0, :-1] = 0  # an infinite score counts for nothing there
-        own[:, :-1] *= weight[:, None]
-        own[absent] = 0
-        terms[:, system] = own
+        own[:-2] = list(map(flat, drivers.per_case(alone.with_operands(list(alone.operands())))))
+        absent = np.isnan(own).any(axis=0) | np.isnan(weight)
+        own[:-1, weight == 0] = 0  # an infinite score counts for nothing there
+        own[:-1] *= weight
+        own[:, absent] = 0
+    return terms.transpose(2, 0, 1)
+
+
+def _pair_totals(terms: Float64s, row: Integers, rows: int) -> Float64s:
+    from scipy.sparse import csr_array
 
     def summed(chosen: Float64s, values: Float64s) -> Float64s:
         which = np.flatnonzero(chosen)
         picks = csr_array((np.ones(len(which)), (row[which], which)), shape=(rows, len(row)))
         return np.asarray(picks @ values.reshape(len(row), -1)).reshape(rows, *values.shape[1:]).T
 
+    terms = np.ascontiguousarray(terms)
+    systems, regions = terms.shape[1], terms.shape[2] - 2
     planes = np.zeros((2 * regions + 2, systems * (systems + 1) // 2 + 1, rows))
     first, second = np.triu_indices(systems)
     # Systems that have the same cases share one pass.
@@ -155,11 +171,10 @@ def _measured(
     sides = np.split(totals.sums, 2)
     for part, groups, rows in batches(series, 2, regions):
         if rows.shape[-1] >= joint.FEWEST_TIMES:
-            sums = np.stack([side[part].take(rows, axis=-1) for side in sides]).transpose(
-                2, 1, 0, 3
-            )
+            both = np.stack([side[part].take(rows, axis=-1) for side in sides])
+            sums = joint.in_runs(both).transpose(2, 1, 0, 3)
             shape = sums.shape[:2]
-            weight = np.repeat(totals.weight[rows], shape[1], axis=0)[:, None]
+            weight = np.repeat(joint.in_runs(totals.weight[rows]), shape[1], axis=0)[:, None]
             found = joint.measure_pairs(sums.reshape(-1, *sums.shape[2:]), weight, ROUNDING)
             statistic[groups, part], terms[groups, part] = (
                 found.statistic.reshape(shape),

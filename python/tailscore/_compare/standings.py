@@ -39,8 +39,9 @@ def on_common_cases(totals: Totals, series: Series, order: Integers, method: Met
     with np.errstate(all="ignore"):
         # A pair holds only its cosines, which take far less room than a system's series.
         for part, groups, rows in batches(series, systems + systems**2 // 8, regions):
-            sums = np.stack([by_system[system][part].take(rows, axis=-1) for system in order])
-            weight = totals.weight[rows]
+            own = (by_system[system][part].take(rows, axis=-1) for system in order)
+            sums = np.stack(list(map(joint.in_runs, own)))
+            weight = joint.in_runs(totals.weight[rows])
             mean[groups, part] = means = (sums.sum(axis=-1) / weight.sum(axis=-1)).T
             skill[groups, part] = relative_skill(means[..., None], means[..., None, :])
             p_value[groups, part], note[groups, part] = _tested(sums, weight, means, method)

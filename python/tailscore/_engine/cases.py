@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -38,6 +39,16 @@ class Operand(NamedTuple):
     def case_shape(self) -> tuple[int, ...]:
         shape: tuple[int, ...] = self.values.shape
         return shape[:-1] if self.items else shape
+
+    def cut(self, from_end: int, start: int, length: int) -> Operand:
+        """A stretch of one axis of the cases, unless the values are the same all along it."""
+        axis = len(self.case_shape) + from_end
+        if axis < 0 or self.case_shape[axis] == 1:
+            return self
+        offsets = [*self.offsets] or [0] * self.values.ndim
+        offsets[axis] += start
+        values = self.values[(slice(None),) * axis + (slice(start, start + length),)]
+        return self._replace(values=values, offsets=tuple(offsets))
 
 
 class Kernel(Protocol):
@@ -109,6 +120,17 @@ class Cases(NamedTuple):
             weights=None if self.weights is None else next(rest),
             groups=take(self.groups),
         )
+
+    def slabs(self, most: int) -> Iterator[Cases]:
+        """In-memory cases in parts of at most `most`, cut along their leading axes."""
+        if (size := math.prod(self.shape)) <= max(most, 1):
+            yield self
+            return
+        axis = next(axis for axis, length in enumerate(self.shape) if length > 1)
+        step = max(most * self.shape[axis] // size, 1)
+        for start in range(0, self.shape[axis], step):
+            parts = [op.cut(axis - len(self.shape), start, step) for op in self.operands()]
+            yield from self.with_operands(parts).slabs(most)
 
     @property
     def scored(self) -> int:

@@ -19,6 +19,7 @@ from tailscore._inference.skew import discounted, skewness, stretch
 from tailscore._inference.sparse import FEWEST_DIFFERING, FEWEST_EFFECTIVE, effective_count
 
 FEWEST_TIMES = 3  # for two cosines, which a direction needs
+MOST_TIMES = 5000  # a longer series is summed in runs, which costs next to no power
 HIGHEST_LEVEL = 0.99999  # which takes a million draws
 _DRAWS = 999
 _AT_ONCE = 2**18  # values in one working array
@@ -34,8 +35,16 @@ def as_joint_method(level: Any, seed: Any) -> Method:
     return method._replace(draws=draws)
 
 
+def in_runs(sums: Float64s) -> Float64s:
+    """With at most MOST_TIMES along the last axis."""
+    n = sums.shape[-1]
+    if n <= MOST_TIMES:
+        return sums
+    return np.add.reduceat(sums, np.arange(MOST_TIMES) * n // MOST_TIMES, axis=-1)
+
+
 def joint_terms(n: int) -> int:
-    return max(cosine_terms(n), 2)
+    return max(cosine_terms(min(n, MOST_TIMES)), 2)
 
 
 class Pairs(NamedTuple):

@@ -18,7 +18,7 @@ from tailscore import _core
 from tailscore._base.arrays import Float64s, Integers, blocks
 from tailscore._groups.labels import Labels
 from tailscore._groups.totals import Groups, Totals
-from tailscore._inference.joint import UniformBand
+from tailscore._inference.joint import MOST_TIMES, UniformBand
 from tailscore._inference.methods import Method, bartlett_squares, newey_west_lag
 from tailscore._murphy.exact import thinned
 from tailscore._sample.sample import Piecewise, Sample, SampleStream
@@ -27,7 +27,6 @@ from tailscore._sample.smooth import Smooth
 # The largest table of times by thresholds that is made at once.
 _MOST_SUMS = 1 << 23
 _MOST_RUNS = 1000
-_MOST_UNIFORM_RUNS = 5000
 _ROUNDING = 1e-10
 _TIMES_CORRELATED = 1 << 13
 _THRESHOLDS_CORRELATED = 64
@@ -126,7 +125,7 @@ def uniform_reach(
 
     Both are NaN where too few times differ. A very long series is first pooled into runs.
     """
-    run = math.ceil(source.n_times / _MOST_UNIFORM_RUNS)
+    run = math.ceil(source.n_times / MOST_TIMES)
     step = _MOST_SUMS // math.ceil(source.n_times / run)
     band = UniformBand(method)
     for part in (slice(start, start + step) for start in range(0, len(thresholds), step)):
