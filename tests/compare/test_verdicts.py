@@ -2,9 +2,12 @@
 
 import contextlib
 import io
+import itertools
 
 import dask.array as da
+import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from scipy import fft, stats
@@ -103,6 +106,32 @@ def test_dropped_cases_are_traced_to_their_system(analysis):
     )
     for blameless in ({"a": members, "b": members + 1}, {"a": patchy, "b": patchy + 1}):
         assert "missing from" not in str(analysis(score, blameless, obs))
+
+
+def test_the_prices_change_their_verdicts_from_quarter_to_quarter(data_dir):
+    prices = pd.read_csv(data_dir / "epex_prices.csv")
+    quarters = pd.to_datetime(prices.date.astype(str)).dt.to_period("Q").astype(str)
+    results = (
+        ts.compare(
+            ts.AbsoluteError(), prices[list(pair)], prices.obs, time=prices.date, by=quarters
+        )
+        for pair in itertools.combinations(prices.filter(like="lear"), 2)
+    )
+    assert sum(result.to_pandas().better.nunique() == 2 for result in results) == 5
+
+
+@pytest.mark.parametrize("by", [None, {"site": [f"{i:-<40}" for i in range(6)]}])
+def test_twelve_long_names_leave_room_for_the_plots(by):
+    systems = {f"{i:_>40}": RANDOM.normal(OBS[:, :6]) for i in range(12)}
+    with contextlib.ExitStack() as stack:
+        stack.callback(plt.close, "all")
+        panels = ts.compare(SCORE, systems, OBS[:, :6], by=by).plot()
+        for ax in (*panels, ts.murphy(SCORE, systems, OBS[:, :6]).plot()):
+            ax.figure.draw_without_rendering()
+            assert ax.bbox.height / ax.figure.dpi > 2
+            assert all(
+                ax.figure.bbox.padded(1).contains(*xy) for xy in ax.get_tightbbox().corners()
+            )
 
 
 def test_lazy_cases_are_not_read_again_to_lay_blame():

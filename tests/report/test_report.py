@@ -206,7 +206,7 @@ def test_the_scorecard_allows_for_the_number_of_groups(written, judged, groups):
     if groups == 100:
         assert 20 <= len(re.findall(r"\d✗", card)) <= 22
     else:
-        assert "counts out of 300" in card
+        assert "too many groups to show each: 300" in card
         assert re.search(r"clearly worse.* A( \d+)* 2[012]\b", card)
 
 
@@ -236,11 +236,12 @@ def test_a_grid_with_a_threshold_for_each_place(written, tmp_path):
     fields = {"obs": OBS, "a": SHARP, "b": BLUNT}
     grid = xr.Dataset({k: (list(coords), v.reshape(100, 6)) for k, v in fields.items()}, coords)
     grid.obs.attrs["units"] = "m s-1"
+    grid["b"] = grid.b.where(grid.x > 0)
     grid.to_netcdf(tmp_path / "g.nc")
     options = "--obs obs -f a -f b --split p90 --split-by x"
     text = written(f"rank {tmp_path / 'g.nc'} {options}").text
     assert "Outcomes at or above the threshold 10% of the observations" in text
-    for fact in ("vary from case to case", "in (m s-1)²", "2021-03-01 to 2021-06-08"):
+    for fact in ("vary from case to case", "in (m s-1)²", "2021-03-01 to 2021-06-08", "b (100)"):
         assert fact in text
 
 

@@ -17,8 +17,10 @@ from tailscore._cli.murphy import diagram_of
 from tailscore._cli.printing import print_records
 from tailscore._cli.study import locating, open_study
 from tailscore._compare.pooled import Paired, Pooled
+from tailscore._results.dropped import n_observed
 from tailscore._results.labelled import Labelled, labelled
 from tailscore._results.observed import shares
+from tailscore._results.result import Result
 
 Judged = tuple[ts.Comparison | ts.Ranking, Pooled | Paired]
 _SHIFT = 0.1  # of a region's share of the observations: less is not worth a warning
@@ -37,12 +39,8 @@ def run(console: Console, chosen: dict[str, Any], judge: Callable[[Labelled], Ju
             if not result.n:
                 raise ValueError(NO_CASES)
             ends = (point for split in chosen["splits"] for point in split[:2])
-            if (
-                result.n_dropped
-                and isinstance(source, Pooled)
-                and any(p.is_percentile for p in ends)
-            ):
-                _check_percentiles(cases, result.regions, console)
+            if isinstance(source, Pooled) and any(point.is_percentile for point in ends):
+                _check_percentiles(cases, result, console)
             if report:
                 console.stage("Writing the report")
                 write_report(report, judged, cases, given, console)
@@ -53,7 +51,7 @@ def labelled_cases(score: ts.Score, given: Arguments) -> Labelled:
     return labelled(score, given.systems, given.obs, given.weights, given.time, given.by)
 
 
-def print_result(result: ts.Comparison | ts.Ranking, style: str, console: Console) -> None:
+def print_result(result: Result, style: str, console: Console) -> None:
     for remark in result._remarks:
         console.warn(f"{remark}.")
     if style == "table":
@@ -64,16 +62,18 @@ def print_result(result: ts.Comparison | ts.Ranking, style: str, console: Consol
     print_records(result.to_records(), style)
 
 
-def _check_percentiles(given: Labelled, regions: tuple[str, ...], console: Console) -> None:
+def _check_percentiles(given: Labelled, result: Result, console: Console) -> None:
     """A percentile is of all the observations, so dropped cases may have put it somewhere else."""
     cases = given.cases._replace(weights=None)
+    if not result.n_dropped or n_observed(cases) == result.n:
+        return
     meant, kept = shares(cases._replace(forecasts=())), shares(cases)
     with np.errstate(all="ignore"):
         shift = np.nan_to_num(np.abs(kept / meant - 1))
     if shift[worst := int(shift.argmax())] > _SHIFT:
         console.warn(
             f"the percentiles of --split count cases that were then dropped. The region "
-            f"{regions[worst]} holds {100 * meant[worst]:.3g}% of all observations, but "
+            f"{result.regions[worst]} holds {100 * meant[worst]:.3g}% of all observations, but "
             f"{100 * kept[worst]:.3g}% of those compared. Select with --where, or give a number."
         )
 

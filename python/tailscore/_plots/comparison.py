@@ -11,6 +11,7 @@ from tailscore._base.extras import require
 from tailscore._plots import style
 
 _MAX_TICKS = 24
+_LONG_LABEL = 10
 _GROUP_WIDTH = 0.8
 
 
@@ -25,7 +26,12 @@ def panels(ax: Any, names: Names) -> tuple[Any, Any, Any]:
     """The user's axes or new ones, and then those for the means and for the differences."""
     if ax is None and len(names.systems) > 1:
         wide = min(max(6.4, 0.16 * len(names.groups) * len(names.systems)), 14)
-        grid, size = ((2, 1), (wide, 6.4)) if names.groups else ((1, 2), (8.4, 3.8))
+        ticks = max(map(len, names.groups or names.systems))
+        slant = 0.05 * ticks * (ticks > _LONG_LABEL)  # the room that slanted labels take
+        width, height = style.with_legend(names.systems, (wide if names.groups else 4.2, 3.2))
+        grid, size = (1, 2), (2 * min(width, 7), height + 0.6 + slant)
+        if names.groups:
+            grid, size = (2, 1), (width, 2 * (height + slant))
         ax = style.subplots(*grid, size=size)
     if not isinstance(ax, list | tuple | np.ndarray):
         ax = style.axes(ax)
@@ -93,11 +99,14 @@ def plot_differences(
         ax.vlines(x[bounded], lower[bounded], upper[bounded], color=colour, linewidth=1.4)
         for chosen, face in ((~hollow, colour), (hollow, "white")):
             ax.plot(x[chosen], y[chosen], marker, color=colour, markerfacecolor=face, markersize=5)
-    reference = names.systems[base]
-    label = f"Difference from {reference}, {100 * level:g}% interval"
+    reference = style.short(names.systems[base])
+    long = len(reference) > _LONG_LABEL
+    parts = f"Difference from {reference},", f"{100 * level:g}% interval"
+    label = ("\n" if long else " ").join(parts)
     ax.set_ylabel(style.text(f"{label}\n(above 0: {reference} is better)"))
 
-    entries = [(symbol("o", colour), f"{name} − {reference}") for colour, name in others]
+    minus = "" if long else f" − {reference}"
+    entries = [(symbol("o", colour), name + minus) for colour, name in others]
     if names.groups and regions > 1:
         entries += [(symbol(style.marker(i)), name) for i, name in enumerate(names.regions)]
     if doubtful.any():

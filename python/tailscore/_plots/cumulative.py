@@ -17,7 +17,7 @@ def plot_cumulative(
     ax: Any, times: Sequence[Any], gaps: dict[str, Float64s], reference: str, first_colour: int = 0
 ) -> Any:
     """`gaps` holds each system's running sum of differences from `reference`, at `times`."""
-    ax = style.axes(ax)
+    ax = style.axes(ax, size=style.with_legend(list(gaps) or [""]))
     x = _time_axis(ax, times)
     ax.axhline(0, color=style.GUIDE, linewidth=0.8)
     lines = []

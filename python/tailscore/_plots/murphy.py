@@ -20,7 +20,7 @@ def plot_curves(
     caption: str,
 ) -> Any:
     """`shade` is some thresholds, and a weight at each."""
-    ax = _axes(ax, f"Mean {quantity}")
+    ax = _axes(style.axes(ax, size=style.with_legend(list(curves))), f"Mean {quantity}")
     lines = []
     for index, curve in enumerate(curves.values()):
         lines += ax.plot(theta, curve, **_look(theta, index))
@@ -39,7 +39,7 @@ def plot_difference(
 ) -> Any:
     """The rows are the thresholds, the difference, and the lower and upper ends of its band."""
     theta, difference, lower, upper = rows
-    ax = _axes(ax, style.text(" − ".join(names)))
+    ax = _axes(style.axes(ax), style.text(" − ".join(map(style.short, names))))
     ax.axhline(0, color=style.GUIDE, linewidth=0.8)
     band = ax.fill_between(
         theta, lower, upper, color=style.colour(colour), alpha=_SHADE, linewidth=0
@@ -57,7 +57,6 @@ def plot_difference(
 
 
 def _axes(ax: Any, label: str) -> Any:
-    ax = style.axes(ax)
     ax.grid(visible=False, axis="y")
     ax.set(xlabel="Decision threshold θ", ylabel=label, xmargin=0)
     return ax

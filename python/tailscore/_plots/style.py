@@ -1,7 +1,7 @@
 """The look that all plots share. It is applied to each axes, and never changes rcParams."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from tailscore._base.arrays import Float64s
 from tailscore._base.extras import require
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999933")
+_DISTINCT = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999933")
+COLOURS = (*_DISTINCT, "#882255", "#332288", "#888888", "#663300")  # and four for a crowd
 GUIDE = "#555555"  # zero lines and other marks that are not data
 BETTER, WORSE = COLOURS[0], COLOURS[5]
 FIGURE_SIZE = (6.4, 3.8)
@@ -70,14 +71,26 @@ def axes(ax: Any = None, *, size: tuple[float, float] = FIGURE_SIZE) -> Any:
 def legend_above(ax: Any, entries: Iterable[tuple[Any, str]]) -> None:
     """A legend of handles and users' labels, in rows above the axes, where it hides no data."""
     handles, labels = zip(*entries, strict=True)
-    widest = 0.5 + 0.07 * max(map(len, labels))
-    rows = math.ceil(len(labels) / max(int(inches(ax) / widest), 1))
+    rows = legend_rows(labels, inches(ax))
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": math.ceil(len(labels) / rows)}
     gaps = {"borderaxespad": 0.2, "columnspacing": 1.2, "handletextpad": 0.5}
     # The labels are set afterwards, since matplotlib drops one that starts with an underscore.
     made = ax.legend(handles, ["?"] * len(labels), frameon=False, fontsize="small", **place, **gaps)
     for entry, label in zip(made.get_texts(), labels, strict=True):
         entry.set_text(text(label))
+
+
+def legend_rows(labels: Sequence[str], width: float) -> int:
+    widest = 0.5 + 0.07 * max(map(len, labels))
+    return math.ceil(len(labels) / max(int(width / widest), 1))
+
+
+def with_legend(
+    labels: Sequence[str], size: tuple[float, float] = FIGURE_SIZE
+) -> tuple[float, float]:
+    """The size of a figure, grown so that a long legend does not squeeze the plot."""
+    width = size[0] if legend_rows(labels, 0.77 * size[0]) <= 4 else max(size[0], 9)
+    return width, size[1] + 0.19 * (legend_rows(labels, 0.77 * width) - 1)
 
 
 def inches(ax: Any) -> float:

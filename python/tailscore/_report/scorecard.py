@@ -54,15 +54,19 @@ def scorecard(findings: Findings, result: Comparison | Ranking) -> Iterator[Mark
         for system in systems
     ]
     many = layout.shape[0] > MOST_GROUPS
-    yield aside(
-        f"There are too many groups to show each, so these are counts out of {layout.shape[0]:,}."
-        if many
-        else f"By how many percent each system's {against}.",
-        " ".join(f"{mark} {meaning}." for mark, meaning in used.items()) * (not many),
-        "A difference with no mark may be chance." * (bool(used) and not many),
-        f"Verdicts allow for the number of tests, by {ADJUSTMENTS[str(result._method.adjust)]}"
-        + ("." if used.keys() - {"☆"} else ", and no difference is clear."),
-    )
+    meaning = [
+        f"By how many percent each system's {against}.",
+        *(f"{mark} {meaning}." for mark, meaning in used.items()),
+        "A difference with no mark may be chance." * bool(used),
+    ]
+    if many:
+        meaning = [f"There are too many groups to show each: {layout.shape[0]:,}."]
+        meaning += ["The table counts them."] * bool(used)
+    allowing = f"for the number of tests, by {ADJUSTMENTS[str(result._method.adjust)]}"
+    verdicts = f"Verdicts allow {allowing}."
+    if not used.keys() - {"☆"}:
+        verdicts = f"Allowing {allowing}, no single group shows a clear difference."
+    yield aside(*meaning, verdicts)
     if many:
         columns = list(used.values())
         body = [

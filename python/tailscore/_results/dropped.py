@@ -1,14 +1,13 @@
 """Who is to blame for dropped cases, and which groups they emptied."""
 
 import math
-import operator
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from tailscore._base.arrays import Integers
 from tailscore._base.text import counted
-from tailscore._engine import jobs
+from tailscore._engine import drivers
 from tailscore._engine.cases import Cases, Forecast
 from tailscore._groups.labels import Labels
 from tailscore._regions.region_set import UNWEIGHTED
@@ -22,37 +21,27 @@ _MOST_NAMED = 5
 def lacking(cases: Cases, systems: Sequence[str], n: int) -> dict[str, int]:
     """How many observed cases each system lacks, if that cost another system any of its own.
 
-    `n` cases were complete. This reads the cases again.
+    `n` cases were complete. This reads the observations again and, if they are not to blame for
+    all that was dropped, the forecasts.
     """
-    cases = cases._replace(groups=())
-    if not cases.knots:
-        cases = cases._replace(region_set=UNWEIGHTED)
-    if cases.lazy:
-        from tailscore._engine.lazy import fold_chunks
-
-        observed, *own = fold_chunks(cases, _counts, operator.add).tolist()
-    elif (observed := _observed(cases)) > n:
-        own = [_count(cases, forecast) for forecast in cases.forecasts]
-    else:
+    if (observed := n_observed(cases)) == n:
         return {}
+    own = [_count(cases, forecast) for forecast in cases.forecasts]
     short = {name: observed - count for name, count in zip(systems, own, strict=True)}
     return {name: count for name, count in short.items() if count and max(own) > n}
 
 
-def _counts(chunk: Cases, _: object) -> Integers:
-    return np.array([_observed(chunk), *(_count(chunk, one) for one in chunk.forecasts)])
-
-
-def _observed(cases: Cases) -> int:
+def n_observed(cases: Cases) -> int:
     return _count(cases, AbsoluteError()._forecast("obs", cases.obs.values))
 
 
 def _count(cases: Cases, forecast: Forecast) -> int:
     """The core counts, since what makes a forecast missing depends on its kind."""
-    alone = cases._replace(forecasts=(forecast,))
+    region_set = cases.region_set if cases.knots else UNWEIGHTED
+    alone = cases._replace(region_set=region_set, forecasts=(forecast,), groups=())
     alone = alone.with_operands(list(alone.operands()))
     repeats = math.prod(cases.shape) // max(math.prod(alone.shape), 1)
-    return int(jobs.run_cases("totals", alone)[-1]) * repeats
+    return int(drivers.totals(alone)[-1]) * repeats
 
 
 def remarks(lacks: dict[str, int], keys: Sequence[Labels], n: Integers) -> Iterator[str]:
