@@ -140,9 +140,10 @@ def test_labels_stay_text(page):
 
 
 def test_the_demo_has_a_report(written):
-    text = written("demo").text
-    assert "A is the best for outcomes below 10 and B for outcomes at or above 10." in text
-    assert re.search("leads overall, but cannot be told from [AB];", text)
+    assert (
+        "A is the best for outcomes below 10 and B for outcomes at or above 10; "
+        "overall there is no clear winner."
+    ) in written("demo").text
 
 
 @pytest.mark.parametrize("judged", [compared, ranked, paired])
@@ -208,6 +209,15 @@ def test_the_scorecard_allows_for_the_number_of_groups(written, judged, groups):
     else:
         assert "too many groups to show each: 300" in card
         assert re.search(r"clearly worse.* A( \d+)* 2[012]\b", card)
+
+
+def test_what_cannot_be_ranked_is_not(written):
+    assert "Only A has any cases" in written(paired(SPLIT, {"A": SHARP, "B": np.nan}, OBS)).text
+    apart = {"A": erring(1, np.nan), "B": erring(np.nan, 1)}
+    for by in (None, SIDES):
+        assert "none can be ranked" in written(paired(SPLIT, apart, SIDES, by)).text
+    with pytest.raises(ValueError, match="nothing to report"):
+        written(ranked(SPLIT, apart, SIDES))
 
 
 def test_a_group_that_outweighs_the_rest_is_named():

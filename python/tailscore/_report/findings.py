@@ -28,6 +28,7 @@ class Status(enum.Enum):
     """The values are what the page says."""
 
     BEST = "best"
+    ALONE = "unopposed"
     LEADS = "leads"
     CLOSE = "not clearly worse"
     EQUAL = "the same"
@@ -184,7 +185,9 @@ def _places(records: Sequence[Record], merit: str) -> list[Place]:
     leader = next((record for record in records if record["in_best"]), records[0])
     rest = [(record, _status(record, leader)) for record in records if record is not leader]
     clear = all(status in (Status.WORSE, Status.ABSENT) for _, status in rest)
-    first = Status.ABSENT if not leader["rank"] else Status.BEST if clear else Status.LEADS
+    first = Status.BEST if clear else Status.LEADS
+    if all(status is Status.ABSENT for _, status in rest):
+        first = Status.ALONE if leader["rank"] else Status.ABSENT
     return [
         Place(
             r["system"],

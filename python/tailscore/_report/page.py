@@ -21,6 +21,8 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def write(path: str, findings: Findings) -> None:
+    if not findings.source.totals.weight.any():
+        raise ValueError("no case is complete and has weight, so there is nothing to report")
     page = _page(findings)
     with replace_atomically(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="backslashreplace")

@@ -24,6 +24,8 @@ def headline(findings: Findings) -> str:
         return f"{total.leader} has a mean {words.score_name(findings.result.score)} of {mean}."
     if total.places[0].status is Status.ABSENT:
         return _UNRANKED
+    if total.places[0].status is Status.ALONE:
+        return f"Only {total.leader} has any cases, so there is nothing to rank."
     if not reached:
         return f"{_overall(total)}."
     everywhere = "every region" + " that was reached" * bool(findings.unreached)
@@ -45,14 +47,20 @@ def headline(findings: Findings) -> str:
         f"{name} {'' if index else 'is the best '}{_regions(won)}"
         for index, (name, won) in enumerate(winners.items())
     ]
-    return f"{_overall(total)}; {listed(wins, _MOST_NAMED + 1)}."
+    if total.is_clear:
+        return f"{_overall(total)}; {listed(wins, _MOST_NAMED + 1)}."
+    return f"{listed(wins, _MOST_NAMED + 1)}; overall there is no clear winner."
 
 
 def _of_parts(findings: Findings) -> str:
-    totals = {title: part.contests[0] for title, part in findings.parts.items()}
+    def named(title: str) -> str:
+        first, *more = findings.result.by
+        return f"({title})" if more else title if title[:1].isalpha() else f"{first} {title}"
+
+    totals = {named(title): part.contests[0] for title, part in findings.parts.items()}
     led: dict[str, list[str]] = {}
     for title, total in totals.items():
-        if total.places[0].rank:
+        if total.places[0].status in (Status.BEST, Status.LEADS):
             led.setdefault(total.leader, []).append(title)
     leads = [
         f"{name} {'' if index else 'leads '}in {listed(groups)}"
