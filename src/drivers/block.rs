@@ -6,7 +6,7 @@ use super::items::Items;
 use super::reader::{Ahead, Reader};
 use crate::error::filled;
 use crate::regions::{Integrand, Knots, Regions};
-use crate::simd::Rows;
+use crate::simd::{Rows, aligned_rows};
 
 /// Why a block could not be scored.
 pub enum Fault {
@@ -163,8 +163,7 @@ impl Output {
         if spare.len() < needed {
             spare = filled(0.0, needed).map_err(|_| Fault::OutOfMemory)?;
         }
-        let start = spare.as_ptr().align_offset(64).min(7);
-        let outcome = work(self, &mut spare[start..].as_chunks_mut().0[..rows]);
+        let outcome = work(self, &mut aligned_rows(&mut spare)[..rows]);
         self.spare = spare;
         outcome
     }

@@ -140,6 +140,17 @@ pub struct Upcoming {
 }
 
 impl Upcoming {
+    /// The `lanes` cases that follow this one's items in memory.
+    pub fn after(items: &[f64], lanes: usize) -> Self {
+        let width = lanes * size_of::<f64>();
+        Self {
+            corner: items.as_ptr_range().end.cast(),
+            stride: (STRIPE * width).cast_signed(),
+            width,
+            pieces: 0..items.len(),
+        }
+    }
+
     #[inline(always)]
     pub fn prefetch(&mut self, pieces: usize) {
         let Range { start, end } = self.pieces;
@@ -171,15 +182,29 @@ fn load<S: Copy + Into<T>, T: Copy, const L: usize>(
             *row = std::array::from_fn(|lane| values[lane].into());
         });
     }
-    if stride == 1 && L > 1 {
-        for (pair, &[a, b]) in starts.as_chunks().0.iter().enumerate() {
-            interleave(&values[a..], &values[b..], 2 * pair, rows);
-        }
-        return;
+    if stride == 1 {
+        return load_slices(starts.map(|start| &values[start..]), rows);
     }
     for (lane, &start) in starts.iter().enumerate() {
         for (item, row) in rows.iter_mut().enumerate() {
             row[lane] = values[step(start, item, stride)].into();
+        }
+    }
+}
+
+/// Fills each lane from the start of its own slice.
+#[inline(always)]
+pub fn load_slices<S: Copy + Into<T>, T: Copy, const L: usize>(
+    slices: [&[S]; L],
+    rows: &mut [[T; L]],
+) {
+    let (pairs, odd) = slices.as_chunks();
+    for (pair, &[a, b]) in pairs.iter().enumerate() {
+        interleave(a, b, 2 * pair, rows);
+    }
+    if let [last] = odd {
+        for (row, &value) in rows.iter_mut().zip(*last) {
+            row[L - 1] = value.into();
         }
     }
 }

@@ -15,7 +15,7 @@ mod tally;
 mod tile;
 
 pub use block::{Block, Fault, Output, Scored};
-pub use items::{Extent, Upcoming};
+pub use items::{Extent, Upcoming, load_slices};
 pub use kernel::{Kernel, Operand};
 pub use reader::Ahead;
 

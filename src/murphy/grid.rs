@@ -5,6 +5,8 @@ use crate::error::{Result, filled, require};
 /// Positions are `u32`, and a search may step past the last.
 const MOST_THRESHOLDS: usize = 1 << 30;
 const MOST_BUCKETS: usize = 1 << 18;
+/// These stay in the cache, where a search has no waits to overlap.
+const MOST_LONE_BUCKETS: usize = 1 << 12;
 /// Searches run in step with each other, so that their waits for memory overlap.
 const IN_STEP: usize = 32;
 
@@ -15,6 +17,8 @@ pub(super) struct Grid<'a> {
     buckets_per_unit: f64,
     /// How many thresholds come before each bucket, and then how many there are.
     before: Vec<u32>,
+    /// If no bucket has two thresholds: its count before, and what a value must exceed to add 1.
+    lone: Vec<(u32, f64)>,
 }
 
 #[allow(clippy::cast_possible_truncation)] // positions are below `MOST_THRESHOLDS`
@@ -30,12 +34,21 @@ impl<'a> Grid<'a> {
         let buckets = (2 * thresholds.len()).min(MOST_BUCKETS);
         grid.buckets_per_unit = (buckets as f64 / (highest - lowest)).clamp(1e-300, 1e300);
         grid.before = filled(0, buckets + 1)?;
+        let bucket = grid.buckets(buckets - 1);
         for (position, &theta) in thresholds.iter().enumerate() {
-            let bucket = grid.bucket(theta);
-            grid.before[bucket + 1] = position as u32 + 1;
+            grid.before[bucket(theta) + 1] = position as u32 + 1;
         }
         for bucket in 0..buckets {
             grid.before[bucket + 1] = grid.before[bucket + 1].max(grid.before[bucket]);
+        }
+        if buckets <= MOST_LONE_BUCKETS && grid.before.windows(2).all(|ends| ends[1] - ends[0] <= 1)
+        {
+            let lone = |&count: &u32| match thresholds.get(count as usize) {
+                Some(theta) if from_left => (count, theta.next_down()),
+                Some(&theta) => (count, theta),
+                None => (count, f64::INFINITY),
+            };
+            grid.lone = grid.before[..buckets].iter().map(lone).collect();
         }
         Ok(grid)
     }
@@ -47,14 +60,16 @@ impl<'a> Grid<'a> {
             from_left,
             buckets_per_unit: 0.0,
             before: Vec::new(),
+            lone: Vec::new(),
         }
     }
 
+    /// A function from values to their buckets, up to the `last`.
     #[inline]
     #[allow(clippy::cast_sign_loss)] // the cast saturates
-    fn bucket(&self, value: f64) -> usize {
-        let bucket = ((value - self.thresholds[0]) * self.buckets_per_unit) as u32;
-        (bucket as usize).min(self.before.len() - 2)
+    fn buckets(&self, last: usize) -> impl Fn(f64) -> usize + use<> {
+        let (lowest, per_unit) = (self.thresholds[0], self.buckets_per_unit);
+        move |value| (((value - lowest) * per_unit) as u32 as usize).min(last)
     }
 
     /// Visits each item with the position of each of its `ends`: how many thresholds are below it.
@@ -65,6 +80,17 @@ impl<'a> Grid<'a> {
         ends: impl Fn(&T) -> [f64; ENDS],
         mut visit: impl FnMut(&T, [u32; ENDS]),
     ) {
+        if let Some(last) = self.lone.len().checked_sub(1) {
+            let (lone, bucket) = (&self.lone[..], self.buckets(last));
+            let position = |value| {
+                let (before, theta) = lone[bucket(value)];
+                before + u32::from(theta < value)
+            };
+            for item in items {
+                visit(item, ends(item).map(position));
+            }
+            return;
+        }
         let mut values = [[0.0; ENDS]; IN_STEP];
         for items in items.chunks(IN_STEP) {
             for (own, item) in values.iter_mut().zip(items) {
@@ -91,9 +117,10 @@ impl<'a> Grid<'a> {
         };
         let mut fullest = last as u32 + 1;
         if !self.before.is_empty() {
+            let bucket_of = self.buckets(self.before.len() - 2);
             fullest = 0;
             for (count, &value) in below.iter_mut().zip(values) {
-                let bucket = self.bucket(value);
+                let bucket = bucket_of(value);
                 *count = self.before[bucket];
                 fullest = fullest.max(self.before[bucket + 1] - *count);
             }

@@ -43,7 +43,8 @@ impl Sample<'_> {
     }
 
     fn cases_in(&self, values: usize) -> usize {
-        values.div_ceil(self.kernel.width())
+        let cases = values.div_ceil(self.kernel.width());
+        cases.next_multiple_of(self.kernel.cases_at_once())
     }
 
     /// The spans of a few cases on one side.

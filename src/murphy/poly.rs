@@ -52,7 +52,12 @@ impl<const N: usize> Poly<N> {
 
     #[inline]
     pub fn plus(self, other: Self) -> Self {
-        let origin = max(self.origin, other.origin);
+        // A constant has no use for its origin.
+        let origin = if N == 1 {
+            self.origin
+        } else {
+            max(self.origin, other.origin)
+        };
         let (left, right) = (self.about(origin), other.about(origin));
         let terms = std::array::from_fn(|i| left.terms[i] + right.terms[i]);
         Self { origin, terms }

@@ -45,6 +45,25 @@ pub(crate) trait Piecewise: Send + Sync {
     fn spans<const N: usize>(&self, side: Side, case: Case, out: &mut Spans<N>)
     where
         Self: Sized;
+
+    /// [`Piecewise::spans_of_each`] is quickest for a multiple of this many.
+    fn cases_at_once(&self) -> usize {
+        1
+    }
+
+    #[inline]
+    fn spans_of_each<'a, const N: usize>(
+        &self,
+        side: Side,
+        cases: impl Iterator<Item = Case<'a>>,
+        out: &mut Spans<N>,
+    ) where
+        Self: Sized,
+    {
+        for case in cases {
+            self.spans(side, case, out);
+        }
+    }
 }
 
 /// The loop over cases, compiled for each kernel so that its `spans` are inlined.
@@ -55,10 +74,11 @@ pub(crate) trait PushSpans<const N: usize> {
 impl<K: Piecewise, const N: usize> PushSpans<N> for K {
     fn push_spans(&self, sample: &Sample, cases: Range<usize>, side: Side, out: &mut Spans<N>) {
         let width = self.width();
-        for case in cases {
+        let each = cases.map(|case| {
             let forecast = &sample.forecast[case * width..][..width];
-            self.spans(side, (forecast, sample.obs[case], sample.weight(case)), out);
-        }
+            (forecast, sample.obs[case], sample.weight(case))
+        });
+        self.spans_of_each(side, each, out);
     }
 }
 
@@ -89,8 +109,8 @@ impl<const N: usize> Span<N> {
 pub struct Spans<const N: usize> {
     slots: Vec<Span<N>>,
     len: usize,
-    /// Room for a kernel to sort a case in.
-    pub scratch: Vec<(f64, f64)>,
+    /// Room for a kernel to sort cases in.
+    pub scratch: Vec<f64>,
 }
 
 impl<const N: usize> Spans<N> {
@@ -132,9 +152,19 @@ impl<const N: usize> Spans<N> {
     /// A constant between a forecast and the observation, if the forecast is on that side.
     #[inline]
     pub fn push_step(&mut self, side: Side, x: f64, y: f64, height: f64) {
-        match side {
-            Side::Under => self.push(x, y, x, &[height]),
-            Side::Over => self.push(y, x, y, &[height]),
+        self.push_steps(side, y, std::iter::once((x, height)));
+    }
+
+    /// [`Spans::push_step`] for each forecast and height.
+    #[inline]
+    pub fn push_steps(&mut self, side: Side, y: f64, steps: impl Iterator<Item = (f64, f64)>) {
+        let (slots, mut len) = (&mut self.slots[..], self.len);
+        for (x, height) in steps {
+            let (low, high) = if side == Side::Under { (x, y) } else { (y, x) };
+            let poly = Poly::new(low, &[height]);
+            slots[len] = Span { low, high, poly };
+            len += usize::from(low < high);
         }
+        self.len = len;
     }
 }

@@ -32,19 +32,29 @@ impl<const N: usize> Table<N> {
     /// Adds `poly` from `start` up to `end`, if that is any position at all.
     #[inline]
     pub fn add(&mut self, start: usize, end: usize, poly: Poly<N>) {
-        if start < end {
-            let level = (start ^ end).ilog2() as usize;
-            self.is_pivot[end >> level << level] = true;
-            for position in [start, end] {
-                let slot = &mut self.slots[level * (self.len + 1) + position];
-                *slot = slot.plus(poly);
+        self.adder()(start, end, poly);
+    }
+
+    /// [`Table::add`], with what it needs of the table kept in registers.
+    #[inline]
+    fn adder(&mut self) -> impl FnMut(usize, usize, Poly<N>) {
+        let (slots, is_pivot) = (&mut self.slots[..], &mut self.is_pivot[..]);
+        move |start, end, poly| {
+            if start < end {
+                let level = (start ^ end).ilog2() as usize;
+                is_pivot[end >> level << level] = true;
+                for position in [start, end] {
+                    let slot = &mut slots[level * is_pivot.len() + position];
+                    *slot = slot.plus(poly);
+                }
             }
         }
     }
 
     pub fn add_spans(&mut self, grid: &Grid, spans: &[Span<N>]) {
-        grid.locate(spans, Span::ends, |span, [start, end]| {
-            self.add(start as usize, end as usize, span.poly);
+        let mut add = self.adder();
+        grid.locate(spans, Span::ends, move |span, [start, end]| {
+            add(start as usize, end as usize, span.poly);
         });
     }
 

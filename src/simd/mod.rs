@@ -200,6 +200,12 @@ pub fn add(totals: &mut [f64], values: &[f64]) {
     }
 }
 
+/// The rows that fit after the first cache line begins, which is at most 7 values in.
+pub fn aligned_rows<const L: usize>(values: &mut [f64]) -> &mut [[f64; L]] {
+    let start = values.as_ptr().align_offset(64).min(7);
+    values[start..].as_chunks_mut().0
+}
+
 /// Rows of working values that each start on a cache line.
 pub struct Rows {
     storage: Vec<f64>,

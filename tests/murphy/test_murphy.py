@@ -119,6 +119,20 @@ def test_ties():
     assert m.curves["A"].tolist() == [0.75, 0.75, 0]
 
 
+@pytest.mark.parametrize("estimator", ["ecdf", "fair"])
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(("cases", "count"), [(2, 7), (37, 7), (35, 51), (1, 2049)])
+def test_ensembles_of_any_size_that_tie_with_the_thresholds(estimator, weighted, cases, count, rng):
+    members, obs = rng.integers(-4, 5, (cases, count)) / 4, rng.integers(-4, 5, cases) / 4
+    members[::3, 2:][rng.random(members[::3, 2:].shape) < 0.3] = np.nan
+    own = rng.integers(1, 4, count) if weighted else None
+    score, weights = ts.EnsembleCRPS(estimator=estimator, member_weights=own), rng.random(cases)
+    for thresholds in (np.arange(-3, 4) / 4, np.array([-9, 0, 0.1, 0.25])):
+        m = ts.murphy(score, {"A": members}, obs, thresholds=thresholds, weights=weights)
+        expected = np.average(ensemble(score)(members, obs, thresholds), axis=0, weights=weights)
+        np.testing.assert_allclose(m.curves["A"], expected, rtol=1e-12)
+
+
 def test_case_weights():
     m = ts.murphy(ts.QuantileScore(0.25), {"A": [5, 0]}, [1, 4], thresholds=[2.5], weights=[1, 3])
     assert (m.curves["A"], m.under["A"], m.over["A"]) == (0.375, 0.1875, 0.1875)

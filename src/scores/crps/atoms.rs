@@ -1,8 +1,9 @@
 //! A weighted sum of quantile scores: the integrand of an ensemble and of a set of quantiles.
 
+use crate::murphy::{Side, Spans};
 use crate::regions::{Curve, Integrand, Ramp, Sides, Split, Tail, Values};
 use crate::scores::point::families::{Family, Interval, Quantile, Smooth};
-use crate::simd::{Real, add, lanewise, max, min, times, width};
+use crate::simd::{Real, add, lanewise, max, min, times, vectorized, width};
 
 /// Rows are summed in runs of this many, so that a large ensemble does not drift.
 const RUN: usize = 256;
@@ -118,6 +119,36 @@ impl<const L: usize> Integrand for Atoms<'_, L> {
 }
 
 impl<const L: usize> Atoms<'_, L> {
+    /// Pushes each lane's steps on one side, times its weight. The rows below y must come first.
+    pub fn push_sorted<const N: usize>(
+        &self,
+        side: Side,
+        weights: impl Iterator<Item = f64>,
+        out: &mut Spans<N>,
+    ) {
+        let below = vectorized!({
+            let mut below = [0; L];
+            for row in self.x {
+                for ((below, x), y) in below.iter_mut().zip(row).zip(&self.y) {
+                    *below += usize::from(x < y);
+                }
+            }
+            below
+        });
+        for (lane, weight) in weights.enumerate() {
+            let rows = match side {
+                Side::Under => 0..below[lane],
+                Side::Over => below[lane]..self.x.len(),
+            };
+            let steps = self.x[rows.clone()].iter().zip(&self.k[rows]);
+            out.push_steps(
+                side,
+                self.y[lane],
+                steps.map(|(x, k)| (x[lane], weight * k[lane])),
+            );
+        }
+    }
+
     /// Sets the scores of the lanes where `wanted` is 1.
     fn smooth_by_member(
         &self,

@@ -11,12 +11,12 @@ use super::network::{Network, Planes};
 use super::ranks::{rank_by_weight, rank_evenly};
 use super::waiting::Waiting;
 use crate::array::{Data, Rule};
-use crate::drivers::{Block, Extent, Kernel, Operand, Output, Scored};
+use crate::drivers::{Block, Extent, Kernel, Operand, Output, Scored, Upcoming, load_slices};
 use crate::error::{Error, Result, require};
 use crate::murphy::{Case, Degree, Piecewise, Side, Spans};
 use crate::regions::{Regions, Values};
 use crate::scores::expect_items;
-use crate::simd::{Key, max, min, vectorized};
+use crate::simd::{Key, aligned_rows, max, min, vectorized};
 
 pub struct Ensemble {
     fair: bool,
@@ -73,25 +73,9 @@ impl Ensemble {
         out: &mut Output,
     ) -> Scored {
         let members = self.members;
-        let padded = if L == 1 {
-            members
-        } else {
-            members.next_power_of_two()
-        };
         let mut waiting = block.regions.have_gaps().then(|| Waiting::<L>::new(block));
-        let of_keys = padded
-            .saturating_mul(3 * size_of::<T>())
-            .div_ceil(size_of::<f64>());
-        out.with_rows::<L>(of_keys.saturating_add(2 * members), |out, rows| {
-            let (x, rows) = rows.split_at_mut(members);
-            let (k, rows) = rows.split_at_mut(members);
-            let rows = cast_slice_mut(rows.as_flattened_mut()).as_chunks_mut().0;
-            let (loaded, rows) = rows.split_at_mut(padded);
-            let (gathered, tags) = rows.split_at_mut(padded);
-            loaded[members..].fill([T::INFINITY; L]);
-            gathered[members..].fill([T::INFINITY; L]);
-            let tags = &mut tags[..padded];
-            let mut room = Room { tags, x, k };
+        out.with_rows::<L>(Room::<T, L>::size(members), |out, rows| {
+            let (mut room, [loaded, gathered]) = Room::new(rows, members);
             for cases in block.runs(L) {
                 let mut upcoming = block.items().upcoming(cases.end, L);
                 let extent = block.load_as_is(values, cases.start, &mut loaded[..members])?;
@@ -118,7 +102,7 @@ impl Ensemble {
                         continue;
                     }
                 }
-                let atoms = self.atoms(loaded, (&y, extent.gappy), &mut room, || {
+                let atoms = self.atoms(loaded, (&y, extent.gappy), &mut room, move || {
                     upcoming.prefetch(3);
                 });
                 out.integrate(block, cases, &atoms);
@@ -129,6 +113,28 @@ impl Ensemble {
             }
             Ok(())
         })
+    }
+
+    /// Pushes the spans of `L` cases at a time.
+    fn push_lanes<const L: usize, const N: usize>(
+        &self,
+        side: Side,
+        cases: &[Case],
+        out: &mut Spans<N>,
+    ) {
+        let (members, mut spare) = (self.members, std::mem::take(&mut out.scratch));
+        spare.resize(Room::<f64, L>::size(members) * L + 7, 0.0);
+        let (mut room, [loaded, _]) = Room::<f64, L>::new(aligned_rows(&mut spare), members);
+        for cases in cases.chunks(L) {
+            let lanes: [_; L] = std::array::from_fn(|lane| cases[lane.min(cases.len() - 1)]);
+            load_slices(lanes.map(|(forecast, ..)| forecast), &mut loaded[..members]);
+            let gappy = !Rule::FINITE.all_clean(loaded[..members].as_flattened());
+            let y = lanes.map(|(_, y, _)| y);
+            let mut upcoming = Upcoming::after(lanes[L - 1].0, L);
+            let atoms = self.atoms(loaded, (&y, gappy), &mut room, || upcoming.prefetch(3));
+            atoms.push_sorted(side, cases.iter().map(|&(.., weight)| weight), out);
+        }
+        out.scratch = spare;
     }
 
     /// Marks as missing the cases that are left with too few members of any weight.
@@ -202,6 +208,36 @@ struct Room<'a, T, const L: usize> {
     k: &'a mut [[f64; L]],
 }
 
+impl<'a, T: Key, const L: usize> Room<'a, T, L> {
+    fn padded(members: usize) -> usize {
+        if L == 1 {
+            members
+        } else {
+            members.next_power_of_two()
+        }
+    }
+
+    /// The number of rows that [`Room::new`] takes.
+    fn size(members: usize) -> usize {
+        let keys = Self::padded(members).saturating_mul(3 * size_of::<T>());
+        keys.div_ceil(size_of::<f64>()).saturating_add(2 * members)
+    }
+
+    /// Also gives two sets of rows for members to be sorted in.
+    fn new(rows: &'a mut [[f64; L]], members: usize) -> (Self, [&'a mut [[T; L]]; 2]) {
+        let padded = Self::padded(members);
+        let (x, rows) = rows.split_at_mut(members);
+        let (k, rows) = rows.split_at_mut(members);
+        let rows = cast_slice_mut(rows.as_flattened_mut()).as_chunks_mut().0;
+        let (tags, rows) = rows.split_at_mut(padded);
+        let (first, rows) = rows.split_at_mut(padded);
+        let second = &mut rows[..padded];
+        first[members..].fill([T::INFINITY; L]);
+        second[members..].fill([T::INFINITY; L]);
+        (Self { tags, x, k }, [first, second])
+    }
+}
+
 /// Makes missing members infinite, so that they sort last.
 fn move_missing_last<T: Key>(members: &mut [T]) {
     vectorized!(for member in members {
@@ -222,32 +258,30 @@ impl Piecewise for Ensemble {
         Degree::Constant
     }
 
-    /// The Brier score is the chance that two drawn members are both on the wrong side of θ.
-    /// Walking in towards the observation, each member adds the pairs in which it is the inner one.
-    fn spans<const N: usize>(&self, side: Side, (forecast, y, weight): Case, out: &mut Spans<N>) {
-        let pairs = |own: f64, outer: f64| own * (2.0 * outer + if self.fair { 0.0 } else { own });
-        let inwards = if side == Side::Under { 1.0 } else { -1.0 };
-        let mut members = std::mem::take(&mut out.scratch);
-        members.clear();
-        let (mut present, mut all_pairs) = (0.0, 0.0);
-        for (member, &x) in forecast.iter().enumerate() {
-            let own = self.weights.as_ref().map_or(1.0, |weights| weights[member]);
-            if own > 0.0 && !x.is_nan() {
-                all_pairs += pairs(own, present);
-                present += own;
-                if inwards * x < inwards * y {
-                    members.push((inwards * x, own));
-                }
-            }
+    fn cases_at_once(&self) -> usize {
+        if self.members <= Network::LARGEST {
+            LANES
+        } else {
+            1
         }
-        members.sort_unstable_by(|left, right| left.0.total_cmp(&right.0));
-        let mut outer = 0.0;
-        for &(x, own) in &members {
-            let share = pairs(own, outer) / all_pairs;
-            out.push_step(side, inwards * x, y, weight * share);
-            outer += own;
+    }
+
+    fn spans<const N: usize>(&self, side: Side, case: Case, out: &mut Spans<N>) {
+        self.push_lanes::<1, N>(side, &[case], out);
+    }
+
+    fn spans_of_each<'a, const N: usize>(
+        &self,
+        side: Side,
+        cases: impl Iterator<Item = Case<'a>>,
+        out: &mut Spans<N>,
+    ) {
+        let cases: Vec<_> = cases.collect();
+        if self.members <= Network::LARGEST && cases.len() >= LANES / 4 {
+            self.push_lanes::<LANES, N>(side, &cases, out);
+        } else {
+            self.push_lanes::<1, N>(side, &cases, out);
         }
-        out.scratch = members;
     }
 }
 
