@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import eccodes
 import netCDF4
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ from support.command import failure, means, records, succeed
 from support.grib import LATITUDES, LONGITUDES, temperature, write_grib
 from support.grids import DAYS, field
 from support.grids import in_scratch_folder as in_scratch_folder
+from tailscore._files.grids.files import GridFiles
+from tailscore._parsing.reading import Reading
 
 SCORE = "score --obs obs.nc -f f.nc"
 
@@ -69,6 +72,44 @@ def test_grib_values_and_holes():
     assert counted("score --obs obs.nc -f f.grib") == [(3, pytest.approx(0, abs=1e-6))]
     write_grib("f.grib", [temperature([[np.nan, 2], [3, 4]], DAYS[0])])
     assert counted("score --obs obs.nc -f f.grib") == [(2, 0)]
+
+
+@pytest.mark.parametrize(
+    ("sample", "keys"),
+    [
+        ("regular_ll_pl_grib1", {}),
+        ("regular_ll_pl_grib2", {"jPointsAreConsecutive": 1}),
+        ("regular_gg_pl_grib2", {}),
+        ("reduced_gg_pl_32_grib2", {}),
+        ("rotated_ll_pl_grib2", {}),
+        ("polar_stereographic_pl_grib2", {"jScansPositively": 1}),
+    ],
+)
+def test_grib_values_lie_where_eccodes_puts_them(sample, keys, rng):
+    lines = []
+    with Path("f.grib").open("wb") as file:
+        for level in (500, 850):
+            message = eccodes.codes_grib_new_from_samples(sample)
+            for key, setting in {"level": level, "bitsPerValue": 24, **keys}.items():
+                eccodes.codes_set(message, key, setting)
+            count = eccodes.codes_get(message, "numberOfDataPoints")
+            eccodes.codes_set_values(message, rng.integers(0, 99, count).astype(float))
+            eccodes.codes_write(message, file)
+            lines += [(level, p.lat, p.lon, p.value) for p in eccodes.codes_grib_get_data(message)]
+            eccodes.codes_release(message)
+    with GridFiles([], Reading(pytest.fail, pytest.fail)) as files:
+        found = files.variable("f.grib").to_dataframe("v").reset_index()
+    found = found[["isobaricInhPa", "latitude", "longitude", "v"]].to_numpy()
+    np.testing.assert_allclose(
+        *(sorted(np.round(a, 3).tolist()) for a in (found, lines)), atol=2e-3
+    )
+
+
+def test_grib_rows_that_alternate_in_direction():
+    values, keys = temperature([[1, 2], [4, 3]], DAYS[0])
+    write_grib("f.grib", [(values, keys | {"alternativeRowScanning": 1})])
+    field([[1, 2], [3, 4]], {"lat": LATITUDES, "lon": LONGITUDES}).to_netcdf("obs.nc")
+    assert counted("score --obs obs.nc -f f.grib") == [(4, 0)]
 
 
 def test_grib_that_is_cut_short_or_contradicts_itself():

@@ -41,7 +41,7 @@ def test_totals_since_the_start():
     write_grib("f.grib", [total(run, 0, k) for run in (0, 2) for k in range(1, 5)])
     warning = succeed(SCORE).stderr
     assert "not the observations' at 6 of 8 valid times" in warning
-    assert "--deaccumulate" in warning
+    assert "use --deaccumulate." in warning
     assert scored_files("f.grib", "obs.grib", deaccumulate=True) == (0, 32)
 
 

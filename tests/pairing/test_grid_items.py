@@ -56,6 +56,15 @@ def test_members_by_a_standard_name_or_a_usual_one(dim, attrs):
     assert ts.EnsembleCRPS().mean(paired.systems["A"], paired.obs) == 0.5
 
 
+def test_members_and_thresholds_reach_the_score_in_python():
+    number = ("e", [1, 2], {"standard_name": "realization"})
+    paired = ts.pair({"A": field([[2, 4]], {"x": [0], "n": number}, ("x", "e"))}, OBS)
+    assert ts.EnsembleCRPS().mean(paired.systems["A"], paired.obs) == 0.5
+    # A uniform distribution from 2 to 4, observed at its middle.
+    paired = ts.pair({"A": field([[1, 0]], {"x": [0], "threshold": [4, 2]})}, OBS)
+    assert float(ts.CdfCRPS([2, 4]).mean(paired.systems["A"], paired.obs)) == pytest.approx(1 / 6)
+
+
 @pytest.mark.parametrize("files", [[[0, 1, 2]], [[0], [1, 2]], [[2], [0], [1]]])
 def test_the_control_forecast_is_a_member(files):
     for i, numbers in enumerate(files):

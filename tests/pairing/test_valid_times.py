@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pint
 import pytest
 import xarray as xr
 
@@ -63,6 +64,18 @@ LAYOUTS = {
 @pytest.mark.parametrize("forecast", LAYOUTS.values(), ids=LAYOUTS)
 def test_a_perfect_forecast_scores_0(forecast):
     assert scored(forecast, OBS) == (0, forecast.size)
+
+
+@pytest.mark.parametrize(
+    "first", ["start and step", "by valid time and lead", "a list of forecasts"]
+)
+@pytest.mark.parametrize("second", ["a list of forecasts", "one run along its steps", "one step"])
+def test_systems_in_different_layouts_keep_their_own_cases(first, second):
+    systems = {"A": LAYOUTS[first], "B": LAYOUTS[second] + 1}
+    paired = ts.pair(systems, OBS)
+    for error, (name, given) in enumerate(systems.items()):
+        errors = (paired.systems[name] - paired.obs).values
+        assert errors[~np.isnan(errors)].tolist() == [error] * given.size
 
 
 def test_observations_by_start_and_step():
@@ -261,6 +274,32 @@ def test_the_account_of_what_was_matched():
 def test_observations_are_not_copied_for_each_lead():
     obs = OBS.expand_dims(x=3).T.copy()
     assert np.shares_memory(ts.pair({"A": RUNS.expand_dims(x=3)}, obs).obs.values, obs.values)
+
+
+@pytest.mark.parametrize("dims", [["x", "y"], ["time", "step"]])
+def test_stacked_dimensions(dims):
+    place = xr.DataArray([[0, 10], [20, 30]], {"x": [0, 1], "y": [0, 1]})
+    forecast, obs = (RUNS + place).stack(point=dims), OBS + place[::-1]
+    paired = ts.pair({"A": forecast}, obs.stack(point=dims) if "x" in dims else obs)
+    errors = ts.AbsoluteError()(paired.systems["A"], paired.obs)
+    assert errors.values.ravel().tolist() == [0] * 24
+
+
+def test_the_units_of_quantities_are_kept():
+    quantity = pint.UnitRegistry().Quantity
+    forecast, obs = (a.copy(data=quantity(a.values, u)) for a, u in [(RUNS, "mm"), (OBS, "m")])
+    paired = ts.pair({"A": forecast}, obs)
+    with pytest.warns(UserWarning, match="has units 'mm' but obs has 'm'"):
+        ts.AbsoluteError().mean(paired.systems["A"], paired.obs)
+
+
+@pytest.mark.parametrize(
+    ("obs", "message"),
+    [(OBS[:0], "no values"), (OBS.assign_coords(time=DAYS + pd.NaT), "every 'time' of")],
+)
+def test_observations_without_any_time(obs, message):
+    with pytest.raises(ValueError, match=message):
+        ts.pair({"A": RUNS}, obs)
 
 
 def test_what_is_lazy_is_not_read_by_pairing():

@@ -22,7 +22,9 @@ from tailscore._cli.console import Console
 def _as_flag(name: str, value: object) -> str:
     if isinstance(value, dict):
         value = ",".join(f"{old}={new}" for old, new in value.items())
-    return f"--{name.replace('_', '-')}" + ("" if value is None else f" {shlex.quote(f'{value}')}")
+    return f"--{name.replace('_', '-')}" + (
+        "" if value is None or value is True else f" {shlex.quote(str(value))}"
+    )
 
 
 class _Commands(click.Group):

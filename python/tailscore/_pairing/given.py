@@ -10,6 +10,7 @@ from tailscore._base.arrays import is_instance
 from tailscore._base.conventions import role_of
 from tailscore._base.extras import require
 from tailscore._base.warn import warn
+from tailscore._inputs.units import stated_units, without_units
 from tailscore._pairing.request import ForecastFields
 
 if TYPE_CHECKING:
@@ -65,7 +66,11 @@ class Fields:
                 source, names.find(column or variables[0], variables, name, "variable")
             )
         if is_instance(source, "xarray", "DataArray"):
-            self._variables[name] = source
+            if not source.size:
+                raise ValueError(f"{name} holds no values")
+            if (plain := without_units(source)) is not source:
+                plain = plain.assign_attrs(units=stated_units(source))
+            self._variables[name] = plain
             return name
         table = as_table(name, source)
         column = _only_numbers(table, argument, labels) if column is None else str(column)
@@ -125,11 +130,12 @@ class Given(Fields):
     def has_members(self) -> bool:
         fields = [forecast.fields for forecast in self.forecasts]
         columns = [found[1] for own in fields if (found := self.column(own[0]))]
-        labels = [array[dim] for array in self.arrays for dim in array.dims]
+        labels = [c for array in self.arrays for c in array.coords.values() if c.ndim == 1]
         return (
             any(len(own) > 1 for own in fields)
             or any(map(names.is_pattern, columns))
-            or any("member" in map(role_of, (c.name, c.attrs.get("standard_name"))) for c in labels)
+            or any(role_of(dim) == "member" for array in self.arrays for dim in array.dims)
+            or any(label.attrs.get("standard_name") == "realization" for label in labels)
         )
 
 

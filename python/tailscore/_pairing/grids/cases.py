@@ -375,6 +375,8 @@ class Grids:
                 or (timely and self._cases.time in self.obs.coords)
             ):
                 continue
+            if dim == "threshold" and self.roles.all_labels:
+                continue  # In Python the score comes later, and may be that of a CDF.
             if dim not in members:
                 remedy = f" If it holds leads, name it with {option('lead')}."
                 self.reading.warn(

@@ -42,11 +42,8 @@ def gather(
     taken = None if is_lazy(data) else _in_memory(data, rows, rows if keys is None else keys)
     if taken is None:
         taken = _lazily(data, rows, [chunks.get(dim) for dim in (*found.dims, *rest)])
-    coords = {
-        name: label.variable
-        for name, label in array.coords.items()
-        if set(label.dims) <= set(rest) and name not in found.dims
-    }
+    gone = [n for n, c in array.coords.items() if n in found.dims or not {*c.dims} <= {*rest}]
+    coords = array.drop_vars(gone).coords.to_dataset().coords
     return xr.DataArray(taken, coords, (*found.dims, *rest), array.name, array.attrs)
 
 

@@ -34,7 +34,7 @@ def joined(systems: dict[str, Timed], reading: Reading) -> tuple[dict[str, Timed
     """
     led = any(not layout.is_series(timed) for timed in systems.values())
     chosen = {n: t for n, t in systems.items() if not led or layout.has_own_leads(t)}
-    first = max(chosen.values(), key=lambda t: (layout.is_table(t), len(t.dims), bool(t.time)))
+    first = layout.common(chosen.values())
     for timed in chosen.values():
         meeting.check_calendars(timed, first)
     chosen = {name: layout.like(timed, first) for name, timed in chosen.items()}

@@ -1,5 +1,6 @@
 """Putting systems on the same dimensions of time: a valid time, or a time and a lead."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -40,9 +41,10 @@ def indexed(timed: Timed) -> Timed:
     if dim not in array.indexes and not pd.Index(labels.values.ravel()).is_unique:
         return timed
     if along and lead not in array.dims:
-        if not array[lead].to_index().is_unique:
+        leads = xr.Variable(along, array[lead].values, array[lead].attrs)
+        if not pd.Index(leads.values).is_unique:
             return timed
-        array = array.swap_dims({along[0]: lead})
+        array = array.assign_coords({lead: leads}).swap_dims({along[0]: lead})
     own = array[time].variable
     array = array.drop_vars([time, dim], errors="ignore")
     array = (
@@ -79,6 +81,19 @@ def has_own_leads(timed: Timed) -> bool:
     if not is_series(timed):
         return True
     return bool(timed.calendar and timed.lead and (timed.ticks(VALID) > timed.ticks(START)).any())
+
+
+def common(systems: Collection[Timed]) -> Timed:
+    """The layout for all to take. Lists of forecasts that differ have only a table in common."""
+    first = max(systems, key=lambda t: (is_table(t), len(t.dims), bool(t.time), not is_series(t)))
+    if is_table(first) or is_series(first) or not all(t.lead and t.calendar for t in systems):
+        return first
+    if all(t.array[VALID].variable.equals(first.array[VALID].variable) for t in systems):
+        return first
+    by_start = clock.ticks(first.array[first.time].variable).broadcast_equals(
+        first.array[START].variable
+    )
+    return _tabulated(first, replace(first, by_start=by_start))
 
 
 def like(timed: Timed, model: Timed) -> Timed:

@@ -21,6 +21,10 @@ from tailscore._parsing.reading import Reading
 
 def with_labels(array: xr.DataArray, keys: Sequence[str]) -> xr.DataArray:
     """Stations are often named by a coordinate beside a dimension that has no labels."""
+    for dim in (dim for dim in array.dims if dim in array.indexes):
+        levels = array.indexes[dim].names
+        if len(levels) > 1 and any(time_role(str(n), array[n].variable) for n in levels):
+            array = array.unstack([dim])
     for key in keys:
         for name in names.matching(key, [str(n) for n, c in array.coords.items() if c.ndim == 1]):
             array = array.swap_dims({array[name].dims[0]: name})
@@ -112,11 +116,13 @@ def relabelled(
         else:
             raise ValueError(_spare_dimension(array, dim, model, what))
     for name, index in array.indexes.items():
-        if name in (*skip, SLOT):
+        if name in (*skip, SLOT) or name not in array.dims:
             continue
         if not index.is_unique:
             raise ValueError(f"{what} has {name!r} = {index[index.duplicated()][0]} twice.")
-        if name in model.indexes and not index.equals(targets := model.indexes[name].unique()):
+        if name not in model.indexes or index.nlevels > 1:
+            continue
+        if not index.equals(targets := model.indexes[name].unique()):
             labels = _respelt(index.rename(_meaning(array, name)), targets)
             if labels is not None:
                 array = array.assign_coords({name: (name, labels, array[name].attrs)})
@@ -130,7 +136,7 @@ def _respelt(index: Any, targets: Any) -> Any:
         labels = np.where(found < 0, index, targets[found])
         exact = labels.astype(targets.dtype)
         return exact if (exact == labels).all() else labels
-    if index.nlevels > 1 or targets.nlevels > 1 or index.isin(targets).all():
+    if targets.nlevels > 1 or index.isin(targets).all():
         return None
     ours, theirs = (pd.Index([names.comparable(str(v)) for v in side]) for side in (index, targets))
     if not (ours.is_unique and theirs.is_unique):
@@ -206,7 +212,7 @@ def on_places(
                     f"{what} lacks {lacking:,} of the forecasts' {model.sizes[dim]:,} values "
                     f"of {dim!r}, and those cases are left out."
                 )
-            array = array.reindex({dim: model.indexes[dim]}, copy=False)
+            array = xr.align(array, model[dim], join="right", copy=False)[0]
         elif array.sizes[dim] != model.sizes[dim]:
             raise ValueError(
                 f"{dim!r} has {array.sizes[dim]} points in {what} and {model.sizes[dim]} in "

@@ -109,6 +109,8 @@ def read_times(
         start = None
 
     starts, valids = (clock.ticks(labels[name]) if name else _UNKNOWN for name in (start, valid))
+    if (valids if valid else starts).isnull().all():
+        raise ValueError(f"every {valid or start!r} of {what} is missing.")
     period = _period(array, lead)
     period_unit = _unit(array, period, reading)
     half, monthly = 0.0, period_unit in MONTHS and calendar != clock.NUMBERS

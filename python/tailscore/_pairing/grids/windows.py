@@ -123,7 +123,7 @@ def check(timed: Timed, obs: Timed, found: Any, reading: Reading) -> None:
     theirs, ends = (np.append(each, np.nan)[found] for each in _windows(obs))
     starts, lengths = timed.ticks(START), until - since
     totals = timed.method in (None, "sum")
-    remedy = f" If they are totals since the start, use {option('deaccumulate')}."
+    remedy = f" If they are totals since the start, use {option('deaccumulate', True)}."
     differs = (np.abs(since - theirs) > 60) | (np.abs(until - ends) > 60)
     if differs.any() and not (timed.monthly and obs.monthly):
         at = np.flatnonzero(differs)[0]
