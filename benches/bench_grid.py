@@ -68,7 +68,8 @@ def _means(report, grid):
     fcst, size = grid.systems["A"], grid.obs.size
 
     def mean(ramps, make=ts.SquaredError, obs=grid.obs, kept="lead"):
-        score = make(regions=ts.Partition.trapezoidal(ramps))
+        cuts = ts.Partition.rectangular([cut for cut, _ in grid.cuts])
+        score = make(regions=cuts if ramps is grid.cuts else ts.Partition.trapezoidal(ramps))
         return partial(score.mean, fcst, obs, weights=grid.weights, preserve_dims=kept)
 
     for name, ramps, target in [("Cuts", grid.cuts, 5), ("Ramps", grid.ramps, 8)]:

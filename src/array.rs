@@ -119,14 +119,15 @@ impl Rule {
         }
     }
 
+    pub fn admits_all_finite(&self) -> bool {
+        self.low <= f64::MIN && self.high >= f64::MAX
+    }
+
     /// Whether every value is present and in range.
     pub fn all_clean(&self, values: &[f64]) -> bool {
         let (low, high) = (self.low, self.high);
         // One addition a vector settles the usual rule.
-        if low <= f64::MIN
-            && high >= f64::MAX
-            && with_vectors!(|zero| sum(zero, values)).is_finite()
-        {
+        if self.admits_all_finite() && with_vectors!(|zero| sum(zero, values)).is_finite() {
             return true;
         }
         vectorized!(count(values, |value| (value >= low) & (value <= high))) == values.len()

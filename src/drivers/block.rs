@@ -42,6 +42,11 @@ impl Block<'_> {
         self.readers[self.first_operand + operand].values()
     }
 
+    /// Whether any input has a NaN.
+    pub fn has_gaps(&self) -> bool {
+        self.readers.iter().any(|reader| reader.gappy)
+    }
+
     /// The next block of the first operand, and of the observations.
     pub fn ahead(&self) -> [Ahead; 2] {
         [self.first_operand, self.obs].map(|input| self.readers[input].ahead())
@@ -117,6 +122,12 @@ impl Output {
             sides: [Rows::new(1, capacity), Rows::new(1, capacity)],
             spare: Vec::new(),
         }
+    }
+
+    /// Makes ready for `len` cases, whose scores start at 0.
+    pub(super) fn clear(&mut self, planes: usize, len: usize) {
+        self.len = len;
+        (0..planes).for_each(|plane| self.scores.row_mut(plane, len).fill(0.0));
     }
 
     /// Adds each region's integral to the scores of `cases`, which the integrand numbers from 0.

@@ -2,7 +2,7 @@
 
 use std::any::Any;
 
-use super::{Block, Output, Scored};
+use super::{Block, Output, Pass, Scored};
 use crate::array::Rule;
 use crate::error::Result;
 use crate::regions::Regions;
@@ -38,5 +38,10 @@ pub trait Kernel: Any + Send + Sync {
     /// them. It need not guard against overflow: a sum that is not finite is redone by `score`.
     fn sum(&self, _block: &Block, _factors: Option<&[f64]>, _sums: &mut [f64]) -> bool {
         false
+    }
+
+    /// Makes a pass, and gives the sum of what it settled. A kernel that can has one operand.
+    fn settle(&self, _block: &Block, _pass: Pass) -> Option<f64> {
+        None
     }
 }

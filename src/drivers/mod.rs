@@ -10,6 +10,8 @@ mod kernel;
 mod reader;
 mod reduce;
 mod scorer;
+mod screen;
+mod sieve;
 mod strided;
 mod tally;
 mod tile;
@@ -18,6 +20,7 @@ pub use block::{Block, Fault, Output, Scored};
 pub use items::{Extent, Upcoming, load_slices};
 pub use kernel::{Kernel, Operand};
 pub use reader::Ahead;
+pub use sieve::Pass;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -96,6 +99,7 @@ pub struct Job<'a> {
     /// The systems' operands, the observations, the knots, any weights, then the groups.
     inputs: Vec<Input<'a>>,
     obs: usize,
+    knots: std::ops::Range<usize>,
     weights: Option<usize>,
     groups: Vec<usize>,
     shape: Vec<usize>,
@@ -163,6 +167,7 @@ impl<'a> Job<'a> {
             crossed,
             inputs,
             obs,
+            knots: obs + 1..obs + 1 + knots,
             weights,
             groups,
             shape,

@@ -6,6 +6,7 @@ use super::strided::{Patch, SHORT_ROW, Strided};
 use super::tile::Tile;
 use crate::array::{Data, Float, Rule, View, step};
 use crate::error::{Error, Result};
+use crate::regions::Turn;
 use crate::simd::{Rows, prefetch, vectorized};
 
 pub struct Input<'a> {
@@ -75,8 +76,8 @@ impl<'a> Input<'a> {
 #[derive(Clone, Copy)]
 pub struct Ahead {
     address: *const u8,
-    /// Bytes from case to case, or 0 if they are not contiguous.
-    size: usize,
+    /// Bytes to fetch for every eight cases, or 0 if they are not contiguous.
+    step: usize,
 }
 
 impl Ahead {
@@ -84,8 +85,15 @@ impl Ahead {
     #[inline(always)]
     pub fn prefetch(self, at: usize, lanes: usize) {
         for line in 0..lanes.div_ceil(8) {
-            prefetch(self.address.wrapping_add((at + 8 * line) * self.size));
+            prefetch(self.address.wrapping_add((at / 8 + line) * self.step));
         }
+    }
+
+    /// One pass's part of the next `len` cases. Memory is then kept busy through all the passes.
+    pub fn share(self, (turn, turns): Turn, len: usize) -> Self {
+        let step = self.step.div_ceil(turns);
+        let address = self.address.wrapping_add(turn * (len / 8) * step);
+        Self { address, step }
     }
 }
 
@@ -101,6 +109,11 @@ pub struct Reader<'a> {
     capacity: usize,
     /// Whether the last block had a NaN, so that this one probably has too.
     pub gappy: bool,
+    /// Whether this block is the last one again, as a map of knots is at each new time.
+    pub repeats: bool,
+    /// Whether reading the block showed all its values to be finite.
+    pub finite: bool,
+    period: usize,
 }
 
 impl<'a> Reader<'a> {
@@ -110,9 +123,22 @@ impl<'a> Reader<'a> {
         let origin = spans.clone().fold(input.view.origin, |at, span| {
             step(at, span.start, stride(span.axis))
         });
+        let strided = Strided::new(origin, spans.map(|span| (span.extent, stride(span.axis))));
+        Self {
+            period: strided.period(),
+            strided,
+            ..Self::blank(input, capacity)
+        }
+    }
+
+    /// One that walks no tile, and is given its values through [`Reader::room`].
+    pub fn blank(input: &'a Input<'a>, capacity: usize) -> Self {
         Self {
             input,
-            strided: Strided::new(origin, spans.map(|span| (span.extent, stride(span.axis)))),
+            strided: Strided::new(0, std::iter::empty()),
+            repeats: false,
+            finite: false,
+            period: 1,
             start: 0,
             len: 0,
             in_place: None,
@@ -124,36 +150,45 @@ impl<'a> Reader<'a> {
     }
 
     pub fn advance(&mut self, start: usize, len: usize) {
+        self.repeats = len == self.len && (start - self.start).is_multiple_of(self.period);
         (self.start, self.len) = (start, len);
+        if self.repeats {
+            return;
+        }
         if self.input.has_items {
             self.positions.resize(len, 0);
             return self.strided.positions(start, &mut self.positions);
         }
-        let data = self.input.view.data;
-        let patch = self.strided.patch(start, len);
-        self.in_place = match data {
-            Data::F64(values) if patch.stride == 1 && patch.columns == len => {
-                Some(&values[patch.position..][..len])
+        let (data, patch) = (self.input.view.data, self.strided.patch(start, len));
+        (self.in_place, self.finite) = (None, false);
+        if patch.stride == 1 && patch.columns == len {
+            match data {
+                Data::F64(values) => self.in_place = Some(&values[patch.position..][..len]),
+                Data::F32(values) => {
+                    self.finite = convert_finite(&values[patch.position..], self.room(len));
+                }
             }
-            _ => None,
-        };
-        let constant = self.strided.is_constant();
-        if self.in_place.is_some() || (constant && self.buffer.is_some()) {
             return;
         }
         let buffer = self
             .buffer
             .get_or_insert_with(|| Rows::new(1, self.capacity));
-        let out = buffer.row_mut(0, self.capacity);
-        if constant {
-            return out.fill(data.get(patch.position));
-        }
+        let out = buffer.row_mut(0, len);
         for patch in self.strided.patches(start, len) {
             match data {
                 Data::F32(values) => gather(values, patch, &mut out[patch.cases()]),
                 Data::F64(values) => gather(values, patch, &mut out[patch.cases()]),
             }
         }
+    }
+
+    /// Where to put a block of `len` values.
+    pub fn room(&mut self, len: usize) -> &mut [f64] {
+        self.len = len;
+        let buffer = self
+            .buffer
+            .get_or_insert_with(|| Rows::new(1, self.capacity));
+        buffer.row_mut(0, len)
     }
 
     #[inline]
@@ -168,7 +203,7 @@ impl<'a> Reader<'a> {
         let next = self.strided.contiguous_at(self.start + self.len);
         Ahead {
             address: base.wrapping_add(next.unwrap_or(0).wrapping_mul(size)),
-            size: next.map_or(0, |_| size),
+            step: next.map_or(0, |_| 8 * size),
         }
     }
 
@@ -180,6 +215,18 @@ impl<'a> Reader<'a> {
             stride: self.input.view.strides.last().copied().unwrap_or(0),
         }
     }
+}
+
+/// Converts the values, and says whether all are finite. As integers, their bits compare cheaply.
+fn convert_finite(values: &[f32], out: &mut [f64]) -> bool {
+    vectorized!({
+        let mut largest = 0;
+        for (out, &value) in out.iter_mut().zip(values) {
+            *out = value.into();
+            largest = largest.max(value.abs().to_bits());
+        }
+        largest < f32::INFINITY.to_bits()
+    })
 }
 
 fn gather<T: Float>(values: &[T], patch: Patch, out: &mut [f64]) {

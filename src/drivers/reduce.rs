@@ -1,14 +1,23 @@
 //! Turning scored tiles into the output: each case's score, means or totals.
 
 use super::block::Output;
+use super::reader::Input;
 use super::tally::Tally;
-use super::tile::Tile;
+use super::tile::{Span, Tile};
 use super::{Control, Job, Summary};
 use crate::error::{Error, Result};
 use crate::simd::{add, min, vectorized};
 
 /// Roughly the nanoseconds of work in a tile that is not halved again.
 const TILE_COST: usize = 1 << 17;
+/// Where there would be more tiles than this, they are made larger, since each costs a little.
+const ENOUGH_TILES: usize = 64;
+/// The most cases in a tile. Its blocks are added one by one, which must not drift.
+const TILE_CASES: usize = 1 << 18;
+/// Inputs that a tile repeats this often are worth a shape that reads them only once.
+const FEWEST_REPEATS: usize = 16;
+/// More repeats than this save nothing more, and leave the threads too few tiles.
+const MOST_REPEATS: usize = 512;
 /// The most kept positions in a tile, so that its sums stay in the cache.
 const TILE_PLACES: usize = 2048;
 /// The most sums in each plane of a tile, groups included, where the groups allow it.
@@ -60,7 +69,14 @@ impl Job<'_> {
     ) -> Result<()> {
         let crowded = summary != Summary::PerCase
             && (tile.places() > TILE_PLACES || tile.places() * self.bins() > TILE_SUMS);
-        let halve = |&level: &usize| crowded || tile.cases_from(level) > self.tile_cases();
+        let repeated = self.repeated(tile);
+        let halve = |&level: &usize| match repeated {
+            _ if crowded => true,
+            Some((own, _)) if own == level => true,
+            // `partial_totals` will narrow the tile, which keeps all the repeats together.
+            Some((own, times)) if !tile.0[own].kept && times < MOST_REPEATS => false,
+            _ => tile.cases_from(level) > self.tile_cases(),
+        };
         if let Some(level) = tile.outermost(true).filter(halve) {
             return self.fill_halves(summary, tile, level, planes, control);
         }
@@ -104,7 +120,8 @@ impl Job<'_> {
     }
 
     fn tile_cases(&self) -> usize {
-        (TILE_COST / self.cost).max(64)
+        let fewest = (TILE_COST / self.cost).max(64);
+        (self.cases() / ENOUGH_TILES).clamp(fewest, TILE_CASES.min(16 * fewest))
     }
 
     fn means(
@@ -176,6 +193,21 @@ impl Job<'_> {
         Ok(totals)
     }
 
+    /// Knots, weights and groups are often the same at every time. If they fit in one block, they
+    /// are read and screened once for the tile. Until they do, this gives the level of their
+    /// outermost axis, which is to be halved, and how many times they are repeated.
+    fn repeated(&self, tile: &Tile) -> Option<(usize, usize)> {
+        let own_level = |input: &Input| {
+            let varies = |span: &Span| span.extent > 1 && input.strides[span.axis] != 0;
+            let level = tile.0.iter().position(varies)?;
+            let times = tile.cases() / tile.cases_from(level);
+            (times >= FEWEST_REPEATS).then_some((level, times))
+        };
+        let shared = self.inputs[self.knots.start..].iter();
+        let widest = shared.filter_map(own_level).min();
+        widest.filter(|&(level, _)| tile.cases_from(level) > self.block_capacity(tile))
+    }
+
     /// Halves along reduced axes, and adds the halves.
     ///
     /// Without groups the last plane counts the missing cases, so that clean blocks skip it.
@@ -187,9 +219,13 @@ impl Job<'_> {
     ) -> Result<Vec<f64>> {
         let len = tile.places() * self.bins();
         // Adding two halves must cost little beside scoring them.
-        let large = tile.cases() > self.tile_cases().max(len * (64 / self.cost).max(1));
+        let worth_adding = tile.cases() > len * (64 / self.cost).max(1);
+        let repeated = self.repeated(tile).map(|(level, _)| level);
         let narrowed = tile.long_rows(CROSSED_ROW).filter(|_| self.crossed);
-        if let Some(level) = narrowed.or(tile.outermost(false)).filter(|_| large) {
+        let large = narrowed.or(tile.outermost(false));
+        let large = large.filter(|_| tile.cases() > self.tile_cases());
+        let level = repeated.filter(|&level| !tile.0[level].kept).or(large);
+        if let Some(level) = level.filter(|_| worth_adding) {
             let (left, right) = tile.halves(level);
             let (mut left, right) = control.join(
                 || self.partial_totals(&left, weight_scale, control),

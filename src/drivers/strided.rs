@@ -56,8 +56,14 @@ impl Strided {
         self.axes[0].0
     }
 
-    pub fn is_constant(&self) -> bool {
-        self.axes.iter().all(|&(_, stride)| stride == 0)
+    pub fn varies_in_row(&self) -> bool {
+        self.axes[0].1 != 0
+    }
+
+    /// After this many cases, the same positions come again.
+    pub fn period(&self) -> usize {
+        let repeated = self.axes.iter().rev().skip_while(|&&(_, by)| by == 0);
+        repeated.map(|&(extent, _)| extent).product()
     }
 
     /// The largest patch that starts at `case` of the tile and has at most `len` cases.

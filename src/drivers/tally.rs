@@ -3,23 +3,29 @@
 use std::ops::Range;
 
 use super::Job;
-use super::block::{Output, Scored};
+use super::block::{Fault, Output, Scored};
 use super::reader::Reader;
+use super::sieve::Sieve;
 use super::strided::{Patch, SHORT_ROW, Strided};
 use super::tile::Tile;
 use crate::array::Rule;
 use crate::error::{Result, filled};
-use crate::simd::{Real, Rows, add, lanewise, max, sum, vectorized, with_vectors};
+use crate::simd::{Real, Rows, add, lanewise, max, sum, vectorized, weigh, with_vectors};
+
+/// A smaller tile does not repay the search for a sieve.
+const FEWEST_SIFTED: usize = 4096;
 
 pub struct Tally<'a> {
     job: &'a Job<'a>,
     /// A plane of `len` for each score, then for the weights, then for the counts.
     pub totals: Vec<f64>,
     len: usize,
-    weight_scale: f64,
-    factors: Rows,
+    factors: Factors,
     sums: Vec<f64>,
     places: Places,
+    sieve: Option<Sieve<'a>>,
+    /// The cases in a block, if the first is yet to show whether a sieve would pay.
+    undecided: Option<usize>,
 }
 
 /// Where in a plane each case of a block goes: by patches or by bins, whichever is not empty.
@@ -32,12 +38,19 @@ struct Places {
 impl<'a> Tally<'a> {
     pub fn new(job: &'a Job<'a>, tile: &Tile, weight_scale: f64) -> Result<Self> {
         let len = tile.places() * job.bins();
+        let capacity = job.block_capacity(tile);
         Ok(Self {
             job,
+            sieve: None,
+            undecided: (tile.cases() >= FEWEST_SIFTED).then_some(capacity),
             totals: filled(0.0, len.saturating_mul(job.score_planes() + 2))?,
             len,
-            weight_scale,
-            factors: Rows::new(1, job.block_capacity(tile)),
+            factors: Factors {
+                weights: job.weights,
+                scale: weight_scale,
+                buffer: Rows::new(1, capacity),
+                buffered: None,
+            },
             sums: vec![0.0; job.score_planes()],
             places: Places {
                 of_cases: tile.place_of_each_case(),
@@ -48,38 +61,23 @@ impl<'a> Tally<'a> {
     }
 
     pub fn add(&mut self, cases: Range<usize>, readers: &[Reader], output: &mut Output) -> Scored {
-        let (job, len, places) = (self.job, self.len, &mut self.places);
-        let groups = &readers[readers.len() - job.groups.len()..];
-        places.find(&cases, groups, &job.groups);
-        let (scores, rest) = self.totals.split_at_mut(job.score_planes() * len);
-        let weights = job.weights.map(|input| readers[input].values());
-        let (scale, buffer) = (self.weight_scale, self.factors.row_mut(0, cases.len()));
+        let (job, len) = (self.job, self.len);
+        let first_group = readers.len() - job.groups.len();
+        self.places
+            .find(&cases, &readers[first_group..], &job.groups);
+        let summed = self.score(readers, output)?;
 
-        let sums = &mut self.sums;
-        let summed = places.single().filter(|_| {
-            let factors = factors(weights, scale, output, buffer);
-            job.sum_block(readers, cases.len(), factors, sums)
-        });
-        if let Some(position) = summed {
-            for (plane, sum) in scores.chunks_mut(len).zip(&*sums) {
-                plane[position] += sum;
-            }
-        } else {
-            // Scoring may find more cases missing.
-            job.score_block(readers, output)?;
-            let factors = factors(weights, scale, output, buffer);
-            for (row, plane) in scores.chunks_mut(len).enumerate() {
-                let scores = output.scores.row_mut(row, cases.len());
-                if let Some(factors) = factors {
-                    weigh(scores, factors);
-                }
-                places.deposit(scores, plane);
+        let (places, groups) = (&self.places, &job.groups);
+        let (scores, rest) = self.totals.split_at_mut(job.score_planes() * len);
+        for (row, plane) in scores.chunks_mut(len).enumerate() {
+            match summed {
+                Some(position) => plane[position] += self.sums[row],
+                None => places.deposit(output.scores.row(row, cases.len()), plane),
             }
         }
-
         let (weight_plane, counts) = rest.split_at_mut(len);
-        if weights.is_some() {
-            places.deposit(buffer, weight_plane);
+        if job.weights.is_some() {
+            places.deposit(self.factors.get(readers).unwrap_or_default(), weight_plane);
         }
         if !groups.is_empty() {
             let flags = output.missing_flags();
@@ -92,41 +90,79 @@ impl<'a> Tally<'a> {
         }
         Ok(())
     }
-}
 
-/// Each case's weight, or 0 if it is missing. None stands for all 1.
-fn factors<'b>(
-    weights: Option<&[f64]>,
-    scale: f64,
-    output: &Output,
-    buffer: &'b mut [f64],
-) -> Option<&'b [f64]> {
-    let flags = output
-        .any_missing
-        .then(|| output.missing.row(0, output.len));
-    if weights.is_none() && flags.is_none() && scale == 1.0 {
-        return None;
+    /// Scores a block by the shortest way that serves. If that leaves weighted sums in `sums`,
+    /// returns their position. Otherwise each case's weighted score is in `output`.
+    fn score(
+        &mut self,
+        readers: &[Reader],
+        output: &mut Output,
+    ) -> std::result::Result<Option<usize>, Fault> {
+        let (job, single, len) = (self.job, self.places.single(), output.len);
+        self.factors.update(readers, output);
+        if job.check_weights(readers, output).is_ok() {
+            let (factors, sums) = (self.factors.get(readers), &mut self.sums);
+            if let Some(capacity) = self.undecided.take() {
+                self.sieve =
+                    Sieve::suiting(job, readers, factors, (len, capacity), single.is_some());
+            }
+            let sifted = self.sieve.as_mut().and_then(|sieve| match single {
+                Some(_) => sieve.sum(readers, factors, len, sums),
+                None => sieve.score(readers, factors, output),
+            });
+            if sifted.is_some() || (single.is_some() && job.sum_block(readers, len, factors, sums))
+            {
+                return Ok(single);
+            }
+        }
+        let factors = &mut self.factors;
+        job.score_block(readers, output)?;
+        // Scoring may find more cases missing.
+        factors.update(readers, output);
+        if let Some(factors) = factors.get(readers) {
+            for row in 0..job.score_planes() {
+                weigh(output.scores.row_mut(row, output.len), factors);
+            }
+        }
+        Ok(None)
     }
-    let out = &mut *buffer;
-    lanewise!(out.len(), |zero, at| {
-        let mut factor = zero.splat(scale);
-        if let Some(weights) = weights {
-            factor = zero.load(weights, at) * zero.splat(scale);
-        }
-        if let Some(flags) = flags {
-            factor = zero.load(flags, at).if_above(zero, zero, factor);
-        }
-        factor.store(out, at);
-    });
-    Some(buffer)
 }
 
-fn weigh(scores: &mut [f64], factors: &[f64]) {
-    lanewise!(scores.len(), |zero, at| {
-        zero.load(scores, at)
-            .weighed(zero.load(factors, at))
-            .store(scores, at);
-    });
+/// Each case's weight, or 0 if it is missing.
+struct Factors {
+    weights: Option<usize>,
+    scale: f64,
+    buffer: Rows,
+    /// How many are in the buffer, if they differ from the weights.
+    buffered: Option<usize>,
+}
+
+impl Factors {
+    fn update(&mut self, readers: &[Reader], output: &Output) {
+        let flags = output
+            .any_missing
+            .then(|| output.missing.row(0, output.len));
+        self.buffered = (flags.is_some() || self.scale != 1.0).then_some(output.len);
+        let Some(len) = self.buffered else { return };
+        let weights = self.weights.map(|input| readers[input].values());
+        let (out, scale) = (self.buffer.row_mut(0, len), self.scale);
+        lanewise!(len, |zero, at| {
+            let mut factor = zero.splat(scale);
+            if let Some(weights) = weights {
+                factor = zero.load(weights, at) * zero.splat(scale);
+            }
+            if let Some(flags) = flags {
+                factor = zero.load(flags, at).if_above(zero, zero, factor);
+            }
+            factor.store(out, at);
+        });
+    }
+
+    /// None stands for all 1.
+    fn get<'b>(&'b self, readers: &'b [Reader]) -> Option<&'b [f64]> {
+        let buffered = self.buffered.map(|len| self.buffer.row(0, len));
+        buffered.or_else(|| Some(readers[self.weights?].values()))
+    }
 }
 
 impl Places {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Cell, Curve, Knot, Regions, Share, Split, Tail};
-use crate::simd::{Real, Rows, WIDEST, vectorized};
+use crate::simd::{Real, Rows, WIDEST, add_scaled};
 
 /// A knot's values for a run of cases.
 #[derive(Clone, Copy)]
@@ -39,6 +39,12 @@ impl Values<'_> {
             }
             _ => self.load(zero, at),
         }
+    }
+
+    /// None if it is always the infinity `open`, so that as the end of a cell it bounds nothing.
+    #[inline(always)]
+    pub fn bounding(self, open: f64) -> Option<Self> {
+        (!matches!(self, Self::Same(value) if value == open)).then_some(self)
     }
 
     /// The values as lanes; those past the last case repeat it.
@@ -139,9 +145,12 @@ pub trait Integrand {
 
 /// An integrand's integrals against linear cells, summed over a block of cases.
 pub trait Totals {
-    fn flat(&self, a: Values, b: Values) -> f64;
-    fn ramp(&self, a: Values, b: Values) -> Split;
+    fn flat(&self, a: Values, b: Values, turn: Turn) -> f64;
+    fn ramp(&self, a: Values, b: Values, turn: Turn) -> Split;
 }
+
+/// Which of several passes over a block this is, and how many there are.
+pub type Turn = (usize, usize);
 
 impl Regions {
     /// Adds each region's total to `sums`, if every cell is linear.
@@ -150,13 +159,14 @@ impl Regions {
             Knot::Fixed(value) => Values::Same(value),
             Knot::PerCase(position) => Values::Each(knots.array(position)),
         };
-        for (cell, shares) in &self.cells {
+        for (number, (cell, shares)) in self.cells.iter().enumerate() {
+            let turn = (number, self.cells.len());
             let sides = match *cell {
                 Cell::Flat(a, b) => Split {
                     falling: 0.0,
-                    rising: totals.flat(values(a), values(b)),
+                    rising: totals.flat(values(a), values(b), turn),
                 },
-                Cell::Ramp(a, b) => totals.ramp(values(a), values(b)),
+                Cell::Ramp(a, b) => totals.ramp(values(a), values(b), turn),
                 Cell::Sigmoid(..) | Cell::Table(_) => return false,
             };
             for &Share { region, heights } in shares {
@@ -205,14 +215,5 @@ impl Regions {
                 add_scaled(out, share.heights.rising, rising);
             }
         }
-    }
-}
-
-fn add_scaled(out: &mut [f64], height: f64, values: &[f64]) {
-    // Skipping keeps an infinite side out of a region that takes none of it.
-    if height > 0.0 {
-        vectorized!(for (out, value) in out.iter_mut().zip(values) {
-            *out += height * value;
-        });
     }
 }

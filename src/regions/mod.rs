@@ -5,6 +5,7 @@
 
 mod curve;
 mod integrand;
+mod plateaus;
 mod reach;
 mod sigmoid;
 mod table;
@@ -12,7 +13,8 @@ mod weight;
 
 pub use curve::{Curve, Ramp, Split};
 pub(crate) use integrand::with_knots;
-pub use integrand::{Integrand, Knots, Sides, Totals, Values};
+pub use integrand::{Integrand, Knots, Sides, Totals, Turn, Values};
+pub use plateaus::Plateau;
 pub use sigmoid::{Sigmoid, Tail};
 pub use table::{Cursor, Table};
 pub use table::{Polynomial, TERMS};
@@ -54,8 +56,7 @@ pub struct Regions {
     cells: Vec<(Cell, Vec<Share>)>,
     pub(crate) neighbours: Vec<Neighbours>,
     pub(crate) domain: (f64, f64),
-    /// The lowest and the highest finite knot, if there are several cells, all linear and fixed.
-    pub(crate) outermost: Option<(f64, f64)>,
+    pub(crate) plateaus: Vec<Plateau>,
 }
 
 impl Regions {
@@ -73,7 +74,7 @@ impl Regions {
             cells: Vec::new(),
             neighbours: Vec::new(),
             domain: (f64::NEG_INFINITY, f64::INFINITY),
-            outermost: None,
+            plateaus: Vec::new(),
         };
         for (region, weight) in weights.iter().enumerate() {
             for (cell, heights) in regions.cells_of(weight) {
@@ -84,7 +85,7 @@ impl Regions {
                 }
             }
         }
-        regions.outermost = regions.outermost_knots();
+        regions.plateaus = regions.find_plateaus().unwrap_or_default();
         regions
     }
 
@@ -170,21 +171,6 @@ impl Regions {
             }
         }
         cells
-    }
-
-    fn outermost_knots(&self) -> Option<(f64, f64)> {
-        let mut knots = Vec::new();
-        for (cell, _) in &self.cells {
-            let (Cell::Flat(Knot::Fixed(a), Knot::Fixed(b))
-            | Cell::Ramp(Knot::Fixed(a), Knot::Fixed(b))) = *cell
-            else {
-                return None;
-            };
-            knots.extend([a, b].into_iter().filter(|knot| knot.is_finite()));
-        }
-        knots.sort_by(f64::total_cmp);
-        let ends = knots.first().copied().zip(knots.last().copied());
-        ends.filter(|_| self.cells.len() > 2)
     }
 
     /// The rule for the array of knots at `position`.

@@ -15,7 +15,7 @@ mod wide;
 pub use lanes::{Lanes, Mask};
 pub use ordered::{Key, Ordered, Register};
 pub use pair::Pair;
-pub use real::{Real, WIDEST, clamp, max, min, times};
+pub use real::{OCTET, Real, WIDEST, clamp, max, min, times};
 #[cfg(target_arch = "x86_64")]
 pub use wide::Wide;
 
@@ -204,6 +204,23 @@ pub fn add(totals: &mut [f64], values: &[f64]) {
 pub fn aligned_rows<const L: usize>(values: &mut [f64]) -> &mut [[f64; L]] {
     let start = values.as_ptr().align_offset(64).min(7);
     values[start..].as_chunks_mut().0
+}
+
+pub fn add_scaled(out: &mut [f64], height: f64, values: &[f64]) {
+    // Skipping keeps an infinite side out of a region that takes none of it.
+    if height > 0.0 {
+        vectorized!(for (out, value) in out.iter_mut().zip(values) {
+            *out += height * value;
+        });
+    }
+}
+
+pub fn weigh(scores: &mut [f64], factors: &[f64]) {
+    lanewise!(scores.len(), |zero, at| {
+        zero.load(scores, at)
+            .weighed(zero.load(factors, at))
+            .store(scores, at);
+    });
 }
 
 /// Rows of working values that each start on a cache line.

@@ -41,6 +41,11 @@ impl<R: Real> Real for Pair<R> {
     }
 
     #[inline(always)]
+    fn differs(self, other: Self) -> u32 {
+        self.0.differs(other.0) | self.1.differs(other.1) << R::LANES
+    }
+
+    #[inline(always)]
     fn near_one(self) -> (Self, Self) {
         let (first, second) = (self.0.near_one(), self.1.near_one());
         (Self(first.0, second.0), Self(first.1, second.1))
@@ -56,6 +61,14 @@ impl<R: Real> Real for Pair<R> {
         Self(
             self.0.if_above(other.0, then.0, otherwise.0),
             self.1.if_above(other.1, then.1, otherwise.1),
+        )
+    }
+
+    #[inline(always)]
+    fn unless_above(self, other: Self, value: Self) -> Self {
+        Self(
+            self.0.unless_above(other.0, value.0),
+            self.1.unless_above(other.1, value.1),
         )
     }
 

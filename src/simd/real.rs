@@ -5,6 +5,9 @@ use std::ops::{Add, AddAssign, Div, Mul, Sub};
 /// The most lanes in any vector.
 pub const WIDEST: usize = 16;
 
+/// Running sums have this many lanes on every instruction set, so that they have the same bits.
+pub const OCTET: usize = 8;
+
 pub(super) const ROOT_HALF: u64 = std::f64::consts::FRAC_1_SQRT_2.to_bits();
 /// Added to a float's bits, this carries into the exponent from a significand of √2 on.
 pub(super) const CARRY: u64 = 1f64.to_bits() - ROOT_HALF;
@@ -34,8 +37,17 @@ pub trait Real:
     /// 2 to this power, for a whole number from −1022 to 1023.
     fn power_of_two(self) -> Self;
 
+    /// A bit for each lane, from the lowest, that is set unless the two are equal there.
+    fn differs(self, other: Self) -> u32;
+
     /// `then` where `self > other`, and `otherwise` elsewhere, also where either is NaN.
     fn if_above(self, other: Self, then: Self, otherwise: Self) -> Self;
+
+    /// `value`, but 0 where `self > other`.
+    #[inline(always)]
+    fn unless_above(self, other: Self, value: Self) -> Self {
+        self.if_above(other, self.splat(0.0), value)
+    }
 
     #[inline(always)]
     fn lesser(self, other: Self) -> Self {
@@ -124,6 +136,11 @@ impl Real for f64 {
     #[inline(always)]
     fn sqrt(self) -> Self {
         f64::sqrt(self)
+    }
+
+    #[inline(always)]
+    fn differs(self, other: Self) -> u32 {
+        u32::from(self != other)
     }
 
     #[inline(always)]

@@ -1,9 +1,11 @@
 //! The x86 vectors.
 
+use std::arch::x86_64::_CMP_NEQ_UQ;
 use std::ops::{Add, AddAssign, Div, Mul, Sub};
 
 use pulp::Simd;
 use pulp::bytemuck::cast;
+use pulp::x86::{V3, V4};
 
 use super::real::{BIASED_UNITS, CARRY, ROOT_HALF, SIGNIFICAND, UPPER_UNITS};
 use super::{Ordered, Real, Register};
@@ -19,7 +21,38 @@ impl<S: Simd> Wide<S> {
     }
 }
 
-impl<S: Simd> Real for Wide<S> {
+/// What pulp has no common name for.
+pub trait Masks: Simd {
+    fn differs(self, a: Self::f64s, b: Self::f64s) -> u32;
+    fn cleared(self, mask: Self::m64s, values: Self::f64s) -> Self::f64s;
+}
+
+impl Masks for V3 {
+    #[inline(always)]
+    fn differs(self, a: Self::f64s, b: Self::f64s) -> u32 {
+        let mask = self.avx._mm256_cmp_pd::<_CMP_NEQ_UQ>(cast(a), cast(b));
+        self.avx._mm256_movemask_pd(mask).cast_unsigned()
+    }
+
+    #[inline(always)]
+    fn cleared(self, mask: Self::m64s, values: Self::f64s) -> Self::f64s {
+        self.andnot_f64x4(cast(mask), values)
+    }
+}
+
+impl Masks for V4 {
+    #[inline(always)]
+    fn differs(self, a: Self::f64s, b: Self::f64s) -> u32 {
+        self.cmp_not_eq_f64x8(a, b).0.into()
+    }
+
+    #[inline(always)]
+    fn cleared(self, mask: Self::m64s, values: Self::f64s) -> Self::f64s {
+        self.select_f64s(mask, self.splat_f64s(0.0), values)
+    }
+}
+
+impl<S: Masks> Real for Wide<S> {
     const LANES: usize = S::F64_LANES;
 
     #[inline(always)]
@@ -46,6 +79,11 @@ impl<S: Simd> Real for Wide<S> {
     fn abs(self) -> Self {
         let magnitude = self.splat(f64::from_bits(u64::MAX >> 1));
         Self(self.0, self.0.and_f64s(self.1, magnitude.1))
+    }
+
+    #[inline(always)]
+    fn differs(self, other: Self) -> u32 {
+        self.0.differs(self.1, other.1)
     }
 
     // pulp shifts only halves of a float, which serves where the lower half is 0.
@@ -76,6 +114,15 @@ impl<S: Simd> Real for Wide<S> {
     fn if_above(self, other: Self, then: Self, otherwise: Self) -> Self {
         let above = self.0.greater_than_f64s(self.1, other.1);
         Self(self.0, self.0.select_f64s(above, then.1, otherwise.1))
+    }
+
+    #[inline(always)]
+    fn unless_above(self, other: Self, value: Self) -> Self {
+        Self(
+            self.0,
+            self.0
+                .cleared(self.0.greater_than_f64s(self.1, other.1), value.1),
+        )
     }
 
     // On x86 these instructions treat NaN as the defaults do.
@@ -119,7 +166,7 @@ impl<S: Simd> AddAssign for Wide<S> {
 #[derive(Clone, Copy)]
 struct Narrow<S: Simd>(S, S::f32s);
 
-impl<S: Simd> Register for Wide<S> {
+impl<S: Masks> Register for Wide<S> {
     #[inline(always)]
     fn narrow(self) -> impl Ordered<f32> {
         Narrow(self.0, self.0.splat_f32s(0.0))

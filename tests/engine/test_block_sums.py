@@ -57,13 +57,13 @@ def test_every_instruction_set_gives_the_same_right_mean(make, extra, rng):
     ids=repr,
 )
 def test_cases_beyond_the_knots_and_between_them(make, extra, between, regions, rng):
-    """Each block starts with cases beyond the knots, so it is sifted whatever follows."""
-    for count in (128, 143, 512, 529, 1024, 2048):
+    """The first block lies beyond the knots, so a sieve is tried on whatever follows."""
+    for count in (4096, 4111, 6151):
         # Quarters put many cases on the outermost knots.
         x, y = np.round(rng.exponential(8, (2, count))) / 4
         is_low = rng.random(count) < 0.5
         x, y = np.where(is_low, -x, x + 3), np.where(is_low, -y, y + 3)
-        inside = (rng.random(count) < between) & (np.arange(count) % 1024 >= 32)
+        inside = (rng.random(count) < between) & (np.arange(count) >= 2048)
         x[inside] = rng.uniform(-2, 5, inside.sum())
         if extra == "missing":
             x[40::7], y[41::11] = np.nan, np.nan
@@ -80,9 +80,9 @@ def test_cases_beyond_the_knots_and_between_them(make, extra, between, regions, 
 @pytest.mark.parametrize("make", SCORES)
 @pytest.mark.parametrize("spread", [5, 1000])
 def test_an_overflow_in_one_region_leaves_the_others_finite(make, spread, rng):
-    y = rng.normal(0, spread, 200)
+    y = rng.normal(0, spread, 5000)
     x = rng.normal(y, 5)
-    x[40], y[40] = -1e308, -1.7e308
+    x[4000], y[4000] = -1e308, -1.7e308
     score = make(ts.Partition.trapezoidal([(0, 3), (5, 6)]))
     assert_allclose(score.mean(x, y)[1:], exact_mean(score(x, y)[1:]), rtol=1e-14)
 

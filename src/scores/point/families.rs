@@ -5,7 +5,7 @@
 
 use crate::murphy::Side;
 use crate::quadrature::{Position, integrate};
-use crate::regions::{Curve, Ramp, Split, Tail};
+use crate::regions::{Curve, Ramp, Split, Tail, Values};
 use crate::simd::{Real, clamp, max, min};
 
 /// A value for under-forecasts (x < y) and one for over-forecasts.
@@ -24,9 +24,14 @@ impl Sided {
     }
 
     #[inline(always)]
+    pub fn is_even(self) -> bool {
+        self.over.to_bits() == self.under.to_bits()
+    }
+
+    #[inline(always)]
     pub fn pick<R: Real>(self, x: R, y: R) -> R {
         // A branch that is always predicted costs less than the comparison and the blend.
-        if self.over.to_bits() == self.under.to_bits() {
+        if self.is_even() {
             return x.splat(self.over);
         }
         x.if_above(y, x.splat(self.over), x.splat(self.under))
@@ -61,6 +66,21 @@ impl<R: Real> Interval<R> {
     #[inline(always)]
     pub fn new(x: R, y: R, a: R, b: R) -> Self {
         let (near, far) = (clamp(y, a, b), clamp(x, a, b));
+        Self { x, y, near, far }
+    }
+
+    /// As `new`, with no work for an end that is open.
+    #[inline(always)]
+    pub fn between(x: R, y: R, a: Option<Values>, b: Option<Values>, at: usize) -> Self {
+        let (mut near, mut far) = (y, x);
+        if let Some(a) = a {
+            let a = a.load(x, at);
+            (near, far) = (max(near, a), max(far, a));
+        }
+        if let Some(b) = b {
+            let b = b.load(x, at);
+            (near, far) = (min(near, b), min(far, b));
+        }
         Self { x, y, near, far }
     }
 
@@ -111,7 +131,7 @@ pub trait Family: Copy {
     /// Its integral over the interval. An empty interval may give NaN.
     fn flat<R: Real>(self, interval: Interval<R>) -> R;
 
-    /// `flat` for a cell that holds both x and y.
+    /// `flat` for a cell that holds both x and y. It is never NaN.
     fn whole<R: Real>(self, x: R, y: R) -> R;
 
     /// `k` times its integrals against the sides of a ramp. An empty interval may give NaN.
@@ -264,7 +284,8 @@ impl Family for Huber {
     #[inline(always)]
     fn whole<R: Real>(self, x: R, y: R) -> R {
         let distance = (x - y).abs();
-        let top = min(distance, self.0.pick(x, y));
+        // An endless cap would turn an overflowed distance into NaN.
+        let top = min(distance, min(self.0.pick(x, y), x.splat(f64::MAX)));
         top * (distance + (distance - top))
     }
 

@@ -10,12 +10,13 @@ pub(super) mod uniform;
 pub use measure::Measure;
 
 use crate::array::Rule;
-use crate::drivers::{Block, Kernel, Operand, Output, Scored};
+use crate::drivers::{Block, Kernel, Operand, Output, Pass, Scored};
 use crate::error::{Result, require};
 use crate::murphy::{Case, Degree, Piecewise, Side, Spans};
 use deviance::Deviance;
 use families::{Expectile, Family, Huber, Quantile, Sided};
 use measure::Mixed;
+use sifted::Whole;
 use summed::Summed;
 use uniform::Uniform;
 
@@ -206,7 +207,21 @@ impl Kernel for Point {
         let (k, x, y) = (self.k.scaled(density), block.operand(0), block.obs());
         with_family!(self, family, {
             let integrand = Uniform::new(family, k, x, y, block);
-            Summed { integrand, factors }.add_to(block, sums)
+            let gaps = block.has_gaps();
+            let summed = Summed {
+                integrand,
+                factors,
+                gaps,
+            };
+            block.regions.sum(&summed, block, sums)
         })
+    }
+
+    fn settle(&self, block: &Block, pass: Pass) -> Option<f64> {
+        let Measure::Uniform(density) = self.measure else {
+            return None;
+        };
+        let (k, x, y) = (self.k.scaled(density), block.operand(0), block.obs());
+        with_family!(self, family, Some(Whole { family, k, x, y }.settle(pass)))
     }
 }

@@ -1,159 +1,72 @@
-//! A shorter way to a point score's sums, where most cases lie wholly beyond the outermost knots.
-//!
-//! Such a case needs no clamping, and falls in one flat cell. One pass sums those cases and notes
-//! the others, and only the others are integrated against every cell.
+//! The pass that settles a point score's cases on a plateau. `drivers/sieve.rs` does the rest.
 
-use super::families::Family;
-use super::summed::Summed;
-use super::uniform::Uniform;
-use crate::drivers::Block;
-use crate::regions::{Split, Totals, Values};
-use crate::simd::{Pair, Real, WIDEST, each_vector, max, min, sum, width, with_vectors};
+use super::families::{Family, Sided};
+use crate::drivers::Pass;
+use crate::simd::{OCTET, Pair, Real, max, min, sum, width, with_vectors};
 
-/// A lane notes its cases as the bits of a float, this many at a time.
-const BITS: usize = 32;
-/// The most cases that the bits of [`Sifted::between`] can stand for.
-const MOST_CASES: usize = 2 * BITS * WIDEST;
-/// The cases that show whether sifting will pay.
-const SAMPLE: usize = 32;
-/// The cases between the knots that are integrated at a time.
-const BATCH: usize = 256;
-
-struct Sifted {
-    beyond: Beyond,
-    /// Bit i of lane j is set if case `i * WIDEST + j` reaches between the knots.
-    between: [u64; WIDEST],
+pub struct Whole<'a, F> {
+    pub family: F,
+    pub k: Sided,
+    pub x: &'a [f64],
+    pub y: &'a [f64],
 }
 
-/// The sums of the cases below the lowest knot, and of those above the highest.
-struct Beyond {
-    below: f64,
-    above: f64,
-}
-
-impl Totals for Beyond {
-    fn flat(&self, a: Values, b: Values) -> f64 {
-        let open = |end: Values, sum| if end.at(0).is_infinite() { sum } else { 0.0 };
-        open(a, self.below) + open(b, self.above)
-    }
-
-    fn ramp(&self, _a: Values, _b: Values) -> Split {
-        Split::default()
-    }
-}
-
-impl<F: Family> Summed<'_, F> {
-    /// Adds each region's total to `sums`, if every cell is linear.
-    pub fn add_to(&self, block: &Block, sums: &mut [f64]) -> bool {
-        let Some(knots) = block
-            .regions
-            .outermost
-            .filter(|&knots| self.is_sparse(knots))
-        else {
-            return block.regions.sum(self, block, sums);
-        };
-        let Sifted { beyond, between } = self.sift(knots);
-        block.regions.sum(&beyond, block, sums);
-
-        let (mut batch, mut count) = ([0; BATCH], 0);
-        let mut push = |case: usize| {
-            batch[count] = case;
-            count += 1;
-            if count == BATCH {
-                self.add_cases(&batch, block, sums);
-                count = 0;
+impl<F: Family> Whole<'_, F> {
+    /// The sum of the weighted scores on the plateau.
+    pub fn settle(&self, pass: Pass) -> f64 {
+        with_vectors!(|zero| {
+            let two = Pair(zero, zero);
+            match width(zero) {
+                OCTET => self.settle_in(zero, pass),
+                4 => self.settle_in(two, pass),
+                _ => self.settle_in(Pair(two, two), pass),
             }
-        };
-        for (lane, mut bits) in between.into_iter().enumerate() {
-            while bits != 0 {
-                push(bits.trailing_zeros() as usize * WIDEST + lane);
-                bits &= bits - 1;
-            }
-        }
-        (block.len - block.len % WIDEST..block.len).for_each(push);
-        self.add_cases(&batch[..count], block, sums);
-        true
+        })
     }
 
-    fn is_sparse(&self, (low, high): (f64, f64)) -> bool {
-        let Uniform { x, y, .. } = self.integrand;
-        let reaches = |(&x, &y)| usize::from((max(x, y) > low) & (min(x, y) < high));
-        (4 * SAMPLE..=MOST_CASES).contains(&x.len())
-            && x[..SAMPLE].iter().zip(y).map(reaches).sum::<usize>() <= SAMPLE / 4
-    }
-
-    /// Each lane of the widest vector has its own sums, whatever the instruction set.
-    fn sift(&self, (low, high): (f64, f64)) -> Sifted {
-        let (k, factors) = (self.integrand.k.scaled(F::FLAT), self.factors);
-        let Uniform {
-            family,
-            x,
-            y,
+    /// `zero` has a lane for each case of an octet, so sums do not depend on the instruction set.
+    #[inline(always)]
+    fn settle_in<R: Real>(&self, zero: R, pass: Pass) -> f64 {
+        let Pass {
+            low,
+            high,
+            factors,
             ahead,
-            ..
-        } = self.integrand;
-        let (xs, ys) = (x.as_chunks::<WIDEST>().0, y.as_chunks::<WIDEST>().0);
-        let (mut belows, mut aboves, mut between) = ([0.0; WIDEST], [0.0; WIDEST], [0; WIDEST]);
-        for (run, (xs, ys)) in xs.chunks(BITS).zip(ys.chunks(BITS)).enumerate() {
-            let mut flags = [0.0; WIDEST];
-            let (belows, aboves, notes) = (&mut belows, &mut aboves, &mut flags);
-            with_vectors!(|zero| {
-                let zero = Pair(zero, zero);
-                each_vector!(WIDEST, |zero, lane| {
-                    let (low, high, mut bit) = (zero.splat(low), zero.splat(high), 1.0);
-                    let [mut below, mut above, mut bits] = [zero; 3];
-                    for (group, (x, y)) in (run * BITS..).zip(xs.iter().zip(ys)) {
-                        let at = group * WIDEST + lane;
-                        ahead[0].prefetch(at, width(zero));
-                        ahead[1].prefetch(at, width(zero));
-                        let (x, y) = (zero.load(x, lane), zero.load(y, lane));
-                        let mut score = k.pick(x, y) * family.whole(x, y);
-                        if let Some(factors) = factors {
-                            score = score.weighed(zero.load(factors, at));
-                        }
-                        let (bottom, top) = (min(x, y), max(x, y));
-                        below += top.if_above(low, zero, score);
-                        above += high.if_above(bottom, zero, score);
-                        bits +=
-                            top.if_above(low, high.if_above(bottom, zero.splat(bit), zero), zero);
-                        bit += bit;
-                    }
-                    below.add_to(belows, lane);
-                    above.add_to(aboves, lane);
-                    bits.store(notes, lane);
-                });
-            });
-            #[allow(clippy::cast_possible_truncation, clippy::cast_sign_loss)]
-            for (between, bits) in between.iter_mut().zip(flags) {
-                *between |= u64::from(bits as u32) << (run * BITS);
+            mut scores,
+            left,
+        } = pass;
+        let (family, k, mut total) = (self.family, self.k.scaled(F::FLAT), zero);
+        let (low, high) = (
+            low.bounding(f64::NEG_INFINITY),
+            high.bounding(f64::INFINITY),
+        );
+        let constant = if k.is_even() { k.over } else { 1.0 };
+        let (xs, ys) = (self.x.as_chunks::<OCTET>().0, self.y.as_chunks::<OCTET>().0);
+        for (octet, ((x, y), left)) in xs.iter().zip(ys).zip(left).enumerate() {
+            let (at, x, y) = (octet * OCTET, zero.load(x, 0), zero.load(y, 0));
+            ahead[0].prefetch(at, OCTET);
+            ahead[1].prefetch(at, OCTET);
+            let mut score = family.whole(x, y);
+            if !k.is_even() {
+                score = score * k.pick(x, y);
+            }
+            if let Some(factors) = factors {
+                // A missing case's NaN becomes 0.
+                score = max(score * zero.load(factors, at), zero);
+            }
+            let mut settled = score;
+            if let Some(low) = low {
+                settled = low.load(zero, at).unless_above(min(x, y), settled);
+            }
+            if let Some(high) = high {
+                settled = max(x, y).unless_above(high.load(zero, at), settled);
+            }
+            total += settled;
+            *left &= score.differs(settled).to_le_bytes()[0];
+            if let Some(scores) = &mut scores {
+                (settled * zero.splat(constant)).store(scores, at);
             }
         }
-        let (below, above) = (sum(0.0, &belows), sum(0.0, &aboves));
-        let beyond = Beyond { below, above };
-        Sifted { beyond, between }
-    }
-
-    /// Integrates up to [`BATCH`] of the block's cases against every cell.
-    fn add_cases(&self, cases: &[usize], block: &Block, sums: &mut [f64]) {
-        // Padding to whole vectors scores 0.
-        let len = cases.len().next_multiple_of(WIDEST);
-        let gather = |values: &[f64]| {
-            let mut gathered = [0.0; BATCH];
-            for (value, &case) in gathered.iter_mut().zip(cases) {
-                *value = values[case];
-            }
-            gathered
-        };
-        let (x, y) = (gather(self.integrand.x), gather(self.integrand.y));
-        let factors = self.factors.map(gather);
-        let gathered = Summed {
-            integrand: Uniform {
-                x: &x[..len],
-                y: &y[..len],
-                ..self.integrand
-            },
-            factors: factors.as_ref().map(|factors| &factors[..len]),
-        };
-        block.regions.sum(&gathered, block, sums);
+        constant * sum(0.0, &total.lanes()[..OCTET])
     }
 }
