@@ -13,7 +13,7 @@ ROWS = [
     {"__main__"},
     {"_cli"},
     {"__init__"},
-    {"_files", "_report"},
+    {"_files", "_report", "_history"},
     {"_compare", "_murphy", "_accumulator"},
     {"_results", "_stored", "_sample"},
     {"_scores", "_pairing"},

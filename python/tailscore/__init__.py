@@ -36,6 +36,7 @@ if _typing.TYPE_CHECKING:
     from tailscore._compare.api import compare, rank
     from tailscore._compare.ranking import Ranking
     from tailscore._compare.result import Comparison
+    from tailscore._history.api import History
     from tailscore._murphy.api import murphy
     from tailscore._murphy.result import Murphy
     from tailscore._pairing.api import pair
@@ -52,6 +53,7 @@ __all__ = [
     "DistributionCRPS",
     "EnsembleCRPS",
     "ExpectileScore",
+    "History",
     "HuberLoss",
     "LogLoss",
     "Logistic",
@@ -86,6 +88,7 @@ _DEFERRED = {
     "compare": "_compare.api",
     "Ranking": "_compare.ranking",
     "rank": "_compare.api",
+    "History": "_history.api",
     "Murphy": "_murphy.result",
     "murphy": "_murphy.api",
     "scorer": "_scores.scorer",

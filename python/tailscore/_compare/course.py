@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailscore._base.arrays import Float64s
+from tailscore._base.arrays import Float64s, Integers
 from tailscore._compare.pooled import Paired, Pooled
 from tailscore._groups.labels import plain
 from tailscore._plots.cumulative import MOST_TIMES, plot_cumulative
@@ -15,6 +15,7 @@ class Course(NamedTuple):
     times: list[Any]
     gaps: dict[str, Float64s]  # (regions, times): each ends at the system's mean difference
     reference: str
+    counts: Integers  # how many times there have been, at each of those that are kept
 
     def plot(self, region: int = 0, ax: Any = None, first_colour: int = 0) -> Any:
         """`region` is a position among a result's regions, of which the first is the total."""
@@ -33,4 +34,5 @@ def course_of(source: Pooled | Paired, systems: Sequence[str], reference: str) -
         own, theirs = np.split(duel.sums[:, rows], 2)
         with np.errstate(invalid="ignore"):  # infinite scores, or a pair that never met
             gaps[system] = np.cumsum(own - theirs, axis=-1)[:, kept] / duel.weight.sum()
-    return Course(plain(source.totals.groups.labels(rows[kept])[-1].each()), gaps, reference)
+    times = plain(source.totals.groups.labels(rows[kept])[-1].each())
+    return Course(times, gaps, reference, kept + 1)

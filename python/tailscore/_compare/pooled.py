@@ -91,9 +91,7 @@ def pool(given: Labelled, method: Method | None = None, *, reread: bool = False)
     """
     cases, systems, regions = given.cases, len(given.systems), len(given.cases.region_set)
     pooling = Pooling(given.keys)
-    groups, most_times = checked_size(pooling.groups, systems * regions + 2)
-    if method is not None and systems > 1:
-        check_method(method, (systems - 1) * regions * groups, most_times)
+    check_work(pooling.groups, systems, regions, method)
     totals = pooling.totals(cases)
     n = int(totals.n.sum())
     n_dropped, lacking = math.prod(cases.shape) - n, None
@@ -102,13 +100,18 @@ def pool(given: Labelled, method: Method | None = None, *, reread: bool = False)
     return Pooled(given.score, given.systems, given.by, totals, n_dropped, given.remarks, lacking)
 
 
-def check_method(method: Method, records: int, most_times: int) -> None:
+def check_work(rows: Groups, systems: int, regions: int, method: Method | None) -> None:
+    """Whether totals with these rows fit in memory, and `method` can be used on them."""
+    groups, most_times = checked_size(rows, systems * regions + 2)
+    if method is None or systems == 1:
+        return
     if method.lag and most_times < method.fewest_times:
         raise ValueError(
             f"with lag={method.lag} the method {method.name!r} needs {method.fewest_times} "
             f"times, but there are only {most_times}"
         )
     if method.name == "bootstrap":
+        records = (systems - 1) * regions * groups
         bootstrap.check_work(records, most_times, method.lag, method.draws)
 
 

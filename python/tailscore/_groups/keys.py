@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,14 @@ class Key(NamedTuple):
     @property
     def axes(self) -> set[int]:
         return {axis for axis, length in enumerate(self.codes.shape) if length > 1}
+
+
+@dataclass(frozen=True)
+class OneLabel:
+    """The same label for all the cases."""
+
+    label: Any
+    name: Hashable | None = None
 
 
 def resolve(given: Cases, time: Any, by: Any) -> tuple[Cases, Key, list[Key]]:
@@ -154,7 +163,10 @@ def _key(cases: Cases, aligned: Operand | None, argument: str, name: Hashable, v
         if aligned is None and codes.ndim == 1:
             codes = _along_its_axis(argument, codes, cases)
         return value._replace(codes=_fitted(argument, codes, cases.shape))
-    if isinstance(value, str):
+    if isinstance(value, OneLabel):
+        labels, codes = encode(argument, [value.label])
+        key = Key(argument, value.name, labels, codes.reshape((1,) * len(cases.shape)))
+    elif isinstance(value, str):
         key = _named(argument, value, cases)
     elif hasattr(value, "__index__"):
         key = _axis(argument, as_axis(argument, value, cases.shape), cases, by_label=False)

@@ -69,6 +69,13 @@ class Pooling:
                 plane[:] = plane[order]
         return Totals.of(planes, self.groups)
 
+    def sizes(self, shape: tuple[int, ...]) -> Integers:
+        """How many cases of this shape fall in each row, whether they are missing or not."""
+        sizes = np.array(math.prod(shape) // math.prod(b.numbers.size for b in self._blocks))
+        for block in self._blocks:
+            sizes = np.outer(sizes, np.bincount(block.numbers[block.numbers != MISSING]))
+        return sizes.ravel()
+
     def _order(self, keep: list[int], shape: tuple[int, ...]) -> Integers:
         """Where each combination of the blocks lies in totals of `shape`, flattened."""
         strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]

@@ -2,19 +2,40 @@
 
 import datetime
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailscore._base.arrays import Float64s
+from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.extras import require
 from tailscore._plots import style
 
 MOST_TIMES = 2000
 
 
+class Bands(NamedTuple):
+    at: Integers  # positions among the times
+    ends: Sequence[Float64s]  # for each system: (2, at)
+
+
+def panels(ax: Any, titles: Sequence[str]) -> Any:
+    """Axes for each title: the user's, or a column of them in a new figure."""
+    if ax is None:
+        ax = style.subplots(len(titles), sharex=True, size=(6.4, 1 + 2 * len(titles)))
+    if len(ax := np.ravel(ax)) != len(titles):
+        raise ValueError(f"ax must hold {len(titles)} axes, for {list(titles)}; got {len(ax)}")
+    for panel, title in zip(ax, titles, strict=True):
+        style.axes(panel).set_title(style.text(title), loc="right", fontsize="medium")
+    return ax
+
+
 def plot_cumulative(
-    ax: Any, times: Sequence[Any], gaps: dict[str, Float64s], reference: str, first_colour: int = 0
+    ax: Any,
+    times: Sequence[Any],
+    gaps: dict[str, Float64s],
+    reference: str,
+    first_colour: int = 0,
+    bands: Bands | None = None,
 ) -> Any:
     """`gaps` holds each system's running sum of differences from `reference`, at `times`."""
     ax = style.axes(ax, size=style.with_legend(list(gaps) or [""]))
@@ -25,6 +46,9 @@ def plot_cumulative(
         dashes = style.line_style(index // len(style.COLOURS))
         look = {"color": style.colour(index), "linestyle": dashes, "linewidth": 1.5}
         lines += ax.plot(x, gap, marker="o", markersize=4, markevery=[-1], **look)
+        if bands is not None:
+            ends = bands.ends[index - first_colour]
+            ax.fill_between([x[i] for i in bands.at], *ends, color=look["color"], alpha=0.15, lw=0)
     ax.set_ylabel(style.text(f"Cumulative difference\nfrom {style.short(reference, 30)}"))
     style.legend_above(ax, zip(lines, gaps, strict=True))
     return ax

@@ -3,8 +3,10 @@
 import re
 from typing import Any, NamedTuple
 
+from numpy.typing import NDArray
+
 from tailscore._engine.cases import Cases
-from tailscore._groups.keys import Key, is_guess, resolve
+from tailscore._groups.keys import is_guess, resolve
 from tailscore._groups.labels import Labels
 from tailscore._inputs.cases import as_systems, given_cases
 from tailscore._results.layout import key_names
@@ -28,16 +30,15 @@ def labelled(score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: 
     forecasts = [score._forecast(f"systems[{name!r}]", fcst) for name, fcst in named.items()]
     given = given_cases(score._region_set.with_total, forecasts, obs, weights)
     cases, timing, keys = resolve(given, time, by)
-    remarks = _text_order(timing)
+    remarks = text_order(timing.labels)
     if time is None and len(named) > 1 and is_guess(timing, keys, cases):
         remarks += (f"the dimension {timing.name!r} was taken as time; say time= to choose",)
     labels = [Labels(key.labels, key.codes) for key in (*keys, timing)]
     return Labelled(score, tuple(named), key_names(keys), cases, labels, remarks)
 
 
-def _text_order(time: Key) -> tuple[str, ...]:
+def text_order(labels: NDArray[Any]) -> tuple[str, ...]:
     """Text sorts alphabetically, which is the order of time for ISO dates and little else."""
-    labels = time.labels
     if labels.dtype.kind not in "OUS" or not isinstance(labels[0], str | bytes):
         return ()
     # Every field must be padded: "2020-01-10" sorts before "2020-01-2".

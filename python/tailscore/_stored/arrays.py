@@ -23,7 +23,7 @@ from tailscore._stored.fields import (
 
 _INTEGERS = re.compile(r"u?int(8|16|32|64)")
 _TIMES = re.compile(r"(datetime|timedelta)64\[(Y|M|W|D|h|m|s|ms|us|ns)\]")
-_CALENDARS = {
+CALENDARS = {
     "cftime[standard]": "DatetimeGregorian",
     "cftime[proleptic_gregorian]": "DatetimeProlepticGregorian",
     "cftime[julian]": "DatetimeJulian",
@@ -59,7 +59,7 @@ def _encode_objects(items: list[Any]) -> tuple[str, list[Any]]:
         return "date", [item.isoformat() for item in items]
     if all(is_instance(item, "cftime", "datetime") for item in items):
         dtype, *others = {f"cftime[{item.calendar}]" for item in items}
-        if dtype in _CALENDARS and not others:
+        if dtype in CALENDARS and not others:
             return dtype, [list(sys.modules["cftime"].to_tuple(item)) for item in items]
     kinds = sorted({type(item).__name__ for item in items})
     raise CannotStore(f"labels of type {' mixed with '.join(kinds)}; make them strings")
@@ -103,9 +103,9 @@ def _decode_objects(what: str, dtype: str, values: list[Any]) -> list[Any]:
         return expect_each(what, values, str, type(None))
     if dtype == "date":
         return [*map(datetime.date.fromisoformat, expect_each(what, values, str))]
-    if dtype not in _CALENDARS:
+    if dtype not in CALENDARS:
         raise ValueError(f"there is no dtype {dtype!r:.60}")
     if any(len(expect_each("a time", parts, int)) != 7 for parts in values):
         raise ValueError(f"each time in {what} must have 7 parts")
-    make = getattr(require("cftime", "files"), _CALENDARS[dtype])
+    make = getattr(require("cftime", "files"), CALENDARS[dtype])
     return [make(*parts) for parts in values]

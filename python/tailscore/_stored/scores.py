@@ -44,19 +44,19 @@ MAKERS: dict[str, Callable[..., Immutable]] = {
 }
 
 
-def encode(value: Any) -> Any:
-    """A score, or any argument of a call."""
+def encode(value: Any, knots: Callable[[Any], Any] = lambda values: values) -> Any:
+    """A score, or any argument of a call. `knots` gives what to store for an array of knots."""
     if isinstance(value, Immutable):
         name, args, options = value._construction
-        encoded = {key: encode(option) for key, option in options.items()}
-        stored = {"type": "call", "name": name, "args": encode(args), "options": encoded}
+        encoded = {key: encode(option, knots) for key, option in options.items()}
+        stored = {"type": "call", "name": name, "args": encode(args, knots), "options": encoded}
         if name not in MAKERS:
             raise CannotStore(f"{name}, which is not one of tailscore's own scores")
         return stored
     if isinstance(value, PerCase):
-        return encode(value.values)
+        return encode(knots(value.values))
     if isinstance(value, list | tuple):
-        return [encode(item) for item in value]
+        return [encode(item, knots) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return {"type": "float", "value": encode_float(float(value))}
     if isinstance(value, str | int | float | None):
@@ -64,7 +64,7 @@ def encode(value: Any) -> Any:
     if hasattr(value, "shape"):
         return encode_container(value)
     if is_instance(value, "xarray", "Dataset"):
-        raise CannotStore("a Dataset of knots; keep an accumulator for each variable")
+        raise CannotStore("a Dataset of knots; keep a file for each variable")
     raise CannotStore(
         f"the function {getattr(value, '__name__', value)!s:.60}, since a file holds no code; "
         "use built-in weights such as Weight.piecewise_linear, and a built-in score"

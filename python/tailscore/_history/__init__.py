@@ -1,0 +1,1 @@
+"""A growing record of totals by time and group, in an SQLite file."""

@@ -1,0 +1,63 @@
+"""The tables of a history. docs/history.md specifies them, and version 1 must always open.
+
+Totals are packed into blobs, since reading a row for each system would take Python far longer than
+the comparison does. The view `totals` unpacks them, to the bit, for those who query the file.
+"""
+
+APPLICATION_ID = int.from_bytes(b"tail")
+VERSION = 1
+# What a group's numbers start with. The sums of each system's regions follow.
+COUNT, DROPPED, WEIGHT, SUMS = range(4)
+# The view copies a whole blob for each number that it takes, so blobs are kept short.
+MOST_GROUPS = 32
+# SQL has no exact power of a float. These and a shift give every exponent of a float64.
+POWERS = [(step, 2.0 ** (32 * step - 1074)) for step in range(64)]
+
+
+def _number(place: object) -> str:
+    """SQL for one of a group's little-endian float64s, from its sixteen hexadecimal digits."""
+    start = "g.key * (3 + json_array_length(blocks.systems) * (SELECT count(*) FROM regions))"
+    bits = "\n        | ".join(
+        f"(instr('123456789ABCDEF', substr(digits, {at + 1}, 1)) << {4 * (at ^ 1)})"
+        for at in range(16)
+    )
+    return f"""(
+    SELECT (CASE WHEN bits < 0 THEN -1.0 ELSE 1.0 END)
+      * ((bits & 0xFFFFFFFFFFFFF) + ((bits >> 52 & 2047) > 0) * 0x10000000000000)
+      * (1 << ((max(bits >> 52 & 2047, 1) - 1) % 32))
+      * (SELECT value FROM powers WHERE step = (max(bits >> 52 & 2047, 1) - 1) / 32)
+    FROM (SELECT (
+      SELECT {bits}
+      FROM (SELECT hex(substr(numbers, 1 + 8 * ({place}
+        + {start}), 8)) AS digits)
+    ) AS bits)
+  )"""
+
+
+STATEMENTS = [
+    f"PRAGMA application_id = {APPLICATION_ID}",
+    f"PRAGMA user_version = {VERSION}",
+    "CREATE TABLE about (score TEXT NOT NULL, time TEXT NOT NULL, keys TEXT NOT NULL)",
+    "CREATE TABLE regions (id INTEGER PRIMARY KEY, name TEXT NOT NULL)",
+    "CREATE TABLE systems (id INTEGER PRIMARY KEY, name TEXT NOT NULL)",
+    "CREATE TABLE groups (id INTEGER PRIMARY KEY, labels TEXT NOT NULL)",
+    "CREATE TABLE splits (name TEXT NOT NULL, kept TEXT NOT NULL)",
+    "CREATE TABLE powers (step INTEGER PRIMARY KEY, value REAL NOT NULL)",
+    """CREATE TABLE blocks (
+  time NOT NULL,
+  systems TEXT NOT NULL,
+  groups TEXT NOT NULL,
+  checksum INTEGER NOT NULL,
+  numbers BLOB NOT NULL
+)""",
+    "CREATE INDEX blocks_by_time ON blocks (time, systems)",
+    f"""CREATE VIEW totals AS SELECT
+  time, groups.labels AS labels, systems.name AS system, regions.name AS region,
+  CAST({_number(COUNT)} AS INTEGER) AS n,
+  {_number(WEIGHT)} AS weight,
+  {_number(f"{SUMS} + s.key * (SELECT count(*) FROM regions) + regions.id")} AS sum
+FROM blocks
+  CROSS JOIN json_each(blocks.groups) AS g CROSS JOIN groups ON groups.id = g.value
+  CROSS JOIN json_each(blocks.systems) AS s CROSS JOIN systems ON systems.id = s.value
+  CROSS JOIN regions""",
+]

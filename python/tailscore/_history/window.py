@@ -1,0 +1,159 @@
+"""A stretch of a history, as the totals that comparisons and rankings are made from."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailscore._base import names
+from tailscore._base.arrays import Float64s, Integers
+from tailscore._base.options import option
+from tailscore._compare.pooled import Paired, Pooled, checked_size
+from tailscore._groups.labels import Labels
+from tailscore._groups.totals import Groups, Totals
+from tailscore._history import description, labels, schema
+from tailscore._history.labels import Stored
+from tailscore._history.store import Block, Store, reading
+from tailscore._results.labelled import text_order
+from tailscore._scores.base import Score
+
+
+class Window(NamedTuple):
+    """The cells are in the order of their stored groups, and then of time."""
+
+    score: Score
+    systems: tuple[str, ...]
+    stored_by: tuple[str, ...]
+    by: tuple[str, ...]
+    totals: Totals  # as in a `Pooled`, with sums of 0 where a system is absent
+    has: NDArray[np.bool_]  # (systems, cells)
+    size: int  # how many cases were given, with those that were dropped
+    remarks: tuple[str, ...]
+
+    def pooled(self) -> Pooled:
+        """On the cells that all the systems have."""
+        totals, shared = self.totals, self.has.all(axis=0)
+        counts = (int(totals.n[~has].sum()) for has in self.has)
+        lacking = {name: count for name, count in zip(self.systems, counts, strict=True) if count}
+        if lacking:
+            totals = Totals(np.where(shared, totals.planes, 0), totals.n * shared, totals.groups)
+        dropped = self.size - int(totals.n.sum())
+        totals = self._coarser(totals)
+        return Pooled(self.score, self.systems, self.by, totals, dropped, self.remarks, lacking)
+
+    def paired(self) -> Paired:
+        """Each pair on the cells that both have."""
+        (_, n, groups, _), weight, count = self.totals, self.totals.weight, len(self.systems)
+        sums = self.totals.sums.reshape(count, -1, len(n))
+        checked_size(groups, count * (count + 1) * (sums.shape[1] + 1))
+        first, second = np.argsort(self.systems)[np.array(np.triu_indices(count))]
+        met, anyone = self.has[first] & self.has[second], self.has.any(axis=0)
+        weights = np.broadcast_to(weight, (len(met), 1, len(n)))
+        planes = np.where(met[:, None], np.hstack([sums[first], sums[second], weights]), 0)
+        pairs = self._coarser(Totals(planes, n * met, groups))
+        totals = self._coarser(Totals((weight * anyone)[None], n * anyone, groups))
+        dropped = self.size - int(totals.n.sum())
+        return Paired(self.score, self.systems, self.by, totals, pairs, dropped, self.remarks)
+
+    def _coarser(self, totals: Totals) -> Totals:
+        if self.by == self.stored_by:
+            return totals
+        *keys, time = totals.groups.labels()
+        return totals.regrouped([*(keys[self.stored_by.index(name)] for name in self.by), time])
+
+
+def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: bool) -> Window:
+    """With `together`, it is an error if the systems have no cell in common."""
+    with reading(path) as store:
+        score, about = description.score_of(store), store.about
+        by = tuple(about.keys) if by is ... else _chosen("by", by or [], [*about.keys], "key")
+        ends = labels.bound("start", start, about.time), labels.bound("end", end, about.time)
+        blocks, known, groups = store.blocks(*ends), store.systems(), store.groups()
+        with store.decoding():
+            lineups = {text: json.loads(text) for text in {block[1] for block in blocks}}
+            present = [known[at] for at in sorted(set().union(*lineups.values()))]
+        if not present:
+            given = " and ".join(option(n, v) for n, v in [("start", start), ("end", end)] if v)
+            raise ValueError(f"{path} has no cases{' for ' * bool(given)}{given}{_spans(store)}")
+        chosen = tuple(present) if systems is None else _chosen("systems", systems, known, "system")
+        if not chosen:
+            raise ValueError("systems must name at least one forecast system")
+        ids = [known.index(name) for name in chosen]
+        if not any((all if together else any)(at in own for at in ids) for own in lineups.values()):
+            raise ValueError(
+                f"at no time {'in this window ' * (ends != (None, None))}were all of "
+                f"{names.listing(chosen)} added together; choose among them with "
+                f"{option('systems')}{_spans(store)}"
+            )
+
+    with store.decoding():
+        regions = len(score._region_set.with_total)
+        times, places, numbers, has = _cells(blocks, lineups, ids, regions)
+        kinds = enumerate(about.keys.values())
+        keys = [labels.numbered(kind, [group[at] for group in groups]) for at, kind in kinds]
+        ranks = np.argsort(np.lexsort([key.codes for key in keys[::-1]] or [[0]]))
+        serial = ranks[places[0]] * len(times) + places[1]
+        order = np.argsort(serial, kind="stable")
+        if not np.diff(serial[order]).all():
+            raise ValueError("it has a time and group twice")
+        group, time = places[:, order]
+        rows = [
+            *(key.take(group) for key in keys),
+            Labels(labels.restored(about.time, times), time),
+        ]
+    planes = np.empty((numbers.shape[1] - schema.WEIGHT, len(order)))
+    for at in range(0, len(order), 1024):  # so that the transposition stays in the cache
+        some = numbers[order[at : at + 1024]]
+        planes[:-1, at : at + 1024] = some[:, schema.SUMS :].T
+        planes[-1, at : at + 1024] = some[:, schema.WEIGHT]
+    n = numbers[order, schema.COUNT].astype(np.int64)
+    totals = Totals(planes, n, Groups([dict(enumerate(rows))]))
+    size = int(n.sum() + numbers[:, schema.DROPPED].sum())
+    remarks = text_order(rows[-1].values)
+    return Window(score, chosen, tuple(about.keys), by, totals, has[:, order], size, remarks)
+
+
+def _chosen(argument: str, given: Any, known: Sequence[str], noun: str) -> tuple[str, ...]:
+    wanted = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+    if isinstance(given, dict) and argument == "by":
+        raise TypeError(f"by must list some of the history's keys, which are {list(known)}")
+    found = [names.find(str(name), known, "the history", noun) for name in wanted]
+    if len(set(found)) < len(found):
+        raise ValueError(f"{option(argument, given)} names a {noun} twice")
+    return tuple(found)
+
+
+def _spans(store: Store) -> str:
+    spans = [f"{name!r} from {first} to {last}" for name, (first, last) in store.spans().items()]
+    more = f" and {len(spans) - 8:,} more" * (len(spans) > 8)
+    return f". It has {', '.join(spans[:8])}{more}" * bool(spans)
+
+
+def _cells(
+    blocks: Sequence[Block], lineups: dict[str, list[int]], systems: Sequence[int], regions: int
+) -> tuple[list[Stored], Integers, Float64s, NDArray[np.bool_]]:
+    """The times; then each cell's group and time, numbers for these systems, and which it has."""
+    times = {when: at for at, when in enumerate(dict.fromkeys(block[0] for block in blocks))}
+    groups = {text: np.array(json.loads(text), np.intp) for text in {block[2] for block in blocks}}
+    sharing = defaultdict(list)
+    for block in blocks:
+        sharing[block[1]].append(block)
+    places, tables, has = [], [], []
+    for text, alike in sharing.items():
+        lineup, ids = lineups[text], [groups[block[2]] for block in alike]
+        when = np.repeat([times[block[0]] for block in alike], [*map(len, ids)])
+        places.append(np.stack([np.concatenate(ids), when]))
+        has.append(np.broadcast_to(np.isin(systems, lineup)[:, None], (len(systems), len(when))))
+        stored = np.frombuffer(b"".join([block[3] for block in alike]), "<f8")
+        stored = stored.reshape(len(when), schema.SUMS + len(lineup) * regions)
+        if lineup != systems:
+            start, *sums = np.hsplit(stored, schema.SUMS + regions * np.arange(len(lineup) + 1))
+            own, absent = dict(zip(lineup, sums, strict=False)), np.zeros((len(when), regions))
+            stored = np.hstack([start, *(own.get(system, absent) for system in systems)])
+        tables.append(stored)
+    numbers = tables[0] if len(tables) == 1 else np.vstack(tables)
+    return list(times), np.hstack(places), numbers, np.hstack(has)
