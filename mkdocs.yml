@@ -24,6 +24,7 @@ nav:
       - Your own functions: functions.md
       - xarray and pandas: containers.md
       - Scaling out: scaling.md
+      - Verifying every day: history.md
       - Running totals: accumulator.md
       - The command: command.md
       - Files: files.md

@@ -207,7 +207,7 @@ def test_a_day_on_which_a_station_is_absent(tmp_path):
     ids=lambda labels: str(labels[0]),
 )
 def test_labels_come_back_as_they_were_given(labels, tmp_path):
-    arguments, by = ({"A": [1, 2], "B": [4, 8]}, [0, 0]), {"it's \"a key\"": labels}
+    arguments, by = ({"A": [1, 2], "B": [4, 8]}, [0, 0]), {'it\'s "a key"': labels}
     history = ts.History(tmp_path / "h.db", ts.AbsoluteError())
     with warnings.catch_warnings(action="error"):
         history.add(*arguments, time="2026-01-01", by=by)

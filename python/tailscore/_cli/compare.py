@@ -1,5 +1,6 @@
 """`tailscore compare`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -9,43 +10,57 @@ from tailscore._cli.arguments import reference_among
 from tailscore._cli.console import Console
 from tailscore._compare.pooled import pool
 from tailscore._compare.result import comparison_of
-from tailscore._inference.methods import TITLES, as_method
+from tailscore._inference.methods import TITLES, Method, as_method
 from tailscore._inference.multiplicity import ADJUSTMENTS
 from tailscore._results.labelled import Labelled
 
 MAX_DRAWS = 1_000_000
 
 
+def testing(default: str) -> Callable[[options.F], options.F]:
+    """The options of a comparison's tests, with this default method."""
+    return options.together(
+        options.reference,
+        options.comparing(
+            "--method",
+            "METHOD",
+            "How intervals allow for correlation in time: ewc (with nothing to tune), "
+            "ewc-skew (which holds better in the tails), sequential (which may be looked at "
+            f"every day), newey-west, hln, iid or bootstrap. By default {default}.",
+            type=click.Choice(list(TITLES), case_sensitive=False),
+            default=default,
+        ),
+        options.comparing(
+            "--adjust",
+            None,
+            "Allow for testing many groups and regions: holm bounds the chance of any false "
+            "verdict, and fdr their share.",
+            type=click.Choice(list(ADJUSTMENTS), case_sensitive=False),
+        ),
+        options.level,
+        options.comparing(
+            "--lag",
+            "N",
+            "For newey-west, hln and bootstrap: how many times apart errors may be correlated.",
+            type=click.IntRange(0, spellings.MAX_LAG),
+        ),
+        options.comparing(
+            "--draws", "N", "Bootstrap resamples.", type=click.IntRange(1, MAX_DRAWS)
+        ),
+        options.seed,
+    )
+
+
+def method_of(chosen: dict[str, Any]) -> Method:
+    settings = ("method", "lag", "level", "seed", "draws", "adjust")
+    return as_method(*(chosen[name] for name in settings))
+
+
 @click.command("compare", cls=options.Command)
 @options.what_to_score
 @options.by
 @options.time
-@options.reference
-@options.comparing(
-    "--method",
-    "METHOD",
-    "How intervals allow for correlation in time: ewc (the default, with nothing to tune), "
-    "ewc-skew (which holds better in the tails), sequential (which may be looked at "
-    "every day), newey-west, hln, iid or bootstrap.",
-    type=click.Choice(list(TITLES), case_sensitive=False),
-    default="ewc",
-)
-@options.comparing(
-    "--adjust",
-    None,
-    "Allow for testing many groups and regions: holm bounds the chance of any false verdict, "
-    "and fdr their share.",
-    type=click.Choice(list(ADJUSTMENTS), case_sensitive=False),
-)
-@options.level
-@options.comparing(
-    "--lag",
-    "N",
-    "For newey-west, hln and bootstrap: how many times apart errors may be correlated.",
-    type=click.IntRange(0, spellings.MAX_LAG),
-)
-@options.comparing("--draws", "N", "Bootstrap resamples.", type=click.IntRange(1, MAX_DRAWS))
-@options.seed
+@testing("ewc")
 @options.result_format
 @options.report
 @options.how_to_read
@@ -68,8 +83,7 @@ def command(console: Console, /, **chosen: Any) -> None:
       tailscore compare --obs era5.nc:t2m --forecast A=a.nc:t2m --forecast B=b.nc:t2m \\
           --split p95 --by step --weights coslat
     """
-    settings = ("method", "lag", "level", "seed", "draws", "adjust")
-    method = as_method(*(chosen[name] for name in settings))
+    method = method_of(chosen)
 
     def judge(given: Labelled) -> verdicts.Judged:
         reference = reference_among(given.systems, chosen["reference"])

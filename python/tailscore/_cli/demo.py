@@ -8,7 +8,7 @@ from tailscore._cli import options
 from tailscore._cli.arguments import Arguments
 from tailscore._cli.console import Console
 from tailscore._cli.study import check_output
-from tailscore._cli.verdicts import labelled_cases, write_report
+from tailscore._cli.verdicts import from_the_cases, labelled_cases, write_report
 from tailscore._compare.pooled import pool
 from tailscore._compare.result import comparison_of
 from tailscore._inference.methods import as_method
@@ -41,4 +41,4 @@ def command(console: Console, report: str | None) -> None:
         pooled = pool(cases)
         result = comparison_of(pooled, as_method("ewc", None, 0.95, None, None))
         console.notes.append("The data are synthetic: the example of Taggart (2022), drawn afresh.")
-        write_report(report, (result, pooled), cases, given, console)
+        write_report(report, (result, pooled), console, **from_the_cases(pooled, cases, given))

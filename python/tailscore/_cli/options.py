@@ -62,7 +62,7 @@ _long, _spelling = _under("Long tables, and dimensions of grids"), _under("Readi
 _pairing, _other = _under("Pairing"), _under("Other")
 
 
-def _together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
+def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
     def decorate(function: F) -> F:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -71,7 +71,7 @@ def _together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
     return decorate
 
 
-what_to_score = _together(
+what_to_score = together(
     click.argument("files", nargs=-1),
     data(
         "--obs",
@@ -163,7 +163,7 @@ report = output(
     type=Spelled(spellings.parse_report),
 )
 
-how_to_read = _together(
+how_to_read = together(
     _long("--system", "COLUMN", "What names the system."),
     _long("--member", "COLUMN", "What numbers the ensemble members."),
     _long("--quantile", "COLUMN", "What holds the quantile levels."),

@@ -12,21 +12,25 @@ from tailscore._compare.ranking import ranking_of
 from tailscore._inference.joint import as_joint_method
 from tailscore._results.labelled import Labelled
 
+ranking = options.together(
+    options.comparing(
+        "--cases",
+        None,
+        "With common, the default, a case that any system misses is dropped for all. With "
+        "pairwise, each pair of systems meets on the cases that both have.",
+        type=click.Choice(["common", "pairwise"], case_sensitive=False),
+        default="common",
+    ),
+    options.level,
+    options.seed,
+)
+
 
 @click.command("rank", cls=options.Command)
 @options.what_to_score
 @options.by
 @options.time
-@options.comparing(
-    "--cases",
-    None,
-    "With common, the default, a case that any system misses is dropped for all. With pairwise, "
-    "each pair of systems meets on the cases that both have.",
-    type=click.Choice(["common", "pairwise"], case_sensitive=False),
-    default="common",
-)
-@options.level
-@options.seed
+@ranking
 @options.result_format
 @options.report
 @options.how_to_read

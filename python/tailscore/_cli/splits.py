@@ -91,27 +91,34 @@ def check_splits(splits: Sequence[Split], by: Sequence[str]) -> None:
     _partition(known, {point: point.value for split in known for point in split[:2]})
 
 
+def percentiles_of(wanted: dict[Point, float], by: Sequence[str], paired: Any) -> dict[Point, Any]:
+    """Those that vary from row to row are not returned, but held by the batches."""
+    if not by:
+        return _overall(wanted, paired.observations(), paired.reading.note)
+    if not hasattr(paired, "batches"):
+        return {point: paired.percentile(q, by) for point, q in wanted.items()}
+    paired.add_percentiles(wanted, by)
+    return {}
+
+
+Percentiles = Callable[[dict[Point, float], Sequence[str], Any], dict[Point, Any]]
+
+
 def regions_of(
-    splits: Sequence[Split], by: Sequence[str], paired: Any, inputs: Inputs
+    splits: Sequence[Split], by: Sequence[str], paired: Any, inputs: Inputs, find: Percentiles
 ) -> Callable[[Batch | None], ts.Partition | None]:
     """The partition for a batch of rows. Without one it is a grid's, or only has the names."""
     points = {point for split in splits for point in split[:2]}
     values: dict[Point, Any] = {point: point.value for point in points}
-    percentiles = {point: point.value for point in sorted(points) if point.is_percentile}
-    if percentiles and not by:
-        values |= _overall(percentiles, paired.observations(), paired.reading.note)
+    for point in (point for point in points if point.field):
+        values[point] = look_up(paired, inputs, point.field, point, "thresholds")
+    if percentiles := {point: point.value for point in sorted(points) if point.is_percentile}:
+        values |= find(percentiles, by, paired)
     varying = [point for point in points if point.field or (by and point.is_percentile)]
     if not varying:
         fixed = _partition(splits, values)
         return lambda _: fixed
     rows = hasattr(paired, "batches")
-    for point in varying:
-        if point.field:
-            values[point] = look_up(paired, inputs, point.field, point, "thresholds")
-        elif not rows:
-            values[point] = paired.percentile(point.value, by)
-    if by and rows:
-        paired.add_percentiles(percentiles, by)
     if all(point.is_percentile for point in points):
         splits = sorted(splits, key=lambda split: split[:2])
 

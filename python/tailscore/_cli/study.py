@@ -42,6 +42,7 @@ class Study:
     roles: Roles
     tables: Tables | None
     grids: Grids | None
+    files: Files
 
     @cached_property
     def example(self) -> ts.Score:
@@ -103,7 +104,11 @@ def locating(place: Callable[[int], str] | None) -> Iterator[None]:
 
 @contextlib.contextmanager
 def open_study(
-    options: dict[str, Any], outputs: Sequence[str | None], *, ordered: bool = False
+    options: dict[str, Any],
+    outputs: Sequence[str | None],
+    *,
+    ordered: bool = False,
+    percentiles: splits.Percentiles = splits.percentiles_of,
 ) -> Iterator[Study]:
     """Checks what can be checked before any file is read, so that a mistake costs no waiting."""
     console: Console = click.get_current_context().obj
@@ -135,7 +140,9 @@ def open_study(
             )
         if tables:
             files.warn_of_pooled_systems(tables.sources[0].roles)
-        regions = splits.regions_of(options["splits"], options["split_by"], paired, files)
+        regions = splits.regions_of(
+            options["splits"], options["split_by"], paired, files, percentiles
+        )
         console.stage("Scoring", None if paired.roles.is_long else size)
 
         def score_of(batch: Batch | None) -> ts.Score:
@@ -143,7 +150,7 @@ def open_study(
                 return RaggedQuantileCRPS(paired.levels, regions=regions(batch))
             return choice.build(regions(batch), paired.levels, distributions)
 
-        study = Study(score_of, paired.roles, tables, grids)
+        study = Study(score_of, paired.roles, tables, grids, files)
         _check_counts(study, choice)
         if grids:
             study.check_groups(grids.group_count, len(grids.forecasts))

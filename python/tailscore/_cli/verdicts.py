@@ -43,7 +43,7 @@ def run(console: Console, chosen: dict[str, Any], judge: Callable[[Labelled], Ju
                 _check_percentiles(cases, result, console)
             if report:
                 console.stage("Writing the report")
-                write_report(report, judged, cases, given, console)
+                write_report(report, judged, console, **from_the_cases(source, cases, given))
     print_result(result, chosen["style"], console)
 
 
@@ -78,23 +78,22 @@ def _check_percentiles(given: Labelled, result: Result, console: Console) -> Non
         )
 
 
-def write_report(
-    path: str, judged: Judged, cases: Labelled, given: Arguments, console: Console
-) -> None:
+def from_the_cases(source: Pooled | Paired, cases: Labelled, given: Arguments) -> dict[str, Any]:
+    """The findings that totals do not give."""
+    common = isinstance(source, Pooled)
+    return {
+        "murphy": diagram_of(cases.score, given) if common else None,
+        "shares": shares(cases.cases if common else cases.cases._replace(forecasts=())),
+        "observed": given.observed,
+        "units": str(getattr(given.obs, "attrs", {}).get("units", "")),
+        "calendar": given.calendar,
+    }
+
+
+def write_report(path: str, judged: Judged, console: Console, **more: Any) -> None:
     from tailscore._report.findings import Findings
     from tailscore._report.page import write
 
-    common = isinstance(judged[1], Pooled)
-    findings = Findings(
-        *judged,
-        shlex.join(["tailscore", *click.get_current_context().meta["tailscore.arguments"]]),
-        console.notes,
-        console.warnings,
-        diagram_of(cases.score, given) if common else None,
-        shares(cases.cases if common else cases.cases._replace(forecasts=())),
-        given.observed,
-        str(getattr(given.obs, "attrs", {}).get("units", "")),
-        given.calendar,
-    )
-    write(path, findings)
+    typed = shlex.join(["tailscore", *click.get_current_context().meta["tailscore.arguments"]])
+    write(path, Findings(*judged, typed, console.notes, console.warnings, **more))
     console.note(f"Wrote {path}.")

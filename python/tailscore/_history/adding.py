@@ -93,7 +93,9 @@ def add(store: Store, score: Any, entry: Entry) -> Changes:
 
     changes, losses = Changes(), _Losses()
     for when, cells in _by_time(entry, systems, _group_ids(store, entry)):
-        before = dict(_unpacked(store.blocks(when, when)))
+        blocks = store.blocks(when, when)
+        with store.decoding():
+            before = _unpacked(blocks)
         after = before | cells
         for group in cells.keys() & before.keys():
             if before[group].n and not cells[group].n:
@@ -165,12 +167,16 @@ def _by_time(
     return ((when, cells) for when, cells in zip(times.values, found, strict=True) if cells)
 
 
-def _unpacked(blocks: Sequence[Block]) -> Iterator[tuple[int, Cell]]:
+def _unpacked(blocks: Sequence[Block]) -> dict[int, Cell]:
+    cells: dict[int, Cell] = {}
     for _, systems, groups, numbers in blocks:
         ids = json.loads(groups)
         size = len(numbers) // len(ids)
+        if cells.keys() & ids:
+            raise ValueError("it has a time and group twice")
         for at, group in enumerate(ids):
-            yield group, Cell(systems, numbers[at * size : (at + 1) * size])
+            cells[group] = Cell(systems, numbers[at * size : (at + 1) * size])
+    return cells
 
 
 def _packed(when: Stored, cells: dict[int, Cell]) -> Iterator[Block]:

@@ -6,10 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from tailscore._base.checks import as_choice
-from tailscore._compare.pairwise import pairwise_ranking
-from tailscore._compare.pooled import check_work
-from tailscore._compare.ranking import Ranking, ranking_of
-from tailscore._compare.result import Comparison, comparison_of
+from tailscore._compare.ranking import Ranking
+from tailscore._compare.result import Comparison
 from tailscore._groups.labels import plain
 from tailscore._history import adding, description, labels, window
 from tailscore._history.plotting import plot_course
@@ -120,10 +118,8 @@ class History:
             As for `tailscore.compare`. If you ask every day, use the method "sequential".
         """
         options = as_method(method, lag, level, seed, draws, adjust)
-        pooled = window.read(self._path, systems, start, end, by, together=True).pooled()
-        count = len(pooled.systems)
-        check_work(pooled.totals.groups, count, len(pooled.totals.sums) // count, options)
-        return comparison_of(pooled, options, reference)
+        found = window.read(self._path, systems, start, end, by, together=True)
+        return found.compared(options, reference)[0]
 
     def rank(
         self,
@@ -143,9 +139,7 @@ class History:
         common = as_choice("cases", cases, "common", "pairwise") == "common"
         method = as_joint_method(level, seed)
         found = window.read(self._path, systems, start, end, by, together=common)
-        if common:
-            return ranking_of(found.pooled(), method)
-        return pairwise_ranking(found.paired(), method)
+        return found.ranked(method, common)[0]
 
     def plot(
         self,

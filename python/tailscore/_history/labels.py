@@ -18,7 +18,7 @@ from tailscore._base import names
 from tailscore._base.arrays import is_instance
 from tailscore._base.options import option
 from tailscore._base.warn import warn
-from tailscore._groups.labels import Labels, is_dated, plain, rank
+from tailscore._groups.labels import Labels, plain, rank
 from tailscore._stored.arrays import CALENDARS, decode_array
 
 Stored = Any  # a str, an int or a float
@@ -27,6 +27,7 @@ _ZONED = "datetime[UTC]"
 _DATED = {"date", "datetime", _ZONED}
 _PLAIN = {"number", "text"}
 KINDS = {*_DATED, *_PLAIN, "duration", *CALENDARS}
+ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d[-+\d:., Z]*)?")
 _DAY_OR_LONGER = re.compile(r"\d{4}(-\d\d){0,2}")
 _LAST = "\U0010ffff"  # sorts after any other character
 
@@ -45,7 +46,7 @@ def stored(argument: str, values: NDArray[Any]) -> tuple[str, list[Stored]]:
 def _stored(argument: str, label: Any) -> tuple[str, Stored]:
     if isinstance(label, bytes):
         label = label.decode("utf-8", "backslashreplace")
-    if argument == "time" and isinstance(label, str) and is_iso_date(label):
+    if argument == "time" and isinstance(label, str) and ISO_TIME.fullmatch(label):
         label = _parsed(label)
     elif argument == "time" and is_instance(label, "pandas", "Period"):
         label = label.start_time
@@ -70,10 +71,6 @@ def _stored(argument: str, label: Any) -> tuple[str, Stored]:
     if isinstance(label, int):
         return "number", _whole(label) if argument == "time" else label
     return "text", str(label)
-
-
-def is_iso_date(text: str) -> bool:
-    return is_dated(np.array([text]))
 
 
 def _parsed(text: str) -> datetime.date:
@@ -139,7 +136,7 @@ def bound(name: str, value: Any, kind: str) -> Stored | None:
     elif is_instance(value, "pandas", "Period"):
         value = value.end_time if name == "end" else value.start_time
     dated = kind in _DATED or kind in CALENDARS
-    if isinstance(value, str) and dated and _DAY_OR_LONGER.fullmatch(value):
+    if isinstance(value, str) and (dated or kind == "text") and _DAY_OR_LONGER.fullmatch(value):
         month, day = map(int, f"{value}-01-01".split("-")[1:3])
         found, label = "date" if 1 <= month <= 12 and 1 <= day <= 31 else "text", value
     elif isinstance(value, str) and kind == "text":

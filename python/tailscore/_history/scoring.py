@@ -76,7 +76,7 @@ def _as_time(time: Any) -> Any:
     """An integer is an axis and other text a name, as for `compare`."""
     single = isinstance(time, datetime.date | np.datetime64 | datetime.timedelta | np.timedelta64)
     single |= is_instance(time, "cftime", "datetime") or is_instance(time, "pandas", "Period")
-    if single or (isinstance(time, str) and labels.is_iso_date(time)):
+    if single or (isinstance(time, str) and labels.ISO_TIME.fullmatch(time)):
         return OneLabel(time)
     return _one_label(time)
 

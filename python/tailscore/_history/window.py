@@ -12,12 +12,16 @@ from numpy.typing import NDArray
 from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.options import option
-from tailscore._compare.pooled import Paired, Pooled, checked_size
+from tailscore._compare.pairwise import pairwise_ranking
+from tailscore._compare.pooled import Paired, Pooled, check_work, checked_size
+from tailscore._compare.ranking import Ranking, ranking_of
+from tailscore._compare.result import Comparison, comparison_of
 from tailscore._groups.labels import Labels
 from tailscore._groups.totals import Groups, Totals
 from tailscore._history import description, labels, schema
 from tailscore._history.labels import Stored
 from tailscore._history.store import Block, Store, reading
+from tailscore._inference.methods import Method
 from tailscore._results.labelled import text_order
 from tailscore._scores.base import Score
 
@@ -34,6 +38,16 @@ class Window(NamedTuple):
     size: int  # how many cases were given, with those that were dropped
     remarks: tuple[str, ...]
 
+    def compared(self, method: Method, reference: str | None) -> tuple[Comparison, Pooled]:
+        pooled, systems = self.pooled(), len(self.systems)
+        check_work(pooled.totals.groups, systems, len(pooled.totals.sums) // systems, method)
+        return comparison_of(pooled, method, reference), pooled
+
+    def ranked(self, method: Method, common: bool) -> tuple[Ranking, Pooled | Paired]:
+        if common:
+            return ranking_of(pooled := self.pooled(), method), pooled
+        return pairwise_ranking(paired := self._paired(), method), paired
+
     def pooled(self) -> Pooled:
         """On the cells that all the systems have."""
         totals, shared = self.totals, self.has.all(axis=0)
@@ -45,7 +59,7 @@ class Window(NamedTuple):
         totals = self._coarser(totals)
         return Pooled(self.score, self.systems, self.by, totals, dropped, self.remarks, lacking)
 
-    def paired(self) -> Paired:
+    def _paired(self) -> Paired:
         """Each pair on the cells that both have."""
         (_, n, groups, _), weight, count = self.totals, self.totals.weight, len(self.systems)
         sums = self.totals.sums.reshape(count, -1, len(n))
@@ -70,7 +84,11 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
     """With `together`, it is an error if the systems have no cell in common."""
     with reading(path) as store:
         score, about = description.score_of(store), store.about
-        by = tuple(about.keys) if by is ... else _chosen("by", by or [], [*about.keys], "key")
+        by = (
+            tuple(about.keys)
+            if by is ...
+            else _chosen("by", () if by is None else by, [*about.keys], "key")
+        )
         ends = labels.bound("start", start, about.time), labels.bound("end", end, about.time)
         blocks, known, groups = store.blocks(*ends), store.systems(), store.groups()
         with store.decoding():

@@ -39,7 +39,7 @@ def labelled(score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: 
 
 def text_order(labels: NDArray[Any]) -> tuple[str, ...]:
     """Text sorts alphabetically, which is the order of time for ISO dates and little else."""
-    if labels.dtype.kind not in "OUS" or not isinstance(labels[0], str | bytes):
+    if not len(labels) or not isinstance(labels[0], str | bytes):
         return ()
     # Every field must be padded: "2020-01-10" sorts before "2020-01-2".
     if all(re.match(r"\d{4}-\d\d(?!.*[-T :]\d\b)", str(label)) for label in labels):

@@ -115,18 +115,33 @@ class Grids:
 
     def percentile(self, q: float, by: Sequence[str]) -> xr.DataArray:
         """The observations' percentile `q`, from 0 to 100, for each combination of labels."""
-        labels = {str(name): label for name, label in self.obs.coords.items() if label.ndim}
-        labels |= {name: c for name, c in self._coordinates().items() if c.ndim}
-        known = list(dict.fromkeys([*self._sizes(), *labels]))
-        kept, keys = [], []
+        keys = self._keys(by)
+        kept = [name for name in keys if name in self.obs.dims]
+        others = [xr.DataArray(key) for name, key in keys.items() if name not in self._sizes()]
+        return self._labelled(climate.percentile(self.obs, q, kept, others))
+
+    def keys_of(self, by: Sequence[str]) -> list[xr.Variable]:
+        """The labels that percentiles are taken by."""
+        return [key for name in by for key in self._keys([name]).values()]
+
+    def at_keys(self, table: Any, codes: Sequence[xr.Variable]) -> xr.DataArray:
+        """The value for each case in an array that has an axis for each key."""
+        axes = [f"_key_{at}" for at in range(len(codes))]
+        return self._labelled(xr.DataArray(xr.Variable(axes, table)[tuple(codes)]))
+
+    def _keys(self, by: Sequence[str]) -> dict[str, xr.Variable]:
+        """Dimensions, other labels, or parts of the valid time."""
+        labels = {dim: xr.Variable(dim, np.arange(size)) for dim, size in self._sizes().items()}
+        labels |= {str(name): c.variable for name, c in self.obs.coords.items() if c.ndim}
+        labels |= {name: c.variable for name, c in self._coordinates().items() if c.ndim}
+        keys = {}
         for wanted in by:
-            if wanted.lower() in climate.CALENDAR and not names.matching(wanted, known):
-                keys.append(climate.calendar_part(self._valid(), wanted.lower()))
-            elif (name := self._find(wanted, known)) not in self._sizes():
-                keys.append(xr.DataArray(labels[name].variable))
-            elif name in self.obs.dims:
-                kept.append(name)
-        return self._labelled(climate.percentile(self.obs, q, kept, keys))
+            if wanted.lower() in climate.CALENDAR and not names.matching(wanted, list(labels)):
+                keys[wanted] = climate.calendar_part(self._valid(), wanted.lower()).variable
+            else:
+                name = self._find(wanted, list(labels))
+                keys[name] = labels[name].to_base_variable()
+        return keys
 
     def observations(self) -> Any:
         return self.obs.values

@@ -1,6 +1,7 @@
 """Values that vary by place or by time of year, as thresholds and weights do."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,20 @@ def percentile(
     each = xr.Variable(spanned, codes.reshape(keys[0].shape))
     whole = xr.concat(groups, _POOLED)
     return gather(whole.chunk() if obs.chunks else whole, [_POOLED], each, obs.chunksizes)
+
+
+def one_of_each(values: xr.Variable, codes: Sequence[xr.Variable]) -> tuple[Any, list[Any]]:
+    """Values that depend only on some keys, and the keys' codes, without most of their repeats."""
+    sizes = {dim: size for key in codes for dim, size in key.sizes.items()}
+    values, first = values.set_dims(sizes), {}
+    for dim, size in sizes.items():
+        along = [
+            key.transpose(dim, ...).values.reshape(size, -1) for key in codes if dim in key.dims
+        ]
+        first[dim] = np.sort(np.unique(np.hstack(along), axis=0, return_index=True)[1])
+    fewer = values.isel(first)
+    own = (key.isel(first, missing_dims="ignore") for key in codes)
+    return fewer.values, [key.set_dims(fewer.sizes).values for key in own]
 
 
 def _percentile(obs: xr.DataArray, q: float, kept: Sequence[str]) -> xr.DataArray:

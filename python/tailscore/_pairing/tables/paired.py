@@ -11,7 +11,7 @@ from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._groups.columns import distinct
-from tailscore._groups.labels import combine
+from tailscore._groups.labels import Labels, combine
 from tailscore._pairing.batch import OBS, WEIGHTS, Batch, Meant, Values
 from tailscore._pairing.matched import Matched
 from tailscore._pairing.request import Roles
@@ -118,6 +118,13 @@ class Tables:
             batch.values.update({name: own[str(q)].to_numpy() for name, q in wanted.items()})
 
         self._additions.append(add)
+
+    def keys_of(self, by: Sequence[str]) -> list[Labels]:
+        """What percentiles are taken by, for all the cases. `whole` then stays as it is."""
+        keys = [self._key(name) for name in by]
+        meant = (key.of_cases(self.whole(), self.reading) for key in keys)
+        each = ((distinct(meanings.typed), codes) for meanings, codes in meant)
+        return [labels.take(codes) for labels, codes in each]
 
     def _key(self, wanted: str) -> Key:
         """A column of the cases, or else a part of their valid time."""

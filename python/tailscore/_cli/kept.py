@@ -1,0 +1,188 @@
+"""What a history keeps of `--split`, so that every add has the regions of the first.
+
+Percentiles are worked out once. By `--split-by`, they are kept as an array with an axis for each
+key. Thresholds from a file are read at every add, and only checked against those read before.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tailscore._base import names
+from tailscore._base.arrays import Float64s, Integers
+from tailscore._base.conventions import role_of
+from tailscore._cli.inputs import Files
+from tailscore._cli.splits import Point, Split, percentiles_of
+from tailscore._files import paths
+from tailscore._groups.labels import encode, is_dated, plain
+from tailscore._history.store import NoHistory, Store, reading, writing
+from tailscore._stored.arrays import decode_array, encode_array
+
+_MOST_THRESHOLDS = 20_000_000
+
+
+class KeptSplits(contextlib.ExitStack):
+    """It holds the transaction of an add, from when that is first needed."""
+
+    def __init__(self, path: Path, splits: Sequence[Split], by: Sequence[str]) -> None:
+        super().__init__()
+        self._path, self._by = path, sorted(by, key=names.folded)
+        self._points = list(dict.fromkeys(point for split in splits for point in split[:2]))
+        self._found: dict[str, Any] = {}
+
+    @cached_property
+    def store(self) -> Store:
+        return self.enter_context(writing(self._path))
+
+    @property
+    def has_new_percentiles(self) -> bool:
+        return bool(self._found)
+
+    def _name(self, point: Point) -> str:
+        if point.field:
+            number = [other for other in self._points if other.field].index(point) + 1
+            return f"FILE{number}:{paths.split_field(point.field)[1] or ''}"
+        return " by ".join([f"p{point.value:.12g}", *map(names.folded, self._by)])
+
+    def _checked(self, store: Store) -> dict[str, Any]:
+        kept = store.splits()
+        ours = {self._name(p) for p in self._points if p.field or p.is_percentile}
+        if kept and ours and kept.keys() != ours:
+            raise ValueError(
+                f"{self._path} is split at {names.listing(sorted(kept))}, but this add at "
+                f"{names.listing(sorted(ours))}. Give the --split and --split-by of the first add."
+            )
+        return kept
+
+    def percentiles(self, wanted: dict[Point, float], _: Any, paired: Any) -> dict[Point, Any]:
+        """As `percentiles_of`, but those of the first add."""
+
+        def tables_in(store: Store) -> dict[Point, Any]:
+            kept = self._checked(store)
+            with store.decoding():
+                return {point: _decoded(kept[self._name(point)]) for point in wanted if kept}
+
+        tables = {}
+        with contextlib.suppress(NoHistory), reading(self._path) as store:
+            tables = tables_in(store)
+        # Of several first adds at once, the others must wait for the percentiles of one.
+        if tables := tables or tables_in(self.store):
+            return self._recalled(tables, paired)
+        found, keys = percentiles_of(wanted, self._by, paired), _keys(paired, self._by)
+        for point in wanted:
+            own = found[point] if point in found else paired.whole().values[point]
+            labels = [labels for labels, _ in keys]
+            self._found[self._name(point)] = {
+                "labels": labels,
+                "values": encode_array(_tabled(own, keys)),
+            }
+        return found
+
+    def _recalled(self, tables: dict[Point, Any], paired: Any) -> dict[Point, Any]:
+        keys, found = _keys(paired, self._by), {}
+        for point, (labels, values) in tables.items():
+            if not keys:
+                found[point] = float(values)
+                paired.reading.note(f"p{point.value:g} is {values:.12g}, as at the first add.")
+                continue
+            values = np.pad(values, (0, 1), constant_values=np.nan)  # for the place -1
+            places = [_places(kept, own) for kept, (own, _) in zip(labels, keys, strict=True)]
+            for name, (own, _), place in zip(self._by, keys, places, strict=True):
+                if new := [own[at] for at in np.flatnonzero(place[:-1] < 0)]:
+                    paired.reading.warn(
+                        f"the first add had no {name} {names.listing(new, 5)}, so there is no "
+                        "percentile for those cases, and they are left out."
+                    )
+            values, codes = values[np.ix_(*places)], [codes for _, codes in keys]
+            if hasattr(paired, "batches"):
+                paired.whole().values[point] = values[tuple(codes)]
+            else:
+                found[point] = paired.at_keys(values, codes)
+        return found
+
+    def keep(self, files: Files) -> None:
+        """Once the add itself is in `store`."""
+        kept = self._checked(self.store)
+        for point in (point for point in self._points if point.field):
+            before, now = kept.get(self._name(point), {}), _fingerprints(files, point.field)
+            if changed := [key for key in now if before.get(key, now[key]) != now[key]]:
+                raise ValueError(
+                    f"{point.field} has other thresholds than {self._path} was made with"
+                    f"{f', first for {changed[0]}' * bool(changed[0])}. Keep a file for each set."
+                )
+            kept[self._name(point)] = before | now
+        earlier = self.store.splits()
+        for name, value in (kept | self._found).items():
+            if earlier.get(name) != value:
+                self.store.keep_split(name, value)
+
+
+def _decoded(kept: Any) -> tuple[list[list[str]], Float64s]:
+    labels, values = kept["labels"], decode_array(kept["values"])
+    if values.shape != tuple(map(len, labels)):
+        raise ValueError("its percentiles do not fit their labels")
+    return labels, values
+
+
+def _keys(paired: Any, by: Sequence[str]) -> list[tuple[list[str], Any]]:
+    """For each key, its labels as text and the cases' codes: an array, or for grids a Variable."""
+    if not by:
+        return []
+    if hasattr(paired, "batches"):
+        return [([*map(str, key.values)], key.codes) for key in paired.keys_of(by)]
+    encoded = [(key, encode("by", key.values)) for key in paired.keys_of(by)]
+    return [([*map(str, plain(own.values))], key.copy(data=own.codes)) for key, own in encoded]
+
+
+def _places(kept: Sequence[str], labels: Sequence[str]) -> Integers:
+    """Where each label is among those kept, or -1. Another -1 follows, for a missing label."""
+    exact = {label: at for at, label in enumerate(kept)}
+    taken = set(labels)
+    alike = {names.comparable(label): at for label, at in exact.items() if label not in taken}
+    return np.array([*(exact.get(x, alike.get(names.comparable(x), -1)) for x in labels), -1])
+
+
+def _tabled(thresholds: Any, keys: Sequence[tuple[list[str], Any]]) -> Float64s:
+    """From the threshold of each case, that of each combination of labels."""
+    if not keys:
+        return np.array(thresholds)
+    shape, codes = [len(labels) + 1 for labels, _ in keys], [codes for _, codes in keys]
+    if np.prod(shape, dtype=float) > _MOST_THRESHOLDS:
+        raise ValueError(
+            f"a history keeps at most {_MOST_THRESHOLDS:,} percentiles, one for each combination "
+            "of --split-by. Use fewer keys, or thresholds from a file."
+        )
+    if hasattr(thresholds, "dims"):
+        from tailscore._pairing.grids.climate import one_of_each
+
+        thresholds, codes = one_of_each(thresholds.variable, codes)
+    table = np.full(shape, np.nan)
+    table[tuple(codes)] = thresholds
+    return table[(slice(-1),) * len(keys)]
+
+
+def _fingerprints(files: Files, field: str) -> dict[str, str]:
+    """Each row's threshold by its labels, or a grid's digest. Those with dates have none."""
+    if (found := files.column(field)) is None:
+        array = files.variable(field)
+        dated = (c.size > 1 and is_dated(np.asarray(c).ravel()) for c in array.coords.values())
+        if any(dated):
+            return {}
+        values = np.nan_to_num(array.values.astype("<f8"), nan=np.inf)
+        return {"": hashlib.sha256(values.tobytes()).hexdigest()}
+    from tailscore._pairing.tables.lookup import Column
+
+    column = Column(*found)
+    if any(role_of(name) in ("time", "valid", "start") for name in column.columns):
+        return {}
+    rows = column.rows(column.columns)
+    labels = ([f"{name}={label}" for label in own] for name, own in sorted(rows.labels.items()))
+    pairs = zip(rows.values[column.name].tolist(), *labels, strict=True)
+    return {", ".join(row): repr(value) for value, *row in pairs if value == value}
