@@ -15,7 +15,7 @@ class Console:
         # Each is said once, and the report repeats them.
         self.notes: list[str] = []
         self.warnings: list[str] = []
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()  # Readers advance the bar from their own threads.
         self._bar: Any = None
 
     def note(self, message: str) -> None:
@@ -47,14 +47,26 @@ class Console:
                 console=terminal, transient=True, redirect_stdout=False
             )
             self._bar.start()
-        for task in self._bar.task_ids:
-            self._bar.remove_task(task)
-        self._bar.add_task(description, total=total)
+        with self._lock:
+            for task in self._bar.task_ids:
+                self._bar.remove_task(task)
+            self._bar.add_task(description, total=total)
 
     def advance(self, amount: int) -> None:
-        if self._bar is not None:
-            for task in self._bar.task_ids:
-                self._bar.advance(task, amount)
+        with self._lock:
+            for task in self._bar.tasks if self._bar else ():
+                self._bar.advance(task.id, amount)
+                if task.finished:  # What is left has no size, but the bar must not look stuck.
+                    self.stage(task.description)
+
+    def following_dask(self) -> Any:
+        """A context in which the bar counts the tasks of each dask computation."""
+        from dask.callbacks import Callback
+
+        def start(_: object, state: dict[str, Any]) -> None:
+            self.stage("Scoring", len(state["ready"]) + len(state["waiting"]))
+
+        return Callback(start_state=start, posttask=lambda *_: self.advance(1))
 
     def close(self) -> None:
         """Clear the bar, before results are printed."""

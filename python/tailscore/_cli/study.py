@@ -138,6 +138,8 @@ def open_study(
                 "--key is for joining tables, and for long tables, which have --system, --member "
                 "or --quantile."
             )
+        if grids:
+            files.enter_context(console.following_dask())
         if tables:
             files.warn_of_pooled_systems(tables.sources[0].roles)
         regions = splits.regions_of(
