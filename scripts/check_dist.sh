@@ -40,7 +40,7 @@ with open(sys.argv[1], "rb") as file:
     project = tomllib.load(file)["project"]
 extras = sum(project["optional-dependencies"].values(), [])
 lines = project["dependencies"] if sys.argv[2] == "plain" else extras
-print(*(line.replace(">=", "==") for line in lines if ">=" in line))
+print(*(line.replace(">=", "==") for line in lines if ">=" in line and ";" not in line))
 PYTHON
 }
 plain=$(oldest plain) extras=$(oldest extras)

@@ -52,7 +52,9 @@ class Files(contextlib.ExitStack):
         if "-" in patterns:
             sources["standard input"] = self.enter_context(click.open_file("-", "rb"))  # type: ignore[arg-type]
         for name, source in sources.items():
-            files[name] = Path(self.enter_context(tempfile.TemporaryDirectory())) / "input"
+            # Windows cannot delete the copy while polars has it mapped.
+            folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+            files[name] = Path(self.enter_context(folder)) / "input"
             with files[name].open("wb") as copy:
                 shutil.copyfileobj(source, copy)
         self.shared = files

@@ -72,12 +72,14 @@ def _write_parquet(frames: Iterator[pl.DataFrame], path: Path) -> None:
     import polars as pl
 
     # polars cannot append to a Parquet file, but it can stream several into one.
-    with tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as folder:
+    # Windows cannot delete a file that is still mapped, so no scan outlives its use.
+    with tempfile.TemporaryDirectory(None, ".", path.parent, ignore_cleanup_errors=True) as folder:
         parts = []
         for index, frame in enumerate(frames):
             frame.write_ipc(part := Path(folder) / str(index))
-            parts.append(pl.scan_ipc(part, glob=False))
-        pl.concat(parts, how="vertical_relaxed").sink_parquet(path)
+            parts.append(part)
+        scans = (pl.scan_ipc(part, glob=False) for part in parts)
+        pl.concat(scans, how="vertical_relaxed").sink_parquet(path)
 
 
 def _write_grid(study: Study, grids: Grids, path: Path) -> None:
