@@ -118,7 +118,7 @@ def _coordinates(batch: Batch, reading: Any) -> Any:
     for name, column in batch.labels.items():
         if column.dtype == pl.String or column.dtype == pl.Date:
             meanings, codes = batch.meant(name, reading)
-            typed = meanings.times if meanings.is_dated else meanings.typed
+            typed: Any = meanings.times if meanings.is_dated else meanings.typed
             values = typed.to_numpy().take(codes)
         else:
             values = column.to_numpy()

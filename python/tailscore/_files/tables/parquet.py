@@ -100,7 +100,7 @@ class ColumnarFile:
 
     def _labels(self, column: pl.Series) -> pl.Series:
         dtype: Any = column.dtype
-        if isinstance(dtype, pl.Extension) and dtype.ext_name() == _PERIOD:
+        if hasattr(dtype, "ext_name") and dtype.ext_name() == _PERIOD:
             return _period_starts(column.to_physical(), json.loads(dtype.ext_metadata())["freq"])
         if dtype == pl.Datetime and (dtype.time_zone or "").startswith(("+", "-")):
             column = column.to_physical().cast(pl.Datetime(dtype.time_unit))  # in UTC
