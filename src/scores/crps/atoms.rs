@@ -3,7 +3,7 @@
 use crate::murphy::{Side, Spans};
 use crate::regions::{Curve, Integrand, Ramp, Sides, Split, Tail, Values};
 use crate::scores::point::families::{Family, Interval, Quantile, Smooth};
-use crate::simd::{Real, add, lanewise, max, min, times, vectorized, width};
+use crate::simd::{Real, add, clamp, lanewise, max, min, times, vectorized, width};
 
 /// Rows are summed in runs of this many, so that a large ensemble does not drift.
 const RUN: usize = 256;
@@ -29,16 +29,28 @@ impl<const L: usize> Integrand for Atoms<'_, L> {
         let mut scores = [0.0; L];
         let totals = &mut scores;
         lanewise!(L, |zero, at| {
+            let ends = (a, b);
             let (a, b) = (a.load_padded(zero, at), b.load_padded(zero, at));
-            let (y, mut total) = (zero.load(&self.y, at), zero);
-            for (x, k) in self.x.chunks(RUN).zip(self.k.chunks(RUN)) {
-                let mut part = zero;
-                for (x, k) in x.iter().zip(k) {
-                    let width = Interval::new(zero.load(x, at), y, a, b).width();
-                    part += zero.load(k, at) * width;
-                }
-                total += part;
-            }
+            let total = match ends {
+                (Values::Same(f64::NEG_INFINITY), _) => self.distance(
+                    zero,
+                    at,
+                    #[inline(always)]
+                    |t| min(t, b),
+                ),
+                (_, Values::Same(f64::INFINITY)) => self.distance(
+                    zero,
+                    at,
+                    #[inline(always)]
+                    |t| max(t, a),
+                ),
+                _ => self.distance(
+                    zero,
+                    at,
+                    #[inline(always)]
+                    |t| clamp(t, a, b),
+                ),
+            };
             times(b.if_above(a, zero.splat(height), zero), total).store(totals, at);
         });
         add(out, &scores);
@@ -119,6 +131,20 @@ impl<const L: usize> Integrand for Atoms<'_, L> {
 }
 
 impl<const L: usize> Atoms<'_, L> {
+    /// The sum of `k` times the distance from `x` to `y`, once both are `confined` to a cell.
+    #[inline(always)]
+    fn distance<R: Real>(&self, zero: R, at: usize, confined: impl Fn(R) -> R) -> R {
+        let (y, mut total) = (confined(zero.load(&self.y, at)), zero);
+        for (x, k) in self.x.chunks(RUN).zip(self.k.chunks(RUN)) {
+            let mut part = zero;
+            for (x, k) in x.iter().zip(k) {
+                part += zero.load(k, at) * (confined(zero.load(x, at)) - y).abs();
+            }
+            total += part;
+        }
+        total
+    }
+
     /// Pushes each lane's steps on one side, times its weight. The rows below y must come first.
     pub fn push_sorted<const N: usize>(
         &self,

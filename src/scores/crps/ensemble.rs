@@ -102,7 +102,7 @@ impl Ensemble {
                         continue;
                     }
                 }
-                let atoms = self.atoms(loaded, (&y, extent.gappy), &mut room, move || {
+                let atoms = self.atoms(loaded, (&y, extent.gappy), &mut room, || {
                     upcoming.prefetch(3);
                 });
                 out.integrate(block, cases, &atoms);
@@ -219,17 +219,21 @@ impl<'a, T: Key, const L: usize> Room<'a, T, L> {
 
     /// The number of rows that [`Room::new`] takes.
     fn size(members: usize) -> usize {
-        let keys = Self::padded(members).saturating_mul(3 * size_of::<T>());
-        keys.div_ceil(size_of::<f64>()).saturating_add(2 * members)
+        Self::padded(members)
+            .saturating_mul(3)
+            .saturating_add(2 * members)
     }
 
     /// Also gives two sets of rows for members to be sorted in.
     fn new(rows: &'a mut [[f64; L]], members: usize) -> (Self, [&'a mut [[T; L]]; 2]) {
         let padded = Self::padded(members);
+        // Rows of keys and of tags would slow each other if they lay a power of two apart.
+        let (tags, rows) = rows.split_at_mut(padded);
         let (x, rows) = rows.split_at_mut(members);
         let (k, rows) = rows.split_at_mut(members);
-        let rows = cast_slice_mut(rows.as_flattened_mut()).as_chunks_mut().0;
-        let (tags, rows) = rows.split_at_mut(padded);
+        let [tags, rows] =
+            [tags, rows].map(|rows| cast_slice_mut(rows.as_flattened_mut()).as_chunks_mut().0);
+        let tags = &mut tags[..padded];
         let (first, rows) = rows.split_at_mut(padded);
         let second = &mut rows[..padded];
         first[members..].fill([T::INFINITY; L]);

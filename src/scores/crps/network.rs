@@ -85,11 +85,11 @@ impl Network {
     pub fn sort<T: Key, const L: usize, const P: usize>(
         &self,
         planes: Planes<T, L, P>,
-        meanwhile: impl FnMut(),
+        mut meanwhile: impl FnMut(),
     ) {
         with_vectors!(|zero| {
-            // As locals, they stay in registers.
-            let (mut planes, mut meanwhile) = (planes, meanwhile);
+            // As a local, it stays in registers.
+            let mut planes = planes;
             for &step in &self.steps {
                 meanwhile();
                 take_step(T::vector(zero), step, &mut planes);
