@@ -200,6 +200,7 @@ def test_one_ensemble_against_many_observations(rng):
 
 @pytest.mark.parametrize(("offset", "unit"), PLACES)
 @pytest.mark.parametrize("levels", [[0.5], [0.01, 0.25, 0.5, 0.75, 0.99], [0.9, 0.1, 0.4]], ids=str)
+@pytest.mark.filterwarnings("ignore:the quantiles of fcst fall")
 def test_quantiles_are_scored_at_their_own_levels_even_where_they_cross(levels, offset, unit, rng):
     fcst = offset + unit * outcomes(rng, (9, len(levels)))
     obs = offset + unit * outcomes(rng, 9)

@@ -67,6 +67,7 @@ def test_the_largest_and_smallest_floats_give_no_nan(make, design):
     ],
     ids=["ecdf", "fair", "quantiles"],
 )
+@pytest.mark.filterwarnings("ignore:the quantiles of fcst fall")
 def test_ensembles(make, design, rng):
     assert_within_bounds(make, design, rng.choice(VALUES, (25, 3)), rng.choice(VALUES, 25))
 
