@@ -165,7 +165,7 @@ def _measured(
     totals: Totals, series: Series, regions: int, distinct: NDArray[np.bool_]
 ) -> joint.Pairs:
     """The pairs of two `distinct` systems, with a contest for each group and region."""
-    statistic = np.zeros((len(series.n), regions))
+    statistic, scale = np.zeros((2, len(series.n), regions))
     terms = np.full(statistic.shape, 2)
     cosines = np.zeros((*statistic.shape, joint.joint_terms(int(series.n_times.max()))))
     sides = np.split(totals.sums, 2)
@@ -176,13 +176,12 @@ def _measured(
             shape = sums.shape[:2]
             weight = np.repeat(joint.in_runs(totals.weight[rows]), shape[1], axis=0)[:, None]
             found = joint.measure_pairs(sums.reshape(-1, *sums.shape[2:]), weight, ROUNDING)
-            statistic[groups, part], terms[groups, part] = (
-                found.statistic.reshape(shape),
-                found.terms,
-            )
-            cosines[groups, part, : found.terms] = found.cosines.reshape(*shape, -1)
+            statistic[groups, part] = found.statistic.reshape(shape)
+            scale[groups, part], terms[groups, part] = found.scale.reshape(shape), found.terms
+            gaps = found.cosines[:, 0] - found.cosines[:, 1]
+            cosines[groups, part, : found.terms] = gaps.reshape(*shape, -1)
     by_contest = (
         values.reshape(len(distinct), -1, *values.shape[2:])[distinct].swapaxes(0, 1)
-        for values in (statistic, cosines, terms)
+        for values in (statistic, cosines, scale, terms)
     )
     return joint.Pairs._make(by_contest)

@@ -51,8 +51,11 @@ class Pairs(NamedTuple):
     """Each pair of systems, in the order of `np.triu_indices`, in each of several contests."""
 
     statistic: Float64s  # (contests, pairs): above 0 where the first is worse; 0 for no evidence
-    cosines: Float64s  # (contests, pairs, terms): of length 1, or 0 if the pair does not vary
-    terms: Integers | int  # the cosines that each pair has, if they are padded with zeros
+    # On common cases they are each system's, (contests, systems, terms), and a pair's are their
+    # difference. Otherwise they are each pair's, padded with zeros, and `terms` is an array.
+    cosines: Float64s
+    scale: Float64s  # (contests, pairs): gives a pair's cosines length 1; 0 if it does not vary
+    terms: Integers | int
 
 
 def measure_pairs(sums: Float64s, weight: Float64s, rounding: float) -> Pairs:
@@ -84,7 +87,9 @@ def measure_pairs(sums: Float64s, weight: Float64s, rounding: float) -> Pairs:
     # A steady gap, or an infinite score against a finite one, leaves no doubt.
     certain = np.where(np.abs(gap) > noise, np.sign(gap), infinite[:, first] - infinite[:, second])
     statistic = np.where(varies, tested, np.where(certain == 0, 0, certain * np.inf))
-    return Pairs(statistic, np.where(varies[..., None], cosines / length[..., None], 0), terms)
+    return Pairs(
+        statistic, np.nan_to_num(own, posinf=0, neginf=0), np.where(varies, 1 / length, 0), terms
+    )
 
 
 def confidence_set(pairs: Pairs, systems: int, method: Method) -> tuple[Float64s, Integers]:
@@ -98,7 +103,7 @@ def confidence_set(pairs: Pairs, systems: int, method: Method) -> tuple[Float64s
     step = max(_AT_ONCE // (systems * method.draws), 1)
     for part in (slice(start, start + step) for start in range(0, contests, step)):
         terms = pairs.terms if isinstance(pairs.terms, int) else pairs.terms[part]
-        some = Pairs(pairs.statistic[part], pairs.cosines[part], terms)
+        some = Pairs(pairs.statistic[part], pairs.cosines[part], pairs.scale[part], terms)
         p_values[part], victors[part] = _eliminate(some, systems, normals)
     return p_values, victors
 
@@ -124,16 +129,20 @@ def _eliminate(pairs: Pairs, systems: int, normals: Float64s) -> tuple[Float64s,
 
     lengths = np.cumsum(normals**2, axis=0)
     largest, p_steps = np.zeros((contests, draws)), np.ones((contests, systems))
+    if isinstance(pairs.terms, int):
+        projected = pairs.cosines[each[:, None], order] @ (normals / np.sqrt(lengths[-1]))
     for step in reversed(range(systems - 1)):
         leaving = each[:, None], numbers[order[:, [step]], order[:, step + 1 :]]
-        cosines = pairs.cosines[leaving]
-        along = (cosines.reshape(-1, len(normals)) @ normals).reshape(contests, -1, draws)
-        along *= along
-        if isinstance(pairs.terms, int):  # one scale for all, so only the largest is converted
-            drawn = _drawn_evidence(along.max(axis=1) / lengths[-1], pairs.terms)
+        scale = pairs.scale[leaving][..., None]
+        if isinstance(pairs.terms, int):  # one ν for all, so only the largest is converted
+            along = projected[:, step + 1 :] - projected[:, [step]]
+            along *= scale
+            widest = np.maximum(along.max(axis=1), -along.min(axis=1))
+            drawn = _drawn_evidence(widest**2, pairs.terms)
         else:
-            terms = pairs.terms[leaving]
-            drawn = _drawn_evidence(along / lengths[terms - 1], terms[..., None]).max(axis=1)
+            cosines, terms = pairs.cosines[leaving] * scale, pairs.terms[leaving]
+            along = (cosines.reshape(-1, len(normals)) @ normals).reshape(contests, -1, draws)
+            drawn = _drawn_evidence(along**2 / lengths[terms - 1], terms[..., None]).max(axis=1)
         np.maximum(largest, drawn, out=largest)
         p_steps[:, step] = (1 + np.sum(largest >= observed[:, [step]], axis=-1)) / (draws + 1)
     p_values = np.empty((contests, systems))
