@@ -84,7 +84,7 @@ def murphy(
         rising = _evenly(wanted, *source.fold(Sample.extent, _wider))
     else:
         rising, positions = np.unique(wanted, return_inverse=True)
-    sums, weight, n = source.fold(partial(_totals, rising), _added)
+    sums, weight, n = source.fold(partial(_totals, rising), _added, len(rising))
     if math.isinf(weight):
         raise ValueError("the weights sum to more than float64 can hold; scale them down")
     curves = {

@@ -52,7 +52,7 @@ def spread(
     # A table is the only way to stream, and is quicker where many cases share each time.
     size = source.n_times * len(thresholds)
     if size <= _MOST_SUMS and (source.lazy or size <= source.size):
-        table = source.fold(partial(_table, pair, thresholds), Totals.merge)
+        table = source.fold(partial(_table, pair, thresholds), Totals.merge, len(thresholds))
         found = _from_table(table, mean, lag)
         if correlate:
             return found._replace(correlation=_correlation(partial(_from_table, table, mean)))
@@ -111,7 +111,7 @@ def coarse_spread(
     if source.n_times <= _MOST_RUNS:
         return spread(source, pair, thresholds, mean, None)
     summarise = partial(_table_of_runs, math.ceil(source.n_times / _MOST_RUNS), pair, thresholds)
-    return _from_table(source.fold(summarise, Totals.merge), mean, None)
+    return _from_table(source.fold(summarise, Totals.merge, len(thresholds)), mean, None)
 
 
 def uniform_reach(
@@ -131,8 +131,10 @@ def uniform_reach(
     for part in (slice(start, start + step) for start in range(0, len(thresholds), step)):
         summarise = partial(_table_of_runs, run, pair, thresholds[part])
         # Lazy cases are streamed if that reads them only once.
-        whole = len(thresholds) <= step
-        table = source.fold(summarise, Totals.merge) if whole else summarise(source.sample)
+        if len(thresholds) <= step:
+            table = source.fold(summarise, Totals.merge, len(thresholds))
+        else:
+            table = summarise(source.sample)
         rounding = np.outer(_ROUNDING * np.maximum(*(c[part] for c in curves)), table.weight)
         band.add(np.where(np.abs(table.sums) > rounding, table.sums, 0), table.weight)
     return band.reach()

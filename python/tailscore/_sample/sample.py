@@ -4,21 +4,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tailscore import _core
-from tailscore._base.arrays import Float64s, Integers
+from tailscore._base.arrays import Float64s, Integers, distinct
+from tailscore._base.threads import MOST_WORKERS, for_each, map_ahead
 from tailscore._engine import drivers
 from tailscore._engine.cases import Cases, Forecast
+from tailscore._engine.jobs import run_cases
 from tailscore._groups.labels import MISSING
 from tailscore._regions.region_set import RegionSet
+from tailscore._sample.pieces import Box, boxes, copied, piece
 from tailscore._sample.smooth import Smooth, SmoothKernel
 from tailscore._scores.kernel import PiecewiseKernel
 
 Summary = TypeVar("Summary")
+Flags = NDArray[np.bool_]
+
+_PIECE = 1 << 17  # values of one system
+_FEWEST_PIECES = 8
+_MOST_WIDTH = 1 << 12  # with more thresholds, summing each piece apart costs too much
 
 
 class Piecewise(NamedTuple):
@@ -68,7 +77,10 @@ class Sample(NamedTuple):
         if not len(self.obs):
             return math.inf, -math.inf
         outcomes = [self.obs, *(system.outcomes() for system in self.systems)]
-        return float(min(map(np.nanmin, outcomes))), float(max(map(np.nanmax, outcomes)))
+        ends = np.array([(values.min(), values.max()) for values in outcomes])
+        if np.isnan(ends).any():  # a missing member
+            ends = np.array([(np.nanmin(values), np.nanmax(values)) for values in outcomes])
+        return float(ends.min()), float(ends.max())
 
     def take(self, rows: slice | Integers) -> Sample:
         return self._replace(
@@ -87,58 +99,111 @@ class Sample(NamedTuple):
 
 
 class SampleStream:
-    """Cases in memory or in dask chunks. Their one group operand numbers the times."""
+    """Cases in memory or in dask chunks. Their one group operand numbers the times.
+
+    Flat float64 copies of a float32 grid, with a weight and a time for each case, would take
+    several times its memory. So many cases are held as they came, and flattened a piece at a time.
+    """
 
     def __init__(self, cases: Cases) -> None:
         self.size = math.prod(cases.shape)
         self.n_times = cases.groups[0].groups
         self._chunked = cases._replace(frame=None) if cases.lazy else None
-        if not cases.lazy:
-            self.sample = _flatten(cases)
+        self._held: tuple[Cases, Flags] | None = None
+        if cases.lazy:
+            return
+        piecewise = all(isinstance(each.kernel, PiecewiseKernel) for each in cases.forecasts)
+        if piecewise and self.size > _FEWEST_PIECES * _piece_size(cases):
+            complete = _complete_by_pieces(cases)
+            self._held = copied(cases), complete
+        else:
+            self.sample = _flatten(cases, _complete(cases))
 
     @property
     def lazy(self) -> bool:
         """Whether `sample` has yet to be loaded."""
-        return "sample" not in vars(self)
+        return self._chunked is not None and "sample" not in vars(self)
 
     @cached_property
     def sample(self) -> Sample:
+        if self._held is not None:
+            return _flatten(*self._held)
         from tailscore._engine.lazy import in_memory
 
         assert self._chunked is not None
-        return _flatten(in_memory(self._chunked))
+        cases = in_memory(self._chunked)
+        return _flatten(cases, _complete(cases))
 
     def fold(
-        self, summarise: Callable[[Sample], Summary], merge: Callable[[Summary, Summary], Summary]
+        self,
+        summarise: Callable[[Sample], Summary],
+        merge: Callable[[Summary, Summary], Summary],
+        width: int = 0,
     ) -> Summary:
-        """One pass over the cases that does not keep them."""
-        if self._chunked is None or not self.lazy:
-            return summarise(self.sample)
-        from tailscore._engine.lazy import fold_chunks
+        """One pass over the cases that does not keep them. `width` counts any thresholds."""
+        if self._chunked is not None and self.lazy:
+            from tailscore._engine.lazy import fold_chunks
 
-        return fold_chunks(self._chunked, partial(_summarise_chunk, summarise), merge)
+            return fold_chunks(self._chunked, partial(_summarise_chunk, summarise), merge)
+        if self._held is None or width > _MOST_WIDTH:
+            return summarise(self.sample)
+        cases, complete = self._held
+
+        def of_box(box: Box) -> Summary:
+            return summarise(_flatten(piece(cases, box), complete[box]))
+
+        found = [*map_ahead(of_box, boxes(cases, _piece_size(cases)), most=MOST_WORKERS)]
+        while len(found) > 1:
+            found = [reduce(merge, found[at : at + 2]) for at in range(0, len(found), 2)]
+        return found[0]
 
 
 def _summarise_chunk(summarise: Callable[[Sample], Summary], chunk: Cases, _: object) -> Summary:
-    return summarise(_flatten(chunk))
+    return summarise(_flatten(chunk, _complete(chunk)))
 
 
-def _flatten(cases: Cases) -> Sample:
-    # Scoring the cases gives the errors and the missing cases that `mean` would.
+def _piece_size(cases: Cases) -> int:
+    first = cases.forecasts[0].operands[0]
+    return _PIECE // max(first.values.shape[-1] if first.items else 1, 1)
+
+
+def _plainly_scored(cases: Cases) -> Cases:
+    """Scoring these gives the errors and the missing cases that `mean` would."""
     region_set = cases.region_set if cases.knots else RegionSet(domain=cases.region_set.domain)
-    scores = drivers.per_case(cases._replace(region_set=region_set, groups=()))
-    times = np.broadcast_to(cases.groups[0].values, cases.shape).reshape(-1)
-    kept = ~np.isnan(scores).any(axis=0).reshape(-1) & (times != MISSING)
-    n = int(np.count_nonzero(kept))
-    if cases.weights is not None:
-        kept &= np.broadcast_to(cases.weights.values, cases.shape).reshape(-1) > 0
-    everything = kept.all()
+    return cases._replace(region_set=region_set, groups=())
 
-    def rows(values: Any, *items: int) -> Float64s:
+
+def _complete(cases: Cases) -> Flags:
+    missing: Flags = np.isnan(drivers.per_case(_plainly_scored(cases))).any(axis=0)
+    return ~missing
+
+
+def _complete_by_pieces(cases: Cases) -> Flags:
+    # The totals take no memory, and name a bad value by its place in the whole.
+    if run_cases("totals", _plainly_scored(cases))[-1] == math.prod(cases.shape):
+        return np.broadcast_to(True, cases.shape)
+    complete = np.empty(cases.shape, dtype=bool)
+
+    def fill(box: Box) -> None:
+        complete[box] = _complete(piece(cases._replace(weights=None), box))
+
+    for_each(fill, boxes(cases, _piece_size(cases)))
+    return complete
+
+
+def _flatten(cases: Cases, complete: Flags) -> Sample:
+    times = cases.groups[0].values
+    kept = distinct(np.asarray(complete)) & (times != MISSING)
+    n = int(np.count_nonzero(kept)) * (math.prod(cases.shape) // max(kept.size, 1))
+    if cases.weights is not None:
+        kept = kept & (cases.weights.values > 0)
+    everything, kept = kept.all(), np.broadcast_to(kept, cases.shape)
+
+    def rows(values: Any, *items: int, dtype: type = np.float64) -> Any:
         spread = np.broadcast_to(values, (*cases.shape, *items))
         if everything:
-            return np.array(spread, np.float64, order="C").reshape(len(kept), *items)
-        return np.ascontiguousarray(spread[kept.reshape(cases.shape)], np.float64)
+            return np.array(spread, dtype, order="C").reshape(kept.size, *items)
+        return np.ascontiguousarray(spread[kept], dtype)
 
     def system(forecast: Forecast) -> Piecewise | Smooth:
         if isinstance(forecast.kernel, PiecewiseKernel):
@@ -155,7 +220,7 @@ def _flatten(cases: Cases) -> Sample:
         tuple(map(system, cases.forecasts)),
         rows(cases.obs.values),
         None if cases.weights is None else rows(cases.weights.values),
-        (times if everything else times[kept]).astype(np.intp, copy=False),
+        rows(times, dtype=np.intp),
         n,
         cases.threaded,
     )

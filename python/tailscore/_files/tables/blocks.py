@@ -1,39 +1,17 @@
-"""What every kind of table file gives: its rows a block at a time, read ahead on several cores."""
+"""What every kind of table file gives: its rows a block at a time."""
 
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from tailscore._base import names
-from tailscore._base.config import get_num_threads
 from tailscore._base.options import option
 from tailscore._parsing import numerals
 from tailscore._parsing.reading import Reading
-
-T = TypeVar("T")
-R = TypeVar("R")
-
-
-def map_ahead(work: Callable[[T], R], items: Iterator[T], *, most: int = 4) -> Iterator[R]:
-    """As `map`, with up to `most` items in hand: polars keeps only a core or so busy on one."""
-    if get_num_threads() == 1:
-        yield from map(work, items)
-        return
-    workers = min(get_num_threads(), most)
-    with ThreadPoolExecutor(workers) as pool:
-        pending: deque[Future[R]] = deque()
-        for item in items:
-            pending.append(pool.submit(work, item))
-            if len(pending) > workers:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tailscore._base.options import option
-from tailscore._files.tables.blocks import Block, Select, map_ahead
+from tailscore._base.threads import map_ahead
+from tailscore._files.tables.blocks import Block, Select
 from tailscore._files.tables.header import find_header, is_blank, split_cells
 from tailscore._parsing import numerals
 from tailscore._parsing.reading import Reading

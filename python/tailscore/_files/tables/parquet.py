@@ -12,7 +12,8 @@ from typing import Any
 import polars as pl
 
 from tailscore._base.extras import require
-from tailscore._files.tables.blocks import Block, Select, map_ahead, typed_numbers
+from tailscore._base.threads import map_ahead
+from tailscore._files.tables.blocks import Block, Select, typed_numbers
 from tailscore._parsing.reading import Reading
 
 _PERIOD = "pandas.period"
