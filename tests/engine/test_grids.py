@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import tailscore as ts
 from support.oracle import Region, exact_score
@@ -115,3 +116,13 @@ def test_a_bad_weight_is_found_though_weights_are_read_once(rng):
     grid.weights[7] = grid.y[:16, :, 7] = np.nan
     with pytest.raises(ValueError, match=r"weights\[7, 0\] is nan"):
         grid.mean()
+
+
+def test_a_comparison_in_each_of_many_cells_is_the_paired_t_test(rng):
+    a, b, y = rng.normal(size=(3, 12, 15_000))
+    result = ts.compare(
+        ts.SquaredError(), {"A": a, "B": b}, y, by=np.arange(y.shape[1]), method="iid"
+    ).to_xarray()
+    expected = stats.ttest_rel((a - y) ** 2, (b - y) ** 2)
+    assert_allclose(result["statistic"].squeeze(), expected.statistic, rtol=1e-9, atol=1e-12)
+    assert set(result["better"].values.flat) == {"", "A", "B"}

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailscore._base.arrays import Float64s, Integers
+from tailscore._base.threads import for_each
 from tailscore._compare.notes import Note
 from tailscore._groups.totals import Series, Totals
 from tailscore._inference.methods import Method, Test, infer, is_persistent
@@ -51,17 +52,27 @@ def estimate(
             np.full(shape, Note.NO_CASES, dtype=np.uint8),
         ]
     )
-    # Infinite scores and variances of 0 pass through the arithmetic, and each gets its note.
-    with np.errstate(all="ignore"):
-        for part, groups, rows in batches(series, systems, regions):
-            sums = np.stack([system[part].take(rows, axis=-1) for system in by_system])
-            weight = totals.weight[rows]
+
+    def fill(batch: tuple[slice, Integers, Integers]) -> None:
+        part, groups, rows = batch
+        sums = np.empty((systems, len(by_system[0][part]), *rows.shape))
+        for system, own in zip(by_system, sums, strict=True):
+            system[part].take(rows, axis=-1, out=own, mode="clip")  # "raise" would copy twice
+        weight = totals.weight[rows]
+        # Infinite scores and variances of 0 pass through the arithmetic, and each gets its note.
+        with np.errstate(all="ignore"):
             means[:, part, groups] = sums.sum(axis=-1) / weight.sum(axis=-1)
-            if systems > 1:
-                found = contrast(np.delete(sums, reference, 0), sums[reference], weight, method)
-                for name, whole in contrasts._asdict().items():
-                    values = getattr(found, name)
-                    whole[:, part, groups] = values.reshape(systems - 1, -1, len(groups))
+            if systems == 1:
+                return
+            found = contrast(np.delete(sums, reference, 0), sums[reference], weight, method)
+        for name, whole in contrasts._asdict().items():
+            values = getattr(found, name)
+            whole[:, part, groups] = values.reshape(systems - 1, -1, len(groups))
+
+    # Batches of very long series take turns, to bound the working memory. So do the bootstrap's,
+    # which are slow enough to delay a Ctrl-C.
+    large = totals.sums.size > _AT_ONCE and series.n_times.max() * len(totals.sums) <= _AT_ONCE
+    for_each(fill, batches(series, systems, regions), shared=large and method.name != "bootstrap")
     unreached = (np.delete(means, reference, 0) == 0) & (means[reference] == 0)
     contrasts.note[:, 1:][unreached[:, 1:]] = Note.UNREACHED
     return Estimates(series.n, series.n_times, means, contrasts)

@@ -16,12 +16,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailscore._base.arrays import Integers
+from tailscore._base.threads import for_each
 from tailscore._engine import drivers
 from tailscore._engine.cases import Cases, Operand
 from tailscore._groups.labels import MISSING, Labels, combine
 from tailscore._groups.totals import Groups, Totals
 
 _EXACT_IN_FLOAT32 = 1 << 24
+_SHARED_ROWS = range(1 << 16, 1 << 22)
 
 
 class _Block(NamedTuple):
@@ -65,8 +67,9 @@ class Pooling:
         order = self._order(keep, planes.shape[1:])
         planes = planes.reshape(len(planes), -1)
         if (order[1:] < order[:-1]).any():
-            for plane in planes:
-                plane[:] = plane[order]
+            # Each thread holds a copy of a plane, so they share only planes of middling size.
+            shared = len(order) in _SHARED_ROWS
+            for_each(lambda plane: np.copyto(plane, plane.take(order)), planes, shared=shared)
         return Totals.of(planes, self.groups)
 
     def sizes(self, shape: tuple[int, ...]) -> Integers:

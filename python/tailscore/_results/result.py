@@ -117,7 +117,8 @@ class Result:
             else:
                 full = np.full(shape, np.nan)
             full[tuple(places)] = values if places else values[0]
-            variables[name] = (tuple(coords), full)
+            # Without `fastpath`, xarray has pandas search every text for dates.
+            variables[name] = xarray.Variable(tuple(coords), full, fastpath=True)
         settings = {name: getattr(self, name) for name in (*self._SETTINGS, "n_dropped")}
         known = {name: value for name, value in settings.items() if value is not None}
         return xarray.Dataset(variables, coords, {"score": repr(self.score), **known})
