@@ -9,7 +9,7 @@ export PATH := $(BIN):$(PATH)
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --no-build-isolation
 
-.PHONY: build demo test lint bench docs dist check-dist
+.PHONY: build demo test lint bench docs dist check-dist check-platforms
 
 $(VENV)/.plain: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
@@ -49,8 +49,11 @@ docs: $(VENV)/.dev
 # Linking with zig makes the wheel run on any Linux with glibc 2.17 or later.
 PORTABLE := $(if $(filter Linux,$(shell uname)),--zig --compatibility manylinux2014)
 
-dist: $(VENV)/.plain
+$(VENV)/.zig: $(VENV)/.plain
 	$(BIN)/python -m pip install --quiet "maturin[zig]"
+	touch $@
+
+dist: $(VENV)/.zig
 	rm -rf dist
 	$(BIN)/maturin sdist --out dist
 	$(BIN)/maturin build --release --locked --out dist $(PORTABLE)
@@ -58,3 +61,6 @@ dist: $(VENV)/.plain
 check-dist: dist
 	cargo package --quiet --allow-dirty
 	PYTHON=$(PYTHON) scripts/check_dist.sh
+
+check-platforms: $(VENV)/.zig
+	scripts/check_platforms.sh
