@@ -2,6 +2,7 @@
 
 import itertools
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -49,22 +50,23 @@ def _asking(report, history, systems, obs, days):
 
 
 def _adding(report, history, folder, systems, obs):
-    turns = itertools.count()
+    """The disk's flushes vary widely, and delay what follows. So: medians, in a random order."""
+    turns, random = itertools.count(), np.random.default_rng(0)
 
     def add(store):
-        day = np.datetime64("2026-01-01") + next(turns)
+        day, start = np.datetime64("2026-01-01") + next(turns), time.perf_counter()
         store.add(systems, obs, time=day, by={"lead": LEADS})
+        return time.perf_counter() - start
 
-    # Making the tables is no part of the cost of a day, so the small store has them already.
+    # Making the tables is no part of the cost of a day, so one small store has them already.
     young = ts.History(folder / "young.db", SCORE)
     add(young)
-    full, small, empty = best_times(
-        lambda: add(history),
-        lambda: add(young),
-        lambda: add(ts.History(folder / f"{next(turns)}.db", SCORE)),
-        seconds=0,
-        rounds=20,
-    )
-    detail = f"{1e3 * full:.1f} ms against {1e3 * small:.1f} ms; {1e3 * empty:.1f} ms to a new file"
+    seconds = np.empty((report.size(100), 3))
+    for row in seconds:
+        stores = history, young, ts.History(folder / f"{next(turns)}.db", SCORE)
+        for at in random.permutation(3):
+            row[at] = add(stores[at])
+    full, small, empty = 1e3 * np.median(seconds, axis=0)
+    detail = f"medians: {full:.1f} ms against {small:.1f} ms; {empty:.1f} ms to a new file"
     name = "Adding a day to ten years, over adding it to an empty history"
     report.row(name, full / min(small, empty), at_most=1.5, detail=detail)
