@@ -29,7 +29,6 @@ def run(report: Report) -> None:
         _ensembles(report, random, (report.size(cases), members), layout, targets)
     _operational(report, random, report.size(1_000_000))
     _cdfs(report, random, report.size(20_000))
-    _normals(report, random, report.size(1_000_000))
 
 
 def _race(report, name, cases, ours, peers, target):
@@ -133,16 +132,3 @@ def _cdfs(report, random, cases):
     }
     name = "CDFs at 101 thresholds, two regions"
     _race(report, name, cases, lambda: score.mean(fcst, obs), peers, 100)
-
-
-def _normals(report, random, cases):
-    obs = random.normal(size=cases)
-    loc, scale = random.normal(obs, 1), random.uniform(0.5, 2, cases)
-    score = ts.DistributionCRPS()
-
-    def peer(backend):
-        return lambda: scoringrules.crps_normal(obs, loc, scale, backend=backend).mean()
-
-    peers = {f"scoringrules ({backend})": peer(backend) for backend in ("numba", "numpy")}
-    name = "Normal forecasts, unweighted"
-    _race(report, name, cases, lambda: score.mean(ts.Normal(loc, scale), obs), peers, 1)

@@ -52,10 +52,14 @@ def _race(report, name, fcst, obs, peers, works):
     return peer / plain
 
 
+def general(family):
+    """A subclass, which takes the general path."""
+    return type("General", (type(family),), {})(a=family.a, name="general")
+
+
 def _check(score, fcst, obs):
-    """No peer has weights. A subclass takes the general path, which shares no formula."""
-    general = type("General", (type(fcst.dist),), {})(a=fcst.dist.a, name="general")
-    some = general(*(np.broadcast_to(values, obs.shape)[:SAMPLE] for values in fcst.args))
+    """No peer has weights, but the general path shares no formula with the native one."""
+    some = general(fcst.dist)(*(np.broadcast_to(v, obs.shape)[:SAMPLE] for v in fcst.args))
     np.testing.assert_allclose(score(fcst, obs)[:, :SAMPLE], score(some, obs[:SAMPLE]), atol=1e-9)
 
 

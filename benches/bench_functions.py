@@ -7,6 +7,7 @@ from scipy import special, stats
 from scipy.integrate import quad
 
 import tailscore as ts
+from bench_distributions import general
 from harness import Report, best_times, extra_megabytes, floor
 
 CENTRE, SCALE = 10.0, 2.0
@@ -83,7 +84,8 @@ def _measure(report, name, score, by_quad, tolerance, target, fcst, obs):
 def _scipy_distribution(report, random):
     cases = max(report.size(20_000), SAMPLE)
     shape, scale = random.uniform(0.5, 5, (2, cases))
-    fcst, obs = stats.gamma(shape, scale=scale), random.gamma(shape, scale)
+    gamma = general(stats.gamma)
+    fcst, obs = gamma(shape, scale=scale), random.gamma(shape, scale)
     score = ts.DistributionCRPS(regions=ts.Partition.rectangular([CENTRE]))
     sample = np.array([shape, scale, obs]).T[:SAMPLE].tolist()
 
@@ -108,8 +110,8 @@ def _scipy_distribution(report, random):
     _check(score(fcst, obs)[:, :SAMPLE], baseline(), BUILT_IN)
     ours, slow = 1e6 * np.array(best_times(mean, baseline)) / [cases, SAMPLE]
     detail = f"{cases:,} cases: {ours:.0f} µs a case against {slow:.0f}"
-    report.row("CRPS of scipy's gamma, speed-up over quad", slow / ours, detail=detail)
-    report.row("CRPS of scipy's gamma, extra memory", extra_megabytes(mean), unit=" MB")
+    report.row("CRPS by the general path, speed-up over quad", slow / ours, detail=detail)
+    report.row("CRPS by the general path, extra memory", extra_megabytes(mean), unit=" MB")
 
 
 def _check(ours, theirs, tolerance):

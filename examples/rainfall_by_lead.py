@@ -11,41 +11,43 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from scipy import special
+from scipy import stats
 
 import tailscore as ts
 
 DAYS = 3650
 LEADS = np.arange(1, 8)
+SHIFT = 4  # mm. What the shift puts below 0 is the chance of a dry day.
 RAIN = ts.Partition.trapezoidal([(35.8, 42.2)], names=["ordinary rain", "heavy rain"])
 
 
 def simulate(random):
-    """Daily rain in mm, and each system's logistic distributions, censored at 0: (days, leads)."""
+    """Daily rain in mm, and each system's shifted gammas, censored at 0: (days, leads)."""
     potential = np.minimum(random.gamma(0.35, 22, (DAYS, 1)), 150)
 
-    def spread(amount):
-        return 1 + 0.15 * amount
+    def gamma(amount, widening=1):
+        mean, spread = amount + 2, (2 + 0.25 * amount) * widening
+        return stats.gamma(a=(mean / spread) ** 2, loc=-SHIFT, scale=spread**2 / mean)
 
-    obs = np.maximum(random.logistic(potential - 3, spread(potential)), 0)
+    obs = np.maximum(gamma(potential).rvs(random_state=random), 0)
 
     def forecast(light_error, heavy_error):
         error = np.interp(potential, [15, 35], [light_error, heavy_error]) + 0.05 * LEADS
         amount = potential * random.lognormal(-(error**2) / 2, error)
-        return ts.Censored(ts.Logistic(amount - 3, spread(amount) * (1 + error)), lower=0)
+        return ts.Censored(gamma(amount, 1 + error), lower=0)
 
     # One system sees storms well and is careless about showers; the other is the reverse.
     return obs, {"Storm": forecast(0.5, 0.08), "Blend": forecast(0.08, 0.3)}
 
 
 def mean_of(forecast):
-    loc, scale = forecast.distribution.loc, forecast.distribution.scale
-    return scale * np.logaddexp(0, loc / scale)
+    shape, scale = forecast.distribution.kwds["a"], forecast.distribution.kwds["scale"]
+    wet, tilted = (stats.gamma.sf(SHIFT, a, scale=scale) for a in (shape, shape + 1))
+    return shape * scale * tilted - SHIFT * wet
 
 
 def quantile_of(forecast, level):
-    loc, scale = forecast.distribution.loc, forecast.distribution.scale
-    return np.maximum(loc + scale * special.logit(level), 0)
+    return np.maximum(forecast.distribution.ppf(level), 0)
 
 
 def main(folder):

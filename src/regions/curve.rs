@@ -200,34 +200,38 @@ impl Curve<'_> {
     }
 
     /// Likewise for any rule's `nodes` in [0, 1].
-    #[inline]
+    #[inline(always)]
     pub fn sides_at<const N: usize>(
         &self,
         nodes: &[f64; N],
         at: Position,
         width: f64,
     ) -> ([f64; N], [f64; N]) {
-        let from = |origin: f64| {
-            let start = at.minus(origin);
-            nodes.map(|node| start + node * width)
-        };
+        let (mut falling, mut rising) = ([0.0; N], [1.0; N]);
         match *self {
-            Self::Flat(..) => ([0.0; N], [1.0; N]),
+            Self::Flat(..) => {}
             Self::Ramp(a, b) => {
-                let slope = Ramp::new(a, b).slope;
-                (from(b).map(|t| -t * slope), from(a).map(|t| t * slope))
+                let (slope, from_a, from_b) = (Ramp::new(a, b).slope, at.minus(a), at.minus(b));
+                for i in 0..N {
+                    falling[i] = -(from_b + nodes[i] * width) * slope;
+                    rising[i] = (from_a + nodes[i] * width) * slope;
+                }
             }
             Self::Sigmoid(tail, centre, scale) => {
-                let both = from(centre).map(|t| tail.sides(t / scale));
-                (both.map(|side| side.falling), both.map(|side| side.rising))
+                let start = at.minus(centre);
+                for i in 0..N {
+                    rising[i] = (start + nodes[i] * width) / scale;
+                }
+                tail.sides_of_each(&mut rising, &mut falling);
             }
             Self::Table(table) => {
-                let rising = table
+                rising = table
                     .values(nodes, at, width)
                     .map(|chi| clamp(chi, 0.0, 1.0));
-                (rising.map(|chi| 1.0 - chi), rising)
+                falling = rising.map(|chi| 1.0 - chi);
             }
         }
+        (falling, rising)
     }
 }
 

@@ -114,7 +114,7 @@ impl Tail {
     }
 
     /// Both sides at `z` scales from the centre.
-    #[inline]
+    #[inline(always)]
     pub fn sides(&self, z: f64) -> Split {
         let mut tail = 0.0;
         if z.abs() < self.end {
@@ -127,6 +127,15 @@ impl Tail {
             (tail, 1.0 - tail)
         };
         Split { falling, rising }
+    }
+
+    /// Replaces each z by its rising side. Inlined, this would use slow gathers.
+    #[inline(never)]
+    pub fn sides_of_each(&self, z: &mut [f64], falling: &mut [f64]) {
+        for (z, falling) in z.iter_mut().zip(falling) {
+            let sides = self.sides(*z);
+            (*falling, *z) = (sides.falling, sides.rising);
+        }
     }
 
     /// A₁(a), which for a light tail is its integral from `a` on.

@@ -1,13 +1,13 @@
 //! A fixed number of floats, for long formulas that would be too large to compile for each
 //! instruction set.
 //!
-//! Arithmetic is compiled for whatever surrounds it. The costly functions choose an instruction set
-//! themselves, so a formula needs neither generics nor `inline(always)`.
+//! Arithmetic is compiled for whatever surrounds it, so a formula is right as it stands and about
+//! twice as fast inside [`vectorized!`](super::vectorized). Logarithms and exponentials choose an
+//! instruction set themselves.
 
-use std::array::from_fn;
 use std::ops::{Add, Div, Index, Mul, Neg, Sub};
 
-use super::{Real, WIDEST, elementary, lanewise};
+use super::{Pair, Real, WIDEST, each_vector, elementary, width, with_vectors};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Lanes(pub [f64; WIDEST]);
@@ -60,17 +60,33 @@ impl Mask {
         any != 0
     }
 
-    pub fn has(&self, lane: usize) -> bool {
-        self.0[lane] != 0
+    #[inline(always)]
+    pub fn all(self) -> bool {
+        let mut all = !0;
+        for lane in 0..WIDEST {
+            all &= self.0[lane];
+        }
+        all != 0
     }
 }
 
 macro_rules! elementary {
     ($($function:ident),*) => {$(
-        pub fn $function(mut self) -> Self {
-            let values = &mut self.0;
-            lanewise!(WIDEST, |zero, at| elementary::$function(zero.load(values, at)).store(values, at));
-            self
+        #[inline(never)]
+        pub fn $function(&self) -> Self {
+            with_vectors!(|zero| {
+                // As many vectors side by side as fit, since each step waits for the one before.
+                let (mut out, two) = (Self::ZERO, Pair(zero, zero));
+                if width(two) == WIDEST {
+                    elementary::$function(two.load(&self.0, 0)).store(&mut out.0, 0);
+                } else {
+                    let four = Pair(two, two);
+                    each_vector!(WIDEST, |four, at| {
+                        elementary::$function(four.load(&self.0, at)).store(&mut out.0, at);
+                    });
+                }
+                out
+            })
         }
     )*};
 }
@@ -82,13 +98,19 @@ impl Lanes {
 
     elementary!(exp, exp_m1, ln, ln_1p);
 
-    /// The lowest power comes first.
-    pub fn polynomial<const N: usize>(mut self, coefficients: &[f64; N]) -> Self {
-        let values = &mut self.0;
-        lanewise!(WIDEST, |zero, at| {
-            elementary::polynomial(coefficients, zero.load(values, at)).store(values, at);
-        });
-        self
+    /// The lowest power comes first. Odd and even powers run as two chains.
+    #[inline(always)]
+    pub fn polynomial<const N: usize>(self, coefficients: &[f64; N]) -> Self {
+        const { assert!(N >= 2 && N.is_multiple_of(2)) };
+        let square = self * self;
+        let (mut even, mut odd) = (
+            Self::from(coefficients[N - 2]),
+            Self::from(coefficients[N - 1]),
+        );
+        for pair in coefficients[..N - 2].as_chunks::<2>().0.iter().rev() {
+            (even, odd) = (square * even + pair[0], square * odd + pair[1]);
+        }
+        self * odd + even
     }
 
     #[inline(always)]
@@ -150,11 +172,15 @@ impl Lanes {
         other.into().above(self)
     }
 
+    /// The same bits for any `zero`, which says what vectors to add in.
     #[inline(always)]
-    pub fn sum(self) -> f64 {
-        let half: [f64; 8] = from_fn(|lane| self[lane] + self[lane + 8]);
-        let [a, b, c, d]: [f64; 4] = from_fn(|lane| half[lane] + half[lane + 4]);
-        (a + c) + (b + d)
+    pub fn sum(self, zero: impl Real) -> f64 {
+        let mut half = [0.0; 8];
+        each_vector!(8, |zero, at| (zero.load(&self.0, at)
+            + zero.load(&self.0, at + 8))
+        .store(&mut half, at));
+        let [a, b, c, d, e, f, g, h] = half;
+        ((a + e) + (c + g)) + ((b + f) + (d + h))
     }
 }
 

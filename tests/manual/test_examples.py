@@ -37,8 +37,8 @@ def test_example(script, tmp_path, monkeypatch, capsys):
 
 def test_the_rainfall_forecasts_are_the_means_and_quantiles_of_their_distributions():
     example = runpy.run_path(str(EXAMPLES / "rainfall_by_lead.py"))
-    forecast = ts.Censored(ts.Logistic(1.0, 4.0), lower=0)
-    latent = stats.logistic(1, 4)
+    latent = stats.gamma(a=2, loc=-example["SHIFT"], scale=3)
+    forecast = ts.Censored(latent, lower=0)
     assert example["mean_of"](forecast) == pytest.approx(latent.expect(lb=0))
     assert example["quantile_of"](forecast, 0.9) == pytest.approx(latent.ppf(0.9))
     assert example["quantile_of"](forecast, 0.25) == 0

@@ -309,6 +309,31 @@ def test_the_catalogue_has_every_score():
     assert scores == {type(entry.make()) for entry in SCORES.values()}
 
 
+@pytest.mark.parametrize("upper", [None, 6.5])
+def test_counts_have_exact_curves(upper):
+    obs, mean = np.array([0, 3, 2.5, 9]), np.array([0.2, 4, 1, 6])
+    laws = {"A": stats.poisson(mean), "B": stats.nbinom(3, 3 / (3 + mean), [0, 0, 0.1, -1])}
+    systems = {name: ts.Censored(law, upper=upper) for name, law in laws.items()}
+    m = ts.murphy(ts.DistributionCRPS(), systems, obs, thresholds="exact")
+    middles = (m.thresholds[:-1] + m.thresholds[1:])[:, None] / 2
+    wide = np.diff(m.thresholds) > 1e-9
+    for name, law in laws.items():
+        cdf = np.where(middles < (upper or np.inf), law.cdf(middles), 1)
+        want = ((cdf - (obs <= middles)) ** 2).mean(axis=1)[wide]
+        for ends in m.curves[name][:-1], m.curves[name][1:]:
+            np.testing.assert_allclose(ends[wide], want, atol=1e-14)
+        area = m.curves[name][:-1] @ np.diff(m.thresholds)
+        assert area == pytest.approx(ts.DistributionCRPS().mean(systems[name], obs), rel=1e-12)
+
+
+def test_the_order_of_counts():
+    systems = {"low": stats.poisson(1), "high": stats.poisson(3)}
+    m = ts.murphy(ts.DistributionCRPS(), systems, 2, thresholds=[1])
+    assert m.crossings("low", "high").tolist() == [2]
+    with pytest.raises(ValueError, match="at most 1,000,000 steps"):
+        ts.murphy(ts.DistributionCRPS(), {"A": stats.nbinom(1, 1e-6)}, 0, thresholds="exact")
+
+
 def test_the_order_of_distributions():
     systems = {"sharp": ts.Normal(0, 1), "wide": ts.Normal(0, 2), "high": ts.Normal(1, 2)}
     m = ts.murphy(ts.DistributionCRPS(), systems, 0)

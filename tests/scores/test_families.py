@@ -81,7 +81,7 @@ def designs(law, rng):
     cut = middle + 0.3 * hasattr(law, "pmf")
     smooth = [("normal", 0.5), ("logistic", 0.01), ("arctan", 0.1)]
     return [
-        cut_at(cut, high + 2 * width),
+        cut_at(cut, max(cut, high) + 2 * width),
         ramped((low - 0.1 * width, high + 0.1 * width)),
         *(split(Region(kind, (middle, share * width))) for kind, share in smooth),
     ]
@@ -107,7 +107,7 @@ def only_native(monkeypatch):
     [(family, *pair) for family in FAMILIES for pair in sweep(family)],
     ids=str,
 )
-def test_against_mpmath(rng, family, shapes, situation):
+def test_against_mpmath(family, shapes, situation):
     # The scale is a power of two, so that no z rounds where the score is all in a far tail.
     case = Case(family, shapes, 0.0, scale=1 if family in COUNTS else 4)
     law, (obs, lower, upper) = case.forecast(), situation
@@ -116,13 +116,16 @@ def test_against_mpmath(rng, family, shapes, situation):
         lower=outcome(law, lower) if lower else -INF,
         upper=outcome(law, upper) if upper else INF,
     )
-    chosen = designs(law, rng)
+    chosen = designs(law, np.random.default_rng(SHAPES[family].index(shapes)))
     whole, parts = scores(case, [member for design in chosen for member in design.members])
     every = [CRPS, *(ts.DistributionCRPS(regions=design.regions) for design in chosen)]
     first, *others = on_each_instruction_set(
         lambda: np.hstack([score(case.forecast(), case.obs) for score in every])
     ).values()
     error = np.abs(first - [whole, *parts]).max()
+    if family not in COUNTS and np.isin(case.obs, [case.lower, case.upper]):
+        # Censoring can leave so thin a sliver that the last bit of its bound changes the score.
+        error -= np.spacing(abs(case.obs)) * min(law.cdf(case.obs), law.sf(case.obs)) ** 2
     assert error <= BOUND * whole, f"{case} is wrong by {error / whole:.2g}"
     WORST["families"] = max(WORST["families"], error / (BOUND * whole or 1))
     for other in others:

@@ -99,6 +99,13 @@ def test_a_crps_that_diverges(fcst):
     assert CRPS(ts.Censored(fcst, lower=-100, upper=100), 1) < 101
 
 
+def test_a_cdf_that_gives_a_scalar_for_an_array_of_one():
+    fcst = stats.levy_stable(1, 0.5)
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    want = weights @ fcst.cdf(1.5 + nodes / 2) ** 2 / 2
+    assert CRPS(ts.Censored(fcst, lower=1, upper=2), 2) == pytest.approx(want, rel=1e-7)
+
+
 class Jittery(stats.rv_continuous):
     def _cdf(self, x):
         return x + 4e-8 * np.sin(1e9 * x)

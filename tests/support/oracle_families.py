@@ -4,6 +4,7 @@ One fixed set of panels serves every weight, so that each CDF is evaluated once.
 need mpmath: the rest is a sum of positive terms, which floats add up well enough.
 """
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -16,9 +17,8 @@ import tailscore as ts
 from support.oracle import INF, SIGMOIDS
 
 mp = mpmath.mp.clone()
-mp.dps = 50
+mp.dps = 40
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _NEAR = np.array([0, 1, 2, 3, 4.5, 6.5, 9, 14])
 _MOST_PRECISE_STEPS = 40_000
 _SIGMOIDS = {
@@ -28,25 +28,29 @@ _SIGMOIDS = {
 }
 
 
+_beta, _log_gamma, _normal = map(functools.cache, (mp.beta, mp.loggamma, mp.ncdf))
+
+
 def _student(z, df):
-    if z * z > df:
-        tail = mp.betainc(df / 2, 0.5, 0, df / (df + z * z), regularized=True) / 2
-        return tail if z < 0 else 1 - tail
-    peak = 1 / (mp.sqrt(df) * mp.beta(df / 2, 0.5))
-    return 0.5 + z * peak * mp.hyp2f1(0.5, (df + 1) / 2, 1.5, -z * z / df)
+    """By whichever series of the incomplete beta function has an argument below 1/2."""
+    x, y, a = df / (df + z * z), z * z / (df + z * z), df / 2
+    factor = mp.sign(z) * x**a * mp.sqrt(y) / _beta(a, 0.5)
+    if x < y:
+        return (z > 0) - factor * mp.hyp2f1(1, a + 0.5, a + 1, x) / df
+    return 0.5 + factor * mp.hyp2f1(1, a + 0.5, 1.5, y)
 
 
 def _truncated(z, a, b):
     sign = -1 if a > 0 else 1
-    return (mp.ncdf(sign * z) - mp.ncdf(sign * a)) / (mp.ncdf(sign * b) - mp.ncdf(sign * a))
+    return (mp.ncdf(sign * z) - _normal(sign * a)) / (_normal(sign * b) - _normal(sign * a))
 
 
 def _gamma(z, a):
-    return mp.exp(a * mp.log(z) - z - mp.loggamma(a + 1)) * mp.hyp1f1(1, a + 1, z, maxterms=10**6)
+    return mp.exp(a * mp.log(z) - z - _log_gamma(a + 1)) * mp.hyp1f1(1, a + 1, z, maxterms=10**6)
 
 
 def _power(z, xi):
-    return max(1 + xi * z, mp.mpf(1e-45)) ** (-1 / xi) if xi else mp.exp(-z)
+    return max(1 + xi * z, mp.mpf(1e-35)) ** (-1 / xi) if xi else mp.exp(-z)
 
 
 # For each family: its CDF, and from its shapes a centre, a width and any branch point.
@@ -117,22 +121,26 @@ def _ends(case, centre, width):
     return ends
 
 
+@functools.lru_cache(maxsize=50_000)
+def _tails(family, shapes, z):
+    below = _CONTINUOUS[family][0](mp.mpf(z), *map(mp.mpf, shapes))
+    return float(below), float(1 - below)
+
+
 def _continuous(case):
     """The range of z over which the CDF rises, the cuts that it needs, and its two tails."""
-    cdf, features = _CONTINUOUS[case.family]
-    centre, width, pole = features(*case.shapes)
+    centre, width, pole = _CONTINUOUS[case.family][1](*case.shapes)
     low, high = _ends(case, centre, width)
     cuts = [_graded(centre, width, high - low)]
     bounds = case.z([case.lower, case.upper])
     cuts += [_graded(bound, width / 4, width) for bound in bounds if np.isfinite(bound)]
-    if abs(pole) < 1e3:
-        steps = 3.0 ** np.arange(-28, math.log(high - low + abs(pole), 3) + 1)
+    span = min(high, bounds[1]) - max(low, bounds[0])
+    if abs(pole) < 1e3 and span > 0:
+        steps = 3.0 ** np.arange(math.log(min(span, 1), 3) - 28, math.log(span + abs(pole), 3) + 1)
         cuts += [pole - steps, pole + steps]
-    shapes = [mp.mpf(shape) for shape in case.shapes]
 
     def tails(z):
-        values = [cdf(mp.mpf(one), *shapes) for one in z]
-        return np.array([(value, 1 - value) for value in values], dtype=float).reshape(-1, 2).T
+        return np.reshape([_tails(case.family, case.shapes, one) for one in z.tolist()], (-1, 2)).T
 
     return low, high, np.concatenate(cuts), tails
 
@@ -182,11 +190,14 @@ def scores(case, regions):
             cuts.append(case.z(region.args))
     cuts = np.unique(np.clip(np.concatenate(cuts), start, end))
     totals = np.zeros(1 + len(regions))
-    for first in range(0, len(cuts) - 1, 100_000):
-        some = cuts[first : first + 100_001]
+    for first in range(0, len(cuts) - 1, 10_000):
+        some = cuts[first : first + 10_001]
         half = np.diff(some)[:, None] / 2
-        z, weights = (some[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
-        middle = (some[:-1, None] + half).repeat(len(_NODES))
+        # Over each step of a very wide distribution a weight hardly bends.
+        order = 3 if len(cuts) > _MOST_PRECISE_STEPS and half.max() <= 0.5 else 12
+        nodes, shares = np.polynomial.legendre.leggauss(order)
+        z, weights = (some[:-1, None] + half * (1 + nodes)).ravel(), (half * shares).ravel()
+        middle = (some[:-1, None] + half).repeat(len(nodes))
         wrong, inside = np.ones(len(z)), (low < middle) & (middle < high)
         wrong[inside] = np.where(middle[inside] < y, *tails(z[inside]))
         masses, t = case.scale * weights * wrong**2, case.loc + case.scale * z

@@ -83,6 +83,8 @@ class NativeKernel(NamedTuple):
         threaded: bool = True,
     ) -> Any:
         """Which distributions the core cannot score, or None. Finding none takes no memory."""
+        if self.kind in ("normal", "logistic") and not bounded and domain == EVERYWHERE:
+            return None
         systems = [(_core.Kernel(f"{self.kind}_uncovered", [bounded, *domain]), own)]
         job = UNWEIGHTED.native, systems, ("obs", np.zeros(()))
         if not jobs.run("means", *job, threaded=threaded)[0] > 0:

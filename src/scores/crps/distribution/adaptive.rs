@@ -1,11 +1,11 @@
 //! Quadrature with error control, for whatever has no closed form that keeps its digits.
 //!
 //! The integrand is F² below the observation and S² above it, so on each side it falls as θ moves
-//! away. Each side is therefore walked outward from the observation, in rungs that shrink towards
-//! the bulk of the distribution and grow beyond it, until what remains is negligible. A rung is
-//! split until the weight has no feature much narrower than the panel, and then until the panel's
-//! estimated error is small beside the case's whole score. Where that score is not known, what has
-//! been summed so far stands in for it; the largest terms come first.
+//! away. Each side is therefore walked outward from the observation until what remains is
+//! negligible, in rungs that shrink towards the centre of the distribution or of a smooth weight,
+//! and grow beyond it. A rung is split until each panel's estimated error is small beside the case's
+//! whole score. Where that score is not known, what has been summed so far stands in for it; the
+//! largest terms come first.
 //!
 //! For counts a short panel is summed step by step. A long one is the integral of a smooth curve
 //! through the middles of the steps, with the first Euler–Maclaurin correction.
@@ -15,10 +15,10 @@ use super::rule::{self, NODES, WEIGHTS};
 use super::steps::{MOST_STEPS, Part, level, walk};
 use crate::quadrature::Position;
 use crate::regions::{Curve, Split};
-use crate::simd::{Lanes, WIDEST, max, min, vectorized};
+use crate::simd::{Lanes, Real, WIDEST, max, min, with_vectors};
 
 /// The error allowed to a panel, as a share of the whole score.
-const TOLERANCE: f64 = 2e-12;
+const TOLERANCE: f64 = 8e-12;
 /// The splits allowed to a side. Only a CDF that is all rounding needs so many.
 const PATIENCE: usize = 4000;
 
@@ -47,7 +47,10 @@ impl Quadrature<'_> {
             summed: inside.minus(y).abs(),
         };
         // Between the support and an observation outside it, the integrand is 1.
-        let mut total = level(self.curve, y.min(inside), y.max(inside), 1.0);
+        let mut total = Split::default();
+        if y != inside {
+            total = level(self.curve, y.min(inside), y.max(inside), 1.0);
+        }
         for (end, upward) in [(first, false), (last, true)] {
             side.upward = upward;
             total = total + side.integrate(inside, end);
@@ -113,13 +116,18 @@ impl Side<'_> {
     }
 
     fn rung(&self, near: Position, end: Position) -> Position {
-        let (past, spread) = (self.past_centre(near), self.bulk.spread * self.of.scale);
-        let step = if past < -4.0 * spread {
-            -0.75 * past
-        } else {
-            // Most tails end within a few spreads. One that does not is heavy, and smooth.
-            max(3.0 * spread, past * min(0.5 * past / spread, 3.0))
-        };
+        let mut step = stride(self.past_centre(near), self.bulk.spread * self.of.scale);
+        if let Curve::Sigmoid(tail, centre, scale) = *self.of.curve {
+            let (past, reach) = (self.sign() * near.minus(centre), tail.end * scale);
+            // Beyond its reach the weight is level, and a sum of steps follows any weight.
+            let level = if past > reach { step } else { -past - reach };
+            let summed = if self.of.law.counts().is_some() {
+                MOST_STEPS - 1.0
+            } else {
+                0.0
+            };
+            step = min(step, max(stride(past, scale), max(level, summed)));
+        }
         let far = self.snapped(near.plus(self.sign() * min(step, 0.5 * f64::MAX)));
         if self.precedes(near, far) && self.precedes(far, end) {
             far
@@ -159,34 +167,25 @@ impl Side<'_> {
                 }
             }
         }
-        let patient = patient && width > self.tolerance();
-        // A quarter of the way along, from the end that is nearer to `feature`.
-        let towards = |feature: Position| {
-            let share = if feature.minus(from) < 0.5 * width {
-                0.25
-            } else {
-                0.75
-            };
-            self.snapped(from.plus(share * width))
-        };
-        let distance = |feature: Position| max(max(from.minus(feature), feature.minus(to)), 0.0);
-        let for_weight = match *curve {
-            Curve::Table(table) => Some(table.next_edge(from)),
-            Curve::Sigmoid(tail, centre, scale) if patient => {
-                let away = distance(centre.into());
-                let coarse = width > 3.01 * away + 6.0 * scale && away < tail.end * scale;
-                coarse.then(|| towards(centre.into()))
-            }
-            _ => None,
-        };
-        if let Some(at) = for_weight.filter(inside) {
-            return Outcome::SplitAt(at);
+        if let Curve::Table(table) = curve
+            && let Some(edge) = Some(table.next_edge(from)).filter(inside)
+        {
+            return Outcome::SplitAt(edge);
         }
         let singular = self.bulk.singular.map(|z| self.of.position(z));
-        let singular = singular.filter(|&at| width > 3.01 * distance(at));
-        let (part, error) = self.estimate(from, width, singular.is_none());
-        if patient && error > max(self.tolerance(), TOLERANCE * part.unweighted) {
-            let at = singular.map_or_else(|| self.snapped(from.plus(0.5 * width)), towards);
+        let singular = singular.filter(|at| width > 3.01 * max(from.minus(*at), at.minus(to)));
+        let (part, error) =
+            with_vectors!(|zero| self.estimate(zero, from, width, singular.is_none()));
+        if patient
+            && width > self.tolerance()
+            && error > max(self.tolerance(), TOLERANCE * part.unweighted)
+        {
+            let share = match singular {
+                Some(at) if at.minus(from) < 0.5 * width => 0.25,
+                Some(_) => 0.75,
+                None => 0.5,
+            };
+            let at = self.snapped(from.plus(share * width));
             if inside(&at) {
                 return Outcome::SplitAt(at);
             }
@@ -195,7 +194,8 @@ impl Side<'_> {
     }
 
     /// A panel by the rule, and its error.
-    fn estimate(&self, from: Position, width: f64, smooth: bool) -> (Part, f64) {
+    #[inline(always)]
+    fn estimate(&self, zero: impl Real, from: Position, width: f64, smooth: bool) -> (Part, f64) {
         let Quadrature {
             law,
             case,
@@ -211,7 +211,7 @@ impl Side<'_> {
             if counts { 0.5 } else { 0.0 },
         );
         let (low, high) = (max(support[0], f64::MIN), min(support[1], f64::MAX));
-        let z = vectorized!((offsets / scale - shift).max(low).min(high));
+        let z = (offsets / scale - shift).max(low).min(high);
         let tails = law.tails(Cases::One(case), z);
         let tail = if self.upward {
             &tails.above
@@ -221,27 +221,23 @@ impl Side<'_> {
         let (falling, rising) = curve.sides_at(&NODES.0, from, width);
         let (falling, rising) = (Lanes(falling), Lanes(rising));
         let masses = *tail * (*tail * width);
-        let (mut weighted, unweighted, error) = vectorized!({
-            let (falling, rising) = (falling * masses, rising * masses);
-            let error = match curve {
-                Curve::Flat(..) | Curve::Ramp(..) => rule::error(masses, smooth),
-                _ => rule::error(falling, smooth) + rule::error(rising, smooth),
-            };
-            let (falling, rising) = ((WEIGHTS * falling).sum(), (WEIGHTS * rising).sum());
-            (Split { falling, rising }, (WEIGHTS * masses).sum(), error)
-        });
+        let error = match curve {
+            Curve::Flat(..) | Curve::Ramp(..) => rule::error(zero, masses, smooth),
+            _ => {
+                rule::error(zero, falling * masses, smooth)
+                    + rule::error(zero, rising * masses, smooth)
+            }
+        };
+        let terms = WEIGHTS * masses;
+        let (mut weighted, unweighted) = (
+            Split {
+                falling: (terms * falling).sum(zero),
+                rising: (terms * rising).sum(zero),
+            },
+            terms.sum(zero),
+        );
         if counts {
-            let slopes = rule::slopes(masses) / width;
-            let bends = rule::slopes(slopes);
-            let correction = |weight: Lanes| {
-                let terms = 2.0 * rule::slopes(weight) * slopes + weight * bends;
-                -(WEIGHTS * terms).sum() / (24.0 * width)
-            };
-            weighted = weighted
-                + Split {
-                    falling: correction(falling),
-                    rising: correction(rising),
-                };
+            weighted = weighted + for_steps(masses, Split { falling, rising }, width);
         }
 
         let node = |n: usize| if self.upward { n } else { WIDEST - 1 - n };
@@ -262,6 +258,31 @@ impl Side<'_> {
             rest: rest(outermost),
         };
         (part, error * plunge - rounding)
+    }
+}
+
+/// The length of a rung that starts `past` the centre of a feature whose width is `spread`.
+fn stride(past: f64, spread: f64) -> f64 {
+    if past < -4.0 * spread {
+        -0.75 * past
+    } else {
+        // Most tails end within a few spreads. One that does not is heavy, and smooth.
+        max(3.0 * spread, past * min(0.5 * past / spread, 3.0))
+    }
+}
+
+/// What turns the integral of a smooth curve g against w into that of its steps of width 1:
+/// minus the integral of (2w′g′ + wg″)/24.
+fn for_steps(masses: Lanes, weight: Split<Lanes>, width: f64) -> Split {
+    let slopes = rule::slopes(masses) / width;
+    let bends = rule::slopes(slopes);
+    let correction = |weight: Lanes| {
+        let terms = 2.0 * rule::slopes(weight) * slopes + weight * bends;
+        -(WEIGHTS * terms).sum(0.0) / (24.0 * width)
+    };
+    Split {
+        falling: correction(weight.falling),
+        rising: correction(weight.rising),
     }
 }
 

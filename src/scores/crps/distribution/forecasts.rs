@@ -1,14 +1,15 @@
 //! The integrand of a run of distributions.
 //!
-//! A flat cell takes closed forms, for all the cases at once. Each carries the size of its terms,
-//! and a case in which they have cancelled too far goes to the quadrature, as all other cells do.
+//! A flat cell takes closed forms, for all the cases at once, and so does a ramp in some families.
+//! Each form carries the size of its terms. A case in which they have cancelled too far goes to the
+//! quadrature, as all other cells do.
 
 use std::cell::{OnceCell, RefCell};
 
 use super::adaptive::Quadrature;
 use super::law::{Cases, Law, Tails, Terms};
-use crate::regions::{Curve, Integrand, Split, Values};
-use crate::simd::{Lanes, Mask, clamp, max, min};
+use crate::regions::{Curve, Integrand, Sides, Split, Values};
+use crate::simd::{Lanes, Mask, clamp, max, min, vectorized};
 
 /// How many times the whole score its terms may be. Each is good to about 1e-14.
 const CANCELLATION: f64 = 1000.0;
@@ -26,11 +27,15 @@ pub struct Forecasts {
     crps: OnceCell<Terms>,
     whole: OnceCell<Lanes>,
     /// Neighbouring cells share a knot, and its integrals.
-    knots: RefCell<Vec<(Lanes, Tails<Terms>)>>,
+    knots: RefCell<Knots>,
 }
+
+/// Outcomes, with [`Law::squares`] there.
+pub type Knots = Vec<(Lanes, Tails<Terms>)>;
 
 impl Forecasts {
     /// `y` is NaN wherever a parameter is.
+    #[inline(always)]
     pub fn new(law: Box<dyn Law>, [loc, scale]: [Lanes; 2], bounds: [Lanes; 2], y: Lanes) -> Self {
         let within = bounds[1].min(bounds[0].max(y));
         Self {
@@ -45,6 +50,14 @@ impl Forecasts {
             whole: OnceCell::new(),
             knots: RefCell::default(),
         }
+    }
+
+    /// Runs `work` with `room` for the knots, which spares each run an allocation.
+    pub fn with_room(&self, room: &mut Knots, work: impl FnOnce(&Self)) {
+        room.clear();
+        self.knots.replace(std::mem::take(room));
+        work(self);
+        *room = self.knots.take();
     }
 
     /// The lowest and the highest possible outcome.
@@ -78,11 +91,13 @@ impl Forecasts {
         }
     }
 
+    #[inline(always)]
     fn bounded(&self, theta: Lanes) -> Lanes {
         theta.max(self.bounds[0]).min(self.bounds[1])
     }
 
     /// The nearest z in the support; for an infinite z, any.
+    #[inline(always)]
     fn inside(&self, z: Lanes) -> Lanes {
         let finite = z.abs().below(f64::INFINITY).select(z, 0.0);
         finite.max(self.support[0]).min(self.support[1])
@@ -90,57 +105,98 @@ impl Forecasts {
 
     fn crps(&self) -> &Terms {
         self.crps.get_or_init(|| {
-            let z = (self.y - self.loc) / self.scale;
-            let inside = self.inside(z);
-            self.law.crps(inside) + (z - inside).abs()
+            vectorized!({
+                let z = (self.y - self.loc) / self.scale;
+                let inside = self.inside(z);
+                self.law.crps(inside) + (z - inside).abs()
+            })
         })
     }
 
     /// [`Law::squares`] at any outcomes.
-    fn squares(&self, theta: Lanes) -> Tails<Terms> {
+    fn squares(&self, theta: &Lanes) -> Tails<Terms> {
+        vectorized!({
+            let z = (*theta - self.loc) / self.scale;
+            let (begun, unfinished) = (z.above(self.support[0]), z.below(self.support[1]));
+            let inside = self.inside(z);
+            let Tails { below, above } = &self.law.squares(inside);
+            Tails {
+                below: Terms::select(begun, *below + (z - inside).max(0.0), Terms::ZERO),
+                above: Terms::select(unfinished, *above + (inside - z).max(0.0), Terms::ZERO),
+            }
+        })
+    }
+
+    /// Where `knots` holds the squares at `theta`, which are found if they are new.
+    fn knot(&self, theta: &Lanes) -> usize {
         let mut knots = self.knots.borrow_mut();
-        if let Some((_, known)) = knots.iter().rfind(|(knot, _)| *knot == theta) {
-            return *known;
-        }
-        let z = (theta - self.loc) / self.scale;
-        let (begun, unfinished) = (z.above(self.support[0]), z.below(self.support[1]));
-        let inside = self.inside(z);
-        let Tails { below, above } = self.law.squares(inside);
-        let squares = Tails {
-            below: Terms::select(begun, below + (z - inside).max(0.0), Terms::ZERO),
-            above: Terms::select(unfinished, above + (inside - z).max(0.0), Terms::ZERO),
-        };
-        knots.push((theta, squares));
-        squares
+        knots
+            .iter()
+            .rposition(|(knot, _)| knot == theta)
+            .unwrap_or_else(|| {
+                knots.push((*theta, self.squares(theta)));
+                knots.len() - 1
+            })
     }
 
     /// The integral from `a` to `b`, which lie within the bounds.
-    fn between(&self, a: Lanes, b: Lanes) -> Terms {
-        let (y, mut total) = (self.y, *self.crps());
-        let (has_start, has_end) = (a.above(f64::NEG_INFINITY), b.below(f64::INFINITY));
-        // It is the integral of F² from a to y plus that of S² from y to b, with y put in [a, b].
-        let start = has_start.any().then(|| self.squares(a));
-        let end = has_end.any().then(|| self.squares(b));
-        if let Some(start) = &start {
-            total = Terms::select(y.above(a), total - start.below, start.above);
+    ///
+    /// It is that of F² from a to y plus that of S² from y to b, once y is put between them.
+    #[inline(always)]
+    fn between(&self, a: &Lanes, b: &Lanes) -> Terms {
+        let (y, mut total) = (&self.y, *self.crps());
+        let start = a.above(f64::NEG_INFINITY).any().then(|| self.knot(a));
+        let end = b.below(f64::INFINITY).any().then(|| self.knot(b));
+        let (knots, mut before) = (self.knots.borrow(), &Terms::ZERO);
+        if let Some(start) = start {
+            let Tails { below, above } = &knots[start].1;
+            (total, before) = (Terms::select(y.above(*a), total - *below, *above), below);
         }
-        if let Some(end) = &end {
-            let below = start.map_or(end.below, |start| end.below - start.below);
-            total = Terms::select(y.below(b), total - end.above, below);
+        if let Some(end) = end {
+            let Tails { below, above } = &knots[end].1;
+            total = Terms::select(y.below(*b), total - *above, *below - *before);
         }
-        Terms::select(a.below(b), total * self.scale, Terms::ZERO)
+        Terms::select(a.below(*b), total * self.scale, Terms::ZERO)
+    }
+
+    /// The integral from `a` to `b` against (θ − a)/scale, if the family has a closed form.
+    #[inline(always)]
+    fn moment(&self, a: &Lanes, b: &Lanes) -> Option<Terms> {
+        let start = &self.law.moments((*a - self.loc) / self.scale)?;
+        let end = &self.law.moments((*b - self.loc) / self.scale)?;
+        let here = &self.law.moments((self.y - self.loc) / self.scale)?;
+        let (width, knot) = ((*b - *a) / self.scale, self.knot(b));
+        let Tails { below, above } = &self.knots.borrow()[knot].1;
+        let beyond = end.above + *above * width;
+        let inside = *self.crps() * ((self.y - *a) / self.scale) + (here.above - here.below);
+        let from_start = Terms::select(self.y.above(*a), inside + start.below, start.above);
+        let passed = *below * width + start.below - end.below;
+        Some(Terms::select(self.y.below(*b), from_start - beyond, passed) * self.scale)
+    }
+
+    /// The sum, or NaN where it has too few digits left.
+    #[inline(always)]
+    fn checked(&self, part: &Terms) -> Lanes {
+        let mut closed = trusted(part, self.moved);
+        if !closed.all() {
+            closed = trusted(part, *self.whole());
+        }
+        closed.select(part.sum.max(0.0), f64::NAN)
     }
 
     /// Each case's unweighted score, or less where no closed form gives it.
     fn whole(&self) -> &Lanes {
         self.whole.get_or_init(|| {
-            let whole = self.between(self.bounds[0], self.bounds[1]);
-            self.moved + trusted(&whole, self.moved).select(whole.sum.max(0.0), 0.0)
+            vectorized!({
+                let whole = self.between(&self.bounds[0], &self.bounds[1]);
+                self.moved + trusted(&whole, self.moved).select(whole.sum.max(0.0), 0.0)
+            })
         })
     }
 }
 
 /// Where the rounding of `terms` is small beside their sum, or beside `whole`.
+#[inline(always)]
 fn trusted(terms: &Terms, whole: Lanes) -> Mask {
     let allowed = CANCELLATION * terms.sum.max(whole) + f64::MIN_POSITIVE;
     terms.size.below(allowed)
@@ -166,24 +222,46 @@ impl Integrand for Forecasts {
     }
 
     fn flat(&self, a: Values, b: Values, height: f64, out: &mut [f64]) {
-        let part = self.between(
-            self.bounded(Lanes(a.lanes())),
-            self.bounded(Lanes(b.lanes())),
-        );
-        let alone = trusted(&part, self.moved);
-        let beside_whole = OnceCell::new();
-        for (case, out) in out.iter_mut().enumerate() {
-            let closed = alone.has(case)
-                || beside_whole
-                    .get_or_init(|| trusted(&part, *self.whole()))
-                    .has(case);
-            let integral = if closed {
-                max(part.sum[case], 0.0)
-            } else {
-                self.against(case, &Curve::Flat(a.at(case), b.at(case)))
-                    .rising
-            };
-            *out += height * integral;
+        let mut parts = vectorized!({
+            let (a, b) = (
+                self.bounded(Lanes(a.lanes())),
+                self.bounded(Lanes(b.lanes())),
+            );
+            self.checked(&self.between(&a, &b))
+        });
+        for (case, (out, part)) in out.iter_mut().zip(&mut parts.0).enumerate() {
+            if part.is_nan() {
+                *part = self
+                    .against(case, &Curve::Flat(a.at(case), b.at(case)))
+                    .rising;
+            }
+            *out += height * *part;
         }
+    }
+
+    fn ramp(&self, a: Values, b: Values, out: Sides) {
+        let closed = vectorized!({
+            let (a, b) = (Lanes(a.lanes()), Lanes(b.lanes()));
+            let (low, high) = (self.bounded(a), self.bounded(b));
+            if let Some(moment) = self.moment(&low, &high) {
+                let (flat, slope) = (self.between(&low, &high), 1.0 / (b - a));
+                let (moment, some) = (moment * (self.scale * slope), low.below(high));
+                // A width that overflows would make the slope 0.
+                let slope = slope.above(0.0).select(slope, f64::NAN);
+                Some(Split {
+                    falling: some.select(self.checked(&(flat * ((b - low) * slope) - moment)), 0.0),
+                    rising: some.select(self.checked(&(flat * ((low - a) * slope) + moment)), 0.0),
+                })
+            } else {
+                None
+            }
+        });
+        out.set_each(|case| match &closed {
+            Some(Split { falling, rising }) if !(falling[case] + rising[case]).is_nan() => Split {
+                falling: falling[case],
+                rising: rising[case],
+            },
+            _ => self.against(case, &Curve::Ramp(a.at(case), b.at(case))),
+        });
     }
 }

@@ -35,6 +35,11 @@ pub trait Law {
     /// The integral of F² below z, and that of S² above it.
     fn squares(&self, z: Lanes) -> Tails<Terms>;
 
+    /// The integral of each of those again, if it has a closed form and the support has no ends.
+    fn moments(&self, _z: Lanes) -> Option<Tails<Terms>> {
+        None
+    }
+
     fn counts(&self) -> Option<&dyn Counts> {
         None
     }
@@ -67,7 +72,7 @@ pub enum Cases {
 }
 
 impl Cases {
-    #[inline]
+    #[inline(always)]
     pub fn of(self, parameter: &Lanes) -> Lanes {
         match self {
             Self::Each => *parameter,
@@ -84,6 +89,7 @@ pub struct Tails<T = Lanes> {
 
 impl Tails {
     /// From the probability above where `upper` holds, and that below elsewhere.
+    #[inline(always)]
     pub fn from_one(upper: Mask, tail: Lanes) -> Self {
         let rest = 1.0 - tail;
         Self {
@@ -95,11 +101,16 @@ impl Tails {
 
 impl Tails<Terms> {
     /// Likewise for the integrals of the squares, which sum to the CRPS.
+    #[inline(always)]
     pub fn from_outer(upper: Mask, outer: Terms, crps: Terms) -> Self {
-        let rest = crps - outer;
+        Self::from_sides(upper, outer, crps - outer)
+    }
+
+    #[inline(always)]
+    pub fn from_sides(upper: Mask, outer: Terms, inner: Terms) -> Self {
         Self {
-            below: Terms::select(upper, rest, outer),
-            above: Terms::select(upper, outer, rest),
+            below: Terms::select(upper, inner, outer),
+            above: Terms::select(upper, outer, inner),
         }
     }
 }
@@ -112,7 +123,7 @@ pub struct Terms {
 }
 
 impl From<Lanes> for Terms {
-    #[inline]
+    #[inline(always)]
     fn from(sum: Lanes) -> Self {
         let size = sum.abs();
         Self { sum, size }
@@ -125,6 +136,7 @@ impl Terms {
         size: Lanes::ZERO,
     };
 
+    #[inline(always)]
     pub fn select(mask: Mask, then: Self, otherwise: Self) -> Self {
         Self {
             sum: mask.select(then.sum, otherwise.sum),
@@ -133,6 +145,7 @@ impl Terms {
     }
 
     /// For terms that had already lost this factor of their accuracy.
+    #[inline(always)]
     pub fn blurred(self, factor: Lanes) -> Self {
         let size = self.size * factor;
         Self { size, ..self }
@@ -142,7 +155,7 @@ impl Terms {
 impl<T: Into<Terms>> Add<T> for Terms {
     type Output = Self;
 
-    #[inline]
+    #[inline(always)]
     fn add(self, other: T) -> Self {
         let other = other.into();
         Self {
@@ -155,7 +168,7 @@ impl<T: Into<Terms>> Add<T> for Terms {
 impl<T: Into<Terms>> Sub<T> for Terms {
     type Output = Self;
 
-    #[inline]
+    #[inline(always)]
     fn sub(self, other: T) -> Self {
         let other = other.into();
         Self {
@@ -168,7 +181,7 @@ impl<T: Into<Terms>> Sub<T> for Terms {
 impl Mul<Lanes> for Terms {
     type Output = Self;
 
-    #[inline]
+    #[inline(always)]
     fn mul(self, factor: Lanes) -> Self {
         Self {
             sum: self.sum * factor,

@@ -21,7 +21,7 @@ use crate::drivers::{Block, Kernel, Operand, Output, Scored};
 use crate::regions::Values;
 use crate::scores::point::families::{Quantile, Sided};
 use crate::scores::point::uniform::Uniform;
-use crate::simd::{Lanes, WIDEST, clamp};
+use crate::simd::{Lanes, WIDEST, clamp, vectorized};
 use forecasts::Forecasts;
 use law::{Description, Tails};
 
@@ -92,25 +92,37 @@ impl Distribution {
     }
 
     fn forecasts(&self, block: &Block, cases: &Range<usize>) -> Forecasts {
-        let mut y = lanes(block.obs(), cases);
-        let mut parameters = (0..).map(|operand| lanes(block.operand(operand), cases));
-        let mut next = |given: bool, otherwise: f64| {
-            let Some(values) = given.then(|| parameters.next()).flatten() else {
-                return otherwise.into();
-            };
-            y = values.abs().above(-1.0).select(y, f64::NAN);
-            values
-        };
-        let shapes = [0, 1].map(|shape| next(shape < self.family.shapes.len(), 0.0));
-        let place = [next(true, 0.0), next(!self.family.counts, 1.0)];
-        let bounds = [f64::NEG_INFINITY, f64::INFINITY].map(|open| next(self.censored, open));
-        // A missing case may have any shapes, and some would keep a series from ending.
-        let present = y.abs().above(-1.0);
-        let shapes = shapes.map(|shape| present.select(shape, f64::NAN));
-        Forecasts::new((self.family.law)(&shapes), place, bounds, y)
+        let (shapes, lower) = (self.family.shapes.len(), self.lower_operand());
+        let scale = !self.family.counts;
+        // For each parameter: whether it is given, where, and what stands in for it if not.
+        let sources = &[
+            (shapes > 0, 0, 0.0),
+            (shapes > 1, 1, 0.0),
+            (true, shapes, 0.0),
+            (scale, shapes + 1, 1.0),
+            (self.censored, lower, f64::NEG_INFINITY),
+            (self.censored, lower + 1, f64::INFINITY),
+        ];
+        vectorized!({
+            let (mut y, mut parameters) = (lanes(block.obs(), cases), [Lanes::ZERO; 6]);
+            for (values, &(given, operand, otherwise)) in parameters.iter_mut().zip(sources) {
+                if given {
+                    *values = lanes(block.operand(operand), cases);
+                    y = values.abs().above(-1.0).select(y, f64::NAN);
+                } else {
+                    *values = otherwise.into();
+                }
+            }
+            // A missing case may have any shapes, and some would keep a series from ending.
+            let (present, [a, b, loc, scale, lower, upper]) = (y.abs().above(-1.0), parameters);
+            let law =
+                (self.family.law)(&[present.select(a, f64::NAN), present.select(b, f64::NAN)]);
+            Forecasts::new(law, [loc, scale], [lower, upper], y)
+        })
     }
 }
 
+#[inline(always)]
 fn lanes(values: &[f64], cases: &Range<usize>) -> Lanes {
     Lanes(Values::Each(&values[cases.clone()]).lanes())
 }
@@ -163,9 +175,10 @@ impl Kernel for Distribution {
             let beyond = Uniform::new(Quantile, Sided::both(1.0), &x, y, block);
             out.integrate(block, cases, &beyond);
         }
+        let mut room = Vec::new();
         for cases in block.runs(WIDEST) {
             let forecasts = self.forecasts(block, &cases);
-            out.integrate(block, cases, &forecasts);
+            forecasts.with_room(&mut room, |run| out.integrate(block, cases, run));
         }
         Ok(())
     }

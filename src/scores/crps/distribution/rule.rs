@@ -1,6 +1,6 @@
 //! The 16-point Gauss–Legendre rule on [0, 1], with a node in each lane.
 
-use crate::simd::{Lanes, WIDEST};
+use crate::simd::{Lanes, Real, WIDEST};
 
 pub const NODES: Lanes = Lanes([
     0.005_299_532_504_175_033,
@@ -60,17 +60,21 @@ const fn coefficient(degree: usize) -> Lanes {
 /// geometrically, and their fall from 10 to 14 is carried on to 26. Otherwise nothing is assumed.
 /// They are taken in pairs, since either of an odd and an even one may vanish.
 #[inline(always)]
-pub fn error(values: Lanes, smooth: bool) -> f64 {
+pub fn error(zero: impl Real, values: Lanes, smooth: bool) -> f64 {
     const EARLIER: [Lanes; 2] = [coefficient(10), coefficient(11)];
     const LAST: [Lanes; 2] = [coefficient(14), coefficient(15)];
-    let size = |[even, odd]: [Lanes; 2]| (even * values).sum().abs() + (odd * values).sum().abs();
-    let (earlier, last) = (size(EARLIER), size(LAST));
+    let (earlier, last) = (size(zero, &EARLIER, values), size(zero, &LAST, values));
     if smooth && last < earlier {
         let fall = last / earlier;
         last * (fall * fall * fall)
     } else {
         last
     }
+}
+
+#[inline(always)]
+fn size(zero: impl Real, pair: &[Lanes; 2], values: Lanes) -> f64 {
+    (pair[0] * values).sum(zero).abs() + (pair[1] * values).sum(zero).abs()
 }
 
 /// The derivative, at the nodes, of the polynomial through these values.
@@ -82,7 +86,7 @@ pub fn slopes(values: Lanes) -> Lanes {
     Lanes(std::array::from_fn(|node| {
         let mut chords = barycentric * (values - values[node]) / (NODES[node] - NODES);
         chords.0[node] = 0.0;
-        chords.sum() / barycentric[node]
+        chords.sum(0.0) / barycentric[node]
     }))
 }
 
@@ -94,8 +98,8 @@ mod tests {
     fn the_rule_is_exact_to_degree_31_and_its_slopes_to_degree_15() {
         for degree in 1..32 {
             let (n, power) = (f64::from(degree), NODES.map(|u| u.powi(degree)));
-            assert!(((WEIGHTS * power).sum() * (n + 1.0) - 1.0).abs() < 4e-15);
-            assert_eq!(error(power, false) < 1e-14, degree < 14);
+            assert!(((WEIGHTS * power).sum(0.0) * (n + 1.0) - 1.0).abs() < 4e-15);
+            assert_eq!(error(0.0, power, false) < 1e-14, degree < 14);
             let wrong = (slopes(power) - n * power / NODES).abs().above(1e-12);
             assert!(degree > 15 || !wrong.any());
         }

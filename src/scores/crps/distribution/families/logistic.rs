@@ -1,5 +1,7 @@
 //! The logistic distribution.
 
+use std::f64::consts::PI;
+
 use super::prelude::*;
 
 pub const FAMILY: Description = Description {
@@ -25,6 +27,18 @@ const SERIES: [f64; 8] = [
     1.0 / 9.0,
 ];
 
+/// With u = ln(1 + x), the dilogarithm −Li₂(−x) is u + u²/4, plus u³ times this series in u².
+const DILOGARITHM: [f64; 8] = [
+    1.0 / 36.0,
+    -1.0 / 3600.0,
+    1.0 / 211_680.0,
+    -1.0 / 10_886_400.0,
+    1.0 / 526_901_760.0,
+    -691.0 / 16_999_766_784_000.0,
+    1.0 / 1_120_863_744_000.0,
+    -3617.0 / 181_400_588_328_960_000.0,
+];
+
 impl Law for Logistic {
     fn support(&self) -> [Lanes; 2] {
         EVERYWHERE
@@ -39,19 +53,32 @@ impl Law for Logistic {
     }
 
     fn tails(&self, _cases: Cases, z: Lanes) -> Tails {
-        let odds = (-z.abs()).exp();
-        Tails::from_one(z.above(0.0), odds / (1.0 + odds))
+        vectorized!({
+            let odds = (-z.abs()).exp();
+            Tails::from_one(z.above(0.0), odds / (1.0 + odds))
+        })
     }
 
     fn crps(&self, z: Lanes) -> Terms {
-        (z.abs() + 2.0 * (-z.abs()).exp().ln_1p() - 1.0).into()
+        vectorized!((z.abs() + 2.0 * (-z.abs()).exp().ln_1p() - 1.0).into())
     }
 
     fn squares(&self, z: Lanes) -> Tails<Terms> {
-        let odds = (-z.abs()).exp();
-        let (tail, integral) = (odds / (1.0 + odds), odds.ln_1p());
-        let far = tail.squared() * tail.polynomial(&SERIES);
-        let outer = Terms::select(tail.below(0.01), far.into(), Terms::from(integral) - tail);
-        Tails::from_outer(z.above(0.0), outer, (z.abs() + 2.0 * integral - 1.0).into())
+        vectorized!({
+            let odds = (-z.abs()).exp();
+            let (tail, integral) = (odds / (1.0 + odds), odds.ln_1p());
+            let far = tail.squared() * tail.polynomial(&SERIES);
+            let outer = Terms::select(tail.below(0.01), far.into(), Terms::from(integral) - tail);
+            Tails::from_outer(z.above(0.0), outer, (z.abs() + 2.0 * integral - 1.0).into())
+        })
+    }
+
+    fn moments(&self, z: Lanes) -> Option<Tails<Terms>> {
+        Some(vectorized!({
+            let (a, u) = (z.abs(), (-z.abs()).exp().ln_1p());
+            let outer = u * u * (0.25 + u * u.squared().polynomial(&DILOGARITHM));
+            let inner = Terms::from(PI * PI / 6.0 + a * (0.5 * a - 1.0)) - (2.0 * u + outer);
+            Tails::from_sides(z.above(0.0), outer.into(), inner)
+        }))
     }
 }

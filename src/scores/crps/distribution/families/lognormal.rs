@@ -33,12 +33,16 @@ struct LogNormal {
 
 /// How much less than the product of its margins the probability beyond (h, k) is.
 fn shortfall(h: Lanes, k: Lanes) -> Lanes {
-    let r = FRAC_1_SQRT_2 * NODES;
-    let stretch = 1.0 / (1.0 - r * r);
-    let weights = (0.5 * FRAC_1_PI * FRAC_1_SQRT_2) * WEIGHTS * stretch.sqrt();
-    let (level, slope) = (-0.5 * (h * h + k * k), h * k);
-    (0..NODES.0.len()).fold(Lanes::ZERO, |sum, node| {
-        sum + weights[node] * ((level - r[node] * slope) * stretch[node]).exp()
+    vectorized!({
+        let r = FRAC_1_SQRT_2 * NODES;
+        let stretch = 1.0 / (1.0 - r * r);
+        let weights = (0.5 * FRAC_1_PI * FRAC_1_SQRT_2) * WEIGHTS * stretch.sqrt();
+        let (level, slope) = (-0.5 * (h * h + k * k), h * k);
+        let mut sum = Lanes::ZERO;
+        for node in 0..NODES.0.len() {
+            sum = sum + weights[node] * ((level - r[node] * slope) * stretch[node]).exp();
+        }
+        sum
     })
 }
 
@@ -60,10 +64,12 @@ impl Law for LogNormal {
     }
 
     fn crps(&self, z: Lanes) -> Terms {
-        let u = z.ln() / self.s;
-        let (tails, tilted) = (normal_tails(u), normal_tails(u - self.s));
-        (Terms::from(self.margin.above) - tilted.below) * self.twice_mean
-            + z * (tails.below - tails.above)
+        vectorized!({
+            let u = z.ln() / self.s;
+            let (tails, tilted) = (normal_tails(u), normal_tails(u - self.s));
+            (Terms::from(self.margin.above) - tilted.below) * self.twice_mean
+                + z * (tails.below - tails.above)
+        })
     }
 
     fn squares(&self, z: Lanes) -> Tails<Terms> {

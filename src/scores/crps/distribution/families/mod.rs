@@ -76,6 +76,7 @@ mod prelude {
     pub use super::super::law::{Bulk, Cases, Description, Law, Tails, Terms};
     pub(super) use super::super::special;
     pub use crate::simd::Lanes;
+    pub(super) use crate::simd::vectorized;
 
     pub const EVERYWHERE: [Lanes; 2] = [Lanes([f64::NEG_INFINITY; _]), Lanes::INFINITY];
     pub const FROM_ZERO: [Lanes; 2] = [Lanes::ZERO, Lanes::INFINITY];

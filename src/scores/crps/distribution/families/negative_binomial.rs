@@ -40,6 +40,7 @@ impl NegativeBinomial {
     /// (1 + τ²)⁻² (1 + wτ²/(1 + τ²))^(−n − 1). With τ = c sinh v, for a c near the width of its
     /// peak, the trapezoidal rule converges geometrically whatever n and w are.
     fn half_gap(&self) -> Lanes {
+        const STEP: f64 = 0.14;
         let (power, w) = (self.n + 1.0, 4.0 * self.recurrence[1] / self.p.squared());
         let c = 1.0 / (1.0 + power * w).sqrt();
         let growth = libm::exp(STEP);
@@ -51,7 +52,7 @@ impl NegativeBinomial {
             let shrink = 1.0 / (1.0 + square);
             let term = (-power * (w * square * shrink).ln_1p()).exp() * shrink.squared() * cosh;
             sum = sum + going.select(term, 0.0);
-            going = going.and(term.above(1e-15 * sum));
+            going = going.and(term.above(4e-15 * sum));
         }
         (2.0 * FRAC_2_PI * STEP) * c * sum * self.mean / self.p
     }
@@ -63,8 +64,6 @@ impl NegativeBinomial {
             - self.half_gap()
     }
 }
-
-const STEP: f64 = 0.13;
 
 impl Law for NegativeBinomial {
     fn support(&self) -> [Lanes; 2] {

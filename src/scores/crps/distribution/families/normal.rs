@@ -1,6 +1,6 @@
 //! The normal distribution.
 
-use std::f64::consts::SQRT_2;
+use std::f64::consts::{FRAC_1_PI, SQRT_2};
 
 use super::prelude::*;
 use special::{FRAC_1_SQRT_2PI, FRAC_1_SQRT_PI, normal_tails, scaled_normal_tail};
@@ -17,6 +17,7 @@ pub const FAMILY: Description = Description {
 struct Normal;
 
 /// The CRPS at a distance a from the mean, exp(−a²/2), and the tail divided by that.
+#[inline(always)]
 fn at_distance(a: Lanes) -> (Terms, Lanes, Lanes) {
     let (bell, tail) = ((-0.5 * a * a).exp(), scaled_normal_tail(a));
     let crps = a + 2.0 * bell * (FRAC_1_SQRT_2PI - a * tail) - FRAC_1_SQRT_PI;
@@ -41,14 +42,31 @@ impl Law for Normal {
     }
 
     fn crps(&self, z: Lanes) -> Terms {
-        at_distance(z.abs()).0
+        vectorized!(at_distance(z.abs()).0)
     }
 
     fn squares(&self, z: Lanes) -> Tails<Terms> {
-        let a = z.abs();
-        let (crps, bell, tail) = at_distance(a);
-        let outer = Terms::from(tail * (2.0 * FRAC_1_SQRT_2PI - a * tail))
-            - FRAC_1_SQRT_PI * scaled_normal_tail(SQRT_2 * a);
-        Tails::from_outer(z.above(0.0), outer * bell.squared(), crps)
+        vectorized!({
+            let a = z.abs();
+            let (crps, bell, tail) = at_distance(a);
+            let outer = Terms::from(tail * (2.0 * FRAC_1_SQRT_2PI - a * tail))
+                - FRAC_1_SQRT_PI * scaled_normal_tail(SQRT_2 * a);
+            Tails::from_outer(z.above(0.0), outer * bell.squared(), crps)
+        })
+    }
+
+    fn moments(&self, z: Lanes) -> Option<Tails<Terms>> {
+        Some(vectorized!({
+            let a = z.abs();
+            let (bell, tail) = ((-0.5 * a * a).exp(), scaled_normal_tail(a));
+            let half = 0.5 * (a * a + 1.0) * tail - FRAC_1_SQRT_2PI * a;
+            let outer = Terms::from(FRAC_1_SQRT_PI * a * scaled_normal_tail(SQRT_2 * a))
+                + (half * tail - 0.25 * FRAC_1_PI);
+            let outer = outer * bell.squared();
+            // The integral of the CRPS from 0 to a.
+            let between = Terms::from(0.5 + a * (0.5 * a - FRAC_1_SQRT_PI))
+                - bell * (2.0 * half + FRAC_1_SQRT_2PI * a);
+            Tails::from_sides(z.above(0.0), outer, outer + between)
+        }))
     }
 }

@@ -20,12 +20,14 @@ pub(super) fn not_zero(xi: Lanes) -> Lanes {
 }
 
 /// ln(1 + ξz)/ξ.
+#[inline(always)]
 pub(super) fn hazard(xi: Lanes, z: Lanes) -> Lanes {
     (xi * z).max(-1.0).ln_1p() / xi
 }
 
 impl Pareto {
     /// The integral of Sⁿ from 0 to where the hazard is given.
+    #[inline(always)]
     fn integral(&self, n: f64, hazard: Lanes) -> Lanes {
         ((self.0 - n) * hazard).exp_m1() / (self.0 - n)
     }
@@ -48,15 +50,19 @@ impl Law for Pareto {
     }
 
     fn tails(&self, cases: Cases, z: Lanes) -> Tails {
-        let exponent = -hazard(cases.of(&self.0), z);
-        Tails {
-            below: -exponent.exp_m1(),
-            above: exponent.exp(),
-        }
+        vectorized!({
+            let exponent = -hazard(cases.of(&self.0), z);
+            Tails {
+                below: -exponent.exp_m1(),
+                above: exponent.exp(),
+            }
+        })
     }
 
     fn crps(&self, z: Lanes) -> Terms {
-        Terms::from(z) - 2.0 * self.integral(1.0, hazard(self.0, z)) + 1.0 / (2.0 - self.0)
+        vectorized!({
+            Terms::from(z) - 2.0 * self.integral(1.0, hazard(self.0, z)) + 1.0 / (2.0 - self.0)
+        })
     }
 
     fn squares(&self, z: Lanes) -> Tails<Terms> {

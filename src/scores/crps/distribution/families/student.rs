@@ -22,17 +22,20 @@ struct Student {
     mean_size: Lanes,
     /// E|Z − Z′|/2.
     half_gap: Lanes,
+    /// Γ(ν)/Γ(ν − ½).
+    doubled_step: Lanes,
 }
 
 impl Student {
     fn new(df: Lanes) -> Self {
-        let step = gamma_half_step(0.5 * df);
+        let (step, doubled_step) = (gamma_half_step(0.5 * df), gamma_half_step(df - 0.5));
         let mean_size = 2.0 * FRAC_1_SQRT_PI * df.sqrt() * step / (df - 1.0);
         Self {
             df,
-            beta: Beta::new(0.5 * df, 0.5.into()),
+            beta: Beta::with_half(0.5 * df, step),
             mean_size,
-            half_gap: mean_size * step / gamma_half_step(df - 0.5),
+            half_gap: mean_size * step / doubled_step,
+            doubled_step,
         }
     }
 
@@ -77,7 +80,11 @@ impl Law for Student {
     fn squares(&self, z: Lanes) -> Tails<Terms> {
         let a = z.abs();
         let (crps, above, beyond) = self.at_distance(a);
-        let doubled = tail(&Beta::new(self.df - 0.5, 0.5.into()), self.df, a);
+        let doubled = tail(
+            &Beta::with_half(self.df - 0.5, self.doubled_step),
+            self.df,
+            a,
+        );
         let outer = (Terms::from(beyond) - a * above) * above - self.half_gap * doubled;
         Tails::from_outer(z.above(0.0), outer, crps)
     }

@@ -37,14 +37,17 @@ struct Cumulative {
 
 impl Cumulative {
     fn new(z: Lanes, bell: Lanes, mode: Lanes) -> Self {
-        // The step must cancel wherever the tails are rescaled.
-        let (upper, tail) = ((z + mode).above(0.0), bell * scaled_normal_tail(z.abs()));
-        Self {
-            step: upper.select(1.0, 0.0),
-            tail: upper.select(-tail, tail),
-        }
+        vectorized!({
+            // The step must cancel wherever the tails are rescaled.
+            let (upper, tail) = ((z + mode).above(0.0), bell * scaled_normal_tail(z.abs()));
+            Self {
+                step: upper.select(1.0, 0.0),
+                tail: upper.select(-tail, tail),
+            }
+        })
     }
 
+    #[inline(always)]
     fn of(&self, cases: Cases) -> Self {
         Self {
             step: cases.of(&self.step),
@@ -52,11 +55,13 @@ impl Cumulative {
         }
     }
 
+    #[inline(always)]
     fn up_to(&self, end: &Self) -> Terms {
         Terms::from(end.step - self.step) + end.tail - self.tail
     }
 }
 
+#[inline(always)]
 fn bell(z: Lanes, mode: Lanes) -> Lanes {
     (-0.5 * (z - mode) * (z + mode)).exp()
 }
@@ -78,6 +83,7 @@ impl TruncatedNormal {
     }
 
     /// F and S, twice the density, and the bell.
+    #[inline(always)]
     fn at(&self, z: Lanes) -> (Tails<Terms>, Lanes, Lanes) {
         let bell = bell(z, self.mode);
         let here = Cumulative::new(z, bell, self.mode);
@@ -89,6 +95,7 @@ impl TruncatedNormal {
     }
 
     /// Twice the integral of the squared density.
+    #[inline(always)]
     fn overlap(&self, from: &Cumulative, to: &Cumulative) -> Terms {
         from.up_to(to) * (FRAC_1_SQRT_PI * self.shrink.squared())
     }
@@ -109,18 +116,22 @@ impl Law for TruncatedNormal {
     }
 
     fn tails(&self, cases: Cases, z: Lanes) -> Tails {
-        let (mode, shrink) = (cases.of(&self.mode), cases.of(&self.shrink));
-        let here = Cumulative::new(z, bell(z, mode), mode);
-        Tails {
-            below: self.plain[0].of(cases).up_to(&here).sum * shrink,
-            above: here.up_to(&self.plain[1].of(cases)).sum * shrink,
-        }
+        vectorized!({
+            let (mode, shrink) = (cases.of(&self.mode), cases.of(&self.shrink));
+            let here = Cumulative::new(z, bell(z, mode), mode);
+            Tails {
+                below: self.plain[0].of(cases).up_to(&here).sum * shrink,
+                above: here.up_to(&self.plain[1].of(cases)).sum * shrink,
+            }
+        })
     }
 
     fn crps(&self, z: Lanes) -> Terms {
-        let (Tails { below, above }, density, _) = self.at(z);
-        let overlap = self.overlap(&self.squared[0], &self.squared[1]);
-        ((below - above) * z + density - overlap).blurred(self.cancellation)
+        vectorized!({
+            let (Tails { below, above }, density, _) = self.at(z);
+            let overlap = self.overlap(&self.squared[0], &self.squared[1]);
+            ((below - above) * z + density - overlap).blurred(self.cancellation)
+        })
     }
 
     fn squares(&self, z: Lanes) -> Tails<Terms> {

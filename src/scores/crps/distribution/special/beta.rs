@@ -21,6 +21,16 @@ impl Beta {
         Self { a, b, peak }
     }
 
+    /// With b = ½, given Γ(a + ½)/Γ(a).
+    pub fn with_half(a: Lanes, half_step: Lanes) -> Self {
+        let powers = (-a * (0.5 / a).ln_1p()).exp() / (a + 0.5).sqrt();
+        Self {
+            a,
+            b: 0.5.into(),
+            peak: FRAC_1_SQRT_2PI * half_step * powers,
+        }
+    }
+
     pub fn of(&self, cases: Cases) -> Self {
         Self {
             a: cases.of(&self.a),

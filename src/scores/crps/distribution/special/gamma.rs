@@ -2,7 +2,7 @@
 
 use super::super::law::{Cases, Tails};
 use super::{FRAC_1_SQRT_2PI, continued_fraction, series};
-use crate::simd::Lanes;
+use crate::simd::{Lanes, vectorized};
 
 /// Stirling's series times a, in powers of 1/a².
 const STIRLING: [f64; 8] = [
@@ -14,6 +14,18 @@ const STIRLING: [f64; 8] = [
     -691.0 / 360_360.0,
     1.0 / 156.0,
     -3617.0 / 122_400.0,
+];
+
+/// The like series of ln(Γ(a + ½)/(Γ(a) √a)).
+const HALF_STEP: [f64; 8] = [
+    -1.0 / 8.0,
+    1.0 / 192.0,
+    -1.0 / 640.0,
+    17.0 / 14_336.0,
+    -31.0 / 18_432.0,
+    691.0 / 180_224.0,
+    -5461.0 / 425_984.0,
+    929_569.0 / 15_728_640.0,
 ];
 
 /// (1/Γ(1 + s) − 1)/s on [−1, 1]. It interpolates at Chebyshev nodes.
@@ -40,18 +52,26 @@ const RECIPROCAL: [f64; 20] = [
     -3.782_063_010_703_633e-12,
 ];
 
+/// Γ(a + 8)/Γ(a). The asymptotic series are good from 8 on.
+#[inline(always)]
+fn rising(a: Lanes) -> Lanes {
+    let pair = a * (a + 7.0);
+    pair * (pair + 6.0) * ((pair + 10.0) * (pair + 12.0))
+}
+
 /// ln Γ(a) less ln(√(2π/a) (a/e)ᵃ). Ratios of gamma functions cancel far less in this form.
 pub(super) fn stirling_error(a: Lanes) -> Lanes {
-    // The series is good from 8 on, and Γ(a + 8) = a (a + 1) … (a + 7) Γ(a).
-    let a = a.min(1e30);
-    let (shrink, pair) = (1.0 / (a + 8.0), a * (a + 7.0));
-    let rising = pair * (pair + 6.0) * ((pair + 10.0) * (pair + 12.0));
-    let shift = (a - 0.5) * (8.0 / a).ln_1p() - 8.0;
-    shift - (rising * shrink.squared().squared().squared()).ln()
-        + shrink * shrink.squared().polynomial(&STIRLING)
+    vectorized!({
+        let a = a.min(1e30);
+        let shrink = 1.0 / (a + 8.0);
+        let shift = (a - 0.5) * (8.0 / a).ln_1p() - 8.0;
+        shift - (rising(a) * shrink.squared().squared().squared()).ln()
+            + shrink * shrink.squared().polynomial(&STIRLING)
+    })
 }
 
 /// a ln(a/x) + x − a, with an error near the rounding of x − a.
+#[inline(always)]
 pub(super) fn deviance(a: Lanes, x: Lanes) -> Lanes {
     let ratio = x / a;
     a * ((ratio - 1.0) - ratio.ln())
@@ -59,15 +79,20 @@ pub(super) fn deviance(a: Lanes, x: Lanes) -> Lanes {
 
 /// Γ(a + ½)/Γ(a).
 pub fn gamma_half_step(a: Lanes) -> Lanes {
-    let errors = stirling_error(a + 0.5) - stirling_error(a);
-    a.sqrt() * (a * (0.5 / a).ln_1p() - 0.5 + errors).exp()
+    vectorized!({
+        let shrink = 1.0 / (a + 8.0);
+        let shifted = (shrink * shrink.squared().polynomial(&HALF_STEP)).exp() * (a + 8.0).sqrt();
+        shifted * (rising(a) / rising(a + 0.5))
+    })
 }
 
 /// Γ(1 + s) and (1 − Γ(1 + s))/s, for s in (−1, 1].
 pub fn gamma_1p(s: Lanes) -> (Lanes, Lanes) {
-    let slope = s.polynomial(&RECIPROCAL);
-    let gamma = 1.0 / (1.0 + s * slope);
-    (gamma, gamma * slope)
+    vectorized!({
+        let slope = s.polynomial(&RECIPROCAL);
+        let gamma = 1.0 / (1.0 + s * slope);
+        (gamma, gamma * slope)
+    })
 }
 
 /// Γ(a, x)/(xᵃ e⁻ˣ) by Legendre's fraction, for any real a. It is slow unless x is above 1 and a.

@@ -3,7 +3,7 @@
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI};
 
 use super::super::law::Tails;
-use crate::simd::Lanes;
+use crate::simd::{Lanes, vectorized};
 
 pub const FRAC_1_SQRT_PI: f64 = 0.5 * FRAC_2_SQRT_PI;
 pub const FRAC_1_SQRT_2PI: f64 = FRAC_1_SQRT_2 * FRAC_1_SQRT_PI;
@@ -37,16 +37,19 @@ const SCALED_TAIL: [f64; 24] = [
 ];
 
 /// P(Z > a) × exp(a²/2), for a ≥ 0.
+#[inline(always)]
 pub fn scaled_normal_tail(a: Lanes) -> Lanes {
     let shrink = 1.0 / (a + 5.0);
     (1.0 - 10.0 * shrink).polynomial(&SCALED_TAIL) * shrink
 }
 
 pub fn normal_tails(z: Lanes) -> Tails {
-    Tails::from_one(
-        z.above(0.0),
-        (-0.5 * z * z).exp() * scaled_normal_tail(z.abs()),
-    )
+    vectorized!({
+        Tails::from_one(
+            z.above(0.0),
+            (-0.5 * z * z).exp() * scaled_normal_tail(z.abs()),
+        )
+    })
 }
 
 #[cfg(test)]
