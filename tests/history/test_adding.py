@@ -76,6 +76,12 @@ def test_systems_that_are_added_apart(history):
     assert [r["mean"] for r in history.rank(cases="pairwise").to_records()[:2]] == [1, 2]
 
 
+def test_a_system_whose_feed_failed_costs_the_others_nothing(history):
+    with pytest.warns(UserWarning, match="no case for 'C', so only the other systems are added"):
+        history.add(SYSTEMS | {"C": [NAN] * 3}, 0, time=DAY)
+    assert (history.systems, totals(history)) == (("A", "B"), [(3, 3)])
+
+
 def test_cases_that_are_lost_are_warned_of(history):
     with pytest.warns(UserWarning, match="2 cases will be missing for all systems, .* of 'C'$"):
         history.add(SYSTEMS | {"C": [NAN, NAN, 1]}, 0, time=DAY)

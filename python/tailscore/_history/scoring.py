@@ -175,8 +175,11 @@ def _counting(cases: Cases, system: int) -> Cases:
 
 
 def _warn_of_gaps(systems: Sequence[str], own: Integers, n: Integers) -> None:
-    """Totals cannot give these cases back to a later comparison without that system."""
     most = own.max(axis=0)
+    empty = [name for name, counts in zip(systems, own, strict=True) if not counts.any()]
+    if empty and most.any():
+        warn(f"there is no case for {names.listing(empty)}, so only the other systems are added")
+    # Totals cannot give these cases back to a later comparison without that system.
     if lost := int((most - n).sum()):
         # Systems may have as many cases as each other, but not the same ones.
         fewest = np.where(own > 0, own, most).min(axis=0)
