@@ -21,6 +21,7 @@ nav:
       - Pairing: pairing.md
       - Comparing systems: comparing.md
       - Murphy diagrams: murphy.md
+      - Diagnosing a system: diagnosing.md
       - Your own functions: functions.md
       - xarray and pandas: containers.md
       - Scaling out: scaling.md

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use crate::array::{Float, View};
 use crate::drivers::{Arguments, Control, Job, Kernel, Operand, Summary};
 use crate::error::{Error, Result, filled, require};
+use crate::isotonic::{self, Functional, Sample};
 use crate::murphy::AnyPiecewise;
 use crate::regions::Regions;
 use crate::scores::auxiliary::{Given, Panels, Primitive};
@@ -335,6 +336,57 @@ impl Score {
             ..View::of_slice(name, fcst)
         };
         Ok(names.into_iter().enumerate().map(view).collect())
+    }
+
+    /// The best forecasts that keep the order of `fcst`, and its ties: its isotonic regression
+    /// for this score's functional. They are the best in every region. A missing case is NaN.
+    ///
+    /// What they save is the score's miscalibration, on these same cases:
+    ///
+    /// ```
+    /// use tailscore::{Regions, Score};
+    ///
+    /// let (score, regions) = (Score::squared_error(), Regions::rectangular(&[4.0])?);
+    /// let (fcst, obs) = ([1.0, 2.0, 3.0, 4.0], [1.0, 4.0, 2.0, 8.0]);
+    /// let mended = score.recalibrate(&fcst, &obs, None)?;
+    /// assert_eq!(mended, [1.0, 3.0, 3.0, 8.0]);
+    /// assert_eq!(score.mean(&regions, &fcst, &obs)?, [1.25, 4.0]);
+    /// assert_eq!(score.mean(&regions, &mended, &obs)?, [0.5, 0.0]);
+    /// # Ok::<(), tailscore::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`Score::weighted_mean`], and unless the score is for point forecasts.
+    pub fn recalibrate<T: Float>(
+        &self,
+        fcst: &[T],
+        obs: &[T],
+        weights: Option<&[T]>,
+    ) -> Result<Vec<f64>> {
+        let rule = || Error::Parameter(format!("{self:?} does not score point forecasts"));
+        let point = self.point().ok_or_else(rule)?;
+        // Scoring the cases checks them.
+        match weights {
+            Some(weights) => self.weighted_mean(&Regions::whole(), fcst, obs, weights)?,
+            None => self.mean(&Regions::whole(), fcst, obs)?,
+        };
+        let present = |&case: &usize| !fcst[case].into().is_nan() && !obs[case].into().is_nan();
+        let cases: Vec<_> = (0..obs.len()).filter(present).collect();
+        let kept = |all: &[T]| -> Vec<f64> { cases.iter().map(|&at| all[at].into()).collect() };
+        let weights = weights.map(kept);
+        let sample = Sample {
+            fcst: &kept(fcst),
+            obs: &kept(obs),
+            weights: weights.as_deref(),
+        };
+        let ((level, caps), control) = (point.functional(), Control::new(false, &|| false));
+        let (functional, mut fitted) = (Functional { level, caps }, filled(0.0, cases.len())?);
+        isotonic::recalibrate(functional, sample, &[0, cases.len()], &mut fitted, &control)?;
+        let (lowest, mut out) = (point.fcst_rule().low, filled(f64::NAN, obs.len())?);
+        for (case, value) in cases.into_iter().zip(fitted) {
+            out[case] = value.max(lowest);
+        }
+        Ok(out)
     }
 
     fn run<T: Float>(

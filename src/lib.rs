@@ -24,6 +24,7 @@ mod api;
 mod array;
 mod drivers;
 mod error;
+mod isotonic;
 mod murphy;
 #[cfg(feature = "python")]
 mod python;

@@ -14,7 +14,7 @@ ROWS = [
     {"_cli"},
     {"__init__"},
     {"_files", "_report", "_history"},
-    {"_compare", "_murphy", "_accumulator"},
+    {"_compare", "_murphy", "_diagnose", "_accumulator"},
     {"_results", "_stored", "_sample"},
     {"_scores", "_pairing"},
     {"_parsing"},

@@ -36,6 +36,8 @@ if _typing.TYPE_CHECKING:
     from tailscore._compare.api import compare, rank
     from tailscore._compare.ranking import Ranking
     from tailscore._compare.result import Comparison
+    from tailscore._diagnose.api import diagnose
+    from tailscore._diagnose.result import Diagnosis
     from tailscore._history.api import History
     from tailscore._murphy.api import murphy
     from tailscore._murphy.result import Murphy
@@ -50,6 +52,7 @@ __all__ = [
     "CdfCRPS",
     "Censored",
     "Comparison",
+    "Diagnosis",
     "DistributionCRPS",
     "EnsembleCRPS",
     "ExpectileScore",
@@ -70,6 +73,7 @@ __all__ = [
     "Weight",
     "__version__",
     "compare",
+    "diagnose",
     "get_num_threads",
     "murphy",
     "pair",
@@ -89,6 +93,8 @@ _DEFERRED = {
     "Ranking": "_compare.ranking",
     "rank": "_compare.api",
     "History": "_history.api",
+    "Diagnosis": "_diagnose.result",
+    "diagnose": "_diagnose.api",
     "Murphy": "_murphy.result",
     "murphy": "_murphy.api",
     "scorer": "_scores.scorer",

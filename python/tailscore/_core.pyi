@@ -65,7 +65,16 @@ def run_job(
     threaded: bool,
 ) -> NDArray[np.float64]: ...
 
-# The arrays of these two are flat, with no missing case.
+# The arrays of these three are flat, with no missing case.
+def recalibrate(
+    functional: tuple[float, tuple[float, float] | None],
+    fcst: _Floats,
+    obs: _Floats,
+    weights: _Floats | None,
+    starts: NDArray[np.uintp],
+) -> NDArray[np.float64]:
+    """The isotonic fit in each group. `starts` ends with the number of cases."""
+
 def murphy_curves(
     system: tuple[Kernel, _Floats],
     obs: _Floats,

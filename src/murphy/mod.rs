@@ -16,7 +16,7 @@ mod tests;
 use std::ops::Range;
 
 use crate::drivers::Control;
-use crate::error::{Error, Result, filled};
+use crate::error::{Result, filled, reserve};
 #[cfg(any(test, feature = "python"))]
 pub(crate) use band::add_window_moments;
 pub(crate) use spans::{AnyPiecewise, Case, Degree, Piecewise, Side, Spans};
@@ -128,10 +128,6 @@ fn split(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>>
     range
         .step_by(size)
         .map(move |start| start..end.min(start + size))
-}
-
-fn reserve<T>(vector: &mut Vec<T>, more: usize) -> Result<()> {
-    vector.try_reserve(more).map_err(|_| Error::OutOfMemory)
 }
 
 fn with_capacity<T>(capacity: usize) -> Result<Vec<T>> {

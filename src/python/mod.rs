@@ -4,6 +4,7 @@
 #![allow(clippy::needless_pass_by_value)]
 
 mod arrays;
+mod isotonic;
 mod job;
 mod murphy;
 mod specs;
@@ -61,6 +62,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<specs::PyRegions>()?;
     module.add_class::<specs::PyKernel>()?;
     module.add_function(wrap_pyfunction!(job::run_job, module)?)?;
+    module.add_function(wrap_pyfunction!(isotonic::recalibrate, module)?)?;
     module.add_function(wrap_pyfunction!(murphy::murphy_curves, module)?)?;
     module.add_function(wrap_pyfunction!(murphy::window_moments, module)?)?;
     module.add_function(wrap_pyfunction!(threads::set_num_threads, module)?)?;

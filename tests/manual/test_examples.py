@@ -20,6 +20,7 @@ def test_example(script, tmp_path, monkeypatch, capsys):
     folder.mkdir()
     monkeypatch.chdir(tmp_path)
     short_runs = {
+        "false_findings": ["1"],
         "interval_coverage": ["5"],
         "daily_looks": ["3", "500"],
         "hedging": [str(folder), "2"],

@@ -72,3 +72,10 @@ def blocks(count: int, width: int) -> list[slice]:
     """Runs of rows that are small enough to stay in the cache."""
     step = max((1 << 16) // max(width, 1), 1)
     return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def without_repeats(values: Float64s) -> Float64s:
+    """Of values in order. `np.unique` may hash before it sorts, which is several times slower."""
+    is_new = np.ones(len(values), dtype=bool)
+    np.not_equal(values[1:], values[:-1], out=is_new[1:])
+    return values if is_new.all() else values[is_new]

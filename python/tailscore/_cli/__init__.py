@@ -15,7 +15,7 @@ import click
 import tailscore as ts
 from tailscore._base.options import spelling_options
 from tailscore._base.text import printable
-from tailscore._cli import compare, demo, history, murphy, rank, score
+from tailscore._cli import compare, demo, diagnose, history, murphy, rank, score
 from tailscore._cli.console import Console
 
 
@@ -67,14 +67,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[
-        score.command,
-        compare.command,
-        rank.command,
-        murphy.command,
-        history.command,
-        demo.command,
-    ],
+    commands=[each.command for each in (score, compare, rank, murphy, diagnose, history, demo)],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(ts.__version__, prog_name="tailscore")

@@ -15,6 +15,7 @@ from tailscore._base.text import counted
 from tailscore._cli import compare, options, rank, verdicts
 from tailscore._cli.arguments import NO_CASES, arguments_of, reference_among
 from tailscore._cli.console import Console
+from tailscore._cli.printing import print_result
 from tailscore._cli.study import check_output, locating, open_study
 from tailscore._groups.labels import Labels
 from tailscore._inference.joint import as_joint_method
@@ -188,4 +189,4 @@ def _answer(
         raise ValueError("no case has an observation and a forecast from every system.")
     if report:
         verdicts.write_report(report, judged, console)
-    verdicts.print_result(judged[0], chosen["style"], console)
+    print_result(judged[0], chosen["style"], console)

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import click
 
 import tailscore as ts
 from tailscore._base.atomic import replace_atomically
-from tailscore._base.extras import require
 from tailscore._cli import options, spellings
 from tailscore._cli.arguments import NO_CASES, Arguments, arguments_of, reference_among
 from tailscore._cli.console import Console
 from tailscore._cli.printing import Record, print_records
-from tailscore._cli.study import MAX_RECORDS, locating, open_study
-
-_PICTURES = (".png", ".svg", ".pdf")
+from tailscore._cli.study import MAX_RECORDS, check_picture, locating, open_study
 
 
 @click.command("murphy", cls=options.Command)
@@ -61,10 +57,7 @@ def command(console: Console, /, style: str, plot: str | None, **chosen: Any) ->
       tailscore murphy prices.csv --obs obs --forecast A --forecast B --time date \\
           --score quantile:0.9 --thresholds 0:200:21 --format csv
     """
-    if plot:
-        if Path(plot).suffix.lower() not in _PICTURES:
-            raise ValueError(f"a plot is written as {' or '.join(_PICTURES)}: {plot}")
-        require("matplotlib", "plot")
+    check_picture(plot)
     with open_study(
         chosen, [plot], ordered=len(chosen["forecasts"]) > 1 or bool(chosen["system"])
     ) as study:

@@ -1,5 +1,7 @@
 """Records as a table for people, or as CSV or JSON for programs."""
 
+from __future__ import annotations
+
 import csv
 import datetime
 import json
@@ -7,9 +9,13 @@ import math
 import re
 import sys
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tailscore._base.text import aligned
+from tailscore._cli.console import Console
+
+if TYPE_CHECKING:
+    from tailscore._results.result import Result
 
 Record = dict[str, Any]
 
@@ -35,6 +41,17 @@ def inert(value: Any) -> Any:
     if isinstance(value, str) and re.search(FORMULA, value) and not re.fullmatch(NUMBER, value):
         return "'" + value
     return value
+
+
+def print_result(result: Result, style: str, console: Console) -> None:
+    for remark in result._remarks:
+        console.warn(f"{remark}.")
+    if style == "table":
+        print(result.to_text(max_rows=None))
+        return
+    for note in result.notes[len(result._remarks) :]:
+        console.warn(f"in some records, {note}.")
+    print_records(result.to_records(), style)
 
 
 def print_records(records: Sequence[Record], style: str, exact: Collection[str] = ()) -> None:

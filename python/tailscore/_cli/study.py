@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import tailscore as ts
+from tailscore._base.extras import require
 from tailscore._cli import spellings, splits
 from tailscore._cli.console import Console
 from tailscore._cli.inputs import Files
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 MAX_GROUPS = 1_000_000
 MAX_RECORDS = 5_000_000
+_PICTURES = (".png", ".svg", ".pdf")
 
 
 @dataclass(frozen=True)
@@ -173,6 +175,13 @@ def _check_counts(study: Study, choice: spellings.ScoreChoice) -> None:
             raise ValueError(
                 f"--score {choice} needs {needed} values for each case, but {name!r} has {count}."
             )
+
+
+def check_picture(path: str | None) -> None:
+    if path:
+        if Path(path).suffix.lower() not in _PICTURES:
+            raise ValueError(f"a plot is written as {' or '.join(_PICTURES)}: {path}")
+        require("matplotlib", "plot")
 
 
 def check_output(output: str, inputs: Sequence[Path] = ()) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shlex
 from collections.abc import Callable
 from typing import Any
@@ -13,16 +14,19 @@ import tailscore as ts
 from tailscore._base.extras import require
 from tailscore._cli.arguments import NO_CASES, Arguments, arguments_of
 from tailscore._cli.console import Console
+from tailscore._cli.diagnose import diagnosis_of
 from tailscore._cli.murphy import diagram_of
-from tailscore._cli.printing import print_records
+from tailscore._cli.printing import print_result
 from tailscore._cli.study import locating, open_study
 from tailscore._compare.pooled import Paired, Pooled
 from tailscore._results.dropped import n_observed
 from tailscore._results.labelled import Labelled, labelled
 from tailscore._results.observed import shares
 from tailscore._results.result import Result
+from tailscore._scores.point import PointScore
 
 Judged = tuple[ts.Comparison | ts.Ranking, Pooled | Paired]
+_MOST_DIAGNOSED = 5_000_000  # point forecasts, which are then all in memory for a few seconds
 _SHIFT = 0.1  # of a region's share of the observations: less is not worth a warning
 
 
@@ -51,17 +55,6 @@ def labelled_cases(score: ts.Score, given: Arguments) -> Labelled:
     return labelled(score, given.systems, given.obs, given.weights, given.time, given.by)
 
 
-def print_result(result: Result, style: str, console: Console) -> None:
-    for remark in result._remarks:
-        console.warn(f"{remark}.")
-    if style == "table":
-        print(result.to_text(max_rows=None))
-        return
-    for note in result.notes[len(result._remarks) :]:
-        console.warn(f"in some records, {note}.")
-    print_records(result.to_records(), style)
-
-
 def _check_percentiles(given: Labelled, result: Result, console: Console) -> None:
     """A percentile is of all the observations, so dropped cases may have put it somewhere else."""
     cases = given.cases._replace(weights=None)
@@ -87,6 +80,7 @@ def from_the_cases(source: Pooled | Paired, cases: Labelled, given: Arguments) -
         "observed": given.observed,
         "units": str(getattr(given.obs, "attrs", {}).get("units", "")),
         "calendar": given.calendar,
+        "diagnosis": _diagnosis(cases, given) if common else None,
     }
 
 
@@ -97,3 +91,15 @@ def write_report(path: str, judged: Judged, console: Console, **more: Any) -> No
     typed = shlex.join(["tailscore", *click.get_current_context().meta["tailscore.arguments"]])
     write(path, Findings(*judged, typed, console.notes, console.warnings, **more))
     console.note(f"Wrote {path}.")
+
+
+def _diagnosis(cases: Labelled, given: Arguments) -> ts.Diagnosis | None:
+    """It pools the groups as the verdicts do, unless they may part cases by their thresholds."""
+    forecasts = cases.cases.forecasts
+    # A distribution is recalibrated at far more thresholds than it has parameters.
+    point = isinstance(cases.score, PointScore)
+    if math.prod(cases.cases.shape) * len(forecasts) * (1 if point else 25) > _MOST_DIAGNOSED:
+        console: Console = click.get_current_context().obj
+        console.note("With so many cases the report does not say why; `tailscore diagnose` does.")
+        return None
+    return diagnosis_of(cases.score, given, given.by if cases.cases.knots else None)

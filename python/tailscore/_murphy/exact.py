@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tailscore._base.arrays import Float64s, blocks
+from tailscore._base.arrays import Float64s, blocks, without_repeats
 from tailscore._murphy import two_threads
 from tailscore._sample.sample import Piecewise, Sample
 
@@ -45,7 +45,7 @@ def exact_thresholds(sample: Sample) -> Float64s:
     pairs = np.empty((len(rising), 2))
     for run in blocks(len(rising), 2):
         pairs[run, 0], pairs[run, 1] = _just_below(rising[run]), rising[run]
-    return _without_repeats(pairs.reshape(-1))
+    return without_repeats(pairs.reshape(-1))
 
 
 def edges_of(sample: Sample, systems: Sequence[int]) -> Float64s:
@@ -150,13 +150,6 @@ def _just_below(values: Float64s) -> Float64s:
 
 
 def _distinct(arrays: Sequence[Float64s], threaded: bool = False) -> Float64s:
-    # np.unique may hash before it sorts, which is several times slower.
     values = np.concatenate(arrays)
     two_threads.sort(values, threaded)
-    return _without_repeats(values)
-
-
-def _without_repeats(values: Float64s) -> Float64s:
-    is_new = np.ones(len(values), dtype=bool)
-    np.not_equal(values[1:], values[:-1], out=is_new[1:])
-    return values if is_new.all() else values[is_new]
+    return without_repeats(values)

@@ -85,6 +85,9 @@ class RegionSet:
             return self
         return RegionSet((WHOLE, *self.regions), self.domain, self.check)
 
+    def position(self, knot: PerCase) -> int:
+        return self._positions[knot]
+
     def values_of(self, knot: Knot, cases: Cases) -> Any:
         return cases.knots[self._positions[knot]].values if isinstance(knot, PerCase) else knot
 

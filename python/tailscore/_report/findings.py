@@ -14,6 +14,7 @@ from tailscore._compare.pairwise import pairwise_ranking
 from tailscore._compare.pooled import Paired, Pooled
 from tailscore._compare.ranking import Ranking, ranking_of
 from tailscore._compare.result import Comparison, comparison_of
+from tailscore._diagnose.result import Diagnosis
 from tailscore._groups.labels import Labels, is_dated, plain
 from tailscore._inference.joint import HIGHEST_LEVEL, as_joint_method
 from tailscore._murphy.result import Murphy
@@ -79,6 +80,7 @@ class Findings:
     # If the times of `source` are only numbers: the columns of labels that they stand for, of
     # which there are none if the order of the rows was taken as time.
     calendar: Sequence[Labels] | None = None
+    diagnosis: Diagnosis | None = None
 
     @cached_property
     def ungrouped(self) -> Pooled | Paired:

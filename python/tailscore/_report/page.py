@@ -5,7 +5,6 @@ from importlib import resources
 
 from tailscore._base.atomic import replace_atomically
 from tailscore._base.text import counted
-from tailscore._compare.ranking import Ranking
 from tailscore._compare.result import Comparison
 from tailscore._core import __version__
 from tailscore._report import facts, figures, verdict
@@ -13,6 +12,8 @@ from tailscore._report.differences import differences
 from tailscore._report.findings import Findings
 from tailscore._report.markup import Markup, bullets, definitions, section, tag
 from tailscore._report.scorecard import scorecard
+from tailscore._report.why import why
+from tailscore._results.result import Result
 from tailscore._results.wording import listed
 
 _MOST_ROWS = 2000
@@ -70,6 +71,7 @@ def _each_part(
 def _evidence(findings: Findings) -> Iterator[Markup]:
     result, overall = findings.result, findings.overall
     tables = [_table("The table of results", result if findings.parts else overall)]
+    yield from section("Why", why(findings.diagnosis))
     yield from section("How the differences built up", _each_part(findings, figures.over_time))
     if result.by and not findings.parts:
         by, result = listed(result.by), result._allowing_for_groups()
@@ -79,10 +81,12 @@ def _evidence(findings: Findings) -> Iterator[Markup]:
     if isinstance(overall, Comparison) and overall.reference is not None:
         yield from section(f"Against {overall.reference}", differences(findings, overall))
     yield from section("By decision threshold", figures.by_threshold(findings))
+    if findings.diagnosis is not None:
+        tables.append(_table("The table of causes", findings.diagnosis))
     yield from section("All the figures", tables)
 
 
-def _table(title: str, result: Comparison | Ranking) -> Markup:
+def _table(title: str, result: Result) -> Markup:
     page = result._page(_MOST_ROWS)
     # The Python call is in the footer, and the verdicts in words are at the top.
     cut, _, notes = page.below

@@ -45,6 +45,12 @@ class Piecewise(NamedTuple):
     def outcomes(self) -> Float64s:
         return self.kernel.outcomes(self.values)
 
+    def median(self) -> Float64s:
+        return self.kernel.median(self.values)
+
+    def cdf(self, thresholds: Float64s) -> Float64s:
+        return self.kernel.cdf(self.values, thresholds)
+
 
 class Sample(NamedTuple):
     """The cases that no system misses, and that have a time and some weight."""
@@ -52,9 +58,14 @@ class Sample(NamedTuple):
     systems: tuple[Piecewise | Smooth, ...]
     obs: Float64s
     weights: Float64s | None
+    knots: tuple[Float64s, ...]
     times: Integers
-    n: int  # this also counts the cases of weight 0
+    weightless: Integers  # the times of the cases that would count but for a weight of 0
     threaded: bool
+
+    @property
+    def n(self) -> int:
+        return len(self.obs) + len(self.weightless)
 
     @property
     def weight(self) -> float:
@@ -87,6 +98,7 @@ class Sample(NamedTuple):
             systems=tuple(system.take(rows) for system in self.systems),
             obs=self.obs[rows],
             weights=None if self.weights is None else self.weights[rows],
+            knots=tuple(knot[rows] for knot in self.knots),
             times=self.times[rows],
         )
 
@@ -117,7 +129,7 @@ class SampleStream:
             complete = _complete_by_pieces(cases)
             self._held = copied(cases), complete
         else:
-            self.sample = _flatten(cases, _complete(cases))
+            self.sample = flattened(cases)
 
     @property
     def lazy(self) -> bool:
@@ -131,8 +143,7 @@ class SampleStream:
         from tailscore._engine.lazy import in_memory
 
         assert self._chunked is not None
-        cases = in_memory(self._chunked)
-        return _flatten(cases, _complete(cases))
+        return flattened(in_memory(self._chunked))
 
     def fold(
         self,
@@ -158,8 +169,13 @@ class SampleStream:
         return found[0]
 
 
+def flattened(cases: Cases) -> Sample:
+    """Of cases in memory, whose one group operand numbers the times."""
+    return _flatten(cases, _complete(cases))
+
+
 def _summarise_chunk(summarise: Callable[[Sample], Summary], chunk: Cases, _: object) -> Summary:
-    return summarise(_flatten(chunk, _complete(chunk)))
+    return summarise(flattened(chunk))
 
 
 def _piece_size(cases: Cases) -> int:
@@ -194,9 +210,10 @@ def _complete_by_pieces(cases: Cases) -> Flags:
 def _flatten(cases: Cases, complete: Flags) -> Sample:
     times = cases.groups[0].values
     kept = distinct(np.asarray(complete)) & (times != MISSING)
-    n = int(np.count_nonzero(kept)) * (math.prod(cases.shape) // max(kept.size, 1))
-    if cases.weights is not None:
-        kept = kept & (cases.weights.values > 0)
+    weightless = np.zeros(0, np.intp)
+    if cases.weights is not None and not (weighty := cases.weights.values > 0).all():
+        spread, unweighted = (np.broadcast_to(a, cases.shape) for a in (times, kept & ~weighty))
+        weightless, kept = spread[unweighted], kept & weighty
     everything, kept = kept.all(), np.broadcast_to(kept, cases.shape)
 
     def rows(values: Any, *items: int, dtype: type = np.float64) -> Any:
@@ -220,7 +237,8 @@ def _flatten(cases: Cases, complete: Flags) -> Sample:
         tuple(map(system, cases.forecasts)),
         rows(cases.obs.values),
         None if cases.weights is None else rows(cases.weights.values),
+        tuple(rows(knot.values) for knot in cases.knots),
         rows(times, dtype=np.intp),
-        n,
+        weightless,
         cases.threaded,
     )

@@ -85,8 +85,21 @@ class Smooth(NamedTuple):
         bounds = np.append(lower, upper)
         return np.append(origins.repeat(lengths) + counts, bounds[np.isfinite(bounds)])
 
+    def cdf(self, thresholds: Float64s) -> Float64s:
+        """A row for each case."""
+        law, lower, upper = self._law()
+        with np.errstate(over="ignore", divide="ignore"):
+            uncensored = law.tail(thresholds, np.False_)
+        return np.where(thresholds < lower, 0.0, np.where(thresholds < upper, uncensored, 1.0))
+
+    def median(self) -> Float64s:
+        return self._quantiles(0.5)
+
     def outcomes(self) -> Float64s:
         """A low and a high quantile of each forecast."""
+        return self._quantiles(_TAIL, 1 - _TAIL)
+
+    def _quantiles(self, *levels: float) -> Float64s:
         law, lower, upper = self._law()
-        quantiles: Float64s = np.clip(law.ppf(np.array([_TAIL, 1 - _TAIL])), lower, upper)
+        quantiles: Float64s = np.clip(law.ppf(np.array(levels)), lower, upper)
         return quantiles.reshape(-1)

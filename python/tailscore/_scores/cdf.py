@@ -36,6 +36,28 @@ class CdfKernel(PiecewiseKernel):
         sag: Float64s = np.pad(squared_rises, 1)[segment] * fraction**2
         return sag
 
+    def median(self, values: Float64s) -> Float64s:
+        knots, reached = self.outcomes(values), values >= 0.5
+        reached[:, -1] = True
+        end = reached.argmax(axis=1)
+        start, cases = (end - 1).clip(min=0), np.arange(len(values))
+        low, high = values[cases, start], values[cases, end]
+        inside = (low < 0.5) & (high > 0.5) & bool(self.native().degree())
+        back = np.divide(high - 0.5, high - low, out=np.zeros(len(values)), where=inside)
+        median: Float64s = knots[end] - back * (knots[end] - knots[start])
+        return median
+
+    def cdf(self, values: Float64s, thresholds: Float64s) -> Float64s:
+        knots = self.outcomes(values)
+        passed = np.searchsorted(knots, thresholds, side="right")
+        start, end = (passed - 1).clip(min=0), passed.clip(max=len(knots) - 1)
+        cdf = values[:, start].clip(0, 1)
+        if self.native().degree():
+            widths = np.where(end > start, knots[end] - knots[start], np.inf)
+            cdf += (values[:, end].clip(0, 1) - cdf) * ((thresholds - knots[start]) / widths)
+        cdf[:, passed == 0], cdf[:, passed == len(knots)] = 0, 1
+        return cdf
+
 
 class CdfCRPS(Score):
     """The CRPS of a CDF that is given at thresholds, integrated exactly.

@@ -30,6 +30,53 @@ class EnsembleKernel(PiecewiseKernel):
     def breakpoints(self, values: Float64s, obs: Float64s) -> tuple[list[Float64s], list[Float64s]]:
         return [obs, values[~np.isnan(values)]], []
 
+    def median(self, values: Float64s) -> Float64s:
+        if not self.parameters:
+            ranks = (np.count_nonzero(~np.isnan(values), axis=1, keepdims=True) - 1) // 2
+            return np.take_along_axis(np.sort(values), ranks, axis=1)[:, 0]
+        order = np.argsort(values)
+        shares = np.take_along_axis(self._shares(values), order, axis=1)
+        # The score falls until more pairs of members lie below the outcome than above it.
+        below, own = shares.cumsum(axis=1), (shares**2).cumsum(axis=1) * (self.name == "fair_crps")
+        passed = below**2 - own >= (below[:, -1:] - below) ** 2 - (own[:, -1:] - own)
+        cases = np.arange(len(values))
+        median: Float64s = values[cases, order[cases, passed.argmax(axis=1)]]
+        return median
+
+    def cdf(self, values: Float64s, thresholds: Float64s) -> Float64s:
+        places = np.searchsorted(thresholds, values)
+        places[np.isnan(values)] += 1
+        cases, width = len(values), len(thresholds) + 2
+        places += width * np.arange(cases)[:, None]
+        shares = self._shares(values).reshape(-1) if self.parameters else None
+        below = np.bincount(places.reshape(-1), shares, cases * width).reshape(cases, width)
+        below.cumsum(axis=1, out=below)
+        cdf: Float64s = below[:, :-2] / below[:, -2:-1]
+        # Equal chances must tie, in whatever order their weights were added.
+        return cdf.round(12) if self.parameters else cdf
+
+    def steps(self, values: Float64s) -> tuple[Float64s, Float64s] | None:
+        if self.parameters:
+            return None
+        counts = np.count_nonzero(~np.isnan(values), axis=1, keepdims=True)
+        ranks = np.minimum(np.arange(values.shape[1]), counts - 1)
+        return np.take_along_axis(np.sort(values), ranks, axis=1), (ranks + 1) / counts
+
+    def as_issued(self) -> PiecewiseKernel:
+        return self if self.name == "ecdf_crps" else EnsembleKernel("ecdf_crps", *self.parameters)
+
+    def sampling_noise(self, values: Float64s) -> Float64s:
+        shares = self._shares(values)
+        twice = np.einsum("cm,cm->c", shares, shares)  # the chance of drawing one member twice
+        noise: Float64s = twice / np.where(twice < 1, 1 - twice, np.inf)
+        return noise
+
+    def _shares(self, values: Float64s) -> Float64s:
+        weights = np.array(self.parameters or [1.0])
+        shares: Float64s = ~np.isnan(values) * (weights / weights.max())
+        shares /= shares.sum(axis=1, keepdims=True)
+        return shares
+
 
 class EnsembleCRPS(Score):
     """The continuous ranked probability score (CRPS) of an ensemble.

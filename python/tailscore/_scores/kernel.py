@@ -8,6 +8,9 @@ from tailscore import _core
 from tailscore._base.arrays import Float64s, Floats
 from tailscore._engine.cases import Cases, Forecast, Operand
 
+# A level, and any caps for under- and over-forecasts. Without caps it is a quantile.
+Functional = tuple[float, tuple[float, float] | None]
+
 
 class PiecewiseKernel:
     """A kernel of the core, by name, that reads one array and has exact Murphy curves.
@@ -47,3 +50,27 @@ class PiecewiseKernel:
         `shares` are case weights that sum to 1.
         """
         raise NotImplementedError(f"the kernel {self.name} does not say how its curve sags")
+
+    def median(self, values: Float64s) -> Float64s:
+        """For each forecast, the outcome that would give it the best score."""
+        raise NotImplementedError(f"the kernel {self.name} does not say where its median is")
+
+    def functionals(self) -> Sequence[Functional]:
+        """What each of a forecast's values stands for. If nothing, the kernel gives `cdf`."""
+        return ()
+
+    def cdf(self, values: Float64s, thresholds: Float64s) -> Float64s:
+        """For each forecast, the chance of not exceeding each of the rising thresholds."""
+        raise NotImplementedError(f"the kernel {self.name} gives neither functionals nor a CDF")
+
+    def steps(self, values: Float64s) -> tuple[Float64s, Float64s] | None:
+        """Where each `cdf` steps, and to what height, if forecasts share few heights."""
+        return None
+
+    def as_issued(self) -> PiecewiseKernel:
+        """The kernel that scores `cdf` itself."""
+        return self
+
+    def sampling_noise(self, values: Float64s) -> Float64s | float:
+        """The variance that chance alone gives a probability p from `cdf`, over p(1 − p)."""
+        return 0.0

@@ -20,7 +20,7 @@ from tailscore._inputs.cases import given_cases
 from tailscore._regions.region_set import UNWEIGHTED
 from tailscore._regions.weight import as_function
 from tailscore._scores.base import Regions, Score, score_each
-from tailscore._scores.kernel import PiecewiseKernel
+from tailscore._scores.kernel import Functional, PiecewiseKernel
 
 
 class PointKernel(PiecewiseKernel):
@@ -46,13 +46,19 @@ class PointKernel(PiecewiseKernel):
         return self.native().with_measure(table)
 
     def breakpoints(self, values: Float64s, obs: Float64s) -> tuple[list[Float64s], list[Float64s]]:
-        _, caps = self.native().functional() or (None, None)
+        ((_, caps),) = self.functionals()
         if caps is None:
             return super().breakpoints(values, obs)
         forecasts, bends = self.outcomes(values), [obs]
         for offset in filter(math.isfinite, (-caps[0], caps[1])):
             bends += [_kinks(forecasts[run], obs[run], offset) for run in blocks(len(obs), 2)]
         return [forecasts], bends
+
+    def median(self, values: Float64s) -> Float64s:
+        return values[:, 0]
+
+    def functionals(self) -> Sequence[Functional]:
+        return list(filter(None, [self.native().functional()]))
 
 
 def _kinks(forecasts: Float64s, obs: Float64s, offset: float) -> Float64s:

@@ -2,15 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from tailscore._base.arrays import Float64s
 from tailscore._base.checks import as_dim, as_integer, as_vector, check_each
 from tailscore._base.immutable import unless_default
 from tailscore._engine.cases import Items
 from tailscore._scores.base import Regions, Score
-from tailscore._scores.kernel import PiecewiseKernel
+from tailscore._scores.kernel import Functional, PiecewiseKernel
+
+
+class QuantilesKernel(PiecewiseKernel):
+    """Its parameters are the levels."""
+
+    def functionals(self) -> Sequence[Functional]:
+        return [(level, None) for level in self.parameters]
+
+    def median(self, values: Float64s) -> Float64s:
+        """The score falls until the outcome has passed Σ(1 − level) of the quantiles."""
+        passed = np.einsum("cl,l->c", ~np.isnan(values), 1 - np.array(self.parameters))
+        ranks = np.ceil(passed.round(9)).astype(np.intp).clip(min=1) - 1
+        return np.take_along_axis(np.sort(values), ranks[:, None], axis=1)[:, 0]
 
 
 class QuantileCRPS(Score):
@@ -51,7 +66,7 @@ class QuantileCRPS(Score):
         self.level_axis = as_integer("level_axis", level_axis)
         self.level_dim = as_dim("level_dim", level_dim)
         self._items = Items("level", self.level_axis, level_dim, len(vector), vector)
-        self._kernel = PiecewiseKernel(self._kernel_name, *vector.tolist())
+        self._kernel = QuantilesKernel(self._kernel_name, *vector.tolist())
         super().__init__(
             regions,
             vector,
