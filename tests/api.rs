@@ -146,18 +146,31 @@ fn the_callers_pool_does_not_change_the_bits() -> Result<(), Error> {
 fn a_distribution_is_its_parameters_in_order() -> Result<(), Error> {
     let whole = Regions::whole();
     // Each of these is exponential from 1 on with mean 2, whose CRPS at 1 is 1.
-    for (family, shape) in [(Family::Gamma, 1.0), (Family::Weibull, 1.0), (Family::GeneralizedPareto, 0.0)] {
+    for (family, shape) in [
+        (Family::Gamma, 1.0),
+        (Family::Weibull, 1.0),
+        (Family::GeneralizedPareto, 0.0),
+    ] {
         let fcst = [shape, 1.0f32, 2.0, shape, 1.0, 2.0];
         let crps = Score::distribution_crps(family);
         assert_close(&crps.per_case(&whole, &fcst, &[1.0, -2.0])?[0], &[1.0, 4.0]);
         assert!(crps.mean::<f64>(&whole, &[], &[])?[0].is_nan());
-        assert!(matches!(crps.mean(&whole, &fcst, &[1.0]), Err(Error::Shape(_))));
+        assert!(matches!(
+            crps.mean(&whole, &fcst, &[1.0]),
+            Err(Error::Shape(_))
+        ));
     }
     // Failures before the first head, but at most 2: the tails above 0 and 1 are 1/2 and 1/4.
     let counts = Score::censored_crps(Family::NegativeBinomial);
-    assert_close(&counts.mean(&whole, &[1.0, 0.5, 0.0, 0.0, 2.0], &[0.0])?, &[0.3125]);
+    assert_close(
+        &counts.mean(&whole, &[1.0, 0.5, 0.0, 0.0, 2.0], &[0.0])?,
+        &[0.3125],
+    );
     let fcst = [3.0, 0.0, 1.0, 0.5, 0.0, 1.0];
     let diverging = Score::distribution_crps(Family::StudentT).mean(&whole, &fcst, &[0.0; 2]);
-    assert_eq!(diverging.unwrap_err().to_string(), "df[1] is 0.5, but it must lie in [0.6, 1e12]");
+    assert_eq!(
+        diverging.unwrap_err().to_string(),
+        "df[1] is 0.5, but it must lie in [0.6, 1e12]"
+    );
     Ok(())
 }

@@ -29,17 +29,23 @@ pub struct Block<'a> {
     pub(super) readers: &'a [Reader<'a>],
     pub(super) first_operand: usize,
     pub(super) obs: usize,
+    /// Where its cases start among the readers'. Only a point score's sums take part of a block.
+    pub(super) first: usize,
     pub regions: &'a Regions,
     pub len: usize,
 }
 
 impl Block<'_> {
+    pub(super) fn input(&self, input: usize) -> &[f64] {
+        &self.readers[input].values()[self.first..][..self.len]
+    }
+
     pub fn obs(&self) -> &[f64] {
-        self.readers[self.obs].values()
+        self.input(self.obs)
     }
 
     pub fn operand(&self, operand: usize) -> &[f64] {
-        self.readers[self.first_operand + operand].values()
+        self.input(self.first_operand + operand)
     }
 
     /// Whether any input has a NaN.
@@ -49,7 +55,7 @@ impl Block<'_> {
 
     /// The next block of the first operand, and of the observations.
     pub fn ahead(&self) -> [Ahead; 2] {
-        [self.first_operand, self.obs].map(|input| self.readers[input].ahead())
+        [self.first_operand, self.obs].map(|input| self.readers[input].ahead(self.first))
     }
 
     /// The first operand, where that has several values a case.
@@ -95,7 +101,7 @@ impl Block<'_> {
 
 impl Knots for Block<'_> {
     fn array(&self, position: usize) -> &[f64] {
-        self.readers[self.obs + 1 + position].values()
+        self.input(self.obs + 1 + position)
     }
 }
 

@@ -7,6 +7,7 @@
 mod block;
 mod items;
 mod kernel;
+mod places;
 mod reader;
 mod reduce;
 mod scorer;

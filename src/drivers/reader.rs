@@ -197,10 +197,11 @@ impl<'a> Reader<'a> {
         self.in_place.or_else(buffered).unwrap_or_default()
     }
 
+    /// The next block, from the counterpart of the case `first`.
     #[inline]
-    pub fn ahead(&self) -> Ahead {
+    pub fn ahead(&self, first: usize) -> Ahead {
         let (base, size) = self.input.view.data.address_and_size();
-        let next = self.strided.contiguous_at(self.start + self.len);
+        let next = self.strided.contiguous_at(self.start + self.len + first);
         Ahead {
             address: base.wrapping_add(next.unwrap_or(0).wrapping_mul(size)),
             step: next.map_or(0, |_| 8 * size),

@@ -69,12 +69,15 @@ impl Job<'_> {
     ) -> Result<()> {
         let crowded = summary != Summary::PerCase
             && (tile.places() > TILE_PLACES || tile.places() * self.bins() > TILE_SUMS);
-        let repeated = self.repeated(tile);
+        let (repeated, few_sums) = (
+            self.repeated(tile),
+            tile.places() * self.bins() <= TILE_PLACES,
+        );
         let halve = |&level: &usize| match repeated {
             _ if crowded => true,
             Some((own, _)) if own == level => true,
             // `partial_totals` will narrow the tile, which keeps all the repeats together.
-            Some((own, times)) if !tile.0[own].kept && times < MOST_REPEATS => false,
+            Some((own, times)) if !tile.0[own].kept && times < MOST_REPEATS && few_sums => false,
             _ => tile.cases_from(level) > self.tile_cases(),
         };
         if let Some(level) = tile.outermost(true).filter(halve) {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::block::{Block, Fault, Output, Scored};
 use super::reader::Reader;
-use super::strided::{SHORT_ROW, Strided};
+use super::strided::SHORT_ROW;
 use super::tile::Tile;
 use super::{Control, Job};
 use crate::error::{Error, Result};
@@ -31,12 +31,10 @@ impl Job<'_> {
         let reader = |input| Reader::new(input, tile, capacity);
         let mut readers: Vec<_> = self.inputs.iter().map(reader).collect();
         let mut output = Output::new(self.score_planes(), capacity);
-        // Blocks that end where long rows do can be read in place, or belong to one total.
+        // Blocks that end where long rows do can be read in place, or belong to one group.
         let (others, groups) = readers.split_at(readers.len() - self.groups.len());
         let others = others.iter().filter(|other| other.strided.varies_in_row());
-        let places = Some(tile.place_of_each_case()).filter(|places| !places.varies_in_row());
-        let rows = others.chain(groups).map(|reader| &reader.strided);
-        let rows = rows.chain(&places).map(Strided::row_len);
+        let rows = others.chain(groups).map(|reader| reader.strided.row_len());
         let row = rows.filter(|&len| len >= 16 * SHORT_ROW).min();
         let row = row.unwrap_or(cases);
         // Each block fetches as much of the next as it is long itself, so all are made alike.
@@ -70,14 +68,15 @@ impl Job<'_> {
         &'b self,
         readers: &'b [Reader],
         first_operand: usize,
-        len: usize,
+        cases: Range<usize>,
     ) -> Block<'b> {
         Block {
             readers,
             first_operand,
             obs: self.obs,
+            first: cases.start,
             regions: self.regions,
-            len,
+            len: cases.len(),
         }
     }
 
@@ -85,7 +84,7 @@ impl Job<'_> {
         output.clear(self.score_planes(), output.len);
         for (system, (kernel, operands)) in self.systems.iter().enumerate() {
             output.first_row = system * self.regions.count();
-            kernel.score(&self.block(readers, operands.start, output.len), output)?;
+            kernel.score(&self.block(readers, operands.start, 0..output.len), output)?;
         }
         self.check_weights(readers, output)
     }
@@ -94,7 +93,7 @@ impl Job<'_> {
     pub(super) fn sum_block(
         &self,
         readers: &[Reader],
-        len: usize,
+        cases: &Range<usize>,
         factors: Option<&[f64]>,
         sums: &mut [f64],
     ) -> bool {
@@ -104,8 +103,11 @@ impl Job<'_> {
             .iter()
             .zip(sums.chunks_mut(self.regions.count()));
         systems.all(|((kernel, operands), sums)| {
-            kernel.sum(&self.block(readers, operands.start, len), factors, sums)
-                && sums.iter().all(|sum| sum.is_finite())
+            kernel.sum(
+                &self.block(readers, operands.start, cases.clone()),
+                factors,
+                sums,
+            ) && sums.iter().all(|sum| sum.is_finite())
         })
     }
 

@@ -7,6 +7,8 @@
 //!
 //! A tile's first block shows which plateaus are worth a pass, so threads play no part in that.
 
+use std::ops::Range;
+
 use pulp::bytemuck::{cast_slice, cast_slice_mut};
 
 use super::block::{Block, Output};
@@ -63,7 +65,7 @@ impl<'a> Sieve<'a> {
             return None;
         }
         let (kernel, operands) = job.systems.first()?;
-        let block = job.block(readers, operands.start, len);
+        let block = job.block(readers, operands.start, 0..len);
         let mut left = vec![u8::MAX; len / OCTET];
         let mut share_left = |[low, high]: [Values; 2]| {
             let pass = Pass {
@@ -112,8 +114,8 @@ impl<'a> Sieve<'a> {
     pub fn sum(
         &mut self,
         readers: &[Reader],
+        cases: &Range<usize>,
         factors: Option<&[f64]>,
-        len: usize,
         sums: &mut [f64],
     ) -> Option<()> {
         let job = self.job;
@@ -121,12 +123,12 @@ impl<'a> Sieve<'a> {
         for ((kernel, operands), sums) in
             job.systems.iter().zip(sums.chunks_mut(job.regions.count()))
         {
-            let block = job.block(readers, operands.start, len);
+            let block = job.block(readers, operands.start, cases.clone());
             self.settle(*kernel, &block, factors, false, |region, height, sum, _| {
                 sums[region] += height * sum;
             })?;
             let picked = self.pick(&block, factors)?.next_multiple_of(OCTET);
-            let block = job.block(&self.readers, operands.start, picked);
+            let block = job.block(&self.readers, operands.start, 0..picked);
             let summed = kernel.sum(&block, Some(self.factors.row(0, picked)), sums);
             (summed && sums.iter().all(|sum| sum.is_finite())).then_some(())?;
         }
@@ -143,7 +145,7 @@ impl<'a> Sieve<'a> {
         let (job, len, regions) = (self.job, output.len, self.job.regions.count());
         output.clear(job.score_planes(), len);
         for ((kernel, operands), first) in job.systems.iter().zip((0..).step_by(regions)) {
-            let block = job.block(readers, operands.start, len);
+            let block = job.block(readers, operands.start, 0..len);
             self.settle(
                 *kernel,
                 &block,
@@ -156,7 +158,7 @@ impl<'a> Sieve<'a> {
             let count = self.pick(&block, factors)?;
             let picked = count.next_multiple_of(OCTET);
             self.scores.clear(regions, picked);
-            let block = job.block(&self.readers, operands.start, picked);
+            let block = job.block(&self.readers, operands.start, 0..picked);
             kernel.score(&block, &mut self.scores).ok()?;
             for region in 0..regions {
                 let own = self.scores.region(region);
@@ -225,7 +227,7 @@ impl<'a> Sieve<'a> {
             .chain(job.knots.clone())
         {
             pick(
-                block.readers[input].values(),
+                block.input(input),
                 cases,
                 self.readers[input].room(cases.len()),
             );

@@ -58,7 +58,7 @@ def test_every_instruction_set_gives_the_same_right_mean(make, extra, rng):
 )
 def test_cases_beyond_the_knots_and_between_them(make, extra, between, regions, rng):
     """The first block lies beyond the knots, so a sieve is tried on whatever follows."""
-    for count in (4096, 4111, 6151):
+    for count in (16_384, 16_399):
         # Quarters put many cases on the outermost knots.
         x, y = np.round(rng.exponential(8, (2, count))) / 4
         is_low = rng.random(count) < 0.5
@@ -80,7 +80,7 @@ def test_cases_beyond_the_knots_and_between_them(make, extra, between, regions, 
 @pytest.mark.parametrize("make", SCORES)
 @pytest.mark.parametrize("spread", [5, 1000])
 def test_an_overflow_in_one_region_leaves_the_others_finite(make, spread, rng):
-    y = rng.normal(0, spread, 5000)
+    y = rng.normal(0, spread, 17_000)
     x = rng.normal(y, 5)
     x[4000], y[4000] = -1e308, -1.7e308
     score = make(ts.Partition.trapezoidal([(0, 3), (5, 6)]))

@@ -126,3 +126,16 @@ def test_a_comparison_in_each_of_many_cells_is_the_paired_t_test(rng):
     expected = stats.ttest_rel((a - y) ** 2, (b - y) ** 2)
     assert_allclose(result["statistic"].squeeze(), expected.statistic, rtol=1e-9, atol=1e-12)
     assert set(result["better"].values.flat) == {"", "A", "B"}
+
+
+@pytest.mark.parametrize("width", [700, 150, 20, 1])
+@pytest.mark.parametrize("design", [DESIGNS["ramps"], lambda c: cut_at(c + 6)])
+def test_zones_that_are_the_same_at_every_time(width, design, rng):
+    grid = Grid(rng)
+    grid.y[3:, :, 2, ::7] = np.nan
+    zones = (np.arange(grid.climate.size) // width % 3).reshape(SHAPE[2:])
+    score, weights = ts.SquaredError(regions=design(grid.climate).regions), grid.weights
+    result = ts.compare(score, {"A": grid.x}, grid.y, weights=weights, by=zones[None, None])
+    for zone, found in enumerate(result.to_xarray()["mean"].values):
+        grid.weights = weights * (zones == zone)
+        assert_allclose(found[1:, 0], grid.expected(ts.SquaredError, design, None), rtol=1e-14)
