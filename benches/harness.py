@@ -158,14 +158,23 @@ class Report:
         return times[0]
 
     def written_into(self, page: str) -> str:
-        """The page with a new table under each of our headings. One that it lacks goes last."""
+        """The page with a new table under each of our headings. One that it lacks goes last.
+
+        A section with a comment `<!-- rows: PATTERN -->` gets only the rows whose names match.
+        """
         sections = re.split(r"(?m)^(?=## )", page)
         for title, rows in self.tables.items():
             titles = [section.partition("\n")[0] for section in sections]
             if f"## {title}" not in titles:
                 sections.append(f"\n## {title}\n")
                 titles.append(f"## {title}")
-            at, table = titles.index(f"## {title}"), "\n".join(rows) + "\n"
+            at = titles.index(f"## {title}")
+            if wanted := re.search(r"<!-- rows: (.*) -->", sections[at]):
+                header, body = rows[:2], rows[2:]
+                rows = header + [
+                    row for row in body if re.search(wanted[1], row[2:].split(" |")[0])
+                ]
+            table = "\n".join(rows) + "\n"
             before, *after = re.split(r"(?m)(?:^\|.*\n)+", sections[at], maxsplit=1)
             ending = "\n" * before.endswith("\n\n")
             sections[at] = before.rstrip() + "\n\n" + table + (after[0] if after else ending)
