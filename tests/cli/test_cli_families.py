@@ -76,7 +76,7 @@ def test_a_column_may_look_like_a_call():
         ("gamma(shape=a,shape=b)", "gives shape twice"),
         ("gamma(shape=1,scale=2)", "must be a column"),
         ("gamma(a,scale=-2)", "must be positive"),
-        ("gamma(b,shape=-2)", "does not allow"),
+        ("gamma(b,shape=-2)", "line 2: the forecast 'gamma(b,shape=-2)' has parameters that"),
         ("t(a,b,df=0.4)", "diverges"),
     ],
 )

@@ -123,9 +123,11 @@ def test_against_mpmath(family, shapes, situation):
         lambda: np.hstack([score(case.forecast(), case.obs) for score in every])
     ).values()
     error = np.abs(first - [whole, *parts]).max()
-    if family not in COUNTS and np.isin(case.obs, [case.lower, case.upper]):
-        # Censoring can leave so thin a sliver that the last bit of its bound changes the score.
-        error -= np.spacing(abs(case.obs)) * min(law.cdf(case.obs), law.sf(case.obs)) ** 2
+    if family not in COUNTS and (lower or upper):
+        # Censoring can leave so thin a sliver that the last bit of an outcome changes the score.
+        y = np.clip(case.obs, case.lower, case.upper)
+        height = max(law.cdf(y) * (y > case.lower), law.sf(y) * (y < case.upper)) ** 2
+        error -= np.spacing(abs(y)) * height
     assert error <= BOUND * whole, f"{case} is wrong by {error / whole:.2g}"
     WORST["families"] = max(WORST["families"], error / (BOUND * whole or 1))
     for other in others:

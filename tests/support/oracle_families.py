@@ -193,13 +193,13 @@ def scores(case, regions):
     for first in range(0, len(cuts) - 1, 10_000):
         some = cuts[first : first + 10_001]
         half = np.diff(some)[:, None] / 2
-        # Over each step of a very wide distribution a weight hardly bends.
-        order = 3 if len(cuts) > _MOST_PRECISE_STEPS and half.max() <= 0.5 else 12
+        # Far along a very wide distribution, a weight hardly bends over one step.
+        order = 3 if first and half.max() <= 0.5 else 12
         nodes, shares = np.polynomial.legendre.leggauss(order)
         z, weights = (some[:-1, None] + half * (1 + nodes)).ravel(), (half * shares).ravel()
-        middle = (some[:-1, None] + half).repeat(len(nodes))
-        wrong, inside = np.ones(len(z)), (low < middle) & (middle < high)
-        wrong[inside] = np.where(middle[inside] < y, *tails(z[inside]))
+        left = some[:-1].repeat(order)
+        wrong, inside = np.ones(len(z)), (low <= left) & (left < high)
+        wrong[inside] = np.where(left[inside] < y, *tails(z[inside]))
         masses, t = case.scale * weights * wrong**2, case.loc + case.scale * z
         totals += [masses.sum(), *((masses * _chi(region, t)).sum() for region in regions)]
     return totals[0], totals[1:]

@@ -19,7 +19,7 @@ from tailscore._base.extras import require
 from tailscore._cli import spellings, splits
 from tailscore._cli.console import Console
 from tailscore._cli.inputs import Files
-from tailscore._engine.jobs import BadValue
+from tailscore._engine.jobs import BadCase, BadValue
 from tailscore._pairing.request import SLOT, Roles
 from tailscore._pairing.sources import pair_up
 from tailscore._parsing.reading import Reading
@@ -102,6 +102,10 @@ def locating(place: Callable[[int], str] | None) -> Iterator[None]:
             raise
         subject = re.sub(r"^systems\[(.*)\]$", r"the forecast \1", error.argument)
         raise ValueError(f"{place(error.index[0])}: {error.describe(subject, 'it')}.") from error
+    except BadCase as error:
+        if not error.index or place is None:
+            raise
+        raise ValueError(f"{place(error.index[0])}: {error.problem}.") from error
 
 
 @contextlib.contextmanager

@@ -48,6 +48,17 @@ class BadValue(ValueError):
         return f"{subject} {self.rule}, but {culprit} is {self.value}{hint}"
 
 
+class BadCase(ValueError):
+    """The case at `index` has a `problem` that no one value explains. The message lists them."""
+
+    def __init__(self, message: str, index: tuple[int, ...], problem: str) -> None:
+        self.index, self.problem = index, problem
+        super().__init__(message)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BadCase, (str(self), self.index, self.problem)
+
+
 def run(
     summary: Summary,
     regions: _core.Regions,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tailscore._base.arrays import Float64s, Floats, distinct, first_index
 from tailscore._engine.cases import Operand
-from tailscore._engine.jobs import BadValue, describe_index
+from tailscore._engine.jobs import BadCase, BadValue, describe_index
 from tailscore._fit.adaptive import TINY
 from tailscore._scores.scipy_crps.families import Family
 
@@ -61,7 +61,8 @@ class Parameters(NamedTuple):
             value = operand.values[own]
             if shape or value != _DEFAULTS.get(operand.name.rpartition(".")[2]):
                 listed.append(f"{operand.name}{describe_index(operand, own)} is {value}")
-        return ValueError(f"{self.name} {problem}" + (f" ({', '.join(listed)})" * bool(listed)))
+        problem = f"{self.name} {problem}"
+        return BadCase(problem + (f" ({', '.join(listed)})" * bool(listed)), case, problem)
 
     def batches(self, wanted: NDArray[np.bool_]) -> Iterator[Distributions]:
         """The wanted cases, of a shape to which the parameters broadcast."""
