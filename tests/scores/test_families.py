@@ -217,6 +217,19 @@ def test_extreme_values_give_no_nan(family):
         assert (ts.DistributionCRPS(regions=regions)(fcst, obs) >= 0).all()
 
 
+@pytest.mark.usefixtures("only_native")
+@pytest.mark.parametrize("family", FAMILIES)
+def test_an_offset_changes_nothing(family):
+    def parts(loc):
+        fcst = getattr(stats, family)(*SHAPES[family][len(SHAPES[family]) // 2], loc)
+        weights = [ts.Weight.trapezoidal(*loc + np.array([0.25, 1, 2, 40])), ts.Weight.normal(loc)]
+        obs = loc + np.array([-2, 0.125, 1.5, 33])
+        return np.array([ts.DistributionCRPS(regions=w)(fcst, obs) for w in (None, *weights)])
+
+    near = parts(0.0)
+    assert (np.abs(parts(1e15) - near) <= BOUND * near[0]).all()
+
+
 def test_a_subclass_or_another_support_is_not_taken_for_the_family():
     class Uniform(type(stats.gamma)):
         def _cdf(self, x, a):

@@ -4,6 +4,7 @@ import importlib
 import math
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,7 +107,8 @@ HELP = (
 )
 
 
-class Family(NamedTuple):
+@dataclass(frozen=True)
+class Family:
     """Makes distributions from the values of the parameters that are `in_columns`."""
 
     name: str

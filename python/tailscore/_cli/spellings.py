@@ -149,7 +149,7 @@ def parse_forecast(text: str) -> ForecastFields:
     if not name or not fields:
         raise ValueError("write it as COLUMN, or as NAME=COLUMN")
     if call := parse_call(fields):
-        return ForecastFields(name, call[0], call[1])
+        return ForecastFields(name, *call)
     return ForecastFields(name, tuple(fields.split(",")))
 
 

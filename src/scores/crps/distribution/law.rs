@@ -22,9 +22,17 @@ pub struct Description {
 /// Distributions of one family. Each z is finite and in the support, unless its case is missing.
 pub trait Law {
     /// The lowest and the highest z.
-    fn support(&self) -> [Lanes; 2];
+    fn support(&self) -> [Lanes; 2] {
+        [-Lanes::INFINITY, Lanes::INFINITY]
+    }
 
-    fn bulk(&self, case: usize) -> Bulk;
+    fn bulk(&self, _case: usize) -> Bulk {
+        Bulk {
+            centre: 0.0,
+            spread: 1.0,
+            singular: None,
+        }
+    }
 
     /// F and S, each with its own digits. For counts, a smooth curve through those of whole z.
     fn tails(&self, cases: Cases, z: Lanes) -> Tails;
@@ -45,13 +53,19 @@ pub trait Law {
     }
 }
 
-/// What a distribution on 0, 1, 2, … adds.
+/// Distributions on 0, 1, 2, …. [`Stepped`](super::steps::Stepped) makes a [`Law`] of them.
 pub trait Counts {
-    /// The tails at the whole number k, and its probability.
+    /// The tails at the whole number k, and its probability. Both are smooth in k.
     fn at(&self, cases: Cases, k: Lanes) -> (Tails, Lanes);
 
     /// The u and v for which P(k + 1)/P(k) = (u + vk)/(k + 1).
     fn recurrence(&self) -> &[Lanes; 2];
+
+    /// The mean over the variance: 1 − v, with its own digits.
+    fn concentration(&self) -> Lanes;
+
+    /// E|Z − Z′|/2.
+    fn half_gap(&self) -> Lanes;
 }
 
 /// Where one distribution's CDF rises. It guides the quadrature, so it need only be roughly right.

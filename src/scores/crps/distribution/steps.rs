@@ -3,7 +3,7 @@
 //! Every sum starts from a directly computed tail and runs towards the end of that tail, so its
 //! rounding stays small beside its first term.
 
-use super::law::{Cases, Counts, Tails};
+use super::law::{Bulk, Cases, Counts, Law, Tails, Terms};
 use crate::quadrature::{ORDER, Position, integrate};
 use crate::regions::{Curve, Split};
 use crate::simd::{Lanes, Mask, max, min, vectorized};
@@ -11,8 +11,58 @@ use crate::simd::{Lanes, Mask, max, min, vectorized};
 /// Beyond this many terms, quadrature is the quicker.
 pub const MOST_STEPS: f64 = 2048.0;
 
+pub struct Stepped<C>(pub C);
+
+impl<C: Counts> Stepped<C> {
+    fn mean(&self) -> Lanes {
+        self.0.recurrence()[0] / self.0.concentration()
+    }
+
+    /// By the recurrence, the sum of (mean − j) P(j) up to k is (u + vk) P(k)/(1 − v).
+    fn crps_from(&self, z: Lanes, (tails, mass): (Tails, Lanes)) -> Terms {
+        let &[u, v] = self.0.recurrence();
+        Terms::from((z - self.mean()) * (tails.below - tails.above))
+            + 2.0 * mass * (u + v * z.floor()) / self.0.concentration()
+            - self.0.half_gap()
+    }
+}
+
+impl<C: Counts> Law for Stepped<C> {
+    fn support(&self) -> [Lanes; 2] {
+        [Lanes::ZERO, Lanes::INFINITY]
+    }
+
+    fn bulk(&self, case: usize) -> Bulk {
+        let centre = self.mean()[case];
+        let spread = (centre / self.0.concentration()[case]).sqrt() + 1.0;
+        Bulk {
+            centre,
+            spread,
+            singular: Some(0.0),
+        }
+    }
+
+    fn tails(&self, cases: Cases, z: Lanes) -> Tails {
+        self.0.at(cases, z).0
+    }
+
+    fn crps(&self, z: Lanes) -> Terms {
+        self.crps_from(z, self.0.at(Cases::Each, z.floor()))
+    }
+
+    fn squares(&self, z: Lanes) -> Tails<Terms> {
+        let (here, upper) = (self.0.at(Cases::Each, z.floor()), z.above(self.mean()));
+        let outer = summed_squares(self.0.recurrence(), z, upper, here);
+        Tails::from_outer(upper, outer.into(), self.crps_from(z, here))
+    }
+
+    fn counts(&self) -> Option<&dyn Counts> {
+        Some(&self.0)
+    }
+}
+
 /// The integral of S² above z where `upper` holds, and of F² below it elsewhere; NaN if too long.
-pub fn summed_squares(
+fn summed_squares(
     &[u, v]: &[Lanes; 2],
     z: Lanes,
     upper: Mask,

@@ -40,10 +40,6 @@ const DILOGARITHM: [f64; 8] = [
 ];
 
 impl Law for Logistic {
-    fn support(&self) -> [Lanes; 2] {
-        EVERYWHERE
-    }
-
     fn bulk(&self, _case: usize) -> Bulk {
         Bulk {
             centre: 0.0,

@@ -73,11 +73,11 @@ impl Family {
 
 /// What most families use.
 mod prelude {
-    pub use super::super::law::{Bulk, Cases, Description, Law, Tails, Terms};
+    pub use super::super::law::{Bulk, Cases, Counts, Description, Law, Tails, Terms};
     pub(super) use super::super::special;
+    pub use super::super::steps::Stepped;
     pub use crate::simd::Lanes;
     pub(super) use crate::simd::vectorized;
 
-    pub const EVERYWHERE: [Lanes; 2] = [Lanes([f64::NEG_INFINITY; _]), Lanes::INFINITY];
     pub const FROM_ZERO: [Lanes; 2] = [Lanes::ZERO, Lanes::INFINITY];
 }

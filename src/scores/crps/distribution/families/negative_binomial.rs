@@ -2,8 +2,6 @@
 
 use std::f64::consts::FRAC_2_PI;
 
-use super::super::law::Counts;
-use super::super::steps::summed_squares;
 use super::prelude::*;
 use special::Beta;
 
@@ -17,23 +15,18 @@ pub const FAMILY: Description = Description {
     rule: "must lie in [0.01, 1e12], with p in [1e-9, 1] and a mean of at most 1e8",
     law: |&[n, p]| {
         let q = (1.0 - p).max(1e-200);
-        Box::new(NegativeBinomial {
-            n,
-            p,
-            mean: n * q / p,
-            recurrence: [n * q, q],
-        })
+        let recurrence = [n * q, q];
+        Box::new(Stepped(NegativeBinomial { n, p, recurrence }))
     },
 };
 
 struct NegativeBinomial {
     n: Lanes,
     p: Lanes,
-    mean: Lanes,
     recurrence: [Lanes; 2],
 }
 
-impl NegativeBinomial {
+impl Counts for NegativeBinomial {
     /// E|Z − Z′|/2, which is the variance times ₂F₁(n + 1, ½; 2; −w), with w = 4q/p².
     ///
     /// Euler's integral gives that as 4/π times the integral over τ > 0 of
@@ -54,51 +47,9 @@ impl NegativeBinomial {
             sum = sum + going.select(term, 0.0);
             going = going.and(term.above(4e-15 * sum));
         }
-        (2.0 * FRAC_2_PI * STEP) * c * sum * self.mean / self.p
+        (2.0 * FRAC_2_PI * STEP) * c * sum * self.recurrence[0] / self.p.squared()
     }
 
-    fn crps_from(&self, z: Lanes, (tails, mass): (Tails, Lanes)) -> Terms {
-        let [u, v] = self.recurrence;
-        Terms::from((z - self.mean) * (tails.below - tails.above))
-            + 2.0 * mass * (u + v * z.floor()) / self.p
-            - self.half_gap()
-    }
-}
-
-impl Law for NegativeBinomial {
-    fn support(&self) -> [Lanes; 2] {
-        FROM_ZERO
-    }
-
-    fn bulk(&self, case: usize) -> Bulk {
-        let centre = self.mean[case];
-        Bulk {
-            centre,
-            spread: (centre / self.p[case]).sqrt() + 1.0,
-            singular: Some(0.0),
-        }
-    }
-
-    fn tails(&self, cases: Cases, z: Lanes) -> Tails {
-        self.at(cases, z).0
-    }
-
-    fn crps(&self, z: Lanes) -> Terms {
-        self.crps_from(z, self.at(Cases::Each, z.floor()))
-    }
-
-    fn squares(&self, z: Lanes) -> Tails<Terms> {
-        let (here, upper) = (self.at(Cases::Each, z.floor()), z.above(self.mean));
-        let outer = summed_squares(&self.recurrence, z, upper, here);
-        Tails::from_outer(upper, outer.into(), self.crps_from(z, here))
-    }
-
-    fn counts(&self) -> Option<&dyn Counts> {
-        Some(self)
-    }
-}
-
-impl Counts for NegativeBinomial {
     fn at(&self, cases: Cases, k: Lanes) -> (Tails, Lanes) {
         let (n, q, k) = (
             cases.of(&self.n),
@@ -111,5 +62,9 @@ impl Counts for NegativeBinomial {
 
     fn recurrence(&self) -> &[Lanes; 2] {
         &self.recurrence
+    }
+
+    fn concentration(&self) -> Lanes {
+        self.p
     }
 }

@@ -25,18 +25,6 @@ fn at_distance(a: Lanes) -> (Terms, Lanes, Lanes) {
 }
 
 impl Law for Normal {
-    fn support(&self) -> [Lanes; 2] {
-        EVERYWHERE
-    }
-
-    fn bulk(&self, _case: usize) -> Bulk {
-        Bulk {
-            centre: 0.0,
-            spread: 1.0,
-            singular: None,
-        }
-    }
-
     fn tails(&self, _cases: Cases, z: Lanes) -> Tails {
         normal_tails(z)
     }

@@ -1,7 +1,5 @@
 //! The Poisson distribution. Its tails are those of a gamma distribution at the mean.
 
-use super::super::law::Counts;
-use super::super::steps::summed_squares;
 use super::prelude::*;
 use special::{FRAC_1_SQRT_PI, Gamma, series};
 
@@ -11,13 +9,13 @@ pub const FAMILY: Description = Description {
     counts: true,
     covers: |[mu, _]| (0.0..=1e8).contains(&mu),
     rule: "must lie in [0, 1e8]",
-    law: |&[mu, _]| Box::new(Poisson([mu.max(1e-200), Lanes::ZERO])),
+    law: |&[mu, _]| Box::new(Stepped(Poisson([mu.max(1e-200), Lanes::ZERO]))),
 };
 
 /// With its recurrence, which starts with the mean.
 struct Poisson([Lanes; 2]);
 
-impl Poisson {
+impl Counts for Poisson {
     /// E|Z − Z′|/2 = μ exp(−2μ) (I₀ + I₁)(2μ), by the Bessel functions' series or their expansion.
     fn half_gap(&self) -> Lanes {
         let mu = self.0[0];
@@ -38,46 +36,6 @@ impl Poisson {
         )
     }
 
-    fn crps_from(&self, z: Lanes, (tails, mass): (Tails, Lanes)) -> Terms {
-        let mu = self.0[0];
-        Terms::from((z - mu) * (tails.below - tails.above)) + 2.0 * mu * mass - self.half_gap()
-    }
-}
-
-impl Law for Poisson {
-    fn support(&self) -> [Lanes; 2] {
-        FROM_ZERO
-    }
-
-    fn bulk(&self, case: usize) -> Bulk {
-        let mu = self.0[0][case];
-        Bulk {
-            centre: mu,
-            spread: mu.sqrt() + 1.0,
-            singular: Some(0.0),
-        }
-    }
-
-    fn tails(&self, cases: Cases, z: Lanes) -> Tails {
-        self.at(cases, z).0
-    }
-
-    fn crps(&self, z: Lanes) -> Terms {
-        self.crps_from(z, self.at(Cases::Each, z.floor()))
-    }
-
-    fn squares(&self, z: Lanes) -> Tails<Terms> {
-        let (here, upper) = (self.at(Cases::Each, z.floor()), z.above(self.0[0]));
-        let outer = summed_squares(&self.0, z, upper, here);
-        Tails::from_outer(upper, outer.into(), self.crps_from(z, here))
-    }
-
-    fn counts(&self) -> Option<&dyn Counts> {
-        Some(self)
-    }
-}
-
-impl Counts for Poisson {
     fn at(&self, cases: Cases, k: Lanes) -> (Tails, Lanes) {
         let mu = cases.of(&self.0[0]);
         let (Tails { below, above }, kernel) = Gamma::new(k.min(1e20) + 1.0).at(mu);
@@ -92,5 +50,9 @@ impl Counts for Poisson {
 
     fn recurrence(&self) -> &[Lanes; 2] {
         &self.0
+    }
+
+    fn concentration(&self) -> Lanes {
+        Lanes::ONE
     }
 }

@@ -54,18 +54,6 @@ fn tail(beta: &Beta, df: Lanes, z: Lanes) -> Lanes {
 }
 
 impl Law for Student {
-    fn support(&self) -> [Lanes; 2] {
-        EVERYWHERE
-    }
-
-    fn bulk(&self, _case: usize) -> Bulk {
-        Bulk {
-            centre: 0.0,
-            spread: 1.0,
-            singular: None,
-        }
-    }
-
     fn tails(&self, cases: Cases, z: Lanes) -> Tails {
         Tails::from_one(
             z.above(0.0),
