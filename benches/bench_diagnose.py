@@ -1,10 +1,10 @@
-"""Diagnosis: against a sort and against model-diagnostics, and how an ensemble's time grows."""
+"""Diagnosis against a sort and model-diagnostics, and Brier scores against the floor."""
 
 import numpy as np
 from model_diagnostics import scoring
 
 import tailscore as ts
-from harness import Report, best_times
+from harness import Report, best_times, floor
 
 TAIL = ts.Partition.rectangular([25])
 SCORES = {
@@ -21,7 +21,7 @@ PEERS = {
 
 
 def run(report: Report) -> None:
-    report.heading("Diagnosis")
+    report.heading("Diagnosis and warning levels")
     random = np.random.default_rng(0)
     fcst = random.normal(4, 12, report.size(1_000_000))
     obs = random.normal(fcst, 9)
@@ -31,6 +31,19 @@ def run(report: Report) -> None:
     for functional in PEERS:
         _against_the_peer(report, functional, fcst[tenth], obs[tenth])
     _ensemble(report, random.normal(fcst[tenth, None], 7, (len(obs) // 10, 51)), obs[tenth])
+    for dtype in (np.float64, np.float32):
+        _brier(
+            report, random.normal(fcst[:, None], 7, (len(obs), 51)).astype(dtype), obs.astype(dtype)
+        )
+
+
+def _brier(report, members, obs):
+    levels = [10, 25, 40]
+    score = ts.EnsembleCRPS(regions=ts.Thresholds(levels))
+    expected = [np.mean(((members > t).mean(axis=1) - (obs > t)) ** 2) for t in levels]
+    np.testing.assert_allclose(score.mean(members, obs), expected, rtol=1e-9)
+    name = f"Brier score of 51 {members.dtype} members at three thresholds"
+    report.over_floor(name, lambda: score.mean(members, obs), floor(members, obs), len(obs), 3)
 
 
 def _against_a_sort(report, functional, fcst, obs):

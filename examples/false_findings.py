@@ -100,7 +100,7 @@ def share_accused(setting, n, repeats):
 
 
 if __name__ == "__main__":
-    repeats, sizes = int(sys.argv[1]) if sys.argv[1:] else 1000, (100, 730, 5000)
+    repeats, sizes = int(sys.argv[1]) if sys.argv[1:] else 400, (100, 730, 5000)
     print(f"| Forecast | {' | '.join(f'n = {n:,}' for n in sizes)} |\n|---|---|---|---|")
     for name, setting in (CALIBRATED | FAULTY).items():
         shares = (f"{share_accused(setting, n, repeats):.1%}" for n in sizes)

@@ -174,3 +174,27 @@ fn a_distribution_is_its_parameters_in_order() -> Result<(), Error> {
     );
     Ok(())
 }
+
+#[test]
+fn thresholds_give_brier_scores_under_either_rule_for_ties() {
+    let crps = Score::ensemble_crps(4, Estimator::Ecdf).unwrap();
+    let brier = |inclusive| {
+        let levels = Regions::thresholds(&[2.0, 3.5], &[1.0, 2.0], inclusive).unwrap();
+        crps.mean(&levels, &[1.0, 2.0, 3.0, 4.0], &[2.0]).unwrap()
+    };
+    assert_eq!(brier(false), [0.25, 0.125]);
+    assert_eq!(brier(true), [0.0625, 0.125]);
+    assert!(Regions::thresholds(&[1.0], &[], false).is_err());
+    assert!(Regions::thresholds(&[f64::NAN], &[1.0], false).is_err());
+    assert!(Regions::thresholds(&[1.0], &[-1.0], false).is_err());
+}
+
+#[test]
+fn recalibration_weighs_cases_and_passes_over_missing_ones() {
+    let (fcst, obs) = ([1.0, f64::NAN, 2.0], [4.0, 9.0, 0.0]);
+    let fit = Score::squared_error().recalibrate(&fcst, &obs, Some(&[3.0, 1.0, 1.0]));
+    let fit = fit.unwrap();
+    assert!((fit[0] - 3.0).abs() < 1e-15 && fit[1].is_nan() && fit[2] == fit[0]);
+    let crps = Score::ensemble_crps(1, Estimator::Ecdf).unwrap();
+    assert!(crps.recalibrate(&fcst, &obs, None).is_err());
+}

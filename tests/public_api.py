@@ -29,7 +29,7 @@ def instances():
         *(ts.EnsembleCRPS(member_weights=[1, 2]), ts.CdfCRPS([0, 1]), ts.QuantileCRPS([0.5])),
         *(ts.DistributionCRPS(), ts.Normal(0, 1), ts.Logistic(0, 1), ts.Censored(ts.Normal(0, 1))),
         *(ts.compare(score, systems, obs), ts.murphy(score, systems, obs)),
-        ts.diagnose(score, systems, obs),
+        *(ts.diagnose(score, systems, obs), ts.Thresholds([1])),
         *(ts.rank(score, systems, obs), ts.History("never made.db", score)),
         ts.pair(pl.DataFrame({"value": [0.0], "obs": [1.0]}), "obs"),
     ]

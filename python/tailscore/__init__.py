@@ -15,6 +15,7 @@ import typing as _typing
 from tailscore._base.config import get_num_threads, set_num_threads, show_config
 from tailscore._core import __version__
 from tailscore._regions.partition import Partition
+from tailscore._regions.thresholds import Thresholds
 from tailscore._regions.weight import Weight
 from tailscore._scores.base import Score
 from tailscore._scores.cdf import CdfCRPS
@@ -69,6 +70,7 @@ __all__ = [
     "Ranking",
     "Score",
     "SquaredError",
+    "Thresholds",
     "TweedieDeviance",
     "Weight",
     "__version__",

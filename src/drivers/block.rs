@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::items::Items;
 use super::reader::{Ahead, Reader};
 use crate::error::filled;
-use crate::regions::{Integrand, Knots, Regions};
+use crate::regions::{Integrand, Knots, Regions, Threshold};
 use crate::simd::{Rows, aligned_rows};
 
 /// Why a block could not be scored.
@@ -142,6 +142,19 @@ impl Output {
         block
             .regions
             .integrate(integrand, block, cases, out, &mut self.sides);
+    }
+
+    /// Likewise for point masses, where `term` sets each case's Murphy term at a threshold.
+    pub fn weigh(
+        &mut self,
+        block: &Block,
+        cases: Range<usize>,
+        term: impl Fn(Threshold, &mut [f64]),
+    ) {
+        let out = (&mut self.scores, self.first_row);
+        block
+            .regions
+            .weigh(term, block, cases, out, &mut self.sides);
     }
 
     pub fn region(&mut self, region: usize) -> &mut [f64] {

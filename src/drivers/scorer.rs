@@ -84,7 +84,12 @@ impl Job<'_> {
         output.clear(self.score_planes(), output.len);
         for (system, (kernel, operands)) in self.systems.iter().enumerate() {
             output.first_row = system * self.regions.count();
-            kernel.score(&self.block(readers, operands.start, 0..output.len), output)?;
+            let block = self.block(readers, operands.start, 0..output.len);
+            if self.regions.are_masses() {
+                kernel.score_at_thresholds(&block, output)?;
+            } else {
+                kernel.score(&block, output)?;
+            }
         }
         self.check_weights(readers, output)
     }

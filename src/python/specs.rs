@@ -68,6 +68,12 @@ impl PyWeight {
     }
 
     #[staticmethod]
+    fn masses(knots: Vec<Bound<'_, PyAny>>, weights: Vec<f64>, inclusive: bool) -> PyResult<Self> {
+        let knots: Vec<_> = knots.iter().map(knot).collect::<PyResult<_>>()?;
+        Ok(Self(Weight::masses(&knots, &weights, inclusive)?))
+    }
+
+    #[staticmethod]
     fn table(table: &PyTable) -> Self {
         Self(Weight::table(table.0.clone()))
     }

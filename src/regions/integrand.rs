@@ -173,7 +173,7 @@ impl Regions {
                 sums[region] += heights.falling * sides.falling + heights.rising * sides.rising;
             }
         }
-        true
+        !self.are_masses()
     }
 
     /// Adds each region's integral for `cases` of a block to its row of `out`, from `first_row`.

@@ -5,6 +5,7 @@
 
 mod curve;
 mod integrand;
+mod masses;
 mod plateaus;
 mod reach;
 mod sigmoid;
@@ -14,6 +15,7 @@ mod weight;
 pub use curve::{Curve, Ramp, Split};
 pub(crate) use integrand::with_knots;
 pub use integrand::{Integrand, Knots, Sides, Totals, Turn, Values};
+pub use masses::Threshold;
 pub use plateaus::Plateau;
 pub use sigmoid::{Sigmoid, Tail};
 pub use table::{Cursor, Table};
@@ -24,6 +26,7 @@ use std::sync::Arc;
 
 use crate::array::Rule;
 use crate::error::{Result, require};
+use masses::Mass;
 use weight::Shape;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -54,6 +57,7 @@ pub(crate) struct Neighbours {
 pub struct Regions {
     count: usize,
     cells: Vec<(Cell, Vec<Share>)>,
+    masses: Vec<Mass>,
     pub(crate) neighbours: Vec<Neighbours>,
     pub(crate) domain: (f64, f64),
     pub(crate) plateaus: Vec<Plateau>,
@@ -72,12 +76,13 @@ impl Regions {
         let mut regions = Self {
             count: weights.len(),
             cells: Vec::new(),
+            masses: Vec::new(),
             neighbours: Vec::new(),
             domain: (f64::NEG_INFINITY, f64::INFINITY),
             plateaus: Vec::new(),
         };
         for (region, weight) in weights.iter().enumerate() {
-            for (cell, heights) in regions.cells_of(weight) {
+            for (cell, heights) in regions.cells_of(region, weight) {
                 let share = Share { region, heights };
                 match regions.cells.iter_mut().rfind(|(known, _)| *known == cell) {
                     Some((_, shares)) => shares.push(share),
@@ -126,7 +131,7 @@ impl Regions {
         self.count
     }
 
-    fn cells_of(&mut self, weight: &Weight) -> Vec<(Cell, Split)> {
+    fn cells_of(&mut self, region: usize, weight: &Weight) -> Vec<(Cell, Split)> {
         let (falling, rising) = if weight.flipped {
             (1.0, 0.0)
         } else {
@@ -138,6 +143,10 @@ impl Regions {
                 vec![(Cell::Sigmoid(*kind, *centre, *scale), one_side)]
             }
             Shape::Table(table) => vec![(Cell::Table(table.clone()), one_side)],
+            Shape::Masses(points, inclusive) => {
+                self.add_masses(region, points, *inclusive);
+                Vec::new()
+            }
             Shape::Linear(points) => {
                 let height = |value: f64| if weight.flipped { 1.0 - value } else { value };
                 let mut path = vec![(Knot::BOTTOM, height(points[0].1))];
@@ -191,7 +200,10 @@ impl Regions {
             Cell::Table(_) => [Knot::TOP; 2],
         });
         let in_order = self.neighbours.iter().flat_map(|n| [n.low, n.high]);
-        let last = in_cells.chain(in_order).filter_map(Knot::array).max();
+        let knots = in_cells
+            .chain(in_order)
+            .chain(self.masses.iter().map(|mass| mass.knot));
+        let last = knots.filter_map(Knot::array).max();
         last.map_or(0, |position| position + 1)
     }
 
@@ -202,6 +214,6 @@ impl Regions {
             Cell::Sigmoid(..) => 30,
             Cell::Table(_) => 200,
         });
-        costs.sum::<usize>().max(1)
+        (costs.sum::<usize>() + self.masses.len()).max(1)
     }
 }

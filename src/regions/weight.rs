@@ -23,7 +23,7 @@ impl Knot {
         }
     }
 
-    fn satisfies(self, test: impl Fn(f64) -> bool) -> bool {
+    pub(super) fn satisfies(self, test: impl Fn(f64) -> bool) -> bool {
         !matches!(self, Self::Fixed(value) if !test(value))
     }
 }
@@ -33,6 +33,8 @@ pub(super) enum Shape {
     Linear(Vec<(Knot, f64)>),
     Sigmoid(Sigmoid, Knot, Knot),
     Table(Arc<Table>),
+    /// Thresholds with their weights, and whether they are inclusive.
+    Masses(Vec<(Knot, f64)>, bool),
 }
 
 /// A function from outcomes to [0, 1] that says how much each decision threshold counts.
@@ -110,7 +112,7 @@ impl Weight {
         }
     }
 
-    fn of(shape: Shape) -> Self {
+    pub(super) fn of(shape: Shape) -> Self {
         Self {
             shape,
             flipped: false,

@@ -69,7 +69,11 @@ def reloaded(acc, path):
     return ts.Accumulator.load(path)
 
 
-@pytest.mark.parametrize("score, fcst", SCORES, ids=range(len(SCORES)))
+LEVELS = ts.Thresholds([0.2, STATIONS], weights=[1, 4], inclusive=True, names=["a", "b"])
+EVERY = [*SCORES, (ts.SquaredError(regions=LEVELS), X)]
+
+
+@pytest.mark.parametrize("score, fcst", EVERY, ids=range(len(EVERY)))
 def test_every_score_and_region_round_trips_exactly(score, fcst, path):
     acc = ts.Accumulator(score)
     assert reloaded(acc, path).count == 0
@@ -77,6 +81,7 @@ def test_every_score_and_region_round_trips_exactly(score, fcst, path):
         acc.update(fcst, Y, axis=(), weights=weights)
     loaded = reloaded(acc, path)
     assert loaded.score == score
+    assert strict_json(path)["version"] == 1 + isinstance(score.regions, ts.Thresholds)
     for each in (acc, loaded):
         each.update(fcst, Y[::-1], axis=())
     np.testing.assert_array_equal(loaded.mean, acc.mean, strict=True)
@@ -93,7 +98,7 @@ def test_the_stored_names_are_pinned():
     weights = "arctan complement logistic normal piecewise_linear rectangular trapezoidal"
     partitions = "Partition Partition.rectangular Partition.split Partition.trapezoidal"
     names = {*scores.split(), *partitions.split(), *(f"Weight.{w}" for w in weights.split())}
-    assert set(MAKERS) == names
+    assert set(MAKERS) == {*names, "Thresholds"}
 
 
 def test_every_public_score_can_be_stored():
@@ -291,7 +296,7 @@ def call(name, *args, **options):
 @pytest.mark.parametrize(
     "where, value, message",
     [
-        (["version"], 2, "version 2, which is newer .* upgrade"),
+        (["version"], 3, "version 3, which is newer .* upgrade"),
         (["version"], 0, "no version 0"),
         (["version"], True, "version must not be True"),
         (["format"], "other", "is not an accumulator file"),

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:numba is not available")
 def rows():
     """The module, its call and ours, from each table that has a module as its first heading."""
     tables = re.findall(r"^\| `(.+)` \| tailscore \|\n.+\n((?:\|.+\n)+)", prose(PAGE), re.MULTILINE)
-    assert len(tables) == 4
+    assert len(tables) == 6
     for module, lines in tables:
         for line in lines.splitlines():
             theirs, ours = re.fullmatch(r"\| `(.+)` \| `(.+)` \|", line).groups()
@@ -40,7 +40,7 @@ def names():
 
 @pytest.mark.parametrize(("module", "theirs", "ours"), list(rows()))
 def test_both_calls_give_the_same_numbers(module, theirs, ours, names):
-    if module == "scoringrules":
+    if not module.startswith("scores."):
         names = {k: v.values if isinstance(v, xr.DataArray) else v for k, v in names.items()}
     expected = np.asarray(eval(theirs, vars(importlib.import_module(module)) | names))
     assert expected.any()

@@ -19,7 +19,7 @@ from tailscore._stored.containers import decode_container, encode_container
 from tailscore._stored.fields import CannotStore, expect, fields
 
 FORMAT = "tailscore.Accumulator"
-VERSION = 1
+VERSION = 2  # It adds Thresholds. Any other score is written as version 1, for older readers.
 _TOTALS = ("count", "sums", "sums_low", "weight", "weight_low")
 
 
@@ -31,7 +31,7 @@ def write(path: str | os.PathLike[str], score: Score, running: Running | None) -
     try:
         content = {
             "format": FORMAT,
-            "version": VERSION,
+            "version": VERSION if score._region_set.masses else 1,
             "score": stored_scores.encode(score),
             "totals": None if running is None else _encode_totals(running),
         }

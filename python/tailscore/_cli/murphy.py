@@ -58,6 +58,8 @@ def command(console: Console, /, style: str, plot: str | None, **chosen: Any) ->
           --score quantile:0.9 --thresholds 0:200:21 --format csv
     """
     check_picture(plot)
+    if not plot and any(split.mass is not None for split in chosen["splits"]):
+        raise click.UsageError("here --threshold only marks a --plot. Did you mean --thresholds?")
     with open_study(
         chosen, [plot], ordered=len(chosen["forecasts"]) > 1 or bool(chosen["system"])
     ) as study:

@@ -32,6 +32,11 @@ class Option(click.Option):
 
 
 class Command(click.Command):
+    def invoke(self, ctx: click.Context) -> Any:
+        if "levels" in ctx.params:  # They are read, looked up and kept just as splits are.
+            ctx.params["splits"] += ctx.params.pop("levels")
+        return super().invoke(ctx)
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
@@ -114,9 +119,18 @@ what_to_score = together(
         multiple=True,
     ),
     scoring(
+        "--threshold levels",
+        "AT",
+        "In place of --split, score only a warning level: 50, p95 or FILE:COLUMN. Repeat it for "
+        "more. '>=50' counts 50 itself as the event, and '100*4' gives that level a weight of 4. "
+        "With crps these are Brier scores, and with quantile:LEVEL their total is the FIRM score.",
+        type=Spelled(splits.parse_threshold),
+        multiple=True,
+    ),
+    scoring(
         "--split-by",
         "KEY",
-        "Take the percentiles of --split for each station, say, or each month or season.",
+        "Take the percentiles of --split or --threshold for each station, month or season.",
         multiple=True,
     ),
     scoring(

@@ -13,6 +13,7 @@ import tailscore as ts
 from tailscore._cli.families import parse_call
 from tailscore._pairing.request import ForecastFields
 from tailscore._parsing.reading import Condition
+from tailscore._scores.base import Regions
 
 MAX_THRESHOLDS = 1_000_000
 MAX_LAG = 1_000_000
@@ -104,7 +105,7 @@ class ScoreChoice:
 
     def build(
         self,
-        regions: ts.Partition | None = None,
+        regions: Regions = None,
         levels: Sequence[float] | None = None,
         distributions: bool = False,
     ) -> ts.Score:

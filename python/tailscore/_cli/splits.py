@@ -1,4 +1,4 @@
-"""`--split`: from its spellings to a partition, whose knots may differ from case to case."""
+"""`--split` and `--threshold`: from their spellings to regions, whose knots may vary by case."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from tailscore._cli.spellings import (
 from tailscore._files import paths
 from tailscore._pairing.sources import Inputs, look_up
 from tailscore._parsing.reading import Tell
+from tailscore._scores.base import Regions
 
 if TYPE_CHECKING:
     from tailscore._pairing.batch import Batch
@@ -37,6 +38,8 @@ class Split(NamedTuple):
     end: Point
     smooth: str | None = None
     scale: float = 1.0
+    mass: float | None = None  # the weight, if it is a single threshold and not a boundary
+    inclusive: bool = False
 
 
 def _point(text: str) -> Point:
@@ -59,6 +62,23 @@ def parse_split(text: str) -> Split:
         start, _, last = text.rpartition(":")
         end = f"{text.removesuffix(columns)}{last}"
     return Split(Point(0, False, start), Point(0, False, end))
+
+
+def parse_threshold(text: str) -> Split:
+    found = re.fullmatch(
+        r"\s*(>=|≥|>)?\s*(.*?)(?:\s*\*\s*([-+]?[0-9.]+(?:e[-+]?\d+)?))?\s*", text, re.DOTALL
+    )
+    assert found is not None
+    form = "write it as 50, p95 or FILE:COLUMN, with >= before or *WEIGHT after"
+    try:
+        split = parse_split(found[2])
+    except ValueError as error:
+        raise ValueError(form) from error
+    if split.smooth or split.start != split.end:
+        raise ValueError(form)
+    if (mass := number(found[3] or "1")) < 0:
+        raise ValueError("a weight must not be negative")
+    return split._replace(mass=mass, inclusive=found[1] in (">=", "≥"))
 
 
 def _numeric(text: str) -> Split:
@@ -85,6 +105,10 @@ def check_splits(splits: Sequence[Split], by: Sequence[str]) -> None:
         raise ValueError("--split-by is for percentiles, such as --split p95.")
     if len(splits) >= MAX_REGIONS:
         raise ValueError(f"the limit is {MAX_REGIONS} regions, and these make {len(splits) + 1}.")
+    if len({split.mass is None for split in splits}) > 1:
+        raise ValueError("give --split or --threshold, not both.")
+    if len({split.inclusive for split in splits}) > 1:
+        raise ValueError("write >= before every --threshold, or before none.")
     if len(splits) > 1 and any(split.smooth for split in splits):
         raise ValueError("a smooth --split makes two regions, and must be the only one.")
     known = [s for s in splits if not any(p.is_percentile or p.field for p in s[:2])]
@@ -106,7 +130,7 @@ Percentiles = Callable[[dict[Point, float], Sequence[str], Any], dict[Point, Any
 
 def regions_of(
     splits: Sequence[Split], by: Sequence[str], paired: Any, inputs: Inputs, find: Percentiles
-) -> Callable[[Batch | None], ts.Partition | None]:
+) -> Callable[[Batch | None], Regions]:
     """The partition for a batch of rows. Without one it is a grid's, or only has the names."""
     points = {point for split in splits for point in split[:2]}
     values: dict[Point, Any] = {point: point.value for point in points}
@@ -122,7 +146,7 @@ def regions_of(
     if all(point.is_percentile for point in points):
         splits = sorted(splits, key=lambda split: split[:2])
 
-    def partition(batch: Batch | None) -> ts.Partition | None:
+    def partition(batch: Batch | None) -> Regions:
         own = dict(values)
         for point in varying * rows:
             own[point] = np.full(1, np.nan) if batch is None else batch.values[point]
@@ -142,14 +166,17 @@ def _overall(wanted: dict[Point, float], seen: Any, note: Tell) -> dict[Point, f
     return {point: float(f"{value:.12g}") for point, value in zip(wanted, found, strict=True)}
 
 
-def _partition(splits: Sequence[Split], values: dict[Point, float]) -> ts.Partition | None:
+def _partition(splits: Sequence[Split], values: dict[Point, float]) -> Regions:
     if not splits:
         return None
-    ramps = sorted((values[split.start], values[split.end]) for split in splits)
+    splits = sorted(splits, key=lambda split: (values[split.start], values[split.end]))
+    ramps = [(values[split.start], values[split.end]) for split in splits]
     for start, end in ramps:
         if start > end:
             raise ValueError(f"a ramp goes upwards, but this --split is {start:g}:{end:g}.")
     for ramp, following in itertools.pairwise(ramps):
+        if ramp == following and splits[0].mass is not None:
+            raise ValueError(f"two of --threshold are both {ramp[0]:g}.")
         if ramp == following or ramp[1] > following[0]:
             raise ValueError(
                 f"two splits overlap at {following[0]:g}, so there is no region between them."
@@ -157,7 +184,10 @@ def _partition(splits: Sequence[Split], values: dict[Point, float]) -> ts.Partit
     return _made(splits, ramps)
 
 
-def _made(splits: Sequence[Split], ramps: Sequence[tuple[Any, Any]]) -> ts.Partition:
+def _made(splits: Sequence[Split], ramps: Sequence[tuple[Any, Any]]) -> Regions:
+    if weights := [split.mass for split in splits if split.mass is not None]:
+        levels = [start for start, _ in ramps]
+        return ts.Thresholds(levels, weights=weights, inclusive=splits[0].inclusive)
     if smooth := splits[0].smooth:
         return ts.Partition.split(_SMOOTH[smooth](ramps[0][0], scale=splits[0].scale))
     if all(

@@ -58,8 +58,7 @@ class Study:
 
     @property
     def regions(self) -> list[str]:
-        regions = self.example.regions
-        return ["total", *(regions.names if isinstance(regions, ts.Partition) else ())]
+        return ["total", *(self.example._names or ())]
 
     def check_groups(self, count: int, systems: int) -> None:
         if count > MAX_GROUPS:

@@ -16,7 +16,6 @@ from tailscore._diagnose.runs import Calibration, Runs
 from tailscore._diagnose.sides import sides_of
 from tailscore._engine.cases import Operand
 from tailscore._groups.labels import MISSING, combine
-from tailscore._regions.weight import Weight
 from tailscore._results import dropped
 from tailscore._results.labelled import labelled
 from tailscore._results.layout import Layout
@@ -89,7 +88,7 @@ def diagnose(
         runs = Runs(sample, score._region_set.with_total, cases.forecasts, n_times)
         # Infinite scores and empty regions pass through the arithmetic, and support no finding.
         with np.errstate(all="ignore"):
-            remarks += _fill(found, runs, partitioned=not isinstance(score.regions, Weight | None))
+            remarks += _fill(found, runs, partitioned=score._names is not None)
     if n_dropped := math.prod(cases.shape) - sample.n:
         lacking = dropped.lacking(cases, given.systems, sample.n) if len(given.systems) > 1 else {}
         remarks += dropped.remarks(lacking, labels, n)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from tailscore._base.arrays import Float64s
 from tailscore._base.text import show_number
+from tailscore._base.threads import map_ahead
 from tailscore._diagnose.runs import FAULTS, Calibration, Curve, Runs, curve, masses, recalibrated
 from tailscore._sample.sample import Piecewise
 from tailscore._scores.kernel import Functional
@@ -22,10 +24,11 @@ def calibrations(
     uncertainty, gaps = np.zeros(0), np.zeros(0, dtype=bool)
     for system, mean in zip(systems, means, strict=True):
         # The best constant depends on a system only through the quantiles that it lacks.
-        if not np.array_equal(gaps, gaps := np.isnan(system.values)):
-            constant = _fitted(runs, system._replace(values=0 * system.values))
-            uncertainty = runs.mean(runs.scored(constant))
-        fit = _fitted(runs, system)
+        known = np.array_equal(gaps, gaps := np.isnan(system.values))
+        wanted = [system] if known else [system, system._replace(values=0 * system.values)]
+        fit, *constant = map_ahead(partial(_fitted, runs), wanted)
+        if constant:
+            uncertainty = runs.mean(runs.scored(constant[0]))
         sums = runs.scored(fit)
         left = runs.mean(sums)
         saved, gained = np.maximum(mean - left, 0), np.maximum(uncertainty - left, 0)
@@ -73,8 +76,9 @@ def _evidence(runs: Runs, system: Piecewise, fit: Piecewise) -> tuple[Float64s, 
             spread = [high, low] if functional[0] < 0.5 else [low, high] * (functional[0] > 0.5)
         shares = _shares(runs, x, fitted, np.abs(errors))
         shares *= runs.weights * present
+        products = np.empty_like(shares)
         for fault, values in enumerate([high, low, *spread]):
-            evidence[fault] += runs.by_run(shares * values)
+            evidence[fault] += runs.by_run(np.multiply(shares, values, out=products))
         typical = _typical(runs, shares)
         contrary += typical * _contrary(runs, functional, errors)[:, None]
     sizes = np.stack([*contrary, *[contrary.max(axis=0)] * 2])
@@ -97,11 +101,12 @@ def _shares(runs: Runs, x: Float64s, fitted: Float64s, distances: Float64s) -> F
     does, still has cases.
     """
     reach, obs = runs.mean_for_each(distances) / 2, runs.sample.obs
-    low, high = np.minimum(x - reach, fitted), np.maximum(x + reach, fitted)
-    low.clip(min=min(x.min(), obs.min()), out=low)
-    high.clip(max=max(x.max(), obs.max()), out=high)
+    low, high = x - reach, np.add(x, reach, out=reach)
+    low.clip(min(x.min(), obs.min()), fitted, out=low)
+    high.clip(fitted, max(x.max(), obs.max()), out=high)
     shares = masses(runs.region_set, low, high, runs.sample.knots)
-    shares /= np.where(high > low, high - low, np.inf)
+    widths = np.subtract(high, low, out=high)
+    shares /= widths.clip(min=np.finfo(np.float64).tiny, out=widths)
     return shares
 
 

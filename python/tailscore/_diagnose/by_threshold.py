@@ -33,6 +33,7 @@ from tailscore._diagnose.runs import (
     masses,
     recalibrated,
 )
+from tailscore._regions.names import name_events
 from tailscore._regions.shapes import Sigmoid
 from tailscore._sample.sample import Piecewise, Sample
 from tailscore._sample.smooth import Smooth
@@ -206,6 +207,7 @@ def _curves(runs: Runs, sample: Sample, system: Piecewise | Smooth) -> list[Curv
     knots = _landmarks(runs, sample)[-_MOST_CURVES:]
     if not len(knots):
         knots = np.unique(np.quantile(sample.obs, [0.5, 0.9], method="lower"))
-    cdfs, _, fits = _fit(sample, system, knots)
-    rows = zip(knots, cdfs, fits, strict=True)
-    return [curve(f"> {knot:.6g}", 1 - cdf, 1 - fit) for knot, cdf, fit in rows]
+    inclusive = any(part.inclusive for part in runs.region_set.masses)
+    cdfs, _, fits = _fit(sample, system, np.nextafter(knots, -np.inf) if inclusive else knots)
+    rows = zip(name_events(knots.tolist(), inclusive), cdfs, fits, strict=True)
+    return [curve(name, 1 - cdf, 1 - fit) for name, cdf, fit in rows]

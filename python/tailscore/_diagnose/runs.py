@@ -155,7 +155,8 @@ def masses(region_set: RegionSet, low: Float64s, high: Float64s, knots: Sequence
     if not len(low):
         return np.zeros((len(region_set), 0))
     integrals: Float64s = drivers.per_case(_cases(region_set, forecast, high, knots))
-    return integrals
+    # The Murphy curve of the absolute error is 1/2, which its measure doubles for a weight.
+    return 2 * integrals if region_set.masses else integrals
 
 
 def _cases(region_set: RegionSet, forecast: Forecast, obs: Float64s, knots: Sequence[Any]) -> Cases:

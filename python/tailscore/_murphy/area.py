@@ -32,6 +32,12 @@ _TERMS = 16  # of the core's Chebyshev series
 
 def area(sample: Sample, system: int, region_set: RegionSet) -> Float64s:
     """One area for each region."""
+    if region_set.masses:
+        sums = (
+            weights @ sample.sums(system, np.array(knots), from_left=inclusive).sum(axis=0)
+            for knots, weights, inclusive in region_set.masses
+        )
+        return np.fromiter(sums, np.float64) / sample.weight
     forecasts = sample.systems[system]
     if isinstance(forecasts, Smooth):
         operands = tuple(Operand("forecast", column) for column in forecasts.values.T)

@@ -20,6 +20,8 @@ from tailscore._plots import murphy as plots
 from tailscore._plots.style import outline
 from tailscore._regions.names import describe
 from tailscore._regions.partition import Partition
+from tailscore._regions.thresholds import Thresholds
+from tailscore._regions.weight import Weight
 from tailscore._sample.sample import SampleStream
 from tailscore._scores.base import Score
 
@@ -201,12 +203,12 @@ class Murphy:
         """Draw the curves, shade the area under each by a region's weight, and return the axes.
 
         `region` is the position or name of a region of the score's partition: by default the
-        last. None turns the shading off.
+        last. None turns the shading off. `Thresholds` are marked by lines.
         """
         drawn = plots.drawn(self.thresholds)
         theta, curves = self.thresholds[drawn], {s: c[drawn] for s, c in self.curves.items()}
         regions, shade, caption = self.score.regions, None, ""
-        if region is not None and regions is not None:
+        if region is not None and isinstance(regions, Partition | Weight):
             if isinstance(regions, Partition):
                 weight = regions[region]
                 name = region if isinstance(region, str) else regions.names[region]
@@ -217,7 +219,10 @@ class Murphy:
                 t = np.union1d(theta, outline(theta[0], theta[-1], weight._region.shape.knots))
                 shade = t, weight(t.clip(*regions._region_set.domain))
                 caption = f"Shaded by the weight of the region {name}"
-        return plots.plot_curves(ax, theta, curves, self.score._murphy_quantity, shade, caption)
+        ax = plots.plot_curves(ax, theta, curves, self.score._murphy_quantity, shade, caption)
+        if region is not None and isinstance(regions, Thresholds):
+            plots.mark_levels(ax, [value for value in regions.values if isinstance(value, float)])
+        return ax
 
     def plot_difference(
         self,

@@ -117,6 +117,8 @@ def plot_reliability(
         look = {"color": style.GUIDE, "fontsize": "small", "ha": "center", "va": side}
         narrow = (high - low) * style.inches(ax) < 0.085 * len(name) * (limits[1] - limits[0])
         place = {"transform": ax.get_xaxis_transform(), "rotation": 90 * narrow}
+        if high - low < (limits[1] - limits[0]) / 100:
+            look["ha"] = "right"
         ax.text((low + high) / 2, height, style.text(name), **look, **place)
     ax.plot(limits, limits, color=style.GUIDE, linewidth=0.8, linestyle=":")
     entries = []

@@ -34,6 +34,11 @@ def plot_curves(
     return ax
 
 
+def mark_levels(ax: Any, levels: list[float]) -> None:
+    for level in levels:
+        ax.axvline(level, color=style.GUIDE, linewidth=0.8, linestyle=":")
+
+
 def plot_difference(
     ax: Any, rows: Float64s, names: tuple[str, str], level: float, uniform: bool, colour: int = 0
 ) -> Any:

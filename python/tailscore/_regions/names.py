@@ -34,6 +34,17 @@ def as_names(names: Sequence[str] | None, defaults: Sequence[str]) -> tuple[str,
 
 def name_intervals(boundaries: Sequence[Boundary]) -> list[str]:
     """Names for the regions below, between and above the boundaries."""
+    labels = _labels(boundaries)
+    between = [f"{low} to {high}" for low, high in itertools.pairwise(labels)]
+    return [f"< {labels[0]}", *between, f"≥ {labels[-1]}"]
+
+
+def name_events(knots: Sequence[Knot], inclusive: bool) -> list[str]:
+    labels = _labels([(knot, knot) for knot in knots])
+    return [f"{'≥' if inclusive else '>'} {label}" for label in labels]
+
+
+def _labels(boundaries: Sequence[Boundary]) -> list[str]:
     for digits in (6, 17):
         labels = [
             _label(boundary, digits, f" {index}" if len(boundaries) > 1 else "")
@@ -41,8 +52,7 @@ def name_intervals(boundaries: Sequence[Boundary]) -> list[str]:
         ]
         if len(set(labels)) == len(labels):
             break
-    between = [f"{low} to {high}" for low, high in itertools.pairwise(labels)]
-    return [f"< {labels[0]}", *between, f"≥ {labels[-1]}"]
+    return labels
 
 
 def describe(region: Region) -> str:

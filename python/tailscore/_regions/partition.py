@@ -123,12 +123,7 @@ class Partition(Immutable):
         array([[1., 0.],
                [0., 1.]])
         """
-        if _may_vary_by_case(cuts):
-            raise TypeError(
-                "cuts must be a list: write [cuts] for one cut point that varies by case, "
-                "or list(cuts) for several cut points"
-            )
-        given = as_sequence("cuts", cuts) if np.iterable(cuts) else [cuts]
+        given = as_points("cuts", "cut point", cuts)
         labels = [f"cuts[{index}]" for index in range(len(given))]
         points = _boundaries(labels, given, [False] * (len(given) - 1))
         for label, (low, high) in zip(labels[1:], itertools.pairwise(points), strict=True):
@@ -282,6 +277,23 @@ def _landmarks(shape: Shape) -> Any:
     return shape.knots
 
 
+def as_points(name: str, noun: str, points: Any) -> list[Knot]:
+    """A list of finite numbers and of arrays that vary by case."""
+    if _may_vary_by_case(points):
+        raise TypeError(
+            f"{name} must be a list: write [{name}] for one {noun} that varies by case, "
+            f"or list({name}) for several {noun}s"
+        )
+    given = as_sequence(name, points) if np.iterable(points) else [points]
+    return [_as_point(f"{name}[{index}]", point) for index, point in enumerate(given)]
+
+
+def _as_point(label: str, value: Any) -> Knot:
+    if not isinstance(point := as_knot(label, value), PerCase):
+        check_each(label, np.array(point), np.isfinite(point), "must be finite")
+    return point
+
+
 def _may_vary_by_case(cuts: Any) -> bool:
     """Whether this is likelier one cut point for each case than a list of cut points."""
     if is_instance(cuts, "pandas", "Series"):
@@ -294,9 +306,6 @@ def _may_vary_by_case(cuts: Any) -> bool:
 def _boundaries(labels: Sequence[str], given: Sequence[Any], sloped: Sequence[bool]) -> list[Knot]:
     if not given:
         raise ValueError("a partition needs at least one cut point or ramp")
-    points = list(map(as_knot, labels, given))
-    for label, point in zip(labels, points, strict=True):
-        if not isinstance(point, PerCase):
-            check_each(label, np.array(point), np.isfinite(point), "must be finite")
+    points = list(map(_as_point, labels, given))
     check_order(labels, points, sloped)
     return points

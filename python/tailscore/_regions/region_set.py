@@ -13,7 +13,7 @@ from tailscore import _core
 from tailscore._base.arrays import Floats
 from tailscore._base.immutable import PerCase
 from tailscore._engine.cases import Operand
-from tailscore._regions.shapes import Function, Knot, Linear, Shape, Sigmoid
+from tailscore._regions.shapes import Function, Knot, Linear, Masses, Shape, Sigmoid
 
 if TYPE_CHECKING:
     from tailscore._engine.cases import Cases
@@ -49,6 +49,8 @@ class RegionSet:
         arrays = (k for region in regions for k in region.shape.knots if isinstance(k, PerCase))
         self._positions = {knot: i for i, knot in enumerate(dict.fromkeys(arrays))}
         self.has_functions = any(isinstance(region.shape, Function) for region in regions)
+        # Either every region is one of these, or none is.
+        self.masses = tuple(shape for shape, _ in regions if isinstance(shape, Masses))
 
     def __len__(self) -> int:
         return len(self.regions)
@@ -61,8 +63,8 @@ class RegionSet:
             return blanks[knot] if isinstance(knot, PerCase) else knot
 
         def stripped(shape: Shape) -> Shape:
-            if isinstance(shape, Linear):
-                return Linear(tuple(map(blank, shape.knots)), shape.values)
+            if isinstance(shape, Linear | Masses):
+                return shape._replace(knots=tuple(map(blank, shape.knots)))
             if isinstance(shape, Sigmoid):
                 return Sigmoid(shape.kind, blank(shape.centre), blank(shape.scale))
             return shape
@@ -80,10 +82,26 @@ class RegionSet:
 
     @cached_property
     def with_total(self) -> RegionSet:
-        """The unweighted score first, then any regions."""
+        """The unweighted score first, or the sum of point masses, and then any regions."""
         if self is UNWEIGHTED:
             return self
-        return RegionSet((WHOLE, *self.regions), self.domain, self.check)
+        total = WHOLE
+        if self.masses:
+            knots, weights, inclusive = zip(*self.masses, strict=True)
+            total = Region(Masses(sum(knots, ()), sum(weights, ()), inclusive[0]))
+        return RegionSet((total, *self.regions), self.domain, self.check)
+
+    def weighed(self, cases: Cases, term: Callable[[Any], Any]) -> list[Any]:
+        """Each region's point masses, summed. `term` scores the event of exceeding a value."""
+
+        def at(knot: Knot, inclusive: bool) -> Any:
+            values = np.asarray(self.values_of(knot, cases), np.float64)
+            return term(np.nextafter(values, -np.inf) if inclusive else values)
+
+        return [
+            sum(weight * at(knot, inclusive) for knot, weight in zip(knots, weights, strict=True))
+            for knots, weights, inclusive in self.masses
+        ]
 
     def position(self, knot: PerCase) -> int:
         return self._positions[knot]
@@ -119,6 +137,8 @@ class RegionSet:
                 weight = _core.Weight.linear(list(map(native_knot, shape.knots)), shape.values)
             elif isinstance(shape, Sigmoid):
                 weight = _core.Weight.sigmoid(shape.kind, *map(native_knot, shape.knots))
+            elif isinstance(shape, Masses):
+                weight = _core.Weight.masses(list(map(native_knot, shape.knots)), *shape[1:])
             else:
                 weight = _core.Weight.table(tables[id(shape)])
             return weight.complement() if flipped else weight

@@ -1,4 +1,4 @@
-"""The three forms that a weight can take, and their parameters."""
+"""The forms that a weight can take, and their parameters."""
 
 from __future__ import annotations
 
@@ -38,7 +38,15 @@ class Function(NamedTuple):
     knots: tuple[float, ...]
 
 
-Shape: TypeAlias = Linear | Sigmoid | Function
+class Masses(NamedTuple):
+    """Point masses. If `inclusive`, the event at each is an outcome that reaches it."""
+
+    knots: tuple[Knot, ...]
+    weights: tuple[float, ...]
+    inclusive: bool
+
+
+Shape: TypeAlias = Linear | Sigmoid | Function | Masses
 
 
 def as_knot(name: str, value: Any) -> Knot:

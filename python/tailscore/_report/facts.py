@@ -48,6 +48,8 @@ def verified(findings: Findings) -> dict[str, str]:
 def _units(findings: Findings) -> str:
     score = findings.result.score
     power = next((p for end, p in _UNIT_POWERS.items() if type(score).__name__.endswith(end)), 0)
+    if score._region_set.masses:
+        return ", at single thresholds"
     if not power or getattr(score, "g", None) or getattr(score, "phi_prime", None):
         return ""
     if units := findings.units:
@@ -60,13 +62,14 @@ def _regions(findings: Findings) -> str:
     score = findings.result.score
     if score.regions is None:
         return ""
+    meaning = "A region takes the part of each error that lies in it"
+    if score._region_set.masses:
+        meaning = "Each part is the loss to someone who acts at that threshold"
     return (
         "The thresholds vary from case to case. "
         * bool(score._region_set.knots)
-        + "A region takes the part of each error that lies in it, so false alarms count as well "
-        "as misses, and no system can gain by exaggerating."
-        + " The regions' scores add up to the overall score."
-        * bool(score._names)
+        + f"{meaning}, so false alarms count as well as misses, and no system can gain by "
+        "exaggerating." + " The regions' scores add up to the overall score." * bool(score._names)
     )
 
 

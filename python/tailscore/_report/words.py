@@ -7,7 +7,7 @@ from tailscore._regions.names import TOTAL
 from tailscore._results.wording import NOTHING
 from tailscore._scores.base import Score
 
-_SIDES = {"< ": "below", "≥ ": "at or above"}
+_SIDES = {"< ": "below", "> ": "above", "≥ ": "at or above"}
 _PARAMETERS = {"alpha": "level", "nu": "cap", "power": "power", "estimator": "estimator"}
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from tailscore._base.arrays import Float64s, Floats, blocks
 from tailscore._engine.cases import Kernel
+from tailscore._scores.kernel import miss
 
 _TAIL = 0.001  # where a grid stops: a case's Brier score is below its square from there on
 _LOST = 1e-16  # a probability that 1 cannot hold beside it
@@ -46,13 +47,8 @@ class Smooth(NamedTuple):
 
     def brier(self, obs: Float64s, thresholds: Float64s) -> tuple[Float64s, Any]:
         """Each case's Brier score at each threshold, and whether that is below the observation."""
-        law, lower, upper = self._law()
         below = thresholds < obs[:, None]
-        with np.errstate(over="ignore", divide="ignore"):
-            wrong = law.tail(thresholds, ~below)
-        if self.kernel.censored:
-            wrong = np.where(thresholds < lower, ~below, np.where(thresholds < upper, wrong, below))
-        return wrong**2, below
+        return miss(*self._law(), thresholds, below) ** 2, below
 
     def sums(self, obs: Float64s, weights: Float64s, at: Float64s) -> Float64s:
         """Weighted Brier scores, summed: below the observations, then from them on."""
@@ -87,10 +83,7 @@ class Smooth(NamedTuple):
 
     def cdf(self, thresholds: Float64s) -> Float64s:
         """A row for each case."""
-        law, lower, upper = self._law()
-        with np.errstate(over="ignore", divide="ignore"):
-            uncensored = law.tail(thresholds, np.False_)
-        return np.where(thresholds < lower, 0.0, np.where(thresholds < upper, uncensored, 1.0))
+        return miss(*self._law(), thresholds, np.True_)
 
     def median(self) -> Float64s:
         return self._quantiles(0.5)

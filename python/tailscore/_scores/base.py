@@ -18,10 +18,11 @@ from tailscore._engine.cases import Cases, Forecast, Items, Operand
 from tailscore._inputs.cases import align_and_check, check_averaged, given_cases
 from tailscore._regions.partition import Partition
 from tailscore._regions.region_set import UNWEIGHTED, RegionSet
+from tailscore._regions.thresholds import Thresholds
 from tailscore._regions.weight import Weight
 from tailscore._scores.kernel import PiecewiseKernel
 
-Regions = Weight | Partition | None
+Regions = Weight | Partition | Thresholds | None
 Axis = int | Sequence[int] | None
 Dims = Hashable | Iterable[Hashable] | None
 
@@ -31,8 +32,8 @@ _CAPITALS = {word.lower(): word for word in ("Brier", "CDF", "CRPS", "Huber", "T
 class Score(Immutable):
     """The base of every score. Smaller is better; the forecast comes first.
 
-    Each score takes ``regions=``: nothing, a `Weight` or a `Partition`. With a partition, every
-    result has a leading axis of regions (for xarray, the dimension "region").
+    Each score takes ``regions=``: nothing, a `Weight`, a `Partition` or `Thresholds`. With the last
+    two, every result has a leading axis of regions (for xarray, the dimension "region").
 
     Its arguments are readable as attributes, such as ``score.regions``. Use this class for
     annotations and `isinstance`; it is not made to be subclassed outside tailscore.
@@ -57,7 +58,7 @@ class Score(Immutable):
         if cls is Score:
             raise TypeError("Score is only the base of the scores; make one such as SquaredError()")
         name = cls.__name__
-        if any(isinstance(arg, Weight | Partition) for arg in args):
+        if any(isinstance(arg, Weight | Partition | Thresholds) for arg in args):
             raise TypeError(f"regions is not a positional argument of {name}; write regions=...")
         code = cls.__init__.__code__
         positional = ", ".join(code.co_varnames[1 : code.co_argcount])
@@ -70,14 +71,14 @@ class Score(Immutable):
 
     def __init__(self, regions: Regions, *args: Any, **options: Any) -> None:
         """Seal the score; subclasses call this last, with the arguments for their repr."""
-        if not isinstance(regions, Weight | Partition | None):
+        if not isinstance(regions, Regions):
             raise TypeError(
-                f"regions must be a Weight or a Partition, got {regions!r:.60}; "
+                f"regions must be a Weight or a Partition, or Thresholds, got {regions!r:.60}; "
                 "for cut points use Partition.rectangular([...])"
             )
         self.regions = regions
         self._region_set = UNWEIGHTED if regions is None else regions._region_set
-        self._names = regions.names if isinstance(regions, Partition) else None
+        self._names = regions.names if isinstance(regions, Partition | Thresholds) else None
         self._seal(type(self).__name__, *args, **options, regions=regions)
 
     @property

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from tailscore import _core
 from tailscore._base.arrays import Float64s, Floats
@@ -74,3 +77,11 @@ class PiecewiseKernel:
     def sampling_noise(self, values: Float64s) -> Float64s | float:
         """The variance that chance alone gives a probability p from `cdf`, over p(1 − p)."""
         return 0.0
+
+
+def miss(law: Any, lower: Any, upper: Any, thresholds: Any, exceeded: Any) -> Float64s:
+    """A censored distribution's probability on the side of each threshold that was not observed."""
+    with np.errstate(over="ignore", divide="ignore"):
+        tail = law.tail(thresholds, ~exceeded)
+    capped = np.where(thresholds < upper, tail, exceeded)
+    return np.asarray(np.where(thresholds < lower, ~exceeded, capped))

@@ -51,7 +51,9 @@ def scorer(score: Score, region: str | int | None = None) -> Any:
     if region is None or (region == "total" and region not in regions):
         return Scorer(score, None)
     if not regions:
-        raise ValueError(f"region={region!r} needs a score whose regions are a Partition")
+        raise ValueError(
+            f"region={region!r} needs a score whose regions are a Partition or Thresholds"
+        )
     if type(region) is not bool and region in range(-len(regions), len(regions)):
         return Scorer(score, regions[int(region)])
     if region not in regions:

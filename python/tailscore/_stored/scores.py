@@ -7,6 +7,7 @@ from typing import Any
 from tailscore._base.arrays import is_instance
 from tailscore._base.immutable import Immutable, PerCase
 from tailscore._regions.partition import Partition
+from tailscore._regions.thresholds import Thresholds
 from tailscore._regions.weight import Weight
 from tailscore._scores.base import Score
 from tailscore._stored.containers import decode_container, encode_container
@@ -34,6 +35,7 @@ MAKERS: dict[str, Callable[..., Immutable]] = {
     "Partition.rectangular": Partition.rectangular,
     "Partition.split": Partition.split,
     "Partition.trapezoidal": Partition.trapezoidal,
+    "Thresholds": Thresholds,
     "Weight.arctan": Weight.arctan,
     "Weight.complement": _complement,
     "Weight.logistic": Weight.logistic,

@@ -9,7 +9,7 @@ use crate::drivers::{Block, Fault, Kernel, Operand, Output, Scored, Upcoming};
 use crate::error::{Result, require};
 use crate::murphy::{Case, Degree, Piecewise, Side, Spans};
 use crate::quadrature::{Position, integrate, nodes_from};
-use crate::regions::{Curve, Integrand, Ramp, Regions, Sides, Split, Values};
+use crate::regions::{Curve, Integrand, Ramp, Regions, Sides, Split, Threshold, Values};
 use crate::scores::expect_items;
 use crate::simd::{Real, add, clamp, lanewise, max, min, times};
 
@@ -102,14 +102,7 @@ impl Kernel for Cdf {
         let (first, last) = (self.thresholds[0], self.thresholds[self.slopes.len()]);
         out.with_rows::<LANES>(self.thresholds.len(), |out, rows| {
             for cases in block.runs(LANES) {
-                if block.load(cases.start, rows)? {
-                    out.mark_incomplete(cases.clone(), rows);
-                }
-                if !tidy(rows, block.items().upcoming(cases.end, LANES))
-                    && let Some(fault) = cases.clone().find_map(|case| first_fault(block, case))
-                {
-                    return Err(fault);
-                }
+                load(block, &cases, rows, out)?;
                 let y = Values::Each(&block.obs()[cases.clone()]).lanes();
                 out.integrate(block, cases.clone(), &Segments { cdf: self, rows, y });
                 // Between the grid and an observation beyond it, the integrand is 1.
@@ -119,6 +112,34 @@ impl Kernel for Cdf {
             Ok(())
         })
     }
+
+    fn score_at_thresholds(&self, block: &Block, out: &mut Output) -> Scored {
+        out.with_rows::<LANES>(self.thresholds.len(), |out, rows| {
+            for cases in block.runs(LANES) {
+                load(block, &cases, rows, out)?;
+                let y = Values::Each(&block.obs()[cases.clone()]).lanes();
+                let segments = Segments { cdf: self, rows, y };
+                out.weigh(block, cases, |Threshold { at, cut }, terms| {
+                    for (lane, term) in terms.iter_mut().enumerate() {
+                        *term = segments.miss(lane, at.at(lane), cut.at(lane)).powi(2);
+                    }
+                });
+            }
+            Ok(())
+        })
+    }
+}
+
+fn load(block: &Block, cases: &Range<usize>, rows: &mut [Lanes], out: &mut Output) -> Scored {
+    if block.load(cases.start, rows)? {
+        out.mark_incomplete(cases.clone(), rows);
+    }
+    if !tidy(rows, block.items().upcoming(cases.end, LANES))
+        && let Some(fault) = cases.clone().find_map(|case| first_fault(block, case))
+    {
+        return Err(fault);
+    }
+    Ok(())
 }
 
 /// Clamps the values to [0, 1], and says whether they were a CDF to within rounding.
@@ -269,6 +290,21 @@ impl<R: Real> Stretch<R> {
 }
 
 impl Segments<'_> {
+    /// The probability on the side of `theta` that was not observed. `cut` settles a jump there.
+    fn miss(&self, lane: usize, theta: f64, cut: f64) -> f64 {
+        let (ends, event) = (&self.cdf.thresholds, self.y[lane] > cut);
+        let passed = ends.partition_point(|&end| end <= cut);
+        if passed == 0 || passed == ends.len() {
+            return f64::from(event == (passed > 0));
+        }
+        let segment = self.segment(passed - 1, 0.0, lane);
+        if event {
+            segment.cdf(theta - segment.start)
+        } else {
+            segment.exceedance(segment.end - theta)
+        }
+    }
+
     /// The segment at `index`, for the lanes from `at`.
     #[inline(always)]
     fn segment<R: Real>(&self, index: usize, zero: R, at: usize) -> Segment<R> {

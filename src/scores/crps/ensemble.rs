@@ -7,6 +7,7 @@ use pulp::bytemuck::cast_slice_mut;
 
 use super::LANES;
 use super::atoms::Atoms;
+use super::brier::Brier;
 use super::network::{Network, Planes};
 use super::ranks::{rank_by_weight, rank_evenly};
 use super::waiting::Waiting;
@@ -304,6 +305,11 @@ impl Kernel for Ensemble {
         } else {
             items.saturating_mul(interval + 30)
         }
+    }
+
+    fn score_at_thresholds(&self, block: &Block, out: &mut Output) -> Scored {
+        let (weights, fair) = (self.weights.as_deref(), self.fair);
+        Brier { weights, fair }.score(block, out)
     }
 
     fn score(&self, block: &Block, out: &mut Output) -> Scored {

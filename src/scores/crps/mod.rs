@@ -1,6 +1,7 @@
 //! The CRPS of each kind of probabilistic forecast.
 
 mod atoms;
+mod brier;
 mod cdf;
 mod distribution;
 mod ensemble;

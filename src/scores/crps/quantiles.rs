@@ -1,5 +1,7 @@
 //! The CRPS of a set of quantiles: twice their mean pinball loss.
 
+use std::ops::Range;
+
 use super::LANES;
 use super::atoms::Atoms;
 use crate::array::Rule;
@@ -8,7 +10,7 @@ use crate::error::{Result, require};
 use crate::murphy::{Case, Degree, Piecewise, Side, Spans};
 use crate::regions::{Regions, Values};
 use crate::scores::expect_items;
-use crate::scores::point::families::Sided;
+use crate::scores::point::families::{Sided, if_parted};
 use crate::simd::{Real, lanewise};
 
 pub struct Quantiles {
@@ -28,6 +30,40 @@ impl Quantiles {
         };
         let k = levels.iter().map(k).collect();
         Ok(Self { k, ragged })
+    }
+
+    /// Hands `score` each run of the block's cases.
+    fn each_run(
+        &self,
+        block: &Block,
+        out: &mut Output,
+        score: impl Fn(&mut Output, Range<usize>, &Atoms<LANES>),
+    ) -> Scored {
+        out.with_rows::<LANES>(2 * self.k.len(), |out, rows| {
+            let (x, k) = rows.split_at_mut(self.k.len());
+            for cases in block.runs(LANES) {
+                let gappy = block.load(cases.start, x)?;
+                if gappy && !self.ragged {
+                    out.mark_incomplete(cases.clone(), x);
+                }
+                let y = Values::Each(&block.obs()[cases.clone()]).lanes();
+                let (quantiles, factors) = (&*x, &mut *k);
+                lanewise!(LANES, |zero, at| {
+                    let y = zero.load(&y, at);
+                    for ((x, k), sided) in quantiles.iter().zip(factors.iter_mut()).zip(&self.k) {
+                        sided.pick(zero.load(x, at), y).store(k, at);
+                    }
+                });
+                if gappy && self.ragged {
+                    let empty = cases.clone().zip(self.close_gaps(x, k, y));
+                    for (case, _) in empty.filter(|&(_, empty)| empty) {
+                        out.mark_missing(case);
+                    }
+                }
+                score(out, cases, &Atoms { x, k, y });
+            }
+            Ok(())
+        })
     }
 
     /// What makes the mean over all levels one over those present; infinite if none is.
@@ -87,30 +123,25 @@ impl Kernel for Quantiles {
     }
 
     fn score(&self, block: &Block, out: &mut Output) -> Scored {
-        out.with_rows::<LANES>(2 * self.k.len(), |out, rows| {
-            let (x, k) = rows.split_at_mut(self.k.len());
-            for cases in block.runs(LANES) {
-                let gappy = block.load(cases.start, x)?;
-                if gappy && !self.ragged {
-                    out.mark_incomplete(cases.clone(), x);
-                }
-                let y = Values::Each(&block.obs()[cases.clone()]).lanes();
-                let (quantiles, factors) = (&*x, &mut *k);
+        self.each_run(block, out, |out, cases, atoms| {
+            out.integrate(block, cases, atoms);
+        })
+    }
+
+    fn score_at_thresholds(&self, block: &Block, out: &mut Output) -> Scored {
+        self.each_run(block, out, |out, cases, Atoms { x, k, y }| {
+            out.weigh(block, cases, |threshold, terms| {
+                let (cut, mut scores) = (&threshold.cut.lanes::<LANES>(), [0.0; LANES]);
+                let totals = &mut scores;
                 lanewise!(LANES, |zero, at| {
-                    let y = zero.load(&y, at);
-                    for ((x, k), sided) in quantiles.iter().zip(factors.iter_mut()).zip(&self.k) {
-                        sided.pick(zero.load(x, at), y).store(k, at);
+                    let (y, cut, mut total) = (zero.load(y, at), zero.load(cut, at), zero);
+                    for (x, k) in x.iter().zip(k.iter()) {
+                        total += if_parted(zero.load(x, at), y, cut, zero.load(k, at));
                     }
+                    total.store(totals, at);
                 });
-                if gappy && self.ragged {
-                    let empty = cases.clone().zip(self.close_gaps(x, k, y));
-                    for (case, _) in empty.filter(|&(_, empty)| empty) {
-                        out.mark_missing(case);
-                    }
-                }
-                out.integrate(block, cases, &Atoms { x, k, y });
-            }
-            Ok(())
+                terms.copy_from_slice(&scores[..terms.len()]);
+            });
         })
     }
 }

@@ -312,3 +312,14 @@ impl Family for Huber {
         sigmoid.of_distance(start, growing) + sigmoid.of_one(start + growing, x - y - growing) * cap
     }
 }
+
+/// `loss` where just one of `x` and `y` lies above `cut`, and elsewhere 0.
+#[inline(always)]
+pub fn if_parted<R: Real>(x: R, y: R, cut: R, loss: R) -> R {
+    let zero = x.splat(0.0);
+    y.if_above(
+        cut,
+        x.if_above(cut, zero, loss),
+        x.if_above(cut, loss, zero),
+    )
+}

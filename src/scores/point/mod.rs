@@ -13,8 +13,10 @@ use crate::array::Rule;
 use crate::drivers::{Block, Kernel, Operand, Output, Pass, Scored};
 use crate::error::{Result, require};
 use crate::murphy::{Case, Degree, Piecewise, Side, Spans};
+use crate::regions::Threshold;
+use crate::simd::{Real, lanewise, max, min};
 use deviance::Deviance;
-use families::{Expectile, Family, Huber, Quantile, Sided};
+use families::{Expectile, Family, Huber, Quantile, Sided, if_parted};
 use measure::Mixed;
 use sifted::Whole;
 use summed::Summed;
@@ -197,6 +199,27 @@ impl Kernel for Point {
 
     fn score(&self, block: &Block, out: &mut Output) -> Scored {
         self.integrate(block.operand(0), block.obs(), block, out);
+        Ok(())
+    }
+
+    fn score_at_thresholds(&self, block: &Block, out: &mut Output) -> Scored {
+        let (x, y, k) = (block.operand(0), block.obs(), self.k);
+        // Without caps, the distance from the observation does not count.
+        let (caps, least) = self
+            .caps
+            .map_or((Sided::both(1.0), 1.0), |caps| (caps, 0.0));
+        out.weigh(
+            block,
+            0..block.len,
+            |Threshold { at: theta, cut }, terms| {
+                lanewise!(terms.len(), |zero, at| {
+                    let (x, y, cut) = (zero.load(x, at), zero.load(y, at), cut.load(zero, at));
+                    let distance = max((theta.load(zero, at) - y).abs(), zero.splat(least));
+                    let loss = k.pick(x, y) * min(distance, caps.pick(x, y));
+                    if_parted(x, y, cut, loss).store(terms, at);
+                });
+            },
+        );
         Ok(())
     }
 

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tailscore import _core
-from tailscore._base.arrays import Float64s, Floats
+from tailscore._base.arrays import Float64s, Floats, first_index
 from tailscore._engine import jobs
 from tailscore._engine.cases import Cases, Forecast, Items, Operand
-from tailscore._scores.scipy_crps.distributions import Distributions, Parameters
+from tailscore._regions.region_set import RegionSet
+from tailscore._scores.kernel import miss
+from tailscore._scores.scipy_crps.distributions import SLACK, Distributions, Parameters
 from tailscore._scores.scipy_crps.families import Family, Frozen, take_apart
 from tailscore._scores.scipy_crps.quadrature import polynomials
 from tailscore._scores.scipy_crps.tails import walk
@@ -49,12 +52,23 @@ class ScipyKernel(NamedTuple):
         parameters = Parameters(self.name, self.family, forecast.operands)
         regions = cases.region_set.bind(cases)
         wanted = parameters.present() & _observed(regions, cases) & only
+        if isinstance(cases.region_set, RegionSet) and cases.region_set.masses:
+            parts = cases.region_set.weighed(cases, partial(self._brier, parameters, wanted, cases))
+            return _core.Kernel("given"), [Operand(self.name, np.stack(parts, axis=-1), _REGIONS)]
         scores = np.full((wanted.size, len(cases.region_set)), np.nan)
         with np.errstate(all="ignore"):
             for batch in parameters.batches(wanted):
                 scores[batch.positions] = _score(batch, regions, cases).T
         scores = scores.reshape(*wanted.shape, len(cases.region_set))
         return _core.Kernel("given"), [Operand(self.name, scores, _REGIONS)]
+
+    def _brier(self, parameters: Parameters, wanted: Any, cases: Cases, at: Any) -> Float64s:
+        *values, lower, upper = (operand.values for operand in parameters.operands)
+        with np.errstate(all="ignore"):
+            chance = miss(self.frozen(values), lower, upper, at, cases.obs.values > at)
+        if (invalid := wanted & ~((chance >= -SLACK) & (chance <= 1 + SLACK))).any():
+            raise parameters.error("must have a CDF in [0, 1]", first_index(invalid))
+        return np.where(wanted, chance.clip(0, 1) ** 2, np.nan)
 
     def reach(self, forecast: Forecast) -> Sequence[Floats]:
         parameters = Parameters(self.name, self.family, forecast.operands)

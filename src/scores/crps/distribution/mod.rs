@@ -182,6 +182,20 @@ impl Kernel for Distribution {
         }
         Ok(())
     }
+
+    fn score_at_thresholds(&self, block: &Block, out: &mut Output) -> Scored {
+        self.check(block)?;
+        for cases in block.runs(WIDEST) {
+            let (forecasts, y) = (self.forecasts(block, &cases), lanes(block.obs(), &cases));
+            out.weigh(block, cases, |threshold, terms| {
+                let cut = Lanes(threshold.cut.lanes());
+                let Tails { below, above } = forecasts.tails(cut);
+                let miss = y.above(cut).select(below, above);
+                terms.copy_from_slice(&(miss * miss).0[..terms.len()]);
+            });
+        }
+        Ok(())
+    }
 }
 
 /// The probability above θ where the observation is 1, and that up to θ where it is 0. θ is the
