@@ -1,17 +1,18 @@
-//! The crate's public scores, over slices.
+//! The crate's public scores: the one place that builds a kernel.
 
 use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
-use crate::array::{Float, View};
-use crate::drivers::{Arguments, Control, Job, Kernel, Operand, Summary};
-use crate::error::{Error, Result, filled, require};
-use crate::isotonic::{self, Functional, Sample};
+use crate::drivers::Kernel;
+use crate::error::{Error, Result, require};
 use crate::murphy::AnyPiecewise;
-use crate::regions::Regions;
+use crate::regions::Table;
+#[cfg(feature = "python")]
 use crate::scores::auxiliary::{Given, Panels, Primitive};
-use crate::scores::crps::{Cdf, Distribution, Ensemble, Family, Probability, Quantiles, Uncovered};
+use crate::scores::crps::{Cdf, Distribution, Ensemble, Family, Quantiles};
+#[cfg(feature = "python")]
+use crate::scores::crps::{Probability, Uncovered};
 use crate::scores::point::{Measure, Point};
 
 /// How an ensemble's CRPS is estimated.
@@ -63,6 +64,7 @@ impl fmt::Debug for Score {
 
 impl Score {
     /// The kernel that the binding calls `name`, for forecasts of `items` values each.
+    #[cfg(feature = "python")]
     pub(crate) fn named(name: &str, parameters: &[f64], items: usize) -> Result<Self> {
         let weights = || (!parameters.is_empty()).then(|| parameters.to_vec());
         match (name, parameters) {
@@ -94,6 +96,7 @@ impl Score {
     }
 
     /// A name such as `gamma_crps`. The first parameter says whether it is censored.
+    #[cfg(feature = "python")]
     fn of_family(name: &str, parameters: &[f64]) -> Option<Self> {
         let ((family, kind), (&censored, rest)) =
             (name.rsplit_once('_')?, parameters.split_first()?);
@@ -126,9 +129,9 @@ impl Score {
         }
     }
 
-    /// The kernel, if it scores point forecasts.
-    pub(crate) fn point(&self) -> Option<&Point> {
-        (&*self.kernel as &dyn Any).downcast_ref()
+    pub(crate) fn point(&self) -> Result<&Point> {
+        let rule = || Error::Parameter(format!("{self:?} does not score point forecasts"));
+        (&*self.kernel as &dyn Any).downcast_ref().ok_or_else(rule)
     }
 
     fn for_mean(name: &'static str, measure: Measure, probabilities: bool) -> Self {
@@ -212,6 +215,37 @@ impl Score {
         Ok(Self::for_mean("tweedie_deviance", measure, false))
     }
 
+    /// This point score with a function of your own, which must not fall: the paper's g for
+    /// [`Score::quantile`], or its φ′ for [`Score::expectile`] and [`Score::huber`].
+    ///
+    /// The function is given as for [`Weight::chebyshev`](crate::Weight::chebyshev).
+    ///
+    /// ```
+    /// use tailscore::{Regions, Score};
+    ///
+    /// // g(t) = t² from 0 to 4.
+    /// let score = Score::quantile(0.5)?.with_function(&[0.0, 4.0], &[&[6.0, 8.0, 2.0]])?;
+    /// assert!((score.mean(&Regions::whole(), &[1.0], &[3.0])?[0] - 4.0).abs() < 1e-12);
+    /// # Ok::<(), tailscore::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Unless the score is for point forecasts, or if the function is malformed or is seen to fall.
+    pub fn with_function(&self, edges: &[f64], series: &[&[f64]]) -> Result<Self> {
+        let slopes = Table::padded(edges, series)?.derivative();
+        require(
+            slopes.seems_within(0.0, f64::INFINITY),
+            "the function must not fall",
+        )?;
+        self.with_slopes(slopes)
+    }
+
+    pub(crate) fn with_slopes(&self, slopes: Table) -> Result<Self> {
+        let mut point = self.point()?.clone();
+        point.measure = Measure::Table(Arc::new(slopes));
+        Ok(Self::new("with_function", point))
+    }
+
     /// The CRPS of ensembles of `members` members. A NaN member is dropped.
     ///
     /// # Errors
@@ -270,164 +304,4 @@ impl Score {
     pub fn censored_crps(family: Family) -> Self {
         Self::without_curves("censored_crps", Distribution::new(family, true))
     }
-
-    /// For each region, the score of each case. A missing case is NaN.
-    ///
-    /// # Errors
-    /// If the lengths do not match, or a value is infinite or outside the score's domain.
-    pub fn per_case<T: Float>(
-        &self,
-        regions: &Regions,
-        fcst: &[T],
-        obs: &[T],
-    ) -> Result<Vec<Vec<f64>>> {
-        let planes = self.run(regions, (fcst, obs), None, Summary::PerCase)?;
-        let plane = |region: usize| planes[region * obs.len()..][..obs.len()].to_vec();
-        Ok((0..regions.count()).map(plane).collect())
-    }
-
-    /// For each region, the mean score of the cases that are not missing; NaN if there are none.
-    ///
-    /// # Errors
-    /// As for [`Score::per_case`].
-    pub fn mean<T: Float>(&self, regions: &Regions, fcst: &[T], obs: &[T]) -> Result<Vec<f64>> {
-        self.run(regions, (fcst, obs), None, MEANS)
-    }
-
-    /// [`Score::mean`] with a weight for each case.
-    ///
-    /// # Errors
-    /// As for [`Score::per_case`], and if a weight is negative, infinite or NaN.
-    pub fn weighted_mean<T: Float>(
-        &self,
-        regions: &Regions,
-        fcst: &[T],
-        obs: &[T],
-        weights: &[T],
-    ) -> Result<Vec<f64>> {
-        expect_len("weights", weights.len(), Some(obs.len()))?;
-        self.run(
-            regions,
-            (fcst, obs),
-            Some(View::of_slice("weights", weights)),
-            MEANS,
-        )
-    }
-
-    /// The kernel's operands, from the values of `cases` forecasts.
-    fn operands<'a, T: Float>(&self, fcst: &'a [T], cases: usize) -> Result<Vec<View<'a>>> {
-        let distribution = (&*self.kernel as &dyn Any).downcast_ref::<Distribution>();
-        let names = distribution.map_or_else(|| vec!["fcst"], Distribution::parameters);
-        let items = self
-            .piecewise
-            .as_ref()
-            .map_or(names.len(), |kernel| kernel.width());
-        expect_len("fcst", fcst.len(), cases.checked_mul(items))?;
-        let operands = self.kernel.operands((f64::NEG_INFINITY, f64::INFINITY));
-        let axes = if let Operand::Several(_) = operands[0] {
-            2
-        } else {
-            1
-        };
-        let view = |(origin, name)| View {
-            origin,
-            shape: [cases, items][..axes].to_vec(),
-            strides: [items.cast_signed(), 1][..axes].to_vec(),
-            ..View::of_slice(name, fcst)
-        };
-        Ok(names.into_iter().enumerate().map(view).collect())
-    }
-
-    /// The best forecasts that keep the order of `fcst`, and its ties: its isotonic regression
-    /// for this score's functional. They are the best in every region. A missing case is NaN.
-    ///
-    /// What they save is the score's miscalibration, on these same cases:
-    ///
-    /// ```
-    /// use tailscore::{Regions, Score};
-    ///
-    /// let (score, regions) = (Score::squared_error(), Regions::rectangular(&[4.0])?);
-    /// let (fcst, obs) = ([1.0, 2.0, 3.0, 4.0], [1.0, 4.0, 2.0, 8.0]);
-    /// let mended = score.recalibrate(&fcst, &obs, None)?;
-    /// assert_eq!(mended, [1.0, 3.0, 3.0, 8.0]);
-    /// assert_eq!(score.mean(&regions, &fcst, &obs)?, [1.25, 4.0]);
-    /// assert_eq!(score.mean(&regions, &mended, &obs)?, [0.5, 0.0]);
-    /// # Ok::<(), tailscore::Error>(())
-    /// ```
-    ///
-    /// # Errors
-    /// As for [`Score::weighted_mean`], and unless the score is for point forecasts.
-    pub fn recalibrate<T: Float>(
-        &self,
-        fcst: &[T],
-        obs: &[T],
-        weights: Option<&[T]>,
-    ) -> Result<Vec<f64>> {
-        let rule = || Error::Parameter(format!("{self:?} does not score point forecasts"));
-        let point = self.point().ok_or_else(rule)?;
-        // Scoring the cases checks them.
-        match weights {
-            Some(weights) => self.weighted_mean(&Regions::whole(), fcst, obs, weights)?,
-            None => self.mean(&Regions::whole(), fcst, obs)?,
-        };
-        let present = |&case: &usize| !fcst[case].into().is_nan() && !obs[case].into().is_nan();
-        let cases: Vec<_> = (0..obs.len()).filter(present).collect();
-        let kept = |all: &[T]| -> Vec<f64> { cases.iter().map(|&at| all[at].into()).collect() };
-        let weights = weights.map(kept);
-        let sample = Sample {
-            fcst: &kept(fcst),
-            obs: &kept(obs),
-            weights: weights.as_deref(),
-        };
-        let ((level, caps), control) = (point.functional(), Control::new(false, &|| false));
-        let (functional, mut fitted) = (Functional { level, caps }, filled(0.0, cases.len())?);
-        isotonic::recalibrate(functional, sample, &[0, cases.len()], &mut fitted, &control)?;
-        let (lowest, mut out) = (point.fcst_rule().low, filled(f64::NAN, obs.len())?);
-        for (case, value) in cases.into_iter().zip(fitted) {
-            out[case] = value.max(lowest);
-        }
-        Ok(out)
-    }
-
-    fn run<T: Float>(
-        &self,
-        regions: &Regions,
-        (fcst, obs): (&[T], &[T]),
-        weights: Option<View>,
-        summary: Summary,
-    ) -> Result<Vec<f64>> {
-        let job = Job::new(Arguments {
-            regions,
-            systems: vec![(&*self.kernel, self.operands(fcst, obs.len())?)],
-            obs: View::of_slice("obs", obs),
-            knots: Vec::new(),
-            weights,
-            groups: Vec::new(),
-        })?;
-        let keep: &[usize] = if summary == Summary::PerCase {
-            &[0]
-        } else {
-            &[]
-        };
-        let mut out = filled(0.0, job.output_shape(summary, keep).iter().product())?;
-        job.run(
-            summary,
-            keep,
-            &mut out,
-            &Control::new(job.is_large(), &|| false),
-        )?;
-        Ok(out)
-    }
-}
-
-const MEANS: Summary = Summary::Means { skip_missing: true };
-
-fn expect_len(name: &str, len: usize, needed: Option<usize>) -> Result<()> {
-    if Some(len) == needed {
-        return Ok(());
-    }
-    let needed = needed.unwrap_or(usize::MAX);
-    Err(Error::Shape(format!(
-        "{name} has {len} values, but obs calls for {needed}"
-    )))
 }

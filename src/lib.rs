@@ -17,8 +17,7 @@
 //! NaN marks a missing value. Large inputs run on the caller's rayon pool, and give the same bits
 //! for any number of threads and on any instruction set.
 
-// Much of the core, such as strided arrays and fitted functions, is reached only from Python.
-#![cfg_attr(not(feature = "python"), allow(dead_code))]
+#![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 
 mod api;
 mod array;
@@ -31,6 +30,7 @@ mod python;
 mod quadrature;
 mod regions;
 mod scores;
+mod scoring;
 mod simd;
 
 pub use api::{Estimator, Interpolation, Score};
@@ -38,3 +38,4 @@ pub use array::Float;
 pub use error::Error;
 pub use regions::{Regions, Weight};
 pub use scores::crps::Family;
+pub use scoring::{Murphy, Totals};

@@ -159,7 +159,7 @@ pub fn singular_weights(power: f64) -> Nodes {
             let next = ((2.0 * k + 1.0) * t * legendre - k * previous) / (k + 1.0);
             (previous, legendre) = (legendre, next);
         }
-        WEIGHTS[i] * total / NODES[i].powf(power)
+        WEIGHTS[i] * total / libm::pow(NODES[i], power)
     })
 }
 

@@ -198,3 +198,51 @@ fn recalibration_weighs_cases_and_passes_over_missing_ones() {
     let crps = Score::ensemble_crps(1, Estimator::Ecdf).unwrap();
     assert!(crps.recalibrate(&fcst, &obs, None).is_err());
 }
+
+#[test]
+fn knots_for_each_case() -> Result<(), Error> {
+    let (score, fcst, obs) = (Score::absolute_error(), [4.0, 4.0, 4.0], [0.0, 0.0, 0.0]);
+    let ramps = Regions::trapezoidal_per_case(&[(&[0.0, 2.0, f64::NAN], &[4.0, 6.0, 1.0])])?;
+    assert_close(&score.mean(&ramps, &fcst, &obs)?, &[2.75, 1.25]);
+    let levels = Regions::thresholds_per_case(&[&[1.0, 5.0, 3.0]], &[2.0], false)?;
+    assert_eq!(score.per_case(&levels, &fcst, &obs)?, [[1.0, 0.0, 1.0]]);
+    let too_few = score.mean(&Regions::rectangular_per_case(&[&[1.0]])?, &fcst, &obs);
+    assert!(matches!(too_few, Err(Error::Shape(_))));
+    let crossed = Regions::rectangular_per_case(&[&[1.0, 3.0, 1.0], &[2.0; 3]])?;
+    let refused = score.mean(&crossed, &fcst, &obs);
+    assert!(matches!(refused, Err(Error::Value { .. })));
+    Ok(())
+}
+
+#[test]
+fn weighted_totals_merge_into_the_mean_of_all() -> Result<(), Error> {
+    let (score, whole) = (Score::absolute_error(), Regions::whole());
+    let mut totals = score.totals::<f64>(&whole, &[], &[], None)?;
+    assert!(totals.mean()[0].is_nan());
+    totals.merge(&score.totals(&whole, &[1.0, 3.0], &[0.0; 2], Some(&[1.0, 3.0]))?)?;
+    totals.merge(&score.totals(&whole, &[6.0], &[0.0], None)?)?;
+    assert_eq!((totals.mean(), totals.count), (vec![3.2], 3));
+    let halves = score.totals(&Regions::rectangular(&[0.0])?, &[6.0], &[0.0], None)?;
+    assert!(totals.merge(&halves).is_err());
+    Ok(())
+}
+
+#[test]
+fn the_murphy_curve_of_an_ensemble_is_its_brier_score() -> Result<(), Error> {
+    let (score, nan) = (Score::ensemble_crps(3, Estimator::Ecdf)?, f64::NAN);
+    let fcst = [3.0, nan, 1.0, nan, nan, nan, 0.0, 0.0, 9.0];
+    let (obs, weights) = ([2.0, 0.0, 0.0], [1.0, 5.0, 3.0]);
+    let curve = score.murphy(&fcst, &obs, Some(&weights), &[1.5, 2.5])?;
+    assert_close(&curve.under, &[0.25 / 4.0, 0.0]);
+    assert_close(&curve.over, &[1.0 / 12.0, (0.25 + 1.0 / 3.0) / 4.0]);
+    assert!(score.murphy(&fcst, &obs, None, &[2.0, 1.0]).is_err());
+    assert!(score.murphy(&[nan; 3], &[0.0], None, &[1.0])?.under[0].is_nan());
+    Ok(())
+}
+
+#[test]
+fn functions_that_leave_their_range_are_refused() {
+    assert!(Weight::chebyshev(&[0.0, 1.0], &[&[0.5, 0.6]]).is_err());
+    let falling = Score::absolute_error().with_function(&[0.0, 1.0], &[&[0.0, -1.0]]);
+    assert!(falling.is_err());
+}

@@ -149,12 +149,12 @@ impl Job<'_> {
                 return self.fill_halves(summary, tile, level, planes, control);
             }
             if heaviest > 0.0 && !(1e-6..1e18).contains(&heaviest) {
-                scale = (-heaviest.log2().round()).clamp(-1020.0, 1020.0).exp2();
+                scale = libm::exp2((-libm::log2(heaviest).round()).clamp(-1020.0, 1020.0));
                 totals = self.totals(tile, scale, control)?;
             }
         }
         // A sum can overflow where its mean does not, and is then made again from smaller terms.
-        let shrink = (-64f64).exp2().max(f64::MIN_POSITIVE / scale);
+        let shrink = libm::exp2(-64.0).max(f64::MIN_POSITIVE / scale);
         let (sums, rest) = totals.split_at(weights_at);
         let overflows = sums.contains(&f64::INFINITY);
         let small = overflows.then(|| self.totals(tile, scale * shrink, control));

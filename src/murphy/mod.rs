@@ -4,6 +4,7 @@
 //! thresholds that it covers (`grid`), and the runs are summed (`sum`, `table`). For n spans and k
 //! thresholds that takes O(n log k + k). The values must already have been checked by a score.
 
+#[cfg(any(test, feature = "python"))]
 mod band;
 mod grid;
 mod poly;

@@ -62,7 +62,11 @@ impl<const N: usize> Poly<N> {
         let terms = std::array::from_fn(|i| left.terms[i] + right.terms[i]);
         Self { origin, terms }
     }
+}
 
+/// For the bands, which only the binding offers.
+#[cfg(any(test, feature = "python"))]
+impl<const N: usize> Poly<N> {
     #[inline]
     pub fn times(self, factor: f64) -> Self {
         let terms = self.terms.map(|term| term * factor);

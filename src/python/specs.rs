@@ -12,7 +12,7 @@ use crate::drivers::Kernel;
 use crate::murphy::AnyPiecewise;
 use crate::regions::{Knot, Regions, Sigmoid, Table, Weight};
 use crate::scores::auxiliary::Elementary;
-use crate::scores::point::{Measure, Point};
+use crate::scores::point::Point;
 
 /// A float is a fixed knot, and an int the position of an array of knots.
 fn knot(value: &Bound<'_, PyAny>) -> PyResult<Knot> {
@@ -110,8 +110,7 @@ impl PyKernel {
     }
 
     fn point(&self) -> PyResult<Point> {
-        let point = self.0.point().cloned();
-        point.ok_or_else(|| PyValueError::new_err(format!("{:?} does not score points", self.0)))
+        Ok(self.0.point()?.clone())
     }
 }
 
@@ -128,7 +127,7 @@ impl PyKernel {
     }
 
     fn functional(&self) -> Option<(f64, Option<(f64, f64)>)> {
-        self.0.point().map(Point::functional)
+        self.0.point().ok().map(Point::functional)
     }
 
     fn lowest(&self) -> PyResult<(f64, f64)> {
@@ -137,9 +136,7 @@ impl PyKernel {
     }
 
     fn with_measure(&self, table: &PyTable) -> PyResult<Self> {
-        let mut point = self.point()?;
-        point.measure = Measure::Table(Arc::new(table.0.derivative()));
-        Ok(Self(Score::new("with_measure", point)))
+        Ok(Self(self.0.with_slopes(table.0.derivative())?))
     }
 
     fn symmetric(&self) -> PyResult<Self> {

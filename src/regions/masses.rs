@@ -63,7 +63,24 @@ impl Regions {
     /// Unless there are finite thresholds, each with a finite weight that is not negative.
     pub fn thresholds(values: &[f64], weights: &[f64], inclusive: bool) -> Result<Self> {
         let knots: Vec<_> = values.iter().copied().map(Knot::Fixed).collect();
-        Weight::masses(&knots, weights, inclusive)?;
+        Self::of_masses(&knots, weights, inclusive)
+    }
+
+    /// [`Regions::thresholds`], where each threshold has a value for each case.
+    ///
+    /// # Errors
+    /// As for that, and if the thresholds differ in length.
+    pub fn thresholds_per_case(
+        values: &[&[f64]],
+        weights: &[f64],
+        inclusive: bool,
+    ) -> Result<Self> {
+        let knots: Vec<_> = (0..values.len()).map(Knot::PerCase).collect();
+        Self::of_masses(&knots, weights, inclusive)?.with_arrays(values)
+    }
+
+    fn of_masses(knots: &[Knot], weights: &[f64], inclusive: bool) -> Result<Self> {
+        Weight::masses(knots, weights, inclusive)?;
         let one = |(&knot, &weight)| Weight::masses(&[knot], &[weight], inclusive);
         let parts: Result<Vec<_>> = knots.iter().zip(weights).map(one).collect();
         Ok(Self::new(&parts?))

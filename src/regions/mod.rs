@@ -19,6 +19,7 @@ pub use masses::Threshold;
 pub use plateaus::Plateau;
 pub use sigmoid::{Sigmoid, Tail};
 pub use table::{Cursor, Table};
+#[cfg(feature = "python")]
 pub use table::{Polynomial, TERMS};
 pub use weight::{Knot, Weight};
 
@@ -60,6 +61,8 @@ pub struct Regions {
     masses: Vec<Mass>,
     pub(crate) neighbours: Vec<Neighbours>,
     pub(crate) domain: (f64, f64),
+    /// The knots that vary by case, if the regions came with them.
+    pub(crate) arrays: Vec<Vec<f64>>,
     pub(crate) plateaus: Vec<Plateau>,
 }
 
@@ -78,6 +81,7 @@ impl Regions {
             cells: Vec::new(),
             masses: Vec::new(),
             neighbours: Vec::new(),
+            arrays: Vec::new(),
             domain: (f64::NEG_INFINITY, f64::INFINITY),
             plateaus: Vec::new(),
         };
@@ -116,13 +120,56 @@ impl Regions {
     pub fn trapezoidal(ramps: &[(f64, f64)]) -> Result<Self> {
         let finite = ramps.iter().all(|(a, b)| a.is_finite() && b.is_finite());
         require(finite, "cut points and ramps must be finite")?;
-        let (bottom, top) = (f64::NEG_INFINITY, f64::INFINITY);
-        let ends = [&[(bottom, bottom)], ramps, &[(top, top)]].concat();
-        let weights: Result<Vec<_>> = ends
-            .windows(2)
-            .map(|pair| Weight::trapezoidal(pair[0].0, pair[0].1, pair[1].0, pair[1].1))
+        let fixed = |&(start, end): &(f64, f64)| [Knot::Fixed(start), Knot::Fixed(end)];
+        Self::between(ramps.iter().map(fixed), &[])
+    }
+
+    /// [`Regions::rectangular`], where each cut has a value for each case. NaN makes it missing.
+    ///
+    /// The values are copied, and are checked when they are scored.
+    ///
+    /// ```
+    /// use tailscore::{Regions, Score};
+    ///
+    /// let by_station = Regions::rectangular_per_case(&[&[2.0, 11.0]])?;
+    /// let parts = Score::absolute_error().per_case(&by_station, &[5.0, 13.0], &[1.0, 10.0])?;
+    /// assert_eq!(parts, [[1.0, 1.0], [3.0, 2.0]]);
+    /// # Ok::<(), tailscore::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the cuts differ in length.
+    pub fn rectangular_per_case(cuts: &[&[f64]]) -> Result<Self> {
+        Self::between((0..cuts.len()).map(|at| [Knot::PerCase(at); 2]), cuts)
+    }
+
+    /// [`Regions::trapezoidal`], where each ramp has a start and an end for each case.
+    ///
+    /// # Errors
+    /// As for [`Regions::rectangular_per_case`].
+    pub fn trapezoidal_per_case(ramps: &[(&[f64], &[f64])]) -> Result<Self> {
+        let arrays: Vec<_> = ramps
+            .iter()
+            .flat_map(|&(start, end)| [start, end])
             .collect();
-        Ok(Self::new(&weights?))
+        let knots = (0..ramps.len()).map(|at| [2 * at, 2 * at + 1].map(Knot::PerCase));
+        Self::between(knots, &arrays)
+    }
+
+    fn between(ramps: impl Iterator<Item = [Knot; 2]>, arrays: &[&[f64]]) -> Result<Self> {
+        let mut ends = vec![[Knot::BOTTOM; 2]];
+        ends.extend(ramps.chain([[Knot::TOP; 2]]));
+        let weight =
+            |pair: &[[Knot; 2]]| Weight::linear(pair.as_flattened(), &[0.0, 1.0, 1.0, 0.0]);
+        let weights: Result<Vec<_>> = ends.windows(2).map(weight).collect();
+        Self::new(&weights?).with_arrays(arrays)
+    }
+
+    fn with_arrays(mut self, arrays: &[&[f64]]) -> Result<Self> {
+        let alike = arrays.windows(2).all(|pair| pair[0].len() == pair[1].len());
+        require(alike, "knots must all have a value for each case")?;
+        self.arrays = arrays.iter().map(|array| array.to_vec()).collect();
+        Ok(self)
     }
 
     /// The number of regions.

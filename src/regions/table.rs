@@ -79,6 +79,25 @@ impl Table {
         Ok(Self { edges, pieces })
     }
 
+    /// From series of any length up to [`TERMS`].
+    pub fn padded(edges: &[f64], series: &[&[f64]]) -> Result<Self> {
+        let short = series.iter().all(|own| own.len() <= TERMS);
+        require(short, "a series must have at most 16 terms")?;
+        let pad = |own: &&[f64]| std::array::from_fn(|k| own.get(k).copied().unwrap_or(0.0));
+        Self::new(edges.to_vec(), &series.iter().map(pad).collect::<Vec<_>>())
+    }
+
+    /// Judged at the nodes of each piece, and allowing for the noise of a fit.
+    pub fn seems_within(&self, low: f64, high: f64) -> bool {
+        let values = || {
+            self.pieces
+                .iter()
+                .flat_map(|piece| piece.at_nodes(0.0, 1.0))
+        };
+        let noise = 1e-9 * values().fold(0.0, |most, value| value.abs().max(most));
+        values().all(|value| low - noise <= value && value <= high + noise)
+    }
+
     /// The table of slopes, each for a piece of width 2; [`Cursor::increments`] reads it.
     pub fn derivative(&self) -> Self {
         Self {

@@ -103,6 +103,27 @@ impl Weight {
         Self::sigmoid(Sigmoid::Logistic, Knot::Fixed(centre), Knot::Fixed(scale))
     }
 
+    /// Any weight, as a Chebyshev series of up to 16 terms between each pair of `edges`.
+    ///
+    /// Each series takes its piece as the interval from −1 to 1. Beyond the ends it is constant.
+    ///
+    /// ```
+    /// use tailscore::{Regions, Score, Weight};
+    ///
+    /// let square = Weight::chebyshev(&[0.0, 1.0], &[&[0.375, 0.5, 0.125]])?; // t²
+    /// let score = Score::absolute_error().mean(&Regions::new(&[square]), &[0.0], &[2.0])?;
+    /// assert!((score[0] - 4.0 / 3.0).abs() < 1e-12);
+    /// # Ok::<(), tailscore::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Unless the edges rise and each piece has a finite series, or if it is seen outside [0, 1].
+    pub fn chebyshev(edges: &[f64], series: &[&[f64]]) -> Result<Self> {
+        let table = Table::padded(edges, series)?;
+        require(table.seems_within(0.0, 1.0), "a weight must lie in [0, 1]")?;
+        Ok(Self::table(Arc::new(table)))
+    }
+
     /// One minus this weight.
     #[must_use]
     pub fn complement(&self) -> Self {

@@ -1,6 +1,7 @@
 //! What is integrated. A score is a [`Kernel`](crate::drivers::Kernel), which hands an
 //! [`Integrand`](crate::regions::Integrand) to the regions for each block of cases.
 
+#[cfg(feature = "python")]
 pub mod auxiliary;
 pub mod crps;
 pub mod point;

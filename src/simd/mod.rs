@@ -24,6 +24,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use pulp::Arch;
 
+#[cfg(any(test, feature = "python"))]
 use crate::error::{Error, Result};
 
 /// What this CPU can run, best first.
@@ -41,6 +42,7 @@ static AVAILABLE: LazyLock<Vec<(&str, Arch)>> = LazyLock::new(|| {
 });
 static CHOSEN: AtomicUsize = AtomicUsize::new(0);
 
+#[cfg(any(test, feature = "python"))]
 pub fn available() -> Vec<&'static str> {
     AVAILABLE.iter().map(|&(name, _)| name).collect()
 }
@@ -50,6 +52,7 @@ pub fn chosen() -> (&'static str, Arch) {
     AVAILABLE[CHOSEN.load(Ordering::Relaxed)]
 }
 
+#[cfg(any(test, feature = "python"))]
 pub fn choose(name: &str) -> Result<()> {
     let names = available();
     let lowest = (name == "baseline").then_some(names.len() - 1);

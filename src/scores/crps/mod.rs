@@ -11,7 +11,9 @@ mod ranks;
 mod waiting;
 
 pub use cdf::Cdf;
-pub use distribution::{Distribution, Family, Probability, Uncovered};
+#[cfg(feature = "python")]
+pub use distribution::queries::{Probability, Uncovered};
+pub use distribution::{Distribution, Family};
 pub use ensemble::Ensemble;
 pub use quantiles::Quantiles;
 

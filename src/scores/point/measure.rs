@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use libm::{exp, log, pow};
+
 use super::families::{Family, Sided};
 use crate::quadrature::{
     Density, NODES, Nodes, Position, integrate, nodes_from, singular_weights, weighted_sum,
@@ -142,7 +144,7 @@ impl<F: Family> Case<'_, F> {
                 if heights[2] == 0.0 {
                     return 0.0;
                 }
-                let slope = (heights[3] / heights[2]).ln() / (NODES[3] / NODES[2]).ln();
+                let slope = log(heights[3] / heights[2]) / log(NODES[3] / NODES[2]);
                 slope.round().clamp(1.0, 7.0)
             } else {
                 0.0
@@ -189,17 +191,17 @@ impl<F: Family> Density for Case<'_, F> {
             Measure::Uniform(density) => scores.map(|score| score * width * density),
             Measure::Power(power) => std::array::from_fn(|i| {
                 let ratios = 4.0 * (width / theta[i]) * (scores[i] / theta[i]);
-                let grown = theta[i].powf(2.0 - power);
+                let grown = pow(theta[i], 2.0 - power);
                 if [theta[i], ratios, grown].iter().all(|x| x.is_normal()) {
                     return ratios * grown;
                 }
                 let log_theta = if widths_out.is_finite() {
-                    width.ln() + (widths_out + NODES[i]).ln()
+                    log(width) + log(widths_out + NODES[i])
                 } else {
-                    theta[i].ln()
+                    log(theta[i])
                 };
-                let log_mass = width.ln() + scores[i].ln() - power * log_theta;
-                times(4.0 * f64::from(scores[i] > 0.0), log_mass.exp())
+                let log_mass = log(width) + log(scores[i]) - power * log_theta;
+                times(4.0 * f64::from(scores[i] > 0.0), exp(log_mass))
             }),
             Measure::Logit => {
                 let from_one = nodes_from(1.0, at, width);

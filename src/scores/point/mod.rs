@@ -16,7 +16,7 @@ use crate::murphy::{Case, Degree, Piecewise, Side, Spans};
 use crate::regions::Threshold;
 use crate::simd::{Real, lanewise, max, min};
 use deviance::Deviance;
-use families::{Expectile, Family, Huber, Quantile, Sided, if_parted};
+use families::{Expectile, Huber, Quantile, Sided, if_parted};
 use measure::Mixed;
 use sifted::Whole;
 use summed::Summed;
@@ -99,8 +99,10 @@ impl Point {
         }
     }
 
+    #[cfg(feature = "python")]
     pub fn elementary(&self, x: f64, y: f64, theta: f64) -> f64 {
         if x.min(y) <= theta && theta < x.max(y) {
+            use families::Family;
             let distance = (theta - y).abs();
             self.k.pick(x, y) * with_family!(self, family, family.at(distance, x, y))
         } else {

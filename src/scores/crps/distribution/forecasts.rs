@@ -61,6 +61,7 @@ impl Forecasts {
     }
 
     /// The lowest and the highest possible outcome.
+    #[cfg(feature = "python")]
     pub fn reach(&self) -> [Lanes; 2] {
         self.support
             .map(|z| self.bounded(self.loc + self.scale * z))

@@ -8,6 +8,8 @@ mod adaptive;
 mod families;
 mod forecasts;
 mod law;
+#[cfg(feature = "python")]
+pub mod queries;
 mod rule;
 mod special;
 mod steps;
@@ -38,6 +40,7 @@ impl Distribution {
         Self { family, censored }
     }
 
+    #[cfg(feature = "python")]
     pub fn named(family: &str, censored: bool) -> Option<Self> {
         Family::named(family).map(|family| Self::new(family, censored))
     }
@@ -193,68 +196,6 @@ impl Kernel for Distribution {
                 let miss = y.above(cut).select(below, above);
                 terms.copy_from_slice(&(miss * miss).0[..terms.len()]);
             });
-        }
-        Ok(())
-    }
-}
-
-/// The probability above θ where the observation is 1, and that up to θ where it is 0. θ is the
-/// operand after the parameters.
-pub struct Probability(pub Distribution);
-
-impl Kernel for Probability {
-    fn operands(&self, domain: (f64, f64)) -> Vec<Operand> {
-        let mut operands = self.0.operands(domain);
-        operands.push(Operand::Single(Rule::ANY));
-        operands
-    }
-
-    fn cost(&self, items: usize, _interval: usize) -> usize {
-        self.0.cost(items, 1)
-    }
-
-    fn score(&self, block: &Block, out: &mut Output) -> Scored {
-        self.0.check(block)?;
-        let thresholds = block.operand(self.0.parameters().len());
-        for cases in block.runs(WIDEST) {
-            let theta = lanes(thresholds, &cases);
-            let Tails { below, above } = self.0.forecasts(block, &cases).tails(theta);
-            let tail = lanes(block.obs(), &cases).above(0.0).select(above, below);
-            out.region(0)[cases.clone()].copy_from_slice(&tail.0[..cases.len()]);
-        }
-        Ok(())
-    }
-}
-
-/// 1 for each distribution that [`Distribution`] cannot score in this domain, and otherwise 0.
-pub struct Uncovered(pub Distribution, pub (f64, f64));
-
-impl Kernel for Uncovered {
-    fn operands(&self, _domain: (f64, f64)) -> Vec<Operand> {
-        self.0.operands((f64::NEG_INFINITY, f64::INFINITY))
-    }
-
-    fn score(&self, block: &Block, out: &mut Output) -> Scored {
-        let (Self(distribution, (low, high)), flags) = (self, out.region(0));
-        for case in distribution.uncovered(block) {
-            flags[case] = 1.0;
-        }
-        if let Some([lower, upper]) = distribution.bounds(block) {
-            for case in (0..block.len).filter(|&case| lower[case] > upper[case]) {
-                flags[case] = 1.0;
-            }
-        }
-        if low.is_finite() || high.is_finite() {
-            for cases in block.runs(WIDEST) {
-                let [first, last] = distribution.forecasts(block, &cases).reach();
-                for (lane, flag) in flags[cases].iter_mut().enumerate() {
-                    *flag = if first[lane] < *low || last[lane] > *high {
-                        1.0
-                    } else {
-                        *flag
-                    };
-                }
-            }
         }
         Ok(())
     }

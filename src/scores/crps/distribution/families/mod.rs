@@ -65,7 +65,9 @@ impl Family {
         FAMILIES[self as usize].1
     }
 
-    pub(super) fn named(name: &str) -> Option<Self> {
+    /// The family of this name in `scipy.stats`, such as `"genextreme"`; but `"normal"`.
+    #[must_use]
+    pub fn named(name: &str) -> Option<Self> {
         let found = FAMILIES.iter().find(|(_, family)| family.name == name);
         found.map(|&(family, _)| family)
     }
