@@ -28,7 +28,7 @@ export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch
 
 oldest=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml).0
 use_rust "$oldest" $arm
-cargo test --quiet --locked --target $arm
+cargo test --quiet --locked --release --target $arm
 echo "Run: the crate's tests on ARM, emulated, with Rust $oldest"
 
 fingerprint() { cargo run --quiet --locked --release --example fingerprint "$@"; }

@@ -34,7 +34,7 @@ const ARTANH_SERIES: [f64; 10] = {
 };
 
 /// The lowest power comes first. Odd and even powers run as two chains, to halve the latency.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub fn polynomial<R: Real, const N: usize>(coefficients: &[f64; N], x: R) -> R {
     let mut chains = [x.splat(0.0); 2];
     for power in (0..N).rev() {
@@ -48,7 +48,7 @@ pub fn polynomial<R: Real, const N: usize>(coefficients: &[f64; N], x: R) -> R {
     chains[0] + chains[1] * x
 }
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub fn ln<R: Real>(x: R) -> R {
     let (zero, smallest) = (x.splat(0.0), x.splat(f64::MIN_POSITIVE));
     let normal = smallest.if_above(x, x * x.splat((1u64 << 52) as f64), x);
@@ -58,7 +58,7 @@ pub fn ln<R: Real>(x: R) -> R {
 }
 
 /// ln(1 + x), which keeps its digits near 0.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub fn ln_1p<R: Real>(x: R) -> R {
     let one = x.splat(1.0);
     let sum = one + x;
@@ -68,7 +68,7 @@ pub fn ln_1p<R: Real>(x: R) -> R {
 }
 
 /// With f = fraction − 1 and s = f/(2 + f), the fraction's logarithm is 2 artanh s, and 2s = f − sf.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn ln_of_parts<R: Real>(fraction: R, exponent: R, correction: R) -> R {
     let one = fraction.splat(1.0);
     let f = fraction - one;
@@ -79,14 +79,14 @@ fn ln_of_parts<R: Real>(fraction: R, exponent: R, correction: R) -> R {
 }
 
 /// `log` where `x` is positive and finite, and the logarithm of `x` elsewhere.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn at_the_ends<R: Real>(x: R, log: R) -> R {
     let (zero, inf) = (x.splat(0.0), x.splat(f64::INFINITY));
     let from_zero = x.if_above(zero, log, zero - inf);
     zero.if_above(x, x.splat(f64::NAN), inf.if_above(x, from_zero, x))
 }
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub fn exp<R: Real>(x: R) -> R {
     let (exponent, growth) = exp_in_parts(x, -746.0);
     // Two factors reach the subnormal numbers and infinity, which one cannot.
@@ -95,7 +95,7 @@ pub fn exp<R: Real>(x: R) -> R {
 }
 
 /// eˣ − 1, which keeps its digits near 0.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub fn exp_m1<R: Real>(x: R) -> R {
     let (exponent, growth) = exp_in_parts(x, -40.0);
     let (one, finite) = (x.splat(1.0), min(exponent, x.splat(1023.0)));
@@ -104,7 +104,7 @@ pub fn exp_m1<R: Real>(x: R) -> R {
 }
 
 /// A whole k and a small g with eˣ = 2ᵏ(1 + g), for x clamped between `lowest` and overflow.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn exp_in_parts<R: Real>(x: R, lowest: f64) -> (R, R) {
     // In this order a NaN stays.
     let x = min(x.splat(710.0), max(x.splat(lowest), x));
@@ -114,7 +114,7 @@ fn exp_in_parts<R: Real>(x: R, lowest: f64) -> (R, R) {
 }
 
 /// Adding a number whose last place is 1 rounds the fraction away.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn nearest_whole<R: Real>(x: R) -> R {
     let large = x.splat((3u64 << 51) as f64);
     (x + large) - large

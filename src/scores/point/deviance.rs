@@ -57,7 +57,7 @@ impl PowerLaw {
 
     /// The integral of |θ − y|, or NaN if it has lost digits, and how far below the top its centroid
     /// lies. Outcomes are measured in units of the top, where they run from 1 − d to 1.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn mass_and_depth<R: Real>(&self, stretch: Stretch<R>) -> (R, R) {
         let Stretch {
             bottom, top, width, ..
@@ -113,14 +113,14 @@ struct LowerEnd<R> {
 }
 
 impl<R: Real> LowerEnd<R> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn new(d: R, at: R, odds: R) -> Self {
         let log = ln_1p(odds);
         Self { at, d, odds, log }
     }
 
     /// The integral of t^(q − 1) over the interval.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn integral(self, q: f64) -> R {
         match q {
             -1.0 => self.odds,
@@ -131,7 +131,7 @@ impl<R: Real> LowerEnd<R> {
     }
 
     /// The same for q + 1. It follows from the `known` one for q, unless that would cancel.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn next_integral(self, q: f64, known: R) -> R {
         if q == 0.0 || (q + 1.0).abs() < 0.4 {
             return self.integral(q + 1.0);
@@ -179,7 +179,7 @@ impl<'a> Deviance<'a> {
 
     /// The integral over the cell from `a` to `b`, and against its sides if it is a ramp. Either may
     /// be NaN.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn over_cell<R: Real>(&self, at: usize, a: R, b: R) -> (R, Split<R>) {
         let (zero, one, ramp) = (a.splat(0.0), a.splat(1.0), Ramp::new(a, b));
         let (x, y) = (zero.load(self.mixed.x, at), zero.load(self.mixed.y, at));
@@ -239,7 +239,7 @@ impl<'a> Deviance<'a> {
 }
 
 /// The sides of a ramp at `offset` from `t`, a sum that need not be a float.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn beside<R: Real>(ramp: Ramp<R>, t: R, offset: R) -> Split<R> {
     let (zero, sides, tilt) = (t.splat(0.0), ramp.at(t), offset * ramp.slope);
     Split {
