@@ -89,6 +89,12 @@ ROWS = [
     ("_pairing/tables/keys", "--lead lead_h", [2], JOIN, {"f.csv": "date,lead_h,fc;2024-01-01,24,7", "o.csv": DAILY}),
     ("_pairing/tables/keys", "--time-is valid", [6], JOIN, {"f.csv": "date,lead_h,fc;2024-01-01,24,7", "o.csv": DAILY}),
     ("_pairing/tables/keys", "--rename site=station", [2], JOIN, {"f.csv": "date,site,fc;2024-01-01,a,3;2024-01-01,b,9", "o.csv": "date,station,obs;2024-01-01,a,1"}),
+    ("_pairing/tables/keys", "--rename start=start", [2], JOIN, {"f.csv": "start,lead_h,fc;2024-01-01,24,7", "o.csv": DAILY.replace("date", "start")}),
+    ("_pairing/tables/keys", "--time ftime", [2], JOIN, {"f.csv": "runtime,ftime,fc;2024-01-01,2024-01-02,7", "o.csv": DAILY}),
+    ("_pairing/tables/keys", "--rename gas_date=date", [2], JOIN, {"f.csv": "bid_date,gas_date,fc;2024-01-01,2024-01-02,7", "o.csv": DAILY}),
+    ("_pairing/tables/keys", "--rename start_time=date", [6], JOIN, {"f.csv": "start_time,end_time,fc;2024-01-01,2024-01-02,7", "o.csv": DAILY}),
+    ("_pairing/tables/lookup", "--key date", [3], JOIN, {"f.csv": "date,sky,fc;2024-01-01,sun,3;2024-01-02,sun,9", "o.csv": "date,sky,obs;2024-01-01,sun,1;2024-01-02,rain,5"}),
+    ("_pairing/tables/lookup", "--key date --key z", [2], JOIN, {"f.csv": "date,z,fc;2024-01-01,0.5,3", "o.csv": "date,z,obs;2024-01-01,0.5,1;2024-01-01,1.5,9"}),
     ("_pairing/tables/lookup", "--rename place=town", [2], JOIN, {"f.csv": "place,fc;a,3", "o.csv": "town,obs;a,1;b,9"}),
     ("_pairing/tables/lookup", "--key date", [2], JOIN, {"f.csv": "date,source,fc;2024-01-01,model,3", "o.csv": "date,source,obs;2024-01-01,gauge,1"}),
     *(
@@ -223,7 +229,7 @@ def test_in_python(advice, right, line, files, named):
             said = str(error)
     said += "".join(str(warning.message) for warning in caught)
     suggested, arguments = re.findall(r"\b([a-z_]+)=", said), inspect.signature(ts.pair).parameters
-    assert set(suggested) - {"date"} <= set(arguments), said
+    assert set(suggested) - {"date", "z"} <= set(arguments), said
     if name_of(advice) in suggested:
         p = in_python(f"{line} {advice}")()
         ensemble = any("member" in own.dims for own in p.systems.values())

@@ -13,17 +13,32 @@ _ROLES = {
     "lead": (
         r"(forecast_|fcst_)?(lead|leadtime|step|horizon)(_?time)?(_(in_)?[a-z]+)?"
         r"|prediction_timedelta|forecast_(period|hour|day)s?|forecastmonth|fhr|fhour"
+        r"|(minute|hour|day|week|month|year)s?_?ahead"
     ),
     "start": (
         r"(forecast_|fcst_|model_)?(init|initial|initiali[sz]ation|issued?|reference|ref|base|run"
-        r"|start|origin)(_?(time|date|datetime|at|on|utc))*|forecast_date|cutoff"
+        r"|start|origin)(_?(time|date|datetime|at|on|utc))*|forecast_date|cutoff|fcst_dttm"
     ),
-    "valid": r"(fcst_)?(valid|target|verifying|delivery)[a-z_]*(time|date|at|beg|utc)|valid",
-    "time": r"date_?time|time_?stamp|date|datum|dt|ds|fecha|time|year|[a-z_]+_(date|time)|time_utc",
+    "valid": (
+        r"(fcst_)?(valid|target|verifying|delivery)[a-z_]*(time|date|dttm|at|beg|utc)|valid"
+        r"|delivery_?start"
+    ),
+    # When a row was written down, which stands in for a time only if there is no other.
+    "written": (
+        r"(created|creation|publish(ed)?|publication|updated?|as_?of)(_?(time|date|at|on|utc))*"
+    ),
+    "time": (
+        r"(date_?time|time_?stamp|date|time)(_utc)?|datum|dt|ds|fecha|year"
+        r"|[a-z_]+_(date|time|datum)"
+    ),
     "member": r"(ens(emble)?_?)?(member|number)(_id)?|reali[sz]ation|ensemble|ens",
     "latitude": r"lat|latitude",
     "longitude": r"lon|longitude",
     "station": r"(station|site|location|gauge|stn|wmo)(_?(id|name|code|number|no))?|sid|unique_id",
+}
+_LABELS = {
+    *("id", "code", "index", "key", "zone", "region", "area", "cell", "x", "y", "level", "height"),
+    *("depth", "minute", "hour", "day", "dayofyear", "week", "month", "quarter", "period"),
 }
 SECONDS = {
     "nanosecond": 1e-9,
@@ -45,6 +60,12 @@ def role_of(name: object) -> str | None:
     return next((role for role, names in _ROLES.items() if re.fullmatch(names, words)), None)
 
 
+def names_a_label(name: str) -> bool:
+    """Whether a column of numbers is, by its name, a label and no measurement."""
+    words = folded(name).replace("_", " ").split()
+    return bool(role_of(name) or _LABELS.intersection(words[-1:]))
+
+
 def as_unit(text: object) -> str | None:
     """A key of SECONDS or MONTHS, for "hours", "h" and the like."""
     word = str(text).strip().lower()
@@ -53,7 +74,9 @@ def as_unit(text: object) -> str | None:
 
 
 def unit_in_name(name: object) -> str | None:
-    """The unit that a lead's name ends in, as `lead_h` and `step (days)` do."""
+    """The unit that a lead's name ends in, as `lead_h`, `step (days)` and `days_ahead` do."""
+    if ahead := re.fullmatch(r"([a-z]+?)[_ ]?ahead", str(name).lower()):
+        return as_unit(ahead[1])
     *others, last = re.findall(r"[a-z]+", str(name).lower()) or [""]
     return "hour" if last in ("fhr", "fhour") else as_unit(last) if others else None
 

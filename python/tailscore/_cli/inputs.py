@@ -25,6 +25,11 @@ if TYPE_CHECKING:
     from tailscore._files.tables.files import TableFiles
 
 
+def _refuse_tables_without_columns(fields: Sequence[str]) -> None:
+    if found := [field for field in fields if Path(field).suffix and paths.existing(field)]:
+        raise click.UsageError(f"name the column to read, as in {found[0]}:COLUMN.")
+
+
 class Files(contextlib.ExitStack):
     """A field is FILE:COLUMN, or a column or variable of the files that are given as arguments."""
 
@@ -42,8 +47,12 @@ class Files(contextlib.ExitStack):
     def gather(self, patterns: Sequence[str]) -> None:
         """Take the files given as arguments. Pipes are copied, since a file is read twice."""
         firsts = [self.roles.obs, *(forecast.fields[0] for forecast in self.roles.forecasts)]
-        if not patterns and not any(paths.split_field(field)[0] for field in firsts):
-            if sys.stdin is None or sys.stdin.isatty():
+        bare = [] if patterns else [field for field in firsts if not paths.split_field(field)[0]]
+        at_terminal = sys.stdin is None or sys.stdin.isatty()
+        if at_terminal or len(bare) < len(firsts):
+            _refuse_tables_without_columns(bare)
+        if len(bare) == len(firsts):
+            if at_terminal:
                 raise click.UsageError("give a file to read, or - for standard input.")
             patterns = ["-"]
         files = {str(path): path for path in paths.expand(p for p in patterns if p != "-")}
@@ -57,6 +66,8 @@ class Files(contextlib.ExitStack):
             files[name] = Path(self.enter_context(folder)) / "input"
             with files[name].open("wb") as copy:
                 shutil.copyfileobj(source, copy)
+            if not files[name].stat().st_size:
+                _refuse_tables_without_columns(bare)
         self.shared = files
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from tailscore._base import names
 from tailscore._base.arrays import is_instance
-from tailscore._base.conventions import role_of
+from tailscore._base.conventions import names_a_label, role_of
 from tailscore._base.extras import require
 from tailscore._base.warn import warn
 from tailscore._inputs.units import stated_units, without_units
@@ -98,11 +98,12 @@ class Given(Fields):
             self.obs = self.add("obs", obs, observed, "observed", labels)
         found = self.column(self.obs)
         # A label of the observations, such as a station's region, may be wanted for `by`.
-        self.observed_labels = [n for n in found[0].columns if found[0].is_text(n)] if found else []
+        columns = [name for name in found[0].columns if name != found[1]] if found else []
+        self.observed_labels = [n for n in columns if found and found[0].kind(n) != "float"]
         others = [*labels, *([obs] if isinstance(obs, str) else [])]
         systems = []
         for name, source in sources.items():
-            for system, columns in _systems(name, value).items():
+            for system, own in _systems(name, value).items():
                 place = f"forecasts[{name!r}]" if name else "forecasts"
                 fields = [
                     self.add(
@@ -112,7 +113,7 @@ class Given(Fields):
                         "value",
                         others,
                     )
-                    for i, c in enumerate(columns)
+                    for i, c in enumerate(own)
                 ]
                 systems.append(ForecastFields(system or self._name_of(fields[0]), tuple(fields)))
         self.forecasts = tuple(systems)
@@ -163,9 +164,12 @@ def _systems(name: str, value: Any) -> dict[str, list[Any]]:
 
 def _only_numbers(table: FrameTable, argument: str, labels: Sequence[str]) -> str:
     """The one column that can hold the values: by its usual name, or as all others are labels."""
-    free = [name for name in table.columns if name not in labels and not table.is_text(name)]
-    usual = [name for name in free if names.folded(name) in _USUAL.get(argument, ())]
-    found = usual or [name for name in free if role_of(name) is None]
+    kinds = {name: table.kind(name) for name in table.columns if name not in labels}
+    free = [name for name, kind in kinds.items() if kind in ("float", "whole")]
+    flags = [name for name, kind in kinds.items() if kind == "flag"]
+    usual = [name for name in free + flags if names.folded(name) in _USUAL.get(argument, ())]
+    plain = [name for name in free if role_of(name) is None]
+    found = usual or [name for name in plain if not names_a_label(name)] or flags + plain
     if len(found) != 1:
         raise ValueError(
             f"say with {argument}= which column of {table.name} holds the numbers; it has "

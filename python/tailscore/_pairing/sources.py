@@ -181,6 +181,16 @@ def _forecasts_by_table(
     return tables
 
 
+def _own_name(key: str, table: Table, roles: Roles) -> str | None:
+    """What a table of forecasts calls a key that was given by another table's name for it."""
+    from tailscore._pairing.tables.keys import counterpart
+    from tailscore._pairing.tables.timing import with_role
+
+    found = counterpart(key, table.columns, {new: old for old, new in roles.rename})
+    timed = role_of(key) in ("valid", "time")
+    return found or (with_role(table.columns, "valid", "time", "start") if timed else None)
+
+
 def _held_by(table: Table, roles: Roles, stays: Callable[[str, Table], bool]) -> Roles:
     """The roles without the columns that only other tables have."""
     single = {role: getattr(roles, role) for role in ("system", "member", "quantile", "lead")}
@@ -188,9 +198,10 @@ def _held_by(table: Table, roles: Roles, stays: Callable[[str, Table], bool]) ->
         role: name if name and stays(name, table) else None for role, name in single.items()
     }
     held |= {
-        role: tuple(n for n in getattr(roles, role) if stays(n, table))
-        for role in ("time", "by", "keys")
+        role: tuple(n for n in getattr(roles, role) if stays(n, table)) for role in ("time", "by")
     }
+    keys = (name if stays(name, table) else _own_name(name, table, roles) for name in roles.keys)
+    held["keys"] = tuple(filter(None, keys))
     if (
         roles.several
         and not (held["member"] or held["quantile"])

@@ -16,7 +16,10 @@ from tailscore._parsing.reading import Reading
 
 TIME = pl.Datetime("us")
 # By their number of digits.
-_STAMPS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_STAMPS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+# The microseconds in the unit of a Unix time, likewise.
+_UNIX = {10: 1_000_000, 13: 1000}
+_OFFSET = r"(:\d\d) ?[+-](0[1-9]|1\d)(:?\d\d)?$"
 
 
 class Meanings:
@@ -58,10 +61,7 @@ class Meanings:
         """In UTC if they have a zone; None unless all are times. Ambiguous dates are an error."""
         typed = self.typed
         if typed.dtype.is_integer():
-            text = typed.cast(pl.String)
-            form = _STAMPS.get(len(str(typed.max())))
-            times = dates.parse_with_format(text, form) if form else None
-            return times if times is not None and times.null_count() == text.null_count() else None
+            return _stamped(typed)
         if typed.dtype == pl.String:
             known = typed.drop_nulls()
             try:
@@ -72,6 +72,15 @@ class Meanings:
         if typed.dtype == pl.Datetime and getattr(typed.dtype, "time_zone", None):
             typed = typed.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
         return typed.cast(TIME) if typed.dtype in (pl.Date, pl.Datetime) else None
+
+    @cached_property
+    def local_times(self) -> pl.Series | None:
+        """The times on the clock in which they are written."""
+        if not self.is_zoned:
+            return self.times
+        if self.written.dtype == pl.String:
+            return Meanings(self.written.str.replace(_OFFSET, "${1}"), self._reading).times
+        return self.written.dt.replace_time_zone(None).cast(TIME)
 
     @property
     def is_dated(self) -> bool:
@@ -85,8 +94,17 @@ class Meanings:
     def is_zoned(self) -> bool:
         """Whether the times are written in a zone other than UTC."""
         if self.written.dtype == pl.String:
-            return bool(self.written.str.contains(r":\d\d ?[+-](0[1-9]|1\d)(:?\d\d)?$").any())
+            return bool(self.written.str.contains(_OFFSET).any())
         return getattr(self.written.dtype, "time_zone", None) not in (None, "UTC")
+
+    @property
+    def zone(self) -> str | None:
+        """For times in UTC that are worked out from these, so that they are as zoned or naive."""
+        if self.is_zoned:
+            return "Etc/GMT"  # UTC by another name
+        if self.written.dtype == pl.String:
+            return "UTC" if self.written.str.contains(r"(Z|UTC|\+00:?00)$").any() else None
+        return getattr(self.written.dtype, "time_zone", None)
 
     @property
     def is_naive(self) -> bool:
@@ -94,6 +112,18 @@ class Meanings:
         if self.written.dtype == pl.String:
             return bool(self.written.str.contains(r"[T ]\d\d?:\d\d(:[\d.]+)?$").any())
         return getattr(self.written.dtype, "time_zone", "") is None
+
+
+def _stamped(numbers: pl.Series) -> pl.Series | None:
+    """Whole numbers such as 20240131, or Unix times, as times."""
+    text, digits = numbers.cast(pl.String), len(str(numbers.max()))
+    # 1704110400 is a Unix time, and 100001 is no month.
+    modern = digits not in (6, 10) or text.str.contains("^(18[5-9]|19|20|21)").all()
+    if modern and (form := _STAMPS.get(digits)):
+        times = dates.parse_with_format(text, form)
+        if times.null_count() == text.null_count():
+            return times
+    return (numbers.cast(pl.Int64) * _UNIX[digits]).cast(TIME) if digits in _UNIX else None
 
 
 def joint_codes(columns: Sequence[Meanings], *, turning: bool = False) -> list[Integers]:

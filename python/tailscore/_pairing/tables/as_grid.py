@@ -36,6 +36,14 @@ def as_grid(
         raise ValueError(
             f"{option('at')} needs columns of latitude and longitude in {column.table.name}."
         )
+    # The forecasts of one station meet only its rows.
+    single = [
+        name
+        for name, label in like.coords.items()
+        if not label.ndim and role_of(name) == "station" and not position
+        if counterpart(str(name), columns, renamed)
+    ]
+    like = like.expand_dims(single)
     shared: dict[Any, tuple[str, str]] = {}
     for name, label in sorted(like.coords.items(), key=lambda item: item[0] not in like.dims):
         twin, role = counterpart(str(name), columns, renamed), role_of(name)
@@ -43,7 +51,9 @@ def as_grid(
             shared.setdefault(label.dims[0], (str(name), twin))
     times = [renamed[str(n)] for n in like.coords if n in renamed and role_of(n) in _OF_TIME]
     time = names.find(times[0], columns, column.table.name) if times else None
-    timing = (time := time or with_role(columns, "valid", "time")) and Timing.of(time, columns)
+    timing = (time := time or with_role(columns, "valid", "time", "written")) and Timing.of(
+        time, columns
+    )
     taken = [twin for _, twin in shared.values()] + (timing.columns if timing else [])
     parts = [
         n for n in columns if names.folded(n) in PARTS_OF_TIME and not timing and n not in taken
@@ -90,7 +100,7 @@ def as_grid(
     found = index.find(list(zip(map(np.arange, shape), everywhere, strict=True)), math.prod(shape))
     values = np.append(rows.values[column.name], np.nan)[found].reshape(shape)
     coords |= {dim: axis.values for dim, axis in axes.items()}
-    return xr.DataArray(values, coords, list(axes), column.name)
+    return xr.DataArray(values, coords, list(axes), column.name).squeeze(single, drop=True)
 
 
 def _typed(rows: Batch, name: str, reading: Reading) -> tuple[pl.Series, Any]:

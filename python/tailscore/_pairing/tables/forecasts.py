@@ -12,7 +12,7 @@ from tailscore._pairing.batch import OBS, WEIGHTS, Batch, Rows, Table, join
 from tailscore._pairing.request import Roles
 from tailscore._pairing.tables.long_form import gather_cases
 from tailscore._pairing.tables.roles import as_typed, once, with_real_names
-from tailscore._pairing.tables.timing import Timing, refuse_conflict, with_role
+from tailscore._pairing.tables.timing import Timing, may_be_valid, refuse_conflict, stem, with_role
 from tailscore._parsing.meanings import Meanings
 from tailscore._parsing.reading import Reading
 
@@ -58,9 +58,10 @@ class ForecastTable:
     def timing(self) -> Timing | None:
         """Where the valid time is, by the options and else by the names of the columns."""
         roles, time_is = self.roles, self.reading.time_is
-        valid, start = (with_role(self.columns, role) for role in ("valid", "start"))
-        plain = with_role(self.columns, "time")
+        valid, start, plain = (self._time_column(role) for role in ("valid", "start", "time"))
         chosen = roles.time[0] if roles.time else None
+        if not (start or plain):
+            start = with_role(self.columns, "written")
         if time_is == "valid" and chosen:
             return Timing.of(chosen, self.columns)
         if start and time_is != "start" and not roles.lead:
@@ -71,7 +72,28 @@ class ForecastTable:
             return None
         starts = time_is == "start" or (not time_is and (roles.lead or time == start))
         timing = Timing.of(time, self.columns, self.lead if starts else None)
-        return timing._replace(clock=roles.time[1]) if len(roles.time) > 1 else timing
+        more = [name for name in roles.time[1:] if name not in timing]
+        return timing._replace(clock=more[0]) if more else timing
+
+    def issue(self) -> Timing | None:
+        """Where the time of issue is, in a table that states the valid time."""
+        if (start := with_role(self.columns, "start")) is None:
+            return None
+        return Timing.of(start, [name for name in self.columns if stem(name) == stem(start)])
+
+    def _time_column(self, role: str) -> str | None:
+        """Of several that have the role, one that an option names comes first."""
+        roles = self.roles
+        found = with_role([*roles.time[:1], *(old for old, _ in roles.rename)], role)
+        if role != "time":
+            return found or with_role(self.columns, role)
+        starts = [name for name in self.columns if role_of(name) == "start"]
+        either = [name for name in starts if may_be_valid(name) and not self.lead]
+        for old, new in roles.rename:
+            if role_of(new) in ("valid", "time") and (old in either or not role_of(old)):
+                return old
+        spare = either[0] if 0 < len(either) < len(starts) else None
+        return found or with_role(self.columns, role) or spare
 
     def _restated_timing(self) -> list[Timing]:
         """The valid time twice, if a column states it and the options work it out."""
@@ -100,9 +122,17 @@ class ForecastTable:
             self._whole = join(list(self._rows({})))
             if self.roles.is_long:
                 self._whole, self.levels = gather_cases(
-                    self._whole, self._labels, self.roles, self.reading
+                    self._whole, self._labels, self.roles, self.reading, self._spare_starts()
                 )
         return self._whole
+
+    def _spare_starts(self) -> list[str]:
+        """Times of issue that the keys leave out. A hub's teams submit on different days."""
+        roles, timing = self.roles, self.timing()
+        if not (roles.keys and roles.system and timing and not roles.obs):
+            return []
+        wanted = {*roles.named, *timing.columns}
+        return [name for name in self._labels if role_of(name) == "start" and name not in wanted]
 
     def _survey(self, columns: list[str]) -> None:
         """Whether 03/04 is in March, or 07 is 7, can be told only from the whole of a column."""

@@ -20,10 +20,7 @@ class FrameTable:
         if is_instance(frame, "xarray", "DataArray"):
             columns = _flattened(frame)
         elif is_instance(frame, "pandas", "Series", "DataFrame"):
-            index = frame.index
-            levels = [(n, index.get_level_values(n)) for n in index.names if n is not None]
-            if not levels and index.dtype.kind == "M":
-                levels = [("time", index)]
+            levels = _levels(frame)
             own = list(frame.items()) if frame.ndim > 1 else [(frame.name or "value", frame)]
             columns = own + [level for level in levels if level[0] not in dict(own)]
         elif (found := columns_of(frame)) is not None:
@@ -41,11 +38,14 @@ class FrameTable:
     def column(self, name: str) -> Any:
         return self._data[names.find(name, self.columns, self.name)]
 
-    def is_text(self, name: str) -> bool:
-        """Whether a column holds anything but numbers."""
+    def kind(self, name: str) -> str:
+        """What a column holds: "float", "whole", "flag" or "text", which includes times."""
         head = self.column(name)
-        head = head.iloc[:100] if hasattr(head, "iloc") else head[:100]
-        return not as_labels(name, head).dtype.is_numeric()
+        head = as_labels(name, head.iloc[:100] if hasattr(head, "iloc") else head[:100])
+        if head.dtype.is_numeric():
+            return "float" if head.dtype.is_float() else "whole"
+        words = set(head.drop_nulls().str.to_lowercase()) if head.dtype == pl.String else set()
+        return "flag" if words and words <= {"true", "false"} else "text"
 
     def rows(
         self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition] = ()
@@ -76,6 +76,20 @@ class FrameTable:
             return numbers.to_numpy()
 
 
+def _levels(frame: Any) -> list[tuple[Any, Any]]:
+    """A pandas index as columns. Unnamed, it counts if it has times, or a Series has no other."""
+    found: list[tuple[Any, Any]] = []
+    for at, name in enumerate(frame.index.names):
+        level = frame.index.get_level_values(at)
+        if name is None and level.inferred_type in ("datetime64", "datetime", "date", "period"):
+            name = "time"
+        elif name is None and frame.ndim == 1:
+            name = f"index {at}" if frame.index.nlevels > 1 else "index"
+        if name is not None and name not in dict(found):
+            found.append((name, level))
+    return found
+
+
 def as_labels(name: str, column: Any) -> pl.Series:
     """Any column as whole numbers, floats, times, spans of time or text, with null for a gap."""
     if is_instance(column, "pyarrow", "Array", "ChunkedArray"):
@@ -85,6 +99,8 @@ def as_labels(name: str, column: Any) -> pl.Series:
     labels: pl.Series = column.alias(name)
     if labels.dtype.is_integer() and labels.dtype not in (pl.UInt64, pl.Int128):
         return labels.cast(pl.Int64)
+    if labels.dtype.is_decimal():
+        return labels.cast(pl.Float64 if getattr(labels.dtype, "scale", 1) else pl.Int64)
     if labels.dtype.is_float():
         return labels.fill_nan(None)
     return labels if labels.dtype in (pl.Date, pl.Datetime, pl.Duration) else labels.cast(pl.String)

@@ -18,7 +18,7 @@ from tailscore._pairing.tables.forecasts import ForecastTable
 from tailscore._pairing.tables.frames import as_labels
 from tailscore._pairing.tables.keys import COORDINATES, Key, candidate_keys
 from tailscore._pairing.tables.lookup import Lookup
-from tailscore._pairing.tables.timing import with_role
+from tailscore._pairing.tables.timing import Timing, with_role
 from tailscore._parsing.meanings import Meanings
 
 _STATION = "_station"
@@ -44,9 +44,7 @@ class GridLookup(Lookup):
         }
         by_dim: dict[object, Key] = {}
         for key in candidate_keys(cases, list(labels), what):
-            by_dim.setdefault(
-                labels[key.theirs.time], key._replace(theirs=key.theirs._replace(clock=None))
-            )
+            by_dim.setdefault(labels[key.theirs.time], key._replace(theirs=Timing(key.theirs.time)))
         if lacking := [
             d for d in array.dims if d not in {*by_dim, *spatial} and array.sizes[d] > 1
         ]:

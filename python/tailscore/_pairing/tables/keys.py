@@ -3,16 +3,26 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import polars as pl
+
 from tailscore._base import names
-from tailscore._base.conventions import role_of
+from tailscore._base.conventions import names_a_label, role_of
 from tailscore._base.options import option
 from tailscore._pairing.batch import Batch, Meant
 from tailscore._pairing.tables.forecasts import ForecastTable
-from tailscore._pairing.tables.timing import PARTS_OF_TIME, Timing, with_role
+from tailscore._pairing.tables.timing import (
+    PARTS_OF_TIME,
+    Timing,
+    may_be_valid,
+    rival_time,
+    with_role,
+)
 from tailscore._parsing.meanings import Meanings
 from tailscore._parsing.reading import Reading
 
 COORDINATES = ("latitude", "longitude")
+# What a column that merely numbers the rows may be called.
+_ROW_NUMBERS = ("index", "id", "row_id")
 
 
 class Key(NamedTuple):
@@ -49,8 +59,13 @@ def counterpart(name: str, others: Sequence[str], renamed: dict[str, str]) -> st
     return with_role(others, role) if role in COORDINATES and name not in renamed else None
 
 
-def candidate_keys(cases: ForecastTable, theirs: Sequence[str], what: str) -> list[Key]:
-    """The valid time, and the columns that both sides have, or else those that were named."""
+def candidate_keys(
+    cases: ForecastTable, theirs: Sequence[str], what: str, *, analysis: bool = False
+) -> list[Key]:
+    """The valid time, and the columns that both sides have, or else those that were named.
+
+    The starts and leads of an `analysis` have nothing to do with those of the forecasts.
+    """
     roles, renamed = cases.roles, dict(cases.roles.rename)
     twins = {name: twin for name in cases.columns if (twin := counterpart(name, theirs, renamed))}
     # A renamed column takes the place of one that has that name already.
@@ -59,28 +74,53 @@ def candidate_keys(cases: ForecastTable, theirs: Sequence[str], what: str) -> li
         for name, twin in twins.items()
         if name in renamed or twin not in (twins.get(old) for old in renamed)
     }
+    observed, timing = what == "observations", cases.timing()
+    named = roles.keys * observed
     keys = []
-    if (timing := cases.timing()) is not None:
-        their_time = twins.get(timing.time)
-        if timing.lead and timing.time not in renamed:
-            their_time = with_role(theirs, "valid", "time")
-        their_time = their_time or with_role(theirs, "valid", "time")
-        alike = all(name in twins for name in timing.columns)  # and so laid out as we are
-        wanted = not roles.keys or timing.lead or timing.time in roles.keys
-        if their_time and wanted and not (alike and (timing.lead or timing.clock)):
-            keys.append(Key(timing, Timing.of(their_time, theirs)))
+    if timing and (not named or timing.lead or timing.time in named):
+        their_timing = _their_timing(timing, theirs, twins, timing.time in renamed)
+        if their_timing and analysis and (timing.lead or role_of(timing.time) == "valid"):
+            keys.append(Key(timing, their_timing))
+            twins = {n: t for n, t in twins.items() if role_of(n) not in ("start", "lead", "time")}
+        elif their_timing and not _laid_out_alike(timing, their_timing, twins, observed):
+            keys.append(Key(timing, their_timing))
     used = {name for key in keys for name in key.ours.columns}
     taken = {name for key in keys for name in key.theirs.columns}
     keys += (
         Key.of(name, twin)
         for name, twin in twins.items()
-        if name not in used and twin not in taken and (not roles.keys or name in roles.keys)
+        if name not in used and twin not in taken and (not named or name in named)
     )
     taken |= set(twins.values())
-    if timing is not None and what != "observations":
+    if timing and not observed:
         parts = (name for name in theirs if names.folded(name) in PARTS_OF_TIME)
         keys += (Key(timing, Timing(n), names.folded(n)) for n in parts if n not in taken)
     return keys
+
+
+def _their_timing(
+    ours: Timing, theirs: Sequence[str], twins: dict[str, str], renamed: bool
+) -> Timing | None:
+    twin = twins.get(ours.time) if renamed or not ours.lead else None
+    if time := twin or with_role(theirs, "valid", "time"):
+        return Timing.of(time, theirs)
+    start, lead, written = (with_role(theirs, role) for role in ("start", "lead", "written"))
+    if start and lead:
+        return Timing.of(start, theirs, lead)
+    return Timing.of(written, theirs) if written else None
+
+
+def _laid_out_alike(ours: Timing, theirs: Timing, twins: dict[str, str], observed: bool) -> bool:
+    """Whether to match the parts of the time one by one. A day's weight serves all its hours."""
+    shared = [twins[name] for name in ours.columns if name in twins]
+    if len(shared) == len(ours.columns) > 1:
+        return True
+    if ours.lead or twins.get(ours.time) != theirs.time:
+        return False
+    coarser = set(theirs.columns) <= set(shared) and len(ours.columns) > 1
+    if names.folded(theirs.time) == "year":
+        return coarser or not (ours.month and theirs.month)
+    return coarser and not observed
 
 
 def warn_of_doubts(cases: ForecastTable, keys: Sequence[Key], theirs: Sequence[str]) -> None:
@@ -91,17 +131,35 @@ def warn_of_doubts(cases: ForecastTable, keys: Sequence[Key], theirs: Sequence[s
     if timing and timing.time in used and not timing.lead and cases.reading.time_is != "valid":
         role, lead = role_of(timing.time), cases.lead
         stated = role == "valid" or with_role(cases.columns, "start") not in (None, timing.time)
+        meant = timing.time in taken or (
+            timing.time in dict(cases.roles.rename) and may_be_valid(timing.time)
+        )
         if lead and lead not in used and not stated:
             warn(
                 f"the forecasts have leads in {lead!r}, and {timing.time!r} was taken as the time "
                 f"at which they are valid. If it is when they were issued, add "
                 f"{option('lead', lead)}; if not, {option('time_is', 'valid')} says so."
             )
-        elif not lead and (cases.reading.time_is or (role == "start" and timing.time not in taken)):
+        elif not lead and (cases.reading.time_is or (role in ("start", "written") and not meant)):
             warn(
                 f"no lead was found, so the forecasts are verified at {timing.time!r}. Name the "
-                f"column of leads with {option('lead')}."
+                f"column of leads with {option('lead')}, or of valid times with {option('time')}."
             )
+    if timing and timing.lead and timing.time in used and timing.lead not in used:
+        renaming = {timing.time: next(k.theirs.time for k in keys if k.ours.time == timing.time)}
+        warn(
+            f"the forecasts meet the observations at {timing.time!r}, without {timing.lead!r}. If "
+            f"that is the time of each observation, add {option('rename', renaming)}."
+        )
+    if keys and keys[0].ours == timing and (rival := _rival(keys[0], cases, theirs, used | taken)):
+        renaming = {keys[0].ours.time: keys[0].theirs.time}
+        warn(
+            f"the times were matched as {keys[0]}, but {rival!r} may be the valid time. Say which "
+            f"columns are, as with {option('rename', renaming)}."
+        )
+    for old, new in cases.roles.rename:
+        if theirs and old not in used and not names.matching(new, theirs):
+            warn(f"the observations have no column {new!r}, so {old!r} was not matched with it.")
     ours = with_role([name for name in cases.columns if name not in used], "station")
     other = with_role([name for name in theirs if name not in taken], "station")
     if ours and other and not any(role_of(name) in ("station", *COORDINATES) for name in used):
@@ -112,37 +170,65 @@ def warn_of_doubts(cases: ForecastTable, keys: Sequence[Key], theirs: Sequence[s
         )
 
 
-def without_measurements(
-    keys: Sequence[Key], theirs: Batch, reading: Reading, repeats: Callable[[list[Key]], int]
-) -> list[Key]:
-    """Leave out the columns of numbers that two tables merely happen to share.
+def _rival(key: Key, cases: ForecastTable, theirs: Sequence[str], matched: set[str]) -> str | None:
+    """A column of either side that could as well be its valid time, if that was a guess."""
+    roles, time = cases.roles, key.ours.time
+    if time in dict(roles.rename) or names.folded(time) == names.folded(key.theirs.time):
+        return None
+    chosen = key.ours.lead or time in (*roles.time, *roles.keys)
+    ours = None if chosen else rival_time(time, [n for n in cases.columns if n not in matched])
+    return ours or rival_time(key.theirs.time, [n for n in theirs if n not in matched])
 
-    Text and dates are labels, and so are numbers with the name of one. Other whole numbers count
-    if they never change, or if they recur and are needed to tell the rows apart, which `repeats`
-    says. Stations that are matched by name are not matched by position too.
+
+def without_measurements(
+    keys: Sequence[Key],
+    theirs: Batch,
+    reading: Reading,
+    repeats: Callable[[list[Key]], int],
+    named: Sequence[str] = (),
+) -> list[Key]:
+    """Leave out the columns that two tables merely happen to share.
+
+    Text and dates are labels, and so are numbers with the name of one, and whole numbers that never
+    change. Other numbers count if they are needed to tell the rows apart, which `repeats` says, and
+    either recur or are whole and needed by most rows. If some columns are `named`, the others count
+    only where needed too. Stations that are matched by name are not matched by position as well.
     """
-    named = any(role_of(key.theirs.time) == "station" for key in keys)
+    by_name = any(role_of(key.theirs.time) == "station" for key in keys)
+    meant = {key: theirs.meant(key.theirs.time, reading).meanings for key in keys}
     kept: list[Key] = []
     doubtful: list[Key] = []
-    for key in keys:
-        name = key.theirs.time
-        meanings, role = theirs.meant(name, reading).meanings, role_of(name)
+    for key, meanings in meant.items():
+        name, role = key.theirs.time, role_of(key.theirs.time)
         if role in COORDINATES:
-            kept += [key] * (not named)
-        elif role or key.part or not meanings.typed.dtype.is_numeric() or _names_a_label(name):
+            kept += [key] * (not by_name)
+        elif key.ours.time in named or key.part or key.ours.lead:
             kept.append(key)
-        elif not meanings.is_fractional:
-            (kept if len(meanings) == 1 < len(theirs) else doubtful).append(key)
-    for key in sorted(doubtful, key=lambda k: len(theirs.meant(k.theirs.time, reading).meanings)):
-        recurs = 2 * len(theirs.meant(key.theirs.time, reading).meanings) <= len(theirs)
-        if not kept or (recurs and repeats([*kept, key]) < repeats(kept)):
+        elif role == "written" and role_of(key.ours.time) == "written":
+            doubtful.append(key)
+        elif role:
+            kept.append(key)
+        elif named or (names.folded(name) in _ROW_NUMBERS and _numbers_rows(meanings, theirs)):
+            doubtful.append(key)
+        elif not meanings.typed.dtype.is_numeric() or names_a_label(name):
+            kept.append(key)
+        else:
+            steady = len(meanings) == 1 < len(theirs) and not meanings.is_fractional
+            (kept if steady else doubtful).append(key)
+    for key in sorted(doubtful, key=lambda k: (meant[k].is_fractional, len(meant[k]))):
+        whole, recurs = not meant[key].is_fractional, 2 * len(meant[key]) <= len(theirs)
+        left = repeats(kept) if kept and (whole or recurs) else 0
+        worthy = left and (recurs or 3 * left >= len(theirs))
+        if (whole and not kept) or (worthy and repeats([*kept, key]) < left):
             kept.append(key)
     return [key for key in keys if key in kept]
 
 
-def _names_a_label(name: str) -> bool:
-    last = names.folded(name).replace("_", " ").split()[-1]
-    return last in {
-        *("id", "code", "index", "key", "zone", "region", "area", "cell", "x", "y", "level"),
-        *("height", "depth", "minute", "hour", "day", "week", "month", "quarter", "period"),
-    }
+def is_description(key: Key, theirs: Meanings) -> bool:
+    """Whether a key may be text that describes the outcome, such as "sunny"."""
+    varies = theirs.typed.dtype == pl.String and len(theirs) > 1
+    return varies and not (names_a_label(key.ours.time) or names_a_label(key.theirs.time))
+
+
+def _numbers_rows(meanings: Meanings, rows: Batch) -> bool:
+    return meanings.typed.dtype.is_integer() and len(meanings) == len(rows) > 1

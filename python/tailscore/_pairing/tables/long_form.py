@@ -7,7 +7,7 @@ import polars as pl
 
 from tailscore._base import names
 from tailscore._base.arrays import Integers
-from tailscore._base.conventions import role_of
+from tailscore._base.conventions import names_a_label
 from tailscore._base.options import only_on_the_command, option
 from tailscore._groups.columns import distinct
 from tailscore._groups.labels import Labels, combine, rank
@@ -22,9 +22,12 @@ _MAX_CELLS_PER_ROW = 200
 
 
 def gather_cases(
-    rows: Batch, columns: Sequence[str], roles: Roles, reading: Reading
+    rows: Batch, columns: Sequence[str], roles: Roles, reading: Reading, spare: Sequence[str]
 ) -> tuple[Batch, list[float] | None]:
-    """One case for each combination of labels in `columns`, and any quantile levels."""
+    """One case for each combination of labels in `columns`, and any quantile levels.
+
+    Those that are `spare` count only if they tell apart forecasts of one system.
+    """
     if roles.system and len(roles.forecasts) > 1:
         raise ValueError(
             f"with {option('system')}, give one {option('forecast')}: the column that holds the "
@@ -32,11 +35,15 @@ def gather_cases(
         )
     rows = _labelled_rows(rows, roles, reading)
     if roles.apart:
-        columns = [n for n in columns if n in roles.keys or not _is_measurement(rows, n, reading)]
+        columns = [n for n in columns if n in roles.named or not _is_measurement(rows, n, reading)]
         keys = [_by_meaning(rows, name, reading) for name in columns]
     else:
         keys = [rows.read_labels(name, reading) for name in columns]
     single = Labels(pl.Series([""]), np.zeros(len(rows), np.intp))
+    system = rows.read_labels(roles.system, reading) if roles.system else single
+    others = [key for name, key in zip(columns, keys, strict=True) if name not in spare]
+    if spare and combine([system, *others])[0].max() == combine([system, *keys])[0].max():
+        keys = others
     case, (found, *_) = combine(keys or [single])
     example = np.empty(len(found.codes), np.intp)
     example[case] = np.arange(len(rows))
@@ -44,7 +51,6 @@ def gather_cases(
     if roles.obs:
         reading.note(f"Cases are told apart {identity}; {option('key')} chooses the columns.")
 
-    system = rows.read_labels(roles.system, reading) if roles.system else single
     slot, levels = single, None
     if roles.member:
         slot = _members(rows, system.codes * len(example) + case, roles, reading)
@@ -86,7 +92,7 @@ def gather_cases(
 
 
 def _is_measurement(rows: Batch, column: str, reading: Reading) -> bool:
-    return role_of(column) is None and rows.meant(column, reading).meanings.is_fractional
+    return not names_a_label(column) and rows.meant(column, reading).meanings.is_fractional
 
 
 def _by_meaning(rows: Batch, column: str, reading: Reading) -> Labels:

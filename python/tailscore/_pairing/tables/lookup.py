@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -13,10 +14,11 @@ from tailscore._groups.labels import Labels, combine
 from tailscore._pairing.batch import Batch, Meant, Table, Values, join
 from tailscore._pairing.tables.forecasts import ForecastTable
 from tailscore._pairing.tables.index import RowIndex
-from tailscore._pairing.tables.keys import Key, candidate_keys, without_measurements
+from tailscore._pairing.tables.keys import Key, candidate_keys, is_description, without_measurements
 from tailscore._pairing.tables.roles import once
+from tailscore._pairing.tables.timing import has_no_lead, with_role
 from tailscore._parsing.meanings import Meanings, joint_codes
-from tailscore._parsing.reading import Condition
+from tailscore._parsing.reading import Condition, Reading
 
 
 class Column:
@@ -38,8 +40,18 @@ class Column:
             )
         return self._batch
 
-    def one_row_each(self, rows: Batch, keys: list[Labels], on: str, what: str) -> RowIndex:
-        """An index of the rows. Those that share their labels must not differ in value."""
+    def is_analysis(self, reading: Reading) -> bool:
+        """Whether it is laid out as a forecast is, with leads that are all 0."""
+        lead = with_role(self.columns, "lead")
+        return lead is not None and has_no_lead(self.rows([lead]), lead, reading)
+
+    def one_row_each(
+        self, rows: Batch, keys: list[Labels], on: str, what: str, passed: Sequence[str] = ()
+    ) -> RowIndex:
+        """An index of the rows. Those that share their labels must not differ in value.
+
+        `passed` are columns that the forecasts have too, but which were not matched on.
+        """
         values = rows.values[self.name]
         gaps = np.isnan(values)
         index = RowIndex(keys, np.argsort(~gaps, kind="stable"))
@@ -51,11 +63,13 @@ class Column:
             remedy = (
                 f" If one of {names.listing(spare, 6)} tells them apart, keep one of its values, "
                 f"or match it to a column of the forecasts with {option('rename')}."
-            )
+            ) * bool(spare)
+            if passed:
+                remedy = f" To match on {names.listing(passed)} too, name all with {option('key')}."
             raise ValueError(
                 f"{rows.place(first)} and {rows.place(second)} are two {what} of one case "
                 f"({labels}): {values[first]} and {values[second]}. Cases were matched on "
-                f"{on or 'no column'}.{remedy * bool(spare)}"
+                f"{on or 'no column'}.{remedy}"
             )
         self.distinct = int(np.count_nonzero((chosen == np.arange(len(rows))) & ~gaps))
         return index
@@ -122,20 +136,27 @@ class TableLookup(Lookup):
         """`more` are labels to be had from `rows` too."""
         super().__init__(cases, what)
         self.column = column
-        self.keys = candidate_keys(cases, column.columns, what)
+        observed = what == "observations"
+        analysis = observed and not cases.roles.keys and column.is_analysis(self.reading)
+        self.keys = shared = candidate_keys(cases, column.columns, what, analysis=analysis)
         self.rows = column.rows([*(n for key in self.keys for n in key.theirs.columns), *more])
         self._monthly: set[Key] = set()
         self._theirs: dict[Key, Meant] = {}
         self._index: RowIndex | None = None
-        if not cases.roles.keys or what != "observations":
-            shared = self.keys
-            self.keys = without_measurements(shared, self.rows, self.reading, self._repeats)
-            if passed := [key.ours.time for key in shared if key not in self.keys]:
-                self.reading.note(
-                    f"The {what} were not matched on {names.listing(passed)}, which seem not to be "
-                    f"needed or not to be labels; {option('key')} chooses the columns."
-                )
-        if not self.keys and len(self.rows) > 1:
+        if not (cases.roles.keys and observed):
+            self.keys = without_measurements(
+                shared, self.rows, self.reading, self._repeats, cases.roles.keys
+            )
+        self._guessed = observed and not cases.roles.keys
+        self._passed = [key.ours.time for key in shared if key not in self.keys]
+        if self._passed:
+            self.reading.note(
+                f"The {what} were not matched on {names.listing(self._passed)}, which seem not to "
+                f"be needed or not to be labels; {option('key')} chooses the columns."
+            )
+        if not self.keys and (
+            len(self.rows) > 1 or (observed and column.columns and cases.columns)
+        ):
             raise ValueError(
                 f"the forecasts and the {what} have no labels in common: {cases.table.name} has "
                 f"{names.listing(cases.columns) or 'none'}, and {column.table.name} has "
@@ -177,10 +198,43 @@ class TableLookup(Lookup):
             found, own = self.translate(key, ours.meanings, theirs.meanings)
             wanted.append((found, ours.codes))
             held.append((theirs, own))
+            if key.part and key.ours.valid(batch, self.reading).meanings.is_zoned:
+                self.reading.warn(
+                    f"the {self.what} go by {key}, which is taken in UTC. For the local clock, "
+                    f"give the forecasts a column {key.part!r}."
+                )
         if self._index is None:
-            keys = [Labels(meant.meanings, own[meant.codes]) for meant, own in held]
-            self._index = self.column.one_row_each(self.rows, keys, self.on, self.what)
+            self._held = [Labels(meant.meanings, own[meant.codes]) for meant, own in held]
+            self._index = self.column.one_row_each(
+                self.rows, self._held, self.on, self.what, self._passed
+            )
             self.count = self.column.distinct
             self._values = np.append(self.rows.values[self.column.name], np.nan)
         rows = self._index.find(wanted, len(batch))
+        if self._guessed and rows.min(initial=0) < 0:
+            self._warn_of_descriptions(wanted, np.flatnonzero(rows < 0))
         return self._values.take(rows), rows
+
+    @cached_property
+    def _descriptions(self) -> list[Key]:
+        """Keys of text without which the rows are told apart as well."""
+        found = [k for k in self.keys if is_description(k, self.their_labels(k).meanings)]
+        others = [key for key in self.keys if key not in found]
+        return found if found and others and not self._repeats(others) else []
+
+    def _warn_of_descriptions(
+        self, wanted: list[tuple[Integers, Integers]], lost: Integers
+    ) -> None:
+        """Matched on a forecast of "sunny" too, only the cases that came true would be scored."""
+        if not self._descriptions:
+            return
+        others = [at for at, key in enumerate(self.keys) if key not in self._descriptions]
+        index = RowIndex([self._held[at] for at in others], np.arange(len(self.rows)))
+        keys = [(wanted[at][0], wanted[at][1][lost]) for at in others]
+        if (index.find(keys, len(lost)) >= 0).any():
+            self._guessed = False
+            self.reading.warn(
+                f"some forecasts have no observation only because they differ from it in "
+                f"{', '.join(map(str, self._descriptions))}. If that is no label, name those that "
+                f"are with {option('key')}."
+            )

@@ -27,7 +27,6 @@ from tailscore._pairing.tables.timing import (
     Timing,
     lead_labels,
     likely_time,
-    with_role,
 )
 from tailscore._parsing.meanings import Meanings
 from tailscore._parsing.reading import Reading
@@ -211,8 +210,8 @@ class Tables:
         """The columns in which forecasts of one observation may differ."""
         keys = self._lookups[self.sources.index(source)][OBS].keys
         matched = {key.ours.time for key in keys if not key.ours.lead}
-        when = source.lead or with_role(source.columns, "start")
-        named = once([when, *source.roles.keys, *source.roles.by])
+        when = [source.lead] if source.lead else source.issue() or ()
+        named = once([*when, *source.roles.keys, *source.roles.by])
         timed = {name for key in keys for name in key.ours.columns if name != key.ours.lead}
         return [name for name in named if name in source.columns and name not in matched | timed]
 
@@ -247,11 +246,14 @@ class Tables:
                     names_here[key.ours.time] = spelled.setdefault(key.theirs, key.ours.time)
             for name in lookups[OBS].position:
                 identity[str(role_of(name))] = batch.meant(name, self.reading)
+            issue = None if source.lead else source.issue()
             for name in self._others(source):
                 if name == source.lead:
                     identity["lead"] = lead_labels(batch, name, self.reading)
+                elif issue and name in issue:
+                    identity["lead"] = _since(issue, source.timing(), batch, self.reading)
                 elif role_of(name) == "start":
-                    identity["lead"] = _since(name, source.timing(), batch, self.reading)
+                    identity["lead"] = _since(Timing(name), source.timing(), batch, self.reading)
                 else:
                     identity[names.folded(name)] = batch.meant(name, self.reading)
             labels = {
@@ -268,9 +270,9 @@ class Tables:
         return whole
 
 
-def _since(start: str, timing: Timing | None, batch: Batch, reading: Reading) -> Meant:
+def _since(start: Timing, timing: Timing | None, batch: Batch, reading: Reading) -> Meant:
     """Each case's lead, from its time of issue and its valid time."""
-    issued, valid = batch.meant(start, reading), timing and timing.valid(batch, reading)
+    issued, valid = start.valid(batch, reading), timing and timing.valid(batch, reading)
     if not valid or issued.meanings.times is None or valid.meanings.times is None:
         return issued
     leads, codes = distinct(valid.meanings.times[valid.codes] - issued.meanings.times[issued.codes])

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from tailscore._base.options import option
 from tailscore._groups.columns import distinct
 from tailscore._groups.labels import Labels, combine
 from tailscore._pairing.batch import Batch, Meant
+from tailscore._parsing.leads import parse_leads
 from tailscore._parsing.meanings import Meanings
 from tailscore._parsing.reading import Reading
 
@@ -21,8 +23,11 @@ _TIME_NAMES = [
     r"(valid|target)[a-z_ ]*(time|date)|date[_ ]?time|time[_ ]?stamp",
     r"date|datum|dt|fecha|ds",
     r"time|[a-z_ ]+[_ ]date",
+    r"(date[_ ]?time|time[_ ]?stamp|time)[_ ]utc",
 ]
-_CLOCKS = ("hour", "hr", "hh", "time")
+_HOURS = ("hour", "hr", "hh", "hour_utc")
+_CLOCKS = (*_HOURS, "time", "time_utc")
+_DAY_ZERO = ["1899-12-30", "1899-12-31", "1900-01-01", "1904-01-01", "1970-01-01", "1970-01-02"]
 _SEASONS = ["DJF", "MAM", "JJA", "SON"]
 # What thresholds may vary by, where it is no column of the cases.
 PARTS_OF_TIME = {
@@ -33,12 +38,37 @@ PARTS_OF_TIME = {
 }
 
 
+def likely_times(columns: Sequence[str]) -> list[str]:
+    """The columns whose names are the most telling."""
+    free = [name for name in columns if "lead" not in names.folded(name)]
+    each = ([n for n in free if re.fullmatch(p, names.folded(n))] for p in _TIME_NAMES)
+    return next(filter(None, each), [])
+
+
 def likely_time(columns: Sequence[str]) -> str | None:
-    for pattern in _TIME_NAMES:
-        for name in columns:
-            if re.fullmatch(pattern, names.folded(name)) and "lead" not in names.folded(name):
-                return name
-    return None
+    return next(iter(likely_times(columns)), None)
+
+
+def rival_time(time: str, columns: Sequence[str]) -> str | None:
+    """Another of the columns whose name marks the valid time as well as that of `time` does."""
+    alike = [n for n in columns if role_of(n) == role_of(time) and names.folded(n) != "year"]
+    if stem(time) in ("start", "end"):
+        alike = [name for name in columns if stem(name) in ("start", "end") and role_of(name)]
+    elif role_of(time) in ("valid", "time"):
+        alike = likely_times([time, *alike]) or alike
+    else:
+        return None
+    return next((name for name in alike if name != time), None)
+
+
+def may_be_valid(start: str) -> bool:
+    """Whether the name of a time of issue is also used for the start of the forecast period."""
+    return re.match("start|forecast.date", names.folded(start)) is not None
+
+
+def stem(name: str) -> str:
+    """What "init_date" and "InitHour" have in common."""
+    return re.sub(r"[^a-z0-9]|(date|time|stamp|hour|hr|hh|minute)+$", "", names.folded(name))
 
 
 def with_role(columns: Sequence[str], *roles: str) -> str | None:
@@ -50,16 +80,35 @@ def with_role(columns: Sequence[str], *roles: str) -> str | None:
 
 
 class Timing(NamedTuple):
-    """The valid time is `time`, plus any `clock`, plus any `lead`."""
+    """The valid time is `time`, plus any of the others. With a `month`, it is a year."""
 
     time: str
+    month: str | None = None
+    day: str | None = None
     clock: str | None = None
+    minute: str | None = None
     lead: str | None = None
 
     @classmethod
     def of(cls, time: str, columns: Sequence[str], lead: str | None = None) -> "Timing":
-        clocks = (name for name in columns if name != time and names.folded(name) in _CLOCKS)
-        return cls(time, next(clocks, None), lead)
+        others = {
+            names.folded(name): name
+            for name in columns
+            if name not in (time, lead) and role_of(name) != "lead"
+        }
+        month = others.get("month") if names.folded(time) == "year" else None
+        day = month and others.get("day")
+        own = [name for key, name in others.items() if stem(key) == stem(time)]
+        clocks = [name for name in own if names.folded(name).endswith(_CLOCKS)]
+        # Beside an "issue_time", a plain "hour" is that of delivery; beside a "valid_time", a plain
+        # "time" is the start.
+        timed, starts = "time" in names.folded(time), role_of(time) == "start"
+        plain = () if timed and starts else _HOURS if timed else _CLOCKS
+        clocks += [others[key] for key in (*plain, *["cycle"] * bool(lead)) if key in others]
+        clock = None if month and not day else next(iter(clocks), None)
+        minutes = [name for name in own if names.folded(name).endswith("minute")]
+        minute = clock and next(iter(minutes), others.get("minute"))
+        return cls(time, month, day, clock, minute, lead)
 
     @property
     def columns(self) -> list[str]:
@@ -73,30 +122,65 @@ class Timing(NamedTuple):
 
     def valid(self, batch: Batch, reading: Reading, *, monthly: bool = False) -> Meant:
         """Worked out once for each combination of the columns. `monthly` gives its month."""
-        meant = [batch.meant(name, reading) for name in self.columns]
+        meant = {name: batch.meant(name, reading) for name in self.columns}
         if len(meant) == 1 and not monthly:
-            return meant[0]
-        numbers, found = combine([Labels(*column) for column in meant])
-        times, start = meant[0].meanings.times, meant[0].meanings.typed
-        leads, unit = _leads(batch, self.lead, reading) if self.lead else (None, None)
-        if times is None and leads is not None and start.dtype.is_numeric():
+            return meant[self.time]
+        numbers, found = combine([Labels(*column) for column in meant.values()])
+        each = {n: Meant(meant[n].meanings, own.codes) for n, own in zip(meant, found, strict=True)}
+        leads, unit = _leads(batch, self.lead, reading) if self.lead else (np.zeros(0), None)
+        start, codes = each[self.time]
+        valid, zone = self._moments(each, local=monthly or unit in MONTHS)
+        if valid is None and self.lead and start.typed.dtype.is_numeric():
             if unit not in (None, "year"):
                 raise ValueError(
                     f"{self.lead!r} is in {unit}s, but {self.time!r} holds numbers, not dates."
                 )
-            valid = start.to_numpy()[found[0].codes] + leads[found[-1].codes]
-        elif times is None:
-            raise ValueError(f"{self.time!r} must hold dates, but has {names.listing(start[:3])}.")
+            valid = start.typed.to_numpy()[codes] + leads[each[self.lead].codes]
+        elif valid is None:
+            raise ValueError(
+                f"{self.time!r} must hold dates, but has {names.listing(start.typed[:3])}."
+            )
         else:
-            valid = times.to_numpy()[found[0].codes]
-            if self.clock and (times == times.dt.truncate("1d")).all():
-                valid = valid + _since_midnight(self.clock, meant[1].meanings)[found[1].codes]
-            if leads is not None:
-                valid = _later(valid, leads[found[-1].codes], str(self.lead), unit)
+            if self.lead:
+                valid = _later(valid, leads[each[self.lead].codes], self.lead, unit)
             if monthly:
                 valid = valid.astype("M8[M]").astype("M8[us]")
         values, codes = distinct(pl.Series(valid, nan_to_null=True))
+        if zone:
+            values = values.dt.replace_time_zone(zone)
         return Meant(Meanings(values, reading), codes[numbers])
+
+    def _moments(self, each: dict[str, Meant], *, local: bool) -> tuple[Any, str | None]:
+        """The times before any lead is added, or None; and their zone, unless `local`."""
+        start, codes = each[self.time]
+        clock = each[self.clock] if self.clock else None
+        if clock and _has_dates(clock.meanings):
+            if stem(str(self.clock)) == stem(self.time):
+                start, codes = clock
+            clock = None
+        if self.month and start.times is None:
+            times = self._from_years(each)
+        elif (written := start.local_times) is None or start.times is None:
+            return None, None
+        else:
+            times = (written if local else start.times).to_numpy()[codes]
+            clock = clock if (written == written.dt.truncate("1d")).all() else None
+        if clock:
+            since = _since_midnight(str(self.clock), clock.meanings)[clock.codes]
+            if self.minute and not (since.astype(np.int64) % (3600 * 10**6)).any():
+                since = since + as_spans(_counts(self.minute, each), "minute")
+            times = times + since
+        return times, None if local else start.zone
+
+    def _from_years(self, each: dict[str, Meant]) -> Any:
+        """No time where there is no such day, as 30 February in a model's calendar."""
+        month = _counts(str(self.month), each)
+        since = (_counts(self.time, each) - 1970) * 12 + month - 1
+        months = since.astype("m8[M]") + np.datetime64(0, "M")
+        days = _counts(self.day, each) - 1 if self.day else np.zeros(1)
+        times = months.astype("M8[us]") + as_spans(days, "day")
+        real = (times.astype("M8[M]") == months) & (month >= 1) & (month <= 12)
+        return np.where(real, times, np.datetime64("NaT", "us"))
 
 
 def refuse_conflict(stated: Timing, derived: Timing, batch: Batch, reading: Reading) -> None:
@@ -114,6 +198,13 @@ def refuse_conflict(stated: Timing, derived: Timing, batch: Batch, reading: Read
         )
 
 
+def has_no_lead(batch: Batch, column: str, reading: Reading) -> bool:
+    try:
+        return not _leads(batch, column, reading)[0].any()
+    except ValueError:  # It holds no leads after all.
+        return False
+
+
 def lead_labels(batch: Batch, column: str, reading: Reading) -> Meant:
     """Leads in a form in which 24 hours is 1 day."""
     leads, unit = _leads(batch, column, reading)
@@ -127,15 +218,12 @@ def _leads(batch: Batch, column: str, reading: Reading) -> tuple[Any, str | None
     typed, unit = meanings.typed, unit_in_name(column)
     if typed.dtype == pl.Duration:
         return typed.dt.total_milliseconds().to_numpy() / 1000, "second"
-    if typed.dtype == pl.String:  # 024, 24h, T+24 or "1 days"
-        parts = meanings.texts.str.extract_groups(r"^(?:t?\+)?(-?[0-9.]+) ?([a-z]*)(?: 00:00:00)?$")
-        numbers, words = parts.struct.unnest()
-        units = {as_unit(word) or word for word in words.drop_nulls()}
-        if numbers.null_count() > (meanings.texts == "").sum() or len(units) > 1:
+    if typed.dtype == pl.String:
+        if (parsed := parse_leads(meanings.texts)) is None:
             raise ValueError(
                 f"{column!r} must hold leads in one unit, but has {names.listing(typed, 4)}."
             )
-        typed, unit = numbers.cast(pl.Float64), as_unit(units.pop()) or unit
+        typed, unit = parsed[0], parsed[1] or unit
     elif not typed.dtype.is_numeric():
         raise ValueError(f"{column!r} must hold leads, but has {names.listing(typed, 4)}.")
     return typed.cast(pl.Float64).to_numpy(), unit or as_unit(reading.lead_unit)
@@ -152,13 +240,31 @@ def _later(starts: Any, leads: Any, column: str, unit: str | None) -> Any:
     return (starts.astype("M8[M]") + months).astype("M8[us]")
 
 
+def _has_dates(clock: Meanings) -> bool:
+    """Spreadsheets and parsers put a time of day on a day of their own."""
+    return clock.times is not None and not clock.times.dt.to_string("%F").is_in(_DAY_ZERO).all()
+
+
+def _numbers(column: str, meanings: Meanings) -> Any:
+    numbers = meanings.texts.str.strip_suffix("z").cast(pl.Float64, strict=False)
+    if numbers.null_count() > (meanings.texts == "").sum():
+        raise ValueError(
+            f"{column!r} is part of the time, and must hold numbers, but has "
+            f"{names.listing(meanings.typed, 4)}."
+        )
+    return numbers.to_numpy()
+
+
+def _counts(column: str, each: dict[str, Meant]) -> Any:
+    return _numbers(column, each[column].meanings)[each[column].codes]
+
+
 def _since_midnight(column: str, clock: Meanings) -> Any:
-    """From 6, 600 or 06:00."""
+    """From 6, 06Z, 600 or 06:00."""
     if (times := clock.times) is not None:
-        return (times - times.dt.truncate("1d")).to_numpy()
-    hours = clock.texts.cast(pl.Float64, strict=False)
-    if hours.null_count() > (clock.texts == "").sum():
-        raise ValueError(f"{column!r} must hold hours, but has {names.listing(clock.typed, 4)}.")
+        # 24:00 is read as 2 January 1970.
+        return (times - times.dt.truncate("1d").clip(None, datetime(1970, 1, 1))).to_numpy()
+    hours = _numbers(column, clock)
     if (hours > 24).any():
         hours = hours // 100 + hours % 100 / 60
-    return as_spans(hours.to_numpy(), "hour")
+    return as_spans(hours, "hour").astype("m8[us]")
