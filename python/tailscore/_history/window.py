@@ -25,6 +25,8 @@ from tailscore._inference.methods import Method
 from tailscore._results.labelled import text_order
 from tailscore._scores.base import Score
 
+_STACKED = 128  # blocks
+
 
 class Window(NamedTuple):
     """The cells are in the order of their stored groups, and then of time."""
@@ -110,7 +112,8 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
 
     with store.decoding():
         regions = len(score._region_set.with_total)
-        times, places, numbers, has = _cells(blocks, lineups, ids, regions)
+        times, stacks = _stacked(blocks, lineups)
+        places = np.hstack([stack.places for stack in stacks])
         kinds = enumerate(about.keys.values())
         keys = [labels.numbered(kind, [group[at] for group in groups]) for at, kind in kinds]
         ranks = np.argsort(np.lexsort([key.codes for key in keys[::-1]] or [[0]]))
@@ -123,16 +126,11 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
             *(key.take(group) for key in keys),
             Labels(labels.restored(about.time, times), time),
         ]
-    planes = np.empty((numbers.shape[1] - schema.WEIGHT, len(order)))
-    for at in range(0, len(order), 1024):  # so that the transposition stays in the cache
-        some = numbers[order[at : at + 1024]]
-        planes[:-1, at : at + 1024] = some[:, schema.SUMS :].T
-        planes[-1, at : at + 1024] = some[:, schema.WEIGHT]
-    n = numbers[order, schema.COUNT].astype(np.int64)
+        planes, n, has, dropped = _in_rows(stacks, order, ids, regions)
     totals = Totals(planes, n, Groups([dict(enumerate(rows))]))
-    size = int(n.sum() + numbers[:, schema.DROPPED].sum())
+    size = int(n.sum()) + dropped
     remarks = text_order(rows[-1].values)
-    return Window(score, chosen, tuple(about.keys), by, totals, has[:, order], size, remarks)
+    return Window(score, chosen, tuple(about.keys), by, totals, has, size, remarks)
 
 
 def _chosen(argument: str, given: Any, known: Sequence[str], noun: str) -> tuple[str, ...]:
@@ -151,27 +149,60 @@ def _spans(store: Store) -> str:
     return f". It has {', '.join(spans[:8])}{more}" * bool(spans)
 
 
-def _cells(
-    blocks: Sequence[Block], lineups: dict[str, list[int]], systems: Sequence[int], regions: int
-) -> tuple[list[Stored], Integers, Float64s, NDArray[np.bool_]]:
-    """The times; then each cell's group and time, numbers for these systems, and which it has."""
+class _Stack(NamedTuple):
+    """Some blocks with the same systems: few enough that their numbers stay in the cache."""
+
+    lineup: list[int]
+    places: Integers  # each cell's group and time
+    blobs: list[bytes]
+
+    def numbers(self, systems: Sequence[int], regions: int) -> Float64s:
+        """A row for each cell, with the sums of these systems."""
+        cells, lineup = self.places.shape[1], self.lineup
+        stored = np.frombuffer(b"".join(self.blobs), "<f8")
+        stored = stored.reshape(cells, schema.SUMS + len(lineup) * regions)
+        if lineup == systems:
+            return stored
+        start, *sums = np.hsplit(stored, schema.SUMS + regions * np.arange(len(lineup) + 1))
+        own, absent = dict(zip(lineup, sums, strict=False)), np.zeros((cells, regions))
+        return np.hstack([start, *(own.get(system, absent) for system in systems)])
+
+
+def _stacked(
+    blocks: Sequence[Block], lineups: dict[str, list[int]]
+) -> tuple[list[Stored], list[_Stack]]:
+    """The times, and the stacks, which give a time by its position."""
     times = {when: at for at, when in enumerate(dict.fromkeys(block[0] for block in blocks))}
     groups = {text: np.array(json.loads(text), np.intp) for text in {block[2] for block in blocks}}
     sharing = defaultdict(list)
     for block in blocks:
         sharing[block[1]].append(block)
-    places, tables, has = [], [], []
+    stacks = []
     for text, alike in sharing.items():
-        lineup, ids = lineups[text], [groups[block[2]] for block in alike]
-        when = np.repeat([times[block[0]] for block in alike], [*map(len, ids)])
-        places.append(np.stack([np.concatenate(ids), when]))
-        has.append(np.broadcast_to(np.isin(systems, lineup)[:, None], (len(systems), len(when))))
-        stored = np.frombuffer(b"".join([block[3] for block in alike]), "<f8")
-        stored = stored.reshape(len(when), schema.SUMS + len(lineup) * regions)
-        if lineup != systems:
-            start, *sums = np.hsplit(stored, schema.SUMS + regions * np.arange(len(lineup) + 1))
-            own, absent = dict(zip(lineup, sums, strict=False)), np.zeros((len(when), regions))
-            stored = np.hstack([start, *(own.get(system, absent) for system in systems)])
-        tables.append(stored)
-    numbers = tables[0] if len(tables) == 1 else np.vstack(tables)
-    return list(times), np.hstack(places), numbers, np.hstack(has)
+        for some in (alike[at : at + _STACKED] for at in range(0, len(alike), _STACKED)):
+            ids = [groups[block[2]] for block in some]
+            when = np.repeat([times[block[0]] for block in some], [*map(len, ids)])
+            places = np.stack([np.concatenate(ids), when])
+            stacks.append(_Stack(lineups[text], places, [block[3] for block in some]))
+    return list(times), stacks
+
+
+def _in_rows(
+    stacks: Sequence[_Stack], order: Integers, systems: Sequence[int], regions: int
+) -> tuple[Float64s, Integers, NDArray[np.bool_], int]:
+    """The planes, the counts and which systems each cell has, in `order`; and the dropped cases."""
+    planes = np.empty((len(systems) * regions + 1, len(order)))
+    n, has = np.empty(len(order), np.int64), np.empty((len(systems), len(order)), bool)
+    destinations, dropped = np.empty_like(order), 0
+    destinations[order] = np.arange(len(order))
+    ends = np.cumsum([stack.places.shape[1] for stack in stacks])
+    for stack, rows in zip(stacks, np.split(destinations, ends[:-1]), strict=True):
+        numbers = stack.numbers(systems, regions).T
+        for plane, values in zip(
+            planes, [*numbers[schema.SUMS :], numbers[schema.WEIGHT]], strict=True
+        ):
+            plane[rows] = values
+        n[rows] = numbers[schema.COUNT]
+        has[:, rows] = [[system in stack.lineup] for system in systems]
+        dropped += int(numbers[schema.DROPPED].sum())
+    return planes, n, has, dropped
