@@ -105,18 +105,21 @@ class Result:
                 f"every combination of {tuple(coords)} makes {math.prod(shape):,} records, and the "
                 f"limit is {_MAX_DATASET_RECORDS:,}; use to_pandas, which has only those that occur"
             )
+        cells = np.ravel_multi_index(places, shape[:-2]) if places else [0]
+        is_full = np.array_equal(cells, np.arange(math.prod(shape[:-2])))
         variables = {}
         for name, values in self._columns().items():
             if name in coords or name in self._SETTINGS:
                 continue
             if name in self._TEXTS:
-                full = np.full(shape, "", dtype=object)
-                values = np.where(values.astype(bool), values, "")
-            elif values.dtype.kind in "ib":
-                full = np.zeros(shape, values.dtype)
+                blank, values = np.array("", object), np.where(values.astype(bool), values, "")
             else:
-                full = np.full(shape, np.nan)
-            full[tuple(places)] = values if places else values[0]
+                blank = np.array(0, values.dtype) if values.dtype.kind in "ib" else np.array(np.nan)
+            if is_full:
+                full = values.astype(blank.dtype, order="C").reshape(shape)
+            else:
+                full = np.full(shape, blank)
+                full[tuple(places)] = values
             # Without `fastpath`, xarray has pandas search every text for dates.
             variables[name] = xarray.Variable(tuple(coords), full, fastpath=True)
         settings = {name: getattr(self, name) for name in (*self._SETTINGS, "n_dropped")}
