@@ -1,5 +1,6 @@
 """From pooled sums to ranks and confidence sets, for all groups and regions at once."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,8 +38,7 @@ def on_common_cases(totals: Totals, series: Series, order: Integers, method: Met
     by_system = np.split(totals.sums, systems)
     # Infinite scores and variances of 0 pass through the arithmetic, and each gets its note.
     with np.errstate(all="ignore"):
-        # A pair holds only its cosines, which take far less room than a system's series.
-        for part, groups, rows in batches(series, systems + systems**2 // 8, regions):
+        for part, groups, rows in batches(series, _series_held(systems, series), regions):
             own = (by_system[system][part].take(rows, axis=-1) for system in order)
             sums = np.stack(list(map(joint.in_runs, own)))
             weight = joint.in_runs(totals.weight[rows])
@@ -46,6 +46,12 @@ def on_common_cases(totals: Totals, series: Series, order: Integers, method: Met
             skill[groups, part] = relative_skill(means[..., None], means[..., None, :])
             p_value[groups, part], note[groups, part] = _tested(sums, weight, means, method)
     return finished(series.n[:, None, None], mean, skill, mean, p_value, note)
+
+
+def _series_held(systems: int, series: Series) -> int:
+    """The largest working array, in series: the systems' sums, or the cosines of their pairs."""
+    shortest = int(series.n_times.min(where=series.n_times > 0, initial=joint.MOST_TIMES))
+    return max(systems, math.comb(systems, 2) * joint.joint_terms(shortest) // shortest)
 
 
 def _tested(sums: Float64s, weight: Float64s, means: Float64s, method: Method) -> tuple[Any, Any]:

@@ -75,7 +75,7 @@ def measure_pairs(sums: Float64s, weight: Float64s, rounding: float) -> Pairs:
     terms = joint_terms(n)
     own = slowest_cosines(residuals, terms)
     cosines = own[:, first] - own[:, second]
-    skew = [skewness(residuals[:, [i]] - residuals[:, i + 1 :]) for i in range(systems - 1)]
+    skew = [skewness(residuals[:, i, None] - residuals[:, i + 1 :]) for i in range(systems - 1)]
 
     gap = (totals[:, first] - totals[:, second])[..., 0]
     length = np.sqrt(np.einsum("...k,...k->...", cosines, cosines))
@@ -135,9 +135,9 @@ def _eliminate(pairs: Pairs, systems: int, normals: Float64s) -> tuple[Float64s,
         leaving = each[:, None], numbers[order[:, [step]], order[:, step + 1 :]]
         scale = pairs.scale[leaving][..., None]
         if isinstance(pairs.terms, int):  # one ν for all, so only the largest is converted
-            along = projected[:, step + 1 :] - projected[:, [step]]
+            along = projected[:, step + 1 :] - projected[:, step, None]
             along *= scale
-            widest = np.maximum(along.max(axis=1), -along.min(axis=1))
+            widest = np.abs(along, out=along).max(axis=1)
             drawn = _drawn_evidence(widest**2, pairs.terms)
         else:
             cosines, terms = pairs.cosines[leaving] * scale, pairs.terms[leaving]
