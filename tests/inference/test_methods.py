@@ -87,7 +87,7 @@ def test_pooling_unequal_times_agrees_with_clustered_errors():
     assert inference(SERIES, method="iid", time=time) == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.parametrize("horizon", [1, 2, 7])
+@pytest.mark.parametrize("horizon", [1, 2, 7, 8, 20])
 def test_hln_agrees_with_scores(horizon):
     series = xr.DataArray([SERIES], {"lead": [1], "h": ("lead", [horizon])}, ["lead", "time"])
     theirs = diebold_mariano(series, "lead", "h", method="HLN", statistic_distribution="t")
@@ -158,3 +158,14 @@ def test_the_interval_and_the_p_value_agree(method):
 def test_coverage_of_correlated_differences(method, rho, samples, least):
     found = records(autoregression(rho, 730, samples), by=1, method=method)
     assert least <= np.mean([record["lower"] <= 0 <= record["upper"] for record in found]) < 0.965
+
+
+@pytest.mark.parametrize("n", [12, 64])
+def test_many_short_series_each_get_their_own_t_test(n):
+    series = np.random.default_rng(0).normal(20, 3, (n, 100))
+    series[:, 7] = 0.1
+    systems = {"A": series, "B": 20}
+    found = ts.compare(ts.AbsoluteError(), systems, 0, time=0, by=1, method="iid").to_records()
+    assert "constant in time" in found.pop(7)["note"]
+    expected = stats.ttest_1samp(np.delete(series, 7, axis=1), 20).pvalue
+    assert [record["p_value"] for record in found] == pytest.approx(expected, rel=1e-9)

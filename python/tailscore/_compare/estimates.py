@@ -14,7 +14,9 @@ from tailscore._inference.methods import Method, Test, infer, is_persistent
 from tailscore._inference.sparse import FEWEST_DIFFERING, FEWEST_EFFECTIVE, effective_count
 
 _AT_ONCE = 2**18  # sums in one batch of groups
+_SHORT_SERIES = 64  # times
 ROUNDING = 2.0**-46  # scores that are this close, relative to their size, are equal
+_IS_TESTED = np.isin(list(Note), [Note.NONE, Note.SPARSE, Note.CONCENTRATED, Note.PERSISTENT])
 
 
 class Contrasts(NamedTuple):
@@ -42,7 +44,7 @@ def estimate(
     totals: Totals, series: Series, systems: int, reference: int, method: Method
 ) -> Estimates:
     regions = len(totals.sums) // systems
-    by_system = np.split(totals.sums, systems)
+    by_system = totals.sums.reshape(systems, regions, -1)
     means = np.full((systems, regions, len(series.n)), np.nan)
     shape = (systems - 1, *means.shape[1:])
     contrasts = Contrasts._make(
@@ -55,16 +57,14 @@ def estimate(
 
     def fill(batch: tuple[slice, Integers, Integers]) -> None:
         part, groups, rows = batch
-        sums = np.empty((systems, len(by_system[0][part]), *rows.shape))
-        for system, own in zip(by_system, sums, strict=True):
-            system[part].take(rows, axis=-1, out=own, mode="clip")  # "raise" would copy twice
-        weight = totals.weight[rows]
+        sums, weight = _gathered(by_system[:, part], rows), _gathered(totals.weight, rows)
         # Infinite scores and variances of 0 pass through the arithmetic, and each gets its note.
         with np.errstate(all="ignore"):
             means[:, part, groups] = sums.sum(axis=-1) / weight.sum(axis=-1)
             if systems == 1:
                 return
-            found = contrast(np.delete(sums, reference, 0), sums[reference], weight, method)
+            others = sums[:-1] if reference == systems - 1 else np.delete(sums, reference, 0)
+            found = contrast(others, sums[reference], weight, method)
         for name, whole in contrasts._asdict().items():
             values = getattr(found, name)
             whole[:, part, groups] = values.reshape(systems - 1, -1, len(groups))
@@ -76,6 +76,20 @@ def estimate(
     unreached = (np.delete(means, reference, 0) == 0) & (means[reference] == 0)
     contrasts.note[:, 1:][unreached[:, 1:]] = Note.UNREACHED
     return Estimates(series.n, series.n_times, means, contrasts)
+
+
+def _gathered(planes: Float64s, rows: Integers) -> Float64s:
+    """Shape (..., groups, times).
+
+    numpy is slow along short runs of memory, so many short series are laid side by side. Long ones
+    are not: they would lose numpy's pairwise sums, and with them the test for a constant series.
+    """
+    groups, times = rows.shape
+    if planes.ndim > 1 and not planes.flags.c_contiguous:  # `take` would first copy them whole
+        return np.stack([_gathered(own, rows) for own in planes])
+    if times <= min(groups, _SHORT_SERIES):
+        return planes.take(rows.T, axis=-1, mode="clip").swapaxes(-1, -2)
+    return planes.take(rows, axis=-1, mode="clip")
 
 
 def batches(
@@ -99,15 +113,17 @@ def contrast(own: Float64s, reference: Float64s, weight: Float64s, method: Metho
     """Results of shape (series, groups), where a series is one region of one system."""
     n = weight.shape[-1]
     gaps = (own - reference).reshape(-1, *weight.shape)
-    rounding = ROUNDING * np.maximum(own, reference).reshape(gaps.shape)
-    gaps[np.abs(gaps) < rounding] = 0
+    rounding = np.maximum(own, reference).reshape(gaps.shape)
+    rounding *= ROUNDING
+    sizes = np.abs(gaps)
+    gaps[sizes < rounding] = 0
     n_differing = np.count_nonzero(gaps, axis=-1)
     difference = gaps.sum(axis=-1) / weight.sum(axis=-1)
 
     # The difference is a ratio of two sums, and these are the terms of its linearisation. With
     # the same weight at every time, they are the differences less their mean.
-    residuals = gaps - difference[..., None] * weight
-    sizes = np.abs(residuals)
+    residuals = gaps - np.multiply(difference[..., None], weight, out=sizes)
+    np.abs(residuals, out=sizes)
     constant = (sizes <= rounding).all(axis=-1)
     largest = sizes.max(axis=-1)
     residuals /= largest[..., None]  # so that no choice of units can overflow a square
@@ -127,16 +143,20 @@ def contrast(own: Float64s, reference: Float64s, weight: Float64s, method: Metho
         Note.NEGATIVE_VARIANCE: test.variance < -ROUNDING,
         Note.ZERO_VARIANCE: test.variance <= ROUNDING / n,
         Note.SPARSE: n_differing < FEWEST_DIFFERING,
-        Note.CONCENTRATED: effective_count(gaps) < FEWEST_EFFECTIVE,
-        Note.PERSISTENT: is_persistent(residuals),
     }
-    note = np.select(list(conditions.values()), list(conditions), Note.NONE)
+    if not conditions[Note.SPARSE].all():  # a series gets only the first note that applies
+        conditions[Note.CONCENTRATED] = effective_count(gaps) < FEWEST_EFFECTIVE
+        conditions[Note.PERSISTENT] = is_persistent(residuals)
+    note = np.full(difference.shape, Note.NONE, np.uint8)
+    for reason, applies in reversed(conditions.items()):
+        note[applies] = reason
 
-    was_tested = np.isin(note, [Note.NONE, Note.SPARSE, Note.CONCENTRATED, Note.PERSISTENT])
-    cases = [was_tested, note == Note.SAME, note == Note.CONSTANT]
+    was_tested = _IS_TESTED[note]
+    is_same, is_steady = note == Note.SAME.value, note == Note.CONSTANT.value
 
     def stated(tested: Float64s, same: Any, steady: Any) -> Float64s:
-        return np.asarray(np.select(cases, [tested, same, steady], np.nan))
+        untested = np.where(is_same, same, np.where(is_steady, steady, np.nan))
+        return np.where(was_tested, tested, untested)
 
     return Contrasts(
         difference,

@@ -25,6 +25,7 @@ TITLES = {
     "iid": "paired t",
     "bootstrap": "block bootstrap",
 }
+_FEW_PRODUCTS = 6  # so many dot products cost less than a transform or a running sum
 
 
 class Method(NamedTuple):
@@ -120,6 +121,11 @@ def cosine_terms(n: int) -> int:
 
 
 def slowest_cosines(residuals: Float64s, terms: int) -> Float64s:
+    if terms <= _FEW_PRODUCTS:
+        n = residuals.shape[-1]
+        angles = np.outer(np.arange(1, terms + 1), np.arange(n) + 0.5) * (np.pi / n)
+        waves = math.sqrt(2 / n) * np.cos(angles)
+        return np.moveaxis(np.array([_dot(residuals, wave) for wave in waves]), 0, -1)
     from scipy.fft import dct
 
     cosines: Float64s = dct(residuals, type=2, norm="ortho")[..., 1 : terms + 1]
@@ -176,8 +182,12 @@ def _newey_west(residuals: Float64s, lag: int | None) -> _Estimate:
 
 def _hln(residuals: Float64s, lag: int | None) -> _Estimate:
     n, lag = residuals.shape[-1], lag or 0
-    neighbours = _window_sums(residuals, 2 * lag + 1, lag) if lag else residuals
-    return _Estimate(_dot(residuals, neighbours) / n, (n - lag - 1) * (n - lag) / n, n - 1)
+    if lag > _FEW_PRODUCTS:
+        products = _dot(residuals, _window_sums(residuals, 2 * lag + 1, lag))
+    else:
+        lagged = (_dot(residuals[..., k:], residuals[..., :-k]) for k in range(1, lag + 1))
+        products = _dot(residuals, residuals) + 2 * sum(lagged)
+    return _Estimate(products / n, (n - lag - 1) * (n - lag) / n, n - 1)
 
 
 _ESTIMATORS = {
