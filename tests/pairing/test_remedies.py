@@ -131,6 +131,7 @@ ROWS = [
 # These name an option that was given wrongly, and suggest nothing to add.
 MENTIONS = {
     "_files/tables/files": {"where"},
+    "_history/scoring": {"time"},
     "_pairing/sources": {"deaccumulate"},
     "_pairing/grids/at": {"at"},
     "_pairing/grids/cases": {"system", "forecast", "deaccumulate", "weights", "where"},
@@ -243,9 +244,15 @@ def test_no_module_suggests_an_option_untested():
         for path in PACKAGE.rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "option"
+        if isinstance(node.args[0], ast.Constant)  # Others repeat what was given.
     }
     mentioned = {(module, name) for module, names in MENTIONS.items() for name in names}
-    mentioned.add(("_report/facts", "cases"))  # tested below
+    # These are tested below.
+    mentioned |= {
+        ("_report/facts", "cases"),
+        ("_history/window", "systems"),
+        ("_diagnose/result", "by"),
+    }
     assert suggested - mentioned == {(module, name_of(advice)) for module, advice, *_ in ROWS}
 
 
@@ -256,6 +263,22 @@ def test_in_the_report(named):
     assert "--cases pairwise" in Path("r.html").read_text("utf-8")
     found = {r["system"]: r["mean"] for r in records("rank", line, "--cases pairwise")}
     assert found == {"a": 3, "b": 0, "c": 0}
+
+
+def test_in_a_history(named):
+    write({"f.csv": "date,obs,a,b;2024-01-01,1,3,2", "g.csv": "date,obs,c;2024-01-02,1,9"})
+    succeed("history add h.db f.csv --obs obs -f a -f b --time date --score mae")
+    succeed("history add h.db g.csv --obs obs -f c --time date --score mae")
+    assert "--systems" in invoke("history compare h.db").stderr
+    (found,) = records("history compare h.db --systems a --systems b")
+    assert (found["mean"], found["reference_mean"]) == (2, 1)
+
+
+def test_in_a_diagnosis(named):
+    write({"f.csv": "s,obs,fc;a,1,3;a,1,3;b,5,9;b,5,9", "c.csv": "s,cut;a,2;b,6"})
+    line = f"diagnose {ONE} --score mae --split c.csv:cut"
+    assert "--by" in records(line)[-1]["note"]
+    assert [r["miscalibration"] for r in records(line, "--by s")] == [2, 1, 1, 4, 1, 3]
 
 
 def test_the_command_names_only_options_that_it_has():
