@@ -126,7 +126,7 @@ def test_threads_may_share_an_accumulator():
 def test_labelled_totals_keep_their_labels_and_add_by_them():
     fcst, obs = fields()
     fcst = fcst.assign_coords(
-        zone=("lat", list("abcd")), valid=fcst.time + fcst.lead.astype("m8[D]")
+        zone=("lat", list("abcd")), filed=fcst.time + fcst.lead.astype("m8[D]")
     )
     acc = ts.Accumulator(SPLIT)
     for day in range(6):
@@ -135,7 +135,7 @@ def test_labelled_totals_keep_their_labels_and_add_by_them():
     assert_close(acc.mean, split_squared_error(fcst, obs.values[:, None]).mean(1))
     assert acc.mean.dims == ("region", "lead", "lat")
     assert set(acc.mean.coords) == {"region", "lead", "lat", "zone"}
-    xr.testing.assert_equal(acc.count, fcst.drop_vars("valid").count("time"))
+    xr.testing.assert_equal(acc.count, fcst.drop_vars("filed").count("time"))
 
 
 def test_totals_with_other_labels_are_refused():

@@ -62,5 +62,5 @@ def test_a_kernel_is_asked_only_for_what_it_has():
     one = np.ones(1)
     with pytest.raises(ValueError, match="has no spans"):
         _core.murphy_curves((_core.Kernel("given"), one), one, None, one, False, False)
-    with pytest.raises(ValueError, match="does not score points"):
+    with pytest.raises(ValueError, match="does not score point forecasts"):
         _core.Kernel("quantile_crps", [0.5]).elementary()
