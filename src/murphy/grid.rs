@@ -1,6 +1,7 @@
 //! Finding the run of thresholds that each span covers.
 
 use crate::error::{Result, filled, require};
+use crate::simd::{max, min, vectorized};
 
 /// Positions are `u32`, and a search may step past the last.
 const MOST_THRESHOLDS: usize = 1 << 30;
@@ -8,7 +9,7 @@ const MOST_BUCKETS: usize = 1 << 18;
 /// These stay in the cache, where a search has no waits to overlap.
 const MOST_LONE_BUCKETS: usize = 1 << 12;
 /// Searches run in step with each other, so that their waits for memory overlap.
-const IN_STEP: usize = 32;
+const IN_STEP: usize = 64;
 
 /// Rising thresholds, with equal-width buckets that shorten each binary search.
 pub(super) struct Grid<'a> {
@@ -36,7 +37,7 @@ impl<'a> Grid<'a> {
         grid.before = filled(0, buckets + 1)?;
         let bucket = grid.buckets(buckets - 1);
         for (position, &theta) in thresholds.iter().enumerate() {
-            grid.before[bucket(theta) + 1] = position as u32 + 1;
+            grid.before[bucket(theta) as usize + 1] = position as u32 + 1;
         }
         for bucket in 0..buckets {
             grid.before[bucket + 1] = grid.before[bucket + 1].max(grid.before[bucket]);
@@ -66,10 +67,13 @@ impl<'a> Grid<'a> {
 
     /// A function from values to their buckets, up to the `last`.
     #[inline]
-    #[allow(clippy::cast_sign_loss)] // the cast saturates
-    fn buckets(&self, last: usize) -> impl Fn(f64) -> usize + use<> {
-        let (lowest, per_unit) = (self.thresholds[0], self.buckets_per_unit);
-        move |value| (((value - lowest) * per_unit) as u32 as usize).min(last)
+    fn buckets(&self, last: usize) -> impl Fn(f64) -> u32 + use<> {
+        let (lowest, per_unit, last) = (self.thresholds[0], self.buckets_per_unit, last as f64);
+        // Adding 2⁵² leaves the nearest whole number in the low bits. A cast would not vectorise.
+        move |value| {
+            let bucket = min(max((value - lowest) * per_unit, 0.0), last);
+            (bucket + (1u64 << 52) as f64).to_bits() as u32
+        }
     }
 
     /// Visits each item with the position of each of its `ends`: how many thresholds are below it.
@@ -80,38 +84,58 @@ impl<'a> Grid<'a> {
         ends: impl Fn(&T) -> [f64; ENDS],
         mut visit: impl FnMut(&T, [u32; ENDS]),
     ) {
-        if let Some(last) = self.lone.len().checked_sub(1) {
-            let (lone, bucket) = (&self.lone[..], self.buckets(last));
-            let position = |value| {
-                let (before, theta) = lone[bucket(value)];
-                before + u32::from(theta < value)
-            };
-            for item in items {
-                visit(item, ends(item).map(position));
+        self.locate_runs(items, ends, |items, positions| {
+            for (item, &positions) in items.iter().zip(positions) {
+                visit(item, positions);
             }
-            return;
-        }
-        let mut values = [[0.0; ENDS]; IN_STEP];
+        });
+    }
+
+    /// As [`Grid::locate`], for several items at each visit.
+    #[inline]
+    pub fn locate_runs<T, const ENDS: usize>(
+        &self,
+        items: &[T],
+        ends: impl Fn(&T) -> [f64; ENDS],
+        mut visit: impl FnMut(&[T], &[[u32; ENDS]]),
+    ) {
+        let (mut values, mut below) = ([[0.0; ENDS]; IN_STEP], [[0; ENDS]; IN_STEP]);
         for items in items.chunks(IN_STEP) {
             for (own, item) in values.iter_mut().zip(items) {
                 *own = ends(item);
-                if self.from_left {
-                    *own = own.map(f64::next_up);
-                }
             }
-            let mut below = [[0; ENDS]; IN_STEP];
-            self.count_below(
-                values[..items.len()].as_flattened(),
-                below.as_flattened_mut(),
-            );
-            for (item, positions) in items.iter().zip(below) {
-                visit(item, positions);
+            let values = values[..items.len()].as_flattened_mut();
+            if self.lone.is_empty() {
+                self.search(values, below.as_flattened_mut());
+            } else {
+                self.look_up(values, below.as_flattened_mut());
             }
+            visit(items, &below);
         }
     }
 
-    /// For each value, how many thresholds lie below it. The counts start at 0.
-    fn count_below(&self, values: &[f64], below: &mut [u32]) {
+    /// [`Grid::search`], where no bucket has two thresholds.
+    fn look_up(&self, values: &[f64], below: &mut [u32]) {
+        let (lone, buckets) = (&self.lone[..], &mut *below);
+        let bucket_of = self.buckets(lone.len() - 1);
+        vectorized!(for (bucket, &value) in buckets.iter_mut().zip(values) {
+            *bucket = bucket_of(value);
+        });
+        for (count, &value) in below.iter_mut().zip(values) {
+            let (before, theta) = lone[*count as usize];
+            *count = before + u32::from(theta < value);
+        }
+    }
+
+    /// For each value, how many thresholds lie below it.
+    fn search(&self, values: &mut [f64], below: &mut [u32]) {
+        below[..values.len()].fill(0);
+        if self.from_left {
+            for value in &mut *values {
+                *value = value.next_up();
+            }
+        }
+        let values = &*values;
         let Some(last) = self.thresholds.len().checked_sub(1) else {
             return;
         };
@@ -120,7 +144,7 @@ impl<'a> Grid<'a> {
             let bucket_of = self.buckets(self.before.len() - 2);
             fullest = 0;
             for (count, &value) in below.iter_mut().zip(values) {
-                let bucket = bucket_of(value);
+                let bucket = bucket_of(value) as usize;
                 *count = self.before[bucket];
                 fullest = fullest.max(self.before[bucket + 1] - *count);
             }

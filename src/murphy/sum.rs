@@ -76,7 +76,7 @@ impl<'a, const N: usize> Sum<'a, N> {
             thresholds,
             sign: if mirrored { -1.0 } else { 1.0 },
             grid: Grid::new(positions, *from_left)?,
-            table: Table::new(positions.len())?,
+            table: Table::new(positions.len(), mirrored)?,
             blocks: (0..count).map(block).collect::<Result<_>>()?,
         })
     }
@@ -86,13 +86,15 @@ impl<'a, const N: usize> Sum<'a, N> {
             self.table.add_spans(&self.grid, spans);
             return Ok(());
         }
-        let mut fits = true;
+        let (mut fits, shift) = (true, self.blocks_past_marks());
         self.grid.locate(spans, Span::ends, |span, ends| {
             let [first, last] = ends.map(|block| block as usize);
             if first == last {
                 fits &= push(&mut self.blocks[first].inside, *span);
             } else {
-                self.table.add(first + 1, last, span.poly);
+                let marks = [ends[0] + 1 - shift, ends[1] - shift];
+                self.table
+                    .add(self.grid.thresholds, std::iter::once((marks, span.poly)));
                 fits &= push(&mut self.blocks[first].opening, (span.low, span.poly));
                 fits &= push(&mut self.blocks[last].closing, (span.high, span.poly));
             }
@@ -100,17 +102,25 @@ impl<'a, const N: usize> Sum<'a, N> {
         fits.then_some(()).ok_or(crate::Error::OutOfMemory)
     }
 
+    /// In the table, a block goes by the mark that its spans rise from: the one at its start, or
+    /// if they are mirrored the one after its end.
+    fn blocks_past_marks(&self) -> u32 {
+        u32::from(self.sign > 0.0)
+    }
+
     /// Adds the sum at each threshold to `out`.
     pub fn finish(mut self, out: &mut [f64], control: &Control) -> Result<()> {
         if self.blocks.is_empty() {
             let all = self.thresholds.all;
             self.table
-                .drain(|i, poly| out[i] += poly.at(self.sign * all[i]));
+                .drain(all, |i, poly| out[i] += poly.at(self.sign * all[i]));
             return Ok(());
         }
         let mut whole = filled(Poly::ZERO, self.blocks.len())?;
-        self.table
-            .drain(|block, poly| whole[block] = whole[block].plus(poly));
+        let shifted = &mut whole[self.blocks_past_marks() as usize..];
+        self.table.drain(self.grid.thresholds, |mark, poly| {
+            shifted[mark] = shifted[mark].plus(poly)
+        });
         self.add_blocks(0, &whole, out, control)
     }
 
@@ -131,7 +141,8 @@ impl<'a, const N: usize> Sum<'a, N> {
             )?;
             return Ok(());
         }
-        let (mut table, mut slots) = (Table::new(BLOCK)?, filled(Poly::ZERO, BLOCK + 1)?);
+        let mut table = Table::new(BLOCK, self.sign < 0.0)?;
+        let mut slots = filled(Poly::ZERO, BLOCK + 1)?;
         for (out, number) in out.chunks_mut(BLOCK).zip(first..) {
             control.check()?;
             let own = &self.thresholds.all[number * BLOCK..][..out.len()];
@@ -157,12 +168,7 @@ impl<'a, const N: usize> Sum<'a, N> {
                 continue;
             }
             table.add_spans(&grid, &block.inside);
-            // The last block may be short, and the table is not.
-            table.drain(|i, poly| {
-                if let (Some(sum), Some(theta)) = (out.get_mut(i), own.get(i)) {
-                    *sum += poly.at(sign * theta);
-                }
-            });
+            table.drain(own, |i, poly| out[i] += poly.at(sign * own[i]));
         }
         Ok(())
     }

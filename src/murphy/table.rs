@@ -4,6 +4,12 @@
 //! rounding error of pieces long gone, so one outlier or one heavy weight spoils the whole curve.
 //! Instead, each run is cut at the roundest binary position inside it, its *pivot*. Runs with the
 //! same pivot are then summed from their ends in towards it, and none ends on the way.
+//!
+//! All the runs that start, or end, at one position and share a pivot also share the thresholds
+//! between the two. They are expanded about the first of these that they rise from, so that adding
+//! a run only adds its terms.
+
+use std::ops::Range;
 
 use super::grid::Grid;
 use super::poly::Poly;
@@ -11,74 +17,99 @@ use super::spans::Span;
 use crate::error::{Result, filled};
 
 pub(super) struct Table<const N: usize> {
-    len: usize,
-    /// A row for each count of trailing zeros in a pivot, with the runs that start or end at each
-    /// position.
-    slots: Vec<Poly<N>>,
+    /// Whether the polynomials are of −θ.
+    mirrored: bool,
+    /// A row for each count of trailing zeros in a pivot, with the terms of the runs that start or
+    /// end at each position.
+    slots: Vec<[f64; N]>,
     is_pivot: Vec<bool>,
 }
 
 impl<const N: usize> Table<N> {
-    /// For runs within `0..len`.
-    pub fn new(len: usize) -> Result<Self> {
+    /// For up to `len` thresholds, which must stay the same until the table is drained.
+    pub fn new(len: usize, mirrored: bool) -> Result<Self> {
         let rows = (len | 1).ilog2() as usize + 1;
         Ok(Self {
-            len,
-            slots: filled(Poly::ZERO, rows * (len + 1))?,
+            mirrored,
+            slots: filled([0.0; N], rows * (len + 1))?,
             is_pivot: filled(false, len + 1)?,
         })
     }
 
-    /// Adds `poly` from `start` up to `end`, if that is any position at all.
+    /// Adds each polynomial from its start up to its end, if that is any position at all.
     #[inline]
-    pub fn add(&mut self, start: usize, end: usize, poly: Poly<N>) {
-        self.adder()(start, end, poly);
-    }
-
-    /// [`Table::add`], with what it needs of the table kept in registers.
-    #[inline]
-    fn adder(&mut self) -> impl FnMut(usize, usize, Poly<N>) {
+    pub fn add(&mut self, thresholds: &[f64], runs: impl Iterator<Item = ([u32; 2], Poly<N>)>) {
         let (slots, is_pivot) = (&mut self.slots[..], &mut self.is_pivot[..]);
-        move |start, end, poly| {
-            if start < end {
-                let level = (start ^ end).ilog2() as usize;
-                is_pivot[end >> level << level] = true;
-                for position in [start, end] {
-                    let slot = &mut slots[level * is_pivot.len() + position];
-                    *slot = slot.plus(poly);
-                }
+        let (mirrored, width) = (self.mirrored, is_pivot.len());
+        for ([start, end], poly) in runs {
+            let (start, end) = (start as usize, end as usize);
+            if start >= end {
+                continue;
+            }
+            let level = (start ^ end).ilog2() as usize;
+            let pivot = end >> level << level;
+            is_pivot[pivot] = true;
+            // A run that ends at its pivot has no upper half, and `drain` ignores that slot.
+            let halves = [(start, start..pivot), (end, pivot.min(end - 1)..end)];
+            for (position, half) in halves {
+                // A constant has no use for its origin.
+                let terms = match N {
+                    1 => poly.terms,
+                    _ => poly.about(origin(thresholds, half, mirrored)).terms,
+                };
+                let slot = &mut slots[level * width + position];
+                *slot = std::array::from_fn(|i| slot[i] + terms[i]);
             }
         }
     }
 
     pub fn add_spans(&mut self, grid: &Grid, spans: &[Span<N>]) {
-        let mut add = self.adder();
-        grid.locate(spans, Span::ends, move |span, [start, end]| {
-            add(start as usize, end as usize, span.poly);
+        grid.locate_runs(spans, Span::ends, |spans, ends| {
+            let polys = spans.iter().map(|span| span.poly);
+            self.add(grid.thresholds, ends.iter().copied().zip(polys));
         });
     }
 
     /// Empties the table. The polynomials that `visit` gets for a position add up to its sum.
     #[inline]
-    pub fn drain(&mut self, mut visit: impl FnMut(usize, Poly<N>)) {
-        for pivot in 1..=self.len {
+    pub fn drain(&mut self, thresholds: &[f64], mut visit: impl FnMut(usize, Poly<N>)) {
+        let (mirrored, width) = (self.mirrored, self.is_pivot.len());
+        for pivot in 1..=thresholds.len() {
             if !std::mem::take(&mut self.is_pivot[pivot]) {
                 continue;
             }
             let level = pivot.trailing_zeros() as usize;
-            let row = &mut self.slots[level * (self.len + 1)..][..=self.len];
-            let mut take = |position: usize| std::mem::replace(&mut row[position], Poly::ZERO);
+            let row = &mut self.slots[level * width..][..width];
+            let mut take = |sum: Poly<N>, position: usize, half| {
+                let terms = std::mem::replace(&mut row[position], [0.0; N]);
+                let origin = origin(thresholds, half, mirrored);
+                // Moving the sum's origin for nothing would only add rounding errors.
+                if N > 1 && terms == [0.0; N] {
+                    return sum;
+                }
+                sum.plus(Poly { origin, terms })
+            };
             let mut sum = Poly::ZERO;
             for start in pivot - (1 << level)..pivot {
-                sum = sum.plus(take(start));
+                sum = take(sum, start, start..pivot);
                 visit(start, sum);
             }
             sum = Poly::ZERO;
-            for end in (pivot + 1..(pivot + (1 << level)).min(self.len + 1)).rev() {
-                sum = sum.plus(take(end));
+            for end in (pivot + 1..(pivot + (1 << level)).min(thresholds.len() + 1)).rev() {
+                sum = take(sum, end, pivot..end);
                 visit(end - 1, sum);
             }
-            take(pivot);
+            row[pivot] = [0.0; N];
         }
+    }
+}
+
+/// The least θ, or −θ, among some thresholds.
+#[inline]
+fn origin(thresholds: &[f64], positions: Range<usize>, mirrored: bool) -> f64 {
+    if mirrored {
+        -thresholds[positions.end - 1]
+    } else {
+        thresholds[positions.start]
     }
 }
