@@ -19,6 +19,10 @@ use crate::regions::{Regions, Values};
 use crate::scores::expect_items;
 use crate::simd::{Key, aligned_rows, max, min, vectorized};
 
+/// Up to this many members, asking which cases a region reaches costs much beside sorting them. So
+/// when the answer is most of a run, the next few runs are sorted unasked.
+const FEW_MEMBERS: usize = 32;
+
 pub struct Ensemble {
     fair: bool,
     members: usize,
@@ -77,6 +81,7 @@ impl Ensemble {
         let mut waiting = block.regions.have_gaps().then(|| Waiting::<L>::new(block));
         out.with_rows::<L>(Room::<T, L>::size(members), |out, rows| {
             let (mut room, [loaded, gathered]) = Room::new(rows, members);
+            let mut unasked = 0;
             for cases in block.runs(L) {
                 let mut upcoming = block.items().upcoming(cases.end, L);
                 let extent = block.load_as_is(values, cases.start, &mut loaded[..members])?;
@@ -84,7 +89,9 @@ impl Ensemble {
                 if extent.gappy || self.weights.is_some() {
                     self.mark_too_few((loaded, &extent), cases.clone(), out);
                 }
-                if let Some(waiting) = &mut waiting {
+                if unasked > 0 {
+                    unasked -= 1;
+                } else if let Some(waiting) = &mut waiting {
                     let low = std::array::from_fn(|lane| min(extent.low[lane].into(), y[lane]));
                     let high = std::array::from_fn(|lane| max(extent.high[lane].into(), y[lane]));
                     let reach: [_; L] = block.regions.reach(block, &cases, (&low, &high));
@@ -102,6 +109,7 @@ impl Ensemble {
                         }
                         continue;
                     }
+                    unasked = FEW_MEMBERS / members;
                 }
                 let atoms = self.atoms(loaded, (&y, extent.gappy), &mut room, || {
                     upcoming.prefetch(3);
