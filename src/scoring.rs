@@ -172,19 +172,19 @@ impl Score {
             obs: &cases.obs,
             weights: cases.weights.as_deref(),
         };
-        let mut under = filled(0.0, thresholds.len())?;
-        let mut over = under.clone();
+        let mut sums = filled(0.0, 2 * thresholds.len())?;
         if !thresholds.is_empty() {
-            let (out, control) = ((&mut *under, &mut *over), Control::new(true, &|| false));
-            murphy::curves(sample, thresholds, false, out, &control)?;
+            let control = Control::new(true, &|| false);
+            murphy::curves(sample, thresholds, false, &mut sums, &control)?;
         }
         let total = sample
             .weights
             .map_or(sample.obs.len() as f64, |weights| weights.iter().sum());
-        for sum in under.iter_mut().chain(&mut over) {
+        for sum in &mut sums {
             *sum /= total;
         }
-        Ok(Murphy { under, over })
+        let over = sums.split_off(thresholds.len());
+        Ok(Murphy { under: sums, over })
     }
 
     /// Scoring the cases checks them, and shows which are missing.

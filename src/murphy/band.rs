@@ -72,7 +72,7 @@ struct Windows<'a, const N: usize, const M: usize> {
     grid: &'a Grid<'a>,
     out: (&'a mut [f64], &'a mut [f64]),
     control: &'a Control<'a>,
-    spans: Spans<N>,
+    spans: [Spans<N>; 2],
     /// Squares and products: of pieces that rise, and of those that fall, as polynomials of −θ.
     waiting: [(Vec<Span<M>>, Vec<Span<N>>); 2],
     squared_weights: f64,
@@ -97,7 +97,7 @@ where
             grid,
             out,
             control,
-            spans: Spans::new(),
+            spans: Side::BOTH.map(Spans::new),
             waiting: Default::default(),
             squared_weights: 0.0,
         }
@@ -189,9 +189,10 @@ where
         self.control.check()?;
         let mut pieces = Vec::new();
         for (sample, sign) in self.systems.into_iter().zip([1.0, -1.0]) {
-            for side in [Side::Under, Side::Over] {
-                let spans = sample.spans(cases.clone(), side, &mut self.spans)?;
-                let falls = sample.kernel.falls(side);
+            sample.push_spans(cases.clone(), &mut self.spans)?;
+            for buffer in &mut self.spans {
+                let falls = sample.kernel.falls(buffer.side);
+                let spans = buffer.take();
                 self.grid
                     .locate(spans, Span::ends, |&Span { poly, .. }, [start, end]| {
                         if start < end {

@@ -20,8 +20,8 @@ use crate::drivers::Control;
 use crate::error::{Result, filled, reserve};
 #[cfg(any(test, feature = "python"))]
 pub(crate) use band::add_window_moments;
+use spans::PushSpans;
 pub(crate) use spans::{AnyPiecewise, Case, Degree, Piecewise, Side, Spans};
-use spans::{PushSpans, Span};
 use sum::{Sum, Thresholds};
 
 /// Forecast values that are not worth sharing among threads.
@@ -48,50 +48,52 @@ impl Sample<'_> {
         cases.next_multiple_of(self.kernel.cases_at_once())
     }
 
-    /// The spans of a few cases on one side.
-    fn spans<'s, const N: usize>(
-        &self,
-        cases: Range<usize>,
-        side: Side,
-        buffer: &'s mut Spans<N>,
-    ) -> Result<&'s [Span<N>]>
+    /// Gives each of `sides` the spans of a few cases.
+    fn push_spans<const N: usize>(&self, cases: Range<usize>, sides: &mut [Spans<N>]) -> Result<()>
     where
         dyn AnyPiecewise: PushSpans<N>,
     {
-        buffer.make_room(cases.len() * (self.kernel.width() + 1))?;
-        self.kernel.push_spans(self, cases, side, buffer);
-        Ok(buffer.take())
+        for buffer in &mut *sides {
+            buffer.make_room(cases.len() * (self.kernel.width() + 1))?;
+        }
+        self.kernel.push_spans(self, cases, sides);
+        Ok(())
     }
 }
 
-/// Sums the weighted elementary scores of under- and of over-forecasts at rising thresholds, or
-/// their limits from the left.
+/// Sums the weighted elementary scores at rising thresholds, or their limits from the left. The
+/// first half of `out` is for under-forecasts, and the second for over-forecasts.
 pub(crate) fn curves(
     sample: Sample,
     thresholds: &[f64],
     from_left: bool,
-    (under, over): (&mut [f64], &mut [f64]),
+    out: &mut [f64],
     control: &Control,
 ) -> Result<()> {
     let thresholds = &Thresholds::new(thresholds, from_left);
-    let add = |side, out: &mut [f64]| {
+    let add = |sides: &[Side], out: &mut [f64]| {
         out.fill(0.0);
         let cases = 0..sample.obs.len();
         match sample.kernel.degree() {
-            Degree::Constant => add_side::<1>(sample, cases, side, thresholds, out, control),
-            Degree::Linear => add_side::<2>(sample, cases, side, thresholds, out, control),
-            Degree::Quadratic => add_side::<3>(sample, cases, side, thresholds, out, control),
+            Degree::Constant => add_sides::<1>(sample, cases, sides, thresholds, out, control),
+            Degree::Linear => add_sides::<2>(sample, cases, sides, thresholds, out, control),
+            Degree::Quadratic => add_sides::<3>(sample, cases, sides, thresholds, out, control),
         }
     };
-    control.join(|| add(Side::Under, under), || add(Side::Over, over))?;
+    // Where the cases alone keep the threads busy, each is read and sorted once for both sides.
+    if thresholds.are_few() && sample.obs.len() > sample.cases_in(BATCH) {
+        return add(&Side::BOTH, out);
+    }
+    let (under, over) = out.split_at_mut(out.len() / 2);
+    control.join(|| add(&[Side::Under], under), || add(&[Side::Over], over))?;
     Ok(())
 }
 
 /// The cases are halved in a way that depends only on the sizes, so threads change no bit.
-fn add_side<const N: usize>(
+fn add_sides<const N: usize>(
     sample: Sample,
     cases: Range<usize>,
-    side: Side,
+    sides: &[Side],
     thresholds: &Thresholds,
     out: &mut [f64],
     control: &Control,
@@ -99,11 +101,12 @@ fn add_side<const N: usize>(
 where
     dyn AnyPiecewise: PushSpans<N>,
 {
-    if cases.len() > sample.cases_in(BATCH.max(2 * out.len())) {
+    let len = out.len() / sides.len();
+    if cases.len() > sample.cases_in(BATCH.max(2 * len)) {
         let middle = cases.start.midpoint(cases.end);
         let mut later = filled(0.0, out.len())?;
         let add =
-            |half, out: &mut [f64]| add_side::<N>(sample, half, side, thresholds, out, control);
+            |half, out: &mut [f64]| add_sides::<N>(sample, half, sides, thresholds, out, control);
         control.join(
             || add(cases.start..middle, out),
             || add(middle..cases.end, &mut later),
@@ -115,13 +118,18 @@ where
     }
     // A little over half of the spans, since each is on one side or the other.
     let expected = cases.len() * sample.kernel.most_spans() / 8 * 5;
-    let mut sum = Sum::<N>::new(thresholds, sample.kernel.falls(side), expected)?;
-    let mut buffer = Spans::new();
+    let sum = |&side| Sum::<N>::new(thresholds, sample.kernel.falls(side), expected);
+    let mut sums = sides.iter().map(sum).collect::<Result<Vec<_>>>()?;
+    let mut buffers: Vec<_> = sides.iter().copied().map(Spans::new).collect();
     for block in split(cases, sample.cases_in(BLOCK)) {
         control.check()?;
-        sum.add(sample.spans(block, side, &mut buffer)?)?;
+        sample.push_spans(block, &mut buffers)?;
+        for (sum, buffer) in sums.iter_mut().zip(&mut buffers) {
+            sum.add(buffer.take())?;
+        }
     }
-    sum.finish(out, control)
+    let mut each = sums.into_iter().enumerate();
+    each.try_for_each(|(side, sum)| sum.finish(&mut out[side * len..][..len], control))
 }
 
 fn split(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {

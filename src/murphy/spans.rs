@@ -13,6 +13,10 @@ pub enum Side {
     Over,
 }
 
+impl Side {
+    pub const BOTH: [Self; 2] = [Self::Under, Self::Over];
+}
+
 /// The highest power of θ in any span.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Degree {
@@ -51,34 +55,37 @@ pub(crate) trait Piecewise: Send + Sync {
         1
     }
 
+    /// Gives each of `sides` its spans. A kernel that sorts need do so only once for all.
     #[inline]
     fn spans_of_each<'a, const N: usize>(
         &self,
-        side: Side,
-        cases: impl Iterator<Item = Case<'a>>,
-        out: &mut Spans<N>,
+        cases: impl Iterator<Item = Case<'a>> + Clone,
+        sides: &mut [Spans<N>],
     ) where
         Self: Sized,
     {
-        for case in cases {
-            self.spans(side, case, out);
+        for out in sides {
+            let side = out.side;
+            for case in cases.clone() {
+                self.spans(side, case, out);
+            }
         }
     }
 }
 
 /// The loop over cases, compiled for each kernel so that its `spans` are inlined.
 pub(crate) trait PushSpans<const N: usize> {
-    fn push_spans(&self, sample: &Sample, cases: Range<usize>, side: Side, out: &mut Spans<N>);
+    fn push_spans(&self, sample: &Sample, cases: Range<usize>, sides: &mut [Spans<N>]);
 }
 
 impl<K: Piecewise, const N: usize> PushSpans<N> for K {
-    fn push_spans(&self, sample: &Sample, cases: Range<usize>, side: Side, out: &mut Spans<N>) {
+    fn push_spans(&self, sample: &Sample, cases: Range<usize>, sides: &mut [Spans<N>]) {
         let width = self.width();
         let each = cases.map(|case| {
             let forecast = &sample.forecast[case * width..][..width];
             (forecast, sample.obs[case], sample.weight(case))
         });
-        self.spans_of_each(side, each, out);
+        self.spans_of_each(each, sides);
     }
 }
 
@@ -105,8 +112,9 @@ impl<const N: usize> Span<N> {
     }
 }
 
-/// Collects spans, and leaves out the empty ones.
+/// Collects one side's spans, and leaves out the empty ones.
 pub struct Spans<const N: usize> {
+    pub side: Side,
     slots: Vec<Span<N>>,
     len: usize,
     /// Room for a kernel to sort cases in.
@@ -114,8 +122,9 @@ pub struct Spans<const N: usize> {
 }
 
 impl<const N: usize> Spans<N> {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(side: Side) -> Self {
         Self {
+            side,
             slots: Vec::new(),
             len: 0,
             scratch: Vec::new(),

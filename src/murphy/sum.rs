@@ -32,6 +32,11 @@ impl<'a> Thresholds<'a> {
             from_left,
         }
     }
+
+    /// Whether one table serves, so that a [`Sum`] keeps no spans.
+    pub fn are_few(&self) -> bool {
+        self.marks.is_empty()
+    }
 }
 
 /// What is left of the spans that end in one block.
@@ -119,7 +124,7 @@ impl<'a, const N: usize> Sum<'a, N> {
         let mut whole = filled(Poly::ZERO, self.blocks.len())?;
         let shifted = &mut whole[self.blocks_past_marks() as usize..];
         self.table.drain(self.grid.thresholds, |mark, poly| {
-            shifted[mark] = shifted[mark].plus(poly)
+            shifted[mark] = shifted[mark].plus(poly);
         });
         self.add_blocks(0, &whole, out, control)
     }

@@ -50,23 +50,30 @@ fn sample<'a>(kernel: &'a Point, forecast: &'a [f64], obs: &'a [f64], w: &'a [f6
 fn curves_match_the_definition_with_and_without_blocks() {
     let counts = (0..140).chain([2048, 2049, 4096, 4097, 300_000]);
     // With 600 cases, too many spans lie inside a block to be added one by one.
-    for (n, count) in counts.map(|count| (60, count)).chain([(600, 4097)]) {
+    // With 70,000, one task takes both sides.
+    for (n, count) in counts
+        .map(|count| (60, count))
+        .chain([(600, 4097), (70_000, 40)])
+    {
         let (kernel, x, y, w) = (kernel(), values(n, 1), values(n, 2), values(n, 3));
         let mut thresholds = values(count, 4);
         thresholds.sort_by(f64::total_cmp);
-        let (mut under, mut over) = (vec![0.0; count], vec![0.0; count]);
-        let out = (&mut under[..], &mut over[..]);
+        let mut out = vec![0.0; 2 * count];
         curves(
             sample(&kernel, &x, &y, &w),
             &thresholds,
             false,
-            out,
+            &mut out,
             &serial(),
         )
         .unwrap();
+        let (under, over) = out.split_at(count);
         for (i, &theta) in thresholds.iter().enumerate() {
-            let expected: f64 = (0..n).map(|c| w[c] * huber(x[c], y[c], theta)).sum();
-            assert!((under[i] + over[i] - expected).abs() <= 1e-13 * expected);
+            for (found, is_under) in [(under[i], true), (over[i], false)] {
+                let cases = (0..n).filter(|&c| (x[c] < y[c]) == is_under);
+                let expected: f64 = cases.map(|c| w[c] * huber(x[c], y[c], theta)).sum();
+                assert!((found - expected).abs() <= 1e-13 * expected);
+            }
         }
     }
 }

@@ -30,7 +30,7 @@ pub fn murphy_curves<'py>(
     let large = sample.forecast.len() + thresholds.len() >= LARGE;
     let array = job::empty(py, &[2, thresholds.len()])?;
     let mut borrowed = array.try_readwrite()?;
-    let out = borrowed.as_slice_mut()?.split_at_mut(thresholds.len());
+    let out = borrowed.as_slice_mut()?;
     threads::run(py, large, threaded, |control| {
         murphy::curves(sample, thresholds, from_left, out, control)
     })?;

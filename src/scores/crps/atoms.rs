@@ -145,12 +145,11 @@ impl<const L: usize> Atoms<'_, L> {
         total
     }
 
-    /// Pushes each lane's steps on one side, times its weight. The rows below y must come first.
+    /// Pushes each lane's steps on each side, times its weight. The rows below y must come first.
     pub fn push_sorted<const N: usize>(
         &self,
-        side: Side,
-        weights: impl Iterator<Item = f64>,
-        out: &mut Spans<N>,
+        weights: &(impl Iterator<Item = f64> + Clone),
+        sides: &mut [Spans<N>],
     ) {
         let below = vectorized!({
             let mut below = [0; L];
@@ -161,17 +160,20 @@ impl<const L: usize> Atoms<'_, L> {
             }
             below
         });
-        for (lane, weight) in weights.enumerate() {
-            let rows = match side {
-                Side::Under => 0..below[lane],
-                Side::Over => below[lane]..self.x.len(),
-            };
-            let steps = self.x[rows.clone()].iter().zip(&self.k[rows]);
-            out.push_steps(
-                side,
-                self.y[lane],
-                steps.map(|(x, k)| (x[lane], weight * k[lane])),
-            );
+        for out in sides {
+            let side = out.side;
+            for (lane, weight) in weights.clone().enumerate() {
+                let rows = match side {
+                    Side::Under => 0..below[lane],
+                    Side::Over => below[lane]..self.x.len(),
+                };
+                let steps = self.x[rows.clone()].iter().zip(&self.k[rows]);
+                out.push_steps(
+                    side,
+                    self.y[lane],
+                    steps.map(|(x, k)| (x[lane], weight * k[lane])),
+                );
+            }
         }
     }
 

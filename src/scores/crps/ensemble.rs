@@ -125,13 +125,8 @@ impl Ensemble {
     }
 
     /// Pushes the spans of `L` cases at a time.
-    fn push_lanes<const L: usize, const N: usize>(
-        &self,
-        side: Side,
-        cases: &[Case],
-        out: &mut Spans<N>,
-    ) {
-        let (members, mut spare) = (self.members, std::mem::take(&mut out.scratch));
+    fn push_lanes<const L: usize, const N: usize>(&self, cases: &[Case], sides: &mut [Spans<N>]) {
+        let (members, mut spare) = (self.members, std::mem::take(&mut sides[0].scratch));
         spare.resize(Room::<f64, L>::size(members) * L + 7, 0.0);
         let (mut room, [loaded, _]) = Room::<f64, L>::new(aligned_rows(&mut spare), members);
         for cases in cases.chunks(L) {
@@ -141,9 +136,9 @@ impl Ensemble {
             let y = lanes.map(|(_, y, _)| y);
             let mut upcoming = Upcoming::after(lanes[L - 1].0, L);
             let atoms = self.atoms(loaded, (&y, gappy), &mut room, || upcoming.prefetch(3));
-            atoms.push_sorted(side, cases.iter().map(|&(.., weight)| weight), out);
+            atoms.push_sorted(&cases.iter().map(|&(.., weight)| weight), sides);
         }
-        out.scratch = spare;
+        sides[0].scratch = spare;
     }
 
     /// Marks as missing the cases that are left with too few members of any weight.
@@ -279,21 +274,20 @@ impl Piecewise for Ensemble {
         }
     }
 
-    fn spans<const N: usize>(&self, side: Side, case: Case, out: &mut Spans<N>) {
-        self.push_lanes::<1, N>(side, &[case], out);
+    fn spans<const N: usize>(&self, _side: Side, case: Case, out: &mut Spans<N>) {
+        self.push_lanes::<1, N>(&[case], std::slice::from_mut(out));
     }
 
     fn spans_of_each<'a, const N: usize>(
         &self,
-        side: Side,
-        cases: impl Iterator<Item = Case<'a>>,
-        out: &mut Spans<N>,
+        cases: impl Iterator<Item = Case<'a>> + Clone,
+        sides: &mut [Spans<N>],
     ) {
         let cases: Vec<_> = cases.collect();
         if self.members <= Network::LARGEST && cases.len() >= LANES / 4 {
-            self.push_lanes::<LANES, N>(side, &cases, out);
+            self.push_lanes::<LANES, N>(&cases, sides);
         } else {
-            self.push_lanes::<1, N>(side, &cases, out);
+            self.push_lanes::<1, N>(&cases, sides);
         }
     }
 }
