@@ -84,6 +84,14 @@ impl<'a> Grid<'a> {
         ends: impl Fn(&T) -> [f64; ENDS],
         mut visit: impl FnMut(&T, [u32; ENDS]),
     ) {
+        if let Some(last) = self.lone.len().checked_sub(1) {
+            let bucket = self.buckets(last);
+            let position = |value| lone_position(&self.lone, bucket(value), value);
+            for item in items {
+                visit(item, ends(item).map(position));
+            }
+            return;
+        }
         self.locate_runs(items, ends, |items, positions| {
             for (item, &positions) in items.iter().zip(positions) {
                 visit(item, positions);
@@ -91,7 +99,7 @@ impl<'a> Grid<'a> {
         });
     }
 
-    /// As [`Grid::locate`], for several items at each visit.
+    /// As [`Grid::locate`], for several items at each visit, which is quicker for many.
     #[inline]
     pub fn locate_runs<T, const ENDS: usize>(
         &self,
@@ -122,8 +130,7 @@ impl<'a> Grid<'a> {
             *bucket = bucket_of(value);
         });
         for (count, &value) in below.iter_mut().zip(values) {
-            let (before, theta) = lone[*count as usize];
-            *count = before + u32::from(theta < value);
+            *count = lone_position(lone, *count, value);
         }
     }
 
@@ -158,4 +165,10 @@ impl<'a> Grid<'a> {
             }
         }
     }
+}
+
+#[inline]
+fn lone_position(lone: &[(u32, f64)], bucket: u32, value: f64) -> u32 {
+    let (before, theta) = lone[bucket as usize];
+    before + u32::from(theta < value)
 }
