@@ -47,6 +47,12 @@ def as_choice(name: str, value: object, *choices: str) -> str:
     return value
 
 
+def as_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r:.60}")
+    return bool(value)
+
+
 def as_dim(name: str, value: Any) -> str:
     if not isinstance(value, str):
         raise TypeError(f"{name} must be the name of a dimension, got {value!r:.60}")

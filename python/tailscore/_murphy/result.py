@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from tailscore._base.arrays import Float64s
+from tailscore._base.checks import as_flag
 from tailscore._base.text import counted, writable
 from tailscore._base.warn import warn
 from tailscore._inference.joint import as_joint_method
@@ -145,7 +146,7 @@ class Murphy:
         """
         first, second = self._index(system), self._index(reference)
         method = as_method("newey-west", lag, level, None, None)
-        if uniform and method.lag:
+        if as_flag("uniform", uniform) and method.lag:
             raise ValueError("a uniform band takes no lag, as it allows for correlation by itself")
         source, pair, curves = self._source, (first, second), self._totals
         mean = below = above = curves[first] - curves[second]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from tailscore._base.checks import as_choice
+from tailscore._base.checks import as_choice, as_flag
 from tailscore._base.conventions import as_unit
 from tailscore._base.extras import require
 from tailscore._pairing.given import Given, Remarks
@@ -116,7 +116,7 @@ def pair(
         apart=True,
         all_labels=True,
         at=at and as_choice("at", at, "nearest", "linear"),
-        deaccumulate=bool(deaccumulate),
+        deaccumulate=as_flag("deaccumulate", deaccumulate),
         several=bool(member or quantile) or given.has_members,
     )
     remarks = Remarks()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tailscore._base.checks import as_vector, check_each
+from tailscore._base.checks import as_flag, as_vector, check_each
 from tailscore._base.immutable import Immutable, PerCase, unless_default
 from tailscore._regions.names import as_names, name_events
 from tailscore._regions.partition import as_points
@@ -64,14 +64,12 @@ class Thresholds(Immutable):
         for index, knot in enumerate(knots):
             if isinstance(knot, float) and knot in knots[:index]:
                 raise ValueError(f"values must differ, but values[{index}] repeats {knot}")
-        if not isinstance(inclusive, bool | np.bool_):
-            raise TypeError(f"inclusive must be True or False, got {inclusive!r:.60}")
         sizes = np.ones(len(knots)) if weights is None else as_vector("weights", weights)
         if len(sizes) != len(knots):
             raise ValueError(f"there are {len(knots)} thresholds but {len(sizes)} weights")
         check_each("weights", sizes, sizes >= 0, "must not be negative")
         self.values = tuple(knot.values if isinstance(knot, PerCase) else knot for knot in knots)
-        self.weights, self.inclusive = tuple(sizes.tolist()), bool(inclusive)
+        self.weights, self.inclusive = tuple(sizes.tolist()), as_flag("inclusive", inclusive)
         self.names = as_names(names, name_events(knots, self.inclusive))
         pairs = zip(knots, self.weights, strict=True)
         parts = [Region(Masses((knot,), (size,), self.inclusive)) for knot, size in pairs]

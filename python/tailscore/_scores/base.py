@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from tailscore._base.arrays import is_instance
-from tailscore._base.checks import as_axis
+from tailscore._base.checks import as_axis, as_flag
 from tailscore._base.immutable import Immutable
 from tailscore._engine import drivers
 from tailscore._engine.cases import Cases, Forecast, Items, Operand
@@ -161,14 +161,13 @@ class Score(Immutable):
         >>> ts.AbsoluteError().mean([[1, 2], [3, 6]], 0, axis=0)
         array([2., 4.])
         """
-        if not isinstance(skipna, bool | np.bool_):
-            raise TypeError(f"skipna must be True or False, got {skipna!r:.60}")
+        skipna = as_flag("skipna", skipna)
         if axis is None and weights is None and reduce_dims is None and preserve_dims is None:
-            result = self._direct_mean(fcst, obs, bool(skipna))
+            result = self._direct_mean(fcst, obs, skipna)
             if result is not None:
                 return result
         return for_each_variable(
-            partial(self._mean, axis, bool(skipna)),
+            partial(self._mean, axis, skipna),
             self._given(fcst, obs, weights),
             reduce_dims=reduce_dims,
             preserve_dims=preserve_dims,
