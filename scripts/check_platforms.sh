@@ -37,6 +37,7 @@ fingerprint --target $arm > "$CARGO_TARGET_DIR/arm.txt"
 diff "$CARGO_TARGET_DIR"/{x86,arm}.txt
 echo "Run: $(wc -l < "$CARGO_TARGET_DIR/arm.txt") sets of results have the same bits on ARM and x86"
 
+unset CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER # zig links, for an old glibc
 maturin build --quiet --release --locked --target $arm --zig --compatibility manylinux2014 \
     --out "$CARGO_TARGET_DIR/wheels"
 echo "Compiled only: $(basename "$CARGO_TARGET_DIR"/wheels/*.whl)"

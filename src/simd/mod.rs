@@ -13,7 +13,9 @@ mod real;
 mod wide;
 
 pub use lanes::{Lanes, Mask};
-pub use ordered::{Key, Ordered, Register};
+#[cfg(target_arch = "x86_64")]
+use ordered::Register;
+pub use ordered::{Key, Ordered};
 pub use pair::Pair;
 pub use real::{OCTET, Real, WIDEST, clamp, max, min, times};
 #[cfg(target_arch = "x86_64")]
