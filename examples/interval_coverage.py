@@ -62,7 +62,10 @@ def correlated_times(samples):
     for method in METHODS:
         print_row(method, *(f"{coverage(d, 0, method):.1%}" for d in series.values()))
     plain, stretched = ([compared(d, method=m) for d in series.values()] for m in METHODS[:2])
-    print_row("ewc has a note", *(f"{found['note'].astype(bool).mean():.1%}" for found in plain))
+    print_row(
+        "ewc has a note",
+        *(f"{np.mean([bool(note) for note in found['note']]):.1%}" for found in plain),
+    )
     print_row(
         "ewc-skew's width",
         *(f"{widening(*both):.3f}×" for both in zip(plain, stretched, strict=True)),

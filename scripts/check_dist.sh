@@ -60,7 +60,7 @@ echo "$plain: the demo and the tests of the core work"
 extras/bin/pip install --quiet "pip>=25.1"
 # shellcheck disable=SC2086
 extras/bin/pip install --quiet "$wheel[all]" $extras --group dev \
-    "pandas==2.2.*" "pyarrow==17.*" "pyparsing<3.3" "pillow<11.3"
+    dask-expr "pandas==2.2.*" "pyarrow==17.*" "pyparsing<3.3" "pillow<11.3"
 # netCDF4 gives that warning at import, and numpy itself hides it.
 TAILSCORE_DATA=${TAILSCORE_DATA:-$checkout/../shared/data} extras/bin/pytest --quiet \
     --numprocesses=auto -W "ignore:numpy.ndarray size changed" tests --ignore tests/test_layers.py

@@ -51,6 +51,7 @@ def along(name, labels, values):
     return xr.DataArray(values, {name: labels})
 
 
+@pytest.mark.skipif(np.__version__ < "2", reason="numpy 1 promotes the peer's float32 scalars")
 def test_dtypes_and_infinities_in_scores():
     from scores.continuous import mse, quantile_score
 

@@ -203,6 +203,7 @@ def in_python(line):
     for name, column in [("_f", "value"), ("obs", "observed")]:
         path, _, arguments[column] = chosen.pop(name)[0].partition(":")
         engine = {"engine": "cfgrib", "indexpath": ""} if "grib" in path else {}
+        engine["decode_timedelta"] = "grib" in path
         sides.append(pd.read_csv(path) if arguments[column] else xr.load_dataarray(path, **engine))
     arguments |= {name: values[-1] for name, values in chosen.items() if name != "score"}
     arguments |= {

@@ -51,6 +51,7 @@ class Console:
             for task in self._bar.task_ids:
                 self._bar.remove_task(task)
             self._bar.add_task(description, total=total)
+            self._bar.refresh()
 
     def advance(self, amount: int) -> None:
         with self._lock:
