@@ -48,7 +48,7 @@ def test_a_zarr_fill_value_of_0_does_not_hide_dry_days():
     field([5, 5], dims="x").to_netcdf("f.nc")
     version = {} if zarr.__version__.startswith("2.") else {"zarr_format": 2}
     group = zarr.open_group("obs.zarr", mode="w", **version)
-    array = group.zeros(name="v", shape=(2,), dtype="f4")
+    array = group.zeros(name="v", shape=(2,), dtype="f4", **version)
     array[:], array.attrs["_ARRAY_DIMENSIONS"] = [0, 5], ["x"]
     score = "score --obs obs.zarr -f f.nc"
     assert counted(score) == [(2, 12.5)]

@@ -36,9 +36,9 @@ class Console:
 
     def stage(self, description: str, total: int | None = None) -> None:
         """Show a bar for work of this size, or a moving one if the size is unknown."""
-        if not sys.stderr.isatty() or importlib.util.find_spec("rich") is None:
-            return
-        if self._bar is None:
+        if self._bar is None:  # A bar replaces standard error, by what may deny being a terminal.
+            if not sys.stderr.isatty() or importlib.util.find_spec("rich") is None:
+                return
             import rich.console
             import rich.progress
 
@@ -51,7 +51,6 @@ class Console:
             for task in self._bar.task_ids:
                 self._bar.remove_task(task)
             self._bar.add_task(description, total=total)
-            self._bar.refresh()
 
     def advance(self, amount: int) -> None:
         with self._lock:
