@@ -10,9 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 import tailscore as ts
-from tailscore._cli.spellings import (
-    number,
-)
+from tailscore._cli.spellings import number
 from tailscore._files import paths
 from tailscore._pairing.sources import Inputs, look_up
 from tailscore._parsing.reading import Tell

@@ -20,7 +20,7 @@ from tailscore._cli import spellings, splits
 from tailscore._cli.console import Console
 from tailscore._cli.inputs import Files
 from tailscore._engine.jobs import BadCase, BadValue
-from tailscore._pairing.request import SLOT, Roles
+from tailscore._pairing.request import SLOT, Roles, with_slot_as
 from tailscore._pairing.sources import pair_up
 from tailscore._parsing.reading import Reading
 from tailscore._scores.quantiles import RaggedQuantileCRPS
@@ -86,8 +86,7 @@ class Study:
                 if bounds := self.roles.censor:
                     systems[name] = ts.Censored(systems[name], lower=bounds[0], upper=bounds[1])
             elif self.grids and SLOT in values.dims and self.example._items:
-                dim = self.example._items.dim
-                systems[name] = values.drop_vars(dim, errors="ignore").rename({SLOT: dim})
+                systems[name] = with_slot_as(values, self.example._items.dim)
         return systems
 
 

@@ -13,6 +13,11 @@ SLOT = "_slot"
 SYSTEM_FROM_PATH = "system (from the path)"
 
 
+def with_slot_as(array: Any, dim: str) -> Any:
+    """A DataArray whose SLOT has the name that its score expects, in place of any such label."""
+    return array.drop_vars(dim, errors="ignore").rename({SLOT: dim})
+
+
 @dataclass(frozen=True)
 class ForecastFields:
     """One system: a column, a pattern, a list of them, or a distribution's parameters."""

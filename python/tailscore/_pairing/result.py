@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from tailscore._base.text import printable
 from tailscore._pairing.given import Fields, Remarks
-from tailscore._pairing.request import SLOT, Roles
+from tailscore._pairing.request import SLOT, Roles, with_slot_as
 from tailscore._pairing.sources import look_up
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ class Pairing:
         if SLOT not in array.dims:
             return array
         dim = "member" if self.levels is None else "quantile"
-        array = array.drop_vars(dim, errors="ignore").rename({SLOT: dim})
+        array = with_slot_as(array, dim)
         return array if self.levels is None else array.assign_coords(quantile=self.levels)
 
     def lookup(self, source: Any, column: str | None = None) -> Any:
