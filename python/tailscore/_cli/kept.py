@@ -23,6 +23,7 @@ from tailscore._cli.splits import Point, Split, percentiles_of
 from tailscore._files import paths
 from tailscore._groups.labels import encode, is_dated, plain
 from tailscore._history.store import NoHistory, Store, reading, writing
+from tailscore._pairing.sources import is_rows
 from tailscore._stored.arrays import decode_array, encode_array
 
 _MOST_THRESHOLDS = 20_000_000
@@ -101,7 +102,7 @@ class KeptSplits(contextlib.ExitStack):
                         "percentile for those cases, and they are left out."
                     )
             values, codes = values[np.ix_(*places)], [codes for _, codes in keys]
-            if hasattr(paired, "batches"):
+            if is_rows(paired):
                 paired.whole().values[point] = values[tuple(codes)]
             else:
                 found[point] = paired.at_keys(values, codes)
@@ -135,7 +136,7 @@ def _keys(paired: Any, by: Sequence[str]) -> list[tuple[list[str], Any]]:
     """For each key, its labels as text and the cases' codes: an array, or for grids a Variable."""
     if not by:
         return []
-    if hasattr(paired, "batches"):
+    if is_rows(paired):
         return [([*map(str, key.values)], key.codes) for key in paired.keys_of(by)]
     encoded = [(key, encode("by", key.values)) for key in paired.keys_of(by)]
     return [([*map(str, plain(own.values))], key.copy(data=own.codes)) for key, own in encoded]

@@ -12,7 +12,7 @@ import numpy as np
 import tailscore as ts
 from tailscore._cli.spellings import number
 from tailscore._files import paths
-from tailscore._pairing.sources import Inputs, look_up
+from tailscore._pairing.sources import Inputs, is_rows, look_up
 from tailscore._parsing.reading import Tell
 from tailscore._scores.base import Regions
 
@@ -117,7 +117,7 @@ def percentiles_of(wanted: dict[Point, float], by: Sequence[str], paired: Any) -
     """Those that vary from row to row are not returned, but held by the batches."""
     if not by:
         return _overall(wanted, paired.observations(), paired.reading.note)
-    if not hasattr(paired, "batches"):
+    if not is_rows(paired):
         return {point: paired.percentile(q, by) for point, q in wanted.items()}
     paired.add_percentiles(wanted, by)
     return {}
@@ -140,7 +140,7 @@ def regions_of(
     if not varying:
         fixed = _partition(splits, values)
         return lambda _: fixed
-    rows = hasattr(paired, "batches")
+    rows = is_rows(paired)
     if all(point.is_percentile for point in points):
         splits = sorted(splits, key=lambda split: split[:2])
 

@@ -21,7 +21,7 @@ from tailscore._cli.console import Console
 from tailscore._cli.inputs import Files
 from tailscore._engine.jobs import BadCase, BadValue
 from tailscore._pairing.request import SLOT, Roles, with_slot_as
-from tailscore._pairing.sources import pair_up
+from tailscore._pairing.sources import is_rows, pair_up
 from tailscore._parsing.reading import Reading
 from tailscore._scores.quantiles import RaggedQuantileCRPS
 
@@ -136,7 +136,7 @@ def open_study(
         size = sum(path.stat().st_size for path in files.paths) if streamed else None
         console.stage("Reading", size)
         paired: Any = pair_up(files, files.roles_by_path(), reading, options["split_by"])
-        tables, grids = (paired, None) if hasattr(paired, "batches") else (None, paired)
+        tables, grids = (paired, None) if is_rows(paired) else (None, paired)
         if roles.keys and not paired.roles.is_long and (grids or paired.sources[0].roles.obs):
             raise click.UsageError(
                 "--key is for joining tables, and for long tables, which have --system, --member "

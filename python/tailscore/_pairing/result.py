@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from tailscore._base.text import printable
 from tailscore._pairing.given import Fields, Remarks
 from tailscore._pairing.request import SLOT, Roles, with_slot_as
-from tailscore._pairing.sources import look_up
+from tailscore._pairing.sources import is_rows, look_up
 
 if TYPE_CHECKING:
     from tailscore._pairing.batch import Batch
@@ -57,7 +57,7 @@ class Pairing:
     def _make(cls, paired: Any, roles: Roles, remarks: Remarks) -> Pairing:
         self = object.__new__(cls)
         self._paired, self._remarks = paired, remarks
-        if hasattr(paired, "batches"):
+        if is_rows(paired):
             batch = paired.whole()
             self._coords = _coordinates(batch, paired.reading)
             self.obs = self._along_cases(batch.obs)

@@ -57,9 +57,14 @@ def pair_up(
     return Grids(variable, own, reading, from_rows=from_rows)
 
 
+def is_rows(paired: object) -> bool:
+    """Whether `pair_up` gave Tables. Asking its class would load polars for grids too."""
+    return hasattr(paired, "batches")
+
+
 def look_up(paired: Any, inputs: Inputs, field: str, name: Hashable, what: str) -> Any:
     """A field on the cases of a grid; or None, and then the batches of rows hold it by `name`."""
-    if hasattr(paired, "batches"):
+    if is_rows(paired):
         return paired.look_up(name, _for_rows(inputs, field), what)
     like = next(iter(paired.forecasts.values()))
     return paired.lookup(
@@ -94,6 +99,7 @@ def _for_rows(inputs: Inputs, field: str) -> Any:
 def _tables(inputs: Inputs, roles: Roles, reading: Reading, labels: Sequence[str]) -> Tables:
     from tailscore._pairing.batch import WEIGHTS
     from tailscore._pairing.tables.forecasts import ForecastTable
+    from tailscore._pairing.tables.lookup import Column
     from tailscore._pairing.tables.paired import Tables
 
     if reading.system_from:
@@ -103,6 +109,7 @@ def _tables(inputs: Inputs, roles: Roles, reading: Reading, labels: Sequence[str
     tables = _forecasts_by_table(inputs, roles, reading)
     first, observed = next(iter(tables)), inputs.column(roles.obs)
     weights = inputs.column(roles.weights) if roles.weights else None
+    with_obs = None  # the weights, if only the observations' table has them
     if len(tables) == 1 and observed and observed[0] is first:
         beside = weights[1] if weights and weights[0] is first else None
         own = dataclasses.replace(roles, obs=observed[1], weights=beside, forecasts=tables[first])
@@ -143,12 +150,9 @@ def _tables(inputs: Inputs, roles: Roles, reading: Reading, labels: Sequence[str
         borrowed = list(dict.fromkeys(filter(only_theirs, [*roles.by, *roles.time, *labels])))
         paired = Tables(sources, obs, borrowed, dataclasses.replace(roles, obs=obs.name or "obs"))
         if roles.weights and not beside and observed and only_theirs(roles.weights):
-            from tailscore._pairing.tables.lookup import Column
-
-            paired.look_up(WEIGHTS, Column(observed[0], roles.weights, obs.where), "weights")
-            return paired
+            with_obs = Column(observed[0], roles.weights, obs.where)
     if roles.weights and not beside:
-        paired.look_up(WEIGHTS, _for_rows(inputs, roles.weights), "weights")
+        paired.look_up(WEIGHTS, with_obs or _for_rows(inputs, roles.weights), "weights")
     return paired
 
 
