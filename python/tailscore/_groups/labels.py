@@ -72,21 +72,26 @@ def _rank_each(values: NDArray[Any]) -> Labels:
     if values.dtype.kind in "Mm" and values.dtype.isnative and not np.isnat(values).any():
         ticks, codes = _rank_each(values.view(np.int64))
         return Labels(ticks.view(values.dtype), codes)
-    if values.dtype.kind == "i" and values.size:
-        low, high = int(values.min()), int(values.max())
-        if high - low <= 4 * values.size:
-            offsets = values.astype(np.intp, copy=False)
-            seen, codes = _renumber(offsets - low if low else offsets, high - low + 1)
-            return Labels(seen + low, codes)
-        if values.size > _PROBE and values.dtype == np.int64 and high - low < 1 << 63:
-            step = max(int(np.gcd.reduce(values.flat[:_PROBE] - low, initial=high - low)), 1)
-            if (high - low) // step <= 4 * values.size:
-                steps = (offsets := values - low) // step
-                if np.array_equal(steps * step, offsets):
-                    seen, codes = _renumber(steps, (high - low) // step + 1)
-                    return Labels(seen * step + low, codes)
+    if values.dtype.kind == "i" and values.size and (spaced := _evenly_spaced(values)):
+        return spaced
     labels, codes = np.unique(values, return_inverse=True)
     return Labels(labels, codes.reshape(values.shape))
+
+
+def _evenly_spaced(values: Integers) -> Labels | None:
+    """The ranks of whole numbers, if they lie on a lattice that is not much longer than they."""
+    low, step, most = int(values.min()), 1, 4 * values.size
+    span = int(values.max()) - low
+    if most < span < 1 << 63 and values.size > _PROBE and values.dtype == np.int64:
+        step = int(np.gcd.reduce(values.flat[:_PROBE] - low, initial=span))
+    if span // step > most:
+        return None
+    offsets = np.subtract(values, low, dtype=np.intp) if low else values.astype(np.intp, copy=False)
+    steps = offsets if step == 1 else offsets // step
+    if step > 1 and not np.array_equal(steps * step, offsets):
+        return None
+    seen, codes = _renumber(steps, span // step + 1)
+    return Labels(seen * step + low, codes)
 
 
 def _renumber(codes: Integers, size: int) -> Labels:
