@@ -106,6 +106,17 @@ def test_a_classifier_is_scored_by_its_probabilities(data, score, name):
     np.testing.assert_allclose(ours, cross_val_score(LogisticRegression(), X, y > 1, scoring=name))
 
 
+def test_a_single_column_is_one_member_for_each_row(data):
+    X, y, _ = data
+    crps, model = ts.scorer(ts.EnsembleCRPS()), LinearRegression().fit(X, y[:, None])
+    assert crps(model, X, y) == pytest.approx(-np.abs(model.predict(X)[:, 0] - y).mean())
+    with (
+        pytest.warns(UserWarning, match="one ensemble"),
+        pytest.raises(ValueError, match="not fit"),
+    ):
+        crps(model.fit(X, y), X, y)
+
+
 def test_what_cannot_be_scored_is_refused(data):
     X, y, _ = data
     with pytest.raises(ValueError, match="no region 'middle'; there are 'low', 'high'"):

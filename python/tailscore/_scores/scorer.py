@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +9,8 @@ import numpy as np
 
 from tailscore._base import names
 from tailscore._base.floats import as_floats
+from tailscore._engine import drivers
+from tailscore._groups.totals import Groups, Totals
 from tailscore._scores.base import Score, check_score
 
 
@@ -68,16 +69,19 @@ class Scorer:
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
         fcst, obs = _forecasts_and_outcomes(estimator, X, y)
-        each = np.asarray(self.score(fcst, obs))
-        cases = each.shape[1:] if self.score._names else each.shape
-        if math.prod(cases) != obs.size:
-            raise ValueError(f"predictions for {cases} cases do not fit y of shape {obs.shape}")
-        if (lacking := np.isnan(each).reshape(-1, obs.size)[0] & ~np.isnan(obs).ravel()).any():
-            raise ValueError(f"the estimator gave no prediction for {lacking.sum():,} cases")
+        if hasattr(fcst, "shape") and not self.score._items:
+            fcst = _without_single_column(fcst)
         weights = None
         if sample_weight is not None:  # one for each row, also with several outputs
             weights = as_floats("sample_weight", sample_weight).reshape(-1, *[1] * (obs.ndim - 1))
-        parts = np.atleast_1d(self.score.mean(fcst, obs, weights=weights))
+        cases = self.score._cases(fcst, obs, weights)
+        own = cases.forecasts[0].operands[0].case_shape if hasattr(fcst, "shape") else cases.shape
+        if own != obs.shape:
+            raise ValueError(f"predictions for {own} cases do not fit y of shape {obs.shape}")
+        totals = Totals.of(drivers.totals(cases), Groups())
+        if lacking := np.count_nonzero(~np.isnan(obs)) - totals.n[0]:
+            raise ValueError(f"the estimator gave no prediction for {lacking:,} cases")
+        parts = totals.mean()[:, 0]
         if self.region is None:
             return -float(parts.sum())
         return -float(parts[(self.score._names or ()).index(self.region)])
@@ -103,7 +107,7 @@ def _forecasts_and_outcomes(estimator: Any, X: Any, y: Any) -> tuple[Any, Any]:
     else:
         raise ValueError("to be scored, a classifier needs two classes and predict_proba")
     if hasattr(fcst, "__array__"):
-        fcst = _without_single_column(as_floats("the predictions", fcst))
+        fcst = as_floats("the predictions", fcst)
     return fcst, _without_single_column(obs)
 
 
