@@ -120,7 +120,7 @@ def checked_size(rows: Groups, each: int) -> tuple[int, int]:
     if not (count := math.prod(rows.shape)):
         raise ValueError("every case has a missing label in by or time")
     lengths = rows.series_lengths()
-    if (groups := len(lengths) * math.prod(rows.shape[:-1])) > MAX_GROUPS:
+    if (groups := len(lengths) * rows.repeats) > MAX_GROUPS:
         raise ValueError(
             f"by makes {groups:,} groups, and the limit is {MAX_GROUPS:,}; "
             "use coarser labels, or compare a part at a time"

@@ -5,7 +5,7 @@ the combinations which occur take up room: a table of a million rows never has m
 Keys on different axes, such as a time and a latitude, stay in blocks of their own, and the rows are
 every combination of the blocks. So a grid never needs labels as large as its cases. The core sums
 a block by keeping its axes if each position has labels of its own, and otherwise by reading a group
-number for each case. The core's totals are then put in the order of the blocks.
+number for each case. The blocks follow the core's order, so its totals seldom need to be moved.
 """
 
 import math
@@ -47,12 +47,13 @@ class Pooling:
             for other in [other for other in joined if other[0] & axes]:
                 joined.remove(other)
                 axes, members = axes | other[0], other[1] + members
-            joined.append((axes, sorted(members)))  # so the last key ends the last block
+            joined.append((axes, sorted(members)))  # so the last key ends its block
         self._blocks = []
         for axes, members in joined:
             numbers, found = combine([keys[position] for position in members])
             labels = dict(zip(members, found, strict=True))
             self._blocks.append(_Block(axes, numbers, labels, len(found[0].codes)))
+        self._blocks.sort(key=lambda block: (not block.is_kept, sorted(block.axes)))
         self.groups = Groups([block.keys for block in self._blocks])
 
     def totals(self, cases: Cases) -> Totals:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._engine import jobs
@@ -33,12 +34,23 @@ class Groups(NamedTuple):
         found = {at: key.take(place) for block, place in pairs for at, key in block.items()}
         return [found[at] for at in sorted(found)]
 
+    @property
+    def time_block(self) -> int:
+        """The block that holds the last key."""
+        return max(range(len(self.blocks)), key=lambda at: max(self.blocks[at]))
+
     def series_lengths(self) -> Integers:
-        """With time as the last key: the rows in each series of the last block."""
-        changes = np.zeros(self.shape[-1] - 1, dtype=bool)
-        for key in list(self.blocks[-1].values())[:-1]:
+        """With time as the last key: the rows in each series of its block."""
+        *others, time = self.blocks[self.time_block].values()
+        changes = np.zeros(len(time.codes) - 1, dtype=bool)
+        for key in others:
             changes |= key.codes[1:] != key.codes[:-1]
         return np.diff(np.flatnonzero(changes), prepend=-1, append=len(changes))
+
+    @property
+    def repeats(self) -> int:
+        """How often each series of the time's block occurs: once for each row of the others."""
+        return math.prod(self.shape) // self.shape[self.time_block]
 
 
 class Series(NamedTuple):
@@ -116,18 +128,23 @@ class Totals(NamedTuple):
 
     def series(self) -> Series:
         """The last key is taken as the time. Groups come in the order of their labels."""
-        lengths = np.tile(self.groups.series_lengths(), math.prod(self.groups.shape[:-1]))
-        starts = np.cumsum(lengths) - lengths
-        keys = self.groups.labels(starts)[:-1]
+        groups = self.groups
+
+        def time_last(values: NDArray[Any]) -> NDArray[Any]:
+            return np.moveaxis(values.reshape(groups.shape), groups.time_block, -1).ravel()
+
+        lengths = np.tile(groups.series_lengths(), groups.repeats)
+        starts, rows = np.cumsum(lengths) - lengths, time_last(np.arange(len(self.n)))
+        keys = groups.labels(rows[starts])[:-1]
         order = np.lexsort([key.codes for key in keys[::-1]] or [starts])
-        present = self.weight > 0
+        present = time_last(self.weight > 0)
         n_times = np.add.reduceat(present, starts, dtype=np.intp)
         return Series(
             [key.take(order) for key in keys],
-            np.flatnonzero(present),
+            rows if present.all() else rows[present],
             (np.cumsum(n_times) - n_times)[order],
             n_times[order],
-            np.add.reduceat(self.n, starts)[order],
+            np.add.reduceat(time_last(self.n), starts)[order],
         )
 
 

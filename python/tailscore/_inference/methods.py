@@ -55,7 +55,7 @@ class Test(NamedTuple):
     below: Float64s  # how far the interval reaches under the mean
     above: Float64s
     p_value: Float64s
-    p_stretched: Float64s  # what the p-value is once skewness is allowed for
+    p_stretched: Float64s  # the p-value once skewness is allowed for, if that can change a verdict
 
 
 def as_method(name: Any, lag: Any, level: Any, seed: Any, draws: Any, adjust: Any = None) -> Method:
@@ -89,6 +89,7 @@ def as_method(name: Any, lag: Any, level: Any, seed: Any, draws: Any, adjust: An
 def infer(method: Method, mean: Float64s, residuals: Float64s, shares: Float64s) -> Test:
     """Test each `mean` against 0. `shares` are the times' weights over their average."""
     n, skew = residuals.shape[-1], skewness(residuals)
+    stretched = method.name in ("ewc-skew", "sequential")
     if method.name == "bootstrap":
         blocks = bootstrap.Blocks(residuals, shares, bootstrap.block_length(n, method.lag))
         variance = blocks.variance
@@ -106,12 +107,14 @@ def infer(method: Method, mean: Float64s, residuals: Float64s, shares: Float64s)
         critical = -special.stdtrit(freedom, risk / 2)
         p_value = 2 * special.stdtr(freedom, -np.abs(mean / error))
         p_stretched, weakened = p_value.copy(), skew * mean < 0
+        if not stretched:  # it is costly, and serves only to check a verdict
+            weakened &= p_value <= 2 * risk
         lesser = discounted((mean / error)[weakened], skew[weakened])
         p_stretched[weakened] = 2 * special.stdtr(freedom, -np.abs(lesser))
     below = above = critical
     if method.name == "sequential":
         p_stretched = sequential.over_all_looks(p_stretched, n)
-    if method.name in ("ewc-skew", "sequential"):
+    if stretched:
         below, above, p_value = stretch(critical, -skew), stretch(critical, skew), p_stretched
     return Test(variance, mean / error, below * error, above * error, p_value, p_stretched)
 
