@@ -144,7 +144,16 @@ def test_lazy_cases_are_not_read_again_to_lay_blame():
     lazy = da.from_array(SYSTEMS["A"], (100, 30)).map_blocks(read, meta=np.empty((0, 0)))
     result = ts.compare(SCORE, {"A": lazy, "B": 0}, OBS, by=1)
     assert len(reads) == 2
+    assert any(note.endswith(f"missing from A ({len(OBS)})") for note in result.notes)
     assert "no case is left in the group '3'" in result.notes
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, lambda values: da.from_array(values, 2)])
+def test_no_system_is_blamed_for_a_case_without_a_label_or_an_observation(wrap):
+    a, obs = [np.nan, np.nan, np.nan, 1, 1, 1], [0, np.nan, 0, 0, 0, 0]
+    systems, time = {"A": wrap(np.array(a)), "B": 2}, [np.nan, 1, 2, 3, 4, 5]
+    result = ts.compare(ts.AbsoluteError(), systems, wrap(np.array(obs)), time=time)
+    assert result.notes[0].endswith("missing from A (1)")
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])

@@ -87,7 +87,7 @@ def command(console: Console, /, **chosen: Any) -> None:
 
     def judge(given: Labelled) -> verdicts.Judged:
         reference = reference_among(given.systems, chosen["reference"])
-        pooled = pool(given, method, reread=True)
+        pooled = pool(given, method)
         return comparison_of(pooled, method, reference), pooled
 
     verdicts.run(console, chosen, judge)

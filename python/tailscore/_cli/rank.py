@@ -55,7 +55,7 @@ def command(console: Console, /, **chosen: Any) -> None:
         if chosen["cases"] == "pairwise":
             paired = pool_pairs(given)
             return pairwise_ranking(paired, method), paired
-        pooled = pool(given, reread=True)
+        pooled = pool(given)
         return ranking_of(pooled, method), pooled
 
     verdicts.run(console, chosen, judge)

@@ -32,9 +32,9 @@ class Pooled(NamedTuple):
     systems: tuple[str, ...]
     by: tuple[str, ...]
     totals: Totals
-    n_dropped: int = 0
-    remarks: tuple[str, ...] = ()
-    lacking: dict[str, int] | None = None  # the observed cases that a system has no forecast for
+    n_dropped: int
+    remarks: tuple[str, ...]
+    lacking: dict[str, int]  # the observed cases that a system has no forecast for
 
     def keys(self, series: Series) -> dict[str, Labels]:
         return dict(zip(self.by, series.keys, strict=True))
@@ -43,7 +43,7 @@ class Pooled(NamedTuple):
         """Remarks on the dropped cases."""
         if not self.n_dropped:
             return ()
-        return tuple(dropped.remarks(self.lacking or {}, series.keys, series.n))
+        return tuple(dropped.remarks(self.lacking, series.keys, series.n))
 
     def ungrouped(self) -> Pooled:
         return self._replace(by=(), totals=self.totals.by_time()) if self.by else self
@@ -84,19 +84,16 @@ class Paired(NamedTuple):
         return Totals(planes, self.pairs.n[pair], self.pairs.groups)
 
 
-def pool(given: Labelled, method: Method | None = None, *, reread: bool = False) -> Pooled:
-    """Score the cases, after checking that `method` could then be used.
-
-    To learn which system lacks any dropped cases, lazy ones are read again only with `reread`.
-    """
+def pool(given: Labelled, method: Method | None = None) -> Pooled:
+    """Score the cases, after checking that `method` could then be used."""
     cases, systems, regions = given.cases, len(given.systems), len(given.cases.region_set)
     pooling = Pooling(given.keys)
     check_work(pooling.groups, systems, regions, method)
-    totals = pooling.totals(cases)
-    n = int(totals.n.sum())
-    n_dropped, lacking = math.prod(cases.shape) - n, None
-    if n_dropped and systems > 1 and (reread or not cases.lazy):
-        lacking = dropped.lacking(cases, given.systems, n)
+    planes, lacking = dropped.totals_and_lacking(
+        pooling.grouped(cases), pooling.keep, given.systems
+    )
+    totals = pooling.arranged(planes)
+    n_dropped = math.prod(cases.shape) - int(totals.n.sum())
     return Pooled(given.score, given.systems, given.by, totals, n_dropped, given.remarks, lacking)
 
 

@@ -90,8 +90,7 @@ def diagnose(
         with np.errstate(all="ignore"):
             remarks += _fill(found, runs, partitioned=score._names is not None)
     if n_dropped := math.prod(cases.shape) - sample.n:
-        lacking = dropped.lacking(cases, given.systems, sample.n) if len(given.systems) > 1 else {}
-        remarks += dropped.remarks(lacking, labels, n)
+        remarks += dropped.remarks(dropped.lacking(cases, given.systems, sample.n), labels, n)
     return Diagnosis._make(score, layout, found, n_dropped, remarks)
 
 

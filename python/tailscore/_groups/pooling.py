@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._base.arrays import Integers
+from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.threads import for_each
 from tailscore._engine import drivers
 from tailscore._engine.cases import Cases, Operand
@@ -55,17 +55,24 @@ class Pooling:
             self._blocks.append(_Block(axes, numbers, labels, len(found[0].codes)))
         self._blocks.sort(key=lambda block: (not block.is_kept, sorted(block.axes)))
         self.groups = Groups([block.keys for block in self._blocks])
+        self.keep = sorted(axis for block in self._blocks if block.is_kept for axis in block.axes)
 
     def totals(self, cases: Cases) -> Totals:
         """Score the cases, in one pass. The sums are those of each system's regions in turn."""
-        keep = sorted(axis for block in self._blocks if block.is_kept for axis in block.axes)
+        return self.arranged(drivers.totals(self.grouped(cases), self.keep))
+
+    def grouped(self, cases: Cases) -> Cases:
+        """The cases as the core must sum them, keeping the axes `keep`."""
         groups = tuple(
             Operand("time and by", _as_group_numbers(block), groups=block.size)
             for block in self._blocks
             if not block.is_kept
         )
-        planes = drivers.totals(cases._replace(groups=groups), keep)
-        order = self._order(keep, planes.shape[1:])
+        return cases._replace(groups=groups)
+
+    def arranged(self, planes: Float64s) -> Totals:
+        """From the core's totals of the `grouped` cases."""
+        order = self._order(planes.shape[1:])
         planes = planes.reshape(len(planes), -1)
         if (order[1:] < order[:-1]).any():
             # Each thread holds a copy of a plane, so they share only planes of middling size.
@@ -80,9 +87,9 @@ class Pooling:
             sizes = np.outer(sizes, np.bincount(block.numbers[block.numbers != MISSING]))
         return sizes.ravel()
 
-    def _order(self, keep: list[int], shape: tuple[int, ...]) -> Integers:
+    def _order(self, shape: tuple[int, ...]) -> Integers:
         """Where each combination of the blocks lies in totals of `shape`, flattened."""
-        strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        keep, strides = self.keep, [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
         group_strides = iter(strides[len(keep) :])
         order = np.zeros(1, dtype=np.intp)
         for block in self._blocks:

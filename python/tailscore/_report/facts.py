@@ -77,7 +77,7 @@ def scope(findings: Findings) -> Iterator[str]:
     """What the headline would mislead without."""
     source, result = findings.source, findings.result
     series = source.totals.series()
-    lacking = {} if isinstance(source, Paired) else source.lacking or {}
+    lacking = {} if isinstance(source, Paired) else source.lacking
     empty = dropped.emptied(series.keys, series.n)
     if empty:
         yield f"This says nothing about {empty}, where no case is left."
