@@ -115,13 +115,14 @@ ROWS = [
     ("_pairing/grids/places", "--at nearest", [2], GRIDS, {"f.nc": MAP, "o.nc": STATION}),
     ("_pairing/grids/places", "--rename town=place", [2], GRIDS, {"f.nc": grid([3, 7], town=["a", "b"]), "o.nc": grid([9, 1], place=["b", "a"])}),
     ("_pairing/grids/windows", "--deaccumulate", [0], "--obs o.grib -f f.grib", {"f.grib": totals((1, 0, 6), (4, 0, 12)), "o.grib": totals((1, 0, 6), (3, 6, 12))}),
-    ("_pairing/grids/valid_time", "--lead-unit days", [2], GRIDS, {"o.nc": SERIES, "f.nc": run_of([1])}),
+    ("_pairing/grids/leads", "--lead-unit days", [2], GRIDS, {"o.nc": SERIES, "f.nc": run_of([1])}),
     *(
         ("_pairing/grids/valid_time", f"--time-is {which}", right, GRIDS, {"o.nc": grid([1, 5, 10], time=DAYS), "f.nc": run_of([24], **HOURS).assign_coords(valid_time=("init", DAYS[2:]))})
         for which, right in [("start", [2]), ("valid", [3])]
     ),
     ("_pairing/grids/layout", "--lead-unit days", [2, 2], "--obs o.nc -f f.nc -f g.nc --time-is valid", {"o.nc": SERIES, "f.nc": grid([[3]], time=DAYS[:1], lead=("lead", [24], HOURS)), "g.nc": grid([[3]], time=DAYS[:1], lead=[1])}),
     ("_pairing/grids/cases", "--lead ahead --lead-unit days", [2], GRIDS, {"o.nc": SERIES, "f.nc": run_of([1, 2], "ahead")}),
+    ("_pairing/grids/systems", "--lead ahead --lead-unit days", [2], GRIDS, {"o.nc": SERIES, "f.nc": run_of([1], "ahead").squeeze("ahead")}),
     ("_pairing/grids/cases", "--score crps", [1], GRIDS, {"o.nc": SERIES, "f.nc": ENSEMBLE}),
     ("_pairing/grids/cases", "--by number", [1, 1], GRIDS, {"o.nc": SERIES, "f.nc": ENSEMBLE}),
     ("_pairing/grids/cases", "--time n", [2, 0], "compare --obs o.nc -f f.nc -f o.nc", {"o.nc": grid([[1, 1]], m=[0], n=[0, 1]), "f.nc": grid([[3, 3]], m=[0], n=[0, 1])}),
@@ -134,7 +135,10 @@ MENTIONS = {
     "_history/scoring": {"time"},
     "_pairing/sources": {"deaccumulate"},
     "_pairing/grids/at": {"at"},
-    "_pairing/grids/cases": {"system", "forecast", "deaccumulate", "weights", "where"},
+    "_pairing/grids/cases": {"weights"},
+    "_pairing/grids/selection": {"where"},
+    "_pairing/grids/systems": {"system", "forecast", "deaccumulate"},
+    "_pairing/grids/valid_time": {"lead_unit"},
     "_pairing/tables/forecasts": {"by", "time"},
     "_pairing/tables/long_form": {"system", "forecast"},
     "_pairing/tables/roles": {"forecast"},

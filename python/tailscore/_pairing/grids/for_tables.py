@@ -9,7 +9,8 @@ from tailscore._base.conventions import role_of
 from tailscore._inputs.labelled.times import WINDOW_ENDS, time_names
 from tailscore._pairing.grids import clock, meeting
 from tailscore._pairing.grids.gather import gather
-from tailscore._pairing.grids.valid_time import TICKS, VALID, VALID_TIME, read_times
+from tailscore._pairing.grids.timed import TICKS, VALID, VALID_TIME
+from tailscore._pairing.grids.valid_time import read_times
 from tailscore._parsing.reading import Reading
 
 

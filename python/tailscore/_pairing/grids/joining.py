@@ -11,7 +11,7 @@ import xarray as xr
 
 from tailscore._pairing.grids import clock, layout, meeting, places
 from tailscore._pairing.grids.gather import gather
-from tailscore._pairing.grids.valid_time import TICKS, VALID, Timed, collapsed
+from tailscore._pairing.grids.timed import TICKS, VALID, Timed, collapsed
 from tailscore._pairing.request import SLOT
 from tailscore._parsing.reading import Reading
 

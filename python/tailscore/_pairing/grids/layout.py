@@ -13,14 +13,8 @@ from tailscore._base.options import option
 from tailscore._inputs.labelled.times import time_role
 from tailscore._pairing.grids import clock
 from tailscore._pairing.grids.gather import gather
-from tailscore._pairing.grids.valid_time import (
-    START,
-    TICKS,
-    VALID,
-    Timed,
-    collapsed,
-    counts_months_from_1,
-)
+from tailscore._pairing.grids.leads import counts_months_from_1
+from tailscore._pairing.grids.timed import START, TICKS, VALID, Timed, collapsed
 
 _STANDARD_NAMES = {True: "forecast_reference_time", False: "time"}
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tailscore._inputs.labelled.matching import find
 from tailscore._pairing.grids import clock
-from tailscore._pairing.grids.valid_time import SINCE, START, UNTIL, VALID, Timed
+from tailscore._pairing.grids.timed import SINCE, START, UNTIL, VALID, Timed
 from tailscore._parsing.reading import Reading
 
 

@@ -13,7 +13,7 @@ from tailscore._base.options import option
 from tailscore._inputs.labelled.matching import find
 from tailscore._inputs.labelled.times import time_role
 from tailscore._pairing.grids.items import is_member
-from tailscore._pairing.grids.valid_time import TICKS
+from tailscore._pairing.grids.timed import TICKS
 from tailscore._pairing.request import SLOT
 from tailscore._pairing.stations import degrees, position
 from tailscore._parsing.reading import Reading

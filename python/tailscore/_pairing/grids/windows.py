@@ -11,7 +11,7 @@ from tailscore._base.options import option
 from tailscore._inputs.labelled.times import WINDOW
 from tailscore._pairing.grids import clock
 from tailscore._pairing.grids.gather import gather
-from tailscore._pairing.grids.valid_time import SINCE, START, TICKS, UNTIL, VALID, Timed
+from tailscore._pairing.grids.timed import SINCE, START, TICKS, UNTIL, VALID, Timed
 from tailscore._parsing.reading import Reading
 
 

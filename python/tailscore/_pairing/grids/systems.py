@@ -1,0 +1,123 @@
+"""The gridded forecasts that the roles name, each with its items and its times."""
+
+from collections.abc import Callable
+
+import xarray as xr
+
+from tailscore._base import names
+from tailscore._base.conventions import role_of
+from tailscore._base.options import option
+from tailscore._inputs.labelled.times import is_dated, time_names
+from tailscore._pairing.grids import items, layout, places, windows
+from tailscore._pairing.grids.timed import START, VALID, Timed
+from tailscore._pairing.grids.valid_time import read_times
+from tailscore._pairing.request import SLOT, Roles
+from tailscore._parsing.reading import Reading
+
+
+class Systems:
+    def __init__(
+        self,
+        variable: Callable[[str], xr.DataArray],
+        roles: Roles,
+        reading: Reading,
+        obs: xr.DataArray,
+    ) -> None:
+        self.roles, self.reading = roles, reading
+        self.levels: list[float] | None = None
+        self.arrays = self._read(variable)
+        # Observations that have the forecasts' leads are paired already, whatever the unit.
+        self._needs_unit = (self.lead or time_names(obs).lead) not in obs.dims
+
+    def _read(self, variable: Callable[[str], xr.DataArray]) -> dict[str, xr.DataArray]:
+        roles, arrays = self.roles, {}
+        for forecast in roles.forecasts:
+            parts = [variable(field) for field in forecast.fields]
+            if (len(parts) > 1 or SLOT in parts[0].dims) and not (roles.several or forecast.family):
+                raise ValueError(
+                    f"{forecast.name!r} has several variables, but the score takes one."
+                )
+            alone = len(parts) == 1 and not forecast.family
+            array = parts[0] if alone else items.stacked(parts, not forecast.family, self.reading)
+            for name, own in self._apart(forecast.name, array).items():
+                arrays[name], levels = items.with_slot(own, repr(name), roles, self.reading)
+                if levels and self.levels not in (None, levels):
+                    raise ValueError(
+                        f"{name!r} has the levels {levels}; others have {self.levels}."
+                    )
+                self.levels = levels or self.levels
+        known = list(dict.fromkeys(name for array in arrays.values() for name in _names(array)))
+        self.renamed = {
+            names.find(old, known, "the forecast", "dimension"): new for old, new in roles.rename
+        }
+        self.lead = roles.lead
+        if roles.lead and roles.lead not in self.renamed.values():
+            lead = names.find(roles.lead, known, "the forecast", "coordinate")
+            self.lead = self.renamed.get(lead, lead)
+        return {
+            name: places.with_labels(
+                array.rename({k: v for k, v in self.renamed.items() if k in _names(array)}),
+                roles.keys,
+            )
+            for name, array in arrays.items()
+        }
+
+    def _apart(self, name: str, array: xr.DataArray) -> dict[str, xr.DataArray]:
+        if not self.roles.system:
+            return {name: array}
+        if len(self.roles.forecasts) > 1:
+            raise ValueError(
+                f"with {option('system')}, give one {option('forecast')}: the variable with that "
+                "dimension."
+            )
+        dim = names.find(self.roles.system, list(map(str, array.dims)), repr(name), "dimension")
+        labels = array[dim].values.astype(str).tolist()
+        return {label: array.isel({dim: i}, drop=True) for i, label in enumerate(labels)}
+
+    def timed(self, array: xr.DataArray, what: str) -> Timed:
+        """Any field's times, read with the names that were given for the forecasts'."""
+        lead = self.lead if self.lead in array.coords else None
+        named = (name for name in self.roles.time if name in array.coords)
+        time = next((name for name in named if lead or is_dated(array[name])), None)
+        return read_times(array, what, self.reading, lead, time, needs_unit=self._needs_unit)
+
+    def forecast(self, array: xr.DataArray, name: str, obs: Timed) -> Timed:
+        """One system, with the windows of `obs` and its time as a dimension, where it can be."""
+        roles, reading, what = self.roles, self.reading, repr(name)
+        bare = [
+            d
+            for d in array.dims
+            if d not in array.coords and (d == self.lead or role_of(d) == "lead")
+        ]
+        timed = self.timed(array, what)
+        stated = time_names(array)
+        ahead = timed.calendar and (timed.ticks(VALID) > timed.ticks(START)).any()
+        if not (timed.lead or stated.valid or ahead or reading.time_is == "valid"):
+            if bare:
+                raise ValueError(
+                    f"{what} has no values along {bare[0]!r}, so its leads are unknown."
+                )
+            if timed.time and (timed.time == stated.start or reading.lead_unit or reading.time_is):
+                reading.warn(
+                    f"no lead was found for {what}, so it is verified at its {timed.time!r}. "
+                    f"Name the lead with {option('lead')}."
+                )
+        if timed.by_start and reading.time_is == "valid":
+            tell = reading.note if stated.valid else reading.warn
+            tell(
+                f"The {timed.time!r} of {what} is its start, and it is verified at its valid time."
+            )
+        timed = windows.with_one_window(timed, obs, roles.deaccumulate, reading)
+        if roles.deaccumulate:
+            listed = roles.items is not None and roles.items.labels is not None
+            if roles.quantile or listed or roles.forecasts[0].family:
+                raise ValueError(
+                    f"{option('deaccumulate')} is for values and members: the difference of two "
+                    "quantiles or distributions is not that of the amount between."
+                )
+            timed = windows.deaccumulated(timed, obs, reading)
+        return layout.indexed(timed)
+
+
+def _names(array: xr.DataArray) -> list[str]:
+    return [str(name) for name in dict.fromkeys([*array.dims, *array.coords]) if name != SLOT]

@@ -1,0 +1,49 @@
+"""An array with the times of its values."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+# Coordinates in ticks, all along the same dimensions, and NaN where unknown. A value covers the
+# window from SINCE to UNTIL. They ride on an array while it is paired.
+START, VALID, SINCE, UNTIL = TICKS = ("_start", "_valid", "_since", "_until")
+VALID_TIME = "valid_time"
+UNKNOWN = xr.Variable((), np.nan)
+
+
+@dataclass(frozen=True)
+class Timed:
+    """An array and what is known of its times. Without a `calendar` it has no ticks."""
+
+    array: xr.DataArray
+    what: str
+    # The coordinate that orders the cases, and whether it holds starts or valid times.
+    time: str | None = None
+    by_start: bool = False
+    lead: str | None = None
+    unit: str | None = None
+    calendar: str | None = None
+    # Whether each value is for a month, which any day in it may label.
+    monthly: bool = False
+    # CF's word for what was done over each window, such as "sum".
+    method: str | None = None
+    # For leads such as 0.5 and 1.5 days, the seconds back to the start of each period.
+    half: float = 0
+
+    @property
+    def dims(self) -> tuple[Hashable, ...]:
+        return self.array[VALID].dims if self.calendar else ()
+
+    def ticks(self, name: str) -> Any:
+        return self.array[name].values.ravel()
+
+
+def collapsed(values: xr.Variable, dims: Any) -> xr.Variable:
+    """`values` without those of `dims` along which all that are known agree."""
+    for dim in (dim for dim in values.dims if dim in dims):
+        low, high = (values.reduce(end.reduce, [dim]) for end in (np.fmin, np.fmax))
+        values = low if low.equals(high) else values
+    return values
