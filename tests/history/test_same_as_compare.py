@@ -180,6 +180,16 @@ def test_thresholds_that_are_looked_up_for_each_day(tmp_path, rng):
     with pytest.raises(ValueError, match="open it with the score that has them"):
         history.add(*cases, time="date", by="station")
 
+    def add_all():
+        score, *cases = arguments(table)
+        ts.History(tmp_path / "h.db", score).add(*cases, time="date", by="station")
+
+    table["obs"] += 0.1  # a revision, which is no cause for a warning
+    add_all()
+    climate["heavy"] += 0.3
+    with pytest.warns(UserWarning, match="thresholds seem to have changed"):
+        add_all()
+
 
 def test_a_day_on_which_a_station_is_absent(tmp_path):
     history = ts.History(tmp_path / "h.db", SCORE)

@@ -29,6 +29,17 @@ class Cell(NamedTuple):
     def n(self) -> int:
         return int(np.frombuffer(self.numbers, "<f8")[schema.COUNT])
 
+    def is_split_otherwise(self, other: "Cell") -> bool:
+        """Whether it has the other's cases and total scores, but not its scores by region."""
+        if self.systems != other.systems or not self.n:
+            return False
+        ours, theirs = (np.frombuffer(cell.numbers, "<f8") for cell in (self, other))
+        same = np.isclose(ours, theirs, rtol=1e-9, atol=0)
+        sums = same[schema.SUMS :].reshape(len(json.loads(self.systems)), -1)
+        return bool(
+            same[[schema.COUNT, schema.WEIGHT]].all() and sums[:, 0].all() and not sums.all()
+        )
+
 
 @dataclass
 class Changes:
@@ -43,9 +54,11 @@ class Changes:
 class _Losses:
     """For each cell that is worse off, its time."""
 
+    unchecked: bool  # whether the thresholds come with the cases
     spared: list[Stored] = field(default_factory=list)
     fewer: list[Stored] = field(default_factory=list)
     without: list[Stored] = field(default_factory=list)
+    moved: list[Stored] = field(default_factory=list)
     cases: int = 0
     systems: set[int] = field(default_factory=set)
 
@@ -56,6 +69,8 @@ class _Losses:
         if lost := set(json.loads(old.systems)) - set(json.loads(new.systems)):
             self.without.append(when)
             self.systems |= lost
+        if self.unchecked and not self.moved and new.is_split_otherwise(old):
+            self.moved.append(when)
 
     def warn(self, systems: Sequence[str]) -> None:
         if self.fewer:
@@ -68,6 +83,11 @@ class _Losses:
             warn(
                 f"this replaces what was added {_at(self.without)}, and so removes {lost} there; "
                 "systems that are to be compared must be added together"
+            )
+        if self.moved:
+            warn(
+                f"the cases {_at(self.moved)} score as before in total but not by region, so their "
+                "thresholds seem to have changed; times that are not added again keep the old ones"
             )
         if self.spared:
             warn(f"what was added {_at(self.spared)} is kept where this has no case to replace it")
@@ -91,7 +111,7 @@ def add(store: Store, score: Any, entry: Entry) -> Changes:
     store.add_systems(len(systems), joining)
     systems += joining
 
-    changes, losses = Changes(), _Losses()
+    changes, losses = Changes(), _Losses(description.has_blanks(description.score_of(store)))
     for when, cells in _by_time(entry, systems, _group_ids(store, entry)):
         blocks = store.blocks(when, when)
         with store.decoding():
