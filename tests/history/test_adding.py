@@ -30,6 +30,17 @@ def totals(history, **options):
     return [(r["n"], r["mean"]) for r in records if r["region"] == "total"]
 
 
+@pytest.mark.parametrize(
+    ("times", "fitting"),
+    [(["2026/01/31", "2026/02/01"], "2026/02"), (["20260131 / 0006", "20260201 / 0006"], "202602")],
+)
+def test_a_bound_must_be_written_as_times_of_text_are(history, times, fitting):
+    history.add({"A": [1, 5]}, 0, time=times)
+    assert totals(history, start=fitting) == [(1, 5)]
+    with pytest.raises(ValueError, match="start='2026-02' does not fit .* text such as '2026"):
+        history.compare(start="2026-02")
+
+
 def test_repeating_an_add_changes_no_byte(history, path):
     history.add(SYSTEMS, 0, time=DAY)
     before = path.read_bytes()

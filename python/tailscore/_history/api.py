@@ -112,6 +112,7 @@ class History:
             Their names. By default all that have cases from `start` to `end`, oldest first.
         start, end
             The first and the last time. A day, or a month such as "2026-02", is included whole.
+            Times that had a zone are kept in UTC, so give a local bound its zone too.
         by
             Some of the stored names, or None to pool all groups. By default all of them.
         reference, method, lag, level, seed, draws, adjust

@@ -154,3 +154,13 @@ def bound(name: str, value: Any, kind: str) -> Stored | None:
     # What follows a space is a part of what comes before it, as a clock is of its day.
     whole = _LAST if found == "date" else f" {_LAST}" if found == "text" else ""
     return label + whole if name == "end" and whole else label
+
+
+def check_spelling(name: str, value: Any, times: Sequence[str]) -> None:
+    """Text is compared letter by letter, so 2026-02 would be no bound for 2026/01/31."""
+    own, *theirs = (re.sub(r"\d", "0", str(text)) for text in [value, *times])
+    if value is not None and times and not any(text.startswith(own) for text in theirs):
+        raise ValueError(
+            f"{option(name, value)} does not fit the history's times, which are text such as "
+            f"{times[-1]!r}; write it as they are, or as they begin"
+        )

@@ -92,6 +92,9 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
             else _chosen("by", () if by is None else by, [*about.keys], "key")
         )
         ends = labels.bound("start", start, about.time), labels.bound("end", end, about.time)
+        if about.time == "text":
+            for name, value in [("start", start), ("end", end)]:
+                labels.check_spelling(name, value, store.times())
         blocks, known, groups = store.blocks(*ends), store.systems(), store.groups()
         with store.decoding():
             lineups = {text: json.loads(text) for text in {block[1] for block in blocks}}
