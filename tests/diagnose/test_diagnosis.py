@@ -97,6 +97,9 @@ def test_thresholds_that_vary_within_a_group_leave_only_some_terms(rng):
         assert pooled[CORP].isna().all(axis=1).tolist() == [False, False, True, True]
         assert pooled[["under", "over", "dispersion"]].notna().all(axis=None)
         assert "by=" in pooled.note[2]
+        assert "No fault is looked for" in str(
+            ts.diagnose(make(regions=regions), {"A": values}, obs)
+        )
         whole = ts.diagnose(make(), {"A": values}, obs).to_pandas()
         assert_allclose(pooled[CORP][:1], whole[CORP])
         apart = ts.diagnose(make(regions=regions), {"A": values}, obs, by=1).to_pandas()

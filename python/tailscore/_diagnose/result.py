@@ -159,7 +159,11 @@ class Diagnosis(Result):
         if self._found.n_times.max() < FEWEST_TIMES:
             return f"There are too few times (under {FEWEST_TIMES}) to find any fault."
         other = "other " * any_found
-        return f"The sample shows no {other}fault clearly, at a risk of {RISK:.0%} for each system."
+        return (
+            f"The sample shows no {other}fault clearly, at a risk of {RISK:.0%} for each system."
+            + " No fault is looked for in a region whose thresholds differ among its cases."
+            * bool((self._found.note == Note.VARYING).any())
+        )
 
     def _in_words(self, system: int, region: int) -> Iterator[str]:
         at, terms = (system, region, 0), self._found.terms
