@@ -194,6 +194,22 @@ def test_it_prints_pickles_and_plots():
     assert "In total, of 4 groups, the best is a in 4." in str(grouped)
 
 
+def test_the_summary_does_not_contradict_the_table():
+    few = ts.rank(SCORE, {"a": SYSTEMS["a"][:40], "far": SYSTEMS["b"][:40] + 50}, OBS[:40])
+    assert few.best() == ["a"]
+    assert "In total, a leads, but its lead over far has a caveat." in str(few)
+
+    early = np.where(np.arange(len(OBS))[:, None] < 150, 0, np.nan)
+    systems = {"a": SYSTEMS["a"] + early, "b": SYSTEMS["b"] + early[::-1], "far": OBS + 50}
+    assert (
+        "shares no case with the leader" in ts.rank(SCORE, systems, OBS, cases="pairwise").notes[0]
+    )
+
+    systems = {"a": SYSTEMS["a"], "d": SYSTEMS["d"] + [0, np.nan, np.nan, np.nan]}
+    unopposed = ts.rank(SCORE, systems, OBS, by=1, cases="pairwise")
+    assert "In total, of 4 groups, the best is a in 1." in str(unopposed)
+
+
 def test_mistakes_are_named():
     with pytest.raises(ValueError, match="cases must be one of"):
         ts.rank(SCORE, SYSTEMS, OBS, cases="all")

@@ -37,7 +37,7 @@ def totals(history, **options):
 def test_a_bound_must_be_written_as_times_of_text_are(history, times, fitting):
     history.add({"A": [1, 5]}, 0, time=times)
     assert totals(history, start=fitting) == [(1, 5)]
-    with pytest.raises(ValueError, match="start='2026-02' does not fit .* text such as '2026"):
+    with pytest.raises(ValueError, match=r"start='2026-02' does not fit .* text such as '2026"):
         history.compare(start="2026-02")
 
 

@@ -28,6 +28,7 @@ class Note(enum.IntEnum):
     CONCENTRATED = enum.auto()
     PERSISTENT = enum.auto()
     ALONE = enum.auto()
+    APART = enum.auto()
     EARLY = enum.auto()
 
 
@@ -57,11 +58,12 @@ _TEXTS = {
         "narrow"
     ),
     Note.ALONE: "the system shares no case with another, so it has no rank",
+    Note.APART: "the system shares no case with the leader, so the two cannot be compared",
     Note.EARLY: f"this method gives no verdict until the scores differ at {FEWEST_DIFFERING} times",
 }
 # A ranking shows no intervals.
 _IN_A_RANKING = {
-    Note.INFINITE: "a mean score is infinite, so there is no test",
+    Note.INFINITE: "a mean score is infinite, which a single case can cause",
     Note.SAME: "the system scores the same as the best at every time",
     Note.SHORT: "too few times for a test, which needs {fewest_times}",
     Note.CONSTANT: "the difference from a better system is constant in time",

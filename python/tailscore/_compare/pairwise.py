@@ -155,9 +155,15 @@ def _standings(totals: Totals, systems: int, method: Method) -> standings.Standi
     rival = standings.rivals(p_value, victors, merit, method)
     note = np.take_along_axis(notes, rival[..., None], axis=-1)[..., 0]
     times = square(*[found.n_times[None]] * 2)
-    short = np.take_along_axis(times, rival[..., None], axis=-1)[..., 0] < joint.FEWEST_TIMES
-    conditions = [~present, alone, rival == own, short]
-    note = np.select(conditions, [Note.NO_CASES, Note.ALONE, Note.NONE, Note.SHORT], note)
+    met = np.take_along_axis(times, rival[..., None], axis=-1)[..., 0]
+    conditions = {
+        Note.NO_CASES: ~present,
+        Note.ALONE: alone,
+        Note.NONE: rival == own,
+        Note.APART: met == 0,
+        Note.SHORT: met < joint.FEWEST_TIMES,
+    }
+    note = np.select([*conditions.values()], [*conditions], note)
     return standings.finished(n, mean, skill, merit, p_value, note)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -132,6 +133,14 @@ class Ranking(Result):
     def _in_best(self) -> NDArray[np.bool_]:
         return (self._standings.rank > 0) & ~(self._standings.p_value <= self._method.risk)
 
+    @property
+    def _clearly_best(self) -> NDArray[np.bool_]:
+        """It has rivals, and they are all out with no note."""
+        ranked = self._standings.rank > 0
+        out = ranked & ~self._in_best & (self._standings.note == Note.NONE)
+        stays = ranked & ~out
+        return np.asarray(stays & ((stays.sum(axis=-1) == 1) & out.any(axis=-1))[..., None])
+
     def _allowing_for_groups(self) -> Ranking:
         """With the false discovery rate held over all systems, groups and regions."""
         made, found = copy.copy(self), self._standings
@@ -176,27 +185,36 @@ class Ranking(Result):
         return Sheet(heading, header, rows, list(self._summary()) if size > 1 else [])
 
     def _summary(self) -> Iterator[str]:
-        """A system is out only if its record has no note."""
-        found = self._standings
-        stays = (found.rank > 0) & (self._in_best | (found.note != Note.NONE))
         for at, region in enumerate(self.regions):
             where = wording.sentence(wording.place(region))[:-1]
-            if np.isin(found.note[:, at], [Note.UNREACHED, Note.NO_CASES]).all():
+            if np.isin(self._standings.note[:, at], [Note.UNREACHED, Note.NO_CASES]).all():
                 continue
-            if self.by:
-                wins = stays[stays[:, at].sum(axis=-1) == 1, at].sum(axis=0)
-                told = [f"{self.systems[i]} in {wins[i]:,}" for i in np.argsort(-wins) if wins[i]]
-                yield (
-                    f"{where}, of {len(stays):,} groups, "
-                    + (f"the best is {wording.listed(told, _MOST_NAMED)}." if told else "")
-                    + ("" if told else "none has one system that is clearly the best.")
-                )
-                continue
-            ordered = sorted(zip(found.rank[0, at], self.systems, stays[0, at], strict=True))
-            if names := [name for _, name, is_in in ordered if is_in]:
-                rest = names[1:] and wording.listed(names[1:], _MOST_NAMED)
-                verdict = f"leads, but cannot be told from {rest}" if rest else "is the best"
-                yield f"{where}, {names[0]} {verdict}."
+            if told := (self._across_groups if self.by else self._leader)(at):
+                yield f"{where}, {told}."
+
+    def _across_groups(self, region: int) -> str:
+        wins, among = self._clearly_best[:, region].sum(axis=0), f"of {len(self._n_times):,} groups"
+        told = [f"{self.systems[i]} in {wins[i]:,}" for i in np.argsort(-wins) if wins[i]]
+        if not told:
+            return f"{among}, none has one system that is clearly the best"
+        return f"{among}, the best is {wording.listed(told, _MOST_NAMED)}"
+
+    def _leader(self, region: int) -> str:
+        ranked, notes = self._standings.rank[0, region] > 0, self._standings.note[0, region]
+        if ranked.sum() < 2:
+            return ""
+        leader, *close = self.best(self.regions[region])
+        noted = ranked & ~self._in_best[0, region] & (notes != Note.NONE)
+        rivals = {
+            "cannot be told from {}": close,
+            "its lead over {} has a caveat": list(compress(self.systems, noted)),
+        }
+        doubts = [
+            text.format(wording.listed(own, _MOST_NAMED)) for text, own in rivals.items() if own
+        ]
+        if doubts:
+            return f"{leader} leads, but {', and '.join(doubts)}"
+        return f"{leader} is the best{'' if ranked.all() else ' of those that are ranked'}"
 
 
 def _merit(record: Record) -> tuple[float, str]:

@@ -112,9 +112,8 @@ def _against_the_best(result: Ranking) -> _Cells:
         )
     out = ranked & ~result._in_best
     worse = out & (found.note == Note.NONE)
-    first = ranked & (found.rank == 1)
-    alone = np.sum(ranked & ~worse, axis=-1, keepdims=True) == 1
-    return _Cells(excess, np.select([worse, out, first & alone, first], ["✗", "✗?", "★", "☆"], ""))
+    kinds = [worse, out, result._clearly_best, ranked & (found.rank == 1)]
+    return _Cells(excess, np.select(kinds, ["✗", "✗?", "★", "☆"], ""))
 
 
 def _cell(excess: float, mark: str, limit: float) -> Markup:
