@@ -93,6 +93,8 @@ ROWS = [
     ("_pairing/tables/keys", "--time ftime", [2], JOIN, {"f.csv": "runtime,ftime,fc;2024-01-01,2024-01-02,7", "o.csv": DAILY}),
     ("_pairing/tables/keys", "--rename gas_date=date", [2], JOIN, {"f.csv": "bid_date,gas_date,fc;2024-01-01,2024-01-02,7", "o.csv": DAILY}),
     ("_pairing/tables/keys", "--rename start_time=date", [6], JOIN, {"f.csv": "start_time,end_time,fc;2024-01-01,2024-01-02,7", "o.csv": DAILY}),
+    ("_pairing/tables/keys", "--key date --key site", [2], f"{JOIN} --key date", {"f.csv": "date,site,fc;2024-01-01,a,3;2024-01-01,b,9", "o.csv": "date,site,obs;2024-01-01,a,1"}),
+    ("_pairing/tables/lookup", "--key date --key farm", [2], JOIN, {"f.csv": "date,farm,fc;2024-01-01,1,3;2024-01-02,2,9", "o.csv": "date,farm,obs;2024-01-01,1,1;2024-01-02,1,5;2024-01-03,2,5"}),
     ("_pairing/tables/lookup", "--key date", [3], JOIN, {"f.csv": "date,sky,fc;2024-01-01,sun,3;2024-01-02,sun,9", "o.csv": "date,sky,obs;2024-01-01,sun,1;2024-01-02,rain,5"}),
     ("_pairing/tables/lookup", "--key date --key z", [2], JOIN, {"f.csv": "date,z,fc;2024-01-01,0.5,3", "o.csv": "date,z,obs;2024-01-01,0.5,1;2024-01-01,1.5,9"}),
     ("_pairing/tables/lookup", "--rename place=town", [2], JOIN, {"f.csv": "place,fc;a,3", "o.csv": "town,obs;a,1;b,9"}),

@@ -57,7 +57,8 @@ def test_07_and_7_are_two_stations_if_one_column_has_both():
     write("obs.csv", "station,rain", "7,10")
     write("f.csv", "station,fc", "7,12", "07,50")
     assert [(r["n"], r["mean"]) for r in records(JOIN)] == [(1, 2)]
-    assert error_of(in_python()) == 2
+    with pytest.warns(UserWarning, match="those with '07' have no observations"):
+        assert error_of(in_python()) == 2
 
 
 def test_the_note_counts_both_sides_in_any_format():

@@ -71,6 +71,16 @@ LAYOUTS = {
     "row numbers": ("index,date,fc;0,2024-01-01,11;1,2024-01-03,31", "index,date,obs;0,2024-01-01,10;1,2024-01-02,20;2,2024-01-03,30"),
     "key by their name": ("date,station,fc;2024-01-01,a,11", "date,site,obs;2024-01-01,a,10;2024-01-01,b,20", {"key": ["date", "site"], "rename": {"station": "site"}}),
     "key by their time": ("s,target_date,fc;a,2024-01-02,21", "s,date,obs;a,2024-01-01,10;a,2024-01-02,20", {"key": ["s", "date"]}),
+    "serial dates": ("date,fc;45292,11;45293,21", DAILY),
+    "serial start": ("issued,lead_h,fc;45292,24,21", "date,obs;45292,10;45293,20;45316,30"),
+    "serial minutes": ("time,fc;45292.0007,21", "time,obs;45292,10;45292.000694444,20"),
+    "steps, not serials": ("init,lead,fc;1,40000,21", "time,obs;40000,10;40001,20"),
+    "stamps of two lengths": ("date,fc;20240102,21", "date,obs;2024010100,10;2024010200,20"),
+    "hour of the run": ("init_date,cycle_hour,lead_h,fc;2024-01-01,12,12,21", "time,obs;2024-01-01 12:00,10;2024-01-02 00:00,20"),
+    "25 hours": ("date,hour,fc;2024-01-01,1,11;2024-01-01,25,21", "time,obs;2024-01-01 01:00,10;2024-01-02 01:00,20"),
+    "observed at no time": ("date,fc;2 Jan 2024,21", "date,obs;2024-01-02,20;NA,5;NA,6"),
+    "observed at no station": ("station,fc;a,11", "station,obs;a,10;,5;,6"),
+    "an unused column": ("date,station,fc;2024-01-01,,11", "date,station,obs;2024-01-01,,10"),
     "fractional lead": ("m,issued,ahead,fc;a,2024-01-01,1.5,21;a,2024-01-01,1,11", "time,obs;2024-01-02 00:00,10;2024-01-02 12:00,20", {"system": "m", "lead": "ahead", "lead_unit": "days"}),
 }  # fmt: skip
 
@@ -116,11 +126,117 @@ def test_each_forecast_meets_its_own_observation(name):
         ("start_time,end_time,fc;2024-01-01,2024-01-02,1", DAILY, "", "'start_time' may be the valid time"),
         ("date,fc;2024-01-02,1", "sent_date,sale_date,obs;2024-01-02,2024-01-01,1", "", "'sale_date' may be the valid time"),
         ("date,place,fc;2024-01-02,a,1", "date,town,obs;2024-01-02,b,1", "--rename place=twon", "no column 'twon'"),
+        ("age,fc;old,1;,2", "age,obs;old,1;NA,2", "", "'age' is blank or NA"),
+        ("date,farm,fc;2024-01-02,2,1", "date,farm,obs;2024-01-01,2,1;2024-01-02,1,1", "", "with another 'farm'"),
+        ("date,fc;2024-01-01,1", HOURLY, "", "has times within a day"),
+        ("date,fc;2024-01-01,1;2024-02-01,1", DAILY, "", "has times within a month"),
+        ("date,HE,fc;2024-01-01,1,1", HOURLY, "", "'HE' seems to give the end"),
+        ("hour,fc;1,1;24,1", "hour,obs;0,1;1,1", "", "'hour' seems to give the end"),
+        ("time,fc;2024-01-01 02:00 CET,1", HOURLY, "", "only one side gives a time zone"),
+        ("time_utc,fc;2024-01-01 01:00,1", "local_time,obs;2024-01-01 01:00,1", "", "only one side gives a time zone"),
+        ("mtu,fc;13.03.2024 00:00 - 13.03.2024 01:00,1", "mtu,obs;13.03.2024 00:00 - 13.03.2024 00:15,1", "", "differs in length"),
+        ("date,fc;2024-01-01,1", "date,obs;2024-01-01,1;45293,2", "", "'45293' is no date"),
     ],
 )  # fmt: skip
 def test_a_doubtful_match_gets_a_warning(forecasts, obs, options, said):
     write(f=forecasts, o=obs)
     assert said in succeed(JOIN, options).stderr
+
+
+@pytest.mark.parametrize(
+    ("forecasts", "obs"),
+    [
+        ("date,fc;2024-01-01,11;2024-01-05,50", "date,obs;2024-01-01,10;,5"),
+        ("date,fc;2024-01-01,11;NA,50", "date,obs;2024-01-01,10;NA,5"),
+        ("station,fc;a,11;,50", "station,obs;a,10;,5"),
+        ("lat,lon,fc;50,1,11;,,50", "lat,lon,obs;50,1,10;,,5"),
+    ],
+)
+def test_a_row_at_no_time_or_place_meets_nothing(forecasts, obs):
+    write(f=forecasts, o=obs)
+    assert [(r["n"], r["mean"]) for r in records(JOIN)] == [(1, 1)]
+    p = ts.pair(frame(forecasts), frame(obs))
+    assert "1 case paired; 1 forecast and 1 observation left over" in str(p)
+
+
+def test_the_start_of_a_delivery_meets_the_start_of_a_period():
+    write(
+        f="delivery_start,fc;2024-01-02,21",
+        o="start_time,end_time,obs;2024-01-01,2024-01-02,10;2024-01-02,2024-01-03,20",
+    )
+    assert [r["mean"] for r in records(JOIN)] == [1]
+
+
+def test_a_lead_in_days_from_local_midnight_follows_the_clocks():
+    hours = pd.date_range("2024-10-26", periods=60, freq="h", tz="Europe/Berlin")
+    forecasts = pd.DataFrame({"issued": hours[0], "lead_days": [1, 2], "fc": [25, 50]})
+    assert errors(ts.pair(forecasts, pd.Series(range(60), hours))) == [[1, 1]]
+
+
+@pytest.mark.parametrize("zone", ["+05:30", "-03:30", "dateutil/Europe/Berlin"])
+def test_zones_that_polars_does_not_know(zone):
+    times = pd.date_range("2024-01-01", periods=24, freq="30min", tz="UTC")
+    obs = pd.DataFrame({"time": times.tz_localize(None), "obs": range(24)})
+    forecasts = pd.DataFrame({"time": times.tz_convert(zone), "fc": range(1, 25)})
+    with pytest.warns(UserWarning, match="only one side gives a time zone"):
+        assert errors(ts.pair(forecasts, obs)) == [[1] * 24]
+    if ":" in zone:
+        forecasts.to_parquet("f.parquet")
+        obs.to_csv("o.csv")
+        line = JOIN.replace("f.csv", "f.parquet")
+        assert [(r["n"], r["mean"]) for r in records(line)] == [(24, 1)]
+        assert "only one side gives a time zone" in succeed(line).stderr
+
+
+def test_an_index_without_a_name():
+    forecasts, obs = pd.DataFrame({"fc": [11, 21]}), pd.DataFrame({"obs": [20, 10]})
+    assert errors(ts.pair(forecasts.set_axis(["a", "b"]), obs.set_axis(["b", "a"]))) == [[1, 1]]
+    days = pd.to_datetime(["2024-01-01", "2024-01-02"])
+    forecasts.set_axis(days).to_parquet("f.parquet")
+    obs.set_axis(days[::-1]).to_csv("o.csv")
+    assert [(r["n"], r["mean"]) for r in records(JOIN.replace("f.csv", "f.parquet"))] == [(2, 1)]
+
+
+def test_lazy_frames_and_columns_of_lists_or_bytes():
+    forecasts = {"station": ["a"], "tags": [["x"]], "shape": [b"\xff"], "fc": [11]}
+    obs = pl.LazyFrame({"station": ["a"], "flags": [[1]], "obs": [10]})
+    for kind in (pl.LazyFrame, pd.DataFrame):
+        assert errors(ts.pair(kind(forecasts), obs)) == [[1]]
+
+
+def test_a_fill_value_in_a_frame_gets_a_warning():
+    with pytest.warns(UserWarning, match="'obs' of obs holds -9999.*put NaN") as caught:
+        ts.pair(frame("station,fc;a,1"), frame("station,obs;a,-9999"))
+    assert len(caught) == 1
+
+
+def test_each_table_brings_its_own_observations():
+    tables = {"A": frame("day,obs,fc;1,1,2"), "B": frame("day,obs,fc;1,1,3;2,5,9")}
+    assert errors(ts.pair(tables, "obs"))[1] == [2, 4]
+    with pytest.raises(ValueError, match="two observations of one case"):
+        ts.pair(tables | {"C": frame("day,obs,fc;1,7,3")}, "obs")
+
+
+def test_a_label_that_the_first_file_lacks():
+    write(f1="date,fc;2024-01-01,1", f2="date,station,fc;2024-01-02,b,1", o=DAILY)
+    assert "'station' of f2.csv is not used" in succeed(JOIN.replace("f.csv", "f?.csv")).stderr
+
+
+def test_thresholds_by_a_label_of_the_observations():
+    files = {"f": "site,fc;a,5;b,13;c,0", "o": "site,basin,obs;a,n,1;b,s,10"}
+    write(**files, c="basin,cut;s,11;n,2")
+    assert [r["mean"] for r in records(JOIN, "--split c.csv:cut")] == [3.5, 1, 2.5]
+    p = ts.pair(*map(frame, files.values()))
+    assert p.lookup(pd.read_csv("c.csv")).values[:2].tolist() == [2, 11]
+    with pytest.warns(UserWarning, match="'site' was not matched with 'station'"):
+        p.lookup(frame("station,cut;a,2"))
+
+
+def test_thresholds_in_the_rows_of_the_forecasts():
+    write(f="obs,fc,cut;1,5,2;10,13,11;0,9,")
+    line = "score f.csv --obs obs -f fc --score mae --split f.csv:cut"
+    assert [r["mean"] for r in records(line)] == [3.5, 1, 2.5]
+    assert "1 cases are left out" in succeed(line).stderr
 
 
 def test_refusals_name_the_cause():

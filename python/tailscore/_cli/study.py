@@ -135,7 +135,12 @@ def open_study(
         streamed = files.has_shared_table and len(files.paths) == len(files.shared)
         size = sum(path.stat().st_size for path in files.paths) if streamed else None
         console.stage("Reading", size)
-        paired: Any = pair_up(files, files.roles_by_path(), reading, options["split_by"])
+        # Thresholds may go by a label that only the observations have.
+        found = filter(None, map(files.column, filter(None, fields)))
+        labels = [name for table, cut in found for name in table.columns if name and name != cut]
+        paired: Any = pair_up(
+            files, files.roles_by_path(), reading, [*options["split_by"], *labels]
+        )
         tables, grids = (paired, None) if is_rows(paired) else (None, paired)
         if roles.keys and not paired.roles.is_long and (grids or paired.sources[0].roles.obs):
             raise click.UsageError(

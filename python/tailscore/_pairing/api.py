@@ -99,7 +99,8 @@ def pair(
             raise TypeError(f"{argument} must name a column or a dimension, got {name!r:.60}")
     keys = (key,) if isinstance(key, str) else tuple(key or ())
     labels = [*filter(None, named.values()), *keys, *(rename or {}), *(rename or {}).values()]
-    given = Given(forecasts, obs, value, observed, labels)
+    remarks = Remarks()
+    given = Given(forecasts, obs, value, observed, labels, remarks)
     dims = [d for a in given.arrays for d in map(str, a.dims)]
     if not (member or quantile):
         quantile = next((dim for dim in dims if dim.lower() in ("quantile", "percentile")), None)
@@ -119,7 +120,6 @@ def pair(
         deaccumulate=as_flag("deaccumulate", deaccumulate),
         several=bool(member or quantile) or given.has_members,
     )
-    remarks = Remarks()
     reading = Reading(
         remarks.warn,
         remarks.note,

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from tailscore._pairing.tables.frames import FrameTable
 
 _USUAL = {
-    "value": ("value", "forecast", "fcst", "predicted", "prediction", "pred", "yhat"),
+    "value": ("value", "forecast", "fcst", "fc", "predicted", "prediction", "pred", "yhat"),
     "observed": ("obs", "observed", "observation", "actual", "value", "y"),
 }
 
@@ -39,7 +39,8 @@ class Remarks:
 
 
 class Fields:
-    def __init__(self) -> None:
+    def __init__(self, remarks: Remarks) -> None:
+        self._remarks = remarks
         self._columns: dict[str, tuple[FrameTable, str]] = {}
         self._variables: dict[str, Any] = {}
 
@@ -48,6 +49,16 @@ class Fields:
 
     def variable(self, field: str) -> Any:
         return self._variables[field]
+
+    def _as_table(self, name: str, source: Any) -> Any:
+        """A frame as a table. Anything of xarray's is unchanged."""
+        if is_instance(source, "xarray", "DataArray", "Dataset"):
+            return source
+        require("polars", "files")
+        from tailscore._pairing.tables.frames import FrameTable
+
+        known = isinstance(source, FrameTable)
+        return source if known else FrameTable(name, source, self._remarks.warn)
 
     def add(
         self, name: str, source: Any, column: Any, argument: str, labels: Sequence[str] = ()
@@ -72,7 +83,7 @@ class Fields:
                 plain = plain.assign_attrs(units=stated_units(source))
             self._variables[name] = plain
             return name
-        table = as_table(name, source)
+        table = self._as_table(name, source)
         column = _only_numbers(table, argument, labels) if column is None else str(column)
         self._columns[field := f"{name}:{column}"] = table, column
         return field
@@ -80,9 +91,15 @@ class Fields:
 
 class Given(Fields):
     def __init__(
-        self, forecasts: Any, obs: Any, value: Any, observed: str | None, labels: Sequence[str]
+        self,
+        forecasts: Any,
+        obs: Any,
+        value: Any,
+        observed: str | None,
+        labels: Sequence[str],
+        remarks: Remarks,
     ) -> None:
-        super().__init__()
+        super().__init__(remarks)
         several = isinstance(forecasts, Mapping) and not is_instance(forecasts, "xarray", "Dataset")
         sources = (
             {str(name): own for name, own in forecasts.items()} if several else {"": forecasts}
@@ -90,10 +107,14 @@ class Given(Fields):
         if not sources:
             raise ValueError("forecasts must hold at least one system")
         sources = {
-            n: as_table(f"forecasts[{n!r}]" if n else "forecasts", s) for n, s in sources.items()
+            n: self._as_table(f"forecasts[{n!r}]" if n else "forecasts", s)
+            for n, s in sources.items()
         }
         if isinstance(obs, str):
-            self.obs = self.add("obs", next(iter(sources.values())), obs, "obs")
+            first, *rest = sources.values()
+            if rest and hasattr(first, "stacked"):
+                first = first.stacked(rest, obs)
+            self.obs = self.add("obs", first, obs, "obs")
         else:
             self.obs = self.add("obs", obs, observed, "observed", labels)
         found = self.column(self.obs)
@@ -138,16 +159,6 @@ class Given(Fields):
             or any(role_of(dim) == "member" for array in self.arrays for dim in array.dims)
             or any(label.attrs.get("standard_name") == "realization" for label in labels)
         )
-
-
-def as_table(name: str, source: Any) -> Any:
-    """A frame as a table. Anything of xarray's is unchanged."""
-    if is_instance(source, "xarray", "DataArray", "Dataset"):
-        return source
-    require("polars", "files")
-    from tailscore._pairing.tables.frames import FrameTable
-
-    return source if isinstance(source, FrameTable) else FrameTable(name, source)
 
 
 def _systems(name: str, value: Any) -> dict[str, list[Any]]:

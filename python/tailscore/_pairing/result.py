@@ -97,7 +97,7 @@ class Pairing:
         DataArray
             For `regions` or `weights`. It is NaN, with a warning, for a case that has no value.
         """
-        fields, name = Fields(), object()
+        fields, name = Fields(self._remarks), object()
         field = fields.add("source", source, column, "column")
         found = look_up(self._paired, fields, field, name, "values looked up")
         return self._along_cases(self._paired.whole().values[name]) if found is None else found

@@ -173,7 +173,7 @@ def _forecasts_by_table(
             from tailscore._pairing.grids.for_tables import with_valid_times
 
             array = with_valid_times(inputs.variable(first), repr(forecast.name), reading)
-            found = FrameTable(first, array), "value"
+            found = FrameTable(first, array, reading.warn), "value"
         table, columns = found[0], [found[1]]
         for field in others:  # In a.csv:mu,sd the file is named once.
             named = not names.matching(field, table.columns) and inputs.column(field)

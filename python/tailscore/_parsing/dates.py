@@ -29,6 +29,10 @@ _ZONES = {
 # The clocks of the European power markets, by the name of their summer time.
 _CLOCKS = {"west": "Europe/Lisbon", "cest": "Europe/Berlin", "eest": "Europe/Athens"}
 _PERIOD_END = r"(:[0-9]{2}[a-z ()]*) [-–] .*[0-9]:[0-9]{2}[a-z ()]*$"
+# The end of a time that is written in a zone other than UTC.
+AWAY_FROM_UTC = r"(?i)(:\d\d) ?(?:[+-](?:0[1-9]|1\d)(?::?\d\d)?|\(?(?:{})\)?)$".format(
+    "|".join(zone for zone, offset in _ZONES.items() if offset != "+0000")
+)
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+"
 _PATTERNS = {
     "%Y": "[0-9]{4}",
@@ -129,6 +133,13 @@ def parse_dates(cells: pl.Series, *, partial: bool) -> pl.Series:
     )
     local = times.dt.replace_time_zone(place[0], ambiguous="earliest", non_existent="null")
     return times.zip_with(zoned, local.dt.convert_time_zone("UTC").dt.replace_time_zone(None))
+
+
+def period_minutes(cells: pl.Series) -> pl.Series:
+    """The minutes past whole hours that periods last, which no change of the clocks alters."""
+    minutes = cells.str.extract_groups(r"[0-9]:([0-9]{2}).* [-–] [^:]*:([0-9]{2})").struct.unnest()
+    start, end = minutes.cast(pl.Int64)
+    return (end - start) % 60
 
 
 def with_year_last_marked(cells: pl.Series) -> pl.Series:

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from tailscore._base.arrays import Integers
+from tailscore._base.conventions import role_of
 from tailscore._groups.columns import distinct
 from tailscore._inputs.nearness import find_numbers
 from tailscore._parsing import dates
@@ -19,7 +20,8 @@ TIME = pl.Datetime("us")
 _STAMPS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 # The microseconds in the unit of a Unix time, likewise.
 _UNIX = {10: 1_000_000, 13: 1000}
-_OFFSET = r"(:\d\d) ?[+-](0[1-9]|1\d)(:?\d\d)?$"
+# A spreadsheet's numbers for the first days of 1970 and 2050. Julian dates of our time are larger.
+_SERIALS = 25569, 54789
 
 
 class Meanings:
@@ -28,6 +30,7 @@ class Meanings:
     def __init__(self, written: pl.Series, reading: Reading) -> None:
         self.written = written
         self._reading = dataclasses.replace(reading, warn=lambda _: None)
+        self.not_a_time: str | None = None  # the text for which `times` is None
 
     def __len__(self) -> int:
         return len(self.written)
@@ -41,13 +44,16 @@ class Meanings:
         if typed.dtype == pl.String and self._reading.date_format:  # It is for another file.
             plain = dataclasses.replace(self._reading, date_format=None)
             typed = read_labels(self.written, plain).each()
+        if typed.dtype == pl.String and (gaps := self.is_blank & typed.is_not_null()).any():
+            rest = Meanings(self.written.set(gaps, None), self._reading)  # R writes a gap as NA.
+            typed = rest.typed if rest.is_dated else typed
         merged = typed.dtype.is_numeric() and typed.n_unique() < self.texts.n_unique()
         return self.written.str.strip_chars() if merged else typed
 
     @cached_property
     def texts(self) -> pl.Series:
         """Without what people overlook: case, spacing, and the zeros round a number."""
-        text = self.written.cast(pl.String).str.strip_chars().fill_null("")
+        text = self.written.cast(pl.String).str.strip_chars().str.strip_chars("\0").fill_null("")
         if self._reading.exact_labels:
             return text
         text = text.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
@@ -60,13 +66,18 @@ class Meanings:
     def times(self) -> pl.Series | None:
         """In UTC if they have a zone; None unless all are times. Ambiguous dates are an error."""
         typed = self.typed
+        if self._holds_serials:
+            times = _from_serials(typed)
+            self._reading.note(f"The numbers in {typed.name!r} are read as a spreadsheet's dates.")
+            return times
         if typed.dtype.is_integer():
             return _stamped(typed)
         if typed.dtype == pl.String:
             known = typed.drop_nulls()
             try:
                 read = read_labels(known, self._reading, as_time=True).each()
-            except NotATimeError:
+            except NotATimeError as error:
+                self.not_a_time = known[error.row]
                 return None
             typed = typed.replace_strict(known, read, default=None)
         if typed.dtype == pl.Datetime and getattr(typed.dtype, "time_zone", None):
@@ -79,8 +90,28 @@ class Meanings:
         if not self.is_zoned:
             return self.times
         if self.written.dtype == pl.String:
-            return Meanings(self.written.str.replace(_OFFSET, "${1}"), self._reading).times
+            return Meanings(
+                self.written.str.replace(dates.AWAY_FROM_UTC, "${1}"), self._reading
+            ).times
         return self.written.dt.replace_time_zone(None).cast(TIME)
+
+    @property
+    def is_called_time(self) -> bool:
+        return role_of(self.written.name) in ("start", "valid", "time")
+
+    @property
+    def _holds_serials(self) -> bool:
+        """Whole numbers in a plain "time" are more likely a count of steps."""
+        if not (self.typed.dtype.is_numeric() and self.is_called_time):
+            return False
+        counter = self.written.name.lower() in ("time", "ds") and not self.is_fractional
+        known = self.typed.drop_nulls()
+        return not counter and len(known) > 0 and known.is_between(*_SERIALS).all()
+
+    @cached_property
+    def is_blank(self) -> pl.Series:
+        """Which of the labels say nothing."""
+        return self.texts == "" if self.written.dtype == pl.String else self.written.is_null()
 
     @property
     def is_dated(self) -> bool:
@@ -94,7 +125,7 @@ class Meanings:
     def is_zoned(self) -> bool:
         """Whether the times are written in a zone other than UTC."""
         if self.written.dtype == pl.String:
-            return bool(self.written.str.contains(_OFFSET).any())
+            return bool(self.written.str.contains(dates.AWAY_FROM_UTC).any())
         return getattr(self.written.dtype, "time_zone", None) not in (None, "UTC")
 
     @property
@@ -112,6 +143,14 @@ class Meanings:
         if self.written.dtype == pl.String:
             return bool(self.written.str.contains(r"[T ]\d\d?:\d\d(:[\d.]+)?$").any())
         return getattr(self.written.dtype, "time_zone", "") is None
+
+
+def _from_serials(days: pl.Series) -> pl.Series:
+    """Saved with only four decimals, a whole minute is a few seconds out."""
+    seconds = (days.cast(pl.Float64) - _SERIALS[0]) * 86400
+    minutes = (seconds / 60).round() * 60
+    whole = minutes if ((seconds - minutes).abs() < 5).all() else seconds.round()
+    return (whole.cast(pl.Int64) * 1_000_000).cast(TIME)
 
 
 def _stamped(numbers: pl.Series) -> pl.Series | None:
@@ -136,7 +175,8 @@ def joint_codes(columns: Sequence[Meanings], *, turning: bool = False) -> list[I
 
 
 def _comparable(columns: Sequence[Meanings], turning: bool) -> list[pl.Series]:
-    if any(column.is_dated for column in columns):
+    numbered = all(column.is_called_time and column.typed.dtype.is_numeric() for column in columns)
+    if numbered or any(column.is_dated for column in columns):
         times = [column.times for column in columns if column.times is not None]
         if len(times) == len(columns):
             return times

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tailscore._base.options import option
+from tailscore._base.options import only_on_the_command, option
 from tailscore._base.text import show_number
-from tailscore._parsing.reading import Reading
+from tailscore._parsing.reading import Reading, Tell
 
 NA_SPELLINGS = [
     *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "\\n"),
@@ -136,14 +136,19 @@ def without_sentinels(values: NDArray[Any], reading: Reading, what: str) -> NDAr
         declared = np.array(declared_sentinels(reading), values.dtype)
     if declared.size:
         values = np.where(np.isin(values, declared), np.nan, values)
+    warn_of_sentinels(values, reading.warn, what)
+    return values
+
+
+def warn_of_sentinels(values: NDArray[Any], warn: Tell, what: str) -> None:
     low = np.fmin.reduce(values, axis=None, initial=np.inf)
     high = np.fmax.reduce(values, axis=None, initial=-np.inf)
     suspects = [value for value in _SENTINELS_AT_AN_END if values.dtype.type(value) in (low, high)]
     suspects += [value for value in _SENTINELS if low <= value and (values == value).any()]
     for value in suspects:
         shown = show_number(value)
-        reading.warn(
+        remedy = only_on_the_command(f"add {option('missing', shown)}", "put NaN in its place")
+        warn(
             f"{what} holds {shown}, which often stands for a missing value, but was scored as a "
-            f"number. If it is missing, add {option('missing', shown)}."
+            f"number. If it is missing, {remedy}."
         )
-    return values

@@ -9,6 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tailscore._base import names
+from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._parsing import numerals
 from tailscore._parsing.reading import Reading
@@ -43,6 +44,10 @@ class TableFile(Protocol):
 
 def count_named(wanted: Sequence[str], columns: Sequence[str]) -> int:
     return sum(bool(names.matching(name, columns)) for name in wanted)
+
+
+def lacks_time(columns: Sequence[str]) -> bool:
+    return not any(role_of(name) in ("start", "valid", "time") for name in columns)
 
 
 def typed_numbers(block: Block, file: TableFile, reading: Reading) -> Block:

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from tailscore._base import names
+from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._files.tables.blocks import Block, TableFile
 from tailscore._files.tables.opening import open_tables
@@ -46,6 +47,16 @@ class TableFiles:
         ]
         self.name = self.files[0].name
         self.columns = [*self.files[0].columns, *self._constants[0]]
+        self._warn_of_later_labels()
+
+    def _warn_of_later_labels(self) -> None:
+        """The first file's columns are the table's, so cases are not told apart by any others."""
+        later = {name: file for file in self.files[:0:-1] for name in file.columns}
+        for name, file in later.items():
+            if role_of(name) and not names.matching(name, self.columns):
+                self.reading.warn(
+                    f"the column {name!r} of {file.name} is not used, since {self.name} lacks it."
+                )
 
     def rows(
         self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition] = ()

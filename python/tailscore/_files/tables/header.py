@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from tailscore._files.tables.blocks import count_named
+from tailscore._files.tables.blocks import count_named, lacks_time
 
 _DELIMITERS = ",;\t| "
 _SEARCHED_LINES = 500
@@ -86,6 +86,9 @@ def _candidates(lines: list[str], delimiter: str) -> Iterator[tuple[Header, bool
             and all(line.startswith('"') for line in lines[start : end + 1])
         ):  # R's write.table gives the row names no heading.
             columns.insert(0, "")
+        dated = below and all(re.match(r"\d{4}-\d\d-\d\d", row[0]) for row in below)
+        if dated and not columns[0] and lacks_time(columns):
+            columns[0] = "time"  # pandas gives an index of times no heading.
         fits = is_blank(columns[usual:]) and all(
             is_blank(row[len(columns) :]) for row in below if len(row) == usual
         )

@@ -6,6 +6,7 @@ import itertools
 import json
 import os
 from collections.abc import Iterator, Sequence
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,11 @@ import polars as pl
 
 from tailscore._base.extras import require
 from tailscore._base.threads import map_ahead
-from tailscore._files.tables.blocks import Block, Select, typed_numbers
+from tailscore._files.tables.blocks import Block, Select, lacks_time, typed_numbers
 from tailscore._parsing.reading import Reading
 
 _PERIOD = "pandas.period"
+_UNNAMED = "__index_level_0__"  # as pandas saves an index without a name
 _BLOCK_CELLS = 1_250_000
 # The rows in a row group, as pyarrow writes them.
 _LARGE_GROUP = 1 << 20
@@ -49,6 +51,9 @@ class ColumnarFile:
                 self.scan = pl.scan_ipc(glob.escape(str(path)), hive_partitioning=False)
             else:
                 self.scan = pl.read_ipc_stream(path.read_bytes()).lazy()
+            schema = self.scan.collect_schema()
+            if schema.get(_UNNAMED) in (pl.Date, pl.Datetime) and lacks_time(schema.names()):
+                self.scan = self.scan.with_columns(time=_UNNAMED)
             self.columns = self.scan.collect_schema().names()
             self.height = int(self.scan.select(pl.len()).collect().item())
 
@@ -104,7 +109,10 @@ class ColumnarFile:
         if hasattr(dtype, "ext_name") and dtype.ext_name() == _PERIOD:
             return _period_starts(column.to_physical(), json.loads(dtype.ext_metadata())["freq"])
         if dtype == pl.Datetime and (dtype.time_zone or "").startswith(("+", "-")):
-            column = column.to_physical().cast(pl.Datetime(dtype.time_unit))  # in UTC
+            in_utc = column.to_physical().cast(pl.Datetime(dtype.time_unit))
+            hours, _, minutes = dtype.time_zone.partition(":")
+            local = in_utc + timedelta(hours=int(hours), minutes=int(hours[0] + (minutes or "0")))
+            return local.dt.to_string(f"%F %T%.f{dtype.time_zone}")
         if column.dtype.is_nested() or column.dtype == pl.Binary:
             raise ValueError(
                 f"{self.name}, column {column.name!r} holds {column.dtype}, not labels."

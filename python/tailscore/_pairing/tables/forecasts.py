@@ -1,6 +1,6 @@
 """One table of forecasts, as batches of cases."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 import numpy as np
 import polars as pl
@@ -34,6 +34,8 @@ class ForecastTable:
                 f"to {option('by')} or {option('time')}."
             )
         self.lead = roles.lead or with_role(self.columns, "lead")
+        self.borrowed: Sequence[str] = ()  # labels that the cases get from their observations
+        self._beside: dict[Hashable, str] = {}  # columns of numbers, such as thresholds
         self.levels: list[float] | None = None
         self._labels = once(
             [*roles.time, *roles.by, *self.columns * (roles.all_labels and not roles.is_long)]
@@ -105,10 +107,15 @@ class ForecastTable:
 
     def need(self, columns: Iterable[str], *, compared: bool = True) -> None:
         """Have batches hold these labels. Those to be `compared` are first read whole."""
-        columns = once(columns)
+        columns = [name for name in once(columns) if name not in self.borrowed]
         self._compared = once([*self._compared, *columns * compared])
         if not set(columns) <= set(self._labels):
             self._labels, self._whole = once([*self._labels, *columns]), None
+
+    def carry(self, name: Hashable, column: str) -> None:
+        """Have batches hold one of the table's own columns among their values."""
+        self._beside[name], self._whole = column, None
+        self._numbers = once([*self._numbers, column])
 
     def batches(self) -> Iterator[Batch]:
         if self.roles.is_long or self._whole is not None:
@@ -160,7 +167,7 @@ class ForecastTable:
             forecasts[forecast.name] = np.stack(columns, axis=-1) if as_rows else columns[0]
         if name := roles.quantile:
             labels[name] = pl.Series(name, numbers[name], nan_to_null=True)
-        given = ((OBS, roles.obs), (WEIGHTS, roles.weights))
+        given = ((OBS, roles.obs), (WEIGHTS, roles.weights), *self._beside.items())
         return Batch(
             forecasts, {k: numbers[name] for k, name in given if name}, labels, place, known
         )

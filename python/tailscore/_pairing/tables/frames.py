@@ -1,5 +1,7 @@
 """A pandas, polars or Arrow frame, or a DataArray, as a table."""
 
+import copy
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -8,15 +10,20 @@ import polars as pl
 
 from tailscore._base import names
 from tailscore._base.arrays import columns_of, is_instance
-from tailscore._base.conventions import SECONDS, as_spans, as_unit, role_of
+from tailscore._base.conventions import SECONDS, as_spans, as_unit, names_a_label, role_of
 from tailscore._base.floats import as_floats
 from tailscore._pairing.batch import Rows
 from tailscore._parsing.labels import satisfies
-from tailscore._parsing.reading import Condition
+from tailscore._parsing.numerals import warn_of_sentinels
+from tailscore._parsing.reading import Condition, Tell
 
 
 class FrameTable:
-    def __init__(self, name: str, frame: Any) -> None:
+    def __init__(self, name: str, frame: Any, warn: Tell) -> None:
+        self._warn = warn
+        self._below: list[FrameTable] = []
+        if is_instance(frame, "polars", "LazyFrame"):
+            frame = frame.collect()
         if is_instance(frame, "xarray", "DataArray"):
             columns = _flattened(frame)
         elif is_instance(frame, "pandas", "Series", "DataFrame"):
@@ -47,17 +54,31 @@ class FrameTable:
         words = set(head.drop_nulls().str.to_lowercase()) if head.dtype == pl.String else set()
         return "flag" if words and words <= {"true", "false"} else "text"
 
+    def stacked(self, others: Sequence[Any], column: str) -> "FrameTable":
+        """With the rows of those others that have the column too, and the same labels."""
+        needed = {column, *(n for n in self.columns if names_a_label(n) or self.kind(n) == "text")}
+        both = copy.copy(self)
+        both._below = [t for t in others if isinstance(t, FrameTable) and needed <= set(t.columns)]
+        both.columns = [n for n in self.columns if all(n in t.columns for t in both._below)]
+        return both
+
     def rows(
         self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition] = ()
     ) -> Iterator[Rows]:
+        return (table._rows(numbers, labels, where) for table in (self, *self._below))
+
+    def _rows(
+        self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition]
+    ) -> Rows:
         values = {name: self._numbers(name) for name in numbers}
+        for name, column in values.items():
+            warn_of_sentinels(column, self._warn, f"column {name!r} of {self.name}")
         written = {name: as_labels(name, self.column(name)) for name in labels}
         if not where:
-            yield Rows(values, written, lambda row: f"{self.name}, row {row}")
-            return
+            return Rows(values, written, lambda row: f"{self.name}, row {row}")
         met = [satisfies(as_labels(c.column, self.column(c.column)), c, None)[0] for c in where]
         kept = np.flatnonzero(np.all(met, axis=0))
-        yield Rows(
+        return Rows(
             {name: column[kept] for name, column in values.items()},
             {name: column.gather(kept) for name, column in written.items()},
             lambda row: f"{self.name}, row {kept[row]}",
@@ -77,13 +98,13 @@ class FrameTable:
 
 
 def _levels(frame: Any) -> list[tuple[Any, Any]]:
-    """A pandas index as columns. Unnamed, it counts if it has times, or a Series has no other."""
+    """A pandas index as columns. Unnamed, it counts if it may be more than the rows' numbers."""
     found: list[tuple[Any, Any]] = []
     for at, name in enumerate(frame.index.names):
         level = frame.index.get_level_values(at)
         if name is None and level.inferred_type in ("datetime64", "datetime", "date", "period"):
             name = "time"
-        elif name is None and frame.ndim == 1:
+        elif name is None and (frame.ndim == 1 or frame.index.inferred_type == "string"):
             name = f"index {at}" if frame.index.nlevels > 1 else "index"
         if name is not None and name not in dict(found):
             found.append((name, level))
@@ -103,7 +124,15 @@ def as_labels(name: str, column: Any) -> pl.Series:
         return labels.cast(pl.Float64 if getattr(labels.dtype, "scale", 1) else pl.Int64)
     if labels.dtype.is_float():
         return labels.fill_nan(None)
+    if labels.dtype.is_nested() or labels.dtype in (pl.Binary, pl.Object):
+        return pl.Series(name, map(_as_text, labels.to_list()), pl.String)
     return labels if labels.dtype in (pl.Date, pl.Datetime, pl.Duration) else labels.cast(pl.String)
+
+
+def _as_text(label: Any) -> str | None:
+    if isinstance(label, bytes):
+        return label.decode(errors="backslashreplace")
+    return None if label is None else str(label)
 
 
 def _from_pandas(column: Any) -> pl.Series:
@@ -113,18 +142,22 @@ def _from_pandas(column: Any) -> pl.Series:
         return pl.Series(np.asarray(column))
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "Mm":
         return pl.Series(np.asarray(column).astype(f"{column.dtype.kind}8[us]", copy=False))
-    codes, labels = pd.factorize(column)
+    try:
+        codes, labels = pd.factorize(column)
+    except (TypeError, NotImplementedError):  # It holds lists or the like.
+        codes, labels = pd.factorize(column.map(str))
     labels = pd.Index(labels).infer_objects()
-    labels = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
-    if getattr(labels, "tz", None):
-        zone = "UTC" if labels.tz.utcoffset(None) is not None else str(labels.tz)
+    zone = str(getattr(labels, "tz", None))
+    if isinstance(labels, pd.PeriodIndex):
+        values = _from_pandas(labels.to_timestamp())
+        values = values.dt.date() if (labels + 1).to_timestamp().is_normalized else values
+    elif re.fullmatch(r"UTC|\w+/[\w/+-]+", zone):
         values = _from_pandas(labels.tz_convert(None)).dt.replace_time_zone("UTC")
         values = values.dt.convert_time_zone(zone)
-    elif labels.dtype.kind in "iufMm":
+    elif labels.dtype.kind in "iufMm" and zone == "None":
         values = _from_pandas(np.asarray(labels))
-    else:
-        texts = [text.decode() if isinstance(text, bytes) else str(text) for text in labels]
-        values = pl.Series(texts, dtype=pl.String)
+    else:  # Also times in a zone that polars may not know, which as text keep their offsets.
+        values = pl.Series(list(map(_as_text, labels)), dtype=pl.String)
     return values.extend_constant(None, 1).gather(codes)
 
 

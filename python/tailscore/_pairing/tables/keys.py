@@ -15,6 +15,7 @@ from tailscore._pairing.tables.timing import (
     Timing,
     may_be_valid,
     rival_time,
+    stem,
     with_role,
 )
 from tailscore._parsing.meanings import Meanings
@@ -22,7 +23,7 @@ from tailscore._parsing.reading import Reading
 
 COORDINATES = ("latitude", "longitude")
 # What a column that merely numbers the rows may be called.
-_ROW_NUMBERS = ("index", "id", "row_id")
+_ROW_NUMBERS = ("index", "id", "row_id", "unnamed: 0", "__index_level_0__")
 
 
 class Key(NamedTuple):
@@ -40,6 +41,10 @@ class Key(NamedTuple):
         ours = f"the {self.part} of {self.ours}" if self.part else str(self.ours)
         alike = self.part or names.folded(ours) == names.folded(str(self.theirs))
         return ours if alike else f"{ours} = {self.theirs}"
+
+    @property
+    def is_time(self) -> bool:
+        return not self.part and role_of(self.theirs.time) in ("valid", "time", "start")
 
     def of_cases(self, batch: Batch, reading: Reading) -> Meant:
         meanings, codes = self.ours.valid(batch, reading)
@@ -67,7 +72,8 @@ def candidate_keys(
     The starts and leads of an `analysis` have nothing to do with those of the forecasts.
     """
     roles, renamed = cases.roles, dict(cases.roles.rename)
-    twins = {name: twin for name in cases.columns if (twin := counterpart(name, theirs, renamed))}
+    ours = [*cases.columns, *cases.borrowed]
+    twins = {name: twin for name in ours if (twin := counterpart(name, theirs, renamed))}
     # A renamed column takes the place of one that has that name already.
     twins = {
         name: twin
@@ -102,6 +108,8 @@ def _their_timing(
     ours: Timing, theirs: Sequence[str], twins: dict[str, str], renamed: bool
 ) -> Timing | None:
     twin = twins.get(ours.time) if renamed or not ours.lead else None
+    if not (twin or ours.lead) and "start" in names.folded(ours.time):  # A period's start.
+        twin = next((name for name in theirs if stem(name) == "start" and role_of(name)), None)
     if time := twin or with_role(theirs, "valid", "time"):
         return Timing.of(time, theirs)
     start, lead, written = (with_role(theirs, role) for role in ("start", "lead", "written"))
@@ -160,13 +168,22 @@ def warn_of_doubts(cases: ForecastTable, keys: Sequence[Key], theirs: Sequence[s
     for old, new in cases.roles.rename:
         if theirs and old not in used and not names.matching(new, theirs):
             warn(f"the observations have no column {new!r}, so {old!r} was not matched with it.")
+
+
+def warn_of_stations(
+    cases: ForecastTable, keys: Sequence[Key], theirs: Sequence[str], what: str
+) -> None:
+    """If both sides name stations, and yet one station's values serve all."""
+    used = {name for key in keys for name in key.ours.columns}
+    taken = {name for key in keys for name in key.theirs.columns}
     ours = with_role([name for name in cases.columns if name not in used], "station")
     other = with_role([name for name in theirs if name not in taken], "station")
     if ours and other and not any(role_of(name) in ("station", *COORDINATES) for name in used):
-        renaming = {ours: other}
-        warn(
-            f"the forecasts' {ours!r} was not matched with the observations' {other!r}. If they "
-            f"are the same, add {option('rename', renaming)}."
+        same = counterpart(ours, theirs, dict(cases.roles.rename))
+        remedy = f"{ours!r} to {option('key')}" if same else option("rename", {ours: other})
+        cases.reading.warn(
+            f"the forecasts' {ours!r} was not matched with {other!r} of the {what}. If they "
+            f"are the same, add {remedy}."
         )
 
 
@@ -227,7 +244,14 @@ def without_measurements(
 def is_description(key: Key, theirs: Meanings) -> bool:
     """Whether a key may be text that describes the outcome, such as "sunny"."""
     varies = theirs.typed.dtype == pl.String and len(theirs) > 1
+    varies = varies and not theirs.texts.str.contains("^[0-9]*$").all()
     return varies and not (names_a_label(key.ours.time) or names_a_label(key.theirs.time))
+
+
+def may_be_label(key: Key, theirs: Meanings) -> bool:
+    """Whether a key that was left out as a measurement could be an identifier."""
+    name, whole = key.theirs.time, theirs.typed.dtype.is_numeric() and not theirs.is_fractional
+    return whole and not role_of(name) and names.folded(name) not in _ROW_NUMBERS
 
 
 def _numbers_rows(meanings: Meanings, rows: Batch) -> bool:

@@ -12,9 +12,18 @@ from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._groups.labels import Labels, combine
 from tailscore._pairing.batch import Batch, Meant, Table, Values, join
+from tailscore._pairing.tables.doubts import coarser, doubts
 from tailscore._pairing.tables.forecasts import ForecastTable
 from tailscore._pairing.tables.index import RowIndex
-from tailscore._pairing.tables.keys import Key, candidate_keys, is_description, without_measurements
+from tailscore._pairing.tables.keys import (
+    COORDINATES,
+    Key,
+    candidate_keys,
+    is_description,
+    may_be_label,
+    warn_of_stations,
+    without_measurements,
+)
 from tailscore._pairing.tables.roles import once
 from tailscore._pairing.tables.timing import has_no_lead, with_role
 from tailscore._parsing.meanings import Meanings, joint_codes
@@ -54,7 +63,10 @@ class Column:
         """
         values = rows.values[self.name]
         gaps = np.isnan(values)
-        index = RowIndex(keys, np.argsort(~gaps, kind="stable"))
+        order = np.argsort(~gaps, kind="stable")
+        for key in keys:  # A row that lacks a label belongs to no case.
+            order, gaps = order[key.codes[order] >= 0], gaps | (key.codes < 0)
+        index = RowIndex(keys, order)
         chosen = index.find([(np.arange(len(key.values)), key.codes) for key in keys], len(rows))
         if (differing := np.flatnonzero((values != values[chosen]) & ~gaps)).size:
             first, second = int(differing[0]), int(chosen[differing[0]])
@@ -71,7 +83,8 @@ class Column:
                 f"({labels}): {values[first]} and {values[second]}. Cases were matched on "
                 f"{on or 'no column'}.{remedy}"
             )
-        self.distinct = int(np.count_nonzero((chosen == np.arange(len(rows))) & ~gaps))
+        counts = (chosen == np.arange(len(rows))) | gaps
+        self.distinct = int(np.count_nonzero(counts & ~np.isnan(values)))
         return index
 
 
@@ -100,11 +113,15 @@ class Lookup(ABC):
             their_codes, our_codes = joint_codes([theirs, ours], turning=turning)
             first = np.full(len(theirs) + len(ours), -1)
             first[their_codes[::-1]] = np.arange(len(theirs))[::-1]
-            if role_of(key.theirs.time) in ("valid", "time", "start"):
-                first[their_codes[theirs.typed.is_null().to_numpy()]] = -1  # No time meets no time.
-            if (ours.is_zoned and theirs.is_naive) or (theirs.is_zoned and ours.is_naive):
+            placed = role_of(key.theirs.time) in ("station", *COORDINATES) and len(theirs) > 1
+            if key.is_time or placed:  # One that is unknown is not that of another row.
+                first[their_codes[theirs.typed.is_null().to_numpy()]] = -1
+            for doubt in doubts(ours, theirs, first[our_codes], str(key), self.what):
+                self.reading.warn(doubt)
+            if key.is_time and (unit := coarser(ours, theirs) or coarser(theirs, ours)):
                 self.reading.warn(
-                    f"only one side gives a time zone for {key}. The other was taken to be in UTC."
+                    f"only one side of {key} has times within a {unit}, so each {unit} was matched "
+                    f"with its start alone. If it stands for the whole {unit}, aggregate first."
                 )
             self._translations[key] = ours, first[our_codes], first[their_codes]
         return self._translations[key][1:]
@@ -114,19 +131,34 @@ class Lookup(ABC):
         for key, (ours, found, _) in self._translations.items():
             if (found < 0).all():
                 return (
-                    f"they have no {key} in common: the forecasts have "
+                    f"they have nothing in common in {key}: the forecasts have "
                     f"{names.listing(map(str, ours.typed[:3]))}, and the {self.what} "
                     f"{names.listing(map(str, self.their_labels(key).meanings.typed[:3]))}. To "
                     f"match on other columns, name them with {option('key')}."
                 )
         return f"they were matched on {self.on}."
 
-    @abstractmethod
-    def their_labels(self, key: Key) -> Meant: ...
+    def their_labels(self, key: Key) -> Meant:
+        raise NotImplementedError
 
     @property
     def on(self) -> str:
         return ", ".join(map(str, self.keys))
+
+
+class OwnColumn(Lookup):
+    """Values that stand in the rows of the forecasts, which then need no labels."""
+
+    def __init__(self, cases: ForecastTable, column: Column, what: str) -> None:
+        super().__init__(cases, what)
+        self._column = column.name
+        cases.carry(self, column.name)
+
+    def find(self, batch: Batch) -> tuple[Values, Integers]:
+        return batch.values.pop(self), np.arange(len(batch))
+
+    def why_none(self) -> str:
+        return f"{self._column!r} is blank."
 
 
 class TableLookup(Lookup):
@@ -163,7 +195,10 @@ class TableLookup(Lookup):
                 f"{names.listing(column.columns) or 'none'}. Say which are the same with "
                 f"{option('rename')}."
             )
-        cases.need(name for key in self.keys for name in key.ours.columns)
+        warn_of_stations(cases, self.keys, column.columns, what)
+        passed = (key for key in shared if key not in self.keys)
+        self._unsure = [k for k in passed if may_be_label(k, self.their_labels(k).meanings)]
+        cases.need(name for key in self.keys + self._unsure for name in key.ours.columns)
         self.size = len(self.rows)
 
     def why_none(self) -> str:
@@ -198,6 +233,11 @@ class TableLookup(Lookup):
             found, own = self.translate(key, ours.meanings, theirs.meanings)
             wanted.append((found, ours.codes))
             held.append((theirs, own))
+            if not key.part and (column := self._hours_ending(key, batch)):
+                self.reading.warn(
+                    f"{column!r} seems to give the end of each hour, and its 1 was matched with "
+                    "01:00. If the other side gives the start, subtract 1 from it."
+                )
             if key.part and key.ours.valid(batch, self.reading).meanings.is_zoned:
                 self.reading.warn(
                     f"the {self.what} go by {key}, which is taken in UTC. For the local clock, "
@@ -213,7 +253,28 @@ class TableLookup(Lookup):
         rows = self._index.find(wanted, len(batch))
         if self._guessed and rows.min(initial=0) < 0:
             self._warn_of_descriptions(wanted, np.flatnonzero(rows < 0))
+        self._warn_of_unsure(batch, rows)
         return self._values.take(rows), rows
+
+    def _warn_of_unsure(self, batch: Batch, rows: Integers) -> None:
+        """Whole numbers may be a farm's as well as a humidity. That matters where they differ."""
+        for key in self._unsure:
+            ours, theirs = key.of_cases(batch, self.reading), self.their_labels(key)
+            our_codes, their_codes = joint_codes([ours.meanings, theirs.meanings])
+            differ = (our_codes[ours.codes] != their_codes[theirs.codes[rows]]) & (rows >= 0)
+            if not ours.meanings.is_fractional and differ.any():
+                self.reading.warn(
+                    f"some forecasts meet {self.what} with another {key}, which was taken for a "
+                    f"measurement. Name the columns to match on with {option('key')}."
+                )
+
+    def _hours_ending(self, key: Key, batch: Batch) -> str | None:
+        """A column of hours from 1 to 24, if the other side's may run from 0."""
+        sides = key.ours.hours(batch, self.reading), key.theirs.hours(self.rows, self.reading)
+        for one, other in (sides, sides[::-1]):
+            if one and one.ending and (other is None or other.from_zero):
+                return one.column
+        return None
 
     @cached_property
     def _descriptions(self) -> list[Key]:

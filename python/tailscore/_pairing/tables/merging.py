@@ -47,6 +47,11 @@ def merged(parts: Sequence[Part], reading: Reading) -> Batch:
     cases = dict(zip(keys, combine(stacked)[1], strict=True))
     rows = [_rows_of(part, own, cases) for part, own in zip(parts, codes, strict=True)]
 
+    for part, own_rows in zip(parts, rows, strict=True):
+        if np.bincount(own_rows + 1)[1:].max(initial=0) > 1:
+            lacking = names.listing(key for key in keys if key not in part.identity)
+            reading.note(f"{part.name} has no {lacking}, so its forecasts count once for each.")
+
     forecasts: dict[str, Values] = {}
     values: dict[Hashable, Values] = {}
     for part, own_rows in zip(parts, rows, strict=True):

@@ -19,7 +19,7 @@ from tailscore._pairing.tables.account import Account
 from tailscore._pairing.tables.forecasts import ForecastTable
 from tailscore._pairing.tables.keys import Key, warn_of_doubts
 from tailscore._pairing.tables.long_form import complete_quantiles
-from tailscore._pairing.tables.lookup import Column, Lookup, TableLookup
+from tailscore._pairing.tables.lookup import Column, Lookup, OwnColumn, TableLookup
 from tailscore._pairing.tables.merging import Part, merged
 from tailscore._pairing.tables.roles import once
 from tailscore._pairing.tables.timing import (
@@ -59,6 +59,7 @@ class Tables:
             for source, lookups in zip(sources, self._lookups, strict=True):
                 warn_of_doubts(source, lookups[OBS].keys, getattr(obs, "columns", ()))
                 source.need(self._others(source))
+                source.borrowed = borrowed
         if roles.quantile:
             self.whole()
 
@@ -86,7 +87,10 @@ class Tables:
         """Have batches hold, under `name`, each case's value in a Column or a DataArray."""
         self._whole = None
         for source, lookups in zip(self.sources, self._lookups, strict=True):
-            if isinstance(other, Column):
+            own = isinstance(other, Column) and other.table is source.table
+            if own and name != OBS and not source.roles.is_long:
+                lookups[name] = OwnColumn(source, other, what)
+            elif isinstance(other, Column):
                 lookups[name] = TableLookup(
                     source, other, what, self._borrowed if name == OBS else ()
                 )

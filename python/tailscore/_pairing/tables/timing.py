@@ -25,8 +25,10 @@ _TIME_NAMES = [
     r"time|[a-z_ ]+[_ ]date",
     r"(date[_ ]?time|time[_ ]?stamp|time)[_ ]utc",
 ]
-_HOURS = ("hour", "hr", "hh", "hour_utc")
+_ENDING = ("hour_ending", "hour ending", "hourending", "he")
+_HOURS = ("hour", "hr", "hh", "hour_utc", *_ENDING)
 _CLOCKS = (*_HOURS, "time", "time_utc")
+_CYCLES = ("cycle", "cycle_hour", "run_hour", "init_hour")
 _DAY_ZERO = ["1899-12-30", "1899-12-31", "1900-01-01", "1904-01-01", "1970-01-01", "1970-01-02"]
 _SEASONS = ["DJF", "MAM", "JJA", "SON"]
 # What thresholds may vary by, where it is no column of the cases.
@@ -79,6 +81,12 @@ def with_role(columns: Sequence[str], *roles: str) -> str | None:
     return None
 
 
+class Hours(NamedTuple):
+    column: str
+    ending: bool  # whether the first of the day is 1, as in power markets
+    from_zero: bool
+
+
 class Timing(NamedTuple):
     """The valid time is `time`, plus any of the others. With a `month`, it is a year."""
 
@@ -104,7 +112,7 @@ class Timing(NamedTuple):
         # "time" is the start.
         timed, starts = "time" in names.folded(time), role_of(time) == "start"
         plain = () if timed and starts else _HOURS if timed else _CLOCKS
-        clocks += [others[key] for key in (*plain, *["cycle"] * bool(lead)) if key in others]
+        clocks += [others[key] for key in (*plain, *_CYCLES * bool(lead)) if key in others]
         clock = None if month and not day else next(iter(clocks), None)
         minutes = [name for name in own if names.folded(name).endswith("minute")]
         minute = clock and next(iter(minutes), others.get("minute"))
@@ -116,6 +124,20 @@ class Timing(NamedTuple):
 
     def __str__(self) -> str:
         return " + ".join(map(repr, self.columns))
+
+    def hours(self, batch: Batch, reading: Reading) -> Hours | None:
+        """How a column of its own, if there is one, counts the hours of the day."""
+        column = self.clock or self.time
+        if not self.clock and names.folded(column) not in _HOURS:
+            return None
+        clock = batch.meant(column, reading).meanings
+        try:
+            hours = _since_midnight(column, clock) / np.timedelta64(1, "h")
+        except ValueError:  # It holds no hours after all.
+            return None
+        ending = names.folded(column) in _ENDING or (clock.times is None and 24 in hours)
+        from_zero = bool((hours == 0).any())
+        return Hours(column, ending and not from_zero, from_zero)
 
     def counts_months(self, batch: Batch, reading: Reading) -> bool:
         return bool(self.lead) and _leads(batch, str(self.lead), reading)[1] in MONTHS
@@ -129,7 +151,8 @@ class Timing(NamedTuple):
         each = {n: Meant(meant[n].meanings, own.codes) for n, own in zip(meant, found, strict=True)}
         leads, unit = _leads(batch, self.lead, reading) if self.lead else (np.zeros(0), None)
         start, codes = each[self.time]
-        valid, zone = self._moments(each, local=monthly or unit in MONTHS)
+        place = _midnights_in(start) if unit in ("day", "week") and not monthly else None
+        valid, zone = self._moments(each, local=monthly or unit in MONTHS or bool(place))
         if valid is None and self.lead and start.typed.dtype.is_numeric():
             if unit not in (None, "year"):
                 raise ValueError(
@@ -146,8 +169,8 @@ class Timing(NamedTuple):
             if monthly:
                 valid = valid.astype("M8[M]").astype("M8[us]")
         values, codes = distinct(pl.Series(valid, nan_to_null=True))
-        if zone:
-            values = values.dt.replace_time_zone(zone)
+        if zone := zone or place:
+            values = values.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
         return Meant(Meanings(values, reading), codes[numbers])
 
     def _moments(self, each: dict[str, Meant], *, local: bool) -> tuple[Any, str | None]:
@@ -240,6 +263,12 @@ def _later(starts: Any, leads: Any, column: str, unit: str | None) -> Any:
     return (starts.astype("M8[M]") + months).astype("M8[us]")
 
 
+def _midnights_in(starts: Meanings) -> str | None:
+    """The zone whose days these are. Where its clocks change, a day is not 24 hours."""
+    zone, local = getattr(starts.written.dtype, "time_zone", None), starts.local_times
+    return zone if zone and local is not None and (local == local.dt.truncate("1d")).all() else None
+
+
 def _has_dates(clock: Meanings) -> bool:
     """Spreadsheets and parsers put a time of day on a day of their own."""
     return clock.times is not None and not clock.times.dt.to_string("%F").is_in(_DAY_ZERO).all()
@@ -265,6 +294,6 @@ def _since_midnight(column: str, clock: Meanings) -> Any:
         # 24:00 is read as 2 January 1970.
         return (times - times.dt.truncate("1d").clip(None, datetime(1970, 1, 1))).to_numpy()
     hours = _numbers(column, clock)
-    if (hours > 24).any():
+    if (hours > 25).any():  # A day has 25 hours when the clocks go back.
         hours = hours // 100 + hours % 100 / 60
     return as_spans(hours, "hour").astype("m8[us]")
