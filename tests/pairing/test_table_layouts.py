@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import xarray as xr
 
@@ -130,6 +131,7 @@ def test_each_forecast_meets_its_own_observation(name):
         ("date,farm,fc;2024-01-02,2,1", "date,farm,obs;2024-01-01,2,1;2024-01-02,1,1", "", "with another 'farm'"),
         ("date,fc;2024-01-01,1", HOURLY, "", "has times within a day"),
         ("date,fc;2024-01-01,1;2024-02-01,1", DAILY, "", "has times within a month"),
+        ("year,month,fc;2024,1,1;2024,2,1", DAILY, "", "has times within a month"),
         ("date,HE,fc;2024-01-01,1,1", HOURLY, "", "'HE' seems to give the end"),
         ("hour,fc;1,1;24,1", "hour,obs;0,1;1,1", "", "'hour' seems to give the end"),
         ("time,fc;2024-01-01 02:00 CET,1", HOURLY, "", "only one side gives a time zone"),
@@ -181,11 +183,22 @@ def test_zones_that_polars_does_not_know(zone):
     with pytest.warns(UserWarning, match="only one side gives a time zone"):
         assert errors(ts.pair(forecasts, obs)) == [[1] * 24]
     if ":" in zone:
+        with pytest.warns(UserWarning, match="only one side gives a time zone"):
+            assert errors(ts.pair(pa.Table.from_pandas(forecasts), obs)) == [[1] * 24]
         forecasts.to_parquet("f.parquet")
         obs.to_csv("o.csv")
         line = JOIN.replace("f.csv", "f.parquet")
         assert [(r["n"], r["mean"]) for r in records(line)] == [(24, 1)]
         assert "only one side gives a time zone" in succeed(line).stderr
+
+
+def test_days_and_periods_against_hours():
+    hourly = pd.Series(range(24), pd.date_range("2024-01-01", periods=24, freq="h"))
+    last = pd.Series([24], pd.period_range("2024-01-01 23:00", periods=1, freq="h"))
+    assert errors(ts.pair(last, hourly)) == [[1]]
+    for day in (last.index.asfreq("D"), hourly.index[:1].rename("date")):
+        with pytest.warns(UserWarning, match="has times within a day"):
+            ts.pair(pd.Series([1], day), hourly)
 
 
 def test_an_index_without_a_name():

@@ -29,10 +29,9 @@ _ZONES = {
 # The clocks of the European power markets, by the name of their summer time.
 _CLOCKS = {"west": "Europe/Lisbon", "cest": "Europe/Berlin", "eest": "Europe/Athens"}
 _PERIOD_END = r"(:[0-9]{2}[a-z ()]*) [-–] .*[0-9]:[0-9]{2}[a-z ()]*$"
+_AWAY = "|".join(zone for zone, offset in _ZONES.items() if offset != "+0000")
 # The end of a time that is written in a zone other than UTC.
-AWAY_FROM_UTC = r"(?i)(:\d\d) ?(?:[+-](?:0[1-9]|1\d)(?::?\d\d)?|\(?(?:{})\)?)$".format(
-    "|".join(zone for zone, offset in _ZONES.items() if offset != "+0000")
-)
+AWAY_FROM_UTC = rf"(?i)(:\d\d(?:\.\d+)?) ?(?:[+-](?:0[1-9]|1\d)(?::?\d\d)?|\(?(?:{_AWAY})\)?)$"
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+"
 _PATTERNS = {
     "%Y": "[0-9]{4}",

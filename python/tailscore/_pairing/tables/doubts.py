@@ -46,12 +46,18 @@ def _of_times(one: Meanings, other: Meanings, key: str) -> Iterator[str]:
         yield f"{key} was compared as text, since {other.not_a_time!r} is no date like the others."
 
 
+def _are_moments(times: Meanings) -> bool:
+    """pandas holds dates as midnights and saves midnights as dates, so the name counts too."""
+    name = times.written.name.lower()
+    if times.written.dtype == pl.Datetime:
+        return "date" not in name or "time" in name
+    clock = times.written.drop_nulls().head(1).cast(pl.String).str.contains(_CLOCK).any()
+    return clock or (role_of(name) == "valid" and "time" in name)
+
+
 def coarser(one: Meanings, other: Meanings) -> str | None:
-    """The day or the month, if `one` has dates without a clock and the other's times divide it."""
-    clock = one.written.drop_nulls().head(1).cast(pl.String).str.contains(_CLOCK).any()
-    # pandas saves midnights as bare dates, but a "valid_time" is still a moment.
-    moment = role_of(one.written.name) == "valid" and "time" in one.written.name.lower()
-    if clock or moment or one.times is None or other.times is None:
+    """The day or the month, if `one` holds those and the other's times divide them."""
+    if _are_moments(one) or one.times is None or other.times is None:
         return None
     whole, finer = one.times.drop_nulls(), other.times.drop_nulls()
     for unit, every, fewest in (("day", "1d", 1), ("month", "1mo", 2)):

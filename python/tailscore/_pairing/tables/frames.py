@@ -114,6 +114,10 @@ def _levels(frame: Any) -> list[tuple[Any, Any]]:
 def as_labels(name: str, column: Any) -> pl.Series:
     """Any column as whole numbers, floats, times, spans of time or text, with null for a gap."""
     if is_instance(column, "pyarrow", "Array", "ChunkedArray"):
+        if str(getattr(column.type, "tz", None)).startswith(("+", "-")):  # polars refuses these.
+            import pyarrow.compute
+
+            column = pyarrow.compute.strftime(column, "%Y-%m-%d %H:%M:%S%z")
         column = pl.Series(column)
     elif not isinstance(column, pl.Series):
         column = _from_pandas(column)
@@ -150,7 +154,8 @@ def _from_pandas(column: Any) -> pl.Series:
     zone = str(getattr(labels, "tz", None))
     if isinstance(labels, pd.PeriodIndex):
         values = _from_pandas(labels.to_timestamp())
-        values = values.dt.date() if (labels + 1).to_timestamp().is_normalized else values
+        whole_days = labels.append(labels + 1).to_timestamp().is_normalized
+        values = values.dt.date() if whole_days else values
     elif re.fullmatch(r"UTC|\w+/[\w/+-]+", zone):
         values = _from_pandas(labels.tz_convert(None)).dt.replace_time_zone("UTC")
         values = values.dt.convert_time_zone(zone)

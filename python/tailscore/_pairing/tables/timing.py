@@ -20,7 +20,7 @@ from tailscore._parsing.reading import Reading
 
 # Names that mark the time of a case, the most telling first.
 _TIME_NAMES = [
-    r"(valid|target)[a-z_ ]*(time|date)|date[_ ]?time|time[_ ]?stamp",
+    r"(valid|target)[a-z_ ]*(time|date)|date[_ ]?time|time[_ ]?stamp|fcst_valid_beg",
     r"date|datum|dt|fecha|ds",
     r"time|[a-z_ ]+[_ ]date",
     r"(date[_ ]?time|time[_ ]?stamp|time)[_ ]utc",
@@ -169,7 +169,9 @@ class Timing(NamedTuple):
             if monthly:
                 valid = valid.astype("M8[M]").astype("M8[us]")
         values, codes = distinct(pl.Series(valid, nan_to_null=True))
-        if zone := zone or place:
+        if self.month and not (self.clock or self.lead) and start.times is None:
+            values = values.dt.date()
+        elif zone := zone or place:
             values = values.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
         return Meant(Meanings(values, reading), codes[numbers])
 
