@@ -41,6 +41,21 @@ def test_a_bound_must_be_written_as_times_of_text_are(history, times, fitting):
         history.compare(start="2026-02")
 
 
+@pytest.mark.parametrize(
+    ("window", "expected"),
+    [
+        ({"start": 20260201}, (2, 6)),
+        ({"end": "20260131"}, (2, 1.5)),
+        ({"start": "2026-02", "end": datetime.date(2026, 2, 1)}, (2, 6)),
+        ({"start": 2026013112, "end": 2026020100}, (2, 3)),
+        ({"start": "2026-01-31 00:30", "end": pd.Timestamp("2026-02-01")}, (2, 3)),
+    ],
+)
+def test_a_window_on_dates_written_as_numbers(history, window, expected):
+    history.add({"A": [1, 2, 4, 8]}, 0, time=[2026013100, 2026013112, 2026020100, 2026020112])
+    assert totals(history, **window) == [expected]
+
+
 def test_repeating_an_add_changes_no_byte(history, path):
     history.add(SYSTEMS, 0, time=DAY)
     before = path.read_bytes()

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from tailscore._base.arrays import Integers
 from tailscore._base.checks import as_choice
+from tailscore._base.text import counted
 from tailscore._compare.notes import Note, explain_in_ranking
 from tailscore._compare.plotting import draw_cells
 from tailscore._compare.pooled import Paired, Pooled
@@ -193,7 +194,8 @@ class Ranking(Result):
                 yield f"{where}, {told}."
 
     def _across_groups(self, region: int) -> str:
-        wins, among = self._clearly_best[:, region].sum(axis=0), f"of {len(self._n_times):,} groups"
+        wins = self._clearly_best[:, region].sum(axis=0)
+        among = f"of {counted(len(self._n_times), 'group')}"
         told = [f"{self.systems[i]} in {wins[i]:,}" for i in np.argsort(-wins) if wins[i]]
         if not told:
             return f"{among}, none has one system that is clearly the best"

@@ -8,7 +8,7 @@ import datetime
 import decimal
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ _PLAIN = {"number", "text"}
 KINDS = {*_DATED, *_PLAIN, "duration", *CALENDARS}
 ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d[-+\d:., Z]*)?")
 _DAY_OR_LONGER = re.compile(r"\d{4}(-\d\d){0,2}")
+_COMPACT = re.compile(r"[12]\d{3}((0[1-9]|1[0-2])([0-3]\d(\d\d){0,3})?)?")
 _LAST = "\U0010ffff"  # sorts after any other character
 
 
@@ -127,10 +128,14 @@ def numbered(kind: str, labels: Sequence[Stored]) -> Labels:
     return Labels(values[order], np.argsort(order)[codes])
 
 
-def bound(name: str, value: Any, kind: str) -> Stored | None:
+def bound(name: str, value: Any, kind: str, times: Callable[[], list[Stored]]) -> Stored | None:
     """`start` or `end` among stored times. A day, a month or a year is included whole."""
     if value is None:
         return None
+    if kind == "text":
+        _check_spelling(name, value, times())
+    if kind == "number" and (compact := _among_compact_dates(name, value, times())):
+        return compact
     if isinstance(value, np.datetime64):
         value = str(value)
     elif is_instance(value, "pandas", "Period"):
@@ -156,11 +161,22 @@ def bound(name: str, value: Any, kind: str) -> Stored | None:
     return label + whole if name == "end" and whole else label
 
 
-def check_spelling(name: str, value: Any, times: Sequence[str]) -> None:
+def _check_spelling(name: str, value: Any, times: Sequence[str]) -> None:
     """Text is compared letter by letter, so 2026-02 would be no bound for 2026/01/31."""
     own, *theirs = (re.sub(r"\d", "0", str(text)) for text in [value, *times])
-    if value is not None and times and not any(text.startswith(own) for text in theirs):
+    if times and not any(text.startswith(own) for text in theirs):
         raise ValueError(
             f"{option(name, value)} does not fit the history's times, which are text such as "
             f"{times[-1]!r}; write it as they are, or as they begin"
         )
+
+
+def _among_compact_dates(name: str, value: Any, times: Sequence[Stored]) -> int | None:
+    """A bound with as many digits as times like 2026013112, beside which 20260201 is small."""
+    digits, widths = re.sub(r"(?<=\d)[-T :]", "", str(value)), {len(str(time)) for time in times}
+    width = widths.pop() if len(widths) == 1 else 0
+    if width < len("202601") or not all(_COMPACT.fullmatch(str(time)) for time in [digits, *times]):
+        return None
+    if name == "end":
+        return int(digits.ljust(width, "9")[:width])
+    return int(digits.ljust(width, "0")[:width]) + bool(digits[width:].strip("0"))

@@ -91,16 +91,14 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
             if by is ...
             else _chosen("by", () if by is None else by, [*about.keys], "key")
         )
-        ends = labels.bound("start", start, about.time), labels.bound("end", end, about.time)
-        if about.time == "text":
-            for name, value in [("start", start), ("end", end)]:
-                labels.check_spelling(name, value, store.times())
+        limits = {"start": start, "end": end}
+        ends = tuple(labels.bound(*limit, about.time, store.times) for limit in limits.items())
         blocks, known, groups = store.blocks(*ends), store.systems(), store.groups()
         with store.decoding():
             lineups = {text: json.loads(text) for text in {block[1] for block in blocks}}
             present = [known[at] for at in sorted(set().union(*lineups.values()))]
         if not present:
-            given = " and ".join(option(n, v) for n, v in [("start", start), ("end", end)] if v)
+            given = " and ".join(option(n, v) for n, v in limits.items() if v)
             raise ValueError(f"{path} has no cases{' for ' * bool(given)}{given}{_spans(store)}")
         chosen = tuple(present) if systems is None else _chosen("systems", systems, known, "system")
         if not chosen:
