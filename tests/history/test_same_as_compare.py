@@ -13,7 +13,8 @@ import tailscore as ts
 from support.records import assert_same_records
 
 DAYS = pd.date_range("2025-11-20", periods=80)
-COORDS = {"time": DAYS, "lead": [24, 48, 72], "station": ["s2", "s10", "s31", "s40"]}
+VALID = xr.DataArray(DAYS, dims="time", attrs={"standard_name": "time"})
+COORDS = {"time": VALID, "lead": [24, 48, 72], "station": ["s2", "s10", "s31", "s40"]}
 WEIGHTS = xr.DataArray([1, 2.5, 0, 0.3], {"station": COORDS["station"]})
 HEAVY = xr.DataArray([6.0, 9, 12, 8], {"station": COORDS["station"]})
 SCORE = ts.SquaredError(regions=ts.Partition.rectangular([2, HEAVY]))

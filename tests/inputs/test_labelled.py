@@ -227,7 +227,7 @@ def test_disputed_coordinates_are_dropped_as_in_xarray():
 def test_stacked_and_cftime_indexes():
     fcst, obs = fields()
     times = xr.date_range("2000-02-28", periods=6, calendar="360_day", use_cftime=True)
-    fcst, obs = fcst.assign_coords(time=times), obs.assign_coords(time=times)
+    fcst, obs = (a.assign_coords(time=("time", times, a.time.attrs)) for a in (fcst, obs))
     xr.testing.assert_allclose(MSE(fcst, obs[::-1]), (fcst - obs) ** 2)
     with pytest.raises(ValueError, match=r"\(360_day calendar\); obs .*\(datetime64"):
         MSE(fcst, fields()[1])

@@ -1,5 +1,7 @@
 """Totals over windows. In the k-th six hours it rains k mm, and every forecast is perfect."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,3 +118,25 @@ def test_what_is_not_a_total_is_not_deaccumulated():
     assert "holds the maximum" in succeed("score --obs obs.nc -f f.nc").stderr
     with pytest.raises(ValueError, match="difference of two quantiles"):
         ts.pair({"A": TOTALS.expand_dims(quantile=[0.1, 0.9])}, AMOUNTS, deaccumulate=True)
+
+
+@pytest.mark.parametrize(
+    ("windows", "warning"),
+    [([(0, 2), (2, 4)], "covers 12 h, but .* has one every 6 h"), ([(0, 4)], "since the start")],
+)
+def test_windows_that_are_longer_than_the_spacing_of_the_observations(windows, warning):
+    write_grib("f.grib", [total(0, *window) for window in windows])
+    AMOUNTS.expand_dims(latitude=[51.0, 50], longitude=[0.0, 1]).to_netcdf("obs.nc")
+    assert re.search(warning, succeed("score --obs obs.nc -f f.grib").stderr)
+
+
+def test_totals_that_grib_1_calls_instants():
+    keys = {"paramId": 228, "dataDate": 20240101, "dataTime": 0}
+    write_grib("f.grib", [(1, keys | {"step": 6}), (3, keys | {"step": 12})], edition=1)
+    assert "use --deaccumulate" in succeed(SCORE).stderr
+    assert means(SCORE, "--deaccumulate") == [0, 0]
+
+
+def test_the_account_says_when_windows_meet_by_labels_that_are_not_their_ends():
+    obs = bounded(AMOUNTS.assign_coords(time=ENDS[:-1]), "time", ENDS[:-1], ENDS[1:])
+    assert "not labelled by their ends" in str(ts.pair({"A": AMOUNTS[:4]}, obs))

@@ -125,6 +125,8 @@ ROWS = [
     ("_pairing/grids/layout", "--lead-unit days", [2, 2], "--obs o.nc -f f.nc -f g.nc --time-is valid", {"o.nc": SERIES, "f.nc": grid([[3]], time=DAYS[:1], lead=("lead", [24], HOURS)), "g.nc": grid([[3]], time=DAYS[:1], lead=[1])}),
     ("_pairing/grids/cases", "--lead ahead --lead-unit days", [2], GRIDS, {"o.nc": SERIES, "f.nc": run_of([1, 2], "ahead")}),
     ("_pairing/grids/systems", "--lead ahead --lead-unit days", [2], GRIDS, {"o.nc": SERIES, "f.nc": run_of([1], "ahead").squeeze("ahead")}),
+    ("_pairing/grids/cases", "--time hdate", [0], GRIDS, {"o.nc": SERIES, "f.nc": grid([[[SERIES[1]], [SERIES[2]]]], time=DAYS[:1], hdate=DAYS[:2], lead=("lead", [24], HOURS))}),
+    ("_pairing/grids/among_tables", "--at nearest", [2, 4], "--obs o.csv:v -f f.nc -f g.csv:v", {"f.nc": grid([[3, 3], [3, 3]], lat=[0, 1], lon=[0, 1]), "o.csv": "station,lat,lon,v;a,0.2,0.3,1", "g.csv": "station,v;a,5"}),
     ("_pairing/grids/cases", "--score crps", [1], GRIDS, {"o.nc": SERIES, "f.nc": ENSEMBLE}),
     ("_pairing/grids/cases", "--by number", [1, 1], GRIDS, {"o.nc": SERIES, "f.nc": ENSEMBLE}),
     ("_pairing/grids/cases", "--time n", [2, 0], "compare --obs o.nc -f f.nc -f o.nc", {"o.nc": grid([[1, 1]], m=[0], n=[0, 1]), "f.nc": grid([[3, 3]], m=[0], n=[0, 1])}),

@@ -31,6 +31,9 @@ LAYOUTS = {
     "only a table of valid times": field(
         TABLE, {"run": DAYS[:3], "time": (("run", "k"), VALID, TIME)}, ("run", "k")
     ),
+    "plain times along the leads": field(
+        TABLE, {"step": RUNS.step.values, "datetime": (("batch", "step"), VALID)}, ("batch", "step")
+    ),
     "by valid time and lead": field(
         [[3, 3], [4, 4]], {"valid_time": DAYS[3:5], "step": RUNS.step.values}
     ),
@@ -258,8 +261,13 @@ def test_scoring_at_the_start_gets_a_warning_whose_remedies_work(forecast):
     assert score.mean(paired.systems["A"], paired.obs) == 0
 
 
-def test_leads_that_are_mere_numbers_beside_a_plain_time_get_no_warning():
-    assert ts.AbsoluteError().mean(RUNS.assign_coords(step=[1, 2]), OBS[:3]) == 1.5
+def test_leads_that_are_mere_numbers_get_that_warning_too():
+    forecast, score = RUNS.assign_coords(step=[1, 2]), ts.AbsoluteError()
+    with pytest.warns(UserWarning, match=r"ts\.pair"):
+        assert score.mean(forecast, OBS[:3]) == 1.5
+    for options, error in [({"lead_unit": "days"}, 0), ({"time_is": "valid"}, 1.5)]:
+        paired = ts.pair({"A": forecast}, OBS, **options)
+        assert score.mean(paired.systems["A"], paired.obs) == error
 
 
 def test_the_account_of_what_was_matched():
@@ -313,3 +321,39 @@ def test_what_is_lazy_is_not_read_by_pairing():
         paired = ts.pair({"A": forecast, "B": obs + 2}, obs)
         found = [ts.AbsoluteError().mean(own, paired.obs) for own in paired.systems.values()]
     assert [float(mean) for mean in found] == [0, 2]
+
+
+def test_one_grib_message_on_each_side():
+    write_grib("f.grib", [temperature(3, DAYS[0], 24)])
+    write_grib("obs.grib", [temperature(1, DAYS[1])])
+    assert scored_files("f.grib", "obs.grib") == (2, 4)
+
+
+def test_a_climatology_serves_the_cases_of_the_other_systems():
+    normal = field(np.arange(366) + 2, {"dayofyear": range(1, 367)})
+    for array, path in [(normal, "normal.nc"), (RUNS, "f.nc"), (OBS, "obs.nc")]:
+        array.to_netcdf(path)
+    found = records("score --obs obs.nc -f normal.nc -f f.nc --score mae")
+    assert [(r["mean"], r["n"]) for r in found] == [(2, 6), (0, 6)]
+
+
+def test_a_threshold_saved_at_one_time_serves_all_and_its_gaps_are_pointed_out():
+    paired = ts.pair({"A": RUNS.expand_dims(x=[0, 1])}, OBS.expand_dims(x=[0, 1]))
+    cut = field([[5, np.nan]], {"time": pd.to_datetime(["1999-12-31"]), "x": [0, 1]})
+    with pytest.warns(UserWarning, match="missing, and their cases are left out"):
+        np.testing.assert_array_equal(paired.lookup(cut), [5, np.nan])
+
+
+def test_labels_that_are_lazy_too():
+    runs, obs = (a.expand_dims(x=2).assign_coords(height=("x", [5, 9])) for a in (RUNS, OBS))
+    paired = ts.pair({"A": runs.chunk(x=1).assign_coords(height=obs.height.chunk())}, obs.chunk())
+    assert ts.AbsoluteError().mean(paired.systems["A"], paired.obs) == 0
+
+
+@pytest.mark.parametrize("name", ["level", "pressure_level"])
+def test_a_forecast_on_one_level_meets_only_that_level(name):
+    obs = (OBS + field([100, 0], {name: [500, 850]})).rename("v")
+    forecast = RUNS.assign_coords(isobaricInhPa=850.0)
+    assert scored(forecast, obs) == (0, 6)
+    with pytest.warns(UserWarning, match="500 and 850"):
+        scored(forecast, obs[:, :1])

@@ -44,7 +44,8 @@ def fields(seed=0):
     """Forecasts (time, lead, lat) and observations (time, lat)."""
     rng = np.random.default_rng(seed)
     coords = {"time": xr.date_range("2020-01-01", periods=6), "lat": [-10.0, 0.1, 10.3, 20.0]}
-    obs = xr.DataArray(rng.normal(size=(6, 4)), coords)
+    coords["time"] = xr.Variable("time", coords["time"], {"standard_name": "time"})
+    obs = xr.DataArray(rng.normal(size=(6, 4)), coords, ("time", "lat"))
     coords = {"time": coords["time"], "lead": [1, 2, 3], "lat": coords["lat"]}
     return xr.DataArray(rng.normal(size=(6, 3, 4)), coords), obs
 

@@ -104,7 +104,8 @@ def _tables(inputs: Inputs, roles: Roles, reading: Reading, labels: Sequence[str
 
     if reading.system_from:
         roles = dataclasses.replace(roles, system=SYSTEM_FROM_PATH)
-    if roles.deaccumulate:
+    gridded = not all(inputs.column(forecast.fields[0]) for forecast in roles.forecasts)
+    if roles.deaccumulate and not gridded:
         raise ValueError(f"{option('deaccumulate')} is for grids, which state their windows.")
     tables = _forecasts_by_table(inputs, roles, reading)
     first, observed = next(iter(tables)), inputs.column(roles.obs)
@@ -116,6 +117,10 @@ def _tables(inputs: Inputs, roles: Roles, reading: Reading, labels: Sequence[str
         paired = Tables([ForecastTable(first, own, reading)], None, (), roles)
     else:
         obs = _for_rows(inputs, roles.obs)
+        if roles.at and gridded and not observed:
+            from tailscore._pairing.grids.among_tables import by_name
+
+            obs = by_name(obs, list(tables), roles)
         theirs = obs.columns if observed else []
         ours = [column for table in tables for column in table.columns]
 
@@ -170,9 +175,7 @@ def _forecasts_by_table(
                 raise ValueError(
                     f"beside tables, {forecast.name!r} must be one variable of a grid."
                 )
-            from tailscore._pairing.grids.for_tables import with_valid_times
-
-            array = with_valid_times(inputs.variable(first), repr(forecast.name), reading)
+            array = _among_tables(inputs, forecast, roles, reading)
             found = FrameTable(first, array, reading.warn), "value"
         table, columns = found[0], [found[1]]
         for field in others:  # In a.csv:mu,sd the file is named once.
@@ -183,6 +186,22 @@ def _forecasts_by_table(
         own = dataclasses.replace(forecast, fields=tuple(columns))
         tables[table] = (*tables.get(table, ()), own)
     return tables
+
+
+def _among_tables(
+    inputs: Inputs, forecast: ForecastFields, roles: Roles, reading: Reading
+) -> xr.DataArray:
+    """A grid at the stations, and over the observed windows, if the roles ask for those."""
+    from tailscore._pairing.grids import among_tables
+
+    array, what = inputs.variable(forecast.fields[0]), repr(forecast.name)
+    fields = [own.fields[0] for own in roles.forecasts if inputs.column(own.fields[0])]
+    sources = [_for_rows(inputs, field) for field in (roles.obs, *fields)]
+    array = among_tables.at_their_stations(array, what, sources, roles, reading)
+    periods = None
+    if roles.deaccumulate:
+        periods = _on_grid(inputs, roles.obs, lambda: array, "observations", roles, reading)
+    return among_tables.with_valid_times(array, what, reading, periods)
 
 
 def _own_name(key: str, table: Table, roles: Roles) -> str | None:

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import option
+from tailscore._inputs.labelled.times import time_names
 from tailscore._parsing.reading import Reading
 
 _CORNER = "_corner"
@@ -51,6 +52,17 @@ def degrees(array: xr.DataArray, role: str) -> xr.DataArray | None:
     return min(stated or named, key=lambda label: role_of(label.name) != role, default=None)
 
 
+def with_one_map(array: xr.DataArray) -> xr.DataArray:
+    """WRF repeats its latitudes and longitudes at every time, and so may a series of files."""
+    for side in (side for side in position(array) or () if side.ndim > 1):
+        timely = {dim for name in time_names(array) if name for dim in array[name].dims}
+        if along := [dim for dim in side.dims if dim in {*timely, *side.dims[:-2]}]:
+            values = side.variable.compute()
+            if (low := values.min(along)).equals(values.max(along)):
+                array = array.assign_coords({side.name: (low.dims, low.data, side.attrs)})
+    return array
+
+
 def at_stations(
     grid: xr.DataArray,
     lat: xr.DataArray,
@@ -66,7 +78,7 @@ def at_stations(
     """
     if how not in ("nearest", "linear"):
         raise ValueError(f"{option('at')} must be 'nearest' or 'linear', not {how!r}.")
-    if (found := position(grid)) is None:
+    if (found := position(grid := with_one_map(grid))) is None:
         raise ValueError(
             f"{option('at')} found no latitude and longitude among the grid's coordinates, "
             f"{names.listing(grid.coords) or 'of which it has none'}."
@@ -114,8 +126,13 @@ def at_stations(
 def _on_regular(
     lats: xr.DataArray, lons: xr.DataArray, north: Any, east: Any, how: str
 ) -> _Stencil:
-    rows = _between(*np.unique(lats.values.astype(np.float64), return_index=True), north)
+    parallels, places = np.unique(lats.values.astype(np.float64), return_index=True)
     meridians, order = _eastwards(lons.values.astype(np.float64))
+    if len(parallels) > 1 and len(order) > 2 and order[0] == order[-1]:
+        # A global grid may stop a row short of a pole, and its last row then serves the cap.
+        ends = parallels[[0, -1]]
+        north = north.clip(*np.where(90 - abs(ends) <= np.diff(parallels).max(), ends, [-90, 90]))
+    rows = _between(parallels, places, north)
     west = meridians[0] - _EDGE
     columns = _between(meridians, order, (east - west) % 360 + west)
     (i, down, within_i), (j, across, within_j) = rows, columns

@@ -263,12 +263,12 @@ def _alike(left: Any, right: Any) -> bool:
     if all(labels.dtype.kind == "M" or hasattr(labels, "calendar") for labels in (left, right)):
         return True
     compound = any(isinstance(side, pd.MultiIndex | pd.IntervalIndex) for side in (left, right))
-    if compound or not right.is_unique or _counts(left) or _counts(right):
+    if compound or not right.is_unique or only_counts(left) or only_counts(right):
         return False
     return bool(2 * (find(left, right) >= 0).sum() > min(len(left), len(right)))
 
 
-def _counts(labels: Any) -> bool:
+def only_counts(labels: Any) -> bool:
     """Whether the labels only number the positions, and so match others by chance."""
     numbers = (pd.RangeIndex(start, start + len(labels)) for start in (0, 1))
     return labels.dtype.kind in "iu" and any(map(labels.equals, numbers))

@@ -59,7 +59,7 @@ def time_role(name: str, label: Any) -> str | None:
         # A number or a word under a name such as "run" is seldom a time.
         plain = is_dated(label) or re.search("init|start|time|date|year", name.lower())
         return guess if plain else None
-    if is_dim and is_dated(label):
+    if (is_dim or name == "XTIME") and is_dated(label):  # The second is WRF's.
         return "time"
     return "lead" if is_dim and str(label.attrs.get("units")).lower() in _SPANS else None
 
@@ -103,10 +103,7 @@ def warn_of_starts(forecasts: Sequence[Labelled], obs: Labelled) -> None:
             continue
         if set(ours[lead].dims) & set(obs.dims) or not ours[lead].values.astype(bool).any():
             continue
-        # Beside a plain "time", leads that are mere numbers are as often labels of valid times.
-        if not (start or valid or ours[lead].dtype.kind == "m" or _has_unit(lead, ours[lead])):
-            continue
-        if lead in theirs and theirs[lead].equals(ours[lead]):
+        if valid in obs.dims or (lead in theirs and theirs[lead].equals(ours[lead])):
             continue
         warn(
             f"{source.name} has the lead {lead!r}, but meets {obs.name} at {shared!r}, which seems "

@@ -9,7 +9,7 @@ import xarray as xr
 
 from tailscore._base import names
 from tailscore._base.options import option
-from tailscore._inputs.labelled.times import time_names, time_role
+from tailscore._inputs.labelled.times import is_dated, time_names, time_role
 from tailscore._pairing.grids import (
     account,
     climate,
@@ -52,7 +52,10 @@ class Grids(Selection):
             obs = self._stations.take(obs)
             arrays = {name: self._stations.take(array) for name, array in arrays.items()}
         seen = given.timed(obs, _OBSERVED)
-        systems = {name: given.forecast(array, name, seen) for name, array in arrays.items()}
+        # A climatology has no cases of its own, and serves those of the other systems.
+        normals = [n for n, array in arrays.items() if climate.is_climatology(array, obs)]
+        normals *= len(normals) < len(arrays)
+        systems = {n: given.forecast(a, n, seen) for n, a in arrays.items() if n not in normals}
         systems, cases = joining.joined(systems, reading)
         met = joining.on_cases(seen, cases, reading)
         if met.found is not None:
@@ -64,6 +67,8 @@ class Grids(Selection):
                 met.array.coords[VALID_TIME] = ticks.dims, clock.dates(ticks.values, clock.STANDARD)
         forecasts = {n: t.array.drop_vars(TICKS, errors="ignore") for n, t in systems.items()}
         super().__init__(forecasts, met.array, cases, given.renamed)
+        forecasts |= {name: self._placed(given.arrays[name], repr(name)) for name in normals}
+        self.forecasts = {name: forecasts[name] for name in arrays}
 
         if roles.weights:
             self.weights = self._weights(variable)
@@ -82,26 +87,34 @@ class Grids(Selection):
         """The name of what orders the cases, if that is plain."""
         return self._cases.time if self._cases.time in self._coordinates() else None
 
-    def lookup(self, array: xr.DataArray, what: str, *, by_name: bool = False) -> xr.DataArray:
-        """A field of thresholds or weights, on the cases' labels.
+    def lookup(self, array: xr.DataArray, what: str) -> xr.DataArray:
+        """A field of thresholds or weights, on the cases' labels."""
+        found = self._placed(array, what)
+        stays_lazy = self.roles.all_labels and found.chunks is not None
+        if not stays_lazy and array.isnull().any() and found.isnull().any():
+            self.reading.warn(f"some of the {what} are missing, and their cases are left out.")
+        return found
+
+    def _placed(self, array: xr.DataArray, what: str, *, by_name: bool = False) -> xr.DataArray:
+        """Any field on the cases' labels.
 
         Its times are valid times, unless named as starts, or with `by_name` as the cases' starts.
         """
         array = places.with_labels(array, self.roles.keys)
         array = self._stations.take(array) if self._stations else array
         # A field is not held to the one time at which it was saved.
-        once = [n for n, c in array.coords.items() if not c.ndim and time_role(str(n), c.variable)]
-        seasonal = [d for d in map(str, array.dims) if d.lower() in climate.CALENDAR]
-        seasonal = [dim for dim in seasonal if dim not in self._cases.array.dims]
-        array = array.drop_vars(once)
+        times = [n for n, c in array.coords.items() if time_role(str(n), c.variable)]
+        if all(array[name].size == 1 for name in times):
+            array = array.squeeze([name for name in times if name in array.dims])
+        array = array.drop_vars([n for n in times if not array[n].ndim])
         own, cases = time_names(array), self._cases
         if cases.by_start and not own.lead and cases.time in array.dims and (own.start or by_name):
             return self._changed(places.on_places(array, cases.array, what, (), self.reading)[0])
-        if seasonal:
+        if seasonal := climate.calendar_dims(array, cases.array):
             array = places.on_places(array, cases.array, what, seasonal, self.reading)[0]
             return climate.by_calendar(self._changed(array), seasonal, self._valid(), what)
         field = self._systems.timed(array, what)
-        return self._changed(joining.on_cases(field, self._cases, self.reading).array)
+        return self._changed(joining.on_cases(field, cases, self.reading).array)
 
     def percentile(self, q: float, by: Sequence[str]) -> xr.DataArray:
         """The observations' percentile `q`, from 0 to 100, for each combination of labels."""
@@ -151,7 +164,7 @@ class Grids(Selection):
         if found := names.matching(field, list(carried)):
             weights = carried[found[0]].reset_coords(drop=True)
         else:
-            weights = self.lookup(variable(field), "the field of weights", by_name=True)
+            weights = self._placed(variable(field), "the field of weights", by_name=True)
         if weights.isnull().any():  # As the areas of land cells are in an ocean model.
             self.reading.warn("some weights are missing, and those cases are given no weight.")
         return xr.DataArray(weights.fillna(0))
@@ -169,10 +182,14 @@ class Grids(Selection):
             if dim == "threshold" and self.roles.all_labels:
                 continue  # In Python the score comes later, and may be that of a CDF.
             if dim not in members:
-                remedy = f" If it holds leads, name it with {option('lead')}."
+                dated = dim in self._coordinates() and is_dated(self._coordinates()[dim])
+                held, naming = (
+                    ("the starts", option("time")) if dated else ("leads", option("lead"))
+                )
+                remedy = f" If it holds {held}, name it with {naming}."
                 self.reading.warn(
                     f"the observations do not vary along {dim!r}, so the same one is used all "
-                    f"along it.{remedy * (not timely)}"
+                    f"along it.{remedy * (not (timely or (dated and self.roles.time)))}"
                 )
             elif dim not in self.by:
                 raise ValueError(

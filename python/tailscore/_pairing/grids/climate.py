@@ -8,10 +8,20 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._base import names
+from tailscore._inputs.labelled.times import time_names
 from tailscore._pairing.grids.gather import gather
 
 CALENDAR = ("month", "season", "dayofyear", "hour")
 _POOLED = "_pooled"
+
+
+def calendar_dims(array: xr.DataArray, model: xr.DataArray) -> list[str]:
+    """Dimensions such as "month", unless the model has them too."""
+    return [d for d in map(str, array.dims) if d.lower() in CALENDAR and d not in model.dims]
+
+
+def is_climatology(array: xr.DataArray, obs: xr.DataArray) -> bool:
+    return bool(calendar_dims(array, obs)) and not any(time_names(array))
 
 
 def calendar_part(valid: xr.DataArray | None, part: str) -> xr.DataArray:
@@ -61,7 +71,7 @@ def percentile(
         groups.append(_percentile(bare.isel(dict(zip(spanned, members, strict=True))), q, others))
     each = xr.Variable(spanned, codes.reshape(keys[0].shape))
     whole = xr.concat(groups, _POOLED)
-    return gather(whole.chunk() if obs.chunks else whole, [_POOLED], each, obs.chunksizes)
+    return gather(whole.chunk() if obs.chunks else whole, [_POOLED], each, obs.variable.chunksizes)
 
 
 def one_of_each(values: xr.Variable, codes: Sequence[xr.Variable]) -> tuple[Any, list[Any]]:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from tailscore._base.conventions import SECONDS, as_spans, as_unit, role_of
@@ -16,6 +17,7 @@ from tailscore._inputs.labelled.times import (
 
 
 def with_labels_as_coords(dataset: xr.Dataset) -> xr.Dataset:
+    dataset = _with_wrf_times(dataset)
     described = {
         _named(v, key) for v in dataset.variables.values() for key in ("bounds", "grid_mapping")
     }
@@ -23,6 +25,22 @@ def with_labels_as_coords(dataset: xr.Dataset) -> xr.Dataset:
         n for n, v in dataset.data_vars.items() if n in described or _is_label(str(n), v.variable)
     ]
     return dataset.set_coords(labels if len(labels) < len(dataset.data_vars) else [])
+
+
+def _with_wrf_times(dataset: xr.Dataset) -> xr.Dataset:
+    """WRF and MPAS leave "Time" without labels, and keep them beside it, mostly as text."""
+    for name in ("Times", "xtime", "XTIME"):
+        label = dataset.variables.get(name)
+        if label is None or label.dims != ("Time",) or "Time" in dataset.coords:
+            continue
+        if label.dtype.kind in "SUO":
+            texts = np.char.strip(label.values.astype(str))
+            dates = pd.to_datetime(texts, format="%Y-%m-%d_%H:%M:%S", errors="coerce")
+            if dates.notna().all():
+                dataset = dataset.drop_vars(name).assign_coords(Time=dates)
+        elif is_dated(label):
+            dataset = dataset.assign_coords(Time=label)
+    return dataset
 
 
 def _named(variable: xr.Variable, key: str) -> str:

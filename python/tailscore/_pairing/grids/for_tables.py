@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from tailscore._base.conventions import role_of
-from tailscore._inputs.labelled.times import WINDOW_ENDS, time_names
+from tailscore._inputs.labelled.times import time_names
 from tailscore._pairing.grids import clock, meeting
 from tailscore._pairing.grids.gather import gather
 from tailscore._pairing.grids.timed import TICKS, VALID, VALID_TIME
@@ -35,15 +35,3 @@ def along_valid_time(
     )
     series = gather(bare.drop_vars(TICKS), timed.dims, found, {})
     return series.assign_coords({dim: clock.dates(wanted, timed.calendar)})
-
-
-def with_valid_times(array: xr.DataArray, what: str, reading: Reading) -> xr.DataArray:
-    """A forecast that is to become rows. Unless it has a lead, its time is its valid time."""
-    if not time_names(array).lead:
-        return array
-    timed = read_times(array, what, reading)
-    if not timed.calendar or VALID_TIME in array.dims:
-        return array
-    ticks = timed.array[VALID]
-    dates = ticks.dims, clock.dates(ticks.values, timed.calendar)
-    return array.drop_vars(WINDOW_ENDS, errors="ignore").assign_coords({VALID_TIME: dates})

@@ -40,11 +40,11 @@ def joined(systems: dict[str, Timed], reading: Reading) -> tuple[dict[str, Timed
     chosen = {name: layout.like(timed, first) for name, timed in chosen.items()}
     widest = max((t.array for t in chosen.values()), key=lambda a: len({*a.dims} - {SLOT}))
     arrays = [places.relabelled(timed.array, widest, timed.what) for timed in chosen.values()]
-    for timed, array in zip(chosen.values(), arrays, strict=True):
-        places.check_places(array, widest, timed.what, reading)
     aligned = outer_join(arrays)
     chosen = {n: replace(t, array=a) for (n, t), a in zip(chosen.items(), aligned, strict=True)}
     array = max(aligned, key=lambda a: len({*a.dims} - {SLOT}))
+    for timed in chosen.values():
+        places.check_places(timed.array, array, timed.what, reading)
     dated = [timed for timed in chosen.values() if timed.calendar]
     if dated:
         array = array.assign_coords({name: _merged(dated, name) for name in TICKS})
@@ -115,7 +115,7 @@ def on_cases(field: Timed, model: Timed, reading: Reading) -> Met:
     for name, label in array.coords.variables.items():
         if label.ndim == 1 and label.dims == dims and name not in {*dims, *cases.coords}:
             labels[name] = label.to_base_variable()[rows].where(rows >= 0)
-    array = gather(array, dims, rows, cases.chunksizes, keys)
+    array = gather(array, dims, rows, cases.variable.chunksizes, keys)
     times = field.ticks(VALID)
     held = held // times.size * int((~np.isnan(times)).sum())
     unused = held - used * len(np.unique(found[found >= 0]))

@@ -10,13 +10,19 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import option
+from tailscore._inputs.labelled.alignment import only_counts
 from tailscore._inputs.labelled.matching import find
 from tailscore._inputs.labelled.times import time_role
 from tailscore._pairing.grids.items import is_member
 from tailscore._pairing.grids.timed import TICKS
 from tailscore._pairing.request import SLOT
-from tailscore._pairing.stations import degrees, position
+from tailscore._pairing.stations import degrees, position, with_one_map
 from tailscore._parsing.reading import Reading
+
+# cfgrib's and ERA5's names for levels in hPa.
+_SYNONYMS = {"isobaricinhpa": "level", "pressure_level": "level"}
+# In degrees: how far a named station may be from the model's point that stands for it.
+_NEARBY = 1
 
 
 def with_labels(array: xr.DataArray, keys: Sequence[str]) -> xr.DataArray:
@@ -25,6 +31,7 @@ def with_labels(array: xr.DataArray, keys: Sequence[str]) -> xr.DataArray:
         levels = array.indexes[dim].names
         if len(levels) > 1 and any(time_role(str(n), array[n].variable) for n in levels):
             array = array.unstack([dim])
+    array = with_one_map(array)
     for key in keys:
         for name in names.matching(key, [str(n) for n, c in array.coords.items() if c.ndim == 1]):
             array = array.swap_dims({array[name].dims[0]: name})
@@ -35,9 +42,11 @@ def with_labels(array: xr.DataArray, keys: Sequence[str]) -> xr.DataArray:
         elif any(time_role(str(label.name), label.variable) for label in beside):
             continue
         else:
-            found = [label for label in beside if "cf_role" in label.attrs] or [
-                label for label in beside if all(isinstance(v, str | bytes) for v in label.values)
-            ]
+            found = (
+                [label for label in beside if "cf_role" in label.attrs]
+                or [c for c in beside if all(isinstance(v, str | bytes) for v in c.values)]
+                or [label for label in beside if role_of(label.name) == "station"]
+            )
         if len(found) == 1 and len(np.unique(labels := found[0].values)) == len(labels):
             labels = (
                 np.char.decode(labels, errors="replace") if labels.dtype.kind == "S" else labels
@@ -51,8 +60,8 @@ def _meaning(array: xr.DataArray, name: Hashable) -> str:
     for role in ("latitude", "longitude"):
         if (label := degrees(array, role)) is not None and label.name == name:
             return role
-    guess = role_of(name)
-    return guess if guess in ("latitude", "longitude", "station") else str(name).lower()
+    guess, word = role_of(name), str(name).lower()
+    return guess if guess in ("latitude", "longitude", "station") else _SYNONYMS.get(word, word)
 
 
 def twin(array: xr.DataArray, name: Hashable, model: xr.DataArray) -> Hashable | None:
@@ -87,14 +96,16 @@ def check_places(array: xr.DataArray, model: xr.DataArray, what: str, reading: R
         if (meaning := _meaning(array, name)) not in known:
             continue
         own, theirs = array[name].variable, model[known[meaning]].variable
-        if own.sizes != theirs.sizes or any(dim in model.indexes for dim in own.dims):
+        if own.sizes != theirs.sizes or not {own.dtype.kind, theirs.dtype.kind} <= set("iuf"):
             continue
-        if not {own.dtype.kind, theirs.dtype.kind} <= set("iuf"):
+        labelled = [model.indexes[dim] for dim in own.dims if dim in model.indexes]
+        if labelled and meaning not in ("latitude", "longitude"):
             continue
+        slack = _NEARBY if labelled and not all(map(only_counts, labelled)) else 1e-4
         ours = own.transpose(*theirs.dims).values.astype(np.float64)
         if meaning == "longitude":
             ours = ours + 360 * np.nan_to_num(np.round((theirs.values - ours) / 360))
-        if not np.allclose(ours, theirs, 1e-4, 1e-4, equal_nan=True):
+        if (np.abs(ours - theirs.values) > slack + 1e-4 * np.abs(ours)).any():
             values = "" if own.ndim else f": {own.values} and {theirs.values}"
             reading.warn(
                 f"{what} and the forecasts differ in {name!r}{values}. "
@@ -116,11 +127,17 @@ def relabelled(
         else:
             raise ValueError(_spare_dimension(array, dim, model, what))
     for name, index in array.indexes.items():
-        if name in (*skip, SLOT) or name not in array.dims:
-            continue
-        if not index.is_unique:
+        if name in array.dims and name not in (*skip, SLOT) and not index.is_unique:
             raise ValueError(f"{what} has {name!r} = {index[index.duplicated()][0]} twice.")
-        if name not in model.indexes or index.nlevels > 1:
+    return spelt_like(array, model, skip)
+
+
+def spelt_like(
+    array: xr.DataArray, model: xr.DataArray, skip: Collection[Hashable]
+) -> xr.DataArray:
+    """`array` with the model's labels where they mean the same, as 359 and -1 degrees do."""
+    for name in {*array.dims} & {*array.indexes} & {*model.indexes} - {*skip, SLOT}:
+        if (index := array.indexes[name]).nlevels > 1:
             continue
         if not index.equals(targets := model.indexes[name].unique()):
             labels = _respelt(index.rename(_meaning(array, name)), targets)
@@ -192,8 +209,7 @@ def on_places(
     array = array.expand_dims(
         list({twin(array, name, model): name for name in single[::-1]}.values())
     )
-    check_places(array, model, what, reading)
-    array = relabelled(array, model, what, skip)
+    array = relabelled(_at_single_labels(array, model, what, skip), model, what, skip)
     if point and any(model.sizes[d] > 1 and d not in array.dims for d in _map_dims(model)):
         raise ValueError(_needs_at(what))
     has = {}
@@ -223,4 +239,19 @@ def on_places(
                 f"only one of {what} and the forecasts has labels along {dim!r}, so they are "
                 "paired by position."
             )
+    check_places(array, model, what, reading)
     return array.drop_vars([n for n in model.dims if n not in array.dims], errors="ignore"), has
+
+
+def _at_single_labels(
+    array: xr.DataArray, model: xr.DataArray, what: str, skip: Collection[Hashable]
+) -> xr.DataArray:
+    """Of a field on many levels or at many stations, the one that the model is for."""
+    single = {_meaning(model, name): name for name in _places(model) if not model[name].ndim}
+    for dim in (d for d in array.dims if d in array.indexes and d not in (*skip, *model.dims)):
+        if name := single.get(_meaning(array, dim)):
+            one = xr.DataArray([0], {dim: model[name].values[None]}, [dim])
+            labels = relabelled(array[dim], one, what).indexes[dim]
+            if (at := labels.get_indexer(one.indexes[dim])[0]) >= 0:
+                array = array.isel({dim: at})
+    return array

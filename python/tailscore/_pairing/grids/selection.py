@@ -59,10 +59,14 @@ class Selection:
     def _find(self, wanted: str, known: list[str]) -> str:
         wanted, cases = self._renamed.get(wanted, wanted), self._cases
         if not names.matching(wanted, known):
-            if wanted == "step" and cases.lead:
+            # It may be what the observations or another system call it.
+            role = role_of(wanted)
+            if role == "lead" and cases.lead:
                 wanted = cases.lead
-            elif role_of(wanted) == "valid" and cases.time and not cases.by_start:
+            elif role == ("start" if cases.by_start else "valid") and cases.time:
                 wanted = cases.time
+            elif role in ("latitude", "longitude"):
+                wanted = next((name for name in known if role_of(name) == role), wanted)
         return names.find(wanted, known, "the grid", "dimension")
 
     def _dimension(self, wanted: str) -> str:

@@ -37,7 +37,9 @@ def read_times(
     found = time_names(array)
     found = TimeNames(*(None if name == lead else name for name in found))
     found = found._replace(lead=lead or found.lead)
-    if not (found.start or found.valid or found.time):
+    # A hindcast has two axes of dates, and only the user knows which holds the starts.
+    rival = found.time in array.dims and time in array.dims and time not in found
+    if rival or not (found.start or found.valid or found.time):
         found = found._replace(time=time)
     start, lead, valid = _settled(array, found, what, reading)
     unit = leads.unit_of(array, lead, reading)
@@ -127,7 +129,7 @@ def _settled(
         is_start = reading.time_is == "start"
     elif start or valid:
         is_start = bool(start)
-    elif along == {only} or not labels[lead].values.astype(bool).any():
+    elif along == {only} or lead in labels[only].dims or not labels[lead].values.astype(bool).any():
         is_start = False
     elif stated == "time" and not (stated_role(labels[lead]) and along <= {*labels[only].dims}):
         raise ValueError(

@@ -29,7 +29,7 @@ def _windows(timed: Timed) -> list[Any]:
 def _taken(timed: Timed, dims: Any, found: Any) -> xr.DataArray:
     sizes = [timed.array.sizes[dim] for dim in dims]
     found = xr.Variable(dims, found.reshape(sizes))
-    return gather(timed.array, timed.dims, found, timed.array.chunksizes)
+    return gather(timed.array, timed.dims, found, timed.array.variable.chunksizes)
 
 
 def with_one_window(timed: Timed, obs: Timed, longest: bool, reading: Reading) -> Timed:
@@ -121,9 +121,7 @@ def check(timed: Timed, obs: Timed, found: Any, reading: Reading) -> None:
         )
     since, until = _windows(timed)
     theirs, ends = (np.append(each, np.nan)[found] for each in _windows(obs))
-    starts, lengths = timed.ticks(START), until - since
     totals = timed.method in (None, "sum")
-    remedy = f" If they are totals since the start, use {option('deaccumulate', True)}."
     differs = (np.abs(since - theirs) > 60) | (np.abs(until - ends) > 60)
     if differs.any() and not (timed.monthly and obs.monthly):
         at = np.flatnonzero(differs)[0]
@@ -135,16 +133,65 @@ def check(timed: Timed, obs: Timed, found: Any, reading: Reading) -> None:
         reading.warn(
             f"the accumulation windows of {timed.what} are not the observations' at "
             f"{differs.sum():,} of {(found >= 0).sum():,} valid times: one is {ours}, against "
-            f"{observed}. They are scored as they are.{remedy * bool(mendable)}"
+            f"{observed}. They are scored as they are.{_remedy() * bool(mendable)}"
         )
-    elif totals and not timed.monthly and np.isnan(since + theirs).all():
+    elif np.isnan(since + theirs).all():
+        check_unstated(timed, obs, reading)
+
+
+def check_unstated(timed: Timed, obs: Timed, reading: Reading) -> None:
+    """Warns of signs that the windows differ, where at most one side states them."""
+    if timed.monthly:
+        return
+    since, until = _windows(timed)
+    starts, valids = timed.ticks(START), timed.ticks(VALID)
+    leads = np.unique((valids - starts)[valids > starts])
+    if np.isnan(since).all():
+        # In GRIB 1, ECMWF calls its totals instants.
+        instant = timed.array.attrs.get("GRIB_stepType") == "instant"
+        running = timed.method == "sum" or (instant and obs.method == "sum")
+    else:
         leads = np.unique((until - starts)[until > starts])
-        unstated = np.isnan(since).all() and timed.method == "sum"
-        if len(leads) > 1 and (unstated or (since == starts)[lengths > 0].all()):
+        running = timed.method in (None, "sum") and (since == starts)[until > since].all()
+    if running and (len(leads) > 1 or (leads > _period(obs)).any()):
+        reading.warn(
+            f"{timed.what} is an accumulation whose windows cannot be checked against the "
+            f"observations'.{_remedy()}"
+        )
+        return
+    for one, other in ((timed, obs), (obs, timed)):
+        if not (one.calendar and other.calendar and _states_windows(one)) or _states_windows(other):
+            continue
+        if _period(one) > 1.2 * _period(other):  # Months differ by a tenth.
             reading.warn(
-                f"{timed.what} is an accumulation whose windows cannot be checked against the "
-                f"observations'.{remedy}"
+                f"each value of {one.what} covers {_length(_period(one))}, but {other.what} has "
+                f"one every {_length(_period(other))}, and states no window. They are scored as "
+                "they are."
             )
+        elif not one.monthly and (one.ticks(VALID) < one.ticks(UNTIL)).any():
+            reading.note(
+                f"The windows of {one.what} are not labelled by their ends. They are matched by "
+                f"their labels, since {other.what} states none."
+            )
+
+
+def _states_windows(timed: Timed) -> bool:
+    return bool(timed.calendar and (timed.ticks(UNTIL) > timed.ticks(SINCE)).any())
+
+
+def _period(timed: Timed) -> float:
+    """The shortest window, or else the shortest spacing of a run's or a series' valid times."""
+    if not timed.calendar:
+        return np.inf
+    if _states_windows(timed):
+        gaps = timed.ticks(UNTIL) - timed.ticks(SINCE)
+    else:
+        gaps = np.diff(np.sort(np.atleast_1d(timed.array[VALID].values)))
+    return float(gaps[gaps > 0].min(initial=np.inf))
+
+
+def _remedy() -> str:
+    return f" If they are totals since the start, use {option('deaccumulate', True)}."
 
 
 def _length(seconds: float) -> str:

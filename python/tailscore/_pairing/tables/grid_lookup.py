@@ -99,7 +99,7 @@ class GridLookup(Lookup):
             sides = [Labels(*batch.meant(name, self.reading)) for name in self._position]
             stations, found_sides = combine(sides)
             lat, lon = (
-                xr.DataArray(_degrees(name, side.values)[side.codes], dims=_STATION)
+                xr.DataArray(as_degrees(name, side.values)[side.codes], dims=_STATION)
                 for name, side in zip(self._position, found_sides, strict=True)
             )
             array = at_stations(array, lat, lon, self._at, self.reading)
@@ -119,7 +119,7 @@ class GridLookup(Lookup):
         return np.append(values, np.nan)[numbers], np.where(numbers < 0, -1, places)
 
 
-def _degrees(name: str, meanings: Meanings) -> Values:
+def as_degrees(name: str, meanings: Meanings) -> Values:
     if not meanings.typed.dtype.is_numeric():
         raise ValueError(f"{name!r} must hold degrees, but has {names.listing(meanings.typed, 4)}.")
     return meanings.typed.cast(pl.Float64).to_numpy()
