@@ -34,6 +34,14 @@ def _mend(variable: xr.Variable, zero_is_data: bool) -> None:
     attrs = variable.attrs
     if isinstance(calendar := attrs.get("calendar"), str | np.integer | int):
         attrs["calendar"] = _CALENDARS.get(str(calendar).lower(), str(calendar).lower())
+    unit, _, origin = str(attrs.get("units")).partition(" since ")
+    if origin[:1].isalpha():  # As in HYCOM's "hours since analysis".
+        attrs["units"] = unit
+    elif origin and unit == "months":  # The one calendar in which they can be decoded.
+        attrs["calendar"] = "360_day"
+    if variable.dtype.kind == "f" and np.asarray(attrs.get("missing_value")).dtype.kind == "f":
+        # In float32, -99.9 is not the float64 that names it.
+        attrs["missing_value"] = np.asarray(attrs["missing_value"], variable.dtype)[()]
     if "_Unsigned" in attrs:
         attrs["_Unsigned"] = str(attrs["_Unsigned"]).lower()
         if attrs["_Unsigned"] == "true" and variable.dtype.kind == "i":

@@ -1,7 +1,7 @@
 """One variable from the many files that hold pieces of it."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import dask.array as da
@@ -11,8 +11,9 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.conventions import MONTHS, SECONDS, as_unit
 from tailscore._base.options import option
-from tailscore._inputs.labelled.times import WINDOW, WINDOW_ENDS, time_names, time_role
+from tailscore._inputs.labelled.times import WINDOW, WINDOW_ENDS, is_dated, time_names, time_role
 from tailscore._inputs.units import same_units, stated_units
+from tailscore._pairing.grids import places
 from tailscore._parsing.reading import Reading
 
 # Of scalars that vary from file to file, the earlier become dimensions before the later.
@@ -29,6 +30,9 @@ def combined(parts: list[xr.DataArray], field: str, reading: Reading) -> xr.Data
             f"the files that hold {field!r} are in different units, {names.listing(units)}. "
             "Nothing is converted."
         )
+    parts = [places.with_labels(part, ()) for part in parts]
+    times = [n for n, v in parts[0].coords.variables.items() if time_role(str(n), v)]
+    parts = [places.spelt_like(part, parts[0], times) for part in parts]
     try:
         whole = _concatenated(_with_shared_dims(_by_lead(_in_one_unit(parts, reading))))
     except (ValueError, TypeError) as error:
@@ -88,12 +92,38 @@ def _in_one_unit(parts: list[xr.DataArray], reading: Reading) -> list[xr.DataArr
 
 def _by_lead(parts: list[xr.DataArray]) -> list[xr.DataArray]:
     """Runs saved along their valid times overlap there, and fit together along their leads."""
-    start, lead, _, _ = time_names(parts[0])
-    if not (start and lead and all(start in p.coords and lead in p.coords for p in parts)):
+    start, lead, valid, time = time_names(parts[0])
+    valid = valid or time
+    if not (start and all(start in p.coords and p[start].size == 1 for p in parts)):
         return parts
-    if any(p[start].ndim or p[lead].ndim != 1 for p in parts) or not _varies(parts, start):
+    if not _varies(parts, start):
+        return parts
+    dated = all(valid in p.dims and is_dated(p[valid]) and is_dated(p[start]) for p in parts)
+    if dated and _repeat([_key(part, valid) for part in parts]):
+        lead = lead or "step"
+        parts = [_with_leads(part, start, lead, str(valid)) for part in parts]
+    if not all(lead in p.coords and p[lead].ndim == 1 and not p[start].ndim for p in parts):
         return parts
     return [part.swap_dims({part[lead].dims[0]: lead}) for part in parts]
+
+
+def _with_leads(run: xr.DataArray, start: str, lead: str, valid: str) -> xr.DataArray:
+    """One run, with a scalar start and a lead for each of its valid times."""
+    run = run.squeeze([dim for dim in run[start].dims if dim != valid])
+    origin = run[start].variable.squeeze()
+    if lead in run.coords:
+        leads = run[lead].variable.set_dims(run[valid].sizes)
+    else:
+        spans = run[valid].values - origin.values
+        leads = xr.Variable(
+            valid, spans.astype("m8[s]") / np.timedelta64(1, "h"), {"units": "hours"}
+        )
+    return run.assign_coords({start: origin, lead: leads})
+
+
+def _repeat(keys: Collection[tuple[Any, ...]]) -> bool:
+    labels = [label for key in keys for label in key]
+    return len(set(labels)) < len(labels)
 
 
 def _key(part: xr.DataArray, name: Hashable) -> tuple[Any, ...]:
@@ -115,10 +145,11 @@ def _with_shared_dims(parts: list[xr.DataArray]) -> list[xr.DataArray]:
     scalars = [name for name in scalars if name not in WINDOW_ENDS and _varies(parts, name)]
     # A scalar that follows from the others, as a valid time does, stays a coordinate.
     keys = [tuple(_key(part, dim) for dim in dims) for part in parts]
+    overlap = any(_repeat(set(along)) for along in zip(*keys, strict=True))
     for name in sorted(scalars, key=lambda name: _PREFERENCE[roles[name]]):
         finer = [(*key, _key(part, name)) for key, part in zip(keys, parts, strict=True)]
-        if len(set(finer)) > len(set(keys)):
-            dims, keys = [name, *dims], finer
+        if len(set(finer)) > len(set(keys)) or (overlap and roles[name] in ("start", "lead")):
+            dims, keys, overlap = [name, *dims], finer, False
     shared = []
     for part in parts:
         added = [
@@ -155,8 +186,7 @@ def _concatenated(parts: list[xr.DataArray]) -> xr.DataArray:
         groups = defaultdict(list)
         for part in parts:
             groups[_key(part, dim)].append(part)
-        labels = [label for key in groups for label in key]
-        if len(groups) > 1 and () not in groups and len(set(labels)) == len(labels):
+        if len(groups) > 1 and () not in groups and not _repeat(groups):
             falling = any(len(key) > 1 and key[0] > key[-1] for key in groups)
             pieces = [_concatenated(groups[key]) for key in sorted(groups, reverse=falling)]
             return xr.concat(
