@@ -94,11 +94,15 @@ def _refuse_new_dimensions(cases: Cases, keys: Iterable[Operand]) -> None:
 
 
 def is_guess(time: Key, by: Sequence[Key], cases: Cases) -> bool:
-    """Whether a default `time` is one of several named dimensions, chosen only for being first."""
+    """Whether a default `time` is a named dimension that was chosen only for being first.
+
+    That is one of several, or the rows of a `Pairing`, many of which may share a time.
+    """
     grouped = {key.axis for key in by}
     free = [axis for axis, length in enumerate(cases.shape) if length > 1 and axis not in grouped]
     named = isinstance(time.name, str) and time.name not in ("time", "index")
-    return named and not is_dated(time.labels) and any(axis != time.axis for axis in free)
+    doubtful = time.name == "case" or any(axis != time.axis for axis in free)
+    return named and doubtful and not is_dated(time.labels)
 
 
 def record_names(names: Sequence[str], taken: Collection[str]) -> list[str]:
