@@ -38,3 +38,16 @@ def test_the_band_is_what_each_look_would_have_given(tmp_path, rng):
     with pytest.raises(ValueError, match="'A' is alone"):
         history.plot(systems="A")
     assert len(history.plot(end=1, ax=panels)) == 3
+
+
+def test_twelve_long_names_do_not_squeeze_the_panels(tmp_path):
+    from matplotlib import pyplot
+
+    score = ts.AbsoluteError(regions=ts.Partition.rectangular([1]))
+    systems = {f"{number:>40}": np.arange(5.0) + number for number in range(12)}
+    history = ts.History(tmp_path / "h.db", score)
+    history.add(systems, 0, time=np.arange(5))
+    for first, *_ in (history.plot(), ts.diagnose(score, systems, np.arange(5)).plot()):
+        first.figure.draw_without_rendering()
+        assert first.get_position().height * first.figure.get_figheight() > 1.7
+        pyplot.close(first.figure)

@@ -73,7 +73,7 @@ def _draw(path: str, result: ts.Diagnosis, console: Console) -> None:
     if curves != result.systems:
         console.note(f"Reliability curves are drawn for {len(curves)} of the systems.")
     with new_figure((1, 1)) as figure, replace_atomically(path) as file:
-        above, below = panels(figure, len(result.regions), len(curves))
+        above, below = panels(figure, result.systems, len(result.regions), len(curves))
         result.plot(ax=above)
         for name, ax in zip(curves, below, strict=True):
             result.plot_reliability(name, ax=ax)

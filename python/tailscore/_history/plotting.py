@@ -26,7 +26,7 @@ def plot_course(pooled: Pooled, method: Method, reference: str | None, ax: Any) 
     course, regions = course_of(pooled, others, base), region_names(pooled.score)
     looks = np.unique(np.linspace(0, len(course.times) - 1, _MOST_LOOKS).round().astype(np.intp))
     bands = {name: _band(pooled, name, base, course.counts[looks], method) for name in others}
-    panels = cumulative.panels(ax, regions)
+    panels = cumulative.panels(ax, regions, others)
     for region, panel in enumerate(panels):
         gaps = {name: gap[region] for name, gap in course.gaps.items()}
         own = cumulative.Bands(looks, [band[:, region] for band in bands.values()])

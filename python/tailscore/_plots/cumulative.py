@@ -18,10 +18,11 @@ class Bands(NamedTuple):
     ends: Sequence[Float64s]  # for each system: (2, at)
 
 
-def panels(ax: Any, titles: Sequence[str]) -> Any:
+def panels(ax: Any, titles: Sequence[str], systems: Sequence[str]) -> Any:
     """Axes for each title: the user's, or a column of them in a new figure."""
     if ax is None:
-        ax = style.subplots(len(titles), sharex=True, size=(6.4, 1 + 2 * len(titles)))
+        size = style.with_legend(systems, (6.4, 1 + 2 * len(titles)))
+        ax = style.subplots(len(titles), sharex=True, size=size)
     if len(ax := np.ravel(ax)) != len(titles):
         raise ValueError(f"ax must hold {len(titles)} axes, for {list(titles)}; got {len(ax)}")
     for panel, title in zip(ax, titles, strict=True):
@@ -49,7 +50,7 @@ def plot_cumulative(
         if bands is not None:
             ends = bands.ends[index - first_colour]
             ax.fill_between([x[i] for i in bands.at], *ends, color=look["color"], alpha=0.15, lw=0)
-    ax.set_ylabel(style.text(f"Cumulative difference\nfrom {style.short(reference, 30)}"))
+    ax.set_ylabel(style.text(f"Cumulative difference\nfrom {style.short(reference)}"))
     style.legend_above(ax, zip(lines, gaps, strict=True))
     return ax
 

@@ -24,11 +24,12 @@ class Band(NamedTuple):
     high: float
 
 
-def panels(figure: Any, *counts: int) -> list[Any]:
+def panels(figure: Any, systems: Sequence[str], *counts: int) -> list[Any]:
     """Sizes the figure, and gives so many axes for each count, starting each on a new row."""
     columns = math.ceil(max(counts) / math.ceil(max(counts) / _MOST_ABREAST))
     firsts = np.cumsum([0, *(math.ceil(count / columns) for count in counts)])
-    figure.set_size_inches(max(_PANEL * columns, 4.4), _PANEL * firsts[-1] + 0.5)
+    height = _PANEL * firsts[-1] + 0.5 + style.legend_room(systems, _PANEL)
+    figure.set_size_inches(max(_PANEL * columns, 4.4), height)
     grid = figure.add_gridspec(firsts[-1], columns)
     return [
         np.array([figure.add_subplot(grid[first * columns + at]) for at in range(count)])
@@ -41,7 +42,7 @@ def plot_terms(ax: Any, names: Names, terms: Float64s) -> Any:
     regions = names.regions
     if ax is None:
         figure = require("matplotlib.pyplot", "plot").figure(layout="constrained")
-        (ax,) = panels(figure, len(regions))
+        (ax,) = panels(figure, names.systems, len(regions))
     each = np.ravel(ax)
     if len(each) != len(regions):
         raise ValueError(f"ax must hold an Axes for each of {tuple(regions)}, got {len(each)}")

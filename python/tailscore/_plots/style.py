@@ -90,7 +90,12 @@ def with_legend(
 ) -> tuple[float, float]:
     """The size of a figure, grown so that a long legend does not squeeze the plot."""
     width = size[0] if legend_rows(labels, 0.77 * size[0]) <= 4 else max(size[0], 9)
-    return width, size[1] + 0.19 * (legend_rows(labels, 0.77 * width) - 1)
+    return width, size[1] + legend_room(labels, width)
+
+
+def legend_room(labels: Sequence[str], width: float) -> float:
+    """The inches that a legend needs beyond its first row, above a plot of this width."""
+    return 0.19 * (legend_rows(labels, 0.77 * width) - 1)
 
 
 def inches(ax: Any) -> float:
