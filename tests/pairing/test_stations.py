@@ -196,3 +196,11 @@ def test_wrf_output(label):
         wrf.isel(Time=[at]).to_netcdf(f"wrfout_{at}.nc")
     (found,) = records("score --obs obs.nc -f 'wrfout_*.nc:T2' --at linear --score mae")
     assert (found["mean"], found["n"]) == (pytest.approx(0, abs=0.05), 6)
+
+
+def test_a_station_that_only_some_files_of_observations_have():
+    GRID.to_netcdf("f.nc")
+    gauges()[:1].to_netcdf("obs1.nc")
+    gauges()[1:, 1:].to_netcdf("obs2.nc")
+    (found,) = records("score --obs 'obs?.nc' -f f.nc --at linear")
+    assert (found["mean"], found["n"]) == (0, 5)
