@@ -87,7 +87,7 @@ class Paired(NamedTuple):
 def pool(given: Labelled, method: Method | None = None) -> Pooled:
     """Score the cases, after checking that `method` could then be used."""
     cases, systems, regions = given.cases, len(given.systems), len(given.cases.region_set)
-    pooling = Pooling(given.keys)
+    pooling = Pooling(given.keys, any_order=True)
     check_work(pooling.groups, systems, regions, method)
     planes, lacking = dropped.totals_and_lacking(
         pooling.grouped(cases), pooling.keep, given.systems

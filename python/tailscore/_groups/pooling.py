@@ -5,7 +5,7 @@ the combinations which occur take up room: a table of a million rows never has m
 Keys on different axes, such as a time and a latitude, stay in blocks of their own, and the rows are
 every combination of the blocks. So a grid never needs labels as large as its cases. The core sums
 a block by keeping its axes if each position has labels of its own, and otherwise by reading a group
-number for each case. The blocks follow the core's order, so its totals seldom need to be moved.
+number for each case. The core's totals are then put in the order of the blocks.
 """
 
 import math
@@ -38,9 +38,13 @@ class _Block(NamedTuple):
 
 
 class Pooling:
-    """The plan, made from the labels alone. The keys' codes have an axis for each of the cases'."""
+    """The plan, made from the labels alone. The keys' codes have an axis for each of the cases'.
 
-    def __init__(self, keys: Sequence[Labels]) -> None:
+    The blocks are in the order of their last keys. With `any_order` they are in that of the core,
+    whose totals then seldom need to be moved.
+    """
+
+    def __init__(self, keys: Sequence[Labels], *, any_order: bool = False) -> None:
         joined: list[tuple[set[int], list[int]]] = []
         for position, key in enumerate(keys):
             axes, members = {axis for axis, n in enumerate(key.codes.shape) if n > 1}, [position]
@@ -53,7 +57,8 @@ class Pooling:
             numbers, found = combine([keys[position] for position in members])
             labels = dict(zip(members, found, strict=True))
             self._blocks.append(_Block(axes, numbers, labels, len(found[0].codes)))
-        self._blocks.sort(key=lambda block: (not block.is_kept, sorted(block.axes)))
+        if any_order:
+            self._blocks.sort(key=lambda block: (not block.is_kept, sorted(block.axes)))
         self.groups = Groups([block.keys for block in self._blocks])
         self.keep = sorted(axis for block in self._blocks if block.is_kept for axis in block.axes)
 
