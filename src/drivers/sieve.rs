@@ -20,10 +20,9 @@ use crate::simd::{OCTET, Rows, add_scaled, weigh};
 /// No sieve beats this many passes over every case.
 const FEW_PASSES: f64 = 3.0;
 
-/// What a kernel needs to settle the cases between `low` and `high`, in a block's whole octets.
+/// What a kernel needs to settle the cases between its `ends`, in a block's whole octets.
 pub struct Pass<'a> {
-    pub low: Values<'a>,
-    pub high: Values<'a>,
+    pub ends: [Values<'a>; 2],
     pub factors: Option<&'a [f64]>,
     pub ahead: [Ahead; 2],
     /// Where to put each case's weighted score, or 0 if it is not on the plateau.
@@ -67,10 +66,9 @@ impl<'a> Sieve<'a> {
         let (kernel, operands) = job.systems.first()?;
         let block = job.block(readers, operands.start, 0..len);
         let mut left = vec![u8::MAX; len / OCTET];
-        let mut share_left = |[low, high]: [Values; 2]| {
+        let mut share_left = |ends: [Values; 2]| {
             let pass = Pass {
-                low,
-                high,
+                ends,
                 factors,
                 ahead: block.ahead(),
                 scores: None,
@@ -189,10 +187,8 @@ impl<'a> Sieve<'a> {
             .settled
             .row_mut(0, if apart { octets * OCTET } else { 0 });
         for (turn, plateau) in self.plateaus.iter().enumerate() {
-            let [low, high] = plateau.ends(block, block.len);
             let pass = Pass {
-                low,
-                high,
+                ends: plateau.ends(block, block.len),
                 factors,
                 ahead: block
                     .ahead()

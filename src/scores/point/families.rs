@@ -37,6 +37,21 @@ impl Sided {
         x.if_above(y, x.splat(self.over), x.splat(self.under))
     }
 
+    /// The factor that can wait for the sum of the cases: all of an even one.
+    #[inline(always)]
+    pub fn common(self) -> f64 {
+        if self.is_even() { self.over } else { 1.0 }
+    }
+
+    /// `value` times what [`Sided::common`] leaves to each case.
+    #[inline(always)]
+    pub fn times_own<R: Real>(self, x: R, y: R, value: R) -> R {
+        if self.is_even() {
+            return value;
+        }
+        value * self.pick(x, y)
+    }
+
     #[inline]
     pub fn on(self, side: Side) -> f64 {
         match side {

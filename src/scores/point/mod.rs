@@ -3,6 +3,7 @@
 mod deviance;
 pub(super) mod families;
 mod measure;
+mod octets;
 mod sifted;
 mod summed;
 pub(super) mod uniform;
