@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::simd::WIDEST;
 
 /// The most cases in a block.
-const BLOCK: usize = 2048;
+const BLOCK: usize = 4096;
 /// Roughly the nanoseconds of work between two checks for an interruption.
 const CHECK_COST: usize = 1 << 20;
 
