@@ -50,14 +50,26 @@ impl Values<'_> {
     /// The values as lanes; those past the last case repeat it.
     #[inline(always)]
     pub fn lanes<const L: usize>(self) -> [f64; L] {
-        match self {
-            Self::Same(value) => [value; L],
-            Self::Each(values) => values
-                .first_chunk()
-                .copied()
-                .unwrap_or_else(|| std::array::from_fn(|lane| values[lane.min(values.len() - 1)])),
+        // Choosing between references, and not arrays, keeps the lanes in whole vectors.
+        let made;
+        *match self {
+            Self::Each(values) if values.len() >= L => &values.as_chunks().0[0],
+            Self::Each(values) => {
+                made = padded(values);
+                &made
+            }
+            Self::Same(value) => {
+                made = [value; L];
+                &made
+            }
         }
     }
+}
+
+#[cold]
+#[inline(never)]
+fn padded<const L: usize>(values: &[f64]) -> [f64; L] {
+    std::array::from_fn(|lane| values[lane.min(values.len() - 1)])
 }
 
 /// Compiles the body apart for two fixed knots, so that work on them alone leaves its loop.

@@ -9,7 +9,7 @@ use std::cell::{OnceCell, RefCell};
 use super::adaptive::Quadrature;
 use super::law::{Cases, Law, Tails, Terms};
 use crate::regions::{Curve, Integrand, Sides, Split, Values};
-use crate::simd::{Lanes, Mask, clamp, max, min, vectorized};
+use crate::simd::{Lanes, Mask, add, clamp, max, min, vectorized};
 
 /// How many times the whole score its terms may be. Each is good to about 1e-14.
 const CANCELLATION: f64 = 1000.0;
@@ -17,8 +17,9 @@ const CANCELLATION: f64 = 1000.0;
 pub struct Forecasts {
     law: Box<dyn Law>,
     support: [Lanes; 2],
-    loc: Lanes,
-    scale: Lanes,
+    pub loc: Lanes,
+    pub scale: Lanes,
+    censored: bool,
     bounds: [Lanes; 2],
     /// The observations, within the bounds. NaN marks a missing case.
     y: Lanes,
@@ -26,38 +27,44 @@ pub struct Forecasts {
     moved: Lanes,
     crps: OnceCell<Terms>,
     whole: OnceCell<Lanes>,
-    /// Neighbouring cells share a knot, and its integrals.
-    knots: RefCell<Knots>,
+    /// Neighbouring cells share a knot, and so [`Law::squares`] there.
+    knots: RefCell<Vec<(Lanes, Tails<Terms>)>>,
 }
 
-/// Outcomes, with [`Law::squares`] there.
-pub type Knots = Vec<(Lanes, Tails<Terms>)>;
-
 impl Forecasts {
-    /// `y` is NaN wherever a parameter is.
-    #[inline(always)]
-    pub fn new(law: Box<dyn Law>, [loc, scale]: [Lanes; 2], bounds: [Lanes; 2], y: Lanes) -> Self {
-        let within = bounds[1].min(bounds[0].max(y));
+    /// Standard and uncensored, until the fields are set for a run of cases.
+    pub fn new(law: Box<dyn Law>) -> Self {
         Self {
             support: law.support(),
             law,
-            loc,
-            scale,
-            bounds,
-            y: within,
-            moved: (y - within).abs(),
+            loc: Lanes::ZERO,
+            scale: Lanes::ONE,
+            censored: false,
+            bounds: [-Lanes::INFINITY, Lanes::INFINITY],
+            y: Lanes::ZERO,
+            moved: Lanes::ZERO,
             crps: OnceCell::new(),
             whole: OnceCell::new(),
             knots: RefCell::default(),
         }
     }
 
-    /// Runs `work` with `room` for the knots, which spares each run an allocation.
-    pub fn with_room(&self, room: &mut Knots, work: impl FnOnce(&Self)) {
-        room.clear();
-        self.knots.replace(std::mem::take(room));
-        work(self);
-        *room = self.knots.take();
+    pub fn set_law(&mut self, law: Box<dyn Law>) {
+        (self.support, self.law) = (law.support(), law);
+    }
+
+    #[inline(always)]
+    pub fn censor(&mut self, bounds: [Lanes; 2]) {
+        (self.censored, self.bounds) = (true, bounds);
+    }
+
+    /// Starts a run, whose parameters have been set. `y` is NaN wherever one of them is.
+    #[inline(always)]
+    pub fn observe(&mut self, y: Lanes) {
+        self.y = self.bounds[1].min(self.bounds[0].max(y));
+        self.moved = (y - self.y).abs();
+        (self.crps, self.whole) = Default::default();
+        self.knots.get_mut().clear();
     }
 
     /// The lowest and the highest possible outcome.
@@ -223,20 +230,26 @@ impl Integrand for Forecasts {
     }
 
     fn flat(&self, a: Values, b: Values, height: f64, out: &mut [f64]) {
-        let mut parts = vectorized!({
-            let (a, b) = (
-                self.bounded(Lanes(a.lanes())),
-                self.bounded(Lanes(b.lanes())),
-            );
-            self.checked(&self.between(&a, &b))
+        let bound = a.bounding(f64::NEG_INFINITY).or(b.bounding(f64::INFINITY));
+        let (parts, closed) = vectorized!({
+            let parts = if bound.is_none() && !self.censored {
+                self.checked(&(*self.crps() * self.scale))
+            } else {
+                let (a, b) = (Lanes(a.lanes()), Lanes(b.lanes()));
+                self.checked(&self.between(&self.bounded(a), &self.bounded(b)))
+            };
+            (height * parts, parts.above(-1.0).all())
         });
-        for (case, (out, part)) in out.iter_mut().zip(&mut parts.0).enumerate() {
-            if part.is_nan() {
-                *part = self
-                    .against(case, &Curve::Flat(a.at(case), b.at(case)))
-                    .rising;
-            }
-            *out += height * *part;
+        if closed {
+            return add(out, &parts.0);
+        }
+        for (case, (out, &part)) in out.iter_mut().zip(&parts.0).enumerate() {
+            let cell = Curve::Flat(a.at(case), b.at(case));
+            *out += if part.is_nan() {
+                height * self.against(case, &cell).rising
+            } else {
+                part
+            };
         }
     }
 

@@ -59,6 +59,10 @@ impl Distribution {
         self.family.shapes.len() + if self.family.counts { 1 } else { 2 }
     }
 
+    fn operand_count(&self) -> usize {
+        self.lower_operand() + 2 * usize::from(self.censored)
+    }
+
     fn bounds<'a>(&self, block: &'a Block) -> Option<[&'a [f64]; 2]> {
         let lower = self.lower_operand();
         self.censored
@@ -69,7 +73,7 @@ impl Distribution {
     fn uncovered<'a>(&'a self, block: &'a Block) -> impl Iterator<Item = usize> + 'a {
         let last = self.family.shapes.len().saturating_sub(1);
         let (first, second) = (block.operand(0), block.operand(last));
-        let operands = self.lower_operand() + 2 * usize::from(self.censored);
+        let operands = self.operand_count();
         let len = if self.family.shapes.is_empty() {
             0
         } else {
@@ -94,34 +98,41 @@ impl Distribution {
         Ok(())
     }
 
-    fn forecasts(&self, block: &Block, cases: &Range<usize>) -> Forecasts {
-        let (shapes, lower) = (self.family.shapes.len(), self.lower_operand());
-        let scale = !self.family.counts;
-        // For each parameter: whether it is given, where, and what stands in for it if not.
-        let sources = &[
-            (shapes > 0, 0, 0.0),
-            (shapes > 1, 1, 0.0),
-            (true, shapes, 0.0),
-            (scale, shapes + 1, 1.0),
-            (self.censored, lower, f64::NEG_INFINITY),
-            (self.censored, lower + 1, f64::INFINITY),
-        ];
-        vectorized!({
-            let (mut y, mut parameters) = (lanes(block.obs(), cases), [Lanes::ZERO; 6]);
-            for (values, &(given, operand, otherwise)) in parameters.iter_mut().zip(sources) {
-                if given {
-                    *values = lanes(block.operand(operand), cases);
-                    y = values.abs().above(-1.0).select(y, f64::NAN);
-                } else {
-                    *values = otherwise.into();
+    /// Gives `work` each run of cases, with their forecasts.
+    fn each_run(&self, block: &Block, mut work: impl FnMut(Range<usize>, &Forecasts)) {
+        let (shapes, missing) = (self.family.shapes.len(), Lanes::from(f64::NAN));
+        let operands: Vec<_> = (0..self.operand_count())
+            .map(|operand| block.operand(operand))
+            .collect();
+        // It is large, so one serves every run.
+        let mut forecasts = Forecasts::new((self.family.law)(&[missing; 2]));
+        for cases in block.runs(WIDEST) {
+            let (operands, run, forecasts) = (&operands, &cases, &mut forecasts);
+            let next = &mut *forecasts;
+            vectorized!({
+                let mut y = lanes(block.obs(), run);
+                for values in operands {
+                    y = lanes(values, run).abs().above(-1.0).select(y, missing);
                 }
-            }
-            // A missing case may have any shapes, and some would keep a series from ending.
-            let (present, [a, b, loc, scale, lower, upper]) = (y.abs().above(-1.0), parameters);
-            let law =
-                (self.family.law)(&[present.select(a, f64::NAN), present.select(b, f64::NAN)]);
-            Forecasts::new(law, [loc, scale], [lower, upper], y)
-        })
+                if shapes > 0 {
+                    // A missing case may have any shapes, and some would keep a series from ending.
+                    let (present, mut own) = (y.abs().above(-1.0), [Lanes::ZERO; 2]);
+                    for (shape, values) in own.iter_mut().zip(&operands[..shapes]) {
+                        *shape = present.select(lanes(values, run), missing);
+                    }
+                    next.set_law((self.family.law)(&own));
+                }
+                next.loc = lanes(operands[shapes], run);
+                if !self.family.counts {
+                    next.scale = lanes(operands[shapes + 1], run);
+                }
+                if let [lower, upper] = operands[self.lower_operand()..] {
+                    next.censor([lanes(lower, run), lanes(upper, run)]);
+                }
+                next.observe(y);
+            });
+            work(cases, forecasts);
+        }
     }
 }
 
@@ -178,25 +189,21 @@ impl Kernel for Distribution {
             let beyond = Uniform::new(Quantile, Sided::both(1.0), &x, y, block);
             out.integrate(block, cases, &beyond);
         }
-        let mut room = Vec::new();
-        for cases in block.runs(WIDEST) {
-            let forecasts = self.forecasts(block, &cases);
-            forecasts.with_room(&mut room, |run| out.integrate(block, cases, run));
-        }
+        self.each_run(block, |cases, run| out.integrate(block, cases, run));
         Ok(())
     }
 
     fn score_at_thresholds(&self, block: &Block, out: &mut Output) -> Scored {
         self.check(block)?;
-        for cases in block.runs(WIDEST) {
-            let (forecasts, y) = (self.forecasts(block, &cases), lanes(block.obs(), &cases));
+        self.each_run(block, |cases, forecasts| {
+            let y = lanes(block.obs(), &cases);
             out.weigh(block, cases, |threshold, terms| {
                 let cut = Lanes(threshold.cut.lanes());
                 let Tails { below, above } = forecasts.tails(cut);
                 let miss = y.above(cut).select(below, above);
                 terms.copy_from_slice(&(miss * miss).0[..terms.len()]);
             });
-        }
+        });
         Ok(())
     }
 }

@@ -4,7 +4,6 @@ use super::law::Tails;
 use super::{Distribution, lanes};
 use crate::array::Rule;
 use crate::drivers::{Block, Kernel, Operand, Output, Scored};
-use crate::simd::WIDEST;
 
 /// The probability above θ where the observation is 1, and that up to θ where it is 0. θ is the
 /// operand after the parameters.
@@ -24,12 +23,12 @@ impl Kernel for Probability {
     fn score(&self, block: &Block, out: &mut Output) -> Scored {
         self.0.check(block)?;
         let thresholds = block.operand(self.0.parameters().len());
-        for cases in block.runs(WIDEST) {
+        self.0.each_run(block, |cases, forecasts| {
             let theta = lanes(thresholds, &cases);
-            let Tails { below, above } = self.0.forecasts(block, &cases).tails(theta);
+            let Tails { below, above } = forecasts.tails(theta);
             let tail = lanes(block.obs(), &cases).above(0.0).select(above, below);
             out.region(0)[cases.clone()].copy_from_slice(&tail.0[..cases.len()]);
-        }
+        });
         Ok(())
     }
 }
@@ -53,8 +52,8 @@ impl Kernel for Uncovered {
             }
         }
         if low.is_finite() || high.is_finite() {
-            for cases in block.runs(WIDEST) {
-                let [first, last] = distribution.forecasts(block, &cases).reach();
+            distribution.each_run(block, |cases, forecasts| {
+                let [first, last] = forecasts.reach();
                 for (lane, flag) in flags[cases].iter_mut().enumerate() {
                     *flag = if first[lane] < *low || last[lane] > *high {
                         1.0
@@ -62,7 +61,7 @@ impl Kernel for Uncovered {
                         *flag
                     };
                 }
-            }
+            });
         }
         Ok(())
     }
