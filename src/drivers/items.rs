@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{Block, Fault};
 use crate::array::{Data, Rule, step};
-use crate::simd::{Key, prefetch, vectorized};
+use crate::simd::{Key, Ordered, WIDEST, prefetch, vectorized, with_vectors};
 
 /// The runs of cases whose memory is asked for together.
 const STRIPE: usize = 16;
@@ -169,7 +169,7 @@ impl Upcoming {
     }
 }
 
-fn load<S: Copy + Into<T>, T: Copy, const L: usize>(
+fn load<S: Copy + Into<T>, T: Key, const L: usize>(
     values: &[S],
     starts: &[usize; L],
     stride: isize,
@@ -193,41 +193,39 @@ fn load<S: Copy + Into<T>, T: Copy, const L: usize>(
 }
 
 /// Fills each lane from the start of its own slice.
-#[inline(always)]
-pub fn load_slices<S: Copy + Into<T>, T: Copy, const L: usize>(
+pub fn load_slices<S: Copy + Into<T>, T: Key, const L: usize>(
     slices: [&[S]; L],
     rows: &mut [[T; L]],
 ) {
-    let (pairs, odd) = slices.as_chunks();
-    for (pair, &[a, b]) in pairs.iter().enumerate() {
-        interleave(a, b, 2 * pair, rows);
-    }
-    if let [last] = odd {
-        for (row, &value) in rows.iter_mut().zip(*last) {
-            row[L - 1] = value.into();
-        }
-    }
+    let slices = &slices;
+    with_vectors!(|zero| transpose(T::vector(zero), slices, rows));
 }
 
-/// Fills two lanes at once. Memory bounds the speed, so wider vectors are no quicker.
+/// Stores bound the speed, so the lanes are put together in registers.
 #[inline(always)]
-fn interleave<S: Copy + Into<T>, T: Copy, const L: usize>(
-    a: &[S],
-    b: &[S],
-    lane: usize,
+fn transpose<S: Copy + Into<T>, T: Key, V: Ordered<T>, const L: usize>(
+    zero: V,
+    slices: &[&[S]; L],
     rows: &mut [[T; L]],
 ) {
-    let (a, b) = (&a[..rows.len()], &b[..rows.len()]);
-    let (fours, rest) = rows.as_chunks_mut::<4>();
-    let fill =
-        |row: &mut [T; L], a: S, b: S| row[lane..lane + 2].copy_from_slice(&[a.into(), b.into()]);
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
-    for ((rows, &a), &b) in fours.iter_mut().zip(a).zip(b) {
-        for i in 0..4 {
-            fill(&mut rows[i], a[i], b[i]);
+    let (len, width) = (rows.len(), V::WIDTH.min(L));
+    let top = zero.read(&[T::INFINITY; WIDEST], 0);
+    for at in (0..L).step_by(width) {
+        let mut own: [&[S]; WIDEST] = [&[]; WIDEST];
+        for lane in 0..width {
+            own[lane] = &slices[at + lane][..len];
         }
-    }
-    for ((row, &a), &b) in rest.iter_mut().zip(a_rest).zip(b_rest) {
-        fill(row, a, b);
+        for (item, row) in (0..len).zip(&mut *rows) {
+            let mut lanes = [T::zeroed(); WIDEST];
+            for lane in 0..width {
+                lanes[lane] = own[lane][item].into();
+            }
+            if width == V::WIDTH {
+                // This changes no value, but keeps the compiler from storing lane by lane.
+                top.in_order(zero.read(&lanes, 0))[0].write(row, at);
+            } else {
+                row.copy_from_slice(&lanes[..L]);
+            }
+        }
     }
 }

@@ -14,7 +14,7 @@ pub trait Ordered<T>: Copy {
     fn read(self, values: &[T], at: usize) -> Self;
     fn write(self, values: &mut [T], at: usize);
 
-    /// The lesser and the greater, of lanes that are not NaN.
+    /// The lesser and the greater. Where either is NaN, the lesser is `other`.
     fn in_order(self, other: Self) -> [Self; 2];
 
     /// The pair, swapped where `self > other`.
@@ -128,8 +128,8 @@ impl Ordered<f32> for [f32; 4] {
     #[inline(always)]
     fn in_order(self, other: Self) -> [Self; 2] {
         // Two comparisons become one minimum and one maximum, where one would need two blends.
-        let [lesser, _] = self.swap_if_above(other, [self, other]);
-        let [_, greater] = other.swap_if_above(self, [other, self]);
+        let [lesser, _] = other.swap_if_above(self, [other, self]);
+        let [_, greater] = self.swap_if_above(other, [self, other]);
         [lesser, greater]
     }
 
