@@ -63,7 +63,7 @@ def test_cases_beyond_the_knots_and_between_them(make, extra, between, regions, 
         x, y = np.round(rng.exponential(8, (2, count))) / 4
         is_low = rng.random(count) < 0.5
         x, y = np.where(is_low, -x, x + 3), np.where(is_low, -y, y + 3)
-        inside = (rng.random(count) < between) & (np.arange(count) >= 2048)
+        inside = (rng.random(count) < between) & (np.arange(count) >= 4096)
         x[inside] = rng.uniform(-2, 5, inside.sum())
         if extra == "missing":
             x[40::7], y[41::11] = np.nan, np.nan
