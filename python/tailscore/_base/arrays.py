@@ -13,10 +13,11 @@ Float64s: TypeAlias = NDArray[np.float64]
 
 def is_instance(value: object, module: str, *names: str) -> bool:
     """Whether `value` is of one of a library's classes, without importing the library."""
-    library = sys.modules.get(module)
-    return library is not None and isinstance(
-        value, tuple(getattr(library, name, ()) for name in names)
-    )
+    if library := sys.modules.get(module):
+        for name in names:  # a generator would be a tenth of the cost of a small labelled mean
+            if isinstance(value, getattr(library, name, ())):
+                return True
+    return False
 
 
 def is_labelled(value: object) -> bool:

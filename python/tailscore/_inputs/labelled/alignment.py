@@ -231,7 +231,7 @@ def _warn_of_hidden_dimension(sources: Sequence[Labelled]) -> bool:
     """After `stack` or `swap_dims`, "time" is a coordinate here and still a dimension there."""
     for source, other in itertools.permutations(sources, 2):
         for dim in other.case_dims:
-            if dim not in source.dims and other.size(dim) > 1 and source.varies_by(dim):
+            if dim not in source.dims and source.varies_by(dim) and other.size(dim) > 1:
                 warn(
                     f"{dim!r} is a dimension of {other.name} but only a coordinate or index level "
                     f"of {source.name}, so every value of one is paired with every value of the "

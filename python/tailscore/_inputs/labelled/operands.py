@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,9 +44,13 @@ class Labelled:
     def name(self) -> str:
         return self.operand.name
 
-    @property
+    @cached_property
     def is_xarray(self) -> bool:
         return is_instance(self.operand.values, "xarray", "DataArray")
+
+    @cached_property
+    def _coordinates(self) -> Mapping[Hashable, Any]:
+        return dict(self.operand.values.coords.variables)
 
     @property
     def case_dims(self) -> tuple[Hashable, ...]:
@@ -58,7 +63,7 @@ class Labelled:
         """Whether a coordinate or index level of this name has several values."""
         if not self.is_xarray:
             return any(index.nlevels > 1 and name in index.names for index in self.labels.values())
-        coordinate = self.operand.values.coords.variables.get(name)
+        coordinate = self._coordinates.get(name)
         return coordinate is not None and coordinate.size > 1
 
     def positions(self, dim: Hashable) -> Positions:
