@@ -19,7 +19,7 @@ from tailscore._compare.estimates import ROUNDING, batches, estimate
 from tailscore._compare.notes import Note
 from tailscore._compare.pooled import Paired, checked_size
 from tailscore._compare.ranking import Ranking, made_ranking
-from tailscore._engine import drivers, jobs
+from tailscore._engine import drivers
 from tailscore._engine.cases import Cases, Operand
 from tailscore._groups.labels import MISSING, Labels, combine, rank
 from tailscore._groups.totals import Groups, Series, Totals
@@ -46,7 +46,7 @@ def pool_pairs(given: Labelled) -> Paired:
         planes = fold_chunks(cases, summarise, operator.add)
     else:
         planes = summarise(cases, ())
-    jobs.check_total_weight(planes[-2])
+    drivers.checked(planes)
     anyone = Totals.of(planes[-2:, -1], rows)
     met = Totals(planes[:-1, :-1].swapaxes(0, 1), planes[-1, :-1].astype(np.int64), rows)
     n_dropped = math.prod(cases.shape) - int(anyone.n.sum())

@@ -41,6 +41,11 @@ def totals(cases: Cases, keep: Sequence[int] = ()) -> Float64s:
         planes = lazy.stacked_totals(cases, keep).compute()
     else:
         planes = run_cases("totals", cases, keep)
+    return checked(planes)
+
+
+def checked(planes: Float64s) -> Float64s:
+    """Totals whose weights, in the last plane but one, have neither overflowed nor underflowed."""
     check_total_weight(planes[-2])
     if 0 < planes[-2].max(initial=0) < 1e-200:
         raise ValueError("the weights are so small that products would underflow; scale them up")

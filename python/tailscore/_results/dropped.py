@@ -45,10 +45,7 @@ def totals_and_lacking(
     for starts, part in parts.items():
         box = (slice(at, at + size) for at, size in zip(starts, part.shape[1:], strict=False))
         planes[:, *box] = part
-    jobs.check_total_weight(planes[-2])
-    if 0 < planes[-2].max() < 1e-200:
-        raise ValueError("the weights are so small that products would underflow; scale them up")
-    return planes, _shortfalls(systems, counts, int(planes[-1].sum()))
+    return drivers.checked(planes), _shortfalls(systems, counts, int(planes[-1].sum()))
 
 
 def _of_chunk(keep: Sequence[int], chunk: Cases, offsets: tuple[int, ...]) -> _Summary:
