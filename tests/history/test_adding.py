@@ -5,6 +5,8 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import xarray as xr
 
@@ -145,6 +147,13 @@ def test_times_in_a_zone_are_kept_in_utc(history):
     history.add(SYSTEMS, 0, time=pd.Timestamp("2026-01-30 19:00", tz="America/New_York"))
     with pytest.warns(UserWarning, match="taken to be in UTC"):
         history.add(SYSTEMS, 0, time=DAY)
+    assert history.times == (datetime.datetime(2026, 1, 31, tzinfo=datetime.UTC),)
+
+
+@pytest.mark.parametrize("hold", [pd.Series, pl.Series, pa.array, lambda t: [*map(str, t)]])
+def test_every_container_keeps_its_zone(history, hold):
+    times = pd.Series(pd.to_datetime([f"{DAY} 11:00"] * 3).tz_localize("Australia/Sydney"))
+    history.add(SYSTEMS, 0, time=hold(times))
     assert history.times == (datetime.datetime(2026, 1, 31, tzinfo=datetime.UTC),)
 
 

@@ -153,6 +153,8 @@ def test_time_is_not_several_columns(library):
     table = library.DataFrame({"year": [1, 1, 2], "month": [1, 2, 1]})
     with pytest.raises(TypeError, match="time must be one key"):
         ts.compare(MSE, {"A": table["year"]}, 0, time=table)
+    result = ts.compare(MSE, {"A": table["year"], "B": 0}, 0, time=table[["month"]])
+    assert result.to_records()[0]["n_times"] == 2
 
 
 @pytest.mark.parametrize(

@@ -49,9 +49,10 @@ def resolve(given: Cases, time: Any, by: Any) -> tuple[Cases, Key, list[Key]]:
             "if these are rows of labels, give them as one numpy array"
         )
     if time is not None:
-        if len(columns_of(time) or ()) > 1:
+        (_, column), *others = columns_of(time) or [(None, time)]
+        if others:
             raise TypeError("time must be one key; combine its columns into one, such as a date")
-        requests.append(("time", None, time))
+        requests.append(("time", None, column))
     has_labels = any(is_labelled(operand.values) for operand in given.operands())
     aligned: dict[int, Operand] = {}
     for place, (argument, name, value) in enumerate(requests):

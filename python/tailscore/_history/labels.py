@@ -23,8 +23,8 @@ from tailscore._stored.arrays import CALENDARS, decode_array
 
 Stored = Any  # a str, an int or a float
 
-_ZONED = "datetime[UTC]"
-_DATED = {"date", "datetime", _ZONED}
+ZONED = "datetime[UTC]"
+_DATED = {"date", "datetime", ZONED}
 _PLAIN = {"number", "text"}
 KINDS = {*_DATED, *_PLAIN, "duration", *CALENDARS}
 ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d[-+\d:., Z]*)?")
@@ -56,7 +56,7 @@ def _stored(argument: str, label: Any) -> tuple[str, Stored]:
     if isinstance(label, datetime.datetime):
         if label.utcoffset() is None:
             return "datetime", _shortest(label.isoformat())
-        return _ZONED, _shortest(label.astimezone(datetime.UTC).replace(tzinfo=None).isoformat())
+        return ZONED, _shortest(label.astimezone(datetime.UTC).replace(tzinfo=None).isoformat())
     if isinstance(label, datetime.date):
         return "date", label.isoformat()
     if is_instance(label, "cftime", "datetime"):
@@ -94,7 +94,7 @@ def _whole(number: float) -> Stored:
 def check_kind(what: str, kind: str, kept: str, *, is_time: bool) -> None:
     """A column of stations may look like numbers on one day and like text on the next."""
     both = {kind, kept}
-    if both <= _DATED and len(both) > 1 and _ZONED in both:
+    if both <= _DATED and len(both) > 1 and ZONED in both:
         warn(f"only some of the history's {what} have a zone; the others are taken to be in UTC")
     elif len(both) > 1 and not (both <= _DATED or (both <= _PLAIN and not is_time)):
         raise ValueError(f"the history's {what} are of the kind {kept!r}, but these are {kind!r}")
@@ -103,7 +103,7 @@ def check_kind(what: str, kind: str, kept: str, *, is_time: bool) -> None:
 def restored(kind: str, labels: Sequence[Stored]) -> NDArray[Any]:
     if kind in _DATED:
         times = np.array(labels, "M8")
-        if kind == _ZONED:
+        if kind == ZONED:
             naive = times.astype("M8[us]").tolist()
             return np.array([time.replace(tzinfo=datetime.UTC) for time in naive], object)
         dates = kind == "date" and times.dtype == "M8[D]"

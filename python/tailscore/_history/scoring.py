@@ -55,6 +55,8 @@ def scored(score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: An
     given = labelled(score, systems, obs, weights, _as_time(time), by)
     _refuse_positions(time, given)
     kinds, keys = zip(*_in_stored_form(given), strict=True)
+    if _has_zone(time):
+        kinds = (*kinds[:-1], labels.ZONED)
     pooling = Pooling(keys)
     checked_size(pooling.groups, len(given.systems) * len(given.cases.region_set) + 2)
     totals, sizes = pooling.totals(given.cases), pooling.sizes(given.cases.shape)
@@ -79,6 +81,12 @@ def _as_time(time: Any) -> Any:
     if single or (isinstance(time, str) and labels.ISO_TIME.fullmatch(time)):
         return OneLabel(time)
     return _one_label(time)
+
+
+def _has_zone(time: Any) -> bool:
+    """numpy takes the times of polars, Arrow and xarray to UTC, and forgets that they had one."""
+    dtype = getattr(time, "dtype", getattr(time, "type", None))
+    return bool(getattr(dtype, "time_zone", None) or getattr(dtype, "tz", None))
 
 
 def _one_label(value: Any) -> Any:
