@@ -65,6 +65,16 @@ def test_grids(tmp_path, spelling):
 
 def test_a_column_may_look_like_a_call():
     assert means("score - --obs obs -f t(2m)", stdin=TABLE) == [25]
+    assert means("score - --obs y --score crps -f t(1),t(2)", stdin="y,t(1),t(2)\n0,1,1\n") == [1]
+
+
+@pytest.mark.parametrize("size", ["1e13", "1e17", "inf"])
+@pytest.mark.parametrize("mean", [0, 3])
+def test_a_negative_binomial_of_huge_size_is_a_poisson(mean, size):
+    k = np.arange(50)
+    want = ((stats.poisson.cdf(k, mean) - (k >= 2)) ** 2).sum()
+    got = means(SCORE, f"negbinom(a,size={size})", stdin=f"obs,a\n2,{mean}\n")
+    assert got == [pytest.approx(want, rel=1e-10)]
 
 
 @pytest.mark.parametrize(
@@ -78,6 +88,11 @@ def test_a_column_may_look_like_a_call():
         ("gamma(a,scale=-2)", "must be positive"),
         ("gamma(b,shape=-2)", "line 2: the forecast 'gamma(b,shape=-2)' has parameters that"),
         ("t(a,b,df=0.4)", "diverges"),
+        ("t(a,b,df=0.4)", "bound it with --censor"),
+        ("gamma(a,rate=b)", "no parameter rate; write it as gamma(shape,scale[,shift])"),
+        ("negbinom(a,size=0)", "does not allow"),
+        ("negbinom(a,size=-1)", "does not allow"),
+        ("negbinom(b,mean=-1)", "does not allow"),
     ],
 )
 def test_mistakes(spelling, message):

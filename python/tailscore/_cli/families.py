@@ -32,6 +32,13 @@ def _truncated(stats: Any, loc: Any, scale: Any, lower: Any, upper: Any) -> Any:
     return stats.truncnorm((lower - loc) / scale, (upper - loc) / scale, loc, scale)
 
 
+def _negbinom(stats: Any, mean: Any, size: Any, shift: Any) -> Any:
+    """Near the Poisson limit 1 - p loses its digits, so scipy's n is made to keep the mean."""
+    certain = mean == 0
+    p = 1 / (1 + mean / np.minimum(size, 2.0**40 * mean + certain))
+    return stats.nbinom((mean * p + certain) / (1 - p + certain), p, shift)
+
+
 _SHIFT = {"shift": 0.0}
 FAMILIES = {
     "normal": Form("mean,sd", {}, "", lambda _, mean, sd: ts.Normal(mean, sd)),
@@ -88,7 +95,7 @@ FAMILIES = {
         "mean,size",
         _SHIFT,
         "Its variance is mean + mean^2/size.",
-        lambda stats, mean, size, shift: stats.nbinom(size, 1 / (1 + mean / size), shift),
+        _negbinom,
     ),
 }
 # Most of these have other parameters in scipy, so they cannot stand for ours.
@@ -101,6 +108,10 @@ _SCIPY_NAMES = {
     "genpareto": "gpd",
     "nbinom": "negbinom",
 }
+# Before "=" anything else may be a part of a path or of a column's name.
+_OTHER_PARAMETERS = {"mu", "sigma", "std", "rate", "lambda", "location", "xi", "nu"}.union(
+    *(form.parameters for form in FAMILIES.values())
+)
 HELP = (
     "For --forecast, with --score crps. Give a column for each parameter, in order, or name it and "
     "give a column or a number: 'A=t(mu,sigma,df=5)'. Those in brackets may be left out."
@@ -130,7 +141,7 @@ class Family:
 def parse_call(text: str) -> tuple[tuple[str, ...], Family] | None:
     """The columns and the family of a distribution. None if `text` names only columns."""
     call = re.fullmatch(r"(\w+)\((.+)\)", text)
-    if call is None:
+    if call is None or ")" in call[2].partition("(")[0]:  # Members may be t(1),t(2).
         return None
     name = _SCIPY_NAMES.get(call[1].lower(), call[1].lower())
     form = FAMILIES.get(name)
@@ -145,6 +156,8 @@ def parse_call(text: str) -> tuple[tuple[str, ...], Family] | None:
     unnamed = []
     for argument in call[2].rsplit(",", len(form.parameters) - 1):
         key, equals, value = (part.strip() for part in argument.partition("="))
+        if equals and key in _OTHER_PARAMETERS - set(form.parameters):
+            raise ValueError(f"it has no parameter {key}; {usage}")
         if not equals or key not in form.parameters:
             unnamed.append(argument.strip())
         elif key in columns or key in numbers:
