@@ -157,7 +157,8 @@ def test_missing_members_thresholds_and_cases():
 
 def test_float32_members_meet_a_threshold_in_float64():
     members = np.float32([[0.1]])  # a little above 0.1
-    assert ts.EnsembleCRPS(regions=ts.Thresholds([0.1]))(members, [0]) == 1
+    with pytest.warns(UserWarning, match="count as above"):
+        assert ts.EnsembleCRPS(regions=ts.Thresholds([0.1]))(members, [0]) == 1
 
 
 @pytest.mark.parametrize(
@@ -233,3 +234,27 @@ def test_the_command(tmp_path):
     ]:
         assert message in failure("score", given, options, stdin=table)
     assert "--thresholds?" in failure("murphy", given, "--threshold 50", stdin=table)
+
+
+@pytest.mark.parametrize(("level", "inclusive"), [(0.2, False), (0.7, True)])
+@pytest.mark.parametrize("shape", [(), (3,)])
+def test_float32_data_on_a_threshold(level, inclusive, shape):
+    def score(threshold, rule=inclusive):
+        levels = ts.Thresholds([np.full(shape, threshold)], inclusive=rule)
+        return ts.QuantileScore(0.5, regions=levels)
+
+    rain = np.tile(np.float32([0, level, 5]), (4096, 1))
+    held = float(rain[0, 1])
+    with pytest.warns(UserWarning, match=f"obs is float32, in which .* {level} is {held}"):
+        score(level).mean(0, rain)
+    with pytest.warns(UserWarning, match="'A'. is float32"):
+        ts.diagnose(score(level), {"A": rain}, 0)
+    assert_allclose(score(held).mean(0, rain), (1 + inclusive) / 6)
+    assert_allclose(score(level, not inclusive).mean(0, rain), (2 - inclusive) / 6)
+
+
+def test_a_plot_does_not_pass_brier_scores_off_as_the_crps():
+    score = ts.EnsembleCRPS(regions=ts.Thresholds([1]))
+    ax = ts.compare(score, {"A": [[0, 2]] * 3}, [0, 1, 2]).plot()
+    assert ax.get_ylabel().endswith("at single thresholds")
+    plt.close(ax.figure)

@@ -28,7 +28,8 @@ def plot(table: Table, score: Score, ax: Any) -> Any:
             regions = (regions[1], "the rest")
         elif len(regions) > 1:
             parts, regions = parts[:, 1:], regions[1:]
-        plots.plot_means(left, names._replace(regions=regions), parts, score._title, fading)
+        quantity = score._title + "\nat single thresholds" * bool(score._region_set.masses)
+        plots.plot_means(left, names._replace(regions=regions), parts, quantity, fading)
     if right is not None:
         found = table.estimates.contrasts
         doubtful = ~np.isin(found.note, [Note.NONE, Note.NO_CASES, Note.INFINITE])

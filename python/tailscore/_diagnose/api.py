@@ -72,6 +72,7 @@ def diagnose(
         from tailscore._engine.lazy import in_memory
 
         cases = in_memory(cases)
+    score._region_set.check_ties(cases)
     sample = flattened(cases._replace(groups=(Operand("time", moments),)))
     n = np.bincount(sample.weightless // n_times, minlength=layout.shape[0])
     shape = layout.shape[::-1]

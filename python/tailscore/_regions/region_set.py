@@ -14,6 +14,7 @@ from tailscore._base.arrays import Floats
 from tailscore._base.immutable import PerCase
 from tailscore._engine.cases import Operand
 from tailscore._regions.shapes import Function, Knot, Linear, Masses, Shape, Sigmoid
+from tailscore._regions.ties import check_ties
 
 if TYPE_CHECKING:
     from tailscore._engine.cases import Cases
@@ -114,7 +115,13 @@ class RegionSet:
         """The Rust regions, for a region_set without functions."""
         return self._build({})
 
+    def check_ties(self, cases: Cases) -> None:
+        for knots, _, inclusive in self.masses:
+            if len(knots) == 1:
+                check_ties(cases, self.values_of(knots[0], cases), inclusive)
+
     def bind(self, cases: Cases) -> _core.Regions:
+        self.check_ties(cases)
         if not self.has_functions:
             if self.check is not None:
                 self.check(cases, np.empty(0))
