@@ -134,6 +134,19 @@ def stat_line(variable, rest):
     return f"V11.1.0 GFS  NA 240000 {times}000000 {times}{fields}{method} {rest}"
 
 
+def test_models_in_met_files_share_their_cases_whatever_their_order():
+    def lines(model, *stations):
+        for index, station in enumerate(stations, 1):
+            rest = f"MPR {len(stations)} {index} {station} 40 -105 NA 1650 {index} 0 NA NA NA NA"
+            yield stat_line("TMP", rest).replace("GFS", model)
+
+    Path("a.stat").write_text(
+        "\n".join([SHARED, *lines("A", "X", "Y", "Z"), *lines("B", "Z", "Y")])
+    )
+    (found,) = records("compare a.stat --obs OBS -f FCST --system MODEL --score mae")
+    assert (found["mean"], found["reference_mean"]) == (2.5, 1.5)
+
+
 @pytest.mark.parametrize(("climate", "name"), [(3, "CLIMO_MEAN"), (5, "OBS_CLIMO_MEAN")])
 def test_the_matched_pairs_of_met(climate, name):
     def pair(variable, fcst, obs):

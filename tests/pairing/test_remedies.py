@@ -108,6 +108,8 @@ ROWS = [
     ("_pairing/tables/long_form", "--key day", [2, 4], f"{ONE} --system m", {"f.csv": "day,m,id,obs,fc;1,a,x,1,3;1,b,y,1,5"}),
     ("_pairing/tables/long_form", "--where m!=", [2], f"{ONE} --system m", {"f.csv": "day,m,obs,fc;1,a,1,3;2,,1,5"}),
     ("_pairing/tables/long_form", "--by target", [2, 4], f"{ONE} --quantile q --score crps", {"f.csv": "target,q,obs,fc;a,0.5,1,3;b,0.25,1,5;b,0.75,1,5"}),
+    ("_pairing/tables/account", "--quantile q", [3], f"{JOIN} --score crps", {"f.csv": "date,q,fc;2024-01-01,0.5,4;2024-01-01,0.75,7", "o.csv": DAILY}),
+    ("_pairing/tables/roles", "--member member", [2.5], f"{ONE} --score crps", {"f.csv": "member,obs,fc;1,1,3;2,1,5"}),
     ("_pairing/tables/roles", "--score crps", [2.5], "f.csv --obs obs -f 'm?'", {"f.csv": "obs,m1,m2;1,3,5"}),
     ("_pairing/tables/paired", "--time n", [2, 0], "compare f.csv --obs obs -f fc -f b", {"f.csv": "n,obs,fc,b;2,1,3,1;1,1,3,1"}),
     ("_pairing/tables/grid_lookup", "--at nearest", [2], "--obs o.nc -f f.csv:fc", {"o.nc": MAP, "f.csv": GAUGE.format("fc", 3)}),
@@ -244,6 +246,7 @@ def test_in_python(advice, right, line, files, named):
         p = in_python(f"{line} {advice}")()
         ensemble = any("member" in own.dims for own in p.systems.values())
         score = ts.EnsembleCRPS() if ensemble else ts.AbsoluteError()
+        score = ts.QuantileCRPS(p.levels) if p.levels else score
         assert [score.mean(own, p.obs) for own in p.systems.values()] == pytest.approx(right)
 
 

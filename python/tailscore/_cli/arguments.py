@@ -26,7 +26,7 @@ class Arguments:
     time: Any = None
     by: Any = None
     # The file and line of a case, if it has them.
-    place: Callable[[int], str] | None = None
+    place: Callable[..., str] | None = None
     observed: str = ""  # the name of the observations
     # For a table, `time` only numbers the times, and these are their labels in each column.
     calendar: Sequence[Labels] | None = None

@@ -40,7 +40,7 @@ class Files(contextlib.ExitStack):
         self.roles, self.reading, self.threads = roles, reading, threads
         self._forecasts = [field for forecast in roles.forecasts for field in forecast.fields]
         self._fields = [*self._forecasts, roles.obs, *filter(None, [roles.weights, *more])]
-        self._tables: dict[tuple[Path, ...], TableFiles] = {}
+        self._tables: dict[tuple[object, ...], TableFiles] = {}
         self._of_systems: dict[str, Any] = {}
         self.shared: dict[str, Path] = {}
 
@@ -99,18 +99,27 @@ class Files(contextlib.ExitStack):
             return (self._table(self.shared, []), field) if self.has_shared_table else None
         if column is None or paths.kind(own[0]) in paths.GRID_KINDS:
             return None
-        return self._table({str(path): path for path in own}, own), column
+        files = {str(path): path for path in own}
+        if paths.kind(own[0]) != "zip":
+            return self._table(files, own), column
+        # A workbook may have a sheet of forecasts and another of observations.
+        with contextlib.suppress(ValueError):
+            if names.matching(column, (table := self._table(files, own)).columns):
+                return table, column
+        return self._table(files, own, column), column
 
-    def _table(self, files: dict[str, Path], own: list[Path]) -> TableFiles:
+    def _table(self, files: dict[str, Path], own: list[Path], only: str = "") -> TableFiles:
         require("polars", "files")
         from tailscore._files.tables.files import TableFiles
 
-        if (key := tuple(files.values())) not in self._tables:
+        if (key := (only, *files.values())) not in self._tables:
             here = {f: column for f, (found, column) in self._split.items() if found == own}
-            wanted = [str(column) for column in here.values()]
+            wanted = [only] if only else [str(column) for column in here.values()]
             if not any(found for found, _ in self._split.values()):
                 wanted = self.roles.named
-            forecasts = any(self._split[field][0] in (own, list(key)) for field in self._forecasts)
+            forecasts = any(
+                self._split[field][0] in (own, [*files.values()]) for field in self._forecasts
+            )
             reading = (
                 self.reading if forecasts else dataclasses.replace(self.reading, system_from=None)
             )

@@ -60,7 +60,7 @@ def command(console: Console, /, style: str, output: str | None, **chosen: Any) 
           --quantile quantile_level --score crps --by target_type
       tailscore score --obs era5.nc:t2m --forecast A=a.grib:t2m --by step --weights coslat
     """
-    with open_study(chosen, [output]) as study:
+    with open_study(chosen, [output], own_cases=True) as study:
         if output:
             write_cases(study, output)
         if study.grids is not None:
@@ -170,6 +170,8 @@ def _records(
     means, counts = totals.mean().transpose(2, 0, 1).tolist(), totals.n.T.tolist()
     records = []
     for *group, group_means, group_counts in zip(*columns, means, counts, strict=True):
+        if None in group and not any(group_counts):
+            continue
         labels = dict(zip(keys, group, strict=True))
         for system, parts, n in zip(systems, group_means, group_counts, strict=True):
             by_region = dict(zip(regions, parts, strict=True))

@@ -148,9 +148,21 @@ def regions_of(
         own = dict(values)
         for point in varying * rows:
             own[point] = np.full(1, np.nan) if batch is None else batch.values[point]
-        return _made(splits, [(own[split.start], own[split.end]) for split in splits])
+        ramps = [(own[split.start], own[split.end]) for split in splits]
+        if batch is not None and splits[0].mass is None:
+            _check_rising([knot for ramp in ramps for knot in ramp], batch)
+        return _made(splits, ramps)
 
     return partition
+
+
+def _check_rising(knots: Sequence[Any], batch: Batch) -> None:
+    for low, high in itertools.pairwise(np.broadcast_arrays(*knots)):
+        if (falls := np.flatnonzero(low > high)).size:
+            raise ValueError(
+                f"{batch.place(falls[0])}: --split must go upwards in the order given, but here "
+                f"{low[falls[0]]:g} comes before {high[falls[0]]:g}."
+            )
 
 
 def _overall(wanted: dict[Point, float], seen: Any, note: Tell) -> dict[Point, float]:

@@ -91,7 +91,7 @@ class Study:
 
 
 @contextlib.contextmanager
-def locating(place: Callable[[int], str] | None) -> Iterator[None]:
+def locating(place: Callable[..., str] | None) -> Iterator[None]:
     """Turns the index in the library's complaint about a value into a file and a line."""
     try:
         yield
@@ -99,7 +99,11 @@ def locating(place: Callable[[int], str] | None) -> Iterator[None]:
         if not error.index or place is None:
             raise
         subject = re.sub(r"^systems\[(.*)\]$", r"the forecast \1", error.argument)
-        raise ValueError(f"{place(error.index[0])}: {error.describe(subject, 'it')}.") from error
+        system = re.fullmatch(r"the forecast ['\"](.*)['\"]", subject)
+        of = system[1] if system else {"obs": "observations"}.get(subject, subject)
+        raise ValueError(
+            f"{place(error.index[0], of)}: {error.describe(subject, 'it')}."
+        ) from error
     except BadCase as error:
         if not error.index or place is None:
             raise
@@ -112,12 +116,13 @@ def open_study(
     outputs: Sequence[str | None],
     *,
     ordered: bool = False,
+    own_cases: bool = False,
     percentiles: splits.Percentiles = splits.percentiles_of,
 ) -> Iterator[Study]:
     """Checks what can be checked before any file is read, so that a mistake costs no waiting."""
     console: Console = click.get_current_context().obj
     choice: spellings.ScoreChoice = options["choice"]
-    roles = _roles(options, choice, ordered)
+    roles = dataclasses.replace(_roles(options, choice), ordered=ordered, own_cases=own_cases)
     distributions = bool(roles.forecasts[0].family)
     choice.build(None, [0.5] if roles.quantile else None, distributions)
     splits.check_splits(options["splits"], options["split_by"])
@@ -135,8 +140,10 @@ def open_study(
         streamed = files.has_shared_table and len(files.paths) == len(files.shared)
         size = sum(path.stat().st_size for path in files.paths) if streamed else None
         console.stage("Reading", size)
-        # Thresholds may go by a label that only the observations have.
-        found = filter(None, map(files.column, filter(None, fields)))
+        # Thresholds and weights may go by a label that only the observations have.
+        found = list(filter(None, map(files.column, filter(None, fields))))
+        if roles.weights and (weights := files.column(roles.weights)):
+            found += [weights] * (weights[0] is not (files.column(roles.obs) or weights)[0])
         labels = [name for table, cut in found for name in table.columns if name and name != cut]
         paired: Any = pair_up(
             files, files.roles_by_path(), reading, [*options["split_by"], *labels]
@@ -202,13 +209,13 @@ def check_output(output: str, inputs: Sequence[Path] = ()) -> None:
         raise ValueError(f"cannot write {output}: its folder is read-only.")
 
 
-def _roles(options: dict[str, Any], choice: spellings.ScoreChoice, ordered: bool) -> Roles:
+def _roles(options: dict[str, Any], choice: spellings.ScoreChoice) -> Roles:
     given = {f.name: options[f.name] for f in dataclasses.fields(Roles) if f.name in options}
     given.pop("level", None)  # That of --level is a confidence, not a quantile.
     level = choice.level if options["quantile"] else None
     items = choice.example()._items if choice.arguments else None
     several = choice.takes_several
-    roles = Roles(**given, items=items, several=several, level=level, ordered=ordered)
+    roles = Roles(**given, items=items, several=several, level=level)
     names = [forecast.name for forecast in roles.forecasts]
     families = {bool(forecast.family) for forecast in roles.forecasts}
     mistakes = {

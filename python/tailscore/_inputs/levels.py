@@ -1,7 +1,7 @@
 """Reading levels and thresholds from a forecast's labels, and pairing them with a score's."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -60,10 +60,51 @@ def _order(items: Items, numbers: Float64s) -> Integers | None:
     return order if np.array_equal(np.sort(order), np.arange(len(numbers))) else None
 
 
+def names_a_level(label: str) -> bool:
+    """Whether it is a name such as "q10" or "10%", and not a number."""
+    named = re.search(r"^[a-z]|[%h]$", label := label.strip().lower())
+    return bool(named and (_STATED["level"].search(label) or _MEDIAN.search(label)))
+
+
+def name_thresholds(labels: Sequence[str]) -> bool:
+    return all(_STATED["threshold"].search(label.lower()) for label in labels)
+
+
+def levels_named(labels: Sequence[str]) -> Float64s | None:
+    """The level of each name, if all plainly state one."""
+    # Thousandths are written in full: "q50" beside "q975" is none.
+    alike = len(set(map(len, labels))) == 1
+    readings, plain, _ = _read(labels, "level", (1, 100, 1000) if alike else (1, 100))
+    for levels in readings if plain else ():
+        if levels.min() >= 0 and levels.max() <= 1:
+            return levels.round(9) if len(set(levels)) == len(levels) else None
+    return None
+
+
 def _order_of_names(argument: str, labels: list[str], items: Items) -> Integers | None:
+    readings, plain, sides = _read(labels, items.noun)
+    for reading in readings:
+        if (order := _order(items, reading)) is not None:
+            return order
+    if plain:
+        warn(
+            f"the names of the {items.noun}s of {argument}, {show(labels)}, do not state the "
+            f"score's, {show(items.labels)}, so they are taken in order; give the score the "
+            f"{items.noun}s that the forecast has, or rename them"
+        )
+    # Such as "lower", "mean" and "upper", which give the order of the levels and no more.
+    by_side = sides.any() and len(set(sides)) == len(labels) == len(np.asarray(items.labels))
+    return np.argsort(sides)[np.argsort(np.argsort(np.asarray(items.labels)))] if by_side else None
+
+
+def _read(
+    labels: Sequence[str], noun: str, units: Sequence[int] = (1, 100, 1000)
+) -> tuple[list[Float64s], bool, Float64s]:
+    """What names may stand for, the likeliest first; whether they plainly state it; and -1 or 1
+    for each end of an interval. "upper_95" ends a 95% interval, or else is at level 0.95."""
     names = [re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", "_", label).lower() for label in labels]
     sides, middle = np.zeros(len(names)), np.zeros(len(names), bool)
-    if items.noun == "level":
+    if noun == "level":
         # A name cannot always hold a decimal point, and a hyphen is no sign.
         names = [re.sub(r"(?<![\d.])0[_p,](?=\d)", "0.", name).replace("-", "_") for name in names]
         sides = np.array([bool(_UPPER.search(n)) - bool(_LOWER.search(n)) for n in names], float)
@@ -72,22 +113,15 @@ def _order_of_names(argument: str, labels: list[str], items: Items) -> Integers 
     numbers = np.full(len(names), np.nan)
     if (found := _numbers_in([n for n, m in zip(names, middle, strict=True) if not m])) is not None:
         numbers[~middle] = found
-    for reading in _readings(numbers, sides):
-        if (order := _order(items, np.where(middle, 0.5, reading))) is not None:
-            return order
-    stated = np.array([bool(_STATED[items.noun].search(name)) for name in names])
-    if set(numbers[sides < 0]) == set(numbers[sides > 0]):
-        stated |= sides != 0
+    central = sides.any() and set(numbers[sides < 0]) == set(numbers[sides > 0])
+    direct = [np.where(middle, 0.5, numbers / unit) for unit in units]
+    ends = [0.5 + sides * reading / 2 for reading in direct if sides.any()]
+    stated = (
+        middle | [bool(_STATED[noun].search(name)) for name in names] | (central & (sides != 0))
+    )
     counting = any(np.array_equal(np.sort(numbers), np.arange(len(names)) + i) for i in (0, 1))
-    by_side = sides.any() and len(set(sides)) == len(names) == len(np.asarray(items.labels))
-    if found is not None and (stated | middle).all() and not counting:
-        warn(
-            f"the names of the {items.noun}s of {argument}, {show(labels)}, do not state the "
-            f"score's, {show(items.labels)}, so they are taken in order; give the score the "
-            f"{items.noun}s that the forecast has, or rename them"
-        )
-    # Such as "lower", "mean" and "upper", which give the order of the levels and no more.
-    return np.argsort(sides)[np.argsort(np.argsort(np.asarray(items.labels)))] if by_side else None
+    plain = found is not None and bool(stated.all()) and not counting
+    return ends + direct if central else direct + ends, plain, sides
 
 
 def _middle(names: list[str], sides: Float64s) -> Any:
@@ -108,14 +142,6 @@ def _numbers_in(names: list[str]) -> Float64s | None:
     columns = np.array(found).T
     varying = [column for column in columns if column.min() < column.max()] or [columns[-1]]
     return varying[0] if len(varying) == 1 else None
-
-
-def _readings(numbers: Float64s, sides: Float64s) -> Iterator[Float64s]:
-    """What the numbers may stand for. "upper_95" ends a 95% interval, or else is at level 0.95."""
-    for unit in (1, 100, 1000):
-        if sides.any():
-            yield 0.5 + sides * numbers / unit / 2
-        yield numbers / unit
 
 
 def mislabelled(argument: str, labels: Any, items: Items, found: Integers) -> ValueError:

@@ -1,6 +1,6 @@
 """Cases read from tables, with what is needed to say where each came from."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -20,10 +20,15 @@ Values = NDArray[Any]
 OBS, WEIGHTS = "observations", "weights"
 
 
+class Place(Protocol):
+    def __call__(self, case: int, of: str = "", /) -> str:
+        """The file and line of a case, or `of` one system's forecast, its OBS or its WEIGHTS."""
+
+
 class Rows(NamedTuple):
     numbers: dict[str, Values]  # NaN is a missing value
     labels: dict[str, pl.Series]  # as they are written
-    place: Callable[[int], str]  # the file and line of a row
+    place: Place
 
 
 class Table(Protocol):
@@ -43,7 +48,7 @@ class Meant(NamedTuple):
     codes: Integers
 
 
-@dataclass(frozen=True)
+@dataclass
 class Batch:
     # For each system: a value for each case, or a row of members, quantiles or parameters.
     forecasts: dict[str, Values]
@@ -51,8 +56,7 @@ class Batch:
     values: dict[Hashable, Values]
     # As written in the file. Only the whole of a column shows what it holds.
     labels: dict[str, pl.Series]
-    # The file and line of a case.
-    place: Callable[[int], str]
+    place: Place
     # If this is a part of a table, what the whole of some of its columns holds.
     known: dict[str, Meanings] = field(default_factory=dict)
     _meant: dict[str, Meant] = field(default_factory=dict, init=False)
@@ -68,6 +72,11 @@ class Batch:
     def weights(self) -> Values | None:
         return self.values.get(WEIGHTS)
 
+    def lacks_forecasts(self) -> NDArray[np.bool_]:
+        """Which cases have no value from any system."""
+        gaps = [np.isnan(own).reshape(len(own), -1).all(1) for own in self.forecasts.values()]
+        return np.asarray(np.all(gaps, 0))
+
     def take(self, rows: Integers) -> "Batch":
         place = self.place
         return replace(
@@ -75,7 +84,7 @@ class Batch:
             forecasts={name: values[rows] for name, values in self.forecasts.items()},
             values={name: values[rows] for name, values in self.values.items()},
             labels={name: column.gather(rows) for name, column in self.labels.items()},
-            place=lambda case: place(int(rows[case])),
+            place=lambda case, of="": place(int(rows[case]), of),
         )
 
     def read_labels(self, column: str, reading: Reading, *, as_time: bool = False) -> Labels:
@@ -101,9 +110,9 @@ def join(batches: Sequence[Batch]) -> Batch:
     starts = np.cumsum([0, *map(len, batches)])
     places = [batch.place for batch in batches]
 
-    def place(case: int) -> str:
+    def place(case: int, of: str = "") -> str:
         index = int(np.searchsorted(starts, case, side="right")) - 1
-        return places[index](case - int(starts[index]))
+        return places[index](case - int(starts[index]), of)
 
     return Batch(
         {name: np.concatenate([b.forecasts[name] for b in batches]) for name in first.forecasts},

@@ -59,10 +59,17 @@ class Roles:
     level: float | None = None
     # Whether the order of the cases matters, so that a time column should be looked for.
     ordered: bool = False
+    # Whether each system is scored on its own cases, and not beside the others.
+    own_cases: bool = False
 
     @property
     def is_long(self) -> bool:
         return bool(self.system or self.member or self.quantile)
+
+    @property
+    def has_thresholds(self) -> bool:
+        """Whether the members are the points of a CDF, whose labels mean something."""
+        return (self.member or "").lower() == "threshold"
 
     @property
     def named(self) -> list[str]:

@@ -6,6 +6,7 @@ import html
 from typing import TYPE_CHECKING, Any
 
 from tailscore._base.text import printable
+from tailscore._inputs.levels import levels_named, name_thresholds
 from tailscore._pairing.given import Fields, Remarks
 from tailscore._pairing.request import SLOT, Roles, with_slot_as
 from tailscore._pairing.sources import is_rows, look_up
@@ -25,7 +26,8 @@ class Pairing:
     Attributes
     ----------
     systems : dict of DataArray
-        The forecasts by name, with any members along "member" and quantiles along "quantile".
+        The forecasts by name, with any members along "member", quantiles along "quantile" and
+        values of a CDF along "threshold". Names of columns such as "q10" and "le_5" tell which.
     obs : DataArray
         The observation of each case.
     levels : list of float or None
@@ -65,7 +67,12 @@ class Pairing:
         else:
             self._coords, self.obs, systems = None, paired.obs, paired.forecasts
         self.levels = paired.levels
-        self.systems = {name: self._with_items(own) for name, own in systems.items()}
+        self.systems = {name: self._with_items(own, name, roles) for name, own in systems.items()}
+        if self.levels is None:
+            named = (own["quantile"] for own in self.systems.values() if "quantile" in own.dims)
+            if len(found := {tuple(levels.values.tolist()) for levels in named}) == 1:
+                self.levels = list(found.pop())
+                remarks.note(f"The names of the columns give the levels {self.levels}.")
         self.time = roles.time[0] if roles.time else paired.likely_time
         return self
 
@@ -75,12 +82,19 @@ class Pairing:
         # Given to the constructor, the labels would be copied for each array.
         return xr.DataArray(values, dims=(_CASE, SLOT)[: values.ndim]).assign_coords(self._coords)
 
-    def _with_items(self, array: Any) -> Any:
+    def _with_items(self, array: Any, system: str, roles: Roles) -> Any:
+        """With a forecast's several values along the dimension where their score looks."""
         if SLOT not in array.dims:
             return array
-        dim = "member" if self.levels is None else "quantile"
-        array = with_slot_as(array, dim)
-        return array if self.levels is None else array.assign_coords(quantile=self.levels)
+        if self.levels is not None:
+            return with_slot_as(array, "quantile").assign_coords(quantile=self.levels)
+        own = self._paired.items_of(system) if is_rows(self._paired) else array[SLOT].values
+        names = [] if roles.member or len(own) < 2 else list(map(str, own))
+        if names and (levels := levels_named(names)) is not None:
+            return with_slot_as(array, "quantile").assign_coords(quantile=levels).sortby("quantile")
+        if roles.has_thresholds or (names and name_thresholds(names)):
+            return with_slot_as(array, "threshold").assign_coords(threshold=list(own))
+        return with_slot_as(array, "member")
 
     def lookup(self, source: Any, column: str | None = None) -> Any:
         """A threshold or a weight for each case, from a table or DataArray that shares labels.

@@ -122,6 +122,9 @@ def _tables(inputs: Inputs, roles: Roles, reading: Reading, labels: Sequence[str
 
             obs = by_name(obs, list(tables), roles)
         theirs = obs.columns if observed else []
+        if len(tables) > 1 or roles.keys:
+            where = tuple(dataclasses.replace(c, shared=True) for c in roles.where)
+            roles = dataclasses.replace(roles, where=where)
         ours = [column for table in tables for column in table.columns]
 
         def only_theirs(name: str) -> bool:

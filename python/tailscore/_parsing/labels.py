@@ -116,10 +116,10 @@ def _as_label(text: pl.Series, reading: Reading) -> pl.Series:
         times = text.replace_strict(text.drop_nulls(), times, default=None)
     else:
         return text
-    return _shortest(times) if times.null_count() == text.null_count() else text
+    return shortest(times) if times.null_count() == text.null_count() else text
 
 
-def _shortest(times: pl.Series) -> pl.Series:
+def shortest(times: pl.Series) -> pl.Series:
     return times.dt.date() if (times == times.dt.truncate("1d")).all() else times
 
 
@@ -130,7 +130,7 @@ def _as_time(text: pl.Series, written: Labels, reading: Reading) -> pl.Series:
     if reading.date_format:
         times = dates.parse_with_format(text, reading.date_format)
         if not times.has_nulls():
-            return _shortest(times)
+            return shortest(times)
     if not reading.date_format:
         text = dates.with_year_last_marked(text)
     if (numbers := _as_numbers(text, reading)) is not None:
@@ -144,7 +144,7 @@ def _as_time(text: pl.Series, written: Labels, reading: Reading) -> pl.Series:
             return periods.str.to_uppercase()
         times = dates.parse_dates(text, partial=True)
         if not times.has_nulls():
-            return _shortest(times)
+            return shortest(times)
     row = _first_row(written, times.is_null())
     raise NotATimeError(
         row,

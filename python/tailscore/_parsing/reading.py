@@ -35,3 +35,5 @@ class Condition:
     column: str
     values: tuple[str, ...]
     negated: bool = False
+    # Whether it serves several tables, of which some may well lack one of its values.
+    shared: bool = False

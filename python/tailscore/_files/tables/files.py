@@ -108,10 +108,10 @@ class TableFiles:
             raise ValueError(f"there are no rows of data below the header of {place}.")
         for condition, found in zip(where, seen, strict=True):
             if absent := [value for value in condition.values if value not in found]:
-                raise ValueError(
-                    f"{option('where')}: no row of {place} has {absent[0]!r} in "
-                    f"{condition.column!r}. Spell the value as the file does."
-                )
+                lack = f"no row of {place} has {absent[0]!r} in {condition.column!r}."
+                if not (condition.shared and kept):
+                    raise ValueError(f"{option('where')}: {lack} Spell the value as the file does.")
+                self.reading.note(f"{option('where')}: {lack}")
         if not kept:
             raise ValueError(f"no row meets all the conditions of {option('where')}.")
 
@@ -137,5 +137,5 @@ def _repeated(name: str, text: str | None, count: int) -> pl.Series:
     return pl.repeat(text, count, dtype=pl.String, eager=True).alias(name)
 
 
-def _place(file: TableFile, lines: Any, row: int) -> str:
+def _place(file: TableFile, lines: Any, row: int, _: str = "") -> str:
     return f"{file.name}, {file.unit} {lines[row]}"

@@ -1,5 +1,6 @@
 """JSON and JSON Lines. Python's parser, unlike polars', takes NaN and columns of mixed types."""
 
+import functools
 import itertools
 import json
 import re
@@ -9,9 +10,11 @@ from typing import Any
 import polars as pl
 
 from tailscore._base import names
+from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._files.tables.blocks import Block, Select, count_named, typed_numbers
 from tailscore._files.tables.decoding import TextFile
+from tailscore._pairing.tables.timing import may_be_valid
 from tailscore._parsing import numerals
 from tailscore._parsing.reading import Reading
 
@@ -142,6 +145,13 @@ def _tables(value: Any, path: tuple[str, ...]) -> Iterator[tuple[str, list[Recor
     if isinstance(value, list):
         if _all(value, dict):
             yield key, list(map(_flat, value))
+            if not all(map(_is_cell, value[0].values())):  # such as a series for each station
+                stacked: dict[str, list[Record]] = {}
+                for item in value:
+                    # The last way to see each, so that none is taken twice.
+                    for inner, records in dict(_tables_in(item, path)).items():
+                        stacked.setdefault(inner, []).extend(records)
+                yield from stacked.items()
         elif _all(value, list) and _all(value[0], str):
             yield from _headed(key, value[0], value[1:])
     if not isinstance(value, dict) or not value:
@@ -166,9 +176,20 @@ def _tables(value: Any, path: tuple[str, ...]) -> Iterator[tuple[str, list[Recor
         yield key, list(by_row.values())
         yield key, [{"index": row} | cells for row, cells in value.items()]
         return
-    if len(path) < _DEEPEST:
-        for name, inner in value.items():
-            yield from _tables(inner, (*path, name))
+    yield from _tables_in(value, path)
+
+
+def _tables_in(value: Record, path: tuple[str, ...]) -> Iterator[tuple[str, list[Record]]]:
+    """Those among an object's values. A station or a time of issue beside them is theirs."""
+    labels = {name: cell for name, cell in value.items() if _is_cell(cell) and _is_label(name)}
+    for name, inner in value.items() if len(path) < _DEEPEST else ():
+        for key, records in _tables(inner, (*path, name)):
+            yield key, [labels | record for record in records] if labels else records
+
+
+@functools.cache
+def _is_label(name: str) -> bool:
+    return role_of(name) in ("station", "start") and not may_be_valid(name)
 
 
 def _headed(key: str, header: Any, rows: Any) -> Iterator[tuple[str, list[Record]]]:

@@ -35,6 +35,10 @@ class MatchedPairs:
             )
         more = len(first) - len(self.shared) - len(_PAIR)
         self.header = [*self.shared, *_PAIR, *(_CLIMATES if more > 3 else _CLIMATE[: max(more, 0)])]
+        # These count the lines of one run of MET, so they would keep two models' cases apart.
+        for name in (b"TOTAL", b"INDEX"):
+            if not any(names.matching(own, [name.decode()]) for own in wanted):
+                self.header[self.header.index(name)] = b""
         self.pooled = {
             name: {first[self.shared.index(name.encode())]}
             for name in _KEPT_APART

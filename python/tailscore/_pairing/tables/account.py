@@ -1,7 +1,6 @@
 """Counting what a join paired, left over and repeated, without keeping the cases."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,17 +18,21 @@ _MOST_FLAGS = 1 << 29
 
 
 class Account:
-    def __init__(self, cases: ForecastTable, lookup: Lookup, others: Sequence[str]) -> None:
-        """Forecasts may share an observation if they differ in one of the `others` columns."""
-        self._cases, self._lookup, self._others = cases, lookup, others
+    def __init__(self, cases: ForecastTable, lookup: Lookup) -> None:
+        self._cases, self._lookup = cases, lookup
         self._paired = self._left = 0
+        self._observed = False
         self._met: Values | None = None  # for each of the others' labels, and each observation
 
-    def add(self, batch: Batch, values: Values, places: Integers) -> None:
-        paired = ~np.isnan(values)
+    def add(self, batch: Batch, places: Integers) -> None:
+        paired, made = ~np.isnan(batch.obs), len(batch)
+        self._observed |= bool(paired.any())
+        if all(np.isnan(values.min()) for values in batch.forecasts.values()):
+            blank = batch.lacks_forecasts()
+            paired, made = paired & ~blank, made - int(blank.sum())
         count = int(np.count_nonzero(paired))
-        self._paired, self._left = self._paired + count, self._left + len(batch) - count
-        others = [batch.meant(name, self._cases.reading) for name in self._others]
+        self._paired, self._left = self._paired + count, self._left + made - count
+        others = [batch.meant(name, self._cases.reading) for name in self._lookup.others]
         size = self._lookup.size
         if size * (rows := math.prod(len(other.meanings) for other in others)) > _MOST_FLAGS:
             return
@@ -41,9 +44,9 @@ class Account:
 
     def close(self) -> Matched:
         cases, lookup = self._cases, self._lookup
-        if not self._paired:
+        if not self._observed:
             raise ValueError(f"no forecast of {cases.name} has an observation: {lookup.why_none()}")
-        if self._left > self._paired:
+        if self._left > self._paired and not lookup.filtered:
             cases.reading.warn(
                 f"most forecasts of {cases.name} have no observation, when matched on {lookup.on}."
             )
@@ -58,12 +61,15 @@ class Account:
 
     def _warn_of(self, repeats: int) -> None:
         cases = self._cases
-        used = {*self._others, *(name for key in self._lookup.keys for name in key.ours.columns)}
+        used = {
+            *self._lookup.others,
+            *(name for key in self._lookup.keys for name in key.ours.columns),
+        }
         spare = [name for name in cases.columns if name not in used]
         columns = (
             f" If one of {names.listing(spare, 6)} tells them apart, name it with "
-            f"{option('system')} or {option('member')}, or with the other labels in "
-            f"{option('key')}."
+            f"{option('system')}, {option('member')} or {option('quantile')}, or with the other "
+            f"labels in {option('key')}."
         )
         files = f" If each file is a system, add {option('system_from', 'file')}."
         cases.reading.warn(

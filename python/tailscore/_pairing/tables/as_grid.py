@@ -97,7 +97,7 @@ def as_grid(
     rows, keys = rows.take(placed), [axis.take(placed) for axis in axes.values()]
     index = column.one_row_each(rows, keys, names.listing(axes), what)
     everywhere = np.indices(shape).reshape(len(shape), math.prod(shape))
-    found = index.find(list(zip(map(np.arange, shape), everywhere, strict=True)), math.prod(shape))
+    found = index.rows_of(list(map(Labels, map(range, shape), everywhere)), math.prod(shape))
     values = np.append(rows.values[column.name], np.nan)[found].reshape(shape)
     coords |= {dim: axis.values for dim, axis in axes.items()}
     return xr.DataArray(values, coords, list(axes), column.name).squeeze(single, drop=True)

@@ -1,13 +1,16 @@
 """One table of forecasts, as batches of cases."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
 
+from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._groups.columns import distinct, join_columns
+from tailscore._inputs.levels import names_a_level
 from tailscore._pairing.batch import OBS, WEIGHTS, Batch, Rows, Table, join
 from tailscore._pairing.request import Roles
 from tailscore._pairing.tables.long_form import gather_cases
@@ -15,6 +18,8 @@ from tailscore._pairing.tables.roles import as_typed, once, with_real_names
 from tailscore._pairing.tables.timing import Timing, may_be_valid, refuse_conflict, stem, with_role
 from tailscore._parsing.meanings import Meanings
 from tailscore._parsing.reading import Reading
+
+_HOUR_OF_RUN = r"^((0?[0369]|1[258]|21)(:?00)?|[0-9]{1,2}z|)$"
 
 
 class ForecastTable:
@@ -24,8 +29,9 @@ class ForecastTable:
         self.table, self.reading = table, reading
         self.roles = roles = with_real_names(table, roles, reading)
         fields = [field for forecast in roles.forecasts for field in forecast.fields]
-        self._numbers = once([roles.obs, *fields, roles.weights, roles.quantile])
-        taken = {*self._numbers, roles.system, roles.member}
+        level = None if self._names_its_levels() else roles.quantile
+        self._numbers = once([roles.obs, *fields, roles.weights, level])
+        taken = {*self._numbers, roles.system, roles.member, roles.quantile}
         # Those that can label a case.
         self.columns = [name for name in once(as_typed(table, roles)) if name not in taken]
         if roles.is_long and (shared := taken & {*roles.time, *roles.by}):
@@ -36,13 +42,16 @@ class ForecastTable:
         self.lead = roles.lead or with_role(self.columns, "lead")
         self.borrowed: Sequence[str] = ()  # labels that the cases get from their observations
         self._beside: dict[Hashable, str] = {}  # columns of numbers, such as thresholds
-        self.levels: list[float] | None = None
+        self.items: list[Any] = []  # the levels or the members of a long table
         self._labels = once(
             [*roles.time, *roles.by, *self.columns * (roles.all_labels and not roles.is_long)]
         )
         self._compared: list[str] = []
         self._known: dict[str, Meanings] = {}
         self._whole: Batch | None = None
+        self._timed = self.columns  # those that may be a time
+        self._cycle: str | None = None  # one that holds the hour of the start
+        self._sort_out_run()
         self._restated = self._restated_timing()
         if roles.is_long:
             keys = [name for name in roles.keys if name not in taken]
@@ -57,6 +66,34 @@ class ForecastTable:
         alone = len(self.roles.forecasts) == 1 and not self.roles.system
         return repr(self.roles.forecasts[0].name) if alone else self.table.name
 
+    def _names_its_levels(self) -> bool:
+        """Whether they are written as "P10" or "10%" are."""
+        if not (name := self.roles.quantile):
+            return False
+        first = next(self.table.rows([], [name], self.roles.where)).labels[name].drop_nulls()
+        return first.dtype == pl.String and any(map(names_a_level, first.head(1)))
+
+    def _sort_out_run(self) -> None:
+        """Beside a date, a "run" may hold dates too, or the hour of that date, or mere numbers."""
+        run = next(iter(names.matching("run", self.columns)), "")
+        others = [name for name in self.columns if name != run]
+        if not (run and self.lead and with_role(others, "start", "time")):
+            return
+        self._survey([run])
+        if self._known[run].texts.str.contains(_HOUR_OF_RUN).all():
+            self._timed, self._cycle = others, run
+        elif self._known[run].times is None:
+            self._timed = others
+            if self.roles.apart and self._known[run].texts.is_in([*map(str, range(24))]).all():
+                self.reading.warn(
+                    f"{run!r} was taken to number the runs. If it is the hour at which they start, "
+                    "call the column 'run_hour'."
+                )
+
+    def _start(self, time: str, columns: Sequence[str], lead: str | None) -> Timing:
+        timing = Timing.of(time, columns, lead)
+        return timing._replace(clock=timing.clock or self._cycle)
+
     def timing(self) -> Timing | None:
         """Where the valid time is, by the options and else by the names of the columns."""
         roles, time_is = self.roles, self.reading.time_is
@@ -65,7 +102,7 @@ class ForecastTable:
         if not (start or plain):
             start = with_role(self.columns, "written")
         if time_is == "valid" and chosen:
-            return Timing.of(chosen, self.columns)
+            return Timing.of(chosen, self._timed)
         if start and time_is != "start" and not roles.lead:
             valid = valid or plain
         if valid:
@@ -73,23 +110,25 @@ class ForecastTable:
         if (time := chosen or start or plain) is None:
             return None
         starts = time_is == "start" or (not time_is and (roles.lead or time == start))
-        timing = Timing.of(time, self.columns, self.lead if starts else None)
+        timing = (
+            self._start(time, self._timed, self.lead) if starts else Timing.of(time, self._timed)
+        )
         more = [name for name in roles.time[1:] if name not in timing]
         return timing._replace(clock=more[0]) if more else timing
 
     def issue(self) -> Timing | None:
         """Where the time of issue is, in a table that states the valid time."""
-        if (start := with_role(self.columns, "start")) is None:
+        if (start := with_role(self._timed, "start")) is None:
             return None
-        return Timing.of(start, [name for name in self.columns if stem(name) == stem(start)])
+        return self._start(start, [name for name in self._timed if stem(name) == stem(start)], None)
 
     def _time_column(self, role: str) -> str | None:
         """Of several that have the role, one that an option names comes first."""
         roles = self.roles
         found = with_role([*roles.time[:1], *(old for old, _ in roles.rename)], role)
         if role != "time":
-            return found or with_role(self.columns, role)
-        starts = [name for name in self.columns if role_of(name) == "start"]
+            return found or with_role(self._timed, role)
+        starts = [name for name in self._timed if role_of(name) == "start"]
         either = [name for name in starts if may_be_valid(name) and not self.lead]
         for old, new in roles.rename:
             if role_of(new) in ("valid", "time") and (old in either or not role_of(old)):
@@ -100,10 +139,10 @@ class ForecastTable:
     def _restated_timing(self) -> list[Timing]:
         """The valid time twice, if a column states it and the options work it out."""
         roles, stated = self.roles, self.timing()
-        start = roles.time[0] if roles.time else with_role(self.columns, "start")
+        start = roles.time[0] if roles.time else with_role(self._timed, "start")
         if not (roles.apart and roles.lead and start and stated) or start in stated.columns:
             return []
-        return [stated, Timing.of(start, self.columns, roles.lead)]
+        return [stated, self._start(start, self._timed, roles.lead)]
 
     def need(self, columns: Iterable[str], *, compared: bool = True) -> None:
         """Have batches hold these labels. Those to be `compared` are first read whole."""
@@ -128,7 +167,7 @@ class ForecastTable:
         if self._whole is None:
             self._whole = join(list(self._rows({})))
             if self.roles.is_long:
-                self._whole, self.levels = gather_cases(
+                self._whole, self.items = gather_cases(
                     self._whole, self._labels, self.roles, self.reading, self._spare_starts()
                 )
         return self._whole
@@ -151,8 +190,10 @@ class ForecastTable:
         self._known |= {name: Meanings(values, self.reading) for name, values in seen.items()}
 
     def _rows(self, known: dict[str, Meanings]) -> Iterator[Batch]:
-        labels = once([*self._labels, self.roles.system, self.roles.member])
-        for rows in self.table.rows(self._numbers, labels, self.roles.where):
+        roles = self.roles
+        level = None if roles.quantile in self._numbers else roles.quantile
+        labels = once([*self._labels, roles.system, roles.member, level])
+        for rows in self.table.rows(self._numbers, labels, roles.where):
             batch = self._batch(rows, known)
             if self._restated:
                 refuse_conflict(self._restated[0], self._restated[1], batch, self.reading)
@@ -165,7 +206,7 @@ class ForecastTable:
             columns = [numbers[name] for name in forecast.fields]
             as_rows = forecast.family or len(columns) > 1 or (roles.several and not roles.is_long)
             forecasts[forecast.name] = np.stack(columns, axis=-1) if as_rows else columns[0]
-        if name := roles.quantile:
+        if (name := roles.quantile) and name in numbers:
             labels[name] = pl.Series(name, numbers[name], nan_to_null=True)
         given = ((OBS, roles.obs), (WEIGHTS, roles.weights), *self._beside.items())
         return Batch(

@@ -75,13 +75,13 @@ class FrameTable:
             warn_of_sentinels(column, self._warn, f"column {name!r} of {self.name}")
         written = {name: as_labels(name, self.column(name)) for name in labels}
         if not where:
-            return Rows(values, written, lambda row: f"{self.name}, row {row}")
+            return Rows(values, written, lambda row, _="": f"{self.name}, row {row}")
         met = [satisfies(as_labels(c.column, self.column(c.column)), c, None)[0] for c in where]
         kept = np.flatnonzero(np.all(met, axis=0))
         return Rows(
             {name: column[kept] for name, column in values.items()},
             {name: column.gather(kept) for name, column in written.items()},
-            lambda row: f"{self.name}, row {kept[row]}",
+            lambda row, _="": f"{self.name}, row {kept[row]}",
         )
 
     def _numbers(self, name: str) -> Any:

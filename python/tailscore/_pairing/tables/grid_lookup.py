@@ -70,9 +70,6 @@ class GridLookup(Lookup):
             raise ValueError(f"the {self.what} have {name!r} = {twice} twice.")
         return Meant(Meanings(labels, self.reading), np.arange(len(labels)))
 
-    def their_labels(self, key: Key) -> Meant:
-        return self._theirs[key]
-
     @property
     def on(self) -> str:
         return ", ".join([*map(str, self.keys), *[f"position ({self._at})"] * bool(self._at)])

@@ -42,6 +42,10 @@ class RowIndex:
         found = wanted.join(self._frame, wanted.columns, "left", maintain_order="left")
         return found["row"].fill_null(-1).to_numpy()
 
+    def rows_of(self, keys: Sequence[Labels], count: int) -> Integers:
+        """As `find`, for labels that are numbered as ours are."""
+        return self.find([(np.arange(len(key.values)), key.codes) for key in keys], count)
+
     def _flat(self, keys: Sequence[tuple[Integers, Integers]], count: int) -> Integers:
         flat, stride = np.zeros(count, np.intp), 1
         for size, (ours, codes) in zip(self._sizes, keys, strict=True):

@@ -137,8 +137,8 @@ def warn_of_doubts(cases: ForecastTable, keys: Sequence[Key], theirs: Sequence[s
     used = {name for key in keys for name in key.ours.columns}
     taken = {name for key in keys for name in key.theirs.columns}
     if timing and timing.time in used and not timing.lead and cases.reading.time_is != "valid":
-        role, lead = role_of(timing.time), cases.lead
-        stated = role == "valid" or with_role(cases.columns, "start") not in (None, timing.time)
+        role, lead, issue = role_of(timing.time), cases.lead, cases.issue()
+        stated = role == "valid" or (issue is not None and issue.time != timing.time)
         meant = timing.time in taken or (
             timing.time in dict(cases.roles.rename) and may_be_valid(timing.time)
         )
@@ -202,7 +202,9 @@ def without_measurements(
     theirs: Batch,
     reading: Reading,
     repeats: Callable[[list[Key]], int],
-    named: Sequence[str] = (),
+    named: Sequence[str],
+    *,
+    observed: bool,
 ) -> list[Key]:
     """Leave out the columns that two tables merely happen to share.
 
@@ -219,6 +221,8 @@ def without_measurements(
         name, role = key.theirs.time, role_of(key.theirs.time)
         if role in COORDINATES:
             kept += [key] * (not by_name)
+        elif not observed and role == "time" and not _is_plainly_time(key):
+            doubtful.append(key)  # such as the "install_date" in a list of stations
         elif key.ours.time in named or key.part or key.ours.lead:
             kept.append(key)
         elif role == "written" and role_of(key.ours.time) == "written":
@@ -239,6 +243,11 @@ def without_measurements(
         if (whole and not kept) or (worthy and repeats([*kept, key]) < left):
             kept.append(key)
     return [key for key in keys if key in kept]
+
+
+def _is_plainly_time(key: Key) -> bool:
+    name = names.folded(key.theirs.time)
+    return not name.endswith("_date") or name == names.folded(key.ours.time)
 
 
 def is_description(key: Key, theirs: Meanings) -> bool:

@@ -1,6 +1,7 @@
 """Long tables, where a case is spread over a row for each system, member or quantile level."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,7 +12,7 @@ from tailscore._base.conventions import names_a_label
 from tailscore._base.options import only_on_the_command, option
 from tailscore._groups.columns import distinct
 from tailscore._groups.labels import Labels, combine, rank
-from tailscore._inputs.levels import as_levels, order_of_items
+from tailscore._inputs.levels import as_levels, levels_named, order_of_items
 from tailscore._pairing.batch import OBS, Batch, Values
 from tailscore._pairing.request import Roles
 from tailscore._parsing.meanings import joint_codes
@@ -23,8 +24,8 @@ _MAX_CELLS_PER_ROW = 200
 
 def gather_cases(
     rows: Batch, columns: Sequence[str], roles: Roles, reading: Reading, spare: Sequence[str]
-) -> tuple[Batch, list[float] | None]:
-    """One case for each combination of labels in `columns`, and any quantile levels.
+) -> tuple[Batch, list[Any]]:
+    """One case for each combination of labels in `columns`, and any levels or members.
 
     Those that are `spare` count only if they tell apart forecasts of one system.
     """
@@ -56,7 +57,7 @@ def gather_cases(
         slot = _members(rows, system.codes * len(example) + case, roles, reading)
     elif roles.quantile:
         written = distinct(rows.labels[roles.quantile])
-        slot = rank(as_levels(written.values.to_numpy(), roles.quantile, reading.note))
+        slot = rank(_levels(written.values, reading))
         slot, levels = slot.take(written.codes), slot.values.tolist()
     shape = (len(system.values), len(example), len(slot.values))
     if np.prod(shape, dtype=float) > max(_MAX_CELLS_PER_ROW * len(rows), 1e6):
@@ -88,7 +89,17 @@ def gather_cases(
     each = {k: _one_for_each_case(v, case, example, rows, str(k)) for k, v in rows.values.items()}
     labels = {name: rows.labels[name].gather(example) for name in columns}
     place = rows.place
-    return Batch(forecasts, each, labels, lambda i: place(int(example[i]))), levels
+    return Batch(forecasts, each, labels, lambda i, _="": place(int(example[i]))), list(
+        slot.values
+    ) if levels is None else levels
+
+
+def _levels(written: pl.Series, reading: Reading) -> Values:
+    if written.dtype != pl.String:
+        return as_levels(written.to_numpy(), written.name, reading.note)
+    if (levels := levels_named(written.to_list())) is None:
+        raise ValueError(f"{written.name!r} must hold levels, but has {names.listing(written, 6)}.")
+    return levels
 
 
 def _is_measurement(rows: Batch, column: str, reading: Reading) -> bool:
@@ -106,7 +117,7 @@ def _members(rows: Batch, forecast: Integers, roles: Roles, reading: Reading) ->
     if (items := roles.items) and items.size == len(labels.values):
         order = order_of_items(repr(roles.member), labels.values.to_list(), items)
         return labels if order is None else Labels(labels.values, np.argsort(order)[labels.codes])
-    if items or np.bincount(forecast).max() == len(labels.values):
+    if items or roles.has_thresholds or np.bincount(forecast).max() == len(labels.values):
         return labels
     # Hubs number the samples of each place apart.
     numbers, (forecasts, _) = combine([rank(forecast), labels])
@@ -116,7 +127,7 @@ def _members(rows: Batch, forecast: Integers, roles: Roles, reading: Reading) ->
 
 def _labelled_rows(rows: Batch, roles: Roles, reading: Reading) -> Batch:
     """Without the rows that hold only an observation, and name no system, member or level."""
-    empty = np.all([np.isnan(v).reshape(len(v), -1).all(1) for v in rows.forecasts.values()], 0)
+    empty = rows.lacks_forecasts()
     idle = np.zeros(len(rows), bool)
     for name in filter(None, (roles.system, roles.member, roles.quantile)):
         text = rows.labels[name].cast(pl.String).str.strip_chars().fill_null("")

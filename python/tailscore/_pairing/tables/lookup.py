@@ -1,7 +1,7 @@
 """A value for each case of a table, from another table: an observation, a weight or a threshold."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -67,7 +67,7 @@ class Column:
         for key in keys:  # A row that lacks a label belongs to no case.
             order, gaps = order[key.codes[order] >= 0], gaps | (key.codes < 0)
         index = RowIndex(keys, order)
-        chosen = index.find([(np.arange(len(key.values)), key.codes) for key in keys], len(rows))
+        chosen = index.rows_of(keys, len(rows))
         if (differing := np.flatnonzero((values != values[chosen]) & ~gaps)).size:
             first, second = int(differing[0]), int(chosen[differing[0]])
             labels = ", ".join(f"{name}={column[first]}" for name, column in rows.labels.items())
@@ -94,17 +94,24 @@ class Lookup(ABC):
     keys: list[Key]
     # The columns of latitude and longitude, if values are found by position.
     position: Sequence[str] = ()
+    # The columns in which cases that find one value may differ.
+    others: Sequence[str] = ()
+    # Whether some values were left out on purpose.
+    filtered = False
     # How many values there are to find, and how many places they have.
     count: int
     size: int
 
     def __init__(self, cases: ForecastTable, what: str) -> None:
         self.reading, self.what = cases.reading, what
-        self._translations: dict[Key, tuple[Meanings, Integers, Integers]] = {}
+        self._translations: dict[Key, tuple[Meanings, Meanings, Integers, Integers]] = {}
 
     @abstractmethod
     def find(self, batch: Batch) -> tuple[Values, Integers]:
         """Each case's value, or NaN, and its place, or -1."""
+
+    def mark(self, batch: Batch, name: Hashable, places: Integers) -> None:  # noqa: B027
+        """Give the batch whatever goes with the values that were found for `name`."""
 
     def translate(self, key: Key, ours: Meanings, theirs: Meanings) -> tuple[Integers, Integers]:
         """The first of their labels that means the same as each of ours, or -1; and of theirs."""
@@ -123,23 +130,21 @@ class Lookup(ABC):
                     f"only one side of {key} has times within a {unit}, so each {unit} was matched "
                     f"with its start alone. If it stands for the whole {unit}, aggregate first."
                 )
-            self._translations[key] = ours, first[our_codes], first[their_codes]
-        return self._translations[key][1:]
+            self._translations[key] = ours, theirs, first[our_codes], first[their_codes]
+        return self._translations[key][2:]
 
     def why_none(self) -> str:
         """Why no case was found."""
-        for key, (ours, found, _) in self._translations.items():
+        for key, (ours, theirs, found, _) in self._translations.items():
             if (found < 0).all():
+                sides = (side.typed.unique(maintain_order=True)[:3] for side in (ours, theirs))
+                here, there = (names.listing(map(str, labels)) for labels in sides)
                 return (
-                    f"they have nothing in common in {key}: the forecasts have "
-                    f"{names.listing(map(str, ours.typed[:3]))}, and the {self.what} "
-                    f"{names.listing(map(str, self.their_labels(key).meanings.typed[:3]))}. To "
-                    f"match on other columns, name them with {option('key')}."
+                    f"they have nothing in common in {key}: the forecasts have {here}, and the "
+                    f"{self.what} {there}. To match on other columns, name them with "
+                    f"{option('key')}."
                 )
         return f"they were matched on {self.on}."
-
-    def their_labels(self, key: Key) -> Meant:
-        raise NotImplementedError
 
     @property
     def on(self) -> str:
@@ -165,9 +170,9 @@ class TableLookup(Lookup):
     def __init__(
         self, cases: ForecastTable, column: Column, what: str, more: Sequence[str] = ()
     ) -> None:
-        """`more` are labels to be had from `rows` too."""
+        """`more` are labels that the cases take from their rows."""
         super().__init__(cases, what)
-        self.column = column
+        self.column, self._more, self.filtered = column, more, bool(column.where)
         observed = what == "observations"
         analysis = observed and not cases.roles.keys and column.is_analysis(self.reading)
         self.keys = shared = candidate_keys(cases, column.columns, what, analysis=analysis)
@@ -177,10 +182,11 @@ class TableLookup(Lookup):
         self._index: RowIndex | None = None
         if not (cases.roles.keys and observed):
             self.keys = without_measurements(
-                shared, self.rows, self.reading, self._repeats, cases.roles.keys
+                shared, self.rows, self.reading, self._repeats, cases.roles.keys, observed=observed
             )
         self._guessed = observed and not cases.roles.keys
-        self._passed = [key.ours.time for key in shared if key not in self.keys]
+        passed = [key for key in shared if key not in self.keys]
+        self._passed = [(key.ours if observed else key.theirs).time for key in passed]
         if self._passed:
             self.reading.note(
                 f"The {what} were not matched on {names.listing(self._passed)}, which seem not to "
@@ -196,7 +202,6 @@ class TableLookup(Lookup):
                 f"{option('rename')}."
             )
         warn_of_stations(cases, self.keys, column.columns, what)
-        passed = (key for key in shared if key not in self.keys)
         self._unsure = [k for k in passed if may_be_label(k, self.their_labels(k).meanings)]
         cases.need(name for key in self.keys + self._unsure for name in key.ours.columns)
         self.size = len(self.rows)
@@ -255,6 +260,12 @@ class TableLookup(Lookup):
             self._warn_of_descriptions(wanted, np.flatnonzero(rows < 0))
         self._warn_of_unsure(batch, rows)
         return self._values.take(rows), rows
+
+    def mark(self, batch: Batch, name: Hashable, places: Integers) -> None:
+        ours, theirs = batch.place, self.rows.place
+        batch.place = lambda at, of="": theirs(int(places[at])) if of == name else ours(at, of)
+        for label in self._more:
+            batch.labels[label] = self.rows.labels[label].extend_constant(None, 1).gather(places)
 
     def _warn_of_unsure(self, batch: Batch, rows: Integers) -> None:
         """Whole numbers may be a farm's as well as a humidity. That matters where they differ."""

@@ -1,7 +1,6 @@
 """The cases of several tables of forecasts as one batch, in which each system keeps all its own."""
 
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,64 +11,90 @@ from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._groups.columns import join_columns
 from tailscore._groups.labels import Labels, combine, rank
-from tailscore._pairing.batch import Batch, Meant, Values
+from tailscore._pairing.batch import Batch, Values
 from tailscore._pairing.tables.index import RowIndex
+from tailscore._pairing.tables.side_by_side import Part
 from tailscore._parsing.meanings import joint_codes
 from tailscore._parsing.reading import Reading
 
 
-class Part(NamedTuple):
-    name: str
-    cases: Batch
-    identity: dict[str, Meant]  # what tells its cases apart, under names that all parts share
+def merged(parts: Sequence[Part], by: Sequence[str], *, each_once: bool) -> Batch:
+    """A part that lacks some of the labels, as climatology lacks leads, serves all their values.
 
-
-def merged(parts: Sequence[Part], reading: Reading) -> Batch:
-    """A part that lacks some of the labels, as climatology lacks leads, serves all their values."""
-    keys = list(max(parts, key=lambda part: len(part.identity)).identity)
-    codes: list[dict[str, Labels]] = [{} for _ in parts]
-    for key in dict.fromkeys(key for part in parts for key in part.identity):
-        having = [at for at, part in enumerate(parts) if key in part.identity]
-        if key not in keys:
-            raise ValueError(
-                f"the systems cannot be set side by side: only some tables have {key!r}, and only "
-                f"others have {names.listing(set(keys) - set(parts[having[0]].identity))}."
-            )
-        meant = [parts[at].identity[key] for at in having]
-        joint = joint_codes([m.meanings for m in meant], turning=role_of(key) == "longitude")
-        size = range(max(own.max() for own in joint) + 1)
-        for at, numbers, (_, labels) in zip(having, joint, meant, strict=True):
-            codes[at][key] = Labels(size, numbers[labels])
-    full = [own for own in codes if len(own) == len(keys)]
+    With `each_once`, it does so only if the cases are grouped `by` one that it lacks.
+    """
+    reading, cases = parts[0].source.reading, _codes(parts)
+    full = max(cases, key=len)
     stacked = [
-        Labels(full[0][k].values, np.concatenate([own[k].codes for own in full])) for k in keys
+        Labels(
+            full[key].values, np.concatenate([c[key].codes for c in cases if len(c) == len(full)])
+        )
+        for key in full
     ]
-    cases = dict(zip(keys, combine(stacked)[1], strict=True))
-    rows = [_rows_of(part, own, cases) for part, own in zip(parts, codes, strict=True)]
-
-    for part, own_rows in zip(parts, rows, strict=True):
-        if np.bincount(own_rows + 1)[1:].max(initial=0) > 1:
-            lacking = names.listing(key for key in keys if key not in part.identity)
-            reading.note(f"{part.name} has no {lacking}, so its forecasts count once for each.")
+    every = dict(zip(full, combine(stacked)[1], strict=True))
+    rows = [_rows_of(part, own, every) for part, own in zip(parts, cases, strict=True)]
+    for at, (source, batch, identity) in enumerate(parts):
+        lacking = [key for key in full if key not in identity]
+        if lacking and each_once and set(by) <= set(batch.labels):
+            rows = _just_once(rows, at, len(batch))
+        elif lacking and (np.bincount(rows[at] + 1, minlength=len(batch) + 1)[1:] != 1).any():
+            reading.note(
+                f"{source.name} has no {names.listing(lacking)}, so its forecasts count once for "
+                "each that other systems have."
+            )
+    taken = [(part.cases, own) for part, own in zip(parts, rows, strict=True)]
+    for name in by:
+        if not np.any([own >= 0 for batch, own in taken if name in batch.labels], 0).all():
+            reading.warn(f"cases that only the tables without {name!r} have are in no group.")
 
     forecasts: dict[str, Values] = {}
     values: dict[Hashable, Values] = {}
-    for part, own_rows in zip(parts, rows, strict=True):
-        if twice := forecasts.keys() & part.cases.forecasts:
+    for batch, own in taken:
+        if twice := forecasts.keys() & batch.forecasts:
             raise ValueError(f"two tables have a system called {twice.pop()!r}.")
-        forecasts |= {name: _spread(own, own_rows) for name, own in part.cases.forecasts.items()}
-        for name, own in part.cases.values.items():
-            found = _spread(own, own_rows)
-            values[name] = np.where(np.isnan(found), values.get(name, np.nan), found)
-    owners = np.argmax(np.array(rows) >= 0, axis=0)
-    places = [part.cases.place for part in parts]
-    columns = dict.fromkeys(name for part in parts for name in part.cases.labels)
-    return Batch(
-        forecasts,
-        values,
-        {name: _labels(name, parts, rows, reading) for name in columns},
-        lambda case: places[owners[case]](int(rows[owners[case]][case])),
-    )
+        forecasts |= {name: _spread(theirs, own) for name, theirs in batch.forecasts.items()}
+        for kind, theirs in batch.values.items():
+            found = _spread(theirs, own)
+            values[kind] = np.where(np.isnan(found), values.get(kind, np.nan), found)
+    origins = [(set(batch.forecasts), batch.place, own) for batch, own in taken]
+
+    def place(case: int, of: str = "") -> str:
+        having = (origin for origin in origins if origin[2][case] >= 0)
+        _, theirs, own = max(having, key=lambda origin: of in origin[0])
+        return theirs(int(own[case]), of)
+
+    columns = dict.fromkeys(name for batch, _ in taken for name in batch.labels)
+    return Batch(forecasts, values, {n: _labels(n, taken, reading) for n in columns}, place)
+
+
+def _codes(parts: Sequence[Part]) -> list[dict[str, Labels]]:
+    """Each part's identity, in numbers that all share."""
+    fullest = max((part.identity for part in parts), key=len)
+    for part in parts:
+        if others := [key for key in part.identity if key not in fullest]:
+            raise ValueError(
+                f"the systems cannot be set side by side: only some tables have {others[0]!r}, and "
+                f"only others have {names.listing(fullest.keys() - part.identity.keys())}."
+            )
+    codes: list[dict[str, Labels]] = [{} for _ in parts]
+    for key in fullest:
+        meant = {at: part.identity[key] for at, part in enumerate(parts) if key in part.identity}
+        turning = role_of(key) == "longitude"
+        joint = joint_codes([own.meanings for own in meant.values()], turning=turning)
+        size = range(max(own.max() for own in joint) + 1)
+        for at, numbers in zip(meant, joint, strict=True):
+            codes[at][key] = Labels(size, numbers[meant[at].codes])
+    return codes
+
+
+def _just_once(rows: list[Integers], at: int, count: int) -> list[Integers]:
+    """With each of a part's rows in the first case that it serves, or else in one of its own."""
+    served, first = np.unique(rows[at], return_index=True)
+    own, alone = np.full(len(rows[at]), -1), np.setdiff1d(np.arange(count), served)
+    own[first] = served
+    rows = [np.pad(other, (0, len(alone)), constant_values=-1) for other in rows]
+    rows[at] = np.append(own, alone)
+    return rows
 
 
 def _rows_of(part: Part, own: dict[str, Labels], cases: dict[str, Labels]) -> Integers:
@@ -77,17 +102,15 @@ def _rows_of(part: Part, own: dict[str, Labels], cases: dict[str, Labels]) -> In
     count = len(part.cases)
     index = RowIndex(list(own.values()), np.arange(count))
 
-    def find(keys: dict[str, Labels], count: int) -> Integers:
-        return index.find([(np.arange(len(keys[k].values)), keys[k].codes) for k in own], count)
-
-    if (repeats := np.flatnonzero((last := find(own, count)) != np.arange(count))).size:
+    last = index.rows_of(list(own.values()), count)
+    if (repeats := np.flatnonzero(last != np.arange(count))).size:
         first, place = int(repeats[0]), part.cases.place
         raise ValueError(
             f"{place(first)} and {place(int(last[first]))} are forecasts of one case, so "
-            f"{part.name} cannot be set beside the other systems. Remove one, or name all the "
-            f"columns that identify a case with {option('key')}."
+            f"{part.source.name} cannot be set beside the other systems. Remove one, or name all "
+            f"the columns that identify a case with {option('key')}."
         )
-    return find(cases, len(next(iter(cases.values())).codes))
+    return index.rows_of([cases[key] for key in own], len(next(iter(cases.values())).codes))
 
 
 def _spread(values: Values, rows: Integers) -> Values:
@@ -96,17 +119,15 @@ def _spread(values: Values, rows: Integers) -> Values:
     return spread
 
 
-def _labels(
-    name: str, parts: Sequence[Part], rows: Sequence[Integers], reading: Reading
-) -> pl.Series:
+def _labels(name: str, taken: Sequence[tuple[Batch, Integers]], reading: Reading) -> pl.Series:
     """Each case's label, in the spelling of the first part that has that label."""
-    having = [at for at, part in enumerate(parts) if name in part.cases.labels]
-    meant = [parts[at].cases.meant(name, reading) for at in having]
-    joint = rank(np.concatenate(joint_codes([own.meanings for own in meant]))).codes
+    having = [(batch.meant(name, reading), own) for batch, own in taken if name in batch.labels]
+    columns = [meant.meanings for meant, _ in having]
+    joint = rank(np.concatenate(joint_codes(columns))).codes
     spelled = np.unique(joint, return_index=True)[1][joint]
-    chosen, end = np.full(len(rows[0]), len(joint)), len(joint)
-    for at, (meanings, codes) in zip(having[::-1], meant[::-1], strict=True):
+    chosen, end = np.full(len(taken[0][1]), len(joint)), len(joint)
+    for (meanings, codes), rows in having[::-1]:
         end -= len(meanings)
-        chosen = np.where(rows[at] < 0, chosen, spelled[end + codes[rows[at]]])
-    written = join_columns([own.meanings.written for own in meant])
+        chosen = np.where(rows < 0, chosen, spelled[end + codes[rows]])
+    written = join_columns([column.written for column in columns])
     return written.extend_constant(None, 1).gather(chosen).alias(name)

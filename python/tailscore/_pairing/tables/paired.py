@@ -8,11 +8,10 @@ import numpy as np
 import polars as pl
 
 from tailscore._base import names
-from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._groups.columns import distinct
 from tailscore._groups.labels import Labels, combine
-from tailscore._pairing.batch import OBS, WEIGHTS, Batch, Meant, Values
+from tailscore._pairing.batch import OBS, WEIGHTS, Batch, Values
 from tailscore._pairing.matched import Matched
 from tailscore._pairing.request import Roles
 from tailscore._pairing.tables.account import Account
@@ -20,15 +19,10 @@ from tailscore._pairing.tables.forecasts import ForecastTable
 from tailscore._pairing.tables.keys import Key, warn_of_doubts
 from tailscore._pairing.tables.long_form import complete_quantiles
 from tailscore._pairing.tables.lookup import Column, Lookup, OwnColumn, TableLookup
-from tailscore._pairing.tables.merging import Part, merged
+from tailscore._pairing.tables.merging import merged
 from tailscore._pairing.tables.roles import once
-from tailscore._pairing.tables.timing import (
-    PARTS_OF_TIME,
-    Timing,
-    lead_labels,
-    likely_time,
-)
-from tailscore._parsing.meanings import Meanings
+from tailscore._pairing.tables.side_by_side import as_parts
+from tailscore._pairing.tables.timing import PARTS_OF_TIME, likely_time
 from tailscore._parsing.reading import Reading
 
 
@@ -51,14 +45,16 @@ class Tables:
         self._whole: Batch | None = None
         forecasts = tuple(forecast for source in sources for forecast in source.roles.forecasts)
         alone = len(sources) == 1 and not borrowed
-        self.roles = dataclasses.replace(sources[0].roles if alone else roles, forecasts=forecasts)
+        own = sources[0].roles if alone else roles
+        self.roles = dataclasses.replace(own, obs=own.obs or roles.obs, forecasts=forecasts)
         if roles.ordered and not roles.time:
             self._order_by_likely_time()
         if obs is not None:
             self.look_up(OBS, obs, "observations")
             for source, lookups in zip(sources, self._lookups, strict=True):
                 warn_of_doubts(source, lookups[OBS].keys, getattr(obs, "columns", ()))
-                source.need(self._others(source))
+                lookups[OBS].others = _others(source, lookups[OBS].keys)
+                source.need(lookups[OBS].others)
                 source.borrowed = borrowed
         if roles.quantile:
             self.whole()
@@ -71,6 +67,11 @@ class Tables:
         if timing and timing.lead and timing.time in free:
             return timing.time
         return likely_time(free) or (timing.time if timing and timing.time in free else None)
+
+    def items_of(self, system: str) -> Sequence[Any]:
+        """The names of a system's columns, or the labels of its rows."""
+        source = next(own for own in self.sources if system in own.whole().forecasts)
+        return source.items or {f.name: f.fields for f in source.roles.forecasts}[system]
 
     def _order_by_likely_time(self) -> None:
         if time := self.likely_time:
@@ -178,22 +179,21 @@ class Tables:
 
     def _paired(self, at: int, batches: Any) -> Iterator[Batch]:
         source, lookups = self.sources[at], self._lookups[at]
-        account, lacking = None, dict.fromkeys(lookups.keys() - {OBS}, 0)
+        account, lacking = None, dict.fromkeys(lookups, 0)
         for batch in batches:
             for name, lookup in lookups.items():
                 if name in batch.values:  # A table that is held whole keeps what was found.
                     continue
                 batch.values[name], places = lookup.find(batch)
+                lookup.mark(batch, name, places)
                 if name == OBS:
-                    account = account or Account(source, lookup, self._others(source))
-                    account.add(batch, batch.obs, places)
-                    self._borrow(batch, lookup, places)
-                else:
-                    lacking[name] += int(
-                        (np.isnan(batch.values[name]) & ~np.isnan(batch.obs)).sum()
-                    )
-            if WEIGHTS in lookups:
-                batch.values[WEIGHTS] = np.nan_to_num(batch.values[WEIGHTS], nan=0, posinf=np.inf)
+                    account = account or Account(source, lookup)
+                    account.add(batch, places)
+                    continue
+                gaps = np.isnan(batch.values[name]) & ~np.isnan(batch.obs)
+                lacking[name] += int(gaps.sum())
+                if name == WEIGHTS:  # Only a missing case may lack its weight.
+                    batch.values[OBS] = np.where(gaps, np.nan, batch.obs)
             yield batch
         if account:
             self.matched[source.name] = account.close()
@@ -205,20 +205,6 @@ class Tables:
                     f"{lookup.why_none()}"
                 )
 
-    def _borrow(self, batch: Batch, lookup: Lookup, rows: Any) -> None:
-        if isinstance(lookup, TableLookup):
-            for name in self._borrowed:
-                batch.labels[name] = lookup.rows.labels[name].extend_constant(None, 1).gather(rows)
-
-    def _others(self, source: ForecastTable) -> list[str]:
-        """The columns in which forecasts of one observation may differ."""
-        keys = self._lookups[self.sources.index(source)][OBS].keys
-        matched = {key.ours.time for key in keys if not key.ours.lead}
-        when = [source.lead] if source.lead else source.issue() or ()
-        named = once([*when, *source.roles.keys, *source.roles.by])
-        timed = {name for key in keys for name in key.ours.columns if name != key.ours.lead}
-        return [name for name in named if name in source.columns and name not in matched | timed]
-
     def _report(self) -> None:
         alike = len(set(map(str, self.matched.values()))) == 1
         for name, matched in self.matched.items():
@@ -228,45 +214,22 @@ class Tables:
         """Give every table of quantiles a column for each level that any has."""
         if not self.roles.quantile:
             return
-        if lacking := [source for source in self.sources if source.levels is None]:
-            raise ValueError(f"{lacking[0].table.name} has no column {self.roles.quantile!r}.")
-        self.levels = sorted({level for source in self.sources for level in source.levels or ()})
+        self.levels = sorted({n for s in self.sources if s.roles.quantile for n in s.items})
+        if self.roles.level is not None:  # A point score takes one level, or a plain forecast.
+            return
         for at, source in enumerate(self.sources):
-            if source.levels != self.levels and self.roles.level is None:
+            if not source.roles.quantile:
+                raise ValueError(f"{source.table.name} has no column {self.roles.quantile!r}.")
+            if source.items != self.levels:
                 padded = {}
                 for name, values in parts[at].forecasts.items():
                     padded[name] = np.full((len(values), len(self.levels)), np.nan)
-                    padded[name][:, np.searchsorted(self.levels, source.levels or [])] = values
+                    padded[name][:, np.searchsorted(self.levels, source.items)] = values
                 parts[at] = dataclasses.replace(parts[at], forecasts=padded)
 
     def _merged(self, batches: list[Batch]) -> Batch:
-        parts: list[Part] = []
-        spelled: dict[object, str] = {}
-        for source, lookups, batch in zip(self.sources, self._lookups, batches, strict=True):
-            identity, names_here = {}, {}
-            for key in lookups[OBS].keys:
-                identity[str(key.theirs)] = key.of_cases(batch, self.reading)
-                if len(key.ours.columns) == 1:  # The first table's name for it serves all.
-                    names_here[key.ours.time] = spelled.setdefault(key.theirs, key.ours.time)
-            for name in lookups[OBS].position:
-                identity[str(role_of(name))] = batch.meant(name, self.reading)
-            issue = None if source.lead else source.issue()
-            for name in self._others(source):
-                if name == source.lead:
-                    identity["lead"] = lead_labels(batch, name, self.reading)
-                elif issue and name in issue:
-                    identity["lead"] = _since(issue, source.timing(), batch, self.reading)
-                elif role_of(name) == "start":
-                    identity["lead"] = _since(Timing(name), source.timing(), batch, self.reading)
-                else:
-                    identity[names.folded(name)] = batch.meant(name, self.reading)
-            labels = {
-                names_here.get(name) or spelled.setdefault(names.folded(name), name): column
-                for name, column in batch.labels.items()
-            }
-            labels |= {name: batch.labels[name] for name in self.roles.by if name in batch.labels}
-            parts.append(Part(source.name, dataclasses.replace(batch, labels=labels), identity))
-        whole = merged(parts, self.reading)
+        parts = as_parts(self.sources, [lookups[OBS] for lookups in self._lookups], batches)
+        whole = merged(parts, self.roles.by, each_once=self.roles.own_cases)
         if self.roles.ordered:
             for name in self.roles.time:  # Only a case that some system lacks can be without one.
                 column = whole.labels[name].fill_null(strategy="forward")
@@ -274,10 +237,9 @@ class Tables:
         return whole
 
 
-def _since(start: Timing, timing: Timing | None, batch: Batch, reading: Reading) -> Meant:
-    """Each case's lead, from its time of issue and its valid time."""
-    issued, valid = start.valid(batch, reading), timing and timing.valid(batch, reading)
-    if not valid or issued.meanings.times is None or valid.meanings.times is None:
-        return issued
-    leads, codes = distinct(valid.meanings.times[valid.codes] - issued.meanings.times[issued.codes])
-    return Meant(Meanings(leads, reading), codes)
+def _others(source: ForecastTable, keys: Sequence[Key]) -> list[str]:
+    """The columns in which forecasts of one observation may differ."""
+    timed = {name for key in keys for name in key.ours.columns if name != key.ours.lead}
+    when = [source.lead] if source.lead else source.issue() or ()
+    named = once([*when, *source.roles.keys, *source.roles.by])
+    return [name for name in named if name in source.columns and name not in timed]

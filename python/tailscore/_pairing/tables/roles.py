@@ -5,9 +5,10 @@ from collections.abc import Iterable
 
 from tailscore._base import names
 from tailscore._base.options import option
-from tailscore._inputs.levels import order_of_items
+from tailscore._inputs.levels import levels_named, order_of_items
 from tailscore._pairing.batch import Table
 from tailscore._pairing.request import ForecastFields, Roles
+from tailscore._pairing.tables.timing import with_role
 from tailscore._parsing.reading import Reading
 
 
@@ -47,6 +48,20 @@ def with_real_names(table: Table, roles: Roles, reading: Reading) -> Roles:
     return dataclasses.replace(roles, forecasts=tuple(forecasts))
 
 
+def _doubt_members(given: str, found: list[str], columns: list[str], reading: Reading) -> None:
+    """If what is to be scored as an ensemble seems to be none."""
+    if len(found) > 1 and (levels := levels_named(found)) is not None:
+        score = f"quantile-crps:{','.join(f'{level:g}' for level in sorted(levels))}"
+        reading.warn(
+            f"{given!r} is scored as an ensemble. For quantiles, use {option('score', score)}."
+        )
+    elif len(found) == 1 and (member := with_role(columns, "member")) and member not in found:
+        reading.warn(
+            f"each row of {given!r} is scored as an ensemble of one. To gather the members, add "
+            f"{option('member', member)}."
+        )
+
+
 def _gathered(
     forecast: ForecastFields, columns: list[str], place: str, roles: Roles, reading: Reading
 ) -> ForecastFields:
@@ -74,6 +89,8 @@ def _gathered(
     if (items := roles.items) and items.labels is not None and items.size == len(found) > 1:
         order = order_of_items(repr(forecast.name), found, items)
         found = found if order is None else [found[at] for at in order]
+    if roles.several and not (roles.all_labels or roles.items or forecast.family or roles.is_long):
+        _doubt_members(whole, found, columns, reading)
     if len(found) > len(parts):
         reading.note(f"{whole!r} gathers {len(found)}: {names.listing(found, 60)}.")
     name = found[0] if forecast.name == whole and len(found) == 1 else forecast.name

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from tailscore._base import names
-from tailscore._base.conventions import MONTHS, as_spans, as_unit, role_of, unit_in_name
+from tailscore._base.conventions import MONTHS, SECONDS, as_spans, as_unit, role_of, unit_in_name
 from tailscore._base.options import option
 from tailscore._groups.columns import distinct
 from tailscore._groups.labels import Labels, combine
@@ -235,6 +235,16 @@ def lead_labels(batch: Batch, column: str, reading: Reading) -> Meant:
     leads, unit = _leads(batch, column, reading)
     spans = leads if unit is None or unit in MONTHS else as_spans(leads, unit).astype("m8[us]")
     return Meant(Meanings(pl.Series(spans), reading), batch.meant(column, reading).codes)
+
+
+def in_unit_of(leads: pl.Series, batch: Batch, column: str, reading: Reading) -> pl.Series:
+    """From `lead_labels` back to numbers, such as the column has."""
+    unit = _leads(batch, column, reading)[1]
+    if leads.dtype == pl.Duration:
+        if unit == "second" or unit not in SECONDS:
+            return leads
+        leads = leads.dt.total_seconds() / SECONDS[unit]
+    return leads.cast(pl.Int64, strict=False) if (leads == leads.floor()).all() else leads
 
 
 def _leads(batch: Batch, column: str, reading: Reading) -> tuple[Any, str | None]:
