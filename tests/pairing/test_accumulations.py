@@ -140,3 +140,9 @@ def test_totals_that_grib_1_calls_instants():
 def test_the_account_says_when_windows_meet_by_labels_that_are_not_their_ends():
     obs = bounded(AMOUNTS.assign_coords(time=ENDS[:-1]), "time", ENDS[:-1], ENDS[1:])
     assert "not labelled by their ends" in str(ts.pair({"A": AMOUNTS[:4]}, obs))
+
+
+def test_totals_at_the_middle_of_each_day_are_not_left_whole():
+    coords = {"init": DAYS[:1], "lead_days": [0.5, 1.5]}
+    with pytest.raises(ValueError, match="none of the valid times"):
+        ts.pair(field([[2, 4]], coords), field([2, 2], {"time": DAYS[:2]}), deaccumulate=True)

@@ -72,3 +72,10 @@ def test_the_control_forecast_is_a_member(files):
         write_grib(f"f{i}.grib", members)
     write_grib("obs.grib", [temperature(280, DAYS[1])])
     assert means("score --obs obs.grib -f A=f*.grib --score crps") == [pytest.approx(2 / 9)]
+
+
+def test_levels_that_are_text():
+    save([6, 1, 3], level=["90", "10", "5e1"])
+    assert means(SCORE, "crps --quantile level") == THIRD
+    save([6, 1, 3], level=["high", "low", "mid"])
+    assert "must be numbers, but 'level' holds" in failure(SCORE, "crps --quantile level")

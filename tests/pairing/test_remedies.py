@@ -132,6 +132,8 @@ ROWS = [
     ("_pairing/grids/cases", "--score crps", [1], GRIDS, {"o.nc": SERIES, "f.nc": ENSEMBLE}),
     ("_pairing/grids/cases", "--by number", [1, 1], GRIDS, {"o.nc": SERIES, "f.nc": ENSEMBLE}),
     ("_pairing/grids/cases", "--time n", [2, 0], "compare --obs o.nc -f f.nc -f o.nc", {"o.nc": grid([[1, 1]], m=[0], n=[0, 1]), "f.nc": grid([[3, 3]], m=[0], n=[0, 1])}),
+    ("_pairing/grids/items", "--quantile level", [1], f"{GRIDS} --score crps", {"o.nc": SERIES, "f.nc": ENSEMBLE.rename(number="level").assign_coords(level=[0.25, 0.75]).sortby("level")}),
+    ("_pairing/grids/valid_time", "--lead-unit hours", [2], GRIDS, {"o.nc": SERIES, "f.nc": run_of([24]).assign_coords(init=[20240101])}),
     ("_pairing/grids/items", "--member run", [1], f"{GRIDS} --score crps", {"o.nc": SERIES, "f.nc": ENSEMBLE.rename(number="run")}),
 ]  # fmt: skip
 
@@ -144,7 +146,6 @@ MENTIONS = {
     "_pairing/grids/cases": {"weights"},
     "_pairing/grids/selection": {"where"},
     "_pairing/grids/systems": {"system", "forecast", "deaccumulate"},
-    "_pairing/grids/valid_time": {"lead_unit"},
     "_pairing/tables/forecasts": {"by", "time"},
     "_pairing/tables/long_form": {"system", "forecast"},
     "_pairing/tables/roles": {"forecast"},

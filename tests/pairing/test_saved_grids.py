@@ -101,3 +101,36 @@ def test_a_packed_value_that_was_never_written_gets_a_warning_whose_remedy_works
     assert "valid limit" not in warnings
     remedy = warnings.partition("never written")[2].partition("add ")[2].rstrip(".\n")
     assert means(SCORE, "--by step", remedy) == pytest.approx([1, 2], abs=0.001)
+
+
+IDS, NAMES = {"station_id": [70, 90, 80]}, {"name": list("abc")}
+COUNTED = {"x": [0, 1, 2]}
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        (IDS | COUNTED, IDS | COUNTED),
+        (NAMES | COUNTED, NAMES | COUNTED),
+        (IDS | COUNTED, IDS),
+        (IDS | NAMES, IDS),
+        (NAMES, IDS | NAMES),
+        (NAMES | {"land": list("xxy")}, NAMES | {"land": list("xxy")}),
+    ],
+)
+def test_stations_meet_by_a_name_that_both_sides_have(ours, theirs):
+    obs = unlabelled(OBS, **theirs)[:, [2, 0, 1]]
+    obs = obs.assign_coords(COUNTED) if "x" in theirs else obs
+    save(unlabelled(FORECAST, **ours), obs)
+    assert means(SCORE) == [pytest.approx(1.5)]
+    assert means(SCORE, "-f o.nc:t") == pytest.approx([1.5, 0])
+    assert "Warning" not in succeed(SCORE).stderr
+
+
+def test_systems_that_number_their_stations_differently():
+    named = unlabelled(FORECAST, **NAMES, **COUNTED)
+    save(named, unlabelled(OBS, **NAMES))
+    named[..., ::-1].assign_coords(COUNTED).to_netcdf("g.nc")
+    assert means(SCORE, "-f g.nc:t") == pytest.approx([1.5, 1.5])
+    named[..., :2].to_netcdf("f.nc")
+    assert "stations that another system lacks" in succeed(SCORE, "-f g.nc:t").stderr

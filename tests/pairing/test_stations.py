@@ -41,10 +41,12 @@ def test_a_regular_grid_across_the_meridian(at, error):
     assert found == [pytest.approx(error)]
 
 
-def test_a_curvilinear_grid(rng):
+@pytest.mark.parametrize("names", [{}, {"lat": "nav_lat", "lon": "nav_lon"}])
+def test_a_curvilinear_grid(rng, names):
     y, x = np.indices((30, 40)) / 20
     lat, lon = 50 + y + 0.3 * x, (-1 + x - 0.2 * y) % 360
     grid = field(truth(lat, lon), {"lat": (("y", "x"), lat), "lon": (("y", "x"), lon)}, ("y", "x"))
+    grid = grid.rename(names)
     obs = gauges({f"s{i}": (50.8 + a / 2, b - 0.5) for i, (a, b) in enumerate(rng.random((20, 2)))})
     paired = ts.pair({"A": grid}, obs[0], at="linear")
     np.testing.assert_allclose(paired.systems["A"], obs[0], atol=1e-3)

@@ -357,3 +357,67 @@ def test_a_forecast_on_one_level_meets_only_that_level(name):
     assert scored(forecast, obs) == (0, 6)
     with pytest.warns(UserWarning, match="500 and 850"):
         scored(forecast, obs[:, :1])
+
+
+@pytest.mark.parametrize(
+    "lead",
+    [
+        {"tau": ((), 2, {"units": "days"})},
+        {"fh": 48},
+        {"fxx": 48},
+        {"fcst_hr": 48},
+        {"forecast_time0": pd.Timedelta("2D")},
+    ],
+    ids=lambda lead: next(iter(lead)),
+)
+def test_one_lead_under_a_rarer_name(lead):
+    assert scored(OBS[2:5].assign_coords(time=DAYS[:3], **lead), OBS) == (0, 3)
+
+
+@pytest.mark.parametrize("span", [pd.Timedelta("2D"), ((), 48, {"units": "h"})])
+def test_any_other_length_of_time_may_be_the_lead(span):
+    forecast = OBS[2:5].assign_coords(time=DAYS[:3], ahead=span)
+    with pytest.warns(UserWarning, match="If 'ahead' is the lead"):
+        assert scored(forecast, OBS) == (2, 3)
+    assert scored(forecast, OBS, lead="ahead") == (0, 3)
+    assert scored(forecast, OBS.assign_coords(ahead=span)[:3]) == (2, 3)
+
+
+MONTHLY = OBS.assign_coords(time=pd.date_range("2024", periods=12, freq="MS"))
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.date_range("2024", periods=12, freq="ME"),
+        xr.date_range("2024", periods=12, freq="MS", calendar="noleap"),
+    ],
+)
+def test_monthly_series_that_label_their_months_differently(times):
+    with pytest.warns(UserWarning, match="matched by month"):
+        assert scored(MONTHLY, OBS.assign_coords(time=times)) == (0, 12)
+
+
+def test_a_monthly_series_against_daily_observations():
+    with pytest.warns(UserWarning, match="one value a month.*every 24 h"):
+        ts.pair(MONTHLY, field(range(366), {"time": pd.date_range("2024", periods=366)}))
+
+
+def test_leads_in_years():
+    forecast = field(
+        TABLE, {"init": pd.date_range("2000", periods=3, freq="YS-NOV"), "lead_years": [1, 2]}
+    )
+    yearly = OBS.assign_coords(time=pd.date_range("2000", periods=12, freq="YS-JUL"))
+    assert scored(forecast, yearly) == (0, 6)
+    with pytest.warns(UserWarning, match="several values a year"):
+        ts.pair(forecast, field(range(72), {"time": pd.date_range("2000", periods=72, freq="MS")}))
+
+
+def test_thresholds_for_twelve_dated_months_serve_every_year():
+    paired = ts.pair(RUNS, OBS)
+    dates = pd.date_range("2009-07-01", periods=12, freq="ME")
+    assert (paired.lookup(field(dates.month * 10, {"time": dates})) == 10).all()
+    assert "every year" in str(paired)
+    longer = field(range(24), {"time": pd.date_range("2023", periods=24, freq="MS")})
+    with pytest.warns(UserWarning, match="every year"):
+        assert ts.pair(longer, longer).lookup(MONTHLY).values.tolist() == [*range(12)] * 2

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import option
+from tailscore._inputs.labelled.places import axis_of
 from tailscore._inputs.labelled.times import time_names
 from tailscore._parsing.reading import Reading
 
@@ -47,7 +48,8 @@ def degrees(array: xr.DataArray, role: str) -> xr.DataArray | None:
     named = [
         label
         for label in labels
-        if role_of(label.name) == role and label.attrs.get("standard_name") != rotated
+        if role_of(label.name) == role or axis_of(label.name, label) == role[:3]
+        if label.attrs.get("standard_name") != rotated
     ]
     return min(stated or named, key=lambda label: role_of(label.name) != role, default=None)
 

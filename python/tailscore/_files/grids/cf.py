@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from tailscore._files.grids import classic
+from tailscore._pairing.grids.epochs import decodable
 from tailscore._pairing.grids.fields import with_labels_as_coords
 
 # Marks, in a variable's encoding, a Zarr fill value of 0 that was not taken for missing.
 ZERO_FILL = "zero_fill"
-_CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 
 
@@ -21,7 +21,7 @@ def open_cf(path: Path, engine: str) -> xr.Dataset:
     for variable in raw.variables.values():
         _mend(variable, zero_is_data=engine == "zarr" and not (path / "zarr.json").exists())
     # Leads stay as numbers with units, so that a rainfall duration in hours stays a number too.
-    dataset = with_labels_as_coords(xr.decode_cf(raw, decode_timedelta=False))
+    dataset = with_labels_as_coords(xr.decode_cf(decodable(raw), decode_timedelta=False))
     for name, field in dataset.data_vars.items():
         if field.dtype.kind in "biuf":
             dataset[name] = field.variable.chunk("auto")
@@ -32,13 +32,6 @@ def open_cf(path: Path, engine: str) -> xr.Dataset:
 def _mend(variable: xr.Variable, zero_is_data: bool) -> None:
     """Respells what files state in ways that xarray would miss."""
     attrs = variable.attrs
-    if isinstance(calendar := attrs.get("calendar"), str | np.integer | int):
-        attrs["calendar"] = _CALENDARS.get(str(calendar).lower(), str(calendar).lower())
-    unit, _, origin = str(attrs.get("units")).partition(" since ")
-    if origin[:1].isalpha():  # As in HYCOM's "hours since analysis".
-        attrs["units"] = unit
-    elif origin and unit == "months":  # The one calendar in which they can be decoded.
-        attrs["calendar"] = "360_day"
     if variable.dtype.kind == "f" and np.asarray(attrs.get("missing_value")).dtype.kind == "f":
         # In float32, -99.9 is not the float64 that names it.
         attrs["missing_value"] = np.asarray(attrs["missing_value"], variable.dtype)[()]

@@ -52,11 +52,7 @@ class GridFiles(contextlib.ExitStack):
                 raise ValueError(f"{field} holds {piece.dtype}, not numbers.")
         if not any(piece.size for piece in pieces.values()):
             raise ValueError(f"{field} holds no values.")
-        return {
-            path: cleaned(piece, field, paths.kind(path) == "netcdf", self.reading)
-            for path, piece in pieces.items()
-            if piece.size
-        }
+        return {path: cleaned(p, field, self.reading) for path, p in pieces.items() if p.size}
 
     def _names(self, path: Path) -> list[str]:
         found = (str(name) for dataset in self._datasets(path) for name in dataset.variables)

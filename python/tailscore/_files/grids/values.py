@@ -11,20 +11,10 @@ import xarray as xr
 
 from tailscore._base.options import option
 from tailscore._files.grids.cf import ZERO_FILL
+from tailscore._pairing.grids import fill
 from tailscore._parsing import numerals
 from tailscore._parsing.reading import Reading
 
-# What a NetCDF file holds wherever nothing was written, if it names no fill value of its own.
-# By its manual, bytes have none.
-_DEFAULT_FILL = 9.969209968386869e36
-_DEFAULT_FILLS = {
-    "i2": 1 - 2**15,
-    "u2": 2**16 - 1,
-    "i4": 1 - 2**31,
-    "u4": 2**32 - 1,
-    "i8": 2 - 2**63,
-    "u8": 2**64 - 2,
-}
 _NEVER_WRITTEN = "NetCDF's mark for a value never written"
 
 
@@ -37,38 +27,30 @@ class _Doubt(NamedTuple):
     masked: bool = False
 
 
-def cleaned(array: xr.DataArray, what: str, is_netcdf: bool, reading: Reading) -> xr.DataArray:
+def cleaned(array: xr.DataArray, what: str, reading: Reading) -> xr.DataArray:
     """`array` as lazy floats, with NaN for what is missing."""
-    doubts = list(_doubts(array, is_netcdf))
+    doubts = list(_doubts(array))
     clean = functools.partial(_cleaned, reading=reading, what=what, doubts=doubts)
     dtype = array.dtype if array.dtype.kind == "f" else np.dtype(np.float64)
     data = da.asarray(array.variable.to_base_variable().data).map_blocks(
         clean, meta=np.empty(0, dtype)
     )
-    return xr.DataArray(data, array.coords, array.dims, array.name, array.attrs)
+    array = xr.DataArray(data, array.coords, array.dims, array.name, array.attrs)
+    array.encoding[fill.CLEANED] = True
+    return array
 
 
-def _doubts(array: xr.DataArray, is_netcdf: bool) -> Iterator[_Doubt]:
-    attrs, stored = array.attrs, array.encoding
+def _doubts(array: xr.DataArray) -> Iterator[_Doubt]:
+    stored = array.encoding
     scale, offset = float(stored.get("scale_factor", 1)), float(stored.get("add_offset", 0))
     slack = abs(scale) / 2 if "scale_factor" in stored else 0
-    ends = np.ravel(attrs.get("valid_range", []))
-    low, high = ends if len(ends) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
     if stored.get(ZERO_FILL):
         yield _Doubt(0, 0, "zeros, which are also its Zarr fill value")
-    dtype = np.dtype(stored.get("dtype", float))
-    if dtype.kind == "f" and (scale, offset) != (1, 0):
-        unset = _DEFAULT_FILL * scale + offset
-        yield _Doubt(unset - abs(unset) / 1e6, unset + abs(unset) / 1e6, _NEVER_WRITTEN, True)
-    fill = _DEFAULT_FILLS.get(dtype.str[1:])
-    if is_netcdf and fill and stored.get("_FillValue") is None and "_Unsigned" not in stored:
-        # Some files pack into the whole type, and show it by their valid range.
-        limit = low if fill < 0 else high
-        in_use = isinstance(limit, numbers.Integral) and abs(int(limit)) >= abs(fill)
-        unset = fill * scale + offset
-        yield _Doubt(unset - slack, unset + slack, _NEVER_WRITTEN, masked=not in_use)
+    if found := fill.default_fill(array):
+        unset, in_use = found
+        yield _Doubt(unset, unset, _NEVER_WRITTEN, masked=not in_use)
     # These are not masked, since files often state a wrong range.
-    for limit, side in ((low, -1), (high, 1)):
+    for limit, side in zip(fill.valid_limits(array), (-1, 1), strict=True):
         if isinstance(limit, numbers.Real):
             # A limit that is a whole number is in packed units.
             limit, side = (
@@ -84,7 +66,7 @@ def _doubts(array: xr.DataArray, is_netcdf: bool) -> Iterator[_Doubt]:
 def _cleaned(values: np.ndarray, reading: Reading, what: str, doubts: list[_Doubt]) -> np.ndarray:
     if values.dtype.kind != "f":
         values = values.astype(np.float64)
-    if values.itemsize > 2 and (unset := values == _DEFAULT_FILL).any():
+    if values.itemsize > 2 and (unset := values == fill.FLOAT).any():
         values = np.where(unset, np.nan, values)
     for doubt in (doubt for doubt in doubts if doubt.masked):
         if (unset := (values >= doubt.low) & (values <= doubt.high)).any():

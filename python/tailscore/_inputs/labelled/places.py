@@ -18,7 +18,7 @@ def warn_of_other_places(arrays: Sequence[tuple[str, Any]]) -> None:
     first: dict[str, tuple[str, Any]] = {}
     for argument, array in arrays:
         for name, ours in array.coords.variables.items():
-            if ours.ndim < 2 or not (axis := _axis(name, ours)):
+            if ours.chunks is not None or not (axis := axis_of(name, ours)):
                 continue
             other, theirs = first.setdefault(axis, (argument, ours))
             if other != argument and ours.sizes == theirs.sizes and _apart(ours, theirs):
@@ -31,9 +31,10 @@ def warn_of_other_places(arrays: Sequence[tuple[str, Any]]) -> None:
                 return
 
 
-def _axis(name: Hashable, variable: Any) -> str | None:
+def axis_of(name: Hashable, variable: Any) -> str | None:
+    """Either "lat" or "lon", for any of the names that curvilinear grids give them."""
     found = _NAME.fullmatch(str(name)) or _NAME.fullmatch(str(variable.attrs.get("standard_name")))
-    usable = variable.dtype.kind in "fiu" and variable.chunks is None and variable.size
+    usable = variable.dtype.kind in "fiu" and variable.ndim > 1 and variable.size
     return found[1].lower() if found and usable else None
 
 

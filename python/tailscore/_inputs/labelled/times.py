@@ -15,6 +15,8 @@ WINDOW = "window"
 
 _STANDARD = {"forecast_reference_time": "start", "forecast_period": "lead", "time": "time"}
 _SPANS = {"minutes", "hours", "hour", "hr", "h", "days", "weeks", "months"}
+# These name a lead only where a unit of time shows it: "tau" is also the level of a quantile.
+_RARER_LEADS = re.compile(r"tau|fh|fxx|f(ore)?ca?st_?(time|h(ou)?rs?)\d?", re.IGNORECASE)
 
 
 class TimeNames(NamedTuple):
@@ -35,13 +37,21 @@ def is_dated(label: Any) -> bool:
     return bool(label.dtype.kind == "M")
 
 
-def _has_unit(name: str, label: Any) -> bool:
-    return bool(as_unit(label.attrs.get("units")) or unit_in_name(name))
+def is_span(label: Any) -> bool:
+    """Whether it holds lengths of time."""
+    kind = label.dtype.kind
+    return kind == "m" or (kind in "iuf" and as_unit(label.attrs.get("units")) is not None)
+
+
+def unit_by_name(lead: str) -> str | None:
+    return "hour" if lead.lower() in ("fh", "fxx") else unit_in_name(lead)
 
 
 def time_role(name: str, label: Any) -> str | None:
     """The field of `TimeNames` that a coordinate is fit for."""
     stated, guess, is_dim = stated_role(label), role_of(name), label.dims == (name,)
+    if _RARER_LEADS.fullmatch(name) and (is_span(label) or unit_by_name(name)):
+        guess = "lead"
     if name in WINDOW_ENDS:
         return None
     if (stated or guess) == "lead" and is_dated(label):
@@ -53,7 +63,7 @@ def time_role(name: str, label: Any) -> str | None:
     if stated:
         return guess if guess in ("start", "valid") else stated
     if guess == "lead":
-        measured = _has_unit(name, label)
+        measured = is_span(label) or unit_by_name(name)
         return guess if is_dim or measured or not re.search("_(?!time|period)", name) else None
     if guess in ("start", "valid", "time"):
         # A number or a word under a name such as "run" is seldom a time.

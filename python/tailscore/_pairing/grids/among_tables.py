@@ -12,6 +12,7 @@ from tailscore._inputs.labelled.times import WINDOW_ENDS, time_names
 from tailscore._pairing.batch import Table
 from tailscore._pairing.grids import clock, places, windows
 from tailscore._pairing.grids.at import Stations
+from tailscore._pairing.grids.fields import decoded
 from tailscore._pairing.grids.timed import TICKS, VALID, VALID_TIME, Timed
 from tailscore._pairing.grids.valid_time import read_times
 from tailscore._pairing.request import Roles
@@ -61,6 +62,7 @@ def at_their_stations(
     reading: Reading,
 ) -> xr.DataArray:
     """At the stations of the first source that has any. The observations come first."""
+    array = decoded(array)
     if not position(array):
         return array
     tables = [source for source in sources if isinstance(source, Column)]

@@ -20,6 +20,7 @@ from tailscore._pairing.grids import (
     windows,
 )
 from tailscore._pairing.grids.at import Stations
+from tailscore._pairing.grids.fields import decoded
 from tailscore._pairing.grids.selection import Selection
 from tailscore._pairing.grids.systems import Systems
 from tailscore._pairing.grids.timed import TICKS, VALID, VALID_TIME
@@ -33,7 +34,7 @@ _OBSERVED = "the observed field"
 class Grids(Selection):
     def __init__(
         self,
-        variable: Callable[[str], xr.DataArray],
+        source: Callable[[str], xr.DataArray],
         roles: Roles,
         reading: Reading,
         *,
@@ -41,6 +42,10 @@ class Grids(Selection):
     ) -> None:
         """With `from_rows` the observations were a table, and a NaN is a row that it lacked."""
         self.roles, self.reading = roles, reading
+
+        def variable(field: str) -> xr.DataArray:
+            return decoded(source(field))
+
         obs = whole = places.with_labels(variable(roles.obs), roles.keys)
         if SLOT in obs.dims:
             raise ValueError(f"{roles.obs!r} must name one variable, but fits several.")
@@ -89,6 +94,7 @@ class Grids(Selection):
 
     def lookup(self, array: xr.DataArray, what: str) -> xr.DataArray:
         """A field of thresholds or weights, on the cases' labels."""
+        array = decoded(array)
         found = self._placed(array, what)
         stays_lazy = self.roles.all_labels and found.chunks is not None
         if not stays_lazy and array.isnull().any() and found.isnull().any():
@@ -110,6 +116,8 @@ class Grids(Selection):
         own, cases = time_names(array), self._cases
         if cases.by_start and not own.lead and cases.time in array.dims and (own.start or by_name):
             return self._changed(places.on_places(array, cases.array, what, (), self.reading)[0])
+        if own.time in array.dims and not (own.start or own.lead):
+            array = climate.by_month(array, str(own.time), cases, what, self.reading)
         if seasonal := climate.calendar_dims(array, cases.array):
             array = places.on_places(array, cases.array, what, seasonal, self.reading)[0]
             return climate.by_calendar(self._changed(array), seasonal, self._valid(), what)

@@ -9,7 +9,10 @@ import xarray as xr
 
 from tailscore._base import names
 from tailscore._inputs.labelled.times import time_names
+from tailscore._pairing.grids import clock
 from tailscore._pairing.grids.gather import gather
+from tailscore._pairing.grids.timed import VALID, Timed
+from tailscore._parsing.reading import Reading
 
 CALENDAR = ("month", "season", "dayofyear", "hour")
 _POOLED = "_pooled"
@@ -22,6 +25,25 @@ def calendar_dims(array: xr.DataArray, model: xr.DataArray) -> list[str]:
 
 def is_climatology(array: xr.DataArray, obs: xr.DataArray) -> bool:
     return bool(calendar_dims(array, obs)) and not any(time_names(array))
+
+
+def by_month(
+    array: xr.DataArray, dim: str, cases: Timed, what: str, reading: Reading
+) -> xr.DataArray:
+    """CDO dates the twelve months of a climatology, each in whichever year it last came."""
+    calendar = clock.calendar_of(array[dim].variable)
+    if array.sizes[dim] != 12 or {calendar, cases.calendar} & {None, clock.NUMBERS}:
+        return array
+    held, wanted = clock.ticks(array[dim].variable).values, cases.ticks(VALID)
+    months = clock.months(held, str(calendar)) % 12 + 1
+    covered = np.isin(wanted[~np.isnan(wanted)], held)
+    if {*months} != {*range(1, 13)} or covered.all() or "month" in {*array.dims, *cases.array.dims}:
+        return array
+    # If it has some of the cases' times, it may be a series that stops short.
+    tell = reading.warn if covered.any() else reading.note
+    tell(f"Twelve dated months are taken to serve every year, for {what}.")
+    bare = array.drop_vars([n for n, c in array.coords.items() if dim in c.dims or n == "month"])
+    return bare.rename({dim: "month"}).assign_coords(month=months.astype(int))
 
 
 def calendar_part(valid: xr.DataArray | None, part: str) -> xr.DataArray:

@@ -7,15 +7,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailscore._base.conventions import SECONDS, as_unit
+from tailscore._base.conventions import SECONDS, as_spans, as_unit
 from tailscore._inputs.labelled.times import is_dated
 
 STANDARD, NUMBERS = "standard", "numbers"
-_EPOCH = "seconds since 1970-01-01"
+EPOCH = "seconds since 1970-01-01"
+# For times such as 2024013112, by their digits: the format, and what the last two digits count.
+_STAMPS = {
+    6: ("%Y%m", "month"),
+    8: ("%Y%m%d", "day"),
+    10: ("%Y%m%d%H", "hour"),
+    12: ("%Y%m%d%H%M", "minute"),
+    14: ("%Y%m%d%H%M%S", "second"),
+}
 
 
 def calendar_of(label: xr.Variable) -> str | None:
     """NUMBERS for times such as 1990 and 1991, and None for text that is not dates."""
+    if stamps(label):
+        return STANDARD
     if label.dtype.kind in "iuf":
         return NUMBERS
     first = label.values.flat[0]
@@ -32,8 +42,23 @@ def _spells_dates(texts: Any) -> bool:
     return bool(pd.to_datetime(texts, utc=True, format="ISO8601", errors="coerce").notna().all())
 
 
-def ticks(label: xr.Variable) -> xr.Variable:
+def stamps(label: xr.Variable) -> tuple[Any, str] | None:
+    """Numbers such as 20240131 as flat dates, and the unit of their last digits."""
     values = np.asarray(label.values).ravel()
+    first = re.fullmatch(r"((?:18[5-9]|19|2[01])\d+)(\.\d+)?", str(values[0]))
+    if not first or len(first[1]) not in _STAMPS:
+        return None
+    form, unit = _STAMPS[len(first[1])]
+    whole, share = np.divmod(np.nan_to_num(pd.to_numeric(values, errors="coerce")), 1)
+    moments = pd.to_datetime(whole.astype(np.int64).astype(str), format=form, errors="coerce")
+    # CDO's absolute times have the units "day as %Y%m%d.%f".
+    if moments.isna().any() or (share.any() and unit != "day"):
+        return None
+    return moments.values + as_spans(share, "day"), unit
+
+
+def ticks(label: xr.Variable) -> xr.Variable:
+    values = found[0] if (found := stamps(label)) else np.asarray(label.values).ravel()
     if values.dtype.kind in "iuf":
         return xr.Variable(label.dims, label.values.astype(np.float64))
     if values.dtype.kind == "m":
@@ -43,7 +68,7 @@ def ticks(label: xr.Variable) -> xr.Variable:
 
         known = ~pd.isna(values)
         seconds = np.full(values.shape, np.nan)
-        seconds[known] = cftime.date2num(values[known], _EPOCH, values[0].calendar)
+        seconds[known] = cftime.date2num(values[known], EPOCH, values[0].calendar)
     else:
         if isinstance(values[0], pd.Period):
             values = pd.PeriodIndex(values).to_timestamp()
@@ -78,7 +103,7 @@ def dates(seconds: Any, calendar: str) -> Any:
         return np.where(known, moments, np.datetime64("NaT", "ms")).astype(f"datetime64[{unit}]")
     import cftime
 
-    return np.where(known, cftime.num2date(np.nan_to_num(seconds), _EPOCH, calendar), None)
+    return np.where(known, cftime.num2date(np.nan_to_num(seconds), EPOCH, calendar), None)
 
 
 def shown(second: float, calendar: str) -> str:
@@ -107,5 +132,5 @@ def month_starts(numbers: Any, calendar: str) -> Any:
         first = np.vectorize(
             lambda n: cftime.datetime(1970 + n // 12, n % 12 + 1, 1, calendar=calendar)
         )
-        seconds = cftime.date2num(first(whole), _EPOCH, calendar)
+        seconds = cftime.date2num(first(whole), EPOCH, calendar)
     return np.where(np.isnan(numbers), np.nan, seconds)

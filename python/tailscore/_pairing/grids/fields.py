@@ -14,10 +14,18 @@ from tailscore._inputs.labelled.times import (
     time_names,
     time_role,
 )
+from tailscore._pairing.grids.epochs import dated
+from tailscore._pairing.grids.fill import without_fills
+
+
+def decoded(array: xr.DataArray) -> xr.DataArray:
+    """With the times and the fill values that xarray left as numbers."""
+    array, labels = without_fills(array), array.coords.to_dataset()
+    return array if (dates := dated(labels)) is labels else array.assign_coords(dates.coords)
 
 
 def with_labels_as_coords(dataset: xr.Dataset) -> xr.Dataset:
-    dataset = _with_wrf_times(dataset)
+    dataset = _with_wrf_times(dated(dataset))
     described = {
         _named(v, key) for v in dataset.variables.values() for key in ("bounds", "grid_mapping")
     }
@@ -57,8 +65,8 @@ def _is_label(name: str, variable: xr.Variable) -> bool:
         return variable.ndim <= 2
     if guess == "lead":
         return variable.ndim <= 1 and as_unit(attrs.get("units")) is not None
-    dated = (guess in ("start", "valid") or name == "time") and is_dated(variable)
-    return dated or attrs.get("standard_name") == "realization"
+    timely = (guess in ("start", "valid") or name == "time") and is_dated(variable)
+    return timely or attrs.get("standard_name") == "realization"
 
 
 def with_windows(dataset: xr.Dataset, name: str) -> xr.DataArray:

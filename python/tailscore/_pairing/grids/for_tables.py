@@ -8,6 +8,7 @@ import xarray as xr
 from tailscore._base.conventions import role_of
 from tailscore._inputs.labelled.times import time_names
 from tailscore._pairing.grids import clock, meeting
+from tailscore._pairing.grids.fields import decoded
 from tailscore._pairing.grids.gather import gather
 from tailscore._pairing.grids.timed import TICKS, VALID, VALID_TIME
 from tailscore._pairing.grids.valid_time import read_times
@@ -18,6 +19,7 @@ def along_valid_time(
     array: xr.DataArray, columns: Collection[str], what: str, reading: Reading
 ) -> xr.DataArray:
     """A field by start and lead as a series, unless both are among a table's `columns`."""
+    array = decoded(array)
     start, lead, valid, time = time_names(array)
     if lead in array.dims and lead in columns and (start or time) in columns:
         return array

@@ -72,14 +72,21 @@ def with_slot(
     elif not (dim := next(iter(member_dims(array) + [d for d in dims if d in listed]), "")):
         reading.warn(
             f"{what} is scored as an ensemble of one. If one of its dimensions "
-            f"({names.listing(dims)}) holds members, name it with {option('member')}."
+            f"({names.listing(dims)}) holds members, name it with {option('member')}, or if it "
+            f"holds levels, with {option('quantile')}."
         )
         return array.expand_dims(SLOT, -1), None
     if not roles.quantile:
         return _in_order(_along_slot(array, dim), what, items, reading), None
-    if not array[dim].to_index().is_monotonic_increasing:
-        array = array.sortby(dim)
-    levels = as_levels(array[dim].values, dim, reading.note).tolist()
+    try:
+        levels = as_levels(array[dim].values, dim, reading.note).tolist()
+    except ValueError:
+        raise ValueError(
+            f"the levels of {what} must be numbers, but {dim!r} holds "
+            f"{names.listing(array[dim].values.tolist())}."
+        ) from None
+    if levels != sorted(levels):
+        array, levels = array.isel({dim: np.argsort(levels)}), sorted(levels)
     if roles.level is not None:
         return array.isel({dim: roles.level_index(levels)}, drop=True), None
     array = _along_slot(array, dim).assign_coords({SLOT: levels})

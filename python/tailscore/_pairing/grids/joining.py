@@ -37,10 +37,9 @@ def joined(systems: dict[str, Timed], reading: Reading) -> tuple[dict[str, Timed
     first = layout.common(chosen.values())
     for timed in chosen.values():
         meeting.check_calendars(timed, first)
-    chosen = {name: layout.like(timed, first) for name, timed in chosen.items()}
+    chosen = layout.in_one_spelling({n: layout.like(timed, first) for n, timed in chosen.items()})
     widest = max((t.array for t in chosen.values()), key=lambda a: len({*a.dims} - {SLOT}))
-    arrays = [places.relabelled(timed.array, widest, timed.what) for timed in chosen.values()]
-    aligned = outer_join(arrays)
+    aligned = outer_join([_placed_like(timed, widest, reading) for timed in chosen.values()])
     chosen = {n: replace(t, array=a) for (n, t), a in zip(chosen.items(), aligned, strict=True)}
     array = max(aligned, key=lambda a: len({*a.dims} - {SLOT}))
     for timed in chosen.values():
@@ -53,6 +52,16 @@ def joined(systems: dict[str, Timed], reading: Reading) -> tuple[dict[str, Timed
         if name not in chosen:
             chosen[name] = Timed(on_cases(timed, model, reading).array, timed.what)
     return {name: chosen[name] for name in systems}, model
+
+
+def _placed_like(timed: Timed, model: xr.DataArray, reading: Reading) -> xr.DataArray:
+    array = timed.array if timed.array is model else places.by_identifiers(timed.array, model)
+    if array.size < timed.array.size:
+        reading.warn(
+            f"{timed.what} has stations that another system lacks, and they are left out. To keep "
+            "them, give each system the stations' names as the labels of their dimension."
+        )
+    return places.relabelled(array, model, timed.what)
 
 
 def outer_join(arrays: list[xr.DataArray]) -> tuple[xr.DataArray, ...]:

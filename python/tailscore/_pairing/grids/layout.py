@@ -10,13 +10,11 @@ import xarray as xr
 
 from tailscore._base.conventions import MONTHS, SECONDS
 from tailscore._base.options import option
-from tailscore._inputs.labelled.times import time_role
+from tailscore._inputs.labelled.times import is_dated, time_role
 from tailscore._pairing.grids import clock
 from tailscore._pairing.grids.gather import gather
 from tailscore._pairing.grids.leads import counts_months_from_1
 from tailscore._pairing.grids.timed import START, TICKS, VALID, Timed, collapsed
-
-_STANDARD_NAMES = {True: "forecast_reference_time", False: "time"}
 
 
 def indexed(timed: Timed) -> Timed:
@@ -48,17 +46,39 @@ def indexed(timed: Timed) -> Timed:
     array = array.assign_coords({name: array[name].variable.set_dims(sizes) for name in TICKS})
     known = ~np.isnan(labels.values.ravel())
     array = array if known.all() else array.isel({time: known})
-    if not lead and own.dims == (time,) and isinstance(own.values[0], str):
-        return replace(timed, array=array.assign_coords({time: own[known]}))
-    array = array.assign_coords({time: _labels(timed, labels.values.ravel()[known], own.dtype)})
-    return replace(timed, array=array)
+    ticks = labels.values.ravel()[known]
+    spelt = own.dims == (time,) and not is_dated(own) and timed.calendar != clock.NUMBERS
+    if spelt and np.array_equal(clock.ticks(own).values[known], ticks):
+        label = xr.Variable(time, own.values[known], _stated(timed))
+    else:
+        label = _labels(timed, ticks, own.dtype)
+    return replace(timed, array=array.assign_coords({time: label}))
+
+
+def in_one_spelling(systems: dict[str, Timed]) -> dict[str, Timed]:
+    """Times keep a spelling such as 20240131 only if every system has it."""
+    own = {
+        n: t.array[t.time].variable for n, t in systems.items() if t.calendar and t.time in t.dims
+    }
+    if len({(label.dtype.kind, len(str(label.values.flat[0]))) for label in own.values()}) < 2:
+        return systems
+    respelt = dict(systems)
+    for name, label in own.items():
+        timed = systems[name]
+        labels = {timed.time: _labels(timed, clock.ticks(label).values, label.dtype)}
+        respelt[name] = replace(timed, array=timed.array.assign_coords(labels))
+    return respelt
+
+
+def _stated(timed: Timed) -> dict[str, str]:
+    return {"standard_name": "forecast_reference_time" if timed.by_start else "time"}
 
 
 def _labels(timed: Timed, ticks: Any, dtype: Any) -> xr.Variable:
     values = clock.dates(ticks, str(timed.calendar))
     if timed.calendar == clock.NUMBERS and (values.astype(dtype) == values).all():
         values = values.astype(dtype)
-    return xr.Variable(timed.time, values, {"standard_name": _STANDARD_NAMES[timed.by_start]})
+    return xr.Variable(timed.time, values, _stated(timed))
 
 
 def is_series(timed: Timed) -> bool:

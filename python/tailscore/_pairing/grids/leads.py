@@ -3,12 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from tailscore._base.conventions import MONTHS, SECONDS, as_spans, as_unit, unit_in_name
+from tailscore._base.conventions import MONTHS, SECONDS, as_spans, as_unit
 from tailscore._base.options import option
-from tailscore._inputs.labelled.times import (
-    is_dated,
-    stated_role,
-)
+from tailscore._inputs.labelled.times import is_dated, stated_role, unit_by_name
 from tailscore._pairing.grids import clock
 from tailscore._parsing.reading import Reading
 
@@ -35,7 +32,7 @@ def stated_unit(array: xr.DataArray, lead: str) -> str | None:
 def unit_of(array: xr.DataArray, lead: str | None, reading: Reading) -> str | None:
     if lead is None:
         return None
-    return stated_unit(array, lead) or as_unit(reading.lead_unit) or unit_in_name(lead)
+    return stated_unit(array, lead) or as_unit(reading.lead_unit) or unit_by_name(lead)
 
 
 def spans(lead: xr.Variable, unit: str | None, calendar: str) -> xr.Variable:

@@ -1,5 +1,6 @@
 """Finding, for each case, the observation that is valid when it is."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -25,12 +26,10 @@ def check_calendars(one: Timed, other: Timed) -> None:
 
 def positions(cases: Timed, field: Timed, reading: Reading) -> Any:
     """Where among the field's times each case's is, or -1. Both are counted flat."""
-    for wanted, held, note in _keys(cases, field):
+    for wanted, held in _keys(cases, field, reading):
         asked = {VALID: wanted, SINCE: cases.ticks(SINCE), START: cases.ticks(START)}
         found = look_up(asked, field, held, reading, by_month(cases, field))
         if (found >= 0).any():
-            if note:
-                reading.note(note)
             return found
     spans = [
         " to ".join(
@@ -54,24 +53,53 @@ def by_month(cases: Timed, field: Timed) -> bool:
     return bool(np.isnan(cases.ticks(UNTIL)).all() and not (gaps < 28 * 86400).any())
 
 
-def _keys(cases: Timed, field: Timed) -> list[tuple[Any, Any, str]]:
-    """What to match on, best first. A window's end outranks whichever time in it is its label."""
-    wanted, held = cases.ticks(VALID), field.ticks(VALID)
+def _keys(cases: Timed, field: Timed, reading: Reading) -> Iterator[tuple[Any, Any]]:
+    """What to match on, best first. Each is tried only if those before it matched nothing."""
+    both = (cases, field)
+    wanted, held = (t.ticks(VALID) for t in both)
     if by_month(cases, field):
-        ours, theirs = (clock.months(t.ticks(VALID), str(t.calendar)) for t in (cases, field))
-        return [(ours, theirs, "")]
-    check_calendars(field, cases)
-    keys = [(wanted, held, "")]
-    if not any(np.isnan(t.ticks(UNTIL)).all() for t in (cases, field)):
-        ours, theirs = (
-            np.where(np.isnan(t.ticks(UNTIL)), t.ticks(VALID), t.ticks(UNTIL))
-            for t in (cases, field)
+        span = 12 if cases.unit == "year" and is_yearly(field) else 1
+        yield _months(cases) // span, _months(field) // span
+        return
+    monthly = all(map(seems_monthly, both))
+    if cases.calendar == field.calendar or not monthly:
+        check_calendars(field, cases)
+        # A window's end outranks whichever time in it is its label.
+        if not any(np.isnan(t.ticks(UNTIL)).all() for t in both):
+            ends = [
+                np.where(np.isnan(t.ticks(UNTIL)), t.ticks(VALID), t.ticks(UNTIL)) for t in both
+            ]
+            yield ends[0], ends[1]
+        yield wanted, held
+    if monthly and np.isin(_months(cases), _months(field)).any():
+        reading.warn(
+            f"{field.what} and the forecasts have one value a month, but on different days or "
+            "calendars. They are matched by month."
         )
-        keys.insert(0, (ours, theirs, ""))
-    if cases.half:
-        note = f"{cases.lead!r} marks the middle of each period, which is matched by its start."
-        keys.append((wanted - cases.half, held, note))
-    return keys
+        yield _months(cases), _months(field)
+    elif cases.half:
+        reading.note(
+            f"{cases.lead!r} marks the middle of each period, which is matched by its start."
+        )
+        yield wanted - cases.half, held
+
+
+def _months(timed: Timed) -> Any:
+    return clock.months(timed.ticks(VALID), str(timed.calendar))
+
+
+def is_yearly(timed: Timed) -> bool:
+    years = _months(timed) // 12
+    return len(np.unique(years)) == len(years)
+
+
+def seems_monthly(timed: Timed) -> bool:
+    """Whether it is a series without leads that steps from month to month."""
+    if timed.calendar == clock.NUMBERS or (timed.ticks(VALID) > timed.ticks(START)).any():
+        return False
+    if not (np.diff(np.sort(timed.ticks(VALID))) >= 28 * 86400).all():
+        return False
+    return bool(np.diff(np.sort(_months(timed))).min(initial=np.inf) == 1)
 
 
 def look_up(

@@ -11,7 +11,7 @@ from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._inputs.labelled.alignment import only_counts
-from tailscore._inputs.labelled.matching import find
+from tailscore._inputs.labelled.matching import as_indexer, compact, find
 from tailscore._inputs.labelled.times import time_role
 from tailscore._pairing.grids.items import is_member
 from tailscore._pairing.grids.timed import TICKS
@@ -36,23 +36,63 @@ def with_labels(array: xr.DataArray, keys: Sequence[str]) -> xr.DataArray:
         for name in names.matching(key, [str(n) for n, c in array.coords.items() if c.ndim == 1]):
             array = array.swap_dims({array[name].dims[0]: name})
     for dim in array.dims:
-        beside = [label for label in array.coords.values() if label.dims == (dim,)]
         if dim in array.indexes:
             found = [array[dim]] if array[dim].dtype.kind == "S" else []
-        elif any(time_role(str(label.name), label.variable) for label in beside):
+        elif any(
+            time_role(str(n), v) for n, v in array.coords.variables.items() if v.dims == (dim,)
+        ):
             continue
         else:
-            found = (
-                [label for label in beside if "cf_role" in label.attrs]
-                or [c for c in beside if all(isinstance(v, str | bytes) for v in c.values)]
-                or [label for label in beside if role_of(label.name) == "station"]
-            )
-        if len(found) == 1 and len(np.unique(labels := found[0].values)) == len(labels):
+            stated, numbers, texts = _identifiers(array, dim)
+            found = stated or texts or numbers
+        if len(found) == 1 and pd.Index(labels := found[0].values).is_unique:
             labels = (
                 np.char.decode(labels, errors="replace") if labels.dtype.kind == "S" else labels
             )
             array = array.assign_coords({dim: labels})
     return array
+
+
+def _identifiers(array: xr.DataArray, dim: Hashable) -> list[list[xr.DataArray]]:
+    """What may name the stations along `dim`: by CF's role, by its own name, or as text."""
+    beside = [c for name, c in array.coords.items() if c.dims == (dim,) and name != dim]
+    return [
+        [label for label in beside if "cf_role" in label.attrs],
+        [label for label in beside if role_of(label.name) == "station"],
+        [c for c in beside if c.dtype.kind in "OSUT" and isinstance(c.values[0], str | bytes)],
+    ]
+
+
+def by_identifiers(array: xr.DataArray, model: xr.DataArray) -> xr.DataArray:
+    """At the model's stations by a name that both give them, if a side has no better labels.
+
+    Stations that the model lacks are then left out.
+    """
+    for dim in (d for d in array.dims if d in model.dims and d != SLOT):
+        ours, theirs = (_unique_identifiers(side, dim) for side in (array, model))
+        name = next((name for name in ours if name in theirs), None)
+        if name is None or time_role(str(dim), model[dim].variable):
+            continue
+        if _has_own_labels(array, dim, ours) and _has_own_labels(model, dim, theirs):
+            continue
+        at = ours[name].get_indexer(theirs[name])
+        known = at >= 0
+        chosen = array.isel({dim: as_indexer(compact(at[known]))})
+        if dim not in model.indexes:
+            array = chosen.drop_vars([dim], errors="ignore") if known.all() else array
+        elif known.any() and not model.indexes[dim][known].equals(chosen.indexes.get(dim)):
+            array = chosen.assign_coords({dim: model[dim].variable[known]})
+    return array
+
+
+def _unique_identifiers(array: xr.DataArray, dim: Hashable) -> dict[Hashable, Any]:
+    found = {c.name: pd.Index(c.values) for kind in _identifiers(array, dim) for c in kind}
+    return {name: ids for name, ids in found.items() if ids.is_unique and not only_counts(ids)}
+
+
+def _has_own_labels(array: xr.DataArray, dim: Hashable, identifiers: dict[Hashable, Any]) -> bool:
+    index = array.indexes.get(dim)
+    return not (index is None or only_counts(index) or any(map(index.equals, identifiers.values())))
 
 
 def _meaning(array: xr.DataArray, name: Hashable) -> str:
@@ -209,7 +249,8 @@ def on_places(
     array = array.expand_dims(
         list({twin(array, name, model): name for name in single[::-1]}.values())
     )
-    array = relabelled(_at_single_labels(array, model, what, skip), model, what, skip)
+    array = by_identifiers(_at_single_labels(array, model, what, skip), model)
+    array = relabelled(array, model, what, skip)
     if point and any(model.sizes[d] > 1 and d not in array.dims for d in _map_dims(model)):
         raise ValueError(_needs_at(what))
     has = {}

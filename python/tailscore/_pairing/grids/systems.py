@@ -7,7 +7,7 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import option
-from tailscore._inputs.labelled.times import is_dated, time_names
+from tailscore._inputs.labelled.times import WINDOW_ENDS, is_dated, is_span, stated_role, time_names
 from tailscore._pairing.grids import items, layout, places, windows
 from tailscore._pairing.grids.timed import START, VALID, Timed
 from tailscore._pairing.grids.valid_time import read_times
@@ -84,24 +84,11 @@ class Systems:
     def forecast(self, array: xr.DataArray, name: str, obs: Timed) -> Timed:
         """One system, with the windows of `obs` and its time as a dimension, where it can be."""
         roles, reading, what = self.roles, self.reading, repr(name)
-        bare = [
-            d
-            for d in array.dims
-            if d not in array.coords and (d == self.lead or role_of(d) == "lead")
-        ]
         timed = self.timed(array, what)
         stated = time_names(array)
         ahead = timed.calendar and (timed.ticks(VALID) > timed.ticks(START)).any()
         if not (timed.lead or stated.valid or ahead or reading.time_is == "valid"):
-            if bare:
-                raise ValueError(
-                    f"{what} has no values along {bare[0]!r}, so its leads are unknown."
-                )
-            if timed.time and (timed.time == stated.start or reading.lead_unit or reading.time_is):
-                reading.warn(
-                    f"no lead was found for {what}, so it is verified at its {timed.time!r}. "
-                    f"Name the lead with {option('lead')}."
-                )
+            self._check_without_lead(array, timed, obs)
         if timed.by_start and reading.time_is == "valid":
             tell = reading.note if stated.valid else reading.warn
             tell(
@@ -117,6 +104,31 @@ class Systems:
                 )
             timed = windows.deaccumulated(timed, obs, reading)
         return layout.indexed(timed)
+
+    def _check_without_lead(self, array: xr.DataArray, timed: Timed, obs: Timed) -> None:
+        """Speaks of any sign that a forecast which is verified at its time does have a lead."""
+        for dim in array.dims:
+            if dim not in array.coords and (dim == self.lead or role_of(dim) == "lead"):
+                raise ValueError(
+                    f"{timed.what} has no values along {dim!r}, so its leads are unknown."
+                )
+        if not timed.time:
+            return
+        spans = [
+            name
+            for name, label in array.coords.variables.items()
+            if label.size == 1 and name not in (*obs.array.coords, *WINDOW_ENDS, timed.time)
+            if (is_span(label) or name == "tau") and label.values.astype(bool).any()
+        ]
+        if stated_role(array[timed.time]) == "time":
+            spans = []
+        is_start = timed.time == time_names(array).start
+        if spans or is_start or self.reading.lead_unit or self.reading.time_is:
+            which = f"If {spans[0]!r} is the lead, name it" if spans else "Name the lead"
+            self.reading.warn(
+                f"no lead was found for {timed.what}, so it is verified at its {timed.time!r}. "
+                f"{which} with {option('lead')}."
+            )
 
 
 def _names(array: xr.DataArray) -> list[str]:

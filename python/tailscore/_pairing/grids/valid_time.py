@@ -64,6 +64,12 @@ def read_times(
         raise ValueError(f"every {valid or start!r} of {what} is missing.")
     period = leads.period_of(array, lead)
     period_unit = leads.unit_of(array, period, reading)
+    if period and not (period_unit or valid) and (stamped := clock.stamps(labels[start])):
+        unit = period_unit = stamped[1]
+        reading.warn(
+            f"{period!r} is taken to be in {unit}s, as the last digits of {start!r} are. If it is "
+            f"not, give {option('lead_unit')}."
+        )
     half, monthly = 0.0, period_unit in MONTHS and calendar != clock.NUMBERS
     if not valid:
         valids = leads.valid_ticks(array, str(start), period, period_unit, calendar, reading)

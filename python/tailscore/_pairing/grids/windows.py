@@ -9,7 +9,7 @@ import xarray as xr
 
 from tailscore._base.options import option
 from tailscore._inputs.labelled.times import WINDOW
-from tailscore._pairing.grids import clock
+from tailscore._pairing.grids import clock, meeting
 from tailscore._pairing.grids.gather import gather
 from tailscore._pairing.grids.timed import SINCE, START, TICKS, UNTIL, VALID, Timed
 from tailscore._parsing.reading import Reading
@@ -92,7 +92,7 @@ def deaccumulated(timed: Timed, obs: Timed, reading: Reading) -> Timed:
     kept = whole | (earlier >= 0)
     ticks = {SINCE: wanted, UNTIL: until, VALID: timed.ticks(VALID)}
     labels = {n: (timed.dims, np.where(kept, v, np.nan).reshape(shape)) for n, v in ticks.items()}
-    return replace(timed, array=array.assign_coords(labels), method="sum")
+    return replace(timed, array=array.assign_coords(labels), method="sum", half=0)
 
 
 def _observed_since(since: Any, until: Any, obs: Timed, reading: Reading) -> Any:
@@ -142,6 +142,11 @@ def check(timed: Timed, obs: Timed, found: Any, reading: Reading) -> None:
 def check_unstated(timed: Timed, obs: Timed, reading: Reading) -> None:
     """Warns of signs that the windows differ, where at most one side states them."""
     if timed.monthly:
+        if timed.unit == "year" and obs.calendar and not meeting.is_yearly(obs):
+            reading.warn(
+                f"the leads of {timed.what} count years, but {obs.what} has several values a year. "
+                "Each forecast meets only that of its own month."
+            )
         return
     since, until = _windows(timed)
     starts, valids = timed.ticks(START), timed.ticks(VALID)
@@ -159,6 +164,11 @@ def check_unstated(timed: Timed, obs: Timed, reading: Reading) -> None:
             f"observations'.{_remedy()}"
         )
         return
+    if not _states_windows(timed) and _period(obs) < 8 * 86400 and meeting.seems_monthly(timed):
+        reading.warn(
+            f"{timed.what} has one value a month, and {obs.what} one every "
+            f"{_length(_period(obs))}. They meet at equal times, and nothing is averaged."
+        )
     for one, other in ((timed, obs), (obs, timed)):
         if not (one.calendar and other.calendar and _states_windows(one)) or _states_windows(other):
             continue
