@@ -24,7 +24,7 @@ _KIND = (
     *("paramId", "typeOfLevel", "gridType", "numberOfPoints"),
     *("latitudeOfFirstGridPointInDegrees", "longitudeOfFirstGridPointInDegrees"),
 )
-_OPTIONAL_AXES = ("number", "level:float", "percentileValue", "directionNumber", "frequencyNumber")
+_OTHER_AXES = ("level:float", "percentileValue", "directionNumber", "frequencyNumber")
 
 
 class _Header(NamedTuple):
@@ -60,10 +60,8 @@ def _header(offset: Any, message: Any) -> _Header:
     if month := message.get("verifyingMonth"):
         months = np.datetime64(f"{month // 100:04}-{month % 100:02}") + np.arange(2)
         window = tuple(months.astype("datetime64[s]").astype(np.int64).tolist())
-    number, *others = ({key: message.get(key)} for key in _OPTIONAL_AXES)
-    labels = (
-        number | {"time": start, "step": last / 3600} | {k: v for o in others for k, v in o.items()}
-    )
+    labels = {"number": message.get("number"), "time": start, "step": last / 3600}
+    labels |= {key: message.get(key) for key in _OTHER_AXES}
     labels = {key: value for key, value in labels.items() if value is not None}
     return _Header(offset, labels, window, message.get("stepType"))
 
@@ -72,28 +70,18 @@ def _dataset(stream: Any, headers: list[_Header]) -> xr.Dataset:
     message = stream[headers[0].offset]
     alone: Any = [message]
     (sample,) = xr.open_dataset(alone, engine="cfgrib", decode_timedelta=False).data_vars.values()
+    renamed = {"level:float": message.get("typeOfLevel"), "percentileValue": "percentile"}
     axes, places = {}, []
     for key in headers[0].labels:
         values, at = np.unique([header.labels[key] for header in headers], return_inverse=True)
-        name = {"level:float": message.get("typeOfLevel"), "percentileValue": "percentile"}.get(
-            key, key
-        )
+        name = renamed.get(key, key)
         attrs = sample[name].attrs if name in sample.coords else {}
         if attrs.get("stored_direction") == "decreasing":
             values, at = values[::-1], len(values) - 1 - at
         axes[name] = xr.Variable(name, _dates(values) if key == "time" else values, attrs)
         places.append(at)
 
-    # The windows that end at one step are numbered from the shortest.
-    times = [(header.labels["time"], header.labels["step"]) for header in headers]
-    ending: dict[Any, set[Any]] = defaultdict(set)
-    for time, header in zip(times, headers, strict=True):
-        ending[time].add(header.window)
-    places.append(
-        np.array(
-            [sorted(ending[t])[::-1].index(h.window) for t, h in zip(times, headers, strict=True)]
-        )
-    )
+    places.append(_window_numbers(headers))
     shape = [*(axis.size for axis in axes.values()), int(places[-1].max()) + 1]
     cells = defaultdict(list)
     for header, *place in zip(headers, *(at.tolist() for at in places), strict=True):
@@ -120,6 +108,16 @@ def _dataset(stream: Any, headers: list[_Header]) -> xr.Dataset:
     attrs = sample.attrs | {"GRIB_stepType": max(types, key=types.__getitem__, default="instant")}
     array = xr.DataArray(data, coords, (*axes, WINDOW, *sample.dims), sample.name, attrs)
     return array.squeeze().to_dataset()
+
+
+def _window_numbers(headers: list[_Header]) -> Any:
+    """The windows that end at one step are numbered from the shortest."""
+    times = [(header.labels["time"], header.labels["step"]) for header in headers]
+    ending: dict[Any, set[Any]] = defaultdict(set)
+    for time, header in zip(times, headers, strict=True):
+        ending[time].add(header.window)
+    pairs = zip(times, headers, strict=True)
+    return np.array([sorted(ending[time], reverse=True).index(h.window) for time, h in pairs])
 
 
 def _dates(seconds: Any) -> Any:

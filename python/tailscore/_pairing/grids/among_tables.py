@@ -61,7 +61,7 @@ def at_their_stations(
     roles: Roles,
     reading: Reading,
 ) -> xr.DataArray:
-    """At the stations of the first source that has any. The observations come first."""
+    """Decoded, at the stations of the first source that has any. The observations come first."""
     array = decoded(array)
     if not position(array):
         return array

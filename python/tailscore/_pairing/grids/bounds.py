@@ -7,9 +7,7 @@ import numpy as np
 import xarray as xr
 
 from tailscore._pairing.grids import clock
-from tailscore._pairing.grids.timed import (
-    UNKNOWN,
-)
+from tailscore._pairing.grids.timed import UNKNOWN
 
 _STEP_TYPES = {"accum": "sum", "avg": "mean", "max": "maximum", "min": "minimum"}
 _MONTHLY_TYPES = {"fcmean", "fcmax", "fcmin", "fcstdev", "hcmean"}

@@ -179,32 +179,32 @@ class Grids(Selection):
 
     def _check_unobserved_dimensions(self) -> None:
         members = {dim for array in self.forecasts.values() for dim in items.member_dims(array)}
+        cases, labels = self._cases, self._coordinates()
         for dim, size in self._sizes().items():
-            timely = dim in self._cases.dims or (dim == self._cases.lead and self._cases.calendar)
-            if (
-                dim in self.obs.dims
-                or size == 1
-                or (timely and self._cases.time in self.obs.coords)
-            ):
+            timely = dim in cases.dims or (dim == cases.lead and cases.calendar)
+            if dim in self.obs.dims or size == 1 or (timely and cases.time in self.obs.coords):
                 continue
             if dim == "threshold" and self.roles.all_labels:
                 continue  # In Python the score comes later, and may be that of a CDF.
-            if dim not in members:
-                dated = dim in self._coordinates() and is_dated(self._coordinates()[dim])
-                held, naming = (
-                    ("the starts", option("time")) if dated else ("leads", option("lead"))
-                )
-                remedy = f" If it holds {held}, name it with {naming}."
-                self.reading.warn(
-                    f"the observations do not vary along {dim!r}, so the same one is used all "
-                    f"along it.{remedy * (not (timely or (dated and self.roles.time)))}"
-                )
-            elif dim not in self.by:
+            if dim in members:
+                if dim in self.by:
+                    continue
                 raise ValueError(
                     f"the forecast has {size} members along {dim!r}, but the score takes one. Use "
                     f"{option('score', 'crps')}, or score the members apart with "
                     f"{option('by', dim)}."
                 )
+            dated = dim in labels and is_dated(labels[dim])
+            if timely or (dated and self.roles.time):
+                remedy = ""
+            elif dated:
+                remedy = f" If it holds the starts, name it with {option('time')}."
+            else:
+                remedy = f" If it holds leads, name it with {option('lead')}."
+            self.reading.warn(
+                f"the observations do not vary along {dim!r}, so the same one is used all along "
+                f"it.{remedy}"
+            )
 
     def _time(self) -> str:
         if len(self.roles.time) > 1:

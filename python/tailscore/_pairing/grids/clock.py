@@ -12,6 +12,7 @@ from tailscore._inputs.labelled.times import is_dated
 
 STANDARD, NUMBERS = "standard", "numbers"
 EPOCH = "seconds since 1970-01-01"
+SHORTEST_MONTH = 28 * 86400
 # For times such as 2024013112, by their digits: the format, and what the last two digits count.
 _STAMPS = {
     6: ("%Y%m", "month"),
@@ -28,10 +29,12 @@ def calendar_of(label: xr.Variable) -> str | None:
         return STANDARD
     if label.dtype.kind in "iuf":
         return NUMBERS
-    first = label.values.flat[0]
     if not (is_dated(label) or _spells_dates(label.values.ravel())):
         return None
-    calendar = str(getattr(first, "calendar", STANDARD))
+    return named(getattr(label.values.flat[0], "calendar", STANDARD))
+
+
+def named(calendar: str) -> str:
     return STANDARD if "gregorian" in calendar else calendar
 
 
@@ -110,6 +113,11 @@ def shown(second: float, calendar: str) -> str:
     if calendar == NUMBERS:
         return f"{second:.10g}"
     return str(dates([second], calendar)[0])[:16].replace("T", " ")
+
+
+def first_apart(apart: xr.Variable, sides: tuple[xr.Variable, ...], calendar: str) -> list[str]:
+    """Each side's time at the first place where they are `apart`, for a message."""
+    return [shown(side.set_dims(apart.sizes).values[apart.values][0], calendar) for side in sides]
 
 
 def months(seconds: Any, calendar: str) -> Any:

@@ -31,7 +31,7 @@ def decodable(dataset: xr.Dataset) -> xr.Dataset:
 
 def _in_seconds(months: xr.Variable, origin: re.Match[str], calendar: str) -> xr.Variable:
     """Those who write "months since" count on the calendar, not in UDUNITS' twelfths of a year."""
-    calendar = clock.STANDARD if "gregorian" in calendar else calendar
+    calendar = clock.named(calendar)
     year, month, day, hour = map(int, origin.groups("0"))
     whole = np.floor(months.values + 1e-3)
     number = whole + 12 * (year - 1970) + max(month - 1, 0)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -38,10 +38,10 @@ def joined(systems: dict[str, Timed], reading: Reading) -> tuple[dict[str, Timed
     for timed in chosen.values():
         meeting.check_calendars(timed, first)
     chosen = layout.in_one_spelling({n: layout.like(timed, first) for n, timed in chosen.items()})
-    widest = max((t.array for t in chosen.values()), key=lambda a: len({*a.dims} - {SLOT}))
+    widest = _widest(timed.array for timed in chosen.values())
     aligned = outer_join([_placed_like(timed, widest, reading) for timed in chosen.values()])
     chosen = {n: replace(t, array=a) for (n, t), a in zip(chosen.items(), aligned, strict=True)}
-    array = max(aligned, key=lambda a: len({*a.dims} - {SLOT}))
+    array = _widest(aligned)
     for timed in chosen.values():
         places.check_places(timed.array, array, timed.what, reading)
     dated = [timed for timed in chosen.values() if timed.calendar]
@@ -52,6 +52,10 @@ def joined(systems: dict[str, Timed], reading: Reading) -> tuple[dict[str, Timed
         if name not in chosen:
             chosen[name] = Timed(on_cases(timed, model, reading).array, timed.what)
     return {name: chosen[name] for name in systems}, model
+
+
+def _widest(arrays: Iterable[xr.DataArray]) -> xr.DataArray:
+    return max(arrays, key=lambda array: len({*array.dims} - {SLOT}))
 
 
 def _placed_like(timed: Timed, model: xr.DataArray, reading: Reading) -> xr.DataArray:
@@ -77,12 +81,7 @@ def _merged(systems: list[Timed], name: str) -> xr.Variable:
     if name == VALID:
         for timed, own in zip(systems, each, strict=True):
             if (apart := abs(merged - own) > 0).any():
-                ours, theirs = (
-                    clock.shown(
-                        v.set_dims(apart.sizes).values[apart.values][0], str(timed.calendar)
-                    )
-                    for v in (own, merged)
-                )
+                ours, theirs = clock.first_apart(apart, (own, merged), str(timed.calendar))
                 raise ValueError(
                     f"{timed.what} is valid at {ours} where another system with the same start "
                     f"and lead is valid at {theirs}. Score them one at a time."

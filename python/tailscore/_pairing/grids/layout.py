@@ -92,9 +92,7 @@ def is_table(timed: Timed) -> bool:
 
 def has_own_leads(timed: Timed) -> bool:
     """An analysis has the lead 0, and like a climatology is a reference for any lead."""
-    if not is_series(timed):
-        return True
-    return bool(timed.calendar and timed.lead and (timed.ticks(VALID) > timed.ticks(START)).any())
+    return not is_series(timed) or bool(timed.lead and timed.looks_ahead())
 
 
 def common(systems: Collection[Timed]) -> Timed:

@@ -31,16 +31,14 @@ def positions(cases: Timed, field: Timed, reading: Reading) -> Any:
         found = look_up(asked, field, held, reading, by_month(cases, field))
         if (found >= 0).any():
             return found
-    spans = [
-        " to ".join(
-            clock.shown(end(t.ticks(VALID)), str(t.calendar)) for end in (np.nanmin, np.nanmax)
-        )
-        for t in (field, cases)
-    ]
     raise ValueError(
-        f"{field.what} covers {spans[0]}, and has none of the valid times of the forecasts, "
-        f"which run from {spans[1]}."
+        f"{field.what} covers {_span(field)}, and has none of the valid times of the forecasts, "
+        f"which run from {_span(cases)}."
     )
+
+
+def _span(timed: Timed) -> str:
+    return " to ".join(timed.shown(end(timed.ticks(VALID))) for end in (np.nanmin, np.nanmax))
 
 
 def by_month(cases: Timed, field: Timed) -> bool:
@@ -50,7 +48,7 @@ def by_month(cases: Timed, field: Timed) -> bool:
     if cases.monthly or not field.monthly:
         return cases.monthly
     gaps = np.diff(np.unique(cases.ticks(VALID)))
-    return bool(np.isnan(cases.ticks(UNTIL)).all() and not (gaps < 28 * 86400).any())
+    return bool(np.isnan(cases.ticks(UNTIL)).all() and not (gaps < clock.SHORTEST_MONTH).any())
 
 
 def _keys(cases: Timed, field: Timed, reading: Reading) -> Iterator[tuple[Any, Any]]:
@@ -58,25 +56,22 @@ def _keys(cases: Timed, field: Timed, reading: Reading) -> Iterator[tuple[Any, A
     both = (cases, field)
     wanted, held = (t.ticks(VALID) for t in both)
     if by_month(cases, field):
-        span = 12 if cases.unit == "year" and is_yearly(field) else 1
-        yield _months(cases) // span, _months(field) // span
+        span = 12 if cases.unit == "year" and field.is_yearly() else 1
+        yield cases.months() // span, field.months() // span
         return
-    monthly = all(map(seems_monthly, both))
+    monthly = cases.seems_monthly() and field.seems_monthly()
     if cases.calendar == field.calendar or not monthly:
         check_calendars(field, cases)
         # A window's end outranks whichever time in it is its label.
         if not any(np.isnan(t.ticks(UNTIL)).all() for t in both):
-            ends = [
-                np.where(np.isnan(t.ticks(UNTIL)), t.ticks(VALID), t.ticks(UNTIL)) for t in both
-            ]
-            yield ends[0], ends[1]
+            yield cases.ends(), field.ends()
         yield wanted, held
-    if monthly and np.isin(_months(cases), _months(field)).any():
+    if monthly and np.isin(cases.months(), field.months()).any():
         reading.warn(
             f"{field.what} and the forecasts have one value a month, but on different days or "
             "calendars. They are matched by month."
         )
-        yield _months(cases), _months(field)
+        yield cases.months(), field.months()
     elif cases.half:
         reading.note(
             f"{cases.lead!r} marks the middle of each period, which is matched by its start."
@@ -84,22 +79,11 @@ def _keys(cases: Timed, field: Timed, reading: Reading) -> Iterator[tuple[Any, A
         yield wanted - cases.half, held
 
 
-def _months(timed: Timed) -> Any:
-    return clock.months(timed.ticks(VALID), str(timed.calendar))
-
-
-def is_yearly(timed: Timed) -> bool:
-    years = _months(timed) // 12
-    return len(np.unique(years)) == len(years)
-
-
-def seems_monthly(timed: Timed) -> bool:
-    """Whether it is a series without leads that steps from month to month."""
-    if timed.calendar == clock.NUMBERS or (timed.ticks(VALID) > timed.ticks(START)).any():
-        return False
-    if not (np.diff(np.sort(timed.ticks(VALID))) >= 28 * 86400).all():
-        return False
-    return bool(np.diff(np.sort(_months(timed))).min(initial=np.inf) == 1)
+def among(wanted: list[Any], held: list[Any]) -> Any:
+    """The first row of the columns `held` that equals each row of `wanted`, or -1."""
+    rows = pd.DataFrame(dict(enumerate(held))).dropna().drop_duplicates()
+    at = pd.MultiIndex.from_frame(rows).get_indexer(pd.MultiIndex.from_arrays(wanted))
+    return np.append(rows.index, -1)[at]
 
 
 def look_up(
@@ -118,17 +102,15 @@ def look_up(
         return np.append(rows.index, -1)[at]
     repeated = rows.duplicated([VALID] if monthly and not field.monthly else None)
     if repeated.any():
-        twice = clock.shown(field.ticks(VALID)[repeated.idxmax()], str(field.calendar))
+        twice = field.shown(field.ticks(VALID)[repeated.idxmax()])
         when = "month of" if monthly else "time"
         raise ValueError(f"{field.what} has more than one value for the {when} {twice}.")
-    # Unknown times are given different marks on the two sides, so that they match nothing.
-    rows = rows.sort_values([SINCE, START], ascending=False).fillna(np.inf)
-    asked = pd.DataFrame(wanted).reindex(columns=keys).fillna(-np.inf)
+    rows = rows.sort_values([SINCE, START], ascending=False)
+    asked = pd.DataFrame(wanted).reindex(columns=keys)
     found = np.full(len(asked), -1)
     for on in (keys, [VALID, SINCE], [VALID, START], [VALID]):
-        first = rows.drop_duplicates(on)
-        at = pd.MultiIndex.from_frame(first[on]).get_indexer(pd.MultiIndex.from_frame(asked[on]))
-        new = np.where(found < 0, np.append(first.index, -1)[at], -1)
+        at = among([asked[key] for key in on], [rows[key].to_numpy() for key in on])
+        new = np.where(found < 0, np.append(rows.index, -1)[at], -1)
         if np.isin(new, rows.index[rows.duplicated(on, keep=False)]).any():
             reading.warn(
                 f"{field.what} has several values for some valid times. That with the shortest "

@@ -15,6 +15,8 @@ from tailscore._pairing.grids.timed import VALID, Timed, collapsed
 from tailscore._pairing.request import SLOT
 from tailscore._parsing.reading import Condition
 
+_Change = Callable[[xr.DataArray], xr.DataArray]
+
 
 class Selection:
     def __init__(
@@ -27,7 +29,7 @@ class Selection:
         self.forecasts, self.obs, self._cases, self._renamed = forecasts, obs, cases, renamed
         self.weights: xr.DataArray | None = None
         # What was done to the cases, to be done to each field that is put on them.
-        self._changes: list[tuple[str, Callable[[xr.DataArray], xr.DataArray]]] = []
+        self._changes: list[_Change] = []
 
     def labels(self, dimension: str) -> list[Any]:
         """The labels along a dimension, as plain numbers, times or text."""
@@ -104,18 +106,18 @@ class Selection:
             raise ValueError(f"{option('where')} leaves nothing of {dim!r}.")
         self._change_all(dim, lambda array: array.isel({dim: kept}))
 
-    def _change_all(self, dim: str, change: Callable[[xr.DataArray], xr.DataArray]) -> None:
+    def _change_all(self, dim: str, change: _Change) -> None:
         def changed(array: xr.DataArray) -> xr.DataArray:
             return change(array) if dim in array.dims else array
 
-        self._changes.append((dim, change))
+        self._changes.append(changed)
         self.forecasts = {name: changed(array) for name, array in self.forecasts.items()}
         self.obs = changed(self.obs)
         self.weights = None if self.weights is None else changed(self.weights)
 
     def _changed(self, array: xr.DataArray) -> xr.DataArray:
-        for dim, change in self._changes:
-            array = change(array) if dim in array.dims else array
+        for change in self._changes:
+            array = change(array)
         return array
 
     def _on_cases(self, values: xr.Variable) -> xr.DataArray:

@@ -9,7 +9,7 @@ from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._inputs.labelled.times import WINDOW_ENDS, is_dated, is_span, stated_role, time_names
 from tailscore._pairing.grids import items, layout, places, windows
-from tailscore._pairing.grids.timed import START, VALID, Timed
+from tailscore._pairing.grids.timed import Timed
 from tailscore._pairing.grids.valid_time import read_times
 from tailscore._pairing.request import SLOT, Roles
 from tailscore._parsing.reading import Reading
@@ -86,8 +86,7 @@ class Systems:
         roles, reading, what = self.roles, self.reading, repr(name)
         timed = self.timed(array, what)
         stated = time_names(array)
-        ahead = timed.calendar and (timed.ticks(VALID) > timed.ticks(START)).any()
-        if not (timed.lead or stated.valid or ahead or reading.time_is == "valid"):
+        if not (timed.lead or stated.valid or timed.looks_ahead() or reading.time_is == "valid"):
             self._check_without_lead(array, timed, obs)
         if timed.by_start and reading.time_is == "valid":
             tell = reading.note if stated.valid else reading.warn

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tailscore._pairing.grids import clock
+
 # Coordinates in ticks, all along the same dimensions, and NaN where unknown. A value covers the
 # window from SINCE to UNTIL. They ride on an array while it is paired.
 START, VALID, SINCE, UNTIL = TICKS = ("_start", "_valid", "_since", "_until")
@@ -39,6 +41,38 @@ class Timed:
 
     def ticks(self, name: str) -> Any:
         return self.array[name].values.ravel()
+
+    def windows(self) -> list[Any]:
+        return [self.ticks(SINCE), self.ticks(UNTIL)]
+
+    def ends(self) -> Any:
+        """The end of each value's window, or else its valid time."""
+        return np.where(np.isnan(self.ticks(UNTIL)), self.ticks(VALID), self.ticks(UNTIL))
+
+    def months(self) -> Any:
+        return clock.months(self.ticks(VALID), str(self.calendar))
+
+    def shown(self, tick: float) -> str:
+        return clock.shown(tick, str(self.calendar))
+
+    def states_windows(self) -> bool:
+        return bool(self.calendar and (self.ticks(UNTIL) > self.ticks(SINCE)).any())
+
+    def looks_ahead(self) -> bool:
+        """Whether any value is valid after its start, as no analysis is."""
+        return bool(self.calendar and (self.ticks(VALID) > self.ticks(START)).any())
+
+    def is_yearly(self) -> bool:
+        years = self.months() // 12
+        return len(np.unique(years)) == len(years)
+
+    def seems_monthly(self) -> bool:
+        """Whether it is a series without leads that steps from month to month."""
+        if self.calendar == clock.NUMBERS or self.looks_ahead():
+            return False
+        if not (np.diff(np.sort(self.ticks(VALID))) >= clock.SHORTEST_MONTH).all():
+            return False
+        return bool(np.diff(np.sort(self.months())).min(initial=np.inf) == 1)
 
 
 def collapsed(values: xr.Variable, dims: Any) -> xr.Variable:

@@ -34,14 +34,7 @@ def read_times(
 
     Without `needs_unit`, leads of no known unit stay mere labels.
     """
-    found = time_names(array)
-    found = TimeNames(*(None if name == lead else name for name in found))
-    found = found._replace(lead=lead or found.lead)
-    # A hindcast has two axes of dates, and only the user knows which holds the starts.
-    rival = found.time in array.dims and time in array.dims and time not in found
-    if rival or not (found.start or found.valid or found.time):
-        found = found._replace(time=time)
-    start, lead, valid = _settled(array, found, what, reading)
+    start, lead, valid = _settled(array, _named(array, lead, time), what, reading)
     unit = leads.unit_of(array, lead, reading)
     if lead and reading.lead_unit and unit != as_unit(reading.lead_unit):
         reading.note(
@@ -97,6 +90,16 @@ def read_times(
     return Timed(
         array, what, named, by_start, lead, unit, calendar, monthly, bounds.method_of(array), half
     )
+
+
+def _named(array: xr.DataArray, lead: str | None, time: str | None) -> TimeNames:
+    """What the coordinates suggest, as the names that the user gave amend it."""
+    found = TimeNames(*(None if name == lead else name for name in time_names(array)))
+    # A hindcast has two axes of dates, and only the user knows which holds the starts.
+    rival = found.time in array.dims and time in array.dims and time not in (*found, lead)
+    if rival or not (found.start or found.valid or found.time):
+        found = found._replace(time=time)
+    return found._replace(lead=lead or found.lead)
 
 
 def _settled(
@@ -170,10 +173,7 @@ def _overrule(
         inside[0] & inside[1]
     )
     if apart.any() and not reading.time_is:
-        ours, theirs = (
-            clock.shown(each.set_dims(apart.sizes).values[apart.values][0], calendar)
-            for each in (added, stated)
-        )
+        ours, theirs = clock.first_apart(apart, (added, stated), calendar)
         raise ValueError(
             f"in {what}, {start!r} + {lead!r} is {ours} where {valid!r} is {theirs}. Say which is "
             f"the valid time: the sum with {option('time_is', 'start')}, or {valid!r} with "

@@ -4,26 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from tailscore._base.options import option
 from tailscore._inputs.labelled.times import WINDOW
-from tailscore._pairing.grids import clock, meeting
 from tailscore._pairing.grids.gather import gather
+from tailscore._pairing.grids.meeting import among
 from tailscore._pairing.grids.timed import SINCE, START, TICKS, UNTIL, VALID, Timed
 from tailscore._parsing.reading import Reading
-
-
-def _among(wanted: list[Any], held: list[Any]) -> Any:
-    """The first row of the columns `held` that equals each row of `wanted`, or -1."""
-    rows = pd.DataFrame(dict(enumerate(held))).dropna().drop_duplicates()
-    at = pd.MultiIndex.from_frame(rows).get_indexer(pd.MultiIndex.from_arrays(wanted))
-    return np.append(rows.index, -1)[at]
-
-
-def _windows(timed: Timed) -> list[Any]:
-    return [timed.ticks(SINCE), timed.ticks(UNTIL)]
 
 
 def _taken(timed: Timed, dims: Any, found: Any) -> xr.DataArray:
@@ -40,7 +28,7 @@ def with_one_window(timed: Timed, obs: Timed, longest: bool, reading: Reading) -
     lengths = (timed.ticks(UNTIL) - timed.ticks(SINCE)).reshape(-1, count)
     rank = np.nan_to_num(-lengths if longest else lengths, nan=np.inf)
     if obs.calendar and not np.isnan(obs.ticks(SINCE)).all():
-        observed = _among(_windows(timed), _windows(obs)).reshape(-1, count) >= 0
+        observed = among(timed.windows(), obs.windows()).reshape(-1, count) >= 0
         rank = np.where(observed, lengths - 1e12, rank)
     elif not longest:
         reading.warn(
@@ -62,23 +50,21 @@ def deaccumulated(timed: Timed, obs: Timed, reading: Reading) -> Timed:
         return timed
     if timed.method not in (None, "sum", "point"):
         raise ValueError(f"{asked} is for totals, but {timed.what} holds the {timed.method}.")
-    since, until = _windows(timed)
-    starts = timed.ticks(START)
+    since, until, starts = timed.ticks(SINCE), timed.ends(), timed.ticks(START)
     since = np.where(np.isnan(since), starts, since)
-    until = np.where(np.isnan(until), timed.ticks(VALID), until)
     if not (until > since).any():
         reading.warn(f"{asked} leaves {timed.what} as it is, since it has no start and lead.")
         return timed
     wanted = _observed_since(since, until, obs, reading)
     runs = np.nan_to_num(starts)
-    earlier = _among([runs, since, wanted], [runs, since, until])
+    earlier = among([runs, since, wanted], [runs, since, until])
     # A case without an observation is lost in any event, and is counted where that is found.
     whole = (wanted == since) | np.isnan(wanted)
     lost = ~whole & (earlier < 0) & (until > since)
     if lost.any():
         example = np.flatnonzero(lost)[0]
         problem = (
-            f"{timed.what} has no total up to {clock.shown(wanted[example], timed.calendar)}, "
+            f"{timed.what} has no total up to {timed.shown(wanted[example])}, "
             "where an observation's accumulation window starts"
         )
         if not ((wanted == since) | (earlier >= 0)).any():
@@ -97,10 +83,10 @@ def deaccumulated(timed: Timed, obs: Timed, reading: Reading) -> Timed:
 
 def _observed_since(since: Any, until: Any, obs: Timed, reading: Reading) -> Any:
     """The start of the observed window that ends with each forecast's."""
-    theirs, ends = _windows(obs)
+    theirs, ends = obs.windows()
     if not np.isnan(theirs).all():
         order = np.argsort(-theirs)
-        return np.append(theirs[order], np.nan)[_among([until], [ends[order]])]
+        return np.append(theirs[order], np.nan)[among([until], [ends[order]])]
     times = obs.ticks(VALID)
     gaps = np.diff(np.unique(times[~np.isnan(times)]))
     if not gaps.size:
@@ -119,14 +105,14 @@ def check(timed: Timed, obs: Timed, found: Any, reading: Reading) -> None:
         reading.warn(
             f"{timed.what} holds the {timed.method} over time, and {obs.what} the {obs.method}."
         )
-    since, until = _windows(timed)
-    theirs, ends = (np.append(each, np.nan)[found] for each in _windows(obs))
+    since, until = timed.windows()
+    theirs, ends = (np.append(each, np.nan)[found] for each in obs.windows())
     totals = timed.method in (None, "sum")
     differs = (np.abs(since - theirs) > 60) | (np.abs(until - ends) > 60)
     if differs.any() and not (timed.monthly and obs.monthly):
         at = np.flatnonzero(differs)[0]
         ours, observed = (
-            " to ".join(clock.shown(end[at], str(obs.calendar)) for end in pair)
+            " to ".join(obs.shown(end[at]) for end in pair)
             for pair in ((since, until), (theirs, ends))
         )
         mendable = totals and (differs & np.isin(theirs, until) & (since < theirs)).any()
@@ -142,58 +128,60 @@ def check(timed: Timed, obs: Timed, found: Any, reading: Reading) -> None:
 def check_unstated(timed: Timed, obs: Timed, reading: Reading) -> None:
     """Warns of signs that the windows differ, where at most one side states them."""
     if timed.monthly:
-        if timed.unit == "year" and obs.calendar and not meeting.is_yearly(obs):
+        if timed.unit == "year" and obs.calendar and not obs.is_yearly():
             reading.warn(
                 f"the leads of {timed.what} count years, but {obs.what} has several values a year. "
                 "Each forecast meets only that of its own month."
             )
-        return
-    since, until = _windows(timed)
-    starts, valids = timed.ticks(START), timed.ticks(VALID)
-    leads = np.unique((valids - starts)[valids > starts])
+    elif _may_be_running_total(timed, obs):
+        reading.warn(
+            f"{timed.what} is an accumulation whose windows cannot be checked against the "
+            f"observations'.{_remedy()}"
+        )
+    elif timed.states_windows():
+        if obs.calendar and not obs.states_windows():
+            _check_spacing(timed, obs, reading)
+    elif _period(obs) < 8 * 86400 and timed.seems_monthly():
+        reading.warn(
+            f"{timed.what} has one value a month, and {obs.what} one every "
+            f"{_length(_period(obs))}. They meet at equal times, and nothing is averaged."
+        )
+    elif obs.states_windows():
+        _check_spacing(obs, timed, reading)
+
+
+def _may_be_running_total(timed: Timed, obs: Timed) -> bool:
+    (since, until), starts = timed.windows(), timed.ticks(START)
     if np.isnan(since).all():
         # In GRIB 1, ECMWF calls its totals instants.
         instant = timed.array.attrs.get("GRIB_stepType") == "instant"
         running = timed.method == "sum" or (instant and obs.method == "sum")
     else:
-        leads = np.unique((until - starts)[until > starts])
         running = timed.method in (None, "sum") and (since == starts)[until > since].all()
-    if running and (len(leads) > 1 or (leads > _period(obs)).any()):
-        reading.warn(
-            f"{timed.what} is an accumulation whose windows cannot be checked against the "
-            f"observations'.{_remedy()}"
-        )
-        return
-    if not _states_windows(timed) and _period(obs) < 8 * 86400 and meeting.seems_monthly(timed):
-        reading.warn(
-            f"{timed.what} has one value a month, and {obs.what} one every "
-            f"{_length(_period(obs))}. They meet at equal times, and nothing is averaged."
-        )
-    for one, other in ((timed, obs), (obs, timed)):
-        if not (one.calendar and other.calendar and _states_windows(one)) or _states_windows(other):
-            continue
-        if _period(one) > 1.2 * _period(other):  # Months differ by a tenth.
-            reading.warn(
-                f"each value of {one.what} covers {_length(_period(one))}, but {other.what} has "
-                f"one every {_length(_period(other))}, and states no window. They are scored as "
-                "they are."
-            )
-        elif not one.monthly and (one.ticks(VALID) < one.ticks(UNTIL)).any():
-            reading.note(
-                f"The windows of {one.what} are not labelled by their ends. They are matched by "
-                f"their labels, since {other.what} states none."
-            )
+    leads = np.unique((timed.ends() - starts)[timed.ends() > starts])
+    return bool(running and (len(leads) > 1 or (leads > _period(obs)).any()))
 
 
-def _states_windows(timed: Timed) -> bool:
-    return bool(timed.calendar and (timed.ticks(UNTIL) > timed.ticks(SINCE)).any())
+def _check_spacing(stated: Timed, other: Timed, reading: Reading) -> None:
+    """Holds the windows that one side states against the times of the other."""
+    if _period(stated) > 1.2 * _period(other):  # Months differ by a tenth.
+        reading.warn(
+            f"each value of {stated.what} covers {_length(_period(stated))}, but {other.what} has "
+            f"one every {_length(_period(other))}, and states no window. They are scored as they "
+            "are."
+        )
+    elif not stated.monthly and (stated.ticks(VALID) < stated.ticks(UNTIL)).any():
+        reading.note(
+            f"The windows of {stated.what} are not labelled by their ends. They are matched by "
+            f"their labels, since {other.what} states none."
+        )
 
 
 def _period(timed: Timed) -> float:
     """The shortest window, or else the shortest spacing of a run's or a series' valid times."""
     if not timed.calendar:
         return np.inf
-    if _states_windows(timed):
+    if timed.states_windows():
         gaps = timed.ticks(UNTIL) - timed.ticks(SINCE)
     else:
         gaps = np.diff(np.sort(np.atleast_1d(timed.array[VALID].values)))
