@@ -52,6 +52,12 @@ def test_digits_stay_the_labels_unless_the_systems_differ():
     assert [(r["mean"], r["n"]) for r in records(line, "-f dates.nc")] == [(0, 12)] * 2
 
 
+def test_digits_are_numbers_if_the_other_sides_are_no_dates():
+    weeks = field([0, 1, 2], {"time": [202411, 202412, 202413]})
+    assert scored(weeks[:2], weeks) == (0, 2)
+    assert scored(field([[1, 2]], {"init": [202411], "lead": [1, 2]}), weeks) == (0, 2)
+
+
 def test_the_absolute_times_of_cdo():
     obs = field([5, 7], {"time": counted([20240131.75, 20240201.0], "day as %Y%m%d.%f")}, "time")
     hours = pd.to_datetime(["2024-01-31 18:00", "2024-02-01 00:00"])
@@ -82,6 +88,11 @@ def test_numbers_that_count_from_different_dates_are_not_paired_as_they_stand():
     forecast = field([1, 2], {"time": counted([0, 1], "days since 2024-01-02")}, "time")
     obs = OBS.assign_coords(time=counted(np.arange(12), "days since 2024-01-01"))
     assert errors(forecast, obs) == (0, 2)
+
+
+def test_numbers_that_count_from_no_date_stay_numbers():
+    series = OBS.assign_coords(time=counted(np.arange(12), "steps since 0"))
+    assert errors(series[2:], series) == (0, 10)
 
 
 def test_starts_in_months_keep_their_calendar():

@@ -371,7 +371,11 @@ def test_a_forecast_on_one_level_meets_only_that_level(name):
     ids=lambda lead: next(iter(lead)),
 )
 def test_one_lead_under_a_rarer_name(lead):
-    assert scored(OBS[2:5].assign_coords(time=DAYS[:3], **lead), OBS) == (0, 3)
+    forecast = OBS[2:5].assign_coords(time=DAYS[:3], **lead)
+    assert scored(forecast.rename(time="init"), OBS) == (0, 3)
+    with pytest.warns(UserWarning, match="valid time already"):
+        assert scored(forecast, OBS) == (0, 3)
+    assert scored(forecast, OBS, time_is="valid") == (2, 3)
 
 
 @pytest.mark.parametrize("span", [pd.Timedelta("2D"), ((), 48, {"units": "h"})])

@@ -16,7 +16,7 @@ WINDOW = "window"
 _STANDARD = {"forecast_reference_time": "start", "forecast_period": "lead", "time": "time"}
 _SPANS = {"minutes", "hours", "hour", "hr", "h", "days", "weeks", "months"}
 # These name a lead only where a unit of time shows it: "tau" is also the level of a quantile.
-_RARER_LEADS = re.compile(r"tau|fh|fxx|f(ore)?ca?st_?(time|h(ou)?rs?)\d?", re.IGNORECASE)
+RARER_LEADS = re.compile(r"tau|fh|fxx|f(ore)?ca?st_?(time|h(ou)?rs?)\d?", re.IGNORECASE)
 
 
 class TimeNames(NamedTuple):
@@ -50,7 +50,7 @@ def unit_by_name(lead: str) -> str | None:
 def time_role(name: str, label: Any) -> str | None:
     """The field of `TimeNames` that a coordinate is fit for."""
     stated, guess, is_dim = stated_role(label), role_of(name), label.dims == (name,)
-    if _RARER_LEADS.fullmatch(name) and (is_span(label) or unit_by_name(name)):
+    if RARER_LEADS.fullmatch(name) and (is_span(label) or unit_by_name(name)):
         guess = "lead"
     if name in WINDOW_ENDS:
         return None

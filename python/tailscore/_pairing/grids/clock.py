@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._base.conventions import SECONDS, as_spans, as_unit
-from tailscore._inputs.labelled.times import is_dated
+from tailscore._inputs.labelled.times import is_dated, time_names
 
 STANDARD, NUMBERS = "standard", "numbers"
 EPOCH = "seconds since 1970-01-01"
@@ -49,7 +49,7 @@ def stamps(label: xr.Variable) -> tuple[Any, str] | None:
     """Numbers such as 20240131 as flat dates, and the unit of their last digits."""
     values = np.asarray(label.values).ravel()
     first = re.fullmatch(r"((?:18[5-9]|19|2[01])\d+)(\.\d+)?", str(values[0]))
-    if not first or len(first[1]) not in _STAMPS:
+    if not first or len(first[1]) not in _STAMPS or NUMBERS in label.encoding:
         return None
     form, unit = _STAMPS[len(first[1])]
     whole, share = np.divmod(np.nan_to_num(pd.to_numeric(values, errors="coerce")), 1)
@@ -58,6 +58,14 @@ def stamps(label: xr.Variable) -> tuple[Any, str] | None:
     if moments.isna().any() or (share.any() and unit != "day"):
         return None
     return moments.values + as_spans(share, "day"), unit
+
+
+def as_numbers(array: xr.DataArray) -> xr.DataArray:
+    """With its times marked to stay numbers, whatever dates they spell."""
+    array = array.copy(deep=False)
+    for name in filter(None, time_names(array)):
+        array.coords.variables[name].encoding[NUMBERS] = True
+    return array
 
 
 def ticks(label: xr.Variable) -> xr.Variable:

@@ -33,11 +33,12 @@ def _in_seconds(months: xr.Variable, origin: re.Match[str], calendar: str) -> xr
     """Those who write "months since" count on the calendar, not in UDUNITS' twelfths of a year."""
     calendar = clock.named(calendar)
     year, month, day, hour = map(int, origin.groups("0"))
-    whole = np.floor(months.values + 1e-3)
+    halves = np.round(2 * months.values) / 2  # In float32 they are a little off.
+    whole, share = np.divmod(np.where(abs(months.values - halves) < 1e-3, halves, months.values), 1)
     number = whole + 12 * (year - 1970) + max(month - 1, 0)
     first, following = (clock.month_starts(number + later, calendar) for later in (0, 1))
     seconds = np.minimum(first + 86400 * max(day - 1, 0), following - 86400) + 3600 * hour
-    seconds += (months.values - whole).round(3) * (following - first)
+    seconds += share * (following - first)
     stated = "proleptic_gregorian" if calendar == clock.STANDARD else calendar
     attrs = months.attrs | {"units": clock.EPOCH, "calendar": stated}
     return xr.Variable(months.dims, np.round(seconds), attrs)
@@ -54,4 +55,8 @@ def dated(dataset: xr.Dataset) -> xr.Dataset:
         return dataset
     bounds = {dataset[name].attrs.get("bounds") for name in undecoded} & dataset.variables.keys()
     times = xr.Dataset({name: dataset.variables[name] for name in (*undecoded, *bounds)})
-    return dataset.assign_coords(xr.decode_cf(decodable(times), decode_timedelta=False).variables)
+    try:
+        times = xr.decode_cf(decodable(times), decode_timedelta=False)
+    except ValueError:  # As with "steps since 0", which stay numbers.
+        return dataset
+    return dataset.assign_coords(times.variables)

@@ -58,7 +58,9 @@ def indexed(timed: Timed) -> Timed:
 def in_one_spelling(systems: dict[str, Timed]) -> dict[str, Timed]:
     """Times keep a spelling such as 20240131 only if every system has it."""
     own = {
-        n: t.array[t.time].variable for n, t in systems.items() if t.calendar and t.time in t.dims
+        name: timed.array[timed.time].variable
+        for name, timed in systems.items()
+        if timed.time in timed.dims and timed.calendar != clock.NUMBERS
     }
     if len({(label.dtype.kind, len(str(label.values.flat[0]))) for label in own.values()}) < 2:
         return systems

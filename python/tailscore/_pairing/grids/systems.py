@@ -8,7 +8,7 @@ from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._inputs.labelled.times import WINDOW_ENDS, is_dated, is_span, stated_role, time_names
-from tailscore._pairing.grids import items, layout, places, windows
+from tailscore._pairing.grids import clock, items, layout, places, windows
 from tailscore._pairing.grids.timed import Timed
 from tailscore._pairing.grids.valid_time import read_times
 from tailscore._pairing.request import SLOT, Roles
@@ -28,6 +28,8 @@ class Systems:
         self.arrays = self._read(variable)
         # Observations that have the forecasts' leads are paired already, whatever the unit.
         self._needs_unit = (self.lead or time_names(obs).lead) not in obs.dims
+        # Beside the week 202413, 202412 is no month.
+        self._numbered = any(map(_has_numbered_times, (obs, *self.arrays.values())))
 
     def _read(self, variable: Callable[[str], xr.DataArray]) -> dict[str, xr.DataArray]:
         roles, arrays = self.roles, {}
@@ -79,6 +81,7 @@ class Systems:
         lead = self.lead if self.lead in array.coords else None
         named = (name for name in self.roles.time if name in array.coords)
         time = next((name for name in named if lead or is_dated(array[name])), None)
+        array = clock.as_numbers(array) if self._numbered else array
         return read_times(array, what, self.reading, lead, time, needs_unit=self._needs_unit)
 
     def forecast(self, array: xr.DataArray, name: str, obs: Timed) -> Timed:
@@ -117,7 +120,8 @@ class Systems:
             name
             for name, label in array.coords.variables.items()
             if label.size == 1 and name not in (*obs.array.coords, *WINDOW_ENDS, timed.time)
-            if (is_span(label) or name == "tau") and label.values.astype(bool).any()
+            if is_span(label) or (name == "tau" and label.dtype.kind in "iuf" and label >= 1)
+            if label.values.astype(bool).any()
         ]
         if stated_role(array[timed.time]) == "time":
             spans = []
@@ -128,6 +132,12 @@ class Systems:
                 f"no lead was found for {timed.what}, so it is verified at its {timed.time!r}. "
                 f"{which} with {option('lead')}."
             )
+
+
+def _has_numbered_times(array: xr.DataArray) -> bool:
+    start, _, valid, time = time_names(array)
+    name = valid or time or start
+    return bool(name) and clock.calendar_of(array[name].variable) == clock.NUMBERS
 
 
 def _names(array: xr.DataArray) -> list[str]:

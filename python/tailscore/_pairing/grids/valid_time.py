@@ -9,6 +9,7 @@ import xarray as xr
 from tailscore._base.conventions import MONTHS, SECONDS, as_unit
 from tailscore._base.options import option
 from tailscore._inputs.labelled.times import (
+    RARER_LEADS,
     WINDOW,
     WINDOW_ENDS,
     TimeNames,
@@ -34,7 +35,14 @@ def read_times(
 
     Without `needs_unit`, leads of no known unit stay mere labels.
     """
-    start, lead, valid = _settled(array, _named(array, lead, time), what, reading)
+    found, guessed = _named(array, lead, time), not (lead or reading.time_is)
+    start, lead, valid = _settled(array, found, what, reading)
+    rare = guessed and lead and lead not in array.dims and RARER_LEADS.fullmatch(lead)
+    if rare and start and not (found.start or valid):
+        reading.warn(
+            f"{what} is verified at {start!r} + {lead!r}. If {start!r} is the valid time already, "
+            f"say so with {option('time_is', 'valid')}."
+        )
     unit = leads.unit_of(array, lead, reading)
     if lead and reading.lead_unit and unit != as_unit(reading.lead_unit):
         reading.note(
