@@ -12,7 +12,8 @@ import numpy as np
 import tailscore as ts
 from tailscore._cli.spellings import number
 from tailscore._files import paths
-from tailscore._pairing.sources import Inputs, is_rows, look_up
+from tailscore._pairing.request import Inputs
+from tailscore._pairing.sources import is_rows, look_up
 from tailscore._parsing.reading import Tell
 from tailscore._scores.base import Regions
 

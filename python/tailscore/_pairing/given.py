@@ -126,16 +126,9 @@ class Given(Fields):
         for name, source in sources.items():
             for system, own in _systems(name, value).items():
                 place = f"forecasts[{name!r}]" if name else "forecasts"
-                fields = [
-                    self.add(
-                        f"{place}{i or ''}" if c is None else f"{place}.{c}",
-                        source,
-                        c,
-                        "value",
-                        others,
-                    )
-                    for i, c in enumerate(own)
-                ]
+                # An array is known by its field, so the variables of a Dataset need one each.
+                known = {c: place if c is None else f"{place}.{c}" for c in own}
+                fields = [self.add(known[c], source, c, "value", others) for c in own]
                 systems.append(ForecastFields(system or self._name_of(fields[0]), tuple(fields)))
         self.forecasts = tuple(systems)
 

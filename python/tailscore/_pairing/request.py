@@ -1,11 +1,18 @@
 """What the user asked to be read, and how."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from tailscore._engine.cases import Items
 from tailscore._parsing.reading import Condition
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from tailscore._pairing.batch import Table
 
 # On a grid, the dimension of a case's members, quantiles, CDF values or distribution parameters.
 SLOT = "_slot"
@@ -16,6 +23,15 @@ SYSTEM_FROM_PATH = "system (from the path)"
 def with_slot_as(array: Any, dim: str) -> Any:
     """A DataArray whose SLOT has the name that its score expects, in place of any such label."""
     return array.drop_vars(dim, errors="ignore").rename({SLOT: dim})
+
+
+class Inputs(Protocol):
+    """What the fields in the roles name."""
+
+    def column(self, field: str) -> tuple[Table, str] | None:
+        """The table and its column, or None for a grid. Fields of one table get one object."""
+
+    def variable(self, field: str) -> xr.DataArray: ...
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from tailscore._base.text import counted
 from tailscore._pairing.batch import Batch, Values
 from tailscore._pairing.matched import Matched
 from tailscore._pairing.tables.forecasts import ForecastTable
+from tailscore._pairing.tables.keys import columns_of
 from tailscore._pairing.tables.lookup import Lookup
 
 # Beyond this many flags, repeats are not looked for.
@@ -63,7 +64,7 @@ class Account:
         cases = self._cases
         used = {
             *self._lookup.others,
-            *(name for key in self._lookup.keys for name in key.ours.columns),
+            *columns_of(self._lookup.keys)[0],
         }
         spare = [name for name in cases.columns if name not in used]
         columns = (

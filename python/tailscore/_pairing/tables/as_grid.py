@@ -4,17 +4,16 @@ import math
 from typing import Any
 
 import numpy as np
-import polars as pl
 import xarray as xr
 
 from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._groups.labels import Labels, combine, encode, rank
-from tailscore._pairing.batch import Batch
+from tailscore._pairing.batch import Batch, Meant
 from tailscore._pairing.request import Roles
 from tailscore._pairing.tables.frames import as_labels
-from tailscore._pairing.tables.keys import COORDINATES, counterpart
+from tailscore._pairing.tables.keys import COORDINATES, counterpart, position_in
 from tailscore._pairing.tables.lookup import Column
 from tailscore._pairing.tables.timing import PARTS_OF_TIME, Timing, with_role
 from tailscore._parsing.meanings import Meanings, joint_codes
@@ -30,12 +29,9 @@ def as_grid(
     """It has a dimension for its valid times, for each label that it shares with `like`, and, if
     the forecasts are to be taken to them, for its stations."""
     renamed, columns = dict(roles.rename), column.columns
-    position = [with_role(columns, role) or "" for role in COORDINATES]
-    position *= bool(roles.at and what == "observations")
-    if not all(position):
-        raise ValueError(
-            f"{option('at')} needs columns of latitude and longitude in {column.table.name}."
-        )
+    position = (
+        position_in(columns, column.table.name) if roles.at and what == "observations" else []
+    )
     # The forecasts of one station meet only its rows.
     single = [
         name
@@ -51,9 +47,8 @@ def as_grid(
             shared.setdefault(label.dims[0], (str(name), twin))
     times = [renamed[str(n)] for n in like.coords if n in renamed and role_of(n) in _OF_TIME]
     time = names.find(times[0], columns, column.table.name) if times else None
-    timing = (time := time or with_role(columns, "valid", "time", "written")) and Timing.of(
-        time, columns
-    )
+    time = time or with_role(columns, "valid", "time", "written")
+    timing = Timing.of(time, columns) if time else None
     taken = [twin for _, twin in shared.values()] + (timing.columns if timing else [])
     parts = [
         n for n in columns if names.folded(n) in PARTS_OF_TIME and not timing and n not in taken
@@ -64,24 +59,18 @@ def as_grid(
     axes: dict[Any, Labels] = {}
     coords: dict[Any, Any] = {}
     if timing:
-        meanings, codes = timing.valid(rows, reading)
-        axes["time"] = _present(meanings.typed if meanings.times is None else meanings.times, codes)
+        axes["time"] = _present(timing.valid(rows, reading), as_times=True)
     for name in parts:
-        meanings, codes = rows.meant(name, reading)
-        axes[names.folded(name)] = _present(meanings.typed, codes)
+        axes[names.folded(name)] = _present(rows.meant(name, reading))
     for dim, (name, twin) in shared.items():
         axes[dim] = _among(like, name, rows, twin, what, reading)
     if position:
-        sides = [_present(*_typed(rows, name, reading)) for name in (*position, station) if name]
+        sides = [_present(rows.meant(name, reading)) for name in (*position, station) if name]
         numbers, (lat, lon, *named) = combine(sides)
         unique = named and len(np.unique(named[0].codes)) == len(lat.codes)
-        axes[station or "station"] = Labels(
-            named[0].each() if unique else np.arange(len(lat.codes)), numbers
-        )
-        coords = {
-            "lat": (station or "station", lat.each()),
-            "lon": (station or "station", lon.each()),
-        }
+        dim = station or "station"
+        axes[dim] = Labels(named[0].each() if unique else np.arange(len(lat.codes)), numbers)
+        coords = {"lat": (dim, lat.each()), "lon": (dim, lon.each())}
 
     shape = [len(axis.values) for axis in axes.values()]
     if math.prod(shape) > _MOST_VALUES:
@@ -89,9 +78,8 @@ def as_grid(
             f"the {what} have {' × '.join(f'{n:,}' for n in shape)} combinations of "
             f"{names.listing(axes)}, which is too many to lay out. Pair a part at a time."
         )
-    placed = np.flatnonzero(
-        np.all([axis.codes >= 0 for axis in axes.values()], axis=0) | np.zeros(len(rows), bool)
-    )
+    known = [np.ones(len(rows), bool), *(axis.codes >= 0 for axis in axes.values())]
+    placed = np.flatnonzero(np.all(known, axis=0))
     if unplaced := len(rows) - len(placed):
         reading.note(f"{unplaced:,} rows of the {what} have labels that the forecasts lack.")
     rows, keys = rows.take(placed), [axis.take(placed) for axis in axes.values()]
@@ -103,12 +91,9 @@ def as_grid(
     return xr.DataArray(values, coords, list(axes), column.name).squeeze(single, drop=True)
 
 
-def _typed(rows: Batch, name: str, reading: Reading) -> tuple[pl.Series, Any]:
-    meanings, codes = rows.meant(name, reading)
-    return meanings.typed, codes
-
-
-def _present(values: pl.Series, codes: Any) -> Labels:
+def _present(meant: Meant, *, as_times: bool = False) -> Labels:
+    meanings, codes = meant
+    values = meanings.times if as_times and meanings.times is not None else meanings.typed
     return encode("a label", values.to_numpy()).take(codes)
 
 

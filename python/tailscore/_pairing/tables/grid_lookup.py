@@ -16,7 +16,7 @@ from tailscore._pairing.grids.for_tables import along_valid_time
 from tailscore._pairing.stations import at_stations, position
 from tailscore._pairing.tables.forecasts import ForecastTable
 from tailscore._pairing.tables.frames import as_labels
-from tailscore._pairing.tables.keys import COORDINATES, Key, candidate_keys
+from tailscore._pairing.tables.keys import COORDINATES, Key, candidate_keys, columns_of, position_in
 from tailscore._pairing.tables.lookup import Lookup
 from tailscore._pairing.tables.timing import Timing, with_role
 from tailscore._parsing.meanings import Meanings
@@ -28,14 +28,9 @@ class GridLookup(Lookup):
     def __init__(self, cases: ForecastTable, array: xr.DataArray, what: str) -> None:
         super().__init__(cases, what)
         array = along_valid_time(array, cases.columns, f"the field of {what}", self.reading)
-        self.array = array = _with_single_labels(array)
+        array = _with_single_labels(array)
         self._at = cases.roles.at if position(array) else None
-        self._position = [with_role(cases.columns, role) or "" for role in COORDINATES]
-        if self._at and not all(self._position):
-            raise ValueError(
-                f"{option('at')} needs columns of latitude and longitude in {cases.table.name}."
-            )
-        self.position = self._position * bool(self._at)
+        self.position = position_in(cases.columns, cases.table.name) if self._at else []
         spatial = {dim for side in position(array) or () for dim in side.dims if self._at}
         labels = {
             str(name): label.dims[0]
@@ -45,23 +40,18 @@ class GridLookup(Lookup):
         by_dim: dict[object, Key] = {}
         for key in candidate_keys(cases, list(labels), what):
             by_dim.setdefault(labels[key.theirs.time], key._replace(theirs=Timing(key.theirs.time)))
-        if lacking := [
-            d for d in array.dims if d not in {*by_dim, *spatial} and array.sizes[d] > 1
-        ]:
-            placed = position(array) and all(self._position)
+        unmatched = [dim for dim in array.dims if dim not in {*by_dim, *spatial}]
+        if lacking := [dim for dim in unmatched if array.sizes[dim] > 1]:
+            placed = position(array) and all(with_role(cases.columns, r) for r in COORDINATES)
+            remedy = f", or take the grid to stations with {option('at', 'nearest')}"
             raise ValueError(
                 f"the {what} have the dimension {lacking[0]!r}, and {cases.table.name} has no such "
-                f"column. Name its counterpart with {option('rename')}"
-                + (
-                    f", or take the grid to stations with {option('at', 'nearest')}."
-                    if placed
-                    else "."
-                )
+                f"column. Name its counterpart with {option('rename')}{remedy * bool(placed)}."
             )
-        self.array = array.squeeze([d for d in array.dims if d not in {*by_dim, *spatial}])
+        self.array = array.squeeze(unmatched)
         self.keys, self._dims = list(by_dim.values()), list(by_dim)
         self._theirs = {key: self._labels_along(key.theirs.time) for key in self.keys}
-        cases.need([*(n for key in self.keys for n in key.ours.columns), *self.position])
+        cases.need([*columns_of(self.keys)[0], *self.position])
 
     def _labels_along(self, name: str) -> Meant:
         labels = as_labels(name, self.array[name].values)
@@ -93,11 +83,11 @@ class GridLookup(Lookup):
             points[dim] = Labels(range(len(theirs)), found[ours.codes])
         stable = list(points.values())
         if self._at:
-            sides = [Labels(*batch.meant(name, self.reading)) for name in self._position]
+            sides = [Labels(*batch.meant(name, self.reading)) for name in self.position]
             stations, found_sides = combine(sides)
             lat, lon = (
                 xr.DataArray(as_degrees(name, side.values)[side.codes], dims=_STATION)
-                for name, side in zip(self._position, found_sides, strict=True)
+                for name, side in zip(self.position, found_sides, strict=True)
             )
             array = at_stations(array, lat, lon, self._at, self.reading)
             points[_STATION], stable = rank(stations), stable + sides

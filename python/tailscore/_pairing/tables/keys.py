@@ -13,8 +13,6 @@ from tailscore._pairing.tables.forecasts import ForecastTable
 from tailscore._pairing.tables.timing import (
     PARTS_OF_TIME,
     Timing,
-    may_be_valid,
-    rival_time,
     stem,
     with_role,
 )
@@ -56,6 +54,18 @@ class Key(NamedTuple):
         return Meant(Meanings(parts, reading), codes)
 
 
+def columns_of(keys: Sequence[Key]) -> tuple[list[str], list[str]]:
+    """Ours and theirs."""
+    return [n for k in keys for n in k.ours.columns], [n for k in keys for n in k.theirs.columns]
+
+
+def position_in(columns: Sequence[str], table: str) -> list[str]:
+    found = [name for role in COORDINATES if (name := with_role(columns, role))]
+    if len(found) < 2:
+        raise ValueError(f"{option('at')} needs columns of latitude and longitude in {table}.")
+    return found
+
+
 def counterpart(name: str, others: Sequence[str], renamed: dict[str, str]) -> str | None:
     """What the other side calls a column or a dimension."""
     if found := names.matching(renamed.get(name, name), others) or names.matching(name, others):
@@ -80,7 +90,7 @@ def candidate_keys(
         for name, twin in twins.items()
         if name in renamed or twin not in (twins.get(old) for old in renamed)
     }
-    observed, timing = what == "observations", cases.timing()
+    observed, timing = what == "observations", cases.timing
     named = roles.keys * observed
     keys = []
     if timing and (not named or timing.lead or timing.time in named):
@@ -90,14 +100,13 @@ def candidate_keys(
             twins = {n: t for n, t in twins.items() if role_of(n) not in ("start", "lead", "time")}
         elif their_timing and not _laid_out_alike(timing, their_timing, twins, observed):
             keys.append(Key(timing, their_timing))
-    used = {name for key in keys for name in key.ours.columns}
-    taken = {name for key in keys for name in key.theirs.columns}
+    used, taken = columns_of(keys)
     keys += (
         Key.of(name, twin)
         for name, twin in twins.items()
         if name not in used and twin not in taken and (not named or name in named)
     )
-    taken |= set(twins.values())
+    taken += twins.values()
     if timing and not observed:
         parts = (name for name in theirs if names.folded(name) in PARTS_OF_TIME)
         keys += (Key(timing, Timing(n), names.folded(n)) for n in parts if n not in taken)
@@ -131,72 +140,6 @@ def _laid_out_alike(ours: Timing, theirs: Timing, twins: dict[str, str], observe
     return coarser and not observed
 
 
-def warn_of_doubts(cases: ForecastTable, keys: Sequence[Key], theirs: Sequence[str]) -> None:
-    """Of ways in which forecasts may meet the wrong observations, and all of them pair."""
-    warn, timing = cases.reading.warn, cases.timing()
-    used = {name for key in keys for name in key.ours.columns}
-    taken = {name for key in keys for name in key.theirs.columns}
-    if timing and timing.time in used and not timing.lead and cases.reading.time_is != "valid":
-        role, lead, issue = role_of(timing.time), cases.lead, cases.issue()
-        stated = role == "valid" or (issue is not None and issue.time != timing.time)
-        meant = timing.time in taken or (
-            timing.time in dict(cases.roles.rename) and may_be_valid(timing.time)
-        )
-        if lead and lead not in used and not stated:
-            warn(
-                f"the forecasts have leads in {lead!r}, and {timing.time!r} was taken as the time "
-                f"at which they are valid. If it is when they were issued, add "
-                f"{option('lead', lead)}; if not, {option('time_is', 'valid')} says so."
-            )
-        elif not lead and (cases.reading.time_is or (role in ("start", "written") and not meant)):
-            warn(
-                f"no lead was found, so the forecasts are verified at {timing.time!r}. Name the "
-                f"column of leads with {option('lead')}, or of valid times with {option('time')}."
-            )
-    if timing and timing.lead and timing.time in used and timing.lead not in used:
-        renaming = {timing.time: next(k.theirs.time for k in keys if k.ours.time == timing.time)}
-        warn(
-            f"the forecasts meet the observations at {timing.time!r}, without {timing.lead!r}. If "
-            f"that is the time of each observation, add {option('rename', renaming)}."
-        )
-    if keys and keys[0].ours == timing and (rival := _rival(keys[0], cases, theirs, used | taken)):
-        renaming = {keys[0].ours.time: keys[0].theirs.time}
-        warn(
-            f"the times were matched as {keys[0]}, but {rival!r} may be the valid time. Say which "
-            f"columns are, as with {option('rename', renaming)}."
-        )
-    for old, new in cases.roles.rename:
-        if theirs and old not in used and not names.matching(new, theirs):
-            warn(f"the observations have no column {new!r}, so {old!r} was not matched with it.")
-
-
-def warn_of_stations(
-    cases: ForecastTable, keys: Sequence[Key], theirs: Sequence[str], what: str
-) -> None:
-    """If both sides name stations, and yet one station's values serve all."""
-    used = {name for key in keys for name in key.ours.columns}
-    taken = {name for key in keys for name in key.theirs.columns}
-    ours = with_role([name for name in cases.columns if name not in used], "station")
-    other = with_role([name for name in theirs if name not in taken], "station")
-    if ours and other and not any(role_of(name) in ("station", *COORDINATES) for name in used):
-        same = counterpart(ours, theirs, dict(cases.roles.rename))
-        remedy = f"{ours!r} to {option('key')}" if same else option("rename", {ours: other})
-        cases.reading.warn(
-            f"the forecasts' {ours!r} was not matched with {other!r} of the {what}. If they "
-            f"are the same, add {remedy}."
-        )
-
-
-def _rival(key: Key, cases: ForecastTable, theirs: Sequence[str], matched: set[str]) -> str | None:
-    """A column of either side that could as well be its valid time, if that was a guess."""
-    roles, time = cases.roles, key.ours.time
-    if time in dict(roles.rename) or names.folded(time) == names.folded(key.theirs.time):
-        return None
-    chosen = key.ours.lead or time in (*roles.time, *roles.keys)
-    ours = None if chosen else rival_time(time, [n for n in cases.columns if n not in matched])
-    return ours or rival_time(key.theirs.time, [n for n in theirs if n not in matched])
-
-
 def without_measurements(
     keys: Sequence[Key],
     theirs: Batch,
@@ -221,8 +164,9 @@ def without_measurements(
         name, role = key.theirs.time, role_of(key.theirs.time)
         if role in COORDINATES:
             kept += [key] * (not by_name)
-        elif not observed and role == "time" and not _is_plainly_time(key):
-            doubtful.append(key)  # such as the "install_date" in a list of stations
+        elif not observed and role == "time" and name.lower().endswith("_date"):
+            # Such as the "install_date" in a list of stations.
+            (kept if names.matching(name, [key.ours.time]) else doubtful).append(key)
         elif key.ours.time in named or key.part or key.ours.lead:
             kept.append(key)
         elif role == "written" and role_of(key.ours.time) == "written":
@@ -243,11 +187,6 @@ def without_measurements(
         if (whole and not kept) or (worthy and repeats([*kept, key]) < left):
             kept.append(key)
     return [key for key in keys if key in kept]
-
-
-def _is_plainly_time(key: Key) -> bool:
-    name = names.folded(key.theirs.time)
-    return not name.endswith("_date") or name == names.folded(key.ours.time)
 
 
 def is_description(key: Key, theirs: Meanings) -> bool:

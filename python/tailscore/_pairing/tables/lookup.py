@@ -19,13 +19,14 @@ from tailscore._pairing.tables.keys import (
     COORDINATES,
     Key,
     candidate_keys,
+    columns_of,
     is_description,
     may_be_label,
-    warn_of_stations,
     without_measurements,
 )
 from tailscore._pairing.tables.roles import once
 from tailscore._pairing.tables.timing import has_no_lead, with_role
+from tailscore._pairing.tables.unmatched import warn_of_stations
 from tailscore._parsing.meanings import Meanings, joint_codes
 from tailscore._parsing.reading import Condition, Reading
 
@@ -176,7 +177,7 @@ class TableLookup(Lookup):
         observed = what == "observations"
         analysis = observed and not cases.roles.keys and column.is_analysis(self.reading)
         self.keys = shared = candidate_keys(cases, column.columns, what, analysis=analysis)
-        self.rows = column.rows([*(n for key in self.keys for n in key.theirs.columns), *more])
+        self.rows = column.rows([*columns_of(shared)[1], *more])
         self._monthly: set[Key] = set()
         self._theirs: dict[Key, Meant] = {}
         self._index: RowIndex | None = None
@@ -192,9 +193,8 @@ class TableLookup(Lookup):
                 f"The {what} were not matched on {names.listing(self._passed)}, which seem not to "
                 f"be needed or not to be labels; {option('key')} chooses the columns."
             )
-        if not self.keys and (
-            len(self.rows) > 1 or (observed and column.columns and cases.columns)
-        ):
+        labelled = observed and column.columns and cases.columns
+        if not self.keys and (len(self.rows) > 1 or labelled):
             raise ValueError(
                 f"the forecasts and the {what} have no labels in common: {cases.table.name} has "
                 f"{names.listing(cases.columns) or 'none'}, and {column.table.name} has "
@@ -203,7 +203,7 @@ class TableLookup(Lookup):
             )
         warn_of_stations(cases, self.keys, column.columns, what)
         self._unsure = [k for k in passed if may_be_label(k, self.their_labels(k).meanings)]
-        cases.need(name for key in self.keys + self._unsure for name in key.ours.columns)
+        cases.need(columns_of(self.keys + self._unsure)[0])
         self.size = len(self.rows)
 
     def why_none(self) -> str:
@@ -217,21 +217,16 @@ class TableLookup(Lookup):
 
     def their_labels(self, key: Key) -> Meant:
         if key not in self._theirs:
-            self._theirs[key] = key.theirs.valid(
-                self.rows, self.reading, monthly=key in self._monthly
-            )
+            monthly = key in self._monthly
+            self._theirs[key] = key.theirs.valid(self.rows, self.reading, monthly=monthly)
         return self._theirs[key]
 
     def find(self, batch: Batch) -> tuple[Values, Integers]:
         wanted, held = [], []
         for key in self.keys:
             ours = key.of_cases(batch, self.reading)
-            monthly = (
-                not key.part
-                and ours.meanings.is_dated
-                and key.ours.counts_months(batch, self.reading)
-            )
-            if monthly and key not in self._monthly:
+            dated = not key.part and ours.meanings.is_dated
+            if dated and key not in self._monthly and key.ours.counts_months(batch, self.reading):
                 self._monthly.add(key)
                 self._theirs.pop(key, None)
             theirs = self.their_labels(key)

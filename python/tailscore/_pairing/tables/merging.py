@@ -34,7 +34,7 @@ def merged(parts: Sequence[Part], by: Sequence[str], *, each_once: bool) -> Batc
     every = dict(zip(full, combine(stacked)[1], strict=True))
     rows = [_rows_of(part, own, every) for part, own in zip(parts, cases, strict=True)]
     for at, (source, batch, identity) in enumerate(parts):
-        lacking = [key for key in full if key not in identity]
+        lacking = [key.strip("'") for key in full if key not in identity]
         if lacking and each_once and set(by) <= set(batch.labels):
             rows = _just_once(rows, at, len(batch))
         elif lacking and (np.bincount(rows[at] + 1, minlength=len(batch) + 1)[1:] != 1).any():

@@ -16,13 +16,14 @@ from tailscore._pairing.matched import Matched
 from tailscore._pairing.request import Roles
 from tailscore._pairing.tables.account import Account
 from tailscore._pairing.tables.forecasts import ForecastTable
-from tailscore._pairing.tables.keys import Key, warn_of_doubts
+from tailscore._pairing.tables.keys import Key
 from tailscore._pairing.tables.long_form import complete_quantiles
 from tailscore._pairing.tables.lookup import Column, Lookup, OwnColumn, TableLookup
 from tailscore._pairing.tables.merging import merged
 from tailscore._pairing.tables.roles import once
 from tailscore._pairing.tables.side_by_side import as_parts
 from tailscore._pairing.tables.timing import PARTS_OF_TIME, likely_time
+from tailscore._pairing.tables.unmatched import warn_of_times
 from tailscore._parsing.reading import Reading
 
 
@@ -37,7 +38,7 @@ class Tables:
     ) -> None:
         self.sources, self._borrowed = sources, borrowed
         self.reading: Reading = sources[0].reading
-        self.matched: dict[str, Matched] = {}
+        self._matched: dict[str, Matched] = {}
         self.levels: list[float] | None = None
         self.ragged = False  # whether the levels differ between groups
         self._lookups: list[dict[Hashable, Lookup]] = [{} for _ in sources]
@@ -52,7 +53,7 @@ class Tables:
         if obs is not None:
             self.look_up(OBS, obs, "observations")
             for source, lookups in zip(sources, self._lookups, strict=True):
-                warn_of_doubts(source, lookups[OBS].keys, getattr(obs, "columns", ()))
+                warn_of_times(source, lookups[OBS].keys, getattr(obs, "columns", ()))
                 lookups[OBS].others = _others(source, lookups[OBS].keys)
                 source.need(lookups[OBS].others)
                 source.borrowed = borrowed
@@ -62,7 +63,7 @@ class Tables:
     @property
     def likely_time(self) -> str | None:
         source = self.sources[0]
-        timing = source.timing() if source.roles.apart else None
+        timing = source.timing if source.roles.apart else None
         free = [name for name in source.columns if name not in self.roles.by]
         if timing and timing.lead and timing.time in free:
             return timing.time
@@ -92,9 +93,7 @@ class Tables:
             if own and name != OBS and not source.roles.is_long:
                 lookups[name] = OwnColumn(source, other, what)
             elif isinstance(other, Column):
-                lookups[name] = TableLookup(
-                    source, other, what, self._borrowed if name == OBS else ()
-                )
+                lookups[name] = TableLookup(source, other, what, [*self._borrowed] * (name == OBS))
             else:
                 from tailscore._pairing.tables.grid_lookup import GridLookup
 
@@ -134,7 +133,7 @@ class Tables:
         """A column of the cases, or else a part of their valid time."""
         source = self.sources[0]
         known = once([*(name for own in self.sources for name in own.columns), *self._borrowed])
-        timing, part = source.timing(), names.folded(wanted)
+        timing, part = source.timing, names.folded(wanted)
         if timing and part in PARTS_OF_TIME and not names.matching(wanted, known):
             key = Key(timing, timing, part)
         else:
@@ -196,7 +195,7 @@ class Tables:
                     batch.values[OBS] = np.where(gaps, np.nan, batch.obs)
             yield batch
         if account:
-            self.matched[source.name] = account.close()
+            self._matched[source.name] = account.close()
         for name, count in lacking.items():
             if count:
                 lookup = lookups[name]
@@ -206,8 +205,8 @@ class Tables:
                 )
 
     def _report(self) -> None:
-        alike = len(set(map(str, self.matched.values()))) == 1
-        for name, matched in self.matched.items():
+        alike = len(set(map(str, self._matched.values()))) == 1
+        for name, matched in self._matched.items():
             self.reading.note(str(matched) if alike else f"{name}: {matched}")
 
     def _share_levels(self, parts: list[Batch]) -> None:
@@ -240,6 +239,6 @@ class Tables:
 def _others(source: ForecastTable, keys: Sequence[Key]) -> list[str]:
     """The columns in which forecasts of one observation may differ."""
     timed = {name for key in keys for name in key.ours.columns if name != key.ours.lead}
-    when = [source.lead] if source.lead else source.issue() or ()
+    when = [source.lead] if source.lead else source.issue or ()
     named = once([*when, *source.roles.keys, *source.roles.by])
     return [name for name in named if name in source.columns and name not in timed]

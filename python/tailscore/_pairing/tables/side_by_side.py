@@ -58,7 +58,7 @@ def _identity(source: ForecastTable, lookup: Lookup, batch: Batch) -> dict[str, 
     reading = source.reading
     identity = {str(key.theirs): key.of_cases(batch, reading) for key in lookup.keys}
     identity |= {str(role_of(name)): batch.meant(name, reading) for name in lookup.position}
-    issue = None if source.lead else source.issue()
+    issue = None if source.lead else source.issue
     for name in lookup.others:
         if name == source.lead:
             identity["lead"] = lead_labels(batch, name, reading)
@@ -81,7 +81,7 @@ def _since(start: Timing, source: ForecastTable, batch: Batch) -> Meant:
 
 
 def _valid(source: ForecastTable, batch: Batch) -> pl.Series | None:
-    timing = source.timing()
+    timing = source.timing
     if not timing or not set(timing.columns) <= set(batch.labels):
         return None
     meanings, codes = timing.valid(batch, source.reading)
@@ -91,7 +91,7 @@ def _valid(source: ForecastTable, batch: Batch) -> pl.Series | None:
 def _columns_of_time(source: ForecastTable) -> dict[str, str]:
     """Those that hold the whole of the valid time, the start or the lead."""
     found = {source.lead: "lead"} if source.lead else {}
-    for timing, role in ((source.issue(), "start"), (source.timing(), "valid")):
+    for timing, role in ((source.issue, "start"), (source.timing, "valid")):
         if timing and not (timing.clock or timing.month):
             found[timing.time] = "start" if timing.lead else role
     return found
