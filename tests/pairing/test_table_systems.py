@@ -139,6 +139,7 @@ def test_members_that_are_not_gathered_get_a_word():
     write("f.csv", "date,member,fc,obs 2024-01-02,1,0,1 2024-01-02,2,2,1")
     assert "add --member member" in succeed("score f.csv --obs obs -f fc --score crps").stderr
     assert means("score f.csv --obs obs -f fc --score crps --member member") == [0.5]
+    assert not succeed("score f.csv --obs obs -f fc --score crps --by member").stderr
 
 
 def test_a_blank_forecast_is_not_counted_as_paired():

@@ -48,14 +48,14 @@ def with_real_names(table: Table, roles: Roles, reading: Reading) -> Roles:
     return dataclasses.replace(roles, forecasts=tuple(forecasts))
 
 
-def _doubt_members(given: str, found: list[str], columns: list[str], reading: Reading) -> None:
+def _doubt_members(given: str, found: list[str], spare: list[str], reading: Reading) -> None:
     """If what is to be scored as an ensemble seems to be none."""
     if len(found) > 1 and (levels := levels_named(found)) is not None:
         score = f"quantile-crps:{','.join(f'{level:g}' for level in sorted(levels))}"
         reading.warn(
             f"{given!r} is scored as an ensemble. For quantiles, use {option('score', score)}."
         )
-    elif len(found) == 1 and (member := with_role(columns, "member")) and member not in found:
+    elif len(found) == 1 and (member := with_role(spare, "member")) and member not in found:
         reading.warn(
             f"each row of {given!r} is scored as an ensemble of one. To gather the members, add "
             f"{option('member', member)}."
@@ -90,7 +90,7 @@ def _gathered(
         order = order_of_items(repr(forecast.name), found, items)
         found = found if order is None else [found[at] for at in order]
     if roles.several and not (roles.all_labels or roles.items or forecast.family or roles.is_long):
-        _doubt_members(whole, found, columns, reading)
+        _doubt_members(whole, found, [n for n in columns if n not in roles.named], reading)
     if len(found) > len(parts):
         reading.note(f"{whole!r} gathers {len(found)}: {names.listing(found, 60)}.")
     name = found[0] if forecast.name == whole and len(found) == 1 else forecast.name
