@@ -258,3 +258,11 @@ def test_a_plot_does_not_pass_brier_scores_off_as_the_crps():
     ax = ts.compare(score, {"A": [[0, 2]] * 3}, [0, 1, 2]).plot()
     assert ax.get_ylabel().endswith("at single thresholds")
     plt.close(ax.figure)
+
+
+@pytest.mark.parametrize("value", [0.1 + 0.2, float(np.float32(0.7))])
+def test_observations_that_equal_their_percentile_do_not_exceed_it(value):
+    options = "score - --obs y -f x --score quantile:0.5 --threshold"
+    table = f"y,x\n{value!r},0\n{value!r},0\n"
+    assert records(options, "p90", stdin=table)[0]["mean"] == 0
+    assert records(options, ">=p90", stdin=table)[0]["mean"] == 0.5

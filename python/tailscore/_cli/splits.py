@@ -28,6 +28,7 @@ class Point(NamedTuple):
     value: float
     is_percentile: bool
     field: str = ""  # FILE:COLUMN, if that holds a value for each station or cell
+    exact: bool = False  # for a threshold, where it matters if observations equal a percentile
 
 
 class Split(NamedTuple):
@@ -77,7 +78,8 @@ def parse_threshold(text: str) -> Split:
         raise ValueError(form)
     if (mass := number(found[3] or "1")) < 0:
         raise ValueError("a weight must not be negative")
-    return split._replace(mass=mass, inclusive=found[1] in (">=", "≥"))
+    point = split.start._replace(exact=True)
+    return Split(point, point, mass=mass, inclusive=found[1] in (">=", "≥"))
 
 
 def _numeric(text: str) -> Split:
@@ -171,10 +173,13 @@ def _overall(wanted: dict[Point, float], seen: Any, note: Tell) -> dict[Point, f
     if not seen.size:
         raise ValueError("there are no observations to take a percentile of.")
     found = np.percentile(seen, list(wanted.values()), overwrite_input=True)
-    for point, value in zip(wanted, found, strict=True):
-        note(f"p{point.value:g} of the observations is {value:.12g}.")
-    # The value used is the one printed, so that it can be typed in to the same effect.
-    return {point: float(f"{value:.12g}") for point, value in zip(wanted, found, strict=True)}
+    values = {}
+    for point, value in zip(wanted, found.tolist(), strict=True):
+        # The value used is the one printed, so that it can be typed in to the same effect.
+        shown = repr(value).removesuffix(".0") if point.exact else f"{value:.12g}"
+        note(f"p{point.value:g} of the observations is {shown}.")
+        values[point] = float(shown)
+    return values
 
 
 def _partition(splits: Sequence[Split], values: dict[Point, float]) -> Regions:
