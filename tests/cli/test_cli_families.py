@@ -66,6 +66,7 @@ def test_grids(tmp_path, spelling):
 def test_a_column_may_look_like_a_call():
     assert means("score - --obs obs -f t(2m)", stdin=TABLE) == [25]
     assert means("score - --obs y --score crps -f t(1),t(2)", stdin="y,t(1),t(2)\n0,1,1\n") == [1]
+    assert means("score - --obs y -f poisson(glm)", stdin="y,glm,poisson(glm)\n1,9,3\n") == [4]
 
 
 @pytest.mark.parametrize("size", ["1e13", "1e17", "inf"])

@@ -123,6 +123,7 @@ class Family:
     """Makes distributions from the values of the parameters that are `in_columns`."""
 
     name: str
+    written: str
     in_columns: tuple[str, ...]
     numbers: tuple[tuple[str, float], ...]
 
@@ -172,5 +173,5 @@ def parse_call(text: str) -> tuple[tuple[str, ...], Family] | None:
         raise ValueError(usage)
     if not columns:
         raise ValueError("at least one parameter must be a column")
-    family = Family(name, tuple(columns), tuple((form.optional | numbers).items()))
+    family = Family(name, text, tuple(columns), tuple((form.optional | numbers).items()))
     return tuple(columns.values()), family

@@ -18,9 +18,10 @@ import tailscore as ts
 from tailscore._base.extras import require
 from tailscore._cli import spellings, splits
 from tailscore._cli.console import Console
+from tailscore._cli.families import Family
 from tailscore._cli.inputs import Files
 from tailscore._engine.jobs import BadCase, BadValue
-from tailscore._pairing.request import SLOT, Roles, with_slot_as
+from tailscore._pairing.request import SLOT, ForecastFields, Roles, with_slot_as
 from tailscore._pairing.sources import is_rows, pair_up
 from tailscore._parsing.reading import Reading
 from tailscore._scores.quantiles import RaggedQuantileCRPS
@@ -209,12 +210,24 @@ def check_output(output: str, inputs: Sequence[Path] = ()) -> None:
         raise ValueError(f"cannot write {output}: its folder is read-only.")
 
 
+def _as_column(forecast: ForecastFields) -> ForecastFields:
+    """A column may be called poisson(glm). Other families have a comma, which no column can."""
+    family = forecast.family
+    if not isinstance(family, Family) or "," in family.written:
+        return forecast
+    console: Console = click.get_current_context().obj
+    console.note(f"{family.written} is taken for a column; a distribution needs --score crps.")
+    return ForecastFields(forecast.name, (family.written,))
+
+
 def _roles(options: dict[str, Any], choice: spellings.ScoreChoice) -> Roles:
     given = {f.name: options[f.name] for f in dataclasses.fields(Roles) if f.name in options}
     given.pop("level", None)  # That of --level is a confidence, not a quantile.
     level = choice.level if options["quantile"] else None
     items = choice.example()._items if choice.arguments else None
     several = choice.takes_several
+    if str(choice) != "crps":
+        given["forecasts"] = tuple(map(_as_column, given["forecasts"]))
     roles = Roles(**given, items=items, several=several, level=level)
     names = [forecast.name for forecast in roles.forecasts]
     families = {bool(forecast.family) for forecast in roles.forecasts}
