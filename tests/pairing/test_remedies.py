@@ -20,6 +20,7 @@ import polars as pl
 import pytest
 import xarray as xr
 import xlsxwriter
+from scipy import integrate, stats
 
 import tailscore as ts
 from support import grib
@@ -66,7 +67,7 @@ def totals(*windows):
 # The module, its advice, the mean absolute errors after it, the command, and the files.
 ROWS = [
     ("_parsing/numerals", "--missing M", [2], ONE, {"f.csv": "obs,fc;1,3;M,9"}),
-    ("_parsing/numerals", "--missing -9999", [2], ONE, {"f.csv": "obs,fc;1,3;-9999,9"}),
+    ("_parsing/sentinels", "--missing -9999", [2], ONE, {"f.csv": "obs,fc;1,3;-9999,9"}),
     ("_parsing/numerals", "--decimal ,", [2], f"{ONE} --decimal .", {"f.csv": "obs|fc;1,5|3,5"}),
     ("_parsing/dates", "--date-format %d/%m/%Y", [2], JOIN, {"f.csv": "date,fc;02/01/2024,7", "o.csv": DAILY}),
     ("_parsing/labels", "--exact-labels", [2, 4], f"{ONE} --by s", {"f.csv": "s,obs,fc;A,1,3;a,1,5"}),
@@ -266,6 +267,7 @@ def test_no_module_suggests_an_option_untested():
         ("_report/facts", "cases"),
         ("_history/window", "systems"),
         ("_diagnose/result", "by"),
+        ("_scores/scipy_crps/tails", "censor"),
     }
     assert suggested - mentioned == {(module, name_of(advice)) for module, advice, *_ in ROWS}
 
@@ -293,6 +295,14 @@ def test_in_a_diagnosis(named):
     line = f"diagnose {ONE} --score mae --split c.csv:cut"
     assert "--by" in records(line)[-1]["note"]
     assert [r["miscalibration"] for r in records(line, "--by s")] == [2, 1, 1, 4, 1, 3]
+
+
+def test_in_a_distribution(named):
+    write({"f.csv": "obs,mu;0,0"})
+    line = "score f.csv --obs obs -f t(loc=mu,df=0.4,scale=1) --score crps"
+    assert "--censor" in invoke(line).stderr
+    half, _ = integrate.quad(lambda z: stats.t.sf(z, 0.4) ** 2, 0, 1)
+    assert records(line, "--censor -1:1")[0]["mean"] == pytest.approx(2 * half)
 
 
 def test_the_command_names_only_options_that_it_has():

@@ -140,3 +140,29 @@ def test_what_was_never_written_to_a_file_that_is_open(dtype, attrs, chunks):
     with xr.open_dataarray("f.nc", chunks=chunks) as forecast:
         assert errors(forecast, field([5, 5], dims="x")) == (1, 1)
         assert not ts.pair({"A": forecast}, forecast).systems["A"].variable._in_memory
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4", "i2"])
+def test_a_usual_mark_that_nothing_declares(dtype):
+    holed = OBS.where(OBS != 3, -9999).astype(dtype)
+    with pytest.warns(UserWarning, match="obs holds -9999, .* put NaN in its place"):
+        assert errors(OBS, holed) == (10_002 / 12, 12)
+    assert errors(OBS, holed.where(holed != -9999)) == (0, 11)
+    assert errors(OBS, holed.assign_attrs(missing_value=-9999)) == (0, 11)
+
+
+def test_values_that_are_still_packed():
+    packed = (2 * OBS).astype("i2").assign_attrs(scale_factor=0.5)
+    with pytest.warns(UserWarning, match="may be packed.*decode_cf"):
+        assert errors(packed, OBS) == (5.5, 12)
+    assert errors(xr.decode_cf(packed.to_dataset(name="v")), OBS) == (0, 12)
+
+
+def test_months_that_are_labelled_by_their_ends_need_their_bounds():
+    ends = MONTHS.shift(1)
+    bounds = {"time_bound": (("time", "side"), np.stack([MONTHS, ends], axis=1))}
+    run = OBS.assign_coords(time=("time", ends, {"bounds": "time_bound"})).to_dataset(name="v")
+    doubt = pytest.warns(UserWarning, match="the month before or the month after.*give the Dataset")
+    with pytest.warns(UserWarning, match="no value at 1 of 12"), doubt:
+        assert errors(run["v"], MONTHLY) == (1, 11)
+    assert errors(run.assign(bounds), MONTHLY) == (0, 12)

@@ -81,6 +81,9 @@ class Fields:
                 raise ValueError(f"{name} holds no values")
             if (plain := without_units(source)) is not source:
                 plain = plain.assign_attrs(units=stated_units(source))
+            from tailscore._pairing.grids.doubts import warn_of_doubts
+
+            warn_of_doubts(plain, name, self._remarks.warn)
             self._variables[name] = plain
             return name
         table = self._as_table(name, source)

@@ -1,17 +1,11 @@
 """Columns of text as numbers, whichever way the decimals and the gaps are spelled."""
 
-import contextlib
 import re
 from collections.abc import Callable, Iterable
-from typing import Any
 
-import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from tailscore._base.options import only_on_the_command, option
-from tailscore._base.text import show_number
-from tailscore._parsing.reading import Reading, Tell
+from tailscore._base.options import option
 
 NA_SPELLINGS = [
     *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "\\n"),
@@ -106,49 +100,3 @@ def require_numbers(
         f"{start} a number. If it means there is no value, add "
         f"{option('missing', text[:80])}.{remedy}"
     )
-
-
-_SENTINELS = [
-    *(-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -999999.0, -32767.0, -32768.0),
-    *(-1e20, -1e30, -9.99e8, -9.99e33),
-]
-# Real data can pass through these, so they are suspect only as the least or the greatest value.
-_SENTINELS_AT_AN_END = [
-    *(-99.0, -99.9, -99.99, 999.9, 9999.0, 9999.9, 99999.0, 999999.0, 32767.0, 65535.0),
-    *(1e20, 9.999e20, 1e30, 1e36, 9.969209968386869e36, 9.96921e36),
-]
-
-
-def declared_sentinels(reading: Reading) -> list[float]:
-    found = []
-    for text in reading.missing:
-        with contextlib.suppress(ValueError):
-            found.append(float(text.replace(",", ".")))
-    return found
-
-
-def without_sentinels(values: NDArray[Any], reading: Reading, what: str) -> NDArray[Any]:
-    """NaN in place of each declared sentinel, with a warning for a common one left in."""
-    if values.dtype.kind != "f":
-        values = values.astype(np.float64)
-    # A sentinel stored as float32 is the float32 nearest to what the user types.
-    with np.errstate(over="ignore"):
-        declared = np.array(declared_sentinels(reading), values.dtype)
-    if declared.size:
-        values = np.where(np.isin(values, declared), np.nan, values)
-    warn_of_sentinels(values, reading.warn, what)
-    return values
-
-
-def warn_of_sentinels(values: NDArray[Any], warn: Tell, what: str) -> None:
-    low = np.fmin.reduce(values, axis=None, initial=np.inf)
-    high = np.fmax.reduce(values, axis=None, initial=-np.inf)
-    suspects = [value for value in _SENTINELS_AT_AN_END if values.dtype.type(value) in (low, high)]
-    suspects += [value for value in _SENTINELS if low <= value and (values == value).any()]
-    for value in suspects:
-        shown = show_number(value)
-        remedy = only_on_the_command(f"add {option('missing', shown)}", "put NaN in its place")
-        warn(
-            f"{what} holds {shown}, which often stands for a missing value, but was scored as a "
-            f"number. If it is missing, {remedy}."
-        )

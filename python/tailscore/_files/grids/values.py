@@ -12,8 +12,8 @@ import xarray as xr
 from tailscore._base.options import option
 from tailscore._files.grids.cf import ZERO_FILL
 from tailscore._pairing.grids import fill
-from tailscore._parsing import numerals
 from tailscore._parsing.reading import Reading
+from tailscore._parsing.sentinels import without_sentinels
 
 _NEVER_WRITTEN = "NetCDF's mark for a value never written"
 
@@ -72,7 +72,7 @@ def _cleaned(values: np.ndarray, reading: Reading, what: str, doubts: list[_Doub
         if (unset := (values >= doubt.low) & (values <= doubt.high)).any():
             reading.note(f"{what} holds {doubt.what}, which is taken for missing.")
             values = np.where(unset, np.nan, values)
-    values = numerals.without_sentinels(values, reading, what)
+    values = without_sentinels(values, reading, what)
     for doubt in (doubt for doubt in doubts if not doubt.masked):
         if (found := values[(values >= doubt.low) & (values <= doubt.high)]).size:
             bounded = doubt.high - doubt.low < np.inf

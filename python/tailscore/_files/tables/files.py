@@ -20,6 +20,7 @@ from tailscore._pairing.batch import Rows, Values
 from tailscore._parsing import numerals
 from tailscore._parsing.labels import satisfies
 from tailscore._parsing.reading import Condition, Reading
+from tailscore._parsing.sentinels import without_sentinels
 
 
 class TableFiles:
@@ -130,7 +131,7 @@ class TableFiles:
         return numerals.require_numbers(written, cells, ".", lambda _: file.name, "")[0]
 
     def _floats(self, column: pl.Series, name: str) -> Values:
-        return numerals.without_sentinels(column.to_numpy(), self.reading, f"column {name!r}")
+        return without_sentinels(column.to_numpy(), self.reading, f"column {name!r}")
 
 
 def _repeated(name: str, text: str | None, count: int) -> pl.Series:

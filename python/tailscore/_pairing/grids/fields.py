@@ -27,7 +27,7 @@ def decoded(array: xr.DataArray) -> xr.DataArray:
 def with_labels_as_coords(dataset: xr.Dataset) -> xr.Dataset:
     dataset = _with_wrf_times(dated(dataset))
     described = {
-        _named(v, key) for v in dataset.variables.values() for key in ("bounds", "grid_mapping")
+        named_by(v, key) for v in dataset.variables.values() for key in ("bounds", "grid_mapping")
     }
     labels = [
         n for n, v in dataset.data_vars.items() if n in described or _is_label(str(n), v.variable)
@@ -51,9 +51,9 @@ def _with_wrf_times(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def _named(variable: xr.Variable, key: str) -> str:
+def named_by(variable: xr.Variable, key: str) -> str:
     """xarray moves the attributes that name other variables, if it is asked to decode them."""
-    return str(variable.attrs.get(key) or variable.encoding.get(key))
+    return str(variable.attrs.get(key) or variable.encoding.get(key, ""))
 
 
 def _is_label(name: str, variable: xr.Variable) -> bool:
@@ -77,7 +77,7 @@ def with_windows(dataset: xr.Dataset, name: str) -> xr.DataArray:
     # A plain time beside a dimension of leads may be the start, whose bounds say nothing.
     time = None if found.lead in array.dims and not found.start else found.time
     for own in (found.valid, *leads, time):
-        bounds = dataset.variables.get(_named(array[own].variable, "bounds")) if own else None
+        bounds = dataset.variables.get(named_by(array[own].variable, "bounds")) if own else None
         if bounds is None or bounds.shape != (*array[own].shape, 2):
             continue
         ends: Any = np.sort(bounds.values, axis=-1)

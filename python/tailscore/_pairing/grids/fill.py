@@ -52,15 +52,19 @@ def default_fill(array: xr.DataArray) -> tuple[float, bool] | None:
         return float(_decoded(xr.Variable("x", np.array([fill], dtype), packing))[0]), in_use
 
 
-def without_fills(array: xr.DataArray) -> xr.DataArray:
-    """With NaN for NetCDF's default fill value, and for any that its attributes still name."""
-    if array.encoding.get(CLEANED):
-        return array
+def marks_of(array: xr.DataArray) -> list[float]:
+    """NetCDF's default fill value, and any that its attributes still name."""
     marks = [FLOAT] if array.dtype.kind == "f" and array.dtype.itemsize > 2 else []
     if (found := default_fill(array)) and not found[1]:
         marks.append(found[0])
     for key in ("_FillValue", "missing_value"):
         marks += [v for v in np.ravel(array.attrs.get(key, [])).tolist() if _is_number(v)]
+    return marks
+
+
+def without_fills(array: xr.DataArray) -> xr.DataArray:
+    """With NaN for each of its marks."""
+    marks = [] if array.encoding.get(CLEANED) else marks_of(array)
     if not marks or array.dtype.kind not in "iuf":
         return array
     variable = array.variable.to_base_variable()

@@ -14,8 +14,8 @@ from tailscore._base.conventions import SECONDS, as_spans, as_unit, names_a_labe
 from tailscore._base.floats import as_floats
 from tailscore._pairing.batch import Rows
 from tailscore._parsing.labels import satisfies
-from tailscore._parsing.numerals import warn_of_sentinels
 from tailscore._parsing.reading import Condition, Tell
+from tailscore._parsing.sentinels import warn_of_sentinels
 
 
 class FrameTable:
