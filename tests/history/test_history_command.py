@@ -179,7 +179,8 @@ def test_the_report_is_made_from_the_totals(question, tmp_path):
 def test_mistakes(table, tmp_path):
     assert "there is no history at h.db" in failure("history compare h.db")
     table.drop(columns="date").to_csv("timeless.csv", index=False)
-    assert "Name its column with --time" in failure(f"history add h.db timeless.csv {COLUMNS}")
+    (refusal,) = failure(f"history add h.db timeless.csv {COLUMNS}").splitlines()
+    assert "Name its column with --time" in refusal
     table.assign(obs=None).to_csv("unobserved.csv", index=False)
     assert "no case has" in failure(f"history add h.db unobserved.csv {COLUMNS}")
     assert not (tmp_path / "h.db").exists()

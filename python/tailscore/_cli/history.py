@@ -78,6 +78,7 @@ def add(console: Console, /, store: Path, **chosen: Any) -> None:
     from tailscore._cli.kept import KeptSplits
     from tailscore._history import adding, description, scoring
 
+    console.muted = ("no --time was given",)  # Cases without times are refused, not taken in order.
     kept = KeptSplits(store, chosen["splits"], chosen["split_by"])
     with (
         kept,
