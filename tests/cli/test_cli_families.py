@@ -82,6 +82,7 @@ def test_a_negative_binomial_of_huge_size_is_a_poisson(mean, size):
     ("spelling", "message"),
     [
         ("gev(a,b)", "write it as gev(shape,loc,scale)"),
+        ("A=a.csv:normal(a,b)", "the file goes inside, as in normal(a.csv:a,b)"),
         ("genextreme(c,a,b)", "scipy's c is -shape"),
         ("gamma(a,shift=1)", "write it as gamma(shape,scale[,shift])"),
         ("gamma(shape=a,shape=b)", "gives shape twice"),

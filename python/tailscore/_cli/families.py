@@ -114,7 +114,8 @@ _OTHER_PARAMETERS = {"mu", "sigma", "std", "rate", "lambda", "location", "xi", "
 )
 HELP = (
     "For --forecast, with --score crps. Give a column for each parameter, in order, or name it and "
-    "give a column or a number: 'A=t(mu,sigma,df=5)'. Those in brackets may be left out."
+    "give a column or a number: 'A=t(mu,sigma,df=5)'. Those in brackets may be left out. "
+    "Columns of another table go inside, with its name once: 'A=normal(a.csv:mu,sd)'."
 )
 
 

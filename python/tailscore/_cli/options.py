@@ -122,8 +122,9 @@ what_to_score = together(
         "--threshold levels",
         "AT",
         "In place of --split, score only a warning level: 50, p95 or FILE:COLUMN. Repeat it for "
-        "more. '>=50' counts 50 itself as the event, and '100*4' gives that level a weight of 4. "
-        "With crps these are Brier scores, and with quantile:LEVEL their total is the FIRM score.",
+        "more. '100*4' has a weight of 4. With >= before every level, as in '>=50', the level "
+        "itself counts as the event. With crps these are Brier scores, and with quantile:LEVEL "
+        "their total is the FIRM score.",
         type=Spelled(splits.parse_threshold),
         multiple=True,
     ),

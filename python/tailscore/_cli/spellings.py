@@ -151,6 +151,9 @@ def parse_forecast(text: str) -> ForecastFields:
         raise ValueError("write it as COLUMN, or as NAME=COLUMN")
     if call := parse_call(fields):
         return ForecastFields(name, *call)
+    file, _, rest = fields.rpartition(":")
+    if file and "," in rest and parse_call(rest):
+        raise ValueError(f"the file goes inside, as in {rest.replace('(', f'({file}:', 1)}")
     return ForecastFields(name, tuple(fields.split(",")))
 
 
