@@ -76,6 +76,15 @@ LAYOUTS = {
     "serial start": ("issued,lead_h,fc;45292,24,21", "date,obs;45292,10;45293,20;45316,30"),
     "serial minutes": ("time,fc;45292.0007,21", "time,obs;45292,10;45292.000694444,20"),
     "steps, not serials": ("init,lead,fc;1,40000,21", "time,obs;40000,10;40001,20"),
+    "stamps with a gap": ("date,fc;2024-01-02,21", "date,obs;20240101,10;20240102,20;,5"),
+    "CDO's stamps": ("time,fc;2024-01-01 12:00,21", "time,obs;20240101.0,10;20240101.5,20"),
+    "Unix times like stamps": ("time,fc;1901010100,11", "time,obs;1901010100,10;1901010199,20"),
+    "either order of day and month": ("date,fc;01/02/2024,11", "date,obs;01/02/2024,10;02/01/2024,20"),
+    "forecastMonth": ("init,forecastMonth,fc;2024-01-01,1,11;2023-12-13,2,21", "date,obs;2024-01-01,10;2024-02-01,20"),
+    "twelfths of a year": ("init,lead_years,fc;2024-01-01,0.41666666,21", "date,obs;2024-05-01,10;2024-06-01,20"),
+    "fxx": ("init,fxx,fc;2024-01-01,24,21", DAILY, {"lead": "fxx"}),
+    "station and humidity": ("station,humidity,fc;a,50,11;b,60,21", "station,humidity,obs;a,55,10;b,50,20"),
+    "numbered runs": ("init,run,lead_h,fc;2024-01-01,1,24,21;2024-01-01,2,24,31", "date,run,obs;2024-01-02,1,20;2024-01-02,2,30"),
     "stamps of two lengths": ("date,fc;20240102,21", "date,obs;2024010100,10;2024010200,20"),
     "hour of the run": ("init_date,cycle_hour,lead_h,fc;2024-01-01,12,12,21", "time,obs;2024-01-01 12:00,10;2024-01-02 00:00,20"),
     "25 hours": ("date,hour,fc;2024-01-01,1,11;2024-01-01,25,21", "time,obs;2024-01-01 01:00,10;2024-01-02 01:00,20"),
@@ -159,6 +168,21 @@ def test_a_row_at_no_time_or_place_meets_nothing(forecasts, obs):
     assert [(r["n"], r["mean"]) for r in records(JOIN)] == [(1, 1)]
     p = ts.pair(frame(forecasts), frame(obs))
     assert "1 case paired; 1 forecast and 1 observation left over" in str(p)
+
+
+def test_steps_that_look_like_serial_dates():
+    forecasts, obs = frame("origin,horizon,fc;30000,2,21"), frame("time,obs;30001,10;30002,20")
+    with pytest.warns(UserWarning, match="'horizon' is added to 'origin' as a plain number"):
+        assert errors(ts.pair(forecasts, obs)) == [[1]]
+    assert "dates" not in str(ts.pair(frame("run,fc;30000,1"), frame("run,obs;30000,1")))
+
+
+def test_the_third_run_does_not_start_at_three():
+    write(
+        f="init,run,lead_h,fc;2024-01-01,1,1,5;2024-01-01,2,1,5;2024-01-01,3,1,21",
+        o="time,obs;2024-01-01 01:00,20;2024-01-01 04:00,40",
+    )
+    assert [r["mean"] for r in records(JOIN, "--where run=3")] == [1]
 
 
 def test_the_start_of_a_delivery_meets_the_start_of_a_period():

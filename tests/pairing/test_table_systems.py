@@ -69,6 +69,8 @@ def test_a_run_may_be_the_hour_of_issue(noon, obs):
 def test_a_run_may_be_a_mere_number():
     write("f.csv", "run,issue_date,lead_h,fc 1,2024-01-01,24,2 2,2024-01-02,24,5")
     assert means(SCORE, "-f f.csv:fc") == [2]
+    assert "Warning" not in succeed(SCORE, "-f f.csv:fc").stderr
+    write("f.csv", "run,issue_date,lead_h,fc 1,2024-01-01,24,2 13,2024-01-02,24,5")
     assert "call the column 'run_hour'" in succeed(SCORE, "-f f.csv:fc").stderr
 
 
@@ -106,7 +108,9 @@ def test_the_names_of_columns_give_their_levels(names, obs):
     assert "use --score quantile-crps:0.1,0.5,0.9" in said
 
 
-@pytest.mark.parametrize("names", ["p1,p2,p3", "m10,m50,m90", "q025,q50,q975"])
+@pytest.mark.parametrize(
+    "names", ["p1,p2,p3", "p01,p02,p04", "p10,p11,p12", "m10,m50,m90", "q025,q50,q975"]
+)
 def test_other_names_give_members(names, obs):
     p = ts.pair(write("f.csv", f"date,{names} 2024-01-02,3,0,1"), obs, value="[pmq]*")
     assert p.levels is None

@@ -38,6 +38,17 @@ def test_times_written_as_digits_run_over_the_end_of_a_month(form, kind):
         assert scored(forecast, OBS.assign_coords(time=times)) == (0, 6)
 
 
+def test_days_written_as_digits_may_be_early():
+    obs = field([5, 7], {"time": pd.date_range("1840-01-31", periods=2)})
+    assert scored(field([7], {"time": [18400201]}), obs) == (0, 1)
+
+
+@pytest.mark.parametrize("labels", [["p10", "p50", "p90"], [0.1, 0.2, 0.4]])
+def test_labels_of_members_are_no_levels(labels):
+    paired = ts.pair({"A": field(TABLE, {"member": labels, "time": DAYS[:2]})}, OBS)
+    assert paired.systems["A"].dims == ("member", "time")
+
+
 def test_a_lead_without_a_unit_counts_as_the_last_digits_do():
     forecast = field([[1, 2]], {"init": [202412], "lead": [1, 2]})
     with pytest.warns(UserWarning, match="'lead' is taken to be in months"):

@@ -6,10 +6,11 @@ import html
 from typing import TYPE_CHECKING, Any
 
 from tailscore._base.text import printable
-from tailscore._inputs.levels import levels_named, name_thresholds
+from tailscore._inputs.levels import name_thresholds
 from tailscore._pairing.given import Fields, Remarks
 from tailscore._pairing.request import SLOT, Roles, with_slot_as
 from tailscore._pairing.sources import is_rows, look_up
+from tailscore._parsing.levels import levels_of_columns
 
 if TYPE_CHECKING:
     from tailscore._pairing.batch import Batch
@@ -88,11 +89,16 @@ class Pairing:
             return array
         if self.levels is not None:
             return with_slot_as(array, "quantile").assign_coords(quantile=self.levels)
-        own = self._paired.items_of(system) if is_rows(self._paired) else array[SLOT].values
-        names = [] if roles.member or len(own) < 2 else list(map(str, own))
-        if names and (levels := levels_named(names)) is not None:
+        if is_rows(self._paired):
+            own, gathered = self._paired.items_of(system), True
+        else:
+            own = array[SLOT].values
+            gathered = any(f.name == system and len(f.fields) > 1 for f in roles.forecasts)
+        # Names of columns and variables may tell what they hold. Labels of members tell nothing.
+        names = list(map(str, own)) if gathered and not roles.member else []
+        if (levels := levels_of_columns(names)) is not None:
             return with_slot_as(array, "quantile").assign_coords(quantile=levels).sortby("quantile")
-        if roles.has_thresholds or (names and name_thresholds(names)):
+        if roles.has_thresholds or (len(names) > 1 and name_thresholds(names)):
             return with_slot_as(array, "threshold").assign_coords(threshold=list(own))
         return with_slot_as(array, "member")
 

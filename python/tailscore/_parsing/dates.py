@@ -134,6 +134,10 @@ def parse_dates(cells: pl.Series, *, partial: bool) -> pl.Series:
     return times.zip_with(zoned, local.dt.convert_time_zone("UTC").dt.replace_time_zone(None))
 
 
+def are_midnights(times: pl.Series) -> bool:
+    return (times == times.dt.truncate("1d")).all()
+
+
 def period_minutes(cells: pl.Series) -> pl.Series:
     """The minutes past whole hours that periods last, which no change of the clocks alters."""
     minutes = cells.str.extract_groups(r"[0-9]:([0-9]{2}).* [-–] [^:]*:([0-9]{2})").struct.unnest()
@@ -157,9 +161,8 @@ def with_year_last_marked(cells: pl.Series) -> pl.Series:
 def _days(text: pl.Series, formats: list[str]) -> pl.Series:
     days = pl.Series([None] * len(text), dtype=pl.Date)
     for form in formats:
-        shaped = text.str.contains(
-            "^" + "-".join(map(_PATTERNS.__getitem__, form.split("-"))) + "$"
-        )
+        pattern = "-".join(_PATTERNS[part] for part in form.split("-"))
+        shaped = text.str.contains(f"^{pattern}$")
         if shaped.any():
             days = days.fill_null(text.set(~shaped, None).str.to_date(form, strict=False))
     return days

@@ -120,7 +120,7 @@ def _as_label(text: pl.Series, reading: Reading) -> pl.Series:
 
 
 def shortest(times: pl.Series) -> pl.Series:
-    return times.dt.date() if (times == times.dt.truncate("1d")).all() else times
+    return times.dt.date() if dates.are_midnights(times) else times
 
 
 def _as_time(text: pl.Series, written: Labels, reading: Reading) -> pl.Series:
@@ -131,7 +131,7 @@ def _as_time(text: pl.Series, written: Labels, reading: Reading) -> pl.Series:
         times = dates.parse_with_format(text, reading.date_format)
         if not times.has_nulls():
             return shortest(times)
-    if not reading.date_format:
+    else:
         text = dates.with_year_last_marked(text)
     if (numbers := _as_numbers(text, reading)) is not None:
         # With several time columns, the format is not meant for one that counts hours.

@@ -1,10 +1,12 @@
-"""Leads that are written as text."""
+"""Leads that are written as text, or count months."""
 
 import re
+from collections.abc import Iterable
+from typing import Any
 
-import polars as pl
+import numpy as np
 
-from tailscore._base.conventions import SECONDS, as_unit
+from tailscore._base.conventions import MONTHS, SECONDS, as_unit
 
 _NUMBER = r"-?[0-9]+(?:\.[0-9]*)?"
 _PLAIN = rf"(?:f|([a-z]?)\+)?({_NUMBER}) ?([a-z]*)(?: ahead)?"
@@ -13,7 +15,17 @@ _ISO = rf"p(?:({_NUMBER})d)?(?:t(?:({_NUMBER})h)?(?:({_NUMBER})m)?(?:({_NUMBER})
 _ISO_UNITS = {"w": "week", "m": "month", "y": "year"}
 
 
-def parse_leads(texts: pl.Series) -> tuple[pl.Series, str | None] | None:
+def counts_months_from_1(lead: str | None) -> bool:
+    """In ECMWF's seasonal forecasts, month 1 is the first whole month of the run."""
+    return str(lead).lower() == "forecastmonth"
+
+
+def whole_months(leads: Any, unit: str) -> Any:
+    """Leads in months or years. In float32, five twelfths of a year are just short of 5 months."""
+    return np.floor(leads.astype(np.float64) * MONTHS[unit] + 1e-4)
+
+
+def parse_leads(texts: Iterable[str]) -> tuple[Any, str | None] | None:
     """Numbers and their one unit, from lower-case text. None if they are not all leads."""
     found = {text: _lead(text) for text in texts if text}
     leads = {text: lead for text, lead in found.items() if lead}
@@ -23,8 +35,8 @@ def parse_leads(texts: pl.Series) -> tuple[pl.Series, str | None] | None:
         units = {"second"}
     if len(leads) < len(found) or len(units) > 1:
         return None
-    numbers = [leads[text][0] if text else None for text in texts]
-    return pl.Series(numbers, dtype=pl.Float64), as_unit(next(iter(units), ""))
+    numbers = [leads[text][0] if text else np.nan for text in texts]
+    return np.array(numbers), as_unit(next(iter(units), ""))
 
 
 def _lead(text: str) -> tuple[float, str] | None:

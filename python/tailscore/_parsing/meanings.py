@@ -14,11 +14,10 @@ from tailscore._inputs.nearness import find_numbers
 from tailscore._parsing import dates
 from tailscore._parsing.labels import NotATimeError, read_labels
 from tailscore._parsing.reading import Reading
+from tailscore._parsing.stamps import from_digits
 
 TIME = pl.Datetime("us")
-# By their number of digits.
-_STAMPS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-# The microseconds in the unit of a Unix time, likewise.
+# The microseconds in the unit of a Unix time, by its number of digits.
 _UNIX = {10: 1_000_000, 13: 1000}
 # A spreadsheet's numbers for the first days of 1970 and 2050. Julian dates of our time are larger.
 _SERIALS = 25569, 54789
@@ -66,11 +65,11 @@ class Meanings:
     def times(self) -> pl.Series | None:
         """In UTC if they have a zone; None unless all are times. Ambiguous dates are an error."""
         typed = self.typed
-        if self._holds_serials:
+        if self.holds_serials:
             times = _from_serials(typed)
             self._reading.note(f"The numbers in {typed.name!r} are read as a spreadsheet's dates.")
             return times
-        if typed.dtype.is_integer():
+        if typed.dtype.is_numeric():
             return _stamped(typed)
         if typed.dtype == pl.String:
             known = typed.drop_nulls()
@@ -80,7 +79,7 @@ class Meanings:
                 self.not_a_time = known[error.row]
                 return None
             typed = typed.replace_strict(known, read, default=None)
-        if typed.dtype == pl.Datetime and getattr(typed.dtype, "time_zone", None):
+        if self.named_zone:
             typed = typed.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
         return typed.cast(TIME) if typed.dtype in (pl.Date, pl.Datetime) else None
 
@@ -90,19 +89,20 @@ class Meanings:
         if not self.is_zoned:
             return self.times
         if self.written.dtype == pl.String:
-            return Meanings(
-                self.written.str.replace(dates.AWAY_FROM_UTC, "${1}"), self._reading
-            ).times
+            bare = self.written.str.replace(dates.AWAY_FROM_UTC, "${1}")
+            return Meanings(bare, self._reading).times
         return self.written.dt.replace_time_zone(None).cast(TIME)
 
     @property
-    def is_called_time(self) -> bool:
-        return role_of(self.written.name) in ("start", "valid", "time")
+    def numbers_times(self) -> bool:
+        """Whether it holds numbers, under the name of a time."""
+        named = role_of(self.written.name) in ("start", "valid", "time")
+        return named and self.typed.dtype.is_numeric()
 
     @property
-    def _holds_serials(self) -> bool:
+    def holds_serials(self) -> bool:
         """Whole numbers in a plain "time" are more likely a count of steps."""
-        if not (self.typed.dtype.is_numeric() and self.is_called_time):
+        if not self.numbers_times:
             return False
         counter = self.written.name.lower() in ("time", "ds") and not self.is_fractional
         known = self.typed.drop_nulls()
@@ -122,11 +122,16 @@ class Meanings:
         return self.typed.dtype.is_float() and bool((self.typed != self.typed.floor()).any())
 
     @property
+    def named_zone(self) -> str | None:
+        """That of the column's type. Text has none."""
+        return getattr(self.written.dtype, "time_zone", None)
+
+    @property
     def is_zoned(self) -> bool:
         """Whether the times are written in a zone other than UTC."""
         if self.written.dtype == pl.String:
             return bool(self.written.str.contains(dates.AWAY_FROM_UTC).any())
-        return getattr(self.written.dtype, "time_zone", None) not in (None, "UTC")
+        return self.named_zone not in (None, "UTC")
 
     @property
     def zone(self) -> str | None:
@@ -135,14 +140,14 @@ class Meanings:
             return "Etc/GMT"  # UTC by another name
         if self.written.dtype == pl.String:
             return "UTC" if self.written.str.contains(r"(Z|UTC|\+00:?00)$").any() else None
-        return getattr(self.written.dtype, "time_zone", None)
+        return self.named_zone
 
     @property
     def is_naive(self) -> bool:
         """Whether the times have a clock but no zone."""
         if self.written.dtype == pl.String:
             return bool(self.written.str.contains(r"[T ]\d\d?:\d\d(:[\d.]+)?$").any())
-        return getattr(self.written.dtype, "time_zone", "") is None
+        return self.written.dtype == pl.Datetime and not self.named_zone
 
 
 def _from_serials(days: pl.Series) -> pl.Series:
@@ -154,15 +159,11 @@ def _from_serials(days: pl.Series) -> pl.Series:
 
 
 def _stamped(numbers: pl.Series) -> pl.Series | None:
-    """Whole numbers such as 20240131, or Unix times, as times."""
-    text, digits = numbers.cast(pl.String), len(str(numbers.max()))
-    # 1704110400 is a Unix time, and 100001 is no month.
-    modern = digits not in (6, 10) or text.str.contains("^(18[5-9]|19|20|21)").all()
-    if modern and (form := _STAMPS.get(digits)):
-        times = dates.parse_with_format(text, form)
-        if times.null_count() == text.null_count():
-            return times
-    return (numbers.cast(pl.Int64) * _UNIX[digits]).cast(TIME) if digits in _UNIX else None
+    """Numbers such as 20240131, or Unix times, as times."""
+    if found := from_digits(numbers.cast(pl.Float64).to_numpy()):
+        return pl.Series(numbers.name, found[0])
+    unit = _UNIX.get(len(str(numbers.max()))) if numbers.dtype.is_integer() else None
+    return (numbers.cast(pl.Int64) * unit).cast(TIME) if unit else None
 
 
 def joint_codes(columns: Sequence[Meanings], *, turning: bool = False) -> list[Integers]:
@@ -174,12 +175,20 @@ def joint_codes(columns: Sequence[Meanings], *, turning: bool = False) -> list[I
     return np.split(codes, np.cumsum([len(column) for column in columns[:-1]]))
 
 
+def compared_as_times(columns: Sequence[Meanings]) -> bool:
+    """Numbers are, beside dates or another spelling of times. Otherwise they may be mere counts."""
+    if not any(column.is_dated for column in columns):
+        if not all(column.numbers_times for column in columns):
+            return False
+        lengths = {len(str(column.typed.cast(pl.Int64, strict=False).max())) for column in columns}
+        if len(lengths) == 1 and not any(column.is_fractional for column in columns):
+            return False
+    return all(column.times is not None for column in columns)
+
+
 def _comparable(columns: Sequence[Meanings], turning: bool) -> list[pl.Series]:
-    numbered = all(column.is_called_time and column.typed.dtype.is_numeric() for column in columns)
-    if numbered or any(column.is_dated for column in columns):
-        times = [column.times for column in columns if column.times is not None]
-        if len(times) == len(columns):
-            return times
+    if compared_as_times(columns):
+        return [column.times for column in columns if column.times is not None]
     typed = [column.typed for column in columns]
     if all(values.dtype == pl.Duration for values in typed):
         return [values.dt.cast_time_unit("us") for values in typed]

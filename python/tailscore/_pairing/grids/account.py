@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._pairing.grids import joining
-from tailscore._pairing.grids.leads import counts_months_from_1
 from tailscore._pairing.grids.timed import VALID, Timed
 from tailscore._pairing.matched import Matched
+from tailscore._parsing.leads import counts_months_from_1
 from tailscore._parsing.reading import Reading
 
 

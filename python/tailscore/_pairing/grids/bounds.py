@@ -41,7 +41,7 @@ def with_grib_windows(
     if _are_months(since, until, calendar):
         monthly, valids = True, since
     elif monthly:
-        valids = clock.month_starts(clock.months(valids, calendar), calendar)
+        valids = clock.start_of_month(valids, calendar)
     return [starts, valids, since, until], monthly
 
 
@@ -59,8 +59,8 @@ def _months_ending(starts: Any, ends: Any, calendar: str) -> tuple[Any, Any, Any
 
 def _are_months(since: Any, until: Any, calendar: str) -> bool:
     known = ~np.isnan(since)
-    months = clock.months(since[known], calendar) if known.any() else None
-    return months is not None and all(
-        (clock.month_starts(months + later, calendar) == end[known]).all()
-        for later, end in enumerate((since, until))
-    )
+    if not known.any():
+        return False
+    months = clock.months(since[known], calendar)
+    first, following = (clock.month_starts(months + later, calendar) for later in (0, 1))
+    return bool((first == since[known]).all() and (following == until[known]).all())

@@ -7,20 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailscore._base.conventions import SECONDS, as_spans, as_unit
+from tailscore._base.conventions import SECONDS, as_unit
 from tailscore._inputs.labelled.times import is_dated, time_names
+from tailscore._parsing.stamps import from_digits
 
 STANDARD, NUMBERS = "standard", "numbers"
 EPOCH = "seconds since 1970-01-01"
 SHORTEST_MONTH = 28 * 86400
-# For times such as 2024013112, by their digits: the format, and what the last two digits count.
-_STAMPS = {
-    6: ("%Y%m", "month"),
-    8: ("%Y%m%d", "day"),
-    10: ("%Y%m%d%H", "hour"),
-    12: ("%Y%m%d%H%M", "minute"),
-    14: ("%Y%m%d%H%M%S", "second"),
-}
 
 
 def calendar_of(label: xr.Variable) -> str | None:
@@ -48,16 +41,9 @@ def _spells_dates(texts: Any) -> bool:
 def stamps(label: xr.Variable) -> tuple[Any, str] | None:
     """Numbers such as 20240131 as flat dates, and the unit of their last digits."""
     values = np.asarray(label.values).ravel()
-    first = re.fullmatch(r"((?:18[5-9]|19|2[01])\d+)(\.\d+)?", str(values[0]))
-    if not first or len(first[1]) not in _STAMPS or NUMBERS in label.encoding:
+    if NUMBERS in label.encoding or not re.fullmatch(r"\d{6,}(\.\d+)?", str(values[0])):
         return None
-    form, unit = _STAMPS[len(first[1])]
-    whole, share = np.divmod(np.nan_to_num(pd.to_numeric(values, errors="coerce")), 1)
-    moments = pd.to_datetime(whole.astype(np.int64).astype(str), format=form, errors="coerce")
-    # CDO's absolute times have the units "day as %Y%m%d.%f".
-    if moments.isna().any() or (share.any() and unit != "day"):
-        return None
-    return moments.values + as_spans(share, "day"), unit
+    return from_digits(pd.to_numeric(values, errors="coerce"))
 
 
 def as_numbers(array: xr.DataArray) -> xr.DataArray:
@@ -136,6 +122,10 @@ def months(seconds: Any, calendar: str) -> Any:
     else:
         numbers = np.vectorize(lambda t: 12 * (t.year - 1970) + t.month - 1)(moments)
     return np.where(np.isnan(seconds), np.nan, numbers)
+
+
+def start_of_month(seconds: Any, calendar: str) -> Any:
+    return month_starts(months(seconds, calendar), calendar)
 
 
 def month_starts(numbers: Any, calendar: str) -> Any:

@@ -13,8 +13,8 @@ from tailscore._base.options import option
 from tailscore._inputs.labelled.times import is_dated, time_role
 from tailscore._pairing.grids import clock
 from tailscore._pairing.grids.gather import gather
-from tailscore._pairing.grids.leads import counts_months_from_1
 from tailscore._pairing.grids.timed import START, TICKS, VALID, Timed, collapsed
+from tailscore._parsing.leads import counts_months_from_1
 
 
 def indexed(timed: Timed) -> Timed:

@@ -1,18 +1,13 @@
 """The unit of a lead, and its sum with a start."""
 
-import numpy as np
 import xarray as xr
 
 from tailscore._base.conventions import MONTHS, SECONDS, as_spans, as_unit
 from tailscore._base.options import option
 from tailscore._inputs.labelled.times import is_dated, stated_role, unit_by_name
 from tailscore._pairing.grids import clock
+from tailscore._parsing.leads import counts_months_from_1, whole_months
 from tailscore._parsing.reading import Reading
-
-
-def counts_months_from_1(lead: str | None) -> bool:
-    """In ECMWF's seasonal forecasts, month 1 is the first whole month of the run."""
-    return str(lead).lower() == "forecastmonth"
 
 
 def period_of(array: xr.DataArray, lead: str | None) -> str | None:
@@ -73,8 +68,7 @@ def valid_ticks(
         months = clock.months(starts.values, calendar)
         if counts_months_from_1(lead):
             months = months - (starts.values - clock.month_starts(months, calendar) < 86400)
-        whole = np.floor(leads.astype(np.float64) * MONTHS[unit] + 1e-4)
-        numbers = starts.copy(data=months) + whole
+        numbers: xr.Variable = starts.copy(data=months) + whole_months(leads, unit)
         return numbers.copy(data=clock.month_starts(numbers.values, calendar))
     return starts + spans(leads, unit, calendar)
 

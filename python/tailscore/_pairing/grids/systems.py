@@ -120,8 +120,7 @@ class Systems:
             name
             for name, label in array.coords.variables.items()
             if label.size == 1 and name not in (*obs.array.coords, *WINDOW_ENDS, timed.time)
-            if is_span(label) or (name == "tau" and label.dtype.kind in "iuf" and label >= 1)
-            if label.values.astype(bool).any()
+            if is_span(label) and label.values.astype(bool).any()
         ]
         if stated_role(array[timed.time]) == "time":
             spans = []

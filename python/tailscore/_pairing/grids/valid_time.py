@@ -19,6 +19,7 @@ from tailscore._inputs.labelled.times import (
 from tailscore._pairing.grids import bounds, clock, leads
 from tailscore._pairing.grids.items import member_dims
 from tailscore._pairing.grids.timed import TICKS, UNKNOWN, Timed, collapsed
+from tailscore._parsing.leads import counts_months_from_1
 from tailscore._parsing.reading import Reading
 
 
@@ -90,14 +91,12 @@ def read_times(
     spare = [name for name in (*WINDOW_ENDS, valid) if name and name not in array.dims]
     along = set(labels[lead].dims) - {valid} if lead else set()
     by_start = bool(start and along and not along & set(labels[start].dims))
-    named = (
-        start if by_start or (start in array.dims and valid not in array.dims) else valid or start
-    )
+    starts_order = by_start or (start in array.dims and valid not in array.dims)
+    named = start if starts_order else valid or start
     array = array.drop_vars([name for name in spare if name != named], errors="ignore")
     array = array.assign_coords({n: (dims, v) for n, v in zip(TICKS, ticks, strict=True)})
-    return Timed(
-        array, what, named, by_start, lead, unit, calendar, monthly, bounds.method_of(array), half
-    )
+    method = bounds.method_of(array)
+    return Timed(array, what, named, by_start, lead, unit, calendar, monthly, method, half)
 
 
 def _named(array: xr.DataArray, lead: str | None, time: str | None) -> TimeNames:
@@ -170,16 +169,14 @@ def _overrule(
     """Whether start plus lead replaces the valid times. If they conflict, an option must say."""
     start, lead, valid = names
     calendar = str(clock.calendar_of(array[valid].variable))
-    if leads.counts_months_from_1(lead):
+    if counts_months_from_1(lead):
         return True
     if leads.stated_unit(array, lead) in MONTHS and calendar != clock.NUMBERS:
-        stated = stated.copy(
-            data=clock.month_starts(clock.months(stated.values, calendar), calendar)
-        )
-    inside = [(window[0] <= each) & (each <= window[1]) for each in (added, stated)]
-    apart = (abs(added - stated) > (1e-6 if calendar == clock.NUMBERS else 1)) & ~(
-        inside[0] & inside[1]
-    )
+        stated = stated.copy(data=clock.start_of_month(stated.values, calendar))
+    since, until = window
+    in_one_window = (since <= added) & (added <= until) & (since <= stated) & (stated <= until)
+    slack = 1e-6 if calendar == clock.NUMBERS else 1
+    apart = (abs(added - stated) > slack) & ~in_one_window
     if apart.any() and not reading.time_is:
         ours, theirs = clock.first_apart(apart, (added, stated), calendar)
         raise ValueError(

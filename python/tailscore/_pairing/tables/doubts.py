@@ -6,13 +6,14 @@ import polars as pl
 
 from tailscore._base.arrays import Integers
 from tailscore._base.conventions import role_of
+from tailscore._pairing.tables.keys import Key
 from tailscore._parsing.dates import period_minutes
-from tailscore._parsing.meanings import Meanings
+from tailscore._parsing.meanings import Meanings, compared_as_times
 
 _CLOCK = r":|[0-9]{8}[T_ -]?[0-9]{2}|T[0-9]"
 
 
-def doubts(ours: Meanings, theirs: Meanings, found: Integers, key: str, what: str) -> Iterator[str]:
+def doubts(ours: Meanings, theirs: Meanings, found: Integers, key: Key, what: str) -> Iterator[str]:
     """`found` is their label for each of ours, or -1."""
     met = pl.Series(found >= 0)
     if what == "observations" and len(ours) > 1 and (ours.is_blank & met).any():
@@ -38,12 +39,17 @@ def doubts(ours: Meanings, theirs: Meanings, found: Integers, key: str, what: st
             )
 
 
-def _of_times(one: Meanings, other: Meanings, key: str) -> Iterator[str]:
+def _of_times(one: Meanings, other: Meanings, key: Key) -> Iterator[str]:
     by_name = "utc" in one.written.name.lower() and "local" in other.written.name.lower()
     if (one.is_zoned or by_name) and other.is_naive:
         yield f"only one side gives a time zone for {key}. The other was taken to be in UTC."
     if one.is_dated and other.times is None and other.not_a_time:
         yield f"{key} was compared as text, since {other.not_a_time!r} is no date like the others."
+    if key.is_time and compared_as_times([one, other]) and (unit := _coarser(one, other)):
+        yield (
+            f"only one side of {key} has times within a {unit}, so each {unit} was matched with "
+            f"its start alone. If it stands for the whole {unit}, aggregate first."
+        )
 
 
 def _are_moments(times: Meanings) -> bool:
@@ -55,7 +61,7 @@ def _are_moments(times: Meanings) -> bool:
     return clock or (role_of(name) == "valid" and "time" in name)
 
 
-def coarser(one: Meanings, other: Meanings) -> str | None:
+def _coarser(one: Meanings, other: Meanings) -> str | None:
     """The day or the month, if `one` holds those and the other's times divide them."""
     if _are_moments(one) or one.times is None or other.times is None:
         return None

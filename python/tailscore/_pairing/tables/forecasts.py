@@ -17,7 +17,7 @@ from tailscore._pairing.tables.roles import as_typed, once, with_real_names
 from tailscore._pairing.tables.time_columns import find_times
 from tailscore._pairing.tables.timing import refuse_conflict
 from tailscore._parsing.meanings import Meanings
-from tailscore._parsing.reading import Reading
+from tailscore._parsing.reading import Condition, Reading
 
 
 class ForecastTable:
@@ -40,13 +40,12 @@ class ForecastTable:
         self.borrowed: Sequence[str] = ()  # labels that the cases get from their observations
         self._beside: dict[Hashable, str] = {}  # columns of numbers, such as thresholds
         self.items: list[Any] = []  # the levels or the members of a long table
-        self._labels = once(
-            [*roles.time, *roles.by, *self.columns * (roles.all_labels and not roles.is_long)]
-        )
+        others = self.columns if roles.all_labels and not roles.is_long else []
+        self._labels = once([*roles.time, *roles.by, *others])
         self._compared: list[str] = []
         self._known: dict[str, Meanings] = {}
         self._whole: Batch | None = None
-        times = find_times(self.columns, roles, reading, lambda name: self._survey([name])[name])
+        times = find_times(self.columns, roles, reading, self._in_every_row)
         self.timing, self.issue, self.lead, self._restated = times
         if roles.is_long:
             keys = [name for name in roles.keys if name not in taken]
@@ -72,7 +71,8 @@ class ForecastTable:
     def need(self, columns: Iterable[str], *, compared: bool = True) -> None:
         """Have batches hold these labels. Those to be `compared` are first read whole."""
         columns = [name for name in once(columns) if name not in self.borrowed]
-        self._compared = once([*self._compared, *columns * compared])
+        if compared:
+            self._compared = once([*self._compared, *columns])
         if not set(columns) <= set(self._labels):
             self._labels, self._whole = once([*self._labels, *columns]), None
 
@@ -85,7 +85,7 @@ class ForecastTable:
         if self.roles.is_long or self._whole is not None:
             return iter([self.whole()])
         if unknown := [name for name in self._compared if name not in self._known]:
-            self._survey(unknown)
+            self._known |= self._survey(unknown, self.roles.where)
         return self._rows(self._known)
 
     def whole(self) -> Batch:
@@ -105,15 +105,17 @@ class ForecastTable:
         wanted = {*roles.named, *timing.columns}
         return [name for name in self._labels if role_of(name) == "start" and name not in wanted]
 
-    def _survey(self, columns: list[str]) -> dict[str, Meanings]:
+    def _in_every_row(self, column: str) -> Meanings:
+        return self._survey([column], ())[column]
+
+    def _survey(self, columns: list[str], where: Sequence[Condition]) -> dict[str, Meanings]:
         """Whether 03/04 is in March, or 07 is 7, can be told only from the whole of a column."""
         seen: dict[str, pl.Series] = {}
-        for rows in self.table.rows([], columns, self.roles.where):
+        for rows in self.table.rows([], columns, where):
             for name, column in rows.labels.items():
                 parts = [distinct(column).values, *([seen[name]] if name in seen else [])]
                 seen[name] = distinct(join_columns(parts)).values
-        self._known |= {name: Meanings(values, self.reading) for name, values in seen.items()}
-        return self._known
+        return {name: Meanings(values, self.reading) for name, values in seen.items()}
 
     def _rows(self, known: dict[str, Meanings]) -> Iterator[Batch]:
         roles = self.roles
@@ -135,6 +137,5 @@ class ForecastTable:
         if (name := roles.quantile) and name in numbers:
             labels[name] = pl.Series(name, numbers[name], nan_to_null=True)
         given = ((OBS, roles.obs), (WEIGHTS, roles.weights), *self._beside.items())
-        return Batch(
-            forecasts, {k: numbers[name] for k, name in given if name}, labels, place, known
-        )
+        values = {kind: numbers[name] for kind, name in given if name}
+        return Batch(forecasts, values, labels, place, known)

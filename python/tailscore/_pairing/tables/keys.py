@@ -91,7 +91,7 @@ def candidate_keys(
         if name in renamed or twin not in (twins.get(old) for old in renamed)
     }
     observed, timing = what == "observations", cases.timing
-    named = roles.keys * observed
+    named = roles.keys if observed else ()
     keys = []
     if timing and (not named or timing.lead or timing.time in named):
         their_timing = _their_timing(timing, theirs, twins, timing.time in renamed)
@@ -156,14 +156,14 @@ def without_measurements(
     either recur or are whole and needed by most rows. If some columns are `named`, the others count
     only where needed too. Stations that are matched by name are not matched by position as well.
     """
-    by_name = any(role_of(key.theirs.time) == "station" for key in keys)
     meant = {key: theirs.meant(key.theirs.time, reading).meanings for key in keys}
     kept: list[Key] = []
     doubtful: list[Key] = []
     for key, meanings in meant.items():
         name, role = key.theirs.time, role_of(key.theirs.time)
         if role in COORDINATES:
-            kept += [key] * (not by_name)
+            if not names_stations(keys):
+                kept.append(key)
         elif not observed and role == "time" and name.lower().endswith("_date"):
             # Such as the "install_date" in a list of stations.
             (kept if names.matching(name, [key.ours.time]) else doubtful).append(key)
@@ -187,6 +187,10 @@ def without_measurements(
         if (whole and not kept) or (worthy and repeats([*kept, key]) < left):
             kept.append(key)
     return [key for key in keys if key in kept]
+
+
+def names_stations(keys: Sequence[Key]) -> bool:
+    return any(role_of(key.theirs.time) == "station" for key in keys)
 
 
 def is_description(key: Key, theirs: Meanings) -> bool:

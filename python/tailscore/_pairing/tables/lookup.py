@@ -12,7 +12,7 @@ from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._groups.labels import Labels, combine
 from tailscore._pairing.batch import Batch, Meant, Table, Values, join
-from tailscore._pairing.tables.doubts import coarser, doubts
+from tailscore._pairing.tables.doubts import doubts
 from tailscore._pairing.tables.forecasts import ForecastTable
 from tailscore._pairing.tables.index import RowIndex
 from tailscore._pairing.tables.keys import (
@@ -22,6 +22,7 @@ from tailscore._pairing.tables.keys import (
     columns_of,
     is_description,
     may_be_label,
+    names_stations,
     without_measurements,
 )
 from tailscore._pairing.tables.roles import once
@@ -124,13 +125,8 @@ class Lookup(ABC):
             placed = role_of(key.theirs.time) in ("station", *COORDINATES) and len(theirs) > 1
             if key.is_time or placed:  # One that is unknown is not that of another row.
                 first[their_codes[theirs.typed.is_null().to_numpy()]] = -1
-            for doubt in doubts(ours, theirs, first[our_codes], str(key), self.what):
+            for doubt in doubts(ours, theirs, first[our_codes], key, self.what):
                 self.reading.warn(doubt)
-            if key.is_time and (unit := coarser(ours, theirs) or coarser(theirs, ours)):
-                self.reading.warn(
-                    f"only one side of {key} has times within a {unit}, so each {unit} was matched "
-                    f"with its start alone. If it stands for the whole {unit}, aggregate first."
-                )
             self._translations[key] = ours, theirs, first[our_codes], first[their_codes]
         return self._translations[key][2:]
 
@@ -202,7 +198,9 @@ class TableLookup(Lookup):
                 f"{option('rename')}."
             )
         warn_of_stations(cases, self.keys, column.columns, what)
-        self._unsure = [k for k in passed if may_be_label(k, self.their_labels(k).meanings)]
+        self._unsure = []
+        if not names_stations(self.keys):  # With the station known, others are its measurements.
+            self._unsure = [k for k in passed if may_be_label(k, self.their_labels(k).meanings)]
         cases.need(columns_of(self.keys + self._unsure)[0])
         self.size = len(self.rows)
 

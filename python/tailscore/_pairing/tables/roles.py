@@ -5,10 +5,11 @@ from collections.abc import Iterable
 
 from tailscore._base import names
 from tailscore._base.options import option
-from tailscore._inputs.levels import levels_named, order_of_items
+from tailscore._inputs.levels import order_of_items
 from tailscore._pairing.batch import Table
 from tailscore._pairing.request import ForecastFields, Roles
 from tailscore._pairing.tables.timing import with_role
+from tailscore._parsing.levels import levels_of_columns
 from tailscore._parsing.reading import Reading
 
 
@@ -50,7 +51,7 @@ def with_real_names(table: Table, roles: Roles, reading: Reading) -> Roles:
 
 def _doubt_members(given: str, found: list[str], spare: list[str], reading: Reading) -> None:
     """If what is to be scored as an ensemble seems to be none."""
-    if len(found) > 1 and (levels := levels_named(found)) is not None:
+    if (levels := levels_of_columns(found)) is not None:
         score = f"quantile-crps:{','.join(f'{level:g}' for level in sorted(levels))}"
         reading.warn(
             f"{given!r} is scored as an ensemble. For quantiles, use {option('score', score)}."

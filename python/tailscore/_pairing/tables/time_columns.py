@@ -32,7 +32,7 @@ def find_times(
         runs = survey(run)
         cycle = run if runs.texts.str.contains(_HOUR_OF_RUN).all() else None
         columns = others if cycle or runs.times is None else columns
-        if roles.apart and not cycle and runs.texts.is_in([*map(str, range(24))]).all():
+        if roles.apart and not cycle and _may_be_hours(runs):
             reading.warn(
                 f"{run!r} was taken to number the runs. If it is the hour at which they start, "
                 "call the column 'run_hour'."
@@ -56,6 +56,13 @@ def find_times(
     return Times(valid, issue, lead, restated)
 
 
+def _may_be_hours(runs: Meanings) -> bool:
+    """A few runs that count from 0 or 1 are plainly numbered."""
+    found, hours = set(runs.texts), [str(hour) for hour in range(24)]
+    counting = found in (set(hours[: len(found)]), set(hours[1 : len(found) + 1]))
+    return found == set(hours) or (found < set(hours) and not counting)
+
+
 def _valid_or_start(
     columns: Sequence[str], lead: str | None, roles: Roles, time_is: str | None
 ) -> tuple[str | None, str]:
@@ -75,7 +82,10 @@ def _valid_or_start(
         for old, new in roles.rename
         if role_of(new) in ("valid", "time") and (old in either or not role_of(old))
     ]
-    plain = next(filter(None, [*renamed, plain, *either * (len(either) < len(starts))]), None)
+    if renamed:
+        plain = renamed[0]
+    elif not plain and 0 < len(either) < len(starts):
+        plain = either[0]
     if not (start or plain):
         start = with_role(columns, "written")
     if start and time_is != "start" and not roles.lead:

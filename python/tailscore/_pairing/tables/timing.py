@@ -9,14 +9,17 @@ import numpy as np
 import polars as pl
 
 from tailscore._base import names
-from tailscore._base.conventions import MONTHS, SECONDS, as_spans, as_unit, role_of, unit_in_name
+from tailscore._base.conventions import MONTHS, SECONDS, as_spans, as_unit, role_of
 from tailscore._base.options import option
 from tailscore._groups.columns import distinct
 from tailscore._groups.labels import Labels, combine
+from tailscore._inputs.labelled.times import unit_by_name
 from tailscore._pairing.batch import Batch, Meant
-from tailscore._parsing.leads import parse_leads
+from tailscore._parsing.dates import are_midnights
+from tailscore._parsing.leads import counts_months_from_1, parse_leads, whole_months
 from tailscore._parsing.meanings import Meanings
 from tailscore._parsing.reading import Reading
+from tailscore._parsing.stamps import from_calendar
 
 # Names that mark the time of a case, the most telling first.
 _TIME_NAMES = [
@@ -43,8 +46,10 @@ PARTS_OF_TIME = {
 def likely_times(columns: Sequence[str]) -> list[str]:
     """The columns whose names are the most telling."""
     free = [name for name in columns if "lead" not in names.folded(name)]
-    each = ([n for n in free if re.fullmatch(p, names.folded(n))] for p in _TIME_NAMES)
-    return next(filter(None, each), [])
+    for pattern in _TIME_NAMES:
+        if found := [name for name in free if re.fullmatch(pattern, names.folded(name))]:
+            return found
+    return []
 
 
 def likely_time(columns: Sequence[str]) -> str | None:
@@ -110,9 +115,11 @@ class Timing(NamedTuple):
         clocks = [name for name in own if names.folded(name).endswith(_CLOCKS)]
         # Beside an "issue_time", a plain "hour" is that of delivery; beside a "valid_time", a plain
         # "time" is the start.
-        timed, starts = "time" in names.folded(time), role_of(time) == "start"
-        plain = () if timed and starts else _HOURS if timed else _CLOCKS
-        clocks += [others[key] for key in (*plain, *_CYCLES * bool(lead)) if key in others]
+        plain: tuple[str, ...] = _CLOCKS
+        if "time" in names.folded(time):
+            plain = () if role_of(time) == "start" else _HOURS
+        cycles = _CYCLES if lead else ()
+        clocks += [others[key] for key in (*plain, *cycles) if key in others]
         clock = None if month and not day else next(iter(clocks), None)
         minutes = [name for name in own if names.folded(name).endswith("minute")]
         minute = clock and next(iter(minutes), others.get("minute"))
@@ -152,7 +159,14 @@ class Timing(NamedTuple):
         leads, unit = _leads(batch, self.lead, reading) if self.lead else (np.zeros(0), None)
         start, codes = each[self.time]
         place = _midnights_in(start) if unit in ("day", "week") and not monthly else None
-        valid, zone = self._moments(each, local=monthly or unit in MONTHS or bool(place))
+        valid = zone = None
+        if self.lead and not unit and start.holds_serials:  # They may as well count steps.
+            reading.warn(
+                f"{self.lead!r} is added to {self.time!r} as a plain number. If those are a "
+                f"spreadsheet's dates, give the unit, as with {option('lead_unit', 'hours')}."
+            )
+        else:
+            valid, zone = self._moments(each, local=monthly or unit in MONTHS or bool(place))
         if valid is None and self.lead and start.typed.dtype.is_numeric():
             if unit not in (None, "year"):
                 raise ValueError(
@@ -184,28 +198,19 @@ class Timing(NamedTuple):
                 start, codes = clock
             clock = None
         if self.month and start.times is None:
-            times = self._from_years(each)
+            days = _counts(self.day, each) if self.day else np.ones(1)
+            times = from_calendar(_counts(self.time, each), _counts(self.month, each), days)
         elif (written := start.local_times) is None or start.times is None:
             return None, None
         else:
             times = (written if local else start.times).to_numpy()[codes]
-            clock = clock if (written == written.dt.truncate("1d")).all() else None
+            clock = clock if are_midnights(written) else None
         if clock:
             since = _since_midnight(str(self.clock), clock.meanings)[clock.codes]
             if self.minute and not (since.astype(np.int64) % (3600 * 10**6)).any():
                 since = since + as_spans(_counts(self.minute, each), "minute")
             times = times + since
         return times, None if local else start.zone
-
-    def _from_years(self, each: dict[str, Meant]) -> Any:
-        """No time where there is no such day, as 30 February in a model's calendar."""
-        month = _counts(str(self.month), each)
-        since = (_counts(self.time, each) - 1970) * 12 + month - 1
-        months = since.astype("m8[M]") + np.datetime64(0, "M")
-        days = _counts(self.day, each) - 1 if self.day else np.zeros(1)
-        times = months.astype("M8[us]") + as_spans(days, "day")
-        real = (times.astype("M8[M]") == months) & (month >= 1) & (month <= 12)
-        return np.where(real, times, np.datetime64("NaT", "us"))
 
 
 def refuse_conflict(stated: Timing, derived: Timing, batch: Batch, reading: Reading) -> None:
@@ -250,18 +255,15 @@ def in_unit_of(leads: pl.Series, batch: Batch, column: str, reading: Reading) ->
 def _leads(batch: Batch, column: str, reading: Reading) -> tuple[Any, str | None]:
     """The number in each distinct lead, and their unit. The option serves where none is stated."""
     meanings = batch.meant(column, reading).meanings
-    typed, unit = meanings.typed, unit_in_name(column)
+    typed, unit = meanings.typed, "month" if counts_months_from_1(column) else unit_by_name(column)
+    unit = unit or as_unit(reading.lead_unit)
     if typed.dtype == pl.Duration:
         return typed.dt.total_milliseconds().to_numpy() / 1000, "second"
-    if typed.dtype == pl.String:
-        if (parsed := parse_leads(meanings.texts)) is None:
-            raise ValueError(
-                f"{column!r} must hold leads in one unit, but has {names.listing(typed, 4)}."
-            )
-        typed, unit = parsed[0], parsed[1] or unit
-    elif not typed.dtype.is_numeric():
-        raise ValueError(f"{column!r} must hold leads, but has {names.listing(typed, 4)}.")
-    return typed.cast(pl.Float64).to_numpy(), unit or as_unit(reading.lead_unit)
+    if typed.dtype.is_numeric():
+        return typed.cast(pl.Float64).to_numpy(), unit
+    if typed.dtype == pl.String and (parsed := parse_leads(meanings.texts)):
+        return parsed[0], parsed[1] or unit
+    raise ValueError(f"{column!r} must hold leads in one unit, but has {names.listing(typed, 4)}.")
 
 
 def _later(starts: Any, leads: Any, column: str, unit: str | None) -> Any:
@@ -271,14 +273,15 @@ def _later(starts: Any, leads: Any, column: str, unit: str | None) -> Any:
         )
     if unit not in MONTHS:
         return starts + as_spans(leads, unit)
-    months = np.floor(leads * MONTHS[unit]).astype("m8[M]")
-    return (starts.astype("M8[M]") + months).astype("M8[us]")
+    if counts_months_from_1(column):  # A run that starts on the 1st has the whole of that month.
+        starts = starts - np.timedelta64(1, "D")
+    return (starts.astype("M8[M]") + whole_months(leads, unit).astype("m8[M]")).astype("M8[us]")
 
 
 def _midnights_in(starts: Meanings) -> str | None:
     """The zone whose days these are. Where its clocks change, a day is not 24 hours."""
-    zone, local = getattr(starts.written.dtype, "time_zone", None), starts.local_times
-    return zone if zone and local is not None and (local == local.dt.truncate("1d")).all() else None
+    zone, local = starts.named_zone, starts.local_times
+    return zone if zone and local is not None and are_midnights(local) else None
 
 
 def _has_dates(clock: Meanings) -> bool:
