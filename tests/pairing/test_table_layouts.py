@@ -82,6 +82,7 @@ LAYOUTS = {
     "either order of day and month": ("date,fc;01/02/2024,11", "date,obs;01/02/2024,10;02/01/2024,20"),
     "forecastMonth": ("init,forecastMonth,fc;2024-01-01,1,11;2023-12-13,2,21", "date,obs;2024-01-01,10;2024-02-01,20"),
     "twelfths of a year": ("init,lead_years,fc;2024-01-01,0.41666666,21", "date,obs;2024-05-01,10;2024-06-01,20"),
+    "an invisible mark": ("station,fc;a\u200b,11", "station,obs;a,10;b,20"),
     "fxx": ("init,fxx,fc;2024-01-01,24,21", DAILY, {"lead": "fxx"}),
     "station and humidity": ("station,humidity,fc;a,50,11;b,60,21", "station,humidity,obs;a,55,10;b,50,20"),
     "numbered runs": ("init,run,lead_h,fc;2024-01-01,1,24,21;2024-01-01,2,24,31", "date,run,obs;2024-01-02,1,20;2024-01-02,2,30"),

@@ -77,6 +77,9 @@ class Batch:
         gaps = [np.isnan(own).reshape(len(own), -1).all(1) for own in self.forecasts.values()]
         return np.asarray(np.all(gaps, 0))
 
+    def labels_of(self, row: int) -> str:
+        return ", ".join(f"{name}={column[row]}" for name, column in self.labels.items())
+
     def take(self, rows: Integers) -> "Batch":
         place = self.place
         return replace(

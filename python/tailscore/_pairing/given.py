@@ -73,9 +73,8 @@ class Fields:
                 raise ValueError(
                     f"{name} has {names.listing(variables)}; name one with {argument}="
                 )
-            source = with_windows(
-                source, names.find(column or variables[0], variables, name, "variable")
-            )
+            chosen = names.find(column or variables[0], variables, name, "variable")
+            source = with_windows(source, chosen)
         if is_instance(source, "xarray", "DataArray"):
             if not source.size:
                 raise ValueError(f"{name} holds no values")
@@ -104,15 +103,11 @@ class Given(Fields):
     ) -> None:
         super().__init__(remarks)
         several = isinstance(forecasts, Mapping) and not is_instance(forecasts, "xarray", "Dataset")
-        sources = (
-            {str(name): own for name, own in forecasts.items()} if several else {"": forecasts}
-        )
+        sources = {str(n): own for n, own in forecasts.items()} if several else {"": forecasts}
         if not sources:
             raise ValueError("forecasts must hold at least one system")
-        sources = {
-            n: self._as_table(f"forecasts[{n!r}]" if n else "forecasts", s)
-            for n, s in sources.items()
-        }
+        places = {name: f"forecasts[{name!r}]" if name else "forecasts" for name in sources}
+        sources = {name: self._as_table(places[name], own) for name, own in sources.items()}
         if isinstance(obs, str):
             first, *rest = sources.values()
             if rest and hasattr(first, "stacked"):
@@ -128,9 +123,8 @@ class Given(Fields):
         systems = []
         for name, source in sources.items():
             for system, own in _systems(name, value).items():
-                place = f"forecasts[{name!r}]" if name else "forecasts"
                 # An array is known by its field, so the variables of a Dataset need one each.
-                known = {c: place if c is None else f"{place}.{c}" for c in own}
+                known = {c: places[name] if c is None else f"{places[name]}.{c}" for c in own}
                 fields = [self.add(known[c], source, c, "value", others) for c in own]
                 systems.append(ForecastFields(system or self._name_of(fields[0]), tuple(fields)))
         self.forecasts = tuple(systems)
@@ -148,21 +142,20 @@ class Given(Fields):
     def has_members(self) -> bool:
         fields = [forecast.fields for forecast in self.forecasts]
         columns = [found[1] for own in fields if (found := self.column(own[0]))]
-        labels = [c for array in self.arrays for c in array.coords.values() if c.ndim == 1]
-        return (
-            any(len(own) > 1 for own in fields)
-            or any(map(names.is_pattern, columns))
-            or any(role_of(dim) == "member" for array in self.arrays for dim in array.dims)
-            or any(label.attrs.get("standard_name") == "realization" for label in labels)
-        )
+        gathers = any(len(own) > 1 for own in fields) or any(map(names.is_pattern, columns))
+        if gathers or not self.arrays:
+            return gathers
+        from tailscore._pairing.grids.items import member_dims
+
+        return any(map(member_dims, self.arrays))
 
 
 def _systems(name: str, value: Any) -> dict[str, list[Any]]:
     """The columns of each system in the table called `name`."""
     if isinstance(value, Mapping):
-        chosen = {name: value[name]} if name in value else value
         if name and name not in value:
             raise ValueError(f"value must name the columns of {name!r} too")
+        chosen = {name: value[name]} if name in value else value
         return {str(n): [own] if isinstance(own, str) else list(own) for n, own in chosen.items()}
     if isinstance(value, list | tuple):
         return {f"{name} {column}".strip(): [column] for column in value}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -16,13 +16,18 @@ if TYPE_CHECKING:
 
 # On a grid, the dimension of a case's members, quantiles, CDF values or distribution parameters.
 SLOT = "_slot"
+COORDINATES = ("latitude", "longitude")
 # In a table, the column that holds the name of each row's file or folder.
 SYSTEM_FROM_PATH = "system (from the path)"
 
 
+def renamed(array: Any, old: Hashable, new: Hashable) -> Any:
+    """A DataArray with a new name for a dimension, in place of any label that has that name."""
+    return array.drop_vars([new], errors="ignore").rename({old: new})
+
+
 def with_slot_as(array: Any, dim: str) -> Any:
-    """A DataArray whose SLOT has the name that its score expects, in place of any such label."""
-    return array.drop_vars(dim, errors="ignore").rename({SLOT: dim})
+    return renamed(array, SLOT, dim)
 
 
 class Inputs(Protocol):
@@ -91,15 +96,9 @@ class Roles:
     def named(self) -> list[str]:
         """Every name or pattern that was given."""
         fields = [field for forecast in self.forecasts for field in forecast.fields]
-        named = [self.obs, *fields, self.weights, *self.time, *self.by, *self.keys]
-        named += [
-            self.lead,
-            *(old for old, _ in self.rename),
-            self.system,
-            self.member,
-            self.quantile,
-            *(c.column for c in self.where),
-        ]
+        named = [self.obs, *fields, self.weights, *self.time, *self.by, *self.keys, self.lead]
+        named += [old for old, _ in self.rename]
+        named += [self.system, self.member, self.quantile, *(c.column for c in self.where)]
         return [name for name in named if name]
 
     def level_index(self, levels: list[float]) -> int:

@@ -21,13 +21,11 @@ from tailscore._parsing.reading import Reading
 
 def for_rows(inputs: Inputs, field: str) -> Any:
     """A field in a form in which rows can look it up."""
-
     found = inputs.column(field)
     return inputs.variable(field) if found is None else Column(*found)
 
 
 def paired_rows(inputs: Inputs, roles: Roles, reading: Reading, labels: Sequence[str]) -> Tables:
-
     if reading.system_from:
         roles = dataclasses.replace(roles, system=SYSTEM_FROM_PATH)
     gridded = not all(inputs.column(forecast.fields[0]) for forecast in roles.forecasts)
@@ -93,7 +91,6 @@ def _forecasts_by_table(
     inputs: Inputs, roles: Roles, reading: Reading
 ) -> dict[Table, tuple[ForecastFields, ...]]:
     """The forecasts in each table, by their columns. A grid among tables becomes one."""
-
     tables: dict[Table, tuple[ForecastFields, ...]] = {}
     for forecast in roles.forecasts:
         first, *others = forecast.fields
@@ -132,10 +129,10 @@ def _among_tables(inputs: Inputs, forecast: ForecastFields, roles: Roles, readin
 
 def _own_name(key: str, table: Table, roles: Roles) -> str | None:
     """What a table of forecasts calls a key that was given by another table's name for it."""
-
     found = counterpart(key, table.columns, {new: old for old, new in roles.rename})
-    timed = role_of(key) in ("valid", "time")
-    return found or (with_role(table.columns, "valid", "time", "start") if timed else None)
+    if not found and role_of(key) in ("valid", "time"):
+        return with_role(table.columns, "valid", "time", "start")
+    return found
 
 
 def _held_by(table: Table, roles: Roles, anywhere: Sequence[str]) -> Roles:
@@ -145,10 +142,10 @@ def _held_by(table: Table, roles: Roles, anywhere: Sequence[str]) -> Roles:
         """A name that no table has stays too, so that the first table says what it has."""
         return bool(names.matching(name, table.columns)) or not names.matching(name, anywhere)
 
-    single = {role: getattr(roles, role) for role in ("system", "member", "quantile", "lead")}
-    held: dict[str, Any] = {
-        role: name if name and stays(name) else None for role, name in single.items()
-    }
+    held: dict[str, Any] = {}
+    for role in ("system", "member", "quantile", "lead"):
+        name = getattr(roles, role)
+        held[role] = name if name and stays(name) else None
     held |= {role: tuple(n for n in getattr(roles, role) if stays(n)) for role in ("time", "by")}
     keys = (name if stays(name) else _own_name(name, table, roles) for name in roles.keys)
     held["keys"] = tuple(filter(None, keys))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from tailscore._pairing.request import Inputs, Roles
@@ -31,14 +31,10 @@ def pair_up(
 
     def variable(field: str) -> xr.DataArray:
         what = "observations" if field == roles.obs else "weights"
-        return _on_grid(
-            inputs,
-            field,
-            lambda: inputs.variable(roles.forecasts[0].fields[0]),
-            what,
-            roles,
-            reading,
-        )
+        if not inputs.column(field):
+            return inputs.variable(field)
+        like = inputs.variable(roles.forecasts[0].fields[0])
+        return _on_grid(inputs, field, like, what, roles, reading)
 
     # A table's columns are given the forecasts' names as it is laid out.
     from_rows = inputs.column(roles.obs) is not None
@@ -58,22 +54,15 @@ def look_up(paired: Any, inputs: Inputs, field: str, name: Hashable, what: str) 
 
         return paired.look_up(name, for_rows(inputs, field), what)
     like = next(iter(paired.forecasts.values()))
-    return paired.lookup(
-        _on_grid(inputs, field, lambda: like, what, paired.roles, paired.reading), what
-    )
+    return paired.lookup(_on_grid(inputs, field, like, what, paired.roles, paired.reading), what)
 
 
 def _on_grid(
-    inputs: Inputs,
-    field: str,
-    like: Callable[[], xr.DataArray],
-    what: str,
-    roles: Roles,
-    reading: Reading,
+    inputs: Inputs, field: str, like: xr.DataArray, what: str, roles: Roles, reading: Reading
 ) -> xr.DataArray:
     if (found := inputs.column(field)) is None:
         return inputs.variable(field)
     from tailscore._pairing.tables.as_grid import as_grid
     from tailscore._pairing.tables.lookup import Column
 
-    return as_grid(Column(*found), like(), what, roles, reading)
+    return as_grid(Column(*found), like, what, roles, reading)

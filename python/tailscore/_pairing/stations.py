@@ -78,8 +78,6 @@ def at_stations(
 
     Stations beyond its outermost points are NaN, or with `drop` are left out.
     """
-    if how not in ("nearest", "linear"):
-        raise ValueError(f"{option('at')} must be 'nearest' or 'linear', not {how!r}.")
     if (found := position(grid := with_one_map(grid))) is None:
         raise ValueError(
             f"{option('at')} found no latitude and longitude among the grid's coordinates, "
@@ -134,13 +132,12 @@ def _on_regular(
         # A global grid may stop a row short of a pole, and its last row then serves the cap.
         ends = parallels[[0, -1]]
         north = north.clip(*np.where(90 - abs(ends) <= np.diff(parallels).max(), ends, [-90, 90]))
-    rows = _between(parallels, places, north)
     west = meridians[0] - _EDGE
-    columns = _between(meridians, order, (east - west) % 360 + west)
-    (i, down, within_i), (j, across, within_j) = rows, columns
+    i, down, within_i = _between(parallels, places, north)
+    j, across, within_j = _between(meridians, order, (east - west) % 360 + west)
     if how == "nearest":
-        each = np.arange(len(north))
-        i, j = i[each, (down > 0.5) * 1, None], j[each, (across > 0.5) * 1, None]
+        i = np.where(down > 0.5, i[:, 1], i[:, 0])[:, None]
+        j = np.where(across > 0.5, j[:, 1], j[:, 0])[:, None]
     else:
         i, j = i[:, [0, 0, 1, 1]], j[:, [0, 1, 0, 1]]
     points = {lats.dims[0]: i, lons.dims[0]: j}

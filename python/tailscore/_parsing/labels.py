@@ -70,7 +70,7 @@ def _first_row(written: Labels, flagged: pl.Series) -> int:
 
 
 def _trimmed(values: pl.Series) -> pl.Series:
-    text = values.str.strip_chars().str.strip_chars("\0\ufeff\u200b").str.normalize("NFC")
+    text = numerals.stripped(values).str.normalize("NFC")
     return text.set((text == "").fill_null(False), None)
 
 

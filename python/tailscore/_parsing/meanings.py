@@ -11,7 +11,7 @@ from tailscore._base.arrays import Integers
 from tailscore._base.conventions import role_of
 from tailscore._groups.columns import distinct
 from tailscore._inputs.nearness import find_numbers
-from tailscore._parsing import dates
+from tailscore._parsing import dates, numerals
 from tailscore._parsing.labels import NotATimeError, read_labels
 from tailscore._parsing.reading import Reading
 from tailscore._parsing.stamps import from_digits
@@ -52,7 +52,7 @@ class Meanings:
     @cached_property
     def texts(self) -> pl.Series:
         """Without what people overlook: case, spacing, and the zeros round a number."""
-        text = self.written.cast(pl.String).str.strip_chars().str.strip_chars("\0").fill_null("")
+        text = numerals.stripped(self.written.cast(pl.String)).fill_null("")
         if self._reading.exact_labels:
             return text
         text = text.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
@@ -173,6 +173,14 @@ def joint_codes(columns: Sequence[Meanings], *, turning: bool = False) -> list[I
     """
     codes = distinct(pl.concat(_comparable(columns, turning))).codes
     return np.split(codes, np.cumsum([len(column) for column in columns[:-1]]))
+
+
+def first_alike(held: Meanings, wanted: Meanings, name: str) -> list[Integers]:
+    """For each label of either column, the first of those `held` that means the same, or -1."""
+    sides = joint_codes([held, wanted], turning=role_of(name) == "longitude")
+    first = np.full(len(held) + len(wanted), -1)
+    first[sides[0][::-1]] = np.arange(len(held))[::-1]
+    return [first[codes] for codes in sides]
 
 
 def compared_as_times(columns: Sequence[Meanings]) -> bool:

@@ -31,9 +31,14 @@ def spelled(value: float, decimal: str) -> str:
     return re.sub(r"\.[0-9]{3}(?![0-9])", r"\g<0>0", repr(value)).replace(".", decimal)
 
 
+def stripped(cells: pl.Series) -> pl.Series:
+    """Without the spaces and the invisible marks at their ends."""
+    return cells.str.strip_chars().str.strip_chars("\0\ufeff\u200b")
+
+
 def tidy(cells: pl.Series, missing: Iterable[str]) -> pl.Series:
     """Trimmed, in lower case and in plain digits, with null for whatever means "no value"."""
-    cells = cells.str.strip_chars().str.strip_chars("\0\ufeff\u200b").str.to_lowercase()
+    cells = stripped(cells).str.to_lowercase()
     absent = cells.is_in([*NA_SPELLINGS, *(text.strip().lower() for text in missing)])
     cells = cells.set(absent.fill_null(False), None)
     return cells.str.replace_many(list(_LOOKALIKES), list(_LOOKALIKES.values())).replace(_TRUTHS)

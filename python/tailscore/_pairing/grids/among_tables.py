@@ -13,12 +13,12 @@ from tailscore._pairing.batch import Table
 from tailscore._pairing.grids import clock, places, windows
 from tailscore._pairing.grids.at import Stations
 from tailscore._pairing.grids.fields import decoded
-from tailscore._pairing.grids.timed import TICKS, VALID, VALID_TIME, Timed
+from tailscore._pairing.grids.timed import OBSERVED, TICKS, VALID, VALID_TIME, Timed
 from tailscore._pairing.grids.valid_time import read_times
 from tailscore._pairing.request import Roles
 from tailscore._pairing.stations import position
 from tailscore._pairing.tables.grid_lookup import as_degrees
-from tailscore._pairing.tables.keys import COORDINATES, counterpart
+from tailscore._pairing.tables.keys import counterpart, position_columns
 from tailscore._pairing.tables.lookup import Column
 from tailscore._pairing.tables.timing import with_role
 from tailscore._parsing.reading import Reading
@@ -35,7 +35,7 @@ def with_valid_times(
         return array
     obs = Timed(xr.DataArray(), "")
     if periods is not None:
-        obs = read_times(periods, "the observed field", reading)
+        obs = read_times(periods, OBSERVED, reading)
     timed = windows.with_one_window(timed, obs, periods is not None, reading)
     ticks = timed.array[VALID].variable
     if periods is None:
@@ -44,13 +44,11 @@ def with_valid_times(
         timed = windows.deaccumulated(timed, obs, reading)
     array = timed.array.drop_vars(TICKS)
     if timed.lead and VALID_TIME not in array.dims:
-        array = array.assign_coords(
-            {VALID_TIME: (ticks.dims, clock.dates(ticks.values, str(timed.calendar)))}
-        )
+        dates = clock.dates(ticks.values, str(timed.calendar))
+        array = array.assign_coords({VALID_TIME: (ticks.dims, dates)})
     if not (known := ticks.notnull().values).all():  # Runs of different lengths are padded.
-        array = array.isel(
-            {d: xr.Variable("row", at) for d, at in zip(ticks.dims, known.nonzero(), strict=True)}
-        )
+        rows = (xr.Variable("row", at) for at in known.nonzero())
+        array = array.isel(dict(zip(ticks.dims, rows, strict=True)))
     return array
 
 
@@ -88,7 +86,7 @@ def at_their_stations(
 
 
 def _is_of_cells(columns: Sequence[str]) -> bool:
-    return not with_role(columns, "station") and all(with_role(columns, c) for c in COORDINATES)
+    return not with_role(columns, "station") and bool(position_columns(columns))
 
 
 def by_name(obs: xr.DataArray, tables: Sequence[Table], roles: Roles) -> xr.DataArray:
@@ -97,11 +95,10 @@ def by_name(obs: xr.DataArray, tables: Sequence[Table], roles: Roles) -> xr.Data
     found = places.stations_of(named)
     if not found or not found[0].ndim:
         return obs
-    labels = [
-        str(n) for n in found[0].coords if n not in (found[0].name, found[1].name) and named[n].ndim
-    ]
+    sides = [side.name for side in found]
+    labels = [str(name) for name in found[0].coords if name not in sides and named[name].ndim]
     if all(_shared(labels, [table.columns], roles) for table in tables):
-        return named.drop_vars([side.name for side in found])
+        return named.drop_vars(sides)
     return obs
 
 
@@ -115,13 +112,11 @@ def _stations(
     source: Column, others: Sequence[Column], roles: Roles, reading: Reading
 ) -> xr.DataArray | None:
     """Each position in a table, with the labels by which the other tables may know it."""
-    sides = [with_role(source.columns, role) or "" for role in COORDINATES]
-    if not all(sides):
+    if not (sides := position_columns(source.columns)):
         return None
     named = [name for name in source.columns if role_of(name) == "station"]
-    shared = [
-        n for n in _shared(source.columns, [t.columns for t in others], roles) if n not in named
-    ]
+    shared = _shared(source.columns, [table.columns for table in others], roles)
+    shared = [name for name in shared if name not in named]
     rows = source.rows([*sides, *named, *shared])
     frame = pd.DataFrame({name: rows.meant(name, reading).codes for name in rows.labels})
     for side in sides:
@@ -136,9 +131,8 @@ def _stations(
             f"some stations have several positions in {source.table.name}. The first is used."
         )
     frame = own.head(1)
-    coords = {
-        name: rows.labels[name].gather(frame.index.values).to_numpy() for name in named + steady
-    }
+    firsts = frame.index.values
+    coords = {name: rows.labels[name].gather(firsts).to_numpy() for name in named + steady}
     coords |= {side: frame[side].values for side in sides}
     dim = next(iter(named + steady), "station")
     return xr.DataArray(np.zeros(len(frame)), {n: (dim, v) for n, v in coords.items()}, dim)

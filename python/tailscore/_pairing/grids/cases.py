@@ -10,25 +10,15 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.options import option
 from tailscore._inputs.labelled.times import is_dated, time_names, time_role
-from tailscore._pairing.grids import (
-    account,
-    climate,
-    clock,
-    items,
-    joining,
-    places,
-    windows,
-)
+from tailscore._pairing.grids import account, climate, clock, items, joining, places, windows
 from tailscore._pairing.grids.at import Stations
 from tailscore._pairing.grids.fields import decoded
 from tailscore._pairing.grids.selection import Selection
 from tailscore._pairing.grids.systems import Systems
-from tailscore._pairing.grids.timed import TICKS, VALID, VALID_TIME
+from tailscore._pairing.grids.timed import OBSERVED, TICKS, VALID, VALID_TIME
 from tailscore._pairing.request import SLOT, Roles
 from tailscore._pairing.stations import degrees
 from tailscore._parsing.reading import Reading
-
-_OBSERVED = "the observed field"
 
 
 class Grids(Selection):
@@ -56,10 +46,11 @@ class Grids(Selection):
             self._stations = Stations([obs, *arrays.values()], roles.at, reading)
             obs = self._stations.take(obs)
             arrays = {name: self._stations.take(array) for name, array in arrays.items()}
-        seen = given.timed(obs, _OBSERVED)
+        seen = given.timed(obs, OBSERVED)
         # A climatology has no cases of its own, and serves those of the other systems.
         normals = [n for n, array in arrays.items() if climate.is_climatology(array, obs)]
-        normals *= len(normals) < len(arrays)
+        if len(normals) == len(arrays):
+            normals = []
         systems = {n: given.forecast(a, n, seen) for n, a in arrays.items() if n not in normals}
         systems, cases = joining.joined(systems, reading)
         met = joining.on_cases(seen, cases, reading)
@@ -84,8 +75,7 @@ class Grids(Selection):
         self._check_unobserved_dimensions()
         self.time = self._time() if roles.ordered else None
         met = account.without_gaps(met, cases, seen, whole, reading) if from_rows else met
-        self.matched = account.matched(met, cases, self._sizes(), self._on_cases)
-        reading.note(str(self.matched))
+        reading.note(str(account.matched(met, cases, self._sizes(), self._on_cases)))
 
     @property
     def likely_time(self) -> str | None:

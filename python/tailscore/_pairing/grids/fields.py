@@ -16,6 +16,7 @@ from tailscore._inputs.labelled.times import (
 )
 from tailscore._pairing.grids.epochs import dated
 from tailscore._pairing.grids.fill import without_fills
+from tailscore._pairing.request import COORDINATES
 
 
 def decoded(array: xr.DataArray) -> xr.DataArray:
@@ -61,7 +62,7 @@ def _is_label(name: str, variable: xr.Variable) -> bool:
     guess, attrs = role_of(name), variable.attrs
     if stated_role(variable) or "cf_role" in attrs:
         return True
-    if {attrs.get("standard_name"), guess} & {"latitude", "longitude"}:
+    if {attrs.get("standard_name"), guess} & set(COORDINATES):
         return variable.ndim <= 2
     if guess == "lead":
         return variable.ndim <= 1 and as_unit(attrs.get("units")) is not None
@@ -85,8 +86,7 @@ def with_windows(dataset: xr.Dataset, name: str) -> xr.DataArray:
             ends = as_spans(ends, str(unit))
         elif not is_dated(bounds):
             continue
-        labels = (
-            xr.Variable(array[own].dims, ends[..., i], encoding=bounds.encoding) for i in (0, 1)
-        )
+        dims = array[own].dims
+        labels = (xr.Variable(dims, ends[..., i], encoding=bounds.encoding) for i in (0, 1))
         return array.assign_coords(dict(zip(WINDOW_ENDS, labels, strict=True)))
     return array

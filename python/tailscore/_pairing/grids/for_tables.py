@@ -32,8 +32,6 @@ def along_valid_time(
     wanted = np.unique(held[~np.isnan(held)])
     dim = str(timed.time) if role_of(timed.time) == "time" else VALID_TIME
     found = xr.Variable(dim, meeting.look_up({VALID: wanted}, timed, held, reading))
-    bare = timed.array.drop_vars(
-        [name for name in (start, lead, valid, time) if name], errors="ignore"
-    )
-    series = gather(bare.drop_vars(TICKS), timed.dims, found, {})
+    names = [name for name in (start, lead, valid, time, *TICKS) if name]
+    series = gather(timed.array.drop_vars(names, errors="ignore"), timed.dims, found, {})
     return series.assign_coords({dim: clock.dates(wanted, timed.calendar)})

@@ -50,9 +50,8 @@ def stacked(parts: Sequence[xr.DataArray], labelled: bool, reading: Reading) -> 
         whole = xr.concat(bare, SLOT, join="exact", coords="minimal", compat="override")
     except ValueError as error:
         raise ValueError(f"the variables of one forecast must be on one grid: {error}") from error
-    return (
-        whole.assign_coords({SLOT: labels}) if labelled and len({*labels}) == len(labels) else whole
-    )
+    distinct = len(set(labels)) == len(labels)
+    return whole.assign_coords({SLOT: labels}) if labelled and distinct else whole
 
 
 def with_slot(

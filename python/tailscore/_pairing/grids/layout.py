@@ -14,6 +14,7 @@ from tailscore._inputs.labelled.times import is_dated, time_role
 from tailscore._pairing.grids import clock
 from tailscore._pairing.grids.gather import gather
 from tailscore._pairing.grids.timed import START, TICKS, VALID, Timed, collapsed
+from tailscore._pairing.request import renamed
 from tailscore._parsing.leads import counts_months_from_1
 
 
@@ -39,9 +40,10 @@ def indexed(timed: Timed) -> Timed:
         array = array.assign_coords({lead: leads}).swap_dims({along[0]: lead})
     own = array[time].variable
     array = array.drop_vars([time, dim], errors="ignore")
-    array = (
-        array.expand_dims(time) if dim is None else array.rename({dim: time} if dim != time else {})
-    )
+    if dim is None:
+        array = array.expand_dims(time)
+    elif dim != time:
+        array = array.rename({dim: time})
     sizes = {d: array.sizes[d] for d in (time, lead) if d in array.dims}
     array = array.assign_coords({name: array[name].variable.set_dims(sizes) for name in TICKS})
     known = ~np.isnan(labels.values.ravel())
@@ -122,7 +124,7 @@ def like(timed: Timed, model: Timed) -> Timed:
             "Give both a start and a lead, or score them one at a time."
         )
     if timed.time and model.time and timed.time != model.time:
-        array = timed.array.drop_vars(model.time, errors="ignore").rename({timed.time: model.time})
+        array = renamed(timed.array, timed.time, model.time)
         timed = replace(timed, array=array, time=model.time)
     return timed
 
@@ -145,9 +147,7 @@ def with_leads_like(timed: Timed, model: Timed) -> Timed:
             values = np.round(values).astype("timedelta64[s]").astype(theirs.dtype)
         array = timed.array.assign_coords({timed.lead: (own.dims, values, theirs.attrs)})
         if timed.lead != model.lead:
-            array = array.drop_vars(str(model.lead), errors="ignore").rename(
-                {timed.lead: model.lead}
-            )
+            array = renamed(array, timed.lead, model.lead)
         return replace(timed, array=array, lead=model.lead, unit=model.unit)
     if is_series(model):
         return timed
@@ -162,16 +162,14 @@ def _tabulated(timed: Timed, model: Timed) -> Timed:
     known = np.flatnonzero(~np.isnan(times + timed.ticks(VALID)))
     if not known.size:
         raise ValueError(f"the starts of {timed.what} are unknown, and {model.what} is by start.")
-    (times, rows), (leads, columns) = (
-        np.unique(v[known], return_inverse=True) for v in (times, leads)
-    )
+    times, rows = np.unique(times[known], return_inverse=True)
+    leads, columns = np.unique(leads[known], return_inverse=True)
     found = np.full((len(times), len(leads)), -1)
     found[rows, columns] = known
     if (found >= 0).sum() < known.size:
         raise ValueError(f"{timed.what} has two forecasts with the same time and lead.")
-    table = gather(
-        array.drop_vars([str(timed.time), dims[1]]), timed.dims, xr.Variable(dims, found), {}
-    )
+    bare = array.drop_vars([str(timed.time), dims[1]])
+    table = gather(bare, timed.dims, xr.Variable(dims, found), {})
     ticks = {n: (dims, np.where(found < 0, np.nan, timed.ticks(n)[found])) for n in TICKS}
     timed = replace(timed, time=model.time, by_start=model.by_start)
     labels = {

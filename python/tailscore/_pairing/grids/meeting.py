@@ -48,13 +48,12 @@ def by_month(cases: Timed, field: Timed) -> bool:
     if cases.monthly or not field.monthly:
         return cases.monthly
     gaps = np.diff(np.unique(cases.ticks(VALID)))
-    return bool(np.isnan(cases.ticks(UNTIL)).all() and not (gaps < clock.SHORTEST_MONTH).any())
+    return not (cases.knows(UNTIL) or (gaps < clock.SHORTEST_MONTH).any())
 
 
 def _keys(cases: Timed, field: Timed, reading: Reading) -> Iterator[tuple[Any, Any]]:
     """What to match on, best first. Each is tried only if those before it matched nothing."""
-    both = (cases, field)
-    wanted, held = (t.ticks(VALID) for t in both)
+    wanted, held = cases.ticks(VALID), field.ticks(VALID)
     if by_month(cases, field):
         span = 12 if cases.unit == "year" and field.is_yearly() else 1
         yield cases.months() // span, field.months() // span
@@ -63,7 +62,7 @@ def _keys(cases: Timed, field: Timed, reading: Reading) -> Iterator[tuple[Any, A
     if cases.calendar == field.calendar or not monthly:
         check_calendars(field, cases)
         # A window's end outranks whichever time in it is its label.
-        if not any(np.isnan(t.ticks(UNTIL)).all() for t in both):
+        if cases.knows(UNTIL) and field.knows(UNTIL):
             yield cases.ends(), field.ends()
         yield wanted, held
     if monthly and np.isin(cases.months(), field.months()).any():

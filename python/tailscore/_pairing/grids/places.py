@@ -15,7 +15,7 @@ from tailscore._inputs.labelled.matching import as_indexer, compact, find
 from tailscore._inputs.labelled.times import time_role
 from tailscore._pairing.grids.items import is_member
 from tailscore._pairing.grids.timed import TICKS
-from tailscore._pairing.request import SLOT
+from tailscore._pairing.request import COORDINATES, SLOT, renamed
 from tailscore._pairing.stations import degrees, position, with_one_map
 from tailscore._parsing.reading import Reading
 
@@ -38,24 +38,25 @@ def with_labels(array: xr.DataArray, keys: Sequence[str]) -> xr.DataArray:
     for dim in array.dims:
         if dim in array.indexes:
             found = [array[dim]] if array[dim].dtype.kind == "S" else []
-        elif any(
-            time_role(str(n), v) for n, v in array.coords.variables.items() if v.dims == (dim,)
-        ):
+        elif any(time_role(str(c.name), c.variable) for c in _along(array, dim)):
             continue
         else:
             stated, numbers, texts = _identifiers(array, dim)
             found = stated or texts or numbers
         if len(found) == 1 and pd.Index(labels := found[0].values).is_unique:
-            labels = (
-                np.char.decode(labels, errors="replace") if labels.dtype.kind == "S" else labels
-            )
+            if labels.dtype.kind == "S":
+                labels = np.char.decode(labels, errors="replace")
             array = array.assign_coords({dim: labels})
     return array
 
 
+def _along(array: xr.DataArray, dim: Hashable) -> list[xr.DataArray]:
+    return [label for label in array.coords.values() if label.dims == (dim,)]
+
+
 def _identifiers(array: xr.DataArray, dim: Hashable) -> list[list[xr.DataArray]]:
     """What may name the stations along `dim`: by CF's role, by its own name, or as text."""
-    beside = [c for name, c in array.coords.items() if c.dims == (dim,) and name != dim]
+    beside = [label for label in _along(array, dim) if label.name != dim]
     return [
         [label for label in beside if "cf_role" in label.attrs],
         [label for label in beside if role_of(label.name) == "station"],
@@ -97,7 +98,7 @@ def _has_own_labels(array: xr.DataArray, dim: Hashable, identifiers: dict[Hashab
 
 def _meaning(array: xr.DataArray, name: Hashable) -> str:
     """What makes two names one, as "lat" and "Latitude" are."""
-    for role in ("latitude", "longitude"):
+    for role in COORDINATES:
         if (label := degrees(array, role)) is not None and label.name == name:
             return role
     guess, word = role_of(name), str(name).lower()
@@ -109,9 +110,8 @@ def twin(array: xr.DataArray, name: Hashable, model: xr.DataArray) -> Hashable |
     if name in model.dims:
         return name
     meaning = _meaning(array, name)
-    return next(
-        (d for d in model.dims if d not in array.dims and _meaning(model, d) == meaning), None
-    )
+    free = (dim for dim in model.dims if dim not in array.dims)
+    return next((dim for dim in free if _meaning(model, dim) == meaning), None)
 
 
 def stations_of(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
@@ -139,7 +139,7 @@ def check_places(array: xr.DataArray, model: xr.DataArray, what: str, reading: R
         if own.sizes != theirs.sizes or not {own.dtype.kind, theirs.dtype.kind} <= set("iuf"):
             continue
         labelled = [model.indexes[dim] for dim in own.dims if dim in model.indexes]
-        if labelled and meaning not in ("latitude", "longitude"):
+        if labelled and meaning not in COORDINATES:
             continue
         slack = _NEARBY if labelled and not all(map(only_counts, labelled)) else 1e-4
         ours = own.transpose(*theirs.dims).values.astype(np.float64)
@@ -161,7 +161,7 @@ def relabelled(
         if dim in (*model.dims, *skip, SLOT):
             continue
         if theirs := twin(array, dim, model):
-            array = array.drop_vars([theirs], errors="ignore").rename({dim: theirs})
+            array = renamed(array, dim, theirs)
         elif array.sizes[dim] == 1:
             array = array.squeeze(dim, drop=True)
         else:
@@ -246,9 +246,8 @@ def on_places(
     # A field on one level, or at one point, says nothing of the forecasts' others.
     single = [n for n in _places(array) if not array[n].ndim and twin(array, n, model)]
     point = (own := stations_of(array)) is not None and not own[0].ndim
-    array = array.expand_dims(
-        list({twin(array, name, model): name for name in single[::-1]}.values())
-    )
+    first_of_each = {twin(array, name, model): name for name in single[::-1]}
+    array = array.expand_dims(list(first_of_each.values()))
     array = by_identifiers(_at_single_labels(array, model, what, skip), model)
     array = relabelled(array, model, what, skip)
     if point and any(model.sizes[d] > 1 and d not in array.dims for d in _map_dims(model)):
@@ -258,10 +257,10 @@ def on_places(
         if dim in array.indexes and dim in model.indexes:
             has[dim] = array.indexes[dim].get_indexer(model.indexes[dim]) >= 0
             if not has[dim].any():
+                if point and dim in _map_dims(model):
+                    raise ValueError(_needs_at(what))
                 raise ValueError(
-                    _needs_at(what)
-                    if point and dim in _map_dims(model)
-                    else f"{what} and the forecasts have no {dim!r} in common: the first are "
+                    f"{what} and the forecasts have no {dim!r} in common: the first are "
                     f"{array[dim].values[0]} and {model[dim].values[0]}. Nothing is interpolated."
                 )
             if lacking := int((~has[dim]).sum()):

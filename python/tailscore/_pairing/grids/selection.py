@@ -12,7 +12,7 @@ from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._pairing.grids import clock, joining
 from tailscore._pairing.grids.timed import VALID, Timed, collapsed
-from tailscore._pairing.request import SLOT
+from tailscore._pairing.request import COORDINATES, SLOT
 from tailscore._parsing.reading import Condition
 
 _Change = Callable[[xr.DataArray], xr.DataArray]
@@ -67,7 +67,7 @@ class Selection:
                 wanted = cases.lead
             elif role == ("start" if cases.by_start else "valid") and cases.time:
                 wanted = cases.time
-            elif role in ("latitude", "longitude"):
+            elif role in COORDINATES:
                 wanted = next((name for name in known if role_of(name) == role), wanted)
         return names.find(wanted, known, "the grid", "dimension")
 
@@ -123,9 +123,8 @@ class Selection:
     def _on_cases(self, values: xr.Variable) -> xr.DataArray:
         """Something known of all cases, for those that are kept."""
         labels = self._cases.array.indexes
-        return self._changed(
-            xr.DataArray(values, {d: labels[d] for d in values.dims if d in labels})
-        )
+        own = {dim: labels[dim] for dim in values.dims if dim in labels}
+        return self._changed(xr.DataArray(values, own))
 
     def _valid(self) -> xr.DataArray | None:
         """The date of each case. One that no system has takes that of another."""

@@ -56,13 +56,10 @@ class Systems:
         if roles.lead and roles.lead not in self.renamed.values():
             lead = names.find(roles.lead, known, "the forecast", "coordinate")
             self.lead = self.renamed.get(lead, lead)
-        return {
-            name: places.with_labels(
-                array.rename({k: v for k, v in self.renamed.items() if k in _names(array)}),
-                roles.keys,
-            )
-            for name, array in arrays.items()
-        }
+        for name, array in arrays.items():
+            own = array.rename({k: v for k, v in self.renamed.items() if k in _names(array)})
+            arrays[name] = places.with_labels(own, roles.keys)
+        return arrays
 
     def _apart(self, name: str, array: xr.DataArray) -> dict[str, xr.DataArray]:
         if not self.roles.system:

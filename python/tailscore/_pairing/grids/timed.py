@@ -13,6 +13,7 @@ from tailscore._pairing.grids import clock
 # window from SINCE to UNTIL. They ride on an array while it is paired.
 START, VALID, SINCE, UNTIL = TICKS = ("_start", "_valid", "_since", "_until")
 VALID_TIME = "valid_time"
+OBSERVED = "the observed field"  # in messages
 UNKNOWN = xr.Variable((), np.nan)
 
 
@@ -54,6 +55,10 @@ class Timed:
 
     def shown(self, tick: float) -> str:
         return clock.shown(tick, str(self.calendar))
+
+    def knows(self, name: str) -> bool:
+        """Whether any value has this one of the TICKS."""
+        return not np.isnan(self.ticks(name)).all()
 
     def states_windows(self) -> bool:
         return bool(self.calendar and (self.ticks(UNTIL) > self.ticks(SINCE)).any())

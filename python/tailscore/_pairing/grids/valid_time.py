@@ -130,7 +130,8 @@ def _settled(
         if labels[time].ndim > labels[valid].ndim and not lead:
             valid = None
         elif labels[time].equals(labels[valid]):
-            time, valid = None, time if time in array.dims else valid
+            valid = time if time in array.dims else valid
+            time = None
         else:
             time, start = None, time
     only = start or time or valid

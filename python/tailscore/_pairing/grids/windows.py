@@ -27,7 +27,7 @@ def with_one_window(timed: Timed, obs: Timed, longest: bool, reading: Reading) -
     count = timed.array.sizes[WINDOW]
     lengths = (timed.ticks(UNTIL) - timed.ticks(SINCE)).reshape(-1, count)
     rank = np.nan_to_num(-lengths if longest else lengths, nan=np.inf)
-    if obs.calendar and not np.isnan(obs.ticks(SINCE)).all():
+    if obs.calendar and obs.knows(SINCE):
         observed = among(timed.windows(), obs.windows()).reshape(-1, count) >= 0
         rank = np.where(observed, lengths - 1e12, rank)
     elif not longest:
@@ -71,9 +71,8 @@ def deaccumulated(timed: Timed, obs: Timed, reading: Reading) -> Timed:
             raise ValueError(f"{problem}, nor for any other window.")
         reading.warn(f"{problem}. The cases at {lost.sum():,} valid times are left out.")
     array, shape = timed.array, timed.array[VALID].shape
-    before = _taken(timed, timed.dims, earlier).variable.where(
-        xr.Variable(timed.dims, ~whole.reshape(shape)), 0
-    )
+    partial = xr.Variable(timed.dims, ~whole.reshape(shape))
+    before = _taken(timed, timed.dims, earlier).variable.where(partial, 0)
     array = array.copy(deep=False, data=(array.variable - before).transpose(*array.dims).data)
     kept = whole | (earlier >= 0)
     ticks = {SINCE: wanted, UNTIL: until, VALID: timed.ticks(VALID)}
@@ -84,7 +83,7 @@ def deaccumulated(timed: Timed, obs: Timed, reading: Reading) -> Timed:
 def _observed_since(since: Any, until: Any, obs: Timed, reading: Reading) -> Any:
     """The start of the observed window that ends with each forecast's."""
     theirs, ends = obs.windows()
-    if not np.isnan(theirs).all():
+    if obs.knows(SINCE):
         order = np.argsort(-theirs)
         return np.append(theirs[order], np.nan)[among([until], [ends[order]])]
     times = obs.ticks(VALID)
@@ -111,15 +110,13 @@ def check(timed: Timed, obs: Timed, found: Any, reading: Reading) -> None:
     differs = (np.abs(since - theirs) > 60) | (np.abs(until - ends) > 60)
     if differs.any() and not (timed.monthly and obs.monthly):
         at = np.flatnonzero(differs)[0]
-        ours, observed = (
-            " to ".join(obs.shown(end[at]) for end in pair)
-            for pair in ((since, until), (theirs, ends))
-        )
+        ours = f"{obs.shown(since[at])} to {obs.shown(until[at])}"
+        observed = f"{obs.shown(theirs[at])} to {obs.shown(ends[at])}"
         mendable = totals and (differs & np.isin(theirs, until) & (since < theirs)).any()
         reading.warn(
             f"the accumulation windows of {timed.what} are not the observations' at "
             f"{differs.sum():,} of {(found >= 0).sum():,} valid times: one is {ours}, against "
-            f"{observed}. They are scored as they are.{_remedy() * bool(mendable)}"
+            f"{observed}. They are scored as they are.{_remedy() if mendable else ''}"
         )
     elif np.isnan(since + theirs).all():
         check_unstated(timed, obs, reading)
@@ -152,7 +149,7 @@ def check_unstated(timed: Timed, obs: Timed, reading: Reading) -> None:
 
 def _may_be_running_total(timed: Timed, obs: Timed) -> bool:
     (since, until), starts = timed.windows(), timed.ticks(START)
-    if np.isnan(since).all():
+    if not timed.knows(SINCE):
         # In GRIB 1, ECMWF calls its totals instants.
         instant = timed.array.attrs.get("GRIB_stepType") == "instant"
         running = timed.method == "sum" or (instant and obs.method == "sum")

@@ -56,16 +56,12 @@ class Account:
             used = int(np.count_nonzero(self._met.any(axis=0)))
             if repeats := self._paired - int(np.count_nonzero(self._met)):
                 self._warn_of(repeats)
-        return Matched(
-            [lookup.on] * bool(lookup.on), self._paired, self._left, max(lookup.count - used, 0)
-        )
+        on = [lookup.on] if lookup.on else []
+        return Matched(on, self._paired, self._left, max(lookup.count - used, 0))
 
     def _warn_of(self, repeats: int) -> None:
         cases = self._cases
-        used = {
-            *self._lookup.others,
-            *columns_of(self._lookup.keys)[0],
-        }
+        used = {*self._lookup.others, *columns_of(self._lookup.keys)[0]}
         spare = [name for name in cases.columns if name not in used]
         columns = (
             f" If one of {names.listing(spare, 6)} tells them apart, name it with "
@@ -75,5 +71,5 @@ class Account:
         files = f" If each file is a system, add {option('system_from', 'file')}."
         cases.reading.warn(
             f"{counted(repeats, 'forecast')} of {cases.name} repeat a case, and each is scored."
-            f"{columns * bool(spare)}{only_on_the_command(files)}"
+            f"{columns if spare else ''}{only_on_the_command(files)}"
         )

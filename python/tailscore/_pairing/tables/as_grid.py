@@ -11,12 +11,12 @@ from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._groups.labels import Labels, combine, encode, rank
 from tailscore._pairing.batch import Batch, Meant
-from tailscore._pairing.request import Roles
+from tailscore._pairing.request import COORDINATES, Roles
 from tailscore._pairing.tables.frames import as_labels
-from tailscore._pairing.tables.keys import COORDINATES, counterpart, position_in
+from tailscore._pairing.tables.keys import counterpart, position_in
 from tailscore._pairing.tables.lookup import Column
 from tailscore._pairing.tables.timing import PARTS_OF_TIME, Timing, with_role
-from tailscore._parsing.meanings import Meanings, joint_codes
+from tailscore._parsing.meanings import Meanings, first_alike
 from tailscore._parsing.reading import Reading
 
 _MOST_VALUES = 1 << 28
@@ -29,9 +29,8 @@ def as_grid(
     """It has a dimension for its valid times, for each label that it shares with `like`, and, if
     the forecasts are to be taken to them, for its stations."""
     renamed, columns = dict(roles.rename), column.columns
-    position = (
-        position_in(columns, column.table.name) if roles.at and what == "observations" else []
-    )
+    at_stations = roles.at and what == "observations"
+    position = position_in(columns, column.table.name) if at_stations else []
     # The forecasts of one station meet only its rows.
     single = [
         name
@@ -50,9 +49,8 @@ def as_grid(
     time = time or with_role(columns, "valid", "time", "written")
     timing = Timing.of(time, columns) if time else None
     taken = [twin for _, twin in shared.values()] + (timing.columns if timing else [])
-    parts = [
-        n for n in columns if names.folded(n) in PARTS_OF_TIME and not timing and n not in taken
-    ]
+    parts = [] if timing else [n for n in columns if names.folded(n) in PARTS_OF_TIME]
+    parts = [name for name in parts if name not in taken]
     station = with_role(columns, "station") if position else None
     rows = column.rows([*taken, *parts, *position, *filter(None, [station])])
 
@@ -103,14 +101,12 @@ def _among(
     """The rows' labels as the forecasts have them, and MISSING for those that they lack."""
     ours = Meanings(as_labels(name, like[name].values), reading)
     theirs, codes = rows.meant(twin, reading)
-    our_codes, their_codes = joint_codes([ours, theirs], turning=role_of(name) == "longitude")
-    places = np.full(len(ours) + len(theirs), -1)
-    places[our_codes] = np.arange(len(ours))
-    if (found := places[their_codes]).max() < 0:
+    if (found := first_alike(ours, theirs, name)[1]).max() < 0:
         remedy = f" To take a grid to stations, add {option('at', 'nearest')}."
+        remedy = remedy if role_of(name) in COORDINATES else ""
         raise ValueError(
             f"the forecasts and the {what} have no {twin!r} in common: the first are "
-            f"{ours.typed[0]} and {theirs.typed[0]}.{remedy * (role_of(name) in COORDINATES)}"
+            f"{ours.typed[0]} and {theirs.typed[0]}.{remedy}"
         )
     used, numbers = rank(found[found >= 0])
     found[found >= 0] = numbers

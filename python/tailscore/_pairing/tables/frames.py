@@ -76,7 +76,7 @@ class FrameTable:
         written = {name: as_labels(name, self.column(name)) for name in labels}
         if not where:
             return Rows(values, written, lambda row, _="": f"{self.name}, row {row}")
-        met = [satisfies(as_labels(c.column, self.column(c.column)), c, None)[0] for c in where]
+        met = [satisfies(as_labels(c.column, self.column(c.column)), c)[0] for c in where]
         kept = np.flatnonzero(np.all(met, axis=0))
         return Rows(
             {name: column[kept] for name, column in values.items()},

@@ -1,5 +1,6 @@
 """A value for each case of a table, from a DataArray. Only the points that are wanted are read."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,17 @@ from tailscore._base.options import option
 from tailscore._groups.labels import Labels, combine, rank
 from tailscore._pairing.batch import Batch, Meant, Values
 from tailscore._pairing.grids.for_tables import along_valid_time
+from tailscore._pairing.request import COORDINATES
 from tailscore._pairing.stations import at_stations, position
 from tailscore._pairing.tables.forecasts import ForecastTable
 from tailscore._pairing.tables.frames import as_labels
-from tailscore._pairing.tables.keys import COORDINATES, Key, candidate_keys, columns_of, position_in
+from tailscore._pairing.tables.keys import (
+    Key,
+    candidate_keys,
+    columns_of,
+    position_columns,
+    position_in,
+)
 from tailscore._pairing.tables.lookup import Lookup
 from tailscore._pairing.tables.timing import Timing, with_role
 from tailscore._parsing.meanings import Meanings
@@ -42,11 +50,12 @@ class GridLookup(Lookup):
             by_dim.setdefault(labels[key.theirs.time], key._replace(theirs=Timing(key.theirs.time)))
         unmatched = [dim for dim in array.dims if dim not in {*by_dim, *spatial}]
         if lacking := [dim for dim in unmatched if array.sizes[dim] > 1]:
-            placed = position(array) and all(with_role(cases.columns, r) for r in COORDINATES)
-            remedy = f", or take the grid to stations with {option('at', 'nearest')}"
+            remedy = ""
+            if position(array) and position_columns(cases.columns):
+                remedy = f", or take the grid to stations with {option('at', 'nearest')}"
             raise ValueError(
                 f"the {what} have the dimension {lacking[0]!r}, and {cases.table.name} has no such "
-                f"column. Name its counterpart with {option('rename')}{remedy * bool(placed)}."
+                f"column. Name its counterpart with {option('rename')}{remedy}."
             )
         self.array = array.squeeze(unmatched)
         self.keys, self._dims = list(by_dim.values()), list(by_dim)
@@ -62,12 +71,14 @@ class GridLookup(Lookup):
 
     @property
     def on(self) -> str:
-        return ", ".join([*map(str, self.keys), *[f"position ({self._at})"] * bool(self._at)])
+        places = [f"position ({self._at})"] if self._at else []
+        return ", ".join([*map(str, self.keys), *places])
 
     def why_none(self) -> str:
-        gridded = any(role_of(key.theirs.time) in COORDINATES for key in self.keys)
-        remedy = f" To take a grid to stations, add {option('at', 'nearest')}."
-        return super().why_none() + remedy * gridded
+        reason = super().why_none()
+        if any(role_of(key.theirs.time) in COORDINATES for key in self.keys):
+            reason += f" To take a grid to stations, add {option('at', 'nearest')}."
+        return reason
 
     def find(self, batch: Batch) -> tuple[Values, Integers]:
         array, points = self.array, {}
@@ -79,7 +90,7 @@ class GridLookup(Lookup):
                     raise ValueError(
                         f"the leads count months, but the {self.what} are not monthly."
                     )
-            found = self.translate(key, ours.meanings, theirs)[0]
+            found = self.translate(key, ours.meanings, theirs).of_ours
             points[dim] = Labels(range(len(theirs)), found[ours.codes])
         stable = list(points.values())
         if self._at:
@@ -91,7 +102,9 @@ class GridLookup(Lookup):
             )
             array = at_stations(array, lat, lon, self._at, self.reading)
             points[_STATION], stable = rank(stations), stable + sides
-        self.size = self.count = int(np.prod([len(key.values) for key in stable], dtype=float))
+        sizes = [len(key.values) for key in stable]
+        self.size = math.prod(sizes)
+        self.count = 0 if self._at else self.size  # A grid's points are not left over by stations.
         if not points:
             return np.full(len(batch), float(array)), np.zeros(len(batch), np.intp)
         numbers, wanted = combine(list(points.values()))
@@ -99,10 +112,7 @@ class GridLookup(Lookup):
             d: xr.Variable("_point", key.codes) for d, key in zip(points, wanted, strict=True)
         }
         values: Any = array.variable.isel(indexers).values if numbers.max() >= 0 else []
-        sizes = [len(key.values) for key in stable]
         places = np.ravel_multi_index([key.codes for key in stable], sizes, "clip")
-        if self._at:
-            self.count = 0  # The points of a grid between stations are not left over.
         return np.append(values, np.nan)[numbers], np.where(numbers < 0, -1, places)
 
 
@@ -115,6 +125,7 @@ def as_degrees(name: str, meanings: Meanings) -> Values:
 def _with_single_labels(array: xr.DataArray) -> xr.DataArray:
     """A single time or station becomes a dimension."""
     single = [str(name) for name, label in array.coords.items() if not label.ndim]
-    timeless = not with_role([str(n) for n in array.coords if n not in single], "valid", "time")
-    found = [with_role(single, "station"), with_role(single * timeless, "valid", "time")]
+    found = [with_role(single, "station")]
+    if not with_role([str(name) for name in array.coords if name not in single], "valid", "time"):
+        found.append(with_role(single, "valid", "time"))
     return array.expand_dims([name for name in found if name])

@@ -9,17 +9,12 @@ from tailscore._base import names
 from tailscore._base.conventions import names_a_label, role_of
 from tailscore._base.options import option
 from tailscore._pairing.batch import Batch, Meant
+from tailscore._pairing.request import COORDINATES
 from tailscore._pairing.tables.forecasts import ForecastTable
-from tailscore._pairing.tables.timing import (
-    PARTS_OF_TIME,
-    Timing,
-    stem,
-    with_role,
-)
+from tailscore._pairing.tables.timing import PARTS_OF_TIME, Timing, stem, with_role
 from tailscore._parsing.meanings import Meanings
 from tailscore._parsing.reading import Reading
 
-COORDINATES = ("latitude", "longitude")
 # What a column that merely numbers the rows may be called.
 _ROW_NUMBERS = ("index", "id", "row_id", "unnamed: 0", "__index_level_0__")
 
@@ -59,11 +54,16 @@ def columns_of(keys: Sequence[Key]) -> tuple[list[str], list[str]]:
     return [n for k in keys for n in k.ours.columns], [n for k in keys for n in k.theirs.columns]
 
 
-def position_in(columns: Sequence[str], table: str) -> list[str]:
+def position_columns(columns: Sequence[str]) -> list[str]:
+    """Those of latitude and longitude, or else none."""
     found = [name for role in COORDINATES if (name := with_role(columns, role))]
-    if len(found) < 2:
-        raise ValueError(f"{option('at')} needs columns of latitude and longitude in {table}.")
-    return found
+    return found if len(found) == 2 else []
+
+
+def position_in(columns: Sequence[str], table: str) -> list[str]:
+    if found := position_columns(columns):
+        return found
+    raise ValueError(f"{option('at')} needs columns of latitude and longitude in {table}.")
 
 
 def counterpart(name: str, others: Sequence[str], renamed: dict[str, str]) -> str | None:
@@ -95,7 +95,8 @@ def candidate_keys(
     keys = []
     if timing and (not named or timing.lead or timing.time in named):
         their_timing = _their_timing(timing, theirs, twins, timing.time in renamed)
-        if their_timing and analysis and (timing.lead or role_of(timing.time) == "valid"):
+        by_valid_time = analysis and (timing.lead or role_of(timing.time) == "valid")
+        if their_timing and by_valid_time:
             keys.append(Key(timing, their_timing))
             twins = {n: t for n, t in twins.items() if role_of(n) not in ("start", "lead", "time")}
         elif their_timing and not _laid_out_alike(timing, their_timing, twins, observed):
@@ -157,29 +158,10 @@ def without_measurements(
     only where needed too. Stations that are matched by name are not matched by position as well.
     """
     meant = {key: theirs.meant(key.theirs.time, reading).meanings for key in keys}
-    kept: list[Key] = []
-    doubtful: list[Key] = []
-    for key, meanings in meant.items():
-        name, role = key.theirs.time, role_of(key.theirs.time)
-        if role in COORDINATES:
-            if not names_stations(keys):
-                kept.append(key)
-        elif not observed and role == "time" and name.lower().endswith("_date"):
-            # Such as the "install_date" in a list of stations.
-            (kept if names.matching(name, [key.ours.time]) else doubtful).append(key)
-        elif key.ours.time in named or key.part or key.ours.lead:
-            kept.append(key)
-        elif role == "written" and role_of(key.ours.time) == "written":
-            doubtful.append(key)
-        elif role:
-            kept.append(key)
-        elif named or (names.folded(name) in _ROW_NUMBERS and _numbers_rows(meanings, theirs)):
-            doubtful.append(key)
-        elif not meanings.typed.dtype.is_numeric() or names_a_label(name):
-            kept.append(key)
-        else:
-            steady = len(meanings) == 1 < len(theirs) and not meanings.is_fractional
-            (kept if steady else doubtful).append(key)
+    if names_stations(keys):
+        keys = [key for key in keys if role_of(key.theirs.time) not in COORDINATES]
+    kept = [key for key in keys if _is_label(key, meant[key], len(theirs), named, observed)]
+    doubtful = [key for key in keys if key not in kept]
     for key in sorted(doubtful, key=lambda k: (meant[k].is_fractional, len(meant[k]))):
         whole, recurs = not meant[key].is_fractional, 2 * len(meant[key]) <= len(theirs)
         left = repeats(kept) if kept and (whole or recurs) else 0
@@ -187,6 +169,22 @@ def without_measurements(
         if (whole and not kept) or (worthy and repeats([*kept, key]) < left):
             kept.append(key)
     return [key for key in keys if key in kept]
+
+
+def _is_label(key: Key, theirs: Meanings, rows: int, named: Sequence[str], observed: bool) -> bool:
+    """Whether a key counts even if the rows are told apart without it."""
+    name, role = key.theirs.time, role_of(key.theirs.time)
+    if not observed and role == "time" and name.lower().endswith("_date"):
+        return bool(names.matching(name, [key.ours.time]))  # Not a station's "install_date".
+    if key.ours.time in named or key.part or key.ours.lead:
+        return True
+    if role:
+        return not role == role_of(key.ours.time) == "written"
+    numbers_rows = theirs.typed.dtype.is_integer() and len(theirs) == rows > 1
+    if named or (numbers_rows and names.folded(name) in _ROW_NUMBERS):
+        return False
+    steady = len(theirs) == 1 < rows and not theirs.is_fractional
+    return steady or names_a_label(name) or not theirs.typed.dtype.is_numeric()
 
 
 def names_stations(keys: Sequence[Key]) -> bool:
@@ -204,7 +202,3 @@ def may_be_label(key: Key, theirs: Meanings) -> bool:
     """Whether a key that was left out as a measurement could be an identifier."""
     name, whole = key.theirs.time, theirs.typed.dtype.is_numeric() and not theirs.is_fractional
     return whole and not role_of(name) and names.folded(name) not in _ROW_NUMBERS
-
-
-def _numbers_rows(meanings: Meanings, rows: Batch) -> bool:
-    return meanings.typed.dtype.is_integer() and len(meanings) == len(rows) > 1

@@ -89,9 +89,8 @@ def gather_cases(
     each = {k: _one_for_each_case(v, case, example, rows, str(k)) for k, v in rows.values.items()}
     labels = {name: rows.labels[name].gather(example) for name in columns}
     place = rows.place
-    return Batch(forecasts, each, labels, lambda i, _="": place(int(example[i]))), list(
-        slot.values
-    ) if levels is None else levels
+    cases = Batch(forecasts, each, labels, lambda case, _="": place(int(example[case])))
+    return cases, list(slot.values) if levels is None else levels
 
 
 def _levels(written: pl.Series, reading: Reading) -> Values:
@@ -155,11 +154,11 @@ def _refuse_duplicates(cell: Integers, rows: Batch, identity: str) -> None:
     repeats = np.flatnonzero(np.diff(cell[order]) == 0)
     if repeats.size:
         first, second = (int(order[repeats[0] + step]) for step in (0, 1))
-        labels = ", ".join(f"{name}={column[first]}" for name, column in rows.labels.items())
         raise ValueError(
-            f"{rows.place(second)} is a duplicate of {rows.place(first)} ({labels}); "
-            f"{repeats.size:,} in all. Cases were told apart {identity}. Remove the duplicates, or "
-            f"name all the columns that identify a case with {option('key')}."
+            f"{rows.place(second)} is a duplicate of {rows.place(first)} "
+            f"({rows.labels_of(first)}); {repeats.size:,} in all. Cases were told apart "
+            f"{identity}. Remove the duplicates, or name all the columns that identify a case with "
+            f"{option('key')}."
         )
 
 

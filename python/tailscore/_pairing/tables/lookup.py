@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,11 @@ from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._groups.labels import Labels, combine
 from tailscore._pairing.batch import Batch, Meant, Table, Values, join
+from tailscore._pairing.request import COORDINATES
 from tailscore._pairing.tables.doubts import doubts
 from tailscore._pairing.tables.forecasts import ForecastTable
 from tailscore._pairing.tables.index import RowIndex
 from tailscore._pairing.tables.keys import (
-    COORDINATES,
     Key,
     candidate_keys,
     columns_of,
@@ -28,7 +29,7 @@ from tailscore._pairing.tables.keys import (
 from tailscore._pairing.tables.roles import once
 from tailscore._pairing.tables.timing import has_no_lead, with_role
 from tailscore._pairing.tables.unmatched import warn_of_stations
-from tailscore._parsing.meanings import Meanings, joint_codes
+from tailscore._parsing.meanings import Meanings, first_alike, joint_codes
 from tailscore._parsing.reading import Condition, Reading
 
 
@@ -72,22 +73,30 @@ class Column:
         chosen = index.rows_of(keys, len(rows))
         if (differing := np.flatnonzero((values != values[chosen]) & ~gaps)).size:
             first, second = int(differing[0]), int(chosen[differing[0]])
-            labels = ", ".join(f"{name}={column[first]}" for name, column in rows.labels.items())
-            spare = [name for name in self.columns if name not in rows.labels]
-            remedy = (
-                f" If one of {names.listing(spare, 6)} tells them apart, keep one of its values, "
-                f"or match it to a column of the forecasts with {option('rename')}."
-            ) * bool(spare)
+            remedy = ""
             if passed:
                 remedy = f" To match on {names.listing(passed)} too, name all with {option('key')}."
+            elif spare := [name for name in self.columns if name not in rows.labels]:
+                remedy = (
+                    f" If one of {names.listing(spare, 6)} tells them apart, keep one of its "
+                    f"values, or match it to a column of the forecasts with {option('rename')}."
+                )
             raise ValueError(
                 f"{rows.place(first)} and {rows.place(second)} are two {what} of one case "
-                f"({labels}): {values[first]} and {values[second]}. Cases were matched on "
-                f"{on or 'no column'}.{remedy}"
+                f"({rows.labels_of(first)}): {values[first]} and {values[second]}. Cases were "
+                f"matched on {on or 'no column'}.{remedy}"
             )
         counts = (chosen == np.arange(len(rows))) | gaps
         self.distinct = int(np.count_nonzero(counts & ~np.isnan(values)))
         return index
+
+
+class _Translation(NamedTuple):
+    ours: Meanings
+    theirs: Meanings
+    # For each label of a side, the first of theirs that means the same, or -1.
+    of_ours: Integers
+    of_theirs: Integers
 
 
 class Lookup(ABC):
@@ -106,7 +115,7 @@ class Lookup(ABC):
 
     def __init__(self, cases: ForecastTable, what: str) -> None:
         self.reading, self.what = cases.reading, what
-        self._translations: dict[Key, tuple[Meanings, Meanings, Integers, Integers]] = {}
+        self._translations: dict[Key, _Translation] = {}
 
     @abstractmethod
     def find(self, batch: Batch) -> tuple[Values, Integers]:
@@ -115,20 +124,17 @@ class Lookup(ABC):
     def mark(self, batch: Batch, name: Hashable, places: Integers) -> None:  # noqa: B027
         """Give the batch whatever goes with the values that were found for `name`."""
 
-    def translate(self, key: Key, ours: Meanings, theirs: Meanings) -> tuple[Integers, Integers]:
-        """The first of their labels that means the same as each of ours, or -1; and of theirs."""
-        if key not in self._translations or self._translations[key][0] is not ours:
-            turning = role_of(key.theirs.time) == "longitude"
-            their_codes, our_codes = joint_codes([theirs, ours], turning=turning)
-            first = np.full(len(theirs) + len(ours), -1)
-            first[their_codes[::-1]] = np.arange(len(theirs))[::-1]
+    def translate(self, key: Key, ours: Meanings, theirs: Meanings) -> _Translation:
+        if key not in self._translations or self._translations[key].ours is not ours:
+            of_theirs, of_ours = first_alike(theirs, ours, key.theirs.time)
             placed = role_of(key.theirs.time) in ("station", *COORDINATES) and len(theirs) > 1
             if key.is_time or placed:  # One that is unknown is not that of another row.
-                first[their_codes[theirs.typed.is_null().to_numpy()]] = -1
-            for doubt in doubts(ours, theirs, first[our_codes], key, self.what):
+                unknown = of_theirs[theirs.typed.is_null().to_numpy()]
+                of_ours[np.isin(of_ours, unknown)] = of_theirs[np.isin(of_theirs, unknown)] = -1
+            for doubt in doubts(ours, theirs, of_ours, key, self.what):
                 self.reading.warn(doubt)
-            self._translations[key] = ours, theirs, first[our_codes], first[their_codes]
-        return self._translations[key][2:]
+            self._translations[key] = _Translation(ours, theirs, of_ours, of_theirs)
+        return self._translations[key]
 
     def why_none(self) -> str:
         """Why no case was found."""
@@ -171,7 +177,8 @@ class TableLookup(Lookup):
         super().__init__(cases, what)
         self.column, self._more, self.filtered = column, more, bool(column.where)
         observed = what == "observations"
-        analysis = observed and not cases.roles.keys and column.is_analysis(self.reading)
+        self._guessed = observed and not cases.roles.keys
+        analysis = self._guessed and column.is_analysis(self.reading)
         self.keys = shared = candidate_keys(cases, column.columns, what, analysis=analysis)
         self.rows = column.rows([*columns_of(shared)[1], *more])
         self._monthly: set[Key] = set()
@@ -181,7 +188,6 @@ class TableLookup(Lookup):
             self.keys = without_measurements(
                 shared, self.rows, self.reading, self._repeats, cases.roles.keys, observed=observed
             )
-        self._guessed = observed and not cases.roles.keys
         passed = [key for key in shared if key not in self.keys]
         self._passed = [(key.ours if observed else key.theirs).time for key in passed]
         if self._passed:
@@ -228,9 +234,9 @@ class TableLookup(Lookup):
                 self._monthly.add(key)
                 self._theirs.pop(key, None)
             theirs = self.their_labels(key)
-            found, own = self.translate(key, ours.meanings, theirs.meanings)
-            wanted.append((found, ours.codes))
-            held.append((theirs, own))
+            codes = self.translate(key, ours.meanings, theirs.meanings)
+            wanted.append((codes.of_ours, ours.codes))
+            held.append((theirs, codes.of_theirs))
             if not key.part and (column := self._hours_ending(key, batch)):
                 self.reading.warn(
                     f"{column!r} seems to give the end of each hour, and its 1 was matched with "

@@ -25,12 +25,8 @@ def merged(parts: Sequence[Part], by: Sequence[str], *, each_once: bool) -> Batc
     """
     reading, cases = parts[0].source.reading, _codes(parts)
     full = max(cases, key=len)
-    stacked = [
-        Labels(
-            full[key].values, np.concatenate([c[key].codes for c in cases if len(c) == len(full)])
-        )
-        for key in full
-    ]
+    complete = [own for own in cases if len(own) == len(full)]
+    stacked = [Labels(full[k].values, np.concatenate([c[k].codes for c in complete])) for k in full]
     every = dict(zip(full, combine(stacked)[1], strict=True))
     rows = [_rows_of(part, own, every) for part, own in zip(parts, cases, strict=True)]
     for at, (source, batch, identity) in enumerate(parts):
@@ -101,7 +97,6 @@ def _rows_of(part: Part, own: dict[str, Labels], cases: dict[str, Labels]) -> In
     """The part's row for each case, or -1."""
     count = len(part.cases)
     index = RowIndex(list(own.values()), np.arange(count))
-
     last = index.rows_of(list(own.values()), count)
     if (repeats := np.flatnonzero(last != np.arange(count))).size:
         first, place = int(repeats[0]), part.cases.place

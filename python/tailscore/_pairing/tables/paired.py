@@ -65,9 +65,9 @@ class Tables:
         source = self.sources[0]
         timing = source.timing if source.roles.apart else None
         free = [name for name in source.columns if name not in self.roles.by]
-        if timing and timing.lead and timing.time in free:
-            return timing.time
-        return likely_time(free) or (timing.time if timing and timing.time in free else None)
+        if not timing or timing.time not in free:
+            return likely_time(free)
+        return timing.time if timing.lead else likely_time(free) or timing.time
 
     def items_of(self, system: str) -> Sequence[Any]:
         """The names of a system's columns, or the labels of its rows."""
@@ -93,7 +93,8 @@ class Tables:
             if own and name != OBS and not source.roles.is_long:
                 lookups[name] = OwnColumn(source, other, what)
             elif isinstance(other, Column):
-                lookups[name] = TableLookup(source, other, what, [*self._borrowed] * (name == OBS))
+                borrowed = self._borrowed if name == OBS else ()
+                lookups[name] = TableLookup(source, other, what, borrowed)
             else:
                 from tailscore._pairing.tables.grid_lookup import GridLookup
 

@@ -27,7 +27,8 @@ def as_parts(
     sources: Sequence[ForecastTable], lookups: Sequence[Lookup], batches: Sequence[Batch]
 ) -> list[Part]:
     """`lookups` found the observations. The first table's name for a label serves all."""
-    parts, spelled, timed = [], dict[object, str](), {}
+    parts, timed = [], {}
+    spelled: dict[object, str] = {}
     for source, lookup, batch in zip(sources, lookups, batches, strict=True):
         single = (key for key in lookup.keys if len(key.ours.columns) == 1)
         meant: dict[str, object] = {key.ours.time: key.theirs for key in single}

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import option
+from tailscore._pairing.request import COORDINATES
 from tailscore._pairing.tables.forecasts import ForecastTable
-from tailscore._pairing.tables.keys import COORDINATES, Key, columns_of, counterpart
+from tailscore._pairing.tables.keys import Key, columns_of, counterpart
 from tailscore._pairing.tables.timing import may_be_valid, rival_time, with_role
 
 
@@ -17,9 +18,8 @@ def warn_of_times(cases: ForecastTable, keys: Sequence[Key], theirs: Sequence[st
     if timing and timing.time in used and not timing.lead and cases.reading.time_is != "valid":
         role, lead, issue = role_of(timing.time), cases.lead, cases.issue
         stated = role == "valid" or (issue and issue.time != timing.time)
-        meant = timing.time in taken or (
-            timing.time in dict(cases.roles.rename) and may_be_valid(timing.time)
-        )
+        renamed = timing.time in dict(cases.roles.rename) and may_be_valid(timing.time)
+        meant = renamed or timing.time in taken
         if lead and lead not in used and not stated:
             warn(
                 f"the forecasts have leads in {lead!r}, and {timing.time!r} was taken as the time "
@@ -37,11 +37,8 @@ def warn_of_times(cases: ForecastTable, keys: Sequence[Key], theirs: Sequence[st
             f"the forecasts meet the observations at {timing.time!r}, without {timing.lead!r}. If "
             f"that is the time of each observation, add {option('rename', renaming)}."
         )
-    if (
-        keys
-        and keys[0].ours == timing
-        and (rival := _rival(keys[0], cases, theirs, {*used, *taken}))
-    ):
+    timed = keys and keys[0].ours == timing
+    if timed and (rival := _rival(keys[0], cases, theirs, {*used, *taken})):
         renaming = {keys[0].ours.time: keys[0].theirs.time}
         warn(
             f"the times were matched as {keys[0]}, but {rival!r} may be the valid time. Say which "
