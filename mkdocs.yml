@@ -22,7 +22,7 @@ nav:
       - Comparing systems: comparing.md
       - Murphy diagrams: murphy.md
       - Diagnosing a system: diagnosing.md
-      - Your own functions: functions.md
+      - Weights and distributions: functions.md
       - xarray and pandas: containers.md
       - Scaling out: scaling.md
       - Verifying every day: history.md

@@ -153,7 +153,7 @@ def test_one_observation_given_twice_is_fine_but_two_are_not():
 def test_a_repeated_forecast_gets_a_word():
     write("f.csv", "date,station,fc", "2024-01-02,7,2", "2024-01-02,7,4")
     assert "1 forecast of 'A' repeat" in succeed(JOIN).stderr
-    with pytest.warns(UserWarning, match="repeat a case"):
+    with pytest.warns(UserWarning, match="repeats a case"):
         in_python()
 
 

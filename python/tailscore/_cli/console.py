@@ -15,7 +15,6 @@ class Console:
         # Each is said once, and the report repeats them.
         self.notes: list[str] = []
         self.warnings: list[str] = []
-        self.muted: tuple[str, ...] = ()  # how warnings begin that do not apply to this command
         self._lock = threading.RLock()  # Readers advance the bar from their own threads.
         self._bar: Any = None
 
@@ -23,8 +22,7 @@ class Console:
         self._say(self.notes, "", message)
 
     def warn(self, message: str) -> None:
-        if not message.startswith(self.muted):
-            self._say(self.warnings, "Warning: ", message)
+        self._say(self.warnings, "Warning: ", message)
 
     def _say(self, said: list[str], prefix: str, message: str) -> None:
         with self._lock:

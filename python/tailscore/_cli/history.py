@@ -78,11 +78,12 @@ def add(console: Console, /, store: Path, **chosen: Any) -> None:
     from tailscore._cli.kept import KeptSplits
     from tailscore._history import adding, description, scoring
 
-    console.muted = ("no --time was given",)  # Cases without times are refused, not taken in order.
     kept = KeptSplits(store, chosen["splits"], chosen["split_by"])
     with (
         kept,
-        open_study(chosen, [str(store)], ordered=True, percentiles=kept.percentiles) as study,
+        open_study(
+            chosen, [str(store)], ordered=True, needs_time=True, percentiles=kept.percentiles
+        ) as study,
     ):
         given, score = arguments_of(study), study.score
         time = given.time if given.calendar is None else _time_labels(given.calendar, given.time)

@@ -117,13 +117,16 @@ def open_study(
     outputs: Sequence[str | None],
     *,
     ordered: bool = False,
+    needs_time: bool = False,
     own_cases: bool = False,
     percentiles: splits.Percentiles = splits.percentiles_of,
 ) -> Iterator[Study]:
     """Checks what can be checked before any file is read, so that a mistake costs no waiting."""
     console: Console = click.get_current_context().obj
     choice: spellings.ScoreChoice = options["choice"]
-    roles = dataclasses.replace(_roles(options, choice), ordered=ordered, own_cases=own_cases)
+    roles = dataclasses.replace(
+        _roles(options, choice), ordered=ordered, needs_time=needs_time, own_cases=own_cases
+    )
     distributions = bool(roles.forecasts[0].family)
     choice.build(None, [0.5] if roles.quantile else None, distributions)
     splits.check_splits(options["splits"], options["split_by"])

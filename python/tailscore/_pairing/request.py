@@ -80,6 +80,7 @@ class Roles:
     level: float | None = None
     # Whether the order of the cases matters, so that a time column should be looked for.
     ordered: bool = False
+    needs_time: bool = False  # the caller refuses cases that have only an order
     # Whether each system is scored on its own cases, and not beside the others.
     own_cases: bool = False
 

@@ -69,7 +69,8 @@ class Account:
             f"labels in {option('key')}."
         )
         files = f" If each file is a system, add {option('system_from', 'file')}."
+        verb = "repeats" if repeats == 1 else "repeat"
         cases.reading.warn(
-            f"{counted(repeats, 'forecast')} of {cases.name} repeat a case, and each is scored."
+            f"{counted(repeats, 'forecast')} of {cases.name} {verb} a case, and each is scored."
             f"{columns if spare else ''}{only_on_the_command(files)}"
         )

@@ -79,11 +79,12 @@ class Tables:
             self.reading.note(f"Cases are ordered by {time!r}; {option('time')} chooses another.")
             self.roles = dataclasses.replace(self.roles, time=(time,))
             self.sources[0].need([time], compared=False)
-            return
-        self.reading.warn(
-            f"no {option('time')} was given, so each case is taken to follow the one before it. If "
-            "the cases are in another order, or several share a time, the intervals will be wrong."
-        )
+        elif not self.roles.needs_time:
+            self.reading.warn(
+                f"no {option('time')} was given, so each case is taken to follow the one before "
+                "it. If the cases are in another order, or several share a time, the intervals "
+                "will be wrong."
+            )
 
     def look_up(self, name: Hashable, other: Any, what: str) -> None:
         """Have batches hold, under `name`, each case's value in a Column or a DataArray."""
