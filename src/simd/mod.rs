@@ -97,28 +97,6 @@ macro_rules! with_vectors {
 }
 pub(crate) use with_vectors;
 
-/// [`with_vectors!`] with a lane for each case of an octet, so that running sums have the same bits
-/// on every instruction set.
-macro_rules! with_octets {
-    (|$zero:ident| $body:expr) => {
-        match $crate::simd::chosen().1 {
-            #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V4(simd) => $crate::simd::with_vectors!(@wide simd, $zero, $body),
-            #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V3(simd) => $crate::simd::with_vectors!(@wide simd, half, {
-                let $zero = $crate::simd::Pair(half, half);
-                $body
-            }),
-            _ => {
-                let half = $crate::simd::Pair($crate::simd::Pair(0.0, 0.0), $crate::simd::Pair(0.0, 0.0));
-                let $zero = $crate::simd::Pair(half, half);
-                $body
-            }
-        }
-    };
-}
-pub(crate) use with_octets;
-
 /// Runs a plain loop, compiled for the chosen instruction set.
 macro_rules! vectorized {
     ($body:expr) => {

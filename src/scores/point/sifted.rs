@@ -3,7 +3,7 @@
 use super::families::{Family, Sided};
 use super::octets::Cases;
 use crate::drivers::Pass;
-use crate::simd::{OCTET, Real, max, min, sum, with_octets};
+use crate::simd::{OCTET, Pair, Real, max, min, sum, width, with_vectors};
 
 pub struct Whole<'a, F> {
     pub family: F,
@@ -15,9 +15,17 @@ pub struct Whole<'a, F> {
 impl<F: Family> Whole<'_, F> {
     /// The sum of the weighted scores on the plateau.
     pub fn settle(&self, pass: Pass) -> f64 {
-        with_octets!(|zero| self.settle_in(zero, pass))
+        with_vectors!(|zero| {
+            let two = Pair(zero, zero);
+            match width(zero) {
+                OCTET => self.settle_in(zero, pass),
+                4 => self.settle_in(two, pass),
+                _ => self.settle_in(Pair(two, two), pass),
+            }
+        })
     }
 
+    /// `zero` has a lane for each case of an octet, so sums do not depend on the instruction set.
     #[inline(always)]
     fn settle_in<R: Real>(&self, zero: R, pass: Pass) -> f64 {
         let (family, k, mut total) = (self.family, self.k.scaled(F::FLAT), zero);

@@ -5,7 +5,7 @@ use super::octets::Cases;
 use super::uniform::Uniform;
 use crate::drivers::Ahead;
 use crate::regions::{Ramp, Split, Totals, Turn, Values};
-use crate::simd::{OCTET, Real, max, sum, with_octets};
+use crate::simd::{OCTET, Pair, Real, max, sum, width, with_vectors};
 
 pub struct Summed<'a, F> {
     pub integrand: Uniform<'a, F>,
@@ -31,7 +31,11 @@ impl<F: Family> Summed<'_, F> {
         let cases = &Cases::new((x, y), ends, self.factors);
         let ahead = self.integrand.ahead.map(|ahead| ahead.share(turn, x.len()));
         let cell = Cell::<F, SLOPED> { family, k, gaps };
-        let total = with_octets!(|zero| cell.total(zero, *cases, ahead));
+        let total = with_vectors!(|zero| if width(zero) == OCTET {
+            cell.total(zero, *cases, ahead)
+        } else {
+            cell.total(Pair(zero, zero), *cases, ahead)
+        });
         total.scaled(k.common())
     }
 }
@@ -44,17 +48,23 @@ struct Cell<F, const SLOPED: bool> {
 }
 
 impl<F: Family, const SLOPED: bool> Cell<F, SLOPED> {
+    /// Each lane of an octet has its own sum, so the bits do not depend on the width of `zero`.
+    /// Narrow registers take a pass for each half, since a whole octet would not fit in them.
     #[inline(always)]
     fn total<R: Real>(self, zero: R, cases: Cases, ahead: [Ahead; 2]) -> Split {
-        let mut lanes = Split::both(zero);
-        cases.each_octet(
-            ahead,
-            #[inline(always)]
-            |_, octet| lanes = lanes + self.term(zero, octet, 0),
-        );
+        let mut lanes = Split::both([0.0; OCTET]);
+        for lane in (0..OCTET).step_by(R::LANES) {
+            let mut total = Split::both(zero);
+            cases.each_octet(
+                ahead,
+                #[inline(always)]
+                |_, octet| total = total + self.term(zero, octet, lane),
+            );
+            total.store(&mut lanes, lane);
+        }
         let mut total = Split {
-            falling: sum(0.0, &lanes.falling.lanes()[..OCTET]),
-            rising: sum(0.0, &lanes.rising.lanes()[..OCTET]),
+            falling: sum(0.0, &lanes.falling),
+            rising: sum(0.0, &lanes.rising),
         };
         let len = cases.x.len();
         for case in len - len % OCTET..len {
