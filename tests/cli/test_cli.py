@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import re
 import shlex
 
@@ -49,6 +50,18 @@ def test_the_demo_needs_no_extra(run_python):
     assert demo.endswith(" 0")
     assert re.search(r"\.\[plot\].* 1$", report)
     assert re.search(r"\.\[files\].* 1$", score)
+
+
+def test_tables_are_joined_without_the_slow_import_of_pandas(run_python, tmp_path):
+    (tmp_path / "f.csv").write_text("issued,lead_h,fc\n2024-01-01,24,3\n")
+    (tmp_path / "o.csv").write_text("date,obs\n2024-01-02,1\n")
+    printed = run_python("""
+        import sys
+        sys.modules.update(dict.fromkeys(["pandas", "xarray", "dask"]))
+        from tailscore._cli import main
+        main("score --obs o.csv:obs -f f.csv:fc --format json".split(), standalone_mode=False)
+    """)
+    assert [record["mean"] for record in json.loads(printed)] == [4]
 
 
 @pytest.mark.parametrize("name", ["", *main.commands])

@@ -78,7 +78,9 @@ def unit_in_name(name: object) -> str | None:
     if ahead := re.fullmatch(r"([a-z]+?)[_ ]?ahead", str(name).lower()):
         return as_unit(ahead[1])
     *others, last = re.findall(r"[a-z]+", str(name).lower()) or [""]
-    return "hour" if last in ("fhr", "fhour") else as_unit(last) if others else None
+    if last in ("fhr", "fhour") or str(name).lower() in ("fh", "fxx"):
+        return "hour"
+    return as_unit(last) if others else None
 
 
 def as_spans(leads: NDArray[Any], unit: str) -> NDArray[np.timedelta64]:

@@ -43,14 +43,10 @@ def is_span(label: Any) -> bool:
     return kind == "m" or (kind in "iuf" and as_unit(label.attrs.get("units")) is not None)
 
 
-def unit_by_name(lead: str) -> str | None:
-    return "hour" if lead.lower() in ("fh", "fxx") else unit_in_name(lead)
-
-
 def time_role(name: str, label: Any) -> str | None:
     """The field of `TimeNames` that a coordinate is fit for."""
     stated, guess, is_dim = stated_role(label), role_of(name), label.dims == (name,)
-    if RARER_LEADS.fullmatch(name) and (is_span(label) or unit_by_name(name)):
+    if RARER_LEADS.fullmatch(name) and (is_span(label) or unit_in_name(name)):
         guess = "lead"
     if name in WINDOW_ENDS:
         return None
@@ -63,7 +59,7 @@ def time_role(name: str, label: Any) -> str | None:
     if stated:
         return guess if guess in ("start", "valid") else stated
     if guess == "lead":
-        measured = is_span(label) or unit_by_name(name)
+        measured = is_span(label) or unit_in_name(name)
         return guess if is_dim or measured or not re.search("_(?!time|period)", name) else None
     if guess in ("start", "valid", "time"):
         # A number or a word under a name such as "run" is seldom a time.

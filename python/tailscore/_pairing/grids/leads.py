@@ -2,9 +2,9 @@
 
 import xarray as xr
 
-from tailscore._base.conventions import MONTHS, SECONDS, as_spans, as_unit
+from tailscore._base.conventions import MONTHS, SECONDS, as_spans, as_unit, unit_in_name
 from tailscore._base.options import option
-from tailscore._inputs.labelled.times import is_dated, stated_role, unit_by_name
+from tailscore._inputs.labelled.times import is_dated, stated_role
 from tailscore._pairing.grids import clock
 from tailscore._parsing.leads import counts_months_from_1, whole_months
 from tailscore._parsing.reading import Reading
@@ -27,7 +27,7 @@ def stated_unit(array: xr.DataArray, lead: str) -> str | None:
 def unit_of(array: xr.DataArray, lead: str | None, reading: Reading) -> str | None:
     if lead is None:
         return None
-    return stated_unit(array, lead) or as_unit(reading.lead_unit) or unit_by_name(lead)
+    return stated_unit(array, lead) or as_unit(reading.lead_unit) or unit_in_name(lead)
 
 
 def spans(lead: xr.Variable, unit: str | None, calendar: str) -> xr.Variable:

@@ -9,11 +9,10 @@ import numpy as np
 import polars as pl
 
 from tailscore._base import names
-from tailscore._base.conventions import MONTHS, SECONDS, as_spans, as_unit, role_of
+from tailscore._base.conventions import MONTHS, SECONDS, as_spans, as_unit, role_of, unit_in_name
 from tailscore._base.options import option
 from tailscore._groups.columns import distinct
 from tailscore._groups.labels import Labels, combine
-from tailscore._inputs.labelled.times import unit_by_name
 from tailscore._pairing.batch import Batch, Meant
 from tailscore._parsing.dates import are_midnights
 from tailscore._parsing.leads import counts_months_from_1, parse_leads, whole_months
@@ -255,7 +254,7 @@ def in_unit_of(leads: pl.Series, batch: Batch, column: str, reading: Reading) ->
 def _leads(batch: Batch, column: str, reading: Reading) -> tuple[Any, str | None]:
     """The number in each distinct lead, and their unit. The option serves where none is stated."""
     meanings = batch.meant(column, reading).meanings
-    typed, unit = meanings.typed, "month" if counts_months_from_1(column) else unit_by_name(column)
+    typed, unit = meanings.typed, "month" if counts_months_from_1(column) else unit_in_name(column)
     unit = unit or as_unit(reading.lead_unit)
     if typed.dtype == pl.Duration:
         return typed.dt.total_milliseconds().to_numpy() / 1000, "second"
