@@ -200,7 +200,7 @@ def test_a_lead_in_days_from_local_midnight_follows_the_clocks():
     assert errors(ts.pair(forecasts, pd.Series(range(60), hours))) == [[1, 1]]
 
 
-@pytest.mark.parametrize("zone", ["+05:30", "-03:30", "dateutil/Europe/Berlin"])
+@pytest.mark.parametrize("zone", ["+05:30", "-03:30", "dateutil/Etc/GMT-1"])
 def test_zones_that_polars_does_not_know(zone):
     times = pd.date_range("2024-01-01", periods=24, freq="30min", tz="UTC")
     obs = pd.DataFrame({"time": times.tz_localize(None), "obs": range(24)})

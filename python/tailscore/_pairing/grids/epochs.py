@@ -24,7 +24,9 @@ def decodable(dataset: xr.Dataset) -> xr.Dataset:
             attrs["units"] = unit
         elif (months := MONTHS.get(str(as_unit(unit)))) and (found := _ORIGIN.match(origin)):
             for own in {name, attrs.get("bounds")} & dataset.variables.keys():
-                counts = dataset.variables[own].to_base_variable().astype(np.float64) * months
+                given = dataset.variables[own]
+                # Older xarray drops the attributes in arithmetic.
+                counts = xr.Variable(given.dims, given.values.astype(float) * months, given.attrs)
                 dataset[own] = _in_seconds(counts, found, attrs.get("calendar", clock.STANDARD))
     return dataset
 

@@ -114,11 +114,7 @@ def _levels(frame: Any) -> list[tuple[Any, Any]]:
 def as_labels(name: str, column: Any) -> pl.Series:
     """Any column as whole numbers, floats, times, spans of time or text, with null for a gap."""
     if is_instance(column, "pyarrow", "Array", "ChunkedArray"):
-        if str(getattr(column.type, "tz", None)).startswith(("+", "-")):  # polars refuses these.
-            import pyarrow.compute
-
-            column = pyarrow.compute.strftime(column, "%Y-%m-%d %H:%M:%S%z")
-        column = pl.Series(column)
+        column = _from_arrow(column)
     elif not isinstance(column, pl.Series):
         column = _from_pandas(column)
     labels: pl.Series = column.alias(name)
@@ -137,6 +133,18 @@ def _as_text(label: Any) -> str | None:
     if isinstance(label, bytes):
         return label.decode(errors="backslashreplace")
     return None if label is None else str(label)
+
+
+def _from_arrow(column: Any) -> pl.Series:
+    """polars refuses times with a fixed offset, which as text keep it."""
+    offset = re.fullmatch(r"([-+])(\d\d):?(\d\d)", str(getattr(column.type, "tz", None)))
+    if offset is None:
+        return pl.Series(column)
+    import pyarrow
+
+    utc = pl.Series(column.cast(pyarrow.timestamp(column.type.unit)))
+    local = utc.dt.offset_by(f"{offset[1].strip('+')}{offset[2]}h{offset[3]}m")
+    return local.dt.strftime(f"%Y-%m-%d %H:%M:%S%.f{offset[0]}")
 
 
 def _from_pandas(column: Any) -> pl.Series:
