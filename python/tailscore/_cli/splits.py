@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 import tailscore as ts
+from tailscore._base.text import show_number
 from tailscore._cli.spellings import number
 from tailscore._files import paths
 from tailscore._pairing.request import Inputs
@@ -176,7 +177,7 @@ def _overall(wanted: dict[Point, float], seen: Any, note: Tell) -> dict[Point, f
     values = {}
     for point, value in zip(wanted, found.tolist(), strict=True):
         # The value used is the one printed, so that it can be typed in to the same effect.
-        shown = repr(value).removesuffix(".0") if point.exact else f"{value:.12g}"
+        shown = show_number(value) if point.exact else f"{value:.12g}"
         note(f"p{point.value:g} of the observations is {shown}.")
         values[point] = float(shown)
     return values

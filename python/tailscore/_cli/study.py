@@ -144,14 +144,8 @@ def open_study(
         streamed = files.has_shared_table and len(files.paths) == len(files.shared)
         size = sum(path.stat().st_size for path in files.paths) if streamed else None
         console.stage("Reading", size)
-        # Thresholds and weights may go by a label that only the observations have.
-        found = list(filter(None, map(files.column, filter(None, fields))))
-        if roles.weights and (weights := files.column(roles.weights)):
-            found += [weights] * (weights[0] is not (files.column(roles.obs) or weights)[0])
-        labels = [name for table, cut in found for name in table.columns if name and name != cut]
-        paired: Any = pair_up(
-            files, files.roles_by_path(), reading, [*options["split_by"], *labels]
-        )
+        labels = [*options["split_by"], *_labels_beside(fields, files)]
+        paired: Any = pair_up(files, files.roles_by_path(), reading, labels)
         tables, grids = (paired, None) if is_rows(paired) else (None, paired)
         if roles.keys and not paired.roles.is_long and (grids or paired.sources[0].roles.obs):
             raise click.UsageError(
@@ -178,6 +172,16 @@ def open_study(
             study.check_groups(grids.group_count, len(grids.forecasts))
         yield study
     console.close()
+
+
+def _labels_beside(thresholds: Sequence[str], files: Files) -> list[str]:
+    """Thresholds and weights may go by a label that only the observations have."""
+    found = [column for field in thresholds if field and (column := files.column(field))]
+    if files.roles.weights and (weights := files.column(files.roles.weights)):
+        observed = files.column(files.roles.obs)
+        if observed and weights[0] is not observed[0]:
+            found.append(weights)
+    return [name for table, own in found for name in table.columns if name and name != own]
 
 
 def _check_counts(study: Study, choice: spellings.ScoreChoice) -> None:
@@ -214,7 +218,7 @@ def check_output(output: str, inputs: Sequence[Path] = ()) -> None:
 
 
 def _as_column(forecast: ForecastFields) -> ForecastFields:
-    """A column may be called poisson(glm). Other families have a comma, which no column can."""
+    """A column may be called poisson(glm). With a comma, it is taken for a distribution."""
     family = forecast.family
     if not isinstance(family, Family) or "," in family.written:
         return forecast

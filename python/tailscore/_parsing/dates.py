@@ -1,5 +1,7 @@
 """Columns of text as dates and times. The order of day and month comes from the whole column."""
 
+from datetime import timedelta
+
 import polars as pl
 
 from tailscore._base.options import only_on_the_command, option
@@ -132,6 +134,13 @@ def parse_dates(cells: pl.Series, *, partial: bool) -> pl.Series:
     )
     local = times.dt.replace_time_zone(place[0], ambiguous="earliest", non_existent="null")
     return times.zip_with(zoned, local.dt.convert_time_zone("UTC").dt.replace_time_zone(None))
+
+
+def with_offset(in_utc: pl.Series, offset: str) -> pl.Series:
+    """polars refuses times in a zone such as +05:30, so they become text that keeps it."""
+    hours, minutes = offset[:3], offset[0] + (offset[3:].removeprefix(":") or "0")
+    local = in_utc + timedelta(hours=int(hours), minutes=int(minutes))
+    return local.dt.to_string(f"%F %T%.f{offset}")
 
 
 def are_midnights(times: pl.Series) -> bool:

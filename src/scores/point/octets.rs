@@ -53,7 +53,7 @@ impl<'a> Cases<'a> {
     /// Gives `work` each whole octet with its number, and meanwhile fetches the next block.
     ///
     /// The loop is compiled apart for each kind of end, and with and without factors. Branches in it
-    /// would be predicted, but would still make it half as slow again.
+    /// would be predicted, but would still slow it.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn each_octet(mut self, ahead: [Ahead; 2], mut work: impl FnMut(usize, Self)) {
         let len = self.x.len();

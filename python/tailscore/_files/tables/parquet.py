@@ -6,7 +6,6 @@ import itertools
 import json
 import os
 from collections.abc import Iterator, Sequence
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ import polars as pl
 from tailscore._base.extras import require
 from tailscore._base.threads import map_ahead
 from tailscore._files.tables.blocks import Block, Select, lacks_time, typed_numbers
+from tailscore._parsing.dates import with_offset
 from tailscore._parsing.reading import Reading
 
 _PERIOD = "pandas.period"
@@ -110,9 +110,7 @@ class ColumnarFile:
             return _period_starts(column.to_physical(), json.loads(dtype.ext_metadata())["freq"])
         if dtype == pl.Datetime and (dtype.time_zone or "").startswith(("+", "-")):
             in_utc = column.to_physical().cast(pl.Datetime(dtype.time_unit))
-            hours, _, minutes = dtype.time_zone.partition(":")
-            local = in_utc + timedelta(hours=int(hours), minutes=int(hours[0] + (minutes or "0")))
-            return local.dt.to_string(f"%F %T%.f{dtype.time_zone}")
+            return with_offset(in_utc, dtype.time_zone)
         if column.dtype.is_nested() or column.dtype == pl.Binary:
             raise ValueError(
                 f"{self.name}, column {column.name!r} holds {column.dtype}, not labels."

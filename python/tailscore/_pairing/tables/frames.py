@@ -13,6 +13,7 @@ from tailscore._base.arrays import columns_of, is_instance
 from tailscore._base.conventions import SECONDS, as_spans, as_unit, names_a_label, role_of
 from tailscore._base.floats import as_floats
 from tailscore._pairing.batch import Rows
+from tailscore._parsing.dates import with_offset
 from tailscore._parsing.labels import satisfies
 from tailscore._parsing.reading import Condition, Tell
 from tailscore._parsing.sentinels import warn_of_sentinels
@@ -136,15 +137,11 @@ def _as_text(label: Any) -> str | None:
 
 
 def _from_arrow(column: Any) -> pl.Series:
-    """polars refuses times with a fixed offset, which as text keep it."""
-    offset = re.fullmatch(r"([-+])(\d\d):?(\d\d)", str(getattr(column.type, "tz", None)))
-    if offset is None:
+    if not (zone := str(getattr(column.type, "tz", None))).startswith(("+", "-")):
         return pl.Series(column)
     import pyarrow
 
-    utc = pl.Series(column.cast(pyarrow.timestamp(column.type.unit)))
-    local = utc.dt.offset_by(f"{offset[1].strip('+')}{offset[2]}h{offset[3]}m")
-    return local.dt.strftime(f"%Y-%m-%d %H:%M:%S%.f{offset[0]}")
+    return with_offset(pl.Series(column.cast(pyarrow.timestamp(column.type.unit))), zone)
 
 
 def _from_pandas(column: Any) -> pl.Series:

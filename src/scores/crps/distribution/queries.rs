@@ -22,7 +22,7 @@ impl Kernel for Probability {
 
     fn score(&self, block: &Block, out: &mut Output) -> Scored {
         self.0.check(block)?;
-        let thresholds = block.operand(self.0.parameters().len());
+        let thresholds = block.operand(self.0.operand_count());
         self.0.each_run(block, |cases, forecasts| {
             let theta = lanes(thresholds, &cases);
             let Tails { below, above } = forecasts.tails(theta);
