@@ -14,6 +14,18 @@ def option(name: str, value: object = None) -> str:
     return _spellers[-1](name, value)
 
 
+def advise(code: str, name: str, value: object = None) -> str:
+    """As `option`, for a message that recommends the option as the remedy for a problem.
+
+    `code` names the problem, and stays the same when the message is reworded or moved. It is
+    logged, and the tests follow the advice of every code to check that it gives the right answer.
+    """
+    import logging
+
+    logging.getLogger("tailscore.advice").debug("%s: %s", code, name)
+    return option(name, value)
+
+
 def only_on_the_command(remedy: str, in_python: str = "") -> str:
     """For a remedy with options that Python lacks."""
     return remedy if len(_spellers) > 1 else in_python

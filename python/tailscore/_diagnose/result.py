@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.checks import as_choice
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._diagnose import plotting
 from tailscore._diagnose.findings import FEWEST_TIMES, NONE, RISK, Findings
 from tailscore._diagnose.runs import Curve
@@ -202,7 +202,7 @@ def _explanations() -> list[str | None]:
         None,
         "no case is complete and has weight",
         "the thresholds differ among these cases, so no one recalibration is the best for all of "
-        f"them; use {option('by')} to part the cases that differ",
+        f"them; use {advise('varying-thresholds', 'by')} to part the cases that differ",
         "the fair score is not that of the members as issued, so it has no miscalibration; the "
         "other terms of recalibration are those of the ecdf estimator",
     ]

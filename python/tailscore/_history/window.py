@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers
-from tailscore._base.options import option
+from tailscore._base.options import advise, option
 from tailscore._compare.pairwise import pairwise_ranking
 from tailscore._compare.pooled import Paired, Pooled, check_work, checked_size
 from tailscore._compare.ranking import Ranking, ranking_of
@@ -108,7 +108,7 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
             raise ValueError(
                 f"at no time {'in this window ' * (ends != (None, None))}were all of "
                 f"{names.listing(chosen)} added together; choose among them with "
-                f"{option('systems')}{_spans(store)}"
+                f"{advise('no-common-time', 'systems')}{_spans(store)}"
             )
 
     with store.decoding():

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from tailscore._base import names
 from tailscore._base.conventions import role_of
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._inputs.labelled.places import axis_of
 from tailscore._inputs.labelled.times import time_names
 from tailscore._parsing.reading import Reading
@@ -80,7 +80,8 @@ def at_stations(
     """
     if (found := position(grid := with_one_map(grid))) is None:
         raise ValueError(
-            f"{option('at')} found no latitude and longitude among the grid's coordinates, "
+            f"{advise('irregular-grid', 'at')} found no latitude and longitude among the grid's "
+            "coordinates, "
             f"{names.listing(grid.coords) or 'of which it has none'}."
         )
     north, east = (np.asarray(side, np.float64) for side in (lat, lon))
@@ -182,7 +183,7 @@ def _among_points(
     if how == "linear":
         raise ValueError(
             f"the grid is a list of points, with no cells to interpolate in. Use "
-            f"{option('at', 'nearest')}."
+            f"{advise('irregular-grid', 'at', 'nearest')}."
         )
     tree = _tree(_on_sphere(lats, lons))
     distance, nearest = tree.query(_on_sphere(north, east))

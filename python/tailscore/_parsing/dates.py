@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import polars as pl
 
-from tailscore._base.options import only_on_the_command, option
+from tailscore._base.options import advise, only_on_the_command
 from tailscore._base.warn import warn
 
 _CLOCK = (
@@ -60,7 +60,9 @@ def parse_with_format(cells: pl.Series, date_format: str) -> pl.Series:
     try:
         times = cells.str.to_datetime(date_format, time_unit="us", strict=False)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        raise ValueError(f"{option('date_format', date_format)} cannot be used: {error}") from error
+        raise ValueError(
+            f"{advise('ambiguous-date', 'date_format', date_format)} cannot be used: {error}"
+        ) from error
     return times.dt.replace_time_zone(None)
 
 
@@ -184,8 +186,8 @@ def _settle_order(text: pl.Series, known: pl.Series, column: str) -> pl.Series:
         if not rival.has_nulls() and (differing := (rival != best).arg_true()).len():
             row = differing[0]
             remedy = only_on_the_command(
-                f"Say how they are written with {option('date_format')}, such as "
-                f"{option('date_format', '%d/%m/%Y')}.",
+                f"Say how they are written with {advise('ambiguous-date', 'date_format')}, such as "
+                f"{advise('ambiguous-date', 'date_format', '%d/%m/%Y')}.",
                 "Convert the column to dates first.",
             )
             raise AmbiguousDatesError(

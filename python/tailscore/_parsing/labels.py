@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tailscore._base import names
-from tailscore._base.options import only_on_the_command, option
+from tailscore._base.options import advise, only_on_the_command
 from tailscore._groups.columns import distinct
 from tailscore._groups.labels import Labels
 from tailscore._parsing import dates, numerals
@@ -37,7 +37,8 @@ def read_labels(
     if as_time and meant.has_nulls():
         raise NotATimeError(
             _first_row(written, meant.is_null()),
-            f"the time is missing. If the row is not data, leave it out with {option('skip_line')}",
+            "the time is missing. If the row is not data, leave it out with "
+            f"{advise('unclear-label', 'skip_line')}",
         )
     merged = distinct(meant.alias(column.name))
     if meant.dtype == pl.String:
@@ -89,7 +90,9 @@ def _as_numbers(text: pl.Series, reading: Reading) -> pl.Series | None:
 
 
 def _to_keep_apart() -> str:
-    return only_on_the_command(f" To keep the spellings apart, add {option('exact_labels')}.")
+    return only_on_the_command(
+        f" To keep the spellings apart, add {advise('unclear-label', 'exact_labels')}."
+    )
 
 
 def _as_label(text: pl.Series, reading: Reading) -> pl.Series:
@@ -149,7 +152,8 @@ def _as_time(text: pl.Series, written: Labels, reading: Reading) -> pl.Series:
     raise NotATimeError(
         row,
         f"{text[int(written.codes[row])][:80]!r} is not a date or time like the others. Mend it, "
-        f"or say how they are written, as with {option('date_format', '%d/%m/%Y')}",
+        "or say how they are written, as with "
+        f"{advise('unclear-label', 'date_format', '%d/%m/%Y')}",
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 import polars as pl
 
-from tailscore._base.options import option
+from tailscore._base.options import advise
 
 NA_SPELLINGS = [
     *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "\\n"),
@@ -99,9 +99,9 @@ def require_numbers(
     if parse(cells[row : row + 1], "," if decimal == "." else ".")[0] is not None:
         raise ValueError(
             f"{start} a number when the decimal mark is {decimal!r}, as it is taken to be in this "
-            f"column. Mend the cell, or set the mark with {option('decimal')}."
+            f"column. Mend the cell, or set the mark with {advise('not-a-number', 'decimal')}."
         )
     raise ValueError(
         f"{start} a number. If it means there is no value, add "
-        f"{option('missing', text[:80])}.{remedy}"
+        f"{advise('not-a-number', 'missing', text[:80])}.{remedy}"
     )

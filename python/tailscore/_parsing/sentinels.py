@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._base.options import only_on_the_command, option
+from tailscore._base.options import advise, only_on_the_command
 from tailscore._base.text import show_number
 from tailscore._parsing.reading import Reading, Tell
 
@@ -55,7 +55,9 @@ def warn_of_sentinels(
         if np.isclose(value, masked, rtol=1e-6).any():
             continue
         shown = show_number(value)
-        remedy = only_on_the_command(f"add {option('missing', shown)}", "put NaN in its place")
+        remedy = only_on_the_command(
+            f"add {advise('missing-code', 'missing', shown)}", "put NaN in its place"
+        )
         warn(
             f"{what} holds {shown}, which often stands for a missing value, but was scored as a "
             f"number. If it is missing, {remedy}."

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._base.text import counted
 from tailscore._compare.pooled import Paired
 from tailscore._groups.labels import plain, show
@@ -108,7 +108,8 @@ def _upsets(findings: Findings) -> list[str]:
 def _blame(lacking: dict[str, int]) -> str:
     return (
         f"Cases were dropped for all systems because they are missing from "
-        f"{dropped.culprits(lacking)}. A ranking with {option('cases', 'pairwise')} would use them."
+        f"{dropped.culprits(lacking)}. A ranking with "
+        f"{advise('dropped-cases', 'cases', 'pairwise')} would use them."
     )
 
 

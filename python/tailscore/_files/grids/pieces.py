@@ -10,7 +10,7 @@ import xarray as xr
 
 from tailscore._base import names
 from tailscore._base.conventions import MONTHS, SECONDS, as_unit
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._inputs.labelled.times import WINDOW, WINDOW_ENDS, is_dated, time_names, time_role
 from tailscore._inputs.units import same_units, stated_units
 from tailscore._pairing.grids import places
@@ -76,7 +76,9 @@ def _in_one_unit(parts: list[xr.DataArray], reading: Reading) -> list[xr.DataArr
         units: list[Any] = [unit or as_unit(reading.lead_unit) for unit in stated]
         scale: dict[str, Any] = SECONDS if units[0] in SECONDS else MONTHS
         if None in units:
-            raise ValueError(f"only some give {lead!r} a unit; add {option('lead_unit')}")
+            raise ValueError(
+                f"only some give {lead!r} a unit; add {advise('files-differ', 'lead_unit')}"
+            )
         if not set(units) <= scale.keys():
             raise ValueError(f"{lead!r} is in {' and '.join(sorted({f'{u}s' for u in units}))}")
         finest = min(units, key=scale.__getitem__)

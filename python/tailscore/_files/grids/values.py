@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._files.grids.cf import ZERO_FILL
 from tailscore._pairing.grids import fill
 from tailscore._parsing.reading import Reading
@@ -77,9 +77,9 @@ def _cleaned(values: np.ndarray, reading: Reading, what: str, doubts: list[_Doub
         if (found := values[(values >= doubt.low) & (values <= doubt.high)]).size:
             bounded = doubt.high - doubt.low < np.inf
             remedy = (
-                f"add {option('missing', found[0])}"
+                f"add {advise('out-of-range', 'missing', found[0])}"
                 if bounded
-                else f"declare them with {option('missing')}"
+                else f"declare them with {advise('out-of-range', 'missing')}"
             )
             reading.warn(f"{what} holds {doubt.what}, scored as data. If missing, {remedy}.")
     return values

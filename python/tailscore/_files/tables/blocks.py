@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tailscore._base import names
 from tailscore._base.conventions import role_of
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._parsing import numerals
 from tailscore._parsing.reading import Reading
 
@@ -70,8 +70,9 @@ def typed_numbers(block: Block, file: TableFile, reading: Reading) -> Block:
         if reading.decimal is None and (commas := cells.str.contains(",", literal=True)).any():
             raise ValueError(
                 f"{place(commas.arg_true()[0])}, column {column.name!r} holds numbers as text, "
-                f"with commas. Say which is the decimal mark with {option('decimal', ',')} or "
-                f"{option('decimal', '.')}"
+                "with commas. Say which is the decimal mark with "
+                f"{advise('number-as-text', 'decimal', ',')} or "
+                f"{advise('number-as-text', 'decimal', '.')}"
             )
         return numerals.require_numbers(column, cells, reading.decimal or ".", place, "")
 

@@ -13,7 +13,7 @@ from typing import BinaryIO, cast
 import numpy as np
 
 from tailscore._base.extras import require
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._parsing.reading import Reading
 
 # The first block is small, because it is read the slow way to learn how the file is spelled.
@@ -70,7 +70,7 @@ class TextFile:
         except UnicodeError as error:
             raise ValueError(
                 f"{self.name} cannot be decoded ({error}). Name its encoding with "
-                f"{option('encoding')}."
+                f"{advise('encoding', 'encoding')}."
             ) from error
 
     def _encoding(self, head: bytes) -> str | None:
@@ -120,7 +120,7 @@ class TextFile:
                 self.guess = _guess_code_page(block)
                 self.reading.warn(
                     f"{self.name} is not UTF-8, and was read as {self.guess}. If its labels look "
-                    f"wrong, name its encoding with {option('encoding')}."
+                    f"wrong, name its encoding with {advise('encoding', 'encoding')}."
                 )
         if self.guess != _MOSTLY_UTF8:
             return block.decode(self.guess).encode()

@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._base.threads import map_ahead
 from tailscore._files.tables.blocks import Block, Select
 from tailscore._files.tables.header import find_header, is_blank, split_cells
@@ -129,14 +129,15 @@ class DelimitedFile:
             line = first + lines[0].count(b"\n") + index
             self.reading.warn(
                 f"{self._place(line)} was left out as a row of totals, since it starts with "
-                f"{word.decode()!r}. If it is a case like the others, add {option('exact_labels')}."
+                f"{word.decode()!r}. If it is a case like the others, add "
+                f"{advise('unclear-row', 'exact_labels')}."
             )
         kept = b"\n".join(lines)
         if len(kept) < len(block) and (found := re.search(rb"(?i)total|ergebnis", kept)):
             line = first + kept.count(b"\n", 0, found.start())
             self.reading.warn(
                 f"{self._place(line)} looks like a subtotal, but was scored as a case. Remove any "
-                f"subtotals, or leave them out with {option('skip_line')}."
+                f"subtotals, or leave them out with {advise('unclear-row', 'skip_line')}."
             )
         return kept.rstrip(b"\n")
 
@@ -194,7 +195,7 @@ class DelimitedFile:
                     raise ValueError(
                         f"{self._place(line)} has {len(row)} cells, but the header has "
                         f"{len(self.columns)}: {self.header.delimiter.join(row)[:80]!r}. If it is "
-                        f"not data, leave it out with {option('skip_line', line)}."
+                        f"not data, leave it out with {advise('unclear-row', 'skip_line', line)}."
                     )
                 line = first + reader.line_num
         except csv.Error as error:
@@ -210,7 +211,7 @@ class DelimitedFile:
             self.reading.warn(
                 f"{self.name} has lines that start with # but have a cell for each column, and "
                 "they are read as data. If they are comments, leave them out with "
-                f"{option('skip_line')}."
+                f"{advise('unclear-row', 'skip_line')}."
             )
         if any("\n" in cell and cell.count(self.header.delimiter) >= len(row) - 1 for cell in row):
             self.reading.warn(
@@ -233,7 +234,7 @@ class DelimitedFile:
             mark = self._survey(name, numbers, cells[row], lines[row])
         if mark is not None:
             self.marks[name] = mark
-        remedy = f" If the row is not data, leave it out with {option('skip_line')}."
+        remedy = f" If the row is not data, leave it out with {advise('unclear-row', 'skip_line')}."
         return numerals.require_numbers(
             written, cells, mark or ".", lambda row: self._place(lines[row]), remedy
         )
@@ -262,7 +263,7 @@ class DelimitedFile:
         raise ValueError(
             f"{self._place(line)}, column {name!r}: {cell!r} could have three decimals or be in "
             "the thousands, and no other cell tells. Say which is the decimal mark with "
-            f"{option('decimal', ',')} or {option('decimal', '.')}"
+            f"{advise('unclear-row', 'decimal', ',')} or {advise('unclear-row', 'decimal', '.')}"
         )
 
 

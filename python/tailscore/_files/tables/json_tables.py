@@ -11,7 +11,7 @@ import polars as pl
 
 from tailscore._base import names
 from tailscore._base.conventions import role_of
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._files.tables.blocks import Block, Select, count_named, typed_numbers
 from tailscore._files.tables.decoding import TextFile
 from tailscore._pairing.tables.timing import may_be_valid
@@ -124,7 +124,7 @@ class JsonFile:
         if max(counts) and len(keys) > 1 and "" not in keys:
             raise ValueError(
                 f"{self.name} has these columns under each of {names.listing(keys)}. "
-                f"Choose with {option('sheet')}."
+                f"Choose with {advise('which-json-table', 'sheet')}."
             )
         return best[0][1]
 

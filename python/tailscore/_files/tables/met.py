@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from tailscore._base import names
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._files.tables.decoding import TextFile
 
 _HEADER = re.compile(rb"VERSION[ \t]+MODEL[ \t][^\n]*[ \t]LINE_TYPE(?=[ \t]*(\n|$))")
@@ -68,5 +68,6 @@ class MatchedPairs:
                 del self.pooled[name]
                 self.text.reading.warn(
                     f"the pairs of several values of {name} are scored together. To keep them "
-                    f"apart, add {option('by', name)}, or choose one with {option('where')}."
+                    f"apart, add {advise('pooled-variables', 'by', name)}, or choose one with "
+                    f"{advise('pooled-variables', 'where')}."
                 )

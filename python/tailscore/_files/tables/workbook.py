@@ -18,7 +18,7 @@ from typing import Any, BinaryIO
 
 from tailscore._base import names
 from tailscore._base.extras import require
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._files.tables.archive import check_size
 from tailscore._files.tables.blocks import count_named
 from tailscore._parsing.numerals import UNCALCULATED, spelled
@@ -49,7 +49,7 @@ class Workbook:
             else:
                 raise ValueError(
                     f"{name} has the sheets {names.listing(sheets)}, and {len(fitting) or 'none'} "
-                    f"of them have these columns. Choose with {option('sheet')}."
+                    f"of them have these columns. Choose with {advise('which-sheet', 'sheet')}."
                 )
             self.name = f"{name} (sheet {title})"
             try:

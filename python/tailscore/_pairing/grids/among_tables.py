@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._base.conventions import role_of
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._inputs.labelled.times import WINDOW_ENDS, time_names
 from tailscore._pairing.batch import Table
 from tailscore._pairing.grids import clock, places, windows
@@ -68,7 +68,8 @@ def at_their_stations(
         if not places.stations_of(array) and not all(_is_of_cells(t.columns) for t in tables):
             reading.warn(
                 f"{what} is a grid, beside tables that seem to be of stations. Take it to them "
-                f"with {option('at', 'nearest')} or {option('at', 'linear')}."
+                f"with {advise('grid-among-tables', 'at', 'nearest')} or "
+                f"{advise('grid-among-tables', 'at', 'linear')}."
             )
         return array
     for source in sources:
@@ -80,7 +81,8 @@ def at_their_stations(
             stations = Stations([found], str(roles.at), reading)
             return stations.take(places.with_labels(array, ()))
     raise ValueError(
-        f"{option('at')} needs the stations' latitudes and longitudes, with the observations or in "
+        f"{advise('grid-among-tables', 'at')} needs the stations' latitudes and longitudes, with "
+        "the observations or in "
         "a table of forecasts."
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from tailscore._base import names
-from tailscore._base.options import option
+from tailscore._base.options import advise, option
 from tailscore._inputs.labelled.times import is_dated, time_names, time_role
 from tailscore._pairing.grids import account, climate, clock, items, joining, places, windows
 from tailscore._pairing.grids.at import Stations
@@ -181,16 +181,19 @@ class Grids(Selection):
                     continue
                 raise ValueError(
                     f"the forecast has {size} members along {dim!r}, but the score takes one. Use "
-                    f"{option('score', 'crps')}, or score the members apart with "
-                    f"{option('by', dim)}."
+                    f"{advise('extra-dimension', 'score', 'crps')}, or score the members apart "
+                    "with "
+                    f"{advise('extra-dimension', 'by', dim)}."
                 )
             dated = dim in labels and is_dated(labels[dim])
             if timely or (dated and self.roles.time):
                 remedy = ""
             elif dated:
-                remedy = f" If it holds the starts, name it with {option('time')}."
+                remedy = (
+                    f" If it holds the starts, name it with {advise('extra-dimension', 'time')}."
+                )
             else:
-                remedy = f" If it holds leads, name it with {option('lead')}."
+                remedy = f" If it holds leads, name it with {advise('extra-dimension', 'lead')}."
             self.reading.warn(
                 f"the observations do not vary along {dim!r}, so the same one is used all along "
                 f"it.{remedy}"
@@ -199,12 +202,14 @@ class Grids(Selection):
     def _time(self) -> str:
         if len(self.roles.time) > 1:
             raise ValueError(
-                f"a grid takes one {option('time')}: the dimension that orders its cases."
+                f"a grid takes one {advise('extra-dimension', 'time')}: the dimension that orders "
+                "its cases."
             )
         wanted = next(iter(self.roles.time), None) or self.likely_time
         if wanted is None:
             raise ValueError(
-                f"say with {option('time')} which of {names.listing(self._sizes())} orders the "
+                f"say with {advise('extra-dimension', 'time')} which of "
+                f"{names.listing(self._sizes())} orders the "
                 "cases."
             )
         return self._dimension(wanted)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from tailscore._base import names
 from tailscore._base.conventions import role_of
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._engine.cases import Items
 from tailscore._inputs.labelled.times import time_names
 from tailscore._inputs.levels import as_levels, order_of_items
@@ -71,8 +71,9 @@ def with_slot(
     elif not (dim := next(iter(member_dims(array) + [d for d in dims if d in listed]), "")):
         reading.warn(
             f"{what} is scored as an ensemble of one. If one of its dimensions "
-            f"({names.listing(dims)}) holds members, name it with {option('member')}, or if it "
-            f"holds levels, with {option('quantile')}."
+            f"({names.listing(dims)}) holds members, name it with "
+            f"{advise('which-members', 'member')}, or if it "
+            f"holds levels, with {advise('which-members', 'quantile')}."
         )
         return array.expand_dims(SLOT, -1), None
     if not roles.quantile:

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._base.conventions import MONTHS, SECONDS
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._inputs.labelled.times import is_dated, time_role
 from tailscore._pairing.grids import clock
 from tailscore._pairing.grids.gather import gather
@@ -137,7 +137,8 @@ def with_leads_like(timed: Timed, model: Timed) -> Timed:
     elif len(units) > 1 and not (units <= SECONDS.keys() or units <= MONTHS.keys()):
         problem = (
             f"the leads of one system are in {timed.unit or 'no unit'}, and those of another in "
-            f"{model.unit or 'no unit'}. Give both a units attribute, or use {option('lead_unit')}."
+            f"{model.unit or 'no unit'}. Give both a units attribute, or use "
+            f"{advise('lead-units-differ', 'lead_unit')}."
         )
     else:
         scale: dict[Any, float] = {**SECONDS, **MONTHS}

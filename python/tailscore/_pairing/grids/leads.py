@@ -3,7 +3,7 @@
 import xarray as xr
 
 from tailscore._base.conventions import MONTHS, SECONDS, as_spans, as_unit, unit_in_name
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._inputs.labelled.times import is_dated, stated_role
 from tailscore._pairing.grids import clock
 from tailscore._parsing.leads import counts_months_from_1, whole_months
@@ -62,7 +62,8 @@ def valid_ticks(
             )
     elif unit is None:
         raise ValueError(
-            f"the units of {lead!r} are unknown. Give them with {option('lead_unit')}."
+            f"the units of {lead!r} are unknown. Give them with "
+            f"{advise('unitless-lead', 'lead_unit')}."
         )
     elif unit in MONTHS:
         months = clock.months(starts.values, calendar)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from tailscore._base import names
 from tailscore._base.conventions import role_of
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._inputs.labelled.alignment import only_counts
 from tailscore._inputs.labelled.matching import as_indexer, compact, find
 from tailscore._inputs.labelled.times import time_role
@@ -217,7 +217,7 @@ def _spare_dimension(array: xr.DataArray, dim: Hashable, model: xr.DataArray, wh
     known = names.listing(d for d in model.dims if d != SLOT)
     return (
         f"{what} has the dimension {dim!r}, which is not among the forecasts' ({known}). "
-        f"If it is one of them under another name, use {option('rename')}."
+        f"If it is one of them under another name, use {advise('places-differ', 'rename')}."
     )
 
 
@@ -228,7 +228,8 @@ def _map_dims(array: xr.DataArray) -> set[Hashable]:
 def _needs_at(what: str) -> str:
     return (
         f"{what} is at stations, and the other side is not at the same points. Take it to them "
-        f"with {option('at', 'nearest')} or {option('at', 'linear')}."
+        f"with {advise('places-differ', 'at', 'nearest')} or "
+        f"{advise('places-differ', 'at', 'linear')}."
     )
 
 

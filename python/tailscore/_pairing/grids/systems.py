@@ -6,7 +6,7 @@ import xarray as xr
 
 from tailscore._base import names
 from tailscore._base.conventions import role_of
-from tailscore._base.options import option
+from tailscore._base.options import advise, option
 from tailscore._inputs.labelled.times import WINDOW_ENDS, is_dated, is_span, stated_role, time_names
 from tailscore._pairing.grids import clock, items, layout, places, windows
 from tailscore._pairing.grids.timed import Timed
@@ -126,7 +126,7 @@ class Systems:
             which = f"If {spans[0]!r} is the lead, name it" if spans else "Name the lead"
             self.reading.warn(
                 f"no lead was found for {timed.what}, so it is verified at its {timed.time!r}. "
-                f"{which} with {option('lead')}."
+                f"{which} with {advise('scalar-lead', 'lead')}."
             )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from tailscore._base.conventions import MONTHS, SECONDS, as_unit
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._inputs.labelled.times import (
     RARER_LEADS,
     WINDOW,
@@ -42,12 +42,13 @@ def read_times(
     if rare and start and not (found.start or valid):
         reading.warn(
             f"{what} is verified at {start!r} + {lead!r}. If {start!r} is the valid time already, "
-            f"say so with {option('time_is', 'valid')}."
+            f"say so with {advise('unclear-time', 'time_is', 'valid')}."
         )
     unit = leads.unit_of(array, lead, reading)
     if lead and reading.lead_unit and unit != as_unit(reading.lead_unit):
         reading.note(
-            f"The {lead!r} of {what} states its unit, which outranks {option('lead_unit')}."
+            f"The {lead!r} of {what} states its unit, which outranks "
+            f"{advise('unclear-time', 'lead_unit')}."
         )
     if not (start or valid):
         return Timed(array, what, lead=lead, unit=unit)
@@ -70,7 +71,7 @@ def read_times(
         unit = period_unit = stamped[1]
         reading.warn(
             f"{period!r} is taken to be in {unit}s, as the last digits of {start!r} are. If it is "
-            f"not, give {option('lead_unit')}."
+            f"not, give {advise('unclear-time', 'lead_unit')}."
         )
     half, monthly = 0.0, period_unit in MONTHS and calendar != clock.NUMBERS
     if not valid:
@@ -151,7 +152,8 @@ def _settled(
     elif stated == "time" and not (stated_role(labels[lead]) and along <= {*labels[only].dims}):
         raise ValueError(
             f"the {only!r} of {what} could be when it starts or when it is valid. Say which with "
-            f"{option('time_is', 'start')} or {option('time_is', 'valid')}."
+            f"{advise('unclear-time', 'time_is', 'start')} or "
+            f"{advise('unclear-time', 'time_is', 'valid')}."
         )
     else:
         is_start = stated != "time"
@@ -182,8 +184,9 @@ def _overrule(
         ours, theirs = clock.first_apart(apart, (added, stated), calendar)
         raise ValueError(
             f"in {what}, {start!r} + {lead!r} is {ours} where {valid!r} is {theirs}. Say which is "
-            f"the valid time: the sum with {option('time_is', 'start')}, or {valid!r} with "
-            f"{option('time_is', 'valid')}."
+            f"the valid time: the sum with {advise('unclear-time', 'time_is', 'start')}, or "
+            f"{valid!r} with "
+            f"{advise('unclear-time', 'time_is', 'valid')}."
         )
     return bool(apart.any()) and reading.time_is == "start"
 

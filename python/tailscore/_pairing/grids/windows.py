@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._inputs.labelled.times import WINDOW
 from tailscore._pairing.grids.gather import gather
 from tailscore._pairing.grids.meeting import among
@@ -45,7 +45,7 @@ def with_one_window(timed: Timed, obs: Timed, longest: bool, reading: Reading) -
 
 def deaccumulated(timed: Timed, obs: Timed, reading: Reading) -> Timed:
     """Each total, less that of the same run up to the start of the observation's window."""
-    asked = option("deaccumulate")
+    asked = advise("windows-differ", "deaccumulate")
     if not (timed.calendar and obs.calendar):
         return timed
     if timed.method not in (None, "sum", "point"):
@@ -186,7 +186,8 @@ def _period(timed: Timed) -> float:
 
 
 def _remedy() -> str:
-    return f" If they are totals since the start, use {option('deaccumulate', True)}."
+    remedy = advise("windows-differ", "deaccumulate", True)
+    return f" If they are totals since the start, use {remedy}."
 
 
 def _length(seconds: float) -> str:

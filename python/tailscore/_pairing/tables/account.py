@@ -6,7 +6,7 @@ import numpy as np
 
 from tailscore._base import names
 from tailscore._base.arrays import Integers
-from tailscore._base.options import only_on_the_command, option
+from tailscore._base.options import advise, only_on_the_command
 from tailscore._base.text import counted
 from tailscore._pairing.batch import Batch, Values
 from tailscore._pairing.matched import Matched
@@ -65,10 +65,11 @@ class Account:
         spare = [name for name in cases.columns if name not in used]
         columns = (
             f" If one of {names.listing(spare, 6)} tells them apart, name it with "
-            f"{option('system')}, {option('member')} or {option('quantile')}, or with the other "
-            f"labels in {option('key')}."
+            f"{advise('repeated-case', 'system')}, {advise('repeated-case', 'member')} or "
+            f"{advise('repeated-case', 'quantile')}, or with the other "
+            f"labels in {advise('repeated-case', 'key')}."
         )
-        files = f" If each file is a system, add {option('system_from', 'file')}."
+        files = f" If each file is a system, add {advise('repeated-case', 'system_from', 'file')}."
         verb = "repeats" if repeats == 1 else "repeat"
         cases.reading.warn(
             f"{counted(repeats, 'forecast')} of {cases.name} {verb} a case, and each is scored."

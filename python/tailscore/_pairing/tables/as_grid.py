@@ -8,7 +8,7 @@ import xarray as xr
 
 from tailscore._base import names
 from tailscore._base.conventions import role_of
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._groups.labels import Labels, combine, encode, rank
 from tailscore._pairing.batch import Batch, Meant
 from tailscore._pairing.request import COORDINATES, Roles
@@ -102,7 +102,7 @@ def _among(
     ours = Meanings(as_labels(name, like[name].values), reading)
     theirs, codes = rows.meant(twin, reading)
     if (found := first_alike(ours, theirs, name)[1]).max() < 0:
-        remedy = f" To take a grid to stations, add {option('at', 'nearest')}."
+        remedy = f" To take a grid to stations, add {advise('rows-for-grid', 'at', 'nearest')}."
         remedy = remedy if role_of(name) in COORDINATES else ""
         raise ValueError(
             f"the forecasts and the {what} have no {twin!r} in common: the first are "

@@ -10,7 +10,7 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.arrays import Integers
 from tailscore._base.conventions import role_of
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._groups.labels import Labels, combine, rank
 from tailscore._pairing.batch import Batch, Meant, Values
 from tailscore._pairing.grids.for_tables import along_valid_time
@@ -52,10 +52,13 @@ class GridLookup(Lookup):
         if lacking := [dim for dim in unmatched if array.sizes[dim] > 1]:
             remedy = ""
             if position(array) and position_columns(cases.columns):
-                remedy = f", or take the grid to stations with {option('at', 'nearest')}"
+                remedy = (
+                    ", or take the grid to stations with "
+                    f"{advise('grid-for-rows', 'at', 'nearest')}"
+                )
             raise ValueError(
                 f"the {what} have the dimension {lacking[0]!r}, and {cases.table.name} has no such "
-                f"column. Name its counterpart with {option('rename')}{remedy}."
+                f"column. Name its counterpart with {advise('grid-for-rows', 'rename')}{remedy}."
             )
         self.array = array.squeeze(unmatched)
         self.keys, self._dims = list(by_dim.values()), list(by_dim)
@@ -77,7 +80,9 @@ class GridLookup(Lookup):
     def why_none(self) -> str:
         reason = super().why_none()
         if any(role_of(key.theirs.time) in COORDINATES for key in self.keys):
-            reason += f" To take a grid to stations, add {option('at', 'nearest')}."
+            reason += (
+                f" To take a grid to stations, add {advise('grid-for-rows', 'at', 'nearest')}."
+            )
         return reason
 
     def find(self, batch: Batch) -> tuple[Values, Integers]:

@@ -9,7 +9,7 @@ import polars as pl
 from tailscore._base import names
 from tailscore._base.arrays import Integers
 from tailscore._base.conventions import names_a_label
-from tailscore._base.options import only_on_the_command, option
+from tailscore._base.options import advise, only_on_the_command, option
 from tailscore._groups.columns import distinct
 from tailscore._groups.labels import Labels, combine, rank
 from tailscore._inputs.levels import as_levels, levels_named, order_of_items
@@ -50,7 +50,9 @@ def gather_cases(
     example[case] = np.arange(len(rows))
     identity = f"by {names.listing(columns)}" if columns else "by no column"
     if roles.obs:
-        reading.note(f"Cases are told apart {identity}; {option('key')} chooses the columns.")
+        reading.note(
+            f"Cases are told apart {identity}; {advise('long-table', 'key')} chooses the columns."
+        )
 
     slot, levels = single, None
     if roles.member:
@@ -64,19 +66,19 @@ def gather_cases(
         raise ValueError(
             f"{len(rows):,} rows make {shape[1]:,} cases, {shape[0]:,} systems and {shape[2]:,} "
             f"members or levels, nearly all empty. Cases were told apart {identity}; name the "
-            f"right columns with {option('key')}."
+            f"right columns with {advise('long-table', 'key')}."
         )
     cell = np.ravel_multi_index((system.codes, case, slot.codes), shape)
     _refuse_duplicates(cell, rows, identity)
     if shape[0] * shape[2] > 1 and len(example) == len(rows):
         raise ValueError(
             f"no two rows belong to the same case when cases are told apart {identity}. Name the "
-            f"columns that identify a case with {option('key')}."
+            f"columns that identify a case with {advise('long-table', 'key')}."
         )
     if shape[0] * shape[2] > 1 and 3 * len(example) > 2 * len(rows):
         reading.warn(
             f"most cases have only one row when they are told apart {identity}. If one of these "
-            f"does not identify a case, name those that do with {option('key')}."
+            f"does not identify a case, name those that do with {advise('long-table', 'key')}."
         )
 
     forecasts = {}
@@ -132,7 +134,7 @@ def _labelled_rows(rows: Batch, roles: Roles, reading: Reading) -> Batch:
         text = rows.labels[name].cast(pl.String).str.strip_chars().fill_null("")
         blank = (text == "").to_numpy()
         if (stray := blank & ~empty).any():
-            remedy = f" To leave such rows out, add {option('where', name + '!=')}."
+            remedy = f" To leave such rows out, add {advise('long-table', 'where', name + '!=')}."
             raise ValueError(
                 f"{rows.place(int(stray.argmax()))} has a forecast, but nothing in column "
                 f"{name!r}.{only_on_the_command(remedy, ' Leave such rows out.')}"
@@ -158,7 +160,7 @@ def _refuse_duplicates(cell: Integers, rows: Batch, identity: str) -> None:
             f"{rows.place(second)} is a duplicate of {rows.place(first)} "
             f"({rows.labels_of(first)}); {repeats.size:,} in all. Cases were told apart "
             f"{identity}. Remove the duplicates, or name all the columns that identify a case with "
-            f"{option('key')}."
+            f"{advise('long-table', 'key')}."
         )
 
 
@@ -174,7 +176,7 @@ def _one_for_each_case(
         raise ValueError(
             f"{rows.place(row)} and {rows.place(other)} are the same case, but have different "
             f"{what}: {values[row]} and {values[other]}. If they are different cases, name all the "
-            f"columns that identify a case with {option('key')}."
+            f"columns that identify a case with {advise('long-table', 'key')}."
         )
     return values[source]
 
@@ -196,8 +198,10 @@ def complete_quantiles(cases: Batch, groups: Integers, roles: Roles, reading: Re
         if (lacking := (gaps & asked[groups]).any(1) & ~gaps.all(1)).any():
             values[lacking] = np.nan
             remedy = only_on_the_command(
-                f" To score only some levels, add {option('where', f'{roles.quantile}=...')}; if "
-                f"targets differ in their levels, name their column with {option('by')}."
+                " To score only some levels, add "
+                f"{advise('long-table', 'where', f'{roles.quantile}=...')}; if "
+                "targets differ in their levels, name their column with "
+                f"{advise('long-table', 'by')}."
             )
             reading.warn(
                 f"{lacking.sum():,} forecasts of {system!r} lack some of the {asked.shape[1]} "

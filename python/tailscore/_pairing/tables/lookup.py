@@ -10,7 +10,7 @@ import numpy as np
 from tailscore._base import names
 from tailscore._base.arrays import Integers
 from tailscore._base.conventions import role_of
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._groups.labels import Labels, combine
 from tailscore._pairing.batch import Batch, Meant, Table, Values, join
 from tailscore._pairing.request import COORDINATES
@@ -75,11 +75,15 @@ class Column:
             first, second = int(differing[0]), int(chosen[differing[0]])
             remedy = ""
             if passed:
-                remedy = f" To match on {names.listing(passed)} too, name all with {option('key')}."
+                remedy = (
+                    f" To match on {names.listing(passed)} too, name all with "
+                    f"{advise('join-keys', 'key')}."
+                )
             elif spare := [name for name in self.columns if name not in rows.labels]:
                 remedy = (
                     f" If one of {names.listing(spare, 6)} tells them apart, keep one of its "
-                    f"values, or match it to a column of the forecasts with {option('rename')}."
+                    "values, or match it to a column of the forecasts with "
+                    f"{advise('join-keys', 'rename')}."
                 )
             raise ValueError(
                 f"{rows.place(first)} and {rows.place(second)} are two {what} of one case "
@@ -145,7 +149,7 @@ class Lookup(ABC):
                 return (
                     f"they have nothing in common in {key}: the forecasts have {here}, and the "
                     f"{self.what} {there}. To match on other columns, name them with "
-                    f"{option('key')}."
+                    f"{advise('join-keys', 'key')}."
                 )
         return f"they were matched on {self.on}."
 
@@ -193,7 +197,7 @@ class TableLookup(Lookup):
         if self._passed:
             self.reading.note(
                 f"The {what} were not matched on {names.listing(self._passed)}, which seem not to "
-                f"be needed or not to be labels; {option('key')} chooses the columns."
+                f"be needed or not to be labels; {advise('join-keys', 'key')} chooses the columns."
             )
         labelled = observed and column.columns and cases.columns
         if not self.keys and (len(self.rows) > 1 or labelled):
@@ -201,7 +205,7 @@ class TableLookup(Lookup):
                 f"the forecasts and the {what} have no labels in common: {cases.table.name} has "
                 f"{names.listing(cases.columns) or 'none'}, and {column.table.name} has "
                 f"{names.listing(column.columns) or 'none'}. Say which are the same with "
-                f"{option('rename')}."
+                f"{advise('join-keys', 'rename')}."
             )
         warn_of_stations(cases, self.keys, column.columns, what)
         self._unsure = []
@@ -275,7 +279,7 @@ class TableLookup(Lookup):
             if not ours.meanings.is_fractional and differ.any():
                 self.reading.warn(
                     f"some forecasts meet {self.what} with another {key}, which was taken for a "
-                    f"measurement. Name the columns to match on with {option('key')}."
+                    f"measurement. Name the columns to match on with {advise('join-keys', 'key')}."
                 )
 
     def _hours_ending(self, key: Key, batch: Batch) -> str | None:
@@ -307,5 +311,5 @@ class TableLookup(Lookup):
             self.reading.warn(
                 f"some forecasts have no observation only because they differ from it in "
                 f"{', '.join(map(str, self._descriptions))}. If that is no label, name those that "
-                f"are with {option('key')}."
+                f"are with {advise('join-keys', 'key')}."
             )

@@ -8,7 +8,7 @@ import polars as pl
 from tailscore._base import names
 from tailscore._base.arrays import Integers
 from tailscore._base.conventions import role_of
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._groups.columns import join_columns
 from tailscore._groups.labels import Labels, combine, rank
 from tailscore._pairing.batch import Batch, Values
@@ -103,7 +103,7 @@ def _rows_of(part: Part, own: dict[str, Labels], cases: dict[str, Labels]) -> In
         raise ValueError(
             f"{place(first)} and {place(int(last[first]))} are forecasts of one case, so "
             f"{part.source.name} cannot be set beside the other systems. Remove one, or name all "
-            f"the columns that identify a case with {option('key')}."
+            f"the columns that identify a case with {advise('unclear-case', 'key')}."
         )
     return index.rows_of([cases[key] for key in own], len(next(iter(cases.values())).codes))
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from tailscore._base import names
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._groups.columns import distinct
 from tailscore._groups.labels import Labels, combine
 from tailscore._pairing.batch import OBS, WEIGHTS, Batch, Values
@@ -76,12 +76,15 @@ class Tables:
 
     def _order_by_likely_time(self) -> None:
         if time := self.likely_time:
-            self.reading.note(f"Cases are ordered by {time!r}; {option('time')} chooses another.")
+            self.reading.note(
+                f"Cases are ordered by {time!r}; {advise('row-order', 'time')} chooses another."
+            )
             self.roles = dataclasses.replace(self.roles, time=(time,))
             self.sources[0].need([time], compared=False)
         elif not self.roles.needs_time:
             self.reading.warn(
-                f"no {option('time')} was given, so each case is taken to follow the one before "
+                f"no {advise('row-order', 'time')} was given, so each case is taken to follow the "
+                "one before "
                 "it. If the cases are in another order, or several share a time, the intervals "
                 "will be wrong."
             )

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterable
 
 from tailscore._base import names
-from tailscore._base.options import option
+from tailscore._base.options import advise, option
 from tailscore._inputs.levels import order_of_items
 from tailscore._pairing.batch import Table
 from tailscore._pairing.request import ForecastFields, Roles
@@ -54,12 +54,13 @@ def _doubt_members(given: str, found: list[str], spare: list[str], reading: Read
     if (levels := levels_of_columns(found)) is not None:
         score = f"quantile-crps:{','.join(f'{level:g}' for level in sorted(levels))}"
         reading.warn(
-            f"{given!r} is scored as an ensemble. For quantiles, use {option('score', score)}."
+            f"{given!r} is scored as an ensemble. For quantiles, use "
+            f"{advise('kind-of-forecast', 'score', score)}."
         )
     elif len(found) == 1 and (member := with_role(spare, "member")) and member not in found:
         reading.warn(
             f"each row of {given!r} is scored as an ensemble of one. To gather the members, add "
-            f"{option('member', member)}."
+            f"{advise('kind-of-forecast', 'member', member)}."
         )
 
 
@@ -82,7 +83,8 @@ def _gathered(
     if len(found) > 1 and not (roles.several or forecast.family):
         raise ValueError(
             f"{given} gathers {names.listing(found, 4)}, but the score takes one value for each "
-            f"case. For an ensemble use {option('score', 'crps')}; for several systems give each "
+            f"case. For an ensemble use {advise('kind-of-forecast', 'score', 'crps')}; for several "
+            "systems give each "
             f"its own {option('forecast')}."
         )
     if not forecast.family and len(set(found)) < len(found):

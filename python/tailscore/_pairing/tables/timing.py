@@ -10,7 +10,7 @@ import polars as pl
 
 from tailscore._base import names
 from tailscore._base.conventions import MONTHS, SECONDS, as_spans, as_unit, role_of, unit_in_name
-from tailscore._base.options import option
+from tailscore._base.options import advise, option
 from tailscore._groups.columns import distinct
 from tailscore._groups.labels import Labels, combine
 from tailscore._pairing.batch import Batch, Meant
@@ -162,7 +162,8 @@ class Timing(NamedTuple):
         if self.lead and not unit and start.holds_serials:  # They may as well count steps.
             reading.warn(
                 f"{self.lead!r} is added to {self.time!r} as a plain number. If those are a "
-                f"spreadsheet's dates, give the unit, as with {option('lead_unit', 'hours')}."
+                "spreadsheet's dates, give the unit, as with "
+                f"{advise('unitless-column', 'lead_unit', 'hours')}."
             )
         else:
             valid, zone = self._moments(each, local=monthly or unit in MONTHS or bool(place))
@@ -268,7 +269,8 @@ def _leads(batch: Batch, column: str, reading: Reading) -> tuple[Any, str | None
 def _later(starts: Any, leads: Any, column: str, unit: str | None) -> Any:
     if unit is None:
         raise ValueError(
-            f"the unit of {column!r} is unknown. Give it, as with {option('lead_unit', 'hours')}."
+            f"the unit of {column!r} is unknown. Give it, as with "
+            f"{advise('unitless-column', 'lead_unit', 'hours')}."
         )
     if unit not in MONTHS:
         return starts + as_spans(leads, unit)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from tailscore._base import names
 from tailscore._base.conventions import role_of
-from tailscore._base.options import option
+from tailscore._base.options import advise
 from tailscore._pairing.request import COORDINATES
 from tailscore._pairing.tables.forecasts import ForecastTable
 from tailscore._pairing.tables.keys import Key, columns_of, counterpart
@@ -24,25 +24,28 @@ def warn_of_times(cases: ForecastTable, keys: Sequence[Key], theirs: Sequence[st
             warn(
                 f"the forecasts have leads in {lead!r}, and {timing.time!r} was taken as the time "
                 f"at which they are valid. If it is when they were issued, add "
-                f"{option('lead', lead)}; if not, {option('time_is', 'valid')} says so."
+                f"{advise('unmatched-column', 'lead', lead)}; if not, "
+                f"{advise('unmatched-column', 'time_is', 'valid')} says so."
             )
         elif not lead and (cases.reading.time_is or (role in ("start", "written") and not meant)):
             warn(
                 f"no lead was found, so the forecasts are verified at {timing.time!r}. Name the "
-                f"column of leads with {option('lead')}, or of valid times with {option('time')}."
+                f"column of leads with {advise('unmatched-column', 'lead')}, or of valid times "
+                f"with {advise('unmatched-column', 'time')}."
             )
     if timing and timing.lead and timing.time in used and timing.lead not in used:
         renaming = {timing.time: next(k.theirs.time for k in keys if k.ours.time == timing.time)}
         warn(
             f"the forecasts meet the observations at {timing.time!r}, without {timing.lead!r}. If "
-            f"that is the time of each observation, add {option('rename', renaming)}."
+            "that is the time of each observation, add "
+            f"{advise('unmatched-column', 'rename', renaming)}."
         )
     timed = keys and keys[0].ours == timing
     if timed and (rival := _rival(keys[0], cases, theirs, {*used, *taken})):
         renaming = {keys[0].ours.time: keys[0].theirs.time}
         warn(
             f"the times were matched as {keys[0]}, but {rival!r} may be the valid time. Say which "
-            f"columns are, as with {option('rename', renaming)}."
+            f"columns are, as with {advise('unmatched-column', 'rename', renaming)}."
         )
     for old, new in cases.roles.rename:
         if theirs and old not in used and not names.matching(new, theirs):
@@ -58,7 +61,11 @@ def warn_of_stations(
     other = with_role([name for name in theirs if name not in taken], "station")
     if ours and other and not any(role_of(name) in ("station", *COORDINATES) for name in used):
         same = counterpart(ours, theirs, dict(cases.roles.rename))
-        remedy = f"{ours!r} to {option('key')}" if same else option("rename", {ours: other})
+        remedy = (
+            f"{ours!r} to {advise('unmatched-column', 'key')}"
+            if same
+            else advise("unmatched-column", "rename", {ours: other})
+        )
         cases.reading.warn(
             f"the forecasts' {ours!r} was not matched with {other!r} of the {what}. If they "
             f"are the same, add {remedy}."

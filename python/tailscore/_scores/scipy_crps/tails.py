@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailscore._base.arrays import Float64s
-from tailscore._base.options import only_on_the_command, option
+from tailscore._base.options import advise, only_on_the_command
 from tailscore._scores.scipy_crps.distributions import Distributions, Rows
 
 # A tail ends where it adds this little to the score, and holds this little of the probability.
@@ -58,7 +58,7 @@ def walk(batch: Distributions, upper: bool) -> Tail:
             raise batch.error(
                 "has a CRPS that diverges, or a tail too long to integrate: the probability "
                 f"{'above' if upper else 'below'} {place:.3g} is still {before[index]:.3g}; "
-                f"bound it with {only_on_the_command(option('censor'), 'Censored')}",
+                f"bound it with {only_on_the_command(advise('heavy-tail', 'censor'), 'Censored')}",
                 rows[index],
             )
         rows, before = rows[going], tail[going]
