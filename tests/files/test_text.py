@@ -240,3 +240,14 @@ def test_long_columns_of_labels_keep_every_group_apart(rng, count, gap):
 def test_a_decimal_comma_binds_the_blocks_that_were_read_ahead(small_blocks):
     table = lines("obs,fc", '"0,5",0', *["0,0"] * 600, "0.25,0", *["0,0"] * 2000)
     assert "line 603, column 'obs': '0.25' is not a number when" in failure(SCORE, stdin=table)
+
+
+@pytest.mark.parametrize(
+    "rows", [["obs;fc", "1.234;2.234"], ["obs\tfc", "1.234\t2.234", "987\t988"]]
+)
+def test_a_point_that_may_separate_thousands_is_not_guessed(rows):
+    table = lines(*rows)
+    assert "could have three decimals or be in the thousands" in failure(SCORE, stdin=table)
+    for mark, error in [(".", 1), (",", 1000)]:
+        (found,) = means(SCORE, f"--score mae --decimal {mark}", stdin=lines(*rows[:2]))
+        assert found == pytest.approx(error)

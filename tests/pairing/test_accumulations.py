@@ -47,6 +47,11 @@ def test_totals_since_the_start():
     assert scored_files("f.grib", "obs.grib", deaccumulate=True) == (0, 32)
 
 
+def test_a_missing_observation_does_not_lengthen_the_windows_of_the_others():
+    with_a_gap = AMOUNTS.drop_sel(time=ENDS[7])
+    assert scored(TOTALS, with_a_gap, deaccumulate=True) == (0, 8)
+
+
 def test_totals_that_start_again():
     write_grib("f.grib", [total(0, *window) for window in [(0, 1), (0, 2), (2, 3), (2, 4)]])
     assert means(SCORE, "--deaccumulate") == [0] * 4

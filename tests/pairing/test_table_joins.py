@@ -289,6 +289,13 @@ def test_a_threshold_for_each_station_or_season(command, split, parts):
     assert found == pytest.approx([1.75, *parts])
 
 
+def test_each_month_finds_the_threshold_of_its_season():
+    write("t.csv", "date,m,obs,fc", *(f"2024-{month:02}-15,{month},0,10" for month in range(1, 13)))
+    write("climate.csv", "season,cut", "DJF,1", "MAM,2", "JJA,3", "SON,4")
+    found = means("score t.csv --obs obs -f fc --score mae --split climate.csv:cut --by m")
+    assert found[1::3] == pytest.approx([1, 1, 2, 2, 2, 3, 3, 3, 4, 4, 4, 1])
+
+
 def test_a_case_without_a_threshold_is_left_out_with_a_warning():
     p = ts.pair(pd.DataFrame({"station": ["a", "b"], "obs": [1, 10], "fcst": [5, 13]}), "obs")
     with pytest.warns(UserWarning, match="1 cases are left out"):

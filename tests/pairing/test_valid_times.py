@@ -165,6 +165,15 @@ def test_lead_unit_only_fills_in():
     assert "outranks --lead-unit" in succeed(SCORE, "--lead-unit hours").stderr
 
 
+def test_a_stated_unit_outranks_the_option_which_outranks_the_name():
+    def runs(leads, **attrs):
+        return field(TABLE, {"issued": DAYS[:3], "lead_h": ("lead_h", leads, attrs)})
+
+    assert scored(runs([1, 2]), OBS, lead_unit="days") == (0, 6)
+    assert scored(runs([1, 2], units="days"), OBS) == (0, 6)
+    assert scored(runs([24, 48], units="hours"), OBS, lead_unit="days") == (0, 6)
+
+
 def test_each_file_has_its_own_lead_and_unit():
     OBS.to_netcdf("obs.nc")
     for days, step in [(1, ((), 24, {"units": "hours"})), (2, ((), 2, {"units": "days"}))]:
