@@ -13,14 +13,21 @@ ROWS = [
     {"__main__"},
     {"_cli"},
     {"__init__"},
-    {"_files", "_report", "_history"},
-    {"_compare", "_murphy", "_diagnose", "_accumulator"},
-    {"_results", "_stored", "_sample"},
-    {"_scores", "_pairing"},
-    {"_parsing"},
-    {"_regions", "_groups"},
-    {"_inputs"},
-    {"_engine", "_inference", "_fit", "_plots"},
+    {"_analysis.report", "_analysis.history"},
+    {"_analysis.compare", "_analysis.murphy", "_analysis.diagnose", "_analysis.accumulator"},
+    {"_analysis.results", "_analysis.sample"},
+    {"_analysis.inference", "_analysis.plots"},
+    {"_analysis"},
+    {"_data.files"},
+    {"_data.join"},
+    {"_data.parsing"},
+    {"_data"},
+    {"_scoring.stored"},
+    {"_scoring.scores"},
+    {"_scoring.regions", "_scoring.groups"},
+    {"_scoring.inputs"},
+    {"_scoring.engine", "_scoring.fit"},
+    {"_scoring"},
     {"_base"},
     {"_core"},
 ]
@@ -30,23 +37,28 @@ FILES = {
     for path in (found.relative_to(PYTHON) for found in (PYTHON / "tailscore").rglob("*"))
     if path.suffix in (".py", ".pyi")
 }
+NODES = {
+    module: list(ast.walk(ast.parse(path.read_text("utf-8")))) for module, path in FILES.items()
+}
 
 
 def folder(module):
-    return (module + ".__init__").split(".")[1]
+    """The package of a module, and its folder within that package if it is in one."""
+    parts = FILES[module].relative_to(PYTHON / "tailscore").with_suffix("").parts
+    return ".".join(parts[:2]) if len(parts) > 2 else parts[0]
 
 
-def imported_by(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+def imported_by(module):
+    for node in NODES[module]:
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path} has a relative import"
+            assert not node.level, f"{module} has a relative import"
             inner = (f"{node.module}.{alias.name}" for alias in node.names)
             yield from (name if name in FILES else node.module for name in inner)
 
 
-IMPORTS = {module: FILES.keys() & imported_by(path) for module, path in FILES.items()}
+IMPORTS = {module: FILES.keys() & imported_by(module) for module in FILES}
 
 
 def test_every_folder_has_a_row():

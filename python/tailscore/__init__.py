@@ -14,15 +14,15 @@ import typing as _typing
 
 from tailscore._base.config import get_num_threads, set_num_threads, show_config
 from tailscore._core import __version__
-from tailscore._regions.partition import Partition
-from tailscore._regions.thresholds import Thresholds
-from tailscore._regions.weight import Weight
-from tailscore._scores.base import Score
-from tailscore._scores.cdf import CdfCRPS
-from tailscore._scores.deviance import LogLoss, TweedieDeviance
-from tailscore._scores.distribution import Censored, DistributionCRPS, Logistic, Normal
-from tailscore._scores.ensemble import EnsembleCRPS
-from tailscore._scores.point import (
+from tailscore._scoring.regions.partition import Partition
+from tailscore._scoring.regions.thresholds import Thresholds
+from tailscore._scoring.regions.weight import Weight
+from tailscore._scoring.scores.base import Score
+from tailscore._scoring.scores.cdf import CdfCRPS
+from tailscore._scoring.scores.deviance import LogLoss, TweedieDeviance
+from tailscore._scoring.scores.distribution import Censored, DistributionCRPS, Logistic, Normal
+from tailscore._scoring.scores.ensemble import EnsembleCRPS
+from tailscore._scoring.scores.point import (
     AbsoluteError,
     BrierScore,
     ExpectileScore,
@@ -30,21 +30,21 @@ from tailscore._scores.point import (
     QuantileScore,
     SquaredError,
 )
-from tailscore._scores.quantiles import QuantileCRPS
+from tailscore._scoring.scores.quantiles import QuantileCRPS
 
 if _typing.TYPE_CHECKING:
-    from tailscore._accumulator.accumulator import Accumulator
-    from tailscore._compare.api import compare, rank
-    from tailscore._compare.ranking import Ranking
-    from tailscore._compare.result import Comparison
-    from tailscore._diagnose.api import diagnose
-    from tailscore._diagnose.result import Diagnosis
-    from tailscore._history.api import History
-    from tailscore._murphy.api import murphy
-    from tailscore._murphy.result import Murphy
-    from tailscore._pairing.api import pair
-    from tailscore._pairing.result import Pairing
-    from tailscore._scores.scorer import scorer
+    from tailscore._analysis.accumulator.accumulator import Accumulator
+    from tailscore._analysis.compare.api import compare, rank
+    from tailscore._analysis.compare.ranking import Ranking
+    from tailscore._analysis.compare.result import Comparison
+    from tailscore._analysis.diagnose.api import diagnose
+    from tailscore._analysis.diagnose.result import Diagnosis
+    from tailscore._analysis.history.api import History
+    from tailscore._analysis.murphy.api import murphy
+    from tailscore._analysis.murphy.result import Murphy
+    from tailscore._data.join.api import pair
+    from tailscore._data.join.result import Pairing
+    from tailscore._scoring.scores.scorer import scorer
 
 __all__ = [
     "AbsoluteError",
@@ -87,19 +87,19 @@ __all__ = [
 
 # Loaded on first use, to keep `import tailscore` quick.
 _DEFERRED = {
-    "Pairing": "_pairing.result",
-    "pair": "_pairing.api",
-    "Accumulator": "_accumulator.accumulator",
-    "Comparison": "_compare.result",
-    "compare": "_compare.api",
-    "Ranking": "_compare.ranking",
-    "rank": "_compare.api",
-    "History": "_history.api",
-    "Diagnosis": "_diagnose.result",
-    "diagnose": "_diagnose.api",
-    "Murphy": "_murphy.result",
-    "murphy": "_murphy.api",
-    "scorer": "_scores.scorer",
+    "Pairing": "_data.join.result",
+    "pair": "_data.join.api",
+    "Accumulator": "_analysis.accumulator.accumulator",
+    "Comparison": "_analysis.compare.result",
+    "compare": "_analysis.compare.api",
+    "Ranking": "_analysis.compare.ranking",
+    "rank": "_analysis.compare.api",
+    "History": "_analysis.history.api",
+    "Diagnosis": "_analysis.diagnose.result",
+    "diagnose": "_analysis.diagnose.api",
+    "Murphy": "_analysis.murphy.result",
+    "murphy": "_analysis.murphy.api",
+    "scorer": "_scoring.scores.scorer",
 }
 
 if not _typing.TYPE_CHECKING:  # or type checkers would accept any misspelt name

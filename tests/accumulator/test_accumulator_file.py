@@ -14,7 +14,7 @@ import xarray as xr
 
 import tailscore as ts
 from support.containers import SPLIT, along, assert_close
-from tailscore._stored.scores import MAKERS
+from tailscore._scoring.stored.scores import MAKERS
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 INF = np.inf

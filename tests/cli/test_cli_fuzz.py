@@ -17,8 +17,8 @@ import pytest
 
 from support.command import invoke
 from tailscore._cli import main
-from tailscore._files.tables import decoding
-from tailscore._files.tables.delimited import DelimitedFile
+from tailscore._data.files.tables import decoding
+from tailscore._data.files.tables.delimited import DelimitedFile
 
 ROUNDS = int(os.environ.get("TAILSCORE_FUZZ", "1"))
 SCORE = "score - --obs obs -f fc --score mae --by site --format json"

@@ -6,10 +6,10 @@ import pytest
 from matplotlib.figure import Figure
 
 import tailscore as ts
-from tailscore._compare.course import course_of
-from tailscore._compare.pairwise import pool_pairs
-from tailscore._compare.pooled import pool
-from tailscore._results.labelled import labelled
+from tailscore._analysis.compare.course import course_of
+from tailscore._analysis.compare.pairwise import pool_pairs
+from tailscore._analysis.compare.pooled import pool
+from tailscore._analysis.results.labelled import labelled
 
 SCORE = ts.AbsoluteError(regions=ts.Partition.rectangular([0]))
 RANDOM = np.random.default_rng(0)

@@ -10,7 +10,7 @@ import pytest
 from scipy import fft, stats
 
 import tailscore as ts
-from tailscore._compare import pairwise
+from tailscore._analysis.compare import pairwise
 
 SCORE = ts.SquaredError(regions=ts.Partition.rectangular([1]))
 RANDOM = np.random.default_rng(0)

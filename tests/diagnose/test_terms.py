@@ -7,7 +7,7 @@ from sklearn.isotonic import IsotonicRegression
 
 import tailscore as ts
 from support.catalogue import LEVELS, POINT_SCORES, SCORES, THRESHOLDS, WEIGHTS, each
-from tailscore._diagnose import by_threshold, pooled_steps
+from tailscore._analysis.diagnose import by_threshold, pooled_steps
 
 CORP = ["miscalibration", "discrimination", "uncertainty"]
 SIDES = ["under", "over", "dispersion"]
@@ -121,7 +121,7 @@ def test_point_scores_against_a_search_at_every_threshold(name, density, rng):
 
 @pytest.mark.parametrize("ragged", [False, True])
 def test_quantiles_against_a_search_level_by_level(ragged, rng):
-    from tailscore._scores.quantiles import RaggedQuantileCRPS
+    from tailscore._scoring.scores.quantiles import RaggedQuantileCRPS
 
     obs = rng.uniform(0.1, 0.9, 40).round(2)
     fcst = ((obs[:, None] + (rng.random((40, 4)) + LEVELS) / 2) / 2).round(2)  # some cross

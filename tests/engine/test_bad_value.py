@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import tailscore as ts
-from tailscore._engine.jobs import BadValue
+from tailscore._scoring.engine.jobs import BadValue
 
 
 def caught(call):

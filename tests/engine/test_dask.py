@@ -21,9 +21,9 @@ from support.containers import (
     nothing_computed,
     split_squared_error,
 )
-from tailscore._engine import drivers, lazy
-from tailscore._engine.cases import Operand
-from tailscore._inputs.cases import checked_cases
+from tailscore._scoring.engine import drivers, lazy
+from tailscore._scoring.engine.cases import Operand
+from tailscore._scoring.inputs.cases import checked_cases
 
 MSE = ts.SquaredError()
 

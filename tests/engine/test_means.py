@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import tailscore as ts
 from support.catalogue import SCORES, each, outcomes
 from support.oracle_checks import assert_strictly_close
-from tailscore._engine import drivers
-from tailscore._engine.cases import Operand
-from tailscore._inputs.cases import checked_cases
+from tailscore._scoring.engine import drivers
+from tailscore._scoring.engine.cases import Operand
+from tailscore._scoring.inputs.cases import checked_cases
 
 NAN = np.nan
 RAMPS = ts.Partition.trapezoidal([(0.3, 0.6)])

@@ -244,9 +244,9 @@ def test_repeated_calls_do_not_leak(run):
 def test_a_result_too_large_to_allocate_is_a_memory_error(run):
     program = """
         import resource
-        from tailscore._engine import drivers
-        from tailscore._engine.cases import Operand
-        from tailscore._inputs.cases import checked_cases
+        from tailscore._scoring.engine import drivers
+        from tailscore._scoring.engine.cases import Operand
+        from tailscore._scoring.inputs.cases import checked_cases
 
         resource.setrlimit(resource.RLIMIT_AS, (2**32, 2**32))
         signal.alarm(60)

@@ -13,8 +13,8 @@ from support.command import failure, means, records, succeed
 from support.grib import LATITUDES, LONGITUDES, temperature, write_grib
 from support.grids import DAYS, field
 from support.grids import in_scratch_folder as in_scratch_folder
-from tailscore._files.grids.files import GridFiles
-from tailscore._parsing.reading import Reading
+from tailscore._data.files.grids.files import GridFiles
+from tailscore._data.parsing.reading import Reading
 
 SCORE = "score --obs obs.nc -f f.nc"
 

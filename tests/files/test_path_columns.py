@@ -6,10 +6,10 @@ import polars as pl
 import pytest
 
 from support.command import failure, means, records
-from tailscore._files import paths
-from tailscore._files.tables.files import TableFiles
-from tailscore._pairing.request import SYSTEM_FROM_PATH
-from tailscore._parsing.reading import Reading
+from tailscore._data.files import paths
+from tailscore._data.files.tables.files import TableFiles
+from tailscore._data.join.request import SYSTEM_FROM_PATH
+from tailscore._data.parsing.reading import Reading
 
 
 @pytest.fixture(autouse=True)

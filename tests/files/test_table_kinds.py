@@ -14,7 +14,7 @@ import polars as pl
 import pytest
 
 from support.command import failure, means, records, succeed
-from tailscore._files.tables import archive, decoding
+from tailscore._data.files.tables import archive, decoding
 
 COLUMNS = "--obs obs -f fc"
 DATA = {"site": ["a", "b", "b"], "obs": [1.0, 2, None], "fc": [2.0, 5, 7]}

@@ -9,7 +9,7 @@ import pytest
 import xlsxwriter
 
 from support.command import failure, means, records, succeed
-from tailscore._files.tables import parquet
+from tailscore._data.files.tables import parquet
 
 COLUMNS = "--obs obs --forecast fc"
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from support.command import failure, means, records, succeed
-from tailscore._files.tables import decoding
+from tailscore._data.files.tables import decoding
 
 CLEAN = """\
 date,site,obs,fc

@@ -6,8 +6,8 @@ import pytest
 
 import tailscore as ts
 from support.command import failure, records
-from tailscore._groups import pooling
-from tailscore._groups.labels import MISSING, rank
+from tailscore._scoring.groups import pooling
+from tailscore._scoring.groups.labels import MISSING, rank
 
 KINDS = {
     "from 0": lambda numbers: numbers,

@@ -19,7 +19,7 @@ import numpy as np
 import pytest
 
 import tailscore as ts
-from tailscore._history import store
+from tailscore._analysis.history import store
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/history_v1.db"
 SCORE = ts.AbsoluteError()
@@ -199,7 +199,7 @@ def test_a_writer_that_is_killed_leaves_what_was_committed(path, first):
     if first:
         path.unlink()
     pausing = """
-        from tailscore._history.store import Store
+        from tailscore._analysis.history.store import Store
         replace = Store.replace
         def replace_and_pause(store, when, blocks):
             replace(store, when, blocks)

@@ -15,7 +15,7 @@ import tailscore as ts
 from support.catalogue import SCORES, each
 from support.oracle import INF
 from support.oracle_checks import on_each_instruction_set
-from tailscore._engine.jobs import BadValue
+from tailscore._scoring.engine.jobs import BadValue
 
 NAN = np.nan
 SQUARED = ts.SquaredError()

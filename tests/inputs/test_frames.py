@@ -13,7 +13,7 @@ import xarray as xr
 import tailscore as ts
 from support.containers import SPLIT, assert_close, split_squared_error
 from tailscore._base.floats import as_floats
-from tailscore._inputs.cases import as_systems
+from tailscore._scoring.inputs.cases import as_systems
 
 MSE = ts.SquaredError()
 NAN = np.nan

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tailscore as ts
-from tailscore._sample import sample
+from tailscore._analysis.sample import sample
 
 SHAPE = (30, 7, 11)
 

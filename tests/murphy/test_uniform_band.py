@@ -6,7 +6,7 @@ import pytest
 from scipy import signal
 
 import tailscore as ts
-from tailscore._murphy import band
+from tailscore._analysis.murphy import band
 
 RANDOM = np.random.default_rng(0)
 OBS = RANDOM.normal(0, 1, (600, 3))

@@ -13,17 +13,17 @@ import xarray as xr
 
 import tailscore as ts
 from support.command import succeed
-from tailscore._compare.pairwise import pairwise_ranking, pool_pairs
-from tailscore._compare.pooled import pool
-from tailscore._compare.ranking import ranking_of
-from tailscore._compare.result import comparison_of
-from tailscore._inference.joint import as_joint_method
-from tailscore._inference.methods import as_method
-from tailscore._report import facts, figures, words
-from tailscore._report.findings import Findings
-from tailscore._report.page import write
-from tailscore._report.verdict import headline
-from tailscore._results.labelled import labelled
+from tailscore._analysis.compare.pairwise import pairwise_ranking, pool_pairs
+from tailscore._analysis.compare.pooled import pool
+from tailscore._analysis.compare.ranking import ranking_of
+from tailscore._analysis.compare.result import comparison_of
+from tailscore._analysis.inference.joint import as_joint_method
+from tailscore._analysis.inference.methods import as_method
+from tailscore._analysis.report import facts, figures, words
+from tailscore._analysis.report.findings import Findings
+from tailscore._analysis.report.page import write
+from tailscore._analysis.report.verdict import headline
+from tailscore._analysis.results.labelled import labelled
 
 HOSTILE = "<script>$x^$ & co"
 HUB = "--obs observed -f predicted --system model --quantile quantile_level --score crps"

@@ -15,7 +15,7 @@ import tailscore as ts
 from support.oracle import INF, Region
 from support.oracle_checks import WORST, cut_at, on_each_instruction_set, ramped, split
 from support.oracle_families import FAMILIES, Case, scores
-from tailscore._scores.scipy_crps import kernel as general_kernel
+from tailscore._scoring.scores.scipy_crps import kernel as general_kernel
 
 CRPS = ts.DistributionCRPS()
 BOUND = 1e-10

@@ -5,10 +5,10 @@ import pytest
 
 import tailscore as ts
 from tailscore import _core
-from tailscore._engine import jobs
-from tailscore._engine.cases import Forecast, Operand
-from tailscore._scores.native_families import DistributionKernel
-from tailscore._scores.point import PointKernel
+from tailscore._scoring.engine import jobs
+from tailscore._scoring.engine.cases import Forecast, Operand
+from tailscore._scoring.scores.native_families import DistributionKernel
+from tailscore._scoring.scores.point import PointKernel
 
 
 def scored_by(kernel, operands=1):

@@ -10,7 +10,7 @@ import numpy as np
 
 from tailscore._base import names
 from tailscore._cli.study import Study
-from tailscore._groups.labels import Labels, combine
+from tailscore._scoring.groups.labels import Labels, combine
 
 NO_CASES = (
     "no case has an observation and a forecast from every system. "

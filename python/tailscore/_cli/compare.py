@@ -5,14 +5,14 @@ from typing import Any
 
 import click
 
+from tailscore._analysis.compare.pooled import pool
+from tailscore._analysis.compare.result import comparison_of
+from tailscore._analysis.inference.methods import TITLES, Method, as_method
+from tailscore._analysis.inference.multiplicity import ADJUSTMENTS
+from tailscore._analysis.results.labelled import Labelled
 from tailscore._cli import options, spellings, verdicts
 from tailscore._cli.arguments import reference_among
 from tailscore._cli.console import Console
-from tailscore._compare.pooled import pool
-from tailscore._compare.result import comparison_of
-from tailscore._inference.methods import TITLES, Method, as_method
-from tailscore._inference.multiplicity import ADJUSTMENTS
-from tailscore._results.labelled import Labelled
 
 MAX_DRAWS = 1_000_000
 

@@ -3,15 +3,15 @@
 import click
 
 import tailscore as ts
+from tailscore._analysis.compare.pooled import pool
+from tailscore._analysis.compare.result import comparison_of
+from tailscore._analysis.inference.methods import as_method
 from tailscore._base.extras import require
 from tailscore._cli import options
 from tailscore._cli.arguments import Arguments
 from tailscore._cli.console import Console
 from tailscore._cli.study import check_output
 from tailscore._cli.verdicts import from_the_cases, labelled_cases, write_report
-from tailscore._compare.pooled import pool
-from tailscore._compare.result import comparison_of
-from tailscore._inference.methods import as_method
 
 
 @click.command("demo", cls=options.Command)

@@ -66,8 +66,8 @@ def diagnosis_of(score: ts.Score, given: Arguments, by: Any = None) -> ts.Diagno
 
 
 def _draw(path: str, result: ts.Diagnosis, console: Console) -> None:
-    from tailscore._plots.diagnosis import panels
-    from tailscore._report.pictures import new_figure
+    from tailscore._analysis.plots.diagnosis import panels
+    from tailscore._analysis.report.pictures import new_figure
 
     curves = result.systems[:_MOST_CURVES] if result._found.curves else ()
     if curves != result.systems:

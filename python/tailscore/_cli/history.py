@@ -10,6 +10,7 @@ import click
 import numpy as np
 
 import tailscore as ts
+from tailscore._analysis.inference.joint import as_joint_method
 from tailscore._base.extras import require
 from tailscore._base.text import counted
 from tailscore._cli import compare, options, rank, verdicts
@@ -17,13 +18,12 @@ from tailscore._cli.arguments import NO_CASES, arguments_of, reference_among
 from tailscore._cli.console import Console
 from tailscore._cli.printing import print_result
 from tailscore._cli.study import check_output, locating, open_study
-from tailscore._groups.labels import Labels
-from tailscore._inference.joint import as_joint_method
-from tailscore._scores.quantiles import RaggedQuantileCRPS
+from tailscore._scoring.groups.labels import Labels
+from tailscore._scoring.scores.quantiles import RaggedQuantileCRPS
 
 if TYPE_CHECKING:
-    from tailscore._history.adding import Changes
-    from tailscore._history.window import Window
+    from tailscore._analysis.history.adding import Changes
+    from tailscore._analysis.history.window import Window
 
 _FEW_TIMES = 30  # to take percentiles from, for good
 
@@ -75,8 +75,8 @@ def add(console: Console, /, store: Path, **chosen: Any) -> None:
 
     FILES are as for `tailscore compare`.
     """
+    from tailscore._analysis.history import adding, description, scoring
     from tailscore._cli.kept import KeptSplits
-    from tailscore._history import adding, description, scoring
 
     kept = KeptSplits(store, chosen["splits"], chosen["split_by"])
     with (
@@ -176,7 +176,7 @@ def _answer(
     *,
     together: bool,
 ) -> None:
-    from tailscore._history.window import read
+    from tailscore._analysis.history.window import read
 
     if chosen["pooled"] and chosen["by"]:
         raise click.UsageError("give --by or --pooled, not both.")

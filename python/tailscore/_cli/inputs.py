@@ -16,13 +16,13 @@ import click
 
 from tailscore._base import names
 from tailscore._base.extras import require
-from tailscore._files import paths
-from tailscore._pairing.request import ForecastFields, Roles
-from tailscore._parsing.reading import Reading
+from tailscore._data.files import paths
+from tailscore._data.join.request import ForecastFields, Roles
+from tailscore._data.parsing.reading import Reading
 
 if TYPE_CHECKING:
-    from tailscore._files.grids.files import GridFiles
-    from tailscore._files.tables.files import TableFiles
+    from tailscore._data.files.grids.files import GridFiles
+    from tailscore._data.files.tables.files import TableFiles
 
 
 def _refuse_tables_without_columns(fields: Sequence[str]) -> None:
@@ -110,7 +110,7 @@ class Files(contextlib.ExitStack):
 
     def _table(self, files: dict[str, Path], own: list[Path], only: str = "") -> TableFiles:
         require("polars", "files")
-        from tailscore._files.tables.files import TableFiles
+        from tailscore._data.files.tables.files import TableFiles
 
         if (key := (only, *files.values())) not in self._tables:
             here = {f: column for f, (found, column) in self._split.items() if found == own}
@@ -151,7 +151,7 @@ class Files(contextlib.ExitStack):
     def _grids(self) -> GridFiles:
         require("xarray", "files")
         dask = require("dask", "files")
-        from tailscore._files.grids.files import GridFiles
+        from tailscore._data.files.grids.files import GridFiles
 
         settings = {"num_workers": self.threads, "array.chunk-size": "32MiB"}
         self.enter_context(dask.config.set(settings))
@@ -161,7 +161,7 @@ class Files(contextlib.ExitStack):
         """Files that start with the same cases are more likely systems than parts of one table."""
         if len(self.shared) < 2 or roles.system or not roles.obs or not self.has_shared_table:
             return
-        from tailscore._files.tables.files import TableFiles
+        from tailscore._data.files.tables.files import TableFiles
 
         quiet = dataclasses.replace(self.reading, warn=lambda _: None, advance=lambda _: None)
         fields = [field for forecast in roles.forecasts for field in forecast.fields]

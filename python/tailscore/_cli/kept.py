@@ -15,16 +15,16 @@ from typing import Any
 
 import numpy as np
 
+from tailscore._analysis.history.store import NoHistory, Store, reading, writing
 from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.conventions import role_of
 from tailscore._cli.inputs import Files
 from tailscore._cli.splits import Point, Split, percentiles_of
-from tailscore._files import paths
-from tailscore._groups.labels import encode, is_dated, plain
-from tailscore._history.store import NoHistory, Store, reading, writing
-from tailscore._pairing.sources import is_rows
-from tailscore._stored.arrays import decode_array, encode_array
+from tailscore._data.files import paths
+from tailscore._data.join.sources import is_rows
+from tailscore._scoring.groups.labels import encode, is_dated, plain
+from tailscore._scoring.stored.arrays import decode_array, encode_array
 
 _MOST_THRESHOLDS = 20_000_000
 
@@ -161,7 +161,7 @@ def _tabled(thresholds: Any, keys: Sequence[tuple[list[str], Any]]) -> Float64s:
             "of --split-by. Use fewer keys, or thresholds from a file."
         )
     if hasattr(thresholds, "dims"):
-        from tailscore._pairing.grids.climate import one_of_each
+        from tailscore._data.join.grids.climate import one_of_each
 
         thresholds, codes = one_of_each(thresholds.variable, codes)
     table = np.full(shape, np.nan)
@@ -178,7 +178,7 @@ def _fingerprints(files: Files, field: str) -> dict[str, str]:
             return {}
         values = np.nan_to_num(array.values.astype("<f8"), nan=np.inf)
         return {"": hashlib.sha256(values.tobytes()).hexdigest()}
-    from tailscore._pairing.tables.lookup import Column
+    from tailscore._data.join.tables.lookup import Column
 
     column = Column(*found)
     if any(role_of(name) in ("time", "valid", "start") for name in column.columns):

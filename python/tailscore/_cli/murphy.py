@@ -124,7 +124,7 @@ def _records(diagram: ts.Murphy, reference: str, band: dict[str, Any]) -> list[R
 def _draw(
     path: str, diagram: ts.Murphy, reference: str, band: dict[str, Any], console: Console
 ) -> None:
-    from tailscore._report.pictures import MOST_BANDS, new_figure
+    from tailscore._analysis.report.pictures import MOST_BANDS, new_figure
 
     others = [name for name in diagram.systems if name != reference]
     if len(others) > MOST_BANDS:

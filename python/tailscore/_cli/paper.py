@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from tailscore._analysis.compare.api import compare
 from tailscore._base.arrays import Float64s
-from tailscore._compare.api import compare
-from tailscore._regions.partition import Partition
-from tailscore._scores.point import SquaredError
+from tailscore._scoring.regions.partition import Partition
+from tailscore._scoring.scores.point import SquaredError
 
 CASES = 10_000
 SEED = 0

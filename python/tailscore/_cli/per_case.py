@@ -16,8 +16,8 @@ from tailscore._cli.study import Study, locating
 if TYPE_CHECKING:
     import polars as pl
 
-    from tailscore._pairing.grids import Grids
-    from tailscore._pairing.tables.paired import Tables
+    from tailscore._data.join.grids import Grids
+    from tailscore._data.join.tables.paired import Tables
 
 
 def write_cases(study: Study, output: str) -> None:

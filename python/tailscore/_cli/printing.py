@@ -15,7 +15,7 @@ from tailscore._base.text import aligned
 from tailscore._cli.console import Console
 
 if TYPE_CHECKING:
-    from tailscore._results.result import Result
+    from tailscore._analysis.results.result import Result
 
 Record = dict[str, Any]
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import click
 
+from tailscore._analysis.compare.pairwise import pairwise_ranking, pool_pairs
+from tailscore._analysis.compare.pooled import pool
+from tailscore._analysis.compare.ranking import ranking_of
+from tailscore._analysis.inference.joint import as_joint_method
+from tailscore._analysis.results.labelled import Labelled
 from tailscore._cli import options, verdicts
 from tailscore._cli.console import Console
-from tailscore._compare.pairwise import pairwise_ranking, pool_pairs
-from tailscore._compare.pooled import pool
-from tailscore._compare.ranking import ranking_of
-from tailscore._inference.joint import as_joint_method
-from tailscore._results.labelled import Labelled
 
 ranking = options.together(
     options.comparing(

@@ -13,18 +13,18 @@ from tailscore._cli.console import Console
 from tailscore._cli.per_case import write_cases
 from tailscore._cli.printing import Record, print_records
 from tailscore._cli.study import Study, locating, open_study
-from tailscore._engine.cases import Cases
-from tailscore._groups.keys import record_names
-from tailscore._groups.labels import Labels, plain
-from tailscore._groups.pooling import Pooling
-from tailscore._groups.totals import Totals
-from tailscore._inputs.cases import checked_cases
-from tailscore._scores.base import Score
+from tailscore._scoring.engine.cases import Cases
+from tailscore._scoring.groups.keys import record_names
+from tailscore._scoring.groups.labels import Labels, plain
+from tailscore._scoring.groups.pooling import Pooling
+from tailscore._scoring.groups.totals import Totals
+from tailscore._scoring.inputs.cases import checked_cases
+from tailscore._scoring.scores.base import Score
 
 if TYPE_CHECKING:
-    from tailscore._pairing.batch import Batch
-    from tailscore._pairing.grids import Grids
-    from tailscore._pairing.tables.paired import Tables
+    from tailscore._data.join.batch import Batch
+    from tailscore._data.join.grids import Grids
+    from tailscore._data.join.tables.paired import Tables
 
 _KEYS = ("region", "system", "n", "mean")
 _MOST_REGIONS_ACROSS = 6
@@ -107,7 +107,7 @@ def _grid_totals(study: Study, grids: Grids) -> tuple[list[str], Totals]:
 
 
 def _table_totals(study: Study, tables: Tables) -> tuple[list[str], Totals]:
-    from tailscore._parsing.labels import read_labels
+    from tailscore._data.parsing.labels import read_labels
 
     # Systems that come from different files have batches of their own.
     streams: dict[tuple[str, ...], list[Totals]] = {}
@@ -142,7 +142,7 @@ def _among(systems: list[str], own: tuple[str, ...], totals: Totals) -> Totals:
 
 
 def _batch_totals(study: Study, batch: Batch) -> Totals:
-    from tailscore._groups.columns import distinct
+    from tailscore._scoring.groups.columns import distinct
 
     pooling = Pooling([distinct(batch.labels[name]) for name in study.roles.by])
     study.check_groups(math.prod(pooling.groups.shape), len(batch.forecasts))

@@ -11,9 +11,9 @@ import numpy as np
 
 import tailscore as ts
 from tailscore._cli.families import parse_call
-from tailscore._pairing.request import ForecastFields
-from tailscore._parsing.reading import Condition
-from tailscore._scores.base import Regions
+from tailscore._data.join.request import ForecastFields
+from tailscore._data.parsing.reading import Condition
+from tailscore._scoring.scores.base import Regions
 
 MAX_THRESHOLDS = 1_000_000
 MAX_LAG = 1_000_000

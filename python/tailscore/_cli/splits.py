@@ -12,14 +12,14 @@ import numpy as np
 import tailscore as ts
 from tailscore._base.text import show_number
 from tailscore._cli.spellings import number
-from tailscore._files import paths
-from tailscore._pairing.request import Inputs
-from tailscore._pairing.sources import is_rows, look_up
-from tailscore._parsing.reading import Tell
-from tailscore._scores.base import Regions
+from tailscore._data.files import paths
+from tailscore._data.join.request import Inputs
+from tailscore._data.join.sources import is_rows, look_up
+from tailscore._data.parsing.reading import Tell
+from tailscore._scoring.scores.base import Regions
 
 if TYPE_CHECKING:
-    from tailscore._pairing.batch import Batch
+    from tailscore._data.join.batch import Batch
 
 MAX_REGIONS = 100
 _SMOOTH = {"normal": ts.Weight.normal, "logistic": ts.Weight.logistic, "arctan": ts.Weight.arctan}

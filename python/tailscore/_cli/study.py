@@ -20,16 +20,16 @@ from tailscore._cli import spellings, splits
 from tailscore._cli.console import Console
 from tailscore._cli.families import Family
 from tailscore._cli.inputs import Files
-from tailscore._engine.jobs import BadCase, BadValue
-from tailscore._pairing.request import SLOT, ForecastFields, Roles, with_slot_as
-from tailscore._pairing.sources import is_rows, pair_up
-from tailscore._parsing.reading import Reading
-from tailscore._scores.quantiles import RaggedQuantileCRPS
+from tailscore._data.join.request import SLOT, ForecastFields, Roles, with_slot_as
+from tailscore._data.join.sources import is_rows, pair_up
+from tailscore._data.parsing.reading import Reading
+from tailscore._scoring.engine.jobs import BadCase, BadValue
+from tailscore._scoring.scores.quantiles import RaggedQuantileCRPS
 
 if TYPE_CHECKING:
-    from tailscore._pairing.batch import Batch
-    from tailscore._pairing.grids import Grids
-    from tailscore._pairing.tables.paired import Tables
+    from tailscore._data.join.batch import Batch
+    from tailscore._data.join.grids import Grids
+    from tailscore._data.join.tables.paired import Tables
 
 MAX_GROUPS = 1_000_000
 MAX_RECORDS = 5_000_000

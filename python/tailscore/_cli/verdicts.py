@@ -11,6 +11,11 @@ import click
 import numpy as np
 
 import tailscore as ts
+from tailscore._analysis.compare.pooled import Paired, Pooled
+from tailscore._analysis.results.dropped import n_observed
+from tailscore._analysis.results.labelled import Labelled, labelled
+from tailscore._analysis.results.observed import shares
+from tailscore._analysis.results.result import Result
 from tailscore._base.extras import require
 from tailscore._cli.arguments import NO_CASES, Arguments, arguments_of
 from tailscore._cli.console import Console
@@ -18,12 +23,7 @@ from tailscore._cli.diagnose import diagnosis_of
 from tailscore._cli.murphy import diagram_of
 from tailscore._cli.printing import print_result
 from tailscore._cli.study import locating, open_study
-from tailscore._compare.pooled import Paired, Pooled
-from tailscore._results.dropped import n_observed
-from tailscore._results.labelled import Labelled, labelled
-from tailscore._results.observed import shares
-from tailscore._results.result import Result
-from tailscore._scores.point import PointScore
+from tailscore._scoring.scores.point import PointScore
 
 Judged = tuple[ts.Comparison | ts.Ranking, Pooled | Paired]
 _MOST_DIAGNOSED = 5_000_000  # point forecasts, which are then all in memory for a few seconds
@@ -85,8 +85,8 @@ def from_the_cases(source: Pooled | Paired, cases: Labelled, given: Arguments) -
 
 
 def write_report(path: str, judged: Judged, console: Console, **more: Any) -> None:
-    from tailscore._report.findings import Findings
-    from tailscore._report.page import write
+    from tailscore._analysis.report.findings import Findings
+    from tailscore._analysis.report.page import write
 
     typed = shlex.join(["tailscore", *click.get_current_context().meta["tailscore.arguments"]])
     write(path, Findings(*judged, typed, console.notes, console.warnings, **more))

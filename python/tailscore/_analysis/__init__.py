@@ -1,0 +1,1 @@
+"""Conclusions from scores: comparisons, diagnoses, histories, plots and reports."""

@@ -1,0 +1,131 @@
+"""The public face of running totals."""
+
+from __future__ import annotations
+
+import os
+import threading
+from typing import Any
+
+import numpy as np
+
+from tailscore._analysis.accumulator import document
+from tailscore._analysis.accumulator.running import Running
+from tailscore._base.arrays import is_labelled
+from tailscore._base.text import counted, writable
+from tailscore._scoring.scores.base import Axis, Dims, Score, check_score, kept_axes
+from tailscore._scoring.stored.scores import same_score
+
+
+class Accumulator:
+    """The running mean of a score, for cases that arrive in batches or on several machines.
+
+    Totals carry twice the precision of float64, so they do not drift however many updates there
+    are. An update or a merge that fails changes nothing. Several threads may share one
+    accumulator, and it pickles.
+
+    Parameters
+    ----------
+    score
+        Any score, with any regions.
+
+    Examples
+    --------
+    >>> import tailscore as ts
+    >>> acc = ts.Accumulator(ts.SquaredError(regions=ts.Partition.rectangular([10])))
+    >>> acc.update([8.0], [11.0])
+    >>> acc.update([12.0, float("nan")], [11.0, 9.0])
+    >>> acc.mean, acc.count
+    (array([4., 1.]), 2)
+    """
+
+    def __init__(self, score: Score) -> None:
+        check_score(score)
+        self._score = score
+        self._running: Running | None = None
+        self._lock = threading.Lock()
+
+    @property
+    def score(self) -> Score:
+        """The score whose totals these are."""
+        return self._score
+
+    @property
+    def mean(self) -> Any:
+        """What `score.mean` would give for all the cases so far. With no case, it is NaN."""
+        names = self._score._names
+        if self._running is None:
+            return np.float64(np.nan) if names is None else np.full(len(names), np.nan)
+        return self._running.mean(names)
+
+    @property
+    def count(self) -> Any:
+        """How many cases each mean is of. Missing cases are not counted."""
+        if self._running is None:
+            return 0
+        count = self._running.count
+        return count.copy() if count.ndim or is_labelled(count) else int(count)
+
+    def update(
+        self,
+        fcst: Any,
+        obs: Any,
+        *,
+        axis: Axis = None,
+        weights: Any = None,
+        reduce_dims: Dims = None,
+        preserve_dims: Dims = None,
+    ) -> None:
+        """Add cases, in place. The arguments are those of `Score.mean`; dask arrays are computed.
+
+        The first update fixes the shape and the labels of what is kept. Later ones must keep the
+        same labels, in any order.
+        """
+        cases = self._score._cases(fcst, obs, weights)
+        keep = kept_axes(cases, axis, reduce_dims, preserve_dims)
+        self._add(Running.of(cases, keep, self._score._names))
+
+    def merge(self, other: Accumulator) -> None:
+        """Add the totals of `other`, in place. It must have the same score, shape and labels."""
+        if not isinstance(other, Accumulator):
+            raise TypeError(f"other must be an Accumulator, got {other!r:.60}")
+        if not same_score(self._score, other._score):
+            ours, theirs = repr(self._score), repr(other._score)
+            raise ValueError(
+                "accumulators of different scores cannot be merged: "
+                + (
+                    f"both are {ours}, but with different arrays or functions"
+                    if ours == theirs
+                    else f"{ours} and {theirs}"
+                )
+            )
+        if other._running is not None:
+            self._add(other._running)
+
+    def _add(self, running: Running) -> None:
+        with self._lock:
+            self._running = running if self._running is None else self._running.plus(running)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the score and the totals as JSON. A reader sees the old file or the new one.
+
+        A score that holds a function of yours cannot be stored, and raises `ValueError`.
+        """
+        document.write(path, self._score, self._running)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Accumulator:
+        """Read a file that `save` wrote. A damaged or newer file raises `ValueError`."""
+        score, running = document.read(path)
+        accumulator = cls(score)
+        accumulator._running = running
+        return accumulator
+
+    def __repr__(self) -> str:
+        cases = int(np.asarray(self.count).sum())
+        return writable(f"<Accumulator of {self._score!r} with {counted(cases, 'case')}>")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _lock=threading.Lock())

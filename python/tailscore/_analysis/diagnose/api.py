@@ -1,0 +1,137 @@
+"""`diagnose`: from a user's arguments to a `Diagnosis`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tailscore._analysis.diagnose import by_level, by_threshold
+from tailscore._analysis.diagnose.findings import NONE, Findings, findings_of
+from tailscore._analysis.diagnose.result import FIELDS, MOST_DRAWN, TERMS, Diagnosis, Found, Note
+from tailscore._analysis.diagnose.runs import Calibration, Runs
+from tailscore._analysis.diagnose.sides import sides_of
+from tailscore._analysis.results import dropped
+from tailscore._analysis.results.labelled import labelled
+from tailscore._analysis.results.layout import Layout
+from tailscore._analysis.sample.sample import Piecewise, flattened
+from tailscore._base.arrays import Float64s
+from tailscore._scoring.engine.cases import Operand
+from tailscore._scoring.groups.labels import MISSING, combine
+from tailscore._scoring.scores.base import Score
+
+_GRID = "miscalibration and discrimination are summed over a grid of thresholds, and are not exact"
+
+
+def diagnose(
+    score: Score, systems: Any, obs: Any, *, weights: Any = None, time: Any = None, by: Any = None
+) -> Diagnosis:
+    """Say why each system scores as it does, in total and in each of the score's regions.
+
+    The mean score is miscalibration − discrimination + uncertainty, by isotonic recalibration
+    (Dimitriadis, Gneiting and Jordan 2021), and also under + over + dispersion. The fit is
+    in-sample, so even a calibrated forecast shows some miscalibration. The printed result names a
+    fault only where a separate test supports it.
+
+    Parameters
+    ----------
+    score, systems, obs, weights
+        As for `compare`. A case that any system misses is dropped for all. dask input is read into
+        memory.
+    time
+        What orders the cases, as in `compare`. It changes no figure: the tests behind the printed
+        findings pool the cases at each time, and allow for correlation between times.
+    by
+        What to report apart, as in `compare`. Each group is recalibrated on its own.
+
+    Returns
+    -------
+    Diagnosis
+        Print it, plot it, or take its records.
+
+    Examples
+    --------
+    >>> import tailscore as ts
+    >>> score = ts.SquaredError(regions=ts.Partition.rectangular([4]))
+    >>> found = ts.diagnose(score, {"A": [1, 2, 3, 4]}, [1, 4, 2, 8])
+    >>> {record["region"]: record["miscalibration"] for record in found.to_records()}
+    {'total': 4.75, '< 4': 0.75, '≥ 4': 4.0}
+    """
+    given = labelled(score, systems, obs, weights, time, by)
+    *keys, timing = given.keys
+    groups, labels = combine(keys) if keys else (np.zeros((), np.intp), [])
+    layout = Layout.of(score, given.systems, dict(zip(given.by, labels, strict=True)), FIELDS)
+    n_times, cases = len(timing.values), given.cases
+    moments = timing.codes
+    if keys:
+        unlabelled = (groups == MISSING) | (moments == MISSING)
+        moments = np.where(unlabelled, MISSING, groups * n_times + moments)
+    if cases.lazy:
+        from tailscore._scoring.engine.lazy import in_memory
+
+        cases = in_memory(cases)
+    score._region_set.check_ties(cases)
+    sample = flattened(cases._replace(groups=(Operand("time", moments),)))
+    n = np.bincount(sample.weightless // n_times, minlength=layout.shape[0])
+    shape = layout.shape[::-1]
+    found = Found(
+        {term: np.full(shape, np.nan) for term in TERMS},
+        np.full(shape, Note.NO_CASES),
+        Findings(np.full(shape, NONE), np.full(shape, NONE)),
+        n,
+        np.zeros_like(n),
+        {},
+    )
+    remarks = list(given.remarks)
+    if len(sample.obs):
+        runs = Runs(sample, score._region_set.with_total, cases.forecasts, n_times)
+        # Infinite scores and empty regions pass through the arithmetic, and support no finding.
+        with np.errstate(all="ignore"):
+            remarks += _fill(found, runs, partitioned=score._names is not None)
+    if n_dropped := math.prod(cases.shape) - sample.n:
+        remarks += dropped.remarks(dropped.lacking(cases, given.systems, sample.n), labels, n)
+    return Diagnosis._make(score, layout, found, n_dropped, remarks)
+
+
+def _fill(found: Found, runs: Runs, partitioned: bool) -> list[str]:
+    """Fills in the groups that have cases, and gives any remarks."""
+    systems, groups = runs.sample.systems, runs.groups
+    sides = [sides_of(runs, system) for system in systems]
+    means = [side.mean for side in sides]
+    fair = False
+    for index, system in enumerate(systems):
+        if isinstance(system, Piecewise) and (own := system.kernel.as_issued()) != system.kernel:
+            means[index], fair = runs.mean(runs.scored(system._replace(kernel=own))), True
+    calibrations, exact = _calibrations(runs, means, partitioned)
+    varying = runs.varying()
+    for index, (side, calibration) in enumerate(zip(sides, calibrations, strict=True)):
+        for term in calibration[:3]:
+            term[varying] = np.nan
+        for name in TERMS:
+            values = getattr(side if name in side._fields else calibration, name)
+            found.terms[name][index][:, groups] = values
+        if calibration.curves:
+            found.curves[index] = dict(zip(groups.tolist(), calibration.curves, strict=True))
+    if fair:
+        found.terms["miscalibration"][:] = np.nan
+    found.note[..., groups] = np.where(varying, Note.VARYING, Note.FAIR if fair else Note.NONE)
+    for whole, part in zip(
+        found.findings, findings_of(runs, calibrations, np.stack(means)), strict=True
+    ):
+        whole[..., groups] = part
+    found.n[groups] += np.diff(runs.starts)
+    found.n_times[groups] = runs.n_times
+    return [] if exact else [_GRID]
+
+
+def _calibrations(
+    runs: Runs, means: Sequence[Float64s], partitioned: bool
+) -> tuple[list[Calibration], bool]:
+    """And whether they are exact."""
+    drawn = len(runs.groups) <= MOST_DRAWN
+    valued = [s for s in runs.sample.systems if isinstance(s, Piecewise) and s.kernel.functionals()]
+    if valued:
+        return list(by_level.calibrations(runs, valued, means, drawn)), True
+    return by_threshold.calibrations(runs, means, drawn, partitioned)

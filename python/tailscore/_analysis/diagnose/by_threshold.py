@@ -1,0 +1,213 @@
+"""Recalibrating ensembles, CDFs and distributions, threshold by threshold.
+
+At each threshold a forecast is the probability of an event, whose Brier score is decomposed as a
+point score is. The outcome range is cut into cells, each of which stands for the threshold at its
+middle and counts by each region's weight over it. If the cells end at every step of the forecasts
+and at every observation, that is exact. Where that would take too long, or the forecasts have no
+steps, the cells are a grid that grows finer towards the tails. For an ensemble the grid then serves
+only the findings, unless `pooled_steps` too would take too long.
+
+The mean score and the uncertainty are always exact, and so is the difference of the other two
+terms. Only the smaller of those is taken from the cells, which keeps both from being negative.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from tailscore._analysis.diagnose.pooled_steps import least_score
+from tailscore._analysis.diagnose.runs import (
+    FAULTS,
+    MEAN,
+    Calibration,
+    Curve,
+    Runs,
+    curve,
+    masses,
+    recalibrated,
+)
+from tailscore._analysis.sample.sample import Piecewise, Sample
+from tailscore._analysis.sample.smooth import Smooth
+from tailscore._base.arrays import Float64s, without_repeats
+from tailscore._base.immutable import PerCase
+from tailscore._scoring.regions.names import name_events
+from tailscore._scoring.regions.shapes import Sigmoid
+
+# How many values are fitted for the sake of exactness: case by case, and pooled.
+_WORK, _POOLED_WORK = 1 << 22, 1 << 25
+_GRID = 256
+_AT_ONCE = 1 << 18
+_MOST_CURVES = 4
+
+
+class _Cells(NamedTuple):
+    middles: Float64s
+    masses: Float64s  # (regions, cells)
+    exact: bool
+
+
+def calibrations(
+    runs: Runs, means: Sequence[Float64s], drawn: bool, partitioned: bool
+) -> tuple[list[Calibration], bool]:
+    """Each system's, and whether they are exact. If `partitioned`, the regions add to the total."""
+    shape, count = (len(runs.region_set), len(runs.groups)), len(runs.run_starts)
+    uncertainty, exact = np.empty(shape), True
+    found = [
+        Calibration(
+            *(np.zeros(shape), np.zeros(shape), uncertainty, np.zeros((shape[0], count))),
+            *(np.zeros((FAULTS, shape[0], count)), np.zeros((FAULTS, *shape)), []),
+        )
+        for _ in means
+    ]
+    for group in range(len(runs.groups)):
+        sample = runs.sample.take(slice(*runs.starts[group : group + 2]))
+        uncertainty[:, group] = _uncertainty(runs, sample)
+        cells = _cells(runs, sample)
+        work = _POOLED_WORK * len(sample.obs) / len(runs.weights)
+        for system, calibration, mean in zip(sample.systems, found, means, strict=True):
+            _add_group(runs, group, sample, system, cells, calibration)
+            least = None
+            if not cells.exact and isinstance(system, Piecewise):
+                least = least_score(sample, system, partial(_masses, runs, sample), work)
+            if least is not None:
+                calibration.miscalibration[:, group] = np.maximum(mean[:, group] - least, 0)
+                calibration.discrimination[:, group] = np.maximum(uncertainty[:, group] - least, 0)
+            exact &= cells.exact or least is not None
+            if drawn:
+                calibration.curves.append(_curves(runs, sample, system))
+    summed = partitioned & ~runs.varying().any(axis=0)
+    for (saved, gained, *_), mean in zip(found, means, strict=True):
+        excess = mean - uncertainty
+        smaller = np.where(excess > 0, gained, saved)
+        saved[:], gained[:] = smaller + excess.clip(min=0), smaller - excess.clip(max=0)
+        for term in (saved, gained):
+            term[0, summed] = term[1:, summed].sum(axis=0)
+    return found, exact
+
+
+def _uncertainty(runs: Runs, sample: Sample) -> Float64s:
+    """The CRPS of the observations' own distribution."""
+    order = np.argsort(sample.obs)
+    obs, shares = sample.obs[order], sample.each_weight()[order] / sample.weight
+    variances = shares.cumsum()[:-1] * shares[::-1].cumsum()[-2::-1]
+    return np.asarray(_masses(runs, sample, obs) @ variances)
+
+
+def _masses(runs: Runs, sample: Sample, edges: Float64s) -> Float64s:
+    """With the knots of the first case: if the others differ, the terms are not defined."""
+    return masses(runs.region_set, edges[:-1], edges[1:], [knot[0] for knot in sample.knots])
+
+
+def _cells(runs: Runs, sample: Sample) -> _Cells:
+    most = max(_WORK // len(runs.weights), _GRID)
+    steps = [_steps(system, most) for system in sample.systems]
+    stepped = all(own is not None for own in steps)
+    outcomes = [
+        system.outcomes() if own is None else own
+        for system, own in zip(sample.systems, steps, strict=True)
+    ]
+    sources = [sample.obs, np.concatenate(outcomes)]
+    sources = [np.sort(values[np.isfinite(values)]) for values in sources]
+    ends = list(map(without_repeats, sources))
+    exact = stepped and max(map(len, ends)) <= most and len(np.union1d(*ends)) <= most
+    if not exact:
+        ends = [_towards_the_tails(values, _GRID // 2) for values in sources]
+    low, high = min(some[0] for some in ends), max(some[-1] for some in ends)
+    if not stepped:
+        ends.append(np.linspace(low, high, _GRID // 2))
+    knots = _landmarks(runs, sample)
+    ends += [knots, np.nextafter(knots, -np.inf), np.nextafter(knots, np.inf)]
+    edges = np.unique(np.concatenate(ends).clip(low, high))
+    starts, stops = edges[:-1], edges[1:]
+    weights = _masses(runs, sample, edges)
+    counts, lasts = weights.any(axis=0), np.nextafter(stops, -np.inf)
+    middles = np.minimum(starts / 2 + stops / 2, lasts)
+    return _Cells(middles[counts], weights[:, counts], exact or (starts == lasts)[counts].all())
+
+
+def _steps(system: Piecewise | Smooth, most: int) -> Float64s | None:
+    """Where the CDFs step, if that is all they do."""
+    if isinstance(system, Smooth):
+        return system.steps(most)
+    return None if system.native()[0].degree() else system.outcomes()
+
+
+def _towards_the_tails(rising: Float64s, count: int) -> Float64s:
+    """Values whose ranks are evenly spread in log-odds, with both ends."""
+    reach = math.log(len(rising))
+    shares = 1 / (1 + np.exp(np.linspace(reach, -reach, count - 2)))
+    ranks = (shares * len(rising)).astype(np.intp)
+    return np.take(rising, [0, *ranks, -1])
+
+
+def _landmarks(runs: Runs, sample: Sample) -> Float64s:
+    """The regions' finite knots, for the first case. The total has none."""
+    values = [
+        sample.knots[runs.region_set.position(knot)][0] if isinstance(knot, PerCase) else knot
+        for shape, _ in runs.region_set.regions[1:]
+        for knot in (shape.knots[:1] if isinstance(shape, Sigmoid) else shape.knots)
+    ]
+    return np.unique([value for value in values if math.isfinite(value)])
+
+
+def _fit(sample: Sample, system: Piecewise | Smooth, thresholds: Float64s) -> Sequence[Float64s]:
+    """The CDFs, whether the outcomes were as low, and the fit. Each is (thresholds, cases)."""
+    cdf = np.ascontiguousarray(system.cdf(thresholds).T)
+    below = (sample.obs <= thresholds[:, None]).astype(np.float64)
+    weights = None if sample.weights is None else np.tile(sample.weights, len(thresholds))
+    starts = np.arange(len(thresholds) + 1) * len(sample.obs)
+    fit = recalibrated(MEAN, cdf.reshape(-1), below.reshape(-1), weights, starts)
+    return cdf, below, fit.reshape(cdf.shape)
+
+
+def _add_group(
+    runs: Runs,
+    group: int,
+    sample: Sample,
+    system: Piecewise | Smooth,
+    cells: _Cells,
+    out: Calibration,
+) -> None:
+    own = slice(*runs.first_runs[group : group + 2])
+    firsts, weights = runs.run_starts[own] - runs.starts[group], sample.each_weight()
+    noise = system.kernel.sampling_noise(system.values) if isinstance(system, Piecewise) else 0.0
+    excess = np.empty((FAULTS, len(cells.middles)))
+
+    def by_run(values: Float64s) -> Float64s:
+        return np.add.reduceat(values if sample.weights is None else values * weights, firsts, 1)
+
+    # Each pass reads every forecast, so it takes as many thresholds as a forecast has values.
+    step = max(_AT_ONCE // len(weights), system.values.shape[1])
+    for some in (slice(start, start + step) for start in range(0, len(cells.middles), step)):
+        cdf, below, fit = _fit(sample, system, cells.middles[some])
+        mass, errors = cells.masses[:, some], below - cdf
+        left, chance = by_run((below - fit) ** 2), by_run(below).sum(axis=1) / sample.weight
+        brier, least = (sums.sum(axis=1) / sample.weight for sums in (by_run(errors**2), left))
+        out.miscalibration[:, group] += mass @ np.maximum(brier - least, 0)
+        out.discrimination[:, group] += mass @ np.maximum(chance * (1 - chance) - least, 0)
+        out.recalibrated[:, own] += mass @ left
+        # If the forecasts are calibrated, errors have mean 0 whatever they are multiplied by.
+        high, sure = by_run(errors), by_run((1 - 2 * cdf) * errors)
+        luck = by_run(2 * noise * cdf * (1 - cdf)) if np.any(noise) else 0
+        evidence = np.stack([high, -high, sure - luck, -sure])
+        out.evidence[:, :, own] += mass @ evidence
+        excess[:, some] = evidence.sum(axis=-1).clip(min=0)
+    # The surplus of cases at a threshold, averaged over those that hold the evidence.
+    one_case = np.square(weights).sum() / sample.weight
+    out.surplus[:, :, group] = (excess**2 @ cells.masses.T) / (excess @ cells.masses.T) / one_case
+
+
+def _curves(runs: Runs, sample: Sample, system: Piecewise | Smooth) -> list[Curve]:
+    """For exceeding each knot, or if there is none, the median and a high observation."""
+    knots = _landmarks(runs, sample)[-_MOST_CURVES:]
+    if not len(knots):
+        knots = np.unique(np.quantile(sample.obs, [0.5, 0.9], method="lower"))
+    inclusive = any(part.inclusive for part in runs.region_set.masses)
+    cdfs, _, fits = _fit(sample, system, np.nextafter(knots, -np.inf) if inclusive else knots)
+    rows = zip(name_events(knots.tolist(), inclusive), cdfs, fits, strict=True)
+    return [curve(name, 1 - cdf, 1 - fit) for name, cdf, fit in rows]

@@ -1,0 +1,59 @@
+"""The exact recalibrated CRPS of step functions that share few heights, as ensembles do.
+
+Cases whose CDFs are equal at a threshold can be pooled there, so a fit takes time in proportion to
+the number of heights and not of cases. Each step moves a case's weight from one height to the next.
+Running sums of those moves give, between any two steps or observations, the weight at each height
+and how much of it has been observed.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tailscore._analysis.diagnose.runs import MEAN, recalibrated
+from tailscore._analysis.sample.sample import Piecewise, Sample
+from tailscore._base.arrays import Float64s, Integers, without_repeats
+
+_AT_ONCE = 1 << 21
+
+
+def least_score(
+    sample: Sample, system: Piecewise, masses: Callable[[Float64s], Float64s], most_work: float
+) -> Float64s | None:
+    """For each region, or None if that takes more than `most_work` pairs of a cell and a height.
+
+    `masses` gives the regions' weights between rising edges.
+    """
+    if (steps := system.kernel.steps(system.values)) is None:
+        return None
+    places, tops = steps
+    edges = without_repeats(np.sort(np.append(places, sample.obs)))
+    heights = without_repeats(np.sort(np.append(tops, 0)))
+    if len(edges) * len(heights) > most_work:
+        return None
+    # A case enters at the height 0 before its first step.
+    cells = np.pad(np.searchsorted(edges, places), [(0, 0), (1, 0)])
+    reached = np.pad(np.searchsorted(heights, tops), [(0, 0), (1, 0)])
+    observed = np.maximum(cells, np.searchsorted(edges, sample.obs)[:, None])
+    weights = np.broadcast_to(sample.each_weight()[:, None], cells.shape)
+    least, step = masses(edges[:1]).sum(axis=1), max(_AT_ONCE // len(heights), 1)
+    for start in range(0, len(edges) - 1, step):
+        shape = (min(step, len(edges) - 1 - start), len(heights))
+        held, seen = (_held(at - start, reached, weights, shape) for at in (cells, observed))
+        rate = np.divide(seen, held, out=np.zeros(shape), where=held > 0).clip(max=1)
+        flat = np.tile(heights, shape[0]), rate.reshape(-1), held.reshape(-1)
+        fit = recalibrated(MEAN, *flat, np.arange(shape[0] + 1) * shape[1]).reshape(shape)
+        brier = np.einsum("kh,kh->k", held, fit * (1 - fit))
+        least += masses(edges[start : start + shape[0] + 1]) @ brier
+    return np.asarray(least / sample.weight)
+
+
+def _held(
+    cells: Integers, reached: Integers, weights: Float64s, shape: tuple[int, int]
+) -> Float64s:
+    """The weight at each height in the first cells, if it reaches the heights in these cells."""
+    rows, size = cells.clip(0, shape[0]) * shape[1], (shape[0] + 1) * shape[1]
+    moves = np.bincount((rows + reached).ravel(), weights.ravel(), size)
+    moves -= np.bincount((rows[:, 1:] + reached[:, :-1]).ravel(), weights[:, 1:].ravel(), size)
+    held: Float64s = moves.reshape(-1, shape[1])[:-1].cumsum(axis=0).clip(min=0)
+    return held

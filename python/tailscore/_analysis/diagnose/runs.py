@@ -1,0 +1,164 @@
+"""A sample in order of group and time, and its sums over runs of neighbouring times.
+
+Every figure is summed by run first. The runs of a group then add up to its mean, and are also the
+series on which a finding is tested.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailscore import _core
+from tailscore._analysis.sample.sample import Piecewise, Sample
+from tailscore._analysis.sample.smooth import Smooth
+from tailscore._base.arrays import Float64s, Integers
+from tailscore._base.immutable import PerCase
+from tailscore._scoring.engine import drivers
+from tailscore._scoring.engine.cases import Cases, Forecast, Operand
+from tailscore._scoring.inputs.cases import given_cases
+from tailscore._scoring.regions.region_set import RegionSet
+from tailscore._scoring.scores.kernel import Functional
+from tailscore._scoring.scores.point import AbsoluteError
+
+_MOST_RUNS = 1000
+# Too high, too low, and the two faults of spread: too sure of itself, and not sure enough.
+FAULTS = 4
+MEAN = (0.5, (np.inf, np.inf))
+
+
+class Curve(NamedTuple):
+    """A reliability curve: rising forecasts, and what recalibration makes of them."""
+
+    label: str
+    issued: Float64s
+    recalibrated: Float64s
+
+
+class Calibration(NamedTuple):
+    """What recalibrating one system shows. Its first three are (regions, groups)."""
+
+    miscalibration: Float64s
+    discrimination: Float64s
+    uncertainty: Float64s
+    recalibrated: Float64s  # the scores after it: (regions, runs)
+    # Sums whose expectation is at most 0 if the system is calibrated: (faults, regions, runs).
+    evidence: Float64s
+    # How many more contrary cases it would take to cancel them: (faults, regions, groups).
+    surplus: Float64s
+    curves: list[list[Curve]]  # for each group, if they are few
+
+
+class Runs:
+    """A case's time in `sample` is its group × `n_times` + its time. Empty groups are left out."""
+
+    def __init__(
+        self, sample: Sample, region_set: RegionSet, forecasts: Sequence[Forecast], n_times: int
+    ) -> None:
+        sample, time_starts = sample.in_time_order()
+        if sample.weights is not None:
+            sample = sample._replace(weights=sample.weights / sample.weights.max())
+        self.sample, self.region_set, self._forecasts = sample, region_set, forecasts
+        owners = sample.times[time_starts[:-1]] // n_times
+        first_times = np.flatnonzero(np.diff(owners, prepend=-1, append=-1))
+        self.groups: Integers = owners[first_times[:-1]]
+        self.n_times: Integers = np.diff(first_times)
+        self.n_runs: Integers = np.minimum(self.n_times, _MOST_RUNS)
+        # Where each group starts among the runs, and below, among the cases. Then where all end.
+        self.first_runs: Integers = np.append(0, self.n_runs.cumsum())
+        self.starts: Integers = time_starts[first_times]
+        group = np.repeat(np.arange(len(self.groups)), self.n_runs)
+        within = np.arange(len(group)) - self.first_runs[group]
+        times: Any = first_times[group] + within * self.n_times[group] // self.n_runs[group]
+        self.run_starts: Integers = time_starts[times]
+        self.weights = sample.each_weight()
+        self.run_weights = self.by_run(self.weights)
+
+    def by_run(self, values: NDArray[Any]) -> Float64s:
+        """From a last axis of cases to one of runs."""
+        return np.add.reduceat(values, self.run_starts, axis=-1)
+
+    def by_group(self, sums: Float64s) -> Float64s:
+        """From a last axis of runs to one of groups."""
+        return np.add.reduceat(sums, self.first_runs[:-1], axis=-1)
+
+    def mean(self, sums: Float64s) -> Float64s:
+        return self.by_group(sums) / self.by_group(self.run_weights)
+
+    def mean_for_each(self, values: Float64s) -> Float64s:
+        """For each case, the mean of the values in its group."""
+        return self.for_each(self.mean(self.by_run(values * self.weights)))
+
+    def for_each(self, by_group: Float64s) -> Float64s:
+        return np.repeat(by_group, np.diff(self.starts))
+
+    def scored(
+        self, system: Piecewise | Smooth, obs: Float64s | None = None, side: Any = None
+    ) -> Float64s:
+        """Weighted scores: (regions, runs), and then False and True if each case has a `side`."""
+        like = self._forecasts[0].operands[0]
+        arrays = [system.values] if like.items else list(system.values.T)
+        operands = tuple(Operand(like.name, array, like.items) for array in arrays)
+        obs = self.sample.obs if obs is None else obs
+        cases = _cases(self.region_set, Forecast(system.kernel, operands), obs, self.sample.knots)
+        if self.sample.weights is not None:
+            cases = cases._replace(weights=Operand("weights", self.sample.weights))
+        runs = len(self.run_starts)
+        numbers = self._numbers if side is None else 2 * self._numbers + side
+        group = Operand("time and by", numbers, groups=runs if side is None else 2 * runs)
+        sums = drivers.totals(cases._replace(groups=(group,)))[:-2]
+        return sums if side is None else sums.reshape(-1, runs, 2)
+
+    @cached_property
+    def _numbers(self) -> Float64s:
+        lengths = np.diff(self.run_starts, append=len(self.weights))
+        return np.repeat(np.arange(len(lengths), dtype=np.float64), lengths)
+
+    def varying(self) -> NDArray[np.bool_]:
+        """Whether a region's thresholds differ among a group's cases: (regions, groups)."""
+        firsts = self.starts[:-1]
+        differs = [
+            np.minimum.reduceat(knot, firsts) < np.maximum.reduceat(knot, firsts)
+            for knot in self.sample.knots
+        ]
+        found = np.zeros((len(self.region_set), len(firsts)), dtype=bool)
+        for row, region in zip(found, self.region_set.regions, strict=True):
+            for knot in region.shape.knots:
+                if isinstance(knot, PerCase):
+                    row |= differs[self.region_set.position(knot)]
+        return found
+
+
+def recalibrated(
+    functional: Functional, x: Float64s, y: Float64s, weights: Float64s | None, starts: Integers
+) -> Float64s:
+    x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
+    return _core.recalibrate(functional, x, y, weights, starts.astype(np.uintp))
+
+
+def curve(label: str, issued: Float64s, fitted: Float64s, most: int = 2000) -> Curve:
+    """The ends of the fit's steps, or about `most` of them. Both arrays sort in the same order."""
+    issued, fitted = np.sort(issued), np.sort(fitted)
+    steps = np.flatnonzero(fitted[1:] != fitted[:-1])
+    steps = steps[:: 1 + 2 * len(steps) // most]
+    ends = np.unique(np.concatenate([[0, len(issued) - 1], steps, steps + 1]))
+    return Curve(label, issued[ends], fitted[ends])
+
+
+def masses(region_set: RegionSet, low: Float64s, high: Float64s, knots: Sequence[Any]) -> Float64s:
+    """Each region's weight, integrated from each `low` to its `high`: (regions, intervals)."""
+    forecast = AbsoluteError()._forecast("thresholds", low)
+    if not len(low):
+        return np.zeros((len(region_set), 0))
+    integrals: Float64s = drivers.per_case(_cases(region_set, forecast, high, knots))
+    # The Murphy curve of the absolute error is 1/2, which its measure doubles for a weight.
+    return 2 * integrals if region_set.masses else integrals
+
+
+def _cases(region_set: RegionSet, forecast: Forecast, obs: Float64s, knots: Sequence[Any]) -> Cases:
+    own = (Operand(op.name, np.asarray(k)) for op, k in zip(region_set.knots, knots, strict=True))
+    return given_cases(region_set, [forecast], obs)._replace(knots=tuple(own), shape=obs.shape)

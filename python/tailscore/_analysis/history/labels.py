@@ -1,0 +1,182 @@
+"""Times and group labels in one stored form, whichever container they came in.
+
+A date is ISO text, in UTC if it had a zone and without a clock at midnight, so that text sorts as
+time does. A duration is a number of seconds.
+"""
+
+import datetime
+import decimal
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailscore._base import names
+from tailscore._base.arrays import is_instance
+from tailscore._base.options import option
+from tailscore._base.warn import warn
+from tailscore._scoring.groups.labels import Labels, plain, rank
+from tailscore._scoring.stored.arrays import CALENDARS, decode_array
+
+Stored = Any  # a str, an int or a float
+
+ZONED = "datetime[UTC]"
+_DATED = {"date", "datetime", ZONED}
+_PLAIN = {"number", "text"}
+KINDS = {*_DATED, *_PLAIN, "duration", *CALENDARS}
+ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d[-+\d:., Z]*)?")
+_DAY_OR_LONGER = re.compile(r"\d{4}(-\d\d){0,2}")
+_COMPACT = re.compile(r"[12]\d{3}((0[1-9]|1[0-2])([0-3]\d(\d\d){0,3})?)?")
+_LAST = "\U0010ffff"  # sorts after any other character
+
+
+def stored(argument: str, values: NDArray[Any]) -> tuple[str, list[Stored]]:
+    """The kind of some labels, and their stored forms. For "time", ISO text is read as dates."""
+    pairs = [_stored(argument, label) for label in plain(values)]
+    kinds = {kind for kind, _ in pairs}
+    if kinds == {"date", "datetime"}:
+        kinds = {"datetime"}
+    if len(kinds) > 1:
+        raise ValueError(f"{argument} mixes labels of the kinds {names.listing(sorted(kinds))}")
+    return kinds.pop(), [label for _, label in pairs]
+
+
+def _stored(argument: str, label: Any) -> tuple[str, Stored]:
+    if isinstance(label, bytes):
+        label = label.decode("utf-8", "backslashreplace")
+    if argument == "time" and isinstance(label, str) and ISO_TIME.fullmatch(label):
+        label = _parsed(label)
+    elif argument == "time" and is_instance(label, "pandas", "Period"):
+        label = label.start_time
+    if isinstance(label, np.datetime64):
+        return "datetime", _shortest(str(label.astype("M8[ns]")))
+    if isinstance(label, datetime.datetime):
+        if label.utcoffset() is None:
+            return "datetime", _shortest(label.isoformat())
+        return ZONED, _shortest(label.astimezone(datetime.UTC).replace(tzinfo=None).isoformat())
+    if isinstance(label, datetime.date):
+        return "date", label.isoformat()
+    if is_instance(label, "cftime", "datetime"):
+        if not re.match(r"\d{4}-", label.isoformat()):
+            raise ValueError(f"a history takes the years 0 to 9999, but {argument} has {label}")
+        return f"cftime[{label.calendar}]", _shortest(label.isoformat())
+    if isinstance(label, datetime.timedelta | np.timedelta64):
+        return "duration", _whole(float(label / np.timedelta64(1, "s").astype(type(label))))
+    if isinstance(label, float | decimal.Decimal):
+        if not math.isfinite(label):
+            raise ValueError(f"a history cannot hold the label {label}, which {argument} has")
+        return "number", _whole(float(label))
+    if isinstance(label, int):
+        return "number", _whole(label) if argument == "time" else label
+    return "text", str(label)
+
+
+def _parsed(text: str) -> datetime.date:
+    try:
+        return (datetime.date if len(text) == 10 else datetime.datetime).fromisoformat(text)
+    except ValueError as error:
+        raise ValueError(f"{text!r:.60} is not a date or a time: {error}") from None
+
+
+def _shortest(iso: str) -> str:
+    text = iso.replace("T", " ")
+    return (text.rstrip("0").rstrip(".") if "." in text else text).removesuffix(" 00:00:00")
+
+
+def _whole(number: float) -> Stored:
+    """24.0 and 24 are one label. SQLite's integers have 64 bits."""
+    return int(number) if number % 1 == 0 and abs(number) < 2**63 else float(number)
+
+
+def check_kind(what: str, kind: str, kept: str, *, is_time: bool) -> None:
+    """A column of stations may look like numbers on one day and like text on the next."""
+    both = {kind, kept}
+    if both <= _DATED and len(both) > 1 and ZONED in both:
+        warn(f"only some of the history's {what} have a zone; the others are taken to be in UTC")
+    elif len(both) > 1 and not (both <= _DATED or (both <= _PLAIN and not is_time)):
+        raise ValueError(f"the history's {what} are of the kind {kept!r}, but these are {kind!r}")
+
+
+def restored(kind: str, labels: Sequence[Stored]) -> NDArray[Any]:
+    if kind in _DATED:
+        times = np.array(labels, "M8")
+        if kind == ZONED:
+            naive = times.astype("M8[us]").tolist()
+            return np.array([time.replace(tzinfo=datetime.UTC) for time in naive], object)
+        dates = kind == "date" and times.dtype == "M8[D]"
+        return times if dates else times.astype(np.promote_types(times.dtype, "M8[us]"))
+    if kind == "duration":
+        return np.round(np.multiply(labels, 1e6)).astype("m8[us]")
+    if kind in CALENDARS:
+        parts = [[*re.split("[- :.]", label), *"0000"][:7] for label in labels]
+        values = [[*map(int, own[:6]), int(own[6].ljust(6, "0"))] for own in parts]
+        return decode_array(dict(type="array", dtype=kind, shape=[len(labels)], values=values))  # noqa: C408
+    if any(isinstance(label, str) for label in labels):
+        return np.array([*map(str, labels)], object)
+    return np.array(labels)
+
+
+def numbered(kind: str, labels: Sequence[Stored]) -> Labels:
+    """Group labels in an order that does not depend on the order in which they were added."""
+    values, codes = rank(restored(kind, labels))
+    if not isinstance(values[0], str):
+        return Labels(values, codes)
+    order = sorted(range(len(values)), key=lambda at: names.natural_order(values[at]))
+    return Labels(values[order], np.argsort(order)[codes])
+
+
+def bound(name: str, value: Any, kind: str, times: Callable[[], list[Stored]]) -> Stored | None:
+    """`start` or `end` among stored times. A day, a month or a year is included whole."""
+    if value is None:
+        return None
+    if kind == "text":
+        _check_spelling(name, value, times())
+    if kind == "number" and (compact := _among_compact_dates(name, value, times())):
+        return compact
+    if isinstance(value, np.datetime64):
+        value = str(value)
+    elif is_instance(value, "pandas", "Period"):
+        value = value.end_time if name == "end" else value.start_time
+    dated = kind in _DATED or kind in CALENDARS
+    if isinstance(value, str) and (dated or kind == "text") and _DAY_OR_LONGER.fullmatch(value):
+        month, day = map(int, f"{value}-01-01".split("-")[1:3])
+        found, label = "date" if 1 <= month <= 12 and 1 <= day <= 31 else "text", value
+    elif isinstance(value, str) and kind == "text":
+        found, label = kind, value
+    elif isinstance(value, str) and kind == "number" and re.fullmatch(r"-?\d+(\.\d*)?", value):
+        found, label = kind, _whole(float(value) if "." in value else int(value))
+    else:
+        found, label = _stored("time", value.item() if isinstance(value, np.number) else value)
+    if found != kind and not (found in _DATED and (dated or kind == "text")):
+        hint = ", so write it as 2026-01-31" * dated
+        raise ValueError(
+            f"{option(name, value)} does not fit the history's times, which are of the kind "
+            f"{kind!r}{hint}"
+        )
+    # What follows a space is a part of what comes before it, as a clock is of its day.
+    whole = _LAST if found == "date" else f" {_LAST}" if found == "text" else ""
+    return label + whole if name == "end" and whole else label
+
+
+def _check_spelling(name: str, value: Any, times: Sequence[str]) -> None:
+    """Text is compared letter by letter, so 2026-02 would be no bound for 2026/01/31."""
+    own, *theirs = (re.sub(r"\d", "0", str(text)) for text in [value, *times])
+    if times and not any(text.startswith(own) for text in theirs):
+        raise ValueError(
+            f"{option(name, value)} does not fit the history's times, which are text such as "
+            f"{times[-1]!r}; write it as they are, or as they begin"
+        )
+
+
+def _among_compact_dates(name: str, value: Any, times: Sequence[Stored]) -> int | None:
+    """A bound with as many digits as times like 2026013112, beside which 20260201 is small."""
+    digits, widths = re.sub(r"(?<=\d)[-T :]", "", str(value)), {len(str(time)) for time in times}
+    width = widths.pop() if len(widths) == 1 else 0
+    if width < len("202601") or not all(_COMPACT.fullmatch(str(time)) for time in [digits, *times]):
+        return None
+    if name == "end":
+        return int(digits.ljust(width, "9")[:width])
+    return int(digits.ljust(width, "0")[:width]) + bool(digits[width:].strip("0"))

@@ -1,0 +1,196 @@
+"""From the arguments of an `add` to totals for each cell: a time and a group.
+
+A system that has no case in a cell is absent from it, and costs the others nothing there. Such
+cells are found after one pass over all the systems, and are scored again with those that they have.
+"""
+
+import datetime
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailscore._analysis.compare.pooled import checked_size
+from tailscore._analysis.history import labels
+from tailscore._analysis.results.labelled import Labelled, labelled
+from tailscore._base import names
+from tailscore._base.arrays import Float64s, Integers, is_instance
+from tailscore._base.options import option
+from tailscore._base.text import counted
+from tailscore._base.warn import warn
+from tailscore._scoring.engine.cases import Cases, Operand
+from tailscore._scoring.groups.keys import OneLabel
+from tailscore._scoring.groups.labels import MISSING, Labels, combine, is_dated, rank
+from tailscore._scoring.groups.pooling import Pooling
+from tailscore._scoring.groups.totals import Totals
+from tailscore._scoring.regions.region_set import UNWEIGHTED
+from tailscore._scoring.scores.base import Score
+
+
+class Part(NamedTuple):
+    """Some cells that have the same systems."""
+
+    systems: list[int]
+    cells: Integers
+    numbers: Float64s  # a row for each cell, laid out as in `schema`
+
+
+class Entry(NamedTuple):
+    """What one `add` brings."""
+
+    systems: tuple[str, ...]
+    by: tuple[str, ...]
+    kinds: list[str]  # of each key, and last of the time
+    keys: list[Labels]  # each cell's stored labels, in the same order
+    parts: list[Part]
+    n: int
+
+
+def scored(score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: Any) -> Entry:
+    if time is None:
+        raise TypeError("time must say when the cases are, as in time='2026-01-31'")
+    if isinstance(by, Mapping):
+        by = {name: _one_label(value) for name, value in by.items()}
+    given = labelled(score, systems, obs, weights, _as_time(time), by)
+    _refuse_positions(time, given)
+    kinds, keys = zip(*_in_stored_form(given), strict=True)
+    if _has_zone(time):
+        kinds = (*kinds[:-1], labels.ZONED)
+    pooling = Pooling(keys)
+    checked_size(pooling.groups, len(given.systems) * len(given.cases.region_set) + 2)
+    totals, sizes = pooling.totals(given.cases), pooling.sizes(given.cases.shape)
+    if unlabelled := int(np.prod(given.cases.shape) - sizes.sum()):
+        warn(f"{counted(unlabelled, 'case')} with no time or no group cannot be added")
+
+    own = np.tile(totals.n, (len(given.systems), 1))
+    if len(given.systems) > 1 and (totals.n < sizes).any():
+        own[:] = [pooling.totals(_counting(given.cases, at)).n for at in range(len(own))]
+    parts = list(_parts(given.cases, keys, totals, sizes, own > 0))
+    n = np.zeros_like(totals.n)
+    for part in parts:
+        n[part.cells] = part.numbers[:, 0]
+    _warn_of_gaps(given.systems, own, n)
+    return Entry(given.systems, given.by, [*kinds], totals.groups.labels(), parts, int(n.sum()))
+
+
+def _as_time(time: Any) -> Any:
+    """An integer is an axis and other text a name, as for `compare`."""
+    single = isinstance(time, datetime.date | np.datetime64 | datetime.timedelta | np.timedelta64)
+    single |= is_instance(time, "cftime", "datetime") or is_instance(time, "pandas", "Period")
+    if single or (isinstance(time, str) and labels.ISO_TIME.fullmatch(time)):
+        return OneLabel(time)
+    return _one_label(time)
+
+
+def _has_zone(time: Any) -> bool:
+    """numpy takes the times of polars, Arrow and xarray to UTC, and forgets that they had one."""
+    dtype = getattr(time, "dtype", getattr(time, "type", None))
+    return bool(getattr(dtype, "time_zone", None) or getattr(dtype, "tz", None))
+
+
+def _one_label(value: Any) -> Any:
+    if isinstance(value, list | tuple) and len(value) == 1 and not np.ndim(value[0]):
+        return OneLabel(value[0])
+    if is_instance(value, "xarray", "DataArray") and not value.ndim:
+        return OneLabel(value.values[()], value.name)
+    return value
+
+
+def _refuse_positions(time: Any, given: Labelled) -> None:
+    """Positions start again from 0 in every `add`, which would then replace the one before."""
+    frame = given.cases.frame
+    if isinstance(time, str):
+        bare = frame is not None and time in frame.dims and time not in frame.indexes
+    else:
+        bare = isinstance(time, int | np.integer) and not is_dated(given.keys[-1].values)
+    if bare:
+        hint = "" if isinstance(time, str) else f"; for the one time {time}, write time=[{time}]"
+        raise ValueError(
+            f"{option('time', time)} is an axis without dates, and its positions would replace "
+            f"those of the last add. Give the times themselves{hint}"
+        )
+
+
+def _in_stored_form(given: Labelled) -> Iterator[tuple[str, Labels]]:
+    """Labels that mean the same, as a date and its midnight do, become one."""
+    arguments = ["by"] * len(given.by) + ["time"]
+    for argument, key in zip(arguments, given.keys, strict=True):
+        if not len(key.values):
+            raise ValueError(f"every case has a missing label in {argument}")
+        kind, stored = labels.stored(argument, key.values)
+        values = np.array(stored, object)
+        if len(set(stored)) < len(stored):
+            values, merged = rank(values)
+            key = Labels(values, np.append(merged, MISSING)[key.codes])
+        yield kind, Labels(values, key.codes)
+
+
+def _parts(
+    cases: Cases, keys: Sequence[Labels], totals: Totals, sizes: Integers, has: NDArray[np.bool_]
+) -> Iterator[Part]:
+    """`has` says which system has a case in which cell."""
+    if has.all():
+        lineups, which = has.T[:1], np.zeros(len(sizes), np.intp)
+    else:
+        lineups, which = np.unique(has.T, axis=0, return_inverse=True)
+    for number, lineup in enumerate(lineups):
+        systems, cells = np.flatnonzero(lineup).tolist(), np.flatnonzero(which == number)
+        if lineup.all():
+            n, planes = totals.n[cells], totals.planes[:, cells]
+        elif lineup.any():
+            n, planes = _again(_with_only(cases, systems), keys, totals.groups.labels(cells))
+        else:
+            n, planes = totals.n[cells], totals.planes[-1:, cells]
+        yield Part(systems, cells, np.vstack([n, sizes[cells] - n, planes[-1], planes[:-1]]).T)
+
+
+def _again(
+    cases: Cases, keys: Sequence[Labels], cells: Sequence[Labels]
+) -> tuple[Integers, Float64s]:
+    """The counts and totals of some cells, from the smallest box of cases that holds them."""
+    wanted = [np.ones(length, bool) for length in cases.shape]
+    for key, own in zip(keys, cells, strict=True):
+        inside = np.isin(key.codes, own.codes)
+        for axis in range(inside.ndim):
+            wanted[axis] &= inside.any(tuple(set(range(inside.ndim)) - {axis}))
+
+    def boxed(values: Any, shape: tuple[int, ...]) -> Any:
+        for axis, chosen in enumerate(wanted[len(wanted) - len(shape) :]):
+            if shape[axis] > 1 and not chosen.all():
+                values = values[(*[slice(None)] * axis, np.flatnonzero(chosen))]
+        return values
+
+    operands = [op._replace(values=boxed(op.values, op.case_shape)) for op in cases.operands()]
+    pooling = Pooling([Labels(key.values, boxed(key.codes, key.codes.shape)) for key in keys])
+    totals = pooling.totals(cases.with_operands(operands))
+    both = zip(totals.groups.labels(), cells, strict=True)
+    numbers, _ = combine([Labels(a.values, np.append(a.codes, b.codes)) for a, b in both])
+    rows = np.argsort(numbers[: len(totals.n)])[numbers[len(totals.n) :]]
+    return totals.n[rows], totals.planes[:, rows]
+
+
+def _with_only(cases: Cases, systems: Sequence[int]) -> Cases:
+    """The shape stays, even if only a system that is left out had one of its axes."""
+    fewer = cases._replace(forecasts=tuple(cases.forecasts[at] for at in systems))
+    if fewer.with_operands(list(fewer.operands())).shape == cases.shape:
+        return fewer
+    return fewer._replace(obs=Operand("obs", np.broadcast_to(cases.obs.values, cases.shape)))
+
+
+def _counting(cases: Cases, system: int) -> Cases:
+    return _with_only(cases if cases.knots else cases._replace(region_set=UNWEIGHTED), [system])
+
+
+def _warn_of_gaps(systems: Sequence[str], own: Integers, n: Integers) -> None:
+    most = own.max(axis=0)
+    empty = [name for name, counts in zip(systems, own, strict=True) if not counts.any()]
+    if empty and most.any():
+        warn(f"there is no case for {names.listing(empty)}, so only the other systems are added")
+    # Totals cannot give these cases back to a later comparison without that system.
+    if lost := int((most - n).sum()):
+        # Systems may have as many cases as each other, but not the same ones.
+        fewest = np.where(own > 0, own, most).min(axis=0)
+        short = ((own == fewest) & (most > n)).any(axis=1)
+        named = names.listing([name for name, lacks in zip(systems, short, strict=True) if lacks])
+        warn(f"{counted(lost, 'case')} will be missing for all systems, for want of {named}")

@@ -1,0 +1,220 @@
+"""Ways to put an interval on the mean of a series that may be correlated in time.
+
+Each takes any number of series of residuals, which sum to 0 along the last axis, time.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from tailscore._analysis.inference import bootstrap, sequential
+from tailscore._analysis.inference.multiplicity import ADJUSTMENTS
+from tailscore._analysis.inference.skew import discounted, skewness, stretch
+from tailscore._base.arrays import Float64s
+from tailscore._base.checks import as_choice, as_integer, as_number
+
+TITLES = {
+    "ewc": "equal-weighted cosines",
+    "ewc-skew": "equal-weighted cosines, stretched for skewness",
+    "sequential": "stretched cosines, widened for repeated looks",
+    "newey-west": "Newey–West",
+    "hln": "Diebold–Mariano with the Harvey–Leybourne–Newbold correction",
+    "iid": "paired t",
+    "bootstrap": "block bootstrap",
+}
+_FEW_PRODUCTS = 6  # so many dot products cost less than a transform or a running sum
+
+
+class Method(NamedTuple):
+    name: str
+    lag: int | None
+    level: float
+    seed: int
+    draws: int
+    adjust: str | None = None
+
+    @property
+    def risk(self) -> float:
+        """1 − level, without the rounding that would put 1 − 0.9 below 0.1."""
+        return float(f"{1 - self.level:.10g}")
+
+    @property
+    def fewest_times(self) -> int:
+        lag = self.lag or 0
+        return 2 * (lag + 1) if self.name == "bootstrap" else lag + 2
+
+
+class Test(NamedTuple):
+    """One value for each series."""
+
+    variance: Float64s  # the long-run variance
+    statistic: Float64s
+    below: Float64s  # how far the interval reaches under the mean
+    above: Float64s
+    p_value: Float64s
+    p_stretched: Float64s  # the p-value once skewness is allowed for, if that can change a verdict
+
+
+def as_method(name: Any, lag: Any, level: Any, seed: Any, draws: Any, adjust: Any = None) -> Method:
+    name = as_choice("method", name, *TITLES)
+    adjust = None if adjust is None else as_choice("adjust", adjust, *ADJUSTMENTS)
+    level = as_number("level", level)
+    if not 0 < level < 1:
+        hint = f"; for {level:g}% write {level / 100:g}" if 50 <= level < 100 else ""
+        raise ValueError(f"level must lie strictly between 0 and 1, got {level:g}{hint}")
+    if lag is not None:
+        lag = as_integer("lag", lag)
+        if lag < 0:
+            raise ValueError(f"lag must not be negative, got {lag}")
+        if _ESTIMATORS.get(name) is _ewc or (name == "iid" and lag):
+            raise ValueError(
+                f"the method {name!r} takes no lag; leave lag out, "
+                "or choose 'newey-west', 'hln' or 'bootstrap'"
+            )
+    if isinstance(seed, np.random.Generator):
+        seed = seed.integers(2**63)
+    seed = 0 if seed is None else as_integer("seed", seed)
+    if seed < 0:
+        raise ValueError(f"seed must not be negative, got {seed}")
+    if name == "bootstrap":
+        return Method(name, lag, level, seed, bootstrap.as_draws(draws, level), adjust)
+    if draws is not None:
+        raise ValueError(f"draws is for the method 'bootstrap', but the method is {name!r}")
+    return Method(name, lag, level, seed, 0, adjust)
+
+
+def infer(method: Method, mean: Float64s, residuals: Float64s, shares: Float64s) -> Test:
+    """Test each `mean` against 0. `shares` are the times' weights over their average."""
+    n, skew = residuals.shape[-1], skewness(residuals)
+    stretched = method.name in ("ewc-skew", "sequential")
+    if method.name == "bootstrap":
+        blocks = bootstrap.Blocks(residuals, shares, bootstrap.block_length(n, method.lag))
+        variance = blocks.variance
+        error = np.sqrt(variance / n)
+        both = np.stack([mean / error, discounted(mean / error, skew)])
+        critical, (p_value, p_stretched) = blocks.calibrate(
+            both, method.level, method.draws, method.seed
+        )
+    else:
+        variance, divisor, freedom = _ESTIMATORS[method.name](residuals, method.lag)
+        error = np.sqrt(variance / divisor)
+        risk = 1 - method.level
+        if method.name == "sequential":
+            risk = sequential.risk_of_one_look(risk, n)
+        critical = -special.stdtrit(freedom, risk / 2)
+        p_value = 2 * special.stdtr(freedom, -np.abs(mean / error))
+        p_stretched, weakened = p_value.copy(), skew * mean < 0
+        if not stretched:  # it is costly, and serves only to check a verdict
+            weakened &= p_value <= 2 * risk
+        lesser = discounted((mean / error)[weakened], skew[weakened])
+        p_stretched[weakened] = 2 * special.stdtr(freedom, -np.abs(lesser))
+    below = above = critical
+    if method.name == "sequential":
+        p_stretched = sequential.over_all_looks(p_stretched, n)
+    if stretched:
+        below, above, p_value = stretch(critical, -skew), stretch(critical, skew), p_stretched
+    return Test(variance, mean / error, below * error, above * error, p_value, p_stretched)
+
+
+def cosine_terms(n: int) -> int:
+    return max(_cube_root(8 * n**2 // 125), 1)  # floor(0.4 n^(2/3)), free of rounding
+
+
+def slowest_cosines(residuals: Float64s, terms: int) -> Float64s:
+    if terms <= _FEW_PRODUCTS:
+        n = residuals.shape[-1]
+        angles = np.outer(np.arange(1, terms + 1), np.arange(n) + 0.5) * (np.pi / n)
+        waves = math.sqrt(2 / n) * np.cos(angles)
+        return np.moveaxis(np.array([_dot(residuals, wave) for wave in waves]), 0, -1)
+    from scipy.fft import dct
+
+    cosines: Float64s = dct(residuals, type=2, norm="ortho")[..., 1 : terms + 1]
+    return cosines
+
+
+def is_persistent(residuals: Float64s) -> NDArray[np.bool_]:
+    """Whether a series wanders so slowly, for its length, that its intervals are too narrow.
+
+    The cosines need a spectrum that is flat over their frequencies. So the series is summed in
+    runs, four to each cosine, which also keeps quick noise from hiding a slow drift. If each run
+    is correlated with the next by over 0.62, coverage is near 90% or below. A short series must
+    pass a higher mark, as its correlation is less certain.
+    """
+    n = residuals.shape[-1]
+    count = min(4 * cosine_terms(n), n)
+    runs = np.add.reduceat(residuals, np.arange(count) * n // count, axis=-1)
+    mark = max(0.62, 0.3 + 2 / math.sqrt(count))
+    return _dot(runs[..., 1:], runs[..., :-1]) > mark * _dot(runs, runs)
+
+
+def newey_west_lag(n_times: int, lag: int | None) -> int:
+    if lag is None:
+        return min(_cube_root(n_times), n_times - 1)
+    if lag >= n_times:
+        raise ValueError(f"lag must be below the number of times, {n_times}, got {lag}")
+    return lag
+
+
+def bartlett_squares(residuals: Float64s, lag: int) -> Float64s:
+    """Bartlett's variance of a series' sum, times lag + 1. As squares, it cannot be negative."""
+    windows = _window_sums(residuals, lag + 1, lag)
+    return _dot(windows, windows)
+
+
+class _Estimate(NamedTuple):
+    variance: Float64s
+    divisor: float  # turns the long-run variance into that of the mean
+    freedom: float
+
+
+def _ewc(residuals: Float64s, lag: int | None) -> _Estimate:
+    n = residuals.shape[-1]
+    terms = cosine_terms(n)
+    cosines = slowest_cosines(residuals, terms)
+    return _Estimate(_dot(cosines, cosines) / terms, n, terms)
+
+
+def _newey_west(residuals: Float64s, lag: int | None) -> _Estimate:
+    n = residuals.shape[-1]
+    lag = newey_west_lag(n, lag)
+    return _Estimate(bartlett_squares(residuals, lag) / (n * (lag + 1)), n, math.inf)
+
+
+def _hln(residuals: Float64s, lag: int | None) -> _Estimate:
+    n, lag = residuals.shape[-1], lag or 0
+    if lag > _FEW_PRODUCTS:
+        products = _dot(residuals, _window_sums(residuals, 2 * lag + 1, lag))
+    else:
+        lagged = (_dot(residuals[..., k:], residuals[..., :-k]) for k in range(1, lag + 1))
+        products = _dot(residuals, residuals) + 2 * sum(lagged)
+    return _Estimate(products / n, (n - lag - 1) * (n - lag) / n, n - 1)
+
+
+_ESTIMATORS = {
+    "ewc": _ewc,
+    "ewc-skew": _ewc,
+    "sequential": _ewc,
+    "newey-west": _newey_west,
+    "hln": _hln,
+    "iid": _hln,  # with no lag, the Harvey–Leybourne–Newbold test is the paired t test
+}
+
+
+def _window_sums(series: Float64s, width: int, overhang: int) -> Float64s:
+    """Sums of `width` neighbours, in a series with `overhang` zeros added at each end."""
+    running = np.pad(series, [(0, 0)] * (series.ndim - 1) + [(overhang + 1, overhang)])
+    running.cumsum(axis=-1, out=running)
+    return running[..., width:] - running[..., :-width]
+
+
+def _dot(left: Float64s, right: Float64s) -> Float64s:
+    product: Float64s = np.einsum("...t,...t->...", left, right)
+    return product
+
+
+def _cube_root(value: int) -> int:
+    root = round(math.cbrt(value))
+    return root - (root**3 > value)

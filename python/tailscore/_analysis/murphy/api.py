@@ -1,0 +1,157 @@
+"""`murphy`: from a user's arguments to a `Murphy`."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailscore._analysis.murphy.exact import exact_thresholds
+from tailscore._analysis.murphy.result import Murphy
+from tailscore._analysis.murphy.two_threads import in_halves
+from tailscore._analysis.sample.sample import Sample, SampleStream
+from tailscore._base.arrays import Float64s, blocks
+from tailscore._base.checks import as_integer, as_vector
+from tailscore._scoring.engine.cases import Operand
+from tailscore._scoring.groups.keys import resolve
+from tailscore._scoring.inputs.cases import as_systems, given_cases
+from tailscore._scoring.scores.base import Score, check_score
+
+_MOST_THRESHOLDS = 100_000_000
+_NO_CASES = "no case is complete and has weight, so there is no range to put thresholds in"
+
+
+def murphy(
+    score: Score,
+    systems: Any,
+    obs: Any,
+    *,
+    thresholds: Any = 500,
+    weights: Any = None,
+    time: Any = None,
+) -> Murphy:
+    """Each system's mean elementary score at each decision threshold: a Murphy diagram.
+
+    The lower curve is the better system for someone who acts when the forecast passes that
+    threshold (Ehm, Gneiting, Jordan and Krüger 2016, doi:10.1111/rssb.12154). For a CRPS the curve
+    is the mean Brier score. A case that is missing for any system is dropped for all.
+
+    Parameters
+    ----------
+    score
+        Any score. Its regions and its g or φ do not change the curves, only their areas.
+    systems
+        Forecasts by name: a mapping, or a data frame or Dataset whose columns are the systems.
+    obs
+        The observations.
+    thresholds
+        A count of thresholds, spread evenly over the forecasts and observations; an array of
+        them; or "exact", for every breakpoint and the float just below each jump. dask input is
+        read once for an array, twice for a count, and into memory for "exact".
+    weights
+        Non-negative case weights, such as grid-cell areas.
+    time
+        What orders the cases, as in `compare`. Bands pool the cases at each time.
+
+    Returns
+    -------
+    Murphy
+        Print it, plot it, or take its curves.
+
+    Examples
+    --------
+    >>> import tailscore as ts
+    >>> m = ts.murphy(ts.QuantileScore(0.25), {"A": [5, 0]}, [1, 4], thresholds=[0.5, 2.5, 4.5])
+    >>> m.curves["A"]
+    array([0.125, 0.5  , 0.375])
+    """
+    check_score(score)
+    wanted = _as_thresholds(thresholds)
+    named = as_systems(systems)
+    forecasts = [score._forecast(f"systems[{name!r}]", fcst) for name, fcst in named.items()]
+    cases, timing, _ = resolve(given_cases(score._region_set, forecasts, obs, weights), time, None)
+    times = Operand("time", timing.codes, groups=len(timing.labels))
+    source = SampleStream(cases._replace(groups=(times,)))
+
+    positions: Any = slice(None)
+    if wanted is None:
+        if not source.sample.weight:
+            raise ValueError(_NO_CASES)
+        rising = exact_thresholds(source.sample)
+    elif isinstance(wanted, int):
+        rising = _evenly(wanted, *source.fold(Sample.extent, _wider))
+    else:
+        rising, positions = np.unique(wanted, return_inverse=True)
+    sums, weight, n = source.fold(partial(_totals, rising), _added, len(rising))
+    if math.isinf(weight):
+        raise ValueError("the weights sum to more than float64 can hold; scale them down")
+    curves = {
+        name: _means(sides, weight, cases.threaded) for name, sides in zip(named, sums, strict=True)
+    }
+    return Murphy._make(score, curves, source, rising, positions, n)
+
+
+def _means(sides: Float64s, weight: float, threaded: bool) -> tuple[Float64s, Float64s, Float64s]:
+    """The under-forecasts' curve and the over-forecasts', made in place, and then their sum."""
+    total = np.empty(sides.shape[1])
+
+    def finish(half: slice) -> None:
+        under, over, both = sides[0, half], sides[1, half], total[half]
+        for run in blocks(len(both), 2):
+            under[run] /= weight or math.nan
+            over[run] /= weight or math.nan
+            np.add(under[run], over[run], out=both[run])
+
+    in_halves(finish, len(total), threaded)
+    return sides[0], sides[1], total
+
+
+def _as_thresholds(thresholds: Any) -> Float64s | int | None:
+    """None stands for "exact"."""
+    if isinstance(thresholds, str) and thresholds == "exact":
+        return None
+    if np.ndim(thresholds):
+        return as_vector("thresholds", thresholds)
+    if not hasattr(thresholds, "__index__"):
+        raise (ValueError if isinstance(thresholds, str) else TypeError)(
+            f"thresholds must be a count, an array or 'exact', got {thresholds!r:.60}"
+        )
+    count = as_integer("thresholds", thresholds)
+    if not 2 <= count <= _MOST_THRESHOLDS:
+        raise ValueError(
+            f"a count of thresholds must be from 2 to {_MOST_THRESHOLDS:,}, got {count}; "
+            f"for the one threshold {count} write [{count}]"
+        )
+    return count
+
+
+def _evenly(count: int, low: float, high: float) -> Float64s:
+    if low > high:
+        raise ValueError(_NO_CASES)
+    if math.isinf(high - low):
+        raise ValueError(f"the outcomes span {low} to {high}, which is too wide for float64")
+    margin = 0 if low < high else max(abs(low), 1) / 2
+    return np.linspace(low - margin, high + margin, count)
+
+
+def _wider(left: tuple[float, float], right: tuple[float, float]) -> tuple[float, float]:
+    return min(left[0], right[0]), max(left[1], right[1])
+
+
+class _Totals(NamedTuple):
+    sums: list[Float64s]
+    weight: float
+    n: int
+
+
+def _totals(thresholds: Float64s, sample: Sample) -> _Totals:
+    sums = [sample.sums(system, thresholds) for system in range(len(sample.systems))]
+    with np.errstate(over="ignore"):
+        return _Totals(sums, sample.weight, sample.n)
+
+
+def _added(left: _Totals, right: _Totals) -> _Totals:
+    sums = [a + b for a, b in zip(left.sums, right.sums, strict=True)]
+    return _Totals(sums, left.weight + right.weight, left.n + right.n)

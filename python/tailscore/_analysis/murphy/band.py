@@ -1,0 +1,177 @@
+"""The uncertainty of a difference between two curves: at each threshold, or at all at once.
+
+Cases at one time are pooled. The Newey–West variance is a sum of squares over windows of lag + 1
+times.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from tailscore import _core
+from tailscore._analysis.inference.joint import MOST_TIMES, UniformBand
+from tailscore._analysis.inference.methods import Method, bartlett_squares, newey_west_lag
+from tailscore._analysis.murphy.exact import thinned
+from tailscore._analysis.sample.sample import Piecewise, Sample, SampleStream
+from tailscore._analysis.sample.smooth import Smooth
+from tailscore._base.arrays import Float64s, Integers, blocks
+from tailscore._scoring.groups.labels import Labels
+from tailscore._scoring.groups.totals import Groups, Totals
+
+# The largest table of times by thresholds that is made at once.
+_MOST_SUMS = 1 << 23
+_MOST_RUNS = 1000
+_ROUNDING = 1e-10
+_TIMES_CORRELATED = 1 << 13
+_THRESHOLDS_CORRELATED = 64
+
+
+class Spread(NamedTuple):
+    error: Float64s  # NaN where there is only one time
+    n_times: int
+    lag: int
+    correlation: float = 0.0  # of the differences from one time to the next, if it was asked for
+
+
+def spread(
+    source: SampleStream,
+    pair: tuple[int, int],
+    thresholds: Float64s,
+    mean: Float64s,
+    lag: int | None,
+    *,
+    correlate: bool = False,
+) -> Spread:
+    """`mean` is the difference itself, at rising `thresholds`."""
+    # A table is the only way to stream, and is quicker where many cases share each time.
+    size = source.n_times * len(thresholds)
+    if size <= _MOST_SUMS and (source.lazy or size <= source.size):
+        table = source.fold(partial(_table, pair, thresholds), Totals.merge, len(thresholds))
+        found = _from_table(table, mean, lag)
+        if correlate:
+            return found._replace(correlation=_correlation(partial(_from_table, table, mean)))
+        return found
+    sample, starts = source.sample.in_time_order()
+    found = _from_sample(sample, starts, pair, thresholds, mean, lag)
+    if not correlate:
+        return found
+    # The start of a long series, at a few thresholds, is enough to show a plain correlation.
+    starts, few = starts[: _TIMES_CORRELATED + 1], thinned(thresholds, _THRESHOLDS_CORRELATED)
+    head = sample.take(slice(starts[-1]))
+    gap = (head.sums(pair[0], few) - head.sums(pair[1], few)).sum(axis=0) / head.weight
+    at_lag = partial(_from_sample, head, starts, pair, few, gap)
+    return found._replace(correlation=_correlation(at_lag))
+
+
+def _correlation(at_lag: Callable[[int], Spread]) -> float:
+    """Bartlett's variance at lag 1 is that at lag 0, times 1 plus the correlation."""
+    alone = at_lag(0)
+    if alone.n_times < 2 or not (largest := alone.error.max()) > 0:
+        return 0.0
+    return float(
+        np.sum((at_lag(1).error / largest) ** 2) / np.sum((alone.error / largest) ** 2) - 1
+    )
+
+
+def _from_sample(
+    sample: Sample,
+    starts: Integers,
+    pair: tuple[int, int],
+    thresholds: Float64s,
+    mean: Float64s,
+    lag: int | None,
+) -> Spread:
+    a, b = (sample.systems[system] for system in pair)
+    if not (isinstance(a, Piecewise) and isinstance(b, Piecewise)):
+        step = max(_MOST_SUMS // len(starts), 1)
+        parts = [
+            _from_table(_table(pair, thresholds[i : i + step], sample), mean[i : i + step], lag)
+            for i in range(0, len(thresholds), step)
+        ]
+        return parts[0]._replace(error=np.concatenate([part.error for part in parts]))
+    n_times = len(starts) - 1
+    lag = newey_west_lag(n_times, lag)
+    shares = sample.each_weight() / sample.weight
+    (squares, products), squared_weights = _core.window_moments(
+        [a.native(), b.native()], sample.obs, shares, starts.astype(np.uintp), lag, thresholds
+    )
+    return _finished(squares - mean * (2 * products - mean * squared_weights), n_times, lag)
+
+
+def coarse_spread(
+    source: SampleStream, pair: tuple[int, int], thresholds: Float64s, mean: Float64s
+) -> Spread:
+    """As `spread` with the default lag, but a long series is first pooled into runs of times."""
+    if source.n_times <= _MOST_RUNS:
+        return spread(source, pair, thresholds, mean, None)
+    summarise = partial(_table_of_runs, math.ceil(source.n_times / _MOST_RUNS), pair, thresholds)
+    return _from_table(source.fold(summarise, Totals.merge, len(thresholds)), mean, None)
+
+
+def uniform_reach(
+    source: SampleStream,
+    pair: tuple[int, int],
+    thresholds: Float64s,
+    curves: tuple[Float64s, Float64s],
+    method: Method,
+) -> Float64s:
+    """How far a band that holds at all thresholds reaches below and above the difference.
+
+    Both are NaN where too few times differ. A very long series is first pooled into runs.
+    """
+    run = math.ceil(source.n_times / MOST_TIMES)
+    step = _MOST_SUMS // math.ceil(source.n_times / run)
+    band = UniformBand(method)
+    for part in (slice(start, start + step) for start in range(0, len(thresholds), step)):
+        summarise = partial(_table_of_runs, run, pair, thresholds[part])
+        # Lazy cases are streamed if that reads them only once.
+        if len(thresholds) <= step:
+            table = source.fold(summarise, Totals.merge, len(thresholds))
+        else:
+            table = summarise(source.sample)
+        rounding = np.outer(_ROUNDING * np.maximum(*(c[part] for c in curves)), table.weight)
+        band.add(np.where(np.abs(table.sums) > rounding, table.sums, 0), table.weight)
+    return band.reach()
+
+
+def _table_of_runs(run: int, pair: tuple[int, int], thresholds: Float64s, sample: Sample) -> Totals:
+    return _table(pair, thresholds, sample._replace(times=sample.times // run))
+
+
+def _finished(squares: Float64s, n_times: int, lag: int) -> Spread:
+    error = np.sqrt(squares.clip(min=0) / (lag + 1))
+    return Spread(error if n_times > 1 else np.full_like(error, np.nan), n_times, lag)
+
+
+def _table(pair: tuple[int, int], thresholds: Float64s, sample: Sample) -> Totals:
+    """For each time that has a case, the weighted difference at each threshold."""
+    sample, starts = sample.in_time_order()
+    times, sums = sample.times[starts[:-1]], np.zeros((len(starts[:-1]), len(thresholds) + 1))
+    table = Totals(sums.T, np.diff(starts), Groups([{0: Labels(times, np.arange(len(times)))}]))
+    a, b = (sample.systems[system] for system in pair)
+    if isinstance(a, Smooth) and isinstance(b, Smooth):
+        place, weights = np.searchsorted(times, sample.times), sample.each_weight()
+        for rows in blocks(len(place), len(thresholds)):
+            obs, firsts = sample.obs[rows], np.flatnonzero(np.diff(place[rows], prepend=-1))
+            gaps = a.take(rows).brier(obs, thresholds)[0] - b.take(rows).brier(obs, thresholds)[0]
+            weighted = np.column_stack([gaps, np.ones(len(obs))]) * weights[rows, None]
+            sums[place[rows][firsts]] += np.add.reduceat(weighted, firsts)
+        return table
+    for row, (start, end) in zip(sums, itertools.pairwise(starts), strict=True):
+        one = sample.take(slice(start, end))
+        row[:-1] = (one.sums(pair[0], thresholds) - one.sums(pair[1], thresholds)).sum(axis=0)
+        row[-1] = one.weight
+    return table
+
+
+def _from_table(table: Totals, mean: Float64s, lag: int | None) -> Spread:
+    n_times, whole = len(table.n), table.weight.sum()
+    lag = newey_west_lag(n_times, lag)
+    residuals = table.sums / whole - np.outer(mean, table.weight / whole)
+    return _finished(bartlett_squares(residuals, lag), n_times, lag)

@@ -1,0 +1,75 @@
+"""The few ranges of thresholds where one system is clearly better than another."""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from tailscore._analysis.murphy.band import Spread
+from tailscore._base.arrays import Float64s
+from tailscore._base.text import counted, show_number
+
+MOST_THRESHOLDS = 500
+FEWEST_TIMES = 20
+_MOST_RANGES = 4
+_RISK = 0.05
+
+
+class Stretch(NamedTuple):
+    first: int
+    last: int
+    sign: int  # of the difference
+    strength: float
+
+
+def clear_stretches(difference: Float64s, spread: Spread) -> list[Stretch]:
+    """Where the 95% band excludes 0, in each run of one sign that is beyond doubt somewhere.
+
+    Among hundreds of thresholds some leave a pointwise band by chance, so "beyond doubt" divides
+    the risk among them all. Dips into the band do not break a stretch; a change of sign does.
+    """
+    freedom = 1.5 * (spread.n_times - 1) / (spread.lag + 1)  # Bartlett weights' equivalent
+    pointwise, overall = -special.stdtrit(freedom, _RISK / 2 / np.array([1, len(difference)]))
+    size, signs = np.abs(difference), np.sign(difference)
+    bounds = [0, *(np.flatnonzero(np.diff(signs)) + 1), len(signs)]
+    stretches = []
+    for start, end in itertools.pairwise(bounds):
+        run, error = size[start:end], spread.error[start:end]
+        if (run > overall * error).any():
+            clear = start + np.flatnonzero(run > pointwise * error)
+            stretches.append(Stretch(clear[0], clear[-1], int(signs[start]), run.sum()))
+    return stretches
+
+
+def describe(
+    names: tuple[str, str], thresholds: Float64s, difference: Float64s, spread: Spread
+) -> list[str]:
+    heading = f"{names[0]} against {names[1]}:"
+    if spread.n_times < FEWEST_TIMES:
+        return [f"{heading} too few times (under {FEWEST_TIMES}) to say which is better."]
+    stretches = clear_stretches(difference, spread)
+    if not stretches:
+        return [f"{heading} neither is clearly better at any threshold."]
+    shown = sorted(sorted(stretches, key=lambda stretch: -stretch.strength)[:_MOST_RANGES])
+    ends = figures([thresholds[end] for stretch in shown for end in stretch[:2]])
+    lines = [heading]
+    for stretch, low, high in zip(shown, ends[::2], ends[1::2], strict=True):
+        where = f"at {low}" if low == high else f"from {low} to {high}"
+        lines.append(f"  {names[stretch.sign > 0]} is clearly better {where}")
+    if more := len(stretches) - len(shown):
+        lines.append(f"  and there {'is' if more == 1 else 'are'} {counted(more, 'lesser range')}")
+    return lines
+
+
+def figures(values: list[float]) -> list[str]:
+    """The values to three digits, or to as many as tell them apart."""
+    for digits in range(3, 18):
+        rounded = [float(f"{value:.{digits}g}") for value in values]
+        spread = max(values) - min(values)
+        close = all(abs(a - b) <= spread / 100 for a, b in zip(rounded, values, strict=True))
+        if close and len(set(rounded)) == len(set(values)):
+            break
+    return [show_number(value + 0.0) for value in rounded]

@@ -1,0 +1,94 @@
+"""Murphy curves, and the difference between two."""
+
+from typing import Any
+
+import numpy as np
+
+from tailscore._base import plot_style
+from tailscore._base.arrays import Float64s
+
+_MOST_POINTS = 10_000
+_SHADE = 0.22
+
+
+def plot_curves(
+    ax: Any,
+    theta: Float64s,
+    curves: dict[str, Float64s],
+    quantity: str,
+    shade: tuple[Float64s, Float64s] | None,
+    caption: str,
+) -> Any:
+    """`shade` is some thresholds, and a weight at each."""
+    ax = _axes(plot_style.axes(ax, size=plot_style.with_legend(list(curves))), f"Mean {quantity}")
+    lines = []
+    for index, curve in enumerate(curves.values()):
+        lines += ax.plot(theta, curve, **_look(theta, index))
+        if shade is not None:
+            height = np.interp(shade[0], theta, curve) * shade[1]
+            ax.fill_between(
+                shade[0], height, color=plot_style.colour(index), alpha=_SHADE, linewidth=0
+            )
+    ax.set_ylim(0, ax.get_ylim()[1] * (1.06 if caption else 1))
+    if caption:
+        _caption(ax, caption, "top")
+    plot_style.legend_above(ax, zip(lines, curves, strict=True))
+    return ax
+
+
+def mark_levels(ax: Any, levels: list[float]) -> None:
+    for level in levels:
+        ax.axvline(level, color=plot_style.GUIDE, linewidth=0.8, linestyle=":")
+
+
+def plot_difference(
+    ax: Any, rows: Float64s, names: tuple[str, str], level: float, uniform: bool, colour: int = 0
+) -> Any:
+    """The rows are the thresholds, the difference, and the lower and upper ends of its band."""
+    theta, difference, lower, upper = rows
+    ax = _axes(plot_style.axes(ax), plot_style.text(" − ".join(map(plot_style.short, names))))
+    ax.axhline(0, color=plot_style.GUIDE, linewidth=0.8)
+    band = ax.fill_between(
+        theta, lower, upper, color=plot_style.colour(colour), alpha=_SHADE, linewidth=0
+    )
+    ax.plot(theta, difference, **_look(theta, colour) | {"linestyle": "-"})
+    # Equal room on both sides, which also keeps the two captions clear of the band.
+    reach = 1.2 * np.nanmax(np.abs([difference, lower, upper]), initial=0) or 1
+    ax.set_ylim(-reach, reach)
+    for name, side in zip(names, ("bottom", "top"), strict=True):
+        _caption(ax, f"{name} is better", side)
+    plot_style.legend_above(
+        ax, [(band, f"{100 * level:g}% {'uniform' if uniform else 'pointwise'} band")]
+    )
+    return ax
+
+
+def _axes(ax: Any, label: str) -> Any:
+    ax.grid(visible=False, axis="y")
+    ax.set(xlabel="Decision threshold θ", ylabel=label, xmargin=0)
+    return ax
+
+
+def _look(theta: Float64s, index: int) -> dict[str, Any]:
+    look = {
+        "color": plot_style.colour(index),
+        "linestyle": plot_style.line_style(index),
+        "linewidth": 1.5,
+    }
+    return look | {"marker": "o" if len(theta) == 1 else None}
+
+
+def _caption(ax: Any, words: str, side: str) -> None:
+    look = {"va": side, "color": plot_style.GUIDE, "fontsize": "small", "transform": ax.transAxes}
+    ax.text(0.02, 0.995 if side == "top" else 0.01, plot_style.text(words), **look)
+
+
+def drawn(thresholds: Float64s) -> Any:
+    """Positions in rising order. Of very many, some evenly by count and some evenly by value."""
+    order = np.argsort(thresholds, kind="stable")
+    if len(order) <= _MOST_POINTS:
+        return order
+    rising = thresholds[order]
+    by_value = np.searchsorted(rising, np.linspace(rising[0], rising[-1], _MOST_POINTS // 4))
+    by_count = np.arange(0, len(order), 2 * len(order) // _MOST_POINTS)
+    return order[np.unique(np.concatenate([by_count, by_value, (by_value - 1).clip(min=0)]))]

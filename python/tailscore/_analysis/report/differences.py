@@ -1,0 +1,72 @@
+"""Each system against the reference, as intervals drawn in HTML, where any label fits."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from tailscore._analysis.compare.result import Comparison
+from tailscore._analysis.report import words
+from tailscore._analysis.report.findings import Findings, Status
+from tailscore._analysis.report.markup import Markup, aside, tag
+from tailscore._analysis.report.verdict import card, cards
+from tailscore._analysis.results.wording import Record, listed
+
+
+def differences(findings: Findings, overall: Comparison) -> Iterator[Markup]:
+    records = {(record["region"], record["system"]): record for record in overall.to_records()}
+    each, stricter = [], []
+    for contest in findings.contests:
+        keys = ((contest.region, place.system) for place in contest.places)
+        own = [records[key] for key in keys if key in records]
+        close = contest.having(Status.CLOSE)
+        stricter += [_loser(record) for record in own if _loser(record) in close]
+        each.append(card(contest, "", *_rows(own, close)))
+    yield aside(
+        f"Each system's mean score minus that of {overall.reference}, with a "
+        f"{100 * overall.level:g}% interval. Left of the line, the system is better.",
+        "The verdicts allow for the number of tests, and the intervals do not."
+        * bool(overall.adjust),
+        f"Here each pair stands alone. The ranking above allows for all pairs at once, and so "
+        f"is slower to rule out {listed(list(dict.fromkeys(stricter)), 3)}."
+        if stricter
+        else "",
+    )
+    yield cards(findings, each)
+
+
+def _loser(record: Record) -> str:
+    return str(record["system" if record["difference"] > 0 else "reference"]) * bool(
+        record["better"]
+    )
+
+
+def _rows(records: Sequence[Record], close: Sequence[str]) -> Iterator[Markup]:
+    ends = (record[key] for record in records for key in ("difference", "lower", "upper"))
+    reach = max((abs(end) for end in ends if math.isfinite(end)), default=0) or 1
+    for record in records:
+        middle, low, high = (record[key] for key in ("difference", "lower", "upper"))
+        marks, interval, kind, verdict = [], "", "close", "not clear"
+        if math.isfinite(low):
+            interval = f"{words.figure(low, 3)} to {words.figure(high, 3)}"
+            marks.append(_mark("span", low / reach, high / reach))
+        else:
+            verdict = "not tested"
+        if math.isfinite(middle):
+            marks.append(_mark("i", middle / reach, middle / reach))
+        if record["better"]:
+            kind = "better" if middle < 0 else "worse"
+            verdict = f"{kind}, taken alone" if _loser(record) in close else f"clearly {kind}"
+            verdict = f"{kind}, on thin evidence" if record["note"] else verdict
+        yield tag(
+            "div",
+            tag("b", record["system"]),
+            tag("span", "+" * (middle > 0) + words.figure(middle, 3), class_="figure"),
+            tag("div", *marks, class_="interval"),
+            tag("span", verdict, class_="status"),
+            tag("span", interval, class_="figure status"),
+            class_=f"gap {kind}",
+        )
+
+
+def _mark(name: str, low: float, high: float) -> Markup:
+    """The ends are from −1 to 1."""
+    return tag(name, style=f"left:{50 + 48 * low:.1f}%;width:{48 * (high - low):.1f}%")

@@ -1,0 +1,214 @@
+"""What a report is made from, and where each system stands in each region."""
+
+import enum
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailscore._analysis.compare.pairwise import pairwise_ranking
+from tailscore._analysis.compare.pooled import Paired, Pooled
+from tailscore._analysis.compare.ranking import Ranking, ranking_of
+from tailscore._analysis.compare.result import Comparison, comparison_of
+from tailscore._analysis.diagnose.result import Diagnosis
+from tailscore._analysis.inference.joint import HIGHEST_LEVEL, as_joint_method
+from tailscore._analysis.murphy.result import Murphy
+from tailscore._analysis.results.layout import titles
+from tailscore._analysis.results.wording import Record
+from tailscore._base.arrays import Float64s
+from tailscore._scoring.groups.labels import Labels, is_dated, plain
+
+_MOST_PARTS = 6
+_DOMINANT = 0.9  # of the whole score
+
+
+class Status(enum.Enum):
+    """The values are what the page says."""
+
+    BEST = "best"
+    ALONE = "unopposed"
+    LEADS = "leads"
+    CLOSE = "not clearly worse"
+    EQUAL = "the same"
+    UNTESTED = "not tested"
+    THIN = "worse, on thin evidence"
+    WORSE = "clearly worse"
+    ABSENT = "not ranked"
+
+
+class Place(NamedTuple):
+    system: str
+    rank: int | None
+    merit: float  # the mean score or, with pairwise cases, the relative skill
+    status: Status
+    note: str | None
+
+
+class Contest(NamedTuple):
+    at: int  # the position among the result's regions
+    region: str
+    places: list[Place]  # the leader first
+
+    @property
+    def leader(self) -> str:
+        return self.places[0].system
+
+    @property
+    def is_clear(self) -> bool:
+        return self.places[0].status is Status.BEST
+
+    def having(self, *statuses: Status) -> list[str]:
+        return [place.system for place in self.places if place.status in statuses]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """A result and the totals that made it are enough. The rest is shown if it is there."""
+
+    result: Comparison | Ranking
+    source: Pooled | Paired
+    command: str
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    murphy: Murphy | None = None
+    shares: Float64s | None = None  # of the observations, in each of the result's regions
+    observed: str = ""  # the name of what was forecast
+    units: str = ""
+    # If the times of `source` are only numbers: the columns of labels that they stand for, of
+    # which there are none if the order of the rows was taken as time.
+    calendar: Sequence[Labels] | None = None
+    diagnosis: Diagnosis | None = None
+
+    @cached_property
+    def ungrouped(self) -> Pooled | Paired:
+        return self.source.ungrouped()
+
+    @cached_property
+    def overall(self) -> Comparison | Ranking:
+        """The result with its groups pooled."""
+        result, source = self.result, self.ungrouped
+        if not result.by:
+            return result
+        if isinstance(source, Paired):
+            return pairwise_ranking(source, result._method)
+        if isinstance(result, Comparison):
+            return comparison_of(source, result._method, result.reference)
+        return ranking_of(source, result._method)
+
+    @cached_property
+    def ranking(self) -> Ranking:
+        if isinstance(self.overall, Ranking):
+            return self.overall
+        assert isinstance(self.ungrouped, Pooled)
+        method = as_joint_method(min(self.result.level, HIGHEST_LEVEL), self.result._method.seed)
+        return ranking_of(self.ungrouped, method)
+
+    @cached_property
+    def dominant(self) -> tuple[str, float] | None:
+        """A group that holds nearly all of the score, and its share."""
+        series = self.source.totals.series()
+        if not self.result.by or len(live := np.flatnonzero(series.n_times)) < 2:
+            return None
+        fullest = max(self.ranking.to_records(), key=lambda record: record["n"])["system"]
+        live = live[np.argsort(series.starts[live])]
+        sums = self.source.duel(fullest, fullest).sums[0, series.rows]
+        held = np.add.reduceat(sums, series.starts[live])
+        if not held.max() > _DOMINANT * held.sum():
+            return None
+        (title,) = titles([key.take(live[[held.argmax()]]) for key in series.keys])
+        return title, float(held.max() / held.sum())
+
+    @cached_property
+    def parts(self) -> dict[str, "Findings"]:
+        """A few groups, each on its own, where a pooled relative skill would mislead.
+
+        A system that skips a group can lead the pool, though another beats it in every group.
+        """
+        result, source = self.result, self.source
+        if not isinstance(source, Paired) or not isinstance(result, Ranking):
+            return {}
+        series = source.totals.series()
+        live = np.flatnonzero(series.n_times)
+        skipped = not result._standings.n[live].all()
+        if not 1 < len(live) <= _MOST_PARTS or not (skipped or self.dominant):
+            return {}
+        found, names = {}, titles(series.keys)
+        for group in live.tolist():
+            own = source.ungrouped(series.rows_of(group))
+            ranking = pairwise_ranking(own, result._method)
+            found[names[group]] = Findings(ranking, own, self.command, calendar=self.calendar)
+        return found
+
+    @property
+    def is_duel(self) -> bool:
+        """Two systems are judged by the comparison that was asked for, and more by a ranking."""
+        return isinstance(self.result, Comparison) and len(self.result.systems) == 2
+
+    @cached_property
+    def unreached(self) -> list[str]:
+        """The regions in which every system scores 0."""
+        reached = {r["region"] for r in self.ranking.to_records() if r["mean"] > 0}
+        return [region for region in self.result.regions[1:] if region not in reached]
+
+    @cached_property
+    def contests(self) -> list[Contest]:
+        """The total, and each region that has something of its own to say."""
+        regions = self.result.regions
+        found: dict[str, list[Record]] = {region: [] for region in regions}
+        duels = {r["region"]: r for r in self.overall.to_records()} if self.is_duel else {}
+        for record in self.ranking.to_records():
+            if duel := duels.get(record["region"]):
+                record["in_best"] = duel["better"] in (None, record["system"])
+                record |= {"p_value": duel["p_value"], "note": duel["note"]}
+            found[record["region"]].append(record)
+        shown = [region for region in regions if region not in self.unreached]
+        if len(shown) == 2 < len(regions):  # one region holds the whole score
+            del shown[1]
+        merit = "relative_skill" if isinstance(self.source, Paired) else "mean"
+        return [Contest(regions.index(name), name, _places(found[name], merit)) for name in shown]
+
+    def when(self, times: Sequence[Any]) -> list[Any]:
+        """The user's labels for some of the times of `source`."""
+        if self.calendar is None:
+            return list(times)
+        if not self.calendar:
+            return [time + 1 for time in times]
+        columns = [column.take(np.array(times)) for column in self.calendar]
+        first = plain(columns[0].each())
+        return first if len(columns) == 1 or is_dated(np.array(first[:1])) else titles(columns)
+
+
+def _places(records: Sequence[Record], merit: str) -> list[Place]:
+    records = sorted(records, key=lambda record: (record["rank"] or math.inf, record["system"]))
+    # On pairwise cases, the first by relative skill may clearly lose to another head to head.
+    leader = next((record for record in records if record["in_best"]), records[0])
+    rest = [(record, _status(record, leader)) for record in records if record is not leader]
+    clear = all(status in (Status.WORSE, Status.ABSENT) for _, status in rest)
+    first = Status.BEST if clear else Status.LEADS
+    if all(status is Status.ABSENT for _, status in rest):
+        first = Status.ALONE if leader["rank"] else Status.ABSENT
+    return [
+        Place(
+            r["system"],
+            r["rank"],
+            r[merit],
+            status,
+            None if r is leader or not r["n"] else r["note"],
+        )
+        for r, status in [(leader, first), *rest]
+    ]
+
+
+def _status(record: Record, leader: Record) -> Status:
+    if record["rank"] is None:
+        return Status.ABSENT
+    if record["rank"] == leader["rank"]:
+        return Status.EQUAL
+    if math.isnan(record["p_value"]):
+        return Status.UNTESTED
+    if record["in_best"]:
+        return Status.CLOSE
+    return Status.THIN if record["note"] else Status.WORSE

@@ -1,0 +1,153 @@
+"""Groups as a scorecard: a table, so that long labels wrap and a phone can scroll it."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tailscore._analysis.compare.notes import Note
+from tailscore._analysis.compare.ranking import Ranking
+from tailscore._analysis.compare.result import Comparison
+from tailscore._analysis.inference.multiplicity import ADJUSTMENTS
+from tailscore._analysis.plots.scorecard import colour_limit
+from tailscore._analysis.report import words
+from tailscore._analysis.report.findings import Findings
+from tailscore._analysis.report.markup import Markup, aside, tag
+from tailscore._analysis.results.wording import NOTHING, listed
+from tailscore._base import plot_style
+from tailscore._base.arrays import Float64s
+
+MOST_GROUPS = 200
+_LEAST_LIMIT = 0.05  # a smaller difference never gets the full colour
+_WIDTH = 130  # characters that fit across the page
+_MARKS = {
+    "★": "clearly the best",
+    "☆": "leads",
+    "✓": "clearly better",
+    "✓?": "better, on thin evidence",
+    "✗": "clearly worse",
+    "✗?": "worse, on thin evidence",
+}
+
+
+class _Cells(NamedTuple):
+    """Each is (groups, regions, systems)."""
+
+    excess: Float64s  # how much higher a score is than the one it is set against
+    marks: np.ndarray[tuple[int, ...], np.dtype[np.str_]]
+
+
+def scorecard(findings: Findings, result: Comparison | Ranking) -> Iterator[Markup]:
+    """`result` is grouped, and its verdicts allow for their number."""
+    if isinstance(result, Comparison):
+        cells, against = _against_reference(result), f"score is above or below {result.reference}'s"
+    else:
+        cells, against = _against_the_best(result), "score is above the group's lowest"
+    used = {mark: meaning for mark, meaning in _MARKS.items() if (cells.marks == mark).any()}
+    layout = result._layout
+    order = [place.system for place in findings.contests[0].places]
+    systems = sorted(range(len(layout.systems)), key=lambda at: order.index(layout.systems[at]))
+    regions = [contest.at for contest in findings.contests]
+    rows = [
+        (words.heading(layout.regions[region]), layout.systems[system], region, system)
+        for region in regions
+        for system in systems
+    ]
+    many = layout.shape[0] > MOST_GROUPS
+    meaning = [
+        f"By how many percent each system's {against}.",
+        *(f"{mark} {meaning}." for mark, meaning in used.items()),
+        "A difference with no mark may be chance." * bool(used),
+    ]
+    if many:
+        meaning = [f"There are too many groups to show each: {layout.shape[0]:,}."]
+        meaning += ["The table counts them."] * bool(used)
+    allowing = f"for the number of tests, by {ADJUSTMENTS[str(result._method.adjust)]}"
+    verdicts = f"Verdicts allow {allowing}."
+    if not used.keys() - {"☆"}:
+        verdicts = f"Allowing {allowing}, no single group shows a clear difference."
+    yield aside(*meaning, verdicts)
+    if many:
+        columns = list(used.values())
+        body = [
+            [tag("td", f"{np.sum(cells.marks[:, region, system] == mark):,}") for mark in used]
+            for *_, region, system in rows
+        ]
+    else:
+        columns = layout.group_titles()
+        limits = {at: max(colour_limit(cells.excess[:, at]), _LEAST_LIMIT) for at in regions}
+        body = [
+            [
+                _cell(x, mark, limits[r])
+                for x, mark in zip(*(a[:, r, s] for a in cells), strict=True)
+            ]
+            for *_, r, s in rows
+        ]
+    if columns:
+        table = _table([row[:2] for row in rows], columns, body, "" if many else listed(result.by))
+        yield tag("div", table, class_="scroll")
+
+
+def _against_reference(result: Comparison) -> _Cells:
+    table = result._table
+    better, worse, trusted = table.verdicts.better.T, table.verdicts.worse.T, table.trusted.T
+    marks = np.select(
+        [better & trusted, worse & trusted, better, worse], ["✓", "✗", "✓?", "✗?"], ""
+    )
+    excess = -table.fields(slice(None))["skill"]
+    return _Cells(
+        np.where(table.estimates.contrasts.note.T == Note.UNREACHED, np.nan, excess), marks
+    )
+
+
+def _against_the_best(result: Ranking) -> _Cells:
+    found = result._standings
+    ranked = (found.rank > 0) & (found.note != Note.UNREACHED)
+    merit = np.where(
+        ranked, found.relative_skill if result.cases == "pairwise" else found.mean, np.nan
+    )
+    with np.errstate(all="ignore"):
+        excess = np.where(
+            ranked & (found.rank == 1), 0, merit / np.fmin.reduce(merit, -1)[..., None] - 1
+        )
+    out = ranked & ~result._in_best
+    worse = out & (found.note == Note.NONE)
+    kinds = [worse, out, result._clearly_best, ranked & (found.rank == 1)]
+    return _Cells(excess, np.select(kinds, ["✗", "✗?", "★", "☆"], ""))
+
+
+def _cell(excess: float, mark: str, limit: float) -> Markup:
+    if np.isnan(excess):
+        return tag("td", mark or NOTHING, class_="soft")
+    figure = f"{100 * excess:+.{int(abs(excess) < 0.0095)}f}".replace("-", "−")
+    figure = ">999" if excess > 9.99 else "0" if abs(excess) < 0.0005 else figure
+    # What may be chance is pale.
+    opacity = round((150 if mark in ("✓", "✗") else 55) * min(abs(excess) / limit, 1))
+    shade = f"background:{plot_style.WORSE if excess > 0 else plot_style.BETTER}{opacity:02x}"
+    return tag("td", mark if mark in ("★", "☆") else f"{figure}{mark}", style=shade)
+
+
+def _table(
+    rows: Sequence[tuple[str, str]], groups: Sequence[str], body: list[list[Markup]], by: str
+) -> Markup:
+    """Groups run across if they fit, or if the regions and systems would fit no better."""
+    across = sum(max(min(len(group), 14), 4) + 0.5 for group in groups)
+    down = sum(max(min(len(system), 14), 5) + 1 for _, system in rows)
+    regions = list(dict.fromkeys(region for region, _ in rows))
+    if across <= max(_WIDTH, down):
+        head = [tag("tr", tag("th", by), *(tag("th", group) for group in groups))]
+        lines = []
+        for at, ((region, system), cells) in enumerate(zip(rows, body, strict=True)):
+            if len(regions) > 1 and at % (len(rows) // len(regions)) == 0:
+                title = tag("th", tag("span", region), colspan=str(len(groups) + 1))
+                lines.append(tag("tr", title, class_="region"))
+            lines.append(tag("tr", tag("th", system), *cells))
+    else:
+        span = str(len(rows) // len(regions))
+        head = [
+            tag("tr", tag("th"), *(tag("th", region, colspan=span) for region in regions)),
+            tag("tr", tag("th", by), *(tag("th", system) for _, system in rows)),
+        ]
+        turned = zip(groups, zip(*body, strict=True), strict=True)
+        lines = [tag("tr", tag("th", group), *cells) for group, cells in turned]
+    return tag("table", tag("thead", *head), tag("tbody", *lines), class_="scorecard")

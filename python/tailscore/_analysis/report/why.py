@@ -1,0 +1,21 @@
+"""What is wrong with each system, where the sample supports saying so."""
+
+from collections.abc import Iterator
+
+from tailscore._analysis.diagnose.result import Diagnosis
+from tailscore._analysis.report.markup import Markup, aside, bullets
+
+_MOST_FINDINGS = 12
+
+
+def why(diagnosis: Diagnosis | None) -> Iterator[Markup]:
+    if diagnosis is None:
+        return
+    found = list(diagnosis._findings())
+    if more := len(found[_MOST_FINDINGS:]):
+        found[_MOST_FINDINGS:] = [f"… and {more:,} more, in the table of causes."]
+    yield from bullets(found)
+    yield aside(
+        diagnosis._scope(bool(found)),
+        "Post-processing can mend a bias or a wrong spread, but not a lack of information.",
+    )

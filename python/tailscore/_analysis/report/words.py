@@ -1,0 +1,64 @@
+"""Figures, regions and scores in plain words."""
+
+import math
+import re
+
+from tailscore._analysis.results.wording import NOTHING
+from tailscore._scoring.regions.names import TOTAL
+from tailscore._scoring.scores.base import Score
+
+_SIDES = {"< ": "below", "> ": "above", "≥ ": "at or above"}
+_PARAMETERS = {"alpha": "level", "nu": "cap", "power": "power", "estimator": "estimator"}
+
+
+def where(region: str) -> str:
+    """ "overall", "for outcomes below 10", or for a name of the user's, "for heavy"."""
+    if region == TOTAL:
+        return "overall"
+    words = region.replace("threshold", "the threshold", 1) if " " in region else region
+    if side := _SIDES.get(region[:2]):
+        return f"for outcomes {side} {words[2:]}"
+    return (
+        f"for outcomes from {region}" if re.fullmatch(r".*\d to .*\d", region) else f"for {region}"
+    )
+
+
+def heading(region: str) -> str:
+    return "Overall" if region == TOTAL else capital(where(region).removeprefix("for "))
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def figure(value: float, digits: int = 4) -> str:
+    if math.isnan(value):
+        return NOTHING
+    text = (
+        f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) + 0.5 < 1e12 else f"{value:#.{digits}g}"
+    )
+    return text.replace("-", "−").replace("inf", "∞") if value else "0"
+
+
+def percent(share: float) -> str:
+    """Two figures, but never so rounded that some reads as none or as all."""
+    size = 100 * abs(share)
+    if 0 < size < 0.01 or 99.9 < size < 100:
+        return "<0.01%" if size < 1 else ">99.9%"
+    if size >= 1e5:
+        return ">99,999%"
+    return (
+        f"{size:.1f}%" if 99 < size < 100 else f"{size:,.0f}%" if size >= 9.95 else f"{size:.2g}%"
+    )
+
+
+def signed(share: float) -> str:
+    if not math.isfinite(share):
+        return NOTHING
+    return f"{'+' if share > 0 else '−' if share < 0 else ''}{percent(share)}"
+
+
+def score_name(score: Score) -> str:
+    given = {word: getattr(score, name, None) for name, word in _PARAMETERS.items()}
+    stated = [f"{word} {value}" for word, value in given.items() if value not in (None, "ecdf")]
+    return score._title + (f" ({', '.join(stated)})" if stated else "")

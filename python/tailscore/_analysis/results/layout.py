@@ -1,0 +1,56 @@
+"""What a result has a record for: each group, region and system, in that order."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from tailscore._scoring.groups.keys import Key, record_names
+from tailscore._scoring.groups.labels import Labels, plain, show
+from tailscore._scoring.regions.names import TOTAL, describe
+from tailscore._scoring.regions.weight import Weight
+from tailscore._scoring.scores.base import Score
+
+
+class Layout(NamedTuple):
+    keys: dict[str, Labels]  # each group's labels; with no keys there is one group
+    regions: tuple[str, ...]
+    systems: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, score: Score, systems: Sequence[str], keys: dict[str, Labels], fields: Collection[str]
+    ) -> "Layout":
+        """A key that would hide one of a record's `fields` is renamed."""
+        named = dict(zip(record_names(list(keys), fields), keys.values(), strict=True))
+        return cls(named, region_names(score), tuple(systems))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        groups = next((len(key.codes) for key in self.keys.values()), 1)
+        return groups, len(self.regions), len(self.systems)
+
+    def group_titles(self) -> list[str]:
+        return titles(list(self.keys.values()))
+
+
+def titles(keys: Sequence[Labels]) -> list[str]:
+    """Each group's labels as one piece of text. With no keys there are none."""
+    columns = [map(show, plain(key.each())) for key in keys]
+    return list(map(", ".join, zip(*columns, strict=True)))
+
+
+def region_names(score: Score) -> tuple[str, ...]:
+    if isinstance(score.regions, Weight):
+        return TOTAL, describe(score.regions._region)
+    return TOTAL, *(score._names or ())
+
+
+def key_names(keys: Sequence[Key]) -> tuple[str, ...]:
+    unnamed = sum(key.name is None for key in keys)
+    spare = iter(["group"] if unnamed == 1 else [f"group_{i + 1}" for i in range(unnamed)])
+    names = [next(spare) if key.name is None else str(key.name) for key in keys]
+    if len(set(names)) < len(names):
+        raise ValueError(
+            f"the keys in by must have different names, got {names}; name them with a mapping, "
+            "as in by={'lead': leads, 'station': stations}"
+        )
+    return tuple(names)

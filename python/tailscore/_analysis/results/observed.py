@@ -1,0 +1,28 @@
+"""Where the observations lie."""
+
+import numpy as np
+
+from tailscore._base.arrays import Float64s
+from tailscore._scoring.engine import drivers, jobs
+from tailscore._scoring.engine.cases import Cases, Forecast
+from tailscore._scoring.regions.primitives import Primitive
+from tailscore._scoring.regions.region_set import WHOLE, Region, RegionSet
+from tailscore._scoring.regions.shapes import Linear
+
+
+def shares(cases: Cases) -> Float64s:
+    """The mean of each region's weight at the observations, over the complete cases.
+
+    For a single threshold, it is how often its event happened.
+    """
+    assert isinstance(cases.region_set, RegionSet)
+    region_set, obs = cases.region_set, cases.obs
+    if masses := region_set.masses:
+        tails = (Region(Linear(part.knots * 2, (0.0, 1.0))) for part in masses[1:])
+        region_set = RegionSet([WHOLE, *tails])
+        if not masses[0].inclusive:
+            obs = obs._replace(values=np.nextafter(obs.values.astype(np.float64), -np.inf))
+    weight = Forecast(Primitive(0, region_set), (obs,))
+    cases = cases._replace(forecasts=(weight, *cases.forecasts), groups=())
+    planes = drivers.totals(cases.with_operands(list(cases.operands())))
+    return jobs.mean_of(planes[: len(cases.region_set)], planes[-2])

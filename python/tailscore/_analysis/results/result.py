@@ -1,0 +1,171 @@
+"""The base of every result that has a record for each group, region and system."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailscore._analysis.results.layout import Layout
+from tailscore._analysis.results.wording import Record, Sheet, sentence
+from tailscore._base.checks import as_integer
+from tailscore._base.extras import require
+from tailscore._base.page import Page
+from tailscore._scoring.groups.labels import plain, show
+from tailscore._scoring.scores.base import Score
+
+MAX_ROWS = 200
+_MAX_DATASET_RECORDS = 100_000_000
+
+
+class Result:
+    """A subclass calls `_describe`, and gives `_fields` and `_sheet`."""
+
+    score: Score
+    regions: tuple[str, ...]
+    by: tuple[str, ...]
+    n: int
+    n_dropped: int
+    _layout: Layout
+    _remarks: tuple[str, ...]
+    # The fields that hold text or None, and those that a Dataset has as attributes instead.
+    _TEXTS: tuple[str, ...] = ("note",)
+    _SETTINGS: tuple[str, ...] = ()
+
+    def _describe(
+        self, score: Score, layout: Layout, n: int, n_dropped: int, remarks: Iterable[str] = ()
+    ) -> None:
+        """`remarks` are cautions on the whole result."""
+        self.score, self._layout, self._remarks = score, layout, tuple(remarks)
+        self.regions, self.by = layout.regions, tuple(layout.keys)
+        self.n, self.n_dropped = n, n_dropped
+
+    def _fields(self, groups: slice) -> dict[str, Any]:
+        """What follows "system" in a record. Each broadcasts to (groups, regions, systems)."""
+        raise NotImplementedError
+
+    def _sheet(self, records: Sequence[Record]) -> Sheet:
+        """What to print for these records, and for the whole result."""
+        raise NotImplementedError
+
+    def _columns(self, groups: slice = slice(None)) -> dict[str, NDArray[Any]]:
+        layout = self._layout
+        found = {
+            "region": np.array(layout.regions, dtype=object)[:, None],
+            "system": np.array(layout.systems, dtype=object),
+            **self._fields(groups),
+        }
+        shape = (len(range(layout.shape[0])[groups]), *layout.shape[1:])
+        return {name: np.broadcast_to(values, shape) for name, values in found.items()}
+
+    def _records(self, groups: slice) -> list[Record]:
+        each = math.prod(self._layout.shape[1:])
+        lists = {
+            name: [label for label in plain(labels[codes[groups]]) for _ in range(each)]
+            for name, (labels, codes) in self._layout.keys.items()
+        }
+        lists |= {name: values.ravel().tolist() for name, values in self._columns(groups).items()}
+        return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Every different caution, on the whole result or in a record's "note"."""
+        found = dict.fromkeys(self._columns()["note"].ravel().tolist())
+        return *self._remarks, *(note for note in found if note is not None)
+
+    def to_records(self) -> list[dict[str, Any]]:
+        """A dict for each group, region and system, in that order. The class lists the fields."""
+        return self._records(slice(None))
+
+    def to_pandas(self) -> Any:
+        """The records as a DataFrame."""
+        pandas = require("pandas", "xarray")
+        each = math.prod(self._layout.shape[1:])
+        columns = {name: np.repeat(key.each(), each) for name, key in self._layout.keys.items()}
+        columns |= {name: values.flatten() for name, values in self._columns().items()}
+        return pandas.DataFrame(columns).infer_objects()
+
+    def to_xarray(self) -> Any:
+        """The records as a Dataset with the dimensions `by`, "region" and "system".
+
+        A combination of labels that never occurs has no cases. Text that is None becomes "".
+        """
+        xarray = require("xarray", "xarray")
+        coords: dict[str, Any] = {}
+        places = []
+        for name, (labels, codes) in self._layout.keys.items():
+            used, place = np.unique(codes, return_inverse=True)
+            coords[name] = labels[used]
+            places.append(place)
+        coords |= {"region": list(self.regions), "system": list(self._layout.systems)}
+        shape = tuple(map(len, coords.values()))
+        if math.prod(shape) > _MAX_DATASET_RECORDS:
+            raise ValueError(
+                f"every combination of {tuple(coords)} makes {math.prod(shape):,} records, and the "
+                f"limit is {_MAX_DATASET_RECORDS:,}; use to_pandas, which has only those that occur"
+            )
+        cells = np.ravel_multi_index(places, shape[:-2]) if places else [0]
+        is_full = np.array_equal(cells, np.arange(math.prod(shape[:-2])))
+        variables = {}
+        for name, values in self._columns().items():
+            if name in coords or name in self._SETTINGS:
+                continue
+            if name in self._TEXTS:
+                blank, values = np.array("", object), np.where(values.astype(bool), values, "")
+            else:
+                blank = np.array(0, values.dtype) if values.dtype.kind in "ib" else np.array(np.nan)
+            if is_full:
+                full = values.astype(blank.dtype, order="C").reshape(shape)
+            else:
+                full = np.full(shape, blank)
+                full[tuple(places)] = values
+            # Without `fastpath`, xarray has pandas search every text for dates.
+            variables[name] = xarray.Variable(tuple(coords), full, fastpath=True)
+        settings = {name: getattr(self, name) for name in (*self._SETTINGS, "n_dropped")}
+        known = {name: value for name, value in settings.items() if value is not None}
+        return xarray.Dataset(variables, coords, {"score": repr(self.score), **known})
+
+    def to_text(self, *, max_rows: int | None = MAX_ROWS) -> str:
+        """The table that `print` shows. Groups beyond `max_rows` are left out; None keeps all."""
+        return self._page(max_rows).as_text()
+
+    def to_html(self, *, max_rows: int | None = MAX_ROWS) -> str:
+        """The table that a notebook shows, as a fragment of HTML with all labels escaped."""
+        return self._page(max_rows).as_html()
+
+    def _page(self, max_rows: int | None) -> Page:
+        groups = shown = self._layout.shape[0]
+        if max_rows is not None:
+            if as_integer("max_rows", max_rows) < 1:
+                raise ValueError(f"max_rows must be positive or None, got {max_rows}")
+            shown = min(max(max_rows // math.prod(self._layout.shape[1:]), 1), groups)
+        sheet = self._sheet(self._records(slice(shown)))
+        notes = dict.fromkeys(record["note"] for record, _ in sheet.rows if record["note"])
+        marks = {note: f"[{number}]" for number, note in enumerate(notes, 1)}
+        labels = [*self.by, "region", "system"]
+        rows = [
+            [
+                *(show(record[name]) for name in labels),
+                *figures,
+                f"{verdict} {marks.get(record['note'], '')}".strip(),
+            ]
+            for record, (*figures, verdict) in sheet.rows
+        ]
+        cut = f"… and {groups - shown:,} more groups; see to_pandas() or to_text(max_rows=None)"
+        footnotes = [f"{mark} {sentence(note)}" for note, mark in marks.items()]
+        below = [
+            [cut] * (shown < groups),
+            sheet.summary,
+            [*footnotes, *map(sentence, self._remarks)],
+        ]
+        header = [*labels, *sheet.header]
+        numeric = range(len(labels), len(header) - 1)
+        above = [repr(self.score), *sheet.heading]
+        return Page(type(self).__name__.lower(), above, header, rows, numeric, below)
+
+    def __repr__(self) -> str:
+        return self.to_text()
+
+    def _repr_html_(self) -> str:
+        return self.to_html()

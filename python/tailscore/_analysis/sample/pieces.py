@@ -1,0 +1,57 @@
+"""Cases in memory, cut into boxes that stay in the cache, and copied without being widened."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from tailscore._base.arrays import distinct
+from tailscore._base.threads import map_ahead
+from tailscore._scoring.engine.cases import Cases, Operand
+from tailscore._scoring.regions.region_set import RegionSet
+
+Box = tuple[slice, ...]
+
+
+def boxes(cases: Cases, most: int) -> Iterator[Box]:
+    """Boxes of up to `most` cases, cut between times where they can be. Only shapes decide."""
+    timed = cases.spanned_by(cases.groups)
+    axes = sorted(range(len(cases.shape)), key=lambda axis: axis not in timed)
+
+    def within(box: Box) -> Iterator[Box]:
+        extents = [part.stop - part.start for part in box]
+        if math.prod(extents) <= max(most, 1):
+            yield box
+            return
+        axis = next(axis for axis in axes if extents[axis] > 1)
+        middle = box[axis].start + extents[axis] // 2
+        for half in (slice(box[axis].start, middle), slice(middle, box[axis].stop)):
+            yield from within((*box[:axis], half, *box[axis + 1 :]))
+
+    return within(tuple(slice(0, extent) for extent in cases.shape))
+
+
+def piece(cases: Cases, box: Box) -> Cases:
+    """A view of some of the cases, for one thread."""
+
+    def part(operand: Operand) -> Operand:
+        own = zip(box[len(box) - len(operand.case_shape) :], operand.case_shape, strict=True)
+        index = (cut if extent > 1 else slice(None) for cut, extent in own)
+        return operand._replace(values=operand.values[(*index, ...)])
+
+    shape = tuple(cut.stop - cut.start for cut in box)
+    return cases.replacing([*map(part, cases.operands())])._replace(shape=shape, threaded=False)
+
+
+def copied(cases: Cases) -> Cases:
+    """The values alone, in arrays of our own that are no larger than the user's."""
+
+    def copy(operand: Operand) -> Operand:
+        values: Any = np.broadcast_to(distinct(operand.values).copy("K"), operand.values.shape)
+        return Operand(operand.name, values, operand.items, operand.groups)
+
+    bare = cases._replace(region_set=RegionSet(), knots=(), frame=None)
+    return bare.replacing([*map_ahead(copy, bare.operands())])

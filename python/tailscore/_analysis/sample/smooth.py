@@ -1,0 +1,98 @@
+"""Forecasts that are distributions. Their CDFs are evaluated for each case and threshold."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from tailscore._base.arrays import Float64s, Floats, blocks
+from tailscore._scoring.engine.cases import Kernel
+from tailscore._scoring.scores.kernel import miss
+
+_TAIL = 0.001  # where a grid stops: a case's Brier score is below its square from there on
+_LOST = 1e-16  # a probability that 1 cannot hold beside it
+
+
+@runtime_checkable
+class SmoothKernel(Kernel, Protocol):
+    """A kernel whose operands are the parameters of distributions, and then any two bounds."""
+
+    @property
+    def censored(self) -> bool: ...
+
+    def frozen(self, values: Sequence[Floats]) -> Any:
+        """The distributions before censoring.
+
+        They have scipy's `ppf`; `tail(t, upper)`, the probability above t where `upper` holds and
+        up to t elsewhere; and `origin`, which is None unless they are that plus a count.
+        """
+
+
+class Smooth(NamedTuple):
+    kernel: SmoothKernel
+    values: Float64s  # a row for each case: the parameters, then any bounds
+
+    def take(self, rows: slice | np.typing.NDArray[np.intp]) -> Smooth:
+        return Smooth(self.kernel, self.values[rows])
+
+    def _law(self) -> tuple[Any, Any, Any]:
+        """The uncensored distributions as a column, and their bounds."""
+        columns = list(self.values.T[..., None])
+        bounds: Any = (-np.inf, np.inf)
+        if self.kernel.censored:
+            columns, bounds = columns[:-2], columns[-2:]
+        return self.kernel.frozen(columns), bounds[0], bounds[1]
+
+    def brier(self, obs: Float64s, thresholds: Float64s) -> tuple[Float64s, Any]:
+        """Each case's Brier score at each threshold, and whether that is below the observation."""
+        below = thresholds < obs[:, None]
+        return miss(*self._law(), thresholds, below) ** 2, below
+
+    def sums(self, obs: Float64s, weights: Float64s, at: Float64s) -> Float64s:
+        """Weighted Brier scores, summed: below the observations, then from them on."""
+        sums = np.zeros((2, len(at)))
+        for rows in blocks(len(obs), len(at)):
+            scores, below = self.take(rows).brier(obs[rows], at)
+            sums[0] += np.einsum("c,ck->k", weights[rows], scores * below)
+            sums[1] += np.einsum("c,ck->k", weights[rows], scores * ~below)
+        return sums
+
+    def steps(self, most: int) -> Float64s | None:
+        """Where the CDFs of counts jump. None for other forecasts, or if there are over `most`."""
+        law, lower, upper = self._law()
+        if law.origin is None:
+            return None
+        ends = []
+        for sign, bound in (-1, lower), (1, upper):
+            end, stride = law.ppf(0.5), 1
+            while (far := (law.tail(end, sign > 0) > _LOST) & (sign * end < sign * bound)).any():
+                end, stride = end + sign * stride * far, stride + (stride + 3) // 4
+            ends.append(np.rint(np.clip(end, lower, upper) - law.origin).clip(min=0).reshape(-1))
+        origins, which = np.unique(law.origin.reshape(-1), return_inverse=True)
+        first, last = np.full(len(origins), np.inf), np.zeros(len(origins))
+        np.minimum.at(first, which, ends[0])
+        np.maximum.at(last, which, ends[1])
+        lengths = (last - first + 1).clip(max=most + 1).astype(np.intp)
+        if lengths.sum() > most:
+            return None
+        counts = np.arange(lengths.sum()) + (first - (lengths.cumsum() - lengths)).repeat(lengths)
+        bounds = np.append(lower, upper)
+        return np.append(origins.repeat(lengths) + counts, bounds[np.isfinite(bounds)])
+
+    def cdf(self, thresholds: Float64s) -> Float64s:
+        """A row for each case."""
+        return miss(*self._law(), thresholds, np.True_)
+
+    def median(self) -> Float64s:
+        return self._quantiles(0.5)
+
+    def outcomes(self) -> Float64s:
+        """A low and a high quantile of each forecast."""
+        return self._quantiles(_TAIL, 1 - _TAIL)
+
+    def _quantiles(self, *levels: float) -> Float64s:
+        law, lower, upper = self._law()
+        quantiles: Float64s = np.clip(law.ppf(np.array(levels)), lower, upper)
+        return quantiles.reshape(-1)

@@ -1,0 +1,1 @@
+"""Reading files, and deciding which forecast meets which observation."""

@@ -1,0 +1,52 @@
+"""NetCDF and Zarr, decoded by the CF conventions."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from tailscore._data.files.grids import classic
+from tailscore._data.join.grids.epochs import decodable
+from tailscore._data.join.grids.fields import with_labels_as_coords
+
+# Marks, in a variable's encoding, a Zarr fill value of 0 that was not taken for missing.
+ZERO_FILL = "zero_fill"
+_LIMITS = ("valid_range", "valid_min", "valid_max")
+
+
+def open_cf(path: Path, engine: str) -> xr.Dataset:
+    if engine == "netcdf4" and (lacking := classic.needed_bytes(path) - path.stat().st_size) > 0:
+        raise EOFError(f"it is cut short by {lacking:,} bytes")
+    raw = xr.open_dataset(path, engine=engine, decode_cf=False)
+    for variable in raw.variables.values():
+        _mend(variable, zero_is_data=engine == "zarr" and not (path / "zarr.json").exists())
+    # Leads stay as numbers with units, so that a rainfall duration in hours stays a number too.
+    dataset = with_labels_as_coords(xr.decode_cf(decodable(raw), decode_timedelta=False))
+    for name, field in dataset.data_vars.items():
+        if field.dtype.kind in "biuf":
+            dataset[name] = field.variable.chunk("auto")
+    dataset.set_close(raw.close)
+    return dataset
+
+
+def _mend(variable: xr.Variable, zero_is_data: bool) -> None:
+    """Respells what files state in ways that xarray would miss."""
+    attrs = variable.attrs
+    if variable.dtype.kind == "f" and np.asarray(attrs.get("missing_value")).dtype.kind == "f":
+        # In float32, -99.9 is not the float64 that names it.
+        attrs["missing_value"] = np.asarray(attrs["missing_value"], variable.dtype)[()]
+    if "_Unsigned" in attrs:
+        attrs["_Unsigned"] = str(attrs["_Unsigned"]).lower()
+        if attrs["_Unsigned"] == "true" and variable.dtype.kind == "i":
+            for key in {"missing_value", *_LIMITS} & attrs.keys():
+                if np.asarray(attrs[key]).dtype.kind == "i":
+                    unsigned = np.asarray(attrs[key]).astype(f"u{variable.dtype.itemsize}")
+                    attrs[key] = unsigned[()]
+    # Zarr 2 has a fill value of 0 unless it is given another, and cannot say that it has none.
+    if (
+        zero_is_data
+        and "scale_factor" not in attrs
+        and np.array_equal(attrs.get("_FillValue", 1), 0)
+    ):
+        del attrs["_FillValue"]
+        variable.encoding[ZERO_FILL] = True

@@ -1,0 +1,101 @@
+"""A variable from NetCDF, Zarr or GRIB files, decoded but not yet read."""
+
+import contextlib
+import warnings
+from collections import defaultdict
+from pathlib import Path
+
+import xarray as xr
+
+from tailscore._base import names
+from tailscore._base.extras import require
+from tailscore._data.files import paths
+from tailscore._data.files.grids.cf import open_cf
+from tailscore._data.files.grids.pieces import combined, merged
+from tailscore._data.files.grids.values import cleaned
+from tailscore._data.join.grids.fields import with_windows
+from tailscore._data.parsing.reading import Reading
+
+
+class GridFiles(contextlib.ExitStack):
+    """Opens each file once, and closes them all on leaving."""
+
+    def __init__(self, shared: list[Path], reading: Reading) -> None:
+        super().__init__()
+        self.shared, self.reading = shared, reading
+        self.opened: dict[Path, list[xr.Dataset]] = {}
+
+    def variable(self, field: str) -> xr.DataArray:
+        """`a.nc:t2m`; `a.nc`, if it has one variable; or `t2m`, from the files that have it."""
+        # Where each file is a system, each may carry its own copy of the observations.
+        copies = self.reading.system_from and not paths.split_field(field)[0]
+        if copies:
+            return merged(list(self.by_system(field).values()), field)
+        return combined(list(self._pieces(field).values()), field, self.reading)
+
+    def by_system(self, field: str) -> dict[str, xr.DataArray]:
+        """The variable for each system that its files or their folders name."""
+        pieces, systems = self._pieces(field), defaultdict(list)
+        named = paths.systems(list(map(str, pieces)), self.reading)
+        for system, piece in zip(named, pieces.values(), strict=True):
+            systems[system].append(piece)
+        return {system: combined(own, field, self.reading) for system, own in systems.items()}
+
+    def _pieces(self, field: str) -> dict[Path, xr.DataArray]:
+        own, wanted = paths.split_field(field)
+        if not own and not self.shared:
+            raise ValueError(f"say which file holds {field!r}, as in forecasts.nc:{field}.")
+        files = own or [path for path in self.shared if names.matching(field, self._names(path))]
+        pieces = {path: self._from_file(path, wanted) for path in files or self.shared[:1]}
+        for piece in pieces.values():
+            if piece.dtype.kind not in "biuf":
+                raise ValueError(f"{field} holds {piece.dtype}, not numbers.")
+        if not any(piece.size for piece in pieces.values()):
+            raise ValueError(f"{field} holds no values.")
+        return {path: cleaned(p, field, self.reading) for path, p in pieces.items() if p.size}
+
+    def _names(self, path: Path) -> list[str]:
+        found = (str(name) for dataset in self._datasets(path) for name in dataset.variables)
+        return list(dict.fromkeys(found))
+
+    def _from_file(self, path: Path, wanted: str | None) -> xr.DataArray:
+        datasets = self._datasets(path)
+        if wanted is None:
+            fields = list(dict.fromkeys(str(n) for dataset in datasets for n in dataset.data_vars))
+            if len(fields) != 1:
+                raise ValueError(f"{path} has {names.listing(fields)}. Name one: {path}:VARIABLE.")
+            wanted = fields[0]
+        name = names.find(wanted, self._names(path), str(path), "variable")
+        holders = [dataset for dataset in datasets if name in dataset.variables]
+        if len(holders) > 1 and name in holders[0].data_vars:
+            raise ValueError(
+                f"{path} has {name!r} on several grids or kinds of level, or both with and "
+                "without members. Split the file."
+            )
+        return with_windows(holders[0], name)
+
+    def _datasets(self, path: Path) -> list[xr.Dataset]:
+        if path not in self.opened:
+            self.opened[path] = [self.enter_context(dataset) for dataset in _open(path)]
+        return self.opened[path]
+
+
+def _open(path: Path) -> list[xr.Dataset]:
+    kind = paths.kind(path)
+    if kind not in paths.GRID_KINDS:
+        raise ValueError(
+            f"{path} is not a NetCDF, Zarr or GRIB file. To use a table beside grids, name its "
+            f"column, as in {path}:COLUMN."
+        )
+    # The readers warn of their own futures and of metadata, which a user can do nothing about.
+    with warnings.catch_warnings(action="ignore"):
+        module = {"grib": "cfgrib", "zarr": "zarr", "netcdf": "netCDF4"}[kind]
+        require(module, "grib" if kind == "grib" else "files")
+        try:
+            if kind == "grib":
+                from tailscore._data.files.grids.grib import open_grib
+
+                return open_grib(path)
+            return [open_cf(path, module.lower())]
+        except Exception as error:  # Each reader has its own kinds of error.
+            raise ValueError(f"{path} cannot be read as {kind}: {error}") from error

@@ -1,0 +1,169 @@
+"""GRIB messages as arrays.
+
+cfgrib names each variable and builds its grid. The messages are arranged here, because cfgrib
+keeps only the first of two that end at one step, drops where windows start, and parts the control
+forecast from the other members.
+"""
+
+import threading
+from collections import Counter, defaultdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cfgrib
+import dask.array as da
+import numpy as np
+import xarray as xr
+from cfgrib import cfmessage
+
+from tailscore._scoring.inputs.labelled.times import WINDOW, WINDOW_ENDS
+
+_ECCODES = threading.Lock()
+# Messages are of one variable if they agree in these.
+_KIND = (
+    *("paramId", "typeOfLevel", "gridType", "numberOfPoints"),
+    *("latitudeOfFirstGridPointInDegrees", "longitudeOfFirstGridPointInDegrees"),
+)
+_OTHER_AXES = ("level:float", "percentileValue", "directionNumber", "frequencyNumber")
+
+
+class _Header(NamedTuple):
+    offset: Any
+    labels: dict[str, Any]
+    window: tuple[int, int]  # in seconds since 1970
+    step_type: str
+
+
+def open_grib(path: Path) -> list[xr.Dataset]:
+    """A dataset for each variable on each kind of level."""
+    stream = cfgrib.FileStream(str(path), errors="raise")
+    kinds = defaultdict(list)
+    with _ECCODES:
+        for offset, message in stream.items():
+            header = _header(offset, message)
+            kinds[*(message.get(key) for key in _KIND), *header.labels].append(header)
+        return [_dataset(stream, headers) for headers in kinds.values()]
+
+
+def _header(offset: Any, message: Any) -> _Header:
+    start = cfmessage.from_grib_date_time(message)
+    try:
+        first, last = (
+            round(3600 * cfmessage.from_grib_step(message, f"{end}Step:int"))
+            for end in ("start", "end")
+        )
+    except ValueError:  # The steps are in months or years.
+        first = last = (
+            cfmessage.from_grib_date_time(message, "validityDate", "validityTime") - start
+        )
+    window = (start + first, start + last)
+    if month := message.get("verifyingMonth"):
+        months = np.datetime64(f"{month // 100:04}-{month % 100:02}") + np.arange(2)
+        window = tuple(months.astype("datetime64[s]").astype(np.int64).tolist())
+    labels = {"number": message.get("number"), "time": start, "step": last / 3600}
+    labels |= {key: message.get(key) for key in _OTHER_AXES}
+    labels = {key: value for key, value in labels.items() if value is not None}
+    return _Header(offset, labels, window, message.get("stepType"))
+
+
+def _dataset(stream: Any, headers: list[_Header]) -> xr.Dataset:
+    message = stream[headers[0].offset]
+    alone: Any = [message]
+    (sample,) = xr.open_dataset(alone, engine="cfgrib", decode_timedelta=False).data_vars.values()
+    renamed = {"level:float": message.get("typeOfLevel"), "percentileValue": "percentile"}
+    axes, places = {}, []
+    for key in headers[0].labels:
+        values, at = np.unique([header.labels[key] for header in headers], return_inverse=True)
+        name = renamed.get(key, key)
+        attrs = sample[name].attrs if name in sample.coords else {}
+        if attrs.get("stored_direction") == "decreasing":
+            values, at = values[::-1], len(values) - 1 - at
+        axes[name] = xr.Variable(name, _dates(values) if key == "time" else values, attrs)
+        places.append(at)
+
+    places.append(_window_numbers(headers))
+    shape = [*(axis.size for axis in axes.values()), int(places[-1].max()) + 1]
+    cells = defaultdict(list)
+    for header, *place in zip(headers, *(at.tolist() for at in places), strict=True):
+        cells[tuple(place)].append(header.offset)
+    messages = _Messages(stream, dict(cells), (*shape, *sample.shape), len(shape))
+    chunks = ("auto",) * len(shape) + (-1,) * sample.ndim
+    data = da.from_array(messages, chunks, name=False, fancy=False, meta=np.empty(0, np.float32))
+
+    when, dims = list(axes).index("time"), ("time", "step", WINDOW)
+    ends = np.full((2, *shape[when : when + 2], shape[-1]), np.datetime64("NaT", "ns"))
+    ends[:, places[when], places[when + 1], places[-1]] = _dates([h.window for h in headers]).T
+    valid = axes["time"].values[:, None] + (axes["step"].values * 3600).round().astype(
+        "timedelta64[s]"
+    )
+    valid[np.isnat(ends[0, ..., 0])] = np.datetime64("NaT", "ns")
+    coords = {name: label.variable for name, label in sample.coords.items() if label.ndim} | axes
+    coords["valid_time"] = xr.Variable(dims[:2], valid, {"standard_name": "time"})
+    if (ends[0] < ends[1]).any():
+        coords |= {
+            name: xr.Variable(dims, end) for name, end in zip(WINDOW_ENDS, ends, strict=True)
+        }
+    # At step 0 even a total is called an instant.
+    types = Counter(sorted(h.step_type for h in headers if h.step_type != "instant"))
+    attrs = sample.attrs | {"GRIB_stepType": max(types, key=types.__getitem__, default="instant")}
+    array = xr.DataArray(data, coords, (*axes, WINDOW, *sample.dims), sample.name, attrs)
+    return array.squeeze().to_dataset()
+
+
+def _window_numbers(headers: list[_Header]) -> Any:
+    """The windows that end at one step are numbered from the shortest."""
+    times = [(header.labels["time"], header.labels["step"]) for header in headers]
+    ending: dict[Any, set[Any]] = defaultdict(set)
+    for time, header in zip(times, headers, strict=True):
+        ending[time].add(header.window)
+    pairs = zip(times, headers, strict=True)
+    return np.array([sorted(ending[time], reverse=True).index(h.window) for time, h in pairs])
+
+
+def _dates(seconds: Any) -> Any:
+    return np.asarray(seconds).astype("datetime64[s]").astype("datetime64[ns]")
+
+
+class _Messages:
+    """An array for dask to slice, which decodes the messages that a slice covers."""
+
+    dtype = np.dtype(np.float32)
+
+    def __init__(
+        self, stream: Any, cells: dict[Any, list[Any]], shape: tuple[int, ...], axes: int
+    ) -> None:
+        self.stream, self.cells, self.shape, self.axes = stream, cells, shape, axes
+        self.ndim = len(shape)
+
+    def __getitem__(self, key: tuple[Any, ...]) -> Any:
+        key = key + (slice(None),) * (self.ndim - len(key))
+        wanted = [
+            np.arange(size)[at] for size, at in zip(self.shape, key[: self.axes], strict=False)
+        ]
+        block = np.full([*(at.size for at in wanted), *self.shape[self.axes :]], np.nan, self.dtype)
+        for place in np.ndindex(block.shape[: self.axes]):
+            cell = tuple(int(at.flat[i]) for at, i in zip(wanted, place, strict=True))
+            fields = [self._values(offset) for offset in self.cells.get(cell, ())]
+            if any(not np.array_equal(fields[0], other, equal_nan=True) for other in fields[1:]):
+                raise ValueError(
+                    f"{self.stream.path} has different messages for the same variable, time, step, "
+                    f"level and member, at the bytes {self.cells[cell]}. Split the file."
+                )
+            if fields:
+                block[place] = fields[0]
+        return block[(*(slice(None) if at.ndim else 0 for at in wanted), *key[self.axes :])]
+
+    def _values(self, offset: Any) -> Any:
+        shape = self.shape[self.axes :]
+        with _ECCODES:
+            message = self.stream[offset]
+            values = np.array(message["values"], self.dtype)
+            values[values == np.float32(message["missingValue"])] = np.nan
+            by_column = message.get("jPointsAreConsecutive") and message["gridType"].startswith(
+                "regular"
+            )
+            values = values.reshape(shape[::-1] if by_column else shape)
+            if values.ndim == 2 and message.get("alternativeRowScanning"):
+                values[1::2] = values[1::2, ::-1].copy()
+            del message
+        return values.T if by_column else values

@@ -1,0 +1,208 @@
+"""One variable from the many files that hold pieces of it."""
+
+from collections import defaultdict
+from collections.abc import Collection, Hashable
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from tailscore._base import names
+from tailscore._base.conventions import MONTHS, SECONDS, as_unit
+from tailscore._base.options import advise
+from tailscore._data.join.grids import places
+from tailscore._data.parsing.reading import Reading
+from tailscore._scoring.inputs.labelled.times import (
+    WINDOW,
+    WINDOW_ENDS,
+    is_dated,
+    time_names,
+    time_role,
+)
+from tailscore._scoring.inputs.units import same_units, stated_units
+
+# Of scalars that vary from file to file, the earlier become dimensions before the later.
+_PREFERENCE = {"start": 0, "lead": 1, "time": 2, None: 3, "valid": 4}
+
+
+def combined(parts: list[xr.DataArray], field: str, reading: Reading) -> xr.DataArray:
+    """The pieces as one array. A scalar time, step or member that differs becomes a dimension."""
+    if len(parts) == 1:
+        return parts[0]
+    units = list(dict.fromkeys(filter(None, map(stated_units, parts))))
+    if not all(same_units(units[0], other) for other in units[1:]):
+        reading.warn(
+            f"the files that hold {field!r} are in different units, {names.listing(units)}. "
+            "Nothing is converted."
+        )
+    parts = [places.with_labels(part, ()) for part in parts]
+    times = [n for n, v in parts[0].coords.variables.items() if time_role(str(n), v)]
+    parts = [places.spelt_like(part, parts[0], times) for part in parts]
+    try:
+        whole = _concatenated(_with_shared_dims(_by_lead(_in_one_unit(parts, reading))))
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            f"the {len(parts)} files that hold {field!r} do not fit together as pieces of one "
+            f"grid: {error}. If they are different things, name each as FILE:VARIABLE."
+        ) from error
+    return whole.assign_attrs({"units": units[0]} if units else {})
+
+
+def merged(copies: list[xr.DataArray], field: str) -> xr.DataArray:
+    """Copies that may each hold only some cases, and must agree where they overlap."""
+
+    def agreed(ours: Any, theirs: Any) -> Any:
+        if (apart := np.abs(ours - theirs) > 1e-6 * np.abs(ours)).any():
+            raise ValueError(
+                f"the files differ in {field!r}: one has {ours[apart][0]:g} where another has "
+                f"{theirs[apart][0]:g}. Name the one to use, as FILE:{field}."
+            )
+        return np.where(np.isnan(ours), theirs, ours)
+
+    whole, *others = copies
+    for other in others:
+        if {*whole.dims} != {*other.dims}:
+            raise ValueError(f"the files differ in the dimensions of {field!r}. Give FILE:{field}.")
+        whole, other = xr.align(whole, other.transpose(*whole.dims), join="outer")
+        coords = xr.merge([whole.coords, other.coords], compat="no_conflicts", join="exact").coords
+        data = da.map_blocks(
+            agreed, whole.data, other.data.rechunk(whole.chunks), dtype=whole.dtype
+        )
+        whole = xr.DataArray(data, coords, whole.dims, whole.name, whole.attrs)
+    return whole
+
+
+def _in_one_unit(parts: list[xr.DataArray], reading: Reading) -> list[xr.DataArray]:
+    """xarray picks a unit for the leads of each file that it saves: 12 hours, but 1 days."""
+    for lead in [n for n, v in parts[0].coords.variables.items() if time_role(str(n), v) == "lead"]:
+        stated = [as_unit(p[lead].attrs.get("units")) if lead in p.coords else "" for p in parts]
+        if len(set(stated)) == 1 or "" in stated:
+            continue
+        units: list[Any] = [unit or as_unit(reading.lead_unit) for unit in stated]
+        scale: dict[str, Any] = SECONDS if units[0] in SECONDS else MONTHS
+        if None in units:
+            raise ValueError(
+                f"only some give {lead!r} a unit; add {advise('files-differ', 'lead_unit')}"
+            )
+        if not set(units) <= scale.keys():
+            raise ValueError(f"{lead!r} is in {' and '.join(sorted({f'{u}s' for u in units}))}")
+        finest = min(units, key=scale.__getitem__)
+        converted = []
+        for part, unit in zip(parts, units, strict=True):
+            own = part[lead].variable
+            values = (own.values.astype(np.float64) * scale[unit] / scale[finest]).round(6)
+            attrs = own.attrs | {"units": f"{finest}s"}
+            converted.append(part.assign_coords({lead: (own.dims, values, attrs)}))
+        parts = converted
+    return parts
+
+
+def _by_lead(parts: list[xr.DataArray]) -> list[xr.DataArray]:
+    """Runs saved along their valid times overlap there, and fit together along their leads."""
+    start, lead, valid, time = time_names(parts[0])
+    valid = valid or time
+    if not (start and all(start in p.coords and p[start].size == 1 for p in parts)):
+        return parts
+    if not _varies(parts, start):
+        return parts
+    dated = all(valid in p.dims and is_dated(p[valid]) and is_dated(p[start]) for p in parts)
+    if dated and _repeat([_key(part, valid) for part in parts]):
+        lead = lead or "step"
+        parts = [_with_leads(part, start, lead, str(valid)) for part in parts]
+    if not all(lead in p.coords and p[lead].ndim == 1 and not p[start].ndim for p in parts):
+        return parts
+    return [part.swap_dims({part[lead].dims[0]: lead}) for part in parts]
+
+
+def _with_leads(run: xr.DataArray, start: str, lead: str, valid: str) -> xr.DataArray:
+    """One run, with a scalar start and a lead for each of its valid times."""
+    run = run.squeeze([dim for dim in run[start].dims if dim != valid])
+    origin = run[start].variable.squeeze()
+    if lead in run.coords:
+        leads = run[lead].variable.set_dims(run[valid].sizes)
+    else:
+        spans = run[valid].values - origin.values
+        leads = xr.Variable(
+            valid, spans.astype("m8[s]") / np.timedelta64(1, "h"), {"units": "hours"}
+        )
+    return run.assign_coords({start: origin, lead: leads})
+
+
+def _repeat(keys: Collection[tuple[Any, ...]]) -> bool:
+    labels = [label for key in keys for label in key]
+    return len(set(labels)) < len(labels)
+
+
+def _key(part: xr.DataArray, name: Hashable) -> tuple[Any, ...]:
+    if name not in part.coords:
+        return ()
+    values = part.coords.variables[name].values.ravel()
+    return tuple((values.astype("datetime64[us]") if values.dtype.kind == "M" else values).tolist())
+
+
+def _varies(parts: list[xr.DataArray], name: Hashable) -> bool:
+    return len({_key(part, name) for part in parts if name in part.coords}) > 1
+
+
+def _with_shared_dims(parts: list[xr.DataArray]) -> list[xr.DataArray]:
+    dims = list(dict.fromkeys(dim for part in parts for dim in part.dims))
+    roles = {n: time_role(str(n), v) for part in parts for n, v in part.coords.variables.items()}
+    timely = [name for name, role in roles.items() if role or name in WINDOW_ENDS]
+    scalars = [n for n in roles if all(n in p.coords and not p[n].ndim for p in parts)]
+    scalars = [name for name in scalars if name not in WINDOW_ENDS and _varies(parts, name)]
+    # A scalar that follows from the others, as a valid time does, stays a coordinate.
+    keys = [tuple(_key(part, dim) for dim in dims) for part in parts]
+    overlap = any(_repeat(set(along)) for along in zip(*keys, strict=True))
+    for name in sorted(scalars, key=lambda name: _PREFERENCE[roles[name]]):
+        finer = [(*key, _key(part, name)) for key, part in zip(keys, parts, strict=True)]
+        if len(set(finer)) > len(set(keys)) or (overlap and roles[name] in ("start", "lead")):
+            dims, keys, overlap = [name, *dims], finer, False
+    shared = []
+    for part in parts:
+        added = [
+            dim for dim in dims if dim not in part.dims and (dim in part.coords or dim == WINDOW)
+        ]
+        part = part.expand_dims(added)
+        if WINDOW in dims:
+            part = part.assign_coords({WINDOW: range(part.sizes[WINDOW])})
+        for name in (n for n in timely if n in part.coords and n not in part.dims):
+            along = [d for d in added if d in timely or (d == WINDOW and name in WINDOW_ENDS)]
+            if along and (
+                name in scalars or name in WINDOW_ENDS or roles[name] in ("valid", "time")
+            ):
+                sizes = dict.fromkeys(along, 1) | dict(part[name].sizes)
+                part = part.assign_coords({name: part[name].variable.set_dims(sizes)})
+        shared.append(part)
+    # A file of step 0 alone has no window.
+    for name in WINDOW_ENDS:
+        if any(name in part.coords for part in shared):
+            shared = [
+                p.assign_coords({name: p["valid_time"].variable})
+                if name not in p.coords and "valid_time" in p.coords
+                else p
+                for p in shared
+            ]
+    return shared
+
+
+def _concatenated(parts: list[xr.DataArray]) -> xr.DataArray:
+    """Joins along one dimension at a time. Pieces that are absent leave NaN."""
+    if len(parts) == 1:
+        return parts[0]
+    for dim in parts[0].dims:
+        groups = defaultdict(list)
+        for part in parts:
+            groups[_key(part, dim)].append(part)
+        if len(groups) > 1 and () not in groups and not _repeat(groups):
+            falling = any(len(key) > 1 and key[0] > key[-1] for key in groups)
+            pieces = [_concatenated(groups[key]) for key in sorted(groups, reverse=falling)]
+            return xr.concat(
+                pieces,
+                dim,
+                coords="different",
+                compat="equals",
+                join="outer",
+                combine_attrs="drop_conflicts",
+            )
+    raise ValueError("they overlap, or have no labels to tell them apart")

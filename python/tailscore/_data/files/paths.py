@@ -1,0 +1,143 @@
+"""From what the user typed to files, and what kind each is."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path, PurePath
+
+from tailscore._base import names
+from tailscore._data.parsing.reading import Reading
+
+_SIGNATURES = {
+    b"PAR1": "parquet",
+    b"ARROW1": "arrow",
+    b"\xff\xff\xff\xff": "arrow stream",
+    b"FEA1\0": "old feather",
+    b"PK\x03\x04": "zip",
+    b"PK\x05\x06": "zip",
+    b"\xd0\xcf\x11\xe0": "xls",
+    b"\x89HDF": "netcdf",
+    b"CDF\x01": "netcdf",
+    b"CDF\x02": "netcdf",
+    b"CDF\x05": "netcdf",
+}
+_GRIB_SUFFIXES = {".grib", ".grib1", ".grib2", ".grb", ".grb2"}
+GRID_KINDS = {"netcdf", "zarr", "grib"}
+_TABLE_SUFFIXES = re.compile(
+    r"(\.(csv|[tp]sv|tab|txt|dat|stat|(snappy\.|zstd\.)?parquet|parq|pq|feather|arrows?|ipc"
+    r"|xls[xm]?|(nd)?json|jsonl|gz|zip))+$",
+    re.IGNORECASE,
+)
+# What lies beside data: hidden files, the markers and locks of programs, and documents.
+_NOT_DATA = re.compile(
+    r"\.|~\$|_[^=]*$|(read[-_ ]?me|licen[cs]e|copying|citation|metadat(a|en))(?![a-z])[^=]*$",
+    re.IGNORECASE,
+)
+
+
+def _exists(text: str) -> bool:
+    try:
+        return bool(text) and Path(text).exists()
+    except OSError:  # Too long to be the name of a file.
+        return False
+
+
+def existing(pattern: str) -> list[Path]:
+    """The file of that name, or else those that fit it as a glob, in natural order."""
+    if _exists(pattern):
+        return [Path(pattern)]
+    if "\0" in pattern:
+        return []
+    return [Path(found) for found in sorted(glob.glob(pattern), key=names.natural_order)]
+
+
+def is_table_name(path: PurePath) -> bool:
+    """Whether a file, by its path within a folder or an archive, is one of the tables there."""
+    if any(_NOT_DATA.match(part) for part in path.parts):
+        return False
+    # Hive and Spark may give the parts of a table no suffix.
+    return bool(_TABLE_SUFFIXES.search(path.name) or re.fullmatch(r"(part-)?[0-9_]+", path.name))
+
+
+def bare_name(path: PurePath) -> str:
+    """A file's name without its suffixes. The dots of `gfs.0.25.csv.gz` are not all suffixes."""
+    bare = _TABLE_SUFFIXES.sub("", path.name)
+    return path.stem if bare == path.name else bare
+
+
+def systems(files: Sequence[str], reading: Reading) -> list[str]:
+    """The system that each file belongs to, by its own name or by its folder's."""
+    by_folder = reading.system_from == "folder"
+    places = [Path(os.path.abspath(file)) for file in files]
+    places = [place.parent for place in places] if by_folder else places
+    found = [place.name.removesuffix(".zip") if by_folder else bare_name(place) for place in places]
+    sources: dict[str, dict[Path, None]] = {}
+    for system, place in zip(found, places, strict=True):
+        sources.setdefault(system, {})[place] = None
+    for system, (first, *others) in sources.items():
+        if others:
+            reading.warn(
+                f"{first} and {others[0]} have the same name, so both are read as the system "
+                f"{system!r}. If they are different systems, rename one."
+            )
+    return found
+
+
+def _is_zarr(path: Path) -> bool:
+    return any((path / marker).exists() for marker in ("zarr.json", ".zgroup", ".zmetadata"))
+
+
+def _files_of(path: Path) -> list[Path]:
+    """The file itself, or the tables below a folder."""
+    if not path.is_dir() or _is_zarr(path):
+        return [path]
+    below = (
+        Path(root, name) for root, _, files in os.walk(path, followlinks=True) for name in files
+    )
+    tables = [file for file in below if is_table_name(file.relative_to(path))]
+    if not tables:
+        raise ValueError(
+            f"{path} is a folder with no tables in it. To read other files, give a pattern such "
+            f"as '{path / '*.nc'}'."
+        )
+    return sorted(tables, key=lambda file: names.natural_order(str(file)))
+
+
+def expand(patterns: Iterable[str]) -> list[Path]:
+    """Each file once, however many of the patterns name it."""
+    paths: dict[Path, Path] = {}
+    for pattern in patterns:
+        found = existing(pattern)
+        if not found:
+            raise ValueError(f"there is no file {pattern!r}.")
+        if len(found) > 1:  # A pattern such as hive/* also fits the marker _SUCCESS.
+            found = [path for path in found if path.name != "_SUCCESS"]
+        for path in (file for each in found for file in _files_of(each)):
+            paths.setdefault(path.resolve(), path)
+    return list(paths.values())
+
+
+def kind(path: Path) -> str:
+    """Told from the contents, since names mislead."""
+    if path.is_dir():
+        return "zarr"
+    with path.open("rb") as file:
+        head = file.read(8)
+    if path.suffix.lower() in _GRIB_SUFFIXES or (head[:4] == b"GRIB" and head[7:] in b"\1\2"):
+        return "grib"
+    return next((kind for start, kind in _SIGNATURES.items() if head.startswith(start)), "text")
+
+
+def split_field(field: str) -> tuple[list[Path], str | None]:
+    """The files and the variable or column of `a.nc:t2m`, `folder:rain`, `a.nc` or `t2m`."""
+    # A path may have a colon in it, and so may the name of a column.
+    for colon in reversed([found.start() for found in re.finditer(":", field)]):
+        if existing(field[:colon]):
+            return expand([field[:colon]]), field[colon + 1 :]
+    if Path(field).suffix.lower() in {".nc", ".nc4", ".zarr", *_GRIB_SUFFIXES}:
+        return expand([field]), None
+    pattern = field.rpartition(":")[0]
+    if Path(pattern).suffix:
+        raise ValueError(f"there is no file {pattern!r}.")
+    return [], field

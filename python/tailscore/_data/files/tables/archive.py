@@ -1,0 +1,60 @@
+"""Zipped downloads. Their tables are unpacked to disk, and then read like any other files."""
+
+import lzma
+import shutil
+import zipfile
+import zlib
+from collections.abc import Sequence
+from pathlib import Path, PurePosixPath
+
+from tailscore._base import names
+from tailscore._data.files import paths
+
+# Real tables seldom shrink fifty times, and one that is small does no harm however it was packed.
+_MOST_RATIO = 200
+_HARMLESS_BYTES = 1 << 26
+
+
+def is_workbook(path: Path) -> bool:
+    """Whether a zip file is an xlsx workbook. If it is damaged, only its name tells."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "[Content_Types].xml" in archive.namelist()
+    except (zipfile.BadZipFile, NotImplementedError, UnicodeError):
+        return path.suffix.lower().startswith(".xls")
+
+
+def check_size(members: Sequence[zipfile.ZipInfo], path: Path, name: str) -> None:
+    """`zipfile` never gives more of a member than its stated size, so those can be trusted."""
+    size = sum(member.file_size for member in members)
+    if size > max(_HARMLESS_BYTES, _MOST_RATIO * path.stat().st_size):
+        raise ValueError(
+            f"{name} would unpack to {size / 1e6:,.0f} MB, over {_MOST_RATIO} times its size. "
+            "If you trust it, unpack it yourself and give the tables as CSV files."
+        )
+
+
+def unpack(path: Path, name: str, folder: Path) -> dict[str, Path]:
+    """The tables in an archive, by their names there. On disk they are only numbered."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            files = [member for member in archive.infolist() if not member.is_dir()]
+            tables = [m for m in files if paths.is_table_name(PurePosixPath(m.filename))]
+            if not tables:
+                held = names.listing((member.filename for member in files), 4) or "nothing"
+                raise ValueError(f"{name} holds no tables, but {held}. Unpack it to read those.")
+            check_size(tables, path, name)
+            found: dict[str, Path] = {}
+            for member in sorted(tables, key=lambda member: names.natural_order(member.filename)):
+                if member.filename in found:
+                    raise ValueError(f"{name} holds two files called {member.filename!r}.")
+                if member.flag_bits & 1:
+                    raise ValueError(f"{name} has a password. Unpack it first.")
+                found[member.filename] = folder / str(len(found))
+                with archive.open(member) as source, found[member.filename].open("wb") as copy:
+                    shutil.copyfileobj(source, copy)
+            return found
+    except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, UnicodeError) as error:
+        raise ValueError(f"{name} is a zip file that is damaged or cut short: {error}") from error
+    except (NotImplementedError, OSError) as error:
+        raise ValueError(f"{name} cannot be unpacked: {error}") from error

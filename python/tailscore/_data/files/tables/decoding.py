@@ -1,0 +1,178 @@
+"""Any text file as blocks of whole lines, in UTF-8 with plain line ends."""
+
+import codecs
+import contextlib
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, cast
+
+import numpy as np
+
+from tailscore._base.extras import require
+from tailscore._base.options import advise
+from tailscore._data.parsing.reading import Reading
+
+# The first block is small, because it is read the slow way to learn how the file is spelled.
+FIRST_BLOCK_BYTES = 1 << 18
+BLOCK_BYTES = 1 << 22
+MAX_LINE_BYTES = 1 << 26
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = [
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("cp932", "cp949", "cp950", "gb18030"),
+]
+_RAW_BYTE = re.compile("[\udc80-\udcff]+")
+_MOSTLY_UTF8 = "UTF-8 with a few cp1252 letters"
+
+
+class TextFile:
+    def __init__(self, path: Path, name: str, reading: Reading) -> None:
+        self.path, self.name, self.reading = path, name, reading
+        # The code page that was guessed, once a byte that is not UTF-8 has been met.
+        self.guess: str | None = None
+        self.longest_line = MAX_LINE_BYTES
+
+    def head(self) -> bytes:
+        """The first few lines, roughly decoded: enough to tell what kind of text this is."""
+        with self._opened() as (_, stream):
+            head = stream.read(4096)
+            text = head.decode(self._encoding(head) or "utf-8", "ignore")
+        return _plain_line_ends(text.removeprefix("\ufeff").encode())
+
+    def blocks(self) -> Iterator[tuple[bytes, int]]:
+        """Each block, and the bytes of the file that it used up."""
+        with self._opened() as (raw, stream):
+            done = 0
+            for block in self._decoded(stream):
+                yield block, raw.tell() - done
+                done = raw.tell()
+
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[tuple[BinaryIO, BinaryIO]]:
+        """The file, and its contents without any compression."""
+        try:
+            with self.path.open("rb") as raw:
+                zipped = raw.read(2) == b"\x1f\x8b"
+                raw.seek(0)
+                yield raw, cast(BinaryIO, gzip.GzipFile(fileobj=raw)) if zipped else raw
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise ValueError(f"{self.name} is a damaged gzip file: {error}") from error
+        except UnicodeError as error:
+            raise ValueError(
+                f"{self.name} cannot be decoded ({error}). Name its encoding with "
+                f"{advise('encoding', 'encoding')}."
+            ) from error
+
+    def _encoding(self, head: bytes) -> str | None:
+        return _marked_encoding(head) or self.reading.encoding or _unmarked_utf16(head)
+
+    def _decoded(self, stream: BinaryIO) -> Iterator[bytes]:
+        head = stream.read(4096)
+        stream.seek(0)
+        if encoding := self._encoding(head):
+            with io.TextIOWrapper(stream, encoding) as text:
+                size = FIRST_BLOCK_BYTES
+                while part := text.read(size):
+                    part += text.readline(self.longest_line)
+                    yield part.removeprefix("\ufeff").encode()
+                    size = BLOCK_BYTES
+            return
+        if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > max(len(head) // 50, 2):
+            raise ValueError(
+                f"{self.name} is not text. Tables can be CSV, TSV, JSON, gzip, zip, Parquet, "
+                "Feather or xlsx files."
+            )
+        for block in self._whole_lines(stream):
+            yield block if block.isascii() else self._as_utf8(block.removeprefix(codecs.BOM_UTF8))
+
+    def _whole_lines(self, stream: BinaryIO) -> Iterator[bytes]:
+        size, rest = FIRST_BLOCK_BYTES, b""
+        while part := stream.read(_to_line_end(stream, size)):
+            # A carriage return at the very end may be half of a line end.
+            end = part.rfind(b"\n") + 1 or part.rfind(b"\r", 0, -1) + 1
+            if end:
+                whole = not rest and end == len(part)
+                yield _plain_line_ends(part if whole else b"".join([rest, memoryview(part)[:end]]))
+                rest, size = part[end:], BLOCK_BYTES
+            elif len(rest := rest + part) > self.longest_line:
+                raise ValueError(
+                    f"{self.name} has a line of over {self.longest_line >> 20} MiB, the limit."
+                )
+        if rest:
+            yield _plain_line_ends(rest)
+
+    def _as_utf8(self, block: bytes) -> bytes:
+        if self.guess is None:
+            try:
+                block.decode()
+                return block
+            except UnicodeDecodeError:
+                self.guess = _guess_code_page(block)
+                self.reading.warn(
+                    f"{self.name} is not UTF-8, and was read as {self.guess}. If its labels look "
+                    f"wrong, name its encoding with {advise('encoding', 'encoding')}."
+                )
+        if self.guess != _MOSTLY_UTF8:
+            return block.decode(self.guess).encode()
+        return _RAW_BYTE.sub(
+            lambda run: run[0].encode(errors="surrogateescape").decode("cp1252"),
+            block.decode(errors="surrogateescape"),
+        ).encode()
+
+
+def _to_line_end(stream: BinaryIO, size: int) -> int:
+    """About `size` bytes: up to a line end if it is cheap to look, which saves copying a block."""
+    if isinstance(stream, gzip.GzipFile):
+        return size
+    start = stream.tell()
+    stream.seek(start + size - 1)
+    more = stream.read(4096).find(b"\n")
+    stream.seek(start)
+    return size + max(more, 0)
+
+
+def _plain_line_ends(block: bytes) -> bytes:
+    if b"\r" not in block:
+        return block
+    codes = np.frombuffer(block, np.uint8)
+    if block[-1:] != b"\r" and (codes[np.flatnonzero(codes == 13) + 1] == 10).all():
+        return block.replace(b"\r", b"")  # Several times faster than replacing the pair.
+    return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    return next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    """Digits and separators in UTF-16 make every other byte zero."""
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) <= len(head) / 3 or min(even, odd) > len(head) / 20:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _guess_code_page(block: bytes) -> str:
+    cells = dict.fromkeys(cell for cell in re.split(rb"[\n,;\t]", block) if not cell.isascii())
+    stray = sum(bool(_RAW_BYTE.search(cell.decode(errors="surrogateescape"))) for cell in cells)
+    if 2 * stray <= len(cells):
+        return _MOSTLY_UTF8
+    sample = b" ".join(cells)
+    # Western European words have few accents in a row; other scripts have little else.
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample) and 2 * len(
+        re.findall(rb"[\x80-\xff]{2}", sample)
+    ) <= len(cells):
+        return "cp1252"
+    detector = require("charset_normalizer", "files")
+    best = detector.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return str(best.encoding) if best else "latin-1"

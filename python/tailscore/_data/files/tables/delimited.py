@@ -1,0 +1,292 @@
+"""Text tables, a block at a time.
+
+A block of regular rows goes straight through polars. One with anything odd in it is split by the
+csv module, which can say on what line. polars alone would not do: when it reads only some columns,
+it accepts rows with too many or too few cells, whose values are then in the wrong columns.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from tailscore._base.options import advise
+from tailscore._base.threads import map_ahead
+from tailscore._data.files.tables.blocks import Block, Select
+from tailscore._data.files.tables.header import find_header, is_blank, split_cells
+from tailscore._data.parsing import numerals
+from tailscore._data.parsing.reading import Reading
+
+_TOTALS = re.compile(
+    r"((grand|sub) ?)?total[se]?( g[eé]n[eé]?rale?| geral| complessivo)?|(eind)?totaal|summ?[ae]?"
+    r"|somme|gesamt(summe|ergebnis)?|ergebnis|(общий )?итого?|合計|总计|合计"
+    r"|average|avg|mean|mittelwert|moyenne",
+    re.IGNORECASE,
+)
+# How far from the end a row of totals may be, with footnotes or other totals below it.
+_FOOT_LINES = 10
+# Not a spreadsheet's error value, such as #N/A.
+_COMMENT = re.compile(r"#(?!N/?[AVDB]$|[A-Z/0]+[!?]$|UNCALCULATED$)|```|\x1a")
+Lines = range | NDArray[np.int64]
+Cells = tuple[dict[str, pl.Series], Lines]
+# Some lines, the number of the first, and the bytes of the file that they used up.
+Piece = tuple[bytes, int, int]
+
+
+class Text(Protocol):
+    name: str
+
+    def blocks(self) -> Iterator[tuple[bytes, int]]: ...
+
+
+class DelimitedFile:
+    def __init__(self, text: Text, reading: Reading, wanted: list[str], unit: str = "line") -> None:
+        self.text, self.name, self.reading, self.unit = text, text.name, reading, unit
+        start = b""
+        for block, _, _ in self._numbered():
+            start += block
+            if start.strip():
+                break
+        header = find_header(start.decode(), wanted, reading.delimiter)
+        if header is None:
+            raise ValueError(f"{self.name} is empty.")
+        self.header, self.columns = header, header.columns
+        self.marks: dict[str, str] = {}
+
+    def blocks(
+        self, numbers: Sequence[str], labels: Sequence[str], select: Select
+    ) -> Iterator[Block]:
+        used = list(dict.fromkeys([*numbers, *labels]))
+
+        def plain() -> list[str]:
+            return [name for name in numbers if name not in labels and self._is_plain(name)]
+
+        def attempt(piece: Piece) -> tuple[Piece, list[str], Cells | None]:
+            floats = plain()
+            return piece, floats, self._read_regular(*piece[:2], used, floats)
+
+        for (block, first, size), floats, found in map_ahead(attempt, self._body()):
+            # A block above may have shown a decimal comma since this one was read.
+            if floats and (found is None or not set(floats) <= set(plain())):
+                found = self._read_regular(block, first, used, [])
+            cells, lines = found or self._read_odd(block, first, used)
+            kept = select(
+                Block({n: cells[n] for n in numbers}, {n: cells[n] for n in labels}, lines)
+            )
+            parsed = {n: self._numbers(kept.numbers[n], kept.lines, numbers) for n in numbers}
+            yield Block(parsed, kept.labels, kept.lines)
+            self.reading.advance(size)
+
+    def _is_plain(self, column: str) -> bool:
+        """Whether a cell that polars takes for a number is sure to be that number."""
+        usual = "." if self.header.delimiter == "," else None
+        return (self.reading.decimal or self.marks.get(column, usual)) == "."
+
+    def _numbered(self) -> Iterator[Piece]:
+        """Blocks with the number of their first line, and blanks for the lines to be skipped."""
+        first = 1
+        for block, size in self.text.blocks():
+            block = block if block.endswith(b"\n") else block + b"\n"
+            count = _count(block, b"\n")
+            if skipped := [n - first for n in self.reading.skip_lines if 0 <= n - first < count]:
+                lines = block.split(b"\n")
+                for index in skipped:
+                    lines[index] = b""
+                block = b"\n".join(lines)
+            yield block, first, size
+            first += count
+
+    def _body(self) -> Iterator[Piece]:
+        """The blocks below the header, none ending inside a quoted cell, without a totals row."""
+        held, held_first, held_size = b"", self.header.lines + 1, 0
+        for block, first, size in self._numbered():
+            if first <= self.header.lines:
+                block = b"".join(block.split(b"\n", self.header.lines - first + 1)[-1:])
+            open_quote = b'"' in held and len(held) < 1 << 24 and _count(held, b'"') % 2
+            if held and not open_quote and len(block) > 1000:
+                yield held, held_first, held_size
+                held, held_first, held_size = b"", first, 0
+            held, held_size = held + block, held_size + size
+        if held := self._without_totals(held.rstrip(b"\n"), held_first):
+            yield held + b"\n", held_first, held_size
+
+    def _without_totals(self, block: bytes, first: int) -> bytes:
+        if self.reading.exact_labels:
+            return block
+        lines = block.rsplit(b"\n", _FOOT_LINES)
+        for index in range(1, len(lines)):
+            word = re.split(rb"[,;\t|]", lines[index].lstrip(b' ,;\t|"'))[0].strip(b' ":')
+            if not _TOTALS.fullmatch(word.decode()):
+                continue
+            if len(re.findall(rb'(?im)(?:^|[,;\t|])[ "]*%b[ ":]*(?=[,;\t|]|$)' % word, block)) > 1:
+                continue  # A label that other rows have too.
+            lines[index] = b""
+            line = first + lines[0].count(b"\n") + index
+            self.reading.warn(
+                f"{self._place(line)} was left out as a row of totals, since it starts with "
+                f"{word.decode()!r}. If it is a case like the others, add "
+                f"{advise('unclear-row', 'exact_labels')}."
+            )
+        kept = b"\n".join(lines)
+        if len(kept) < len(block) and (found := re.search(rb"(?i)total|ergebnis", kept)):
+            line = first + kept.count(b"\n", 0, found.start())
+            self.reading.warn(
+                f"{self._place(line)} looks like a subtotal, but was scored as a case. Remove any "
+                f"subtotals, or leave them out with {advise('unclear-row', 'skip_line')}."
+            )
+        return kept.rstrip(b"\n")
+
+    def _place(self, line: int) -> str:
+        return f"{self.name}, {self.unit} {line}"
+
+    def _read_regular(
+        self, block: bytes, first: int, used: list[str], plain: list[str]
+    ) -> Cells | None:
+        """The cells of a block, or None unless every line of it is one full row."""
+        delimiter, width = self.header.delimiter, self.header.width
+        index = {name: self.columns.index(name) for name in used}
+        quoted = b'"' in block
+        if delimiter == " " or (quoted and f'{delimiter} "'.encode() in block):
+            return None
+        # Some releases of polars pass over a blank first line, and so would miscount the lines.
+        if block.startswith((b"#", b"\n", b"\r")):
+            return None
+        floats = {index[name] for name in plain}
+        try:
+            frame = pl.read_csv(
+                block,
+                has_header=False,
+                separator=delimiter,
+                quote_char='"' if quoted else None,
+                schema={str(i): pl.Float64 if i in floats else pl.String for i in range(width)},
+                columns=sorted({*index.values(), width - 1}),
+                null_values={str(i): "NA" for i in floats} if b"N" in block and floats else None,
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        # If no row is short, as its last cell shows, and the count is right, no row is long.
+        if quoted or frame[str(width - 1)].has_nulls():
+            regular = _is_regular(block, delimiter.encode(), width, frame.height)
+        else:
+            regular = _count(block, delimiter.encode()) == frame.height * (width - 1)
+        if not regular or (b"#" in block and b"\n#" in block) or _has_blank_row(frame, block):
+            return None
+        return {name: frame[str(index[name])].alias(name) for name in used}, range(
+            first, first + frame.height
+        )
+
+    def _read_odd(self, block: bytes, first: int, used: list[str]) -> Cells:
+        reader = split_cells(io.StringIO(block.decode()), self.header.delimiter, strict=True)
+        widths = {self.header.width, len(self.columns)}
+        rows, lines, line = [], [], first
+        try:
+            for row in reader:
+                if len(row) in widths and not is_blank(row):
+                    rows.append(row)
+                    lines.append(line)
+                    if first + reader.line_num > line + 1 or row[0].startswith("#"):
+                        self._warn_of_odd_row(row, line)
+                elif not is_blank(row) and not _COMMENT.match(row[0]):
+                    raise ValueError(
+                        f"{self._place(line)} has {len(row)} cells, but the header has "
+                        f"{len(self.columns)}: {self.header.delimiter.join(row)[:80]!r}. If it is "
+                        f"not data, leave it out with {advise('unclear-row', 'skip_line', line)}."
+                    )
+                line = first + reader.line_num
+        except csv.Error as error:
+            raise ValueError(f"{self._place(line)} has a misplaced quote ({error}).") from error
+        index = {name: self.columns.index(name) for name in used}
+        cells = {
+            name: pl.Series(name, [row[index[name]] for row in rows], pl.String) for name in used
+        }
+        return cells, np.array(lines, np.int64)
+
+    def _warn_of_odd_row(self, row: list[str], line: int) -> None:
+        if _COMMENT.match(row[0]):
+            self.reading.warn(
+                f"{self.name} has lines that start with # but have a cell for each column, and "
+                "they are read as data. If they are comments, leave them out with "
+                f"{advise('unclear-row', 'skip_line')}."
+            )
+        if any("\n" in cell and cell.count(self.header.delimiter) >= len(row) - 1 for cell in row):
+            self.reading.warn(
+                f"{self._place(line)} opens a quote that closes on a later line, so those lines "
+                "are read as one row. If they are separate rows, remove the quotes."
+            )
+
+    def _numbers(self, written: pl.Series, lines: Lines, numbers: Sequence[str]) -> pl.Series:
+        name = written.name
+        if written.dtype == pl.Float64:
+            if name not in self.marks and (written != written.floor()).any():
+                self.marks[name] = "."
+            return written
+        mark = self.reading.decimal or self.marks.get(name)
+        if (values := numerals.parse_simple(written, mark, self.reading.missing)) is not None:
+            return values
+        cells = numerals.tidy(written, self.reading.missing)
+        mark = mark or numerals.decimal_mark_shown(cells)
+        if mark is None and (row := numerals.first_ambiguous(cells)) is not None:
+            mark = self._survey(name, numbers, cells[row], lines[row])
+        if mark is not None:
+            self.marks[name] = mark
+        remedy = f" If the row is not data, leave it out with {advise('unclear-row', 'skip_line')}."
+        return numerals.require_numbers(
+            written, cells, mark or ".", lambda row: self._place(lines[row]), remedy
+        )
+
+    def _survey(self, name: str, numbers: Sequence[str], cell: str, line: int) -> str:
+        """The decimal mark of a column, from all of it, or failing that from those beside it."""
+        shown: dict[str, str] = {}
+        bare = False
+        for block, first, _ in self._body():
+            found = self._read_regular(block, first, list(numbers), [])
+            for column, written in (found or self._read_odd(block, first, list(numbers)))[
+                0
+            ].items():
+                cells = numerals.tidy(written, self.reading.missing)
+                if column not in shown and (mark := numerals.decimal_mark_shown(cells)):
+                    shown[column] = mark
+                bare |= column == name and bool(cells.str.contains(r"^[+-]?[0-9]+$").any())
+            if name in shown:
+                return shown[name]
+        if len(set(shown.values())) == 1:
+            return next(iter(shown.values()))
+        # 1.234 is a thousand only where commas are decimals, and then 987 would be beside it.
+        delimiter = self.header.delimiter
+        if "." in cell and (delimiter == "," or (delimiter != ";" and not bare)):
+            return "."
+        raise ValueError(
+            f"{self._place(line)}, column {name!r}: {cell!r} could have three decimals or be in "
+            "the thousands, and no other cell tells. Say which is the decimal mark with "
+            f"{advise('unclear-row', 'decimal', ',')} or {advise('unclear-row', 'decimal', '.')}"
+        )
+
+
+def _count(block: bytes, byte: bytes) -> int:
+    """As `bytes.count`, but several times faster."""
+    codes, step = np.frombuffer(block, np.uint8), 1 << 18
+    return sum(
+        int(np.count_nonzero(codes[i : i + step] == byte[0])) for i in range(0, len(codes), step)
+    )
+
+
+def _has_blank_row(frame: pl.DataFrame, block: bytes) -> bool:
+    if any(column.dtype == pl.Float64 and not column.has_nulls() for column in frame):
+        return False
+    blank = pl.col(pl.String).str.strip_chars().fill_null("") == "", pl.col(pl.Float64).is_null()
+    if not frame.select(pl.all_horizontal(*blank).any()).item():
+        return False
+    # The cells that were read are blank. Are the others?
+    return re.search(rb"(?m)^[^0-9A-Za-z\n]*\n", block) is not None
+
+
+def _is_regular(block: bytes, delimiter: bytes, width: int, height: int) -> bool:
+    """Whether the block is `height` lines of `width` cells."""
+    bare_row = delimiter * (width - 1) + b"\n"
+    skeleton = block.translate(None, bytes(set(range(256)) - set(delimiter + b'"\n')))
+    return re.sub(rb'"[^"\n]*"', b"", skeleton.replace(b'""', b"")) == bare_row * height

@@ -1,0 +1,34 @@
+"""Columns that a file's path gives: the system's name, and folders named `key=value`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from urllib.parse import unquote
+
+from tailscore._data.files import paths
+from tailscore._data.join.request import SYSTEM_FROM_PATH
+from tailscore._data.parsing.reading import Reading
+
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+
+
+def path_columns(files: Sequence[str], reading: Reading) -> list[dict[str, str | None]]:
+    """For each file, a value in every column that any of the paths gives."""
+    found = [_partitions(Path(file)) for file in files]
+    blank = dict.fromkeys(key for columns in found for key in columns)
+    found = [blank | columns for columns in found]
+    if reading.system_from:
+        for columns, system in zip(found, paths.systems(files, reading), strict=True):
+            columns[SYSTEM_FROM_PATH] = system
+    return found
+
+
+def is_path_column(name: str, file: str) -> bool:
+    return name in (SYSTEM_FROM_PATH, *_partitions(Path(file)))
+
+
+def _partitions(path: Path) -> dict[str, str | None]:
+    return {
+        unquote(key): None if value in ("", _NO_VALUE) else unquote(value)
+        for key, equals, value in (folder.partition("=") for folder in path.parent.parts)
+        if key and equals
+    }

@@ -1,0 +1,178 @@
+"""The arguments of `pair` as named fields, as the command has them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from tailscore._base import names
+from tailscore._base.arrays import is_instance
+from tailscore._base.conventions import names_a_label, role_of
+from tailscore._base.extras import require
+from tailscore._base.warn import warn
+from tailscore._data.join.request import ForecastFields
+from tailscore._scoring.inputs.units import stated_units, without_units
+
+if TYPE_CHECKING:
+    from tailscore._data.join.tables.frames import FrameTable
+
+_USUAL = {
+    "value": ("value", "forecast", "fcst", "fc", "predicted", "prediction", "pred", "yhat"),
+    "observed": ("obs", "observed", "observation", "actual", "value", "y"),
+}
+
+
+class Remarks:
+    """Each is made once, however often the data are gone through."""
+
+    def __init__(self) -> None:
+        self.notes: dict[str, None] = {}
+        self._warned: set[str] = set()
+
+    def note(self, message: str) -> None:
+        self.notes[message] = None
+
+    def warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warn(message)
+
+
+class Fields:
+    def __init__(self, remarks: Remarks) -> None:
+        self._remarks = remarks
+        self._columns: dict[str, tuple[FrameTable, str]] = {}
+        self._variables: dict[str, Any] = {}
+
+    def column(self, field: str) -> tuple[FrameTable, str] | None:
+        return self._columns.get(field)
+
+    def variable(self, field: str) -> Any:
+        return self._variables[field]
+
+    def _as_table(self, name: str, source: Any) -> Any:
+        """A frame as a table. Anything of xarray's is unchanged."""
+        if is_instance(source, "xarray", "DataArray", "Dataset"):
+            return source
+        require("polars", "files")
+        from tailscore._data.join.tables.frames import FrameTable
+
+        known = isinstance(source, FrameTable)
+        return source if known else FrameTable(name, source, self._remarks.warn)
+
+    def add(
+        self, name: str, source: Any, column: Any, argument: str, labels: Sequence[str] = ()
+    ) -> str:
+        """The field for a DataArray, a variable of a Dataset, or a column of a table."""
+        if is_instance(source, "xarray", "Dataset"):
+            from tailscore._data.join.grids.fields import with_labels_as_coords, with_windows
+
+            source = with_labels_as_coords(source)
+            variables = list(map(str, source.data_vars))
+            if column is None and len(variables) != 1:
+                raise ValueError(
+                    f"{name} has {names.listing(variables)}; name one with {argument}="
+                )
+            chosen = names.find(column or variables[0], variables, name, "variable")
+            source = with_windows(source, chosen)
+        if is_instance(source, "xarray", "DataArray"):
+            if not source.size:
+                raise ValueError(f"{name} holds no values")
+            if (plain := without_units(source)) is not source:
+                plain = plain.assign_attrs(units=stated_units(source))
+            from tailscore._data.join.grids.doubts import warn_of_doubts
+
+            warn_of_doubts(plain, name, self._remarks.warn)
+            self._variables[name] = plain
+            return name
+        table = self._as_table(name, source)
+        column = _only_numbers(table, argument, labels) if column is None else str(column)
+        self._columns[field := f"{name}:{column}"] = table, column
+        return field
+
+
+class Given(Fields):
+    def __init__(
+        self,
+        forecasts: Any,
+        obs: Any,
+        value: Any,
+        observed: str | None,
+        labels: Sequence[str],
+        remarks: Remarks,
+    ) -> None:
+        super().__init__(remarks)
+        several = isinstance(forecasts, Mapping) and not is_instance(forecasts, "xarray", "Dataset")
+        sources = {str(n): own for n, own in forecasts.items()} if several else {"": forecasts}
+        if not sources:
+            raise ValueError("forecasts must hold at least one system")
+        places = {name: f"forecasts[{name!r}]" if name else "forecasts" for name in sources}
+        sources = {name: self._as_table(places[name], own) for name, own in sources.items()}
+        if isinstance(obs, str):
+            first, *rest = sources.values()
+            if rest and hasattr(first, "stacked"):
+                first = first.stacked(rest, obs)
+            self.obs = self.add("obs", first, obs, "obs")
+        else:
+            self.obs = self.add("obs", obs, observed, "observed", labels)
+        found = self.column(self.obs)
+        # A label of the observations, such as a station's region, may be wanted for `by`.
+        columns = [name for name in found[0].columns if name != found[1]] if found else []
+        self.observed_labels = [n for n in columns if found and found[0].kind(n) != "float"]
+        others = [*labels, *([obs] if isinstance(obs, str) else [])]
+        systems = []
+        for name, source in sources.items():
+            for system, own in _systems(name, value).items():
+                # An array is known by its field, so the variables of a Dataset need one each.
+                known = {c: places[name] if c is None else f"{places[name]}.{c}" for c in own}
+                fields = [self.add(known[c], source, c, "value", others) for c in own]
+                systems.append(ForecastFields(system or self._name_of(fields[0]), tuple(fields)))
+        self.forecasts = tuple(systems)
+
+    def _name_of(self, field: str) -> str:
+        found = self.column(field)
+        return found[1] if found else str(self.variable(field).name or "forecast")
+
+    @property
+    def arrays(self) -> list[Any]:
+        """The forecasts that are DataArrays."""
+        return [array for field, array in self._variables.items() if field != self.obs]
+
+    @property
+    def has_members(self) -> bool:
+        fields = [forecast.fields for forecast in self.forecasts]
+        columns = [found[1] for own in fields if (found := self.column(own[0]))]
+        gathers = any(len(own) > 1 for own in fields) or any(map(names.is_pattern, columns))
+        if gathers or not self.arrays:
+            return gathers
+        from tailscore._data.join.grids.items import member_dims
+
+        return any(map(member_dims, self.arrays))
+
+
+def _systems(name: str, value: Any) -> dict[str, list[Any]]:
+    """The columns of each system in the table called `name`."""
+    if isinstance(value, Mapping):
+        if name and name not in value:
+            raise ValueError(f"value must name the columns of {name!r} too")
+        chosen = {name: value[name]} if name in value else value
+        return {str(n): [own] if isinstance(own, str) else list(own) for n, own in chosen.items()}
+    if isinstance(value, list | tuple):
+        return {f"{name} {column}".strip(): [column] for column in value}
+    return {name: [value]}
+
+
+def _only_numbers(table: FrameTable, argument: str, labels: Sequence[str]) -> str:
+    """The one column that can hold the values: by its usual name, or as all others are labels."""
+    kinds = {name: table.kind(name) for name in table.columns if name not in labels}
+    free = [name for name, kind in kinds.items() if kind in ("float", "whole")]
+    flags = [name for name, kind in kinds.items() if kind == "flag"]
+    usual = [name for name in free + flags if names.folded(name) in _USUAL.get(argument, ())]
+    plain = [name for name in free if role_of(name) is None]
+    found = usual or [name for name in plain if not names_a_label(name)] or flags + plain
+    if len(found) != 1:
+        raise ValueError(
+            f"say with {argument}= which column of {table.name} holds the numbers; it has "
+            f"{names.listing(table.columns)}"
+        )
+    return found[0]

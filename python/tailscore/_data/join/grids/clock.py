@@ -1,0 +1,142 @@
+"""Dates of any calendar as ticks: seconds since 1970, in floats, with NaN for none."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tailscore._base.conventions import SECONDS, as_unit
+from tailscore._data.parsing.stamps import from_digits
+from tailscore._scoring.inputs.labelled.times import is_dated, time_names
+
+STANDARD, NUMBERS = "standard", "numbers"
+EPOCH = "seconds since 1970-01-01"
+SHORTEST_MONTH = 28 * 86400
+
+
+def calendar_of(label: xr.Variable) -> str | None:
+    """NUMBERS for times such as 1990 and 1991, and None for text that is not dates."""
+    if stamps(label):
+        return STANDARD
+    if label.dtype.kind in "iuf":
+        return NUMBERS
+    if not (is_dated(label) or _spells_dates(label.values.ravel())):
+        return None
+    return named(getattr(label.values.flat[0], "calendar", STANDARD))
+
+
+def named(calendar: str) -> str:
+    return STANDARD if "gregorian" in calendar else calendar
+
+
+def _spells_dates(texts: Any) -> bool:
+    """A winter such as "2000-01" passes for a month, but "2012-13" does not."""
+    if not re.match(r"\d{4}-\d\d", str(texts[0])):
+        return False
+    return bool(pd.to_datetime(texts, utc=True, format="ISO8601", errors="coerce").notna().all())
+
+
+def stamps(label: xr.Variable) -> tuple[Any, str] | None:
+    """Numbers such as 20240131 as flat dates, and the unit of their last digits."""
+    values = np.asarray(label.values).ravel()
+    if NUMBERS in label.encoding or not re.fullmatch(r"\d{6,}(\.\d+)?", str(values[0])):
+        return None
+    return from_digits(pd.to_numeric(values, errors="coerce"))
+
+
+def as_numbers(array: xr.DataArray) -> xr.DataArray:
+    """With its times marked to stay numbers, whatever dates they spell."""
+    array = array.copy(deep=False)
+    for name in filter(None, time_names(array)):
+        array.coords.variables[name].encoding[NUMBERS] = True
+    return array
+
+
+def ticks(label: xr.Variable) -> xr.Variable:
+    values = found[0] if (found := stamps(label)) else np.asarray(label.values).ravel()
+    if values.dtype.kind in "iuf":
+        return xr.Variable(label.dims, label.values.astype(np.float64))
+    if values.dtype.kind == "m":
+        seconds = values / np.timedelta64(1, "s")
+    elif hasattr(values[0], "calendar"):
+        import cftime
+
+        known = ~pd.isna(values)
+        seconds = np.full(values.shape, np.nan)
+        seconds[known] = cftime.date2num(values[known], EPOCH, values[0].calendar)
+    else:
+        if isinstance(values[0], pd.Period):
+            values = pd.PeriodIndex(values).to_timestamp()
+        moments = pd.to_datetime(values, utc=True, format="ISO8601").tz_localize(None)
+        seconds = (moments.as_unit("us").values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return xr.Variable(label.dims, _unrounded(seconds, label.encoding).reshape(label.shape))
+
+
+def _unrounded(seconds: Any, stored: dict[Any, Any]) -> Any:
+    """Times saved as floats, put back on the whole hours or minutes that they are as near to."""
+    word, since, origin = str(stored.get("units")).partition(" since ")
+    if stored.get("dtype") == np.float32 and since and (unit := as_unit(word)) in SECONDS:
+        year = re.match(r"\s*(\d+)-(\d+)", origin)
+        zero = (int(year[1]) - 1970 + (int(year[2]) - 1) / 12) * 365.25 * 86400 if year else 0
+        largest = (np.nanmax(np.abs(seconds - zero)) + 31 * 86400) / SECONDS[str(unit)]
+        slack = float(np.spacing(np.float32(largest))) * SECONDS[str(unit)]
+        for step in (3600, 600, 60, 1):
+            whole = np.round(seconds / step) * step
+            if not (np.abs(whole - seconds) > slack).any():
+                return whole
+    return np.round(seconds, 3)
+
+
+def dates(seconds: Any, calendar: str) -> Any:
+    seconds = np.asarray(seconds)
+    if calendar == NUMBERS:
+        return seconds
+    known = ~np.isnan(seconds)
+    if calendar == STANDARD:
+        moments = np.round(np.nan_to_num(seconds) * 1000).astype("datetime64[ms]")
+        unit = "ns" if (np.abs(seconds[known]) < 9e9).all() else "us"
+        return np.where(known, moments, np.datetime64("NaT", "ms")).astype(f"datetime64[{unit}]")
+    import cftime
+
+    return np.where(known, cftime.num2date(np.nan_to_num(seconds), EPOCH, calendar), None)
+
+
+def shown(second: float, calendar: str) -> str:
+    if calendar == NUMBERS:
+        return f"{second:.10g}"
+    return str(dates([second], calendar)[0])[:16].replace("T", " ")
+
+
+def first_apart(apart: xr.Variable, sides: tuple[xr.Variable, ...], calendar: str) -> list[str]:
+    """Each side's time at the first place where they are `apart`, for a message."""
+    return [shown(side.set_dims(apart.sizes).values[apart.values][0], calendar) for side in sides]
+
+
+def months(seconds: Any, calendar: str) -> Any:
+    """The number of each time's month, from January 1970."""
+    moments = dates(np.nan_to_num(seconds), calendar)
+    if calendar == STANDARD:
+        numbers = moments.astype("datetime64[M]").astype(np.float64)
+    else:
+        numbers = np.vectorize(lambda t: 12 * (t.year - 1970) + t.month - 1)(moments)
+    return np.where(np.isnan(seconds), np.nan, numbers)
+
+
+def start_of_month(seconds: Any, calendar: str) -> Any:
+    return month_starts(months(seconds, calendar), calendar)
+
+
+def month_starts(numbers: Any, calendar: str) -> Any:
+    whole = np.nan_to_num(numbers).astype(np.int64)
+    if calendar == STANDARD:
+        seconds = whole.astype("datetime64[M]").astype("datetime64[s]").astype(np.float64)
+    else:
+        import cftime
+
+        first = np.vectorize(
+            lambda n: cftime.datetime(1970 + n // 12, n % 12 + 1, 1, calendar=calendar)
+        )
+        seconds = cftime.date2num(first(whole), EPOCH, calendar)
+    return np.where(np.isnan(numbers), np.nan, seconds)

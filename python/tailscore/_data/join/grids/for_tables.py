@@ -1,0 +1,37 @@
+"""Grids with their valid times spelt out, for tables, which know times by name alone."""
+
+from collections.abc import Collection
+
+import numpy as np
+import xarray as xr
+
+from tailscore._base.conventions import role_of
+from tailscore._data.join.grids import clock, meeting
+from tailscore._data.join.grids.fields import decoded
+from tailscore._data.join.grids.gather import gather
+from tailscore._data.join.grids.timed import TICKS, VALID, VALID_TIME
+from tailscore._data.join.grids.valid_time import read_times
+from tailscore._data.parsing.reading import Reading
+from tailscore._scoring.inputs.labelled.times import time_names
+
+
+def along_valid_time(
+    array: xr.DataArray, columns: Collection[str], what: str, reading: Reading
+) -> xr.DataArray:
+    """A field by start and lead as a series, unless both are among a table's `columns`."""
+    array = decoded(array)
+    start, lead, valid, time = time_names(array)
+    if lead in array.dims and lead in columns and (start or time) in columns:
+        return array
+    if not (lead or (valid and valid not in array.dims)):
+        return array
+    timed = read_times(array, what, reading)
+    if not timed.calendar:
+        return array
+    held = timed.ticks(VALID)
+    wanted = np.unique(held[~np.isnan(held)])
+    dim = str(timed.time) if role_of(timed.time) == "time" else VALID_TIME
+    found = xr.Variable(dim, meeting.look_up({VALID: wanted}, timed, held, reading))
+    names = [name for name in (start, lead, valid, time, *TICKS) if name]
+    series = gather(timed.array.drop_vars(names, errors="ignore"), timed.dims, found, {})
+    return series.assign_coords({dim: clock.dates(wanted, timed.calendar)})

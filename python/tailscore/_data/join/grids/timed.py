@@ -1,0 +1,88 @@
+"""An array with the times of its values."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tailscore._data.join.grids import clock
+
+# Coordinates in ticks, all along the same dimensions, and NaN where unknown. A value covers the
+# window from SINCE to UNTIL. They ride on an array while it is paired.
+START, VALID, SINCE, UNTIL = TICKS = ("_start", "_valid", "_since", "_until")
+VALID_TIME = "valid_time"
+OBSERVED = "the observed field"  # in messages
+UNKNOWN = xr.Variable((), np.nan)
+
+
+@dataclass(frozen=True)
+class Timed:
+    """An array and what is known of its times. Without a `calendar` it has no ticks."""
+
+    array: xr.DataArray
+    what: str
+    # The coordinate that orders the cases, and whether it holds starts or valid times.
+    time: str | None = None
+    by_start: bool = False
+    lead: str | None = None
+    unit: str | None = None
+    calendar: str | None = None
+    # Whether each value is for a month, which any day in it may label.
+    monthly: bool = False
+    # CF's word for what was done over each window, such as "sum".
+    method: str | None = None
+    # For leads such as 0.5 and 1.5 days, the seconds back to the start of each period.
+    half: float = 0
+
+    @property
+    def dims(self) -> tuple[Hashable, ...]:
+        return self.array[VALID].dims if self.calendar else ()
+
+    def ticks(self, name: str) -> Any:
+        return self.array[name].values.ravel()
+
+    def windows(self) -> list[Any]:
+        return [self.ticks(SINCE), self.ticks(UNTIL)]
+
+    def ends(self) -> Any:
+        """The end of each value's window, or else its valid time."""
+        return np.where(np.isnan(self.ticks(UNTIL)), self.ticks(VALID), self.ticks(UNTIL))
+
+    def months(self) -> Any:
+        return clock.months(self.ticks(VALID), str(self.calendar))
+
+    def shown(self, tick: float) -> str:
+        return clock.shown(tick, str(self.calendar))
+
+    def knows(self, name: str) -> bool:
+        """Whether any value has this one of the TICKS."""
+        return not np.isnan(self.ticks(name)).all()
+
+    def states_windows(self) -> bool:
+        return bool(self.calendar and (self.ticks(UNTIL) > self.ticks(SINCE)).any())
+
+    def looks_ahead(self) -> bool:
+        """Whether any value is valid after its start, as no analysis is."""
+        return bool(self.calendar and (self.ticks(VALID) > self.ticks(START)).any())
+
+    def is_yearly(self) -> bool:
+        years = self.months() // 12
+        return len(np.unique(years)) == len(years)
+
+    def seems_monthly(self) -> bool:
+        """Whether it is a series without leads that steps from month to month."""
+        if self.calendar == clock.NUMBERS or self.looks_ahead():
+            return False
+        if not (np.diff(np.sort(self.ticks(VALID))) >= clock.SHORTEST_MONTH).all():
+            return False
+        return bool(np.diff(np.sort(self.months())).min(initial=np.inf) == 1)
+
+
+def collapsed(values: xr.Variable, dims: Any) -> xr.Variable:
+    """`values` without those of `dims` along which all that are known agree."""
+    for dim in (dim for dim in values.dims if dim in dims):
+        low, high = (values.reduce(end.reduce, [dim]) for end in (np.fmin, np.fmax))
+        values = low if low.equals(high) else values
+    return values

@@ -1,0 +1,110 @@
+"""What the user asked to be read, and how."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
+
+from tailscore._data.parsing.reading import Condition
+from tailscore._scoring.engine.cases import Items
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from tailscore._data.join.batch import Table
+
+# On a grid, the dimension of a case's members, quantiles, CDF values or distribution parameters.
+SLOT = "_slot"
+COORDINATES = ("latitude", "longitude")
+# In a table, the column that holds the name of each row's file or folder.
+SYSTEM_FROM_PATH = "system (from the path)"
+
+
+def renamed(array: Any, old: Hashable, new: Hashable) -> Any:
+    """A DataArray with a new name for a dimension, in place of any label that has that name."""
+    return array.drop_vars([new], errors="ignore").rename({old: new})
+
+
+def with_slot_as(array: Any, dim: str) -> Any:
+    return renamed(array, SLOT, dim)
+
+
+class Inputs(Protocol):
+    """What the fields in the roles name."""
+
+    def column(self, field: str) -> tuple[Table, str] | None:
+        """The table and its column, or None for a grid. Fields of one table get one object."""
+
+    def variable(self, field: str) -> xr.DataArray: ...
+
+
+@dataclass(frozen=True)
+class ForecastFields:
+    """One system: a column, a pattern, a list of them, or a distribution's parameters."""
+
+    name: str
+    fields: tuple[str, ...]
+    family: Callable[[Sequence[Any]], Any] | None = None  # makes the distribution from them
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The part that each column, variable or dimension plays."""
+
+    obs: str
+    forecasts: tuple[ForecastFields, ...]
+    weights: str | None = None
+    time: tuple[str, ...] = ()
+    by: tuple[str, ...] = ()
+    where: tuple[Condition, ...] = ()
+    system: str | None = None
+    member: str | None = None
+    quantile: str | None = None
+    keys: tuple[str, ...] = ()
+    lead: str | None = None
+    # The observations' names for the forecasts' columns or dimensions, as (old, new).
+    rename: tuple[tuple[str, str], ...] = ()
+    # Whether labels are compared as in a join, where 07 and 7 in one column are two.
+    apart: bool = False
+    # Whether the cases keep every label of their rows, and not only those that have a role.
+    all_labels: bool = False
+    at: str | None = None
+    deaccumulate: bool = False
+    # The score's levels or thresholds, if it lists them.
+    items: Items | None = None
+    censor: tuple[float, float] | None = None
+    # Whether the score takes several values for each case.
+    several: bool = False
+    # The one quantile level that a point score takes from a set of quantiles.
+    level: float | None = None
+    # Whether the order of the cases matters, so that a time column should be looked for.
+    ordered: bool = False
+    needs_time: bool = False  # the caller refuses cases that have only an order
+    # Whether each system is scored on its own cases, and not beside the others.
+    own_cases: bool = False
+
+    @property
+    def is_long(self) -> bool:
+        return bool(self.system or self.member or self.quantile)
+
+    @property
+    def has_thresholds(self) -> bool:
+        """Whether the members are the points of a CDF, whose labels mean something."""
+        return (self.member or "").lower() == "threshold"
+
+    @property
+    def named(self) -> list[str]:
+        """Every name or pattern that was given."""
+        fields = [field for forecast in self.forecasts for field in forecast.fields]
+        named = [self.obs, *fields, self.weights, *self.time, *self.by, *self.keys, self.lead]
+        named += [old for old, _ in self.rename]
+        named += [self.system, self.member, self.quantile, *(c.column for c in self.where)]
+        return [name for name in named if name]
+
+    def level_index(self, levels: list[float]) -> int:
+        """Where among the quantile levels is the one that the point score takes."""
+        for index, level in enumerate(levels):
+            if self.level is not None and abs(level - self.level) < 1e-6:
+                return index
+        raise ValueError(f"the score needs the quantile at {self.level}; the levels are {levels}.")

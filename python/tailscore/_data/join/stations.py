@@ -1,0 +1,240 @@
+"""A gridded field at stations: its nearest point, or a blend of the four around each."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from tailscore._base import names
+from tailscore._base.conventions import role_of
+from tailscore._base.options import advise
+from tailscore._data.parsing.reading import Reading
+from tailscore._scoring.inputs.labelled.places import axis_of
+from tailscore._scoring.inputs.labelled.times import time_names
+
+_CORNER = "_corner"
+_DIRECTIONS = {"latitude": ("north", "n"), "longitude": ("east", "e")}
+# What float32 can do to a position: in degrees, and as a share of a cell.
+_EDGE, _CELL_EDGE = 4e-5, 1e-3
+
+
+class _Stencil(NamedTuple):
+    """For each station, the points that it takes, by dimension, and their weights."""
+
+    points: dict[Any, Any]
+    weights: Any
+    inside: Any
+
+
+def position(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
+    """The coordinates of latitude and longitude."""
+    lat, lon = (degrees(array, role) for role in _DIRECTIONS)
+    return None if lat is None or lon is None else (lat, lon)
+
+
+def degrees(array: xr.DataArray, role: str) -> xr.DataArray | None:
+    """The "latitude" or "longitude": by CF's standard name or units, or else by its name."""
+    units = {f"degree{s}{_}{d}" for s in ("", "s") for _ in ("", "_") for d in _DIRECTIONS[role]}
+    labels = [label for label in array.coords.values() if label.dtype.kind in "iuf"]
+    stated = [
+        label
+        for label in labels
+        if label.attrs.get("standard_name") == role
+        or str(label.attrs.get("units")).lower() in units
+    ]
+    rotated = f"grid_{role}"
+    named = [
+        label
+        for label in labels
+        if role_of(label.name) == role or axis_of(label.name, label) == role[:3]
+        if label.attrs.get("standard_name") != rotated
+    ]
+    return min(stated or named, key=lambda label: role_of(label.name) != role, default=None)
+
+
+def with_one_map(array: xr.DataArray) -> xr.DataArray:
+    """WRF repeats its latitudes and longitudes at every time, and so may a series of files."""
+    for side in (side for side in position(array) or () if side.ndim > 1):
+        timely = {dim for name in time_names(array) if name for dim in array[name].dims}
+        if along := [dim for dim in side.dims if dim in {*timely, *side.dims[:-2]}]:
+            values = side.variable.compute()
+            if (low := values.min(along)).equals(values.max(along)):
+                array = array.assign_coords({side.name: (low.dims, low.data, side.attrs)})
+    return array
+
+
+def at_stations(
+    grid: xr.DataArray,
+    lat: xr.DataArray,
+    lon: xr.DataArray,
+    how: str,
+    reading: Reading,
+    *,
+    drop: bool = False,
+) -> xr.DataArray:
+    """`grid` along the one dimension of `lat` and `lon`.
+
+    Stations beyond its outermost points are NaN, or with `drop` are left out.
+    """
+    if (found := position(grid := with_one_map(grid))) is None:
+        raise ValueError(
+            f"{advise('irregular-grid', 'at')} found no latitude and longitude among the grid's "
+            "coordinates, "
+            f"{names.listing(grid.coords) or 'of which it has none'}."
+        )
+    north, east = (np.asarray(side, np.float64) for side in (lat, lon))
+    if (np.abs(north) > 90).any():
+        raise ValueError(f"a station has the latitude {north[np.abs(north) > 90][0]:g}.")
+    placed = np.isfinite(north + east)
+    lats, lons = (side if side.ndim else side.expand_dims(str(side.name)) for side in found)
+    grid = grid.expand_dims([side.name for side in found if not side.ndim])
+    if lats.ndim == lons.ndim == 1:
+        locate = _among_points if lats.dims == lons.dims else _on_regular
+    elif lats.ndim == 2 and set(lats.dims) == set(lons.dims):
+        locate, lons = _on_curvilinear, lons.transpose(*lats.dims)
+    else:
+        raise ValueError(f"the grid's {lats.name!r} varies along {lats.dims}. Select one map.")
+    stencil = locate(lats, lons, np.where(placed, north, 0), np.where(placed, east, 0), how)
+
+    (dim,), inside = lat.dims, stencil.inside & placed
+    if not inside.all():
+        shown = lat[dim].values if dim in lat.coords else np.column_stack([north, east])
+        lost = names.show(shown[~inside][:5].tolist())
+        if not inside.any():
+            raise ValueError(f"every station is outside the grid or has no position: {lost}.")
+        reading.warn(
+            f"{(~inside).sum():,} of {inside.size:,} stations are outside the grid or have no "
+            f"position, and are left out: {lost}."
+        )
+    spatial = [name for name, label in grid.coords.items() if {*label.dims} & {*stencil.points}]
+    points = {d: xr.Variable((dim, _CORNER), at) for d, at in stencil.points.items()}
+    corners = grid.drop_vars(spatial).isel(points)
+    if how == "nearest":
+        values = corners.squeeze(_CORNER)
+    else:
+        weights = xr.Variable((dim, _CORNER), stencil.weights)
+        # A missing corner spoils only the stations that need it.
+        values = (corners.where(weights > 0, 0) * weights).sum(_CORNER, skipna=False)
+    labels = {name: label.variable for name, label in lat.coords.items() if label.ndim}
+    values = values.assign_coords(labels)
+    if not inside.all():
+        values = values.isel({dim: inside}) if drop else values.where(xr.Variable(dim, inside))
+    return values.assign_attrs(grid.attrs).rename(grid.name)
+
+
+def _on_regular(
+    lats: xr.DataArray, lons: xr.DataArray, north: Any, east: Any, how: str
+) -> _Stencil:
+    parallels, places = np.unique(lats.values.astype(np.float64), return_index=True)
+    meridians, order = _eastwards(lons.values.astype(np.float64))
+    if len(parallels) > 1 and len(order) > 2 and order[0] == order[-1]:
+        # A global grid may stop a row short of a pole, and its last row then serves the cap.
+        ends = parallels[[0, -1]]
+        north = north.clip(*np.where(90 - abs(ends) <= np.diff(parallels).max(), ends, [-90, 90]))
+    west = meridians[0] - _EDGE
+    i, down, within_i = _between(parallels, places, north)
+    j, across, within_j = _between(meridians, order, (east - west) % 360 + west)
+    if how == "nearest":
+        i = np.where(down > 0.5, i[:, 1], i[:, 0])[:, None]
+        j = np.where(across > 0.5, j[:, 1], j[:, 0])[:, None]
+    else:
+        i, j = i[:, [0, 0, 1, 1]], j[:, [0, 1, 0, 1]]
+    points = {lats.dims[0]: i, lons.dims[0]: j}
+    return _Stencil(points, _bilinear(down, across), within_i & within_j)
+
+
+def _eastwards(lons: Any) -> tuple[Any, Any]:
+    """The meridians from the western edge, and where each is. A whole circle is closed."""
+    meridians, order = np.unique(lons % 360, return_index=True)
+    gaps = np.diff(meridians, append=meridians[0] + 360)
+    closed = len(gaps) > 2 and gaps.max() < 1.5 * np.sort(gaps)[-2]
+    turns, at = np.divmod(gaps.argmax() + 1 + np.arange(len(gaps) + closed), len(gaps))
+    return meridians[at] + 360 * turns, order[at]
+
+
+def _between(labels: Any, order: Any, wanted: Any) -> tuple[Any, Any, Any]:
+    """The neighbours among rising labels, the share of the way between, and if there are any."""
+    place = np.interp(wanted, labels, np.arange(len(labels)))
+    low = place.astype(np.intp)
+    pair = np.column_stack([low, np.minimum(low + 1, len(labels) - 1)])
+    return order[pair], place - low, (wanted >= labels[0] - _EDGE) & (wanted <= labels[-1] + _EDGE)
+
+
+def _bilinear(down: Any, across: Any) -> Any:
+    return np.stack([a * b for a in (1 - down, down) for b in (1 - across, across)], -1)
+
+
+def _on_sphere(lat: Any, lon: Any) -> Any:
+    lat, lon = (np.deg2rad(np.asarray(side, np.float64)) for side in (lat, lon))
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
+
+
+def _tree(points: Any) -> KDTree:
+    """Points without a position, as over land in an ocean model, are put far off the globe."""
+    return KDTree(np.nan_to_num(points.reshape(-1, 3), nan=9), balanced_tree=False)
+
+
+def _among_points(
+    lats: xr.DataArray, lons: xr.DataArray, north: Any, east: Any, how: str
+) -> _Stencil:
+    """A list of points has no edge. A station is outside if farther off than they are apart."""
+    if how == "linear":
+        raise ValueError(
+            f"the grid is a list of points, with no cells to interpolate in. Use "
+            f"{advise('irregular-grid', 'at', 'nearest')}."
+        )
+    tree = _tree(_on_sphere(lats, lons))
+    distance, nearest = tree.query(_on_sphere(north, east))
+    spacing = tree.query(tree.data[nearest], k=[min(4, tree.n)])[0][:, 0]
+    inside = distance <= spacing + np.deg2rad(_EDGE)
+    return _Stencil({lats.dims[0]: nearest[:, None]}, None, inside)
+
+
+def _on_curvilinear(
+    lats: xr.DataArray, lons: xr.DataArray, north: Any, east: Any, how: str
+) -> _Stencil:
+    """Looks for each station in the cells that touch its nearest points."""
+    points, stations = _on_sphere(lats, lons), _on_sphere(north, east)
+    height, width = lats.shape
+    near = np.unravel_index(_tree(points).query(stations, k=[1, 2, 3, 4])[1], lats.shape, "C")
+    seam, step = (np.linalg.norm(points[:, 0] - points[:, j], axis=-1) for j in (-1, 1 % width))
+    closed = width > 3 and np.nanmedian(seam) < 1.5 * np.nanmedian(step)
+    rows, columns = np.zeros((2, len(stations), 4), np.intp)
+    weights, inside = np.zeros(rows.shape), np.zeros(len(stations), bool)
+    for rank, up, left in itertools.product(range(4), (0, 1), (0, 1)):
+        todo = np.flatnonzero(~inside)
+        i = (near[0][todo, rank, None] - up).clip(0, height - 2) + np.array([0, 0, 1, 1])
+        j = near[1][todo, rank, None] - left
+        j = ((j if closed else j.clip(0, width - 2)) + np.array([0, 1, 0, 1])) % width
+        shares = _within_cell(points[i, j], stations[todo], east[todo])
+        hit = (np.abs(shares - 0.5) <= 0.5 + _CELL_EDGE).all(axis=0)
+        found = todo[hit]
+        rows[found], columns[found], inside[found] = i[hit], j[hit], True
+        weights[found] = _bilinear(*shares[:, hit].round(9).clip(0, 1))
+    if how == "nearest":
+        rows, columns = near[0][:, :1], near[1][:, :1]
+    return _Stencil(dict(zip(lats.dims, (rows, columns), strict=True)), weights, inside)
+
+
+def _within_cell(corners: Any, stations: Any, lon: Any) -> Any:
+    """How far down and across its cell each station is.
+
+    The corners are projected from the globe's centre on the plane that touches it at the station,
+    which has no seam and no pole. Newton's method then finds the bilinear blend of them that is 0.
+    """
+    eastward = _on_sphere(0 * lon, lon + 90)
+    axes = (stations, eastward, np.cross(stations, eastward))
+    up, x, y = (np.einsum("scd,sd->cs", corners, axis) for axis in axes)
+    down, across = np.full((2, len(stations)), 0.5)
+    with np.errstate(all="ignore"):
+        a, b, c, d = (x + 1j * y) / np.where(up > 0, up, np.nan)
+        for _ in range(8):
+            by_down = c - a + (a - b - c + d) * across
+            by_across = b - a + (a - b - c + d) * down
+            miss = a + (b - a) * across + by_down * down
+            area = (by_down.conj() * by_across).imag
+            down = down - (miss.conj() * by_across).imag / area
+            across = across - (by_down.conj() * miss).imag / area
+        return np.where(np.abs(miss) < 1e-9, np.stack([down, across]), np.nan)

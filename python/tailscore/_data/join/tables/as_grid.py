@@ -1,0 +1,113 @@
+"""A table of observations, weights or thresholds as a DataArray, to meet gridded forecasts."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tailscore._base import names
+from tailscore._base.conventions import role_of
+from tailscore._base.options import advise
+from tailscore._data.join.batch import Batch, Meant
+from tailscore._data.join.request import COORDINATES, Roles
+from tailscore._data.join.tables.frames import as_labels
+from tailscore._data.join.tables.keys import counterpart, position_in
+from tailscore._data.join.tables.lookup import Column
+from tailscore._data.join.tables.timing import PARTS_OF_TIME, Timing, with_role
+from tailscore._data.parsing.meanings import Meanings, first_alike
+from tailscore._data.parsing.reading import Reading
+from tailscore._scoring.groups.labels import Labels, combine, encode, rank
+
+_MOST_VALUES = 1 << 28
+_OF_TIME = ("start", "valid", "time", "lead")
+
+
+def as_grid(
+    column: Column, like: xr.DataArray, what: str, roles: Roles, reading: Reading
+) -> xr.DataArray:
+    """It has a dimension for its valid times, for each label that it shares with `like`, and, if
+    the forecasts are to be taken to them, for its stations."""
+    renamed, columns = dict(roles.rename), column.columns
+    at_stations = roles.at and what == "observations"
+    position = position_in(columns, column.table.name) if at_stations else []
+    # The forecasts of one station meet only its rows.
+    single = [
+        name
+        for name, label in like.coords.items()
+        if not label.ndim and role_of(name) == "station" and not position
+        if counterpart(str(name), columns, renamed)
+    ]
+    like = like.expand_dims(single)
+    shared: dict[Any, tuple[str, str]] = {}
+    for name, label in sorted(like.coords.items(), key=lambda item: item[0] not in like.dims):
+        twin, role = counterpart(str(name), columns, renamed), role_of(name)
+        if twin and label.ndim == 1 and role not in _OF_TIME and twin not in position:
+            shared.setdefault(label.dims[0], (str(name), twin))
+    times = [renamed[str(n)] for n in like.coords if n in renamed and role_of(n) in _OF_TIME]
+    time = names.find(times[0], columns, column.table.name) if times else None
+    time = time or with_role(columns, "valid", "time", "written")
+    timing = Timing.of(time, columns) if time else None
+    taken = [twin for _, twin in shared.values()] + (timing.columns if timing else [])
+    parts = [] if timing else [n for n in columns if names.folded(n) in PARTS_OF_TIME]
+    parts = [name for name in parts if name not in taken]
+    station = with_role(columns, "station") if position else None
+    rows = column.rows([*taken, *parts, *position, *filter(None, [station])])
+
+    axes: dict[Any, Labels] = {}
+    coords: dict[Any, Any] = {}
+    if timing:
+        axes["time"] = _present(timing.valid(rows, reading), as_times=True)
+    for name in parts:
+        axes[names.folded(name)] = _present(rows.meant(name, reading))
+    for dim, (name, twin) in shared.items():
+        axes[dim] = _among(like, name, rows, twin, what, reading)
+    if position:
+        sides = [_present(rows.meant(name, reading)) for name in (*position, station) if name]
+        numbers, (lat, lon, *named) = combine(sides)
+        unique = named and len(np.unique(named[0].codes)) == len(lat.codes)
+        dim = station or "station"
+        axes[dim] = Labels(named[0].each() if unique else np.arange(len(lat.codes)), numbers)
+        coords = {"lat": (dim, lat.each()), "lon": (dim, lon.each())}
+
+    shape = [len(axis.values) for axis in axes.values()]
+    if math.prod(shape) > _MOST_VALUES:
+        raise ValueError(
+            f"the {what} have {' × '.join(f'{n:,}' for n in shape)} combinations of "
+            f"{names.listing(axes)}, which is too many to lay out. Pair a part at a time."
+        )
+    known = [np.ones(len(rows), bool), *(axis.codes >= 0 for axis in axes.values())]
+    placed = np.flatnonzero(np.all(known, axis=0))
+    if unplaced := len(rows) - len(placed):
+        reading.note(f"{unplaced:,} rows of the {what} have labels that the forecasts lack.")
+    rows, keys = rows.take(placed), [axis.take(placed) for axis in axes.values()]
+    index = column.one_row_each(rows, keys, names.listing(axes), what)
+    everywhere = np.indices(shape).reshape(len(shape), math.prod(shape))
+    found = index.rows_of(list(map(Labels, map(range, shape), everywhere)), math.prod(shape))
+    values = np.append(rows.values[column.name], np.nan)[found].reshape(shape)
+    coords |= {dim: axis.values for dim, axis in axes.items()}
+    return xr.DataArray(values, coords, list(axes), column.name).squeeze(single, drop=True)
+
+
+def _present(meant: Meant, *, as_times: bool = False) -> Labels:
+    meanings, codes = meant
+    values = meanings.times if as_times and meanings.times is not None else meanings.typed
+    return encode("a label", values.to_numpy()).take(codes)
+
+
+def _among(
+    like: xr.DataArray, name: str, rows: Batch, twin: str, what: str, reading: Reading
+) -> Labels:
+    """The rows' labels as the forecasts have them, and MISSING for those that they lack."""
+    ours = Meanings(as_labels(name, like[name].values), reading)
+    theirs, codes = rows.meant(twin, reading)
+    if (found := first_alike(ours, theirs, name)[1]).max() < 0:
+        remedy = f" To take a grid to stations, add {advise('rows-for-grid', 'at', 'nearest')}."
+        remedy = remedy if role_of(name) in COORDINATES else ""
+        raise ValueError(
+            f"the forecasts and the {what} have no {twin!r} in common: the first are "
+            f"{ours.typed[0]} and {theirs.typed[0]}.{remedy}"
+        )
+    used, numbers = rank(found[found >= 0])
+    found[found >= 0] = numbers
+    return Labels(like[like[name].dims[0]].values[used], found[codes])

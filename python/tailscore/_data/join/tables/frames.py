@@ -1,0 +1,182 @@
+"""A pandas, polars or Arrow frame, or a DataArray, as a table."""
+
+import copy
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tailscore._base import names
+from tailscore._base.arrays import columns_of, is_instance
+from tailscore._base.conventions import SECONDS, as_spans, as_unit, names_a_label, role_of
+from tailscore._base.floats import as_floats
+from tailscore._data.join.batch import Rows
+from tailscore._data.parsing.dates import with_offset
+from tailscore._data.parsing.labels import satisfies
+from tailscore._data.parsing.reading import Condition, Tell
+from tailscore._data.parsing.sentinels import warn_of_sentinels
+
+
+class FrameTable:
+    def __init__(self, name: str, frame: Any, warn: Tell) -> None:
+        self._warn = warn
+        self._below: list[FrameTable] = []
+        if is_instance(frame, "polars", "LazyFrame"):
+            frame = frame.collect()
+        if is_instance(frame, "xarray", "DataArray"):
+            columns = _flattened(frame)
+        elif is_instance(frame, "pandas", "Series", "DataFrame"):
+            levels = _levels(frame)
+            own = list(frame.items()) if frame.ndim > 1 else [(frame.name or "value", frame)]
+            columns = own + [level for level in levels if level[0] not in dict(own)]
+        elif (found := columns_of(frame)) is not None:
+            columns = found
+        else:
+            raise TypeError(
+                f"{name} must be a pandas, polars or Arrow table, or a DataArray; "
+                f"got a {type(frame).__name__}"
+            )
+        self.name, self.columns = name, [str(key) for key, _ in columns]
+        self._data = {str(key): column for key, column in columns}
+        if not columns or not len(columns[0][1]):
+            raise ValueError(f"{name} has no rows.")
+
+    def column(self, name: str) -> Any:
+        return self._data[names.find(name, self.columns, self.name)]
+
+    def kind(self, name: str) -> str:
+        """What a column holds: "float", "whole", "flag" or "text", which includes times."""
+        head = self.column(name)
+        head = as_labels(name, head.iloc[:100] if hasattr(head, "iloc") else head[:100])
+        if head.dtype.is_numeric():
+            return "float" if head.dtype.is_float() else "whole"
+        words = set(head.drop_nulls().str.to_lowercase()) if head.dtype == pl.String else set()
+        return "flag" if words and words <= {"true", "false"} else "text"
+
+    def stacked(self, others: Sequence[Any], column: str) -> "FrameTable":
+        """With the rows of those others that have the column too, and the same labels."""
+        needed = {column, *(n for n in self.columns if names_a_label(n) or self.kind(n) == "text")}
+        both = copy.copy(self)
+        both._below = [t for t in others if isinstance(t, FrameTable) and needed <= set(t.columns)]
+        both.columns = [n for n in self.columns if all(n in t.columns for t in both._below)]
+        return both
+
+    def rows(
+        self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition] = ()
+    ) -> Iterator[Rows]:
+        return (table._rows(numbers, labels, where) for table in (self, *self._below))
+
+    def _rows(
+        self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition]
+    ) -> Rows:
+        values = {name: self._numbers(name) for name in numbers}
+        for name, column in values.items():
+            warn_of_sentinels(column, self._warn, f"column {name!r} of {self.name}")
+        written = {name: as_labels(name, self.column(name)) for name in labels}
+        if not where:
+            return Rows(values, written, lambda row, _="": f"{self.name}, row {row}")
+        met = [satisfies(as_labels(c.column, self.column(c.column)), c)[0] for c in where]
+        kept = np.flatnonzero(np.all(met, axis=0))
+        return Rows(
+            {name: column[kept] for name, column in values.items()},
+            {name: column.gather(kept) for name, column in written.items()},
+            lambda row, _="": f"{self.name}, row {kept[row]}",
+        )
+
+    def _numbers(self, name: str) -> Any:
+        column = self.column(name)
+        try:
+            return as_floats(f"column {name!r} of {self.name}", column)
+        except TypeError:
+            # A hub's column of levels is text, as it also holds the names of categories.
+            text = as_labels(name, column)
+            numbers = text.cast(pl.Float64, strict=False)
+            if text.dtype != pl.String or numbers.null_count() > text.null_count():
+                raise
+            return numbers.to_numpy()
+
+
+def _levels(frame: Any) -> list[tuple[Any, Any]]:
+    """A pandas index as columns. Unnamed, it counts if it may be more than the rows' numbers."""
+    found: list[tuple[Any, Any]] = []
+    for at, name in enumerate(frame.index.names):
+        level = frame.index.get_level_values(at)
+        if name is None and level.inferred_type in ("datetime64", "datetime", "date", "period"):
+            name = "time"
+        elif name is None and (frame.ndim == 1 or frame.index.inferred_type == "string"):
+            name = f"index {at}" if frame.index.nlevels > 1 else "index"
+        if name is not None and name not in dict(found):
+            found.append((name, level))
+    return found
+
+
+def as_labels(name: str, column: Any) -> pl.Series:
+    """Any column as whole numbers, floats, times, spans of time or text, with null for a gap."""
+    if is_instance(column, "pyarrow", "Array", "ChunkedArray"):
+        column = _from_arrow(column)
+    elif not isinstance(column, pl.Series):
+        column = _from_pandas(column)
+    labels: pl.Series = column.alias(name)
+    if labels.dtype.is_integer() and labels.dtype not in (pl.UInt64, pl.Int128):
+        return labels.cast(pl.Int64)
+    if labels.dtype.is_decimal():
+        return labels.cast(pl.Float64 if getattr(labels.dtype, "scale", 1) else pl.Int64)
+    if labels.dtype.is_float():
+        return labels.fill_nan(None)
+    if labels.dtype.is_nested() or labels.dtype in (pl.Binary, pl.Object):
+        return pl.Series(name, map(_as_text, labels.to_list()), pl.String)
+    return labels if labels.dtype in (pl.Date, pl.Datetime, pl.Duration) else labels.cast(pl.String)
+
+
+def _as_text(label: Any) -> str | None:
+    if isinstance(label, bytes):
+        return label.decode(errors="backslashreplace")
+    return None if label is None else str(label)
+
+
+def _from_arrow(column: Any) -> pl.Series:
+    if not (zone := str(getattr(column.type, "tz", None))).startswith(("+", "-")):
+        return pl.Series(column)
+    import pyarrow
+
+    return with_offset(pl.Series(column.cast(pyarrow.timestamp(column.type.unit))), zone)
+
+
+def _from_pandas(column: Any) -> pl.Series:
+    import pandas as pd
+
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        return pl.Series(np.asarray(column))
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "Mm":
+        return pl.Series(np.asarray(column).astype(f"{column.dtype.kind}8[us]", copy=False))
+    try:
+        codes, labels = pd.factorize(column)
+    except (TypeError, NotImplementedError):  # It holds lists or the like.
+        codes, labels = pd.factorize(column.map(str))
+    labels = pd.Index(labels).infer_objects()
+    zone = str(getattr(labels, "tz", None))
+    if isinstance(labels, pd.PeriodIndex):
+        values = _from_pandas(labels.to_timestamp())
+        whole_days = labels.append(labels + 1).to_timestamp().is_normalized
+        values = values.dt.date() if whole_days else values
+    elif re.fullmatch(r"UTC|\w+/[\w/+-]+", zone):
+        values = _from_pandas(labels.tz_convert(None)).dt.replace_time_zone("UTC")
+        values = values.dt.convert_time_zone(zone)
+    elif labels.dtype.kind in "iufMm" and zone == "None":
+        values = _from_pandas(np.asarray(labels))
+    else:  # Also times in a zone that polars may not know, which as text keep their offsets.
+        values = pl.Series(list(map(_as_text, labels)), dtype=pl.String)
+    return values.extend_constant(None, 1).gather(codes)
+
+
+def _flattened(array: Any) -> list[tuple[Any, Any]]:
+    """A row for each value."""
+    columns = [("value", array.values.ravel())]
+    for name in dict.fromkeys([*array.dims, *array.coords]):
+        label = array[name].variable
+        values, unit = label.set_dims(array.sizes).values.ravel(), as_unit(label.attrs.get("units"))
+        timed = role_of(name) == "lead" and unit in SECONDS and values.dtype.kind in "iuf"
+        columns.append((name, as_spans(values, str(unit)) if timed else values))
+    return columns

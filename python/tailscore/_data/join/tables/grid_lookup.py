@@ -1,0 +1,136 @@
+"""A value for each case of a table, from a DataArray. Only the points that are wanted are read."""
+
+import math
+from typing import Any
+
+import numpy as np
+import polars as pl
+import xarray as xr
+
+from tailscore._base import names
+from tailscore._base.arrays import Integers
+from tailscore._base.conventions import role_of
+from tailscore._base.options import advise
+from tailscore._data.join.batch import Batch, Meant, Values
+from tailscore._data.join.grids.for_tables import along_valid_time
+from tailscore._data.join.request import COORDINATES
+from tailscore._data.join.stations import at_stations, position
+from tailscore._data.join.tables.forecasts import ForecastTable
+from tailscore._data.join.tables.frames import as_labels
+from tailscore._data.join.tables.keys import (
+    Key,
+    candidate_keys,
+    columns_of,
+    position_columns,
+    position_in,
+)
+from tailscore._data.join.tables.lookup import Lookup
+from tailscore._data.join.tables.timing import Timing, with_role
+from tailscore._data.parsing.meanings import Meanings
+from tailscore._scoring.groups.labels import Labels, combine, rank
+
+_STATION = "_station"
+
+
+class GridLookup(Lookup):
+    def __init__(self, cases: ForecastTable, array: xr.DataArray, what: str) -> None:
+        super().__init__(cases, what)
+        array = along_valid_time(array, cases.columns, f"the field of {what}", self.reading)
+        array = _with_single_labels(array)
+        self._at = cases.roles.at if position(array) else None
+        self.position = position_in(cases.columns, cases.table.name) if self._at else []
+        spatial = {dim for side in position(array) or () for dim in side.dims if self._at}
+        labels = {
+            str(name): label.dims[0]
+            for name, label in sorted(array.coords.items(), key=lambda c: c[0] not in array.dims)
+            if label.ndim == 1 and label.dims[0] not in spatial
+        }
+        by_dim: dict[object, Key] = {}
+        for key in candidate_keys(cases, list(labels), what):
+            by_dim.setdefault(labels[key.theirs.time], key._replace(theirs=Timing(key.theirs.time)))
+        unmatched = [dim for dim in array.dims if dim not in {*by_dim, *spatial}]
+        if lacking := [dim for dim in unmatched if array.sizes[dim] > 1]:
+            remedy = ""
+            if position(array) and position_columns(cases.columns):
+                remedy = (
+                    ", or take the grid to stations with "
+                    f"{advise('grid-for-rows', 'at', 'nearest')}"
+                )
+            raise ValueError(
+                f"the {what} have the dimension {lacking[0]!r}, and {cases.table.name} has no such "
+                f"column. Name its counterpart with {advise('grid-for-rows', 'rename')}{remedy}."
+            )
+        self.array = array.squeeze(unmatched)
+        self.keys, self._dims = list(by_dim.values()), list(by_dim)
+        self._theirs = {key: self._labels_along(key.theirs.time) for key in self.keys}
+        cases.need([*columns_of(self.keys)[0], *self.position])
+
+    def _labels_along(self, name: str) -> Meant:
+        labels = as_labels(name, self.array[name].values)
+        if labels.is_duplicated().any():
+            twice = labels.filter(labels.is_duplicated())[0]
+            raise ValueError(f"the {self.what} have {name!r} = {twice} twice.")
+        return Meant(Meanings(labels, self.reading), np.arange(len(labels)))
+
+    @property
+    def on(self) -> str:
+        places = [f"position ({self._at})"] if self._at else []
+        return ", ".join([*map(str, self.keys), *places])
+
+    def why_none(self) -> str:
+        reason = super().why_none()
+        if any(role_of(key.theirs.time) in COORDINATES for key in self.keys):
+            reason += (
+                f" To take a grid to stations, add {advise('grid-for-rows', 'at', 'nearest')}."
+            )
+        return reason
+
+    def find(self, batch: Batch) -> tuple[Values, Integers]:
+        array, points = self.array, {}
+        for key, dim in zip(self.keys, self._dims, strict=True):
+            ours, theirs = key.of_cases(batch, self.reading), self._theirs[key].meanings
+            if key.ours.counts_months(batch, self.reading) and theirs.times is not None:
+                theirs = Meanings(theirs.times.dt.truncate("1mo"), self.reading)
+                if theirs.written.is_duplicated().any():
+                    raise ValueError(
+                        f"the leads count months, but the {self.what} are not monthly."
+                    )
+            found = self.translate(key, ours.meanings, theirs).of_ours
+            points[dim] = Labels(range(len(theirs)), found[ours.codes])
+        stable = list(points.values())
+        if self._at:
+            sides = [Labels(*batch.meant(name, self.reading)) for name in self.position]
+            stations, found_sides = combine(sides)
+            lat, lon = (
+                xr.DataArray(as_degrees(name, side.values)[side.codes], dims=_STATION)
+                for name, side in zip(self.position, found_sides, strict=True)
+            )
+            array = at_stations(array, lat, lon, self._at, self.reading)
+            points[_STATION], stable = rank(stations), stable + sides
+        sizes = [len(key.values) for key in stable]
+        self.size = math.prod(sizes)
+        self.count = 0 if self._at else self.size  # A grid's points are not left over by stations.
+        if not points:
+            return np.full(len(batch), float(array)), np.zeros(len(batch), np.intp)
+        numbers, wanted = combine(list(points.values()))
+        indexers = {
+            d: xr.Variable("_point", key.codes) for d, key in zip(points, wanted, strict=True)
+        }
+        values: Any = array.variable.isel(indexers).values if numbers.max() >= 0 else []
+        places = np.ravel_multi_index([key.codes for key in stable], sizes, "clip")
+        return np.append(values, np.nan)[numbers], np.where(numbers < 0, -1, places)
+
+
+def as_degrees(name: str, meanings: Meanings) -> Values:
+    if not meanings.typed.dtype.is_numeric():
+        raise ValueError(f"{name!r} must hold degrees, but has {names.listing(meanings.typed, 4)}.")
+    return meanings.typed.cast(pl.Float64).to_numpy()
+
+
+def _with_single_labels(array: xr.DataArray) -> xr.DataArray:
+    """A single time or station becomes a dimension."""
+    single = [str(name) for name, label in array.coords.items() if not label.ndim]
+    found = [with_role(single, "station")]
+    if not with_role([str(name) for name in array.coords if name not in single], "valid", "time"):
+        found.append(with_role(single, "valid", "time"))
+    return array.expand_dims([name for name in found if name])

@@ -1,0 +1,249 @@
+"""Tables of forecasts with their observations, weights and thresholds, as batches of cases."""
+
+import dataclasses
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tailscore._base import names
+from tailscore._base.options import advise
+from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Values
+from tailscore._data.join.matched import Matched
+from tailscore._data.join.request import Roles
+from tailscore._data.join.tables.account import Account
+from tailscore._data.join.tables.forecasts import ForecastTable
+from tailscore._data.join.tables.keys import Key
+from tailscore._data.join.tables.long_form import complete_quantiles
+from tailscore._data.join.tables.lookup import Column, Lookup, OwnColumn, TableLookup
+from tailscore._data.join.tables.merging import merged
+from tailscore._data.join.tables.roles import once
+from tailscore._data.join.tables.side_by_side import as_parts
+from tailscore._data.join.tables.timing import PARTS_OF_TIME, likely_time
+from tailscore._data.join.tables.unmatched import warn_of_times
+from tailscore._data.parsing.reading import Reading
+from tailscore._scoring.groups.columns import distinct
+from tailscore._scoring.groups.labels import Labels, combine
+
+
+class Tables:
+    """`obs` is a Column or a DataArray, or None if the one table has the observations itself.
+
+    `borrowed` are labels that the cases take from their observations.
+    """
+
+    def __init__(
+        self, sources: Sequence[ForecastTable], obs: Any, borrowed: Sequence[str], roles: Roles
+    ) -> None:
+        self.sources, self._borrowed = sources, borrowed
+        self.reading: Reading = sources[0].reading
+        self._matched: dict[str, Matched] = {}
+        self.levels: list[float] | None = None
+        self.ragged = False  # whether the levels differ between groups
+        self._lookups: list[dict[Hashable, Lookup]] = [{} for _ in sources]
+        self._additions: list[Callable[[Batch], None]] = []
+        self._whole: Batch | None = None
+        forecasts = tuple(forecast for source in sources for forecast in source.roles.forecasts)
+        alone = len(sources) == 1 and not borrowed
+        own = sources[0].roles if alone else roles
+        self.roles = dataclasses.replace(own, obs=own.obs or roles.obs, forecasts=forecasts)
+        if roles.ordered and not roles.time:
+            self._order_by_likely_time()
+        if obs is not None:
+            self.look_up(OBS, obs, "observations")
+            for source, lookups in zip(sources, self._lookups, strict=True):
+                warn_of_times(source, lookups[OBS].keys, getattr(obs, "columns", ()))
+                lookups[OBS].others = _others(source, lookups[OBS].keys)
+                source.need(lookups[OBS].others)
+                source.borrowed = borrowed
+        if roles.quantile:
+            self.whole()
+
+    @property
+    def likely_time(self) -> str | None:
+        source = self.sources[0]
+        timing = source.timing if source.roles.apart else None
+        free = [name for name in source.columns if name not in self.roles.by]
+        if not timing or timing.time not in free:
+            return likely_time(free)
+        return timing.time if timing.lead else likely_time(free) or timing.time
+
+    def items_of(self, system: str) -> Sequence[Any]:
+        """The names of a system's columns, or the labels of its rows."""
+        source = next(own for own in self.sources if system in own.whole().forecasts)
+        return source.items or {f.name: f.fields for f in source.roles.forecasts}[system]
+
+    def _order_by_likely_time(self) -> None:
+        if time := self.likely_time:
+            self.reading.note(
+                f"Cases are ordered by {time!r}; {advise('row-order', 'time')} chooses another."
+            )
+            self.roles = dataclasses.replace(self.roles, time=(time,))
+            self.sources[0].need([time], compared=False)
+        elif not self.roles.needs_time:
+            self.reading.warn(
+                f"no {advise('row-order', 'time')} was given, so each case is taken to follow the "
+                "one before "
+                "it. If the cases are in another order, or several share a time, the intervals "
+                "will be wrong."
+            )
+
+    def look_up(self, name: Hashable, other: Any, what: str) -> None:
+        """Have batches hold, under `name`, each case's value in a Column or a DataArray."""
+        self._whole = None
+        for source, lookups in zip(self.sources, self._lookups, strict=True):
+            own = isinstance(other, Column) and other.table is source.table
+            if own and name != OBS and not source.roles.is_long:
+                lookups[name] = OwnColumn(source, other, what)
+            elif isinstance(other, Column):
+                borrowed = self._borrowed if name == OBS else ()
+                lookups[name] = TableLookup(source, other, what, borrowed)
+            else:
+                from tailscore._data.join.tables.grid_lookup import GridLookup
+
+                lookups[name] = GridLookup(source, other, what)
+
+    def add_percentiles(self, wanted: dict[Hashable, float], by: Sequence[str]) -> None:
+        """Have batches hold percentiles, from 0 to 100, of the observations with like labels."""
+        keys = [self._key(name) for name in by]
+        if len(self.sources) > 1 or self._borrowed:
+            self.whole()
+
+        def groups(batch: Batch) -> pl.DataFrame:
+            meant = (key.of_cases(batch, self.reading) for key in keys)
+            return pl.DataFrame({f"key {i}": m.typed[codes] for i, (m, codes) in enumerate(meant)})
+
+        parts = [groups(batch).with_columns(obs=batch.obs) for batch in self.batches()]
+        obs, columns = pl.col("obs").cast(pl.Float64).fill_nan(None), parts[0].columns[:-1]
+        found = (obs.quantile(q / 100, "linear").alias(str(q)) for q in set(wanted.values()))
+        table = pl.concat(parts, how="vertical_relaxed").group_by(columns).agg(found)
+
+        def add(batch: Batch) -> None:
+            own = groups(batch).join(
+                table, columns, "left", nulls_equal=True, maintain_order="left"
+            )
+            batch.values.update({name: own[str(q)].to_numpy() for name, q in wanted.items()})
+
+        self._additions.append(add)
+
+    def keys_of(self, by: Sequence[str]) -> list[Labels]:
+        """What percentiles are taken by, for all the cases. `whole` then stays as it is."""
+        keys = [self._key(name) for name in by]
+        meant = (key.of_cases(self.whole(), self.reading) for key in keys)
+        each = ((distinct(meanings.typed), codes) for meanings, codes in meant)
+        return [labels.take(codes) for labels, codes in each]
+
+    def _key(self, wanted: str) -> Key:
+        """A column of the cases, or else a part of their valid time."""
+        source = self.sources[0]
+        known = once([*(name for own in self.sources for name in own.columns), *self._borrowed])
+        timing, part = source.timing, names.folded(wanted)
+        if timing and part in PARTS_OF_TIME and not names.matching(wanted, known):
+            key = Key(timing, timing, part)
+        else:
+            key = Key.of(name := names.find(wanted, known, source.table.name), name)
+        for own in self.sources:
+            own.need(name for name in key.ours.columns if name in own.columns)
+        self._whole = None
+        return key
+
+    def batches(self) -> Iterator[Batch]:
+        """One wide table streams. Several do too, if each system may have batches of its own."""
+        labels = {*self.roles.by, *self.roles.time} - set(self._borrowed)
+        apart = all(labels <= set(source.columns) for source in self.sources)
+        if self._whole is not None or (len(self.sources) > 1 and not apart):
+            yield self.whole()
+            return
+        for at, source in enumerate(self.sources):
+            yield from map(self._added_to, self._paired(at, source.batches()))
+        self._report()
+
+    def whole(self) -> Batch:
+        if self._whole is None:
+            parts = [b for at, s in enumerate(self.sources) for b in self._paired(at, [s.whole()])]
+            self._report()
+            self._share_levels(parts)
+            whole = parts[0] if len(parts) == 1 else self._merged(parts)
+            if self.levels is not None and self.roles.level is None:
+                keys = [whole.read_labels(name, self.reading) for name in self.roles.by]
+                groups = combine(keys)[0] if keys else np.zeros(len(whole), np.intp)
+                self.ragged = complete_quantiles(whole, groups, self.roles, self.reading)
+            self._whole = whole
+        return self._added_to(self._whole)
+
+    def observations(self) -> Values:
+        batches = self.batches() if len(self.sources) == 1 else [self.whole()]
+        return np.concatenate([batch.obs for batch in batches])
+
+    def _added_to(self, batch: Batch) -> Batch:
+        for add in self._additions:
+            add(batch)
+        return batch
+
+    def _paired(self, at: int, batches: Any) -> Iterator[Batch]:
+        source, lookups = self.sources[at], self._lookups[at]
+        account, lacking = None, dict.fromkeys(lookups, 0)
+        for batch in batches:
+            for name, lookup in lookups.items():
+                if name in batch.values:  # A table that is held whole keeps what was found.
+                    continue
+                batch.values[name], places = lookup.find(batch)
+                lookup.mark(batch, name, places)
+                if name == OBS:
+                    account = account or Account(source, lookup)
+                    account.add(batch, places)
+                    continue
+                gaps = np.isnan(batch.values[name]) & ~np.isnan(batch.obs)
+                lacking[name] += int(gaps.sum())
+                if name == WEIGHTS:  # Only a missing case may lack its weight.
+                    batch.values[OBS] = np.where(gaps, np.nan, batch.obs)
+            yield batch
+        if account:
+            self._matched[source.name] = account.close()
+        for name, count in lacking.items():
+            if count:
+                lookup = lookups[name]
+                self.reading.warn(
+                    f"{count:,} cases are left out, as the {lookup.what} have nothing for them: "
+                    f"{lookup.why_none()}"
+                )
+
+    def _report(self) -> None:
+        alike = len(set(map(str, self._matched.values()))) == 1
+        for name, matched in self._matched.items():
+            self.reading.note(str(matched) if alike else f"{name}: {matched}")
+
+    def _share_levels(self, parts: list[Batch]) -> None:
+        """Give every table of quantiles a column for each level that any has."""
+        if not self.roles.quantile:
+            return
+        self.levels = sorted({n for s in self.sources if s.roles.quantile for n in s.items})
+        if self.roles.level is not None:  # A point score takes one level, or a plain forecast.
+            return
+        for at, source in enumerate(self.sources):
+            if not source.roles.quantile:
+                raise ValueError(f"{source.table.name} has no column {self.roles.quantile!r}.")
+            if source.items != self.levels:
+                padded = {}
+                for name, values in parts[at].forecasts.items():
+                    padded[name] = np.full((len(values), len(self.levels)), np.nan)
+                    padded[name][:, np.searchsorted(self.levels, source.items)] = values
+                parts[at] = dataclasses.replace(parts[at], forecasts=padded)
+
+    def _merged(self, batches: list[Batch]) -> Batch:
+        parts = as_parts(self.sources, [lookups[OBS] for lookups in self._lookups], batches)
+        whole = merged(parts, self.roles.by, each_once=self.roles.own_cases)
+        if self.roles.ordered:
+            for name in self.roles.time:  # Only a case that some system lacks can be without one.
+                column = whole.labels[name].fill_null(strategy="forward")
+                whole.labels[name] = column.fill_null(strategy="backward")
+        return whole
+
+
+def _others(source: ForecastTable, keys: Sequence[Key]) -> list[str]:
+    """The columns in which forecasts of one observation may differ."""
+    timed = {name for key in keys for name in key.ours.columns if name != key.ours.lead}
+    when = [source.lead] if source.lead else source.issue or ()
+    named = once([*when, *source.roles.keys, *source.roles.by])
+    return [name for name in named if name in source.columns and name not in timed]

@@ -1,0 +1,100 @@
+"""Finding the columns of a table that play each role."""
+
+import dataclasses
+from collections.abc import Iterable
+
+from tailscore._base import names
+from tailscore._base.options import advise, option
+from tailscore._data.join.batch import Table
+from tailscore._data.join.request import ForecastFields, Roles
+from tailscore._data.join.tables.timing import with_role
+from tailscore._data.parsing.levels import levels_of_columns
+from tailscore._data.parsing.reading import Reading
+from tailscore._scoring.inputs.levels import order_of_items
+
+
+def once(columns: Iterable[str | None]) -> list[str]:
+    return [name for name in dict.fromkeys(columns) if name]
+
+
+def as_typed(table: Table, roles: Roles) -> list[str]:
+    """The columns. Results carry the names that were typed, whatever the case of the header."""
+    typed = {
+        column: name
+        for name in reversed(roles.named)
+        for column in names.matching(name, table.columns)
+        if not names.is_pattern(name)
+    }
+    return [typed.get(column, column) for column in table.columns]
+
+
+def with_real_names(table: Table, roles: Roles, reading: Reading) -> Roles:
+    """The roles, with one spelling for each column and the patterns expanded."""
+    columns = as_typed(table, roles)
+
+    def real(name: str) -> str:
+        return names.find(name, columns, table.name)
+
+    single = ("obs", "weights", "system", "member", "quantile", "lead")
+    roles = dataclasses.replace(
+        roles,
+        **{role: real(name) for role in single if (name := getattr(roles, role))},  # type: ignore[arg-type]
+        time=tuple(once(map(real, roles.time))),
+        by=tuple(once(map(real, roles.by))),
+        keys=tuple(once(map(real, roles.keys))),
+        rename=tuple((real(old), new) for old, new in roles.rename),
+        where=tuple(dataclasses.replace(c, column=real(c.column)) for c in roles.where),
+    )
+    forecasts = [_gathered(f, columns, table.name, roles, reading) for f in roles.forecasts]
+    return dataclasses.replace(roles, forecasts=tuple(forecasts))
+
+
+def _doubt_members(given: str, found: list[str], spare: list[str], reading: Reading) -> None:
+    """If what is to be scored as an ensemble seems to be none."""
+    if (levels := levels_of_columns(found)) is not None:
+        score = f"quantile-crps:{','.join(f'{level:g}' for level in sorted(levels))}"
+        reading.warn(
+            f"{given!r} is scored as an ensemble. For quantiles, use "
+            f"{advise('kind-of-forecast', 'score', score)}."
+        )
+    elif len(found) == 1 and (member := with_role(spare, "member")) and member not in found:
+        reading.warn(
+            f"each row of {given!r} is scored as an ensemble of one. To gather the members, add "
+            f"{advise('kind-of-forecast', 'member', member)}."
+        )
+
+
+def _gathered(
+    forecast: ForecastFields, columns: list[str], place: str, roles: Roles, reading: Reading
+) -> ForecastFields:
+    whole = ",".join(forecast.fields)  # A column's name may have a comma in it.
+    parts = (whole,) if names.matching(whole, columns) else forecast.fields
+    found = [name for part in parts for name in names.find_all(part, columns, place)]
+    given = option("forecast", whole)
+    if roles.obs in found:
+        raise ValueError(f"{given} takes in the observations, {roles.obs!r}.")
+    if forecast.family and len(found) != len(forecast.fields):
+        count = len(forecast.fields)
+        raise ValueError(f"{forecast.name!r} needs {count} columns, not {names.listing(found)}.")
+    if len(found) > 1 and roles.is_long:
+        raise ValueError(
+            f"{given} gathers {names.listing(found, 4)}, but a long table has one column of values."
+        )
+    if len(found) > 1 and not (roles.several or forecast.family):
+        raise ValueError(
+            f"{given} gathers {names.listing(found, 4)}, but the score takes one value for each "
+            f"case. For an ensemble use {advise('kind-of-forecast', 'score', 'crps')}; for several "
+            "systems give each "
+            f"its own {option('forecast')}."
+        )
+    if not forecast.family and len(set(found)) < len(found):
+        raise ValueError(f"{given} takes {max(found, key=found.count)!r} more than once.")
+    if (items := roles.items) and items.labels is not None and items.size == len(found) > 1:
+        order = order_of_items(repr(forecast.name), found, items)
+        found = found if order is None else [found[at] for at in order]
+    if roles.several and not (roles.all_labels or roles.items or forecast.family or roles.is_long):
+        _doubt_members(whole, found, [n for n in columns if n not in roles.named], reading)
+    if len(found) > len(parts):
+        reading.note(f"{whole!r} gathers {len(found)}: {names.listing(found, 60)}.")
+    name = found[0] if forecast.name == whole and len(found) == 1 else forecast.name
+    return dataclasses.replace(forecast, name=name, fields=tuple(found))

@@ -1,7 +1,0 @@
-"""xarray and pandas: labels come off before the Rust core runs, and go back on its results."""
-
-from tailscore._inputs.labelled.alignment import align
-from tailscore._inputs.labelled.datasets import by_variable
-from tailscore._inputs.labelled.frames import relabel
-
-__all__ = ["align", "by_variable", "relabel"]

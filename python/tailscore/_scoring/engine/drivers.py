@@ -1,0 +1,63 @@
+"""Running the Rust core over cases: each case's score, means, or totals that can be merged."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tailscore._base.arrays import Float64s
+from tailscore._scoring.engine.cases import Cases
+from tailscore._scoring.engine.jobs import check_total_weight, run_cases
+
+
+def per_case(cases: Cases) -> Any:
+    """Shape (systems × regions, *cases.shape)."""
+    if cases.lazy:
+        from tailscore._scoring.engine import lazy
+
+        return lazy.per_case(cases)
+    return run_cases("per_case", cases)
+
+
+def means(cases: Cases, keep: Sequence[int], skipna: bool) -> Any:
+    """Shape (systems × regions, *kept). `keep` lists axes in rising order."""
+    if cases.lazy:
+        from tailscore._scoring.engine import lazy
+
+        return lazy.means(cases, keep, skipna)
+    return run_cases("means" if skipna else "strict_means", cases, keep)
+
+
+def totals(cases: Cases, keep: Sequence[int] = ()) -> Float64s:
+    """Shape (systems × regions + 2, *kept, *groups): weighted scores, then weights, then counts.
+
+    Lazy cases are computed, and each chunk is read once.
+    """
+    if cases.lazy:
+        from tailscore._scoring.engine import lazy
+
+        planes = lazy.stacked_totals(cases, keep).compute()
+    else:
+        planes = run_cases("totals", cases, keep)
+    return checked(planes)
+
+
+def checked(planes: Float64s) -> Float64s:
+    """Totals whose weights, in the last plane but one, have neither overflowed nor underflowed."""
+    check_total_weight(planes[-2])
+    if 0 < planes[-2].max(initial=0) < 1e-200:
+        raise ValueError("the weights are so small that products would underflow; scale them up")
+    return np.asarray(planes)
+
+
+def present(
+    planes: Any, cases: Cases, names: Sequence[str] | None, keep: Sequence[int] | None = None
+) -> Any:
+    """One system's result in the user's container, with a region axis if there are `names`.
+
+    `keep` lists the axes of the cases that the result still has; None is all of them.
+    """
+    values = planes[0] if names is None else planes
+    return values if cases.frame is None else cases.frame.wrap(values, names, keep)

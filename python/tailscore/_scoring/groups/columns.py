@@ -1,0 +1,61 @@
+"""Numbering the labels of a polars column without making a Python object of each."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from tailscore._base.arrays import Integers
+from tailscore._scoring.groups.labels import Labels, rank
+
+_FEW_ROWS = 1 << 12
+_SLOTS = 1 << 16
+
+
+def distinct(column: pl.Series) -> Labels:
+    """The labels exactly as they are written. A null is a label too."""
+    if column.dtype in (pl.Int64, pl.Date, pl.Datetime) and not column.has_nulls():
+        values, codes = rank(column.to_physical().to_numpy())
+        return Labels(pl.Series(column.name, values).cast(column.dtype), codes)
+    if len(column) > _FEW_ROWS and column.head(_FEW_ROWS).rle_id()[-1] < _FEW_ROWS // 8:
+        # Tables are mostly sorted by time or by place, and a run of one label needs one look.
+        lengths, heads = column.rle().struct.unnest()
+        values, codes = distinct(heads.alias(column.name))
+        return Labels(values, np.repeat(codes, lengths.to_numpy().astype(np.intp)))
+    many_texts = column.dtype == pl.String and len(column) > _FEW_ROWS
+    return _hashed(column) if many_texts else _looked_up(column)
+
+
+def join_columns(parts: Sequence[pl.Series]) -> pl.Series:
+    """One column from its parts, as text if files store it in different ways."""
+    if len({part.dtype for part in parts}) > 1:
+        parts = [part.cast(pl.String) for part in parts]
+    return pl.concat(parts)
+
+
+def _hashed(text: pl.Series) -> Labels:
+    """A slot for each label by its hash, checked afterwards, is far cheaper than a look-up."""
+    slots = text.hash().to_numpy().view(np.int64) & (_SLOTS - 1)
+    table = np.full(_SLOTS, -1)
+    table[slots] = np.arange(len(text))
+    filled = np.flatnonzero(table >= 0)
+    fewer = text.gather(table[filled])
+    table[filled] = np.arange(len(filled))
+    places: Integers = table[slots]
+    found = fewer.gather(places)
+    clashes = found.ne_missing(text) if text.has_nulls() else found != text
+    if clashes.any():
+        rows = np.flatnonzero(clashes.to_numpy())
+        places[rows] = len(fewer) + np.arange(len(rows))
+        fewer = fewer.append(text.gather(rows))
+    return _looked_up(fewer).take(places)
+
+
+def _looked_up(column: pl.Series) -> Labels:
+    values = column.unique().sort(nulls_last=True)
+    known = values.drop_nulls()
+    if column.dtype == pl.String:
+        places = column.cast(pl.Enum(known)).to_physical()
+    else:
+        places = known.search_sorted(column).set(column.is_null(), None)
+    return Labels(values, places.cast(pl.Int64).fill_null(len(known)).to_numpy())

@@ -1,0 +1,115 @@
+"""Scoring cases into totals, with a row for each combination of their labels.
+
+Keys that vary along the same axes of the cases are numbered together, as one block, so that only
+the combinations which occur take up room: a table of a million rows never has more than a million.
+Keys on different axes, such as a time and a latitude, stay in blocks of their own, and the rows are
+every combination of the blocks. So a grid never needs labels as large as its cases. The core sums
+a block by keeping its axes if each position has labels of its own, and otherwise by reading a group
+number for each case. The core's totals are then put in the order of the blocks.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailscore._base.arrays import Float64s, Integers
+from tailscore._base.threads import for_each
+from tailscore._scoring.engine import drivers
+from tailscore._scoring.engine.cases import Cases, Operand
+from tailscore._scoring.groups.labels import MISSING, Labels, combine
+from tailscore._scoring.groups.totals import Groups, Totals
+
+_EXACT_IN_FLOAT32 = 1 << 24
+_SHARED_ROWS = range(1 << 16, 1 << 22)
+
+
+class _Block(NamedTuple):
+    axes: set[int]
+    numbers: Integers  # each case's combination, or MISSING; broadcasts against the cases
+    keys: dict[int, Labels]
+    size: int
+
+    @property
+    def is_kept(self) -> bool:
+        return self.size == self.numbers.size
+
+
+class Pooling:
+    """The plan, made from the labels alone. The keys' codes have an axis for each of the cases'.
+
+    The blocks are in the order of their last keys. With `any_order` they are in that of the core,
+    whose totals then seldom need to be moved.
+    """
+
+    def __init__(self, keys: Sequence[Labels], *, any_order: bool = False) -> None:
+        joined: list[tuple[set[int], list[int]]] = []
+        for position, key in enumerate(keys):
+            axes, members = {axis for axis, n in enumerate(key.codes.shape) if n > 1}, [position]
+            for other in [other for other in joined if other[0] & axes]:
+                joined.remove(other)
+                axes, members = axes | other[0], other[1] + members
+            joined.append((axes, sorted(members)))  # so the last key ends its block
+        self._blocks = []
+        for axes, members in joined:
+            numbers, found = combine([keys[position] for position in members])
+            labels = dict(zip(members, found, strict=True))
+            self._blocks.append(_Block(axes, numbers, labels, len(found[0].codes)))
+        if any_order:
+            self._blocks.sort(key=lambda block: (not block.is_kept, sorted(block.axes)))
+        self.groups = Groups([block.keys for block in self._blocks])
+        self.keep = sorted(axis for block in self._blocks if block.is_kept for axis in block.axes)
+
+    def totals(self, cases: Cases) -> Totals:
+        """Score the cases, in one pass. The sums are those of each system's regions in turn."""
+        return self.arranged(drivers.totals(self.grouped(cases), self.keep))
+
+    def grouped(self, cases: Cases) -> Cases:
+        """The cases as the core must sum them, keeping the axes `keep`."""
+        groups = tuple(
+            Operand("time and by", _as_group_numbers(block), groups=block.size)
+            for block in self._blocks
+            if not block.is_kept
+        )
+        return cases._replace(groups=groups)
+
+    def arranged(self, planes: Float64s) -> Totals:
+        """From the core's totals of the `grouped` cases."""
+        order = self._order(planes.shape[1:])
+        planes = planes.reshape(len(planes), -1)
+        if (order[1:] < order[:-1]).any():
+            # Each thread holds a copy of a plane, so they share only planes of middling size.
+            shared = len(order) in _SHARED_ROWS
+            for_each(lambda plane: np.copyto(plane, plane.take(order)), planes, shared=shared)
+        return Totals.of(planes, self.groups)
+
+    def sizes(self, shape: tuple[int, ...]) -> Integers:
+        """How many cases of this shape fall in each row, whether they are missing or not."""
+        sizes = np.array(math.prod(shape) // math.prod(b.numbers.size for b in self._blocks))
+        for block in self._blocks:
+            sizes = np.outer(sizes, np.bincount(block.numbers[block.numbers != MISSING]))
+        return sizes.ravel()
+
+    def _order(self, shape: tuple[int, ...]) -> Integers:
+        """Where each combination of the blocks lies in totals of `shape`, flattened."""
+        keep, strides = self.keep, [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        group_strides = iter(strides[len(keep) :])
+        order = np.zeros(1, dtype=np.intp)
+        for block in self._blocks:
+            if block.is_kept:
+                places = np.indices(block.numbers.shape, sparse=True)
+                offsets = np.empty(block.size, dtype=np.intp)
+                offsets[block.numbers] = sum(places[a] * strides[keep.index(a)] for a in block.axes)
+            else:
+                offsets = np.arange(block.size) * next(group_strides)
+            order = (order[:, None] + offsets).ravel()
+        return order
+
+
+def _as_group_numbers(block: _Block) -> NDArray[Any]:
+    numbers = block.numbers.astype(np.float32 if block.size <= _EXACT_IN_FLOAT32 else np.float64)
+    if numbers.min() == MISSING:
+        numbers[numbers == MISSING] = np.nan
+    return numbers

@@ -1,0 +1,298 @@
+"""Pairing operands by dimension name and by label."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tailscore._base.arrays import is_lazy
+from tailscore._base.floats import as_floats
+from tailscore._base.names import show
+from tailscore._base.warn import warn
+from tailscore._scoring.engine.cases import Operand
+from tailscore._scoring.engine.frame import Frame
+from tailscore._scoring.inputs.labelled.frames import PandasFrame, XarrayFrame
+from tailscore._scoring.inputs.labelled.matching import as_indexer, find
+from tailscore._scoring.inputs.labelled.operands import Labelled, read_sources
+from tailscore._scoring.inputs.labelled.places import warn_of_other_places
+from tailscore._scoring.inputs.labelled.times import warn_of_starts
+
+
+def align(operands: Sequence[Operand], scored: int) -> tuple[list[Operand], Frame]:
+    """Bare operands that broadcast by position, and their labels.
+
+    The first `scored` operands are forecasts and observations. Spare labels in the others, such
+    as thresholds for more stations than were forecast, drop no case.
+    """
+    sources = read_sources(operands)
+    labelled = list(sources.values())
+    _refuse_items_as_cases(operands, labelled)
+    dims = tuple(dict.fromkeys(dim for source in labelled for dim in source.case_dims))
+    indexes = {dim: _join(dim, [s for s in labelled if dim in s.dims]) for dim in dims}
+    selected = {place: source.selected() for place, source in sources.items() if source.is_xarray}
+    aligned = [
+        sources[place].arranged(dims, selected.get(place))
+        if place in sources
+        else _positional(operand, dims, labelled)
+        for place, operand in enumerate(operands)
+    ]
+    _warn_of_dropped([s for place, s in sources.items() if place < scored])
+    warn_of_other_places([(sources[place].name, array) for place, array in selected.items()])
+    if not _warn_of_hidden_dimension(labelled) and scored - 1 in sources:
+        _warn_of_two_names(
+            [sources[at] for at in range(scored - 1) if at in sources], sources[scored - 1]
+        )
+    if scored - 1 in sources:
+        warn_of_starts([s for at, s in sources.items() if at < scored - 1], sources[scored - 1])
+    known = {dim: index for dim, index in indexes.items() if index is not None}
+    if selected:
+        return aligned, XarrayFrame(dims, known, list(selected.values()))
+    return aligned, PandasFrame(dims, known)
+
+
+def _refuse_items_as_cases(operands: Sequence[Operand], sources: Sequence[Labelled]) -> None:
+    for items in (operand.items for operand in operands if operand.items):
+        for source in sources:
+            if source.is_xarray and items.dim in source.dims:
+                raise ValueError(
+                    f"{source.name} must not have the dimension {items.dim!r}, which holds the "
+                    f"forecast's {items.noun}s; rename it, or select one value of it"
+                )
+
+
+def _join(dim: Hashable, sources: Sequence[Labelled]) -> Any:
+    """Make the sources take the labels that all of them have, and return those labels."""
+    named = [source for source in sources if dim in source.labels]
+    labels = None
+    if named:
+        first = max(named, key=lambda source: source.labels[dim].nlevels)
+        labels = first.labels[dim]
+        differing = [s for s in named if s is not first and not _same(s.labels[dim], labels)]
+        if differing:
+            found = [_locate(dim, first, source) for source in differing]
+            shared = np.flatnonzero(np.all([at >= 0 for at in found], axis=0))
+            if not len(shared):
+                raise ValueError(_no_overlap(dim, [first, *differing]))
+            positions = {id(s): at[shared] for s, at in zip(differing, found, strict=True)}
+            for source in named:
+                source.take(dim, positions.get(id(source), shared))
+            labels = labels[as_indexer(first.positions(dim))]
+    for source in sources:
+        if dim not in source.labels:
+            _check_unlabelled(dim, source, named or sources)
+    return labels
+
+
+def _same(left: Any, right: Any) -> bool:
+    """pandas calls two MultiIndexes equal whatever their levels are named."""
+    by_name = left.nlevels > 1 and any(left.names) and any(right.names)
+    return bool(left.equals(right)) and not (by_name and left.names != right.names)
+
+
+def _locate(dim: Hashable, first: Labelled, other: Labelled) -> Any:
+    wanted, labels = first.labels[dim], other.labels[dim]
+    if _is_padded(wanted) or _is_padded(labels):
+        ours, theirs = (np.flatnonzero(pd.notna(index)) for index in (wanted, labels))
+        found = np.full(len(wanted), -1)
+        at = _find_distinct(dim, first, other, wanted[ours], labels[theirs])
+        found[ours] = np.append(theirs, -1)[at]
+        return found
+    return _find_distinct(dim, first, other, wanted, labels)
+
+
+def _is_padded(labels: Any) -> bool:
+    """Whether several positions have no label, as the spare records of a station's file do."""
+    return bool(labels.nlevels == 1 and not labels.is_unique and labels.isna().sum() > 1)
+
+
+def _find_distinct(
+    dim: Hashable, first: Labelled, other: Labelled, wanted: Any, labels: Any
+) -> Any:
+    # Rows of a long table may share an observation. In xarray a repeated label is a mistake.
+    for source, index in [(first, wanted)] * first.is_xarray + [(other, labels)]:
+        if not index.is_unique:
+            raise ValueError(
+                f"{first.name} and {other.name} have different labels along {dim!r} and cannot be "
+                f"paired, since {source.name} repeats {show(index[index.duplicated()].unique())}"
+            )
+    if wanted.nlevels > 1:
+        names = list(labels.names)
+        if None not in names and set(names) <= set(wanted.names):
+            levels = [wanted.get_level_values(name) for name in names]
+            wanted = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+        elif labels.nlevels != wanted.nlevels or (any(names) and any(wanted.names)):
+            raise ValueError(
+                f"the index levels of {other.name}, {names}, must be among those of "
+                f"{first.name}, {list(wanted.names)}; name them with rename_axis"
+            )
+    return find(wanted, labels)
+
+
+def _no_overlap(dim: Hashable, sources: Sequence[Labelled]) -> str:
+    def kind(labels: Any) -> str:
+        calendar = getattr(labels, "calendar", None)
+        return f"{calendar} calendar" if calendar else str(labels.dtype)
+
+    samples = (f"{s.name} has {show(s.labels[dim])} ({kind(s.labels[dim])})" for s in sources)
+    return f"the arguments have no label in common along {dim!r}: {'; '.join(samples)}"
+
+
+def _check_unlabelled(dim: Hashable, source: Labelled, others: Sequence[Labelled]) -> None:
+    """A dimension without labels pairs by position, which needs the others to agree."""
+    for other in others:
+        if other.size(dim) != source.size(dim):
+            raise ValueError(
+                f"{source.name} has no labels along {dim!r}, so it pairs by position, but it has "
+                f"{source.size(dim)} values there and {other.name} has {other.size(dim)}"
+            )
+        if dim in other.taken:
+            raise ValueError(
+                f"{source.name} has no labels along {dim!r}, where those of the other arguments "
+                "differ, so its order is unknown; give it labels with assign_coords"
+            )
+        if other is not source and other.is_xarray:
+            _refuse_shuffled_coordinate(dim, source, other)
+
+
+def _refuse_shuffled_coordinate(dim: Hashable, source: Labelled, other: Labelled) -> None:
+    theirs = other.operand.values.coords.variables
+    for name, ours in source.operand.values.coords.variables.items():
+        pair = (ours, theirs.get(name))
+        if all(v is not None and v.dims == (dim,) and v.chunks is None for v in pair):
+            left, right = (variable.values for variable in pair)
+            if left is not right and _out_of_step(pd.Index(left), pd.Index(right)):
+                raise ValueError(
+                    f"{source.name} and {other.name} have {name!r} in different orders, but it is "
+                    f"not the index of {dim!r}; make it so with swap_dims({{{dim!r}: {name!r}}}), "
+                    "or drop it to pair them by position"
+                )
+
+
+def _out_of_step(left: Any, right: Any) -> bool:
+    """Whether two coordinates show that equal positions are different cases."""
+    if left.equals(right):
+        return False
+    if left.isin(right).all() and right.isin(left).all():
+        return True
+    # Numbers such as heights may coincide by chance; names and times do not.
+    if left.dtype.kind in "fiub" or not (left.is_unique and right.is_unique):
+        return False
+    found = right.get_indexer(left)
+    return bool(((found >= 0) & (found != np.arange(len(left)))).any())
+
+
+def _positional(operand: Operand, dims: Sequence[Hashable], sources: Sequence[Labelled]) -> Operand:
+    """A plain array among labelled ones. It is accepted where its meaning is beyond doubt."""
+    if not is_lazy(operand.values):
+        operand = operand._replace(values=as_floats(operand.name, operand.values))
+    shape = list(operand.values.shape)
+    if operand.items:
+        if not -len(shape) <= operand.items.axis < len(shape):
+            return operand  # `checked_cases` says what is wrong
+        del shape[operand.items.axis]
+    if not shape:
+        return operand
+    problem = f"{operand.name} has no labels, so it pairs by position"
+    advice = "give it labels too"
+    if len(shape) > len(dims):
+        raise ValueError(
+            f"{problem}, but its shape {tuple(shape)} has more axes than the labelled arguments, "
+            f"{tuple(dims)}; drop the spare axes, or {advice}"
+        )
+    if max(shape) == 1:
+        return operand
+    whole = [source.case_dims for source in sources if len(source.case_dims) == len(dims)]
+    if set(whole) != {tuple(dims)}:
+        orders = ", ".join(f"{s.name} has {s.case_dims}" for s in sources if s.case_dims)
+        raise ValueError(f"{problem}, but the order of dimensions is unclear: {orders}; {advice}")
+    for dim, size in zip(reversed(dims), reversed(shape), strict=False):
+        for source in (source for source in sources if size != 1 and dim in source.dims):
+            if dim in source.taken:
+                raise ValueError(
+                    f"{problem}, but the other arguments differ in their labels along {dim!r}; "
+                    f"{advice}"
+                )
+            if size != source.size(dim):
+                raise ValueError(
+                    f"{problem}, but its shape {tuple(shape)} does not fit the "
+                    f"{source.size(dim)} values of {source.name} along {dim!r}; {advice}"
+                )
+    if operand.doubt:
+        warn(f"{problem}: {operand.doubt}")
+    return operand
+
+
+def _warn_of_hidden_dimension(sources: Sequence[Labelled]) -> bool:
+    """After `stack` or `swap_dims`, "time" is a coordinate here and still a dimension there."""
+    for source, other in itertools.permutations(sources, 2):
+        for dim in other.case_dims:
+            if dim not in source.dims and source.varies_by(dim) and other.size(dim) > 1:
+                warn(
+                    f"{dim!r} is a dimension of {other.name} but only a coordinate or index level "
+                    f"of {source.name}, so every value of one is paired with every value of the "
+                    "other; give them the same dimensions, as with unstack, swap_dims or sel"
+                )
+                return True
+    return False
+
+
+def _warn_of_two_names(forecasts: Sequence[Labelled], obs: Labelled) -> None:
+    """An axis called "lat" here and "latitude" there broadcasts, to a plausible but wrong mean."""
+    known = {dim for source in forecasts for dim in source.dims}
+    for theirs in (dim for dim in obs.labels if dim not in known):
+        for source in forecasts:
+            for ours in (dim for dim in source.case_dims if dim not in obs.dims):
+                if ours in source.labels and _alike(source.labels[ours], obs.labels[theirs]):
+                    warn(
+                        f"{source.name} has the dimension {ours!r} and {obs.name} has {theirs!r}, "
+                        "so every value along one is paired with every value along the other; "
+                        "give them one name, or broadcast them yourself if you want every pair"
+                    )
+                    return
+
+
+def _alike(left: Any, right: Any) -> bool:
+    """Whether both hold times, or most labels of the shorter are in the longer."""
+    if min(len(left), len(right)) < 2:
+        return False
+    if all(labels.dtype.kind == "M" or hasattr(labels, "calendar") for labels in (left, right)):
+        return True
+    compound = any(isinstance(side, pd.MultiIndex | pd.IntervalIndex) for side in (left, right))
+    if compound or not right.is_unique or only_counts(left) or only_counts(right):
+        return False
+    return bool(2 * (find(left, right) >= 0).sum() > min(len(left), len(right)))
+
+
+def only_counts(labels: Any) -> bool:
+    """Whether the labels only number the positions, and so match others by chance."""
+    numbers = (pd.RangeIndex(start, start + len(labels)) for start in (0, 1))
+    return labels.dtype.kind in "iu" and any(map(labels.equals, numbers))
+
+
+def _padding(source: Labelled, dim: Hashable) -> int:
+    """How many positions have neither a label nor a value, and so are no cases."""
+    values = source.operand.values
+    if dim not in source.labels or not _is_padded(source.labels[dim]) or is_lazy(values):
+        return 0
+    blank = np.flatnonzero(source.labels[dim].isna())
+    held = np.take(as_floats(source.name, values), blank, source.dims.index(dim))
+    return len(blank) if np.isnan(held).all() else 0
+
+
+def _warn_of_dropped(sources: Sequence[Labelled]) -> None:
+    counts = []
+    dims: dict[str, None] = {}
+    for source in (source for source in sources if source.taken):
+        used = {dim: source.used(dim) for dim in source.case_dims}
+        sizes = {dim: max(source.size(dim) - _padding(source, dim), used[dim]) for dim in used}
+        held = math.prod(sizes.values())
+        if dropped := held - math.prod(used.values()):
+            counts.append(f"{dropped} of the {held} in {source.name}")
+            dims |= {repr(dim): None for dim in used if used[dim] < sizes[dim]}
+    if counts:
+        warn(f"dropped the cases with no partner along {', '.join(dims)}: {', '.join(counts)}")

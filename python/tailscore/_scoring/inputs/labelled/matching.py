@@ -1,0 +1,54 @@
+"""Finding the labels of one pandas index in another."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tailscore._scoring.inputs.nearness import find_numbers
+
+Positions: TypeAlias = range | NDArray[np.intp]
+
+LONGITUDES = {"lon", "longitude"}
+
+
+def find(wanted: Any, labels: Any) -> NDArray[np.intp]:
+    """Where each wanted label is among the distinct `labels`, or -1."""
+    if wanted.nlevels > 1 and labels.nlevels == wanted.nlevels:
+        labels = _with_levels_of(wanted, labels)
+    found: NDArray[np.intp] = labels.get_indexer(wanted)
+    kinds = _kind(wanted) + _kind(labels)
+    turning = any(str(index.name).lower() in LONGITUDES for index in (wanted, labels))
+    if (found >= 0).all() or not set(kinds) <= set("iuf") or not ("f" in kinds or turning):
+        return found
+    near = find_numbers(wanted.to_numpy(), labels.to_numpy(), turning=turning)
+    return np.where(found < 0, near, found)
+
+
+def _with_levels_of(wanted: Any, labels: Any) -> Any:
+    """The MultiIndex `labels`, with floats respelt as `wanted` has them."""
+    levels = list(labels.levels)
+    for level, (theirs, ours) in enumerate(zip(wanted.levels, labels.levels, strict=True)):
+        if _kind(theirs) == _kind(ours) == "f":
+            found = find(ours, theirs)
+            levels[level] = np.where(found < 0, ours, theirs[found])
+    return pd.MultiIndex(levels, labels.codes)
+
+
+def _kind(index: Any) -> str:
+    return index.dtype.kind if isinstance(index.dtype, np.dtype) and len(index) else "O"
+
+
+def compact(positions: NDArray[np.intp]) -> Positions:
+    """Evenly spaced positions as a range, which selects without copying."""
+    step = int(positions[1] - positions[0]) if len(positions) > 1 else 1
+    if step and len(positions) and (np.diff(positions) == step).all():
+        return range(positions[0], positions[-1] + step, step)
+    return positions
+
+
+def as_indexer(positions: Positions) -> slice | NDArray[np.intp]:
+    if not isinstance(positions, range):
+        return positions
+    return slice(positions.start, None if positions.stop < 0 else positions.stop, positions.step)

@@ -1,0 +1,154 @@
+"""Reading levels and thresholds from a forecast's labels, and pairing them with a score's."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from tailscore._base.arrays import Float64s, Integers
+from tailscore._base.names import show
+from tailscore._base.warn import warn
+from tailscore._scoring.engine.cases import Items
+from tailscore._scoring.inputs.nearness import find_numbers
+
+
+def _word(*spellings: str) -> re.Pattern[str]:
+    return re.compile(f"(?<![a-z])({'|'.join(spellings)})(?![a-z])")
+
+
+_LOWER = _word("lo", "low", "lower", "lwr", "lb", "lcl")
+_UPPER = _word("hi", "high", "upper", "upr", "ub", "ucl")
+_MEDIAN = _word("median", "med")
+# What shows that the number in a name is a level or a threshold, and not a serial number.
+_STATED = {
+    "level": re.compile(
+        r"(?<![a-z])(q|p|quant(ile)?|perc(entile)?|pctl?|level|tau)[-_ =.(]?\d|\d ?%|\dth|0\.\d"
+    ),
+    "threshold": re.compile(r"(<|≤|(?<![a-z])(le|lt|below|cdf|thr(esh(old)?)?))[-_ =.(]*\d"),
+}
+
+
+def as_levels(numbers: Any, name: str, note: Callable[[str], None]) -> Float64s:
+    """Levels from 0 to 1. They are rounded, since 0.15 is also written 0.15000000000000002."""
+    levels = np.asarray(numbers, np.float64).round(7)
+    if levels.min() >= 0 and 1 < levels.max() <= 100:
+        note(f"The levels in {name!r} are taken as percentages.")
+        return np.round(levels / 100, 9)
+    return levels
+
+
+def order_of_items(argument: str, labels: Sequence[Any], items: Items) -> Integers | None:
+    """Where each of the score's levels or thresholds is among the labels; None if they do not say.
+
+    Labels that are numbers must be the score's, or percentages of its levels. Names such as "q5",
+    "median" and "lo-80" count only if they are, with a warning if they plainly state others.
+    """
+    assert items.labels is not None
+    try:
+        numbers = np.asarray(labels).astype(np.float64)
+    except (TypeError, ValueError):
+        return _order_of_names(argument, [str(label) for label in labels], items)
+    for unit in (1, 100) if items.noun == "level" else (1,):
+        if (order := _order(items, numbers / unit)) is not None:
+            return order
+    raise mislabelled(argument, numbers, items, find_numbers(items.labels, numbers))
+
+
+def _order(items: Items, numbers: Float64s) -> Integers | None:
+    order = find_numbers(np.asarray(items.labels), numbers)
+    return order if np.array_equal(np.sort(order), np.arange(len(numbers))) else None
+
+
+def names_a_level(label: str) -> bool:
+    """Whether it is a name such as "q10" or "10%", and not a number."""
+    named = re.search(r"^[a-z]|[%h]$", label := label.strip().lower())
+    return bool(named and (_STATED["level"].search(label) or _MEDIAN.search(label)))
+
+
+def name_thresholds(labels: Sequence[str]) -> bool:
+    return all(_STATED["threshold"].search(label.lower()) for label in labels)
+
+
+def levels_named(labels: Sequence[str]) -> Float64s | None:
+    """The level of each name, if all plainly state one."""
+    # Thousandths are written in full: "q50" beside "q975" is none.
+    alike = len(set(map(len, labels))) == 1
+    readings, plain, _ = _read(labels, "level", (1, 100, 1000) if alike else (1, 100))
+    for levels in readings if plain else ():
+        if levels.min() >= 0 and levels.max() <= 1:
+            return levels.round(9) if len(set(levels)) == len(levels) else None
+    return None
+
+
+def _order_of_names(argument: str, labels: list[str], items: Items) -> Integers | None:
+    readings, plain, sides = _read(labels, items.noun)
+    for reading in readings:
+        if (order := _order(items, reading)) is not None:
+            return order
+    if plain:
+        warn(
+            f"the names of the {items.noun}s of {argument}, {show(labels)}, do not state the "
+            f"score's, {show(items.labels)}, so they are taken in order; give the score the "
+            f"{items.noun}s that the forecast has, or rename them"
+        )
+    # Such as "lower", "mean" and "upper", which give the order of the levels and no more.
+    by_side = sides.any() and len(set(sides)) == len(labels) == len(np.asarray(items.labels))
+    return np.argsort(sides)[np.argsort(np.argsort(np.asarray(items.labels)))] if by_side else None
+
+
+def _read(
+    labels: Sequence[str], noun: str, units: Sequence[int] = (1, 100, 1000)
+) -> tuple[list[Float64s], bool, Float64s]:
+    """What names may stand for, the likeliest first; whether they plainly state it; and -1 or 1
+    for each end of an interval. "upper_95" ends a 95% interval, or else is at level 0.95."""
+    names = [re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", "_", label).lower() for label in labels]
+    sides, middle = np.zeros(len(names)), np.zeros(len(names), bool)
+    if noun == "level":
+        # A name cannot always hold a decimal point, and a hyphen is no sign.
+        names = [re.sub(r"(?<![\d.])0[_p,](?=\d)", "0.", name).replace("-", "_") for name in names]
+        sides = np.array([bool(_UPPER.search(n)) - bool(_LOWER.search(n)) for n in names], float)
+        sides *= sides.min() < 0 < sides.max()  # One end alone is part of a system's name.
+        middle = _middle(names, sides)
+    numbers = np.full(len(names), np.nan)
+    if (found := _numbers_in([n for n, m in zip(names, middle, strict=True) if not m])) is not None:
+        numbers[~middle] = found
+    central = sides.any() and set(numbers[sides < 0]) == set(numbers[sides > 0])
+    direct = [np.where(middle, 0.5, numbers / unit) for unit in units]
+    ends = [0.5 + sides * reading / 2 for reading in direct if sides.any()]
+    stated = (
+        middle | [bool(_STATED[noun].search(name)) for name in names] | (central & (sides != 0))
+    )
+    counting = any(np.array_equal(np.sort(numbers), np.arange(len(names)) + i) for i in (0, 1))
+    plain = found is not None and bool(stated.all()) and not counting
+    return ends + direct if central else direct + ends, plain, sides
+
+
+def _middle(names: list[str], sides: Float64s) -> Any:
+    """Which name is the median: by that word, or as the one name beside the ends of intervals."""
+    if sides.any() and np.count_nonzero(sides == 0) == 1:
+        return sides == 0
+    medians = np.array([bool(_MEDIAN.search(name)) for name in names])
+    return medians & (medians.sum() == 1)
+
+
+def _numbers_in(names: list[str]) -> Float64s | None:
+    """The number that tells the names apart: 10 and not 2 in "t2m_q10"."""
+    found = [[float(number) for number in re.findall(r"-?\d*\.?\d+", name)] for name in names]
+    if not names:
+        return np.empty(0)
+    if len(set(map(len, found))) > 1 or not found[0]:
+        return None
+    columns = np.array(found).T
+    varying = [column for column in columns if column.min() < column.max()] or [columns[-1]]
+    return varying[0] if len(varying) == 1 else None
+
+
+def mislabelled(argument: str, labels: Any, items: Items, found: Integers) -> ValueError:
+    wanted = np.asarray(items.labels)
+    lacking = wanted[found < 0] if (found < 0).any() else wanted
+    return ValueError(
+        f"the {items.noun}s of {argument} are labelled {show(labels)}, but the score's are "
+        f"{show(wanted)}, and {argument} must have {show(lacking)} exactly once; "
+        "relabel them, or drop the labels to pair them in order"
+    )

@@ -1,0 +1,108 @@
+"""Noticing that forecasts and observations are in different units."""
+
+import operator
+import re
+import sys
+from collections import Counter
+from typing import Any
+
+from tailscore._base.arrays import is_instance, is_lazy
+from tailscore._base.warn import warn
+from tailscore._scoring.engine.cases import Cases, Operand
+
+_SPELLINGS = {
+    "k": "kelvin kelvins degk degreek degreesk degreekelvin degreeskelvin",
+    "c": "celsius centigrade degc degreec degreesc degreecelsius degreescelsius",
+    "f": "fahrenheit degf degreef degreesf degreefahrenheit degreesfahrenheit",
+    "deg": "degree degrees degreetrue degreestrue",
+    "m": "meter meters metre metres gpm",
+    "cm": "centimeter centimeters centimetre centimetres",
+    "mm": "millimeter millimeters millimetre millimetres",
+    "km": "kilometer kilometers kilometre kilometres",
+    "in": "inch inches",
+    "s": "sec second seconds",
+    "h": "hr hour hours",
+    "d": "day days",
+    "kt": "kn kts knot knots",
+    "pa": "pascal pascals",
+    "hpa": "mb mbar millibar millibars hectopascal hectopascals",
+    "kg": "kilogram kilograms",
+    "w": "watt watts",
+    "%": "percent pct",
+}
+_SYMBOLS = {word: symbol for symbol, words in _SPELLINGS.items() for word in words.split()}
+_UNSTATED = {"", "-", "?", "~", "none", "unknown", "n/a", "na"}
+_PURE_NUMBER = {"1", "dimensionless", "unitless", "fraction", "(0 - 1)", "0-1"}
+_FACTOR = re.compile(r"(/?)\s*(?:([^\W\d]+|[%$€£])([-+]?\d+)?|(\d+(?:\.\d+)?(?:e[-+]?\d+)?))")
+_SUPERSCRIPTS = str.maketrans("⁻¹²³µμ", "-123uu", "^")
+
+
+def check_units(cases: Cases) -> None:
+    """Warn of each forecast or knot whose `units` plainly differ from the observations'."""
+    if not (theirs := stated_units(cases.obs.values)):
+        return
+    forecasts = [operand for forecast in cases.forecasts for operand in forecast.operands[:1]]
+    # A scale is a difference, which is the same in kelvin and in degrees Celsius.
+    knots = [knot for knot in cases.knots if not knot.name.startswith("scale")]
+    for operand in forecasts + knots:
+        ours = stated_units(_outcomes(operand))
+        if ours and not same_units(ours, theirs):
+            warn(
+                f"{operand.name} has units {ours!r} but {cases.obs.name} has {theirs!r}; "
+                "nothing is converted"
+            )
+
+
+def same_units(one: str, other: str) -> bool:
+    return one == other or _meaning(one) == _meaning(other)
+
+
+def without_units(value: Any) -> Any:
+    """The magnitudes of a pint quantity, also inside a DataArray or in the chunks of dask."""
+    if _quantity_in(value) is None:
+        return value
+    if is_instance(value, "xarray", "DataArray"):
+        return value.copy(deep=False, data=without_units(value.data))
+    if is_lazy(value):
+        return value.map_blocks(operator.attrgetter("magnitude"), meta=value._meta.magnitude)
+    return value.magnitude
+
+
+def _quantity_in(value: Any) -> Any:
+    if "pint" not in sys.modules:
+        return None
+    if is_instance(value, "xarray", "DataArray"):
+        value = value.variable._data  # Its public `data` would read the whole of a file.
+    if is_lazy(value):
+        value = value._meta
+    return value if is_instance(value, "pint", "Quantity") else None
+
+
+def _outcomes(operand: Operand) -> Any:
+    """A CDF holds probabilities: its thresholds are what has the observations' units."""
+    items = operand.items
+    if items and items.noun == "threshold" and is_instance(operand.values, "xarray", "DataArray"):
+        return operand.values.coords.get(items.dim)
+    return operand.values
+
+
+def stated_units(value: Any) -> str:
+    if (quantity := _quantity_in(value)) is not None:
+        return f"{quantity.units:~C}" or "1"
+    units = value.attrs.get("units") if is_instance(value, "xarray", "DataArray") else None
+    return units if isinstance(units, str) and units.strip().lower() not in _UNSTATED else ""
+
+
+def _meaning(units: str) -> dict[str, int]:
+    """The power of each symbol, so that "m/s", "m s-1" and "m s**-1" are alike."""
+    text = units.strip().lower().replace("°", "deg").replace("**", "").translate(_SUPERSCRIPTS)
+    if text in _PURE_NUMBER:
+        return {}
+    text = re.sub(r"\b(deg|degrees?)[ _]+", r"\1", text).replace("_", " ").replace(" per ", "/")
+    powers: Counter[str] = Counter()
+    for divides, word, power, number in _FACTOR.findall(text):
+        symbol = _SYMBOLS.get(word, word) or repr(float(number))
+        powers[symbol] += int(power or 1) * (-1 if divides else 1)
+    if (powers["kg"], powers["m"]) == (1, -2):  # of water, which is a depth
+        powers.update(kg=-1, m=2, mm=1)
+    return {symbol: power for symbol, power in powers.items() if power and symbol != "1.0"}

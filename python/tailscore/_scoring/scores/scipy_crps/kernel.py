@@ -1,0 +1,122 @@
+"""Where scipy's distributions meet the drivers: each case is scored here, and handed on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailscore import _core
+from tailscore._base.arrays import Float64s, Floats, first_index
+from tailscore._scoring.engine import jobs
+from tailscore._scoring.engine.cases import Cases, Forecast, Items, Operand
+from tailscore._scoring.regions.region_set import RegionSet
+from tailscore._scoring.scores.kernel import miss
+from tailscore._scoring.scores.scipy_crps.distributions import SLACK, Distributions, Parameters
+from tailscore._scoring.scores.scipy_crps.families import Family, Frozen, take_apart
+from tailscore._scoring.scores.scipy_crps.quadrature import polynomials
+from tailscore._scoring.scores.scipy_crps.tails import walk
+
+_REGIONS = Items("region", -1, "region")
+_DROPS_LABELS = (
+    "scipy's random variables may drop the labels of their parameters; a frozen distribution, "
+    "such as scipy.stats.norm(loc, scale), keeps them"
+)
+
+
+def general_forecast(
+    name: str, distribution: Any, bounds: Sequence[Operand]
+) -> tuple[ScipyKernel, tuple[Operand, ...]]:
+    family, shapes, loc, scale = take_apart(name, distribution)
+    given = [*shapes.items(), ("loc", loc), ("scale", scale)]
+    if not bounds:
+        given += [("lower", -math.inf), ("upper", math.inf)]
+    doubt = "" if hasattr(distribution, "dist") else _DROPS_LABELS
+    operands = (Operand(f"{name}.{key}", values, doubt=doubt) for key, values in given)
+    return ScipyKernel(name, family), (*operands, *bounds)
+
+
+class ScipyKernel(NamedTuple):
+    """Operands: the shape parameters, then loc, scale, lower and upper."""
+
+    name: str
+    family: Family
+
+    def bind(
+        self, forecast: Forecast, cases: Cases, only: Any = True
+    ) -> tuple[_core.Kernel, Sequence[Operand]]:
+        """The cases outside the mask `only` are left missing."""
+        parameters = Parameters(self.name, self.family, forecast.operands)
+        regions = cases.region_set.bind(cases)
+        wanted = parameters.present() & _observed(regions, cases) & only
+        if isinstance(cases.region_set, RegionSet) and cases.region_set.masses:
+            parts = cases.region_set.weighed(cases, partial(self._brier, parameters, wanted, cases))
+            return _core.Kernel("given"), [Operand(self.name, np.stack(parts, axis=-1), _REGIONS)]
+        scores = np.full((wanted.size, len(cases.region_set)), np.nan)
+        with np.errstate(all="ignore"):
+            for batch in parameters.batches(wanted):
+                scores[batch.positions] = _score(batch, regions, cases).T
+        scores = scores.reshape(*wanted.shape, len(cases.region_set))
+        return _core.Kernel("given"), [Operand(self.name, scores, _REGIONS)]
+
+    def _brier(self, parameters: Parameters, wanted: Any, cases: Cases, at: Any) -> Float64s:
+        *values, lower, upper = (operand.values for operand in parameters.operands)
+        with np.errstate(all="ignore"):
+            chance = miss(self.frozen(values), lower, upper, at, cases.obs.values > at)
+        if (invalid := wanted & ~((chance >= -SLACK) & (chance <= 1 + SLACK))).any():
+            raise parameters.error("must have a CDF in [0, 1]", first_index(invalid))
+        return np.where(wanted, chance.clip(0, 1) ** 2, np.nan)
+
+    def reach(self, forecast: Forecast) -> Sequence[Floats]:
+        parameters = Parameters(self.name, self.family, forecast.operands)
+        ends = np.full((2, math.prod(parameters.shape)), np.nan)
+        with np.errstate(all="ignore"):
+            for batch in parameters.batches(parameters.present()):
+                offsets = np.stack([-walk(batch, False).end, walk(batch, True).end])
+                ends[:, batch.positions] = np.clip(batch.origin + offsets, *batch.bounds)
+        return [end.reshape(parameters.shape) for end in ends]
+
+    @property
+    def censored(self) -> bool:
+        """The bounds are always among the operands, though they may be infinite."""
+        return True
+
+    def frozen(self, values: Sequence[Floats]) -> Frozen:
+        """The distributions before censoring, from the values of all operands but the bounds."""
+        *shapes, loc, scale = (np.asarray(array, dtype=float) for array in values)
+        return Frozen(self.family, shapes, loc, scale)
+
+
+def _observed(regions: _core.Regions, cases: Cases) -> Any:
+    """Which cases have an observation and all their knots. The core checks both."""
+    system = (_core.Kernel("given"), [("zeros", np.zeros(len(cases.region_set)))])
+    scores = jobs.run(
+        "per_case", regions, [system], cases.obs, cases.knots, threaded=cases.threaded
+    )
+    return ~np.isnan(scores[0])
+
+
+def _score(batch: Distributions, regions: _core.Regions, cases: Cases) -> Float64s:
+    """Shape (regions, cases)."""
+    low, high = cases.region_set.domain
+    if (outside := (batch.bounds[0] < low) | (batch.bounds[1] > high)).any():
+        raise batch.error(
+            f"reaches outside the partition's domain [{low}, {high}]; "
+            "censor it there with Censored, or widen the domain",
+            np.argmax(outside),
+        )
+    knots = [(knot.name, batch.pick(knot.values)) for knot in cases.knots]
+    scores = np.zeros((len(cases.region_set), len(batch)))
+    for (rows, start, end, _), series in polynomials(batch, batch.pick(cases.obs.values)):
+        if not rows.size:
+            continue
+        system = (_core.Kernel("panels"), [("series", series), ("start", start), ("end", end)])
+        origin = ("median", batch.origin[rows])
+        own_knots = [Operand(name, values[rows]) for name, values in knots]
+        panels = jobs.run("per_case", regions, [system], origin, own_knots, threaded=cases.threaded)
+        for total, parts in zip(scores, panels, strict=True):
+            total += np.bincount(rows, parts, len(batch))
+    return scores

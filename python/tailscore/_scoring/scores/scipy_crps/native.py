@@ -1,0 +1,92 @@
+"""scipy's distributions of the families that the core knows.
+
+The core says which cases it does not cover: those that are invalid, that diverge, or whose shapes
+are extreme. Only these take the general path, which scores them or says what is wrong.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from tailscore import _core
+from tailscore._base.arrays import Floats
+from tailscore._scoring.engine import jobs
+from tailscore._scoring.engine.cases import Cases, Forecast, Operand
+from tailscore._scoring.regions.region_set import EVERYWHERE, UNWEIGHTED
+from tailscore._scoring.scores.native_families import NativeLaw
+from tailscore._scoring.scores.scipy_crps.kernel import ScipyKernel, general_forecast
+
+_NAMES = "logistic t truncnorm gamma lognorm weibull_min genextreme genpareto poisson nbinom"
+_FAMILIES = {"normal": stats.norm} | {name: getattr(stats, name) for name in _NAMES.split()}
+
+
+def scipy_forecast(name: str, distribution: Any, bounds: Sequence[Operand]) -> Forecast:
+    """`bounds` are the lower and the upper bound of a censored forecast, or nothing."""
+    general, operands = general_forecast(name, distribution, bounds)
+    given = getattr(distribution, "dist", distribution)
+    for kind, family in _FAMILIES.items():
+        # A subclass may have another CDF, and another instance another support.
+        if type(given) is type(family) and (given.a, given.b) == (family.a, family.b):
+            return Forecast(NativeKernel(general, kind, bool(bounds)), operands)
+    return Forecast(general, operands)
+
+
+class NativeKernel(NamedTuple):
+    """Its operands are those of `general`."""
+
+    general: ScipyKernel
+    kind: str
+    bounded: bool
+
+    def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
+        kernel = _core.Kernel(f"{self.kind}_crps", [self.bounded])
+        *parameters, lower, upper = forecast.operands
+        own = [*self._read(parameters), *(lower, upper) * self.bounded]
+        uncovered = self._uncovered(own, self.bounded, cases.region_set.domain, cases.threaded)
+        if uncovered is None:
+            return kernel, own
+        given, (rest,) = self.general.bind(forecast, cases, uncovered)
+        own[0] = own[0]._replace(values=np.where(uncovered, np.nan, own[0].values))
+        regions, systems = cases.region_set.bind(cases), [(kernel, own)]
+        most = jobs.run(
+            "per_case", regions, systems, cases.obs, cases.knots, threaded=cases.threaded
+        )
+        return given, [rest._replace(values=np.fmax(rest.values, np.moveaxis(most, 0, -1)))]
+
+    def reach(self, forecast: Forecast) -> Sequence[Floats]:
+        return self.general.reach(forecast)
+
+    @property
+    def censored(self) -> bool:
+        return self.general.censored
+
+    def frozen(self, values: Sequence[Floats]) -> Any:
+        general, own = self.general.frozen(values), self._read(values)
+        if self._uncovered([("forecast", column) for column in own], False, EVERYWHERE) is not None:
+            return general
+        origin = general.loc if general.family.discrete else None
+        return NativeLaw(self.kind, own, general.ppf, origin)
+
+    def _read(self, parameters: Sequence[Any]) -> Sequence[Any]:
+        """Counts have no scale."""
+        return parameters[:-1] if self.general.family.discrete else parameters
+
+    def _uncovered(
+        self,
+        own: Sequence[jobs.Named],
+        bounded: bool,
+        domain: tuple[float, float],
+        threaded: bool = True,
+    ) -> Any:
+        """Which distributions the core cannot score, or None. Finding none takes no memory."""
+        if self.kind in ("normal", "logistic") and not bounded and domain == EVERYWHERE:
+            return None
+        systems = [(_core.Kernel(f"{self.kind}_uncovered", [bounded, *domain]), own)]
+        job = UNWEIGHTED.native, systems, ("obs", np.zeros(()))
+        if not jobs.run("means", *job, threaded=threaded)[0] > 0:
+            return None
+        return jobs.run("per_case", *job, threaded=threaded)[0] > 0

@@ -1,0 +1,71 @@
+"""How far from its median a distribution matters to the CRPS, and whether that is finite."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tailscore._base.arrays import Float64s
+from tailscore._base.options import advise, only_on_the_command
+from tailscore._scoring.scores.scipy_crps.distributions import Distributions, Rows
+
+# A tail ends where it adds this little to the score, and holds this little of the probability.
+_NEGLIGIBLE_SCORE = 1e-13
+_NEGLIGIBLE_PROBABILITY = 1e-11
+_ROUNDING_OF_ONE = 1e-15
+
+
+class Tail(NamedTuple):
+    """One side of each median, cut into rungs that double in length. Distances are from it."""
+
+    rows: Rows
+    near: Float64s
+    far: Float64s
+    end: Float64s  # for each case
+    least_score: Float64s  # for each case, whatever is observed
+
+
+def walk(batch: Distributions, upper: bool) -> Tail:
+    sign = 1 if upper else -1
+    limit = sign * batch.limits[upper]
+    end, score = np.zeros((2, len(batch)))
+    rows = np.flatnonzero(limit > 0)
+    whole = np.zeros(len(batch))
+    if rows.size:
+        whole[rows] = batch.tail(rows, end[rows], upper)
+    before, rungs = whole[rows], [(rows[:0], end[:0], end[:0])]
+    while rows.size:
+        near = end[rows]
+        far = np.minimum(np.maximum(2 * near, batch.spread[rows]), limit[rows])
+        rungs.append((rows, near, far))
+        tail = batch.tail(rows, sign * far, upper)
+        end[rows] = far
+        score[rows] += (far - near) * tail * tail
+        negligible = _NEGLIGIBLE_SCORE * score[rows]
+        thin = (tail <= _NEGLIGIBLE_PROBABILITY * whole[rows]) | (
+            (tail <= _ROUNDING_OF_ONE) & is_complement(tail)
+        )
+        bounded = far >= limit[rows]
+        going = ~bounded & ~(thin & (far * tail * tail <= negligible))
+        # A heavy tail that drops to 0 has met the limits of scipy's arithmetic, not its end.
+        vanished = (tail == 0) & (before < 1e-13 * whole[rows]) & ~bounded
+        vanished &= near * before * before > 10 * negligible
+        if (endless := vanished | (going & (far > batch.family.furthest))).any():
+            index = np.argmax(endless)
+            place = batch.origin[rows[index]] + sign * near[index]
+            raise batch.error(
+                "has a CRPS that diverges, or a tail too long to integrate: the probability "
+                f"{'above' if upper else 'below'} {place:.3g} is still {before[index]:.3g}; "
+                f"bound it with {only_on_the_command(advise('heavy-tail', 'censor'), 'Censored')}",
+                rows[index],
+            )
+        rows, before = rows[going], tail[going]
+    rows, near, far = map(np.concatenate, zip(*rungs, strict=True))
+    return Tail(rows, near, far, end, score)
+
+
+def is_complement(probability: Float64s) -> NDArray[np.bool_]:
+    """Which values could have been found as 1 − p, and so be no more accurate than 1 is."""
+    return np.equal(1 - (1 - probability), probability)
