@@ -1,4 +1,9 @@
-"""A gridded field at stations: its nearest point, or a blend of the four around each."""
+"""Sampling a gridded field at stations, from the nearest point or by bilinear interpolation.
+
+This does the work of the `at` option, for both tables and grids. The grid may be regular (latitude
+by longitude), curvilinear (two-dimensional coordinates), or a list of points. For each kind, one
+function finds the grid points and weights for every station, and `at_stations` applies them lazily.
+"""
 
 import itertools
 from typing import Any, NamedTuple
@@ -16,12 +21,13 @@ from tailscore._scoring.inputs.labelled.times import time_names
 
 _CORNER = "_corner"
 _DIRECTIONS = {"latitude": ("north", "n"), "longitude": ("east", "e")}
-# What float32 can do to a position: in degrees, and as a share of a cell.
+# How far outside a grid a station may seem to be through float32 rounding: in degrees, and as a
+# fraction of a cell.
 _EDGE, _CELL_EDGE = 4e-5, 1e-3
 
 
 class _Stencil(NamedTuple):
-    """For each station, the points that it takes, by dimension, and their weights."""
+    """For each station: its grid points by dimension, their weights, and whether it is inside."""
 
     points: dict[Any, Any]
     weights: Any
@@ -29,13 +35,13 @@ class _Stencil(NamedTuple):
 
 
 def position(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
-    """The coordinates of latitude and longitude."""
+    """The coordinates of latitude and longitude, or None if either is missing."""
     lat, lon = (degrees(array, role) for role in _DIRECTIONS)
     return None if lat is None or lon is None else (lat, lon)
 
 
 def degrees(array: xr.DataArray, role: str) -> xr.DataArray | None:
-    """The "latitude" or "longitude": by CF's standard name or units, or else by its name."""
+    """The coordinate of "latitude" or "longitude", found by CF's attributes or else by name."""
     units = {f"degree{s}{_}{d}" for s in ("", "s") for _ in ("", "_") for d in _DIRECTIONS[role]}
     labels = [label for label in array.coords.values() if label.dtype.kind in "iuf"]
     stated = [
@@ -55,13 +61,18 @@ def degrees(array: xr.DataArray, role: str) -> xr.DataArray | None:
 
 
 def with_one_map(array: xr.DataArray) -> xr.DataArray:
-    """WRF repeats its latitudes and longitudes at every time, and so may a series of files."""
-    for side in (side for side in position(array) or () if side.ndim > 1):
-        timely = {dim for name in time_names(array) if name for dim in array[name].dims}
-        if along := [dim for dim in side.dims if dim in {*timely, *side.dims[:-2]}]:
-            values = side.variable.compute()
+    """Drop the time dimension from latitudes and longitudes that do not change along it.
+
+    WRF repeats its positions at every time, and so may a series of files that were concatenated.
+    """
+    for coordinate in (coordinate for coordinate in position(array) or () if coordinate.ndim > 1):
+        time_dims = {dim for name in time_names(array) if name for dim in array[name].dims}
+        if along := [dim for dim in coordinate.dims if dim in {*time_dims, *coordinate.dims[:-2]}]:
+            values = coordinate.variable.compute()
             if (low := values.min(along)).equals(values.max(along)):
-                array = array.assign_coords({side.name: (low.dims, low.data, side.attrs)})
+                array = array.assign_coords(
+                    {coordinate.name: (low.dims, low.data, coordinate.attrs)}
+                )
     return array
 
 
@@ -74,22 +85,24 @@ def at_stations(
     *,
     drop: bool = False,
 ) -> xr.DataArray:
-    """`grid` along the one dimension of `lat` and `lon`.
+    """Sample `grid` at the stations whose positions are `lat` and `lon`.
 
-    Stations beyond its outermost points are NaN, or with `drop` are left out.
+    `how` is "nearest" or "linear". Stations outside the grid get NaN, or with `drop` are left out.
     """
     if (found := position(grid := with_one_map(grid))) is None:
         raise ValueError(
             f"{advise('irregular-grid', 'at')} found no latitude and longitude among the grid's "
-            "coordinates, "
-            f"{names.listing(grid.coords) or 'of which it has none'}."
+            f"coordinates, {names.listing(grid.coords) or 'of which it has none'}."
         )
-    north, east = (np.asarray(side, np.float64) for side in (lat, lon))
+    north, east = (np.asarray(coordinate, np.float64) for coordinate in (lat, lon))
     if (np.abs(north) > 90).any():
         raise ValueError(f"a station has the latitude {north[np.abs(north) > 90][0]:g}.")
     placed = np.isfinite(north + east)
-    lats, lons = (side if side.ndim else side.expand_dims(str(side.name)) for side in found)
-    grid = grid.expand_dims([side.name for side in found if not side.ndim])
+    lats, lons = (
+        coordinate if coordinate.ndim else coordinate.expand_dims(str(coordinate.name))
+        for coordinate in found
+    )
+    grid = grid.expand_dims([coordinate.name for coordinate in found if not coordinate.ndim])
     if lats.ndim == lons.ndim == 1:
         locate = _among_points if lats.dims == lons.dims else _on_regular
     elif lats.ndim == 2 and set(lats.dims) == set(lons.dims):
@@ -109,7 +122,7 @@ def at_stations(
             f"position, and are left out: {lost}."
         )
     spatial = [name for name, label in grid.coords.items() if {*label.dims} & {*stencil.points}]
-    points = {d: xr.Variable((dim, _CORNER), at) for d, at in stencil.points.items()}
+    points = {d: xr.Variable((dim, _CORNER), index) for d, index in stencil.points.items()}
     corners = grid.drop_vars(spatial).isel(points)
     if how == "nearest":
         values = corners.squeeze(_CORNER)
@@ -127,14 +140,15 @@ def at_stations(
 def _on_regular(
     lats: xr.DataArray, lons: xr.DataArray, north: Any, east: Any, how: str
 ) -> _Stencil:
-    parallels, places = np.unique(lats.values.astype(np.float64), return_index=True)
+    """Locate stations at the latitudes `north` and longitudes `east` on a regular grid."""
+    parallels, rows = np.unique(lats.values.astype(np.float64), return_index=True)
     meridians, order = _eastwards(lons.values.astype(np.float64))
     if len(parallels) > 1 and len(order) > 2 and order[0] == order[-1]:
         # A global grid may stop a row short of a pole, and its last row then serves the cap.
         ends = parallels[[0, -1]]
         north = north.clip(*np.where(90 - abs(ends) <= np.diff(parallels).max(), ends, [-90, 90]))
     west = meridians[0] - _EDGE
-    i, down, within_i = _between(parallels, places, north)
+    i, down, within_i = _between(parallels, rows, north)
     j, across, within_j = _between(meridians, order, (east - west) % 360 + west)
     if how == "nearest":
         i = np.where(down > 0.5, i[:, 1], i[:, 0])[:, None]
@@ -146,16 +160,23 @@ def _on_regular(
 
 
 def _eastwards(lons: Any) -> tuple[Any, Any]:
-    """The meridians from the western edge, and where each is. A whole circle is closed."""
+    """The longitudes in rising order from the grid's western edge, and the index of each.
+
+    If they go round the globe, the first is repeated at the end, 360 degrees on.
+    """
     meridians, order = np.unique(lons % 360, return_index=True)
     gaps = np.diff(meridians, append=meridians[0] + 360)
     closed = len(gaps) > 2 and gaps.max() < 1.5 * np.sort(gaps)[-2]
-    turns, at = np.divmod(gaps.argmax() + 1 + np.arange(len(gaps) + closed), len(gaps))
-    return meridians[at] + 360 * turns, order[at]
+    turns, index = np.divmod(gaps.argmax() + 1 + np.arange(len(gaps) + closed), len(gaps))
+    return meridians[index] + 360 * turns, order[index]
 
 
 def _between(labels: Any, order: Any, wanted: Any) -> tuple[Any, Any, Any]:
-    """The neighbours among rising labels, the share of the way between, and if there are any."""
+    """Locate each of `wanted` among rising `labels`, whose indices in the grid are `order`.
+
+    Returns the indices of its two neighbours, the fraction of the way from the first to the second,
+    and whether it is within the range of the labels.
+    """
     place = np.interp(wanted, labels, np.arange(len(labels)))
     low = place.astype(np.intp)
     pair = np.column_stack([low, np.minimum(low + 1, len(labels) - 1)])
@@ -163,23 +184,32 @@ def _between(labels: Any, order: Any, wanted: Any) -> tuple[Any, Any, Any]:
 
 
 def _bilinear(down: Any, across: Any) -> Any:
+    """The weights of a cell's four corners, from the fractions of the way down and across it."""
     return np.stack([a * b for a in (1 - down, down) for b in (1 - across, across)], -1)
 
 
 def _on_sphere(lat: Any, lon: Any) -> Any:
-    lat, lon = (np.deg2rad(np.asarray(side, np.float64)) for side in (lat, lon))
+    """Positions in degrees as unit vectors."""
+    lat, lon = (np.deg2rad(np.asarray(angle, np.float64)) for angle in (lat, lon))
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
 
 
 def _tree(points: Any) -> KDTree:
-    """Points without a position, as over land in an ocean model, are put far off the globe."""
+    """A tree for finding nearest points.
+
+    Points without a position, as over land in an ocean model, are put far off the globe.
+    """
     return KDTree(np.nan_to_num(points.reshape(-1, 3), nan=9), balanced_tree=False)
 
 
 def _among_points(
     lats: xr.DataArray, lons: xr.DataArray, north: Any, east: Any, how: str
 ) -> _Stencil:
-    """A list of points has no edge. A station is outside if farther off than they are apart."""
+    """Locate stations on a grid that is a list of points.
+
+    Such a grid has no edge, so a station counts as outside if it is farther from its nearest point
+    than that point is from its own neighbours.
+    """
     if how == "linear":
         raise ValueError(
             f"the grid is a list of points, with no cells to interpolate in. Use "
@@ -195,7 +225,7 @@ def _among_points(
 def _on_curvilinear(
     lats: xr.DataArray, lons: xr.DataArray, north: Any, east: Any, how: str
 ) -> _Stencil:
-    """Looks for each station in the cells that touch its nearest points."""
+    """Locate stations on a curvilinear grid, by trying the cells around their nearest points."""
     points, stations = _on_sphere(lats, lons), _on_sphere(north, east)
     height, width = lats.shape
     near = np.unravel_index(_tree(points).query(stations, k=[1, 2, 3, 4])[1], lats.shape, "C")
@@ -208,11 +238,11 @@ def _on_curvilinear(
         i = (near[0][todo, rank, None] - up).clip(0, height - 2) + np.array([0, 0, 1, 1])
         j = near[1][todo, rank, None] - left
         j = ((j if closed else j.clip(0, width - 2)) + np.array([0, 1, 0, 1])) % width
-        shares = _within_cell(points[i, j], stations[todo], east[todo])
-        hit = (np.abs(shares - 0.5) <= 0.5 + _CELL_EDGE).all(axis=0)
+        fractions = _within_cell(points[i, j], stations[todo], east[todo])
+        hit = (np.abs(fractions - 0.5) <= 0.5 + _CELL_EDGE).all(axis=0)
         found = todo[hit]
         rows[found], columns[found], inside[found] = i[hit], j[hit], True
-        weights[found] = _bilinear(*shares[:, hit].round(9).clip(0, 1))
+        weights[found] = _bilinear(*fractions[:, hit].round(9).clip(0, 1))
     if how == "nearest":
         rows, columns = near[0][:, :1], near[1][:, :1]
     return _Stencil(dict(zip(lats.dims, (rows, columns), strict=True)), weights, inside)

@@ -1,4 +1,9 @@
-"""A gridded forecast made ready to become rows, beside forecasts in tables."""
+"""Preparing a gridded forecast to be compared with forecasts that are in tables.
+
+When any system is a table, the cases are rows, and each gridded system is flattened into rows too.
+Some steps need the grid's structure, so they are done here, before it is flattened: sampling it at
+the stations, choosing among its accumulation windows, and de-accumulating it.
+"""
 
 from collections.abc import Sequence
 
@@ -27,7 +32,11 @@ from tailscore._scoring.inputs.labelled.times import WINDOW_ENDS, time_names
 def with_valid_times(
     array: xr.DataArray, what: str, reading: Reading, periods: xr.DataArray | None = None
 ) -> xr.DataArray:
-    """With one window for each valid time. Totals become amounts over the observed `periods`."""
+    """Give the array one accumulation window for each valid time, and label it with those times.
+
+    If `periods` (the observations) is given, running totals become amounts over the observed
+    windows.
+    """
     if not (time_names(array).lead or WINDOW_ENDS[0] in array.coords) and periods is None:
         return array
     timed = read_times(array, what, reading)
@@ -37,18 +46,18 @@ def with_valid_times(
     if periods is not None:
         obs = read_times(periods, OBSERVED, reading)
     timed = windows.with_one_window(timed, obs, periods is not None, reading)
-    ticks = timed.array[VALID].variable
+    valid = timed.array[VALID].variable
     if periods is None:
         windows.check_unstated(timed, obs, reading)
     else:
         timed = windows.deaccumulated(timed, obs, reading)
     array = timed.array.drop_vars(TICKS)
     if timed.lead and VALID_TIME not in array.dims:
-        dates = clock.dates(ticks.values, str(timed.calendar))
-        array = array.assign_coords({VALID_TIME: (ticks.dims, dates)})
-    if not (known := ticks.notnull().values).all():  # Runs of different lengths are padded.
-        rows = (xr.Variable("row", at) for at in known.nonzero())
-        array = array.isel(dict(zip(ticks.dims, rows, strict=True)))
+        dates = clock.dates(valid.values, str(timed.calendar))
+        array = array.assign_coords({VALID_TIME: (valid.dims, dates)})
+    if not (known := valid.notnull().values).all():  # Runs of different lengths are padded.
+        rows = (xr.Variable("row", index) for index in known.nonzero())
+        array = array.isel(dict(zip(valid.dims, rows, strict=True)))
     return array
 
 
@@ -59,7 +68,10 @@ def at_their_stations(
     roles: Roles,
     reading: Reading,
 ) -> xr.DataArray:
-    """Decoded, at the stations of the first source that has any. The observations come first."""
+    """Sample a grid at the stations of the first of `sources` that has any, if `at` was given.
+
+    The observations come first among `sources`, and then the tables of forecasts.
+    """
     array = decoded(array)
     if not position(array):
         return array
@@ -82,59 +94,70 @@ def at_their_stations(
             return stations.take(places.with_labels(array, ()))
     raise ValueError(
         f"{advise('grid-among-tables', 'at')} needs the stations' latitudes and longitudes, with "
-        "the observations or in "
-        "a table of forecasts."
+        "the observations or in a table of forecasts."
     )
 
 
 def _is_of_cells(columns: Sequence[str]) -> bool:
+    """Whether a table seems to list grid cells: it has positions, but no station names."""
     return not with_role(columns, "station") and bool(position_columns(columns))
 
 
 def by_name(obs: xr.DataArray, tables: Sequence[Table], roles: Roles) -> xr.DataArray:
-    """Observations at stations without their positions, if every table names the stations."""
+    """Drop the positions from observations at stations, if every table names the stations.
+
+    The rows then find their observations by name, and `at` does not sample the observations too.
+    """
     named = places.with_labels(obs, ())
     found = places.stations_of(named)
     if not found or not found[0].ndim:
         return obs
-    sides = [side.name for side in found]
-    labels = [str(name) for name in found[0].coords if name not in sides and named[name].ndim]
+    position_names = [side.name for side in found]
+    labels = [
+        str(name) for name in found[0].coords if name not in position_names and named[name].ndim
+    ]
     if all(_shared(labels, [table.columns], roles) for table in tables):
-        return named.drop_vars(sides)
+        return named.drop_vars(position_names)
     return obs
 
 
 def _shared(labels: Sequence[str], others: Sequence[Sequence[str]], roles: Roles) -> list[str]:
-    """Those of `labels` that other tables have too, and that may name a station."""
-    twins = {counterpart(n, labels, dict(roles.rename)) for columns in others for n in columns}
-    return [name for name in labels if name in twins and role_of(name) in (None, "station")]
+    """Those of `labels` that the other tables have too, and that may name a station."""
+    counterparts = {
+        counterpart(n, labels, dict(roles.rename)) for columns in others for n in columns
+    }
+    return [name for name in labels if name in counterparts and role_of(name) in (None, "station")]
 
 
 def _stations(
     source: Column, others: Sequence[Column], roles: Roles, reading: Reading
 ) -> xr.DataArray | None:
-    """Each position in a table, with the labels by which the other tables may know it."""
-    if not (sides := position_columns(source.columns)):
+    """The stations of a table, as an array with their positions and identifiers as coordinates.
+
+    The identifiers are the columns named like a station, and any other column that the `others`
+    share and that is constant for each station. None if the table has no positions.
+    """
+    if not (position_names := position_columns(source.columns)):
         return None
     named = [name for name in source.columns if role_of(name) == "station"]
     shared = _shared(source.columns, [table.columns for table in others], roles)
     shared = [name for name in shared if name not in named]
-    rows = source.rows([*sides, *named, *shared])
+    rows = source.rows([*position_names, *named, *shared])
     frame = pd.DataFrame({name: rows.meant(name, reading).codes for name in rows.labels})
-    for side in sides:
-        meanings, codes = rows.meant(side, reading)
-        frame[side] = as_degrees(side, meanings)[codes]
+    for axis in position_names:
+        meanings, codes = rows.meant(axis, reading)
+        frame[axis] = as_degrees(axis, meanings)[codes]
     # A station that never has a position is kept, to be reported.
-    frame = frame.sort_values(sides, key=pd.isna, kind="stable")
-    own = frame.groupby(named or sides, dropna=False)
-    steady = [name for name in shared if (own[name].nunique() == 1).all()]
-    if named and (own[sides].nunique() > 1).any(axis=None):
+    frame = frame.sort_values(position_names, key=pd.isna, kind="stable")
+    by_station = frame.groupby(named or position_names, dropna=False)
+    constant = [name for name in shared if (by_station[name].nunique() == 1).all()]
+    if named and (by_station[position_names].nunique() > 1).any(axis=None):
         reading.warn(
             f"some stations have several positions in {source.table.name}. The first is used."
         )
-    frame = own.head(1)
+    frame = by_station.head(1)
     firsts = frame.index.values
-    coords = {name: rows.labels[name].gather(firsts).to_numpy() for name in named + steady}
-    coords |= {side: frame[side].values for side in sides}
-    dim = next(iter(named + steady), "station")
+    coords = {name: rows.labels[name].gather(firsts).to_numpy() for name in named + constant}
+    coords |= {axis: frame[axis].values for axis in position_names}
+    dim = next(iter(named + constant), "station")
     return xr.DataArray(np.zeros(len(frame)), {n: (dim, v) for n, v in coords.items()}, dim)

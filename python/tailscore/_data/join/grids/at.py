@@ -1,4 +1,8 @@
-"""Choosing the stations among a pairing's arrays, and taking the gridded ones to them."""
+"""The `at` option: taking every gridded array of a pairing to one set of stations.
+
+This file chooses the stations, and decides which arrays need sampling. The interpolation itself is
+in `join/stations.py`.
+"""
 
 from collections.abc import Sequence
 
@@ -11,15 +15,19 @@ from tailscore._data.join.stations import at_stations, position
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.inputs.labelled.times import time_names
 
-_ONLY = "station"
+# The dimension that is added when there is a single station, given by scalar coordinates.
+_STATION_DIM = "station"
 
 
 class Stations:
-    """Those of the first array that is at stations. The observations come first."""
+    """Samples grids at the stations of the first of `arrays` that is a list of points.
+
+    Callers put the observations first. `how` is "nearest" or "linear".
+    """
 
     def __init__(self, arrays: Sequence[xr.DataArray], how: str, reading: Reading) -> None:
         self.how, self.reading = how, reading
-        found = next(((a, at) for a in arrays if (at := places.stations_of(a))), None)
+        found = next(((a, points) for a in arrays if (points := places.stations_of(a))), None)
         if found is None:
             raise ValueError(
                 f"{option('at')} needs stations, with a latitude and a longitude along one "
@@ -28,8 +36,11 @@ class Stations:
         self.source, (lat, lon) = found
         array = self.source
         if not lat.ndim:
-            along = {side.name: side.variable.set_dims(_ONLY) for side in (lat, lon)}
-            array = array.expand_dims(_ONLY).assign_coords(along)
+            along = {
+                coordinate.name: coordinate.variable.set_dims(_STATION_DIM)
+                for coordinate in (lat, lon)
+            }
+            array = array.expand_dims(_STATION_DIM).assign_coords(along)
         (self.dim,) = array[lat.name].dims
         if any(name and self.dim in array[name].dims for name in time_names(array)):
             raise ValueError(f"both time and place vary along {self.dim!r}. Give them as a table.")
@@ -38,13 +49,16 @@ class Stations:
         self.labelled, self.lat, self.lon = array, array[lat.name], array[lon.name]
 
     def take(self, array: xr.DataArray) -> xr.DataArray:
-        """`array` at the stations, if it varies by place but not along them."""
+        """Return `array` at the stations.
+
+        It is unchanged if it is already along the stations, or if it does not vary by place.
+        """
         if array is self.source:
             return self.labelled
         if any(places.twin(array, dim, self.lat) for dim in array.dims) and self.lat.size > 1:
             return array
-        others = {*time_names(array), *climate.CALENDAR, *items.member_dims(array)}
-        if not position(array) and {*array.dims} <= {*others, self.dim}:
+        non_spatial = {*time_names(array), *climate.CALENDAR, *items.member_dims(array)}
+        if not position(array) and {*array.dims} <= {*non_spatial, self.dim}:
             return array
         if self.dim in array.dims:
             array = array.rename({self.dim: "_point"})

@@ -1,4 +1,10 @@
-"""Values that vary by place or by time of year, as thresholds and weights do."""
+"""Climatologies: fields that vary with the time of year, and percentiles of the observations.
+
+A threshold, a weight or a reference forecast may have a dimension such as "month" in place of
+dates. The first half of this file gives each case the value for its valid time. The second half
+computes percentiles of the observations, such as the 95th for each cell and season, to serve as
+thresholds.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,25 +24,30 @@ CALENDAR = ("month", "season", "dayofyear", "hour")
 _POOLED = "_pooled"
 
 
-def calendar_dims(array: xr.DataArray, model: xr.DataArray) -> list[str]:
-    """Dimensions such as "month", unless the model has them too."""
-    return [d for d in map(str, array.dims) if d.lower() in CALENDAR and d not in model.dims]
+def calendar_dims(array: xr.DataArray, reference: xr.DataArray) -> list[str]:
+    """The dimensions of `array` such as "month" or "hour" that `reference` does not have too."""
+    return [d for d in map(str, array.dims) if d.lower() in CALENDAR and d not in reference.dims]
 
 
 def is_climatology(array: xr.DataArray, obs: xr.DataArray) -> bool:
+    """Whether a system varies with the time of year or of day, and has no dates of its own."""
     return bool(calendar_dims(array, obs)) and not any(time_names(array))
 
 
 def by_month(
     array: xr.DataArray, dim: str, cases: Timed, what: str, reading: Reading
 ) -> xr.DataArray:
-    """CDO dates the twelve months of a climatology, each in whichever year it last came."""
+    """Turn twelve dated months into a "month" dimension, so that they serve every year.
+
+    CDO writes a monthly climatology with dates, giving each month the last year in which it
+    occurred. Any other array is returned unchanged.
+    """
     calendar = clock.calendar_of(array[dim].variable)
     if array.sizes[dim] != 12 or {calendar, cases.calendar} & {None, clock.NUMBERS}:
         return array
-    held, wanted = clock.ticks(array[dim].variable).values, cases.ticks(VALID)
-    months = clock.months(held, str(calendar)) % 12 + 1
-    covered = np.isin(wanted[~np.isnan(wanted)], held)
+    available, wanted = clock.ticks(array[dim].variable).values, cases.ticks(VALID)
+    months = clock.months(available, str(calendar)) % 12 + 1
+    covered = np.isin(wanted[~np.isnan(wanted)], available)
     if {*months} != {*range(1, 13)} or covered.all() or "month" in {*array.dims, *cases.array.dims}:
         return array
     # If it has some of the cases' times, it may be a series that stops short.
@@ -56,48 +67,62 @@ def calendar_part(valid: xr.DataArray | None, part: str) -> xr.DataArray:
 def by_calendar(
     array: xr.DataArray, dims: Sequence[str], valid: xr.DataArray | None, what: str
 ) -> xr.DataArray:
-    """`array`, which has a value for each month or the like along `dims`, at each valid time."""
-    places = []
+    """Look up each valid time in `array`, whose `dims` are parts of a date, like its month."""
+    positions = []
     for dim in dims:
         if dim not in array.indexes:
             raise ValueError(f"{what} has no labels along {dim!r}.")
-        wanted, held = calendar_part(valid, dim.lower()).values, array.indexes[dim]
-        held = held if held.dtype.kind in "iuf" else held.str.upper()
-        places.append(held.get_indexer(wanted.ravel()).reshape(wanted.shape))
-        if (lacking := wanted[places[-1] < 0]).size:
+        wanted, available = calendar_part(valid, dim.lower()).values, array.indexes[dim]
+        available = available if available.dtype.kind in "iuf" else available.str.upper()
+        positions.append(available.get_indexer(wanted.ravel()).reshape(wanted.shape))
+        if (lacking := wanted[positions[-1] < 0]).size:
             shown = names.show(np.unique(lacking).tolist())
             raise ValueError(f"{what} has no value for the {dim} {shown}.")
     assert valid is not None
-    found = xr.Variable(valid.dims, np.ravel_multi_index(places, [array.sizes[d] for d in dims]))
+    found = xr.Variable(valid.dims, np.ravel_multi_index(positions, [array.sizes[d] for d in dims]))
     return gather(array, dims, found, {}, valid.values).assign_coords(valid.coords)
 
 
 def percentile(
     obs: xr.DataArray, q: float, kept: Sequence[str], keys: Sequence[xr.DataArray]
 ) -> xr.DataArray:
-    """For each label of the `kept` dimensions and each combination of values of the `keys`."""
+    """The observations' percentile `q`, from 0 to 100, in each group of cases.
+
+    There is a group for each label of the `kept` dimensions and each combination of values of
+    `keys`, which are labels such as the season. The result broadcasts against `obs`.
+    """
     if not keys:
         return _percentile(obs, q, kept)
     keys = xr.broadcast(*keys)
     spanned = keys[0].dims
     # A kept dimension along which a key varies is one more key.
     parts = [key.values.ravel() for key in keys]
-    places = np.indices(keys[0].shape).reshape(len(spanned), -1)
-    parts += [at for dim, at in zip(spanned, places, strict=True) if dim in kept]
+    positions = np.indices(keys[0].shape).reshape(len(spanned), -1)
+    parts += [index for dim, index in zip(spanned, positions, strict=True) if dim in kept]
     codes, distinct = pd.MultiIndex.from_arrays(parts).factorize()
     bare, others = obs.drop_vars(list(obs.coords)), [dim for dim in kept if dim not in spanned]
     bare = bare.expand_dims({d: n for d, n in keys[0].sizes.items() if d not in obs.dims})
     groups = []
     for code in range(len(distinct)):
-        members = (xr.Variable(_POOLED, at) for at in places[:, codes == code])
+        members = (xr.Variable(_POOLED, index) for index in positions[:, codes == code])
         groups.append(_percentile(bare.isel(dict(zip(spanned, members, strict=True))), q, others))
-    each = xr.Variable(spanned, codes.reshape(keys[0].shape))
-    whole = xr.concat(groups, _POOLED)
-    return gather(whole.chunk() if obs.chunks else whole, [_POOLED], each, obs.variable.chunksizes)
+    group_of_case = xr.Variable(spanned, codes.reshape(keys[0].shape))
+    by_group = xr.concat(groups, _POOLED)
+    return gather(
+        by_group.chunk() if obs.chunks else by_group,
+        [_POOLED],
+        group_of_case,
+        obs.variable.chunksizes,
+    )
 
 
 def one_of_each(values: xr.Variable, codes: Sequence[xr.Variable]) -> tuple[Any, list[Any]]:
-    """Values that depend only on some keys, and the keys' codes, without most of their repeats."""
+    """Thin out `values` and their group `codes`, keeping at least one case of each group.
+
+    The values are the same throughout a group, so a caller that wants one for each group need not
+    go through every case. Along each dimension, only the first of equal slices of the codes is
+    kept.
+    """
     sizes = {dim: size for key in codes for dim, size in key.sizes.items()}
     values, first = values.set_dims(sizes), {}
     for dim, size in sizes.items():
@@ -106,21 +131,24 @@ def one_of_each(values: xr.Variable, codes: Sequence[xr.Variable]) -> tuple[Any,
         ]
         first[dim] = np.sort(np.unique(np.hstack(along), axis=0, return_index=True)[1])
     fewer = values.isel(first)
-    own = (key.isel(first, missing_dims="ignore") for key in codes)
-    return fewer.values, [key.set_dims(fewer.sizes).values for key in own]
+    fewer_codes = (key.isel(first, missing_dims="ignore") for key in codes)
+    return fewer.values, [key.set_dims(fewer.sizes).values for key in fewer_codes]
 
 
 def _percentile(obs: xr.DataArray, q: float, kept: Sequence[str]) -> xr.DataArray:
-    """Sorting is many times faster than `nanpercentile`, which loops over the cells."""
+    """The percentile over every dimension but those `kept`, ignoring NaN.
+
+    It sorts, which is many times faster than numpy's `nanpercentile`, as that loops over the cells.
+    """
 
     def of_last_axes(values: np.ndarray) -> np.ndarray:
         values = np.sort(values.reshape(*values.shape[: values.ndim - len(pooled)], -1))
-        place = np.maximum((values == values).sum(-1, keepdims=True) - 1, 0) * (q / 100)
+        rank = np.maximum((values == values).sum(-1, keepdims=True) - 1, 0) * (q / 100)
         low, high = (
-            np.take_along_axis(values, end(place).astype(np.intp), -1).astype(np.float64)
+            np.take_along_axis(values, end(rank).astype(np.intp), -1).astype(np.float64)
             for end in (np.floor, np.ceil)
         )
-        return np.asarray(low + (high - low) * (place % 1))[..., 0]
+        return np.asarray(low + (high - low) * (rank % 1))[..., 0]
 
     pooled = [dim for dim in obs.dims if dim not in kept]
     if obs.chunks:

@@ -1,4 +1,10 @@
-"""Dates of any calendar as ticks: seconds since 1970, in floats, with NaN for none."""
+"""Converting the times of any calendar to and from seconds since 1970.
+
+Grids hold times as numpy dates, cftime dates (in calendars such as "360_day"), text, digits such as
+20240131, or plain numbers. The join turns them all into float64 seconds, with NaN for a missing
+time, so that adding a lead and matching an observation are ordinary arithmetic. Plain numbers such
+as 1990 keep their values, under the pseudo-calendar NUMBERS.
+"""
 
 import re
 from typing import Any
@@ -17,7 +23,7 @@ SHORTEST_MONTH = 28 * 86400
 
 
 def calendar_of(label: xr.Variable) -> str | None:
-    """NUMBERS for times such as 1990 and 1991, and None for text that is not dates."""
+    """The calendar of a coordinate: NUMBERS for plain numbers, and None for other text."""
     if stamps(label):
         return STANDARD
     if label.dtype.kind in "iuf":
@@ -28,18 +34,26 @@ def calendar_of(label: xr.Variable) -> str | None:
 
 
 def named(calendar: str) -> str:
+    """One name for the calendars that agree on modern dates, and otherwise CF's name."""
     return STANDARD if "gregorian" in calendar else calendar
 
 
 def _spells_dates(texts: Any) -> bool:
-    """A winter such as "2000-01" passes for a month, but "2012-13" does not."""
+    """Whether every text is an ISO date.
+
+    All are checked because of labels for winters: "2000-01" passes for a month, but "2012-13" does
+    not.
+    """
     if not re.match(r"\d{4}-\d\d", str(texts[0])):
         return False
     return bool(pd.to_datetime(texts, utc=True, format="ISO8601", errors="coerce").notna().all())
 
 
 def stamps(label: xr.Variable) -> tuple[Any, str] | None:
-    """Numbers such as 20240131 as flat dates, and the unit of their last digits."""
+    """Read numbers such as 20240131 as dates. None if they do not all spell dates.
+
+    Returns the dates, flattened, and the unit of their last digits, which here is "day".
+    """
     values = np.asarray(label.values).ravel()
     if NUMBERS in label.encoding or not re.fullmatch(r"\d{6,}(\.\d+)?", str(values[0])):
         return None
@@ -47,7 +61,7 @@ def stamps(label: xr.Variable) -> tuple[Any, str] | None:
 
 
 def as_numbers(array: xr.DataArray) -> xr.DataArray:
-    """With its times marked to stay numbers, whatever dates they spell."""
+    """Mark the array's times as plain numbers, so that 202412 is not read as a month."""
     array = array.copy(deep=False)
     for name in filter(None, time_names(array)):
         array.coords.variables[name].encoding[NUMBERS] = True
@@ -55,6 +69,7 @@ def as_numbers(array: xr.DataArray) -> xr.DataArray:
 
 
 def ticks(label: xr.Variable) -> xr.Variable:
+    """Dates as seconds since 1970, and durations as seconds. Plain numbers keep their values."""
     values = found[0] if (found := stamps(label)) else np.asarray(label.values).ravel()
     if values.dtype.kind in "iuf":
         return xr.Variable(label.dims, label.values.astype(np.float64))
@@ -75,21 +90,27 @@ def ticks(label: xr.Variable) -> xr.Variable:
 
 
 def _unrounded(seconds: Any, stored: dict[Any, Any]) -> Any:
-    """Times saved as floats, put back on the whole hours or minutes that they are as near to."""
+    """Undo the rounding of times that a file stored as float32.
+
+    Such a time can be minutes off. The times are moved to the coarsest of whole hours, ten minutes,
+    minutes or seconds that is within the rounding error of all of them. `stored` is xarray's
+    encoding.
+    """
     word, since, origin = str(stored.get("units")).partition(" since ")
     if stored.get("dtype") == np.float32 and since and (unit := as_unit(word)) in SECONDS:
         year = re.match(r"\s*(\d+)-(\d+)", origin)
         zero = (int(year[1]) - 1970 + (int(year[2]) - 1) / 12) * 365.25 * 86400 if year else 0
         largest = (np.nanmax(np.abs(seconds - zero)) + 31 * 86400) / SECONDS[str(unit)]
-        slack = float(np.spacing(np.float32(largest))) * SECONDS[str(unit)]
+        tolerance = float(np.spacing(np.float32(largest))) * SECONDS[str(unit)]
         for step in (3600, 600, 60, 1):
             whole = np.round(seconds / step) * step
-            if not (np.abs(whole - seconds) > slack).any():
+            if not (np.abs(whole - seconds) > tolerance).any():
                 return whole
     return np.round(seconds, 3)
 
 
 def dates(seconds: Any, calendar: str) -> Any:
+    """Seconds since 1970 as numpy dates, or as cftime dates for an unusual calendar."""
     seconds = np.asarray(seconds)
     if calendar == NUMBERS:
         return seconds
@@ -104,18 +125,21 @@ def dates(seconds: Any, calendar: str) -> Any:
 
 
 def shown(second: float, calendar: str) -> str:
+    """One time as text for a message, to the minute."""
     if calendar == NUMBERS:
         return f"{second:.10g}"
     return str(dates([second], calendar)[0])[:16].replace("T", " ")
 
 
-def first_apart(apart: xr.Variable, sides: tuple[xr.Variable, ...], calendar: str) -> list[str]:
-    """Each side's time at the first place where they are `apart`, for a message."""
-    return [shown(side.set_dims(apart.sizes).values[apart.values][0], calendar) for side in sides]
+def first_apart(differs: xr.Variable, times: tuple[xr.Variable, ...], calendar: str) -> list[str]:
+    """The value of each of `times` at the first place where `differs` is true, for a message."""
+    return [
+        shown(time.set_dims(differs.sizes).values[differs.values][0], calendar) for time in times
+    ]
 
 
 def months(seconds: Any, calendar: str) -> Any:
-    """The number of each time's month, from January 1970."""
+    """The month of each time, counted from January 1970, which is 0."""
     moments = dates(np.nan_to_num(seconds), calendar)
     if calendar == STANDARD:
         numbers = moments.astype("datetime64[M]").astype(np.float64)
@@ -129,6 +153,7 @@ def start_of_month(seconds: Any, calendar: str) -> Any:
 
 
 def month_starts(numbers: Any, calendar: str) -> Any:
+    """The first moment of each month, in seconds, from the numbers that `months` gives."""
     whole = np.nan_to_num(numbers).astype(np.int64)
     if calendar == STANDARD:
         seconds = whole.astype("datetime64[M]").astype("datetime64[s]").astype(np.float64)

@@ -12,6 +12,11 @@ from tailscore._scoring.inputs.labelled.times import WINDOW_ENDS, is_dated
 
 
 def warn_of_doubts(array: xr.DataArray, what: str, warn: Tell) -> None:
+    """Warn if an array given in Python seems to be packed, or to hold unmasked missing values.
+
+    Also warn if it has lost the bounds that say which month each time labels. The command reads
+    files itself, and so does not need these checks.
+    """
     if np.any(array.attrs.get("scale_factor", 1) != 1) or np.any(array.attrs.get("add_offset")):
         warn(
             f"{what} still has a scale_factor or an add_offset, so its values may be packed. They "

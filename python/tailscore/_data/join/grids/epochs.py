@@ -13,7 +13,10 @@ _ORIGIN = re.compile(r"(\d+)(?:-(\d+))?(?:-(\d+))?(?:[ T]+(\d+))?")
 
 
 def decodable(dataset: xr.Dataset) -> xr.Dataset:
-    """With its times respelt so that xarray can decode them."""
+    """Rewrite the calendars and time units that xarray cannot decode into ones that it can.
+
+    These are calendars such as "360", and units such as "months since 1960-01-01".
+    """
     dataset = dataset.copy()
     for name, label in list(dataset.variables.items()):
         attrs = label.attrs
@@ -23,31 +26,38 @@ def decodable(dataset: xr.Dataset) -> xr.Dataset:
         if origin[:1].isalpha():  # As in HYCOM's "hours since analysis".
             attrs["units"] = unit
         elif (months := MONTHS.get(str(as_unit(unit)))) and (found := _ORIGIN.match(origin)):
-            for own in {name, attrs.get("bounds")} & dataset.variables.keys():
-                given = dataset.variables[own]
+            for affected in {name, attrs.get("bounds")} & dataset.variables.keys():
+                given = dataset.variables[affected]
                 # Older xarray drops the attributes in arithmetic.
                 counts = xr.Variable(given.dims, given.values.astype(float) * months, given.attrs)
-                dataset[own] = _in_seconds(counts, found, attrs.get("calendar", clock.STANDARD))
+                dataset[affected] = _in_seconds(
+                    counts, found, attrs.get("calendar", clock.STANDARD)
+                )
     return dataset
 
 
 def _in_seconds(months: xr.Variable, origin: re.Match[str], calendar: str) -> xr.Variable:
-    """Those who write "months since" count on the calendar, not in UDUNITS' twelfths of a year."""
+    """Convert "months since `origin`" to "seconds since 1970".
+
+    Those who write such units mean calendar months, and not UDUNITS' twelfths of a year.
+    """
     calendar = clock.named(calendar)
     year, month, day, hour = map(int, origin.groups("0"))
     halves = np.round(2 * months.values) / 2  # In float32 they are a little off.
-    whole, share = np.divmod(np.where(abs(months.values - halves) < 1e-3, halves, months.values), 1)
+    whole, fraction = np.divmod(
+        np.where(abs(months.values - halves) < 1e-3, halves, months.values), 1
+    )
     number = whole + 12 * (year - 1970) + max(month - 1, 0)
     first, following = (clock.month_starts(number + later, calendar) for later in (0, 1))
     seconds = np.minimum(first + 86400 * max(day - 1, 0), following - 86400) + 3600 * hour
-    seconds += share * (following - first)
+    seconds += fraction * (following - first)
     stated = "proleptic_gregorian" if calendar == clock.STANDARD else calendar
     attrs = months.attrs | {"units": clock.EPOCH, "calendar": stated}
     return xr.Variable(months.dims, np.round(seconds), attrs)
 
 
 def dated(dataset: xr.Dataset) -> xr.Dataset:
-    """With dates for the times that it was opened without decoding."""
+    """Decode the times of a dataset that was opened with `decode_times=False`."""
     undecoded = [
         name
         for name, label in dataset.coords.variables.items()

@@ -1,4 +1,10 @@
-"""The variables of a Dataset, with what its other variables say of their times and places."""
+"""Preparing xarray objects for the join, by finishing the decoding that xarray leaves undone.
+
+Files often keep times and positions as ordinary variables, keep their accumulation windows in
+separate bounds variables, or use time units that xarray cannot read. The functions here turn all of
+these into coordinates of the DataArray, which is all that the join looks at. Both `ts.pair` and the
+readers of gridded files call them.
+"""
 
 from typing import Any
 
@@ -20,12 +26,13 @@ from tailscore._scoring.inputs.labelled.times import (
 
 
 def decoded(array: xr.DataArray) -> xr.DataArray:
-    """With the times and the fill values that xarray left as numbers."""
+    """Decode any times and fill values that xarray left as plain numbers."""
     array, labels = without_fills(array), array.coords.to_dataset()
     return array if (dates := dated(labels)) is labels else array.assign_coords(dates.coords)
 
 
 def with_labels_as_coords(dataset: xr.Dataset) -> xr.Dataset:
+    """Make coordinates of the variables that say where or when the others are."""
     dataset = _with_wrf_times(dated(dataset))
     described = {
         named_by(v, key) for v in dataset.variables.values() for key in ("bounds", "grid_mapping")
@@ -37,7 +44,7 @@ def with_labels_as_coords(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _with_wrf_times(dataset: xr.Dataset) -> xr.Dataset:
-    """WRF and MPAS leave "Time" without labels, and keep them beside it, mostly as text."""
+    """Label the "Time" dimension of WRF and MPAS, which keep their times in another variable."""
     for name in ("Times", "xtime", "XTIME"):
         label = dataset.variables.get(name)
         if label is None or label.dims != ("Time",) or "Time" in dataset.coords:
@@ -53,7 +60,10 @@ def _with_wrf_times(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def named_by(variable: xr.Variable, key: str) -> str:
-    """xarray moves the attributes that name other variables, if it is asked to decode them."""
+    """The variable that an attribute such as "bounds" names, or "" if there is none.
+
+    xarray moves these attributes into the encoding when it is asked to decode them.
+    """
     return str(variable.attrs.get(key) or variable.encoding.get(key, ""))
 
 
@@ -66,27 +76,38 @@ def _is_label(name: str, variable: xr.Variable) -> bool:
         return variable.ndim <= 2
     if guess == "lead":
         return variable.ndim <= 1 and as_unit(attrs.get("units")) is not None
-    timely = (guess in ("start", "valid") or name == "time") and is_dated(variable)
-    return timely or attrs.get("standard_name") == "realization"
+    is_time = (guess in ("start", "valid") or name == "time") and is_dated(variable)
+    return is_time or attrs.get("standard_name") == "realization"
 
 
 def with_windows(dataset: xr.Dataset, name: str) -> xr.DataArray:
-    """A variable, with the bounds of its valid time or its lead as two coordinates."""
+    """One variable of the dataset, with the bounds of its valid time or its lead.
+
+    A DataArray cannot hold CF's bounds variable, so the two ends become the coordinates
+    WINDOW_ENDS.
+    """
     array = dataset[name]
     found = time_names(array)
     leads = [n for n, v in array.coords.variables.items() if time_role(str(n), v) == "lead"]
     # A plain time beside a dimension of leads may be the start, whose bounds say nothing.
     time = None if found.lead in array.dims and not found.start else found.time
-    for own in (found.valid, *leads, time):
-        bounds = dataset.variables.get(named_by(array[own].variable, "bounds")) if own else None
-        if bounds is None or bounds.shape != (*array[own].shape, 2):
+    for coordinate in (found.valid, *leads, time):
+        bounds = (
+            dataset.variables.get(named_by(array[coordinate].variable, "bounds"))
+            if coordinate
+            else None
+        )
+        if bounds is None or bounds.shape != (*array[coordinate].shape, 2):
             continue
         ends: Any = np.sort(bounds.values, axis=-1)
-        if own in leads and (unit := as_unit(array[own].attrs.get("units"))) in SECONDS:
+        if (
+            coordinate in leads
+            and (unit := as_unit(array[coordinate].attrs.get("units"))) in SECONDS
+        ):
             ends = as_spans(ends, str(unit))
         elif not is_dated(bounds):
             continue
-        dims = array[own].dims
+        dims = array[coordinate].dims
         labels = (xr.Variable(dims, ends[..., i], encoding=bounds.encoding) for i in (0, 1))
         return array.assign_coords(dict(zip(WINDOW_ENDS, labels, strict=True)))
     return array

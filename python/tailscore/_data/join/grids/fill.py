@@ -1,4 +1,9 @@
-"""Fill values that xarray leaves as numbers."""
+"""Masking the fill values that xarray leaves as numbers.
+
+xarray masks only the fill values that a variable's attributes name, and only if it decodes the
+file. A NetCDF variable without such attributes holds its type's default fill value wherever nothing
+was written, and that would be scored as a huge forecast. Masking keeps a lazy array lazy.
+"""
 
 import functools
 import numbers
@@ -10,8 +15,7 @@ import xarray as xr
 
 from tailscore._base.arrays import is_lazy
 
-# What a NetCDF file holds wherever nothing was written, if it names no fill value of its own.
-# By its manual, bytes have none.
+# NetCDF's default fill values for floats and for integers. By its manual, bytes have none.
 FLOAT = 9.969209968386869e36
 _DEFAULTS = {
     "i2": 1 - 2**15,
@@ -21,11 +25,12 @@ _DEFAULTS = {
     "i8": 2 - 2**63,
     "u8": 2**64 - 2,
 }
-# Marks, in its encoding, an array that need not be gone through again.
+# A key in an array's encoding, set by a file reader that has masked the fill values already.
 CLEANED = "cleaned"
 
 
 def valid_limits(array: xr.DataArray) -> tuple[Any, Any]:
+    """The least and greatest valid values by CF's attributes. Either may be None."""
     ends = np.ravel(array.attrs.get("valid_range", []))
     if len(ends) == 2:
         return ends[0], ends[1]
@@ -33,15 +38,20 @@ def valid_limits(array: xr.DataArray) -> tuple[Any, Any]:
 
 
 def default_fill(array: xr.DataArray) -> tuple[float, bool] | None:
-    """What the fill value of a packed or whole NetCDF variable became, and if it may be data."""
+    """The value that NetCDF's default fill has after unpacking, and whether it may be real data.
+
+    This is for packed and integer variables. None if the default does not apply to the array.
+    """
     stored = array.encoding
     dtype = np.dtype(stored.get("dtype", float))
     packing = {key: stored[key] for key in ("scale_factor", "add_offset") if key in stored}
     # Of xarray's readers, only those of NetCDF give each variable its source.
-    unnamed = "source" in stored and stored.get("_FillValue") is None and "_Unsigned" not in stored
+    uses_default = (
+        "source" in stored and stored.get("_FillValue") is None and "_Unsigned" not in stored
+    )
     if dtype.kind == "f" and dtype.itemsize > 2 and packing:
         fill, in_use = FLOAT, False
-    elif unnamed and dtype.str[1:] in _DEFAULTS:
+    elif uses_default and dtype.str[1:] in _DEFAULTS:
         fill = _DEFAULTS[dtype.str[1:]]
         # Some files pack into the whole type, and show it by their valid range.
         limit = valid_limits(array)[fill > 0]
@@ -53,38 +63,38 @@ def default_fill(array: xr.DataArray) -> tuple[float, bool] | None:
 
 
 def marks_of(array: xr.DataArray) -> list[float]:
-    """NetCDF's default fill value, and any that its attributes still name."""
-    marks = [FLOAT] if array.dtype.kind == "f" and array.dtype.itemsize > 2 else []
+    """The values that mean missing: NetCDF's default, and any that the attributes still name."""
+    fills = [FLOAT] if array.dtype.kind == "f" and array.dtype.itemsize > 2 else []
     if (found := default_fill(array)) and not found[1]:
-        marks.append(found[0])
+        fills.append(found[0])
     for key in ("_FillValue", "missing_value"):
-        marks += [v for v in np.ravel(array.attrs.get(key, [])).tolist() if _is_number(v)]
-    return marks
+        fills += [v for v in np.ravel(array.attrs.get(key, [])).tolist() if _is_number(v)]
+    return fills
 
 
 def without_fills(array: xr.DataArray) -> xr.DataArray:
-    """With NaN for each of its marks."""
-    marks = [] if array.encoding.get(CLEANED) else marks_of(array)
-    if not marks or array.dtype.kind not in "iuf":
+    """Replace each of the array's fill values with NaN."""
+    fills = [] if array.encoding.get(CLEANED) else marks_of(array)
+    if not fills or array.dtype.kind not in "iuf":
         return array
     variable = array.variable.to_base_variable()
     if variable.chunks is None and not variable._in_memory:  # It stays in its file until needed.
-        variable.attrs, variable.encoding = {"missing_value": np.array(marks)}, {}
+        variable.attrs, variable.encoding = {"missing_value": np.array(fills)}, {}
         with warnings.catch_warnings(action="ignore"):  # of there being several marks
             variable = _decoded(variable)
     elif is_lazy(data := variable.data):
         data = data if data.dtype.kind == "f" else data.astype(np.float64)
-        data = data.map_blocks(functools.partial(_masked, marks=marks), meta=data._meta)
+        data = data.map_blocks(functools.partial(_masked, marks=fills), meta=data._meta)
         variable = xr.Variable(array.dims, data)
     else:
-        variable = xr.Variable(array.dims, _masked(data, marks))
+        variable = xr.Variable(array.dims, _masked(data, fills))
     return xr.DataArray(variable, name=array.name, attrs=array.attrs).assign_coords(array.coords)
 
 
-def _masked(values: Any, marks: list[float]) -> Any:
-    """The same array, unless it holds any of the marks."""
-    for mark in marks:
-        if (unset := values == mark).any():
+def _masked(values: Any, fills: list[float]) -> Any:
+    """Replace `fills` with NaN, copying the array only if it holds any."""
+    for fill in fills:
+        if (unset := values == fill).any():
             values = np.where(unset, np.nan, values)
     return values
 

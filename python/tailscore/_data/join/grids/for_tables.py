@@ -18,7 +18,10 @@ from tailscore._scoring.inputs.labelled.times import time_names
 def along_valid_time(
     array: xr.DataArray, columns: Collection[str], what: str, reading: Reading
 ) -> xr.DataArray:
-    """A field by start and lead as a series, unless both are among a table's `columns`."""
+    """Rearrange a field by start and lead into a series by valid time, for a table to look up.
+
+    The field is left as it is if the table's `columns` include both its start and its lead.
+    """
     array = decoded(array)
     start, lead, valid, time = time_names(array)
     if lead in array.dims and lead in columns and (start or time) in columns:
@@ -28,10 +31,10 @@ def along_valid_time(
     timed = read_times(array, what, reading)
     if not timed.calendar:
         return array
-    held = timed.ticks(VALID)
-    wanted = np.unique(held[~np.isnan(held)])
+    available = timed.ticks(VALID)
+    wanted = np.unique(available[~np.isnan(available)])
     dim = str(timed.time) if role_of(timed.time) == "time" else VALID_TIME
-    found = xr.Variable(dim, meeting.look_up({VALID: wanted}, timed, held, reading))
+    found = xr.Variable(dim, meeting.look_up({VALID: wanted}, timed, available, reading))
     names = [name for name in (start, lead, valid, time, *TICKS) if name]
     series = gather(timed.array.drop_vars(names, errors="ignore"), timed.dims, found, {})
     return series.assign_coords({dim: clock.dates(wanted, timed.calendar)})

@@ -1,4 +1,9 @@
-"""Taking a field at many positions, most of them repeated, without a copy for each."""
+"""Indexing a field at many positions, most of them repeated, without a copy for each.
+
+Forecasts from 365 starts at 40 leads need each observation about 40 times. Plain fancy indexing
+would make the observations as large as the forecasts. Here the result is a strided view if the
+starts and leads are evenly spaced, a copy if that is small, and otherwise a lazy dask array.
+"""
 
 import functools
 import importlib.util
@@ -24,10 +29,12 @@ def gather(
     chunks: Mapping[Hashable, Any],
     keys: Any = None,
 ) -> xr.DataArray:
-    """`array` at the flat positions `found` along its `dims`, and NaN at -1.
+    """Index `array` along its `dims` at the positions `found`, giving NaN where a position is -1.
 
-    A lazy result has the `chunks` given. `keys` says what each position was sought for, so that
-    one which is lacking keeps its place in a regular pattern.
+    The positions count through `dims` as if those were flattened, and the result has the dimensions
+    of `found` in their place. If it is lazy, it has the `chunks` given. `keys` holds what was
+    looked for at each position, such as its valid time. With it, a missing observation keeps its
+    place in the regular pattern, and the result can still be a view.
     """
     for dim in (dim for dim in found.dims if dim in array.dims and dim not in dims):
         along = xr.Variable(dim, np.arange(array.sizes[dim]))
@@ -48,6 +55,7 @@ def gather(
 
 
 def _take(data: Any, rows: Any) -> Any:
+    """`data[rows]`, with NaN where a row is -1."""
     if (rows >= 0).all():
         return data[as_indexer(compact(rows))] if rows.ndim == 1 else data[rows]
     taken = data[rows].astype(np.promote_types(data.dtype, np.float32), copy=False)
@@ -56,7 +64,11 @@ def _take(data: Any, rows: Any) -> Any:
 
 
 def _in_memory(data: Any, rows: Any, keys: Any) -> Any:
-    """With evenly spaced starts and leads this is a view. None if only a large copy would do."""
+    """Index a numpy array, as a view if possible. None if only a large copy would do.
+
+    If the rank of the key rises by a constant step along each axis, as valid times do for evenly
+    spaced starts and leads, the result is a strided view of one copy of each distinct row.
+    """
     if rows.ndim < 2:
         return _take(data, rows.ravel()).reshape(rows.shape + data.shape[1:])
     for key in (keys, rows):
@@ -74,14 +86,14 @@ def _in_memory(data: Any, rows: Any, keys: Any) -> Any:
 
 
 def _lazily(data: Any, rows: Any, wanted: Sequence[Any]) -> Any:
-    """One task for each chunk of the result, which depends only on the chunks that it reads."""
+    """Index with dask: one task for each chunk of the result, reading only the chunks it needs."""
     import dask.array as da
     from dask.base import tokenize
     from dask.highlevelgraph import HighLevelGraph
 
     dtype = np.promote_types(data.dtype, np.float32)
-    own = data.chunks[1:] if is_lazy(data) else (-1,) * (data.ndim - 1)
-    defaults = ("auto",) * rows.ndim + own
+    other_chunks = data.chunks[1:] if is_lazy(data) else (-1,) * (data.ndim - 1)
+    defaults = ("auto",) * rows.ndim + other_chunks
     sizes = tuple(size or default for size, default in zip(wanted, defaults, strict=True))
     chunks = da.core.normalize_chunks(sizes, rows.shape + data.shape[1:], dtype=dtype)
     if is_lazy(data):
@@ -95,19 +107,20 @@ def _lazily(data: Any, rows: Any, wanted: Sequence[Any]) -> Any:
         source = np.searchsorted(edges, rows[where], "right") - 1
         used = np.unique(source[source >= 0]).tolist()
         for rest in np.ndindex(data.numblocks[1:]):
-            shape = tuple(sizes[at] for sizes, at in zip(chunks, block + rest, strict=True))
+            shape = tuple(sizes[index] for sizes, index in zip(chunks, block + rest, strict=True))
             task = functools.partial(
                 _block, shape, dtype, source, rows[where] - edges[source], used
             )
-            graph[name, *block, *rest] = (task, [(data.name, at, *rest) for at in used])
+            graph[name, *block, *rest] = (task, [(data.name, index, *rest) for index in used])
     layers = HighLevelGraph.from_collections(name, graph, [data])
     return da.Array(layers, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
 def _block(shape: Any, dtype: Any, source: Any, rows: Any, used: Any, parts: Any) -> Any:
+    """Build one chunk of the result. Each value is row `rows` of the input chunk `source`."""
     if len(used) == 1 and (source >= 0).all():
         return parts[0][rows].astype(dtype, copy=False)
     block = np.full(shape, np.nan, dtype)
-    for at, part in zip(used, parts, strict=True):
-        block[source == at] = part[rows[source == at]]
+    for chunk, part in zip(used, parts, strict=True):
+        block[source == chunk] = part[rows[source == chunk]]
     return block

@@ -1,4 +1,9 @@
-"""The several values of a gridded forecast, put along SLOT: members, quantiles or a CDF."""
+"""Finding the members, quantiles or CDF values of a gridded forecast.
+
+Such a forecast has several values for each case. They may lie along a dimension with any name, or
+be separate variables. This file puts them along the one dimension SLOT, in the order that the score
+expects, so that the rest of the join can treat every forecast alike.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,10 +22,12 @@ from tailscore._scoring.inputs.levels import as_levels, order_of_items
 
 
 def is_member(name: object, label: Any) -> bool:
+    """Whether a coordinate numbers ensemble members, by its standard name or its own name."""
     return label.attrs.get("standard_name") == "realization" or role_of(name) == "member"
 
 
 def member_dims(array: xr.DataArray) -> list[str]:
+    """The dimensions that hold ensemble members, starting with those that CF's attributes mark."""
     labels = array.coords.variables
     stated = [v.dims[0] for v in labels.values() if v.ndim == 1 and is_member(None, v)]
     named = [dim for dim in array.dims if dim == SLOT or role_of(dim) == "member"]
@@ -28,7 +35,10 @@ def member_dims(array: xr.DataArray) -> list[str]:
 
 
 def stacked(parts: Sequence[xr.DataArray], labelled: bool, reading: Reading) -> xr.DataArray:
-    """Several variables as one. Any of them may hold members, as beside a control forecast."""
+    """Stack several variables along SLOT, labelled by their names if `labelled`.
+
+    A variable may itself hold members, as when an ensemble is given beside its control forecast.
+    """
     for name in filter(None, time_names(parts[0])):
         times = [part[name].variable for part in parts if name in part.coords]
         if name not in parts[0].dims and not all(map(times[0].equals, times)):
@@ -57,7 +67,10 @@ def stacked(parts: Sequence[xr.DataArray], labelled: bool, reading: Reading) -> 
 def with_slot(
     array: xr.DataArray, what: str, roles: Roles, reading: Reading
 ) -> tuple[xr.DataArray, list[float] | None]:
-    """The array as the score takes it, and its levels if it holds quantiles."""
+    """Put the array's several values along SLOT, and return any quantile levels too.
+
+    For a point score that takes one quantile of several, that quantile is selected instead.
+    """
     dims, items = [str(dim) for dim in array.dims], roles.items
     if SLOT in dims:
         return _in_order(array, what, items, reading), None
@@ -72,8 +85,8 @@ def with_slot(
         reading.warn(
             f"{what} is scored as an ensemble of one. If one of its dimensions "
             f"({names.listing(dims)}) holds members, name it with "
-            f"{advise('which-members', 'member')}, or if it "
-            f"holds levels, with {advise('which-members', 'quantile')}."
+            f"{advise('which-members', 'member')}, or if it holds levels, with "
+            f"{advise('which-members', 'quantile')}."
         )
         return array.expand_dims(SLOT, -1), None
     if not roles.quantile:
@@ -100,7 +113,7 @@ def _along_slot(array: xr.DataArray, dim: str) -> xr.DataArray:
 def _in_order(
     array: xr.DataArray, what: str, items: Items | None, reading: Reading
 ) -> xr.DataArray:
-    """In the order of the score's levels or thresholds, if it lists them."""
+    """Sort SLOT into the order of the score's levels or thresholds, if the score lists them."""
     if items is None or items.labels is None or SLOT not in array.coords:
         return array
     if array.sizes[SLOT] != len(items.labels):

@@ -1,4 +1,10 @@
-"""Giving the systems one set of cases, and putting other fields on those cases."""
+"""Aligning gridded systems with each other, and other fields with them.
+
+There are two steps. First the systems are given one set of cases, which is the union of their
+labels. Then each other field (the observations, weights or thresholds) is indexed so that it has a
+value for each of those cases, at the same place and valid time. The last functions count what was
+paired.
+"""
 
 import functools
 import math
@@ -17,23 +23,26 @@ from tailscore._data.parsing.reading import Reading
 
 
 class Met(NamedTuple):
-    """A field on the cases' labels."""
+    """A field that has been indexed to have the cases' labels, with a record of what matched."""
 
     array: xr.DataArray
-    # Where among its times each of the cases' is, flat, if it was matched by time.
+    # For each of the cases' valid times, the flat position of the field's matching time, or -1.
+    # None if the field was not matched by time.
     found: Any
-    # Which cases it has, as masks along dimensions that no two of them share.
+    # Which cases have a value. No two masks share a dimension, so their counts multiply.
     has: list[xr.Variable]
+    # How many of the field's values no case uses.
     unused: int
 
 
 def joined(systems: dict[str, Timed], reading: Reading) -> tuple[dict[str, Timed], Timed]:
-    """The systems with every label that any has, so that each keeps all its own cases.
+    """Give the systems the union of their labels, so that each keeps all of its own cases.
 
-    Also gives a model of the cases, which has every system's times.
+    Also returns a field that stands for the cases themselves, with the times of every system. A
+    system that has no lead, such as an analysis, is repeated at each lead of the others.
     """
-    led = any(not layout.is_series(timed) for timed in systems.values())
-    chosen = {n: t for n, t in systems.items() if not led or layout.has_own_leads(t)}
+    any_has_leads = any(not layout.is_series(timed) for timed in systems.values())
+    chosen = {n: t for n, t in systems.items() if not any_has_leads or layout.has_own_leads(t)}
     first = layout.common(chosen.values())
     for timed in chosen.values():
         meeting.check_calendars(timed, first)
@@ -47,25 +56,29 @@ def joined(systems: dict[str, Timed], reading: Reading) -> tuple[dict[str, Timed
     dated = [timed for timed in chosen.values() if timed.calendar]
     if dated:
         array = array.assign_coords({name: _merged(dated, name) for name in TICKS})
-    model = replace(first, array=array, what="the forecasts", monthly=any(t.monthly for t in dated))
+    cases = replace(first, array=array, what="the forecasts", monthly=any(t.monthly for t in dated))
     for name, timed in systems.items():
         if name not in chosen:
-            chosen[name] = Timed(on_cases(timed, model, reading).array, timed.what)
-    return {name: chosen[name] for name in systems}, model
+            chosen[name] = Timed(on_cases(timed, cases, reading).array, timed.what)
+    return {name: chosen[name] for name in systems}, cases
 
 
 def _widest(arrays: Iterable[xr.DataArray]) -> xr.DataArray:
+    """The array with the most dimensions, not counting that of its members."""
     return max(arrays, key=lambda array: len({*array.dims} - {SLOT}))
 
 
-def _placed_like(timed: Timed, model: xr.DataArray, reading: Reading) -> xr.DataArray:
-    array = timed.array if timed.array is model else places.by_identifiers(timed.array, model)
+def _placed_like(timed: Timed, reference: xr.DataArray, reading: Reading) -> xr.DataArray:
+    """The system's array, with the reference's names and labels for places."""
+    array = (
+        timed.array if timed.array is reference else places.by_identifiers(timed.array, reference)
+    )
     if array.size < timed.array.size:
         reading.warn(
             f"{timed.what} has stations that another system lacks, and they are left out. To keep "
             "them, give each system the stations' names as the labels of their dimension."
         )
-    return places.relabelled(array, model, timed.what)
+    return places.relabelled(array, reference, timed.what)
 
 
 def outer_join(arrays: list[xr.DataArray]) -> tuple[xr.DataArray, ...]:
@@ -76,80 +89,86 @@ def outer_join(arrays: list[xr.DataArray]) -> tuple[xr.DataArray, ...]:
 
 
 def _merged(systems: list[Timed], name: str) -> xr.Variable:
-    each = [timed.array[name].variable for timed in systems]
-    merged = functools.reduce(xr.Variable.fillna, each)
+    """One of the time coordinates, taken for each case from the first system that has it."""
+    by_system = [timed.array[name].variable for timed in systems]
+    merged = functools.reduce(xr.Variable.fillna, by_system)
     if name == VALID:
-        for timed, own in zip(systems, each, strict=True):
-            if (apart := abs(merged - own) > 0).any():
-                ours, theirs = clock.first_apart(apart, (own, merged), str(timed.calendar))
+        for timed, times in zip(systems, by_system, strict=True):
+            if (differs := abs(merged - times) > 0).any():
+                this, other = clock.first_apart(differs, (times, merged), str(timed.calendar))
                 raise ValueError(
-                    f"{timed.what} is valid at {ours} where another system with the same start "
-                    f"and lead is valid at {theirs}. Score them one at a time."
+                    f"{timed.what} is valid at {this} where another system with the same start "
+                    f"and lead is valid at {other}. Score them one at a time."
                 )
     return merged
 
 
-def on_cases(field: Timed, model: Timed, reading: Reading) -> Met:
-    """The field at each case's place and valid time."""
-    array, what, cases = field.array, field.what, model.array
-    by_time = bool(field.calendar and model.calendar) and not _side_by_side(field, model)
+def on_cases(field: Timed, cases: Timed, reading: Reading) -> Met:
+    """Index a field so that it has a value at each case's place and valid time."""
+    array, what, template = field.array, field.what, cases.array
+    by_time = bool(field.calendar and cases.calendar) and not _side_by_side(field, cases)
     dims = field.dims if by_time else ()
     if by_time:
-        if shared := [d for d in dims if d in cases.dims and d not in (*model.dims, field.time)]:
+        if shared := [d for d in dims if d in template.dims and d not in (*cases.dims, field.time)]:
             raise ValueError(f"the times of {what} differ along {shared[0]!r}. Give it as a table.")
         array = array.drop_vars([n for n in (field.time, field.lead, *TICKS) if n])
     else:
-        array = _by_label(field, model)
-    array, has = places.on_places(array, cases, what, dims, reading)
-    masks = [xr.Variable(dim, mask) for dim, mask in has.items()]
+        array = _by_label(field, cases)
+    array, present = places.on_places(array, template, what, dims, reading)
+    masks = [xr.Variable(dim, mask) for dim, mask in present.items()]
     others = [dim for dim in array.dims if dim not in (*dims, SLOT)]
-    used = math.prod(int(has[d].sum()) if d in has else array.sizes[d] for d in others)
-    held = field.array.size // field.array.sizes.get(SLOT, 1)
+    used = math.prod(int(present[d].sum()) if d in present else array.sizes[d] for d in others)
+    available = field.array.size // field.array.sizes.get(SLOT, 1)
     if not by_time:
-        return Met(array, None, masks, held - used)
+        return Met(array, None, masks, available - used)
 
-    found = meeting.positions(model, field, reading)
-    valid = cases[VALID].variable
+    found = meeting.positions(cases, field, reading)
+    valid = template[VALID].variable
     real = ~np.isnan(valid.values)
     rows = valid.copy(data=np.where(real, found.reshape(valid.shape), np.nan))
     if lacking := int((rows < 0).sum()):
         reading.warn(f"{what} has no value at {lacking:,} of {real.sum():,} forecast valid times.")
     masks.append(rows >= 0)
     # By valid time, one observation serves every lead.
-    rows = rows if model.by_start else collapsed(rows, {*rows.dims} - {model.time})
+    rows = rows if cases.by_start else collapsed(rows, {*rows.dims} - {cases.time})
     keys = valid.values if rows.dims == valid.dims else None
     rows = rows.fillna(-1).astype(np.intp)
-    labels: dict[Hashable, Any] = {d: cases[d].variable for d in rows.dims if d in cases.indexes}
+    labels: dict[Hashable, Any] = {
+        d: template[d].variable for d in rows.dims if d in template.indexes
+    }
     for name, label in array.coords.variables.items():
-        if label.ndim == 1 and label.dims == dims and name not in {*dims, *cases.coords}:
+        if label.ndim == 1 and label.dims == dims and name not in {*dims, *template.coords}:
             labels[name] = label.to_base_variable()[rows].where(rows >= 0)
-    array = gather(array, dims, rows, cases.variable.chunksizes, keys)
+    array = gather(array, dims, rows, template.variable.chunksizes, keys)
     times = field.ticks(VALID)
-    held = held // times.size * int((~np.isnan(times)).sum())
-    unused = held - used * len(np.unique(found[found >= 0]))
+    available = available // times.size * int((~np.isnan(times)).sum())
+    unused = available - used * len(np.unique(found[found >= 0]))
     return Met(array.assign_coords(labels), found, masks, unused)
 
 
-def _side_by_side(field: Timed, model: Timed) -> bool:
-    """Whether the field is laid out as the cases are, as two variables of one file are."""
-    if layout.is_table(field) and layout.is_table(model) and not (field.by_start or model.by_start):
+def _side_by_side(field: Timed, cases: Timed) -> bool:
+    """Whether the field has the same layout of times as the cases, and can be matched by label.
+
+    Two variables of one file are like this.
+    """
+    if layout.is_table(field) and layout.is_table(cases) and not (field.by_start or cases.by_start):
         return True
-    if field.dims != model.dims or model.time in model.dims:
+    if field.dims != cases.dims or cases.time in cases.dims:
         return False
-    return bool(np.array_equal(field.ticks(VALID), model.ticks(VALID), equal_nan=True))
+    return bool(np.array_equal(field.ticks(VALID), cases.ticks(VALID), equal_nan=True))
 
 
-def _by_label(field: Timed, model: Timed) -> xr.DataArray:
-    """A field that has no dates, or is laid out as the cases are."""
-    if field.lead in field.array.dims and model.lead in model.array.dims:
-        field = layout.with_leads_like(field, model)
+def _by_label(field: Timed, cases: Timed) -> xr.DataArray:
+    """Prepare a field to be matched by label, as it has no dates or is laid out like the cases."""
+    if field.lead in field.array.dims and cases.lead in cases.array.dims:
+        field = layout.with_leads_like(field, cases)
     array = field.array.drop_vars(TICKS, errors="ignore")
-    if model.calendar and field.time and not field.calendar:
+    if cases.calendar and field.time and not field.calendar:
         raise ValueError(f"{field.time!r} holds text in {field.what}, not dates.")
-    if model.by_start and not field.calendar and model.time in array.dims:
+    if cases.by_start and not field.calendar and cases.time in array.dims:
         raise ValueError(
-            f"{field.what} has no values along {model.time!r}, to find valid times in."
+            f"{field.what} has no values along {cases.time!r}, to find valid times in."
         )
-    if field.time in array.dims and model.time and model.time not in array.coords:
-        return array.rename({field.time: model.time})
+    if field.time in array.dims and cases.time and cases.time not in array.coords:
+        return array.rename({field.time: cases.time})
     return array

@@ -11,7 +11,11 @@ from tailscore._scoring.inputs.labelled.times import is_dated, stated_role
 
 
 def period_of(array: xr.DataArray, lead: str | None) -> str | None:
-    """A stated forecast period outranks the numbers that label its dimension."""
+    """The coordinate that holds the length of each lead.
+
+    It is `lead` itself, unless that only numbers the steps and CF's "forecast_period" lies along
+    it.
+    """
     for name, label in array.coords.variables.items():
         if lead and stated_role(label) == "lead" and {*array[lead].dims} <= {*label.dims}:
             return lead if is_dated(label) else str(name)
@@ -19,18 +23,21 @@ def period_of(array: xr.DataArray, lead: str | None) -> str | None:
 
 
 def stated_unit(array: xr.DataArray, lead: str) -> str | None:
+    """The unit that a lead's type or attributes state, or None."""
     if counts_months_from_1(lead):
         return "month"
     return "second" if array[lead].dtype.kind == "m" else as_unit(array[lead].attrs.get("units"))
 
 
 def unit_of(array: xr.DataArray, lead: str | None, reading: Reading) -> str | None:
+    """A lead's unit: as stated, or else as the user gave it, or else as its name suggests."""
     if lead is None:
         return None
     return stated_unit(array, lead) or as_unit(reading.lead_unit) or unit_in_name(lead)
 
 
 def spans(lead: xr.Variable, unit: str | None, calendar: str) -> xr.Variable:
+    """Leads in seconds, or as they are if the times are plain numbers."""
     if lead.dtype.kind == "m" or calendar == clock.NUMBERS:
         return clock.ticks(lead)
     return clock.ticks(xr.Variable(lead.dims, as_spans(lead.values, str(unit))))
@@ -44,7 +51,7 @@ def valid_ticks(
     calendar: str,
     reading: Reading,
 ) -> xr.Variable:
-    """Start plus lead. A lead in months gives the start of a month."""
+    """Each start plus each lead, in seconds. A lead in months gives the first moment of a month."""
     starts = clock.ticks(array[start].variable)
     if lead is None:
         return starts
@@ -75,6 +82,10 @@ def valid_ticks(
 
 
 def half_period(lead: xr.Variable, unit: str | None) -> float:
+    """Half a period in seconds, if leads such as 0.5 and 1.5 days mark the middles of periods.
+
+    Otherwise 0.
+    """
     if lead.dtype.kind == "m":
         unit = as_unit(lead.encoding.get("units"))
         lead = clock.ticks(lead) / SECONDS.get(str(unit), 1)

@@ -1,4 +1,9 @@
-"""Finding, for each case, the observation that is valid when it is."""
+"""Finding, for each case, which of a field's times is its valid time.
+
+The field is usually the observations. Times normally have to be equal, but values for a window are
+matched by the end of the window, and monthly values by their month. The result is an array of
+positions, which `gather` then uses to index the field.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,6 +18,7 @@ from tailscore._scoring.inputs.labelled.matching import find
 
 
 def check_calendars(one: Timed, other: Timed) -> None:
+    """Raise an error if two fields have times that cannot be compared."""
     calendars = {one.calendar, other.calendar}
     if None in calendars or len(calendars) == 1:
         return
@@ -25,10 +31,13 @@ def check_calendars(one: Timed, other: Timed) -> None:
 
 
 def positions(cases: Timed, field: Timed, reading: Reading) -> Any:
-    """Where among the field's times each case's is, or -1. Both are counted flat."""
-    for wanted, held in _keys(cases, field, reading):
+    """For each of the cases' times, the position of the field's matching time, or -1.
+
+    The times of both are flattened.
+    """
+    for wanted, available in _keys(cases, field, reading):
         asked = {VALID: wanted, SINCE: cases.ticks(SINCE), START: cases.ticks(START)}
-        found = look_up(asked, field, held, reading, by_month(cases, field))
+        found = look_up(asked, field, available, reading, by_month(cases, field))
         if (found >= 0).any():
             return found
     raise ValueError(
@@ -42,7 +51,7 @@ def _span(timed: Timed) -> str:
 
 
 def by_month(cases: Timed, field: Timed) -> bool:
-    """Monthly values meet by month, whatever day labels them and whatever the calendars."""
+    """Whether to match by month, whichever day labels each month and whatever the calendars."""
     if clock.NUMBERS in (cases.calendar, field.calendar):
         return False
     if cases.monthly or not field.monthly:
@@ -52,8 +61,11 @@ def by_month(cases: Timed, field: Timed) -> bool:
 
 
 def _keys(cases: Timed, field: Timed, reading: Reading) -> Iterator[tuple[Any, Any]]:
-    """What to match on, best first. Each is tried only if those before it matched nothing."""
-    wanted, held = cases.ticks(VALID), field.ticks(VALID)
+    """Pairs of the cases' times and the field's times to match on, best first.
+
+    Each pair is tried only if those before it matched nothing.
+    """
+    wanted, available = cases.ticks(VALID), field.ticks(VALID)
     if by_month(cases, field):
         span = 12 if cases.unit == "year" and field.is_yearly() else 1
         yield cases.months() // span, field.months() // span
@@ -61,10 +73,10 @@ def _keys(cases: Timed, field: Timed, reading: Reading) -> Iterator[tuple[Any, A
     monthly = cases.seems_monthly() and field.seems_monthly()
     if cases.calendar == field.calendar or not monthly:
         check_calendars(field, cases)
-        # A window's end outranks whichever time in it is its label.
+        # A window may be labelled by its start, middle or end, so its end is the safer key.
         if cases.knows(UNTIL) and field.knows(UNTIL):
             yield cases.ends(), field.ends()
-        yield wanted, held
+        yield wanted, available
     if monthly and np.isin(cases.months(), field.months()).any():
         reading.warn(
             f"{field.what} and the forecasts have one value a month, but on different days or "
@@ -75,30 +87,34 @@ def _keys(cases: Timed, field: Timed, reading: Reading) -> Iterator[tuple[Any, A
         reading.note(
             f"{cases.lead!r} marks the middle of each period, which is matched by its start."
         )
-        yield wanted - cases.half, held
+        yield wanted - cases.half, available
 
 
-def among(wanted: list[Any], held: list[Any]) -> Any:
-    """The first row of the columns `held` that equals each row of `wanted`, or -1."""
-    rows = pd.DataFrame(dict(enumerate(held))).dropna().drop_duplicates()
-    at = pd.MultiIndex.from_frame(rows).get_indexer(pd.MultiIndex.from_arrays(wanted))
-    return np.append(rows.index, -1)[at]
+def among(wanted: list[Any], available: list[Any]) -> Any:
+    """For each row of the columns `wanted`, the first equal row of `available`, or -1."""
+    rows = pd.DataFrame(dict(enumerate(available))).dropna().drop_duplicates()
+    found = pd.MultiIndex.from_frame(rows).get_indexer(pd.MultiIndex.from_arrays(wanted))
+    return np.append(rows.index, -1)[found]
 
 
 def look_up(
-    wanted: dict[str, Any], field: Timed, held: Any, reading: Reading, monthly: bool = False
+    wanted: dict[str, Any], field: Timed, available: Any, reading: Reading, monthly: bool = False
 ) -> Any:
-    """Where each wanted VALID is among those `held`.
+    """The position in `available` of each valid time in `wanted[VALID]`, or -1.
 
-    Of several values for one time, takes that with the wanted SINCE and START, if those are given.
+    A field may have several values for one valid time, with different windows or from different
+    runs. The one with the wanted window and start is preferred, and otherwise the shortest window
+    and lead.
     """
     keys = [VALID, SINCE, START]
-    rows = pd.DataFrame({VALID: held, **{name: field.ticks(name) for name in keys[1:]}})
+    rows = pd.DataFrame({VALID: available, **{name: field.ticks(name) for name in keys[1:]}})
     rows = rows.dropna(subset=VALID)
     if rows[VALID].is_unique:
         asked, index = pd.Index(wanted[VALID]), pd.Index(rows[VALID])
-        at = find(asked, index) if field.calendar == clock.NUMBERS else index.get_indexer(asked)
-        return np.append(rows.index, -1)[at]
+        position = (
+            find(asked, index) if field.calendar == clock.NUMBERS else index.get_indexer(asked)
+        )
+        return np.append(rows.index, -1)[position]
     repeated = rows.duplicated([VALID] if monthly and not field.monthly else None)
     if repeated.any():
         twice = field.shown(field.ticks(VALID)[repeated.idxmax()])
@@ -107,10 +123,10 @@ def look_up(
     rows = rows.sort_values([SINCE, START], ascending=False)
     asked = pd.DataFrame(wanted).reindex(columns=keys)
     found = np.full(len(asked), -1)
-    for on in (keys, [VALID, SINCE], [VALID, START], [VALID]):
-        at = among([asked[key] for key in on], [rows[key].to_numpy() for key in on])
-        new = np.where(found < 0, np.append(rows.index, -1)[at], -1)
-        if np.isin(new, rows.index[rows.duplicated(on, keep=False)]).any():
+    for columns in (keys, [VALID, SINCE], [VALID, START], [VALID]):
+        position = among([asked[key] for key in columns], [rows[key].to_numpy() for key in columns])
+        new = np.where(found < 0, np.append(rows.index, -1)[position], -1)
+        if np.isin(new, rows.index[rows.duplicated(columns, keep=False)]).any():
             reading.warn(
                 f"{field.what} has several values for some valid times. That with the shortest "
                 "window, and then the shortest lead, is used."

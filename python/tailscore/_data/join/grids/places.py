@@ -1,4 +1,10 @@
-"""Matching the labels that say where a value is: latitudes, levels, stations."""
+"""Matching the labels of two grids other than time: latitudes, longitudes, levels and stations.
+
+Sources name and write these differently: "lat" or "latitude", 359 or -1 degrees, float32 or
+float64, station names as an index or as a coordinate beside it. The functions here give an array
+the names and labels of a reference array, normally the forecasts, wherever they mean the same.
+Nothing is interpolated. `on_places` is the main entry.
+"""
 
 from collections.abc import Collection, Hashable, Sequence
 from typing import Any
@@ -26,7 +32,11 @@ _NEARBY = 1
 
 
 def with_labels(array: xr.DataArray, keys: Sequence[str]) -> xr.DataArray:
-    """Stations are often named by a coordinate beside a dimension that has no labels."""
+    """Give each dimension the best labels that the array has for it.
+
+    Stations are often named by a coordinate beside a dimension that has no index. That coordinate
+    becomes the index, as does any that `keys` names. A stacked index of times is unstacked.
+    """
     for dim in (dim for dim in array.dims if dim in array.indexes):
         levels = array.indexes[dim].names
         if len(levels) > 1 and any(time_role(str(n), array[n].variable) for n in levels):
@@ -55,7 +65,10 @@ def _along(array: xr.DataArray, dim: Hashable) -> list[xr.DataArray]:
 
 
 def _identifiers(array: xr.DataArray, dim: Hashable) -> list[list[xr.DataArray]]:
-    """What may name the stations along `dim`: by CF's role, by its own name, or as text."""
+    """The coordinates along `dim` that may identify stations, in three lists.
+
+    They are those with CF's `cf_role`, those named like a station, and those that hold text.
+    """
     beside = [label for label in _along(array, dim) if label.name != dim]
     return [
         [label for label in beside if "cf_role" in label.attrs],
@@ -64,25 +77,26 @@ def _identifiers(array: xr.DataArray, dim: Hashable) -> list[list[xr.DataArray]]
     ]
 
 
-def by_identifiers(array: xr.DataArray, model: xr.DataArray) -> xr.DataArray:
-    """At the model's stations by a name that both give them, if a side has no better labels.
+def by_identifiers(array: xr.DataArray, reference: xr.DataArray) -> xr.DataArray:
+    """Reorder stations to match the reference, by an identifier that both arrays carry.
 
-    Stations that the model lacks are then left out.
+    This is done only if one of the arrays has no better labels, as when its stations are just
+    numbered from 0. Stations that the reference lacks are then left out.
     """
-    for dim in (d for d in array.dims if d in model.dims and d != SLOT):
-        ours, theirs = (_unique_identifiers(side, dim) for side in (array, model))
-        name = next((name for name in ours if name in theirs), None)
-        if name is None or time_role(str(dim), model[dim].variable):
+    for dim in (d for d in array.dims if d in reference.dims and d != SLOT):
+        own_ids, reference_ids = (_unique_identifiers(each, dim) for each in (array, reference))
+        name = next((name for name in own_ids if name in reference_ids), None)
+        if name is None or time_role(str(dim), reference[dim].variable):
             continue
-        if _has_own_labels(array, dim, ours) and _has_own_labels(model, dim, theirs):
+        if _has_own_labels(array, dim, own_ids) and _has_own_labels(reference, dim, reference_ids):
             continue
-        at = ours[name].get_indexer(theirs[name])
-        known = at >= 0
-        chosen = array.isel({dim: as_indexer(compact(at[known]))})
-        if dim not in model.indexes:
+        positions = own_ids[name].get_indexer(reference_ids[name])
+        known = positions >= 0
+        chosen = array.isel({dim: as_indexer(compact(positions[known]))})
+        if dim not in reference.indexes:
             array = chosen.drop_vars([dim], errors="ignore") if known.all() else array
-        elif known.any() and not model.indexes[dim][known].equals(chosen.indexes.get(dim)):
-            array = chosen.assign_coords({dim: model[dim].variable[known]})
+        elif known.any() and not reference.indexes[dim][known].equals(chosen.indexes.get(dim)):
+            array = chosen.assign_coords({dim: reference[dim].variable[known]})
     return array
 
 
@@ -92,12 +106,13 @@ def _unique_identifiers(array: xr.DataArray, dim: Hashable) -> dict[Hashable, An
 
 
 def _has_own_labels(array: xr.DataArray, dim: Hashable, identifiers: dict[Hashable, Any]) -> bool:
+    """Whether `dim` has an index that is neither a mere count nor a copy of an identifier."""
     index = array.indexes.get(dim)
     return not (index is None or only_counts(index) or any(map(index.equals, identifiers.values())))
 
 
 def _meaning(array: xr.DataArray, name: Hashable) -> str:
-    """What makes two names one, as "lat" and "Latitude" are."""
+    """A canonical name for a coordinate, which is the same for "lat" and "Latitude"."""
     for role in COORDINATES:
         if (label := degrees(array, role)) is not None and label.name == name:
             return role
@@ -105,23 +120,23 @@ def _meaning(array: xr.DataArray, name: Hashable) -> str:
     return guess if guess in ("latitude", "longitude", "station") else _SYNONYMS.get(word, word)
 
 
-def twin(array: xr.DataArray, name: Hashable, model: xr.DataArray) -> Hashable | None:
-    """The model's dimension that a name of `array` means."""
-    if name in model.dims:
+def twin(array: xr.DataArray, name: Hashable, reference: xr.DataArray) -> Hashable | None:
+    """The reference's dimension that means the same as `name` does in `array`, or None."""
+    if name in reference.dims:
         return name
     meaning = _meaning(array, name)
-    free = (dim for dim in model.dims if dim not in array.dims)
-    return next((dim for dim in free if _meaning(model, dim) == meaning), None)
+    free = (dim for dim in reference.dims if dim not in array.dims)
+    return next((dim for dim in free if _meaning(reference, dim) == meaning), None)
 
 
 def stations_of(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
-    """Latitude and longitude, if they are those of one point or of a list of them."""
+    """The latitude and longitude, if the array is at one point or at a list of points."""
     found = position(array)
     return found if found and found[0].ndim <= 1 and found[0].dims == found[1].dims else None
 
 
 def _places(array: xr.DataArray) -> list[str]:
-    """The coordinates that say where a field is, as against when or which member."""
+    """The names of the coordinates that say where a value is, and not when or which member."""
     return [
         str(name)
         for name, label in array.coords.variables.items()
@@ -129,24 +144,26 @@ def _places(array: xr.DataArray) -> list[str]:
     ]
 
 
-def check_places(array: xr.DataArray, model: xr.DataArray, what: str, reading: Reading) -> None:
-    """Warns of a level or a position that differs, where it is not a label to match by."""
-    known = {_meaning(model, name): name for name in _places(model)}
+def check_places(array: xr.DataArray, reference: xr.DataArray, what: str, reading: Reading) -> None:
+    """Warn if a level or a position differs between the arrays, and was not matched on."""
+    known = {_meaning(reference, name): name for name in _places(reference)}
     for name in _places(array):
         if (meaning := _meaning(array, name)) not in known:
             continue
-        own, theirs = array[name].variable, model[known[meaning]].variable
-        if own.sizes != theirs.sizes or not {own.dtype.kind, theirs.dtype.kind} <= set("iuf"):
+        label, expected = array[name].variable, reference[known[meaning]].variable
+        if label.sizes != expected.sizes or not {label.dtype.kind, expected.dtype.kind} <= set(
+            "iuf"
+        ):
             continue
-        labelled = [model.indexes[dim] for dim in own.dims if dim in model.indexes]
+        labelled = [reference.indexes[dim] for dim in label.dims if dim in reference.indexes]
         if labelled and meaning not in COORDINATES:
             continue
-        slack = _NEARBY if labelled and not all(map(only_counts, labelled)) else 1e-4
-        ours = own.transpose(*theirs.dims).values.astype(np.float64)
+        tolerance = _NEARBY if labelled and not all(map(only_counts, labelled)) else 1e-4
+        actual = label.transpose(*expected.dims).values.astype(np.float64)
         if meaning == "longitude":
-            ours = ours + 360 * np.nan_to_num(np.round((theirs.values - ours) / 360))
-        if (np.abs(ours - theirs.values) > slack + 1e-4 * np.abs(ours)).any():
-            values = "" if own.ndim else f": {own.values} and {theirs.values}"
+            actual = actual + 360 * np.nan_to_num(np.round((expected.values - actual) / 360))
+        if (np.abs(actual - expected.values) > tolerance + 1e-4 * np.abs(actual)).any():
+            values = "" if label.ndim else f": {label.values} and {expected.values}"
             reading.warn(
                 f"{what} and the forecasts differ in {name!r}{values}. "
                 "They are paired all the same."
@@ -154,32 +171,35 @@ def check_places(array: xr.DataArray, model: xr.DataArray, what: str, reading: R
 
 
 def relabelled(
-    array: xr.DataArray, model: xr.DataArray, what: str, skip: Collection[Hashable] = ()
+    array: xr.DataArray, reference: xr.DataArray, what: str, skip: Collection[Hashable] = ()
 ) -> xr.DataArray:
-    """`array` with the model's names for dimensions, and its labels where they all but agree."""
+    """Give `array` the reference's names for its dimensions, and its labels where they agree.
+
+    A dimension that the reference lacks is an error, unless it has length 1 or is in `skip`.
+    """
     for dim in array.dims:
-        if dim in (*model.dims, *skip, SLOT):
+        if dim in (*reference.dims, *skip, SLOT):
             continue
-        if theirs := twin(array, dim, model):
-            array = renamed(array, dim, theirs)
+        if counterpart := twin(array, dim, reference):
+            array = renamed(array, dim, counterpart)
         elif array.sizes[dim] == 1:
             array = array.squeeze(dim, drop=True)
         else:
-            raise ValueError(_spare_dimension(array, dim, model, what))
+            raise ValueError(_spare_dimension(array, dim, reference, what))
     for name, index in array.indexes.items():
         if name in array.dims and name not in (*skip, SLOT) and not index.is_unique:
             raise ValueError(f"{what} has {name!r} = {index[index.duplicated()][0]} twice.")
-    return spelt_like(array, model, skip)
+    return spelt_like(array, reference, skip)
 
 
 def spelt_like(
-    array: xr.DataArray, model: xr.DataArray, skip: Collection[Hashable]
+    array: xr.DataArray, reference: xr.DataArray, skip: Collection[Hashable]
 ) -> xr.DataArray:
-    """`array` with the model's labels where they mean the same, as 359 and -1 degrees do."""
-    for name in {*array.dims} & {*array.indexes} & {*model.indexes} - {*skip, SLOT}:
+    """Replace labels with the reference's where they mean the same, as 359 and -1 degrees do."""
+    for name in {*array.dims} & {*array.indexes} & {*reference.indexes} - {*skip, SLOT}:
         if (index := array.indexes[name]).nlevels > 1:
             continue
-        if not index.equals(targets := model.indexes[name].unique()):
+        if not index.equals(targets := reference.indexes[name].unique()):
             labels = _respelt(index.rename(_meaning(array, name)), targets)
             if labels is not None:
                 array = array.assign_coords({name: (name, labels, array[name].attrs)})
@@ -187,7 +207,7 @@ def spelt_like(
 
 
 def _respelt(index: Any, targets: Any) -> Any:
-    """The labels, each spelt as the target that means the same is."""
+    """Replace each label with the target that means the same. None if there is nothing to do."""
     if {index.dtype.kind, targets.dtype.kind} <= set("iuf"):
         found = find(index, targets)
         labels = np.where(found < 0, index, targets[found])
@@ -195,26 +215,32 @@ def _respelt(index: Any, targets: Any) -> Any:
         return exact if (exact == labels).all() else labels
     if targets.nlevels > 1 or index.isin(targets).all():
         return None
-    ours, theirs = (pd.Index([names.comparable(str(v)) for v in side]) for side in (index, targets))
-    if not (ours.is_unique and theirs.is_unique):
+    keys, target_keys = (
+        pd.Index([names.comparable(str(v)) for v in each]) for each in (index, targets)
+    )
+    if not (keys.is_unique and target_keys.is_unique):
         return None
-    found = theirs.get_indexer(ours)
+    found = target_keys.get_indexer(keys)
     return np.where(found < 0, index.astype(object), targets.astype(object)[found])
 
 
-def _spare_dimension(array: xr.DataArray, dim: Hashable, model: xr.DataArray, what: str) -> str:
-    """Broadcasting would score every forecast against every observation along it."""
+def _spare_dimension(array: xr.DataArray, dim: Hashable, reference: xr.DataArray, what: str) -> str:
+    """The message for a dimension that the forecasts lack.
+
+    It is an error because broadcasting would score each forecast against every observation along
+    it.
+    """
     if str(dim).lower() == "expver":
         return (
             f"{what} has the dimension {dim!r}, along which ERA5 keeps its final and its "
             "preliminary data, each missing where the other is not. Merge them first, as with "
             f"xarray's .max({dim!r})."
         )
-    if (own := stations_of(array)) and own[0].dims == (dim,) and position(model):
+    if (points := stations_of(array)) and points[0].dims == (dim,) and position(reference):
         return _needs_at(what)
-    if (theirs := stations_of(model)) and position(array) and dim in _map_dims(array):
-        return _needs_at("the forecast" if theirs[0].ndim else "the forecast's one point")
-    known = names.listing(d for d in model.dims if d != SLOT)
+    if (reference_points := stations_of(reference)) and position(array) and dim in _map_dims(array):
+        return _needs_at("the forecast" if reference_points[0].ndim else "the forecast's one point")
+    known = names.listing(d for d in reference.dims if d != SLOT)
     return (
         f"{what} has the dimension {dim!r}, which is not among the forecasts' ({known}). "
         f"If it is one of them under another name, use {advise('places-differ', 'rename')}."
@@ -222,7 +248,8 @@ def _spare_dimension(array: xr.DataArray, dim: Hashable, model: xr.DataArray, wh
 
 
 def _map_dims(array: xr.DataArray) -> set[Hashable]:
-    return {dim for side in position(array) or () for dim in side.dims}
+    """The dimensions along which the latitude or the longitude varies."""
+    return {dim for coordinate in position(array) or () for dim in coordinate.dims}
 
 
 def _needs_at(what: str) -> str:
@@ -235,64 +262,73 @@ def _needs_at(what: str) -> str:
 
 def on_places(
     array: xr.DataArray,
-    model: xr.DataArray,
+    reference: xr.DataArray,
     what: str,
     skip: Collection[Hashable],
     reading: Reading,
 ) -> tuple[xr.DataArray, dict[Hashable, Any]]:
-    """`array` on the model's labels, but for `skip`, and which of them it has."""
+    """Reindex `array` to the reference's labels along every dimension but those in `skip`.
+
+    Also returns, for each dimension that was matched by label, a mask of the labels that `array`
+    had.
+    """
     spare = [d for d in array.dims if d not in skip and array.sizes[d] == 1]
-    spare = [dim for dim in spare if dim != SLOT and not twin(array, dim, model)]
+    spare = [dim for dim in spare if dim != SLOT and not twin(array, dim, reference)]
     array = array.squeeze(spare)
     # A field on one level, or at one point, says nothing of the forecasts' others.
-    single = [n for n in _places(array) if not array[n].ndim and twin(array, n, model)]
-    point = (own := stations_of(array)) is not None and not own[0].ndim
-    first_of_each = {twin(array, name, model): name for name in single[::-1]}
+    single = [n for n in _places(array) if not array[n].ndim and twin(array, n, reference)]
+    point = (points := stations_of(array)) is not None and not points[0].ndim
+    first_of_each = {twin(array, name, reference): name for name in single[::-1]}
     array = array.expand_dims(list(first_of_each.values()))
-    array = by_identifiers(_at_single_labels(array, model, what, skip), model)
-    array = relabelled(array, model, what, skip)
-    if point and any(model.sizes[d] > 1 and d not in array.dims for d in _map_dims(model)):
+    array = by_identifiers(_at_single_labels(array, reference, what, skip), reference)
+    array = relabelled(array, reference, what, skip)
+    if point and any(reference.sizes[d] > 1 and d not in array.dims for d in _map_dims(reference)):
         raise ValueError(_needs_at(what))
-    has = {}
+    present = {}
     for dim in (dim for dim in array.dims if dim not in (*skip, SLOT)):
-        if dim in array.indexes and dim in model.indexes:
-            has[dim] = array.indexes[dim].get_indexer(model.indexes[dim]) >= 0
-            if not has[dim].any():
-                if point and dim in _map_dims(model):
+        if dim in array.indexes and dim in reference.indexes:
+            present[dim] = array.indexes[dim].get_indexer(reference.indexes[dim]) >= 0
+            if not present[dim].any():
+                if point and dim in _map_dims(reference):
                     raise ValueError(_needs_at(what))
                 raise ValueError(
                     f"{what} and the forecasts have no {dim!r} in common: the first are "
-                    f"{array[dim].values[0]} and {model[dim].values[0]}. Nothing is interpolated."
+                    f"{array[dim].values[0]} and {reference[dim].values[0]}. Nothing is "
+                    "interpolated."
                 )
-            if lacking := int((~has[dim]).sum()):
+            if lacking := int((~present[dim]).sum()):
                 reading.warn(
-                    f"{what} lacks {lacking:,} of the forecasts' {model.sizes[dim]:,} values "
+                    f"{what} lacks {lacking:,} of the forecasts' {reference.sizes[dim]:,} values "
                     f"of {dim!r}, and those cases are left out."
                 )
-            array = xr.align(array, model[dim], join="right", copy=False)[0]
-        elif array.sizes[dim] != model.sizes[dim]:
+            array = xr.align(array, reference[dim], join="right", copy=False)[0]
+        elif array.sizes[dim] != reference.sizes[dim]:
             raise ValueError(
-                f"{dim!r} has {array.sizes[dim]} points in {what} and {model.sizes[dim]} in "
+                f"{dim!r} has {array.sizes[dim]} points in {what} and {reference.sizes[dim]} in "
                 "the forecasts, and no labels to match them by."
             )
-        elif dim in array.indexes or dim in model.indexes:
+        elif dim in array.indexes or dim in reference.indexes:
             reading.warn(
                 f"only one of {what} and the forecasts has labels along {dim!r}, so they are "
                 "paired by position."
             )
-    check_places(array, model, what, reading)
-    return array.drop_vars([n for n in model.dims if n not in array.dims], errors="ignore"), has
+    check_places(array, reference, what, reading)
+    return array.drop_vars(
+        [n for n in reference.dims if n not in array.dims], errors="ignore"
+    ), present
 
 
 def _at_single_labels(
-    array: xr.DataArray, model: xr.DataArray, what: str, skip: Collection[Hashable]
+    array: xr.DataArray, reference: xr.DataArray, what: str, skip: Collection[Hashable]
 ) -> xr.DataArray:
-    """Of a field on many levels or at many stations, the one that the model is for."""
-    single = {_meaning(model, name): name for name in _places(model) if not model[name].ndim}
-    for dim in (d for d in array.dims if d in array.indexes and d not in (*skip, *model.dims)):
+    """If the reference is at one level or station and `array` has many, select that one."""
+    single = {
+        _meaning(reference, name): name for name in _places(reference) if not reference[name].ndim
+    }
+    for dim in (d for d in array.dims if d in array.indexes and d not in (*skip, *reference.dims)):
         if name := single.get(_meaning(array, dim)):
-            one = xr.DataArray([0], {dim: model[name].values[None]}, [dim])
+            one = xr.DataArray([0], {dim: reference[name].values[None]}, [dim])
             labels = relabelled(array[dim], one, what).indexes[dim]
-            if (at := labels.get_indexer(one.indexes[dim])[0]) >= 0:
-                array = array.isel({dim: at})
+            if (index := labels.get_indexer(one.indexes[dim])[0]) >= 0:
+                array = array.isel({dim: index})
     return array

@@ -1,4 +1,8 @@
-"""The gridded forecasts that the roles name, each with its items and its times."""
+"""Reading each gridded forecast system, and preparing it to be aligned with the others.
+
+For each system this fetches its variables, finds its members or quantiles, applies the user's
+renames, and works out its valid times and accumulation windows. `cases.py` then aligns the results.
+"""
 
 from collections.abc import Callable
 
@@ -22,6 +26,8 @@ from tailscore._scoring.inputs.labelled.times import (
 
 
 class Systems:
+    """The forecast systems of a pairing of grids. `variable` fetches an array by its field."""
+
     def __init__(
         self,
         variable: Callable[[str], xr.DataArray],
@@ -32,12 +38,15 @@ class Systems:
         self.roles, self.reading = roles, reading
         self.levels: list[float] | None = None
         self.arrays = self._read(variable)
-        # Observations that have the forecasts' leads are paired already, whatever the unit.
+        # Observations that have the forecasts' lead dimension are matched by label, so the unit of
+        # the leads does not matter.
         self._needs_unit = (self.lead or time_names(obs).lead) not in obs.dims
-        # Beside the week 202413, 202412 is no month.
+        # If any source's times are plain numbers, all are treated as numbers. Otherwise the week
+        # 202412 in one source would be read as December, though another has the week 202413.
         self._numbered = any(map(_has_numbered_times, (obs, *self.arrays.values())))
 
     def _read(self, variable: Callable[[str], xr.DataArray]) -> dict[str, xr.DataArray]:
+        """Each system's array. Also sets `levels`, `renamed` and `lead`."""
         roles, arrays = self.roles, {}
         for forecast in roles.forecasts:
             parts = [variable(field) for field in forecast.fields]
@@ -47,8 +56,10 @@ class Systems:
                 )
             alone = len(parts) == 1 and not forecast.family
             array = parts[0] if alone else items.stacked(parts, not forecast.family, self.reading)
-            for name, own in self._apart(forecast.name, array).items():
-                arrays[name], levels = items.with_slot(own, repr(name), roles, self.reading)
+            for name, system_array in self._split_systems(forecast.name, array).items():
+                arrays[name], levels = items.with_slot(
+                    system_array, repr(name), roles, self.reading
+                )
                 if levels and self.levels not in (None, levels):
                     raise ValueError(
                         f"{name!r} has the levels {levels}; others have {self.levels}."
@@ -63,11 +74,14 @@ class Systems:
             lead = names.find(roles.lead, known, "the forecast", "coordinate")
             self.lead = self.renamed.get(lead, lead)
         for name, array in arrays.items():
-            own = array.rename({k: v for k, v in self.renamed.items() if k in _names(array)})
-            arrays[name] = places.with_labels(own, roles.keys)
+            system_array = array.rename(
+                {k: v for k, v in self.renamed.items() if k in _names(array)}
+            )
+            arrays[name] = places.with_labels(system_array, roles.keys)
         return arrays
 
-    def _apart(self, name: str, array: xr.DataArray) -> dict[str, xr.DataArray]:
+    def _split_systems(self, name: str, array: xr.DataArray) -> dict[str, xr.DataArray]:
+        """Split an array into systems, if the `system` option names one of its dimensions."""
         if not self.roles.system:
             return {name: array}
         if len(self.roles.forecasts) > 1:
@@ -80,7 +94,7 @@ class Systems:
         return {label: array.isel({dim: i}, drop=True) for i, label in enumerate(labels)}
 
     def timed(self, array: xr.DataArray, what: str) -> Timed:
-        """Any field's times, read with the names that were given for the forecasts'."""
+        """Work out the times of any field, using the names that were given for the forecasts."""
         lead = self.lead if self.lead in array.coords else None
         named = (name for name in self.roles.time if name in array.coords)
         time = next((name for name in named if lead or is_dated(array[name])), None)
@@ -88,7 +102,7 @@ class Systems:
         return read_times(array, what, self.reading, lead, time, needs_unit=self._needs_unit)
 
     def forecast(self, array: xr.DataArray, name: str, obs: Timed) -> Timed:
-        """One system, with the windows of `obs` and its time as a dimension, where it can be."""
+        """One system with its times worked out, and its windows matched to those of `obs`."""
         roles, reading, what = self.roles, self.reading, repr(name)
         timed = self.timed(array, what)
         stated = time_names(array)
@@ -111,7 +125,7 @@ class Systems:
         return layout.indexed(timed)
 
     def _check_without_lead(self, array: xr.DataArray, timed: Timed, obs: Timed) -> None:
-        """Speaks of any sign that a forecast which is verified at its time does have a lead."""
+        """Warn if a forecast in which no lead was found shows signs of having one."""
         for dim in array.dims:
             if dim not in array.coords and (dim == self.lead or role_of(dim) == "lead"):
                 raise ValueError(

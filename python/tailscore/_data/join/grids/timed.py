@@ -1,4 +1,9 @@
-"""An array with the times of its values."""
+"""A DataArray together with what is known of its times.
+
+Most of the grid join passes these objects around. However a source stated its times, each value
+gets the same four coordinates: the start of its run, its valid time, and the two ends of the window
+that it covers. `valid_time.py` works them out, and they are dropped again when the join is done.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -9,23 +14,25 @@ import xarray as xr
 
 from tailscore._data.join.grids import clock
 
-# Coordinates in ticks, all along the same dimensions, and NaN where unknown. A value covers the
-# window from SINCE to UNTIL. They ride on an array while it is paired.
+# The names of the four coordinates. They hold seconds since 1970, or NaN where unknown, and all lie
+# along the same dimensions. A value covers the window from SINCE to UNTIL.
 START, VALID, SINCE, UNTIL = TICKS = ("_start", "_valid", "_since", "_until")
 VALID_TIME = "valid_time"
-OBSERVED = "the observed field"  # in messages
+OBSERVED = "the observed field"  # What messages call the observations.
 UNKNOWN = xr.Variable((), np.nan)
 
 
 @dataclass(frozen=True)
 class Timed:
-    """An array and what is known of its times. Without a `calendar` it has no ticks."""
+    """An array and its times. If `calendar` is None it has no times, and no TICKS."""
 
     array: xr.DataArray
+    # What messages call it.
     what: str
     # The coordinate that orders the cases, and whether it holds starts or valid times.
     time: str | None = None
     by_start: bool = False
+    # The coordinate of leads, and their unit.
     lead: str | None = None
     unit: str | None = None
     calendar: str | None = None
@@ -33,17 +40,21 @@ class Timed:
     monthly: bool = False
     # CF's word for what was done over each window, such as "sum".
     method: str | None = None
-    # For leads such as 0.5 and 1.5 days, the seconds back to the start of each period.
+    # For leads such as 0.5 and 1.5 days, which
+    # mark the middles of periods: half a period, in seconds.
     half: float = 0
 
     @property
     def dims(self) -> tuple[Hashable, ...]:
+        """The dimensions along which the times vary."""
         return self.array[VALID].dims if self.calendar else ()
 
     def ticks(self, name: str) -> Any:
+        """One of the TICKS, flattened."""
         return self.array[name].values.ravel()
 
     def windows(self) -> list[Any]:
+        """The starts and the ends of the windows."""
         return [self.ticks(SINCE), self.ticks(UNTIL)]
 
     def ends(self) -> Any:
@@ -53,8 +64,9 @@ class Timed:
     def months(self) -> Any:
         return clock.months(self.ticks(VALID), str(self.calendar))
 
-    def shown(self, tick: float) -> str:
-        return clock.shown(tick, str(self.calendar))
+    def shown(self, time: float) -> str:
+        """One time as text for a message."""
+        return clock.shown(time, str(self.calendar))
 
     def knows(self, name: str) -> bool:
         """Whether any value has this one of the TICKS."""
@@ -68,6 +80,7 @@ class Timed:
         return bool(self.calendar and (self.ticks(VALID) > self.ticks(START)).any())
 
     def is_yearly(self) -> bool:
+        """Whether it has at most one value in each year."""
         years = self.months() // 12
         return len(np.unique(years)) == len(years)
 
@@ -81,7 +94,7 @@ class Timed:
 
 
 def collapsed(values: xr.Variable, dims: Any) -> xr.Variable:
-    """`values` without those of `dims` along which all that are known agree."""
+    """Drop each of `dims` along which `values` is constant, ignoring NaN."""
     for dim in (dim for dim in values.dims if dim in dims):
         low, high = (values.reduce(end.reduce, [dim]) for end in (np.fmin, np.fmax))
         values = low if low.equals(high) else values

@@ -1,4 +1,10 @@
-"""When each value of an array is valid, from what its coordinates state or their names suggest."""
+"""Working out when each value of a gridded array is valid, and which window it covers.
+
+An array may have any of a start, a lead and a valid time, or a plain "time" that could be the start
+or the valid time. `read_times` decides which coordinate is which, adds leads to starts, checks the
+sum against any valid time that is stated, and reads the windows from CF's bounds or GRIB's
+attributes.
+"""
 
 from collections.abc import Hashable
 from typing import Any
@@ -32,9 +38,10 @@ def read_times(
     *,
     needs_unit: bool = True,
 ) -> Timed:
-    """`lead` and `time` name coordinates that nothing else shows to be such.
+    """Work out the start, valid time and window of each value.
 
-    Without `needs_unit`, leads of no known unit stay mere labels.
+    `lead` and `time` are the names that the user gave, if any. If `needs_unit` is false, leads of
+    unknown unit are kept as labels, and are not added to the starts.
     """
     found, guessed = _named(array, lead, time), not (lead or reading.time_is)
     start, lead, valid = _settled(array, found, what, reading)
@@ -85,23 +92,23 @@ def read_times(
         if _overrule(array, (start, period, valid), added, valids, (since, until), what, reading):
             valids = added
 
-    dims, ticks = _on_shared_dims(array, [starts, valids, since, until], lead, what)
+    dims, times = _on_shared_dims(array, [starts, valids, since, until], lead, what)
     if calendar != clock.NUMBERS:
-        ticks, monthly = bounds.with_grib_windows(array, ticks, calendar, monthly)
+        times, monthly = bounds.with_grib_windows(array, times, calendar, monthly)
 
     spare = [name for name in (*WINDOW_ENDS, valid) if name and name not in array.dims]
-    along = set(labels[lead].dims) - {valid} if lead else set()
-    by_start = bool(start and along and not along & set(labels[start].dims))
+    lead_dims = set(labels[lead].dims) - {valid} if lead else set()
+    by_start = bool(start and lead_dims and not lead_dims & set(labels[start].dims))
     starts_order = by_start or (start in array.dims and valid not in array.dims)
-    named = start if starts_order else valid or start
-    array = array.drop_vars([name for name in spare if name != named], errors="ignore")
-    array = array.assign_coords({n: (dims, v) for n, v in zip(TICKS, ticks, strict=True)})
+    ordering = start if starts_order else valid or start
+    array = array.drop_vars([name for name in spare if name != ordering], errors="ignore")
+    array = array.assign_coords({n: (dims, v) for n, v in zip(TICKS, times, strict=True)})
     method = bounds.method_of(array)
-    return Timed(array, what, named, by_start, lead, unit, calendar, monthly, method, half)
+    return Timed(array, what, ordering, by_start, lead, unit, calendar, monthly, method, half)
 
 
 def _named(array: xr.DataArray, lead: str | None, time: str | None) -> TimeNames:
-    """What the coordinates suggest, as the names that the user gave amend it."""
+    """The roles that the coordinates suggest, corrected by the names that the user gave."""
     found = TimeNames(*(None if name == lead else name for name in time_names(array)))
     # A hindcast has two axes of dates, and only the user knows which holds the starts.
     rival = found.time in array.dims and time in array.dims and time not in (*found, lead)
@@ -113,17 +120,23 @@ def _named(array: xr.DataArray, lead: str | None, time: str | None) -> TimeNames
 def _settled(
     array: xr.DataArray, found: TimeNames, what: str, reading: Reading
 ) -> tuple[str | None, str | None, str | None]:
-    """The start, the lead and the valid time, once a plain "time" is known to be one or neither."""
+    """Decide what a plain "time" is, and return the names of the start, lead and valid time.
+
+    Beside a start it is the valid time, and beside a valid time it is the start. With only a lead,
+    it is the start unless the file or the user says otherwise, or the lead varies along it.
+    """
     start, lead, valid, time = found
     labels = array.coords.variables
-    along = set(labels[lead].dims) if lead else set()
+    lead_dims = set(labels[lead].dims) if lead else set()
     if time and start:
-        own, starts = labels[time], labels[start]
-        crosses = own.ndim and along and not {*own.dims} & (along | {*starts.dims})
-        idle = (not own.ndim and starts.ndim) or (along and not along & {*own.dims, *starts.dims})
-        if crosses:
+        times, starts = labels[time], labels[start]
+        is_own_axis = times.ndim and lead_dims and not {*times.dims} & (lead_dims | {*starts.dims})
+        is_incidental = (not times.ndim and starts.ndim) or (
+            lead_dims and not lead_dims & {*times.dims, *starts.dims}
+        )
+        if is_own_axis:
             start = None
-        elif valid or (lead and own.equals(starts)) or (idle and not stated_role(own)):
+        elif valid or (lead and times.equals(starts)) or (is_incidental and not stated_role(times)):
             time = None
         else:
             time, valid = None, time
@@ -147,9 +160,13 @@ def _settled(
         is_start = reading.time_is == "start"
     elif start or valid:
         is_start = bool(start)
-    elif along == {only} or lead in labels[only].dims or not labels[lead].values.astype(bool).any():
+    elif (
+        lead_dims == {only}
+        or lead in labels[only].dims
+        or not labels[lead].values.astype(bool).any()
+    ):
         is_start = False
-    elif stated == "time" and not (stated_role(labels[lead]) and along <= {*labels[only].dims}):
+    elif stated == "time" and not (stated_role(labels[lead]) and lead_dims <= {*labels[only].dims}):
         raise ValueError(
             f"the {only!r} of {what} could be when it starts or when it is valid. Say which with "
             f"{advise('unclear-time', 'time_is', 'start')} or "
@@ -169,7 +186,10 @@ def _overrule(
     what: str,
     reading: Reading,
 ) -> bool:
-    """Whether start plus lead replaces the valid times. If they conflict, an option must say."""
+    """Whether start plus lead should replace the valid times that the array states.
+
+    If the two disagree, the user must say which is right with `time_is`.
+    """
     start, lead, valid = names
     calendar = str(clock.calendar_of(array[valid].variable))
     if counts_months_from_1(lead):
@@ -178,30 +198,33 @@ def _overrule(
         stated = stated.copy(data=clock.start_of_month(stated.values, calendar))
     since, until = window
     in_one_window = (since <= added) & (added <= until) & (since <= stated) & (stated <= until)
-    slack = 1e-6 if calendar == clock.NUMBERS else 1
-    apart = (abs(added - stated) > slack) & ~in_one_window
-    if apart.any() and not reading.time_is:
-        ours, theirs = clock.first_apart(apart, (added, stated), calendar)
+    tolerance = 1e-6 if calendar == clock.NUMBERS else 1
+    differs = (abs(added - stated) > tolerance) & ~in_one_window
+    if differs.any() and not reading.time_is:
+        as_added, as_stated = clock.first_apart(differs, (added, stated), calendar)
         raise ValueError(
-            f"in {what}, {start!r} + {lead!r} is {ours} where {valid!r} is {theirs}. Say which is "
+            f"in {what}, {start!r} + {lead!r} is {as_added} where {valid!r} is {as_stated}. Say "
+            "which is "
             f"the valid time: the sum with {advise('unclear-time', 'time_is', 'start')}, or "
-            f"{valid!r} with "
-            f"{advise('unclear-time', 'time_is', 'valid')}."
+            f"{valid!r} with {advise('unclear-time', 'time_is', 'valid')}."
         )
-    return bool(apart.any()) and reading.time_is == "start"
+    return bool(differs.any()) and reading.time_is == "start"
 
 
 def _on_shared_dims(
-    array: xr.DataArray, ticks: list[xr.Variable], lead: str | None, what: str
+    array: xr.DataArray, times: list[xr.Variable], lead: str | None, what: str
 ) -> tuple[tuple[Hashable, ...], list[Any]]:
-    """The TICKS along the same dimensions. Lagged members may differ in their starts."""
+    """Broadcast the four time coordinates to the same dimensions.
+
+    The members of a lagged ensemble differ in their starts, which are then treated as unknown.
+    """
     members = member_dims(array)
-    ticks = [collapsed(each, members) for each in ticks]
-    if varying := set(members) & set(ticks[1].dims):
+    times = [collapsed(each, members) for each in times]
+    if varying := set(members) & set(times[1].dims):
         raise ValueError(f"the members of {what}, along {varying.pop()!r}, differ in valid time.")
-    ticks = [UNKNOWN if set(members) & set(each.dims) else each for each in ticks]
-    sizes = {dim: array.sizes[dim] for each in ticks for dim in each.dims}
+    times = [UNKNOWN if set(members) & set(each.dims) else each for each in times]
+    sizes = {dim: array.sizes[dim] for each in times for dim in each.dims}
     if lead in array.dims:
         sizes[lead] = array.sizes[lead]
     sizes = {dim: sizes[dim] for dim in sorted(sizes, key=lambda dim: (dim == WINDOW, dim == lead))}
-    return tuple(sizes), [np.array(each.set_dims(sizes).values) for each in ticks]
+    return tuple(sizes), [np.array(each.set_dims(sizes).values) for each in times]

@@ -1,4 +1,9 @@
-"""Values that cover a window of time, as totals of rain do."""
+"""Matching the accumulation windows of forecasts with those of the observations.
+
+A total of rain covers a window of time, and is comparable only with an observation over the same
+window. This file chooses among windows that end together, turns running totals into amounts for the
+`deaccumulate` option, and warns when the windows differ or seem to.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -15,13 +20,18 @@ from tailscore._scoring.inputs.labelled.times import WINDOW
 
 
 def _taken(timed: Timed, dims: Any, found: Any) -> xr.DataArray:
+    """The field's values at the flat positions `found`, laid out along `dims`."""
     sizes = [timed.array.sizes[dim] for dim in dims]
     found = xr.Variable(dims, found.reshape(sizes))
     return gather(timed.array, timed.dims, found, timed.array.variable.chunksizes)
 
 
 def with_one_window(timed: Timed, obs: Timed, longest: bool, reading: Reading) -> Timed:
-    """Of windows that end together, the one that was observed, or else the shortest or longest."""
+    """Keep one of several windows that end together, as in GFS's files of rain.
+
+    The observed window is preferred. Failing that it is the shortest, or with `longest` the
+    longest.
+    """
     if WINDOW not in timed.dims:
         return timed
     count = timed.array.sizes[WINDOW]
@@ -38,13 +48,16 @@ def with_one_window(timed: Timed, obs: Timed, longest: bool, reading: Reading) -
     found = np.arange(len(rank)) * count + rank.argmin(axis=1)
     rest = timed.array.isel({WINDOW: 0}, drop=True)
     dims, shape = rest[VALID].dims, rest[VALID].shape
-    ticks = {name: (dims, timed.ticks(name)[found].reshape(shape)) for name in TICKS}
-    array = _taken(timed, dims, found).assign_coords(rest.coords).assign_coords(ticks)
+    times = {name: (dims, timed.ticks(name)[found].reshape(shape)) for name in TICKS}
+    array = _taken(timed, dims, found).assign_coords(rest.coords).assign_coords(times)
     return replace(timed, array=array)
 
 
 def deaccumulated(timed: Timed, obs: Timed, reading: Reading) -> Timed:
-    """Each total, less that of the same run up to the start of the observation's window."""
+    """Turn running totals into amounts over the observed windows.
+
+    From each total is subtracted the total of the same run at the start of the observed window.
+    """
     asked = advise("windows-differ", "deaccumulate")
     if not (timed.calendar and obs.calendar):
         return timed
@@ -59,8 +72,8 @@ def deaccumulated(timed: Timed, obs: Timed, reading: Reading) -> Timed:
     runs = np.nan_to_num(starts)
     earlier = among([runs, since, wanted], [runs, since, until])
     # A case without an observation is lost in any event, and is counted where that is found.
-    whole = (wanted == since) | np.isnan(wanted)
-    lost = ~whole & (earlier < 0) & (until > since)
+    is_observed_window = (wanted == since) | np.isnan(wanted)
+    lost = ~is_observed_window & (earlier < 0) & (until > since)
     if lost.any():
         example = np.flatnonzero(lost)[0]
         problem = (
@@ -71,21 +84,24 @@ def deaccumulated(timed: Timed, obs: Timed, reading: Reading) -> Timed:
             raise ValueError(f"{problem}, nor for any other window.")
         reading.warn(f"{problem}. The cases at {lost.sum():,} valid times are left out.")
     array, shape = timed.array, timed.array[VALID].shape
-    partial = xr.Variable(timed.dims, ~whole.reshape(shape))
+    partial = xr.Variable(timed.dims, ~is_observed_window.reshape(shape))
     before = _taken(timed, timed.dims, earlier).variable.where(partial, 0)
     array = array.copy(deep=False, data=(array.variable - before).transpose(*array.dims).data)
-    kept = whole | (earlier >= 0)
-    ticks = {SINCE: wanted, UNTIL: until, VALID: timed.ticks(VALID)}
-    labels = {n: (timed.dims, np.where(kept, v, np.nan).reshape(shape)) for n, v in ticks.items()}
+    kept = is_observed_window | (earlier >= 0)
+    times = {SINCE: wanted, UNTIL: until, VALID: timed.ticks(VALID)}
+    labels = {n: (timed.dims, np.where(kept, v, np.nan).reshape(shape)) for n, v in times.items()}
     return replace(timed, array=array.assign_coords(labels), method="sum", half=0)
 
 
 def _observed_since(since: Any, until: Any, obs: Timed, reading: Reading) -> Any:
-    """The start of the observed window that ends with each forecast's."""
-    theirs, ends = obs.windows()
+    """The start of the observed window that ends when each forecast's does, or NaN.
+
+    If the observations state no windows, each is taken to cover their shortest spacing.
+    """
+    obs_since, obs_until = obs.windows()
     if obs.knows(SINCE):
-        order = np.argsort(-theirs)
-        return np.append(theirs[order], np.nan)[among([until], [ends[order]])]
+        order = np.argsort(-obs_since)
+        return np.append(obs_since[order], np.nan)[among([until], [obs_until[order]])]
     times = obs.ticks(VALID)
     gaps = np.diff(np.unique(times[~np.isnan(times)]))
     if not gaps.size:
@@ -98,32 +114,32 @@ def _observed_since(since: Any, until: Any, obs: Timed, reading: Reading) -> Any
 
 
 def check(timed: Timed, obs: Timed, found: Any, reading: Reading) -> None:
-    """Warns where a system's windows are not those of the observations at `found`."""
+    """Warn where a system's windows differ from those of the observations at positions `found`."""
     methods = {timed.method, obs.method}
     if len(methods - {None}) > 1:
         reading.warn(
             f"{timed.what} holds the {timed.method} over time, and {obs.what} the {obs.method}."
         )
     since, until = timed.windows()
-    theirs, ends = (np.append(each, np.nan)[found] for each in obs.windows())
+    obs_since, obs_until = (np.append(each, np.nan)[found] for each in obs.windows())
     totals = timed.method in (None, "sum")
-    differs = (np.abs(since - theirs) > 60) | (np.abs(until - ends) > 60)
+    differs = (np.abs(since - obs_since) > 60) | (np.abs(until - obs_until) > 60)
     if differs.any() and not (timed.monthly and obs.monthly):
-        at = np.flatnonzero(differs)[0]
-        ours = f"{obs.shown(since[at])} to {obs.shown(until[at])}"
-        observed = f"{obs.shown(theirs[at])} to {obs.shown(ends[at])}"
-        mendable = totals and (differs & np.isin(theirs, until) & (since < theirs)).any()
+        first = np.flatnonzero(differs)[0]
+        forecast = f"{obs.shown(since[first])} to {obs.shown(until[first])}"
+        observed = f"{obs.shown(obs_since[first])} to {obs.shown(obs_until[first])}"
+        mendable = totals and (differs & np.isin(obs_since, until) & (since < obs_since)).any()
         reading.warn(
             f"the accumulation windows of {timed.what} are not the observations' at "
-            f"{differs.sum():,} of {(found >= 0).sum():,} valid times: one is {ours}, against "
+            f"{differs.sum():,} of {(found >= 0).sum():,} valid times: one is {forecast}, against "
             f"{observed}. They are scored as they are.{_remedy() if mendable else ''}"
         )
-    elif np.isnan(since + theirs).all():
+    elif np.isnan(since + obs_since).all():
         check_unstated(timed, obs, reading)
 
 
 def check_unstated(timed: Timed, obs: Timed, reading: Reading) -> None:
-    """Warns of signs that the windows differ, where at most one side states them."""
+    """Warn of signs that the windows differ, when at most one side states them."""
     if timed.monthly:
         if timed.unit == "year" and obs.calendar and not obs.is_yearly():
             reading.warn(
@@ -148,6 +164,7 @@ def check_unstated(timed: Timed, obs: Timed, reading: Reading) -> None:
 
 
 def _may_be_running_total(timed: Timed, obs: Timed) -> bool:
+    """Whether a forecast seems to hold totals since its start, longer than those observed."""
     (since, until), starts = timed.windows(), timed.ticks(START)
     if not timed.knows(SINCE):
         # In GRIB 1, ECMWF calls its totals instants.
@@ -160,7 +177,7 @@ def _may_be_running_total(timed: Timed, obs: Timed) -> bool:
 
 
 def _check_spacing(stated: Timed, other: Timed, reading: Reading) -> None:
-    """Holds the windows that one side states against the times of the other."""
+    """Warn if the windows that one side states are longer than the other's time step."""
     if _period(stated) > 1.2 * _period(other):  # Months differ by a tenth.
         reading.warn(
             f"each value of {stated.what} covers {_length(_period(stated))}, but {other.what} has "
