@@ -84,7 +84,7 @@ def without_fills(array: xr.DataArray) -> xr.DataArray:
             variable = _decoded(variable)
     elif is_lazy(data := variable.data):
         data = data if data.dtype.kind == "f" else data.astype(np.float64)
-        data = data.map_blocks(functools.partial(_masked, marks=fills), meta=data._meta)
+        data = data.map_blocks(functools.partial(_masked, fills=fills), meta=data._meta)
         variable = xr.Variable(array.dims, data)
     else:
         variable = xr.Variable(array.dims, _masked(data, fills))

@@ -204,9 +204,8 @@ def _overrule(
         as_added, as_stated = clock.first_apart(differs, (added, stated), calendar)
         raise ValueError(
             f"in {what}, {start!r} + {lead!r} is {as_added} where {valid!r} is {as_stated}. Say "
-            "which is "
-            f"the valid time: the sum with {advise('unclear-time', 'time_is', 'start')}, or "
-            f"{valid!r} with {advise('unclear-time', 'time_is', 'valid')}."
+            f"which is the valid time: the sum with {advise('unclear-time', 'time_is', 'start')}, "
+            f"or {valid!r} with {advise('unclear-time', 'time_is', 'valid')}."
         )
     return bool(differs.any()) and reading.time_is == "start"
 
