@@ -1,4 +1,9 @@
-"""From what the user typed to files, and what kind each is."""
+"""Turns the paths that a user types into files, and tells the format of each.
+
+A path may be a file, a glob pattern or a folder of tables. It may be followed by a column or a
+variable, as in `runs/*.nc:t2m`, which is called a field. This module imports no reader, so it can
+be used to choose between the readers of tables and of grids before either is loaded.
+"""
 
 import glob
 import os
@@ -9,6 +14,7 @@ from pathlib import Path, PurePath
 from tailscore._base import names
 from tailscore._data.parsing.reading import Reading
 
+# The bytes with which each format starts.
 _SIGNATURES = {
     b"PAR1": "parquet",
     b"ARROW1": "arrow",
@@ -29,7 +35,8 @@ _TABLE_SUFFIXES = re.compile(
     r"|xls[xm]?|(nd)?json|jsonl|gz|zip))+$",
     re.IGNORECASE,
 )
-# What lies beside data: hidden files, the markers and locks of programs, and documents.
+# Files in a folder that are not data: hidden files, lock files, markers such as _SUCCESS, and
+# documents such as README.txt.
 _NOT_DATA = re.compile(
     r"\.|~\$|_[^=]*$|(read[-_ ]?me|licen[cs]e|copying|citation|metadat(a|en))(?![a-z])[^=]*$",
     re.IGNORECASE,
@@ -44,7 +51,7 @@ def _exists(text: str) -> bool:
 
 
 def existing(pattern: str) -> list[Path]:
-    """The file of that name, or else those that fit it as a glob, in natural order."""
+    """Return the file of that name, or else the files that match it as a glob, in natural order."""
     if _exists(pattern):
         return [Path(pattern)]
     if "\0" in pattern:
@@ -53,7 +60,7 @@ def existing(pattern: str) -> list[Path]:
 
 
 def is_table_name(path: PurePath) -> bool:
-    """Whether a file, by its path within a folder or an archive, is one of the tables there."""
+    """Return whether a file in a folder or an archive is a table, judging by its path within it."""
     if any(_NOT_DATA.match(part) for part in path.parts):
         return False
     # Hive and Spark may give the parts of a table no suffix.
@@ -61,13 +68,14 @@ def is_table_name(path: PurePath) -> bool:
 
 
 def bare_name(path: PurePath) -> str:
-    """A file's name without its suffixes. The dots of `gfs.0.25.csv.gz` are not all suffixes."""
+    """Return a file's name without the suffixes of its format: `gfs.0.25.csv.gz` gives "
+    "`gfs.0.25`."""
     bare = _TABLE_SUFFIXES.sub("", path.name)
     return path.stem if bare == path.name else bare
 
 
 def systems(files: Sequence[str], reading: Reading) -> list[str]:
-    """The system that each file belongs to, by its own name or by its folder's."""
+    """For `--system-from`, name each file's forecast system after the file or after its folder."""
     by_folder = reading.system_from == "folder"
     places = [Path(os.path.abspath(file)) for file in files]
     places = [place.parent for place in places] if by_folder else places
@@ -89,7 +97,7 @@ def _is_zarr(path: Path) -> bool:
 
 
 def _files_of(path: Path) -> list[Path]:
-    """The file itself, or the tables below a folder."""
+    """Return the tables below a folder. A file or a Zarr store is returned as it is."""
     if not path.is_dir() or _is_zarr(path):
         return [path]
     below = (
@@ -105,7 +113,7 @@ def _files_of(path: Path) -> list[Path]:
 
 
 def expand(patterns: Iterable[str]) -> list[Path]:
-    """Each file once, however many of the patterns name it."""
+    """Return the files that the paths, patterns and folders name, each file once."""
     paths: dict[Path, Path] = {}
     for pattern in patterns:
         found = existing(pattern)
@@ -119,7 +127,7 @@ def expand(patterns: Iterable[str]) -> list[Path]:
 
 
 def kind(path: Path) -> str:
-    """Told from the contents, since names mislead."""
+    """Return a file's format, such as "parquet", "netcdf" or "text", from its first bytes."""
     if path.is_dir():
         return "zarr"
     with path.open("rb") as file:
@@ -130,8 +138,11 @@ def kind(path: Path) -> str:
 
 
 def split_field(field: str) -> tuple[list[Path], str | None]:
-    """The files and the variable or column of `a.nc:t2m`, `folder:rain`, `a.nc` or `t2m`."""
-    # A path may have a colon in it, and so may the name of a column.
+    """Split a field into its files and its column or variable.
+
+    `a.nc:t2m` and `folder:rain` have both. `a.nc` has no variable (None), and `t2m` has no files.
+    """
+    # Paths and column names may both contain colons, so find the longest path that exists.
     for colon in reversed([found.start() for found in re.finditer(":", field)]):
         if existing(field[:colon]):
             return expand([field[:colon]]), field[colon + 1 :]

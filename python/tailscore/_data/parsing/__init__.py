@@ -1,7 +1,13 @@
-"""What a column of text means: numbers, dates or names.
+"""Turns the text in users' tables into numbers, dates and labels.
 
-`reading` holds the user's settings. Values go through `numerals` and then `sentinels`. Labels go
-through `labels`, which tries numbers, then `dates`, and else keeps the text. `meanings` compares
-the labels of different columns, and reads times that are numbers with `stamps`. `leads` reads
-leads, and `levels` the names of quantiles.
+The file readers and the joins both use these modules. A table has two sorts of column. Values are
+the forecasts and observations that get scored. Labels, such as a date or a station, say which case
+a row belongs to.
+
+- `reading` holds the user's options for reading, such as the date format.
+- `numerals` parses values, and `sentinels` finds codes such as -999 that stand for a missing one.
+- `labels` decides whether a column of labels holds numbers, dates or text.
+- `dates` parses dates written as text, and `stamps` those written as numbers, such as 20240131.
+- `meanings` matches the labels of two columns that spell the same things differently.
+- `leads` parses lead times, and `levels` finds quantile levels in the names of columns.
 """

@@ -1,4 +1,11 @@
-"""Columns of text as dates and times. The order of day and month comes from the whole column."""
+"""Parses a column of text, such as "31/01/2024 06:00" or "Jan 31, 2024 6am", as dates and times.
+
+`labels` calls this module for a column that does not hold numbers. If the user gave a format,
+`parse_with_format` applies it. Otherwise `parse_dates` works the format out. It takes the order of
+day and month from the whole column: 03/04/2024 is in April if 25/04/2024 occurs too, and is an
+error if no date in the column settles the order. Times that state an offset or a zone are converted
+to UTC, and the result never carries a zone.
+"""
 
 from datetime import timedelta
 
@@ -7,12 +14,13 @@ import polars as pl
 from tailscore._base.options import advise, only_on_the_command
 from tailscore._base.warn import warn
 
-_CLOCK = (
+# The time of day at the end of a lower-case cell, with any am or pm, and any UTC offset.
+_TIME_OF_DAY = (
     r"(?:^|[t ,_]+)(?<hour>[0-9]{1,2}):(?<minute>[0-9]{2})(?::(?<second>[0-9]{2}(?:[.,][0-9]+)?))?"
     r" ?(?<half>am|pm)? ?(?<utc>z|utc|gmt)? ?(?:(?<sign>[+-])(?<hh>[0-9]{2}):?(?<mm>[0-9]{2})?)?$"
 )
-# Not those, such as CST and IST, that name several zones.
-_ZONES = {
+# Abbreviations that name several zones, such as CST and IST, are left out.
+_ZONE_OFFSETS = {
     **dict.fromkeys(["utc", "gmt", "z", "wet"], "+0000"),
     **dict.fromkeys(["west", "bst", "cet", "mez"], "+0100"),
     **dict.fromkeys(["cest", "mesz", "eet"], "+0200"),
@@ -28,34 +36,39 @@ _ZONES = {
     "nzst": "+1200",
     "nzdt": "+1300",
 }
-# The clocks of the European power markets, by the name of their summer time.
-_CLOCKS = {"west": "Europe/Lisbon", "cest": "Europe/Berlin", "eest": "Europe/Athens"}
+# The time zones of the European power markets, by the abbreviation of their summer time.
+_ZONES_BY_SUMMER_TIME = {"west": "Europe/Lisbon", "cest": "Europe/Berlin", "eest": "Europe/Athens"}
+# The second half of a period such as "31.01.2024 06:00 - 31.01.2024 07:00".
 _PERIOD_END = r"(:[0-9]{2}[a-z ()]*) [-–] .*[0-9]:[0-9]{2}[a-z ()]*$"
-_AWAY = "|".join(zone for zone, offset in _ZONES.items() if offset != "+0000")
-# The end of a time that is written in a zone other than UTC.
-AWAY_FROM_UTC = rf"(?i)(:\d\d(?:\.\d+)?) ?(?:[+-](?:0[1-9]|1\d)(?::?\d\d)?|\(?(?:{_AWAY})\)?)$"
+_NON_UTC_ZONES = "|".join(zone for zone, offset in _ZONE_OFFSETS.items() if offset != "+0000")
+# Matches the end of a time in a zone other than UTC, such as ":00+01:00" or ":00 CET".
+AWAY_FROM_UTC = (
+    rf"(?i)(:\d\d(?:\.\d+)?) ?(?:[+-](?:0[1-9]|1\d)(?::?\d\d)?|\(?(?:{_NON_UTC_ZONES})\)?)$"
+)
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+"
-_PATTERNS = {
+_DIRECTIVE_PATTERNS = {
     "%Y": "[0-9]{4}",
     "%y": "[0-9]{2}",
     "%m": "[0-9]{1,2}",
     "%d": "[0-9]{1,2}",
     "%B": "[a-z]{3,9}",
 }
-_PLAIN_FORMATS = ["%Y-%m-%d", "%d-%B-%Y", "%B-%d-%Y", "%Y-%B-%d", "%d-%B-%y", "%B-%d-%y"]
+_UNAMBIGUOUS_FORMATS = ["%Y-%m-%d", "%d-%B-%Y", "%B-%d-%Y", "%Y-%B-%d", "%d-%B-%y", "%B-%d-%y"]
 _MONTH_FORMATS = ["%Y-%m", "%B-%Y", "%m-%Y", "%Y-%B"]
-_RIVAL_FORMATS = [["%d-%m-%Y", "%d-%m-%y"], ["%m-%d-%Y", "%m-%d-%y"], ["%y-%m-%d"]]
+# Day first, month first, and a two-digit year first.
+_FORMATS_BY_ORDER = [["%d-%m-%Y", "%d-%m-%y"], ["%m-%d-%Y", "%m-%d-%y"], ["%y-%m-%d"]]
 
 
 class AmbiguousDatesError(ValueError):
-    pass
+    """The dates of a column can be read in more than one way."""
 
 
 def parse_with_format(cells: pl.Series, date_format: str) -> pl.Series:
-    """Times in UTC, with null for cells that do not fit the format."""
+    """Parse by a strftime format, to UTC. A cell that does not fit the format becomes null."""
     if "%Z" in date_format:
-        cells, date_format = _with_offsets(cells, date_format)
-    if "%H" in date_format and "%M" not in date_format:  # polars wants both or neither.
+        cells, date_format = _zone_names_to_offsets(cells, date_format)
+    # polars refuses a format that has hours but no minutes.
+    if "%H" in date_format and "%M" not in date_format:
         cells, date_format = cells + " 00", date_format + " %M"
     try:
         times = cells.str.to_datetime(date_format, time_unit="us", strict=False)
@@ -66,9 +79,13 @@ def parse_with_format(cells: pl.Series, date_format: str) -> pl.Series:
     return times.dt.replace_time_zone(None)
 
 
-def _with_offsets(cells: pl.Series, date_format: str) -> tuple[pl.Series, str]:
-    """Offsets in place of the names of zones, which polars would pass over."""
-    word = rf"(?i)(^|[^a-z])({'|'.join(_ZONES)})([^a-z]|$)"
+def _zone_names_to_offsets(cells: pl.Series, date_format: str) -> tuple[pl.Series, str]:
+    """Replace names of zones, such as CET, by their offsets, and %Z in the format by %z.
+
+    polars accepts %Z but ignores the zone, which would merge the repeated hour at the end of summer
+    time.
+    """
+    word = rf"(?i)(^|[^a-z])({'|'.join(_ZONE_OFFSETS)})([^a-z]|$)"
     zones = cells.str.extract(word, 2).str.to_lowercase()
     if zones.null_count() > cells.null_count():
         if cells.str.extract(r"([A-Z]{2,4}T)\b").drop_nulls().n_unique() > 1:
@@ -78,31 +95,38 @@ def _with_offsets(cells: pl.Series, date_format: str) -> tuple[pl.Series, str]:
             )
         return cells, date_format
     for zone in zones.drop_nulls().unique():
-        cells = cells.str.replace(rf"(?i)(^|[^a-z]){zone}([^a-z]|$)", f"${{1}}{_ZONES[zone]}${{2}}")
+        cells = cells.str.replace(
+            rf"(?i)(^|[^a-z]){zone}([^a-z]|$)", f"${{1}}{_ZONE_OFFSETS[zone]}${{2}}"
+        )
     return cells, date_format.replace("%Z", "%z")
 
 
 def parse_dates(cells: pl.Series, *, partial: bool) -> pl.Series:
-    """Times, in UTC if they have offsets, with null for cells that are not dates.
+    """Parse dates and times of unknown format. A cell that is not a date becomes null.
 
-    With `partial`, a month or a time of day alone counts too, which is enough to put rows in order.
+    Each cell is split into its day and its time of day. The days are respelled with hyphens, so
+    that a few formats cover every separator, and each distinct day is parsed once.
+
+    With `partial`, a month alone (2024-01) or a time of day alone (06:00) is accepted too, since
+    that is enough to put rows in order.
     """
+    # Compact ISO times, such as 2024-01-31T06 and 20240131T0600, get their minutes and colons.
     text = cells.str.to_lowercase().str.replace(r"([0-9]t[0-9]{2})(z?)$", "${1}:00${2}")
     if text.str.contains(r"[0-9]{8}[t_ -][0-9]").any():
         stamp = r"^([0-9]{8})[t_ -]([0-9]{2})"
         text = text.str.replace(stamp + r"([0-9]{2})([0-9]{2})", "${1} ${2}:${3}:${4}")
         text = text.str.replace(stamp + r"([0-9]{2})(z|[+-]|$)", "${1} ${2}:${3}${4}")
         text = text.str.replace(stamp + r"(z?)$", "${1} ${2}:00${3}")
-    # A period, as power exchanges write one, is known by its start.
-    periods, text = text, text.str.replace(_PERIOD_END, "${1}")
+    # Power exchanges label a row with a period, which is represented by its start.
+    with_period_ends, text = text, text.str.replace(_PERIOD_END, "${1}")
     if text.str.contains(r"[a-z]{3}\)?$").any():
         for zone in text.str.extract(r" \(?([a-z]{3,4})\)?$").drop_nulls().unique():
-            if zone in _ZONES:
-                offset = "z" if zone in ("utc", "gmt") else _ZONES[zone]
+            if zone in _ZONE_OFFSETS:
+                offset = "z" if zone in ("utc", "gmt") else _ZONE_OFFSETS[zone]
                 text = text.str.replace(rf" \(?{zone}\)?$", offset)
-    clock = text.str.extract_groups(_CLOCK).struct.unnest()
+    clock = text.str.extract_groups(_TIME_OF_DAY).struct.unnest()
     day_text = (
-        text.str.replace(_CLOCK, "")
+        text.str.replace(_TIME_OF_DAY, "")
         .str.replace(_WEEKDAY, "")
         .str.replace(r"([0-9])(st|nd|rd|th)\b", "${1}")
         .str.replace(r"^([0-9]{4})([0-9]{2})([0-9]{2})$", "${1}-${2}-${3}")
@@ -110,36 +134,49 @@ def parse_dates(cells: pl.Series, *, partial: bool) -> pl.Series:
         .str.replace_all(r"[-/., 年月日]+", "-")
         .str.strip_chars("-")
     )
-    spellings = day_text.unique(maintain_order=True)
-    days = _days(spellings, _PLAIN_FORMATS)
+    distinct_days = day_text.unique(maintain_order=True)
+    days = _parse_days(distinct_days, _UNAMBIGUOUS_FORMATS)
     if partial:
-        days = days.fill_null(_days(spellings + "-1", [f"{form}-%d" for form in _MONTH_FORMATS]))
-        if (spellings == "").all():
+        days = days.fill_null(
+            _parse_days(distinct_days + "-1", [f"{form}-%d" for form in _MONTH_FORMATS])
+        )
+        if (distinct_days == "").all():
             days = pl.Series([0]).cast(pl.Date)
     if days.has_nulls():
-        days = _settle_order(spellings, days, cells.name)
-    midnight = day_text.replace_strict(spellings, days).cast(pl.Datetime("us"))
+        days = _resolve_day_month_order(distinct_days, days, cells.name)
+    midnight = day_text.replace_strict(distinct_days, days).cast(pl.Datetime("us"))
     times = (midnight + _since_midnight(clock)).alias(cells.name)
-    zoned = clock["utc"].is_not_null() | clock["sign"].is_not_null()
-    if zoned.all() or not clock["sign"].is_not_null().any():
+    has_zone = clock["utc"].is_not_null() | clock["sign"].is_not_null()
+    if has_zone.all() or not clock["sign"].is_not_null().any():
         return times
-    # Exchanges name the zone only in the periods around a change of the clocks.
-    place = [zone for name, zone in _CLOCKS.items() if periods.str.contains(rf"\({name}\)").any()]
-    if len(place) != 1 or not periods.str.contains(_PERIOD_END).all():
+    # Some times have a zone and others have none. That is accepted only from power exchanges, which
+    # name the zone just in the periods around a change of the clocks.
+    market_zones = [
+        zone
+        for name, zone in _ZONES_BY_SUMMER_TIME.items()
+        if with_period_ends.str.contains(rf"\({name}\)").any()
+    ]
+    if len(market_zones) != 1 or not with_period_ends.str.contains(_PERIOD_END).all():
         raise AmbiguousDatesError(
-            f"column {cells.name!r} has times with a UTC offset ({cells.filter(zoned)[0]!r}) and "
-            f"without ({cells.filter(~zoned)[0]!r}), so their order is unknown. Give all an offset."
+            f"column {cells.name!r} has times with a UTC offset ({cells.filter(has_zone)[0]!r}) "
+            "and "
+            f"without ({cells.filter(~has_zone)[0]!r}), so their order is unknown. Give all an "
+            "offset."
         )
     warn(
         f"column {cells.name!r} names its zone in only some periods. The others are taken to be on "
-        f"the same clock, {place[0]}, and all are given in UTC."
+        f"the same clock, {market_zones[0]}, and all are given in UTC."
     )
-    local = times.dt.replace_time_zone(place[0], ambiguous="earliest", non_existent="null")
-    return times.zip_with(zoned, local.dt.convert_time_zone("UTC").dt.replace_time_zone(None))
+    local = times.dt.replace_time_zone(market_zones[0], ambiguous="earliest", non_existent="null")
+    return times.zip_with(has_zone, local.dt.convert_time_zone("UTC").dt.replace_time_zone(None))
 
 
 def with_offset(in_utc: pl.Series, offset: str) -> pl.Series:
-    """polars refuses times in a zone such as +05:30, so they become text that keeps it."""
+    """Write times in UTC as text in a fixed offset, such as "2024-01-31 11:30:00+05:30".
+
+    polars has no type for times in a zone that is only an offset, so text is how the offset is
+    kept.
+    """
     hours, minutes = offset[:3], offset[0] + (offset[3:].removeprefix(":") or "0")
     local = in_utc + timedelta(hours=int(hours), minutes=int(minutes))
     return local.dt.to_string(f"%F %T%.f{offset}")
@@ -150,14 +187,22 @@ def are_midnights(times: pl.Series) -> bool:
 
 
 def period_minutes(cells: pl.Series) -> pl.Series:
-    """The minutes past whole hours that periods last, which no change of the clocks alters."""
+    """For periods such as "06:00 - 06:15", return their lengths in minutes, modulo an hour.
+
+    Whole hours are left out, so that a period across a change of the clocks is as long as the
+    others.
+    """
     minutes = cells.str.extract_groups(r"[0-9]:([0-9]{2}).* [-–] [^:]*:([0-9]{2})").struct.unnest()
     start, end = minutes.cast(pl.Int64)
     return (end - start) % 60
 
 
 def with_year_last_marked(cells: pl.Series) -> pl.Series:
-    """Slashes in dates such as 31012020 and 12.2019, which as numbers would be out of order."""
+    """Put slashes into dates that end with the year, such as 31012020 and 12.2019.
+
+    They would otherwise be read as numbers, which sort in the wrong order. A column that fits
+    yyyymmdd, or none of these forms, is returned unchanged.
+    """
     year, month, day = "((?:19|20)[0-9]{2})", "(0?[1-9]|1[0-2])", "(0[1-9]|[12][0-9]|3[01])"
     for pattern, marked in (
         (f"^{year}(0[1-9]|1[0-2]){day}$", "${0}"),
@@ -169,21 +214,27 @@ def with_year_last_marked(cells: pl.Series) -> pl.Series:
     return cells
 
 
-def _days(text: pl.Series, formats: list[str]) -> pl.Series:
+def _parse_days(text: pl.Series, formats: list[str]) -> pl.Series:
+    """Parse hyphenated days, each by the first of `formats` that fits it. The rest are null."""
     days = pl.Series([None] * len(text), dtype=pl.Date)
     for form in formats:
-        pattern = "-".join(_PATTERNS[part] for part in form.split("-"))
-        shaped = text.str.contains(f"^{pattern}$")
-        if shaped.any():
-            days = days.fill_null(text.set(~shaped, None).str.to_date(form, strict=False))
+        pattern = "-".join(_DIRECTIVE_PATTERNS[part] for part in form.split("-"))
+        fits = text.str.contains(f"^{pattern}$")
+        if fits.any():
+            days = days.fill_null(text.set(~fits, None).str.to_date(form, strict=False))
     return days
 
 
-def _settle_order(text: pl.Series, known: pl.Series, column: str) -> pl.Series:
-    readings = [known.fill_null(_days(text, formats)) for formats in _RIVAL_FORMATS]
-    best, *rivals = sorted(readings, key=pl.Series.null_count)
-    for rival in rivals:
-        if not rival.has_nulls() and (differing := (rival != best).arg_true()).len():
+def _resolve_day_month_order(text: pl.Series, known: pl.Series, column: str) -> pl.Series:
+    """Fill the gaps in `known` with days such as 03-04-2024, whose order has to be worked out.
+
+    The order that parses the most cells is used. It is an error if another order parses every cell
+    too, and gives different dates.
+    """
+    candidates = [known.fill_null(_parse_days(text, formats)) for formats in _FORMATS_BY_ORDER]
+    best, *alternatives = sorted(candidates, key=pl.Series.null_count)
+    for alternative in alternatives:
+        if not alternative.has_nulls() and (differing := (alternative != best).arg_true()).len():
             row = differing[0]
             remedy = only_on_the_command(
                 f"Say how they are written with {advise('ambiguous-date', 'date_format')}, such as "
@@ -192,12 +243,13 @@ def _settle_order(text: pl.Series, known: pl.Series, column: str) -> pl.Series:
             )
             raise AmbiguousDatesError(
                 f"column {column!r}: {text[row].replace('-', '/')} could be {best[row]:%d %B %Y} "
-                f"or {rival[row]:%d %B %Y}, and no other date in it tells. {remedy}"
+                f"or {alternative[row]:%d %B %Y}, and no other date in it tells. {remedy}"
             )
     return best
 
 
 def _since_midnight(clock: pl.DataFrame) -> pl.Series:
+    """Turn the groups of `_TIME_OF_DAY` into durations since midnight UTC; null if out of range."""
     hour, minute, second, hh, mm = (
         pl.col(name).str.replace(",", ".").cast(pl.Float64).fill_null(0)
         for name in ("hour", "minute", "second", "hh", "mm")

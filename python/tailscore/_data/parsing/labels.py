@@ -1,4 +1,12 @@
-"""What a column of labels holds: numbers, dates or text. That is decided from all its values."""
+"""Decides whether a column of labels holds numbers, dates or text, and parses it.
+
+Labels, such as a station, a lead or a date, say which case a row belongs to. A text file gives them
+all as strings. The type is decided from all of a column's distinct values: numbers are tried first,
+then dates, and otherwise the text is kept. Spellings of one label are merged, with a warning where
+that may be a surprise: "7" and "7.0", or "Oslo" and "OSLO".
+
+`satisfies` tests a column of labels against a condition of `--where`.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,6 +24,9 @@ from tailscore._scoring.groups.labels import Labels
 
 
 class NotATimeError(ValueError):
+    """A cell of a time column is missing or is no time. The caller turns `row` into a line "
+    "number."""
+
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(problem)
         self.row = row
@@ -24,24 +35,26 @@ class NotATimeError(ValueError):
 def read_labels(
     column: pl.Series, reading: Reading, *, as_time: bool = False, counts: Any = None
 ) -> Labels:
-    """Labels as numbers, dates or text. For `as_time`, they must have an order in time.
+    """Parse a column into its sorted distinct labels, and a code for each row.
 
-    `counts` says how many cases each row stands for, if not one.
+    With `as_time`, every label must have a place in time: it is a date, a number or a period such
+    as 2024Q1. `counts` gives the number of cases that each row stands for, if that is not one. It
+    decides which of a label's spellings is the commonest, and so is the one shown.
     """
     written = distinct(column)
     if column.dtype != pl.String:
-        meant = written.values
+        parsed = written.values
     else:
         text = _trimmed(written.values)
-        meant = _as_time(text, written, reading) if as_time else _as_label(text, reading)
-    if as_time and meant.has_nulls():
+        parsed = _parse_times(text, written, reading) if as_time else _parse_labels(text, reading)
+    if as_time and parsed.has_nulls():
         raise NotATimeError(
-            _first_row(written, meant.is_null()),
+            _first_row(written, parsed.is_null()),
             "the time is missing. If the row is not data, leave it out with "
             f"{advise('unclear-label', 'skip_line')}",
         )
-    merged = distinct(meant.alias(column.name))
-    if meant.dtype == pl.String:
+    merged = distinct(parsed.alias(column.name))
+    if parsed.dtype == pl.String:
         merged = _in_natural_order(merged, written, counts, reading)
     unchanged = np.array_equal(merged.codes, np.arange(len(merged.codes)))
     return Labels(merged.values, written.codes) if unchanged else merged.take(written.codes)
@@ -50,9 +63,11 @@ def read_labels(
 def satisfies(
     column: pl.Series, condition: Condition, missing: Sequence[str] | None = None
 ) -> tuple[NDArray[np.bool_], set[str]]:
-    """Which rows meet the condition, and which of its values were seen.
+    """Return which rows meet the condition, and which of the condition's values occur at all.
 
-    `missing` is given for a column of numbers, in which every spelling of a gap equals "".
+    The caller reports a value that never occurs, as it is probably misspelt. For a column of
+    numbers, `missing` holds the user's codes for a missing value; an empty value in the condition
+    then matches those codes and the usual ones, such as NA.
     """
     written = distinct(column)
     wanted = {names.comparable(value): value for value in condition.values}
@@ -67,16 +82,20 @@ def satisfies(
 
 
 def _first_row(written: Labels, flagged: pl.Series) -> int:
+    """Return the first row whose label is flagged. `flagged` has one entry per distinct label."""
     return int(np.argmax(flagged.to_numpy()[written.codes]))
 
 
 def _trimmed(values: pl.Series) -> pl.Series:
+    """Strip the labels and normalize their Unicode. An empty label becomes null."""
     text = numerals.stripped(values).str.normalize("NFC")
     return text.set((text == "").fill_null(False), None)
 
 
 def _as_numbers(text: pl.Series, reading: Reading) -> pl.Series | None:
-    cells = numerals.tidy(text, ())  # A sentinel such as 999 can be a station's number.
+    """Return the labels as integers or floats, or None unless every one is an exact number."""
+    # The user's codes for a missing value do not apply here: 999 can be a station's number.
+    cells = numerals.tidy(text, ())
     if cells.null_count() == len(cells) or text.str.contains(r"(?i)true|false|[0-9]e[0-9]").any():
         return None  # 12E4 is more likely a code than a number.
     whole = cells.str.replace(r"[.,]0{1,2}$", "").cast(pl.Int64, strict=False)
@@ -89,13 +108,14 @@ def _as_numbers(text: pl.Series, reading: Reading) -> pl.Series | None:
     return values.cast(pl.Int64) if (values == values.floor()).all() else values
 
 
-def _to_keep_apart() -> str:
+def _exact_labels_advice() -> str:
     return only_on_the_command(
         f" To keep the spellings apart, add {advise('unclear-label', 'exact_labels')}."
     )
 
 
-def _as_label(text: pl.Series, reading: Reading) -> pl.Series:
+def _parse_labels(text: pl.Series, reading: Reading) -> pl.Series:
+    """Return the labels as numbers if they all are, or else as dates, or else as text."""
     if reading.exact_labels:
         return text
     numbers = _as_numbers(text, reading)
@@ -104,7 +124,7 @@ def _as_label(text: pl.Series, reading: Reading) -> pl.Series:
         if numbers.drop_nulls().n_unique() < spellings:
             reading.warn(
                 f"column {text.name!r} spells some numbers in more than one way, and each is taken "
-                f"as one label.{_to_keep_apart()}"
+                f"as one label.{_exact_labels_advice()}"
             )
             return numbers
         # The zeros of a station number such as 03772 are part of its name.
@@ -115,7 +135,8 @@ def _as_label(text: pl.Series, reading: Reading) -> pl.Series:
         try:
             times = dates.parse_dates(text.drop_nulls(), partial=False)
         except dates.AmbiguousDatesError:
-            return text  # The groups are the same whichever way they are read.
+            # Ambiguous dates can stay text, since they form the same groups in either order.
+            return text
         times = text.replace_strict(text.drop_nulls(), times, default=None)
     else:
         return text
@@ -123,10 +144,12 @@ def _as_label(text: pl.Series, reading: Reading) -> pl.Series:
 
 
 def shortest(times: pl.Series) -> pl.Series:
+    """Return the times as dates if they are all at midnight, and otherwise unchanged."""
     return times.dt.date() if dates.are_midnights(times) else times
 
 
-def _as_time(text: pl.Series, written: Labels, reading: Reading) -> pl.Series:
+def _parse_times(text: pl.Series, written: Labels, reading: Reading) -> pl.Series:
+    """Return the distinct labels of a time column as dates, numbers or periods, or raise."""
     cells = numerals.tidy(text, reading.missing)
     if cells.has_nulls():
         return cells
@@ -137,10 +160,11 @@ def _as_time(text: pl.Series, written: Labels, reading: Reading) -> pl.Series:
     else:
         text = dates.with_year_last_marked(text)
     if (numbers := _as_numbers(text, reading)) is not None:
-        # With several time columns, the format is not meant for one that counts hours.
+        # A date format that fits no cell is meant for another column, so this one stays numbers.
         if not reading.date_format or times.null_count() == len(times):
             return numbers
     elif not reading.date_format:
+        # Quarters, weeks, months and half years are respelled year first, as 2024Q1, so they sort.
         periods = cells.str.replace(r"^(q[1-4])[-/ ]?([0-9]{4})$", "${2}${1}")
         periods = periods.str.replace(r"^([0-9]{4})[-/: ]?([qwmh][0-9]{1,2})$", "${1}${2}")
         if periods.str.contains(r"^[0-9]{4}[qwmh][0-9]{1,2}$").all():
@@ -158,23 +182,29 @@ def _as_time(text: pl.Series, written: Labels, reading: Reading) -> pl.Series:
 
 
 def _in_natural_order(labels: Labels, written: Labels, counts: Any, reading: Reading) -> Labels:
-    """Text labels in the order people sort them, each under its commonest spelling."""
+    """Sort text labels as people do (site2 before site10), merging those that differ in case or
+    spacing.
+
+    A merged label takes the spelling that the most cases use.
+    """
     spellings = labels.values.drop_nulls().to_list()
     keys = spellings if reading.exact_labels else [names.folded(text) for text in spellings]
-    usual: dict[str, str] = {}
+    commonest: dict[str, str] = {}
     variant, uses = None, np.zeros(len(spellings), np.intp)
     if len(set(keys)) < len(keys):
         uses = np.bincount(labels.codes[written.codes], counts, minlength=len(spellings))
     for index in np.argsort(-uses[: len(spellings)], kind="stable"):
-        if usual.setdefault(keys[index], spellings[index]) != spellings[index]:
+        if commonest.setdefault(keys[index], spellings[index]) != spellings[index]:
             variant = index
     if variant is not None:
         reading.warn(
             f"column {labels.values.name!r}: {spellings[variant]!r} was taken to be "
-            f"{usual[keys[variant]]!r}, and so for other labels that differ only in case or "
-            f"spacing.{_to_keep_apart()}"
+            f"{commonest[keys[variant]]!r}, and so for other labels that differ only in case or "
+            f"spacing.{_exact_labels_advice()}"
         )
-    order = {key: place for place, key in enumerate(sorted(sorted(usual), key=names.natural_order))}
+    order = {
+        key: place for place, key in enumerate(sorted(sorted(commonest), key=names.natural_order))
+    }
     codes = np.array([*(order[key] for key in keys), len(order)], np.intp)
-    values = [usual[key] for key in order] + [None] * labels.values.null_count()
+    values = [commonest[key] for key in order] + [None] * labels.values.null_count()
     return Labels(pl.Series(labels.values.name, values, pl.String), codes[labels.codes])

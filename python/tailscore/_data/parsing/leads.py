@@ -1,4 +1,8 @@
-"""Leads that are written as text, or count months."""
+"""Parses lead times that are written as text, such as "f024", "T+24" or "1 days 06:00:00".
+
+A lead is the time from the start of a forecast to the time for which it is valid. The joins of
+tables and of grids use this module, also for leads in months, which have no fixed length.
+"""
 
 import re
 from collections.abc import Iterable
@@ -9,25 +13,36 @@ import numpy as np
 from tailscore._base.conventions import MONTHS, SECONDS, as_unit
 
 _NUMBER = r"-?[0-9]+(?:\.[0-9]*)?"
-_PLAIN = rf"(?:f|([a-z]?)\+)?({_NUMBER}) ?([a-z]*)(?: ahead)?"
-_CLOCK = r"(?:(-?[0-9]+) days?,? \+?)?([0-9]+):([0-9]{2})(?::([0-9.]+))?"
-_ISO = rf"p(?:({_NUMBER})d)?(?:t(?:({_NUMBER})h)?(?:({_NUMBER})m)?(?:({_NUMBER})s)?)?"
+_NUMBER_AND_UNIT = rf"(?:f|([a-z]?)\+)?({_NUMBER}) ?([a-z]*)(?: ahead)?"
+_DAYS_AND_CLOCK = r"(?:(-?[0-9]+) days?,? \+?)?([0-9]+):([0-9]{2})(?::([0-9.]+))?"
+_ISO_DURATION = rf"p(?:({_NUMBER})d)?(?:t(?:({_NUMBER})h)?(?:({_NUMBER})m)?(?:({_NUMBER})s)?)?"
 _ISO_UNITS = {"w": "week", "m": "month", "y": "year"}
 
 
 def counts_months_from_1(lead: str | None) -> bool:
-    """In ECMWF's seasonal forecasts, month 1 is the first whole month of the run."""
+    """Return whether a lead of this name counts from 1, so that 1 means no months ahead.
+
+    In ECMWF's seasonal forecasts, `forecastMonth` 1 is the first whole month of the run.
+    """
     return str(lead).lower() == "forecastmonth"
 
 
 def whole_months(leads: Any, unit: str) -> Any:
-    """Leads in months or years. In float32, five twelfths of a year are just short of 5 months."""
+    """Convert leads in months or years to whole months, rounding down.
+
+    The small tolerance is for float32, in which five twelfths of a year are just short of 5 months.
+    """
     return np.floor(leads.astype(np.float64) * MONTHS[unit] + 1e-4)
 
 
 def parse_leads(texts: Iterable[str]) -> tuple[Any, str | None] | None:
-    """Numbers and their one unit, from lower-case text. None if they are not all leads."""
-    found = {text: _lead(text) for text in texts if text}
+    """Parse lower-case texts into numbers that share one unit, and return both.
+
+    ["24h", "2d"] gives ([86400, 172800], "second"). The unit is None for bare numbers, and an empty
+    text gives NaN. The result is None if a text is not a lead, or if the units cannot be converted
+    into one.
+    """
+    found = {text: _parse_lead(text) for text in texts if text}
     leads = {text: lead for text, lead in found.items() if lead}
     units = {unit for _, unit in leads.values()}
     if len(units) > 1 and units <= SECONDS.keys():
@@ -39,14 +54,15 @@ def parse_leads(texts: Iterable[str]) -> tuple[Any, str | None] | None:
     return np.array(numbers), as_unit(next(iter(units), ""))
 
 
-def _lead(text: str) -> tuple[float, str] | None:
-    """From 024, f024, 24h, T+24, D+1, "1 days 06:00:00", 30:00 or PT30H."""
-    if plain := re.fullmatch(_PLAIN, text):
+def _parse_lead(text: str) -> tuple[float, str] | None:
+    """Return the number and unit of 024, f024, 24h, T+24, D+1, "1 days 06:00:00", 30:00 or "
+    "PT30H."""
+    if plain := re.fullmatch(_NUMBER_AND_UNIT, text):
         word = plain[3] or plain[1] or ""
         return float(plain[2]), as_unit(word) or word
-    if long := re.fullmatch(r"p([0-9]+)([wmy])", text):
-        return float(long[1]), _ISO_UNITS[long[2]]
-    parts = re.fullmatch(_CLOCK, text) or re.fullmatch(_ISO, text)
+    if calendar := re.fullmatch(r"p([0-9]+)([wmy])", text):
+        return float(calendar[1]), _ISO_UNITS[calendar[2]]
+    parts = re.fullmatch(_DAYS_AND_CLOCK, text) or re.fullmatch(_ISO_DURATION, text)
     if not parts or not any(parts.groups()):
         return None
     days, hours, minutes, seconds = map(float, parts.groups("0"))

@@ -1,4 +1,10 @@
-"""Comparing the labels of different columns by what they stand for, however they are written."""
+"""Matches the labels of different columns by what they stand for, however each is spelled.
+
+A join has to see that "31/01/2024" in the observations is 20240131 in the forecasts, and that
+station "007" is station 7. `Meanings` holds the distinct labels of one column, and offers them as
+numbers, as times and as normalized text. `joint_codes` picks the form that suits all the columns
+being joined, and numbers their labels so that equal labels get equal numbers.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -18,59 +24,78 @@ from tailscore._scoring.inputs.nearness import find_numbers
 
 TIME = pl.Datetime("us")
 # The microseconds in the unit of a Unix time, by its number of digits.
-_UNIX = {10: 1_000_000, 13: 1000}
-# A spreadsheet's numbers for the first days of 1970 and 2050. Julian dates of our time are larger.
-_SERIALS = 25569, 54789
+_UNIX_UNIT_BY_DIGITS = {10: 1_000_000, 13: 1000}
+# A spreadsheet's serial numbers for 1 January 1970 and 2050. Modern Julian dates are larger.
+_SERIAL_RANGE = 25569, 54789
 
 
 class Meanings:
-    """The distinct labels of a whole column, in each form in which they can be compared."""
+    """The distinct labels of one column, in each of the forms in which they can be compared.
+
+    `written` holds them as the source does. Each other form has the same length and order, and is
+    worked out when first needed. Parsing them gives no warnings, since reading the column gives
+    those.
+    """
 
     def __init__(self, written: pl.Series, reading: Reading) -> None:
         self.written = written
         self._reading = dataclasses.replace(reading, warn=lambda _: None)
-        self.not_a_time: str | None = None  # the text for which `times` is None
+        # If `times` turns out to be None, the first label that is not a time.
+        self.not_a_time: str | None = None
 
     def __len__(self) -> int:
         return len(self.written)
 
     @cached_property
     def typed(self) -> pl.Series:
-        """As numbers, dates or text. 07 and 7 stay text if both occur."""
+        """The labels as numbers, dates or text. If both 07 and 7 occur, they stay distinct, as
+        text.
+        """
         if self.written.dtype != pl.String:
             return self.written
         typed: pl.Series = read_labels(self.written, self._reading).each()
-        if typed.dtype == pl.String and self._reading.date_format:  # It is for another file.
+        # A date format that does not fit this column may be meant for another file.
+        if typed.dtype == pl.String and self._reading.date_format:
             plain = dataclasses.replace(self._reading, date_format=None)
             typed = read_labels(self.written, plain).each()
+        # R writes a missing date as NA, which should not turn a column of dates into text.
         if typed.dtype == pl.String and (gaps := self.is_blank & typed.is_not_null()).any():
-            rest = Meanings(self.written.set(gaps, None), self._reading)  # R writes a gap as NA.
-            typed = rest.typed if rest.is_dated else typed
-        merged = typed.dtype.is_numeric() and typed.n_unique() < self.texts.n_unique()
-        return self.written.str.strip_chars() if merged else typed
+            without_gaps = Meanings(
+                self.written.set(gaps, None), self._reading
+            )  # R writes a gap as NA.
+            typed = without_gaps.typed if without_gaps.is_dated else typed
+        loses_labels = typed.dtype.is_numeric() and typed.n_unique() < self.texts.n_unique()
+        return self.written.str.strip_chars() if loses_labels else typed
 
     @cached_property
     def texts(self) -> pl.Series:
-        """Without what people overlook: case, spacing, and the zeros round a number."""
+        """The labels as text, ignoring case, spacing and a number's leading or trailing zeros.
+
+        Leading zeros are kept where they tell two labels of the column apart. A missing label is
+        "".
+        """
         text = numerals.stripped(self.written.cast(pl.String)).fill_null("")
         if self._reading.exact_labels:
             return text
         text = text.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
         text = text.str.replace(r"^(-?[0-9]+)[.,]0+$", "${1}").replace(["na", "nan"], "")
         frame = pl.DataFrame({"text": text, "bare": text.str.replace(r"^0+([0-9]+)$", "${1}")})
-        alone = pl.col("text").n_unique().over("bare") == 1
-        return frame.select(pl.when(alone).then("bare").otherwise("text")).to_series()
+        is_only_spelling = pl.col("text").n_unique().over("bare") == 1
+        return frame.select(pl.when(is_only_spelling).then("bare").otherwise("text")).to_series()
 
     @cached_property
     def times(self) -> pl.Series | None:
-        """In UTC if they have a zone; None unless all are times. Ambiguous dates are an error."""
+        """The labels as times, in UTC if they have a zone, or None unless all are times.
+
+        Dates whose order of day and month is ambiguous raise an error.
+        """
         typed = self.typed
         if self.holds_serials:
             times = _from_serials(typed)
             self._reading.note(f"The numbers in {typed.name!r} are read as a spreadsheet's dates.")
             return times
         if typed.dtype.is_numeric():
-            return _stamped(typed)
+            return _numbers_as_times(typed)
         if typed.dtype == pl.String:
             known = typed.drop_nulls()
             try:
@@ -85,7 +110,7 @@ class Meanings:
 
     @cached_property
     def local_times(self) -> pl.Series | None:
-        """The times on the clock in which they are written."""
+        """The times as the local clock shows them, without conversion to UTC."""
         if not self.is_zoned:
             return self.times
         if self.written.dtype == pl.String:
@@ -95,22 +120,25 @@ class Meanings:
 
     @property
     def numbers_times(self) -> bool:
-        """Whether it holds numbers, under the name of a time."""
+        """Whether the column is named like a time, but holds numbers."""
         named = role_of(self.written.name) in ("start", "valid", "time")
         return named and self.typed.dtype.is_numeric()
 
     @property
     def holds_serials(self) -> bool:
-        """Whole numbers in a plain "time" are more likely a count of steps."""
+        """Whether the labels are a spreadsheet's serial dates, which count days from 1900.
+
+        Whole numbers in a column called just "time" or "ds" are more likely to count steps.
+        """
         if not self.numbers_times:
             return False
         counter = self.written.name.lower() in ("time", "ds") and not self.is_fractional
         known = self.typed.drop_nulls()
-        return not counter and len(known) > 0 and known.is_between(*_SERIALS).all()
+        return not counter and len(known) > 0 and known.is_between(*_SERIAL_RANGE).all()
 
     @cached_property
     def is_blank(self) -> pl.Series:
-        """Which of the labels say nothing."""
+        """For each label, whether it is missing or empty."""
         return self.texts == "" if self.written.dtype == pl.String else self.written.is_null()
 
     @property
@@ -123,7 +151,7 @@ class Meanings:
 
     @property
     def named_zone(self) -> str | None:
-        """That of the column's type. Text has none."""
+        """The time zone of the column's data type, if it has one. A column of text never does."""
         return getattr(self.written.dtype, "time_zone", None)
 
     @property
@@ -135,48 +163,60 @@ class Meanings:
 
     @property
     def zone(self) -> str | None:
-        """For times in UTC that are worked out from these, so that they are as zoned or naive."""
+        """The zone to attach to UTC times that are derived from these, such as start + lead.
+
+        With it, the derived column gives the same `is_zoned` and `is_naive` as this one.
+        """
         if self.is_zoned:
-            return "Etc/GMT"  # UTC by another name
+            # This has the offset of UTC, but `is_zoned` counts it as another zone.
+            return "Etc/GMT"
         if self.written.dtype == pl.String:
             return "UTC" if self.written.str.contains(r"(Z|UTC|\+00:?00)$").any() else None
         return self.named_zone
 
     @property
     def is_naive(self) -> bool:
-        """Whether the times have a clock but no zone."""
+        """Whether the labels have a time of day but no time zone."""
         if self.written.dtype == pl.String:
             return bool(self.written.str.contains(r"[T ]\d\d?:\d\d(:[\d.]+)?$").any())
         return self.written.dtype == pl.Datetime and not self.named_zone
 
 
 def _from_serials(days: pl.Series) -> pl.Series:
-    """Saved with only four decimals, a whole minute is a few seconds out."""
-    seconds = (days.cast(pl.Float64) - _SERIALS[0]) * 86400
+    """Convert a spreadsheet's serial dates to times.
+
+    A serial that was saved with four decimals is a few seconds out, so times that are all close to
+    whole minutes are rounded to them.
+    """
+    seconds = (days.cast(pl.Float64) - _SERIAL_RANGE[0]) * 86400
     minutes = (seconds / 60).round() * 60
     whole = minutes if ((seconds - minutes).abs() < 5).all() else seconds.round()
     return (whole.cast(pl.Int64) * 1_000_000).cast(TIME)
 
 
-def _stamped(numbers: pl.Series) -> pl.Series | None:
-    """Numbers such as 20240131, or Unix times, as times."""
+def _numbers_as_times(numbers: pl.Series) -> pl.Series | None:
+    """Read numbers such as 20240131, or Unix times, as times. Return None if they are neither."""
     if found := from_digits(numbers.cast(pl.Float64).to_numpy()):
         return pl.Series(numbers.name, found[0])
-    unit = _UNIX.get(len(str(numbers.max()))) if numbers.dtype.is_integer() else None
+    unit = _UNIX_UNIT_BY_DIGITS.get(len(str(numbers.max()))) if numbers.dtype.is_integer() else None
     return (numbers.cast(pl.Int64) * unit).cast(TIME) if unit else None
 
 
 def joint_codes(columns: Sequence[Meanings], *, turning: bool = False) -> list[Integers]:
-    """For each column's labels, numbers that are equal where the labels mean the same.
+    """Return a code for each label of each column. Labels that mean the same share a code.
 
-    With `turning` they are longitudes.
+    With `turning`, the labels are longitudes, so that -10 and 350 are the same.
     """
-    codes = distinct(pl.concat(_comparable(columns, turning))).codes
+    codes = distinct(pl.concat(_in_common_form(columns, turning))).codes
     return np.split(codes, np.cumsum([len(column) for column in columns[:-1]]))
 
 
 def first_alike(held: Meanings, wanted: Meanings, name: str) -> list[Integers]:
-    """For each label of either column, the first of those `held` that means the same, or -1."""
+    """Look labels up in `held`: return the position of the first that means the same, or -1.
+
+    The first array is for the labels of `held` itself, and the second for those of `wanted`. `name`
+    is the column's.
+    """
     sides = joint_codes([held, wanted], turning=role_of(name) == "longitude")
     first = np.full(len(held) + len(wanted), -1)
     first[sides[0][::-1]] = np.arange(len(held))[::-1]
@@ -184,7 +224,12 @@ def first_alike(held: Meanings, wanted: Meanings, name: str) -> list[Integers]:
 
 
 def compared_as_times(columns: Sequence[Meanings]) -> bool:
-    """Numbers are, beside dates or another spelling of times. Otherwise they may be mere counts."""
+    """Return whether the labels of these columns are to be matched as times.
+
+    Numbers are read as times when another column holds dates, or when the columns are named like
+    times but are written differently (20240131 and 2024013100). Otherwise they may just count
+    steps, and are matched as numbers.
+    """
     if not any(column.is_dated for column in columns):
         if not all(column.numbers_times for column in columns):
             return False
@@ -194,7 +239,10 @@ def compared_as_times(columns: Sequence[Meanings]) -> bool:
     return all(column.times is not None for column in columns)
 
 
-def _comparable(columns: Sequence[Meanings], turning: bool) -> list[pl.Series]:
+def _in_common_form(columns: Sequence[Meanings], turning: bool) -> list[pl.Series]:
+    """Return the columns in the first form that all of them have: times, durations, numbers or
+    text.
+    """
     if compared_as_times(columns):
         return [column.times for column in columns if column.times is not None]
     typed = [column.typed for column in columns]
@@ -204,12 +252,12 @@ def _comparable(columns: Sequence[Meanings], turning: bool) -> list[pl.Series]:
         if not (turning or any(column.is_fractional for column in columns)):
             return [values.cast(pl.Int64) for values in typed]
         known = typed[0].drop_nulls().unique()
-        return [_snapped(values, known, turning) for values in typed]
+        return [_snap_to_known(values, known, turning) for values in typed]
     return [column.texts for column in columns]
 
 
-def _snapped(numbers: pl.Series, known: pl.Series, turning: bool) -> pl.Series:
-    """The numbers, with the known ones in place of those that differ from them by rounding."""
+def _snap_to_known(numbers: pl.Series, known: pl.Series, turning: bool) -> pl.Series:
+    """Replace each number that differs from a `known` one only by rounding with that known one."""
     present = np.flatnonzero(numbers.is_not_null().to_numpy())
     found = find_numbers(numbers[present].to_numpy(), known.to_numpy(), turning=turning)
     snapped = numbers.cast(pl.Float64).clone()

@@ -1,4 +1,10 @@
-"""Columns of text as numbers, whichever way the decimals and the gaps are spelled."""
+"""Parses a column of text as numbers, whichever way its decimals and missing values are spelled.
+
+The table readers use this for cells such as "1.234,5", "1 234.5", "TRUE" and "n/a". They try
+`parse_simple` first, which is fast. If that declines, they normalize the cells with `tidy`, choose
+the decimal mark with `decimal_mark_shown`, and call `require_numbers`, which names the first bad
+cell.
+"""
 
 import re
 from collections.abc import Callable, Iterable
@@ -11,65 +17,71 @@ NA_SPELLINGS = [
     *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "\\n"),
     *("none", "nil", "missing", "-", "--", "---", "–", "—", ".", "..", "?"),
 ]
-# Stands in a workbook's cell for a formula with no saved value.
+# The workbook reader puts this in a cell whose formula has no saved value.
 UNCALCULATED = "#UNCALCULATED"
 
-_LOOKALIKES = dict(zip("０１２３４５６７８９．，－＋−–", "0123456789.,-+--", strict=True))
+_TO_ASCII = dict(zip("０１２３４５６７８９．，－＋−–", "0123456789.,-+--", strict=True))
 _EXPONENT = r"(e[+-]?[0-9]+)?"
-_TRUTHS = {"true": "1", "false": "0"}
+_BOOLEANS = {"true": "1", "false": "0"}
 
 
-def _spelling(decimal: str) -> str:
-    """A pattern for a number with this decimal mark, and perhaps its digits in groups."""
+def _number_pattern(decimal: str) -> str:
+    """Return a regex for a number with this decimal mark, and perhaps with thousands separators."""
     grouping = "," if decimal == "." else r"\."
     grouped = rf"[1-9][0-9]{{0,2}}([{grouping} '’\u00a0\u202f][0-9]{{3}})+"
     return rf"^[+-]?(([0-9]+|{grouped})([{decimal}][0-9]*)?|[{decimal}][0-9]+){_EXPONENT}$"
 
 
 def spelled(value: float, decimal: str) -> str:
-    """A number as text. A fourth decimal keeps 1.234 from being read as a thousand."""
+    """Write a float as text that parses back to the same value.
+
+    Exactly three decimals get a fourth, because 1.234 could also be read as 1234.
+    """
     return re.sub(r"\.[0-9]{3}(?![0-9])", r"\g<0>0", repr(value)).replace(".", decimal)
 
 
 def stripped(cells: pl.Series) -> pl.Series:
-    """Without the spaces and the invisible marks at their ends."""
+    """Strip spaces, and invisible characters such as a byte order mark, from both ends."""
     return cells.str.strip_chars().str.strip_chars("\0\ufeff\u200b")
 
 
 def tidy(cells: pl.Series, missing: Iterable[str]) -> pl.Series:
-    """Trimmed, in lower case and in plain digits, with null for whatever means "no value"."""
+    """Normalize cells for `parse`: stripped, in lower case, with ASCII digits, and true as 1.
+
+    The usual spellings of a missing value, and the user's codes in `missing`, become null.
+    """
     cells = stripped(cells).str.to_lowercase()
     absent = cells.is_in([*NA_SPELLINGS, *(text.strip().lower() for text in missing)])
     cells = cells.set(absent.fill_null(False), None)
-    return cells.str.replace_many(list(_LOOKALIKES), list(_LOOKALIKES.values())).replace(_TRUTHS)
+    return cells.str.replace_many(list(_TO_ASCII), list(_TO_ASCII.values())).replace(_BOOLEANS)
 
 
 def decimal_mark_shown(cells: pl.Series) -> str | None:
-    """The decimal mark of the first cell that can be read in only one way."""
-    point, comma = (cells.str.contains(_spelling(mark)) for mark in ".,")
-    telling = (point != comma).arg_true()
-    if telling.is_empty():
+    """Return the decimal mark of the first cell that is a number with only one of the two marks."""
+    point, comma = (cells.str.contains(_number_pattern(mark)) for mark in ".,")
+    decisive = (point != comma).arg_true()
+    if decisive.is_empty():
         return None
-    return "." if point[telling[0]] else ","
+    return "." if point[decisive[0]] else ","
 
 
 def first_ambiguous(cells: pl.Series) -> int | None:
-    """The first cell, such as 1,234, whose value hangs on the decimal mark."""
+    """Return the row of the first cell, such as 1,234, whose value depends on the decimal mark."""
     found = cells.str.contains(r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}" + _EXPONENT + "$").arg_true()
     return None if found.is_empty() else int(found[0])
 
 
 def parse(cells: pl.Series, decimal: str) -> pl.Series:
-    """Tidied cells as floats, with null for those that are not numbers."""
+    """Parse cells that `tidy` has normalized. A cell that is not a number becomes null."""
     plain = cells.str.replace_all(rf"[^0-9e+\-{decimal}]", "").str.replace(",", ".", literal=True)
-    valid = cells.str.contains(_spelling(decimal)).fill_null(False)
+    valid = cells.str.contains(_number_pattern(decimal)).fill_null(False)
     return plain.cast(pl.Float64, strict=False).set(~valid, None)
 
 
 def parse_simple(
     written: pl.Series, decimal: str | None, missing: Iterable[str]
 ) -> pl.Series | None:
-    """The numbers, quickly, or None unless every cell is a bare number or a gap."""
+    """Parse raw cells quickly, or return None unless each is a plain number or a missing value."""
     if decimal != "." and written.str.contains(".", literal=True).any():
         return None
     text = written.str.replace(",", ".", literal=True) if decimal == "," else written
@@ -84,6 +96,10 @@ def parse_simple(
 def require_numbers(
     written: pl.Series, cells: pl.Series, decimal: str, place: Callable[[int], str], remedy: str
 ) -> pl.Series:
+    """Parse `cells`, which is `tidy(written)`, and raise an error for the first that is no number.
+
+    `place` turns a row into words such as "a.csv, line 7", and `remedy` is added to the message.
+    """
     values = parse(cells, decimal)
     bad = (values.is_null() & cells.is_not_null()).arg_true()
     if bad.is_empty():

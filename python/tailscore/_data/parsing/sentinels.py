@@ -1,4 +1,9 @@
-"""Numbers that stand for a missing value."""
+"""Handles sentinels: numbers, such as -999, that a file uses in place of a missing value.
+
+A sentinel that the user declares with `--missing` becomes NaN. One that is not declared is scored
+as it stands, since it could be real, but the common ones get a warning. This applies to tables and
+grids alike.
+"""
 
 import contextlib
 from collections.abc import Sequence
@@ -11,6 +16,7 @@ from tailscore._base.options import advise, only_on_the_command
 from tailscore._base.text import show_number
 from tailscore._data.parsing.reading import Reading, Tell
 
+# These are suspect wherever they occur.
 _SENTINELS = [
     *(-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -999999.0, -32767.0, -32768.0),
     *(-1e20, -1e30, -9.99e8, -9.99e33),
@@ -23,6 +29,7 @@ _SENTINELS_AT_AN_END = [
 
 
 def _declared(reading: Reading) -> list[float]:
+    """Return those of the user's codes for a missing value that are numbers."""
     found = []
     for text in reading.missing:
         with contextlib.suppress(ValueError):
@@ -31,10 +38,13 @@ def _declared(reading: Reading) -> list[float]:
 
 
 def without_sentinels(values: NDArray[Any], reading: Reading, what: str) -> NDArray[Any]:
-    """NaN in place of each declared sentinel, with a warning for a common one left in."""
+    """Return the values as floats with NaN for declared sentinels, and warn of undeclared ones.
+
+    `what` names the values in the warning, as in "column 'rain'".
+    """
     if values.dtype.kind != "f":
         values = values.astype(np.float64)
-    # A sentinel stored as float32 is the float32 nearest to what the user types.
+    # Compare in the file's precision: -99.9 stored as float32 is not the float64 -99.9.
     with np.errstate(over="ignore"):
         declared = np.array(_declared(reading), values.dtype)
     if declared.size:
@@ -46,7 +56,8 @@ def without_sentinels(values: NDArray[Any], reading: Reading, what: str) -> NDAr
 def warn_of_sentinels(
     values: NDArray[Any], warn: Tell, what: str, masked: Sequence[float] = ()
 ) -> None:
-    """Those that will be `masked` are passed over."""
+    """Warn of each common sentinel in `values`, except those in `masked`, which are removed "
+    "later."""
     low = np.fmin.reduce(values, axis=None, initial=np.inf)
     high = np.fmax.reduce(values, axis=None, initial=-np.inf)
     suspects = [value for value in _SENTINELS_AT_AN_END if values.dtype.type(value) in (low, high)]

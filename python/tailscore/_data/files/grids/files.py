@@ -1,4 +1,9 @@
-"""A variable from NetCDF, Zarr or GRIB files, decoded but not yet read."""
+"""Finds a variable in NetCDF, Zarr or GRIB files, and returns it as one lazy DataArray.
+
+This is the entry point of the grid readers. The user names a variable with a field, such as
+`runs/*.nc:t2m`. Each file is opened by the reader for its format, and the parts of the variable
+from all the files are joined. Only coordinates are read here; the values are read when scored.
+"""
 
 import contextlib
 import warnings
@@ -18,7 +23,11 @@ from tailscore._data.parsing.reading import Reading
 
 
 class GridFiles(contextlib.ExitStack):
-    """Opens each file once, and closes them all on leaving."""
+    """The grid files of one job. It opens each file once, and closes them all on exit.
+
+    `shared` holds the files that were given on their own, in which a field without a path is looked
+    up.
+    """
 
     def __init__(self, shared: list[Path], reading: Reading) -> None:
         super().__init__()
@@ -26,7 +35,11 @@ class GridFiles(contextlib.ExitStack):
         self.opened: dict[Path, list[xr.Dataset]] = {}
 
     def variable(self, field: str) -> xr.DataArray:
-        """`a.nc:t2m`; `a.nc`, if it has one variable; or `t2m`, from the files that have it."""
+        """Return the variable that a field names.
+
+        The field is `a.nc:t2m`, or `a.nc` if that has one variable, or `t2m` for the shared files
+        that have it.
+        """
         # Where each file is a system, each may carry its own copy of the observations.
         copies = self.reading.system_from and not paths.split_field(field)[0]
         if copies:
@@ -34,18 +47,25 @@ class GridFiles(contextlib.ExitStack):
         return combined(list(self._pieces(field).values()), field, self.reading)
 
     def by_system(self, field: str) -> dict[str, xr.DataArray]:
-        """The variable for each system that its files or their folders name."""
+        """For `--system-from`, return the variable of each system that the files or folders "
+        "name."""
         pieces, systems = self._pieces(field), defaultdict(list)
         named = paths.systems(list(map(str, pieces)), self.reading)
         for system, piece in zip(named, pieces.values(), strict=True):
             systems[system].append(piece)
-        return {system: combined(own, field, self.reading) for system, own in systems.items()}
+        return {
+            system: combined(own_files, field, self.reading)
+            for system, own_files in systems.items()
+        }
 
     def _pieces(self, field: str) -> dict[Path, xr.DataArray]:
-        own, wanted = paths.split_field(field)
-        if not own and not self.shared:
+        """Return the part of the variable in each file, with missing values masked."""
+        own_files, wanted = paths.split_field(field)
+        if not own_files and not self.shared:
             raise ValueError(f"say which file holds {field!r}, as in forecasts.nc:{field}.")
-        files = own or [path for path in self.shared if names.matching(field, self._names(path))]
+        files = own_files or [
+            path for path in self.shared if names.matching(field, self._names(path))
+        ]
         pieces = {path: self._from_file(path, wanted) for path in files or self.shared[:1]}
         for piece in pieces.values():
             if piece.dtype.kind not in "biuf":
@@ -81,13 +101,14 @@ class GridFiles(contextlib.ExitStack):
 
 
 def _open(path: Path) -> list[xr.Dataset]:
+    """Open a file as datasets: one for NetCDF or Zarr, and one for each variable for GRIB."""
     kind = paths.kind(path)
     if kind not in paths.GRID_KINDS:
         raise ValueError(
             f"{path} is not a NetCDF, Zarr or GRIB file. To use a table beside grids, name its "
             f"column, as in {path}:COLUMN."
         )
-    # The readers warn of their own futures and of metadata, which a user can do nothing about.
+    # The libraries warn of deprecations and of odd metadata, which a user can do nothing about.
     with warnings.catch_warnings(action="ignore"):
         module = {"grib": "cfgrib", "zarr": "zarr", "netcdf": "netCDF4"}[kind]
         require(module, "grib" if kind == "grib" else "files")

@@ -1,8 +1,12 @@
-"""GRIB messages as arrays.
+"""Arranges the messages of a GRIB file into lazy arrays, one for each variable.
 
-cfgrib names each variable and builds its grid. The messages are arranged here, because cfgrib
-keeps only the first of two that end at one step, drops where windows start, and parts the control
-forecast from the other members.
+A GRIB file is a sequence of messages. Each holds one field, with a header that gives its variable,
+start time, step, level and ensemble member. The headers are read when the file is opened, and
+become the coordinates. The values of a message are decoded only when dask asks for them.
+
+cfgrib names each variable and builds its grid. The messages are arranged here, because cfgrib keeps
+only the first of two that end at one step, drops the starts of accumulation windows, and separates
+the control forecast from the other members.
 """
 
 import threading
@@ -18,9 +22,9 @@ from cfgrib import cfmessage
 
 from tailscore._scoring.inputs.labelled.times import WINDOW, WINDOW_ENDS
 
-_ECCODES = threading.Lock()
-# Messages are of one variable if they agree in these.
-_KIND = (
+_ECCODES_LOCK = threading.Lock()
+# Messages belong to one variable if they agree in these keys.
+_VARIABLE_KEYS = (
     *("paramId", "typeOfLevel", "gridType", "numberOfPoints"),
     *("latitudeOfFirstGridPointInDegrees", "longitudeOfFirstGridPointInDegrees"),
 )
@@ -28,6 +32,8 @@ _OTHER_AXES = ("level:float", "percentileValue", "directionNumber", "frequencyNu
 
 
 class _Header(NamedTuple):
+    """Where a message is in its file, and what places it among the messages of its variable."""
+
     offset: Any
     labels: dict[str, Any]
     window: tuple[int, int]  # in seconds since 1970
@@ -35,14 +41,16 @@ class _Header(NamedTuple):
 
 
 def open_grib(path: Path) -> list[xr.Dataset]:
-    """A dataset for each variable on each kind of level."""
+    """Return a dataset for each variable on each type of level and each grid."""
     stream = cfgrib.FileStream(str(path), errors="raise")
-    kinds = defaultdict(list)
-    with _ECCODES:
+    by_variable = defaultdict(list)
+    with _ECCODES_LOCK:
         for offset, message in stream.items():
             header = _header(offset, message)
-            kinds[*(message.get(key) for key in _KIND), *header.labels].append(header)
-        return [_dataset(stream, headers) for headers in kinds.values()]
+            by_variable[*(message.get(key) for key in _VARIABLE_KEYS), *header.labels].append(
+                header
+            )
+        return [_dataset(stream, headers) for headers in by_variable.values()]
 
 
 def _header(offset: Any, message: Any) -> _Header:
@@ -67,11 +75,18 @@ def _header(offset: Any, message: Any) -> _Header:
 
 
 def _dataset(stream: Any, headers: list[_Header]) -> xr.Dataset:
+    """Build the lazy array of one variable from the headers of its messages.
+
+    It has a dimension for each label that varies, then one for windows that end at the same step
+    (such as the totals over 0-12 h and 6-12 h), and then those of the grid.
+    """
     message = stream[headers[0].offset]
-    alone: Any = [message]
-    (sample,) = xr.open_dataset(alone, engine="cfgrib", decode_timedelta=False).data_vars.values()
+    one_message: Any = [message]
+    (sample,) = xr.open_dataset(
+        one_message, engine="cfgrib", decode_timedelta=False
+    ).data_vars.values()
     renamed = {"level:float": message.get("typeOfLevel"), "percentileValue": "percentile"}
-    axes, places = {}, []
+    axes, positions = {}, []
     for key in headers[0].labels:
         values, at = np.unique([header.labels[key] for header in headers], return_inverse=True)
         name = renamed.get(key, key)
@@ -79,20 +94,23 @@ def _dataset(stream: Any, headers: list[_Header]) -> xr.Dataset:
         if attrs.get("stored_direction") == "decreasing":
             values, at = values[::-1], len(values) - 1 - at
         axes[name] = xr.Variable(name, _dates(values) if key == "time" else values, attrs)
-        places.append(at)
+        positions.append(at)
 
-    places.append(_window_numbers(headers))
-    shape = [*(axis.size for axis in axes.values()), int(places[-1].max()) + 1]
+    positions.append(_window_numbers(headers))
+    shape = [*(axis.size for axis in axes.values()), int(positions[-1].max()) + 1]
     cells = defaultdict(list)
-    for header, *place in zip(headers, *(at.tolist() for at in places), strict=True):
-        cells[tuple(place)].append(header.offset)
+    for header, *position in zip(headers, *(at.tolist() for at in positions), strict=True):
+        cells[tuple(position)].append(header.offset)
     messages = _Messages(stream, dict(cells), (*shape, *sample.shape), len(shape))
     chunks = ("auto",) * len(shape) + (-1,) * sample.ndim
     data = da.from_array(messages, chunks, name=False, fancy=False, meta=np.empty(0, np.float32))
 
+    # The start and end of each message's window, and its valid time, become coordinates.
     when, dims = list(axes).index("time"), ("time", "step", WINDOW)
     ends = np.full((2, *shape[when : when + 2], shape[-1]), np.datetime64("NaT", "ns"))
-    ends[:, places[when], places[when + 1], places[-1]] = _dates([h.window for h in headers]).T
+    ends[:, positions[when], positions[when + 1], positions[-1]] = _dates(
+        [h.window for h in headers]
+    ).T
     valid = axes["time"].values[:, None] + (axes["step"].values * 3600).round().astype(
         "timedelta64[s]"
     )
@@ -103,7 +121,7 @@ def _dataset(stream: Any, headers: list[_Header]) -> xr.Dataset:
         coords |= {
             name: xr.Variable(dims, end) for name, end in zip(WINDOW_ENDS, ends, strict=True)
         }
-    # At step 0 even a total is called an instant.
+    # At step 0 even an accumulation has the type "instant", so any other type takes precedence.
     types = Counter(sorted(h.step_type for h in headers if h.step_type != "instant"))
     attrs = sample.attrs | {"GRIB_stepType": max(types, key=types.__getitem__, default="instant")}
     array = xr.DataArray(data, coords, (*axes, WINDOW, *sample.dims), sample.name, attrs)
@@ -111,7 +129,7 @@ def _dataset(stream: Any, headers: list[_Header]) -> xr.Dataset:
 
 
 def _window_numbers(headers: list[_Header]) -> Any:
-    """The windows that end at one step are numbered from the shortest."""
+    """Give each message its position among the windows that end at its step, shortest first."""
     times = [(header.labels["time"], header.labels["step"]) for header in headers]
     ending: dict[Any, set[Any]] = defaultdict(set)
     for time, header in zip(times, headers, strict=True):
@@ -125,7 +143,11 @@ def _dates(seconds: Any) -> Any:
 
 
 class _Messages:
-    """An array for dask to slice, which decodes the messages that a slice covers."""
+    """An array-like object for dask to slice, which decodes the messages that a slice covers.
+
+    `cells` maps a position along the first `axes` dimensions to the offsets of the messages there.
+    The remaining dimensions are the grid. A position without a message is NaN.
+    """
 
     dtype = np.dtype(np.float32)
 
@@ -141,8 +163,8 @@ class _Messages:
             np.arange(size)[at] for size, at in zip(self.shape, key[: self.axes], strict=False)
         ]
         block = np.full([*(at.size for at in wanted), *self.shape[self.axes :]], np.nan, self.dtype)
-        for place in np.ndindex(block.shape[: self.axes]):
-            cell = tuple(int(at.flat[i]) for at, i in zip(wanted, place, strict=True))
+        for position in np.ndindex(block.shape[: self.axes]):
+            cell = tuple(int(at.flat[i]) for at, i in zip(wanted, position, strict=True))
             fields = [self._values(offset) for offset in self.cells.get(cell, ())]
             if any(not np.array_equal(fields[0], other, equal_nan=True) for other in fields[1:]):
                 raise ValueError(
@@ -150,12 +172,13 @@ class _Messages:
                     f"level and member, at the bytes {self.cells[cell]}. Split the file."
                 )
             if fields:
-                block[place] = fields[0]
+                block[position] = fields[0]
         return block[(*(slice(None) if at.ndim else 0 for at in wanted), *key[self.axes :])]
 
     def _values(self, offset: Any) -> Any:
+        """Decode one message into the shape of the grid, with NaN for missing points."""
         shape = self.shape[self.axes :]
-        with _ECCODES:
+        with _ECCODES_LOCK:
             message = self.stream[offset]
             values = np.array(message["values"], self.dtype)
             values[values == np.float32(message["missingValue"])] = np.nan

@@ -1,4 +1,15 @@
-"""One variable from the many files that hold pieces of it."""
+"""Joins the pieces of one variable, each from its own file, into a single lazy array.
+
+Archives are split in many ways: a file for each run, each step, each member or each month.
+`combined` finds the split from the coordinates, in four steps:
+
+    1. Leads that the files state in different units are converted to one unit.
+    2. Runs that overlap in valid time are indexed by lead instead.
+    3. A scalar coordinate that differs between files, such as the start, becomes a dimension.
+    4. The pieces are concatenated along each dimension in which they differ.
+
+`merged` is for files that each hold a copy of the same data, such as the observations.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Hashable
@@ -22,12 +33,13 @@ from tailscore._scoring.inputs.labelled.times import (
 )
 from tailscore._scoring.inputs.units import same_units, stated_units
 
-# Of scalars that vary from file to file, the earlier become dimensions before the later.
-_PREFERENCE = {"start": 0, "lead": 1, "time": 2, None: 3, "valid": 4}
+# When several scalar coordinates vary between files, this is the order, by role, in which they are
+# considered for becoming a dimension.
+_DIMENSION_PRIORITY = {"start": 0, "lead": 1, "time": 2, None: 3, "valid": 4}
 
 
 def combined(parts: list[xr.DataArray], field: str, reading: Reading) -> xr.DataArray:
-    """The pieces as one array. A scalar time, step or member that differs becomes a dimension."""
+    """Join the pieces into one array. `field` names the variable in messages."""
     if len(parts) == 1:
         return parts[0]
     units = list(dict.fromkeys(filter(None, map(stated_units, parts))))
@@ -50,15 +62,16 @@ def combined(parts: list[xr.DataArray], field: str, reading: Reading) -> xr.Data
 
 
 def merged(copies: list[xr.DataArray], field: str) -> xr.DataArray:
-    """Copies that may each hold only some cases, and must agree where they overlap."""
+    """Merge copies of a variable that may each lack some cases. They must agree where they "
+    "overlap."""
 
-    def agreed(ours: Any, theirs: Any) -> Any:
-        if (apart := np.abs(ours - theirs) > 1e-6 * np.abs(ours)).any():
+    def merge_chunks(first: Any, second: Any) -> Any:
+        if (differ := np.abs(first - second) > 1e-6 * np.abs(first)).any():
             raise ValueError(
-                f"the files differ in {field!r}: one has {ours[apart][0]:g} where another has "
-                f"{theirs[apart][0]:g}. Name the one to use, as FILE:{field}."
+                f"the files differ in {field!r}: one has {first[differ][0]:g} where another has "
+                f"{second[differ][0]:g}. Name the one to use, as FILE:{field}."
             )
-        return np.where(np.isnan(ours), theirs, ours)
+        return np.where(np.isnan(first), second, first)
 
     whole, *others = copies
     for other in others:
@@ -67,14 +80,17 @@ def merged(copies: list[xr.DataArray], field: str) -> xr.DataArray:
         whole, other = xr.align(whole, other.transpose(*whole.dims), join="outer")
         coords = xr.merge([whole.coords, other.coords], compat="no_conflicts", join="exact").coords
         data = da.map_blocks(
-            agreed, whole.data, other.data.rechunk(whole.chunks), dtype=whole.dtype
+            merge_chunks, whole.data, other.data.rechunk(whole.chunks), dtype=whole.dtype
         )
         whole = xr.DataArray(data, coords, whole.dims, whole.name, whole.attrs)
     return whole
 
 
 def _in_one_unit(parts: list[xr.DataArray], reading: Reading) -> list[xr.DataArray]:
-    """xarray picks a unit for the leads of each file that it saves: 12 hours, but 1 days."""
+    """Convert the leads of all pieces to the finest unit that any of them uses.
+
+    xarray picks a unit for each file that it saves, so one has 12 "hours" and the next 1 "days".
+    """
     for lead in [n for n, v in parts[0].coords.variables.items() if time_role(str(n), v) == "lead"]:
         stated = [as_unit(p[lead].attrs.get("units")) if lead in p.coords else "" for p in parts]
         if len(set(stated)) == 1 or "" in stated:
@@ -99,7 +115,10 @@ def _in_one_unit(parts: list[xr.DataArray], reading: Reading) -> list[xr.DataArr
 
 
 def _by_lead(parts: list[xr.DataArray]) -> list[xr.DataArray]:
-    """Runs saved along their valid times overlap there, and fit together along their leads."""
+    """Where each piece is one run along its valid times, index it by lead instead.
+
+    Successive runs overlap in valid time, and so can be stacked only along their leads.
+    """
     start, lead, valid, time = time_names(parts[0])
     valid = valid or time
     if not (start and all(start in p.coords and p[start].size == 1 for p in parts)):
@@ -107,7 +126,7 @@ def _by_lead(parts: list[xr.DataArray]) -> list[xr.DataArray]:
     if not _varies(parts, start):
         return parts
     dated = all(valid in p.dims and is_dated(p[valid]) and is_dated(p[start]) for p in parts)
-    if dated and _repeat([_key(part, valid) for part in parts]):
+    if dated and _overlap([_labels(part, valid) for part in parts]):
         lead = lead or "step"
         parts = [_with_leads(part, start, lead, str(valid)) for part in parts]
     if not all(lead in p.coords and p[lead].ndim == 1 and not p[start].ndim for p in parts):
@@ -116,7 +135,7 @@ def _by_lead(parts: list[xr.DataArray]) -> list[xr.DataArray]:
 
 
 def _with_leads(run: xr.DataArray, start: str, lead: str, valid: str) -> xr.DataArray:
-    """One run, with a scalar start and a lead for each of its valid times."""
+    """Give one run a scalar start, and a lead for each of its valid times."""
     run = run.squeeze([dim for dim in run[start].dims if dim != valid])
     origin = run[start].variable.squeeze()
     if lead in run.coords:
@@ -129,12 +148,15 @@ def _with_leads(run: xr.DataArray, start: str, lead: str, valid: str) -> xr.Data
     return run.assign_coords({start: origin, lead: leads})
 
 
-def _repeat(keys: Collection[tuple[Any, ...]]) -> bool:
+def _overlap(keys: Collection[tuple[Any, ...]]) -> bool:
+    """Return whether any label occurs more than once among these tuples of labels."""
     labels = [label for key in keys for label in key]
     return len(set(labels)) < len(labels)
 
 
-def _key(part: xr.DataArray, name: Hashable) -> tuple[Any, ...]:
+def _labels(part: xr.DataArray, name: Hashable) -> tuple[Any, ...]:
+    """Return the values of a coordinate as a tuple that can be hashed; empty if the piece lacks "
+    "it."""
     if name not in part.coords:
         return ()
     values = part.coords.variables[name].values.ravel()
@@ -142,20 +164,23 @@ def _key(part: xr.DataArray, name: Hashable) -> tuple[Any, ...]:
 
 
 def _varies(parts: list[xr.DataArray], name: Hashable) -> bool:
-    return len({_key(part, name) for part in parts if name in part.coords}) > 1
+    """Return whether the coordinate differs between the pieces that have it."""
+    return len({_labels(part, name) for part in parts if name in part.coords}) > 1
 
 
 def _with_shared_dims(parts: list[xr.DataArray]) -> list[xr.DataArray]:
+    """Give all pieces the same dimensions, adding one for each scalar that tells pieces apart."""
     dims = list(dict.fromkeys(dim for part in parts for dim in part.dims))
     roles = {n: time_role(str(n), v) for part in parts for n, v in part.coords.variables.items()}
-    timely = [name for name, role in roles.items() if role or name in WINDOW_ENDS]
+    time_coords = [name for name, role in roles.items() if role or name in WINDOW_ENDS]
     scalars = [n for n in roles if all(n in p.coords and not p[n].ndim for p in parts)]
     scalars = [name for name in scalars if name not in WINDOW_ENDS and _varies(parts, name)]
-    # A scalar that follows from the others, as a valid time does, stays a coordinate.
-    keys = [tuple(_key(part, dim) for dim in dims) for part in parts]
-    overlap = any(_repeat(set(along)) for along in zip(*keys, strict=True))
-    for name in sorted(scalars, key=lambda name: _PREFERENCE[roles[name]]):
-        finer = [(*key, _key(part, name)) for key, part in zip(keys, parts, strict=True)]
+    # A scalar becomes a dimension only if it tells more pieces apart. One that follows from the
+    # others, as a valid time does from a start and a lead, stays a plain coordinate.
+    keys = [tuple(_labels(part, dim) for dim in dims) for part in parts]
+    overlap = any(_overlap(set(along)) for along in zip(*keys, strict=True))
+    for name in sorted(scalars, key=lambda name: _DIMENSION_PRIORITY[roles[name]]):
+        finer = [(*key, _labels(part, name)) for key, part in zip(keys, parts, strict=True)]
         if len(set(finer)) > len(set(keys)) or (overlap and roles[name] in ("start", "lead")):
             dims, keys, overlap = [name, *dims], finer, False
     shared = []
@@ -166,15 +191,15 @@ def _with_shared_dims(parts: list[xr.DataArray]) -> list[xr.DataArray]:
         part = part.expand_dims(added)
         if WINDOW in dims:
             part = part.assign_coords({WINDOW: range(part.sizes[WINDOW])})
-        for name in (n for n in timely if n in part.coords and n not in part.dims):
-            along = [d for d in added if d in timely or (d == WINDOW and name in WINDOW_ENDS)]
+        for name in (n for n in time_coords if n in part.coords and n not in part.dims):
+            along = [d for d in added if d in time_coords or (d == WINDOW and name in WINDOW_ENDS)]
             if along and (
                 name in scalars or name in WINDOW_ENDS or roles[name] in ("valid", "time")
             ):
                 sizes = dict.fromkeys(along, 1) | dict(part[name].sizes)
                 part = part.assign_coords({name: part[name].variable.set_dims(sizes)})
         shared.append(part)
-    # A file of step 0 alone has no window.
+    # A file that holds only step 0 has no window, so give it an empty one at its valid time.
     for name in WINDOW_ENDS:
         if any(name in part.coords for part in shared):
             shared = [
@@ -187,14 +212,14 @@ def _with_shared_dims(parts: list[xr.DataArray]) -> list[xr.DataArray]:
 
 
 def _concatenated(parts: list[xr.DataArray]) -> xr.DataArray:
-    """Joins along one dimension at a time. Pieces that are absent leave NaN."""
+    """Concatenate along one dimension at a time. Where a piece is absent, the result is NaN."""
     if len(parts) == 1:
         return parts[0]
     for dim in parts[0].dims:
         groups = defaultdict(list)
         for part in parts:
-            groups[_key(part, dim)].append(part)
-        if len(groups) > 1 and () not in groups and not _repeat(groups):
+            groups[_labels(part, dim)].append(part)
+        if len(groups) > 1 and () not in groups and not _overlap(groups):
             falling = any(len(key) > 1 and key[0] > key[-1] for key in groups)
             pieces = [_concatenated(groups[key]) for key in sorted(groups, reverse=falling)]
             return xr.concat(

@@ -1,1 +1,5 @@
-"""Text, Parquet and workbooks as typed columns."""
+"""Reads tables from CSV and other text, JSON, Parquet, Feather, xlsx and zip files.
+
+Start at `files.TableFiles`, which presents many files as one table. `opening` chooses a reader for
+each file, and `blocks` defines what every reader provides.
+"""

@@ -1,4 +1,9 @@
-"""Zipped downloads. Their tables are unpacked to disk, and then read like any other files."""
+"""Unpacks the tables in a zip archive into a temporary folder, where they are read like other
+files.
+
+An archive that would expand enormously is refused, so that a small download cannot fill the disk.
+An xlsx workbook is a zip archive too, and gets the same check.
+"""
 
 import lzma
 import shutil
@@ -10,13 +15,13 @@ from pathlib import Path, PurePosixPath
 from tailscore._base import names
 from tailscore._data.files import paths
 
-# Real tables seldom shrink fifty times, and one that is small does no harm however it was packed.
-_MOST_RATIO = 200
+# Real tables seldom compress even 50-fold. Below `_HARMLESS_BYTES`, any ratio is accepted.
+_MAX_RATIO = 200
 _HARMLESS_BYTES = 1 << 26
 
 
 def is_workbook(path: Path) -> bool:
-    """Whether a zip file is an xlsx workbook. If it is damaged, only its name tells."""
+    """Return whether a zip file is an xlsx workbook. A damaged one is judged by its suffix."""
     try:
         with zipfile.ZipFile(path) as archive:
             return "[Content_Types].xml" in archive.namelist()
@@ -25,17 +30,23 @@ def is_workbook(path: Path) -> bool:
 
 
 def check_size(members: Sequence[zipfile.ZipInfo], path: Path, name: str) -> None:
-    """`zipfile` never gives more of a member than its stated size, so those can be trusted."""
+    """Refuse an archive whose members would expand beyond reason.
+
+    Their stated sizes can be trusted, since `zipfile` never returns more than those.
+    """
     size = sum(member.file_size for member in members)
-    if size > max(_HARMLESS_BYTES, _MOST_RATIO * path.stat().st_size):
+    if size > max(_HARMLESS_BYTES, _MAX_RATIO * path.stat().st_size):
         raise ValueError(
-            f"{name} would unpack to {size / 1e6:,.0f} MB, over {_MOST_RATIO} times its size. "
+            f"{name} would unpack to {size / 1e6:,.0f} MB, over {_MAX_RATIO} times its size. "
             "If you trust it, unpack it yourself and give the tables as CSV files."
         )
 
 
 def unpack(path: Path, name: str, folder: Path) -> dict[str, Path]:
-    """The tables in an archive, by their names there. On disk they are only numbered."""
+    """Unpack an archive's tables into `folder`, and map their names in the archive to the copies.
+
+    The copies are just numbered, so that no name in the archive can lead outside the folder.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             files = [member for member in archive.infolist() if not member.is_dir()]

@@ -1,4 +1,9 @@
-"""What every kind of table file gives: its rows a block at a time."""
+"""The interface that the reader of every table format implements, and helpers that they share.
+
+A reader (`TableFile`) yields its rows in blocks, so that a large file need not be held in memory.
+The caller asks for some columns as numbers, which are the values to be scored, and for others as
+labels, such as a station or a date.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -17,6 +22,8 @@ from tailscore._data.parsing.reading import Reading
 
 @dataclass(frozen=True)
 class Block:
+    """Consecutive rows of one file, as columns by name."""
+
     numbers: dict[str, pl.Series]
     labels: dict[str, pl.Series]
     # The line or row number in the file of each row.
@@ -27,11 +34,14 @@ class Block:
         return Block(numbers, labels, np.asarray(self.lines)[rows])
 
 
-# Leaves out the rows that are not wanted. A reader calls it before it parses the block's numbers.
+# Filters a block's rows, for `--where`. A reader calls it before it parses the block's numbers, so
+# that a bad cell in an unwanted row is no error.
 Select = Callable[[Block], Block]
 
 
 class TableFile(Protocol):
+    """An open table: its name for messages, its columns, and a way to read its rows."""
+
     name: str
     columns: list[str]
     # What the file's rows are counted in: "line" or "row".
@@ -43,15 +53,20 @@ class TableFile(Protocol):
 
 
 def count_named(wanted: Sequence[str], columns: Sequence[str]) -> int:
+    """Count how many of the `wanted` names or patterns are found among the columns."""
     return sum(bool(names.matching(name, columns)) for name in wanted)
 
 
 def lacks_time(columns: Sequence[str]) -> bool:
+    """Return whether none of the columns is named like a time."""
     return not any(role_of(name) in ("start", "valid", "time") for name in columns)
 
 
 def typed_numbers(block: Block, file: TableFile, reading: Reading) -> Block:
-    """The block with its numbers as floats, for a file whose columns have types."""
+    """Convert a block's number columns to floats, for formats whose columns have data types.
+
+    Such a column may hold integers, booleans or numbers stored as text.
+    """
 
     def place(row: int) -> str:
         return f"{file.name}, {file.unit} {block.lines[row]}"

@@ -1,4 +1,9 @@
-"""Any text file as blocks of whole lines, in UTF-8 with plain line ends."""
+"""Reads any text file as blocks of whole lines, in UTF-8 and with LF line ends.
+
+The readers of CSV, JSON and MET files sit on top of this, and so never deal with gzip, encodings or
+CRLF. The encoding comes from a byte order mark, or else from `--encoding`. Without either, the file
+is read as UTF-8 until a byte shows that it is not, and then a code page is guessed, with a warning.
+"""
 
 import codecs
 import contextlib
@@ -21,7 +26,7 @@ FIRST_BLOCK_BYTES = 1 << 18
 BLOCK_BYTES = 1 << 22
 MAX_LINE_BYTES = 1 << 26
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -31,26 +36,30 @@ _CODE_PAGES = [
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("cp932", "cp949", "cp950", "gb18030"),
 ]
-_RAW_BYTE = re.compile("[\udc80-\udcff]+")
+# Bytes that are not UTF-8, as the "surrogateescape" error handler represents them.
+_UNDECODED_BYTES = re.compile("[\udc80-\udcff]+")
 _MOSTLY_UTF8 = "UTF-8 with a few cp1252 letters"
 
 
 class TextFile:
+    """A text file, perhaps compressed with gzip. `name` is what messages call it."""
+
     def __init__(self, path: Path, name: str, reading: Reading) -> None:
         self.path, self.name, self.reading = path, name, reading
         # The code page that was guessed, once a byte that is not UTF-8 has been met.
-        self.guess: str | None = None
+        self.guessed_encoding: str | None = None
         self.longest_line = MAX_LINE_BYTES
 
     def head(self) -> bytes:
-        """The first few lines, roughly decoded: enough to tell what kind of text this is."""
+        """Return the first few lines, roughly decoded, which is enough to tell CSV from JSON."""
         with self._opened() as (_, stream):
             head = stream.read(4096)
             text = head.decode(self._encoding(head) or "utf-8", "ignore")
-        return _plain_line_ends(text.removeprefix("\ufeff").encode())
+        return _with_lf_line_ends(text.removeprefix("\ufeff").encode())
 
     def blocks(self) -> Iterator[tuple[bytes, int]]:
-        """Each block, and the bytes of the file that it used up."""
+        """Yield each block of lines, with the bytes that it took on disk, for reporting "
+        "progress."""
         with self._opened() as (raw, stream):
             done = 0
             for block in self._decoded(stream):
@@ -59,7 +68,7 @@ class TextFile:
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator[tuple[BinaryIO, BinaryIO]]:
-        """The file, and its contents without any compression."""
+        """Open the file on disk, and a stream of its decompressed contents."""
         try:
             with self.path.open("rb") as raw:
                 zipped = raw.read(2) == b"\x1f\x8b"
@@ -74,7 +83,7 @@ class TextFile:
             ) from error
 
     def _encoding(self, head: bytes) -> str | None:
-        return _marked_encoding(head) or self.reading.encoding or _unmarked_utf16(head)
+        return _encoding_from_bom(head) or self.reading.encoding or _unmarked_utf16(head)
 
     def _decoded(self, stream: BinaryIO) -> Iterator[bytes]:
         head = stream.read(4096)
@@ -87,6 +96,7 @@ class TextFile:
                     yield part.removeprefix("\ufeff").encode()
                     size = BLOCK_BYTES
             return
+        # Many control characters mean that this is a binary file.
         if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > max(len(head) // 50, 2):
             raise ValueError(
                 f"{self.name} is not text. Tables can be CSV, TSV, JSON, gzip, zip, Parquet, "
@@ -96,42 +106,50 @@ class TextFile:
             yield block if block.isascii() else self._as_utf8(block.removeprefix(codecs.BOM_UTF8))
 
     def _whole_lines(self, stream: BinaryIO) -> Iterator[bytes]:
+        """Cut a stream of bytes into blocks that end at line ends."""
         size, rest = FIRST_BLOCK_BYTES, b""
         while part := stream.read(_to_line_end(stream, size)):
             # A carriage return at the very end may be half of a line end.
             end = part.rfind(b"\n") + 1 or part.rfind(b"\r", 0, -1) + 1
             if end:
                 whole = not rest and end == len(part)
-                yield _plain_line_ends(part if whole else b"".join([rest, memoryview(part)[:end]]))
+                yield _with_lf_line_ends(
+                    part if whole else b"".join([rest, memoryview(part)[:end]])
+                )
                 rest, size = part[end:], BLOCK_BYTES
             elif len(rest := rest + part) > self.longest_line:
                 raise ValueError(
                     f"{self.name} has a line of over {self.longest_line >> 20} MiB, the limit."
                 )
         if rest:
-            yield _plain_line_ends(rest)
+            yield _with_lf_line_ends(rest)
 
     def _as_utf8(self, block: bytes) -> bytes:
-        if self.guess is None:
+        """Convert a block that is not ASCII to UTF-8, guessing the code page when first needed."""
+        if self.guessed_encoding is None:
             try:
                 block.decode()
                 return block
             except UnicodeDecodeError:
-                self.guess = _guess_code_page(block)
+                self.guessed_encoding = _guess_code_page(block)
                 self.reading.warn(
-                    f"{self.name} is not UTF-8, and was read as {self.guess}. If its labels look "
+                    f"{self.name} is not UTF-8, and was read as {self.guessed_encoding}. If its "
+                    "labels look "
                     f"wrong, name its encoding with {advise('encoding', 'encoding')}."
                 )
-        if self.guess != _MOSTLY_UTF8:
-            return block.decode(self.guess).encode()
-        return _RAW_BYTE.sub(
+        if self.guessed_encoding != _MOSTLY_UTF8:
+            return block.decode(self.guessed_encoding).encode()
+        return _UNDECODED_BYTES.sub(
             lambda run: run[0].encode(errors="surrogateescape").decode("cp1252"),
             block.decode(errors="surrogateescape"),
         ).encode()
 
 
 def _to_line_end(stream: BinaryIO, size: int) -> int:
-    """About `size` bytes: up to a line end if it is cheap to look, which saves copying a block."""
+    """Return how many bytes to read: about `size`, and up to a line end if that is cheap to find.
+
+    A block that already ends at a line end need not be copied.
+    """
     if isinstance(stream, gzip.GzipFile):
         return size
     start = stream.tell()
@@ -141,7 +159,7 @@ def _to_line_end(stream: BinaryIO, size: int) -> int:
     return size + max(more, 0)
 
 
-def _plain_line_ends(block: bytes) -> bytes:
+def _with_lf_line_ends(block: bytes) -> bytes:
     if b"\r" not in block:
         return block
     codes = np.frombuffer(block, np.uint8)
@@ -150,12 +168,12 @@ def _plain_line_ends(block: bytes) -> bytes:
     return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def _marked_encoding(head: bytes) -> str | None:
-    return next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+def _encoding_from_bom(head: bytes) -> str | None:
+    return next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
-    """Digits and separators in UTF-16 make every other byte zero."""
+    """Recognize UTF-16 without a byte order mark: its digits make every other byte zero."""
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) <= len(head) / 3 or min(even, odd) > len(head) / 20:
         return None
@@ -163,15 +181,18 @@ def _unmarked_utf16(head: bytes) -> str | None:
 
 
 def _guess_code_page(block: bytes) -> str:
+    """Guess the encoding of a block that is not valid UTF-8, from its cells that are not ASCII."""
     cells = dict.fromkeys(cell for cell in re.split(rb"[\n,;\t]", block) if not cell.isascii())
-    stray = sum(bool(_RAW_BYTE.search(cell.decode(errors="surrogateescape"))) for cell in cells)
+    stray = sum(
+        bool(_UNDECODED_BYTES.search(cell.decode(errors="surrogateescape"))) for cell in cells
+    )
     if 2 * stray <= len(cells):
         return _MOSTLY_UTF8
     sample = b" ".join(cells)
     # Western European words have few accents in a row; other scripts have little else.
-    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample) and 2 * len(
-        re.findall(rb"[\x80-\xff]{2}", sample)
-    ) <= len(cells):
+    other_script = re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample)
+    accent_pairs = len(re.findall(rb"[\x80-\xff]{2}", sample))
+    if not other_script and 2 * accent_pairs <= len(cells):
         return "cp1252"
     detector = require("charset_normalizer", "files")
     best = detector.from_bytes(sample, cp_isolation=_CODE_PAGES).best()

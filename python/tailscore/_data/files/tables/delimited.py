@@ -1,8 +1,11 @@
-"""Text tables, a block at a time.
+"""Reads CSV and other delimited text, a block of lines at a time.
 
 A block of regular rows goes straight through polars. One with anything odd in it is split by the
 csv module, which can say on what line. polars alone would not do: when it reads only some columns,
 it accepts rows with too many or too few cells, whose values are then in the wrong columns.
+
+The text comes from `decoding.TextFile`, or from a workbook or a MET file that has been rewritten as
+delimited text. Each column's decimal mark is learnt from its cells, unless the user gave one.
 """
 
 import csv
@@ -22,6 +25,7 @@ from tailscore._data.files.tables.header import find_header, is_blank, split_cel
 from tailscore._data.parsing import numerals
 from tailscore._data.parsing.reading import Reading
 
+# The words with which spreadsheets, in several languages, label a row of totals or averages.
 _TOTALS = re.compile(
     r"((grand|sub) ?)?total[se]?( g[eé]n[eé]?rale?| geral| complessivo)?|(eind)?totaal|summ?[ae]?"
     r"|somme|gesamt(summe|ergebnis)?|ergebnis|(общий )?итого?|合計|总计|合计"
@@ -29,26 +33,33 @@ _TOTALS = re.compile(
     re.IGNORECASE,
 )
 # How far from the end a row of totals may be, with footnotes or other totals below it.
-_FOOT_LINES = 10
-# Not a spreadsheet's error value, such as #N/A.
+_FOOTER_LINES = 10
+# The start of a comment line. A spreadsheet's error value, such as #N/A, is not one.
 _COMMENT = re.compile(r"#(?!N/?[AVDB]$|[A-Z/0]+[!?]$|UNCALCULATED$)|```|\x1a")
+# The line number of each row.
 Lines = range | NDArray[np.int64]
 Cells = tuple[dict[str, pl.Series], Lines]
-# Some lines, the number of the first, and the bytes of the file that they used up.
-Piece = tuple[bytes, int, int]
+# A block of text, the number of its first line, and its size in the file, for reporting progress.
+NumberedText = tuple[bytes, int, int]
 
 
-class Text(Protocol):
+class TextSource(Protocol):
+    """A source of UTF-8 text. It yields blocks of whole lines, each with its size in the file."""
+
     name: str
 
     def blocks(self) -> Iterator[tuple[bytes, int]]: ...
 
 
 class DelimitedFile:
-    def __init__(self, text: Text, reading: Reading, wanted: list[str], unit: str = "line") -> None:
+    """The `TableFile` for delimited text. The `wanted` column names help to find the header."""
+
+    def __init__(
+        self, text: TextSource, reading: Reading, wanted: list[str], unit: str = "line"
+    ) -> None:
         self.text, self.name, self.reading, self.unit = text, text.name, reading, unit
         start = b""
-        for block, _, _ in self._numbered():
+        for block, _, _ in self._numbered_blocks():
             start += block
             if start.strip():
                 break
@@ -56,39 +67,43 @@ class DelimitedFile:
         if header is None:
             raise ValueError(f"{self.name} is empty.")
         self.header, self.columns = header, header.columns
-        self.marks: dict[str, str] = {}
+        self.decimal_marks: dict[str, str] = {}
 
     def blocks(
         self, numbers: Sequence[str], labels: Sequence[str], select: Select
     ) -> Iterator[Block]:
         used = list(dict.fromkeys([*numbers, *labels]))
 
-        def plain() -> list[str]:
-            return [name for name in numbers if name not in labels and self._is_plain(name)]
+        def float_columns() -> list[str]:
+            return [
+                name for name in numbers if name not in labels and self._has_decimal_point(name)
+            ]
 
-        def attempt(piece: Piece) -> tuple[Piece, list[str], Cells | None]:
-            floats = plain()
+        def try_polars(piece: NumberedText) -> tuple[NumberedText, list[str], Cells | None]:
+            floats = float_columns()
             return piece, floats, self._read_regular(*piece[:2], used, floats)
 
-        for (block, first, size), floats, found in map_ahead(attempt, self._body()):
-            # A block above may have shown a decimal comma since this one was read.
-            if floats and (found is None or not set(floats) <= set(plain())):
+        for (block, first, size), floats, found in map_ahead(try_polars, self._body_blocks()):
+            # Blocks are read ahead in threads, so an earlier block may have shown a decimal comma
+            # since this one was read. Then, or if a cell was no float, read it as text.
+            if floats and (found is None or not set(floats) <= set(float_columns())):
                 found = self._read_regular(block, first, used, [])
-            cells, lines = found or self._read_odd(block, first, used)
+            cells, lines = found or self._read_irregular(block, first, used)
             kept = select(
                 Block({n: cells[n] for n in numbers}, {n: cells[n] for n in labels}, lines)
             )
-            parsed = {n: self._numbers(kept.numbers[n], kept.lines, numbers) for n in numbers}
+            parsed = {n: self._parse_numbers(kept.numbers[n], kept.lines, numbers) for n in numbers}
             yield Block(parsed, kept.labels, kept.lines)
             self.reading.advance(size)
 
-    def _is_plain(self, column: str) -> bool:
-        """Whether a cell that polars takes for a number is sure to be that number."""
+    def _has_decimal_point(self, column: str) -> bool:
+        """Return whether polars may parse the column itself, because its decimal mark is a "
+        "point."""
         usual = "." if self.header.delimiter == "," else None
-        return (self.reading.decimal or self.marks.get(column, usual)) == "."
+        return (self.reading.decimal or self.decimal_marks.get(column, usual)) == "."
 
-    def _numbered(self) -> Iterator[Piece]:
-        """Blocks with the number of their first line, and blanks for the lines to be skipped."""
+    def _numbered_blocks(self) -> Iterator[NumberedText]:
+        """Yield the blocks of the whole text, with the lines of `--skip-line` made blank."""
         first = 1
         for block, size in self.text.blocks():
             block = block if block.endswith(b"\n") else block + b"\n"
@@ -101,10 +116,14 @@ class DelimitedFile:
             yield block, first, size
             first += count
 
-    def _body(self) -> Iterator[Piece]:
-        """The blocks below the header, none ending inside a quoted cell, without a totals row."""
+    def _body_blocks(self) -> Iterator[NumberedText]:
+        """Yield the blocks below the header, with any row of totals removed from the last.
+
+        A block is held back until the next arrives. It is joined to the next if it ends inside a
+        quoted cell, or if the next is so short that the end of the table may span both.
+        """
         held, held_first, held_size = b"", self.header.lines + 1, 0
-        for block, first, size in self._numbered():
+        for block, first, size in self._numbered_blocks():
             if first <= self.header.lines:
                 block = b"".join(block.split(b"\n", self.header.lines - first + 1)[-1:])
             open_quote = b'"' in held and len(held) < 1 << 24 and _count(held, b'"') % 2
@@ -116,9 +135,10 @@ class DelimitedFile:
             yield held + b"\n", held_first, held_size
 
     def _without_totals(self, block: bytes, first: int) -> bytes:
+        """Blank any row near the end that starts with a word such as "Total", with a warning."""
         if self.reading.exact_labels:
             return block
-        lines = block.rsplit(b"\n", _FOOT_LINES)
+        lines = block.rsplit(b"\n", _FOOTER_LINES)
         for index in range(1, len(lines)):
             word = re.split(rb"[,;\t|]", lines[index].lstrip(b' ,;\t|"'))[0].strip(b' ":')
             if not _TOTALS.fullmatch(word.decode()):
@@ -145,9 +165,13 @@ class DelimitedFile:
         return f"{self.name}, {self.unit} {line}"
 
     def _read_regular(
-        self, block: bytes, first: int, used: list[str], plain: list[str]
+        self, block: bytes, first: int, used: list[str], float_columns: list[str]
     ) -> Cells | None:
-        """The cells of a block, or None unless every line of it is one full row."""
+        """Split a block with polars, or return None unless every line is one complete row.
+
+        `first` is the number of its first line. Of the `used` columns, those in `float_columns` are
+        parsed as floats, and the others stay text.
+        """
         delimiter, width = self.header.delimiter, self.header.width
         index = {name: self.columns.index(name) for name in used}
         quoted = b'"' in block
@@ -156,7 +180,7 @@ class DelimitedFile:
         # Some releases of polars pass over a blank first line, and so would miscount the lines.
         if block.startswith((b"#", b"\n", b"\r")):
             return None
-        floats = {index[name] for name in plain}
+        floats = {index[name] for name in float_columns}
         try:
             frame = pl.read_csv(
                 block,
@@ -169,7 +193,8 @@ class DelimitedFile:
             )
         except pl.exceptions.PolarsError:
             return None
-        # If no row is short, as its last cell shows, and the count is right, no row is long.
+        # A filled last cell shows that a row is not short. If no row is short, and the total number
+        # of delimiters is right, then no row is long either.
         if quoted or frame[str(width - 1)].has_nulls():
             regular = _is_regular(block, delimiter.encode(), width, frame.height)
         else:
@@ -180,7 +205,9 @@ class DelimitedFile:
             first, first + frame.height
         )
 
-    def _read_odd(self, block: bytes, first: int, used: list[str]) -> Cells:
+    def _read_irregular(self, block: bytes, first: int, used: list[str]) -> Cells:
+        """Split a block with the csv module, skipping blanks and comments, and naming any bad "
+        "line."""
         reader = split_cells(io.StringIO(block.decode()), self.header.delimiter, strict=True)
         widths = {self.header.width, len(self.columns)}
         rows, lines, line = [], [], first
@@ -219,46 +246,52 @@ class DelimitedFile:
                 "are read as one row. If they are separate rows, remove the quotes."
             )
 
-    def _numbers(self, written: pl.Series, lines: Lines, numbers: Sequence[str]) -> pl.Series:
+    def _parse_numbers(self, written: pl.Series, lines: Lines, numbers: Sequence[str]) -> pl.Series:
+        """Parse one block of a column as floats, and remember the decimal mark that it shows."""
         name = written.name
         if written.dtype == pl.Float64:
-            if name not in self.marks and (written != written.floor()).any():
-                self.marks[name] = "."
+            if name not in self.decimal_marks and (written != written.floor()).any():
+                self.decimal_marks[name] = "."
             return written
-        mark = self.reading.decimal or self.marks.get(name)
+        mark = self.reading.decimal or self.decimal_marks.get(name)
         if (values := numerals.parse_simple(written, mark, self.reading.missing)) is not None:
             return values
         cells = numerals.tidy(written, self.reading.missing)
         mark = mark or numerals.decimal_mark_shown(cells)
         if mark is None and (row := numerals.first_ambiguous(cells)) is not None:
-            mark = self._survey(name, numbers, cells[row], lines[row])
+            mark = self._find_decimal_mark(name, numbers, cells[row], lines[row])
         if mark is not None:
-            self.marks[name] = mark
+            self.decimal_marks[name] = mark
         remedy = f" If the row is not data, leave it out with {advise('unclear-row', 'skip_line')}."
         return numerals.require_numbers(
             written, cells, mark or ".", lambda row: self._place(lines[row]), remedy
         )
 
-    def _survey(self, name: str, numbers: Sequence[str], cell: str, line: int) -> str:
-        """The decimal mark of a column, from all of it, or failing that from those beside it."""
+    def _find_decimal_mark(self, name: str, numbers: Sequence[str], cell: str, line: int) -> str:
+        """Find the decimal mark of a column in which an ambiguous `cell`, such as 1,234, has come
+        up.
+
+        This reads the file again. If no cell of the column settles it, the other columns of
+        `numbers` may.
+        """
         shown: dict[str, str] = {}
-        bare = False
-        for block, first, _ in self._body():
+        has_integers = False
+        for block, first, _ in self._body_blocks():
             found = self._read_regular(block, first, list(numbers), [])
-            for column, written in (found or self._read_odd(block, first, list(numbers)))[
-                0
-            ].items():
+            columns, _ = found or self._read_irregular(block, first, list(numbers))
+            for column, written in columns.items():
                 cells = numerals.tidy(written, self.reading.missing)
                 if column not in shown and (mark := numerals.decimal_mark_shown(cells)):
                     shown[column] = mark
-                bare |= column == name and bool(cells.str.contains(r"^[+-]?[0-9]+$").any())
+                has_integers |= column == name and bool(cells.str.contains(r"^[+-]?[0-9]+$").any())
             if name in shown:
                 return shown[name]
         if len(set(shown.values())) == 1:
             return next(iter(shown.values()))
-        # 1.234 is a thousand only where commas are decimals, and then 987 would be beside it.
+        # The point in 1.234 separates thousands only where decimals take a comma. Such a file is
+        # not separated by commas, and usually has semicolons, or small values such as 987.
         delimiter = self.header.delimiter
-        if "." in cell and (delimiter == "," or (delimiter != ";" and not bare)):
+        if "." in cell and (delimiter == "," or (delimiter != ";" and not has_integers)):
             return "."
         raise ValueError(
             f"{self._place(line)}, column {name!r}: {cell!r} could have three decimals or be in "
@@ -268,7 +301,7 @@ class DelimitedFile:
 
 
 def _count(block: bytes, byte: bytes) -> int:
-    """As `bytes.count`, but several times faster."""
+    """Count a byte in a block. This is several times faster than `bytes.count`."""
     codes, step = np.frombuffer(block, np.uint8), 1 << 18
     return sum(
         int(np.count_nonzero(codes[i : i + step] == byte[0])) for i in range(0, len(codes), step)
@@ -276,6 +309,7 @@ def _count(block: bytes, byte: bytes) -> int:
 
 
 def _has_blank_row(frame: pl.DataFrame, block: bytes) -> bool:
+    """Return whether the block that gave `frame` has a row of empty cells, such as ",,,"."""
     if any(column.dtype == pl.Float64 and not column.has_nulls() for column in frame):
         return False
     blank = pl.col(pl.String).str.strip_chars().fill_null("") == "", pl.col(pl.Float64).is_null()
@@ -286,7 +320,7 @@ def _has_blank_row(frame: pl.DataFrame, block: bytes) -> bool:
 
 
 def _is_regular(block: bytes, delimiter: bytes, width: int, height: int) -> bool:
-    """Whether the block is `height` lines of `width` cells."""
+    """Return whether the block is exactly `height` lines of `width` cells, allowing for quotes."""
     bare_row = delimiter * (width - 1) + b"\n"
     skeleton = block.translate(None, bytes(set(range(256)) - set(delimiter + b'"\n')))
     return re.sub(rb'"[^"\n]*"', b"", skeleton.replace(b'""', b"")) == bare_row * height

@@ -1,4 +1,10 @@
-"""Files with the same columns, read as one table."""
+"""Presents one or more table files with the same columns as a single table.
+
+This is the entry point of the table readers. The joins in `_data/join/` ask `TableFiles.rows` for
+the columns that they need, and get batches of rows. On top of what each file's reader does, this
+module adds the columns that come from paths (`model=ifs/part.csv`), applies `--where`, and turns
+declared sentinels into NaN.
+"""
 
 import contextlib
 import functools
@@ -24,8 +30,12 @@ from tailscore._data.parsing.sentinels import without_sentinels
 
 
 class TableFiles:
+    """Open table files. The columns of the first file are the columns of the table."""
+
     def __init__(self, files: dict[str, Path], wanted: Sequence[str], reading: Reading) -> None:
-        """`files` maps a name to show to a path. The `wanted` names help to find a header."""
+        """`files` maps each file's name in messages to its path. The `wanted` columns help to find
+        headers.
+        """
         self.reading, self._patterns = reading, list(filter(names.is_pattern, wanted))
         cleanup = contextlib.ExitStack()
         weakref.finalize(self, cleanup.close)
@@ -42,16 +52,19 @@ class TableFiles:
             for key in from_paths[0]
             if key in wanted or not any(names.matching(p, [key]) for p in self._patterns)
         ]
-        self._constants = [
+        # For each file, the values of the columns that its path gives and that it does not store.
+        self._path_values = [
             {key: values[key] for key in extra if not names.matching(key, file.columns)}
             for file, values in zip(self.files, from_paths, strict=True)
         ]
         self.name = self.files[0].name
-        self.columns = [*self.files[0].columns, *self._constants[0]]
+        self.columns = [*self.files[0].columns, *self._path_values[0]]
         self._warn_of_later_labels()
 
     def _warn_of_later_labels(self) -> None:
-        """The first file's columns are the table's, so cases are not told apart by any others."""
+        """Warn of a label, such as a lead, that only later files have, and that is therefore
+        ignored.
+        """
         later = {name: file for file in self.files[:0:-1] for name in file.columns}
         for name, file in later.items():
             if role_of(name) and not names.matching(name, self.columns):
@@ -62,46 +75,55 @@ class TableFiles:
     def rows(
         self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition] = ()
     ) -> Iterator[Rows]:
+        """Yield the rows that meet `where`, with the columns `numbers` as floats and `labels`
+        unparsed.
+
+        After the last row, it is an error if there were none, or if a value in `where` never
+        occurred.
+        """
         texts = list(dict.fromkeys([*labels, *(condition.column for condition in where)]))
         seen: list[set[str]] = [set() for _ in where]
         rows = kept = 0
 
-        def select(own: dict[str, str], constants: dict[str, str | None], block: Block) -> Block:
+        def select(
+            spelling: dict[str, str], path_values: dict[str, str | None], block: Block
+        ) -> Block:
             nonlocal rows
             rows += len(block.lines)
-            for name in constants.keys() & {own[text] for text in texts}:
-                block.labels[name] = _repeated(name, constants[name], len(block.lines))
+            for name in path_values.keys() & {spelling[text] for text in texts}:
+                block.labels[name] = _repeated(name, path_values[name], len(block.lines))
             if not where:
                 return block
             met = np.ones(len(block.lines), bool)
             for condition, found in zip(where, seen, strict=True):
-                column = own[condition.column]
-                missing = self.reading.missing if column in map(own.get, numbers) else None
+                column = spelling[condition.column]
+                missing = self.reading.missing if column in map(spelling.get, numbers) else None
                 meets, values = satisfies(block.labels[column], condition, missing)
                 met &= meets
                 found |= values
             return block if met.all() else block.take(np.flatnonzero(met))
 
-        for file, constants in zip(self.files, self._constants, strict=True):
+        for file, path_values in zip(self.files, self._path_values, strict=True):
             self._check_patterns(file)
-            columns = [*file.columns, *constants]
-            own = {name: names.find(name, columns, file.name) for name in (*numbers, *texts)}
+            columns = [*file.columns, *path_values]
+            # Names are matched loosely, so each file may spell a column in its own way.
+            spelling = {name: names.find(name, columns, file.name) for name in (*numbers, *texts)}
             stored_numbers, stored_texts = (
-                [own[name] for name in group if own[name] not in constants]
+                [spelling[name] for name in group if spelling[name] not in path_values]
                 for group in (numbers, texts)
             )
             for block in file.blocks(
-                stored_numbers, stored_texts, functools.partial(select, own, constants)
+                stored_numbers, stored_texts, functools.partial(select, spelling, path_values)
             ):
                 if not (count := len(block.lines)):
                     continue
                 kept += count
-                for name in constants.keys() & {own[number] for number in numbers}:
-                    value = self._path_number(file, name, constants[name])
+                for name in path_values.keys() & {spelling[number] for number in numbers}:
+                    value = self._path_number(file, name, path_values[name])
                     block.numbers[name] = pl.repeat(value, count, dtype=pl.Float64, eager=True)
                 yield Rows(
-                    {name: self._floats(block.numbers[own[name]], name) for name in numbers},
-                    {name: block.labels[own[name]].alias(name) for name in labels},
+                    {name: self._floats(block.numbers[spelling[name]], name) for name in numbers},
+                    {name: block.labels[spelling[name]].alias(name) for name in labels},
                     functools.partial(_place, file, block.lines),
                 )
         place = names.listing([file.name for file in self.files], 3)
@@ -109,23 +131,29 @@ class TableFiles:
             raise ValueError(f"there are no rows of data below the header of {place}.")
         for condition, found in zip(where, seen, strict=True):
             if absent := [value for value in condition.values if value not in found]:
-                lack = f"no row of {place} has {absent[0]!r} in {condition.column!r}."
+                problem = f"no row of {place} has {absent[0]!r} in {condition.column!r}."
                 if not (condition.shared and kept):
-                    raise ValueError(f"{option('where')}: {lack} Spell the value as the file does.")
-                self.reading.note(f"{option('where')}: {lack}")
+                    raise ValueError(
+                        f"{option('where')}: {problem} Spell the value as the file does."
+                    )
+                self.reading.note(f"{option('where')}: {problem}")
         if not kept:
             raise ValueError(f"no row meets all the conditions of {option('where')}.")
 
     def _check_patterns(self, file: TableFile) -> None:
+        """Check that a pattern such as m* matches as many columns in this file as in the first."""
         for pattern in self._patterns:
-            ours, theirs = (len(names.matching(pattern, f.columns)) for f in (self.files[0], file))
-            if ours != theirs:
+            in_first, in_this = (
+                len(names.matching(pattern, f.columns)) for f in (self.files[0], file)
+            )
+            if in_first != in_this:
                 raise ValueError(
-                    f"{pattern!r} fits {ours} columns of {self.files[0].name}, "
-                    f"but {theirs} of {file.name}."
+                    f"{pattern!r} fits {in_first} columns of {self.files[0].name}, "
+                    f"but {in_this} of {file.name}."
                 )
 
     def _path_number(self, file: TableFile, name: str, text: str | None) -> Any:
+        """Parse the value of a column that comes from the file's path as a number."""
         written = _repeated(name, text, 1)
         cells = numerals.tidy(written, self.reading.missing)
         return numerals.require_numbers(written, cells, ".", lambda _: file.name, "")[0]

@@ -1,4 +1,9 @@
-"""Finding the separator and the header of a text table, below any title rows."""
+"""Finds the delimiter and the header line of a text table, for the reader in `delimited`.
+
+The header need not be the first line, since exports often start with a title or with comments. So
+each of the first lines is tried with each delimiter, and the names of the columns that the user
+asked for show which is right.
+"""
 
 import csv
 import re
@@ -21,12 +26,15 @@ class Header:
     columns: list[str]
     # How many lines come before the first row of data.
     lines: int
-    # The cells in a row, which a separator at the end of each line makes differ from the header's.
+    # The number of cells in a row of data. It differs from the number of columns if only the rows,
+    # or only the header, end with a delimiter.
     width: int
 
 
 def split_cells(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any:
-    """Rows of cells. With a space as the delimiter, any run of blanks separates."""
+    """Return a `csv.reader` of the lines. With a space as the delimiter, any run of blanks
+    separates.
+    """
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
     else:
@@ -40,28 +48,34 @@ def is_blank(cells: list[str]) -> bool:
 
 
 def find_header(text: str, wanted: list[str], delimiter: str | None) -> Header | None:
-    """The line that names the most of the wanted columns, with the separator that makes it so.
+    """Return the line and delimiter that give the most `wanted` columns, or None for an empty text.
 
-    Between equals, and when no line names any, it is the first that is as wide as the rows below.
+    Among equally good lines, the first that is as wide as the rows below it wins.
     """
     lines = [line + "\n" for line in text.split("\n", _SEARCHED_LINES + 20)[: _SEARCHED_LINES + 20]]
+    # Excel accepts a first line such as "sep=;", which declares the delimiter.
     if declared := re.fullmatch(r'"?sep=([,;\t|])"?\n', lines[0], re.IGNORECASE):
         delimiter, lines[0] = delimiter or declared[1], "\n"
     best: tuple[tuple[int, bool, bool, bool], Header] | None = None
-    for mark in delimiter or _DELIMITERS:
-        for header, fits in _candidates(lines, mark):
+    for separator in delimiter or _DELIMITERS:
+        for header, fits in _candidates(lines, separator):
             named = count_named(wanted, header.columns)
-            filled = sum(map(bool, header.columns)) > max(len(header.columns) // 2, 1)
-            merit = (named, fits and filled, filled and mark != " ", mark != " ")
-            if best is None or merit > best[0]:
-                best = merit, header
+            mostly_named = sum(map(bool, header.columns)) > max(len(header.columns) // 2, 1)
+            rank = (
+                named,
+                fits and mostly_named,
+                mostly_named and separator != " ",
+                separator != " ",
+            )
+            if best is None or rank > best[0]:
+                best = rank, header
             if named == len(wanted) and fits:
                 return header
     return best[1] if best else None
 
 
 def _candidates(lines: list[str], delimiter: str) -> Iterator[tuple[Header, bool]]:
-    """Each line taken as the header, and whether the rows below it are as wide as it is."""
+    """Yield each line as a possible header, and whether the rows below it have the same width."""
     for start in range(min(len(lines), _SEARCHED_LINES)):
         reader = split_cells(lines[start : start + 20], delimiter)
         try:
@@ -76,12 +90,14 @@ def _candidates(lines: list[str], delimiter: str) -> Iterator[tuple[Header, bool
         except csv.Error:
             below = []
         columns = [unicodedata.normalize("NFC", " ".join(cell.split())) for cell in cells]
-        usual = Counter(map(len, below)).most_common(1)[0][0] if below else len(columns)
-        if columns[0] == "#" and usual == len(columns) - 1:  # As numpy.savetxt writes a header.
+        usual_width = Counter(map(len, below)).most_common(1)[0][0] if below else len(columns)
+        if (
+            columns[0] == "#" and usual_width == len(columns) - 1
+        ):  # As numpy.savetxt writes a header.
             del columns[0]
         columns[0] = columns[0].removeprefix("# ")
         if (
-            usual == len(columns) + 1
+            usual_width == len(columns) + 1
             and any(row[-1].strip() for row in below)
             and all(line.startswith('"') for line in lines[start : end + 1])
         ):  # R's write.table gives the row names no heading.
@@ -89,7 +105,7 @@ def _candidates(lines: list[str], delimiter: str) -> Iterator[tuple[Header, bool
         dated = below and all(re.match(r"\d{4}-\d\d-\d\d", row[0]) for row in below)
         if dated and not columns[0] and lacks_time(columns):
             columns[0] = "time"  # pandas gives an index of times no heading.
-        fits = is_blank(columns[usual:]) and all(
-            is_blank(row[len(columns) :]) for row in below if len(row) == usual
+        fits = is_blank(columns[usual_width:]) and all(
+            is_blank(row[len(columns) :]) for row in below if len(row) == usual_width
         )
-        yield Header(delimiter, columns, end, usual if fits else len(columns)), fits
+        yield Header(delimiter, columns, end, usual_width if fits else len(columns)), fits

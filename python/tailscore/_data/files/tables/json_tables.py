@@ -1,4 +1,12 @@
-"""JSON and JSON Lines. Python's parser, unlike polars', takes NaN and columns of mixed types."""
+"""Reads a table from a JSON document, or from JSON Lines, which has one record on each line.
+
+JSON Lines is read a block at a time. A document is parsed whole, and may hold its table in many
+shapes: a list of records, a list for each column, pandas' layouts, or any of these nested inside
+the response of a web service. `_tables` yields every table that can be seen in it, and the one with
+the most of the wanted columns is used.
+
+Python's parser is used because, unlike that of polars, it accepts NaN and columns of mixed types.
+"""
 
 import functools
 import itertools
@@ -19,11 +27,11 @@ from tailscore._data.parsing import numerals
 from tailscore._data.parsing.reading import Reading
 
 Record = dict[str, Any]
-# The parsed form takes about ten times as much memory.
-_MOST_BYTES = 1 << 28
-# Not a header such as [time],[obs].
+# Once parsed, a document takes about ten times its size in memory.
+_MAX_DOCUMENT_BYTES = 1 << 28
+# The start of a JSON text. A CSV header such as [time],[obs] does not match.
 _START = re.compile(rb'\s*(\[\s*(\{\s*["}]|\[\s*["\d\[\]-]|\]\s*$)|\{\s*("[^\n]*"\s*:|\}))')
-_DEEPEST = 4
+_MAX_DEPTH = 4
 
 
 def is_json(head: bytes) -> bool:
@@ -31,11 +39,13 @@ def is_json(head: bytes) -> bool:
 
 
 class JsonFile:
+    """The `TableFile` for JSON. `records` holds a document's rows, and is None for JSON Lines."""
+
     def __init__(self, text: TextFile, reading: Reading, wanted: Sequence[str]) -> None:
         self.text, self.name, self.reading = text, text.name, reading
-        text.longest_line = _MOST_BYTES
+        text.longest_line = _MAX_DOCUMENT_BYTES
         self.records: list[Record] | None = None
-        if self._has_lines():
+        if self._is_json_lines():
             self.unit, keys = "line", dict[str, None]()
             # A record may leave out a key that has no value, so any line can add a column.
             for records, _, _ in self._lines():
@@ -57,21 +67,25 @@ class JsonFile:
         for records, lines, size in parts:
             written = Block(
                 {name: self._numbers(name, [r.get(name) for r in records]) for name in numbers},
-                {name: _labels(name, [r.get(name) for r in records]) for name in labels},
+                {name: _text_column(name, [r.get(name) for r in records]) for name in labels},
                 pl.Series(lines, dtype=pl.Int64).to_numpy(),
             )
             yield typed_numbers(select(written), self, self.reading)
             self.reading.advance(size)
 
     def _numbers(self, name: str, cells: list[Any]) -> pl.Series:
+        """Return a column as floats if it holds nothing else, and otherwise as text to be "
+        "parsed."""
         if set(map(type, cells)) <= {float, type(None)}:
             return pl.Series(name, cells, pl.Float64)
         mark = self.reading.decimal or "."
         spelled = [numerals.spelled(c, mark) if type(c) is float else c for c in cells]
-        return _labels(name, spelled)
+        return _text_column(name, spelled)
 
-    def _has_lines(self) -> bool:
-        """Whether the first line is a whole record, and more follows."""
+    def _is_json_lines(self) -> bool:
+        """Return whether this is JSON Lines: the first line is a whole record, and more lines
+        follow.
+        """
         lines = (line for block, _ in self.text.blocks() for line in block.split(b"\n"))
         first, *more = itertools.islice(filter(bytes.strip, lines), 2)
         try:
@@ -80,6 +94,8 @@ class JsonFile:
             return False
 
     def _lines(self) -> Iterator[tuple[list[Record], list[int], int]]:
+        """For each block of JSON Lines, yield its records, their line numbers and its size on "
+        "disk."""
         number = 0
         for block, size in self.text.blocks():
             records, lines = [], []
@@ -89,7 +105,7 @@ class JsonFile:
                     record = self._parsed(line, number)
                     if not isinstance(record, dict):
                         raise ValueError(f"{self.name}, line {number} is not a JSON record.")
-                    records.append(_flat(record))
+                    records.append(_flatten(record))
                     lines.append(number)
             yield records, lines, size
 
@@ -105,10 +121,12 @@ class JsonFile:
             raise ValueError(f"{self.name} cannot be read as JSON: {error}") from error
 
     def _document(self, wanted: Sequence[str]) -> list[Record]:
+        """Parse the whole file, and return the records of the table with the most `wanted` "
+        "columns."""
         whole = bytearray()
         for block, _ in self.text.blocks():
             whole += block
-            if len(whole) > _MOST_BYTES:
+            if len(whole) > _MAX_DOCUMENT_BYTES:
                 raise ValueError(f"{self.name} has over 256 MiB of JSON. Save it as JSON Lines.")
         tables = list(_tables(self._parsed(whole.decode(), 1), ()))
         if self.reading.sheet is not None and (keys := dict.fromkeys(k for k, _ in tables if k)):
@@ -129,46 +147,53 @@ class JsonFile:
         return best[0][1]
 
 
-def _once_each(pairs: list[tuple[str, Any]]) -> Record:
+def _object_without_repeats(pairs: list[tuple[str, Any]]) -> Record:
+    """Build a JSON object, refusing a repeated key, of which Python would keep only the last."""
     if len(record := dict(pairs)) < len(pairs):
         keys = [key for key, _ in pairs]
         raise ValueError(f"an object has the key {max(record, key=keys.count)!r} twice.")
     return record
 
 
-_DECODER = json.JSONDecoder(object_pairs_hook=_once_each)
+_DECODER = json.JSONDecoder(object_pairs_hook=_object_without_repeats)
 
 
 def _tables(value: Any, path: tuple[str, ...]) -> Iterator[tuple[str, list[Record]]]:
-    """Every way to see a table in a JSON value, with the keys that lead to it."""
+    """Yield every table that can be seen in a JSON value, with the keys that lead to it, as "
+    ""a.b"."""
     key = ".".join(path)
     if isinstance(value, list):
-        if _all(value, dict):
-            yield key, list(map(_flat, value))
-            if not all(map(_is_cell, value[0].values())):  # such as a series for each station
+        if _is_list_of(value, dict):
+            yield key, list(map(_flatten, value))
+            # Each record may hold a table of its own, such as a series for each station. Stack
+            # them.
+            if not all(map(_is_scalar, value[0].values())):
                 stacked: dict[str, list[Record]] = {}
                 for item in value:
-                    # The last way to see each, so that none is taken twice.
+                    # A key can give several views of one table. `dict` keeps only the last.
                     for inner, records in dict(_tables_in(item, path)).items():
                         stacked.setdefault(inner, []).extend(records)
                 yield from stacked.items()
-        elif _all(value, list) and _all(value[0], str):
-            yield from _headed(key, value[0], value[1:])
+        elif _is_list_of(value, list) and _is_list_of(value[0], str):
+            yield from _table_with_header(key, value[0], value[1:])
     if not isinstance(value, dict) or not value:
         return
     header, data = value.get("columns"), value.get("data")
-    if _all(header, str) and _all(data, list):  # pandas' "split"
-        yield from _headed(key, header, data)
+    if _is_list_of(header, str) and _is_list_of(data, list):  # pandas' "split"
+        yield from _table_with_header(key, header, data)
         return
     lists = {name: cells for name, cells in value.items() if isinstance(cells, list)}
-    if len(set(map(len, lists.values()))) == 1 and not any(_all(c, dict) for c in lists.values()):
-        constants = {name: cell for name, cell in value.items() if _is_cell(cell)}
+    if len(set(map(len, lists.values()))) == 1 and not any(
+        _is_list_of(c, dict) for c in lists.values()
+    ):
+        constants = {name: cell for name, cell in value.items() if _is_scalar(cell)}
         rows = zip(*lists.values(), strict=True)
-        yield key, [constants | _flat(dict(zip(lists, row, strict=True))) for row in rows]
-    elif all(map(_is_cell, value.values())) and not path:
+        yield key, [constants | _flatten(dict(zip(lists, row, strict=True))) for row in rows]
+    elif all(map(_is_scalar, value.values())) and not path:
         yield key, [value]
-    elif all(isinstance(c, dict) and all(map(_is_cell, c.values())) for c in value.values()):
-        # pandas' "columns" and "index", which only the names that are wanted tell apart.
+    elif all(isinstance(c, dict) and all(map(_is_scalar, c.values())) for c in value.values()):
+        # This is pandas' layout "columns" or "index". Both are offered, since only the wanted names
+        # can tell which.
         by_row: dict[str, Record] = {}
         for name, cells in value.items():
             for row, cell in cells.items():
@@ -180,42 +205,51 @@ def _tables(value: Any, path: tuple[str, ...]) -> Iterator[tuple[str, list[Recor
 
 
 def _tables_in(value: Record, path: tuple[str, ...]) -> Iterator[tuple[str, list[Record]]]:
-    """Those among an object's values. A station or a time of issue beside them is theirs."""
-    labels = {name: cell for name, cell in value.items() if _is_cell(cell) and _is_label(name)}
-    for name, inner in value.items() if len(path) < _DEEPEST else ():
+    """Yield the tables among an object's values.
+
+    If the object also names a station or a time of issue, that becomes a column of those tables.
+    """
+    labels = {
+        name: cell for name, cell in value.items() if _is_scalar(cell) and _labels_a_series(name)
+    }
+    for name, inner in value.items() if len(path) < _MAX_DEPTH else ():
         for key, records in _tables(inner, (*path, name)):
             yield key, [labels | record for record in records] if labels else records
 
 
 @functools.cache
-def _is_label(name: str) -> bool:
+def _labels_a_series(name: str) -> bool:
+    """Return whether a key names a station or a time of issue."""
     return role_of(name) in ("station", "start") and not may_be_valid(name)
 
 
-def _headed(key: str, header: Any, rows: Any) -> Iterator[tuple[str, list[Record]]]:
+def _table_with_header(key: str, header: Any, rows: Any) -> Iterator[tuple[str, list[Record]]]:
+    """Yield the table of a header and rows of cells, if they fit together."""
     if len(set(header)) == len(header) and all(len(row) == len(header) for row in rows):
-        yield key, [_flat(dict(zip(header, row, strict=True))) for row in rows]
+        yield key, [_flatten(dict(zip(header, row, strict=True))) for row in rows]
 
 
-def _all(value: Any, kind: type) -> bool:
+def _is_list_of(value: Any, kind: type) -> bool:
+    """Return whether the value is a list that is not empty, and whose items are all of this "
+    "type."""
     return isinstance(value, list) and bool(value) and all(isinstance(v, kind) for v in value)
 
 
-def _is_cell(value: Any) -> bool:
+def _is_scalar(value: Any) -> bool:
     return not isinstance(value, dict | list)
 
 
-def _flat(record: Record, depth: int = 0) -> Record:
-    """Nested values as the columns "wind.speed" and "members.0"."""
-    if {dict, list}.isdisjoint(map(type, record.values())) or depth == _DEEPEST:
+def _flatten(record: Record, depth: int = 0) -> Record:
+    """Flatten the nested values of a record into columns such as "wind.speed" and "members.0"."""
+    if {dict, list}.isdisjoint(map(type, record.values())) or depth == _MAX_DEPTH:
         return record
     flat = {}
     for name, value in record.items():
-        if _is_cell(value):
+        if _is_scalar(value):
             flat[name] = value
         else:
             inner = value.items() if isinstance(value, dict) else enumerate(value)
-            flat |= _flat({f"{name}.{key}": cell for key, cell in inner}, depth + 1)
+            flat |= _flatten({f"{name}.{key}": cell for key, cell in inner}, depth + 1)
     return flat
 
 
@@ -223,6 +257,7 @@ def _keys(records: Iterable[Record]) -> dict[str, None]:
     return dict.fromkeys(itertools.chain.from_iterable(records))
 
 
-def _labels(name: str, cells: list[Any]) -> pl.Series:
+def _text_column(name: str, cells: list[Any]) -> pl.Series:
+    """Return the cells as a column of text, with null for None and NaN."""
     text = [None if cell is None or cell != cell else str(cell) for cell in cells]
     return pl.Series(name, text, pl.String)

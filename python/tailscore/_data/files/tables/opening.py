@@ -1,4 +1,8 @@
-"""Choosing the reader for each file, and for each table in an archive."""
+"""Opens a table file with the reader for its format.
+
+`TableFiles` calls `open_tables` for each of its files. A zip archive is unpacked, and gives a table
+for each file in it. A format that cannot be read is refused with advice on converting it.
+"""
 
 import contextlib
 import dataclasses
@@ -29,24 +33,38 @@ _REFUSED = {
 def open_tables(
     path: Path, name: str, reading: Reading, wanted: Sequence[str], cleanup: contextlib.ExitStack
 ) -> list[tuple[str, TableFile]]:
-    """The tables of a file, each with the path from which it takes any further columns."""
+    """Open the tables in a file: one, or several for a zip archive.
+
+    Each comes with the path from which `path_columns` derives its extra columns. `name` is what
+    messages call the file, `wanted` holds the columns asked for, and `cleanup` removes what was
+    unpacked.
+    """
     if _kind(path) != "zip":
         return [(name, _open(path, name, reading, wanted))]
     folder = Path(tempfile.mkdtemp(prefix="tailscore-"))
     cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
     members = archive.unpack(path, name, folder)
-    share = path.stat().st_size / max(sum(file.stat().st_size for file in members.values()), 1)
-    packed = dataclasses.replace(reading, advance=lambda size: reading.advance(int(size * share)))
-    tables = {m: _open(file, f"{name}/{m}", packed, wanted) for m, file in members.items()}
-    others = [m for m, table in tables.items() if not count_named(wanted, table.columns)]
-    if 0 < len(others) < len(tables):
+    # Progress is counted in bytes of the archive, so scale down what its members report.
+    compression = path.stat().st_size / max(
+        sum(file.stat().st_size for file in members.values()), 1
+    )
+    member_reading = dataclasses.replace(
+        reading, advance=lambda size: reading.advance(int(size * compression))
+    )
+    tables = {m: _open(file, f"{name}/{m}", member_reading, wanted) for m, file in members.items()}
+    unrelated = [m for m, table in tables.items() if not count_named(wanted, table.columns)]
+    if 0 < len(unrelated) < len(tables):
         reading.warn(
-            f"{name}: left out {names.listing(others, 4)}, with none of the columns asked for."
+            f"{name}: left out {names.listing(unrelated, 4)}, with none of the columns asked for."
         )
-        tables = {member: table for member, table in tables.items() if member not in others}
-    # Downloads often hold one table each, all under one name, and then the archive's is what tells.
-    alone = len(tables) == 1 and "=" not in str(PurePosixPath(next(iter(tables))).parent)
-    return [(name if alone else f"{name}/{member}", table) for member, table in tables.items()]
+        tables = {member: table for member, table in tables.items() if member not in unrelated}
+    # Downloads often hold a single table with a generic name, such as data.csv. The archive's name
+    # then identifies the table, unless a key=value folder inside it gives a column.
+    named_by_archive = len(tables) == 1 and "=" not in str(PurePosixPath(next(iter(tables))).parent)
+    return [
+        (name if named_by_archive else f"{name}/{member}", table)
+        for member, table in tables.items()
+    ]
 
 
 def _kind(path: Path) -> str:

@@ -1,4 +1,8 @@
-"""Parquet and Arrow (Feather) files, a slice at a time."""
+"""Reads Parquet, Feather and Arrow stream files with polars, a slice of rows at a time.
+
+These formats store typed columns, so there is little to parse. Labels are converted to a few
+standard types, so that files written by different programs can be read as one table.
+"""
 
 import contextlib
 import glob
@@ -17,8 +21,8 @@ from tailscore._data.files.tables.blocks import Block, Select, lacks_time, typed
 from tailscore._data.parsing.dates import with_offset
 from tailscore._data.parsing.reading import Reading
 
-_PERIOD = "pandas.period"
-_UNNAMED = "__index_level_0__"  # as pandas saves an index without a name
+_PANDAS_PERIOD = "pandas.period"
+_UNNAMED_INDEX = "__index_level_0__"  # as pandas saves an index without a name
 _BLOCK_CELLS = 1_250_000
 # The rows in a row group, as pyarrow writes them.
 _LARGE_GROUP = 1 << 20
@@ -31,6 +35,8 @@ _KINDS = {
 
 
 class ColumnarFile:
+    """The `TableFile` for Parquet and Arrow. `kind` is the format, as `paths.kind` names it."""
+
     unit = "row"
 
     def __init__(self, path: Path, name: str, reading: Reading, kind: str) -> None:
@@ -40,11 +46,12 @@ class ColumnarFile:
             file.seek(-min(len(ending), path.stat().st_size), os.SEEK_END)
             if file.read() != ending:
                 raise ValueError(f"{name} cannot be read as {self.title}: it is cut short.")
-        # Or polars panics on a zone such as +05:30, even in a column that is not read.
+        # Without this, polars panics on a zone such as +05:30, even in a column that is not read.
         os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
-        if pl.get_extension_type(_PERIOD) is None:  # Or polars 1 reads them as bare counts.
-            pl.register_extension_type(_PERIOD, pl.Extension)
-        with self._explaining():
+        # Unless their type is registered, polars 1 reads pandas periods as bare integers.
+        if pl.get_extension_type(_PANDAS_PERIOD) is None:
+            pl.register_extension_type(_PANDAS_PERIOD, pl.Extension)
+        with self._naming_the_file():
             if kind == "parquet":
                 self.scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
             elif kind == "arrow":
@@ -52,13 +59,14 @@ class ColumnarFile:
             else:
                 self.scan = pl.read_ipc_stream(path.read_bytes()).lazy()
             schema = self.scan.collect_schema()
-            if schema.get(_UNNAMED) in (pl.Date, pl.Datetime) and lacks_time(schema.names()):
-                self.scan = self.scan.with_columns(time=_UNNAMED)
+            if schema.get(_UNNAMED_INDEX) in (pl.Date, pl.Datetime) and lacks_time(schema.names()):
+                self.scan = self.scan.with_columns(time=_UNNAMED_INDEX)
             self.columns = self.scan.collect_schema().names()
             self.height = int(self.scan.select(pl.len()).collect().item())
 
     @contextlib.contextmanager
-    def _explaining(self) -> Iterator[None]:
+    def _naming_the_file(self) -> Iterator[None]:
+        """Turn an error from polars into a ValueError that names the file."""
         try:
             yield
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
@@ -86,12 +94,16 @@ class ColumnarFile:
             self.reading.advance(size * frame.height // self.height)
 
     def _slices(self, used: list[str]) -> Iterator[pl.DataFrame]:
-        """Slices that end where row groups do, since one that is cut is decoded twice."""
+        """Yield the `used` columns in slices that end where row groups do.
+
+        A row group that is cut by a slice is decoded twice. polars does not tell the size of the
+        groups, so it is inferred from the chunks of the first slice.
+        """
         scan = self.scan.select(pl.nth([self.columns.index(name) for name in used]))
         step = max(_BLOCK_CELLS // len(used), 1 << 17)
 
         def read(rows: tuple[int, int]) -> pl.DataFrame:
-            with self._explaining():
+            with self._naming_the_file():
                 return scan.slice(rows[0], rows[1] - rows[0]).collect()
 
         if not self.height:
@@ -101,12 +113,13 @@ class ColumnarFile:
         group, ends = max(first, 1) if others else _LARGE_GROUP, [step]
         while (start := ends[-1]) < self.height:
             ends.append(max((start + step) // group, start // group + 1) * group)
-        # Each slice in hand takes memory, and a large one has work enough for every core.
+        # Each slice read ahead takes memory, and polars already uses every core on a large one.
         yield from map_ahead(read, itertools.pairwise(ends), most=1 if group > step else 4)
 
     def _labels(self, column: pl.Series) -> pl.Series:
+        """Convert a column of labels to dates, times, durations, Int64 or text."""
         dtype: Any = column.dtype
-        if hasattr(dtype, "ext_name") and dtype.ext_name() == _PERIOD:
+        if hasattr(dtype, "ext_name") and dtype.ext_name() == _PANDAS_PERIOD:
             return _period_starts(column.to_physical(), json.loads(dtype.ext_metadata())["freq"])
         if dtype == pl.Datetime and (dtype.time_zone or "").startswith(("+", "-")):
             in_utc = column.to_physical().cast(pl.Datetime(dtype.time_unit))
@@ -123,7 +136,7 @@ class ColumnarFile:
 
 
 def _period_starts(ordinals: pl.Series, frequency: str) -> pl.Series:
-    """pandas stores a month or a week as a count from 1970. A period is known by its start."""
+    """Convert pandas periods, such as months or weeks counted from 1970, to their starts."""
     periods = require("pandas", "files").PeriodIndex.from_ordinals
     known = ordinals.drop_nulls().unique()
     starts = periods(known.to_numpy(), freq=frequency).start_time.to_numpy().astype("M8[us]")

@@ -1,4 +1,9 @@
-"""Columns that a file's path gives: the system's name, and folders named `key=value`."""
+"""Derives extra columns of a table from the paths of its files.
+
+A folder named `key=value`, as in Hive partitioning, gives a column: every row of
+`model=ifs/part.csv` has "ifs" in the column `model`. With `--system-from`, the name of the file or
+of its folder gives one more column, which names the forecast system.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,7 +17,8 @@ _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
 def path_columns(files: Sequence[str], reading: Reading) -> list[dict[str, str | None]]:
-    """For each file, a value in every column that any of the paths gives."""
+    """Return each file's value in every column that any of the paths gives; None where it has "
+    "none."""
     found = [_partitions(Path(file)) for file in files]
     blank = dict.fromkeys(key for columns in found for key in columns)
     found = [blank | columns for columns in found]
@@ -23,10 +29,13 @@ def path_columns(files: Sequence[str], reading: Reading) -> list[dict[str, str |
 
 
 def is_path_column(name: str, file: str) -> bool:
+    """Return whether the column comes from this file's path, and so is not expected in its "
+    "header."""
     return name in (SYSTEM_FROM_PATH, *_partitions(Path(file)))
 
 
 def _partitions(path: Path) -> dict[str, str | None]:
+    """Return the keys and values of the `key=value` folders in a path."""
     return {
         unquote(key): None if value in ("", _NO_VALUE) else unquote(value)
         for key, equals, value in (folder.partition("=") for folder in path.parent.parts)

@@ -1,6 +1,7 @@
-"""A sheet of an xlsx workbook as comma-separated text, one line for each row.
+"""Rewrites one sheet of an xlsx workbook as comma-separated text, with one line for each row.
 
-As text it gets the same care over title rows, spellings and bad cells as any other table.
+The reader in `delimited` then parses that text, so a sheet gets the same handling of title rows,
+number formats and bad cells as a CSV file, and its line numbers are the sheet's row numbers.
 """
 
 import contextlib
@@ -28,6 +29,8 @@ _LAST_ROW = 1 << 20
 
 
 class Workbook:
+    """The text of the sheet that `--sheet` names, or else of the one with the `wanted` columns."""
+
     def __init__(self, path: Path, name: str, reading: Reading, wanted: list[str]) -> None:
         openpyxl = require("openpyxl", "files")
         self.size = path.stat().st_size
@@ -38,7 +41,9 @@ class Workbook:
             try:
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True)
                 sheets = {sheet.title: sheet for sheet in book.worksheets}
-                counts = {title: _most_named(sheet, wanted) for title, sheet in sheets.items()}
+                counts = {
+                    title: _count_wanted_columns(sheet, wanted) for title, sheet in sheets.items()
+                }
             except Exception as error:  # A damaged archive can raise nearly anything.
                 raise ValueError(f"{name} cannot be read as an xlsx workbook: {error}") from error
             fitting = [title for title in sheets if counts[title] == max(1, *counts.values())]
@@ -62,9 +67,10 @@ class Workbook:
 
 
 def _rows(sheet: Any, *, formulas: bool = False) -> Iterator[tuple[int, list[dict[str, Any]]]]:
-    """Each stored row's number and cells.
+    """Yield the number and the cells of each row that the sheet stores.
 
-    openpyxl's public `iter_rows` fills in the gaps, of which one far cell can make billions.
+    This uses openpyxl's private parser, because its public `iter_rows` also yields every empty
+    cell, and one stray cell far from the table can make billions of those.
     """
     book, reader = sheet.parent, require("openpyxl.worksheet._reader", "files")
     with sheet._get_source() as source:
@@ -78,16 +84,20 @@ def _rows(sheet: Any, *, formulas: bool = False) -> Iterator[tuple[int, list[dic
         ).parse()
 
 
-def _most_named(sheet: Any, wanted: list[str]) -> int:
+def _count_wanted_columns(sheet: Any, wanted: list[str]) -> int:
+    """Return the largest number of `wanted` columns that any of the sheet's first rows names."""
     top = itertools.islice(_rows(sheet), 100)
-    rows = ([_spelled(cell["value"], ".") for cell in cells] for _, cells in top)
+    rows = ([_cell_text(cell["value"], ".") for cell in cells] for _, cells in top)
     return max((count_named(wanted, row) for row in rows), default=0)
 
 
 def _as_text(file: BinaryIO, sheet: Any, decimal: str) -> bytes:
+    """Return the sheet as CSV in UTF-8. Empty rows are kept as empty lines, and empty columns
+    dropped.
+    """
     rows: dict[int, dict[int, str]] = {}
     for number, cells in _rows(sheet):
-        if row := {c["column"]: t for c in cells if (t := _spelled(c["value"], decimal))}:
+        if row := {c["column"]: t for c in cells if (t := _cell_text(c["value"], decimal))}:
             rows[number] = row
     with sheet._get_source() as source:  # In read-only mode openpyxl passes over merged cells.
         markup = source.read()
@@ -111,7 +121,10 @@ def _as_text(file: BinaryIO, sheet: Any, decimal: str) -> bytes:
 
 
 def _uncalculated(file: BinaryIO, sheet: Any) -> Iterator[tuple[int, int]]:
-    """The formulas that no spreadsheet has worked out, as in a workbook written by a program."""
+    """Yield the row and column of each formula that has no saved result.
+
+    A workbook has these when it was written by a program, and never opened in a spreadsheet.
+    """
     archive = zipfile.ZipFile(file)
     parts = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
     # XlsxWriter saves 0 as the value of every formula, and asks for them to be worked out afresh.
@@ -125,7 +138,8 @@ def _uncalculated(file: BinaryIO, sheet: Any) -> Iterator[tuple[int, int]]:
                 yield number, saved["column"]
 
 
-def _spelled(value: object, decimal: str) -> str:
+def _cell_text(value: object, decimal: str) -> str:
+    """Write a cell's value as one line of text."""
     if value is None:
         return ""
     if isinstance(value, float):
