@@ -1,1 +1,4 @@
-"""What every folder may use. It knows nothing of scores."""
+"""Helpers that every other package may use: arrays, checks, text, threads and files.
+
+Nothing here knows about scores.
+"""

@@ -1,4 +1,9 @@
-"""Recognising arrays and frames without importing their libraries, and indexing into them."""
+"""Small helpers for arrays, and ways to recognise users' containers.
+
+pandas, xarray, polars and dask are optional and slow to import. A value can belong to one of them
+only if the user has already imported it, so these functions look in `sys.modules` and import
+nothing.
+"""
 
 import sys
 from collections.abc import Hashable
@@ -34,7 +39,7 @@ def is_lazy(value: Any) -> bool:
 
 
 def distinct(array: NDArray[Any]) -> NDArray[Any]:
-    """A view without the repeats that broadcasting made."""
+    """A view in which each broadcast axis (one whose stride is 0) has length 1."""
     once = (slice(0, 1) if stride == 0 else slice(None) for stride in array.strides)
     return array[(*once, ...)]
 
@@ -45,6 +50,7 @@ def subscript(index: tuple[int, ...]) -> str:
 
 
 def first_index(where: NDArray[np.bool_] | np.bool_) -> tuple[int, ...]:
+    """The index of the first True."""
     return tuple(int(i) for i in np.unravel_index(np.argmax(where), np.shape(where)))
 
 
@@ -70,13 +76,13 @@ Integers: TypeAlias = NDArray[np.intp]
 
 
 def blocks(count: int, width: int) -> list[slice]:
-    """Runs of rows that are small enough to stay in the cache."""
+    """Slices that cover `count` rows of `width` values, each small enough to stay in the cache."""
     step = max((1 << 16) // max(width, 1), 1)
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
 def without_repeats(values: Float64s) -> Float64s:
-    """Of values in order. `np.unique` may hash before it sorts, which is several times slower."""
+    """The distinct values of a sorted array. `np.unique` is several times slower at this."""
     is_new = np.ones(len(values), dtype=bool)
     np.not_equal(values[1:], values[:-1], out=is_new[1:])
     return values if is_new.all() else values[is_new]

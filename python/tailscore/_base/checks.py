@@ -1,4 +1,8 @@
-"""Checking the options of a call."""
+"""Checking a user's options, with errors that name the option and the value received.
+
+Each `as_...` function takes the option's name and its value, and returns the value in a standard
+form or raises.
+"""
 
 import contextlib
 import math
@@ -36,6 +40,7 @@ def as_vector(name: str, value: Any, *, increasing: bool = False) -> Float64s:
 
 
 def check_each(name: str, values: Floats, valid: NDArray[np.bool_] | np.bool_, rule: str) -> None:
+    """Raise for the first value that is not `valid`. `rule` is a phrase like "must be finite"."""
     if not valid.all():
         index = first_index(~valid)
         raise ValueError(f"{name} {rule}, but {name}{subscript(index)} is {values[index]}")
@@ -67,6 +72,7 @@ def as_integer(name: str, value: Any) -> int:
 
 
 def as_axis(name: str, axis: Any, shape: tuple[int, ...]) -> int:
+    """An axis of `shape`, counted from 0 even if it was given from the end."""
     index = as_integer(name, axis)
     if not -len(shape) <= index < len(shape):
         raise ValueError(f"{name}={index} is out of range for cases of shape {shape}")

@@ -1,4 +1,7 @@
-"""Threads and instruction sets."""
+"""Public settings for the whole process: the number of threads and the CPU's instruction set.
+
+Importing this module applies TAILSCORE_NUM_THREADS and TAILSCORE_SIMD from the environment.
+"""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""Optional dependencies."""
+"""Importing an optional dependency, with an error that says how to install it if it is absent."""
 
 import importlib
 from typing import Any

@@ -43,12 +43,16 @@ def check_dtype(name: str, dtype: np.dtype[Any]) -> None:
 
 
 def _is_small_float(dtype: np.dtype[Any]) -> bool:
-    """bfloat16 and its kin, which numpy takes for records."""
+    """Whether this is bfloat16 or a similar type from ml_dtypes, which numpy takes for a record."""
     return dtype.type.__module__.startswith("ml_dtypes") and np.can_cast(dtype, np.float32)
 
 
 def as_floats(name: str, value: Any) -> Floats:
-    """An aligned float32 or float64 array with NaN for what is missing; a view where possible."""
+    """Convert any array-like to a float32 or float64 array, with NaN for missing values.
+
+    The result is aligned in memory, and is a view of the input where possible. `name` is what error
+    messages call the argument.
+    """
     if type(value) is np.ndarray and value.dtype in _READ_IN_PLACE and value.flags.aligned:
         return value
     if isinstance(value, list | tuple):
@@ -90,7 +94,7 @@ def _is_masked(value: object) -> bool:
 
 
 def _from_list(name: str, items: Any) -> Any:
-    """A list whose arrays keep their missing values when numpy stacks them."""
+    """Prepare a list for `np.asarray`, which would drop the masks of any arrays inside it."""
     if set(map(type, items)) <= {float, int, bool, type(None), np.float64, np.ndarray}:
         return items
     for item in items:

@@ -1,6 +1,7 @@
-"""Immutable objects that remember the call that made them.
+"""The base class of scores, regions and distributions, which cannot be changed once made.
 
-That one record gives them their repr, their equality, their pickles and their stored form.
+Each remembers the public call that made it, such as `Weight.normal(10, scale=2)`. That one record
+gives the object its repr, its equality, its pickle and its stored form in JSON.
 """
 
 import functools
@@ -16,7 +17,10 @@ from tailscore._base.text import show_number
 
 
 class PerCase:
-    """An array of knots. Weights that share one of these read it once."""
+    """A knot (such as a region's threshold) that is an array, with a value for each case.
+
+    It is compared by identity, so regions that share one `PerCase` read its array only once.
+    """
 
     __slots__ = ("name", "values")
 
@@ -34,7 +38,7 @@ class Construction(NamedTuple):
 
 
 def follow(name: str, args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> Any:
-    """Make the call that a recipe records."""
+    """Repeat the call that a `Construction` records. Pickles refer to this function by name."""
     maker: Any = functools.reduce(getattr, name.split("."), sys.modules["tailscore"])
     return maker(*args, **kwargs)
 
@@ -43,7 +47,7 @@ class Immutable:
     _construction: Construction
 
     def _seal(self, name: str, *args: Any, **options: Any) -> None:
-        """End construction. An option that is None is at its default."""
+        """Record the call and forbid further changes. Options that are None are left out."""
         given = {key: value for key, value in options.items() if value is not None}
         self._construction = Construction(name, args, given)
 
@@ -75,6 +79,7 @@ class Immutable:
 
 
 def unless_default(value: Any, default: object) -> Any:
+    """None if `value` is the default, so that `_seal` leaves the option out."""
     return None if value == default else value
 
 

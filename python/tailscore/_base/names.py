@@ -1,4 +1,8 @@
-"""Finding the column, variable or dimension that a user means."""
+"""Finding the column, variable or dimension that a user means, and listing names in messages.
+
+A name is matched exactly if it can be, then ignoring case and spacing, and last as a pattern such
+as `member*`. If nothing matches, the error suggests the nearest names.
+"""
 
 import difflib
 import fnmatch
@@ -30,6 +34,7 @@ def natural_order(text: str) -> list[tuple[int, str]]:
 
 
 def listing(names: Iterable[object], most: int = 20) -> str:
+    """Quoted names for a message, cut short after `most`."""
     shown = [repr(name) for name in names]
     rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + rest
@@ -59,6 +64,10 @@ def is_pattern(text: str) -> bool:
 
 
 def find_all(wanted: str, names: Sequence[str], place: str, kind: str = "column") -> list[str]:
+    """The names that match `wanted`, of which there must be some.
+
+    `place` and `kind` are for the error, as in "obs.csv has no column 'x'".
+    """
     found = matching(wanted, names)
     if not found:
         by_key = {folded(name): name for name in names if name}
@@ -75,6 +84,7 @@ def find_all(wanted: str, names: Sequence[str], place: str, kind: str = "column"
 
 
 def find(wanted: str, names: Sequence[str], place: str, kind: str = "column") -> str:
+    """As `find_all`, where exactly one name must match."""
     found = find_all(wanted, names, place, kind)
     if len(found) > 1:
         raise ValueError(f"{wanted!r} must name one {kind} of {place}, but fits {listing(found)}.")

@@ -1,4 +1,7 @@
-"""How a result prints: a table between paragraphs, as text or as HTML."""
+"""How a result prints: a table with paragraphs above and below it, as text or as HTML.
+
+Results describe their content once as a `Page`, which serves both the terminal and notebooks.
+"""
 
 import html
 from collections.abc import Container

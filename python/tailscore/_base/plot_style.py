@@ -1,4 +1,7 @@
-"""The look that all plots share. It is applied to each axes, and never changes rcParams."""
+"""The colours, line styles, axes and legends that all plots share.
+
+They are applied to each axes, so matplotlib's global settings (rcParams) never change.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -46,7 +49,7 @@ def text(label: object) -> str:
 
 
 def short(label: str, most: int = 20) -> str:
-    """Without its middle if it is long, as names that are alike mostly differ at an end."""
+    """Shorten a long label by cutting out its middle. Similar names mostly differ at an end."""
     return label if len(label) <= most else f"{label[: most // 2]}…{label[1 - most // 2 :]}"
 
 
@@ -81,6 +84,7 @@ def legend_above(ax: Any, entries: Iterable[tuple[Any, str]]) -> None:
 
 
 def legend_rows(labels: Sequence[str], width: float) -> int:
+    """Estimate how many rows a legend needs to fit in `width` inches."""
     widest = 0.5 + 0.07 * max(map(len, labels))
     return math.ceil(len(labels) / max(int(width / widest), 1))
 
@@ -99,6 +103,7 @@ def legend_room(labels: Sequence[str], width: float) -> float:
 
 
 def inches(ax: Any) -> float:
+    """The width of the axes."""
     return float(ax.get_position().width * ax.figure.get_figwidth())
 
 

@@ -1,4 +1,4 @@
-"""Numbers and users' labels as text."""
+"""Numbers and users' labels as text that any terminal can show, and tables with aligned columns."""
 
 import re
 import sys
@@ -14,6 +14,7 @@ def show_number(value: float) -> str:
 
 
 def counted(number: int, noun: str) -> str:
+    """A number with its noun, as in "1 case" and "1,200 cases"."""
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
@@ -45,6 +46,7 @@ def aligned(rows: Iterable[Sequence[str]], numeric: Container[int]) -> list[str]
 
 
 def _width(text: str) -> int:
+    """The terminal columns that text takes: two for a wide character, and none for an accent."""
     if text.isascii():
         return len(text)
     shown = (c for c in text if not unicodedata.combining(c))

@@ -1,4 +1,8 @@
-"""Python's share of the work, on several cores. numpy, polars and the core release the GIL."""
+"""Running Python functions on several threads.
+
+This pays for work that is mostly in numpy, polars or the Rust core, which all release the GIL.
+`set_num_threads` limits the number of threads.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +18,10 @@ MOST_WORKERS = 8  # more would only wait for the GIL
 
 
 def map_ahead(work: Callable[[T], R], items: Iterable[T], *, most: int = 4) -> Iterator[R]:
-    """As `map`, with up to `most` items in hand, for work that keeps only a core or so busy."""
+    """Like `map`, with up to `most` items being worked on at once. Results come in order.
+
+    Items are taken only as they are needed, so a long stream does not fill the memory.
+    """
     if get_num_threads() == 1:
         yield from map(work, items)
         return
@@ -30,6 +37,6 @@ def map_ahead(work: Callable[[T], R], items: Iterable[T], *, most: int = 4) -> I
 
 
 def for_each(work: Callable[[T], object], items: Iterable[T], *, shared: bool = True) -> None:
-    """Does `work` for its effects, which must not overlap. Only `shared` work takes threads."""
+    """Call `work` on each item, on several threads if `shared`. The calls must be independent."""
     for _ in map_ahead(work, items, most=MOST_WORKERS) if shared else map(work, items):
         pass

@@ -1,4 +1,8 @@
-"""The public face of running totals."""
+"""`ts.Accumulator`: the mean of a score over cases that arrive in batches.
+
+This file holds the public class. `running.py` adds up the totals, and `document.py` writes them to
+a JSON file and reads them back.
+"""
 
 from __future__ import annotations
 

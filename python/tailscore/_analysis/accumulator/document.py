@@ -1,4 +1,9 @@
-"""The accumulator file. docs/accumulator.md specifies it, and version 1 must always load."""
+"""Writing an `Accumulator` to a JSON file, and reading it back.
+
+The file holds a format version, the score, the totals and a checksum. Reading is strict, so that a
+damaged file raises an error and never gives a wrong mean. docs/accumulator.md specifies the format.
+Files of every earlier version must always load.
+"""
 
 import hashlib
 import json
@@ -19,12 +24,14 @@ from tailscore._scoring.stored.containers import decode_container, encode_contai
 from tailscore._scoring.stored.fields import CannotStore, expect, fields
 
 FORMAT = "tailscore.Accumulator"
-VERSION = 2  # It adds Thresholds. Any other score is written as version 1, for older readers.
+# Version 2 added `Thresholds`. Other scores are still written as version 1, so that older releases
+# can read them.
+VERSION = 2
 _TOTALS = ("count", "sums", "sums_low", "weight", "weight_low")
 
 
 class _Unsupported(ValueError):
-    """A file that may be sound, but is not ours or is from a later release."""
+    """The file may be undamaged, but another program or a later release wrote it."""
 
 
 def write(path: str | os.PathLike[str], score: Score, running: Running | None) -> None:
@@ -50,7 +57,11 @@ def read(path: str | os.PathLike[str]) -> tuple[Score, Running | None]:
     try:
         if not text.strip():
             raise ValueError("it is empty")
-        return _decode(json.loads(text, object_pairs_hook=_object, parse_constant=_bare_word))
+        return _decode(
+            json.loads(
+                text, object_pairs_hook=_object_without_duplicates, parse_constant=_refuse_constant
+            )
+        )
     except _Unsupported as error:
         raise ValueError(f"{os.fspath(path)} {error}") from None
     except UnicodeDecodeError as error:
@@ -64,14 +75,15 @@ def read(path: str | os.PathLike[str]) -> tuple[Score, Running | None]:
         ) from None
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _object_without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     members = dict(pairs)
     if len(members) < len(pairs):
         raise ValueError("an object has a member twice")
     return members
 
 
-def _bare_word(word: str) -> None:
+def _refuse_constant(word: str) -> None:
+    """Refuse NaN and Infinity, which Python's parser accepts although JSON does not."""
     raise ValueError(f'{word} is not JSON; such floats are written "nan", "inf" and "-inf"')
 
 
@@ -109,6 +121,7 @@ def _decode(content: Any) -> tuple[Score, Running | None]:
 
 
 def _encode_totals(running: Running) -> dict[str, Any]:
+    """Store each total as a float64 and its rounding error (the member that ends in "_low")."""
     (planes, _, _, rounding), count = running
     shape = (len(planes), *count.shape)
     high, low = planes.reshape(shape), np.broadcast_to(rounding, planes.shape).reshape(shape)
@@ -117,6 +130,7 @@ def _encode_totals(running: Running) -> dict[str, Any]:
 
 
 def _decode_totals(stored: Any, regions: int) -> Running:
+    """Read the totals, and refuse any values that no sequence of updates could have produced."""
     count, sums, sums_low, weight, weight_low = fields("totals", stored, *_TOTALS)
     count = decode_container(count)
     counts = np.asarray(count)

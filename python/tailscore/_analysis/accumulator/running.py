@@ -1,4 +1,9 @@
-"""Totals along the axes that a mean keeps, with the labels of the user's container."""
+"""The state of an `Accumulator`: sums of scores, and the labels that they belong to.
+
+A mean may keep some axes, such as the stations. There is then one total for each station, and a
+later batch may list the stations in another order. `Running` remembers the labels so that the right
+totals are added together.
+"""
 
 from __future__ import annotations
 
@@ -14,13 +19,18 @@ from tailscore._scoring.groups.totals import Groups, Totals
 
 
 class Running(NamedTuple):
-    """`count` is that of the totals, in the kept shape and in the user's container."""
+    """The totals so far. Adding to them makes a new `Running`.
+
+    `count` repeats the number of cases in `totals`, but with the shape of the kept axes and in the
+    user's container (numpy, pandas or xarray). It is what carries the labels.
+    """
 
     totals: Totals
     count: Any
 
     @classmethod
     def of(cls, cases: Cases, keep: Sequence[int], names: Sequence[str] | None) -> Running:
+        """Score one batch. `keep` lists the axes that are not summed, and `names` the regions."""
         planes = drivers.totals(cases, keep)
         totals = Totals.of(planes, Groups())
         count = totals.n.reshape(planes.shape[1:])
@@ -55,7 +65,7 @@ class Running(NamedTuple):
 
 
 def _add_by_label(ours: Any, theirs: Any) -> tuple[Any, Any]:
-    """The summed counts, and the flat position in `theirs` of each of our labels."""
+    """Add two labelled counts. Also return the flat position in `theirs` of each of our labels."""
     from tailscore._scoring.inputs.labelled import align, relabel
 
     is_xarray = is_instance(ours, "xarray", "DataArray")

@@ -1,4 +1,8 @@
-"""`diagnose`: from a user's arguments to a `Diagnosis`."""
+"""The function `ts.diagnose`, which leads from a user's arguments to a `Diagnosis`.
+
+It loads the cases into memory, splits each system's mean score in two ways (by recalibration, and
+into under-forecasting, over-forecasting and dispersion), and tests for faults.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,14 @@ import numpy as np
 
 from tailscore._analysis.diagnose import by_level, by_threshold
 from tailscore._analysis.diagnose.findings import NONE, Findings, findings_of
-from tailscore._analysis.diagnose.result import FIELDS, MOST_DRAWN, TERMS, Diagnosis, Found, Note
+from tailscore._analysis.diagnose.result import (
+    FIELDS,
+    MOST_DRAWN,
+    TERMS,
+    Decomposition,
+    Diagnosis,
+    Note,
+)
 from tailscore._analysis.diagnose.runs import Calibration, Runs
 from tailscore._analysis.diagnose.sides import sides_of
 from tailscore._analysis.results import dropped
@@ -22,7 +33,9 @@ from tailscore._scoring.engine.cases import Operand
 from tailscore._scoring.groups.labels import MISSING, combine
 from tailscore._scoring.scores.base import Score
 
-_GRID = "miscalibration and discrimination are summed over a grid of thresholds, and are not exact"
+_NOT_EXACT = (
+    "miscalibration and discrimination are summed over a grid of thresholds, and are not exact"
+)
 
 
 def diagnose(
@@ -64,19 +77,19 @@ def diagnose(
     groups, labels = combine(keys) if keys else (np.zeros((), np.intp), [])
     layout = Layout.of(score, given.systems, dict(zip(given.by, labels, strict=True)), FIELDS)
     n_times, cases = len(timing.values), given.cases
-    moments = timing.codes
+    group_times = timing.codes
     if keys:
-        unlabelled = (groups == MISSING) | (moments == MISSING)
-        moments = np.where(unlabelled, MISSING, groups * n_times + moments)
+        unlabelled = (groups == MISSING) | (group_times == MISSING)
+        group_times = np.where(unlabelled, MISSING, groups * n_times + group_times)
     if cases.lazy:
         from tailscore._scoring.engine.lazy import in_memory
 
         cases = in_memory(cases)
     score._region_set.check_ties(cases)
-    sample = flattened(cases._replace(groups=(Operand("time", moments),)))
+    sample = flattened(cases._replace(groups=(Operand("time", group_times),)))
     n = np.bincount(sample.weightless // n_times, minlength=layout.shape[0])
     shape = layout.shape[::-1]
-    found = Found(
+    found = Decomposition(
         {term: np.full(shape, np.nan) for term in TERMS},
         np.full(shape, Note.NO_CASES),
         Findings(np.full(shape, NONE), np.full(shape, NONE)),
@@ -95,11 +108,12 @@ def diagnose(
     return Diagnosis._make(score, layout, found, n_dropped, remarks)
 
 
-def _fill(found: Found, runs: Runs, partitioned: bool) -> list[str]:
-    """Fills in the groups that have cases, and gives any remarks."""
+def _fill(found: Decomposition, runs: Runs, partitioned: bool) -> list[str]:
+    """Fill in the results of the groups that have cases, and return any remarks to print."""
     systems, groups = runs.sample.systems, runs.groups
     sides = [sides_of(runs, system) for system in systems]
     means = [side.mean for side in sides]
+    # The fair CRPS is not the score of the members as issued, which are what is recalibrated.
     fair = False
     for index, system in enumerate(systems):
         if isinstance(system, Piecewise) and (own := system.kernel.as_issued()) != system.kernel:
@@ -123,15 +137,17 @@ def _fill(found: Found, runs: Runs, partitioned: bool) -> list[str]:
         whole[..., groups] = part
     found.n[groups] += np.diff(runs.starts)
     found.n_times[groups] = runs.n_times
-    return [] if exact else [_GRID]
+    return [] if exact else [_NOT_EXACT]
 
 
 def _calibrations(
     runs: Runs, means: Sequence[Float64s], partitioned: bool
 ) -> tuple[list[Calibration], bool]:
-    """And whether they are exact."""
+    """Recalibrate each system in the way that suits its kind, and say whether that was exact."""
     drawn = len(runs.groups) <= MOST_DRAWN
-    valued = [s for s in runs.sample.systems if isinstance(s, Piecewise) and s.kernel.functionals()]
-    if valued:
-        return list(by_level.calibrations(runs, valued, means, drawn)), True
+    with_levels = [
+        s for s in runs.sample.systems if isinstance(s, Piecewise) and s.kernel.functionals()
+    ]
+    if with_levels:
+        return list(by_level.calibrations(runs, with_levels, means, drawn)), True
     return by_threshold.calibrations(runs, means, drawn, partitioned)

@@ -1,4 +1,11 @@
-"""Recalibrating point forecasts, and sets of quantiles level by level."""
+"""Recalibration for `diagnose`, of point forecasts and of sets of quantiles.
+
+Each forecast value stands for a *functional* of the outcome's distribution: the mean, an expectile,
+a Huber mean or the quantile at some level. The observations are regressed isotonically on the
+values, one level at a time, and the fit is scored like any forecast. This file also gathers the
+evidence from which `findings.py` decides whether a system is too high, too low, or wrong in its
+spread. `by_threshold.py` does the same for ensembles, CDFs and distributions.
+"""
 
 from __future__ import annotations
 
@@ -29,12 +36,14 @@ _DRAWN_LEVELS = (0.1, 0.5, 0.9)
 def calibrations(
     runs: Runs, systems: Sequence[Piecewise], means: Sequence[Float64s], drawn: bool
 ) -> Iterator[Calibration]:
-    uncertainty, gaps = np.zeros(0), np.zeros(0, dtype=bool)
+    """Recalibrate each system. `means` are their mean scores, and `drawn` asks for curves."""
+    uncertainty, missing = np.zeros(0), np.zeros(0, dtype=bool)
     for system, mean in zip(systems, means, strict=True):
-        # The best constant depends on a system only through the quantiles that it lacks.
-        known = np.array_equal(gaps, gaps := np.isnan(system.values))
-        wanted = [system] if known else [system, system._replace(values=0 * system.values)]
-        fit, *constant = map_ahead(partial(_fitted, runs), wanted)
+        # Recalibrating a forecast of zeros gives the best constant. That is the same for all
+        # systems that lack the same quantiles, so it is computed again only when those change.
+        reuse = np.array_equal(missing, missing := np.isnan(system.values))
+        wanted = [system] if reuse else [system, system._replace(values=0 * system.values)]
+        fit, *constant = map_ahead(partial(_recalibrated_system, runs), wanted)
         if constant:
             uncertainty = runs.mean(runs.scored(constant[0]))
         sums = runs.scored(fit)
@@ -44,7 +53,8 @@ def calibrations(
         yield Calibration(saved, gained, uncertainty, sums, *_evidence(runs, system, fit), curves)
 
 
-def _fitted(runs: Runs, system: Piecewise) -> Piecewise:
+def _recalibrated_system(runs: Runs, system: Piecewise) -> Piecewise:
+    """The system with each value replaced by its isotonic fit, within each group."""
     values, weights, obs = system.values, runs.sample.weights, runs.sample.obs
     fit, present = np.full(values.shape, np.nan), ~np.isnan(values)
     for level, functional in enumerate(system.kernel.functionals()):
@@ -62,10 +72,12 @@ def _fitted(runs: Runs, system: Piecewise) -> Piecewise:
 
 
 def _evidence(runs: Runs, system: Piecewise, fit: Piecewise) -> tuple[Float64s, Float64s]:
-    """The identification function of a calibrated forecast has mean 0, whatever the forecast.
+    """Return `Calibration.evidence` and `Calibration.surplus` for one system.
 
-    So it is summed over the cases whose forecasts lie in a region, and never over those whose
-    observations do. A spread is wrong if the high forecasts err one way and the low ones the other.
+    The identification function (for the mean, the error) of a calibrated forecast has expectation
+    0, whatever value was forecast. So it is summed over the cases whose forecasts lie in a region,
+    and never over those whose observations do. The spread is wrong if the high forecasts err one
+    way and the low ones the other.
     """
     evidence = np.zeros((FAULTS, len(runs.region_set), len(runs.run_starts)))
     contrary = np.zeros((2, len(runs.region_set), len(runs.groups)))
@@ -76,25 +88,28 @@ def _evidence(runs: Runs, system: Piecewise, fit: Piecewise) -> tuple[Float64s, 
         if not present.all():
             x, fitted = np.where(present, x, obs), np.where(present, fitted, obs)
         errors = x - obs
-        high, low = _identified(functional, errors)
+        high, low = _identification(functional, errors)
         if isinstance(system.kernel, PointKernel):
             outer = x > runs.mean_for_each(x)
             spread = [np.where(outer, high, low), np.where(outer, low, high)]
         else:
             spread = [high, low] if functional[0] < 0.5 else [low, high] * (functional[0] > 0.5)
-        shares = _shares(runs, x, fitted, np.abs(errors))
+        shares = _region_shares(runs, x, fitted, np.abs(errors))
         shares *= runs.weights * present
         products = np.empty_like(shares)
         for fault, values in enumerate([high, low, *spread]):
             evidence[fault] += runs.by_run(np.multiply(shares, values, out=products))
-        typical = _typical(runs, shares)
-        contrary += typical * _contrary(runs, functional, errors)[:, None]
+        typical = _size_weighted_mean(runs, shares)
+        contrary += typical * _largest_contrary_case(runs, functional, errors)[:, None]
     sizes = np.stack([*contrary, *[contrary.max(axis=0)] * 2])
     return evidence, runs.by_group(evidence) / sizes
 
 
-def _identified(functional: Functional, errors: Float64s) -> tuple[Float64s, Float64s]:
-    """How far each case says "too high", and "too low". A quantile that ties says neither."""
+def _identification(functional: Functional, errors: Float64s) -> tuple[Float64s, Float64s]:
+    """Each case's evidence that the forecast is too high, and that it is too low.
+
+    A quantile that equals its observation is evidence of neither.
+    """
     level, caps = functional
     if caps is None:
         return np.subtract(errors > 0, level), np.subtract(errors < 0, 1 - level)
@@ -102,7 +117,7 @@ def _identified(functional: Functional, errors: Float64s) -> tuple[Float64s, Flo
     return high, -high
 
 
-def _shares(runs: Runs, x: Float64s, fitted: Float64s, distances: Float64s) -> Float64s:
+def _region_shares(runs: Runs, x: Float64s, fitted: Float64s, distances: Float64s) -> Float64s:
     """How much each forecast belongs to each region: the mean weight in a window around it.
 
     The window stretches to the fit, so that a region which a system should reach, and never
@@ -118,26 +133,27 @@ def _shares(runs: Runs, x: Float64s, fitted: Float64s, distances: Float64s) -> F
     return shares
 
 
-def _contrary(runs: Runs, functional: Functional, errors: Float64s) -> Float64s:
-    """How much one case can say against "too high", and against "too low": (2, groups)."""
+def _largest_contrary_case(runs: Runs, functional: Functional, errors: Float64s) -> Float64s:
+    """How much one case can count against "too high", and against "too low". Shape (2, groups)."""
     level, caps = functional
     sides, obs = np.array([[level], [1 - level]]), runs.sample.obs
     if caps is None:
         return np.broadcast_to(sides, (2, len(runs.groups)))
     # A rare event that has yet to happen would be a whole unit away.
     binary = np.logical_and.reduceat((obs == 0) | (obs == 1), runs.starts[:-1])
-    distance = np.where(binary, 1, _typical(runs, np.abs(errors)))
+    distance = np.where(binary, 1, _size_weighted_mean(runs, np.abs(errors)))
     sizes: Float64s = sides * np.minimum(distance, np.array(caps)[:, None])
     return sizes
 
 
-def _typical(runs: Runs, sizes: Float64s) -> Float64s:
-    """The mean in each group of sizes that count by their own size, or 0."""
+def _size_weighted_mean(runs: Runs, sizes: Float64s) -> Float64s:
+    """Σ size² / Σ size in each group, or 0 if all sizes are 0."""
     squares, sums = (runs.by_group(runs.by_run(values)) for values in (sizes * sizes, sizes))
     return squares / np.where(sums > 0, sums, np.inf)
 
 
 def _curves(runs: Runs, system: Piecewise, fit: Piecewise, group: int) -> list[Curve]:
+    """One group's reliability curves, at the levels nearest to `_DRAWN_LEVELS`."""
     levels = np.array([level for level, _ in system.kernel.functionals()])
     cases, found = slice(*runs.starts[group : group + 2]), []
     for level in dict.fromkeys(np.abs(levels - wanted).argmin() for wanted in _DRAWN_LEVELS):

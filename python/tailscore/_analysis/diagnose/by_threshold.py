@@ -1,14 +1,18 @@
-"""Recalibrating ensembles, CDFs and distributions, threshold by threshold.
+"""Recalibration for `diagnose`, of ensembles, CDFs and distributions.
 
-At each threshold a forecast is the probability of an event, whose Brier score is decomposed as a
-point score is. The outcome range is cut into cells, each of which stands for the threshold at its
-middle and counts by each region's weight over it. If the cells end at every step of the forecasts
-and at every observation, that is exact. Where that would take too long, or the forecasts have no
-steps, the cells are a grid that grows finer towards the tails. For an ensemble the grid then serves
-only the findings, unless `pooled_steps` too would take too long.
+At each threshold such a forecast gives the probability of an event. The Brier score of that
+probability is decomposed as a point score is, and the terms are integrated over the thresholds.
+(`by_level.py` handles point forecasts and quantiles.)
 
-The mean score and the uncertainty are always exact, and so is the difference of the other two
-terms. Only the smaller of those is taken from the cells, which keeps both from being negative.
+To integrate, the range of outcomes is cut into cells. Each cell is represented by the threshold at
+its middle, and counts for each region by the integral of the region's weight over it. The result is
+exact if the cells end at every step of the forecasts' CDFs and at every observation. Where that
+would take too long, or the CDFs have no steps, the cells are a grid that grows finer towards the
+tails. For an ensemble `pooled_steps.py` can usually still give exact terms, and the grid is then
+used only to test for faults.
+
+The mean score and the uncertainty are always exact, and so is miscalibration minus discrimination.
+Only the smaller of those two is taken from the cells, so that neither can be negative.
 """
 
 from __future__ import annotations
@@ -38,14 +42,16 @@ from tailscore._base.immutable import PerCase
 from tailscore._scoring.regions.names import name_events
 from tailscore._scoring.regions.shapes import Sigmoid
 
-# How many values are fitted for the sake of exactness: case by case, and pooled.
+# The most values that are fitted to get exact terms: case by case, and in `pooled_steps`.
 _WORK, _POOLED_WORK = 1 << 22, 1 << 25
-_GRID = 256
-_AT_ONCE = 1 << 18
+_GRID = 256  # cells, where the terms are not exact
+_VALUES_AT_ONCE = 1 << 18
 _MOST_CURVES = 4
 
 
 class _Cells(NamedTuple):
+    """Intervals of thresholds. `masses` integrates each region's weight over each of them."""
+
     middles: Float64s
     masses: Float64s  # (regions, cells)
     exact: bool
@@ -54,7 +60,11 @@ class _Cells(NamedTuple):
 def calibrations(
     runs: Runs, means: Sequence[Float64s], drawn: bool, partitioned: bool
 ) -> tuple[list[Calibration], bool]:
-    """Each system's, and whether they are exact. If `partitioned`, the regions add to the total."""
+    """Recalibrate each system, and say whether the terms are exact.
+
+    `means` are the systems' mean scores. If `drawn`, reliability curves are kept. If `partitioned`,
+    the regions must add up to the total.
+    """
     shape, count = (len(runs.region_set), len(runs.groups)), len(runs.run_starts)
     uncertainty, exact = np.empty(shape), True
     found = [
@@ -99,11 +109,15 @@ def _uncertainty(runs: Runs, sample: Sample) -> Float64s:
 
 
 def _masses(runs: Runs, sample: Sample, edges: Float64s) -> Float64s:
-    """With the knots of the first case: if the others differ, the terms are not defined."""
+    """Integrate each region's weight between neighbouring edges, with the first case's knots.
+
+    If other cases have other knots the terms are not defined, and the caller discards them.
+    """
     return masses(runs.region_set, edges[:-1], edges[1:], [knot[0] for knot in sample.knots])
 
 
 def _cells(runs: Runs, sample: Sample) -> _Cells:
+    """Choose the cells for one group: exact ones if they are few enough, and otherwise a grid."""
     most = max(_WORK // len(runs.weights), _GRID)
     steps = [_steps(system, most) for system in sample.systems]
     stepped = all(own is not None for own in steps)
@@ -120,7 +134,7 @@ def _cells(runs: Runs, sample: Sample) -> _Cells:
     low, high = min(some[0] for some in ends), max(some[-1] for some in ends)
     if not stepped:
         ends.append(np.linspace(low, high, _GRID // 2))
-    knots = _landmarks(runs, sample)
+    knots = _finite_knots(runs, sample)
     ends += [knots, np.nextafter(knots, -np.inf), np.nextafter(knots, np.inf)]
     edges = np.unique(np.concatenate(ends).clip(low, high))
     starts, stops = edges[:-1], edges[1:]
@@ -131,7 +145,7 @@ def _cells(runs: Runs, sample: Sample) -> _Cells:
 
 
 def _steps(system: Piecewise | Smooth, most: int) -> Float64s | None:
-    """Where the CDFs step, if that is all they do."""
+    """Where a system's CDFs jump, or None if they are not step functions."""
     if isinstance(system, Smooth):
         return system.steps(most)
     return None if system.native()[0].degree() else system.outcomes()
@@ -145,7 +159,7 @@ def _towards_the_tails(rising: Float64s, count: int) -> Float64s:
     return np.take(rising, [0, *ranks, -1])
 
 
-def _landmarks(runs: Runs, sample: Sample) -> Float64s:
+def _finite_knots(runs: Runs, sample: Sample) -> Float64s:
     """The regions' finite knots, for the first case. The total has none."""
     values = [
         sample.knots[runs.region_set.position(knot)][0] if isinstance(knot, PerCase) else knot
@@ -156,7 +170,10 @@ def _landmarks(runs: Runs, sample: Sample) -> Float64s:
 
 
 def _fit(sample: Sample, system: Piecewise | Smooth, thresholds: Float64s) -> Sequence[Float64s]:
-    """The CDFs, whether the outcomes were as low, and the fit. Each is (thresholds, cases)."""
+    """At each threshold: the forecast CDF, 1{obs ≤ threshold}, and the recalibrated CDF.
+
+    Each has the shape (thresholds, cases).
+    """
     cdf = np.ascontiguousarray(system.cdf(thresholds).T)
     below = (sample.obs <= thresholds[:, None]).astype(np.float64)
     weights = None if sample.weights is None else np.tile(sample.weights, len(thresholds))
@@ -173,6 +190,7 @@ def _add_group(
     cells: _Cells,
     out: Calibration,
 ) -> None:
+    """Recalibrate one system in one group, and add the terms and the evidence to `out`."""
     own = slice(*runs.first_runs[group : group + 2])
     firsts, weights = runs.run_starts[own] - runs.starts[group], sample.each_weight()
     noise = system.kernel.sampling_noise(system.values) if isinstance(system, Piecewise) else 0.0
@@ -182,7 +200,7 @@ def _add_group(
         return np.add.reduceat(values if sample.weights is None else values * weights, firsts, 1)
 
     # Each pass reads every forecast, so it takes as many thresholds as a forecast has values.
-    step = max(_AT_ONCE // len(weights), system.values.shape[1])
+    step = max(_VALUES_AT_ONCE // len(weights), system.values.shape[1])
     for some in (slice(start, start + step) for start in range(0, len(cells.middles), step)):
         cdf, below, fit = _fit(sample, system, cells.middles[some])
         mass, errors = cells.masses[:, some], below - cdf
@@ -192,9 +210,9 @@ def _add_group(
         out.discrimination[:, group] += mass @ np.maximum(chance * (1 - chance) - least, 0)
         out.recalibrated[:, own] += mass @ left
         # If the forecasts are calibrated, errors have mean 0 whatever they are multiplied by.
-        high, sure = by_run(errors), by_run((1 - 2 * cdf) * errors)
-        luck = by_run(2 * noise * cdf * (1 - cdf)) if np.any(noise) else 0
-        evidence = np.stack([high, -high, sure - luck, -sure])
+        high, overconfident = by_run(errors), by_run((1 - 2 * cdf) * errors)
+        expected_by_chance = by_run(2 * noise * cdf * (1 - cdf)) if np.any(noise) else 0
+        evidence = np.stack([high, -high, overconfident - expected_by_chance, -overconfident])
         out.evidence[:, :, own] += mass @ evidence
         excess[:, some] = evidence.sum(axis=-1).clip(min=0)
     # The surplus of cases at a threshold, averaged over those that hold the evidence.
@@ -203,8 +221,8 @@ def _add_group(
 
 
 def _curves(runs: Runs, sample: Sample, system: Piecewise | Smooth) -> list[Curve]:
-    """For exceeding each knot, or if there is none, the median and a high observation."""
-    knots = _landmarks(runs, sample)[-_MOST_CURVES:]
+    """Reliability curves for exceeding each knot, or else the median and the 90th percentile."""
+    knots = _finite_knots(runs, sample)[-_MOST_CURVES:]
     if not len(knots):
         knots = np.unique(np.quantile(sample.obs, [0.5, 0.9], method="lower"))
     inclusive = any(part.inclusive for part in runs.region_set.masses)

@@ -1,9 +1,11 @@
-"""Which faults the sample supports.
+"""The tests that decide which faults `diagnose` reports.
 
-The terms of a diagnosis are in-sample, so none of them is tested. A fault of calibration is found
-from sums whose expectation is at most 0 for a calibrated system, and a lack of information from
-the recalibrated scores of two systems. Both are tested as `compare` tests a difference, on runs of
-times. A system's chance of any false finding is shared equally among all its tests.
+Miscalibration and discrimination are estimated in-sample, so they are not tested themselves. A
+fault of calibration, such as "too high", is found from sums whose expectation is at most 0 for a
+calibrated system (`Calibration.evidence`). A lack of information is found from the difference
+between two systems' recalibrated scores. Both are tested as `compare` tests a difference, allowing
+for correlation in time. Each system has a 5% chance of any false finding, which is shared equally
+among its tests.
 """
 
 from __future__ import annotations
@@ -21,9 +23,10 @@ from tailscore._base.arrays import Float64s, Integers
 RISK = 0.05
 FEWEST_TIMES = 20
 NONE = -1
-# With fewer, the evidence may only be the absence of a rare kind of case, which has no variance.
+# A fault is reported only if it would take this many contrary cases to cancel its evidence. With
+# fewer, a rare kind of case may simply not have occurred yet, which no variance can show.
 _LEAST_SURPLUS = 6
-# A fault that costs less than this share of the score is not worth a word, however clear it is.
+# A fault that costs less than this share of the score is not reported, however clear it is.
 _LEAST_SHARE = 0.01
 # In a tail a bias also looks like a fault of spread, which must be this much clearer to be named.
 _SPREAD_HANDICAP = 1.25
@@ -32,17 +35,18 @@ _PERSISTENCE_HANDICAP = 30
 
 
 class Findings(NamedTuple):
-    """Each is (systems, regions, groups), and NONE where nothing is found."""
+    """What was found. Each array is (systems, regions, groups), and NONE where nothing was."""
 
-    fault: Integers
+    fault: Integers  # the clearest fault, in the order of `runs.FAULTS`
     outdone_by: Integers  # a system with more information
 
 
 def findings_of(runs: Runs, systems: Sequence[Calibration], means: Float64s) -> Findings:
+    """Test each system for each fault, and against the system that is best after recalibration."""
     risk = RISK / (FAULTS + 1) / means[0].size
-    material = _LEAST_SHARE * means.clip(max=np.finfo(np.float64).max)
+    least_cost = _LEAST_SHARE * means.clip(max=np.finfo(np.float64).max)
     faults = []
-    for system, least in zip(systems, material, strict=True):
+    for system, least in zip(systems, least_cost, strict=True):
         strength = _strength(runs, system.evidence, risk)
         strength[~(system.surplus >= _LEAST_SURPLUS)] = 0
         strength[2:] /= _SPREAD_HANDICAP
@@ -55,7 +59,7 @@ def findings_of(runs: Runs, systems: Sequence[Calibration], means: Float64s) -> 
         gaps = left - np.take_along_axis(left, np.repeat(best, runs.n_runs, axis=-1)[None], axis=0)
         clear = _strength(runs, gaps, risk / (len(systems) - 1), FEWEST_EFFECTIVE) > 0
         known = ~np.isnan([system.discrimination for system in systems])
-        outdone_by = np.where(clear & known & (runs.mean(gaps) > material), best, NONE)
+        outdone_by = np.where(clear & known & (runs.mean(gaps) > least_cost), best, NONE)
     return Findings(np.stack(faults), outdone_by)
 
 

@@ -1,4 +1,4 @@
-"""A diagnosis as the arrays and names that its plots show."""
+"""The two plots of a `Diagnosis`. This file prepares the arrays, and `plots/` draws them."""
 
 import itertools
 from typing import Any
@@ -46,12 +46,12 @@ def _bands(score: Score, layout: Layout, limits: tuple[float, float]) -> list[pl
         return []
     edges = np.linspace(*limits, _STRIPS + 1)
     weights = masses(score._region_set, edges[:-1], edges[1:], [])
-    owners = np.where(weights.sum(axis=0) > 0, weights.argmax(axis=0), -1)
+    dominant = np.where(weights.sum(axis=0) > 0, weights.argmax(axis=0), -1)
     if len(weights) == 1:
-        owners[weights[0] < weights.max() / 2] = -1
-    starts = np.flatnonzero(np.diff(owners, prepend=-2, append=-2))
+        dominant[weights[0] < weights.max() / 2] = -1
+    starts = np.flatnonzero(np.diff(dominant, prepend=-2, append=-2))
     return [
-        plots.Band(layout.regions[1 + owners[start]], edges[start], edges[stop])
+        plots.Band(layout.regions[1 + dominant[start]], edges[start], edges[stop])
         for start, stop in itertools.pairwise(starts)
-        if owners[start] >= 0
+        if dominant[start] >= 0
     ]

@@ -1,9 +1,12 @@
-"""The exact recalibrated CRPS of step functions that share few heights, as ensembles do.
+"""A fast, exact way to find the CRPS of ensembles after recalibration, for `by_threshold.py`.
 
-Cases whose CDFs are equal at a threshold can be pooled there, so a fit takes time in proportion to
-the number of heights and not of cases. Each step moves a case's weight from one height to the next.
-Running sums of those moves give, between any two steps or observations, the weight at each height
-and how much of it has been observed.
+The CDF of an ensemble of m members takes only m + 1 values, called heights here. At any threshold
+the cases whose CDFs have the same height can be pooled, so an isotonic fit takes time in proportion
+to the number of heights and not of cases.
+
+As the threshold rises past a member, that case's weight moves from one height to the next. Running
+sums of these moves give, for each interval between members and observations, the weight at each
+height and how much of that weight has an observation below the threshold.
 """
 
 from collections.abc import Callable
@@ -20,9 +23,11 @@ _AT_ONCE = 1 << 21
 def least_score(
     sample: Sample, system: Piecewise, masses: Callable[[Float64s], Float64s], most_work: float
 ) -> Float64s | None:
-    """For each region, or None if that takes more than `most_work` pairs of a cell and a height.
+    """Each region's mean CRPS after recalibration.
 
-    `masses` gives the regions' weights between rising edges.
+    `masses` integrates the regions' weights between rising edges. The result is None if the
+    forecasts are not of this kind, or if there are more than `most_work` pairs of an interval and a
+    height.
     """
     if (steps := system.kernel.steps(system.values)) is None:
         return None
@@ -39,7 +44,9 @@ def least_score(
     least, step = masses(edges[:1]).sum(axis=1), max(_AT_ONCE // len(heights), 1)
     for start in range(0, len(edges) - 1, step):
         shape = (min(step, len(edges) - 1 - start), len(heights))
-        held, seen = (_held(at - start, reached, weights, shape) for at in (cells, observed))
+        held, seen = (
+            _weight_at_heights(at - start, reached, weights, shape) for at in (cells, observed)
+        )
         rate = np.divide(seen, held, out=np.zeros(shape), where=held > 0).clip(max=1)
         flat = np.tile(heights, shape[0]), rate.reshape(-1), held.reshape(-1)
         fit = recalibrated(MEAN, *flat, np.arange(shape[0] + 1) * shape[1]).reshape(shape)
@@ -48,10 +55,13 @@ def least_score(
     return np.asarray(least / sample.weight)
 
 
-def _held(
+def _weight_at_heights(
     cells: Integers, reached: Integers, weights: Float64s, shape: tuple[int, int]
 ) -> Float64s:
-    """The weight at each height in the first cells, if it reaches the heights in these cells."""
+    """The total weight at each height in each interval, as an array of `shape`.
+
+    Case i reaches the height numbered `reached[i, k]` in the interval numbered `cells[i, k]`.
+    """
     rows, size = cells.clip(0, shape[0]) * shape[1], (shape[0] + 1) * shape[1]
     moves = np.bincount((rows + reached).ravel(), weights.ravel(), size)
     moves -= np.bincount((rows[:, 1:] + reached[:, :-1]).ravel(), weights[:, 1:].ravel(), size)

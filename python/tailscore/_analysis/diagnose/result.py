@@ -1,4 +1,4 @@
-"""The result of `diagnose`."""
+"""`ts.Diagnosis`, the result of `diagnose`: its records, its table and its summary in words."""
 
 from __future__ import annotations
 
@@ -31,11 +31,16 @@ _DISTRIBUTION_FAULTS = ("too high", "too low", "too narrow", "too wide")
 
 
 class Note(enum.IntEnum):
+    """Why a record's terms are NaN. `_explanations` has the words for each."""
+
     NONE, NO_CASES, VARYING, FAIR = range(4)
 
 
-class Found(NamedTuple):
-    """Arrays are (systems, regions, groups), or have only the groups."""
+class Decomposition(NamedTuple):
+    """What `diagnose` computed. `n` and `n_times` have a value for each group.
+
+    The other arrays have the shape (systems, regions, groups).
+    """
 
     terms: dict[str, Float64s]
     note: Integers
@@ -76,7 +81,7 @@ class Diagnosis(Result):
     """
 
     systems: tuple[str, ...]
-    _found: Found
+    _found: Decomposition
     _notes: NDArray[Any]
 
     def __init__(self) -> None:
@@ -84,7 +89,12 @@ class Diagnosis(Result):
 
     @classmethod
     def _make(
-        cls, score: Score, layout: Layout, found: Found, n_dropped: int, remarks: Iterable[str]
+        cls,
+        score: Score,
+        layout: Layout,
+        found: Decomposition,
+        n_dropped: int,
+        remarks: Iterable[str],
     ) -> Diagnosis:
         made = object.__new__(cls)
         made._describe(score, layout, int(found.n.sum()), n_dropped, remarks)
@@ -156,6 +166,7 @@ class Diagnosis(Result):
                 yield wording.sentence(f"{where}, {name} {'. It '.join(clauses)}")
 
     def _scope(self, any_found: bool) -> str:
+        """The closing sentence, which says what was looked for and not found."""
         if self._found.n_times.max() < FEWEST_TIMES:
             return f"There are too few times (under {FEWEST_TIMES}) to find any fault."
         other = "other " * any_found
@@ -166,6 +177,7 @@ class Diagnosis(Result):
         )
 
     def _in_words(self, system: int, region: int) -> Iterator[str]:
+        """The clauses that describe one system's findings in one region, if there are no groups."""
         at, terms = (system, region, 0), self._found.terms
         fault, rival = (int(values[at]) for values in self._found.findings)
         if fault != NONE:
@@ -178,6 +190,7 @@ class Diagnosis(Result):
             yield f"has less information than {name}, which recalibration cannot mend"
 
     def _across_groups(self, system: int, region: int) -> Iterator[str]:
+        """The clauses that count the groups in which a system has each finding."""
         faults, rivals = (values[system, region] for values in self._found.findings)
         counts = np.bincount(faults[faults != NONE], minlength=len(self._faults))
         among = f"of {len(faults):,} groups"
@@ -190,14 +203,17 @@ class Diagnosis(Result):
 
 
 def _figures(terms: Sequence[float]) -> list[str]:
-    """Four figures of the mean, which comes first. The uncertainty may be far larger."""
+    """Format the terms so that the first, the mean, shows four significant digits.
+
+    The uncertainty may be far larger than the mean, and then needs more digits.
+    """
     mean, largest = terms[0], max(filter(math.isfinite, terms), default=0)
     orders = int(np.log10(largest) // 1 - np.log10(mean) // 1) if 0 < mean < largest else 0
     return wording.formatted(terms, 4 + min(orders, 4))
 
 
 def _explanations() -> list[str | None]:
-    """For each `Note`. Options are spelled as the caller would write them."""
+    """The text of each `Note`, with options spelled as the caller would write them."""
     return [
         None,
         "no case is complete and has weight",

@@ -1,7 +1,8 @@
-"""A sample in order of group and time, and its sums over runs of neighbouring times.
+"""The cases of `diagnose` in order of group and time, and helpers that its other files share.
 
-Every figure is summed by run first. The runs of a group then add up to its mean, and are also the
-series on which a finding is tested.
+A *run* is a stretch of consecutive times within one group. It is a single time, unless the group
+has more than 1,000 of them. Every figure is first summed over each run. A group's runs then add up
+to its mean, and are also the time series on which `findings.py` tests for a fault.
 """
 
 from __future__ import annotations
@@ -26,9 +27,9 @@ from tailscore._scoring.scores.kernel import Functional
 from tailscore._scoring.scores.point import AbsoluteError
 
 _MOST_RUNS = 1000
-# Too high, too low, and the two faults of spread: too sure of itself, and not sure enough.
+# The faults are: too high, too low, overconfident and underconfident.
 FAULTS = 4
-MEAN = (0.5, (np.inf, np.inf))
+MEAN = (0.5, (np.inf, np.inf))  # the mean, as a `Functional`
 
 
 class Curve(NamedTuple):
@@ -40,7 +41,7 @@ class Curve(NamedTuple):
 
 
 class Calibration(NamedTuple):
-    """What recalibrating one system shows. Its first three are (regions, groups)."""
+    """What recalibrating one system shows. The first three arrays are (regions, groups)."""
 
     miscalibration: Float64s
     discrimination: Float64s
@@ -54,7 +55,11 @@ class Calibration(NamedTuple):
 
 
 class Runs:
-    """A case's time in `sample` is its group × `n_times` + its time. Empty groups are left out."""
+    """A sample sorted by group and time, with methods that sum over its runs and its groups.
+
+    `sample.times` must hold group × `n_times` + time for each case. Groups without cases are left
+    out, and `groups` lists those that remain.
+    """
 
     def __init__(
         self, sample: Sample, region_set: RegionSet, forecasts: Sequence[Forecast], n_times: int
@@ -63,12 +68,12 @@ class Runs:
         if sample.weights is not None:
             sample = sample._replace(weights=sample.weights / sample.weights.max())
         self.sample, self.region_set, self._forecasts = sample, region_set, forecasts
-        owners = sample.times[time_starts[:-1]] // n_times
-        first_times = np.flatnonzero(np.diff(owners, prepend=-1, append=-1))
-        self.groups: Integers = owners[first_times[:-1]]
+        group_of_time = sample.times[time_starts[:-1]] // n_times
+        first_times = np.flatnonzero(np.diff(group_of_time, prepend=-1, append=-1))
+        self.groups: Integers = group_of_time[first_times[:-1]]
         self.n_times: Integers = np.diff(first_times)
         self.n_runs: Integers = np.minimum(self.n_times, _MOST_RUNS)
-        # Where each group starts among the runs, and below, among the cases. Then where all end.
+        # Where each group starts among the runs, and among the cases. Both end with the total.
         self.first_runs: Integers = np.append(0, self.n_runs.cumsum())
         self.starts: Integers = time_starts[first_times]
         group = np.repeat(np.arange(len(self.groups)), self.n_runs)
@@ -79,14 +84,15 @@ class Runs:
         self.run_weights = self.by_run(self.weights)
 
     def by_run(self, values: NDArray[Any]) -> Float64s:
-        """From a last axis of cases to one of runs."""
+        """Sum a last axis of cases into one of runs."""
         return np.add.reduceat(values, self.run_starts, axis=-1)
 
     def by_group(self, sums: Float64s) -> Float64s:
-        """From a last axis of runs to one of groups."""
+        """Sum a last axis of runs into one of groups."""
         return np.add.reduceat(sums, self.first_runs[:-1], axis=-1)
 
     def mean(self, sums: Float64s) -> Float64s:
+        """Turn weighted sums for each run into a mean for each group."""
         return self.by_group(sums) / self.by_group(self.run_weights)
 
     def mean_for_each(self, values: Float64s) -> Float64s:
@@ -94,12 +100,17 @@ class Runs:
         return self.for_each(self.mean(self.by_run(values * self.weights)))
 
     def for_each(self, by_group: Float64s) -> Float64s:
+        """Repeat each group's value for each of its cases."""
         return np.repeat(by_group, np.diff(self.starts))
 
     def scored(
         self, system: Piecewise | Smooth, obs: Float64s | None = None, side: Any = None
     ) -> Float64s:
-        """Weighted scores: (regions, runs), and then False and True if each case has a `side`."""
+        """Sum a system's weighted scores over each run. The shape is (regions, runs).
+
+        `obs` replaces the observations. `side` is a flag for each case; with it, a last axis of
+        length 2 holds the sums where it is False and where it is True.
+        """
         like = self._forecasts[0].operands[0]
         arrays = [system.values] if like.items else list(system.values.T)
         operands = tuple(Operand(like.name, array, like.items) for array in arrays)
@@ -108,13 +119,13 @@ class Runs:
         if self.sample.weights is not None:
             cases = cases._replace(weights=Operand("weights", self.sample.weights))
         runs = len(self.run_starts)
-        numbers = self._numbers if side is None else 2 * self._numbers + side
+        numbers = self._run_of_case if side is None else 2 * self._run_of_case + side
         group = Operand("time and by", numbers, groups=runs if side is None else 2 * runs)
         sums = drivers.totals(cases._replace(groups=(group,)))[:-2]
         return sums if side is None else sums.reshape(-1, runs, 2)
 
     @cached_property
-    def _numbers(self) -> Float64s:
+    def _run_of_case(self) -> Float64s:
         lengths = np.diff(self.run_starts, append=len(self.weights))
         return np.repeat(np.arange(len(lengths), dtype=np.float64), lengths)
 
@@ -136,12 +147,16 @@ class Runs:
 def recalibrated(
     functional: Functional, x: Float64s, y: Float64s, weights: Float64s | None, starts: Integers
 ) -> Float64s:
+    """The isotonic regression of `y` on `x`, fitted apart on each stretch between `starts`."""
     x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
     return _core.recalibrate(functional, x, y, weights, starts.astype(np.uintp))
 
 
 def curve(label: str, issued: Float64s, fitted: Float64s, most: int = 2000) -> Curve:
-    """The ends of the fit's steps, or about `most` of them. Both arrays sort in the same order."""
+    """The corners of a reliability curve, thinned to about `most` points.
+
+    The fit never falls as the forecast rises, so the two arrays can be sorted separately.
+    """
     issued, fitted = np.sort(issued), np.sort(fitted)
     steps = np.flatnonzero(fitted[1:] != fitted[:-1])
     steps = steps[:: 1 + 2 * len(steps) // most]

@@ -1,4 +1,8 @@
-"""A score as its dispersion, and the rest by the side of the median on which the outcome fell."""
+"""The second split that `diagnose` reports: mean score = under + over + dispersion.
+
+Dispersion is the score that a forecast would get if its own median were observed. The rest of a
+case's score counts as `under` if the observation lay above that median, and otherwise as `over`.
+"""
 
 from typing import NamedTuple
 
@@ -12,7 +16,7 @@ from tailscore._scoring.scores.point import PointKernel
 
 
 class Sides(NamedTuple):
-    """Each is (regions, groups)."""
+    """The mean score and its three parts. Each array is (regions, groups)."""
 
     mean: Float64s
     under: Float64s

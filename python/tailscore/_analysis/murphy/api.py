@@ -1,4 +1,4 @@
-"""`murphy`: from a user's arguments to a `Murphy`."""
+"""The function `ts.murphy`, which chooses the thresholds and sums each system's curve at them."""
 
 from __future__ import annotations
 
@@ -81,10 +81,10 @@ def murphy(
             raise ValueError(_NO_CASES)
         rising = exact_thresholds(source.sample)
     elif isinstance(wanted, int):
-        rising = _evenly(wanted, *source.fold(Sample.extent, _wider))
+        rising = _evenly_spaced(wanted, *source.fold(Sample.extent, _wider))
     else:
         rising, positions = np.unique(wanted, return_inverse=True)
-    sums, weight, n = source.fold(partial(_totals, rising), _added, len(rising))
+    sums, weight, n = source.fold(partial(_curve_sums, rising), _added, len(rising))
     if math.isinf(weight):
         raise ValueError("the weights sum to more than float64 can hold; scale them down")
     curves = {
@@ -94,7 +94,10 @@ def murphy(
 
 
 def _means(sides: Float64s, weight: float, threaded: bool) -> tuple[Float64s, Float64s, Float64s]:
-    """The under-forecasts' curve and the over-forecasts', made in place, and then their sum."""
+    """Turn one system's sums into curves: of its under-forecasts, its over-forecasts, and both.
+
+    `sides` is divided in place, since it may hold millions of thresholds.
+    """
     total = np.empty(sides.shape[1])
 
     def finish(half: slice) -> None:
@@ -109,7 +112,7 @@ def _means(sides: Float64s, weight: float, threaded: bool) -> tuple[Float64s, Fl
 
 
 def _as_thresholds(thresholds: Any) -> Float64s | int | None:
-    """None stands for "exact"."""
+    """Check the argument `thresholds`. Return an array, a count, or None for "exact"."""
     if isinstance(thresholds, str) and thresholds == "exact":
         return None
     if np.ndim(thresholds):
@@ -127,7 +130,7 @@ def _as_thresholds(thresholds: Any) -> Float64s | int | None:
     return count
 
 
-def _evenly(count: int, low: float, high: float) -> Float64s:
+def _evenly_spaced(count: int, low: float, high: float) -> Float64s:
     if low > high:
         raise ValueError(_NO_CASES)
     if math.isinf(high - low):
@@ -140,18 +143,20 @@ def _wider(left: tuple[float, float], right: tuple[float, float]) -> tuple[float
     return min(left[0], right[0]), max(left[1], right[1])
 
 
-class _Totals(NamedTuple):
+class _CurveSums(NamedTuple):
+    """For some of the cases: each system's `Sample.sums`, the total weight, and the count."""
+
     sums: list[Float64s]
     weight: float
     n: int
 
 
-def _totals(thresholds: Float64s, sample: Sample) -> _Totals:
+def _curve_sums(thresholds: Float64s, sample: Sample) -> _CurveSums:
     sums = [sample.sums(system, thresholds) for system in range(len(sample.systems))]
     with np.errstate(over="ignore"):
-        return _Totals(sums, sample.weight, sample.n)
+        return _CurveSums(sums, sample.weight, sample.n)
 
 
-def _added(left: _Totals, right: _Totals) -> _Totals:
+def _added(left: _CurveSums, right: _CurveSums) -> _CurveSums:
     sums = [a + b for a, b in zip(left.sums, right.sums, strict=True)]
-    return _Totals(sums, left.weight + right.weight, left.n + right.n)
+    return _CurveSums(sums, left.weight + right.weight, left.n + right.n)

@@ -18,12 +18,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailscore import _core
-from tailscore._analysis.murphy.exact import Pieces, edges_of, pieces
+from tailscore._analysis.murphy.exact import CurvePieces, edges_of, pieces
 from tailscore._analysis.sample.sample import Sample
 from tailscore._analysis.sample.smooth import Smooth
 from tailscore._base.arrays import Float64s, Floats, blocks
 from tailscore._scoring.engine import drivers
-from tailscore._scoring.engine.cases import Cases, Forecast, Items, Kernel, Operand
+from tailscore._scoring.engine.cases import Cases, Forecast, Items, Operand, ScoreKernel
 from tailscore._scoring.inputs.cases import checked_cases
 from tailscore._scoring.regions.region_set import RegionSet
 
@@ -60,7 +60,7 @@ def area(sample: Sample, system: int, region_set: RegionSet) -> Float64s:
         heights = np.concatenate([curve.start, curve.end])
     some = heights > 0
     forecast, obs = forecast[some], obs[some]
-    kernel = _MadeUp(forecasts.kernel.symmetric, forecast)
+    kernel = _MadeUpKernel(forecasts.kernel.symmetric, forecast)
     parts = _scores(region_set, kernel, [Operand("curve", forecast)], obs)
     if native.degree():
         parts /= np.abs(forecast - obs)
@@ -68,8 +68,9 @@ def area(sample: Sample, system: int, region_set: RegionSet) -> Float64s:
     return total
 
 
-def _polynomials(region_set: RegionSet, curve: Pieces) -> Float64s:
-    kernel = _MadeUp(lambda _: _core.Kernel("panels"), curve.edges[[0, -1]])
+def _polynomials(region_set: RegionSet, curve: CurvePieces) -> Float64s:
+    """The areas of a curve whose pieces are parabolas, passed to the core as Chebyshev series."""
+    kernel = _MadeUpKernel(lambda _: _core.Kernel("panels"), curve.edges[[0, -1]])
     sag = np.zeros_like(curve.start) if curve.sag is None else curve.sag
     low, width = curve.edges[:-1], np.diff(curve.edges)
     total = np.zeros(len(region_set))
@@ -88,7 +89,7 @@ def _polynomials(region_set: RegionSet, curve: Pieces) -> Float64s:
     return total
 
 
-class _MadeUp(NamedTuple):
+class _MadeUpKernel(NamedTuple):
     """The kernel of made-up cases whose forecasts reach to `outcomes`."""
 
     native: Callable[[Cases], _core.Kernel]
@@ -102,6 +103,6 @@ class _MadeUp(NamedTuple):
 
 
 def _scores(
-    region_set: RegionSet, kernel: Kernel, operands: Sequence[Operand], obs: Float64s
+    region_set: RegionSet, kernel: ScoreKernel, operands: Sequence[Operand], obs: Float64s
 ) -> Any:
     return drivers.per_case(checked_cases(region_set, [Forecast(kernel, tuple(operands))], obs))

@@ -1,7 +1,12 @@
-"""The uncertainty of a difference between two curves: at each threshold, or at all at once.
+"""Confidence bands for the difference between two Murphy curves.
 
-Cases at one time are pooled. The Newey–West variance is a sum of squares over windows of lag + 1
-times.
+`spread` gives a standard error at each threshold alone, and `uniform_reach` a band that holds at
+all thresholds at once. The cases at one time are first summed, so the differences form a time
+series at each threshold.
+
+The standard error is Newey and West's, written as a sum of squares over windows of lag + 1 times.
+It is computed in one of two ways: from a table of times by thresholds, if that is small enough, or
+else by the core directly from the cases.
 """
 
 from __future__ import annotations
@@ -27,12 +32,15 @@ from tailscore._scoring.groups.totals import Groups, Totals
 # The largest table of times by thresholds that is made at once.
 _MOST_SUMS = 1 << 23
 _MOST_RUNS = 1000
-_ROUNDING = 1e-10
+_ROUNDING = 1e-10  # a difference below this share of the curves is taken as 0
+# How many times and thresholds are used to estimate the correlation in a long series.
 _TIMES_CORRELATED = 1 << 13
 _THRESHOLDS_CORRELATED = 64
 
 
 class Spread(NamedTuple):
+    """The standard error of the difference at each threshold, and how it was estimated."""
+
     error: Float64s  # NaN where there is only one time
     n_times: int
     lag: int
@@ -48,7 +56,10 @@ def spread(
     *,
     correlate: bool = False,
 ) -> Spread:
-    """`mean` is the difference itself, at rising `thresholds`."""
+    """The standard error of `mean`, the difference between the `pair` of systems' curves.
+
+    The thresholds must rise. With `correlate`, the correlation between times is estimated too.
+    """
     # A table is the only way to stream, and is quicker where many cases share each time.
     size = source.n_times * len(thresholds)
     if size <= _MOST_SUMS and (source.lazy or size <= source.size):
@@ -70,7 +81,10 @@ def spread(
 
 
 def _correlation(at_lag: Callable[[int], Spread]) -> float:
-    """Bartlett's variance at lag 1 is that at lag 0, times 1 plus the correlation."""
+    """The correlation between neighbouring times, pooled over the thresholds.
+
+    The Newey–West variance at lag 1 is the variance at lag 0 times one plus that correlation.
+    """
     alone = at_lag(0)
     if alone.n_times < 2 or not (largest := alone.error.max()) > 0:
         return 0.0
@@ -87,6 +101,7 @@ def _from_sample(
     mean: Float64s,
     lag: int | None,
 ) -> Spread:
+    """The standard errors from cases in time order. `starts` says where each time begins."""
     a, b = (sample.systems[system] for system in pair)
     if not (isinstance(a, Piecewise) and isinstance(b, Piecewise)):
         step = max(_MOST_SUMS // len(starts), 1)
@@ -101,7 +116,7 @@ def _from_sample(
     (squares, products), squared_weights = _core.window_moments(
         [a.native(), b.native()], sample.obs, shares, starts.astype(np.uintp), lag, thresholds
     )
-    return _finished(squares - mean * (2 * products - mean * squared_weights), n_times, lag)
+    return _from_squares(squares - mean * (2 * products - mean * squared_weights), n_times, lag)
 
 
 def coarse_spread(
@@ -141,10 +156,11 @@ def uniform_reach(
 
 
 def _table_of_runs(run: int, pair: tuple[int, int], thresholds: Float64s, sample: Sample) -> Totals:
+    """As `_table`, with each `run` consecutive times summed into one row."""
     return _table(pair, thresholds, sample._replace(times=sample.times // run))
 
 
-def _finished(squares: Float64s, n_times: int, lag: int) -> Spread:
+def _from_squares(squares: Float64s, n_times: int, lag: int) -> Spread:
     error = np.sqrt(squares.clip(min=0) / (lag + 1))
     return Spread(error if n_times > 1 else np.full_like(error, np.nan), n_times, lag)
 
@@ -174,4 +190,4 @@ def _from_table(table: Totals, mean: Float64s, lag: int | None) -> Spread:
     n_times, whole = len(table.n), table.weight.sum()
     lag = newey_west_lag(n_times, lag)
     residuals = table.sums / whole - np.outer(mean, table.weight / whole)
-    return _finished(bartlett_squares(residuals, lag), n_times, lag)
+    return _from_squares(bartlett_squares(residuals, lag), n_times, lag)

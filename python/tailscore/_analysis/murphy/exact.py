@@ -1,4 +1,9 @@
-"""Whole curves: their breakpoints, their pieces, and where one lies below another."""
+"""Exact Murphy curves: their breakpoints, where two of them cross, and whether one dominates.
+
+Except for a parametric distribution, a curve is constant, linear or quadratic between its
+breakpoints, which are mostly the forecasts and the observations. So it can be described completely,
+whichever thresholds the user asked for.
+"""
 
 from __future__ import annotations
 
@@ -19,8 +24,12 @@ _BISECTIONS = 54
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
-class Pieces(NamedTuple):
-    """On [edges[i], edges[i + 1]), as t goes from 0 to 1: the chord, less sag·t(1 − t)."""
+class CurvePieces(NamedTuple):
+    """A curve as one polynomial on each interval [edges[i], edges[i + 1]).
+
+    As t goes from 0 to 1 across an interval, the curve is start·(1 − t) + end·t − sag·t(1 − t).
+    `sag` is None if all the pieces are straight.
+    """
 
     edges: Float64s
     start: Float64s
@@ -65,13 +74,14 @@ def thinned(values: Float64s, most: int) -> Float64s:
     return values[np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(np.intp)]
 
 
-def pieces(sample: Sample, system: int, edges: Float64s) -> Pieces:
+def pieces(sample: Sample, system: int, edges: Float64s) -> CurvePieces:
+    """One system's curve between `edges`, which must include all of its breakpoints."""
     start = sample.sums(system, edges).sum(axis=0)[:-1] / sample.weight
     end = sample.sums(system, edges, from_left=True).sum(axis=0)[1:] / sample.weight
     forecasts, sag = sample.systems[system], None
     if isinstance(forecasts, Piecewise) and forecasts.native()[0].degree() == 2:
         sag = forecasts.kernel.sag(forecasts.values, sample.each_weight() / sample.weight, edges)
-    return Pieces(edges, start, end, sag)
+    return CurvePieces(edges, start, end, sag)
 
 
 def dominates(sample: Sample, first: int, second: int) -> bool:
@@ -80,7 +90,10 @@ def dominates(sample: Sample, first: int, second: int) -> bool:
 
 
 def crossings(sample: Sample, first: int, second: int) -> Float64s:
-    """Where the difference first takes the sign opposite to its last one."""
+    """The thresholds at which the difference between two curves changes sign, by bisection.
+
+    After a stretch where the curves are equal, the crossing is where the new sign begins.
+    """
     gap = _difference(sample, first, second)
     signs = np.sign(np.stack([gap.start, gap.end], axis=1)).reshape(-1)
     signed = np.flatnonzero(signs)
@@ -102,13 +115,13 @@ def crossings(sample: Sample, first: int, second: int) -> Float64s:
     return found
 
 
-def _difference(sample: Sample, first: int, second: int) -> Pieces:
-    """One curve less another, in monotone pieces. What is within rounding of 0 is 0."""
+def _difference(sample: Sample, first: int, second: int) -> CurvePieces:
+    """The first curve minus the second, cut into monotone pieces. Rounding errors become 0."""
 
-    def on(edges: Float64s) -> Pieces:
+    def on(edges: Float64s) -> CurvePieces:
         a, b = pieces(sample, first, edges), pieces(sample, second, edges)
         sag = None if a.sag is None or b.sag is None else a.sag - b.sag
-        return Pieces(edges, minus(a.start, b.start), minus(a.end, b.end), sag)
+        return CurvePieces(edges, minus(a.start, b.start), minus(a.end, b.end), sag)
 
     def minus(a: Float64s, b: Float64s) -> Float64s:
         return np.where(np.abs(a - b) > rounding * np.maximum(a, b), a - b, 0.0)
@@ -127,6 +140,7 @@ def _difference(sample: Sample, first: int, second: int) -> Pieces:
 def _breakpoints(
     sample: Sample, systems: Sequence[int], most_steps: int
 ) -> tuple[list[Float64s], list[Float64s]] | None:
+    """Where the systems' curves jump, and where they bend. None if a curve is smooth."""
     jumps: dict[int, Float64s] = {}  # by identity, since systems share the observations
     bends: dict[int, Float64s] = {}
     for system in systems:

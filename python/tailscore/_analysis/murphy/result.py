@@ -1,4 +1,4 @@
-"""The result of `murphy`."""
+"""`ts.Murphy`, the result of `murphy`: the curves, and methods that compare and draw them."""
 
 from __future__ import annotations
 
@@ -27,11 +27,11 @@ from tailscore._scoring.regions.weight import Weight
 from tailscore._scoring.scores.base import Score
 
 
-class _Unstated(int):
-    """A default that can be told from the same number when it is given."""
+class _Default(int):
+    """A default argument that `is` can tell from the same number given by the user."""
 
 
-_NO_LAG = _Unstated(0)
+_NO_LAG = _Default(0)
 
 
 class Murphy:

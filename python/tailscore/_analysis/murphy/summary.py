@@ -1,4 +1,4 @@
-"""The few ranges of thresholds where one system is clearly better than another."""
+"""The text that a `Murphy` prints: the ranges of thresholds where a system is clearly better."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ _RISK = 0.05
 
 
 class Stretch(NamedTuple):
+    """A range of thresholds, by position. `strength` is the summed size of the difference in it."""
+
     first: int
     last: int
     sign: int  # of the difference
@@ -26,13 +28,18 @@ class Stretch(NamedTuple):
 
 
 def clear_stretches(difference: Float64s, spread: Spread) -> list[Stretch]:
-    """Where the 95% band excludes 0, in each run of one sign that is beyond doubt somewhere.
+    """The ranges in which one system is clearly better.
 
-    Among hundreds of thresholds some leave a pointwise band by chance, so "beyond doubt" divides
-    the risk among them all. Dips into the band do not break a stretch; a change of sign does.
+    Among hundreds of thresholds, some leave a pointwise band by chance. So a run of differences of
+    one sign counts only if one of them is significant after a Bonferroni correction for all
+    thresholds. Its range then reaches from the first to the last threshold where the pointwise 95%
+    band excludes 0.
     """
-    freedom = 1.5 * (spread.n_times - 1) / (spread.lag + 1)  # Bartlett weights' equivalent
-    pointwise, overall = -special.stdtrit(freedom, _RISK / 2 / np.array([1, len(difference)]))
+    # The equivalent degrees of freedom of a variance with Bartlett weights.
+    degrees_of_freedom = 1.5 * (spread.n_times - 1) / (spread.lag + 1)
+    pointwise, overall = -special.stdtrit(
+        degrees_of_freedom, _RISK / 2 / np.array([1, len(difference)])
+    )
     size, signs = np.abs(difference), np.sign(difference)
     bounds = [0, *(np.flatnonzero(np.diff(signs)) + 1), len(signs)]
     stretches = []
@@ -47,6 +54,7 @@ def clear_stretches(difference: Float64s, spread: Spread) -> list[Stretch]:
 def describe(
     names: tuple[str, str], thresholds: Float64s, difference: Float64s, spread: Spread
 ) -> list[str]:
+    """The lines of text that compare two systems."""
     heading = f"{names[0]} against {names[1]}:"
     if spread.n_times < FEWEST_TIMES:
         return [f"{heading} too few times (under {FEWEST_TIMES}) to say which is better."]

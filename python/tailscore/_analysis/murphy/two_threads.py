@@ -1,4 +1,8 @@
-"""numpy's share of the work on millions of thresholds, on two cores."""
+"""Sorting and arithmetic on long arrays, shared between two threads.
+
+An exact Murphy curve can have millions of thresholds, and numpy alone would work on them with one
+core.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +14,7 @@ _FEWEST_TO_SHARE = 1 << 19
 
 
 def in_halves(work: Callable[[slice], object], length: int, threaded: bool) -> None:
-    """Calls `work` on slices that cover `length` between them."""
+    """Call `work` on each half of `range(length)` at once, or on the whole if it is short."""
     if not _is_shared(length, threaded):
         work(slice(None))
         return
@@ -21,6 +25,7 @@ def in_halves(work: Callable[[slice], object], length: int, threaded: bool) -> N
 
 
 def sort(values: Float64s, threaded: bool) -> None:
+    """Sort in place. A partition at the middle lets each half be sorted on its own."""
     if _is_shared(len(values), threaded):
         values.partition(len(values) // 2)
     in_halves(lambda half: values[half].sort(), len(values), threaded)

@@ -1,1 +1,1 @@
-"""Cases as flat arrays in memory, for the analyses that need more than totals."""
+"""Cases as flat arrays in memory, for `murphy` and `diagnose`, which need more than totals."""

@@ -1,4 +1,8 @@
-"""Cases in memory, cut into boxes that stay in the cache, and copied without being widened."""
+"""Cutting in-memory cases into boxes that fit in the CPU's cache, for `SampleStream`.
+
+A box is a slice along each axis of the cases. Converting a large float32 grid to flat float64
+arrays one box at a time takes far less memory than converting it whole.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +21,10 @@ Box = tuple[slice, ...]
 
 
 def boxes(cases: Cases, most: int) -> Iterator[Box]:
-    """Boxes of up to `most` cases, cut between times where they can be. Only shapes decide."""
+    """Cover the cases with boxes of up to `most` cases, cutting the time axis first.
+
+    The boxes depend only on shapes, so results do not change with the number of threads.
+    """
     timed = cases.spanned_by(cases.groups)
     axes = sorted(range(len(cases.shape)), key=lambda axis: axis not in timed)
 
@@ -35,7 +42,7 @@ def boxes(cases: Cases, most: int) -> Iterator[Box]:
 
 
 def piece(cases: Cases, box: Box) -> Cases:
-    """A view of some of the cases, for one thread."""
+    """A view of the cases in one box, to be scored on a single thread."""
 
     def part(operand: Operand) -> Operand:
         own = zip(box[len(box) - len(operand.case_shape) :], operand.case_shape, strict=True)
@@ -47,7 +54,10 @@ def piece(cases: Cases, box: Box) -> Cases:
 
 
 def copied(cases: Cases) -> Cases:
-    """The values alone, in arrays of our own that are no larger than the user's."""
+    """A private copy of the cases, in the user's dtypes and without labels or regions.
+
+    Broadcast arrays are not expanded.
+    """
 
     def copy(operand: Operand) -> Operand:
         values: Any = np.broadcast_to(distinct(operand.values).copy("K"), operand.values.shape)

@@ -1,4 +1,9 @@
-"""The cases that count, as flat float64 copies, whatever containers and chunks they came in."""
+"""The complete cases as flat float64 arrays, for `murphy` and `diagnose`.
+
+A `Sample` has one row for each case that no system misses, whatever container, shape or chunks the
+data came in. A `SampleStream` gives the same cases a part at a time, for data that is lazy or too
+large to flatten at once.
+"""
 
 from __future__ import annotations
 
@@ -25,13 +30,16 @@ from tailscore._scoring.scores.kernel import PiecewiseKernel
 Summary = TypeVar("Summary")
 Flags = NDArray[np.bool_]
 
-_PIECE = 1 << 17  # values of one system
-_FEWEST_PIECES = 8
+_PIECE = 1 << 17  # how many of one system's values are flattened at a time
+_FEWEST_PIECES = 8  # smaller inputs are flattened whole
 _MOST_WIDTH = 1 << 12  # with more thresholds, summing each piece apart costs too much
 
 
 class Piecewise(NamedTuple):
-    """Forecasts whose curves are piecewise polynomial: all but distributions. Rust sums them."""
+    """One system's forecasts, of any kind but a parametric distribution (see `Smooth`).
+
+    Their Murphy curves are piecewise polynomials, which the Rust core sums.
+    """
 
     kernel: PiecewiseKernel
     values: Float64s  # a row for each case
@@ -75,7 +83,11 @@ class Sample(NamedTuple):
         return np.ones(len(self.obs)) if self.weights is None else self.weights
 
     def sums(self, system: int, thresholds: Float64s, *, from_left: bool = False) -> Float64s:
-        """Shape (2, thresholds): under-forecasts, then over-forecasts."""
+        """One system's weighted elementary scores, summed at each of the rising thresholds.
+
+        The first row is from under-forecasts, and the second from over-forecasts. `from_left` gives
+        the limits from below, which differ where the curve jumps.
+        """
         forecasts, obs = self.systems[system], self.obs
         if isinstance(forecasts, Smooth):
             at = np.nextafter(thresholds, -np.inf) if from_left else thresholds
@@ -103,7 +115,7 @@ class Sample(NamedTuple):
         )
 
     def in_time_order(self) -> tuple[Sample, Integers]:
-        """The same cases, and where each time starts among them, and then how many there are."""
+        """Sort the cases by time. Also return where each time starts, and where the last ends."""
         ordered = self
         if (self.times[1:] < self.times[:-1]).any():
             ordered = self.take(np.argsort(self.times, kind="stable"))
@@ -111,23 +123,24 @@ class Sample(NamedTuple):
 
 
 class SampleStream:
-    """Cases in memory or in dask chunks. Their one group operand numbers the times.
+    """Cases in memory or in dask chunks, which can be summarised without being flattened whole.
 
     Flat float64 copies of a float32 grid, with a weight and a time for each case, would take
-    several times its memory. So many cases are held as they came, and flattened a piece at a time.
+    several times its memory. So a large input is kept as it came, and `fold` flattens a piece at a
+    time. The cases must have one group operand, which numbers their times.
     """
 
     def __init__(self, cases: Cases) -> None:
         self.size = math.prod(cases.shape)
         self.n_times = cases.groups[0].groups
         self._chunked = cases._replace(frame=None) if cases.lazy else None
-        self._held: tuple[Cases, Flags] | None = None
+        self._unflattened: tuple[Cases, Flags] | None = None
         if cases.lazy:
             return
         piecewise = all(isinstance(each.kernel, PiecewiseKernel) for each in cases.forecasts)
         if piecewise and self.size > _FEWEST_PIECES * _piece_size(cases):
             complete = _complete_by_pieces(cases)
-            self._held = copied(cases), complete
+            self._unflattened = copied(cases), complete
         else:
             self.sample = flattened(cases)
 
@@ -138,8 +151,8 @@ class SampleStream:
 
     @cached_property
     def sample(self) -> Sample:
-        if self._held is not None:
-            return _flatten(*self._held)
+        if self._unflattened is not None:
+            return _flatten(*self._unflattened)
         from tailscore._scoring.engine.lazy import in_memory
 
         assert self._chunked is not None
@@ -151,14 +164,17 @@ class SampleStream:
         merge: Callable[[Summary, Summary], Summary],
         width: int = 0,
     ) -> Summary:
-        """One pass over the cases that does not keep them. `width` counts any thresholds."""
+        """Call `summarise` on each piece of the cases, and `merge` the results in a fixed tree.
+
+        `width` is the number of thresholds in a summary. Very wide summaries are made in one piece.
+        """
         if self._chunked is not None and self.lazy:
             from tailscore._scoring.engine.lazy import fold_chunks
 
             return fold_chunks(self._chunked, partial(_summarise_chunk, summarise), merge)
-        if self._held is None or width > _MOST_WIDTH:
+        if self._unflattened is None or width > _MOST_WIDTH:
             return summarise(self.sample)
-        cases, complete = self._held
+        cases, complete = self._unflattened
 
         def of_box(box: Box) -> Summary:
             return summarise(_flatten(piece(cases, box), complete[box]))
@@ -170,7 +186,7 @@ class SampleStream:
 
 
 def flattened(cases: Cases) -> Sample:
-    """Of cases in memory, whose one group operand numbers the times."""
+    """Flatten in-memory cases. They must have one group operand, which numbers their times."""
     return _flatten(cases, _complete(cases))
 
 
@@ -190,11 +206,13 @@ def _plainly_scored(cases: Cases) -> Cases:
 
 
 def _complete(cases: Cases) -> Flags:
+    """Which cases have a score for every system."""
     missing: Flags = np.isnan(drivers.per_case(_plainly_scored(cases))).any(axis=0)
     return ~missing
 
 
 def _complete_by_pieces(cases: Cases) -> Flags:
+    """As `_complete`, without making an array of all the scores."""
     # The totals take no memory, and name a bad value by its place in the whole.
     if run_cases("totals", _plainly_scored(cases))[-1] == math.prod(cases.shape):
         return np.broadcast_to(True, cases.shape)
@@ -211,9 +229,9 @@ def _flatten(cases: Cases, complete: Flags) -> Sample:
     times = cases.groups[0].values
     kept = distinct(np.asarray(complete)) & (times != MISSING)
     weightless = np.zeros(0, np.intp)
-    if cases.weights is not None and not (weighty := cases.weights.values > 0).all():
-        spread, unweighted = (np.broadcast_to(a, cases.shape) for a in (times, kept & ~weighty))
-        weightless, kept = spread[unweighted], kept & weighty
+    if cases.weights is not None and not (has_weight := cases.weights.values > 0).all():
+        spread, unweighted = (np.broadcast_to(a, cases.shape) for a in (times, kept & ~has_weight))
+        weightless, kept = spread[unweighted], kept & has_weight
     everything, kept = kept.all(), np.broadcast_to(kept, cases.shape)
 
     def rows(values: Any, *items: int, dtype: type = np.float64) -> Any:

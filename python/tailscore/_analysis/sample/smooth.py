@@ -1,4 +1,8 @@
-"""Forecasts that are distributions. Their CDFs are evaluated for each case and threshold."""
+"""Parametric distributions as part of a `Sample`.
+
+Other forecasts have Murphy curves that the Rust core sums exactly. A distribution's curve is
+smooth, so here its CDF is evaluated for every case at every threshold.
+"""
 
 from __future__ import annotations
 
@@ -8,15 +12,15 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from tailscore._base.arrays import Float64s, Floats, blocks
-from tailscore._scoring.engine.cases import Kernel
-from tailscore._scoring.scores.kernel import miss
+from tailscore._scoring.engine.cases import ScoreKernel
+from tailscore._scoring.scores.kernel import unobserved_probability
 
-_TAIL = 0.001  # where a grid stops: a case's Brier score is below its square from there on
-_LOST = 1e-16  # a probability that 1 cannot hold beside it
+_TAIL = 0.001  # the tail probability at which a grid of thresholds stops
+_NEGLIGIBLE = 1e-16  # a probability so small that 1 minus it rounds to 1
 
 
 @runtime_checkable
-class SmoothKernel(Kernel, Protocol):
+class SmoothKernel(ScoreKernel, Protocol):
     """A kernel whose operands are the parameters of distributions, and then any two bounds."""
 
     @property
@@ -31,6 +35,8 @@ class SmoothKernel(Kernel, Protocol):
 
 
 class Smooth(NamedTuple):
+    """One system's forecasts, when they are parametric distributions."""
+
     kernel: SmoothKernel
     values: Float64s  # a row for each case: the parameters, then any bounds
 
@@ -46,12 +52,12 @@ class Smooth(NamedTuple):
         return self.kernel.frozen(columns), bounds[0], bounds[1]
 
     def brier(self, obs: Float64s, thresholds: Float64s) -> tuple[Float64s, Any]:
-        """Each case's Brier score at each threshold, and whether that is below the observation."""
+        """Each case's Brier score at each threshold, and whether the observation exceeded it."""
         below = thresholds < obs[:, None]
-        return miss(*self._law(), thresholds, below) ** 2, below
+        return unobserved_probability(*self._law(), thresholds, below) ** 2, below
 
     def sums(self, obs: Float64s, weights: Float64s, at: Float64s) -> Float64s:
-        """Weighted Brier scores, summed: below the observations, then from them on."""
+        """The weighted Brier scores at each threshold, in two rows as in `Sample.sums`."""
         sums = np.zeros((2, len(at)))
         for rows in blocks(len(obs), len(at)):
             scores, below = self.take(rows).brier(obs[rows], at)
@@ -60,14 +66,19 @@ class Smooth(NamedTuple):
         return sums
 
     def steps(self, most: int) -> Float64s | None:
-        """Where the CDFs of counts jump. None for other forecasts, or if there are over `most`."""
+        """The outcomes at which the CDFs of count distributions jump.
+
+        None for other distributions, or if there are more than `most` such outcomes.
+        """
         law, lower, upper = self._law()
         if law.origin is None:
             return None
         ends = []
         for sign, bound in (-1, lower), (1, upper):
             end, stride = law.ppf(0.5), 1
-            while (far := (law.tail(end, sign > 0) > _LOST) & (sign * end < sign * bound)).any():
+            while (
+                far := (law.tail(end, sign > 0) > _NEGLIGIBLE) & (sign * end < sign * bound)
+            ).any():
                 end, stride = end + sign * stride * far, stride + (stride + 3) // 4
             ends.append(np.rint(np.clip(end, lower, upper) - law.origin).clip(min=0).reshape(-1))
         origins, which = np.unique(law.origin.reshape(-1), return_inverse=True)
@@ -82,8 +93,8 @@ class Smooth(NamedTuple):
         return np.append(origins.repeat(lengths) + counts, bounds[np.isfinite(bounds)])
 
     def cdf(self, thresholds: Float64s) -> Float64s:
-        """A row for each case."""
-        return miss(*self._law(), thresholds, np.True_)
+        """Each case's CDF (a row) at each threshold (a column)."""
+        return unobserved_probability(*self._law(), thresholds, np.True_)
 
     def median(self) -> Float64s:
         return self._quantiles(0.5)

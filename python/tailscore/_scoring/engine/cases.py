@@ -1,4 +1,11 @@
-"""The cases of one call: forecasts, observations, knots and weights that broadcast together."""
+"""The types that describe what one call scores.
+
+A *case* is one observation with each system's forecast of it. `Cases` holds all the arrays of a
+call, each wrapped in an `Operand`: the forecasts, the observations, any case weights, any group
+numbers, and any *knots* (thresholds of the regions) that vary by case. The arrays broadcast against
+each other as in numpy. A forecast may have one more axis, of *items*: ensemble members, quantile
+levels, or the thresholds of a CDF.
+"""
 
 from __future__ import annotations
 
@@ -25,14 +32,18 @@ class Items(NamedTuple):
 
 
 class Operand(NamedTuple):
-    """One argument. Once checked, `values` is a numpy or dask array with any items last."""
+    """One array argument, with the name that error messages call it.
+
+    At first `values` is whatever the user gave. After `align_and_check` it is a numpy or dask
+    array, with any items along its last axis.
+    """
 
     name: str
     values: Any
     items: Items | None = None
     groups: int = 0  # if not 0, the values are group numbers below this
-    locate: Callable[[tuple[int, ...]], str] | None = None  # an index as the user would write it
-    doubt: str = ""  # a warning to give if it pairs by position with labelled operands
+    locate: Callable[[tuple[int, ...]], str] | None = None  # writes an index for a message
+    position_warning: str = ""  # given if it is paired by position with labelled operands
     offsets: tuple[int, ...] = ()  # where the values start, if they are a chunk of the argument
 
     @property
@@ -41,7 +52,10 @@ class Operand(NamedTuple):
         return shape[:-1] if self.items else shape
 
     def cut(self, from_end: int, start: int, length: int) -> Operand:
-        """A stretch of one axis of the cases, unless the values are the same all along it."""
+        """Slice one axis of the cases, unless the operand is broadcast along it.
+
+        `from_end` is the axis as a negative number, since operands may lack the leading axes.
+        """
         axis = len(self.case_shape) + from_end
         if axis < 0 or self.case_shape[axis] == 1:
             return self
@@ -51,18 +65,22 @@ class Operand(NamedTuple):
         return self._replace(values=values, offsets=tuple(offsets))
 
 
-class Kernel(Protocol):
-    """What a score integrates. It pickles, and is bound to in-memory cases just before a run."""
+class ScoreKernel(Protocol):
+    """The Python side of what a score integrates.
+
+    It must pickle, so that dask can send it to workers. The Rust kernel is made only when the cases
+    are in memory, since a user's function is fitted over the range of the data.
+    """
 
     def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
-        """The Rust kernel, and the operands that it reads."""
+        """Make the Rust kernel for these cases, and return it with the operands that it reads."""
 
     def reach(self, forecast: Forecast) -> Sequence[Floats]:
-        """Outcomes that, with the observations, bound every integral."""
+        """Outcomes which, together with the observations, span all the thresholds that matter."""
 
 
-class Regions(Protocol):
-    """What a score is split over. It pickles, and is bound to cases as a kernel is."""
+class ScoreRegions(Protocol):
+    """What the engine needs of a `RegionSet`. Like a kernel, it pickles and is bound to cases."""
 
     domain: tuple[float, float]
 
@@ -76,14 +94,16 @@ class Regions(Protocol):
 
 
 class Forecast(NamedTuple):
-    kernel: Kernel
+    """One system: its kernel, and its arrays. A distribution has an array for each parameter."""
+
+    kernel: ScoreKernel
     operands: tuple[Operand, ...]
 
 
 class Cases(NamedTuple):
     """Operands that broadcast by position to `shape`. `frame` holds their labels, if any."""
 
-    region_set: Regions
+    region_set: ScoreRegions
     forecasts: tuple[Forecast, ...]
     obs: Operand
     knots: tuple[Operand, ...]
@@ -122,7 +142,7 @@ class Cases(NamedTuple):
         )
 
     def slabs(self, most: int) -> Iterator[Cases]:
-        """In-memory cases in parts of at most `most`, cut along their leading axes."""
+        """Split in-memory cases along their leading axes, into parts of at most `most` cases."""
         if (size := math.prod(self.shape)) <= max(most, 1):
             yield self
             return
@@ -153,7 +173,7 @@ class Cases(NamedTuple):
         return any(is_lazy(operand.values) for operand in self.operands())
 
     def reach(self) -> list[Floats]:
-        """Outcomes that bound every integral: where a user's function must be known."""
+        """Outcomes that span the range over which a user's function must be fitted."""
         return [self.obs.values, *(a for f in self.forecasts for a in f.kernel.reach(f))]
 
 

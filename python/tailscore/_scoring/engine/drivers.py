@@ -1,4 +1,8 @@
-"""Running the Rust core over cases: each case's score, means, or totals that can be merged."""
+"""The three ways to score cases: each case's score, means, or totals that can be added later.
+
+Each takes checked `Cases`, in memory or in dask chunks. The first axis of a result lists each
+system's regions in turn, and one entry along it is called a *plane*.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,7 @@ from tailscore._scoring.engine.jobs import check_total_weight, run_cases
 
 
 def per_case(cases: Cases) -> Any:
-    """Shape (systems × regions, *cases.shape)."""
+    """Each case's scores, in the shape (systems × regions, *cases.shape)."""
     if cases.lazy:
         from tailscore._scoring.engine import lazy
 
@@ -22,7 +26,10 @@ def per_case(cases: Cases) -> Any:
 
 
 def means(cases: Cases, keep: Sequence[int], skipna: bool) -> Any:
-    """Shape (systems × regions, *kept). `keep` lists axes in rising order."""
+    """Mean scores, in the shape (systems × regions, *kept).
+
+    `keep` lists, in rising order, the axes of the cases that are not averaged over.
+    """
     if cases.lazy:
         from tailscore._scoring.engine import lazy
 
@@ -31,9 +38,10 @@ def means(cases: Cases, keep: Sequence[int], skipna: bool) -> Any:
 
 
 def totals(cases: Cases, keep: Sequence[int] = ()) -> Float64s:
-    """Shape (systems × regions + 2, *kept, *groups): weighted scores, then weights, then counts.
+    """Sums, in the shape (systems × regions + 2, *kept, *groups).
 
-    Lazy cases are computed, and each chunk is read once.
+    The planes are the weighted scores, then the weights, then the counts. Lazy cases are computed,
+    and each chunk is read once.
     """
     if cases.lazy:
         from tailscore._scoring.engine import lazy
@@ -45,7 +53,7 @@ def totals(cases: Cases, keep: Sequence[int] = ()) -> Float64s:
 
 
 def checked(planes: Float64s) -> Float64s:
-    """Totals whose weights, in the last plane but one, have neither overflowed nor underflowed."""
+    """Return the core's totals, if their weights neither overflow nor underflow."""
     check_total_weight(planes[-2])
     if 0 < planes[-2].max(initial=0) < 1e-200:
         raise ValueError("the weights are so small that products would underflow; scale them up")

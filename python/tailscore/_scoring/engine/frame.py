@@ -1,4 +1,9 @@
-"""The labels of aligned cases."""
+"""The dimension names and labels of cases that came from xarray or pandas.
+
+The core works on bare arrays. A `Frame` keeps the labels meanwhile, and `wrap` puts them back on a
+result. The subclasses for each library are in `inputs/labelled/frames.py`, so that this file
+imports neither.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +31,7 @@ class Frame:
         return None
 
     def _spread(self, values: NDArray[Any], dims: Sequence[Hashable]) -> NDArray[Any]:
+        """Reshape `values`, whose axes are `dims`, so that it broadcasts against the cases."""
         ordered = values.transpose([dims.index(dim) for dim in self.dims if dim in dims])
         return ordered[(*(slice(None) if dim in dims else None for dim in self.dims), ...)]
 

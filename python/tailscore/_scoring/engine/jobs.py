@@ -1,4 +1,8 @@
-"""Running the Rust core over cases that are in memory."""
+"""Calling the Rust core on cases in memory, and turning its errors into messages for the user.
+
+The core reports a bad value by its position in the array that it was given. That array may be a
+reordered chunk of the user's argument, so the position is translated back here.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,7 @@ from tailscore._scoring.engine.cases import Cases, Operand
 
 # An Operand, or only its name and values.
 Named = Operand | tuple[str, Any]
-# A missing case is left out of "means", and makes its mean NaN in "strict_means".
+# What the core returns. A missing case is left out of "means", and makes "strict_means" NaN.
 Summary = Literal["per_case", "means", "strict_means", "totals"]
 
 
@@ -40,7 +44,7 @@ class BadValue(ValueError):
         cls, operand: Operand, index: Sequence[int], value: float, rule: str, hint: str = ""
     ) -> BadValue:
         """For an index into `operand.values`."""
-        case = _in_whole(operand, index)[: len(operand.case_shape)]
+        case = _index_in_argument(operand, index)[: len(operand.case_shape)]
         return cls(operand.name, case, value, rule, hint, describe_index(operand, index))
 
     def describe(self, subject: str, culprit: str) -> str:
@@ -79,9 +83,9 @@ def run(
     except _core.InvalidValue as error:
         name, index, value, rule, hint = error.args
         if weights and name == weights.name and value < 0:
-            weights_mended = _without_rounding(weights.values)
-            if weights_mended[tuple(index)] == 0:
-                weights = weights._replace(values=weights_mended)
+            corrected = _without_rounding(weights.values)
+            if corrected[tuple(index)] == 0:
+                weights = weights._replace(values=corrected)
                 return run(summary, regions, systems, obs, knots, weights, groups, keep, threaded)
         given = [*(op for _, operands in systems for op in operands), obs, *knots, weights, *groups]
         operand = next(Operand(*op) for op in given if op and op[0] == name)
@@ -89,15 +93,17 @@ def run(
 
 
 def _without_rounding(weights: Any) -> Any:
-    """0 for the weights that float32's rounding made negative, as it does the cosine of a pole."""
+    """Set to 0 the weights that are negative only by rounding, as cos(90°) is in float32."""
     own = distinct(weights)
     largest = float(np.fmax.reduce(own, axis=None, initial=0))
     rounded = (-1e-6 * largest < own) & (own < -1e-9 * largest)
-    rounded |= np.isclose(own, np.cos(np.float32(np.pi / 2)), atol=0)  # in a chunk of its own
+    # A chunk may hold only the pole, and so have no larger weight to compare it with.
+    rounded |= np.isclose(own, np.cos(np.float32(np.pi / 2)), atol=0)
     return np.broadcast_to(np.where(rounded, 0, own), weights.shape)
 
 
 def run_cases(summary: Summary, cases: Cases, keep: Sequence[int] = ()) -> Float64s:
+    """Bind the regions and the kernels to these cases, and `run` them."""
     regions = cases.region_set.bind(cases)
     systems = [forecast.kernel.bind(forecast, cases) for forecast in cases.forecasts]
     shared = cases.obs, cases.knots, cases.weights, cases.groups
@@ -114,18 +120,19 @@ def mean_of(sums: Float64s, weight: Float64s) -> Float64s:
 
 
 def check_total_weight(weight: Float64s) -> None:
-    """Totals must add across calls, so unlike a mean in memory they cannot rescale the weights."""
+    """Refuse weights whose sum overflows. They cannot be rescaled, as totals add across calls."""
     if np.isinf(weight).any():
         raise ValueError("the sum of the weights is too large for float64; scale them down")
 
 
-def _in_whole(operand: Operand, index: Sequence[int]) -> tuple[int, ...]:
+def _index_in_argument(operand: Operand, index: Sequence[int]) -> tuple[int, ...]:
+    """Turn an index into a chunk into an index into the whole argument."""
     return tuple(map(sum, zip_longest(index, operand.offsets, fillvalue=0)))
 
 
 def describe_index(operand: Operand, within: Sequence[int]) -> str:
     """An index into `operand.values`, as the user would write it."""
-    index = _in_whole(operand, within)
+    index = _index_in_argument(operand, within)
     if operand.locate is not None:
         return operand.locate(index)
     if operand.items is not None:

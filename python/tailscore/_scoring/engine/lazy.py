@@ -1,4 +1,9 @@
-"""dask: the Rust core runs once on each chunk of the cases, and only its results are combined."""
+"""Scoring dask arrays: the Rust core runs once on each chunk, and only its results are combined.
+
+The operands may be chunked differently, and some may be plain numpy arrays. `_map_chunks` cuts them
+all on one common grid and builds a task for each chunk, which sees ordinary in-memory `Cases`.
+`drivers.py` imports this file only when an operand is lazy.
+"""
 
 from __future__ import annotations
 
@@ -99,10 +104,12 @@ def _total_chunk(keep: Sequence[int], chunk: Cases, offsets: Index) -> Float64s:
 
 
 def _divide(cases_needed: int, totals: Float64s) -> Float64s:
+    """Turn totals into means. A mean of fewer than `cases_needed` cases is NaN."""
     return jobs.mean_of(totals[:-2], np.where(totals[-1] < cases_needed, 0, totals[-2]))
 
 
 def _box(summary: object, ndim: int) -> Any:
+    """Wrap any Python object in an array of one element, so that dask can reduce over it."""
     box = np.empty((1,) * ndim, dtype=object)
     box[(0,) * ndim] = summary
     return box
@@ -227,6 +234,7 @@ class _ChunkTask:
 
 
 def _in_chunk(operand: Operand, shape: Index, block: Any, spans: Sequence[Index]) -> Operand:
+    """An operand's part in the chunk whose limits are `spans`. `shape` is that of the whole."""
     case_shape, items = (shape[:-1], shape[-1:]) if operand.items else (shape, ())
     if operand.items:
         (block,) = block  # dask lists the blocks along an axis that the result lacks

@@ -24,7 +24,7 @@ from tailscore import _core
 from tailscore._base.arrays import Float64s
 from tailscore._scoring.fit import chebyshev
 from tailscore._scoring.fit.survey import Survey
-from tailscore._scoring.fit.user_functions import EPSILON, Result, UserFunction
+from tailscore._scoring.fit.user_functions import EPSILON, Evaluation, UserFunction
 
 Mask: TypeAlias = NDArray[np.bool_]
 
@@ -60,6 +60,8 @@ class Trial(NamedTuple):
 
 
 class Pieces(NamedTuple):
+    """A piecewise polynomial: a Chebyshev series on each interval from `low` to `high`."""
+
     low: Float64s
     high: Float64s
     series: Float64s
@@ -96,7 +98,7 @@ class Fit(ABC):
         self.witnesses = self.witnessed = np.empty(0)
 
     @abstractmethod
-    def checked(self, t: Float64s) -> Result:
+    def checked(self, t: Float64s) -> Evaluation:
         """The function's values, flattened, at points that rise along the last axis."""
 
     @abstractmethod
@@ -112,6 +114,7 @@ class Fit(ABC):
         """Which amounts could be the rounding of larger terms inside the function."""
 
     def noise(self, trial: Trial) -> Float64s:
+        """The error on each panel that the function's own rounding is known to explain."""
         if not self.relative_noise:
             return np.full(len(trial.t), self.absolute_noise)
         return self.absolute_noise + self.relative_noise * self.sensitivity(trial)
@@ -132,6 +135,7 @@ class Fit(ABC):
             return self._join(self._refine(edges))
 
     def _refine(self, edges: Float64s) -> Pieces:
+        """Split the panels between `edges` until all are good."""
         low, high = edges[:-1], edges[1:]
         parent, parent_residual = np.arange(len(low)), np.zeros(len(low))
         done, landmarks = [], [(self.witnesses, self.witnessed)]
@@ -140,7 +144,7 @@ class Fit(ABC):
             if self._learn_noise(trial, ~good, parent, parent_residual):
                 good = self._settled(trial)
             done.append(Pieces(low, high, trial.series).take(good).coalesced())
-            landmarks.append(_landmarks(trial.t[good], trial.values[good]))
+            landmarks.append(_next_witnesses(trial.t[good], trial.values[good]))
             if good.all():
                 t, values = map(np.concatenate, zip(*landmarks, strict=True))
                 self.witnesses, first = np.unique(t, return_index=True)
@@ -179,6 +183,7 @@ class Fit(ABC):
         return pieces
 
     def _try(self, low: Float64s, high: Float64s) -> tuple[Trial, Mask]:
+        """Fit a series to each panel, and say which panels need no splitting."""
         t = chebyshev.spread(low, high, _NODES)
         inner_low, inner_high = np.minimum(after(low), high), np.maximum(-after(-high), low)
         t[:, 1:-1] = np.clip(t[:, 1:-1], inner_low[:, None], inner_high[:, None])
@@ -190,23 +195,25 @@ class Fit(ABC):
         inside = values[:, 1:-1]
         fitted = chebyshev.least_squares(x, values, terms)
         trial = Trial(t, values, *fitted, inside.min(axis=1), inside.max(axis=1))
-        self._hear_witnesses(trial)
+        self._check_witnesses(trial)
         return trial, self._settled(trial)
 
     def _settled(self, trial: Trial) -> Mask:
+        """Which panels are good, or too narrow to split."""
         return self.good(trial) | (after(trial.low) >= trial.high)
 
-    def _hear_witnesses(self, trial: Trial) -> None:
+    def _check_witnesses(self, trial: Trial) -> None:
+        """Update each panel's residual and extremes with the witnesses that lie inside it."""
         first = np.searchsorted(self.witnesses, trial.low, side="right")
         counts = np.searchsorted(self.witnesses, trial.high, side="left") - first
         rows = np.flatnonzero(counts)
         if not rows.size:
             return
         counts = counts[rows]
-        heard = chebyshev.runs(first[rows], counts)
+        inside_panels = chebyshev.runs(first[rows], counts)
         low, high = trial.low[rows].repeat(counts), trial.high[rows].repeat(counts)
-        x = chebyshev.local(self.witnesses[heard], low, high)
-        values = self.witnessed[heard]
+        x = chebyshev.local(self.witnesses[inside_panels], low, high)
+        values = self.witnessed[inside_panels]
         errors = np.abs(chebyshev.evaluate(trial.series[rows], counts, x) - values)
         starts = np.cumsum(counts) - counts
         for pick, known, new in (
@@ -242,11 +249,11 @@ class Fit(ABC):
 
 
 def after(t: Float64s) -> Float64s:
-    """The neighbour above."""
+    """The next float above `t`, skipping subnormal steps."""
     return np.maximum(np.nextafter(t, np.inf), t + TINY)
 
 
-def _landmarks(t: Float64s, values: Float64s) -> tuple[Float64s, Float64s]:
+def _next_witnesses(t: Float64s, values: Float64s) -> tuple[Float64s, Float64s]:
     """The ends, middle and extremes of each panel: enough that joining cannot forget a feature."""
     inside = values[:, 1:-1]
     columns = np.empty((len(t), 5), dtype=np.intp)

@@ -1,4 +1,8 @@
-"""Chebyshev series on many panels at once. Each row of an array is a panel."""
+"""Fitting and evaluating Chebyshev series on many intervals ("panels") at once.
+
+Each row of an array belongs to one panel, on which x runs from −1 to 1. numpy's own routines handle
+one series at a time, which would be too slow for thousands of panels.
+"""
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander

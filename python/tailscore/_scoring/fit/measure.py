@@ -1,7 +1,9 @@
-"""Fitting g or φ′.
+"""Fitting a user's g (for a quantile score) or φ′ (for an expectile score or a Huber loss).
 
-A forecast may be arbitrarily close to its observation, so it is the slope that must be right, and
-relative to its own size, unless the fit is already as close as the function's own rounding.
+A score depends on how much the function rises between the forecast and the observation, and those
+two may be arbitrarily close. So it is the slope of the fit that must be accurate, relative to its
+own size, unless the fit is already as close as the function's own rounding. `adaptive.py` has the
+algorithm, and explains panels and witnesses; this file says when a panel is good enough.
 """
 
 from __future__ import annotations
@@ -17,7 +19,7 @@ from tailscore._base.arrays import Float64s, Floats
 from tailscore._scoring.fit.adaptive import TINY, Fit, Mask, Trial, constant
 from tailscore._scoring.fit.chebyshev import DEGREES, ENVELOPE, TERMS, lobatto, local, runs, secants
 from tailscore._scoring.fit.survey import Survey
-from tailscore._scoring.fit.user_functions import EPSILON, Result, UserFunction, call, require
+from tailscore._scoring.fit.user_functions import EPSILON, Evaluation, UserFunction, call, require
 
 _SLOPE_TOLERANCE = 2e-9
 _GAP_TOLERANCE = 1e-10
@@ -52,12 +54,12 @@ class _MeasureFit(Fit):
         self._failures_at_zero = 0
         self._gaps: list[tuple[float, float]] = []
 
-    def _finite(self, t: Float64s) -> Result:
+    def _finite(self, t: Float64s) -> Evaluation:
         result = call(self.name, self.function, t)
         require(self.name, "must be finite", t, result.values, np.isfinite(result.values))
         return result
 
-    def checked(self, t: Float64s) -> Result:
+    def checked(self, t: Float64s) -> Evaluation:
         result = self._finite(t.ravel())
         t = np.atleast_2d(t)
         values = result.values.reshape(t.shape)
@@ -121,6 +123,7 @@ class _MeasureFit(Fit):
         self._gaps = [(below / 4, allowed[0]), (above / 4, allowed[1])]
 
     def _negligible(self, trial: Trial) -> Float64s | float:
+        """The error that `_measure_gaps` found harmless on each panel, or 0 away from zero."""
         if not self._gaps:
             return 0.0
         (start, below), (end, above) = self._gaps

@@ -1,4 +1,8 @@
-"""Where the data lie, and so where a function has to be known."""
+"""Finding the range of the data, and points within it at which to evaluate a user's function.
+
+A function is fitted only over the outcomes that occur, since it may be undefined or overflow
+elsewhere.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,10 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Survey:
-    """The finite values of some arrays that lie in a domain. No array is copied whole."""
+    """The range (`low` to `high`) of the finite values in some arrays that lie within a domain.
+
+    No array is copied whole.
+    """
 
     def __init__(self, reach: Sequence[Floats], domain: tuple[float, float]) -> None:
         self._arrays = [distinct(np.asarray(array)) for array in reach if np.size(array)]
@@ -38,7 +45,7 @@ class Survey:
         return values[(values >= self._domain[0]) & (values <= self._domain[1])]
 
     def sample(self) -> Float64s:
-        """Some of the data and both their ends, in order."""
+        """A sorted sample of the data that includes the lowest and the highest value."""
         picked = [np.array([self.low, self.high])]
         share = max(_PROBES // 2 // len(self._arrays), 64)
         for array in self._arrays:

@@ -1,4 +1,8 @@
-"""Calling a user's function, and checking what comes back."""
+"""Calling a user's function on an array of outcomes, and checking what it returns.
+
+The checks turn common mistakes, such as `math.exp` for `np.exp` or `np.max` for `np.maximum`, into
+errors that say what to change.
+"""
 
 from __future__ import annotations
 
@@ -18,12 +22,14 @@ EPSILON = float(np.finfo(np.float64).eps)
 EPSILON32 = float(np.finfo(np.float32).eps)
 
 
-class Result(NamedTuple):
+class Evaluation(NamedTuple):
+    """A function's values, and the machine epsilon of the float type that it seems to work in."""
+
     values: Float64s
-    epsilon: float  # of the type that the function worked in
+    epsilon: float
 
 
-def call(name: str, function: UserFunction, t: Float64s) -> Result:
+def call(name: str, function: UserFunction, t: Float64s) -> Evaluation:
     """`function` at the 1-D array `t`. No value is NaN."""
     returned = _call_on_copy(name, function, t)
     values = np.array(as_floats(f"the result of {name}", returned), dtype=np.float64)
@@ -37,7 +43,7 @@ def call(name: str, function: UserFunction, t: Float64s) -> Result:
         )
     require(name, "must not be NaN", t, values, ~np.isnan(values))
     single = getattr(returned, "dtype", None) == np.float32 or _widened_from_float32(values)
-    return Result(values, EPSILON32 if single else EPSILON)
+    return Evaluation(values, EPSILON32 if single else EPSILON)
 
 
 def _call_on_copy(name: str, function: UserFunction, t: Float64s) -> Any:
@@ -96,12 +102,12 @@ def require(name: str, rule: str, t: Float64s, values: Float64s, valid: NDArray[
         raise ValueError(f"{name} {rule}, but it is {values[index]} at {t[index]}")
 
 
-def checked_weight(name: str, chi: UserFunction, t: Float64s) -> Result:
+def checked_weight(name: str, chi: UserFunction, t: Float64s) -> Evaluation:
     """Like `call`, for a function with values in [0, 1]. Rounding beyond that is clipped."""
     values, epsilon = call(name, chi, t)
     slack = max(1e-12, 4 * epsilon)
     require(name, "must lie in [0, 1]", t, values, (values >= -slack) & (values <= 1 + slack))
-    return Result(np.clip(values, 0, 1, out=values), epsilon)
+    return Evaluation(np.clip(values, 0, 1, out=values), epsilon)
 
 
 def call_weight(name: str, chi: UserFunction, t: Floats) -> Float64s:
@@ -116,7 +122,7 @@ def call_weight(name: str, chi: UserFunction, t: Floats) -> Float64s:
 
 @dataclass(frozen=True, repr=False)
 class Share:
-    """ψ_j / Σψ, where j is `index`."""
+    """One weight of `Partition.normalized`: the function ψ_j / Σψ, where j is `index`."""
 
     psis: tuple[UserFunction, ...]
     index: int
@@ -137,7 +143,7 @@ class Share:
         single = any(result.epsilon == EPSILON32 for result in results)
         return share.astype(np.float32) if single else share
 
-    def _psi(self, index: int, t: Float64s) -> Result:
+    def _psi(self, index: int, t: Float64s) -> Evaluation:
         name = f"psis[{index}]"
         result = call(name, self.psis[index], t)
         require(name, "must not be negative", t, result.values, result.values >= 0)

@@ -1,4 +1,10 @@
-"""Fitting a weight. An error of ε in χ is at most ε times the unweighted score of any case."""
+"""Fitting a region's weight χ, when the user gives it as a function.
+
+An absolute error of ε in χ changes a case's score by at most ε times its unweighted score, so the
+tolerance is absolute. Where χ is exactly 0 or 1 the fit is made exact too, so that a case outside a
+region scores exactly 0 in it. `adaptive.py` has the algorithm; this file says when a panel is good
+enough.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +16,7 @@ from tailscore._base.arrays import Float64s
 from tailscore._scoring.fit.adaptive import Fit, Mask, Pieces, Trial, after, constant
 from tailscore._scoring.fit.chebyshev import DEGREES, ENVELOPE, lobatto, spread
 from tailscore._scoring.fit.survey import Survey
-from tailscore._scoring.fit.user_functions import Result, UserFunction, checked_weight
+from tailscore._scoring.fit.user_functions import Evaluation, UserFunction, checked_weight
 
 _TOLERANCE = 1e-10
 # A panel that reaches 0 or 1, and stays this close to it, is taken to be 0 or 1 throughout.
@@ -32,8 +38,11 @@ def fit_weight(
     return _with_sharp_jumps(pieces, set(breakpoints)).coalesced()
 
 
-def telling_points(fits: Sequence[Pieces], survey: Survey) -> Float64s:
-    """Points across each interval on which all fits are polynomials: they settle their sum."""
+def points_to_check(fits: Sequence[Pieces], survey: Survey) -> Float64s:
+    """Points at which to check that fitted weights sum to 1.
+
+    There are enough in each interval to determine the sum, which is a polynomial there.
+    """
     edges = np.unique(np.concatenate([end for fit in fits for end in (fit.low, fit.high)]))
     points = spread(edges[:-1], edges[1:], _INSIDE).ravel()
     return points[(points > survey.low) & (points < survey.high)]
@@ -42,7 +51,7 @@ def telling_points(fits: Sequence[Pieces], survey: Survey) -> Float64s:
 class _WeightFit(Fit):
     advice = "list its jumps and kinks in breakpoints, or use Weight.piecewise_linear"
 
-    def checked(self, t: Float64s) -> Result:
+    def checked(self, t: Float64s) -> Evaluation:
         return checked_weight(self.name, self.function, t.ravel())
 
     def good(self, trial: Trial) -> Mask:

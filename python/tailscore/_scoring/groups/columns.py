@@ -1,4 +1,8 @@
-"""Numbering the labels of a polars column without making a Python object of each."""
+"""Numbering the distinct labels of a polars column, as `labels.py` does for numpy and pandas.
+
+A column may have millions of rows, so no Python object is made for each, and there are short cuts
+for sorted columns and for text.
+"""
 
 from collections.abc import Sequence
 
@@ -13,7 +17,7 @@ _SLOTS = 1 << 16
 
 
 def distinct(column: pl.Series) -> Labels:
-    """The labels exactly as they are written. A null is a label too."""
+    """Number the labels exactly as they are written. A null counts as a label, and comes last."""
     if column.dtype in (pl.Int64, pl.Date, pl.Datetime) and not column.has_nulls():
         values, codes = rank(column.to_physical().to_numpy())
         return Labels(pl.Series(column.name, values).cast(column.dtype), codes)
@@ -34,7 +38,11 @@ def join_columns(parts: Sequence[pl.Series]) -> pl.Series:
 
 
 def _hashed(text: pl.Series) -> Labels:
-    """A slot for each label by its hash, checked afterwards, is far cheaper than a look-up."""
+    """Number text labels by their hashes, which is far cheaper than looking each one up.
+
+    Each label takes a slot in a small table. Rows whose label lost its slot to another are found by
+    comparison, and looked up in the ordinary way.
+    """
     slots = text.hash().to_numpy().view(np.int64) & (_SLOTS - 1)
     table = np.full(_SLOTS, -1)
     table[slots] = np.arange(len(text))

@@ -1,4 +1,9 @@
-"""What `time` and `by` mean: axis numbers, names or arrays of labels, brought to one form."""
+"""Reading the options `time` and `by` of `compare`, `murphy` and the other analyses.
+
+Each may be an axis number, the name of a dimension or a coordinate, or an array of labels, and `by`
+may list several. `resolve` turns every form into a `Key`, which gives each case a label. If `time`
+is not given, it also chooses a default.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +24,11 @@ MAX_KEYS = 16
 
 
 class Key(NamedTuple):
-    """A label for each case. `codes` has an axis for each of the cases', of length 1 or theirs."""
+    """One way to label the cases, such as by their time or by their station.
+
+    `labels[codes]` is each case's label. `codes` broadcasts against the cases, and has length 1
+    along the axes where the label does not change.
+    """
 
     argument: str  # "time" or "by"
     name: Hashable | None
@@ -41,8 +50,8 @@ class OneLabel:
 
 
 def resolve(given: Cases, time: Any, by: Any) -> tuple[Cases, Key, list[Key]]:
-    """Prepare the cases, aligning any labelled `time` and `by` with them, and make the keys."""
-    requests = [("by", name, value) for name, value in _several(by, given)]
+    """Align and check the cases. Return them with the key of `time` and the keys of `by`."""
+    requests = [("by", name, value) for name, value in _split_by(by, given)]
     if len(requests) > MAX_KEYS:
         raise ValueError(
             f"by lists {len(requests):,} keys, and the limit is {MAX_KEYS}; "
@@ -95,9 +104,10 @@ def _refuse_new_dimensions(cases: Cases, keys: Iterable[Operand]) -> None:
 
 
 def is_guess(time: Key, by: Sequence[Key], cases: Cases) -> bool:
-    """Whether a default `time` is a named dimension that was chosen only for being first.
+    """Whether the default `time` is doubtful enough for a warning.
 
-    That is one of several, or the rows of a `Pairing`, many of which may share a time.
+    It is doubtful if it holds no dates and was chosen only for being the first of several
+    dimensions, or if it is the rows of a `Pairing`, many of which may share a time.
     """
     grouped = {key.axis for key in by}
     free = [axis for axis, length in enumerate(cases.shape) if length > 1 and axis not in grouped]
@@ -107,7 +117,10 @@ def is_guess(time: Key, by: Sequence[Key], cases: Cases) -> bool:
 
 
 def record_names(names: Sequence[str], taken: Collection[str]) -> list[str]:
-    """What a record calls the groups' labels: "region" becomes "group_region", to hide nothing."""
+    """The field names under which records show the `by` labels.
+
+    A name that is already `taken` gets a prefix, so that "region" becomes "group_region".
+    """
     found: list[str] = []
     for name in names:
         key = name
@@ -128,20 +141,21 @@ def _name_of(value: Any) -> Hashable | None:
     return name if isinstance(name, str) and name else None
 
 
-def _several(by: Any, given: Cases) -> Sequence[tuple[Hashable | None, Any]]:
-    """The keys in `by`. A list may also be the labels of one key."""
+def _split_by(by: Any, given: Cases) -> Sequence[tuple[Hashable | None, Any]]:
+    """The name (or None) and the value of each key in `by`."""
     if by is None:
         return []
     if isinstance(by, Mapping):
         return list(by.items())
     if (columns := columns_of(by)) is not None:
         return columns
-    if isinstance(by, list | tuple) and _lists_keys(by, given):
+    if isinstance(by, list | tuple) and _is_list_of_keys(by, given):
         return [(None, value) for value in by]
     return [(None, by)]
 
 
-def _lists_keys(values: Sequence[Any], given: Cases) -> bool:
+def _is_list_of_keys(values: Sequence[Any], given: Cases) -> bool:
+    """Whether a list names several keys, as ["lat", "lon"] does, or holds the labels of one."""
     if not values or not _is_single(values[0]) or not _is_single(values[-1]):
         return True
     operands = list(given.operands())
@@ -167,14 +181,14 @@ def _key(cases: Cases, aligned: Operand | None, argument: str, name: Hashable, v
         codes = value.codes if aligned is None else aligned.values.astype(np.intp)
         if aligned is None and codes.ndim == 1:
             codes = _along_its_axis(argument, codes, cases)
-        return value._replace(codes=_fitted(argument, codes, cases.shape))
+        return value._replace(codes=_shaped_like_cases(argument, codes, cases.shape))
     if isinstance(value, OneLabel):
         labels, codes = encode(argument, [value.label])
         key = Key(argument, value.name, labels, codes.reshape((1,) * len(cases.shape)))
     elif isinstance(value, str):
-        key = _named(argument, value, cases)
+        key = _key_from_name(argument, value, cases)
     elif hasattr(value, "__index__"):
-        key = _axis(argument, as_axis(argument, value, cases.shape), cases, by_label=False)
+        key = _key_from_axis(argument, as_axis(argument, value, cases.shape), cases, by_label=False)
     else:
         raise TypeError(
             f"{argument} must be an axis number, a name or an array of labels, got {value!r:.60}"
@@ -182,7 +196,7 @@ def _key(cases: Cases, aligned: Operand | None, argument: str, name: Hashable, v
     return key if name is None else key._replace(name=name)
 
 
-def _named(argument: str, name: str, cases: Cases) -> Key:
+def _key_from_name(argument: str, name: str, cases: Cases) -> Key:
     frame = cases.frame
     if frame is None:
         raise ValueError(
@@ -190,18 +204,22 @@ def _named(argument: str, name: str, cases: Cases) -> Key:
             "give an axis number or an array of labels"
         )
     if name in frame.dims:
-        return _axis(argument, frame.dims.index(name), cases, by_label=True)
+        return _key_from_axis(argument, frame.dims.index(name), cases, by_label=True)
     if (found := frame.lookup(name)) is None:
         raise ValueError(
             f"{argument}={name!r} is no dimension, coordinate or index level of the cases, "
             f"whose dimensions are {frame.dims}"
         )
     labels, codes = encode(argument, found)
-    return Key(argument, name, labels, _fitted(argument, codes, cases.shape))
+    return Key(argument, name, labels, _shaped_like_cases(argument, codes, cases.shape))
 
 
-def _axis(argument: str, axis: int, cases: Cases, *, by_label: bool) -> Key:
-    """Groups keep the axis's order. Times are in the order of dates, or of labels if asked."""
+def _key_from_axis(argument: str, axis: int, cases: Cases, *, by_label: bool) -> Key:
+    """The key of a whole axis.
+
+    Groups keep the axis's own order. Times are sorted by their labels if those are dates, or if
+    `by_label` is set.
+    """
     name = None if cases.frame is None else cases.frame.dims[axis]
     index = None if cases.frame is None else cases.frame.indexes.get(name)
     labels = codes = np.arange(cases.shape[axis])
@@ -223,7 +241,7 @@ def _default_time(cases: Cases, by: Sequence[Key]) -> Key:
     free = [axis for axis in range(len(cases.shape)) if axis not in grouped]
     if (frame := cases.frame) is not None:
         if "time" in frame.dims or frame.lookup("time") is not None:
-            key = _named("time", "time", cases)
+            key = _key_from_name("time", "time", cases)
             if key.axis in free or (len(key.axes) == 1 and key.axes <= set(free)):
                 return key
         for axis in free:
@@ -232,15 +250,15 @@ def _default_time(cases: Cases, by: Sequence[Key]) -> Key:
                 continue
             for level in map(index.get_level_values, range(index.nlevels)):
                 if _holds_dates(level) and index.nlevels == 1:
-                    return _axis("time", axis, cases, by_label=True)
+                    return _key_from_axis("time", axis, cases, by_label=True)
                 if _holds_dates(level) and isinstance(level.name, str):
-                    return _named("time", level.name, cases)
+                    return _key_from_name("time", level.name, cases)
     # Where `by` takes the dates, what is left is space, and must not pass for a series.
     if not free or any(
         key.axis is not None and (key.name == "time" or is_dated(key.labels)) for key in by
     ):
         return Key("time", None, np.arange(1), np.zeros((1,) * len(cases.shape), dtype=np.intp))
-    return _axis("time", free[0], cases, by_label=False)
+    return _key_from_axis("time", free[0], cases, by_label=False)
 
 
 def _along_its_axis(argument: str, codes: Integers, cases: Cases) -> Integers:
@@ -273,7 +291,7 @@ def _is_rearranged(cases: Cases, axis: int) -> bool:
     )
 
 
-def _fitted(argument: str, codes: Integers, shape: tuple[int, ...]) -> Integers:
+def _shaped_like_cases(argument: str, codes: Integers, shape: tuple[int, ...]) -> Integers:
     """The codes with all the cases' axes, and length 1 along those where they do not change."""
     padded = (1,) * (len(shape) - codes.ndim) + codes.shape
     if len(padded) > len(shape) or any(a not in (1, b) for a, b in zip(padded, shape, strict=True)):

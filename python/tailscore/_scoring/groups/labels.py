@@ -1,4 +1,9 @@
-"""Turning labels of any type into numbers that sort as the labels do."""
+"""Numbering labels of any type (numbers, dates or text), so that cases can be grouped by them.
+
+The numbers, called codes, sort as the labels do. For example ["b", "a", None, "b"] becomes the
+values ["a", "b"] and the codes [1, 0, MISSING, 1]. Inputs may have millions of labels, so there are
+short cuts that avoid sorting them.
+"""
 
 import datetime
 import re
@@ -12,7 +17,7 @@ from tailscore._base.arrays import Integers, distinct, is_instance
 from tailscore._base.text import show_number
 
 MISSING = -1
-_PROBE = 1 << 12
+_PROBE = 1 << 12  # how many labels are looked at to choose a short cut
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d($|[T ])")
 
 
@@ -52,13 +57,13 @@ def encode(argument: str, value: Any) -> Labels:
 
 
 def rank(values: NDArray[Any]) -> Labels:
-    """`np.unique` with its inverse. Tables are often sorted, and a run needs only one look."""
+    """Like `np.unique` with its inverse, but faster where equal values come in long runs."""
     if values.ndim != 1 or len(values) <= _PROBE or len(_changes(values[:_PROBE])) > _PROBE // 8:
         return _rank_each(values)
     starts = np.append(0, _changes(values))
-    heads = values[starts]
-    labels, codes = _rank_each(heads)
-    if values.dtype == np.intp and np.array_equal(codes, heads):
+    first_of_runs = values[starts]
+    labels, codes = _rank_each(first_of_runs)
+    if values.dtype == np.intp and np.array_equal(codes, first_of_runs):
         return Labels(labels, values)
     return Labels(labels, np.repeat(codes, np.diff(starts, append=len(values))))
 
@@ -68,7 +73,7 @@ def _changes(values: NDArray[Any]) -> Integers:
 
 
 def _rank_each(values: NDArray[Any]) -> Labels:
-    """Whole numbers that lie close together, or evenly spaced as times do, need no sort."""
+    """As `rank`. Integers and times that are dense or evenly spaced need no sort."""
     if values.dtype.kind in "Mm" and values.dtype.isnative and not np.isnat(values).any():
         ticks, codes = _rank_each(values.view(np.int64))
         return Labels(ticks.view(values.dtype), codes)
@@ -79,7 +84,7 @@ def _rank_each(values: NDArray[Any]) -> Labels:
 
 
 def _evenly_spaced(values: Integers) -> Labels | None:
-    """The ranks of whole numbers, if they lie on a lattice that is not much longer than they."""
+    """Number integers of the form low + k × step by counting. None if k would range too widely."""
     low, step, most = int(values.min()), 1, 4 * values.size
     span = int(values.max()) - low
     if most < span < 1 << 63 and values.size > _PROBE and values.dtype == np.int64:
@@ -95,7 +100,7 @@ def _evenly_spaced(values: Integers) -> Labels | None:
 
 
 def _renumber(codes: Integers, size: int) -> Labels:
-    """Codes below `size`, without the gaps between those that occur."""
+    """Renumber codes below `size` as 0, 1, 2, ..., skipping those that do not occur."""
     seen = np.zeros(size, dtype=bool)
     seen[codes.flat[:_PROBE]] = True
     if not seen.all():
@@ -105,15 +110,16 @@ def _renumber(codes: Integers, size: int) -> Labels:
 
 
 def combine(keys: Sequence[Labels]) -> tuple[Integers, list[Labels]]:
-    """Number the combinations of labels that occur, in rising order. The keys' codes broadcast.
+    """Number the combinations of several keys' labels that occur, in rising order.
 
-    It gives each place's number, or MISSING, and each key's label in each combination.
+    The keys' codes must broadcast together. Return the combination of each position (MISSING if any
+    of its labels is), and for each key its label in each combination.
     """
     broadcast = np.broadcast_arrays(*(key.codes for key in keys))
     columns = [codes.reshape(-1) for codes in broadcast]
-    gappy = [column != MISSING for column in columns if column.min(initial=0) == MISSING]
-    if gappy:
-        labelled = np.logical_and.reduce(gappy)
+    present_masks = [column != MISSING for column in columns if column.min(initial=0) == MISSING]
+    if present_masks:
+        labelled = np.logical_and.reduce(present_masks)
         columns = [column[labelled] for column in columns]
     seen, numbers = _renumber(columns[0], len(keys[0].values))
     found = [Labels(keys[0].values, seen)]
@@ -121,7 +127,7 @@ def combine(keys: Sequence[Labels]) -> tuple[Integers, list[Labels]]:
         seen, numbers = rank(numbers * len(key.values) + column)
         earlier, own = np.divmod(seen, len(key.values))
         found = [*(labels.take(earlier) for labels in found), Labels(key.values, own)]
-    if gappy:
+    if present_masks:
         numbers, present = np.full(labelled.shape, MISSING), numbers
         numbers[labelled] = present
     return numbers.reshape(broadcast[0].shape), found
@@ -148,6 +154,7 @@ def plain(labels: Any) -> list[Any]:
 
 
 def show(label: Any) -> str:
+    """One label as a table prints it: a date without its midnight, or a duration in hours."""
     if isinstance(label, datetime.datetime):
         return str(label).removesuffix(" 00:00:00")
     if isinstance(label, datetime.timedelta) and not label % datetime.timedelta(minutes=15):

@@ -1,11 +1,16 @@
-"""Scoring cases into totals, with a row for each combination of their labels.
+"""Summing the scores of the cases that share their labels, such as a time and a station.
 
-Keys that vary along the same axes of the cases are numbered together, as one block, so that only
+`Pooling` plans the rows of the `Totals` from the labels alone, and then has the core fill them in
+one pass.
+
+Keys that vary along the same axes of the cases are numbered together, as one *block*, so that only
 the combinations which occur take up room: a table of a million rows never has more than a million.
-Keys on different axes, such as a time and a latitude, stay in blocks of their own, and the rows are
-every combination of the blocks. So a grid never needs labels as large as its cases. The core sums
-a block by keeping its axes if each position has labels of its own, and otherwise by reading a group
-number for each case. The core's totals are then put in the order of the blocks.
+Keys on different axes, such as a time and a latitude, stay in separate blocks, and the totals have
+a row for every combination of the blocks. So a grid never needs an array of labels as large as its
+cases.
+
+If every position along a block's axes has different labels, the core simply keeps those axes.
+Otherwise it reads a group number for each case. Its totals are then put in the order of the blocks.
 """
 
 import math
@@ -23,10 +28,12 @@ from tailscore._scoring.groups.labels import MISSING, Labels, combine
 from tailscore._scoring.groups.totals import Groups, Totals
 
 _EXACT_IN_FLOAT32 = 1 << 24
-_SHARED_ROWS = range(1 << 16, 1 << 22)
+_SHARED_ROWS = range(1 << 16, 1 << 22)  # totals of this many rows are reordered on several threads
 
 
-class _Block(NamedTuple):
+class _KeyBlock(NamedTuple):
+    """Keys that vary along the same `axes`, and the `size` combinations of them that occur."""
+
     axes: set[int]
     numbers: Integers  # each case's combination, or MISSING; broadcasts against the cases
     keys: dict[int, Labels]
@@ -34,14 +41,15 @@ class _Block(NamedTuple):
 
     @property
     def is_kept(self) -> bool:
+        """Whether each position has a combination of its own, so the core can keep the axes."""
         return self.size == self.numbers.size
 
 
 class Pooling:
-    """The plan, made from the labels alone. The keys' codes have an axis for each of the cases'.
+    """The plan for summing cases by `keys`, whose codes have an axis for each axis of the cases.
 
-    The blocks are in the order of their last keys. With `any_order` they are in that of the core,
-    whose totals then seldom need to be moved.
+    The blocks are ordered by the last key in each. With `any_order` they are ordered as the core
+    writes them, which usually saves moving the totals.
     """
 
     def __init__(self, keys: Sequence[Labels], *, any_order: bool = False) -> None:
@@ -56,7 +64,7 @@ class Pooling:
         for axes, members in joined:
             numbers, found = combine([keys[position] for position in members])
             labels = dict(zip(members, found, strict=True))
-            self._blocks.append(_Block(axes, numbers, labels, len(found[0].codes)))
+            self._blocks.append(_KeyBlock(axes, numbers, labels, len(found[0].codes)))
         if any_order:
             self._blocks.sort(key=lambda block: (not block.is_kept, sorted(block.axes)))
         self.groups = Groups([block.keys for block in self._blocks])
@@ -67,7 +75,7 @@ class Pooling:
         return self.arranged(drivers.totals(self.grouped(cases), self.keep))
 
     def grouped(self, cases: Cases) -> Cases:
-        """The cases as the core must sum them, keeping the axes `keep`."""
+        """Add the group numbers that the core needs, for a run that keeps the axes `self.keep`."""
         groups = tuple(
             Operand("time and by", _as_group_numbers(block), groups=block.size)
             for block in self._blocks
@@ -76,7 +84,7 @@ class Pooling:
         return cases._replace(groups=groups)
 
     def arranged(self, planes: Float64s) -> Totals:
-        """From the core's totals of the `grouped` cases."""
+        """Turn the core's sums of the `grouped` cases into `Totals`, reordering them in place."""
         order = self._order(planes.shape[1:])
         planes = planes.reshape(len(planes), -1)
         if (order[1:] < order[:-1]).any():
@@ -108,7 +116,7 @@ class Pooling:
         return order
 
 
-def _as_group_numbers(block: _Block) -> NDArray[Any]:
+def _as_group_numbers(block: _KeyBlock) -> NDArray[Any]:
     numbers = block.numbers.astype(np.float32 if block.size <= _EXACT_IN_FLOAT32 else np.float64)
     if numbers.min() == MISSING:
         numbers[numbers == MISSING] = np.nan

@@ -1,4 +1,9 @@
-"""Sums of scores for each group: the one state behind means, intervals and running totals."""
+"""`Totals`: for each group of cases, the weighted sum of scores, the total weight and the count.
+
+Means, confidence intervals, accumulators and histories are all computed from these, so none of them
+needs the cases. Totals of separate chunks can be merged. Where cases are grouped by time as well,
+time is the last key, and `Totals.series` lays out each group as a time series.
+"""
 
 from __future__ import annotations
 
@@ -15,9 +20,11 @@ from tailscore._scoring.groups.labels import Labels, combine, rank
 
 
 class Groups(NamedTuple):
-    """A row for every combination of some blocks, so that a grid needs no label for each row.
+    """The labels of the rows of a `Totals`.
 
-    A block holds, for some of the keys by their position, their labels in each of its rows.
+    The rows are every combination of the rows of some blocks, in C order, so a grid of times by
+    latitudes needs labels only for each time and each latitude. A block maps the position of each
+    of its keys to that key's label in each of the block's rows. `pooling.py` makes the blocks.
     """
 
     blocks: Sequence[dict[int, Labels]] = ()
@@ -40,7 +47,7 @@ class Groups(NamedTuple):
         return max(range(len(self.blocks)), key=lambda at: max(self.blocks[at]))
 
     def series_lengths(self) -> Integers:
-        """With time as the last key: the rows in each series of its block."""
+        """The length of each time series within the block that holds the time."""
         *others, time = self.blocks[self.time_block].values()
         changes = np.zeros(len(time.codes) - 1, dtype=bool)
         for key in others:
@@ -67,7 +74,7 @@ class Series(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """Totals of disjoint cases add. None of the arrays is ever changed."""
+    """Sums for each row of `groups`. The arrays are never changed; methods return new totals."""
 
     planes: Float64s  # (..., sums + 1, rows): the weighted scores, and last the weights
     n: Integers  # how many cases: (..., rows)
@@ -103,7 +110,7 @@ class Totals(NamedTuple):
         return Totals(planes, count, self.groups, rounding)
 
     def regrouped(self, keys: Sequence[Labels]) -> Totals:
-        """The rows that share these new labels as one, in the order of the labels."""
+        """Give the rows new labels, and add up those that then have the same ones."""
         numbers, found = combine(keys) if keys else (np.zeros(self.n.shape[-1], np.intp), [])
         order = np.argsort(numbers, kind="stable")
         starts = np.flatnonzero(np.diff(numbers[order], prepend=-1))
@@ -114,7 +121,7 @@ class Totals(NamedTuple):
         )
 
     def by_time(self, rows: Integers | None = None) -> Totals:
-        """All the rows or some, with only the last key."""
+        """Add up all the rows, or the given ones, that share a time (the last key)."""
         some = self if rows is None else Totals(self.planes[..., rows], self.n[..., rows])
         return some.regrouped(self.groups.labels(rows)[-1:])
 
@@ -127,7 +134,7 @@ class Totals(NamedTuple):
         return Totals(planes, count).regrouped([_joined(key) for key in keys])
 
     def series(self) -> Series:
-        """The last key is taken as the time. Groups come in the order of their labels."""
+        """Arrange the rows as a time series for each group, with the groups in order of label."""
         groups = self.groups
 
         def time_last(values: NDArray[Any]) -> NDArray[Any]:

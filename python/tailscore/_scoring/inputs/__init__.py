@@ -1,1 +1,1 @@
-"""From users' containers to checked cases."""
+"""Turning a user's arguments into checked `Cases`. Start at `cases.py`."""

@@ -1,7 +1,8 @@
-"""The cases of one call, taken out of whatever containers they came in.
+"""Turning the arguments of one call into `Cases` that the core can score.
 
-Every mean, comparison and Murphy diagram starts here, so each gets every container, and the same
-checks.
+`given_cases` collects the arguments as they are. `align_and_check` then pairs them by their labels,
+converts them to float arrays, checks their shapes, and warns of likely mistakes. Every mean,
+comparison and Murphy diagram starts here, so all accept the same containers.
 """
 
 from __future__ import annotations
@@ -16,20 +17,20 @@ import numpy as np
 from tailscore._base.arrays import columns_of, is_instance, is_labelled, is_lazy
 from tailscore._base.floats import as_floats, check_dtype
 from tailscore._base.warn import warn
-from tailscore._scoring.engine.cases import Cases, Forecast, Operand, Regions
-from tailscore._scoring.inputs.falling import watching_for_falls
+from tailscore._scoring.engine.cases import Cases, Forecast, Operand, ScoreRegions
+from tailscore._scoring.inputs.quantile_order import check_quantile_order
 from tailscore._scoring.inputs.units import check_units, without_units
 
 
 def checked_cases(
-    region_set: Regions, forecasts: Sequence[Forecast], obs: Any, **options: Any
+    region_set: ScoreRegions, forecasts: Sequence[Forecast], obs: Any, **options: Any
 ) -> Cases:
     """The arguments of one call, ready to score. The options are those of `given_cases`."""
     return align_and_check(given_cases(region_set, forecasts, obs, **options))
 
 
 def given_cases(
-    region_set: Regions,
+    region_set: ScoreRegions,
     forecasts: Sequence[Forecast],
     obs: Any,
     weights: Any = None,
@@ -61,7 +62,7 @@ def align_and_check(cases: Cases) -> Cases:
 
         operands, frame = align(operands, cases.scored)
         cases = cases._replace(frame=frame)
-    operands = [watching_for_falls(_converted(operand)) for operand in operands]
+    operands = [check_quantile_order(_converted(operand)) for operand in operands]
     _warn_of_points_as_members(cases, operands)
     cases = cases.with_operands(operands)
     if cases.frame is None:
@@ -89,7 +90,7 @@ def check_averaged(cases: Cases, keep: Collection[int]) -> None:
 
 
 def _warn_of_points_as_members(given: Cases, operands: Sequence[Operand]) -> None:
-    """n point forecasts of n observations look like one ensemble of n members."""
+    """Warn if an ensemble has the shape of the observations, and so may be a point forecast."""
     for raw, operand in zip(given.operands(), operands, strict=True):
         if operand.items is None or operand.items.size is not None:
             continue
@@ -109,6 +110,7 @@ def _warn_of_points_as_members(given: Cases, operands: Sequence[Operand]) -> Non
 
 
 def _converted(operand: Operand) -> Operand:
+    """The operand as a float array (or still a dask array), with any items along its last axis."""
     name, values, items = operand.name, operand.values, operand.items
     if is_lazy(values):
         check_dtype(name, values.dtype)
@@ -135,6 +137,7 @@ def _converted(operand: Operand) -> Operand:
 
 
 def _refuse_column_against_row(operands: Sequence[Operand], shape: tuple[int, ...]) -> None:
+    """Refuse shapes (n,) and (n, 1), which broadcast to n × n cases and are seldom meant to."""
     # A column of thresholds against a row of cases is how one asks for every pair.
     paired = [operand for operand in operands if operand.name != "theta"]
     if any(operand.case_shape[-2:] == shape[-2:] for operand in paired):

@@ -1,4 +1,8 @@
-"""Pairing the columns of polars and Arrow frames, which have names but no index."""
+"""Pairing polars and Arrow data frames that are passed to a score.
+
+They have column names but no row labels. So rows pair by position, while columns are put in the
+same order by name. pandas frames go through `labelled/` instead.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,15 +11,13 @@ from typing import Any
 import numpy as np
 
 from tailscore._base.arrays import columns_of, is_instance, is_labelled
-from tailscore._base.floats import (
-    as_floats,
-)
+from tailscore._base.floats import as_floats
 from tailscore._scoring.engine.cases import Items, Operand
 from tailscore._scoring.inputs.levels import order_of_items
 
 
 def pair_columns(operands: Sequence[Operand]) -> list[Operand]:
-    """Make polars and Arrow frames pair as they read: columns by name, a column with the rows."""
+    """Put the frames' columns in one order, and make a single column broadcast across them."""
     paired = list(operands)
     plain = (operand.values for operand in operands if operand.items is None)
     order = next((list(v.columns) for v in plain if is_instance(v, "pandas", "DataFrame")), None)
@@ -45,7 +47,10 @@ def pair_columns(operands: Sequence[Operand]) -> list[Operand]:
 
 
 def _in_order_of_items(argument: str, names: list[Any], items: Items) -> list[Any]:
-    """The names, in the order of the score's levels, thresholds or members if they are those."""
+    """Sort column names into the order of the score's levels, thresholds or members.
+
+    Names that do not say which item they hold keep their order.
+    """
     if items.labels is None or items.axis not in (1, -1):
         return names
     if not isinstance(items.labels, np.ndarray):

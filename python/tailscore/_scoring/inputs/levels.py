@@ -1,4 +1,9 @@
-"""Reading levels and thresholds from a forecast's labels, and pairing them with a score's."""
+"""Reading quantile levels and CDF thresholds from the labels of a forecast.
+
+Columns called "q10", "median" and "q90", or "lo-80" and "hi-80", say which level each one holds.
+`order_of_items` uses that to put them in the order of the score's own levels, and `levels_named` to
+find the levels when no score has been given yet.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -56,6 +61,7 @@ def order_of_items(argument: str, labels: Sequence[Any], items: Items) -> Intege
 
 
 def _order(items: Items, numbers: Float64s) -> Integers | None:
+    """Where each of the score's items is among `numbers`, or None unless they match one to one."""
     order = find_numbers(np.asarray(items.labels), numbers)
     return order if np.array_equal(np.sort(order), np.arange(len(numbers))) else None
 
@@ -67,26 +73,27 @@ def names_a_level(label: str) -> bool:
 
 
 def name_thresholds(labels: Sequence[str]) -> bool:
+    """Whether every label states a threshold, as "<5" and "cdf_10" do."""
     return all(_STATED["threshold"].search(label.lower()) for label in labels)
 
 
 def levels_named(labels: Sequence[str]) -> Float64s | None:
-    """The level of each name, if all plainly state one."""
-    # Thousandths are written in full: "q50" beside "q975" is none.
+    """The level that each name states, or None unless all of them clearly state one."""
+    # Names are thousandths only if all have the same length: "q050" and "q975", but not "q50".
     alike = len(set(map(len, labels))) == 1
-    readings, plain, _ = _read(labels, "level", (1, 100, 1000) if alike else (1, 100))
-    for levels in readings if plain else ():
+    candidates, explicit, _ = _interpret(labels, "level", (1, 100, 1000) if alike else (1, 100))
+    for levels in candidates if explicit else ():
         if levels.min() >= 0 and levels.max() <= 1:
             return levels.round(9) if len(set(levels)) == len(levels) else None
     return None
 
 
 def _order_of_names(argument: str, labels: list[str], items: Items) -> Integers | None:
-    readings, plain, sides = _read(labels, items.noun)
-    for reading in readings:
-        if (order := _order(items, reading)) is not None:
+    candidates, explicit, sides = _interpret(labels, items.noun)
+    for candidate in candidates:
+        if (order := _order(items, candidate)) is not None:
             return order
-    if plain:
+    if explicit:
         warn(
             f"the names of the {items.noun}s of {argument}, {show(labels)}, do not state the "
             f"score's, {show(items.labels)}, so they are taken in order; give the score the "
@@ -97,11 +104,16 @@ def _order_of_names(argument: str, labels: list[str], items: Items) -> Integers 
     return np.argsort(sides)[np.argsort(np.argsort(np.asarray(items.labels)))] if by_side else None
 
 
-def _read(
+def _interpret(
     labels: Sequence[str], noun: str, units: Sequence[int] = (1, 100, 1000)
 ) -> tuple[list[Float64s], bool, Float64s]:
-    """What names may stand for, the likeliest first; whether they plainly state it; and -1 or 1
-    for each end of an interval. "upper_95" ends a 95% interval, or else is at level 0.95."""
+    """Work out the levels or thresholds that names may stand for. Return three things.
+
+    - The candidates, likeliest first, each with a number for every name. "upper_95" may end a 95%
+      interval, or be at the level 0.95.
+    - Whether the names state such numbers explicitly, and are not merely numbered like "m1", "m2".
+    - For each name, -1 if it is the lower end of an interval, 1 if it is the upper end, or else 0.
+    """
     names = [re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", "_", label).lower() for label in labels]
     sides, middle = np.zeros(len(names)), np.zeros(len(names), bool)
     if noun == "level":
@@ -115,13 +127,15 @@ def _read(
         numbers[~middle] = found
     central = sides.any() and set(numbers[sides < 0]) == set(numbers[sides > 0])
     direct = [np.where(middle, 0.5, numbers / unit) for unit in units]
-    ends = [0.5 + sides * reading / 2 for reading in direct if sides.any()]
+    ends = [0.5 + sides * candidate / 2 for candidate in direct if sides.any()]
     stated = (
         middle | [bool(_STATED[noun].search(name)) for name in names] | (central & (sides != 0))
     )
-    counting = any(np.array_equal(np.sort(numbers), np.arange(len(names)) + i) for i in (0, 1))
-    plain = found is not None and bool(stated.all()) and not counting
-    return ends + direct if central else direct + ends, plain, sides
+    are_serial_numbers = any(
+        np.array_equal(np.sort(numbers), np.arange(len(names)) + i) for i in (0, 1)
+    )
+    explicit = found is not None and bool(stated.all()) and not are_serial_numbers
+    return ends + direct if central else direct + ends, explicit, sides
 
 
 def _middle(names: list[str], sides: Float64s) -> Any:
@@ -145,6 +159,7 @@ def _numbers_in(names: list[str]) -> Float64s | None:
 
 
 def mislabelled(argument: str, labels: Any, items: Items, found: Integers) -> ValueError:
+    """The error for labels that do not match the score's. `found` is -1 for each that is absent."""
     wanted = np.asarray(items.labels)
     lacking = wanted[found < 0] if (found < 0).any() else wanted
     return ValueError(

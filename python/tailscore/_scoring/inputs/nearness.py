@@ -1,4 +1,8 @@
-"""Which numeric labels are the same but for rounding: latitudes, heights, levels."""
+"""Matching numeric labels, such as latitudes or quantile levels, that differ only by rounding.
+
+One file may hold the latitude 52.1 as float32 and another as float64, and they must still be
+paired.
+"""
 
 from typing import Any
 
@@ -7,9 +11,9 @@ from numpy.typing import NDArray
 
 from tailscore._base.arrays import Floats, Integers
 
-# What a trip through float32, or through seven digits of text, can do to a label.
+# The relative error of a label that was stored as float32, or as text with seven digits.
 _ROUNDING = 2e-7
-_ROUNDING_OF_A_TURN = 4e-5
+_ROUNDING_OF_A_TURN = 4e-5  # the same in degrees, for a longitude near 360
 
 
 def find_numbers(wanted: NDArray[Any], labels: NDArray[Any], *, turning: bool = False) -> Integers:
@@ -49,6 +53,7 @@ def _is_rounded(labels: NDArray[Any]) -> bool:
 
 
 def _nearest(wanted: Floats, labels: Floats, tolerance: float) -> Integers:
+    """The position of a label within `tolerance` of each wanted number, or -1."""
     order = np.argsort(labels)
     at = np.searchsorted(labels[order], wanted - tolerance).clip(max=len(labels) - 1)
     with np.errstate(invalid="ignore"):

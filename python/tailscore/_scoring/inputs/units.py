@@ -1,4 +1,8 @@
-"""Noticing that forecasts and observations are in different units."""
+"""Warning when forecasts and observations state different units. Nothing is converted here.
+
+Units are read from a DataArray's `units` attribute or from a pint quantity. Different spellings of
+one unit, such as "m/s" and "m s-1", count as the same.
+"""
 
 import operator
 import re
@@ -54,7 +58,7 @@ def check_units(cases: Cases) -> None:
 
 
 def same_units(one: str, other: str) -> bool:
-    return one == other or _meaning(one) == _meaning(other)
+    return one == other or _powers(one) == _powers(other)
 
 
 def without_units(value: Any) -> Any:
@@ -87,13 +91,14 @@ def _outcomes(operand: Operand) -> Any:
 
 
 def stated_units(value: Any) -> str:
+    """The units that an array states, or "" if it states none."""
     if (quantity := _quantity_in(value)) is not None:
         return f"{quantity.units:~C}" or "1"
     units = value.attrs.get("units") if is_instance(value, "xarray", "DataArray") else None
     return units if isinstance(units, str) and units.strip().lower() not in _UNSTATED else ""
 
 
-def _meaning(units: str) -> dict[str, int]:
+def _powers(units: str) -> dict[str, int]:
     """The power of each symbol, so that "m/s", "m s-1" and "m s**-1" are alike."""
     text = units.strip().lower().replace("°", "deg").replace("**", "").translate(_SUPERSCRIPTS)
     if text in _PURE_NUMBER:

@@ -1,4 +1,4 @@
-"""Readable default names for regions."""
+"""Default names for regions, such as "< 0", "0 to 10" and "≥ 10", and checks of users' names."""
 
 import itertools
 import math
@@ -9,6 +9,7 @@ from tailscore._base.text import show_number
 from tailscore._scoring.regions.region_set import Region
 from tailscore._scoring.regions.shapes import Knot, Linear, Sigmoid, as_sequence
 
+# Where the ramp between two regions starts and ends. For a sharp cut the two are the same.
 Boundary = tuple[Knot, Knot]
 
 # Comparisons report the unweighted score under this name.
@@ -17,6 +18,7 @@ _NAMELESS = "region"
 
 
 def as_names(names: Sequence[str] | None, defaults: Sequence[str]) -> tuple[str, ...]:
+    """Check the user's names, or else use the defaults, numbering any that would repeat."""
     if names is None:
         return tuple(
             f"{name} {index}" if name == _NAMELESS or defaults.count(name) > 1 else name
@@ -40,11 +42,13 @@ def name_intervals(boundaries: Sequence[Boundary]) -> list[str]:
 
 
 def name_events(knots: Sequence[Knot], inclusive: bool) -> list[str]:
+    """Names for exceeding each threshold, such as "> 50"."""
     labels = _labels([(knot, knot) for knot in knots])
     return [f"{'≥' if inclusive else '>'} {label}" for label in labels]
 
 
 def _labels(boundaries: Sequence[Boundary]) -> list[str]:
+    """The boundaries as text, with more digits if six do not tell them apart."""
     for digits in (6, 17):
         labels = [
             _label(boundary, digits, f" {index}" if len(boundaries) > 1 else "")

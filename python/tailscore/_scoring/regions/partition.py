@@ -1,4 +1,4 @@
-"""Weights that sum to 1, and so split a score into parts that sum to the whole."""
+"""`ts.Partition`: weights that sum to 1, and so split a score into parts that sum to the whole."""
 
 from __future__ import annotations
 
@@ -92,6 +92,7 @@ class Partition(Immutable):
         domain: tuple[float, float] | None = None,
         defaults: Sequence[str] = (),
     ) -> Partition:
+        """Set the attributes. Every constructor calls this, and then `_finish`."""
         self._weights = tuple(weights)
         self.names = as_names(names, defaults or [describe(w._region) for w in weights])
         self.domain = domain
@@ -99,6 +100,7 @@ class Partition(Immutable):
         return self
 
     def _finish(self, call: str, first: Any, names: object, **options: Any) -> Partition:
+        """Record the public call that made the partition, and make it immutable."""
         given = None if names is None else list(self.names)
         self._seal(call, first, names=given, domain=self.domain, **options)
         return self
@@ -305,6 +307,7 @@ def _may_vary_by_case(cuts: Any) -> bool:
 
 
 def _boundaries(labels: Sequence[str], given: Sequence[Any], sloped: Sequence[bool]) -> list[Knot]:
+    """Check that cut points or ends of ramps rise. `sloped` says which gaps are ramps."""
     if not given:
         raise ValueError("a partition needs at least one cut point or ramp")
     points = list(map(_as_point, labels, given))

@@ -1,4 +1,4 @@
-"""The weights of a partition."""
+"""Drawing the weights of a partition against the outcome, for `Partition.plot`."""
 
 import math
 from typing import Any

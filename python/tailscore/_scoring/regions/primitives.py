@@ -1,4 +1,9 @@
-"""Evaluating weights and their antiderivatives, and checking that weights sum to 1."""
+"""Evaluating a weight χ and its antiderivatives, and checking that weights sum to 1.
+
+This serves `Weight.__call__`, `Weight.g` and `Weight.phi`, and the constructor of `Partition`. The
+values are computed as if they were scores, with a special kernel, so that they accept the same
+containers and the same knots that vary by case.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +26,7 @@ _FUNCTION_SUM_TOLERANCE = 1e-9
 
 
 class Primitive(NamedTuple):
-    """The kernel of a weight (order 0), of its g (1) or of its φ (2)."""
+    """A kernel whose "score" at t is the weight (order 0), its g (order 1) or its φ (order 2)."""
 
     order: Literal[0, 1, 2]
     of: RegionSet
@@ -38,6 +43,7 @@ class Primitive(NamedTuple):
         return [forecast.operands[0].values, np.array(knots[:1], dtype=np.float64)]
 
     def _anchor(self, cases: Cases) -> Floats:
+        """The outcome at which the antiderivatives are 0: the first finite knot, or else 0."""
         shape = self.of.regions[0].shape
         anchor = np.zeros(())
         for knot in reversed(shape.knots[:1] if isinstance(shape, Sigmoid) else shape.knots):
@@ -74,7 +80,7 @@ def weight_values(region_set: RegionSet, cases: Cases, t: Floats) -> Float64s:
 
 
 def _built_in(region_set: RegionSet) -> RegionSet:
-    """The region_set with 1 in place of each function, and no limit on outcomes."""
+    """The same regions with 1 in place of each user's function, and no limit on outcomes."""
     return RegionSet([WHOLE if isinstance(r.shape, Function) else r for r in region_set.regions])
 
 
@@ -88,6 +94,7 @@ class SumsToOne(NamedTuple):
     region_set: RegionSet
 
     def before_any_data(self) -> None:
+        """Check when the partition is made, over its domain or else from −100 to 100."""
         low, high = self.region_set.domain
         if np.isfinite([low, high]).all():
             spread = np.linspace(low, high, 1001)
@@ -119,6 +126,7 @@ class SumsToOne(NamedTuple):
                 )
 
     def _probes(self, region: Region, cases: Cases, knot_axes: tuple[int, ...]) -> list[Floats]:
+        """The outcomes at which one region could make the sum go wrong."""
         knots = [
             np.asarray(self.region_set.values_of(knot, cases), np.float64) + np.zeros(knot_axes)
             for knot in region.shape.knots

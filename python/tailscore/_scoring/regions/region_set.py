@@ -1,4 +1,9 @@
-"""A list of weights in the form that the Rust core integrates against."""
+"""`RegionSet`: the internal form of a score's regions, from which the Rust regions are built.
+
+A `Weight`, a `Partition` and `Thresholds` each hold one. Knots that vary by case are not built into
+the Rust regions. They are passed beside the forecasts as operands, so that they are aligned and
+chunked in the same way, and each region refers to them by position.
+"""
 
 from __future__ import annotations
 
@@ -83,7 +88,7 @@ class RegionSet:
 
     @cached_property
     def with_total(self) -> RegionSet:
-        """The unweighted score first, or the sum of point masses, and then any regions."""
+        """These regions, preceded by the total: the unweighted score, or all the point masses."""
         if self is UNWEIGHTED:
             return self
         total = WHOLE
@@ -92,8 +97,11 @@ class RegionSet:
             total = Region(Masses(sum(knots, ()), sum(weights, ()), inclusive[0]))
         return RegionSet((total, *self.regions), self.domain, self.check)
 
-    def weighed(self, cases: Cases, term: Callable[[Any], Any]) -> list[Any]:
-        """Each region's point masses, summed. `term` scores the event of exceeding a value."""
+    def sum_over_masses(self, cases: Cases, term: Callable[[Any], Any]) -> list[Any]:
+        """For each region of point masses, the weighted sum of `term` at its thresholds.
+
+        `term(t)` must be the score for the event of exceeding t.
+        """
 
         def at(knot: Knot, inclusive: bool) -> Any:
             values = np.asarray(self.values_of(knot, cases), np.float64)
@@ -105,14 +113,16 @@ class RegionSet:
         ]
 
     def position(self, knot: PerCase) -> int:
+        """Which of the cases' `knots` holds this array."""
         return self._positions[knot]
 
     def values_of(self, knot: Knot, cases: Cases) -> Any:
+        """A knot's number, or its array as aligned in `cases`."""
         return cases.knots[self._positions[knot]].values if isinstance(knot, PerCase) else knot
 
     @cached_property
     def native(self) -> _core.Regions:
-        """The Rust regions, for a region_set without functions."""
+        """The Rust regions. Use `bind` instead if any weight is a user's function."""
         return self._build({})
 
     def check_ties(self, cases: Cases) -> None:
@@ -121,18 +131,19 @@ class RegionSet:
                 check_ties(cases, self.values_of(knots[0], cases), inclusive)
 
     def bind(self, cases: Cases) -> _core.Regions:
+        """The Rust regions for these cases, with users' functions fitted over the data's range."""
         self.check_ties(cases)
         if not self.has_functions:
             if self.check is not None:
                 self.check(cases, np.empty(0))
             return self.native
-        from tailscore._scoring.fit import Survey, fit_weight, telling_points
+        from tailscore._scoring.fit import Survey, fit_weight, points_to_check
 
         survey = Survey(cases.reach(), self.domain)
         shapes = {id(shape): shape for shape, _ in self.regions if isinstance(shape, Function)}
         fits = {key: fit_weight(f.name, f.chi, f.knots, survey) for key, f in shapes.items()}
         if self.check is not None:
-            self.check(cases, telling_points(list(fits.values()), survey))
+            self.check(cases, points_to_check(list(fits.values()), survey))
         return self._build({key: fit.table() for key, fit in fits.items()})
 
     def _build(self, tables: dict[int, _core.Table]) -> _core.Regions:

@@ -1,4 +1,9 @@
-"""The forms that a weight can take, and their parameters."""
+"""The four forms that a region's weight can take, and checks of their parameters.
+
+A *knot* is an outcome at which a weight bends or jumps, or the centre or scale of a smooth one. It
+is a number, or a `PerCase` array if it differs between cases, as each station's own 90th percentile
+does.
+"""
 
 from __future__ import annotations
 
@@ -18,11 +23,15 @@ Knot: TypeAlias = float | PerCase
 
 
 class Linear(NamedTuple):
+    """A weight that joins `values` at `knots` by straight lines. A repeated knot is a jump."""
+
     knots: tuple[Knot, ...]
     values: tuple[float, ...]
 
 
 class Sigmoid(NamedTuple):
+    """A weight that rises smoothly from 0 to 1. `kind` is "normal", "logistic" or "arctan"."""
+
     kind: str
     centre: Knot
     scale: Knot
@@ -33,13 +42,15 @@ class Sigmoid(NamedTuple):
 
 
 class Function(NamedTuple):
+    """A user's function `chi`. Its `knots` are the breakpoints that the user listed."""
+
     name: str
     chi: Callable[[Any], Any]
     knots: tuple[float, ...]
 
 
 class Masses(NamedTuple):
-    """Point masses. If `inclusive`, the event at each is an outcome that reaches it."""
+    """Point masses at single thresholds. If `inclusive`, an outcome on one counts as above it."""
 
     knots: tuple[Knot, ...]
     weights: tuple[float, ...]
@@ -94,7 +105,7 @@ def plain_values(knot: Knot) -> Any:
 
 
 def check_order(names: Sequence[str], knots: Sequence[Knot], sloped: Sequence[bool]) -> None:
-    """Knots must not fall, and a slope must not reach infinity."""
+    """Check that knots do not fall, and that no gap which is `sloped` has an infinite end."""
     pairs = zip(itertools.pairwise(names), itertools.pairwise(knots), sloped, strict=True)
     for (left, right), pair, slopes in pairs:
         low, high = map(plain_values, pair)

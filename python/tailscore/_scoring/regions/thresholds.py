@@ -1,4 +1,4 @@
-"""Single thresholds in place of a weight function."""
+"""`ts.Thresholds`: scoring at a few single thresholds, such as warning levels."""
 
 from __future__ import annotations
 

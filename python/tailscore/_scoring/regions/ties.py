@@ -1,4 +1,8 @@
-"""Data that is meant to lie on a threshold, but that float32 has moved across it."""
+"""Warning when float32 rounding moves data across one of a score's `Thresholds`.
+
+Rain of 0.2 mm stored as float32 is 0.20000000298, which exceeds the threshold 0.2. If many values
+lie on the threshold, that changes the score by far more than rounding.
+"""
 
 import math
 from typing import Any
@@ -13,8 +17,8 @@ _PROBE = 1 << 12
 
 
 def check_ties(cases: Cases, threshold: Any, inclusive: bool) -> None:
-    """Rain of 0.2 mm in float32 is above 0.2, which changes a score by far more than rounding."""
-    if not np.ndim(threshold) and float(_narrowed(threshold)) == threshold:
+    """Warn if many float32 observations or forecasts were rounded across `threshold`."""
+    if not np.ndim(threshold) and float(_as_float32(threshold)) == threshold:
         return
     # A distribution's parameters and a CDF's probabilities are not outcomes.
     points = (own[0] for _, own in cases.forecasts if len(own) == 1)
@@ -22,8 +26,10 @@ def check_ties(cases: Cases, threshold: Any, inclusive: bool) -> None:
         is_cdf = operand.items is not None and operand.items.noun == "threshold"
         if operand.values.dtype != np.float32 or is_cdf:
             continue
-        values, levels = _some(operand, np.asarray(threshold))
-        moved = (values == _narrowed(levels)) & (values < levels if inclusive else values > levels)
+        values, levels = _sample(operand, np.asarray(threshold))
+        moved = (values == _as_float32(levels)) & (
+            values < levels if inclusive else values > levels
+        )
         if moved.sum() > len(values) // 1000:  # Continuous data meets a level now and then.
             level, held = float(levels[moved][0]), float(values[moved][0])
             warn(
@@ -34,12 +40,12 @@ def check_ties(cases: Cases, threshold: Any, inclusive: bool) -> None:
             return
 
 
-def _narrowed(values: Any) -> Floats:
+def _as_float32(values: Any) -> Floats:
     with np.errstate(over="ignore"):
         return np.asarray(values, np.float32)
 
 
-def _some(operand: Operand, threshold: Floats) -> list[Floats]:
+def _sample(operand: Operand, threshold: Floats) -> list[Floats]:
     """Values spread over all the cases, and the threshold of each."""
     both = np.broadcast_arrays(operand.values, threshold[..., None] if operand.items else threshold)
     step = both[0].size // _PROBE + 1

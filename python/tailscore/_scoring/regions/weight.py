@@ -1,4 +1,4 @@
-"""One region of the outcome range."""
+"""`ts.Weight`: one region of the outcome range, as a function from outcomes to [0, 1]."""
 
 from __future__ import annotations
 

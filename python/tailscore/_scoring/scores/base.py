@@ -1,4 +1,8 @@
-"""What every score can do."""
+"""`ts.Score`, the base class of all scores, with the methods that score cases and take means.
+
+A subclass only checks its own parameters and sets a kernel. The arguments of a call are aligned in
+`inputs/`, and scored in `engine/`.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The CRPS of a CDF that is given at thresholds."""
+"""`ts.CdfCRPS`: the CRPS of a forecast CDF that is given at a list of thresholds."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ from tailscore._scoring.scores.kernel import PiecewiseKernel
 
 
 class CdfKernel(PiecewiseKernel):
-    """Its parameters are the thresholds."""
+    """The kernel of `CdfCRPS`. Its parameters are the thresholds, and its values probabilities.
+
+    `native().degree()` is 0 for a CDF that steps, and 2 for one that is interpolated linearly.
+    """
 
     def reach(self, forecast: Forecast) -> Sequence[Floats]:
         return [np.array(self.parameters)]

@@ -1,4 +1,7 @@
-"""Named scores for the mean whose φ″ is not constant."""
+"""`ts.TweedieDeviance` and `ts.LogLoss`: scores for the mean, other than the squared error.
+
+They weight the decision thresholds unevenly, by the second derivative φ″ of a convex function.
+"""
 
 from tailscore._base.checks import as_number
 from tailscore._scoring.scores.base import Regions

@@ -1,4 +1,7 @@
-"""The CRPS of a parametric distribution."""
+"""`ts.DistributionCRPS`, and the distributions `Normal`, `Logistic` and `Censored` that it scores.
+
+scipy's distributions are accepted too, and are handled in `scipy_crps/`.
+"""
 
 from __future__ import annotations
 

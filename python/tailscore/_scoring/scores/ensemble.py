@@ -1,4 +1,4 @@
-"""The CRPS of an ensemble."""
+"""`ts.EnsembleCRPS`: the CRPS of an ensemble forecast."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from tailscore._scoring.scores.kernel import PiecewiseKernel
 
 
 class EnsembleKernel(PiecewiseKernel):
-    """Its parameters are the members' weights, if they have any."""
+    """The kernel of `EnsembleCRPS`. Its parameters are the members' weights, if they have any."""
 
     def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
         name, values = forecast.operands[0][:2]
@@ -72,6 +72,7 @@ class EnsembleKernel(PiecewiseKernel):
         return noise
 
     def _shares(self, values: Float64s) -> Float64s:
+        """Each member's share of its case's weight. A missing member has none."""
         weights = np.array(self.parameters or [1.0])
         shares: Float64s = ~np.isnan(values) * (weights / weights.max())
         shares /= shares.sum(axis=1, keepdims=True)

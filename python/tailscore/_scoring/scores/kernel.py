@@ -1,4 +1,9 @@
-"""What a score's kernel says of itself, so that no analysis needs to know its kind."""
+"""The base class of kernels, which connect a score to the Rust core and to the analyses.
+
+A kernel names the Rust code that integrates the score. It also answers the questions that `murphy`
+and `diagnose` ask about a forecast, such as where its median is, so that they need no special case
+for each score.
+"""
 
 from __future__ import annotations
 
@@ -11,21 +16,24 @@ from tailscore import _core
 from tailscore._base.arrays import Float64s, Floats
 from tailscore._scoring.engine.cases import Cases, Forecast, Operand
 
-# A level, and any caps for under- and over-forecasts. Without caps it is a quantile.
+# What a point forecast estimates: a level, and the caps on under- and over-forecasts of a Huber
+# mean. Infinite caps make it an expectile, and None a quantile.
 Functional = tuple[float, tuple[float, float] | None]
 
 
 class PiecewiseKernel:
-    """A kernel of the core, by name, that reads one array and has exact Murphy curves.
+    """The kernel of any score but `DistributionCRPS`. Its Murphy curves are piecewise polynomials.
 
-    The methods here suit a forecast whose values are outcomes, and whose curve steps at them and
-    at the observation. `values` has a row for each case.
+    `name` and `parameters` select the Rust kernel. The default methods suit a forecast whose values
+    are outcomes, and whose curve steps at them and at the observation. In every method `values` has
+    a row for each case.
     """
 
     def __init__(self, name: str, *parameters: float) -> None:
         self.name, self.parameters = name, parameters
 
     def native(self, items: int = 1) -> _core.Kernel:
+        """The Rust kernel, for forecasts that have `items` values each."""
         return _core.Kernel(self.name, self.parameters, items)
 
     def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
@@ -59,7 +67,7 @@ class PiecewiseKernel:
         raise NotImplementedError(f"the kernel {self.name} does not say where its median is")
 
     def functionals(self) -> Sequence[Functional]:
-        """What each of a forecast's values stands for. If nothing, the kernel gives `cdf`."""
+        """What each of a forecast's values estimates. If this is empty, `cdf` must be defined."""
         return ()
 
     def cdf(self, values: Float64s, thresholds: Float64s) -> Float64s:
@@ -67,11 +75,11 @@ class PiecewiseKernel:
         raise NotImplementedError(f"the kernel {self.name} gives neither functionals nor a CDF")
 
     def steps(self, values: Float64s) -> tuple[Float64s, Float64s] | None:
-        """Where each `cdf` steps, and to what height, if forecasts share few heights."""
+        """Where each forecast's CDF steps and to what height, or None if the heights are many."""
         return None
 
     def as_issued(self) -> PiecewiseKernel:
-        """The kernel that scores `cdf` itself."""
+        """The kernel that scores `cdf` as it is. It differs only for the fair ensemble CRPS."""
         return self
 
     def sampling_noise(self, values: Float64s) -> Float64s | float:
@@ -79,8 +87,14 @@ class PiecewiseKernel:
         return 0.0
 
 
-def miss(law: Any, lower: Any, upper: Any, thresholds: Any, exceeded: Any) -> Float64s:
-    """A censored distribution's probability on the side of each threshold that was not observed."""
+def unobserved_probability(
+    law: Any, lower: Any, upper: Any, thresholds: Any, exceeded: Any
+) -> Float64s:
+    """The probability that a distribution gave to the side of each threshold that did not occur.
+
+    Its square is the Brier score. `law` is censored at `lower` and `upper`, and `exceeded` says
+    where the observation was above the threshold.
+    """
     with np.errstate(over="ignore", divide="ignore"):
         tail = law.tail(thresholds, ~exceeded)
     capped = np.where(thresholds < upper, tail, exceeded)

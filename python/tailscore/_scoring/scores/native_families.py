@@ -1,4 +1,7 @@
-"""The families of distributions that the core knows."""
+"""The kernel of `ts.Normal` and `ts.Logistic`, and tail probabilities computed by the Rust core.
+
+`scipy_crps/native.py` uses the same tail probabilities for the scipy families that the core knows.
+"""
 
 from __future__ import annotations
 
@@ -50,7 +53,10 @@ class DistributionKernel(NamedTuple):
 
 
 class NativeLaw(NamedTuple):
-    """Distributions whose tails the core computes, from its operands before any bounds."""
+    """Distributions of a family that the core knows, as `SmoothKernel.frozen` returns them.
+
+    `values` are the parameters, without any censoring bounds, and `ppf` is the quantile function.
+    """
 
     kind: str
     values: Sequence[Floats]
@@ -58,6 +64,7 @@ class NativeLaw(NamedTuple):
     origin: Floats | None = None  # for counts, the lowest outcome
 
     def tail(self, t: Any, upper: Any) -> Float64s:
+        """The probability above `t` where `upper` is true, and up to `t` elsewhere."""
         operands = [("forecast", values) for values in (*self.values, np.asarray(t, dtype=float))]
         system = _core.Kernel(f"{self.kind}_tail", [False]), operands
         sides = "upper", np.asarray(upper, dtype=float)

@@ -1,4 +1,4 @@
-"""Scores for point forecasts: quantiles, expectiles and Huber means."""
+"""The public scores for point forecasts, such as `SquaredError` and `QuantileScore`."""
 
 from __future__ import annotations
 
@@ -24,7 +24,11 @@ from tailscore._scoring.scores.kernel import Functional, PiecewiseKernel
 
 
 class PointKernel(PiecewiseKernel):
-    """A `function`, by the name of its argument, replaces the measure: it is a g or a φ′."""
+    """The kernel of a point score.
+
+    A user's g or φ′ may be passed under its own keyword, which error messages then use. It is
+    fitted over the range of the data each time that the kernel is bound.
+    """
 
     def __init__(self, name: str, *parameters: float, **function: Any) -> None:
         super().__init__(name, *parameters)
@@ -62,7 +66,10 @@ class PointKernel(PiecewiseKernel):
 
 
 def _kinks(forecasts: Float64s, obs: Float64s, offset: float) -> Float64s:
-    """Where the scores that reach a cap do so. They are rounded up, as in the core."""
+    """The thresholds obs + `offset` at which a Huber loss reaches its cap, for the cases that do.
+
+    They are rounded up, as in the core.
+    """
     capped = obs.compress((forecasts - obs) / offset >= 1)
     kinks: Float64s = capped + offset
     # A sum of 0 is exact, so the step up is always away from 0 or towards it, never across.
@@ -72,6 +79,8 @@ def _kinks(forecasts: Float64s, obs: Float64s, offset: float) -> Float64s:
 
 
 class _ElementaryKernel(NamedTuple):
+    """The kernel of `PointScore.elementary`, whose second operand is the threshold."""
+
     of: PointKernel
 
     def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
@@ -82,6 +91,8 @@ class _ElementaryKernel(NamedTuple):
 
 
 class PointScore(Score):
+    """The base of the scores whose forecast is one number."""
+
     _kernel: PointKernel
     _murphy_quantity = "elementary score"
 
@@ -103,6 +114,7 @@ class PointScore(Score):
 
     @cached_property
     def _prebuilt(self) -> tuple[_core.Regions, _core.Kernel] | None:
+        """The Rust regions and kernel, made once, or None if they depend on the data."""
         region_set = self._region_set
         if region_set.knots or region_set.has_functions or self._kernel.function:
             return None

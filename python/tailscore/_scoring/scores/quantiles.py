@@ -1,4 +1,4 @@
-"""The CRPS of a set of quantiles."""
+"""`ts.QuantileCRPS`: the CRPS of a forecast that is given as a set of quantiles."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from tailscore._scoring.scores.kernel import Functional, PiecewiseKernel
 
 
 class QuantilesKernel(PiecewiseKernel):
-    """Its parameters are the levels."""
+    """The kernel of `QuantileCRPS`. Its parameters are the levels."""
 
     def functionals(self) -> Sequence[Functional]:
         return [(level, None) for level in self.parameters]

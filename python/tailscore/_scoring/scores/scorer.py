@@ -1,4 +1,4 @@
-"""A score as scikit-learn's `scoring=` takes it."""
+"""`ts.scorer`: an adapter that lets scikit-learn use a score for its argument `scoring=`."""
 
 from __future__ import annotations
 
@@ -64,6 +64,8 @@ def scorer(score: Score, region: str | int | None = None) -> Any:
 
 @dataclass(frozen=True)
 class Scorer:
+    """What `scorer` returns. It is a class so that it pickles. A `region` of None is the total."""
+
     score: Score
     region: str | None
 
@@ -99,7 +101,7 @@ class Scorer:
 
 
 def _forecasts_and_outcomes(estimator: Any, X: Any, y: Any) -> tuple[Any, Any]:
-    """Without labels, since scikit-learn pairs rows by position."""
+    """The predictions and `y` as bare arrays, since scikit-learn pairs rows by position."""
     if (classes := getattr(estimator, "classes_", None)) is None:
         fcst, obs = estimator.predict(X), as_floats("y", y)
     elif len(classes) == 2 and hasattr(estimator, "predict_proba"):

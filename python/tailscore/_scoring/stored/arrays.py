@@ -1,4 +1,8 @@
-"""The stored form of numpy arrays: numbers, and whatever labels are made of."""
+"""Writing numpy arrays as JSON, and reading them back exactly.
+
+An array may hold numbers or labels (text, dates and durations). It is stored as, for example,
+{"type": "array", "dtype": "float64", "shape": [2], "values": [1.5, "nan"]}.
+"""
 
 import datetime
 import math
@@ -49,6 +53,7 @@ def encode_array(array: NDArray[Any]) -> dict[str, Any]:
 
 
 def _encode_objects(items: list[Any]) -> tuple[str, list[Any]]:
+    """The stored dtype and values of Python objects, which must all be of one kind."""
     if all(isinstance(item, str) or is_null(item) for item in items):
         return "str", [str(item) if isinstance(item, str) else None for item in items]
     if all(type(item) is bytes for item in items):

@@ -1,4 +1,8 @@
-"""The stored form of an array with or without labels: knots, member weights and counts."""
+"""Writing numpy, pandas and xarray arrays of numbers as JSON, with their labels.
+
+These are a score's thresholds that vary by case, its member weights, and an accumulator's counts.
+`arrays.py` stores the bare arrays inside them.
+"""
 
 import datetime
 import sys

@@ -1,4 +1,8 @@
-"""Strict reading of parsed JSON, and floats that JSON cannot spell."""
+"""Helpers for reading parsed JSON strictly, and for the floats that JSON lacks (NaN and ±inf).
+
+A missing member, an unknown member or a value of the wrong type raises `ValueError`. The argument
+`what` names the thing being read, for that message.
+"""
 
 import math
 from typing import Any
@@ -11,7 +15,7 @@ class CannotStore(ValueError):
 
 
 def fields(what: str, stored: Any, *names: str, **optional: Any) -> list[Any]:
-    """The named members of an object that has no others, then the optional ones."""
+    """The values of an object's members `names`, then of the `optional` ones or their defaults."""
     expect(what, stored, dict)
     if lacking := [name for name in names if name not in stored]:
         raise ValueError(f"{what} lacks {lacking[0]!r}")
@@ -21,6 +25,7 @@ def fields(what: str, stored: Any, *names: str, **optional: Any) -> list[Any]:
 
 
 def expect(what: str, value: Any, *kinds: type) -> Any:
+    """Return `value`, whose type must be exactly one of `kinds`."""
     if type(value) not in kinds:
         raise ValueError(f"{what} must not be {value!r:.60}")
     return value

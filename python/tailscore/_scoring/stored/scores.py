@@ -1,4 +1,9 @@
-"""The stored form of a score: the calls that made it and its regions."""
+"""Writing a score as JSON, and reading it back.
+
+What is stored is the public call that made the score, with the calls that made its regions nested
+inside. Reading repeats those calls, but only if they are listed in `MAKERS`, so a file cannot run
+other code.
+"""
 
 import math
 from collections.abc import Callable, Iterator

@@ -1,4 +1,8 @@
-"""xarray and pandas: labels come off before the Rust core runs, and go back on its results."""
+"""Scoring xarray and pandas objects.
+
+The arguments are aligned by dimension name and by label, the labels are taken off for the Rust
+core, and they are put back on its results. Start at `alignment.py`.
+"""
 
 from tailscore._scoring.inputs.labelled.alignment import align
 from tailscore._scoring.inputs.labelled.datasets import by_variable

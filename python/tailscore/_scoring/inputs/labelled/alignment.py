@@ -1,4 +1,9 @@
-"""Pairing operands by dimension name and by label."""
+"""Aligning xarray and pandas arguments by dimension name and by label.
+
+`align` keeps the labels that all the arguments share along each dimension (an inner join), and
+returns bare arrays with their axes in one order. Most of this file is checks for arguments that
+would broadcast to a plausible but wrong result, such as "lat" in one and "latitude" in another.
+"""
 
 from __future__ import annotations
 
@@ -24,10 +29,11 @@ from tailscore._scoring.inputs.labelled.times import warn_of_starts
 
 
 def align(operands: Sequence[Operand], scored: int) -> tuple[list[Operand], Frame]:
-    """Bare operands that broadcast by position, and their labels.
+    """Return the operands as bare arrays that broadcast together, and a `Frame` of their labels.
 
-    The first `scored` operands are forecasts and observations. Spare labels in the others, such
-    as thresholds for more stations than were forecast, drop no case.
+    The first `scored` operands are forecasts and observations, and there is a warning if any of
+    their cases is dropped. The others may have extra labels, such as thresholds for more stations
+    than were forecast.
     """
     sources = read_sources(operands)
     labelled = list(sources.values())
@@ -66,7 +72,7 @@ def _refuse_items_as_cases(operands: Sequence[Operand], sources: Sequence[Labell
 
 
 def _join(dim: Hashable, sources: Sequence[Labelled]) -> Any:
-    """Make the sources take the labels that all of them have, and return those labels."""
+    """Restrict the sources to the labels that all have along `dim`, and return those labels."""
     named = [source for source in sources if dim in source.labels]
     labels = None
     if named:
@@ -74,7 +80,7 @@ def _join(dim: Hashable, sources: Sequence[Labelled]) -> Any:
         labels = first.labels[dim]
         differing = [s for s in named if s is not first and not _same(s.labels[dim], labels)]
         if differing:
-            found = [_locate(dim, first, source) for source in differing]
+            found = [_positions_in(dim, first, source) for source in differing]
             shared = np.flatnonzero(np.all([at >= 0 for at in found], axis=0))
             if not len(shared):
                 raise ValueError(_no_overlap(dim, [first, *differing]))
@@ -89,12 +95,13 @@ def _join(dim: Hashable, sources: Sequence[Labelled]) -> Any:
 
 
 def _same(left: Any, right: Any) -> bool:
-    """pandas calls two MultiIndexes equal whatever their levels are named."""
+    """Whether two indexes are equal, including the names of their levels, which pandas ignores."""
     by_name = left.nlevels > 1 and any(left.names) and any(right.names)
     return bool(left.equals(right)) and not (by_name and left.names != right.names)
 
 
-def _locate(dim: Hashable, first: Labelled, other: Labelled) -> Any:
+def _positions_in(dim: Hashable, first: Labelled, other: Labelled) -> Any:
+    """The position in `other` of each of `first`'s labels along `dim`, or -1."""
     wanted, labels = first.labels[dim], other.labels[dim]
     if _is_padded(wanted) or _is_padded(labels):
         ours, theirs = (np.flatnonzero(pd.notna(index)) for index in (wanted, labels))
@@ -106,7 +113,7 @@ def _locate(dim: Hashable, first: Labelled, other: Labelled) -> Any:
 
 
 def _is_padded(labels: Any) -> bool:
-    """Whether several positions have no label, as the spare records of a station's file do."""
+    """Whether several labels are missing, as in a file with room for more stations than it has."""
     return bool(labels.nlevels == 1 and not labels.is_unique and labels.isna().sum() > 1)
 
 
@@ -160,12 +167,13 @@ def _check_unlabelled(dim: Hashable, source: Labelled, others: Sequence[Labelled
 
 
 def _refuse_shuffled_coordinate(dim: Hashable, source: Labelled, other: Labelled) -> None:
+    """Refuse to pair by position if a coordinate shows that the two are in different orders."""
     theirs = other.operand.values.coords.variables
     for name, ours in source.operand.values.coords.variables.items():
         pair = (ours, theirs.get(name))
         if all(v is not None and v.dims == (dim,) and v.chunks is None for v in pair):
             left, right = (variable.values for variable in pair)
-            if left is not right and _out_of_step(pd.Index(left), pd.Index(right)):
+            if left is not right and _in_different_orders(pd.Index(left), pd.Index(right)):
                 raise ValueError(
                     f"{source.name} and {other.name} have {name!r} in different orders, but it is "
                     f"not the index of {dim!r}; make it so with swap_dims({{{dim!r}: {name!r}}}), "
@@ -173,7 +181,7 @@ def _refuse_shuffled_coordinate(dim: Hashable, source: Labelled, other: Labelled
                 )
 
 
-def _out_of_step(left: Any, right: Any) -> bool:
+def _in_different_orders(left: Any, right: Any) -> bool:
     """Whether two coordinates show that equal positions are different cases."""
     if left.equals(right):
         return False
@@ -187,7 +195,7 @@ def _out_of_step(left: Any, right: Any) -> bool:
 
 
 def _positional(operand: Operand, dims: Sequence[Hashable], sources: Sequence[Labelled]) -> Operand:
-    """A plain array among labelled ones. It is accepted where its meaning is beyond doubt."""
+    """Check a plain array among labelled ones. It is accepted only if its axes are unambiguous."""
     if not is_lazy(operand.values):
         operand = operand._replace(values=as_floats(operand.name, operand.values))
     shape = list(operand.values.shape)
@@ -222,13 +230,16 @@ def _positional(operand: Operand, dims: Sequence[Hashable], sources: Sequence[La
                     f"{problem}, but its shape {tuple(shape)} does not fit the "
                     f"{source.size(dim)} values of {source.name} along {dim!r}; {advice}"
                 )
-    if operand.doubt:
-        warn(f"{problem}: {operand.doubt}")
+    if operand.position_warning:
+        warn(f"{problem}: {operand.position_warning}")
     return operand
 
 
 def _warn_of_hidden_dimension(sources: Sequence[Labelled]) -> bool:
-    """After `stack` or `swap_dims`, "time" is a coordinate here and still a dimension there."""
+    """Warn if a dimension of one argument is only a coordinate of another, and say if so.
+
+    This happens after `stack` or `swap_dims`.
+    """
     for source, other in itertools.permutations(sources, 2):
         for dim in other.case_dims:
             if dim not in source.dims and source.varies_by(dim) and other.size(dim) > 1:
@@ -242,7 +253,7 @@ def _warn_of_hidden_dimension(sources: Sequence[Labelled]) -> bool:
 
 
 def _warn_of_two_names(forecasts: Sequence[Labelled], obs: Labelled) -> None:
-    """An axis called "lat" here and "latitude" there broadcasts, to a plausible but wrong mean."""
+    """Warn if forecasts and observations seem to call one dimension by two names."""
     known = {dim for source in forecasts for dim in source.dims}
     for theirs in (dim for dim in obs.labels if dim not in known):
         for source in forecasts:
@@ -274,7 +285,7 @@ def only_counts(labels: Any) -> bool:
     return labels.dtype.kind in "iu" and any(map(labels.equals, numbers))
 
 
-def _padding(source: Labelled, dim: Hashable) -> int:
+def _count_padding(source: Labelled, dim: Hashable) -> int:
     """How many positions have neither a label nor a value, and so are no cases."""
     values = source.operand.values
     if dim not in source.labels or not _is_padded(source.labels[dim]) or is_lazy(values):
@@ -285,11 +296,14 @@ def _padding(source: Labelled, dim: Hashable) -> int:
 
 
 def _warn_of_dropped(sources: Sequence[Labelled]) -> None:
+    """Warn of the cases that were dropped because another argument lacks their labels."""
     counts = []
     dims: dict[str, None] = {}
     for source in (source for source in sources if source.taken):
         used = {dim: source.used(dim) for dim in source.case_dims}
-        sizes = {dim: max(source.size(dim) - _padding(source, dim), used[dim]) for dim in used}
+        sizes = {
+            dim: max(source.size(dim) - _count_padding(source, dim), used[dim]) for dim in used
+        }
         held = math.prod(sizes.values())
         if dropped := held - math.prod(used.values()):
             counts.append(f"{dropped} of the {held} in {source.name}")

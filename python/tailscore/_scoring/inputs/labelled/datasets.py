@@ -1,4 +1,4 @@
-"""Datasets, which are scored one variable at a time."""
+"""Scoring xarray Datasets: each variable that they share is scored on its own."""
 
 from __future__ import annotations
 
@@ -13,10 +13,10 @@ from tailscore._scoring.engine.frame import as_dims
 
 
 def by_variable(run: Callable[..., Any], cases: Cases, **dim_options: Any) -> Any:
-    """A Dataset of `run(cases, **dim_options)` for each variable of cases not yet prepared.
+    """Call `run(cases, **dim_options)` for each variable, and return the results as a Dataset.
 
-    `dim_options` are reduce_dims and preserve_dims. They may name dimensions that only some of
-    the variables have.
+    The cases must not have been aligned yet. `dim_options` are reduce_dims and preserve_dims, which
+    may name dimensions that only some of the variables have.
     """
     operands = list(cases.operands())
     variables = {

@@ -1,4 +1,7 @@
-"""The labels of aligned cases."""
+"""Putting labels back on the core's results, as pandas or xarray objects.
+
+These are the two kinds of `Frame` (see `engine/frame.py`) that `align` returns.
+"""
 
 from __future__ import annotations
 
@@ -76,24 +79,27 @@ class XarrayFrame(Frame):
         return result
 
     def _coordinates(self, dims: Sequence[Hashable]) -> tuple[dict[Any, Any], dict[Any, Any]]:
-        """The coordinates along `dims`. As in xarray, one that the arguments dispute is dropped."""
+        """The arguments' coordinates along `dims`, and their indexes.
+
+        As in xarray, a coordinate on which the arguments conflict is dropped.
+        """
         variables: dict[Hashable, Any] = {}
-        indexes, disputed = {}, set()
+        indexes, conflicting = {}, set()
         for array in self._arrays:
             indexed = array.xindexes
             for name, variable in array.coords.variables.items():
                 if not set(variable.dims) <= set(dims):
                     continue
                 if name in self.dims and variable.dims != (name,):
-                    continue  # the trace of a selection, where another argument has the dimension
+                    continue  # left by `sel`, while another argument still has that dimension
                 if name not in variables or (name in indexed and name not in indexes):
                     variables[name] = variable
                     if name in indexed:
                         indexes[name] = indexed[name]
                 elif name not in indexes and not _agree(variables[name], variable):
-                    disputed.add(name)
-        undisputed = {k: v for k, v in variables.items() if k in indexes or k not in disputed}
-        return undisputed, indexes
+                    conflicting.add(name)
+        agreed = {k: v for k, v in variables.items() if k in indexes or k not in conflicting}
+        return agreed, indexes
 
 
 @functools.lru_cache(maxsize=32)

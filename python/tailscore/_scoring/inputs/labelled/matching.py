@@ -1,4 +1,8 @@
-"""Finding the labels of one pandas index in another."""
+"""Finding the labels of one pandas index in another.
+
+Unlike pandas alone, this matches floats that differ only by rounding, and longitudes that differ by
+360°.
+"""
 
 from typing import Any, TypeAlias
 
@@ -49,6 +53,7 @@ def compact(positions: NDArray[np.intp]) -> Positions:
 
 
 def as_indexer(positions: Positions) -> slice | NDArray[np.intp]:
+    """Positions in a form that indexes an array: a slice for a range, so that nothing is copied."""
     if not isinstance(positions, range):
         return positions
     return slice(positions.start, None if positions.stop < 0 else positions.stop, positions.step)

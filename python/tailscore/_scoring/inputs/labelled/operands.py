@@ -1,4 +1,8 @@
-"""DataArrays, Series and DataFrames in one form: named dimensions, some with labels."""
+"""Giving DataArrays, Series and DataFrames one form, so that `alignment.py` can treat them alike.
+
+That form is `Labelled`: named dimensions, some of which have labels. pandas axes often have no
+name, so this file also decides which dimension each one is.
+"""
 
 from __future__ import annotations
 
@@ -21,8 +25,8 @@ ITEMS = object()
 
 
 @dataclass(frozen=True)
-class Origin:
-    """Turns an index into an aligned operand back into one into the user's own argument."""
+class OriginalIndex:
+    """Writes an index into an aligned operand as one into the user's argument, for messages."""
 
     accessor: str
     axes: tuple[tuple[int, Positions], ...]
@@ -33,7 +37,11 @@ class Origin:
 
 @dataclass
 class Labelled:
-    """A labelled operand, and the positions that alignment takes from it."""
+    """A labelled operand during alignment.
+
+    `labels` holds a pandas index for each dimension that has one. `taken` holds the positions to
+    keep along each dimension that alignment shortens or reorders.
+    """
 
     operand: Operand
     dims: tuple[Hashable, ...]
@@ -86,7 +94,10 @@ class Labelled:
         return array.isel(indexers) if indexers else array
 
     def arranged(self, dims: Sequence[Hashable], selected: Any) -> Operand:
-        """The bare operand with an axis for each of `dims`, and any items last."""
+        """The operand as a bare array with an axis for each of `dims`, and any items last.
+
+        `selected` is the result of `selected()` for a DataArray, and None for pandas.
+        """
         if self.is_xarray:
             values = selected.data
             if not is_lazy(values):
@@ -113,12 +124,12 @@ class Labelled:
         return self.operand._replace(
             values=values,
             items=items and items._replace(axis=-1),
-            locate=Origin("" if self.is_xarray else ".iloc", axes),
+            locate=OriginalIndex("" if self.is_xarray else ".iloc", axes),
         )
 
 
 def read_sources(operands: Sequence[Operand]) -> dict[int, Labelled]:
-    """The labelled operands, by their place among all."""
+    """Describe each labelled operand. The keys are their positions in `operands`."""
     sources = {}
     for place, operand in enumerate(operands):
         if is_instance(operand.values, "xarray", "Dataset"):
@@ -166,7 +177,7 @@ def _is_pandas(indexes: Any, dim: Hashable) -> bool:
 
 
 def _from_pandas(operand: Operand) -> Labelled:
-    """The dimensions are numbered until every operand has been seen."""
+    """Describe a Series or a DataFrame. Its dimensions are numbers until they are named later."""
     table, items = operand.values, operand.items
     dims: list[Hashable] = list(range(table.ndim - bool(items)))
     if items:
@@ -186,10 +197,13 @@ def _rename(source: Labelled, names: Sequence[Hashable]) -> None:
 
 
 def _name_rows_and_columns(tables: Sequence[Labelled]) -> None:
-    """A Series goes with the rows, unless its labels are plainly those of the columns."""
-    grid = next((table for table in tables if 1 in table.labels), None)
+    """Name the dimensions when all the labelled operands are from pandas.
+
+    A Series runs along the rows of a DataFrame, unless its labels are clearly those of the columns.
+    """
+    frame = next((table for table in tables if 1 in table.labels), None)
     for table in tables:
-        if grid and table.case_dims == (0,) and _names_columns(table.labels[0], grid):
+        if frame and table.case_dims == (0,) and _matches_columns(table.labels[0], frame):
             _rename(table, [1])
     names: list[Hashable] = []
     for number, default in enumerate(("index", "columns")):
@@ -201,8 +215,8 @@ def _name_rows_and_columns(tables: Sequence[Labelled]) -> None:
         _rename(table, [names[number] for number in (0, 1) if number in table.labels])
 
 
-def _names_columns(labels: Any, grid: Labelled) -> bool:
-    rows, columns = grid.labels[0], grid.labels[1]
+def _matches_columns(labels: Any, frame: Labelled) -> bool:
+    rows, columns = frame.labels[0], frame.labels[1]
     if labels.name is not None and labels.name in (*rows.names, *columns.names):
         return labels.name not in rows.names
     if labels.equals(rows):
@@ -215,6 +229,7 @@ def _names_columns(labels: Any, grid: Labelled) -> bool:
 
 
 def _name_after_xarray(table: Labelled, dims: Sequence[Hashable]) -> None:
+    """Name a pandas object's dimensions after those of the DataArrays that it is paired with."""
     names = [table.labels[number].name for number in table.case_dims]
     if names == [None] and len(dims) == 1:
         names = list(dims)

@@ -1,4 +1,8 @@
-"""Noticing that curvilinear grids, which pair by row and column, are not in the same places."""
+"""Warning when two curvilinear grids are paired although they lie in different places.
+
+Such grids have 2-D latitudes and longitudes, which are not indexes, so they are paired by row and
+column. If one is flipped or is another grid of the same shape, alignment cannot notice.
+"""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -14,14 +18,14 @@ _ROUNDING = 0.01
 
 
 def warn_of_other_places(arrays: Sequence[tuple[str, Any]]) -> None:
-    """Compares the corners of each DataArray's latitudes and longitudes with the first's."""
+    """Compare each DataArray's latitudes and longitudes with those of the first that has them."""
     first: dict[str, tuple[str, Any]] = {}
     for argument, array in arrays:
         for name, ours in array.coords.variables.items():
             if ours.chunks is not None or not (axis := axis_of(name, ours)):
                 continue
             other, theirs = first.setdefault(axis, (argument, ours))
-            if other != argument and ours.sizes == theirs.sizes and _apart(ours, theirs):
+            if other != argument and ours.sizes == theirs.sizes and _are_apart(ours, theirs):
                 warn(
                     f"{other} and {argument} differ in {name!r}, but are paired along "
                     f"{ours.dims}; if one is stored in reverse, turn it with "
@@ -38,8 +42,8 @@ def axis_of(name: Hashable, variable: Any) -> str | None:
     return found[1].lower() if found and usable else None
 
 
-def _apart(ours: Any, theirs: Any) -> bool:
-    """Whether they differ by most of a cell, somewhere on a coarse lattice with the corners."""
+def _are_apart(ours: Any, theirs: Any) -> bool:
+    """Whether two coordinates differ by most of a grid cell, at any of 5 × 5 points."""
     lattice = {dim: np.linspace(0, size - 1, 5).astype(int) for dim, size in ours.sizes.items()}
     here, there = (v.isel(lattice).transpose(*ours.dims).values for v in (ours, theirs))
     gap = _angle(here, there)

@@ -1,4 +1,8 @@
-"""Some cases' distributions, checked, with outcomes measured from each one's median."""
+"""Checking the parameters of scipy forecasts, and evaluating their CDFs in batches of cases.
+
+The quadrature works with *offsets*: outcomes minus each distribution's median. A narrow
+distribution far from 0 would otherwise lose most of its digits to rounding.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from tailscore._base.arrays import Float64s, Floats, distinct, first_index
 from tailscore._scoring.engine.cases import Operand
 from tailscore._scoring.engine.jobs import BadCase, BadValue, describe_index
 from tailscore._scoring.fit.adaptive import TINY
-from tailscore._scoring.scores.scipy_crps.families import Family
+from tailscore._scoring.scores.scipy_crps.families import ScipyFamily
 
 Rows: TypeAlias = NDArray[np.intp]
 
@@ -25,7 +29,7 @@ class Parameters(NamedTuple):
     """A forecast's operands: its shape parameters, then loc, scale, lower and upper."""
 
     name: str
-    family: Family
+    family: ScipyFamily
     operands: Sequence[Operand]
 
     @property
@@ -65,7 +69,7 @@ class Parameters(NamedTuple):
         return BadCase(problem + (f" ({', '.join(listed)})" * bool(listed)), case, problem)
 
     def batches(self, wanted: NDArray[np.bool_]) -> Iterator[Distributions]:
-        """The wanted cases, of a shape to which the parameters broadcast."""
+        """Split the cases where `wanted` is true into batches. The parameters broadcast to it."""
         flat = wanted.ravel()
         for start in range(0, flat.size, _CASES_AT_ONCE):
             positions = start + np.flatnonzero(flat[start : start + _CASES_AT_ONCE])
@@ -83,10 +87,10 @@ def _require(operand: Operand, invalid: Any, rule: str) -> None:
 
 
 class Distributions:
-    """An *offset* is an outcome less `origin`, the median, so it keeps its digits at any loc.
+    """A batch of cases' distributions. Methods take `rows`, which are positions in the batch.
 
-    `bounds` are the lowest and the highest possible outcome, `limits` are their offsets, and
-    `spread` is a typical offset.
+    `origin` is each one's median, from which offsets are measured. `bounds` are the lowest and the
+    highest possible outcome, `limits` are their offsets, and `spread` is the interquartile range.
     """
 
     def __init__(self, parameters: Parameters, shape: tuple[int, ...], positions: Rows) -> None:
@@ -136,20 +140,24 @@ class Distributions:
         return self._parameters.error(problem, tuple(map(int, case)))
 
     def offset(self, outcome: Float64s) -> Float64s:
-        """Rounded towards 0, so that no region beyond the outcome gets a sliver of the score."""
+        """The offset of an outcome, rounded towards 0.
+
+        Rounding away from 0 would give a tiny score to a region that lies just beyond the outcome.
+        """
         offset = outcome - self.origin
         part = offset - outcome
         rounding = (outcome - (offset - part)) - (self.origin + part)
         return np.where(rounding * np.sign(offset) < 0, np.nextafter(offset, 0), offset)
 
     def z(self, rows: Rows, offset: Float64s) -> Float64s:
+        """The standardised outcome, (outcome − loc)/scale, at each offset."""
         return self._z[rows] + offset / self.scale[rows]
 
     def offset_of_z(self, rows: Rows, z: Float64s) -> Float64s:
         return (z - self._z[rows]) * self.scale[rows]
 
     def step(self, rows: Rows, offset: Float64s) -> Float64s:
-        """The number of the last atom up to each offset."""
+        """For a discrete family, the number of the last possible value up to each offset."""
         near = self.family.atom_near(self.z(rows, offset))
         return np.where(self.offset_of_z(rows, self.family.atom(near)) > offset, near - 1, near)
 

@@ -1,6 +1,8 @@
-"""scipy's kinds of distribution behind one interface, apart from the values of their parameters.
+"""One interface, `ScipyFamily`, to the several kinds of distribution object that scipy has.
 
-The parameters travel as operands, so they are aligned, broadcast and chunked like any forecast.
+`take_apart` splits a user's distribution, such as `scipy.stats.gamma(a, scale=s)`, into its family
+and its arrays of parameters. The parameters then travel as operands, so they are aligned, broadcast
+and chunked like any forecast. An *atom* is a possible value of a discrete distribution.
 """
 
 from __future__ import annotations
@@ -18,7 +20,7 @@ from tailscore._base.arrays import Float64s
 Shapes: TypeAlias = Sequence[Float64s]
 
 
-class Family(ABC):
+class ScipyFamily(ABC):
     """Distributions of z = (outcome − loc)/scale, given the values of their shape parameters."""
 
     discrete: bool
@@ -49,7 +51,9 @@ class Family(ABC):
         return np.rint(z)
 
 
-class _Classic(Family):
+class _Classic(ScipyFamily):
+    """An `rv_continuous` or `rv_discrete`. `fixed` are parameters that do not vary by case."""
+
     def __init__(self, generator: Any, fixed: Sequence[Any] = ()) -> None:
         self._generator = generator
         self._fixed = fixed
@@ -92,7 +96,7 @@ class _Listed(_Classic):
         return np.asarray(np.searchsorted(middles, z) + 1.0)
 
 
-class _RandomVariable(Family):
+class _RandomVariable(ScipyFamily):
     """The classes of scipy 1.15 and later.
 
     They have no public way to read all their parameters or to make a like variable with others.
@@ -146,7 +150,7 @@ def _built(value: Any) -> Any:
 class Frozen(NamedTuple):
     """Distributions of any family, with methods whose argument broadcasts against them."""
 
-    family: Family
+    family: ScipyFamily
     shapes: Shapes
     loc: Float64s
     scale: Float64s
@@ -165,7 +169,7 @@ class Frozen(NamedTuple):
         return family.tail(z, upper, self.shapes)
 
 
-def take_apart(name: str, given: Any) -> tuple[Family, dict[str, Any], Any, Any]:
+def take_apart(name: str, given: Any) -> tuple[ScipyFamily, dict[str, Any], Any, Any]:
     """A distribution's family, its shape parameters by name, its loc and its scale."""
     if _inherits(given, "Mixture", "ContinuousDistribution", "DiscreteDistribution"):
         return *_take_variable_apart(name, given), 0.0, 1.0
@@ -194,7 +198,7 @@ def take_apart(name: str, given: Any) -> tuple[Family, dict[str, Any], Any, Any]
     return _Classic(generator), {shape: values[shape] for shape in names}, loc, scale
 
 
-def _take_variable_apart(name: str, given: Any) -> tuple[Family, dict[str, Any]]:
+def _take_variable_apart(name: str, given: Any) -> tuple[ScipyFamily, dict[str, Any]]:
     """This rests on private parts of scipy, so the result is tried against the public ones."""
     mixed = _inherits(given, "Mixture")
     if mixed and not all(_inherits(part, "ContinuousDistribution") for part in given.components):
@@ -205,7 +209,7 @@ def _take_variable_apart(name: str, given: Any) -> tuple[Family, dict[str, Any]]
         try:
             shapes = {} if mixed else dict(given._original_parameters)
             family = _RandomVariable(given, tuple(shapes))
-            _require_alike(family, list(shapes.values()), expected)
+            _require_same_distribution(family, list(shapes.values()), expected)
         except Exception as error:
             raise TypeError(
                 f"{name} is a random variable whose parameters tailscore cannot read in scipy "
@@ -214,7 +218,9 @@ def _take_variable_apart(name: str, given: Any) -> tuple[Family, dict[str, Any]]
     return family, shapes
 
 
-def _require_alike(family: Family, shapes: Sequence[Any], expected: Sequence[Any]) -> None:
+def _require_same_distribution(
+    family: ScipyFamily, shapes: Sequence[Any], expected: Sequence[Any]
+) -> None:
     """`expected` is a point, the CDF there and the ends of the support, for each case."""
     arrays = np.broadcast_arrays(*(np.asarray(values, dtype=float) for values in shapes))
     if (arrays[0].shape if arrays else ()) != expected[0].shape:

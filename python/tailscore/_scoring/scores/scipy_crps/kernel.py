@@ -1,4 +1,8 @@
-"""Where scipy's distributions meet the drivers: each case is scored here, and handed on."""
+"""The kernel for scipy distributions that the Rust core does not know.
+
+The core cannot call scipy. So `bind` computes every case's score in each region itself, by
+quadrature, and hands the scores to the core's "given" kernel, which only averages them.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +18,9 @@ from tailscore._base.arrays import Float64s, Floats, first_index
 from tailscore._scoring.engine import jobs
 from tailscore._scoring.engine.cases import Cases, Forecast, Items, Operand
 from tailscore._scoring.regions.region_set import RegionSet
-from tailscore._scoring.scores.kernel import miss
+from tailscore._scoring.scores.kernel import unobserved_probability
 from tailscore._scoring.scores.scipy_crps.distributions import SLACK, Distributions, Parameters
-from tailscore._scoring.scores.scipy_crps.families import Family, Frozen, take_apart
+from tailscore._scoring.scores.scipy_crps.families import Frozen, ScipyFamily, take_apart
 from tailscore._scoring.scores.scipy_crps.quadrature import polynomials
 from tailscore._scoring.scores.scipy_crps.tails import walk
 
@@ -30,30 +34,33 @@ _DROPS_LABELS = (
 def general_forecast(
     name: str, distribution: Any, bounds: Sequence[Operand]
 ) -> tuple[ScipyKernel, tuple[Operand, ...]]:
+    """Split a scipy distribution into its kernel and its operands."""
     family, shapes, loc, scale = take_apart(name, distribution)
     given = [*shapes.items(), ("loc", loc), ("scale", scale)]
     if not bounds:
         given += [("lower", -math.inf), ("upper", math.inf)]
-    doubt = "" if hasattr(distribution, "dist") else _DROPS_LABELS
-    operands = (Operand(f"{name}.{key}", values, doubt=doubt) for key, values in given)
+    warning = "" if hasattr(distribution, "dist") else _DROPS_LABELS
+    operands = (Operand(f"{name}.{key}", values, position_warning=warning) for key, values in given)
     return ScipyKernel(name, family), (*operands, *bounds)
 
 
 class ScipyKernel(NamedTuple):
-    """Operands: the shape parameters, then loc, scale, lower and upper."""
+    """Its operands are the shape parameters, then loc, scale, and the censoring bounds."""
 
     name: str
-    family: Family
+    family: ScipyFamily
 
     def bind(
         self, forecast: Forecast, cases: Cases, only: Any = True
     ) -> tuple[_core.Kernel, Sequence[Operand]]:
-        """The cases outside the mask `only` are left missing."""
+        """Score the cases. Those outside the mask `only` are left missing."""
         parameters = Parameters(self.name, self.family, forecast.operands)
         regions = cases.region_set.bind(cases)
         wanted = parameters.present() & _observed(regions, cases) & only
         if isinstance(cases.region_set, RegionSet) and cases.region_set.masses:
-            parts = cases.region_set.weighed(cases, partial(self._brier, parameters, wanted, cases))
+            parts = cases.region_set.sum_over_masses(
+                cases, partial(self._brier, parameters, wanted, cases)
+            )
             return _core.Kernel("given"), [Operand(self.name, np.stack(parts, axis=-1), _REGIONS)]
         scores = np.full((wanted.size, len(cases.region_set)), np.nan)
         with np.errstate(all="ignore"):
@@ -63,9 +70,12 @@ class ScipyKernel(NamedTuple):
         return _core.Kernel("given"), [Operand(self.name, scores, _REGIONS)]
 
     def _brier(self, parameters: Parameters, wanted: Any, cases: Cases, at: Any) -> Float64s:
+        """Each wanted case's Brier score at the threshold `at`, for `Thresholds`."""
         *values, lower, upper = (operand.values for operand in parameters.operands)
         with np.errstate(all="ignore"):
-            chance = miss(self.frozen(values), lower, upper, at, cases.obs.values > at)
+            chance = unobserved_probability(
+                self.frozen(values), lower, upper, at, cases.obs.values > at
+            )
         if (invalid := wanted & ~((chance >= -SLACK) & (chance <= 1 + SLACK))).any():
             raise parameters.error("must have a CDF in [0, 1]", first_index(invalid))
         return np.where(wanted, chance.clip(0, 1) ** 2, np.nan)
@@ -100,7 +110,7 @@ def _observed(regions: _core.Regions, cases: Cases) -> Any:
 
 
 def _score(batch: Distributions, regions: _core.Regions, cases: Cases) -> Float64s:
-    """Shape (regions, cases)."""
+    """One batch's scores, in the shape (regions, cases)."""
     low, high = cases.region_set.domain
     if (outside := (batch.bounds[0] < low) | (batch.bounds[1] > high)).any():
         raise batch.error(

@@ -1,7 +1,8 @@
-"""scipy's distributions of the families that the core knows.
+"""Sending scipy distributions to the Rust core, when they are of a family that it knows.
 
-The core says which cases it does not cover: those that are invalid, that diverge, or whose shapes
-are extreme. Only these take the general path, which scores them or says what is wrong.
+That is hundreds of times faster than the general quadrature in `kernel.py`. The core reports the
+cases that it does not cover: those that are invalid, that diverge, or whose shapes are extreme.
+Only these take the general path, which scores them or says what is wrong.
 """
 
 from __future__ import annotations
@@ -36,7 +37,7 @@ def scipy_forecast(name: str, distribution: Any, bounds: Sequence[Operand]) -> F
 
 
 class NativeKernel(NamedTuple):
-    """Its operands are those of `general`."""
+    """Scores what it can in the core, and the rest with `general`, whose operands it shares."""
 
     general: ScipyKernel
     kind: str
@@ -45,7 +46,7 @@ class NativeKernel(NamedTuple):
     def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
         kernel = _core.Kernel(f"{self.kind}_crps", [self.bounded])
         *parameters, lower, upper = forecast.operands
-        own = [*self._read(parameters), *(lower, upper) * self.bounded]
+        own = [*self._core_parameters(parameters), *(lower, upper) * self.bounded]
         uncovered = self._uncovered(own, self.bounded, cases.region_set.domain, cases.threaded)
         if uncovered is None:
             return kernel, own
@@ -65,14 +66,14 @@ class NativeKernel(NamedTuple):
         return self.general.censored
 
     def frozen(self, values: Sequence[Floats]) -> Any:
-        general, own = self.general.frozen(values), self._read(values)
+        general, own = self.general.frozen(values), self._core_parameters(values)
         if self._uncovered([("forecast", column) for column in own], False, EVERYWHERE) is not None:
             return general
         origin = general.loc if general.family.discrete else None
         return NativeLaw(self.kind, own, general.ppf, origin)
 
-    def _read(self, parameters: Sequence[Any]) -> Sequence[Any]:
-        """Counts have no scale."""
+    def _core_parameters(self, parameters: Sequence[Any]) -> Sequence[Any]:
+        """The parameters that the core takes. A discrete family has no scale."""
         return parameters[:-1] if self.general.family.discrete else parameters
 
     def _uncovered(

@@ -1,7 +1,10 @@
-"""The CRPS integrand as polynomials on panels, which are split until each is accurate.
+"""Approximating the CRPS integrand of scipy distributions by piecewise polynomials.
 
-The core integrates the polynomials against the regions, so no panel depends on a weight. On each
-panel the integrand is monotone and both ends are nodes, so no jump can hide between nodes.
+The integrand is (F(t) − 1{obs ≤ t})². Each side of a distribution's median is cut into intervals,
+called panels, which are split until a Chebyshev series is accurate on each. The core then
+integrates the series against the regions, so the panels do not depend on the regions. On each panel
+the integrand is monotone and both ends are nodes, so no jump can hide between nodes. Positions are
+offsets from the median, as in `distributions.py`.
 """
 
 from __future__ import annotations
@@ -24,7 +27,8 @@ _PANELS_AT_ONCE = 8192
 _PANEL_TOLERANCE = 3e-12
 _STEP_TOLERANCE = 1e-14
 _CASE_TOLERANCE = 1e-9
-_PATIENCE = 2048  # panels, after which the rounding of 1 is allowed for in any tail
+# After this many panels for one case, its tail is assumed to be no more accurate than 1 − F.
+_PATIENCE = 2048
 _MOST_PANELS = 1 << 16
 _MOST_STEPS = 1 << 23
 # The last terms stand for those left out. Earlier ones count for what the core's rule, which is
@@ -34,7 +38,7 @@ _ERROR_OF_TERM[:4] = 0
 
 
 class Panels(NamedTuple):
-    """Intervals of offsets, all on one side of the medians."""
+    """Intervals of offsets, all on one side of the medians. `rows` gives the case of each."""
 
     rows: Rows
     low: Float64s
@@ -68,6 +72,11 @@ def polynomials(batch: Distributions, obs: Float64s) -> Iterator[tuple[Panels, F
 
 
 class _Side:
+    """The panels above the medians (if `upper`) or below them.
+
+    `least_score` is a lower bound on each case's score, against which errors are judged.
+    """
+
     def __init__(self, batch: Distributions, upper: bool, least_score: Float64s) -> None:
         self.batch, self.upper, self.least_score = batch, upper, least_score
         self.sign = 1 if upper else -1
@@ -83,13 +92,14 @@ class _Side:
         return panels, _constants(np.ones(len(panels.rows)))
 
     def first_panels(self, tail: Tail, observed: Float64s) -> Panels:
+        """The intervals of `tail`, each cut in two if the observation lies in it."""
         at = np.clip(self.sign * observed[tail.rows], tail.near, tail.far)
         before = self._panels(tail.rows, tail.near, at, True)
         beyond = self._panels(tail.rows, at, tail.far, False)
         return Panels._make(map(np.concatenate, zip(before, beyond, strict=True)))
 
     def refined(self, first: Panels) -> Iterator[tuple[Panels, Float64s]]:
-        """Depth first, so that memory is bounded however many panels a case needs."""
+        """Split panels until they are accurate, depth first so that memory stays bounded."""
         estimate, tolerance, most = (
             (self._steps, _STEP_TOLERANCE, _MOST_STEPS)
             if self.batch.family.discrete
@@ -137,7 +147,7 @@ class _Side:
         return tail, values
 
     def _steps(self, panels: Panels) -> _Estimate:
-        """A run of steps is taken as level where its first and its last hardly differ."""
+        """For a discrete family, fit a constant to each panel, and bound its error by the ends."""
         batch, rows = self.batch, panels.rows
         ends = np.column_stack([panels.low, np.nextafter(panels.high, -np.inf)])
         _, values = self._integrand(panels, ends)
@@ -147,6 +157,7 @@ class _Side:
         return _Estimate(_constants(values.mean(axis=1)), error, cut)
 
     def _curves(self, panels: Panels) -> _Estimate:
+        """For a continuous family, fit a Chebyshev series to each panel, and estimate its error."""
         batch, (rows, low, high, _) = self.batch, panels
         offsets = chebyshev.spread(low, high, chebyshev.NODES)
         tail, values = self._integrand(panels, offsets)

@@ -1,4 +1,8 @@
-"""How far from its median a distribution matters to the CRPS, and whether that is finite."""
+"""Finding how far from its median a scipy distribution must be integrated to get its CRPS.
+
+`walk` steps outwards, doubling the distance each time, until the tail no longer matters. If that
+never happens, the CRPS diverges or cannot be computed, and it raises an error.
+"""
 
 from __future__ import annotations
 
@@ -18,13 +22,16 @@ _ROUNDING_OF_ONE = 1e-15
 
 
 class Tail(NamedTuple):
-    """One side of each median, cut into rungs that double in length. Distances are from it."""
+    """The intervals that `walk` stepped over on one side, as distances from each median.
+
+    Interval i belongs to the case `rows[i]`, and reaches from `near[i]` to `far[i]`.
+    """
 
     rows: Rows
     near: Float64s
     far: Float64s
-    end: Float64s  # for each case
-    least_score: Float64s  # for each case, whatever is observed
+    end: Float64s  # where each case's walk stopped
+    least_score: Float64s  # a lower bound on each case's score, whatever is observed
 
 
 def walk(batch: Distributions, upper: bool) -> Tail:
@@ -35,11 +42,11 @@ def walk(batch: Distributions, upper: bool) -> Tail:
     whole = np.zeros(len(batch))
     if rows.size:
         whole[rows] = batch.tail(rows, end[rows], upper)
-    before, rungs = whole[rows], [(rows[:0], end[:0], end[:0])]
+    before, intervals = whole[rows], [(rows[:0], end[:0], end[:0])]
     while rows.size:
         near = end[rows]
         far = np.minimum(np.maximum(2 * near, batch.spread[rows]), limit[rows])
-        rungs.append((rows, near, far))
+        intervals.append((rows, near, far))
         tail = batch.tail(rows, sign * far, upper)
         end[rows] = far
         score[rows] += (far - near) * tail * tail
@@ -62,7 +69,7 @@ def walk(batch: Distributions, upper: bool) -> Tail:
                 rows[index],
             )
         rows, before = rows[going], tail[going]
-    rows, near, far = map(np.concatenate, zip(*rungs, strict=True))
+    rows, near, far = map(np.concatenate, zip(*intervals, strict=True))
     return Tail(rows, near, far, end, score)
 
 

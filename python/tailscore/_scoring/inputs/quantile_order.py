@@ -1,4 +1,8 @@
-"""Noticing quantiles that are out of order, as they are when columns meet the wrong levels."""
+"""Warning when quantiles fall as their level rises in most cases.
+
+That usually means that the columns are in a different order from the score's levels. Only a small
+sample of the cases is looked at.
+"""
 
 import math
 from functools import partial
@@ -14,27 +18,30 @@ from tailscore._scoring.engine.cases import Operand
 _SAMPLE = 199
 
 
-def watching_for_falls(operand: Operand) -> Operand:
-    """The operand, whose items are last. Lazy quantiles are judged as their first chunk is made."""
+def check_quantile_order(operand: Operand) -> Operand:
+    """Check an operand that holds quantiles along its last axis, and return it.
+
+    A dask array is not computed here. It is returned with a check that runs on its first chunk.
+    """
     items, values = operand.items, operand.values
     if items is None or items.noun != "level" or items.labels is None or not values.size:
         return operand
     if not is_lazy(values):
         _warn_of_falls(operand.name, items.labels, values)
         return operand
-    judge = partial(_judge_first_chunk, operand.name, items.labels)
+    check = partial(_check_first_chunk, operand.name, items.labels)
     whole_cases = values.rechunk({values.ndim - 1: -1})
-    return operand._replace(values=whole_cases.map_blocks(judge, meta=values._meta))
+    return operand._replace(values=whole_cases.map_blocks(check, meta=values._meta))
 
 
-def _judge_first_chunk(name: str, levels: Float64s, chunk: Any, block_id: Any = ()) -> Any:
+def _check_first_chunk(name: str, levels: Float64s, chunk: Any, block_id: Any = ()) -> Any:
     if not any(block_id) and chunk.size:
         _warn_of_falls(name, levels, as_floats(name, chunk))
     return chunk
 
 
 def _warn_of_falls(name: str, levels: Float64s, values: Any) -> None:
-    """A few crossings are usual. The sign of a mistake is one step that falls in most cases."""
+    """Warn if one pair of neighbouring levels falls in most cases. A few crossings are normal."""
     count = math.prod(values.shape[:-1])
     if count < 2:
         return
@@ -42,8 +49,8 @@ def _warn_of_falls(name: str, levels: Float64s, values: Any) -> None:
     sample = values[np.unravel_index(cases, values.shape[:-1])][:, np.argsort(levels)]
     falls, rises = sample[:, 1:] < sample[:, :-1], sample[:, 1:] > sample[:, :-1]
     # A case that is missing, or certain of one value such as no rain, says nothing of the order.
-    telling = np.count_nonzero((falls | rises).any(axis=1))
-    if telling > 1 and 2 * falls.sum(axis=0).max() > telling:
+    informative = np.count_nonzero((falls | rises).any(axis=1))
+    if informative > 1 and 2 * falls.sum(axis=0).max() > informative:
         warn(
             f"the quantiles of {name} fall as the level rises in most cases, and are scored as "
             "they are; check that they are in the order of the score's levels"
