@@ -13,6 +13,7 @@ ROWS = [
     {"__main__"},
     {"_cli"},
     {"__init__"},
+    {"_study"},
     {"_analysis.report", "_analysis.history"},
     {"_analysis.compare", "_analysis.murphy", "_analysis.diagnose", "_analysis.accumulator"},
     {"_analysis.results", "_analysis.sample"},
@@ -77,6 +78,12 @@ def test_imports_point_only_downward():
 
 def test_no_modules_form_a_circle():
     graphlib.TopologicalSorter(IMPORTS).prepare()  # its CycleError names the circle
+
+
+def test_only_the_command_knows_click():
+    for module in FILES:
+        packages = {name.partition(".")[0] for name in imported_by(module)}
+        assert "click" not in packages or folder(module) == "_cli", module
 
 
 def test_the_rust_drivers_know_no_scores():

@@ -13,7 +13,8 @@ from scipy import stats
 
 import tailscore as ts
 from support.command import failure, invoke, means, records, succeed
-from tailscore._cli import main, study
+from tailscore._cli import main
+from tailscore._study import opening
 
 ONE_CASE = "obs,fc\n1,5\n"
 SCORE = "score - --obs obs -f fc"
@@ -268,8 +269,8 @@ def test_a_mistake_in_the_options_is_refused_before_any_file_is_read(line, expec
     ],
 )
 def test_a_mistake_about_the_data(line, expected, monkeypatch):
-    monkeypatch.setattr(study, "MAX_GROUPS", 50)
-    monkeypatch.setattr(study, "MAX_RECORDS", 10)
+    monkeypatch.setattr(opening, "MAX_GROUPS", 50)
+    monkeypatch.setattr(opening, "MAX_RECORDS", 10)
     assert expected in failure(line, PAIR, stdin=TABLE)
 
 

@@ -7,7 +7,7 @@ from scipy.integrate import quad
 
 import tailscore as ts
 from support.command import failure, means, succeed
-from tailscore._cli.families import FAMILIES
+from tailscore._study.distributions import FAMILIES
 
 TABLE = "obs,a,b,c,t(2m)\n2,3,1.5,0.25,7\n"
 SCORE = "score - --obs obs --score crps -f"

@@ -9,6 +9,10 @@ Speller = Callable[[str, object], str]
 _spellers: list[Speller] = [lambda name, value: f"{name}={'' if value is None else repr(value)}"]
 
 
+class OptionError(ValueError):
+    """Options that cannot be used together, or one that is missing. The command adds its usage."""
+
+
 def option(name: str, value: object = None) -> str:
     """An option, given by its name in Python, as the user would write it."""
     return _spellers[-1](name, value)

@@ -17,14 +17,7 @@ from tailscore._base.options import spelling_options
 from tailscore._base.text import printable
 from tailscore._cli import compare, demo, diagnose, history, murphy, rank, score
 from tailscore._cli.console import Console
-
-
-def _as_flag(name: str, value: object) -> str:
-    if isinstance(value, dict):
-        value = ",".join(f"{old}={new}" for old, new in value.items())
-    return f"--{name.replace('_', '-')}" + (
-        "" if value is None or value is True else f" {shlex.quote(str(value))}"
-    )
+from tailscore._cli.options import as_flag
 
 
 class _Commands(click.Group):
@@ -45,9 +38,9 @@ class _Commands(click.Group):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        ctx.obj = console = Console()
+        ctx.obj = console = Console(shlex.join(["tailscore", *ctx.meta["tailscore.arguments"]]))
         try:
-            with warnings.catch_warnings(), spelling_options(_as_flag):
+            with warnings.catch_warnings(), spelling_options(as_flag):
                 warnings.simplefilter("always", UserWarning)
                 warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
                 return super().invoke(ctx)
@@ -62,7 +55,7 @@ class _Commands(click.Group):
             lines = map(printable, str(error).splitlines())
             raise click.ClickException("\n".join(lines)) from error
         finally:
-            console.close()
+            console.finish()
 
 
 @click.group(

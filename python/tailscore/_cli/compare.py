@@ -1,71 +1,24 @@
 """`tailscore compare`."""
 
-from collections.abc import Callable
 from typing import Any
 
 import click
 
-from tailscore._analysis.compare.pooled import pool
-from tailscore._analysis.compare.result import comparison_of
-from tailscore._analysis.inference.methods import TITLES, Method, as_method
-from tailscore._analysis.inference.multiplicity import ADJUSTMENTS
-from tailscore._analysis.results.labelled import Labelled
-from tailscore._cli import options, spellings, verdicts
-from tailscore._cli.arguments import reference_among
+from tailscore._cli import options
 from tailscore._cli.console import Console
-
-MAX_DRAWS = 1_000_000
-
-
-def testing(default: str) -> Callable[[options.F], options.F]:
-    """The options of a comparison's tests, with this default method."""
-    return options.together(
-        options.reference,
-        options.comparing(
-            "--method",
-            "METHOD",
-            "How intervals allow for correlation in time: ewc (with nothing to tune), "
-            "ewc-skew (which holds better in the tails), sequential (which may be looked at "
-            f"every day), newey-west, hln, iid or bootstrap. By default {default}.",
-            type=click.Choice(list(TITLES), case_sensitive=False),
-            default=default,
-        ),
-        options.comparing(
-            "--adjust",
-            None,
-            "Allow for testing many groups and regions: holm bounds the chance of any false "
-            "verdict, and fdr their share.",
-            type=click.Choice(list(ADJUSTMENTS), case_sensitive=False),
-        ),
-        options.level,
-        options.comparing(
-            "--lag",
-            "N",
-            "For newey-west, hln and bootstrap: how many times apart errors may be correlated.",
-            type=click.IntRange(0, spellings.MAX_LAG),
-        ),
-        options.comparing(
-            "--draws", "N", "Bootstrap resamples.", type=click.IntRange(1, MAX_DRAWS)
-        ),
-        options.seed,
-    )
-
-
-def method_of(chosen: dict[str, Any]) -> Method:
-    settings = ("method", "lag", "level", "seed", "draws", "adjust")
-    return as_method(*(chosen[name] for name in settings))
+from tailscore._cli.printing import print_result
+from tailscore._study.options import Options
 
 
 @click.command("compare", cls=options.Command)
 @options.what_to_score
-@options.by
-@options.time
-@testing("ewc")
+@options.named("by", "time")
+@options.testing("ewc")
 @options.result_format
 @options.report
 @options.how_to_read
 @click.pass_obj
-def command(console: Console, /, **chosen: Any) -> None:
+def command(console: Console, /, style: str, report: str | None, **written: Any) -> None:
     """Which system is better in each region, with confidence intervals.
 
     All systems are scored on the same cases: one that any of them misses is dropped for all.
@@ -83,11 +36,6 @@ def command(console: Console, /, **chosen: Any) -> None:
       tailscore compare --obs era5.nc:t2m --forecast A=a.nc:t2m --forecast B=b.nc:t2m \\
           --split p95 --by step --weights coslat
     """
-    method = method_of(chosen)
+    from tailscore._study.verdicts import compare
 
-    def judge(given: Labelled) -> verdicts.Judged:
-        reference = reference_among(given.systems, chosen["reference"])
-        pooled = pool(given, method)
-        return comparison_of(pooled, method, reference), pooled
-
-    verdicts.run(console, chosen, judge)
+    print_result(compare(Options.of(written), console, report), style, console)

@@ -2,37 +2,28 @@
 
 import importlib.util
 import sys
-import threading
 from typing import Any
 
 import click
 
 from tailscore._base.text import printable
+from tailscore._study.listener import Listener
 
 
-class Console:
-    def __init__(self) -> None:
-        # Each is said once, and the report repeats them.
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
-        self._lock = threading.RLock()  # Readers advance the bar from their own threads.
-        self._bar: Any = None
+class Console(Listener):
+    _bar: Any = None
 
-    def note(self, message: str) -> None:
-        self._say(self.notes, "", message)
+    def show_note(self, message: str) -> None:
+        self._print(message)
 
-    def warn(self, message: str) -> None:
-        self._say(self.warnings, "Warning: ", message)
+    def show_warning(self, message: str) -> None:
+        self._print(f"Warning: {message}")
 
-    def _say(self, said: list[str], prefix: str, message: str) -> None:
-        with self._lock:
-            if message in said:
-                return
-            said.append(message)
+    def _print(self, message: str) -> None:
         if self._bar is None:
-            click.echo(printable(prefix + message), err=True)
+            click.echo(printable(message), err=True)
         else:
-            self._bar.console.out(printable(prefix + message), highlight=False)
+            self._bar.console.out(printable(message), highlight=False)
 
     def stage(self, description: str, total: int | None = None) -> None:
         """Show a bar for work of this size, or a moving one if the size is unknown."""
@@ -68,7 +59,7 @@ class Console:
 
         return Callback(start_state=start, posttask=lambda *_: self.advance(1))
 
-    def close(self) -> None:
+    def finish(self) -> None:
         """Clear the bar, before results are printed."""
         if self._bar is not None:
             self._bar.stop()

@@ -10,6 +10,7 @@ from tailscore._scoring.scores.point import SquaredError
 CASES = 10_000
 SEED = 0
 CUT = 10
+SCORE = SquaredError(regions=Partition.rectangular([CUT]))
 
 # The means of A and B, and the 95% interval of their difference: the total, then each region.
 PUBLISHED = (
@@ -29,7 +30,7 @@ def synthetic(n: int = CASES, seed: int = SEED) -> tuple[Float64s, dict[str, Flo
 def table_one(n: int = CASES, seed: int = SEED) -> str:
     """Table 1 for a new sample, beside the published figures."""
     obs, systems = synthetic(n, seed)
-    result = compare(SquaredError(regions=Partition.rectangular([CUT])), systems, obs)
+    result = compare(SCORE, systems, obs)
 
     def figures(a: float, b: float, lower: float, upper: float) -> str:
         return f"{a:5.2f} {b:5.2f}  {f'({lower:.2f}, {upper:.2f})':>14}"

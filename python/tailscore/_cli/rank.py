@@ -4,38 +4,21 @@ from typing import Any
 
 import click
 
-from tailscore._analysis.compare.pairwise import pairwise_ranking, pool_pairs
-from tailscore._analysis.compare.pooled import pool
-from tailscore._analysis.compare.ranking import ranking_of
-from tailscore._analysis.inference.joint import as_joint_method
-from tailscore._analysis.results.labelled import Labelled
-from tailscore._cli import options, verdicts
+from tailscore._cli import options
 from tailscore._cli.console import Console
-
-ranking = options.together(
-    options.comparing(
-        "--cases",
-        None,
-        "With common, the default, a case that any system misses is dropped for all. With "
-        "pairwise, each pair of systems meets on the cases that both have.",
-        type=click.Choice(["common", "pairwise"], case_sensitive=False),
-        default="common",
-    ),
-    options.level,
-    options.seed,
-)
+from tailscore._cli.printing import print_result
+from tailscore._study.options import Options
 
 
 @click.command("rank", cls=options.Command)
 @options.what_to_score
-@options.by
-@options.time
-@ranking
+@options.named("by", "time")
+@options.ranking
 @options.result_format
 @options.report
 @options.how_to_read
 @click.pass_obj
-def command(console: Console, /, **chosen: Any) -> None:
+def command(console: Console, /, style: str, report: str | None, **written: Any) -> None:
     """Which systems are best in each region, and which cannot be told from the best.
 
     It needs no reference, and allows for the number of systems.
@@ -49,13 +32,6 @@ def command(console: Console, /, **chosen: Any) -> None:
       tailscore rank hub.csv --obs observed --forecast predicted --system model \\
           --quantile quantile_level --score crps --by target_type --cases pairwise
     """
-    method = as_joint_method(chosen["level"], chosen["seed"])
+    from tailscore._study.verdicts import rank
 
-    def judge(given: Labelled) -> verdicts.Judged:
-        if chosen["cases"] == "pairwise":
-            paired = pool_pairs(given)
-            return pairwise_ranking(paired, method), paired
-        pooled = pool(given)
-        return ranking_of(pooled, method), pooled
-
-    verdicts.run(console, chosen, judge)
+    print_result(rank(Options.of(written), console, report), style, console)

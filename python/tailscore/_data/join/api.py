@@ -115,7 +115,7 @@ def pair(
         lead=lead,
         rename=tuple((rename or {}).items()),
         apart=True,
-        all_labels=True,
+        score_is_known=False,
         at=at and as_choice("at", at, "nearest", "linear"),
         deaccumulate=as_flag("deaccumulate", deaccumulate),
         several=bool(member or quantile) or given.has_members,

@@ -9,6 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tailscore._base.arrays import Integers
+from tailscore._data.join.paired import Place
 from tailscore._data.parsing.labels import NotATimeError, read_labels
 from tailscore._data.parsing.meanings import Meanings
 from tailscore._data.parsing.reading import Condition, Reading
@@ -18,11 +19,6 @@ from tailscore._scoring.groups.labels import Labels
 Values = NDArray[Any]
 # Among a batch's values.
 OBS, WEIGHTS = "observations", "weights"
-
-
-class Place(Protocol):
-    def __call__(self, case: int, of: str = "", /) -> str:
-        """The file and line of a case, or `of` one system's forecast, its OBS or its WEIGHTS."""
 
 
 class Rows(NamedTuple):

@@ -1,4 +1,8 @@
-"""What the user asked to be read, and how."""
+"""What a join is asked to do: where each field is to be found, and the role that it plays.
+
+A field is the name of a column or a variable, such as "t2m" or "era5.nc:t2m". A study and `pair`
+each give an `Inputs`, which finds the fields, and the `Roles`.
+"""
 
 from __future__ import annotations
 
@@ -27,6 +31,7 @@ def renamed(array: Any, old: Hashable, new: Hashable) -> Any:
 
 
 def with_slot_as(array: Any, dim: str) -> Any:
+    """A DataArray with its members, quantiles or the like along `dim` in place of `SLOT`."""
     return renamed(array, SLOT, dim)
 
 
@@ -67,17 +72,18 @@ class Roles:
     rename: tuple[tuple[str, str], ...] = ()
     # Whether labels are compared as in a join, where 07 and 7 in one column are two.
     apart: bool = False
-    # Whether the cases keep every label of their rows, and not only those that have a role.
-    all_labels: bool = False
+    # A study knows its score and its groups. `pair` does not, so its cases keep every label of
+    # their rows, and nothing is refused for not fitting a score.
+    score_is_known: bool = True
     at: str | None = None
     deaccumulate: bool = False
     # The score's levels or thresholds, if it lists them.
     items: Items | None = None
-    censor: tuple[float, float] | None = None
     # Whether the score takes several values for each case.
     several: bool = False
     # The one quantile level that a point score takes from a set of quantiles.
     level: float | None = None
+    # The rest is what the analysis needs.
     # Whether the order of the cases matters, so that a time column should be looked for.
     ordered: bool = False
     needs_time: bool = False  # the caller refuses cases that have only an order

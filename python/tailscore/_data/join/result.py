@@ -3,19 +3,14 @@
 from __future__ import annotations
 
 import html
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from tailscore._base.text import printable
 from tailscore._data.join.given import Fields, Remarks
+from tailscore._data.join.paired import PairedCases
 from tailscore._data.join.request import SLOT, Roles, with_slot_as
-from tailscore._data.join.sources import is_rows, look_up
 from tailscore._data.parsing.levels import levels_of_columns
 from tailscore._scoring.inputs.levels import name_thresholds
-
-if TYPE_CHECKING:
-    from tailscore._data.join.batch import Batch
-
-_CASE = "case"
 
 
 class Pairing:
@@ -49,24 +44,17 @@ class Pairing:
     obs: Any
     levels: list[float] | None
     time: str | None
-    _paired: Any
+    _paired: PairedCases
     _remarks: Remarks
-    _coords: Any  # None for a grid
 
     def __init__(self) -> None:
         raise TypeError("make a Pairing with tailscore.pair")
 
     @classmethod
-    def _make(cls, paired: Any, roles: Roles, remarks: Remarks) -> Pairing:
+    def _make(cls, paired: PairedCases, roles: Roles, remarks: Remarks) -> Pairing:
         self = object.__new__(cls)
         self._paired, self._remarks = paired, remarks
-        if is_rows(paired):
-            batch = paired.whole()
-            self._coords = _coordinates(batch, paired.reading)
-            self.obs = self._along_cases(batch.obs)
-            systems = {name: self._along_cases(own) for name, own in batch.forecasts.items()}
-        else:
-            self._coords, self.obs, systems = None, paired.obs, paired.forecasts
+        systems, self.obs = paired.as_arrays()
         self.levels = paired.levels
         self.systems = {name: self._with_items(own, name, roles) for name, own in systems.items()}
         if self.levels is None:
@@ -77,25 +65,15 @@ class Pairing:
         self.time = roles.time[0] if roles.time else paired.likely_time
         return self
 
-    def _along_cases(self, values: Any) -> Any:
-        import xarray as xr
-
-        # Given to the constructor, the labels would be copied for each array.
-        return xr.DataArray(values, dims=(_CASE, SLOT)[: values.ndim]).assign_coords(self._coords)
-
     def _with_items(self, array: Any, system: str, roles: Roles) -> Any:
         """With a forecast's several values along the dimension where their score looks."""
         if SLOT not in array.dims:
             return array
         if self.levels is not None:
             return with_slot_as(array, "quantile").assign_coords(quantile=self.levels)
-        if is_rows(self._paired):
-            own, gathered = self._paired.items_of(system), True
-        else:
-            own = array[SLOT].values
-            gathered = any(f.name == system and len(f.fields) > 1 for f in roles.forecasts)
+        own, separate = self._paired.item_names(system)
         # Names of columns and variables may tell what they hold. Labels of members tell nothing.
-        names = list(map(str, own)) if gathered and not roles.member else []
+        names = list(map(str, own)) if separate and not roles.member else []
         if (levels := levels_of_columns(names)) is not None:
             return with_slot_as(array, "quantile").assign_coords(quantile=levels).sortby("quantile")
         if roles.has_thresholds or (len(names) > 1 and name_thresholds(names)):
@@ -119,8 +97,8 @@ class Pairing:
         """
         fields, name = Fields(self._remarks), object()
         field = fields.add("source", source, column, "column")
-        found = look_up(self._paired, fields, field, name, "values looked up")
-        return self._along_cases(self._paired.whole().values[name]) if found is None else found
+        self._paired.look_up(name, fields, field, "values looked up", lazily=True)
+        return self._paired.as_array(self._paired.whole().values[name])
 
     def __repr__(self) -> str:
         lines = [f"Systems: {', '.join(self.systems)}", *self._remarks.notes]
@@ -128,21 +106,3 @@ class Pairing:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
-
-
-def _coordinates(batch: Batch, reading: Any) -> Any:
-    import polars as pl
-    import xarray as xr
-
-    variables = {}
-    for name, column in batch.labels.items():
-        if column.dtype == pl.String or column.dtype == pl.Date:
-            meanings, codes = batch.meant(name, reading)
-            typed: Any = meanings.times if meanings.is_dated else meanings.typed
-            values = typed.to_numpy().take(codes)
-        else:
-            values = column.to_numpy()
-        # xarray would otherwise look at every piece of text, in case it were a date.
-        label = f"{name}_label" if name == _CASE else name
-        variables[label] = xr.Variable(_CASE, values, fastpath=values.dtype == object)
-    return xr.Coordinates(variables, indexes={})

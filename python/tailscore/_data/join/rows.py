@@ -13,16 +13,10 @@ from tailscore._data.join.tables.forecasts import ForecastTable
 from tailscore._data.join.tables.frames import FrameTable
 from tailscore._data.join.tables.keys import counterpart
 from tailscore._data.join.tables.lookup import Column
-from tailscore._data.join.tables.paired import Tables
+from tailscore._data.join.tables.paired import Tables, for_rows
 from tailscore._data.join.tables.roles import once
 from tailscore._data.join.tables.timing import with_role
 from tailscore._data.parsing.reading import Reading
-
-
-def for_rows(inputs: Inputs, field: str) -> Any:
-    """A field in a form in which rows can look it up."""
-    found = inputs.column(field)
-    return inputs.variable(field) if found is None else Column(*found)
 
 
 def paired_rows(inputs: Inputs, roles: Roles, reading: Reading, labels: Sequence[str]) -> Tables:
@@ -40,7 +34,7 @@ def paired_rows(inputs: Inputs, roles: Roles, reading: Reading, labels: Sequence
     own = dataclasses.replace(roles, obs=observed[1], weights=beside, forecasts=tables[first])
     paired = Tables([ForecastTable(first, own, reading)], None, (), roles)
     if roles.weights and not beside:
-        paired.look_up(WEIGHTS, for_rows(inputs, roles.weights), "weights")
+        paired.add_lookup(WEIGHTS, for_rows(inputs, roles.weights), "weights")
     return paired
 
 
@@ -81,9 +75,9 @@ def _joined(
     borrowed = once(name for name in (*roles.by, *roles.time, *labels) if only_theirs(name))
     paired = Tables(sources, obs, borrowed, dataclasses.replace(roles, obs=obs.name or "obs"))
     if weights and only_theirs(weights):
-        paired.look_up(WEIGHTS, Column(obs.table, weights, obs.where), "weights")
+        paired.add_lookup(WEIGHTS, Column(obs.table, weights, obs.where), "weights")
     elif weights and not beside:
-        paired.look_up(WEIGHTS, for_rows(inputs, weights), "weights")
+        paired.add_lookup(WEIGHTS, for_rows(inputs, weights), "weights")
     return paired
 
 

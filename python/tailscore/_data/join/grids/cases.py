@@ -1,13 +1,14 @@
 """Gridded forecasts and observations, lazily, on one set of labels."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from tailscore._base import names
+from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.options import advise, option
 from tailscore._data.join.grids import account, climate, clock, items, joining, places, windows
 from tailscore._data.join.grids.at import Stations
@@ -15,13 +16,42 @@ from tailscore._data.join.grids.fields import decoded
 from tailscore._data.join.grids.selection import Selection
 from tailscore._data.join.grids.systems import Systems
 from tailscore._data.join.grids.timed import OBSERVED, TICKS, VALID, VALID_TIME
-from tailscore._data.join.request import SLOT, Roles
+from tailscore._data.join.paired import AllCases, CodedLabels, PairedCases
+from tailscore._data.join.request import SLOT, Inputs, Roles, with_slot_as
 from tailscore._data.join.stations import degrees
 from tailscore._data.parsing.reading import Reading
+from tailscore._scoring.engine.cases import Cases
+from tailscore._scoring.groups.labels import Labels, encode, plain
 from tailscore._scoring.inputs.labelled.times import is_dated, time_names, time_role
 
 
-class Grids(Selection):
+class GridChunk(NamedTuple):
+    """A `Chunk` of DataArrays. They may be lazy, and are then read when they are scored."""
+
+    forecasts: dict[str, xr.DataArray]
+    obs: xr.DataArray
+    weights: xr.DataArray | None
+    values: dict[Hashable, xr.DataArray]
+    place: None = None
+
+
+def field_as_grid(
+    inputs: Inputs, field: str, like: xr.DataArray, what: str, roles: Roles, reading: Reading
+) -> xr.DataArray:
+    """A field as a DataArray. A table's column is laid out along the dimensions of `like`."""
+    if (found := inputs.column(field)) is None:
+        return inputs.variable(field)
+    from tailscore._data.join.tables.as_grid import as_grid
+    from tailscore._data.join.tables.lookup import Column
+
+    return as_grid(Column(*found), like, what, roles, reading)
+
+
+class Grids(Selection, PairedCases):
+    """The paired cases where every forecast is a grid."""
+
+    kind = "grid"
+
     def __init__(
         self,
         source: Callable[[str], xr.DataArray],
@@ -32,6 +62,7 @@ class Grids(Selection):
     ) -> None:
         """With `from_rows` the observations were a table, and a NaN is a row that it lacked."""
         self.roles, self.reading = roles, reading
+        self._values: dict[Hashable, xr.DataArray] = {}
 
         def variable(field: str) -> xr.DataArray:
             return decoded(source(field))
@@ -82,14 +113,67 @@ class Grids(Selection):
         """The name of what orders the cases, if that is plain."""
         return self._cases.time if self._cases.time in self._coordinates() else None
 
-    def lookup(self, array: xr.DataArray, what: str) -> xr.DataArray:
-        """A field of thresholds or weights, on the cases' labels."""
-        array = decoded(array)
-        found = self._placed(array, what)
-        stays_lazy = self.roles.all_labels and found.chunks is not None
+    @property
+    def group_names(self) -> list[str]:
+        return self.by
+
+    def chunks(self) -> Iterator[GridChunk]:
+        """One for each system, since the systems need not have the same dimensions."""
+        sizes, whole = self._sizes(), self.whole()
+        for name, forecast in self.forecasts.items():
+            # A system without one of the dimensions scores the same all along it.
+            lacking = {d: sizes[d] for d in self.by if d not in (*forecast.dims, *self.obs.dims)}
+            yield whole._replace(forecasts={name: forecast.expand_dims(lacking)})
+
+    def whole(self) -> GridChunk:
+        return GridChunk(self.forecasts, self.obs, self.weights, self._values)
+
+    def all_cases(self) -> AllCases:
+        name = str(self.obs.attrs.get("long_name") or self.obs.name or self.roles.obs)
+        labels = self.time, self.by or None, self.group_count
+        return AllCases(self.forecasts, self.obs, self.weights, *labels, observed=name)
+
+    def as_arrays(self) -> tuple[dict[str, xr.DataArray], xr.DataArray]:
+        return self.forecasts, self.obs
+
+    def as_array(self, values: xr.DataArray) -> xr.DataArray:
+        return values
+
+    def groups_in(self, chunk: GridChunk, cases: Cases) -> list[Labels]:
+        """A group is known by its position along each dimension, which keeps the grid's order."""
+        assert cases.frame is not None
+        positions = dict(zip(cases.frame.dims, np.indices(cases.shape, sparse=True), strict=True))
+        return [Labels(positions[dim].ravel(), positions[dim]) for dim in self.by]
+
+    def group_labels(self, merged: Sequence[Labels], counts: Integers) -> list[Labels]:
+        keys = zip(self.by, merged, strict=True)
+        return [Labels(np.array(self.labels(dim), object), key.each()) for dim, key in keys]
+
+    def item_counts(self) -> dict[str, int]:
+        return {name: array.sizes[SLOT] for name, array in self.forecasts.items()}
+
+    def item_names(self, system: str) -> tuple[Sequence[Any], bool]:
+        separate = any(f.name == system and len(f.fields) > 1 for f in self.roles.forecasts)
+        return list(self.forecasts[system][SLOT].values), separate
+
+    def split_items(self, forecast: xr.DataArray) -> list[xr.DataArray]:
+        return [forecast[{SLOT: item}] for item in range(forecast.sizes[SLOT])]
+
+    def with_items_along(self, forecast: xr.DataArray, dim: str) -> Any:
+        return with_slot_as(forecast, dim) if SLOT in forecast.dims else forecast
+
+    def look_up(
+        self, name: Hashable, inputs: Inputs, field: str, what: str, *, lazily: bool = False
+    ) -> None:
+        like = next(iter(self.forecasts.values()))
+        array = decoded(field_as_grid(inputs, field, like, what, self.roles, self.reading))
+        self._values[name] = found = self._placed(array, what)
+        stays_lazy = lazily and found.chunks is not None
         if not stays_lazy and array.isnull().any() and found.isnull().any():
             self.reading.warn(f"some of the {what} are missing, and their cases are left out.")
-        return found
+
+    def stand_in(self, name: Hashable) -> xr.DataArray:
+        return self._values[name]
 
     def _placed(self, array: xr.DataArray, what: str, *, by_name: bool = False) -> xr.DataArray:
         """Any field on the cases' labels.
@@ -114,21 +198,27 @@ class Grids(Selection):
         field = self._systems.timed(array, what)
         return self._changed(joining.on_cases(field, cases, self.reading).array)
 
-    def percentile(self, q: float, by: Sequence[str]) -> xr.DataArray:
-        """The observations' percentile `q`, from 0 to 100, for each combination of labels."""
+    def add_percentiles(self, wanted: dict[Hashable, float], by: Sequence[str]) -> None:
         keys = self._keys(by)
         kept = [name for name in keys if name in self.obs.dims]
         others = [xr.DataArray(key) for name, key in keys.items() if name not in self._sizes()]
-        return self._labelled(climate.percentile(self.obs, q, kept, others))
+        for name, q in wanted.items():
+            self._values[name] = self._labelled(climate.percentile(self.obs, q, kept, others))
 
-    def keys_of(self, by: Sequence[str]) -> list[xr.Variable]:
-        """The labels that percentiles are taken by."""
-        return [key for name in by for key in self._keys([name]).values()]
+    def coded_labels(self, names: Sequence[str]) -> list[CodedLabels]:
+        keys = [key for name in names for key in self._keys([name]).values()]
+        encoded = ((key, encode("by", key.values)) for key in keys)
+        return [
+            CodedLabels([*map(str, plain(own.values))], key.copy(data=own.codes))
+            for key, own in encoded
+        ]
 
-    def at_keys(self, table: Any, codes: Sequence[xr.Variable]) -> xr.DataArray:
-        """The value for each case in an array that has an axis for each key."""
+    def add_from_table(self, name: Hashable, table: Float64s, codes: Sequence[Any]) -> None:
         axes = [f"_key_{at}" for at in range(len(codes))]
-        return self._labelled(xr.DataArray(xr.Variable(axes, table)[tuple(codes)]))
+        self._values[name] = self._labelled(xr.DataArray(xr.Variable(axes, table)[tuple(codes)]))
+
+    def for_table(self, name: Hashable, codes: Sequence[Any]) -> tuple[Any, Sequence[Any]]:
+        return climate.one_of_each(self._values[name].variable, codes)
 
     def _keys(self, by: Sequence[str]) -> dict[str, xr.Variable]:
         """Dimensions, other labels, or parts of the valid time."""
@@ -174,7 +264,7 @@ class Grids(Selection):
             timely = dim in cases.dims or (dim == cases.lead and cases.calendar)
             if dim in self.obs.dims or size == 1 or (timely and cases.time in self.obs.coords):
                 continue
-            if dim == "threshold" and self.roles.all_labels:
+            if dim == "threshold" and not self.roles.score_is_known:
                 continue  # In Python the score comes later, and may be that of a CDF.
             if dim in members:
                 if dim in self.by:

@@ -40,7 +40,7 @@ class ForecastTable:
         self.borrowed: Sequence[str] = ()  # labels that the cases get from their observations
         self._beside: dict[Hashable, str] = {}  # columns of numbers, such as thresholds
         self.items: list[Any] = []  # the levels or the members of a long table
-        others = self.columns if roles.all_labels and not roles.is_long else []
+        others = [] if roles.score_is_known or roles.is_long else self.columns
         self._labels = once([*roles.time, *roles.by, *others])
         self._compared: list[str] = []
         self._known: dict[str, Meanings] = {}

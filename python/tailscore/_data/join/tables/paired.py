@@ -8,11 +8,14 @@ import numpy as np
 import polars as pl
 
 from tailscore._base import names
+from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.options import advise
 from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Values
 from tailscore._data.join.matched import Matched
-from tailscore._data.join.request import Roles
+from tailscore._data.join.paired import AllCases, CodedLabels, PairedCases
+from tailscore._data.join.request import Inputs, Roles
 from tailscore._data.join.tables.account import Account
+from tailscore._data.join.tables.as_arrays import along_cases, as_coordinates
 from tailscore._data.join.tables.forecasts import ForecastTable
 from tailscore._data.join.tables.keys import Key
 from tailscore._data.join.tables.long_form import complete_quantiles
@@ -22,16 +25,26 @@ from tailscore._data.join.tables.roles import once
 from tailscore._data.join.tables.side_by_side import as_parts
 from tailscore._data.join.tables.timing import PARTS_OF_TIME, likely_time
 from tailscore._data.join.tables.unmatched import warn_of_times
+from tailscore._data.parsing.labels import read_labels
 from tailscore._data.parsing.reading import Reading
+from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.columns import distinct
 from tailscore._scoring.groups.labels import Labels, combine
 
 
-class Tables:
+def for_rows(inputs: Inputs, field: str) -> Any:
+    """A field in a form in which rows can look it up: a `Column` or a DataArray."""
+    found = inputs.column(field)
+    return inputs.variable(field) if found is None else Column(*found)
+
+
+class Tables(PairedCases):
     """`obs` is a Column or a DataArray, or None if the one table has the observations itself.
 
     `borrowed` are labels that the cases take from their observations.
     """
+
+    kind = "table"
 
     def __init__(
         self, sources: Sequence[ForecastTable], obs: Any, borrowed: Sequence[str], roles: Roles
@@ -39,8 +52,8 @@ class Tables:
         self.sources, self._borrowed = sources, borrowed
         self.reading: Reading = sources[0].reading
         self._matched: dict[str, Matched] = {}
-        self.levels: list[float] | None = None
-        self.ragged = False  # whether the levels differ between groups
+        self.is_one_table, self.joins_tables = obs is None, obs is not None
+        self._coordinates: Any = None
         self._lookups: list[dict[Hashable, Lookup]] = [{} for _ in sources]
         self._additions: list[Callable[[Batch], None]] = []
         self._whole: Batch | None = None
@@ -51,7 +64,7 @@ class Tables:
         if roles.ordered and not roles.time:
             self._order_by_likely_time()
         if obs is not None:
-            self.look_up(OBS, obs, "observations")
+            self.add_lookup(OBS, obs, "observations")
             for source, lookups in zip(sources, self._lookups, strict=True):
                 warn_of_times(source, lookups[OBS].keys, getattr(obs, "columns", ()))
                 lookups[OBS].others = _others(source, lookups[OBS].keys)
@@ -69,10 +82,15 @@ class Tables:
             return likely_time(free)
         return timing.time if timing.lead else likely_time(free) or timing.time
 
-    def items_of(self, system: str) -> Sequence[Any]:
-        """The names of a system's columns, or the labels of its rows."""
+    def item_counts(self) -> dict[str, int]:
+        return {forecast.name: len(forecast.fields) for forecast in self.roles.forecasts}
+
+    def item_names(self, system: str) -> tuple[Sequence[Any], bool]:
         source = next(own for own in self.sources if system in own.whole().forecasts)
-        return source.items or {f.name: f.fields for f in source.roles.forecasts}[system]
+        return source.items or {f.name: f.fields for f in source.roles.forecasts}[system], True
+
+    def split_items(self, forecast: Values) -> list[Values]:
+        return [forecast[..., item] for item in range(forecast.shape[-1])]
 
     def _order_by_likely_time(self) -> None:
         if time := self.likely_time:
@@ -89,7 +107,15 @@ class Tables:
                 "will be wrong."
             )
 
-    def look_up(self, name: Hashable, other: Any, what: str) -> None:
+    def look_up(
+        self, name: Hashable, inputs: Inputs, field: str, what: str, *, lazily: bool = False
+    ) -> None:
+        self.add_lookup(name, for_rows(inputs, field), what)
+
+    def stand_in(self, name: Hashable) -> Values:
+        return np.full(1, np.nan)
+
+    def add_lookup(self, name: Hashable, other: Any, what: str) -> None:
         """Have batches hold, under `name`, each case's value in a Column or a DataArray."""
         self._whole = None
         for source, lookups in zip(self.sources, self._lookups, strict=True):
@@ -114,7 +140,7 @@ class Tables:
             meant = (key.of_cases(batch, self.reading) for key in keys)
             return pl.DataFrame({f"key {i}": m.typed[codes] for i, (m, codes) in enumerate(meant)})
 
-        parts = [groups(batch).with_columns(obs=batch.obs) for batch in self.batches()]
+        parts = [groups(batch).with_columns(obs=batch.obs) for batch in self.chunks()]
         obs, columns = pl.col("obs").cast(pl.Float64).fill_nan(None), parts[0].columns[:-1]
         found = (obs.quantile(q / 100, "linear").alias(str(q)) for q in set(wanted.values()))
         table = pl.concat(parts, how="vertical_relaxed").group_by(columns).agg(found)
@@ -127,12 +153,14 @@ class Tables:
 
         self._additions.append(add)
 
-    def keys_of(self, by: Sequence[str]) -> list[Labels]:
-        """What percentiles are taken by, for all the cases. `whole` then stays as it is."""
-        keys = [self._key(name) for name in by]
+    def coded_labels(self, names: Sequence[str]) -> list[CodedLabels]:
+        keys = [self._key(name) for name in names]
         meant = (key.of_cases(self.whole(), self.reading) for key in keys)
         each = ((distinct(meanings.typed), codes) for meanings, codes in meant)
-        return [labels.take(codes) for labels, codes in each]
+        return [CodedLabels([*map(str, own.values)], own.codes[codes]) for own, codes in each]
+
+    def add_from_table(self, name: Hashable, table: Float64s, codes: Sequence[Any]) -> None:
+        self.whole().values[name] = table[tuple(codes)]
 
     def _key(self, wanted: str) -> Key:
         """A column of the cases, or else a part of their valid time."""
@@ -148,7 +176,7 @@ class Tables:
         self._whole = None
         return key
 
-    def batches(self) -> Iterator[Batch]:
+    def chunks(self) -> Iterator[Batch]:
         """One wide table streams. Several do too, if each system may have batches of its own."""
         labels = {*self.roles.by, *self.roles.time} - set(self._borrowed)
         apart = all(labels <= set(source.columns) for source in self.sources)
@@ -173,8 +201,55 @@ class Tables:
         return self._added_to(self._whole)
 
     def observations(self) -> Values:
-        batches = self.batches() if len(self.sources) == 1 else [self.whole()]
-        return np.concatenate([batch.obs for batch in batches])
+        return np.concatenate([batch.obs for batch in self.batches_of_all_systems()])
+
+    def batches_of_all_systems(self) -> Iterator[Batch]:
+        """As `chunks`, but each case comes once, with the forecasts of every system."""
+        return self.chunks() if len(self.sources) == 1 else iter([self.whole()])
+
+    def all_cases(self) -> AllCases:
+        batch, reading, roles = self.whole(), self.reading, self.roles
+        times = [batch.read_labels(name, reading, as_time=True) for name in roles.time]
+        groups = {name: batch.read_labels(name, reading) for name in roles.by}
+        obs = batch.obs
+        for labels in groups.values():
+            if labels.values.has_nulls():  # Dropped here, so that all parts of a report agree.
+                obs = np.where(labels.codes == len(labels.values) - 1, np.nan, obs)
+        time, calendar = combine(times) if len(times) > 1 else (None, [])
+        if len(times) == 1:
+            values, time = times[0]
+            calendar = [Labels(values, np.arange(len(values)))]
+        return AllCases(
+            batch.forecasts,
+            obs,
+            batch.weights,
+            time,
+            by=groups or None,
+            group_count=len(combine(list(groups.values()))[1][0].codes) if groups else 1,
+            place=batch.place,
+            observed=roles.obs,
+            calendar=calendar,
+        )
+
+    def as_arrays(self) -> tuple[dict[str, Any], Any]:
+        batch = self.whole()
+        self._coordinates = as_coordinates(batch, self.reading)
+        systems = {name: self.as_array(values) for name, values in batch.forecasts.items()}
+        return systems, self.as_array(batch.obs)
+
+    def as_array(self, values: Values) -> Any:
+        return along_cases(values, self._coordinates)
+
+    @property
+    def group_names(self) -> Sequence[str]:
+        return self.roles.by
+
+    def groups_in(self, chunk: Batch, cases: Cases) -> list[Labels]:
+        """Labels stay as they are written, since only a whole column shows what they mean."""
+        return [distinct(chunk.labels[name]) for name in self.roles.by]
+
+    def group_labels(self, merged: Sequence[Labels], counts: Integers) -> list[Labels]:
+        return [read_labels(key.each(), self.reading, counts=counts) for key in merged]
 
     def _added_to(self, batch: Batch) -> Batch:
         for add in self._additions:

@@ -92,7 +92,11 @@ def _gathered(
     if (items := roles.items) and items.labels is not None and items.size == len(found) > 1:
         order = order_of_items(repr(forecast.name), found, items)
         found = found if order is None else [found[at] for at in order]
-    if roles.several and not (roles.all_labels or roles.items or forecast.family or roles.is_long):
+    if (
+        roles.several
+        and roles.score_is_known
+        and not (roles.items or forecast.family or roles.is_long)
+    ):
         _doubt_members(whole, found, [n for n in columns if n not in roles.named], reading)
     if len(found) > len(parts):
         reading.note(f"{whole!r} gathers {len(found)}: {names.listing(found, 60)}.")

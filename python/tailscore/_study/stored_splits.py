@@ -1,7 +1,8 @@
-"""What a history keeps of `--split`, so that every add has the regions of the first.
+"""What a history stores of a study's splits, so that every add has the regions of the first.
 
-Percentiles are worked out once. By `--split-by`, they are kept as an array with an axis for each
-key. Thresholds from a file are read at every add, and only checked against those read before.
+Percentiles are worked out at the first add and stored. If they vary by labels, as with `split_by`,
+they are stored as an array with an axis for each label. Thresholds from a file are read again at
+every add, and only a fingerprint is stored, to check that they have not changed.
 """
 
 from __future__ import annotations
@@ -19,23 +20,24 @@ from tailscore._analysis.history.store import NoHistory, Store, reading, writing
 from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.conventions import role_of
-from tailscore._cli.inputs import Files
-from tailscore._cli.splits import Point, Split, percentiles_of
+from tailscore._base.options import option
 from tailscore._data.files import paths
-from tailscore._data.join.sources import is_rows
-from tailscore._scoring.groups.labels import encode, is_dated, plain
+from tailscore._data.join.paired import CodedLabels, PairedCases
+from tailscore._scoring.groups.labels import is_dated
 from tailscore._scoring.stored.arrays import decode_array, encode_array
+from tailscore._study.files import Files
+from tailscore._study.splits import Point, Split, percentiles_of
 
 _MOST_THRESHOLDS = 20_000_000
 
 
-class KeptSplits(contextlib.ExitStack):
-    """It holds the transaction of an add, from when that is first needed."""
+class StoredSplits(contextlib.ExitStack):
+    """The splits of one add. It opens the add's transaction when `store` is first used."""
 
     def __init__(self, path: Path, splits: Sequence[Split], by: Sequence[str]) -> None:
         super().__init__()
         self._path, self._by = path, sorted(by, key=names.folded)
-        self._points = list(dict.fromkeys(point for split in splits for point in split[:2]))
+        self._points = list(dict.fromkeys(point for split in splits for point in split.ends))
         self._found: dict[str, Any] = {}
 
     @cached_property
@@ -47,22 +49,27 @@ class KeptSplits(contextlib.ExitStack):
         return bool(self._found)
 
     def _name(self, point: Point) -> str:
+        """The name under which a point is stored."""
         if point.field:
             number = [other for other in self._points if other.field].index(point) + 1
             return f"FILE{number}:{paths.split_field(point.field)[1] or ''}"
         return " by ".join([f"p{point.value:.12g}", *map(names.folded, self._by)])
 
     def _checked(self, store: Store) -> dict[str, Any]:
+        """The stored splits, which must be those of this add."""
         kept = store.splits()
-        ours = {self._name(p) for p in self._points if p.field or p.is_percentile}
-        if kept and ours and kept.keys() != ours:
+        given = {self._name(p) for p in self._points if p.field or p.is_percentile}
+        if kept and given and kept.keys() != given:
             raise ValueError(
                 f"{self._path} is split at {names.listing(sorted(kept))}, but this add at "
-                f"{names.listing(sorted(ours))}. Give the --split and --split-by of the first add."
+                f"{names.listing(sorted(given))}. Give the {option('split')} and "
+                f"{option('split_by')} of the first add."
             )
         return kept
 
-    def percentiles(self, wanted: dict[Point, float], _: Any, paired: Any) -> dict[Point, Any]:
+    def percentiles(
+        self, wanted: dict[Point, float], _: Any, paired: PairedCases
+    ) -> dict[Point, float]:
         """As `percentiles_of`, but those of the first add."""
 
         def tables_in(store: Store) -> dict[Point, Any]:
@@ -76,18 +83,21 @@ class KeptSplits(contextlib.ExitStack):
         # Of several first adds at once, the others must wait for the percentiles of one.
         if tables := tables or tables_in(self.store):
             return self._recalled(tables, paired)
-        found, keys = percentiles_of(wanted, self._by, paired), _keys(paired, self._by)
+        found, keys = (
+            percentiles_of(wanted, self._by, paired),
+            paired.coded_labels(self._by) if self._by else [],
+        )
         for point in wanted:
-            own = found[point] if point in found else paired.whole().values[point]
-            labels = [labels for labels, _ in keys]
+            table = _as_table(paired, point, keys) if keys else np.array(found[point])
             self._found[self._name(point)] = {
-                "labels": labels,
-                "values": encode_array(_tabled(own, keys)),
+                "labels": [key.texts for key in keys],
+                "values": encode_array(table),
             }
         return found
 
-    def _recalled(self, tables: dict[Point, Any], paired: Any) -> dict[Point, Any]:
-        keys, found = _keys(paired, self._by), {}
+    def _recalled(self, tables: dict[Point, Any], paired: PairedCases) -> dict[Point, float]:
+        """Give the cases the stored percentiles."""
+        keys, found = paired.coded_labels(self._by) if self._by else [], {}
         for point, (labels, values) in tables.items():
             if not keys:
                 found[point] = float(values)
@@ -101,15 +111,11 @@ class KeptSplits(contextlib.ExitStack):
                         f"the first add had no {name} {names.listing(new, 5)}, so there is no "
                         "percentile for those cases, and they are left out."
                     )
-            values, codes = values[np.ix_(*places)], [codes for _, codes in keys]
-            if is_rows(paired):
-                paired.whole().values[point] = values[tuple(codes)]
-            else:
-                found[point] = paired.at_keys(values, codes)
+            paired.add_from_table(point, values[np.ix_(*places)], [key.codes for key in keys])
         return found
 
     def keep(self, files: Files) -> None:
-        """Once the add itself is in `store`."""
+        """Store the new percentiles and fingerprints, once the add itself is in `store`."""
         kept = self._checked(self.store)
         for point in (point for point in self._points if point.field):
             before, now = kept.get(self._name(point), {}), _fingerprints(files, point.field)
@@ -132,16 +138,6 @@ def _decoded(kept: Any) -> tuple[list[list[str]], Float64s]:
     return labels, values
 
 
-def _keys(paired: Any, by: Sequence[str]) -> list[tuple[list[str], Any]]:
-    """For each key, its labels as text and the cases' codes: an array, or for grids a Variable."""
-    if not by:
-        return []
-    if is_rows(paired):
-        return [([*map(str, key.values)], key.codes) for key in paired.keys_of(by)]
-    encoded = [(key, encode("by", key.values)) for key in paired.keys_of(by)]
-    return [([*map(str, plain(own.values))], key.copy(data=own.codes)) for key, own in encoded]
-
-
 def _places(kept: Sequence[str], labels: Sequence[str]) -> Integers:
     """Where each label is among those kept, or -1. Another -1 follows, for a missing label."""
     exact = {label: at for at, label in enumerate(kept)}
@@ -150,27 +146,25 @@ def _places(kept: Sequence[str], labels: Sequence[str]) -> Integers:
     return np.array([*(exact.get(x, alike.get(names.comparable(x), -1)) for x in labels), -1])
 
 
-def _tabled(thresholds: Any, keys: Sequence[tuple[list[str], Any]]) -> Float64s:
-    """From the threshold of each case, that of each combination of labels."""
-    if not keys:
-        return np.array(thresholds)
+def _as_table(paired: PairedCases, point: Point, keys: Sequence[CodedLabels]) -> Float64s:
+    """The threshold for each combination of labels, with NaN for one that no case has."""
     shape, codes = [len(labels) + 1 for labels, _ in keys], [codes for _, codes in keys]
     if np.prod(shape, dtype=float) > _MOST_THRESHOLDS:
         raise ValueError(
             f"a history keeps at most {_MOST_THRESHOLDS:,} percentiles, one for each combination "
-            "of --split-by. Use fewer keys, or thresholds from a file."
+            f"of {option('split_by')}. Use fewer keys, or thresholds from a file."
         )
-    if hasattr(thresholds, "dims"):
-        from tailscore._data.join.grids.climate import one_of_each
-
-        thresholds, codes = one_of_each(thresholds.variable, codes)
+    thresholds, indices = paired.for_table(point, codes)
     table = np.full(shape, np.nan)
-    table[tuple(codes)] = thresholds
+    table[tuple(indices)] = thresholds
     return table[(slice(-1),) * len(keys)]
 
 
 def _fingerprints(files: Files, field: str) -> dict[str, str]:
-    """Each row's threshold by its labels, or a grid's digest. Those with dates have none."""
+    """What shows whether thresholds have changed: each row's value, or the digest of a grid.
+
+    Thresholds that have dates are expected to change, and get no fingerprint.
+    """
     if (found := files.column(field)) is None:
         array = files.variable(field)
         dated = (c.size > 1 and is_dated(np.asarray(c).ravel()) for c in array.coords.values())

@@ -1,28 +1,33 @@
-"""`--split` and `--threshold`: from their spellings to regions, whose knots may vary by case."""
+"""The options `split` and `threshold`, from their text to the regions of a score.
+
+A split is a cut at one point, or a ramp between two. A point is a number, a percentile of the
+observations, or a field that holds a value for each station or cell. In the last two cases the
+regions may differ from case to case, and are then built anew for each chunk of cases.
+"""
 
 from __future__ import annotations
 
 import itertools
 import re
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-import tailscore as ts
+from tailscore._base.options import option
 from tailscore._base.text import show_number
-from tailscore._cli.spellings import number
 from tailscore._data.files import paths
+from tailscore._data.join.paired import Chunk, PairedCases, Place
 from tailscore._data.join.request import Inputs
-from tailscore._data.join.sources import is_rows, look_up
 from tailscore._data.parsing.reading import Tell
+from tailscore._scoring.regions.partition import Partition
+from tailscore._scoring.regions.thresholds import Thresholds
+from tailscore._scoring.regions.weight import Weight
 from tailscore._scoring.scores.base import Regions
-
-if TYPE_CHECKING:
-    from tailscore._data.join.batch import Batch
+from tailscore._study.spellings import parse_number
 
 MAX_REGIONS = 100
-_SMOOTH = {"normal": ts.Weight.normal, "logistic": ts.Weight.logistic, "arctan": ts.Weight.arctan}
+_SMOOTH = {"normal": Weight.normal, "logistic": Weight.logistic, "arctan": Weight.arctan}
 
 
 class Point(NamedTuple):
@@ -40,20 +45,24 @@ class Split(NamedTuple):
     smooth: str | None = None
     scale: float = 1.0
     mass: float | None = None  # the weight, if it is a single threshold and not a boundary
-    inclusive: bool = False
+    inclusive: bool = False  # whether an outcome at that threshold counts as the event
+
+    @property
+    def ends(self) -> tuple[Point, Point]:
+        return self.start, self.end
 
 
 def _point(text: str) -> Point:
     if not text.startswith("p"):
-        return Point(number(text), False)
-    if not 0 <= (value := number(text[1:])) <= 100:
+        return Point(parse_number(text), False)
+    if not 0 <= (value := parse_number(text[1:])) <= 100:
         raise ValueError("a percentile is from p0 to p100")
     return Point(value, True)
 
 
 def parse_split(text: str) -> Split:
     try:
-        return _numeric(text)
+        return _parse_numeric_split(text)
     except ValueError:
         files, columns = paths.split_field(text) if re.search("[a-zA-Z]{2}", text) else ([], "")
         if not files:
@@ -77,16 +86,16 @@ def parse_threshold(text: str) -> Split:
         raise ValueError(form) from error
     if split.smooth or split.start != split.end:
         raise ValueError(form)
-    if (mass := number(found[3] or "1")) < 0:
+    if (mass := parse_number(found[3] or "1")) < 0:
         raise ValueError("a weight must not be negative")
     point = split.start._replace(exact=True)
     return Split(point, point, mass=mass, inclusive=found[1] in (">=", "≥"))
 
 
-def _numeric(text: str) -> Split:
+def _parse_numeric_split(text: str) -> Split:
     match [part.strip() for part in text.lower().split(":")]:
         case [name, centre, *scale] if name in _SMOOTH and len(scale) < 2:
-            width = number(scale[0]) if scale else 1.0
+            width = parse_number(scale[0]) if scale else 1.0
             _SMOOTH[name](0, scale=width)
             return Split(_point(centre), _point(centre), name, width)
         case [cut] if "," not in cut:
@@ -98,78 +107,85 @@ def _numeric(text: str) -> Split:
             return Split(start, end)
     raise ValueError(
         "write a cut as 10.5, p95 or FILE:COLUMN, a ramp as 35.8:42.2 or a smooth step as "
-        "normal:CENTRE:SCALE, and repeat --split for more regions"
+        f"normal:CENTRE:SCALE, and repeat {option('split')} for more regions"
     )
 
 
 def check_splits(splits: Sequence[Split], by: Sequence[str]) -> None:
-    if by and not any(point.is_percentile for split in splits for point in split[:2]):
-        raise ValueError("--split-by is for percentiles, such as --split p95.")
+    """Refuse what is wrong whatever the data hold."""
+    if by and not any(point.is_percentile for split in splits for point in split.ends):
+        raise ValueError(
+            f"{option('split_by')} is for percentiles, such as {option('split', 'p95')}."
+        )
     if len(splits) >= MAX_REGIONS:
         raise ValueError(f"the limit is {MAX_REGIONS} regions, and these make {len(splits) + 1}.")
     if len({split.mass is None for split in splits}) > 1:
-        raise ValueError("give --split or --threshold, not both.")
+        raise ValueError(f"give {option('split')} or {option('threshold')}, not both.")
     if len({split.inclusive for split in splits}) > 1:
-        raise ValueError("write >= before every --threshold, or before none.")
+        raise ValueError(f"write >= before every {option('threshold')}, or before none.")
     if len(splits) > 1 and any(split.smooth for split in splits):
-        raise ValueError("a smooth --split makes two regions, and must be the only one.")
-    known = [s for s in splits if not any(p.is_percentile or p.field for p in s[:2])]
-    _partition(known, {point: point.value for split in known for point in split[:2]})
+        raise ValueError(f"a smooth {option('split')} makes two regions, and must be the only one.")
+    known = [s for s in splits if not any(p.is_percentile or p.field for p in s.ends)]
+    _fixed_regions(known, {point: point.value for split in known for point in split.ends})
 
 
-def percentiles_of(wanted: dict[Point, float], by: Sequence[str], paired: Any) -> dict[Point, Any]:
-    """Those that vary from row to row are not returned, but held by the batches."""
+def percentiles_of(
+    wanted: dict[Point, float], by: Sequence[str], paired: PairedCases
+) -> dict[Point, float]:
+    """Percentiles of the observations. Those that vary `by` labels are left in the chunks."""
     if not by:
-        return _overall(wanted, paired.observations(), paired.reading.note)
-    if not is_rows(paired):
-        return {point: paired.percentile(q, by) for point, q in wanted.items()}
-    paired.add_percentiles(wanted, by)
+        return _pooled_percentiles(wanted, paired.observations(), paired.reading.note)
+    paired.add_percentiles(dict(wanted.items()), by)
     return {}
 
 
-Percentiles = Callable[[dict[Point, float], Sequence[str], Any], dict[Point, Any]]
+Percentiles = Callable[[dict[Point, float], Sequence[str], PairedCases], dict[Point, float]]
 
 
 def regions_of(
-    splits: Sequence[Split], by: Sequence[str], paired: Any, inputs: Inputs, find: Percentiles
-) -> Callable[[Batch | None], Regions]:
-    """The partition for a batch of rows. Without one it is a grid's, or only has the names."""
-    points = {point for split in splits for point in split[:2]}
+    splits: Sequence[Split],
+    by: Sequence[str],
+    paired: PairedCases,
+    inputs: Inputs,
+    find_percentiles: Percentiles,
+) -> Callable[[Chunk | None], Regions]:
+    """A function that gives the regions for a chunk. Given None, it reads no case."""
+    points = {point for split in splits for point in split.ends}
     values: dict[Point, Any] = {point: point.value for point in points}
     for point in (point for point in points if point.field):
-        values[point] = look_up(paired, inputs, point.field, point, "thresholds")
+        paired.look_up(point, inputs, point.field, "thresholds")
     if percentiles := {point: point.value for point in sorted(points) if point.is_percentile}:
-        values |= find(percentiles, by, paired)
+        values |= find_percentiles(percentiles, by, paired)
     varying = [point for point in points if point.field or (by and point.is_percentile)]
     if not varying:
-        fixed = _partition(splits, values)
+        fixed = _fixed_regions(splits, values)
         return lambda _: fixed
-    rows = is_rows(paired)
     if all(point.is_percentile for point in points):
-        splits = sorted(splits, key=lambda split: split[:2])
+        splits = sorted(splits, key=lambda split: split.ends)
 
-    def partition(batch: Batch | None) -> Regions:
+    def regions_for(chunk: Chunk | None) -> Regions:
         own = dict(values)
-        for point in varying * rows:
-            own[point] = np.full(1, np.nan) if batch is None else batch.values[point]
+        for point in varying:
+            own[point] = paired.stand_in(point) if chunk is None else chunk.values[point]
         ramps = [(own[split.start], own[split.end]) for split in splits]
-        if batch is not None and splits[0].mass is None:
-            _check_rising([knot for ramp in ramps for knot in ramp], batch)
-        return _made(splits, ramps)
+        if chunk is not None and chunk.place and splits[0].mass is None:
+            _check_rising([knot for ramp in ramps for knot in ramp], chunk.place)
+        return _regions(splits, ramps)
 
-    return partition
+    return regions_for
 
 
-def _check_rising(knots: Sequence[Any], batch: Batch) -> None:
+def _check_rising(knots: Sequence[Any], place: Place) -> None:
+    """The core checks this too, but cannot name the line."""
     for low, high in itertools.pairwise(np.broadcast_arrays(*knots)):
         if (falls := np.flatnonzero(low > high)).size:
             raise ValueError(
-                f"{batch.place(falls[0])}: --split must go upwards in the order given, but here "
-                f"{low[falls[0]]:g} comes before {high[falls[0]]:g}."
+                f"{place(falls[0])}: {option('split')} must go upwards in the order given, but "
+                f"here {low[falls[0]]:g} comes before {high[falls[0]]:g}."
             )
 
 
-def _overall(wanted: dict[Point, float], seen: Any, note: Tell) -> dict[Point, float]:
+def _pooled_percentiles(wanted: dict[Point, float], seen: Any, note: Tell) -> dict[Point, float]:
     seen = seen[np.isfinite(seen)].astype(np.float64, copy=False)
     if not seen.size:
         raise ValueError("there are no observations to take a percentile of.")
@@ -183,33 +199,37 @@ def _overall(wanted: dict[Point, float], seen: Any, note: Tell) -> dict[Point, f
     return values
 
 
-def _partition(splits: Sequence[Split], values: dict[Point, float]) -> Regions:
+def _fixed_regions(splits: Sequence[Split], values: dict[Point, float]) -> Regions:
+    """The regions where every point is a plain number. The splits may come in any order."""
     if not splits:
         return None
     splits = sorted(splits, key=lambda split: (values[split.start], values[split.end]))
     ramps = [(values[split.start], values[split.end]) for split in splits]
     for start, end in ramps:
         if start > end:
-            raise ValueError(f"a ramp goes upwards, but this --split is {start:g}:{end:g}.")
+            raise ValueError(
+                f"a ramp goes upwards, but this {option('split')} is {start:g}:{end:g}."
+            )
     for ramp, following in itertools.pairwise(ramps):
         if ramp == following and splits[0].mass is not None:
-            raise ValueError(f"two of --threshold are both {ramp[0]:g}.")
+            raise ValueError(f"two of {option('threshold')} are both {ramp[0]:g}.")
         if ramp == following or ramp[1] > following[0]:
             raise ValueError(
                 f"two splits overlap at {following[0]:g}, so there is no region between them."
             )
-    return _made(splits, ramps)
+    return _regions(splits, ramps)
 
 
-def _made(splits: Sequence[Split], ramps: Sequence[tuple[Any, Any]]) -> Regions:
+def _regions(splits: Sequence[Split], ramps: Sequence[tuple[Any, Any]]) -> Regions:
+    """The regions, from the start and the end of each split."""
     if weights := [split.mass for split in splits if split.mass is not None]:
         levels = [start for start, _ in ramps]
-        return ts.Thresholds(levels, weights=weights, inclusive=splits[0].inclusive)
+        return Thresholds(levels, weights=weights, inclusive=splits[0].inclusive)
     if smooth := splits[0].smooth:
-        return ts.Partition.split(_SMOOTH[smooth](ramps[0][0], scale=splits[0].scale))
+        return Partition.split(_SMOOTH[smooth](ramps[0][0], scale=splits[0].scale))
     if all(
         start is end or (np.ndim(start) + np.ndim(end) == 0 and start == end)
         for start, end in ramps
     ):
-        return ts.Partition.rectangular([start for start, _ in ramps])
-    return ts.Partition.trapezoidal(ramps)
+        return Partition.rectangular([start for start, _ in ramps])
+    return Partition.trapezoidal(ramps)

@@ -2,44 +2,41 @@
 
 from __future__ import annotations
 
+import functools
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from tailscore._base.atomic import replace_atomically
-from tailscore._cli import printing
-from tailscore._cli.study import Study, locating
+from tailscore._data.files import cells
+from tailscore._study.opening import OpenStudy, locating
 
 if TYPE_CHECKING:
     import polars as pl
 
-    from tailscore._data.join.grids import Grids
-    from tailscore._data.join.tables.paired import Tables
 
-
-def write_cases(study: Study, output: str) -> None:
-    suffix = Path(output).suffix.lower()
-    allowed = [".csv", ".tsv", ".parquet"] if study.tables else [".nc"]
-    if suffix not in allowed:
-        kind = "a table" if study.tables else "a grid"
-        raise ValueError(f"the scores of {kind} are written as {' or '.join(allowed)}: {output}")
+def write_cases(study: OpenStudy, output: str) -> None:
+    """Write every system's score of every case, in total and for each region."""
+    writers, suffix = _WRITERS[study.paired.kind], Path(output).suffix.lower()
+    if suffix not in writers:
+        raise ValueError(
+            f"the scores of a {study.paired.kind} are written as {' or '.join(writers)}: {output}"
+        )
     with replace_atomically(output) as path:
-        if study.grids is not None:
-            _write_grid(study, study.grids, path)
-        elif study.tables is not None and suffix == ".parquet":
-            _write_parquet(_frames(study, study.tables), path)
-        elif study.tables is not None:
-            _write_text(_frames(study, study.tables), path, "," if suffix == ".csv" else "\t")
+        writers[suffix](study, path)
 
 
-def _frames(study: Study, tables: Tables) -> Iterator[pl.DataFrame]:
+def _frames(study: OpenStudy) -> Iterator[pl.DataFrame]:
     """A row for each case: its labels, its observation, and a column for each system and region."""
     import polars as pl
 
-    for batch in tables.batches() if len(tables.sources) == 1 else [tables.whole()]:
+    from tailscore._data.join.tables.paired import Tables
+
+    tables = cast(Tables, study.paired)
+    for batch in tables.batches_of_all_systems():
         scores: dict[str, Any] = {}
         with locating(batch.place):
             score = study.score_of(batch)
@@ -49,43 +46,43 @@ def _frames(study: Study, tables: Tables) -> Iterator[pl.DataFrame]:
                 if score.regions is not None:
                     scores |= zip((f"{name} {r}" for r in study.regions[1:]), parts, strict=True)
         given = {name: column for name, column in batch.labels.items() if name not in scores}
-        given[study.roles.obs] = pl.Series(batch.obs, dtype=pl.Float64)
+        given[tables.roles.obs] = pl.Series(batch.obs, dtype=pl.Float64)
         if batch.weights is not None:
-            given[study.roles.weights or "weights"] = pl.Series(batch.weights, dtype=pl.Float64)
+            given[tables.roles.weights or "weights"] = pl.Series(batch.weights, dtype=pl.Float64)
         yield pl.DataFrame(given | scores).fill_nan(None)
 
 
-def _write_text(frames: Iterator[pl.DataFrame], path: Path, separator: str) -> None:
+def _write_text(study: OpenStudy, path: Path, separator: str) -> None:
     import polars as pl
 
     text = pl.col(pl.String)
-    runs = text.str.contains(printing.FORMULA) & ~text.str.contains(printing.NUMBER)
-    inert = pl.when(runs).then("'" + text).otherwise(text).name.keep()
+    is_formula = text.str.contains(cells.FORMULA) & ~text.str.contains(cells.NUMBER)
+    as_text = pl.when(is_formula).then("'" + text).otherwise(text).name.keep()
     with path.open("wb") as file:
-        for index, frame in enumerate(frames):
-            frame = frame.with_columns(inert, pl.col(pl.Duration).dt.to_string())
-            frame.columns = [printing.inert(name) for name in frame.columns]
+        for index, frame in enumerate(_frames(study)):
+            frame = frame.with_columns(as_text, pl.col(pl.Duration).dt.to_string())
+            frame.columns = [cells.for_csv(name) for name in frame.columns]
             frame.write_csv(file, include_header=not index, separator=separator)
 
 
-def _write_parquet(frames: Iterator[pl.DataFrame], path: Path) -> None:
+def _write_parquet(study: OpenStudy, path: Path) -> None:
     import polars as pl
 
     # polars cannot append to a Parquet file, but it can stream several into one.
     # Windows cannot delete a file that is still mapped, so no scan outlives its use.
     with tempfile.TemporaryDirectory(None, ".", path.parent, ignore_cleanup_errors=True) as folder:
         parts = []
-        for index, frame in enumerate(frames):
+        for index, frame in enumerate(_frames(study)):
             frame.write_ipc(part := Path(folder) / str(index))
             parts.append(part)
         scans = (pl.scan_ipc(part, glob=False) for part in parts)
         pl.concat(scans, how="vertical_relaxed").sink_parquet(path)
 
 
-def _write_grid(study: Study, grids: Grids, path: Path) -> None:
+def _write_grid(study: OpenStudy, path: Path) -> None:
     import xarray as xr
 
-    fields = []
+    fields, grids = [], study.paired.whole()
     for forecast in study.systems(grids.forecasts).values():
         field = study.score(forecast, grids.obs)
         if study.score.regions is not None:
@@ -96,3 +93,13 @@ def _write_grid(study: Study, grids: Grids, path: Path) -> None:
     scores = scores.assign_coords(system=list(grids.forecasts)).drop_encoding()
     scores.attrs = {"long_name": repr(study.score)}
     scores.rename("score").to_netcdf(path, engine="netcdf4")
+
+
+_WRITERS: dict[str, dict[str, Callable[[OpenStudy, Path], None]]] = {
+    "table": {
+        ".csv": functools.partial(_write_text, separator=","),
+        ".tsv": functools.partial(_write_text, separator="\t"),
+        ".parquet": _write_parquet,
+    },
+    "grid": {".nc": _write_grid},
+}

@@ -1,4 +1,8 @@
-"""The short spellings of scores, splits, forecasts and conditions on the command line."""
+"""Parsers for the values of a study's options, such as the score "quantile:0.9".
+
+Each refuses bad text with a ValueError that says how to write it. The caller adds which option
+the text was given for. Splits and distributions have modules of their own.
+"""
 
 import difflib
 import math
@@ -9,17 +13,29 @@ from typing import Any
 
 import numpy as np
 
-import tailscore as ts
-from tailscore._cli.families import parse_call
+from tailscore._base.options import option
 from tailscore._data.join.request import ForecastFields
 from tailscore._data.parsing.reading import Condition
-from tailscore._scoring.scores.base import Regions
+from tailscore._scoring.scores.base import Regions, Score
+from tailscore._scoring.scores.cdf import CdfCRPS
+from tailscore._scoring.scores.deviance import LogLoss, TweedieDeviance
+from tailscore._scoring.scores.distribution import DistributionCRPS
+from tailscore._scoring.scores.ensemble import EnsembleCRPS
+from tailscore._scoring.scores.point import (
+    AbsoluteError,
+    BrierScore,
+    ExpectileScore,
+    HuberLoss,
+    QuantileScore,
+    SquaredError,
+)
+from tailscore._scoring.scores.quantiles import QuantileCRPS
+from tailscore._study.distributions import parse_call
 
 MAX_THRESHOLDS = 1_000_000
-MAX_LAG = 1_000_000
 
 
-def number(text: str) -> float:
+def parse_number(text: str) -> float:
     try:
         value = float(text.replace("−", "-").replace("_", "?"))
     except ValueError:
@@ -30,41 +46,41 @@ def number(text: str) -> float:
 
 
 def _numbers(text: str) -> list[float]:
-    return [number(part) for part in text.split(",")]
+    return [parse_number(part) for part in text.split(",")]
 
 
 def _caps(text: str) -> Any:
-    return tuple(_numbers(text)) if "," in text else number(text)
+    return tuple(_numbers(text)) if "," in text else parse_number(text)
 
 
-class Spelling:
+class ScoreSpelling:
     """A score's written `forms`, and how to read each of its arguments in turn."""
 
-    def __init__(self, make: Callable[..., ts.Score], *forms: str, **readers: Callable[[str], Any]):
+    def __init__(self, make: Callable[..., Score], *forms: str, **readers: Callable[[str], Any]):
         self.make, self.forms, self.readers = make, forms or ("",), readers
 
 
 SCORES = {
-    "squared-error": Spelling(ts.SquaredError),
-    "absolute-error": Spelling(ts.AbsoluteError),
-    "quantile": Spelling(ts.QuantileScore, ":LEVEL", alpha=number),
-    "expectile": Spelling(ts.ExpectileScore, ":LEVEL", alpha=number),
-    "huber": Spelling(
-        ts.HuberLoss,
+    "squared-error": ScoreSpelling(SquaredError),
+    "absolute-error": ScoreSpelling(AbsoluteError),
+    "quantile": ScoreSpelling(QuantileScore, ":LEVEL", alpha=parse_number),
+    "expectile": ScoreSpelling(ExpectileScore, ":LEVEL", alpha=parse_number),
+    "huber": ScoreSpelling(
+        HuberLoss,
         ":CAP",
         ":CAP:LEVEL",
         ":UNDER,OVER",
         ":UNDER,OVER:LEVEL",
         nu=_caps,
-        alpha=number,
+        alpha=parse_number,
     ),
-    "brier": Spelling(ts.BrierScore),
-    "log-loss": Spelling(ts.LogLoss),
-    "tweedie": Spelling(ts.TweedieDeviance, ":POWER", power=number),
-    "crps": Spelling(ts.EnsembleCRPS, "", ":ecdf", ":fair", estimator=str),
-    "quantile-crps": Spelling(ts.QuantileCRPS, "", ":LEVEL,LEVEL,...", levels=_numbers),
-    "cdf-crps": Spelling(
-        ts.CdfCRPS,
+    "brier": ScoreSpelling(BrierScore),
+    "log-loss": ScoreSpelling(LogLoss),
+    "tweedie": ScoreSpelling(TweedieDeviance, ":POWER", power=parse_number),
+    "crps": ScoreSpelling(EnsembleCRPS, "", ":ecdf", ":fair", estimator=str),
+    "quantile-crps": ScoreSpelling(QuantileCRPS, "", ":LEVEL,LEVEL,...", levels=_numbers),
+    "cdf-crps": ScoreSpelling(
+        CdfCRPS,
         ":THRESHOLD,THRESHOLD,...",
         ":THRESHOLD,THRESHOLD,...:step",
         thresholds=_numbers,
@@ -83,6 +99,8 @@ _ALIASES = {
 
 @dataclass(frozen=True)
 class ScoreChoice:
+    """A score as it was written, which is built once its regions and any levels are known."""
+
     name: str
     arguments: tuple[str, ...]
 
@@ -91,6 +109,7 @@ class ScoreChoice:
 
     @property
     def takes_several(self) -> bool:
+        """Whether each forecast has several values, as an ensemble has."""
         return self.example()._items is not None
 
     @property
@@ -99,28 +118,33 @@ class ScoreChoice:
         functional = None if self.takes_several else self.example()._kernel.native().functional()
         return functional[0] if functional and functional[1] is None else None
 
-    def example(self) -> ts.Score:
+    def example(self) -> Score:
         """The score before any file is read, with a stand-in for levels that the files give."""
-        return ts.QuantileCRPS([0.5]) if str(self) == "quantile-crps" else self.build()
+        return QuantileCRPS([0.5]) if str(self) == "quantile-crps" else self.build()
 
     def build(
         self,
         regions: Regions = None,
         levels: Sequence[float] | None = None,
         distributions: bool = False,
-    ) -> ts.Score:
+    ) -> Score:
         """The score. `levels` are those of a set of quantiles, if the files hold one."""
         if distributions:
             if str(self) != "crps":
-                raise ValueError("a forecast of a whole distribution needs --score crps")
-            return ts.DistributionCRPS(regions=regions)
+                raise ValueError(
+                    f"a forecast of a whole distribution needs {option('score', 'crps')}"
+                )
+            return DistributionCRPS(regions=regions)
         if levels is not None and self.takes_several:
             if str(self) not in ("crps", "quantile-crps"):
-                raise ValueError("--quantile gives the levels, so use plain --score crps")
-            return ts.QuantileCRPS(levels, regions=regions)
+                raise ValueError(
+                    f"{option('quantile')} gives the levels, so use plain {option('score', 'crps')}"
+                )
+            return QuantileCRPS(levels, regions=regions)
         if str(self) == "quantile-crps":
             raise ValueError(
-                "give the levels, as in quantile-crps:0.1,0.5,0.9, or their column with --quantile"
+                "give the levels, as in quantile-crps:0.1,0.5,0.9, or their column with "
+                f"{option('quantile')}"
             )
         spelling = SCORES[self.name]
         if len(self.arguments) not in {form.count(":") for form in spelling.forms}:
@@ -173,14 +197,17 @@ def parse_renaming(text: str) -> tuple[str, str]:
 
 def parse_bounds(text: str) -> tuple[float, float]:
     lower, _, upper = text.partition(":")
-    bounds = (number(lower) if lower else -math.inf, number(upper) if upper else math.inf)
+    bounds = (
+        parse_number(lower) if lower else -math.inf,
+        parse_number(upper) if upper else math.inf,
+    )
     if bounds[0] >= bounds[1]:
         raise ValueError("the lower bound must be below the upper")
     return bounds
 
 
 def parse_level(text: str) -> float:
-    level = number(text.removesuffix("%"))
+    level = parse_number(text.removesuffix("%"))
     level = level / 100 if text.endswith("%") or 50 <= level < 100 else level
     if not 0 < level < 1:
         raise ValueError("write it as 0.95 or as 95%")
@@ -205,8 +232,8 @@ def parse_thresholds(text: str) -> Any:
             return np.unique(_numbers(listed.removesuffix(",")))
         case [digits]:
             return count(digits)
-        case [start, stop, digits] if 0 < number(stop) - number(start) < math.inf:
-            return np.linspace(number(start), number(stop), count(digits))
+        case [start, stop, digits] if 0 < parse_number(stop) - parse_number(start) < math.inf:
+            return np.linspace(parse_number(start), parse_number(stop), count(digits))
     raise ValueError("write it as 500, as 0,5,10, as 0:50:101 or as exact")
 
 

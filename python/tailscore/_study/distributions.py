@@ -1,4 +1,7 @@
-"""How the command spells a distribution: its family, and a column or number for each parameter."""
+"""How a forecast of a whole distribution is written, as in "gamma(shape,scale,shift=-1)".
+
+The name is one of `FAMILIES`, and each parameter is a column or a number.
+"""
 
 import importlib
 import math
@@ -9,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import tailscore as ts
+from tailscore._scoring.scores.distribution import Logistic, Normal
 
 
-class Form(NamedTuple):
-    """`make` takes `scipy.stats`, and then the parameters by name."""
+class FamilyForm(NamedTuple):
+    """A family's parameters. `make` takes `scipy.stats`, and then those parameters by name."""
 
     required: str
     optional: dict[str, float]
@@ -41,57 +44,59 @@ def _negbinom(stats: Any, mean: Any, size: Any, shift: Any) -> Any:
 
 _SHIFT = {"shift": 0.0}
 FAMILIES = {
-    "normal": Form("mean,sd", {}, "", lambda _, mean, sd: ts.Normal(mean, sd)),
-    "logistic": Form(
+    "normal": FamilyForm("mean,sd", {}, "", lambda _, mean, sd: Normal(mean, sd)),
+    "logistic": FamilyForm(
         "loc,scale",
         {},
         "Its sd is 1.81 times scale.",
-        lambda _, loc, scale: ts.Logistic(loc, scale),
+        lambda _, loc, scale: Logistic(loc, scale),
     ),
-    "t": Form(
+    "t": FamilyForm(
         "df,loc,scale",
         {},
         "Student's t; scale is not its sd.",
         lambda stats, df, loc, scale: stats.t(df, loc, scale),
     ),
-    "truncnormal": Form(
+    "truncnormal": FamilyForm(
         "loc,scale",
         {"lower": 0.0, "upper": math.inf},
         "A normal of this mean and sd, given an outcome between the bounds: by default, above 0.",
         _truncated,
     ),
-    "gamma": Form(
+    "gamma": FamilyForm(
         "shape,scale",
         _SHIFT,
         "Its mean is shift + shape * scale. A censored shifted gamma has a negative shift.",
         lambda stats, shape, scale, shift: stats.gamma(shape, shift, scale),
     ),
-    "lognormal": Form(
+    "lognormal": FamilyForm(
         "meanlog,sdlog",
         _SHIFT,
         "The mean and sd of the natural log of outcome - shift.",
         lambda stats, meanlog, sdlog, shift: stats.lognorm(sdlog, shift, np.exp(meanlog)),
     ),
-    "weibull": Form(
+    "weibull": FamilyForm(
         "shape,scale",
         _SHIFT,
         "It exceeds shift + x with probability exp(-(x/scale)^shape).",
         lambda stats, shape, scale, shift: stats.weibull_min(shape, shift, scale),
     ),
-    "gev": Form(
+    "gev": FamilyForm(
         "shape,loc,scale",
         {},
         "Generalised extreme value. A positive shape is a heavy tail; scipy's c is -shape.",
         lambda stats, shape, loc, scale: stats.genextreme(-shape, loc, scale),
     ),
-    "gpd": Form(
+    "gpd": FamilyForm(
         "shape,scale",
         _SHIFT,
         "Generalised Pareto, from shift on. A positive shape is a heavy tail.",
         lambda stats, shape, scale, shift: stats.genpareto(shape, shift, scale),
     ),
-    "poisson": Form("mean", _SHIFT, "", lambda stats, mean, shift: stats.poisson(mean, shift)),
-    "negbinom": Form(
+    "poisson": FamilyForm(
+        "mean", _SHIFT, "", lambda stats, mean, shift: stats.poisson(mean, shift)
+    ),
+    "negbinom": FamilyForm(
         "mean,size",
         _SHIFT,
         "Its variance is mean + mean^2/size.",
@@ -113,14 +118,14 @@ _OTHER_PARAMETERS = {"mu", "sigma", "std", "rate", "lambda", "location", "xi", "
     *(form.parameters for form in FAMILIES.values())
 )
 HELP = (
-    "For --forecast, with --score crps. Give a column for each parameter, in order, or name it and "
+    "For `forecast`, with `score` crps. Give a column for each parameter, in order, or name it and "
     "give a column or a number: 'A=t(mu,sigma,df=5)'. Those in brackets may be left out. "
     "Columns of another table go inside, with its name once: 'A=normal(a.csv:mu,sd)'."
 )
 
 
 @dataclass(frozen=True)
-class Family:
+class DistributionCall:
     """Makes distributions from the values of the parameters that are `in_columns`."""
 
     name: str
@@ -140,7 +145,7 @@ class Family:
             return FAMILIES[self.name].make(stats, **given)
 
 
-def parse_call(text: str) -> tuple[tuple[str, ...], Family] | None:
+def parse_call(text: str) -> tuple[tuple[str, ...], DistributionCall] | None:
     """The columns and the family of a distribution. None if `text` names only columns."""
     call = re.fullmatch(r"(\w+)\((.+)\)", text)
     if call is None or ")" in call[2].partition("(")[0]:  # Members may be t(1),t(2).
@@ -174,5 +179,5 @@ def parse_call(text: str) -> tuple[tuple[str, ...], Family] | None:
         raise ValueError(usage)
     if not columns:
         raise ValueError("at least one parameter must be a column")
-    family = Family(name, text, tuple(columns), tuple((form.optional | numbers).items()))
+    family = DistributionCall(name, text, tuple(columns), tuple((form.optional | numbers).items()))
     return tuple(columns.values()), family

@@ -1,9 +1,14 @@
-"""The files that a command names, as the tables and grids that pairing takes."""
+"""The files that a study reads and writes.
+
+`Files` turns the fields that the options name into the tables and grids that pairing takes. Files
+are opened once, when they are first needed, and closed when the study ends.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
+import os
 import shutil
 import sys
 import tempfile
@@ -12,10 +17,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import click
-
 from tailscore._base import names
 from tailscore._base.extras import require
+from tailscore._base.options import OptionError, option
 from tailscore._data.files import paths
 from tailscore._data.join.request import ForecastFields, Roles
 from tailscore._data.parsing.reading import Reading
@@ -24,14 +28,40 @@ if TYPE_CHECKING:
     from tailscore._data.files.grids.files import GridFiles
     from tailscore._data.files.tables.files import TableFiles
 
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def check_picture(path: str | None) -> None:
+    """Refuse, before any work, a plot that could not be drawn."""
+    if path:
+        if Path(path).suffix.lower() not in _PICTURES:
+            raise ValueError(f"a plot is written as {' or '.join(_PICTURES)}: {path}")
+        require("matplotlib", "plot")
+
+
+def check_output(output: str, inputs: Sequence[Path] = ()) -> None:
+    """Refuse, before any work, a file that could not be written or would replace an input."""
+    target = Path(output).resolve()
+    for path in inputs:
+        if target.is_relative_to(path.resolve()) or (target.exists() and target.samefile(path)):
+            raise ValueError(f"writing {output} would overwrite the input {path}.")
+    if not target.parent.is_dir():
+        raise ValueError(f"cannot write {output}: there is no folder {Path(output).parent}.")
+    if not os.access(target.parent, os.W_OK):
+        raise ValueError(f"cannot write {output}: its folder is read-only.")
+
 
 def _refuse_tables_without_columns(fields: Sequence[str]) -> None:
     if found := [field for field in fields if Path(field).suffix and paths.existing(field)]:
-        raise click.UsageError(f"name the column to read, as in {found[0]}:COLUMN.")
+        raise OptionError(f"name the column to read, as in {found[0]}:COLUMN.")
 
 
 class Files(contextlib.ExitStack):
-    """A field is FILE:COLUMN, or a column or variable of the files that are given as arguments."""
+    """A field is FILE:COLUMN, or else a column or variable of the `shared` files.
+
+    Those are the files that the study lists on their own, as the command's arguments do. The
+    fields are the forecasts, observations and weights of `roles`, and any `more`.
+    """
 
     def __init__(
         self, roles: Roles, more: Sequence[str], reading: Reading, threads: int | None
@@ -45,7 +75,7 @@ class Files(contextlib.ExitStack):
         self.shared: dict[str, Path] = {}
 
     def gather(self, patterns: Sequence[str]) -> None:
-        """Take the files given as arguments. Pipes are copied, since a file is read twice."""
+        """Find the shared files. Pipes are copied, since a file is read twice."""
         firsts = [self.roles.obs, *(forecast.fields[0] for forecast in self.roles.forecasts)]
         bare = [] if patterns else [field for field in firsts if not paths.split_field(field)[0]]
         at_terminal = sys.stdin is None or sys.stdin.isatty()
@@ -53,13 +83,13 @@ class Files(contextlib.ExitStack):
             _refuse_tables_without_columns(bare)
         if len(bare) == len(firsts):
             if at_terminal:
-                raise click.UsageError("give a file to read, or - for standard input.")
+                raise OptionError("give a file to read, or - for standard input.")
             patterns = ["-"]
         files = {str(path): path for path in paths.expand(p for p in patterns if p != "-")}
         pipes = {name: path for name, path in files.items() if path.is_fifo()}
         sources = {name: self.enter_context(path.open("rb")) for name, path in pipes.items()}
         if "-" in patterns:
-            sources["standard input"] = self.enter_context(click.open_file("-", "rb"))  # type: ignore[arg-type]
+            sources["standard input"] = sys.stdin.buffer  # type: ignore[assignment]
         for name, source in sources.items():
             # Windows cannot delete the copy while polars has it mapped.
             folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
@@ -76,7 +106,8 @@ class Files(contextlib.ExitStack):
         return bool(kinds) and not kinds & paths.GRID_KINDS
 
     @cached_property
-    def _split(self) -> dict[str, tuple[list[Path], str | None]]:
+    def _parts_of(self) -> dict[str, tuple[list[Path], str | None]]:
+        """The files and the column of each field. A field of the shared files has no files."""
         found = {}
         for field in self._fields:
             try:
@@ -89,12 +120,39 @@ class Files(contextlib.ExitStack):
 
     @property
     def paths(self) -> list[Path]:
-        return [*self.shared.values(), *(path for own, _ in self._split.values() for path in own)]
+        return [
+            *self.shared.values(),
+            *(path for own, _ in self._parts_of.values() for path in own),
+        ]
+
+    @property
+    def streamed_size(self) -> int | None:
+        """The bytes to be read, if everything is in one table, so that progress can be shown."""
+        streamed = self.has_shared_table and len(self.paths) == len(self.shared)
+        return sum(path.stat().st_size for path in self.paths) if streamed else None
+
+    @property
+    def has_grids(self) -> bool:
+        """Whether any grid has been opened."""
+        return "_grids" in vars(self)
+
+    def labels_beside(self, thresholds: Sequence[str]) -> list[str]:
+        """The other columns of the tables that hold these thresholds, or the weights.
+
+        They may be labels that only the observations have, which the cases must then be given.
+        """
+        found = [column for field in thresholds if field and (column := self.column(field))]
+        if self.roles.weights and (weights := self.column(self.roles.weights)):
+            observed = self.column(self.roles.obs)
+            if observed and weights[0] is not observed[0]:
+                found.append(weights)
+        return [name for table, own in found for name in table.columns if name and name != own]
 
     def column(self, field: str) -> tuple[TableFiles, str] | None:
+        """The table that holds a field, and its column there. None means that it is a grid."""
         if field in self._of_systems:
             return None
-        own, column = self._split[field]
+        own, column = self._parts_of[field]
         if not own:
             return (self._table(self.shared, []), field) if self.has_shared_table else None
         if column is None or paths.kind(own[0]) in paths.GRID_KINDS:
@@ -113,12 +171,12 @@ class Files(contextlib.ExitStack):
         from tailscore._data.files.tables.files import TableFiles
 
         if (key := (only, *files.values())) not in self._tables:
-            here = {f: column for f, (found, column) in self._split.items() if found == own}
+            here = {f: column for f, (found, column) in self._parts_of.items() if found == own}
             wanted = [only] if only else [str(column) for column in here.values()]
-            if not any(found for found, _ in self._split.values()):
+            if not any(found for found, _ in self._parts_of.values()):
                 wanted = self.roles.named
             forecasts = any(
-                self._split[field][0] in (own, [*files.values()]) for field in self._forecasts
+                self._parts_of[field][0] in (own, [*files.values()]) for field in self._forecasts
             )
             reading = (
                 self.reading if forecasts else dataclasses.replace(self.reading, system_from=None)
@@ -130,7 +188,10 @@ class Files(contextlib.ExitStack):
         return self._of_systems[field] if field in self._of_systems else self._grids.variable(field)
 
     def roles_by_path(self) -> Roles:
-        """With a forecast for each system that the paths of grids name. A table gets a column."""
+        """The roles, with a forecast for each system that the paths of grids name.
+
+        Tables need no such change, since they get a column that names each row's system.
+        """
         given = self.roles.forecasts
         if not self.reading.system_from or any(self.column(own.fields[0]) for own in given):
             return self.roles
@@ -177,5 +238,5 @@ class Files(contextlib.ExitStack):
         if len(cases) == 2 and len(labels) > 1 and 2 * len(cases[0] & cases[1]) > len(cases[0]):
             self.reading.warn(
                 f"{names.listing(list(self.shared)[:2])} hold the same cases, and are scored as "
-                "one table. If each file is a system, add --system-from file."
+                f"one table. If each file is a system, add {option('system_from', 'file')}."
             )

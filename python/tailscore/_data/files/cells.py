@@ -1,0 +1,29 @@
+"""Values as they are written into JSON, or into the cells of a CSV file."""
+
+import datetime
+import math
+import re
+from typing import Any
+
+# A spreadsheet runs a cell that starts like this as a formula, unless all of it is a number.
+FORMULA = r"^\s*[=+\-@]|^[\t\r]"
+NUMBER = r"^[+-]?[0-9]+(\.[0-9]+)?$"
+
+
+def for_json(value: Any) -> Any:
+    """A value that JSON can hold."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return str(value) if isinstance(value, datetime.timedelta) else value
+
+
+def for_csv(value: Any) -> Any:
+    """A value for a CSV cell, marked as text if a spreadsheet would take it for a formula."""
+    if isinstance(value, float):
+        return None if math.isnan(value) else value
+    value = for_json(value)
+    if isinstance(value, str) and re.search(FORMULA, value) and not re.fullmatch(NUMBER, value):
+        return "'" + value
+    return value

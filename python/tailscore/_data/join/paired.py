@@ -1,0 +1,177 @@
+"""Forecasts paired with their observations, seen alike whether they came from tables or grids.
+
+`PairedCases` is all that a study or a `Pairing` knows of a join. Its two implementations are
+`tables.paired.Tables`, whose cases are rows, and `grids.cases.Grids`, whose cases are the points of
+lazy DataArrays. An "item" is one of the several values of a single forecast: an ensemble member, a
+quantile, a value of a CDF, or a parameter of a distribution.
+"""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol
+
+from tailscore._base.arrays import Float64s, Integers
+from tailscore._data.join.request import Inputs, Roles
+from tailscore._data.parsing.reading import Reading
+from tailscore._scoring.engine.cases import Cases
+from tailscore._scoring.groups.labels import Labels
+
+
+class Place(Protocol):
+    def __call__(self, case: int, of: str = "", /) -> str:
+        """The file and line of a case. `of` may name a system, "observations" or "weights"."""
+
+
+class Chunk(Protocol):
+    """Some of the cases, for some or all of the systems. Its arrays line up with each other."""
+
+    @property
+    def forecasts(self) -> dict[str, Any]: ...
+
+    @property
+    def obs(self) -> Any: ...
+
+    @property
+    def weights(self) -> Any: ...
+
+    @property
+    def values(self) -> Mapping[Hashable, Any]:
+        """What has been looked up for these cases, such as thresholds, by the name it was given."""
+
+    @property
+    def place(self) -> Place | None:
+        """For messages. The points of a grid have no lines."""
+
+
+@dataclass(frozen=True)
+class AllCases:
+    """Every case at once, as the arguments of `compare`, `murphy` and `diagnose`."""
+
+    systems: dict[str, Any]
+    obs: Any
+    weights: Any = None
+    time: Any = None
+    by: Any = None
+    group_count: int = 1
+    place: Place | None = None
+    observed: str = ""  # the name of the observations
+    # For a table, `time` only numbers the times, and these are their labels in each column.
+    calendar: Sequence[Labels] | None = None
+
+
+class CodedLabels(NamedTuple):
+    """The distinct values of a label as text, and each case's position among them."""
+
+    texts: list[str]
+    codes: Any  # an array for rows, and an xarray Variable for a grid
+
+
+class PairedCases(abc.ABC):
+    """The result of a join. Cases are read only when they are asked for."""
+
+    kind: ClassVar[Literal["table", "grid"]]
+    roles: Roles  # with the names as the sources spell them
+    reading: Reading
+    levels: list[float] | None = None  # of the quantiles, if the forecasts are quantiles
+    ragged = False  # whether those levels differ between groups
+    group_count = 1  # how many groups there are known to be before any case is read
+    is_one_table = False  # whether the observations are a column beside all the forecasts
+    joins_tables = False  # whether rows find their observations in another source
+
+    # Reading the cases.
+
+    @abc.abstractmethod
+    def chunks(self) -> Iterator[Chunk]:
+        """Each system's cases, a part at a time. Systems need not share chunks."""
+
+    @abc.abstractmethod
+    def whole(self) -> Chunk:
+        """All the cases of all the systems."""
+
+    @abc.abstractmethod
+    def all_cases(self) -> AllCases:
+        """As `whole`, with the time and the group of each case."""
+
+    @abc.abstractmethod
+    def observations(self) -> Any:
+        """The observation of every case, as a numpy array."""
+
+    @abc.abstractmethod
+    def as_arrays(self) -> tuple[dict[str, Any], Any]:
+        """The systems and the observations as DataArrays, with every label that they came with."""
+
+    @abc.abstractmethod
+    def as_array(self, values: Any) -> Any:
+        """One of the arrays of `whole`, as a DataArray like those of `as_arrays`."""
+
+    # Labels.
+
+    @property
+    @abc.abstractmethod
+    def likely_time(self) -> str | None:
+        """The name of the label that orders the cases, if that is plain."""
+
+    @property
+    @abc.abstractmethod
+    def group_names(self) -> Sequence[str]:
+        """The labels that the cases are grouped by, as the sources spell them."""
+
+    @abc.abstractmethod
+    def groups_in(self, chunk: Any, cases: Cases) -> list[Labels]:
+        """The groups of a chunk's `cases`, in a form in which those of all chunks can be merged."""
+
+    @abc.abstractmethod
+    def group_labels(self, merged: Sequence[Labels], counts: Integers) -> list[Labels]:
+        """The labels to show for groups from `groups_in`, which hold so many cases each."""
+
+    @abc.abstractmethod
+    def coded_labels(self, names: Sequence[str]) -> list[CodedLabels]:
+        """These labels of all the cases. A name may also be a part of the time, as "month" is."""
+
+    # Items.
+
+    @abc.abstractmethod
+    def item_counts(self) -> dict[str, int]:
+        """How many items each system's forecasts have."""
+
+    @abc.abstractmethod
+    def item_names(self, system: str) -> tuple[Sequence[Any], bool]:
+        """What a system's items are called, and whether they are separate columns or variables."""
+
+    @abc.abstractmethod
+    def split_items(self, forecast: Any) -> list[Any]:
+        """An array for each item of one of a chunk's forecasts."""
+
+    def with_items_along(self, forecast: Any, dim: str) -> Any:
+        """One of a chunk's forecasts, for a score that looks for its items along `dim`."""
+        return forecast
+
+    # Values for each case, such as thresholds. Chunks then hold them under `name`.
+
+    @abc.abstractmethod
+    def look_up(
+        self, name: Hashable, inputs: Inputs, field: str, what: str, *, lazily: bool = False
+    ) -> None:
+        """Find each case's value of a field. Messages call the values `what`.
+
+        With `lazily`, a lazy array is not read to see whether any of its values is missing.
+        """
+
+    @abc.abstractmethod
+    def add_percentiles(self, wanted: dict[Hashable, float], by: Sequence[str]) -> None:
+        """Take percentiles, from 0 to 100, of the observations that share the labels `by`."""
+
+    @abc.abstractmethod
+    def add_from_table(self, name: Hashable, table: Float64s, codes: Sequence[Any]) -> None:
+        """Take each case's value from an array that has an axis for each of some `coded_labels`."""
+
+    def for_table(self, name: Hashable, codes: Sequence[Any]) -> tuple[Any, Sequence[Any]]:
+        """The reverse of `add_from_table`: numpy arrays of values, and of their indices."""
+        return self.whole().values[name], codes
+
+    @abc.abstractmethod
+    def stand_in(self, name: Hashable) -> Any:
+        """Something that can stand for these values in a score, without reading any case."""

@@ -1,0 +1,53 @@
+"""Why each of a study's systems scores as it does, as a result and as a picture."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from tailscore._analysis.diagnose.api import diagnose
+from tailscore._analysis.diagnose.result import Diagnosis
+from tailscore._base.atomic import replace_atomically
+from tailscore._data.join.paired import AllCases
+from tailscore._scoring.scores.base import Score
+from tailscore._study.files import check_picture
+from tailscore._study.listener import Listener
+from tailscore._study.opening import locating, open_study, require_cases
+from tailscore._study.options import Options
+
+_MOST_CURVES = 12
+
+
+def diagnosis(options: Options, listener: Listener, plot: str | None = None) -> Diagnosis:
+    """With `plot`, the terms and the reliability curves are also drawn into that file."""
+    check_picture(plot)
+    with open_study(options, listener, [plot], ordered=True) as study:
+        given = study.all_cases
+        listener.stage("Recalibrating")
+        with locating(given.place):
+            result = diagnosis_of(study.score, given, given.by)
+        if plot:
+            _draw(plot, result, listener)
+            listener.note(f"Wrote {plot}.")
+    return result
+
+
+def diagnosis_of(score: Score, given: AllCases, by: Any = None) -> Diagnosis:
+    labels = {"time": given.time, "by": by}
+    result = diagnose(score, given.systems, given.obs, weights=given.weights, **labels)
+    require_cases(result.n)
+    return result
+
+
+def _draw(path: str, result: Diagnosis, listener: Listener) -> None:
+    from tailscore._analysis.plots.diagnosis import panels
+    from tailscore._analysis.report.pictures import new_figure
+
+    curves = result.systems[:_MOST_CURVES] if result._found.curves else ()
+    if curves != result.systems:
+        listener.note(f"Reliability curves are drawn for {len(curves)} of the systems.")
+    with new_figure((1, 1)) as figure, replace_atomically(path) as file:
+        above, below = panels(figure, result.systems, len(result.regions), len(curves))
+        result.plot(ax=above)
+        for name, ax in zip(curves, below, strict=True):
+            result.plot_reliability(name, ax=ax)
+        figure.savefig(file, dpi=150, bbox_inches="tight")

@@ -1,0 +1,266 @@
+"""Opening a study: from its options to paired cases and the score that they get."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from tailscore._base.config import set_num_threads
+from tailscore._base.options import OptionError, only_on_the_command, option
+from tailscore._data.join.paired import AllCases, Chunk, PairedCases, Place
+from tailscore._data.join.request import ForecastFields, Roles
+from tailscore._data.join.sources import pair_up
+from tailscore._data.parsing.reading import Reading
+from tailscore._scoring.engine.jobs import BadCase, BadValue
+from tailscore._scoring.scores.base import Score
+from tailscore._scoring.scores.distribution import Censored
+from tailscore._scoring.scores.quantiles import RaggedQuantileCRPS
+from tailscore._study import splits
+from tailscore._study.distributions import DistributionCall
+from tailscore._study.files import Files, check_output
+from tailscore._study.listener import Listener
+from tailscore._study.options import Options
+
+MAX_GROUPS = 1_000_000
+MAX_RECORDS = 5_000_000
+
+
+@dataclass(frozen=True)
+class OpenStudy:
+    """A study whose files are open, and whose forecasts have been matched to observations."""
+
+    options: Options
+    listener: Listener
+    files: Files
+    paired: PairedCases
+    # The score for a chunk of the cases, whose thresholds may be its own. See `example`.
+    score_of: Callable[[Chunk | None], Score]
+
+    @cached_property
+    def example(self) -> Score:
+        """The score as it is known before any case is read, perhaps without its thresholds."""
+        return self.score_of(None)
+
+    @cached_property
+    def score(self) -> Score:
+        """The score for all the cases at once."""
+        return self.score_of(self.paired.whole())
+
+    @property
+    def regions(self) -> list[str]:
+        return ["total", *(self.example._names or ())]
+
+    @cached_property
+    def all_cases(self) -> AllCases:
+        """Every case at once, with the forecasts in the form that the score takes."""
+        cases = self.paired.all_cases()
+        self.check_groups(cases.group_count, len(cases.systems))
+        return dataclasses.replace(cases, systems=self.systems(cases.systems))
+
+    def check_groups(self, count: int, systems: int) -> None:
+        """Refuse more groups, or more records, than a result can hold."""
+        if count > MAX_GROUPS:
+            raise ValueError(
+                f"{option('by')} makes more than {MAX_GROUPS:,} groups, which is the limit. "
+                f"For a score for each case, use `tailscore score {option('output')}`."
+            )
+        if count * (each := systems * len(self.regions)) > MAX_RECORDS:
+            raise ValueError(
+                f"{count:,} groups with {each:,} records each, for the systems and regions, pass "
+                f"the limit of {MAX_RECORDS:,} records. Use fewer of {option('by')}, "
+                f"{option('split')} or {option('forecast')}."
+            )
+
+    def systems(self, forecasts: dict[str, Any]) -> dict[str, Any]:
+        """The forecasts as the score takes them, with distributions made from their parameters."""
+        given = self.paired.roles.forecasts
+        families = {forecast.name: forecast.family for forecast in given}
+        systems = dict(forecasts)
+        for name, values in forecasts.items():
+            # The systems of a long table are not named in the options, and share one forecast.
+            if family := families.get(name, given[0].family):
+                systems[name] = family(self.paired.split_items(values))
+                if bounds := self.options.censor:
+                    systems[name] = Censored(systems[name], lower=bounds[0], upper=bounds[1])
+            elif items := self.example._items:
+                systems[name] = self.paired.with_items_along(values, items.dim)
+        return systems
+
+
+def require_cases(count: int) -> None:
+    """Refuse a result for which the systems had no case in common."""
+    if not count:
+        raise ValueError(
+            "no case has an observation and a forecast from every system."
+            + only_on_the_command(" `tailscore score` shows how many each has.")
+        )
+
+
+@contextlib.contextmanager
+def locating(place: Place | None) -> Iterator[None]:
+    """Turn the index in an error about a bad value into the file and line that hold it."""
+    try:
+        yield
+    except BadValue as error:
+        if not error.index or place is None:
+            raise
+        subject = re.sub(r"^systems\[(.*)\]$", r"the forecast \1", error.argument)
+        system = re.fullmatch(r"the forecast ['\"](.*)['\"]", subject)
+        of = system[1] if system else {"obs": "observations"}.get(subject, subject)
+        raise ValueError(
+            f"{place(error.index[0], of)}: {error.describe(subject, 'it')}."
+        ) from error
+    except BadCase as error:
+        if not error.index or place is None:
+            raise
+        raise ValueError(f"{place(error.index[0])}: {error.problem}.") from error
+
+
+@contextlib.contextmanager
+def open_study(
+    options: Options,
+    listener: Listener,
+    outputs: Sequence[str | None] = (),
+    *,
+    ordered: bool = False,
+    needs_time: bool = False,
+    own_cases: bool = False,
+    percentiles: splits.Percentiles = splits.percentiles_of,
+) -> Iterator[OpenStudy]:
+    """Open the files and pair them, after every check that needs no data.
+
+    `outputs` are the files that the caller will write. `ordered`, `needs_time` and `own_cases` say
+    what its analysis needs of the cases; see `Roles`. A history gives its own `percentiles`.
+    """
+    roles = dataclasses.replace(
+        _roles(options, listener), ordered=ordered, needs_time=needs_time, own_cases=own_cases
+    )
+    distributions = bool(roles.forecasts[0].family)
+    options.score.build(None, [0.5] if roles.quantile else None, distributions)
+    splits.check_splits(options.splits, options.split_by)
+    if threads := options.threads:
+        set_num_threads(threads)
+        os.environ["POLARS_MAX_THREADS"] = str(threads)
+
+    reading = _reading(options, listener)
+    fields = [point.field for split in options.splits for point in split.ends]
+    with Files(roles, fields, reading, threads) as files:
+        files.gather(options.files)
+        for output in filter(None, outputs):
+            check_output(output, files.paths)
+        listener.stage("Reading", files.streamed_size)
+        labels = [*options.split_by, *files.labels_beside(fields)]
+        paired = pair_up(files, files.roles_by_path(), reading, labels)
+        if roles.keys and not (paired.roles.is_long or paired.joins_tables):
+            raise OptionError(
+                f"{option('key')} is for joining tables, and for long tables, which have "
+                f"{option('system')}, {option('member')} or {option('quantile')}."
+            )
+        if files.has_grids:
+            files.enter_context(listener.following_dask())
+        if paired.is_one_table:
+            files.warn_of_pooled_systems(paired.roles)
+        regions = splits.regions_of(options.splits, options.split_by, paired, files, percentiles)
+        listener.stage("Scoring", None if paired.roles.is_long else files.streamed_size)
+
+        def score_of(chunk: Chunk | None) -> Score:
+            if paired.ragged:
+                return RaggedQuantileCRPS(paired.levels, regions=regions(chunk))
+            return options.score.build(regions(chunk), paired.levels, distributions)
+
+        study = OpenStudy(options, listener, files, paired, score_of)
+        _check_item_counts(study)
+        study.check_groups(paired.group_count, len(paired.roles.forecasts))
+        yield study
+    listener.finish()
+
+
+def _check_item_counts(study: OpenStudy) -> None:
+    """A score that lists its levels or thresholds needs a value of the forecast for each."""
+    needed, choice = study.example._items and study.example._items.size, study.options.score
+    if not needed or not choice.arguments or study.options.member:
+        return
+    for name, count in study.paired.item_counts().items():
+        if count != needed:
+            raise ValueError(
+                f"{option('score', str(choice))} needs {needed} values for each case, but "
+                f"{name!r} has {count}."
+            )
+
+
+def _reading(options: Options, listener: Listener) -> Reading:
+    shared = (field.name for field in dataclasses.fields(Reading) if hasattr(options, field.name))
+    return Reading(
+        listener.warn,
+        listener.note,
+        advance=listener.advance,
+        skip_lines=options.skip_line,
+        **{name: getattr(options, name) for name in shared},
+    )
+
+
+def _as_column(forecast: ForecastFields, listener: Listener) -> ForecastFields:
+    """Read a name such as poisson(glm) as a column. With a comma, it stays a distribution."""
+    family = forecast.family
+    if not isinstance(family, DistributionCall) or "," in family.written:
+        return forecast
+    listener.note(
+        f"{family.written} is taken for a column; a distribution needs {option('score', 'crps')}."
+    )
+    return ForecastFields(forecast.name, (family.written,))
+
+
+def _roles(options: Options, listener: Listener) -> Roles:
+    """What pairing needs to know of the options."""
+    choice, forecasts = options.score, options.forecasts
+    if str(choice) != "crps":
+        forecasts = tuple(_as_column(forecast, listener) for forecast in forecasts)
+    roles = Roles(
+        obs=options.obs,
+        forecasts=forecasts,
+        weights=options.weights,
+        time=options.time,
+        by=options.by,
+        where=options.where,
+        system=options.system,
+        member=options.member,
+        quantile=options.quantile,
+        keys=options.key,
+        lead=options.lead,
+        rename=options.rename,
+        at=options.at,
+        deaccumulate=options.deaccumulate,
+        items=choice.example()._items if choice.arguments else None,
+        several=choice.takes_several,
+        level=choice.level if options.quantile else None,
+    )
+    _refuse_conflicts(options, roles)
+    return roles
+
+
+def _refuse_conflicts(options: Options, roles: Roles) -> None:
+    names = [forecast.name for forecast in roles.forecasts]
+    is_distribution = [bool(forecast.family) for forecast in roles.forecasts]
+    member, quantile, crps = option("member"), option("quantile"), option("score", "crps")
+    if len(set(names)) < len(names):
+        named = option("forecast", "NAME=COLUMN")
+        raise OptionError(f"two forecasts have the same name. Name them as in {named}.")
+    if roles.member and roles.quantile:
+        raise OptionError(f"give {member} or {quantile}, not both.")
+    if roles.member and not roles.several:
+        raise OptionError(f"an ensemble ({member}) needs {crps}.")
+    if roles.quantile and not roles.several and roles.level is None:
+        raise OptionError(f"quantiles ({quantile}) need {crps}, quantile:LEVEL or absolute-error.")
+    if any(is_distribution) and (not all(is_distribution) or roles.member or roles.quantile):
+        raise OptionError("distributions cannot be mixed with forecasts of other kinds.")
+    if options.censor and not any(is_distribution):
+        example = option("forecast", "normal(mu,sd)")
+        raise OptionError(f"{option('censor')} is for distributions, such as {example}.")
+    if roles.system and options.system_from:
+        raise OptionError(f"give {option('system')} or {option('system_from')}, not both.")

@@ -1,0 +1,291 @@
+"""Everything that a study can be told, defined once.
+
+Each field of `Options` holds a parsed value, and its `Option` says how the value is written and
+what it means. The command makes its options from these, so `lead_unit` here is its "lead-unit".
+In a description, a word in backticks is the name of another option.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from tailscore._analysis.inference.methods import TITLES, Method, as_method
+from tailscore._analysis.inference.multiplicity import ADJUSTMENTS
+from tailscore._base import names
+from tailscore._data.join.request import ForecastFields
+from tailscore._data.parsing.reading import Condition
+from tailscore._study import spellings
+from tailscore._study.splits import Split, parse_split, parse_threshold
+
+# The headings under which the command's help lists the options.
+DATA, SCORE, GROUPS, COMPARISON = "Data", "Score", "Groups", "Comparison"
+LONG, PAIRING = "Long tables, and dimensions of grids", "Pairing"
+READING, OTHER = "Reading files", "Other"
+
+MAX_LAG = MAX_DRAWS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Option:
+    """How one option is written. Without `parse`, `choices` or `limits`, it is plain text."""
+
+    heading: str
+    placeholder: str | None  # stands for the value in the help
+    description: str
+    default: Any = None  # as a user would write it; False makes the option a switch
+    parse: Callable[[str], Any] | None = None  # it refuses bad text with a ValueError
+    choices: tuple[str, ...] = ()
+    limits: tuple[int, int | None] | None = None  # of a whole number
+    repeatable: bool = False
+
+    def parsed(self, written: Any) -> Any:
+        if self.repeatable:
+            return tuple(map(self._parsed_value, written or ()))
+        return self._parsed_value(self.default if written is None else written)
+
+    def _parsed_value(self, written: Any) -> Any:
+        return self.parse(written) if self.parse and isinstance(written, str) else written
+
+
+def _option(heading: str, placeholder: str | None, description: str, **more: Any) -> Any:
+    return dataclasses.field(metadata={"option": Option(heading, placeholder, description, **more)})
+
+
+@dataclass(frozen=True)
+class Options:
+    """The parsed options of a study. Make one with `Options.of`."""
+
+    files: tuple[str, ...] = _option(
+        DATA, "FILE", "The files in which a bare column or variable is found.", repeatable=True
+    )
+    obs: str = _option(
+        DATA,
+        "COLUMN",
+        "The observations: a column or a variable, or FILE:COLUMN if they are in a file apart.",
+    )
+    forecasts: tuple[ForecastFields, ...] = _option(
+        DATA,
+        "[NAME=]COLUMN",
+        "A system, also as NAME=FILE:COLUMN; repeat it for more. "
+        "'ens=m*' or ens=a,b,c gathers members, and "
+        "'emos=normal(mu,sd)' is one of the distributions below.",
+        parse=spellings.parse_forecast,
+        repeatable=True,
+    )
+    weights: str | None = _option(
+        DATA, "COLUMN", "Case weights. On a grid, coslat weights by area."
+    )
+    where: tuple[Condition, ...] = _option(
+        DATA,
+        "COLUMN=VALUE",
+        "Keep only these cases. Also COLUMN=A,B and COLUMN!=A.",
+        parse=spellings.parse_condition,
+        repeatable=True,
+    )
+
+    score: spellings.ScoreChoice = _option(
+        SCORE,
+        "SCORE",
+        f"By default squared-error. The scores are {spellings.SCORE_FORMS}",
+        parse=spellings.parse_score,
+        default="squared-error",
+    )
+    split: tuple[Split, ...] = _option(
+        SCORE,
+        "AT",
+        "Where regions meet: a cut (10), a ramp (35.8:42.2), a percentile of the observations "
+        "(p95), a smooth step (normal:10:2), or values by station or cell (FILE:COLUMN, or "
+        "FILE:LOW:HIGH for a ramp). Repeat it for more regions.",
+        parse=parse_split,
+        repeatable=True,
+    )
+    threshold: tuple[Split, ...] = _option(
+        SCORE,
+        "AT",
+        "In place of `split`, score only a warning level: 50, p95 or FILE:COLUMN. Repeat it for "
+        "more. '100*4' has a weight of 4. With >= before every level, as in '>=50', the level "
+        "itself counts as the event. With crps these are Brier scores, and with quantile:LEVEL "
+        "their total is the FIRM score.",
+        parse=parse_threshold,
+        repeatable=True,
+    )
+    split_by: tuple[str, ...] = _option(
+        SCORE,
+        "KEY",
+        "Take the percentiles of `split` or `threshold` for each station, month or season.",
+        repeatable=True,
+    )
+    censor: tuple[float, float] | None = _option(
+        SCORE,
+        "LOW[:HIGH]",
+        "Censor distributions at these bounds: 0 for rain.",
+        parse=spellings.parse_bounds,
+    )
+    thresholds: Any = _option(
+        SCORE,
+        "SPEC",
+        "A count (500 by default), a list (0,5,10), START:STOP:COUNT, or exact.",
+        parse=spellings.parse_thresholds,
+        default=500,
+    )
+
+    by: tuple[str, ...] = _option(
+        GROUPS, "COLUMN", "Report each value apart, such as each lead or station.", repeatable=True
+    )
+
+    time: tuple[str, ...] = _option(
+        COMPARISON,
+        "COLUMN",
+        "What orders the cases; repeat it for a date and an hour. Cases at one time are pooled.",
+        repeatable=True,
+    )
+    reference: str | None = _option(
+        COMPARISON, "NAME", "The system that the others are set against; by default the last."
+    )
+    method: str = _option(
+        COMPARISON,
+        "METHOD",
+        "How intervals allow for correlation in time: ewc (with nothing to tune), "
+        "ewc-skew (which holds better in the tails), sequential (which may be looked at "
+        "every day), newey-west, hln, iid or bootstrap. By default {default}.",
+        choices=tuple(TITLES),
+        default="ewc",
+    )
+    adjust: str | None = _option(
+        COMPARISON,
+        None,
+        "Allow for testing many groups and regions: holm bounds the chance of any false "
+        "verdict, and fdr their share.",
+        choices=tuple(ADJUSTMENTS),
+    )
+    cases: str = _option(
+        COMPARISON,
+        None,
+        "With common, the default, a case that any system misses is dropped for all. With "
+        "pairwise, each pair of systems meets on the cases that both have.",
+        choices=("common", "pairwise"),
+        default="common",
+    )
+    level: float = _option(
+        COMPARISON,
+        "LEVEL",
+        "The confidence level: 0.95 by default.",
+        parse=spellings.parse_level,
+        default=0.95,
+    )
+    lag: int | None = _option(
+        COMPARISON,
+        "N",
+        "For newey-west, hln and bootstrap: how many times apart errors may be correlated.",
+        limits=(0, MAX_LAG),
+    )
+    draws: int | None = _option(COMPARISON, "N", "Bootstrap resamples.", limits=(1, MAX_DRAWS))
+    seed: int | None = _option(
+        COMPARISON, "N", "For random draws; without it, every run agrees.", limits=(0, None)
+    )
+
+    system: str | None = _option(LONG, "COLUMN", "What names the system.")
+    member: str | None = _option(LONG, "COLUMN", "What numbers the ensemble members.")
+    quantile: str | None = _option(LONG, "COLUMN", "What holds the quantile levels.")
+    system_from: str | None = _option(
+        LONG,
+        None,
+        "Each file, or each file's folder, is a system of that name.",
+        choices=("file", "folder"),
+    )
+
+    key: tuple[str, ...] = _option(
+        PAIRING,
+        "COLUMN",
+        "A column to match forecasts and observations on; by default, the labels that both have. "
+        "In one long table, a column that identifies a case; by default, all the others do.",
+        repeatable=True,
+    )
+    rename: tuple[tuple[str, str], ...] = _option(
+        PAIRING,
+        "OLD=NEW",
+        "What the forecasts call OLD, the observations call NEW.",
+        parse=spellings.parse_renaming,
+        repeatable=True,
+    )
+    lead: str | None = _option(
+        PAIRING, "COLUMN", "What holds the lead, which is added to the time of issue."
+    )
+    lead_unit: str | None = _option(
+        PAIRING,
+        "UNIT",
+        "For leads that state none: minutes, hours, days, weeks, months or years.",
+        choices=("minutes", "hours", "days", "weeks", "months", "years"),
+    )
+    time_is: str | None = _option(
+        PAIRING,
+        None,
+        "Whether a forecast's time is when it starts or when it is valid.",
+        choices=("start", "valid"),
+    )
+    at: str | None = _option(
+        PAIRING, None, "How a grid is taken to stations.", choices=("nearest", "linear")
+    )
+    deaccumulate: bool = _option(
+        PAIRING,
+        None,
+        "Turn totals since the start into totals over the observations' windows.",
+        default=False,
+    )
+
+    missing: tuple[str, ...] = _option(
+        READING, "VALUE", "A value that means missing, such as -9999.", repeatable=True
+    )
+    decimal: str | None = _option(READING, None, "The decimal mark.", choices=(".", ","))
+    date_format: str | None = _option(READING, "FORMAT", "How dates are written, such as %d/%m/%Y.")
+    delimiter: str | None = _option(
+        READING,
+        "CHARACTER",
+        "What separates cells; also tab or space.",
+        parse=spellings.parse_delimiter,
+    )
+    encoding: str | None = _option(
+        READING, "NAME", "The encoding of text, such as cp1252.", parse=spellings.parse_encoding
+    )
+    skip_line: tuple[int, ...] = _option(
+        READING,
+        "N",
+        "Leave out line N of each file, such as a row of units.",
+        limits=(1, None),
+        repeatable=True,
+    )
+    exact_labels: bool = _option(
+        READING,
+        None,
+        "Take labels as written: north is not North, and Total is not a sum.",
+        default=False,
+    )
+    sheet: str | None = _option(READING, "NAME", "The sheet of a workbook.")
+
+    threads: int | None = _option(OTHER, "N", "How many threads to use.", limits=(1, 1024))
+
+    @classmethod
+    def of(cls, written: Mapping[str, Any]) -> Options:
+        """Parse the options that were given. The others take their defaults."""
+        return cls(**{name: option.parsed(written.get(name)) for name, option in OPTIONS.items()})
+
+    @property
+    def splits(self) -> tuple[Split, ...]:
+        """Warning levels are read, looked up and stored just as the boundaries of regions are."""
+        return self.split + self.threshold
+
+    def reference_among(self, systems: Iterable[str]) -> str:
+        """The reference as the data spell it. By default it is the last of the systems."""
+        if self.reference is None:
+            return list(systems)[-1]
+        return names.find(self.reference, list(systems), "the comparison", "system")
+
+    def inference(self) -> Method:
+        """How a comparison's intervals are made."""
+        return as_method(self.method, self.lag, self.level, self.seed, self.draws, self.adjust)
+
+
+OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in dataclasses.fields(Options)}

@@ -1,0 +1,150 @@
+"""Comparing and ranking a study's systems, and writing the report of either."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from tailscore._analysis.compare.pairwise import pairwise_ranking, pool_pairs
+from tailscore._analysis.compare.pooled import Paired, Pooled, pool
+from tailscore._analysis.compare.ranking import Ranking, ranking_of
+from tailscore._analysis.compare.result import Comparison, comparison_of
+from tailscore._analysis.diagnose.result import Diagnosis
+from tailscore._analysis.inference.joint import as_joint_method
+from tailscore._analysis.results.dropped import n_observed
+from tailscore._analysis.results.labelled import Labelled, labelled
+from tailscore._analysis.results.observed import shares
+from tailscore._analysis.results.result import Result
+from tailscore._base.extras import require
+from tailscore._base.options import option
+from tailscore._data.join.paired import AllCases
+from tailscore._scoring.scores.base import Score
+from tailscore._scoring.scores.point import PointScore
+from tailscore._study.curves import diagram_of
+from tailscore._study.diagnosis import diagnosis_of
+from tailscore._study.listener import Listener
+from tailscore._study.opening import locating, open_study, require_cases
+from tailscore._study.options import Options
+
+# A result, and the totals from which it was made.
+Verdict = tuple[Comparison | Ranking, Pooled | Paired]
+
+_MOST_DIAGNOSED = 5_000_000  # point forecasts, which are then all in memory for a few seconds
+_SHIFT = 0.1  # of a region's share of the observations: less is not worth a warning
+
+
+def compare(options: Options, listener: Listener, report: str | None = None) -> Result:
+    """Set each system against the reference. With `report`, also write that HTML file."""
+    method = options.inference()
+
+    def judge(cases: Labelled) -> Verdict:
+        reference = options.reference_among(cases.systems)
+        pooled = pool(cases, method)
+        return comparison_of(pooled, method, reference), pooled
+
+    return _run(options, listener, judge, report)
+
+
+def rank(options: Options, listener: Listener, report: str | None = None) -> Result:
+    """Rank the systems. With `report`, also write that HTML file."""
+    method = as_joint_method(options.level, options.seed)
+
+    def judge(cases: Labelled) -> Verdict:
+        if options.cases == "pairwise":
+            paired = pool_pairs(cases)
+            return pairwise_ranking(paired, method), paired
+        pooled = pool(cases)
+        return ranking_of(pooled, method), pooled
+
+    return _run(options, listener, judge, report)
+
+
+def _run(
+    options: Options, listener: Listener, judge: Callable[[Labelled], Verdict], report: str | None
+) -> Result:
+    if report:
+        require("matplotlib", "plot")
+    with open_study(options, listener, [report], ordered=True) as study:
+        given = study.all_cases
+        listener.stage("Comparing")
+        with locating(given.place):
+            cases = _labelled_cases(study.score, given)
+            result, totals = verdict = judge(cases)
+            require_cases(result.n)
+            ends = (point for split in options.splits for point in split.ends)
+            if isinstance(totals, Pooled) and any(point.is_percentile for point in ends):
+                _check_percentiles(cases, result, listener)
+            if report:
+                listener.stage("Writing the report")
+                more = _findings_from_cases(totals, cases, given, listener)
+                write_report(report, verdict, listener, **more)
+    return result
+
+
+def report_on_arrays(
+    path: str, score: Score, systems: dict[str, Any], obs: Any, listener: Listener
+) -> None:
+    """Write the report of a default comparison of cases that are in order but have no dates."""
+    given = AllCases(systems, obs, calendar=[])
+    cases = _labelled_cases(score, given)
+    pooled = pool(cases)
+    verdict = comparison_of(pooled, Options.of({}).inference()), pooled
+    write_report(path, verdict, listener, **_findings_from_cases(pooled, cases, given, listener))
+
+
+def _labelled_cases(score: Score, given: AllCases) -> Labelled:
+    return labelled(score, given.systems, given.obs, given.weights, given.time, given.by)
+
+
+def _check_percentiles(given: Labelled, result: Result, listener: Listener) -> None:
+    """Warn if dropping cases has left a region far from the share that its percentile implies."""
+    cases = given.cases._replace(weights=None)
+    if not result.n_dropped or n_observed(cases) == result.n:
+        return
+    of_all, of_compared = shares(cases._replace(forecasts=())), shares(cases)
+    with np.errstate(all="ignore"):
+        shift = np.nan_to_num(np.abs(of_compared / of_all - 1))
+    if shift[worst := int(shift.argmax())] > _SHIFT:
+        listener.warn(
+            f"the percentiles of {option('split')} count cases that were then dropped. The region "
+            f"{result.regions[worst]} holds {100 * of_all[worst]:.3g}% of all observations, but "
+            f"{100 * of_compared[worst]:.3g}% of those compared. Select with {option('where')}, "
+            "or give a number."
+        )
+
+
+def _findings_from_cases(
+    totals: Pooled | Paired, cases: Labelled, given: AllCases, listener: Listener
+) -> dict[str, Any]:
+    """What a report shows that totals do not give, as keywords of `write_report`."""
+    common = isinstance(totals, Pooled)
+    return {
+        "murphy": diagram_of(cases.score, given) if common else None,
+        "shares": shares(cases.cases if common else cases.cases._replace(forecasts=())),
+        "observed": given.observed,
+        "units": str(getattr(given.obs, "attrs", {}).get("units", "")),
+        "calendar": given.calendar,
+        "diagnosis": _diagnosis(cases, given, listener) if common else None,
+    }
+
+
+def write_report(path: str, verdict: Verdict, listener: Listener, **more: Any) -> None:
+    from tailscore._analysis.report.findings import Findings
+    from tailscore._analysis.report.page import write
+
+    write(path, Findings(*verdict, listener.origin, listener.notes, listener.warnings, **more))
+    listener.note(f"Wrote {path}.")
+
+
+def _diagnosis(cases: Labelled, given: AllCases, listener: Listener) -> Diagnosis | None:
+    """Diagnose all the groups together, unless thresholds vary, which groups may account for."""
+    forecasts = cases.cases.forecasts
+    # A distribution is recalibrated at far more thresholds than it has parameters.
+    point = isinstance(cases.score, PointScore)
+    if math.prod(cases.cases.shape) * len(forecasts) * (1 if point else 25) > _MOST_DIAGNOSED:
+        listener.note("With so many cases the report does not say why; `tailscore diagnose` does.")
+        return None
+    return diagnosis_of(cases.score, given, given.by if cases.cases.knots else None)
