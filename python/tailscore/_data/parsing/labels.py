@@ -5,7 +5,7 @@ all as strings. The type is decided from all of a column's distinct values: numb
 then dates, and otherwise the text is kept. Spellings of one label are merged, with a warning where
 that may be a surprise: "7" and "7.0", or "Oslo" and "OSLO".
 
-`satisfies` tests a column of labels against a condition of `--where`.
+`satisfies` tests a column of labels against a condition of `where`.
 """
 
 from collections.abc import Sequence

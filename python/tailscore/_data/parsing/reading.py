@@ -1,39 +1,46 @@
-"""How tables and grids are spelled, and whom to tell of doubts about them."""
+"""The user's options for reading files, which are passed to every reader, parser and join.
+
+A study builds one `Reading` from its options. Besides how the files are spelled, it carries the
+functions through which readers give warnings, notes and progress, so that they need not know
+whether they serve the command or Python.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-# Takes a remark about the files for the user: a choice made for them, or a cause for doubt.
+# A function that passes a message on to the user.
 Tell = Callable[[str], None]
 
 
 @dataclass(frozen=True)
 class Reading:
-    """How a file is spelled. Whatever is None is worked out from the file."""
+    """Options for reading. One that is None is worked out from the file."""
 
-    warn: Tell
-    note: Tell
+    warn: Tell  # for a doubt that may make the scores wrong
+    note: Tell  # for a choice that was made for the user
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     date_format: str | None = None
-    system_from: str | None = None  # "file" or "folder"
+    system_from: str | None = None  # "file" or "folder": whose name is that of the system
     sheet: str | None = None
     lead_unit: str | None = None
-    time_is: str | None = None
-    missing: tuple[str, ...] = ()
+    time_is: str | None = None  # "start" or "valid": what a plain time beside a lead is
+    missing: tuple[str, ...] = ()  # codes for a missing value, such as "-9999"
     skip_lines: tuple[int, ...] = ()
-    exact_labels: bool = False
-    # Told how many bytes of input have just been dealt with.
+    exact_labels: bool = False  # whether labels that differ in case or spacing stay apart
+    # Called with the number of bytes that have just been read, for a progress bar.
     advance: Callable[[int], None] = lambda _: None
 
 
 @dataclass(frozen=True)
 class Condition:
-    """Keeps the rows whose `column` is one of `values`, or, when negated, none of them."""
+    """A filter that keeps the rows whose `column` is one of `values` or, if `negated`, none of
+    them.
+    """
 
     column: str
     values: tuple[str, ...]
     negated: bool = False
-    # Whether it serves several tables, of which some may well lack one of its values.
+    # Whether it applies to several tables, so that a value which one of them lacks is no error.
     shared: bool = False

@@ -1,6 +1,6 @@
 """Handles sentinels: numbers, such as -999, that a file uses in place of a missing value.
 
-A sentinel that the user declares with `--missing` becomes NaN. One that is not declared is scored
+A sentinel that the user declares with `missing` becomes NaN. One that is not declared is scored
 as it stands, since it could be real, but the common ones get a warning. This applies to tables and
 grids alike.
 """

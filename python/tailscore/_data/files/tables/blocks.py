@@ -34,7 +34,7 @@ class Block:
         return Block(numbers, labels, np.asarray(self.lines)[rows])
 
 
-# Filters a block's rows, for `--where`. A reader calls it before it parses the block's numbers, so
+# Filters a block's rows, for `where`. A reader calls it before it parses the block's numbers, so
 # that a bad cell in an unwanted row is no error.
 Select = Callable[[Block], Block]
 

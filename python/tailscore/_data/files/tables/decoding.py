@@ -1,7 +1,7 @@
 """Reads any text file as blocks of whole lines, in UTF-8 and with LF line ends.
 
 The readers of CSV, JSON and MET files sit on top of this, and so never deal with gzip, encodings or
-CRLF. The encoding comes from a byte order mark, or else from `--encoding`. Without either, the file
+CRLF. The encoding comes from a byte order mark, or else from `encoding`. Without either, the file
 is read as UTF-8 until a byte shows that it is not, and then a code page is guessed, with a warning.
 """
 

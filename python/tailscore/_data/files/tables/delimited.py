@@ -103,7 +103,7 @@ class DelimitedFile:
         return (self.reading.decimal or self.decimal_marks.get(column, usual)) == "."
 
     def _numbered_blocks(self) -> Iterator[NumberedText]:
-        """Yield the blocks of the whole text, with the lines of `--skip-line` made blank."""
+        """Yield the blocks of the whole text, with the lines of `skip_line` made blank."""
         first = 1
         for block, size in self.text.blocks():
             block = block if block.endswith(b"\n") else block + b"\n"

@@ -2,7 +2,7 @@
 
 This is the entry point of the table readers. The joins in `_data/join/` ask `TableFiles.rows` for
 the columns that they need, and get batches of rows. On top of what each file's reader does, this
-module adds the columns that come from paths (`model=ifs/part.csv`), applies `--where`, and turns
+module adds the columns that come from paths (`model=ifs/part.csv`), applies `where`, and turns
 declared sentinels into NaN.
 """
 

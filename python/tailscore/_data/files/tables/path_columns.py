@@ -1,7 +1,7 @@
 """Derives extra columns of a table from the paths of its files.
 
 A folder named `key=value`, as in Hive partitioning, gives a column: every row of
-`model=ifs/part.csv` has "ifs" in the column `model`. With `--system-from`, the name of the file or
+`model=ifs/part.csv` has "ifs" in the column `model`. With `system_from`, the name of the file or
 of its folder gives one more column, which names the forecast system.
 """
 

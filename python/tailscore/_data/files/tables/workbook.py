@@ -29,7 +29,7 @@ _LAST_ROW = 1 << 20
 
 
 class Workbook:
-    """The text of the sheet that `--sheet` names, or else of the one with the `wanted` columns."""
+    """The text of the sheet that `sheet` names, or else of the one with the `wanted` columns."""
 
     def __init__(self, path: Path, name: str, reading: Reading, wanted: list[str]) -> None:
         openpyxl = require("openpyxl", "files")
