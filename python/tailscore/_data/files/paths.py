@@ -75,7 +75,7 @@ def bare_name(path: PurePath) -> str:
 
 
 def systems(files: Sequence[str], reading: Reading) -> list[str]:
-    """For the option `system_from`, name each file's forecast system after the file or after its folder."""
+    """For `system_from`, name each file's forecast system after the file or after its folder."""
     by_folder = reading.system_from == "folder"
     places = [Path(os.path.abspath(file)) for file in files]
     places = [place.parent for place in places] if by_folder else places
