@@ -101,7 +101,7 @@ def test_pairwise_cases_may_come_a_few_at_a_time(monkeypatch):
     options = {"cases": "pairwise", "weights": [1, 2, 0, 3], "by": [7, None, 9, 9]}
     expected = ts.rank(SCORE, PATCHY, OBS, **options).to_pandas()
     for cases in (3, 500):
-        monkeypatch.setattr(pairwise, "_AT_ONCE", 20 * cases)
+        monkeypatch.setattr(pairwise, "_BATCH_SCORES", 20 * cases)
         pd.testing.assert_frame_equal(ts.rank(SCORE, PATCHY, OBS, **options).to_pandas(), expected)
     wrong = np.where(np.arange(300)[:, None] == 290, [0, 0, np.inf, 0], OBS)
     with pytest.raises(ValueError, match=r"\[290, 2\]"):

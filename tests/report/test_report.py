@@ -13,17 +13,17 @@ import xarray as xr
 
 import tailscore as ts
 from support.command import succeed
-from tailscore._analysis.compare.pairwise import pairwise_ranking, pool_pairs
-from tailscore._analysis.compare.pooled import pool
+from tailscore._analysis.compare.pairwise import pair_totals, pairwise_ranking
 from tailscore._analysis.compare.ranking import ranking_of
 from tailscore._analysis.compare.result import comparison_of
+from tailscore._analysis.compare.totals import system_totals
 from tailscore._analysis.inference.joint import as_joint_method
 from tailscore._analysis.inference.methods import as_method
 from tailscore._analysis.report import facts, figures, words
-from tailscore._analysis.report.findings import Findings
+from tailscore._analysis.report.findings import ReportData
 from tailscore._analysis.report.page import write
 from tailscore._analysis.report.verdict import headline
-from tailscore._analysis.results.labelled import labelled
+from tailscore._analysis.results.labelled import label_cases
 
 HOSTILE = "<script>$x^$ & co"
 HUB = "--obs observed -f predicted --system model --quantile quantile_level --score crps"
@@ -61,18 +61,18 @@ def erring(below, above, shift=0):
 
 
 def compared(score, systems, obs, by=None):
-    pooled = pool(labelled(score, systems, obs, None, None, by))
-    return Findings(comparison_of(pooled, as_method("ewc", None, 0.95, None, None)), pooled, "")
+    pooled = system_totals(label_cases(score, systems, obs, None, None, by))
+    return ReportData(comparison_of(pooled, as_method("ewc", None, 0.95, None, None)), pooled, "")
 
 
 def ranked(score, systems, obs, by=None):
-    pooled = pool(labelled(score, systems, obs, None, None, by))
-    return Findings(ranking_of(pooled, as_joint_method(0.95, None)), pooled, "")
+    pooled = system_totals(label_cases(score, systems, obs, None, None, by))
+    return ReportData(ranking_of(pooled, as_joint_method(0.95, None)), pooled, "")
 
 
 def paired(score, systems, obs, by=None):
-    pairs = pool_pairs(labelled(score, systems, obs, None, None, by))
-    return Findings(pairwise_ranking(pairs, as_joint_method(0.95, None)), pairs, "")
+    pairs = pair_totals(label_cases(score, systems, obs, None, None, by))
+    return ReportData(pairwise_ranking(pairs, as_joint_method(0.95, None)), pairs, "")
 
 
 @pytest.fixture
@@ -81,7 +81,7 @@ def written(tmp_path, monkeypatch):
     monkeypatch.setattr(figures, "as_svg", lambda *_: b"<svg/>")
 
     def page_of(findings_or_command):
-        if isinstance(findings_or_command, Findings):
+        if isinstance(findings_or_command, ReportData):
             write(tmp_path / "report.html", findings_or_command)
         else:
             succeed(findings_or_command, "--report", tmp_path / "report.html")
@@ -181,16 +181,16 @@ def test_totals_alone_make_a_report_that_claims_no_more_than_they_show(
 
 def test_two_systems_are_judged_by_the_method_that_was_asked_for():
     gaps = np.repeat(RANDOM.normal(0, 1, 12), 50)
-    pooled = pool(
-        labelled(ts.AbsoluteError(), {"A": 9.3 + gaps - gaps.mean(), "B": 9}, 0, *[None] * 3)
+    pooled = system_totals(
+        label_cases(ts.AbsoluteError(), {"A": 9.3 + gaps - gaps.mean(), "B": 9}, 0, *[None] * 3)
     )
     for name, clear in (("iid", True), ("ewc", False)):
         result = comparison_of(pooled, as_method(name, None, 0.95, None, None))
         assert (result.to_records()[0]["better"] == "B") is clear
         assert (
-            Findings(result, pooled, "")
-            .contests[0]
-            .places[1]
+            ReportData(result, pooled, "")
+            .ranked_regions[0]
+            .standings[1]
             .status.name.startswith(("WORSE", "THIN") if clear else "CLOSE")
         )
 

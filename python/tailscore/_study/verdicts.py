@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from tailscore._analysis.compare.pairwise import pairwise_ranking, pool_pairs
-from tailscore._analysis.compare.pooled import Paired, Pooled, pool
+from tailscore._analysis.compare.pairwise import pair_totals, pairwise_ranking
 from tailscore._analysis.compare.ranking import Ranking, ranking_of
 from tailscore._analysis.compare.result import Comparison, comparison_of
+from tailscore._analysis.compare.totals import PairTotals, SystemTotals, system_totals
 from tailscore._analysis.diagnose.result import Diagnosis
 from tailscore._analysis.inference.joint import as_joint_method
 from tailscore._analysis.results.dropped import n_observed
-from tailscore._analysis.results.labelled import Labelled, labelled
+from tailscore._analysis.results.labelled import LabelledCases, label_cases
 from tailscore._analysis.results.observed import shares
 from tailscore._analysis.results.result import Result
 from tailscore._base.extras import require
@@ -30,7 +30,7 @@ from tailscore._study.opening import locating, open_study, require_cases
 from tailscore._study.options import Options
 
 # A result, and the totals from which it was made.
-Verdict = tuple[Comparison | Ranking, Pooled | Paired]
+Verdict = tuple[Comparison | Ranking, SystemTotals | PairTotals]
 
 _MOST_DIAGNOSED = 5_000_000  # point forecasts, which are then all in memory for a few seconds
 _SHIFT = 0.1  # of a region's share of the observations: less is not worth a warning
@@ -40,9 +40,9 @@ def compare(options: Options, listener: Listener, report: str | None = None) -> 
     """Set each system against the reference. With `report`, also write that HTML file."""
     method = options.inference()
 
-    def judge(cases: Labelled) -> Verdict:
+    def judge(cases: LabelledCases) -> Verdict:
         reference = options.reference_among(cases.systems)
-        pooled = pool(cases, method)
+        pooled = system_totals(cases, method)
         return comparison_of(pooled, method, reference), pooled
 
     return _run(options, listener, judge, report)
@@ -52,18 +52,21 @@ def rank(options: Options, listener: Listener, report: str | None = None) -> Res
     """Rank the systems. With `report`, also write that HTML file."""
     method = as_joint_method(options.level, options.seed)
 
-    def judge(cases: Labelled) -> Verdict:
+    def judge(cases: LabelledCases) -> Verdict:
         if options.cases == "pairwise":
-            paired = pool_pairs(cases)
+            paired = pair_totals(cases)
             return pairwise_ranking(paired, method), paired
-        pooled = pool(cases)
+        pooled = system_totals(cases)
         return ranking_of(pooled, method), pooled
 
     return _run(options, listener, judge, report)
 
 
 def _run(
-    options: Options, listener: Listener, judge: Callable[[Labelled], Verdict], report: str | None
+    options: Options,
+    listener: Listener,
+    judge: Callable[[LabelledCases], Verdict],
+    report: str | None,
 ) -> Result:
     if report:
         require("matplotlib", "plot")
@@ -75,7 +78,7 @@ def _run(
             result, totals = verdict = judge(cases)
             require_cases(result.n)
             ends = (point for split in options.splits for point in split.ends)
-            if isinstance(totals, Pooled) and any(point.is_percentile for point in ends):
+            if isinstance(totals, SystemTotals) and any(point.is_percentile for point in ends):
                 _check_percentiles(cases, result, listener)
             if report:
                 listener.stage("Writing the report")
@@ -90,16 +93,16 @@ def report_on_arrays(
     """Write the report of a default comparison of cases that are in order but have no dates."""
     given = AllCases(systems, obs, calendar=[])
     cases = _labelled_cases(score, given)
-    pooled = pool(cases)
+    pooled = system_totals(cases)
     verdict = comparison_of(pooled, Options.of({}).inference()), pooled
     write_report(path, verdict, listener, **_findings_from_cases(pooled, cases, given, listener))
 
 
-def _labelled_cases(score: Score, given: AllCases) -> Labelled:
-    return labelled(score, given.systems, given.obs, given.weights, given.time, given.by)
+def _labelled_cases(score: Score, given: AllCases) -> LabelledCases:
+    return label_cases(score, given.systems, given.obs, given.weights, given.time, given.by)
 
 
-def _check_percentiles(given: Labelled, result: Result, listener: Listener) -> None:
+def _check_percentiles(given: LabelledCases, result: Result, listener: Listener) -> None:
     """Warn if dropping cases has left a region far from the share that its percentile implies."""
     cases = given.cases._replace(weights=None)
     if not result.n_dropped or n_observed(cases) == result.n:
@@ -117,10 +120,10 @@ def _check_percentiles(given: Labelled, result: Result, listener: Listener) -> N
 
 
 def _findings_from_cases(
-    totals: Pooled | Paired, cases: Labelled, given: AllCases, listener: Listener
+    totals: SystemTotals | PairTotals, cases: LabelledCases, given: AllCases, listener: Listener
 ) -> dict[str, Any]:
     """What a report shows that totals do not give, as keywords of `write_report`."""
-    common = isinstance(totals, Pooled)
+    common = isinstance(totals, SystemTotals)
     return {
         "murphy": diagram_of(cases.score, given) if common else None,
         "shares": shares(cases.cases if common else cases.cases._replace(forecasts=())),
@@ -132,14 +135,14 @@ def _findings_from_cases(
 
 
 def write_report(path: str, verdict: Verdict, listener: Listener, **more: Any) -> None:
-    from tailscore._analysis.report.findings import Findings
+    from tailscore._analysis.report.findings import ReportData
     from tailscore._analysis.report.page import write
 
-    write(path, Findings(*verdict, listener.origin, listener.notes, listener.warnings, **more))
+    write(path, ReportData(*verdict, listener.origin, listener.notes, listener.warnings, **more))
     listener.note(f"Wrote {path}.")
 
 
-def _diagnosis(cases: Labelled, given: AllCases, listener: Listener) -> Diagnosis | None:
+def _diagnosis(cases: LabelledCases, given: AllCases, listener: Listener) -> Diagnosis | None:
     """Diagnose all the groups together, unless thresholds vary, which groups may account for."""
     forecasts = cases.cases.forecasts
     # A distribution is recalibrated at far more thresholds than it has parameters.

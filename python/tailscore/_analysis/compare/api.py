@@ -1,14 +1,18 @@
-"""`compare` and `rank`: from a user's arguments to a result."""
+"""The public functions `compare` and `rank`.
+
+Each checks its options, scores the cases into totals by group and time, and builds its result from
+those totals.
+"""
 
 from typing import Any
 
-from tailscore._analysis.compare.pairwise import pairwise_ranking, pool_pairs
-from tailscore._analysis.compare.pooled import pool
+from tailscore._analysis.compare.pairwise import pair_totals, pairwise_ranking
 from tailscore._analysis.compare.ranking import Ranking, ranking_of
 from tailscore._analysis.compare.result import Comparison, comparison_of, find_reference
+from tailscore._analysis.compare.totals import system_totals
 from tailscore._analysis.inference.joint import as_joint_method
 from tailscore._analysis.inference.methods import as_method
-from tailscore._analysis.results.labelled import labelled
+from tailscore._analysis.results.labelled import label_cases
 from tailscore._base.checks import as_choice
 from tailscore._scoring.scores.base import Score
 
@@ -94,9 +98,9 @@ def compare(
     {'< 12': 'capped', '≥ 12': 'noisy'}
     """
     options = as_method(method, lag, level, seed, draws, adjust)
-    given = labelled(score, systems, obs, weights, time, by)
+    given = label_cases(score, systems, obs, weights, time, by)
     find_reference(given.systems, reference)  # before the work, so that a slip costs no waiting
-    return comparison_of(pool(given, options), options, reference)
+    return comparison_of(system_totals(given, options), options, reference)
 
 
 def rank(
@@ -145,7 +149,7 @@ def rank(
     """
     pairwise = as_choice("cases", cases, "common", "pairwise") == "pairwise"
     method = as_joint_method(level, seed)
-    given = labelled(score, systems, obs, weights, time, by)
+    given = label_cases(score, systems, obs, weights, time, by)
     if pairwise:
-        return pairwise_ranking(pool_pairs(given), method)
-    return ranking_of(pool(given), method)
+        return pairwise_ranking(pair_totals(given), method)
+    return ranking_of(system_totals(given), method)

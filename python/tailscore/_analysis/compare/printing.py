@@ -1,4 +1,7 @@
-"""A comparison as a table that needs no manual."""
+"""What a printed comparison says: its heading, its columns, and the sentences under its table.
+
+`results.result.Result` adds the labels and the footnotes, and lays it out as text or HTML.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from tailscore._analysis.compare.table import Table
+from tailscore._analysis.compare.table import ComparisonTable
 from tailscore._analysis.inference.methods import TITLES
 from tailscore._analysis.inference.multiplicity import ADJUSTMENTS
 from tailscore._analysis.results.wording import (
     NOTHING,
+    Printout,
     Record,
-    Sheet,
     extent,
     formatted,
     listed,
@@ -21,7 +24,8 @@ from tailscore._analysis.results.wording import (
 )
 
 
-def sheet(table: Table, n_dropped: int, records: Sequence[Record]) -> Sheet:
+def printout(table: ComparisonTable, n_dropped: int, records: Sequence[Record]) -> Printout:
+    """Return the text for these `records`. The heading and the summary cover all records."""
     method, grouped = table.method, bool(table.layout.keys)
     heading = [extent(int(table.estimates.n.sum()), n_dropped, table.estimates.n_times, grouped)]
     header = ["n"] * grouped + ["mean"]
@@ -44,10 +48,11 @@ def sheet(table: Table, n_dropped: int, records: Sequence[Record]) -> Sheet:
         (record, [*[f"{record['n']:,}"] * grouped, *_figures(record, tests), _verdict(record)])
         for record in records
     ]
-    return Sheet(heading, header, rows, list(_summary(table)))
+    return Printout(heading, header, rows, list(_summary(table)))
 
 
 def _figures(record: Record, tests: Sequence[str]) -> list[str]:
+    """Format the numbers of one row. `tests` names the p-values to show."""
     if record["reference"] is None:
         return formatted([record["mean"]], 4)
     difference, lower, upper = formatted([record[k] for k in ("difference", "lower", "upper")], 3)
@@ -62,6 +67,7 @@ def _figures(record: Record, tests: Sequence[str]) -> list[str]:
 
 
 def _verdict(record: Record) -> str:
+    """Return the last cell of a row: the better system, with "?" if the record has a note."""
     if record["reference"] is None:
         return ""
     if record["better"] is None:
@@ -69,8 +75,8 @@ def _verdict(record: Record) -> str:
     return f"{record['better']}{'?' if record['note'] else ''}"
 
 
-def _summary(table: Table) -> Iterator[str]:
-    """Who is better where, over all groups. A verdict that has a note is not counted."""
+def _summary(table: ComparisonTable) -> Iterator[str]:
+    """Say who is better in which regions, over all groups. A verdict with a note is not counted."""
     if table.reference is None:
         return
     groups, trusted = table.layout.shape[0], table.trusted

@@ -1,4 +1,7 @@
-"""The result of `rank`."""
+"""`Ranking`, the result of `rank`: its records, its printed table and its plot.
+
+The numbers come from `standings` or, with pairwise cases, from `pairwise`.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._analysis.compare.notes import Note, explain_in_ranking
+from tailscore._analysis.compare.notes import NoteCode, explain_in_ranking
 from tailscore._analysis.compare.plotting import draw_cells
-from tailscore._analysis.compare.pooled import Paired, Pooled
 from tailscore._analysis.compare.standings import Standings, on_common_cases
+from tailscore._analysis.compare.totals import PairTotals, SystemTotals
 from tailscore._analysis.inference.joint import FEWEST_TIMES
 from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.inference.multiplicity import ADJUSTMENTS, adjusted
@@ -22,7 +25,7 @@ from tailscore._analysis.plots.scorecard import Mark
 from tailscore._analysis.results import wording
 from tailscore._analysis.results.layout import Layout
 from tailscore._analysis.results.result import Result
-from tailscore._analysis.results.wording import NOTHING, Record, Sheet
+from tailscore._analysis.results.wording import NOTHING, Printout, Record
 from tailscore._base.arrays import Integers
 from tailscore._base.checks import as_choice
 from tailscore._base.text import counted
@@ -33,17 +36,17 @@ _FIELDS = ("region", "system", "n", "mean", "relative_skill", "rank", "p_value",
 _MOST_NAMED = 8
 
 
-def ranking_of(pooled: Pooled, method: Method) -> Ranking:
-    """A ranking from totals alone. `method` comes from `as_joint_method`."""
+def ranking_of(pooled: SystemTotals, method: Method) -> Ranking:
+    """Rank systems from their totals on common cases. `method` comes from `as_joint_method`."""
     series = pooled.totals.series()
     order = np.argsort(pooled.systems)  # by name, so that the order given changes no bit
     found = on_common_cases(pooled.totals, series, order, method).of_systems(np.argsort(order))
-    remarks = pooled.remarks + pooled.losses(series)
-    return made_ranking(pooled, series, found, method, "common", pooled.n_dropped, remarks)
+    remarks = pooled.remarks + pooled.dropped_remarks(series)
+    return new_ranking(pooled, series, found, method, "common", pooled.n_dropped, remarks)
 
 
-def made_ranking(
-    source: Pooled | Paired,
+def new_ranking(
+    source: SystemTotals | PairTotals,
     series: Series,
     standings: Standings,
     method: Method,
@@ -51,13 +54,14 @@ def made_ranking(
     n_dropped: int,
     remarks: Iterable[str],
 ) -> Ranking:
+    """Construct a `Ranking`, which has no public constructor."""
     keys = dict(zip(source.by, series.keys, strict=True))
     layout = Layout.of(source.score, source.systems, keys, _FIELDS)
-    made = object.__new__(Ranking)
-    made._describe(source.score, layout, int(series.n.sum()), n_dropped, remarks)
-    made.systems, made.cases, made.level = source.systems, cases, method.level
-    made._standings, made._n_times, made._method = standings, series.n_times, method
-    return made
+    ranking = object.__new__(Ranking)
+    ranking._describe(source.score, layout, int(series.n.sum()), n_dropped, remarks)
+    ranking.systems, ranking.cases, ranking.level = source.systems, cases, method.level
+    ranking._standings, ranking._n_times, ranking._method = standings, series.n_times, method
+    return ranking
 
 
 class Ranking(Result):
@@ -122,10 +126,10 @@ class Ranking(Result):
 
         A cell is coloured by 1 − relative skill, and has a dot if the system is among the best.
         """
-        found, kept = self._standings, self._in_best & (self._standings.note != Note.UNREACHED)
+        found, kept = self._standings, self._in_best & (self._standings.note != NoteCode.UNREACHED)
         marks = [
-            Mark("o", True, "among the best", kept & (found.note == Note.NONE)),
-            Mark("o", False, "among the best, unreliable", kept & (found.note != Note.NONE)),
+            Mark("o", True, "among the best", kept & (found.note == NoteCode.NONE)),
+            Mark("o", False, "among the best, unreliable", kept & (found.note != NoteCode.NONE)),
         ]
         skill = 1 - found.relative_skill
         return draw_cells(ax, self._layout, skill, marks, "Skill against the field")
@@ -136,20 +140,20 @@ class Ranking(Result):
 
     @property
     def _clearly_best(self) -> NDArray[np.bool_]:
-        """It has rivals, and they are all out with no note."""
+        """Where a system has rivals, and every one of them is ruled out by a test with no note."""
         ranked = self._standings.rank > 0
-        out = ranked & ~self._in_best & (self._standings.note == Note.NONE)
+        out = ranked & ~self._in_best & (self._standings.note == NoteCode.NONE)
         stays = ranked & ~out
         return np.asarray(stays & ((stays.sum(axis=-1) == 1) & out.any(axis=-1))[..., None])
 
     def _allowing_for_groups(self) -> Ranking:
-        """With the false discovery rate held over all systems, groups and regions."""
-        made, found = copy.copy(self), self._standings
+        """Return a copy that controls the false discovery rate over all its records."""
+        ranking, found = copy.copy(self), self._standings
         last = found.p_value == 1  # the last system left was never tested
         p_value = np.where(last, 1, adjusted(np.where(last, np.nan, found.p_value), "fdr"))
-        made._standings = found._replace(p_value=p_value)
-        made._method = self._method._replace(adjust="fdr")
-        return made
+        ranking._standings = found._replace(p_value=p_value)
+        ranking._method = self._method._replace(adjust="fdr")
+        return ranking
 
     def _fields(self, groups: slice) -> dict[str, Any]:
         found = {name: values[groups] for name, values in self._standings._asdict().items()}
@@ -159,7 +163,7 @@ class Ranking(Result):
         found["in_best"] = self._in_best[groups]
         return {name: found[name] for name in _FIELDS[2:]}
 
-    def _sheet(self, records: Sequence[Record]) -> Sheet:
+    def _printout(self, records: Sequence[Record]) -> Printout:
         heading = [wording.extent(self.n, self.n_dropped, self._n_times, bool(self.by))]
         if self.cases == "pairwise":
             heading.append("Each pair meets on the cases that both have; a mean is over its own.")
@@ -172,7 +176,7 @@ class Ranking(Result):
         counts, size = bool(self.by) or self.cases == "pairwise", len(self.systems)
         rows = []
         for start in range(0, len(records), size):
-            for record in sorted(records[start : start + size], key=_merit):
+            for record in sorted(records[start : start + size], key=_print_order):
                 cells = [
                     *[f"{record['n']:,}"] * counts,
                     *wording.formatted([record["mean"]], 4),
@@ -183,17 +187,18 @@ class Ranking(Result):
                 ]
                 rows.append((record, cells))
         header = [*["n"] * counts, "mean", "relative skill", "rank", "p", "among the best"]
-        return Sheet(heading, header, rows, list(self._summary()) if size > 1 else [])
+        return Printout(heading, header, rows, list(self._summary()) if size > 1 else [])
 
     def _summary(self) -> Iterator[str]:
         for at, region in enumerate(self.regions):
             where = wording.sentence(wording.place(region))[:-1]
-            if np.isin(self._standings.note[:, at], [Note.UNREACHED, Note.NO_CASES]).all():
+            if np.isin(self._standings.note[:, at], [NoteCode.UNREACHED, NoteCode.NO_CASES]).all():
                 continue
             if told := (self._across_groups if self.by else self._leader)(at):
                 yield f"{where}, {told}."
 
     def _across_groups(self, region: int) -> str:
+        """Say in how many groups each system is clearly the best, in one region."""
         wins = self._clearly_best[:, region].sum(axis=0)
         among = f"of {counted(len(self._n_times), 'group')}"
         told = [f"{self.systems[i]} in {wins[i]:,}" for i in np.argsort(-wins) if wins[i]]
@@ -202,11 +207,12 @@ class Ranking(Result):
         return f"{among}, the best is {wording.listed(told, _MOST_NAMED)}"
 
     def _leader(self, region: int) -> str:
+        """Say who leads in one region of a ranking without groups, and how sure that is."""
         ranked, notes = self._standings.rank[0, region] > 0, self._standings.note[0, region]
         if ranked.sum() < 2:
             return ""
         leader, *close = self.best(self.regions[region])
-        noted = ranked & ~self._in_best[0, region] & (notes != Note.NONE)
+        noted = ranked & ~self._in_best[0, region] & (notes != NoteCode.NONE)
         rivals = {
             "cannot be told from {}": close,
             "its lead over {} has a caveat": list(compress(self.systems, noted)),
@@ -219,7 +225,7 @@ class Ranking(Result):
         return f"{leader} is the best{'' if ranked.all() else ' of those that are ranked'}"
 
 
-def _merit(record: Record) -> tuple[float, str]:
+def _print_order(record: Record) -> tuple[float, str]:
     return record["rank"] or math.inf, record["system"]
 
 

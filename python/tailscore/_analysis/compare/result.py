@@ -1,4 +1,7 @@
-"""The result of `compare`."""
+"""`Comparison`, the result of `compare`.
+
+The class is the public face of a `ComparisonTable`, which holds the numbers.
+"""
 
 from __future__ import annotations
 
@@ -9,32 +12,33 @@ from typing import Any
 
 from tailscore._analysis.compare import plotting, printing
 from tailscore._analysis.compare.estimates import estimate
-from tailscore._analysis.compare.pooled import Pooled
-from tailscore._analysis.compare.table import Table, field_names
+from tailscore._analysis.compare.table import ComparisonTable, field_names
+from tailscore._analysis.compare.totals import SystemTotals
 from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.results.layout import Layout
 from tailscore._analysis.results.result import Result
-from tailscore._analysis.results.wording import Record, Sheet
+from tailscore._analysis.results.wording import Printout, Record
 
 
-def comparison_of(pooled: Pooled, method: Method, reference: str | None = None) -> Comparison:
-    """A comparison from totals alone."""
+def comparison_of(pooled: SystemTotals, method: Method, reference: str | None = None) -> Comparison:
+    """Compare systems from their totals, whether those come from cases or from a history."""
     systems, series = pooled.systems, pooled.totals.series()
     base = find_reference(systems, reference)
     estimates = estimate(pooled.totals, series, len(systems), base, method)
     reported = systems[:base] + systems[base + 1 :] or systems
     layout = Layout.of(pooled.score, reported, pooled.keys(series), field_names(method))
-    made = object.__new__(Comparison)
-    remarks = pooled.remarks + pooled.losses(series)
-    made._describe(pooled.score, layout, int(series.n.sum()), pooled.n_dropped, remarks)
-    made._table = Table(systems, base, layout, estimates, method)
-    made.systems, made.reference = systems, made._table.reference
-    made.method, made.lag, made.level = method.name, method.lag, method.level
-    made.adjust = method.adjust
-    return made
+    comparison = object.__new__(Comparison)
+    remarks = pooled.remarks + pooled.dropped_remarks(series)
+    comparison._describe(pooled.score, layout, int(series.n.sum()), pooled.n_dropped, remarks)
+    comparison._table = ComparisonTable(systems, base, layout, estimates, method)
+    comparison.systems, comparison.reference = systems, comparison._table.reference
+    comparison.method, comparison.lag, comparison.level = method.name, method.lag, method.level
+    comparison.adjust = method.adjust
+    return comparison
 
 
 def find_reference(systems: tuple[str, ...], reference: str | None) -> int:
+    """Return the position of the reference among the systems. By default it is the last."""
     if reference is None:
         return len(systems) - 1
     if str(reference) not in systems:
@@ -95,7 +99,7 @@ class Comparison(Result):
     lag: int | None
     level: float
     adjust: str | None
-    _table: Table
+    _table: ComparisonTable
     _TEXTS = ("better", "note")
     _SETTINGS = ("reference", "method", "lag", "level", "adjust")
 
@@ -107,17 +111,19 @@ class Comparison(Result):
         return self._table.method
 
     def _allowing_for_groups(self) -> Comparison:
-        """With the false discovery rate held, unless there is an adjustment already."""
-        made = copy.copy(self)
-        made.adjust = self.adjust or "fdr"
-        made._table = replace(self._table, method=self._method._replace(adjust=made.adjust))
-        return made
+        """Return a copy that controls the false discovery rate, unless it is adjusted already."""
+        comparison = copy.copy(self)
+        comparison.adjust = self.adjust or "fdr"
+        comparison._table = replace(
+            self._table, method=self._method._replace(adjust=comparison.adjust)
+        )
+        return comparison
 
     def _fields(self, groups: slice) -> dict[str, Any]:
         return self._table.fields(groups)
 
-    def _sheet(self, records: Sequence[Record]) -> Sheet:
-        return printing.sheet(self._table, self.n_dropped, records)
+    def _printout(self, records: Sequence[Record]) -> Printout:
+        return printing.printout(self._table, self.n_dropped, records)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the mean scores stacked by region, and the differences with their intervals.

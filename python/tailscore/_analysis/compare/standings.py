@@ -1,4 +1,9 @@
-"""From pooled sums to ranks and confidence sets, for all groups and regions at once."""
+"""The numbers of a ranking: mean scores, relative skills, ranks and p-values.
+
+Each group and region is ranked separately, in batches. The p-values are those of the model
+confidence set, from `inference.joint`. `on_common_cases` does the whole job where all systems have
+the same cases, and `pairwise` uses the other functions where they do not.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -6,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._analysis.compare.estimates import ROUNDING, batches, contrast
-from tailscore._analysis.compare.notes import Note
+from tailscore._analysis.compare.estimates import ROUNDING, batches, estimate_differences
+from tailscore._analysis.compare.notes import NoteCode
 from tailscore._analysis.inference import joint
 from tailscore._analysis.inference.methods import Method
 from tailscore._base.arrays import Float64s, Integers
@@ -15,7 +20,7 @@ from tailscore._scoring.groups.totals import Series, Totals
 
 
 class Standings(NamedTuple):
-    """Each is (groups, regions, systems), or broadcasts to that."""
+    """Where each system stands. Each field broadcasts to (groups, regions, systems)."""
 
     n: Integers
     mean: Float64s
@@ -25,16 +30,17 @@ class Standings(NamedTuple):
     note: NDArray[Any]
 
     def of_systems(self, positions: Integers) -> "Standings":
+        """Return the standings with the systems rearranged into these `positions`."""
         return Standings._make(np.broadcast_to(v, self.mean.shape)[..., positions] for v in self)
 
 
 def on_common_cases(totals: Totals, series: Series, order: Integers, method: Method) -> Standings:
-    """The systems are taken in this `order`, which settles ties."""
+    """Rank and test the systems in `totals`. They are taken in `order`, which settles ties."""
     systems = len(order)
     regions = len(totals.sums) // systems
     shape = (len(series.n), regions, systems)
     mean, skill, p_value = np.full((3, *shape), np.nan)
-    note = np.full(shape, Note.NO_CASES, dtype=np.uint8)
+    note = np.full(shape, NoteCode.NO_CASES, dtype=np.uint8)
     by_system = np.split(totals.sums, systems)
     # Infinite scores and variances of 0 pass through the arithmetic, and each gets its note.
     with np.errstate(all="ignore"):
@@ -44,64 +50,76 @@ def on_common_cases(totals: Totals, series: Series, order: Integers, method: Met
             weight = joint.in_runs(totals.weight[rows])
             mean[groups, part] = means = (sums.sum(axis=-1) / weight.sum(axis=-1)).T
             skill[groups, part] = relative_skill(means[..., None], means[..., None, :])
-            p_value[groups, part], note[groups, part] = _tested(sums, weight, means, method)
-    return finished(series.n[:, None, None], mean, skill, mean, p_value, note)
+            p_value[groups, part], note[groups, part] = _test_systems(sums, weight, means, method)
+    return with_ranks(series.n[:, None, None], mean, skill, mean, p_value, note)
 
 
 def _series_held(systems: int, series: Series) -> int:
-    """The largest working array, in series: the systems' sums, or the cosines of their pairs."""
+    """Return the size of the largest working array for one group and region, counted in series.
+
+    It holds either the systems' sums, or the cosine coefficients of all their pairs.
+    """
     shortest = int(series.n_times.min(where=series.n_times > 0, initial=joint.MOST_TIMES))
     return max(systems, math.comb(systems, 2) * joint.joint_terms(shortest) // shortest)
 
 
-def _tested(sums: Float64s, weight: Float64s, means: Float64s, method: Method) -> tuple[Any, Any]:
-    """The p-values and notes, from sums of shape (systems, regions, groups, times)."""
+def _test_systems(
+    sums: Float64s, weight: Float64s, means: Float64s, method: Method
+) -> tuple[Any, Any]:
+    """Return the p-values and notes, from sums of shape (systems, regions, groups, times)."""
     systems, regions, _, n = sums.shape
     if systems == 1:
-        return 1.0, Note.NONE
+        return 1.0, NoteCode.NONE
     if n < joint.FEWEST_TIMES:
-        return np.nan, Note.SHORT
-    contests = sums.transpose(2, 1, 0, 3).reshape(-1, systems, n)
-    pairs = joint.measure_pairs(contests, np.repeat(weight, regions, axis=0)[:, None], ROUNDING)
-    p_value, victors = joint.confidence_set(pairs, systems, method)
-    p_value, victors = p_value.reshape(means.shape), victors.reshape(means.shape)
-    rival = rivals(p_value, victors, means, method)
+        return np.nan, NoteCode.SHORT
+    rankings = sums.transpose(2, 1, 0, 3).reshape(-1, systems, n)
+    pairs = joint.measure_pairs(rankings, np.repeat(weight, regions, axis=0)[:, None], ROUNDING)
+    p_value, beaten_by = joint.confidence_set(pairs, systems, method)
+    p_value, beaten_by = p_value.reshape(means.shape), beaten_by.reshape(means.shape)
+    rival = deciding_rivals(p_value, beaten_by, means, method)
     theirs = np.take_along_axis(sums, rival.T[..., None], axis=0)
-    notes = contrast(sums, theirs, weight, method).note.reshape(systems, regions, -1).T
-    return p_value, np.where(rival == np.arange(systems), Note.NONE, notes)
+    notes = estimate_differences(sums, theirs, weight, method).note.reshape(systems, regions, -1).T
+    return p_value, np.where(rival == np.arange(systems), NoteCode.NONE, notes)
 
 
-def rivals(p_value: Float64s, victors: Integers, merit: Float64s, method: Method) -> Integers:
-    """Whom a system's verdict rests on: the one that put it out, or else the leader."""
-    leader = np.where(np.isnan(merit), np.inf, merit).argmin(axis=-1, keepdims=True)
-    return np.where(p_value <= method.risk, victors, leader)
+def deciding_rivals(
+    p_value: Float64s, beaten_by: Integers, rank_by: Float64s, method: Method
+) -> Integers:
+    """Return for each system the one that eliminated it or, if none did, the leader.
+
+    A system's note describes its differences from this rival.
+    """
+    leader = np.where(np.isnan(rank_by), np.inf, rank_by).argmin(axis=-1, keepdims=True)
+    return np.where(p_value <= method.risk, beaten_by, leader)
 
 
-def relative_skill(own: Float64s, theirs: Float64s, most: float = np.inf) -> Float64s:
-    """The geometric mean of the ratios along the last axis, without those that are missing.
+def relative_skill(own: Float64s, theirs: Float64s, max_log_ratio: float = np.inf) -> Float64s:
+    """Return the geometric mean of `own` / `theirs` along the last axis, skipping missing ratios.
 
-    No ratio counts as more than exp(`most`), or less than its inverse.
+    No ratio counts as more than exp(`max_log_ratio`), or as less than its inverse.
     """
     met = ~np.isnan(own) & ~np.isnan(theirs)
-    logs = np.where(met & (own != theirs), np.log(own) - np.log(theirs), 0).clip(-most, most)
+    logs = np.where(met & (own != theirs), np.log(own) - np.log(theirs), 0).clip(
+        -max_log_ratio, max_log_ratio
+    )
     skill: Float64s = np.exp(logs.sum(axis=-1) / met.sum(axis=-1))
     return skill
 
 
-def finished(
+def with_ranks(
     n: Integers,
     mean: Float64s,
     skill: Float64s,
-    merit: Float64s,
+    rank_by: Float64s,
     p_value: Float64s,
     note: NDArray[Any],
 ) -> Standings:
-    """The ranks follow `merit`, and equal systems share the better rank."""
-    rank = np.ones(merit.shape, dtype=np.intp)
-    for other in np.moveaxis(merit, -1, 0):
-        rank += other[..., None] < merit * (1 - ROUNDING)
-    unranked = np.isnan(merit)
+    """Rank the systems by `rank_by`, smallest first. Equal systems share the better rank."""
+    rank = np.ones(rank_by.shape, dtype=np.intp)
+    for other in np.moveaxis(rank_by, -1, 0):
+        rank += other[..., None] < rank_by * (1 - ROUNDING)
+    unranked = np.isnan(rank_by)
     rank[unranked], p_value[unranked] = 0, np.nan
     unreached = ~(mean > 0).any(axis=-1, keepdims=True) & ~unranked
-    note[:, 1:][unreached[:, 1:]] = Note.UNREACHED
+    note[:, 1:][unreached[:, 1:]] = NoteCode.UNREACHED
     return Standings(n, mean, skill, rank, p_value, note)

@@ -1,4 +1,8 @@
-"""The results of a comparison as columns: the one source of its records, tables and plots."""
+"""The numbers inside a `Comparison`, from which its records, printed table and plots are all made.
+
+`estimates` computes the differences and their intervals. This file turns them into verdicts,
+allowing for the number of tests if asked, and gives them the names that records use.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailscore._analysis.compare.estimates import Estimates
-from tailscore._analysis.compare.notes import SKEWED, Note, explain
+from tailscore._analysis.compare.notes import SKEWED, NoteCode, explain
 from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.inference.multiplicity import adjusted
 from tailscore._analysis.results.layout import Layout
@@ -36,11 +40,12 @@ _FIELDS = (
 
 
 def field_names(method: Method) -> list[str]:
+    """Return the keys of a record that follow the group's labels, in order."""
     return [name for name in _FIELDS if method.adjust or name != "p_adjusted"]
 
 
 class Verdicts(NamedTuple):
-    """Each other system against the reference: (systems - 1, regions, groups)."""
+    """Which system is better. Each field has shape (systems - 1, regions, groups)."""
 
     p_adjusted: Float64s
     better: NDArray[np.bool_]
@@ -49,7 +54,9 @@ class Verdicts(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class ComparisonTable:
+    """A comparison's estimates, with the names of its systems, groups and regions."""
+
     systems: tuple[str, ...]
     base: int  # the position of the reference
     layout: Layout
@@ -62,7 +69,7 @@ class Table:
 
     @cached_property
     def verdicts(self) -> Verdicts:
-        found, risk = self.estimates.contrasts, self.method.risk
+        found, risk = self.estimates.differences, self.method.risk
         p_value, p_stretched = found.p_value, found.p_stretched
         better, worse = found.upper < 0, found.lower > 0
         if adjust := self.method.adjust:
@@ -74,9 +81,13 @@ class Table:
     @property
     def trusted(self) -> NDArray[np.bool_]:
         """Where a record has no note."""
-        return np.asarray((self.estimates.contrasts.note == Note.NONE) & ~self.verdicts.skewed)
+        return np.asarray(
+            (self.estimates.differences.note == NoteCode.NONE) & ~self.verdicts.skewed
+        )
 
     def fields(self, groups: slice) -> dict[str, Any]:
+        """Return the records of some groups, as arrays that broadcast to (groups, regions, "
+        "systems)."""
         means = self.estimates.means[..., groups].T
         found: dict[str, Any] = {
             "n": self.estimates.n[groups, None, None],
@@ -89,7 +100,7 @@ class Table:
         return {name: found.get(name, np.array(None)) for name in field_names(self.method)[2:]}
 
     def _against_reference(self, means: Float64s, groups: slice) -> dict[str, Any]:
-        whole = self.estimates.contrasts._asdict() | self.verdicts._asdict()
+        whole = self.estimates.differences._asdict() | self.verdicts._asdict()
         found = {name: values[..., groups].T for name, values in whole.items()}
         reference = np.array(self.reference, dtype=object)
         own, theirs = np.delete(means, self.base, axis=-1), means[..., [self.base]]
@@ -108,15 +119,20 @@ class Table:
         }
 
     def _texts(self, notes: NDArray[Any], variance: Float64s) -> NDArray[Any]:
+        """Turn the codes of notes into their texts. One of the texts quotes the variance."""
         fewest = self.method.fewest_times
-        texts = np.array([explain(note, 0, fewest) for note in Note], dtype=object)[notes]
-        negative = notes == Note.NEGATIVE_VARIANCE
-        texts[negative] = [explain(Note.NEGATIVE_VARIANCE, v, fewest) for v in variance[negative]]
+        texts = np.array([explain(note, 0, fewest) for note in NoteCode], dtype=object)[notes]
+        negative = notes == NoteCode.NEGATIVE_VARIANCE
+        texts[negative] = [
+            explain(NoteCode.NEGATIVE_VARIANCE, v, fewest) for v in variance[negative]
+        ]
         return np.asarray(texts)
 
 
 def _notes_alone(means: Float64s) -> NDArray[Any]:
-    """The notes on a system that is compared with no other."""
+    """Return the codes of the notes for a single system, which has no reference."""
     unreached = means == 0
     unreached[:, 0] = False
-    return np.select([np.isnan(means), unreached], [Note.NO_CASES, Note.UNREACHED], Note.NONE)
+    return np.select(
+        [np.isnan(means), unreached], [NoteCode.NO_CASES, NoteCode.UNREACHED], NoteCode.NONE
+    )

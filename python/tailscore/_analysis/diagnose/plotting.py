@@ -7,7 +7,7 @@ import numpy as np
 
 from tailscore._analysis.diagnose.runs import Curve, masses
 from tailscore._analysis.plots import diagnosis as plots
-from tailscore._analysis.plots.comparison import Names
+from tailscore._analysis.plots.comparison import PlotLabels
 from tailscore._analysis.results.layout import Layout
 from tailscore._base.arrays import Float64s
 from tailscore._scoring.scores.base import Score
@@ -20,7 +20,9 @@ _STRIPS = 800
 def plot_terms(ax: Any, layout: Layout, terms: dict[str, Float64s]) -> Any:
     names = ("miscalibration", "discrimination", "uncertainty")
     by_region = np.stack([terms[name] for name in names]).transpose(2, 0, 1, 3)
-    labels = Names(layout.systems, layout.regions, ", ".join(layout.keys), layout.group_titles())
+    labels = PlotLabels(
+        layout.systems, layout.regions, ", ".join(layout.keys), layout.group_titles()
+    )
     return plots.plot_terms(ax, labels, by_region)
 
 

@@ -16,7 +16,7 @@ from tailscore._analysis.diagnose.runs import Curve
 from tailscore._analysis.results import wording
 from tailscore._analysis.results.layout import Layout
 from tailscore._analysis.results.result import Result
-from tailscore._analysis.results.wording import Record, Sheet
+from tailscore._analysis.results.wording import Printout, Record
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.checks import as_choice
 from tailscore._base.options import advise
@@ -134,7 +134,7 @@ class Diagnosis(Result):
         notes = self._notes[found.note[..., groups].T]
         return {"n": found.n[groups, None, None], **terms, "note": notes}
 
-    def _sheet(self, records: Sequence[Record]) -> Sheet:
+    def _printout(self, records: Sequence[Record]) -> Printout:
         shown = TERMS[:-1] if isinstance(self.score, PointScore) else TERMS
         heading = [
             wording.extent(self.n, self.n_dropped, self._found.n_times, bool(self.by)),
@@ -151,7 +151,7 @@ class Diagnosis(Result):
             rows.append((record, [*count, *figures, "; ".join(words)]))
         summary = list(self._findings())
         summary.append(self._scope(bool(summary)))
-        return Sheet(heading, [*["n"] * bool(self.by), *shown, "finding"], rows, summary)
+        return Printout(heading, [*["n"] * bool(self.by), *shown, "finding"], rows, summary)
 
     @property
     def _faults(self) -> tuple[str, ...]:

@@ -1,4 +1,9 @@
-"""Putting an entry's cells into a store, in place of any that it has for their times and groups."""
+"""The second step of `History.add`: merging newly scored totals into the file.
+
+The unit of storage is the cell, which is one time and one group. A new cell replaces any that the
+file has for the same time and group, so adding a day twice is harmless. The user is warned if a
+replacement loses something, such as cases or a system.
+"""
 
 import json
 from collections import defaultdict
@@ -10,8 +15,8 @@ import numpy as np
 
 from tailscore._analysis.history import description, labels, schema
 from tailscore._analysis.history.labels import Stored
-from tailscore._analysis.history.scoring import Entry
-from tailscore._analysis.history.store import About, Block, Store, as_json
+from tailscore._analysis.history.scoring import Addition
+from tailscore._analysis.history.store import Block, Metadata, Store, as_json
 from tailscore._analysis.results.layout import region_names
 from tailscore._base import names
 from tailscore._base.arrays import Integers
@@ -22,6 +27,8 @@ from tailscore._scoring.stored import scores
 
 
 class Cell(NamedTuple):
+    """The stored totals of one time and group. `schema` gives the layout of `numbers`."""
+
     systems: str  # their ids as JSON, in rising order
     numbers: bytes
 
@@ -29,8 +36,8 @@ class Cell(NamedTuple):
     def n(self) -> int:
         return int(np.frombuffer(self.numbers, "<f8")[schema.COUNT])
 
-    def is_split_otherwise(self, other: "Cell") -> bool:
-        """Whether it has the other's cases and total scores, but not its scores by region."""
+    def differs_only_by_region(self, other: "Cell") -> bool:
+        """Return whether the two cells agree in cases and total scores, but not in some region."""
         if self.systems != other.systems or not self.n:
             return False
         ours, theirs = (np.frombuffer(cell.numbers, "<f8") for cell in (self, other))
@@ -43,7 +50,7 @@ class Cell(NamedTuple):
 
 @dataclass
 class Changes:
-    """The times at which an `add` did each thing."""
+    """The times that an `add` wrote for the first time, replaced, or found unchanged."""
 
     new: list[Stored] = field(default_factory=list)
     replaced: list[Stored] = field(default_factory=list)
@@ -51,68 +58,82 @@ class Changes:
 
 
 @dataclass
-class _Losses:
-    """For each cell that is worse off, its time."""
+class _Regressions:
+    """Collects the times at which replacing a cell loses something, in order to warn once."""
 
-    unchecked: bool  # whether the thresholds come with the cases
-    spared: list[Stored] = field(default_factory=list)
-    fewer: list[Stored] = field(default_factory=list)
-    without: list[Stored] = field(default_factory=list)
-    moved: list[Stored] = field(default_factory=list)
-    cases: int = 0
-    systems: set[int] = field(default_factory=set)
+    thresholds_vary: bool  # they come with the cases, so the file cannot check them
+    kept_old: list[Stored] = field(default_factory=list)  # the new cell was empty
+    fewer_cases: list[Stored] = field(default_factory=list)
+    fewer_systems: list[Stored] = field(default_factory=list)
+    thresholds_moved: list[Stored] = field(default_factory=list)
+    cases: int = 0  # how many were lost
+    systems: set[int] = field(default_factory=set)  # the ids of those that were lost
 
     def note(self, when: Stored, old: Cell, new: Cell) -> None:
+        """Record whatever is lost when `new` replaces `old`."""
         if new.n < old.n:
-            self.fewer.append(when)
+            self.fewer_cases.append(when)
             self.cases += old.n - new.n
         if lost := set(json.loads(old.systems)) - set(json.loads(new.systems)):
-            self.without.append(when)
+            self.fewer_systems.append(when)
             self.systems |= lost
-        if self.unchecked and not self.moved and new.is_split_otherwise(old):
-            self.moved.append(when)
+        if self.thresholds_vary and not self.thresholds_moved and new.differs_only_by_region(old):
+            self.thresholds_moved.append(when)
 
     def warn(self, systems: Sequence[str]) -> None:
-        if self.fewer:
+        if self.fewer_cases:
             warn(
-                f"this replaces what was added {_at(self.fewer)} with fewer cases than before "
+                f"this replaces what was added {_at_times(self.fewer_cases)} with fewer cases than "
+                "before "
                 f"({self.cases:,} fewer)"
             )
-        if self.without:
+        if self.fewer_systems:
             lost = names.listing(systems[at] for at in sorted(self.systems))
             warn(
-                f"this replaces what was added {_at(self.without)}, and so removes {lost} there; "
+                f"this replaces what was added {_at_times(self.fewer_systems)}, and so removes "
+                f"{lost} there; "
                 "systems that are to be compared must be added together"
             )
-        if self.moved:
+        if self.thresholds_moved:
             warn(
-                f"the cases {_at(self.moved)} score as before in total but not by region, so their "
+                f"the cases {_at_times(self.thresholds_moved)} score as before in total but not by "
+                "region, so their "
                 "thresholds seem to have changed; times that are not added again keep the old ones"
             )
-        if self.spared:
-            warn(f"what was added {_at(self.spared)} is kept where this has no case to replace it")
+        if self.kept_old:
+            warn(
+                f"what was added {_at_times(self.kept_old)} is kept where this has no case to "
+                "replace it"
+            )
 
 
-def _at(times: Sequence[Stored]) -> str:
+def _at_times(times: Sequence[Stored]) -> str:
     more = len(set(times)) - 1
     return f"at {times[0]}" + f" and {counted(more, 'other time')}" * bool(more)
 
 
-def add(store: Store, score: Any, entry: Entry) -> Changes:
-    """`score` is a description. Warnings come first, so one that is made an error adds nothing."""
-    *kinds, time_kind = entry.kinds
+def add(store: Store, score: Any, addition: Addition) -> Changes:
+    """Merge `addition` into the store. `score` is the score in its stored form.
+
+    Warnings are raised before the transaction is committed, so if the user has turned them into
+    errors, nothing is added.
+    """
+    *kinds, time_kind = addition.kinds
     if store.is_new:
-        about = About(score, time_kind, dict(zip(entry.by, kinds, strict=True)))
+        about = Metadata(score, time_kind, dict(zip(addition.by, kinds, strict=True)))
         store.create(about, region_names(scores.decode(score)))
     description.check_same(store, score)
     labels.check_kind("times", time_kind, store.about.time, is_time=True)
     systems = store.systems()
-    joining = [name for name in entry.systems if name not in systems]
-    store.add_systems(len(systems), joining)
-    systems += joining
+    new_systems = [name for name in addition.systems if name not in systems]
+    store.add_systems(len(systems), new_systems)
+    systems += new_systems
 
-    changes, losses = Changes(), _Losses(description.has_blanks(description.score_of(store)))
-    for when, cells in _by_time(entry, systems, _group_ids(store, entry)):
+    changes, regressions = (
+        Changes(),
+        _Regressions(description.has_blanks(description.score_of(store))),
+    )
+    for when, cells in _by_time(addition, systems, _group_ids(store, addition)):
         blocks = store.blocks(when, when)
         with store.decoding():
             before = _unpacked(blocks)
@@ -120,35 +141,35 @@ def add(store: Store, score: Any, entry: Entry) -> Changes:
         for group in cells.keys() & before.keys():
             if before[group].n and not cells[group].n:
                 after[group] = before[group]
-                losses.spared.append(when)
+                regressions.kept_old.append(when)
             elif before[group] != cells[group]:
-                losses.note(when, before[group], cells[group])
+                regressions.note(when, before[group], cells[group])
         if after == before:
             changes.unchanged.append(when)
             continue
         replaced = any(cell.n and after[group] != cell for group, cell in before.items())
         (changes.replaced if replaced else changes.new).append(when)
         store.replace(when, _packed(when, after))
-    losses.warn(systems)
-    if not entry.n and not losses.spared:
+    regressions.warn(systems)
+    if not addition.n and not regressions.kept_old:
         warn("no case has an observation and a forecast, so this adds nothing to compare")
     return changes
 
 
-def _group_ids(store: Store, entry: Entry) -> Integers:
-    """Each cell's group. Those that are new are added."""
+def _group_ids(store: Store, addition: Addition) -> Integers:
+    """Return the store's id for the group of each cell, after adding the groups that are new."""
     kept = store.about.keys
-    if set(entry.by) != set(kept):
-        ours, theirs = (names.listing(keys) or "nothing" for keys in (kept, entry.by))
+    if set(addition.by) != set(kept):
+        ours, theirs = (names.listing(keys) or "nothing" for keys in (kept, addition.by))
         raise ValueError(f"{store.path} is grouped by {ours}, but this add by {theirs}")
-    keys = [entry.keys[entry.by.index(name)] for name in kept]
-    for name, kind in zip(entry.by, entry.kinds, strict=False):
+    keys = [addition.keys[addition.by.index(name)] for name in kept]
+    for name, kind in zip(addition.by, addition.kinds, strict=False):
         labels.check_kind(f"labels of {name!r}", kind, kept[name], is_time=False)
-    numbers, found = combine(keys) if keys else (np.zeros_like(entry.keys[-1].codes), [])
+    numbers, found = combine(keys) if keys else (np.zeros_like(addition.keys[-1].codes), [])
     groups = list(zip(*(key.each() for key in found), strict=True)) or [()]
 
     known = store.groups()
-    # The station 7 of one day is the station "7" of a day that also has "7b".
+    # Labels are matched as text, since station 7 is read as "7" on a day that also has "7b".
     ids = {tuple(map(str, group)): at for at, group in enumerate(known)}
     spelled = [tuple(map(str, group)) for group in groups]
     if new := {text: group for text, group in zip(spelled, groups, strict=True) if text not in ids}:
@@ -161,6 +182,7 @@ def _group_ids(store: Store, entry: Entry) -> Integers:
 def _warn_of_lookalikes(
     keys: Sequence[str], known: Sequence[Sequence[str]], given: Sequence[Sequence[str]]
 ) -> None:
+    """Warn of a new label that differs from a stored one only in spelling, such as its case."""
     for at, key in enumerate(keys):
         ours, theirs = ({group[at] for group in groups} for groups in (known, given))
         unused = {names.comparable(label): label for label in ours - theirs}
@@ -171,23 +193,25 @@ def _warn_of_lookalikes(
 
 
 def _by_time(
-    entry: Entry, systems: Sequence[str], groups: Integers
+    addition: Addition, systems: Sequence[str], groups: Integers
 ) -> Iterator[tuple[Stored, dict[int, Cell]]]:
-    times = entry.keys[-1]
+    """Yield each time of the addition, with its cells by the id of their group."""
+    times = addition.keys[-1]
     found: list[dict[int, Cell]] = [{} for _ in times.values]
-    for part in entry.parts:
-        ids = [systems.index(entry.systems[at]) for at in part.systems]
+    for part in addition.parts:
+        ids = [systems.index(addition.systems[at]) for at in part.systems]
         start, *sums = np.hsplit(part.numbers, [schema.SUMS])
         by_system = np.hsplit(sums[0], len(ids)) if ids else []
         numbers = np.hstack([start, *(by_system[at] for at in np.argsort(ids))]).astype("<f8")
-        lineup = as_json(sorted(ids))
+        system_ids = as_json(sorted(ids))
         places = times.codes[part.cells].tolist(), groups[part.cells].tolist()
         for time, group, row in zip(*places, numbers, strict=True):
-            found[time][group] = Cell(lineup, row.tobytes())
+            found[time][group] = Cell(system_ids, row.tobytes())
     return ((when, cells) for when, cells in zip(times.values, found, strict=True) if cells)
 
 
 def _unpacked(blocks: Sequence[Block]) -> dict[int, Cell]:
+    """Split the stored blocks of one time into cells, by the id of their group."""
     cells: dict[int, Cell] = {}
     for _, systems, groups, numbers in blocks:
         ids = json.loads(groups)
@@ -200,6 +224,7 @@ def _unpacked(blocks: Sequence[Block]) -> dict[int, Cell]:
 
 
 def _packed(when: Stored, cells: dict[int, Cell]) -> Iterator[Block]:
+    """Join the cells of one time into blocks, each holding groups that have the same systems."""
     sharing = defaultdict(list)
     for group in sorted(cells):
         sharing[cells[group].systems].append(group)

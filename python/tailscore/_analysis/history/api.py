@@ -1,4 +1,7 @@
-"""`History`."""
+"""The public class `History`, which keeps totals of scores in a file and compares systems on them.
+
+The object holds only a path and a score. Each method opens the file for one transaction.
+"""
 
 import contextlib
 import os
@@ -8,7 +11,7 @@ from typing import Any
 from tailscore._analysis.compare.ranking import Ranking
 from tailscore._analysis.compare.result import Comparison
 from tailscore._analysis.history import adding, description, labels, window
-from tailscore._analysis.history.plotting import plot_course
+from tailscore._analysis.history.plotting import plot_history
 from tailscore._analysis.history.scoring import scored
 from tailscore._analysis.history.store import NoHistory, reading, writing
 from tailscore._analysis.inference.joint import as_joint_method
@@ -85,9 +88,9 @@ class History:
                 f"the thresholds of {self._path} come with the cases, so to add to it, open it "
                 "with the score that has them"
             )
-        entry = scored(self._score, systems, obs, weights, time, by)
+        addition = scored(self._score, systems, obs, weights, time, by)
         with writing(self._path) as store:
-            adding.add(store, self._description, entry)
+            adding.add(store, self._description, addition)
 
     def compare(
         self,
@@ -160,7 +163,7 @@ class History:
         """
         method = as_method("sequential", None, level, None, None)
         pooled = window.read(self._path, systems, start, end, None, together=True).pooled()
-        return plot_course(pooled, method, reference, ax)
+        return plot_history(pooled, method, reference, ax)
 
     @property
     def systems(self) -> tuple[str, ...]:

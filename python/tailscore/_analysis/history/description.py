@@ -1,4 +1,9 @@
-"""What a history keeps of its score, and whether another score is the same."""
+"""How a history stores its score, and checks that later additions use the same one.
+
+The stored form, called a description here, is the JSON of `_scoring.stored.scores`. Thresholds that
+differ from case to case, such as a daily climatology, are new with every `add` and cannot be
+stored. A blank, which is an array of one NaN, takes their place.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,8 +18,8 @@ from tailscore._scoring.stored import scores
 from tailscore._scoring.stored.fields import CannotStore
 
 
-def _belongs_to_the_cases(knots: Any) -> bool:
-    """Thresholds along dates, or along the rows of a `Pairing`, are new with every `add`."""
+def _varies_by_case(knots: Any) -> bool:
+    """Return whether an array of thresholds runs along dates, or along the rows of a `Pairing`."""
     if is_instance(knots, "xarray", "DataArray"):
         labels = [np.asarray(label).flat[:1] for label in knots.coords.values() if label.ndim == 1]
         return "case" in knots.dims or any(map(is_dated, labels))
@@ -23,20 +28,24 @@ def _belongs_to_the_cases(knots: Any) -> bool:
     return any(is_dated(np.asarray(level)) for level in levels)
 
 
-def described(score: Score, passing: Callable[[Any], bool] = _belongs_to_the_cases) -> Any:
-    """The stored form. Arrays of thresholds that are `passing` leave only a blank in it."""
+def described(score: Score, is_per_case: Callable[[Any], bool] = _varies_by_case) -> Any:
+    """Return the score's stored form, with a blank for thresholds for which `is_per_case` holds."""
     try:
-        return scores.encode(score, lambda knots: np.full(1, np.nan) if passing(knots) else knots)
+        return scores.encode(
+            score, lambda knots: np.full(1, np.nan) if is_per_case(knots) else knots
+        )
     except CannotStore as error:
         raise ValueError(f"a history cannot store this score: it holds {error}") from None
 
 
 def has_blanks(score: Score) -> bool:
+    """Return whether a score that was read from a history lacks some of its thresholds."""
     knots = (knot.values for knot in score._region_set.knots)
     return any(np.shape(values) == (1,) and np.isnan(values).all() for values in knots)
 
 
 def score_of(store: Store) -> Score:
+    """Rebuild the score that a history was made with."""
     description = store.about.score
     with store.decoding():
         if not isinstance(score := scores.decode(description), Score):
@@ -45,6 +54,7 @@ def score_of(store: Store) -> Score:
 
 
 def check_same(store: Store, description: Any) -> None:
+    """Raise an error unless `description` is that of the history's own score."""
     if description == store.about.score:
         return
     kept, given = score_of(store), scores.decode(description)

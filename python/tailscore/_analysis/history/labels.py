@@ -1,7 +1,10 @@
-"""Times and group labels in one stored form, whichever container they came in.
+"""How a history stores times and group labels, and reads them back.
 
-A date is ISO text, in UTC if it had a zone and without a clock at midnight, so that text sorts as
-time does. A duration is a number of seconds.
+The same day may come from numpy in one `add` and from pandas or a CSV file in the next, and must be
+stored the same way each time. So a date becomes ISO text, which sorts as time does. It is in UTC if
+it had a zone, and has no clock time at midnight. A duration becomes a number of seconds. The file
+also records the kind of each key's labels, such as "date" or "number", so that they can be
+restored.
 """
 
 import datetime
@@ -30,11 +33,14 @@ KINDS = {*_DATED, *_PLAIN, "duration", *CALENDARS}
 ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d[-+\d:., Z]*)?")
 _DAY_OR_LONGER = re.compile(r"\d{4}(-\d\d){0,2}")
 _COMPACT = re.compile(r"[12]\d{3}((0[1-9]|1[0-2])([0-3]\d(\d\d){0,3})?)?")
-_LAST = "\U0010ffff"  # sorts after any other character
+_LAST_CHARACTER = "\U0010ffff"  # sorts after any other character
 
 
 def stored(argument: str, values: NDArray[Any]) -> tuple[str, list[Stored]]:
-    """The kind of some labels, and their stored forms. For "time", ISO text is read as dates."""
+    """Return the kind of some labels, and their stored forms.
+
+    `argument` is "time" or "by". For "time", ISO text is read as dates.
+    """
     pairs = [_stored(argument, label) for label in plain(values)]
     kinds = {kind for kind, _ in pairs}
     if kinds == {"date", "datetime"}:
@@ -52,25 +58,25 @@ def _stored(argument: str, label: Any) -> tuple[str, Stored]:
     elif argument == "time" and is_instance(label, "pandas", "Period"):
         label = label.start_time
     if isinstance(label, np.datetime64):
-        return "datetime", _shortest(str(label.astype("M8[ns]")))
+        return "datetime", _trim_iso(str(label.astype("M8[ns]")))
     if isinstance(label, datetime.datetime):
         if label.utcoffset() is None:
-            return "datetime", _shortest(label.isoformat())
-        return ZONED, _shortest(label.astimezone(datetime.UTC).replace(tzinfo=None).isoformat())
+            return "datetime", _trim_iso(label.isoformat())
+        return ZONED, _trim_iso(label.astimezone(datetime.UTC).replace(tzinfo=None).isoformat())
     if isinstance(label, datetime.date):
         return "date", label.isoformat()
     if is_instance(label, "cftime", "datetime"):
         if not re.match(r"\d{4}-", label.isoformat()):
             raise ValueError(f"a history takes the years 0 to 9999, but {argument} has {label}")
-        return f"cftime[{label.calendar}]", _shortest(label.isoformat())
+        return f"cftime[{label.calendar}]", _trim_iso(label.isoformat())
     if isinstance(label, datetime.timedelta | np.timedelta64):
-        return "duration", _whole(float(label / np.timedelta64(1, "s").astype(type(label))))
+        return "duration", _int_if_whole(float(label / np.timedelta64(1, "s").astype(type(label))))
     if isinstance(label, float | decimal.Decimal):
         if not math.isfinite(label):
             raise ValueError(f"a history cannot hold the label {label}, which {argument} has")
-        return "number", _whole(float(label))
+        return "number", _int_if_whole(float(label))
     if isinstance(label, int):
-        return "number", _whole(label) if argument == "time" else label
+        return "number", _int_if_whole(label) if argument == "time" else label
     return "text", str(label)
 
 
@@ -81,18 +87,23 @@ def _parsed(text: str) -> datetime.date:
         raise ValueError(f"{text!r:.60} is not a date or a time: {error}") from None
 
 
-def _shortest(iso: str) -> str:
+def _trim_iso(iso: str) -> str:
+    """Drop the trailing zeros of fractional seconds, and a clock time of midnight."""
     text = iso.replace("T", " ")
     return (text.rstrip("0").rstrip(".") if "." in text else text).removesuffix(" 00:00:00")
 
 
-def _whole(number: float) -> Stored:
-    """24.0 and 24 are one label. SQLite's integers have 64 bits."""
+def _int_if_whole(number: float) -> Stored:
+    """Store 24.0 as 24, so that they are one label, if it fits in SQLite's 64-bit integers."""
     return int(number) if number % 1 == 0 and abs(number) < 2**63 else float(number)
 
 
 def check_kind(what: str, kind: str, kept: str, *, is_time: bool) -> None:
-    """A column of stations may look like numbers on one day and like text on the next."""
+    """Raise an error if new labels of this `kind` cannot join stored ones of the kind `kept`.
+
+    Group labels may change between numbers and text, because a column of station names can happen
+    to hold only numbers on one day.
+    """
     both = {kind, kept}
     if both <= _DATED and len(both) > 1 and ZONED in both:
         warn(f"only some of the history's {what} have a zone; the others are taken to be in UTC")
@@ -101,6 +112,7 @@ def check_kind(what: str, kind: str, kept: str, *, is_time: bool) -> None:
 
 
 def restored(kind: str, labels: Sequence[Stored]) -> NDArray[Any]:
+    """Turn stored labels back into an array of dates, durations, numbers or text."""
     if kind in _DATED:
         times = np.array(labels, "M8")
         if kind == ZONED:
@@ -120,7 +132,7 @@ def restored(kind: str, labels: Sequence[Stored]) -> NDArray[Any]:
 
 
 def numbered(kind: str, labels: Sequence[Stored]) -> Labels:
-    """Group labels in an order that does not depend on the order in which they were added."""
+    """Number group labels in sorted order, so that the order of adding them does not matter."""
     values, codes = rank(restored(kind, labels))
     if not isinstance(values[0], str):
         return Labels(values, codes)
@@ -129,7 +141,10 @@ def numbered(kind: str, labels: Sequence[Stored]) -> Labels:
 
 
 def bound(name: str, value: Any, kind: str, times: Callable[[], list[Stored]]) -> Stored | None:
-    """`start` or `end` among stored times. A day, a month or a year is included whole."""
+    """Convert the user's `start` or `end` to a value that SQL can compare with the stored times.
+
+    A day, a month or a year is included whole. `times` reads the stored times, if they are needed.
+    """
     if value is None:
         return None
     if kind == "text":
@@ -147,7 +162,7 @@ def bound(name: str, value: Any, kind: str, times: Callable[[], list[Stored]]) -
     elif isinstance(value, str) and kind == "text":
         found, label = kind, value
     elif isinstance(value, str) and kind == "number" and re.fullmatch(r"-?\d+(\.\d*)?", value):
-        found, label = kind, _whole(float(value) if "." in value else int(value))
+        found, label = kind, _int_if_whole(float(value) if "." in value else int(value))
     else:
         found, label = _stored("time", value.item() if isinstance(value, np.number) else value)
     if found != kind and not (found in _DATED and (dated or kind == "text")):
@@ -156,13 +171,16 @@ def bound(name: str, value: Any, kind: str, times: Callable[[], list[Stored]]) -
             f"{option(name, value)} does not fit the history's times, which are of the kind "
             f"{kind!r}{hint}"
         )
-    # What follows a space is a part of what comes before it, as a clock is of its day.
-    whole = _LAST if found == "date" else f" {_LAST}" if found == "text" else ""
+    # An end of "2026-01-31" must include "2026-01-31 18:00", so it is extended to sort after it.
+    whole = _LAST_CHARACTER if found == "date" else f" {_LAST_CHARACTER}" if found == "text" else ""
     return label + whole if name == "end" and whole else label
 
 
 def _check_spelling(name: str, value: Any, times: Sequence[str]) -> None:
-    """Text is compared letter by letter, so 2026-02 would be no bound for 2026/01/31."""
+    """Refuse a bound that is not written like the stored times, which are text.
+
+    Text is compared letter by letter, so "2026-02" would not work as a bound for "2026/01/31".
+    """
     own, *theirs = (re.sub(r"\d", "0", str(text)) for text in [value, *times])
     if times and not any(text.startswith(own) for text in theirs):
         raise ValueError(
@@ -172,7 +190,10 @@ def _check_spelling(name: str, value: Any, times: Sequence[str]) -> None:
 
 
 def _among_compact_dates(name: str, value: Any, times: Sequence[Stored]) -> int | None:
-    """A bound with as many digits as times like 2026013112, beside which 20260201 is small."""
+    """If the times are numbers such as 2026013112, pad a bound to the same number of digits.
+
+    Otherwise the bound 20260201 would be smaller than every time. Return None for other times.
+    """
     digits, widths = re.sub(r"(?<=\d)[-T :]", "", str(value)), {len(str(time)) for time in times}
     width = widths.pop() if len(widths) == 1 else 0
     if width < len("202601") or not all(_COMPACT.fullmatch(str(time)) for time in [digits, *times]):

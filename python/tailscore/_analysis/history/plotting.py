@@ -1,13 +1,17 @@
-"""Cumulative differences in each region, with the interval that each look would have given."""
+"""`History.plot`: how each system's difference from the reference built up over time.
+
+There is a panel for each region. The band around a line is the interval that someone would have got
+by comparing the systems at that time, with the data up to then.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from tailscore._analysis.compare.course import course_of
-from tailscore._analysis.compare.estimates import contrast
-from tailscore._analysis.compare.pooled import Pooled
+from tailscore._analysis.compare.cumulative import cumulative_differences
+from tailscore._analysis.compare.estimates import estimate_differences
 from tailscore._analysis.compare.result import find_reference
+from tailscore._analysis.compare.totals import SystemTotals
 from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.plots import cumulative
 from tailscore._analysis.results.layout import region_names
@@ -16,34 +20,46 @@ from tailscore._base.arrays import Float64s
 _MOST_LOOKS = 200  # each is a test of the whole series up to then
 
 
-def plot_course(pooled: Pooled, method: Method, reference: str | None, ax: Any) -> Any:
+def plot_history(pooled: SystemTotals, method: Method, reference: str | None, ax: Any) -> Any:
     if len(pooled.systems) < 2:
         raise ValueError(f"there is no difference to draw, as {pooled.systems[0]!r} is alone")
     base = pooled.systems[find_reference(pooled.systems, reference)]
     others = [name for name in pooled.systems if name != base]
     if not (pooled.totals.weight > 0).any():
         raise ValueError("no case is complete and has weight, so there is nothing to draw")
-    course, regions = course_of(pooled, others, base), region_names(pooled.score)
-    looks = np.unique(np.linspace(0, len(course.times) - 1, _MOST_LOOKS).round().astype(np.intp))
-    bands = {name: _band(pooled, name, base, course.counts[looks], method) for name in others}
+    cumulative_sums, regions = (
+        cumulative_differences(pooled, others, base),
+        region_names(pooled.score),
+    )
+    looks = np.unique(
+        np.linspace(0, len(cumulative_sums.times) - 1, _MOST_LOOKS).round().astype(np.intp)
+    )
+    bands = {
+        name: _band(pooled, name, base, cumulative_sums.counts[looks], method) for name in others
+    }
     panels = cumulative.panels(ax, regions, others)
     for region, panel in enumerate(panels):
-        gaps = {name: gap[region] for name, gap in course.gaps.items()}
+        gaps = {name: gap[region] for name, gap in cumulative_sums.gaps.items()}
         own = cumulative.Bands(looks, [band[:, region] for band in bands.values()])
-        cumulative.plot_cumulative(panel, course.times, gaps, base, bands=own)
+        cumulative.plot_cumulative(panel, cumulative_sums.times, gaps, base, bands=own)
         if region:
             panel.get_legend().remove()
     return panels
 
 
-def _band(pooled: Pooled, system: str, reference: str, counts: Any, method: Method) -> Float64s:
-    """(2, regions, looks): the interval after each count of times, on the cumulative scale."""
-    duel = pooled.duel(system, reference)
-    rows = duel.series().rows
-    (own, theirs), weight = np.split(duel.sums[:, None, rows], 2), duel.weight[None, rows]
+def _band(
+    pooled: SystemTotals, system: str, reference: str, counts: Any, method: Method
+) -> Float64s:
+    """Return the interval after each of `counts` times, scaled like the cumulative difference.
+
+    The shape is (2, regions, looks), with the lower ends first.
+    """
+    pair = pooled.two_systems(system, reference)
+    rows = pair.series().rows
+    (own, theirs), weight = np.split(pair.sums[:, None, rows], 2), pair.weight[None, rows]
     ends = []
     with np.errstate(all="ignore"):
         for n in counts:
-            found = contrast(own[..., :n], theirs[..., :n], weight[:, :n], method)
+            found = estimate_differences(own[..., :n], theirs[..., :n], weight[:, :n], method)
             ends.append(np.hstack([found.lower, found.upper]) * weight[:, :n].sum() / weight.sum())
     return np.transpose(ends)

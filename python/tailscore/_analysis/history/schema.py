@@ -1,12 +1,14 @@
-"""The tables of a history. docs/history.md specifies them, and version 1 must always open.
+"""The SQLite tables of a history. docs/history.md specifies them, and version 1 must always open.
 
-Totals are packed into blobs, since reading a row for each system would take Python far longer than
-the comparison does. The view `totals` unpacks them, to the bit, for those who query the file.
+A row of `blocks` holds the totals of one time, for up to MOST_GROUPS groups that have the same
+systems. They are packed into a blob of float64s, since reading a row for each number would take
+Python far longer than the comparison does. The view `totals` unpacks them exactly, in plain SQL,
+for those who query the file themselves.
 """
 
 APPLICATION_ID = int.from_bytes(b"tail")
 VERSION = 1
-# What a group's numbers start with. The sums of each system's regions follow.
+# Positions among a group's numbers. From SUMS on come the sums of each system's regions.
 COUNT, DROPPED, WEIGHT, SUMS = range(4)
 # The view copies a whole blob for each number that it takes, so blobs are kept short.
 MOST_GROUPS = 32
@@ -15,7 +17,11 @@ POWERS = [(step, 2.0 ** (32 * step - 1074)) for step in range(64)]
 
 
 def _number(place: object) -> str:
-    """SQL for one of a group's little-endian float64s, from its sixteen hexadecimal digits."""
+    """Return SQL that decodes the float64 at position `place` among a group's numbers.
+
+    SQLite cannot cast bytes to a float. So the expression reads the sixteen hexadecimal digits into
+    an integer, and multiplies out its sign, mantissa and exponent.
+    """
     start = "g.key * (3 + json_array_length(blocks.systems) * (SELECT count(*) FROM regions))"
     bits = "\n        | ".join(
         f"(instr('123456789ABCDEF', substr(digits, {at + 1}, 1)) << {4 * (at ^ 1)})"

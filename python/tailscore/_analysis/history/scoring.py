@@ -1,7 +1,9 @@
-"""From the arguments of an `add` to totals for each cell: a time and a group.
+"""The first step of `History.add`: scoring the cases into totals for each cell.
 
-A system that has no case in a cell is absent from it, and costs the others nothing there. Such
-cells are found after one pass over all the systems, and are scored again with those that they have.
+A cell is one time and one group. Within a cell, the systems are scored on the cases that they all
+have. But a system that has no case at all in a cell is only marked absent there, so that an outage
+of one system does not erase the others. Such cells are found after one pass over all the systems,
+and are then scored again with the systems that they do have.
 """
 
 import datetime
@@ -11,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._analysis.compare.pooled import checked_size
+from tailscore._analysis.compare.totals import checked_size
 from tailscore._analysis.history import labels
-from tailscore._analysis.results.labelled import Labelled, labelled
+from tailscore._analysis.results.labelled import LabelledCases, label_cases
 from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers, is_instance
 from tailscore._base.options import option
@@ -28,31 +30,32 @@ from tailscore._scoring.regions.region_set import UNWEIGHTED
 from tailscore._scoring.scores.base import Score
 
 
-class Part(NamedTuple):
-    """Some cells that have the same systems."""
+class CellTotals(NamedTuple):
+    """The totals of some cells that all have the same systems."""
 
     systems: list[int]
     cells: Integers
     numbers: Float64s  # a row for each cell, laid out as in `schema`
 
 
-class Entry(NamedTuple):
-    """What one `add` brings."""
+class Addition(NamedTuple):
+    """Everything that one call of `add` is to store."""
 
     systems: tuple[str, ...]
     by: tuple[str, ...]
     kinds: list[str]  # of each key, and last of the time
     keys: list[Labels]  # each cell's stored labels, in the same order
-    parts: list[Part]
+    parts: list[CellTotals]
     n: int
 
 
-def scored(score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: Any) -> Entry:
+def scored(score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: Any) -> Addition:
+    """Score the arguments of `History.add`, and warn of any cases that cannot be stored."""
     if time is None:
         raise TypeError("time must say when the cases are, as in time='2026-01-31'")
     if isinstance(by, Mapping):
         by = {name: _one_label(value) for name, value in by.items()}
-    given = labelled(score, systems, obs, weights, _as_time(time), by)
+    given = label_cases(score, systems, obs, weights, _as_time(time), by)
     _refuse_positions(time, given)
     kinds, keys = zip(*_in_stored_form(given), strict=True)
     if _has_zone(time):
@@ -65,17 +68,18 @@ def scored(score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: An
 
     own = np.tile(totals.n, (len(given.systems), 1))
     if len(given.systems) > 1 and (totals.n < sizes).any():
-        own[:] = [pooling.totals(_counting(given.cases, at)).n for at in range(len(own))]
-    parts = list(_parts(given.cases, keys, totals, sizes, own > 0))
+        own[:] = [pooling.totals(_cases_to_count(given.cases, at)).n for at in range(len(own))]
+    parts = list(_totals_by_system_set(given.cases, keys, totals, sizes, own > 0))
     n = np.zeros_like(totals.n)
     for part in parts:
         n[part.cells] = part.numbers[:, 0]
     _warn_of_gaps(given.systems, own, n)
-    return Entry(given.systems, given.by, [*kinds], totals.groups.labels(), parts, int(n.sum()))
+    return Addition(given.systems, given.by, [*kinds], totals.groups.labels(), parts, int(n.sum()))
 
 
 def _as_time(time: Any) -> Any:
-    """An integer is an axis and other text a name, as for `compare`."""
+    """Wrap a single date so that it labels all cases. Other values mean what they do in "
+    "`compare`."""
     single = isinstance(time, datetime.date | np.datetime64 | datetime.timedelta | np.timedelta64)
     single |= is_instance(time, "cftime", "datetime") or is_instance(time, "pandas", "Period")
     if single or (isinstance(time, str) and labels.ISO_TIME.fullmatch(time)):
@@ -84,12 +88,13 @@ def _as_time(time: Any) -> Any:
 
 
 def _has_zone(time: Any) -> bool:
-    """numpy takes the times of polars, Arrow and xarray to UTC, and forgets that they had one."""
+    """Return whether an array of times has a zone, which is lost when it is converted to numpy."""
     dtype = getattr(time, "dtype", getattr(time, "type", None))
     return bool(getattr(dtype, "time_zone", None) or getattr(dtype, "tz", None))
 
 
 def _one_label(value: Any) -> Any:
+    """Wrap a list of one label, or a scalar DataArray, so that it labels all the cases."""
     if isinstance(value, list | tuple) and len(value) == 1 and not np.ndim(value[0]):
         return OneLabel(value[0])
     if is_instance(value, "xarray", "DataArray") and not value.ndim:
@@ -97,14 +102,17 @@ def _one_label(value: Any) -> Any:
     return value
 
 
-def _refuse_positions(time: Any, given: Labelled) -> None:
-    """Positions start again from 0 in every `add`, which would then replace the one before."""
+def _refuse_positions(time: Any, given: LabelledCases) -> None:
+    """Refuse an axis without labels as the time.
+
+    Its positions would start from 0 in every `add`, so each would replace the one before.
+    """
     frame = given.cases.frame
     if isinstance(time, str):
-        bare = frame is not None and time in frame.dims and time not in frame.indexes
+        is_position = frame is not None and time in frame.dims and time not in frame.indexes
     else:
-        bare = isinstance(time, int | np.integer) and not is_dated(given.keys[-1].values)
-    if bare:
+        is_position = isinstance(time, int | np.integer) and not is_dated(given.keys[-1].values)
+    if is_position:
         hint = "" if isinstance(time, str) else f"; for the one time {time}, write time=[{time}]"
         raise ValueError(
             f"{option('time', time)} is an axis without dates, and its positions would replace "
@@ -112,8 +120,11 @@ def _refuse_positions(time: Any, given: Labelled) -> None:
         )
 
 
-def _in_stored_form(given: Labelled) -> Iterator[tuple[str, Labels]]:
-    """Labels that mean the same, as a date and its midnight do, become one."""
+def _in_stored_form(given: LabelledCases) -> Iterator[tuple[str, Labels]]:
+    """Yield the kind and the stored labels of each key.
+
+    Labels that mean the same, such as a date and its midnight, become one.
+    """
     arguments = ["by"] * len(given.by) + ["time"]
     for argument, key in zip(arguments, given.keys, strict=True):
         if not len(key.values):
@@ -126,43 +137,49 @@ def _in_stored_form(given: Labelled) -> Iterator[tuple[str, Labels]]:
         yield kind, Labels(values, key.codes)
 
 
-def _parts(
+def _totals_by_system_set(
     cases: Cases, keys: Sequence[Labels], totals: Totals, sizes: Integers, has: NDArray[np.bool_]
-) -> Iterator[Part]:
-    """`has` says which system has a case in which cell."""
+) -> Iterator[CellTotals]:
+    """Yield the totals for each set of systems that occurs in some cell.
+
+    `sizes` counts each cell's cases, missing ones included. `has` says which system has a case in
+    which cell, and has shape (systems, cells).
+    """
     if has.all():
-        lineups, which = has.T[:1], np.zeros(len(sizes), np.intp)
+        system_sets, which = has.T[:1], np.zeros(len(sizes), np.intp)
     else:
-        lineups, which = np.unique(has.T, axis=0, return_inverse=True)
-    for number, lineup in enumerate(lineups):
-        systems, cells = np.flatnonzero(lineup).tolist(), np.flatnonzero(which == number)
-        if lineup.all():
+        system_sets, which = np.unique(has.T, axis=0, return_inverse=True)
+    for number, is_present in enumerate(system_sets):
+        systems, cells = np.flatnonzero(is_present).tolist(), np.flatnonzero(which == number)
+        if is_present.all():
             n, planes = totals.n[cells], totals.planes[:, cells]
-        elif lineup.any():
-            n, planes = _again(_with_only(cases, systems), keys, totals.groups.labels(cells))
+        elif is_present.any():
+            n, planes = _rescore(_with_only(cases, systems), keys, totals.groups.labels(cells))
         else:
             n, planes = totals.n[cells], totals.planes[-1:, cells]
-        yield Part(systems, cells, np.vstack([n, sizes[cells] - n, planes[-1], planes[:-1]]).T)
+        yield CellTotals(
+            systems, cells, np.vstack([n, sizes[cells] - n, planes[-1], planes[:-1]]).T
+        )
 
 
-def _again(
+def _rescore(
     cases: Cases, keys: Sequence[Labels], cells: Sequence[Labels]
 ) -> tuple[Integers, Float64s]:
-    """The counts and totals of some cells, from the smallest box of cases that holds them."""
+    """Return the counts and totals of some cells, scoring only the smallest box that holds them."""
     wanted = [np.ones(length, bool) for length in cases.shape]
     for key, own in zip(keys, cells, strict=True):
         inside = np.isin(key.codes, own.codes)
         for axis in range(inside.ndim):
             wanted[axis] &= inside.any(tuple(set(range(inside.ndim)) - {axis}))
 
-    def boxed(values: Any, shape: tuple[int, ...]) -> Any:
+    def cropped(values: Any, shape: tuple[int, ...]) -> Any:
         for axis, chosen in enumerate(wanted[len(wanted) - len(shape) :]):
             if shape[axis] > 1 and not chosen.all():
                 values = values[(*[slice(None)] * axis, np.flatnonzero(chosen))]
         return values
 
-    operands = [op._replace(values=boxed(op.values, op.case_shape)) for op in cases.operands()]
-    pooling = Pooling([Labels(key.values, boxed(key.codes, key.codes.shape)) for key in keys])
+    operands = [op._replace(values=cropped(op.values, op.case_shape)) for op in cases.operands()]
+    pooling = Pooling([Labels(key.values, cropped(key.codes, key.codes.shape)) for key in keys])
     totals = pooling.totals(cases.with_operands(operands))
     both = zip(totals.groups.labels(), cells, strict=True)
     numbers, _ = combine([Labels(a.values, np.append(a.codes, b.codes)) for a, b in both])
@@ -171,18 +188,24 @@ def _again(
 
 
 def _with_only(cases: Cases, systems: Sequence[int]) -> Cases:
-    """The shape stays, even if only a system that is left out had one of its axes."""
+    """Keep only some systems. The cases keep their shape, even if another system gave it an "
+    "axis."""
     fewer = cases._replace(forecasts=tuple(cases.forecasts[at] for at in systems))
     if fewer.with_operands(list(fewer.operands())).shape == cases.shape:
         return fewer
     return fewer._replace(obs=Operand("obs", np.broadcast_to(cases.obs.values, cases.shape)))
 
 
-def _counting(cases: Cases, system: int) -> Cases:
+def _cases_to_count(cases: Cases, system: int) -> Cases:
+    """Keep one system, and drop the regions unless a missing threshold could drop a case."""
     return _with_only(cases if cases.knots else cases._replace(region_set=UNWEIGHTED), [system])
 
 
 def _warn_of_gaps(systems: Sequence[str], own: Integers, n: Integers) -> None:
+    """Warn of systems that have no cases, and of cases that one system's gaps cost the others.
+
+    `own` counts each system's cases in each cell, and `n` the cases that are stored.
+    """
     most = own.max(axis=0)
     empty = [name for name, counts in zip(systems, own, strict=True) if not counts.any()]
     if empty and most.any():

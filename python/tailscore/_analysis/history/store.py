@@ -1,4 +1,9 @@
-"""One transaction on a history's file. Only this module runs SQL."""
+"""Reading and writing a history's SQLite file. No other module runs SQL.
+
+`reading` and `writing` each open one transaction and yield a `Store`. They wait while another
+process holds the file, and turn SQLite's errors into ones that say what to do. Totals are stored in
+blocks (see `schema`), each with a checksum that is verified when it is read.
+"""
 
 import contextlib
 import errno
@@ -21,23 +26,25 @@ PATIENCE = 3600  # seconds to wait for other processes
 Block = tuple[Stored, str, str, bytes]
 
 
-class About(NamedTuple):
+class Metadata(NamedTuple):
+    """What is fixed when a history is created: the one row of its table `about`."""
+
     score: Any  # as `_scoring.stored.scores` describes it
     time: str  # the kind of its labels
     keys: dict[str, str]  # the names in `by`, and the kinds of their labels
 
 
 class Store:
-    """Made by `reading` and `writing`. Systems and groups are listed by their ids, from 0."""
+    """An open transaction on a history. Systems and groups are listed in order of id, from 0."""
 
     def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
         self.path, self._run, self._run_each = path, connection.execute, connection.executemany
         # The first statement waits for the lock, and undoes what a killed writer left.
-        ((maker,),) = self._run("PRAGMA application_id")
+        ((application_id,),) = self._run("PRAGMA application_id")
         ((version,),), ((page,),) = self._run("PRAGMA user_version"), self._run("PRAGMA page_size")
         size = path.stat().st_size
         self.is_new = size == 0
-        if size and maker != schema.APPLICATION_ID:
+        if size and application_id != schema.APPLICATION_ID:
             raise ValueError(f"{path} is not a tailscore history")
         if version > schema.VERSION:
             raise ValueError(
@@ -54,13 +61,13 @@ class Store:
 
     @contextlib.contextmanager
     def decoding(self) -> Iterator[None]:
-        """Whatever goes wrong in here is the file's fault."""
+        """Report any error in interpreting what was read as damage to the file."""
         try:
             yield
         except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
             raise self.damage(error) from None
 
-    def create(self, about: About, regions: Sequence[str]) -> None:
+    def create(self, about: Metadata, regions: Sequence[str]) -> None:
         for statement in schema.STATEMENTS:
             self._run(statement)
         row = as_json(about.score), about.time, as_json(about.keys)
@@ -70,10 +77,10 @@ class Store:
         self.is_new = False
 
     @cached_property
-    def about(self) -> About:
+    def about(self) -> Metadata:
         with self.decoding():
             ((score, kind, keys),) = self._run("SELECT score, time, keys FROM about")
-            about = About(json.loads(score), kind, expect("keys", json.loads(keys), dict))
+            about = Metadata(json.loads(score), kind, expect("keys", json.loads(keys), dict))
             if unknown := {kind, *about.keys.values()} - KINDS:
                 raise ValueError(f"there are no labels of the kind {unknown.pop()!r:.60}")
             return about
@@ -88,6 +95,7 @@ class Store:
             return [tuple(labels[name] for name in names) for labels in found]
 
     def _numbered(self, query: str) -> list[str]:
+        """Return the texts of a query for (id, text), after checking that no id is missing."""
         rows = self._run(query).fetchall()
         with self.decoding():
             if [number for number, _ in rows] != list(range(len(rows))):
@@ -102,6 +110,7 @@ class Store:
         self._run_each("INSERT INTO groups VALUES (?, ?)", enumerate(texts, first))
 
     def splits(self) -> dict[str, Any]:
+        """Return the percentile thresholds that were saved for later additions to use."""
         rows = [] if self.is_new else self._run("SELECT name, kept FROM splits").fetchall()
         with self.decoding():
             return {name: json.loads(kept) for name, kept in rows}
@@ -111,7 +120,7 @@ class Store:
         self._run("INSERT INTO splits VALUES (?, ?)", (name, as_json(kept)))
 
     def blocks(self, start: Stored | None, end: Stored | None) -> list[Block]:
-        """In order of time. Both ends are included."""
+        """Return the blocks from `start` to `end`, both included, in order of time."""
         tests = {"time >= ?": start, "time <= ?": end}
         tests = {test: bound for test, bound in tests.items() if bound is not None}
         where = " AND ".join(tests) or "1"
@@ -133,7 +142,7 @@ class Store:
         )
 
     def times(self) -> list[Stored]:
-        """Those at which some system has a case."""
+        """Return the times at which some system has a case."""
         query = "SELECT DISTINCT time FROM blocks WHERE systems != '[]' ORDER BY time"
         return [when for (when,) in self._run(query)]
 
@@ -166,11 +175,12 @@ class NoHistory(FileNotFoundError):
 
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[Store]:
-    """A view that no writer changes while it lasts."""
+    """Open a history to read. No writer can change it until the context ends."""
     absent = NoHistory(f"there is no history at {path}; the first add makes it")
     if not path.exists():
         raise absent
-    # Not "ro", which could not undo a killed writer's work. SQLite falls back on it if it must.
+    # A read-only connection could not roll back what a killed writer left. SQLite still opens
+    # the file read-only if it is not writable.
     with _transaction(path, "rw", "BEGIN") as store:
         if store.is_new:
             raise absent
@@ -179,7 +189,7 @@ def reading(path: Path) -> Iterator[Store]:
 
 @contextlib.contextmanager
 def writing(path: Path) -> Iterator[Store]:
-    """All that is written is kept, or nothing is."""
+    """Open or create a history to write. If the context ends with an error, nothing is kept."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
     with _transaction(path, "rwc", "BEGIN EXCLUSIVE") as store:
@@ -204,7 +214,10 @@ def _transaction(path: Path, mode: str, begin: str) -> Iterator[Store]:
 
 
 def _when_free(path: Path, connection: sqlite3.Connection, begin: str) -> Store:
-    """SQLite waits a second at a time, since it cannot be interrupted while it does."""
+    """Begin a transaction, waiting up to PATIENCE seconds for other processes.
+
+    SQLite is asked to wait only a second at a time, since Ctrl-C cannot interrupt it.
+    """
     deadline = time.monotonic() + PATIENCE
     while True:
         try:
@@ -221,6 +234,7 @@ def _code(error: sqlite3.Error) -> int:
 
 
 def _explained(path: Path, error: sqlite3.Error) -> Exception:
+    """Translate an error of SQLite into a standard exception that names the cause."""
     match _code(error):
         case sqlite3.SQLITE_BUSY:
             return TimeoutError(f"another process has kept {path} locked for {PATIENCE:,} s")

@@ -1,11 +1,13 @@
-"""Many series at once: the model confidence set, and a band that holds everywhere.
+"""Tests of many series at once: the model confidence set of `rank`, and `murphy`'s uniform band.
 
-Both need the distribution of the largest of many t statistics, when all the true means are 0. A
-series' ν slowest cosine coefficients X are nearly independent copies of its mean's error, and
-across series they are correlated as those errors are. So draw a direction u at random, shared by
-all series, and let u·X stand for the error and the rest of X for its estimated size. With
-c = u·X/|X|, the statistic is |c|·√((ν − 1)/(1 − c²)). Each draw costs one product of matrices, and
-no series is resampled.
+Both need the distribution of the largest of many t statistics when all the true means are 0. We
+simulate it from the cosine coefficients that `methods` uses to estimate a variance.
+
+The coefficients X of a series on its ν slowest cosines are nearly independent copies of the error
+of its mean, and across series they are correlated as those errors are. So each draw picks a random
+direction u, shared by all series, and lets u·X stand for the error and the rest of X for its
+estimated size. With c = u·X/|X|, the t statistic is |c|·√((ν − 1)/(1 − c²)). Each draw costs one
+product of matrices, and no series is resampled. In the code, ν is called `terms`.
 """
 
 import math
@@ -22,10 +24,11 @@ FEWEST_TIMES = 3  # for two cosines, which a direction needs
 MOST_TIMES = 5000  # a longer series is summed in runs, which costs next to no power
 HIGHEST_LEVEL = 0.99999  # which takes a million draws
 _DRAWS = 999
-_AT_ONCE = 2**18  # values in one working array
+_BATCH_VALUES = 2**18  # values in one working array
 
 
 def as_joint_method(level: Any, seed: Any) -> Method:
+    """Check the options of a test by simulation, and choose its number of draws."""
     method = as_method("ewc-skew", None, level, seed, None)
     if method.level > HIGHEST_LEVEL:
         raise ValueError(
@@ -36,7 +39,7 @@ def as_joint_method(level: Any, seed: Any) -> Method:
 
 
 def in_runs(sums: Float64s) -> Float64s:
-    """With at most MOST_TIMES along the last axis."""
+    """Add up neighbouring times, if necessary, so that the last axis has at most MOST_TIMES."""
     n = sums.shape[-1]
     if n <= MOST_TIMES:
         return sums
@@ -44,24 +47,30 @@ def in_runs(sums: Float64s) -> Float64s:
 
 
 def joint_terms(n: int) -> int:
+    """Return the number of cosines for `n` times. A random direction needs at least two."""
     return max(cosine_terms(min(n, MOST_TIMES)), 2)
 
 
-class Pairs(NamedTuple):
-    """Each pair of systems, in the order of `np.triu_indices`, in each of several contests."""
+class PairStatistics(NamedTuple):
+    """The test of every pair of systems, in each of several separate rankings.
 
-    statistic: Float64s  # (contests, pairs): above 0 where the first is worse; 0 for no evidence
-    # On common cases they are each system's, (contests, systems, terms), and a pair's are their
+    There is one ranking for each group and region. Pairs are in the order of `np.triu_indices`.
+    """
+
+    statistic: Float64s  # (rankings, pairs): above 0 where the first is worse; 0 for no evidence
+    # On common cases they are each system's, (rankings, systems, terms), and a pair's are their
     # difference. Otherwise they are each pair's, padded with zeros, and `terms` is an array.
     cosines: Float64s
-    scale: Float64s  # (contests, pairs): gives a pair's cosines length 1; 0 if it does not vary
+    scale: Float64s  # (rankings, pairs): gives a pair's cosines length 1; 0 if it does not vary
     terms: Integers | int
 
 
-def measure_pairs(sums: Float64s, weight: Float64s, rounding: float) -> Pairs:
-    """`sums` are (contests, systems, times), and `weight` (contests, 1, times).
+def measure_pairs(sums: Float64s, weight: Float64s, rounding: float) -> PairStatistics:
+    """Compute the t statistic and the cosine coefficients of every pair of systems.
 
-    Scores that are within `rounding` of each other, relative to their size, are equal.
+    `sums` are weighted scores with shape (rankings, systems, times), and `weight` has shape
+    (rankings, 1, times). Scores within `rounding` of each other, relative to their size, count as
+    equal.
     """
     systems, n = sums.shape[1:]
     first, second = np.triu_indices(systems, 1)
@@ -73,66 +82,78 @@ def measure_pairs(sums: Float64s, weight: Float64s, rounding: float) -> Pairs:
     totals = excess.sum(axis=-1, keepdims=True)
     residuals = excess - totals * (weight / weight.sum(axis=-1, keepdims=True))
     terms = joint_terms(n)
-    own = slowest_cosines(residuals, terms)
-    cosines = own[:, first] - own[:, second]
+    system_cosines = slowest_cosines(residuals, terms)
+    cosines = system_cosines[:, first] - system_cosines[:, second]
     skew = [skewness(residuals[:, i, None] - residuals[:, i + 1 :]) for i in range(systems - 1)]
 
-    gap = (totals[:, first] - totals[:, second])[..., 0]
+    difference = (totals[:, first] - totals[:, second])[..., 0]
     length = np.sqrt(np.einsum("...k,...k->...", cosines, cosines))
     error = length * math.sqrt(n / terms)
     noise = rounding * np.maximum(sizes[:, first], sizes[:, second]) / unit[..., 0]
     varies = error > noise / math.sqrt(n)
-    tested = discounted(gap / error, np.concatenate(skew, axis=-1))
+    tested = discounted(difference / error, np.concatenate(skew, axis=-1))
     infinite = np.isinf(sizes).astype(float)
-    # A steady gap, or an infinite score against a finite one, leaves no doubt.
-    certain = np.where(np.abs(gap) > noise, np.sign(gap), infinite[:, first] - infinite[:, second])
+    # A constant difference, or an infinite score against a finite one, leaves no doubt.
+    certain = np.where(
+        np.abs(difference) > noise, np.sign(difference), infinite[:, first] - infinite[:, second]
+    )
     statistic = np.where(varies, tested, np.where(certain == 0, 0, certain * np.inf))
-    return Pairs(
-        statistic, np.nan_to_num(own, posinf=0, neginf=0), np.where(varies, 1 / length, 0), terms
+    return PairStatistics(
+        statistic,
+        np.nan_to_num(system_cosines, posinf=0, neginf=0),
+        np.where(varies, 1 / length, 0),
+        terms,
     )
 
 
-def confidence_set(pairs: Pairs, systems: int, method: Method) -> tuple[Float64s, Integers]:
-    """Each system's p-value for being among the best, and the system that put it out.
+def confidence_set(
+    pairs: PairStatistics, systems: int, method: Method
+) -> tuple[Float64s, Integers]:
+    """Return each system's p-value for being among the best, and the system that eliminated it.
 
-    Both are (contests, systems). A system that lost to no other is given as its own victor.
+    Both have shape (rankings, systems). A system that lost to no other is given its own index.
     """
-    contests = len(pairs.statistic)
-    p_values, victors = np.empty((contests, systems)), np.empty((contests, systems), np.intp)
+    rankings = len(pairs.statistic)
+    p_values, beaten_by = np.empty((rankings, systems)), np.empty((rankings, systems), np.intp)
     normals = _normals(pairs.cosines.shape[-1], method)
-    step = max(_AT_ONCE // (systems * method.draws), 1)
-    for part in (slice(start, start + step) for start in range(0, contests, step)):
+    step = max(_BATCH_VALUES // (systems * method.draws), 1)
+    for part in (slice(start, start + step) for start in range(0, rankings, step)):
         terms = pairs.terms if isinstance(pairs.terms, int) else pairs.terms[part]
-        some = Pairs(pairs.statistic[part], pairs.cosines[part], pairs.scale[part], terms)
-        p_values[part], victors[part] = _eliminate(some, systems, normals)
-    return p_values, victors
+        batch = PairStatistics(pairs.statistic[part], pairs.cosines[part], pairs.scale[part], terms)
+        p_values[part], beaten_by[part] = _eliminate(batch, systems, normals)
+    return p_values, beaten_by
 
 
-def _eliminate(pairs: Pairs, systems: int, normals: Float64s) -> tuple[Float64s, Integers]:
-    """The order of leaving depends on no draw, so the draws' maxima are built backwards."""
-    contests, draws = len(pairs.statistic), normals.shape[-1]
-    each, (first, second) = np.arange(contests), np.triu_indices(systems, 1)
-    numbers = np.zeros((systems, systems), np.intp)
-    numbers[first, second] = numbers[second, first] = np.arange(len(first))
+def _eliminate(pairs: PairStatistics, systems: int, normals: Float64s) -> tuple[Float64s, Integers]:
+    """Remove the loser of the most significant pair, again and again, and test each removal.
+
+    A step's p-value compares its statistic with the simulated maximum over the pairs that are still
+    in. The order of removal does not depend on the draws, so it is found first. The maxima are then
+    built from the last step to the first, adding one system's pairs at a time.
+    """
+    rankings, draws = len(pairs.statistic), normals.shape[-1]
+    each, (first, second) = np.arange(rankings), np.triu_indices(systems, 1)
+    pair_index = np.zeros((systems, systems), np.intp)
+    pair_index[first, second] = pair_index[second, first] = np.arange(len(first))
     squares = pairs.statistic**2 / (pairs.terms - 1)
     evidence = np.copysign(_evidence(np.log1p(squares), pairs.terms), pairs.statistic)
-    against = np.zeros((contests, systems, systems))
+    against = np.zeros((rankings, systems, systems))
     against[:, first, second], against[:, second, first] = evidence, -evidence
 
-    order, victors = np.empty((2, contests, systems), np.intp)
-    observed = np.empty((contests, systems))
+    order, beaten_by = np.empty((2, rankings, systems), np.intp)
+    observed = np.empty((rankings, systems))
     for step in range(systems):
-        loser, victor = np.divmod(against.reshape(contests, -1).argmax(axis=-1), systems)
-        order[:, step], observed[:, step] = loser, against[each, loser, victor]
-        victors[each, loser] = np.where(observed[:, step] > 0, victor, loser)
+        loser, winner = np.divmod(against.reshape(rankings, -1).argmax(axis=-1), systems)
+        order[:, step], observed[:, step] = loser, against[each, loser, winner]
+        beaten_by[each, loser] = np.where(observed[:, step] > 0, winner, loser)
         against[each, loser, :] = against[each, :, loser] = -np.inf
 
     lengths = np.cumsum(normals**2, axis=0)
-    largest, p_steps = np.zeros((contests, draws)), np.ones((contests, systems))
+    largest, p_steps = np.zeros((rankings, draws)), np.ones((rankings, systems))
     if isinstance(pairs.terms, int):
         projected = pairs.cosines[each[:, None], order] @ (normals / np.sqrt(lengths[-1]))
     for step in reversed(range(systems - 1)):
-        leaving = each[:, None], numbers[order[:, [step]], order[:, step + 1 :]]
+        leaving = each[:, None], pair_index[order[:, [step]], order[:, step + 1 :]]
         scale = pairs.scale[leaving][..., None]
         if isinstance(pairs.terms, int):  # one ν for all, so only the largest is converted
             along = projected[:, step + 1 :] - projected[:, step, None]
@@ -141,32 +162,37 @@ def _eliminate(pairs: Pairs, systems: int, normals: Float64s) -> tuple[Float64s,
             drawn = _drawn_evidence(widest**2, pairs.terms)
         else:
             cosines, terms = pairs.cosines[leaving] * scale, pairs.terms[leaving]
-            along = (cosines.reshape(-1, len(normals)) @ normals).reshape(contests, -1, draws)
+            along = (cosines.reshape(-1, len(normals)) @ normals).reshape(rankings, -1, draws)
             drawn = _drawn_evidence(along**2 / lengths[terms - 1], terms[..., None]).max(axis=1)
         np.maximum(largest, drawn, out=largest)
         p_steps[:, step] = (1 + np.sum(largest >= observed[:, [step]], axis=-1)) / (draws + 1)
-    p_values = np.empty((contests, systems))
+    p_values = np.empty((rankings, systems))
     p_values[each[:, None], order] = np.maximum.accumulate(p_steps, axis=-1)
-    return p_values, victors
+    return p_values, beaten_by
 
 
 def _evidence(log_ratio: Float64s, terms: Any) -> Float64s:
-    """Nearly a squared normal score, so that pairs with different ν stand on one scale."""
+    """Convert log(1 + t²/(ν − 1)) to nearly a squared normal score, which is comparable across "
+    "ν."""
     evidence: Float64s = (terms - 1.5) * log_ratio
     return evidence
 
 
 def _drawn_evidence(squared_cosine: Float64s, terms: Any) -> Float64s:
+    """As `_evidence`, for a draw whose c² (see the top of this file) is `squared_cosine`."""
     return _evidence(-np.log1p(-np.minimum(squared_cosine, 1 - 2**-53)), terms)
 
 
 def _normals(terms: int, method: Method) -> Float64s:
-    """(terms, draws). Its first rows are the same for any number of terms."""
+    """Return normal draws of shape (terms, draws). The first rows do not depend on `terms`."""
     return np.random.default_rng(method.seed).standard_normal((terms, method.draws))
 
 
 class UniformBand:
-    """Intervals that hold for all of some series at once. The series may come in parts."""
+    """Intervals that hold for all of many series at once, such as one for each threshold.
+
+    Call `add` with one batch of series after another, and then `reach`.
+    """
 
     def __init__(self, method: Method) -> None:
         self._method = method
@@ -174,38 +200,41 @@ class UniformBand:
         self._parts: list[Float64s] = []
         self._terms = 2
 
-    def add(self, gaps: Float64s, weight: Float64s) -> None:
-        """`gaps` are weighted sums: (series, times). One that differs too seldom gets no band."""
-        found = np.full((2, len(gaps)), np.nan)
-        self._parts.append(found)
+    def add(self, differences: Float64s, weight: Float64s) -> None:
+        """Take in weighted sums of differences, with shape (series, times).
+
+        A series that is nonzero at too few times gets no interval.
+        """
+        error_and_skew = np.full((2, len(differences)), np.nan)
+        self._parts.append(error_and_skew)
         with np.errstate(all="ignore"):
-            enough = np.count_nonzero(gaps, axis=-1) >= FEWEST_DIFFERING
-            enough &= effective_count(gaps) >= FEWEST_EFFECTIVE
+            enough = np.count_nonzero(differences, axis=-1) >= FEWEST_DIFFERING
+            enough &= effective_count(differences) >= FEWEST_EFFECTIVE
         if not enough.any():
             return
-        n, whole = len(weight), weight.sum()
-        unit = np.abs(gaps[enough]).max(axis=-1, keepdims=True)
-        residuals = gaps[enough] / unit
-        residuals -= residuals.sum(axis=-1, keepdims=True) * (weight / whole)
+        n, total_weight = len(weight), weight.sum()
+        unit = np.abs(differences[enough]).max(axis=-1, keepdims=True)
+        residuals = differences[enough] / unit
+        residuals -= residuals.sum(axis=-1, keepdims=True) * (weight / total_weight)
         self._terms = terms = joint_terms(n)
         cosines = slowest_cosines(residuals, terms)
         length = np.linalg.norm(cosines, axis=-1)
         with np.errstate(invalid="ignore"):  # a constant series has no skewness and no direction
             skew = np.nan_to_num(skewness(residuals))
             cosines = np.nan_to_num(cosines / length[:, None])
-        found[:, enough] = length * math.sqrt(n / terms) * unit[:, 0] / whole, skew
+        error_and_skew[:, enough] = length * math.sqrt(n / terms) * unit[:, 0] / total_weight, skew
         normals = _normals(terms, self._method)
         directions = normals / np.linalg.norm(normals, axis=0)
-        step = max(_AT_ONCE // self._method.draws, 1)
+        step = max(_BATCH_VALUES // self._method.draws, 1)
         for start in range(0, len(cosines), step):
             along = np.abs(cosines[start : start + step] @ directions)
             np.maximum(self._largest, along.max(axis=0), out=self._largest)
 
     def reach(self) -> Float64s:
-        """How far below and above its mean each interval ends: (2, series)."""
+        """Return how far below and above its mean each interval ends, with shape (2, series)."""
         error, skew = np.concatenate(self._parts, axis=-1)
-        place = math.ceil(round(self._method.level * (self._method.draws + 1), 6)) - 1
-        cosine = np.sort(self._largest)[max(place, 0)]
+        quantile_index = math.ceil(round(self._method.level * (self._method.draws + 1), 6)) - 1
+        cosine = np.sort(self._largest)[max(quantile_index, 0)]
         critical = cosine * math.sqrt((self._terms - 1) / (1 - cosine**2))
         reach: Float64s = error * np.stack([stretch(critical, -skew), stretch(critical, skew)])
         return reach

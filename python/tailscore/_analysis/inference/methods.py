@@ -1,6 +1,12 @@
-"""Ways to put an interval on the mean of a series that may be correlated in time.
+"""The choices of `method=`: ways to put an interval on the mean of a correlated time series.
 
-Each takes any number of series of residuals, which sum to 0 along the last axis, time.
+The variance of the mean of n correlated values is about their long-run variance over n, and the
+methods differ in how they estimate that. The default, "ewc" (equal-weighted cosines), projects the
+series on the slowest few cosines and averages the squares of the coefficients. The mean over its
+standard error then has a t distribution, with a degree of freedom for each cosine.
+
+`as_method` checks the user's options and `infer` runs the test. Functions here take residuals,
+which are series less their means. Time is the last axis, and other axes hold separate series.
 """
 
 import math
@@ -29,6 +35,8 @@ _FEW_PRODUCTS = 6  # so many dot products cost less than a transform or a runnin
 
 
 class Method(NamedTuple):
+    """The checked options of a test, as `tailscore.compare` documents them."""
+
     name: str
     lag: int | None
     level: float
@@ -43,12 +51,13 @@ class Method(NamedTuple):
 
     @property
     def fewest_times(self) -> int:
+        """The length of the shortest series that this method can test."""
         lag = self.lag or 0
         return 2 * (lag + 1) if self.name == "bootstrap" else lag + 2
 
 
-class Test(NamedTuple):
-    """One value for each series."""
+class MeanTest(NamedTuple):
+    """The test that a mean is 0. Each field has one value for each series."""
 
     variance: Float64s  # the long-run variance
     statistic: Float64s
@@ -59,6 +68,7 @@ class Test(NamedTuple):
 
 
 def as_method(name: Any, lag: Any, level: Any, seed: Any, draws: Any, adjust: Any = None) -> Method:
+    """Check the options that the user gave for a test."""
     name = as_choice("method", name, *TITLES)
     adjust = None if adjust is None else as_choice("adjust", adjust, *ADJUSTMENTS)
     level = as_number("level", level)
@@ -86,12 +96,12 @@ def as_method(name: Any, lag: Any, level: Any, seed: Any, draws: Any, adjust: An
     return Method(name, lag, level, seed, 0, adjust)
 
 
-def infer(method: Method, mean: Float64s, residuals: Float64s, shares: Float64s) -> Test:
-    """Test each `mean` against 0. `shares` are the times' weights over their average."""
+def infer(method: Method, mean: Float64s, residuals: Float64s, shares: Float64s) -> MeanTest:
+    """Test each `mean` against 0. `shares` are the weights of the times over their average."""
     n, skew = residuals.shape[-1], skewness(residuals)
     stretched = method.name in ("ewc-skew", "sequential")
     if method.name == "bootstrap":
-        blocks = bootstrap.Blocks(residuals, shares, bootstrap.block_length(n, method.lag))
+        blocks = bootstrap.BlockBootstrap(residuals, shares, bootstrap.block_length(n, method.lag))
         variance = blocks.variance
         error = np.sqrt(variance / n)
         both = np.stack([mean / error, discounted(mean / error, skew)])
@@ -107,28 +117,30 @@ def infer(method: Method, mean: Float64s, residuals: Float64s, shares: Float64s)
         critical = -special.stdtrit(freedom, risk / 2)
         p_value = 2 * special.stdtr(freedom, -np.abs(mean / error))
         p_stretched, weakened = p_value.copy(), skew * mean < 0
-        if not stretched:  # it is costly, and serves only to check a verdict
+        if not stretched:  # here it only serves to check verdicts, so skip the other series
             weakened &= p_value <= 2 * risk
-        lesser = discounted((mean / error)[weakened], skew[weakened])
-        p_stretched[weakened] = 2 * special.stdtr(freedom, -np.abs(lesser))
+        corrected = discounted((mean / error)[weakened], skew[weakened])
+        p_stretched[weakened] = 2 * special.stdtr(freedom, -np.abs(corrected))
     below = above = critical
     if method.name == "sequential":
         p_stretched = sequential.over_all_looks(p_stretched, n)
     if stretched:
         below, above, p_value = stretch(critical, -skew), stretch(critical, skew), p_stretched
-    return Test(variance, mean / error, below * error, above * error, p_value, p_stretched)
+    return MeanTest(variance, mean / error, below * error, above * error, p_value, p_stretched)
 
 
 def cosine_terms(n: int) -> int:
+    """Return the number of cosines for `n` times, by the rule of Lazarus and others (2018)."""
     return max(_cube_root(8 * n**2 // 125), 1)  # floor(0.4 n^(2/3)), free of rounding
 
 
 def slowest_cosines(residuals: Float64s, terms: int) -> Float64s:
+    """Return the first `terms` coefficients of the cosine transform, leaving out the constant."""
     if terms <= _FEW_PRODUCTS:
         n = residuals.shape[-1]
         angles = np.outer(np.arange(1, terms + 1), np.arange(n) + 0.5) * (np.pi / n)
-        waves = math.sqrt(2 / n) * np.cos(angles)
-        return np.moveaxis(np.array([_dot(residuals, wave) for wave in waves]), 0, -1)
+        basis = math.sqrt(2 / n) * np.cos(angles)
+        return np.moveaxis(np.array([_dot(residuals, cosine) for cosine in basis]), 0, -1)
     from scipy.fft import dct
 
     cosines: Float64s = dct(residuals, type=2, norm="ortho")[..., 1 : terms + 1]
@@ -136,21 +148,23 @@ def slowest_cosines(residuals: Float64s, terms: int) -> Float64s:
 
 
 def is_persistent(residuals: Float64s) -> NDArray[np.bool_]:
-    """Whether a series wanders so slowly, for its length, that its intervals are too narrow.
+    """Return whether a series wanders so slowly, for its length, that its interval is too narrow.
 
-    The cosines need a spectrum that is flat over their frequencies. So the series is summed in
-    runs, four to each cosine, which also keeps quick noise from hiding a slow drift. If each run
-    is correlated with the next by over 0.62, coverage is near 90% or below. A short series must
-    pass a higher mark, as its correlation is less certain.
+    The cosine method assumes that the spectrum is flat over the frequencies that it uses. To check
+    this, the series is summed in runs of consecutive times, four runs for each cosine, which also
+    keeps quick noise from hiding a slow drift. If each run is correlated with the next by over
+    0.62, a 95% interval covers about 90% or less. A short series has a higher limit, as its
+    correlation is less certain.
     """
     n = residuals.shape[-1]
     count = min(4 * cosine_terms(n), n)
     runs = np.add.reduceat(residuals, np.arange(count) * n // count, axis=-1)
-    mark = max(0.62, 0.3 + 2 / math.sqrt(count))
-    return _dot(runs[..., 1:], runs[..., :-1]) > mark * _dot(runs, runs)
+    limit = max(0.62, 0.3 + 2 / math.sqrt(count))
+    return _dot(runs[..., 1:], runs[..., :-1]) > limit * _dot(runs, runs)
 
 
 def newey_west_lag(n_times: int, lag: int | None) -> int:
+    """Return the user's lag once it is checked, or by default the cube root of the length."""
     if lag is None:
         return min(_cube_root(n_times), n_times - 1)
     if lag >= n_times:
@@ -159,38 +173,42 @@ def newey_west_lag(n_times: int, lag: int | None) -> int:
 
 
 def bartlett_squares(residuals: Float64s, lag: int) -> Float64s:
-    """Bartlett's variance of a series' sum, times lag + 1. As squares, it cannot be negative."""
+    """Return the Newey–West variance of a series' sum, multiplied by lag + 1.
+
+    It is computed as a sum of squared moving sums, so rounding cannot make it negative.
+    """
     windows = _window_sums(residuals, lag + 1, lag)
     return _dot(windows, windows)
 
 
-class _Estimate(NamedTuple):
+class _VarianceEstimate(NamedTuple):
     variance: Float64s
     divisor: float  # turns the long-run variance into that of the mean
-    freedom: float
+    freedom: float  # the degrees of freedom of the t distribution
 
 
-def _ewc(residuals: Float64s, lag: int | None) -> _Estimate:
+def _ewc(residuals: Float64s, lag: int | None) -> _VarianceEstimate:
     n = residuals.shape[-1]
     terms = cosine_terms(n)
     cosines = slowest_cosines(residuals, terms)
-    return _Estimate(_dot(cosines, cosines) / terms, n, terms)
+    return _VarianceEstimate(_dot(cosines, cosines) / terms, n, terms)
 
 
-def _newey_west(residuals: Float64s, lag: int | None) -> _Estimate:
+def _newey_west(residuals: Float64s, lag: int | None) -> _VarianceEstimate:
     n = residuals.shape[-1]
     lag = newey_west_lag(n, lag)
-    return _Estimate(bartlett_squares(residuals, lag) / (n * (lag + 1)), n, math.inf)
+    return _VarianceEstimate(bartlett_squares(residuals, lag) / (n * (lag + 1)), n, math.inf)
 
 
-def _hln(residuals: Float64s, lag: int | None) -> _Estimate:
+def _hln(residuals: Float64s, lag: int | None) -> _VarianceEstimate:
+    """The Diebold–Mariano variance, with the Harvey–Leybourne–Newbold correction for length."""
     n, lag = residuals.shape[-1], lag or 0
     if lag > _FEW_PRODUCTS:
         products = _dot(residuals, _window_sums(residuals, 2 * lag + 1, lag))
     else:
         lagged = (_dot(residuals[..., k:], residuals[..., :-k]) for k in range(1, lag + 1))
         products = _dot(residuals, residuals) + 2 * sum(lagged)
-    return _Estimate(products / n, (n - lag - 1) * (n - lag) / n, n - 1)
+    return _VarianceEstimate(products / n, (n - lag - 1) * (n - lag) / n, n - 1)
 
 
 _ESTIMATORS = {

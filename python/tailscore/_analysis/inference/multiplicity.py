@@ -1,4 +1,8 @@
-"""Adjusting p-values for their number."""
+"""The choices of `adjust=`: p-values corrected for the number of tests that were made.
+
+Holm's method bounds the chance of any false verdict among the tests. The method of Benjamini and
+Hochberg bounds the expected share of verdicts that are false.
+"""
 
 import numpy as np
 
@@ -8,7 +12,7 @@ ADJUSTMENTS = {"holm": "Holm's method", "fdr": "the false discovery rate"}
 
 
 def adjusted(p_values: Float64s, adjust: str) -> Float64s:
-    """All the values are one family. A NaN is no test: it stays, and is not counted."""
+    """Adjust all the p-values together. A NaN stands for no test, so it is kept but not counted."""
     flat = p_values.ravel()
     count = np.count_nonzero(~np.isnan(flat))
     order = np.argsort(flat)[:count]

@@ -1,14 +1,14 @@
-"""Intervals that may be looked at again after every new time.
+"""The method "sequential": intervals that may be looked at again after every new time.
 
-A fixed interval leaves out the truth sooner or later if one keeps looking. Robbins' normal mixture
-gives a boundary that the running mean of independent normal values, of known variance, crosses with
-a chance of at most α over all time: at n times it lies z standard errors out, with
+An ordinary interval leaves out the truth sooner or later if one keeps looking. Robbins' normal
+mixture gives a boundary that the running mean of independent normal values, of known variance,
+crosses with a chance of at most α over all time. After n times it lies z standard errors out, with
 
     z² = (1 + m/n)(ln(1 + n/m) + 2 ln(1/α)).
 
-Our variance is estimated and our values are neither independent nor normal. So z is only turned
-into the risk of one look, 2Φ(−z), at which the usual stretched interval is made. That this holds
-the level is shown by examples/daily_looks.py, and is not proved.
+Our variance is estimated, and our values are neither independent nor normal. So z is only turned
+into the risk allowed for one look, 2Φ(−z), and the "ewc-skew" interval is made at that risk. That
+this holds the level is shown by simulation in examples/daily_looks.py, and is not proved.
 """
 
 import math
@@ -22,6 +22,7 @@ _MIXING = 45  # m: the boundary is tightest near 8 m times, about a year of days
 
 
 def risk_of_one_look(risk: float, n: int) -> float:
+    """Return the risk to allow after `n` times, so that all looks together have `risk`."""
     squared = (1 + _MIXING / n) * (math.log1p(n / _MIXING) - 2 * math.log(risk))
     return float(2 * special.ndtr(-math.sqrt(squared)))
 

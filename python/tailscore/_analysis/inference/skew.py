@@ -1,4 +1,4 @@
-"""Allowing for skewness in an interval.
+"""The correction for skewness that the method "ewc-skew" makes to an interval.
 
 When a few large values lie on one side, a sample that happens to hold too few of them has both its
 mean and its standard error too small, and the usual interval falls short on that side. To first
@@ -15,20 +15,21 @@ from tailscore._base.arrays import Float64s
 
 
 def skewness(residuals: Float64s) -> Float64s:
-    """Σr³ / (Σr²)^1.5 along the last axis: the skewness of the mean."""
+    """Return the skewness of the mean, Σr³ / (Σr²)^1.5, along the last axis."""
     squares = residuals * residuals
     skew: Float64s = np.einsum("...t,...t->...", squares, residuals) / squares.sum(axis=-1) ** 1.5
     return skew
 
 
 def stretch(critical: Any, skew: Float64s) -> Float64s:
-    """How many standard errors the interval reaches upwards. For downwards, negate `skew`."""
+    """Return how many standard errors the interval reaches upwards. For downwards, negate "
+    "`skew`."""
     bend = np.maximum(skew, 0) * critical**2
-    reach: Float64s = bend + np.hypot(bend, critical)
-    return reach
+    distance: Float64s = bend + np.hypot(bend, critical)
+    return distance
 
 
 def discounted(statistic: Float64s, skew: Float64s) -> Float64s:
-    """The statistic that passes the critical value just when the stretched interval omits 0."""
-    lesser: Float64s = statistic / np.sqrt(1 + 2 * np.maximum(-skew * statistic, 0))
-    return lesser
+    """Shrink a t statistic so that it is significant just when the stretched interval omits 0."""
+    corrected: Float64s = statistic / np.sqrt(1 + 2 * np.maximum(-skew * statistic, 0))
+    return corrected

@@ -1,4 +1,8 @@
-"""When too few times differ for any interval to be trusted."""
+"""Limits below which a series has too little in it for any interval to be trusted.
+
+In a tail region two systems score differently at only a few times, and one or two of those may
+outweigh the rest. A result that falls below either limit carries a note.
+"""
 
 import numpy as np
 
@@ -9,9 +13,12 @@ FEWEST_DIFFERING = 50
 FEWEST_EFFECTIVE = 10
 
 
-def effective_count(gaps: Float64s) -> Float64s:
-    """(Σ|d|)² / Σd²: how many equal differences would be as spread out as these."""
-    sizes = np.abs(gaps)
+def effective_count(differences: Float64s) -> Float64s:
+    """Return (Σ|d|)² / Σd², the effective number of differences along the last axis.
+
+    It is k if k differences have the same size and the rest are 0, and near 1 if one dominates.
+    """
+    sizes = np.abs(differences)
     sizes /= sizes.sum(axis=-1, keepdims=True)
     count: Float64s = 1 / np.einsum("...t,...t->...", sizes, sizes)
     return count

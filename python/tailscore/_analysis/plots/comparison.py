@@ -1,4 +1,7 @@
-"""Mean scores stacked by region, and the differences with their intervals."""
+"""Draws `Comparison.plot`: bars of mean scores stacked by region, and differences with intervals.
+
+The helpers for ticks and legends at the end also serve the other plots in this folder.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,15 +18,20 @@ _LONG_LABEL = 10
 _GROUP_WIDTH = 0.8
 
 
-class Names(NamedTuple):
+class PlotLabels(NamedTuple):
+    """The texts that label a plot. `by` is the title of the axis of groups."""
+
     systems: Sequence[str]
     regions: Sequence[str]
     by: str
     groups: Sequence[str]  # empty if the cases are not grouped
 
 
-def panels(ax: Any, names: Names) -> tuple[Any, Any, Any]:
-    """The user's axes or new ones, and then those for the means and for the differences."""
+def panels(ax: Any, names: PlotLabels) -> tuple[Any, Any, Any]:
+    """Return what the plot method is to return, the Axes for the means, and that for differences.
+
+    `ax` is the user's argument, and a figure is made if it is None. Either Axes may be None.
+    """
     if ax is None and len(names.systems) > 1:
         wide = min(max(6.4, 0.16 * len(names.groups) * len(names.systems)), 14)
         ticks = max(map(len, names.groups or names.systems))
@@ -44,8 +52,11 @@ def panels(ax: Any, names: Names) -> tuple[Any, Any, Any]:
     return ax, left, right
 
 
-def plot_means(ax: Any, names: Names, parts: Float64s, quantity: str, fading: bool) -> None:
-    """`parts` is (systems, regions, groups). Bars darken upwards, unless they are `fading`."""
+def plot_means(ax: Any, names: PlotLabels, parts: Float64s, quantity: str, fading: bool) -> None:
+    """Draw stacked bars of `parts`, which has shape (systems, regions, groups).
+
+    A bar's segments get darker towards the top, or lighter if `fading` is set.
+    """
     systems, regions, groups = parts.shape
     parts = np.where(np.isfinite(parts), parts, np.nan)
     strengths = np.linspace(0.35, 1, regions)[:: -1 if fading else 1] if regions > 1 else np.ones(1)
@@ -77,11 +88,13 @@ def plot_means(ax: Any, names: Names, parts: Float64s, quantity: str, fading: bo
 
 
 def plot_differences(
-    ax: Any, names: Names, base: int, intervals: Float64s, doubtful: Any, level: float
+    ax: Any, names: PlotLabels, base: int, intervals: Float64s, doubtful: Any, level: float
 ) -> None:
-    """Each other system minus the one at `base`, in its colour. With groups, regions have markers.
+    """Draw each system's difference from the system at position `base`, with its interval.
 
-    `intervals` is (systems - 1, regions, 3, groups): the difference, and its lower and upper ends.
+    `intervals` has shape (systems - 1, regions, 3, groups), and holds the difference and its lower
+    and upper ends. Markers are hollow where `doubtful` is set. Colours stand for systems and, if
+    there are groups, the shapes of the markers stand for regions.
     """
     systems, regions, groups = doubtful.shape
     if names.groups:
@@ -117,23 +130,26 @@ def plot_differences(
 
 
 def symbol(marker: str, colour: str = plot_style.GUIDE, **look: str) -> Any:
+    """Return a marker for use in a legend."""
     line = require("matplotlib.lines", "plot").Line2D
     return line([], [], linestyle="", marker=marker, color=colour, **look)
 
 
 def _places(count: int, groups: int) -> Any:
-    """Where `count` marks stand side by side in each group: (count, groups)."""
+    """Return the x positions of `count` marks side by side in each group, as (count, groups)."""
     offsets = (np.arange(count) - (count - 1) / 2) * (_GROUP_WIDTH / count)
     return offsets[:, None] + np.arange(groups)
 
 
-def label_groups(ax: Any, names: Names) -> None:
+def label_groups(ax: Any, names: PlotLabels) -> None:
+    """Label the x axis with the groups, skipping some if there are many."""
     step = math.ceil(len(names.groups) / _MAX_TICKS)
     set_ticks(ax, np.arange(0, len(names.groups), step), names.groups[::step])
     ax.set(xlim=(-0.5, len(names.groups) - 0.5), xlabel=plot_style.text(names.by))
 
 
 def set_ticks(ax: Any, places: Any, labels: Sequence[str]) -> None:
+    """Label the x axis, slanting the labels if they would overlap."""
     crowded = 0.085 * (max(map(len, labels)) + 1) * len(labels) > plot_style.inches(ax)
     turn = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     ax.set_xticks(places, list(map(plot_style.text, labels)), **turn)

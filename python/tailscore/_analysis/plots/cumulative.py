@@ -1,4 +1,7 @@
-"""How differences of mean scores built up over time."""
+"""Draws each system's running sum of differences from a reference, against time.
+
+A line climbs while its system does worse than the reference. `History.plot` and the report use it.
+"""
 
 import datetime
 from collections.abc import Sequence
@@ -14,12 +17,14 @@ MOST_TIMES = 2000
 
 
 class Bands(NamedTuple):
+    """Intervals to shade around the lines, which are known at only some of the times."""
+
     at: Integers  # positions among the times
     ends: Sequence[Float64s]  # for each system: (2, at)
 
 
 def panels(ax: Any, titles: Sequence[str], systems: Sequence[str]) -> Any:
-    """Axes for each title: the user's, or a column of them in a new figure."""
+    """Return an Axes for each title: the user's, or a column of them in a new figure."""
     if ax is None:
         size = plot_style.with_legend(systems, (6.4, 1 + 2 * len(titles)))
         ax = plot_style.subplots(len(titles), sharex=True, size=size)
@@ -38,7 +43,7 @@ def plot_cumulative(
     first_colour: int = 0,
     bands: Bands | None = None,
 ) -> Any:
-    """`gaps` holds each system's running sum of differences from `reference`, at `times`."""
+    """Draw a line for each system in `gaps`, which holds its running difference at `times`."""
     ax = plot_style.axes(ax, size=plot_style.with_legend(list(gaps) or [""]))
     x = _time_axis(ax, times)
     ax.axhline(0, color=plot_style.GUIDE, linewidth=0.8)
@@ -56,7 +61,10 @@ def plot_cumulative(
 
 
 def _time_axis(ax: Any, times: Sequence[Any]) -> Any:
-    """Dates and numbers are drawn to scale. Other labels, or ones that repeat, stand in a row."""
+    """Set up the x axis, and return the position of each time on it.
+
+    Dates and numbers are drawn to scale. Other labels, and times that repeat, are spaced evenly.
+    """
     ticker = require("matplotlib.ticker", "plot")
     to_scale = len(set(times)) >= min(len(times), 100)
     if to_scale and isinstance(times[0], datetime.date | np.datetime64):

@@ -1,4 +1,10 @@
-"""Discrimination against miscalibration, and reliability curves."""
+"""Draws the plots of a `Diagnosis`.
+
+A mean score is its miscalibration, minus its discrimination, plus the uncertainty of the
+observations. The first plot places each system by the first two of these terms, so the best lie at
+the top left and equal scores lie along diagonal lines. The second is a reliability curve, which
+shows what each forecast value would become if it were recalibrated.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,27 +12,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailscore._analysis.plots.comparison import Names, symbol
+from tailscore._analysis.plots.comparison import PlotLabels, symbol
 from tailscore._base import plot_style
 from tailscore._base.arrays import Float64s
 from tailscore._base.extras import require
 
 _PANEL = 3.4
-_MOST_ABREAST = 4
+_MOST_COLUMNS = 4
 _MOST_NAMED = 30
 _FAINT = "#CCCCCC"
-_CLEARING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
+_WHITE_BOX = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
 
 
 class Band(NamedTuple):
+    """A region, as a range of the x axis to shade and to name."""
+
     name: str
     low: float
     high: float
 
 
 def panels(figure: Any, systems: Sequence[str], *counts: int) -> list[Any]:
-    """Sizes the figure, and gives so many axes for each count, starting each on a new row."""
-    columns = math.ceil(max(counts) / math.ceil(max(counts) / _MOST_ABREAST))
+    """Size the figure, and return an array of Axes for each of `counts`, each on a new row."""
+    columns = math.ceil(max(counts) / math.ceil(max(counts) / _MOST_COLUMNS))
     firsts = np.cumsum([0, *(math.ceil(count / columns) for count in counts)])
     height = _PANEL * firsts[-1] + 0.5 + plot_style.legend_room(systems, _PANEL)
     figure.set_size_inches(max(_PANEL * columns, 4.4), height)
@@ -37,8 +45,12 @@ def panels(figure: Any, systems: Sequence[str], *counts: int) -> list[Any]:
     ]
 
 
-def plot_terms(ax: Any, names: Names, terms: Float64s) -> Any:
-    """`terms` is (regions, 3, systems, groups): miscalibration, discrimination and uncertainty."""
+def plot_terms(ax: Any, names: PlotLabels, terms: Float64s) -> Any:
+    """Draw a panel for each region.
+
+    `terms` has shape (regions, 3, systems, groups), and holds the miscalibration, the
+    discrimination and the uncertainty.
+    """
     regions = names.regions
     if ax is None:
         figure = require("matplotlib.pyplot", "plot").figure(layout="constrained")
@@ -53,6 +65,7 @@ def plot_terms(ax: Any, names: Names, terms: Float64s) -> Any:
 
 
 def name_marks(ax: Any, systems: Sequence[str], grouped: bool) -> None:
+    """Add the legend of the systems' markers and of the diagonal lines."""
     marks = [
         (symbol(plot_style.marker(i), plot_style.colour(i)), name) for i, name in enumerate(systems)
     ]
@@ -63,10 +76,11 @@ def name_marks(ax: Any, systems: Sequence[str], grouped: bool) -> None:
 
 
 def plot_panel(ax: Any, region: str, terms: Float64s, groups: Sequence[str] = ()) -> None:
+    """Draw one region's panel, from `terms` of shape (3, systems, groups)."""
     ax = plot_style.axes(ax)
     ax.grid(visible=False, axis="y")
     ax.set(xlabel=plot_style.text(f"Miscalibration, {region}"), ylabel="Discrimination")
-    saved, gained, uncertainty = terms
+    miscalibration, discrimination, uncertainty = terms
     known: Any = np.isfinite(terms).all(axis=0)
     if not known.any():
         ax.text(
@@ -75,12 +89,15 @@ def plot_panel(ax: Any, region: str, terms: Float64s, groups: Sequence[str] = ()
         ax.set(xticks=[], yticks=[])
         return
     # Room around the marks, on the same scale both ways unless one term is far the larger.
-    right = 1.25 * saved[known].max()
-    room = max(np.ptp(gained[known]), right / 2) or gained[known].max() or 1
+    right = 1.25 * miscalibration[known].max()
+    room = max(np.ptp(discrimination[known]), right / 2) or discrimination[known].max() or 1
     right = max(right, room / 10)
-    bottom, top = max(gained[known].min() - room / 3, 0), gained[known].max() + room / 3
+    bottom, top = (
+        max(discrimination[known].min() - room / 3, 0),
+        discrimination[known].max() + room / 3,
+    )
     ax.set(xlim=(0, right), ylim=(bottom, top))
-    for system, (x, y, drawn) in enumerate(zip(saved, gained, known, strict=True)):
+    for system, (x, y, drawn) in enumerate(zip(miscalibration, discrimination, known, strict=True)):
         look = {"color": plot_style.colour(system), "markersize": 6 if len(x) == 1 else 4}
         ax.plot(x[drawn], y[drawn], plot_style.marker(system), clip_on=False, zorder=3, **look)
         if groups and known.size <= _MOST_NAMED:
@@ -101,7 +118,7 @@ def plot_panel(ax: Any, region: str, terms: Float64s, groups: Sequence[str] = ()
             look = {"color": plot_style.GUIDE, "fontsize": "x-small", "ha": "right", "va": "top"}
             label = f"{score:.6g}" if shared else f"{score:+.6g}"
             if end - start > min(right, top - bottom) / 8:
-                ax.text(end, end - score + base, label, bbox=_CLEARING, zorder=2, **look)
+                ax.text(end, end - score + base, label, bbox=_WHITE_BOX, zorder=2, **look)
     ax.locator_params(nbins=5)
 
 
@@ -113,6 +130,7 @@ def plot_reliability(
     limits: tuple[float, float],
     bands: Sequence[Band],
 ) -> Any:
+    """Draw reliability curves. Each of `lines` is a label, forecasts and their recalibrations."""
     ax = plot_style.axes(ax, size=(4.8, 4.8))
     ax.grid(visible=False, axis="y")
     for index, (name, low, high) in enumerate(bands):

@@ -1,4 +1,7 @@
-"""Murphy curves, and the difference between two."""
+"""Draws Murphy diagrams, which show the mean elementary score at each decision threshold θ.
+
+One plot has a curve for each system. The other has the difference between two, with its band.
+"""
 
 from typing import Any
 
@@ -19,7 +22,11 @@ def plot_curves(
     shade: tuple[Float64s, Float64s] | None,
     caption: str,
 ) -> Any:
-    """`shade` is some thresholds, and a weight at each."""
+    """Draw each system's curve at the thresholds `theta`.
+
+    `shade` holds thresholds and a region's weight at each. If it is given, the part of the area
+    under each curve that belongs to the region is shaded.
+    """
     ax = _axes(plot_style.axes(ax, size=plot_style.with_legend(list(curves))), f"Mean {quantity}")
     lines = []
     for index, curve in enumerate(curves.values()):
@@ -37,6 +44,7 @@ def plot_curves(
 
 
 def mark_levels(ax: Any, levels: list[float]) -> None:
+    """Draw a dotted vertical line at each of these thresholds."""
     for level in levels:
         ax.axvline(level, color=plot_style.GUIDE, linewidth=0.8, linestyle=":")
 
@@ -44,7 +52,10 @@ def mark_levels(ax: Any, levels: list[float]) -> None:
 def plot_difference(
     ax: Any, rows: Float64s, names: tuple[str, str], level: float, uniform: bool, colour: int = 0
 ) -> Any:
-    """The rows are the thresholds, the difference, and the lower and upper ends of its band."""
+    """Draw the difference between two curves, with its band.
+
+    `rows` holds the thresholds, the difference, and the lower and the upper end of the band.
+    """
     theta, difference, lower, upper = rows
     ax = _axes(plot_style.axes(ax), plot_style.text(" − ".join(map(plot_style.short, names))))
     ax.axhline(0, color=plot_style.GUIDE, linewidth=0.8)
@@ -84,7 +95,11 @@ def _caption(ax: Any, words: str, side: str) -> None:
 
 
 def drawn(thresholds: Float64s) -> Any:
-    """Positions in rising order. Of very many, some evenly by count and some evenly by value."""
+    """Return the indices of the thresholds to draw, in rising order of threshold.
+
+    If there are very many, some are picked evenly by rank and some evenly by value, so that both
+    the crowded middle and the sparse tails keep their shape.
+    """
     order = np.argsort(thresholds, kind="stable")
     if len(order) <= _MOST_POINTS:
         return order

@@ -1,4 +1,8 @@
-"""A cell for each group, region and system, coloured by skill."""
+"""Draws a scorecard: a grid with a cell for each group, region and system.
+
+A cell's colour shows the skill, and a marker on it shows the verdict. `Comparison.plot_scorecard`
+and `Ranking.plot` use it.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,13 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._analysis.plots.comparison import Names, label_groups, set_ticks, symbol
+from tailscore._analysis.plots.comparison import PlotLabels, label_groups, set_ticks, symbol
 from tailscore._base import plot_style
 from tailscore._base.arrays import Float64s
 from tailscore._base.extras import require
 
 
 class Mark(NamedTuple):
+    """A kind of marker, with its text in the legend and the cells that have it."""
+
     marker: str
     filled: bool
     meaning: str
@@ -20,15 +26,21 @@ class Mark(NamedTuple):
 
 
 def colour_limit(skill: Float64s) -> float:
-    """The size of skill that gets the full colour. A few wild cells must not bleach the rest."""
+    """Return the size of skill that gets the full colour.
+
+    It is the 95th percentile, so that a few extreme cells do not leave the rest nearly white.
+    """
     sizes = np.abs(skill[np.isfinite(skill)])
     return min(float(np.quantile(sizes, 0.95)), 1) or 1 if sizes.size else 1
 
 
 def plot_scorecard(
-    ax: Any, names: Names, skill: Float64s, marks: Sequence[Mark], quantity: str
+    ax: Any, names: PlotLabels, skill: Float64s, marks: Sequence[Mark], quantity: str
 ) -> Any:
-    """`skill` is (groups, regions, systems). Columns are the groups or, if none, the regions."""
+    """Draw `skill`, of shape (groups, regions, systems), with `quantity` on the colour bar.
+
+    The columns are the groups or, if there are none, the regions.
+    """
     regions, systems = skill.shape[1:]
 
     def cells(values: NDArray[Any]) -> NDArray[Any]:

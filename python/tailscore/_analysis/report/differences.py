@@ -1,25 +1,29 @@
-"""Each system against the reference, as intervals drawn in HTML, where any label fits."""
+"""The report's section "Against the reference": each system's difference, with its interval.
+
+The intervals are drawn with HTML and CSS, and not as an image, so that long names can wrap.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
 
 from tailscore._analysis.compare.result import Comparison
 from tailscore._analysis.report import words
-from tailscore._analysis.report.findings import Findings, Status
+from tailscore._analysis.report.findings import ReportData, Status
 from tailscore._analysis.report.markup import Markup, aside, tag
 from tailscore._analysis.report.verdict import card, cards
 from tailscore._analysis.results.wording import Record, listed
 
 
-def differences(findings: Findings, overall: Comparison) -> Iterator[Markup]:
+def differences(data: ReportData, overall: Comparison) -> Iterator[Markup]:
+    """Yield the section: an explanation, and a card for each region. `overall` has no groups."""
     records = {(record["region"], record["system"]): record for record in overall.to_records()}
     each, stricter = [], []
-    for contest in findings.contests:
-        keys = ((contest.region, place.system) for place in contest.places)
+    for ranked_region in data.ranked_regions:
+        keys = ((ranked_region.region, standing.system) for standing in ranked_region.standings)
         own = [records[key] for key in keys if key in records]
-        close = contest.having(Status.CLOSE)
+        close = ranked_region.having(Status.CLOSE)
         stricter += [_loser(record) for record in own if _loser(record) in close]
-        each.append(card(contest, "", *_rows(own, close)))
+        each.append(card(ranked_region, "", *_rows(own, close)))
     yield aside(
         f"Each system's mean score minus that of {overall.reference}, with a "
         f"{100 * overall.level:g}% interval. Left of the line, the system is better.",
@@ -30,16 +34,18 @@ def differences(findings: Findings, overall: Comparison) -> Iterator[Markup]:
         if stricter
         else "",
     )
-    yield cards(findings, each)
+    yield cards(data, each)
 
 
 def _loser(record: Record) -> str:
+    """Return the system that a record shows to be worse, or "" if it has no verdict."""
     return str(record["system" if record["difference"] > 0 else "reference"]) * bool(
         record["better"]
     )
 
 
 def _rows(records: Sequence[Record], close: Sequence[str]) -> Iterator[Markup]:
+    """Yield a row for each record. `close` names the systems that the ranking does not rule out."""
     ends = (record[key] for record in records for key in ("difference", "lower", "upper"))
     reach = max((abs(end) for end in ends if math.isfinite(end)), default=0) or 1
     for record in records:
@@ -68,5 +74,5 @@ def _rows(records: Sequence[Record], close: Sequence[str]) -> Iterator[Markup]:
 
 
 def _mark(name: str, low: float, high: float) -> Markup:
-    """The ends are from −1 to 1."""
+    """Return an element that spans from `low` to `high`, on a bar that runs from −1 to 1."""
     return tag(name, style=f"left:{50 + 48 * low:.1f}%;width:{48 * (high - low):.1f}%")

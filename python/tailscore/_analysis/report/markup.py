@@ -1,4 +1,8 @@
-"""HTML in which users' text stays text: everything goes through `tag`, which escapes it."""
+"""Small helpers that build the report's HTML.
+
+Names and labels come from users' files, so they must never be read as HTML. Every element is made
+by `tag`, which escapes any text that is not already `Markup`.
+"""
 
 import html
 from collections.abc import Iterable
@@ -9,6 +13,8 @@ class Markup(str):
 
 
 def tag(name: str, /, *children: str, **attributes: str) -> Markup:
+    """Return an element. Write `class_` for the attribute `class`. Empty attributes are left "
+    "out."""
     given = "".join(f' {k.rstrip("_")}="{html.escape(v)}"' for k, v in attributes.items() if v)
     if name in ("img", "meta"):
         return Markup(f"<{name}{given}>")
@@ -17,19 +23,24 @@ def tag(name: str, /, *children: str, **attributes: str) -> Markup:
 
 
 def section(heading: str, parts: Iterable[Markup]) -> list[Markup]:
+    """Return a list that holds the section, or an empty list if it has no content."""
     parts = list(parts)
     return [tag("section", tag("h2", heading), *parts)] if parts else []
 
 
 def bullets(items: Iterable[str]) -> list[Markup]:
+    """Return a list that holds the distinct items as bullets, or an empty list if there are "
+    "none."""
     entries = [tag("li", item) for item in dict.fromkeys(items)]
     return [tag("ul", *entries)] if entries else []
 
 
 def aside(*sentences: str) -> Markup:
+    """Return a paragraph of explanation in muted type. Empty sentences are skipped."""
     return tag("p", " ".join(filter(None, sentences)), class_="soft")
 
 
 def definitions(facts: dict[str, str]) -> Markup:
+    """Return a list of terms and their values, without the terms whose value is empty."""
     pairs = ((tag("dt", term), tag("dd", fact)) for term, fact in facts.items() if fact)
     return tag("dl", *(part for pair in pairs for part in pair))

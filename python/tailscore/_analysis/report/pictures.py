@@ -1,4 +1,7 @@
-"""Plots as SVG, drawn without pyplot and so without a display."""
+"""Makes matplotlib figures for the report and for the command's image files.
+
+They are made without pyplot, so they need no display and leave the user's figures alone.
+"""
 
 import contextlib
 import io
@@ -21,12 +24,13 @@ _STYLE = {
 
 @contextlib.contextmanager
 def new_figure(size: tuple[float, float]) -> Iterator[Any]:
+    """Yield an empty figure of `size` inches. Save it inside the context, which sets its style."""
     with require("matplotlib", "plot").rc_context(_STYLE):
         yield require("matplotlib.figure", "plot").Figure(size, layout="constrained")
 
 
 def as_svg(draw: Callable[[Any], object], size: tuple[float, float]) -> bytes:
-    """What `draw` puts on one axes."""
+    """Call `draw` with a new Axes, and return the picture as SVG."""
     # matplotlib warns of glyphs that its fonts lack, though here it only measures them.
     with new_figure(size) as figure, warnings.catch_warnings(action="ignore"):
         draw(figure.subplots())

@@ -1,17 +1,21 @@
-"""Groups as a scorecard: a table, so that long labels wrap and a phone can scroll it."""
+"""The report's section on groups: a scorecard with a cell for each group, region and system.
+
+A cell shows by how many percent the system's score differs from the reference's or the best, with a
+mark for its verdict. It is an HTML table, so that long labels wrap and a phone can scroll it.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from tailscore._analysis.compare.notes import Note
+from tailscore._analysis.compare.notes import NoteCode
 from tailscore._analysis.compare.ranking import Ranking
 from tailscore._analysis.compare.result import Comparison
 from tailscore._analysis.inference.multiplicity import ADJUSTMENTS
 from tailscore._analysis.plots.scorecard import colour_limit
 from tailscore._analysis.report import words
-from tailscore._analysis.report.findings import Findings
+from tailscore._analysis.report.findings import ReportData
 from tailscore._analysis.report.markup import Markup, aside, tag
 from tailscore._analysis.results.wording import NOTHING, listed
 from tailscore._base import plot_style
@@ -30,24 +34,24 @@ _MARKS = {
 }
 
 
-class _Cells(NamedTuple):
-    """Each is (groups, regions, systems)."""
+class _ScorecardCells(NamedTuple):
+    """What the cells show. Each field has shape (groups, regions, systems)."""
 
-    excess: Float64s  # how much higher a score is than the one it is set against
+    excess: Float64s  # the score over that of the reference or the best, minus 1
     marks: np.ndarray[tuple[int, ...], np.dtype[np.str_]]
 
 
-def scorecard(findings: Findings, result: Comparison | Ranking) -> Iterator[Markup]:
-    """`result` is grouped, and its verdicts allow for their number."""
+def scorecard(data: ReportData, result: Comparison | Ranking) -> Iterator[Markup]:
+    """Yield the explanation and the table. `result` has groups, and its p-values are adjusted."""
     if isinstance(result, Comparison):
         cells, against = _against_reference(result), f"score is above or below {result.reference}'s"
     else:
         cells, against = _against_the_best(result), "score is above the group's lowest"
     used = {mark: meaning for mark, meaning in _MARKS.items() if (cells.marks == mark).any()}
     layout = result._layout
-    order = [place.system for place in findings.contests[0].places]
+    order = [standing.system for standing in data.ranked_regions[0].standings]
     systems = sorted(range(len(layout.systems)), key=lambda at: order.index(layout.systems[at]))
-    regions = [contest.at for contest in findings.contests]
+    regions = [ranked_region.at for ranked_region in data.ranked_regions]
     rows = [
         (words.heading(layout.regions[region]), layout.systems[system], region, system)
         for region in regions
@@ -88,40 +92,41 @@ def scorecard(findings: Findings, result: Comparison | Ranking) -> Iterator[Mark
         yield tag("div", table, class_="scroll")
 
 
-def _against_reference(result: Comparison) -> _Cells:
+def _against_reference(result: Comparison) -> _ScorecardCells:
     table = result._table
     better, worse, trusted = table.verdicts.better.T, table.verdicts.worse.T, table.trusted.T
     marks = np.select(
         [better & trusted, worse & trusted, better, worse], ["✓", "✗", "✓?", "✗?"], ""
     )
     excess = -table.fields(slice(None))["skill"]
-    return _Cells(
-        np.where(table.estimates.contrasts.note.T == Note.UNREACHED, np.nan, excess), marks
+    return _ScorecardCells(
+        np.where(table.estimates.differences.note.T == NoteCode.UNREACHED, np.nan, excess), marks
     )
 
 
-def _against_the_best(result: Ranking) -> _Cells:
+def _against_the_best(result: Ranking) -> _ScorecardCells:
     found = result._standings
-    ranked = (found.rank > 0) & (found.note != Note.UNREACHED)
-    merit = np.where(
+    ranked = (found.rank > 0) & (found.note != NoteCode.UNREACHED)
+    value = np.where(
         ranked, found.relative_skill if result.cases == "pairwise" else found.mean, np.nan
     )
     with np.errstate(all="ignore"):
         excess = np.where(
-            ranked & (found.rank == 1), 0, merit / np.fmin.reduce(merit, -1)[..., None] - 1
+            ranked & (found.rank == 1), 0, value / np.fmin.reduce(value, -1)[..., None] - 1
         )
     out = ranked & ~result._in_best
-    worse = out & (found.note == Note.NONE)
+    worse = out & (found.note == NoteCode.NONE)
     kinds = [worse, out, result._clearly_best, ranked & (found.rank == 1)]
-    return _Cells(excess, np.select(kinds, ["✗", "✗?", "★", "☆"], ""))
+    return _ScorecardCells(excess, np.select(kinds, ["✗", "✗?", "★", "☆"], ""))
 
 
 def _cell(excess: float, mark: str, limit: float) -> Markup:
+    """Return one cell, shaded by `excess`. A difference of `limit` gets the full colour."""
     if np.isnan(excess):
         return tag("td", mark or NOTHING, class_="soft")
     figure = f"{100 * excess:+.{int(abs(excess) < 0.0095)}f}".replace("-", "−")
     figure = ">999" if excess > 9.99 else "0" if abs(excess) < 0.0005 else figure
-    # What may be chance is pale.
+    # A difference that may be chance gets a paler colour.
     opacity = round((150 if mark in ("✓", "✗") else 55) * min(abs(excess) / limit, 1))
     shade = f"background:{plot_style.WORSE if excess > 0 else plot_style.BETTER}{opacity:02x}"
     return tag("td", mark if mark in ("★", "☆") else f"{figure}{mark}", style=shade)
@@ -130,7 +135,11 @@ def _cell(excess: float, mark: str, limit: float) -> Markup:
 def _table(
     rows: Sequence[tuple[str, str]], groups: Sequence[str], body: list[list[Markup]], by: str
 ) -> Markup:
-    """Groups run across if they fit, or if the regions and systems would fit no better."""
+    """Lay out `body`, which has a list of cells for each (region, system) in `rows`.
+
+    The groups become the columns if they fit across the page. If they do not, and the regions and
+    systems would fit better, the table is transposed.
+    """
     across = sum(max(min(len(group), 14), 4) + 0.5 for group in groups)
     down = sum(max(min(len(system), 14), 5) + 1 for _, system in rows)
     regions = list(dict.fromkeys(region for region, _ in rows))

@@ -1,4 +1,4 @@
-"""What is wrong with each system, where the sample supports saying so."""
+"""The report's section "Why": the findings of `diagnose`, such as a system's bias in a region."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,7 @@ _MOST_FINDINGS = 12
 
 
 def why(diagnosis: Diagnosis | None) -> Iterator[Markup]:
+    """Yield the findings as a list, with a note on their scope; or nothing without a diagnosis."""
     if diagnosis is None:
         return
     found = list(diagnosis._findings())

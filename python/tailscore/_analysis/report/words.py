@@ -1,4 +1,4 @@
-"""Figures, regions and scores in plain words."""
+"""How the report writes numbers, regions and scores, for readers who do not know the notation."""
 
 import math
 import re
@@ -12,7 +12,7 @@ _PARAMETERS = {"alpha": "level", "nu": "cap", "power": "power", "estimator": "es
 
 
 def where(region: str) -> str:
-    """ "overall", "for outcomes below 10", or for a name of the user's, "for heavy"."""
+    """Name a region in a sentence: "overall", "for outcomes below 10", or "for heavy"."""
     if region == TOTAL:
         return "overall"
     words = region.replace("threshold", "the threshold", 1) if " " in region else region
@@ -24,6 +24,7 @@ def where(region: str) -> str:
 
 
 def heading(region: str) -> str:
+    """Name a region as a title: "Overall", or "Outcomes below 10"."""
     return "Overall" if region == TOTAL else capital(where(region).removeprefix("for "))
 
 
@@ -32,6 +33,7 @@ def capital(text: str) -> str:
 
 
 def figure(value: float, digits: int = 4) -> str:
+    """Format a number to `digits` significant figures, with a typographic minus sign."""
     if math.isnan(value):
         return NOTHING
     text = (
@@ -41,7 +43,7 @@ def figure(value: float, digits: int = 4) -> str:
 
 
 def percent(share: float) -> str:
-    """Two figures, but never so rounded that some reads as none or as all."""
+    """Format the size of a share to two figures, never rounding it to 0% or to 100%."""
     size = 100 * abs(share)
     if 0 < size < 0.01 or 99.9 < size < 100:
         return "<0.01%" if size < 1 else ">99.9%"
@@ -59,6 +61,7 @@ def signed(share: float) -> str:
 
 
 def score_name(score: Score) -> str:
+    """Name a score with its parameters, as in "quantile score (level 0.9)"."""
     given = {word: getattr(score, name, None) for name, word in _PARAMETERS.items()}
     stated = [f"{word} {value}" for word, value in given.items() if value not in (None, "ecdf")]
     return score._title + (f" ({', '.join(stated)})" if stated else "")

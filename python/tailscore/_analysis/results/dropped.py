@@ -1,4 +1,9 @@
-"""Who is to blame for dropped cases, and which groups they emptied."""
+"""Counting the cases that were dropped, so that a result can say why.
+
+Systems are scored on common cases, so a forecast that one system lacks costs every system that
+case. This file counts the observed cases that each system lacks, and words the remarks that name
+those systems and any groups that were left empty.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,14 +23,14 @@ from tailscore._scoring.scores.point import AbsoluteError
 
 _MOST_NAMED = 5
 # Of some chunks: their totals, by where they start along the kept axes, and their `_counts`.
-_Summary = tuple[dict[tuple[int, ...], Float64s], Integers]
+_ChunkTotals = tuple[dict[tuple[int, ...], Float64s], Integers]
 
 
 def lacking(cases: Cases, systems: Sequence[str], n: int) -> dict[str, int]:
-    """How many observed cases each system lacks, if that cost another system any of its own.
+    """Return how many observed cases each system lacks, if that cost another system any cases.
 
-    `n` cases were complete. This reads the observations again and, if they are not to blame for
-    all that was dropped, the forecasts.
+    `n` is the number of complete cases. This reads the observations again and, if their gaps do not
+    explain all that was dropped, the forecasts too.
     """
     return _shortfalls(systems, _counts(cases, n), n)
 
@@ -33,7 +38,7 @@ def lacking(cases: Cases, systems: Sequence[str], n: int) -> dict[str, int]:
 def totals_and_lacking(
     cases: Cases, keep: Sequence[int], systems: Sequence[str]
 ) -> tuple[Float64s, dict[str, int]]:
-    """`drivers.totals` and `lacking`. A lazy chunk is counted while it is at hand, so read once."""
+    """Return the results of `drivers.totals` and `lacking`, reading each dask chunk only once."""
     if not cases.lazy:
         planes = drivers.totals(cases, keep)
         return planes, lacking(cases, systems, int(planes[-1].sum()))
@@ -48,12 +53,12 @@ def totals_and_lacking(
     return drivers.checked(planes), _shortfalls(systems, counts, int(planes[-1].sum()))
 
 
-def _of_chunk(keep: Sequence[int], chunk: Cases, offsets: tuple[int, ...]) -> _Summary:
+def _of_chunk(keep: Sequence[int], chunk: Cases, offsets: tuple[int, ...]) -> _ChunkTotals:
     planes = jobs.run_cases("totals", chunk, keep)
     return {tuple(offsets[axis] for axis in keep): planes}, _counts(chunk, int(planes[-1].sum()))
 
 
-def _merged(first: _Summary, second: _Summary) -> _Summary:
+def _merged(first: _ChunkTotals, second: _ChunkTotals) -> _ChunkTotals:
     (ours, counts), (theirs, more) = first, second
     with np.errstate(over="ignore"):
         added = {starts: ours[starts] + theirs[starts] for starts in ours.keys() & theirs.keys()}
@@ -61,7 +66,7 @@ def _merged(first: _Summary, second: _Summary) -> _Summary:
 
 
 def _counts(cases: Cases, n: int) -> Integers:
-    """The observed cases, and then those of each system."""
+    """Return the number of observed cases, and then how many of them each system has."""
     systems = len(cases.forecasts)
     if systems == 1 or n == math.prod(cases.shape) or (observed := n_observed(cases)) == n:
         return np.full(1 + systems, n)
@@ -69,17 +74,22 @@ def _counts(cases: Cases, n: int) -> Integers:
 
 
 def _shortfalls(systems: Sequence[str], counts: Integers, n: int) -> dict[str, int]:
+    """Turn the result of `_counts` into that of `lacking`."""
     observed, *own = counts.tolist()
     short = {name: observed - count for name, count in zip(systems, own, strict=True)}
     return {name: count for name, count in short.items() if count and max(own) > n}
 
 
 def n_observed(cases: Cases) -> int:
+    """Return the number of cases that have an observation."""
     return _count(cases, AbsoluteError()._forecast("obs", cases.obs.values))
 
 
 def _count(cases: Cases, forecast: Forecast) -> int:
-    """The core counts, since what makes a forecast missing depends on its kind."""
+    """Count the cases that have this forecast and an observation.
+
+    The count comes from scoring them, since what makes a forecast missing depends on its kind.
+    """
     region_set = cases.region_set if cases.knots else UNWEIGHTED
     alone = cases._replace(region_set=region_set, forecasts=(forecast,), weights=None)
     alone = alone.with_operands(list(alone.operands()))
@@ -87,21 +97,23 @@ def _count(cases: Cases, forecast: Forecast) -> int:
     return int(drivers.totals(alone)[-1].sum()) * repeats
 
 
-def remarks(lacks: dict[str, int], keys: Sequence[Labels], n: Integers) -> Iterator[str]:
-    """`keys` and `n` are each group's labels and count of cases."""
-    if lacks:
-        yield f"cases were dropped for all systems because they are missing from {culprits(lacks)}"
-    if empty := emptied(keys, n):
+def remarks(missing: dict[str, int], keys: Sequence[Labels], n: Integers) -> Iterator[str]:
+    """Yield the remarks on dropped cases. `keys` and `n` are the groups' labels and counts."""
+    if missing:
+        named = systems_lacking(missing)
+        yield f"cases were dropped for all systems because they are missing from {named}"
+    if empty := empty_groups(keys, n):
         yield f"no case is left in {empty}"
 
 
-def culprits(lacks: dict[str, int]) -> str:
-    worst = sorted(lacks, key=lambda name: -lacks[name])
-    return listed([f"{name} ({lacks[name]:,})" for name in worst], _MOST_NAMED)
+def systems_lacking(missing: dict[str, int]) -> str:
+    """List the systems that lack cases, the worst first, as in "A (120) and B (3)"."""
+    worst = sorted(missing, key=lambda name: -missing[name])
+    return listed([f"{name} ({missing[name]:,})" for name in worst], _MOST_NAMED)
 
 
-def emptied(keys: Sequence[Labels], n: Integers) -> str:
-    """The groups that have no case, in words."""
+def empty_groups(keys: Sequence[Labels], n: Integers) -> str:
+    """Name the groups that have no case, or return "" if there are none."""
     if not keys or not len(empty := np.flatnonzero(n == 0)):
         return ""
     shown = [repr(title) for title in titles([key.take(empty[:_MOST_NAMED]) for key in keys])]

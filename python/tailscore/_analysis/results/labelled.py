@@ -1,4 +1,9 @@
-"""Where an analysis of named systems starts: their cases, with a group and a time for each."""
+"""The first step of an analysis of named systems: check the cases, and label each one.
+
+`label_cases` takes the arguments that `compare`, `rank`, `diagnose` and `History.add` share. It
+aligns the forecasts with the observations, and works out each case's group from `by` and its time
+from `time`. Nothing is scored yet.
+"""
 
 import re
 from typing import Any, NamedTuple
@@ -13,32 +18,34 @@ from tailscore._scoring.inputs.cases import as_systems, given_cases
 from tailscore._scoring.scores.base import Score, check_score
 
 
-class Labelled(NamedTuple):
-    """Checked cases, and each one's group and time."""
+class LabelledCases(NamedTuple):
+    """Checked and aligned cases, with the group and the time of each."""
 
     score: Score
     systems: tuple[str, ...]
     by: tuple[str, ...]
     cases: Cases
-    keys: list[Labels]  # the last is the time
-    remarks: tuple[str, ...]
+    keys: list[Labels]  # one for each name in `by`, and last the time
+    remarks: tuple[str, ...]  # cautions to print under the result
 
 
-def labelled(score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: Any) -> Labelled:
+def label_cases(
+    score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: Any
+) -> LabelledCases:
     check_score(score)
     named = as_systems(systems)
     forecasts = [score._forecast(f"systems[{name!r}]", fcst) for name, fcst in named.items()]
     given = given_cases(score._region_set.with_total, forecasts, obs, weights)
     cases, timing, keys = resolve(given, time, by)
-    remarks = text_order(timing.labels)
+    remarks = text_order_remarks(timing.labels)
     if time is None and len(named) > 1 and is_guess(timing, keys, cases):
         remarks += (f"the dimension {timing.name!r} was taken as time; say time= to choose",)
     labels = [Labels(key.labels, key.codes) for key in (*keys, timing)]
-    return Labelled(score, tuple(named), key_names(keys), cases, labels, remarks)
+    return LabelledCases(score, tuple(named), key_names(keys), cases, labels, remarks)
 
 
-def text_order(labels: NDArray[Any]) -> tuple[str, ...]:
-    """Text sorts alphabetically, which is the order of time for ISO dates and little else."""
+def text_order_remarks(labels: NDArray[Any]) -> tuple[str, ...]:
+    """Return a caution if the times are text whose alphabetical order may not be that of time."""
     if not len(labels) or not isinstance(labels[0], str | bytes):
         return ()
     # Every field must be padded: "2020-01-10" sorts before "2020-01-2".

@@ -1,4 +1,8 @@
-"""What a result has a record for: each group, region and system, in that order."""
+"""The labels of a result's records.
+
+A result has one record for each group, region and system, in that order, and keeps its numbers in
+arrays of that shape. A `Layout` holds the labels along those three axes.
+"""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -19,7 +23,7 @@ class Layout(NamedTuple):
     def of(
         cls, score: Score, systems: Sequence[str], keys: dict[str, Labels], fields: Collection[str]
     ) -> "Layout":
-        """A key that would hide one of a record's `fields` is renamed."""
+        """Make a layout, renaming any group key that has the name of one of a record's `fields`."""
         named = dict(zip(record_names(list(keys), fields), keys.values(), strict=True))
         return cls(named, region_names(score), tuple(systems))
 
@@ -33,18 +37,21 @@ class Layout(NamedTuple):
 
 
 def titles(keys: Sequence[Labels]) -> list[str]:
-    """Each group's labels as one piece of text. With no keys there are none."""
+    """Return each group's labels as one text, such as "24, Oslo". Without keys the list is "
+    "empty."""
     columns = [map(show, plain(key.each())) for key in keys]
     return list(map(", ".join, zip(*columns, strict=True)))
 
 
 def region_names(score: Score) -> tuple[str, ...]:
+    """Return "total", followed by the names of the score's regions."""
     if isinstance(score.regions, Weight):
         return TOTAL, describe(score.regions._region)
     return TOTAL, *(score._names or ())
 
 
 def key_names(keys: Sequence[Key]) -> tuple[str, ...]:
+    """Name the keys of `by`. One that has no name is called "group", or "group_1" and so on."""
     unnamed = sum(key.name is None for key in keys)
     spare = iter(["group"] if unnamed == 1 else [f"group_{i + 1}" for i in range(unnamed)])
     names = [next(spare) if key.name is None else str(key.name) for key in keys]

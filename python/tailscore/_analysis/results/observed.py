@@ -1,4 +1,4 @@
-"""Where the observations lie."""
+"""The share of the observations that lies in each region, which the report shows beside it."""
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from tailscore._scoring.regions.shapes import Linear
 
 
 def shares(cases: Cases) -> Float64s:
-    """The mean of each region's weight at the observations, over the complete cases.
+    """Return the mean of each region's weight at the observations, over the complete cases.
 
-    For a single threshold, it is how often its event happened.
+    For a region that is a single threshold, it is how often the observation passed the threshold.
+    The weights are passed to the core as if they were one more system's scores, so that the same
+    cases are dropped and the same case weights apply.
     """
     assert isinstance(cases.region_set, RegionSet)
     region_set, obs = cases.region_set, cases.obs

@@ -1,4 +1,8 @@
-"""The base of every result that has a record for each group, region and system."""
+"""The base class of `Comparison`, `Ranking` and `Diagnosis`.
+
+Each of these has a record for every group, region and system. A subclass supplies its numbers as
+arrays, and this class turns them into dicts, a DataFrame, a Dataset, text or HTML.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -8,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailscore._analysis.results.layout import Layout
-from tailscore._analysis.results.wording import Record, Sheet, sentence
+from tailscore._analysis.results.wording import Printout, Record, sentence
 from tailscore._base.checks import as_integer
 from tailscore._base.extras import require
 from tailscore._base.page import Page
@@ -20,7 +24,7 @@ _MAX_DATASET_RECORDS = 100_000_000
 
 
 class Result:
-    """A subclass calls `_describe`, and gives `_fields` and `_sheet`."""
+    """A table of records. A subclass calls `_describe`, and defines `_fields` and `_printout`."""
 
     score: Score
     regions: tuple[str, ...]
@@ -36,20 +40,24 @@ class Result:
     def _describe(
         self, score: Score, layout: Layout, n: int, n_dropped: int, remarks: Iterable[str] = ()
     ) -> None:
-        """`remarks` are cautions on the whole result."""
+        """Set the attributes that all results have. `remarks` are cautions on the whole result."""
         self.score, self._layout, self._remarks = score, layout, tuple(remarks)
         self.regions, self.by = layout.regions, tuple(layout.keys)
         self.n, self.n_dropped = n, n_dropped
 
     def _fields(self, groups: slice) -> dict[str, Any]:
-        """What follows "system" in a record. Each broadcasts to (groups, regions, systems)."""
+        """Return the fields that follow "system" in the records of these groups.
+
+        Each is an array that broadcasts to (groups, regions, systems).
+        """
         raise NotImplementedError
 
-    def _sheet(self, records: Sequence[Record]) -> Sheet:
-        """What to print for these records, and for the whole result."""
+    def _printout(self, records: Sequence[Record]) -> Printout:
+        """Return the rows to print for these records, and the text about the whole result."""
         raise NotImplementedError
 
     def _columns(self, groups: slice = slice(None)) -> dict[str, NDArray[Any]]:
+        """Return every field but the groups' labels, with shape (groups, regions, systems)."""
         layout = self._layout
         found = {
             "region": np.array(layout.regions, dtype=object)[:, None],
@@ -135,13 +143,14 @@ class Result:
         return self._page(max_rows).as_html()
 
     def _page(self, max_rows: int | None) -> Page:
+        """Lay out as many whole groups as fit in `max_rows`, with their notes as footnotes."""
         groups = shown = self._layout.shape[0]
         if max_rows is not None:
             if as_integer("max_rows", max_rows) < 1:
                 raise ValueError(f"max_rows must be positive or None, got {max_rows}")
             shown = min(max(max_rows // math.prod(self._layout.shape[1:]), 1), groups)
-        sheet = self._sheet(self._records(slice(shown)))
-        notes = dict.fromkeys(record["note"] for record, _ in sheet.rows if record["note"])
+        printout = self._printout(self._records(slice(shown)))
+        notes = dict.fromkeys(record["note"] for record, _ in printout.rows if record["note"])
         marks = {note: f"[{number}]" for number, note in enumerate(notes, 1)}
         labels = [*self.by, "region", "system"]
         rows = [
@@ -150,18 +159,18 @@ class Result:
                 *figures,
                 f"{verdict} {marks.get(record['note'], '')}".strip(),
             ]
-            for record, (*figures, verdict) in sheet.rows
+            for record, (*figures, verdict) in printout.rows
         ]
-        cut = f"… and {groups - shown:,} more groups; see to_pandas() or to_text(max_rows=None)"
+        omitted = f"… and {groups - shown:,} more groups; see to_pandas() or to_text(max_rows=None)"
         footnotes = [f"{mark} {sentence(note)}" for note, mark in marks.items()]
         below = [
-            [cut] * (shown < groups),
-            sheet.summary,
+            [omitted] * (shown < groups),
+            printout.summary,
             [*footnotes, *map(sentence, self._remarks)],
         ]
-        header = [*labels, *sheet.header]
+        header = [*labels, *printout.header]
         numeric = range(len(labels), len(header) - 1)
-        above = [repr(self.score), *sheet.heading]
+        above = [repr(self.score), *printout.heading]
         return Page(type(self).__name__.lower(), above, header, rows, numeric, below)
 
     def __repr__(self) -> str:

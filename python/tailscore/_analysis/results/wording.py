@@ -1,4 +1,4 @@
-"""Figures and phrases for printed results."""
+"""How printed results format numbers, and the phrases that they share."""
 
 import math
 from collections.abc import Sequence
@@ -12,8 +12,12 @@ NOTHING = "–"
 Record = dict[str, Any]
 
 
-class Sheet(NamedTuple):
-    """A result's own part of its table. The last column is in words, and the others in figures."""
+class Printout(NamedTuple):
+    """The parts of a printed result that its own class supplies.
+
+    `heading` and `summary` are the lines above and below the table. Each row is a record and its
+    cells, of which the last holds words and the others figures.
+    """
 
     heading: list[str]
     header: list[str]
@@ -22,7 +26,7 @@ class Sheet(NamedTuple):
 
 
 def extent(n: int, n_dropped: int, n_times: Integers, grouped: bool) -> str:
-    """What was scored, from the number of times in each group."""
+    """Say how many cases, groups and times were scored. `n_times` has a count for each group."""
     fewest, most = int(n_times.min()), int(n_times.max())
     span = counted(most, "time") if fewest == most else f"{fewest:,} to {most:,} times"
     groups = f" in {counted(len(n_times), 'group')}" if grouped else ""
@@ -31,7 +35,7 @@ def extent(n: int, n_dropped: int, n_times: Integers, grouped: bool) -> str:
 
 
 def formatted(values: Sequence[float], digits: int) -> list[str]:
-    """Numbers with the same decimals, enough to give the largest `digits` significant figures."""
+    """Format numbers with equal decimals, so that the largest has `digits` significant figures."""
     largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
     if largest == 0:
         style = ".0f"
@@ -47,13 +51,14 @@ def probability(p: float) -> str:
 
 
 def place(region: str) -> str:
+    """Name a region within a sentence: "in total", or "in the region ≥ 10"."""
     if region == TOTAL:
         return "in total"
     return f"in the {region}" if region.startswith("region") else f"in the region {region}"
 
 
 def listed(items: Sequence[str], most: int | None = None) -> str:
-    """ "A, B and C", or with `most` 2, "A, B and 3 more"."""
+    """Join items as "A, B and C". With `most` set to 2, five become "A, B and 3 more"."""
     if most is not None and len(items) > most + 1:
         items = [*items[:most], f"{len(items) - most:,} more"]
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

@@ -6,10 +6,10 @@ import pytest
 from matplotlib.figure import Figure
 
 import tailscore as ts
-from tailscore._analysis.compare.course import course_of
-from tailscore._analysis.compare.pairwise import pool_pairs
-from tailscore._analysis.compare.pooled import pool
-from tailscore._analysis.results.labelled import labelled
+from tailscore._analysis.compare.cumulative import cumulative_differences
+from tailscore._analysis.compare.pairwise import pair_totals
+from tailscore._analysis.compare.totals import system_totals
+from tailscore._analysis.results.labelled import label_cases
 
 SCORE = ts.AbsoluteError(regions=ts.Partition.rectangular([0]))
 RANDOM = np.random.default_rng(0)
@@ -19,10 +19,10 @@ SYSTEMS["b"][5:9, 0] = np.nan
 DAYS = pd.date_range("2024-01-01", periods=40)
 
 
-@pytest.mark.parametrize("pooling", [pool, pool_pairs])
+@pytest.mark.parametrize("pooling", [system_totals, pair_totals])
 def test_it_is_the_running_sum_of_the_differences(pooling):
-    source = pooling(labelled(SCORE, SYSTEMS, OBS, WEIGHTS, DAYS[::-1], 1))
-    course = course_of(source, ["a", "c"], "b")
+    source = pooling(label_cases(SCORE, SYSTEMS, OBS, WEIGHTS, DAYS[::-1], 1))
+    course = cumulative_differences(source, ["a", "c"], "b")
     assert course.times == list(DAYS)
     for name, gap in course.gaps.items():
         each = WEIGHTS * (abs(SYSTEMS[name] - OBS) - abs(SYSTEMS["b"] - OBS))
@@ -35,7 +35,9 @@ def test_it_is_the_running_sum_of_the_differences(pooling):
     [(DAYS, "Feb"), (np.arange(1980, 2020), "2000"), (20240100 + np.arange(40), "20240100")],
 )
 def test_the_axis_shows_the_times(time, tick):
-    course = course_of(pool(labelled(SCORE, SYSTEMS, OBS, None, time, None)), ["a"], "c")
+    course = cumulative_differences(
+        system_totals(label_cases(SCORE, SYSTEMS, OBS, None, time, None)), ["a"], "c"
+    )
     ax = course.plot(2, Figure().subplots())
     np.testing.assert_array_equal(ax.lines[-1].get_ydata(), course.gaps["a"][2])
     assert tick in [label.get_text() for label in ax.get_xticklabels()]

@@ -1,4 +1,9 @@
-"""Systems scored into totals by group and time: all that a comparison or a ranking needs."""
+"""The first step of a comparison or a ranking: scores summed by group and time.
+
+Nothing later looks at single cases, so a history, which stores only such sums, can give the same
+results as the cases would. `SystemTotals` is for systems scored on common cases, and `PairTotals`
+for a ranking in which each pair has cases of its own.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +16,7 @@ import numpy as np
 from tailscore._analysis.inference import bootstrap
 from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.results import dropped
-from tailscore._analysis.results.labelled import Labelled
+from tailscore._analysis.results.labelled import LabelledCases
 from tailscore._base.arrays import Integers
 from tailscore._scoring.groups.labels import Labels
 from tailscore._scoring.groups.pooling import Pooling
@@ -22,10 +27,11 @@ MAX_GROUPS = 5_000_000
 MAX_SUMS = 1_000_000_000
 
 
-class Pooled(NamedTuple):
-    """The sums of `totals` are each system's total and regions in turn.
+class SystemTotals(NamedTuple):
+    """The summed scores of several systems, on the cases that all of them have.
 
-    Its keys are those that `by` names, and last the time.
+    `totals` has a row for each group and time. Its keys are those that `by` names, and last the
+    time. Its sums are the first system's total and regions, then the second system's, and so on.
     """
 
     score: Score
@@ -33,32 +39,35 @@ class Pooled(NamedTuple):
     by: tuple[str, ...]
     totals: Totals
     n_dropped: int
-    remarks: tuple[str, ...]
-    lacking: dict[str, int]  # the observed cases that a system has no forecast for
+    remarks: tuple[str, ...]  # cautions about the whole result
+    lacking: dict[str, int]  # by system, the number of observed cases that it has no forecast for
 
     def keys(self, series: Series) -> dict[str, Labels]:
+        """Return each group's labels, under the names in `by`."""
         return dict(zip(self.by, series.keys, strict=True))
 
-    def losses(self, series: Series) -> tuple[str, ...]:
-        """Remarks on the dropped cases."""
+    def dropped_remarks(self, series: Series) -> tuple[str, ...]:
+        """Say which systems caused cases to be dropped, and which groups were left empty."""
         if not self.n_dropped:
             return ()
         return tuple(dropped.remarks(self.lacking, series.keys, series.n))
 
-    def ungrouped(self) -> Pooled:
+    def ungrouped(self) -> SystemTotals:
+        """Return the same totals with all groups pooled at each time."""
         return self._replace(by=(), totals=self.totals.by_time()) if self.by else self
 
-    def duel(self, system: str, reference: str) -> Totals:
-        """The totals of just these two."""
+    def two_systems(self, system: str, reference: str) -> Totals:
+        """Return totals that hold the sums of `system` and then those of `reference`."""
         sums = dict(zip(self.systems, np.split(self.totals.sums, len(self.systems)), strict=True))
         planes = np.vstack([sums[system], sums[reference], self.totals.weight])
         return Totals(planes, self.totals.n, self.totals.groups)
 
 
-class Paired(NamedTuple):
-    """As `Pooled`, but `pairs` has two systems' totals for each pair, along its first axis.
+class PairTotals(NamedTuple):
+    """The summed scores of each pair of systems, on the cases that both have.
 
-    The pairs are those of `np.triu_indices`, with the systems in the order of their names.
+    `pairs` has a leading axis of pairs, and each holds the totals of its two systems. The pairs are
+    in the order of `np.triu_indices`, with the systems sorted by name.
     """
 
     score: Score
@@ -69,12 +78,13 @@ class Paired(NamedTuple):
     n_dropped: int
     remarks: tuple[str, ...]
 
-    def ungrouped(self, rows: Integers | None = None) -> Paired:
+    def ungrouped(self, rows: Integers | None = None) -> PairTotals:
+        """Return the totals of all rows, or of `rows`, with the groups pooled at each time."""
         totals, pairs = self.totals.by_time(rows), self.pairs.by_time(rows)
         return self._replace(by=(), totals=totals, pairs=pairs)
 
-    def duel(self, system: str, reference: str) -> Totals:
-        """The totals of just these two, on the cases that both have."""
+    def two_systems(self, system: str, reference: str) -> Totals:
+        """Return the sums of `system` and then of `reference`, on the cases that both have."""
         names = sorted(self.systems)
         pair = list(combinations_with_replacement(names, 2)).index(
             (min(system, reference), max(system, reference))
@@ -84,8 +94,8 @@ class Paired(NamedTuple):
         return Totals(planes, self.pairs.n[pair], self.pairs.groups)
 
 
-def pool(given: Labelled, method: Method | None = None) -> Pooled:
-    """Score the cases, after checking that `method` could then be used."""
+def system_totals(given: LabelledCases, method: Method | None = None) -> SystemTotals:
+    """Score the cases and sum them, after checking that `method` could be used on the sums."""
     cases, systems, regions = given.cases, len(given.systems), len(given.cases.region_set)
     pooling = Pooling(given.keys, any_order=True)
     check_work(pooling.groups, systems, regions, method)
@@ -94,11 +104,13 @@ def pool(given: Labelled, method: Method | None = None) -> Pooled:
     )
     totals = pooling.arranged(planes)
     n_dropped = math.prod(cases.shape) - int(totals.n.sum())
-    return Pooled(given.score, given.systems, given.by, totals, n_dropped, given.remarks, lacking)
+    return SystemTotals(
+        given.score, given.systems, given.by, totals, n_dropped, given.remarks, lacking
+    )
 
 
 def check_work(rows: Groups, systems: int, regions: int, method: Method | None) -> None:
-    """Whether totals with these rows fit in memory, and `method` can be used on them."""
+    """Raise an error if totals with these rows are too large, or too short for `method`."""
     groups, most_times = checked_size(rows, systems * regions + 2)
     if method is None or systems == 1:
         return
@@ -113,7 +125,10 @@ def check_work(rows: Groups, systems: int, regions: int, method: Method | None) 
 
 
 def checked_size(rows: Groups, each: int) -> tuple[int, int]:
-    """How many groups there are, and the most times in one. A row holds `each` sums."""
+    """Return the number of groups and the most times in one, or refuse totals that are too large.
+
+    `each` is the number of sums in a row.
+    """
     if not (count := math.prod(rows.shape)):
         raise ValueError("every case has a missing label in by or time")
     lengths = rows.series_lengths()
