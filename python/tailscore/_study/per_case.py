@@ -33,9 +33,9 @@ def _frames(study: OpenStudy) -> Iterator[pl.DataFrame]:
     """A row for each case: its labels, its observation, and a column for each system and region."""
     import polars as pl
 
-    from tailscore._data.join.tables.paired import Tables
+    from tailscore._data.join.tables.paired import PairedTables
 
-    tables = cast(Tables, study.paired)
+    tables = cast(PairedTables, study.paired)
     for batch in tables.batches_of_all_systems():
         scores: dict[str, Any] = {}
         with locating(batch.place):

@@ -172,9 +172,9 @@ def _fingerprints(files: Files, field: str) -> dict[str, str]:
             return {}
         values = np.nan_to_num(array.values.astype("<f8"), nan=np.inf)
         return {"": hashlib.sha256(values.tobytes()).hexdigest()}
-    from tailscore._data.join.tables.lookup import Column
+    from tailscore._data.join.tables.lookup import ValueColumn
 
-    column = Column(*found)
+    column = ValueColumn(*found)
     if any(role_of(name) in ("time", "valid", "start") for name in column.columns):
         return {}
     rows = column.rows(column.columns)

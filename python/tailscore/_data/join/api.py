@@ -8,7 +8,7 @@ from typing import Any
 from tailscore._base.checks import as_choice, as_flag
 from tailscore._base.conventions import as_unit
 from tailscore._base.extras import require
-from tailscore._data.join.given import Given, Remarks
+from tailscore._data.join.given import PairArguments, Remarks
 from tailscore._data.join.request import Roles
 from tailscore._data.join.result import Pairing
 from tailscore._data.join.sources import pair_up
@@ -100,7 +100,7 @@ def pair(
     keys = (key,) if isinstance(key, str) else tuple(key or ())
     labels = [*filter(None, named.values()), *keys, *(rename or {}), *(rename or {}).values()]
     remarks = Remarks()
-    given = Given(forecasts, obs, value, observed, labels, remarks)
+    given = PairArguments(forecasts, obs, value, observed, labels, remarks)
     dims = [d for a in given.arrays for d in map(str, a.dims)]
     if not (member or quantile):
         quantile = next((dim for dim in dims if dim.lower() in ("quantile", "percentile")), None)
@@ -114,7 +114,7 @@ def pair(
         keys=keys,
         lead=lead,
         rename=tuple((rename or {}).items()),
-        apart=True,
+        is_join=True,
         score_is_known=False,
         at=at and as_choice("at", at, "nearest", "linear"),
         deaccumulate=as_flag("deaccumulate", deaccumulate),

@@ -1,4 +1,10 @@
-"""Cases read from tables, with what is needed to say where each came from."""
+"""The form in which rows of tables travel through a join.
+
+A `Table` is a file or a frame, and yields its `Rows` a block at a time. Once the columns have been
+given their roles, a block becomes a `Batch` of cases. A case is one event to be scored: its
+forecasts, its observation, and its labels, such as the station and the date. Both forms can name
+the file and line of a row, so that an error can point at it.
+"""
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,28 +23,35 @@ from tailscore._scoring.groups.columns import distinct, join_columns
 from tailscore._scoring.groups.labels import Labels
 
 Values = NDArray[Any]
-# Among a batch's values.
+# The keys of the observations and the weights in `Batch.values`.
 OBS, WEIGHTS = "observations", "weights"
 
 
 class Rows(NamedTuple):
+    """A block of consecutive rows of a table, by column."""
+
     numbers: dict[str, Values]  # NaN is a missing value
     labels: dict[str, pl.Series]  # as they are written
     place: Place
 
 
 class Table(Protocol):
+    """Anything from which rows can be read: a file, a set of files, or a frame in memory."""
+
     name: str
     columns: list[str]
 
     def rows(
         self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition] = ()
     ) -> Iterator[Rows]:
-        """These columns of the rows that meet the conditions, a block at a time."""
+        """Yield these columns of the rows that meet the conditions, a block at a time."""
 
 
-class Meant(NamedTuple):
-    """A column as the meanings of its distinct labels, and each row's place among them."""
+class EncodedColumn(NamedTuple):
+    """A dictionary-encoded column of labels: row i has the label at `codes[i]` in `meanings`.
+
+    Labels repeat a great deal, so they are parsed and compared once for each distinct value.
+    """
 
     meanings: Meanings
     codes: Integers
@@ -46,16 +59,18 @@ class Meant(NamedTuple):
 
 @dataclass
 class Batch:
+    """Some or all of the cases of a table, with one array element for each case."""
+
     # For each system: a value for each case, or a row of members, quantiles or parameters.
     forecasts: dict[str, Values]
     # One number for each case: the observations, and any weights and thresholds.
     values: dict[Hashable, Values]
-    # As written in the file. Only the whole of a column shows what it holds.
+    # Labels are kept as written, since one block cannot show whether 03/04 is in March or April.
     labels: dict[str, pl.Series]
     place: Place
-    # If this is a part of a table, what the whole of some of its columns holds.
+    # If this is one block of a table: the distinct labels of the whole table, for some columns.
     known: dict[str, Meanings] = field(default_factory=dict)
-    _meant: dict[str, Meant] = field(default_factory=dict, init=False)
+    _encoded: dict[str, EncodedColumn] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(next(iter((self.values or self.forecasts).values())))
@@ -69,11 +84,14 @@ class Batch:
         return self.values.get(WEIGHTS)
 
     def lacks_forecasts(self) -> NDArray[np.bool_]:
-        """Which cases have no value from any system."""
-        gaps = [np.isnan(own).reshape(len(own), -1).all(1) for own in self.forecasts.values()]
+        """Return a mask of the cases for which no system has a value."""
+        gaps = [
+            np.isnan(values).reshape(len(values), -1).all(1) for values in self.forecasts.values()
+        ]
         return np.asarray(np.all(gaps, 0))
 
     def labels_of(self, row: int) -> str:
+        """Describe a case for a message, as in "station=OSL, date=2024-01-02"."""
         return ", ".join(f"{name}={column[row]}" for name, column in self.labels.items())
 
     def take(self, rows: Integers) -> "Batch":
@@ -87,22 +105,25 @@ class Batch:
         )
 
     def read_labels(self, column: str, reading: Reading, *, as_time: bool = False) -> Labels:
+        """Parse a column for grouping or, with `as_time`, for ordering the cases."""
         try:
             return read_labels(self.labels[column], reading, as_time=as_time)
         except NotATimeError as error:
             raise ValueError(f"{self.place(error.row)}, column {column!r}: {error}.") from error
 
-    def meant(self, column: str, reading: Reading) -> Meant:
-        if column not in self._meant:
+    def encoded(self, column: str, reading: Reading) -> EncodedColumn:
+        """Return a column in the form in which it is compared with those of other tables."""
+        if column not in self._encoded:
             values, codes = distinct(self.labels[column])
             if (whole := self.known.get(column)) is not None:
                 # The whole column's labels are distinct and in order, so they keep their numbers.
                 codes = distinct(join_columns([whole.written, values])).codes[len(whole) :][codes]
-            self._meant[column] = Meant(whole or Meanings(values, reading), codes)
-        return self._meant[column]
+            self._encoded[column] = EncodedColumn(whole or Meanings(values, reading), codes)
+        return self._encoded[column]
 
 
-def join(batches: Sequence[Batch]) -> Batch:
+def concat_batches(batches: Sequence[Batch]) -> Batch:
+    """Return one batch that holds the cases of all these, in order."""
     first = batches[0]
     if len(batches) == 1:
         return first

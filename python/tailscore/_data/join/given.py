@@ -1,4 +1,9 @@
-"""The arguments of `pair` as named fields, as the command has them."""
+"""Turning the arguments of `pair`, which are frames and arrays, into named fields.
+
+The join refers to its inputs by name, as in "obs.csv:rain", and asks an `Inputs` object for them. A
+study answers from files. The classes here answer from the objects given to `pair`, under names that
+are made up for them, such as "forecasts['A']:rain". Those names also appear in messages.
+"""
 
 from __future__ import annotations
 
@@ -16,14 +21,15 @@ from tailscore._scoring.inputs.units import stated_units, without_units
 if TYPE_CHECKING:
     from tailscore._data.join.tables.frames import FrameTable
 
-_USUAL = {
+# The usual names for a column of values, by the argument of `pair` that can name it.
+_USUAL_NAMES = {
     "value": ("value", "forecast", "fcst", "fc", "predicted", "prediction", "pred", "yhat"),
     "observed": ("obs", "observed", "observation", "actual", "value", "y"),
 }
 
 
 class Remarks:
-    """Each is made once, however often the data are gone through."""
+    """Collects the notes of a pairing, and gives each warning once however often it arises."""
 
     def __init__(self) -> None:
         self.notes: dict[str, None] = {}
@@ -38,7 +44,9 @@ class Remarks:
             warn(message)
 
 
-class Fields:
+class InMemoryInputs:
+    """An `Inputs` for data in memory. Each call of `add` registers one field."""
+
     def __init__(self, remarks: Remarks) -> None:
         self._remarks = remarks
         self._columns: dict[str, tuple[FrameTable, str]] = {}
@@ -51,7 +59,7 @@ class Fields:
         return self._variables[field]
 
     def _as_table(self, name: str, source: Any) -> Any:
-        """A frame as a table. Anything of xarray's is unchanged."""
+        """Wrap a frame as a table. A DataArray or a Dataset is returned unchanged."""
         if is_instance(source, "xarray", "DataArray", "Dataset"):
             return source
         require("polars", "files")
@@ -63,7 +71,12 @@ class Fields:
     def add(
         self, name: str, source: Any, column: Any, argument: str, labels: Sequence[str] = ()
     ) -> str:
-        """The field for a DataArray, a variable of a Dataset, or a column of a table."""
+        """Register a DataArray, a variable of a Dataset or a column of a frame; return its field.
+
+        If `column` is None, the only one that can hold the values is used, and `labels` are not
+        candidates. `argument` is the parameter with which the user could name it, for the error if
+        there are several.
+        """
         if is_instance(source, "xarray", "Dataset"):
             from tailscore._data.join.grids.fields import with_labels_as_coords, with_windows
 
@@ -86,12 +99,14 @@ class Fields:
             self._variables[name] = plain
             return name
         table = self._as_table(name, source)
-        column = _only_numbers(table, argument, labels) if column is None else str(column)
+        column = _guess_value_column(table, argument, labels) if column is None else str(column)
         self._columns[field := f"{name}:{column}"] = table, column
         return field
 
 
-class Given(Fields):
+class PairArguments(InMemoryInputs):
+    """The forecasts and observations given to `pair`, as the fields `forecasts` and `obs`."""
+
     def __init__(
         self,
         forecasts: Any,
@@ -103,11 +118,11 @@ class Given(Fields):
     ) -> None:
         super().__init__(remarks)
         several = isinstance(forecasts, Mapping) and not is_instance(forecasts, "xarray", "Dataset")
-        sources = {str(n): own for n, own in forecasts.items()} if several else {"": forecasts}
+        sources = {str(n): item for n, item in forecasts.items()} if several else {"": forecasts}
         if not sources:
             raise ValueError("forecasts must hold at least one system")
-        places = {name: f"forecasts[{name!r}]" if name else "forecasts" for name in sources}
-        sources = {name: self._as_table(places[name], own) for name, own in sources.items()}
+        shown_names = {name: f"forecasts[{name!r}]" if name else "forecasts" for name in sources}
+        sources = {name: self._as_table(shown_names[name], item) for name, item in sources.items()}
         if isinstance(obs, str):
             first, *rest = sources.values()
             if rest and hasattr(first, "stacked"):
@@ -122,10 +137,13 @@ class Given(Fields):
         others = [*labels, *([obs] if isinstance(obs, str) else [])]
         systems = []
         for name, source in sources.items():
-            for system, own in _systems(name, value).items():
-                # An array is known by its field, so the variables of a Dataset need one each.
-                known = {c: places[name] if c is None else f"{places[name]}.{c}" for c in own}
-                fields = [self.add(known[c], source, c, "value", others) for c in own]
+            for system, wanted in _columns_by_system(name, value).items():
+                # Arrays are registered by field, so each variable of a Dataset needs its own.
+                known = {
+                    c: shown_names[name] if c is None else f"{shown_names[name]}.{c}"
+                    for c in wanted
+                }
+                fields = [self.add(known[c], source, c, "value", others) for c in wanted]
                 systems.append(ForecastFields(system or self._name_of(fields[0]), tuple(fields)))
         self.forecasts = tuple(systems)
 
@@ -140,9 +158,10 @@ class Given(Fields):
 
     @property
     def has_members(self) -> bool:
+        """Whether any system has several values for each case, in columns or along a dimension."""
         fields = [forecast.fields for forecast in self.forecasts]
-        columns = [found[1] for own in fields if (found := self.column(own[0]))]
-        gathers = any(len(own) > 1 for own in fields) or any(map(names.is_pattern, columns))
+        columns = [found[1] for listed in fields if (found := self.column(listed[0]))]
+        gathers = any(len(listed) > 1 for listed in fields) or any(map(names.is_pattern, columns))
         if gathers or not self.arrays:
             return gathers
         from tailscore._data.join.grids.items import member_dims
@@ -150,24 +169,28 @@ class Given(Fields):
         return any(map(member_dims, self.arrays))
 
 
-def _systems(name: str, value: Any) -> dict[str, list[Any]]:
-    """The columns of each system in the table called `name`."""
+def _columns_by_system(name: str, value: Any) -> dict[str, list[Any]]:
+    """Return the columns of each system in the source called `name`, from the argument `value`."""
     if isinstance(value, Mapping):
         if name and name not in value:
             raise ValueError(f"value must name the columns of {name!r} too")
         chosen = {name: value[name]} if name in value else value
-        return {str(n): [own] if isinstance(own, str) else list(own) for n, own in chosen.items()}
+        return {
+            str(n): [columns] if isinstance(columns, str) else list(columns)
+            for n, columns in chosen.items()
+        }
     if isinstance(value, list | tuple):
         return {f"{name} {column}".strip(): [column] for column in value}
     return {name: [value]}
 
 
-def _only_numbers(table: FrameTable, argument: str, labels: Sequence[str]) -> str:
-    """The one column that can hold the values: by its usual name, or as all others are labels."""
+def _guess_value_column(table: FrameTable, argument: str, labels: Sequence[str]) -> str:
+    """Guess the column of values: one with a usual name, or the only numeric one that is no "
+    "label."""
     kinds = {name: table.kind(name) for name in table.columns if name not in labels}
     free = [name for name, kind in kinds.items() if kind in ("float", "whole")]
     flags = [name for name, kind in kinds.items() if kind == "flag"]
-    usual = [name for name in free + flags if names.folded(name) in _USUAL.get(argument, ())]
+    usual = [name for name in free + flags if names.folded(name) in _USUAL_NAMES.get(argument, ())]
     plain = [name for name in free if role_of(name) is None]
     found = usual or [name for name in plain if not names_a_label(name)] or flags + plain
     if len(found) != 1:

@@ -1,7 +1,7 @@
 """Forecasts paired with their observations, seen alike whether they came from tables or grids.
 
 `PairedCases` is all that a study or a `Pairing` knows of a join. Its two implementations are
-`tables.paired.Tables`, whose cases are rows, and `grids.cases.Grids`, whose cases are the points of
+`PairedTables`, whose cases are rows, and `grids.cases.Grids`, whose cases are the points of
 lazy DataArrays. An "item" is one of the several values of a single forecast: an ensemble member, a
 quantile, a value of a CDF, or a parameter of a distribution.
 """

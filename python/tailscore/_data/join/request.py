@@ -71,7 +71,7 @@ class Roles:
     # The observations' names for the forecasts' columns or dimensions, as (old, new).
     rename: tuple[tuple[str, str], ...] = ()
     # Whether labels are compared as in a join, where 07 and 7 in one column are two.
-    apart: bool = False
+    is_join: bool = False
     # A study knows its score and its groups. `pair` does not, so its cases keep every label of
     # their rows, and nothing is refused for not fitting a score.
     score_is_known: bool = True

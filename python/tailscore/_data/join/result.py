@@ -6,7 +6,7 @@ import html
 from typing import Any
 
 from tailscore._base.text import printable
-from tailscore._data.join.given import Fields, Remarks
+from tailscore._data.join.given import InMemoryInputs, Remarks
 from tailscore._data.join.paired import PairedCases
 from tailscore._data.join.request import SLOT, Roles, with_slot_as
 from tailscore._data.parsing.levels import levels_of_columns
@@ -95,7 +95,7 @@ class Pairing:
         DataArray
             For `regions` or `weights`. It is NaN, with a warning, for a case that has no value.
         """
-        fields, name = Fields(self._remarks), object()
+        fields, name = InMemoryInputs(self._remarks), object()
         field = fields.add("source", source, column, "column")
         self._paired.look_up(name, fields, field, "values looked up", lazily=True)
         return self._paired.as_array(self._paired.whole().values[name])

@@ -1,4 +1,10 @@
-"""Pairing forecasts that are the rows of tables: which table plays each role."""
+"""Setting up a join of tables: finding which table holds each field, and which options apply to it.
+
+If one table holds all the forecasts and the observations, its rows are already paired. Otherwise
+each table of forecasts is joined to the observations. An option such as `by` or `where` then
+applies to whichever tables have the column that it names. The join itself is run by
+`tables/paired.py`.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -12,14 +18,17 @@ from tailscore._data.join.request import SYSTEM_FROM_PATH, ForecastFields, Input
 from tailscore._data.join.tables.forecasts import ForecastTable
 from tailscore._data.join.tables.frames import FrameTable
 from tailscore._data.join.tables.keys import counterpart
-from tailscore._data.join.tables.lookup import Column
-from tailscore._data.join.tables.paired import Tables, for_rows
-from tailscore._data.join.tables.roles import once
+from tailscore._data.join.tables.lookup import ValueColumn
+from tailscore._data.join.tables.paired import PairedTables, for_rows
+from tailscore._data.join.tables.roles import unique_names
 from tailscore._data.join.tables.timing import with_role
 from tailscore._data.parsing.reading import Reading
 
 
-def paired_rows(inputs: Inputs, roles: Roles, reading: Reading, labels: Sequence[str]) -> Tables:
+def paired_rows(
+    inputs: Inputs, roles: Roles, reading: Reading, labels: Sequence[str]
+) -> PairedTables:
+    """Pair forecasts of which at least one is a table. `labels` are extra columns to keep."""
     if reading.system_from:
         roles = dataclasses.replace(roles, system=SYSTEM_FROM_PATH)
     gridded = not all(inputs.column(forecast.fields[0]) for forecast in roles.forecasts)
@@ -28,17 +37,19 @@ def paired_rows(inputs: Inputs, roles: Roles, reading: Reading, labels: Sequence
     tables = _forecasts_by_table(inputs, roles, reading)
     first, observed = next(iter(tables)), inputs.column(roles.obs)
     if len(tables) > 1 or not observed or observed[0] is not first:
-        return _joined(inputs, tables, roles, reading, labels, gridded=gridded)
+        return _join_to_observations(inputs, tables, roles, reading, labels, gridded=gridded)
     weights = inputs.column(roles.weights) if roles.weights else None
-    beside = weights[1] if weights and weights[0] is first else None
-    own = dataclasses.replace(roles, obs=observed[1], weights=beside, forecasts=tables[first])
-    paired = Tables([ForecastTable(first, own, reading)], None, (), roles)
-    if roles.weights and not beside:
+    weight_column = weights[1] if weights and weights[0] is first else None
+    table_roles = dataclasses.replace(
+        roles, obs=observed[1], weights=weight_column, forecasts=tables[first]
+    )
+    paired = PairedTables([ForecastTable(first, table_roles, reading)], None, (), roles)
+    if roles.weights and not weight_column:
         paired.add_lookup(WEIGHTS, for_rows(inputs, roles.weights), "weights")
     return paired
 
 
-def _joined(
+def _join_to_observations(
     inputs: Inputs,
     tables: dict[Table, tuple[ForecastFields, ...]],
     roles: Roles,
@@ -46,37 +57,51 @@ def _joined(
     labels: Sequence[str],
     *,
     gridded: bool,
-) -> Tables:
+) -> PairedTables:
+    """Set up the join of each table of forecasts to observations that are held elsewhere.
+
+    `gridded` says whether some of the tables were made from grids.
+    """
     obs = for_rows(inputs, roles.obs)
-    if roles.at and gridded and not isinstance(obs, Column):
+    if roles.at and gridded and not isinstance(obs, ValueColumn):
         from tailscore._data.join.grids.among_tables import by_name
 
         obs = by_name(obs, list(tables), roles)
-    ours = [column for table in tables for column in table.columns]
-    theirs = obs.columns if isinstance(obs, Column) else []
+    forecast_columns = [column for table in tables for column in table.columns]
+    obs_columns = obs.columns if isinstance(obs, ValueColumn) else []
 
-    def only_theirs(name: str) -> bool:
-        return not names.matching(name, ours) and bool(names.matching(name, theirs))
+    def only_in_obs(name: str) -> bool:
+        return not names.matching(name, forecast_columns) and bool(
+            names.matching(name, obs_columns)
+        )
 
     if len(tables) > 1 or roles.keys:
         where = tuple(dataclasses.replace(c, shared=True) for c in roles.where)
         roles = dataclasses.replace(roles, where=where)
-    if theirs:
+    if obs_columns:
         unkeyed = (c.column for c in roles.where if roles.keys and c.column not in roles.keys)
-        shared = [name for name in unkeyed if names.matching(name, theirs)]
-        obs.where = [c for c in roles.where if only_theirs(c.column) or c.column in shared]
+        shared = [name for name in unkeyed if names.matching(name, obs_columns)]
+        obs.where = [c for c in roles.where if only_in_obs(c.column) or c.column in shared]
     weights = roles.weights
-    everywhere = weights and all(names.matching(weights, table.columns) for table in tables)
-    beside = weights if everywhere else None
+    in_every_table = weights and all(names.matching(weights, table.columns) for table in tables)
+    weight_column = weights if in_every_table else None
     sources = []
     for table, forecasts in tables.items():
-        own = dataclasses.replace(roles, obs="", weights=beside, forecasts=forecasts, apart=True)
-        sources.append(ForecastTable(table, _held_by(table, own, [*ours, *theirs]), reading))
-    borrowed = once(name for name in (*roles.by, *roles.time, *labels) if only_theirs(name))
-    paired = Tables(sources, obs, borrowed, dataclasses.replace(roles, obs=obs.name or "obs"))
-    if weights and only_theirs(weights):
-        paired.add_lookup(WEIGHTS, Column(obs.table, weights, obs.where), "weights")
-    elif weights and not beside:
+        table_roles = dataclasses.replace(
+            roles, obs="", weights=weight_column, forecasts=forecasts, is_join=True
+        )
+        sources.append(
+            ForecastTable(
+                table,
+                _roles_for_table(table, table_roles, [*forecast_columns, *obs_columns]),
+                reading,
+            )
+        )
+    borrowed = unique_names(name for name in (*roles.by, *roles.time, *labels) if only_in_obs(name))
+    paired = PairedTables(sources, obs, borrowed, dataclasses.replace(roles, obs=obs.name or "obs"))
+    if weights and only_in_obs(weights):
+        paired.add_lookup(WEIGHTS, ValueColumn(obs.table, weights, obs.where), "weights")
+    elif weights and not weight_column:
         paired.add_lookup(WEIGHTS, for_rows(inputs, weights), "weights")
     return paired
 
@@ -84,7 +109,7 @@ def _joined(
 def _forecasts_by_table(
     inputs: Inputs, roles: Roles, reading: Reading
 ) -> dict[Table, tuple[ForecastFields, ...]]:
-    """The forecasts in each table, by their columns. A grid among tables becomes one."""
+    """Group the systems by the table that holds them. A gridded system is made into a table."""
     tables: dict[Table, tuple[ForecastFields, ...]] = {}
     for forecast in roles.forecasts:
         first, *others = forecast.fields
@@ -93,7 +118,7 @@ def _forecasts_by_table(
                 raise ValueError(
                     f"beside tables, {forecast.name!r} must be one variable of a grid."
                 )
-            array = _among_tables(inputs, forecast, roles, reading)
+            array = _grid_for_table(inputs, forecast, roles, reading)
             found = FrameTable(first, array, reading.warn), "value"
         table, columns = found[0], [found[1]]
         for field in others:  # In a.csv:mu,sd the file is named once.
@@ -101,54 +126,63 @@ def _forecasts_by_table(
             if named and named[0] is not table:
                 raise ValueError(f"the columns of {forecast.name!r} must all be in {table.name}.")
             columns.append(named[1] if named else field)
-        own = dataclasses.replace(forecast, fields=tuple(columns))
-        tables[table] = (*tables.get(table, ()), own)
+        resolved = dataclasses.replace(forecast, fields=tuple(columns))
+        tables[table] = (*tables.get(table, ()), resolved)
     return tables
 
 
-def _among_tables(inputs: Inputs, forecast: ForecastFields, roles: Roles, reading: Reading) -> Any:
-    """A grid at the stations, and over the observed windows, if the roles ask for those."""
+def _grid_for_table(
+    inputs: Inputs, forecast: ForecastFields, roles: Roles, reading: Reading
+) -> Any:
+    """Prepare a gridded system to become a table, with a valid time for each value.
+
+    If the options ask for it, the grid is taken to the stations and summed over the observed
+    windows.
+    """
     from tailscore._data.join.grids import among_tables
     from tailscore._data.join.tables.as_grid import as_grid
 
     array, what = inputs.variable(forecast.fields[0]), repr(forecast.name)
-    fields = [own.fields[0] for own in roles.forecasts if inputs.column(own.fields[0])]
+    fields = [other.fields[0] for other in roles.forecasts if inputs.column(other.fields[0])]
     sources = [for_rows(inputs, field) for field in (roles.obs, *fields)]
     array = among_tables.at_their_stations(array, what, sources, roles, reading)
     periods = sources[0] if roles.deaccumulate else None
-    if isinstance(periods, Column):
+    if isinstance(periods, ValueColumn):
         periods = as_grid(periods, array, "observations", roles, reading)
     return among_tables.with_valid_times(array, what, reading, periods)
 
 
-def _own_name(key: str, table: Table, roles: Roles) -> str | None:
-    """What a table of forecasts calls a key that was given by another table's name for it."""
+def _key_in_table(key: str, table: Table, roles: Roles) -> str | None:
+    """Return a table's name for a key that the user gave by another table's name for it."""
     found = counterpart(key, table.columns, {new: old for old, new in roles.rename})
     if not found and role_of(key) in ("valid", "time"):
         return with_role(table.columns, "valid", "time", "start")
     return found
 
 
-def _held_by(table: Table, roles: Roles, anywhere: Sequence[str]) -> Roles:
-    """The roles without the columns that only other tables have."""
+def _roles_for_table(table: Table, roles: Roles, all_columns: Sequence[str]) -> Roles:
+    """Return the roles for one table, without the columns that only other tables have.
 
-    def stays(name: str) -> bool:
-        """A name that no table has stays too, so that the first table says what it has."""
-        return bool(names.matching(name, table.columns)) or not names.matching(name, anywhere)
+    `all_columns` lists the columns of every table.
+    """
 
-    held: dict[str, Any] = {}
+    def applies(name: str) -> bool:
+        """A name that no table has is kept, so that the error lists this table's columns."""
+        return bool(names.matching(name, table.columns)) or not names.matching(name, all_columns)
+
+    kept: dict[str, Any] = {}
     for role in ("system", "member", "quantile", "lead"):
         name = getattr(roles, role)
-        held[role] = name if name and stays(name) else None
-    held |= {role: tuple(n for n in getattr(roles, role) if stays(n)) for role in ("time", "by")}
-    keys = (name if stays(name) else _own_name(name, table, roles) for name in roles.keys)
-    held["keys"] = tuple(filter(None, keys))
-    ungathered = not (held["member"] or held["quantile"] or roles.forecasts[0].fields[1:])
-    if roles.several and ungathered:
-        held["member"] = with_role(table.columns, "member")
+        kept[role] = name if name and applies(name) else None
+    kept |= {role: tuple(n for n in getattr(roles, role) if applies(n)) for role in ("time", "by")}
+    keys = (name if applies(name) else _key_in_table(name, table, roles) for name in roles.keys)
+    kept["keys"] = tuple(filter(None, keys))
+    one_value_per_row = not (kept["member"] or kept["quantile"] or roles.forecasts[0].fields[1:])
+    if roles.several and one_value_per_row:
+        kept["member"] = with_role(table.columns, "member")
     return dataclasses.replace(
         roles,
-        **held,
-        where=tuple(c for c in roles.where if stays(c.column)),
-        rename=tuple(pair for pair in roles.rename if stays(pair[0])),
+        **kept,
+        where=tuple(c for c in roles.where if applies(c.column)),
+        rename=tuple(pair for pair in roles.rename if applies(pair[0])),
     )

@@ -23,7 +23,7 @@ from tailscore._data.join.request import Roles
 from tailscore._data.join.stations import position
 from tailscore._data.join.tables.grid_lookup import as_degrees
 from tailscore._data.join.tables.keys import counterpart, position_columns
-from tailscore._data.join.tables.lookup import Column
+from tailscore._data.join.tables.lookup import ValueColumn
 from tailscore._data.join.tables.timing import with_role
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.inputs.labelled.times import WINDOW_ENDS, time_names
@@ -64,7 +64,7 @@ def with_valid_times(
 def at_their_stations(
     array: xr.DataArray,
     what: str,
-    sources: Sequence[Column | xr.DataArray],
+    sources: Sequence[ValueColumn | xr.DataArray],
     roles: Roles,
     reading: Reading,
 ) -> xr.DataArray:
@@ -75,7 +75,7 @@ def at_their_stations(
     array = decoded(array)
     if not position(array):
         return array
-    tables = [source for source in sources if isinstance(source, Column)]
+    tables = [source for source in sources if isinstance(source, ValueColumn)]
     if not roles.at:
         if not places.stations_of(array) and not all(_is_of_cells(t.columns) for t in tables):
             reading.warn(
@@ -85,7 +85,7 @@ def at_their_stations(
             )
         return array
     for source in sources:
-        if isinstance(source, Column):
+        if isinstance(source, ValueColumn):
             found = _stations(source, [t for t in tables if t is not source], roles, reading)
         else:
             found = places.with_labels(source, ())
@@ -130,7 +130,7 @@ def _shared(labels: Sequence[str], others: Sequence[Sequence[str]], roles: Roles
 
 
 def _stations(
-    source: Column, others: Sequence[Column], roles: Roles, reading: Reading
+    source: ValueColumn, others: Sequence[ValueColumn], roles: Roles, reading: Reading
 ) -> xr.DataArray | None:
     """The stations of a table, as an array with their positions and identifiers as coordinates.
 
@@ -143,9 +143,9 @@ def _stations(
     shared = _shared(source.columns, [table.columns for table in others], roles)
     shared = [name for name in shared if name not in named]
     rows = source.rows([*position_names, *named, *shared])
-    frame = pd.DataFrame({name: rows.meant(name, reading).codes for name in rows.labels})
+    frame = pd.DataFrame({name: rows.encoded(name, reading).codes for name in rows.labels})
     for axis in position_names:
-        meanings, codes = rows.meant(axis, reading)
+        meanings, codes = rows.encoded(axis, reading)
         frame[axis] = as_degrees(axis, meanings)[codes]
     # A station that never has a position is kept, to be reported.
     frame = frame.sort_values(position_names, key=pd.isna, kind="stable")

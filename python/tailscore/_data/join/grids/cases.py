@@ -42,9 +42,9 @@ def field_as_grid(
     if (found := inputs.column(field)) is None:
         return inputs.variable(field)
     from tailscore._data.join.tables.as_grid import as_grid
-    from tailscore._data.join.tables.lookup import Column
+    from tailscore._data.join.tables.lookup import ValueColumn
 
-    return as_grid(Column(*found), like, what, roles, reading)
+    return as_grid(ValueColumn(*found), like, what, roles, reading)
 
 
 class Grids(Selection, PairedCases):

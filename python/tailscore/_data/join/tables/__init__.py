@@ -1,9 +1,15 @@
-"""Forecasts that are rows of tables, and finding each one's observation.
+"""Pairing for forecasts that are the rows of tables.
 
-`paired` drives the rest. `forecasts` reads one table, once `roles` and `time_columns` have said
-what its columns are; `timing` works out its valid times, and `long_form` gathers its rows into
-cases. `keys` chooses the labels to match on, and `lookup` (with `index`) or `grid_lookup` finds the
-values, while `doubts` and `unmatched` warn and `account` counts. Last, `side_by_side` and `merging`
-join several tables. `frames` makes a table of a frame or an array, and `as_grid` an array of a
-table.
+`paired` runs these steps:
+
+- Read each table of forecasts as cases (`forecasts`). This needs the columns that the options name
+  (`roles`), the columns that hold times (`time_columns`, `timing`) and, for a table with a row for
+  each member, level or system, a pivot (`long_form`).
+- Choose the columns to join on (`keys`), and find each case's observation, weight or threshold in
+  another table (`lookup`, with `row_index`) or in a grid (`grid_lookup`).
+- Warn of joins that look wrong (`doubts`), and count what was matched (`counting`).
+- If the systems came in several tables, align those on their shared cases (`merging`).
+
+Two modules convert inputs: `frames` makes a table of a data frame or an array, and `as_grid` makes
+an array of a table.
 """

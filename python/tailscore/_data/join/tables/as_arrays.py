@@ -26,7 +26,7 @@ def as_coordinates(batch: Batch, reading: Reading) -> Any:
     variables = {}
     for name, column in batch.labels.items():
         if column.dtype == pl.String or column.dtype == pl.Date:
-            meanings, codes = batch.meant(name, reading)
+            meanings, codes = batch.encoded(name, reading)
             typed: Any = meanings.times if meanings.is_dated else meanings.typed
             values = typed.to_numpy().take(codes)
         else:

@@ -1,4 +1,9 @@
-"""A table of observations, weights or thresholds as a DataArray, to meet gridded forecasts."""
+"""Pivoting a table of observations, weights or thresholds into a DataArray.
+
+This is used when the forecasts are grids, since the code that joins grids takes only arrays. For
+example, rows of station, date and rain become an array over time and station, with NaN for absent
+rows.
+"""
 
 import math
 from typing import Any
@@ -9,29 +14,33 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import advise
-from tailscore._data.join.batch import Batch, Meant
+from tailscore._data.join.batch import Batch, EncodedColumn
 from tailscore._data.join.request import COORDINATES, Roles
 from tailscore._data.join.tables.frames import as_labels
 from tailscore._data.join.tables.keys import counterpart, position_in
-from tailscore._data.join.tables.lookup import Column
+from tailscore._data.join.tables.lookup import ValueColumn
 from tailscore._data.join.tables.timing import PARTS_OF_TIME, Timing, with_role
 from tailscore._data.parsing.meanings import Meanings, first_alike
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.groups.labels import Labels, combine, encode, rank
 
-_MOST_VALUES = 1 << 28
-_OF_TIME = ("start", "valid", "time", "lead")
+_MAX_VALUES = 1 << 28
+_TIME_ROLES = ("start", "valid", "time", "lead")
 
 
 def as_grid(
-    column: Column, like: xr.DataArray, what: str, roles: Roles, reading: Reading
+    column: ValueColumn, like: xr.DataArray, what: str, roles: Roles, reading: Reading
 ) -> xr.DataArray:
-    """It has a dimension for its valid times, for each label that it shares with `like`, and, if
-    the forecasts are to be taken to them, for its stations."""
+    """Return the column as an array that can be joined to the forecasts, `like`.
+
+    The array has a dimension for the valid time, and one for each label that the table shares with
+    the forecasts. If the option `at` is to interpolate the forecasts to stations, it has one for
+    those too.
+    """
     renamed, columns = dict(roles.rename), column.columns
     at_stations = roles.at and what == "observations"
     position = position_in(columns, column.table.name) if at_stations else []
-    # The forecasts of one station meet only its rows.
+    # A scalar station becomes a dimension for now, so that only that station's rows are used.
     single = [
         name
         for name, label in like.coords.items()
@@ -41,14 +50,19 @@ def as_grid(
     like = like.expand_dims(single)
     shared: dict[Any, tuple[str, str]] = {}
     for name, label in sorted(like.coords.items(), key=lambda item: item[0] not in like.dims):
-        twin, role = counterpart(str(name), columns, renamed), role_of(name)
-        if twin and label.ndim == 1 and role not in _OF_TIME and twin not in position:
-            shared.setdefault(label.dims[0], (str(name), twin))
-    times = [renamed[str(n)] for n in like.coords if n in renamed and role_of(n) in _OF_TIME]
+        column_name, role = counterpart(str(name), columns, renamed), role_of(name)
+        if (
+            column_name
+            and label.ndim == 1
+            and role not in _TIME_ROLES
+            and column_name not in position
+        ):
+            shared.setdefault(label.dims[0], (str(name), column_name))
+    times = [renamed[str(n)] for n in like.coords if n in renamed and role_of(n) in _TIME_ROLES]
     time = names.find(times[0], columns, column.table.name) if times else None
     time = time or with_role(columns, "valid", "time", "written")
     timing = Timing.of(time, columns) if time else None
-    taken = [twin for _, twin in shared.values()] + (timing.columns if timing else [])
+    taken = [column_name for _, column_name in shared.values()] + (timing.columns if timing else [])
     parts = [] if timing else [n for n in columns if names.folded(n) in PARTS_OF_TIME]
     parts = [name for name in parts if name not in taken]
     station = with_role(columns, "station") if position else None
@@ -57,13 +71,13 @@ def as_grid(
     axes: dict[Any, Labels] = {}
     coords: dict[Any, Any] = {}
     if timing:
-        axes["time"] = _present(timing.valid(rows, reading), as_times=True)
+        axes["time"] = _own_axis(timing.valid(rows, reading), as_times=True)
     for name in parts:
-        axes[names.folded(name)] = _present(rows.meant(name, reading))
-    for dim, (name, twin) in shared.items():
-        axes[dim] = _among(like, name, rows, twin, what, reading)
+        axes[names.folded(name)] = _own_axis(rows.encoded(name, reading))
+    for dim, (name, column_name) in shared.items():
+        axes[dim] = _forecast_axis(like, name, rows, column_name, what, reading)
     if position:
-        sides = [_present(rows.meant(name, reading)) for name in (*position, station) if name]
+        sides = [_own_axis(rows.encoded(name, reading)) for name in (*position, station) if name]
         numbers, (lat, lon, *named) = combine(sides)
         unique = named and len(np.unique(named[0].codes)) == len(lat.codes)
         dim = station or "station"
@@ -71,7 +85,7 @@ def as_grid(
         coords = {"lat": (dim, lat.each()), "lon": (dim, lon.each())}
 
     shape = [len(axis.values) for axis in axes.values()]
-    if math.prod(shape) > _MOST_VALUES:
+    if math.prod(shape) > _MAX_VALUES:
         raise ValueError(
             f"the {what} have {' × '.join(f'{n:,}' for n in shape)} combinations of "
             f"{names.listing(axes)}, which is too many to lay out. Pair a part at a time."
@@ -81,7 +95,7 @@ def as_grid(
     if unplaced := len(rows) - len(placed):
         reading.note(f"{unplaced:,} rows of the {what} have labels that the forecasts lack.")
     rows, keys = rows.take(placed), [axis.take(placed) for axis in axes.values()]
-    index = column.one_row_each(rows, keys, names.listing(axes), what)
+    index = column.unique_index(rows, keys, names.listing(axes), what)
     everywhere = np.indices(shape).reshape(len(shape), math.prod(shape))
     found = index.rows_of(list(map(Labels, map(range, shape), everywhere)), math.prod(shape))
     values = np.append(rows.values[column.name], np.nan)[found].reshape(shape)
@@ -89,24 +103,25 @@ def as_grid(
     return xr.DataArray(values, coords, list(axes), column.name).squeeze(single, drop=True)
 
 
-def _present(meant: Meant, *, as_times: bool = False) -> Labels:
-    meanings, codes = meant
+def _own_axis(column: EncodedColumn, *, as_times: bool = False) -> Labels:
+    """Encode a column by its sorted distinct values, as an axis of the array."""
+    meanings, codes = column
     values = meanings.times if as_times and meanings.times is not None else meanings.typed
     return encode("a label", values.to_numpy()).take(codes)
 
 
-def _among(
-    like: xr.DataArray, name: str, rows: Batch, twin: str, what: str, reading: Reading
+def _forecast_axis(
+    like: xr.DataArray, name: str, rows: Batch, column_name: str, what: str, reading: Reading
 ) -> Labels:
-    """The rows' labels as the forecasts have them, and MISSING for those that they lack."""
-    ours = Meanings(as_labels(name, like[name].values), reading)
-    theirs, codes = rows.meant(twin, reading)
-    if (found := first_alike(ours, theirs, name)[1]).max() < 0:
+    """Encode a column as an axis with the forecasts' labels. Rows with other labels get -1."""
+    forecast = Meanings(as_labels(name, like[name].values), reading)
+    other, codes = rows.encoded(column_name, reading)
+    if (found := first_alike(forecast, other, name)[1]).max() < 0:
         remedy = f" To take a grid to stations, add {advise('rows-for-grid', 'at', 'nearest')}."
         remedy = remedy if role_of(name) in COORDINATES else ""
         raise ValueError(
-            f"the forecasts and the {what} have no {twin!r} in common: the first are "
-            f"{ours.typed[0]} and {theirs.typed[0]}.{remedy}"
+            f"the forecasts and the {what} have no {column_name!r} in common: the first are "
+            f"{forecast.typed[0]} and {other.typed[0]}.{remedy}"
         )
     used, numbers = rank(found[found >= 0])
     found[found >= 0] = numbers

@@ -1,37 +1,56 @@
-"""Signs, in the labels themselves, that those which are equal do not mean the same."""
+"""Warnings about a join that succeeds, but may have matched the wrong rows.
 
-from collections.abc import Iterator
+Such a join gives plausible scores, so nothing else would reveal it. `label_doubts` looks at the
+labels of a key that was used, as when only one side has a time zone. `warn_of_times` and
+`warn_of_stations` look for columns that were not used and perhaps should have been.
+"""
+
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
+from tailscore._base import names
 from tailscore._base.arrays import Integers
 from tailscore._base.conventions import role_of
-from tailscore._data.join.tables.keys import Key
+from tailscore._base.options import advise
+from tailscore._data.join.request import COORDINATES
+from tailscore._data.join.tables.forecasts import ForecastTable
+from tailscore._data.join.tables.keys import JoinKey, columns_of, counterpart
+from tailscore._data.join.tables.timing import may_be_valid, rival_time, with_role
 from tailscore._data.parsing.dates import period_minutes
 from tailscore._data.parsing.meanings import Meanings, compared_as_times
 
 _CLOCK = r":|[0-9]{8}[T_ -]?[0-9]{2}|T[0-9]"
 
 
-def doubts(ours: Meanings, theirs: Meanings, found: Integers, key: Key, what: str) -> Iterator[str]:
-    """`found` is their label for each of ours, or -1."""
-    met = pl.Series(found >= 0)
-    if what == "observations" and len(ours) > 1 and (ours.is_blank & met).any():
+def label_doubts(
+    forecast: Meanings, other: Meanings, found: Integers, key: JoinKey, what: str
+) -> Iterator[str]:
+    """Yield a warning for each sign that equal labels of a key do not mean the same thing.
+
+    `found` gives the other side's label for each distinct label of the forecasts, or -1.
+    """
+    matched = pl.Series(found >= 0)
+    if what == "observations" and len(forecast) > 1 and (forecast.is_blank & matched).any():
         yield (
             f"forecasts and {what} whose {key} is blank or NA were matched with each other. If "
             "that label is unknown, leave those rows out."
         )
-    if ours.typed.dtype == pl.String and not met.all():
-        bare = ours.texts.str.replace(r"^0+([0-9]+)$", "${1}")
-        if (lost := ~met & bare.is_in(bare.filter(met).to_list())).any():
+    if forecast.typed.dtype == pl.String and not matched.all():
+        bare = forecast.texts.str.replace(r"^0+([0-9]+)$", "${1}")
+        if (lost := ~matched & bare.is_in(bare.filter(matched).to_list())).any():
             yield (
                 f"the forecasts have {key} both with and without leading zeros, so those with "
-                f"{ours.written.filter(lost)[0]!r} have no {what}. Spell each label in one way."
+                f"{forecast.written.filter(lost)[0]!r} have no {what}. Spell each label in one way."
             )
-    for one, other in ((ours, theirs), (theirs, ours)):
-        yield from _of_times(one, other, key)
-    if ours.is_dated and met.any() and ours.written.dtype == theirs.written.dtype == pl.String:
-        sides = ours.written.filter(met), theirs.written[found[found >= 0]]
+    yield from _time_doubts(forecast, other, key)
+    yield from _time_doubts(other, forecast, key)
+    if (
+        forecast.is_dated
+        and matched.any()
+        and forecast.written.dtype == other.written.dtype == pl.String
+    ):
+        sides = forecast.written.filter(matched), other.written[found[found >= 0]]
         if (differ := period_minutes(sides[0]) != period_minutes(sides[1])).any():
             yield (
                 f"{sides[0].filter(differ)[0]!r} was matched with {sides[1].filter(differ)[0]!r}, "
@@ -39,21 +58,25 @@ def doubts(ours: Meanings, theirs: Meanings, found: Integers, key: Key, what: st
             )
 
 
-def _of_times(one: Meanings, other: Meanings, key: Key) -> Iterator[str]:
+def _time_doubts(one: Meanings, other: Meanings, key: JoinKey) -> Iterator[str]:
+    """Yield the warnings about times. The caller tries both orders of the two sides."""
     by_name = "utc" in one.written.name.lower() and "local" in other.written.name.lower()
     if (one.is_zoned or by_name) and other.is_naive:
         yield f"only one side gives a time zone for {key}. The other was taken to be in UTC."
     if one.is_dated and other.times is None and other.not_a_time:
         yield f"{key} was compared as text, since {other.not_a_time!r} is no date like the others."
-    if key.is_time and compared_as_times([one, other]) and (unit := _coarser(one, other)):
+    if key.is_time and compared_as_times([one, other]) and (unit := _coarser_period(one, other)):
         yield (
             f"only one side of {key} has times within a {unit}, so each {unit} was matched with "
             f"its start alone. If it stands for the whole {unit}, aggregate first."
         )
 
 
-def _are_moments(times: Meanings) -> bool:
-    """pandas holds dates as midnights and saves midnights as dates, so the name counts too."""
+def _are_instants(times: Meanings) -> bool:
+    """Return whether the times are instants, and not whole days or months.
+
+    pandas holds dates as midnights, and saves midnights as dates, so the column's name counts too.
+    """
     name = times.written.name.lower()
     if times.written.dtype == pl.Datetime:
         return "date" not in name or "time" in name
@@ -61,14 +84,113 @@ def _are_moments(times: Meanings) -> bool:
     return clock or (role_of(name) == "valid" and "time" in name)
 
 
-def _coarser(one: Meanings, other: Meanings) -> str | None:
-    """The day or the month, if `one` holds those and the other's times divide them."""
-    if _are_moments(one) or one.times is None or other.times is None:
+def _coarser_period(one: Meanings, other: Meanings) -> str | None:
+    """Return "day" or "month" if `one` holds such periods and `other` has times within them."""
+    if _are_instants(one) or one.times is None or other.times is None:
         return None
-    whole, finer = one.times.drop_nulls(), other.times.drop_nulls()
+    coarse, finer = one.times.drop_nulls(), other.times.drop_nulls()
     for unit, every, fewest in (("day", "1d", 1), ("month", "1mo", 2)):
         starts = finer.dt.truncate(every)
-        round_ = len(whole) >= fewest and (whole == whole.dt.truncate(every)).all()
-        if round_ and starts.filter(starts != finer).is_in(whole.implode()).any():
+        are_period_starts = len(coarse) >= fewest and (coarse == coarse.dt.truncate(every)).all()
+        if are_period_starts and starts.filter(starts != finer).is_in(coarse.implode()).any():
             return unit
     return None
+
+
+def warn_of_times(
+    cases: ForecastTable, keys: Sequence[JoinKey], other_columns: Sequence[str]
+) -> None:
+    """Warn if the forecasts may have been matched with observations at the wrong time.
+
+    For example, an issue time may have been taken for the valid time, so that the lead was never
+    added.
+    """
+    warn, timing = cases.reading.warn, cases.timing
+    forecast_used, other_used = columns_of(keys)
+    if (
+        timing
+        and timing.time in forecast_used
+        and not timing.lead
+        and cases.reading.time_is != "valid"
+    ):
+        role, lead, issue = role_of(timing.time), cases.lead, cases.issue
+        stated = role == "valid" or (issue and issue.time != timing.time)
+        renamed = timing.time in dict(cases.roles.rename) and may_be_valid(timing.time)
+        intended = renamed or timing.time in other_used
+        if lead and lead not in forecast_used and not stated:
+            warn(
+                f"the forecasts have leads in {lead!r}, and {timing.time!r} was taken as the time "
+                f"at which they are valid. If it is when they were issued, add "
+                f"{advise('unmatched-column', 'lead', lead)}; if not, "
+                f"{advise('unmatched-column', 'time_is', 'valid')} says so."
+            )
+        elif not lead and (
+            cases.reading.time_is or (role in ("start", "written") and not intended)
+        ):
+            warn(
+                f"no lead was found, so the forecasts are verified at {timing.time!r}. Name the "
+                f"column of leads with {advise('unmatched-column', 'lead')}, or of valid times "
+                f"with {advise('unmatched-column', 'time')}."
+            )
+    if timing and timing.lead and timing.time in forecast_used and timing.lead not in forecast_used:
+        renaming = {timing.time: next(k.other.time for k in keys if k.forecast.time == timing.time)}
+        warn(
+            f"the forecasts meet the observations at {timing.time!r}, without {timing.lead!r}. If "
+            "that is the time of each observation, add "
+            f"{advise('unmatched-column', 'rename', renaming)}."
+        )
+    matched_on_time = keys and keys[0].forecast == timing
+    if matched_on_time and (
+        rival := _rival_time_column(keys[0], cases, other_columns, {*forecast_used, *other_used})
+    ):
+        renaming = {keys[0].forecast.time: keys[0].other.time}
+        warn(
+            f"the times were matched as {keys[0]}, but {rival!r} may be the valid time. Say which "
+            f"columns are, as with {advise('unmatched-column', 'rename', renaming)}."
+        )
+    for old, new in cases.roles.rename:
+        if other_columns and old not in forecast_used and not names.matching(new, other_columns):
+            warn(f"the observations have no column {new!r}, so {old!r} was not matched with it.")
+
+
+def warn_of_stations(
+    cases: ForecastTable, keys: Sequence[JoinKey], other_columns: Sequence[str], what: str
+) -> None:
+    """Warn if both sides have a column of stations, but the join does not use it."""
+    forecast_used, other_used = columns_of(keys)
+    forecast_column = with_role(
+        [name for name in cases.columns if name not in forecast_used], "station"
+    )
+    other_column = with_role([name for name in other_columns if name not in other_used], "station")
+    if (
+        forecast_column
+        and other_column
+        and not any(role_of(name) in ("station", *COORDINATES) for name in forecast_used)
+    ):
+        same = counterpart(forecast_column, other_columns, dict(cases.roles.rename))
+        remedy = (
+            f"{forecast_column!r} to {advise('unmatched-column', 'key')}"
+            if same
+            else advise("unmatched-column", "rename", {forecast_column: other_column})
+        )
+        cases.reading.warn(
+            f"the forecasts' {forecast_column!r} was not matched with {other_column!r} of the "
+            f"{what}. If they "
+            f"are the same, add {remedy}."
+        )
+
+
+def _rival_time_column(
+    key: JoinKey, cases: ForecastTable, other_columns: Sequence[str], matched: set[str]
+) -> str | None:
+    """Return an unused column of either side that could be its valid time, if that was guessed."""
+    roles, time = cases.roles, key.forecast.time
+    if time in dict(roles.rename) or names.folded(time) == names.folded(key.other.time):
+        return None
+    chosen = key.forecast.lead or time in (*roles.time, *roles.keys)
+    forecast_column = (
+        None if chosen else rival_time(time, [n for n in cases.columns if n not in matched])
+    )
+    return forecast_column or rival_time(
+        key.other.time, [n for n in other_columns if n not in matched]
+    )

@@ -1,4 +1,8 @@
-"""One table of forecasts, as batches of cases."""
+"""Reading one table of forecasts as batches of cases. This is the first step of a join of tables.
+
+A wide table has a case in each row, and is streamed. A long table spreads a case over several rows,
+one for each system, member or quantile level, so it is read whole and pivoted by `long_form`.
+"""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
@@ -8,10 +12,10 @@ import polars as pl
 
 from tailscore._base.conventions import role_of
 from tailscore._base.options import option
-from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Rows, Table, join
+from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Rows, Table, concat_batches
 from tailscore._data.join.request import Roles
 from tailscore._data.join.tables.long_form import gather_cases
-from tailscore._data.join.tables.roles import as_typed, once, with_real_names
+from tailscore._data.join.tables.roles import columns_as_spelled, resolve_columns, unique_names
 from tailscore._data.join.tables.time_columns import find_times
 from tailscore._data.join.tables.timing import refuse_conflict
 from tailscore._data.parsing.meanings import Meanings
@@ -21,95 +25,121 @@ from tailscore._scoring.inputs.levels import names_a_level
 
 
 class ForecastTable:
-    """A wide table is read as it is asked for. A long one must be read whole."""
+    """A table of forecasts, with the role of each of its columns.
+
+    Only the columns that are needed are read. Later steps ask for more with `require_labels` and
+    `require_values`, before they call `batches` or `whole`.
+    """
 
     def __init__(self, table: Table, roles: Roles, reading: Reading) -> None:
         self.table, self.reading = table, reading
-        self.roles = roles = with_real_names(table, roles, reading)
+        self.roles = roles = resolve_columns(table, roles, reading)
         fields = [field for forecast in roles.forecasts for field in forecast.fields]
-        level = None if self._names_its_levels() else roles.quantile
-        self._numbers = once([roles.obs, *fields, roles.weights, level])
+        level = None if self._has_text_levels() else roles.quantile
+        self._numbers = unique_names([roles.obs, *fields, roles.weights, level])
         taken = {*self._numbers, roles.system, roles.member, roles.quantile}
-        # Those that can label a case.
-        self.columns = [name for name in once(as_typed(table, roles)) if name not in taken]
+        # The remaining columns are those that can label a case.
+        self.columns = [
+            name for name in unique_names(columns_as_spelled(table, roles)) if name not in taken
+        ]
         if roles.is_long and (shared := taken & {*roles.time, *roles.by}):
             raise ValueError(
                 f"{shared.pop()!r} has another part in this long table, so it cannot be given "
                 f"to {option('by')} or {option('time')}."
             )
         self.borrowed: Sequence[str] = ()  # labels that the cases get from their observations
-        self._beside: dict[Hashable, str] = {}  # columns of numbers, such as thresholds
+        self._extra_values: dict[Hashable, str] = {}  # columns of numbers, such as thresholds
         self.items: list[Any] = []  # the levels or the members of a long table
         others = [] if roles.score_is_known or roles.is_long else self.columns
-        self._labels = once([*roles.time, *roles.by, *others])
+        self._labels = unique_names([*roles.time, *roles.by, *others])
         self._compared: list[str] = []
         self._known: dict[str, Meanings] = {}
         self._whole: Batch | None = None
-        times = find_times(self.columns, roles, reading, self._in_every_row)
+        times = find_times(self.columns, roles, reading, self._unfiltered_labels)
         self.timing, self.issue, self.lead, self._restated = times
         if roles.is_long:
             keys = [name for name in roles.keys if name not in taken]
-            if keys and not roles.obs:  # They name the observation, which several leads may share.
+            if keys and not roles.obs:
+                # The keys identify the observation, which forecasts at several leads may share.
                 keys += [n for n in self.columns if n == self.lead or role_of(n) == "start"]
-            self._labels = once([*(keys or self.columns), *self._labels])
+            self._labels = unique_names([*(keys or self.columns), *self._labels])
         if self.timing and self._restated:
-            self.need([*self.timing.columns, *self._restated.columns])
+            self.require_labels([*self.timing.columns, *self._restated.columns])
 
     @property
     def name(self) -> str:
-        """For messages: the system, if there is just one, or else the table."""
-        alone = len(self.roles.forecasts) == 1 and not self.roles.system
-        return repr(self.roles.forecasts[0].name) if alone else self.table.name
+        """The name to use in messages: that of the system if there is only one, or the table's."""
+        one_system = len(self.roles.forecasts) == 1 and not self.roles.system
+        return repr(self.roles.forecasts[0].name) if one_system else self.table.name
 
-    def _names_its_levels(self) -> bool:
-        """Whether they are written as "P10" or "10%" are."""
+    def _has_text_levels(self) -> bool:
+        """Return whether the quantile levels are text, such as "P10" or "10%"."""
         if not (name := self.roles.quantile):
             return False
         first = next(self.table.rows([], [name], self.roles.where)).labels[name].drop_nulls()
         return first.dtype == pl.String and any(map(names_a_level, first.head(1)))
 
-    def need(self, columns: Iterable[str], *, compared: bool = True) -> None:
-        """Have batches hold these labels. Those to be `compared` are first read whole."""
-        columns = [name for name in once(columns) if name not in self.borrowed]
-        if compared:
-            self._compared = once([*self._compared, *columns])
-        if not set(columns) <= set(self._labels):
-            self._labels, self._whole = once([*self._labels, *columns]), None
+    def require_labels(self, columns: Iterable[str], *, compared: bool = True) -> None:
+        """Include these label columns in the batches.
 
-    def carry(self, name: Hashable, column: str) -> None:
-        """Have batches hold one of the table's own columns among their values."""
-        self._beside[name], self._whole = column, None
-        self._numbers = once([*self._numbers, column])
+        Columns that will be `compared` with another table's are scanned in full before the first
+        batch, so that every batch parses them in the same way.
+        """
+        columns = [name for name in unique_names(columns) if name not in self.borrowed]
+        if compared:
+            self._compared = unique_names([*self._compared, *columns])
+        if not set(columns) <= set(self._labels):
+            self._labels, self._whole = unique_names([*self._labels, *columns]), None
+
+    def require_values(self, name: Hashable, column: str) -> None:
+        """Include a numeric column, such as thresholds, in the batches as `values[name]`."""
+        self._extra_values[name], self._whole = column, None
+        self._numbers = unique_names([*self._numbers, column])
 
     def batches(self) -> Iterator[Batch]:
+        """Return the cases in blocks, or as one batch if the table is held in memory."""
         if self.roles.is_long or self._whole is not None:
             return iter([self.whole()])
         if unknown := [name for name in self._compared if name not in self._known]:
-            self._known |= self._survey(unknown, self.roles.where)
-        return self._rows(self._known)
+            self._known |= self._scan_labels(unknown, self.roles.where)
+        return self._read_blocks(self._known)
 
     def whole(self) -> Batch:
+        """Return all the cases as one batch, which is kept for later calls."""
         if self._whole is None:
-            self._whole = join(list(self._rows({})))
+            self._whole = concat_batches(list(self._read_blocks({})))
             if self.roles.is_long:
                 self._whole, self.items = gather_cases(
-                    self._whole, self._labels, self.roles, self.reading, self._spare_starts()
+                    self._whole,
+                    self._labels,
+                    self.roles,
+                    self.reading,
+                    self._optional_issue_times(),
                 )
         return self._whole
 
-    def _spare_starts(self) -> list[str]:
-        """Times of issue that the keys leave out. A hub's teams submit on different days."""
+    def _optional_issue_times(self) -> list[str]:
+        """Return the columns of issue times that the user's keys leave out.
+
+        The teams of a forecast hub submit on different days, and their forecasts must still share a
+        case.
+        """
         roles, timing = self.roles, self.timing
         if not (roles.keys and roles.system and timing and not roles.obs):
             return []
         wanted = {*roles.named, *timing.columns}
         return [name for name in self._labels if role_of(name) == "start" and name not in wanted]
 
-    def _in_every_row(self, column: str) -> Meanings:
-        return self._survey([column], ())[column]
+    def _unfiltered_labels(self, column: str) -> Meanings:
+        """Return a column's distinct labels, including those in rows that `where` drops."""
+        return self._scan_labels([column], ())[column]
 
-    def _survey(self, columns: list[str], where: Sequence[Condition]) -> dict[str, Meanings]:
-        """Whether 03/04 is in March, or 07 is 7, can be told only from the whole of a column."""
+    def _scan_labels(self, columns: list[str], where: Sequence[Condition]) -> dict[str, Meanings]:
+        """Scan the table for the distinct labels of these columns.
+
+        Only the whole of a column can show whether 03/04 is in March, or whether 07 is the same as
+        7.
+        """
         seen: dict[str, pl.Series] = {}
         for rows in self.table.rows([], columns, where):
             for name, column in rows.labels.items():
@@ -117,25 +147,28 @@ class ForecastTable:
                 seen[name] = distinct(join_columns(parts)).values
         return {name: Meanings(values, self.reading) for name, values in seen.items()}
 
-    def _rows(self, known: dict[str, Meanings]) -> Iterator[Batch]:
+    def _read_blocks(self, known: dict[str, Meanings]) -> Iterator[Batch]:
         roles = self.roles
         level = None if roles.quantile in self._numbers else roles.quantile
-        labels = once([*self._labels, roles.system, roles.member, level])
+        labels = unique_names([*self._labels, roles.system, roles.member, level])
         for rows in self.table.rows(self._numbers, labels, roles.where):
-            batch = self._batch(rows, known)
+            batch = self._as_batch(rows, known)
             if self.timing and self._restated:
                 refuse_conflict(self.timing, self._restated, batch, self.reading)
             yield batch
 
-    def _batch(self, rows: Rows, known: dict[str, Meanings]) -> Batch:
+    def _as_batch(self, rows: Rows, known: dict[str, Meanings]) -> Batch:
+        """Sort the columns of a block into forecasts, other values and labels."""
         (numbers, labels, place), roles = rows, self.roles
         forecasts = {}
         for forecast in roles.forecasts:
             columns = [numbers[name] for name in forecast.fields]
-            as_rows = forecast.family or len(columns) > 1 or (roles.several and not roles.is_long)
-            forecasts[forecast.name] = np.stack(columns, axis=-1) if as_rows else columns[0]
+            has_several = (
+                forecast.family or len(columns) > 1 or (roles.several and not roles.is_long)
+            )
+            forecasts[forecast.name] = np.stack(columns, axis=-1) if has_several else columns[0]
         if (name := roles.quantile) and name in numbers:
             labels[name] = pl.Series(name, numbers[name], nan_to_null=True)
-        given = ((OBS, roles.obs), (WEIGHTS, roles.weights), *self._beside.items())
-        values = {kind: numbers[name] for kind, name in given if name}
+        value_columns = ((OBS, roles.obs), (WEIGHTS, roles.weights), *self._extra_values.items())
+        values = {kind: numbers[name] for kind, name in value_columns if name}
         return Batch(forecasts, values, labels, place, known)

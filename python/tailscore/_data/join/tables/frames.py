@@ -1,4 +1,7 @@
-"""A pandas, polars or Arrow frame, or a DataArray, as a table."""
+"""Presenting data in memory as a `Table`, so that `ts.pair` joins it just as it would a file.
+
+The data may be a pandas, polars or Arrow frame, or a DataArray, which gets a row for each value.
+"""
 
 import copy
 import re
@@ -20,17 +23,19 @@ from tailscore._data.parsing.sentinels import warn_of_sentinels
 
 
 class FrameTable:
+    """A frame whose columns are converted only when they are read. `name` is for messages."""
+
     def __init__(self, name: str, frame: Any, warn: Tell) -> None:
         self._warn = warn
-        self._below: list[FrameTable] = []
+        self._appended: list[FrameTable] = []  # tables whose rows follow ours; see `stacked`
         if is_instance(frame, "polars", "LazyFrame"):
             frame = frame.collect()
         if is_instance(frame, "xarray", "DataArray"):
             columns = _flattened(frame)
         elif is_instance(frame, "pandas", "Series", "DataFrame"):
-            levels = _levels(frame)
-            own = list(frame.items()) if frame.ndim > 1 else [(frame.name or "value", frame)]
-            columns = own + [level for level in levels if level[0] not in dict(own)]
+            levels = _index_columns(frame)
+            data = list(frame.items()) if frame.ndim > 1 else [(frame.name or "value", frame)]
+            columns = data + [level for level in levels if level[0] not in dict(data)]
         elif (found := columns_of(frame)) is not None:
             columns = found
         else:
@@ -47,7 +52,7 @@ class FrameTable:
         return self._data[names.find(name, self.columns, self.name)]
 
     def kind(self, name: str) -> str:
-        """What a column holds: "float", "whole", "flag" or "text", which includes times."""
+        """Classify a column by its first rows: "float", "whole", "flag" or "text" (also times)."""
         head = self.column(name)
         head = as_labels(name, head.iloc[:100] if hasattr(head, "iloc") else head[:100])
         if head.dtype.is_numeric():
@@ -56,17 +61,22 @@ class FrameTable:
         return "flag" if words and words <= {"true", "false"} else "text"
 
     def stacked(self, others: Sequence[Any], column: str) -> "FrameTable":
-        """With the rows of those others that have the column too, and the same labels."""
+        """Return this table followed by the rows of the others that have `column` and its labels.
+
+        This gathers the observations when each system's frame has its own column of them.
+        """
         needed = {column, *(n for n in self.columns if names_a_label(n) or self.kind(n) == "text")}
         both = copy.copy(self)
-        both._below = [t for t in others if isinstance(t, FrameTable) and needed <= set(t.columns)]
-        both.columns = [n for n in self.columns if all(n in t.columns for t in both._below)]
+        both._appended = [
+            t for t in others if isinstance(t, FrameTable) and needed <= set(t.columns)
+        ]
+        both.columns = [n for n in self.columns if all(n in t.columns for t in both._appended)]
         return both
 
     def rows(
         self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition] = ()
     ) -> Iterator[Rows]:
-        return (table._rows(numbers, labels, where) for table in (self, *self._below))
+        return (table._rows(numbers, labels, where) for table in (self, *self._appended))
 
     def _rows(
         self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition]
@@ -77,8 +87,8 @@ class FrameTable:
         written = {name: as_labels(name, self.column(name)) for name in labels}
         if not where:
             return Rows(values, written, lambda row, _="": f"{self.name}, row {row}")
-        met = [satisfies(as_labels(c.column, self.column(c.column)), c)[0] for c in where]
-        kept = np.flatnonzero(np.all(met, axis=0))
+        satisfied = [satisfies(as_labels(c.column, self.column(c.column)), c)[0] for c in where]
+        kept = np.flatnonzero(np.all(satisfied, axis=0))
         return Rows(
             {name: column[kept] for name, column in values.items()},
             {name: column.gather(kept) for name, column in written.items()},
@@ -90,7 +100,7 @@ class FrameTable:
         try:
             return as_floats(f"column {name!r} of {self.name}", column)
         except TypeError:
-            # A hub's column of levels is text, as it also holds the names of categories.
+            # Forecast hubs store quantile levels as text, in a column shared with category names.
             text = as_labels(name, column)
             numbers = text.cast(pl.Float64, strict=False)
             if text.dtype != pl.String or numbers.null_count() > text.null_count():
@@ -98,8 +108,12 @@ class FrameTable:
             return numbers.to_numpy()
 
 
-def _levels(frame: Any) -> list[tuple[Any, Any]]:
-    """A pandas index as columns. Unnamed, it counts if it may be more than the rows' numbers."""
+def _index_columns(frame: Any) -> list[tuple[Any, Any]]:
+    """Return the levels of a pandas index as (name, values) columns.
+
+    A level with no name is included only if it may be more than a row number: if it holds times or
+    text, or is the index of a Series.
+    """
     found: list[tuple[Any, Any]] = []
     for at, name in enumerate(frame.index.names):
         level = frame.index.get_level_values(at)
@@ -113,7 +127,7 @@ def _levels(frame: Any) -> list[tuple[Any, Any]]:
 
 
 def as_labels(name: str, column: Any) -> pl.Series:
-    """Any column as whole numbers, floats, times, spans of time or text, with null for a gap."""
+    """Convert any column to integers, floats, times, durations or text, with null for missing."""
     if is_instance(column, "pyarrow", "Array", "ChunkedArray"):
         column = _from_arrow(column)
     elif not isinstance(column, pl.Series):
@@ -137,6 +151,7 @@ def _as_text(label: Any) -> str | None:
 
 
 def _from_arrow(column: Any) -> pl.Series:
+    """Convert an Arrow column. polars cannot itself read a fixed offset such as +05:30."""
     if not (zone := str(getattr(column.type, "tz", None))).startswith(("+", "-")):
         return pl.Series(column)
     import pyarrow
@@ -145,6 +160,7 @@ def _from_arrow(column: Any) -> pl.Series:
 
 
 def _from_pandas(column: Any) -> pl.Series:
+    """Convert a pandas or numpy column without pyarrow, which may not be installed."""
     import pandas as pd
 
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
@@ -166,17 +182,17 @@ def _from_pandas(column: Any) -> pl.Series:
         values = values.dt.convert_time_zone(zone)
     elif labels.dtype.kind in "iufMm" and zone == "None":
         values = _from_pandas(np.asarray(labels))
-    else:  # Also times in a zone that polars may not know, which as text keep their offsets.
+    else:  # Text, or times in a zone that polars may not know. As text they keep their offsets.
         values = pl.Series(list(map(_as_text, labels)), dtype=pl.String)
     return values.extend_constant(None, 1).gather(codes)
 
 
 def _flattened(array: Any) -> list[tuple[Any, Any]]:
-    """A row for each value."""
+    """Return a DataArray as columns: "value", and one for each dimension and coordinate."""
     columns = [("value", array.values.ravel())]
     for name in dict.fromkeys([*array.dims, *array.coords]):
         label = array[name].variable
         values, unit = label.set_dims(array.sizes).values.ravel(), as_unit(label.attrs.get("units"))
-        timed = role_of(name) == "lead" and unit in SECONDS and values.dtype.kind in "iuf"
-        columns.append((name, as_spans(values, str(unit)) if timed else values))
+        is_lead = role_of(name) == "lead" and unit in SECONDS and values.dtype.kind in "iuf"
+        columns.append((name, as_spans(values, str(unit)) if is_lead else values))
     return columns

@@ -1,4 +1,9 @@
-"""A value for each case of a table, from a DataArray. Only the points that are wanted are read."""
+"""Finding a value for each row of a forecast table in a DataArray, such as a gridded analysis.
+
+Each dimension of the array is matched with a column of the table. With the option `at`, the spatial
+dimensions are instead interpolated to the table's latitudes and longitudes. Only the points that
+the rows need are read, so the array may be lazy and large.
+"""
 
 import math
 from typing import Any
@@ -11,14 +16,14 @@ from tailscore._base import names
 from tailscore._base.arrays import Integers
 from tailscore._base.conventions import role_of
 from tailscore._base.options import advise
-from tailscore._data.join.batch import Batch, Meant, Values
+from tailscore._data.join.batch import Batch, EncodedColumn, Values
 from tailscore._data.join.grids.for_tables import along_valid_time
 from tailscore._data.join.request import COORDINATES
 from tailscore._data.join.stations import at_stations, position
 from tailscore._data.join.tables.forecasts import ForecastTable
 from tailscore._data.join.tables.frames import as_labels
 from tailscore._data.join.tables.keys import (
-    Key,
+    JoinKey,
     candidate_keys,
     columns_of,
     position_columns,
@@ -45,9 +50,9 @@ class GridLookup(Lookup):
             for name, label in sorted(array.coords.items(), key=lambda c: c[0] not in array.dims)
             if label.ndim == 1 and label.dims[0] not in spatial
         }
-        by_dim: dict[object, Key] = {}
+        by_dim: dict[object, JoinKey] = {}
         for key in candidate_keys(cases, list(labels), what):
-            by_dim.setdefault(labels[key.theirs.time], key._replace(theirs=Timing(key.theirs.time)))
+            by_dim.setdefault(labels[key.other.time], key._replace(other=Timing(key.other.time)))
         unmatched = [dim for dim in array.dims if dim not in {*by_dim, *spatial}]
         if lacking := [dim for dim in unmatched if array.sizes[dim] > 1]:
             remedy = ""
@@ -62,24 +67,25 @@ class GridLookup(Lookup):
             )
         self.array = array.squeeze(unmatched)
         self.keys, self._dims = list(by_dim.values()), list(by_dim)
-        self._theirs = {key: self._labels_along(key.theirs.time) for key in self.keys}
-        cases.need([*columns_of(self.keys)[0], *self.position])
+        self._grid_labels = {key: self._labels_along(key.other.time) for key in self.keys}
+        cases.require_labels([*columns_of(self.keys)[0], *self.position])
 
-    def _labels_along(self, name: str) -> Meant:
+    def _labels_along(self, name: str) -> EncodedColumn:
+        """Return the labels of one of the array's coordinates, which must not repeat."""
         labels = as_labels(name, self.array[name].values)
         if labels.is_duplicated().any():
             twice = labels.filter(labels.is_duplicated())[0]
             raise ValueError(f"the {self.what} have {name!r} = {twice} twice.")
-        return Meant(Meanings(labels, self.reading), np.arange(len(labels)))
+        return EncodedColumn(Meanings(labels, self.reading), np.arange(len(labels)))
 
     @property
     def on(self) -> str:
-        places = [f"position ({self._at})"] if self._at else []
-        return ", ".join([*map(str, self.keys), *places])
+        positions = [f"position ({self._at})"] if self._at else []
+        return ", ".join([*map(str, self.keys), *positions])
 
     def why_none(self) -> str:
         reason = super().why_none()
-        if any(role_of(key.theirs.time) in COORDINATES for key in self.keys):
+        if any(role_of(key.other.time) in COORDINATES for key in self.keys):
             reason += (
                 f" To take a grid to stations, add {advise('grid-for-rows', 'at', 'nearest')}."
             )
@@ -88,28 +94,33 @@ class GridLookup(Lookup):
     def find(self, batch: Batch) -> tuple[Values, Integers]:
         array, points = self.array, {}
         for key, dim in zip(self.keys, self._dims, strict=True):
-            ours, theirs = key.of_cases(batch, self.reading), self._theirs[key].meanings
-            if key.ours.counts_months(batch, self.reading) and theirs.times is not None:
-                theirs = Meanings(theirs.times.dt.truncate("1mo"), self.reading)
-                if theirs.written.is_duplicated().any():
+            forecast, other = (
+                key.forecast_labels(batch, self.reading),
+                self._grid_labels[key].meanings,
+            )
+            if key.forecast.counts_months(batch, self.reading) and other.times is not None:
+                other = Meanings(other.times.dt.truncate("1mo"), self.reading)
+                if other.written.is_duplicated().any():
                     raise ValueError(
                         f"the leads count months, but the {self.what} are not monthly."
                     )
-            found = self.translate(key, ours.meanings, theirs).of_ours
-            points[dim] = Labels(range(len(theirs)), found[ours.codes])
-        stable = list(points.values())
+            found = self.translate(key, forecast.meanings, other).forecast_codes
+            points[dim] = Labels(range(len(other)), found[forecast.codes])
+        # Positions must mean the same in every batch, which the station numbers below do not.
+        position_keys = list(points.values())
         if self._at:
-            sides = [Labels(*batch.meant(name, self.reading)) for name in self.position]
+            sides = [Labels(*batch.encoded(name, self.reading)) for name in self.position]
             stations, found_sides = combine(sides)
             lat, lon = (
                 xr.DataArray(as_degrees(name, side.values)[side.codes], dims=_STATION)
                 for name, side in zip(self.position, found_sides, strict=True)
             )
             array = at_stations(array, lat, lon, self._at, self.reading)
-            points[_STATION], stable = rank(stations), stable + sides
-        sizes = [len(key.values) for key in stable]
+            points[_STATION], position_keys = rank(stations), position_keys + sides
+        sizes = [len(key.values) for key in position_keys]
         self.size = math.prod(sizes)
-        self.count = 0 if self._at else self.size  # A grid's points are not left over by stations.
+        # Grid points far from any station are not reported as unused observations.
+        self.count = 0 if self._at else self.size
         if not points:
             return np.full(len(batch), float(array)), np.zeros(len(batch), np.intp)
         numbers, wanted = combine(list(points.values()))
@@ -117,18 +128,19 @@ class GridLookup(Lookup):
             d: xr.Variable("_point", key.codes) for d, key in zip(points, wanted, strict=True)
         }
         values: Any = array.variable.isel(indexers).values if numbers.max() >= 0 else []
-        places = np.ravel_multi_index([key.codes for key in stable], sizes, "clip")
-        return np.append(values, np.nan)[numbers], np.where(numbers < 0, -1, places)
+        positions = np.ravel_multi_index([key.codes for key in position_keys], sizes, "clip")
+        return np.append(values, np.nan)[numbers], np.where(numbers < 0, -1, positions)
 
 
 def as_degrees(name: str, meanings: Meanings) -> Values:
+    """Return the distinct labels of a column of latitudes or longitudes as floats."""
     if not meanings.typed.dtype.is_numeric():
         raise ValueError(f"{name!r} must hold degrees, but has {names.listing(meanings.typed, 4)}.")
     return meanings.typed.cast(pl.Float64).to_numpy()
 
 
 def _with_single_labels(array: xr.DataArray) -> xr.DataArray:
-    """A single time or station becomes a dimension."""
+    """Make dimensions of a scalar station and a scalar time, so that they are matched too."""
     single = [str(name) for name, label in array.coords.items() if not label.ndim]
     found = [with_role(single, "station")]
     if not with_role([str(name) for name in array.coords if name not in single], "valid", "time"):

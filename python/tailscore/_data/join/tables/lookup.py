@@ -1,4 +1,9 @@
-"""A value for each case of a table, from another table: an observation, a weight or a threshold."""
+"""Finding a value for each forecast case in another table: its observation, weight or threshold.
+
+This is a left join from the forecasts, which are streamed, to the other table, which is held in
+memory. `keys` chooses the columns. Labels are matched by meaning, so "2024-01-02" equals 20240102,
+and that is worked out once for each distinct label. `grid_lookup` does the same job for a grid.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
@@ -11,13 +16,12 @@ from tailscore._base import names
 from tailscore._base.arrays import Integers
 from tailscore._base.conventions import role_of
 from tailscore._base.options import advise
-from tailscore._data.join.batch import Batch, Meant, Table, Values, join
+from tailscore._data.join.batch import Batch, EncodedColumn, Table, Values, concat_batches
 from tailscore._data.join.request import COORDINATES
-from tailscore._data.join.tables.doubts import doubts
+from tailscore._data.join.tables.doubts import label_doubts, warn_of_stations
 from tailscore._data.join.tables.forecasts import ForecastTable
-from tailscore._data.join.tables.index import RowIndex
 from tailscore._data.join.tables.keys import (
-    Key,
+    JoinKey,
     candidate_keys,
     columns_of,
     is_description,
@@ -25,44 +29,46 @@ from tailscore._data.join.tables.keys import (
     names_stations,
     without_measurements,
 )
-from tailscore._data.join.tables.roles import once
-from tailscore._data.join.tables.timing import has_no_lead, with_role
-from tailscore._data.join.tables.unmatched import warn_of_stations
+from tailscore._data.join.tables.roles import unique_names
+from tailscore._data.join.tables.row_index import RowIndex
+from tailscore._data.join.tables.timing import has_zero_leads, with_role
 from tailscore._data.parsing.meanings import Meanings, first_alike, joint_codes
 from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._scoring.groups.labels import Labels, combine
 
 
-class Column:
-    """A column of numbers with the labels of its rows. It is held in memory."""
+class ValueColumn:
+    """The column of numbers in which values are looked up, with the labels of its rows."""
 
     def __init__(self, table: Table, name: str, where: Sequence[Condition] = ()) -> None:
         self.table, self.where = table, where
         self.name = names.find(name, table.columns, table.name)
-        self.columns = [other for other in once(table.columns) if other != self.name]
+        self.columns = [other for other in unique_names(table.columns) if other != self.name]
         self._batch: Batch | None = None
-        self.distinct = 0  # how many values it has, once its labels are known
+        self.distinct = 0  # the number of values without duplicates, set by `unique_index`
 
     def rows(self, labels: Sequence[str]) -> Batch:
-        held = [] if self._batch is None else list(self._batch.labels)
-        if self._batch is None or not set(labels) <= set(held):
-            parts = self.table.rows([self.name], once([*held, *labels]), self.where)
-            self._batch = join(
+        """Return all the rows, with at least these label columns. They are kept in memory."""
+        loaded = [] if self._batch is None else list(self._batch.labels)
+        if self._batch is None or not set(labels) <= set(loaded):
+            parts = self.table.rows([self.name], unique_names([*loaded, *labels]), self.where)
+            self._batch = concat_batches(
                 [Batch({}, {self.name: p.numbers[self.name]}, p.labels, p.place) for p in parts]
             )
         return self._batch
 
     def is_analysis(self, reading: Reading) -> bool:
-        """Whether it is laid out as a forecast is, with leads that are all 0."""
+        """Return whether the table is laid out like a forecast, with leads that are all 0."""
         lead = with_role(self.columns, "lead")
-        return lead is not None and has_no_lead(self.rows([lead]), lead, reading)
+        return lead is not None and has_zero_leads(self.rows([lead]), lead, reading)
 
-    def one_row_each(
-        self, rows: Batch, keys: list[Labels], on: str, what: str, passed: Sequence[str] = ()
+    def unique_index(
+        self, rows: Batch, keys: list[Labels], on: str, what: str, skipped: Sequence[str] = ()
     ) -> RowIndex:
-        """An index of the rows. Those that share their labels must not differ in value.
+        """Index the rows by `keys`, and raise if rows with the same labels differ in value.
 
-        `passed` are columns that the forecasts have too, but which were not matched on.
+        The other arguments are for that error. `on` describes the keys, `what` names the values,
+        and `skipped` lists the columns that both tables have but that were not matched on.
         """
         values = rows.values[self.name]
         gaps = np.isnan(values)
@@ -74,9 +80,9 @@ class Column:
         if (differing := np.flatnonzero((values != values[chosen]) & ~gaps)).size:
             first, second = int(differing[0]), int(chosen[differing[0]])
             remedy = ""
-            if passed:
+            if skipped:
                 remedy = (
-                    f" To match on {names.listing(passed)} too, name all with "
+                    f" To match on {names.listing(skipped)} too, name all with "
                     f"{advise('join-keys', 'key')}."
                 )
             elif spare := [name for name in self.columns if name not in rows.labels]:
@@ -96,55 +102,63 @@ class Column:
 
 
 class _Translation(NamedTuple):
-    ours: Meanings
-    theirs: Meanings
-    # For each label of a side, the first of theirs that means the same, or -1.
-    of_ours: Integers
-    of_theirs: Integers
+    """The correspondence between the two sides' distinct labels, for one key."""
+
+    forecast: Meanings
+    other: Meanings
+    # For each label of that side, the first of the other side's labels that equals it, or -1.
+    forecast_codes: Integers
+    other_codes: Integers
 
 
 class Lookup(ABC):
-    """For the cases of one table of forecasts, batch by batch."""
+    """Finds values for the cases of one table of forecasts, a batch at a time.
 
-    keys: list[Key]
+    `what` names the values in messages, as in "observations" or "weights".
+    """
+
+    keys: list[JoinKey]
     # The columns of latitude and longitude, if values are found by position.
     position: Sequence[str] = ()
-    # The columns in which cases that find one value may differ.
-    others: Sequence[str] = ()
-    # Whether some values were left out on purpose.
+    # The columns, such as the lead, that tell apart forecasts of the same observation.
+    case_columns: Sequence[str] = ()
+    # Whether a `where` condition removed some values, so that unmatched cases are expected.
     filtered = False
-    # How many values there are to find, and how many places they have.
+    # How many values the source holds, and the number of positions, including empty ones.
     count: int
     size: int
 
     def __init__(self, cases: ForecastTable, what: str) -> None:
         self.reading, self.what = cases.reading, what
-        self._translations: dict[Key, _Translation] = {}
+        self._translations: dict[JoinKey, _Translation] = {}
 
     @abstractmethod
     def find(self, batch: Batch) -> tuple[Values, Integers]:
-        """Each case's value, or NaN, and its place, or -1."""
+        """Return each case's value and its position in the source, or NaN and -1 if it has none."""
 
-    def mark(self, batch: Batch, name: Hashable, places: Integers) -> None:  # noqa: B027
-        """Give the batch whatever goes with the values that were found for `name`."""
+    def annotate(self, batch: Batch, name: Hashable, positions: Integers) -> None:  # noqa: B027
+        """Add to the batch whatever comes with the values found for `name`, such as their lines."""
 
-    def translate(self, key: Key, ours: Meanings, theirs: Meanings) -> _Translation:
-        if key not in self._translations or self._translations[key].ours is not ours:
-            of_theirs, of_ours = first_alike(theirs, ours, key.theirs.time)
-            placed = role_of(key.theirs.time) in ("station", *COORDINATES) and len(theirs) > 1
-            if key.is_time or placed:  # One that is unknown is not that of another row.
-                unknown = of_theirs[theirs.typed.is_null().to_numpy()]
-                of_ours[np.isin(of_ours, unknown)] = of_theirs[np.isin(of_theirs, unknown)] = -1
-            for doubt in doubts(ours, theirs, of_ours, key, self.what):
+    def translate(self, key: JoinKey, forecast: Meanings, other: Meanings) -> _Translation:
+        """Match the two sides' distinct labels for a key, and warn if the match looks wrong."""
+        if key not in self._translations or self._translations[key].forecast is not forecast:
+            other_codes, forecast_codes = first_alike(other, forecast, key.other.time)
+            is_place = role_of(key.other.time) in ("station", *COORDINATES) and len(other) > 1
+            if key.is_time or is_place:  # A missing time or place matches nothing.
+                unknown = other_codes[other.typed.is_null().to_numpy()]
+                forecast_codes[np.isin(forecast_codes, unknown)] = other_codes[
+                    np.isin(other_codes, unknown)
+                ] = -1
+            for doubt in label_doubts(forecast, other, forecast_codes, key, self.what):
                 self.reading.warn(doubt)
-            self._translations[key] = _Translation(ours, theirs, of_ours, of_theirs)
+            self._translations[key] = _Translation(forecast, other, forecast_codes, other_codes)
         return self._translations[key]
 
     def why_none(self) -> str:
-        """Why no case was found."""
-        for key, (ours, theirs, found, _) in self._translations.items():
+        """Explain, for an error message, why no case found a value."""
+        for key, (forecast, other, found, _) in self._translations.items():
             if (found < 0).all():
-                sides = (side.typed.unique(maintain_order=True)[:3] for side in (ours, theirs))
+                sides = (side.typed.unique(maintain_order=True)[:3] for side in (forecast, other))
                 here, there = (names.listing(map(str, labels)) for labels in sides)
                 return (
                     f"they have nothing in common in {key}: the forecasts have {here}, and the "
@@ -155,16 +169,17 @@ class Lookup(ABC):
 
     @property
     def on(self) -> str:
+        """The keys in words, for messages."""
         return ", ".join(map(str, self.keys))
 
 
-class OwnColumn(Lookup):
-    """Values that stand in the rows of the forecasts, which then need no labels."""
+class SameRowLookup(Lookup):
+    """Values that are a column of the forecast table itself, so that no join is needed."""
 
-    def __init__(self, cases: ForecastTable, column: Column, what: str) -> None:
+    def __init__(self, cases: ForecastTable, column: ValueColumn, what: str) -> None:
         super().__init__(cases, what)
         self._column = column.name
-        cases.carry(self, column.name)
+        cases.require_values(self, column.name)
 
     def find(self, batch: Batch) -> tuple[Values, Integers]:
         return batch.values.pop(self), np.arange(len(batch))
@@ -174,29 +189,36 @@ class OwnColumn(Lookup):
 
 
 class TableLookup(Lookup):
+    """Values from another table, joined on the labels that it shares with the forecasts."""
+
     def __init__(
-        self, cases: ForecastTable, column: Column, what: str, more: Sequence[str] = ()
+        self, cases: ForecastTable, column: ValueColumn, what: str, borrowed: Sequence[str] = ()
     ) -> None:
-        """`more` are labels that the cases take from their rows."""
+        """`borrowed` names label columns to copy to each case from the row that it matches."""
         super().__init__(cases, what)
-        self.column, self._more, self.filtered = column, more, bool(column.where)
+        self.column, self._borrowed, self.filtered = column, borrowed, bool(column.where)
         observed = what == "observations"
-        self._guessed = observed and not cases.roles.keys
-        analysis = self._guessed and column.is_analysis(self.reading)
+        self._keys_are_guessed = observed and not cases.roles.keys
+        analysis = self._keys_are_guessed and column.is_analysis(self.reading)
         self.keys = shared = candidate_keys(cases, column.columns, what, analysis=analysis)
-        self.rows = column.rows([*columns_of(shared)[1], *more])
-        self._monthly: set[Key] = set()
-        self._theirs: dict[Key, Meant] = {}
+        self.rows = column.rows([*columns_of(shared)[1], *borrowed])
+        self._monthly_keys: set[JoinKey] = set()
+        self._other_labels: dict[JoinKey, EncodedColumn] = {}
         self._index: RowIndex | None = None
         if not (cases.roles.keys and observed):
             self.keys = without_measurements(
-                shared, self.rows, self.reading, self._repeats, cases.roles.keys, observed=observed
+                shared,
+                self.rows,
+                self.reading,
+                self._count_repeats,
+                cases.roles.keys,
+                observed=observed,
             )
-        passed = [key for key in shared if key not in self.keys]
-        self._passed = [(key.ours if observed else key.theirs).time for key in passed]
-        if self._passed:
+        skipped = [key for key in shared if key not in self.keys]
+        self._skipped = [(key.forecast if observed else key.other).time for key in skipped]
+        if self._skipped:
             self.reading.note(
-                f"The {what} were not matched on {names.listing(self._passed)}, which seem not to "
+                f"The {what} were not matched on {names.listing(self._skipped)}, which seem not to "
                 f"be needed or not to be labels; {advise('join-keys', 'key')} chooses the columns."
             )
         labelled = observed and column.columns and cases.columns
@@ -208,10 +230,12 @@ class TableLookup(Lookup):
                 f"{advise('join-keys', 'rename')}."
             )
         warn_of_stations(cases, self.keys, column.columns, what)
-        self._unsure = []
-        if not names_stations(self.keys):  # With the station known, others are its measurements.
-            self._unsure = [k for k in passed if may_be_label(k, self.their_labels(k).meanings)]
-        cases.need(columns_of(self.keys + self._unsure)[0])
+        self._possible_identifiers = []
+        if not names_stations(self.keys):  # Otherwise the station is the identifier.
+            self._possible_identifiers = [
+                k for k in skipped if may_be_label(k, self.other_labels(k).meanings)
+            ]
+        cases.require_labels(columns_of(self.keys + self._possible_identifiers)[0])
         self.size = len(self.rows)
 
     def why_none(self) -> str:
@@ -219,95 +243,116 @@ class TableLookup(Lookup):
             return f"{self.column.name!r} in {self.column.table.name} holds no values."
         return super().why_none()
 
-    def _repeats(self, keys: list[Key]) -> int:
-        labels = [Labels(*self.their_labels(key)) for key in keys]
+    def _count_repeats(self, keys: list[JoinKey]) -> int:
+        """Return how many rows of the other table these keys leave as duplicates."""
+        labels = [Labels(*self.other_labels(key)) for key in keys]
         return len(self.rows) - len(combine(labels)[1][0].codes)
 
-    def their_labels(self, key: Key) -> Meant:
-        if key not in self._theirs:
-            monthly = key in self._monthly
-            self._theirs[key] = key.theirs.valid(self.rows, self.reading, monthly=monthly)
-        return self._theirs[key]
+    def other_labels(self, key: JoinKey) -> EncodedColumn:
+        """Return the other table's side of a key, for each of its rows."""
+        if key not in self._other_labels:
+            monthly = key in self._monthly_keys
+            self._other_labels[key] = key.other.valid(self.rows, self.reading, monthly=monthly)
+        return self._other_labels[key]
 
     def find(self, batch: Batch) -> tuple[Values, Integers]:
-        wanted, held = [], []
+        case_keys, row_keys = [], []
         for key in self.keys:
-            ours = key.of_cases(batch, self.reading)
-            dated = not key.part and ours.meanings.is_dated
-            if dated and key not in self._monthly and key.ours.counts_months(batch, self.reading):
-                self._monthly.add(key)
-                self._theirs.pop(key, None)
-            theirs = self.their_labels(key)
-            codes = self.translate(key, ours.meanings, theirs.meanings)
-            wanted.append((codes.of_ours, ours.codes))
-            held.append((theirs, codes.of_theirs))
+            forecast = key.forecast_labels(batch, self.reading)
+            dated = not key.part and forecast.meanings.is_dated
+            if (
+                dated
+                and key not in self._monthly_keys
+                and key.forecast.counts_months(batch, self.reading)
+            ):
+                self._monthly_keys.add(key)
+                self._other_labels.pop(key, None)
+            other = self.other_labels(key)
+            codes = self.translate(key, forecast.meanings, other.meanings)
+            case_keys.append((codes.forecast_codes, forecast.codes))
+            row_keys.append((other, codes.other_codes))
             if not key.part and (column := self._hours_ending(key, batch)):
                 self.reading.warn(
                     f"{column!r} seems to give the end of each hour, and its 1 was matched with "
                     "01:00. If the other side gives the start, subtract 1 from it."
                 )
-            if key.part and key.ours.valid(batch, self.reading).meanings.is_zoned:
+            if key.part and key.forecast.valid(batch, self.reading).meanings.is_zoned:
                 self.reading.warn(
                     f"the {self.what} go by {key}, which is taken in UTC. For the local clock, "
                     f"give the forecasts a column {key.part!r}."
                 )
         if self._index is None:
-            self._held = [Labels(meant.meanings, own[meant.codes]) for meant, own in held]
-            self._index = self.column.one_row_each(
-                self.rows, self._held, self.on, self.what, self._passed
+            self._row_keys = [
+                Labels(column.meanings, translation[column.codes])
+                for column, translation in row_keys
+            ]
+            self._index = self.column.unique_index(
+                self.rows, self._row_keys, self.on, self.what, self._skipped
             )
             self.count = self.column.distinct
             self._values = np.append(self.rows.values[self.column.name], np.nan)
-        rows = self._index.find(wanted, len(batch))
-        if self._guessed and rows.min(initial=0) < 0:
-            self._warn_of_descriptions(wanted, np.flatnonzero(rows < 0))
-        self._warn_of_unsure(batch, rows)
+        rows = self._index.find(case_keys, len(batch))
+        if self._keys_are_guessed and rows.min(initial=0) < 0:
+            self._warn_of_descriptions(case_keys, np.flatnonzero(rows < 0))
+        self._warn_of_identifiers(batch, rows)
         return self._values.take(rows), rows
 
-    def mark(self, batch: Batch, name: Hashable, places: Integers) -> None:
-        ours, theirs = batch.place, self.rows.place
-        batch.place = lambda at, of="": theirs(int(places[at])) if of == name else ours(at, of)
-        for label in self._more:
-            batch.labels[label] = self.rows.labels[label].extend_constant(None, 1).gather(places)
+    def annotate(self, batch: Batch, name: Hashable, positions: Integers) -> None:
+        forecast_place, other_place = batch.place, self.rows.place
+        batch.place = lambda at, of="": (
+            other_place(int(positions[at])) if of == name else forecast_place(at, of)
+        )
+        for label in self._borrowed:
+            batch.labels[label] = self.rows.labels[label].extend_constant(None, 1).gather(positions)
 
-    def _warn_of_unsure(self, batch: Batch, rows: Integers) -> None:
-        """Whole numbers may be a farm's as well as a humidity. That matters where they differ."""
-        for key in self._unsure:
-            ours, theirs = key.of_cases(batch, self.reading), self.their_labels(key)
-            our_codes, their_codes = joint_codes([ours.meanings, theirs.meanings])
-            differ = (our_codes[ours.codes] != their_codes[theirs.codes[rows]]) & (rows >= 0)
-            if not ours.meanings.is_fractional and differ.any():
+    def _warn_of_identifiers(self, batch: Batch, rows: Integers) -> None:
+        """Warn if matched rows differ in a shared integer column that was not used as a key.
+
+        An integer column may be an identifier or a measurement. If it is an identifier, the match
+        is wrong.
+        """
+        for key in self._possible_identifiers:
+            forecast, other = key.forecast_labels(batch, self.reading), self.other_labels(key)
+            forecast_codes, other_codes = joint_codes([forecast.meanings, other.meanings])
+            differ = (forecast_codes[forecast.codes] != other_codes[other.codes[rows]]) & (
+                rows >= 0
+            )
+            if not forecast.meanings.is_fractional and differ.any():
                 self.reading.warn(
                     f"some forecasts meet {self.what} with another {key}, which was taken for a "
                     f"measurement. Name the columns to match on with {advise('join-keys', 'key')}."
                 )
 
-    def _hours_ending(self, key: Key, batch: Batch) -> str | None:
-        """A column of hours from 1 to 24, if the other side's may run from 0."""
-        sides = key.ours.hours(batch, self.reading), key.theirs.hours(self.rows, self.reading)
+    def _hours_ending(self, key: JoinKey, batch: Batch) -> str | None:
+        """Return a column of hours from 1 to 24, if the other side's hours may start from 0."""
+        sides = key.forecast.hours(batch, self.reading), key.other.hours(self.rows, self.reading)
         for one, other in (sides, sides[::-1]):
             if one and one.ending and (other is None or other.from_zero):
                 return one.column
         return None
 
     @cached_property
-    def _descriptions(self) -> list[Key]:
-        """Keys of text without which the rows are told apart as well."""
-        found = [k for k in self.keys if is_description(k, self.their_labels(k).meanings)]
+    def _descriptions(self) -> list[JoinKey]:
+        """The text keys that may describe the outcome, if the other keys identify the rows."""
+        found = [k for k in self.keys if is_description(k, self.other_labels(k).meanings)]
         others = [key for key in self.keys if key not in found]
-        return found if found and others and not self._repeats(others) else []
+        return found if found and others and not self._count_repeats(others) else []
 
     def _warn_of_descriptions(
-        self, wanted: list[tuple[Integers, Integers]], lost: Integers
+        self, case_keys: list[tuple[Integers, Integers]], unmatched: Integers
     ) -> None:
-        """Matched on a forecast of "sunny" too, only the cases that came true would be scored."""
+        """Warn if some `unmatched` cases would match but for a key such as "sky".
+
+        Joining on a forecast of "sunny" would score only the cases in which that forecast came
+        true.
+        """
         if not self._descriptions:
             return
         others = [at for at, key in enumerate(self.keys) if key not in self._descriptions]
-        index = RowIndex([self._held[at] for at in others], np.arange(len(self.rows)))
-        keys = [(wanted[at][0], wanted[at][1][lost]) for at in others]
-        if (index.find(keys, len(lost)) >= 0).any():
-            self._guessed = False
+        index = RowIndex([self._row_keys[at] for at in others], np.arange(len(self.rows)))
+        keys = [(case_keys[at][0], case_keys[at][1][unmatched]) for at in others]
+        if (index.find(keys, len(unmatched)) >= 0).any():
+            self._keys_are_guessed = False
             self.reading.warn(
                 f"some forecasts have no observation only because they differ from it in "
                 f"{', '.join(map(str, self._descriptions))}. If that is no label, name those that "

@@ -1,6 +1,13 @@
-"""The cases of several tables of forecasts as one batch, in which each system keeps all its own."""
+"""Merging several tables of forecasts into one batch, so that their systems can be compared.
 
+Each table has already been joined to the observations. `identify_cases` finds labels that identify
+a case in every table, although the tables may name and lay out their columns differently.
+`merge_tables` then makes an outer join on those labels: a system has NaN for a case that it lacks.
+"""
+
+import dataclasses
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -9,118 +16,253 @@ from tailscore._base import names
 from tailscore._base.arrays import Integers
 from tailscore._base.conventions import role_of
 from tailscore._base.options import advise
-from tailscore._data.join.batch import Batch, Values
-from tailscore._data.join.tables.index import RowIndex
-from tailscore._data.join.tables.side_by_side import Part
-from tailscore._data.parsing.meanings import joint_codes
+from tailscore._data.join.batch import Batch, EncodedColumn, Values
+from tailscore._data.join.tables.forecasts import ForecastTable
+from tailscore._data.join.tables.lookup import Lookup
+from tailscore._data.join.tables.row_index import RowIndex
+from tailscore._data.join.tables.timing import Timing, in_unit_of, lead_labels
+from tailscore._data.parsing.labels import shortest
+from tailscore._data.parsing.meanings import Meanings, joint_codes
 from tailscore._data.parsing.reading import Reading
-from tailscore._scoring.groups.columns import join_columns
+from tailscore._scoring.groups.columns import distinct, join_columns
 from tailscore._scoring.groups.labels import Labels, combine, rank
 
 
-def merged(parts: Sequence[Part], by: Sequence[str], *, each_once: bool) -> Batch:
-    """A part that lacks some of the labels, as climatology lacks leads, serves all their values.
+class TableCases(NamedTuple):
+    """One table's cases, with the labels that identify them under names that all tables share."""
 
-    With `each_once`, it does so only if the cases are grouped `by` one that it lacks.
+    source: ForecastTable
+    cases: Batch
+    identity: dict[str, EncodedColumn]
+
+
+def identify_cases(
+    sources: Sequence[ForecastTable], lookups: Sequence[Lookup], batches: Sequence[Batch]
+) -> list[TableCases]:
+    """Give the cases of all the tables the same label names, and work out what identifies them.
+
+    `lookups` are those that found the observations. Columns that were matched to the same column of
+    the observations take the name that the first table uses.
     """
-    reading, cases = parts[0].source.reading, _codes(parts)
+    tables, time_columns = [], {}
+    first_names: dict[object, str] = {}
+    for source, lookup, batch in zip(sources, lookups, batches, strict=True):
+        single = (key for key in lookup.keys if len(key.forecast.columns) == 1)
+        observed_names: dict[str, object] = {key.forecast.time: key.other for key in single}
+        shared = {
+            n: first_names.setdefault(observed_names.get(n, names.folded(n)), n)
+            for n in batch.labels
+        }
+        labels = {shared[name]: column for name, column in batch.labels.items()}
+        labels |= {name: batch.labels[name] for name in source.roles.by}
+        identity = _identity(source, lookup, batch)
+        tables.append(TableCases(source, dataclasses.replace(batch, labels=labels), identity))
+        for name, role in _columns_of_time(source).items():
+            if name in shared:
+                time_columns[name if name in labels else shared[name]] = role, batch, name
+    # Any two of the start, the lead and the valid time give the third. Fill in whichever a table
+    # lacks and another has, so that the cases can be grouped by it.
+    for name, (role, batch, written) in time_columns.items():
+        if all(name in table.cases.labels for table in tables):
+            continue
+        found = [
+            (t, _derive_time_column(role, t, original))
+            for t, original in zip(tables, batches, strict=True)
+        ]
+        if all(name in table.cases.labels or column is None for table, column in found):
+            continue
+        for table, column in found:
+            if column is not None:
+                reading = table.source.reading
+                column = in_unit_of(column, batch, written, reading) if role == "lead" else column
+                table.cases.labels[name] = column.alias(name)
+    return tables
+
+
+def _identity(source: ForecastTable, lookup: Lookup, batch: Batch) -> dict[str, EncodedColumn]:
+    """Return the labels that identify a table's cases: the keys of its join, and its lead.
+
+    Keys go by the observations' names for them, and an issue time is turned into a lead, so that
+    tables with different layouts can be compared.
+    """
+    reading = source.reading
+    identity = {str(key.other): key.forecast_labels(batch, reading) for key in lookup.keys}
+    identity |= {str(role_of(name)): batch.encoded(name, reading) for name in lookup.position}
+    issue = None if source.lead else source.issue
+    for name in lookup.case_columns:
+        if name == source.lead:
+            identity["lead"] = lead_labels(batch, name, reading)
+        elif issue and name in issue:
+            identity["lead"] = _lead_since(issue, source, batch)
+        elif role_of(name) == "start":
+            identity["lead"] = _lead_since(Timing(name), source, batch)
+        else:
+            identity[names.folded(name)] = batch.encoded(name, reading)
+    return identity
+
+
+def _lead_since(start: Timing, source: ForecastTable, batch: Batch) -> EncodedColumn:
+    """Return each case's lead, as its valid time minus its issue time."""
+    issued, valid = start.valid(batch, source.reading), _valid_times(source, batch)
+    if valid is None or issued.meanings.times is None:
+        return issued
+    leads, codes = distinct(valid - issued.meanings.times[issued.codes])
+    return EncodedColumn(Meanings(leads, source.reading), codes)
+
+
+def _valid_times(source: ForecastTable, batch: Batch) -> pl.Series | None:
+    """Return each case's valid time, or None if the batch has no dates."""
+    timing = source.timing
+    if not timing or not set(timing.columns) <= set(batch.labels):
+        return None
+    meanings, codes = timing.valid(batch, source.reading)
+    return None if meanings.times is None else meanings.times[codes]
+
+
+def _columns_of_time(source: ForecastTable) -> dict[str, str]:
+    """Map each column that alone holds the valid time, start or lead to that role."""
+    found = {source.lead: "lead"} if source.lead else {}
+    for timing, role in ((source.issue, "start"), (source.timing, "valid")):
+        if timing and not (timing.clock or timing.month):
+            found[timing.time] = "start" if timing.lead else role
+    return found
+
+
+def _derive_time_column(role: str, table: TableCases, batch: Batch) -> pl.Series | None:
+    """Derive the "valid" time, "start" or "lead" of a table's cases, or return None."""
+    lead = table.identity.get("lead")
+    leads = lead and lead.meanings.typed[lead.codes]
+    if role == "lead":
+        return leads if leads is not None and leads.dtype in (pl.Duration, pl.Float64) else None
+    if (valid := _valid_times(table.source, batch)) is None:
+        return None
+    if role == "valid":
+        return shortest(valid)
+    return shortest(valid - leads) if leads is not None and leads.dtype == pl.Duration else None
+
+
+def merge_tables(tables: Sequence[TableCases], by: Sequence[str], *, each_once: bool) -> Batch:
+    """Return one batch with every case of every table.
+
+    A table may lack a label that others have, as climatology has no lead. Its forecasts are then
+    repeated for every value of that label. With `each_once` they are repeated only if the cases are
+    grouped `by` a label that the table lacks, so that its mean score counts each forecast once.
+    """
+    reading, cases = tables[0].source.reading, _shared_codes(tables)
     full = max(cases, key=len)
-    complete = [own for own in cases if len(own) == len(full)]
+    complete = [keys for keys in cases if len(keys) == len(full)]
     stacked = [Labels(full[k].values, np.concatenate([c[k].codes for c in complete])) for k in full]
-    every = dict(zip(full, combine(stacked)[1], strict=True))
-    rows = [_rows_of(part, own, every) for part, own in zip(parts, cases, strict=True)]
-    for at, (source, batch, identity) in enumerate(parts):
+    all_cases = dict(zip(full, combine(stacked)[1], strict=True))
+    rows = [_rows_of(table, keys, all_cases) for table, keys in zip(tables, cases, strict=True)]
+    for at, (source, batch, identity) in enumerate(tables):
         lacking = [key.strip("'") for key in full if key not in identity]
         if lacking and each_once and set(by) <= set(batch.labels):
-            rows = _just_once(rows, at, len(batch))
+            rows = _without_repeats(rows, at, len(batch))
         elif lacking and (np.bincount(rows[at] + 1, minlength=len(batch) + 1)[1:] != 1).any():
             reading.note(
                 f"{source.name} has no {names.listing(lacking)}, so its forecasts count once for "
                 "each that other systems have."
             )
-    taken = [(part.cases, own) for part, own in zip(parts, rows, strict=True)]
+    batch_rows = [(table.cases, table_rows) for table, table_rows in zip(tables, rows, strict=True)]
     for name in by:
-        if not np.any([own >= 0 for batch, own in taken if name in batch.labels], 0).all():
+        if not np.any(
+            [table_rows >= 0 for batch, table_rows in batch_rows if name in batch.labels], 0
+        ).all():
             reading.warn(f"cases that only the tables without {name!r} have are in no group.")
 
     forecasts: dict[str, Values] = {}
     values: dict[Hashable, Values] = {}
-    for batch, own in taken:
+    for batch, table_rows in batch_rows:
         if twice := forecasts.keys() & batch.forecasts:
             raise ValueError(f"two tables have a system called {twice.pop()!r}.")
-        forecasts |= {name: _spread(theirs, own) for name, theirs in batch.forecasts.items()}
-        for kind, theirs in batch.values.items():
-            found = _spread(theirs, own)
+        forecasts |= {
+            name: _take_or_nan(array, table_rows) for name, array in batch.forecasts.items()
+        }
+        for kind, array in batch.values.items():
+            found = _take_or_nan(array, table_rows)
             values[kind] = np.where(np.isnan(found), values.get(kind, np.nan), found)
-    origins = [(set(batch.forecasts), batch.place, own) for batch, own in taken]
+    origins = [(set(batch.forecasts), batch.place, table_rows) for batch, table_rows in batch_rows]
 
     def place(case: int, of: str = "") -> str:
         having = (origin for origin in origins if origin[2][case] >= 0)
-        _, theirs, own = max(having, key=lambda origin: of in origin[0])
-        return theirs(int(own[case]), of)
+        _, locate, table_rows = max(having, key=lambda origin: of in origin[0])
+        return locate(int(table_rows[case]), of)
 
-    columns = dict.fromkeys(name for batch, _ in taken for name in batch.labels)
-    return Batch(forecasts, values, {n: _labels(n, taken, reading) for n in columns}, place)
+    columns = dict.fromkeys(name for batch, _ in batch_rows for name in batch.labels)
+    return Batch(
+        forecasts, values, {n: _merged_labels(n, batch_rows, reading) for n in columns}, place
+    )
 
 
-def _codes(parts: Sequence[Part]) -> list[dict[str, Labels]]:
-    """Each part's identity, in numbers that all share."""
-    fullest = max((part.identity for part in parts), key=len)
-    for part in parts:
-        if others := [key for key in part.identity if key not in fullest]:
+def _shared_codes(tables: Sequence[TableCases]) -> list[dict[str, Labels]]:
+    """Encode each table's identifying labels, with equal labels getting equal codes."""
+    fullest = max((table.identity for table in tables), key=len)
+    for table in tables:
+        if others := [key for key in table.identity if key not in fullest]:
             raise ValueError(
                 f"the systems cannot be set side by side: only some tables have {others[0]!r}, and "
-                f"only others have {names.listing(fullest.keys() - part.identity.keys())}."
+                f"only others have {names.listing(fullest.keys() - table.identity.keys())}."
             )
-    codes: list[dict[str, Labels]] = [{} for _ in parts]
+    codes: list[dict[str, Labels]] = [{} for _ in tables]
     for key in fullest:
-        meant = {at: part.identity[key] for at, part in enumerate(parts) if key in part.identity}
+        columns = {
+            at: table.identity[key] for at, table in enumerate(tables) if key in table.identity
+        }
         turning = role_of(key) == "longitude"
-        joint = joint_codes([own.meanings for own in meant.values()], turning=turning)
-        size = range(max(own.max() for own in joint) + 1)
-        for at, numbers in zip(meant, joint, strict=True):
-            codes[at][key] = Labels(size, numbers[meant[at].codes])
+        joint = joint_codes([column.meanings for column in columns.values()], turning=turning)
+        size = range(max(numbers.max() for numbers in joint) + 1)
+        for at, numbers in zip(columns, joint, strict=True):
+            codes[at][key] = Labels(size, numbers[columns[at].codes])
     return codes
 
 
-def _just_once(rows: list[Integers], at: int, count: int) -> list[Integers]:
-    """With each of a part's rows in the first case that it serves, or else in one of its own."""
-    served, first = np.unique(rows[at], return_index=True)
-    own, alone = np.full(len(rows[at]), -1), np.setdiff1d(np.arange(count), served)
-    own[first] = served
-    rows = [np.pad(other, (0, len(alone)), constant_values=-1) for other in rows]
-    rows[at] = np.append(own, alone)
+def _without_repeats(rows: list[Integers], at: int, count: int) -> list[Integers]:
+    """Stop table number `at`, which has `count` rows, from being repeated.
+
+    `rows` holds each table's row for each case. Each row of this table stays in the first case that
+    uses it, and a row that no case uses gets a new case of its own.
+    """
+    used, first = np.unique(rows[at], return_index=True)
+    first_uses, unused = np.full(len(rows[at]), -1), np.setdiff1d(np.arange(count), used)
+    first_uses[first] = used
+    rows = [np.pad(other, (0, len(unused)), constant_values=-1) for other in rows]
+    rows[at] = np.append(first_uses, unused)
     return rows
 
 
-def _rows_of(part: Part, own: dict[str, Labels], cases: dict[str, Labels]) -> Integers:
-    """The part's row for each case, or -1."""
-    count = len(part.cases)
-    index = RowIndex(list(own.values()), np.arange(count))
-    last = index.rows_of(list(own.values()), count)
+def _rows_of(table: TableCases, keys: dict[str, Labels], cases: dict[str, Labels]) -> Integers:
+    """Return the table's row for each merged case, or -1. Raise if it has a case twice."""
+    count = len(table.cases)
+    index = RowIndex(list(keys.values()), np.arange(count))
+    last = index.rows_of(list(keys.values()), count)
     if (repeats := np.flatnonzero(last != np.arange(count))).size:
-        first, place = int(repeats[0]), part.cases.place
+        first, place = int(repeats[0]), table.cases.place
         raise ValueError(
             f"{place(first)} and {place(int(last[first]))} are forecasts of one case, so "
-            f"{part.source.name} cannot be set beside the other systems. Remove one, or name all "
+            f"{table.source.name} cannot be set beside the other systems. Remove one, or name all "
             f"the columns that identify a case with {advise('unclear-case', 'key')}."
         )
-    return index.rows_of([cases[key] for key in own], len(next(iter(cases.values())).codes))
+    return index.rows_of([cases[key] for key in keys], len(next(iter(cases.values())).codes))
 
 
-def _spread(values: Values, rows: Integers) -> Values:
+def _take_or_nan(values: Values, rows: Integers) -> Values:
+    """Return `values[rows]`, with NaN where the row is -1."""
     spread = values[rows]
     spread[rows < 0] = np.nan
     return spread
 
 
-def _labels(name: str, taken: Sequence[tuple[Batch, Integers]], reading: Reading) -> pl.Series:
-    """Each case's label, in the spelling of the first part that has that label."""
-    having = [(batch.meant(name, reading), own) for batch, own in taken if name in batch.labels]
-    columns = [meant.meanings for meant, _ in having]
+def _merged_labels(
+    name: str, batch_rows: Sequence[tuple[Batch, Integers]], reading: Reading
+) -> pl.Series:
+    """Return a label column for the merged cases, spelled as in the first table with each label."""
+    having = [
+        (batch.encoded(name, reading), rows) for batch, rows in batch_rows if name in batch.labels
+    ]
+    columns = [column.meanings for column, _ in having]
     joint = rank(np.concatenate(joint_codes(columns))).codes
     spelled = np.unique(joint, return_index=True)[1][joint]
-    chosen, end = np.full(len(taken[0][1]), len(joint)), len(joint)
+    chosen, end = np.full(len(batch_rows[0][1]), len(joint)), len(joint)
     for (meanings, codes), rows in having[::-1]:
         end -= len(meanings)
         chosen = np.where(rows < 0, chosen, spelled[end + codes[rows]])

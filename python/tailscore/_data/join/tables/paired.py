@@ -1,4 +1,10 @@
-"""Tables of forecasts with their observations, weights and thresholds, as batches of cases."""
+"""Running a join of tables: forecast rows in, batches of paired cases out.
+
+`PairedTables` holds a `ForecastTable` for each table of forecasts and, for each of those, a
+`Lookup` for the observations and for any weights or thresholds. Each batch that is read passes
+through the lookups, which add their values to it. A single wide table is streamed. Several tables
+are merged in memory when their systems must be compared case by case.
+"""
 
 import dataclasses
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -14,17 +20,16 @@ from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Values
 from tailscore._data.join.matched import Matched
 from tailscore._data.join.paired import AllCases, CodedLabels, PairedCases
 from tailscore._data.join.request import Inputs, Roles
-from tailscore._data.join.tables.account import Account
 from tailscore._data.join.tables.as_arrays import along_cases, as_coordinates
+from tailscore._data.join.tables.counting import RowMatchCounter
+from tailscore._data.join.tables.doubts import warn_of_times
 from tailscore._data.join.tables.forecasts import ForecastTable
-from tailscore._data.join.tables.keys import Key
+from tailscore._data.join.tables.keys import JoinKey
 from tailscore._data.join.tables.long_form import complete_quantiles
-from tailscore._data.join.tables.lookup import Column, Lookup, OwnColumn, TableLookup
-from tailscore._data.join.tables.merging import merged
-from tailscore._data.join.tables.roles import once
-from tailscore._data.join.tables.side_by_side import as_parts
+from tailscore._data.join.tables.lookup import Lookup, SameRowLookup, TableLookup, ValueColumn
+from tailscore._data.join.tables.merging import identify_cases, merge_tables
+from tailscore._data.join.tables.roles import unique_names
 from tailscore._data.join.tables.timing import PARTS_OF_TIME, likely_time
-from tailscore._data.join.tables.unmatched import warn_of_times
 from tailscore._data.parsing.labels import read_labels
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.engine.cases import Cases
@@ -33,15 +38,16 @@ from tailscore._scoring.groups.labels import Labels, combine
 
 
 def for_rows(inputs: Inputs, field: str) -> Any:
-    """A field in a form in which rows can look it up: a `Column` or a DataArray."""
+    """Return a field in a form in which rows can look it up: a `ValueColumn` or a DataArray."""
     found = inputs.column(field)
-    return inputs.variable(field) if found is None else Column(*found)
+    return inputs.variable(field) if found is None else ValueColumn(*found)
 
 
-class Tables(PairedCases):
-    """`obs` is a Column or a DataArray, or None if the one table has the observations itself.
+class PairedTables(PairedCases):
+    """Paired cases that are the rows of tables.
 
-    `borrowed` are labels that the cases take from their observations.
+    `obs` is a `ValueColumn` or a DataArray, or None if the only table holds its own observations.
+    `borrowed` names the labels that the cases take from the table of observations.
     """
 
     kind = "table"
@@ -54,21 +60,24 @@ class Tables(PairedCases):
         self._matched: dict[str, Matched] = {}
         self.is_one_table, self.joins_tables = obs is None, obs is not None
         self._coordinates: Any = None
+        # For each table, its lookups by the name under which batches hold their values.
         self._lookups: list[dict[Hashable, Lookup]] = [{} for _ in sources]
         self._additions: list[Callable[[Batch], None]] = []
         self._whole: Batch | None = None
         forecasts = tuple(forecast for source in sources for forecast in source.roles.forecasts)
-        alone = len(sources) == 1 and not borrowed
-        own = sources[0].roles if alone else roles
-        self.roles = dataclasses.replace(own, obs=own.obs or roles.obs, forecasts=forecasts)
+        one_source = len(sources) == 1 and not borrowed
+        source_roles = sources[0].roles if one_source else roles
+        self.roles = dataclasses.replace(
+            source_roles, obs=source_roles.obs or roles.obs, forecasts=forecasts
+        )
         if roles.ordered and not roles.time:
             self._order_by_likely_time()
         if obs is not None:
             self.add_lookup(OBS, obs, "observations")
             for source, lookups in zip(sources, self._lookups, strict=True):
                 warn_of_times(source, lookups[OBS].keys, getattr(obs, "columns", ()))
-                lookups[OBS].others = _others(source, lookups[OBS].keys)
-                source.need(lookups[OBS].others)
+                lookups[OBS].case_columns = _case_columns(source, lookups[OBS].keys)
+                source.require_labels(lookups[OBS].case_columns)
                 source.borrowed = borrowed
         if roles.quantile:
             self.whole()
@@ -76,7 +85,7 @@ class Tables(PairedCases):
     @property
     def likely_time(self) -> str | None:
         source = self.sources[0]
-        timing = source.timing if source.roles.apart else None
+        timing = source.timing if source.roles.is_join else None
         free = [name for name in source.columns if name not in self.roles.by]
         if not timing or timing.time not in free:
             return likely_time(free)
@@ -86,7 +95,7 @@ class Tables(PairedCases):
         return {forecast.name: len(forecast.fields) for forecast in self.roles.forecasts}
 
     def item_names(self, system: str) -> tuple[Sequence[Any], bool]:
-        source = next(own for own in self.sources if system in own.whole().forecasts)
+        source = next(table for table in self.sources if system in table.whole().forecasts)
         return source.items or {f.name: f.fields for f in source.roles.forecasts}[system], True
 
     def split_items(self, forecast: Values) -> list[Values]:
@@ -98,13 +107,12 @@ class Tables(PairedCases):
                 f"Cases are ordered by {time!r}; {advise('row-order', 'time')} chooses another."
             )
             self.roles = dataclasses.replace(self.roles, time=(time,))
-            self.sources[0].need([time], compared=False)
+            self.sources[0].require_labels([time], compared=False)
         elif not self.roles.needs_time:
             self.reading.warn(
                 f"no {advise('row-order', 'time')} was given, so each case is taken to follow the "
-                "one before "
-                "it. If the cases are in another order, or several share a time, the intervals "
-                "will be wrong."
+                "one before it. If the cases are in another order, or several share a time, the "
+                "intervals will be wrong."
             )
 
     def look_up(
@@ -116,13 +124,13 @@ class Tables(PairedCases):
         return np.full(1, np.nan)
 
     def add_lookup(self, name: Hashable, other: Any, what: str) -> None:
-        """Have batches hold, under `name`, each case's value in a Column or a DataArray."""
+        """Add each case's value in a `ValueColumn` or a DataArray to the batches, under `name`."""
         self._whole = None
         for source, lookups in zip(self.sources, self._lookups, strict=True):
-            own = isinstance(other, Column) and other.table is source.table
-            if own and name != OBS and not source.roles.is_long:
-                lookups[name] = OwnColumn(source, other, what)
-            elif isinstance(other, Column):
+            same_table = isinstance(other, ValueColumn) and other.table is source.table
+            if same_table and name != OBS and not source.roles.is_long:
+                lookups[name] = SameRowLookup(source, other, what)
+            elif isinstance(other, ValueColumn):
                 borrowed = self._borrowed if name == OBS else ()
                 lookups[name] = TableLookup(source, other, what, borrowed)
             else:
@@ -131,14 +139,16 @@ class Tables(PairedCases):
                 lookups[name] = GridLookup(source, other, what)
 
     def add_percentiles(self, wanted: dict[Hashable, float], by: Sequence[str]) -> None:
-        """Have batches hold percentiles, from 0 to 100, of the observations with like labels."""
+        """Add percentiles, from 0 to 100, of the observations in each group to the batches."""
         keys = [self._key(name) for name in by]
         if len(self.sources) > 1 or self._borrowed:
             self.whole()
 
         def groups(batch: Batch) -> pl.DataFrame:
-            meant = (key.of_cases(batch, self.reading) for key in keys)
-            return pl.DataFrame({f"key {i}": m.typed[codes] for i, (m, codes) in enumerate(meant)})
+            encoded = (key.forecast_labels(batch, self.reading) for key in keys)
+            return pl.DataFrame(
+                {f"key {i}": m.typed[codes] for i, (m, codes) in enumerate(encoded)}
+            )
 
         parts = [groups(batch).with_columns(obs=batch.obs) for batch in self.chunks()]
         obs, columns = pl.col("obs").cast(pl.Float64).fill_nan(None), parts[0].columns[:-1]
@@ -146,51 +156,59 @@ class Tables(PairedCases):
         table = pl.concat(parts, how="vertical_relaxed").group_by(columns).agg(found)
 
         def add(batch: Batch) -> None:
-            own = groups(batch).join(
+            joined = groups(batch).join(
                 table, columns, "left", nulls_equal=True, maintain_order="left"
             )
-            batch.values.update({name: own[str(q)].to_numpy() for name, q in wanted.items()})
+            batch.values.update({name: joined[str(q)].to_numpy() for name, q in wanted.items()})
 
         self._additions.append(add)
 
     def coded_labels(self, names: Sequence[str]) -> list[CodedLabels]:
         keys = [self._key(name) for name in names]
-        meant = (key.of_cases(self.whole(), self.reading) for key in keys)
-        each = ((distinct(meanings.typed), codes) for meanings, codes in meant)
-        return [CodedLabels([*map(str, own.values)], own.codes[codes]) for own, codes in each]
+        columns = (key.forecast_labels(self.whole(), self.reading) for key in keys)
+        each = ((distinct(meanings.typed), codes) for meanings, codes in columns)
+        return [
+            CodedLabels([*map(str, labels.values)], labels.codes[codes]) for labels, codes in each
+        ]
 
     def add_from_table(self, name: Hashable, table: Float64s, codes: Sequence[Any]) -> None:
         self.whole().values[name] = table[tuple(codes)]
 
-    def _key(self, wanted: str) -> Key:
-        """A column of the cases, or else a part of their valid time."""
+    def _key(self, wanted: str) -> JoinKey:
+        """Return the key for a label: a column, or else a part of the valid time such as "
+        ""month"."""
         source = self.sources[0]
-        known = once([*(name for own in self.sources for name in own.columns), *self._borrowed])
+        known = unique_names(
+            [*(name for table in self.sources for name in table.columns), *self._borrowed]
+        )
         timing, part = source.timing, names.folded(wanted)
         if timing and part in PARTS_OF_TIME and not names.matching(wanted, known):
-            key = Key(timing, timing, part)
+            key = JoinKey(timing, timing, part)
         else:
-            key = Key.of(name := names.find(wanted, known, source.table.name), name)
-        for own in self.sources:
-            own.need(name for name in key.ours.columns if name in own.columns)
+            key = JoinKey.of(name := names.find(wanted, known, source.table.name), name)
+        for table in self.sources:
+            table.require_labels(name for name in key.forecast.columns if name in table.columns)
         self._whole = None
         return key
 
     def chunks(self) -> Iterator[Batch]:
-        """One wide table streams. Several do too, if each system may have batches of its own."""
+        """Yield batches as they are read, unless the tables must first be merged.
+
+        Several tables can be streamed one after another if each has the labels that are needed.
+        """
         labels = {*self.roles.by, *self.roles.time} - set(self._borrowed)
-        apart = all(labels <= set(source.columns) for source in self.sources)
-        if self._whole is not None or (len(self.sources) > 1 and not apart):
+        can_stream = all(labels <= set(source.columns) for source in self.sources)
+        if self._whole is not None or (len(self.sources) > 1 and not can_stream):
             yield self.whole()
             return
         for at, source in enumerate(self.sources):
-            yield from map(self._added_to, self._paired(at, source.batches()))
-        self._report()
+            yield from map(self._with_additions, self._paired(at, source.batches()))
+        self._note_matches()
 
     def whole(self) -> Batch:
         if self._whole is None:
             parts = [b for at, s in enumerate(self.sources) for b in self._paired(at, [s.whole()])]
-            self._report()
+            self._note_matches()
             self._share_levels(parts)
             whole = parts[0] if len(parts) == 1 else self._merged(parts)
             if self.levels is not None and self.roles.level is None:
@@ -198,7 +216,7 @@ class Tables(PairedCases):
                 groups = combine(keys)[0] if keys else np.zeros(len(whole), np.intp)
                 self.ragged = complete_quantiles(whole, groups, self.roles, self.reading)
             self._whole = whole
-        return self._added_to(self._whole)
+        return self._with_additions(self._whole)
 
     def observations(self) -> Values:
         return np.concatenate([batch.obs for batch in self.batches_of_all_systems()])
@@ -251,31 +269,33 @@ class Tables(PairedCases):
     def group_labels(self, merged: Sequence[Labels], counts: Integers) -> list[Labels]:
         return [read_labels(key.each(), self.reading, counts=counts) for key in merged]
 
-    def _added_to(self, batch: Batch) -> Batch:
+    def _with_additions(self, batch: Batch) -> Batch:
+        """Add the values that are computed from the cases themselves, such as percentiles."""
         for add in self._additions:
             add(batch)
         return batch
 
     def _paired(self, at: int, batches: Any) -> Iterator[Batch]:
+        """Pass the batches of table number `at` through its lookups, and count what they match."""
         source, lookups = self.sources[at], self._lookups[at]
-        account, lacking = None, dict.fromkeys(lookups, 0)
+        counter, lacking = None, dict.fromkeys(lookups, 0)
         for batch in batches:
             for name, lookup in lookups.items():
                 if name in batch.values:  # A table that is held whole keeps what was found.
                     continue
-                batch.values[name], places = lookup.find(batch)
-                lookup.mark(batch, name, places)
+                batch.values[name], positions = lookup.find(batch)
+                lookup.annotate(batch, name, positions)
                 if name == OBS:
-                    account = account or Account(source, lookup)
-                    account.add(batch, places)
+                    counter = counter or RowMatchCounter(source, lookup)
+                    counter.add(batch, positions)
                     continue
                 gaps = np.isnan(batch.values[name]) & ~np.isnan(batch.obs)
                 lacking[name] += int(gaps.sum())
                 if name == WEIGHTS:  # Only a missing case may lack its weight.
                     batch.values[OBS] = np.where(gaps, np.nan, batch.obs)
             yield batch
-        if account:
-            self._matched[source.name] = account.close()
+        if counter:
+            self._matched[source.name] = counter.close()
         for name, count in lacking.items():
             if count:
                 lookup = lookups[name]
@@ -284,7 +304,8 @@ class Tables(PairedCases):
                     f"{lookup.why_none()}"
                 )
 
-    def _report(self) -> None:
+    def _note_matches(self) -> None:
+        """Note what was matched: once if the tables agree, and otherwise for each table."""
         alike = len(set(map(str, self._matched.values()))) == 1
         for name, matched in self._matched.items():
             self.reading.note(str(matched) if alike else f"{name}: {matched}")
@@ -307,18 +328,18 @@ class Tables(PairedCases):
                 parts[at] = dataclasses.replace(parts[at], forecasts=padded)
 
     def _merged(self, batches: list[Batch]) -> Batch:
-        parts = as_parts(self.sources, [lookups[OBS] for lookups in self._lookups], batches)
-        whole = merged(parts, self.roles.by, each_once=self.roles.own_cases)
+        parts = identify_cases(self.sources, [lookups[OBS] for lookups in self._lookups], batches)
+        whole = merge_tables(parts, self.roles.by, each_once=self.roles.own_cases)
         if self.roles.ordered:
-            for name in self.roles.time:  # Only a case that some system lacks can be without one.
+            for name in self.roles.time:  # Only a case that some system lacks can have no time.
                 column = whole.labels[name].fill_null(strategy="forward")
                 whole.labels[name] = column.fill_null(strategy="backward")
         return whole
 
 
-def _others(source: ForecastTable, keys: Sequence[Key]) -> list[str]:
-    """The columns in which forecasts of one observation may differ."""
-    timed = {name for key in keys for name in key.ours.columns if name != key.ours.lead}
-    when = [source.lead] if source.lead else source.issue or ()
-    named = once([*when, *source.roles.keys, *source.roles.by])
-    return [name for name in named if name in source.columns and name not in timed]
+def _case_columns(source: ForecastTable, keys: Sequence[JoinKey]) -> list[str]:
+    """Return the columns, such as the lead, that tell apart forecasts of the same observation."""
+    matched = {name for key in keys for name in key.forecast.columns if name != key.forecast.lead}
+    lead_columns = [source.lead] if source.lead else source.issue or ()
+    named = unique_names([*lead_columns, *source.roles.keys, *source.roles.by])
+    return [name for name in named if name in source.columns and name not in matched]

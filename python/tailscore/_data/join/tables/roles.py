@@ -1,4 +1,9 @@
-"""Finding the columns of a table that play each role."""
+"""Matching the column names that the user gave to the columns of a table of forecasts.
+
+A name may differ from the header in case or spacing, and a forecast may be a pattern such as "m*"
+or a list of columns. `resolve_columns` turns these into the table's columns, and checks that their
+number suits the score.
+"""
 
 import dataclasses
 from collections.abc import Iterable
@@ -13,12 +18,16 @@ from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.inputs.levels import order_of_items
 
 
-def once(columns: Iterable[str | None]) -> list[str]:
+def unique_names(columns: Iterable[str | None]) -> list[str]:
+    """Return the names in order, without repeats or empty ones."""
     return [name for name in dict.fromkeys(columns) if name]
 
 
-def as_typed(table: Table, roles: Roles) -> list[str]:
-    """The columns. Results carry the names that were typed, whatever the case of the header."""
+def columns_as_spelled(table: Table, roles: Roles) -> list[str]:
+    """Return the table's columns, spelled as the user spelled them if an option names them.
+
+    Results carry these names, so `--by station` gives "station" even if the header has "Station".
+    """
     typed = {
         column: name
         for name in reversed(roles.named)
@@ -28,29 +37,32 @@ def as_typed(table: Table, roles: Roles) -> list[str]:
     return [typed.get(column, column) for column in table.columns]
 
 
-def with_real_names(table: Table, roles: Roles, reading: Reading) -> Roles:
-    """The roles, with one spelling for each column and the patterns expanded."""
-    columns = as_typed(table, roles)
+def resolve_columns(table: Table, roles: Roles, reading: Reading) -> Roles:
+    """Return the roles with one spelling for each column, and with patterns expanded."""
+    columns = columns_as_spelled(table, roles)
 
-    def real(name: str) -> str:
+    def resolve(name: str) -> str:
         return names.find(name, columns, table.name)
 
     single = ("obs", "weights", "system", "member", "quantile", "lead")
     roles = dataclasses.replace(
         roles,
-        **{role: real(name) for role in single if (name := getattr(roles, role))},  # type: ignore[arg-type]
-        time=tuple(once(map(real, roles.time))),
-        by=tuple(once(map(real, roles.by))),
-        keys=tuple(once(map(real, roles.keys))),
-        rename=tuple((real(old), new) for old, new in roles.rename),
-        where=tuple(dataclasses.replace(c, column=real(c.column)) for c in roles.where),
+        **{role: resolve(name) for role in single if (name := getattr(roles, role))},  # type: ignore[arg-type]
+        time=tuple(unique_names(map(resolve, roles.time))),
+        by=tuple(unique_names(map(resolve, roles.by))),
+        keys=tuple(unique_names(map(resolve, roles.keys))),
+        rename=tuple((resolve(old), new) for old, new in roles.rename),
+        where=tuple(dataclasses.replace(c, column=resolve(c.column)) for c in roles.where),
     )
-    forecasts = [_gathered(f, columns, table.name, roles, reading) for f in roles.forecasts]
+    forecasts = [_resolve_forecast(f, columns, table.name, roles, reading) for f in roles.forecasts]
     return dataclasses.replace(roles, forecasts=tuple(forecasts))
 
 
-def _doubt_members(given: str, found: list[str], spare: list[str], reading: Reading) -> None:
-    """If what is to be scored as an ensemble seems to be none."""
+def _warn_if_not_ensemble(given: str, found: list[str], spare: list[str], reading: Reading) -> None:
+    """Warn if the columns to be scored as an ensemble look like quantiles, or a long table.
+
+    `spare` lists the columns that have no role.
+    """
     if (levels := levels_of_columns(found)) is not None:
         score = f"quantile-crps:{','.join(f'{level:g}' for level in sorted(levels))}"
         reading.warn(
@@ -64,13 +76,14 @@ def _doubt_members(given: str, found: list[str], spare: list[str], reading: Read
         )
 
 
-def _gathered(
-    forecast: ForecastFields, columns: list[str], place: str, roles: Roles, reading: Reading
+def _resolve_forecast(
+    forecast: ForecastFields, columns: list[str], table_name: str, roles: Roles, reading: Reading
 ) -> ForecastFields:
-    whole = ",".join(forecast.fields)  # A column's name may have a comma in it.
-    parts = (whole,) if names.matching(whole, columns) else forecast.fields
-    found = [name for part in parts for name in names.find_all(part, columns, place)]
-    given = option("forecast", whole)
+    """Return one system's forecast with its patterns expanded to columns, in the score's order."""
+    joined = ",".join(forecast.fields)  # A column's name may have a comma in it.
+    parts = (joined,) if names.matching(joined, columns) else forecast.fields
+    found = [name for part in parts for name in names.find_all(part, columns, table_name)]
+    given = option("forecast", joined)
     if roles.obs in found:
         raise ValueError(f"{given} takes in the observations, {roles.obs!r}.")
     if forecast.family and len(found) != len(forecast.fields):
@@ -84,8 +97,7 @@ def _gathered(
         raise ValueError(
             f"{given} gathers {names.listing(found, 4)}, but the score takes one value for each "
             f"case. For an ensemble use {advise('kind-of-forecast', 'score', 'crps')}; for several "
-            "systems give each "
-            f"its own {option('forecast')}."
+            f"systems give each its own {option('forecast')}."
         )
     if not forecast.family and len(set(found)) < len(found):
         raise ValueError(f"{given} takes {max(found, key=found.count)!r} more than once.")
@@ -97,8 +109,8 @@ def _gathered(
         and roles.score_is_known
         and not (roles.items or forecast.family or roles.is_long)
     ):
-        _doubt_members(whole, found, [n for n in columns if n not in roles.named], reading)
+        _warn_if_not_ensemble(joined, found, [n for n in columns if n not in roles.named], reading)
     if len(found) > len(parts):
-        reading.note(f"{whole!r} gathers {len(found)}: {names.listing(found, 60)}.")
-    name = found[0] if forecast.name == whole and len(found) == 1 else forecast.name
+        reading.note(f"{joined!r} gathers {len(found)}: {names.listing(found, 60)}.")
+    name = found[0] if forecast.name == joined and len(found) == 1 else forecast.name
     return dataclasses.replace(forecast, name=name, fields=tuple(found))

@@ -1,0 +1,88 @@
+"""Counting the outcome of a join of forecasts to observations, while the cases stream past.
+
+The counts are those in the "Matched on ..." line: cases paired, forecasts without an observation,
+and observations that no forecast used. They also reveal joins that went wrong: nothing matched,
+little matched, or the same case was forecast twice.
+"""
+
+import math
+
+import numpy as np
+
+from tailscore._base import names
+from tailscore._base.arrays import Integers
+from tailscore._base.options import advise, only_on_the_command
+from tailscore._base.text import counted
+from tailscore._data.join.batch import Batch, Values
+from tailscore._data.join.matched import Matched
+from tailscore._data.join.tables.forecasts import ForecastTable
+from tailscore._data.join.tables.keys import columns_of
+from tailscore._data.join.tables.lookup import Lookup
+
+# Repeated cases are not looked for if that would take more than this many bytes.
+_MAX_FLAGS = 1 << 29
+
+
+class RowMatchCounter:
+    """Counts the matches for one table of forecasts. Call `add` for each batch, then `close`."""
+
+    def __init__(self, cases: ForecastTable, lookup: Lookup) -> None:
+        self._cases, self._lookup = cases, lookup
+        self._paired = self._unpaired = 0
+        self._any_observed = False
+        # Whether each case has been seen. There is a row for each combination of the lookup's
+        # `case_columns`, such as each lead, and a column for each observation.
+        self._seen: Values | None = None
+
+    def add(self, batch: Batch, positions: Integers) -> None:
+        """Count a batch. `positions` says where in the source each case's observation was found."""
+        paired, forecast_count = ~np.isnan(batch.obs), len(batch)
+        self._any_observed |= bool(paired.any())
+        if all(np.isnan(values.min()) for values in batch.forecasts.values()):
+            blank = batch.lacks_forecasts()
+            paired, forecast_count = paired & ~blank, forecast_count - int(blank.sum())
+        count = int(np.count_nonzero(paired))
+        self._paired, self._unpaired = self._paired + count, self._unpaired + forecast_count - count
+        columns = [batch.encoded(name, self._cases.reading) for name in self._lookup.case_columns]
+        size = self._lookup.size
+        if size * (rows := math.prod(len(column.meanings) for column in columns)) > _MAX_FLAGS:
+            return
+        if self._seen is None:
+            self._seen = np.zeros((rows, size), bool)
+        for meanings, codes in columns:
+            positions, size = codes * size + positions, size * len(meanings)
+        self._seen.reshape(-1)[positions if count == len(batch) else positions[paired]] = True
+
+    def close(self) -> Matched:
+        """Return the counts. Raise if nothing matched, and warn if the counts look wrong."""
+        cases, lookup = self._cases, self._lookup
+        if not self._any_observed:
+            raise ValueError(f"no forecast of {cases.name} has an observation: {lookup.why_none()}")
+        if self._unpaired > self._paired and not lookup.filtered:
+            cases.reading.warn(
+                f"most forecasts of {cases.name} have no observation, when matched on {lookup.on}."
+            )
+        used = min(self._paired, lookup.count)
+        if self._seen is not None:
+            used = int(np.count_nonzero(self._seen.any(axis=0)))
+            if repeats := self._paired - int(np.count_nonzero(self._seen)):
+                self._warn_of_repeats(repeats)
+        on = [lookup.on] if lookup.on else []
+        return Matched(on, self._paired, self._unpaired, max(lookup.count - used, 0))
+
+    def _warn_of_repeats(self, repeats: int) -> None:
+        cases = self._cases
+        used = {*self._lookup.case_columns, *columns_of(self._lookup.keys)[0]}
+        spare = [name for name in cases.columns if name not in used]
+        columns = (
+            f" If one of {names.listing(spare, 6)} tells them apart, name it with "
+            f"{advise('repeated-case', 'system')}, {advise('repeated-case', 'member')} or "
+            f"{advise('repeated-case', 'quantile')}, or with the other "
+            f"labels in {advise('repeated-case', 'key')}."
+        )
+        files = f" If each file is a system, add {advise('repeated-case', 'system_from', 'file')}."
+        verb = "repeats" if repeats == 1 else "repeat"
+        cases.reading.warn(
+            f"{counted(repeats, 'forecast')} of {cases.name} {verb} a case, and each is scored."
+            f"{columns if spare else ''}{only_on_the_command(files)}"
+        )

@@ -1,0 +1,67 @@
+"""An index from a combination of labels, such as a station and a date, to the row that has them.
+
+Labels are given as integer codes, with -1 for a missing one. If the possible combinations are few
+enough, the index is a dense array with a slot for each, which is much faster than a hash join.
+Otherwise polars joins the codes.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tailscore._base.arrays import Integers
+from tailscore._scoring.groups.labels import Labels
+
+# The dense array is used while it needs at most this many slots for each row.
+_MAX_SLOTS_PER_ROW = 16
+
+
+class RowIndex:
+    def __init__(self, keys: Sequence[Labels], rows: Integers) -> None:
+        """Index the given `rows` by their `keys`. Of rows with the same labels, the last is "
+        "kept."""
+        # Each key has one extra slot, to which the code -1 wraps round.
+        self._sizes = [len(key.values) + 1 for key in keys]
+        self._slots: Any = None
+        self._frame = pl.DataFrame()
+        codes = [key.codes[rows] for key in keys]
+        if (size := math.prod(self._sizes)) <= max(_MAX_SLOTS_PER_ROW * len(rows), 1 << 20):
+            self._slots = np.full(size, -1, np.int32 if len(rows) < 2**31 else np.intp)
+            untranslated = zip(map(np.arange, self._sizes), codes, strict=True)
+            self._slots[self._slot_numbers(list(untranslated), len(rows))] = rows
+        else:
+            frame = _frame(codes)
+            self._frame = frame.with_columns(row=rows).unique(frame.columns, keep="last")
+
+    def find(self, keys: Sequence[tuple[Integers, Integers]], count: int) -> Integers:
+        """Return the row for each of `count` cases, or -1 where there is none.
+
+        Each key is a pair of arrays. The first translates the cases' distinct labels into the codes
+        of this index, with -1 for a label that it lacks. The second gives each case's distinct
+        label.
+        """
+        if self._slots is not None:
+            rows: Integers = self._slots.take(self._slot_numbers(keys, count))
+            return rows
+        wanted = _frame([translation[codes] for translation, codes in keys])
+        found = wanted.join(self._frame, wanted.columns, "left", maintain_order="left")
+        return found["row"].fill_null(-1).to_numpy()
+
+    def rows_of(self, keys: Sequence[Labels], count: int) -> Integers:
+        """Like `find`, for keys that already use the codes of this index."""
+        return self.find([(np.arange(len(key.values)), key.codes) for key in keys], count)
+
+    def _slot_numbers(self, keys: Sequence[tuple[Integers, Integers]], count: int) -> Integers:
+        """Return each case's slot in the dense array."""
+        flat, stride = np.zeros(count, np.intp), 1
+        for size, (translation, codes) in zip(self._sizes, keys, strict=True):
+            flat += (translation % size * stride).take(codes)
+            stride *= size
+        return flat
+
+
+def _frame(codes: Sequence[Integers]) -> pl.DataFrame:
+    return pl.DataFrame({str(position): column for position, column in enumerate(codes)})
