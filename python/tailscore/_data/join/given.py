@@ -78,7 +78,7 @@ class InMemoryInputs:
         there are several.
         """
         if is_instance(source, "xarray", "Dataset"):
-            from tailscore._data.join.grids.fields import with_labels_as_coords, with_windows
+            from tailscore._data.join.grids.decoding import with_labels_as_coords, with_windows
 
             source = with_labels_as_coords(source)
             variables = list(map(str, source.data_vars))
@@ -93,7 +93,7 @@ class InMemoryInputs:
                 raise ValueError(f"{name} holds no values")
             if (plain := without_units(source)) is not source:
                 plain = plain.assign_attrs(units=stated_units(source))
-            from tailscore._data.join.grids.doubts import warn_of_doubts
+            from tailscore._data.join.grids.decoding import warn_of_doubts
 
             warn_of_doubts(plain, name, self._remarks.warn)
             self._variables[name] = plain
@@ -164,7 +164,7 @@ class PairArguments(InMemoryInputs):
         gathers = any(len(listed) > 1 for listed in fields) or any(map(names.is_pattern, columns))
         if gathers or not self.arrays:
             return gathers
-        from tailscore._data.join.grids.items import member_dims
+        from tailscore._data.join.grids.members import member_dims
 
         return any(map(member_dims, self.arrays))
 

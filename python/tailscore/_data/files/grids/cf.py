@@ -10,8 +10,7 @@ import numpy as np
 import xarray as xr
 
 from tailscore._data.files.grids import classic
-from tailscore._data.join.grids.epochs import decodable
-from tailscore._data.join.grids.fields import with_labels_as_coords
+from tailscore._data.join.grids.decoding import decodable, with_labels_as_coords
 
 # Marks, in a variable's encoding, a Zarr fill value of 0 that was not taken for missing.
 ZERO_FILL = "zero_fill"

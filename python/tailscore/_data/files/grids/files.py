@@ -18,7 +18,7 @@ from tailscore._data.files import paths
 from tailscore._data.files.grids.cf import open_cf
 from tailscore._data.files.grids.pieces import combined, merged
 from tailscore._data.files.grids.values import cleaned
-from tailscore._data.join.grids.fields import with_windows
+from tailscore._data.join.grids.decoding import with_windows
 from tailscore._data.parsing.reading import Reading
 
 

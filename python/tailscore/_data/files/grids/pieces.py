@@ -50,7 +50,7 @@ def combined(parts: list[xr.DataArray], field: str, reading: Reading) -> xr.Data
         )
     parts = [places.with_labels(part, ()) for part in parts]
     times = [n for n, v in parts[0].coords.variables.items() if time_role(str(n), v)]
-    parts = [places.spelt_like(part, parts[0], times) for part in parts]
+    parts = [places.match_labels(part, parts[0], times) for part in parts]
     try:
         whole = _concatenated(_with_shared_dims(_by_lead(_in_one_unit(parts, reading))))
     except (ValueError, TypeError) as error:

@@ -1,12 +1,16 @@
-"""Which numbers of gridded forecasts and observations meet.
+"""Pairing gridded forecasts with their observations, without loading or copying the data.
 
-`cases` drives the rest. `fields` decodes each array (with `epochs` and `fill`), `systems` and
-`items` set out the forecasts, and `at` takes them to any stations. `valid_time` makes each array
-`timed`, in the ticks of `clock`, from its `leads` and `bounds`; `windows` and `layout` make those
-alike. `joining` puts all on one set of cases, by `places` and by time (`meeting`, then `gather`),
-or by season in `climate`. Last, `selection` narrows the cases and `account` counts them.
-`among_tables` and `for_tables` prepare a grid for the other package, and `doubts` warns of arrays
-given in Python.
+`cases.py` runs these steps, and is the place to start reading:
+
+1. `decoding` and `fill` finish decoding each array. `systems` and `members` set out the forecasts,
+   and `sampling` takes them to stations if that was asked for.
+2. `valid_time` works out the times of each value, in the seconds of `calendars`, and returns a
+   `TimedField`. `windows` and `time_layout` make the systems' windows and time dimensions alike.
+3. `aligning` puts every array on one set of cases. It matches places with `places` and times with
+   `time_matching`, and indexes with `gather`. `climate` matches climatologies by the time of year.
+4. `selection` applies the `where` and `by` options.
+
+`among_tables` prepares a grid to be compared with systems that are tables.
 """
 
 from tailscore._data.join.grids.cases import Grids

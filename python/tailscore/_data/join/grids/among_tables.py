@@ -14,10 +14,16 @@ import xarray as xr
 from tailscore._base.conventions import role_of
 from tailscore._base.options import advise
 from tailscore._data.join.batch import Table
-from tailscore._data.join.grids import clock, places, windows
-from tailscore._data.join.grids.at import Stations
-from tailscore._data.join.grids.fields import decoded
-from tailscore._data.join.grids.timed import OBSERVED, TICKS, VALID, VALID_TIME, Timed
+from tailscore._data.join.grids import calendars, places, windows
+from tailscore._data.join.grids.decoding import decoded
+from tailscore._data.join.grids.sampling import StationSampler
+from tailscore._data.join.grids.timed_field import (
+    OBSERVED,
+    TIME_COORDS,
+    VALID,
+    VALID_TIME,
+    TimedField,
+)
 from tailscore._data.join.grids.valid_time import read_times
 from tailscore._data.join.request import Roles
 from tailscore._data.join.stations import position
@@ -42,7 +48,7 @@ def with_valid_times(
     timed = read_times(array, what, reading)
     if not timed.calendar:
         return array
-    obs = Timed(xr.DataArray(), "")
+    obs = TimedField(xr.DataArray(), "")
     if periods is not None:
         obs = read_times(periods, OBSERVED, reading)
     timed = windows.with_one_window(timed, obs, periods is not None, reading)
@@ -51,9 +57,9 @@ def with_valid_times(
         windows.check_unstated(timed, obs, reading)
     else:
         timed = windows.deaccumulated(timed, obs, reading)
-    array = timed.array.drop_vars(TICKS)
+    array = timed.array.drop_vars(TIME_COORDS)
     if timed.lead and VALID_TIME not in array.dims:
-        dates = clock.dates(valid.values, str(timed.calendar))
+        dates = calendars.to_dates(valid.values, str(timed.calendar))
         array = array.assign_coords({VALID_TIME: (valid.dims, dates)})
     if not (known := valid.notnull().values).all():  # Runs of different lengths are padded.
         rows = (xr.Variable("row", index) for index in known.nonzero())
@@ -90,7 +96,7 @@ def at_their_stations(
         else:
             found = places.with_labels(source, ())
         if found is not None and places.stations_of(found):
-            stations = Stations([found], str(roles.at), reading)
+            stations = StationSampler([found], str(roles.at), reading)
             return stations.take(places.with_labels(array, ()))
     raise ValueError(
         f"{advise('grid-among-tables', 'at')} needs the stations' latitudes and longitudes, with "

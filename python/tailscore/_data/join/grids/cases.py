@@ -1,4 +1,9 @@
-"""Gridded forecasts and observations, lazily, on one set of labels."""
+"""Pairing gridded forecasts with observations: the class that runs the whole join.
+
+The result is a DataArray for each system and one for the observations, all with the same labels, so
+that they broadcast against each other. Lazy arrays stay lazy. Thresholds and weights are aligned
+with the same cases afterwards. The package's docstring lists the steps, and the files that do them.
+"""
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -10,12 +15,12 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.options import advise, option
-from tailscore._data.join.grids import account, climate, clock, items, joining, places, windows
-from tailscore._data.join.grids.at import Stations
-from tailscore._data.join.grids.fields import decoded
+from tailscore._data.join.grids import aligning, calendars, climate, members, places, windows
+from tailscore._data.join.grids.decoding import decoded
+from tailscore._data.join.grids.sampling import StationSampler
 from tailscore._data.join.grids.selection import Selection
 from tailscore._data.join.grids.systems import Systems
-from tailscore._data.join.grids.timed import OBSERVED, TICKS, VALID, VALID_TIME
+from tailscore._data.join.grids.timed_field import OBSERVED, TIME_COORDS, VALID, VALID_TIME
 from tailscore._data.join.paired import AllCases, CodedLabels, PairedCases
 from tailscore._data.join.request import SLOT, Inputs, Roles, with_slot_as
 from tailscore._data.join.stations import degrees
@@ -60,41 +65,54 @@ class Grids(Selection, PairedCases):
         *,
         from_rows: bool = False,
     ) -> None:
-        """With `from_rows` the observations were a table, and a NaN is a row that it lacked."""
+        """Align the fields that `roles` names. `source` fetches the array for a field.
+
+        `from_rows` says that the observations came from a table, so that a NaN is a row that it
+        lacked.
+        """
         self.roles, self.reading = roles, reading
         self._values: dict[Hashable, xr.DataArray] = {}
 
         def variable(field: str) -> xr.DataArray:
             return decoded(source(field))
 
-        obs = whole = places.with_labels(variable(roles.obs), roles.keys)
+        obs = all_obs = places.with_labels(variable(roles.obs), roles.keys)
         if SLOT in obs.dims:
             raise ValueError(f"{roles.obs!r} must name one variable, but fits several.")
-        self._systems = given = Systems(variable, roles, reading, obs)
-        self.levels, arrays = given.levels, given.arrays
+        self._systems = forecast_systems = Systems(variable, roles, reading, obs)
+        self.levels, arrays = forecast_systems.levels, forecast_systems.arrays
         self._stations = None
         if roles.at:
-            self._stations = Stations([obs, *arrays.values()], roles.at, reading)
+            self._stations = StationSampler([obs, *arrays.values()], roles.at, reading)
             obs = self._stations.take(obs)
             arrays = {name: self._stations.take(array) for name, array in arrays.items()}
-        seen = given.timed(obs, OBSERVED)
-        # A climatology has no cases of its own, and serves those of the other systems.
-        normals = [n for n, array in arrays.items() if climate.is_climatology(array, obs)]
-        if len(normals) == len(arrays):
-            normals = []
-        systems = {n: given.forecast(a, n, seen) for n, a in arrays.items() if n not in normals}
-        systems, cases = joining.joined(systems, reading)
-        met = joining.on_cases(seen, cases, reading)
-        if met.found is not None:
+        timed_obs = forecast_systems.timed(obs, OBSERVED)
+        # A climatology has no cases of its own. It is looked up for the cases of the other systems.
+        climatologies = [n for n, array in arrays.items() if climate.is_climatology(array, obs)]
+        if len(climatologies) == len(arrays):
+            climatologies = []
+        systems = {
+            n: forecast_systems.forecast(a, n, timed_obs)
+            for n, a in arrays.items()
+            if n not in climatologies
+        }
+        systems, cases = aligning.align_systems(systems, reading)
+        aligned = aligning.align_field(timed_obs, cases, reading)
+        if aligned.time_positions is not None:
             for timed in systems.values():
                 if timed.dims == cases.dims:
-                    windows.check(timed, seen, met.found, reading)
-            if cases.by_start and cases.calendar == clock.STANDARD:
-                ticks = cases.array[VALID]
-                met.array.coords[VALID_TIME] = ticks.dims, clock.dates(ticks.values, clock.STANDARD)
-        forecasts = {n: t.array.drop_vars(TICKS, errors="ignore") for n, t in systems.items()}
-        super().__init__(forecasts, met.array, cases, given.renamed)
-        forecasts |= {name: self._placed(given.arrays[name], repr(name)) for name in normals}
+                    windows.check(timed, timed_obs, aligned.time_positions, reading)
+            if cases.by_start and cases.calendar == calendars.STANDARD:
+                valid = cases.array[VALID]
+                aligned.array.coords[VALID_TIME] = (
+                    valid.dims,
+                    calendars.to_dates(valid.values, calendars.STANDARD),
+                )
+        forecasts = {n: t.array.drop_vars(TIME_COORDS, errors="ignore") for n, t in systems.items()}
+        super().__init__(forecasts, aligned.array, cases, forecast_systems.renamed)
+        forecasts |= {
+            name: self._align(forecast_systems.arrays[name], repr(name)) for name in climatologies
+        }
         self.forecasts = {name: forecasts[name] for name in arrays}
 
         if roles.weights:
@@ -105,8 +123,12 @@ class Grids(Selection, PairedCases):
         self.group_count = math.prod(self._sizes()[name] for name in self.by)
         self._check_unobserved_dimensions()
         self.time = self._time() if roles.ordered else None
-        met = account.without_gaps(met, cases, seen, whole, reading) if from_rows else met
-        reading.note(str(account.matched(met, cases, self._sizes(), self._on_cases)))
+        aligned = (
+            aligning.without_absent_rows(aligned, cases, timed_obs, all_obs, reading)
+            if from_rows
+            else aligned
+        )
+        reading.note(str(aligning.matched(aligned, cases, self._sizes(), self._select)))
 
     @property
     def likely_time(self) -> str | None:
@@ -167,7 +189,7 @@ class Grids(Selection, PairedCases):
     ) -> None:
         like = next(iter(self.forecasts.values()))
         array = decoded(field_as_grid(inputs, field, like, what, self.roles, self.reading))
-        self._values[name] = found = self._placed(array, what)
+        self._values[name] = found = self._align(array, what)
         stays_lazy = lazily and found.chunks is not None
         if not stays_lazy and array.isnull().any() and found.isnull().any():
             self.reading.warn(f"some of the {what} are missing, and their cases are left out.")
@@ -175,28 +197,35 @@ class Grids(Selection, PairedCases):
     def stand_in(self, name: Hashable) -> xr.DataArray:
         return self._values[name]
 
-    def _placed(self, array: xr.DataArray, what: str, *, by_name: bool = False) -> xr.DataArray:
-        """Any field on the cases' labels.
+    def _align(self, array: xr.DataArray, what: str, *, by_name: bool = False) -> xr.DataArray:
+        """Align any field, such as thresholds, with the cases.
 
-        Its times are valid times, unless named as starts, or with `by_name` as the cases' starts.
+        The field's times are taken as valid times, unless they are named like starts. With
+        `by_name`, a dimension that has the name of the cases' starts is matched with the starts
+        too.
         """
         array = places.with_labels(array, self.roles.keys)
         array = self._stations.take(array) if self._stations else array
-        # A field is not held to the one time at which it was saved.
+        # A field with a single time, such as a mask, applies at every time.
         times = [n for n, c in array.coords.items() if time_role(str(n), c.variable)]
         if all(array[name].size == 1 for name in times):
             array = array.squeeze([name for name in times if name in array.dims])
         array = array.drop_vars([n for n in times if not array[n].ndim])
-        own, cases = time_names(array), self._cases
-        if cases.by_start and not own.lead and cases.time in array.dims and (own.start or by_name):
+        field_times, cases = time_names(array), self._cases
+        if (
+            cases.by_start
+            and not field_times.lead
+            and cases.time in array.dims
+            and (field_times.start or by_name)
+        ):
             return self._changed(places.on_places(array, cases.array, what, (), self.reading)[0])
-        if own.time in array.dims and not (own.start or own.lead):
-            array = climate.by_month(array, str(own.time), cases, what, self.reading)
+        if field_times.time in array.dims and not (field_times.start or field_times.lead):
+            array = climate.by_month(array, str(field_times.time), cases, what, self.reading)
         if seasonal := climate.calendar_dims(array, cases.array):
             array = places.on_places(array, cases.array, what, seasonal, self.reading)[0]
             return climate.by_calendar(self._changed(array), seasonal, self._valid(), what)
         field = self._systems.timed(array, what)
-        return self._changed(joining.on_cases(field, cases, self.reading).array)
+        return self._changed(aligning.align_field(field, cases, self.reading).array)
 
     def add_percentiles(self, wanted: dict[Hashable, float], by: Sequence[str]) -> None:
         keys = self._keys(by)
@@ -221,7 +250,9 @@ class Grids(Selection, PairedCases):
         return climate.one_of_each(self._values[name].variable, codes)
 
     def _keys(self, by: Sequence[str]) -> dict[str, xr.Variable]:
-        """Dimensions, other labels, or parts of the valid time."""
+        """Each case's value of the labels `by`: dimensions, coordinates, or parts of the valid
+        time.
+        """
         labels = {dim: xr.Variable(dim, np.arange(size)) for dim, size in self._sizes().items()}
         labels |= {str(name): c.variable for name, c in self.obs.coords.items() if c.ndim}
         labels |= {name: c.variable for name, c in self._coordinates().items() if c.ndim}
@@ -238,45 +269,51 @@ class Grids(Selection, PairedCases):
         return self.obs.values
 
     def _weights(self, variable: Callable[[str], xr.DataArray]) -> xr.DataArray:
+        """The weight of each case: from a coordinate, from a field, or the cosine of latitude."""
         field = str(self.roles.weights)
-        model = max(self.forecasts.values(), key=lambda array: array.ndim)
-        carried = {str(n): c for array in (self.obs, model) for n, c in array.coords.items()}
+        widest = max(self.forecasts.values(), key=lambda array: array.ndim)
+        coords = {str(n): c for array in (self.obs, widest) for n, c in array.coords.items()}
         if field == "coslat":
-            for array in (model, self.obs):
+            for array in (widest, self.obs):
                 if (label := degrees(array, "latitude")) is not None:
                     cosines = np.cos(np.deg2rad(label.astype(np.float64)))
                     return xr.DataArray(cosines).reset_coords(drop=True).fillna(0).clip(min=0)
             raise ValueError(
-                f"{option('weights')} coslat found no latitude among {names.listing(carried)}."
+                f"{option('weights')} coslat found no latitude among {names.listing(coords)}."
             )
-        if found := names.matching(field, list(carried)):
-            weights = carried[found[0]].reset_coords(drop=True)
+        if found := names.matching(field, list(coords)):
+            weights = coords[found[0]].reset_coords(drop=True)
         else:
-            weights = self._placed(variable(field), "the field of weights", by_name=True)
+            weights = self._align(variable(field), "the field of weights", by_name=True)
         if weights.isnull().any():  # As the areas of land cells are in an ocean model.
             self.reading.warn("some weights are missing, and those cases are given no weight.")
         return xr.DataArray(weights.fillna(0))
 
     def _check_unobserved_dimensions(self) -> None:
-        members = {dim for array in self.forecasts.values() for dim in items.member_dims(array)}
+        """Report each dimension of the forecasts that the observations lack.
+
+        The same observation is used all along it, which is wrong if it holds leads or members.
+        """
+        ensemble_dims = {
+            dim for array in self.forecasts.values() for dim in members.member_dims(array)
+        }
         cases, labels = self._cases, self._coordinates()
         for dim, size in self._sizes().items():
-            timely = dim in cases.dims or (dim == cases.lead and cases.calendar)
-            if dim in self.obs.dims or size == 1 or (timely and cases.time in self.obs.coords):
+            is_time = dim in cases.dims or (dim == cases.lead and cases.calendar)
+            if dim in self.obs.dims or size == 1 or (is_time and cases.time in self.obs.coords):
                 continue
             if dim == "threshold" and not self.roles.score_is_known:
                 continue  # In Python the score comes later, and may be that of a CDF.
-            if dim in members:
+            if dim in ensemble_dims:
                 if dim in self.by:
                     continue
                 raise ValueError(
                     f"the forecast has {size} members along {dim!r}, but the score takes one. Use "
                     f"{advise('extra-dimension', 'score', 'crps')}, or score the members apart "
-                    "with "
-                    f"{advise('extra-dimension', 'by', dim)}."
+                    f"with {advise('extra-dimension', 'by', dim)}."
                 )
             dated = dim in labels and is_dated(labels[dim])
-            if timely or (dated and self.roles.time):
+            if is_time or (dated and self.roles.time):
                 remedy = ""
             elif dated:
                 remedy = (
@@ -290,6 +327,7 @@ class Grids(Selection, PairedCases):
             )
 
     def _time(self) -> str:
+        """The dimension that orders the cases in time."""
         if len(self.roles.time) > 1:
             raise ValueError(
                 f"a grid takes one {advise('extra-dimension', 'time')}: the dimension that orders "
@@ -299,7 +337,6 @@ class Grids(Selection, PairedCases):
         if wanted is None:
             raise ValueError(
                 f"say with {advise('extra-dimension', 'time')} which of "
-                f"{names.listing(self._sizes())} orders the "
-                "cases."
+                f"{names.listing(self._sizes())} orders the cases."
             )
         return self._dimension(wanted)

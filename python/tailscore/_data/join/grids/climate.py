@@ -14,9 +14,9 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._base import names
-from tailscore._data.join.grids import clock
+from tailscore._data.join.grids import calendars
 from tailscore._data.join.grids.gather import gather
-from tailscore._data.join.grids.timed import VALID, Timed
+from tailscore._data.join.grids.timed_field import VALID, TimedField
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.inputs.labelled.times import time_names
 
@@ -35,18 +35,18 @@ def is_climatology(array: xr.DataArray, obs: xr.DataArray) -> bool:
 
 
 def by_month(
-    array: xr.DataArray, dim: str, cases: Timed, what: str, reading: Reading
+    array: xr.DataArray, dim: str, cases: TimedField, what: str, reading: Reading
 ) -> xr.DataArray:
     """Turn twelve dated months into a "month" dimension, so that they serve every year.
 
     CDO writes a monthly climatology with dates, giving each month the last year in which it
     occurred. Any other array is returned unchanged.
     """
-    calendar = clock.calendar_of(array[dim].variable)
-    if array.sizes[dim] != 12 or {calendar, cases.calendar} & {None, clock.NUMBERS}:
+    calendar = calendars.calendar_of(array[dim].variable)
+    if array.sizes[dim] != 12 or {calendar, cases.calendar} & {None, calendars.NUMBERS}:
         return array
-    available, wanted = clock.ticks(array[dim].variable).values, cases.ticks(VALID)
-    months = clock.months(available, str(calendar)) % 12 + 1
+    available, wanted = calendars.to_seconds(array[dim].variable).values, cases.seconds(VALID)
+    months = calendars.months(available, str(calendar)) % 12 + 1
     covered = np.isin(wanted[~np.isnan(wanted)], available)
     if {*months} != {*range(1, 13)} or covered.all() or "month" in {*array.dims, *cases.array.dims}:
         return array

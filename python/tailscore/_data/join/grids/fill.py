@@ -62,7 +62,7 @@ def default_fill(array: xr.DataArray) -> tuple[float, bool] | None:
         return float(_decoded(xr.Variable("x", np.array([fill], dtype), packing))[0]), in_use
 
 
-def marks_of(array: xr.DataArray) -> list[float]:
+def fill_values_of(array: xr.DataArray) -> list[float]:
     """The values that mean missing: NetCDF's default, and any that the attributes still name."""
     fills = [FLOAT] if array.dtype.kind == "f" and array.dtype.itemsize > 2 else []
     if (found := default_fill(array)) and not found[1]:
@@ -74,7 +74,7 @@ def marks_of(array: xr.DataArray) -> list[float]:
 
 def without_fills(array: xr.DataArray) -> xr.DataArray:
     """Replace each of the array's fill values with NaN."""
-    fills = [] if array.encoding.get(CLEANED) else marks_of(array)
+    fills = [] if array.encoding.get(CLEANED) else fill_values_of(array)
     if not fills or array.dtype.kind not in "iuf":
         return array
     variable = array.variable.to_base_variable()

@@ -16,8 +16,8 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import advise
-from tailscore._data.join.grids.items import is_member
-from tailscore._data.join.grids.timed import TICKS
+from tailscore._data.join.grids.members import is_member
+from tailscore._data.join.grids.timed_field import TIME_COORDS
 from tailscore._data.join.request import COORDINATES, SLOT, renamed
 from tailscore._data.join.stations import degrees, position, with_one_map
 from tailscore._data.parsing.reading import Reading
@@ -111,7 +111,7 @@ def _has_own_labels(array: xr.DataArray, dim: Hashable, identifiers: dict[Hashab
     return not (index is None or only_counts(index) or any(map(index.equals, identifiers.values())))
 
 
-def _meaning(array: xr.DataArray, name: Hashable) -> str:
+def _canonical_name(array: xr.DataArray, name: Hashable) -> str:
     """A canonical name for a coordinate, which is the same for "lat" and "Latitude"."""
     for role in COORDINATES:
         if (label := degrees(array, role)) is not None and label.name == name:
@@ -120,13 +120,13 @@ def _meaning(array: xr.DataArray, name: Hashable) -> str:
     return guess if guess in ("latitude", "longitude", "station") else _SYNONYMS.get(word, word)
 
 
-def twin(array: xr.DataArray, name: Hashable, reference: xr.DataArray) -> Hashable | None:
+def matching_dim(array: xr.DataArray, name: Hashable, reference: xr.DataArray) -> Hashable | None:
     """The reference's dimension that means the same as `name` does in `array`, or None."""
     if name in reference.dims:
         return name
-    meaning = _meaning(array, name)
+    meaning = _canonical_name(array, name)
     free = (dim for dim in reference.dims if dim not in array.dims)
-    return next((dim for dim in free if _meaning(reference, dim) == meaning), None)
+    return next((dim for dim in free if _canonical_name(reference, dim) == meaning), None)
 
 
 def stations_of(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
@@ -140,15 +140,17 @@ def _places(array: xr.DataArray) -> list[str]:
     return [
         str(name)
         for name, label in array.coords.variables.items()
-        if not (name in (*TICKS, SLOT) or time_role(str(name), label) or is_member(name, label))
+        if not (
+            name in (*TIME_COORDS, SLOT) or time_role(str(name), label) or is_member(name, label)
+        )
     ]
 
 
 def check_places(array: xr.DataArray, reference: xr.DataArray, what: str, reading: Reading) -> None:
     """Warn if a level or a position differs between the arrays, and was not matched on."""
-    known = {_meaning(reference, name): name for name in _places(reference)}
+    known = {_canonical_name(reference, name): name for name in _places(reference)}
     for name in _places(array):
-        if (meaning := _meaning(array, name)) not in known:
+        if (meaning := _canonical_name(array, name)) not in known:
             continue
         label, expected = array[name].variable, reference[known[meaning]].variable
         if label.sizes != expected.sizes or not {label.dtype.kind, expected.dtype.kind} <= set(
@@ -180,19 +182,19 @@ def relabelled(
     for dim in array.dims:
         if dim in (*reference.dims, *skip, SLOT):
             continue
-        if counterpart := twin(array, dim, reference):
+        if counterpart := matching_dim(array, dim, reference):
             array = renamed(array, dim, counterpart)
         elif array.sizes[dim] == 1:
             array = array.squeeze(dim, drop=True)
         else:
-            raise ValueError(_spare_dimension(array, dim, reference, what))
+            raise ValueError(_extra_dimension_message(array, dim, reference, what))
     for name, index in array.indexes.items():
         if name in array.dims and name not in (*skip, SLOT) and not index.is_unique:
             raise ValueError(f"{what} has {name!r} = {index[index.duplicated()][0]} twice.")
-    return spelt_like(array, reference, skip)
+    return match_labels(array, reference, skip)
 
 
-def spelt_like(
+def match_labels(
     array: xr.DataArray, reference: xr.DataArray, skip: Collection[Hashable]
 ) -> xr.DataArray:
     """Replace labels with the reference's where they mean the same, as 359 and -1 degrees do."""
@@ -200,13 +202,13 @@ def spelt_like(
         if (index := array.indexes[name]).nlevels > 1:
             continue
         if not index.equals(targets := reference.indexes[name].unique()):
-            labels = _respelt(index.rename(_meaning(array, name)), targets)
+            labels = _matched_labels(index.rename(_canonical_name(array, name)), targets)
             if labels is not None:
                 array = array.assign_coords({name: (name, labels, array[name].attrs)})
     return array
 
 
-def _respelt(index: Any, targets: Any) -> Any:
+def _matched_labels(index: Any, targets: Any) -> Any:
     """Replace each label with the target that means the same. None if there is nothing to do."""
     if {index.dtype.kind, targets.dtype.kind} <= set("iuf"):
         found = find(index, targets)
@@ -224,7 +226,9 @@ def _respelt(index: Any, targets: Any) -> Any:
     return np.where(found < 0, index.astype(object), targets.astype(object)[found])
 
 
-def _spare_dimension(array: xr.DataArray, dim: Hashable, reference: xr.DataArray, what: str) -> str:
+def _extra_dimension_message(
+    array: xr.DataArray, dim: Hashable, reference: xr.DataArray, what: str
+) -> str:
     """The message for a dimension that the forecasts lack.
 
     It is an error because broadcasting would score each forecast against every observation along
@@ -237,9 +241,11 @@ def _spare_dimension(array: xr.DataArray, dim: Hashable, reference: xr.DataArray
             f"xarray's .max({dim!r})."
         )
     if (points := stations_of(array)) and points[0].dims == (dim,) and position(reference):
-        return _needs_at(what)
+        return _needs_at_message(what)
     if (reference_points := stations_of(reference)) and position(array) and dim in _map_dims(array):
-        return _needs_at("the forecast" if reference_points[0].ndim else "the forecast's one point")
+        return _needs_at_message(
+            "the forecast" if reference_points[0].ndim else "the forecast's one point"
+        )
     known = names.listing(d for d in reference.dims if d != SLOT)
     return (
         f"{what} has the dimension {dim!r}, which is not among the forecasts' ({known}). "
@@ -252,7 +258,7 @@ def _map_dims(array: xr.DataArray) -> set[Hashable]:
     return {dim for coordinate in position(array) or () for dim in coordinate.dims}
 
 
-def _needs_at(what: str) -> str:
+def _needs_at_message(what: str) -> str:
     return (
         f"{what} is at stations, and the other side is not at the same points. Take it to them "
         f"with {advise('places-differ', 'at', 'nearest')} or "
@@ -273,24 +279,24 @@ def on_places(
     had.
     """
     spare = [d for d in array.dims if d not in skip and array.sizes[d] == 1]
-    spare = [dim for dim in spare if dim != SLOT and not twin(array, dim, reference)]
+    spare = [dim for dim in spare if dim != SLOT and not matching_dim(array, dim, reference)]
     array = array.squeeze(spare)
     # A field on one level, or at one point, says nothing of the forecasts' others.
-    single = [n for n in _places(array) if not array[n].ndim and twin(array, n, reference)]
+    single = [n for n in _places(array) if not array[n].ndim and matching_dim(array, n, reference)]
     point = (points := stations_of(array)) is not None and not points[0].ndim
-    first_of_each = {twin(array, name, reference): name for name in single[::-1]}
+    first_of_each = {matching_dim(array, name, reference): name for name in single[::-1]}
     array = array.expand_dims(list(first_of_each.values()))
     array = by_identifiers(_at_single_labels(array, reference, what, skip), reference)
     array = relabelled(array, reference, what, skip)
     if point and any(reference.sizes[d] > 1 and d not in array.dims for d in _map_dims(reference)):
-        raise ValueError(_needs_at(what))
+        raise ValueError(_needs_at_message(what))
     present = {}
     for dim in (dim for dim in array.dims if dim not in (*skip, SLOT)):
         if dim in array.indexes and dim in reference.indexes:
             present[dim] = array.indexes[dim].get_indexer(reference.indexes[dim]) >= 0
             if not present[dim].any():
                 if point and dim in _map_dims(reference):
-                    raise ValueError(_needs_at(what))
+                    raise ValueError(_needs_at_message(what))
                 raise ValueError(
                     f"{what} and the forecasts have no {dim!r} in common: the first are "
                     f"{array[dim].values[0]} and {reference[dim].values[0]}. Nothing is "
@@ -323,10 +329,12 @@ def _at_single_labels(
 ) -> xr.DataArray:
     """If the reference is at one level or station and `array` has many, select that one."""
     single = {
-        _meaning(reference, name): name for name in _places(reference) if not reference[name].ndim
+        _canonical_name(reference, name): name
+        for name in _places(reference)
+        if not reference[name].ndim
     }
     for dim in (d for d in array.dims if d in array.indexes and d not in (*skip, *reference.dims)):
-        if name := single.get(_meaning(array, dim)):
+        if name := single.get(_canonical_name(array, dim)):
             one = xr.DataArray([0], {dim: reference[name].values[None]}, [dim])
             labels = relabelled(array[dim], one, what).indexes[dim]
             if (index := labels.get_indexer(one.indexes[dim])[0]) >= 0:

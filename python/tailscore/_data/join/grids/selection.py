@@ -1,4 +1,9 @@
-"""The paired arrays by their labels, which `where` narrows and `by` makes dimensions of."""
+"""Applying the `where` and `by` options to grids that have been paired.
+
+`where` keeps only some labels of a dimension, and `by` needs each of its labels to be a dimension.
+Both change the arrays. The changes are recorded, so that they can be repeated on fields such as
+thresholds, which are aligned later with the original cases.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,8 +15,8 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import option
-from tailscore._data.join.grids import clock, joining
-from tailscore._data.join.grids.timed import VALID, Timed, collapsed
+from tailscore._data.join.grids import aligning, calendars
+from tailscore._data.join.grids.timed_field import VALID, TimedField, collapsed
 from tailscore._data.join.request import COORDINATES, SLOT
 from tailscore._data.parsing.reading import Condition
 
@@ -19,11 +24,13 @@ _Change = Callable[[xr.DataArray], xr.DataArray]
 
 
 class Selection:
+    """The paired arrays, and the selections made so far. `Grids` is its one subclass."""
+
     def __init__(
         self,
         forecasts: dict[str, xr.DataArray],
         obs: xr.DataArray,
-        cases: Timed,
+        cases: TimedField,
         renamed: dict[str, str],
     ) -> None:
         self.forecasts, self.obs, self._cases, self._renamed = forecasts, obs, cases, renamed
@@ -42,23 +49,26 @@ class Selection:
         return list(values.tolist() if values.dtype.kind in "biu" else values.astype(str).tolist())
 
     def _sizes(self) -> dict[str, int]:
+        """The size of each dimension of the cases."""
         arrays = [*self.forecasts.values(), self.obs]
         return {str(d): n for array in arrays for d, n in array.sizes.items() if d != SLOT}
 
     def _coordinates(self) -> dict[str, xr.DataArray]:
-        """The first system's, and any others that the rest or the observations have."""
+        """The coordinates of all the arrays. Where several have one, it is the first system's."""
         arrays = [*self.forecasts.values(), self.obs][::-1]
         return {
             str(n): c for array in arrays for n, c in array.coords.items() if SLOT not in c.dims
         }
 
     def _labelled(self, array: xr.DataArray) -> xr.DataArray:
+        """Give an array the cases' labels along its dimensions."""
         labels = self._coordinates()
         return array.assign_coords(
             {d: labels[d].variable for d in map(str, array.dims) if d in labels}
         )
 
     def _find(self, wanted: str, known: list[str]) -> str:
+        """Find the name that the user means among `known`. "step" finds a lead of any name."""
         wanted, cases = self._renamed.get(wanted, wanted), self._cases
         if not names.matching(wanted, known):
             # It may be what the observations or another system call it.
@@ -72,7 +82,9 @@ class Selection:
         return names.find(wanted, known, "the grid", "dimension")
 
     def _dimension(self, wanted: str) -> str:
-        """A dimension by its name. A scalar coordinate, or one along a dimension, becomes one."""
+        """Find a dimension by name. A scalar coordinate, or one along a dimension, is made into
+        one.
+        """
         coords = {name: label for name, label in self._coordinates().items() if label.ndim <= 1}
         name = self._find(wanted, list(dict.fromkeys([*self._sizes(), *coords])))
         if name in self._sizes():
@@ -80,11 +92,15 @@ class Selection:
         label = coords[name].variable
         if label.ndim == 0:
             # Each system keeps its own value, and one without any goes with all.
-            own = {s: a.expand_dims(name) for s, a in self.forecasts.items() if name in a.coords}
-            own = own or {
+            expanded = {
+                s: a.expand_dims(name) for s, a in self.forecasts.items() if name in a.coords
+            }
+            expanded = expanded or {
                 s: a.expand_dims({name: label.values[None]}) for s, a in self.forecasts.items()
             }
-            self.forecasts |= zip(own, joining.outer_join(list(own.values())), strict=True)
+            self.forecasts |= zip(
+                expanded, aligning.outer_join(list(expanded.values())), strict=True
+            )
             self.obs = self.obs.drop_vars(name, errors="ignore")
         elif pd.Index(label.values).is_unique:
             dim = str(label.dims[0])
@@ -94,6 +110,7 @@ class Selection:
         return name
 
     def _keep(self, condition: Condition) -> None:
+        """Keep only the labels that meet a condition of `where`."""
         dim = self._dimension(condition.column)
         labels = self.labels(dim)
         keys = [names.comparable(str(label)) for label in labels]
@@ -107,6 +124,8 @@ class Selection:
         self._change_all(dim, lambda array: array.isel({dim: kept}))
 
     def _change_all(self, dim: str, change: _Change) -> None:
+        """Apply a change to every array that has the dimension `dim`, now and later."""
+
         def changed(array: xr.DataArray) -> xr.DataArray:
             return change(array) if dim in array.dims else array
 
@@ -116,22 +135,28 @@ class Selection:
         self.weights = None if self.weights is None else changed(self.weights)
 
     def _changed(self, array: xr.DataArray) -> xr.DataArray:
+        """Repeat the recorded changes on an array that has the original cases."""
         for change in self._changes:
             array = change(array)
         return array
 
-    def _on_cases(self, values: xr.Variable) -> xr.DataArray:
-        """Something known of all cases, for those that are kept."""
+    def _select(self, values: xr.Variable) -> xr.DataArray:
+        """Narrow values for all the original cases to the cases that were kept."""
         labels = self._cases.array.indexes
-        own = {dim: labels[dim] for dim in values.dims if dim in labels}
-        return self._changed(xr.DataArray(values, own))
+        coords = {dim: labels[dim] for dim in values.dims if dim in labels}
+        return self._changed(xr.DataArray(values, coords))
 
     def _valid(self) -> xr.DataArray | None:
-        """The date of each case. One that no system has takes that of another."""
+        """The valid time of each case as a date, or None if the times are not dates.
+
+        A case that no system has is never scored, and is given the earliest date in place of a gap.
+        """
         cases = self._cases
-        if cases.calendar in (None, clock.NUMBERS):
+        if cases.calendar in (None, calendars.NUMBERS):
             return None
-        ticks = cases.array[VALID].variable
-        ticks = collapsed(ticks, {*ticks.dims} - {cases.time})
-        filled = np.nan_to_num(ticks.values, nan=np.nanmin(ticks.values))
-        return self._on_cases(xr.Variable(ticks.dims, clock.dates(filled, str(cases.calendar))))
+        seconds = cases.array[VALID].variable
+        seconds = collapsed(seconds, {*seconds.dims} - {cases.time})
+        filled = np.nan_to_num(seconds.values, nan=np.nanmin(seconds.values))
+        return self._select(
+            xr.Variable(seconds.dims, calendars.to_dates(filled, str(cases.calendar)))
+        )

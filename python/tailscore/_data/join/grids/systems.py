@@ -11,8 +11,8 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import advise, option
-from tailscore._data.join.grids import clock, items, layout, places, windows
-from tailscore._data.join.grids.timed import Timed
+from tailscore._data.join.grids import calendars, members, places, time_layout, windows
+from tailscore._data.join.grids.timed_field import TimedField
 from tailscore._data.join.grids.valid_time import read_times
 from tailscore._data.join.request import SLOT, Roles
 from tailscore._data.parsing.reading import Reading
@@ -55,9 +55,9 @@ class Systems:
                     f"{forecast.name!r} has several variables, but the score takes one."
                 )
             alone = len(parts) == 1 and not forecast.family
-            array = parts[0] if alone else items.stacked(parts, not forecast.family, self.reading)
+            array = parts[0] if alone else members.stacked(parts, not forecast.family, self.reading)
             for name, system_array in self._split_systems(forecast.name, array).items():
-                arrays[name], levels = items.with_slot(
+                arrays[name], levels = members.with_slot(
                     system_array, repr(name), roles, self.reading
                 )
                 if levels and self.levels not in (None, levels):
@@ -93,15 +93,15 @@ class Systems:
         labels = array[dim].values.astype(str).tolist()
         return {label: array.isel({dim: i}, drop=True) for i, label in enumerate(labels)}
 
-    def timed(self, array: xr.DataArray, what: str) -> Timed:
+    def timed(self, array: xr.DataArray, what: str) -> TimedField:
         """Work out the times of any field, using the names that were given for the forecasts."""
         lead = self.lead if self.lead in array.coords else None
         named = (name for name in self.roles.time if name in array.coords)
         time = next((name for name in named if lead or is_dated(array[name])), None)
-        array = clock.as_numbers(array) if self._numbered else array
+        array = calendars.as_numbers(array) if self._numbered else array
         return read_times(array, what, self.reading, lead, time, needs_unit=self._needs_unit)
 
-    def forecast(self, array: xr.DataArray, name: str, obs: Timed) -> Timed:
+    def forecast(self, array: xr.DataArray, name: str, obs: TimedField) -> TimedField:
         """One system with its times worked out, and its windows matched to those of `obs`."""
         roles, reading, what = self.roles, self.reading, repr(name)
         timed = self.timed(array, what)
@@ -122,9 +122,9 @@ class Systems:
                     "quantiles or distributions is not that of the amount between."
                 )
             timed = windows.deaccumulated(timed, obs, reading)
-        return layout.indexed(timed)
+        return time_layout.indexed(timed)
 
-    def _check_without_lead(self, array: xr.DataArray, timed: Timed, obs: Timed) -> None:
+    def _check_without_lead(self, array: xr.DataArray, timed: TimedField, obs: TimedField) -> None:
         """Warn if a forecast in which no lead was found shows signs of having one."""
         for dim in array.dims:
             if dim not in array.coords and (dim == self.lead or role_of(dim) == "lead"):
@@ -153,7 +153,7 @@ class Systems:
 def _has_numbered_times(array: xr.DataArray) -> bool:
     start, _, valid, time = time_names(array)
     name = valid or time or start
-    return bool(name) and clock.calendar_of(array[name].variable) == clock.NUMBERS
+    return bool(name) and calendars.calendar_of(array[name].variable) == calendars.NUMBERS
 
 
 def _names(array: xr.DataArray) -> list[str]:

@@ -17,7 +17,7 @@ from tailscore._base.arrays import Integers
 from tailscore._base.conventions import role_of
 from tailscore._base.options import advise
 from tailscore._data.join.batch import Batch, EncodedColumn, Values
-from tailscore._data.join.grids.for_tables import along_valid_time
+from tailscore._data.join.grids.time_layout import along_valid_time
 from tailscore._data.join.request import COORDINATES
 from tailscore._data.join.stations import at_stations, position
 from tailscore._data.join.tables.forecasts import ForecastTable

@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tailscore._data.join.grids import clock
-from tailscore._data.join.grids.timed import SINCE, START, UNTIL, VALID, Timed
+from tailscore._data.join.grids import calendars
+from tailscore._data.join.grids.timed_field import SINCE, START, UNTIL, VALID, TimedField
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.inputs.labelled.matching import find
 
 
-def check_calendars(one: Timed, other: Timed) -> None:
+def check_calendars(one: TimedField, other: TimedField) -> None:
     """Raise an error if two fields have times that cannot be compared."""
-    calendars = {one.calendar, other.calendar}
-    if None in calendars or len(calendars) == 1:
+    both = {one.calendar, other.calendar}
+    if None in both or len(both) == 1:
         return
-    if clock.NUMBERS in calendars:
+    if calendars.NUMBERS in both:
         raise ValueError(f"of the times of {one.what} and of {other.what}, only one set is dates.")
     raise ValueError(
         f"{one.what} and {other.what} have different calendars: {one.calendar} and "
@@ -30,13 +30,13 @@ def check_calendars(one: Timed, other: Timed) -> None:
     )
 
 
-def positions(cases: Timed, field: Timed, reading: Reading) -> Any:
+def positions(cases: TimedField, field: TimedField, reading: Reading) -> Any:
     """For each of the cases' times, the position of the field's matching time, or -1.
 
     The times of both are flattened.
     """
     for wanted, available in _keys(cases, field, reading):
-        asked = {VALID: wanted, SINCE: cases.ticks(SINCE), START: cases.ticks(START)}
+        asked = {VALID: wanted, SINCE: cases.seconds(SINCE), START: cases.seconds(START)}
         found = look_up(asked, field, available, reading, by_month(cases, field))
         if (found >= 0).any():
             return found
@@ -46,26 +46,28 @@ def positions(cases: Timed, field: Timed, reading: Reading) -> Any:
     )
 
 
-def _span(timed: Timed) -> str:
-    return " to ".join(timed.shown(end(timed.ticks(VALID))) for end in (np.nanmin, np.nanmax))
+def _span(timed: TimedField) -> str:
+    return " to ".join(
+        timed.format_time(end(timed.seconds(VALID))) for end in (np.nanmin, np.nanmax)
+    )
 
 
-def by_month(cases: Timed, field: Timed) -> bool:
+def by_month(cases: TimedField, field: TimedField) -> bool:
     """Whether to match by month, whichever day labels each month and whatever the calendars."""
-    if clock.NUMBERS in (cases.calendar, field.calendar):
+    if calendars.NUMBERS in (cases.calendar, field.calendar):
         return False
     if cases.monthly or not field.monthly:
         return cases.monthly
-    gaps = np.diff(np.unique(cases.ticks(VALID)))
-    return not (cases.knows(UNTIL) or (gaps < clock.SHORTEST_MONTH).any())
+    gaps = np.diff(np.unique(cases.seconds(VALID)))
+    return not (cases.knows(UNTIL) or (gaps < calendars.SHORTEST_MONTH).any())
 
 
-def _keys(cases: Timed, field: Timed, reading: Reading) -> Iterator[tuple[Any, Any]]:
+def _keys(cases: TimedField, field: TimedField, reading: Reading) -> Iterator[tuple[Any, Any]]:
     """Pairs of the cases' times and the field's times to match on, best first.
 
     Each pair is tried only if those before it matched nothing.
     """
-    wanted, available = cases.ticks(VALID), field.ticks(VALID)
+    wanted, available = cases.seconds(VALID), field.seconds(VALID)
     if by_month(cases, field):
         span = 12 if cases.unit == "year" and field.is_yearly() else 1
         yield cases.months() // span, field.months() // span
@@ -83,14 +85,14 @@ def _keys(cases: Timed, field: Timed, reading: Reading) -> Iterator[tuple[Any, A
             "calendars. They are matched by month."
         )
         yield cases.months(), field.months()
-    elif cases.half:
+    elif cases.half_period:
         reading.note(
             f"{cases.lead!r} marks the middle of each period, which is matched by its start."
         )
-        yield wanted - cases.half, available
+        yield wanted - cases.half_period, available
 
 
-def among(wanted: list[Any], available: list[Any]) -> Any:
+def first_equal_row(wanted: list[Any], available: list[Any]) -> Any:
     """For each row of the columns `wanted`, the first equal row of `available`, or -1."""
     rows = pd.DataFrame(dict(enumerate(available))).dropna().drop_duplicates()
     found = pd.MultiIndex.from_frame(rows).get_indexer(pd.MultiIndex.from_arrays(wanted))
@@ -98,7 +100,11 @@ def among(wanted: list[Any], available: list[Any]) -> Any:
 
 
 def look_up(
-    wanted: dict[str, Any], field: Timed, available: Any, reading: Reading, monthly: bool = False
+    wanted: dict[str, Any],
+    field: TimedField,
+    available: Any,
+    reading: Reading,
+    monthly: bool = False,
 ) -> Any:
     """The position in `available` of each valid time in `wanted[VALID]`, or -1.
 
@@ -107,24 +113,26 @@ def look_up(
     and lead.
     """
     keys = [VALID, SINCE, START]
-    rows = pd.DataFrame({VALID: available, **{name: field.ticks(name) for name in keys[1:]}})
+    rows = pd.DataFrame({VALID: available, **{name: field.seconds(name) for name in keys[1:]}})
     rows = rows.dropna(subset=VALID)
     if rows[VALID].is_unique:
         asked, index = pd.Index(wanted[VALID]), pd.Index(rows[VALID])
         position = (
-            find(asked, index) if field.calendar == clock.NUMBERS else index.get_indexer(asked)
+            find(asked, index) if field.calendar == calendars.NUMBERS else index.get_indexer(asked)
         )
         return np.append(rows.index, -1)[position]
     repeated = rows.duplicated([VALID] if monthly and not field.monthly else None)
     if repeated.any():
-        twice = field.shown(field.ticks(VALID)[repeated.idxmax()])
+        twice = field.format_time(field.seconds(VALID)[repeated.idxmax()])
         when = "month of" if monthly else "time"
         raise ValueError(f"{field.what} has more than one value for the {when} {twice}.")
     rows = rows.sort_values([SINCE, START], ascending=False)
     asked = pd.DataFrame(wanted).reindex(columns=keys)
     found = np.full(len(asked), -1)
     for columns in (keys, [VALID, SINCE], [VALID, START], [VALID]):
-        position = among([asked[key] for key in columns], [rows[key].to_numpy() for key in columns])
+        position = first_equal_row(
+            [asked[key] for key in columns], [rows[key].to_numpy() for key in columns]
+        )
         new = np.where(found < 0, np.append(rows.index, -1)[position], -1)
         if np.isin(new, rows.index[rows.duplicated(columns, keep=False)]).any():
             reading.warn(

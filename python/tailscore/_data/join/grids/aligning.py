@@ -8,45 +8,52 @@ paired.
 
 import functools
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from tailscore._data.join.grids import clock, layout, meeting, places
+from tailscore._data.join.grids import calendars, places, time_layout, time_matching
 from tailscore._data.join.grids.gather import gather
-from tailscore._data.join.grids.timed import TICKS, VALID, Timed, collapsed
+from tailscore._data.join.grids.timed_field import TIME_COORDS, VALID, TimedField, collapsed
+from tailscore._data.join.matched import Matched
 from tailscore._data.join.request import SLOT
+from tailscore._data.parsing.leads import counts_months_from_1
 from tailscore._data.parsing.reading import Reading
 
 
-class Met(NamedTuple):
+class AlignedField(NamedTuple):
     """A field that has been indexed to have the cases' labels, with a record of what matched."""
 
     array: xr.DataArray
     # For each of the cases' valid times, the flat position of the field's matching time, or -1.
     # None if the field was not matched by time.
-    found: Any
+    time_positions: Any
     # Which cases have a value. No two masks share a dimension, so their counts multiply.
-    has: list[xr.Variable]
+    present: list[xr.Variable]
     # How many of the field's values no case uses.
     unused: int
 
 
-def joined(systems: dict[str, Timed], reading: Reading) -> tuple[dict[str, Timed], Timed]:
+def align_systems(
+    systems: dict[str, TimedField], reading: Reading
+) -> tuple[dict[str, TimedField], TimedField]:
     """Give the systems the union of their labels, so that each keeps all of its own cases.
 
     Also returns a field that stands for the cases themselves, with the times of every system. A
     system that has no lead, such as an analysis, is repeated at each lead of the others.
     """
-    any_has_leads = any(not layout.is_series(timed) for timed in systems.values())
-    chosen = {n: t for n, t in systems.items() if not any_has_leads or layout.has_own_leads(t)}
-    first = layout.common(chosen.values())
+    any_has_leads = any(not time_layout.is_series(timed) for timed in systems.values())
+    chosen = {n: t for n, t in systems.items() if not any_has_leads or time_layout.has_own_leads(t)}
+    first = time_layout.common(chosen.values())
     for timed in chosen.values():
-        meeting.check_calendars(timed, first)
-    chosen = layout.in_one_spelling({n: layout.like(timed, first) for n, timed in chosen.items()})
+        time_matching.check_calendars(timed, first)
+    chosen = time_layout.with_one_date_format(
+        {n: time_layout.conform(timed, first) for n, timed in chosen.items()}
+    )
     widest = _widest(timed.array for timed in chosen.values())
     aligned = outer_join([_placed_like(timed, widest, reading) for timed in chosen.values()])
     chosen = {n: replace(t, array=a) for (n, t), a in zip(chosen.items(), aligned, strict=True)}
@@ -55,11 +62,11 @@ def joined(systems: dict[str, Timed], reading: Reading) -> tuple[dict[str, Timed
         places.check_places(timed.array, array, timed.what, reading)
     dated = [timed for timed in chosen.values() if timed.calendar]
     if dated:
-        array = array.assign_coords({name: _merged(dated, name) for name in TICKS})
+        array = array.assign_coords({name: _merged(dated, name) for name in TIME_COORDS})
     cases = replace(first, array=array, what="the forecasts", monthly=any(t.monthly for t in dated))
     for name, timed in systems.items():
         if name not in chosen:
-            chosen[name] = Timed(on_cases(timed, cases, reading).array, timed.what)
+            chosen[name] = TimedField(align_field(timed, cases, reading).array, timed.what)
     return {name: chosen[name] for name in systems}, cases
 
 
@@ -68,7 +75,7 @@ def _widest(arrays: Iterable[xr.DataArray]) -> xr.DataArray:
     return max(arrays, key=lambda array: len({*array.dims} - {SLOT}))
 
 
-def _placed_like(timed: Timed, reference: xr.DataArray, reading: Reading) -> xr.DataArray:
+def _placed_like(timed: TimedField, reference: xr.DataArray, reading: Reading) -> xr.DataArray:
     """The system's array, with the reference's names and labels for places."""
     array = (
         timed.array if timed.array is reference else places.by_identifiers(timed.array, reference)
@@ -88,14 +95,16 @@ def outer_join(arrays: list[xr.DataArray]) -> tuple[xr.DataArray, ...]:
         raise ValueError(f"the forecasts are not on the same grid: {error}") from error
 
 
-def _merged(systems: list[Timed], name: str) -> xr.Variable:
+def _merged(systems: list[TimedField], name: str) -> xr.Variable:
     """One of the time coordinates, taken for each case from the first system that has it."""
     by_system = [timed.array[name].variable for timed in systems]
     merged = functools.reduce(xr.Variable.fillna, by_system)
     if name == VALID:
         for timed, times in zip(systems, by_system, strict=True):
             if (differs := abs(merged - times) > 0).any():
-                this, other = clock.first_apart(differs, (times, merged), str(timed.calendar))
+                this, other = calendars.first_difference(
+                    differs, (times, merged), str(timed.calendar)
+                )
                 raise ValueError(
                     f"{timed.what} is valid at {this} where another system with the same start "
                     f"and lead is valid at {other}. Score them one at a time."
@@ -103,15 +112,15 @@ def _merged(systems: list[Timed], name: str) -> xr.Variable:
     return merged
 
 
-def on_cases(field: Timed, cases: Timed, reading: Reading) -> Met:
+def align_field(field: TimedField, cases: TimedField, reading: Reading) -> AlignedField:
     """Index a field so that it has a value at each case's place and valid time."""
     array, what, template = field.array, field.what, cases.array
-    by_time = bool(field.calendar and cases.calendar) and not _side_by_side(field, cases)
+    by_time = bool(field.calendar and cases.calendar) and not _has_layout_of(field, cases)
     dims = field.dims if by_time else ()
     if by_time:
         if shared := [d for d in dims if d in template.dims and d not in (*cases.dims, field.time)]:
             raise ValueError(f"the times of {what} differ along {shared[0]!r}. Give it as a table.")
-        array = array.drop_vars([n for n in (field.time, field.lead, *TICKS) if n])
+        array = array.drop_vars([n for n in (field.time, field.lead, *TIME_COORDS) if n])
     else:
         array = _by_label(field, cases)
     array, present = places.on_places(array, template, what, dims, reading)
@@ -120,9 +129,9 @@ def on_cases(field: Timed, cases: Timed, reading: Reading) -> Met:
     used = math.prod(int(present[d].sum()) if d in present else array.sizes[d] for d in others)
     available = field.array.size // field.array.sizes.get(SLOT, 1)
     if not by_time:
-        return Met(array, None, masks, available - used)
+        return AlignedField(array, None, masks, available - used)
 
-    found = meeting.positions(cases, field, reading)
+    found = time_matching.positions(cases, field, reading)
     valid = template[VALID].variable
     real = ~np.isnan(valid.values)
     rows = valid.copy(data=np.where(real, found.reshape(valid.shape), np.nan))
@@ -140,29 +149,33 @@ def on_cases(field: Timed, cases: Timed, reading: Reading) -> Met:
         if label.ndim == 1 and label.dims == dims and name not in {*dims, *template.coords}:
             labels[name] = label.to_base_variable()[rows].where(rows >= 0)
     array = gather(array, dims, rows, template.variable.chunksizes, keys)
-    times = field.ticks(VALID)
+    times = field.seconds(VALID)
     available = available // times.size * int((~np.isnan(times)).sum())
     unused = available - used * len(np.unique(found[found >= 0]))
-    return Met(array.assign_coords(labels), found, masks, unused)
+    return AlignedField(array.assign_coords(labels), found, masks, unused)
 
 
-def _side_by_side(field: Timed, cases: Timed) -> bool:
+def _has_layout_of(field: TimedField, cases: TimedField) -> bool:
     """Whether the field has the same layout of times as the cases, and can be matched by label.
 
     Two variables of one file are like this.
     """
-    if layout.is_table(field) and layout.is_table(cases) and not (field.by_start or cases.by_start):
+    if (
+        time_layout.is_matrix(field)
+        and time_layout.is_matrix(cases)
+        and not (field.by_start or cases.by_start)
+    ):
         return True
     if field.dims != cases.dims or cases.time in cases.dims:
         return False
-    return bool(np.array_equal(field.ticks(VALID), cases.ticks(VALID), equal_nan=True))
+    return bool(np.array_equal(field.seconds(VALID), cases.seconds(VALID), equal_nan=True))
 
 
-def _by_label(field: Timed, cases: Timed) -> xr.DataArray:
+def _by_label(field: TimedField, cases: TimedField) -> xr.DataArray:
     """Prepare a field to be matched by label, as it has no dates or is laid out like the cases."""
     if field.lead in field.array.dims and cases.lead in cases.array.dims:
-        field = layout.with_leads_like(field, cases)
-    array = field.array.drop_vars(TICKS, errors="ignore")
+        field = time_layout.convert_leads(field, cases)
+    array = field.array.drop_vars(TIME_COORDS, errors="ignore")
     if cases.calendar and field.time and not field.calendar:
         raise ValueError(f"{field.time!r} holds text in {field.what}, not dates.")
     if cases.by_start and not field.calendar and cases.time in array.dims:
@@ -172,3 +185,58 @@ def _by_label(field: Timed, cases: Timed) -> xr.DataArray:
     if field.time in array.dims and cases.time and cases.time not in array.coords:
         return array.rename({field.time: cases.time})
     return array
+
+
+def matched(
+    aligned: AlignedField,
+    cases: TimedField,
+    sizes: dict[str, int],
+    selected: Callable[[xr.Variable], xr.DataArray],
+) -> Matched:
+    """Count the cases that were paired, and what was left over on each side.
+
+    `sizes` are the dimensions of the cases that `where` kept, and `selected` narrows a mask over
+    all cases to those.
+    """
+
+    def count(masks: list[xr.Variable]) -> int:
+        kept = [selected(mask) for mask in masks]
+        other_sizes = (n for d, n in sizes.items() if all(d not in mask.dims for mask in kept))
+        return math.prod(other_sizes) * math.prod(int(mask.sum()) for mask in kept)
+
+    keys = [
+        repr(dim)
+        for dim in aligned.array.dims
+        if aligned.time_positions is None or dim not in cases.dims
+    ]
+    if aligned.time_positions is not None:
+        when = f"{cases.time!r} + {cases.lead!r}" if cases.by_start else "the valid time"
+        if counts_months_from_1(cases.lead):
+            when += " (1 is the first whole month)"
+        keys.insert(0, f"the month of {when}" if cases.monthly else when)
+    paired = count(aligned.present)
+    total = count(
+        [cases.array[VALID].variable.notnull()] if aligned.time_positions is not None else []
+    )
+    return Matched(keys, paired, total - paired, aligned.unused)
+
+
+def without_absent_rows(
+    aligned: AlignedField,
+    cases: TimedField,
+    obs: TimedField,
+    all_obs: xr.DataArray,
+    reading: Reading,
+) -> AlignedField:
+    """Correct the counts for observations that came from a table and were laid out as a grid.
+
+    A NaN in such a grid is a row that the table lacked, so it is neither paired nor left over. To
+    find which rows were used, each is given a serial number, and the numbers are aligned as the
+    values were.
+    """
+    present = obs.array.notnull().values
+    serial = np.where(present, np.arange(present.size).reshape(present.shape), np.nan)
+    numbered = replace(obs, array=obs.array.copy(deep=False, data=serial))
+    found = align_field(numbered, cases, reading).array.variable.compute()
+    used = len(pd.unique(found.values[found.notnull().values]))
+    return aligned._replace(present=[found.notnull()], unused=int(all_obs.count()) - used)

@@ -12,19 +12,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tailscore._data.join.grids import clock
+from tailscore._data.join.grids import calendars
 
 # The names of the four coordinates. They hold seconds since 1970, or NaN where unknown, and all lie
 # along the same dimensions. A value covers the window from SINCE to UNTIL.
-START, VALID, SINCE, UNTIL = TICKS = ("_start", "_valid", "_since", "_until")
+START, VALID, SINCE, UNTIL = TIME_COORDS = ("_start", "_valid", "_since", "_until")
 VALID_TIME = "valid_time"
 OBSERVED = "the observed field"  # What messages call the observations.
 UNKNOWN = xr.Variable((), np.nan)
 
 
 @dataclass(frozen=True)
-class Timed:
-    """An array and its times. If `calendar` is None it has no times, and no TICKS."""
+class TimedField:
+    """An array and its times. If `calendar` is None it has no times, and no TIME_COORDS."""
 
     array: xr.DataArray
     # What messages call it.
@@ -42,42 +42,42 @@ class Timed:
     method: str | None = None
     # For leads such as 0.5 and 1.5 days, which
     # mark the middles of periods: half a period, in seconds.
-    half: float = 0
+    half_period: float = 0
 
     @property
     def dims(self) -> tuple[Hashable, ...]:
         """The dimensions along which the times vary."""
         return self.array[VALID].dims if self.calendar else ()
 
-    def ticks(self, name: str) -> Any:
-        """One of the TICKS, flattened."""
+    def seconds(self, name: str) -> Any:
+        """One of the TIME_COORDS, flattened."""
         return self.array[name].values.ravel()
 
     def windows(self) -> list[Any]:
         """The starts and the ends of the windows."""
-        return [self.ticks(SINCE), self.ticks(UNTIL)]
+        return [self.seconds(SINCE), self.seconds(UNTIL)]
 
     def ends(self) -> Any:
         """The end of each value's window, or else its valid time."""
-        return np.where(np.isnan(self.ticks(UNTIL)), self.ticks(VALID), self.ticks(UNTIL))
+        return np.where(np.isnan(self.seconds(UNTIL)), self.seconds(VALID), self.seconds(UNTIL))
 
     def months(self) -> Any:
-        return clock.months(self.ticks(VALID), str(self.calendar))
+        return calendars.months(self.seconds(VALID), str(self.calendar))
 
-    def shown(self, time: float) -> str:
+    def format_time(self, time: float) -> str:
         """One time as text for a message."""
-        return clock.shown(time, str(self.calendar))
+        return calendars.format_time(time, str(self.calendar))
 
     def knows(self, name: str) -> bool:
-        """Whether any value has this one of the TICKS."""
-        return not np.isnan(self.ticks(name)).all()
+        """Whether any value has this one of the TIME_COORDS."""
+        return not np.isnan(self.seconds(name)).all()
 
     def states_windows(self) -> bool:
-        return bool(self.calendar and (self.ticks(UNTIL) > self.ticks(SINCE)).any())
+        return bool(self.calendar and (self.seconds(UNTIL) > self.seconds(SINCE)).any())
 
     def looks_ahead(self) -> bool:
         """Whether any value is valid after its start, as no analysis is."""
-        return bool(self.calendar and (self.ticks(VALID) > self.ticks(START)).any())
+        return bool(self.calendar and (self.seconds(VALID) > self.seconds(START)).any())
 
     def is_yearly(self) -> bool:
         """Whether it has at most one value in each year."""
@@ -86,9 +86,9 @@ class Timed:
 
     def seems_monthly(self) -> bool:
         """Whether it is a series without leads that steps from month to month."""
-        if self.calendar == clock.NUMBERS or self.looks_ahead():
+        if self.calendar == calendars.NUMBERS or self.looks_ahead():
             return False
-        if not (np.diff(np.sort(self.ticks(VALID))) >= clock.SHORTEST_MONTH).all():
+        if not (np.diff(np.sort(self.seconds(VALID))) >= calendars.SHORTEST_MONTH).all():
             return False
         return bool(np.diff(np.sort(self.months())).min(initial=np.inf) == 1)
 

@@ -24,21 +24,21 @@ SHORTEST_MONTH = 28 * 86400
 
 def calendar_of(label: xr.Variable) -> str | None:
     """The calendar of a coordinate: NUMBERS for plain numbers, and None for other text."""
-    if stamps(label):
+    if digit_dates(label):
         return STANDARD
     if label.dtype.kind in "iuf":
         return NUMBERS
-    if not (is_dated(label) or _spells_dates(label.values.ravel())):
+    if not (is_dated(label) or _are_iso_dates(label.values.ravel())):
         return None
-    return named(getattr(label.values.flat[0], "calendar", STANDARD))
+    return canonical(getattr(label.values.flat[0], "calendar", STANDARD))
 
 
-def named(calendar: str) -> str:
+def canonical(calendar: str) -> str:
     """One name for the calendars that agree on modern dates, and otherwise CF's name."""
     return STANDARD if "gregorian" in calendar else calendar
 
 
-def _spells_dates(texts: Any) -> bool:
+def _are_iso_dates(texts: Any) -> bool:
     """Whether every text is an ISO date.
 
     All are checked because of labels for winters: "2000-01" passes for a month, but "2012-13" does
@@ -49,7 +49,7 @@ def _spells_dates(texts: Any) -> bool:
     return bool(pd.to_datetime(texts, utc=True, format="ISO8601", errors="coerce").notna().all())
 
 
-def stamps(label: xr.Variable) -> tuple[Any, str] | None:
+def digit_dates(label: xr.Variable) -> tuple[Any, str] | None:
     """Read numbers such as 20240131 as dates. None if they do not all spell dates.
 
     Returns the dates, flattened, and the unit of their last digits, which here is "day".
@@ -68,9 +68,9 @@ def as_numbers(array: xr.DataArray) -> xr.DataArray:
     return array
 
 
-def ticks(label: xr.Variable) -> xr.Variable:
+def to_seconds(label: xr.Variable) -> xr.Variable:
     """Dates as seconds since 1970, and durations as seconds. Plain numbers keep their values."""
-    values = found[0] if (found := stamps(label)) else np.asarray(label.values).ravel()
+    values = found[0] if (found := digit_dates(label)) else np.asarray(label.values).ravel()
     if values.dtype.kind in "iuf":
         return xr.Variable(label.dims, label.values.astype(np.float64))
     if values.dtype.kind == "m":
@@ -86,10 +86,12 @@ def ticks(label: xr.Variable) -> xr.Variable:
             values = pd.PeriodIndex(values).to_timestamp()
         moments = pd.to_datetime(values, utc=True, format="ISO8601").tz_localize(None)
         seconds = (moments.as_unit("us").values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    return xr.Variable(label.dims, _unrounded(seconds, label.encoding).reshape(label.shape))
+    return xr.Variable(
+        label.dims, _undo_float32_rounding(seconds, label.encoding).reshape(label.shape)
+    )
 
 
-def _unrounded(seconds: Any, stored: dict[Any, Any]) -> Any:
+def _undo_float32_rounding(seconds: Any, stored: dict[Any, Any]) -> Any:
     """Undo the rounding of times that a file stored as float32.
 
     Such a time can be minutes off. The times are moved to the coarsest of whole hours, ten minutes,
@@ -109,7 +111,7 @@ def _unrounded(seconds: Any, stored: dict[Any, Any]) -> Any:
     return np.round(seconds, 3)
 
 
-def dates(seconds: Any, calendar: str) -> Any:
+def to_dates(seconds: Any, calendar: str) -> Any:
     """Seconds since 1970 as numpy dates, or as cftime dates for an unusual calendar."""
     seconds = np.asarray(seconds)
     if calendar == NUMBERS:
@@ -124,23 +126,26 @@ def dates(seconds: Any, calendar: str) -> Any:
     return np.where(known, cftime.num2date(np.nan_to_num(seconds), EPOCH, calendar), None)
 
 
-def shown(second: float, calendar: str) -> str:
+def format_time(second: float, calendar: str) -> str:
     """One time as text for a message, to the minute."""
     if calendar == NUMBERS:
         return f"{second:.10g}"
-    return str(dates([second], calendar)[0])[:16].replace("T", " ")
+    return str(to_dates([second], calendar)[0])[:16].replace("T", " ")
 
 
-def first_apart(differs: xr.Variable, times: tuple[xr.Variable, ...], calendar: str) -> list[str]:
+def first_difference(
+    differs: xr.Variable, times: tuple[xr.Variable, ...], calendar: str
+) -> list[str]:
     """The value of each of `times` at the first place where `differs` is true, for a message."""
     return [
-        shown(time.set_dims(differs.sizes).values[differs.values][0], calendar) for time in times
+        format_time(time.set_dims(differs.sizes).values[differs.values][0], calendar)
+        for time in times
     ]
 
 
 def months(seconds: Any, calendar: str) -> Any:
     """The month of each time, counted from January 1970, which is 0."""
-    moments = dates(np.nan_to_num(seconds), calendar)
+    moments = to_dates(np.nan_to_num(seconds), calendar)
     if calendar == STANDARD:
         numbers = moments.astype("datetime64[M]").astype(np.float64)
     else:

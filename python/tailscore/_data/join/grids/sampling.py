@@ -10,7 +10,7 @@ import xarray as xr
 
 from tailscore._base import names
 from tailscore._base.options import option
-from tailscore._data.join.grids import climate, items, places
+from tailscore._data.join.grids import climate, members, places
 from tailscore._data.join.stations import at_stations, position
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.inputs.labelled.times import time_names
@@ -19,7 +19,7 @@ from tailscore._scoring.inputs.labelled.times import time_names
 _STATION_DIM = "station"
 
 
-class Stations:
+class StationSampler:
     """Samples grids at the stations of the first of `arrays` that is a list of points.
 
     Callers put the observations first. `how` is "nearest" or "linear".
@@ -55,9 +55,12 @@ class Stations:
         """
         if array is self.source:
             return self.labelled
-        if any(places.twin(array, dim, self.lat) for dim in array.dims) and self.lat.size > 1:
+        if (
+            any(places.matching_dim(array, dim, self.lat) for dim in array.dims)
+            and self.lat.size > 1
+        ):
             return array
-        non_spatial = {*time_names(array), *climate.CALENDAR, *items.member_dims(array)}
+        non_spatial = {*time_names(array), *climate.CALENDAR, *members.member_dims(array)}
         if not position(array) and {*array.dims} <= {*non_spatial, self.dim}:
             return array
         if self.dim in array.dims:

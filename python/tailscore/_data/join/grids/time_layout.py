@@ -18,17 +18,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailscore._base.conventions import MONTHS, SECONDS
+from tailscore._base.conventions import MONTHS, SECONDS, role_of
 from tailscore._base.options import advise
-from tailscore._data.join.grids import clock
+from tailscore._data.join.grids import calendars, time_matching
+from tailscore._data.join.grids.decoding import decoded
 from tailscore._data.join.grids.gather import gather
-from tailscore._data.join.grids.timed import START, TICKS, VALID, Timed, collapsed
+from tailscore._data.join.grids.timed_field import (
+    START,
+    TIME_COORDS,
+    VALID,
+    VALID_TIME,
+    TimedField,
+    collapsed,
+)
+from tailscore._data.join.grids.valid_time import read_times
 from tailscore._data.join.request import renamed
 from tailscore._data.parsing.leads import counts_months_from_1
-from tailscore._scoring.inputs.labelled.times import is_dated, time_role
+from tailscore._data.parsing.reading import Reading
+from tailscore._scoring.inputs.labelled.times import is_dated, time_names, time_role
 
 
-def indexed(timed: Timed) -> Timed:
+def indexed(timed: TimedField) -> TimedField:
     """Make the time a dimension, and the lead too if there are several.
 
     The field is returned unchanged if it cannot be indexed so, as when its times repeat.
@@ -58,61 +68,63 @@ def indexed(timed: Timed) -> Timed:
     elif dim != time:
         array = array.rename({dim: time})
     sizes = {d: array.sizes[d] for d in (time, lead) if d in array.dims}
-    array = array.assign_coords({name: array[name].variable.set_dims(sizes) for name in TICKS})
+    array = array.assign_coords(
+        {name: array[name].variable.set_dims(sizes) for name in TIME_COORDS}
+    )
     known = ~np.isnan(labels.values.ravel())
     array = array if known.all() else array.isel({time: known})
     seconds = labels.values.ravel()[known]
     is_text_or_digits = (
-        original.dims == (time,) and not is_dated(original) and timed.calendar != clock.NUMBERS
+        original.dims == (time,) and not is_dated(original) and timed.calendar != calendars.NUMBERS
     )
-    if is_text_or_digits and np.array_equal(clock.ticks(original).values[known], seconds):
-        label = xr.Variable(time, original.values[known], _stated(timed))
+    if is_text_or_digits and np.array_equal(calendars.to_seconds(original).values[known], seconds):
+        label = xr.Variable(time, original.values[known], _time_attrs(timed))
     else:
         label = _labels(timed, seconds, original.dtype)
     return replace(timed, array=array.assign_coords({time: label}))
 
 
-def in_one_spelling(systems: dict[str, Timed]) -> dict[str, Timed]:
+def with_one_date_format(systems: dict[str, TimedField]) -> dict[str, TimedField]:
     """Convert times such as 20240131 to dates, unless every system writes them the same way."""
     times = {
         name: timed.array[timed.time].variable
         for name, timed in systems.items()
-        if timed.time in timed.dims and timed.calendar != clock.NUMBERS
+        if timed.time in timed.dims and timed.calendar != calendars.NUMBERS
     }
     if len({(label.dtype.kind, len(str(label.values.flat[0]))) for label in times.values()}) < 2:
         return systems
     converted = dict(systems)
     for name, label in times.items():
         timed = systems[name]
-        labels = {timed.time: _labels(timed, clock.ticks(label).values, label.dtype)}
+        labels = {timed.time: _labels(timed, calendars.to_seconds(label).values, label.dtype)}
         converted[name] = replace(timed, array=timed.array.assign_coords(labels))
     return converted
 
 
-def _stated(timed: Timed) -> dict[str, str]:
+def _time_attrs(timed: TimedField) -> dict[str, str]:
     """The CF attribute that records whether the time is the start or the valid time."""
     return {"standard_name": "forecast_reference_time" if timed.by_start else "time"}
 
 
-def _labels(timed: Timed, seconds: Any, dtype: Any) -> xr.Variable:
+def _labels(timed: TimedField, seconds: Any, dtype: Any) -> xr.Variable:
     """A time coordinate from seconds. Plain numbers keep `dtype` if it holds them exactly."""
-    values = clock.dates(seconds, str(timed.calendar))
-    if timed.calendar == clock.NUMBERS and (values.astype(dtype) == values).all():
+    values = calendars.to_dates(seconds, str(timed.calendar))
+    if timed.calendar == calendars.NUMBERS and (values.astype(dtype) == values).all():
         values = values.astype(dtype)
-    return xr.Variable(timed.time, values, _stated(timed))
+    return xr.Variable(timed.time, values, _time_attrs(timed))
 
 
-def is_series(timed: Timed) -> bool:
+def is_series(timed: TimedField) -> bool:
     """Whether it has one value for each valid time, or no times."""
     return timed.dims in ((), (timed.time,))
 
 
-def is_table(timed: Timed) -> bool:
+def is_matrix(timed: TimedField) -> bool:
     """Whether its times are a matrix of time by lead."""
     return timed.dims == (timed.time, timed.lead)
 
 
-def has_own_leads(timed: Timed) -> bool:
+def has_own_leads(timed: TimedField) -> bool:
     """Whether a system forecasts ahead.
 
     An analysis, whose lead is 0, does not. Like a climatology, it is compared with every lead.
@@ -120,32 +132,32 @@ def has_own_leads(timed: Timed) -> bool:
     return not is_series(timed) or bool(timed.lead and timed.looks_ahead())
 
 
-def common(systems: Collection[Timed]) -> Timed:
+def common(systems: Collection[TimedField]) -> TimedField:
     """The system whose layout all are to take.
 
     Lists of forecasts that differ from each other can be aligned only as a matrix, so one is made.
     """
-    first = max(systems, key=lambda t: (is_table(t), len(t.dims), bool(t.time), not is_series(t)))
-    if is_table(first) or is_series(first) or not all(t.lead and t.calendar for t in systems):
+    first = max(systems, key=lambda t: (is_matrix(t), len(t.dims), bool(t.time), not is_series(t)))
+    if is_matrix(first) or is_series(first) or not all(t.lead and t.calendar for t in systems):
         return first
     if all(t.array[VALID].variable.equals(first.array[VALID].variable) for t in systems):
         return first
-    by_start = clock.ticks(first.array[first.time].variable).broadcast_equals(
+    by_start = calendars.to_seconds(first.array[first.time].variable).broadcast_equals(
         first.array[START].variable
     )
-    return _tabulated(first, replace(first, by_start=by_start))
+    return _as_matrix(first, replace(first, by_start=by_start))
 
 
-def like(timed: Timed, reference: Timed) -> Timed:
+def conform(timed: TimedField, reference: TimedField) -> TimedField:
     """Give a system the reference's layout, unit of lead, and names for its time and lead."""
     if timed.lead and reference.lead:
-        timed = with_leads_like(timed, reference)
+        timed = convert_leads(timed, reference)
     if (
-        is_table(reference)
+        is_matrix(reference)
         and timed.lead
-        and (not is_table(timed) or timed.by_start != reference.by_start)
+        and (not is_matrix(timed) or timed.by_start != reference.by_start)
     ):
-        return _tabulated(timed, reference)
+        return _as_matrix(timed, reference)
     if is_series(timed) != is_series(reference) or timed.by_start != reference.by_start:
         raise ValueError(
             f"{timed.what} has its times along {timed.dims} and {reference.what} along "
@@ -158,7 +170,7 @@ def like(timed: Timed, reference: Timed) -> Timed:
     return timed
 
 
-def with_leads_like(timed: Timed, reference: Timed) -> Timed:
+def convert_leads(timed: TimedField, reference: TimedField) -> TimedField:
     """Convert a system's leads to the reference's unit, type and name."""
     leads, target = timed.array[timed.lead].variable, reference.array[reference.lead].variable
     values, units = leads.values, {timed.unit, reference.unit}
@@ -173,9 +185,9 @@ def with_leads_like(timed: Timed, reference: Timed) -> Timed:
     else:
         scale: dict[Any, float] = {**SECONDS, **MONTHS}
         if leads.dtype.kind == "m" or target.dtype.kind == "m" or len(units) > 1:
-            values = (clock.ticks(leads).values * scale[timed.unit] / scale[reference.unit]).round(
-                9
-            )
+            values = (
+                calendars.to_seconds(leads).values * scale[timed.unit] / scale[reference.unit]
+            ).round(9)
         if target.dtype.kind == "m":
             values = np.round(values).astype("timedelta64[s]").astype(target.dtype)
         array = timed.array.assign_coords({timed.lead: (leads.dims, values, target.attrs)})
@@ -187,12 +199,12 @@ def with_leads_like(timed: Timed, reference: Timed) -> Timed:
     raise ValueError(problem)
 
 
-def _tabulated(timed: Timed, reference: Timed) -> Timed:
+def _as_matrix(timed: TimedField, reference: TimedField) -> TimedField:
     """Move each value to its place in a matrix of time by lead, like the reference's."""
     array, dims = timed.array, (str(reference.time), str(reference.lead))
-    times = timed.ticks(START if reference.by_start else VALID)
+    times = timed.seconds(START if reference.by_start else VALID)
     leads = array[timed.lead].variable.set_dims(array[VALID].sizes).values.ravel()
-    known = np.flatnonzero(~np.isnan(times + timed.ticks(VALID)))
+    known = np.flatnonzero(~np.isnan(times + timed.seconds(VALID)))
     if not known.size:
         raise ValueError(
             f"the starts of {timed.what} are unknown, and {reference.what} is by start."
@@ -205,10 +217,37 @@ def _tabulated(timed: Timed, reference: Timed) -> Timed:
         raise ValueError(f"{timed.what} has two forecasts with the same time and lead.")
     bare = array.drop_vars([str(timed.time), dims[1]])
     matrix = gather(bare, timed.dims, xr.Variable(dims, found), {})
-    time_coords = {n: (dims, np.where(found < 0, np.nan, timed.ticks(n)[found])) for n in TICKS}
+    time_coords = {
+        n: (dims, np.where(found < 0, np.nan, timed.seconds(n)[found])) for n in TIME_COORDS
+    }
     timed = replace(timed, time=reference.time, by_start=reference.by_start)
     labels = {
         dims[0]: _labels(timed, times, reference.array[dims[0]].dtype),
         dims[1]: xr.Variable(dims[1], leads, array[dims[1]].attrs),
     }
     return replace(timed, array=matrix.assign_coords({**labels, **time_coords}))
+
+
+def along_valid_time(
+    array: xr.DataArray, columns: Collection[str], what: str, reading: Reading
+) -> xr.DataArray:
+    """Rearrange a field by start and lead into a series by valid time, for a table to look up.
+
+    The field is left as it is if the table's `columns` include both its start and its lead.
+    """
+    array = decoded(array)
+    start, lead, valid, time = time_names(array)
+    if lead in array.dims and lead in columns and (start or time) in columns:
+        return array
+    if not (lead or (valid and valid not in array.dims)):
+        return array
+    timed = read_times(array, what, reading)
+    if not timed.calendar:
+        return array
+    available = timed.seconds(VALID)
+    wanted = np.unique(available[~np.isnan(available)])
+    dim = str(timed.time) if role_of(timed.time) == "time" else VALID_TIME
+    found = xr.Variable(dim, time_matching.look_up({VALID: wanted}, timed, available, reading))
+    names = [name for name in (start, lead, valid, time, *TIME_COORDS) if name]
+    series = gather(timed.array.drop_vars(names, errors="ignore"), timed.dims, found, {})
+    return series.assign_coords({dim: calendars.to_dates(wanted, timed.calendar)})
