@@ -1,6 +1,7 @@
 """Imports point only downward, including those inside functions and those for type checkers."""
 
 import ast
+import collections
 import graphlib
 import re
 from pathlib import Path
@@ -84,6 +85,12 @@ def test_only_the_command_knows_click():
     for module in FILES:
         packages = {name.partition(".")[0] for name in imported_by(module)}
         assert "click" not in packages or folder(module) == "_cli", module
+
+
+def test_no_two_classes_share_a_name():
+    classes = (node for nodes in NODES.values() for node in nodes if isinstance(node, ast.ClassDef))
+    counts = collections.Counter(node.name.lstrip("_") for node in classes)
+    assert not [name for name, count in counts.items() if count > 1]
 
 
 def test_the_rust_drivers_know_no_scores():

@@ -13,7 +13,8 @@ from typing import Any
 
 from tailscore._base.config import set_num_threads
 from tailscore._base.options import OptionError, only_on_the_command, option
-from tailscore._data.join.paired import AllCases, Chunk, PairedCases, Place
+from tailscore._data.join.paired import AllCases, Chunk, PairedCases
+from tailscore._data.join.place import Place
 from tailscore._data.join.request import ForecastFields, Roles
 from tailscore._data.join.sources import pair_up
 from tailscore._data.parsing.reading import Reading

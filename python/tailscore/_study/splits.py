@@ -17,7 +17,8 @@ import numpy as np
 from tailscore._base.options import option
 from tailscore._base.text import show_number
 from tailscore._data.files import paths
-from tailscore._data.join.paired import Chunk, PairedCases, Place
+from tailscore._data.join.paired import Chunk, PairedCases
+from tailscore._data.join.place import Place
 from tailscore._data.join.request import Inputs
 from tailscore._data.parsing.reading import Tell
 from tailscore._scoring.regions.partition import Partition

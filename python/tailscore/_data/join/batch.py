@@ -15,7 +15,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tailscore._base.arrays import Integers
-from tailscore._data.join.paired import Place
+from tailscore._data.join.place import Place
 from tailscore._data.parsing.labels import NotATimeError, read_labels
 from tailscore._data.parsing.meanings import Meanings
 from tailscore._data.parsing.reading import Condition, Reading

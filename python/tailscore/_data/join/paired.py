@@ -14,15 +14,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 from tailscore._base.arrays import Float64s, Integers
+from tailscore._data.join.place import Place
 from tailscore._data.join.request import Inputs, Roles
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.labels import Labels
-
-
-class Place(Protocol):
-    def __call__(self, case: int, of: str = "", /) -> str:
-        """The file and line of a case. `of` may name a system, "observations" or "weights"."""
 
 
 class Chunk(Protocol):
