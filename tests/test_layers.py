@@ -88,7 +88,9 @@ def test_only_the_command_knows_click():
 
 
 def test_no_two_classes_share_a_name():
-    classes = (node for nodes in NODES.values() for node in nodes if isinstance(node, ast.ClassDef))
+    # The classes of the extension are always written with their module, as in `_core.Weight`.
+    nodes = (node for module in FILES.keys() - {"tailscore._core"} for node in NODES[module])
+    classes = (node for node in nodes if isinstance(node, ast.ClassDef))
     counts = collections.Counter(node.name.lstrip("_") for node in classes)
     assert not [name for name, count in counts.items() if count > 1]
 

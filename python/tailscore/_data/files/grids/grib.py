@@ -31,7 +31,7 @@ _VARIABLE_KEYS = (
 _OTHER_AXES = ("level:float", "percentileValue", "directionNumber", "frequencyNumber")
 
 
-class _Header(NamedTuple):
+class _MessageHeader(NamedTuple):
     """Where a message is in its file, and what places it among the messages of its variable."""
 
     offset: Any
@@ -53,7 +53,7 @@ def open_grib(path: Path) -> list[xr.Dataset]:
         return [_dataset(stream, headers) for headers in by_variable.values()]
 
 
-def _header(offset: Any, message: Any) -> _Header:
+def _header(offset: Any, message: Any) -> _MessageHeader:
     start = cfmessage.from_grib_date_time(message)
     try:
         first, last = (
@@ -71,10 +71,10 @@ def _header(offset: Any, message: Any) -> _Header:
     labels = {"number": message.get("number"), "time": start, "step": last / 3600}
     labels |= {key: message.get(key) for key in _OTHER_AXES}
     labels = {key: value for key, value in labels.items() if value is not None}
-    return _Header(offset, labels, window, message.get("stepType"))
+    return _MessageHeader(offset, labels, window, message.get("stepType"))
 
 
-def _dataset(stream: Any, headers: list[_Header]) -> xr.Dataset:
+def _dataset(stream: Any, headers: list[_MessageHeader]) -> xr.Dataset:
     """Build the lazy array of one variable from the headers of its messages.
 
     It has a dimension for each label that varies, then one for windows that end at the same step
@@ -128,7 +128,7 @@ def _dataset(stream: Any, headers: list[_Header]) -> xr.Dataset:
     return array.squeeze().to_dataset()
 
 
-def _window_numbers(headers: list[_Header]) -> Any:
+def _window_numbers(headers: list[_MessageHeader]) -> Any:
     """Give each message its position among the windows that end at its step, shortest first."""
     times = [(header.labels["time"], header.labels["step"]) for header in headers]
     ending: dict[Any, set[Any]] = defaultdict(set)
