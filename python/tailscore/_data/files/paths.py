@@ -68,8 +68,7 @@ def is_table_name(path: PurePath) -> bool:
 
 
 def bare_name(path: PurePath) -> str:
-    """Return a file's name without the suffixes of its format: `gfs.0.25.csv.gz` gives "
-    "`gfs.0.25`."""
+    """Return a file's name without the suffixes of its format: `gfs.0.25.csv.gz` gives `gfs.0.25`."""
     bare = _TABLE_SUFFIXES.sub("", path.name)
     return path.stem if bare == path.name else bare
 

@@ -47,8 +47,7 @@ class GridFiles(contextlib.ExitStack):
         return combined(list(self._pieces(field).values()), field, self.reading)
 
     def by_system(self, field: str) -> dict[str, xr.DataArray]:
-        """For `system_from`, return the variable of each system that the files or folders "
-        "name."""
+        """For `system_from`, return the variable of each system that the files or folders name."""
         pieces, systems = self._pieces(field), defaultdict(list)
         named = paths.systems(list(map(str, pieces)), self.reading)
         for system, piece in zip(named, pieces.values(), strict=True):

@@ -97,8 +97,7 @@ class DelimitedFile:
             self.reading.advance(size)
 
     def _has_decimal_point(self, column: str) -> bool:
-        """Return whether polars may parse the column itself, because its decimal mark is a "
-        "point."""
+        """Return whether polars may parse the column itself, because its decimal mark is a point."""
         usual = "." if self.header.delimiter == "," else None
         return (self.reading.decimal or self.decimal_marks.get(column, usual)) == "."
 
@@ -206,8 +205,7 @@ class DelimitedFile:
         )
 
     def _read_irregular(self, block: bytes, first: int, used: list[str]) -> Cells:
-        """Split a block with the csv module, skipping blanks and comments, and naming any bad "
-        "line."""
+        """Split a block with the csv module, skipping blanks and comments, and naming any bad line."""
         reader = split_cells(io.StringIO(block.decode()), self.header.delimiter, strict=True)
         widths = {self.header.width, len(self.columns)}
         rows, lines, line = [], [], first
