@@ -60,7 +60,7 @@ def existing(pattern: str) -> list[Path]:
 
 
 def is_table_name(path: PurePath) -> bool:
-    """Return whether a file in a folder or an archive is a table, judging by its path within it."""
+    """Whether a file in a folder or an archive is a table, judging by its path within it."""
     if any(_NOT_DATA.match(part) for part in path.parts):
         return False
     # Hive and Spark may give the parts of a table no suffix.
@@ -68,7 +68,7 @@ def is_table_name(path: PurePath) -> bool:
 
 
 def bare_name(path: PurePath) -> str:
-    """Return a file's name without the suffixes of its format: `gfs.0.25.csv.gz` gives `gfs.0.25`."""
+    """Return a name without the suffixes of its format: `gfs.0.25.csv.gz` gives `gfs.0.25`."""
     bare = _TABLE_SUFFIXES.sub("", path.name)
     return path.stem if bare == path.name else bare
 

@@ -24,7 +24,7 @@ from tailscore._scoring.groups.labels import Labels
 
 
 class NotATimeError(ValueError):
-    """A cell of a time column is missing or is no time. The caller turns `row` into a line number."""
+    """A cell of a time column is missing or is no time. `row` counts from 0."""
 
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(problem)

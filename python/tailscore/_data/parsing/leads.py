@@ -55,7 +55,7 @@ def parse_leads(texts: Iterable[str]) -> tuple[Any, str | None] | None:
 
 
 def _parse_lead(text: str) -> tuple[float, str] | None:
-    """Return the number and unit of 024, f024, 24h, T+24, D+1, "1 days 06:00:00", 30:00 or PT30H."""
+    """Parse 024, f024, 24h, T+24, D+1, "1 days 06:00:00", 30:00 or PT30H."""
     if plain := re.fullmatch(_NUMBER_AND_UNIT, text):
         word = plain[3] or plain[1] or ""
         return float(plain[2]), as_unit(word) or word

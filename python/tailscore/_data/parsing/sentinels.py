@@ -56,7 +56,7 @@ def without_sentinels(values: NDArray[Any], reading: Reading, what: str) -> NDAr
 def warn_of_sentinels(
     values: NDArray[Any], warn: Tell, what: str, masked: Sequence[float] = ()
 ) -> None:
-    """Warn of each common sentinel in `values`, except those in `masked`, which are removed later."""
+    """Warn of each common sentinel in `values`, except those that will be `masked` later."""
     low = np.fmin.reduce(values, axis=None, initial=np.inf)
     high = np.fmax.reduce(values, axis=None, initial=-np.inf)
     suspects = [value for value in _SENTINELS_AT_AN_END if values.dtype.type(value) in (low, high)]

@@ -62,7 +62,7 @@ def combined(parts: list[xr.DataArray], field: str, reading: Reading) -> xr.Data
 
 
 def merged(copies: list[xr.DataArray], field: str) -> xr.DataArray:
-    """Merge copies of a variable that may each lack some cases. They must agree where they overlap."""
+    """Merge copies of a variable that may each lack some cases. They must agree on the rest."""
 
     def merge_chunks(first: Any, second: Any) -> Any:
         if (differ := np.abs(first - second) > 1e-6 * np.abs(first)).any():
@@ -154,7 +154,7 @@ def _overlap(keys: Collection[tuple[Any, ...]]) -> bool:
 
 
 def _labels(part: xr.DataArray, name: Hashable) -> tuple[Any, ...]:
-    """Return the values of a coordinate as a tuple that can be hashed; empty if the piece lacks it."""
+    """Return the values of a coordinate as a tuple, which is empty if the piece lacks it."""
     if name not in part.coords:
         return ()
     values = part.coords.variables[name].values.ravel()

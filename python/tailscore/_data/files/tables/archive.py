@@ -21,7 +21,7 @@ _HARMLESS_BYTES = 1 << 26
 
 
 def is_workbook(path: Path) -> bool:
-    """Return whether a zip file is an xlsx workbook. A damaged one is judged by its suffix."""
+    """Whether a zip file is an xlsx workbook. A damaged one is judged by its suffix."""
     try:
         with zipfile.ZipFile(path) as archive:
             return "[Content_Types].xml" in archive.namelist()

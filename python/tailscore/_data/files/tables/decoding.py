@@ -58,7 +58,7 @@ class TextFile:
         return _with_lf_line_ends(text.removeprefix("\ufeff").encode())
 
     def blocks(self) -> Iterator[tuple[bytes, int]]:
-        """Yield each block of lines, with the bytes that it took on disk, for reporting progress."""
+        """Yield each block of lines, with its size on disk, for reporting progress."""
         with self._opened() as (raw, stream):
             done = 0
             for block in self._decoded(stream):

@@ -97,7 +97,7 @@ class DelimitedFile:
             self.reading.advance(size)
 
     def _has_decimal_point(self, column: str) -> bool:
-        """Return whether polars may parse the column itself, because its decimal mark is a point."""
+        """Whether polars may parse the column itself, because its decimal mark is a point."""
         usual = "." if self.header.delimiter == "," else None
         return (self.reading.decimal or self.decimal_marks.get(column, usual)) == "."
 
@@ -205,7 +205,7 @@ class DelimitedFile:
         )
 
     def _read_irregular(self, block: bytes, first: int, used: list[str]) -> Cells:
-        """Split a block with the csv module, skipping blanks and comments, and naming any bad line."""
+        """Split a block with the csv module, which skips comments and names any bad line."""
         reader = split_cells(io.StringIO(block.decode()), self.header.delimiter, strict=True)
         widths = {self.header.width, len(self.columns)}
         rows, lines, line = [], [], first
@@ -318,7 +318,7 @@ def _has_blank_row(frame: pl.DataFrame, block: bytes) -> bool:
 
 
 def _is_regular(block: bytes, delimiter: bytes, width: int, height: int) -> bool:
-    """Return whether the block is exactly `height` lines of `width` cells, allowing for quotes."""
+    """Whether the block is exactly `height` lines of `width` cells, allowing for quotes."""
     bare_row = delimiter * (width - 1) + b"\n"
     skeleton = block.translate(None, bytes(set(range(256)) - set(delimiter + b'"\n')))
     return re.sub(rb'"[^"\n]*"', b"", skeleton.replace(b'""', b"")) == bare_row * height

@@ -74,7 +74,7 @@ class JsonFile:
             self.reading.advance(size)
 
     def _numbers(self, name: str, cells: list[Any]) -> pl.Series:
-        """Return a column as floats if it holds nothing else, and otherwise as text to be parsed."""
+        """Return a column as floats if it holds nothing else, or else as text to be parsed."""
         if set(map(type, cells)) <= {float, type(None)}:
             return pl.Series(name, cells, pl.Float64)
         mark = self.reading.decimal or "."
@@ -93,7 +93,7 @@ class JsonFile:
             return False
 
     def _lines(self) -> Iterator[tuple[list[Record], list[int], int]]:
-        """For each block of JSON Lines, yield its records, their line numbers and its size on disk."""
+        """For each block of lines, yield its records, their line numbers and its size on disk."""
         number = 0
         for block, size in self.text.blocks():
             records, lines = [], []
@@ -119,7 +119,7 @@ class JsonFile:
             raise ValueError(f"{self.name} cannot be read as JSON: {error}") from error
 
     def _document(self, wanted: Sequence[str]) -> list[Record]:
-        """Parse the whole file, and return the records of the table with the most `wanted` columns."""
+        """Parse the file, and return the records of the table with the most `wanted` columns."""
         whole = bytearray()
         for block, _ in self.text.blocks():
             whole += block
@@ -227,7 +227,7 @@ def _table_with_header(key: str, header: Any, rows: Any) -> Iterator[tuple[str, 
 
 
 def _is_list_of(value: Any, kind: type) -> bool:
-    """Return whether the value is a list that is not empty, and whose items are all of this type."""
+    """Whether the value is a list that is not empty, and whose items are all of this type."""
     return isinstance(value, list) and bool(value) and all(isinstance(v, kind) for v in value)
 
 

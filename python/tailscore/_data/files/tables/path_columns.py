@@ -17,7 +17,7 @@ _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
 def path_columns(files: Sequence[str], reading: Reading) -> list[dict[str, str | None]]:
-    """Return each file's value in every column that any of the paths gives; None where it has none."""
+    """Return each file's value in each column that any path gives, or None where it has none."""
     found = [_partitions(Path(file)) for file in files]
     blank = dict.fromkeys(key for columns in found for key in columns)
     found = [blank | columns for columns in found]
@@ -28,7 +28,7 @@ def path_columns(files: Sequence[str], reading: Reading) -> list[dict[str, str |
 
 
 def is_path_column(name: str, file: str) -> bool:
-    """Return whether the column comes from this file's path, and so is not expected in its header."""
+    """Whether the column comes from this file's path, and so is not expected in its header."""
     return name in (SYSTEM_FROM_PATH, *_partitions(Path(file)))
 
 
