@@ -81,8 +81,13 @@ impl Score {
             ("quantile_crps", levels) => Self::quantile_crps(levels),
             ("ragged_quantile_crps", levels) => Ok(Self::new(
                 "ragged_quantile_crps",
-                Quantiles::new(levels, true)?,
+                Quantiles::new(levels, None, true)?,
             )),
+            ("weighted_quantile_crps" | "weighted_ragged_quantile_crps", _) => {
+                let (levels, weights) = parameters.split_at(parameters.len() / 2);
+                let kernel = Quantiles::new(levels, Some(weights), name.contains("ragged"))?;
+                Ok(Self::new("weighted_quantile_crps", kernel))
+            }
             ("linear_cdf_crps", knots) => Self::cdf_crps(knots, Interpolation::Linear),
             ("step_cdf_crps", knots) => Self::cdf_crps(knots, Interpolation::Step),
             ("panels", []) => Ok(Self::without_curves("panels", Panels)),
@@ -259,7 +264,10 @@ impl Score {
     /// # Errors
     /// Unless there are levels, all from 0 to 1.
     pub fn quantile_crps(levels: &[f64]) -> Result<Self> {
-        Ok(Self::new("quantile_crps", Quantiles::new(levels, false)?))
+        Ok(Self::new(
+            "quantile_crps",
+            Quantiles::new(levels, None, false)?,
+        ))
     }
 
     /// The CRPS of CDFs given at `thresholds`, which are 0 below the first and 1 from the last on.

@@ -17,6 +17,7 @@ ROWS = [
     {"_study"},
     {"_analysis.report", "_analysis.history"},
     {"_analysis.compare", "_analysis.murphy", "_analysis.diagnose", "_analysis.accumulator"},
+    {"_analysis.potential"},
     {"_analysis.results", "_analysis.sample"},
     {"_analysis.inference", "_analysis.plots"},
     {"_analysis"},

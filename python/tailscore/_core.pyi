@@ -67,7 +67,7 @@ def run_job(
     threaded: bool,
 ) -> NDArray[np.float64]: ...
 
-# The arrays of these three are flat, with no missing case.
+# The arrays of these functions are flat, with no missing case.
 def recalibrate(
     functional: tuple[float, tuple[float, float] | None],
     fcst: _Floats,
@@ -76,6 +76,26 @@ def recalibrate(
     starts: NDArray[np.uintp],
 ) -> NDArray[np.float64]:
     """The isotonic fit in each group. `starts` ends with the number of cases."""
+
+def potential_crps(
+    fcst: _Floats,
+    weights: _Floats | None,
+    masses: _Floats,
+    starts: NDArray[np.uintp],
+    threaded: bool,
+) -> NDArray[np.float64]:
+    """Each case's potential CRPS, in the shape (cases, regions).
+
+    Each series must be in rising order of its observations. `masses` has a row for each region,
+    with its weight integrated from each observation to the next.
+    """
+
+def potential_fit(fcst: _Floats, weights: _Floats | None) -> tuple[list[int], NDArray[np.float64]]:
+    """For one such series: the rank of each forecast, and the fit as a table of rectangles.
+
+    A row holds a range of ranks (start, end), the cases between whose observations its thresholds
+    lie (start, end), and the fitted probabilities above the threshold and at or below it.
+    """
 
 def murphy_curves(
     system: tuple[Kernel, _Floats],

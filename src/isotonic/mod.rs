@@ -10,6 +10,8 @@
 //! either cuts the block in two or narrows the bracket. Only V depends on the functional. Where V
 //! is a step the bracket closes on the observations, and elsewhere Newton's method finishes.
 
+#[cfg(any(test, feature = "python"))]
+pub(crate) mod potential;
 #[cfg(test)]
 mod tests;
 
@@ -95,12 +97,9 @@ pub(crate) fn recalibrate(
 
 impl Sorted {
     fn fill(&mut self, sample: Sample, group: Range<usize>) -> Result<()> {
-        let key = |&x: &f64| {
-            let size = x.abs().to_bits().cast_signed();
-            if x < 0.0 { -size } else { size }
-        };
         let (fcst, obs) = (&sample.fcst[group.clone()], &sample.obs[group.clone()]);
-        refill(&mut self.keys, fcst.iter().map(key).zip(0..fcst.len()))?;
+        let keys = fcst.iter().map(|&x| order_key(x));
+        refill(&mut self.keys, keys.zip(0..fcst.len()))?;
         self.keys.sort_unstable_by_key(|&(key, _)| key);
         let keys = &self.keys;
         refill(&mut self.obs, keys.iter().map(|&(_, at)| obs[at]))?;
@@ -109,8 +108,7 @@ impl Sorted {
         let Some(weights) = sample.weights.map(|weights| &weights[group]) else {
             return refill(&mut self.weights, keys.iter().map(|_| 1.0));
         };
-        // Relative weights can neither overflow nor all underflow.
-        let heaviest = weights.iter().fold(f64::MIN_POSITIVE, |a, &b| max(a, b));
+        let heaviest = heaviest(weights);
         let relative = keys.iter().map(|&(_, at)| weights[at] / heaviest);
         refill(&mut self.weights, relative)
     }
@@ -137,6 +135,17 @@ impl Sorted {
             slope,
         }
     }
+}
+
+/// An integer that sorts as the float does, and is the same for both zeros.
+fn order_key(x: f64) -> i64 {
+    let size = x.abs().to_bits().cast_signed();
+    if x < 0.0 { -size } else { size }
+}
+
+/// Weights are divided by this, so that they can neither overflow nor all underflow.
+fn heaviest(weights: &[f64]) -> f64 {
+    weights.iter().fold(f64::MIN_POSITIVE, |a, &b| max(a, b))
 }
 
 fn refill<T>(vector: &mut Vec<T>, values: impl ExactSizeIterator<Item = T>) -> Result<()> {

@@ -14,7 +14,7 @@ fn fitted(functional: Functional, fcst: &[f64], obs: &[f64], weights: &[f64]) ->
 }
 
 /// Whole numbers below `count`, in no simple order.
-fn scrambled(seed: u32, length: u32, count: u32) -> Vec<f64> {
+pub(super) fn scrambled(seed: u32, length: u32, count: u32) -> Vec<f64> {
     let mixed = |i: u32| {
         (i * 31 + seed * 977)
             .wrapping_pow(3)

@@ -63,6 +63,8 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<specs::PyKernel>()?;
     module.add_function(wrap_pyfunction!(job::run_job, module)?)?;
     module.add_function(wrap_pyfunction!(isotonic::recalibrate, module)?)?;
+    module.add_function(wrap_pyfunction!(isotonic::potential_crps, module)?)?;
+    module.add_function(wrap_pyfunction!(isotonic::potential_fit, module)?)?;
     module.add_function(wrap_pyfunction!(murphy::murphy_curves, module)?)?;
     module.add_function(wrap_pyfunction!(murphy::window_moments, module)?)?;
     module.add_function(wrap_pyfunction!(threads::set_num_threads, module)?)?;

@@ -237,3 +237,29 @@ def test_counts_are_recalibrated_exactly(rng):
         1e-9,
     )
     assert result.notes == ()
+
+
+def test_a_shifted_or_scaled_ensemble_has_the_same_information(rng):
+    signal = rng.normal(size=1500)
+    members, obs = rng.normal(signal[:, None], 0.5, (1500, 10)), rng.normal(signal, 0.5)
+    noisy = members + rng.normal(0, 1, (1500, 1))
+    systems = {"raw": members, "shifted": members + 2, "scaled": members / 5, "noisy": noisy}
+    lines = str(ts.diagnose(ts.EnsembleCRPS(), systems, obs)).splitlines()
+    assert [line.split()[1] for line in lines if "less informed" in line] == ["noisy"]
+
+
+def test_a_single_run_that_knows_more_is_not_less_informed():
+    rng = np.random.default_rng(0)
+    both, own, noise = rng.normal(0, [[1], [0.4], [1]], (3, 1500))
+    members = both[:, None] + rng.normal(0, 1.08, (1500, 10))
+    systems = {"single": (both + own)[:, None], "ensemble": members}
+    assert "less inform" not in str(ts.diagnose(ts.EnsembleCRPS(), systems, both + own + noise))
+
+
+def test_pooled_series_are_said_to_have_had_one_correction(rng):
+    obs = rng.normal(size=(200, 2))
+    systems = {"local bias": rng.normal(obs + np.array([3, -3]), 0.1), "B": rng.normal(obs, 0.5)}
+    pooled = str(ts.diagnose(ts.SquaredError(), systems, obs))
+    assert "local bias is" in pooled and "has less information than B" in pooled
+    assert "a correction for each may do better" in pooled and "cannot mend" not in pooled
+    assert "correction for each" not in str(ts.diagnose(ts.SquaredError(), systems, obs, by=1))

@@ -120,7 +120,8 @@ def test_point_scores_against_a_search_at_every_threshold(name, density, rng):
 
 
 @pytest.mark.parametrize("ragged", [False, True])
-def test_quantiles_against_a_search_level_by_level(ragged, rng):
+@pytest.mark.parametrize("weights", [[1, 1, 1, 1], [1, 3, 2, 0.5]])
+def test_quantiles_against_a_search_level_by_level(ragged, weights, rng):
     from tailscore._scoring.scores.quantiles import RaggedQuantileCRPS
 
     obs = rng.uniform(0.1, 0.9, 40).round(2)
@@ -128,13 +129,17 @@ def test_quantiles_against_a_search_level_by_level(ragged, rng):
     if ragged:
         fcst[::3, 0] = fcst[::4, 3] = np.nan
     found = terms(
-        (RaggedQuantileCRPS if ragged else ts.QuantileCRPS)(LEVELS, regions=REGIONS), fcst, obs
+        (RaggedQuantileCRPS if ragged else ts.QuantileCRPS)(
+            LEVELS, level_weights=weights, regions=REGIONS
+        ),
+        fcst,
+        obs,
     )
-    expected, shares = 0, 2 / (~np.isnan(fcst)).sum(axis=1) / 40
-    for x, level in zip(fcst.T, LEVELS, strict=True):
+    expected, shares = 0, 2 / (~np.isnan(fcst) @ weights) / 40
+    for x, level, weight in zip(fcst.T, LEVELS, weights, strict=True):
         has = ~np.isnan(x)
         both = least_elementary(x[has], obs[has], shares[has], MIDDLES, level, None)
-        expected += np.array(both) @ CHI.T * shares[has].sum()
+        expected += np.array(both) @ CHI.T * shares[has].sum() * weight
     assert_allclose([found["mean"] - found.miscalibration, found.uncertainty], expected, 1e-9)
     assert_lawful(found)
 

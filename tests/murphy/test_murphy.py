@@ -28,7 +28,8 @@ def point(alpha, caps=None):
 def quantiles(score):
     def elementary(x, y, theta):
         levels = enumerate(score.levels)
-        return 2 * np.mean([point(a)(x[:, i], y, theta) for i, a in levels], axis=0)
+        each_level = [point(a)(x[:, i], y, theta) for i, a in levels]
+        return 2 * np.average(each_level, axis=0, weights=score.level_weights)
 
     return elementary
 

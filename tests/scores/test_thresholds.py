@@ -28,9 +28,10 @@ def definition(name, sample, theta, inclusive):
         alpha, (under, over) = target[0], target[1] or (None, None)
         size = np.minimum(abs(y - theta), np.where(event, under, over)) if under else 1
         return (exceeds(x, theta) != event) * np.where(event, alpha, 1 - alpha) * size
-    if name == "quantiles":
+    if name in ("quantiles", "level weights"):
+        shares = [1, 0, 2, 4.5] if name == "level weights" else None
         costs = np.where(event[:, None], LEVELS, 1 - np.array(LEVELS))
-        return 2 * ((exceeds(x, column) != event[:, None]) * costs).mean(axis=1)
+        return 2 * np.average((exceeds(x, column) != event[:, None]) * costs, 1, shares)
     if name in ("ecdf", "fair", "member weights"):
         shares = [1, 3, 0.5] if name == "member weights" else None
         chance = np.average(exceeds(x, column), axis=1, weights=shares)

@@ -122,6 +122,9 @@ SCORES = {
         partial(ts.CdfCRPS, THRESHOLDS, interpolation="step"), arrays=partial(_rising, 6)
     ),
     "quantiles": Entry(partial(ts.QuantileCRPS, LEVELS), arrays=partial(_rising, 4)),
+    "level weights": Entry(
+        partial(ts.QuantileCRPS, LEVELS, level_weights=[1, 0, 2, 4.5]), arrays=partial(_rising, 4)
+    ),
     "normal": Entry(ts.DistributionCRPS, arrays=_location_and_scale, wrap=ts.Normal),
     "logistic": Entry(ts.DistributionCRPS, arrays=_location_and_scale, wrap=ts.Logistic),
     "censored": Entry(ts.DistributionCRPS, arrays=_location_and_scale, wrap=_censored),

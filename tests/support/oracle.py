@@ -161,9 +161,10 @@ def polynomial_pieces(score, fcst, obs, number):
         step = score.interpolation == "step"
         return _cdf_pieces(numbers(score.thresholds), numbers(fcst), y, step)
     if isinstance(score, ts.QuantileCRPS):
-        share = number(2) / len(fcst)
-        quantiles = zip(numbers(fcst), numbers(score.levels), strict=True)
-        return [p for x, a in quantiles for p in point_pieces(x, y, a, None, lambda t: share)]
+        weights = numbers([1] * len(fcst) if score.level_weights is None else score.level_weights)
+        shares = [lambda t, w=w: 2 * w / sum(weights) for w in weights]
+        quantiles = zip(numbers(fcst), numbers(score.levels), shares, strict=True)
+        return [p for x, a, share in quantiles for p in point_pieces(x, y, a, None, share)]
     x = number(float(fcst))
     if isinstance(score, ts.SquaredError | ts.BrierScore):
         return point_pieces(x, y, half, (INF, INF), lambda t: 4)

@@ -38,6 +38,13 @@ def is_lazy(value: Any) -> bool:
     return is_instance(value, "dask.array", "Array")
 
 
+def labels_of_vector(vector: Any) -> Any:
+    """The pandas index of a Series or of a 1-D DataArray, or None if there is none."""
+    if is_instance(vector, "xarray", "DataArray"):
+        return vector.indexes.get(vector.dims[0])
+    return vector.index if is_instance(vector, "pandas", "Series") else None
+
+
 def distinct(array: NDArray[Any]) -> NDArray[Any]:
     """A view in which each broadcast axis (one whose stride is 0) has length 1."""
     once = (slice(0, 1) if stride == 0 else slice(None) for stride in array.strides)

@@ -12,7 +12,7 @@ from tailscore._study.options import Options
 
 @click.command("compare", cls=options.Command)
 @options.what_to_score
-@options.named("by", "time")
+@options.named("potential", "by", "time")
 @options.testing("ewc")
 @options.result_format
 @options.report

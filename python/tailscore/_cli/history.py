@@ -55,6 +55,9 @@ def command() -> None:
 @command.command("add", cls=options.Command)
 @_store
 @options.what_to_score
+@options.of_study(
+    "potential", description="Not for a history, since its fit needs the whole record."
+)
 @options.named("by", "time")
 @options.how_to_read
 @click.pass_obj

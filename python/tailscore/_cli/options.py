@@ -138,7 +138,7 @@ def testing(default_method: str) -> Callable[[F], F]:
 
 what_to_score = together(
     click.argument("files", nargs=-1),
-    _under(study.DATA, study.SCORE, without=("files", "thresholds")),
+    _under(study.DATA, study.SCORE, without=("files", "thresholds", "potential", "value")),
 )
 ranking = named("cases", "level", "seed")
 how_to_read = _under(study.LONG, study.PAIRING, study.READING, study.OTHER)

@@ -13,7 +13,7 @@ from tailscore._analysis.history.window import Window, read
 from tailscore._analysis.inference.joint import as_joint_method
 from tailscore._analysis.results.result import Result
 from tailscore._base.extras import require
-from tailscore._base.options import option
+from tailscore._base.options import OptionError, option
 from tailscore._base.text import counted
 from tailscore._scoring.groups.labels import Labels
 from tailscore._scoring.scores.quantiles import QuantileCRPS, RaggedQuantileCRPS
@@ -28,6 +28,12 @@ _FEW_TIMES = 30  # Percentiles from fewer times than this are too rough to keep 
 
 def add_to_history(options: Options, listener: Listener, path: Path) -> None:
     """Score the cases, and store their totals in place of any for the same times and groups."""
+    if options.potential:
+        raise OptionError(
+            f"a history cannot hold the scores of {option('potential', True)}: the fit needs the "
+            "whole record, so each new day would change every earlier score. Compare the whole "
+            "record instead."
+        )
     stored = StoredSplits(path, options.splits, options.split_by)
     needs: dict[str, Any] = {"ordered": True, "needs_time": True, "percentiles": stored.percentiles}
     with stored, open_study(options, listener, [str(path)], **needs) as study:
@@ -37,7 +43,9 @@ def add_to_history(options: Options, listener: Listener, path: Path) -> None:
             entry = scoring.scored(score, given.systems, given.obs, given.weights, time, given.by)
         require_cases(entry.n)
         if isinstance(score, RaggedQuantileCRPS):  # Whether a day's levels are ragged is chance.
-            score = QuantileCRPS(score.levels, regions=score.regions)
+            score = QuantileCRPS(
+                score.levels, level_weights=score.level_weights, regions=score.regions
+            )
         changes = adding.add(stored.store, description.described(score, lambda _: True), entry)
         stored.keep(study.files)
         if stored.has_new_percentiles and (times := len(entry.keys[-1].values)) < _FEW_TIMES:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tailscore._base.options import OptionError, option
 from tailscore._data.join.paired import Chunk
 from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.keys import record_names
@@ -61,6 +62,11 @@ class MeanScores(NamedTuple):
 
 def mean_scores(options: Options, listener: Listener, output: str | None = None) -> MeanScores:
     """With `output`, the score of each case is also written to that file."""
+    if options.potential:
+        raise OptionError(
+            f"{option('potential', True)} is for comparing and ranking, which fit all the systems "
+            "to the same cases. Their records hold the mean scores too."
+        )
     with open_study(options, listener, [output], own_cases=True) as study:
         if output:
             write_cases(study, output)

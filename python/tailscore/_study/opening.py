@@ -27,6 +27,7 @@ from tailscore._study.distributions import DistributionCall
 from tailscore._study.files import Files, check_output
 from tailscore._study.listener import Listener
 from tailscore._study.options import Options
+from tailscore._study.spellings import with_level_weights
 
 MAX_GROUPS = 1_000_000
 MAX_RECORDS = 5_000_000
@@ -172,8 +173,10 @@ def open_study(
 
         def score_of(chunk: Chunk | None) -> Score:
             if paired.ragged:
-                return RaggedQuantileCRPS(paired.levels, regions=regions(chunk))
-            return options.score.build(regions(chunk), paired.levels, distributions)
+                score: Score = RaggedQuantileCRPS(paired.levels, regions=regions(chunk))
+            else:
+                score = options.score.build(regions(chunk), paired.levels, distributions)
+            return with_level_weights(score, options.level_weights)
 
         study = OpenStudy(options, listener, files, paired, score_of)
         _check_item_counts(study)
@@ -239,6 +242,7 @@ def _roles(options: Options, listener: Listener) -> Roles:
         deaccumulate=options.deaccumulate,
         items=choice.example()._items if choice.arguments else None,
         several=choice.takes_several,
+        needs_series=options.potential,
         level=choice.level if options.quantile else None,
     )
     _refuse_conflicts(options, roles)
@@ -263,5 +267,11 @@ def _refuse_conflicts(options: Options, roles: Roles) -> None:
     if options.censor and not any(is_distribution):
         example = option("forecast", "normal(mu,sd)")
         raise OptionError(f"{option('censor')} is for distributions, such as {example}.")
+    if options.potential and (
+        options.score.name != "crps" or roles.quantile or any(is_distribution)
+    ):
+        raise OptionError(
+            f"{option('potential', True)} is for single runs and ensembles, with {crps}."
+        )
     if roles.system and options.system_from:
         raise OptionError(f"give {option('system')} or {option('system_from')}, not both.")

@@ -124,6 +124,27 @@ class Options:
         "Censor distributions at these bounds: 0 for rain.",
         parse=spellings.parse_bounds,
     )
+    level_weights: Any = _option(
+        SCORE,
+        "WEIGHTS",
+        "For the CRPS of quantiles: a weight for each level, as in 1,2,4; or upper, lower, tails "
+        "or centre, to stress that part of each forecast.",
+        parse=spellings.parse_level_weights,
+    )
+    potential: bool = _option(
+        SCORE,
+        None,
+        "Compare the information in single runs and ensembles: score each by the CRPS after "
+        "recalibrating it on every series apart. Ensembles enter through their means.",
+        default=False,
+    )
+    value: bool = _option(
+        SCORE,
+        None,
+        "Give each system's value in place of its loss: the share that it saves of the loss of "
+        "the best constant forecast. With brier, a threshold is a cost-loss ratio.",
+        default=False,
+    )
     thresholds: Any = _option(
         SCORE,
         "SPEC",

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from tailscore._base.options import option
+from tailscore._base.options import OptionError, option
 from tailscore._data.join.request import ForecastFields
 from tailscore._data.parsing.reading import Condition
 from tailscore._scoring.scores.base import Regions, Score
@@ -88,6 +88,13 @@ SCORES = {
     ),
 }
 SCORE_FORMS = ", ".join(name + form for name, score in SCORES.items() for form in score.forms)
+# The weight functions of Gneiting and Ranjan (2011).
+_LEVEL_WEIGHTS: dict[str, Callable[[Any], Any]] = {
+    "upper": lambda level: level**2,
+    "lower": lambda level: (1 - level) ** 2,
+    "tails": lambda level: (2 * level - 1) ** 2,
+    "centre": lambda level: level * (1 - level),
+}
 _ALIASES = {
     "mse": "squared-error",
     "mae": "absolute-error",
@@ -164,6 +171,34 @@ def parse_score(text: str) -> ScoreChoice:
     choice = ScoreChoice(name, tuple(arguments))
     choice.example()
     return choice
+
+
+def parse_level_weights(text: str) -> str | list[float]:
+    """One of the names in `_LEVEL_WEIGHTS`, or a list of numbers."""
+    name = text.strip().lower().replace("center", "centre")
+    if name in _LEVEL_WEIGHTS:
+        return name
+    try:
+        return _numbers(text)
+    except ValueError:
+        raise ValueError(
+            f"write a number for each level, as in 1,2,4, or one of {', '.join(_LEVEL_WEIGHTS)}"
+        ) from None
+
+
+def with_level_weights(score: Score, weights: Any) -> Score:
+    """The CRPS of quantiles with weights for its levels, which may be given by name."""
+    if weights is None:
+        return score
+    if not isinstance(score, QuantileCRPS):
+        raise OptionError(
+            f"{option('level_weights')} is for the CRPS of quantiles: give "
+            f"{option('score', 'quantile-crps:0.1,0.5,0.9')}, or {option('score', 'crps')} with "
+            f"{option('quantile')}."
+        )
+    if isinstance(weights, str):
+        weights = _LEVEL_WEIGHTS[weights](score.levels)
+    return type(score)(score.levels, level_weights=weights, regions=score.regions)
 
 
 def parse_forecast(text: str) -> ForecastFields:

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from tailscore._analysis.compare.pairwise import pair_totals, pairwise_ranking
+from tailscore._analysis.compare.potential import cases_to_compare, refuse_pairwise
 from tailscore._analysis.compare.ranking import Ranking, ranking_of
 from tailscore._analysis.compare.result import Comparison, comparison_of
 from tailscore._analysis.compare.totals import PairTotals, SystemTotals, system_totals
 from tailscore._analysis.diagnose.result import Diagnosis
 from tailscore._analysis.inference.joint import as_joint_method
 from tailscore._analysis.results.dropped import n_observed
-from tailscore._analysis.results.labelled import LabelledCases, label_cases
+from tailscore._analysis.results.labelled import LabelledCases
 from tailscore._analysis.results.observed import shares
 from tailscore._analysis.results.result import Result
 from tailscore._base.extras import require
@@ -51,6 +52,8 @@ def compare(options: Options, listener: Listener, report: str | None = None) -> 
 def rank(options: Options, listener: Listener, report: str | None = None) -> Result:
     """Rank the systems. With `report`, also write that HTML file."""
     method = as_joint_method(options.level, options.seed)
+    if options.cases == "pairwise":
+        refuse_pairwise(options.potential)
 
     def judge(cases: LabelledCases) -> Verdict:
         if options.cases == "pairwise":
@@ -74,7 +77,7 @@ def _run(
         given = study.all_cases
         listener.stage("Comparing")
         with locating(given.place):
-            cases = _labelled_cases(study.score, given)
+            cases = _labelled_cases(study.score, given, options.potential)
             result, totals = verdict = judge(cases)
             require_cases(result.n)
             ends = (point for split in options.splits for point in split.ends)
@@ -98,8 +101,9 @@ def report_on_arrays(
     write_report(path, verdict, listener, **_findings_from_cases(pooled, cases, given, listener))
 
 
-def _labelled_cases(score: Score, given: AllCases) -> LabelledCases:
-    return label_cases(score, given.systems, given.obs, given.weights, given.time, given.by)
+def _labelled_cases(score: Score, given: AllCases, potential: bool = False) -> LabelledCases:
+    labels = given.weights, given.time, given.by
+    return cases_to_compare(score, given.systems, given.obs, *labels, potential, given.labels)
 
 
 def _check_percentiles(given: LabelledCases, result: Result, listener: Listener) -> None:
@@ -124,13 +128,15 @@ def _findings_from_cases(
 ) -> dict[str, Any]:
     """What a report shows that totals do not give, as keywords of `write_report`."""
     common = isinstance(totals, SystemTotals)
+    # Curves and causes describe the forecasts as issued, which the potential CRPS does not score.
+    as_issued = common and cases.fit is None
     return {
-        "murphy": diagram_of(cases.score, given) if common else None,
+        "murphy": diagram_of(cases.score, given) if as_issued else None,
         "shares": shares(cases.cases if common else cases.cases._replace(forecasts=())),
         "observed": given.observed,
         "units": str(getattr(given.obs, "attrs", {}).get("units", "")),
         "calendar": given.calendar,
-        "diagnosis": _diagnosis(cases, given, listener) if common else None,
+        "diagnosis": _diagnosis(cases, given, listener) if as_issued else None,
     }
 
 

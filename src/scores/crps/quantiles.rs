@@ -15,21 +15,34 @@ use crate::simd::{Real, lanewise};
 
 pub struct Quantiles {
     k: Vec<Sided>,
+    /// How much each level counts, as a share of the heaviest.
+    weights: Vec<f64>,
     /// Whether a case is scored on the quantiles that it has, where any other would be missing.
     ragged: bool,
 }
 
 impl Quantiles {
-    pub fn new(levels: &[f64], ragged: bool) -> Result<Self> {
+    /// Without `weights`, all levels count equally.
+    pub fn new(levels: &[f64], weights: Option<&[f64]>, ragged: bool) -> Result<Self> {
         let valid = !levels.is_empty() && levels.iter().all(|level| (0.0..=1.0).contains(level));
         require(valid, "there must be levels, all from 0 to 1")?;
-        let share = 2.0 / levels.len() as f64;
-        let k = |&under: &f64| {
+        let mut weights = weights.map_or_else(|| vec![1.0; levels.len()], <[f64]>::to_vec);
+        let heaviest = weights.iter().copied().fold(0.0, f64::max);
+        let valid = weights.iter().all(|w| (0.0..f64::INFINITY).contains(w)) && heaviest > 0.0;
+        require(
+            valid && weights.len() == levels.len(),
+            "each level needs a finite weight that is not negative, and one must be positive",
+        )?;
+        for weight in &mut weights {
+            *weight /= heaviest;
+        }
+        let total: f64 = weights.iter().sum();
+        let k = |(&under, weight): (&f64, &f64)| {
             let over = 1.0 - under;
-            Sided { under, over }.scaled(share)
+            Sided { under, over }.scaled(2.0 * weight / total)
         };
-        let k = levels.iter().map(k).collect();
-        Ok(Self { k, ragged })
+        let k = levels.iter().zip(&weights).map(k).collect();
+        Ok(Self { k, weights, ragged })
     }
 
     /// Hands `score` each run of the block's cases.
@@ -66,9 +79,12 @@ impl Quantiles {
         })
     }
 
-    /// What makes the mean over all levels one over those present; infinite if none is.
+    /// What makes the mean over all levels one over those present; infinite if they have no weight.
     fn stretch(&self, quantiles: impl Iterator<Item = f64>) -> f64 {
-        self.k.len() as f64 / quantiles.filter(|x| !x.is_nan()).count() as f64
+        let present = quantiles.zip(&self.weights).filter(|(x, _)| !x.is_nan());
+        // An empty `sum` is −0, which would make this −∞.
+        let present = present.fold(0.0, |sum, (_, weight)| sum + weight);
+        self.weights.iter().sum::<f64>() / present
     }
 
     /// Takes the missing quantiles out of each lane's score, and says which lanes have no others.

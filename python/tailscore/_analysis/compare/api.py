@@ -7,12 +7,12 @@ those totals.
 from typing import Any
 
 from tailscore._analysis.compare.pairwise import pair_totals, pairwise_ranking
+from tailscore._analysis.compare.potential import cases_to_compare, refuse_pairwise
 from tailscore._analysis.compare.ranking import Ranking, ranking_of
 from tailscore._analysis.compare.result import Comparison, comparison_of, find_reference
 from tailscore._analysis.compare.totals import system_totals
 from tailscore._analysis.inference.joint import as_joint_method
 from tailscore._analysis.inference.methods import as_method
-from tailscore._analysis.results.labelled import label_cases
 from tailscore._base.checks import as_choice
 from tailscore._scoring.scores.base import Score
 
@@ -32,6 +32,7 @@ def compare(
     seed: Any = None,
     draws: int | None = None,
     adjust: str | None = None,
+    potential: bool = False,
 ) -> Comparison:
     """Say which forecast system is better, in total and in each of the score's regions.
 
@@ -80,6 +81,11 @@ def compare(
         Allow for testing all the records at once: "holm" bounds the chance of any false verdict,
         and "fdr" their expected share (Benjamini–Hochberg). Records gain ``p_adjusted``, which
         then decides ``better``. The intervals do not change.
+    potential
+        Compare the information that the systems hold, by the potential CRPS (Gneiting and others
+        2025, arXiv:2506.03744). The score must be an `EnsembleCRPS`. A system with no axis of
+        members is a point forecast, and an ensemble enters through its mean. Every system is then
+        recalibrated in-sample, on each series apart, such as a cell at one lead.
 
     Returns
     -------
@@ -98,7 +104,7 @@ def compare(
     {'< 12': 'capped', '≥ 12': 'noisy'}
     """
     options = as_method(method, lag, level, seed, draws, adjust)
-    given = label_cases(score, systems, obs, weights, time, by)
+    given = cases_to_compare(score, systems, obs, weights, time, by, potential)
     find_reference(given.systems, reference)  # before the work, so that a slip costs no waiting
     return comparison_of(system_totals(given, options), options, reference)
 
@@ -114,6 +120,7 @@ def rank(
     time: Any = None,
     by: Any = None,
     seed: Any = None,
+    potential: bool = False,
 ) -> Ranking:
     """Rank forecast systems, and say which cannot be told from the best, in each region.
 
@@ -123,7 +130,7 @@ def rank(
 
     Parameters
     ----------
-    score, systems, obs, weights, time, by
+    score, systems, obs, weights, time, by, potential
         As for `compare`.
     cases
         "common" drops for all systems a case that any misses. With "pairwise", each pair of
@@ -149,7 +156,9 @@ def rank(
     """
     pairwise = as_choice("cases", cases, "common", "pairwise") == "pairwise"
     method = as_joint_method(level, seed)
-    given = label_cases(score, systems, obs, weights, time, by)
+    if pairwise:
+        refuse_pairwise(potential)
+    given = cases_to_compare(score, systems, obs, weights, time, by, potential)
     if pairwise:
         return pairwise_ranking(pair_totals(given), method)
     return ranking_of(system_totals(given), method)

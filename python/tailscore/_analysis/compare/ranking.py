@@ -42,7 +42,9 @@ def ranking_of(pooled: SystemTotals, method: Method) -> Ranking:
     order = np.argsort(pooled.systems)  # by name, so that the order given changes no bit
     found = on_common_cases(pooled.totals, series, order, method).of_systems(np.argsort(order))
     remarks = pooled.remarks + pooled.dropped_remarks(series)
-    return new_ranking(pooled, series, found, method, "common", pooled.n_dropped, remarks)
+    ranking = new_ranking(pooled, series, found, method, "common", pooled.n_dropped, remarks)
+    ranking._fitted = pooled.fitted
+    return ranking
 
 
 def new_ranking(

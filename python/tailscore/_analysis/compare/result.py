@@ -30,6 +30,7 @@ def comparison_of(pooled: SystemTotals, method: Method, reference: str | None = 
     comparison = object.__new__(Comparison)
     remarks = pooled.remarks + pooled.dropped_remarks(series)
     comparison._describe(pooled.score, layout, int(series.n.sum()), pooled.n_dropped, remarks)
+    comparison._fitted = pooled.fitted
     comparison._table = ComparisonTable(systems, base, layout, estimates, method)
     comparison.systems, comparison.reference = systems, comparison._table.reference
     comparison.method, comparison.lag, comparison.level = method.name, method.lag, method.level

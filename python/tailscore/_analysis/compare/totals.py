@@ -41,6 +41,7 @@ class SystemTotals(NamedTuple):
     n_dropped: int
     remarks: tuple[str, ...]  # cautions about the whole result
     lacking: dict[str, int]  # by system, the number of observed cases that it has no forecast for
+    fitted: str = ""  # for the potential CRPS, a line that says how the systems were fitted
 
     def keys(self, series: Series) -> dict[str, Labels]:
         """Return each group's labels, under the names in `by`."""
@@ -100,12 +101,15 @@ def system_totals(given: LabelledCases, method: Method | None = None) -> SystemT
     pooling = Pooling(given.keys, any_order=True)
     check_work(pooling.groups, systems, regions, method)
     planes, lacking = dropped.totals_and_lacking(
-        pooling.grouped(cases), pooling.keep, given.systems
+        pooling.grouped(cases), pooling.keep, given.systems, given.fit.fold if given.fit else None
     )
     totals = pooling.arranged(planes)
     n_dropped = math.prod(cases.shape) - int(totals.n.sum())
+    remarks, fitted = given.remarks, ""
+    if given.fit is not None:
+        remarks, fitted = (*remarks, *given.fit.remarks()), given.fit.heading()
     return SystemTotals(
-        given.score, given.systems, given.by, totals, n_dropped, given.remarks, lacking
+        given.score, given.systems, given.by, totals, n_dropped, remarks, lacking, fitted
     )
 
 

@@ -103,6 +103,7 @@ def diagnose(
         # Infinite scores and empty regions pass through the arithmetic, and support no finding.
         with np.errstate(all="ignore"):
             remarks += _fill(found, runs, partitioned=score._names is not None)
+        found = found._replace(pooled=len(sample.obs) > int(runs.n_times.sum()))
     if n_dropped := math.prod(cases.shape) - sample.n:
         remarks += dropped.remarks(dropped.lacking(cases, given.systems, sample.n), labels, n)
     return Diagnosis._make(score, layout, found, n_dropped, remarks)

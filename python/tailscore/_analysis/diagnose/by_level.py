@@ -20,9 +20,9 @@ from tailscore._analysis.diagnose.runs import (
     Curve,
     Runs,
     curve,
-    masses,
     recalibrated,
 )
+from tailscore._analysis.sample.masses import masses
 from tailscore._analysis.sample.sample import Piecewise
 from tailscore._base.arrays import Float64s
 from tailscore._base.text import show_number
@@ -63,7 +63,7 @@ def _recalibrated_system(runs: Runs, system: Piecewise) -> Piecewise:
             continue
         # Each of a case's quantiles counts for more, the fewer it has.
         rows = np.flatnonzero(present[:, level])
-        shares = runs.weights[rows] / present[rows].sum(axis=1)
+        shares = runs.weights[rows] / (present[rows] @ system.kernel.functional_weights())
         starts = np.searchsorted(rows, runs.starts)
         fit[rows, level] = recalibrated(functional, values[rows, level], obs[rows], shares, starts)
     if isinstance(system.kernel, PointKernel):
@@ -83,6 +83,8 @@ def _evidence(runs: Runs, system: Piecewise, fit: Piecewise) -> tuple[Float64s, 
     contrary = np.zeros((2, len(runs.region_set), len(runs.groups)))
     obs = runs.sample.obs
     for level, functional in enumerate(system.kernel.functionals()):
+        if not (importance := system.kernel.functional_weights()[level]):
+            continue
         x, fitted = system.values[:, level], fit.values[:, level]
         present = ~np.isnan(x)
         if not present.all():
@@ -95,7 +97,7 @@ def _evidence(runs: Runs, system: Piecewise, fit: Piecewise) -> tuple[Float64s, 
         else:
             spread = [high, low] if functional[0] < 0.5 else [low, high] * (functional[0] > 0.5)
         shares = _region_shares(runs, x, fitted, np.abs(errors))
-        shares *= runs.weights * present
+        shares *= importance * runs.weights * present
         products = np.empty_like(shares)
         for fault, values in enumerate([high, low, *spread]):
             evidence[fault] += runs.by_run(np.multiply(shares, values, out=products))

@@ -32,9 +32,9 @@ from tailscore._analysis.diagnose.runs import (
     Curve,
     Runs,
     curve,
-    masses,
     recalibrated,
 )
+from tailscore._analysis.sample.masses import masses
 from tailscore._analysis.sample.sample import Piecewise, Sample
 from tailscore._analysis.sample.smooth import Smooth
 from tailscore._base.arrays import Float64s, without_repeats

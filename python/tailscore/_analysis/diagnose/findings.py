@@ -14,7 +14,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from tailscore._analysis.diagnose.information import potential_sums
 from tailscore._analysis.diagnose.runs import FAULTS, Calibration, Runs
 from tailscore._analysis.inference.methods import as_method, infer, is_persistent
 from tailscore._analysis.inference.sparse import FEWEST_EFFECTIVE, effective_count
@@ -56,11 +58,21 @@ def findings_of(runs: Runs, systems: Sequence[Calibration], means: Float64s) -> 
     if len(systems) > 1:
         left = np.stack([system.recalibrated for system in systems])
         best = runs.by_group(left).argmin(axis=0)
-        gaps = left - np.take_along_axis(left, np.repeat(best, runs.n_runs, axis=-1)[None], axis=0)
-        clear = _strength(runs, gaps, risk / (len(systems) - 1), FEWEST_EFFECTIVE) > 0
-        known = ~np.isnan([system.discrimination for system in systems])
-        outdone_by = np.where(clear & known & (runs.mean(gaps) > least_cost), best, NONE)
+        worse = ~np.isnan([system.discrimination for system in systems])
+        worse &= _worse_than(runs, left, best, risk, least_cost)
+        if worse.any() and (potential := potential_sums(runs)) is not None:
+            worse &= _worse_than(runs, potential, best, risk, _LEAST_SHARE * runs.mean(potential))
+        outdone_by = np.where(worse, best, NONE)
     return Findings(np.stack(faults), outdone_by)
+
+
+def _worse_than(
+    runs: Runs, scores: Float64s, best: Integers, risk: float, least_cost: Float64s
+) -> NDArray[np.bool_]:
+    """Whether each system's `scores` are clearly and materially above those of `best`."""
+    gaps = scores - np.take_along_axis(scores, np.repeat(best, runs.n_runs, axis=-1)[None], axis=0)
+    clear = _strength(runs, gaps, risk / (len(scores) - 1), FEWEST_EFFECTIVE) > 0
+    return clear & (runs.mean(gaps) > least_cost)
 
 
 def _strength(runs: Runs, sums: Float64s, risk: float, fewest_effective: int = 0) -> Float64s:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from tailscore._analysis.diagnose.runs import Curve, masses
+from tailscore._analysis.diagnose.runs import Curve
 from tailscore._analysis.plots import diagnosis as plots
 from tailscore._analysis.plots.comparison import PlotLabels
 from tailscore._analysis.results.layout import Layout
+from tailscore._analysis.sample.masses import masses
 from tailscore._base.arrays import Float64s
 from tailscore._scoring.scores.base import Score
 from tailscore._scoring.scores.point import PointScore

@@ -48,6 +48,7 @@ class Decomposition(NamedTuple):
     n: Integers
     n_times: Integers
     curves: dict[int, dict[int, list[Curve]]]  # by system, then by group
+    pooled: bool = False  # whether some group has several cases at one time
 
 
 class Diagnosis(Result):
@@ -174,6 +175,8 @@ class Diagnosis(Result):
             f"The sample shows no {other}fault clearly, at a risk of {RISK:.0%} for each system."
             + " No fault is looked for in a region whose thresholds differ among its cases."
             * bool((self._found.note == Note.VARYING).any())
+            + " One correction was tried for all the series that are pooled here, such as stations "
+            "or leads; a correction for each may do better." * self._found.pooled
         )
 
     def _in_words(self, system: int, region: int) -> Iterator[str]:
@@ -187,7 +190,8 @@ class Diagnosis(Result):
             yield f"is {self._faults[fault]}{joint} {saving}"
         if rival != NONE:
             name = self.systems[rival]
-            yield f"has less information than {name}, which recalibration cannot mend"
+            mend = "" if self._found.pooled else ", which recalibration cannot mend"
+            yield f"has less information than {name}{mend}"
 
     def _across_groups(self, system: int, region: int) -> Iterator[str]:
         """The clauses that count the groups in which a system has each finding."""

@@ -15,16 +15,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailscore import _core
+from tailscore._analysis.sample.masses import flat_cases
 from tailscore._analysis.sample.sample import Piecewise, Sample
 from tailscore._analysis.sample.smooth import Smooth
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.immutable import PerCase
 from tailscore._scoring.engine import drivers
-from tailscore._scoring.engine.cases import Cases, Forecast, Operand
-from tailscore._scoring.inputs.cases import given_cases
+from tailscore._scoring.engine.cases import Forecast, Operand
 from tailscore._scoring.regions.region_set import RegionSet
 from tailscore._scoring.scores.kernel import Functional
-from tailscore._scoring.scores.point import AbsoluteError
 
 _MOST_RUNS = 1000
 # The faults are: too high, too low, overconfident and underconfident.
@@ -115,7 +114,9 @@ class Runs:
         arrays = [system.values] if like.items else list(system.values.T)
         operands = tuple(Operand(like.name, array, like.items) for array in arrays)
         obs = self.sample.obs if obs is None else obs
-        cases = _cases(self.region_set, Forecast(system.kernel, operands), obs, self.sample.knots)
+        cases = flat_cases(
+            self.region_set, Forecast(system.kernel, operands), obs, self.sample.knots
+        )
         if self.sample.weights is not None:
             cases = cases._replace(weights=Operand("weights", self.sample.weights))
         runs = len(self.run_starts)
@@ -162,18 +163,3 @@ def curve(label: str, issued: Float64s, fitted: Float64s, most: int = 2000) -> C
     steps = steps[:: 1 + 2 * len(steps) // most]
     ends = np.unique(np.concatenate([[0, len(issued) - 1], steps, steps + 1]))
     return Curve(label, issued[ends], fitted[ends])
-
-
-def masses(region_set: RegionSet, low: Float64s, high: Float64s, knots: Sequence[Any]) -> Float64s:
-    """Each region's weight, integrated from each `low` to its `high`: (regions, intervals)."""
-    forecast = AbsoluteError()._forecast("thresholds", low)
-    if not len(low):
-        return np.zeros((len(region_set), 0))
-    integrals: Float64s = drivers.per_case(_cases(region_set, forecast, high, knots))
-    # The Murphy curve of the absolute error is 1/2, which its measure doubles for a weight.
-    return 2 * integrals if region_set.masses else integrals
-
-
-def _cases(region_set: RegionSet, forecast: Forecast, obs: Float64s, knots: Sequence[Any]) -> Cases:
-    own = (Operand(op.name, np.asarray(k)) for op, k in zip(region_set.knots, knots, strict=True))
-    return given_cases(region_set, [forecast], obs)._replace(knots=tuple(own), shape=obs.shape)

@@ -45,7 +45,8 @@ def verified(data: ReportData) -> dict[str, str]:
         "Period": f"{span}, at {times}" if span else "Not stated: the rows are taken in order",
         "Cases": f"{result.n:,}, each with a forecast from {whose}{lost}",
         "Observed": data.units and f"{data.observed}, in {data.units}",
-        "Score": f"Mean {words.score_name(result.score)}{_units(data)}",
+        "Score": f"Mean {words.score_name(result)}{_units(data)}",
+        "Recalibration": data.result._fitted,
         "Regions": _regions(data),
         "Groups": groups
         + "; the ranking above pools them" * bool(groups and not data.separate_groups),

@@ -26,7 +26,7 @@ def headline(data: ReportData) -> str:
     total, *reached = data.ranked_regions
     if len(total.standings) == 1:
         mean = words.figure(data.ranking.to_records()[0]["mean"])
-        return f"{total.leader} has a mean {words.score_name(data.result.score)} of {mean}."
+        return f"{total.leader} has a mean {words.score_name(data.result)} of {mean}."
     if total.standings[0].status is Status.ABSENT:
         return _UNRANKED
     if total.standings[0].status is Status.ALONE:
@@ -127,7 +127,7 @@ def rankings(data: ReportData) -> Iterator[Markup]:
 
 def key(data: ReportData) -> Markup:
     """Explain the figures and the words on the cards."""
-    name, several = words.score_name(data.result.score), len(data.result.systems) > 1
+    name, several = words.score_name(data.result), len(data.result.systems) > 1
     meaning = f"Each figure is a mean {name}; smaller is better."
     if isinstance(data.source, PairTotals):
         meaning = (

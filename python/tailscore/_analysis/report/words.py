@@ -3,9 +3,9 @@
 import math
 import re
 
+from tailscore._analysis.results.result import Result
 from tailscore._analysis.results.wording import NOTHING
 from tailscore._scoring.regions.names import TOTAL
-from tailscore._scoring.scores.base import Score
 
 _SIDES = {"< ": "below", "> ": "above", "≥ ": "at or above"}
 _PARAMETERS = {"alpha": "level", "nu": "cap", "power": "power", "estimator": "estimator"}
@@ -60,8 +60,11 @@ def signed(share: float) -> str:
     return f"{'+' if share > 0 else '−' if share < 0 else ''}{percent(share)}"
 
 
-def score_name(score: Score) -> str:
-    """Name a score with its parameters, as in "quantile score (level 0.9)"."""
+def score_name(result: Result) -> str:
+    """Name a result's score with its parameters, as in "quantile score (level 0.9)"."""
+    if result._fitted:
+        return "potential CRPS"
+    score = result.score
     given = {word: getattr(score, name, None) for name, word in _PARAMETERS.items()}
     stated = [f"{word} {value}" for word, value in given.items() if value not in (None, "ecdf")]
     return score._title + (f" ({', '.join(stated)})" if stated else "")

@@ -6,8 +6,9 @@ those systems and any groups that were left empty.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -36,15 +37,23 @@ def lacking(cases: Cases, systems: Sequence[str], n: int) -> dict[str, int]:
 
 
 def totals_and_lacking(
-    cases: Cases, keep: Sequence[int], systems: Sequence[str]
+    cases: Cases,
+    keep: Sequence[int],
+    systems: Sequence[str],
+    fold: Callable[..., Any] | None = None,
 ) -> tuple[Float64s, dict[str, int]]:
-    """Return the results of `drivers.totals` and `lacking`, reading each dask chunk only once."""
-    if not cases.lazy:
+    """Return the results of `drivers.totals` and `lacking`, reading each dask chunk only once.
+
+    `fold` cuts the cases into chunks in place of `lazy.fold_chunks`.
+    """
+    if fold is None and not cases.lazy:
         planes = drivers.totals(cases, keep)
         return planes, lacking(cases, systems, int(planes[-1].sum()))
-    from tailscore._scoring.engine.lazy import fold_chunks
+    if fold is None:
+        from tailscore._scoring.engine.lazy import fold_chunks
 
-    parts, counts = fold_chunks(cases, partial(_of_chunk, keep), _merged)
+        fold = fold_chunks
+    parts, counts = fold(cases, partial(_of_chunk, keep), _merged)
     kept, groups = (cases.shape[axis] for axis in keep), (group.groups for group in cases.groups)
     planes = np.empty((len(systems) * len(cases.region_set) + 2, *kept, *groups))
     for starts, part in parts.items():

@@ -6,16 +6,30 @@ from `time`. Nothing is scored yet.
 """
 
 import re
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
 from tailscore._analysis.results.layout import key_names
-from tailscore._scoring.engine.cases import Cases
+from tailscore._scoring.engine.cases import Cases, Forecast
 from tailscore._scoring.groups.keys import is_guess, resolve
 from tailscore._scoring.groups.labels import Labels
 from tailscore._scoring.inputs.cases import as_systems, given_cases
 from tailscore._scoring.scores.base import Score, check_score
+
+
+class SeriesFit(Protocol):
+    """A fit that must see whole series before any case is scored: that of the potential CRPS."""
+
+    def fold(
+        self, cases: Cases, summarise: Callable[..., Any], merge: Callable[[Any, Any], Any]
+    ) -> Any:
+        """Take the place of `lazy.fold_chunks`."""
+
+    def heading(self) -> str: ...
+
+    def remarks(self) -> Iterable[str]: ...
 
 
 class LabelledCases(NamedTuple):
@@ -27,14 +41,23 @@ class LabelledCases(NamedTuple):
     cases: Cases
     keys: list[Labels]  # one for each name in `by`, and last the time
     remarks: tuple[str, ...]  # cautions to print under the result
+    fit: SeriesFit | None = None
 
 
 def label_cases(
-    score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: Any
+    score: Score,
+    systems: Any,
+    obs: Any,
+    weights: Any,
+    time: Any,
+    by: Any,
+    forecast_of: Callable[[str, Any], Forecast] | None = None,
 ) -> LabelledCases:
+    """`forecast_of` reads a system's forecasts, if not in the score's own way."""
     check_score(score)
     named = as_systems(systems)
-    forecasts = [score._forecast(f"systems[{name!r}]", fcst) for name, fcst in named.items()]
+    forecast_of = forecast_of or score._forecast
+    forecasts = [forecast_of(f"systems[{name!r}]", fcst) for name, fcst in named.items()]
     given = given_cases(score._region_set.with_total, forecasts, obs, weights)
     cases, timing, keys = resolve(given, time, by)
     remarks = text_order_remarks(timing.labels)

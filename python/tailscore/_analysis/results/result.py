@@ -32,6 +32,7 @@ class Result:
     n: int
     n_dropped: int
     _layout: Layout
+    _fitted = ""  # a line to print under the score, if it is the potential CRPS
     _remarks: tuple[str, ...]
     # The fields that hold text or None, and those that a Dataset has as attributes instead.
     _TEXTS: tuple[str, ...] = ("note",)
@@ -170,7 +171,7 @@ class Result:
         ]
         header = [*labels, *printout.header]
         numeric = range(len(labels), len(header) - 1)
-        above = [repr(self.score), *printout.heading]
+        above = [repr(self.score), *filter(None, [self._fitted]), *printout.heading]
         return Page(type(self).__name__.lower(), above, header, rows, numeric, below)
 
     def __repr__(self) -> str:

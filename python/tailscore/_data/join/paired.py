@@ -56,6 +56,8 @@ class AllCases:
     observed: str = ""  # the name of the observations
     # For a table, `time` only numbers the times, and these are their labels in each column.
     calendar: Sequence[Labels] | None = None
+    # For a table, with `Roles.needs_series`: every label of the rows. A grid carries its own.
+    labels: Mapping[Hashable, Any] | None = None
 
 
 class CodedLabels(NamedTuple):

@@ -89,6 +89,8 @@ class Roles:
     needs_time: bool = False  # the caller refuses cases that have only an order
     # Whether each system is scored on its own cases, and not beside the others.
     own_cases: bool = False
+    # Whether the analysis must tell series apart, for which rows keep all their labels.
+    needs_series: bool = False
 
     @property
     def is_long(self) -> bool:

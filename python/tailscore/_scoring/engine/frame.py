@@ -30,6 +30,14 @@ class Frame:
                 return self._spread(np.asarray(index.get_level_values(name)), (dim,))
         return None
 
+    def labels_along(self, axis: int) -> dict[Hashable, NDArray[Any]]:
+        """Every coordinate and index level that varies along an axis, as `lookup` gives it."""
+        found = {name: self.lookup(name) for name in self._label_names(self.dims[axis])}
+        return {name: values for name, values in found.items() if values is not None}
+
+    def _label_names(self, dim: Hashable) -> list[Hashable]:
+        return list(self.indexes[dim].names) if dim in self.indexes else []
+
     def _spread(self, values: NDArray[Any], dims: Sequence[Hashable]) -> NDArray[Any]:
         """Reshape `values`, whose axes are `dims`, so that it broadcasts against the cases."""
         ordered = values.transpose([dims.index(dim) for dim in self.dims if dim in dims])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tailscore import _core
-from tailscore._base.arrays import Float64s, is_instance
+from tailscore._base.arrays import Float64s, labels_of_vector
 from tailscore._base.checks import as_choice, as_dim, as_integer, as_vector, check_each
 from tailscore._base.immutable import unless_default
 from tailscore._scoring.engine.cases import Cases, Forecast, Items, Operand
@@ -129,7 +129,7 @@ class EnsembleCRPS(Score):
                     f"the {estimator} estimator needs at least {needed} positive member_weights"
                 )
             weights = vector.tolist()
-            labels = _labels_of(member_weights)
+            labels = labels_of_vector(member_weights)
             self._items = self._items._replace(size=len(vector), labels=labels)
             member_weights = member_weights.copy() if labels is not None else vector
         self._kernel = EnsembleKernel(f"{estimator}_crps", *weights)
@@ -140,9 +140,3 @@ class EnsembleCRPS(Score):
             member_dim=unless_default(member_dim, "member"),
             member_weights=member_weights,
         )
-
-
-def _labels_of(vector: Any) -> Any:
-    if is_instance(vector, "xarray", "DataArray"):
-        return vector.indexes.get(vector.dims[0])
-    return vector.index if is_instance(vector, "pandas", "Series") else None

@@ -70,6 +70,10 @@ class PiecewiseKernel:
         """What each of a forecast's values estimates. If this is empty, `cdf` must be defined."""
         return ()
 
+    def functional_weights(self) -> Float64s:
+        """How much each of the `functionals` counts in the score, relative to the heaviest."""
+        return np.ones(len(self.functionals()))
+
     def cdf(self, values: Float64s, thresholds: Float64s) -> Float64s:
         """For each forecast, the chance of not exceeding each of the rising thresholds."""
         raise NotImplementedError(f"the kernel {self.name} gives neither functionals nor a CDF")

@@ -50,7 +50,8 @@ class ForecastTable:
         self.borrowed: Sequence[str] = ()  # labels that the cases get from their observations
         self._extra_values: dict[Hashable, str] = {}  # columns of numbers, such as thresholds
         self.items: list[Any] = []  # the levels or the members of a long table
-        others = [] if roles.score_is_known or roles.is_long else self.columns
+        keeps_all = roles.needs_series or not roles.score_is_known
+        others = self.columns if keeps_all and not roles.is_long else []
         self._labels = unique_names([*roles.time, *roles.by, *others])
         self._compared: list[str] = []
         self._known: dict[str, Meanings] = {}

@@ -20,7 +20,7 @@ from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Values
 from tailscore._data.join.matched import Matched
 from tailscore._data.join.paired import AllCases, CodedLabels, PairedCases
 from tailscore._data.join.request import Inputs, Roles
-from tailscore._data.join.tables.as_arrays import along_cases, as_coordinates
+from tailscore._data.join.tables.as_arrays import along_cases, as_coordinates, typed_labels
 from tailscore._data.join.tables.counting import RowMatchCounter
 from tailscore._data.join.tables.doubts import warn_of_times
 from tailscore._data.join.tables.forecasts import ForecastTable
@@ -247,6 +247,7 @@ class PairedTables(PairedCases):
             place=batch.place,
             observed=roles.obs,
             calendar=calendar,
+            labels=typed_labels(batch, reading) if roles.needs_series else None,
         )
 
     def as_arrays(self) -> tuple[dict[str, Any], Any]:

@@ -52,6 +52,11 @@ class XarrayFrame(Frame):
                 return self._spread(variable.values, variable.dims)
         return None
 
+    def _label_names(self, dim: Hashable) -> list[Hashable]:
+        coordinates = (item for array in self._arrays for item in array.coords.variables.items())
+        others = [name for name, labels in coordinates if dim in labels.dims and name != dim]
+        return [*super()._label_names(dim), *others]
+
     def _wrap(self, values: Any, regions: Sequence[str] | None, dims: tuple[Hashable, ...]) -> Any:
         xr = sys.modules["xarray"]
         if regions is not None and REGION in dims:

@@ -1,0 +1,64 @@
+"""Comparing and ranking by the potential CRPS: the steps that differ from those of other scores.
+
+The fit itself is in `_analysis/potential/`. It yields ordinary totals, from which the usual
+intervals and rankings are made.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from functools import partial
+from typing import Any
+
+from numpy.typing import NDArray
+
+from tailscore._analysis.potential.blocks import PotentialFit, point_or_ensemble
+from tailscore._analysis.results.labelled import LabelledCases, label_cases
+from tailscore._analysis.results.wording import listed
+from tailscore._base.checks import as_flag
+from tailscore._base.options import option
+from tailscore._scoring.scores.base import Score
+from tailscore._scoring.scores.ensemble import EnsembleCRPS
+
+
+def cases_to_compare(
+    score: Score,
+    systems: Any,
+    obs: Any,
+    weights: Any,
+    time: Any,
+    by: Any,
+    potential: bool,
+    labels: Mapping[Hashable, NDArray[Any]] | None = None,
+) -> LabelledCases:
+    """As `label_cases`, and with `potential` also plan the fit. See `find_series` for `labels`."""
+    if not as_flag("potential", potential):
+        given = label_cases(score, systems, obs, weights, time, by)
+        if isinstance(score, EnsembleCRPS):
+            members = (forecast.operands[0].values.shape[-1] for forecast in given.cases.forecasts)
+            remarks = single_run_remarks(dict(zip(given.systems, members, strict=True)))
+            given = given._replace(remarks=given.remarks + remarks)
+        return given
+    forecast_of = partial(point_or_ensemble, score, obs)
+    given = label_cases(score, systems, obs, weights, time, by, forecast_of)
+    return given._replace(fit=PotentialFit(given, labels))
+
+
+def single_run_remarks(members: Mapping[str, int]) -> tuple[str, ...]:
+    """The caution for a comparison by the CRPS in which some systems have only one member."""
+    single = [name for name, count in members.items() if count == 1]
+    if len(single) in (0, len(members)):
+        return ()
+    return (
+        f"{listed(single, 5)} {'has' if len(single) == 1 else 'have'} one member, and by the CRPS "
+        "almost any spread beats a single run. To compare the information that the systems hold, "
+        f"use {option('potential', True)}; or score each ensemble's mean(…) as a point forecast",
+    )
+
+
+def refuse_pairwise(potential: bool) -> None:
+    if potential:
+        raise ValueError(
+            f"{option('potential', True)} cannot be used with {option('cases', 'pairwise')}: a fit "
+            "to fewer cases scores better, so all systems must be fitted to the same ones"
+        )
