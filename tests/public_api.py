@@ -87,7 +87,9 @@ def describe():
     made = instances()
     for name in sorted(ts.__all__):
         value = getattr(ts, name)
-        if inspect.isclass(value):
+        if inspect.isclass(value) and issubclass(value, Warning):
+            yield f"class {name}({value.__base__.__name__})"
+        elif inspect.isclass(value):
             yield from describe_class(value, value if value is ts.Score else made[value])
         else:
             yield name + (signature(value) if callable(value) else "")

@@ -13,6 +13,7 @@ import importlib as _importlib
 import typing as _typing
 
 from tailscore._base.config import get_num_threads, set_num_threads, show_config
+from tailscore._base.warn import DataWarning
 from tailscore._core import __version__
 from tailscore._scoring.regions.partition import Partition
 from tailscore._scoring.regions.thresholds import Thresholds
@@ -53,6 +54,7 @@ __all__ = [
     "CdfCRPS",
     "Censored",
     "Comparison",
+    "DataWarning",
     "Diagnosis",
     "DistributionCRPS",
     "EnsembleCRPS",

@@ -42,8 +42,11 @@ class _Commands(click.Group):
         try:
             with warnings.catch_warnings(), spelling_options(as_flag):
                 warnings.simplefilter("always", UserWarning)
-                warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
+                warnings.showwarning = lambda message, *_, **__: console.caution(str(message))
                 return super().invoke(ctx)
+        except ts.DataWarning as doubt:
+            message = f"{printable(str(doubt)).rstrip('.')}.\nWithout --strict this is a warning."
+            raise click.ClickException(message) from doubt
         except MemoryError as error:
             raise click.ClickException(
                 "there is not enough memory. Take a part of the data with --where, or use "

@@ -21,12 +21,12 @@ Record = dict[str, Any]
 
 def print_result(result: Result, style: str, console: Console) -> None:
     for remark in result._remarks:
-        console.warn(f"{remark}.")
+        console.caution(f"{remark}.")
     if style == "table":
         print(result.to_text(max_rows=None))
         return
     for note in result.notes[len(result._remarks) :]:
-        console.warn(f"in some records, {note}.")
+        console.caution(f"in some records, {note}.")
     print_records(result.to_records(), style)
 
 

@@ -2,7 +2,11 @@
 
 import contextlib
 import threading
+import warnings
+from collections.abc import Iterator
 from typing import Any
+
+from tailscore._base.warn import DataWarning
 
 
 class Listener:
@@ -15,6 +19,7 @@ class Listener:
         self.origin = origin  # the command line or the call that started the study
         self.notes: list[str] = []
         self.warnings: list[str] = []
+        self._strict = False
         self._lock = threading.RLock()  # Readers call from their own threads.
 
     def note(self, message: str) -> None:
@@ -23,9 +28,25 @@ class Listener:
             self.show_note(message)
 
     def warn(self, message: str) -> None:
-        """Record a reason to doubt the result."""
+        """Record a doubt about the data, or raise it as an error if the study is strict."""
+        if self._strict:
+            raise DataWarning(message)
+        self.caution(message)
+
+    def caution(self, message: str) -> None:
+        """Record a limit of the result, such as too few times for a verdict. It is no error."""
         if self._is_new(message, self.warnings):
             self.show_warning(message)
+
+    @contextlib.contextmanager
+    def being_strict(self, strict: bool) -> Iterator[None]:
+        """With `strict`, raise every doubt about the data, whichever part of the code has it."""
+        self._strict = strict
+        if not strict:
+            yield
+            return
+        with warnings.catch_warnings(action="error", category=DataWarning):
+            yield
 
     def _is_new(self, message: str, earlier: list[str]) -> bool:
         with self._lock:

@@ -17,6 +17,7 @@ from tailscore._data.join.paired import AllCases, Chunk, PairedCases
 from tailscore._data.join.place import Place
 from tailscore._data.join.request import ForecastFields, Roles
 from tailscore._data.join.sources import pair_up
+from tailscore._data.parsing.conditions import merge_ranges
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.engine.jobs import BadCase, BadValue
 from tailscore._scoring.scores.base import Score
@@ -152,7 +153,7 @@ def open_study(
 
     reading = _reading(options, listener)
     fields = [point.field for split in options.splits for point in split.ends]
-    with Files(roles, fields, reading, threads) as files:
+    with listener.being_strict(options.strict), Files(roles, fields, reading, threads) as files:
         files.gather(options.files)
         for output in filter(None, outputs):
             check_output(output, files.paths)
@@ -231,7 +232,7 @@ def _roles(options: Options, listener: Listener) -> Roles:
         weights=options.weights,
         time=options.time,
         by=options.by,
-        where=options.where,
+        where=merge_ranges(condition for listed in options.where for condition in listed),
         system=options.system,
         member=options.member,
         quantile=options.quantile,

@@ -16,6 +16,7 @@ from tailscore._analysis.inference.methods import TITLES, Method, as_method
 from tailscore._analysis.inference.multiplicity import ADJUSTMENTS
 from tailscore._base import names
 from tailscore._data.join.request import ForecastFields
+from tailscore._data.parsing.conditions import parse_conditions
 from tailscore._data.parsing.reading import Condition
 from tailscore._study import spellings
 from tailscore._study.splits import Split, parse_split, parse_threshold
@@ -78,11 +79,12 @@ class Options:
     weights: str | None = _option(
         DATA, "COLUMN", "Case weights. On a grid, coslat weights by area."
     )
-    where: tuple[Condition, ...] = _option(
+    where: tuple[tuple[Condition, ...], ...] = _option(
         DATA,
         "COLUMN=VALUE",
-        "Keep only these cases. Also COLUMN=A,B and COLUMN!=A.",
-        parse=spellings.parse_condition,
+        "Keep only these cases. Also COLUMN=A,B, COLUMN!=A, 'lead<=48h', 'date>=2024-03' and "
+        "'35<=lat<=75', joined by and.",
+        parse=parse_conditions,
         repeatable=True,
     )
 
@@ -154,7 +156,11 @@ class Options:
     )
 
     by: tuple[str, ...] = _option(
-        GROUPS, "COLUMN", "Report each value apart, such as each lead or station.", repeatable=True
+        GROUPS,
+        "COLUMN",
+        "Report each value apart, such as each station. The lead, month, season, year and hour "
+        "are worked out from the times, if no column has that name.",
+        repeatable=True,
     )
 
     time: tuple[str, ...] = _option(
@@ -286,6 +292,12 @@ class Options:
     )
     sheet: str | None = _option(READING, "NAME", "The sheet of a workbook.")
 
+    strict: bool = _option(
+        OTHER,
+        None,
+        "Make every doubt about the data an error, before anything is written.",
+        default=False,
+    )
     threads: int | None = _option(OTHER, "N", "How many threads to use.", limits=(1, 1024))
 
     @classmethod

@@ -15,7 +15,6 @@ import numpy as np
 
 from tailscore._base.options import OptionError, option
 from tailscore._data.join.request import ForecastFields
-from tailscore._data.parsing.reading import Condition
 from tailscore._scoring.scores.base import Regions, Score
 from tailscore._scoring.scores.cdf import CdfCRPS
 from tailscore._scoring.scores.deviance import LogLoss, TweedieDeviance
@@ -214,13 +213,6 @@ def parse_forecast(text: str) -> ForecastFields:
     if file and "," in rest and parse_call(rest):
         raise ValueError(f"the file goes inside, as in {rest.replace('(', f'({file}:', 1)}")
     return ForecastFields(name, tuple(fields.split(",")))
-
-
-def parse_condition(text: str) -> Condition:
-    found = re.fullmatch(r"([^=<>]+?)(!=|==?)(.*)", text, re.DOTALL)
-    if found is None:
-        raise ValueError("write it as COLUMN=VALUE, COLUMN=VALUE,VALUE or COLUMN!=VALUE")
-    return Condition(found[1].strip(), tuple(found[3].split(",")), found[2] == "!=")
 
 
 def parse_renaming(text: str) -> tuple[str, str]:

@@ -162,7 +162,8 @@ class Murphy:
                 warn(
                     f"the differences are correlated in time ({spread.correlation:.2f} from one "
                     "time to the next), so the band is too narrow; give lag=None or uniform=True, "
-                    "or lag=0 to keep it"
+                    "or lag=0 to keep it",
+                    UserWarning,
                 )
         shown = self._positions
         return mean[shown], (mean - below)[shown], (mean + above)[shown]

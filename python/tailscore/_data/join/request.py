@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 # On a grid, the dimension of a case's members, quantiles, CDF values or distribution parameters.
 SLOT = "_slot"
 COORDINATES = ("latitude", "longitude")
+# What `by` and `where` work out from the times of the cases, if no label has the name.
+DERIVED_LABELS = ("lead", "month", "season", "year", "hour", "dayofyear")
 # In a table, the column that holds the name of each row's file or folder.
 SYSTEM_FROM_PATH = "system (from the path)"
 

@@ -14,7 +14,13 @@ from tailscore._base import names
 from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._data.join.batch import WEIGHTS, Table
-from tailscore._data.join.request import SYSTEM_FROM_PATH, ForecastFields, Inputs, Roles
+from tailscore._data.join.request import (
+    DERIVED_LABELS,
+    SYSTEM_FROM_PATH,
+    ForecastFields,
+    Inputs,
+    Roles,
+)
 from tailscore._data.join.tables.forecasts import ForecastTable
 from tailscore._data.join.tables.frames import FrameTable
 from tailscore._data.join.tables.keys import counterpart
@@ -22,7 +28,7 @@ from tailscore._data.join.tables.lookup import ValueColumn
 from tailscore._data.join.tables.paired import PairedTables, for_rows
 from tailscore._data.join.tables.roles import unique_names
 from tailscore._data.join.tables.timing import with_role
-from tailscore._data.parsing.reading import Reading
+from tailscore._data.parsing.reading import Condition, Reading
 
 
 def paired_rows(
@@ -170,6 +176,10 @@ def _roles_for_table(table: Table, roles: Roles, all_columns: Sequence[str]) -> 
         """A name that no table has is kept, so that the error lists this table's columns."""
         return bool(names.matching(name, table.columns)) or not names.matching(name, all_columns)
 
+    def may_derive(condition: Condition) -> bool:
+        """A comparison such as lead<=48h also applies to tables whose times give the label."""
+        return bool(condition.bounds) and names.folded(condition.column) in DERIVED_LABELS
+
     kept: dict[str, Any] = {}
     for role in ("system", "member", "quantile", "lead"):
         name = getattr(roles, role)
@@ -183,6 +193,6 @@ def _roles_for_table(table: Table, roles: Roles, all_columns: Sequence[str]) -> 
     return dataclasses.replace(
         roles,
         **kept,
-        where=tuple(c for c in roles.where if applies(c.column)),
+        where=tuple(c for c in roles.where if applies(c.column) or may_derive(c)),
         rename=tuple(pair for pair in roles.rename if applies(pair[0])),
     )

@@ -4,21 +4,17 @@ Labels, such as a station, a lead or a date, say which case a row belongs to. A 
 all as strings. The type is decided from all of a column's distinct values: numbers are tried first,
 then dates, and otherwise the text is kept. Spellings of one label are merged, with a warning where
 that may be a surprise: "7" and "7.0", or "Oslo" and "OSLO".
-
-`satisfies` tests a column of labels against a condition of `where`.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from tailscore._base import names
 from tailscore._base.options import advise, only_on_the_command
 from tailscore._data.parsing import dates, numerals
-from tailscore._data.parsing.reading import Condition, Reading
+from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.groups.columns import distinct
 from tailscore._scoring.groups.labels import Labels
 
@@ -57,27 +53,6 @@ def read_labels(
         merged = _in_natural_order(merged, written, counts, reading)
     unchanged = np.array_equal(merged.codes, np.arange(len(merged.codes)))
     return Labels(merged.values, written.codes) if unchanged else merged.take(written.codes)
-
-
-def satisfies(
-    column: pl.Series, condition: Condition, missing: Sequence[str] | None = None
-) -> tuple[NDArray[np.bool_], set[str]]:
-    """Return which rows meet the condition, and which of the condition's values occur at all.
-
-    The caller reports a value that never occurs, as it is probably misspelt. For a column of
-    numbers, `missing` holds the user's codes for a missing value; an empty value in the condition
-    then matches those codes and the usual ones, such as NA.
-    """
-    written = distinct(column)
-    wanted = {names.comparable(value): value for value in condition.values}
-    keys = [names.comparable("" if value is None else str(value)) for value in written.values]
-    if missing is not None and "" in wanted:
-        gaps = numerals.tidy(written.values.cast(pl.String), missing).is_null()
-        keys = [
-            "" if gap and key not in wanted else key for key, gap in zip(keys, gaps, strict=True)
-        ]
-    hits = np.array([key in wanted for key in keys], bool)
-    return (hits != condition.negated)[written.codes], {wanted[k] for k in keys if k in wanted}
 
 
 def _first_row(written: Labels, flagged: pl.Series) -> int:

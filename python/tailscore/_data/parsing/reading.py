@@ -35,8 +35,10 @@ class Reading:
 
 @dataclass(frozen=True)
 class Condition:
-    """A filter that keeps the rows whose `column` is one of `values` or, if `negated`, none of
-    them.
+    """A condition on a label, as `conditions.py` parses and tests it.
+
+    It keeps the cases whose `column` is one of `values` or, if `negated`, none of them. A
+    comparison has `bounds` in place of values: 35<=lat<75 is ((">=", "35"), ("<", "75")).
     """
 
     column: str
@@ -44,3 +46,9 @@ class Condition:
     negated: bool = False
     # Whether it applies to several tables, so that a value which one of them lacks is no error.
     shared: bool = False
+    bounds: tuple[tuple[str, str], ...] = ()
+
+    def __str__(self) -> str:
+        if self.bounds:
+            return " and ".join(f"{self.column}{sign}{value}" for sign, value in self.bounds)
+        return f"{self.column}{'!=' if self.negated else '='}{','.join(self.values)}"

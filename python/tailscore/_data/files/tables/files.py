@@ -24,8 +24,8 @@ from tailscore._data.files.tables.opening import open_tables
 from tailscore._data.files.tables.path_columns import path_columns
 from tailscore._data.join.batch import Rows, Values
 from tailscore._data.parsing import numerals
-from tailscore._data.parsing.labels import satisfies
 from tailscore._data.parsing.reading import Condition, Reading
+from tailscore._data.parsing.row_conditions import satisfies
 from tailscore._data.parsing.sentinels import without_sentinels
 
 
@@ -98,7 +98,7 @@ class TableFiles:
             for condition, found in zip(where, seen, strict=True):
                 column = spelling[condition.column]
                 missing = self.reading.missing if column in map(spelling.get, numbers) else None
-                meets, values = satisfies(block.labels[column], condition, missing)
+                meets, values = satisfies(block.labels[column], condition, self.reading, missing)
                 met &= meets
                 found |= values
             return block if met.all() else block.take(np.flatnonzero(met))

@@ -119,8 +119,10 @@ class Grids(Selection, PairedCases):
             self.weights = self._weights(variable)
         for condition in roles.where:
             self._keep(condition)
-        self.by = [self._dimension(name) for name in dict.fromkeys(roles.by)]
-        self.group_count = math.prod(self._sizes()[name] for name in self.by)
+        self.by = [self._group(name) for name in dict.fromkeys(roles.by)]
+        self._group_codes = {n: encode(n, own.values) for n, own in self._group_labels.items()}
+        counts = self._sizes() | {n: len(own.values) for n, own in self._group_codes.items()}
+        self.group_count = math.prod(counts[name] for name in self.by)
         self._check_unobserved_dimensions()
         self.time = self._time() if roles.ordered else None
         aligned = (
@@ -142,9 +144,10 @@ class Grids(Selection, PairedCases):
     def chunks(self) -> Iterator[GridChunk]:
         """One for each system, since the systems need not have the same dimensions."""
         sizes, whole = self._sizes(), self.whole()
+        grouped = [dim for name in self.by for dim in map(str, self._label(name)[1].dims)]
         for name, forecast in self.forecasts.items():
             # A system without one of the dimensions scores the same all along it.
-            lacking = {d: sizes[d] for d in self.by if d not in (*forecast.dims, *self.obs.dims)}
+            lacking = {d: sizes[d] for d in grouped if d not in (*forecast.dims, *self.obs.dims)}
             yield whole._replace(forecasts={name: forecast.expand_dims(lacking)})
 
     def whole(self) -> GridChunk:
@@ -152,7 +155,10 @@ class Grids(Selection, PairedCases):
 
     def all_cases(self) -> AllCases:
         name = str(self.obs.attrs.get("long_name") or self.obs.name or self.roles.obs)
-        labels = self.time, self.by or None, self.group_count
+        by: Any = self.by or None
+        if self._group_labels:
+            by = {key: self._labelled(xr.DataArray(self._label(key)[1])) for key in self.by}
+        labels = self.time, by, self.group_count
         return AllCases(self.forecasts, self.obs, self.weights, *labels, observed=name)
 
     def as_arrays(self) -> tuple[dict[str, xr.DataArray], xr.DataArray]:
@@ -165,11 +171,22 @@ class Grids(Selection, PairedCases):
         """A group is known by its position along each dimension, which keeps the grid's order."""
         assert cases.frame is not None
         positions = dict(zip(cases.frame.dims, np.indices(cases.shape, sparse=True), strict=True))
-        return [Labels(positions[dim].ravel(), positions[dim]) for dim in self.by]
+        groups = []
+        for name in self.by:
+            if name in self._group_codes:
+                values, codes = self._group_codes[name]
+                index = tuple(positions[dim] for dim in self._group_labels[name].dims)
+                codes = np.array(codes[index], ndmin=len(cases.shape))
+                groups.append(Labels(np.arange(len(values)), codes))
+            else:
+                groups.append(Labels(positions[name].ravel(), positions[name]))
+        return groups
 
     def group_labels(self, merged: Sequence[Labels], counts: Integers) -> list[Labels]:
-        keys = zip(self.by, merged, strict=True)
-        return [Labels(np.array(self.labels(dim), object), key.each()) for dim, key in keys]
+        codes = self._group_codes
+        shown = (plain(codes[n].values) if n in codes else self.labels(n) for n in self.by)
+        keys = zip(shown, merged, strict=True)
+        return [Labels(np.array(labels, object), key.each()) for labels, key in keys]
 
     def item_counts(self) -> dict[str, int]:
         return {name: array.sizes[SLOT] for name, array in self.forecasts.items()}

@@ -1,11 +1,13 @@
 """Applying the `where` and `by` options to grids that have been paired.
 
-`where` keeps only some labels of a dimension, and `by` needs each of its labels to be a dimension.
-Both change the arrays. The changes are recorded, so that they can be repeated on fields such as
-thresholds, which are aligned later with the original cases.
+`where` keeps only some labels of a dimension, and `by` makes a dimension of each label that can be
+one. Both change the arrays. The changes are recorded, so that they can be repeated on fields such
+as thresholds, which are aligned later with the original cases.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,12 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._base import names
-from tailscore._base.conventions import role_of
+from tailscore._base.conventions import as_spans, as_unit, role_of
 from tailscore._base.options import option
-from tailscore._data.join.grids import aligning, calendars
-from tailscore._data.join.grids.timed_field import VALID, TimedField, collapsed
-from tailscore._data.join.request import COORDINATES, SLOT
+from tailscore._data.join.grids import aligning, calendars, climate
+from tailscore._data.join.grids.timed_field import START, VALID, TimedField, collapsed
+from tailscore._data.join.request import COORDINATES, DERIVED_LABELS, SLOT
+from tailscore._data.parsing.conditions import select
 from tailscore._data.parsing.reading import Condition
 
 _Change = Callable[[xr.DataArray], xr.DataArray]
@@ -37,6 +40,8 @@ class Selection:
         self.weights: xr.DataArray | None = None
         # What was done to the cases, to be done to each field that is put on them.
         self._changes: list[_Change] = []
+        # The labels of `by` that are not dimensions, such as the month or a station's region.
+        self._group_labels: dict[str, xr.Variable] = {}
 
     def labels(self, dimension: str) -> list[Any]:
         """The labels along a dimension, as plain numbers, times or text."""
@@ -109,19 +114,57 @@ class Selection:
             raise ValueError(f"{name!r} repeats along {label.dims[0]!r}. Use that dimension.")
         return name
 
+    def _label(self, wanted: str) -> tuple[str, xr.Variable]:
+        """Find a dimension or a coordinate, or else work out a label such as "month"."""
+        labels = {dim: xr.Variable(dim, np.arange(size)) for dim, size in self._sizes().items()}
+        labels |= {name: label.variable for name, label in self._coordinates().items()}
+        derived = names.folded(wanted)
+        if derived in DERIVED_LABELS and not names.matching(wanted, list(labels)):
+            if derived != "lead":
+                return wanted, climate.calendar_part(self._valid(), derived).variable
+            if self._cases.calendar and not self._cases.lead and self._cases.knows(START):
+                return wanted, self._leads()
+        name = self._find(wanted, list(labels))
+        return name, labels[name]
+
+    def _leads(self) -> xr.Variable:
+        """Each case's valid time minus its start."""
+        times = self._cases.array
+        leads = (times[VALID] - times[START]).variable
+        leads = collapsed(leads, leads.dims)
+        if self._cases.calendar != calendars.NUMBERS:
+            leads = leads.copy(data=as_spans(leads.values, "second"))
+        return self._select(leads).variable
+
+    def _group(self, wanted: str) -> str:
+        """Find a label of `by`. It becomes a dimension if it can, and otherwise a "
+        "`_group_label`."""
+        name, label = self._label(wanted)
+        is_coordinate = name in self._coordinates() and label.ndim <= 1
+        if name in self._sizes() or (is_coordinate and pd.Index(label.values.ravel()).is_unique):
+            return self._dimension(name)
+        self._group_labels[name] = label.to_base_variable().compute()
+        return name
+
     def _keep(self, condition: Condition) -> None:
-        """Keep only the labels that meet a condition of `where`."""
-        dim = self._dimension(condition.column)
-        labels = self.labels(dim)
-        keys = [names.comparable(str(label)) for label in labels]
-        wanted = {names.comparable(value): value for value in condition.values}
-        if absent := [value for key, value in wanted.items() if key not in keys]:
-            shown = names.listing(map(str, labels))
-            raise ValueError(f"{option('where')}: {dim!r} has no {absent[0]!r}. It has {shown}.")
-        kept = np.flatnonzero([(key in wanted) != condition.negated for key in keys])
-        if not kept.size:
-            raise ValueError(f"{option('where')} leaves nothing of {dim!r}.")
-        self._change_all(dim, lambda array: array.isel({dim: kept}))
+        """Keep only the cases that meet a condition of `where`."""
+        name, label = self._label(condition.column)
+        if not label.ndim and name in self._coordinates():  # Systems may differ in it.
+            name, label = self._label(self._dimension(name))
+        unit = as_unit(label.attrs.get("units")) or (
+            self._cases.unit if name == self._cases.lead else None
+        )
+        met = xr.Variable(
+            label.dims, select(replace(condition, column=name), label.values, option("where"), unit)
+        )
+        if not met.values.any():
+            raise ValueError(f"{option('where')} leaves nothing of {name!r}.")
+        kept = {dim: np.flatnonzero(met.any([d for d in met.dims if d != dim])) for dim in met.dims}
+        for dim, positions in kept.items():
+            self._change_all(str(dim), methodcaller("isel", {dim: positions}))
+        if not (met := met.isel(kept)).values.all():
+            # The cases do not fill a box, as January's do not in a grid of starts and leads.
+            self.obs = self.obs.where(self._labelled(xr.DataArray(met)))
 
     def _change_all(self, dim: str, change: _Change) -> None:
         """Apply a change to every array that has the dimension `dim`, now and later."""

@@ -4,6 +4,7 @@ A wide table has a case in each row, and is streamed. A long table spreads a cas
 one for each system, member or quantile level, so it is read whole and pivoted by `long_form`.
 """
 
+import dataclasses
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from tailscore._base.conventions import role_of
 from tailscore._base.options import option
 from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Rows, Table, concat_batches
 from tailscore._data.join.request import Roles
+from tailscore._data.join.tables.derived_labels import DerivedLabels
 from tailscore._data.join.tables.long_form import gather_cases
 from tailscore._data.join.tables.roles import columns_as_spelled, resolve_columns, unique_names
 from tailscore._data.join.tables.time_columns import find_times
@@ -33,7 +35,8 @@ class ForecastTable:
 
     def __init__(self, table: Table, roles: Roles, reading: Reading) -> None:
         self.table, self.reading = table, reading
-        self.roles = roles = resolve_columns(table, roles, reading)
+        self.derived = DerivedLabels(table.columns, roles, reading)
+        self.roles = roles = resolve_columns(table, self.derived.without_them(roles), reading)
         fields = [field for forecast in roles.forecasts for field in forecast.fields]
         level = None if self._has_text_levels() else roles.quantile
         self._numbers = unique_names([roles.obs, *fields, roles.weights, level])
@@ -66,6 +69,9 @@ class ForecastTable:
             self._labels = unique_names([*(keys or self.columns), *self._labels])
         if self.timing and self._restated:
             self.require_labels([*self.timing.columns, *self._restated.columns])
+        if self.derived.names:
+            self.require_labels(self.derived.use_times(self.timing, self.issue, self.lead))
+            self.roles = dataclasses.replace(roles, by=self.derived.groups(roles.by))
 
     @property
     def name(self) -> str:
@@ -103,7 +109,7 @@ class ForecastTable:
             return iter([self.whole()])
         if unknown := [name for name in self._compared if name not in self._known]:
             self._known |= self._scan_labels(unknown, self.roles.where)
-        return self._read_blocks(self._known)
+        return self._with_derived_labels(self._read_blocks(self._known))
 
     def whole(self) -> Batch:
         """Return all the cases as one batch, which is kept for later calls."""
@@ -117,7 +123,17 @@ class ForecastTable:
                     self.reading,
                     self._optional_issue_times(),
                 )
+            (self._whole,) = self._with_derived_labels([self._whole])
         return self._whole
+
+    def _with_derived_labels(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        """Add labels such as the month, and drop the cases that conditions on them exclude."""
+        count = 0
+        for batch in map(self.derived.apply, batches):
+            if len(batch):
+                count += len(batch)
+                yield batch
+        self.derived.require_cases(count)
 
     def _optional_issue_times(self) -> list[str]:
         """Return the columns of issue times that the user's keys leave out.

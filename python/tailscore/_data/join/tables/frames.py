@@ -17,8 +17,8 @@ from tailscore._base.conventions import SECONDS, as_spans, as_unit, names_a_labe
 from tailscore._base.floats import as_floats
 from tailscore._data.join.batch import Rows
 from tailscore._data.parsing.dates import with_offset
-from tailscore._data.parsing.labels import satisfies
-from tailscore._data.parsing.reading import Condition, Tell
+from tailscore._data.parsing.reading import Condition, Reading, Tell
+from tailscore._data.parsing.row_conditions import satisfies
 from tailscore._data.parsing.sentinels import warn_of_sentinels
 
 
@@ -87,7 +87,10 @@ class FrameTable:
         written = {name: as_labels(name, self.column(name)) for name in labels}
         if not where:
             return Rows(values, written, lambda row, _="": f"{self.name}, row {row}")
-        satisfied = [satisfies(as_labels(c.column, self.column(c.column)), c)[0] for c in where]
+        reading = Reading(self._warn, lambda _: None)
+        satisfied = [
+            satisfies(as_labels(c.column, self.column(c.column)), c, reading)[0] for c in where
+        ]
         kept = np.flatnonzero(np.all(satisfied, axis=0))
         return Rows(
             {name: column[kept] for name, column in values.items()},

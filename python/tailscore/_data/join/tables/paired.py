@@ -19,7 +19,7 @@ from tailscore._base.options import advise
 from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Values
 from tailscore._data.join.matched import Matched
 from tailscore._data.join.paired import AllCases, CodedLabels, PairedCases
-from tailscore._data.join.request import Inputs, Roles
+from tailscore._data.join.request import DERIVED_LABELS, Inputs, Roles
 from tailscore._data.join.tables.as_arrays import along_cases, as_coordinates, typed_labels
 from tailscore._data.join.tables.counting import RowMatchCounter
 from tailscore._data.join.tables.doubts import warn_of_times
@@ -70,6 +70,7 @@ class PairedTables(PairedCases):
         self.roles = dataclasses.replace(
             source_roles, obs=source_roles.obs or roles.obs, forecasts=forecasts
         )
+        _require_derived_labels(sources, roles, getattr(obs, "columns", ()))
         if roles.ordered and not roles.time:
             self._order_by_likely_time()
         if obs is not None:
@@ -197,7 +198,9 @@ class PairedTables(PairedCases):
         Several tables can be streamed one after another if each has the labels that are needed.
         """
         labels = {*self.roles.by, *self.roles.time} - set(self._borrowed)
-        can_stream = all(labels <= set(source.columns) for source in self.sources)
+        can_stream = all(
+            labels <= {*source.columns, *source.derived.names} for source in self.sources
+        )
         if self._whole is not None or (len(self.sources) > 1 and not can_stream):
             yield self.whole()
             return
@@ -344,3 +347,18 @@ def _case_columns(source: ForecastTable, keys: Sequence[JoinKey]) -> list[str]:
     lead_columns = [source.lead] if source.lead else source.issue or ()
     named = unique_names([*lead_columns, *source.roles.keys, *source.roles.by])
     return [name for name in named if name in source.columns and name not in matched]
+
+
+def _require_derived_labels(
+    sources: Sequence[ForecastTable], roles: Roles, obs_columns: Sequence[str]
+) -> None:
+    """Raise an error for a label such as "month" that no table either has or can work out."""
+    columns = [*obs_columns, *(name for source in sources for name in source.table.columns)]
+    known = [*columns, *(name for source in sources for name in source.derived.names)]
+    for name in (*roles.by, *(condition.column for condition in roles.where)):
+        if names.folded(name) in DERIVED_LABELS and not names.matching(name, known):
+            needs = "a time of issue and a valid time" if names.folded(name) == "lead" else "a time"
+            raise ValueError(
+                f"{sources[0].table.name} has no column {name!r}, nor {needs} from which to work "
+                f"it out.\nIt has {names.listing(unique_names(columns))}."
+            )

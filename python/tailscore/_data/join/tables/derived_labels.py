@@ -1,0 +1,101 @@
+"""Labels that are worked out from a table's times: the month, season, year, hour and lead.
+
+The options `by` and `where` may name these although no column does. `ForecastTable` reads the
+columns of times in their place, and passes each batch through `DerivedLabels.apply`.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from tailscore._base import names
+from tailscore._base.options import option
+from tailscore._data.join.batch import Batch
+from tailscore._data.join.request import DERIVED_LABELS, Roles
+from tailscore._data.join.tables.timing import PARTS_OF_TIME, Timing, lead_labels
+from tailscore._data.parsing.reading import Reading
+from tailscore._data.parsing.row_conditions import satisfies
+
+_PARTS = PARTS_OF_TIME | {"year": pl.first().dt.year().cast(pl.Int64)}
+
+
+class DerivedLabels:
+    """The derived labels that the roles ask of one table, and the conditions on them."""
+
+    def __init__(self, columns: Sequence[str], roles: Roles, reading: Reading) -> None:
+        self._reading = reading
+        self.names = [
+            name
+            for name in dict.fromkeys([*roles.by, *(c.column for c in roles.where)])
+            if names.folded(name) in DERIVED_LABELS and not names.matching(name, columns)
+        ]
+        self._conditions = [c for c in roles.where if c.column in self.names]
+        self._by = roles.by
+
+    def without_them(self, roles: Roles) -> Roles:
+        """Return the roles with only those labels that are columns."""
+        by = tuple(name for name in roles.by if name not in self.names)
+        where = tuple(c for c in roles.where if c not in self._conditions)
+        return dataclasses.replace(roles, by=by, where=where)
+
+    def use_times(self, valid: Timing | None, issue: Timing | None, lead: str | None) -> list[str]:
+        """Say where the table's times are, and return the columns that must therefore be read.
+
+        A label that the times do not give is forgotten, as the lead is for persistence.
+        `PairedTables` raises an error if no table gives it.
+        """
+        self._valid, self._issue, self._lead = valid, issue, lead
+        has_two_times = valid and issue and valid.time != issue.time
+        needed: list[str] = []
+        for name in list(self.names):
+            is_lead = names.folded(name) == "lead"
+            if is_lead and lead:
+                needed.append(lead)
+            elif valid and (has_two_times or not is_lead):
+                needed += valid.columns + (issue.columns if issue and is_lead else [])
+            else:
+                self.names.remove(name)
+        self._conditions = [c for c in self._conditions if c.column in self.names]
+        return needed
+
+    def groups(self, columns: Sequence[str]) -> tuple[str, ...]:
+        """Return the labels of `by` in the user's order, given those that are `columns`."""
+        found = (names.matching(name, [*columns, *self.names]) for name in self._by)
+        return tuple(dict.fromkeys(name for matches in found for name in matches))
+
+    def apply(self, batch: Batch) -> Batch:
+        """Add the labels to a batch, and keep the cases that meet the conditions on them."""
+        for name in self.names:
+            batch.labels[name] = self._derive(names.folded(name), batch).alias(name)
+        met = [satisfies(batch.labels[c.column], c, self._reading)[0] for c in self._conditions]
+        return batch.take(np.flatnonzero(np.all(met, axis=0))) if met else batch
+
+    def require_cases(self, count: int) -> None:
+        if self._conditions and not count:
+            shown = " and ".join(map(str, self._conditions))
+            raise ValueError(f"no row meets {option('where', shown)}.")
+
+    def _derive(self, label: str, batch: Batch) -> pl.Series:
+        reading = self._reading
+        if label == "lead" and self._lead:
+            leads, codes = lead_labels(batch, self._lead, reading)
+            return leads.typed.gather(codes)
+        assert self._valid
+        valid, codes = self._valid.valid(batch, reading)
+        if label == "lead":
+            assert self._issue
+            issued, issue_codes = self._issue.valid(batch, reading)
+            if valid.times is not None and issued.times is not None:
+                return valid.times.gather(codes) - issued.times.gather(issue_codes)
+            if valid.typed.dtype.is_numeric() and issued.typed.dtype.is_numeric():
+                return valid.typed.gather(codes) - issued.typed.gather(issue_codes)
+        if label == "lead" or valid.times is None:
+            raise ValueError(f"{self._valid} holds no dates, so the cases have no {label}.")
+        if valid.is_zoned:
+            reading.warn(
+                f"the {label} of {self._valid} is taken in UTC. For the local clock, give the "
+                f"forecasts a column {label!r}."
+            )
+        return valid.times.to_frame().select(_PARTS[label]).to_series().gather(codes)

@@ -1,0 +1,159 @@
+"""The spelling of a field: the text that names the data for one role, such as the observations.
+
+    obs.csv:rain                    a column, or a variable of a grid
+    clim.zarr:t[quantile=0.95]      a selection from that source alone
+    synop.csv:t2m[units=degC]       units that the file leaves out
+    sim/{station}.csv:day{lead}     placeholders, which turn parts of names into labels
+    mean(m*), quantile(ens.nc:tp,0.9), hypot(a.grib:u10,v10)
+
+`parse_field` reads the text into a small tree, and nothing in it is evaluated as code. A column or
+a file may itself have such a name, and then it wins, so the caller says which names exist.
+`_data/files/spelled/` reads what the tree describes.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import PurePath
+
+from tailscore._data.parsing.conditions import as_number, parse_conditions
+from tailscore._data.parsing.reading import Condition
+
+PLACEHOLDER = re.compile(r"\{([^\W\d][\w ]*)\}")
+_CALL = re.compile(r"(mean|quantile|hypot)\((.+)\)", re.DOTALL | re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class PlainField:
+    """FILE:COLUMN, FILE or COLUMN, and the conditions in any brackets that follow it."""
+
+    name: str
+    selection: tuple[Condition, ...] = ()
+
+    def __str__(self) -> str:
+        return self.name + "".join(f"[{condition}]" for condition in self.selection)
+
+
+@dataclass(frozen=True)
+class DerivedField:
+    """A function of other fields: "mean", "quantile" (which has a `level`) or "hypot"."""
+
+    function: str
+    arguments: tuple[Field, ...]
+    level: float | None = None
+
+    def __str__(self) -> str:
+        level = [] if self.level is None else [repr(self.level)]
+        return f"{self.function}({','.join([*map(str, self.arguments), *level])})"
+
+
+Field = PlainField | DerivedField
+
+
+def parse_field(text: str, exists: Callable[[str], bool] = lambda _: False) -> Field:
+    """Parse a field. Any part of it for which `exists` is true is taken as a name."""
+    if not text.endswith(("]", ")")) or exists(text):
+        return PlainField(text)
+    # Brackets without an operator are part of a name, as in "rain [mm]".
+    if found := re.fullmatch(r"(.+)\[([^\[\]]+[=<>≤≥][^\[\]]*)\]", text, re.DOTALL):
+        field, selection = parse_field(found[1], exists), _parse_selection(found[2], text)
+        return map_plain(field, lambda own: replace(own, selection=own.selection + selection))
+    call = _CALL.fullmatch(text)
+    if call is None or len(split_outside_brackets(text, ",")) > 1:
+        return PlainField(text)
+    function, level = call[1].lower(), None
+    arguments = [argument.strip() for argument in split_outside_brackets(call[2], ",")]
+    if function == "quantile":
+        level = as_number(arguments.pop())
+        if level is None or not 0 <= level <= 1 or not arguments:
+            raise ValueError(
+                f"{text!r} needs members and a level from 0 to 1, as in quantile(m*,0.9)."
+            )
+    if not all(arguments):
+        raise ValueError(f"{text!r} has an empty argument.")
+    if function == "hypot" and len(arguments) != 2:
+        raise ValueError(f"{text!r} needs two components, as in hypot(a.grib:u10,v10).")
+    return DerivedField(function, tuple(parse_field(own, exists) for own in arguments), level)
+
+
+def _parse_selection(text: str, field: str) -> tuple[Condition, ...]:
+    """Conditions are joined by "and" or by commas, as in [level=500,850,number=0]."""
+    try:
+        return parse_conditions(re.sub(r",(?=[^,]*[=<>≤≥])", " and ", text))
+    except ValueError as error:
+        raise ValueError(f"in the brackets of {field!r}, {error}.") from None
+
+
+def is_derived(text: str) -> bool:
+    """Return whether a field is spelled as a function of other fields."""
+    return isinstance(parse_field(text), DerivedField)
+
+
+def plain_fields(field: Field) -> Iterator[PlainField]:
+    """Yield the plain fields from which a field is made, from left to right."""
+    if isinstance(field, PlainField):
+        yield field
+    else:
+        for argument in field.arguments:
+            yield from plain_fields(argument)
+
+
+def map_plain(field: Field, change: Callable[[PlainField], Field]) -> Field:
+    """Return the field with each of its plain fields changed."""
+    if isinstance(field, PlainField):
+        return change(field)
+    return replace(field, arguments=tuple(map_plain(own, change) for own in field.arguments))
+
+
+def with_variable(source: str, variable: str) -> str:
+    """Return the field of a variable in a source that is named without a column.
+
+    >>> with_variable("mean(ens.zarr[number<10])", "hypot(u,v)")
+    'mean(hypot(ens.zarr:u[number<10],ens.zarr:v[number<10]))'
+    >>> with_variable("era5.zarr:t", "z[level=500]")
+    'era5.zarr:t'
+    """
+
+    def in_file(file: PlainField) -> Field:
+        if ":" in PurePath(file.name).name:
+            return file
+        return map_plain(
+            parse_field(variable),
+            lambda own: PlainField(f"{file.name}:{own.name}", own.selection + file.selection),
+        )
+
+    return str(map_plain(parse_field(source), in_file))
+
+
+def split_outside_brackets(text: str, separator: str) -> list[str]:
+    """Split at each separator that no pair of round or square brackets encloses."""
+    masked, count = text, 1
+    while count:
+        masked, count = re.subn(r"\([^()]*\)|\[[^\[\]]*\]", lambda x: "_" * len(x[0]), masked)
+    cuts = [-1, *(at for at, char in enumerate(masked) if char == separator), len(text)]
+    return [text[start + 1 : end] for start, end in pairwise(cuts)]
+
+
+def placeholder_values(template: str, name: str) -> dict[str, str] | None:
+    """Return what each placeholder stands for in a name, or None if the name does not fit.
+
+    The template may also hold the wildcards * and ?. Nothing matches across a "/".
+
+    >>> placeholder_values("sim/{station}_*.csv", "sim/north_2024.csv")
+    {'station': 'north'}
+    """
+    labels: list[str] = []
+    pattern = ""
+    for at, part in enumerate(PLACEHOLDER.split(template)):
+        if at % 2 == 0:
+            pattern += re.escape(part).replace(r"\*", "[^/]*").replace(r"\?", "[^/]")
+        elif part in labels:
+            pattern += f"(?:\\{labels.index(part) + 1})"
+        else:
+            labels.append(part)
+            pattern += "([^/]+?)"
+    found = re.fullmatch(pattern, name, re.IGNORECASE)
+    return found and dict(zip(labels, found.groups(), strict=True))
