@@ -81,9 +81,12 @@ def _join_to_observations(
             names.matching(name, obs_columns)
         )
 
+    # A value in a condition need not occur in every table that the condition applies to.
     if len(tables) > 1 or roles.keys:
         where = tuple(dataclasses.replace(c, shared=True) for c in roles.where)
         roles = dataclasses.replace(roles, where=where)
+    # The observations are filtered by conditions on columns that only they have, and on shared
+    # columns that are not keys. A condition on a key takes effect through the join.
     if obs_columns:
         unkeyed = (c.column for c in roles.where if roles.keys and c.column not in roles.keys)
         shared = [name for name in unkeyed if names.matching(name, obs_columns)]
@@ -188,6 +191,7 @@ def _roles_for_table(table: Table, roles: Roles, all_columns: Sequence[str]) -> 
     keys = (name if applies(name) else _key_in_table(name, table, roles) for name in roles.keys)
     kept["keys"] = tuple(filter(None, keys))
     one_value_per_row = not (kept["member"] or kept["quantile"] or roles.forecasts[0].fields[1:])
+    # A score of ensembles gathers the members of a long table even if no option names them.
     if roles.several and one_value_per_row:
         kept["member"] = with_role(table.columns, "member")
     return dataclasses.replace(

@@ -48,6 +48,8 @@ def as_grid(
         if counterpart(str(name), columns, renamed)
     ]
     like = like.expand_dims(single)
+    # For each dimension of the forecasts, other than time: a coordinate and the column that matches
+    # it. A dimension's own coordinate is tried before others along it.
     shared: dict[Any, tuple[str, str]] = {}
     for name, label in sorted(like.coords.items(), key=lambda item: item[0] not in like.dims):
         column_name, role = counterpart(str(name), columns, renamed), role_of(name)
@@ -58,11 +60,14 @@ def as_grid(
             and column_name not in position
         ):
             shared.setdefault(label.dims[0], (str(name), column_name))
+    # The table's time is the column to which the user renamed the forecasts' time, or else the one
+    # whose name suggests it.
     times = [renamed[str(n)] for n in like.coords if n in renamed and role_of(n) in _TIME_ROLES]
     time = names.find(times[0], columns, column.table.name) if times else None
     time = time or with_role(columns, "valid", "time", "written")
     timing = Timing.of(time, columns) if time else None
     taken = [column_name for _, column_name in shared.values()] + (timing.columns if timing else [])
+    # A table without times, such as a climatology, may instead vary by month or season.
     parts = [] if timing else [n for n in columns if names.folded(n) in PARTS_OF_TIME]
     parts = [name for name in parts if name not in taken]
     station = with_role(columns, "station") if position else None
@@ -77,6 +82,8 @@ def as_grid(
     for dim, (name, column_name) in shared.items():
         axes[dim] = _forecast_axis(like, name, rows, column_name, what, reading)
     if position:
+        # A station is a distinct position and name. The axis is labelled by the names if no two
+        # stations share one, and otherwise by numbers.
         sides = [_own_axis(rows.encoded(name, reading)) for name in (*position, station) if name]
         numbers, (lat, lon, *named) = combine(sides)
         unique = named and len(np.unique(named[0].codes)) == len(lat.codes)
@@ -96,6 +103,7 @@ def as_grid(
         reading.note(f"{unplaced:,} rows of the {what} have labels that the forecasts lack.")
     rows, keys = rows.take(placed), [axis.take(placed) for axis in axes.values()]
     index = column.unique_index(rows, keys, names.listing(axes), what)
+    # Look up the row for every cell of the array. An absent row is -1, which picks the NaN.
     everywhere = np.indices(shape).reshape(len(shape), math.prod(shape))
     found = index.rows_of(list(map(Labels, map(range, shape), everywhere)), math.prod(shape))
     values = np.append(rows.values[column.name], np.nan)[found].reshape(shape)

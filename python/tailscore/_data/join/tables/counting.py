@@ -38,6 +38,7 @@ class RowMatchCounter:
         """Count a batch. `positions` says where in the source each case's observation was found."""
         paired, forecast_count = ~np.isnan(batch.obs), len(batch)
         self._any_observed |= bool(paired.any())
+        # A row in which every system is blank is no forecast. The minimum is a quick test for NaN.
         if all(np.isnan(values.min()) for values in batch.forecasts.values()):
             blank = batch.lacks_forecasts()
             paired, forecast_count = paired & ~blank, forecast_count - int(blank.sum())
@@ -49,6 +50,7 @@ class RowMatchCounter:
             return
         if self._seen is None:
             self._seen = np.zeros((rows, size), bool)
+        # Turn the position and the labels into one index into the flattened `_seen`.
         for meanings, codes in columns:
             positions, size = codes * size + positions, size * len(meanings)
         self._seen.reshape(-1)[positions if count == len(batch) else positions[paired]] = True

@@ -45,6 +45,8 @@ class GridLookup(Lookup):
         self._at = cases.roles.at if position(array) else None
         self.position = position_in(cases.columns, cases.table.name) if self._at else []
         spatial = {dim for side in position(array) or () for dim in side.dims if self._at}
+        # The dimension of each coordinate that a column could match. A dimension's own coordinate
+        # comes first, and each dimension takes the first key that is found for it.
         labels = {
             str(name): label.dims[0]
             for name, label in sorted(array.coords.items(), key=lambda c: c[0] not in array.dims)
@@ -123,6 +125,7 @@ class GridLookup(Lookup):
         self.count = 0 if self._at else self.size
         if not points:
             return np.full(len(batch), float(array)), np.zeros(len(batch), np.intp)
+        # Read each distinct point once. `numbers` is each case's point, or -1 if it has none.
         numbers, wanted = combine(list(points.values()))
         indexers = {
             d: xr.Variable("_point", key.codes) for d, key in zip(points, wanted, strict=True)

@@ -110,6 +110,7 @@ def candidate_keys(
     }
     observed, timing = what == "observations", cases.timing
     named = roles.keys if observed else ()
+    # The valid time comes first, unless the user named the keys and left it out.
     keys = []
     if timing and (not named or timing.lead or timing.time in named):
         other_timing = _other_timing(timing, other_columns, counterparts, timing.time in renamed)
@@ -128,6 +129,7 @@ def candidate_keys(
         if name not in forecast_used and match not in other_used and (not named or name in named)
     )
     other_used += counterparts.values()
+    # Weights and thresholds may also vary by a part of the valid time, such as the month.
     if timing and not observed:
         parts = (name for name in other_columns if names.folded(name) in PARTS_OF_TIME)
         keys += (JoinKey(timing, Timing(n), names.folded(n)) for n in parts if n not in other_used)
@@ -193,6 +195,8 @@ def without_measurements(
     if names_stations(keys):
         keys = [key for key in keys if role_of(key.other.time) not in COORDINATES]
     kept = [key for key in keys if _is_label(key, labels[key], len(other_rows), named, observed)]
+    # Try the remaining columns one at a time: integers before fractions, and those with few values
+    # first. A column's values "recur" if each appears twice on average.
     doubtful = [key for key in keys if key not in kept]
     for key in sorted(doubtful, key=lambda k: (labels[k].is_fractional, len(labels[k]))):
         is_integer, recurs = not labels[key].is_fractional, 2 * len(labels[key]) <= len(other_rows)
@@ -213,11 +217,13 @@ def _is_label(
         return bool(names.matching(name, [key.forecast.time]))
     if key.forecast.time in named or key.part or key.forecast.lead:
         return True
+    # A name with a role is a label, except for two columns that say when each row was written.
     if role:
         return not role == role_of(key.forecast.time) == "written"
     is_row_number = other_labels.typed.dtype.is_integer() and len(other_labels) == rows > 1
     if named or (is_row_number and names.folded(name) in _ROW_NUMBERS):
         return False
+    # A column with one integer throughout, such as a station's number, is a label.
     is_constant = len(other_labels) == 1 < rows and not other_labels.is_fractional
     return is_constant or names_a_label(name) or not other_labels.typed.dtype.is_numeric()
 

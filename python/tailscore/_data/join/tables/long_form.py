@@ -46,16 +46,20 @@ def gather_cases(
             "values."
         )
     rows = _without_unlabelled_rows(rows, roles, reading)
+    # In a join, cases are told apart just as they will be matched with the observations.
     if roles.is_join:
         columns = [n for n in columns if n in roles.named or not _is_measurement(rows, n, reading)]
         keys = [_encode_for_join(rows, name, reading) for name in columns]
     else:
         keys = [rows.read_labels(name, reading) for name in columns]
+    # A label that is the same in every row stands in for a system or a member that is not named.
     single = Labels(pl.Series([""]), np.zeros(len(rows), np.intp))
     system = rows.read_labels(roles.system, reading) if roles.system else single
     others = [key for name, key in zip(columns, keys, strict=True) if name not in optional]
+    # Drop the optional columns if there are as many forecasts without them as with them.
     if optional and combine([system, *others])[0].max() == combine([system, *keys])[0].max():
         keys = others
+    # `case` numbers each row's case, and `sample_row` is any one row of each case.
     case, (found, *_) = combine(keys or [single])
     sample_row = np.empty(len(found.codes), np.intp)
     sample_row[case] = np.arange(len(rows))
@@ -65,6 +69,7 @@ def gather_cases(
             f"Cases are told apart {by_columns}; {advise('long-table', 'key')} chooses the columns."
         )
 
+    # `slot` is each row's position among the members or the quantile levels of its forecast.
     slot, levels = single, None
     if roles.member:
         slot = _member_positions(rows, system.codes * len(sample_row) + case, roles, reading)
@@ -81,6 +86,8 @@ def gather_cases(
         )
     cell = np.ravel_multi_index((system.codes, case, slot.codes), shape)
     _refuse_duplicates(cell, rows, by_columns)
+    # With several systems or members, a case should have several rows. If it has not, the columns
+    # probably include one that differs in every row, such as a row number.
     if shape[0] * shape[2] > 1 and len(sample_row) == len(rows):
         raise ValueError(
             f"no two rows belong to the same case when cases are told apart {by_columns}. Name the "
@@ -134,6 +141,7 @@ def _member_positions(rows: Batch, forecast: Integers, roles: Roles, reading: Re
     Ensemble members are exchangeable, so they may be renumbered. The thresholds of a CDF may not.
     """
     labels = rows.read_labels(str(roles.member), reading)
+    # A score that lists its thresholds or levels (its `items`) needs the values in that order.
     if (items := roles.items) and items.size == len(labels.values):
         order = order_of_items(repr(roles.member), labels.values.to_list(), items)
         return labels if order is None else Labels(labels.values, np.argsort(order)[labels.codes])

@@ -72,6 +72,7 @@ class ValueColumn:
         """
         values = rows.values[self.name]
         gaps = np.isnan(values)
+        # The index keeps the last of equal rows, so rows with a value are put after blank ones.
         order = np.argsort(~gaps, kind="stable")
         for key in keys:  # A row that lacks a label belongs to no case.
             order, gaps = order[key.codes[order] >= 0], gaps | (key.codes < 0)
@@ -96,6 +97,7 @@ class ValueColumn:
                 f"({rows.labels_of(first)}): {values[first]} and {values[second]}. Cases were "
                 f"matched on {on or 'no column'}.{remedy}"
             )
+        # Count each indexed row once, and also the rows that have a value but lack a label.
         counts = (chosen == np.arange(len(rows))) | gaps
         self.distinct = int(np.count_nonzero(counts & ~np.isnan(values)))
         return index
@@ -221,6 +223,7 @@ class TableLookup(Lookup):
                 f"The {what} were not matched on {names.listing(self._skipped)}, which seem not to "
                 f"be needed or not to be labels; {advise('join-keys', 'key')} chooses the columns."
             )
+        # Having no key is acceptable only for a single value that applies to every case.
         labelled = observed and column.columns and cases.columns
         if not self.keys and (len(self.rows) > 1 or labelled):
             raise ValueError(
@@ -259,6 +262,8 @@ class TableLookup(Lookup):
         case_keys, row_keys = [], []
         for key in self.keys:
             forecast = key.forecast_labels(batch, self.reading)
+            # A lead in months gives the first day of a month, so the other side's dates are also
+            # taken to the start of their months.
             dated = not key.part and forecast.meanings.is_dated
             if (
                 dated
@@ -281,6 +286,8 @@ class TableLookup(Lookup):
                     f"the {self.what} go by {key}, which is taken in UTC. For the local clock, "
                     f"give the forecasts a column {key.part!r}."
                 )
+        # The index is built at the first batch, when it is known how the labels compare. The NaN
+        # appended to the values is what the position -1 picks.
         if self._index is None:
             self._row_keys = [
                 Labels(column.meanings, translation[column.codes])

@@ -47,10 +47,14 @@ def identify_cases(
     tables, time_columns = [], {}
     first_names: dict[object, str] = {}
     for source, lookup, batch in zip(sources, lookups, batches, strict=True):
-        single = (key for key in lookup.keys if len(key.forecast.columns) == 1)
-        observed_names: dict[str, object] = {key.forecast.time: key.other for key in single}
+        one_column_keys = (key for key in lookup.keys if len(key.forecast.columns) == 1)
+        matched_columns: dict[str, object] = {
+            key.forecast.time: key.other for key in one_column_keys
+        }
+        # Map each of this table's labels to the name that all tables will use for it. A label is
+        # known by the observations' column that it was matched to, or else by its own name.
         shared = {
-            n: first_names.setdefault(observed_names.get(n, names.folded(n)), n)
+            n: first_names.setdefault(matched_columns.get(n, names.folded(n)), n)
             for n in batch.labels
         }
         labels = {shared[name]: column for name, column in batch.labels.items()}
@@ -149,13 +153,20 @@ def merge_tables(tables: Sequence[TableCases], by: Sequence[str], *, each_once: 
     grouped `by` a label that the table lacks, so that its mean score counts each forecast once.
     """
     reading, cases = tables[0].source.reading, _shared_codes(tables)
-    full = max(cases, key=len)
-    complete = [keys for keys in cases if len(keys) == len(full)]
-    stacked = [Labels(full[k].values, np.concatenate([c[k].codes for c in complete])) for k in full]
-    all_cases = dict(zip(full, combine(stacked)[1], strict=True))
+    # The merged cases are all the combinations of labels that occur in the tables which have every
+    # identifying label. `rows` then gives each table's row for each merged case, or -1.
+    all_labels = max(cases, key=len)
+    complete_tables = [keys for keys in cases if len(keys) == len(all_labels)]
+    stacked = [
+        Labels(all_labels[k].values, np.concatenate([c[k].codes for c in complete_tables]))
+        for k in all_labels
+    ]
+    all_cases = dict(zip(all_labels, combine(stacked)[1], strict=True))
     rows = [_rows_of(table, keys, all_cases) for table, keys in zip(tables, cases, strict=True)]
     for at, (source, batch, identity) in enumerate(tables):
-        lacking = [key.strip("'") for key in full if key not in identity]
+        lacking = [key.strip("'") for key in all_labels if key not in identity]
+        # The second test below counts how often each row is used; the + 1 moves -1 to the bin that
+        # is then dropped.
         if lacking and each_once and set(by) <= set(batch.labels):
             rows = _without_repeats(rows, at, len(batch))
         elif lacking and (np.bincount(rows[at] + 1, minlength=len(batch) + 1)[1:] != 1).any():
@@ -164,6 +175,7 @@ def merge_tables(tables: Sequence[TableCases], by: Sequence[str], *, each_once: 
                 "each that other systems have."
             )
     batch_rows = [(table.cases, table_rows) for table, table_rows in zip(tables, rows, strict=True)]
+    # A case has no group if none of the tables that hold it has the label.
     for name in by:
         if not np.any(
             [table_rows >= 0 for batch, table_rows in batch_rows if name in batch.labels], 0
@@ -178,12 +190,14 @@ def merge_tables(tables: Sequence[TableCases], by: Sequence[str], *, each_once: 
         forecasts |= {
             name: _take_or_nan(array, table_rows) for name, array in batch.forecasts.items()
         }
+        # The observations, weights and thresholds come from whichever table has the case.
         for kind, array in batch.values.items():
             found = _take_or_nan(array, table_rows)
             values[kind] = np.where(np.isnan(found), values.get(kind, np.nan), found)
     origins = [(set(batch.forecasts), batch.place, table_rows) for batch, table_rows in batch_rows]
 
     def place(case: int, of: str = "") -> str:
+        # Of the tables that hold the case, prefer the one that holds the system `of`.
         having = (origin for origin in origins if origin[2][case] >= 0)
         _, locate, table_rows = max(having, key=lambda origin: of in origin[0])
         return locate(int(table_rows[case]), of)
@@ -261,7 +275,11 @@ def _merged_labels(
     ]
     columns = [column.meanings for column, _ in having]
     joint = rank(np.concatenate(joint_codes(columns))).codes
+    # The distinct labels of all the tables lie end to end, and `joint` is equal where they mean the
+    # same. `spelled` points from each label to the first that equals it.
     spelled = np.unique(joint, return_index=True)[1][joint]
+    # Start every case at the null that is appended below. Tables are visited last to first, so that
+    # the first table has the final say.
     chosen, end = np.full(len(batch_rows[0][1]), len(joint)), len(joint)
     for (meanings, codes), rows in having[::-1]:
         end -= len(meanings)

@@ -56,6 +56,7 @@ def find_times(
     valid = issue = restated = None
     if time:
         valid = from_start(time, columns, lead) if role == "start" else Timing.of(time, columns)
+        # A second column in the option `time`, as in date and hour, is the time of day.
         if role != "valid" and (more := [n for n in roles.time[1:] if n not in valid]):
             valid = valid._replace(clock=more[0])
     if start := with_role(columns, "start"):
@@ -91,6 +92,9 @@ def _valid_or_start(
     valid, start, plain = (
         with_role(named, role) or with_role(columns, role) for role in ("valid", "start", "time")
     )
+    # With no lead, a name such as "start_date" may be the start of the forecast period, and so a
+    # valid time. It is used as one if the user renamed it to a time, or if another column is more
+    # clearly the time of issue.
     starts = [name for name in columns if role_of(name) == "start"]
     ambiguous = [name for name in starts if may_be_valid(name) and not lead]
     renamed = [
@@ -104,6 +108,7 @@ def _valid_or_start(
         plain = ambiguous[0]
     if not (start or plain):
         start = with_role(columns, "written")
+    # Where a table has both an issue time and a plain "date", the date is the valid time.
     if start and time_is != "start" and not roles.lead:
         valid = valid or plain
     if valid:

@@ -170,6 +170,7 @@ class Timing(NamedTuple):
         columns = {name: batch.encoded(name, reading) for name in self.columns}
         if len(columns) == 1 and not monthly:
             return columns[self.time]
+        # `numbers` is each row's combination, and `combinations` holds the labels of each of those.
         numbers, found = combine([Labels(*column) for column in columns.values()])
         combinations = {
             n: EncodedColumn(columns[n].meanings, labels.codes)
@@ -191,6 +192,7 @@ class Timing(NamedTuple):
             valid, zone = self._start_times(
                 combinations, local=monthly or unit in MONTHS or bool(local_zone)
             )
+        # Times that are plain numbers, such as years or steps, have the lead added as a number.
         if valid is None and self.lead and start.typed.dtype.is_numeric():
             if unit not in (None, "year"):
                 raise ValueError(
@@ -223,6 +225,8 @@ class Timing(NamedTuple):
         """
         start, codes = combinations[self.time]
         clock = combinations[self.clock] if self.clock else None
+        # A "clock" column that holds full timestamps replaces the date if it is named like it, as
+        # "init_time" is like "init_date". Otherwise it is some other time, and is ignored.
         if clock and _has_dates(clock.meanings):
             if stem(str(self.clock)) == stem(self.time):
                 start, codes = clock
@@ -238,6 +242,7 @@ class Timing(NamedTuple):
             return None, None
         else:
             times = (written if local else start.times).to_numpy()[codes]
+            # A time of day is added only to bare dates, and minutes only to whole hours.
             clock = clock if are_midnights(written) else None
         if clock:
             since = _since_midnight(str(self.clock), clock.meanings)[clock.codes]
