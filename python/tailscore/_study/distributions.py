@@ -8,10 +8,11 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from tailscore._base.options import OptionError, option
 from tailscore._scoring.scores.distribution import Logistic, Normal
 
 
@@ -143,6 +144,17 @@ class DistributionCall:
         given = dict(self.numbers) | dict(zip(self.in_columns, values, strict=True))
         with np.errstate(all="ignore"):
             return FAMILIES[self.name].make(stats, **given)
+
+
+@dataclass(frozen=True)
+class BadDistribution:
+    """A distribution that is written wrongly. It is an error unless a column has that name."""
+
+    written: str
+    problem: str
+
+    def __call__(self, values: Sequence[Any] = ()) -> NoReturn:
+        raise OptionError(f"{option('forecast', self.written)}: {self.problem}.")
 
 
 def parse_call(text: str) -> tuple[tuple[str, ...], DistributionCall] | None:

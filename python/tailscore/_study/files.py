@@ -13,7 +13,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,12 +21,15 @@ from tailscore._base import names
 from tailscore._base.extras import require
 from tailscore._base.options import OptionError, option
 from tailscore._data.files import paths
+from tailscore._data.files.spelled.resolving import first_source, part_names, resolve, split_name
 from tailscore._data.join.request import ForecastFields, Roles
-from tailscore._data.parsing.reading import Reading
+from tailscore._data.parsing import fields as spelling
+from tailscore._data.parsing.reading import Condition, Reading
 
 if TYPE_CHECKING:
     from tailscore._data.files.grids.files import GridFiles
     from tailscore._data.files.tables.files import TableFiles
+    from tailscore._data.join.batch import Table
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -72,11 +75,16 @@ class Files(contextlib.ExitStack):
         self._fields = [*self._forecasts, roles.obs, *filter(None, [roles.weights, *more])]
         self._tables: dict[tuple[object, ...], TableFiles] = {}
         self._of_systems: dict[str, Any] = {}
+        self._stored: dict[str, tuple[TableFiles, str] | None] = {}
+        self._views: dict[Table, dict[str, tuple[Table, str]]] = {}
+        self._shared_labels: dict[Path, dict[str, str]] = {}
+        self.member = roles.member  # what numbers the members, for a field such as mean(x)
         self.shared: dict[str, Path] = {}
 
     def gather(self, patterns: Sequence[str]) -> None:
         """Find the shared files. Pipes are copied, since a file is read twice."""
         firsts = [self.roles.obs, *(forecast.fields[0] for forecast in self.roles.forecasts)]
+        firsts = list(map(first_source, firsts))
         bare = [] if patterns else [field for field in firsts if not paths.split_field(field)[0]]
         at_terminal = sys.stdin is None or sys.stdin.isatty()
         if at_terminal or len(bare) < len(firsts):
@@ -99,6 +107,8 @@ class Files(contextlib.ExitStack):
             if not files[name].stat().st_size:
                 _refuse_tables_without_columns(bare)
         self.shared = files
+        for pattern in patterns:
+            self._shared_labels |= paths.path_labels(pattern)
 
     @cached_property
     def has_shared_table(self) -> bool:
@@ -107,16 +117,40 @@ class Files(contextlib.ExitStack):
 
     @cached_property
     def _parts_of(self) -> dict[str, tuple[list[Path], str | None]]:
-        """The files and the column of each field. A field of the shared files has no files."""
+        """The files and the column of each name that may be read. A bare name has no files.
+
+        A field such as mean(m*) may be a column's name, so it is here as well as its parts.
+        """
         found = {}
         for field in self._fields:
-            try:
-                found[field] = paths.split_field(field)
-            except ValueError:
-                if not self.has_shared_table:
-                    raise
-                found[field] = [], field  # A column may be called "a.b:c".
+            parts = part_names(field)
+            for name in dict.fromkeys([field, *parts]):
+                try:
+                    found[name] = paths.split_field(name)
+                except ValueError:
+                    if name in parts and not (self.has_shared_table or split_name(field)[0]):
+                        raise
+                    found[name] = [], name  # A column may be called "a.b:c".
         return found
+
+    @cached_property
+    def _parsed(self) -> dict[str, spelling.Field]:
+        return {field: resolve(field, self.exists) for field in self._fields}
+
+    def _is_spelled(self, field: str) -> bool:
+        """Whether a field is more than a name, having a selection, a placeholder or a function."""
+        if self._parsed[field] != spelling.PlainField(field):
+            return True
+        return bool(spelling.PLACEHOLDER.search(field)) and not self.exists(field)
+
+    def exists(self, name: str) -> bool:
+        """Whether a table or a grid really has the column or variable that FILE:COLUMN names."""
+        file, column = split_name(name)
+        if found := self._stored_column(name):
+            return bool(names.matching(found[1], found[0].columns))
+        if not column or not (file or self.shared) or paths.path_labels(file):
+            return False
+        return bool(names.matching(column, self._grids.variable_names(name)))
 
     @property
     def paths(self) -> list[Path]:
@@ -148,44 +182,157 @@ class Files(contextlib.ExitStack):
                 found.append(weights)
         return [name for table, own in found for name in table.columns if name and name != own]
 
-    def column(self, field: str) -> tuple[TableFiles, str] | None:
+    def column(self, field: str) -> tuple[Table, str] | None:
         """The table that holds a field, and its column there. None means that it is a grid."""
         if field in self._of_systems:
             return None
-        own, column = self._parts_of[field]
+        if (table := self._table_of(field)) is None:
+            return None
+        if table not in self._views:
+            self._views[table] = self._columns_in(table)
+        return self._views[table][field]
+
+    def _table_of(self, field: str) -> TableFiles | None:
+        found = [
+            self._stored_column(part.name) for part in spelling.plain_fields(self._parsed[field])
+        ]
+        tables = {column[0] if column else None for column in found}
+        if len(tables) > 1:
+            raise ValueError(f"the columns of {field!r} must all be in one table.")
+        return tables.pop()
+
+    def _columns_in(self, table: TableFiles) -> dict[str, tuple[Table, str]]:
+        """The table and the column of every field that is read from this table's files."""
+
+        def bare(part: spelling.PlainField) -> spelling.PlainField:
+            found = self._stored_column(part.name)
+            return dataclasses.replace(part, name=found[1]) if found else part
+
+        here = [field for field in self._fields if self._table_of(field) is table]
+        wanted = {field: spelling.map_plain(self._parsed[field], bare) for field in here}
+        if not any(map(self._is_spelled, here)):
+            return {field: (table, str(parsed)) for field, parsed in wanted.items()}
+        from tailscore._data.files.spelled.tables import views_of
+
+        roles = dataclasses.replace(self.roles, member=self.member)
+        return views_of(table, wanted, roles, self.reading)
+
+    def _stored_column(self, field: str) -> tuple[TableFiles, str] | None:
+        """As `column`, for a name that is taken as it stands."""
+        if field not in self._stored:
+            self._stored[field] = self._open_column(field)
+        return self._stored[field]
+
+    def _open_column(self, field: str) -> tuple[TableFiles, str] | None:
+        if field in self._parts_of:
+            own, column = self._parts_of[field]
+        else:
+            own, column = paths.split_field(field) if split_name(field)[0] else ([], field)
         if not own:
-            return (self._table(self.shared, []), field) if self.has_shared_table else None
+            return (
+                (self._table(self.shared, [], self._shared_labels), field)
+                if self.has_shared_table
+                else None
+            )
         if column is None or paths.kind(own[0]) in paths.GRID_KINDS:
             return None
-        files = {str(path): path for path in own}
+        files, labels = (
+            {str(path): path for path in own},
+            paths.path_labels(field[: -len(column) - 1]),
+        )
         if paths.kind(own[0]) != "zip":
-            return self._table(files, own), column
+            return self._table(files, own, labels), column
         # A workbook may have a sheet of forecasts and another of observations.
         with contextlib.suppress(ValueError):
-            if names.matching(column, (table := self._table(files, own)).columns):
+            if names.matching(column, (table := self._table(files, own, labels)).columns):
                 return table, column
-        return self._table(files, own, column), column
+        return self._table(files, own, labels, column), column
 
-    def _table(self, files: dict[str, Path], own: list[Path], only: str = "") -> TableFiles:
+    def _table(
+        self,
+        files: dict[str, Path],
+        own: list[Path],
+        labels: dict[Path, dict[str, str]],
+        only: str = "",
+    ) -> TableFiles:
         require("polars", "files")
         from tailscore._data.files.tables.files import TableFiles
 
-        if (key := (only, *files.values())) not in self._tables:
+        if (key := (only, *next(iter(labels.values()), ()), *files.values())) not in self._tables:
             here = {f: column for f, (found, column) in self._parts_of.items() if found == own}
             wanted = [only] if only else [str(column) for column in here.values()]
             if not any(found for found, _ in self._parts_of.values()):
-                wanted = self.roles.named
+                wanted = [*self.roles.named, *(name for name in wanted if name not in self._fields)]
+            wanted = [spelling.PLACEHOLDER.sub("*", name) for name in wanted]
             forecasts = any(
-                self._parts_of[field][0] in (own, [*files.values()]) for field in self._forecasts
+                self._parts_of[first_source(field)][0] in (own, [*files.values()])
+                for field in self._forecasts
             )
             reading = (
                 self.reading if forecasts else dataclasses.replace(self.reading, system_from=None)
             )
-            self._tables[key] = TableFiles(files, wanted, reading)
+            self._tables[key] = TableFiles(files, wanted, reading, labels)
         return self._tables[key]
 
     def variable(self, field: str) -> Any:
-        return self._of_systems[field] if field in self._of_systems else self._grids.variable(field)
+        if field in self._of_systems:
+            return self._of_systems[field]
+        if not self._is_spelled(field):
+            return self._grids.variable(field)
+        from tailscore._data.files.spelled.grids import read_field, variables_named
+
+        variables = partial(variables_named, self._grids)
+        return read_field(self._parsed[field], variables, self.member, self.reading)
+
+    def _by_system(self, field: str) -> dict[str, Any]:
+        """The array of a field for each system that its files or their folders name."""
+        if not self._is_spelled(field):
+            return self._grids.by_system(field)
+        from tailscore._data.files.spelled.grids import read_field
+
+        parsed = self._parsed[field]
+        parts = {
+            part.name: self._grids.by_system(part.name) for part in spelling.plain_fields(parsed)
+        }
+        found: dict[str, Any] = {}
+        for system in dict.fromkeys(name for arrays in parts.values() for name in arrays):
+            if lacking := [name for name, arrays in parts.items() if system not in arrays]:
+                raise ValueError(f"the files of the system {system!r} lack {lacking[0]!r}.")
+            arrays = {name: [by_system[system]] for name, by_system in parts.items()}
+            found[system] = read_field(parsed, arrays.__getitem__, self.member, self.reading)
+        return found
+
+    def refuse_comparisons_of_values(self, conditions: Sequence[Condition]) -> None:
+        """Refuse to choose cases by the size of the observations or of a forecast.
+
+        Scores of such a subset reward a forecaster for exaggerating. The conditions in the brackets
+        of those fields are checked too.
+        """
+        parts = [
+            part
+            for field in (self.roles.obs, *self._forecasts)
+            for part in spelling.plain_fields(self._parsed[field])
+        ]
+        systems = [forecast.name for forecast in self.roles.forecasts]
+        for condition in (*conditions, *(c for part in parts for c in part.selection)):
+            if not condition.bounds:
+                continue
+            compared = [split_name(name)[1] or name for name in part_names(condition.column)]
+            values = [split_name(part.name)[1] or self._only_variable(part.name) for part in parts]
+            patterns = [spelling.PLACEHOLDER.sub("*", name) for name in values]
+            if condition.column in systems or any(
+                names.matching(name, compared) for name in patterns
+            ):
+                raise ValueError(
+                    f"{condition} chooses cases by an observation or a forecast, and scores of "
+                    "such "
+                    "cases reward exaggeration. To score the extremes fairly, keep every case and "
+                    f"use {option('split', condition.bounds[0][1])}."
+                )
+
+    def _only_variable(self, file: str) -> str:
+        """The name of the variable in a grid that is given without one."""
+        return next(iter(self._grids.variable_names(file)), "")
 
     def roles_by_path(self) -> Roles:
         """The roles, with a forecast for each system that the paths of grids name.
@@ -197,7 +344,7 @@ class Files(contextlib.ExitStack):
             return self.roles
         systems: dict[str, ForecastFields] = {}
         for forecast in given:
-            arrays = {field: self._grids.by_system(field) for field in forecast.fields}
+            arrays = {field: self._by_system(field) for field in forecast.fields}
             for name in dict.fromkeys(name for found in arrays.values() for name in found):
                 if name in systems:
                     raise ValueError(f"the files of two forecasts name the system {name!r}.")
@@ -220,12 +367,18 @@ class Files(contextlib.ExitStack):
 
     def warn_of_pooled_systems(self, roles: Roles) -> None:
         """Files that start with the same cases are more likely systems than parts of one table."""
-        if len(self.shared) < 2 or roles.system or not roles.obs or not self.has_shared_table:
+        if (
+            len(self.shared) < 2
+            or self._shared_labels
+            or roles.system
+            or not roles.obs
+            or not self.has_shared_table
+        ):
             return
         from tailscore._data.files.tables.files import TableFiles
 
         quiet = dataclasses.replace(self.reading, warn=lambda _: None, advance=lambda _: None)
-        fields = [field for forecast in roles.forecasts for field in forecast.fields]
+        fields = [part for field in self._forecasts for part in (field, *part_names(field))]
         cases = []
         for name, path in list(self.shared.items())[:2]:
             table = TableFiles({name: path}, roles.named, quiet)

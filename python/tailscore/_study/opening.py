@@ -13,18 +13,21 @@ from typing import Any
 
 from tailscore._base.config import set_num_threads
 from tailscore._base.options import OptionError, only_on_the_command, option
+from tailscore._data.files import paths
+from tailscore._data.files.spelled.resolving import first_source, split_name
 from tailscore._data.join.paired import AllCases, Chunk, PairedCases
 from tailscore._data.join.place import Place
 from tailscore._data.join.request import ForecastFields, Roles
 from tailscore._data.join.sources import pair_up
 from tailscore._data.parsing.conditions import merge_ranges
+from tailscore._data.parsing.fields import is_call
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.engine.jobs import BadCase, BadValue
 from tailscore._scoring.scores.base import Score
 from tailscore._scoring.scores.distribution import Censored
 from tailscore._scoring.scores.quantiles import RaggedQuantileCRPS
 from tailscore._study import splits
-from tailscore._study.distributions import DistributionCall
+from tailscore._study.distributions import BadDistribution, DistributionCall
 from tailscore._study.files import Files, check_output
 from tailscore._study.listener import Listener
 from tailscore._study.options import Options
@@ -155,9 +158,11 @@ def open_study(
     fields = [point.field for split in options.splits for point in split.ends]
     with listener.being_strict(options.strict), Files(roles, fields, reading, threads) as files:
         files.gather(options.files)
+        files.member = options.member
         for output in filter(None, outputs):
             check_output(output, files.paths)
         listener.stage("Reading", files.streamed_size)
+        files.refuse_comparisons_of_values(roles.where)
         labels = [*options.split_by, *files.labels_beside(fields)]
         paired = pair_up(files, files.roles_by_path(), reading, labels)
         if roles.keys and not (paired.roles.is_long or paired.joins_tables):
@@ -210,22 +215,53 @@ def _reading(options: Options, listener: Listener) -> Reading:
     )
 
 
-def _as_column(forecast: ForecastFields, listener: Listener) -> ForecastFields:
-    """Read a name such as poisson(glm) as a column. With a comma, it stays a distribution."""
+def _as_column(forecast: ForecastFields, options: Options, listener: Listener) -> ForecastFields:
+    """Read a name such as gamma(a,b) as a column, and not as a distribution, if it is one."""
     family = forecast.family
-    if not isinstance(family, DistributionCall) or "," in family.written:
+    if not isinstance(family, DistributionCall | BadDistribution):
         return forecast
-    listener.note(
-        f"{family.written} is taken for a column; a distribution needs {option('score', 'crps')}."
-    )
-    return ForecastFields(forecast.name, (family.written,))
+    column = ForecastFields(forecast.name, (family.written,))
+    exists = _is_column(column, options)
+    if exists:
+        return column
+    # Where that cannot be told yet, only the CRPS can mean a distribution.
+    if str(options.score) != "crps" and (exists is None or "," not in family.written):
+        crps = option("score", "crps")
+        listener.note(f"{family.written} is taken for a column; a distribution needs {crps}.")
+        return column
+    if isinstance(family, BadDistribution):
+        family()
+    return forecast
+
+
+def _is_column(column: ForecastFields, options: Options) -> bool | None:
+    """Look for a column in the headers. Return None for grids, and for input that is read once."""
+    (field,) = column.fields
+    is_bare = not split_name(field)[0]
+    patterns = options.files if is_bare else ()
+    if is_bare and not patterns:
+        return False if split_name(first_source(options.obs))[0] else None
+    if "-" in patterns or any(path.is_fifo() for path in paths.expand(patterns)):
+        return None
+    obs = options.obs if is_bare else field
+    with Files(Roles(obs, (column,)), (), _reading(options, Listener()), None) as files:
+        files.gather(patterns)
+        return files.exists(field) if files.has_shared_table or not is_bare else None
 
 
 def _roles(options: Options, listener: Listener) -> Roles:
     """What pairing needs to know of the options."""
-    choice, forecasts = options.score, options.forecasts
-    if str(choice) != "crps":
-        forecasts = tuple(_as_column(forecast, listener) for forecast in forecasts)
+    choice = options.score
+    forecasts = tuple(_as_column(forecast, options, listener) for forecast in options.forecasts)
+    # The members of mean(x) are reduced as the field is read, and never reach the score.
+    summarised = not choice.takes_several and any(is_call(f.fields[0]) for f in forecasts)
+    if options.deaccumulate and any(
+        is_call(f.fields[0]) and re.search(r"(quantile|hypot)\(", f.fields[0]) for f in forecasts
+    ):
+        raise OptionError(
+            f"{option('deaccumulate')} takes differences, and the difference of two quantiles or "
+            "speeds is not the quantile or speed of the difference."
+        )
     roles = Roles(
         obs=options.obs,
         forecasts=forecasts,
@@ -234,7 +270,7 @@ def _roles(options: Options, listener: Listener) -> Roles:
         by=options.by,
         where=merge_ranges(condition for listed in options.where for condition in listed),
         system=options.system,
-        member=options.member,
+        member=None if summarised else options.member,
         quantile=options.quantile,
         keys=options.key,
         lead=options.lead,

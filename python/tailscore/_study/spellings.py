@@ -14,7 +14,9 @@ from typing import Any
 import numpy as np
 
 from tailscore._base.options import OptionError, option
+from tailscore._data.files.spelled.resolving import split_name
 from tailscore._data.join.request import ForecastFields
+from tailscore._data.parsing.fields import may_be_spelled, split_outside_brackets
 from tailscore._scoring.scores.base import Regions, Score
 from tailscore._scoring.scores.cdf import CdfCRPS
 from tailscore._scoring.scores.deviance import LogLoss, TweedieDeviance
@@ -29,7 +31,7 @@ from tailscore._scoring.scores.point import (
     SquaredError,
 )
 from tailscore._scoring.scores.quantiles import QuantileCRPS
-from tailscore._study.distributions import parse_call
+from tailscore._study.distributions import BadDistribution, parse_call
 
 MAX_THRESHOLDS = 1_000_000
 
@@ -201,18 +203,33 @@ def with_level_weights(score: Score, weights: Any) -> Score:
 
 
 def parse_forecast(text: str) -> ForecastFields:
+    """Parse NAME=FIELD, where the field may also be a list of members or a distribution."""
     name, equals, fields = (part.strip() for part in text.partition("="))
-    # A folder may be called year=2024, and a parameter may be named.
-    if not equals or "/" in name or "\\" in name or name.count("(") > name.count(")"):
+    # A folder may be called year=2024, a parameter may be named, and brackets hold conditions.
+    is_open = name.count("(") > name.count(")") or name.count("[") > name.count("]")
+    if not equals or "/" in name or "\\" in name or is_open:
         name = fields = text.strip()
     if not name or not fields:
         raise ValueError("write it as COLUMN, or as NAME=COLUMN")
-    if call := parse_call(fields):
-        return ForecastFields(name, *call)
-    file, _, rest = fields.rpartition(":")
-    if file and "," in rest and parse_call(rest):
-        raise ValueError(f"the file goes inside, as in {rest.replace('(', f'({file}:', 1)}")
-    return ForecastFields(name, tuple(fields.split(",")))
+    try:
+        if call := parse_call(fields):
+            return ForecastFields(name, _with_file_of_first(call[0]), call[1])
+        file, _, rest = fields.rpartition(":")
+        if file and "," in rest and parse_call(rest):
+            raise ValueError(f"the file goes inside, as in {rest.replace('(', f'({file}:', 1)}")
+    except ValueError as error:  # It may yet be the name of a column.
+        return ForecastFields(name, (fields,), BadDistribution(fields, str(error)))
+    return ForecastFields(name, _with_file_of_first(split_outside_brackets(fields, ",")))
+
+
+def _with_file_of_first(fields: Sequence[str]) -> tuple[str, ...]:
+    """In a.csv:mu{lead},sd{lead} the file is named once. Plain columns find it without help."""
+    first, *others = fields
+    file = split_name(first)[0] if any(map(may_be_spelled, others)) else ""
+    lack_it = [bool(file) and may_be_spelled(own) and not split_name(own)[0] for own in others]
+    return first, *(
+        f"{file}:{own}" if lacks else own for own, lacks in zip(others, lack_it, strict=True)
+    )
 
 
 def parse_renaming(text: str) -> tuple[str, str]:

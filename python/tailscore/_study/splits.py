@@ -17,9 +17,11 @@ import numpy as np
 from tailscore._base.options import option
 from tailscore._base.text import show_number
 from tailscore._data.files import paths
+from tailscore._data.files.spelled.resolving import first_source
 from tailscore._data.join.paired import Chunk, PairedCases
 from tailscore._data.join.place import Place
 from tailscore._data.join.request import Inputs
+from tailscore._data.parsing.fields import is_derived, split_outside_brackets
 from tailscore._data.parsing.reading import Tell
 from tailscore._scoring.regions.partition import Partition
 from tailscore._scoring.regions.thresholds import Thresholds
@@ -65,13 +67,20 @@ def parse_split(text: str) -> Split:
     try:
         return _parse_numeric_split(text)
     except ValueError:
-        files, columns = paths.split_field(text) if re.search("[a-zA-Z]{2}", text) else ([], "")
+        if not re.search("[a-zA-Z]{2}", text):
+            raise
+        if is_derived(text):
+            raise ValueError(
+                "thresholds cannot be derived, since a function of percentiles is no percentile of "
+                "that function. Save them in a file of their own"
+            ) from None
+        files, columns = paths.split_field(first_source(text))
         if not files:
             raise
     start = end = text
-    if columns and ":" in columns:
-        start, _, last = text.rpartition(":")
-        end = f"{text.removesuffix(columns)}{last}"
+    # FILE:LOW:HIGH is a ramp. A colon may also be part of a time in brackets.
+    if columns and text.endswith(columns) and len(ends := split_outside_brackets(columns, ":")) > 1:
+        start, end = text.removesuffix(f":{ends[-1]}"), text.removesuffix(columns) + ends[-1]
     return Split(Point(0, False, start), Point(0, False, end))
 
 

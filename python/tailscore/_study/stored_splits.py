@@ -21,7 +21,7 @@ from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.conventions import role_of
 from tailscore._base.options import option
-from tailscore._data.files import paths
+from tailscore._data.files.spelled.resolving import split_name
 from tailscore._data.join.paired import CodedLabels, PairedCases
 from tailscore._scoring.groups.labels import is_dated
 from tailscore._scoring.stored.arrays import decode_array, encode_array
@@ -52,7 +52,7 @@ class StoredSplits(contextlib.ExitStack):
         """The name under which a point is stored."""
         if point.field:
             number = [other for other in self._points if other.field].index(point) + 1
-            return f"FILE{number}:{paths.split_field(point.field)[1] or ''}"
+            return f"FILE{number}:{split_name(point.field)[1]}"
         return " by ".join([f"p{point.value:.12g}", *map(names.folded, self._by)])
 
     def _checked(self, store: Store) -> dict[str, Any]:

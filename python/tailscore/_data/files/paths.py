@@ -12,6 +12,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePath
 
 from tailscore._base import names
+from tailscore._data.parsing.fields import PLACEHOLDER, placeholder_values
 from tailscore._data.parsing.reading import Reading
 
 # The bytes with which each format starts.
@@ -56,7 +57,27 @@ def existing(pattern: str) -> list[Path]:
         return [Path(pattern)]
     if "\0" in pattern:
         return []
-    return [Path(found) for found in sorted(glob.glob(pattern), key=names.natural_order)]
+    found = glob.glob(pattern)
+    if not found and PLACEHOLDER.search(pattern):
+        candidates = glob.glob(PLACEHOLDER.sub("*", pattern))
+        template = Path(pattern).as_posix()
+        found = [path for path in candidates if placeholder_values(template, Path(path).as_posix())]
+    return [Path(path) for path in sorted(found, key=names.natural_order)]
+
+
+def path_labels(pattern: str) -> dict[Path, dict[str, str]]:
+    """Return what the placeholders in a pattern like `sim/{station}.csv` are for each file.
+
+    The pattern may name a folder that holds the files. A path that really has braces has no labels.
+    """
+    if not PLACEHOLDER.search(pattern) or glob.glob(pattern):
+        return {}
+    template = Path(pattern).as_posix()
+    return {
+        file: placeholder_values(template, path.as_posix()) or {}
+        for path in existing(pattern)
+        for file in _files_of(path)
+    }
 
 
 def is_table_name(path: PurePath) -> bool:

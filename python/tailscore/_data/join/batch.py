@@ -34,6 +34,12 @@ class Rows(NamedTuple):
     labels: dict[str, pl.Series]  # as they are written
     place: Place
 
+    def take(self, rows: Integers) -> "Rows":
+        numbers = {name: values[rows] for name, values in self.numbers.items()}
+        labels = {name: column.gather(rows) for name, column in self.labels.items()}
+        place = self.place
+        return Rows(numbers, labels, lambda row, of="": place(int(rows[row]), of))
+
 
 class Table(Protocol):
     """Anything from which rows can be read: a file, a set of files, or a frame in memory."""

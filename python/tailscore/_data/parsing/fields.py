@@ -14,11 +14,12 @@ a file may itself have such a name, and then it wins, so the caller says which n
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import PurePath
 
+from tailscore._base import names
 from tailscore._data.parsing.conditions import as_number, parse_conditions
 from tailscore._data.parsing.reading import Condition
 
@@ -85,6 +86,29 @@ def _parse_selection(text: str, field: str) -> tuple[Condition, ...]:
         return parse_conditions(re.sub(r",(?=[^,]*[=<>≤≥])", " and ", text))
     except ValueError as error:
         raise ValueError(f"in the brackets of {field!r}, {error}.") from None
+
+
+def is_call(text: str) -> bool:
+    """Return whether the text has the form of a function's call, such as "mean(m*)"."""
+    return _CALL.fullmatch(text) is not None
+
+
+def may_be_spelled(text: str) -> bool:
+    """Return whether a field could be more than FILE:COLUMN, judging only by its characters."""
+    return text.endswith(("]", ")")) or PLACEHOLDER.search(text) is not None
+
+
+def without_units(
+    field: PlainField, labels: Sequence[str]
+) -> tuple[tuple[Condition, ...], str | None]:
+    """Return a field's conditions, and the units that it states with [units=...].
+
+    If the source has a label called "units" among its `labels`, that also stays a condition.
+    """
+    stating = [c for c in field.selection if c.column.lower() == "units" and c.is_one_value]
+    ignored = [] if names.matching("units", labels) else stating
+    units = stating[-1].values[0].strip() if stating else None
+    return tuple(c for c in field.selection if c not in ignored), units
 
 
 def is_derived(text: str) -> bool:

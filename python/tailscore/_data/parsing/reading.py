@@ -48,6 +48,10 @@ class Condition:
     shared: bool = False
     bounds: tuple[tuple[str, str], ...] = ()
 
+    @property
+    def is_one_value(self) -> bool:
+        return len(self.values) == 1 and not self.negated
+
     def __str__(self) -> str:
         if self.bounds:
             return " and ".join(f"{self.column}{sign}{value}" for sign, value in self.bounds)

@@ -57,6 +57,14 @@ class GridFiles(contextlib.ExitStack):
             for system, own_files in systems.items()
         }
 
+    def variable_names(self, field: str) -> list[str]:
+        """Return the data variables of a field's first file, or of the shared files."""
+        files = paths.split_field(field)[0][:1] or self.shared
+        found = (
+            str(name) for path in files for own in self._datasets(path) for name in own.data_vars
+        )
+        return list(dict.fromkeys(found))
+
     def _pieces(self, field: str) -> dict[Path, xr.DataArray]:
         """Return the part of the variable in each file, with missing values masked."""
         own_files, wanted = paths.split_field(field)

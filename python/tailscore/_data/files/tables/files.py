@@ -9,7 +9,7 @@ declared sentinels into NaN.
 import contextlib
 import functools
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,25 +32,35 @@ from tailscore._data.parsing.sentinels import without_sentinels
 class TableFiles:
     """Open table files. The columns of the first file are the columns of the table."""
 
-    def __init__(self, files: dict[str, Path], wanted: Sequence[str], reading: Reading) -> None:
-        """`files` maps each file's name in messages to its path. The `wanted` columns help to find
-        headers.
+    def __init__(
+        self,
+        files: dict[str, Path],
+        wanted: Sequence[str],
+        reading: Reading,
+        labels: Mapping[Path, dict[str, str]] = {},
+    ) -> None:
+        """`files` maps each file's name in messages to its path.
+
+        The `wanted` columns help to find headers. `labels` are those that placeholders in the paths
+        give.
         """
         self.reading, self._patterns = reading, list(filter(names.is_pattern, wanted))
         cleanup = contextlib.ExitStack()
         weakref.finalize(self, cleanup.close)
         opened = [
-            table
+            (*table, labels.get(path, {}))
             for name, path in files.items()
             for table in open_tables(path, name, reading, wanted, cleanup)
         ]
-        self.files = [file for _, file in opened]
-        from_paths = path_columns([path for path, _ in opened], reading)
+        self.files = [file for _, file, _ in opened]
+        from_paths = path_columns([path for path, _, _ in opened], reading)
+        from_paths = [found | own for found, (_, _, own) in zip(from_paths, opened, strict=True)]
         # A pattern such as m* is meant for the columns in the file, and not for a folder model=a.
         extra = [
             key
             for key in from_paths[0]
-            if key in wanted or not any(names.matching(p, [key]) for p in self._patterns)
+            if key in (*wanted, *opened[0][2])
+            or not any(names.matching(p, [key]) for p in self._patterns)
         ]
         # For each file, the values of the columns that its path gives and that it does not store.
         self._path_values = [

@@ -85,18 +85,10 @@ class FrameTable:
         for name, column in values.items():
             warn_of_sentinels(column, self._warn, f"column {name!r} of {self.name}")
         written = {name: as_labels(name, self.column(name)) for name in labels}
-        if not where:
-            return Rows(values, written, lambda row, _="": f"{self.name}, row {row}")
+        rows = Rows(values, written, lambda row, _="": f"{self.name}, row {row}")
         reading = Reading(self._warn, lambda _: None)
-        satisfied = [
-            satisfies(as_labels(c.column, self.column(c.column)), c, reading)[0] for c in where
-        ]
-        kept = np.flatnonzero(np.all(satisfied, axis=0))
-        return Rows(
-            {name: column[kept] for name, column in values.items()},
-            {name: column.gather(kept) for name, column in written.items()},
-            lambda row, _="": f"{self.name}, row {kept[row]}",
-        )
+        met = [satisfies(as_labels(c.column, self.column(c.column)), c, reading)[0] for c in where]
+        return rows.take(np.flatnonzero(np.all(met, axis=0))) if where else rows
 
     def _numbers(self, name: str) -> Any:
         column = self.column(name)
