@@ -10,9 +10,10 @@ from tailscore._base.atomic import replace_atomically
 from tailscore._base.options import OptionError, option
 from tailscore._data.join.paired import AllCases
 from tailscore._scoring.scores.base import Score
+from tailscore._study.executor.passes import locating
 from tailscore._study.files import check_picture
 from tailscore._study.listener import Listener
-from tailscore._study.opening import MAX_RECORDS, locating, open_study, require_cases
+from tailscore._study.opening import MAX_RECORDS, open_study, require_cases
 from tailscore._study.options import Options
 
 

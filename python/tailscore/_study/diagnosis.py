@@ -9,9 +9,10 @@ from tailscore._analysis.diagnose.result import Diagnosis
 from tailscore._base.atomic import replace_atomically
 from tailscore._data.join.paired import AllCases
 from tailscore._scoring.scores.base import Score
+from tailscore._study.executor.passes import locating
 from tailscore._study.files import check_picture
 from tailscore._study.listener import Listener
-from tailscore._study.opening import locating, open_study, require_cases
+from tailscore._study.opening import open_study, require_cases
 from tailscore._study.options import Options
 
 _MOST_CURVES = 12

@@ -17,9 +17,10 @@ from tailscore._base.options import OptionError, option
 from tailscore._base.text import counted
 from tailscore._scoring.groups.labels import Labels
 from tailscore._scoring.scores.quantiles import QuantileCRPS, RaggedQuantileCRPS
+from tailscore._study.executor.passes import locating
 from tailscore._study.files import check_output
 from tailscore._study.listener import Listener
-from tailscore._study.opening import locating, open_study, require_cases
+from tailscore._study.opening import open_study, require_cases
 from tailscore._study.options import Options
 from tailscore._study.stored_splits import StoredSplits
 

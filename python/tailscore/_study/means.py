@@ -6,20 +6,18 @@ The cases are scored a chunk at a time, and only their totals are kept.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tailscore._base.options import OptionError, option
-from tailscore._data.join.paired import Chunk
-from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.keys import record_names
 from tailscore._scoring.groups.labels import plain
-from tailscore._scoring.groups.pooling import Pooling
 from tailscore._scoring.groups.totals import Totals
-from tailscore._scoring.inputs.cases import checked_cases
+from tailscore._study.executor.reductions import ChunkCases, Reduction, merged_by_name, pooling_by
 from tailscore._study.listener import Listener
-from tailscore._study.opening import OpenStudy, locating, open_study
+from tailscore._study.opening import OpenStudy, check_group_count, open_study
 from tailscore._study.options import Options
 from tailscore._study.per_case import write_cases
 
@@ -70,36 +68,60 @@ def mean_scores(options: Options, listener: Listener, output: str | None = None)
     with open_study(options, listener, [output], own_cases=True) as study:
         if output:
             write_cases(study, output)
-        systems, totals = _totals(study)
-    if not totals.n.any():
-        raise ValueError("no case has both a forecast and an observation.")
-    for system, weight, count in zip(systems, totals.weight, totals.n, strict=True):
-        if not weight.any():
-            reason = "the weights of its cases are all 0" if count.any() else "it has no cases"
-            listener.warn(f"{system!r} has no score, as {reason}.")
-    return MeanScores(systems, study.regions, list(study.paired.group_names), totals)
+        means: MeanScores = study.run(Means())[0]
+    return means
 
 
-def _totals(study: OpenStudy) -> tuple[list[str], Totals]:
-    # Systems that come from different files have chunks of their own.
-    streams: dict[tuple[str, ...], list[Totals]] = {}
-    for chunk in study.paired.chunks():
-        parts = streams.setdefault(tuple(chunk.forecasts), [])
-        parts.append(_chunk_totals(study, chunk))
-        # Merging only when the new parts outgrow the old keeps the work and the memory linear.
-        sizes = [part.n.shape[-1] for part in parts]
-        if sum(sizes) > 2 * sizes[0] and (len(parts) > 100 or sum(sizes) > 10_000):
-            parts[:] = [Totals.merge(*parts)]
-            study.check_groups(parts[0].n.shape[-1], len(chunk.forecasts))
-    systems = [name for own in streams for name in own]
-    if len(set(systems)) < len(systems):
-        raise ValueError(f"two tables have a system called {max(systems, key=systems.count)!r}.")
-    whole = Totals.merge(
-        *(_padded(Totals.merge(*parts), own, systems) for own, parts in streams.items())
-    )
-    study.check_groups(whole.n.shape[-1], len(systems))
-    labels = study.paired.group_labels(whole.groups.labels(), whole.n.sum(axis=0))
-    return systems, whole.regrouped(labels)
+class Means(Reduction):
+    """The `MeanScores` of a study that was opened with `own_cases`.
+
+    Systems that come from different files have chunks of their own. So a partial result maps the
+    names of a chunk's systems to their totals, which have an axis for those systems.
+    """
+
+    def of_chunk(self, chunk: ChunkCases) -> dict[tuple[str, ...], Totals]:
+        cases, count, pooling = chunk.cases, len(chunk.systems), pooling_by(chunk.groups)
+        check_group_count(math.prod(pooling.groups.shape))
+        # One pass serves all the systems, unless some lack cases that others have.
+        shared = pooling.totals(cases)
+        may_differ = count > 1 and shared.n.sum() < math.prod(cases.shape)
+        operands = (operand for forecast in cases.forecasts for operand in forecast.operands)
+        if may_differ and any(np.isnan(operand.values.min()) for operand in operands):
+            parts = [pooling.totals(cases._replace(forecasts=(own,))) for own in cases.forecasts]
+        else:
+            sums = np.split(shared.sums, count)
+            parts = [shared._replace(planes=np.vstack([own, shared.weight])) for own in sums]
+        planes, n = np.stack([part.planes for part in parts]), np.stack([part.n for part in parts])
+        return {chunk.systems: Totals(planes, n, shared.groups)}
+
+    def merge(self, partials: Sequence[Any]) -> dict[tuple[str, ...], Totals]:
+        merged = merged_by_name(partials)
+        check_group_count(max(totals.n.shape[-1] for totals in merged.values()))
+        return merged
+
+    def finish(self, merged: dict[tuple[str, ...], Totals], study: OpenStudy) -> MeanScores:
+        given = [forecast.name for forecast in study.paired.roles.forecasts]
+        # The chunks of grids are merged in no particular order.
+        tables = (
+            sorted(merged, key=lambda own: given.index(own[0]))
+            if study.paired.kind == "grid"
+            else [*merged]
+        )
+        systems = [name for own in tables for name in own]
+        if len(set(systems)) < len(systems):
+            twice = max(systems, key=systems.count)
+            raise ValueError(f"two tables have a system called {twice!r}.")
+        totals = Totals.merge(*(_padded(merged[own], own, systems) for own in tables))
+        study.check_groups(totals.n.shape[-1], len(systems))
+        totals = study.regrouped(totals)
+        totals = totals.regrouped(totals.groups.labels())  # in the order of their labels
+        if not totals.n.any():
+            raise ValueError("no case has both a forecast and an observation.")
+        for system, weight, count in zip(systems, totals.weight, totals.n, strict=True):
+            if not weight.any():
+                reason = "the weights of its cases are all 0" if count.any() else "it has no cases"
+                study.listener.warn(f"{system!r} has no score, as {reason}.")
+        return MeanScores(systems, study.regions, list(study.group_names), totals)
 
 
 def _padded(totals: Totals, own: tuple[str, ...], systems: list[str]) -> Totals:
@@ -108,25 +130,3 @@ def _padded(totals: Totals, own: tuple[str, ...], systems: list[str]) -> Totals:
     room = (before, len(systems) - before - len(own))
     planes, n = np.pad(totals.planes, [room, (0, 0), (0, 0)]), np.pad(totals.n, [room, (0, 0)])
     return Totals(planes, n, totals.groups)
-
-
-def _chunk_totals(study: OpenStudy, chunk: Chunk) -> Totals:
-    def cases_of(forecasts: dict[str, Any]) -> Cases:
-        score, systems = study.score_of(chunk), study.systems(forecasts).items()
-        given = [score._forecast(f"the forecast {name!r}", values) for name, values in systems]
-        return checked_cases(score._region_set.with_total, given, chunk.obs, weights=chunk.weights)
-
-    with locating(chunk.place):
-        cases, count = cases_of(chunk.forecasts), len(chunk.forecasts)
-        pooling = Pooling(study.paired.groups_in(chunk, cases))
-        study.check_groups(math.prod(pooling.groups.shape), count)
-        # One pass serves all the systems, unless some lack cases that others have.
-        shared = pooling.totals(cases)
-        may_differ = count > 1 and shared.n.sum() < math.prod(cases.shape)
-        if may_differ and any(np.isnan(values.min()) for values in chunk.forecasts.values()):
-            parts = [pooling.totals(cases_of({name: f})) for name, f in chunk.forecasts.items()]
-        else:
-            sums = np.split(shared.sums, count)
-            parts = [shared._replace(planes=np.vstack([own, shared.weight])) for own in sums]
-    planes, n = np.stack([part.planes for part in parts]), np.stack([part.n for part in parts])
-    return Totals(planes, n, shared.groups)

@@ -5,29 +5,32 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import os
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from tailscore._base.config import set_num_threads
 from tailscore._base.options import OptionError, only_on_the_command, option
 from tailscore._data.files import paths
 from tailscore._data.files.spelled.resolving import first_source, split_name
 from tailscore._data.join.paired import AllCases, Chunk, PairedCases
-from tailscore._data.join.place import Place
 from tailscore._data.join.request import ForecastFields, Roles
 from tailscore._data.join.sources import pair_up
 from tailscore._data.parsing.conditions import merge_ranges
 from tailscore._data.parsing.fields import is_call
 from tailscore._data.parsing.reading import Reading
-from tailscore._scoring.engine.jobs import BadCase, BadValue
+from tailscore._scoring.engine.cases import Cases
+from tailscore._scoring.groups.labels import Labels
+from tailscore._scoring.groups.totals import Totals
+from tailscore._scoring.inputs.cases import check_averaged, checked_cases
 from tailscore._scoring.scores.base import Score
 from tailscore._scoring.scores.distribution import Censored
 from tailscore._scoring.scores.quantiles import RaggedQuantileCRPS
 from tailscore._study import splits
 from tailscore._study.distributions import BadDistribution, DistributionCall
+from tailscore._study.executor import passes
+from tailscore._study.executor.reductions import ChunkCases, ChunkKey, Reduction
 from tailscore._study.files import Files, check_output
 from tailscore._study.listener import Listener
 from tailscore._study.options import Options
@@ -35,6 +38,15 @@ from tailscore._study.spellings import with_level_weights
 
 MAX_GROUPS = 1_000_000
 MAX_RECORDS = 5_000_000
+
+
+class ScoreArguments(NamedTuple):
+    """What is scored in a chunk, as the arguments of `compare`."""
+
+    score: Score
+    systems: dict[str, Any]
+    obs: Any
+    weights: Any
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,8 @@ class OpenStudy:
     paired: PairedCases
     # The score for a chunk of the cases, whose thresholds may be its own. See `example`.
     score_of: Callable[[Chunk | None], Score]
+    # Reductions that only warn, and that are run beside those of the next pass.
+    checks: list[Reduction] = dataclasses.field(default_factory=list)
 
     @cached_property
     def example(self) -> Score:
@@ -56,7 +70,7 @@ class OpenStudy:
     @cached_property
     def score(self) -> Score:
         """The score for all the cases at once."""
-        return self.score_of(self.paired.whole())
+        return self.arguments(self.paired.whole()).score
 
     @property
     def regions(self) -> list[str]:
@@ -67,15 +81,66 @@ class OpenStudy:
         """Every case at once, with the forecasts in the form that the score takes."""
         cases = self.paired.all_cases()
         self.check_groups(cases.group_count, len(cases.systems))
-        return dataclasses.replace(cases, systems=self.systems(cases.systems))
+        _, systems, obs, weights = self.arguments(self.paired.whole())
+        return dataclasses.replace(cases, systems=systems, obs=obs, weights=weights)
+
+    def run(self, *reductions: Reduction) -> list[Any]:
+        """Read the cases once, and return the result of each reduction."""
+        return passes.run([(self, reductions)])[0]
+
+    def arguments(self, chunk: Chunk) -> ScoreArguments:
+        """What is scored in a chunk. Every analysis gets its numbers through this method."""
+        systems = self._systems(chunk.forecasts)
+        return ScoreArguments(self.score_of(chunk), systems, chunk.obs, chunk.weights)
+
+    def cases_of(self, chunk: Chunk, labels: Sequence[str], first_row: int) -> ChunkCases:
+        """A chunk as reductions see it. It has `first_row` rows of its table before it."""
+        score, systems, obs, weights = self.arguments(chunk)
+        given = [score._forecast(f"the forecast {name!r}", own) for name, own in systems.items()]
+        cases = checked_cases(score._region_set.with_total, given, obs, weights=weights)
+        groups = [*map(ChunkKey.of, self.group_keys(chunk, cases))]
+        times = [*map(ChunkKey.of, self.paired.times_in(chunk, cases, first_row))]
+        check_averaged(cases, {axis for key in (*groups, *times) for axis in key.axes})
+        more = zip(labels, self.paired.labels_in(chunk, cases, labels), strict=True)
+        keys = {name: ChunkKey.of(key) for name, key in more}
+        start = (first_row,) * len(cases.shape)
+        return ChunkCases(tuple(systems), cases, groups, times, keys, start)
+
+    @property
+    def group_names(self) -> tuple[str, ...]:
+        """The name of each of the `group_keys`."""
+        return tuple(self.paired.group_names)
+
+    def group_keys(self, chunk: Chunk, cases: Cases) -> list[Labels]:
+        """The raw labels by which a chunk's cases are grouped. Their codes are numpy arrays."""
+        return self.paired.labels_in(chunk, cases, self.paired.group_names)
+
+    def regrouped(self, totals: Totals) -> Totals:
+        """Give merged totals the groups that users see, in place of their `group_keys`.
+
+        Those must be the first keys, and any others are left alone. Rows may be added together,
+        repeated or dropped, but how depends on nothing except their labels.
+        """
+        for at, name in enumerate(self.paired.group_names):
+            labels = self.paired.as_group(name, totals.groups.key(at), totals.counts_by(at))
+            totals = totals.relabelled({at: labels})
+        if not totals.n.shape[-1]:
+            raise ValueError(f"every label in {option('by')} is missing")
+        return totals
+
+    def in_time_order(self, totals: Totals) -> tuple[Totals, Sequence[Labels] | None]:
+        """Give merged totals one key of rising times, in place of the raw keys after the groups.
+
+        Also return what those times stand for, as `AllCases.calendar` describes.
+        """
+        first = len(self.group_names)
+        places = range(first, first + max(len(self.paired.time_names), 1))
+        time, calendar = self.paired.as_time([totals.groups.key(at) for at in places])
+        return totals.relabelled(dict.fromkeys(places) | {first: time}), calendar
 
     def check_groups(self, count: int, systems: int) -> None:
         """Refuse more groups, or more records, than a result can hold."""
-        if count > MAX_GROUPS:
-            raise ValueError(
-                f"{option('by')} makes more than {MAX_GROUPS:,} groups, which is the limit. "
-                f"For a score for each case, use `tailscore score {option('output')}`."
-            )
+        check_group_count(count)
         if count * (each := systems * len(self.regions)) > MAX_RECORDS:
             raise ValueError(
                 f"{count:,} groups with {each:,} records each, for the systems and regions, pass "
@@ -83,7 +148,7 @@ class OpenStudy:
                 f"{option('split')} or {option('forecast')}."
             )
 
-    def systems(self, forecasts: dict[str, Any]) -> dict[str, Any]:
+    def _systems(self, forecasts: dict[str, Any]) -> dict[str, Any]:
         """The forecasts as the score takes them, with distributions made from their parameters."""
         given = self.paired.roles.forecasts
         families = {forecast.name: forecast.family for forecast in given}
@@ -99,6 +164,14 @@ class OpenStudy:
         return systems
 
 
+def check_group_count(count: int) -> None:
+    if count > MAX_GROUPS:
+        raise ValueError(
+            f"{option('by')} makes more than {MAX_GROUPS:,} groups, which is the limit. "
+            f"For a score for each case, use `tailscore score {option('output')}`."
+        )
+
+
 def require_cases(count: int) -> None:
     """Refuse a result for which the systems had no case in common."""
     if not count:
@@ -106,26 +179,6 @@ def require_cases(count: int) -> None:
             "no case has an observation and a forecast from every system."
             + only_on_the_command(" `tailscore score` shows how many each has.")
         )
-
-
-@contextlib.contextmanager
-def locating(place: Place | None) -> Iterator[None]:
-    """Turn the index in an error about a bad value into the file and line that hold it."""
-    try:
-        yield
-    except BadValue as error:
-        if not error.index or place is None:
-            raise
-        subject = re.sub(r"^systems\[(.*)\]$", r"the forecast \1", error.argument)
-        system = re.fullmatch(r"the forecast ['\"](.*)['\"]", subject)
-        of = system[1] if system else {"obs": "observations"}.get(subject, subject)
-        raise ValueError(
-            f"{place(error.index[0], of)}: {error.describe(subject, 'it')}."
-        ) from error
-    except BadCase as error:
-        if not error.index or place is None:
-            raise
-        raise ValueError(f"{place(error.index[0])}: {error.problem}.") from error
 
 
 @contextlib.contextmanager

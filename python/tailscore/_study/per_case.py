@@ -12,7 +12,8 @@ import numpy as np
 
 from tailscore._base.atomic import replace_atomically
 from tailscore._data.files import cells
-from tailscore._study.opening import OpenStudy, locating
+from tailscore._study.executor.passes import locating
+from tailscore._study.opening import OpenStudy
 
 if TYPE_CHECKING:
     import polars as pl
@@ -39,9 +40,9 @@ def _frames(study: OpenStudy) -> Iterator[pl.DataFrame]:
     for batch in tables.batches_of_all_systems():
         scores: dict[str, Any] = {}
         with locating(batch.place):
-            score = study.score_of(batch)
-            for name, forecast in study.systems(batch.forecasts).items():
-                parts = np.atleast_2d(score(forecast, batch.obs))
+            score, systems, obs, _ = study.arguments(batch)
+            for name, forecast in systems.items():
+                parts = np.atleast_2d(score(forecast, obs))
                 scores[f"{name} total"] = parts.sum(axis=0)
                 if score.regions is not None:
                     scores |= zip((f"{name} {r}" for r in study.regions[1:]), parts, strict=True)
@@ -82,16 +83,16 @@ def _write_parquet(study: OpenStudy, path: Path) -> None:
 def _write_grid(study: OpenStudy, path: Path) -> None:
     import xarray as xr
 
-    fields, grids = [], study.paired.whole()
-    for forecast in study.systems(grids.forecasts).values():
-        field = study.score(forecast, grids.obs)
-        if study.score.regions is not None:
+    fields, (score, systems, obs, _) = [], study.arguments(study.paired.whole())
+    for forecast in systems.values():
+        field = score(forecast, obs)
+        if score.regions is not None:
             total = field.sum("region", skipna=False).expand_dims(region=["total"])
             field = xr.concat([total, field], "region", coords="minimal", compat="override")
         fields.append(field)
     scores = xr.concat(fields, "system", coords="minimal", compat="override", join="exact")
-    scores = scores.assign_coords(system=list(grids.forecasts)).drop_encoding()
-    scores.attrs = {"long_name": repr(study.score)}
+    scores = scores.assign_coords(system=list(systems)).drop_encoding()
+    scores.attrs = {"long_name": repr(score)}
     scores.rename("score").to_netcdf(path, engine="netcdf4")
 
 

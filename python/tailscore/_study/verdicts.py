@@ -26,8 +26,9 @@ from tailscore._scoring.scores.base import Score
 from tailscore._scoring.scores.point import PointScore
 from tailscore._study.curves import diagram_of
 from tailscore._study.diagnosis import diagnosis_of
+from tailscore._study.executor.passes import locating
 from tailscore._study.listener import Listener
-from tailscore._study.opening import locating, open_study, require_cases
+from tailscore._study.opening import open_study, require_cases
 from tailscore._study.options import Options
 
 # A result, and the totals from which it was made.

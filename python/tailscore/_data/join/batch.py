@@ -77,6 +77,7 @@ class Batch:
     # If this is one block of a table: the distinct labels of the whole table, for some columns.
     known: dict[str, Meanings] = field(default_factory=dict)
     _encoded: dict[str, EncodedColumn] = field(default_factory=dict, init=False)
+    _written: dict[str, tuple[pl.Series, Labels]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(next(iter((self.values or self.forecasts).values())))
@@ -117,10 +118,17 @@ class Batch:
         except NotATimeError as error:
             raise ValueError(f"{self.place(error.row)}, column {column!r}: {error}.") from error
 
+    def written(self, column: str) -> Labels:
+        """Number a column's labels exactly as they are written."""
+        labels = self.labels[column]
+        if column not in self._written or self._written[column][0] is not labels:
+            self._written[column] = labels, distinct(labels)
+        return self._written[column][1]
+
     def encoded(self, column: str, reading: Reading) -> EncodedColumn:
         """Return a column in the form in which it is compared with those of other tables."""
         if column not in self._encoded:
-            values, codes = distinct(self.labels[column])
+            values, codes = self.written(column)
             if (whole := self.known.get(column)) is not None:
                 # The whole column's labels are distinct and in order, so they keep their numbers.
                 codes = distinct(join_columns([whole.written, values])).codes[len(whole) :][codes]

@@ -83,7 +83,7 @@ class PairedCases(abc.ABC):
 
     @abc.abstractmethod
     def chunks(self) -> Iterator[Chunk]:
-        """Each system's cases, a part at a time. Systems need not share chunks."""
+        """The cases, a part at a time. With `Roles.own_cases`, systems need not share chunks."""
 
     @abc.abstractmethod
     def whole(self) -> Chunk:
@@ -117,13 +117,32 @@ class PairedCases(abc.ABC):
     def group_names(self) -> Sequence[str]:
         """The labels that the cases are grouped by, as the sources spell them."""
 
+    @property
     @abc.abstractmethod
-    def groups_in(self, chunk: Any, cases: Cases) -> list[Labels]:
-        """The groups of a chunk's `cases`, in a form in which those of all chunks can be merged."""
+    def time_names(self) -> Sequence[str]:
+        """The labels that order the cases. There are none if a table's own order does."""
+
+    def require_labels(self, names: Sequence[str]) -> None:  # noqa: B027
+        """Make sure that chunks have these labels, besides the groups and the time."""
 
     @abc.abstractmethod
-    def group_labels(self, merged: Sequence[Labels], counts: Integers) -> list[Labels]:
-        """The labels to show for groups from `groups_in`, which hold so many cases each."""
+    def labels_in(self, chunk: Any, cases: Cases, names: Sequence[str]) -> list[Labels]:
+        """Raw labels of a chunk's `cases`, which can be merged with those of other chunks."""
+
+    def times_in(self, chunk: Any, cases: Cases, first_row: int) -> list[Labels]:
+        """The raw labels of the time. The chunk has `first_row` rows of its table before it."""
+        return self.labels_in(chunk, cases, self.time_names) if self.roles.ordered else []
+
+    @abc.abstractmethod
+    def as_group(self, name: str, raw: Labels, counts: Integers) -> Labels:
+        """The labels to show for all the raw ones of a column, which hold so many cases each.
+
+        A missing label is a group of its own with `Roles.own_cases`, and otherwise is no group.
+        """
+
+    @abc.abstractmethod
+    def as_time(self, raw: Sequence[Labels]) -> tuple[Labels, Sequence[Labels] | None]:
+        """The times for all the raw ones, with their calendar as in `AllCases`."""
 
     @abc.abstractmethod
     def coded_labels(self, names: Sequence[str]) -> list[CodedLabels]:

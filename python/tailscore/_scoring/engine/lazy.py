@@ -11,12 +11,13 @@ import itertools
 import math
 import uuid
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import dask
 import dask.array as da
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
 
 from tailscore._base.arrays import Float64s, distinct, is_lazy
 from tailscore._base.floats import as_floats
@@ -63,18 +64,34 @@ def fold_chunks(
     """
     if not cases.lazy:
         return summarise(cases, (0,) * len(cases.shape))
-    boxes = _map_chunks(cases, partial(_box_summary, summarise), 1, keep=(), dtype=object)
-    merged = da.reduction(
-        boxes,
-        _pass_on,
-        partial(_merge_boxes, merge),
-        keepdims=True,
-        dtype=object,
-        split_every=4,
-        meta=np.empty((0,) * boxes.ndim, object),
-        name="tailscore-merge",
-    )
-    summary: Summary = merged.compute().item()
+    return fold_together([(cases, summarise)], partial(reduce, merge), 4)
+
+
+def fold_together(
+    folds: Sequence[tuple[Cases, Callable[[Cases, Index], Summary]]],
+    merge: Callable[[Sequence[Summary]], Summary],
+    width: int,
+) -> Summary:
+    """As `fold_chunks`, for several lazy cases in one graph. `merge` takes up to `width` summaries.
+
+    Chunks that lie equally far through their cases are merged first. dask therefore works through
+    all the cases side by side, and can soon let go of a chunk that they share.
+    """
+    arrays = [_map_chunks(c, partial(_box_summary, f), 1, keep=(), dtype=object) for c, f in folds]
+    progress = {
+        (array.name, *index): number / array.npartitions
+        for array in arrays
+        for number, index in enumerate(np.ndindex(array.numblocks))
+    }
+    keys: list[Any] = sorted(progress, key=progress.__getitem__)
+    name, task = f"tailscore-merge-{uuid.uuid4().hex}", partial(_merge_boxes, merge)
+    graph: dict[Any, Any] = {}
+    while len(keys) > width:
+        runs = [keys[at : at + width] for at in range(0, len(keys), width)]
+        keys = [(name, len(graph) + 1 + number) for number in range(len(runs))]
+        graph |= {key: (task, run) for key, run in zip(keys, runs, strict=True)}
+    layers = HighLevelGraph.from_collections(name, graph | {(name, 0): (task, keys)}, arrays)
+    summary: Summary = da.Array(layers, name, ((1,),), meta=np.empty(0, object)).compute().item()
     return summary
 
 
@@ -119,16 +136,8 @@ def _box_summary(summarise: Callable[[Cases, Index], Any], chunk: Cases, offsets
     return _box(summarise(chunk, offsets), 1 + len(offsets))
 
 
-def _pass_on(box: Any, axis: Index, keepdims: bool) -> Any:
-    return box
-
-
-def _merge_boxes(merge: Callable[[Any, Any], Any], boxes: Any, axis: Index, keepdims: bool) -> Any:
-    summaries = list(boxes.flat)
-    while len(summaries) > 1:
-        merged = list(map(merge, summaries[::2], summaries[1::2]))
-        summaries = merged + summaries[2 * len(merged) :]
-    return _box(summaries[0], boxes.ndim)
+def _merge_boxes(merge: Callable[[Sequence[Any]], Any], boxes: Sequence[Any]) -> Any:
+    return _box(merge([box.item() for box in boxes]), 1)
 
 
 def _map_chunks(

@@ -14,7 +14,7 @@ Otherwise it reads a group number for each case. Its totals are then put in the 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,22 +49,26 @@ class Pooling:
     """The plan for summing cases by `keys`, whose codes have an axis for each axis of the cases.
 
     The blocks are ordered by the last key in each. With `any_order` they are ordered as the core
-    writes them, which usually saves moving the totals.
+    writes them, which usually saves moving the totals. For one chunk of the cases, `axes` gives
+    those along which each key varies in the whole, so that all chunks have the same blocks.
     """
 
-    def __init__(self, keys: Sequence[Labels], *, any_order: bool = False) -> None:
+    def __init__(
+        self, keys: Sequence[Labels], *, any_order: bool = False, axes: Sequence[Set[int]] = ()
+    ) -> None:
+        spans = axes or [{a for a, n in enumerate(key.codes.shape) if n > 1} for key in keys]
         joined: list[tuple[set[int], list[int]]] = []
-        for position, key in enumerate(keys):
-            axes, members = {axis for axis, n in enumerate(key.codes.shape) if n > 1}, [position]
-            for other in [other for other in joined if other[0] & axes]:
+        for position, span in enumerate(spans):
+            shared, members = set(span), [position]
+            for other in [other for other in joined if other[0] & shared]:
                 joined.remove(other)
-                axes, members = axes | other[0], other[1] + members
-            joined.append((axes, sorted(members)))  # so the last key ends its block
+                shared, members = shared | other[0], other[1] + members
+            joined.append((shared, sorted(members)))  # so the last key ends its block
         self._blocks = []
-        for axes, members in joined:
+        for shared, members in joined:
             numbers, found = combine([keys[position] for position in members])
             labels = dict(zip(members, found, strict=True))
-            self._blocks.append(_KeyBlock(axes, numbers, labels, len(found[0].codes)))
+            self._blocks.append(_KeyBlock(shared, numbers, labels, len(found[0].codes)))
         if any_order:
             self._blocks.sort(key=lambda block: (not block.is_kept, sorted(block.axes)))
         self.groups = Groups([block.keys for block in self._blocks])

@@ -8,7 +8,7 @@ time is the last key, and `Totals.series` lays out each group as a time series.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._scoring.engine import jobs
-from tailscore._scoring.groups.labels import Labels, combine, rank
+from tailscore._scoring.groups.labels import MISSING, Labels, combine, rank
 
 
 class Groups(NamedTuple):
@@ -40,6 +40,14 @@ class Groups(NamedTuple):
         pairs = zip(self.blocks, places, strict=True)
         found = {at: key.take(place) for block, place in pairs for at, key in block.items()}
         return [found[at] for at in sorted(found)]
+
+    def block_of(self, at: int) -> int:
+        """The block that holds the key at this position."""
+        return next(number for number, block in enumerate(self.blocks) if at in block)
+
+    def key(self, at: int) -> Labels:
+        """The label of one key in each row of its own block."""
+        return self.blocks[self.block_of(at)][at]
 
     @property
     def time_block(self) -> int:
@@ -125,13 +133,64 @@ class Totals(NamedTuple):
         some = self if rows is None else Totals(self.planes[..., rows], self.n[..., rows])
         return some.regrouped(self.groups.labels(rows)[-1:])
 
+    def counts_by(self, at: int) -> Integers:
+        """How many cases each row of `groups.key(at)` holds."""
+        counts = np.moveaxis(
+            self.n.reshape(-1, *self.groups.shape), 1 + self.groups.block_of(at), 0
+        )
+        return np.asarray(counts.sum(axis=tuple(range(1, counts.ndim))))
+
+    def relabelled(self, keys: Mapping[int, Labels | None], rows: Integers | None = None) -> Totals:
+        """Replace some keys of one block, or with None remove them, and add up equal rows.
+
+        `keys` has a label for each row of that block, or for each of `rows`, which may repeat rows
+        or leave some out. A row whose new label is missing is dropped.
+        """
+        number, shape = self.groups.block_of(next(iter(keys))), self.groups.shape
+        rows = np.arange(shape[number]) if rows is None else rows
+        changed = {at: key.take(rows) for at, key in self.groups.blocks[number].items()} | {**keys}
+        block = {at: key for at, key in sorted(changed.items()) if key is not None}
+        numbers, found = combine(list(block.values()))
+        order = np.argsort(numbers, kind="stable")[np.count_nonzero(numbers == MISSING) :]
+        starts, taken = np.flatnonzero(np.diff(numbers[order], prepend=-1)), rows[order]
+        blocks = [*self.groups.blocks]
+        blocks[number] = dict(zip(block, found, strict=True))
+
+        def summed(values: NDArray[Any]) -> NDArray[Any]:
+            leading = values.shape[:-1]
+            values, axis = values.reshape(*leading, *shape), len(leading) + number
+            if not np.array_equal(taken, np.arange(shape[number])):
+                values = values.take(taken, axis)
+            if len(starts) < len(taken):
+                values = np.add.reduceat(values, starts, axis)
+            return values.reshape(*leading, math.prod(values.shape[len(leading) :]))
+
+        return Totals(summed(self.planes), summed(self.n), Groups(blocks))
+
     def merge(self, *others: Totals) -> Totals:
-        """The totals of all the cases, with a row for each group that any of them has."""
-        parts = (self, *others)
-        planes = np.concatenate([part.planes for part in parts], axis=-1)
-        count = np.concatenate([part.n for part in parts], axis=-1)
-        keys = zip(*(part.groups.labels() for part in parts), strict=True)
-        return Totals(planes, count).regrouped([_joined(key) for key in keys])
+        """The totals of all the cases. They must have the same keys in each of their blocks.
+
+        A block of the result has every row that the block has in any of them.
+        """
+        if not others:
+            return self
+        parts, blocks, places = (self, *others), [], []
+        for alike in zip(*(part.groups.blocks for part in parts), strict=True):
+            numbers, found = combine([joined([block[at] for block in alike]) for at in alike[0]])
+            blocks.append(dict(zip(alike[0], found, strict=True)))
+            ends = np.cumsum([len(next(iter(block.values())).codes) for block in alike])
+            places.append(np.split(numbers, ends[:-1]))
+        shape = (groups := Groups(blocks)).shape
+        planes = np.zeros((*self.planes.shape[:-1], *shape))
+        n = np.zeros((*self.n.shape[:-1], *shape), np.int64)
+        for part, *rows in zip(parts, *places, strict=True):
+            box = (..., *_box(rows))
+            with np.errstate(over="ignore"):
+                planes[box] += part.planes.reshape((*part.planes.shape[:-1], *part.groups.shape))
+            n[box] += part.n.reshape((*part.n.shape[:-1], *part.groups.shape))
+        count = math.prod(shape)
+        flat = planes.reshape(*self.planes.shape[:-1], count), n.reshape(*self.n.shape[:-1], count)
+        return Totals(*flat, groups)
 
     def series(self) -> Series:
         """Arrange the rows as a time series for each group, with the groups in order of label."""
@@ -155,12 +214,25 @@ class Totals(NamedTuple):
         )
 
 
-def _joined(parts: Sequence[Labels]) -> Labels:
-    if isinstance(parts[0].values, np.ndarray):
-        return rank(np.concatenate([part.each() for part in parts]))
-    from tailscore._scoring.groups.columns import distinct, join_columns
+def joined(parts: Sequence[Labels]) -> Labels:
+    """The labels of several parts one after another, numbered alike."""
+    used = [rank(part.codes) for part in parts]
+    values = [part.values[own.values] for part, own in zip(parts, used, strict=True)]
+    if isinstance(values[0], np.ndarray):
+        every = rank(np.concatenate(values))
+    else:
+        from tailscore._scoring.groups.columns import distinct, join_columns
 
-    return distinct(join_columns([part.each() for part in parts]))
+        every = distinct(join_columns(values))
+    starts = np.cumsum([0, *map(len, values)])
+    return every.take(np.concatenate([own.codes + starts[at] for at, own in enumerate(used)]))
+
+
+def _box(rows: Sequence[Integers]) -> tuple[Any, ...]:
+    """An index for these rows along each axis. Slices are much faster, where they will do."""
+    if all(len(own) and (np.diff(own) == 1).all() for own in rows):
+        return tuple(slice(own[0], own[-1] + 1) for own in rows)
+    return np.ix_(*rows)
 
 
 def _two_sum(a: Float64s, b: Float64s) -> tuple[Float64s, Float64s]:

@@ -142,8 +142,11 @@ class Grids(Selection, PairedCases):
         return self.by
 
     def chunks(self) -> Iterator[GridChunk]:
-        """One for each system, since the systems need not have the same dimensions."""
+        """The whole grid. Systems with cases of their own may differ in their dimensions."""
         sizes, whole = self._sizes(), self.whole()
+        if not self.roles.own_cases:
+            yield whole
+            return
         grouped = [dim for name in self.by for dim in map(str, self._label(name)[1].dims)]
         for name, forecast in self.forecasts.items():
             # A system without one of the dimensions scores the same all along it.
@@ -167,26 +170,44 @@ class Grids(Selection, PairedCases):
     def as_array(self, values: xr.DataArray) -> xr.DataArray:
         return values
 
-    def groups_in(self, chunk: GridChunk, cases: Cases) -> list[Labels]:
-        """A group is known by its position along each dimension, which keeps the grid's order."""
+    @property
+    def time_names(self) -> list[str]:
+        return [self.time] if self.time else []
+
+    def labels_in(self, chunk: GridChunk, cases: Cases, names: Sequence[str]) -> list[Labels]:
+        """A raw label is a position along a dimension, which keeps the grid's order."""
         assert cases.frame is not None
         positions = dict(zip(cases.frame.dims, np.indices(cases.shape, sparse=True), strict=True))
-        groups = []
-        for name in self.by:
-            if name in self._group_codes:
+        keys = []
+        for name in names:
+            if name in self._group_codes:  # A label such as the month is numbered instead.
                 values, codes = self._group_codes[name]
                 index = tuple(positions[dim] for dim in self._group_labels[name].dims)
                 codes = np.array(codes[index], ndmin=len(cases.shape))
-                groups.append(Labels(np.arange(len(values)), codes))
+                keys.append(Labels(np.arange(len(values)), codes))
             else:
-                groups.append(Labels(positions[name].ravel(), positions[name]))
-        return groups
+                keys.append(Labels(positions[name].ravel(), positions[name]))
+        return keys
 
-    def group_labels(self, merged: Sequence[Labels], counts: Integers) -> list[Labels]:
-        codes = self._group_codes
-        shown = (plain(codes[n].values) if n in codes else self.labels(n) for n in self.by)
-        keys = zip(shown, merged, strict=True)
-        return [Labels(np.array(labels, object), key.each()) for labels, key in keys]
+    def as_group(self, name: str, raw: Labels, counts: Integers) -> Labels:
+        numbered = self._group_codes.get(name)
+        if self.roles.own_cases:
+            shown = self.labels(name) if numbered is None else plain(numbered.values)
+            return Labels(np.array(shown, object), raw.each())
+        if numbered is not None:
+            return Labels(numbered.values, raw.each())
+        values, codes = self._encoded(name)
+        if len(values) == len(codes):  # Unless labels repeat, groups keep the grid's order.
+            values, codes = values[codes], np.arange(len(codes))
+        return Labels(values, codes[raw.each()])
+
+    def as_time(self, raw: Sequence[Labels]) -> tuple[Labels, None]:
+        return self._encoded(str(self.time)).take(raw[0].each()), None
+
+    def _encoded(self, dim: str) -> Labels:
+        """Number the labels along a dimension in rising order, or its positions if it has none."""
+        labels = self._coordinates().get(dim)
+        return encode(dim, np.arange(self._sizes()[dim]) if labels is None else labels.to_index())
 
     def item_counts(self) -> dict[str, int]:
         return {name: array.sizes[SLOT] for name, array in self.forecasts.items()}
@@ -356,4 +377,6 @@ class Grids(Selection, PairedCases):
                 f"say with {advise('extra-dimension', 'time')} which of "
                 f"{names.listing(self._sizes())} orders the cases."
             )
-        return self._dimension(wanted)
+        if (time := self._dimension(wanted)) in self.by and self._sizes()[time] > 1:
+            raise ValueError(f"time and by are both {time!r}, which leaves one time in each group")
+        return time

@@ -86,8 +86,8 @@ class ForecastTable:
         first = next(self.table.rows([], [name], self.roles.where)).labels[name].drop_nulls()
         return first.dtype == pl.String and any(map(names_a_level, first.head(1)))
 
-    def require_labels(self, columns: Iterable[str], *, compared: bool = True) -> None:
-        """Include these label columns in the batches.
+    def require_labels(self, columns: Iterable[str], *, compared: bool = True) -> bool:
+        """Include these label columns in the batches, and return whether any of them is new.
 
         Columns that will be `compared` with another table's are scanned in full before the first
         batch, so that every batch parses them in the same way.
@@ -95,8 +95,9 @@ class ForecastTable:
         columns = [name for name in unique_names(columns) if name not in self.borrowed]
         if compared:
             self._compared = unique_names([*self._compared, *columns])
-        if not set(columns) <= set(self._labels):
+        if is_new := not set(columns) <= set(self._labels):
             self._labels, self._whole = unique_names([*self._labels, *columns]), None
+        return is_new
 
     def require_values(self, name: Hashable, column: str) -> None:
         """Include a numeric column, such as thresholds, in the batches as `values[name]`."""

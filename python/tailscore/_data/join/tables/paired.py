@@ -30,11 +30,11 @@ from tailscore._data.join.tables.lookup import Lookup, SameRowLookup, TableLooku
 from tailscore._data.join.tables.merging import identify_cases, merge_tables
 from tailscore._data.join.tables.roles import unique_names
 from tailscore._data.join.tables.timing import PARTS_OF_TIME, likely_time
-from tailscore._data.parsing.labels import read_labels
+from tailscore._data.parsing.labels import NotATimeError, read_labels
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.columns import distinct
-from tailscore._scoring.groups.labels import Labels, combine
+from tailscore._scoring.groups.labels import Labels, combine, encode
 
 
 def for_rows(inputs: Inputs, field: str) -> Any:
@@ -64,6 +64,8 @@ class PairedTables(PairedCases):
         self._lookups: list[dict[Hashable, Lookup]] = [{} for _ in sources]
         self._additions: list[Callable[[Batch], None]] = []
         self._whole: Batch | None = None
+        # For columns of groups that have been read to the end: the spellings of a missing label.
+        self._missing_labels: dict[str, pl.Series] = {}
         forecasts = tuple(forecast for source in sources for forecast in source.roles.forecasts)
         one_source = len(sources) == 1 and not borrowed
         source_roles = sources[0].roles if one_source else roles
@@ -195,10 +197,11 @@ class PairedTables(PairedCases):
     def chunks(self) -> Iterator[Batch]:
         """Yield batches as they are read, unless the tables must first be merged.
 
-        Several tables can be streamed one after another if each has the labels that are needed.
+        Systems that keep their own cases can be streamed one table after another, if each table has
+        the labels that are needed.
         """
         labels = {*self.roles.by, *self.roles.time} - set(self._borrowed)
-        can_stream = all(
+        can_stream = self.roles.own_cases and all(
             labels <= {*source.columns, *source.derived.names} for source in self.sources
         )
         if self._whole is not None or (len(self.sources) > 1 and not can_stream):
@@ -232,17 +235,12 @@ class PairedTables(PairedCases):
         batch, reading, roles = self.whole(), self.reading, self.roles
         times = [batch.read_labels(name, reading, as_time=True) for name in roles.time]
         groups = {name: batch.read_labels(name, reading) for name in roles.by}
-        obs = batch.obs
-        for labels in groups.values():
-            if labels.values.has_nulls():  # Dropped here, so that all parts of a report agree.
-                obs = np.where(labels.codes == len(labels.values) - 1, np.nan, obs)
-        time, calendar = combine(times) if len(times) > 1 else (None, [])
-        if len(times) == 1:
-            values, time = times[0]
-            calendar = [Labels(values, np.arange(len(values)))]
+        for name, labels in groups.items():
+            self._remember_missing(name, batch.labels[name], labels)
+        time, calendar = _combined_times(times) if times else (None, [])
         return AllCases(
             batch.forecasts,
-            obs,
+            self._with_additions(batch).obs,
             batch.weights,
             time,
             by=groups or None,
@@ -266,17 +264,58 @@ class PairedTables(PairedCases):
     def group_names(self) -> Sequence[str]:
         return self.roles.by
 
-    def groups_in(self, chunk: Batch, cases: Cases) -> list[Labels]:
-        """Labels stay as they are written, since only a whole column shows what they mean."""
-        return [distinct(chunk.labels[name]) for name in self.roles.by]
+    @property
+    def time_names(self) -> Sequence[str]:
+        return self.roles.time
 
-    def group_labels(self, merged: Sequence[Labels], counts: Integers) -> list[Labels]:
-        return [read_labels(key.each(), self.reading, counts=counts) for key in merged]
+    def require_labels(self, names: Sequence[str]) -> None:
+        for source in self.sources:
+            if source.require_labels((n for n in names if n in source.columns), compared=False):
+                self._whole = None
+
+    def labels_in(self, chunk: Batch, cases: Cases, names: Sequence[str]) -> list[Labels]:
+        """Labels stay as they are written, since only a whole column shows what they mean."""
+        return [chunk.written(name) for name in names]
+
+    def times_in(self, chunk: Batch, cases: Cases, first_row: int) -> list[Labels]:
+        if self.roles.ordered and not self.roles.time:
+            rows = np.arange(len(chunk))
+            return [Labels(rows + first_row, rows)]
+        return super().times_in(chunk, cases, first_row)
+
+    def as_group(self, name: str, raw: Labels, counts: Integers) -> Labels:
+        uses = np.bincount(raw.codes, counts, len(raw.values))
+        labels = read_labels(raw.values.alias(name), self.reading, counts=uses)
+        if not self.roles.own_cases:
+            self._remember_missing(name, raw.values, labels)
+            labels = encode(name, labels)
+        return labels.take(raw.codes)
+
+    def _remember_missing(self, name: str, written: pl.Series, labels: Labels) -> None:
+        """Note how a column spells a missing label, so that later passes drop those cases too."""
+        if labels.values.has_nulls():
+            missing = written.filter(labels.codes == len(labels.values) - 1)
+            self._missing_labels[name] = missing.unique().cast(pl.String)
+
+    def as_time(self, raw: Sequence[Labels]) -> tuple[Labels, Sequence[Labels]]:
+        if not self.roles.time:
+            return Labels(np.arange(len(raw[0].values)), raw[0].codes), []
+        try:
+            times = [read_labels(t.values, self.reading, as_time=True).take(t.codes) for t in raw]
+        except NotATimeError:
+            self.all_cases()  # Reading the rows again gives the same error with its file and line.
+            raise
+        codes, calendar = _combined_times(times)
+        return Labels(np.arange(len(calendar[0].codes)), codes), calendar
 
     def _with_additions(self, batch: Batch) -> Batch:
         """Add the values that are computed from the cases themselves, such as percentiles."""
         for add in self._additions:
             add(batch)
+        for name, spellings in self._missing_labels.items():
+            values, codes = batch.written(name)
+            missing = values.cast(pl.String).is_in(spellings.implode(), nulls_equal=True)
+            batch.values[OBS] = np.where(missing.to_numpy()[codes], np.nan, batch.obs)
         return batch
 
     def _paired(self, at: int, batches: Any) -> Iterator[Batch]:
@@ -339,6 +378,14 @@ class PairedTables(PairedCases):
                 column = whole.labels[name].fill_null(strategy="forward")
                 whole.labels[name] = column.fill_null(strategy="backward")
         return whole
+
+
+def _combined_times(columns: Sequence[Labels]) -> tuple[Integers, list[Labels]]:
+    """Number the times in rising order. Also return each time's label in each of its columns."""
+    if len(columns) > 1:
+        return combine(columns)
+    values, codes = columns[0]
+    return codes, [Labels(values, np.arange(len(values)))]
 
 
 def _case_columns(source: ForecastTable, keys: Sequence[JoinKey]) -> list[str]:
