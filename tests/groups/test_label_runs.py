@@ -82,7 +82,7 @@ def test_the_commonest_spelling_is_counted_in_rows_not_runs(tmp_path, rng):
 
 @pytest.mark.parametrize("size", [2**24, 2**24 + 2])
 def test_the_highest_group_keeps_its_number(size):
-    block = pooling._Block((0,), np.array([size - 1, MISSING, 0]), {}, size)
+    block = pooling._KeyBlock((0,), np.array([size - 1, MISSING, 0]), {}, size)
     assert pooling._as_group_numbers(block).tolist() == pytest.approx(
         [size - 1, np.nan, 0], rel=0, abs=0, nan_ok=True
     )
