@@ -19,6 +19,7 @@ nav:
       - Choosing scores and regions: choosing.md
   - Use:
       - Pairing: pairing.md
+      - Fields and conditions: fields.md
       - Comparing systems: comparing.md
       - Murphy diagrams: murphy.md
       - Diagnosing a system: diagnosing.md

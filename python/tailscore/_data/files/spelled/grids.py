@@ -65,7 +65,7 @@ def read_field(
 def variables_named(files: GridFiles, name: str) -> list[xr.DataArray]:
     """Return the variables that a name fits. Each of its placeholders becomes a dimension."""
     file, variable = split_name(name)
-    by_path = paths.path_labels(file)
+    by_path = {str(path): labels for path, labels in paths.path_labels(file).items()}
     by_variable: dict[str, dict[str, str]] = {variable: {}}
     if fields.PLACEHOLDER.search(variable) or names.is_pattern(variable):
         known = files.variable_names(name)
@@ -73,11 +73,13 @@ def variables_named(files: GridFiles, name: str) -> list[xr.DataArray]:
         by_variable = {own: {} for own in names.matching(variable, known)}
         by_variable = by_variable or {own: found for own, found in fitting.items() if found}
         by_variable = by_variable or {variable: {}}  # The reader then lists what the file has.
-    separate = [] if any(by_variable.values()) else [{own: {}} for own in by_variable]
+    # A pattern gives an array for each variable, and a placeholder one for them all.
+    has_labels = any(by_variable.values())
+    groups = [by_variable] if has_labels else [{own: {}} for own in by_variable]
     arrays = []
-    for group in separate or [by_variable]:
+    for group in groups:
         pieces = [
-            (files.variable(":".join(filter(None, [str(path), own]))), in_path | in_name)
+            (files.variable(":".join(filter(None, [path, own]))), in_path | in_name)
             for path, in_path in (by_path or {file: {}}).items()
             for own, in_name in group.items()
         ]

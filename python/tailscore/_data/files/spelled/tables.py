@@ -42,7 +42,7 @@ def views_of(
     found: dict[str, tuple[Table, str]] = {}
     # The columns that a field is made from are values, and must not be taken for labels.
     named = [name for name in roles.named if name not in wanted]
-    as_they_are = [f.name for f in wanted.values() if _is_just_a_column(f, table)]
+    as_they_are = [str(f) for f in wanted.values() if _is_just_a_column(f, table)]
     kept = {
         column for name in (*named, *as_they_are) for column in names.matching(name, table.columns)
     }
