@@ -65,7 +65,7 @@ def test_a_guess_at_the_time_dimension_is_stated():
     dated = [labelled(values).T.rename(time="day") for values in (A, B, OBS)]
     undated = [array.drop_vars("day") for array in dated]
     assert guesses(undated) == ["the dimension 'site' was taken as time; say time= to choose"]
-    rows = pd.DataFrame({"date": DATES[:2].repeat(2), "site": [*"abab"], "obs": 0, "A": 1, "B": 2})
+    rows = pd.DataFrame({"batch": [1, 1, 2, 2], "site": [*"abab"], "obs": 0, "A": 1, "B": 2})
     paired = ts.pair(rows, "obs", value=["A", "B"])
     assert (
         "'case' was taken as time"

@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import re
 
 import dask.array as da
 import numpy as np
@@ -157,7 +158,7 @@ def test_a_system_that_meets_no_other_has_no_rank():
         ({"A": [1, 2], "B": [5, 9]}, ["A", "B"], "too few times"),
         ({"A": [1, 2, 4], "B": [1, 2, 4]}, ["A", "B"], "the same as the best"),
         ({"A": [1, 2, 4], "B": [2, 3, 5]}, ["A"], "constant"),
-        ({"A": [1, 2, 4] * 9, "B": [3, 5, 5] * 9}, ["A"], "too few times (under 50)"),
+        ({"A": [1, 2, 4] * 3, "B": [6, 8, 8] * 3}, ["A"], "too few times (under 50)"),
         ({"A": [np.nan] * 3, "B": np.nan}, [], "no case"),
     ],
 )
@@ -182,7 +183,7 @@ def test_a_wild_system_does_not_disturb_the_others(cases):
 def test_it_prints_pickles_and_plots():
     score = ts.SquaredError(regions=ts.Partition.rectangular([1, 99]))
     ranking = pickle.loads(pickle.dumps(ts.rank(score, {s: SYSTEMS[s] for s in "da"}, OBS)))
-    assert "In total, a is the best." in str(ranking)
+    assert re.search("In total, a scored best .* It is clearly the best", str(ranking))
     assert "In the region ≥ 99" not in str(ranking)
     assert "No case reached this region" in ranking._repr_html_()
     from matplotlib.figure import Figure
@@ -191,13 +192,13 @@ def test_it_prints_pickles_and_plots():
     assert dots.get_xydata().tolist() == [[0, 1], [1, 1], [2, 1]]
     grouped = ts.rank(SCORE, {s: SYSTEMS[s] for s in "da"}, OBS, by={"site": list("wxyz")})
     assert grouped.best() == dict.fromkeys("wxyz", ["a"])  # noqa: RUF024
-    assert "In total, of 4 groups, the best is a in 4." in str(grouped)
+    assert re.search("of 4 groups, the best score is that of a in 4 .*clearly in 4", str(grouped))
 
 
 def test_the_summary_does_not_contradict_the_table():
-    few = ts.rank(SCORE, {"a": SYSTEMS["a"][:40], "far": SYSTEMS["b"][:40] + 50}, OBS[:40])
+    few = ts.rank(SCORE, {"a": SYSTEMS["a"][:11], "far": SYSTEMS["b"][:11] + 50}, OBS[:11])
     assert few.best() == ["a"]
-    assert "In total, a leads, but its lead over far has a caveat." in str(few)
+    assert "than far, but its lead over far has a caveat." in str(few)
 
     early = np.where(np.arange(len(OBS))[:, None] < 150, 0, np.nan)
     systems = {"a": SYSTEMS["a"] + early, "b": SYSTEMS["b"] + early[::-1], "far": OBS + 50}
@@ -207,7 +208,15 @@ def test_the_summary_does_not_contradict_the_table():
 
     systems = {"a": SYSTEMS["a"], "d": SYSTEMS["d"] + [0, np.nan, np.nan, np.nan]}
     unopposed = ts.rank(SCORE, systems, OBS, by=1, cases="pairwise")
-    assert "In total, of 4 groups, the best is a in 1." in str(unopposed)
+    assert "of 4 groups, the best score is that of a in 1 (" in str(unopposed)
+
+
+@CASES
+def test_systems_that_tie_have_the_same_note_whatever_their_names(cases):
+    for names in ("abc", "cba", "bca"):
+        systems = dict(zip(names, (SYSTEMS["a"], SYSTEMS["a"], SYSTEMS["d"]), strict=True))
+        notes = column(ts.rank(SCORE, systems, OBS, cases=cases), "note")
+        assert ["the same as the best" in str(notes[name]) for name in names] == [True, True, False]
 
 
 def test_mistakes_are_named():

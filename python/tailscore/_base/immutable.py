@@ -63,7 +63,10 @@ class Immutable:
         name, args, kwargs = self._construction
         if name == "Weight.complement":
             return f"{args[0]!r}.complement()"
-        shown = [*map(_show, args), *(f"{key}={_show(value)}" for key, value in kwargs.items())]
+        shown = [
+            *map(show_argument, args),
+            *(f"{key}={show_argument(value)}" for key, value in kwargs.items()),
+        ]
         return f"{name}({', '.join(shown)})"
 
     def __eq__(self, other: object) -> bool:
@@ -83,17 +86,17 @@ def unless_default(value: Any, default: object) -> Any:
     return None if value == default else value
 
 
-def _show(value: Any) -> str:
+def show_argument(value: Any) -> str:
     if isinstance(value, PerCase):
-        return _show(value.values)
+        return show_argument(value.values)
     if isinstance(value, float):
         return show_number(float(value))
     if isinstance(value, list):
-        return f"[{', '.join(map(_show, value))}]"
+        return f"[{', '.join(map(show_argument, value))}]"
     if isinstance(value, tuple):
-        return f"({', '.join(map(_show, value))}{',' * (len(value) == 1)})"
+        return f"({', '.join(map(show_argument, value))}{',' * (len(value) == 1)})"
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.size <= 30:
-        return _show(value.tolist())
+        return show_argument(value.tolist())
     if is_instance(value, "xarray", "Dataset"):
         return f"<Dataset of {', '.join(map(str, value.data_vars))}>"
     if hasattr(value, "shape"):

@@ -38,4 +38,12 @@ def command(console: Console, /, style: str, report: str | None, **written: Any)
     """
     from tailscore._study.verdicts import compare
 
-    print_result(compare(Options.of(written), console, report), style, console)
+    result = compare(Options.of(written), console, report)
+    print_result(result, style, console)
+    exit_with_decision(result)
+
+
+def exit_with_decision(result: Any) -> None:
+    """With a margin, let a script tell a pass from the other decisions by the exit status."""
+    if status := {"fail": 3, "undecided": 4}.get(result._decision):
+        click.get_current_context().exit(status)

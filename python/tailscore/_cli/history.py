@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tailscore._cli import options
+from tailscore._cli.compare import exit_with_decision
 from tailscore._cli.console import Console
 from tailscore._cli.printing import print_result
 from tailscore._study.options import DATA, GROUPS, Options
@@ -92,6 +93,7 @@ def compare_command(console: Console, /, style: str, report: str | None, **writt
 
     result = compare_history(_query(written), Options.of(written), console, report)
     print_result(result, style, console)
+    exit_with_decision(result)
 
 
 @command.command("rank", cls=options.Command)

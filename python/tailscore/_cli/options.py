@@ -132,7 +132,7 @@ def testing(default_method: str) -> Callable[[F], F]:
     return together(
         of_study("reference"),
         of_study("method", default=default_method),
-        named("adjust", "level", "lag", "draws", "seed"),
+        named("adjust", "margin", "independent", "level", "lag", "draws", "seed"),
     )
 
 
@@ -140,7 +140,7 @@ what_to_score = together(
     click.argument("files", nargs=-1),
     _under(study.DATA, study.SCORE, without=("files", "thresholds", "potential", "value")),
 )
-ranking = named("cases", "level", "seed")
+ranking = named("cases", "independent", "level", "seed")
 how_to_read = _under(study.LONG, study.PAIRING, study.READING, study.OTHER)
 result_format = extra(
     OUTPUT,

@@ -43,7 +43,7 @@ def curves(options: Options, listener: Listener, plot: str | None = None) -> lis
 
 
 def diagram_of(score: Score, given: AllCases, thresholds: Any = 500) -> Murphy:
-    labels = {"weights": given.weights, "time": given.time}
+    labels = {"weights": given.weights, "time": given.with_dates().time}
     diagram = murphy(score, given.systems, given.obs, thresholds=thresholds, **labels)
     require_cases(diagram.n)
     return diagram

@@ -33,7 +33,7 @@ def diagnosis(options: Options, listener: Listener, plot: str | None = None) -> 
 
 
 def diagnosis_of(score: Score, given: AllCases, by: Any = None) -> Diagnosis:
-    labels = {"time": given.time, "by": by}
+    labels = {"time": given.with_dates().time, "by": by}
     result = diagnose(score, given.systems, given.obs, weights=given.weights, **labels)
     require_cases(result.n)
     return result

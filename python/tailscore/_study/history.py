@@ -110,7 +110,8 @@ def compare_history(
     method = options.inference()
 
     def judge(window: Window) -> Any:
-        return window.compared(method, options.reference_among(window.systems))
+        reference = options.reference_among(window.systems)
+        return window.compared(method, reference, options.independent)
 
     return _answer(query, judge, listener, report, together=True)
 
@@ -119,7 +120,13 @@ def rank_history(
     query: HistoryQuery, options: Options, listener: Listener, report: str | None
 ) -> Result:
     method, common = as_joint_method(options.level, options.seed), options.cases == "common"
-    return _answer(query, lambda w: w.ranked(method, common), listener, report, together=common)
+    return _answer(
+        query,
+        lambda w: w.ranked(method, common, options.independent),
+        listener,
+        report,
+        together=common,
+    )
 
 
 def _answer(

@@ -188,6 +188,18 @@ class Options:
         "verdict, and fdr their share.",
         choices=tuple(ADJUSTMENTS),
     )
+    margin: float | None = _option(
+        COMPARISON,
+        "SHARE",
+        "Gate a release: with 5%, a system passes if it is clearly at most 5% worse than the "
+        "reference. The exit status is 3 if any record fails, or else 4 if any is undecided.",
+        parse=spellings.parse_margin,
+    )
+    independent: str | None = _option(
+        COMPARISON,
+        "COLUMN",
+        "Take these series, and not the times, as independent. It suits many series at few times.",
+    )
     cases: str = _option(
         COMPARISON,
         None,
@@ -318,7 +330,8 @@ class Options:
 
     def inference(self) -> Method:
         """How a comparison's intervals are made."""
-        return as_method(self.method, self.lag, self.level, self.seed, self.draws, self.adjust)
+        settings = self.lag, self.level, self.seed, self.draws, self.adjust, self.margin
+        return as_method(self.method, *settings).across_series(self.independent)
 
 
 OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in dataclasses.fields(Options)}

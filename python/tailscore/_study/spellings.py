@@ -258,6 +258,13 @@ def parse_level(text: str) -> float:
     return level
 
 
+def parse_margin(text: str) -> float:
+    margin = parse_number(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    if not -1 < margin < 1:
+        raise ValueError("write it as 0.05 or as 5%; it must be under 100%")
+    return margin
+
+
 def parse_thresholds(text: str) -> Any:
     """A count, "exact", a list, or START:STOP:COUNT."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -44,7 +45,7 @@ def compare(options: Options, listener: Listener, report: str | None = None) -> 
 
     def judge(cases: LabelledCases) -> Verdict:
         reference = options.reference_among(cases.systems)
-        pooled = system_totals(cases, method)
+        pooled = system_totals(cases, method, reference)
         return comparison_of(pooled, method, reference), pooled
 
     return _run(options, listener, judge, report)
@@ -74,11 +75,20 @@ def _run(
 ) -> Result:
     if report:
         require("matplotlib", "plot")
-    with open_study(options, listener, [report], ordered=True) as study:
-        given = study.all_cases
+    if options.independent is not None:
+        if options.independent in options.by:
+            raise ValueError(
+                f"{option('independent')} is also in {option('by')}, which leaves one series in "
+                "each group."
+            )
+        # The series are summed apart as groups are, and only then take the place of the times.
+        options = dataclasses.replace(options, by=(*options.by, options.independent))
+    with open_study(options, listener, [report], ordered=options.independent is None) as study:
+        given = study.all_cases.with_dates()
         listener.stage("Comparing")
         with locating(given.place):
             cases = _labelled_cases(study.score, given, options.potential)
+            cases = cases._replace(independent=options.independent is not None)
             result, totals = verdict = judge(cases)
             require_cases(result.n)
             ends = (point for split in options.splits for point in split.ends)

@@ -9,7 +9,7 @@ from typing import Any
 from tailscore._analysis.compare.pairwise import pair_totals, pairwise_ranking
 from tailscore._analysis.compare.potential import cases_to_compare, refuse_pairwise
 from tailscore._analysis.compare.ranking import Ranking, ranking_of
-from tailscore._analysis.compare.result import Comparison, comparison_of, find_reference
+from tailscore._analysis.compare.result import Comparison, comparison_of
 from tailscore._analysis.compare.totals import system_totals
 from tailscore._analysis.inference.joint import as_joint_method
 from tailscore._analysis.inference.methods import as_method
@@ -32,6 +32,8 @@ def compare(
     seed: Any = None,
     draws: int | None = None,
     adjust: str | None = None,
+    margin: float | None = None,
+    independent: Any = None,
     potential: bool = False,
 ) -> Comparison:
     """Say which forecast system is better, in total and in each of the score's regions.
@@ -68,9 +70,10 @@ def compare(
         Non-negative case weights, such as grid-cell areas.
     time
         What orders the cases: an axis number, the name of a dimension, coordinate or index
-        level, or an array of labels. By default it is what is called "time", or else the first
-        axis that holds dates, or else the first axis, leaving aside the axes in `by`. If `by`
-        takes the only axis of dates, each group has one time.
+        level, or an array of labels. By default it is the time that `pair` found, or what is
+        called "time", or else the first axis that holds dates, or else the first axis, leaving
+        aside the axes in `by`. If `by` takes the only axis of dates, each group has one time.
+        The cosine methods sum dates that are finer than a day into days.
     by
         What to report apart, in the same forms as `time`. Give several as a list, or as a mapping
         that names them. A case with a missing label in `time` or `by` is dropped.
@@ -81,6 +84,14 @@ def compare(
         Allow for testing all the records at once: "holm" bounds the chance of any false verdict,
         and "fdr" their expected share (Benjamini–Hochberg). Records gain ``p_adjusted``, which
         then decides ``better``. The intervals do not change.
+    margin
+        Gate a release: 0.05 asks whether each system is at most 5% worse than the reference, by a
+        one-sided test at `level`. Records gain ``decision`` and ``least_margin``. A record with a
+        note cannot pass, nor can a system that lacks cases which the reference has.
+    independent
+        What labels the series, in the same forms as `time`, if the series and not the times are to
+        be taken as independent. It suits a backtest of many series at few times. The test is then
+        a paired t test across the series, which "ewc-skew" stretches.
     potential
         Compare the information that the systems hold, by the potential CRPS (Gneiting and others
         2025, arXiv:2506.03744). The score must be an `EnsembleCRPS`. A system with no axis of
@@ -103,10 +114,11 @@ def compare(
     >>> {record["region"]: record["better"] for record in result.to_records()[1:]}
     {'< 12': 'capped', '≥ 12': 'noisy'}
     """
-    options = as_method(method, lag, level, seed, draws, adjust)
-    given = cases_to_compare(score, systems, obs, weights, time, by, potential)
-    find_reference(given.systems, reference)  # before the work, so that a slip costs no waiting
-    return comparison_of(system_totals(given, options), options, reference)
+    options = as_method(method, lag, level, seed, draws, adjust, margin).across_series(independent)
+    given = cases_to_compare(
+        score, systems, obs, weights, time, by, potential, independent=independent
+    )
+    return comparison_of(system_totals(given, options, reference), options, reference)
 
 
 def rank(
@@ -120,6 +132,7 @@ def rank(
     time: Any = None,
     by: Any = None,
     seed: Any = None,
+    independent: Any = None,
     potential: bool = False,
 ) -> Ranking:
     """Rank forecast systems, and say which cannot be told from the best, in each region.
@@ -130,7 +143,7 @@ def rank(
 
     Parameters
     ----------
-    score, systems, obs, weights, time, by, potential
+    score, systems, obs, weights, time, by, independent, potential
         As for `compare`.
     cases
         "common" drops for all systems a case that any misses. With "pairwise", each pair of
@@ -158,7 +171,9 @@ def rank(
     method = as_joint_method(level, seed)
     if pairwise:
         refuse_pairwise(potential)
-    given = cases_to_compare(score, systems, obs, weights, time, by, potential)
+    given = cases_to_compare(
+        score, systems, obs, weights, time, by, potential, independent=independent
+    )
     if pairwise:
         return pairwise_ranking(pair_totals(given), method)
     return ranking_of(system_totals(given), method)

@@ -13,8 +13,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailscore._analysis.compare.notes import NoteCode
-from tailscore._analysis.inference.methods import MeanTest, Method, infer, is_persistent
-from tailscore._analysis.inference.sparse import FEWEST_DIFFERING, FEWEST_EFFECTIVE, effective_count
+from tailscore._analysis.inference import sparse
+from tailscore._analysis.inference.days import in_runs, run_count
+from tailscore._analysis.inference.methods import (
+    MeanTest,
+    Method,
+    infer,
+    is_persistent,
+    variance_terms,
+    varies_more_slowly,
+)
+from tailscore._analysis.inference.ratio import RatioMoments, ratio_moments
+from tailscore._analysis.results.period import days_in_series
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.threads import for_each
 from tailscore._scoring.groups.totals import Series, Totals
@@ -22,9 +32,8 @@ from tailscore._scoring.groups.totals import Series, Totals
 _BATCH_SUMS = 2**18  # sums in one batch of groups
 _SHORT_SERIES = 64  # times
 ROUNDING = 2.0**-46  # scores that are this close, relative to their size, are equal
-_IS_TESTED = np.isin(
-    list(NoteCode), [NoteCode.NONE, NoteCode.SPARSE, NoteCode.CONCENTRATED, NoteCode.PERSISTENT]
-)
+_DOUBTS = [NoteCode.SPARSE, NoteCode.FEW_DAYS, NoteCode.CONCENTRATED]
+_IS_TESTED = np.isin(list(NoteCode), [NoteCode.NONE, *_DOUBTS, NoteCode.PERSISTENT, NoteCode.SLOW])
 
 
 class Differences(NamedTuple):
@@ -48,10 +57,27 @@ class Estimates(NamedTuple):
     n_times: Integers  # (groups,)
     means: Float64s  # (systems, regions, groups)
     differences: Differences
+    n_runs: Integers  # (groups,): the times that are left once those within a day are summed
+    ratios: RatioMoments | None  # shaped as the differences are
+
+
+class GroupBatch(NamedTuple):
+    """Some regions of some groups that have the same numbers of times and of days."""
+
+    regions: slice
+    groups: Integers
+    rows: Integers  # in the totals: (groups, times)
+    n_days: int | None  # None if the times are not dates
 
 
 def estimate(
-    totals: Totals, series: Series, systems: int, reference: int, method: Method
+    totals: Totals,
+    series: Series,
+    systems: int,
+    reference: int,
+    method: Method,
+    *,
+    with_ratios: bool = True,
 ) -> Estimates:
     """Compare each of the `systems` in `totals` with the one at position `reference`."""
     regions = len(totals.sums) // systems
@@ -65,9 +91,14 @@ def estimate(
             np.full(shape, NoteCode.NO_CASES, dtype=np.uint8),
         ]
     )
+    ratios = (
+        RatioMoments._make(np.zeros((len(RatioMoments._fields), *shape))) if with_ratios else None
+    )
+    n_runs = series.n_times.copy()
 
-    def fill(batch: tuple[slice, Integers, Integers]) -> None:
-        part, groups, rows = batch
+    def fill(batch: GroupBatch) -> None:
+        part, groups, rows, n_days = batch
+        n_runs[groups] = run_count(rows.shape[-1], n_days)
         sums, weight = _gathered(by_system[:, part], rows), _gathered(totals.weight, rows)
         # Infinite scores and variances of 0 pass through the arithmetic, and each gets its note.
         with np.errstate(all="ignore"):
@@ -75,20 +106,28 @@ def estimate(
             if systems == 1:
                 return
             others = sums[:-1] if reference == systems - 1 else np.delete(sums, reference, 0)
-            found = estimate_differences(others, sums[reference], weight, method)
-        for name, output in differences._asdict().items():
-            values = getattr(found, name)
-            output[:, part, groups] = values.reshape(systems - 1, -1, len(groups))
+            found, moments = estimate_differences(
+                others, sums[reference], weight, method, n_days, with_ratios=with_ratios
+            )
+        consecutive = groups[-1] - groups[0] == len(groups) - 1
+        at = slice(groups[0], groups[-1] + 1) if consecutive else groups  # a slice is much quicker
+        outputs: list[Any] = [*differences, *(ratios or ())]
+        for output, values in zip(outputs, [*found, *(moments or ())], strict=True):
+            output[:, part, at] = values
 
     # Batches of very long series take turns, to bound the working memory. So do the bootstrap's,
     # which are slow enough to delay a Ctrl-C.
     large = (
         totals.sums.size > _BATCH_SUMS and series.n_times.max() * len(totals.sums) <= _BATCH_SUMS
     )
-    for_each(fill, batches(series, systems, regions), shared=large and method.name != "bootstrap")
+    for_each(
+        fill,
+        batches(totals, series, systems, regions, method),
+        shared=large and method.name != "bootstrap",
+    )
     unreached = (np.delete(means, reference, 0) == 0) & (means[reference] == 0)
     differences.note[:, 1:][unreached[:, 1:]] = NoteCode.UNREACHED
-    return Estimates(series.n, series.n_times, means, differences)
+    return Estimates(series.n, series.n_times, means, differences, n_runs, ratios)
 
 
 def _gathered(planes: Float64s, rows: Integers) -> Float64s:
@@ -107,72 +146,131 @@ def _gathered(planes: Float64s, rows: Integers) -> Float64s:
 
 
 def batches(
-    series: Series, systems: int, regions: int
-) -> Iterator[tuple[slice, Integers, Integers]]:
-    """Divide the work into batches of groups that have the same number of times.
-
-    Each batch is a slice of the regions, the groups' numbers, and their rows in the totals, with
-    shape (groups, times).
-    """
-    by_length = np.argsort(series.n_times, kind="stable")
-    lengths, firsts = np.unique(series.n_times[by_length], return_index=True)
-    for length, groups in zip(lengths, np.split(by_length, firsts[1:]), strict=True):
-        if length:
+    totals: Totals, series: Series, systems: int, regions: int, method: Method
+) -> Iterator[GroupBatch]:
+    """Divide the work into batches of groups that can be tested together."""
+    days = None if method.independent else days_in_series(totals, series)
+    kinds = series.n_times if days is None else series.n_times * (days.max() + 1) + days
+    order = np.argsort(kinds, kind="stable")
+    for groups in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
+        if length := int(series.n_times[groups[0]]):
+            n_days = None if days is None else int(days[groups[0]])
             step = _BATCH_SUMS // (length * systems * regions)
             # A very long series is taken a region at a time, to bound the working memory.
             parts = [slice(None)] if step else [slice(j, j + 1) for j in range(regions)]
             for start in range(0, len(groups), step or 1):
                 batch = groups[start : start + (step or 1)]
                 rows = series.rows[series.starts[batch, None] + np.arange(length)]
-                yield from ((part, batch, rows) for part in parts)
+                yield from (GroupBatch(part, batch, rows, n_days) for part in parts)
+
+
+class _Centred(NamedTuple):
+    """Series of weighted differences, taken apart into their means and their residuals."""
+
+    by_time: Float64s
+    mean: Float64s  # in `unit`s
+    residuals: Float64s  # at most 1 in size, so that no choice of units can overflow a square
+    unit: Float64s
+    shares: Float64s  # the weights of the times, over their average
+    is_constant: NDArray[np.bool_]
+
+
+def _centred(
+    by_time: Float64s, difference: Float64s, weight: Float64s, rounding: Float64s
+) -> _Centred:
+    # The difference is a ratio of two sums, and these are the terms of its linearisation. With
+    # the same weight at every time, they are the differences less their mean.
+    sizes = difference[..., None] * weight
+    residuals = by_time - sizes
+    np.abs(residuals, out=sizes)
+    is_constant = np.asarray((sizes <= rounding).all(axis=-1))
+    average = weight.mean(axis=-1)
+    largest = sizes.max(axis=-1)
+    if not largest.all():
+        largest = np.where(largest > 0, largest, rounding.max(axis=-1) / ROUNDING)
+    residuals /= largest[..., None]
+    unit = largest / average
+    return _Centred(
+        by_time, difference / unit, residuals, unit, weight / average[..., None], is_constant
+    )
 
 
 def estimate_differences(
-    own: Float64s, reference: Float64s, weight: Float64s, method: Method
-) -> Differences:
+    own: Float64s,
+    reference: Float64s,
+    weight: Float64s,
+    method: Method,
+    n_days: int | None,
+    *,
+    with_ratios: bool = False,
+) -> tuple[Differences, RatioMoments | None]:
     """Test the differences between two arrays of weighted scores, and choose each one's note.
 
-    `own` and `reference` have shape (..., groups, times), and `weight` (groups, times). In the
-    result, the leading axes are flattened into one.
+    The arrays broadcast together, with time as the last axis, and the results have their other
+    axes. `n_days` says on how many days the times lie, or is None if they are not dates.
+    `with_ratios` also returns what the intervals for skill are made from.
     """
-    n = weight.shape[-1]
-    by_time = (own - reference).reshape(-1, *weight.shape)
-    rounding = np.maximum(own, reference).reshape(by_time.shape)
+    by_time = own - reference
+    rounding = np.maximum(own, reference)
     rounding *= ROUNDING
-    sizes = np.abs(by_time)
-    by_time[sizes < rounding] = 0
+    by_time[np.abs(by_time) < rounding] = 0
     n_differing = np.count_nonzero(by_time, axis=-1)
     difference = by_time.sum(axis=-1) / weight.sum(axis=-1)
 
-    # The difference is a ratio of two sums, and these are the terms of its linearisation. With
-    # the same weight at every time, they are the differences less their mean.
-    residuals = by_time - np.multiply(difference[..., None], weight, out=sizes)
-    np.abs(residuals, out=sizes)
-    constant = (sizes <= rounding).all(axis=-1)
-    largest = sizes.max(axis=-1)
-    residuals /= largest[..., None]  # so that no choice of units can overflow a square
-    unit = largest / weight.mean(axis=-1)
+    runs = run_count(weight.shape[-1], n_days)
+    is_summed = runs < weight.shape[-1]
+    daily = tested = _centred(
+        in_runs(by_time, runs), difference, in_runs(weight, runs), in_runs(rounding, runs)
+    )
+    if is_summed and not method.uses_cosines:  # its lag counts the times as they were given
+        tested = _centred(by_time, difference, weight, rounding)
+    n, unit = tested.by_time.shape[-1], tested.unit
+    cosines = variance_terms(method, daily.residuals)
+    moments = skew = None
+    if with_ratios:
+        scale = daily.unit * weight.sum(axis=-1) / runs
+        moments = ratio_moments(
+            method,
+            daily.mean,
+            scale,
+            daily.residuals,
+            cosines,
+            in_runs(reference, runs),
+            daily.shares,
+        )
+        skew = moments.ddd / (moments.dd * np.sqrt(moments.dd)) if tested is daily else None
 
     short = n < method.fewest_times
     test = MeanTest._make([np.full(difference.shape, np.nan)] * len(MeanTest._fields))
     if not short:
-        shares = weight / weight.mean(axis=-1, keepdims=True)
-        test = infer(method, difference / unit, residuals, shares)
+        test = infer(method, tested.mean, tested.residuals, tested.shares, cosines, skew)
+    in_days = is_summed and tested is daily
+    differing = np.count_nonzero(daily.by_time, axis=-1) if in_days else n_differing
+    few = differing < sparse.FEWEST_DIFFERING
     conditions: dict[NoteCode, Any] = {
         NoteCode.INFINITE: ~np.isfinite(difference),
         NoteCode.SAME: n_differing == 0,
-        NoteCode.EARLY: (n_differing < FEWEST_DIFFERING) & (method.name == "sequential"),
+        NoteCode.EARLY_DAYS if in_days else NoteCode.EARLY: few & (method.name == "sequential"),
         NoteCode.SHORT: short,
-        NoteCode.CONSTANT: constant,
+        NoteCode.CONSTANT: tested.is_constant,
         NoteCode.NEGATIVE_VARIANCE: test.variance < -ROUNDING,
         NoteCode.ZERO_VARIANCE: test.variance <= ROUNDING / n,
-        NoteCode.SPARSE: n_differing < FEWEST_DIFFERING,
     }
-    if not conditions[NoteCode.SPARSE].all():  # a series gets only the first note that applies
-        conditions[NoteCode.CONCENTRATED] = effective_count(by_time) < FEWEST_EFFECTIVE
-        conditions[NoteCode.PERSISTENT] = is_persistent(residuals)
+    too_few = NoteCode.FEW_DAYS if in_days else NoteCode.SPARSE
+    conditions[too_few] = few
+    if (differing >= sparse.FEWEST_DENSE).any():  # or they would all have a note already
+        effective = sparse.effective_count(tested.by_time)
+        if method.uses_cosines:
+            conditions[too_few] = few & ~sparse.is_dense(n, differing, effective)
+        conditions[NoteCode.CONCENTRATED] = ~few & (effective < sparse.FEWEST_EFFECTIVE)
+        if not method.independent:
+            conditions[NoteCode.PERSISTENT] = is_persistent(tested.residuals)
+        if tested is not daily:
+            conditions[NoteCode.SLOW] = varies_more_slowly(variance_terms(method, tested.residuals))
+        elif n_days is None and not method.independent:
+            conditions[NoteCode.SLOW] = varies_more_slowly(cosines)
     note = np.full(difference.shape, NoteCode.NONE, np.uint8)
-    for reason, applies in reversed(conditions.items()):
+    for reason, applies in reversed(conditions.items()):  # so the first that applies is kept
         note[applies] = reason
 
     was_tested = _IS_TESTED[note]
@@ -183,7 +281,7 @@ def estimate_differences(
         untested = np.where(is_same, same_value, np.where(is_constant, constant_value, np.nan))
         return np.where(was_tested, tested, untested)
 
-    return Differences(
+    found = Differences(
         difference,
         difference - reported(test.below * unit, 0, 0),
         difference + reported(test.above * unit, 0, 0),
@@ -194,3 +292,4 @@ def estimate_differences(
         n_differing,
         note,
     )
+    return found, moments

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tailscore._analysis.inference.joint import FEWEST_TIMES
+from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.inference.sparse import FEWEST_DIFFERING, FEWEST_EFFECTIVE
 
 # This note has no code, because it can be added to any of the others.
@@ -36,6 +38,9 @@ class NoteCode(enum.IntEnum):
     ALONE = enum.auto()
     APART = enum.auto()
     EARLY = enum.auto()
+    FEW_DAYS = enum.auto()
+    EARLY_DAYS = enum.auto()
+    SLOW = enum.auto()
 
 
 _TEXTS = {
@@ -68,6 +73,16 @@ _TEXTS = {
     NoteCode.EARLY: (
         f"this method gives no verdict until the scores differ at {FEWEST_DIFFERING} times"
     ),
+    NoteCode.FEW_DAYS: (
+        f"the scores differ on too few days (under {FEWEST_DIFFERING}) to trust the interval"
+    ),
+    NoteCode.EARLY_DAYS: (
+        f"this method gives no verdict until the scores differ on {FEWEST_DIFFERING} days"
+    ),
+    NoteCode.SLOW: (
+        "the differences drift slowly, as when the times are finer than a day, so the interval is "
+        "too narrow"
+    ),
 }
 # A ranking shows tests and no intervals, so it words these differently.
 _IN_A_RANKING = {
@@ -77,21 +92,46 @@ _IN_A_RANKING = {
     NoteCode.CONSTANT: "the difference from a better system is constant in time",
     NoteCode.ZERO_VARIANCE: "the long-run variance is estimated as 0, so there is no test",
     NoteCode.PERSISTENT: "the differences persist too long, for so few times, to trust the test",
+    NoteCode.SLOW: "the differences drift too slowly, as hourly ones do, to trust the test",
 }
 
 
-def explain(note: int, variance: float, fewest_times: int) -> str | None:
+def explain(note: int, variance: float, method: Method) -> str | None:
     """Return the text of a comparison's note, or None if there is no note."""
     if note == NoteCode.NONE:
         return None
-    return _TEXTS[NoteCode(note)].format(variance=variance, fewest_times=fewest_times)
+    text = _TEXTS[NoteCode(note)].format(variance=variance, fewest_times=method.fewest_times)
+    return _of_series(text) if method.independent else text
 
 
-def explain_in_ranking(notes: NDArray[Any], fewest_times: int) -> NDArray[Any]:
+def explain_in_ranking(notes: NDArray[Any], method: Method) -> NDArray[Any]:
     """Return the texts for an array of codes, worded for a ranking."""
     reworded = {note: text.replace("the interval", "the test") for note, text in _TEXTS.items()}
     reworded |= _IN_A_RANKING
-    texts = [
-        reworded[n].format(variance=0, fewest_times=fewest_times) if n else None for n in NoteCode
-    ]
-    return np.asarray(np.array(texts, dtype=object)[notes])
+    texts = [reworded[n].format(variance=0, fewest_times=FEWEST_TIMES) for n in NoteCode if n]
+    texts = [*map(_of_series, texts)] if method.independent else texts
+    return np.asarray(np.array([None, *texts], dtype=object)[notes])
+
+
+def _of_series(text: str) -> str:
+    """Reword a note for a test across independent series."""
+    text = text.replace("at every time", "in every series").replace("in time", "across series")
+    return text.replace("at too few times", "in too few times").replace("times", "series")
+
+
+def doubt(note: NoteCode, noun: str, n_times: int, n_differing: int) -> str:
+    """Put a note into the few words that follow "but". `noun` is "times", "days" or "series"."""
+    if note in (NoteCode.SPARSE, NoteCode.SHORT, NoteCode.EARLY):
+        if n_times == 1:
+            return f"one {'series' if noun == 'series' else noun[:-1]} is too few to be sure"
+        if n_differing == n_times:
+            return f"{n_times:,} {noun} are too few to be sure"
+        return f"only {n_differing:,} of the {n_times:,} {noun} differ, too few to be sure"
+    return {
+        NoteCode.FEW_DAYS: "the scores differ on too few days to be sure",
+        NoteCode.EARLY_DAYS: "the scores differ on too few days to be sure",
+        NoteCode.CONCENTRATED: f"that rests on too few {noun} to be sure",
+        NoteCode.PERSISTENT: "the differences persist too long to be sure",
+        NoteCode.SLOW: "the differences drift too slowly to be sure",
+        NoteCode.CONSTANT: "the difference never varies, so it cannot be tested",
+    }.get(note, "there is no test of that")

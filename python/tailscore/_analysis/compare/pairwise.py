@@ -23,6 +23,7 @@ from tailscore._analysis.compare.notes import NoteCode
 from tailscore._analysis.compare.ranking import Ranking, new_ranking
 from tailscore._analysis.compare.totals import PairTotals, checked_size
 from tailscore._analysis.inference import joint
+from tailscore._analysis.inference.days import in_runs, run_count
 from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.results import dropped
 from tailscore._analysis.results.labelled import LabelledCases
@@ -55,13 +56,15 @@ def pair_totals(given: LabelledCases) -> PairTotals:
     any_system = Totals.of(planes[-2:, -1], rows)
     met = Totals(planes[:-1, :-1].swapaxes(0, 1), planes[-1, :-1].astype(np.int64), rows)
     n_dropped = math.prod(cases.shape) - int(any_system.n.sum())
-    return PairTotals(
+    paired = PairTotals(
         given.score, given.systems, given.by, any_system, met, n_dropped, given.remarks
     )
+    return paired.across_series() if given.independent else paired
 
 
 def pairwise_ranking(paired: PairTotals, method: Method) -> Ranking:
     """Rank the systems from their totals by pair. `method` comes from `as_joint_method`."""
+    method = method.across_series(paired.independent)
     overall, (planes, n, rows, _) = paired.totals.series(), paired.pairs
     pairs = np.arange(len(planes))
     by_pair = Groups([{0: Labels(pairs, pairs)}, dict(enumerate(rows.labels(), 1))])
@@ -144,7 +147,7 @@ def _sum_pairs(terms: Float64s, row: Integers, rows: int) -> Float64s:
 def _standings(totals: Totals, systems: int, method: Method) -> standings.Standings:
     """Rank and test the systems, from totals that have a group for each pair and real group."""
     series = totals.series()
-    found = estimate(totals, series, 2, 1, method)
+    found = estimate(totals, series, 2, 1, method, with_ratios=False)
     first, second = np.triu_indices(systems)
     regions, own = found.means.shape[1], np.arange(systems)
 
@@ -169,26 +172,19 @@ def _standings(totals: Totals, systems: int, method: Method) -> standings.Standi
 
     p_value, beaten_by = np.ones(mean.shape), np.zeros(mean.shape, np.intp)
     if systems > 1:
-        pairs = _pair_statistics(totals, series, regions, first < second)
+        pairs = _pair_statistics(totals, series, regions, first < second, method)
         tested, lost_to = joint.confidence_set(pairs, systems, method)
         p_value[:], beaten_by[:] = tested.reshape(mean.shape), lost_to.reshape(mean.shape)
-    rival = standings.deciding_rivals(p_value, beaten_by, rank_by, method)
-    note = np.take_along_axis(notes, rival[..., None], axis=-1)[..., 0]
-    times = as_matrix(*[found.n_times[None]] * 2)
-    met = np.take_along_axis(times, rival[..., None], axis=-1)[..., 0]
-    conditions = {
-        NoteCode.NO_CASES: ~present,
-        NoteCode.ALONE: alone,
-        NoteCode.NONE: rival == own,
-        NoteCode.APART: met == 0,
-        NoteCode.SHORT: met < joint.FEWEST_TIMES,
-    }
-    note = np.select([*conditions.values()], [*conditions], note)
+    met = as_matrix(*[found.n_times[None]] * 2)
+    notes = np.select([met == 0, met < joint.FEWEST_TIMES], [NoteCode.APART, NoteCode.SHORT], notes)
+    rivals = standings.deciding_rivals(p_value, beaten_by, rank_by, method)
+    note = np.where(rivals, notes, NoteCode.NONE).max(axis=-1)
+    note = np.select([~present, alone], [NoteCode.NO_CASES, NoteCode.ALONE], note)
     return standings.with_ranks(n, mean, skill, rank_by, p_value, note)
 
 
 def _pair_statistics(
-    totals: Totals, series: Series, regions: int, distinct: NDArray[np.bool_]
+    totals: Totals, series: Series, regions: int, distinct: NDArray[np.bool_], method: Method
 ) -> joint.PairStatistics:
     """Return what the confidence set needs for each group and region.
 
@@ -196,15 +192,19 @@ def _pair_statistics(
     """
     statistic, scale = np.zeros((2, len(series.n), regions))
     terms = np.full(statistic.shape, 2)
-    cosines = np.zeros((*statistic.shape, joint.joint_terms(int(series.n_times.max()))))
+    most_terms = joint.joint_terms(int(series.n_times.max()), method.independent)
+    cosines = np.zeros((*statistic.shape, most_terms))
     sides = np.split(totals.sums, 2)
-    for part, groups, rows in batches(series, 2, regions):
+    for part, groups, rows, n_days in batches(totals, series, 2, regions, method):
         if rows.shape[-1] >= joint.FEWEST_TIMES:
+            runs = min(run_count(rows.shape[-1], n_days), joint.MOST_TIMES)
             both = np.stack([side[part].take(rows, axis=-1) for side in sides])
-            sums = joint.in_runs(both).transpose(2, 1, 0, 3)
+            sums = in_runs(both, runs).transpose(2, 1, 0, 3)
             shape = sums.shape[:2]
-            weight = np.repeat(joint.in_runs(totals.weight[rows]), shape[1], axis=0)[:, None]
-            found = joint.measure_pairs(sums.reshape(-1, *sums.shape[2:]), weight, ROUNDING)
+            weight = np.repeat(in_runs(totals.weight[rows], runs), shape[1], axis=0)[:, None]
+            found = joint.measure_pairs(
+                sums.reshape(-1, *sums.shape[2:]), weight, ROUNDING, method.independent
+            )
             statistic[groups, part] = found.statistic.reshape(shape)
             scale[groups, part], terms[groups, part] = found.scale.reshape(shape), found.terms
             gaps = found.cosines[:, 0] - found.cosines[:, 1]

@@ -57,7 +57,7 @@ def plot_scorecard(table: ComparisonTable, ax: Any) -> Any:
         scorecard.Mark("^", False, "better, unreliable", better & ~trusted),
         scorecard.Mark("v", False, "worse, unreliable", worse & ~trusted),
     ]
-    skill = table.fields(slice(None))["skill"]
+    skill = table.skills().T
     return draw_cells(ax, table.layout, skill, marks, f"Skill against {table.reference}")
 
 

@@ -30,17 +30,18 @@ def cases_to_compare(
     by: Any,
     potential: bool,
     labels: Mapping[Hashable, NDArray[Any]] | None = None,
+    independent: Any = None,
 ) -> LabelledCases:
     """As `label_cases`, and with `potential` also plan the fit. See `find_series` for `labels`."""
     if not as_flag("potential", potential):
-        given = label_cases(score, systems, obs, weights, time, by)
+        given = label_cases(score, systems, obs, weights, time, by, independent=independent)
         if isinstance(score, EnsembleCRPS):
             members = (forecast.operands[0].values.shape[-1] for forecast in given.cases.forecasts)
             remarks = single_run_remarks(dict(zip(given.systems, members, strict=True)))
             given = given._replace(remarks=given.remarks + remarks)
         return given
     forecast_of = partial(point_or_ensemble, score, obs)
-    given = label_cases(score, systems, obs, weights, time, by, forecast_of)
+    given = label_cases(score, systems, obs, weights, time, by, forecast_of, independent)
     return given._replace(fit=PotentialFit(given, labels))
 
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,16 +16,16 @@ from numpy.typing import NDArray
 from tailscore._analysis.compare.notes import NoteCode, explain_in_ranking
 from tailscore._analysis.compare.plotting import draw_cells
 from tailscore._analysis.compare.standings import Standings, on_common_cases
-from tailscore._analysis.compare.totals import PairTotals, SystemTotals
-from tailscore._analysis.inference.joint import FEWEST_TIMES
+from tailscore._analysis.compare.totals import Independent, PairTotals, SystemTotals, period_scored
 from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.inference.multiplicity import ADJUSTMENTS, adjusted
 from tailscore._analysis.plots.scorecard import Mark
 from tailscore._analysis.results import wording
-from tailscore._analysis.results.layout import Layout
+from tailscore._analysis.results.layout import Layout, name_groups
+from tailscore._analysis.results.period import Period
 from tailscore._analysis.results.result import Result
 from tailscore._analysis.results.wording import NOTHING, Printout, Record
-from tailscore._base.arrays import Integers
+from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.checks import as_choice
 from tailscore._base.text import counted
 from tailscore._scoring.groups.labels import plain
@@ -38,7 +37,7 @@ _MOST_NAMED = 8
 
 def ranking_of(pooled: SystemTotals, method: Method) -> Ranking:
     """Rank systems from their totals on common cases. `method` comes from `as_joint_method`."""
-    series = pooled.totals.series()
+    series, method = pooled.totals.series(), method.across_series(pooled.independent)
     order = np.argsort(pooled.systems)  # by name, so that the order given changes no bit
     found = on_common_cases(pooled.totals, series, order, method).of_systems(np.argsort(order))
     remarks = pooled.remarks + pooled.dropped_remarks(series)
@@ -63,6 +62,7 @@ def new_ranking(
     ranking._describe(source.score, layout, int(series.n.sum()), n_dropped, remarks)
     ranking.systems, ranking.cases, ranking.level = source.systems, cases, method.level
     ranking._standings, ranking._n_times, ranking._method = standings, series.n_times, method
+    ranking._period, ranking._independent = period_scored(source), source.independent
     return ranking
 
 
@@ -101,6 +101,8 @@ class Ranking(Result):
     _standings: Standings
     _method: Method
     _n_times: Integers
+    _period: Period
+    _independent: Independent | None
     _SETTINGS = ("cases", "level")
 
     def __init__(self) -> None:
@@ -161,12 +163,17 @@ class Ranking(Result):
         found = {name: values[groups] for name, values in self._standings._asdict().items()}
         if not found["rank"].all():
             found["rank"] = np.where(found["rank"] > 0, found["rank"], np.array(None))
-        found["note"] = explain_in_ranking(found["note"], FEWEST_TIMES)
+        found["note"] = explain_in_ranking(found["note"], self._method)
         found["in_best"] = self._in_best[groups]
         return {name: found[name] for name in _FIELDS[2:]}
 
     def _printout(self, records: Sequence[Record]) -> Printout:
-        heading = [wording.extent(self.n, self.n_dropped, self._n_times, bool(self.by))]
+        heading = [
+            wording.extent(
+                self.n, self.n_dropped, self._n_times, bool(self.by), self._method.independent
+            )
+        ]
+        heading += [self._independent.assumption] if self._independent else []
         if self.cases == "pairwise":
             heading.append("Each pair meets on the cases that both have; a mean is over its own.")
         heading.append(
@@ -189,42 +196,87 @@ class Ranking(Result):
                 ]
                 rows.append((record, cells))
         header = [*["n"] * counts, "mean", "relative skill", "rank", "p", "among the best"]
-        return Printout(heading, header, rows, list(self._summary()) if size > 1 else [])
+        if size == 1:
+            return Printout(heading, header, rows, [])
+        return Printout(heading, header, rows, list(self._summary()), list(self._closing()))
+
+    def _clear_wins(self) -> set[tuple[str, str]]:
+        winners = [self.systems[at] for at in np.flatnonzero(self._clearly_best[:, 0].any(axis=0))]
+        return {(winner, other) for winner in winners for other in self.systems if other != winner}
 
     def _summary(self) -> Iterator[str]:
+        """Say who scored best in each region, by how much, and how sure that is."""
+        clearly_best = self._clearly_best
         for at, region in enumerate(self.regions):
-            where = wording.sentence(wording.place(region))[:-1]
-            if np.isin(self._standings.note[:, at], [NoteCode.UNREACHED, NoteCode.NO_CASES]).all():
-                continue
-            if told := (self._across_groups if self.by else self._leader)(at):
-                yield f"{where}, {told}."
+            if len(winners := np.flatnonzero(clearly_best[:, at].any(axis=0))) > 1:
+                each = [
+                    f"{self.systems[i]} in {name_groups(self._layout, clearly_best[:, at, i])}"
+                    for i in winners
+                ]
+                listed = wording.listed(each, _MOST_NAMED)
+                yield f"The groups disagree {wording.place(region)}: the clear best is {listed}."
+        silent = np.isin(self._standings.note, [NoteCode.UNREACHED, NoteCode.NO_CASES])
+        describe = self._across_groups if len(self._n_times) > 1 else self._leader
+        for at, region in enumerate(self.regions):
+            if not silent[:, at].all() and (told := describe(at)):
+                yield wording.sentence(f"{wording.place(region)}, {told}")
+
+    def _closing(self) -> Iterator[str]:
+        if (self._in_best.sum(axis=-1) > 1).any():
+            yield "Systems that are among the best have not been shown to be equally good."
+        if self._standings.rank[..., 0].size > 1 and not self._method.adjust:
+            yield (
+                f"The {100 * self._method.risk:g}% risk of ruling out the best applies to each "
+                f"{'group and ' * bool(self.by)}region separately."
+            )
+
+    def _leads(self, region: int) -> Float64s:
+        """Return, for each group, the skill of the first system against the second."""
+        found = self._standings
+        scores = (found.relative_skill if self.cases == "pairwise" else found.mean)[:, region]
+        first, second = np.sort(np.where(found.rank[:, region] > 0, scores, np.nan)).T[:2]
+        with np.errstate(all="ignore"):
+            return np.where(first == second, 0, 1 - first / second)
 
     def _across_groups(self, region: int) -> str:
-        """Say in how many groups each system is clearly the best, in one region."""
-        wins = self._clearly_best[:, region].sum(axis=0)
-        among = f"of {counted(len(self._n_times), 'group')}"
-        told = [f"{self.systems[i]} in {wins[i]:,}" for i in np.argsort(-wins) if wins[i]]
+        """Say in how many groups each system scored best, and in how many it clearly is."""
+        first, leads = self._standings.rank[:, region] == 1, self._leads(region)
+        first &= ((first.sum(axis=-1) == 1) & (leads > 0))[:, None]
+        wins, clear = first.sum(axis=0), (first & self._clearly_best[:, region]).sum(axis=0)
+        told = [
+            f"{self.systems[i]} in {wins[i]:,} (by {wording.percent_range(leads[first[:, i]])}, "
+            + (f"clearly in {clear[i]:,})" if clear[i] else "which may be chance)")
+            for i in sorted(np.flatnonzero(wins), key=lambda i: (-wins[i], self.systems[i]))
+        ]
+        among = f"{self._period.when}, of {counted(len(self._n_times), 'group')}"
         if not told:
-            return f"{among}, none has one system that is clearly the best"
-        return f"{among}, the best is {wording.listed(told, _MOST_NAMED)}"
+            return f"{among}, none has one system that scored best"
+        return f"{among}, the best score is that of {wording.listed(told, _MOST_NAMED)}"
 
     def _leader(self, region: int) -> str:
         """Say who leads in one region of a ranking without groups, and how sure that is."""
-        ranked, notes = self._standings.rank[0, region] > 0, self._standings.note[0, region]
-        if ranked.sum() < 2:
+        ranks, notes = self._standings.rank[0, region], self._standings.note[0, region]
+        order = sorted(np.flatnonzero(ranks), key=lambda at: (ranks[at], self.systems[at]))
+        if len(order) < 2:
             return ""
-        leader, *close = self.best(self.regions[region])
-        noted = ranked & ~self._in_best[0, region] & (notes != NoteCode.NONE)
-        rivals = {
-            "cannot be told from {}": close,
-            "its lead over {} has a caveat": list(compress(self.systems, noted)),
-        }
-        doubts = [
-            text.format(wording.listed(own, _MOST_NAMED)) for text, own in rivals.items() if own
-        ]
-        if doubts:
-            return f"{leader} leads, but {', and '.join(doubts)}"
-        return f"{leader} is the best{'' if ranked.all() else ' of those that are ranked'}"
+        leader, second = (self.systems[at] for at in order[:2])
+        if len(tied := [self.systems[at] for at in order if ranks[at] == 1]) > 1:
+            return f"{wording.listed(tied, _MOST_NAMED)} share the best score {self._period.when}"
+        lead = float(self._leads(region)[0])
+        amount = f"{wording.percent(lead)} better than" if lead > 0 else "ahead of"
+        ranked = "" if ranks.all() else " of those that are ranked"
+        told = f"{leader} scored best{ranked} {self._period.when}, {amount} {second}"
+        in_best = self._in_best[0, region]
+        if not in_best[order[0]]:
+            return f"{told}, but another clearly beats it on the cases that the two share"
+        doubts = []
+        if close := [self.systems[at] for at in order[1:] if in_best[at] and not notes[at]]:
+            doubts.append(f"its lead over {wording.listed(close, _MOST_NAMED)} may be chance")
+        if noted := [self.systems[at] for at in order[1:] if notes[at]]:
+            doubts.append(f"its lead over {wording.listed(noted, _MOST_NAMED)} has a caveat")
+        return (
+            f"{told}, but {', and '.join(doubts)}" if doubts else f"{told}. It is clearly the best"
+        )
 
 
 def _print_order(record: Record) -> tuple[float, str]:

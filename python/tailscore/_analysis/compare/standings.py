@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from tailscore._analysis.compare.estimates import ROUNDING, batches, estimate_differences
 from tailscore._analysis.compare.notes import NoteCode
 from tailscore._analysis.inference import joint
+from tailscore._analysis.inference.days import in_runs, run_count
 from tailscore._analysis.inference.methods import Method
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._scoring.groups.totals import Series, Totals
@@ -44,27 +45,33 @@ def on_common_cases(totals: Totals, series: Series, order: Integers, method: Met
     by_system = np.split(totals.sums, systems)
     # Infinite scores and variances of 0 pass through the arithmetic, and each gets its note.
     with np.errstate(all="ignore"):
-        for part, groups, rows in batches(series, _series_held(systems, series), regions):
+        held = _series_held(systems, series, method)
+        for part, groups, rows, n_days in batches(totals, series, held, regions, method):
+            runs = min(run_count(rows.shape[-1], n_days), joint.MOST_TIMES)
             own = (by_system[system][part].take(rows, axis=-1) for system in order)
-            sums = np.stack(list(map(joint.in_runs, own)))
-            weight = joint.in_runs(totals.weight[rows])
+            sums = np.stack([in_runs(values, runs) for values in own])
+            weight = in_runs(totals.weight[rows], runs)
             mean[groups, part] = means = (sums.sum(axis=-1) / weight.sum(axis=-1)).T
             skill[groups, part] = relative_skill(means[..., None], means[..., None, :])
-            p_value[groups, part], note[groups, part] = _test_systems(sums, weight, means, method)
+            p_value[groups, part], notes = _test_systems(sums, weight, means, method, n_days)
+            if n_days is not None and n_days < rows.shape[-1] > runs:
+                notes = np.where(notes == NoteCode.SPARSE, NoteCode.FEW_DAYS, notes)
+            note[groups, part] = notes
     return with_ranks(series.n[:, None, None], mean, skill, mean, p_value, note)
 
 
-def _series_held(systems: int, series: Series) -> int:
+def _series_held(systems: int, series: Series, method: Method) -> int:
     """Return the size of the largest working array for one group and region, counted in series.
 
     It holds either the systems' sums, or the cosine coefficients of all their pairs.
     """
     shortest = int(series.n_times.min(where=series.n_times > 0, initial=joint.MOST_TIMES))
-    return max(systems, math.comb(systems, 2) * joint.joint_terms(shortest) // shortest)
+    terms = joint.joint_terms(shortest, method.independent)
+    return max(systems, math.comb(systems, 2) * terms // shortest)
 
 
 def _test_systems(
-    sums: Float64s, weight: Float64s, means: Float64s, method: Method
+    sums: Float64s, weight: Float64s, means: Float64s, method: Method, n_days: int | None
 ) -> tuple[Any, Any]:
     """Return the p-values and notes, from sums of shape (systems, regions, groups, times)."""
     systems, regions, _, n = sums.shape
@@ -73,24 +80,40 @@ def _test_systems(
     if n < joint.FEWEST_TIMES:
         return np.nan, NoteCode.SHORT
     rankings = sums.transpose(2, 1, 0, 3).reshape(-1, systems, n)
-    pairs = joint.measure_pairs(rankings, np.repeat(weight, regions, axis=0)[:, None], ROUNDING)
+    weights = np.repeat(weight, regions, axis=0)[:, None]
+    pairs = joint.measure_pairs(rankings, weights, ROUNDING, method.independent)
     p_value, beaten_by = joint.confidence_set(pairs, systems, method)
     p_value, beaten_by = p_value.reshape(means.shape), beaten_by.reshape(means.shape)
-    rival = deciding_rivals(p_value, beaten_by, means, method)
-    theirs = np.take_along_axis(sums, rival.T[..., None], axis=0)
-    notes = estimate_differences(sums, theirs, weight, method).note.reshape(systems, regions, -1).T
-    return p_value, np.where(rival == np.arange(systems), NoteCode.NONE, notes)
+
+    notes = np.full(means.shape, NoteCode.NONE, np.uint8)
+    rivals = deciding_rivals(p_value, beaten_by, means, method)
+    spotless = (means == 0).all(axis=-1)  # as in many tails, where testing each tie would be slow
+    notes[spotless], rivals[spotless] = NoteCode.SAME, False
+    wanted = np.argwhere(rivals)
+    step = means.size  # as many series as `sums` holds
+    for group, region, own, rival in (
+        wanted[at : at + step].T for at in range(0, len(wanted), step)
+    ):
+        ours, theirs = sums[own, region, group], sums[rival, region, group]
+        found, _ = estimate_differences(ours, theirs, weight[group], method, n_days)
+        np.maximum.at(notes, (group, region, own), found.note)
+    return p_value, notes
 
 
 def deciding_rivals(
     p_value: Float64s, beaten_by: Integers, rank_by: Float64s, method: Method
-) -> Integers:
-    """Return for each system the one that eliminated it or, if none did, the leader.
+) -> NDArray[np.bool_]:
+    """Mark, along a new last axis, the other systems that each system's verdict rests on.
 
-    A system's note describes its differences from this rival.
+    That is the one that eliminated it or, if none did, all those that tie for the lead. A system's
+    note describes its differences from them. If they give different notes it takes the one with
+    the highest code, so that the choice does not depend on their names.
     """
-    leader = np.where(np.isnan(rank_by), np.inf, rank_by).argmin(axis=-1, keepdims=True)
-    return np.where(p_value <= method.risk, beaten_by, leader)
+    systems = np.arange(rank_by.shape[-1])
+    leads = rank_by * (1 - ROUNDING) <= np.fmin.reduce(rank_by, axis=-1, keepdims=True)
+    is_out = (p_value <= method.risk)[..., None]
+    rivals = np.where(is_out, beaten_by[..., None] == systems, leads[..., None, :])
+    return np.asarray(rivals & (systems[:, None] != systems))
 
 
 def relative_skill(own: Float64s, theirs: Float64s, max_log_ratio: float = np.inf) -> Float64s:

@@ -4,19 +4,22 @@
 allowing for the number of tests if asked, and gives them the names that records use.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tailscore._analysis.compare import skill
 from tailscore._analysis.compare.estimates import Estimates
 from tailscore._analysis.compare.notes import SKEWED, NoteCode, explain
 from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.inference.multiplicity import adjusted
 from tailscore._analysis.results.layout import Layout
-from tailscore._base.arrays import Float64s
+from tailscore._analysis.results.period import Period
+from tailscore._base.arrays import Float64s, Integers
 
 _FIELDS = (
     "region",
@@ -36,12 +39,41 @@ _FIELDS = (
     "n_differing",
     "better",
     "note",
+    "skill_lower",
+    "skill_upper",
+    "n_dropped",
+    "decision",
+    "least_margin",
 )
+DECISIONS = PASS, UNDECIDED, FAIL = "pass", "undecided", "fail"  # from best to worst
 
 
 def field_names(method: Method) -> list[str]:
     """Return the keys of a record that follow the group's labels, in order."""
-    return [name for name in _FIELDS if method.adjust or name != "p_adjusted"]
+    unused = ["p_adjusted"] * (method.adjust is None)
+    unused += ["decision", "least_margin"] * (method.margin is None)
+    return [name for name in _FIELDS if name not in unused]
+
+
+class PValues(NamedTuple):
+    """The p-values that `adjust` acts on, each of shape (systems - 1, regions, groups)."""
+
+    difference: Float64s
+    stretched: Float64s  # once skewness is allowed for
+    above_margin: Float64s  # empty without a margin
+
+
+def adjusted_together(tables: Sequence["ComparisonTable"], adjust: str) -> list["ComparisonTable"]:
+    """Return the tables with their p-values adjusted for the number of tests in all of them."""
+    kinds = []
+    for kind in zip(*(table.unadjusted for table in tables), strict=True):
+        flat = adjusted(np.concatenate([values.ravel() for values in kind]), adjust)
+        parts = np.split(flat, np.cumsum([values.size for values in kind])[:-1])
+        kinds.append([part.reshape(values.shape) for part, values in zip(parts, kind, strict=True)])
+    return [
+        replace(table, method=table.method._replace(adjust=adjust), adjusted=PValues._make(own))
+        for table, own in zip(tables, zip(*kinds, strict=True), strict=True)
+    ]
 
 
 class Verdicts(NamedTuple):
@@ -62,21 +94,59 @@ class ComparisonTable:
     layout: Layout
     estimates: Estimates
     method: Method
+    period: Period
+    # For each other system and group, or broadcasting to that shape: the observed cases that it or
+    # the reference lacks, and those that only it lacks.
+    n_dropped: Integers
+    n_skipped: Integers
+    adjusted: PValues | None = None  # from `adjusted_together`, if the method has an `adjust`
 
     @property
     def reference(self) -> str | None:
         return self.systems[self.base] if len(self.systems) > 1 else None
 
     @cached_property
+    def _margin_test(self) -> skill.MarginTest:
+        return skill.margin_test(self.estimates, self.method)
+
+    @property
+    def unadjusted(self) -> PValues:
+        found = self.estimates.differences
+        above = np.empty(0) if self.method.margin is None else self._margin_test.p_above
+        return PValues(found.p_value, found.p_stretched, above)
+
+    @cached_property
     def verdicts(self) -> Verdicts:
         found, risk = self.estimates.differences, self.method.risk
-        p_value, p_stretched = found.p_value, found.p_stretched
+        p_value, p_stretched, _ = self.adjusted or self.unadjusted
         better, worse = found.upper < 0, found.lower > 0
-        if adjust := self.method.adjust:
-            p_value, p_stretched = adjusted(p_value, adjust), adjusted(p_stretched, adjust)
+        if self.adjusted:
             better, worse = better & (p_value <= risk), worse & (p_value <= risk)
         skewed = (better | worse) & (p_stretched > np.maximum(p_value, risk))
         return Verdicts(p_value, better, worse, skewed)
+
+    @property
+    def may_pass(self) -> NDArray[np.bool_]:
+        """Where a record has no note, and its system has every case that the reference has."""
+        return np.asarray(self.trusted & (self.n_skipped[:, None] == 0))
+
+    @cached_property
+    def decisions(self) -> Integers:
+        """The gate's decision on each record, as a position in DECISIONS.
+
+        To pass needs no adjustment: a release must pass every record, so more records only make a
+        false pass less likely.
+        """
+        passes = self._margin_test.is_below & self.may_pass
+        fails = (self.adjusted or self.unadjusted).above_margin <= self.method.risk
+        return np.select([passes, fails], [0, 2], 1)
+
+    def skills(self, groups: slice = slice(None)) -> Float64s:
+        """Return 1 − mean / reference's mean, with shape (systems - 1, regions, groups)."""
+        means = self.estimates.means[..., groups]
+        with np.errstate(all="ignore"):
+            ratio = np.delete(means, self.base, axis=0) / means[self.base]
+        return np.where(self.estimates.differences.difference[..., groups] == 0, 0.0, 1 - ratio)
 
     @property
     def trusted(self) -> NDArray[np.bool_]:
@@ -86,47 +156,55 @@ class ComparisonTable:
         )
 
     def fields(self, groups: slice) -> dict[str, Any]:
-        """Return the records of some groups, as arrays that broadcast to (groups, regions, "
-        "systems)."""
+        """Return some groups' fields, which broadcast to (groups, regions, systems)."""
         means = self.estimates.means[..., groups].T
         found: dict[str, Any] = {
             "n": self.estimates.n[groups, None, None],
             "n_times": self.estimates.n_times[groups, None, None],
         }
         if self.reference is None:
-            found |= {"mean": means, "note": self._texts(_notes_alone(means), means)}
+            found |= {"mean": means, "note": self.notes(groups)}
         else:
             found |= self._against_reference(means, groups)
         return {name: found.get(name, np.array(None)) for name in field_names(self.method)[2:]}
 
+    def notes(self, groups: slice) -> NDArray[Any]:
+        """Return the texts of some groups' notes, with shape (groups, regions, systems)."""
+        texts = np.array([explain(note, 0, self.method) for note in NoteCode], dtype=object)
+        if self.reference is None:
+            return np.asarray(texts[_notes_alone(self.estimates.means[..., groups].T)])
+        found = self.estimates.differences
+        codes, variance = found.note[..., groups].T, found.variance[..., groups].T
+        skewed = self.verdicts.skewed[..., groups].T
+        notes, negative = texts[codes], codes == NoteCode.NEGATIVE_VARIANCE
+        notes[negative] = [
+            explain(NoteCode.NEGATIVE_VARIANCE, value, self.method) for value in variance[negative]
+        ]
+        notes[skewed] = [f"{note}; {SKEWED}" if note else SKEWED for note in notes[skewed]]
+        return np.asarray(notes)
+
     def _against_reference(self, means: Float64s, groups: slice) -> dict[str, Any]:
         whole = self.estimates.differences._asdict() | self.verdicts._asdict()
+        shape = (len(self.layout.systems), 1, self.layout.shape[0])
+        whole["n_dropped"] = np.broadcast_to(self.n_dropped[:, None], shape)
         found = {name: values[..., groups].T for name, values in whole.items()}
         reference = np.array(self.reference, dtype=object)
-        own, theirs = np.delete(means, self.base, axis=-1), means[..., [self.base]]
-        with np.errstate(all="ignore"):
-            skill = np.where(found["difference"] == 0, 0.0, 1 - own / theirs)
         choices = [np.array(self.layout.systems, dtype=object), reference]
-        notes, skewed = self._texts(found["note"], found["variance"]), found["skewed"]
-        notes[skewed] = [f"{note}; {SKEWED}" if note else SKEWED for note in notes[skewed]]
+        lower, upper = skill.skill_interval(self.estimates, self.method, groups)
+        if self.method.margin is not None:
+            least = skill.least_margin(self.estimates, self.method, groups)
+            found["least_margin"] = np.where(self.may_pass[..., groups], least, np.inf).T
+            found["decision"] = np.array(DECISIONS, dtype=object)[self.decisions[..., groups].T]
         return found | {
             "reference": reference,
-            "mean": own,
-            "reference_mean": theirs,
-            "skill": skill,
+            "mean": np.delete(means, self.base, axis=-1),
+            "reference_mean": means[..., [self.base]],
+            "skill": self.skills(groups).T,
+            "skill_lower": lower.T,
+            "skill_upper": upper.T,
             "better": np.select([found["better"], found["worse"]], choices, np.array(None)),
-            "note": notes,
+            "note": self.notes(groups),
         }
-
-    def _texts(self, notes: NDArray[Any], variance: Float64s) -> NDArray[Any]:
-        """Turn the codes of notes into their texts. One of the texts quotes the variance."""
-        fewest = self.method.fewest_times
-        texts = np.array([explain(note, 0, fewest) for note in NoteCode], dtype=object)[notes]
-        negative = notes == NoteCode.NEGATIVE_VARIANCE
-        texts[negative] = [
-            explain(NoteCode.NEGATIVE_VARIANCE, v, fewest) for v in variance[negative]
-        ]
-        return np.asarray(texts)
 
 
 def _notes_alone(means: Float64s) -> NDArray[Any]:

@@ -8,6 +8,7 @@ for a ranking in which each pair has cases of its own.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -16,8 +17,11 @@ import numpy as np
 from tailscore._analysis.inference import bootstrap
 from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.results import dropped
+from tailscore._analysis.results.dropped import MissingCounts
 from tailscore._analysis.results.labelled import LabelledCases
+from tailscore._analysis.results.period import Period, period_of
 from tailscore._base.arrays import Integers
+from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.labels import Labels
 from tailscore._scoring.groups.pooling import Pooling
 from tailscore._scoring.groups.totals import Groups, Series, Totals
@@ -25,6 +29,27 @@ from tailscore._scoring.scores.base import Score
 
 MAX_GROUPS = 5_000_000
 MAX_SUMS = 1_000_000_000
+
+
+class Independent(NamedTuple):
+    """Says that the last key of some totals is not the time, but names independent series."""
+
+    name: str
+    period: Period  # of the times, which have been summed over
+
+    @classmethod
+    def of(cls, name: str, totals: Totals) -> Independent:
+        """Take the period from totals whose last two keys are the series and the time."""
+        when = period_of(totals).when
+        if when.startswith("over"):
+            series = totals.groups.labels(np.flatnonzero(totals.weight))[-2]
+            when = f"over {len(np.unique(series.codes)):,} series"
+        return cls(name, Period(when, "series"))
+
+    @property
+    def assumption(self) -> str:
+        named = f" (one for each {self.name})" if self.name else ""
+        return f"This assumes that the series{named} are independent of each other."
 
 
 class SystemTotals(NamedTuple):
@@ -40,8 +65,25 @@ class SystemTotals(NamedTuple):
     totals: Totals
     n_dropped: int
     remarks: tuple[str, ...]  # cautions about the whole result
-    lacking: dict[str, int]  # by system, the number of observed cases that it has no forecast for
+    missing: MissingCounts  # for each row of `totals`
     fitted: str = ""  # for the potential CRPS, a line that says how the systems were fitted
+    independent: Independent | None = None
+
+    @property
+    def lacking(self) -> dict[str, int]:
+        """By system, the number of observed cases that it has no forecast for."""
+        return self.missing.by_name(self.systems)
+
+    def across_series(self) -> SystemTotals:
+        """Return the totals in which the last key of `by` takes the place of time."""
+        independent = Independent.of(self.by[-1], self.totals)
+        regrouped = self.regrouped(self.by[:-1], self.totals.groups.labels()[:-1])
+        return regrouped._replace(independent=independent)
+
+    def regrouped(self, by: tuple[str, ...], keys: Sequence[Labels]) -> SystemTotals:
+        """Add up the rows that share these labels, of which the last is the time."""
+        missing = self.missing.mapped(lambda n: Totals(np.empty((0, len(n))), n).regrouped(keys).n)
+        return self._replace(by=by, totals=self.totals.regrouped(keys), missing=missing)
 
     def keys(self, series: Series) -> dict[str, Labels]:
         """Return each group's labels, under the names in `by`."""
@@ -55,7 +97,7 @@ class SystemTotals(NamedTuple):
 
     def ungrouped(self) -> SystemTotals:
         """Return the same totals with all groups pooled at each time."""
-        return self._replace(by=(), totals=self.totals.by_time()) if self.by else self
+        return self.regrouped((), self.totals.groups.labels()[-1:]) if self.by else self
 
     def two_systems(self, system: str, reference: str) -> Totals:
         """Return totals that hold the sums of `system` and then those of `reference`."""
@@ -78,6 +120,16 @@ class PairTotals(NamedTuple):
     pairs: Totals
     n_dropped: int
     remarks: tuple[str, ...]
+    independent: Independent | None = None
+
+    def across_series(self) -> PairTotals:
+        """Return the totals in which the last key of `by` takes the place of time."""
+        keys, independent = (
+            self.totals.groups.labels()[:-1],
+            Independent.of(self.by[-1], self.totals),
+        )
+        totals, pairs = self.totals.regrouped(keys), self.pairs.regrouped(keys)
+        return self._replace(by=self.by[:-1], totals=totals, pairs=pairs, independent=independent)
 
     def ungrouped(self, rows: Integers | None = None) -> PairTotals:
         """Return the totals of all rows, or of `rows`, with the groups pooled at each time."""
@@ -95,22 +147,69 @@ class PairTotals(NamedTuple):
         return Totals(planes, self.pairs.n[pair], self.pairs.groups)
 
 
-def system_totals(given: LabelledCases, method: Method | None = None) -> SystemTotals:
+def system_totals(
+    given: LabelledCases, method: Method | None = None, reference: str | None = None
+) -> SystemTotals:
     """Score the cases and sum them, after checking that `method` could be used on the sums."""
     cases, systems, regions = given.cases, len(given.systems), len(given.cases.region_set)
+    base = find_reference(given.systems, reference)
     pooling = Pooling(given.keys, any_order=True)
     check_work(pooling.groups, systems, regions, method)
-    planes, lacking = dropped.totals_and_lacking(
-        pooling.grouped(cases), pooling.keep, given.systems, given.fit.fold if given.fit else None
+    totals, missing = dropped.totals_and_missing(
+        cases, pooling, base, given.fit.fold if given.fit else None
     )
-    totals = pooling.arranged(planes)
     n_dropped = math.prod(cases.shape) - int(totals.n.sum())
     remarks, fitted = given.remarks, ""
     if given.fit is not None:
         remarks, fitted = (*remarks, *given.fit.remarks()), given.fit.heading()
-    return SystemTotals(
-        given.score, given.systems, given.by, totals, n_dropped, remarks, lacking, fitted
+    pooled = SystemTotals(
+        given.score, given.systems, given.by, totals, n_dropped, remarks, missing, fitted
     )
+    return pooled.across_series() if given.independent else pooled
+
+
+def chunk_sums(cases: Cases, pooling: Pooling, reference: int) -> dict[str, Totals]:
+    """Sum some of the cases into totals that add across chunks, for `from_chunk_sums`.
+
+    All have the rows `pooling.groups`. Counts of missing forecasts are left out if they are all 0.
+    """
+    totals, missing = dropped.totals_and_missing(cases, pooling, reference)
+    counts = {"sizes": pooling.sizes(cases.shape)}
+    counts |= {" ".join(map(str, key)): n for key, n in missing.counts.items()}
+    no_sums = np.empty((0, len(totals.n)))
+    return {"scores": totals} | {
+        key: Totals(no_sums, n, totals.groups) for key, n in counts.items()
+    }
+
+
+def from_chunk_sums(
+    score: Score,
+    systems: tuple[str, ...],
+    by: tuple[str, ...],
+    sums: Mapping[str, Totals],
+    remarks: tuple[str, ...],
+    reference: int,
+) -> SystemTotals:
+    """Make the totals of all the cases, from their `chunk_sums` added up."""
+    counts = {key: totals.n for key, totals in sums.items()}
+    n_dropped = int(counts.pop("sizes").sum() - counts.pop("scores").sum())
+    missing = MissingCounts(
+        reference, {tuple(map(int, key.split())): n for key, n in counts.items()}
+    )
+    return SystemTotals(score, systems, by, sums["scores"], n_dropped, remarks, missing)
+
+
+def period_scored(source: SystemTotals | PairTotals) -> Period:
+    return source.independent.period if source.independent else period_of(source.totals)
+
+
+def find_reference(systems: tuple[str, ...], reference: str | None) -> int:
+    """Return the position of the reference among the systems. By default it is the last."""
+    if reference is None:
+        return len(systems) - 1
+    if str(reference) not in systems:
+        raise ValueError(f"reference must be one of the systems {systems}, got {reference!r:.60}")
+    return systems.index(str(reference))
 
 
 def check_work(rows: Groups, systems: int, regions: int, method: Method | None) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 from tailscore._analysis.history import description, labels, schema
 from tailscore._analysis.history.labels import Stored
 from tailscore._analysis.history.scoring import Addition
-from tailscore._analysis.history.store import Block, Metadata, Store, as_json
+from tailscore._analysis.history.store import Block, Gap, Metadata, Store, as_json
 from tailscore._analysis.results.layout import region_names
 from tailscore._base import names
 from tailscore._base.arrays import Integers
@@ -133,7 +133,9 @@ def add(store: Store, score: Any, addition: Addition) -> Changes:
         Changes(),
         _Regressions(description.has_blanks(description.score_of(store))),
     )
-    for when, cells in _by_time(addition, systems, _group_ids(store, addition)):
+    group_ids = _group_ids(store, addition)
+    gaps = _gaps_by_time(addition, systems, group_ids)
+    for when, cells in _by_time(addition, systems, group_ids):
         blocks = store.blocks(when, when)
         with store.decoding():
             before = _unpacked(blocks)
@@ -144,6 +146,12 @@ def add(store: Store, score: Any, addition: Addition) -> Changes:
                 regressions.kept_old.append(when)
             elif before[group] != cells[group]:
                 regressions.note(when, before[group], cells[group])
+        written = {group for group, cell in cells.items() if after[group] is cell}
+        old_gaps = set(store.gaps(when, when))
+        new_gaps = {gap for gap in old_gaps if gap[1] not in written}
+        new_gaps |= {gap for gap in gaps[when] if gap[1] in written}
+        if new_gaps != old_gaps:
+            store.replace_gaps(when, new_gaps)
         if after == before:
             changes.unchanged.append(when)
             continue
@@ -208,6 +216,21 @@ def _by_time(
         for time, group, row in zip(*places, numbers, strict=True):
             found[time][group] = Cell(system_ids, row.tobytes())
     return ((when, cells) for when, cells in zip(times.values, found, strict=True) if cells)
+
+
+def _gaps_by_time(
+    addition: Addition, systems: Sequence[str], groups: Integers
+) -> defaultdict[Stored, list[Gap]]:
+    """Return the addition's counts of missing forecasts, as rows for the store."""
+    times, ids = addition.keys[-1], [systems.index(name) for name in addition.systems]
+    found = defaultdict[Stored, list[Gap]](list)
+    for (system, other), counts in addition.gaps.items():
+        for cell in np.flatnonzero(counts):
+            when = times.values[times.codes[cell]]
+            found[when].append(
+                (when, int(groups[cell]), ids[system], ids[other], int(counts[cell]))
+            )
+    return found
 
 
 def _unpacked(blocks: Sequence[Block]) -> dict[int, Cell]:

@@ -106,6 +106,8 @@ class History:
         seed: Any = None,
         draws: int | None = None,
         adjust: str | None = None,
+        margin: float | None = None,
+        independent: str | None = None,
     ) -> Comparison:
         """Compare systems, at the times and groups at which they were all added together.
 
@@ -118,12 +120,17 @@ class History:
             Times that had a zone are kept in UTC, so give a local bound its zone too.
         by
             Some of the stored names, or None to pool all groups. By default all of them.
-        reference, method, lag, level, seed, draws, adjust
+        reference, method, lag, level, seed, draws, adjust, margin
             As for `tailscore.compare`. If you ask every day, use the method "sequential".
+        independent
+            One of the stored names, whose series are then taken as independent in place of the
+            times. It is left out of the groups.
         """
-        options = as_method(method, lag, level, seed, draws, adjust)
+        options = as_method(method, lag, level, seed, draws, adjust, margin).across_series(
+            independent
+        )
         found = window.read(self._path, systems, start, end, by, together=True)
-        return found.compared(options, reference)[0]
+        return found.compared(options, reference, independent)[0]
 
     def rank(
         self,
@@ -135,6 +142,7 @@ class History:
         cases: str = "common",
         level: float = 0.95,
         seed: Any = None,
+        independent: str | None = None,
     ) -> Ranking:
         """Rank systems, as `tailscore.rank` does. The other options are those of `compare`.
 
@@ -143,7 +151,7 @@ class History:
         common = as_choice("cases", cases, "common", "pairwise") == "common"
         method = as_joint_method(level, seed)
         found = window.read(self._path, systems, start, end, by, together=common)
-        return found.ranked(method, common)[0]
+        return found.ranked(method, common, independent)[0]
 
     def plot(
         self,

@@ -10,11 +10,11 @@ import numpy as np
 
 from tailscore._analysis.compare.cumulative import cumulative_differences
 from tailscore._analysis.compare.estimates import estimate_differences
-from tailscore._analysis.compare.result import find_reference
-from tailscore._analysis.compare.totals import SystemTotals
+from tailscore._analysis.compare.totals import SystemTotals, find_reference
 from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.plots import cumulative
 from tailscore._analysis.results.layout import region_names
+from tailscore._analysis.results.period import day_numbers
 from tailscore._base.arrays import Float64s
 
 _MOST_LOOKS = 200  # each is a test of the whole series up to then
@@ -57,9 +57,13 @@ def _band(
     pair = pooled.two_systems(system, reference)
     rows = pair.series().rows
     (own, theirs), weight = np.split(pair.sums[:, None, rows], 2), pair.weight[None, rows]
+    days = day_numbers(pair.groups.labels(rows)[-1].each())
     ends = []
     with np.errstate(all="ignore"):
         for n in counts:
-            found = estimate_differences(own[..., :n], theirs[..., :n], weight[:, :n], method)
+            n_days = None if days is None else int(days[n - 1]) + 1
+            found, _ = estimate_differences(
+                own[..., :n], theirs[..., :n], weight[:, :n], method, n_days
+            )
             ends.append(np.hstack([found.lower, found.upper]) * weight[:, :n].sum() / weight.sum())
     return np.transpose(ends)

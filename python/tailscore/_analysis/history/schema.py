@@ -40,6 +40,17 @@ def _number(place: object) -> str:
   )"""
 
 
+# How many observed cases two systems both lack in a cell that has them; `other` may be `system`
+# itself. The table is made when it is first needed, so a reader must not count on it.
+GAPS = """CREATE TABLE IF NOT EXISTS gaps (
+  time NOT NULL,
+  group_id INTEGER NOT NULL,
+  system INTEGER NOT NULL,
+  other INTEGER NOT NULL,
+  n INTEGER NOT NULL,
+  PRIMARY KEY (time, group_id, system, other)
+) WITHOUT ROWID"""
+
 STATEMENTS = [
     f"PRAGMA application_id = {APPLICATION_ID}",
     f"PRAGMA user_version = {VERSION}",

@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 
 from tailscore._analysis.compare.totals import checked_size
 from tailscore._analysis.history import labels
+from tailscore._analysis.results.dropped import missing_counts, with_only
 from tailscore._analysis.results.labelled import LabelledCases, label_cases
 from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers, is_instance
 from tailscore._base.options import option
 from tailscore._base.text import counted
 from tailscore._base.warn import warn
-from tailscore._scoring.engine.cases import Cases, Operand
+from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.keys import OneLabel
 from tailscore._scoring.groups.labels import MISSING, Labels, combine, is_dated, rank
 from tailscore._scoring.groups.pooling import Pooling
@@ -47,6 +48,9 @@ class Addition(NamedTuple):
     keys: list[Labels]  # each cell's stored labels, in the same order
     parts: list[CellTotals]
     n: int
+    # By the positions of two systems, or of one twice: the observed cases that both lack, in each
+    # cell that has both and where one system's gaps cost another some cases.
+    gaps: dict[tuple[int, int], Integers]
 
 
 def scored(score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: Any) -> Addition:
@@ -74,7 +78,30 @@ def scored(score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: An
     for part in parts:
         n[part.cells] = part.numbers[:, 0]
     _warn_of_gaps(given.systems, own, n)
-    return Addition(given.systems, given.by, [*kinds], totals.groups.labels(), parts, int(n.sum()))
+    return Addition(
+        given.systems,
+        given.by,
+        [*kinds],
+        totals.groups.labels(),
+        parts,
+        int(n.sum()),
+        _gaps(given.cases, pooling, own, n),
+    )
+
+
+def _gaps(
+    cases: Cases, pooling: Pooling, own: Integers, n: Integers
+) -> dict[tuple[int, int], Integers]:
+    """Return `Addition.gaps`. `own` counts each system's cases in each cell, and `n` those "
+    "stored."""
+    costly = own.max(axis=0) > n
+    if not costly.any():
+        return {}
+    counts = missing_counts(pooling.grouped(cases), pooling.keep, None, range(len(own)))
+    return {
+        (key[0], key[-1]): pooling.arranged(count[None]).n * (costly & own[[*key]].all(axis=0))
+        for key, count in counts.items()
+    }
 
 
 def _as_time(time: Any) -> Any:
@@ -154,7 +181,11 @@ def _totals_by_system_set(
         if is_present.all():
             n, planes = totals.n[cells], totals.planes[:, cells]
         elif is_present.any():
-            n, planes = _rescore(_with_only(cases, systems), keys, totals.groups.labels(cells))
+            n, planes = _rescore(
+                with_only(cases, [cases.forecasts[at] for at in systems]),
+                keys,
+                totals.groups.labels(cells),
+            )
         else:
             n, planes = totals.n[cells], totals.planes[-1:, cells]
         yield CellTotals(
@@ -187,18 +218,11 @@ def _rescore(
     return totals.n[rows], totals.planes[:, rows]
 
 
-def _with_only(cases: Cases, systems: Sequence[int]) -> Cases:
-    """Keep only some systems. The cases keep their shape, even if another system gave it an "
-    "axis."""
-    fewer = cases._replace(forecasts=tuple(cases.forecasts[at] for at in systems))
-    if fewer.with_operands(list(fewer.operands())).shape == cases.shape:
-        return fewer
-    return fewer._replace(obs=Operand("obs", np.broadcast_to(cases.obs.values, cases.shape)))
-
-
 def _cases_to_count(cases: Cases, system: int) -> Cases:
     """Keep one system, and drop the regions unless a missing threshold could drop a case."""
-    return _with_only(cases if cases.knots else cases._replace(region_set=UNWEIGHTED), [system])
+    return with_only(
+        cases if cases.knots else cases._replace(region_set=UNWEIGHTED), [cases.forecasts[system]]
+    )
 
 
 def _warn_of_gaps(systems: Sequence[str], own: Integers, n: Integers) -> None:

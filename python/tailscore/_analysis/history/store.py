@@ -24,6 +24,8 @@ PATIENCE = 3600  # seconds to wait for other processes
 
 # A time, the ids of its systems and of its groups as JSON, and the groups' numbers.
 Block = tuple[Stored, str, str, bytes]
+# A row of `schema.GAPS`.
+Gap = tuple[Stored, int, int, int, int]
 
 
 class Metadata(NamedTuple):
@@ -121,14 +123,10 @@ class Store:
 
     def blocks(self, start: Stored | None, end: Stored | None) -> list[Block]:
         """Return the blocks from `start` to `end`, both included, in order of time."""
-        tests = {"time >= ?": start, "time <= ?": end}
-        tests = {test: bound for test, bound in tests.items() if bound is not None}
-        where = " AND ".join(tests) or "1"
+        where, bounds = _between(start, end)
         query = f"SELECT time, systems, groups, numbers, checksum FROM blocks WHERE {where}"
         found = []
-        for when, systems, groups, numbers, checksum in self._run(
-            f"{query} ORDER BY time", [*tests.values()]
-        ):
+        for when, systems, groups, numbers, checksum in self._run(f"{query} ORDER BY time", bounds):
             if type(numbers) is not bytes or checksum != _checksum(when, systems, groups, numbers):
                 raise self.damage(f"the checksum of its totals at {when!s:.40} does not match")
             found.append((when, systems, groups, numbers))
@@ -140,6 +138,19 @@ class Store:
             "INSERT INTO blocks (time, systems, groups, numbers, checksum) VALUES (?, ?, ?, ?, ?)",
             ((*block, _checksum(*block)) for block in blocks),
         )
+
+    def gaps(self, start: Stored | None, end: Stored | None) -> list[Gap]:
+        """Return the counts of missing forecasts from `start` to `end`, both included."""
+        if not self._run("SELECT 1 FROM sqlite_master WHERE name = 'gaps'").fetchone():
+            return []
+        where, bounds = _between(start, end)
+        query = f"SELECT time, group_id, system, other, n FROM gaps WHERE {where}"
+        return self._run(query, bounds).fetchall()
+
+    def replace_gaps(self, when: Stored, gaps: Iterable[Gap]) -> None:
+        self._run(schema.GAPS)
+        self._run("DELETE FROM gaps WHERE time = ?", [when])
+        self._run_each("INSERT INTO gaps VALUES (?, ?, ?, ?, ?)", gaps)
 
     def times(self) -> list[Stored]:
         """Return the times at which some system has a case."""
@@ -155,6 +166,13 @@ class Store:
                 for system in json.loads(systems):
                     ends.setdefault(system, []).extend(both)
             return {names[at]: (min(ends[at]), max(ends[at])) for at in sorted(ends)}
+
+
+def _between(start: Stored | None, end: Stored | None) -> tuple[str, list[Stored]]:
+    """Return a condition in SQL on the time, and its parameters."""
+    tests = {"time >= ?": start, "time <= ?": end}
+    tests = {test: bound for test, bound in tests.items() if bound is not None}
+    return " AND ".join(tests) or "1", [*tests.values()]
 
 
 def as_json(value: Any) -> str:

@@ -17,11 +17,18 @@ from numpy.typing import NDArray
 from tailscore._analysis.compare.pairwise import pairwise_ranking
 from tailscore._analysis.compare.ranking import Ranking, ranking_of
 from tailscore._analysis.compare.result import Comparison, comparison_of
-from tailscore._analysis.compare.totals import PairTotals, SystemTotals, check_work, checked_size
+from tailscore._analysis.compare.totals import (
+    PairTotals,
+    SystemTotals,
+    check_work,
+    checked_size,
+    find_reference,
+)
 from tailscore._analysis.history import description, labels, schema
 from tailscore._analysis.history.labels import Stored
 from tailscore._analysis.history.store import Block, Store, reading
 from tailscore._analysis.inference.methods import Method
+from tailscore._analysis.results.dropped import MissingCounts
 from tailscore._analysis.results.labelled import text_order_remarks
 from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers
@@ -47,31 +54,69 @@ class Window(NamedTuple):
     has: NDArray[np.bool_]  # (systems, cells)
     size: int  # how many cases were given, with those that were dropped
     remarks: tuple[str, ...]
+    # By the positions of two systems, or of one twice: the observed cases that both lack in each
+    # cell that has them. A pair with no such cases is left out.
+    gaps: dict[tuple[int, int], Integers]
 
-    def compared(self, method: Method, reference: str | None) -> tuple[Comparison, SystemTotals]:
+    def compared(
+        self, method: Method, reference: str | None, independent: str | None = None
+    ) -> tuple[Comparison, SystemTotals]:
         """Return the comparison, and the totals behind it, which a report needs."""
-        pooled, systems = self.pooled(), len(self.systems)
+        pooled, systems = self._series_last(independent).pooled(reference), len(self.systems)
+        pooled = pooled if independent is None else pooled.across_series()
         check_work(pooled.totals.groups, systems, len(pooled.totals.sums) // systems, method)
         return comparison_of(pooled, method, reference), pooled
 
-    def ranked(self, method: Method, common: bool) -> tuple[Ranking, SystemTotals | PairTotals]:
+    def ranked(
+        self, method: Method, common: bool, independent: str | None = None
+    ) -> tuple[Ranking, SystemTotals | PairTotals]:
         """Return the ranking on common or pairwise cases, and the totals behind it."""
-        if common:
-            return ranking_of(pooled := self.pooled(), method), pooled
-        return pairwise_ranking(paired := self._paired(), method), paired
+        window = self._series_last(independent)
+        totals = window.pooled() if common else window._paired()
+        totals = totals if independent is None else totals.across_series()
+        if isinstance(totals, SystemTotals):
+            return ranking_of(totals, method), totals
+        return pairwise_ranking(totals, method), totals
 
-    def pooled(self) -> SystemTotals:
+    def _series_last(self, independent: str | None) -> "Window":
+        """Put the key that names independent series, if there is one, last among the groups."""
+        if independent is None:
+            return self
+        (name,) = _find_names("independent", str(independent), self.stored_by, "key")
+        return self._replace(by=(*(key for key in self.by if key != name), name))
+
+    def pooled(self, reference: str | None = None) -> SystemTotals:
         """Return the totals of the cells that all the systems have."""
         totals, shared = self.totals, self.has.all(axis=0)
-        counts = (int(totals.n[~has].sum()) for has in self.has)
-        lacking = {name: count for name, count in zip(self.systems, counts, strict=True) if count}
-        if lacking:
+        if not shared.all():
             totals = Totals(np.where(shared, totals.planes, 0), totals.n * shared, totals.groups)
         dropped = self.size - int(totals.n.sum())
-        totals = self._regrouped(totals)
-        return SystemTotals(
-            self.score, self.systems, self.by, totals, dropped, self.remarks, lacking
+        missing = self._missing(find_reference(self.systems, reference))
+        pooled = SystemTotals(
+            self.score, self.systems, self.stored_by, totals, dropped, self.remarks, missing
         )
+        return pooled if self.by == self.stored_by else pooled.regrouped(self.by, self._keys())
+
+    def _missing(self, reference: int) -> MissingCounts:
+        """Count the cases that each system lacks: those of the cells without it, and its gaps."""
+        # The observed cases of a cell are not stored, but they are at least this many.
+        observed = self.totals.n + np.max(
+            [np.zeros_like(self.totals.n), *self.gaps.values()], axis=0
+        )
+
+        def both_lack(first: int, second: int) -> Integers:
+            absent = ~self.has[first], ~self.has[second]
+            own, theirs, both = (
+                self.gaps.get(pair, 0)
+                for pair in ((first, first), (second, second), (first, second))
+            )
+            return np.select([absent[0] & absent[1], *absent], [observed, theirs, own], both)
+
+        gappy = [at for at, has in enumerate(self.has) if not has.all() or (at, at) in self.gaps]
+        counts: dict[tuple[int, ...], Integers] = {(at,): both_lack(at, at) for at in gappy}
+        if reference in gappy:
+            counts |= {(at, reference): both_lack(at, reference) for at in gappy if at != reference}
+        return MissingCounts(reference, counts)
 
     def _paired(self) -> PairTotals:
         """Return the totals of each pair of systems, over the cells that both have."""
@@ -89,10 +134,12 @@ class Window(NamedTuple):
 
     def _regrouped(self, totals: Totals) -> Totals:
         """Add up the stored groups over the keys that the user did not ask for."""
-        if self.by == self.stored_by:
-            return totals
-        *keys, time = totals.groups.labels()
-        return totals.regrouped([*(keys[self.stored_by.index(name)] for name in self.by), time])
+        return totals if self.by == self.stored_by else totals.regrouped(self._keys())
+
+    def _keys(self) -> list[Labels]:
+        """Return each cell's labels in the keys that the user asked for, and last its time."""
+        *keys, time = self.totals.groups.labels()
+        return [*(keys[self.stored_by.index(name)] for name in self.by), time]
 
 
 def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: bool) -> Window:
@@ -110,6 +157,7 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
         limits = {"start": start, "end": end}
         ends = tuple(labels.bound(*limit, about.time, store.times) for limit in limits.items())
         blocks, known, groups = store.blocks(*ends), store.systems(), store.groups()
+        stored_gaps = store.gaps(*ends)
         with store.decoding():
             system_sets = {text: json.loads(text) for text in {block[1] for block in blocks}}
             present = [known[at] for at in sorted(set().union(*system_sets.values()))]
@@ -150,10 +198,16 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
             Labels(labels.restored(about.time, times), time),
         ]
         planes, n, has, dropped = _unpack_in_order(stacks, order, ids, regions)
+        gaps: dict[tuple[int, int], Integers] = defaultdict(lambda: np.zeros_like(n))
+        position, cells = {when: at for at, when in enumerate(times)}, serial[order]
+        for when, group_id, system, other, count in stored_gaps:
+            if system in ids and other in ids:
+                cell = np.searchsorted(cells, ranks[group_id] * len(times) + position[when])
+                gaps[ids.index(system), ids.index(other)][cell] = count
     totals = Totals(planes, n, Groups([dict(enumerate(rows))]))
     size = int(n.sum()) + dropped
     remarks = text_order_remarks(rows[-1].values)
-    return Window(score, chosen, tuple(about.keys), by, totals, has, size, remarks)
+    return Window(score, chosen, tuple(about.keys), by, totals, has, size, remarks, dict(gaps))
 
 
 def _find_names(argument: str, given: Any, known: Sequence[str], noun: str) -> tuple[str, ...]:

@@ -38,17 +38,10 @@ def as_joint_method(level: Any, seed: Any) -> Method:
     return method._replace(draws=draws)
 
 
-def in_runs(sums: Float64s) -> Float64s:
-    """Add up neighbouring times, if necessary, so that the last axis has at most MOST_TIMES."""
-    n = sums.shape[-1]
-    if n <= MOST_TIMES:
-        return sums
-    return np.add.reduceat(sums, np.arange(MOST_TIMES) * n // MOST_TIMES, axis=-1)
-
-
-def joint_terms(n: int) -> int:
+def joint_terms(n: int, independent: bool = False) -> int:
     """Return the number of cosines for `n` times. A random direction needs at least two."""
-    return max(cosine_terms(min(n, MOST_TIMES)), 2)
+    n = min(n, MOST_TIMES)
+    return max(n - 1 if independent else cosine_terms(n), 2)
 
 
 class PairStatistics(NamedTuple):
@@ -65,12 +58,14 @@ class PairStatistics(NamedTuple):
     terms: Integers | int
 
 
-def measure_pairs(sums: Float64s, weight: Float64s, rounding: float) -> PairStatistics:
+def measure_pairs(
+    sums: Float64s, weight: Float64s, rounding: float, independent: bool
+) -> PairStatistics:
     """Compute the t statistic and the cosine coefficients of every pair of systems.
 
     `sums` are weighted scores with shape (rankings, systems, times), and `weight` has shape
     (rankings, 1, times). Scores within `rounding` of each other, relative to their size, count as
-    equal.
+    equal. With `independent`, the last axis holds independent series and not times.
     """
     systems, n = sums.shape[1:]
     first, second = np.triu_indices(systems, 1)
@@ -81,7 +76,7 @@ def measure_pairs(sums: Float64s, weight: Float64s, rounding: float) -> PairStat
     excess /= np.where(unit > 0, unit, 1)
     totals = excess.sum(axis=-1, keepdims=True)
     residuals = excess - totals * (weight / weight.sum(axis=-1, keepdims=True))
-    terms = joint_terms(n)
+    terms = joint_terms(n, independent)
     system_cosines = slowest_cosines(residuals, terms)
     cosines = system_cosines[:, first] - system_cosines[:, second]
     skew = [skewness(residuals[:, i, None] - residuals[:, i + 1 :]) for i in range(systems - 1)]

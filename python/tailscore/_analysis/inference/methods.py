@@ -21,6 +21,7 @@ from tailscore._analysis.inference.multiplicity import ADJUSTMENTS
 from tailscore._analysis.inference.skew import discounted, skewness, stretch
 from tailscore._base.arrays import Float64s
 from tailscore._base.checks import as_choice, as_integer, as_number
+from tailscore._base.options import option
 
 TITLES = {
     "ewc": "equal-weighted cosines",
@@ -31,6 +32,9 @@ TITLES = {
     "iid": "paired t",
     "bootstrap": "block bootstrap",
 }
+_COSINE_METHODS = ("ewc", "ewc-skew", "sequential")
+_SLOWEST = 32  # cosines: as many as two years of days have
+_SLOW_RISK = 0.005  # the share of plain series that `varies_more_slowly` flags
 _FEW_PRODUCTS = 6  # so many dot products cost less than a transform or a running sum
 
 
@@ -43,6 +47,8 @@ class Method(NamedTuple):
     seed: int
     draws: int
     adjust: str | None = None
+    margin: float | None = None
+    independent: bool = False  # whether the last axis holds independent series, and not times
 
     @property
     def risk(self) -> float:
@@ -54,6 +60,33 @@ class Method(NamedTuple):
         """The length of the shortest series that this method can test."""
         lag = self.lag or 0
         return 2 * (lag + 1) if self.name == "bootstrap" else lag + 2
+
+    @property
+    def uses_cosines(self) -> bool:
+        """Whether the variance comes from `variance_terms`, so that there is no lag to choose."""
+        return self.independent or self.name in _COSINE_METHODS
+
+    def across_series(self, independent: object) -> "Method":
+        """Return the method for independent series, unless `independent` is None."""
+        if independent is None:
+            return self
+        if self.name not in ("ewc", "ewc-skew", "iid"):
+            raise ValueError(
+                f"{option('independent')} makes a paired t test across the series, so the method "
+                "must be 'ewc', 'iid' or, to stretch it for skewness, 'ewc-skew'; got "
+                f"{self.name!r}"
+            )
+        return self._replace(independent=True)
+
+    def freedom(self, n: int) -> int:
+        """Return the degrees of freedom of a variance from the `variance_terms` of `n` values."""
+        return max(n - 1, 1) if self.independent else cosine_terms(n)
+
+    def critical(self, n: int, freedom: float, risk: float) -> float:
+        """Return the critical value of a two-sided test of `n` times at this risk."""
+        if self.name == "sequential":
+            risk = sequential.risk_of_one_look(risk, n)
+        return float(-special.stdtrit(freedom, risk / 2))
 
 
 class MeanTest(NamedTuple):
@@ -67,7 +100,9 @@ class MeanTest(NamedTuple):
     p_stretched: Float64s  # the p-value once skewness is allowed for, if that can change a verdict
 
 
-def as_method(name: Any, lag: Any, level: Any, seed: Any, draws: Any, adjust: Any = None) -> Method:
+def as_method(
+    name: Any, lag: Any, level: Any, seed: Any, draws: Any, adjust: Any = None, margin: Any = None
+) -> Method:
     """Check the options that the user gave for a test."""
     name = as_choice("method", name, *TITLES)
     adjust = None if adjust is None else as_choice("adjust", adjust, *ADJUSTMENTS)
@@ -79,7 +114,7 @@ def as_method(name: Any, lag: Any, level: Any, seed: Any, draws: Any, adjust: An
         lag = as_integer("lag", lag)
         if lag < 0:
             raise ValueError(f"lag must not be negative, got {lag}")
-        if _ESTIMATORS.get(name) is _ewc or (name == "iid" and lag):
+        if name in _COSINE_METHODS or (name == "iid" and lag):
             raise ValueError(
                 f"the method {name!r} takes no lag; leave lag out, "
                 "or choose 'newey-west', 'hln' or 'bootstrap'"
@@ -89,16 +124,37 @@ def as_method(name: Any, lag: Any, level: Any, seed: Any, draws: Any, adjust: An
     seed = 0 if seed is None else as_integer("seed", seed)
     if seed < 0:
         raise ValueError(f"seed must not be negative, got {seed}")
+    margin = None if margin is None else _as_margin(margin, level)
     if name == "bootstrap":
-        return Method(name, lag, level, seed, bootstrap.as_draws(draws, level), adjust)
+        return Method(name, lag, level, seed, bootstrap.as_draws(draws, level), adjust, margin)
     if draws is not None:
         raise ValueError(f"draws is for the method 'bootstrap', but the method is {name!r}")
-    return Method(name, lag, level, seed, 0, adjust)
+    return Method(name, lag, level, seed, 0, adjust, margin)
 
 
-def infer(method: Method, mean: Float64s, residuals: Float64s, shares: Float64s) -> MeanTest:
-    """Test each `mean` against 0. `shares` are the weights of the times over their average."""
-    n, skew = residuals.shape[-1], skewness(residuals)
+def _as_margin(value: Any, level: float) -> float:
+    margin = as_number("margin", value)
+    if not -1 < margin < 1:
+        hint = f"; for {margin:g}% write {margin / 100:g}" if 1 <= abs(margin) < 100 else ""
+        raise ValueError(f"margin must lie strictly between -1 and 1, got {margin:g}{hint}")
+    if level <= 0.5:
+        raise ValueError(f"with a margin, level must be above 0.5, got {level:g}")
+    return margin
+
+
+def infer(
+    method: Method,
+    mean: Float64s,
+    residuals: Float64s,
+    shares: Float64s,
+    cosines: Float64s | None = None,
+    skew: Float64s | None = None,
+) -> MeanTest:
+    """Test each `mean` against 0. `shares` are the weights of the times over their average.
+
+    A caller that already has the residuals' `variance_terms` or `skewness` may pass them.
+    """
+    n, skew = residuals.shape[-1], skewness(residuals) if skew is None else skew
     stretched = method.name in ("ewc-skew", "sequential")
     if method.name == "bootstrap":
         blocks = bootstrap.BlockBootstrap(residuals, shares, bootstrap.block_length(n, method.lag))
@@ -109,12 +165,15 @@ def infer(method: Method, mean: Float64s, residuals: Float64s, shares: Float64s)
             both, method.level, method.draws, method.seed
         )
     else:
-        variance, divisor, freedom = _ESTIMATORS[method.name](residuals, method.lag)
+        if method.uses_cosines:
+            cosines = variance_terms(method, residuals) if cosines is None else cosines
+            divisor, freedom = float(n), float(method.freedom(n))
+            variance = dot(cosines, cosines) / freedom
+        else:
+            variance, divisor, freedom = _ESTIMATORS[method.name](residuals, method.lag)
         error = np.sqrt(variance / divisor)
         risk = 1 - method.level
-        if method.name == "sequential":
-            risk = sequential.risk_of_one_look(risk, n)
-        critical = -special.stdtrit(freedom, risk / 2)
+        critical = np.asarray(method.critical(n, freedom, risk))
         p_value = 2 * special.stdtr(freedom, -np.abs(mean / error))
         p_stretched, weakened = p_value.copy(), skew * mean < 0
         if not stretched:  # here it only serves to check verdicts, so skip the other series
@@ -140,11 +199,35 @@ def slowest_cosines(residuals: Float64s, terms: int) -> Float64s:
         n = residuals.shape[-1]
         angles = np.outer(np.arange(1, terms + 1), np.arange(n) + 0.5) * (np.pi / n)
         basis = math.sqrt(2 / n) * np.cos(angles)
-        return np.moveaxis(np.array([_dot(residuals, cosine) for cosine in basis]), 0, -1)
+        return np.moveaxis(np.array([dot(residuals, cosine) for cosine in basis]), 0, -1)
     from scipy.fft import dct
 
     cosines: Float64s = dct(residuals, type=2, norm="ortho")[..., 1 : terms + 1]
     return cosines
+
+
+def variance_terms(method: Method, residuals: Float64s) -> Float64s:
+    """Return values whose squares, summed and divided by `method.freedom`, estimate the variance.
+
+    For times these are the slowest cosines. Independent series use all the cosines, whose squares
+    have the same sum as those of the residuals themselves. That is the paired t test.
+    """
+    if method.independent:
+        return residuals
+    return slowest_cosines(residuals, cosine_terms(residuals.shape[-1]))
+
+
+def varies_more_slowly(cosines: Float64s) -> NDArray[np.bool_]:
+    """Return whether the slowest cosines clearly vary more than the others, by an F test.
+
+    This catches times that are finer than the evidence, such as hours, where no dates tell us so.
+    """
+    rest = cosines.shape[-1] - _SLOWEST
+    if rest < 1:
+        return np.zeros(cosines.shape[:-1], dtype=bool)
+    slow, quick = cosines[..., :_SLOWEST], cosines[..., _SLOWEST:]
+    limit = special.fdtri(_SLOWEST, rest, 1 - _SLOW_RISK)
+    return np.asarray(dot(slow, slow) / _SLOWEST > limit * dot(quick, quick) / rest)
 
 
 def is_persistent(residuals: Float64s) -> NDArray[np.bool_]:
@@ -160,7 +243,7 @@ def is_persistent(residuals: Float64s) -> NDArray[np.bool_]:
     count = min(4 * cosine_terms(n), n)
     runs = np.add.reduceat(residuals, np.arange(count) * n // count, axis=-1)
     limit = max(0.62, 0.3 + 2 / math.sqrt(count))
-    return _dot(runs[..., 1:], runs[..., :-1]) > limit * _dot(runs, runs)
+    return dot(runs[..., 1:], runs[..., :-1]) > limit * dot(runs, runs)
 
 
 def newey_west_lag(n_times: int, lag: int | None) -> int:
@@ -178,20 +261,13 @@ def bartlett_squares(residuals: Float64s, lag: int) -> Float64s:
     It is computed as a sum of squared moving sums, so rounding cannot make it negative.
     """
     windows = _window_sums(residuals, lag + 1, lag)
-    return _dot(windows, windows)
+    return dot(windows, windows)
 
 
 class _VarianceEstimate(NamedTuple):
     variance: Float64s
     divisor: float  # turns the long-run variance into that of the mean
     freedom: float  # the degrees of freedom of the t distribution
-
-
-def _ewc(residuals: Float64s, lag: int | None) -> _VarianceEstimate:
-    n = residuals.shape[-1]
-    terms = cosine_terms(n)
-    cosines = slowest_cosines(residuals, terms)
-    return _VarianceEstimate(_dot(cosines, cosines) / terms, n, terms)
 
 
 def _newey_west(residuals: Float64s, lag: int | None) -> _VarianceEstimate:
@@ -204,17 +280,14 @@ def _hln(residuals: Float64s, lag: int | None) -> _VarianceEstimate:
     """The Diebold–Mariano variance, with the Harvey–Leybourne–Newbold correction for length."""
     n, lag = residuals.shape[-1], lag or 0
     if lag > _FEW_PRODUCTS:
-        products = _dot(residuals, _window_sums(residuals, 2 * lag + 1, lag))
+        products = dot(residuals, _window_sums(residuals, 2 * lag + 1, lag))
     else:
-        lagged = (_dot(residuals[..., k:], residuals[..., :-k]) for k in range(1, lag + 1))
-        products = _dot(residuals, residuals) + 2 * sum(lagged)
+        lagged = (dot(residuals[..., k:], residuals[..., :-k]) for k in range(1, lag + 1))
+        products = dot(residuals, residuals) + 2 * sum(lagged)
     return _VarianceEstimate(products / n, (n - lag - 1) * (n - lag) / n, n - 1)
 
 
 _ESTIMATORS = {
-    "ewc": _ewc,
-    "ewc-skew": _ewc,
-    "sequential": _ewc,
     "newey-west": _newey_west,
     "hln": _hln,
     "iid": _hln,  # with no lag, the Harvey–Leybourne–Newbold test is the paired t test
@@ -228,7 +301,7 @@ def _window_sums(series: Float64s, width: int, overhang: int) -> Float64s:
     return running[..., width:] - running[..., :-width]
 
 
-def _dot(left: Float64s, right: Float64s) -> Float64s:
+def dot(left: Float64s, right: Float64s) -> Float64s:
     product: Float64s = np.einsum("...t,...t->...", left, right)
     return product
 

@@ -1,16 +1,29 @@
 """Limits below which a series has too little in it for any interval to be trusted.
 
 In a tail region two systems score differently at only a few times, and one or two of those may
-outweigh the rest. A result that falls below either limit carries a note.
+outweigh the rest. A result that falls below either limit carries a note, unless its series is
+short only because the record is: see `is_dense`.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tailscore._base.arrays import Float64s
+from tailscore._base.arrays import Float64s, Integers
 
-# Both numbers come from examples/interval_coverage.py; see docs/comparing.md.
+# These numbers come from the simulations in docs/comparing.md.
 FEWEST_DIFFERING = 50
 FEWEST_EFFECTIVE = 10
+# A short series is dense if it differs at this many times, and at nearly all that it has.
+FEWEST_DENSE = 12
+_NEARLY_ALL = 0.9
+_EFFECTIVE_SHARE = 1 / 3  # of its times; real absolute errors mostly reach it, and squared ones not
+
+
+def is_dense(n: int, n_differing: Integers, effective: Float64s) -> NDArray[np.bool_]:
+    """Return whether a series of `n` times can be trusted although under FEWEST_DIFFERING "
+    "differ."""
+    enough = n_differing >= max(FEWEST_DENSE, _NEARLY_ALL * n)
+    return enough & (effective >= min(FEWEST_EFFECTIVE, _EFFECTIVE_SHARE * n))
 
 
 def effective_count(differences: Float64s) -> Float64s:

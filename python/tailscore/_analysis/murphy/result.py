@@ -14,6 +14,7 @@ from tailscore._analysis.inference.methods import as_method
 from tailscore._analysis.murphy import band, exact, summary
 from tailscore._analysis.murphy.area import area
 from tailscore._analysis.plots import murphy as plots
+from tailscore._analysis.results.wording import score_heading
 from tailscore._analysis.sample.sample import SampleStream
 from tailscore._base.arrays import Float64s
 from tailscore._base.checks import as_flag
@@ -248,7 +249,7 @@ class Murphy:
         cases = counted(self.n, "case") + dropped
         where = f"{len(self._rising):,} thresholds from {low} to {high}"
         return (
-            f"Murphy diagram of {', '.join(self.systems)} for {self.score!r}\n"
+            f"Murphy diagram of {', '.join(self.systems)} for {score_heading(self.score)}\n"
             f"{cases}; {where if len(self._rising) > 1 else f'the threshold {low}'}"
         )
 

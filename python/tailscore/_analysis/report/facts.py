@@ -12,7 +12,7 @@ from tailscore._analysis.compare.totals import PairTotals
 from tailscore._analysis.report import words
 from tailscore._analysis.report.findings import ReportData
 from tailscore._analysis.results import dropped
-from tailscore._analysis.results.wording import listed, sentence
+from tailscore._analysis.results.wording import listed, percent, sentence
 from tailscore._base.options import advise
 from tailscore._base.text import counted
 from tailscore._scoring.groups.labels import plain, show
@@ -26,6 +26,8 @@ _UNIT_POWERS |= {"SquaredError": 2, "ExpectileScore": 2, "HuberLoss": 2}
 
 def period(data: ReportData) -> str:
     """Return the first and the last time that have a case, or "" if the times have no labels."""
+    if series := data.source.independent:
+        return series.period.when.removeprefix("from ")
     if data.calendar is not None and not data.calendar:
         return ""
     totals = data.ungrouped.totals
@@ -41,8 +43,10 @@ def verified(data: ReportData) -> dict[str, str]:
     whose = "at least one system" if isinstance(data.source, PairTotals) else "every system"
     lost = f"; {result.n_dropped:,} more lacked a value" * bool(result.n_dropped)
     groups = f"{result._layout.shape[0]:,}, by {listed(result.by)}" if result.by else ""
+    stated = f"{span}, at {times}" if span else "Not stated: the rows are taken in order"
+    series = data.source.independent
     return {
-        "Period": f"{span}, at {times}" if span else "Not stated: the rows are taken in order",
+        "Period": f"{words.capital(span)}. {series.assumption}" if series else stated,
         "Cases": f"{result.n:,}, each with a forecast from {whose}{lost}",
         "Observed": data.units and f"{data.observed}, in {data.units}",
         "Score": f"Mean {words.score_name(result)}{_units(data)}",
@@ -99,7 +103,7 @@ def scope(data: ReportData) -> Iterator[str]:
         if data.dominant:
             title, share = data.dominant
             yield (
-                f"The group {title!r} holds {words.percent(share)} of the score, and so all but "
+                f"The group {title!r} holds {percent(share)} of the score, and so all but "
                 "decides this. Each group is judged below."
             )
         if isinstance(source, PairTotals) and (winners := _beat_the_leader(data)):

@@ -39,7 +39,7 @@ def over_time(data: ReportData) -> Iterator[Markup]:
     """Yield a plot for each region, of the rivals' cumulative differences from the leader."""
     leader, *rivals = drawn = _drawn(data)
     cumulative = cumulative_differences(data.ungrouped, rivals, leader)
-    if not rivals or len(cumulative.times) < 3:
+    if not rivals or len(cumulative.times) < 3 or data.source.independent:
         return
     cumulative = cumulative._replace(times=data.when(cumulative.times))
     pictures = [

@@ -209,6 +209,7 @@ def _standings_in_order(records: Sequence[Record], value: str) -> list[SystemSta
     leader = next((record for record in records if record["in_best"]), records[0])
     rest = [(record, _status(record, leader)) for record in records if record is not leader]
     clear = all(status in (Status.WORSE, Status.ABSENT) for _, status in rest)
+    is_tied = any(status is Status.EQUAL for _, status in rest)
     first = Status.BEST if clear else Status.LEADS
     if all(status is Status.ABSENT for _, status in rest):
         first = Status.ALONE if leader["rank"] else Status.ABSENT
@@ -218,7 +219,7 @@ def _standings_in_order(records: Sequence[Record], value: str) -> list[SystemSta
             r["rank"],
             r[value],
             status,
-            None if r is leader or not r["n"] else r["note"],
+            None if (r is leader and not is_tied) or not r["n"] else r["note"],
         )
         for r, status in [(leader, first), *rest]
     ]

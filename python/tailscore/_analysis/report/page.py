@@ -14,7 +14,7 @@ from tailscore._analysis.report.markup import Markup, bullets, definitions, sect
 from tailscore._analysis.report.scorecard import scorecard
 from tailscore._analysis.report.why import why
 from tailscore._analysis.results.result import Result
-from tailscore._analysis.results.wording import listed
+from tailscore._analysis.results.wording import listed, score_heading
 from tailscore._base.atomic import replace_atomically
 from tailscore._base.text import counted
 from tailscore._core import __version__
@@ -107,7 +107,7 @@ def _provenance(data: ReportData) -> Iterator[Markup]:
     ranked = not data.compares_two and len(data.result.systems) > 1
     yield definitions(
         {
-            "In Python": repr(data.result.score),
+            "In Python": score_heading(data.result.score),
             "Regions": "Taggart (2022), doi:10.1002/qj.4206",
             "Ranking": "The model confidence set of Hansen, Lunde and Nason (2011)" * ranked,
             "Version": f"tailscore {__version__}",

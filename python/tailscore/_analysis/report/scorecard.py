@@ -98,7 +98,7 @@ def _against_reference(result: Comparison) -> _ScorecardCells:
     marks = np.select(
         [better & trusted, worse & trusted, better, worse], ["✓", "✗", "✓?", "✗?"], ""
     )
-    excess = -table.fields(slice(None))["skill"]
+    excess = -table.skills().T
     return _ScorecardCells(
         np.where(table.estimates.differences.note.T == NoteCode.UNREACHED, np.nan, excess), marks
     )

@@ -11,7 +11,7 @@ from tailscore._analysis.compare.totals import PairTotals
 from tailscore._analysis.report import words
 from tailscore._analysis.report.findings import RegionRanking, ReportData, Status, SystemStanding
 from tailscore._analysis.report.markup import Markup, aside, tag
-from tailscore._analysis.results.wording import listed
+from tailscore._analysis.results.wording import listed, percent
 
 _MOST_NAMED = 2
 _MOST_ROWS = 5
@@ -117,7 +117,7 @@ def rankings(data: ReportData) -> Iterator[Markup]:
     def held(at: int) -> str:
         if shares is None or len(data.ranked_regions) == 1:
             return ""
-        return f"{words.percent(shares[at])} of the observations" if at else "All observations"
+        return f"{percent(shares[at])} of the observations" if at else "All observations"
 
     yield cards(data, [card(c, held(c.at), _ranking(c.standings)) for c in data.ranked_regions])
     if unreached := [words.where(region) for region in data.unreached]:

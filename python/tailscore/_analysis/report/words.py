@@ -4,7 +4,7 @@ import math
 import re
 
 from tailscore._analysis.results.result import Result
-from tailscore._analysis.results.wording import NOTHING
+from tailscore._analysis.results.wording import NOTHING, percent
 from tailscore._scoring.regions.names import TOTAL
 
 _SIDES = {"< ": "below", "> ": "above", "≥ ": "at or above"}
@@ -40,18 +40,6 @@ def figure(value: float, digits: int = 4) -> str:
         f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) + 0.5 < 1e12 else f"{value:#.{digits}g}"
     )
     return text.replace("-", "−").replace("inf", "∞") if value else "0"
-
-
-def percent(share: float) -> str:
-    """Format the size of a share to two figures, never rounding it to 0% or to 100%."""
-    size = 100 * abs(share)
-    if 0 < size < 0.01 or 99.9 < size < 100:
-        return "<0.01%" if size < 1 else ">99.9%"
-    if size >= 1e5:
-        return ">99,999%"
-    return (
-        f"{size:.1f}%" if 99 < size < 100 else f"{size:,.0f}%" if size >= 9.95 else f"{size:.2g}%"
-    )
 
 
 def signed(share: float) -> str:

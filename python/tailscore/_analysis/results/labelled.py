@@ -42,6 +42,7 @@ class LabelledCases(NamedTuple):
     keys: list[Labels]  # one for each name in `by`, and last the time
     remarks: tuple[str, ...]  # cautions to print under the result
     fit: SeriesFit | None = None
+    independent: bool = False  # whether the last of `by` names independent series, and no groups
 
 
 def label_cases(
@@ -52,6 +53,7 @@ def label_cases(
     time: Any,
     by: Any,
     forecast_of: Callable[[str, Any], Forecast] | None = None,
+    independent: Any = None,
 ) -> LabelledCases:
     """`forecast_of` reads a system's forecasts, if not in the score's own way."""
     check_score(score)
@@ -59,12 +61,18 @@ def label_cases(
     forecast_of = forecast_of or score._forecast
     forecasts = [forecast_of(f"systems[{name!r}]", fcst) for name, fcst in named.items()]
     given = given_cases(score._region_set.with_total, forecasts, obs, weights)
-    cases, timing, keys = resolve(given, time, by)
-    remarks = text_order_remarks(timing.labels)
-    if time is None and len(named) > 1 and is_guess(timing, keys, cases):
-        remarks += (f"the dimension {timing.name!r} was taken as time; say time= to choose",)
+    cases, timing, keys = resolve(given, time, by, independent)
+    names, remarks = key_names([key for key in keys if key.argument == "by"]), tuple[str, ...]()
     labels = [Labels(key.labels, key.codes) for key in (*keys, timing)]
-    return LabelledCases(score, tuple(named), key_names(keys), cases, labels, remarks)
+    if independent is not None:
+        names += ("" if keys[-1].name is None else str(keys[-1].name),)
+    else:
+        remarks = text_order_remarks(timing.labels)
+        if time is None and len(named) > 1 and is_guess(timing, keys, cases):
+            remarks += (f"the dimension {timing.name!r} was taken as time; say time= to choose",)
+    return LabelledCases(
+        score, tuple(named), names, cases, labels, remarks, independent=independent is not None
+    )
 
 
 def text_order_remarks(labels: NDArray[Any]) -> tuple[str, ...]:

@@ -7,6 +7,10 @@ arrays of that shape. A `Layout` holds the labels along those three axes.
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from tailscore._base.text import counted
 from tailscore._scoring.groups.keys import Key, record_names
 from tailscore._scoring.groups.labels import Labels, plain, show
 from tailscore._scoring.regions.names import TOTAL, describe
@@ -61,3 +65,14 @@ def key_names(keys: Sequence[Key]) -> tuple[str, ...]:
             "as in by={'lead': leads, 'station': stations}"
         )
     return tuple(names)
+
+
+def name_groups(layout: Layout, chosen: NDArray[np.bool_], most: int = 3) -> str:
+    """Count some groups and name the first few, as in "2 groups (lead 24; lead 48)"."""
+    rows = np.flatnonzero(chosen)
+    columns = [
+        [f"{name} {show(label)}" for label in plain(key.take(rows[:most]).each())]
+        for name, key in layout.keys.items()
+    ]
+    names = [", ".join(labels) for labels in zip(*columns, strict=True)]
+    return f"{counted(len(rows), 'group')} ({'; '.join(names + ['…'] * (len(rows) > most))})"

@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailscore._analysis.results.layout import Layout
-from tailscore._analysis.results.wording import Printout, Record, sentence
+from tailscore._analysis.results.printed import Section, page_of
+from tailscore._analysis.results.wording import Printout, Record
 from tailscore._base.checks import as_integer
 from tailscore._base.extras import require
 from tailscore._base.page import Page
-from tailscore._scoring.groups.labels import plain, show
+from tailscore._scoring.groups.labels import plain
 from tailscore._scoring.scores.base import Score
 
 MAX_ROWS = 200
@@ -77,10 +78,14 @@ class Result:
         lists |= {name: values.ravel().tolist() for name, values in self._columns(groups).items()}
         return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
 
+    def _record_notes(self) -> Any:
+        """Return an array of every record's note."""
+        return self._columns()["note"]
+
     @property
     def notes(self) -> tuple[str, ...]:
         """Every different caution, on the whole result or in a record's "note"."""
-        found = dict.fromkeys(self._columns()["note"].ravel().tolist())
+        found = dict.fromkeys(self._record_notes().ravel().tolist())
         return *self._remarks, *(note for note in found if note is not None)
 
     def to_records(self) -> list[dict[str, Any]]:
@@ -143,36 +148,20 @@ class Result:
         """The table that a notebook shows, as a fragment of HTML with all labels escaped."""
         return self._page(max_rows).as_html()
 
+    def _sections(self) -> list[Section]:
+        """Return the results that are printed together. There are several only after a join."""
+        return [Section({}, self, "")]
+
+    def _clear_wins(self) -> set[tuple[str, str]]:
+        """Return (winner, loser) for each clear verdict on the total score, in any group."""
+        return set()
+
     def _page(self, max_rows: int | None) -> Page:
-        """Lay out as many whole groups as fit in `max_rows`, with their notes as footnotes."""
-        groups = shown = self._layout.shape[0]
-        if max_rows is not None:
-            if as_integer("max_rows", max_rows) < 1:
-                raise ValueError(f"max_rows must be positive or None, got {max_rows}")
-            shown = min(max(max_rows // math.prod(self._layout.shape[1:]), 1), groups)
-        printout = self._printout(self._records(slice(shown)))
-        notes = dict.fromkeys(record["note"] for record, _ in printout.rows if record["note"])
-        marks = {note: f"[{number}]" for number, note in enumerate(notes, 1)}
-        labels = [*self.by, "region", "system"]
-        rows = [
-            [
-                *(show(record[name]) for name in labels),
-                *figures,
-                f"{verdict} {marks.get(record['note'], '')}".strip(),
-            ]
-            for record, (*figures, verdict) in printout.rows
-        ]
-        omitted = f"… and {groups - shown:,} more groups; see to_pandas() or to_text(max_rows=None)"
-        footnotes = [f"{mark} {sentence(note)}" for note, mark in marks.items()]
-        below = [
-            [omitted] * (shown < groups),
-            printout.summary,
-            [*footnotes, *map(sentence, self._remarks)],
-        ]
-        header = [*labels, *printout.header]
-        numeric = range(len(labels), len(header) - 1)
-        above = [repr(self.score), *filter(None, [self._fitted]), *printout.heading]
-        return Page(type(self).__name__.lower(), above, header, rows, numeric, below)
+        if max_rows is not None and as_integer("max_rows", max_rows) < 1:
+            raise ValueError(f"max_rows must be positive or None, got {max_rows}")
+        return page_of(
+            type(self).__name__.removeprefix("Joined").lower(), self._sections(), max_rows
+        )
 
     def __repr__(self) -> str:
         return self.to_text()

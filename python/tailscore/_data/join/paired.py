@@ -9,16 +9,19 @@ quantile, a value of a CDF, or a parameter of a distribution.
 from __future__ import annotations
 
 import abc
+import dataclasses
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol
+
+import numpy as np
 
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._data.join.place import Place
 from tailscore._data.join.request import Inputs, Roles
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.engine.cases import Cases
-from tailscore._scoring.groups.labels import Labels
+from tailscore._scoring.groups.labels import MISSING, Labels
 
 
 class Chunk(Protocol):
@@ -58,6 +61,17 @@ class AllCases:
     calendar: Sequence[Labels] | None = None
     # For a table, with `Roles.needs_series`: every label of the rows. A grid carries its own.
     labels: Mapping[Hashable, Any] | None = None
+
+    def with_dates(self) -> AllCases:
+        """Return the cases with a table's dates as their times, in place of numbers, if it has any.
+
+        Analyses need the dates to count days. With a date and an hour, the dates repeat.
+        """
+        if not self.calendar or not (dates := self.calendar[0].each()).dtype.is_temporal():
+            return self
+        known = dates.drop_nulls()  # nulls are numbered last
+        codes = np.where(self.time < len(known), self.time, MISSING)
+        return dataclasses.replace(self, time=Labels(known.to_numpy(), codes), calendar=None)
 
 
 class CodedLabels(NamedTuple):

@@ -10,6 +10,7 @@ from tailscore._data.join.given import InMemoryInputs, Remarks
 from tailscore._data.join.paired import PairedCases
 from tailscore._data.join.request import SLOT, Roles, with_slot_as
 from tailscore._data.parsing.levels import levels_of_columns
+from tailscore._scoring.engine.frame import TIME_MARK
 from tailscore._scoring.inputs.levels import name_thresholds
 
 
@@ -29,7 +30,7 @@ class Pairing:
     levels : list of float or None
         Those of the quantiles.
     time : str or None
-        The label that orders the cases, for `compare`.
+        The label that orders the cases. `compare` and the other analyses use it by default.
 
     Examples
     --------
@@ -63,6 +64,9 @@ class Pairing:
                 self.levels = list(found.pop())
                 remarks.note(f"The names of the columns give the levels {self.levels}.")
         self.time = roles.time[0] if roles.time else paired.likely_time
+        if self.time in self.obs.coords:
+            self.obs = self.obs.copy(deep=False)  # it may be the user's own array
+            self.obs.coords.variables[self.time].attrs[TIME_MARK] = 1
         return self
 
     def _with_items(self, array: Any, system: str, roles: Roles) -> Any:

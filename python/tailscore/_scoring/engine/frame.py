@@ -13,6 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+# The attribute with which `pair` marks the coordinate that orders the cases.
+TIME_MARK = "tailscore_time"
+
 
 class Frame:
     """A name for each axis of the cases, and a pandas index for those that have labels."""
@@ -20,6 +23,10 @@ class Frame:
     def __init__(self, dims: tuple[Hashable, ...], indexes: Mapping[Hashable, Any]) -> None:
         self.dims = dims
         self.indexes = indexes
+
+    def paired_time(self) -> str | None:
+        """Return the name of the coordinate that `pair` took as the time, if there is one."""
+        return None
 
     def lookup(self, name: Hashable) -> NDArray[Any] | None:
         """Any coordinate or index level, as an array that broadcasts against the cases."""

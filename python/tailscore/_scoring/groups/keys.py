@@ -49,19 +49,28 @@ class OneLabel:
     name: Hashable | None = None
 
 
-def resolve(given: Cases, time: Any, by: Any) -> tuple[Cases, Key, list[Key]]:
-    """Align and check the cases. Return them with the key of `time` and the keys of `by`."""
+def resolve(
+    given: Cases, time: Any, by: Any, independent: Any = None
+) -> tuple[Cases, Key, list[Key]]:
+    """Align and check the cases. Return them with the key of `time` and the keys of `by`.
+
+    If `independent` is given, its key follows those of `by`.
+    """
     requests = [("by", name, value) for name, value in _split_by(by, given)]
     if len(requests) > MAX_KEYS:
         raise ValueError(
             f"by lists {len(requests):,} keys, and the limit is {MAX_KEYS}; "
             "if these are rows of labels, give them as one numpy array"
         )
-    if time is not None:
-        (_, column), *others = columns_of(time) or [(None, time)]
-        if others:
-            raise TypeError("time must be one key; combine its columns into one, such as a date")
-        requests.append(("time", None, column))
+    for argument, value in (("independent", independent), ("time", time)):
+        if value is not None:
+            (_, column), *others = columns_of(value) or [(None, value)]
+            if others:
+                example = ", such as a date" * (argument == "time")
+                raise TypeError(
+                    f"{argument} must be one key; combine its columns into one{example}"
+                )
+            requests.append((argument, None, column))
     has_labels = any(is_labelled(operand.values) for operand in given.operands())
     aligned: dict[int, Operand] = {}
     for place, (argument, name, value) in enumerate(requests):
@@ -82,7 +91,11 @@ def resolve(given: Cases, time: Any, by: Any) -> tuple[Cases, Key, list[Key]]:
 
     keys = [_key(cases, aligned.get(place), *request) for place, request in enumerate(requests)]
     timing = _default_time(cases, keys) if time is None else keys.pop()
-    axes = [key.axis for key in keys if key.axis is not None]
+    if independent is not None and any(
+        np.array_equal(k.codes, keys[-1].codes) for k in keys[:-1] if k.axes
+    ):
+        raise ValueError("independent is also in by, which leaves one series in each group")
+    axes = [key.axis for key in keys if key.axis is not None and key.argument == "by"]
     if len(set(axes)) < len(axes):
         raise ValueError(f"by names an axis twice: {by!r:.80}")
     if timing.axis in axes and timing.axes:
@@ -111,7 +124,8 @@ def is_guess(time: Key, by: Sequence[Key], cases: Cases) -> bool:
     """
     grouped = {key.axis for key in by}
     free = [axis for axis, length in enumerate(cases.shape) if length > 1 and axis not in grouped]
-    named = isinstance(time.name, str) and time.name not in ("time", "index")
+    paired = None if cases.frame is None else cases.frame.paired_time()
+    named = isinstance(time.name, str) and time.name not in ("time", "index", paired)
     doubtful = time.name == "case" or any(axis != time.axis for axis in free)
     return named and doubtful and not is_dated(time.labels)
 
@@ -236,10 +250,14 @@ def _holds_dates(index: Any) -> bool:
 
 
 def _default_time(cases: Cases, by: Sequence[Key]) -> Key:
-    """What is called "time", or else the first axis of dates, or else the first axis."""
+    """Choose the time that `pair` found, what is called "time", an axis of dates, or any axis."""
     grouped = {key.axis for key in by}
     free = [axis for axis in range(len(cases.shape)) if axis not in grouped]
     if (frame := cases.frame) is not None:
+        if (name := frame.paired_time()) is not None:
+            key = _key_from_name("time", name, cases)
+            if key.axis is None or key.axis in free:
+                return key
         if "time" in frame.dims or frame.lookup("time") is not None:
             key = _key_from_name("time", "time", cases)
             if key.axis in free or (len(key.axes) == 1 and key.axes <= set(free)):

@@ -36,6 +36,8 @@ class Labels(NamedTuple):
 
 def encode(argument: str, value: Any) -> Labels:
     """Number the different labels in rising order. None, NaN, NaT and masked ones are missing."""
+    if isinstance(value, Labels) and isinstance(value.values, np.ndarray):
+        return value
     if isinstance(value, Labels):  # of a polars column, whose null has been a label so far
         known = value.values.drop_nulls()
         gaps = len(known) < len(value.values)

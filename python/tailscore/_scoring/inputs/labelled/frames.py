@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tailscore._base.arrays import is_instance
-from tailscore._scoring.engine.frame import Frame
+from tailscore._scoring.engine.frame import TIME_MARK, Frame
 
 REGION = "region"
 
@@ -42,6 +42,13 @@ class XarrayFrame(Frame):
     ) -> None:
         super().__init__(dims, indexes)
         self._arrays = arrays
+
+    def paired_time(self) -> str | None:
+        for array in self._arrays:
+            for name, variable in array.coords.variables.items():
+                if TIME_MARK in variable.attrs and variable.ndim:
+                    return str(name)
+        return None
 
     def lookup(self, name: Hashable) -> NDArray[Any] | None:
         if (labels := super().lookup(name)) is not None or name in self.dims:
