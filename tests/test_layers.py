@@ -15,6 +15,7 @@ ROWS = [
     {"_cli"},
     {"__init__"},
     {"_study"},
+    {"_study.executor"},
     {"_analysis.report", "_analysis.history"},
     {"_analysis.compare", "_analysis.murphy", "_analysis.diagnose", "_analysis.accumulator"},
     {"_analysis.potential"},

@@ -61,6 +61,16 @@ def first_index(where: NDArray[np.bool_] | np.bool_) -> tuple[int, ...]:
     return tuple(int(i) for i in np.unravel_index(np.argmax(where), np.shape(where)))
 
 
+def is_data(value: Any) -> bool:
+    """Whether this is a DataArray, a Dataset or a data frame, which can stand in for a file."""
+    return (
+        is_instance(value, "xarray", "DataArray", "Dataset")
+        or is_instance(value, "pandas", "DataFrame", "Series")
+        or is_instance(value, "polars", "DataFrame", "LazyFrame")
+        or is_instance(value, "pyarrow", "Table")
+    )
+
+
 def columns_of(value: Any) -> list[tuple[Hashable, Any]] | None:
     """The names and columns of a data frame, or None for anything else."""
     if is_instance(value, "pandas", "DataFrame"):

@@ -7,12 +7,11 @@ import click
 from tailscore._cli import options
 from tailscore._cli.console import Console
 from tailscore._cli.printing import print_result
-from tailscore._study.options import Options
 
 
 @click.command("compare", cls=options.Command)
 @options.what_to_score
-@options.named("potential", "by", "time")
+@options.named("potential", "by", "areas", "time")
 @options.testing("ewc")
 @options.result_format
 @options.report
@@ -38,7 +37,7 @@ def command(console: Console, /, style: str, report: str | None, **written: Any)
     """
     from tailscore._study.verdicts import compare
 
-    result = compare(Options.of(written), console, report)
+    result = compare(options.suite_of(written).shared, console, report)
     print_result(result, style, console)
     exit_with_decision(result)
 

@@ -12,6 +12,7 @@ from tailscore._study.listener import Listener
 
 class Console(Listener):
     _bar: Any = None
+    _stage = ""
 
     def show_note(self, message: str) -> None:
         self._print(message)
@@ -38,17 +39,22 @@ class Console(Listener):
                 console=terminal, transient=True, redirect_stdout=False
             )
             self._bar.start()
+        from rich.markup import escape
+
         with self._lock:
+            self._stage = description
             for task in self._bar.task_ids:
                 self._bar.remove_task(task)
-            self._bar.add_task(description, total=total)
+            self._bar.add_task(
+                escape(printable(f"{self.subject} {description}".strip())), total=total
+            )
 
     def advance(self, amount: int) -> None:
         with self._lock:
             for task in self._bar.tasks if self._bar else ():
                 self._bar.advance(task.id, amount)
                 if task.finished:  # What is left has no size, but the bar must not look stuck.
-                    self.stage(task.description)
+                    self.stage(self._stage)
 
     def following_dask(self) -> Any:
         """A context in which the bar counts the tasks of each dask computation."""

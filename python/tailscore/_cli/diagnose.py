@@ -7,12 +7,11 @@ import click
 from tailscore._cli import options
 from tailscore._cli.console import Console
 from tailscore._cli.printing import print_result
-from tailscore._study.options import Options
 
 
 @click.command("diagnose", cls=options.Command)
 @options.what_to_score
-@options.named("by", "time")
+@options.named("by", "areas", "time")
 @options.result_format
 @options.output_file(
     "--plot", "Also draw the terms and the reliability curves into a .png, .svg or .pdf file."
@@ -36,4 +35,4 @@ def command(console: Console, /, style: str, plot: str | None, **written: Any) -
     """
     from tailscore._study.diagnosis import diagnosis
 
-    print_result(diagnosis(Options.of(written), console, plot), style, console)
+    print_result(diagnosis(options.suite_of(written).shared, console, plot), style, console)

@@ -59,7 +59,7 @@ def command() -> None:
 @options.of_study(
     "potential", description="Not for a history, since its fit needs the whole record."
 )
-@options.named("by", "time")
+@options.named("by", "areas", "time")
 @options.how_to_read
 @click.pass_obj
 def add(console: Console, /, store: Path, **written: Any) -> None:
@@ -73,7 +73,7 @@ def add(console: Console, /, store: Path, **written: Any) -> None:
     """
     from tailscore._study.history import add_to_history
 
-    add_to_history(Options.of(written), console, store)
+    add_to_history(options.suite_of(written).shared, console, store)
 
 
 @command.command("compare", cls=options.Command)

@@ -7,7 +7,6 @@ import click
 from tailscore._cli import options
 from tailscore._cli.console import Console
 from tailscore._cli.printing import print_records
-from tailscore._study.options import Options
 
 
 @click.command("murphy", cls=options.Command)
@@ -41,6 +40,6 @@ def command(console: Console, /, style: str, plot: str | None, **written: Any) -
     """
     from tailscore._study.curves import curves
 
-    records = curves(Options.of(written), console, plot)
+    records = curves(options.suite_of(written).shared, console, plot)
     if not plot:
         print_records(records, style)

@@ -1,10 +1,12 @@
 """The study's options as click's, the options for output, and the layout of the help."""
 
+from __future__ import annotations
+
 import dataclasses
 import re
 import shlex
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -12,12 +14,12 @@ from tailscore._base.options import OptionError
 from tailscore._study import distributions, spellings
 from tailscore._study import options as study
 
+if TYPE_CHECKING:
+    from tailscore._study.suite import Suite
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 OUTPUT = "Output"
-# The command takes one system at a time, so its option is in the singular.
-_FLAGS = {"forecasts": ("--forecast", "-f")}
-_REQUIRED = ("obs", "forecasts")
 
 
 def as_flag(name: str, value: object = None) -> str:
@@ -92,18 +94,20 @@ def extra(
 def of_study(name: str, **changes: Any) -> Callable[[F], F]:
     """One of the study's options. `changes` replace fields of its definition for one command."""
     option = dataclasses.replace(study.OPTIONS[name], **changes)
-    more: dict[str, Any] = {"multiple": option.repeatable, "required": name in _REQUIRED}
+    more: dict[str, Any] = {"multiple": option.repeatable}
     if option.default is False:
         more["is_flag"] = True
     elif option.default is not None:
         more["default"] = option.default
-    if option.parse:
-        more["type"] = CheckedText(option.parse)
+    if (parse := option.parse) and option.singular:
+        more["type"] = CheckedText(lambda text: parse(*spellings.name_and_value(text)))
+    elif parse:
+        more["type"] = CheckedText(parse)
     elif option.choices:
         more["type"] = click.Choice(option.choices, case_sensitive=False)
     elif option.limits:
         more["type"] = click.IntRange(*option.limits)
-    flags = " ".join([*_FLAGS.get(name, [as_flag(name)]), name])
+    flags = f"{as_flag(option.singular or name)} {'-f' * (name == 'forecasts')} {name}"
     description = _with_flags(option.description).replace("{default}", str(option.default))
     return extra(option.heading, flags, option.placeholder, description, **more)
 
@@ -136,9 +140,40 @@ def testing(default_method: str) -> Callable[[F], F]:
     )
 
 
+def suite_of(given: dict[str, Any], *, needs_data: bool = True) -> Suite:
+    """The study that a command's parameters describe. Those that were typed override its file."""
+    from tailscore._study.study_file import read_study
+    from tailscore._study.suite import Suite
+    from tailscore._study.written import checked, overridden
+
+    ctx = click.get_current_context()
+    typed = {
+        name: value
+        for name, value in given.items()
+        if name in study.OPTIONS and value != ()
+        if ctx.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE
+    }
+    if needs_data and not given["study_file"]:
+        for parameter in ctx.command.params:
+            if parameter.name in ("obs", "forecasts") and parameter.name not in typed:
+                raise click.MissingParameter(ctx=ctx, param=parameter)
+    saved = read_study(given["study_file"], absolute=False) if given["study_file"] else {}
+    return Suite.of(overridden(saved, checked(typed)))
+
+
+study_file = extra(
+    study.DATA,
+    "--study study_file",
+    "FILE.toml",
+    "Take the options from this file. Those that are typed override it.",
+    type=click.Path(exists=True, dir_okay=False),
+)
 what_to_score = together(
     click.argument("files", nargs=-1),
-    _under(study.DATA, study.SCORE, without=("files", "thresholds", "potential", "value")),
+    study_file,
+    _under(
+        study.DATA, study.SCORE, without=("files", "variables", "thresholds", "potential", "value")
+    ),
 )
 ranking = named("cases", "independent", "level", "seed")
 how_to_read = _under(study.LONG, study.PAIRING, study.READING, study.OTHER)

@@ -7,12 +7,11 @@ import click
 from tailscore._cli import options
 from tailscore._cli.console import Console
 from tailscore._cli.printing import print_result
-from tailscore._study.options import Options
 
 
 @click.command("rank", cls=options.Command)
 @options.what_to_score
-@options.named("potential", "by", "time")
+@options.named("potential", "by", "areas", "time")
 @options.ranking
 @options.result_format
 @options.report
@@ -34,4 +33,4 @@ def command(console: Console, /, style: str, report: str | None, **written: Any)
     """
     from tailscore._study.verdicts import rank
 
-    print_result(rank(Options.of(written), console, report), style, console)
+    print_result(rank(options.suite_of(written).shared, console, report), style, console)

@@ -7,14 +7,14 @@ import click
 from tailscore._cli import options
 from tailscore._cli.console import Console
 from tailscore._cli.printing import print_records
-from tailscore._study.options import GROUPS, Options
+from tailscore._study.options import GROUPS
 
 _MOST_REGIONS_ACROSS = 6
 
 
 @click.command("score", cls=options.Command)
 @options.what_to_score
-@options.of_study("by")
+@options.named("by", "areas")
 @options.of_study("time", heading=GROUPS, description="A column of times to copy into `output`.")
 @options.result_format
 @options.output_file(
@@ -41,6 +41,6 @@ def command(console: Console, /, style: str, output: str | None, **written: Any)
     """
     from tailscore._study.means import mean_scores
 
-    means = mean_scores(Options.of(written), console, output)
+    means = mean_scores(options.suite_of(written).shared, console, output)
     across = style == "table" and len(means.regions) <= _MOST_REGIONS_ACROSS
     print_records(means.records(across=across), style, means.group_keys(across=across))

@@ -12,7 +12,7 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,16 +21,18 @@ from tailscore._base import names
 from tailscore._base.extras import require
 from tailscore._base.options import OptionError, option
 from tailscore._data.files import paths
+from tailscore._data.files.grids.opened import OpenGrids
 from tailscore._data.files.spelled.resolving import first_source, part_names, resolve, split_name
 from tailscore._data.join.request import ForecastFields, Roles
 from tailscore._data.parsing import fields as spelling
 from tailscore._data.parsing.reading import Condition, Reading
+from tailscore._study.in_memory import as_dataset
 
 if TYPE_CHECKING:
     from tailscore._data.files.grids.files import GridFiles
-    from tailscore._data.files.tables.files import TableFiles
     from tailscore._data.join.batch import Table
 
+CELL_AREA = "cell-area"  # as the weights, unless a column or variable has this name
 _PICTURES = (".png", ".svg", ".pdf")
 
 
@@ -63,19 +65,27 @@ class Files(contextlib.ExitStack):
     """A field is FILE:COLUMN, or else a column or variable of the `shared` files.
 
     Those are the files that the study lists on their own, as the command's arguments do. The
-    fields are the forecasts, observations and weights of `roles`, and any `more`.
+    fields are the forecasts, observations and weights of `roles`, and any `more`. Data in memory
+    is found in `data`. The variables of a study share the grids that are `opened`.
     """
 
     def __init__(
-        self, roles: Roles, more: Sequence[str], reading: Reading, threads: int | None
+        self,
+        roles: Roles,
+        more: Sequence[str],
+        reading: Reading,
+        threads: int | None,
+        data: Mapping[str, Any] | None = None,
+        opened: OpenGrids | None = None,
     ) -> None:
         super().__init__()
         self.roles, self.reading, self.threads = roles, reading, threads
+        self._data, self._opened = data or {}, opened
         self._forecasts = [field for forecast in roles.forecasts for field in forecast.fields]
         self._fields = [*self._forecasts, roles.obs, *filter(None, [roles.weights, *more])]
-        self._tables: dict[tuple[object, ...], TableFiles] = {}
+        self._tables: dict[tuple[object, ...], Table] = {}
         self._of_systems: dict[str, Any] = {}
-        self._stored: dict[str, tuple[TableFiles, str] | None] = {}
+        self._stored: dict[str, tuple[Table, str] | None] = {}
         self._views: dict[Table, dict[str, tuple[Table, str]]] = {}
         self._shared_labels: dict[Path, dict[str, str]] = {}
         self.member = roles.member  # what numbers the members, for a field such as mean(x)
@@ -154,15 +164,13 @@ class Files(contextlib.ExitStack):
 
     @property
     def paths(self) -> list[Path]:
-        return [
-            *self.shared.values(),
-            *(path for own, _ in self._parts_of.values() for path in own),
-        ]
+        named = (path for own, _ in self._parts_of.values() for path in own)
+        return [path for path in (*self.shared.values(), *named) if not paths.kind_in_memory(path)]
 
     @property
     def streamed_size(self) -> int | None:
         """The bytes to be read, if everything is in one table, so that progress can be shown."""
-        streamed = self.has_shared_table and len(self.paths) == len(self.shared)
+        streamed = self.has_shared_table and not self._data and len(self.paths) == len(self.shared)
         return sum(path.stat().st_size for path in self.paths) if streamed else None
 
     @property
@@ -184,7 +192,7 @@ class Files(contextlib.ExitStack):
 
     def column(self, field: str) -> tuple[Table, str] | None:
         """The table that holds a field, and its column there. None means that it is a grid."""
-        if field in self._of_systems:
+        if field in self._of_systems or (field == CELL_AREA and not self.exists(field)):
             return None
         if (table := self._table_of(field)) is None:
             return None
@@ -192,7 +200,7 @@ class Files(contextlib.ExitStack):
             self._views[table] = self._columns_in(table)
         return self._views[table][field]
 
-    def _table_of(self, field: str) -> TableFiles | None:
+    def _table_of(self, field: str) -> Table | None:
         found = [
             self._stored_column(part.name) for part in spelling.plain_fields(self._parsed[field])
         ]
@@ -201,7 +209,7 @@ class Files(contextlib.ExitStack):
             raise ValueError(f"the columns of {field!r} must all be in one table.")
         return tables.pop()
 
-    def _columns_in(self, table: TableFiles) -> dict[str, tuple[Table, str]]:
+    def _columns_in(self, table: Table) -> dict[str, tuple[Table, str]]:
         """The table and the column of every field that is read from this table's files."""
 
         def bare(part: spelling.PlainField) -> spelling.PlainField:
@@ -217,13 +225,13 @@ class Files(contextlib.ExitStack):
         roles = dataclasses.replace(self.roles, member=self.member)
         return views_of(table, wanted, roles, self.reading)
 
-    def _stored_column(self, field: str) -> tuple[TableFiles, str] | None:
+    def _stored_column(self, field: str) -> tuple[Table, str] | None:
         """As `column`, for a name that is taken as it stands."""
         if field not in self._stored:
             self._stored[field] = self._open_column(field)
         return self._stored[field]
 
-    def _open_column(self, field: str) -> tuple[TableFiles, str] | None:
+    def _open_column(self, field: str) -> tuple[Table, str] | None:
         if field in self._parts_of:
             own, column = self._parts_of[field]
         else:
@@ -254,11 +262,16 @@ class Files(contextlib.ExitStack):
         own: list[Path],
         labels: dict[Path, dict[str, str]],
         only: str = "",
-    ) -> TableFiles:
+    ) -> Table:
         require("polars", "files")
         from tailscore._data.files.tables.files import TableFiles
 
-        if (key := (only, *next(iter(labels.values()), ()), *files.values())) not in self._tables:
+        key = (only, *next(iter(labels.values()), ()), *files.values())
+        if key not in self._tables and (name := next(iter(files))) in self._data:
+            from tailscore._data.join.tables.frames import FrameTable
+
+            self._tables[key] = FrameTable(name, self._data[name], self.reading.warn)
+        if key not in self._tables:
             here = {f: column for f, (found, column) in self._parts_of.items() if found == own}
             wanted = [only] if only else [str(column) for column in here.values()]
             if not any(found for found, _ in self._parts_of.values()):
@@ -277,12 +290,24 @@ class Files(contextlib.ExitStack):
     def variable(self, field: str) -> Any:
         if field in self._of_systems:
             return self._of_systems[field]
+        if field == CELL_AREA and not self.exists(field):
+            return self._cell_areas()
         if not self._is_spelled(field):
             return self._grids.variable(field)
         from tailscore._data.files.spelled.grids import read_field, variables_named
 
         variables = partial(variables_named, self._grids)
         return read_field(self._parsed[field], variables, self.member, self.reading)
+
+    def _cell_areas(self) -> Any:
+        """The areas of the cells of the forecasts' grid, or else of the observations'."""
+        grids = [field for field in (*self._forecasts, self.roles.obs) if not self.column(field)]
+        if not grids or self.roles.at:
+            raise OptionError(
+                f"{option('weights', CELL_AREA)} is for the cells of a grid. For stations or rows, "
+                "give a column of weights."
+            )
+        return self._grids.cell_areas(next(spelling.plain_fields(self._parsed[grids[0]])).name)
 
     def _by_system(self, field: str) -> dict[str, Any]:
         """The array of a field for each system that its files or their folders name."""
@@ -363,7 +388,11 @@ class Files(contextlib.ExitStack):
 
         settings = {"num_workers": self.threads, "array.chunk-size": "32MiB"}
         self.enter_context(dask.config.set(settings))
-        return self.enter_context(GridFiles(list(self.shared.values()), self.reading))
+        opened = self.enter_context(OpenGrids()) if self._opened is None else self._opened
+        for name, source in self._data.items():
+            if paths.kind_in_memory(name) == "grid":
+                opened.datasets[Path(name)] = [as_dataset(name, source, self.reading.warn)]
+        return GridFiles(list(self.shared.values()), self.reading, opened)
 
     def warn_of_pooled_systems(self, roles: Roles) -> None:
         """Files that start with the same cases are more likely systems than parts of one table."""

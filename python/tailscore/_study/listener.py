@@ -17,6 +17,7 @@ class Listener:
 
     def __init__(self, origin: str = "") -> None:
         self.origin = origin  # the command line or the call that started the study
+        self.subject = ""  # what the stages belong to, such as one variable of several
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._strict = False

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,9 +14,10 @@ from typing import Any, NamedTuple
 from tailscore._base.config import set_num_threads
 from tailscore._base.options import OptionError, only_on_the_command, option
 from tailscore._data.files import paths
+from tailscore._data.files.grids.opened import OpenGrids
 from tailscore._data.files.spelled.resolving import first_source, split_name
 from tailscore._data.join.paired import AllCases, Chunk, PairedCases
-from tailscore._data.join.request import ForecastFields, Roles
+from tailscore._data.join.request import ForecastFields, Inputs, Roles
 from tailscore._data.join.sources import pair_up
 from tailscore._data.parsing.conditions import merge_ranges
 from tailscore._data.parsing.fields import is_call
@@ -28,12 +30,16 @@ from tailscore._scoring.scores.base import Score
 from tailscore._scoring.scores.distribution import Censored
 from tailscore._scoring.scores.quantiles import RaggedQuantileCRPS
 from tailscore._study import splits
+from tailscore._study.areas import AREA, Areas
+from tailscore._study.converting import ConvertedInputs
 from tailscore._study.distributions import BadDistribution, DistributionCall
 from tailscore._study.executor import passes
 from tailscore._study.executor.reductions import ChunkCases, ChunkKey, Reduction
 from tailscore._study.files import Files, check_output
+from tailscore._study.in_memory import with_column
 from tailscore._study.listener import Listener
-from tailscore._study.options import Options
+from tailscore._study.options import OPTIONS, Options
+from tailscore._study.rescaling import SCALE, check_forecasts_are_outcomes
 from tailscore._study.spellings import with_level_weights
 
 MAX_GROUPS = 1_000_000
@@ -59,6 +65,7 @@ class OpenStudy:
     paired: PairedCases
     # The score for a chunk of the cases, whose thresholds may be its own. See `example`.
     score_of: Callable[[Chunk | None], Score]
+    areas: Areas
     # Reductions that only warn, and that are run beside those of the next pass.
     checks: list[Reduction] = dataclasses.field(default_factory=list)
 
@@ -82,7 +89,8 @@ class OpenStudy:
         cases = self.paired.all_cases()
         self.check_groups(cases.group_count, len(cases.systems))
         _, systems, obs, weights = self.arguments(self.paired.whole())
-        return dataclasses.replace(cases, systems=systems, obs=obs, weights=weights)
+        cases = dataclasses.replace(cases, systems=systems, obs=obs, weights=weights)
+        return self.areas.repeated(cases, self.paired.whole()) if self.areas else cases
 
     def run(self, *reductions: Reduction) -> list[Any]:
         """Read the cases once, and return the result of each reduction."""
@@ -90,8 +98,13 @@ class OpenStudy:
 
     def arguments(self, chunk: Chunk) -> ScoreArguments:
         """What is scored in a chunk. Every analysis gets its numbers through this method."""
-        systems = self._systems(chunk.forecasts)
-        return ScoreArguments(self.score_of(chunk), systems, chunk.obs, chunk.weights)
+        forecasts, obs = chunk.forecasts, chunk.obs
+        if rescaling := self.options.rescaling:
+            obs = rescaling.of(obs, chunk, "an observation")
+            forecasts = {
+                name: rescaling.of(own, chunk, repr(name)) for name, own in forecasts.items()
+            }
+        return ScoreArguments(self.score_of(chunk), self._systems(forecasts), obs, chunk.weights)
 
     def cases_of(self, chunk: Chunk, labels: Sequence[str], first_row: int) -> ChunkCases:
         """A chunk as reductions see it. It has `first_row` rows of its table before it."""
@@ -109,11 +122,12 @@ class OpenStudy:
     @property
     def group_names(self) -> tuple[str, ...]:
         """The name of each of the `group_keys`."""
-        return tuple(self.paired.group_names)
+        return (AREA,) * bool(self.areas) + tuple(self.paired.group_names)
 
     def group_keys(self, chunk: Chunk, cases: Cases) -> list[Labels]:
         """The raw labels by which a chunk's cases are grouped. Their codes are numpy arrays."""
-        return self.paired.labels_in(chunk, cases, self.paired.group_names)
+        keys = self.paired.labels_in(chunk, cases, self.paired.group_names)
+        return [self.areas.key(chunk, cases), *keys] if self.areas else keys
 
     def regrouped(self, totals: Totals) -> Totals:
         """Give merged totals the groups that users see, in place of their `group_keys`.
@@ -121,11 +135,15 @@ class OpenStudy:
         Those must be the first keys, and any others are left alone. Rows may be added together,
         repeated or dropped, but how depends on nothing except their labels.
         """
-        for at, name in enumerate(self.paired.group_names):
+        for at, name in enumerate(self.paired.group_names, bool(self.areas)):
             labels = self.paired.as_group(name, totals.groups.key(at), totals.counts_by(at))
             totals = totals.relabelled({at: labels})
         if not totals.n.shape[-1]:
             raise ValueError(f"every label in {option('by')} is missing")
+        if self.areas:
+            totals = self.areas.totals(totals)
+            for name in self.areas.empty(totals):
+                self.listener.warn(f"no case is in the area {name!r}.")
         return totals
 
     def in_time_order(self, totals: Totals) -> tuple[Totals, Sequence[Labels] | None]:
@@ -190,34 +208,41 @@ def open_study(
     ordered: bool = False,
     needs_time: bool = False,
     own_cases: bool = False,
+    opened: OpenGrids | None = None,
     percentiles: splits.Percentiles = splits.percentiles_of,
 ) -> Iterator[OpenStudy]:
     """Open the files and pair them, after every check that needs no data.
 
     `outputs` are the files that the caller will write. `ordered`, `needs_time` and `own_cases` say
-    what its analysis needs of the cases; see `Roles`. A history gives its own `percentiles`.
+    what its analysis needs of the cases; see `Roles`. A history gives its own `percentiles`, and
+    the variables of a study share the grids that are `opened`.
     """
-    roles = dataclasses.replace(
-        _roles(options, listener), ordered=ordered, needs_time=needs_time, own_cases=own_cases
-    )
-    distributions = bool(roles.forecasts[0].family)
-    options.score.build(None, [0.5] if roles.quantile else None, distributions)
-    splits.check_splits(options.splits, options.split_by)
+    options = with_columns_of_frames(options)
+    needs = {"ordered": ordered, "needs_time": needs_time, "own_cases": own_cases}
+    roles = dataclasses.replace(checked_roles(options, listener), **needs)  # type: ignore[arg-type]
+    distributions, areas = bool(roles.forecasts[0].family), Areas(options.areas)
     if threads := options.threads:
         set_num_threads(threads)
         os.environ["POLARS_MAX_THREADS"] = str(threads)
 
     reading = _reading(options, listener)
-    fields = [point.field for split in options.splits for point in split.ends]
-    with listener.being_strict(options.strict), Files(roles, fields, reading, threads) as files:
+    thresholds = [point.field for split in options.splits for point in split.ends if point.field]
+    fields = [*thresholds, *filter(None, [options.scale]), *areas.fields]
+    files = Files(roles, fields, reading, threads, options.data, opened)
+    with listener.being_strict(options.strict), files:
         files.gather(options.files)
         files.member = options.member
         for output in filter(None, outputs):
             check_output(output, files.paths)
         listener.stage("Reading", files.streamed_size)
-        files.refuse_comparisons_of_values(roles.where)
-        labels = [*options.split_by, *files.labels_beside(fields)]
-        paired = pair_up(files, files.roles_by_path(), reading, labels)
+        files.refuse_comparisons_of_values([*roles.where, *areas.conditions])
+        labels = [*options.split_by, *areas.labels, *files.labels_beside(fields)]
+        inputs: Inputs = files
+        roles = files.roles_by_path()
+        if options.units:
+            values = [*(field for own in roles.forecasts for field in own.fields), roles.obs]
+            inputs = ConvertedInputs(files, [*values, *thresholds], options.units, listener.note)
+        paired = pair_up(inputs, roles, reading, labels)
         if roles.keys and not (paired.roles.is_long or paired.joins_tables):
             raise OptionError(
                 f"{option('key')} is for joining tables, and for long tables, which have "
@@ -227,7 +252,16 @@ def open_study(
             files.enter_context(listener.following_dask())
         if paired.is_one_table:
             files.warn_of_pooled_systems(paired.roles)
-        regions = splits.regions_of(options.splits, options.split_by, paired, files, percentiles)
+        areas.look_up(paired, inputs)
+        if options.scale:
+            paired.look_up(SCALE, inputs, options.scale, "scales")
+        if rescaling := options.rescaling:
+            listener.note(
+                f"What is scored is {rescaling}. Regions are named in the original units."
+            )
+        regions = splits.regions_of(
+            options.splits, options.split_by, options.names, rescaling, paired, inputs, percentiles
+        )
         listener.stage("Scoring", None if paired.roles.is_long else files.streamed_size)
 
         def score_of(chunk: Chunk | None) -> Score:
@@ -237,11 +271,53 @@ def open_study(
                 score = options.score.build(regions(chunk), paired.levels, distributions)
             return with_level_weights(score, options.level_weights)
 
-        study = OpenStudy(options, listener, files, paired, score_of)
+        study = OpenStudy(options, listener, files, paired, score_of, areas)
         _check_item_counts(study)
         study.check_groups(paired.group_count, len(paired.roles.forecasts))
         yield study
     listener.finish()
+
+
+def checked_roles(options: Options, listener: Listener) -> Roles:
+    """What pairing needs to know of the options, after every check of them that needs no data."""
+    for name in ("obs", "forecasts"):
+        if not getattr(options, name):
+            raise OptionError(f"a study needs {option(OPTIONS[name].singular or name)}.")
+    roles = _roles(options, listener)
+    distributions = bool(roles.forecasts[0].family)
+    score = options.score.build(None, [0.5] if roles.quantile else None, distributions)
+    splits.check_splits(options.splits, options.split_by, options.names)
+    options.rescaling.check(score, smooth=any(split.smooth for split in options.splits))
+    if options.units:
+        check_forecasts_are_outcomes(score, option("units"))
+    return roles
+
+
+def with_columns_of_frames(options: Options) -> Options:
+    """The options with a column for each frame in memory that was given without one."""
+    if not options.data:
+        return options
+    first = options.forecasts[0].fields[0] if options.forecasts else ""
+    # As in `pair`, a bare name for the observations is a column beside the forecasts.
+    is_bare = options.obs and not options.files and not split_name(first_source(options.obs))[0]
+    files = (first,) if is_bare and first in options.data else options.files
+    others = [options.obs, options.weights, options.system, options.member, options.quantile]
+    others += [options.lead, *options.by, *options.time, *options.key]
+
+    def completed(field: Any, role: str = "value") -> Any:
+        return field and with_column(field, options.data, role, [*filter(None, others)])
+
+    def forecast(own: ForecastFields) -> ForecastFields:
+        return dataclasses.replace(own, fields=tuple(map(completed, own.fields)))
+
+    return dataclasses.replace(
+        options.with_threshold_fields(completed),
+        files=files,
+        obs=completed(options.obs, "observed"),
+        forecasts=tuple(map(forecast, options.forecasts)),
+        weights=completed(options.weights),
+        scale=completed(options.scale),
+    )
 
 
 def _check_item_counts(study: OpenStudy) -> None:
@@ -297,7 +373,9 @@ def _is_column(column: ForecastFields, options: Options) -> bool | None:
     if "-" in patterns or any(path.is_fifo() for path in paths.expand(patterns)):
         return None
     obs = options.obs if is_bare else field
-    with Files(Roles(obs, (column,)), (), _reading(options, Listener()), None) as files:
+    with Files(
+        Roles(obs, (column,)), (), _reading(options, Listener()), None, options.data
+    ) as files:
         files.gather(patterns)
         return files.exists(field) if files.has_shared_table or not is_bare else None
 
@@ -340,12 +418,8 @@ def _roles(options: Options, listener: Listener) -> Roles:
 
 
 def _refuse_conflicts(options: Options, roles: Roles) -> None:
-    names = [forecast.name for forecast in roles.forecasts]
     is_distribution = [bool(forecast.family) for forecast in roles.forecasts]
     member, quantile, crps = option("member"), option("quantile"), option("score", "crps")
-    if len(set(names)) < len(names):
-        named = option("forecast", "NAME=COLUMN")
-        raise OptionError(f"two forecasts have the same name. Name them as in {named}.")
     if roles.member and roles.quantile:
         raise OptionError(f"give {member} or {quantile}, not both.")
     if roles.member and not roles.several:

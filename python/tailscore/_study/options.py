@@ -14,11 +14,16 @@ from typing import Any
 
 from tailscore._analysis.inference.methods import TITLES, Method, as_method
 from tailscore._analysis.inference.multiplicity import ADJUSTMENTS
-from tailscore._base import names
+from tailscore._base.names import find
+from tailscore._base.options import OptionError
 from tailscore._data.join.request import ForecastFields
 from tailscore._data.parsing.conditions import parse_conditions
 from tailscore._data.parsing.reading import Condition
-from tailscore._study import spellings
+from tailscore._data.parsing.unit_conversion import checked_units
+from tailscore._scoring.scores.base import Score
+from tailscore._study import in_memory, spellings
+from tailscore._study.areas import Area, parse_area
+from tailscore._study.rescaling import Rescaling
 from tailscore._study.splits import Split, parse_split, parse_threshold
 
 # The headings under which the command's help lists the options.
@@ -37,18 +42,41 @@ class Option:
     placeholder: str | None  # stands for the value in the help
     description: str
     default: Any = None  # as a user would write it; False makes the option a switch
-    parse: Callable[[str], Any] | None = None  # it refuses bad text with a ValueError
+    # It refuses bad text with a ValueError. If the values have names, it takes the name first.
+    parse: Callable[..., Any] | None = None
     choices: tuple[str, ...] = ()
     limits: tuple[int, int | None] | None = None  # of a whole number
     repeatable: bool = False
+    # If each value has a name, as in "AI=ai.zarr": what the command calls one of them.
+    singular: str | None = None
+    separator: str | None = None  # between the parts of a value, which may also be a list
+    names_sources: bool = False  # whether it may hold paths, or in Python data in memory
 
     def parsed(self, written: Any) -> Any:
+        """Parse what `written.checked` gives, or None for the default."""
+        if self.singular:
+            return tuple(self._parsed_value(own, name) for name, own in (written or {}).items())
         if self.repeatable:
             return tuple(map(self._parsed_value, written or ()))
         return self._parsed_value(self.default if written is None else written)
 
-    def _parsed_value(self, written: Any) -> Any:
-        return self.parse(written) if self.parse and isinstance(written, str) else written
+    def _parsed_value(self, written: Any, *name: str) -> Any:
+        if written is None or self.limits or self.default is False:
+            return written
+        if isinstance(written, Score):
+            return spellings.ScoreObject.of(written)
+        if self.separator and not self.parse:
+            parts = written if isinstance(written, list) else str(written).split(self.separator)
+            return tuple(str(part).strip() for part in parts)
+        if isinstance(written, list):
+            # A final comma tells a list of one number from a count.
+            written = str(self.separator).join(map(str, written)) + "," * (
+                len(written) == 1 and self.separator == ","
+            )
+        try:
+            return self.parse(*name, str(written)) if self.parse else str(written)
+        except ValueError as error:
+            raise ValueError(f"{str(written)!r:.200}: {error}.") from error
 
 
 def _option(heading: str, placeholder: str | None, description: str, **more: Any) -> Any:
@@ -60,12 +88,17 @@ class Options:
     """The parsed options of a study. Make one with `Options.of`."""
 
     files: tuple[str, ...] = _option(
-        DATA, "FILE", "The files in which a bare column or variable is found.", repeatable=True
+        DATA,
+        "FILE",
+        "The files in which a bare column or variable is found.",
+        repeatable=True,
+        names_sources=True,
     )
     obs: str = _option(
         DATA,
         "COLUMN",
         "The observations: a column or a variable, or FILE:COLUMN if they are in a file apart.",
+        names_sources=True,
     )
     forecasts: tuple[ForecastFields, ...] = _option(
         DATA,
@@ -75,9 +108,24 @@ class Options:
         "'emos=normal(mu,sd)' is one of the distributions below.",
         parse=spellings.parse_forecast,
         repeatable=True,
+        singular="forecast",
+        names_sources=True,
+    )
+    variables: tuple[str, ...] = _option(
+        DATA,
+        "[NAME=]FIELD",
+        "A variable to verify, as t2m or 'wind=hypot(u10,v10)'; repeat it for more. A file that is "
+        "named without a column gives each variable's field. Variables are never pooled.",
+        parse=lambda name, _: name,
+        repeatable=True,
+        singular="variable",
     )
     weights: str | None = _option(
-        DATA, "COLUMN", "Case weights. On a grid, coslat weights by area."
+        DATA,
+        "COLUMN",
+        "Case weights. On a grid, cell-area gives each cell's true area, and coslat the cosine of "
+        "its latitude.",
+        names_sources=True,
     )
     where: tuple[tuple[Condition, ...], ...] = _option(
         DATA,
@@ -86,6 +134,13 @@ class Options:
         "'35<=lat<=75', joined by and.",
         parse=parse_conditions,
         repeatable=True,
+    )
+    units: str | None = _option(
+        DATA,
+        "UNITS",
+        "Convert forecasts, observations and files of thresholds to these units, such as degC or "
+        "mm, from those that they state. Numbers in options are in these units.",
+        parse=checked_units,
     )
 
     score: spellings.ScoreChoice = _option(
@@ -102,6 +157,8 @@ class Options:
         "(p95), a smooth step (normal:10:2), or values by station or cell (FILE:COLUMN, or "
         "FILE:LOW:HIGH for a ramp). Repeat it for more regions.",
         parse=parse_split,
+        separator=":",
+        names_sources=True,
         repeatable=True,
     )
     threshold: tuple[Split, ...] = _option(
@@ -112,6 +169,7 @@ class Options:
         "itself counts as the event. With crps these are Brier scores, and with quantile:LEVEL "
         "their total is the FIRM score.",
         parse=parse_threshold,
+        names_sources=True,
         repeatable=True,
     )
     split_by: tuple[str, ...] = _option(
@@ -120,11 +178,28 @@ class Options:
         "Take the percentiles of `split` or `threshold` for each station, month or season.",
         repeatable=True,
     )
+    names: tuple[str, ...] | None = _option(
+        SCORE, "NAME,NAME", "Names for the regions, from the lowest up.", separator=","
+    )
+    scale: str | None = _option(
+        SCORE,
+        "FILE:COLUMN",
+        "Divide forecasts, observations and thresholds by a value for each series, as MASE does.",
+        names_sources=True,
+    )
+    transform: str | None = _option(
+        SCORE,
+        None,
+        "Score on this scale. It is for quantile scores, the absolute error, and the CRPS of "
+        "members or quantiles. Regions are given and named in the original units.",
+        choices=("log1p", "log", "sqrt"),
+    )
     censor: tuple[float, float] | None = _option(
         SCORE,
         "LOW[:HIGH]",
         "Censor distributions at these bounds: 0 for rain.",
         parse=spellings.parse_bounds,
+        separator=":",
     )
     level_weights: Any = _option(
         SCORE,
@@ -132,6 +207,7 @@ class Options:
         "For the CRPS of quantiles: a weight for each level, as in 1,2,4; or upper, lower, tails "
         "or centre, to stress that part of each forecast.",
         parse=spellings.parse_level_weights,
+        separator=",",
     )
     potential: bool = _option(
         SCORE,
@@ -152,6 +228,7 @@ class Options:
         "SPEC",
         "A count (500 by default), a list (0,5,10), START:STOP:COUNT, or exact.",
         parse=spellings.parse_thresholds,
+        separator=",",
         default=500,
     )
 
@@ -161,6 +238,16 @@ class Options:
         "Report each value apart, such as each station. The lead, month, season, year and hour "
         "are worked out from the times, if no column has that name.",
         repeatable=True,
+    )
+    areas: tuple[Area, ...] = _option(
+        GROUPS,
+        "NAME=CONDITION",
+        "Report a named subset apart, as 'north=lat>=20' or 'land=static.nc:lsm>0.5 and lat>0'; "
+        "repeat it for more. Areas may overlap.",
+        parse=parse_area,
+        repeatable=True,
+        singular="area",
+        names_sources=True,
     )
 
     time: tuple[str, ...] = _option(
@@ -312,21 +399,47 @@ class Options:
     )
     threads: int | None = _option(OTHER, "N", "How many threads to use.", limits=(1, 1024))
 
+    # The rest is not written as options.
+    data: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # see `in_memory`
+    variable: str | None = None  # if these are the options of one variable of a study
+
     @classmethod
     def of(cls, written: Mapping[str, Any]) -> Options:
-        """Parse the options that were given. The others take their defaults."""
-        return cls(**{name: option.parsed(written.get(name)) for name, option in OPTIONS.items()})
+        """Parse options as `written.checked` gives them. The others take their defaults."""
+        data: dict[str, Any] = {}
+        parsed = {}
+        for name, option in OPTIONS.items():
+            try:
+                value = written.get(name)
+                parsed[name] = option.parsed(in_memory.with_names(value, name, data))
+            except ValueError as error:
+                raise OptionError(f"{name}: {error}") from error
+        return cls(**parsed, data=data)
 
     @property
     def splits(self) -> tuple[Split, ...]:
         """Warning levels are read, looked up and stored just as the boundaries of regions are."""
         return self.split + self.threshold
 
+    @property
+    def rescaling(self) -> Rescaling:
+        return Rescaling(self.scale, self.transform)
+
+    def with_threshold_fields(self, change: Callable[[str], str]) -> Options:
+        """The options with a change made to each field that holds thresholds."""
+
+        def changed(own: Split) -> Split:
+            start, end = (p._replace(field=p.field and change(p.field)) for p in own.ends)
+            return own._replace(start=start, end=end)
+
+        split, threshold = (tuple(map(changed, own)) for own in (self.split, self.threshold))
+        return dataclasses.replace(self, split=split, threshold=threshold)
+
     def reference_among(self, systems: Iterable[str]) -> str:
         """The reference as the data spell it. By default it is the last of the systems."""
         if self.reference is None:
             return list(systems)[-1]
-        return names.find(self.reference, list(systems), "the comparison", "system")
+        return find(self.reference, list(systems), "the comparison", "system")
 
     def inference(self) -> Method:
         """How a comparison's intervals are made."""
@@ -334,4 +447,13 @@ class Options:
         return as_method(self.method, *settings).across_series(self.independent)
 
 
-OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in dataclasses.fields(Options)}
+OPTIONS: dict[str, Option] = {
+    field.name: field.metadata["option"] for field in dataclasses.fields(Options) if field.metadata
+}
+# A variable may have its own options for the data and the score, but its records must be grouped
+# and tested like those of the others.
+FOR_EACH_VARIABLE = ["time"] + [
+    name
+    for name, option in OPTIONS.items()
+    if option.heading in (DATA, SCORE, LONG, PAIRING, READING) and name != "variables"
+]

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from tailscore._base.immutable import follow
 from tailscore._base.options import OptionError, option
 from tailscore._data.files.spelled.resolving import split_name
 from tailscore._data.join.request import ForecastFields
@@ -161,6 +162,53 @@ class ScoreChoice:
         return spelling.make(**{key: read(text) for (key, read), text in given}, regions=regions)
 
 
+@dataclass(frozen=True)
+class ScoreObject(ScoreChoice):
+    """A score that was given in Python as a `Score`. It may have regions of its own."""
+
+    score: Score
+
+    @classmethod
+    def of(cls, score: Score) -> "ScoreObject":
+        if score._region_set.knots:
+            raise ValueError(
+                "a study looks up each case's thresholds itself, so give them to "
+                f"{option('split')} or {option('threshold')}, and a score without regions"
+            )
+        # Only the plain CRPS adapts to the kind of forecast, and lets names be distributions.
+        if isinstance(score, DistributionCRPS):
+            return cls("crps", (), score)
+        return cls(type(score).__name__, ("as given",), score)
+
+    def __str__(self) -> str:
+        return self.name
+
+    def example(self) -> Score:
+        return self.score
+
+    @property
+    def takes_several(self) -> bool:
+        return self.name == "crps" or super().takes_several
+
+    def build(
+        self,
+        regions: Regions = None,
+        levels: Sequence[float] | None = None,
+        distributions: bool = False,
+    ) -> Score:
+        if distributions != isinstance(self.score, DistributionCRPS):
+            raise ValueError(
+                "DistributionCRPS scores forecasts such as normal(mu,sd), and no others"
+            )
+        if regions is None:
+            return self.score
+        if self.score.regions is not None:
+            raise ValueError(f"the score has regions already, so leave out {option('split')}")
+        name, args, keywords = self.score._construction
+        score: Score = follow(name, args, {**keywords, "regions": regions})
+        return score
+
+
 def parse_score(text: str) -> ScoreChoice:
     name, *arguments = (part.strip() for part in text.lower().split(":"))
     name = name.replace("_", "-")
@@ -202,13 +250,19 @@ def with_level_weights(score: Score, weights: Any) -> Score:
     return type(score)(score.levels, level_weights=weights, regions=score.regions)
 
 
-def parse_forecast(text: str) -> ForecastFields:
-    """Parse NAME=FIELD, where the field may also be a list of members or a distribution."""
-    name, equals, fields = (part.strip() for part in text.partition("="))
-    # A folder may be called year=2024, a parameter may be named, and brackets hold conditions.
-    is_open = name.count("(") > name.count(")") or name.count("[") > name.count("]")
-    if not equals or "/" in name or "\\" in name or is_open:
-        name = fields = text.strip()
+def name_and_value(text: str) -> tuple[str, str]:
+    """The name and the value in "NAME=VALUE". Text that has no name is its own name."""
+    name, equals, value = (part.strip() for part in text.partition("="))
+    # The sign may belong to the value: to a folder such as year=2024, to a named parameter of a
+    # distribution, to a selection in brackets, or to a comparison.
+    unclosed = name.count("(") > name.count(")") or name.count("[") > name.count("]")
+    if not equals or "/" in name or "\\" in name or unclosed or name.endswith(("<", ">", "!")):
+        return text.strip(), text.strip()
+    return name, value
+
+
+def parse_forecast(name: str, fields: str) -> ForecastFields:
+    """Parse a system's field, which may also be a list of members or a distribution."""
     if not name or not fields:
         raise ValueError("write it as COLUMN, or as NAME=COLUMN")
     try:

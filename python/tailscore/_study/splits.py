@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailscore._base.options import option
+from tailscore._base.options import OptionError, option
 from tailscore._base.text import show_number
 from tailscore._data.files import paths
 from tailscore._data.files.spelled.resolving import first_source
@@ -23,10 +23,12 @@ from tailscore._data.join.place import Place
 from tailscore._data.join.request import Inputs
 from tailscore._data.parsing.fields import is_derived, split_outside_brackets
 from tailscore._data.parsing.reading import Tell
+from tailscore._scoring.regions.names import as_names
 from tailscore._scoring.regions.partition import Partition
 from tailscore._scoring.regions.thresholds import Thresholds
 from tailscore._scoring.regions.weight import Weight
 from tailscore._scoring.scores.base import Regions
+from tailscore._study.rescaling import Rescaling
 from tailscore._study.spellings import parse_number
 
 MAX_REGIONS = 100
@@ -74,12 +76,18 @@ def parse_split(text: str) -> Split:
                 "thresholds cannot be derived, since a function of percentiles is no percentile of "
                 "that function. Save them in a file of their own"
             ) from None
-        files, columns = paths.split_field(first_source(text))
-        if not files:
+        files, columns = paths.split_field(source := first_source(text))
+        # A table that is named without a column takes the column of each variable.
+        if not files and not (paths.is_data_name(source) and paths.existing(source)):
             raise
     start = end = text
     # FILE:LOW:HIGH is a ramp. A colon may also be part of a time in brackets.
-    if columns and text.endswith(columns) and len(ends := split_outside_brackets(columns, ":")) > 1:
+    if (
+        files
+        and columns
+        and text.endswith(columns)
+        and len(ends := split_outside_brackets(columns, ":")) > 1
+    ):
         start, end = text.removesuffix(f":{ends[-1]}"), text.removesuffix(columns) + ends[-1]
     return Split(Point(0, False, start), Point(0, False, end))
 
@@ -121,7 +129,7 @@ def _parse_numeric_split(text: str) -> Split:
     )
 
 
-def check_splits(splits: Sequence[Split], by: Sequence[str]) -> None:
+def check_splits(splits: Sequence[Split], by: Sequence[str], names: Sequence[str] | None) -> None:
     """Refuse what is wrong whatever the data hold."""
     if by and not any(point.is_percentile for split in splits for point in split.ends):
         raise ValueError(
@@ -135,8 +143,15 @@ def check_splits(splits: Sequence[Split], by: Sequence[str]) -> None:
         raise ValueError(f"write >= before every {option('threshold')}, or before none.")
     if len(splits) > 1 and any(split.smooth for split in splits):
         raise ValueError(f"a smooth {option('split')} makes two regions, and must be the only one.")
+    if names is not None:
+        count = len(splits) + bool(splits and splits[0].mass is None)
+        if len(names) != count:
+            raise OptionError(
+                f"{option('names')} gives {len(names)} names, but there are {count} regions."
+            )
+        as_names(names, names)
     known = [s for s in splits if not any(p.is_percentile or p.field for p in s.ends)]
-    _fixed_regions(known, {point: point.value for split in known for point in split.ends})
+    _in_order(known, {point: point.value for split in known for point in split.ends})
 
 
 def percentiles_of(
@@ -155,11 +170,16 @@ Percentiles = Callable[[dict[Point, float], Sequence[str], PairedCases], dict[Po
 def regions_of(
     splits: Sequence[Split],
     by: Sequence[str],
+    names: Sequence[str] | None,
+    rescaling: Rescaling,
     paired: PairedCases,
     inputs: Inputs,
     find_percentiles: Percentiles,
 ) -> Callable[[Chunk | None], Regions]:
-    """A function that gives the regions for a chunk. Given None, it reads no case."""
+    """A function that gives the regions for a chunk.
+
+    Given None, it reads no case, and leaves the thresholds in their original units.
+    """
     points = {point for split in splits for point in split.ends}
     values: dict[Point, Any] = {point: point.value for point in points}
     for point in (point for point in points if point.field):
@@ -168,19 +188,23 @@ def regions_of(
         values |= find_percentiles(percentiles, by, paired)
     varying = [point for point in points if point.field or (by and point.is_percentile)]
     if not varying:
-        fixed = _fixed_regions(splits, values)
-        return lambda _: fixed
-    if all(point.is_percentile for point in points):
+        splits = _in_order(splits, values)
+    elif all(point.is_percentile for point in points):
         splits = sorted(splits, key=lambda split: split.ends)
+    original = _regions(
+        splits, values | {point: paired.stand_in(point) for point in varying}, names
+    )
 
     def regions_for(chunk: Chunk | None) -> Regions:
-        own = dict(values)
-        for point in varying:
-            own[point] = paired.stand_in(point) if chunk is None else chunk.values[point]
-        ramps = [(own[split.start], own[split.end]) for split in splits]
-        if chunk is not None and chunk.place and splits[0].mass is None:
-            _check_rising([knot for ramp in ramps for knot in ramp], chunk.place)
-        return _regions(splits, ramps)
+        if chunk is None or original is None or not (varying or rescaling):
+            return original
+        own = values | {point: chunk.values[point] for point in varying}
+        if varying and chunk.place and splits[0].mass is None:
+            _check_rising([own[point] for split in splits for point in split.ends], chunk.place)
+        if not rescaling:
+            return _regions(splits, own, names)
+        own = {point: rescaling.of(value, chunk, "a threshold") for point, value in own.items()}
+        return _regions(splits, own, original.names)
 
     return regions_for
 
@@ -209,10 +233,8 @@ def _pooled_percentiles(wanted: dict[Point, float], seen: Any, note: Tell) -> di
     return values
 
 
-def _fixed_regions(splits: Sequence[Split], values: dict[Point, float]) -> Regions:
-    """The regions where every point is a plain number. The splits may come in any order."""
-    if not splits:
-        return None
+def _in_order(splits: Sequence[Split], values: dict[Point, float]) -> list[Split]:
+    """Sort splits whose points are all plain numbers, and refuse any that overlap."""
     splits = sorted(splits, key=lambda split: (values[split.start], values[split.end]))
     ramps = [(values[split.start], values[split.end]) for split in splits]
     for start, end in ramps:
@@ -227,19 +249,24 @@ def _fixed_regions(splits: Sequence[Split], values: dict[Point, float]) -> Regio
             raise ValueError(
                 f"two splits overlap at {following[0]:g}, so there is no region between them."
             )
-    return _regions(splits, ramps)
+    return splits
 
 
-def _regions(splits: Sequence[Split], ramps: Sequence[tuple[Any, Any]]) -> Regions:
-    """The regions, from the start and the end of each split."""
+def _regions(
+    splits: Sequence[Split], values: dict[Point, Any], names: Sequence[str] | None
+) -> Partition | Thresholds | None:
+    """The regions, given the value of each point: a number, or an array for the cases."""
+    if not splits:
+        return None
+    ramps = [(values[split.start], values[split.end]) for split in splits]
+    starts = [start for start, _ in ramps]
     if weights := [split.mass for split in splits if split.mass is not None]:
-        levels = [start for start, _ in ramps]
-        return Thresholds(levels, weights=weights, inclusive=splits[0].inclusive)
+        return Thresholds(starts, weights=weights, inclusive=splits[0].inclusive, names=names)
     if smooth := splits[0].smooth:
-        return Partition.split(_SMOOTH[smooth](ramps[0][0], scale=splits[0].scale))
+        return Partition.split(_SMOOTH[smooth](starts[0], scale=splits[0].scale), names=names)
     if all(
         start is end or (np.ndim(start) + np.ndim(end) == 0 and start == end)
         for start, end in ramps
     ):
-        return Partition.rectangular([start for start, _ in ramps])
-    return Partition.trapezoidal(ramps)
+        return Partition.rectangular(starts, names=names)
+    return Partition.trapezoidal(ramps, names=names)

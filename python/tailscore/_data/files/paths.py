@@ -30,7 +30,8 @@ _SIGNATURES = {
     b"CDF\x05": "netcdf",
 }
 _GRIB_SUFFIXES = {".grib", ".grib1", ".grib2", ".grb", ".grb2"}
-GRID_KINDS = {"netcdf", "zarr", "grib"}
+_GRID_SUFFIXES = {".nc", ".nc4", ".zarr", *_GRIB_SUFFIXES}
+GRID_KINDS = {"netcdf", "zarr", "grib", "grid"}
 _TABLE_SUFFIXES = re.compile(
     r"(\.(csv|[tp]sv|tab|txt|dat|stat|(snappy\.|zstd\.)?parquet|parq|pq|feather|arrows?|ipc"
     r"|xls[xm]?|(nd)?json|jsonl|gz|zip))+$",
@@ -51,9 +52,15 @@ def _exists(text: str) -> bool:
         return False
 
 
+def kind_in_memory(name: str | Path) -> str | None:
+    """Return "grid" or "table" for a name such as "<grid obs>", which stands for data in memory."""
+    found = re.fullmatch(r"<(grid|table) [\w ]+>", str(name))
+    return found[1] if found else None
+
+
 def existing(pattern: str) -> list[Path]:
     """Return the file of that name, or else the files that match it as a glob, in natural order."""
-    if _exists(pattern):
+    if _exists(pattern) or kind_in_memory(pattern):
         return [Path(pattern)]
     if "\0" in pattern:
         return []
@@ -86,6 +93,11 @@ def is_table_name(path: PurePath) -> bool:
         return False
     # Hive and Spark may give the parts of a table no suffix.
     return bool(_TABLE_SUFFIXES.search(path.name) or re.fullmatch(r"(part-)?[0-9_]+", path.name))
+
+
+def is_data_name(path: str) -> bool:
+    """Whether a name ends in the suffix of a format that can be read."""
+    return bool(_TABLE_SUFFIXES.search(path)) or Path(path).suffix.lower() in _GRID_SUFFIXES
 
 
 def bare_name(path: PurePath) -> str:
@@ -148,6 +160,8 @@ def expand(patterns: Iterable[str]) -> list[Path]:
 
 def kind(path: Path) -> str:
     """Return a file's format, such as "parquet", "netcdf" or "text", from its first bytes."""
+    if in_memory := kind_in_memory(path):
+        return in_memory
     if path.is_dir():
         return "zarr"
     with path.open("rb") as file:
@@ -166,7 +180,7 @@ def split_field(field: str) -> tuple[list[Path], str | None]:
     for colon in reversed([found.start() for found in re.finditer(":", field)]):
         if existing(field[:colon]):
             return expand([field[:colon]]), field[colon + 1 :]
-    if Path(field).suffix.lower() in {".nc", ".nc4", ".zarr", *_GRIB_SUFFIXES}:
+    if Path(field).suffix.lower() in _GRID_SUFFIXES or kind_in_memory(field):
         return expand([field]), None
     pattern = field.rpartition(":")[0]
     if Path(pattern).suffix:

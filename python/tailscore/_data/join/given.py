@@ -16,6 +16,7 @@ from tailscore._base.conventions import names_a_label, role_of
 from tailscore._base.extras import require
 from tailscore._base.warn import warn
 from tailscore._data.join.request import ForecastFields
+from tailscore._data.parsing.reading import Tell
 from tailscore._scoring.inputs.units import stated_units, without_units
 
 if TYPE_CHECKING:
@@ -42,6 +43,18 @@ class Remarks:
         if message not in self._warned:
             self._warned.add(message)
             warn(message)
+
+
+def checked_array(array: Any, name: str, tell: Tell) -> Any:
+    """A user's DataArray as plain numbers, after warning if it seems not to be decoded."""
+    from tailscore._data.join.grids.decoding import warn_of_doubts
+
+    if not array.size:
+        raise ValueError(f"{name} holds no values")
+    if (plain := without_units(array)) is not array:
+        plain = plain.assign_attrs(units=stated_units(array))
+    warn_of_doubts(plain, name, tell)
+    return plain
 
 
 class InMemoryInputs:
@@ -89,14 +102,7 @@ class InMemoryInputs:
             chosen = names.find(column or variables[0], variables, name, "variable")
             source = with_windows(source, chosen)
         if is_instance(source, "xarray", "DataArray"):
-            if not source.size:
-                raise ValueError(f"{name} holds no values")
-            if (plain := without_units(source)) is not source:
-                plain = plain.assign_attrs(units=stated_units(source))
-            from tailscore._data.join.grids.decoding import warn_of_doubts
-
-            warn_of_doubts(plain, name, self._remarks.warn)
-            self._variables[name] = plain
+            self._variables[name] = checked_array(source, name, self._remarks.warn)
             return name
         table = self._as_table(name, source)
         column = _guess_value_column(table, argument, labels) if column is None else str(column)
@@ -184,15 +190,18 @@ def _columns_by_system(name: str, value: Any) -> dict[str, list[Any]]:
     return {name: [value]}
 
 
-def _guess_value_column(table: FrameTable, argument: str, labels: Sequence[str]) -> str:
-    """Guess the column of values: one with a usual name, or the only numeric one that is no "
-    "label."""
+def value_columns(table: FrameTable, argument: str, labels: Sequence[str]) -> list[str]:
+    """The columns that may hold the values: those with a usual name, or else that are no labels."""
     kinds = {name: table.kind(name) for name in table.columns if name not in labels}
     free = [name for name, kind in kinds.items() if kind in ("float", "whole")]
     flags = [name for name, kind in kinds.items() if kind == "flag"]
     usual = [name for name in free + flags if names.folded(name) in _USUAL_NAMES.get(argument, ())]
     plain = [name for name in free if role_of(name) is None]
-    found = usual or [name for name in plain if not names_a_label(name)] or flags + plain
+    return usual or [name for name in plain if not names_a_label(name)] or flags + plain
+
+
+def _guess_value_column(table: FrameTable, argument: str, labels: Sequence[str]) -> str:
+    found = value_columns(table, argument, labels)
     if len(found) != 1:
         raise ValueError(
             f"say with {argument}= which column of {table.name} holds the numbers; it has "

@@ -19,7 +19,7 @@ import numpy as np
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._data.join.place import Place
 from tailscore._data.join.request import Inputs, Roles
-from tailscore._data.parsing.reading import Reading
+from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.labels import MISSING, Labels
 
@@ -190,6 +190,10 @@ class PairedCases(abc.ABC):
 
         With `lazily`, a lazy array is not read to see whether any of its values is missing.
         """
+
+    @abc.abstractmethod
+    def add_condition(self, condition: Condition) -> None:
+        """Find which cases meet a condition on a label. The condition itself is the name."""
 
     @abc.abstractmethod
     def add_percentiles(self, wanted: dict[Hashable, float], by: Sequence[str]) -> None:

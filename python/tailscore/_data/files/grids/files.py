@@ -5,7 +5,6 @@ This is the entry point of the grid readers. The user names a variable with a fi
 from all the files are joined. Only coordinates are read here; the values are read when scored.
 """
 
-import contextlib
 import warnings
 from collections import defaultdict
 from pathlib import Path
@@ -16,23 +15,23 @@ from tailscore._base import names
 from tailscore._base.extras import require
 from tailscore._data.files import paths
 from tailscore._data.files.grids.cf import open_cf
+from tailscore._data.files.grids.opened import OpenGrids
 from tailscore._data.files.grids.pieces import combined, merged
 from tailscore._data.files.grids.values import cleaned
+from tailscore._data.join.grids.cell_areas import cell_areas
 from tailscore._data.join.grids.decoding import with_windows
 from tailscore._data.parsing.reading import Reading
 
 
-class GridFiles(contextlib.ExitStack):
-    """The grid files of one job. It opens each file once, and closes them all on exit.
+class GridFiles:
+    """The grid files of one job. It opens each file once, and keeps it among those `opened`.
 
     `shared` holds the files that were given on their own, in which a field without a path is looked
     up.
     """
 
-    def __init__(self, shared: list[Path], reading: Reading) -> None:
-        super().__init__()
-        self.shared, self.reading = shared, reading
-        self.opened: dict[Path, list[xr.Dataset]] = {}
+    def __init__(self, shared: list[Path], reading: Reading, opened: OpenGrids) -> None:
+        self.shared, self.reading, self._opened = shared, reading, opened
 
     def variable(self, field: str) -> xr.DataArray:
         """Return the variable that a field names.
@@ -57,6 +56,19 @@ class GridFiles(contextlib.ExitStack):
             for system, own_files in systems.items()
         }
 
+    def cell_areas(self, field: str) -> xr.DataArray:
+        """Return the areas of the cells of a variable's grid, from the first of its files."""
+        own_files, wanted = paths.split_field(field)
+        path = (own_files or self._shared_with(field))[0]
+        array = self._from_file(path, wanted)
+        (dataset,) = (own for own in self._datasets(path) if array.name in own.data_vars)
+        return cell_areas(array, dataset, field)
+
+    def _shared_with(self, name: str) -> list[Path]:
+        """Return the shared files that have a variable, or else the first, for its error."""
+        found = [path for path in self.shared if names.matching(name, self._names(path))]
+        return found or self.shared[:1]
+
     def variable_names(self, field: str) -> list[str]:
         """Return the data variables of a field's first file, or of the shared files."""
         files = paths.split_field(field)[0][:1] or self.shared
@@ -70,10 +82,9 @@ class GridFiles(contextlib.ExitStack):
         own_files, wanted = paths.split_field(field)
         if not own_files and not self.shared:
             raise ValueError(f"say which file holds {field!r}, as in forecasts.nc:{field}.")
-        files = own_files or [
-            path for path in self.shared if names.matching(field, self._names(path))
-        ]
-        pieces = {path: self._from_file(path, wanted) for path in files or self.shared[:1]}
+        pieces = {
+            path: self._from_file(path, wanted) for path in own_files or self._shared_with(field)
+        }
         for piece in pieces.values():
             if piece.dtype.kind not in "biuf":
                 raise ValueError(f"{field} holds {piece.dtype}, not numbers.")
@@ -102,9 +113,10 @@ class GridFiles(contextlib.ExitStack):
         return with_windows(holders[0], name)
 
     def _datasets(self, path: Path) -> list[xr.Dataset]:
-        if path not in self.opened:
-            self.opened[path] = [self.enter_context(dataset) for dataset in _open(path)]
-        return self.opened[path]
+        opened = self._opened
+        if path not in opened.datasets:
+            opened.datasets[path] = [opened.enter_context(dataset) for dataset in _open(path)]
+        return opened.datasets[path]
 
 
 def _open(path: Path) -> list[xr.Dataset]:

@@ -24,7 +24,7 @@ from tailscore._data.join.grids.timed_field import OBSERVED, TIME_COORDS, VALID,
 from tailscore._data.join.paired import AllCases, CodedLabels, PairedCases
 from tailscore._data.join.request import SLOT, Inputs, Roles, with_slot_as
 from tailscore._data.join.stations import degrees
-from tailscore._data.parsing.reading import Reading
+from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.labels import Labels, encode, plain
 from tailscore._scoring.inputs.labelled.times import is_dated, time_names, time_role
@@ -148,6 +148,9 @@ class Grids(Selection, PairedCases):
             yield whole
             return
         grouped = [dim for name in self.by for dim in map(str, self._label(name)[1].dims)]
+        grouped += [
+            str(d) for c, met in self._values.items() if isinstance(c, Condition) for d in met.dims
+        ]
         for name, forecast in self.forecasts.items():
             # A system without one of the dimensions scores the same all along it.
             lacking = {d: sizes[d] for d in grouped if d not in (*forecast.dims, *self.obs.dims)}
@@ -231,6 +234,10 @@ class Grids(Selection, PairedCases):
         stays_lazy = lazily and found.chunks is not None
         if not stays_lazy and array.isnull().any() and found.isnull().any():
             self.reading.warn(f"some of the {what} are missing, and their cases are left out.")
+
+    def add_condition(self, condition: Condition) -> None:
+        met = self._meeting(condition, *self._label(condition.column), option("area"))
+        self._values[condition] = self._labelled(xr.DataArray(met))
 
     def stand_in(self, name: Hashable) -> xr.DataArray:
         return self._values[name]

@@ -137,8 +137,7 @@ class Selection:
         return self._select(leads).variable
 
     def _group(self, wanted: str) -> str:
-        """Find a label of `by`. It becomes a dimension if it can, and otherwise a "
-        "`_group_label`."""
+        """Find a label of `by`. It becomes a dimension if it can, or else a `_group_label`."""
         name, label = self._label(wanted)
         is_coordinate = name in self._coordinates() and label.ndim <= 1
         if name in self._sizes() or (is_coordinate and pd.Index(label.values.ravel()).is_unique):
@@ -151,12 +150,7 @@ class Selection:
         name, label = self._label(condition.column)
         if not label.ndim and name in self._coordinates():  # Systems may differ in it.
             name, label = self._label(self._dimension(name))
-        unit = as_unit(label.attrs.get("units")) or (
-            self._cases.unit if name == self._cases.lead else None
-        )
-        met = xr.Variable(
-            label.dims, select(replace(condition, column=name), label.values, option("where"), unit)
-        )
+        met = self._meeting(condition, name, label, option("where"))
         if not met.values.any():
             raise ValueError(f"{option('where')} leaves nothing of {name!r}.")
         kept = {dim: np.flatnonzero(met.any([d for d in met.dims if d != dim])) for dim in met.dims}
@@ -165,6 +159,15 @@ class Selection:
         if not (met := met.isel(kept)).values.all():
             # The cases do not fill a box, as January's do not in a grid of starts and leads.
             self.obs = self.obs.where(self._labelled(xr.DataArray(met)))
+
+    def _meeting(
+        self, condition: Condition, name: str, label: xr.Variable, asker: str
+    ) -> xr.Variable:
+        """Which values of the label `name` meet a condition of the option `asker`."""
+        unit = as_unit(label.attrs.get("units"))
+        unit = unit or (self._cases.unit if name == self._cases.lead else None)
+        met = select(replace(condition, column=name), label.values, asker, unit)
+        return xr.Variable(label.dims, met)
 
     def _change_all(self, dim: str, change: _Change) -> None:
         """Apply a change to every array that has the dimension `dim`, now and later."""

@@ -31,7 +31,8 @@ from tailscore._data.join.tables.merging import identify_cases, merge_tables
 from tailscore._data.join.tables.roles import unique_names
 from tailscore._data.join.tables.timing import PARTS_OF_TIME, likely_time
 from tailscore._data.parsing.labels import NotATimeError, read_labels
-from tailscore._data.parsing.reading import Reading
+from tailscore._data.parsing.reading import Condition, Reading
+from tailscore._data.parsing.row_conditions import satisfies
 from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.columns import distinct
 from tailscore._scoring.groups.labels import Labels, combine, encode
@@ -166,6 +167,15 @@ class PairedTables(PairedCases):
 
         self._additions.append(add)
 
+    def add_condition(self, condition: Condition) -> None:
+        key = self._key(condition.column)
+
+        def add(batch: Batch) -> None:
+            labels, codes = key.forecast_labels(batch, self.reading)
+            batch.values[condition] = satisfies(labels.written, condition, self.reading)[0][codes]
+
+        self._additions.append(add)
+
     def coded_labels(self, names: Sequence[str]) -> list[CodedLabels]:
         keys = [self._key(name) for name in names]
         columns = (key.forecast_labels(self.whole(), self.reading) for key in keys)
@@ -178,8 +188,7 @@ class PairedTables(PairedCases):
         self.whole().values[name] = table[tuple(codes)]
 
     def _key(self, wanted: str) -> JoinKey:
-        """Return the key for a label: a column, or else a part of the valid time such as "
-        ""month"."""
+        """Return the key for a label: a column, or else a part of the time such as its month."""
         source = self.sources[0]
         known = unique_names(
             [*(name for table in self.sources for name in table.columns), *self._borrowed]

@@ -1,0 +1,126 @@
+"""Areas: named subsets of the cases, which may overlap.
+
+Scoring each area in turn would read the data once for each. Instead, every case gets a number whose
+bits say which areas it is in, and the cases are summed by that number as by any other label. The
+totals of an area are then the sum of the rows that have its bit.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailscore._base.arrays import is_instance
+from tailscore._base.options import OptionError, option
+from tailscore._data.files.spelled.resolving import first_source, split_name
+from tailscore._data.join.paired import AllCases, Chunk, PairedCases
+from tailscore._data.join.request import Inputs
+from tailscore._data.parsing.conditions import holds, parse_conditions
+from tailscore._data.parsing.reading import Condition
+from tailscore._scoring.engine.cases import Cases
+from tailscore._scoring.groups.labels import Labels, rank
+from tailscore._scoring.groups.totals import Totals
+
+AREA = "area"  # the label that names the area of a record
+MAX_AREAS = 62  # the bits of a positive int64
+
+
+class Area(NamedTuple):
+    name: str
+    conditions: tuple[Condition, ...]  # which must all hold
+    text: str  # as they were written
+
+
+def parse_area(name: str, text: str) -> Area:
+    if not name:
+        raise ValueError("write it as NAME=CONDITION, such as north=lat>=20")
+    return Area(name, parse_conditions(text), text)
+
+
+class Areas:
+    """The areas of a study. A condition is on a label, or on a field such as "static.nc:lsm"."""
+
+    def __init__(self, areas: Sequence[Area]) -> None:
+        if len(areas) > MAX_AREAS:
+            raise OptionError(
+                f"the limit is {MAX_AREAS} areas, and there are {len(areas)}. If they do not "
+                f"overlap, make them a label, and give it to {option('by')}."
+            )
+        self._areas = areas
+        self.names = [area.name for area in areas]
+        self.conditions = list(dict.fromkeys(own for area in areas for own in area.conditions))
+        columns = dict.fromkeys(condition.column for condition in self.conditions)
+        self.fields = [column for column in columns if split_name(first_source(column))[0]]
+        self.labels = [column for column in columns if column not in self.fields]
+
+    def __bool__(self) -> bool:
+        return bool(self._areas)
+
+    def look_up(self, paired: PairedCases, inputs: Inputs) -> None:
+        """Have every chunk hold what the conditions need."""
+        if self and AREA in paired.group_names:
+            raise OptionError(f"{option('area')} makes the label 'area', so leave it out of by.")
+        for field in self.fields:
+            paired.look_up((AREA, field), inputs, field, f"values of {field} for the areas")
+        for condition in self.conditions:
+            if condition.column not in self.fields:
+                paired.add_condition(condition)
+
+    def _masks(self, chunk: Chunk) -> list[Any]:
+        """For each area, which of a chunk's cases are in it. A grid's masks are DataArrays."""
+
+        @functools.cache
+        def meets(condition: Condition) -> Any:
+            if condition.column not in self.fields:
+                return chunk.values[condition]
+            values = chunk.values[AREA, condition.column]
+            # A missing value is unequal to everything, but must not put its case in an area.
+            numbers = np.asarray(values)
+            met = holds(condition, numbers) & ~np.isnan(numbers)
+            return met if isinstance(values, np.ndarray) else values.copy(data=met)
+
+        return [functools.reduce(operator.and_, map(meets, own.conditions)) for own in self._areas]
+
+    def key(self, chunk: Chunk, cases: Cases) -> Labels:
+        """Each case's number, whose bit i is set if the case is in area i."""
+        bits = sum(mask.astype(np.int64) * (1 << i) for i, mask in enumerate(self._masks(chunk)))
+        if is_instance(bits, "xarray", "DataArray"):
+            assert cases.frame is not None
+            variable: Any = bits
+            bits = variable.variable.set_dims(cases.frame.dims).values
+        return rank(np.asarray(bits))
+
+    def totals(self, totals: Totals) -> Totals:
+        """From totals whose first key is `key`, those whose first key is the area."""
+        bits = totals.groups.key(0).each()
+        areas, rows = np.nonzero(bits >> np.arange(len(self.names))[:, None] & 1)
+        if not len(rows):
+            raise ValueError("no case is in any of the areas.")
+        return totals.relabelled({0: Labels(np.array(self.names, object), areas)}, rows)
+
+    def empty(self, totals: Totals) -> list[str]:
+        """The areas that have no row in totals from `totals`."""
+        found = set(totals.groups.key(0).each())
+        return [name for name in self.names if name not in found]
+
+    def repeated(self, cases: AllCases, chunk: Chunk) -> AllCases:
+        """All the cases once for each area, along a new first axis, missing outside that area."""
+        masks, names = self._masks(chunk), np.array(self.names, object)
+        if isinstance(cases.obs, np.ndarray):
+            obs = np.where(masks, cases.obs, np.nan)
+            by = {AREA: names[:, None]} | {
+                name: Labels(own.values, own.codes[None]) for name, own in (cases.by or {}).items()
+            }
+            time = np.arange(len(cases.obs)) if cases.time is None else cases.time
+            return dataclasses.replace(cases, obs=obs, by=by, time=time[None], place=None)
+        import xarray as xr
+
+        inside = xr.concat(xr.broadcast(*(mask.reset_coords(drop=True) for mask in masks)), AREA)
+        obs = cases.obs.where(inside.assign_coords({AREA: names}))
+        others = cases.by if isinstance(cases.by, dict) else {own: own for own in cases.by or ()}
+        return dataclasses.replace(cases, obs=obs, by={AREA: AREA, **others})
