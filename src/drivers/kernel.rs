@@ -34,10 +34,8 @@ pub trait Kernel: Any + Send + Sync {
 
     fn score(&self, block: &Block, out: &mut Output) -> Scored;
 
-    /// [`Kernel::score`] for regions that are point masses. Every score must replace it.
-    fn score_at_thresholds(&self, block: &Block, out: &mut Output) -> Scored {
-        self.score(block, out)
-    }
+    /// [`Kernel::score`] for regions that are single thresholds, which have no width to integrate.
+    fn score_at_thresholds(&self, block: &Block, out: &mut Output) -> Scored;
 
     /// Adds to each region the block's scores times `factors`, if that can be done without storing
     /// them. It need not guard against overflow: a sum that is not finite is redone by `score`.

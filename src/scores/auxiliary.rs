@@ -8,6 +8,8 @@ use crate::error::Result;
 use crate::quadrature::{Position, integrate};
 use crate::regions::{Curve, Integrand, Polynomial, Regions, Split, TERMS};
 
+const NEEDS_A_WEIGHT: &str = "can be integrated against weights, but not single thresholds";
+
 /// The elementary score of a point score. The operands are the forecast and θ.
 pub struct Elementary(pub Point);
 
@@ -31,6 +33,11 @@ impl Kernel for Elementary {
             }
         }
         Ok(())
+    }
+
+    /// The result does not depend on the regions.
+    fn score_at_thresholds(&self, block: &Block, out: &mut Output) -> Scored {
+        self.score(block, out)
     }
 }
 
@@ -88,6 +95,10 @@ impl Kernel for Primitive {
         }
         Ok(())
     }
+
+    fn score_at_thresholds(&self, block: &Block, _out: &mut Output) -> Scored {
+        Err(block.fault(0, 0, None, NEEDS_A_WEIGHT))
+    }
 }
 
 /// Scores that are already known, with the regions as items.
@@ -114,6 +125,11 @@ impl Kernel for Given {
             }
         }
         Ok(())
+    }
+
+    /// The scores were worked out for these regions, whatever their kind.
+    fn score_at_thresholds(&self, block: &Block, out: &mut Output) -> Scored {
+        self.score(block, out)
     }
 }
 
@@ -168,5 +184,9 @@ impl Kernel for Panels {
             out.integrate(block, case..case + 1, &panel);
         }
         Ok(())
+    }
+
+    fn score_at_thresholds(&self, block: &Block, _out: &mut Output) -> Scored {
+        Err(block.fault(0, 0, None, NEEDS_A_WEIGHT))
     }
 }

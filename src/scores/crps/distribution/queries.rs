@@ -31,6 +31,11 @@ impl Kernel for Probability {
         });
         Ok(())
     }
+
+    /// The result does not depend on the regions.
+    fn score_at_thresholds(&self, block: &Block, out: &mut Output) -> Scored {
+        self.score(block, out)
+    }
 }
 
 /// 1 for each distribution that [`Distribution`] cannot score in this domain, and otherwise 0.
@@ -64,5 +69,10 @@ impl Kernel for Uncovered {
             });
         }
         Ok(())
+    }
+
+    /// The result does not depend on the regions.
+    fn score_at_thresholds(&self, block: &Block, out: &mut Output) -> Scored {
+        self.score(block, out)
     }
 }
