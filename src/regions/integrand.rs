@@ -95,7 +95,7 @@ pub trait Knots {
 
 impl Knot {
     #[inline]
-    pub(super) fn values<'a>(self, knots: &'a dyn Knots, cases: &Range<usize>) -> Values<'a> {
+    pub(crate) fn values<'a>(self, knots: &'a dyn Knots, cases: &Range<usize>) -> Values<'a> {
         match self {
             Self::Fixed(value) => Values::Same(value),
             Self::PerCase(position) => Values::Each(&knots.array(position)[cases.clone()]),

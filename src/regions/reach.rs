@@ -14,6 +14,23 @@ impl Regions {
         })
     }
 
+    /// The cut points, if each region has weight 1 from one cut to the next and 0 elsewhere. The
+    /// unweighted score has an empty list.
+    pub(crate) fn cuts(&self) -> Option<Vec<Knot>> {
+        let mut ends = vec![Knot::BOTTOM];
+        for (region, (cell, shares)) in self.cells.iter().enumerate() {
+            let (&Cell::Flat(start, end), [share]) = (cell, &shares[..]) else {
+                return None;
+            };
+            if start != ends[region] || share.region != region || share.heights.rising != 1.0 {
+                return None;
+            }
+            ends.push(end);
+        }
+        let covered = self.cells.len() == self.count && ends.pop() == Some(Knot::TOP);
+        covered.then(|| ends.split_off(1))
+    }
+
     /// Whether there may be outcomes that no region covers.
     pub(crate) fn have_gaps(&self) -> bool {
         // Cells in another order only cost a needless search.

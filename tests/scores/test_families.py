@@ -134,6 +134,82 @@ def test_against_mpmath(family, shapes, situation):
         assert_array_equal(other, first)
 
 
+# A closed form can be right for the whole score and wrong at one cut, so these reach far out.
+CUT_LEVELS = special.expit([-30, -20, -13, -9, -6, -4.5, -3, -1, 0, 1, 3, 6, 13, 25])
+OBS_LEVELS = np.array([1e-10, 0.01, 0.4, 0.97, 1 - 1e-10])
+
+
+def spread_over(low, high, count=25):
+    return [(value,) for value in np.geomspace(low, high, count)]
+
+
+def either_side_of_zero(low, high):
+    return [(-value,) for (value,) in spread_over(0.01, -low)[::-1]] + spread_over(0.01, high)
+
+
+# The ranges of docs/functions.md, from one edge to the other.
+RANGES = {
+    "t": spread_over(0.6, 1e12, 60),
+    "gamma": spread_over(0.01, 1e7 if SWEEP else 1e5),  # mpmath is slow at the edge
+    "lognorm": spread_over(1e-4, 15),
+    "weibull_min": spread_over(0.02, 2e4),
+    "genextreme": either_side_of_zero(-1.6, 30),
+    "genpareto": either_side_of_zero(-100, 1.6),
+    "poisson": spread_over(1e-12, 1e8),
+    "truncnorm": [(a, a + width) for a in (-100, -3, 0, 7, 100) for width in (1.001e-3, 0.3, INF)],
+    "nbinom": [
+        (n, p)
+        for n in (1e-100, 1e-12, 1e-5, 0.009, 0.011, 0.09, 1, 50, 1e6, 1e12)
+        for p in (1e-9, 1e-5, 0.03, 0.4, 0.9, 1 - 9e-5, 1 - 1e-11)
+        if n * (1 - p) <= 1e8 * p
+    ],
+}
+EDGES = [
+    *(
+        (family, shapes[end])
+        for family, shapes in RANGES.items()
+        if family not in ("truncnorm", "nbinom")
+        for end in (0, -1)
+    ),
+    ("genextreme", (10,)),
+    *(("truncnorm", ends) for ends in [(100, INF), (-100.001001, -100), (-5e-4, 5.01e-4)]),
+    *(("nbinom", (n, p)) for n in (1e-100, 1e-7, 0.009, 0.09) for p in (1e-9, 0.03)),
+    *(("nbinom", shapes) for shapes in [(1e12, 1 - 9e-5), (1e12, 1 - 2.9e-10), (10, 1.1e-7)]),
+]
+
+
+def outcomes(family, shapes, levels):
+    """Quantiles. A negative binomial may be 0 at all of them, so its tail gives further outcomes."""
+    if family == "nbinom":
+        n, p = shapes
+        mean, sd = n * (1 - p) / p, np.sqrt(max(n, 1) * (1 - p)) / p
+        return np.unique(np.floor(2 * np.maximum(mean + sd * special.ndtri(levels), 0)) / 2)
+    return np.unique(getattr(stats, family).ppf(levels, *shapes))
+
+
+@pytest.mark.usefixtures("only_native")
+@pytest.mark.parametrize("family", RANGES)
+def test_the_parts_add_up_to_the_whole(family):
+    for shapes in RANGES[family]:
+        fcst = getattr(stats, family)(*shapes)
+        obs, cuts = (outcomes(family, shapes, levels) for levels in (OBS_LEVELS, CUT_LEVELS))
+        whole = ts.DistributionCRPS()(fcst, obs)
+        split = ts.DistributionCRPS(regions=ts.Partition.rectangular([cuts[:, None]]))
+        sums = split(fcst, np.tile(obs, (len(cuts), 1))).sum(axis=0)
+        assert_allclose(sums, np.broadcast_to(whole, sums.shape), rtol=BOUND, err_msg=str(shapes))
+
+
+@pytest.mark.usefixtures("only_native")
+@pytest.mark.parametrize(("family", "shapes"), EDGES, ids=str)
+def test_the_edges_against_the_definition(family, shapes):
+    design = cut_at(*outcomes(family, shapes, CUT_LEVELS))
+    for obs in outcomes(family, shapes, OBS_LEVELS[::2]):
+        case = Case(family, shapes, obs)
+        whole, parts = scores(case, design.members)
+        got = [ts.DistributionCRPS(regions=r)(case.forecast(), obs) for r in (None, design.regions)]
+        assert_allclose(np.hstack(got), [whole, *parts], rtol=0, atol=BOUND * whole)
+
+
 def general(family):
     """The same family as a subclass, which the core does not recognise."""
     given = getattr(stats, family)

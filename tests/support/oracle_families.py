@@ -5,7 +5,6 @@ need mpmath: the rest is a sum of positive terms, which floats add up well enoug
 """
 
 import functools
-import itertools
 import math
 from typing import NamedTuple
 
@@ -20,7 +19,7 @@ mp = mpmath.mp.clone()
 mp.dps = 40
 
 _NEAR = np.array([0, 1, 2, 3, 4.5, 6.5, 9, 14])
-_MOST_PRECISE_STEPS = 40_000
+_MOST_STEPS = 3_000_000
 _SIGMOIDS = {
     "arctan": lambda z: np.arctan2(1, -z) / np.pi,
     "normal": special.ndtr,
@@ -72,7 +71,7 @@ _COUNTS = {
         lambda k, mu: mu / (k + 1),
     ),
     "nbinom": (
-        lambda k, n, p: mp.log(mp.binomial(k + n - 1, k) * p**n * (1 - p) ** k),
+        lambda k, n, p: mp.log(mp.rf(n, k) / mp.factorial(k) * p**n * (1 - p) ** k),
         lambda k, n, p: (k + n) * (1 - p) / (k + 1),
     ),
 }
@@ -145,20 +144,44 @@ def _continuous(case):
     return low, high, np.concatenate(cuts), tails
 
 
+@functools.lru_cache(maxsize=2)
+def _count_tails(family, shapes, first, length):
+    """Both tails at each count. scipy's are wrong by 1e-7 of the score at a Poisson mean of 1e8.
+
+    mpmath gives the first probability of each run, so that the recurrence cannot drift.
+    """
+    (log_mass, ratio), precise = _COUNTS[family], [mp.mpf(shape) for shape in shapes]
+    masses = []
+    for start in range(first, first + length + 1, 500):
+        ratios = ratio(np.arange(start, start + 499.0), *shapes)
+        masses.append(np.cumprod([float(mp.exp(log_mass(start, *precise))), *ratios]))
+    masses = np.concatenate(masses)[: length + 1]
+    return np.array([np.cumsum(masses[:-1]), np.cumsum(masses[:0:-1])[::-1]])
+
+
 def _counts(case):
     law = getattr(stats, case.family)(*case.shapes)
     low, high = _ends(case, law.mean(), law.std() + 1)
+    if high - low > _MOST_STEPS:
+        return _long_counts(law, math.ceil(high))
     k = np.arange(math.floor(low), math.ceil(high) + 1)
-    if len(k) > _MOST_PRECISE_STEPS:  # scipy's incomplete beta function must do
-        table = np.array([law.cdf(k), law.sf(k)])
-    else:
-        (start, ratio), shapes = _COUNTS[case.family], [mp.mpf(shape) for shape in case.shapes]
-        masses = [mp.exp(start(int(k[0]), *shapes))]
-        for one in k.tolist():
-            masses.append(masses[-1] * ratio(one, *shapes))
-        below, above = (list(itertools.accumulate(m)) for m in (masses[:-1], masses[:0:-1]))
-        table = np.array([below, above[::-1]], dtype=float)
+    table = _count_tails(case.family, case.shapes, int(k[0]), len(k))
     return k[0], k[-1], k, lambda z: table[:, (np.floor(z) - k[0]).astype(int)]
+
+
+def _long_counts(law, high):
+    """Too many steps to list: after the first few, a smooth curve through the middle of each.
+
+    Its integral is off by about 1/24 of the integrand's slope, in a score of a million steps or more.
+    """
+    listed, (n, p) = 2000, law.args
+    cuts = np.append(np.arange(listed), np.geomspace(listed, high, 200).round())
+
+    def tails(z):
+        k = np.where(z < listed, np.floor(z), z - 0.5)
+        return special.betainc(n, k + 1, p), special.betaincc(n, k + 1, p)
+
+    return 0, high, cuts, tails
 
 
 def _chi(region, t):

@@ -2,8 +2,8 @@
 //!
 //! The integrand is F² below the observation and S² above it, so on each side it falls as θ moves
 //! away. Each side is therefore walked outward from the observation until what remains is
-//! negligible, in rungs that shrink towards the centre of the distribution or of a smooth weight,
-//! and grow beyond it. A rung is split until each panel's estimated error is small beside the case's
+//! negligible, in panels that shrink towards the centre of the distribution or of a smooth weight,
+//! and grow beyond it. A panel is split until each piece's estimated error is small beside the case's
 //! whole score. Where that score is not known, what has been summed so far stands in for it; the
 //! largest terms come first.
 //!
@@ -19,8 +19,8 @@ use crate::simd::{Lanes, Real, WIDEST, max, min, with_vectors};
 
 /// The error allowed to a panel, as a share of the whole score.
 const TOLERANCE: f64 = 8e-12;
-/// The splits allowed to a side. Only a CDF that is all rounding needs so many.
-const PATIENCE: usize = 4000;
+/// On each side of the observation. Only a CDF that is mostly rounding error needs so many.
+const MOST_SPLITS: usize = 4000;
 
 /// One case against one curve.
 pub struct Quadrature<'a> {
@@ -30,7 +30,7 @@ pub struct Quadrature<'a> {
     pub scale: f64,
     pub support: [f64; 2],
     pub curve: &'a Curve<'a>,
-    /// At most the case's unweighted score.
+    /// A lower bound on the case's unweighted score, which scales the tolerance.
     pub whole: f64,
 }
 
@@ -98,9 +98,11 @@ impl Side<'_> {
     fn integrate(&mut self, mut near: Position, end: Position) -> Split {
         let (mut total, mut waiting, mut splits) = (Split::default(), Vec::new(), 0);
         while self.precedes(near, end) {
-            let mut far = waiting.pop().unwrap_or_else(|| self.rung(near, end));
+            let mut far = waiting
+                .pop()
+                .unwrap_or_else(|| self.next_panel_end(near, end));
             let part = loop {
-                match self.panel(near, far, splits < PATIENCE) {
+                match self.panel(near, far, splits < MOST_SPLITS) {
                     Outcome::Done(part) => break part,
                     Outcome::SplitAt(at) => waiting.push(std::mem::replace(&mut far, at)),
                 }
@@ -115,7 +117,7 @@ impl Side<'_> {
         total
     }
 
-    fn rung(&self, near: Position, end: Position) -> Position {
+    fn next_panel_end(&self, near: Position, end: Position) -> Position {
         let mut step = stride(self.past_centre(near), self.bulk.spread * self.of.scale);
         if let Curve::Sigmoid(tail, centre, scale) = *self.of.curve {
             let (past, reach) = (self.sign() * near.minus(centre), tail.end * scale);
@@ -144,7 +146,7 @@ impl Side<'_> {
         }
     }
 
-    fn panel(&self, near: Position, far: Position, patient: bool) -> Outcome {
+    fn panel(&self, near: Position, far: Position, may_split: bool) -> Outcome {
         let Quadrature {
             law,
             case,
@@ -176,7 +178,7 @@ impl Side<'_> {
         let singular = singular.filter(|at| width > 3.01 * max(from.minus(*at), at.minus(to)));
         let (part, error) =
             with_vectors!(|zero| self.estimate(zero, from, width, singular.is_none()));
-        if patient
+        if may_split
             && width > self.tolerance()
             && error > max(self.tolerance(), TOLERANCE * part.unweighted)
         {
@@ -193,7 +195,7 @@ impl Side<'_> {
         Outcome::Done(part)
     }
 
-    /// A panel by the rule, and its error.
+    /// A panel's integral by the Gauss–Legendre rule, and an estimate of its error.
     #[inline(always)]
     fn estimate(&self, zero: impl Real, from: Position, width: f64, smooth: bool) -> (Part, f64) {
         let Quadrature {
@@ -237,7 +239,7 @@ impl Side<'_> {
             terms.sum(zero),
         );
         if counts {
-            weighted = weighted + for_steps(masses, Split { falling, rising }, width);
+            weighted = weighted + euler_maclaurin(masses, Split { falling, rising }, width);
         }
 
         let node = |n: usize| if self.upward { n } else { WIDEST - 1 - n };
@@ -261,7 +263,7 @@ impl Side<'_> {
     }
 }
 
-/// The length of a rung that starts `past` the centre of a feature whose width is `spread`.
+/// The length of a panel that starts `past` the centre of a feature whose width is `spread`.
 fn stride(past: f64, spread: f64) -> f64 {
     if past < -4.0 * spread {
         -0.75 * past
@@ -273,7 +275,7 @@ fn stride(past: f64, spread: f64) -> f64 {
 
 /// What turns the integral of a smooth curve g against w into that of its steps of width 1:
 /// minus the integral of (2w′g′ + wg″)/24.
-fn for_steps(masses: Lanes, weight: Split<Lanes>, width: f64) -> Split {
+fn euler_maclaurin(masses: Lanes, weight: Split<Lanes>, width: f64) -> Split {
     let slopes = rule::slopes(masses) / width;
     let bends = rule::slopes(slopes);
     let correction = |weight: Lanes| {

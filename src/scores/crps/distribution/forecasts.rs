@@ -11,7 +11,8 @@ use super::law::{Cases, Law, Tails, Terms};
 use crate::regions::{Curve, Integrand, Sides, Split, Values};
 use crate::simd::{Lanes, Mask, add, clamp, max, min, vectorized};
 
-/// How many times the whole score its terms may be. Each is good to about 1e-14.
+/// A closed form is trusted while its terms are at most this many times the whole score. Each term
+/// has a relative error of about 1e-14.
 const CANCELLATION: f64 = 1000.0;
 
 pub struct Forecasts {
@@ -23,11 +24,11 @@ pub struct Forecasts {
     bounds: [Lanes; 2],
     /// The observations, within the bounds. NaN marks a missing case.
     y: Lanes,
-    /// How far the bounds have moved them.
+    /// The distance from each observation to `y`, which is part of its score.
     moved: Lanes,
     crps: OnceCell<Terms>,
     whole: OnceCell<Lanes>,
-    /// Neighbouring cells share a knot, and so [`Law::squares`] there.
+    /// [`Law::squares`] at each knot so far, since neighbouring cells share their knots.
     knots: RefCell<Vec<(Lanes, Tails<Terms>)>>,
 }
 
@@ -104,7 +105,7 @@ impl Forecasts {
         theta.max(self.bounds[0]).min(self.bounds[1])
     }
 
-    /// The nearest z in the support; for an infinite z, any.
+    /// The nearest z in the support. An infinite z is treated as 0, and its result must be discarded.
     #[inline(always)]
     fn inside(&self, z: Lanes) -> Lanes {
         let finite = z.abs().below(f64::INFINITY).select(z, 0.0);
@@ -135,7 +136,7 @@ impl Forecasts {
         })
     }
 
-    /// Where `knots` holds the squares at `theta`, which are found if they are new.
+    /// The index in `knots` of the squares at `theta`, which are added if they are new.
     fn knot(&self, theta: &Lanes) -> usize {
         let mut knots = self.knots.borrow_mut();
         knots

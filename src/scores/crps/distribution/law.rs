@@ -34,18 +34,25 @@ pub trait Law {
         }
     }
 
-    /// F and S, each with its own digits. For counts, a smooth curve through those of whole z.
+    /// F and S, each accurate even when it is tiny. For counts they are smooth curves through the
+    /// values at whole z.
     fn tails(&self, cases: Cases, z: Lanes) -> Tails;
 
-    /// The CRPS of the observation z. Where this or the next has no closed form, it is NaN.
+    /// The CRPS of the observation z, or NaN where it has no closed form.
     fn crps(&self, z: Lanes) -> Terms;
 
-    /// The integral of F² below z, and that of S² above it.
+    /// The integral of F² below z, and that of S² above it, or NaN where they have no closed form.
     fn squares(&self, z: Lanes) -> Tails<Terms>;
 
     /// The integral of each of those again, if it has a closed form and the support has no ends.
     fn moments(&self, _z: Lanes) -> Option<Tails<Terms>> {
         None
+    }
+
+    /// Sets `out` to the unweighted CRPS of a whole block of uncensored cases, and returns true, if
+    /// the family has no shapes and a formula that never cancels.
+    fn score_unweighted(&self, _loc_scale_obs: [&[f64]; 3], _out: &mut [f64]) -> bool {
+        false
     }
 
     fn counts(&self) -> Option<&dyn Counts> {
@@ -58,14 +65,22 @@ pub trait Counts {
     /// The tails at the whole number k, and its probability. Both are smooth in k.
     fn at(&self, cases: Cases, k: Lanes) -> (Tails, Lanes);
 
+    /// ln P(0).
+    fn ln_chance_of_zero(&self) -> Lanes;
+
     /// The u and v for which P(k + 1)/P(k) = (u + vk)/(k + 1).
     fn recurrence(&self) -> &[Lanes; 2];
 
-    /// The mean over the variance: 1 − v, with its own digits.
+    /// The mean over the variance: 1 − v, without the rounding error of that subtraction.
     fn concentration(&self) -> Lanes;
 
-    /// E|Z − Z′|/2.
-    fn half_gap(&self) -> Lanes;
+    /// E|Z − Z′|/2, for two independent draws.
+    fn half_mean_difference(&self) -> Lanes;
+
+    #[inline(always)]
+    fn mean(&self) -> Lanes {
+        self.recurrence()[0] / self.concentration()
+    }
 }
 
 /// Where one distribution's CDF rises. It guides the quadrature, so it need only be roughly right.
@@ -77,7 +92,7 @@ pub struct Bulk {
     pub singular: Option<f64>,
 }
 
-/// Whose parameters meet the lanes of z.
+/// Which case's parameters apply in each lane of z.
 #[derive(Clone, Copy)]
 pub enum Cases {
     Each,
@@ -158,7 +173,7 @@ impl Terms {
         }
     }
 
-    /// For terms that had already lost this factor of their accuracy.
+    /// For terms whose rounding error is this many times the usual.
     #[inline(always)]
     pub fn blurred(self, factor: Lanes) -> Self {
         let size = self.size * factor;

@@ -104,7 +104,7 @@ impl Distribution {
         let operands: Vec<_> = (0..self.operand_count())
             .map(|operand| block.operand(operand))
             .collect();
-        // It is large, so one serves every run.
+        // This struct is large, so it is made once and filled again for each run.
         let mut forecasts = Forecasts::new((self.family.law)(&[missing; 2]));
         for cases in block.runs(WIDEST) {
             let (operands, run, forecasts) = (&operands, &cases, &mut forecasts);
@@ -179,6 +179,13 @@ impl Kernel for Distribution {
 
     fn score(&self, block: &Block, out: &mut Output) -> Scored {
         self.check(block)?;
+        let unweighted = block.regions.cuts().is_some_and(|cuts| cuts.is_empty());
+        if unweighted && !self.censored && self.family.shapes.is_empty() {
+            let cases = [block.operand(0), block.operand(1), block.obs()];
+            if (self.family.law)(&[Lanes::ZERO; 2]).score_unweighted(cases, out.region(0)) {
+                return Ok(());
+            }
+        }
         if let Some([lower, upper]) = self.bounds(block) {
             // Between a bound and an observation beyond it, the integrand is 1.
             let (y, cases) = (block.obs(), 0..block.len);

@@ -1,29 +1,78 @@
 //! Counts: sums over the integers, with each probability found from the one before.
 //!
-//! Every sum starts from a directly computed tail and runs towards the end of that tail, so its
-//! rounding stays small beside its first term.
+//! The sum for a whole CRPS starts at 0. Every other sum starts from a directly computed tail and
+//! runs towards the end of that tail, so its rounding stays small beside its first term.
 
 use super::law::{Bulk, Cases, Counts, Law, Tails, Terms};
 use crate::quadrature::{ORDER, Position, integrate};
 use crate::regions::{Curve, Split};
-use crate::simd::{Lanes, Mask, max, min, vectorized};
+use crate::simd::{Lanes, Mask, Real, WIDEST, clamp, lanewise, max, min, vectorized};
 
 /// Beyond this many terms, quadrature is the quicker.
 pub const MOST_STEPS: f64 = 2048.0;
 
+/// The CRPS is summed from 0 if that takes fewer steps than this.
+const MOST_SUMMED: f64 = 1024.0;
+/// P(0) is at least exp(−mean), so up to this mean its square does not underflow.
+const LARGEST_SUMMED_MEAN: f64 = 300.0;
+
+/// The [`Law`] of a distribution of counts.
 pub struct Stepped<C>(pub C);
 
-impl<C: Counts> Stepped<C> {
-    fn mean(&self) -> Lanes {
-        self.0.recurrence()[0] / self.0.concentration()
-    }
+/// The CRPS from the tails at z and the family's [`Counts::half_mean_difference`]. Its cost does not depend
+/// on the length of the distribution.
+///
+/// By the recurrence, the sum of (mean − j) P(j) up to k is (u + vk) P(k)/(1 − v).
+fn crps_in_closed_form(counts: &(impl Counts + ?Sized), z: Lanes) -> Terms {
+    let (&[u, v], (tails, mass)) = (counts.recurrence(), counts.at(Cases::Each, z.floor()));
+    Terms::from((z - counts.mean()) * (tails.below - tails.above))
+        + 2.0 * mass * (u + v * z.floor()) / counts.concentration()
+        - counts.half_mean_difference()
+}
 
-    /// By the recurrence, the sum of (mean − j) P(j) up to k is (u + vk) P(k)/(1 − v).
-    fn crps_from(&self, z: Lanes, (tails, mass): (Tails, Lanes)) -> Terms {
-        let &[u, v] = self.0.recurrence();
-        Terms::from((z - self.mean()) * (tails.below - tails.above))
-            + 2.0 * mass * (u + v * z.floor()) / self.0.concentration()
-            - self.0.half_gap()
+/// The CRPS from its definition: the sum over k from 0 of F(k)² below z and S(k)² above it.
+///
+/// It needs no special function, and is the quicker for a short distribution. Only the `wanted`
+/// lanes are summed.
+fn crps_by_recurrence(counts: &(impl Counts + ?Sized), z: Lanes, wanted: Mask) -> Terms {
+    let ln_first = wanted.select(counts.ln_chance_of_zero(), 0.0);
+    let (first, rest, z) = (&ln_first.exp(), &-ln_first.exp_m1(), &wanted.select(z, 0.0));
+    let [u, v] = &counts.recurrence().map(|each| wanted.select(each, 0.0));
+    let mut sums = Lanes::ZERO;
+    let out = &mut sums.0;
+    lanewise!(WIDEST, |zero, at| {
+        let [first, rest, u, v, z] = [first, rest, u, v, z];
+        let start = [zero.load(&first.0, at), zero.load(&rest.0, at)];
+        let recurrence = [zero.load(&u.0, at), zero.load(&v.0, at)];
+        sum_from_zero(start, recurrence, zero.load(&z.0, at)).store(out, at);
+    });
+    // The probabilities gather rounding errors on the way up to the mean.
+    Terms::from(sums).blurred(1.0 + 0.05 * counts.mean())
+}
+
+/// The sum for [`crps_by_recurrence`], given P(0) and 1 − P(0).
+///
+/// A lane stops once it has passed z and its upper tail is negligible. Where it stops does not
+/// depend on the other lanes, so neither do its bits.
+#[inline(always)]
+fn sum_from_zero<R: Real>([first, rest]: [R; 2], [u, v]: [R; 2], z: R) -> R {
+    let (zero, one, negligible) = (z.splat(0.0), z.splat(1.0), rest * z.splat(1e-8));
+    let (mut mass, mut below, mut above, mut sum, mut k) = (first, first, rest, zero, 0.0);
+    loop {
+        for _ in 0..4 {
+            let share_below_z = clamp(z - z.splat(k), zero, one);
+            sum += share_below_z * (below * below) + (one - share_below_z) * (above * above);
+            mass = mass * ((u + v * z.splat(k)) * z.splat(1.0 / (k + 1.0)));
+            (below, above, k) = (below + mass, above - mass, k + 1.0);
+        }
+        let going = z.if_above(z.splat(k), one, above.if_above(negligible, one, zero));
+        if going.differs(zero) == 0 {
+            return sum;
+        }
+        if k >= MOST_STEPS {
+            return going.if_above(zero, z.splat(f64::NAN), sum);
+        }
+        (mass, above) = (mass * going, above * going);
     }
 }
 
@@ -33,7 +82,7 @@ impl<C: Counts> Law for Stepped<C> {
     }
 
     fn bulk(&self, case: usize) -> Bulk {
-        let centre = self.mean()[case];
+        let centre = self.0.mean()[case];
         let spread = (centre / self.0.concentration()[case]).sqrt() + 1.0;
         Bulk {
             centre,
@@ -47,13 +96,25 @@ impl<C: Counts> Law for Stepped<C> {
     }
 
     fn crps(&self, z: Lanes) -> Terms {
-        self.crps_from(z, self.0.at(Cases::Each, z.floor()))
+        // Roughly where the upper tail becomes negligible: it falls by about 1 − v at each step.
+        let (mean, concentration) = (self.0.mean(), self.0.concentration());
+        let length = z.max(mean + 6.0 * (mean / concentration).sqrt() + 18.0 / concentration);
+        let short = length
+            .below(MOST_SUMMED)
+            .and(mean.below(LARGEST_SUMMED_MEAN));
+        let summed = crps_by_recurrence(&self.0, z, short);
+        // A missing case is neither short nor long.
+        if short.select(0.0, length).above(0.0).any() {
+            Terms::select(short, summed, crps_in_closed_form(&self.0, z))
+        } else {
+            summed
+        }
     }
 
     fn squares(&self, z: Lanes) -> Tails<Terms> {
-        let (here, upper) = (self.0.at(Cases::Each, z.floor()), z.above(self.mean()));
+        let (here, upper) = (self.0.at(Cases::Each, z.floor()), z.above(self.0.mean()));
         let outer = summed_squares(self.0.recurrence(), z, upper, here);
-        Tails::from_outer(upper, outer.into(), self.crps_from(z, here))
+        Tails::from_outer(upper, outer.into(), self.crps(z))
     }
 
     fn counts(&self) -> Option<&dyn Counts> {
@@ -96,16 +157,16 @@ pub fn level(curve: &Curve, from: Position, to: Position, height: f64) -> Split 
     integrate(curve, from, to, &|_, width: f64| [height * width; ORDER])
 }
 
-/// What a stretch of outcomes adds.
+/// The integral over a range of outcomes.
 pub struct Part {
     pub weighted: Split,
     pub unweighted: f64,
-    /// Roughly all that lies beyond it, or inf.
+    /// An estimate of the integral beyond the range, or inf if there is none.
     pub rest: f64,
 }
 
-/// One case's steps over `length` from `near`, which is `z` from its loc: of S² upward, or else of
-/// F² downward.
+/// One case's integral, step by step, over `length` from `near`, which lies `z` above its loc. It is
+/// of S² if the walk is `upward`, and otherwise of F².
 pub fn walk(
     (counts, case): (&dyn Counts, usize),
     curve: &Curve,
@@ -142,7 +203,7 @@ pub fn walk(
         (k, start, end) = (k + sign, end, end + 1.0);
     }
     if matches!(curve, Curve::Flat(..) | Curve::Ramp(..)) && unweighted > 0.0 {
-        // A linear weight counts as at the centroid.
+        // The integral against a linear weight is the area times the weight at its centroid.
         let (falling, rising) = curve.sides(near.plus(sign * moment / unweighted), 0.0);
         weighted = Split {
             falling: falling[0],
@@ -159,5 +220,29 @@ pub fn walk(
         weighted,
         unweighted,
         rest,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::Family;
+    use super::*;
+
+    #[test]
+    fn the_recurrence_agrees_with_the_closed_form() {
+        let z = Lanes(std::array::from_fn(|lane| 0.75 * lane.pow(2) as f64));
+        let poisson = [0.3, 4.0, 60.0, 299.0].map(|mu| (Family::Poisson, [mu, 0.0]));
+        let negative_binomial = [[0.05, 0.03], [1.0, 0.5], [7.5, 0.2], [1e4, 0.98]];
+        let negative_binomial = negative_binomial.map(|shapes| (Family::NegativeBinomial, shapes));
+        for (family, shapes) in poisson.into_iter().chain(negative_binomial) {
+            let law = (family.description().law)(&shapes.map(Lanes::from));
+            let counts = law.counts().unwrap();
+            let summed = crps_by_recurrence(counts, z, z.above(-1.0)).sum;
+            let closed = crps_in_closed_form(counts, z).sum;
+            assert!(
+                (summed / closed - 1.0).abs().below(1e-12).all(),
+                "{shapes:?}"
+            );
+        }
     }
 }

@@ -12,15 +12,15 @@ pub const FAMILY: Description = Description {
     law: |&[a, _]| {
         Box::new(Gamma {
             gamma: special::Gamma::new(a),
-            half_gap: FRAC_1_SQRT_PI * gamma_half_step(a),
+            half_mean_difference: FRAC_1_SQRT_PI * gamma_half_step(a),
         })
     },
 };
 
 struct Gamma {
     gamma: special::Gamma,
-    /// E|Z − Z′|/2.
-    half_gap: Lanes,
+    /// E|Z − Z′|/2, for two independent draws.
+    half_mean_difference: Lanes,
 }
 
 impl Law for Gamma {
@@ -43,14 +43,14 @@ impl Law for Gamma {
 
     fn crps(&self, z: Lanes) -> Terms {
         let (Tails { below, above }, kernel) = self.gamma.at(z);
-        Terms::from((z - self.gamma.a) * (below - above)) + 2.0 * kernel - self.half_gap
+        Terms::from((z - self.gamma.a) * (below - above)) + 2.0 * kernel - self.half_mean_difference
     }
 
     fn squares(&self, z: Lanes) -> Tails<Terms> {
         let (a, (tails, kernel)) = (self.gamma.a, self.gamma.at(z));
         let (doubled, _) = special::Gamma::new(2.0 * a).at(2.0 * z);
         let side = |past: Lanes, tail: Lanes, doubled: Lanes| {
-            (Terms::from(past * tail) + 2.0 * kernel) * tail - self.half_gap * doubled
+            (Terms::from(past * tail) + 2.0 * kernel) * tail - self.half_mean_difference * doubled
         };
         // For a small shape the upper tail is small too, but is found as 1 − F.
         let blur = (0.3 / a).max(1.0);

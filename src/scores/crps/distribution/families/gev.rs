@@ -21,21 +21,26 @@ pub const FAMILY: Description = Description {
 
 struct Gev {
     xi: Lanes,
-    /// NaN, like the next, unless −1 ≤ ξ < 0.98.
+    /// This and `half_mean_difference` are NaN unless −1 ≤ ξ < 0.98.
     mean: Lanes,
-    /// E|Z − Z′|/2.
-    half_gap: Lanes,
+    /// E|Z − Z′|/2, for two independent draws.
+    half_mean_difference: Lanes,
 }
 
 impl Gev {
     fn new(xi: Lanes) -> Self {
         let closed = xi.below(0.98).and(xi.above(-1.000_001));
         let (gamma, mean) = gamma_1p(closed.select(-xi, f64::NAN));
-        let half_gap = gamma * (LN_2 * xi).exp_m1() / xi;
-        Self { xi, mean, half_gap }
+        let half_mean_difference = gamma * (LN_2 * xi).exp_m1() / xi;
+        Self {
+            xi,
+            mean,
+            half_mean_difference,
+        }
     }
 
     /// Where t is large, the integral of exp(−t) below z; elsewhere that of 1 − exp(−t) above it.
+    /// It is NaN for t between 4 and −ξ, which leaves those cases to the quadrature.
     fn outer(&self, z: Lanes, t: Lanes) -> (Mask, Lanes) {
         let (order, large) = (-self.xi, t.above(4.0));
         let small = large.select(0.0, t);
@@ -52,7 +57,8 @@ impl Gev {
     }
 
     fn crps_from(&self, z: Lanes, (large, outer): (Mask, Lanes)) -> Terms {
-        Terms::from(large.select(self.mean - z, z - self.mean)) + 2.0 * outer - self.half_gap
+        Terms::from(large.select(self.mean - z, z - self.mean)) + 2.0 * outer
+            - self.half_mean_difference
     }
 }
 

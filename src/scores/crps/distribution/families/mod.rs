@@ -41,8 +41,8 @@ pub enum Family {
     GeneralizedPareto,
     /// `mu, loc`: loc plus a count whose mean is mu, from 0 to 1e8.
     Poisson,
-    /// `n, p, loc`: loc plus the failures before the nth success, for n from 0.01 to 1e12, p from
-    /// 1e-9 to 1, and a mean of at most 1e8.
+    /// `n, p, loc`: loc plus the failures before the nth success, for n from 1e-100 to 1e12, p
+    /// from 1e-9 to 1, and a mean of at most 1e8.
     NegativeBinomial,
 }
 

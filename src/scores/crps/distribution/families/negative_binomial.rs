@@ -10,9 +10,9 @@ pub const FAMILY: Description = Description {
     shapes: &["n", "p"],
     counts: true,
     covers: |[n, p]| {
-        (0.01..=1e12).contains(&n) && (1e-9..=1.0).contains(&p) && n * (1.0 - p) <= 1e8 * p
+        (1e-100..=1e12).contains(&n) && (1e-9..=1.0).contains(&p) && n * (1.0 - p) <= 1e8 * p
     },
-    rule: "must lie in [0.01, 1e12], with p in [1e-9, 1] and a mean of at most 1e8",
+    rule: "must lie in [1e-100, 1e12], with p in [1e-9, 1] and a mean of at most 1e8",
     law: |&[n, p]| {
         let q = (1.0 - p).max(1e-200);
         let recurrence = [n * q, q];
@@ -32,7 +32,7 @@ impl Counts for NegativeBinomial {
     /// Euler's integral gives that as 4/π times the integral over τ > 0 of
     /// (1 + τ²)⁻² (1 + wτ²/(1 + τ²))^(−n − 1). With τ = c sinh v, for a c near the width of its
     /// peak, the trapezoidal rule converges geometrically whatever n and w are.
-    fn half_gap(&self) -> Lanes {
+    fn half_mean_difference(&self) -> Lanes {
         const STEP: f64 = 0.14;
         let (power, w) = (self.n + 1.0, 4.0 * self.recurrence[1] / self.p.squared());
         let c = 1.0 / (1.0 + power * w).sqrt();
@@ -58,6 +58,10 @@ impl Counts for NegativeBinomial {
         );
         let (tails, kernel) = Beta::new(n, k + 1.0).at(cases.of(&self.p), q);
         (tails, kernel / ((n + k) * q))
+    }
+
+    fn ln_chance_of_zero(&self) -> Lanes {
+        self.n * self.p.ln()
     }
 
     fn recurrence(&self) -> &[Lanes; 2] {

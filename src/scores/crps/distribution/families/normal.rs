@@ -3,7 +3,10 @@
 use std::f64::consts::{FRAC_1_PI, SQRT_2};
 
 use super::prelude::*;
-use special::{FRAC_1_SQRT_2PI, FRAC_1_SQRT_PI, normal_tails, scaled_normal_tail};
+use crate::simd::{Real, elementary, lanewise, min};
+use special::{
+    FRAC_1_SQRT_2PI, FRAC_1_SQRT_PI, normal_tails, scaled_normal_tail, scaled_normal_tail_of,
+};
 
 pub const FAMILY: Description = Description {
     name: "normal",
@@ -31,6 +34,20 @@ impl Law for Normal {
 
     fn crps(&self, z: Lanes) -> Terms {
         vectorized!(at_distance(z.abs()).0)
+    }
+
+    /// As [`at_distance`], but in the units of the outcome, so that z may overflow.
+    fn score_unweighted(&self, [loc, scale, obs]: [&[f64]; 3], out: &mut [f64]) -> bool {
+        lanewise!(out.len(), by fours, |zero, at| {
+            let distance = (zero.load(obs, at) - zero.load(loc, at)).abs();
+            let scale = zero.load(scale, at);
+            // Beyond 10 standard deviations the tail adds less than the rounding.
+            let a = min(distance / scale, zero.splat(10.0));
+            let bell = elementary::exp(zero.splat(-0.5) * a * a);
+            let beyond = bell * (zero.splat(FRAC_1_SQRT_2PI) - a * scaled_normal_tail_of(a));
+            (distance + scale * ((beyond + beyond) - zero.splat(FRAC_1_SQRT_PI))).store(out, at);
+        });
+        true
     }
 
     fn squares(&self, z: Lanes) -> Tails<Terms> {

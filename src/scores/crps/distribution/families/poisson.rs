@@ -12,12 +12,12 @@ pub const FAMILY: Description = Description {
     law: |&[mu, _]| Box::new(Stepped(Poisson([mu.max(1e-200), Lanes::ZERO]))),
 };
 
-/// With its recurrence, which starts with the mean.
+/// Holds the u and v of [`Counts::recurrence`], which are the mean and 0.
 struct Poisson([Lanes; 2]);
 
 impl Counts for Poisson {
     /// E|Z − Z′|/2 = μ exp(−2μ) (I₀ + I₁)(2μ), by the Bessel functions' series or their expansion.
-    fn half_gap(&self) -> Lanes {
+    fn half_mean_difference(&self) -> Lanes {
         let mu = self.0[0];
         let large = mu.above(10.0);
         let (small, inverse) = (large.select(0.0, mu), large.select(0.25 / mu, 0.0));
@@ -46,6 +46,10 @@ impl Counts for Poisson {
             },
             kernel / mu,
         )
+    }
+
+    fn ln_chance_of_zero(&self) -> Lanes {
+        -self.0[0]
     }
 
     fn recurrence(&self) -> &[Lanes; 2] {

@@ -20,8 +20,8 @@ struct Student {
     beta: Beta,
     /// E|Z|.
     mean_size: Lanes,
-    /// E|Z − Z′|/2.
-    half_gap: Lanes,
+    /// E|Z − Z′|/2, for two independent draws.
+    half_mean_difference: Lanes,
     /// Γ(ν)/Γ(ν − ½).
     doubled_step: Lanes,
 }
@@ -34,7 +34,7 @@ impl Student {
             df,
             beta: Beta::with_half(0.5 * df, step),
             mean_size,
-            half_gap: mean_size * step / doubled_step,
+            half_mean_difference: mean_size * step / doubled_step,
             doubled_step,
         }
     }
@@ -43,7 +43,7 @@ impl Student {
     fn at_distance(&self, a: Lanes) -> (Terms, Lanes, Lanes) {
         let tail = tail(&self.beta, self.df, a);
         let beyond = self.mean_size * (0.5 * (1.0 - self.df) * (a * a / self.df).ln_1p()).exp();
-        let crps = Terms::from(a * (1.0 - 2.0 * tail)) + beyond - self.half_gap;
+        let crps = Terms::from(a * (1.0 - 2.0 * tail)) + beyond - self.half_mean_difference;
         (crps, tail, beyond)
     }
 }
@@ -73,7 +73,7 @@ impl Law for Student {
             self.df,
             a,
         );
-        let outer = (Terms::from(beyond) - a * above) * above - self.half_gap * doubled;
+        let outer = (Terms::from(beyond) - a * above) * above - self.half_mean_difference * doubled;
         Tails::from_outer(z.above(0.0), outer, crps)
     }
 }

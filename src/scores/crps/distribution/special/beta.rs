@@ -1,9 +1,12 @@
 //! The incomplete beta function.
 
 use super::super::law::{Cases, Tails};
-use super::gamma::{deviance, stirling_error};
-use super::{FRAC_1_SQRT_2PI, continued_fraction};
+use super::gamma::{deviance, ln_gamma_step, stirling_error};
+use super::{FRAC_1_SQRT_2PI, continued_fraction, series};
 use crate::simd::Lanes;
+
+/// Below this shape a, the upper tail is so small that 1 minus the lower one loses its digits.
+const SMALL_SHAPE: f64 = 0.01;
 
 /// The beta distribution of shapes a and b.
 #[derive(Clone, Copy)]
@@ -39,7 +42,7 @@ impl Beta {
         }
     }
 
-    /// The tails at x, and xᵃ yᵇ/B(a, b). y is 1 − x, with its own digits.
+    /// The tails at x, and xᵃ yᵇ/B(a, b). y is 1 − x, passed apart so that it is accurate when tiny.
     ///
     /// The fraction is that of Didonato and Morris (1992, doi:10.1145/131766.131776). It takes the
     /// distance from the mean as given, and so does not cancel when one shape is huge.
@@ -50,6 +53,11 @@ impl Beta {
         // It converges for the smaller tail, and faster for the one whose argument is small.
         let short = a * y - b * x;
         let upper = short.below((x - y) * (1.0 + 2.0 * a.min(b).min(0.75)));
+        let small_shape = upper.select(1.0, a).below(SMALL_SHAPE);
+        let small_tail = small_shape.any().then(|| {
+            let own = |value: Lanes, harmless: f64| small_shape.select(value, harmless);
+            upper_tail_of_small_shape(own(a, 0.5), own(b, 1.0), own(x, 0.5))
+        });
         let (a, b) = (upper.select(b, a), upper.select(a, b));
         let (x, short) = (upper.select(y, x), upper.select(-short, short) + 1.0);
         let ratio = continued_fraction(
@@ -66,6 +74,24 @@ impl Beta {
                 )
             },
         );
-        (Tails::from_one(upper, kernel * ratio), kernel)
+        let mut tails = Tails::from_one(upper, kernel * ratio);
+        if let Some(small_tail) = small_tail {
+            tails.above = small_shape.select(small_tail, tails.above);
+        }
+        (tails, kernel)
     }
+}
+
+/// The upper tail at x, for a small shape a, where x is at most ½ and bx at most about 1.
+///
+/// The lower tail is xᵃ/(a B(a, b)) times 1 + a Σ (1 − b)ⱼ xʲ/(j! (a + j)), summed from j = 1. Each
+/// factor differs from 1 by a multiple of a, which can be found without subtracting from 1.
+fn upper_tail_of_small_shape(a: Lanes, b: Lanes, x: Lanes) -> Lanes {
+    let ln_factor = a * x.ln() + ln_gamma_step(b, a) - ln_gamma_step(Lanes::ONE, a);
+    let over_first_term = series(
+        #[inline(always)]
+        |j| x * ((j + 1.0) - b) * (a + j) / ((a + (j + 1.0)) * (j + 1.0)),
+    );
+    let sum = (1.0 - b) * x / (a + 1.0) * over_first_term;
+    -ln_factor.exp_m1() - ln_factor.exp() * a * sum
 }

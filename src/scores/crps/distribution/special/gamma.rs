@@ -16,7 +16,7 @@ const STIRLING: [f64; 8] = [
     -3617.0 / 122_400.0,
 ];
 
-/// The like series of ln(Γ(a + ½)/(Γ(a) √a)).
+/// The same kind of series for ln(Γ(a + ½)/(Γ(a) √a)).
 const HALF_STEP: [f64; 8] = [
     -1.0 / 8.0,
     1.0 / 192.0,
@@ -77,6 +77,26 @@ pub(super) fn deviance(a: Lanes, x: Lanes) -> Lanes {
     a * ((ratio - 1.0) - ratio.ln())
 }
 
+/// ln(Γ(b + a)/Γ(b)) for a below 1, with a small error relative to a however small that is.
+pub(super) fn ln_gamma_step(b: Lanes, a: Lanes) -> Lanes {
+    // `growth` is Γ(b + a + 8)Γ(b)/(Γ(b + a)Γ(b + 8)) − 1, which moves b up to Stirling's series.
+    let mut growth = Lanes::ZERO;
+    for shift in 0..8 {
+        growth = growth + (1.0 + growth) * (a / (b + f64::from(shift)));
+    }
+    let b = b + 8.0;
+    // The series changes by its divided difference times the change in its argument.
+    let (from, to) = (1.0 / b, 1.0 / (b + a));
+    let (mut value, mut slope) = (Lanes::ZERO, Lanes::ZERO);
+    for &coefficient in STIRLING.iter().rev() {
+        for term in [0.0, coefficient] {
+            (value, slope) = (value * from + term, slope * to + value);
+        }
+    }
+    let change = (slope * to + value) * (-a * from * to);
+    (b - 0.5) * (a / b).ln_1p() + a * ((b + a).ln() - 1.0) + change - growth.ln_1p()
+}
+
 /// Γ(a + ½)/Γ(a).
 pub fn gamma_half_step(a: Lanes) -> Lanes {
     vectorized!({
@@ -95,9 +115,11 @@ pub fn gamma_1p(s: Lanes) -> (Lanes, Lanes) {
     })
 }
 
-/// Γ(a, x)/(xᵃ e⁻ˣ) by Legendre's fraction, for any real a. It is slow unless x is above 1 and a.
+/// Γ(a, x)/(xᵃ e⁻ˣ) by Legendre's continued fraction, for any real a. It is slow unless x is above 1.
+///
+/// It is NaN unless x is above a, since the fraction then settles on a wrong value.
 pub fn upper_gamma_ratio(a: Lanes, x: Lanes) -> Lanes {
-    let first = x.min(1e30) - a + 1.0;
+    let first = x.above(a).select(x.min(1e30) - a + 1.0, f64::NAN);
     continued_fraction(
         first,
         #[inline(always)]

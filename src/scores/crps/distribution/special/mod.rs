@@ -12,7 +12,9 @@ mod normal;
 
 pub use beta::Beta;
 pub use gamma::{Gamma, gamma_1p, gamma_half_step, upper_gamma_ratio};
-pub use normal::{FRAC_1_SQRT_2PI, FRAC_1_SQRT_PI, normal_tails, scaled_normal_tail};
+pub use normal::{
+    FRAC_1_SQRT_2PI, FRAC_1_SQRT_PI, normal_tails, scaled_normal_tail, scaled_normal_tail_of,
+};
 
 use crate::simd::{Lanes, vectorized};
 

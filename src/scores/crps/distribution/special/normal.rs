@@ -3,7 +3,7 @@
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI};
 
 use super::super::law::Tails;
-use crate::simd::{Lanes, vectorized};
+use crate::simd::{Lanes, Real, elementary, vectorized};
 
 pub const FRAC_1_SQRT_PI: f64 = 0.5 * FRAC_2_SQRT_PI;
 pub const FRAC_1_SQRT_2PI: f64 = FRAC_1_SQRT_2 * FRAC_1_SQRT_PI;
@@ -41,6 +41,13 @@ const SCALED_TAIL: [f64; 24] = [
 pub fn scaled_normal_tail(a: Lanes) -> Lanes {
     let shrink = 1.0 / (a + 5.0);
     (1.0 - 10.0 * shrink).polynomial(&SCALED_TAIL) * shrink
+}
+
+/// [`scaled_normal_tail`] in registers.
+#[inline(always)]
+pub fn scaled_normal_tail_of<R: Real>(a: R) -> R {
+    let shrink = a.splat(1.0) / (a + a.splat(5.0));
+    elementary::polynomial(&SCALED_TAIL, a.splat(1.0) - a.splat(10.0) * shrink) * shrink
 }
 
 pub fn normal_tails(z: Lanes) -> Tails {
