@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Block, Fault};
+use super::{Block, Scored};
 use crate::array::{Data, Rule, step};
 use crate::simd::{Key, Ordered, WIDEST, prefetch, vectorized, with_vectors};
 
@@ -75,15 +75,24 @@ impl Items<'_> {
 pub struct Extent<T, const L: usize> {
     pub low: [T; L],
     pub high: [T; L],
-    /// False only if no lane misses an item.
+    /// Whether an item may be missing. It is also true if the sum of a lane is inf − inf.
     pub gappy: bool,
 }
 
 impl<T: Key, const L: usize> Extent<T, L> {
+    pub const EMPTY: Self = Self {
+        low: [T::INFINITY; L],
+        high: [T::NEG_INFINITY; L],
+        gappy: false,
+    };
+
+    /// Becomes the extent of the rows, and says whether any value in them breaks the rule.
     #[inline(always)]
-    fn of(rows: &[[T; L]]) -> Self {
-        let [low, high, sums] = vectorized!({
-            let [mut low, mut high] = [[T::INFINITY; L], [T::NEG_INFINITY; L]];
+    fn measure(&mut self, rows: impl Iterator<Item = [T; L]>, rule: &Rule) -> bool {
+        vectorized!({
+            let Self {
+                mut low, mut high, ..
+            } = Self::EMPTY;
             let mut sums = [T::zeroed(); L];
             for row in rows {
                 for (lane, &item) in row.iter().enumerate() {
@@ -92,42 +101,60 @@ impl<T: Key, const L: usize> Extent<T, L> {
                     sums[lane] += item;
                 }
             }
-            [low, high, sums]
-        });
-        let mut gappy = false;
-        for sum in sums {
-            gappy |= sum.into().is_nan();
-        }
-        Self { low, high, gappy }
-    }
-
-    #[inline(always)]
-    fn breaks(&self, rule: &Rule) -> bool {
-        let mut breaks = false;
-        for (&low, &high) in self.low.iter().zip(&self.high) {
-            breaks |= (low.into() < rule.low) | (high.into() > rule.high);
-        }
-        breaks
+            // Without this barrier the compiler shuffles the lanes inside the loop above.
+            let sums = std::hint::black_box(sums);
+            let (mut gappy, mut breaks) = (false, false);
+            for lane in 0..L {
+                gappy |= sums[lane].into().is_nan();
+                breaks |= (low[lane].into() < rule.low) | (high[lane].into() > rule.high);
+            }
+            *self = Self { low, high, gappy };
+            breaks
+        })
     }
 }
 
 impl Block<'_> {
     /// [`Block::load`] without conversion, where `values` are the items' data.
+    ///
+    /// It sets `extent` in place, since moving that out of a `Result` is slow enough to show.
     #[inline(always)]
     pub fn load_as_is<T: Key, const L: usize>(
         &self,
         values: &[T],
         first: usize,
         rows: &mut [[T; L]],
-    ) -> Result<Extent<T, L>, Fault> {
+        extent: &mut Extent<T, L>,
+    ) -> Scored {
         let (items, rule) = (self.items(), &self.readers[self.first_operand].input.rule);
-        load::<T, T, L>(values, &items.starts(first), items.stride, rows);
-        let extent = Extent::of(rows);
-        if extent.breaks(rule) {
+        let (starts, stride) = (items.starts(first), items.stride);
+        let breaks = if are_adjacent(&starts) {
+            // The copy waits for memory, which leaves time to find the extent as it goes.
+            let start = starts[0];
+            let copied = rows.iter_mut().enumerate().map(
+                #[inline(always)]
+                move |(item, row)| {
+                    let lanes = values[step(start, item, stride)..][..L].as_chunks().0[0];
+                    *row = lanes;
+                    lanes
+                },
+            );
+            extent.measure(copied, rule)
+        } else {
+            load::<T, T, L>(values, &starts, stride, rows);
+            extent.measure(rows.iter().copied(), rule)
+        };
+        if breaks {
             self.load(first, &mut vec![[0.0; L]; rows.len()])?;
         }
-        Ok(extent)
+        Ok(())
     }
+}
+
+/// Whether the cases follow one another in memory, as they do when the items' axis comes first.
+#[inline(always)]
+fn are_adjacent<const L: usize>(starts: &[usize; L]) -> bool {
+    (0..L).fold(0, |apart, lane| apart | (starts[lane] ^ (starts[0] + lane))) == 0
 }
 
 /// Pieces of memory to prefetch, a few at a time, while a kernel computes. Sizes are in bytes.
@@ -140,6 +167,10 @@ pub struct Upcoming {
 }
 
 impl Upcoming {
+    pub fn nothing() -> Self {
+        Self::after(&[], 0)
+    }
+
     /// The `lanes` cases that follow this one's items in memory.
     pub fn after(items: &[f64], lanes: usize) -> Self {
         let width = lanes * size_of::<f64>();
@@ -176,7 +207,7 @@ fn load<S: Copy + Into<T>, T: Key, const L: usize>(
     rows: &mut [[T; L]],
 ) {
     let first = starts[0];
-    if (0..L).fold(0, |apart, lane| apart | (starts[lane] ^ (first + lane))) == 0 {
+    if are_adjacent(starts) {
         return vectorized!(for (item, row) in rows.iter_mut().enumerate() {
             let values = &values[step(first, item, stride)..][..L];
             *row = std::array::from_fn(|lane| values[lane].into());

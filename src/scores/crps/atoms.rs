@@ -6,8 +6,8 @@ use crate::scores::point::families::{Family, Interval, Quantile, Smooth};
 use crate::simd::{Real, add, clamp, lanewise, max, min, times, vectorized, width};
 
 /// Rows are summed in runs of this many, so that a large ensemble does not drift.
-const RUN: usize = 256;
-/// A score below this share of a sigmoid's scale would cancel.
+pub const RUN: usize = 256;
+/// The quick formula for a sigmoid loses digits where the score is below this share of its scale.
 const SHORT: f64 = 1.0 / 256.0;
 
 /// For each lane's case, the sum over rows of `k` times the weight's integral between `x` and `y`.
@@ -83,8 +83,8 @@ impl<const L: usize> Integrand for Atoms<'_, L> {
     /// is done member by member.
     fn smooth(&self, tail: &'static Tail, centre: Values, scale: Values, out: Sides) {
         let (centre, scale) = (&centre.lanes::<L>(), &scale.lanes::<L>());
-        let (mut scores, mut unsound) = (Split::both([0.0; L]), [0.0; L]);
-        let (totals, flags) = (&mut scores, &mut unsound);
+        let (mut scores, mut inaccurate) = (Split::both([0.0; L]), [0.0; L]);
+        let (totals, flags) = (&mut scores, &mut inaccurate);
         let mut values = vec![[0.0; L]; self.x.len() + 1];
         let rows = &mut values[..];
         lanewise!(L, |zero, at| {
@@ -123,22 +123,22 @@ impl<const L: usize> Integrand for Atoms<'_, L> {
                 .if_above(below + above, one, overflows)
                 .store(flags, at);
         });
-        if unsound.contains(&1.0) {
-            self.smooth_by_member(tail, (centre, scale), &unsound, &mut scores);
+        if inaccurate.contains(&1.0) {
+            self.smooth_by_member(tail, (centre, scale), &inaccurate, &mut scores);
         }
         out.copy_from(&scores);
     }
 }
 
 impl<const L: usize> Atoms<'_, L> {
-    /// The sum of `k` times the distance from `x` to `y`, once both are `confined` to a cell.
+    /// The sum of `k` times the distance from `x` to `y`, once both are `clamped` to a cell.
     #[inline(always)]
-    fn distance<R: Real>(&self, zero: R, at: usize, confined: impl Fn(R) -> R) -> R {
-        let (y, mut total) = (confined(zero.load(&self.y, at)), zero);
+    fn distance<R: Real>(&self, zero: R, at: usize, clamped: impl Fn(R) -> R) -> R {
+        let (y, mut total) = (clamped(zero.load(&self.y, at)), zero);
         for (x, k) in self.x.chunks(RUN).zip(self.k.chunks(RUN)) {
             let mut part = zero;
             for (x, k) in x.iter().zip(k) {
-                part += zero.load(k, at) * (confined(zero.load(x, at)) - y).abs();
+                part += zero.load(k, at) * (clamped(zero.load(x, at)) - y).abs();
             }
             total += part;
         }

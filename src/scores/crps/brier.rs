@@ -7,7 +7,7 @@ use pulp::bytemuck::cast_slice_mut;
 
 use super::LANES;
 use crate::array::Data;
-use crate::drivers::{Block, Output, Scored};
+use crate::drivers::{Block, Extent, Output, Scored};
 use crate::regions::Values;
 use crate::simd::{Key, Real, max, vectorized};
 
@@ -19,9 +19,9 @@ pub struct Brier<'a> {
     pub fair: bool,
 }
 
-/// Members are counted in their own width.
+/// A member's float type. float32 members are compared and counted as float32, with twice the lanes.
 trait Member: Key {
-    /// The same members exceed this as exceed `cut`.
+    /// The greatest value of this type that is at most `cut`. The same members exceed both.
     fn at_most(cut: f64) -> Self;
 }
 
@@ -58,15 +58,16 @@ impl Brier<'_> {
         let pairs = |count: f64| count * max(count - fair, 0.0);
         out.with_rows::<LANES>(members, |out, rows| {
             let rows = &mut cast_slice_mut(rows.as_flattened_mut()).as_chunks_mut().0[..members];
+            let mut extent = Extent::EMPTY;
             for cases in block.runs(LANES) {
-                // The wait for the next run is spread over the work on this one.
+                // The next run is prefetched a part at a time, between the thresholds.
                 let upcoming = RefCell::new(block.items().upcoming(cases.end, LANES));
                 let share = members.div_ceil(block.regions.cost() + 1);
-                let gappy = block.load_as_is(values, cases.start, rows)?.gappy;
+                block.load_as_is(values, cases.start, rows, &mut extent)?;
                 upcoming.borrow_mut().prefetch(share);
                 let rows = &*rows;
                 let y: Lanes = Values::Each(&block.obs()[cases.clone()]).lanes();
-                let present = if gappy {
+                let present = if extent.gappy {
                     vectorized!(count_above(rows, [T::NEG_INFINITY; LANES]))
                 } else {
                     [members as f64; LANES]
@@ -133,11 +134,11 @@ impl Brier<'_> {
     }
 }
 
-/// A missing member lies above nothing.
+/// A missing member is not counted.
 #[inline(always)]
 fn count_above<T: Member>(rows: &[[T; LANES]], cut: [T; LANES]) -> Lanes {
     let (one, mut totals) = (T::at_most(1.0), [0.0; LANES]);
-    // A float32 counts exactly only so far.
+    // A float32 holds whole numbers exactly only up to 2²⁴.
     for rows in rows.chunks(1 << 23) {
         let mut counts = [T::zeroed(); LANES];
         for row in rows {

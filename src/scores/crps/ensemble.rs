@@ -9,7 +9,9 @@ use super::LANES;
 use super::atoms::Atoms;
 use super::brier::Brier;
 use super::network::{Network, Planes};
+use super::one_pass::OnePass;
 use super::ranks::{rank_by_weight, rank_evenly};
+use super::unrolled;
 use super::waiting::Waiting;
 use crate::array::{Data, Rule};
 use crate::drivers::{Block, Extent, Kernel, Operand, Output, Scored, Upcoming, load_slices};
@@ -19,9 +21,24 @@ use crate::regions::{Regions, Values};
 use crate::scores::expect_items;
 use crate::simd::{Key, aligned_rows, max, min, vectorized};
 
-/// Up to this many members, asking which cases a region reaches costs much beside sorting them. So
-/// when the answer is most of a run, the next few runs are sorted unasked.
+/// Up to this many members, finding the cases that no region reaches costs much beside sorting them.
+/// So after a run of cases in which few could be skipped, the next few runs are not checked.
 const FEW_MEMBERS: usize = 32;
+
+/// A way to score faster where it applies. None changes a bit of the result.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Shortcut {
+    /// Sort with straight-line code.
+    UnrolledSort,
+    /// Score every region in one pass over the sorted members.
+    OnePass,
+    /// Leave out the cases that no region reaches, and gather the rest into full lanes.
+    SkipUnreached,
+}
+
+impl Shortcut {
+    const ALL: [Self; 3] = [Self::UnrolledSort, Self::OnePass, Self::SkipUnreached];
+}
 
 pub struct Ensemble {
     fair: bool,
@@ -29,6 +46,8 @@ pub struct Ensemble {
     /// Scaled so that the largest is 1.
     weights: Option<Vec<f64>>,
     network: OnceLock<Network>,
+    /// All of them, except in tests.
+    shortcuts: &'static [Shortcut],
 }
 
 impl Ensemble {
@@ -64,33 +83,46 @@ impl Ensemble {
             members,
             weights,
             network: OnceLock::new(),
+            shortcuts: &Shortcut::ALL,
         })
+    }
+
+    fn may_take(&self, shortcut: Shortcut) -> bool {
+        self.shortcuts.contains(&shortcut)
+    }
+
+    fn one_pass(&self, regions: &Regions) -> Option<OnePass> {
+        let suits = self.weights.is_none() && self.members <= Network::LARGEST;
+        let wanted = suits && self.may_take(Shortcut::OnePass);
+        wanted.then(|| OnePass::new(self.members, f64::from(!self.fair), regions))?
     }
 
     /// Scores a block whose members lie in `values`, `L` cases at a time.
     ///
-    /// A case whose members and observation all lie in one gap between the regions scores 0 unsorted.
-    /// Where a run has many such cases, its others wait until they fill the lanes.
+    /// A case whose members and observation all lie in one gap between the regions scores 0, and need
+    /// not be sorted. If most of a run's cases are like that, the rest are set aside in [`Waiting`]
+    /// until there are enough to fill the lanes.
     fn score_lanes<T: Key, const L: usize>(
         &self,
         values: &[T],
         block: &Block,
         out: &mut Output,
     ) -> Scored {
-        let members = self.members;
-        let mut waiting = block.regions.have_gaps().then(|| Waiting::<L>::new(block));
-        out.with_rows::<L>(Room::<T, L>::size(members), |out, rows| {
-            let (mut room, [loaded, gathered]) = Room::new(rows, members);
-            let mut unasked = 0;
+        let (members, one_pass) = (self.members, self.one_pass(block.regions));
+        let skips = self.may_take(Shortcut::SkipUnreached) && block.regions.have_gaps();
+        let mut waiting = skips.then(|| Waiting::<L>::new(block));
+        out.with_rows::<L>(Workspace::<T, L>::size(members), |out, rows| {
+            let (mut workspace, [loaded, gathered]) = Workspace::new(rows, members);
+            let (mut extent, mut unchecked_runs) = (Extent::EMPTY, 0);
             for cases in block.runs(L) {
                 let mut upcoming = block.items().upcoming(cases.end, L);
-                let extent = block.load_as_is(values, cases.start, &mut loaded[..members])?;
+                block.load_as_is(values, cases.start, &mut loaded[..members], &mut extent)?;
                 let y = Values::Each(&block.obs()[cases.clone()]).lanes();
                 if extent.gappy || self.weights.is_some() {
                     self.mark_too_few((loaded, &extent), cases.clone(), out);
                 }
-                if unasked > 0 {
-                    unasked -= 1;
+                if unchecked_runs > 0 {
+                    unchecked_runs -= 1;
                 } else if let Some(waiting) = &mut waiting {
                     let low = std::array::from_fn(|lane| min(extent.low[lane].into(), y[lane]));
                     let high = std::array::from_fn(|lane| max(extent.high[lane].into(), y[lane]));
@@ -103,21 +135,31 @@ impl Ensemble {
                             waiting.push(block, case, (&loaded[..members], lane), gathered);
                             if waiting.len() == L {
                                 let lanes = (&waiting.y, waiting.gappy);
-                                let atoms = self.atoms(gathered, lanes, &mut room, || {});
+                                let atoms =
+                                    self.atoms(gathered, lanes, &mut workspace, &mut upcoming);
                                 waiting.integrate(block, &atoms, out);
                             }
                         }
                         continue;
                     }
-                    unasked = FEW_MEMBERS / members;
+                    unchecked_runs = FEW_MEMBERS / members;
                 }
-                let atoms = self.atoms(loaded, (&y, extent.gappy), &mut room, || {
-                    upcoming.prefetch(3);
-                });
-                out.integrate(block, cases, &atoms);
+                if let Some(one_pass) = one_pass.as_ref().filter(|_| !extent.gappy) {
+                    self.sort([loaded], &mut upcoming);
+                    one_pass.score(&loaded[..members], block, cases, out);
+                } else {
+                    let atoms =
+                        self.atoms(loaded, (&y, extent.gappy), &mut workspace, &mut upcoming);
+                    out.integrate(block, cases, &atoms);
+                }
             }
             if let Some(waiting) = waiting.as_mut().filter(|waiting| waiting.len() > 0) {
-                let atoms = self.atoms(gathered, (&waiting.y, waiting.gappy), &mut room, || {});
+                let atoms = self.atoms(
+                    gathered,
+                    (&waiting.y, waiting.gappy),
+                    &mut workspace,
+                    &mut Upcoming::nothing(),
+                );
                 waiting.integrate(block, &atoms, out);
             }
             Ok(())
@@ -127,15 +169,16 @@ impl Ensemble {
     /// Pushes the spans of `L` cases at a time.
     fn push_lanes<const L: usize, const N: usize>(&self, cases: &[Case], sides: &mut [Spans<N>]) {
         let (members, mut spare) = (self.members, std::mem::take(&mut sides[0].scratch));
-        spare.resize(Room::<f64, L>::size(members) * L + 7, 0.0);
-        let (mut room, [loaded, _]) = Room::<f64, L>::new(aligned_rows(&mut spare), members);
+        spare.resize(Workspace::<f64, L>::size(members) * L + 7, 0.0);
+        let (mut workspace, [loaded, _]) =
+            Workspace::<f64, L>::new(aligned_rows(&mut spare), members);
         for cases in cases.chunks(L) {
             let lanes: [_; L] = std::array::from_fn(|lane| cases[lane.min(cases.len() - 1)]);
             load_slices(lanes.map(|(forecast, ..)| forecast), &mut loaded[..members]);
             let gappy = !Rule::FINITE.all_clean(loaded[..members].as_flattened());
             let y = lanes.map(|(_, y, _)| y);
             let mut upcoming = Upcoming::after(lanes[L - 1].0, L);
-            let atoms = self.atoms(loaded, (&y, gappy), &mut room, || upcoming.prefetch(3));
+            let atoms = self.atoms(loaded, (&y, gappy), &mut workspace, &mut upcoming);
             atoms.push_sorted(&cases.iter().map(|&(.., weight)| weight), sides);
         }
         sides[0].scratch = spare;
@@ -162,13 +205,13 @@ impl Ensemble {
         }
     }
 
-    /// Sorts and ranks the members in `rows`, which miss none unless they are `gappy`.
+    /// Sorts and ranks the members in `rows`. Some may be missing only if `gappy`.
     fn atoms<'a, T: Key, const L: usize>(
         &self,
         rows: &mut [[T; L]],
         (y, gappy): (&[f64; L], bool),
-        Room { tags, x, k }: &'a mut Room<T, L>,
-        meanwhile: impl FnMut(),
+        Workspace { tags, x, k }: &'a mut Workspace<T, L>,
+        upcoming: &mut Upcoming,
     ) -> Atoms<'a, L> {
         let (members, own) = (self.members, f64::from(!self.fair));
         if gappy {
@@ -178,10 +221,10 @@ impl Ensemble {
             for (row, member) in tags[..members].iter_mut().zip(0..) {
                 *row = [T::tag(member); L];
             }
-            self.sort([rows, tags], meanwhile);
+            self.sort([rows, tags], upcoming);
             rank_by_weight((rows, tags), weights, y, own, (x, k));
         } else {
-            self.sort([rows], meanwhile);
+            self.sort([rows], upcoming);
             rank_evenly(rows, gappy, y, own, (x, k));
         }
         Atoms { x, k, y: *y }
@@ -190,11 +233,15 @@ impl Ensemble {
     fn sort<T: Key, const L: usize, const P: usize>(
         &self,
         mut planes: Planes<T, L, P>,
-        meanwhile: impl FnMut(),
+        upcoming: &mut Upcoming,
     ) {
         if L > 1 {
-            let network = self.network.get_or_init(|| Network::new(self.members));
-            return network.sort(planes, meanwhile);
+            let may_unroll = P == 1 && self.may_take(Shortcut::UnrolledSort);
+            if !(may_unroll && unrolled::sort(planes[0], self.members, upcoming)) {
+                let network = self.network.get_or_init(|| Network::new(self.members));
+                network.sort(planes, upcoming);
+            }
+            return;
         }
         let key = |row: &[T; L]| -> f64 { row[0].into() };
         if let [keys, tags] = &mut planes[..] {
@@ -205,14 +252,14 @@ impl Ensemble {
     }
 }
 
-/// Working rows: which member each sorted one is, and the [`Atoms`] that they make.
-struct Room<'a, T, const L: usize> {
+/// Working memory: the original position of each sorted member, and the rows of the [`Atoms`].
+struct Workspace<'a, T, const L: usize> {
     tags: &'a mut [[T; L]],
     x: &'a mut [[f64; L]],
     k: &'a mut [[f64; L]],
 }
 
-impl<'a, T: Key, const L: usize> Room<'a, T, L> {
+impl<'a, T: Key, const L: usize> Workspace<'a, T, L> {
     fn padded(members: usize) -> usize {
         if L == 1 {
             members
@@ -221,7 +268,7 @@ impl<'a, T: Key, const L: usize> Room<'a, T, L> {
         }
     }
 
-    /// The number of rows that [`Room::new`] takes.
+    /// The number of rows that [`Workspace::new`] takes.
     fn size(members: usize) -> usize {
         Self::padded(members)
             .saturating_mul(3)
@@ -320,6 +367,59 @@ impl Kernel for Ensemble {
             (Data::F64(values), true) => self.score_lanes::<_, LANES>(values, block, out),
             (Data::F32(values), false) => self.score_lanes::<_, 1>(values, block, out),
             (Data::F64(values), false) => self.score_lanes::<_, 1>(values, block, out),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Float, Score, Weight};
+
+    fn assert_same_bits<T: Float>(members: usize, fair: bool, fcst: &[T], obs: &[T]) {
+        let cuts =
+            |some: [f64; 4]| -> Vec<_> { some.into_iter().cycle().take(obs.len()).collect() };
+        let lower = cuts([f64::NEG_INFINITY, -0.3, 0.5, 0.1]);
+        let upper = cuts([f64::NEG_INFINITY, 0.6, 0.5, f64::INFINITY]);
+        let upper_tail = Weight::rectangular(0.9, f64::INFINITY).unwrap();
+        for regions in [
+            Regions::whole(),
+            Regions::rectangular(&[0.25]).unwrap(),
+            Regions::rectangular(&[-0.5, 0.25]).unwrap(),
+            Regions::rectangular_per_case(&[&lower, &upper]).unwrap(),
+            Regions::new(&[upper_tail]),
+        ] {
+            let bits = |shortcuts| {
+                let ensemble = Ensemble::new(members, fair, None).unwrap();
+                let score = Score::new(
+                    "ensemble",
+                    Ensemble {
+                        shortcuts,
+                        ..ensemble
+                    },
+                );
+                let parts = score.per_case(&regions, fcst, obs).unwrap().concat();
+                parts.into_iter().map(f64::to_bits).collect::<Vec<_>>()
+            };
+            let (plain, all): (_, &[_]) = (bits(&[]), &Shortcut::ALL);
+            for shortcuts in all.chunks(1).chain([all]) {
+                assert_eq!(bits(shortcuts), plain, "{members} members, {shortcuts:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn no_shortcut_changes_a_bit() {
+        for members in (2..=54).chain([300]) {
+            let wave = |i: usize| (i as f32 * 12.9898).sin();
+            let obs: Vec<_> = (0..70).map(wave).collect();
+            let member = |i: usize| obs[i / members] + 0.2 * wave(i * i % 1009);
+            let mut fcst: Vec<_> = (0..70 * members).map(member).collect();
+            (fcst[0], fcst[40 * members]) = (obs[0], f32::NAN);
+            assert_same_bits(members, members % 2 == 0, &fcst, &obs);
+            let [fcst, obs] =
+                [fcst, obs].map(|all| all.into_iter().map(f64::from).collect::<Vec<_>>());
+            assert_same_bits(members, members % 2 == 1, &fcst, &obs);
         }
     }
 }

@@ -6,8 +6,10 @@ mod cdf;
 mod distribution;
 mod ensemble;
 mod network;
+mod one_pass;
 mod quantiles;
 mod ranks;
+mod unrolled;
 mod waiting;
 
 pub use cdf::Cdf;

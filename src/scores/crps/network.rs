@@ -1,8 +1,12 @@
 //! Sorting many small sets at once, one in each SIMD lane, by Batcher's odd–even merge sort.
+//!
+//! A [`Network`] of any size is a list of steps, which is interpreted. For a few common sizes,
+//! [`unrolled`](super::unrolled) has the same network as straight-line code.
 
+use crate::drivers::Upcoming;
 use crate::simd::{Key, Ordered, with_vectors};
 
-/// Stores bound a comparison's speed, so this many rows at a time stay in registers.
+/// Stores limit the speed of a comparison, so this many rows at a time stay in registers.
 const HELD: usize = 16;
 
 /// Rows of keys, and then any rows of tags, which move with them.
@@ -24,14 +28,15 @@ enum Step {
     },
 }
 
-/// It runs on a power of two of rows. Those past `size` are infinite, and so in place already.
+/// Sorts `size` rows. They must be padded to a power of two with infinite rows, which stay in place.
 pub struct Network {
     size: usize,
     steps: Vec<Step>,
 }
 
 impl Network {
-    /// Beyond this size, its log m more comparisons cost more than the lanes save.
+    /// A network makes about log m times as many comparisons as an ordinary sort of m members. Beyond
+    /// this size that costs more than sorting many cases at once saves.
     pub const LARGEST: usize = 2048;
 
     pub fn new(size: usize) -> Self {
@@ -81,17 +86,18 @@ impl Network {
     }
 
     /// Sorts each lane down the rows, which hold no NaN and are whole vectors wide.
-    /// `meanwhile` is called at every step.
+    ///
+    /// Sorting reads no new memory, so the `upcoming` cases are prefetched during it.
     pub fn sort<T: Key, const L: usize, const P: usize>(
         &self,
         planes: Planes<T, L, P>,
-        mut meanwhile: impl FnMut(),
+        upcoming: &mut Upcoming,
     ) {
         with_vectors!(|zero| {
             // As a local, it stays in registers.
             let mut planes = planes;
             for &step in &self.steps {
-                meanwhile();
+                upcoming.prefetch(3);
                 take_step(T::vector(zero), step, &mut planes);
             }
         });
@@ -233,8 +239,8 @@ mod tests {
         narrow.resize(rows, [f32::INFINITY; 16]);
         let mut wide: Vec<_> = narrow.iter().map(|row| row.map(f64::from)).collect();
         let mut tags: Vec<_> = (0..).take(rows).map(|tag| [f32::tag(tag); 16]).collect();
-        network.sort([&mut wide[..]], || {});
-        network.sort([&mut narrow[..], &mut tags[..]], || {});
+        network.sort([&mut wide[..]], &mut Upcoming::nothing());
+        network.sort([&mut narrow[..], &mut tags[..]], &mut Upcoming::nothing());
         narrow.truncate(network.size);
         for ((narrow, wide), tag) in narrow.iter().zip(wide).zip(tags) {
             assert_eq!(f64::from(narrow[15]), wide[15]);

@@ -10,6 +10,19 @@ use crate::simd::{Key, Real, lanewise, max, min, widen};
 /// Where the members go as `f64`, and their shares.
 pub type Ranked<'a, const L: usize> = (&'a mut [[f64; L]], &'a mut [[f64; L]]);
 
+/// For each rank in a complete ensemble of equal weights: minus its share when it lies at or below
+/// the observation, and its share when it lies above. They round as those of [`rank_evenly`] do.
+pub fn signed_shares(members: usize, own: f64) -> Vec<[f64; 2]> {
+    let (count, others) = (members as f64, members as f64 - 1.0 + own);
+    let per_pair = 1.0 / (count * others);
+    let shares = |rank: usize| {
+        let pairs_below = own + 2.0 * rank as f64;
+        [-pairs_below, 2.0 * others - pairs_below].map(|pairs| pairs * per_pair)
+    };
+    (0..members).map(shares).collect()
+}
+
+/// For members that weigh the same. Some may be missing only if `gappy`.
 pub fn rank_evenly<T: Key, const L: usize>(
     sorted: &[[T; L]],
     gappy: bool,

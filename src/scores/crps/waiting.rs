@@ -1,4 +1,4 @@
-//! Gathering the few cases that need work into full lanes.
+//! Where the regions reach only a few cases, those cases are set aside until they fill the lanes.
 
 use crate::drivers::{Block, Output};
 use crate::regions::{Integrand, Knots};
@@ -8,7 +8,7 @@ use crate::simd::{Key, Rows};
 pub struct Waiting<const L: usize> {
     cases: Vec<usize>,
     pub y: [f64; L],
-    /// False only if no lane misses a member.
+    /// Whether a member may be missing in any lane.
     pub gappy: bool,
     knots: Vec<[f64; L]>,
     scores: Rows,
