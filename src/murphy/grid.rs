@@ -6,10 +6,14 @@ use crate::simd::{max, min, vectorized};
 /// Positions are `u32`, and a search may step past the last.
 const MOST_THRESHOLDS: usize = 1 << 30;
 const MOST_BUCKETS: usize = 1 << 18;
-/// These stay in the cache, where a search has no waits to overlap.
+/// Up to this many buckets stay in the cache, so a value can be looked up without a wait.
 const MOST_LONE_BUCKETS: usize = 1 << 12;
-/// Searches run in step with each other, so that their waits for memory overlap.
+/// This many binary searches advance together, so that their waits for memory overlap.
 const IN_STEP: usize = 64;
+/// How far a threshold may lie from its place on an even grid, in steps of that grid.
+const UNEVENNESS: f64 = 1e-6;
+/// Adding 2⁵² to a float leaves the nearest whole number in its low bits. A cast would not vectorise.
+const ROUNDER: f64 = (1u64 << 52) as f64;
 
 /// Rising thresholds, with equal-width buckets that shorten each binary search.
 pub(super) struct Grid<'a> {
@@ -18,8 +22,11 @@ pub(super) struct Grid<'a> {
     buckets_per_unit: f64,
     /// How many thresholds come before each bucket, and then how many there are.
     before: Vec<u32>,
-    /// If no bucket has two thresholds: its count before, and what a value must exceed to add 1.
+    /// Empty unless each bucket holds at most one threshold. Then, for each bucket: the number of
+    /// thresholds before it, and the value above which its own threshold counts too.
     lone: Vec<(u32, f64)>,
+    /// If the thresholds are evenly spaced, 1 over that spacing.
+    steps_per_unit: Option<f64>,
 }
 
 #[allow(clippy::cast_possible_truncation)] // positions are below `MOST_THRESHOLDS`
@@ -50,6 +57,12 @@ impl<'a> Grid<'a> {
                 None => (count, f64::INFINITY),
             };
             grid.lone = grid.before[..buckets].iter().map(lone).collect();
+            let per_unit = (thresholds.len() - 1) as f64 / (highest - lowest);
+            let in_place = |(step, theta): (usize, &f64)| {
+                ((theta - lowest) * per_unit - step as f64).abs() < UNEVENNESS
+            };
+            let even = thresholds.iter().enumerate().all(in_place);
+            grid.steps_per_unit = even.then_some(per_unit);
         }
         Ok(grid)
     }
@@ -62,6 +75,7 @@ impl<'a> Grid<'a> {
             buckets_per_unit: 0.0,
             before: Vec::new(),
             lone: Vec::new(),
+            steps_per_unit: None,
         }
     }
 
@@ -69,10 +83,9 @@ impl<'a> Grid<'a> {
     #[inline]
     fn buckets(&self, last: usize) -> impl Fn(f64) -> u32 + use<> {
         let (lowest, per_unit, last) = (self.thresholds[0], self.buckets_per_unit, last as f64);
-        // Adding 2⁵² leaves the nearest whole number in the low bits. A cast would not vectorise.
         move |value| {
             let bucket = min(max((value - lowest) * per_unit, 0.0), last);
-            (bucket + (1u64 << 52) as f64).to_bits() as u32
+            (bucket + ROUNDER).to_bits() as u32
         }
     }
 
@@ -113,13 +126,42 @@ impl<'a> Grid<'a> {
                 *own = ends(item);
             }
             let values = values[..items.len()].as_flattened_mut();
-            if self.lone.is_empty() {
-                self.search(values, below.as_flattened_mut());
-            } else {
-                self.look_up(values, below.as_flattened_mut());
-            }
+            self.find_positions(values, below.as_flattened_mut());
             visit(items, &below);
         }
+    }
+
+    /// Sets `below` to the number of thresholds below each value. It may change the values.
+    #[inline]
+    pub fn find_positions(&self, values: &mut [f64], below: &mut [u32]) {
+        if self.lone.is_empty() {
+            self.search(values, below);
+        } else if !self.count_steps(values, below) {
+            self.look_up(values, below);
+        }
+    }
+
+    /// [`Grid::search`] by arithmetic alone. It returns false if the thresholds are not evenly
+    /// spaced, or if a value is too near one of them to be sure which side it is on.
+    ///
+    /// Values and thresholds are measured in steps by the same formula, which never reverses the
+    /// order of two numbers. So its rounding cannot put a value on the wrong side.
+    fn count_steps(&self, values: &[f64], below: &mut [u32]) -> bool {
+        let Some(per_unit) = self.steps_per_unit else {
+            return false;
+        };
+        let (lowest, len) = (self.thresholds[0], self.thresholds.len() as f64);
+        vectorized!({
+            let mut doubtful = false;
+            for (count, &value) in below.iter_mut().zip(values) {
+                // Each position's interval is centred on that whole number.
+                let centred = min(max((value - lowest) * per_unit + 0.5, 0.0), len);
+                let rounded = centred + ROUNDER;
+                *count = rounded.to_bits() as u32;
+                doubtful |= (centred - (rounded - ROUNDER)).abs() > 0.5 - 2.0 * UNEVENNESS;
+            }
+            !doubtful
+        })
     }
 
     /// [`Grid::search`], where no bucket has two thresholds.
@@ -171,4 +213,39 @@ impl<'a> Grid<'a> {
 fn lone_position(lone: &[(u32, f64)], bucket: u32, value: f64) -> u32 {
     let (before, theta) = lone[bucket as usize];
     before + u32::from(theta < value)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn values_on_and_between_even_thresholds_get_their_positions() {
+        for (lowest, step) in [(-3.0, 0.1), (1e9, 0.7), (0.0, 1e-300)] {
+            let thresholds: Vec<_> = (0..50).map(|i| lowest + step * f64::from(i)).collect();
+            for from_left in [false, true] {
+                let grid = Grid::new(&thresholds, from_left).unwrap();
+                assert!(grid.count_steps(&[lowest + 0.4 * step], &mut [0]));
+                let around = |&t: &f64| {
+                    [
+                        t,
+                        t.next_down(),
+                        t.next_up(),
+                        t - 1e-5 * step,
+                        t + 0.6 * step,
+                    ]
+                };
+                for value in thresholds
+                    .iter()
+                    .flat_map(around)
+                    .chain([f64::MIN, f64::MAX])
+                {
+                    let counts = |&theta: &f64| theta < value || (from_left && theta == value);
+                    let mut found = [0];
+                    grid.find_positions(&mut [value], &mut found);
+                    assert_eq!(found[0] as usize, thresholds.partition_point(counts));
+                }
+            }
+        }
+    }
 }

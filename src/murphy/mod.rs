@@ -7,6 +7,7 @@
 #[cfg(any(test, feature = "python"))]
 mod band;
 mod grid;
+mod points;
 mod poly;
 mod spans;
 mod sum;
@@ -24,9 +25,9 @@ use spans::PushSpans;
 pub(crate) use spans::{AnyPiecewise, Case, Degree, Piecewise, Side, Spans};
 use sum::{Sum, Thresholds};
 
-/// Forecast values that are not worth sharing among threads.
+/// Up to this many forecast values are not worth sharing among threads.
 const BATCH: usize = 1 << 16;
-/// Forecast values that become spans at a time.
+/// How many forecast values are turned into spans at a time.
 const BLOCK: usize = 1 << 9;
 
 /// One system's forecasts, `kernel.width()` values for each observation.
@@ -61,6 +62,25 @@ impl Sample<'_> {
     }
 }
 
+/// How cases are added to the curves. Both ways give the same bits.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Strategy {
+    /// Through each case's spans, which serves every kernel.
+    Spans,
+    /// By [`points::add_curves`], with the factors of [`Piecewise::single_span`].
+    Points([f64; 2]),
+}
+
+impl Strategy {
+    fn quickest(sample: Sample, thresholds: &[f64]) -> Self {
+        // `Points` reads its whole table at the end, which a few cases would not repay.
+        let suits = (1..=sample.obs.len()).contains(&thresholds.len())
+            && Thresholds::new(thresholds, false).are_few();
+        let factors = sample.kernel.single_span().filter(|_| suits);
+        factors.map_or(Self::Spans, Self::Points)
+    }
+}
+
 /// Sums the weighted elementary scores at rising thresholds, or their limits from the left. The
 /// first half of `out` is for under-forecasts, and the second for over-forecasts.
 pub(crate) fn curves(
@@ -70,18 +90,36 @@ pub(crate) fn curves(
     out: &mut [f64],
     control: &Control,
 ) -> Result<()> {
-    let thresholds = &Thresholds::new(thresholds, from_left);
+    let strategy = Strategy::quickest(sample, thresholds);
+    curves_by(
+        strategy,
+        sample,
+        &Thresholds::new(thresholds, from_left),
+        out,
+        control,
+    )
+}
+
+fn curves_by(
+    strategy: Strategy,
+    sample: Sample,
+    thresholds: &Thresholds,
+    out: &mut [f64],
+    control: &Control,
+) -> Result<()> {
     let add = |sides: &[Side], out: &mut [f64]| {
         out.fill(0.0);
         let cases = 0..sample.obs.len();
-        match sample.kernel.degree() {
-            Degree::Constant => add_sides::<1>(sample, cases, sides, thresholds, out, control),
-            Degree::Linear => add_sides::<2>(sample, cases, sides, thresholds, out, control),
-            Degree::Quadratic => add_sides::<3>(sample, cases, sides, thresholds, out, control),
-        }
+        let add_sides = match sample.kernel.degree() {
+            Degree::Constant => add_sides::<1>,
+            Degree::Linear => add_sides::<2>,
+            Degree::Quadratic => add_sides::<3>,
+        };
+        add_sides(strategy, sample, cases, sides, thresholds, out, control)
     };
     // Where the cases alone keep the threads busy, each is read and sorted once for both sides.
-    if thresholds.are_few() && sample.obs.len() > sample.cases_in(BATCH) {
+    let many_cases = thresholds.are_few() && sample.obs.len() > sample.cases_in(BATCH);
+    if many_cases || strategy != Strategy::Spans {
         return add(&Side::BOTH, out);
     }
     let (under, over) = out.split_at_mut(out.len() / 2);
@@ -91,6 +129,7 @@ pub(crate) fn curves(
 
 /// The cases are halved in a way that depends only on the sizes, so threads change no bit.
 fn add_sides<const N: usize>(
+    strategy: Strategy,
     sample: Sample,
     cases: Range<usize>,
     sides: &[Side],
@@ -105,8 +144,9 @@ where
     if cases.len() > sample.cases_in(BATCH.max(2 * len)) {
         let middle = cases.start.midpoint(cases.end);
         let mut later = filled(0.0, out.len())?;
-        let add =
-            |half, out: &mut [f64]| add_sides::<N>(sample, half, sides, thresholds, out, control);
+        let add = |half, out: &mut [f64]| {
+            add_sides::<N>(strategy, sample, half, sides, thresholds, out, control)
+        };
         control.join(
             || add(cases.start..middle, out),
             || add(middle..cases.end, &mut later),
@@ -115,6 +155,15 @@ where
             *sum += more;
         }
         return Ok(());
+    }
+    if let Strategy::Points(factors) = strategy {
+        return points::add_curves::<N>(
+            (sample, cases),
+            factors,
+            &thresholds.grid()?,
+            out,
+            control,
+        );
     }
     // A little over half of the spans, since each is on one side or the other.
     let expected = cases.len() * sample.kernel.most_spans() / 8 * 5;

@@ -50,6 +50,12 @@ pub(crate) trait Piecewise: Send + Sync {
     where
         Self: Sized;
 
+    /// For a point forecast whose one span is a factor times 1 (if the degree is constant) or times
+    /// |θ − y| (if it is linear): the factors for under-forecasts and for over-forecasts.
+    fn single_span(&self) -> Option<[f64; 2]> {
+        None
+    }
+
     /// [`Piecewise::spans_of_each`] is quickest for a multiple of this many.
     fn cases_at_once(&self) -> usize {
         1

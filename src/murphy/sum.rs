@@ -33,6 +33,11 @@ impl<'a> Thresholds<'a> {
         }
     }
 
+    /// The means to find positions among all of them.
+    pub fn grid(&self) -> Result<Grid<'a>> {
+        Grid::new(self.all, self.from_left)
+    }
+
     /// Whether one table serves, so that a [`Sum`] keeps no spans.
     pub fn are_few(&self) -> bool {
         self.marks.is_empty()
@@ -116,9 +121,7 @@ impl<'a, const N: usize> Sum<'a, N> {
     /// Adds the sum at each threshold to `out`.
     pub fn finish(mut self, out: &mut [f64], control: &Control) -> Result<()> {
         if self.blocks.is_empty() {
-            let all = self.thresholds.all;
-            self.table
-                .drain(all, |i, poly| out[i] += poly.at(self.sign * all[i]));
+            self.table.add_sums(self.thresholds.all, out);
             return Ok(());
         }
         let mut whole = filled(Poly::ZERO, self.blocks.len())?;
@@ -173,7 +176,7 @@ impl<'a, const N: usize> Sum<'a, N> {
                 continue;
             }
             table.add_spans(&grid, &block.inside);
-            table.drain(own, |i, poly| out[i] += poly.at(sign * own[i]));
+            table.add_sums(own, out);
         }
         Ok(())
     }

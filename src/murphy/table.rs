@@ -2,8 +2,9 @@
 //!
 //! A running sum that adds a piece where it starts and subtracts it where it ends keeps the
 //! rounding error of pieces long gone, so one outlier or one heavy weight spoils the whole curve.
-//! Instead, each run is cut at the roundest binary position inside it, its *pivot*. Runs with the
-//! same pivot are then summed from their ends in towards it, and none ends on the way.
+//! Instead, each run is cut at its *pivot*: the position inside it whose binary form has the most
+//! trailing zeros. Runs with the same pivot are then summed from their ends in towards it, and none
+//! ends on the way.
 //!
 //! All the runs that start, or end, at one position and share a pivot also share the thresholds
 //! between the two. They are expanded about the first of these that they rise from, so that adding
@@ -28,12 +29,25 @@ pub(super) struct Table<const N: usize> {
 impl<const N: usize> Table<N> {
     /// For up to `len` thresholds, which must stay the same until the table is drained.
     pub fn new(len: usize, mirrored: bool) -> Result<Self> {
-        let rows = (len | 1).ilog2() as usize + 1;
         Ok(Self {
             mirrored,
-            slots: filled([0.0; N], rows * (len + 1))?,
+            slots: filled([0.0; N], Self::rows(len) * (len + 1))?,
             is_pivot: filled(false, len + 1)?,
         })
+    }
+
+    /// The number of rows for `len` thresholds. Each has `len + 1` slots.
+    pub fn rows(len: usize) -> usize {
+        (len | 1).ilog2() as usize + 1
+    }
+
+    /// A table whose slots were summed elsewhere, in the way that [`Table::add`] does.
+    pub fn from_slots(slots: &[[f64; N]], len: usize, mirrored: bool) -> Self {
+        Self {
+            mirrored,
+            slots: slots.to_vec(),
+            is_pivot: vec![true; len + 1],
+        }
     }
 
     /// Adds each polynomial from its start up to its end, if that is any position at all.
@@ -46,8 +60,7 @@ impl<const N: usize> Table<N> {
             if start >= end {
                 continue;
             }
-            let level = (start ^ end).ilog2() as usize;
-            let pivot = end >> level << level;
+            let (level, pivot) = level_and_pivot(start, end);
             is_pivot[pivot] = true;
             // A run that ends at its pivot has no upper half, and `drain` ignores that slot.
             let halves = [(start, start..pivot), (end, pivot.min(end - 1)..end)];
@@ -67,6 +80,14 @@ impl<const N: usize> Table<N> {
         grid.locate_runs(spans, Span::ends, |spans, ends| {
             let polys = spans.iter().map(|span| span.poly);
             self.add(grid.thresholds, ends.iter().copied().zip(polys));
+        });
+    }
+
+    /// Empties the table, and adds its sum at each threshold to `out`.
+    pub fn add_sums(&mut self, thresholds: &[f64], out: &mut [f64]) {
+        let sign = if self.mirrored { -1.0 } else { 1.0 };
+        self.drain(thresholds, |i, poly| {
+            out[i] += poly.at(sign * thresholds[i])
         });
     }
 
@@ -102,6 +123,14 @@ impl<const N: usize> Table<N> {
             row[pivot] = [0.0; N];
         }
     }
+}
+
+/// For the run between two different positions, in either order: its pivot's count of trailing
+/// zeros, and the pivot.
+#[inline(always)]
+pub(super) fn level_and_pivot(one: usize, other: usize) -> (usize, usize) {
+    let level = ((one ^ other) | 1).ilog2() as usize;
+    (level, (one | other) >> level << level)
 }
 
 /// The least θ, or −θ, among some thresholds.

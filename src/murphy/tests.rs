@@ -1,6 +1,6 @@
 //! Against the definitions, one case and one threshold at a time.
 
-use super::{Sample, add_window_moments, curves};
+use super::{Sample, Strategy, Thresholds, add_window_moments, curves, curves_by};
 use crate::drivers::Control;
 use crate::scores::point::{Measure, Point};
 
@@ -74,6 +74,42 @@ fn curves_match_the_definition_with_and_without_blocks() {
                 let expected: f64 = cases.map(|c| w[c] * huber(x[c], y[c], theta)).sum();
                 assert!((found - expected).abs() <= 1e-13 * expected);
             }
+        }
+    }
+}
+
+#[test]
+fn summing_points_directly_changes_no_bit() {
+    let sizes = (1..40).map(|count| (60, count));
+    for (n, count) in sizes.chain([(3000, 2048), (70_000, 64)]) {
+        let (x, y, w) = (values(n, 1), values(n, 2), values(n, 3));
+        let mut uneven = values(count, 4);
+        uneven.sort_by(f64::total_cmp);
+        let even: Vec<_> = (0..count).map(|i| 1.0 + i as f64 / 8.0).collect();
+        for (caps, thresholds, from_left, weights) in [
+            (None, &even, true, Some(&w[..])),
+            (None, &uneven, false, None),
+            (Some((f64::INFINITY, f64::INFINITY)), &even, false, None),
+            (
+                Some((f64::INFINITY, f64::INFINITY)),
+                &uneven,
+                true,
+                Some(&w[..]),
+            ),
+        ] {
+            let kernel = Point::new(ALPHA, caps, Measure::Uniform(2.0)).unwrap();
+            let sample = Sample {
+                weights,
+                ..sample(&kernel, &x, &y, &w)
+            };
+            let direct = Strategy::quickest(sample, thresholds);
+            assert_ne!(direct, Strategy::Spans);
+            let [direct, plain] = [direct, Strategy::Spans].map(|strategy| {
+                let (mut out, all) = (vec![0.0; 2 * count], Thresholds::new(thresholds, from_left));
+                curves_by(strategy, sample, &all, &mut out, &serial()).unwrap();
+                out
+            });
+            assert_eq!(direct, plain, "{n} cases, {count} thresholds");
         }
     }
 }

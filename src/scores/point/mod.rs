@@ -148,6 +148,10 @@ impl Piecewise for Point {
         1 + usize::from(self.caps.is_some_and(|caps| caps != Self::UNCAPPED))
     }
 
+    fn single_span(&self) -> Option<[f64; 2]> {
+        (self.most_spans() == 1).then_some([self.k.under, self.k.over])
+    }
+
     fn falls(&self, side: Side) -> bool {
         self.caps.is_some() && side == Side::Under
     }
