@@ -1,5 +1,7 @@
 """The mean CRPS of each native family, against the unweighted closed forms of scoringrules."""
 
+from functools import partial
+
 import numpy as np
 import scoringrules
 from scipy import stats
@@ -33,6 +35,7 @@ def run(report: Report) -> None:
             works["a smooth weight"] = smooth, 30
         speed_ups.append(_race(report, name, fcst, obs, peers, works))
     report.row("Unweighted, geometric mean of the speed-ups", stats.gmean(speed_ups), at_least=3)
+    _small_sizes(report, random, report.size(2000))
     fcst, score = stats.gamma(random.uniform(0.5, 5, 10 * cases)), ts.DistributionCRPS()
     extra = extra_megabytes(lambda: score.mean(fcst, 1.0))
     report.row(f"gamma, {10 * cases:,} cases, extra memory", extra, unit=" MB", at_most=10)
@@ -45,11 +48,23 @@ def _race(report, name, fcst, obs, peers, works):
     times = 1e9 * np.array(best_times(*peers, *ours, seconds=0 if report.quick else 1)) / len(obs)
     peer, (plain, *weighted) = times[:2].min(), times[2:]
     detail = f"{plain:,.0f} ns a case; scoringrules {peer:,.0f}"
-    report.row(f"{name}, unweighted, speed-up", peer / plain, at_least=1, detail=detail)
+    target = 2 if name == "nbinom" else 1
+    report.row(f"{name}, unweighted, speed-up", peer / plain, at_least=target, detail=detail)
     for (work, (_, most)), ns in zip(works.items(), weighted, strict=True):
         row = f"{name}, {work}, over scoringrules"
         report.row(row, ns / peer, at_most=most, detail=f"{ns:,.0f} ns a case")
     return peer / plain
+
+
+def _small_sizes(report, random, cases):
+    """A negative binomial with a long tail must not slow down as its size falls."""
+    mean, score, works = random.uniform(500, 1000, cases), ts.DistributionCRPS(), []
+    for size in 0.009, 0.011:
+        fcst = stats.nbinom(size, size / (size + mean))
+        works.append(partial(score.mean, fcst, fcst.rvs(random_state=random)))
+    below, above = 1e9 * np.array(best_times(*works, seconds=0 if report.quick else 1)) / cases
+    detail = f"{below:,.0f} ns a case against {above:,.0f}"
+    report.row("nbinom of size 0.009, over size 0.011", below / above, at_most=2, detail=detail)
 
 
 def general(family):

@@ -87,7 +87,7 @@ impl<const N: usize> Table<N> {
     pub fn add_sums(&mut self, thresholds: &[f64], out: &mut [f64]) {
         let sign = if self.mirrored { -1.0 } else { 1.0 };
         self.drain(thresholds, |i, poly| {
-            out[i] += poly.at(sign * thresholds[i])
+            out[i] += poly.at(sign * thresholds[i]);
         });
     }
 

@@ -179,7 +179,7 @@ EDGES = [
 
 
 def outcomes(family, shapes, levels):
-    """Quantiles. A negative binomial may be 0 at all of them, so its tail gives further outcomes."""
+    """Quantiles. A negative binomial may be 0 at all of them, so its tail gives others."""
     if family == "nbinom":
         n, p = shapes
         mean, sd = n * (1 - p) / p, np.sqrt(max(n, 1) * (1 - p)) / p

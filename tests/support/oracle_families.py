@@ -172,7 +172,7 @@ def _counts(case):
 def _long_counts(law, high):
     """Too many steps to list: after the first few, a smooth curve through the middle of each.
 
-    Its integral is off by about 1/24 of the integrand's slope, in a score of a million steps or more.
+    Its integral is off by about 1/24 of the integrand's slope, which is nothing at this length.
     """
     listed, (n, p) = 2000, law.args
     cuts = np.append(np.arange(listed), np.geomspace(listed, high, 200).round())
