@@ -60,6 +60,17 @@ def test_ensembles_with_members_first(rng):
 
 
 @pytest.mark.usefixtures("small_pieces")
+def test_the_thresholds_span_the_values_when_every_case_counts(rng):
+    members, y = rng.standard_normal((5, 300), np.float32), rng.normal(size=300)
+    members[2, 7], members[4, 100], y[200] = np.nan, 9, -8
+    m = ts.murphy(ts.EnsembleCRPS(member_axis=0), {"A": members}, y, thresholds=3)
+    assert_array_equal(m.thresholds, [-8, 0.5, 9])
+    cdf = ts.CdfCRPS([-9, 0, 5])
+    m = ts.murphy(cdf, {"A": np.tile([0, 0.5, 1], (300, 1))}, y, thresholds=3)
+    assert_array_equal(m.thresholds, [-9, -2, 5])
+
+
+@pytest.mark.usefixtures("small_pieces")
 def test_the_result_outlives_its_inputs_and_pickles(rng):
     a, b, y = rng.normal(size=(3, *SHAPE))
     m = ts.murphy(ts.SquaredError(), {"A": a, "B": b}, y, thresholds=9)

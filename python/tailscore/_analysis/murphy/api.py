@@ -81,7 +81,7 @@ def murphy(
             raise ValueError(_NO_CASES)
         rising = exact_thresholds(source.sample)
     elif isinstance(wanted, int):
-        rising = _evenly_spaced(wanted, *source.fold(Sample.extent, _wider))
+        rising = _evenly_spaced(wanted, *source.extent())
     else:
         rising, positions = np.unique(wanted, return_inverse=True)
     sums, weight, n = source.fold(partial(_curve_sums, rising), _added, len(rising))
@@ -137,10 +137,6 @@ def _evenly_spaced(count: int, low: float, high: float) -> Float64s:
         raise ValueError(f"the outcomes span {low} to {high}, which is too wide for float64")
     margin = 0 if low < high else max(abs(low), 1) / 2
     return np.linspace(low - margin, high + margin, count)
-
-
-def _wider(left: tuple[float, float], right: tuple[float, float]) -> tuple[float, float]:
-    return min(left[0], right[0]), max(left[1], right[1])
 
 
 class _CurveSums(NamedTuple):

@@ -100,10 +100,7 @@ class Sample(NamedTuple):
         if not len(self.obs):
             return math.inf, -math.inf
         outcomes = [self.obs, *(system.outcomes() for system in self.systems)]
-        ends = np.array([(values.min(), values.max()) for values in outcomes])
-        if np.isnan(ends).any():  # a missing member
-            ends = np.array([(np.nanmin(values), np.nanmax(values)) for values in outcomes])
-        return float(ends.min()), float(ends.max())
+        return reduce(_wider, map(_extent, outcomes))
 
     def take(self, rows: slice | Integers) -> Sample:
         return self._replace(
@@ -158,6 +155,18 @@ class SampleStream:
         assert self._chunked is not None
         return flattened(in_memory(self._chunked))
 
+    def extent(self) -> tuple[float, float]:
+        """As `Sample.extent`. If every case counts, the inputs are read without being flattened."""
+        if self._unflattened is None or not _all_count(*self._unflattened):
+            return self.fold(Sample.extent, _wider)
+        cases, _ = self._unflattened
+        outcomes: list[Any] = [distinct(cases.obs.values)]
+        for forecast in cases.forecasts:
+            assert isinstance(forecast.kernel, PiecewiseKernel)
+            values: Any = distinct(forecast.operands[0].values).ravel("K")
+            outcomes.append(forecast.kernel.outcomes(values))
+        return reduce(_wider, map_ahead(_extent, outcomes))
+
     def fold(
         self,
         summarise: Callable[[Sample], Summary],
@@ -188,6 +197,24 @@ class SampleStream:
 def flattened(cases: Cases) -> Sample:
     """Flatten in-memory cases. They must have one group operand, which numbers their times."""
     return _flatten(cases, _complete(cases))
+
+
+def _extent(outcomes: Float64s) -> tuple[float, float]:
+    low, high = outcomes.min(), outcomes.max()
+    if np.isnan(low):  # a missing member
+        low, high = np.nanmin(outcomes), np.nanmax(outcomes)
+    return float(low), float(high)
+
+
+def _wider(left: tuple[float, float], right: tuple[float, float]) -> tuple[float, float]:
+    return min(left[0], right[0]), max(left[1], right[1])
+
+
+def _all_count(cases: Cases, complete: Flags) -> bool:
+    """Whether every case is complete, has a time and has some weight."""
+    weighted = cases.weights is None or distinct(cases.weights.values).min() > 0
+    timed = (distinct(cases.groups[0].values) != MISSING).all()
+    return bool(weighted and timed and distinct(complete).all())
 
 
 def _summarise_chunk(summarise: Callable[[Sample], Summary], chunk: Cases, _: object) -> Summary:
