@@ -1,5 +1,6 @@
 """What counts as one piece of evidence: a day, a time of a short record, or a whole series."""
 
+import re
 import warnings
 
 import numpy as np
@@ -132,3 +133,26 @@ def test_a_history_takes_independent_series_and_bars_a_system_that_skips_cases(t
         pd.testing.assert_frame_equal(stored, direct.to_pandas(), rtol=1e-9)
         assert stored.decision.tolist() == decisions
         assert stored.n_dropped.tolist() == [np.sum(skipped), 0]
+
+
+def test_murphy_and_diagnose_count_days():
+    systems = hourly(5)
+    by_hour, by_day = (ts.murphy(MAE, systems, 50, time=time) for time in (HOURS, DAYS))
+    np.testing.assert_allclose(*(m.difference("A", "B", uniform=True) for m in (by_hour, by_day)))
+    # A bias that wanders from day to day around 0 is no fault, however many hours show it.
+    random, found = np.random.default_rng(0), 0
+    for _ in range(20):
+        value, wander = random.normal(size=40 * 24), np.repeat(random.normal(size=10), 4 * 24)
+        text = str(ts.diagnose(MAE, {"A": 3 * value}, 3 * value + wander, time=HOURS[: 40 * 24]))
+        found += "A is too" in text
+    assert found <= 2
+
+
+def test_one_large_series_does_not_hide_the_others_from_murphy():
+    random = np.random.default_rng(0)
+    obs = np.append(random.uniform(20, 100, 30), 1e6) * random.gamma(20, 1 / 20, (100, 31))
+    a, b = (obs * random.lognormal(0, spread, obs.shape) for spread in (0.1, 0.2))
+    b[:, -1] = a[:, -1]
+    text = str(ts.murphy(MAE, {"A": a, "B": b}, obs, time=0))
+    low, high = map(float, re.search(r"A is clearly better from (\S+) to (\S+),", text).groups())
+    assert low < 30 < 100 < high < 200

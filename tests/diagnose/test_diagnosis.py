@@ -263,3 +263,10 @@ def test_pooled_series_are_said_to_have_had_one_correction(rng):
     assert "local bias is" in pooled and "has less information than B" in pooled
     assert "a correction for each may do better" in pooled and "cannot mend" not in pooled
     assert "correction for each" not in str(ts.diagnose(ts.SquaredError(), systems, obs, by=1))
+
+
+def test_a_saving_is_said_to_hold_for_these_cases_only():
+    obs, days = np.random.default_rng(0).normal(size=100), np.datetime64("2024-01-01") + range(100)
+    text = str(ts.diagnose(ts.SquaredError(), {"A": obs + 1}, obs, time=days))
+    assert "save up to 100% of its score on these cases (from 2024-01-01 to 2024-04-09)" in text
+    assert "for these cases only" in text

@@ -451,7 +451,7 @@ def test_the_papers_example_matches_its_population(rng):
     np.testing.assert_allclose([m.area("A"), m.area("B")], [[0.587, 3.534], [2.614, 1.388]], 0.03)
     crossings = m.crossings("A", "B")
     np.testing.assert_allclose(crossings[np.abs(crossings) < 30], 7.8, atol=0.4)
-    first, second = (line.split() for line in str(m).splitlines()[3:])
+    first, second = (line.split(",")[0].split() for line in str(m).splitlines()[3:])
     assert (first[0], second[0]) == ("A", "B")
     assert float(first[-3]) < -30 < 7 < float(first[-1]) < float(second[-3]) < 8.6
     assert float(second[-1]) > 40
@@ -462,7 +462,7 @@ def test_the_summary_rarely_finds_a_difference_between_equals(rng):
     for _ in range(100):
         y = rng.normal(0, 3, 300)
         m = ts.murphy(ts.SquaredError(), {name: rng.normal(y) for name in "AB"}, y)
-        alarms += "neither is clearly better" not in str(m)
+        alarms += "is clearly better" in str(m)
     assert alarms <= 5
 
 
@@ -473,6 +473,7 @@ def test_the_summary_keeps_to_a_few_ranges(rng):
     m = ts.murphy(ts.SquaredError(), systems, y, thresholds=np.arange(5, 60, 10))
     *ranges, rest = str(m).splitlines()[3:]
     assert len(ranges) == 4
+    ranges = [line.split(",")[0] for line in ranges]
     assert set(ranges) < {f"  {'AB'[i % 2]} is clearly better at {5 + 10 * i}" for i in range(6)}
     assert rest == "  and there are 2 lesser ranges"
 
@@ -482,7 +483,8 @@ def test_the_summary_of_few_times_or_one_system():
     assert repr(m).splitlines() == [
         "Murphy diagram of A, B for AbsoluteError()",
         "2 cases (1 dropped); 500 thresholds from 0 to 9",
-        "A against B: too few times (under 20) to say which is better.",
+        "A against B, over 2 times: A scored 83% better over these thresholds, but there are too "
+        "few times (under 20) to be sure.",
     ]
     far = ts.murphy(ts.AbsoluteError(), {"A": 1e9 + 2}, 1e9)
     assert str(far).endswith("1 case; 500 thresholds from 1000000000 to 1000000002")

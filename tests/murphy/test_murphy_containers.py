@@ -1,5 +1,7 @@
 """Murphy diagrams of labelled and chunked data equal those of plain arrays, and can be drawn."""
 
+import re
+
 import dask.array as da
 import matplotlib.pyplot as plt
 import numpy as np
@@ -24,7 +26,9 @@ def assert_same(found, expected):
             np.testing.assert_allclose(
                 getattr(found, part)[name], getattr(expected, part)[name], 1e-12
             )
-    assert str(found) == str(expected)
+    # Only labelled cases have dates to state.
+    texts = {re.sub(r"from \S+ to \S+:|over \d+ times:", "", str(m)) for m in (found, expected)}
+    assert len(texts) == 1
     for ask in (
         lambda m: m.difference("A", "B", lag=2),
         lambda m: m.crossings("A", "B"),

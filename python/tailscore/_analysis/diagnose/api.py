@@ -99,11 +99,13 @@ def diagnose(
     )
     remarks = list(given.remarks)
     if len(sample.obs):
-        runs = Runs(sample, score._region_set.with_total, cases.forecasts, n_times)
+        runs = Runs(sample, score._region_set.with_total, cases.forecasts, timing.values)
         # Infinite scores and empty regions pass through the arithmetic, and support no finding.
         with np.errstate(all="ignore"):
             remarks += _fill(found, runs, partitioned=score._names is not None)
-        found = found._replace(pooled=len(sample.obs) > int(runs.n_times.sum()))
+        found = found._replace(
+            pooled=len(sample.obs) > int(runs.n_times.sum()), when=runs.period.when
+        )
     if n_dropped := math.prod(cases.shape) - sample.n:
         remarks += dropped.remarks(dropped.lacking(cases, given.systems, sample.n), labels, n)
     return Diagnosis._make(score, layout, found, n_dropped, remarks)

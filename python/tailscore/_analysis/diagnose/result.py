@@ -49,6 +49,7 @@ class Decomposition(NamedTuple):
     n_times: Integers
     curves: dict[int, dict[int, list[Curve]]]  # by system, then by group
     pooled: bool = False  # whether some group has several cases at one time
+    when: str = ""  # the period, as `Period.when` words it
 
 
 class Diagnosis(Result):
@@ -170,14 +171,20 @@ class Diagnosis(Result):
         """The closing sentence, which says what was looked for and not found."""
         if self._found.n_times.max() < FEWEST_TIMES:
             return f"There are too few times (under {FEWEST_TIMES}) to find any fault."
-        other = "other " * any_found
-        return (
-            f"The sample shows no {other}fault clearly, at a risk of {RISK:.0%} for each system."
-            + " No fault is looked for in a region whose thresholds differ among its cases."
-            * bool((self._found.note == Note.VARYING).any())
-            + " One correction was tried for all the series that are pooled here, such as stations "
-            "or leads; a correction for each may do better." * self._found.pooled
-        )
+        found = self._found
+        sentences = {
+            f"The sample ({found.when}) shows no {'other ' * any_found}fault clearly, at a risk of "
+            f"{RISK:.0%} for each system, which does not prove that there is none.": True,
+            "A saving holds for these cases only, and may not carry over to new ones.": (
+                not self.by and (found.findings.fault != NONE).any()
+            ),
+            "No fault is looked for in a region whose thresholds differ among its cases.": (
+                (found.note == Note.VARYING).any()
+            ),
+            "One correction was tried for all the series that are pooled here, such as stations "
+            "or leads; a correction for each may do better.": found.pooled,
+        }
+        return " ".join(text for text, applies in sentences.items() if applies)
 
     def _in_words(self, system: int, region: int) -> Iterator[str]:
         """The clauses that describe one system's findings in one region, if there are no groups."""
@@ -185,9 +192,13 @@ class Diagnosis(Result):
         fault, rival = (int(values[at]) for values in self._found.findings)
         if fault != NONE:
             share = float(terms["miscalibration"][at]) / float(terms["mean"][at])
-            saving = f"save up to {share:.0%} of its score" if math.isfinite(share) else "mend"
-            joint = ": recalibration would" if math.isfinite(share) else ", which recalibration can"
-            yield f"is {self._faults[fault]}{joint} {saving}"
+            remedy = ", which recalibration can mend"
+            if math.isfinite(share):
+                remedy = (
+                    f": recalibration would save up to {share:.0%} of its score on these cases "
+                    f"({self._found.when})"
+                )
+            yield f"is {self._faults[fault]}{remedy}"
         if rival != NONE:
             name = self.systems[rival]
             mend = "" if self._found.pooled else ", which recalibration cannot mend"

@@ -1,8 +1,9 @@
 """The cases of `diagnose` in order of group and time, and helpers that its other files share.
 
 A *run* is a stretch of consecutive times within one group. It is a single time, unless the group
-has more than 1,000 of them. Every figure is first summed over each run. A group's runs then add up
-to its mean, and are also the time series on which `findings.py` tests for a fault.
+has more than 1,000 of them, or they are finer than a day (see `inference/days.py`).
+Every figure is first summed over each run. A group's runs then add up to its mean, and are also the
+time series on which `findings.py` tests for a fault.
 """
 
 from __future__ import annotations
@@ -15,6 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailscore import _core
+from tailscore._analysis.inference.days import FEWEST_RUNS
+from tailscore._analysis.results.period import count_in_series, day_numbers, period_of_times
 from tailscore._analysis.sample.masses import flat_cases
 from tailscore._analysis.sample.sample import Piecewise, Sample
 from tailscore._analysis.sample.smooth import Smooth
@@ -56,22 +59,30 @@ class Calibration(NamedTuple):
 class Runs:
     """A sample sorted by group and time, with methods that sum over its runs and its groups.
 
-    `sample.times` must hold group × `n_times` + time for each case. Groups without cases are left
-    out, and `groups` lists those that remain.
+    `sample.times` must hold group × len(`labels`) + time for each case, where `labels` are those of
+    the times. Groups without cases are left out, and `groups` lists those that remain.
     """
 
     def __init__(
-        self, sample: Sample, region_set: RegionSet, forecasts: Sequence[Forecast], n_times: int
+        self,
+        sample: Sample,
+        region_set: RegionSet,
+        forecasts: Sequence[Forecast],
+        labels: NDArray[Any],
     ) -> None:
         sample, time_starts = sample.in_time_order()
         if sample.weights is not None:
             sample = sample._replace(weights=sample.weights / sample.weights.max())
         self.sample, self.region_set, self._forecasts = sample, region_set, forecasts
-        group_of_time = sample.times[time_starts[:-1]] // n_times
+        group_of_time, time = np.divmod(sample.times[time_starts[:-1]], len(labels))
         first_times = np.flatnonzero(np.diff(group_of_time, prepend=-1, append=-1))
         self.groups: Integers = group_of_time[first_times[:-1]]
         self.n_times: Integers = np.diff(first_times)
         self.n_runs: Integers = np.minimum(self.n_times, _MOST_RUNS)
+        if (days := day_numbers(labels)) is not None:
+            n_days = count_in_series(days[time], first_times[:-1], self.n_times)
+            self.n_runs = np.minimum(self.n_runs, np.maximum(n_days, FEWEST_RUNS))
+        self.period = period_of_times(labels[np.unique(time)])
         # Where each group starts among the runs, and among the cases. Both end with the total.
         self.first_runs: Integers = np.append(0, self.n_runs.cumsum())
         self.starts: Integers = time_starts[first_times]

@@ -40,8 +40,8 @@ def _number(place: object) -> str:
   )"""
 
 
-# How many observed cases two systems both lack in a cell that has them; `other` may be `system`
-# itself. The table is made when it is first needed, so a reader must not count on it.
+# How many observed cases two systems both lack in a cell; `other` may be `system` itself.
+# The table is made when it is first needed, so a reader must not count on it.
 GAPS = """CREATE TABLE IF NOT EXISTS gaps (
   time NOT NULL,
   group_id INTEGER NOT NULL,

@@ -49,7 +49,7 @@ class Addition(NamedTuple):
     parts: list[CellTotals]
     n: int
     # By the positions of two systems, or of one twice: the observed cases that both lack, in each
-    # cell that has both and where one system's gaps cost another some cases.
+    # cell. They are 0 where `parts` already tells, as a system is absent and the others complete.
     gaps: dict[tuple[int, int], Integers]
 
 
@@ -85,21 +85,22 @@ def scored(score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: An
         totals.groups.labels(),
         parts,
         int(n.sum()),
-        _gaps(given.cases, pooling, own, n),
+        _gaps(given.cases, pooling, own, n, int(totals.n.sum())),
     )
 
 
 def _gaps(
-    cases: Cases, pooling: Pooling, own: Integers, n: Integers
+    cases: Cases, pooling: Pooling, own: Integers, n: Integers, complete: int
 ) -> dict[tuple[int, int], Integers]:
-    """Return `Addition.gaps`. `own` counts each system's cases in each cell, and `n` those "
-    "stored."""
-    costly = own.max(axis=0) > n
-    if not costly.any():
-        return {}
-    counts = missing_counts(pooling.grouped(cases), pooling.keep, None, range(len(own)))
+    """Return `Addition.gaps`.
+
+    `own` counts each system's cases in each cell, `n` those that are stored for each cell, and
+    `complete` the cases that every system has.
+    """
+    counts = missing_counts(pooling.grouped(cases), pooling.keep, complete, range(len(own)))
+    is_empty = n == 0
     return {
-        (key[0], key[-1]): pooling.arranged(count[None]).n * (costly & own[[*key]].all(axis=0))
+        (key[0], key[-1]): pooling.arranged(count[None]).n * (is_empty | own[[*key]].all(axis=0))
         for key, count in counts.items()
     }
 

@@ -55,7 +55,7 @@ class Window(NamedTuple):
     size: int  # how many cases were given, with those that were dropped
     remarks: tuple[str, ...]
     # By the positions of two systems, or of one twice: the observed cases that both lack in each
-    # cell that has them. A pair with no such cases is left out.
+    # cell, as `Addition.gaps` has them. A pair with no such cases is left out.
     gaps: dict[tuple[int, int], Integers]
 
     def compared(

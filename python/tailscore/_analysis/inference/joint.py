@@ -17,7 +17,12 @@ import numpy as np
 
 from tailscore._analysis.inference.methods import Method, as_method, cosine_terms, slowest_cosines
 from tailscore._analysis.inference.skew import discounted, skewness, stretch
-from tailscore._analysis.inference.sparse import FEWEST_DIFFERING, FEWEST_EFFECTIVE, effective_count
+from tailscore._analysis.inference.sparse import (
+    FEWEST_DIFFERING,
+    FEWEST_EFFECTIVE,
+    effective_count,
+    is_dense,
+)
 from tailscore._base.arrays import Float64s, Integers
 
 FEWEST_TIMES = 3  # for two cosines, which a direction needs
@@ -203,8 +208,12 @@ class UniformBand:
         error_and_skew = np.full((2, len(differences)), np.nan)
         self._parts.append(error_and_skew)
         with np.errstate(all="ignore"):
-            enough = np.count_nonzero(differences, axis=-1) >= FEWEST_DIFFERING
-            enough &= effective_count(differences) >= FEWEST_EFFECTIVE
+            differing, effective = (
+                np.count_nonzero(differences, axis=-1),
+                effective_count(differences),
+            )
+        enough = (differing >= FEWEST_DIFFERING) & (effective >= FEWEST_EFFECTIVE)
+        enough |= is_dense(len(weight), differing, effective)
         if not enough.any():
             return
         n, total_weight = len(weight), weight.sum()

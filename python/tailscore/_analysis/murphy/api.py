@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tailscore._analysis.murphy.exact import exact_thresholds
 from tailscore._analysis.murphy.result import Murphy
+from tailscore._analysis.murphy.sums import curve_sums
 from tailscore._analysis.murphy.two_threads import in_halves
-from tailscore._analysis.sample.sample import Sample, SampleStream
+from tailscore._analysis.sample.sample import SampleStream
 from tailscore._base.arrays import Float64s, blocks
 from tailscore._base.checks import as_integer, as_vector
 from tailscore._scoring.engine.cases import Operand
@@ -84,13 +84,15 @@ def murphy(
         rising = _evenly_spaced(wanted, *source.extent())
     else:
         rising, positions = np.unique(wanted, return_inverse=True)
-    sums, weight, n = source.fold(partial(_curve_sums, rising), _added, len(rising))
+    sums, weight, n = curve_sums(source, rising)
     if math.isinf(weight):
         raise ValueError("the weights sum to more than float64 can hold; scale them down")
     curves = {
         name: _means(sides, weight, cases.threaded) for name, sides in zip(named, sums, strict=True)
     }
-    return Murphy._make(score, curves, source, rising, positions, n)
+    return Murphy._make(
+        score, curves, source, rising, positions, n, timing.labels, isinstance(wanted, int)
+    )
 
 
 def _means(sides: Float64s, weight: float, threaded: bool) -> tuple[Float64s, Float64s, Float64s]:
@@ -137,22 +139,3 @@ def _evenly_spaced(count: int, low: float, high: float) -> Float64s:
         raise ValueError(f"the outcomes span {low} to {high}, which is too wide for float64")
     margin = 0 if low < high else max(abs(low), 1) / 2
     return np.linspace(low - margin, high + margin, count)
-
-
-class _CurveSums(NamedTuple):
-    """For some of the cases: each system's `Sample.sums`, the total weight, and the count."""
-
-    sums: list[Float64s]
-    weight: float
-    n: int
-
-
-def _curve_sums(thresholds: Float64s, sample: Sample) -> _CurveSums:
-    sums = [sample.sums(system, thresholds) for system in range(len(sample.systems))]
-    with np.errstate(over="ignore"):
-        return _CurveSums(sums, sample.weight, sample.n)
-
-
-def _added(left: _CurveSums, right: _CurveSums) -> _CurveSums:
-    sums = [a + b for a, b in zip(left.sums, right.sums, strict=True)]
-    return _CurveSums(sums, left.weight + right.weight, left.n + right.n)

@@ -12,7 +12,6 @@ else by the core directly from the cases.
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -20,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tailscore import _core
+from tailscore._analysis.inference.days import run_count
 from tailscore._analysis.inference.joint import MOST_TIMES, UniformBand
 from tailscore._analysis.inference.methods import Method, bartlett_squares, newey_west_lag
 from tailscore._analysis.murphy.exact import thinned
@@ -120,12 +120,17 @@ def _from_sample(
 
 
 def coarse_spread(
-    source: SampleStream, pair: tuple[int, int], thresholds: Float64s, mean: Float64s
+    source: SampleStream,
+    pair: tuple[int, int],
+    thresholds: Float64s,
+    mean: Float64s,
+    n_days: int | None,
 ) -> Spread:
-    """As `spread` with the default lag, but a long series is first pooled into runs of times."""
-    if source.n_times <= _MOST_RUNS:
+    """As `spread` with the default lag, but hours and long series are first pooled into runs."""
+    runs = min(run_count(source.n_times, n_days), _MOST_RUNS)
+    if runs == source.n_times:
         return spread(source, pair, thresholds, mean, None)
-    summarise = partial(_table_of_runs, math.ceil(source.n_times / _MOST_RUNS), pair, thresholds)
+    summarise = partial(_table_of_runs, runs, source.n_times, pair, thresholds)
     return _from_table(source.fold(summarise, Totals.merge, len(thresholds)), mean, None)
 
 
@@ -135,16 +140,17 @@ def uniform_reach(
     thresholds: Float64s,
     curves: tuple[Float64s, Float64s],
     method: Method,
+    n_days: int | None,
 ) -> Float64s:
     """How far a band that holds at all thresholds reaches below and above the difference.
 
-    Both are NaN where too few times differ. A very long series is first pooled into runs.
+    Both are NaN where too few times differ. Hours and very long series are first pooled into runs.
     """
-    run = math.ceil(source.n_times / MOST_TIMES)
-    step = _MOST_SUMS // math.ceil(source.n_times / run)
+    runs = min(run_count(source.n_times, n_days), MOST_TIMES)
+    step = _MOST_SUMS // runs
     band = UniformBand(method)
     for part in (slice(start, start + step) for start in range(0, len(thresholds), step)):
-        summarise = partial(_table_of_runs, run, pair, thresholds[part])
+        summarise = partial(_table_of_runs, runs, source.n_times, pair, thresholds[part])
         # Lazy cases are streamed if that reads them only once.
         if len(thresholds) <= step:
             table = source.fold(summarise, Totals.merge, len(thresholds))
@@ -155,9 +161,13 @@ def uniform_reach(
     return band.reach()
 
 
-def _table_of_runs(run: int, pair: tuple[int, int], thresholds: Float64s, sample: Sample) -> Totals:
-    """As `_table`, with each `run` consecutive times summed into one row."""
-    return _table(pair, thresholds, sample._replace(times=sample.times // run))
+def _table_of_runs(
+    runs: int, n_times: int, pair: tuple[int, int], thresholds: Float64s, sample: Sample
+) -> Totals:
+    """As `_table`, with the times summed into `runs` rows, as `days.in_runs` would sum them."""
+    return _table(
+        pair, thresholds, sample._replace(times=((sample.times + 1) * runs - 1) // n_times)
+    )
 
 
 def _from_squares(squares: Float64s, n_times: int, lag: int) -> Spread:

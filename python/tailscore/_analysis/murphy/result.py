@@ -7,13 +7,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from tailscore._analysis.inference.joint import as_joint_method
 from tailscore._analysis.inference.methods import as_method
-from tailscore._analysis.murphy import band, exact, summary
+from tailscore._analysis.murphy import band, exact, summary, survey
 from tailscore._analysis.murphy.area import area
+from tailscore._analysis.murphy.sums import curve_sums
 from tailscore._analysis.plots import murphy as plots
+from tailscore._analysis.results.period import count_days, period_of_times
 from tailscore._analysis.results.wording import score_heading
 from tailscore._analysis.sample.sample import SampleStream
 from tailscore._base.arrays import Float64s
@@ -77,6 +80,8 @@ class Murphy:
     _rising: Float64s
     _positions: Any
     _totals: list[Float64s]
+    _times: NDArray[Any]  # the label of each time
+    _is_even: bool  # whether we spaced the thresholds, from a count
 
     def __init__(self) -> None:
         raise TypeError("make a Murphy with tailscore.murphy")
@@ -90,6 +95,8 @@ class Murphy:
         rising: Float64s,
         positions: Any,
         n: int,
+        times: NDArray[Any],
+        is_even: bool,
     ) -> Murphy:
         def shown(values: Float64s) -> Float64s:
             array: Float64s = values[positions]
@@ -99,6 +106,7 @@ class Murphy:
         self = object.__new__(cls)
         self.score, self.systems = score, tuple(sides)
         self._source, self._rising, self._positions = source, rising, positions
+        self._times, self._is_even = times, is_even
         self._totals = [total for _, _, total in sides.values()]
         self.thresholds = shown(rising)
         self.curves = dict(zip(sides, map(shown, self._totals), strict=True))
@@ -138,7 +146,7 @@ class Murphy:
             The confidence level.
         uniform
             Give a band that holds at all thresholds at once, and allows for correlation and
-            skewness as "ewc-skew" does. It takes no lag, and is NaN where under 50 times differ.
+            skewness as "ewc-skew" does. It takes no lag, and is NaN where too few times differ.
 
         Returns
         -------
@@ -153,7 +161,9 @@ class Murphy:
         mean = below = above = curves[first] - curves[second]
         if uniform and not self._empty:
             both, joint = (curves[first], curves[second]), as_joint_method(level, None)
-            below, above = band.uniform_reach(source, pair, self._rising, both, joint)
+            below, above = band.uniform_reach(
+                source, pair, self._rising, both, joint, count_days(self._times)
+            )
         elif not self._empty:
             unstated = lag is _NO_LAG
             spread = band.spread(source, pair, self._rising, mean, method.lag, correlate=unstated)
@@ -258,14 +268,23 @@ class Murphy:
         lines = [self._heading()]
         if self._empty:
             return f"{lines[0]}\nNo case is complete and has weight."
-        thresholds = exact.thinned(self._rising, summary.MOST_THRESHOLDS)
-        *curves, last = (exact.thinned(curve, summary.MOST_THRESHOLDS) for curve in self._totals)
-        for index, curve in enumerate(curves):
-            # Equal curves can differ by rounding, with no variance at all.
-            gap = np.where(np.isclose(curve, last, rtol=1e-10, atol=0), 0, curve - last)
-            spread = band.coarse_spread(self._source, (index, len(curves)), thresholds, gap)
-            names = self.systems[index], self.systems[-1]
-            lines += summary.describe(names, thresholds, gap, spread)
+        if len(self.systems) == 1:
+            return lines[0]
+        thresholds, *curves = (
+            exact.thinned(values, summary.MOST_THRESHOLDS)
+            for values in (self._rising, *self._totals)
+        )
+        found = survey.survey(self._source)
+        if self._is_even and len(finer := survey.finer_thresholds(found.counts, thresholds)):
+            thresholds = np.union1d(thresholds, finer)
+            sums, weight, _ = curve_sums(self._source, thresholds)
+            curves = [sides.sum(axis=0) / weight for sides in sums]
+        when, n_days = period_of_times(self._times[found.has_cases]).when, count_days(self._times)
+        for index, curve in enumerate(curves[:-1]):
+            gap, pair = summary.gap_between(curve, curves[-1]), (index, len(curves) - 1)
+            spread = band.coarse_spread(self._source, pair, thresholds, gap, n_days)
+            names, both = (self.systems[index], self.systems[-1]), np.stack([curve, curves[-1]])
+            lines += summary.describe(names, thresholds, both, spread, when)
         return "\n".join(lines)
 
     def __str__(self) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from tailscore._analysis.murphy.band import Spread
+from tailscore._analysis.results.wording import percent
 from tailscore._base.arrays import Float64s
 from tailscore._base.text import counted, show_number
 
@@ -52,24 +53,41 @@ def clear_stretches(difference: Float64s, spread: Spread) -> list[Stretch]:
 
 
 def describe(
-    names: tuple[str, str], thresholds: Float64s, difference: Float64s, spread: Spread
+    names: tuple[str, str], thresholds: Float64s, curves: Float64s, spread: Spread, when: str
 ) -> list[str]:
-    """The lines of text that compare two systems."""
-    heading = f"{names[0]} against {names[1]}:"
-    if spread.n_times < FEWEST_TIMES:
-        return [f"{heading} too few times (under {FEWEST_TIMES}) to say which is better."]
-    stretches = clear_stretches(difference, spread)
+    """Say which of two systems scored better, where and by how much, from their two `curves`."""
+    heading, difference = f"{names[0]} against {names[1]}, {when}:", gap_between(*curves)
+    areas = curves * (np.gradient(thresholds) if len(thresholds) > 1 else 1)
+
+    def lead(span: slice) -> tuple[str, str]:
+        """The system with the smaller area over these thresholds, and by how much."""
+        both = areas[:, span].sum(axis=-1)
+        return names[both.argmin()], percent(1 - both.min() / both.max())
+
+    if not difference.any():
+        return [f"{heading} their curves are the same at these thresholds."]
+    stretches = clear_stretches(difference, spread) if spread.n_times >= FEWEST_TIMES else []
     if not stretches:
-        return [f"{heading} neither is clearly better at any threshold."]
+        doubt = "no threshold shows a clear difference. That does not show them to be equally good"
+        if spread.n_times < FEWEST_TIMES:
+            doubt = f"there are too few times (under {FEWEST_TIMES}) to be sure"
+        winner, amount = lead(slice(None))
+        return [f"{heading} {winner} scored {amount} better over these thresholds, but {doubt}."]
     shown = sorted(sorted(stretches, key=lambda stretch: -stretch.strength)[:_MOST_RANGES])
     ends = figures([thresholds[end] for stretch in shown for end in stretch[:2]])
     lines = [heading]
     for stretch, low, high in zip(shown, ends[::2], ends[1::2], strict=True):
         where = f"at {low}" if low == high else f"from {low} to {high}"
-        lines.append(f"  {names[stretch.sign > 0]} is clearly better {where}")
+        winner, amount = lead(slice(stretch.first, stretch.last + 1))
+        lines.append(f"  {winner} is clearly better {where}, by {amount}")
     if more := len(stretches) - len(shown):
         lines.append(f"  and there {'is' if more == 1 else 'are'} {counted(more, 'lesser range')}")
     return lines
+
+
+def gap_between(own: Float64s, reference: Float64s) -> Float64s:
+    """Subtract two curves. Equal ones can differ by rounding, which must not look significant."""
+    return np.where(np.isclose(own, reference, rtol=1e-10, atol=0), 0, own - reference)
 
 
 def figures(values: list[float]) -> list[str]:

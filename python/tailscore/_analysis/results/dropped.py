@@ -121,12 +121,12 @@ def _merged(first: _ChunkSums, second: _ChunkSums) -> _ChunkSums:
 
 
 def missing_counts(
-    cases: Cases, keep: Sequence[int], n: int | None, references: Iterable[int]
+    cases: Cases, keep: Sequence[int], n: int, references: Iterable[int]
 ) -> dict[tuple[int, ...], Float64s]:
     """Return the counts of `MissingCounts` for these references, shaped as the core's totals are.
 
-    `n` is the number of complete cases, if it is known. This reads the observations again and, if
-    their gaps do not explain all that was dropped, the forecasts too.
+    `n` is the number of complete cases. This reads the observations again and, if their gaps do not
+    explain all that was dropped, the forecasts too.
     """
     if len(cases.forecasts) == 1 or n == math.prod(cases.shape):
         return {}

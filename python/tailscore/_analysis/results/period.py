@@ -46,11 +46,15 @@ def days_in_series(totals: Totals, series: Series) -> Integers | None:
         return series.n_times
     if (series.n_times == len(times)).all():
         return np.full_like(series.n_times, days[-1] + 1)
-    day = days[totals.groups.labels(series.rows)[-1].codes]
-    changes = np.concatenate([[0], np.cumsum(day[1:] != day[:-1])])
-    ends = series.starts, series.starts + series.n_times - 1
-    first, last = (changes.take(end, mode="clip") for end in ends)
-    return np.where(series.n_times > 0, last - first + 1, 0)
+    day_of_row = days[totals.groups.labels(series.rows)[-1].codes]
+    return count_in_series(day_of_row, series.starts, series.n_times)
+
+
+def count_in_series(days: Integers, starts: Integers, lengths: Integers) -> Integers:
+    """Count the different days in each series: a stretch of `days`, within which they rise."""
+    changes = np.concatenate([[0], np.cumsum(days[1:] != days[:-1])])
+    first, last = (changes.take(end, mode="clip") for end in (starts, starts + lengths - 1))
+    return np.where(lengths > 0, last - first + 1, 0)
 
 
 def period_of(totals: Totals) -> Period:
