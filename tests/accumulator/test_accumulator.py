@@ -170,3 +170,48 @@ def test_pandas_totals():
     acc.update(frame[["b", "a"]], 0, axis=0)
     pd.testing.assert_series_equal(acc.mean, (frame**2).mean())
     pd.testing.assert_series_equal(acc.count, 2 * frame.count())
+
+
+class TestThresholdsForEachBatch:
+    @pytest.mark.parametrize(
+        "regions_at",
+        [
+            lambda cuts: ts.Partition.trapezoidal([(cuts, cuts + 1), (9, 9)], names=list("abc")),
+            lambda cuts: ts.Partition.split(ts.Weight.normal(cuts).complement()),
+            lambda cuts: ts.Thresholds([cuts, 0.5], weights=[1, 2]),
+        ],
+    )
+    def test_batches_merges_and_files_give_the_mean_of_all(self, regions_at, rng, tmp_path):
+        fcst, obs, cuts = rng.normal(size=(3, 21))
+        first, second, whole = (ts.Accumulator(ts.QuantileScore(0.9)) for _ in range(3))
+        for acc, batch in (first, slice(8)), (first, slice(8, 20)), (second, slice(20, 21)):
+            acc.update(fcst[batch], obs[batch], regions=regions_at(cuts[batch]))
+        second.save(tmp_path / "second.json")
+        whole.merge(pickle.loads(pickle.dumps(first)))
+        whole.merge(ts.Accumulator.load(tmp_path / "second.json"))
+        whole.merge(ts.Accumulator(ts.QuantileScore(0.9)))  # a worker that had no batch
+        assert_close(whole.mean, ts.QuantileScore(0.9, regions=regions_at(cuts)).mean(fcst, obs))
+        assert whole.count == 21
+
+    def test_another_score_is_still_refused(self):
+        def at(*cuts):
+            return ts.Partition.rectangular(list(cuts))
+
+        acc = filled(ts.SquaredError(regions=at([2], 9)), [5], [1])
+        acc.update([5, 5], [1, 1], regions=at([2, 2], 9))
+        for other in at([2], 8), at(2, 9), at([2]), ts.Thresholds([[2], 9]):
+            with pytest.raises(ValueError, match="only in their arrays"):
+                acc.update([0], [1], regions=other)
+        with pytest.raises(ValueError, match="give regions="):
+            acc.update([0], [1])
+        with pytest.raises(ValueError, match="different scores"):
+            acc.merge(filled(ts.AbsoluteError(), [0], [1], regions=at([2], 9)))
+        with pytest.raises(ValueError, match="only in their arrays"):
+            filled(MSE, [0], [1]).update([0], [1], regions=at([2]))
+        assert (acc.mean.tolist(), acc.count) == ([1, 15, 0], 3)
+
+    def test_a_failed_first_update_fixes_no_regions(self):
+        acc = ts.Accumulator(MSE)
+        with pytest.raises(ValueError, match="finite"):
+            acc.update([np.inf], [1], regions=ts.Partition.rectangular([[2]]))
+        assert acc.score == MSE

@@ -50,6 +50,7 @@ SCORES = [
     (ts.EnsembleCRPS(member_weights=pd.Series({"a": 1, "b": 2})), ITEMS.T),
     (ts.CdfCRPS([0, 1], interpolation="step", threshold_axis=0, threshold_dim="t"), ITEMS),
     (ts.QuantileCRPS([0.1, 0.9], level_axis=0, level_dim="q"), ITEMS),
+    (ts.QuantileCRPS([0.1, 0.9], level_weights=[1, 2]), ITEMS.T),
     (ts.DistributionCRPS(), ts.Normal(X, 1)),
 ]
 
@@ -81,7 +82,8 @@ def test_every_score_and_region_round_trips_exactly(score, fcst, path):
         acc.update(fcst, Y, axis=(), weights=weights)
     loaded = reloaded(acc, path)
     assert loaded.score == score
-    assert strict_json(path)["version"] == 1 + isinstance(score.regions, ts.Thresholds)
+    version = 3 if "level_weights" in repr(score) else 1 + isinstance(score.regions, ts.Thresholds)
+    assert strict_json(path)["version"] == version
     for each in (acc, loaded):
         each.update(fcst, Y[::-1], axis=())
     np.testing.assert_array_equal(loaded.mean, acc.mean, strict=True)
@@ -296,7 +298,7 @@ def call(name, *args, **options):
 @pytest.mark.parametrize(
     "where, value, message",
     [
-        (["version"], 3, "version 3, which is newer .* upgrade"),
+        (["version"], 4, "version 4, which is newer .* upgrade"),
         (["version"], 0, "no version 0"),
         (["version"], True, "version must not be True"),
         (["format"], "other", "is not an accumulator file"),

@@ -13,7 +13,7 @@ import textwrap
 import threading
 import time
 import zlib
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import pytest
@@ -23,7 +23,7 @@ from tailscore._analysis.history import store
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/history_v1.db"
 SCORE = ts.AbsoluteError()
-DAYS = np.datetime64("2026-01-01") + np.arange(40)
+DAYS = np.datetime64("2026-01-01") + np.arange(40).astype("m8[D]")
 
 
 def query(path, sql, *values):
@@ -127,9 +127,10 @@ def another_database(path):
 
 def flip_a_bit(path):
     ((numbers,),) = query(path, "SELECT numbers FROM blocks WHERE time = '2026-01-05'")
-    content = bytearray(path.read_bytes())
-    content[content.index(numbers) + 30] ^= 1
-    path.write_bytes(content)
+    content = path.read_bytes()
+    # Unless SQLite was built with secure_delete, the file also holds stale copies of the row.
+    spoiled = numbers[:30] + bytes([numbers[30] ^ 1]) + numbers[31:]
+    path.write_bytes(content.replace(numbers, spoiled))
 
 
 def sql(statement):
@@ -273,3 +274,13 @@ def test_a_lock_is_waited_for_but_not_for_ever(path, monkeypatch):
     threading.Timer(1.3, other.close).start()
     add_days(path, DAYS + 40)
     assert len(ts.History(path).times) == 80
+
+
+def test_a_path_on_a_windows_share_is_given_to_sqlite_without_a_host(tmp_path):
+    assert store._as_uri(PureWindowsPath(r"C:\a b\#1.db")) == "file:///C:/a%20b/%231.db"
+    assert store._as_uri(PureWindowsPath(r"\\nas\share\a.db")) == "file:////nas/share/a.db"
+    if os.name == "posix":  # where //tmp/a.db is a local file, so SQLite can be asked to open it
+        add_days(path := tmp_path / "a ?%é.db")
+        address = store._as_uri(PureWindowsPath(f"/{path}"))
+        with contextlib.closing(sqlite3.connect(f"{address}?mode=ro", uri=True)) as connection:
+            assert connection.execute("SELECT count(*) FROM about").fetchall() == [(1,)]

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 import sklearn
 from joblib.externals.loky import get_reusable_executor
-from sklearn.dummy import DummyRegressor
+from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.metrics import make_scorer, mean_pinball_loss
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import GridSearchCV, TunedThresholdClassifierCV, cross_val_score
 from sklearn.svm import LinearSVC
 
 import tailscore as ts
@@ -134,3 +134,32 @@ def test_what_cannot_be_scored_is_refused(data):
 
     with pytest.raises(ValueError, match="no prediction for 3 cases"):
         ts.scorer(QUANTILE)(Shy(), X, y)
+
+
+@pytest.mark.parametrize("labels", [[0.0, 1.0], ["dry", "wet"]])
+def test_a_label_that_is_no_class_is_not_taken_for_the_first(labels):
+    X, scorer = np.zeros((4, 1)), ts.scorer(ts.BrierScore())
+    first, second = labels
+    model = DummyClassifier().fit(X, [first, second, second, second])  # It always says 0.75.
+    for gap in np.nan, None:
+        assert scorer(model, X, pd.Series([second, second, gap, gap])) == -0.0625
+    with pytest.raises(ValueError, match="is not one of the classifier's classes"):
+        scorer(model, X, [first, second, second, second * 2])
+
+
+def test_tuning_a_decision_threshold(rng):
+    X = rng.normal(size=(200, 1))
+    y = np.where(rng.normal(X[:, 0]) > 0.5, "wet", "dry")
+
+    def cost(y, decided):  # a miss costs 0.9, and a false alarm 0.1
+        return np.mean((y != decided) * np.where(y == "wet", 0.9, 0.1))
+
+    ours, expected = (
+        TunedThresholdClassifierCV(LogisticRegression(), scoring=scoring, cv=2).fit(X, y)
+        for scoring in (
+            ts.scorer(ts.QuantileScore(0.9)),
+            make_scorer(cost, greater_is_better=False),
+        )
+    )
+    assert ours.best_score_ == pytest.approx(expected.best_score_)
+    assert ours.best_threshold_ == expected.best_threshold_

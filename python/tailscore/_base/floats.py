@@ -75,9 +75,17 @@ def as_floats(name: str, value: Any) -> Floats:
             data = data.astype(np.float32)
         return as_floats(name, np.where(mask, np.nan, data))
     try:
-        array = np.asarray(value)
+        array = np.asarray(_detached(value))
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    except (TypeError, RuntimeError) as error:
+        if type(value).__module__.startswith(_CONTAINERS):  # It failed while reading or computing.
+            raise
+        raise TypeError(
+            f"{name} is a {type(value).__name__} that numpy cannot read. tailscore scores plain "
+            "values on the CPU and gives no gradients, so call it outside any traced or compiled "
+            f"function, and pass a dense array in main memory ({error})"
+        ) from error
     check_dtype(name, array.dtype)
     if array.dtype.kind == "O":
         return _from_objects(name, array)
@@ -87,6 +95,19 @@ def as_floats(name: str, value: Any) -> Floats:
     with np.errstate(over="ignore"):  # a long double that overflows is reported as infinite
         converted = distinct(array).astype(np.float32 if narrow else np.float64)
     return np.broadcast_to(converted, array.shape)
+
+
+def _detached(tensor: Any) -> Any:
+    """A PyTorch tensor in a form that numpy can read: without its gradient, and on the CPU.
+
+    Anything else is returned as it is.
+    """
+    if not (hasattr(type(tensor), "detach") and hasattr(type(tensor), "cpu")):
+        return tensor
+    tensor = tensor.detach().cpu()
+    # numpy lacks these types, and float32 holds each of their values exactly.
+    is_narrow = any(kind in str(tensor.dtype) for kind in ("bfloat16", "float8"))
+    return tensor.float() if is_narrow else tensor
 
 
 def _is_masked(value: object) -> bool:

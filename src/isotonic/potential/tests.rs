@@ -54,12 +54,12 @@ fn each_case_scores_its_squared_residuals() {
                 let p = fitted(&fcst, &obs, &weights, theta.into(), fcst[i]);
                 (p - f64::from(obs[i] > theta.into())).powi(2)
             };
-            let squares: Vec<_> = (0..9).map(squared).collect();
+            let terms: Vec<_> = (0..9).map(squared).collect();
             for (r, ours) in out[i * series.regions..][..series.regions]
                 .iter()
                 .enumerate()
             {
-                let expected: f64 = squares[r..].iter().sum();
+                let expected: f64 = terms[r..].iter().sum();
                 assert!((ours - expected).abs() < 1e-13, "seed {seed}, case {i}");
             }
         }

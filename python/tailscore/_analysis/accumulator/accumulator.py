@@ -16,7 +16,8 @@ from tailscore._analysis.accumulator import document
 from tailscore._analysis.accumulator.running import Running
 from tailscore._base.arrays import is_labelled
 from tailscore._base.text import counted, writable
-from tailscore._scoring.scores.base import Axis, Dims, Score, check_score, kept_axes
+from tailscore._scoring.scores.base import Axis, Dims, Regions, Score, check_score, kept_axes
+from tailscore._scoring.scores.blanks import has_blanks, with_blanks, with_regions
 from tailscore._scoring.stored.scores import same_score
 
 
@@ -78,36 +79,74 @@ class Accumulator:
         weights: Any = None,
         reduce_dims: Dims = None,
         preserve_dims: Dims = None,
+        regions: Regions = None,
     ) -> None:
         """Add cases, in place. The arguments are those of `Score.mean`; dask arrays are computed.
 
         The first update fixes the shape and the labels of what is kept. Later ones must keep the
         same labels, in any order.
+
+        `regions` are for thresholds that belong to the cases, and so differ from batch to batch.
+        They take the place of the score's own regions, and must be like those in all but their
+        arrays. If the score has none, the first update sets them. From then on `score` has
+        ``[nan]`` in place of each array, and every update needs `regions`.
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> acc = ts.Accumulator(ts.AbsoluteError())
+        >>> for fcst, obs, heavy in [([5, 1], [1, 1], [2, 2]), ([0], [8], [6])]:
+        ...     acc.update(fcst, obs, regions=ts.Partition.rectangular([heavy]))
+        >>> acc.mean * acc.count
+        array([7., 5.])
         """
-        cases = self._score._cases(fcst, obs, weights)
+        if regions is None and has_blanks(self._score):
+            raise ValueError(
+                "this accumulator's thresholds come with each batch, so give regions= to update"
+            )
+        score = self._score if regions is None else with_regions(self._score, regions)
+        cases = score._cases(fcst, obs, weights)
         keep = kept_axes(cases, axis, reduce_dims, preserve_dims)
-        self._add(Running.of(cases, keep, self._score._names))
+        running = Running.of(cases, keep, score._names)
+        kept = score if regions is None else with_blanks(score)
+        with self._lock:
+            ours = self._score if regions is None else with_blanks(self._score)
+            if not self._is_open and not same_score(kept, ours):
+                raise ValueError(
+                    f"the regions of all batches must differ only in their arrays, but this "
+                    f"accumulator has {self._score.regions!r} and the batch has {regions!r}"
+                )
+            self._add(kept, running)
+
+    @property
+    def _is_open(self) -> bool:
+        """Whether it can still take on any regions, since it has neither regions nor cases."""
+        return self._score.regions is None and self._running is None
 
     def merge(self, other: Accumulator) -> None:
         """Add the totals of `other`, in place. It must have the same score, shape and labels."""
         if not isinstance(other, Accumulator):
             raise TypeError(f"other must be an Accumulator, got {other!r:.60}")
-        if not same_score(self._score, other._score):
-            ours, theirs = repr(self._score), repr(other._score)
-            raise ValueError(
-                "accumulators of different scores cannot be merged: "
-                + (
-                    f"both are {ours}, but with different arrays or functions"
-                    if ours == theirs
-                    else f"{ours} and {theirs}"
-                )
-            )
-        if other._running is not None:
-            self._add(other._running)
-
-    def _add(self, running: Running) -> None:
+        with other._lock:
+            theirs, running, is_open = other._score, other._running, other._is_open
         with self._lock:
-            self._running = running if self._running is None else self._running.plus(running)
+            ours = self._score
+            # One that has had no batch yet does not know the regions that the batches bring.
+            if self._is_open and has_blanks(theirs):
+                ours = with_regions(ours, theirs.regions)
+            elif is_open and has_blanks(ours):
+                theirs = with_regions(theirs, ours.regions)
+            if not same_score(ours, theirs):
+                raise ValueError(
+                    f"accumulators of different scores cannot be merged: {_contrast(ours, theirs)}"
+                )
+            if running is not None:
+                self._add(ours, running)
+
+    def _add(self, score: Score, running: Running) -> None:
+        """The caller holds the lock."""
+        self._running = running if self._running is None else self._running.plus(running)
+        self._score = score
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the score and the totals as JSON. A reader sees the old file or the new one.
@@ -133,3 +172,13 @@ class Accumulator:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _lock=threading.Lock())
+
+
+def _contrast(ours: Score, theirs: Score) -> str:
+    """Say how two scores differ."""
+    if repr(ours) != repr(theirs):
+        return f"{ours!r} and {theirs!r}"
+    return (
+        f"both are {ours!r}, but with different arrays or functions. If the arrays are thresholds "
+        "of each batch's own cases, give them to update as regions="
+    )

@@ -24,9 +24,7 @@ from tailscore._scoring.stored.containers import decode_container, encode_contai
 from tailscore._scoring.stored.fields import CannotStore, expect, fields
 
 FORMAT = "tailscore.Accumulator"
-# Version 2 added `Thresholds`. Other scores are still written as version 1, so that older releases
-# can read them.
-VERSION = 2
+VERSION = 3
 _TOTALS = ("count", "sums", "sums_low", "weight", "weight_low")
 
 
@@ -38,7 +36,7 @@ def write(path: str | os.PathLike[str], score: Score, running: Running | None) -
     try:
         content = {
             "format": FORMAT,
-            "version": VERSION if score._region_set.masses else 1,
+            "version": _oldest_version(score),
             "score": stored_scores.encode(score),
             "totals": None if running is None else _encode_totals(running),
         }
@@ -50,6 +48,13 @@ def write(path: str | os.PathLike[str], score: Score, running: Running | None) -
     )
     with replace_atomically(path) as temporary:
         temporary.write_bytes(("{\n" + ",\n".join(members) + "\n}\n").encode())
+
+
+def _oldest_version(score: Score) -> int:
+    """The first version that can hold this score, so that as many releases as possible read it."""
+    if getattr(score, "level_weights", None) is not None:
+        return 3
+    return 2 if score._region_set.masses else 1
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Score, Running | None]:

@@ -23,6 +23,7 @@ from tailscore._base.arrays import Integers
 from tailscore._base.text import counted
 from tailscore._base.warn import warn
 from tailscore._scoring.groups.labels import combine
+from tailscore._scoring.scores.blanks import has_blanks
 from tailscore._scoring.stored import scores
 
 
@@ -131,7 +132,7 @@ def add(store: Store, score: Any, addition: Addition) -> Changes:
 
     changes, regressions = (
         Changes(),
-        _Regressions(description.has_blanks(description.score_of(store))),
+        _Regressions(has_blanks(description.score_of(store))),
     )
     group_ids = _group_ids(store, addition)
     gaps = _gaps_by_time(addition, systems, group_ids)

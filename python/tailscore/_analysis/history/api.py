@@ -19,6 +19,7 @@ from tailscore._analysis.inference.methods import as_method
 from tailscore._base.checks import as_choice
 from tailscore._scoring.groups.labels import plain
 from tailscore._scoring.scores.base import Score, check_score
+from tailscore._scoring.scores.blanks import has_blanks
 
 
 class History:
@@ -83,7 +84,7 @@ class History:
             As for `tailscore.compare`, with the same names in every `add`. In a mapping, a list of
             one label is for all the cases.
         """
-        if description.has_blanks(self._score):
+        if has_blanks(self._score):
             raise ValueError(
                 f"the thresholds of {self._path} come with the cases, so to add to it, open it "
                 "with the score that has them"

@@ -14,6 +14,7 @@ from tailscore._analysis.history.store import Store
 from tailscore._base.arrays import is_instance
 from tailscore._scoring.groups.labels import is_dated
 from tailscore._scoring.scores.base import Score
+from tailscore._scoring.scores.blanks import blank
 from tailscore._scoring.stored import scores
 from tailscore._scoring.stored.fields import CannotStore
 
@@ -31,17 +32,9 @@ def _varies_by_case(knots: Any) -> bool:
 def described(score: Score, is_per_case: Callable[[Any], bool] = _varies_by_case) -> Any:
     """Return the score's stored form, with a blank for thresholds for which `is_per_case` holds."""
     try:
-        return scores.encode(
-            score, lambda knots: np.full(1, np.nan) if is_per_case(knots) else knots
-        )
+        return scores.encode(score, lambda knots: blank() if is_per_case(knots) else knots)
     except CannotStore as error:
         raise ValueError(f"a history cannot store this score: it holds {error}") from None
-
-
-def has_blanks(score: Score) -> bool:
-    """Return whether a score that was read from a history lacks some of its thresholds."""
-    knots = (knot.values for knot in score._region_set.knots)
-    return any(np.shape(values) == (1,) and np.isnan(values).all() for values in knots)
 
 
 def score_of(store: Store) -> Score:

@@ -8,13 +8,15 @@ blocks (see `schema`), each with a checksum that is verified when it is read.
 import contextlib
 import errno
 import json
+import os
 import sqlite3
 import time
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 from tailscore._analysis.history import schema
 from tailscore._analysis.history.labels import KINDS, Stored
@@ -220,7 +222,7 @@ def _transaction(path: Path, mode: str, begin: str) -> Iterator[Store]:
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a file, so it is not a tailscore history")
     try:
-        address = f"{path.absolute().as_uri()}?mode={mode}"
+        address = f"{_as_uri(path.absolute())}?mode={mode}"
         connection = sqlite3.connect(address, timeout=1, isolation_level=None, uri=True)
         with contextlib.closing(connection):  # which undoes what is not committed
             store = _when_free(path, connection, begin)
@@ -229,6 +231,15 @@ def _transaction(path: Path, mode: str, begin: str) -> Iterator[Store]:
                 connection.execute("COMMIT")
     except sqlite3.Error as error:
         raise _explained(path, error) from error
+
+
+def _as_uri(path: PurePath) -> str:
+    """Return an absolute path as a URI with no host, since SQLite refuses one.
+
+    `Path.as_uri` would make a host of the server in a Windows path such as //server/share/rain.db.
+    """
+    text = quote(os.fsencode(path.as_posix()), safe="/:")
+    return f"file://{text}" if text.startswith("/") else f"file:///{text}"
 
 
 def _when_free(path: Path, connection: sqlite3.Connection, begin: str) -> Store:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from tailscore._base import names
+from tailscore._base.arrays import Float64s
 from tailscore._base.floats import as_floats
 from tailscore._scoring.engine import drivers
+from tailscore._scoring.groups.labels import Labels, encode
 from tailscore._scoring.groups.totals import Groups, Totals
 from tailscore._scoring.scores.base import Score, check_score
 
@@ -70,7 +72,9 @@ class Scorer:
     region: str | None
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        fcst, obs = _forecasts_and_outcomes(estimator, X, y)
+        return -self._mean(*_forecasts_and_outcomes(estimator, X, y), sample_weight)
+
+    def _mean(self, fcst: Any, obs: Any, sample_weight: Any) -> float:
         if hasattr(fcst, "shape") and not self.score._items:
             fcst = _without_single_column(fcst)
         weights = None
@@ -85,8 +89,8 @@ class Scorer:
             raise ValueError(f"the estimator gave no prediction for {lacking:,} cases")
         parts = totals.mean()[:, 0]
         if self.region is None:
-            return -float(parts.sum())
-        return -float(parts[(self.score._names or ()).index(self.region)])
+            return float(parts.sum())
+        return float(parts[(self.score._names or ()).index(self.region)])
 
     def get_metadata_routing(self) -> Any:
         from sklearn.utils.metadata_routing import MetadataRequest
@@ -99,18 +103,38 @@ class Scorer:
         """What scikit-learn asks of each of several scorers, if it does not route metadata."""
         return True
 
+    # `TunedThresholdClassifierCV` takes a scorer apart into these three, to score decisions.
+    _sign: ClassVar[int] = -1
+    _kwargs: ClassVar[dict[str, Any]] = {}
+
+    def _score_func(self, y: Any, decided: Any, sample_weight: Any = None) -> float:
+        """The mean score of predicted classes, taken as certain forecasts."""
+        classes, codes = encode("y", np.concatenate([np.asarray(decided), np.asarray(y)]))
+        fcst, obs = np.split(_is_second(Labels(classes, codes), classes), 2)
+        return self._mean(fcst, obs, sample_weight)
+
 
 def _forecasts_and_outcomes(estimator: Any, X: Any, y: Any) -> tuple[Any, Any]:
     """The predictions and `y` as bare arrays, since scikit-learn pairs rows by position."""
     if (classes := getattr(estimator, "classes_", None)) is None:
         fcst, obs = estimator.predict(X), as_floats("y", y)
     elif len(classes) == 2 and hasattr(estimator, "predict_proba"):
-        fcst, obs = estimator.predict_proba(X)[:, 1], 1.0 * (np.asarray(y) == classes[1])
+        fcst, obs = estimator.predict_proba(X)[:, 1], _is_second(encode("y", y), classes)
     else:
         raise ValueError("to be scored, a classifier needs two classes and predict_proba")
     if hasattr(fcst, "__array__"):
         fcst = as_floats("the predictions", fcst)
     return fcst, _without_single_column(obs)
+
+
+def _is_second(labels: Labels, classes: Any) -> Float64s:
+    """1 for the second class, 0 for the first, and NaN for a missing label."""
+    known = np.asarray(classes).tolist()
+    for label in labels.values.tolist():
+        if label not in known:
+            raise ValueError(f"{label!r} in y is not one of the classifier's classes, {known}")
+    outcomes = [known.index(label) for label in labels.values.tolist()]
+    return np.array([*outcomes, np.nan])[labels.codes]  # The code of a missing label is -1.
 
 
 def _without_single_column(values: Any) -> Any:
