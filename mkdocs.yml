@@ -21,6 +21,7 @@ nav:
       - Pairing: pairing.md
       - Fields and conditions: fields.md
       - Comparing systems: comparing.md
+      - A single run against an ensemble: potential.md
       - Murphy diagrams: murphy.md
       - Diagnosing a system: diagnosing.md
       - Weights and distributions: functions.md
@@ -33,7 +34,8 @@ nav:
   - Look up:
       - API reference: reference.md
       - Coming from other libraries: migrating.md
-      - Embedding: embedding.md
+      - Embedding in a library or a training loop: embedding.md
+      - Recipes: recipes.md
       - Accuracy: accuracy.md
       - Benchmarks: benchmarks.md
       - Architecture: architecture.md

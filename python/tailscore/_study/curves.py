@@ -26,7 +26,7 @@ def curves(options: Options, listener: Listener, plot: str | None = None) -> lis
             f"Did you mean {option('thresholds')}?"
         )
     several = len(options.forecasts) > 1 or bool(options.system)
-    with open_study(options, listener, [plot], ordered=several) as study:
+    with open_study(options, listener, [plot], ordered=several or options.value) as study:
         given = study.all_cases
         reference = options.reference_among(given.systems)
         listener.stage("Summing")
@@ -36,8 +36,11 @@ def curves(options: Options, listener: Listener, plot: str | None = None) -> lis
             listener.note(f"{diagram.n_dropped:,} cases were dropped, as a value was missing.")
         band = {"lag": options.lag, "level": options.level}
         if not plot:
-            return _records(diagram, reference, band)
-        _draw(plot, diagram, reference, band, listener)
+            return _records(diagram, reference, band, options.value)
+        if options.value:
+            _draw_value(plot, diagram, options.level)
+        else:
+            _draw(plot, diagram, reference, band, listener)
         listener.note(f"Wrote {plot}.")
         return []
 
@@ -49,7 +52,9 @@ def diagram_of(score: Score, given: AllCases, thresholds: Any = 500) -> Murphy:
     return diagram
 
 
-def _records(diagram: Murphy, reference: str, band: dict[str, Any]) -> list[dict[str, Any]]:
+def _records(
+    diagram: Murphy, reference: str, band: dict[str, Any], with_value: bool
+) -> list[dict[str, Any]]:
     count = len(diagram.thresholds)
     if count * len(diagram.systems) > MAX_RECORDS:
         raise ValueError(
@@ -65,7 +70,10 @@ def _records(diagram: Murphy, reference: str, band: dict[str, Any]) -> list[dict
             "under": diagram.under[name].tolist(),
             "over": diagram.over[name].tolist(),
         }
-        if len(diagram.systems) > 1:
+        if with_value:
+            found = (part.tolist() for part in diagram.value(name, level=band["level"]))
+            columns |= zip(("value", "lower", "upper"), found, strict=True)
+        elif len(diagram.systems) > 1:
             parts = [[None] * count] * 3
             if name != reference:
                 parts = [part.tolist() for part in diagram.difference(name, reference, **band)]
@@ -75,6 +83,14 @@ def _records(diagram: Murphy, reference: str, band: dict[str, Any]) -> list[dict
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
         )
     return records
+
+
+def _draw_value(path: str, diagram: Murphy, level: float) -> None:
+    from tailscore._analysis.report.pictures import new_figure
+
+    with new_figure((7, 4.2)) as figure, replace_atomically(path) as file:
+        diagram._plot_value(figure.subplots(), level)
+        figure.savefig(file, dpi=150, bbox_inches="tight")
 
 
 def _draw(

@@ -219,7 +219,7 @@ class Options:
     value: bool = _option(
         SCORE,
         None,
-        "Give each system's value in place of its loss: the share that it saves of the loss of "
+        "Give each system's value, in place of the differences: the share saved of the loss of "
         "the best constant forecast. With brier, a threshold is a cost-loss ratio.",
         default=False,
     )

@@ -15,6 +15,7 @@ from tailscore._analysis.inference.methods import as_method
 from tailscore._analysis.murphy import band, exact, summary, survey
 from tailscore._analysis.murphy.area import area
 from tailscore._analysis.murphy.sums import curve_sums
+from tailscore._analysis.murphy.value import value_with_interval
 from tailscore._analysis.plots import murphy as plots
 from tailscore._analysis.results.period import count_days, period_of_times
 from tailscore._analysis.results.wording import score_heading
@@ -29,6 +30,8 @@ from tailscore._scoring.regions.partition import Partition
 from tailscore._scoring.regions.thresholds import Thresholds
 from tailscore._scoring.regions.weight import Weight
 from tailscore._scoring.scores.base import Score
+from tailscore._scoring.scores.deviance import LogLoss
+from tailscore._scoring.scores.point import BrierScore
 
 
 class _Default(int):
@@ -211,6 +214,53 @@ class Murphy:
         if not self._empty:
             areas = area(self._source.sample, index, region_set)
         return areas[0] if self.score._names is None else areas
+
+    def value(self, system: str, *, level: float = 0.95) -> tuple[Float64s, Float64s, Float64s]:
+        """What a system saves at each threshold, as a share of the best constant forecast's loss.
+
+        A value of 1 is perfect, and below 0 the constant is better. For `BrierScore` this is the
+        relative economic value, and a threshold is a cost–loss ratio. For a CRPS it is the Brier
+        skill score against the sample's own climate. Forecasts are taken at face value: a user
+        acts when the forecast exceeds the threshold.
+
+        Parameters
+        ----------
+        system
+            The name of a system.
+        level
+            The confidence level of the interval, which holds for each threshold alone. It is that
+            of the skill in `compare`, and may be unbounded below.
+
+        Returns
+        -------
+        value, lower, upper : ndarray
+            At each of `thresholds`. They are NaN where the best constant loses nothing.
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> chance, rained = [0.9, 0.4, 0.3, 0.1], [1, 1, 0, 0]
+        >>> ts.murphy(ts.BrierScore(), {"A": chance}, rained, thresholds=[0.2]).value("A")[0]
+        array([0.5])
+        """
+        index, method = self._index(system), as_method("ewc-skew", None, level, None, None)
+        found = np.full((3, len(self._rising)), np.nan)
+        if not self._empty:
+            found = value_with_interval(
+                self._source, index, self._rising, method, count_days(self._times)
+            )
+        value, lower, upper = found[:, self._positions]
+        return value, lower, upper
+
+    def plot_value(self, *, ax: Any = None) -> Any:
+        """Draw each system's `value` with its 95% interval, and return the axes."""
+        return self._plot_value(ax, 0.95)
+
+    def _plot_value(self, ax: Any, level: float) -> Any:
+        drawn = plots.drawn(self.thresholds)
+        values = {name: np.stack(self.value(name, level=level))[:, drawn] for name in self.systems}
+        is_probability = isinstance(self.score, BrierScore | LogLoss)
+        return plots.plot_value(ax, self.thresholds[drawn], values, level, is_probability)
 
     def plot(self, *, ax: Any = None, region: int | str | None = -1) -> Any:
         """Draw the curves, shade the area under each by a region's weight, and return the axes.

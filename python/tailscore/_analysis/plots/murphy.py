@@ -12,6 +12,7 @@ from tailscore._base.arrays import Float64s
 
 _MOST_POINTS = 10_000
 _SHADE = 0.22
+_LEAST_VALUE = -0.25
 
 
 def plot_curves(
@@ -71,6 +72,27 @@ def plot_difference(
     plot_style.legend_above(
         ax, [(band, f"{100 * level:g}% {'uniform' if uniform else 'pointwise'} band")]
     )
+    return ax
+
+
+def plot_value(
+    ax: Any, theta: Float64s, values: dict[str, Float64s], level: float, is_probability: bool
+) -> Any:
+    """Draw each system's value. Its rows are the value, and the two ends of its interval."""
+    label = "Relative economic value" if is_probability else "Value against the best constant"
+    ax = _axes(plot_style.axes(ax, size=plot_style.with_legend(list(values))), label)
+    ax.axhline(0, color=plot_style.GUIDE, linewidth=0.8)
+    lines = []
+    for index, (value, lower, upper) in enumerate(values.values()):
+        lines += ax.plot(theta, value, **_look(theta, index))
+        look = {"color": plot_style.colour(index), "alpha": _SHADE, "linewidth": 0}
+        ax.fill_between(theta, lower.clip(min=2 * _LEAST_VALUE), upper, **look)
+    # Values fall without limit at the extremes, where all that matters is that they are below 0.
+    ax.set_ylim(_LEAST_VALUE, 1.08)
+    if is_probability:
+        ax.set_xlabel("Cost–loss ratio")
+    _caption(ax, f"With {100 * level:g}% pointwise intervals", "top")
+    plot_style.legend_above(ax, zip(lines, values, strict=True))
     return ax
 
 

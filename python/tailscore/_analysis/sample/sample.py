@@ -130,6 +130,7 @@ class SampleStream:
     def __init__(self, cases: Cases) -> None:
         self.size = math.prod(cases.shape)
         self.n_times = cases.groups[0].groups
+        self.kernels = [forecast.kernel for forecast in cases.forecasts]
         self._chunked = cases._replace(frame=None) if cases.lazy else None
         self._unflattened: tuple[Cases, Flags] | None = None
         if cases.lazy:
