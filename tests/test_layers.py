@@ -25,6 +25,7 @@ ROWS = [
     {"_data.files"},
     {"_data.join"},
     {"_data.parsing"},
+    {"_data.describe"},
     {"_data"},
     {"_scoring.stored"},
     {"_scoring.scores"},

@@ -86,7 +86,7 @@ ROWS = [
     ),
     ("out-of-range", "--missing 99", [1], GRIDS, {"o.nc": SERIES, "f.nc": grid([2, 6, 99], time=DAYS).assign_attrs(valid_max=50)}),
     ("files-differ", "--lead-unit days", [2], "--obs o.nc -f 'f?.nc'", {"o.nc": SERIES, "f1.nc": run_of([24], **HOURS), "f2.nc": run_of([2])}),
-    ("unitless-column", "--lead-unit hours", [2], JOIN, {"f.csv": "issued,lead,fc;2024-01-01,24,7", "o.csv": DAILY}),
+    ("unitless-lead", "--lead-unit hours", [2], JOIN, {"f.csv": "issued,lead,fc;2024-01-01,24,7", "o.csv": DAILY}),
     ("unmatched-column", "--lead lead_h", [2], JOIN, {"f.csv": "date,lead_h,fc;2024-01-01,24,7", "o.csv": DAILY}),
     ("unmatched-column", "--time-is valid", [6], JOIN, {"f.csv": "date,lead_h,fc;2024-01-01,24,7", "o.csv": DAILY}),
     ("unmatched-column", "--rename site=station", [2], JOIN, {"f.csv": "date,site,fc;2024-01-01,a,3;2024-01-01,b,9", "o.csv": "date,station,obs;2024-01-01,a,1"}),

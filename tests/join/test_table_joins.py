@@ -91,7 +91,6 @@ def test_numbers_that_tell_rows_apart_or_never_change_are_labels():
         ("issued,lead_h", "2024-01-01,48", {}),
         ("init_time,step", "2024-01-01 12:00,36h", {}),
         ("reference_date,horizon", "2024-01-01,2", {"lead_unit": "days"}),
-        ("issued,lead_days", "2024-01-01,2", {"lead_unit": "hours"}),
         ("date,ahead", "2024-01-01,2", {"lead": "ahead", "lead_unit": "days"}),
         ("date,lead_h", "2024-01-01,48", {"time_is": "start"}),
         ("date,lead_h", "2024-01-03,48", {"time_is": "valid"}),
@@ -107,6 +106,16 @@ def test_a_forecast_meets_the_observation_at_its_valid_time(header, cells, optio
     assert means(JOIN, typed) == [2.5]
     assert "Warning" not in succeed(JOIN, typed).stderr
     assert error_of(in_python(**options)) == 2.5
+
+
+def test_the_unit_in_a_columns_name_outranks_the_option_with_a_warning():
+    write("f.csv", "issued,lead_days,station,fc", "2024-01-01,2,7,6.5")
+    assert means(JOIN, "--lead-unit hours") == [2.5]
+    said = succeed(JOIN, "--lead-unit hours").stderr
+    assert "Warning: 'lead_days' of f.csv is taken to be in days" in said
+    # The option is no cause for doubt if another table needs it.
+    write("g.csv", "issued,lead,station,fc", "2024-01-01,48,7,6.5")
+    assert "Warning" not in succeed(JOIN, "-f g.csv:fc --lead-unit hours").stderr
 
 
 def test_leads_in_months_meet_any_day_of_the_month():

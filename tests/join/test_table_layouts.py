@@ -278,7 +278,7 @@ def test_thresholds_in_the_rows_of_the_forecasts():
 
 
 def test_refusals_name_the_cause():
-    write(f="when,fc;2024-01-02,3", o="day_of,obs;2024-01-01,1")
+    write(f="place,fc;a,3", o="town,obs;a,1")
     assert "no labels in common" in failure(JOIN)
     assert "o.csv:COLUMN" in failure("score --obs o.csv -f f.csv")
     assert "o.csv:COLUMN" in failure("score --obs o.csv -f f.csv:fc")

@@ -169,7 +169,8 @@ def test_a_stated_unit_outranks_the_option_which_outranks_the_name():
     def runs(leads, **attrs):
         return field(TABLE, {"issued": DAYS[:3], "lead_h": ("lead_h", leads, attrs)})
 
-    assert scored(runs([1, 2]), OBS, lead_unit="days") == (0, 6)
+    with pytest.warns(ts.DataWarning, match="in days, as given, and not in hours, by its name"):
+        assert scored(runs([1, 2]), OBS, lead_unit="days") == (0, 6)
     assert scored(runs([1, 2], units="days"), OBS) == (0, 6)
     assert scored(runs([24, 48], units="hours"), OBS, lead_unit="days") == (0, 6)
 

@@ -1,5 +1,10 @@
-"""What the usual names of columns and dimensions mean, and how a lead is added to a start."""
+"""The usual names of times, leads and places, and the units of time.
 
+Only `_data/describe/` interprets data by these names. A score uses them too, but just to warn of
+arrays that should have been paired first.
+"""
+
+import functools
 import re
 from typing import Any
 
@@ -36,10 +41,14 @@ _ROLES = {
     "longitude": r"lon|longitude",
     "station": r"(station|site|location|gauge|stn|wmo)(_?(id|name|code|number|no))?|sid|unique_id",
 }
-_LABELS = {
-    *("id", "code", "index", "key", "zone", "region", "area", "cell", "x", "y", "level", "height"),
-    *("depth", "minute", "hour", "day", "dayofyear", "week", "month", "quarter", "period"),
-}
+# These name a lead only where a unit of time shows it: "tau" is also the level of a quantile.
+RARER_LEADS = re.compile(r"tau|fh|fxx|f(ore)?ca?st_?(time|h(ou)?rs?)\d?", re.IGNORECASE)
+# The role that each of CF's standard names states.
+STANDARD_NAMES = {"forecast_reference_time": "start", "forecast_period": "lead", "time": "time"}
+# A DataArray cannot hold CF's bounds, so these coordinates do, as dates or as leads.
+WINDOW_ENDS = ("window_start", "window_end")
+# Where several windows end together, the dimension that tells them apart.
+WINDOW = "window"
 SECONDS = {
     "nanosecond": 1e-9,
     "microsecond": 1e-6,
@@ -56,14 +65,13 @@ _SHORT = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "h
 
 def role_of(name: object) -> str | None:
     """What a name suggests. It is a guess, which anything that a file states outranks."""
-    words = re.sub(r"[^a-z0-9]+", "_", folded(str(name))).strip("_")
+    return _role_of(str(name))
+
+
+@functools.lru_cache(4096)
+def _role_of(name: str) -> str | None:
+    words = re.sub(r"[^a-z0-9]+", "_", folded(name)).strip("_")
     return next((role for role, names in _ROLES.items() if re.fullmatch(names, words)), None)
-
-
-def names_a_label(name: str) -> bool:
-    """Whether a column of numbers is, by its name, a label and no measurement."""
-    words = folded(name).replace("_", " ").split()
-    return bool(role_of(name) or _LABELS.intersection(words[-1:]))
 
 
 def as_unit(text: object) -> str | None:
@@ -71,16 +79,6 @@ def as_unit(text: object) -> str | None:
     word = str(text).strip().lower()
     word = word if word == "s" else word.removesuffix("s")
     return word if word in SECONDS or word in MONTHS else _SHORT.get(word)
-
-
-def unit_in_name(name: object) -> str | None:
-    """The unit that a lead's name ends in, as `lead_h`, `step (days)` and `days_ahead` do."""
-    if ahead := re.fullmatch(r"([a-z]+?)[_ ]?ahead", str(name).lower()):
-        return as_unit(ahead[1])
-    *others, last = re.findall(r"[a-z]+", str(name).lower()) or [""]
-    if last in ("fhr", "fhour") or str(name).lower() in ("fh", "fxx"):
-        return "hour"
-    return as_unit(last) if others else None
 
 
 def as_spans(leads: NDArray[Any], unit: str) -> NDArray[np.timedelta64]:

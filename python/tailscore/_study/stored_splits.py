@@ -19,8 +19,8 @@ import numpy as np
 from tailscore._analysis.history.store import NoHistory, Store, reading, writing
 from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers
-from tailscore._base.conventions import role_of
 from tailscore._base.options import option
+from tailscore._data.describe.vocabulary import is_time_name
 from tailscore._data.files.spelled.resolving import split_name
 from tailscore._data.join.paired import CodedLabels, PairedCases
 from tailscore._scoring.groups.labels import is_dated
@@ -175,7 +175,7 @@ def _fingerprints(files: Files, field: str) -> dict[str, str]:
     from tailscore._data.join.tables.lookup import ValueColumn
 
     column = ValueColumn(*found)
-    if any(role_of(name) in ("time", "valid", "start") for name in column.columns):
+    if any(map(is_time_name, column.columns)):
         return {}
     rows = column.rows(column.columns)
     labels = ([f"{name}={label}" for label in own] for name, own in sorted(rows.labels.items()))

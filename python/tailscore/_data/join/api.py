@@ -8,6 +8,7 @@ from typing import Any
 from tailscore._base.checks import as_choice, as_flag
 from tailscore._base.conventions import as_unit
 from tailscore._base.extras import require
+from tailscore._data.describe.grids import quantile_dim
 from tailscore._data.join.given import PairArguments, Remarks
 from tailscore._data.join.request import Roles
 from tailscore._data.join.result import Pairing
@@ -101,9 +102,8 @@ def pair(
     labels = [*filter(None, named.values()), *keys, *(rename or {}), *(rename or {}).values()]
     remarks = Remarks()
     given = PairArguments(forecasts, obs, value, observed, labels, remarks)
-    dims = [d for a in given.arrays for d in map(str, a.dims)]
     if not (member or quantile):
-        quantile = next((dim for dim in dims if dim.lower() in ("quantile", "percentile")), None)
+        quantile = next(filter(None, map(quantile_dim, given.arrays)), None)
     roles = Roles(
         given.obs,
         given.forecasts,

@@ -12,21 +12,16 @@ from typing import TYPE_CHECKING, Any
 
 from tailscore._base import names
 from tailscore._base.arrays import is_instance
-from tailscore._base.conventions import names_a_label, role_of
 from tailscore._base.extras import require
 from tailscore._base.warn import warn
+from tailscore._data.describe.grids import member_dims
+from tailscore._data.describe.vocabulary import likely_values
 from tailscore._data.join.request import ForecastFields
 from tailscore._data.parsing.reading import Tell
 from tailscore._scoring.inputs.units import stated_units, without_units
 
 if TYPE_CHECKING:
     from tailscore._data.join.tables.frames import FrameTable
-
-# The usual names for a column of values, by the argument of `pair` that can name it.
-_USUAL_NAMES = {
-    "value": ("value", "forecast", "fcst", "fc", "predicted", "prediction", "pred", "yhat"),
-    "observed": ("obs", "observed", "observation", "actual", "value", "y"),
-}
 
 
 class Remarks:
@@ -170,8 +165,6 @@ class PairArguments(InMemoryInputs):
         gathers = any(len(listed) > 1 for listed in fields) or any(map(names.is_pattern, columns))
         if gathers or not self.arrays:
             return gathers
-        from tailscore._data.join.grids.members import member_dims
-
         return any(map(member_dims, self.arrays))
 
 
@@ -195,9 +188,7 @@ def value_columns(table: FrameTable, argument: str, labels: Sequence[str]) -> li
     kinds = {name: table.kind(name) for name in table.columns if name not in labels}
     free = [name for name, kind in kinds.items() if kind in ("float", "whole")]
     flags = [name for name, kind in kinds.items() if kind == "flag"]
-    usual = [name for name in free + flags if names.folded(name) in _USUAL_NAMES.get(argument, ())]
-    plain = [name for name in free if role_of(name) is None]
-    return usual or [name for name in plain if not names_a_label(name)] or flags + plain
+    return likely_values(free, flags, argument)
 
 
 def _guess_value_column(table: FrameTable, argument: str, labels: Sequence[str]) -> str:

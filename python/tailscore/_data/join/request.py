@@ -10,7 +10,8 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
-from tailscore._data.parsing.reading import Condition
+from tailscore._data.describe.model import GivenOptions
+from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._scoring.engine.cases import Items
 
 if TYPE_CHECKING:
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 
 # On a grid, the dimension of a case's members, quantiles, CDF values or distribution parameters.
 SLOT = "_slot"
-COORDINATES = ("latitude", "longitude")
 # What `by` and `where` work out from the times of the cases, if no label has the name.
 DERIVED_LABELS = ("lead", "month", "season", "year", "hour", "dayofyear")
 # In a table, the column that holds the name of each row's file or folder.
@@ -111,6 +111,33 @@ class Roles:
         named += [old for old, _ in self.rename]
         named += [self.system, self.member, self.quantile, *(c.column for c in self.where)]
         return [name for name in named if name]
+
+    def given(self, reading: Reading) -> GivenOptions:
+        """The options that bear on what the forecasts' labels mean."""
+        return GivenOptions(
+            time=self.time,
+            lead=self.lead,
+            lead_unit=reading.lead_unit,
+            time_is=reading.time_is,
+            keys=self.keys,
+            rename=self.rename,
+            deaccumulate=self.deaccumulate,
+            is_join=self.is_join,
+        )
+
+    @property
+    def uses(self) -> dict[str, str]:
+        """What the options use each label as, in the words of `tailscore describe`."""
+        uses = {condition.column: "selected on" for condition in self.where}
+        uses |= dict.fromkeys(self.time, "order in time") | dict.fromkeys(self.by, "group")
+        single = ("weights", "system", "member", "quantile")
+        return uses | {name: use for use in single if (name := getattr(self, use))}
+
+    @property
+    def has_distributions(self) -> bool:
+        """Whether the forecasts are quantiles, values of a CDF, or parameters."""
+        listed = self.items is not None and self.items.labels is not None
+        return bool(self.quantile or listed or self.forecasts[0].family)
 
     def level_index(self, levels: list[float]) -> int:
         """Where among the quantile levels is the one that the point score takes."""

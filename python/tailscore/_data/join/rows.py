@@ -11,8 +11,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from tailscore._base import names
-from tailscore._base.conventions import role_of
 from tailscore._base.options import option
+from tailscore._data.describe.plan import counterpart
+from tailscore._data.describe.vocabulary import named_like, same_role_as
 from tailscore._data.join.batch import WEIGHTS, Table
 from tailscore._data.join.request import (
     DERIVED_LABELS,
@@ -23,11 +24,9 @@ from tailscore._data.join.request import (
 )
 from tailscore._data.join.tables.forecasts import ForecastTable
 from tailscore._data.join.tables.frames import FrameTable
-from tailscore._data.join.tables.keys import counterpart
 from tailscore._data.join.tables.lookup import ValueColumn
 from tailscore._data.join.tables.paired import PairedTables, for_rows
 from tailscore._data.join.tables.roles import unique_names
-from tailscore._data.join.tables.timing import with_role
 from tailscore._data.parsing.reading import Condition, Reading
 
 
@@ -38,12 +37,12 @@ def paired_rows(
     if reading.system_from:
         roles = dataclasses.replace(roles, system=SYSTEM_FROM_PATH)
     gridded = not all(inputs.column(forecast.fields[0]) for forecast in roles.forecasts)
-    if roles.deaccumulate and not gridded:
-        raise ValueError(f"{option('deaccumulate')} is for grids, which state their windows.")
     tables = _forecasts_by_table(inputs, roles, reading)
     first, observed = next(iter(tables)), inputs.column(roles.obs)
     if len(tables) > 1 or not observed or observed[0] is not first:
         return _join_to_observations(inputs, tables, roles, reading, labels, gridded=gridded)
+    if roles.deaccumulate:
+        raise ValueError(f"{option('deaccumulate')} needs observations in a source of their own.")
     weights = inputs.column(roles.weights) if roles.weights else None
     weight_column = weights[1] if weights and weights[0] is first else None
     table_roles = dataclasses.replace(
@@ -94,6 +93,8 @@ def _join_to_observations(
     weights = roles.weights
     in_every_table = weights and all(names.matching(weights, table.columns) for table in tables)
     weight_column = weights if in_every_table else None
+    if gridded:  # The grids have been de-accumulated, and tables beside them are left as they are.
+        roles = dataclasses.replace(roles, deaccumulate=False)
     sources = []
     for table, forecasts in tables.items():
         table_roles = dataclasses.replace(
@@ -164,9 +165,7 @@ def _grid_for_table(
 def _key_in_table(key: str, table: Table, roles: Roles) -> str | None:
     """Return a table's name for a key that the user gave by another table's name for it."""
     found = counterpart(key, table.columns, {new: old for old, new in roles.rename})
-    if not found and role_of(key) in ("valid", "time"):
-        return with_role(table.columns, "valid", "time", "start")
-    return found
+    return found or same_role_as(key, table.columns)
 
 
 def _roles_for_table(table: Table, roles: Roles, all_columns: Sequence[str]) -> Roles:
@@ -193,7 +192,7 @@ def _roles_for_table(table: Table, roles: Roles, all_columns: Sequence[str]) -> 
     one_value_per_row = not (kept["member"] or kept["quantile"] or roles.forecasts[0].fields[1:])
     # A score of ensembles gathers the members of a long table even if no option names them.
     if roles.several and one_value_per_row:
-        kept["member"] = with_role(table.columns, "member")
+        kept["member"] = named_like(table.columns, "member")
     return dataclasses.replace(
         roles,
         **kept,

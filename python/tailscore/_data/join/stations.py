@@ -13,14 +13,11 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from tailscore._base import names
-from tailscore._base.conventions import role_of
 from tailscore._base.options import advise
+from tailscore._data.describe.grids import position, time_names
 from tailscore._data.parsing.reading import Reading
-from tailscore._scoring.inputs.labelled.places import axis_of
-from tailscore._scoring.inputs.labelled.times import time_names
 
 _CORNER = "_corner"
-_DIRECTIONS = {"latitude": ("north", "n"), "longitude": ("east", "e")}
 # How far outside a grid a station may seem to be through float32 rounding: in degrees, and as a
 # fraction of a cell.
 _EDGE, _CELL_EDGE = 4e-5, 1e-3
@@ -32,32 +29,6 @@ class _Stencil(NamedTuple):
     points: dict[Any, Any]
     weights: Any
     inside: Any
-
-
-def position(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
-    """The coordinates of latitude and longitude, or None if either is missing."""
-    lat, lon = (degrees(array, role) for role in _DIRECTIONS)
-    return None if lat is None or lon is None else (lat, lon)
-
-
-def degrees(array: xr.DataArray, role: str) -> xr.DataArray | None:
-    """The coordinate of "latitude" or "longitude", found by CF's attributes or else by name."""
-    units = {f"degree{s}{_}{d}" for s in ("", "s") for _ in ("", "_") for d in _DIRECTIONS[role]}
-    labels = [label for label in array.coords.values() if label.dtype.kind in "iuf"]
-    stated = [
-        label
-        for label in labels
-        if label.attrs.get("standard_name") == role
-        or str(label.attrs.get("units")).lower() in units
-    ]
-    rotated = f"grid_{role}"
-    named = [
-        label
-        for label in labels
-        if role_of(label.name) == role or axis_of(label.name, label) == role[:3]
-        if label.attrs.get("standard_name") != rotated
-    ]
-    return min(stated or named, key=lambda label: role_of(label.name) != role, default=None)
 
 
 def with_one_map(array: xr.DataArray) -> xr.DataArray:

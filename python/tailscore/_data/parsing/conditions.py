@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailscore._base import names
-from tailscore._base.conventions import MONTHS, SECONDS, role_of, unit_in_name
+from tailscore._base.conventions import MONTHS, SECONDS
+from tailscore._data.describe.vocabulary import is_longitude_name, unit_in_name
 from tailscore._data.parsing.leads import parse_leads
 from tailscore._data.parsing.reading import Condition
 
@@ -140,7 +141,7 @@ def holds(condition: Condition, labels: NDArray[Any], *, unit: str | None = None
     if not condition.bounds:
         hits = [equals(condition.column, value, labels, unit) for value in condition.values]
         return np.asarray(np.any(hits, axis=0) != condition.negated)
-    if labels.dtype.kind in "iuf" and role_of(condition.column) == "longitude":
+    if labels.dtype.kind in "iuf" and is_longitude_name(condition.column):
         return _on_arc(condition, labels)
     met = np.ones(labels.shape, bool)
     for operator, value in condition.bounds:
@@ -174,7 +175,7 @@ def equals(column: str, value: str, labels: NDArray[Any], unit: str | None = Non
     "hours."""
     kind, number = labels.dtype.kind, as_number(value)
     if kind in "iuf" and number is not None:
-        if role_of(column) == "longitude":
+        if is_longitude_name(column):
             return np.asarray(abs((labels - number + 180) % 360 - 180) <= _rounding(labels, 360))
         if kind != "f" and re.fullmatch(r"\s*-?[0-9]+\s*", value):  # A float could round a long id.
             return np.asarray(labels == int(value))

@@ -19,14 +19,6 @@ _ISO_DURATION = rf"p(?:({_NUMBER})d)?(?:t(?:({_NUMBER})h)?(?:({_NUMBER})m)?(?:({
 _ISO_UNITS = {"w": "week", "m": "month", "y": "year"}
 
 
-def counts_months_from_1(lead: str | None) -> bool:
-    """Return whether a lead of this name counts from 1, so that 1 means no months ahead.
-
-    In ECMWF's seasonal forecasts, `forecastMonth` 1 is the first whole month of the run.
-    """
-    return str(lead).lower() == "forecastmonth"
-
-
 def whole_months(leads: Any, unit: str) -> Any:
     """Convert leads in months or years to whole months, rounding down.
 

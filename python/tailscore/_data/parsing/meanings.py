@@ -14,11 +14,11 @@ import numpy as np
 import polars as pl
 
 from tailscore._base.arrays import Integers
-from tailscore._base.conventions import role_of
+from tailscore._base.digit_dates import from_digits
+from tailscore._data.describe import vocabulary
 from tailscore._data.parsing import dates, numerals
 from tailscore._data.parsing.labels import NotATimeError, read_labels
 from tailscore._data.parsing.reading import Reading
-from tailscore._data.parsing.stamps import from_digits
 from tailscore._scoring.groups.columns import distinct
 from tailscore._scoring.inputs.nearness import find_numbers
 
@@ -121,7 +121,7 @@ class Meanings:
     @property
     def numbers_times(self) -> bool:
         """Whether the column is named like a time, but holds numbers."""
-        named = role_of(self.written.name) in ("start", "valid", "time")
+        named = vocabulary.is_time_name(self.written.name)
         return named and self.typed.dtype.is_numeric()
 
     @property
@@ -132,7 +132,7 @@ class Meanings:
         """
         if not self.numbers_times:
             return False
-        counter = self.written.name.lower() in ("time", "ds") and not self.is_fractional
+        counter = vocabulary.may_count_steps(self.written.name) and not self.is_fractional
         known = self.typed.drop_nulls()
         return not counter and len(known) > 0 and known.is_between(*_SERIAL_RANGE).all()
 
@@ -211,13 +211,13 @@ def joint_codes(columns: Sequence[Meanings], *, turning: bool = False) -> list[I
     return np.split(codes, np.cumsum([len(column) for column in columns[:-1]]))
 
 
-def first_alike(held: Meanings, wanted: Meanings, name: str) -> list[Integers]:
+def first_alike(held: Meanings, wanted: Meanings, *, turning: bool = False) -> list[Integers]:
     """Look labels up in `held`: return the position of the first that means the same, or -1.
 
-    The first array is for the labels of `held` itself, and the second for those of `wanted`. `name`
-    is the column's.
+    The first array is for the labels of `held` itself, and the second for those of `wanted`. With
+    `turning` they are longitudes.
     """
-    sides = joint_codes([held, wanted], turning=role_of(name) == "longitude")
+    sides = joint_codes([held, wanted], turning=turning)
     first = np.full(len(held) + len(wanted), -1)
     first[sides[0][::-1]] = np.arange(len(held))[::-1]
     return [first[codes] for codes in sides]

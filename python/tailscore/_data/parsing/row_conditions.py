@@ -11,7 +11,8 @@ import numpy as np
 import polars as pl
 
 from tailscore._base import names
-from tailscore._base.conventions import as_unit, role_of, unit_in_name
+from tailscore._base.conventions import as_unit
+from tailscore._data.describe.vocabulary import is_longitude_name, unit_in_name
 from tailscore._data.parsing import conditions, numerals
 from tailscore._data.parsing.conditions import Mask
 from tailscore._data.parsing.leads import parse_leads
@@ -47,7 +48,7 @@ def satisfies(
     found = {wanted[key] for key in keys if key in wanted}
     # A lead may be given in another unit, and a longitude on the other side of the circle.
     for value in condition.values:
-        if conditions.as_duration(value) or role_of(condition.column) == "longitude":
+        if conditions.as_duration(value) or is_longitude_name(condition.column):
             values, unit = _comparable(labels, [value], reading)
             if (equal := conditions.equals(condition.column, value, values, unit)).any():
                 hits |= equal

@@ -8,7 +8,7 @@ import operator
 import re
 import sys
 from collections import Counter
-from typing import Any
+from typing import Any, TypeGuard
 
 from tailscore._base.arrays import is_instance, is_lazy
 from tailscore._base.warn import warn
@@ -35,6 +35,10 @@ _SPELLINGS = {
     "%": "percent pct",
 }
 _SYMBOLS = {word: symbol for symbol, words in _SPELLINGS.items() for word in words.split()}
+_OTHERS = {"kw", "mw", "gw", "wh", "kwh", "mwh", "gwh", "j", "g", "ug", "l", "ft", "mph", "ppb"}
+# A key in the encoding of a paired forecast. It holds the units of the observations that the
+# forecast's have been compared with already, so that a score does not warn of them again.
+COMPARED_WITH = "units_compared_with"
 _UNSTATED = {"", "-", "?", "~", "none", "unknown", "n/a", "na"}
 _PURE_NUMBER = {"1", "dimensionless", "unitless", "fraction", "(0 - 1)", "0-1"}
 _FACTOR = re.compile(r"(/?)\s*(?:([^\W\d]+|[%$€£])([-+]?\d+)?|(\d+(?:\.\d+)?(?:e[-+]?\d+)?))")
@@ -50,7 +54,8 @@ def check_units(cases: Cases) -> None:
     knots = [knot for knot in cases.knots if not knot.name.startswith("scale")]
     for operand in forecasts + knots:
         ours = stated_units(_outcomes(operand))
-        if ours and not same_units(ours, theirs):
+        is_compared = getattr(operand.values, "encoding", {}).get(COMPARED_WITH) == theirs
+        if ours and not same_units(ours, theirs) and not is_compared:
             warn(
                 f"{operand.name} has units {ours!r} but {cases.obs.name} has {theirs!r}; "
                 "nothing is converted"
@@ -95,7 +100,18 @@ def stated_units(value: Any) -> str:
     if (quantity := _quantity_in(value)) is not None:
         return f"{quantity.units:~C}" or "1"
     units = value.attrs.get("units") if is_instance(value, "xarray", "DataArray") else None
-    return units if isinstance(units, str) and units.strip().lower() not in _UNSTATED else ""
+    return units if is_stated(units) else ""
+
+
+def is_stated(units: object) -> TypeGuard[str]:
+    """Whether an attribute or a cell gives units, and is not a placeholder such as "unknown"."""
+    return isinstance(units, str) and units.strip().lower() not in _UNSTATED
+
+
+def is_known_unit(text: str) -> bool:
+    """Whether text is made of the symbols and names of common physical units."""
+    symbols = _powers(text)
+    return bool(symbols) and all(symbol in _SPELLINGS or symbol in _OTHERS for symbol in symbols)
 
 
 def _powers(units: str) -> dict[str, int]:

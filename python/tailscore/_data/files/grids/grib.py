@@ -20,7 +20,7 @@ import numpy as np
 import xarray as xr
 from cfgrib import cfmessage
 
-from tailscore._scoring.inputs.labelled.times import WINDOW, WINDOW_ENDS
+from tailscore._base.conventions import WINDOW, WINDOW_ENDS
 
 _ECCODES_LOCK = threading.Lock()
 # Messages belong to one variable if they agree in these keys.

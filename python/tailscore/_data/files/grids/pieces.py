@@ -20,17 +20,12 @@ import numpy as np
 import xarray as xr
 
 from tailscore._base import names
-from tailscore._base.conventions import MONTHS, SECONDS, as_unit
+from tailscore._base.conventions import MONTHS, SECONDS, WINDOW, WINDOW_ENDS, as_unit
 from tailscore._base.options import advise
+from tailscore._data.describe.grids import time_names, time_role
 from tailscore._data.join.grids import places
 from tailscore._data.parsing.reading import Reading
-from tailscore._scoring.inputs.labelled.times import (
-    WINDOW,
-    WINDOW_ENDS,
-    is_dated,
-    time_names,
-    time_role,
-)
+from tailscore._scoring.inputs.labelled.times import is_dated
 from tailscore._scoring.inputs.units import same_units, stated_units
 
 # When several scalar coordinates vary between files, this is the order, by role, in which they are

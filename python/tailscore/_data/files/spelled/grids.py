@@ -13,6 +13,7 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.conventions import as_unit, role_of
 from tailscore._base.options import option
+from tailscore._data.describe.grids import time_role
 from tailscore._data.files import paths
 from tailscore._data.files.grids.files import GridFiles
 from tailscore._data.files.grids.pieces import combined
@@ -23,7 +24,6 @@ from tailscore._data.join.request import SLOT
 from tailscore._data.parsing import conditions, fields
 from tailscore._data.parsing.fields import Field, PlainField
 from tailscore._data.parsing.reading import Condition, Reading
-from tailscore._scoring.inputs.labelled.times import time_role
 from tailscore._scoring.inputs.units import same_units, stated_units
 
 # Returns the variables that a name fits: one, or several for a pattern such as "m*".

@@ -14,8 +14,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tailscore._base import names
-from tailscore._base.conventions import role_of
 from tailscore._base.options import advise
+from tailscore._data.describe.vocabulary import is_time_name
 from tailscore._data.parsing import numerals
 from tailscore._data.parsing.reading import Reading
 
@@ -59,7 +59,7 @@ def count_named(wanted: Sequence[str], columns: Sequence[str]) -> int:
 
 def lacks_time(columns: Sequence[str]) -> bool:
     """Return whether none of the columns is named like a time."""
-    return not any(role_of(name) in ("start", "valid", "time") for name in columns)
+    return not any(map(is_time_name, columns))
 
 
 def typed_numbers(block: Block, file: TableFile, reading: Reading) -> Block:

@@ -17,8 +17,8 @@ import numpy as np
 import polars as pl
 
 from tailscore._base import names
-from tailscore._base.conventions import role_of
 from tailscore._base.options import option
+from tailscore._data.describe.vocabulary import has_role
 from tailscore._data.files.tables.blocks import Block, TableFile
 from tailscore._data.files.tables.opening import open_tables
 from tailscore._data.files.tables.path_columns import path_columns
@@ -77,7 +77,7 @@ class TableFiles:
         """
         later = {name: file for file in self.files[:0:-1] for name in file.columns}
         for name, file in later.items():
-            if role_of(name) and not names.matching(name, self.columns):
+            if has_role(name) and not names.matching(name, self.columns):
                 self.reading.warn(
                     f"the column {name!r} of {file.name} is not used, since {self.name} lacks it."
                 )

@@ -18,11 +18,10 @@ from typing import Any
 import polars as pl
 
 from tailscore._base import names
-from tailscore._base.conventions import role_of
 from tailscore._base.options import advise
+from tailscore._data.describe.vocabulary import names_a_series
 from tailscore._data.files.tables.blocks import Block, Select, count_named, typed_numbers
 from tailscore._data.files.tables.decoding import TextFile
-from tailscore._data.join.tables.timing import may_be_valid
 from tailscore._data.parsing import numerals
 from tailscore._data.parsing.reading import Reading
 
@@ -217,7 +216,7 @@ def _tables_in(value: Record, path: tuple[str, ...]) -> Iterator[tuple[str, list
 @functools.cache
 def _labels_a_series(name: str) -> bool:
     """Return whether a key names a station or a time of issue."""
-    return role_of(name) in ("station", "start") and not may_be_valid(name)
+    return names_a_series(name)
 
 
 def _table_with_header(key: str, header: Any, rows: Any) -> Iterator[tuple[str, list[Record]]]:

@@ -16,12 +16,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tailscore._data.describe.windows import TIME_COORDS, VALID
 from tailscore._data.join.grids import calendars, places, time_layout, time_matching
 from tailscore._data.join.grids.gather import gather
-from tailscore._data.join.grids.timed_field import TIME_COORDS, VALID, TimedField, collapsed
+from tailscore._data.join.grids.timed_field import TimedField, collapsed
 from tailscore._data.join.matched import Matched
 from tailscore._data.join.request import SLOT
-from tailscore._data.parsing.leads import counts_months_from_1
 from tailscore._data.parsing.reading import Reading
 
 
@@ -211,7 +211,7 @@ def matched(
     ]
     if aligned.time_positions is not None:
         when = f"{cases.time!r} + {cases.lead!r}" if cases.by_start else "the valid time"
-        if counts_months_from_1(cases.lead):
+        if cases.counts_months_from_1:
             when += " (1 is the first whole month)"
         keys.insert(0, f"the month of {when}" if cases.monthly else when)
     paired = count(aligned.present)

@@ -11,28 +11,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailscore._base.conventions import role_of
+from tailscore._base.conventions import WINDOW_ENDS
 from tailscore._base.options import advise
+from tailscore._data.describe.description import Description
+from tailscore._data.describe.grids import position, time_names, with_renamed_positions
+from tailscore._data.describe.plan import counterpart
+from tailscore._data.describe.vocabulary import has_role, named_like
+from tailscore._data.describe.windows import SINCE, TIME_COORDS, UNTIL, VALID
 from tailscore._data.join.batch import Table
 from tailscore._data.join.grids import calendars, places, windows
 from tailscore._data.join.grids.decoding import decoded
 from tailscore._data.join.grids.sampling import StationSampler
-from tailscore._data.join.grids.timed_field import (
-    OBSERVED,
-    TIME_COORDS,
-    VALID,
-    VALID_TIME,
-    TimedField,
-)
+from tailscore._data.join.grids.timed_field import OBSERVED, VALID_TIME, TimedField
 from tailscore._data.join.grids.valid_time import read_times
 from tailscore._data.join.request import Roles
-from tailscore._data.join.stations import position
 from tailscore._data.join.tables.grid_lookup import as_degrees
-from tailscore._data.join.tables.keys import counterpart, position_columns
 from tailscore._data.join.tables.lookup import ValueColumn
-from tailscore._data.join.tables.timing import with_role
 from tailscore._data.parsing.reading import Reading
-from tailscore._scoring.inputs.labelled.times import WINDOW_ENDS, time_names
 
 
 def with_valid_times(
@@ -53,11 +48,13 @@ def with_valid_times(
         obs = read_times(periods, OBSERVED, reading)
     timed = windows.with_one_window(timed, obs, periods is not None, reading)
     valid = timed.array[VALID].variable
-    if periods is None:
-        windows.check_unstated(timed, obs, reading)
-    else:
+    if periods is not None:
         timed = windows.deaccumulated(timed, obs, reading)
     array = timed.array.drop_vars(TIME_COORDS)
+    if timed.states_windows() and timed.calendar == calendars.STANDARD:
+        for name, end in zip(WINDOW_ENDS, (SINCE, UNTIL), strict=True):
+            dates = calendars.to_dates(timed.array[end].values, calendars.STANDARD)
+            array = array.assign_coords({name: (timed.dims, dates)})
     if timed.lead and VALID_TIME not in array.dims:
         dates = calendars.to_dates(valid.values, str(timed.calendar))
         array = array.assign_coords({VALID_TIME: (valid.dims, dates)})
@@ -83,7 +80,9 @@ def at_their_stations(
         return array
     tables = [source for source in sources if isinstance(source, ValueColumn)]
     if not roles.at:
-        if not places.stations_of(array) and not all(_is_of_cells(t.columns) for t in tables):
+        if not places.stations_of(array) and not all(
+            _is_of_cells(t.describe(roles, reading)) for t in tables
+        ):
             reading.warn(
                 f"{what} is a grid, beside tables that seem to be of stations. Take it to them "
                 f"with {advise('grid-among-tables', 'at', 'nearest')} or "
@@ -104,9 +103,9 @@ def at_their_stations(
     )
 
 
-def _is_of_cells(columns: Sequence[str]) -> bool:
+def _is_of_cells(table: Description) -> bool:
     """Whether a table seems to list grid cells: it has positions, but no station names."""
-    return not with_role(columns, "station") and bool(position_columns(columns))
+    return not table.with_role("station") and bool(table.position)
 
 
 def by_name(obs: xr.DataArray, tables: Sequence[Table], roles: Roles) -> xr.DataArray:
@@ -132,7 +131,11 @@ def _shared(labels: Sequence[str], others: Sequence[Sequence[str]], roles: Roles
     counterparts = {
         counterpart(n, labels, dict(roles.rename)) for columns in others for n in columns
     }
-    return [name for name in labels if name in counterparts and role_of(name) in (None, "station")]
+    return [
+        name
+        for name in labels
+        if name in counterparts and (not has_role(name) or named_like([name], "station"))
+    ]
 
 
 def _stations(
@@ -143,9 +146,10 @@ def _stations(
     The identifiers are the columns named like a station, and any other column that the `others`
     share and that is constant for each station. None if the table has no positions.
     """
-    if not (position_names := position_columns(source.columns)):
+    table = source.describe(roles, reading)
+    if not (position_names := table.position):
         return None
-    named = [name for name in source.columns if role_of(name) == "station"]
+    named = [name for name in source.columns if table.role(name) == "station"]
     shared = _shared(source.columns, [table.columns for table in others], roles)
     shared = [name for name in shared if name not in named]
     rows = source.rows([*position_names, *named, *shared])
@@ -166,4 +170,5 @@ def _stations(
     coords = {name: rows.labels[name].gather(firsts).to_numpy() for name in named + constant}
     coords |= {axis: frame[axis].values for axis in position_names}
     dim = next(iter(named + constant), "station")
-    return xr.DataArray(np.zeros(len(frame)), {n: (dim, v) for n, v in coords.items()}, dim)
+    stations = xr.DataArray(np.zeros(len(frame)), {n: (dim, v) for n, v in coords.items()}, dim)
+    return with_renamed_positions(stations, roles.rename)

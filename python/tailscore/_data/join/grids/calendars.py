@@ -14,12 +14,13 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._base.conventions import SECONDS, as_unit
-from tailscore._data.parsing.stamps import from_digits
-from tailscore._scoring.inputs.labelled.times import is_dated, time_names
+from tailscore._base.digit_dates import from_digits
+from tailscore._data.describe.grids import NUMBERS as NUMBERS
+from tailscore._data.describe.grids import time_names
+from tailscore._scoring.inputs.labelled.times import is_dated
 
-STANDARD, NUMBERS = "standard", "numbers"
+STANDARD = "standard"
 EPOCH = "seconds since 1970-01-01"
-SHORTEST_MONTH = 28 * 86400
 
 
 def calendar_of(label: xr.Variable) -> str | None:

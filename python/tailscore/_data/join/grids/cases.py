@@ -5,6 +5,7 @@ that they broadcast against each other. Lazy arrays stay lazy. Thresholds and we
 with the same cases afterwards. The package's docstring lists the steps, and the files that do them.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -15,19 +16,39 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.options import advise, option
-from tailscore._data.join.grids import aligning, calendars, climate, members, places, windows
+from tailscore._data.describe.doubts import unit_advice
+from tailscore._data.describe.grids import (
+    Coordinate,
+    calendar_dims,
+    degrees,
+    time_names,
+    time_role,
+    with_renamed_positions,
+)
+from tailscore._data.describe.quantity import quantity_doubts
+from tailscore._data.describe.vocabulary import CALENDAR_PARTS
+from tailscore._data.describe.windows import TIME_COORDS, VALID, compare_windows
+from tailscore._data.join.grids import (
+    aligning,
+    calendars,
+    climate,
+    describing,
+    members,
+    places,
+    windows,
+)
 from tailscore._data.join.grids.decoding import decoded
 from tailscore._data.join.grids.sampling import StationSampler
 from tailscore._data.join.grids.selection import Selection
 from tailscore._data.join.grids.systems import Systems
-from tailscore._data.join.grids.timed_field import OBSERVED, TIME_COORDS, VALID, VALID_TIME
+from tailscore._data.join.grids.timed_field import OBSERVED, VALID_TIME
 from tailscore._data.join.paired import AllCases, CodedLabels, PairedCases
 from tailscore._data.join.request import SLOT, Inputs, Roles, with_slot_as
-from tailscore._data.join.stations import degrees
 from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.labels import Labels, encode, plain
-from tailscore._scoring.inputs.labelled.times import is_dated, time_names, time_role
+from tailscore._scoring.inputs.labelled.times import is_dated
+from tailscore._scoring.inputs.units import COMPARED_WITH
 
 
 class GridChunk(NamedTuple):
@@ -76,7 +97,8 @@ class Grids(Selection, PairedCases):
         def variable(field: str) -> xr.DataArray:
             return decoded(source(field))
 
-        obs = all_obs = places.with_labels(variable(roles.obs), roles.keys)
+        obs = with_renamed_positions(variable(roles.obs), roles.rename)
+        obs = all_obs = places.with_labels(obs, roles.keys)
         if SLOT in obs.dims:
             raise ValueError(f"{roles.obs!r} must name one variable, but fits several.")
         self._systems = forecast_systems = Systems(variable, roles, reading, obs)
@@ -96,12 +118,13 @@ class Grids(Selection, PairedCases):
             for n, a in arrays.items()
             if n not in climatologies
         }
+        as_read, systems = systems, windows.labelled_alike(systems, timed_obs)
         systems, cases = aligning.align_systems(systems, reading)
         aligned = aligning.align_field(timed_obs, cases, reading)
         if aligned.time_positions is not None:
             for timed in systems.values():
                 if timed.dims == cases.dims:
-                    windows.check(timed, timed_obs, aligned.time_positions, reading)
+                    compare_windows(timed, timed_obs, aligned.time_positions, reading)
             if cases.by_start and cases.calendar == calendars.STANDARD:
                 valid = cases.array[VALID]
                 aligned.array.coords[VALID_TIME] = (
@@ -114,6 +137,13 @@ class Grids(Selection, PairedCases):
             name: self._align(forecast_systems.arrays[name], repr(name)) for name in climatologies
         }
         self.forecasts = {name: forecasts[name] for name in arrays}
+        as_read |= {
+            name: forecast_systems.timed(arrays[name], repr(name)) for name in climatologies
+        }
+        self.described = describing.described(
+            {name: as_read[name] for name in arrays}, timed_obs, self.forecasts, roles
+        )
+        self._compare_quantities()
 
         if roles.weights:
             self.weights = self._weights(variable)
@@ -131,6 +161,24 @@ class Grids(Selection, PairedCases):
             else aligned
         )
         reading.note(str(aligning.matched(aligned, cases, self._sizes(), self._select)))
+
+    def _compare_quantities(self) -> None:
+        """Warn of each system whose units or kind of window are not those of the observations.
+
+        The arrays that `pair` returns keep their units, and may yet be converted, so for them the
+        warning about units is left to the score. A CDF holds probabilities, and not the outcome.
+        """
+        obs, roles = self.described.obs.quantity, self.roles
+        is_cdf = roles.has_thresholds or (roles.items and roles.items.noun == "threshold")
+        for name, description in self.described.forecasts.items():
+            forecast = description.quantity
+            if is_cdf or not roles.score_is_known:
+                forecast = dataclasses.replace(forecast, all_units=())
+            else:
+                self.forecasts[name] = array = self.forecasts[name].copy(deep=False)
+                array.encoding = array.encoding | {COMPARED_WITH: obs.units}
+            for doubt in quantity_doubts(repr(name), forecast, obs):
+                self.reading.warn(doubt)
 
     @property
     def likely_time(self) -> str | None:
@@ -266,7 +314,7 @@ class Grids(Selection, PairedCases):
             return self._changed(places.on_places(array, cases.array, what, (), self.reading)[0])
         if field_times.time in array.dims and not (field_times.start or field_times.lead):
             array = climate.by_month(array, str(field_times.time), cases, what, self.reading)
-        if seasonal := climate.calendar_dims(array, cases.array):
+        if seasonal := calendar_dims(array, cases.array):
             array = places.on_places(array, cases.array, what, seasonal, self.reading)[0]
             return climate.by_calendar(self._changed(array), seasonal, self._valid(), what)
         field = self._systems.timed(array, what)
@@ -303,7 +351,7 @@ class Grids(Selection, PairedCases):
         labels |= {name: c.variable for name, c in self._coordinates().items() if c.ndim}
         keys = {}
         for wanted in by:
-            if wanted.lower() in climate.CALENDAR and not names.matching(wanted, list(labels)):
+            if wanted.lower() in CALENDAR_PARTS and not names.matching(wanted, list(labels)):
                 keys[wanted] = climate.calendar_part(self._valid(), wanted.lower()).variable
             else:
                 name = self._find(wanted, list(labels))
@@ -365,7 +413,11 @@ class Grids(Selection, PairedCases):
                     f" If it holds the starts, name it with {advise('extra-dimension', 'time')}."
                 )
             else:
-                remedy = f" If it holds leads, name it with {advise('extra-dimension', 'lead')}."
+                label = Coordinate(dim, labels[dim].variable) if dim in labels else None
+                remedy = (
+                    f" If it holds leads, name it with {advise('extra-dimension', 'lead')}"
+                    f"{unit_advice(dim, label)}."
+                )
             self.reading.warn(
                 f"the observations do not vary along {dim!r}, so the same one is used all along "
                 f"it.{remedy}"

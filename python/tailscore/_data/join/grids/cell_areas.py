@@ -12,8 +12,7 @@ import xarray as xr
 
 from tailscore._base import sphere
 from tailscore._base.options import option
-from tailscore._data.join.grids.decoding import named_by
-from tailscore._data.join.stations import degrees
+from tailscore._data.describe.grids import degrees, named_by
 
 _EARTH_RADIUS = 6_371_000  # metres
 

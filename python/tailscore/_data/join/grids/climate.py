@@ -14,24 +14,20 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._base import names
+from tailscore._data.describe.grids import calendar_dims, states_climatology, time_names
+from tailscore._data.describe.windows import VALID
 from tailscore._data.join.grids import calendars
 from tailscore._data.join.grids.gather import gather
-from tailscore._data.join.grids.timed_field import VALID, TimedField
+from tailscore._data.join.grids.timed_field import TimedField
 from tailscore._data.parsing.reading import Reading
-from tailscore._scoring.inputs.labelled.times import time_names
 
-CALENDAR = ("month", "season", "dayofyear", "hour")
 _POOLED = "_pooled"
-
-
-def calendar_dims(array: xr.DataArray, reference: xr.DataArray) -> list[str]:
-    """The dimensions of `array` such as "month" or "hour" that `reference` does not have too."""
-    return [d for d in map(str, array.dims) if d.lower() in CALENDAR and d not in reference.dims]
 
 
 def is_climatology(array: xr.DataArray, obs: xr.DataArray) -> bool:
     """Whether a system varies with the time of year or of day, and has no dates of its own."""
-    return bool(calendar_dims(array, obs)) and not any(time_names(array))
+    is_undated = bool(calendar_dims(array, obs)) and not any(time_names(array))
+    return is_undated or (states_climatology(array) and not states_climatology(obs))
 
 
 def by_month(
@@ -43,6 +39,12 @@ def by_month(
     occurred. Any other array is returned unchanged.
     """
     calendar = calendars.calendar_of(array[dim].variable)
+    is_stated = states_climatology(array)
+    if is_stated and array.sizes[dim] not in (1, 12):
+        reading.warn(
+            f"{what} is a climatology, but only one of twelve months serves every year. It meets "
+            "the cases at its own dates. Give it a dimension 'dayofyear' or 'season' instead."
+        )
     if array.sizes[dim] != 12 or {calendar, cases.calendar} & {None, calendars.NUMBERS}:
         return array
     available, wanted = calendars.to_seconds(array[dim].variable).values, cases.seconds(VALID)
@@ -51,7 +53,7 @@ def by_month(
     if {*months} != {*range(1, 13)} or covered.all() or "month" in {*array.dims, *cases.array.dims}:
         return array
     # If it has some of the cases' times, it may be a series that stops short.
-    tell = reading.warn if covered.any() else reading.note
+    tell = reading.warn if covered.any() and not is_stated else reading.note
     tell(f"Twelve dated months are taken to serve every year, for {what}.")
     bare = array.drop_vars([n for n, c in array.coords.items() if dim in c.dims or n == "month"])
     return bare.rename({dim: "month"}).assign_coords(month=months.astype(int))

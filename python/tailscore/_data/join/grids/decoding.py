@@ -14,19 +14,19 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._base.arrays import distinct
-from tailscore._base.conventions import MONTHS, SECONDS, as_spans, as_unit, role_of
-from tailscore._data.join.grids import calendars
-from tailscore._data.join.grids.fill import fill_values_of, without_fills
-from tailscore._data.join.request import COORDINATES
-from tailscore._data.parsing.reading import Tell
-from tailscore._data.parsing.sentinels import warn_of_sentinels
-from tailscore._scoring.inputs.labelled.times import (
-    WINDOW_ENDS,
-    is_dated,
-    stated_role,
+from tailscore._base.conventions import MONTHS, SECONDS, WINDOW_ENDS, as_spans, as_unit
+from tailscore._data.describe.grids import (
+    label_variables,
+    named_by,
     time_names,
     time_role,
+    unit_of_time,
 )
+from tailscore._data.join.grids import calendars
+from tailscore._data.join.grids.fill import fill_values_of, without_fills
+from tailscore._data.parsing.reading import Tell
+from tailscore._data.parsing.sentinels import warn_of_sentinels
+from tailscore._scoring.inputs.labelled.times import is_dated
 
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
 _ORIGIN = re.compile(r"(\d+)(?:-(\d+))?(?:-(\d+))?(?:[ T]+(\d+))?")
@@ -41,12 +41,7 @@ def decoded(array: xr.DataArray) -> xr.DataArray:
 def with_labels_as_coords(dataset: xr.Dataset) -> xr.Dataset:
     """Make coordinates of the variables that say where or when the others are."""
     dataset = _with_wrf_times(dated(dataset))
-    described = {
-        named_by(v, key) for v in dataset.variables.values() for key in ("bounds", "grid_mapping")
-    }
-    labels = [
-        n for n, v in dataset.data_vars.items() if n in described or _is_label(str(n), v.variable)
-    ]
+    labels = label_variables(dataset)
     return dataset.set_coords(labels if len(labels) < len(dataset.data_vars) else [])
 
 
@@ -64,27 +59,6 @@ def _with_wrf_times(dataset: xr.Dataset) -> xr.Dataset:
         elif is_dated(label):
             dataset = dataset.assign_coords(Time=label)
     return dataset
-
-
-def named_by(variable: xr.Variable, key: str) -> str:
-    """The variable that an attribute such as "bounds" names, or "" if there is none.
-
-    xarray moves these attributes into the encoding when it is asked to decode them.
-    """
-    return str(variable.attrs.get(key) or variable.encoding.get(key, ""))
-
-
-def _is_label(name: str, variable: xr.Variable) -> bool:
-    """Whether a variable says where or when the others are, though they do not list it."""
-    guess, attrs = role_of(name), variable.attrs
-    if stated_role(variable) or "cf_role" in attrs:
-        return True
-    if {attrs.get("standard_name"), guess} & set(COORDINATES):
-        return variable.ndim <= 2
-    if guess == "lead":
-        return variable.ndim <= 1 and as_unit(attrs.get("units")) is not None
-    is_time = (guess in ("start", "valid") or name == "time") and is_dated(variable)
-    return is_time or attrs.get("standard_name") == "realization"
 
 
 def with_windows(dataset: xr.Dataset, name: str) -> xr.DataArray:
@@ -107,10 +81,7 @@ def with_windows(dataset: xr.Dataset, name: str) -> xr.DataArray:
         if bounds is None or bounds.shape != (*array[coordinate].shape, 2):
             continue
         ends: Any = np.sort(bounds.values, axis=-1)
-        if (
-            coordinate in leads
-            and (unit := as_unit(array[coordinate].attrs.get("units"))) in SECONDS
-        ):
+        if coordinate in leads and (unit := unit_of_time(array[coordinate])) in SECONDS:
             ends = as_spans(ends, str(unit))
         elif not is_dated(bounds):
             continue

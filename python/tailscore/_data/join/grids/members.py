@@ -12,26 +12,18 @@ import numpy as np
 import xarray as xr
 
 from tailscore._base import names
-from tailscore._base.conventions import role_of
 from tailscore._base.options import advise
+from tailscore._data.describe import grids
+from tailscore._data.describe.grids import is_member, time_names
 from tailscore._data.join.request import SLOT, Roles
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.engine.cases import Items
-from tailscore._scoring.inputs.labelled.times import time_names
 from tailscore._scoring.inputs.levels import as_levels, order_of_items
 
 
-def is_member(name: object, label: Any) -> bool:
-    """Whether a coordinate numbers ensemble members, by its standard name or its own name."""
-    return label.attrs.get("standard_name") == "realization" or role_of(name) == "member"
-
-
 def member_dims(array: xr.DataArray) -> list[str]:
-    """The dimensions that hold ensemble members, starting with those that CF's attributes mark."""
-    labels = array.coords.variables
-    stated = [v.dims[0] for v in labels.values() if v.ndim == 1 and is_member(None, v)]
-    named = [dim for dim in array.dims if dim == SLOT or role_of(dim) == "member"]
-    return [str(dim) for dim in dict.fromkeys([*stated, *named])]
+    """The dimensions that hold a forecast's members, including SLOT once they are along it."""
+    return grids.member_dims(array) + ([SLOT] if SLOT in array.dims else [])
 
 
 def stacked(parts: Sequence[xr.DataArray], labelled: bool, reading: Reading) -> xr.DataArray:

@@ -14,19 +14,24 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._base import names
-from tailscore._base.conventions import role_of
 from tailscore._base.options import advise
-from tailscore._data.join.grids.members import is_member
-from tailscore._data.join.grids.timed_field import TIME_COORDS
-from tailscore._data.join.request import COORDINATES, SLOT, renamed
-from tailscore._data.join.stations import degrees, position, with_one_map
+from tailscore._data.describe.grids import (
+    canonical_name,
+    identifiers,
+    is_member,
+    matching_dim,
+    position,
+    projection_doubt,
+    time_role,
+)
+from tailscore._data.describe.vocabulary import COORDINATES
+from tailscore._data.describe.windows import TIME_COORDS
+from tailscore._data.join.request import SLOT, renamed
+from tailscore._data.join.stations import with_one_map
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.inputs.labelled.alignment import only_counts
 from tailscore._scoring.inputs.labelled.matching import as_indexer, compact, find
-from tailscore._scoring.inputs.labelled.times import time_role
 
-# cfgrib's and ERA5's names for levels in hPa.
-_SYNONYMS = {"isobaricinhpa": "level", "pressure_level": "level"}
 # In degrees: how far a named station may be from the model's point that stands for it.
 _NEARBY = 1
 
@@ -51,7 +56,7 @@ def with_labels(array: xr.DataArray, keys: Sequence[str]) -> xr.DataArray:
         elif any(time_role(str(c.name), c.variable) for c in _along(array, dim)):
             continue
         else:
-            stated, numbers, texts = _identifiers(array, dim)
+            stated, numbers, texts = identifiers(array, dim)
             found = stated or texts or numbers
         if len(found) == 1 and pd.Index(labels := found[0].values).is_unique:
             if labels.dtype.kind == "S":
@@ -62,19 +67,6 @@ def with_labels(array: xr.DataArray, keys: Sequence[str]) -> xr.DataArray:
 
 def _along(array: xr.DataArray, dim: Hashable) -> list[xr.DataArray]:
     return [label for label in array.coords.values() if label.dims == (dim,)]
-
-
-def _identifiers(array: xr.DataArray, dim: Hashable) -> list[list[xr.DataArray]]:
-    """The coordinates along `dim` that may identify stations, in three lists.
-
-    They are those with CF's `cf_role`, those named like a station, and those that hold text.
-    """
-    beside = [label for label in _along(array, dim) if label.name != dim]
-    return [
-        [label for label in beside if "cf_role" in label.attrs],
-        [label for label in beside if role_of(label.name) == "station"],
-        [c for c in beside if c.dtype.kind in "OSUT" and isinstance(c.values[0], str | bytes)],
-    ]
 
 
 def by_identifiers(array: xr.DataArray, reference: xr.DataArray) -> xr.DataArray:
@@ -101,32 +93,14 @@ def by_identifiers(array: xr.DataArray, reference: xr.DataArray) -> xr.DataArray
 
 
 def _unique_identifiers(array: xr.DataArray, dim: Hashable) -> dict[Hashable, Any]:
-    found = {c.name: pd.Index(c.values) for kind in _identifiers(array, dim) for c in kind}
+    found = {c.name: pd.Index(c.values) for kind in identifiers(array, dim) for c in kind}
     return {name: ids for name, ids in found.items() if ids.is_unique and not only_counts(ids)}
 
 
-def _has_own_labels(array: xr.DataArray, dim: Hashable, identifiers: dict[Hashable, Any]) -> bool:
+def _has_own_labels(array: xr.DataArray, dim: Hashable, known: dict[Hashable, Any]) -> bool:
     """Whether `dim` has an index that is neither a mere count nor a copy of an identifier."""
     index = array.indexes.get(dim)
-    return not (index is None or only_counts(index) or any(map(index.equals, identifiers.values())))
-
-
-def _canonical_name(array: xr.DataArray, name: Hashable) -> str:
-    """A canonical name for a coordinate, which is the same for "lat" and "Latitude"."""
-    for role in COORDINATES:
-        if (label := degrees(array, role)) is not None and label.name == name:
-            return role
-    guess, word = role_of(name), str(name).lower()
-    return guess if guess in ("latitude", "longitude", "station") else _SYNONYMS.get(word, word)
-
-
-def matching_dim(array: xr.DataArray, name: Hashable, reference: xr.DataArray) -> Hashable | None:
-    """The reference's dimension that means the same as `name` does in `array`, or None."""
-    if name in reference.dims:
-        return name
-    meaning = _canonical_name(array, name)
-    free = (dim for dim in reference.dims if dim not in array.dims)
-    return next((dim for dim in free if _canonical_name(reference, dim) == meaning), None)
+    return not (index is None or only_counts(index) or any(map(index.equals, known.values())))
 
 
 def stations_of(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
@@ -148,9 +122,14 @@ def _places(array: xr.DataArray) -> list[str]:
 
 def check_places(array: xr.DataArray, reference: xr.DataArray, what: str, reading: Reading) -> None:
     """Warn if a level or a position differs between the arrays, and was not matched on."""
-    known = {_canonical_name(reference, name): name for name in _places(reference)}
+    if stations_of(reference) is None and (doubt := projection_doubt(array, reference)):
+        reading.warn(
+            f"{what} and the forecasts are on different map projections: {doubt}. They are paired "
+            "by their labels all the same. Regrid one."
+        )
+    known = {canonical_name(reference, name): name for name in _places(reference)}
     for name in _places(array):
-        if (meaning := _canonical_name(array, name)) not in known:
+        if (meaning := canonical_name(array, name)) not in known:
             continue
         label, expected = array[name].variable, reference[known[meaning]].variable
         if label.sizes != expected.sizes or not {label.dtype.kind, expected.dtype.kind} <= set(
@@ -202,7 +181,7 @@ def match_labels(
         if (index := array.indexes[name]).nlevels > 1:
             continue
         if not index.equals(targets := reference.indexes[name].unique()):
-            labels = _matched_labels(index.rename(_canonical_name(array, name)), targets)
+            labels = _matched_labels(index.rename(canonical_name(array, name)), targets)
             if labels is not None:
                 array = array.assign_coords({name: (name, labels, array[name].attrs)})
     return array
@@ -329,12 +308,12 @@ def _at_single_labels(
 ) -> xr.DataArray:
     """If the reference is at one level or station and `array` has many, select that one."""
     single = {
-        _canonical_name(reference, name): name
+        canonical_name(reference, name): name
         for name in _places(reference)
         if not reference[name].ndim
     }
     for dim in (d for d in array.dims if d in array.indexes and d not in (*skip, *reference.dims)):
-        if name := single.get(_canonical_name(array, dim)):
+        if name := single.get(canonical_name(array, dim)):
             one = xr.DataArray([0], {dim: reference[name].values[None]}, [dim])
             labels = relabelled(array[dim], one, what).indexes[dim]
             if (index := labels.get_indexer(one.indexes[dim])[0]) >= 0:

@@ -10,10 +10,11 @@ import xarray as xr
 
 from tailscore._base import names
 from tailscore._base.options import option
-from tailscore._data.join.grids import climate, members, places
-from tailscore._data.join.stations import at_stations, position
+from tailscore._data.describe.grids import matching_dim, position, time_names
+from tailscore._data.describe.vocabulary import CALENDAR_PARTS
+from tailscore._data.join.grids import members, places
+from tailscore._data.join.stations import at_stations
 from tailscore._data.parsing.reading import Reading
-from tailscore._scoring.inputs.labelled.times import time_names
 
 # The dimension that is added when there is a single station, given by scalar coordinates.
 _STATION_DIM = "station"
@@ -55,12 +56,9 @@ class StationSampler:
         """
         if array is self.source:
             return self.labelled
-        if (
-            any(places.matching_dim(array, dim, self.lat) for dim in array.dims)
-            and self.lat.size > 1
-        ):
+        if any(matching_dim(array, dim, self.lat) for dim in array.dims) and self.lat.size > 1:
             return array
-        non_spatial = {*time_names(array), *climate.CALENDAR, *members.member_dims(array)}
+        non_spatial = {*time_names(array), *CALENDAR_PARTS, *members.member_dims(array)}
         if not position(array) and {*array.dims} <= {*non_spatial, self.dim}:
             return array
         if self.dim in array.dims:

@@ -15,11 +15,14 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._base import names
-from tailscore._base.conventions import as_spans, as_unit, role_of
+from tailscore._base.conventions import as_spans
 from tailscore._base.options import option
+from tailscore._data.describe.grids import role_of_name, unit_of_time
+from tailscore._data.describe.vocabulary import COORDINATES
+from tailscore._data.describe.windows import START, VALID
 from tailscore._data.join.grids import aligning, calendars, climate
-from tailscore._data.join.grids.timed_field import START, VALID, TimedField, collapsed
-from tailscore._data.join.request import COORDINATES, DERIVED_LABELS, SLOT
+from tailscore._data.join.grids.timed_field import TimedField, collapsed
+from tailscore._data.join.request import DERIVED_LABELS, SLOT
 from tailscore._data.parsing.conditions import select
 from tailscore._data.parsing.reading import Condition
 
@@ -77,13 +80,13 @@ class Selection:
         wanted, cases = self._renamed.get(wanted, wanted), self._cases
         if not names.matching(wanted, known):
             # It may be what the observations or another system call it.
-            role = role_of(wanted)
+            role = role_of_name(wanted)
             if role == "lead" and cases.lead:
                 wanted = cases.lead
             elif role == ("start" if cases.by_start else "valid") and cases.time:
                 wanted = cases.time
             elif role in COORDINATES:
-                wanted = next((name for name in known if role_of(name) == role), wanted)
+                wanted = next((name for name in known if role_of_name(name) == role), wanted)
         return names.find(wanted, known, "the grid", "dimension")
 
     def _dimension(self, wanted: str) -> str:
@@ -164,7 +167,7 @@ class Selection:
         self, condition: Condition, name: str, label: xr.Variable, asker: str
     ) -> xr.Variable:
         """Which values of the label `name` meet a condition of the option `asker`."""
-        unit = as_unit(label.attrs.get("units"))
+        unit = unit_of_time(label)
         unit = unit or (self._cases.unit if name == self._cases.lead else None)
         met = select(replace(condition, column=name), label.values, asker, unit)
         return xr.Variable(label.dims, met)

@@ -4,25 +4,22 @@ For each system this fetches its variables, finds its members or quantiles, appl
 renames, and works out its valid times and accumulation windows. `cases.py` then aligns the results.
 """
 
+import dataclasses
 from collections.abc import Callable
 
 import xarray as xr
 
 from tailscore._base import names
-from tailscore._base.conventions import role_of
-from tailscore._base.options import advise, option
+from tailscore._base.options import option
+from tailscore._data.describe.doubts import one_lead_doubts
+from tailscore._data.describe.grid_times import missing_lead_doubts, states_valid_time
+from tailscore._data.describe.grids import time_names, with_renamed_positions
+from tailscore._data.describe.windows import refuse_quantiles
 from tailscore._data.join.grids import calendars, members, places, time_layout, windows
 from tailscore._data.join.grids.timed_field import TimedField
 from tailscore._data.join.grids.valid_time import read_times
 from tailscore._data.join.request import SLOT, Roles
 from tailscore._data.parsing.reading import Reading
-from tailscore._scoring.inputs.labelled.times import (
-    WINDOW_ENDS,
-    is_dated,
-    is_span,
-    stated_role,
-    time_names,
-)
 
 
 class Systems:
@@ -74,7 +71,7 @@ class Systems:
             lead = names.find(roles.lead, known, "the forecast", "coordinate")
             self.lead = self.renamed.get(lead, lead)
         for name, array in arrays.items():
-            system_array = array.rename(
+            system_array = with_renamed_positions(array, roles.rename).rename(
                 {k: v for k, v in self.renamed.items() if k in _names(array)}
             )
             arrays[name] = places.with_labels(system_array, roles.keys)
@@ -95,59 +92,36 @@ class Systems:
 
     def timed(self, array: xr.DataArray, what: str) -> TimedField:
         """Work out the times of any field, using the names that were given for the forecasts."""
-        lead = self.lead if self.lead in array.coords else None
-        named = (name for name in self.roles.time if name in array.coords)
-        time = next((name for name in named if lead or is_dated(array[name])), None)
+        given = dataclasses.replace(self.roles.given(self.reading), lead=self.lead)
         array = calendars.as_numbers(array) if self._numbered else array
-        return read_times(array, what, self.reading, lead, time, needs_unit=self._needs_unit)
+        return read_times(array, what, self.reading, given, needs_unit=self._needs_unit)
 
     def forecast(self, array: xr.DataArray, name: str, obs: TimedField) -> TimedField:
         """One system with its times worked out, and its windows matched to those of `obs`."""
         roles, reading, what = self.roles, self.reading, repr(name)
+        if self.lead in array.dims and self.lead not in array.coords:
+            raise ValueError(f"{what} has no values along {self.lead!r}, so its leads are unknown.")
         timed = self.timed(array, what)
-        stated = time_names(array)
-        if not (timed.lead or stated.valid or timed.looks_ahead() or reading.time_is == "valid"):
-            self._check_without_lead(array, timed, obs)
+        assert timed.description
+        is_stated = states_valid_time(timed.description)
+        if not (timed.lead or is_stated or timed.looks_ahead() or reading.time_is == "valid"):
+            for doubt in missing_lead_doubts(
+                timed.description, array, timed.time, obs.array.coords
+            ):
+                reading.warn(doubt)
+            for doubt in one_lead_doubts(timed.description):
+                reading.warn(doubt)
         if timed.by_start and reading.time_is == "valid":
-            tell = reading.note if stated.valid else reading.warn
+            tell = reading.note if is_stated else reading.warn
             tell(
                 f"The {timed.time!r} of {what} is its start, and it is verified at its valid time."
             )
         timed = windows.with_one_window(timed, obs, roles.deaccumulate, reading)
         if roles.deaccumulate:
-            listed = roles.items is not None and roles.items.labels is not None
-            if roles.quantile or listed or roles.forecasts[0].family:
-                raise ValueError(
-                    f"{option('deaccumulate')} is for values and members: the difference of two "
-                    "quantiles or distributions is not that of the amount between."
-                )
+            if roles.has_distributions:
+                raise refuse_quantiles()
             timed = windows.deaccumulated(timed, obs, reading)
         return time_layout.indexed(timed)
-
-    def _check_without_lead(self, array: xr.DataArray, timed: TimedField, obs: TimedField) -> None:
-        """Warn if a forecast in which no lead was found shows signs of having one."""
-        for dim in array.dims:
-            if dim not in array.coords and (dim == self.lead or role_of(dim) == "lead"):
-                raise ValueError(
-                    f"{timed.what} has no values along {dim!r}, so its leads are unknown."
-                )
-        if not timed.time:
-            return
-        spans = [
-            name
-            for name, label in array.coords.variables.items()
-            if label.size == 1 and name not in (*obs.array.coords, *WINDOW_ENDS, timed.time)
-            if is_span(label) and label.values.astype(bool).any()
-        ]
-        if stated_role(array[timed.time]) == "time":
-            spans = []
-        is_start = timed.time == time_names(array).start
-        if spans or is_start or self.reading.lead_unit or self.reading.time_is:
-            which = f"If {spans[0]!r} is the lead, name it" if spans else "Name the lead"
-            self.reading.warn(
-                f"no lead was found for {timed.what}, so it is verified at its {timed.time!r}. "
-                f"{which} with {advise('scalar-lead', 'lead')}."
-            )
 
 
 def _has_numbered_times(array: xr.DataArray) -> bool:

@@ -18,24 +18,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailscore._base.conventions import MONTHS, SECONDS, role_of
+from tailscore._base.conventions import MONTHS, SECONDS
 from tailscore._base.options import advise
+from tailscore._data.describe.grids import role_of_name, time_attributes, time_names, time_role
+from tailscore._data.describe.windows import START, TIME_COORDS, VALID
 from tailscore._data.join.grids import calendars, time_matching
 from tailscore._data.join.grids.decoding import decoded
 from tailscore._data.join.grids.gather import gather
-from tailscore._data.join.grids.timed_field import (
-    START,
-    TIME_COORDS,
-    VALID,
-    VALID_TIME,
-    TimedField,
-    collapsed,
-)
+from tailscore._data.join.grids.timed_field import VALID_TIME, TimedField, collapsed
 from tailscore._data.join.grids.valid_time import read_times
 from tailscore._data.join.request import renamed
-from tailscore._data.parsing.leads import counts_months_from_1
 from tailscore._data.parsing.reading import Reading
-from tailscore._scoring.inputs.labelled.times import is_dated, time_names, time_role
+from tailscore._scoring.inputs.labelled.times import is_dated
 
 
 def indexed(timed: TimedField) -> TimedField:
@@ -78,7 +72,7 @@ def indexed(timed: TimedField) -> TimedField:
         original.dims == (time,) and not is_dated(original) and timed.calendar != calendars.NUMBERS
     )
     if is_text_or_digits and np.array_equal(calendars.to_seconds(original).values[known], seconds):
-        label = xr.Variable(time, original.values[known], _time_attrs(timed))
+        label = xr.Variable(time, original.values[known], time_attributes(is_start=timed.by_start))
     else:
         label = _labels(timed, seconds, original.dtype)
     return replace(timed, array=array.assign_coords({time: label}))
@@ -101,17 +95,12 @@ def with_one_date_format(systems: dict[str, TimedField]) -> dict[str, TimedField
     return converted
 
 
-def _time_attrs(timed: TimedField) -> dict[str, str]:
-    """The CF attribute that records whether the time is the start or the valid time."""
-    return {"standard_name": "forecast_reference_time" if timed.by_start else "time"}
-
-
 def _labels(timed: TimedField, seconds: Any, dtype: Any) -> xr.Variable:
     """A time coordinate from seconds. Plain numbers keep `dtype` if it holds them exactly."""
     values = calendars.to_dates(seconds, str(timed.calendar))
     if timed.calendar == calendars.NUMBERS and (values.astype(dtype) == values).all():
         values = values.astype(dtype)
-    return xr.Variable(timed.time, values, _time_attrs(timed))
+    return xr.Variable(timed.time, values, time_attributes(is_start=timed.by_start))
 
 
 def is_series(timed: TimedField) -> bool:
@@ -174,7 +163,7 @@ def convert_leads(timed: TimedField, reference: TimedField) -> TimedField:
     """Convert a system's leads to the reference's unit, type and name."""
     leads, target = timed.array[timed.lead].variable, reference.array[reference.lead].variable
     values, units = leads.values, {timed.unit, reference.unit}
-    if counts_months_from_1(timed.lead) != counts_months_from_1(reference.lead):
+    if timed.counts_months_from_1 != reference.counts_months_from_1:
         problem = f"{timed.lead!r} and {reference.lead!r} count differently. Give both one name."
     elif len(units) > 1 and not (units <= SECONDS.keys() or units <= MONTHS.keys()):
         problem = (
@@ -246,7 +235,7 @@ def along_valid_time(
         return array
     available = timed.seconds(VALID)
     wanted = np.unique(available[~np.isnan(available)])
-    dim = str(timed.time) if role_of(timed.time) == "time" else VALID_TIME
+    dim = str(timed.time) if role_of_name(timed.time) == "time" else VALID_TIME
     found = xr.Variable(dim, time_matching.look_up({VALID: wanted}, timed, available, reading))
     names = [name for name in (start, lead, valid, time, *TIME_COORDS) if name]
     series = gather(timed.array.drop_vars(names, errors="ignore"), timed.dims, found, {})

@@ -11,8 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tailscore._data.describe.windows import (
+    SHORTEST_MONTH,
+    SINCE,
+    START,
+    UNTIL,
+    VALID,
+    first_equal_row,
+)
 from tailscore._data.join.grids import calendars
-from tailscore._data.join.grids.timed_field import SINCE, START, UNTIL, VALID, TimedField
+from tailscore._data.join.grids.timed_field import TimedField
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.inputs.labelled.matching import find
 
@@ -59,7 +67,7 @@ def by_month(cases: TimedField, field: TimedField) -> bool:
     if cases.monthly or not field.monthly:
         return cases.monthly
     gaps = np.diff(np.unique(cases.seconds(VALID)))
-    return not (cases.knows(UNTIL) or (gaps < calendars.SHORTEST_MONTH).any())
+    return not (cases.knows(UNTIL) or (gaps < SHORTEST_MONTH).any())
 
 
 def _keys(cases: TimedField, field: TimedField, reading: Reading) -> Iterator[tuple[Any, Any]]:
@@ -90,13 +98,6 @@ def _keys(cases: TimedField, field: TimedField, reading: Reading) -> Iterator[tu
             f"{cases.lead!r} marks the middle of each period, which is matched by its start."
         )
         yield wanted - cases.half_period, available
-
-
-def first_equal_row(wanted: list[Any], available: list[Any]) -> Any:
-    """For each row of the columns `wanted`, the first equal row of `available`, or -1."""
-    rows = pd.DataFrame(dict(enumerate(available))).dropna().drop_duplicates()
-    found = pd.MultiIndex.from_frame(rows).get_indexer(pd.MultiIndex.from_arrays(wanted))
-    return np.append(rows.index, -1)[found]
 
 
 def look_up(

@@ -12,18 +12,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tailscore._data.describe.description import Description
+from tailscore._data.describe.quantity import Quantity
+from tailscore._data.describe.windows import VALID, ValueTimes
 from tailscore._data.join.grids import calendars
 
-# The names of the four coordinates. They hold seconds since 1970, or NaN where unknown, and all lie
-# along the same dimensions. A value covers the window from SINCE to UNTIL.
-START, VALID, SINCE, UNTIL = TIME_COORDS = ("_start", "_valid", "_since", "_until")
 VALID_TIME = "valid_time"
 OBSERVED = "the observed field"  # What messages call the observations.
 UNKNOWN = xr.Variable((), np.nan)
 
 
 @dataclass(frozen=True)
-class TimedField:
+class TimedField(ValueTimes):
     """An array and its times. If `calendar` is None it has no times, and no TIME_COORDS."""
 
     array: xr.DataArray
@@ -38,11 +38,17 @@ class TimedField:
     calendar: str | None = None
     # Whether each value is for a month, which any day in it may label.
     monthly: bool = False
-    # CF's word for what was done over each window, such as "sum".
-    method: str | None = None
-    # For leads such as 0.5 and 1.5 days, which
-    # mark the middles of periods: half a period, in seconds.
+    # Half a period in seconds, if leads such as 0.5 and 1.5 days mark the middles of periods.
     half_period: float = 0
+    # Whether a lead of 1 is the first whole month of the run, as ECMWF's "forecastMonth" is.
+    counts_months_from_1: bool = False
+    quantity: Quantity = Quantity()  # noqa: RUF009  (It is frozen.)
+    # Of the array as it was given. None for a field that the join has made.
+    description: Description | None = None
+
+    @property
+    def has_times(self) -> bool:
+        return self.calendar is not None
 
     @property
     def dims(self) -> tuple[Hashable, ...]:
@@ -50,47 +56,19 @@ class TimedField:
         return self.array[VALID].dims if self.calendar else ()
 
     def seconds(self, name: str) -> Any:
-        """One of the TIME_COORDS, flattened."""
         return self.array[name].values.ravel()
 
-    def windows(self) -> list[Any]:
-        """The starts and the ends of the windows."""
-        return [self.seconds(SINCE), self.seconds(UNTIL)]
-
-    def ends(self) -> Any:
-        """The end of each value's window, or else its valid time."""
-        return np.where(np.isnan(self.seconds(UNTIL)), self.seconds(VALID), self.seconds(UNTIL))
-
     def months(self) -> Any:
+        if self.calendar == calendars.NUMBERS:
+            return None
         return calendars.months(self.seconds(VALID), str(self.calendar))
 
+    def steps(self) -> Any:
+        """The lead is the last of `dims`, so each row of the valid times is one run."""
+        return np.diff(np.sort(np.atleast_1d(self.array[VALID].values)))
+
     def format_time(self, time: float) -> str:
-        """One time as text for a message."""
         return calendars.format_time(time, str(self.calendar))
-
-    def knows(self, name: str) -> bool:
-        """Whether any value has this one of the TIME_COORDS."""
-        return not np.isnan(self.seconds(name)).all()
-
-    def states_windows(self) -> bool:
-        return bool(self.calendar and (self.seconds(UNTIL) > self.seconds(SINCE)).any())
-
-    def looks_ahead(self) -> bool:
-        """Whether any value is valid after its start, as no analysis is."""
-        return bool(self.calendar and (self.seconds(VALID) > self.seconds(START)).any())
-
-    def is_yearly(self) -> bool:
-        """Whether it has at most one value in each year."""
-        years = self.months() // 12
-        return len(np.unique(years)) == len(years)
-
-    def seems_monthly(self) -> bool:
-        """Whether it is a series without leads that steps from month to month."""
-        if self.calendar == calendars.NUMBERS or self.looks_ahead():
-            return False
-        if not (np.diff(np.sort(self.seconds(VALID))) >= calendars.SHORTEST_MONTH).all():
-            return False
-        return bool(np.diff(np.sort(self.months())).min(initial=np.inf) == 1)
 
 
 def collapsed(values: xr.Variable, dims: Any) -> xr.Variable:

@@ -12,14 +12,23 @@ import numpy as np
 import xarray as xr
 
 from tailscore._base import names
-from tailscore._base.conventions import role_of
+from tailscore._base.conventions import WINDOW_ENDS
 from tailscore._base.options import advise
+from tailscore._data.describe.doubts import edge_doubts
+from tailscore._data.describe.grids import Coordinate, coordinates_of
+from tailscore._data.describe.meanings import role_of_label
+from tailscore._data.describe.plan import counterpart, position_in
+from tailscore._data.describe.quantity import as_attributes
+from tailscore._data.describe.table_times import has_windows, timing_of
+from tailscore._data.describe.vocabulary import COORDINATES
 from tailscore._data.join.batch import Batch, EncodedColumn
-from tailscore._data.join.request import COORDINATES, Roles
+from tailscore._data.join.request import Roles
 from tailscore._data.join.tables.frames import as_labels
-from tailscore._data.join.tables.keys import counterpart, position_in
 from tailscore._data.join.tables.lookup import ValueColumn
-from tailscore._data.join.tables.timing import PARTS_OF_TIME, Timing, with_role
+from tailscore._data.join.tables.timing import (
+    PARTS_OF_TIME,
+    valid_times,
+)
 from tailscore._data.parsing.meanings import Meanings, first_alike
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.groups.labels import Labels, combine, encode, rank
@@ -38,13 +47,15 @@ def as_grid(
     those too.
     """
     renamed, columns = dict(roles.rename), column.columns
+    table, labels = column.describe(roles, reading), coordinates_of(like)
+    role_in_grid = {name: role_of_label(label) for name, label in labels.items()}
     at_stations = roles.at and what == "observations"
-    position = position_in(columns, column.table.name) if at_stations else []
+    position = position_in(table) if at_stations else []
     # A scalar station becomes a dimension for now, so that only that station's rows are used.
     single = [
         name
         for name, label in like.coords.items()
-        if not label.ndim and role_of(name) == "station" and not position
+        if not label.ndim and role_in_grid[str(name)] == "station" and not position
         if counterpart(str(name), columns, renamed)
     ]
     like = like.expand_dims(single)
@@ -52,7 +63,7 @@ def as_grid(
     # it. A dimension's own coordinate is tried before others along it.
     shared: dict[Any, tuple[str, str]] = {}
     for name, label in sorted(like.coords.items(), key=lambda item: item[0] not in like.dims):
-        column_name, role = counterpart(str(name), columns, renamed), role_of(name)
+        column_name, role = counterpart(str(name), columns, renamed), role_in_grid[str(name)]
         if (
             column_name
             and label.ndim == 1
@@ -62,21 +73,27 @@ def as_grid(
             shared.setdefault(label.dims[0], (str(name), column_name))
     # The table's time is the column to which the user renamed the forecasts' time, or else the one
     # whose name suggests it.
-    times = [renamed[str(n)] for n in like.coords if n in renamed and role_of(n) in _TIME_ROLES]
+    times = [
+        renamed[str(n)] for n in like.coords if n in renamed and role_in_grid[str(n)] in _TIME_ROLES
+    ]
     time = names.find(times[0], columns, column.table.name) if times else None
-    time = time or with_role(columns, "valid", "time", "written")
-    timing = Timing.of(time, columns) if time else None
+    time = time or table.with_role("valid", "time", "written")
+    timing = timing_of(table, time) if time else None
+    window = table.times.window if timing and has_windows(table, timing.columns) else None
+    for old in (name for name in labels if time and renamed.get(name) == time):
+        for doubt in edge_doubts(old, str(time)):
+            reading.warn(doubt)
     taken = [column_name for _, column_name in shared.values()] + (timing.columns if timing else [])
     # A table without times, such as a climatology, may instead vary by month or season.
     parts = [] if timing else [n for n in columns if names.folded(n) in PARTS_OF_TIME]
     parts = [name for name in parts if name not in taken]
-    station = with_role(columns, "station") if position else None
-    rows = column.rows([*taken, *parts, *position, *filter(None, [station])])
+    station = table.with_role("station") if position else None
+    rows = column.rows([*taken, *(window or ()), *parts, *position, *filter(None, [station])])
 
     axes: dict[Any, Labels] = {}
     coords: dict[Any, Any] = {}
     if timing:
-        axes["time"] = _own_axis(timing.valid(rows, reading), as_times=True)
+        axes["time"] = _own_axis(valid_times(timing, rows, reading), as_times=True)
     for name in parts:
         axes[names.folded(name)] = _own_axis(rows.encoded(name, reading))
     for dim, (name, column_name) in shared.items():
@@ -108,7 +125,31 @@ def as_grid(
     found = index.rows_of(list(map(Labels, map(range, shape), everywhere)), math.prod(shape))
     values = np.append(rows.values[column.name], np.nan)[found].reshape(shape)
     coords |= {dim: axis.values for dim, axis in axes.items()}
-    return xr.DataArray(values, coords, list(axes), column.name).squeeze(single, drop=True)
+    if window:
+        coords |= _window_coordinates(rows, window, keys[0], reading)
+    attrs = as_attributes(table.quantity)
+    return xr.DataArray(values, coords, list(axes), column.name, attrs).squeeze(single, drop=True)
+
+
+def _window_coordinates(
+    rows: Batch, window: tuple[str, str], time: Labels, reading: Reading
+) -> dict[str, Any]:
+    """The two ends of the window at each time, from a table's columns of starts and ends."""
+    coords = {}
+    for name, column in zip(WINDOW_ENDS, window, strict=True):
+        meanings, codes = rows.encoded(column, reading)
+        if meanings.times is None:
+            return {}
+        ends, at_time = meanings.times.to_numpy()[codes], np.full(len(time.values), None, "M8[us]")
+        at_time[time.codes] = ends
+        if (np.abs(at_time[time.codes] - ends) > np.timedelta64(0)).any():
+            reading.warn(
+                f"rows for the same time differ in {column!r}, so their windows were not compared "
+                "with those of the forecasts."
+            )
+            return {}
+        coords[name] = "time", at_time
+    return coords
 
 
 def _own_axis(column: EncodedColumn, *, as_times: bool = False) -> Labels:
@@ -124,9 +165,10 @@ def _forecast_axis(
     """Encode a column as an axis with the forecasts' labels. Rows with other labels get -1."""
     forecast = Meanings(as_labels(name, like[name].values), reading)
     other, codes = rows.encoded(column_name, reading)
-    if (found := first_alike(forecast, other, name)[1]).max() < 0:
+    role = role_of_label(Coordinate(name, like[name].variable))
+    if (found := first_alike(forecast, other, turning=role == "longitude")[1]).max() < 0:
         remedy = f" To take a grid to stations, add {advise('rows-for-grid', 'at', 'nearest')}."
-        remedy = remedy if role_of(name) in COORDINATES else ""
+        remedy = remedy if role in COORDINATES else ""
         raise ValueError(
             f"the forecasts and the {what} have no {column_name!r} in common: the first are "
             f"{forecast.typed[0]} and {other.typed[0]}.{remedy}"

@@ -13,10 +13,10 @@ from tailscore._base import names
 from tailscore._base.arrays import Integers
 from tailscore._base.options import advise, only_on_the_command
 from tailscore._base.text import counted
+from tailscore._data.describe.plan import columns_of
 from tailscore._data.join.batch import Batch, Values
 from tailscore._data.join.matched import Matched
 from tailscore._data.join.tables.forecasts import ForecastTable
-from tailscore._data.join.tables.keys import columns_of
 from tailscore._data.join.tables.lookup import Lookup
 
 # Repeated cases are not looked for if that would take more than this many bytes.

@@ -12,9 +12,14 @@ import polars as pl
 
 from tailscore._base import names
 from tailscore._base.options import option
+from tailscore._data.describe.description import Description
 from tailscore._data.join.batch import Batch
 from tailscore._data.join.request import DERIVED_LABELS, Roles
-from tailscore._data.join.tables.timing import PARTS_OF_TIME, Timing, lead_labels
+from tailscore._data.join.tables.timing import (
+    PARTS_OF_TIME,
+    lead_labels,
+    valid_times,
+)
 from tailscore._data.parsing.reading import Reading
 from tailscore._data.parsing.row_conditions import satisfies
 
@@ -40,13 +45,14 @@ class DerivedLabels:
         where = tuple(c for c in roles.where if c not in self._conditions)
         return dataclasses.replace(roles, by=by, where=where)
 
-    def use_times(self, valid: Timing | None, issue: Timing | None, lead: str | None) -> list[str]:
+    def use_times(self, table: Description) -> list[str]:
         """Say where the table's times are, and return the columns that must therefore be read.
 
         A label that the times do not give is forgotten, as the lead is for persistence.
         `PairedTables` raises an error if no table gives it.
         """
-        self._valid, self._issue, self._lead = valid, issue, lead
+        valid, issue, lead = table.times.valid, table.times.start, table.times.lead
+        self._valid, self._issue, self._lead, self._unit = valid, issue, lead, table.unit(lead)
         has_two_times = valid and issue and valid.time != issue.time
         needed: list[str] = []
         for name in list(self.names):
@@ -80,13 +86,13 @@ class DerivedLabels:
     def _derive(self, label: str, batch: Batch) -> pl.Series:
         reading = self._reading
         if label == "lead" and self._lead:
-            leads, codes = lead_labels(batch, self._lead, reading)
+            leads, codes = lead_labels(batch, self._lead, self._unit, reading)
             return leads.typed.gather(codes)
         assert self._valid
-        valid, codes = self._valid.valid(batch, reading)
+        valid, codes = valid_times(self._valid, batch, reading)
         if label == "lead":
             assert self._issue
-            issued, issue_codes = self._issue.valid(batch, reading)
+            issued, issue_codes = valid_times(self._issue, batch, reading)
             if valid.times is not None and issued.times is not None:
                 return valid.times.gather(codes) - issued.times.gather(issue_codes)
             if valid.typed.dtype.is_numeric() and issued.typed.dtype.is_numeric():

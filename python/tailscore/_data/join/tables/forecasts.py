@@ -5,21 +5,22 @@ one for each system, member or quantile level, so it is read whole and pivoted b
 """
 
 import dataclasses
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from tailscore._base.conventions import role_of
 from tailscore._base.options import option
+from tailscore._data.describe.description import Description
+from tailscore._data.describe.doubts import conflict_of_times
 from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Rows, Table, concat_batches
 from tailscore._data.join.request import Roles
 from tailscore._data.join.tables.derived_labels import DerivedLabels
+from tailscore._data.join.tables.labels import describe_columns, with_values
 from tailscore._data.join.tables.long_form import gather_cases
 from tailscore._data.join.tables.roles import columns_as_spelled, resolve_columns, unique_names
-from tailscore._data.join.tables.time_columns import find_times
-from tailscore._data.join.tables.timing import refuse_conflict
+from tailscore._data.join.tables.timing import first_conflict
 from tailscore._data.parsing.meanings import Meanings
 from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._scoring.groups.columns import distinct, join_columns
@@ -59,18 +60,28 @@ class ForecastTable:
         self._compared: list[str] = []
         self._known: dict[str, Meanings] = {}
         self._whole: Batch | None = None
-        times = find_times(self.columns, roles, reading, self._unfiltered_labels)
-        self.timing, self.issue, self.lead, self._restated = times
+        self.description = describe_columns(
+            table, self.columns, fields, roles.where, roles.given(reading), reading
+        )
+        if reading.time_is == "start" and self.description.times.restated:
+            self._prefer_start_plus_lead()
+        times = self.description.times
+        self.timing, self.issue, self.lead = times.valid, times.start, times.lead
+        self._restated = times.restated
+        # A change to make to the forecasts once they have all been read, such as de-accumulation.
+        self.adjust: Callable[[Batch], Batch] | None = None
         if roles.is_long:
             keys = [name for name in roles.keys if name not in taken]
             if keys and not roles.obs:
                 # The keys identify the observation, which forecasts at several leads may share.
-                keys += [n for n in self.columns if n == self.lead or role_of(n) == "start"]
+                keys += [
+                    n for n in self.columns if n == self.lead or self.description.role(n) == "start"
+                ]
             self._labels = unique_names([*(keys or self.columns), *self._labels])
         if self.timing and self._restated:
             self.require_labels([*self.timing.columns, *self._restated.columns])
         if self.derived.names:
-            self.require_labels(self.derived.use_times(self.timing, self.issue, self.lead))
+            self.require_labels(self.derived.use_times(self.description))
             self.roles = dataclasses.replace(roles, by=self.derived.groups(roles.by))
 
     @property
@@ -78,6 +89,19 @@ class ForecastTable:
         """The name to use in messages: that of the system if there is only one, or the table's."""
         one_system = len(self.roles.forecasts) == 1 and not self.roles.system
         return repr(self.roles.forecasts[0].name) if one_system else self.table.name
+
+    def described_systems(self) -> dict[str, Description]:
+        """Return the table's description for each forecast in it, whose quantities may differ."""
+        return {
+            forecast.name: with_values(self.description, self.table, forecast.fields)
+            for forecast in self.roles.forecasts
+        }
+
+    @property
+    def uses(self) -> dict[str, str]:
+        """What the options use the table's columns as. In a long table, others identify a case."""
+        cases = self._labels if self.roles.is_long else ()
+        return dict.fromkeys(cases, "tells cases apart") | self.roles.uses
 
     def _has_text_levels(self) -> bool:
         """Return whether the quantile levels are text, such as "P10" or "10%"."""
@@ -106,7 +130,7 @@ class ForecastTable:
 
     def batches(self) -> Iterator[Batch]:
         """Return the cases in blocks, or as one batch if the table is held in memory."""
-        if self.roles.is_long or self._whole is not None:
+        if self.roles.is_long or self.adjust or self._whole is not None:
             return iter([self.whole()])
         if unknown := [name for name in self._compared if name not in self._known]:
             self._known |= self._scan_labels(unknown, self.roles.where)
@@ -124,6 +148,7 @@ class ForecastTable:
                     self.reading,
                     self._optional_issue_times(),
                 )
+            self._whole = self.adjust(self._whole) if self.adjust else self._whole
             (self._whole,) = self._with_derived_labels([self._whole])
         return self._whole
 
@@ -146,11 +171,36 @@ class ForecastTable:
         if not (roles.keys and roles.system and timing and not roles.obs):
             return []
         wanted = {*roles.named, *timing.columns}
-        return [name for name in self._labels if role_of(name) == "start" and name not in wanted]
+        return [n for n in self._labels if self.description.role(n) == "start" and n not in wanted]
 
-    def _unfiltered_labels(self, column: str) -> Meanings:
-        """Return a column's distinct labels, including those in rows that `where` drops."""
-        return self._scan_labels([column], ())[column]
+    def label_batches(self, columns: Sequence[str]) -> Iterator[Batch]:
+        """Read just these labels, of the rows that `where` keeps."""
+        for rows in self.table.rows([], unique_names(columns), self.roles.where):
+            count = len(next(iter(rows.labels.values())))
+            yield Batch({}, {OBS: np.full(count, np.nan)}, rows.labels, rows.place)
+
+    def _prefer_start_plus_lead(self) -> None:
+        """Verify at the start plus the lead, as the user asked, if the valid times are not that."""
+        times = self.description.times
+        assert times.valid and times.restated
+        columns = [*times.valid.columns, *times.restated.columns]
+        rows = concat_batches(list(self.label_batches(columns)))
+        if first_conflict(times.valid, times.restated, rows, self.reading, exactly=False):
+            times = dataclasses.replace(times, valid=times.restated, restated=None)
+            self.description = dataclasses.replace(self.description, times=times)
+
+    def _check_valid_times(self, batch: Batch) -> None:
+        """Warn if a valid time is not the start plus the lead. Raise if the user named the lead."""
+        if not (self.timing and self._restated):
+            return
+        is_named = bool(self.roles.lead)
+        found = first_conflict(self.timing, self._restated, batch, self.reading, exactly=is_named)
+        if not found:
+            return
+        if is_named:
+            raise ValueError(conflict_of_times(found, self.timing))
+        self.reading.warn(conflict_of_times(found, self.timing, is_taken=True))
+        self._restated = None
 
     def _scan_labels(self, columns: list[str], where: Sequence[Condition]) -> dict[str, Meanings]:
         """Scan the table for the distinct labels of these columns.
@@ -171,8 +221,7 @@ class ForecastTable:
         labels = unique_names([*self._labels, roles.system, roles.member, level])
         for rows in self.table.rows(self._numbers, labels, roles.where):
             batch = self._as_batch(rows, known)
-            if self.timing and self._restated:
-                refuse_conflict(self.timing, self._restated, batch, self.reading)
+            self._check_valid_times(batch)
             yield batch
 
     def _as_batch(self, rows: Rows, known: dict[str, Meanings]) -> Batch:

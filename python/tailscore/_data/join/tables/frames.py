@@ -13,8 +13,11 @@ import polars as pl
 
 from tailscore._base import names
 from tailscore._base.arrays import columns_of, is_instance
-from tailscore._base.conventions import SECONDS, as_spans, as_unit, names_a_label, role_of
+from tailscore._base.conventions import SECONDS, as_spans
 from tailscore._base.floats import as_floats
+from tailscore._data.describe.grids import time_role, unit_of_time
+from tailscore._data.describe.quantity import Quantity, quantity_of_array
+from tailscore._data.describe.vocabulary import is_label_name
 from tailscore._data.join.batch import Rows
 from tailscore._data.parsing.dates import with_offset
 from tailscore._data.parsing.reading import Condition, Reading, Tell
@@ -27,11 +30,12 @@ class FrameTable:
 
     def __init__(self, name: str, frame: Any, warn: Tell) -> None:
         self._warn = warn
+        self.quantity: Quantity | None = None  # what a DataArray's attributes state
         self._appended: list[FrameTable] = []  # tables whose rows follow ours; see `stacked`
         if is_instance(frame, "polars", "LazyFrame"):
             frame = frame.collect()
         if is_instance(frame, "xarray", "DataArray"):
-            columns = _flattened(frame)
+            columns, self.quantity = _flattened(frame), quantity_of_array(frame)
         elif is_instance(frame, "pandas", "Series", "DataFrame"):
             levels = _index_columns(frame)
             data = list(frame.items()) if frame.ndim > 1 else [(frame.name or "value", frame)]
@@ -51,10 +55,14 @@ class FrameTable:
     def column(self, name: str) -> Any:
         return self._data[names.find(name, self.columns, self.name)]
 
+    def head(self, name: str) -> pl.Series:
+        """Return the first rows of a column, as labels."""
+        column = self.column(name)
+        return as_labels(name, column.iloc[:100] if hasattr(column, "iloc") else column[:100])
+
     def kind(self, name: str) -> str:
         """Classify a column by its first rows: "float", "whole", "flag" or "text" (also times)."""
-        head = self.column(name)
-        head = as_labels(name, head.iloc[:100] if hasattr(head, "iloc") else head[:100])
+        head = self.head(name)
         if head.dtype.is_numeric():
             return "float" if head.dtype.is_float() else "whole"
         words = set(head.drop_nulls().str.to_lowercase()) if head.dtype == pl.String else set()
@@ -65,7 +73,7 @@ class FrameTable:
 
         This gathers the observations when each system's frame has its own column of them.
         """
-        needed = {column, *(n for n in self.columns if names_a_label(n) or self.kind(n) == "text")}
+        needed = {column, *(n for n in self.columns if is_label_name(n) or self.kind(n) == "text")}
         both = copy.copy(self)
         both._appended = [
             t for t in others if isinstance(t, FrameTable) and needed <= set(t.columns)
@@ -187,7 +195,9 @@ def _flattened(array: Any) -> list[tuple[Any, Any]]:
     columns = [("value", array.values.ravel())]
     for name in dict.fromkeys([*array.dims, *array.coords]):
         label = array[name].variable
-        values, unit = label.set_dims(array.sizes).values.ravel(), as_unit(label.attrs.get("units"))
-        is_lead = role_of(name) == "lead" and unit in SECONDS and values.dtype.kind in "iuf"
+        values, unit = label.set_dims(array.sizes).values.ravel(), unit_of_time(label)
+        is_lead = (
+            time_role(name, label) == "lead" and unit in SECONDS and values.dtype.kind in "iuf"
+        )
         columns.append((name, as_spans(values, str(unit)) if is_lead else values))
     return columns

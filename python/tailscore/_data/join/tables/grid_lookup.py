@@ -5,6 +5,7 @@ dimensions are instead interpolated to the table's latitudes and longitudes. Onl
 the rows need are read, so the array may be lazy and large.
 """
 
+import dataclasses
 import math
 from typing import Any
 
@@ -14,23 +15,31 @@ import xarray as xr
 
 from tailscore._base import names
 from tailscore._base.arrays import Integers
-from tailscore._base.conventions import role_of
 from tailscore._base.options import advise
-from tailscore._data.join.batch import Batch, EncodedColumn, Values
-from tailscore._data.join.grids.time_layout import along_valid_time
-from tailscore._data.join.request import COORDINATES
-from tailscore._data.join.stations import at_stations, position
-from tailscore._data.join.tables.forecasts import ForecastTable
-from tailscore._data.join.tables.frames import as_labels
-from tailscore._data.join.tables.keys import (
+from tailscore._data.describe.grid_times import describe_grid
+from tailscore._data.describe.grids import position, single_labels, with_renamed_positions
+from tailscore._data.describe.model import GivenOptions
+from tailscore._data.describe.plan import (
     JoinKey,
-    candidate_keys,
     columns_of,
-    position_columns,
+    plan_grid_lookup,
     position_in,
 )
+from tailscore._data.describe.vocabulary import COORDINATES
+from tailscore._data.describe.windows import ValueTimes
+from tailscore._data.join.batch import Batch, EncodedColumn, Values
+from tailscore._data.join.grids.decoding import decoded
+from tailscore._data.join.grids.time_layout import along_valid_time
+from tailscore._data.join.grids.timed_field import OBSERVED
+from tailscore._data.join.grids.valid_time import read_times
+from tailscore._data.join.stations import at_stations
+from tailscore._data.join.tables.forecasts import ForecastTable
+from tailscore._data.join.tables.frames import as_labels
 from tailscore._data.join.tables.lookup import Lookup
-from tailscore._data.join.tables.timing import Timing, with_role
+from tailscore._data.join.tables.timing import (
+    counts_months,
+    forecast_labels,
+)
 from tailscore._data.parsing.meanings import Meanings
 from tailscore._scoring.groups.labels import Labels, combine, rank
 
@@ -40,10 +49,12 @@ _STATION = "_station"
 class GridLookup(Lookup):
     def __init__(self, cases: ForecastTable, array: xr.DataArray, what: str) -> None:
         super().__init__(cases, what)
-        array = along_valid_time(array, cases.columns, f"the field of {what}", self.reading)
-        array = _with_single_labels(array)
+        self._what, forecast = f"the field of {what}", cases.description
+        self._as_given = array = with_renamed_positions(array, cases.roles.rename)
+        array = along_valid_time(array, cases.columns, self._what, self.reading)
+        array = array.expand_dims(single_labels(array))
         self._at = cases.roles.at if position(array) else None
-        self.position = position_in(cases.columns, cases.table.name) if self._at else []
+        self.position = position_in(forecast) if self._at else []
         spatial = {dim for side in position(array) or () for dim in side.dims if self._at}
         # The dimension of each coordinate that a column could match. A dimension's own coordinate
         # comes first, and each dimension takes the first key that is found for it.
@@ -52,13 +63,16 @@ class GridLookup(Lookup):
             for name, label in sorted(array.coords.items(), key=lambda c: c[0] not in array.dims)
             if label.ndim == 1 and label.dims[0] not in spatial
         }
-        by_dim: dict[object, JoinKey] = {}
-        for key in candidate_keys(cases, list(labels), what):
-            by_dim.setdefault(labels[key.other.time], key._replace(other=Timing(key.other.time)))
-        unmatched = [dim for dim in array.dims if dim not in {*by_dim, *spatial}]
+        given = GivenOptions(lead_unit=self.reading.lead_unit, time_is="valid")
+        self.description = describe_grid(array, self._what, given)
+        plan, self._dims = plan_grid_lookup(
+            forecast, self.description, labels, what, borrowed=cases.borrowed
+        )
+        self.plan = dataclasses.replace(plan, at=self._at)
+        unmatched = [dim for dim in array.dims if dim not in {*self._dims, *spatial}]
         if lacking := [dim for dim in unmatched if array.sizes[dim] > 1]:
             remedy = ""
-            if position(array) and position_columns(cases.columns):
+            if position(array) and forecast.position:
                 remedy = (
                     ", or take the grid to stations with "
                     f"{advise('grid-for-rows', 'at', 'nearest')}"
@@ -68,7 +82,6 @@ class GridLookup(Lookup):
                 f"column. Name its counterpart with {advise('grid-for-rows', 'rename')}{remedy}."
             )
         self.array = array.squeeze(unmatched)
-        self.keys, self._dims = list(by_dim.values()), list(by_dim)
         self._grid_labels = {key: self._labels_along(key.other.time) for key in self.keys}
         cases.require_labels([*columns_of(self.keys)[0], *self.position])
 
@@ -80,14 +93,12 @@ class GridLookup(Lookup):
             raise ValueError(f"the {self.what} have {name!r} = {twice} twice.")
         return EncodedColumn(Meanings(labels, self.reading), np.arange(len(labels)))
 
-    @property
-    def on(self) -> str:
-        positions = [f"position ({self._at})"] if self._at else []
-        return ", ".join([*map(str, self.keys), *positions])
+    def value_times(self, key: JoinKey) -> ValueTimes:
+        return read_times(decoded(self._as_given), OBSERVED, self.reading)
 
     def why_none(self) -> str:
         reason = super().why_none()
-        if any(role_of(key.other.time) in COORDINATES for key in self.keys):
+        if any(key.role in COORDINATES for key in self.keys):
             reason += (
                 f" To take a grid to stations, add {advise('grid-for-rows', 'at', 'nearest')}."
             )
@@ -97,10 +108,10 @@ class GridLookup(Lookup):
         array, points = self.array, {}
         for key, dim in zip(self.keys, self._dims, strict=True):
             forecast, other = (
-                key.forecast_labels(batch, self.reading),
+                forecast_labels(key, batch, self.reading),
                 self._grid_labels[key].meanings,
             )
-            if key.forecast.counts_months(batch, self.reading) and other.times is not None:
+            if counts_months(key.forecast, batch, self.reading) and other.times is not None:
                 other = Meanings(other.times.dt.truncate("1mo"), self.reading)
                 if other.written.is_duplicated().any():
                     raise ValueError(
@@ -140,12 +151,3 @@ def as_degrees(name: str, meanings: Meanings) -> Values:
     if not meanings.typed.dtype.is_numeric():
         raise ValueError(f"{name!r} must hold degrees, but has {names.listing(meanings.typed, 4)}.")
     return meanings.typed.cast(pl.Float64).to_numpy()
-
-
-def _with_single_labels(array: xr.DataArray) -> xr.DataArray:
-    """Make dimensions of a scalar station and a scalar time, so that they are matched too."""
-    single = [str(name) for name, label in array.coords.items() if not label.ndim]
-    found = [with_role(single, "station")]
-    if not with_role([str(name) for name in array.coords if name not in single], "valid", "time"):
-        found.append(with_role(single, "valid", "time"))
-    return array.expand_dims([name for name in found if name])

@@ -18,8 +18,8 @@ import polars as pl
 
 from tailscore._base import names
 from tailscore._base.arrays import Integers
-from tailscore._base.conventions import names_a_label
 from tailscore._base.options import advise, only_on_the_command, option
+from tailscore._data.describe.vocabulary import is_label_name
 from tailscore._data.join.batch import OBS, Batch, Values
 from tailscore._data.join.request import Roles
 from tailscore._data.parsing.meanings import joint_codes
@@ -126,7 +126,7 @@ def _parse_levels(written: pl.Series, reading: Reading) -> Values:
 
 def _is_measurement(rows: Batch, column: str, reading: Reading) -> bool:
     """Return whether a column holds fractions and lacks the name of a label."""
-    return not names_a_label(column) and rows.encoded(column, reading).meanings.is_fractional
+    return not is_label_name(column) and rows.encoded(column, reading).meanings.is_fractional
 
 
 def _encode_for_join(rows: Batch, column: str, reading: Reading) -> Labels:

@@ -11,27 +11,40 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from tailscore._base import names
 from tailscore._base.arrays import Integers
-from tailscore._base.conventions import role_of
 from tailscore._base.options import advise
-from tailscore._data.join.batch import Batch, EncodedColumn, Table, Values, concat_batches
-from tailscore._data.join.request import COORDINATES
-from tailscore._data.join.tables.doubts import label_doubts, warn_of_stations
-from tailscore._data.join.tables.forecasts import ForecastTable
-from tailscore._data.join.tables.keys import (
+from tailscore._data.describe.description import Description
+from tailscore._data.describe.doubts import no_common_labels, station_doubts
+from tailscore._data.describe.model import GivenOptions
+from tailscore._data.describe.plan import (
+    OBSERVATIONS,
+    ColumnFacts,
     JoinKey,
+    JoinPlan,
     candidate_keys,
     columns_of,
-    is_description,
-    may_be_label,
-    names_stations,
-    without_measurements,
+    plan_rows,
+    unnamed_time_key,
 )
+from tailscore._data.describe.windows import ValueTimes
+from tailscore._data.join.batch import Batch, EncodedColumn, Table, Values, concat_batches
+from tailscore._data.join.request import Roles
+from tailscore._data.join.tables.doubts import label_doubts
+from tailscore._data.join.tables.forecasts import ForecastTable
+from tailscore._data.join.tables.labels import describe_columns
 from tailscore._data.join.tables.roles import unique_names
 from tailscore._data.join.tables.row_index import RowIndex
-from tailscore._data.join.tables.timing import has_zero_leads, with_role
+from tailscore._data.join.tables.row_times import RowTimes
+from tailscore._data.join.tables.timing import (
+    counts_months,
+    forecast_labels,
+    has_zero_leads,
+    hour_column,
+    valid_times,
+)
 from tailscore._data.parsing.meanings import Meanings, first_alike, joint_codes
 from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._scoring.groups.labels import Labels, combine
@@ -57,10 +70,12 @@ class ValueColumn:
             )
         return self._batch
 
-    def is_analysis(self, reading: Reading) -> bool:
-        """Return whether the table is laid out like a forecast, with leads that are all 0."""
-        lead = with_role(self.columns, "lead")
-        return lead is not None and has_zero_leads(self.rows([lead]), lead, reading)
+    def describe(self, roles: Roles, reading: Reading) -> Description:
+        """Describe the table. Of the options, only those that are not about the forecasts apply."""
+        given = GivenOptions(lead_unit=reading.lead_unit, rename=roles.rename)
+        return describe_columns(
+            self.table, self.columns, [self.name], self.where, given, reading, observed=True
+        )
 
     def unique_index(
         self, rows: Batch, keys: list[Labels], on: str, what: str, skipped: Sequence[str] = ()
@@ -119,7 +134,8 @@ class Lookup(ABC):
     `what` names the values in messages, as in "observations" or "weights".
     """
 
-    keys: list[JoinKey]
+    plan = JoinPlan()
+    description: Description  # of the source that holds the values
     # The columns of latitude and longitude, if values are found by position.
     position: Sequence[str] = ()
     # The columns, such as the lead, that tell apart forecasts of the same observation.
@@ -144,8 +160,10 @@ class Lookup(ABC):
     def translate(self, key: JoinKey, forecast: Meanings, other: Meanings) -> _Translation:
         """Match the two sides' distinct labels for a key, and warn if the match looks wrong."""
         if key not in self._translations or self._translations[key].forecast is not forecast:
-            other_codes, forecast_codes = first_alike(other, forecast, key.other.time)
-            is_place = role_of(key.other.time) in ("station", *COORDINATES) and len(other) > 1
+            other_codes, forecast_codes = first_alike(
+                other, forecast, turning=key.role == "longitude"
+            )
+            is_place = key.is_place and len(other) > 1
             if key.is_time or is_place:  # A missing time or place matches nothing.
                 unknown = other_codes[other.typed.is_null().to_numpy()]
                 forecast_codes[np.isin(forecast_codes, unknown)] = other_codes[
@@ -170,9 +188,17 @@ class Lookup(ABC):
         return f"they were matched on {self.on}."
 
     @property
+    def keys(self) -> Sequence[JoinKey]:
+        return self.plan.keys
+
+    @property
     def on(self) -> str:
         """The keys in words, for messages."""
-        return ", ".join(map(str, self.keys))
+        return str(self.plan)
+
+    def value_times(self, key: JoinKey) -> ValueTimes | None:
+        """The times and windows of the source's values. `key` is the one that matches the times."""
+        return None
 
 
 class SameRowLookup(Lookup):
@@ -199,54 +225,64 @@ class TableLookup(Lookup):
         """`borrowed` names label columns to copy to each case from the row that it matches."""
         super().__init__(cases, what)
         self.column, self._borrowed, self.filtered = column, borrowed, bool(column.where)
-        observed = what == "observations"
-        self._keys_are_guessed = observed and not cases.roles.keys
-        analysis = self._keys_are_guessed and column.is_analysis(self.reading)
-        self.keys = shared = candidate_keys(cases, column.columns, what, analysis=analysis)
-        self.rows = column.rows([*columns_of(shared)[1], *borrowed])
         self._monthly_keys: set[JoinKey] = set()
         self._other_labels: dict[JoinKey, EncodedColumn] = {}
         self._index: RowIndex | None = None
-        if not (cases.roles.keys and observed):
-            self.keys = without_measurements(
-                shared,
-                self.rows,
-                self.reading,
-                self._count_repeats,
-                cases.roles.keys,
-                observed=observed,
-            )
-        skipped = [key for key in shared if key not in self.keys]
-        self._skipped = [(key.forecast if observed else key.other).time for key in skipped]
+        self.description = other = column.describe(cases.roles, self.reading)
+        self.plan = plan = self._make_plan(cases, other)
+        observed, forecast = what == OBSERVATIONS, cases.description
+        self._skipped = [(key.forecast if observed else key.other).time for key in plan.skipped]
         if self._skipped:
             self.reading.note(
                 f"The {what} were not matched on {names.listing(self._skipped)}, which seem not to "
                 f"be needed or not to be labels; {advise('join-keys', 'key')} chooses the columns."
             )
         # Having no key is acceptable only for a single value that applies to every case.
-        labelled = observed and column.columns and cases.columns
-        if not self.keys and (len(self.rows) > 1 or labelled):
-            raise ValueError(
-                f"the forecasts and the {what} have no labels in common: {cases.table.name} has "
-                f"{names.listing(cases.columns) or 'none'}, and {column.table.name} has "
-                f"{names.listing(column.columns) or 'none'}. Say which are the same with "
-                f"{advise('join-keys', 'rename')}."
-            )
-        warn_of_stations(cases, self.keys, column.columns, what)
-        self._possible_identifiers = []
-        if not names_stations(self.keys):  # Otherwise the station is the identifier.
-            self._possible_identifiers = [
-                k for k in skipped if may_be_label(k, self.other_labels(k).meanings)
-            ]
-        cases.require_labels(columns_of(self.keys + self._possible_identifiers)[0])
+        if not plan.keys and (self.size > 1 or (observed and column.columns and cases.columns)):
+            raise no_common_labels(forecast, other, what)
+        for doubt in station_doubts(plan, forecast, other, what):
+            self.reading.warn(doubt)
+        self._has_warned_of_descriptions = False
+        cases.require_labels(columns_of(plan.keys + plan.possible_identifiers)[0])
+
+    def _make_plan(self, cases: ForecastTable, other: Description) -> JoinPlan:
+        """Load the rows with the labels that might be keys, and have the keys chosen among them."""
+        forecast, what, lead = cases.description, self.what, other.times.lead
+        is_guess = what == OBSERVATIONS and not cases.roles.keys
+        analysis = bool(
+            is_guess and lead and has_zero_leads(self.column.rows([lead]), lead, self.reading)
+        )
+        keys = candidate_keys(forecast, other, what, borrowed=cases.borrowed, analysis=analysis)
+        self._load(keys)
+        lacks_time = is_guess and not any(key.is_time for key in keys)
+        if lacks_time and (not keys or self.count_repeats(keys)):
+            keys = [*filter(None, [unnamed_time_key(forecast, other, keys)]), *keys]
+            self._load(keys)
+        return plan_rows(keys, forecast, self, what, analysis=analysis)
+
+    def _load(self, keys: Sequence[JoinKey]) -> None:
+        self.rows = self.column.rows([*columns_of(keys)[1], *self._borrowed])
         self.size = len(self.rows)
+
+    def facts(self, column: str) -> ColumnFacts:
+        """Say what a column of the other table holds, for the plan."""
+        labels = self.rows.encoded(column, self.reading).meanings
+        dtype = labels.typed.dtype
+        is_words = dtype == pl.String and not labels.texts.str.contains("^[0-9]*$").all()
+        return ColumnFacts(
+            len(labels), dtype.is_numeric(), dtype.is_integer(), labels.is_fractional, is_words
+        )
+
+    def value_times(self, key: JoinKey) -> ValueTimes:
+        rows = self.column.rows(RowTimes.columns(self.description, key.other))
+        return RowTimes(rows, self.description, key.other, "the observed table", self.reading)
 
     def why_none(self) -> str:
         if not self.count:
             return f"{self.column.name!r} in {self.column.table.name} holds no values."
         return super().why_none()
 
-    def _count_repeats(self, keys: list[JoinKey]) -> int:
+    def count_repeats(self, keys: Sequence[JoinKey]) -> int:
         """Return how many rows of the other table these keys leave as duplicates."""
         labels = [Labels(*self.other_labels(key)) for key in keys]
         return len(self.rows) - len(combine(labels)[1][0].codes)
@@ -255,20 +291,22 @@ class TableLookup(Lookup):
         """Return the other table's side of a key, for each of its rows."""
         if key not in self._other_labels:
             monthly = key in self._monthly_keys
-            self._other_labels[key] = key.other.valid(self.rows, self.reading, monthly=monthly)
+            self._other_labels[key] = valid_times(
+                key.other, self.rows, self.reading, monthly=monthly
+            )
         return self._other_labels[key]
 
     def find(self, batch: Batch) -> tuple[Values, Integers]:
         case_keys, row_keys = [], []
         for key in self.keys:
-            forecast = key.forecast_labels(batch, self.reading)
+            forecast = forecast_labels(key, batch, self.reading)
             # A lead in months gives the first day of a month, so the other side's dates are also
             # taken to the start of their months.
             dated = not key.part and forecast.meanings.is_dated
             if (
                 dated
                 and key not in self._monthly_keys
-                and key.forecast.counts_months(batch, self.reading)
+                and counts_months(key.forecast, batch, self.reading)
             ):
                 self._monthly_keys.add(key)
                 self._other_labels.pop(key, None)
@@ -281,7 +319,7 @@ class TableLookup(Lookup):
                     f"{column!r} seems to give the end of each hour, and its 1 was matched with "
                     "01:00. If the other side gives the start, subtract 1 from it."
                 )
-            if key.part and key.forecast.valid(batch, self.reading).meanings.is_zoned:
+            if key.part and valid_times(key.forecast, batch, self.reading).meanings.is_zoned:
                 self.reading.warn(
                     f"the {self.what} go by {key}, which is taken in UTC. For the local clock, "
                     f"give the forecasts a column {key.part!r}."
@@ -299,7 +337,11 @@ class TableLookup(Lookup):
             self.count = self.column.distinct
             self._values = np.append(self.rows.values[self.column.name], np.nan)
         rows = self._index.find(case_keys, len(batch))
-        if self._keys_are_guessed and rows.min(initial=0) < 0:
+        if (
+            self.plan.descriptions
+            and not self._has_warned_of_descriptions
+            and rows.min(initial=0) < 0
+        ):
             self._warn_of_descriptions(case_keys, np.flatnonzero(rows < 0))
         self._warn_of_identifiers(batch, rows)
         return self._values.take(rows), rows
@@ -318,8 +360,8 @@ class TableLookup(Lookup):
         An integer column may be an identifier or a measurement. If it is an identifier, the match
         is wrong.
         """
-        for key in self._possible_identifiers:
-            forecast, other = key.forecast_labels(batch, self.reading), self.other_labels(key)
+        for key in self.plan.possible_identifiers:
+            forecast, other = forecast_labels(key, batch, self.reading), self.other_labels(key)
             forecast_codes, other_codes = joint_codes([forecast.meanings, other.meanings])
             differ = (forecast_codes[forecast.codes] != other_codes[other.codes[rows]]) & (
                 rows >= 0
@@ -332,7 +374,10 @@ class TableLookup(Lookup):
 
     def _hours_ending(self, key: JoinKey, batch: Batch) -> str | None:
         """Return a column of hours from 1 to 24, if the other side's hours may start from 0."""
-        sides = key.forecast.hours(batch, self.reading), key.other.hours(self.rows, self.reading)
+        sides = (
+            hour_column(key.forecast, batch, self.reading),
+            hour_column(key.other, self.rows, self.reading),
+        )
         for one, other in (sides, sides[::-1]):
             if one and one.ending and (other is None or other.from_zero):
                 return one.column
@@ -341,9 +386,9 @@ class TableLookup(Lookup):
     @cached_property
     def _descriptions(self) -> list[JoinKey]:
         """The text keys that may describe the outcome, if the other keys identify the rows."""
-        found = [k for k in self.keys if is_description(k, self.other_labels(k).meanings)]
+        found = list(self.plan.descriptions)
         others = [key for key in self.keys if key not in found]
-        return found if found and others and not self._count_repeats(others) else []
+        return found if found and others and not self.count_repeats(others) else []
 
     def _warn_of_descriptions(
         self, case_keys: list[tuple[Integers, Integers]], unmatched: Integers
@@ -359,7 +404,7 @@ class TableLookup(Lookup):
         index = RowIndex([self._row_keys[at] for at in others], np.arange(len(self.rows)))
         keys = [(case_keys[at][0], case_keys[at][1][unmatched]) for at in others]
         if (index.find(keys, len(unmatched)) >= 0).any():
-            self._keys_are_guessed = False
+            self._has_warned_of_descriptions = True
             self.reading.warn(
                 f"some forecasts have no observation only because they differ from it in "
                 f"{', '.join(map(str, self._descriptions))}. If that is no label, name those that "

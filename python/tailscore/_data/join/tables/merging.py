@@ -14,13 +14,19 @@ import polars as pl
 
 from tailscore._base import names
 from tailscore._base.arrays import Integers
-from tailscore._base.conventions import role_of
 from tailscore._base.options import advise
+from tailscore._data.describe.model import Timing
+from tailscore._data.describe.vocabulary import is_longitude_name
 from tailscore._data.join.batch import Batch, EncodedColumn, Values
 from tailscore._data.join.tables.forecasts import ForecastTable
 from tailscore._data.join.tables.lookup import Lookup
 from tailscore._data.join.tables.row_index import RowIndex
-from tailscore._data.join.tables.timing import Timing, in_unit_of, lead_labels
+from tailscore._data.join.tables.timing import (
+    forecast_labels,
+    in_unit_of,
+    lead_labels,
+    valid_times,
+)
 from tailscore._data.parsing.labels import shortest
 from tailscore._data.parsing.meanings import Meanings, joint_codes
 from tailscore._data.parsing.reading import Reading
@@ -63,10 +69,15 @@ def identify_cases(
         tables.append(TableCases(source, dataclasses.replace(batch, labels=labels), identity))
         for name, role in _columns_of_time(source).items():
             if name in shared:
-                time_columns[name if name in labels else shared[name]] = role, batch, name
+                time_columns[name if name in labels else shared[name]] = (
+                    role,
+                    batch,
+                    name,
+                    source.description.unit(name),
+                )
     # Any two of the start, the lead and the valid time give the third. Fill in whichever a table
     # lacks and another has, so that the cases can be grouped by it.
-    for name, (role, batch, written) in time_columns.items():
+    for name, (role, batch, written, unit) in time_columns.items():
         if all(name in table.cases.labels for table in tables):
             continue
         found = [
@@ -78,7 +89,9 @@ def identify_cases(
         for table, column in found:
             if column is not None:
                 reading = table.source.reading
-                column = in_unit_of(column, batch, written, reading) if role == "lead" else column
+                column = (
+                    in_unit_of(column, batch, written, unit, reading) if role == "lead" else column
+                )
                 table.cases.labels[name] = column.alias(name)
     return tables
 
@@ -89,16 +102,16 @@ def _identity(source: ForecastTable, lookup: Lookup, batch: Batch) -> dict[str, 
     Keys go by the observations' names for them, and an issue time is turned into a lead, so that
     tables with different layouts can be compared.
     """
-    reading = source.reading
-    identity = {str(key.other): key.forecast_labels(batch, reading) for key in lookup.keys}
-    identity |= {str(role_of(name)): batch.encoded(name, reading) for name in lookup.position}
+    reading, table = source.reading, source.description
+    identity = {str(key.other): forecast_labels(key, batch, reading) for key in lookup.keys}
+    identity |= {str(table.role(name)): batch.encoded(name, reading) for name in lookup.position}
     issue = None if source.lead else source.issue
     for name in lookup.case_columns:
         if name == source.lead:
-            identity["lead"] = lead_labels(batch, name, reading)
+            identity["lead"] = lead_labels(batch, name, table.unit(name), reading)
         elif issue and name in issue:
             identity["lead"] = _lead_since(issue, source, batch)
-        elif role_of(name) == "start":
+        elif table.role(name) == "start":
             identity["lead"] = _lead_since(Timing(name), source, batch)
         else:
             identity[names.folded(name)] = batch.encoded(name, reading)
@@ -107,7 +120,7 @@ def _identity(source: ForecastTable, lookup: Lookup, batch: Batch) -> dict[str, 
 
 def _lead_since(start: Timing, source: ForecastTable, batch: Batch) -> EncodedColumn:
     """Return each case's lead, as its valid time minus its issue time."""
-    issued, valid = start.valid(batch, source.reading), _valid_times(source, batch)
+    issued, valid = valid_times(start, batch, source.reading), _valid_times(source, batch)
     if valid is None or issued.meanings.times is None:
         return issued
     leads, codes = distinct(valid - issued.meanings.times[issued.codes])
@@ -119,7 +132,7 @@ def _valid_times(source: ForecastTable, batch: Batch) -> pl.Series | None:
     timing = source.timing
     if not timing or not set(timing.columns) <= set(batch.labels):
         return None
-    meanings, codes = timing.valid(batch, source.reading)
+    meanings, codes = valid_times(timing, batch, source.reading)
     return None if meanings.times is None else meanings.times[codes]
 
 
@@ -222,7 +235,7 @@ def _shared_codes(tables: Sequence[TableCases]) -> list[dict[str, Labels]]:
         columns = {
             at: table.identity[key] for at, table in enumerate(tables) if key in table.identity
         }
-        turning = role_of(key) == "longitude"
+        turning = is_longitude_name(key)
         joint = joint_codes([column.meanings for column in columns.values()], turning=turning)
         size = range(max(numbers.max() for numbers in joint) + 1)
         for at, numbers in zip(columns, joint, strict=True):

@@ -8,6 +8,7 @@ are merged in memory when their systems must be compared case by case.
 
 import dataclasses
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,20 +17,29 @@ import polars as pl
 from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.options import advise
+from tailscore._data.describe.description import Description
+from tailscore._data.describe.doubts import has_own_units, observation_doubts
+from tailscore._data.describe.plan import JoinKey
+from tailscore._data.describe.quantity import quantity_doubts
+from tailscore._data.describe.summary import DescribedSource, PairingDescription
+from tailscore._data.describe.vocabulary import likely_time
 from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Values
 from tailscore._data.join.matched import Matched
 from tailscore._data.join.paired import AllCases, CodedLabels, PairedCases
 from tailscore._data.join.request import DERIVED_LABELS, Inputs, Roles
 from tailscore._data.join.tables.as_arrays import along_cases, as_coordinates, typed_labels
 from tailscore._data.join.tables.counting import RowMatchCounter
-from tailscore._data.join.tables.doubts import warn_of_times
 from tailscore._data.join.tables.forecasts import ForecastTable
-from tailscore._data.join.tables.keys import JoinKey
+from tailscore._data.join.tables.labels import with_values
 from tailscore._data.join.tables.long_form import complete_quantiles
 from tailscore._data.join.tables.lookup import Lookup, SameRowLookup, TableLookup, ValueColumn
 from tailscore._data.join.tables.merging import identify_cases, merge_tables
 from tailscore._data.join.tables.roles import unique_names
-from tailscore._data.join.tables.timing import PARTS_OF_TIME, likely_time
+from tailscore._data.join.tables.timing import (
+    PARTS_OF_TIME,
+    forecast_labels,
+)
+from tailscore._data.join.tables.windows import check_windows, deaccumulate
 from tailscore._data.parsing.labels import NotATimeError, read_labels
 from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._data.parsing.row_conditions import satisfies
@@ -79,12 +89,53 @@ class PairedTables(PairedCases):
         if obs is not None:
             self.add_lookup(OBS, obs, "observations")
             for source, lookups in zip(sources, self._lookups, strict=True):
-                warn_of_times(source, lookups[OBS].keys, getattr(obs, "columns", ()))
                 lookups[OBS].case_columns = _case_columns(source, lookups[OBS].keys)
                 source.require_labels(lookups[OBS].case_columns)
                 source.borrowed = borrowed
+        self._windows = [self._check_meaning(at) for at in range(len(sources))]
         if roles.quantile:
             self.whole()
+
+    def _check_meaning(self, at: int) -> tuple[str, str]:
+        """Report the doubts about a table and its join. Return both sides' windows in words."""
+        source, lookup, reading = self.sources[at], self._lookups[at].get(OBS), self.reading
+        source.description.report(reading, [other.description for other in self.sources])
+        obs = self._described_obs()
+        for name, forecast in source.described_systems().items():
+            # In one table, a single column of units serves both sides, and need not be read.
+            if lookup or has_own_units(forecast, obs):
+                for doubt in quantity_doubts(repr(name), forecast.quantity, obs.quantity):
+                    reading.warn(doubt)
+        if not lookup:
+            return "", ""
+        for doubt in observation_doubts(lookup.plan, source.description, obs):
+            reading.warn(doubt)
+        if source.roles.deaccumulate:
+            deaccumulate(source, lookup)
+        return check_windows(source, lookup)
+
+    def _described_obs(self) -> Description:
+        source = self.sources[0]
+        if lookup := self._lookups[0].get(OBS):
+            return lookup.description
+        return with_values(source.description, source.table, [source.roles.obs], observed=True)
+
+    @cached_property
+    def described(self) -> PairingDescription:
+        systems = {}
+        for source, lookups, windows in zip(
+            self.sources, self._lookups, self._windows, strict=True
+        ):
+            plan = lookups[OBS].plan if OBS in lookups else None
+            position = lookups[OBS].position if plan else ()
+            uses = {name: str(source.description.role(name)) for name in position} | source.uses
+            for name, description in source.described_systems().items():
+                systems[name] = DescribedSource(description, uses, windows[0], plan)
+        obs = self._described_obs()
+        uses = {name: use for name, use in self.roles.uses.items() if name in self._borrowed}
+        if any(system.plan and system.plan.at for system in systems.values()):
+            uses |= {name: str(obs.role(name)) for name in obs.position}
+        return PairingDescription(systems, DescribedSource(obs, uses, self._windows[0][1]))
 
     @property
     def likely_time(self) -> str | None:
@@ -149,7 +200,7 @@ class PairedTables(PairedCases):
             self.whole()
 
         def groups(batch: Batch) -> pl.DataFrame:
-            encoded = (key.forecast_labels(batch, self.reading) for key in keys)
+            encoded = (forecast_labels(key, batch, self.reading) for key in keys)
             return pl.DataFrame(
                 {f"key {i}": m.typed[codes] for i, (m, codes) in enumerate(encoded)}
             )
@@ -171,14 +222,14 @@ class PairedTables(PairedCases):
         key = self._key(condition.column)
 
         def add(batch: Batch) -> None:
-            labels, codes = key.forecast_labels(batch, self.reading)
+            labels, codes = forecast_labels(key, batch, self.reading)
             batch.values[condition] = satisfies(labels.written, condition, self.reading)[0][codes]
 
         self._additions.append(add)
 
     def coded_labels(self, names: Sequence[str]) -> list[CodedLabels]:
         keys = [self._key(name) for name in names]
-        columns = (key.forecast_labels(self.whole(), self.reading) for key in keys)
+        columns = (forecast_labels(key, self.whole(), self.reading) for key in keys)
         each = ((distinct(meanings.typed), codes) for meanings, codes in columns)
         return [
             CodedLabels([*map(str, labels.values)], labels.codes[codes]) for labels, codes in each
@@ -400,7 +451,7 @@ def _combined_times(columns: Sequence[Labels]) -> tuple[Integers, list[Labels]]:
 def _case_columns(source: ForecastTable, keys: Sequence[JoinKey]) -> list[str]:
     """Return the columns, such as the lead, that tell apart forecasts of the same observation."""
     matched = {name for key in keys for name in key.forecast.columns if name != key.forecast.lead}
-    lead_columns = [source.lead] if source.lead else source.issue or ()
+    lead_columns = [source.lead] if source.lead else source.issue.columns if source.issue else ()
     named = unique_names([*lead_columns, *source.roles.keys, *source.roles.by])
     return [name for name in named if name in source.columns and name not in matched]
 

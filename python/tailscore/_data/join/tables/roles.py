@@ -10,9 +10,9 @@ from collections.abc import Iterable
 
 from tailscore._base import names
 from tailscore._base.options import advise, option
+from tailscore._data.describe.vocabulary import named_like
 from tailscore._data.join.batch import Table
 from tailscore._data.join.request import ForecastFields, Roles
-from tailscore._data.join.tables.timing import with_role
 from tailscore._data.parsing.levels import levels_of_columns
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.inputs.levels import order_of_items
@@ -69,7 +69,7 @@ def _warn_if_not_ensemble(given: str, found: list[str], spare: list[str], readin
             f"{given!r} is scored as an ensemble. For quantiles, use "
             f"{advise('kind-of-forecast', 'score', score)}."
         )
-    elif len(found) == 1 and (member := with_role(spare, "member")) and member not in found:
+    elif len(found) == 1 and (member := named_like(spare, "member")) and member not in found:
         reading.warn(
             f"each row of {given!r} is scored as an ensemble of one. To gather the members, add "
             f"{advise('kind-of-forecast', 'member', member)}."

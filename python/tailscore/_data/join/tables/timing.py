@@ -1,12 +1,11 @@
 """Working out the valid time of each row of a table: the time that its forecast is for.
 
 The valid time may be one column, or be spread over several, as in year, month, day and hour, or be
-an issue time plus a lead. A `Timing` names the columns and does the arithmetic. The functions at
-the top recognise such columns by their names, and `time_columns` chooses among them.
+an issue time plus a lead. The table's description names those columns in a `Timing`, and this file
+does the arithmetic.
 """
 
-import re
-from collections.abc import Sequence
+import zoneinfo
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -14,28 +13,20 @@ import numpy as np
 import polars as pl
 
 from tailscore._base import names
-from tailscore._base.conventions import MONTHS, SECONDS, as_spans, as_unit, role_of, unit_in_name
-from tailscore._base.options import advise, option
+from tailscore._base.conventions import MONTHS, SECONDS, as_spans
+from tailscore._base.digit_dates import from_calendar
+from tailscore._base.options import advise
+from tailscore._data.describe.clock_changes import clock_change_doubt, clock_shifts
+from tailscore._data.describe.model import Timing
+from tailscore._data.describe.plan import JoinKey
 from tailscore._data.join.batch import Batch, EncodedColumn
 from tailscore._data.parsing.dates import are_midnights
-from tailscore._data.parsing.leads import counts_months_from_1, parse_leads, whole_months
+from tailscore._data.parsing.leads import parse_leads, whole_months
 from tailscore._data.parsing.meanings import Meanings
 from tailscore._data.parsing.reading import Reading
-from tailscore._data.parsing.stamps import from_calendar
 from tailscore._scoring.groups.columns import distinct
 from tailscore._scoring.groups.labels import Labels, combine
 
-# Patterns for the name of a valid time, from the most certain to the least.
-_TIME_NAMES = [
-    r"(valid|target)[a-z_ ]*(time|date)|date[_ ]?time|time[_ ]?stamp|fcst_valid_beg",
-    r"date|datum|dt|fecha|ds",
-    r"time|[a-z_ ]+[_ ]date",
-    r"(date[_ ]?time|time[_ ]?stamp|time)[_ ]utc",
-]
-_HOUR_ENDING = ("hour_ending", "hour ending", "hourending", "he")
-_HOURS = ("hour", "hr", "hh", "hour_utc", *_HOUR_ENDING)
-_CLOCKS = (*_HOURS, "time", "time_utc")
-_CYCLES = ("cycle", "cycle_hour", "run_hour", "init_hour")
 _DUMMY_DATES = ["1899-12-30", "1899-12-31", "1900-01-01", "1904-01-01", "1970-01-01", "1970-01-02"]
 _SEASONS = ["DJF", "MAM", "JJA", "SON"]
 # Labels that are derived from the valid time if no column has them. Thresholds may vary by these.
@@ -47,49 +38,6 @@ PARTS_OF_TIME = {
 }
 
 
-def likely_times(columns: Sequence[str]) -> list[str]:
-    """Return the columns that match the first of `_TIME_NAMES` that any column matches."""
-    free = [name for name in columns if "lead" not in names.folded(name)]
-    for pattern in _TIME_NAMES:
-        if found := [name for name in free if re.fullmatch(pattern, names.folded(name))]:
-            return found
-    return []
-
-
-def likely_time(columns: Sequence[str]) -> str | None:
-    return next(iter(likely_times(columns)), None)
-
-
-def rival_time(time: str, columns: Sequence[str]) -> str | None:
-    """Return another column whose name suggests the valid time as strongly as `time` does."""
-    alike = [n for n in columns if role_of(n) == role_of(time) and names.folded(n) != "year"]
-    if stem(time) in ("start", "end"):
-        alike = [name for name in columns if stem(name) in ("start", "end") and role_of(name)]
-    elif role_of(time) in ("valid", "time"):
-        alike = likely_times([time, *alike]) or alike
-    else:
-        return None
-    return next((name for name in alike if name != time), None)
-
-
-def may_be_valid(start: str) -> bool:
-    """Return whether an issue time's name, such as "start_date", could also be a valid time's."""
-    return re.match("start|forecast.date", names.folded(start)) is not None
-
-
-def stem(name: str) -> str:
-    """Return a name without its date or time suffix: "init" for "init_date" and "InitHour"."""
-    return re.sub(r"[^a-z0-9]|(date|time|stamp|hour|hr|hh|minute)+$", "", names.folded(name))
-
-
-def with_role(columns: Sequence[str], *roles: str) -> str | None:
-    """Return a column whose name suggests one of these roles, trying the roles in order."""
-    for role in roles:
-        if found := [name for name in columns if role_of(name) == role]:
-            return likely_time(found) or found[0]
-    return None
-
-
 class HourColumn(NamedTuple):
     """How a column numbers the hours of the day."""
 
@@ -98,196 +46,191 @@ class HourColumn(NamedTuple):
     from_zero: bool  # whether the hour 0 occurs
 
 
-class Timing(NamedTuple):
-    """The columns that together give a time. Those that are None are not used.
+def valid_times(
+    timing: Timing, batch: Batch, reading: Reading, *, monthly: bool = False
+) -> EncodedColumn:
+    """Return each row's time or, with `monthly`, the start of its month.
 
-    `time` is usually a date or a timestamp, to which `clock` (the time of day), `minute` and `lead`
-    are added. If there is a `month`, then `time` is the year.
+    The arithmetic is done once for each distinct combination of the columns. A single column is
+    returned as it is, whatever it holds, so a `Timing` can stand for any column of a join.
     """
-
-    time: str
-    month: str | None = None
-    day: str | None = None
-    clock: str | None = None
-    minute: str | None = None
-    lead: str | None = None
-
-    @classmethod
-    def of(cls, time: str, columns: Sequence[str], lead: str | None = None) -> "Timing":
-        """Start from the column `time`, and find by name any columns that complete it."""
-        others = {
-            names.folded(name): name
-            for name in columns
-            if name not in (time, lead) and role_of(name) != "lead"
-        }
-        month = others.get("month") if names.folded(time) == "year" else None
-        day = month and others.get("day")
-        same_stem = [name for key, name in others.items() if stem(key) == stem(time)]
-        clocks = [name for name in same_stem if names.folded(name).endswith(_CLOCKS)]
-        # A column called just "hour" or "time" usually completes the date. But in a table with an
-        # "issue_time", "hour" is the hour of delivery. With a "valid_time", "time" is the start.
-        plain: tuple[str, ...] = _CLOCKS
-        if "time" in names.folded(time):
-            plain = () if role_of(time) == "start" else _HOURS
-        cycles = _CYCLES if lead else ()
-        clocks += [others[key] for key in (*plain, *cycles) if key in others]
-        clock = None if month and not day else next(iter(clocks), None)
-        minutes = [name for name in same_stem if names.folded(name).endswith("minute")]
-        minute = clock and next(iter(minutes), others.get("minute"))
-        return cls(time, month, day, clock, minute, lead)
-
-    @property
-    def columns(self) -> list[str]:
-        return [name for name in self if name]
-
-    def __str__(self) -> str:
-        return " + ".join(map(repr, self.columns))
-
-    def hours(self, batch: Batch, reading: Reading) -> HourColumn | None:
-        """Describe the column of hours, or return None if the hour has no column of its own."""
-        column = self.clock or self.time
-        if not self.clock and names.folded(column) not in _HOURS:
-            return None
-        clock = batch.encoded(column, reading).meanings
-        try:
-            hours = _since_midnight(column, clock) / np.timedelta64(1, "h")
-        except ValueError:  # It holds no hours after all.
-            return None
-        ending = names.folded(column) in _HOUR_ENDING or (clock.times is None and 24 in hours)
-        from_zero = bool((hours == 0).any())
-        return HourColumn(column, ending and not from_zero, from_zero)
-
-    def counts_months(self, batch: Batch, reading: Reading) -> bool:
-        """Return whether there is a lead in months or years."""
-        return bool(self.lead) and _leads_and_unit(batch, str(self.lead), reading)[1] in MONTHS
-
-    def valid(self, batch: Batch, reading: Reading, *, monthly: bool = False) -> EncodedColumn:
-        """Return each row's time or, with `monthly`, the start of its month.
-
-        The arithmetic is done once for each distinct combination of the columns. A single column is
-        returned as it is, whatever it holds, so a `Timing` can stand for any column of a join.
-        """
-        columns = {name: batch.encoded(name, reading) for name in self.columns}
-        if len(columns) == 1 and not monthly:
-            return columns[self.time]
-        # `numbers` is each row's combination, and `combinations` holds the labels of each of those.
-        numbers, found = combine([Labels(*column) for column in columns.values()])
-        combinations = {
-            n: EncodedColumn(columns[n].meanings, labels.codes)
-            for n, labels in zip(columns, found, strict=True)
-        }
-        leads, unit = (
-            _leads_and_unit(batch, self.lead, reading) if self.lead else (np.zeros(0), None)
+    columns = {name: batch.encoded(name, reading) for name in timing.columns}
+    if len(columns) == 1 and not monthly:
+        return columns[timing.time]
+    # `numbers` is each row's combination, and `combinations` holds the labels of each of those.
+    numbers, found = combine([Labels(*column) for column in columns.values()])
+    combinations = {
+        n: EncodedColumn(columns[n].meanings, labels.codes)
+        for n, labels in zip(columns, found, strict=True)
+    }
+    leads, unit = (
+        _leads_and_unit(batch, timing.lead, timing.lead_unit, reading)
+        if timing.lead
+        else (np.zeros(0), None)
+    )
+    start, codes = combinations[timing.time]
+    local_zone = _zone_of_midnights(start) if unit in ("day", "week") and not monthly else None
+    valid = zone = None
+    if timing.lead and not unit and start.holds_serials:  # The numbers may count steps.
+        reading.warn(
+            f"{timing.lead!r} is added to {timing.time!r} as a plain number. If those are a "
+            "spreadsheet's dates, give the unit, as with "
+            f"{advise('unitless-lead', 'lead_unit', 'hours')}."
         )
-        start, codes = combinations[self.time]
-        local_zone = _zone_of_midnights(start) if unit in ("day", "week") and not monthly else None
-        valid = zone = None
-        if self.lead and not unit and start.holds_serials:  # The numbers may count steps.
-            reading.warn(
-                f"{self.lead!r} is added to {self.time!r} as a plain number. If those are a "
-                "spreadsheet's dates, give the unit, as with "
-                f"{advise('unitless-column', 'lead_unit', 'hours')}."
-            )
-        else:
-            valid, zone = self._start_times(
-                combinations, local=monthly or unit in MONTHS or bool(local_zone)
-            )
-        # Times that are plain numbers, such as years or steps, have the lead added as a number.
-        if valid is None and self.lead and start.typed.dtype.is_numeric():
-            if unit not in (None, "year"):
-                raise ValueError(
-                    f"{self.lead!r} is in {unit}s, but {self.time!r} holds numbers, not dates."
-                )
-            valid = start.typed.to_numpy()[codes] + leads[combinations[self.lead].codes]
-        elif valid is None:
+    else:
+        valid, zone = _start_times(
+            timing, combinations, local=monthly or unit in MONTHS or bool(local_zone)
+        )
+    # Times that are plain numbers, such as years or steps, have the lead added as a number.
+    if valid is None and timing.lead and start.typed.dtype.is_numeric():
+        if unit not in (None, "year"):
             raise ValueError(
-                f"{self.time!r} must hold dates, but has {names.listing(start.typed[:3])}."
+                f"{timing.lead!r} is in {unit}s, but {timing.time!r} holds numbers, not dates."
             )
-        else:
-            if self.lead:
-                valid = _add_leads(valid, leads[combinations[self.lead].codes], self.lead, unit)
-            if monthly:
-                valid = valid.astype("M8[M]").astype("M8[us]")
-        values, codes = distinct(pl.Series(valid, nan_to_null=True))
-        if self.month and not (self.clock or self.lead) and start.times is None:
-            values = values.dt.date()
-        elif zone := zone or local_zone:
-            values = values.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
-        return EncodedColumn(Meanings(values, reading), codes[numbers])
-
-    def _start_times(
-        self, combinations: dict[str, EncodedColumn], *, local: bool
-    ) -> tuple[Any, str | None]:
-        """Return the times before the lead is added, and their zone.
-
-        The times are None if the column holds no dates. With `local` they are wall-clock times,
-        with no zone.
-        """
-        start, codes = combinations[self.time]
-        clock = combinations[self.clock] if self.clock else None
-        # A "clock" column that holds full timestamps replaces the date if it is named like it, as
-        # "init_time" is like "init_date". Otherwise it is some other time, and is ignored.
-        if clock and _has_dates(clock.meanings):
-            if stem(str(self.clock)) == stem(self.time):
-                start, codes = clock
-            clock = None
-        if self.month and start.times is None:
-            days = _number_in_each_row(self.day, combinations) if self.day else np.ones(1)
-            times = from_calendar(
-                _number_in_each_row(self.time, combinations),
-                _number_in_each_row(self.month, combinations),
-                days,
-            )
-        elif (written := start.local_times) is None or start.times is None:
-            return None, None
-        else:
-            times = (written if local else start.times).to_numpy()[codes]
-            # A time of day is added only to bare dates, and minutes only to whole hours.
-            clock = clock if are_midnights(written) else None
-        if clock:
-            since = _since_midnight(str(self.clock), clock.meanings)[clock.codes]
-            if self.minute and not (since.astype(np.int64) % (3600 * 10**6)).any():
-                since = since + as_spans(_number_in_each_row(self.minute, combinations), "minute")
-            times = times + since
-        return times, None if local else start.zone
-
-
-def refuse_conflict(stated: Timing, derived: Timing, batch: Batch, reading: Reading) -> None:
-    """Raise if the stated valid time differs from the issue time plus the lead.
-
-    A lead with no unit cannot be checked.
-    """
-    unit = _leads_and_unit(batch, str(derived.lead), reading)[1]
-    if unit is None:
-        return
-    sides = [timing.valid(batch, reading, monthly=unit in MONTHS) for timing in (stated, derived)]
-    times = [meanings.times[codes] for meanings, codes in sides if meanings.times is not None]
-    if len(times) == 2 and (rows := (times[0] != times[1]).arg_true()).len():
-        row = rows[0]
+        valid = start.typed.to_numpy()[codes] + leads[combinations[timing.lead].codes]
+    elif valid is None:
         raise ValueError(
-            f"{batch.place(row)}: {stated} is {times[0][row]}, but {derived} is {times[1][row]}. "
-            f"To verify at {stated}, leave out {option('lead')}."
+            f"{timing.time!r} must hold dates, but has {names.listing(start.typed[:3])}."
         )
+    else:
+        if timing.lead:
+            starts, valid = (
+                valid,
+                _add_leads(valid, leads[combinations[timing.lead].codes], timing, unit),
+            )
+            if start.is_zoned and not local_zone and _counts_days(leads, unit, start):
+                _warn_of_clock_change(timing, start, starts, valid, reading)
+        if monthly:
+            valid = valid.astype("M8[M]").astype("M8[us]")
+    values, codes = distinct(pl.Series(valid, nan_to_null=True))
+    if timing.month and not (timing.clock or timing.lead) and start.times is None:
+        values = values.dt.date()
+    elif zone := zone or local_zone:
+        values = values.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
+    return EncodedColumn(Meanings(values, reading), codes[numbers])
+
+
+def _start_times(
+    timing: Timing, combinations: dict[str, EncodedColumn], *, local: bool
+) -> tuple[Any, str | None]:
+    """Return the times before the lead is added, and their zone.
+
+    The times are None if the column holds no dates. With `local` they are wall-clock times,
+    with no zone.
+    """
+    start, codes = combinations[timing.time]
+    clock = combinations[timing.clock] if timing.clock else None
+    # A "clock" column that holds full timestamps replaces the date if it is named like it, as
+    # "init_time" is like "init_date". Otherwise it is some other time, and is ignored.
+    if clock and _has_dates(clock.meanings):
+        if timing.clock_may_be_whole:
+            start, codes = clock
+        clock = None
+    if timing.month and start.times is None:
+        days = _number_in_each_row(timing.day, combinations) if timing.day else np.ones(1)
+        times = from_calendar(
+            _number_in_each_row(timing.time, combinations),
+            _number_in_each_row(timing.month, combinations),
+            days,
+        )
+    elif (written := start.local_times) is None or start.times is None:
+        return None, None
+    else:
+        times = (written if local else start.times).to_numpy()[codes]
+        # A time of day is added only to bare dates, and minutes only to whole hours.
+        clock = clock if are_midnights(written) else None
+    if clock:
+        since = _since_midnight(str(timing.clock), clock.meanings)[clock.codes]
+        if timing.minute and not (since.astype(np.int64) % (3600 * 10**6)).any():
+            since = since + as_spans(_number_in_each_row(timing.minute, combinations), "minute")
+        times = times + since
+    return times, None if local else start.zone
+
+
+def forecast_labels(key: JoinKey, batch: Batch, reading: Reading) -> EncodedColumn:
+    """Return the forecasts' side of a key, for each case of a batch."""
+    meanings, codes = valid_times(key.forecast, batch, reading)
+    if key.part is None:
+        return EncodedColumn(meanings, codes)
+    if meanings.times is None:
+        raise ValueError(f"{key.forecast} holds no dates, so it has no {key.part}.")
+    parts = meanings.times.to_frame().select(PARTS_OF_TIME[key.part]).to_series()
+    return EncodedColumn(Meanings(parts, reading), codes)
+
+
+def hour_column(timing: Timing, batch: Batch, reading: Reading) -> HourColumn | None:
+    """Describe the column of hours, or return None if the hour has no column of its own."""
+    if not (column := timing.hour_column):
+        return None
+    clock = batch.encoded(column, reading).meanings
+    try:
+        hours = _since_midnight(column, clock) / np.timedelta64(1, "h")
+    except ValueError:  # It holds no hours after all.
+        return None
+    ending = timing.is_hour_ending or (clock.times is None and 24 in hours)
+    from_zero = bool((hours == 0).any())
+    return HourColumn(column, ending and not from_zero, from_zero)
+
+
+def counts_months(timing: Timing, batch: Batch, reading: Reading) -> bool:
+    """Return whether there is a lead in months or years."""
+    lead = timing.lead
+    return lead is not None and _leads_and_unit(batch, lead, timing.lead_unit, reading)[1] in MONTHS
+
+
+def first_conflict(
+    stated: Timing, derived: Timing, batch: Batch, reading: Reading, *, exactly: bool
+) -> str | None:
+    """Describe the first row whose stated valid time is not its issue time plus its lead.
+
+    Unless they must agree `exactly`, the lead may have been rounded to its unit, and the valid time
+    to its date. A lead with no unit cannot be checked, nor can columns that hold no dates.
+    """
+    try:
+        unit = _leads_and_unit(batch, str(derived.lead), derived.lead_unit, reading)[1]
+        sides = [
+            valid_times(t, batch, reading, monthly=unit in MONTHS)
+            for t in (stated, derived)
+            if unit
+        ]
+        times = [meanings.times[codes] for meanings, codes in sides if meanings.times is not None]
+    except ValueError:
+        if exactly:
+            raise
+        return None
+    if len(times) < 2:
+        return None
+    differs = times[0] != times[1]
+    if not exactly:
+        step = 31 * 86400 * (MONTHS[unit] - 1) if unit in MONTHS else SECONDS[str(unit)]
+        differs &= (times[0] - times[1]).dt.total_seconds().abs() >= step
+        differs &= times[0] != times[1].dt.truncate("1d")
+    if not (rows := differs.arg_true()).len():
+        return None
+    row = rows[0]
+    return f"{batch.place(row)}: {stated} is {times[0][row]}, but {derived} is {times[1][row]}"
 
 
 def has_zero_leads(batch: Batch, column: str, reading: Reading) -> bool:
     """Return whether every lead in the column is zero, as in an analysis."""
     try:
-        return not _leads_and_unit(batch, column, reading)[0].any()
+        return not _leads_and_unit(batch, column, None, reading)[0].any()
     except ValueError:  # It holds no leads after all.
         return False
 
 
-def lead_labels(batch: Batch, column: str, reading: Reading) -> EncodedColumn:
+def lead_labels(batch: Batch, column: str, unit: str | None, reading: Reading) -> EncodedColumn:
     """Return the leads as durations where they have a unit, so that 24 hours equals 1 day."""
-    leads, unit = _leads_and_unit(batch, column, reading)
+    leads, unit = _leads_and_unit(batch, column, unit, reading)
     spans = leads if unit is None or unit in MONTHS else as_spans(leads, unit).astype("m8[us]")
     return EncodedColumn(Meanings(pl.Series(spans), reading), batch.encoded(column, reading).codes)
 
 
-def in_unit_of(leads: pl.Series, batch: Batch, column: str, reading: Reading) -> pl.Series:
+def in_unit_of(
+    leads: pl.Series, batch: Batch, column: str, unit: str | None, reading: Reading
+) -> pl.Series:
     """Convert durations from `lead_labels` back to numbers, in the unit of `column`."""
-    unit = _leads_and_unit(batch, column, reading)[1]
+    unit = _leads_and_unit(batch, column, unit, reading)[1]
     if leads.dtype == pl.Duration:
         if unit == "second" or unit not in SECONDS:
             return leads
@@ -295,15 +238,16 @@ def in_unit_of(leads: pl.Series, batch: Batch, column: str, reading: Reading) ->
     return leads.cast(pl.Int64, strict=False) if (leads == leads.floor()).all() else leads
 
 
-def _leads_and_unit(batch: Batch, column: str, reading: Reading) -> tuple[Any, str | None]:
+def _leads_and_unit(
+    batch: Batch, column: str, unit: str | None, reading: Reading
+) -> tuple[Any, str | None]:
     """Return a column's distinct leads as numbers, and their unit, or None if that is unknown.
 
-    A unit in the values comes first, then one in the column's name, and last the `lead_unit`
-    option.
+    `unit` is the one that the description gave to bare numbers. Durations, and text such as "24h",
+    have their own.
     """
     meanings = batch.encoded(column, reading).meanings
-    typed, unit = meanings.typed, "month" if counts_months_from_1(column) else unit_in_name(column)
-    unit = unit or as_unit(reading.lead_unit)
+    typed = meanings.typed
     if typed.dtype == pl.Duration:
         return typed.dt.total_milliseconds().to_numpy() / 1000, "second"
     if typed.dtype.is_numeric():
@@ -313,16 +257,16 @@ def _leads_and_unit(batch: Batch, column: str, reading: Reading) -> tuple[Any, s
     raise ValueError(f"{column!r} must hold leads in one unit, but has {names.listing(typed, 4)}.")
 
 
-def _add_leads(starts: Any, leads: Any, column: str, unit: str | None) -> Any:
+def _add_leads(starts: Any, leads: Any, timing: Timing, unit: str | None) -> Any:
     """Add leads to start times. A lead in months or years gives the first day of a month."""
     if unit is None:
         raise ValueError(
-            f"the unit of {column!r} is unknown. Give it, as with "
-            f"{advise('unitless-column', 'lead_unit', 'hours')}."
+            f"the unit of {timing.lead!r} is unknown. Give it, as with "
+            f"{advise('unitless-lead', 'lead_unit', 'hours')}."
         )
     if unit not in MONTHS:
         return starts + as_spans(leads, unit)
-    if counts_months_from_1(column):  # A run that starts on the 1st has the whole of that month.
+    if timing.counts_months_from_1:  # A run that starts on the 1st has the whole of that month.
         starts = starts - np.timedelta64(1, "D")
     return (starts.astype("M8[M]") + whole_months(leads, unit).astype("m8[M]")).astype("M8[us]")
 
@@ -335,6 +279,40 @@ def _zone_of_midnights(starts: Meanings) -> str | None:
     """
     zone, local = starts.named_zone, starts.local_times
     return zone if zone and local is not None and are_midnights(local) else None
+
+
+def _counts_days(leads: Any, unit: str | None, starts: Meanings) -> bool:
+    """Return whether leads may be days of the calendar: so named, or whole days from midnight."""
+    if unit != "second":
+        return unit in ("day", "week")
+    local = starts.local_times
+    return not (np.nan_to_num(leads) % 86400).any() and local is not None and are_midnights(local)
+
+
+def _warn_of_clock_change(
+    timing: Timing, column: Meanings, starts: Any, valid: Any, reading: Reading
+) -> None:
+    """Warn if days were added as 24 hours each, though the clocks change on the way.
+
+    Text such as "2024-03-30T06:00+01:00" does not name its zone. A change then shows only as
+    different offsets in the column, or in the other side's, which `doubts.py` looks for.
+    """
+    if zone := column.named_zone:
+        first, last = (
+            t[~np.isnat(valid)].astype("M8[s]").astype(np.int64) for t in (starts, valid)
+        )
+        changes = clock_shifts(first, last, zoneinfo.ZoneInfo(zone)).any()
+    else:
+        changes = has_several_offsets(column)
+    if changes:
+        reading.warn(clock_change_doubt(str(timing.lead)))
+
+
+def has_several_offsets(times: Meanings) -> bool:
+    """Return whether times are written with different offsets from UTC."""
+    if not times.is_zoned or times.times is None or times.local_times is None:
+        return False
+    return (times.local_times - times.times).drop_nulls().n_unique() > 1
 
 
 def _has_dates(clock: Meanings) -> bool:

@@ -22,7 +22,7 @@ def warn_of_other_places(arrays: Sequence[tuple[str, Any]]) -> None:
     first: dict[str, tuple[str, Any]] = {}
     for argument, array in arrays:
         for name, ours in array.coords.variables.items():
-            if ours.chunks is not None or not (axis := axis_of(name, ours)):
+            if ours.chunks is not None or not (axis := _axis_of(name, ours)):
                 continue
             other, theirs = first.setdefault(axis, (argument, ours))
             if other != argument and ours.sizes == theirs.sizes and _are_apart(ours, theirs):
@@ -35,11 +35,15 @@ def warn_of_other_places(arrays: Sequence[tuple[str, Any]]) -> None:
                 return
 
 
-def axis_of(name: Hashable, variable: Any) -> str | None:
+def axis_named(name: Hashable) -> str | None:
     """Either "lat" or "lon", for any of the names that curvilinear grids give them."""
-    found = _NAME.fullmatch(str(name)) or _NAME.fullmatch(str(variable.attrs.get("standard_name")))
+    found = _NAME.fullmatch(str(name))
+    return found and found[1].lower()
+
+
+def _axis_of(name: Hashable, variable: Any) -> str | None:
     usable = variable.dtype.kind in "fiu" and variable.ndim > 1 and variable.size
-    return found[1].lower() if found and usable else None
+    return axis_named(name) or axis_named(variable.attrs.get("standard_name")) if usable else None
 
 
 def _are_apart(ours: Any, theirs: Any) -> bool:

@@ -1,0 +1,201 @@
+"""Warnings about a planned join that will succeed, but may match the wrong values.
+
+Such a join gives plausible scores, so nothing else would reveal it. These rules look for labels
+that the plan does not use and perhaps should, and for keys whose two sides are named for different
+things. Doubts that only the matched values can raise are in `join/tables/doubts.py`.
+"""
+
+from collections.abc import Collection, Iterator
+
+from tailscore._base import names
+from tailscore._base.options import advise
+from tailscore._data.describe import vocabulary
+from tailscore._data.describe.description import Description
+from tailscore._data.describe.model import Label, MissingOption, Timing
+from tailscore._data.describe.plan import JoinKey, JoinPlan, columns_of, counterpart
+from tailscore._data.describe.quantity import units_column, variable_column
+
+
+def observation_doubts(plan: JoinPlan, forecast: Description, obs: Description) -> Iterator[str]:
+    """Yield each reason to doubt that a table's rows meet their own observations."""
+    used, obs_used = columns_of(plan.keys)
+    yield from _lead_doubts(plan, forecast)
+    timing, is_table = forecast.times.valid, all(c.is_column for c in obs.labels.values())
+    if plan.keys and (key := plan.keys[0]).forecast == timing:
+        rival = _rival_time(key, forecast, obs.labels if is_table else (), {*used, *obs_used})
+        if rival:
+            renaming = {key.forecast.time: key.other.time}
+            yield (
+                f"the times were matched as {key}, but {rival!r} may be the valid time. Say which "
+                f"columns are, as with {advise('unmatched-column', 'rename', renaming)}."
+            )
+    for key in plan.keys:
+        if not key.forecast.lead:
+            yield from edge_doubts(key.forecast.time, key.other.time)
+    for old, new in forecast.given.rename:
+        unused = old not in used and old not in forecast.position
+        if is_table and obs.labels and unused and not names.matching(new, list(obs.labels)):
+            yield f"the observations have no column {new!r}, so {old!r} was not matched with it."
+    variables = variable_column(forecast.labels), variable_column(obs.labels)
+    if all(variables) and variables[0] not in used:
+        found = forecast.quantity.name, obs.quantity.name
+        if found[0] and found[1] and names.folded(found[0]) != names.folded(found[1]):
+            yield f"the forecasts are of {found[0]!r}, but the observations are of {found[1]!r}."
+
+
+def edge_doubts(forecast: str, other: str) -> Iterator[str]:
+    """Yield a warning if the start of one side's periods is matched with the end of the other's."""
+    edges = vocabulary.edge_of(forecast), vocabulary.edge_of(other)
+    if all(edges) and edges[0] != edges[1]:
+        yield (
+            f"{forecast!r} seems to be the {edges[0]} of a period, and {other!r} the {edges[1]} of "
+            "one. They are matched as equal times, so each forecast meets the observation of a "
+            "neighbouring period. Label both sides by the same end."
+        )
+
+
+def one_lead_doubts(forecast: Description) -> Iterator[str]:
+    """Yield a warning if forecasts with no lead are named for one, as "day1" and "day2" are."""
+    timing, given = forecast.times.valid, forecast.given
+    if not timing or forecast.times.lead or given.time_is or forecast.role(timing.time) != "time":
+        return
+    if named := [name for name in forecast.values if vocabulary.names_one_lead(name)]:
+        yield (
+            f"{named[0]!r} is named like the forecast at one lead, but no lead is added to "
+            f"{timing.time!r}. If that is when it was issued, give the forecasts a label of leads. "
+            f"If it is when it is valid, {advise('unmatched-column', 'time_is', 'valid')} says so."
+        )
+
+
+def _lead_doubts(plan: JoinPlan, forecast: Description) -> Iterator[str]:
+    """A start may have been taken for the valid time, so that the lead was never added."""
+    timing, lead, issue = forecast.times.valid, forecast.times.lead, forecast.times.start
+    given, (used, obs_used) = forecast.given, columns_of(plan.keys)
+    if not timing or timing.time not in used:
+        return
+    if timing.lead and timing.lead not in used:
+        other = next(key.other.time for key in plan.keys if key.forecast.time == timing.time)
+        yield (
+            f"the forecasts meet the observations at {timing.time!r}, without {timing.lead!r}. If "
+            "that is the time of each observation, add "
+            f"{advise('unmatched-column', 'rename', {timing.time: other})}."
+        )
+    if timing.lead or given.time_is == "valid":
+        return
+    role = forecast.role(timing.time)
+    stated = role == "valid" or (issue and issue.time != timing.time)
+    renamed = timing.time in dict(given.rename) and vocabulary.may_be_valid(timing.time)
+    intended = renamed or timing.time in obs_used
+    if lead and lead not in used and not stated:
+        yield (
+            f"the forecasts have leads in {lead!r}, and {timing.time!r} was taken as the time at "
+            f"which they are valid. If it is when they were issued, add "
+            f"{advise('unmatched-column', 'lead', lead)}{_and_unit(forecast, lead)}; if not, "
+            f"{advise('unmatched-column', 'time_is', 'valid')} says so."
+        )
+    elif not lead and (given.time_is or (role in ("start", "written") and not intended)):
+        yield (
+            f"no lead was found, so the forecasts are verified at {timing.time!r}. Name the "
+            f"column of leads with {advise('unmatched-column', 'lead')}, or of valid times with "
+            f"{advise('unmatched-column', 'time')}."
+        )
+    else:
+        yield from one_lead_doubts(forecast)
+
+
+def _and_unit(forecast: Description, lead: str) -> str:
+    """The rest of the advice to add a lead, if its unit will be needed too."""
+    if forecast.unit(lead):
+        return ""
+    return f" and its unit, as with {advise('unitless-lead', 'lead_unit', 'hours')}"
+
+
+def unit_advice(name: str, label: Label | None) -> str:
+    """The rest of the advice to name a dimension as the lead, if its unit will be needed too."""
+    known = vocabulary.unit_in_name(name) or (label and (label.units or label.kind != "number"))
+    return "" if known else f", and its unit with {advise('unitless-lead', 'lead_unit')}"
+
+
+def station_doubts(
+    plan: JoinPlan, forecast: Description, other: Description, what: str
+) -> Iterator[str]:
+    """Yield a warning if both sides have a column of stations, but the join does not use it."""
+    if not (found := unmatched_stations(plan, forecast, other)):
+        return
+    if counterpart(found[0], list(other.labels), dict(forecast.given.rename)):
+        remedy = f"{found[0]!r} to {advise('unmatched-column', 'key')}"
+    else:
+        remedy = advise("unmatched-column", "rename", dict([found]))
+    yield (
+        f"the forecasts' {found[0]!r} was not matched with {found[1]!r} of the {what}. If they are "
+        f"the same, add {remedy}."
+    )
+
+
+def unmatched_stations(
+    plan: JoinPlan, forecast: Description, other: Description
+) -> tuple[str, str] | None:
+    """Each side's column of stations, if both have one and no key is a place."""
+    used, other_used = columns_of(plan.keys)
+    if any(forecast.role(name) in ("station", *vocabulary.COORDINATES) for name in used):
+        return None
+    one = forecast.with_role("station", among=(n for n in forecast.labels if n not in used))
+    two = other.with_role("station", among=(n for n in other.labels if n not in other_used))
+    return (one, two) if one and two else None
+
+
+def no_common_labels(forecast: Description, other: Description, what: str) -> MissingOption:
+    return MissingOption(
+        f"the forecasts and the {what} have no labels in common: {forecast.source} has "
+        f"{names.listing(forecast.labels) or 'none'}, and {other.source} has "
+        f"{names.listing(other.labels) or 'none'}. Say which are the same with "
+        f"{advise('join-keys', 'rename')}."
+    )
+
+
+def _rival_time(
+    key: JoinKey, forecast: Description, other_columns: Collection[str], matched: set[str]
+) -> str | None:
+    """Return an unused column of either side that could be its valid time, if that was guessed."""
+    given, time = forecast.given, key.forecast.time
+    if time in dict(given.rename) or names.folded(time) == names.folded(key.other.time):
+        return None
+    unused = [
+        [n for n in columns if n not in matched] for columns in (forecast.labels, other_columns)
+    ]
+    chosen = key.forecast.lead or time in (*given.time, *given.keys)
+    rival = None if chosen else vocabulary.rival_time(time, unused[0])
+    return rival or vocabulary.rival_time(key.other.time, unused[1])
+
+
+def are_utc_and_local(one: str, other: str) -> bool:
+    """Whether two columns of times are named for different clocks."""
+    return "utc" in one.lower() and "local" in other.lower()
+
+
+def names_instants(name: str, *, is_timestamp: bool) -> bool:
+    """Whether midnights under this name are instants, and not whole days or months.
+
+    pandas holds dates as midnights and saves midnights as dates, so the type alone does not tell.
+    """
+    name = name.lower()
+    if is_timestamp:
+        return "date" not in name or "time" in name
+    return "time" in name and vocabulary.named_like([name], "valid") is not None
+
+
+def has_own_units(forecast: Description, obs: Description) -> bool:
+    """Whether two columns of one table may be in different units, as each has its own stated."""
+    units = [
+        units_column(each.values[0], each.labels, observed=each is obs) for each in (forecast, obs)
+    ]
+    return units[0] != units[1] or not units[0]
+
+
+def conflict_of_times(problem: str, stated: Timing, *, is_taken: bool = False) -> str:
+    """The message for a `stated` valid time that is not the start plus the lead."""
+    return (
+        f"{problem}.{f' It is verified at {stated}.' if is_taken else ''} Say which is the valid "
+        f"time: the sum with {advise('unclear-time', 'time_is', 'start')}, or {stated} with "
+        f"{advise('unclear-time', 'time_is', 'valid')}."
+    )

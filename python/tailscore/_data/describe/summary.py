@@ -1,0 +1,202 @@
+"""The description of a whole pairing, as `tailscore describe` prints it and as options."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from tailscore._base import names
+from tailscore._base.text import aligned, shortened
+from tailscore._data.describe import vocabulary
+from tailscore._data.describe.description import Description
+from tailscore._data.describe.meanings import role_in_words
+from tailscore._data.describe.model import Evidence
+from tailscore._data.describe.plan import JoinPlan, columns_of
+from tailscore._data.describe.quantity import units_column, variable_column
+
+_Row = tuple[str, str, str]  # a label, what it is, and why
+
+
+@dataclass(frozen=True)
+class DescribedSource:
+    """One source, with the parts that the options and the joins gave to its labels."""
+
+    description: Description
+    # What labels are used as, where an option decides that: "group" or "member", for example.
+    uses: Mapping[str, str] = field(default_factory=dict)
+    windows: str = ""  # in words
+    # For forecasts, the join to the observations. None if those are in the same rows.
+    plan: JoinPlan | None = None
+
+
+@dataclass(frozen=True)
+class PairingDescription:
+    """What every source of a pairing was taken to hold, and how the sources meet."""
+
+    # By the name of the system. Those in one long table share an entry, under its column's name.
+    systems: Mapping[str, DescribedSource]
+    observations: DescribedSource
+
+    @property
+    def obs(self) -> Description:
+        return self.observations.description
+
+    @property
+    def forecasts(self) -> dict[str, Description]:
+        return {name: system.description for name, system in self.systems.items()}
+
+    def lead_unit(self, label: str) -> str | None:
+        """The unit of the numbers under a label of the cases, if that is a lead which has one."""
+        for description in self.forecasts.values():
+            for name in names.matching(label, list(description.meanings)):
+                return description.unit(name)
+        return None
+
+    def options(self) -> dict[str, Any]:
+        """The options that state what was guessed. With them, the sources pair as they do now.
+
+        A guess is left out if no option can state it for every system at once.
+        """
+        forecasts, found = list(self.forecasts.values()), {}
+        leads = {each.times.lead for each in forecasts} - {None}
+        led = [each for each in forecasts if each.times.lead]
+        added = {bool(each.times.valid and each.times.valid.lead) for each in led}
+        if len(leads) == 1 and added == {True}:
+            found["lead"] = led[0].times.lead
+        units = {each.meanings[str(each.times.lead)] for each in led}
+        units = {meaning for meaning in units if meaning.unit_evidence is not Evidence.STATED}
+        if len({meaning.unit for meaning in units}) == 1 and (unit := units.pop().unit):
+            found["lead_unit"] = f"{unit}s"
+        plain = [each.times.valid and each.role(each.times.valid.time) == "time" for each in led]
+        is_alone = not any(each.with_role("start", "valid") for each in led)
+        is_alike = len(led) == len(forecasts) and len(added) == 1
+        if is_alike and all(plain) and is_alone and not self.obs.times.lead:
+            found["time_is"] = "start" if True in added else "valid"
+        return found | self._join_options()
+
+    def _join_options(self) -> dict[str, Any]:
+        """`key` and `rename`, for one wide table of forecasts and a table of observations."""
+        first = next(iter(self.systems.values()))
+        plan, forecast = first.plan, first.description
+        labels = [*forecast.labels.values(), *self.obs.labels.values()]
+        is_one_table = len({each.source for each in self.forecasts.values()}) == 1
+        is_long = not {"system", "member", "quantile"}.isdisjoint(first.uses.values())
+        if not (plan and is_one_table and all(label.is_column for label in labels)):
+            return {}
+        renamed = dict(forecast.given.rename) | {
+            key.forecast.time: key.other.time
+            for key in plan.keys
+            if names.folded(key.forecast.time) != names.folded(key.other.time)
+            if not key.other.lead and not plan.is_analysis
+        }
+        found: dict[str, Any] = {"rename": renamed} if renamed else {}
+        if not (is_long or plan.is_analysis):
+            found["key"] = list(forecast.given.keys or (key.forecast.time for key in plan.keys))
+        return found
+
+    def __str__(self) -> str:
+        rows: list[tuple[str, ...]] = []
+        plans = {name: each.plan for name, each in self.systems.items() if each.plan}
+        by_source: dict[str, list[DescribedSource]] = {}
+        for system in self.systems.values():
+            by_source.setdefault(system.description.source, []).append(system)
+        for source, systems in by_source.items():
+            values = [_value_row(system, "forecast") for system in systems]
+            values += [] if plans else [_value_row(self.observations, "observation")]
+            plan = systems[0].plan
+            keys = columns_of(plan.keys)[0] if plan else None
+            skipped = columns_of(plan.skipped)[0] if plan else []
+            rows += _under(source, [*_label_rows(systems[0], keys, skipped, False), *values])
+        if plans:
+            keys, skipped = (
+                [name for plan in plans.values() for name in columns_of(getattr(plan, part))[1]]
+                for part in ("keys", "skipped")
+            )
+            labels = _label_rows(self.observations, keys, skipped, True)
+            value = _value_row(self.observations, "observation")
+            rows += _under(self.obs.source, [*labels, value])
+        cells = [[shortened(cell, 70) for cell in row] for row in rows]
+        joins = {name: _join_in_words(plan) for name, plan in plans.items()}
+        if len(set(joins.values())) > 1:
+            lines = [(f"join {name}", text) for name, text in joins.items()]
+        else:
+            lines = [("join", next(iter(joins.values()), "none: each row has its observation"))]
+        return "\n".join([*aligned(cells, ()), "", *aligned(lines, ())])
+
+
+def _under(source: str, rows: list[_Row]) -> list[tuple[str, ...]]:
+    return [(source.strip("'") if at == 0 else "", *row) for at, row in enumerate(rows)]
+
+
+def _join_in_words(plan: JoinPlan) -> str:
+    parts = [str(key) for key in plan.keys] + ([f"position ({plan.at})"] if plan.at else [])
+    if plan.broadcast:
+        parts.append(f"the same observation along {names.listing(plan.broadcast)}")
+    return ";  ".join(parts) or "by position"
+
+
+def _value_row(source: DescribedSource, role: str) -> _Row:
+    values = source.description.values
+    name = ", ".join(values) if len(values) < 4 else f"{values[0]} to {values[-1]}"
+    stated = " ".join(filter(None, (str(source.description.quantity), source.windows)))
+    return (name, f"{role}, {stated}", Evidence.STATED.value) if stated else (name, role, "")
+
+
+def _label_rows(
+    source: DescribedSource, keys: list[str] | None, skipped: list[str], observed: bool
+) -> Iterator[_Row]:
+    """A row for every label. `keys` are those that a join uses, or None if there is no join."""
+    description, keys_used = source.description, keys or []
+    times, labels = description.times, description.labels
+    parts = dict.fromkeys(times.window or (), "edge of each window")
+    for timing, role in ((times.start, "start"), (times.valid, "valid time")):
+        if timing and (not observed or timing.time in keys_used):
+            role = "start" if timing.lead else role
+            parts |= dict.fromkeys(timing.columns, f"part of the {role}") | {timing.time: role}
+    if lead := times.lead:
+        is_number = description.unit(lead) and labels[lead].kind == "number"
+        parts[lead] = f"lead, in {description.unit(lead)}s" if is_number else "lead"
+    for name in description.values:
+        parts |= {str(units_column(name, labels, observed=observed)): "units"}
+    parts |= {str(variable_column(labels)): "variable"}
+    for name in dict.fromkeys([*labels, *source.uses]):
+        meaning, use = description.meanings.get(name), source.uses.get(name)
+        evidence = meaning and meaning.evidence
+        reason = evidence.value if evidence else Evidence.NAME.value
+        if name in parts:
+            if meaning and meaning.unit_evidence not in (None, evidence, Evidence.STATED):
+                reason += f"; its unit {getattr(meaning.unit_evidence, 'value', '')}"
+            if description.role(name) == "time" and (lead or description.given.time_is):
+                reason = _plain_time_reason(description, name)
+            yield name, ", ".join(filter(None, (parts[name], use))), reason
+        elif use and name not in keys_used:
+            yield name, use, reason if use == description.role(name) else Evidence.GIVEN.value
+        elif name in keys_used:
+            shown = role_in_words(description.role(name) or "label")
+            yield (
+                name,
+                ", ".join(filter(None, (shown, use))),
+                reason if evidence else "both sources have it",
+            )
+        else:
+            yield name, "ignored", _why_ignored(description, name, keys, skipped)
+
+
+def _plain_time_reason(description: Description, name: str) -> str:
+    if description.given.time_is or (description.given.lead and description.labels[name].is_column):
+        return Evidence.GIVEN.value
+    kind = "table" if description.labels[name].is_column else "grid"
+    return f"a plain time beside a lead, in a {kind}"
+
+
+def _why_ignored(
+    description: Description, name: str, keys: list[str] | None, skipped: list[str]
+) -> str:
+    if name in skipped:
+        reason = "both sources have it, but it is not needed or is no label"
+    elif keys is None:
+        reason = "no option names it"
+    else:
+        reason = "not matched on"
+    if role := description.role(name):
+        return f"{reason}; it looks like a {role_in_words(role)}"
+    return f"{reason}; it looks like a model" if names.folded(name) in vocabulary.MODELS else reason

@@ -1,0 +1,35 @@
+"""Gathering the descriptions of paired grids, for `tailscore describe`."""
+
+import dataclasses
+
+import xarray as xr
+
+from tailscore._data.describe.plan import plan_grids
+from tailscore._data.describe.summary import DescribedSource, PairingDescription
+from tailscore._data.join.grids.timed_field import TimedField
+from tailscore._data.join.request import SLOT, Roles
+
+
+def described(
+    systems: dict[str, TimedField],
+    obs: TimedField,
+    paired: dict[str, xr.DataArray],
+    roles: Roles,
+) -> PairingDescription:
+    """`systems` and `obs` are as they were read, and `paired` has the systems on the cases."""
+    sources = {}
+    for name, timed in systems.items():
+        assert timed.description and obs.description
+        cases = paired[name].isel({SLOT: 0}, drop=True, missing_dims="ignore")
+        by_time = timed.has_times and obs.has_times
+        plan = plan_grids(timed.description, obs.description, (cases, obs.array), by_time)
+        # SLOT has taken the place of the dimension or the variables that held these.
+        uses = dict(roles.uses)
+        labels = {n: label for n, label in timed.description.labels.items() if n != SLOT}
+        if SLOT in timed.array.dims and not (roles.member or roles.quantile):
+            uses[f"{timed.array.sizes[SLOT]} values for each case"] = "member"
+        description = dataclasses.replace(timed.description, labels=labels)
+        plan = dataclasses.replace(plan, at=roles.at)
+        sources[name] = DescribedSource(description, uses, timed.windows_in_words(), plan)
+    assert obs.description
+    return PairingDescription(sources, DescribedSource(obs.description, {}, obs.windows_in_words()))
