@@ -31,6 +31,7 @@ def instances():
         *(ts.compare(score, systems, obs), ts.murphy(score, systems, obs)),
         *(ts.diagnose(score, systems, obs), ts.Thresholds([1])),
         *(ts.rank(score, systems, obs), ts.History("never made.db", score)),
+        ts.Study(["A"], "y"),
         ts.pair(pl.DataFrame({"value": [0.0], "obs": [1.0]}), "obs"),
     ]
     return {type(value): value for value in made}

@@ -46,6 +46,7 @@ if _typing.TYPE_CHECKING:
     from tailscore._data.join.api import pair
     from tailscore._data.join.result import Pairing
     from tailscore._scoring.scores.scorer import scorer
+    from tailscore._study.api import Study
 
 __all__ = [
     "AbsoluteError",
@@ -72,6 +73,7 @@ __all__ = [
     "Ranking",
     "Score",
     "SquaredError",
+    "Study",
     "Thresholds",
     "TweedieDeviance",
     "Weight",
@@ -101,6 +103,7 @@ _DEFERRED = {
     "diagnose": "_analysis.diagnose.api",
     "Murphy": "_analysis.murphy.result",
     "murphy": "_analysis.murphy.api",
+    "Study": "_study.api",
     "scorer": "_scoring.scores.scorer",
 }
 

@@ -5,8 +5,14 @@ from collections.abc import Callable, Iterator
 
 Speller = Callable[[str, object], str]
 
+
+def as_keyword(name: str, value: object) -> str:
+    """An option, and perhaps a value, as they are written in Python."""
+    return f"{name}={'' if value is None else repr(value)}"
+
+
 # For the whole process, as the display of warnings is, since readers work on other threads too.
-_spellers: list[Speller] = [lambda name, value: f"{name}={'' if value is None else repr(value)}"]
+_spellers: list[Speller] = [as_keyword]
 
 
 class OptionError(ValueError):

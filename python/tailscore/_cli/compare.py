@@ -15,9 +15,12 @@ from tailscore._cli.printing import print_result
 @options.testing("ewc")
 @options.result_format
 @options.report
+@options.records_file
 @options.how_to_read
 @click.pass_obj
-def command(console: Console, /, style: str, report: str | None, **written: Any) -> None:
+def command(
+    console: Console, /, style: str, report: str | None, output: str | None, **written: Any
+) -> None:
     """Which system is better in each region, with confidence intervals.
 
     All systems are scored on the same cases: one that any of them misses is dropped for all.
@@ -37,7 +40,7 @@ def command(console: Console, /, style: str, report: str | None, **written: Any)
     """
     from tailscore._study.verdicts import compare
 
-    result = compare(options.suite_of(written).shared, console, report)
+    result = compare(options.suite_of(written), console, report, output)
     print_result(result, style, console)
     exit_with_decision(result)
 

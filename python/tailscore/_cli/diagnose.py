@@ -35,4 +35,4 @@ def command(console: Console, /, style: str, plot: str | None, **written: Any) -
     """
     from tailscore._study.diagnosis import diagnosis
 
-    print_result(diagnosis(options.suite_of(written).shared, console, plot), style, console)
+    print_result(diagnosis(options.suite_of(written), console, plot), style, console)

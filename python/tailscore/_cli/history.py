@@ -73,7 +73,7 @@ def add(console: Console, /, store: Path, **written: Any) -> None:
     """
     from tailscore._study.history import add_to_history
 
-    add_to_history(options.suite_of(written).shared, console, store)
+    add_to_history(options.suite_of(written), console, store)
 
 
 @command.command("compare", cls=options.Command)

@@ -40,6 +40,6 @@ def command(console: Console, /, style: str, plot: str | None, **written: Any) -
     """
     from tailscore._study.curves import curves
 
-    records = curves(options.suite_of(written).shared, console, plot)
+    records = curves(options.suite_of(written), console, plot)
     if not plot:
         print_records(records, style)

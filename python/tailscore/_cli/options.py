@@ -171,9 +171,7 @@ study_file = extra(
 what_to_score = together(
     click.argument("files", nargs=-1),
     study_file,
-    _under(
-        study.DATA, study.SCORE, without=("files", "variables", "thresholds", "potential", "value")
-    ),
+    _under(study.DATA, study.SCORE, without=("files", "thresholds", "potential", "value")),
 )
 ranking = named("cases", "independent", "level", "seed")
 how_to_read = _under(study.LONG, study.PAIRING, study.READING, study.OTHER)
@@ -196,3 +194,6 @@ report = extra(
 
 def output_file(flags: str, description: str) -> Callable[[F], F]:
     return extra(OUTPUT, flags, "FILE", description, type=click.Path(dir_okay=False))
+
+
+records_file = output_file("--output -o", "Also write the records: .csv, .tsv, .parquet or .nc.")

@@ -15,9 +15,12 @@ from tailscore._cli.printing import print_result
 @options.ranking
 @options.result_format
 @options.report
+@options.records_file
 @options.how_to_read
 @click.pass_obj
-def command(console: Console, /, style: str, report: str | None, **written: Any) -> None:
+def command(
+    console: Console, /, style: str, report: str | None, output: str | None, **written: Any
+) -> None:
     """Which systems are best in each region, and which cannot be told from the best.
 
     It needs no reference, and allows for the number of systems.
@@ -33,4 +36,4 @@ def command(console: Console, /, style: str, report: str | None, **written: Any)
     """
     from tailscore._study.verdicts import rank
 
-    print_result(rank(options.suite_of(written).shared, console, report), style, console)
+    print_result(rank(options.suite_of(written), console, report, output), style, console)

@@ -39,8 +39,9 @@ def command(console: Console, /, style: str, output: str | None, **written: Any)
           --quantile quantile_level --score crps --by target_type
       tailscore score --obs era5.nc:t2m --forecast A=a.grib:t2m --by step --weights coslat
     """
+    from tailscore._study.mean_table import MeanTable
     from tailscore._study.means import mean_scores
 
-    means = mean_scores(options.suite_of(written).shared, console, output)
-    across = style == "table" and len(means.regions) <= _MOST_REGIONS_ACROSS
-    print_records(means.records(across=across), style, means.group_keys(across=across))
+    means = MeanTable(mean_scores(options.suite_of(written), console, output))
+    records, labels = means._compact(_MOST_REGIONS_ACROSS if style == "table" else 0)
+    print_records(records, style, labels)

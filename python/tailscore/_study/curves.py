@@ -2,47 +2,82 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 from typing import Any
 
 from tailscore._analysis.murphy.api import murphy
 from tailscore._analysis.murphy.result import Murphy
+from tailscore._base import plot_style
 from tailscore._base.atomic import replace_atomically
 from tailscore._base.options import OptionError, option
+from tailscore._data.files.grids.opened import OpenGrids
 from tailscore._data.join.paired import AllCases
 from tailscore._scoring.scores.base import Score
 from tailscore._study.executor.passes import locating
 from tailscore._study.files import check_picture
 from tailscore._study.listener import Listener
-from tailscore._study.opening import MAX_RECORDS, open_study, require_cases
+from tailscore._study.murphy_groups import MurphyGroups
+from tailscore._study.opening import OpenStudy, open_study, require_cases
 from tailscore._study.options import Options
+from tailscore._study.suite import VARIABLE, Suite, run_each
+
+_MOST_COLUMNS = 12
 
 
-def curves(options: Options, listener: Listener, plot: str | None = None) -> list[dict[str, Any]]:
-    """A record for each system and threshold. With `plot`, that file is drawn in their place."""
+def curves(suite: Suite, listener: Listener, plot: str | None = None) -> list[dict[str, Any]]:
+    """A record for each group, system and threshold. With `plot`, that file is drawn instead."""
     check_picture(plot)
-    if options.threshold and not plot:
+    if not plot and any(options.threshold for options in suite.each):
         raise OptionError(
             f"here {option('threshold')} only marks a {option('plot')}. "
             f"Did you mean {option('thresholds')}?"
         )
-    several = len(options.forecasts) > 1 or bool(options.system)
-    with open_study(options, listener, [plot], ordered=several or options.value) as study:
-        given = study.all_cases
-        reference = options.reference_among(given.systems)
-        listener.stage("Summing")
-        with locating(given.place):
-            diagram = diagram_of(study.score, given, options.thresholds)
-        if diagram.n_dropped:
-            listener.note(f"{diagram.n_dropped:,} cases were dropped, as a value was missing.")
-        band = {"lag": options.lag, "level": options.level}
-        if not plot:
-            return _records(diagram, reference, band, options.value)
-        if options.value:
-            _draw_value(plot, diagram, options.level)
-        else:
-            _draw(plot, diagram, reference, band, listener)
-        listener.note(f"Wrote {plot}.")
-        return []
+    groups = _by_group(suite, listener, plot)
+    if not plot:
+        return groups.to_records()
+    _draw(plot, groups, suite.shared, listener)
+    listener.note(f"Wrote {plot}.")
+    return []
+
+
+def diagrams(suite: Suite, listener: Listener) -> Murphy | MurphyGroups:
+    """The one diagram of a study that has no groups, or else those of all its groups."""
+    groups = _by_group(suite, listener, None)
+    return groups if groups.by else groups[()]
+
+
+def _by_group(suite: Suite, listener: Listener, plot: str | None) -> MurphyGroups:
+    by: list[str] = []
+
+    def opening(options: Options, own: Listener, opened: OpenGrids) -> Any:
+        several = len(options.forecasts) > 1 or bool(options.system)
+        return open_study(options, own, opened, outputs=[plot], ordered=several or options.value)
+
+    def finish(study: OpenStudy, _: object) -> dict[tuple[Any, ...], Murphy]:
+        by[:] = [VARIABLE] * bool(study.options.variable) + list(study.group_names)
+        study.listener.stage("Summing")
+        found = murphy_by_group(study)
+        if dropped := sum(diagram.n_dropped for diagram in found.values()):
+            study.listener.note(f"{dropped:,} cases were dropped, as a value was missing.")
+        return found
+
+    diagrams = {
+        labels if variable is None else (variable, *labels): diagram
+        for variable, own in run_each(suite, listener, opening, lambda _: [], finish).items()
+        for labels, diagram in own.items()
+    }
+    # The records are made later, and must not keep alive any data that the study has in memory.
+    options = dataclasses.replace(suite.shared, data={})
+    return MurphyGroups(by, diagrams, functools.partial(_records, options))
+
+
+def murphy_by_group(study: OpenStudy) -> dict[tuple[Any, ...], Murphy]:
+    """The diagram of each group, by its labels."""
+    given = study.all_cases
+    study.options.reference_among(given.systems)
+    with locating(given.place):
+        return {(): diagram_of(study.score, given, study.options.thresholds)}
 
 
 def diagram_of(score: Score, given: AllCases, thresholds: Any = 500) -> Murphy:
@@ -52,15 +87,9 @@ def diagram_of(score: Score, given: AllCases, thresholds: Any = 500) -> Murphy:
     return diagram
 
 
-def _records(
-    diagram: Murphy, reference: str, band: dict[str, Any], with_value: bool
-) -> list[dict[str, Any]]:
-    count = len(diagram.thresholds)
-    if count * len(diagram.systems) > MAX_RECORDS:
-        raise ValueError(
-            f"{count:,} thresholds for {len(diagram.systems)} systems make too long a table: the "
-            f"limit is {MAX_RECORDS:,} rows. Give {option('thresholds')} a smaller count."
-        )
+def _records(options: Options, diagram: Murphy) -> list[dict[str, Any]]:
+    count, reference = len(diagram.thresholds), options.reference_among(diagram.systems)
+    band: dict[str, Any] = {"lag": options.lag, "level": options.level}
     records: list[dict[str, Any]] = []
     for name in diagram.systems:
         columns = {
@@ -70,7 +99,7 @@ def _records(
             "under": diagram.under[name].tolist(),
             "over": diagram.over[name].tolist(),
         }
-        if with_value:
+        if options.value:
             found = (part.tolist() for part in diagram.value(name, level=band["level"]))
             columns |= zip(("value", "lower", "upper"), found, strict=True)
         elif len(diagram.systems) > 1:
@@ -85,27 +114,33 @@ def _records(
     return records
 
 
-def _draw_value(path: str, diagram: Murphy, level: float) -> None:
-    from tailscore._analysis.report.pictures import new_figure
-
-    with new_figure((7, 4.2)) as figure, replace_atomically(path) as file:
-        diagram._plot_value(figure.subplots(), level)
-        figure.savefig(file, dpi=150, bbox_inches="tight")
-
-
-def _draw(
-    path: str, diagram: Murphy, reference: str, band: dict[str, Any], listener: Listener
-) -> None:
+def _draw(path: str, groups: MurphyGroups, options: Options, listener: Listener) -> None:
+    """Draw a column for each group: its curves with their differences below, or its value."""
     from tailscore._analysis.report.pictures import MOST_BANDS, new_figure
 
-    others = [name for name in diagram.systems if name != reference]
-    if len(others) > MOST_BANDS:
+    titled = groups._titled()
+    if len(titled) > _MOST_COLUMNS:
+        raise ValueError(
+            f"a plot holds at most {_MOST_COLUMNS} groups, and there are {len(titled):,}. Choose "
+            f"some with {option('where')} or {option('variable')}."
+        )
+    rows = 0 if options.value else max(len(diagram.systems) for _, diagram in titled) - 1
+    if rows > MOST_BANDS:
         listener.note(f"Differences are drawn for the first {MOST_BANDS} systems only.")
-        del others[MOST_BANDS:]
-    with new_figure((7, 3.8 + 3 * len(others))) as figure, replace_atomically(path) as file:
-        heights = [3.8] + [3] * len(others)
-        top, *rest = figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0]
-        diagram.plot(ax=top)
-        for name, ax in zip(others, rest, strict=True):
-            diagram.plot_difference(name, reference, ax=ax, **band)
+    heights = [3.8] + [3] * min(rows, MOST_BANDS)
+    with new_figure((7 * len(titled), sum(heights))) as figure, replace_atomically(path) as file:
+        axes = figure.subplots(len(heights), len(titled), height_ratios=heights, squeeze=False)
+        for (title, diagram), (top, *below) in zip(titled, axes.T, strict=True):
+            if options.value:
+                diagram._plot_value(top, options.level)
+            else:
+                diagram.plot(ax=top)
+            if title:
+                top.set_title(plot_style.text(title), loc="right")
+            reference = options.reference_among(diagram.systems)
+            others = [name for name in diagram.systems if name != reference]
+            for name, ax in zip(others, below, strict=False):
+                diagram.plot_difference(
+                    name, reference, ax=ax, lag=options.lag, level=options.level
+                )
         figure.savefig(file, dpi=150, bbox_inches="tight")

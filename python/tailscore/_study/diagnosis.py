@@ -2,34 +2,44 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 from tailscore._analysis.diagnose.api import diagnose
 from tailscore._analysis.diagnose.result import Diagnosis
 from tailscore._base.atomic import replace_atomically
+from tailscore._base.options import OptionError, option
 from tailscore._data.join.paired import AllCases
 from tailscore._scoring.scores.base import Score
 from tailscore._study.executor.passes import locating
 from tailscore._study.files import check_picture
 from tailscore._study.listener import Listener
-from tailscore._study.opening import open_study, require_cases
-from tailscore._study.options import Options
+from tailscore._study.opening import OpenStudy, open_study, require_cases
+from tailscore._study.suite import Suite, joined, run_each
 
 _MOST_CURVES = 12
 
 
-def diagnosis(options: Options, listener: Listener, plot: str | None = None) -> Diagnosis:
+def diagnosis(suite: Suite, listener: Listener, plot: str | None = None) -> Diagnosis:
     """With `plot`, the terms and the reliability curves are also drawn into that file."""
     check_picture(plot)
-    with open_study(options, listener, [plot], ordered=True) as study:
+    if plot and len(suite.each) > 1:
+        raise OptionError(
+            f"{option('plot')} draws one variable. Choose it with {option('variable')}."
+        )
+
+    def finish(study: OpenStudy, _: object) -> Diagnosis:
         given = study.all_cases
-        listener.stage("Recalibrating")
+        study.listener.stage("Recalibrating")
         with locating(given.place):
             result = diagnosis_of(study.score, given, given.by)
         if plot:
-            _draw(plot, result, listener)
-            listener.note(f"Wrote {plot}.")
-    return result
+            _draw(plot, result, study.listener)
+            study.listener.note(f"Wrote {plot}.")
+        return result
+
+    opening = functools.partial(open_study, outputs=[plot], ordered=True)
+    return joined(run_each(suite, listener, opening, lambda _: [], finish), {})
 
 
 def diagnosis_of(score: Score, given: AllCases, by: Any = None) -> Diagnosis:

@@ -2,60 +2,86 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tailscore._analysis.history import adding, description, scoring
+from tailscore._analysis.history import adding, description, folder, scoring
 from tailscore._analysis.history.window import Window, read
 from tailscore._analysis.inference.joint import as_joint_method
 from tailscore._analysis.results.result import Result
 from tailscore._base.extras import require
 from tailscore._base.options import OptionError, option
 from tailscore._base.text import counted
+from tailscore._data.files.grids.opened import OpenGrids
 from tailscore._scoring.groups.labels import Labels
 from tailscore._scoring.scores.quantiles import QuantileCRPS, RaggedQuantileCRPS
 from tailscore._study.executor.passes import locating
 from tailscore._study.files import check_output
 from tailscore._study.listener import Listener
-from tailscore._study.opening import open_study, require_cases
+from tailscore._study.opening import OpenStudy, open_study, require_cases
 from tailscore._study.options import Options
 from tailscore._study.stored_splits import StoredSplits
+from tailscore._study.suite import Suite, joined, naming, run_each
 
 _FEW_TIMES = 30  # Percentiles from fewer times than this are too rough to keep for good.
 
 
-def add_to_history(options: Options, listener: Listener, path: Path) -> None:
-    """Score the cases, and store their totals in place of any for the same times and groups."""
-    if options.potential:
+def add_to_history(suite: Suite, listener: Listener, path: Path) -> None:
+    """Score the cases, and store their totals in place of any for the same times and groups.
+
+    With variables, `path` is a folder with a store for each. No store's transaction is committed
+    until every variable has been scored.
+    """
+    if any(options.potential for options in suite.each):
         raise OptionError(
             f"a history cannot hold the scores of {option('potential', True)}: the fit needs the "
             "whole record, so each new day would change every earlier score. Compare the whole "
             "record instead."
         )
-    stored = StoredSplits(path, options.splits, options.split_by)
-    needs: dict[str, Any] = {"ordered": True, "needs_time": True, "percentiles": stored.percentiles}
-    with stored, open_study(options, listener, [str(path)], **needs) as study:
-        given, score = study.all_cases, study.score
-        time = given.time if given.calendar is None else _time_labels(given.calendar, given.time)
-        with locating(given.place):
-            entry = scoring.scored(score, given.systems, given.obs, given.weights, time, given.by)
-        require_cases(entry.n)
-        if isinstance(score, RaggedQuantileCRPS):  # Whether a day's levels are ragged is chance.
-            score = QuantileCRPS(
-                score.levels, level_weights=score.level_weights, regions=score.regions
+    variables = [options.variable for options in suite.each]
+    with folder.stores_for(path, variables) as paths, contextlib.ExitStack() as transactions:
+        stored = {
+            own.variable: transactions.enter_context(
+                StoredSplits(paths[own.variable], own.splits, own.split_by)
             )
-        changes = adding.add(stored.store, description.described(score, lambda _: True), entry)
-        stored.keep(study.files)
-        if stored.has_new_percentiles and (times := len(entry.keys[-1].values)) < _FEW_TIMES:
-            listener.warn(
-                f"the percentiles of {option('split')} come from only {counted(times, 'time')}, "
-                "and are kept for every later add. Start a history with a long record, or give "
-                "numbers."
-            )
-    listener.note(f"{path}: {counted(entry.n, 'case')}; {_in_words(changes)}.")
+            for own in suite.each
+        }
+
+        def opening(options: Options, own: Listener, opened: OpenGrids) -> Any:
+            needs: dict[str, Any] = {"ordered": True, "needs_time": True}
+            needs["percentiles"] = stored[options.variable].percentiles
+            return open_study(options, own, opened, outputs=[str(paths[options.variable])], **needs)
+
+        def finish(study: OpenStudy, _: object) -> str:
+            return _add(study, stored[study.options.variable])
+
+        summaries = run_each(suite, listener, opening, lambda _: [], finish)
+    for variable, summary in summaries.items():
+        listener.note(f"{paths[variable]}: {summary}.")
+
+
+def _add(study: OpenStudy, stored: StoredSplits) -> str:
+    """Add one variable within its store's transaction, and say in words what changed."""
+    given, score = study.all_cases, study.score
+    time = given.time if given.calendar is None else _time_labels(given.calendar, given.time)
+    with locating(given.place):
+        entry = scoring.scored(score, given.systems, given.obs, given.weights, time, given.by)
+    require_cases(entry.n)
+    if isinstance(score, RaggedQuantileCRPS):  # Whether a day's levels are ragged is chance.
+        score = QuantileCRPS(score.levels, level_weights=score.level_weights, regions=score.regions)
+    changes = adding.add(stored.store, description.described(score, lambda _: True), entry)
+    stored.keep(study.files)
+    if stored.has_new_percentiles and (times := len(entry.keys[-1].values)) < _FEW_TIMES:
+        study.listener.warn(
+            f"the percentiles of {option('split')} come from only {counted(times, 'time')}, "
+            "and are kept for every later add. Start a history with a long record, or give "
+            "numbers."
+        )
+    return f"{counted(entry.n, 'case')}; {_in_words(changes)}"
 
 
 def _time_labels(calendar: Sequence[Labels], codes: Any) -> Any:
@@ -138,15 +164,22 @@ def _answer(
     together: bool,
 ) -> Result:
     """With `together`, only the totals of systems that were added together are read."""
+    stores = folder.stores_in(query.path)
     if report:
         require("matplotlib", "plot")
-        check_output(report, [query.path] * query.path.exists())
-    verdict = judge(read(*query, together=together))
-    result: Result = verdict[0]
-    if not result.n:
-        raise ValueError("no case has an observation and a forecast from every system.")
+        check_output(report, [path for path in stores.values() if path.exists()])
+        if len(stores) > 1:
+            raise ValueError("a report shows one variable. Give its store in place of the folder.")
+    results = {}
+    for variable, path in stores.items():
+        with naming(variable):
+            verdict = judge(read(*query._replace(path=path), together=together))
+            results[variable] = verdict[0]
+            if not verdict[0].n:
+                raise ValueError("no case has an observation and a forecast from every system.")
     if report:
         from tailscore._study.verdicts import write_report
 
         write_report(report, verdict, listener)
+    result: Result = joined(results, {})
     return result

@@ -20,6 +20,7 @@ class Listener:
         self.subject = ""  # what the stages belong to, such as one variable of several
         self.notes: list[str] = []
         self.warnings: list[str] = []
+        self.doubts: set[str] = set()  # those of the warnings that are about the data
         self._strict = False
         self._lock = threading.RLock()  # Readers call from their own threads.
 
@@ -32,6 +33,7 @@ class Listener:
         """Record a doubt about the data, or raise it as an error if the study is strict."""
         if self._strict:
             raise DataWarning(message)
+        self.doubts.add(message)
         self.caution(message)
 
     def caution(self, message: str) -> None:

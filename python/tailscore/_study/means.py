@@ -5,6 +5,7 @@ The cases are scored a chunk at a time, and only their totals are kept.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -18,8 +19,8 @@ from tailscore._scoring.groups.totals import Totals
 from tailscore._study.executor.reductions import ChunkCases, Reduction, merged_by_name, pooling_by
 from tailscore._study.listener import Listener
 from tailscore._study.opening import OpenStudy, check_group_count, open_study
-from tailscore._study.options import Options
 from tailscore._study.per_case import write_cases
+from tailscore._study.suite import Suite, run_each
 
 _FIELDS = ("region", "system", "n", "mean")
 
@@ -27,6 +28,7 @@ _FIELDS = ("region", "system", "n", "mean")
 class MeanScores(NamedTuple):
     """`totals` has an axis for the systems, and then the sums of the total and of each region."""
 
+    score: str  # in words
     systems: list[str]
     regions: list[str]
     by: list[str]
@@ -58,18 +60,28 @@ class MeanScores(NamedTuple):
         return records
 
 
-def mean_scores(options: Options, listener: Listener, output: str | None = None) -> MeanScores:
-    """With `output`, the score of each case is also written to that file."""
-    if options.potential:
+def mean_scores(
+    suite: Suite, listener: Listener, output: str | None = None
+) -> dict[str | None, MeanScores]:
+    """The means of each variable. With `output`, the score of each case is also written there."""
+    if any(options.potential for options in suite.each):
         raise OptionError(
             f"{option('potential', True)} is for comparing and ranking, which fit all the systems "
             "to the same cases. Their records hold the mean scores too."
         )
-    with open_study(options, listener, [output], own_cases=True) as study:
+    if output and len(suite.each) > 1:
+        raise OptionError(
+            f"{option('output')} holds the cases of one variable. Choose it with "
+            f"{option('variable')}."
+        )
+
+    def finish(study: OpenStudy, results: list[MeanScores]) -> MeanScores:
         if output:
             write_cases(study, output)
-        means: MeanScores = study.run(Means())[0]
-    return means
+        return results[0]
+
+    opening = functools.partial(open_study, outputs=[output], own_cases=True)
+    return run_each(suite, listener, opening, lambda _: [Means()], finish)
 
 
 class Means(Reduction):
@@ -121,7 +133,9 @@ class Means(Reduction):
             if not weight.any():
                 reason = "the weights of its cases are all 0" if count.any() else "it has no cases"
                 study.listener.warn(f"{system!r} has no score, as {reason}.")
-        return MeanScores(systems, study.regions, list(study.group_names), totals)
+        return MeanScores(
+            repr(study.example), systems, study.regions, list(study.group_names), totals
+        )
 
 
 def _padded(totals: Totals, own: tuple[str, ...], systems: list[str]) -> Totals:

@@ -26,6 +26,7 @@ from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.labels import Labels
 from tailscore._scoring.groups.totals import Totals
 from tailscore._scoring.inputs.cases import check_averaged, checked_cases
+from tailscore._scoring.inputs.units import stated_units
 from tailscore._scoring.scores.base import Score
 from tailscore._scoring.scores.distribution import Censored
 from tailscore._scoring.scores.quantiles import RaggedQuantileCRPS
@@ -80,6 +81,15 @@ class OpenStudy:
         return self.arguments(self.paired.whole()).score
 
     @property
+    def units(self) -> str:
+        """The units of what is scored, or "" if they are not stated or it has been rescaled."""
+        if self.options.rescaling:
+            return ""
+        if self.options.units or self.files.column(self.options.obs):
+            return self.options.units or ""
+        return stated_units(self.files.variable(self.options.obs))
+
+    @property
     def regions(self) -> list[str]:
         return ["total", *(self.example._names or ())]
 
@@ -104,7 +114,7 @@ class OpenStudy:
             forecasts = {
                 name: rescaling.of(own, chunk, repr(name)) for name, own in forecasts.items()
             }
-        return ScoreArguments(self.score_of(chunk), self._systems(forecasts), obs, chunk.weights)
+        return ScoreArguments(self.score_of(chunk), self.systems(forecasts), obs, chunk.weights)
 
     def cases_of(self, chunk: Chunk, labels: Sequence[str], first_row: int) -> ChunkCases:
         """A chunk as reductions see it. It has `first_row` rows of its table before it."""
@@ -166,7 +176,7 @@ class OpenStudy:
                 f"{option('split')} or {option('forecast')}."
             )
 
-    def _systems(self, forecasts: dict[str, Any]) -> dict[str, Any]:
+    def systems(self, forecasts: dict[str, Any]) -> dict[str, Any]:
         """The forecasts as the score takes them, with distributions made from their parameters."""
         given = self.paired.roles.forecasts
         families = {forecast.name: forecast.family for forecast in given}
@@ -203,22 +213,24 @@ def require_cases(count: int) -> None:
 def open_study(
     options: Options,
     listener: Listener,
-    outputs: Sequence[str | None] = (),
+    opened: OpenGrids | None = None,
     *,
+    outputs: Sequence[str | None] = (),
+    all_labels: bool = False,
     ordered: bool = False,
     needs_time: bool = False,
     own_cases: bool = False,
-    opened: OpenGrids | None = None,
     percentiles: splits.Percentiles = splits.percentiles_of,
 ) -> Iterator[OpenStudy]:
     """Open the files and pair them, after every check that needs no data.
 
-    `outputs` are the files that the caller will write. `ordered`, `needs_time` and `own_cases` say
-    what its analysis needs of the cases; see `Roles`. A history gives its own `percentiles`, and
-    the variables of a study share the grids that are `opened`.
+    `outputs` are the files that the caller will write. `ordered`, `needs_time`, `own_cases` and
+    `all_labels` say what its analysis needs of the cases; see `Roles`. A history gives its own
+    `percentiles`, and the variables of a study share the grids that are `opened`.
     """
     options = with_columns_of_frames(options)
     needs = {"ordered": ordered, "needs_time": needs_time, "own_cases": own_cases}
+    needs["score_is_known"] = not all_labels
     roles = dataclasses.replace(checked_roles(options, listener), **needs)  # type: ignore[arg-type]
     distributions, areas = bool(roles.forecasts[0].family), Areas(options.areas)
     if threads := options.threads:
@@ -275,7 +287,6 @@ def open_study(
         _check_item_counts(study)
         study.check_groups(paired.group_count, len(paired.roles.forecasts))
         yield study
-    listener.finish()
 
 
 def checked_roles(options: Options, listener: Listener) -> Roles:

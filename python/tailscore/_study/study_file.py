@@ -17,7 +17,8 @@ from typing import Any
 from tailscore._base.atomic import replace_atomically
 from tailscore._data.files import paths
 from tailscore._data.parsing.fields import PLACEHOLDER
-from tailscore._study.options import OPTIONS, Options
+from tailscore._study.options import OPTIONS
+from tailscore._study.suite import Suite
 from tailscore._study.written import Written, checked
 
 # Within an option such as "A=mean(ens/*.nc:tp)", a path starts and ends only at these places.
@@ -38,7 +39,7 @@ def read_study(path: str | os.PathLike[str], *, absolute: bool) -> Written:
         if not absolute or _SPECIAL.search(str(folder)):
             folder = _seen_from(folder, Path.cwd())
         written = with_paths(written, folder, lambda own: os.path.normpath(folder / own))
-        Options.of(written)
+        Suite.of(written)
     except UnicodeDecodeError:
         raise ValueError(f"{path} is not text in UTF-8, as TOML must be.") from None
     except tomllib.TOMLDecodeError as error:

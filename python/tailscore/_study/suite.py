@@ -1,24 +1,37 @@
 """A study's variables. Each is verified as a study of its own, and they are never pooled.
 
 A `Suite` holds the options of each variable, with its field put into every source that was named
-without one. A study that has no variables is a suite of one. `each_variable` and `reduce_each` run
-an analysis over a suite, with the variable's name in every message.
+without one. A study that has no variables is a suite of one. `run_each` runs an
+analysis over a suite, with the variable's name in every message.
 """
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
+from tailscore._analysis.compare.joined import AnyResult, join_results
+from tailscore._base import names
 from tailscore._base.options import OptionError, option
+from tailscore._base.warn import DataWarning
 from tailscore._data.files import paths
+from tailscore._data.files.grids.opened import OpenGrids
+from tailscore._data.files.spelled.resolving import resolve
 from tailscore._data.join.request import ForecastFields
 from tailscore._data.parsing import fields
+from tailscore._study.executor import passes
+from tailscore._study.executor.reductions import Reduction
 from tailscore._study.listener import Listener
+from tailscore._study.opening import OpenStudy, checked_roles, with_columns_of_frames
 from tailscore._study.options import Options
 from tailscore._study.written import Written, of_variable
+
+T = TypeVar("T")
+VARIABLE = "variable"  # the label that names the variable of a record
 
 
 @dataclass(frozen=True)
@@ -47,9 +60,100 @@ class Suite:
                 each.append(dataclasses.replace(options, variable=name))
         return cls(written, shared, tuple(each) or (shared,))
 
-    @property
-    def has_variables(self) -> bool:
-        return bool(self.shared.variables)
+    def check(self) -> None:
+        """Refuse options that conflict, in any variable, before the first is run."""
+        for options in self.each:
+            with naming(options.variable):
+                checked_roles(with_columns_of_frames(options), Listener())
+        if self.shared.variables and VARIABLE in self.shared.by:
+            raise OptionError(
+                f"{option('variable')} makes the label 'variable', so leave it out of by."
+            )
+
+    def choose(self, variable: str | None) -> Options:
+        """The options of the variable that the user names, or of the only one."""
+        known = list(self.shared.variables)
+        if variable is None and len(known) < 2:
+            return self.each[0]
+        if variable is None:
+            raise ValueError(f"say which variable is meant; the study has {names.listing(known)}.")
+        return self.each[known.index(names.find(variable, known, "the study", "variable"))]
+
+
+def run_each(
+    suite: Suite,
+    listener: Listener,
+    opening: Callable[[Options, Listener, OpenGrids], AbstractContextManager[OpenStudy]],
+    reductions: Callable[[OpenStudy], Sequence[Reduction]],
+    finish: Callable[[OpenStudy, list[Any]], T],
+) -> dict[str | None, T]:
+    """Open each variable, run its `reductions`, and `finish` its result while it is still open.
+
+    Variables are taken one after another, so that memory does not grow with their number. Those
+    that share a field are run in one pass, which reads the field once.
+    """
+    suite.check()
+    results: dict[str | None, T] = {}
+    with OpenGrids() as opened:
+        for batch in _sharing_fields(suite.each):
+            with contextlib.ExitStack() as stack:
+                jobs: list[tuple[OpenStudy, Sequence[Reduction]]] = []
+                for options in batch:
+                    own = listener
+                    if options.variable is not None:
+                        position = f"{len(results) + len(jobs) + 1} of {len(suite.each)}"
+                        own = VariableListener(listener, options.variable, position)
+                    with naming(options.variable):
+                        study = stack.enter_context(opening(options, own, opened))
+                        jobs.append((study, reductions(study)))
+                with naming(
+                    " or ".join(str(own.variable) for own in batch if own.variable) or None
+                ):
+                    has_work = any(wanted for _, wanted in jobs)
+                    found = passes.run(jobs) if has_work else [[] for _ in jobs]
+                for (study, _), own_results in zip(jobs, found, strict=True):
+                    with naming(study.options.variable):
+                        results[study.options.variable] = finish(study, own_results)
+    listener.finish()
+    return {options.variable: results[options.variable] for options in suite.each}
+
+
+def _sharing_fields(each: Sequence[Options]) -> list[list[Options]]:
+    """The variables in batches, so that two which read the same field are in one batch."""
+    if len(each) == 1:
+        return [list(each)]
+    batches: list[tuple[set[str], list[Options]]] = []
+    for options in each:
+        read = [options.obs, *(field for own in options.forecasts for field in own.fields)]
+        # The selection is a part of the name, or else all the levels of a variable would be open at
+        # once.
+        parts = {
+            str(part)
+            for field in read
+            for part in fields.plain_fields(resolve(field, lambda _: False))
+        }
+        members = [options]
+        for batch in [batch for batch in batches if batch[0] & parts]:
+            batches.remove(batch)
+            parts, members = parts | batch[0], batch[1] + members
+        batches.append((parts, members))
+    return [members for _, members in batches]
+
+
+def labelled(records: Mapping[str | None, list[dict[str, Any]]]) -> list[dict[str, Any]]:
+    """The records of all the variables in one list, each with its variable as its first label."""
+    return [
+        record if name is None else {VARIABLE: name} | record
+        for name, own in records.items()
+        for record in own
+    ]
+
+
+def joined(results: Mapping[str | None, AnyResult], units: Mapping[str, str]) -> AnyResult:
+    """The results of all the variables as one. Any `adjust` then counts the tests of them all."""
+    if None in results:
+        return results[None]
+    return join_results(VARIABLE, {str(name): own for name, own in results.items()}, units)
 
 
 def _with_field(options: Options, field: str, name: str) -> Options:
@@ -89,10 +193,12 @@ def naming(variable: str | None) -> Iterator[None]:
     """Put the name of a variable into any error about its options or its data."""
     try:
         yield
-    except (ValueError, OSError) as error:
+    except (ValueError, OSError, DataWarning) as error:
         if variable is None:
             raise
-        kind = next(k for k in (OptionError, ValueError, OSError) if isinstance(error, k))
+        kind = next(
+            k for k in (OptionError, DataWarning, ValueError, OSError) if isinstance(error, k)
+        )
         raise kind(f"the variable {variable}: {error}") from error
 
 
@@ -102,15 +208,20 @@ class VariableListener(Listener):
     def __init__(self, listener: Listener, variable: str, position: str) -> None:
         super().__init__(listener.origin)
         self._listener, self._variable, self._position = listener, variable, position
-        self.advance = listener.advance  # type: ignore[method-assign]
-        self.following_dask = listener.following_dask  # type: ignore[method-assign]
 
     def show_note(self, message: str) -> None:
         self._listener.note(f"{self._variable}: {message}")
 
     def show_warning(self, message: str) -> None:
-        self._listener.caution(f"{self._variable}: {message}")
+        tell = self._listener.warn if message in self.doubts else self._listener.caution
+        tell(f"{self._variable}: {message}")
 
     def stage(self, description: str, total: int | None = None) -> None:
         self._listener.subject = f"{self._variable} ({self._position})"
         self._listener.stage(description, total)
+
+    def advance(self, amount: int) -> None:
+        self._listener.advance(amount)
+
+    def following_dask(self) -> AbstractContextManager[Any]:
+        return self._listener.following_dask()

@@ -22,6 +22,7 @@ from tailscore._analysis.results.observed import shares
 from tailscore._analysis.results.result import Result
 from tailscore._base.extras import require
 from tailscore._base.options import option
+from tailscore._data.files.grids.opened import OpenGrids
 from tailscore._data.join.paired import AllCases
 from tailscore._scoring.scores.base import Score
 from tailscore._scoring.scores.point import PointScore
@@ -29,8 +30,10 @@ from tailscore._study.curves import diagram_of
 from tailscore._study.diagnosis import diagnosis_of
 from tailscore._study.executor.passes import locating
 from tailscore._study.listener import Listener
-from tailscore._study.opening import open_study, require_cases
+from tailscore._study.opening import OpenStudy, open_study, require_cases
 from tailscore._study.options import Options
+from tailscore._study.output import check_records_file, write_records
+from tailscore._study.suite import Suite, joined, run_each
 
 # A result, and the totals from which it was made.
 Verdict = tuple[Comparison | Ranking, SystemTotals | PairTotals]
@@ -39,8 +42,11 @@ _MOST_DIAGNOSED = 5_000_000  # point forecasts, which are then all in memory for
 _SHIFT = 0.1  # of a region's share of the observations: less is not worth a warning
 
 
-def compare(options: Options, listener: Listener, report: str | None = None) -> Result:
-    """Set each system against the reference. With `report`, also write that HTML file."""
+def compare(
+    suite: Suite, listener: Listener, report: str | None = None, output: str | None = None
+) -> Comparison:
+    """Set each system against the reference. Also write any HTML `report`, and the records."""
+    options = suite.shared
     method = options.inference()
 
     def judge(cases: LabelledCases) -> Verdict:
@@ -48,14 +54,18 @@ def compare(options: Options, listener: Listener, report: str | None = None) -> 
         pooled = system_totals(cases, method, reference)
         return comparison_of(pooled, method, reference), pooled
 
-    return _run(options, listener, judge, report)
+    result: Comparison = _run(suite, listener, judge, report, output)
+    return result
 
 
-def rank(options: Options, listener: Listener, report: str | None = None) -> Result:
-    """Rank the systems. With `report`, also write that HTML file."""
+def rank(
+    suite: Suite, listener: Listener, report: str | None = None, output: str | None = None
+) -> Ranking:
+    """Rank the systems. Also write any HTML `report`, and the records."""
+    options = suite.shared
     method = as_joint_method(options.level, options.seed)
     if options.cases == "pairwise":
-        refuse_pairwise(options.potential)
+        refuse_pairwise(any(own.potential for own in suite.each))
 
     def judge(cases: LabelledCases) -> Verdict:
         if options.cases == "pairwise":
@@ -64,40 +74,58 @@ def rank(options: Options, listener: Listener, report: str | None = None) -> Res
         pooled = system_totals(cases)
         return ranking_of(pooled, method), pooled
 
-    return _run(options, listener, judge, report)
+    result: Ranking = _run(suite, listener, judge, report, output)
+    return result
 
 
 def _run(
-    options: Options,
+    suite: Suite,
     listener: Listener,
     judge: Callable[[LabelledCases], Verdict],
     report: str | None,
-) -> Result:
+    output: str | None,
+) -> Any:
+    check_records_file(output)
     if report:
         require("matplotlib", "plot")
-    if options.independent is not None:
-        if options.independent in options.by:
-            raise ValueError(
-                f"{option('independent')} is also in {option('by')}, which leaves one series in "
-                "each group."
-            )
-        # The series are summed apart as groups are, and only then take the place of the times.
-        options = dataclasses.replace(options, by=(*options.by, options.independent))
-    with open_study(options, listener, [report], ordered=options.independent is None) as study:
-        given = study.all_cases.with_dates()
-        listener.stage("Comparing")
+        if len(suite.each) > 1:
+            raise ValueError(f"a report shows one variable. Choose it with {option('variable')}.")
+    independent = suite.shared.independent
+    if independent in suite.shared.by:
+        raise ValueError(
+            f"{option('independent')} is also in {option('by')}, which leaves one series in "
+            "each group."
+        )
+    units: dict[str, str] = {}
+
+    def opening(options: Options, own: Listener, opened: OpenGrids) -> Any:
+        if independent is not None:
+            # The series are summed apart as groups are, and only then take the place of the times.
+            options = dataclasses.replace(options, by=(*options.by, independent))
+        return open_study(options, own, opened, outputs=[report, output], ordered=not independent)
+
+    def finish(study: OpenStudy, _: object) -> Comparison | Ranking:
+        options, given = study.options, study.all_cases.with_dates()
+        study.listener.stage("Comparing")
         with locating(given.place):
             cases = _labelled_cases(study.score, given, options.potential)
-            cases = cases._replace(independent=options.independent is not None)
+            cases = cases._replace(independent=independent is not None)
             result, totals = verdict = judge(cases)
             require_cases(result.n)
             ends = (point for split in options.splits for point in split.ends)
             if isinstance(totals, SystemTotals) and any(point.is_percentile for point in ends):
-                _check_percentiles(cases, result, listener)
+                _check_percentiles(cases, result, study.listener)
             if report:
-                listener.stage("Writing the report")
-                more = _findings_from_cases(totals, cases, given, listener)
-                write_report(report, verdict, listener, **more)
+                study.listener.stage("Writing the report")
+                more = _findings_from_cases(totals, cases, given, study.listener)
+                write_report(report, verdict, study.listener, **more)
+        units[str(options.variable)] = study.units
+        return result
+
+    result = joined(run_each(suite, listener, opening, lambda _: [], finish), units)
+    if output:
+        write_records(result, output)
+        listener.note(f"Wrote {output}.")
     return result
 
 

@@ -30,12 +30,8 @@ _REGIONS = ("split", "threshold")
 def checked(given: Mapping[str, Any], within: str = "") -> Written:
     """Check the names and the types of options. `within` is the variable that they are for."""
     written: Written = {}
-    allowed = ["field", *FOR_EACH_VARIABLE] if within else list(OPTIONS)
     for key, value in given.items():
-        name, place = key.replace("-", "_"), f"variables.{within}.{key}" if within else key
-        name = _SINGULARS.get(name, name)
-        if name not in allowed:
-            raise TypeError(_unknown(place, name, allowed))
+        name, place = _option_name(key, within), _place(key, within)
         if name in written:
             raise TypeError(f"{place} gives the option {name} a second time.")
         if value is not None:
@@ -43,11 +39,21 @@ def checked(given: Mapping[str, Any], within: str = "") -> Written:
     return written
 
 
-def _unknown(place: str, name: str, allowed: Collection[str]) -> str:
+def _place(key: str, within: str) -> str:
+    """A key as a study file would spell it in full."""
+    return f"variables.{within}.{key}" if within else key
+
+
+def _option_name(key: str, within: str) -> str:
+    name = key.replace("-", "_")
+    name, allowed = _SINGULARS.get(name, name), ["field", *FOR_EACH_VARIABLE] if within else OPTIONS
+    if name in allowed:
+        return name
+    place = _place(key, within)
     if name in OPTIONS:
-        return f"{place}: all the variables share {name}, so give it for the whole study."
+        raise TypeError(f"{place}: all the variables share {name}, so give it for the whole study.")
     nearest = difflib.get_close_matches(name.lower(), allowed, n=1, cutoff=0)[0]
-    return f"{place:.80} is not an option of a study. Did you mean {nearest}?"
+    raise TypeError(f"{place:.80} is not an option of a study. Did you mean {nearest}?")
 
 
 def _checked_value(option: Option | None, value: Any, place: str) -> Any:
@@ -137,29 +143,29 @@ def _text(value: Any, place: str) -> str:
     return str(os.fspath(value))
 
 
-def overridden(written: Written, changes: Written) -> Written:
-    """The options with some replaced, also where a variable had its own.
+def overridden(written: Written, changes: Written, cleared: Collection[str] = ()) -> Written:
+    """The options with some replaced and some `cleared`, also where a variable had its own.
 
     If the changes name variables, only those are kept, each with the field and options that it had.
     """
-    found = _replaced(written, changes)
+    gone = {_option_name(key, "") for key in cleared}
+
+    def kept(options: Written) -> Written:
+        return {name: own for name, own in _without(options, changes).items() if name not in gone}
+
+    found = kept(written) | changes
     earlier = written.get("variables", {})
-    unchanged: dict[str, Written] = {name: {} for name in earlier}
+    unchanged: dict[str, Written] = {name: {} for name in found.get("variables", ())}
     if chosen := changes.get("variables", unchanged):
-        found["variables"] = {
-            name: _without(earlier.get(name, {}), changes) | own for name, own in chosen.items()
-        }
+        found["variables"] = {n: kept(earlier.get(n, {})) | own for n, own in chosen.items()}
     return found
 
 
 def of_variable(written: Written, name: str) -> Written:
     """The options of one variable alone, before its field is put into the sources."""
-    found = _replaced(written, written["variables"][name])
+    own = written["variables"][name]
+    found = _without(written, own) | own
     return {key: value for key, value in found.items() if key not in ("variables", "field")}
-
-
-def _replaced(written: Written, changes: Written) -> Written:
-    return _without(written, changes) | changes
 
 
 def _without(written: Written, changes: Written) -> Written:

@@ -1,9 +1,11 @@
 """Values as they are written into JSON, or into the cells of a CSV file."""
 
+import csv
 import datetime
 import math
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TextIO
 
 # A spreadsheet runs a cell that starts like this as a formula, unless all of it is a number.
 FORMULA = r"^\s*[=+\-@]|^[\t\r]"
@@ -27,3 +29,9 @@ def for_csv(value: Any) -> Any:
     if isinstance(value, str) and re.search(FORMULA, value) and not re.fullmatch(NUMBER, value):
         return "'" + value
     return value
+
+
+def write_csv(records: Sequence[dict[str, Any]], stream: TextIO, delimiter: str = ",") -> None:
+    writer = csv.writer(stream, lineterminator="\n", delimiter=delimiter)
+    writer.writerow(map(for_csv, records[0]))
+    writer.writerows(map(for_csv, record.values()) for record in records)

@@ -1,0 +1,59 @@
+"""The history of a study with variables: a folder that has a store for each, such as "t2m.db"."""
+
+import contextlib
+import re
+import urllib.parse
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from tailscore._base import names
+
+# The path of each variable's store. A history without variables has one store, under None.
+Stores = Mapping[str | None, Path]
+
+
+def stores_in(path: Path) -> Stores:
+    """The stores of a history that exists, in the order of their names."""
+    if not path.is_dir():
+        return {None: path}
+    # A first add that failed, or is still running, has an empty file.
+    files = [file for file in path.glob("*.db") if file.stat().st_size]
+    if not files:
+        raise ValueError(f"{path} is a folder with no history in it")
+    files.sort(key=lambda file: names.natural_order(file.name))
+    return {urllib.parse.unquote(file.stem): file for file in files}
+
+
+@contextlib.contextmanager
+def stores_for(path: Path, variables: Sequence[str | None]) -> Iterator[Stores]:
+    """The stores to add these variables to. A new folder is removed again if the add fails."""
+    if None in variables:
+        yield {None: path}
+        return
+    if path.is_file():
+        raise ValueError(
+            f"{path} is a file, but the history of a study with variables is a folder, with a "
+            "store for each"
+        )
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
+    stores = {name: path / f"{_as_file_name(str(name))}.db" for name in variables}
+    if len({file.name.casefold() for file in stores.values()}) < len(stores):
+        raise ValueError("two variables differ only in case, so their stores could be one file")
+    is_new = not path.exists()
+    path.mkdir(exist_ok=True)
+    try:
+        yield stores
+    except BaseException:
+        with contextlib.suppress(OSError):
+            for file in stores.values():
+                if is_new and file.exists() and not file.stat().st_size:
+                    file.unlink()
+            if is_new:
+                path.rmdir()
+        raise
+
+
+def _as_file_name(variable: str) -> str:
+    """Escape, as a URL does, the characters that some system does not allow in a file's name."""
+    return re.sub(r'[%/\\:*?"<>|\x00-\x1f]|^\.', lambda found: f"%{ord(found[0]):02X}", variable)
