@@ -125,6 +125,7 @@ def estimate(
         batches(totals, series, systems, regions, method),
         shared=large and method.name != "bootstrap",
     )
+    # Position 0 is the total. Any other region in which both systems score 0 was never reached.
     unreached = (np.delete(means, reference, 0) == 0) & (means[reference] == 0)
     differences.note[:, 1:][unreached[:, 1:]] = NoteCode.UNREACHED
     return Estimates(series.n, series.n_times, means, differences, n_runs, ratios)
@@ -186,7 +187,7 @@ def _centred(
     is_constant = np.asarray((sizes <= rounding).all(axis=-1))
     average = weight.mean(axis=-1)
     largest = sizes.max(axis=-1)
-    if not largest.all():
+    if not largest.all():  # a constant difference takes the size of the scores as its unit
         largest = np.where(largest > 0, largest, rounding.max(axis=-1) / ROUNDING)
     residuals /= largest[..., None]
     unit = largest / average
@@ -217,6 +218,8 @@ def estimate_differences(
     n_differing = np.count_nonzero(by_time, axis=-1)
     difference = by_time.sum(axis=-1) / weight.sum(axis=-1)
 
+    # `daily` has one value for each day if the times are finer than that, and is otherwise the
+    # series as it was given. `tested` is the series that the chosen method is applied to.
     runs = run_count(weight.shape[-1], n_days)
     is_summed = runs < weight.shape[-1]
     daily = tested = _centred(
@@ -228,6 +231,7 @@ def estimate_differences(
     cosines = variance_terms(method, daily.residuals)
     moments = skew = None
     if with_ratios:
+        # The unit in which a residual is a weighted sum, as the reference's scores are.
         scale = daily.unit * weight.sum(axis=-1) / runs
         moments = ratio_moments(
             method,
@@ -244,6 +248,7 @@ def estimate_differences(
     test = MeanTest._make([np.full(difference.shape, np.nan)] * len(MeanTest._fields))
     if not short:
         test = infer(method, tested.mean, tested.residuals, tested.shares, cosines, skew)
+
     in_days = is_summed and tested is daily
     differing = np.count_nonzero(daily.by_time, axis=-1) if in_days else n_differing
     few = differing < sparse.FEWEST_DIFFERING

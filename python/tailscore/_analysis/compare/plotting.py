@@ -28,17 +28,23 @@ def plot(table: ComparisonTable, score: Score, ax: Any) -> Any:
     )
     ax, left, right = plots.panels(ax, names)
     if left is not None:
+        # `parts` is (systems, regions, groups), and its first region is the total.
         parts, regions = table.estimates.means, table.layout.regions
-        if is_single_weight := isinstance(score.regions, Weight):  # the rest completes the bar
+        is_single_weight = isinstance(score.regions, Weight)
+        if is_single_weight:  # one region is no partition, so the rest of the total tops up the bar
+            total, inside = parts[:, 0], parts[:, 1]
             with np.errstate(invalid="ignore"):
-                parts = np.stack([parts[:, 1], np.maximum(parts[:, 0] - parts[:, 1], 0)], axis=1)
+                parts = np.stack([inside, np.maximum(total - inside, 0)], axis=1)
             regions = (regions[1], "the rest")
         elif len(regions) > 1:
             parts, regions = parts[:, 1:], regions[1:]
-        quantity = score._title + "\nat single thresholds" * bool(score._region_set.masses)
+        quantity = score._title
+        if score._region_set.masses:  # the regions are single thresholds
+            quantity += "\nat single thresholds"
         plots.plot_means(left, names._replace(regions=regions), parts, quantity, is_single_weight)
     if right is not None:
         found = table.estimates.differences
+        # A record with a note gets a hollow marker, unless it has no difference to draw.
         doubtful = ~np.isin(found.note, [NoteCode.NONE, NoteCode.NO_CASES, NoteCode.INFINITE])
         doubtful |= table.verdicts.skewed
         intervals = np.stack([found.difference, found.lower, found.upper], axis=2)

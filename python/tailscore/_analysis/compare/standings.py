@@ -87,8 +87,8 @@ def _test_systems(
 
     notes = np.full(means.shape, NoteCode.NONE, np.uint8)
     rivals = deciding_rivals(p_value, beaten_by, means, method)
-    spotless = (means == 0).all(axis=-1)  # as in many tails, where testing each tie would be slow
-    notes[spotless], rivals[spotless] = NoteCode.SAME, False
+    all_zero = (means == 0).all(axis=-1)  # common in tails, where testing every tie would be slow
+    notes[all_zero], rivals[all_zero] = NoteCode.SAME, False
     wanted = np.argwhere(rivals)
     step = means.size  # as many series as `sums` holds
     for group, region, own, rival in (
@@ -143,6 +143,7 @@ def with_ranks(
         rank += other[..., None] < rank_by * (1 - ROUNDING)
     unranked = np.isnan(rank_by)
     rank[unranked], p_value[unranked] = 0, np.nan
+    # Position 0 is the total. Any other region in which every system scores 0 was never reached.
     unreached = ~(mean > 0).any(axis=-1, keepdims=True) & ~unranked
     note[:, 1:][unreached[:, 1:]] = NoteCode.UNREACHED
     return Standings(n, mean, skill, rank, p_value, note)

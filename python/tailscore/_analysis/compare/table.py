@@ -139,7 +139,9 @@ class ComparisonTable:
         """
         passes = self._margin_test.is_below & self.may_pass
         fails = (self.adjusted or self.unadjusted).above_margin <= self.method.risk
-        return np.select([passes, fails], [0, 2], 1)
+        return np.select(
+            [passes, fails], [*map(DECISIONS.index, (PASS, FAIL))], DECISIONS.index(UNDECIDED)
+        )
 
     def skills(self, groups: slice = slice(None)) -> Float64s:
         """Return 1 − mean / reference's mean, with shape (systems - 1, regions, groups)."""
@@ -210,7 +212,7 @@ class ComparisonTable:
 def _notes_alone(means: Float64s) -> NDArray[Any]:
     """Return the codes of the notes for a single system, which has no reference."""
     unreached = means == 0
-    unreached[:, 0] = False
+    unreached[:, 0] = False  # the total is no region
     return np.select(
         [np.isnan(means), unreached], [NoteCode.NO_CASES, NoteCode.UNREACHED], NoteCode.NONE
     )

@@ -142,7 +142,9 @@ class PairTotals(NamedTuple):
         pair = list(combinations_with_replacement(names, 2)).index(
             (min(system, reference), max(system, reference))
         )
-        sides = np.split(self.pairs.sums[pair], 2)[:: 1 if system <= reference else -1]
+        sides = np.split(self.pairs.sums[pair], 2)  # in the order of their names
+        if system > reference:
+            sides.reverse()
         planes = np.vstack([*sides, self.pairs.weight[pair]])
         return Totals(planes, self.pairs.n[pair], self.pairs.groups)
 

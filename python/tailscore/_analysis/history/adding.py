@@ -43,6 +43,7 @@ class Cell(NamedTuple):
             return False
         ours, theirs = (np.frombuffer(cell.numbers, "<f8") for cell in (self, other))
         same = np.isclose(ours, theirs, rtol=1e-9, atol=0)
+        # A row for each system, in which the first column is the total and the rest are regions.
         sums = same[schema.SUMS :].reshape(len(json.loads(self.systems)), -1)
         return bool(
             same[[schema.COUNT, schema.WEIGHT]].all() and sums[:, 0].all() and not sums.all()
@@ -147,6 +148,7 @@ def add(store: Store, score: Any, addition: Addition) -> Changes:
                 regressions.kept_old.append(when)
             elif before[group] != cells[group]:
                 regressions.note(when, before[group], cells[group])
+        # The counts of missing forecasts are replaced along with their cells.
         written = {group for group, cell in cells.items() if after[group] is cell}
         old_gaps = set(store.gaps(when, when))
         new_gaps = {gap for gap in old_gaps if gap[1] not in written}
@@ -209,6 +211,7 @@ def _by_time(
     found: list[dict[int, Cell]] = [{} for _ in times.values]
     for part in addition.parts:
         ids = [systems.index(addition.systems[at]) for at in part.systems]
+        # The file keeps a cell's systems in the order of their ids, so reorder their sums.
         start, *sums = np.hsplit(part.numbers, [schema.SUMS])
         by_system = np.hsplit(sums[0], len(ids)) if ids else []
         numbers = np.hstack([start, *(by_system[at] for at in np.argsort(ids))]).astype("<f8")

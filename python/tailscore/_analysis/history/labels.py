@@ -32,6 +32,7 @@ _PLAIN = {"number", "text"}
 KINDS = {*_DATED, *_PLAIN, "duration", *CALENDARS}
 ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ]\d[-+\d:., Z]*)?")
 _DAY_OR_LONGER = re.compile(r"\d{4}(-\d\d){0,2}")
+# Dates written as numbers: 2026, 202601, 20260131, and up to three more pairs of digits.
 _COMPACT = re.compile(r"[12]\d{3}((0[1-9]|1[0-2])([0-3]\d(\d\d){0,3})?)?")
 _LAST_CHARACTER = "\U0010ffff"  # sorts after any other character
 
@@ -123,6 +124,7 @@ def restored(kind: str, labels: Sequence[Stored]) -> NDArray[Any]:
     if kind == "duration":
         return np.round(np.multiply(labels, 1e6)).astype("m8[us]")
     if kind in CALENDARS:
+        # Split into year, month, day, hour, minute, second and fraction, with 0 for any left out.
         parts = [[*re.split("[- :.]", label), *"0000"][:7] for label in labels]
         values = [[*map(int, own[:6]), int(own[6].ljust(6, "0"))] for own in parts]
         return decode_array(dict(type="array", dtype=kind, shape=[len(labels)], values=values))  # noqa: C408
@@ -151,29 +153,40 @@ def bound(name: str, value: Any, kind: str, times: Callable[[], list[Stored]]) -
         _check_spelling(name, value, times())
     if kind == "number" and (compact := _among_compact_dates(name, value, times())):
         return compact
-    if isinstance(value, np.datetime64):
-        value = str(value)
-    elif is_instance(value, "pandas", "Period"):
-        value = value.end_time if name == "end" else value.start_time
-    dated = kind in _DATED or kind in CALENDARS
-    if isinstance(value, str) and (dated or kind == "text") and _DAY_OR_LONGER.fullmatch(value):
-        month, day = map(int, f"{value}-01-01".split("-")[1:3])
-        found, label = "date" if 1 <= month <= 12 and 1 <= day <= 31 else "text", value
-    elif isinstance(value, str) and kind == "text":
-        found, label = kind, value
-    elif isinstance(value, str) and kind == "number" and re.fullmatch(r"-?\d+(\.\d*)?", value):
-        found, label = kind, _int_if_whole(float(value) if "." in value else int(value))
-    else:
-        found, label = _stored("time", value.item() if isinstance(value, np.number) else value)
-    if found != kind and not (found in _DATED and (dated or kind == "text")):
-        hint = ", so write it as 2026-01-31" * dated
+    found, label = _read_bound(name, value, kind)
+    has_dates = kind in _DATED or kind in CALENDARS
+    date_fits = found in _DATED and (has_dates or kind == "text")
+    if found != kind and not date_fits:
+        hint = ", so write it as 2026-01-31" if has_dates else ""
         raise ValueError(
             f"{option(name, value)} does not fit the history's times, which are of the kind "
             f"{kind!r}{hint}"
         )
     # An end of "2026-01-31" must include "2026-01-31 18:00", so it is extended to sort after it.
-    whole = _LAST_CHARACTER if found == "date" else f" {_LAST_CHARACTER}" if found == "text" else ""
-    return label + whole if name == "end" and whole else label
+    if name == "end" and found == "date":
+        return label + _LAST_CHARACTER
+    if name == "end" and found == "text":
+        return f"{label} {_LAST_CHARACTER}"
+    return label
+
+
+def _read_bound(name: str, value: Any, kind: str) -> tuple[str, Stored]:
+    """Return a bound's own kind and its stored form, given the `kind` of the history's times."""
+    if isinstance(value, np.datetime64):
+        value = str(value)
+    elif is_instance(value, "pandas", "Period"):
+        value = value.end_time if name == "end" else value.start_time
+    if isinstance(value, str):
+        may_be_date = kind in _DATED or kind in CALENDARS or kind == "text"
+        if may_be_date and _DAY_OR_LONGER.fullmatch(value):
+            # Pad "2026" or "2026-02" to a whole date, to check the month and the day.
+            month, day = map(int, f"{value}-01-01".split("-")[1:3])
+            return "date" if 1 <= month <= 12 and 1 <= day <= 31 else "text", value
+        if kind == "text":
+            return kind, value
+        if kind == "number" and re.fullmatch(r"-?\d+(\.\d*)?", value):
+            return kind, _int_if_whole(float(value) if "." in value else int(value))
+    return _stored("time", value.item() if isinstance(value, np.number) else value)
 
 
 def _check_spelling(name: str, value: Any, times: Sequence[str]) -> None:
@@ -181,6 +194,7 @@ def _check_spelling(name: str, value: Any, times: Sequence[str]) -> None:
 
     Text is compared letter by letter, so "2026-02" would not work as a bound for "2026/01/31".
     """
+    # Compare the patterns alone, with every digit replaced by 0.
     own, *theirs = (re.sub(r"\d", "0", str(text)) for text in [value, *times])
     if times and not any(text.startswith(own) for text in theirs):
         raise ValueError(
@@ -200,4 +214,6 @@ def _among_compact_dates(name: str, value: Any, times: Sequence[Stored]) -> int 
         return None
     if name == "end":
         return int(digits.ljust(width, "9")[:width])
-    return int(digits.ljust(width, "0")[:width]) + bool(digits[width:].strip("0"))
+    # A start of 2026013112 among whole days is part way through the 31st, so that day is left out.
+    is_part_way = bool(digits[width:].strip("0"))
+    return int(digits.ljust(width, "0")[:width]) + (1 if is_part_way else 0)

@@ -31,6 +31,7 @@ def plot_history(pooled: SystemTotals, method: Method, reference: str | None, ax
         cumulative_differences(pooled, others, base),
         region_names(pooled.score),
     )
+    # A look is a time at which the band is computed, as if someone had run `compare` then.
     looks = np.unique(
         np.linspace(0, len(cumulative_sums.times) - 1, _MOST_LOOKS).round().astype(np.intp)
     )

@@ -10,9 +10,10 @@ APPLICATION_ID = int.from_bytes(b"tail")
 VERSION = 1
 # Positions among a group's numbers. From SUMS on come the sums of each system's regions.
 COUNT, DROPPED, WEIGHT, SUMS = range(4)
-# The view copies a whole blob for each number that it takes, so blobs are kept short.
+# The view `totals` copies a whole blob for each number that it reads, so blobs are kept short.
 MOST_GROUPS = 32
-# SQL has no exact power of a float. These and a shift give every exponent of a float64.
+# SQLite cannot raise 2 to a power exactly. So the file stores every 32nd power of 2, and the view
+# multiplies one of them by a shifted integer to get any exponent that a float64 can have.
 POWERS = [(step, 2.0 ** (32 * step - 1074)) for step in range(64)]
 
 
@@ -23,6 +24,7 @@ def _number(place: object) -> str:
     an integer, and multiplies out its sign, mantissa and exponent.
     """
     start = "g.key * (3 + json_array_length(blocks.systems) * (SELECT count(*) FROM regions))"
+    # The bytes are little-endian but each has its high digit first, so `at ^ 1` swaps each pair.
     bits = "\n        | ".join(
         f"(instr('123456789ABCDEF', substr(digits, {at + 1}, 1)) << {4 * (at ^ 1)})"
         for at in range(16)

@@ -106,8 +106,7 @@ def _gaps(
 
 
 def _as_time(time: Any) -> Any:
-    """Wrap a single date so that it labels all cases. Other values mean what they do in "
-    "`compare`."""
+    """Wrap a single date so that it labels all cases. Other values are as for `compare`."""
     single = isinstance(time, datetime.date | np.datetime64 | datetime.timedelta | np.timedelta64)
     single |= is_instance(time, "cftime", "datetime") or is_instance(time, "pandas", "Period")
     if single or (isinstance(time, str) and labels.ISO_TIME.fullmatch(time)):

@@ -43,7 +43,7 @@ class Store:
 
     def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
         self.path, self._run, self._run_each = path, connection.execute, connection.executemany
-        # The first statement waits for the lock, and undoes what a killed writer left.
+        # SQLite takes its lock, and rolls back what a killed writer left, at this first statement.
         ((application_id,),) = self._run("PRAGMA application_id")
         ((version,),), ((page,),) = self._run("PRAGMA user_version"), self._run("PRAGMA page_size")
         size = path.stat().st_size

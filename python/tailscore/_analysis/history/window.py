@@ -159,6 +159,7 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
         blocks, known, groups = store.blocks(*ends), store.systems(), store.groups()
         stored_gaps = store.gaps(*ends)
         with store.decoding():
+            # A block lists the ids of its systems as JSON, and most blocks have the same list.
             system_sets = {text: json.loads(text) for text in {block[1] for block in blocks}}
             present = [known[at] for at in sorted(set().union(*system_sets.values()))]
         if not present:
@@ -172,9 +173,8 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
         if not chosen:
             raise ValueError("systems must name at least one forecast system")
         ids = [known.index(name) for name in chosen]
-        if not any(
-            (all if together else any)(at in own for at in ids) for own in system_sets.values()
-        ):
+        needed = all if together else any
+        if not any(needed(at in own for at in ids) for own in system_sets.values()):
             raise ValueError(
                 f"at no time {'in this window ' * (ends != (None, None))}were all of "
                 f"{names.listing(chosen)} added together; choose among them with "
@@ -187,6 +187,8 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
         places = np.hstack([stack.places for stack in stacks])
         kinds = enumerate(about.keys.values())
         keys = [labels.numbered(kind, [group[at] for group in groups]) for at, kind in kinds]
+        # Ids follow the order in which groups were added. `ranks` gives each id its position in the
+        # order of the labels, and `serial` sorts the cells by that position and then by time.
         ranks = np.argsort(np.lexsort([key.codes for key in keys[::-1]] or [[0]]))
         serial = ranks[places[0]] * len(times) + places[1]
         order = np.argsort(serial, kind="stable")
@@ -232,7 +234,7 @@ class _Stack(NamedTuple):
     """Blocks that have the same systems, and are unpacked together while they fit in the cache."""
 
     system_ids: list[int]
-    places: Integers  # each cell's group and time
+    places: Integers  # (2, cells): each cell's group id, and the position of its time
     blobs: list[bytes]
 
     def numbers(self, systems: Sequence[int], regions: int) -> Float64s:
@@ -242,6 +244,7 @@ class _Stack(NamedTuple):
         stored = stored.reshape(cells, schema.SUMS + len(system_ids) * regions)
         if system_ids == systems:
             return stored
+        # Cut each row into its counts and weight, and then one piece for each stored system.
         start, *sums = np.hsplit(stored, schema.SUMS + regions * np.arange(len(system_ids) + 1))
         own, absent = dict(zip(system_ids, sums, strict=False)), np.zeros((cells, regions))
         return np.hstack([start, *(own.get(system, absent) for system in systems)])

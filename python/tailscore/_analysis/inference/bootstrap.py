@@ -79,6 +79,7 @@ class BlockBootstrap:
             part = slice(start, start + step)
             drawn = self._draw(sums[part].T, weights[part].T, draws, seed)
             critical[part] = np.partition(drawn, quantile_index, axis=0)[quantile_index]
+            # A resample that ties with the observed statistic, up to rounding, counts against it.
             as_large = drawn >= observed[..., part] * (1 - _ROUNDING) - _ROUNDING
             p_value[:, part] = (1 + as_large.sum(axis=1)) / (draws + 1)
         return critical.reshape(statistic.shape[1:]), p_value.reshape(statistic.shape)
@@ -101,6 +102,7 @@ class BlockBootstrap:
             rows = np.arange(count + 1) * self._per_draw
             resamples = csr_array((np.ones(len(picks)), picks, rows), shape=(count, self._n))
             total, weight, squares, cross, weight_squares = np.hsplit(resamples @ moments, 5)
+            # `shift` is the resample's mean, and `spread` the sum of squares about that mean.
             shift = total / weight
             spread = squares - 2 * shift * cross + shift**2 * weight_squares
             spread[spread < _ROUNDING * squares] = 0

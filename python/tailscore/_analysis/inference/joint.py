@@ -75,7 +75,8 @@ def measure_pairs(
     systems, n = sums.shape[1:]
     first, second = np.triu_indices(systems, 1)
     sizes = sums.sum(axis=-1)
-    # What all systems share is taken out first, so that it cannot drown their differences.
+    # Subtract the lowest score at each time. A large score that all systems share would otherwise
+    # cost their differences most of their digits.
     excess = sums - sums.min(axis=1, keepdims=True)
     unit = np.max(excess, axis=(1, 2), keepdims=True, initial=0, where=np.isfinite(excess))
     excess /= np.where(unit > 0, unit, 1)
@@ -89,6 +90,7 @@ def measure_pairs(
     difference = (totals[:, first] - totals[:, second])[..., 0]
     length = np.sqrt(np.einsum("...k,...k->...", cosines, cosines))
     error = length * math.sqrt(n / terms)
+    # A difference, or a standard error, that is below `noise` may be only a rounding error.
     noise = rounding * np.maximum(sizes[:, first], sizes[:, second]) / unit[..., 0]
     varies = error > noise / math.sqrt(n)
     tested = discounted(difference / error, np.concatenate(skew, axis=-1))
@@ -137,9 +139,11 @@ def _eliminate(pairs: PairStatistics, systems: int, normals: Float64s) -> tuple[
     pair_index[first, second] = pair_index[second, first] = np.arange(len(first))
     squares = pairs.statistic**2 / (pairs.terms - 1)
     evidence = np.copysign(_evidence(np.log1p(squares), pairs.terms), pairs.statistic)
+    # against[r, i, j] is the evidence that system i is worse than system j, in ranking r.
     against = np.zeros((rankings, systems, systems))
     against[:, first, second], against[:, second, first] = evidence, -evidence
 
+    # First pass: the order of removal, and the evidence for each removal.
     order, beaten_by = np.empty((2, rankings, systems), np.intp)
     observed = np.empty((rankings, systems))
     for step in range(systems):
@@ -148,14 +152,17 @@ def _eliminate(pairs: PairStatistics, systems: int, normals: Float64s) -> tuple[
         beaten_by[each, loser] = np.where(observed[:, step] > 0, winner, loser)
         against[each, loser, :] = against[each, :, loser] = -np.inf
 
+    # Second pass. Each column of `normals` is a draw's direction u. A pair with ν cosines uses the
+    # first ν rows, whose squared length is lengths[ν - 1]. `along` is c from the top of this file.
     lengths = np.cumsum(normals**2, axis=0)
     largest, p_steps = np.zeros((rankings, draws)), np.ones((rankings, systems))
     if isinstance(pairs.terms, int):
         projected = pairs.cosines[each[:, None], order] @ (normals / np.sqrt(lengths[-1]))
     for step in reversed(range(systems - 1)):
+        # The pairs between the system that is removed at this step and those that outlast it.
         leaving = each[:, None], pair_index[order[:, [step]], order[:, step + 1 :]]
         scale = pairs.scale[leaving][..., None]
-        if isinstance(pairs.terms, int):  # one ν for all, so only the largest is converted
+        if isinstance(pairs.terms, int):  # all pairs have one ν, so the largest c wins
             along = projected[:, step + 1 :] - projected[:, step, None]
             along *= scale
             widest = np.abs(along, out=along).max(axis=1)
@@ -166,14 +173,14 @@ def _eliminate(pairs: PairStatistics, systems: int, normals: Float64s) -> tuple[
             drawn = _drawn_evidence(along**2 / lengths[terms - 1], terms[..., None]).max(axis=1)
         np.maximum(largest, drawn, out=largest)
         p_steps[:, step] = (1 + np.sum(largest >= observed[:, [step]], axis=-1)) / (draws + 1)
+    # A system can be removed only if all before it were, so p-values never fall along the order.
     p_values = np.empty((rankings, systems))
     p_values[each[:, None], order] = np.maximum.accumulate(p_steps, axis=-1)
     return p_values, beaten_by
 
 
 def _evidence(log_ratio: Float64s, terms: Any) -> Float64s:
-    """Convert log(1 + t²/(ν − 1)) to nearly a squared normal score, which is comparable across "
-    "ν."""
+    """Convert log(1 + t²/(ν − 1)) to nearly a squared normal score, comparable across ν."""
     evidence: Float64s = (terms - 1.5) * log_ratio
     return evidence
 

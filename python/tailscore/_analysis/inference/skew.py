@@ -22,8 +22,7 @@ def skewness(residuals: Float64s) -> Float64s:
 
 
 def stretch(critical: Any, skew: Float64s) -> Float64s:
-    """Return how many standard errors the interval reaches upwards. For downwards, negate "
-    "`skew`."""
+    """Return the interval's upward reach in standard errors. For downwards, negate `skew`."""
     bend = np.maximum(skew, 0) * critical**2
     distance: Float64s = bend + np.hypot(bend, critical)
     return distance

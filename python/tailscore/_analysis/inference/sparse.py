@@ -20,8 +20,7 @@ _EFFECTIVE_SHARE = 1 / 3  # of its times; real absolute errors mostly reach it, 
 
 
 def is_dense(n: int, n_differing: Integers, effective: Float64s) -> NDArray[np.bool_]:
-    """Return whether a series of `n` times can be trusted although under FEWEST_DIFFERING "
-    "differ."""
+    """Return whether a series of `n` times is exempt from the limit FEWEST_DIFFERING."""
     enough = n_differing >= max(FEWEST_DENSE, _NEARLY_ALL * n)
     return enough & (effective >= min(FEWEST_EFFECTIVE, _EFFECTIVE_SHARE * n))
 

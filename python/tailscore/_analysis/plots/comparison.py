@@ -33,6 +33,7 @@ def panels(ax: Any, names: PlotLabels) -> tuple[Any, Any, Any]:
     `ax` is the user's argument, and a figure is made if it is None. Either Axes may be None.
     """
     if ax is None and len(names.systems) > 1:
+        # Sizes are in inches. The figure widens with the number of bars, up to a limit.
         wide = min(max(6.4, 0.16 * len(names.groups) * len(names.systems)), 14)
         ticks = max(map(len, names.groups or names.systems))
         slant = 0.05 * ticks * (ticks > _LONG_LABEL)  # the room that slanted labels take
@@ -150,6 +151,7 @@ def label_groups(ax: Any, names: PlotLabels) -> None:
 
 def set_ticks(ax: Any, places: Any, labels: Sequence[str]) -> None:
     """Label the x axis, slanting the labels if they would overlap."""
+    # A character is about 0.085 inches wide.
     crowded = 0.085 * (max(map(len, labels)) + 1) * len(labels) > plot_style.inches(ax)
     turn = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     ax.set_xticks(places, list(map(plot_style.text, labels)), **turn)

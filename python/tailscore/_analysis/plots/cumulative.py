@@ -66,6 +66,7 @@ def _time_axis(ax: Any, times: Sequence[Any]) -> Any:
     Dates and numbers are drawn to scale. Other labels, and times that repeat, are spaced evenly.
     """
     ticker = require("matplotlib.ticker", "plot")
+    # Times repeat if they are the dates of hourly cases. With 100 different ones it does not show.
     to_scale = len(set(times)) >= min(len(times), 100)
     if to_scale and isinstance(times[0], datetime.date | np.datetime64):
         dates = require("matplotlib.dates", "plot")

@@ -106,11 +106,13 @@ def plot_panel(ax: Any, region: str, terms: Float64s, groups: Sequence[str] = ()
                 ax.annotate(
                     plot_style.text(groups[int(at)]), (x[at], y[at]), color=look["color"], **beside
                 )
-    # Groups differ in their uncertainty, so their lines are of the score less that.
+    # A diagonal line joins points of equal score. Groups differ in their uncertainty, so with
+    # several groups a line is labelled with the score minus the uncertainty.
     shared = terms.shape[-1] == 1 and np.ptp(uncertainty[known]) == 0
     base = float(uncertainty[known][0]) if shared else 0.0
     ticks = require("matplotlib.ticker", "plot").MaxNLocator(6, steps=[1, 2, 2.5, 5, 10])
     for score in ticks.tick_values(base - top, base + right - bottom):
+        # Along the line, y = x − score + base. Find where it enters and leaves the panel.
         start, end = max(score - base + bottom, 0), min(score - base + top, right)
         if start < end and (score >= 0 or not shared):
             line = np.array([start, end])
@@ -140,6 +142,7 @@ def plot_reliability(
         # A name goes to the corner that the diagonal leaves free.
         height, side = (0.99, "top") if low + high < sum(limits) else (0.01, "bottom")
         look = {"color": plot_style.GUIDE, "fontsize": "small", "ha": "center", "va": side}
+        # A character is about 0.085 inches wide. A name that is wider than its band is turned.
         narrow = (high - low) * plot_style.inches(ax) < 0.085 * len(name) * (limits[1] - limits[0])
         place = {"transform": ax.get_xaxis_transform(), "rotation": 90 * narrow}
         if high - low < (limits[1] - limits[0]) / 100:

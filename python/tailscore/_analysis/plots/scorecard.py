@@ -31,7 +31,8 @@ def colour_limit(skill: Float64s) -> float:
     It is the 95th percentile, so that a few extreme cells do not leave the rest nearly white.
     """
     sizes = np.abs(skill[np.isfinite(skill)])
-    return min(float(np.quantile(sizes, 0.95)), 1) or 1 if sizes.size else 1
+    limit = float(np.quantile(sizes, 0.95)) if sizes.size else 0
+    return limit if 0 < limit < 1 else 1
 
 
 def plot_scorecard(
@@ -50,6 +51,7 @@ def plot_scorecard(
     if names.groups and regions > 1:
         rows = [f"{system}: {region}" for system in names.systems for region in names.regions]
     columns = names.groups or names.regions
+    # In inches: room for the labels, and about 0.3 for each cell, within limits.
     width = 2 + 0.08 * max(map(len, rows)) + min(max(0.3 * len(columns), 3.5), 12)
     height = 1.5 + 0.3 * len(rows) + 0.05 * max(map(len, columns))
     ax = plot_style.axes(ax, size=(width, min(max(height, 2.6), 40)))

@@ -22,6 +22,7 @@ def differences(data: ReportData, overall: Comparison) -> Iterator[Markup]:
         keys = ((ranked_region.region, standing.system) for standing in ranked_region.standings)
         own = [records[key] for key in keys if key in records]
         close = ranked_region.having(Status.CLOSE)
+        # The systems that lose here, one against one, but that the ranking does not rule out.
         stricter += [_loser(record) for record in own if _loser(record) in close]
         each.append(card(ranked_region, "", *_rows(own, close)))
     yield aside(
@@ -39,9 +40,9 @@ def differences(data: ReportData, overall: Comparison) -> Iterator[Markup]:
 
 def _loser(record: Record) -> str:
     """Return the system that a record shows to be worse, or "" if it has no verdict."""
-    return str(record["system" if record["difference"] > 0 else "reference"]) * bool(
-        record["better"]
-    )
+    if not record["better"]:
+        return ""
+    return str(record["system" if record["difference"] > 0 else "reference"])
 
 
 def _rows(records: Sequence[Record], close: Sequence[str]) -> Iterator[Markup]:
@@ -75,4 +76,5 @@ def _rows(records: Sequence[Record], close: Sequence[str]) -> Iterator[Markup]:
 
 def _mark(name: str, low: float, high: float) -> Markup:
     """Return an element that spans from `low` to `high`, on a bar that runs from −1 to 1."""
+    # 0 lies at 50% of the bar's width, and −1 and 1 lie 2% in from its ends.
     return tag(name, style=f"left:{50 + 48 * low:.1f}%;width:{48 * (high - low):.1f}%")

@@ -61,7 +61,7 @@ def _units(data: ReportData) -> str:
     """Return a phrase such as ", in mm²" for the units of the score, or "" if they are unknown."""
     score = data.result.score
     power = next((p for end, p in _UNIT_POWERS.items() if type(score).__name__.endswith(end)), 0)
-    if score._region_set.masses:
+    if score._region_set.masses:  # the regions are single thresholds
         return ", at single thresholds"
     if not power or getattr(score, "g", None) or getattr(score, "phi_prime", None):
         return ""
@@ -79,11 +79,11 @@ def _regions(data: ReportData) -> str:
     meaning = "A region takes the part of each error that lies in it"
     if score._region_set.masses:
         meaning = "Each part is the loss to someone who acts at that threshold"
+    varying = "The thresholds vary from case to case. " if score._region_set.knots else ""
+    additive = " The regions' scores add up to the overall score." if score._names else ""
     return (
-        "The thresholds vary from case to case. "
-        * bool(score._region_set.knots)
-        + f"{meaning}, so false alarms count as well as misses, and no system can gain by "
-        "exaggerating." + " The regions' scores add up to the overall score." * bool(score._names)
+        f"{varying}{meaning}, so false alarms count as well as misses, and no system can gain by "
+        f"exaggerating.{additive}"
     )
 
 
@@ -95,6 +95,7 @@ def scope(data: ReportData) -> Iterator[str]:
     empty = dropped.empty_groups(series.keys, series.n)
     if empty:
         yield f"This says nothing about {empty}, where no case is left."
+    # Dropped cases are serious if they emptied a group, or number over 5% of those that are left.
     if lacking and (empty or max(lacking.values()) > result.n / 20):
         yield _dropped_sentence(lacking)
     if data.separate_groups:

@@ -126,6 +126,7 @@ class ReportData:
         series = self.source.totals.series()
         if not self.result.by or len(live := np.flatnonzero(series.n_times)) < 2:
             return None
+        # The shares are those of the system with the most cases.
         fullest = max(self.ranking.to_records(), key=lambda record: record["n"])["system"]
         live = live[np.argsort(series.starts[live])]
         sums = self.source.two_systems(fullest, fullest).sums[0, series.rows]
@@ -176,6 +177,7 @@ class ReportData:
         compared = {r["region"]: r for r in self.overall.to_records()} if self.compares_two else {}
         for record in self.ranking.to_records():
             if comparison := compared.get(record["region"]):
+                # With two systems, the comparison's test replaces that of the ranking.
                 record["in_best"] = comparison["better"] in (None, record["system"])
                 record |= {"p_value": comparison["p_value"], "note": comparison["note"]}
             found[record["region"]].append(record)

@@ -13,8 +13,7 @@ class Markup(str):
 
 
 def tag(name: str, /, *children: str, **attributes: str) -> Markup:
-    """Return an element. Write `class_` for the attribute `class`. Empty attributes are left "
-    "out."""
+    """Return an element. `class_` stands for `class`, and empty attributes are left out."""
     given = "".join(f' {k.rstrip("_")}="{html.escape(v)}"' for k, v in attributes.items() if v)
     if name in ("img", "meta"):
         return Markup(f"<{name}{given}>")
@@ -29,8 +28,7 @@ def section(heading: str, parts: Iterable[Markup]) -> list[Markup]:
 
 
 def bullets(items: Iterable[str]) -> list[Markup]:
-    """Return a list that holds the distinct items as bullets, or an empty list if there are "
-    "none."""
+    """Return the distinct items as one element of bullets, or no element if there are none."""
     entries = [tag("li", item) for item in dict.fromkeys(items)]
     return [tag("ul", *entries)] if entries else []
 

@@ -124,9 +124,10 @@ def _cell(excess: float, mark: str, limit: float) -> Markup:
     """Return one cell, shaded by `excess`. A difference of `limit` gets the full colour."""
     if np.isnan(excess):
         return tag("td", mark or NOTHING, class_="soft")
-    figure = f"{100 * excess:+.{int(abs(excess) < 0.0095)}f}".replace("-", "−")
+    decimals = 1 if abs(excess) < 0.0095 else 0  # so that under 1% does not show as 0
+    figure = f"{100 * excess:+.{decimals}f}".replace("-", "−")
     figure = ">999" if excess > 9.99 else "0" if abs(excess) < 0.0005 else figure
-    # A difference that may be chance gets a paler colour.
+    # A difference that may be chance gets a paler colour. Opacity runs from 0 to 255.
     opacity = round((150 if mark in ("✓", "✗") else 55) * min(abs(excess) / limit, 1))
     shade = f"background:{plot_style.WORSE if excess > 0 else plot_style.BETTER}{opacity:02x}"
     return tag("td", mark if mark in ("★", "☆") else f"{figure}{mark}", style=shade)
@@ -140,6 +141,7 @@ def _table(
     The groups become the columns if they fit across the page. If they do not, and the regions and
     systems would fit better, the table is transposed.
     """
+    # Estimate the width in characters of each layout. A long title wraps at 14 characters.
     across = sum(max(min(len(group), 14), 4) + 0.5 for group in groups)
     down = sum(max(min(len(system), 14), 5) + 1 for _, system in rows)
     regions = list(dict.fromkeys(region for region, _ in rows))

@@ -26,7 +26,7 @@ from tailscore._scoring.regions.region_set import UNWEIGHTED
 from tailscore._scoring.scores.point import AbsoluteError
 
 _MOST_NAMED = 5
-# Of some chunks: the core's totals, and each count of `missing_counts` that is not all 0. They are
+# Of some chunks: the totals from `drivers.totals`, and each count of `missing_counts` that is not all 0. They are
 # keyed by _TOTALS or the count's key, and by where the chunk starts along the kept axes.
 _ChunkSums = dict[tuple[tuple[int, ...], tuple[int, ...]], Float64s]
 _TOTALS = ()
@@ -123,7 +123,7 @@ def _merged(first: _ChunkSums, second: _ChunkSums) -> _ChunkSums:
 def missing_counts(
     cases: Cases, keep: Sequence[int], n: int, references: Iterable[int]
 ) -> dict[tuple[int, ...], Float64s]:
-    """Return the counts of `MissingCounts` for these references, shaped as the core's totals are.
+    """Return the counts of `MissingCounts` for these references, each shaped as a plane of totals.
 
     `n` is the number of complete cases. This reads the observations again and, if their gaps do not
     explain all that was dropped, the forecasts too.

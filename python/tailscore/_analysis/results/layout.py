@@ -41,8 +41,7 @@ class Layout(NamedTuple):
 
 
 def titles(keys: Sequence[Labels]) -> list[str]:
-    """Return each group's labels as one text, such as "24, Oslo". Without keys the list is "
-    "empty."""
+    """Return each group's labels as one text, such as "24, Oslo"; or nothing, without keys."""
     columns = [map(show, plain(key.each())) for key in keys]
     return list(map(", ".join, zip(*columns, strict=True)))
 

@@ -14,17 +14,20 @@ def shares(cases: Cases) -> Float64s:
     """Return the mean of each region's weight at the observations, over the complete cases.
 
     For a region that is a single threshold, it is how often the observation passed the threshold.
-    The weights are passed to the core as if they were one more system's scores, so that the same
+    The weights are passed to the Rust engine as if they were one more system's scores, so that the same
     cases are dropped and the same case weights apply.
     """
     assert isinstance(cases.region_set, RegionSet)
     region_set, obs = cases.region_set, cases.obs
     if masses := region_set.masses:
+        # These regions are single thresholds, after a first one for the total. Replace each by a
+        # step from 0 to 1, whose weight is 1 just where the observation passed the threshold.
         tails = (Region(Linear(part.knots * 2, (0.0, 1.0))) for part in masses[1:])
         region_set = RegionSet([WHOLE, *tails])
-        if not masses[0].inclusive:
+        if not masses[0].inclusive:  # an observation at the threshold has not passed it
             obs = obs._replace(values=np.nextafter(obs.values.astype(np.float64), -np.inf))
     weight = Forecast(Primitive(0, region_set), (obs,))
     cases = cases._replace(forecasts=(weight, *cases.forecasts), groups=())
     planes = drivers.totals(cases.with_operands(list(cases.operands())))
+    # The first rows are the sums for our stand-in system, and the last but one is the weight.
     return jobs.mean_of(planes[: len(cases.region_set)], planes[-2])
