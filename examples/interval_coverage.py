@@ -176,8 +176,21 @@ def many_at_once(runs):
         print_row(f"The uniform band holds, {climate}", f"{band_coverage(climate, runs):.1%}")
 
 
+def skill_and_gate(runs):
+    """A is 5% worse than B in squared error. Their errors are AR(1), and half shared."""
+    print_head("Skill, and a gate at its margin", "ρ", "Skill covered", "Passes", "Fails")
+    for rho in (0, 0.5, 0.8):
+        shared, a, b = autoregression(np.random.default_rng(5), rho, 3, runs).swapaxes(0, 1)
+        systems = {"A": np.sqrt(1.05) * (shared + a), "B": shared + b}
+        found = ts.compare(ts.SquaredError(), systems, 0, by=1, margin=0.05).to_pandas()
+        covered = (found.skill_lower <= -0.05) & (found.skill_upper >= -0.05)
+        shares = covered, found.decision == "pass", found.decision == "fail"
+        print_row(rho, *(f"{share.mean():.1%}" for share in shares))
+
+
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
     correlated_times(2 * count)
     sparse_tails(count)
     many_at_once(count)
+    skill_and_gate(2 * count)

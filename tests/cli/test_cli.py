@@ -43,7 +43,7 @@ def test_the_demo_needs_no_extra(run_python):
     """)
     demo, report, score = printed.splitlines()
     ours = np.array(
-        re.findall(r"(\d\.\d\d) +(\d\.\d\d) +\(\S+ \S+\) +(?:A|B|neither) ", demo), float
+        re.findall(r"(\d\.\d\d) +(\d\.\d\d) +\(\S+ \S+\) +(?:A|B|unclear) ", demo), float
     )
     # The population means, within three standard errors of a sample of 10,000.
     np.testing.assert_allclose(ours, [[4.121, 4.001], [0.587, 2.614], [3.534, 1.388]], atol=0.3)

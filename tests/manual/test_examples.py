@@ -22,6 +22,7 @@ def test_example(script, tmp_path, monkeypatch, capsys):
     short_runs = {
         "false_findings": ["1"],
         "interval_coverage": ["5"],
+        "placebo": ["--runs", "5"],
         "daily_looks": ["3", "500"],
         "hedging": [str(folder), "2"],
     }

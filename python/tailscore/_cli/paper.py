@@ -45,7 +45,7 @@ def table_one(n: int = CASES, seed: int = SEED) -> str:
     ]
     for record, published in zip(result.to_records(), PUBLISHED, strict=True):
         ours = figures(*(record[key] for key in ("mean", "reference_mean", "lower", "upper")))
-        better = (record["better"] or "neither") + "?" * bool(record["note"])
+        better = (record["better"] or "unclear") + "?" * bool(record["note"])
         lines.append(f"{record['region']:7}{ours}  {better:<9} {figures(*published)}")
     lines += ["", "The paper drew another random sample, so the figures agree only that closely."]
     lines += [f"? {note}" for note in result.notes]

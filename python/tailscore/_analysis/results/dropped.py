@@ -26,8 +26,8 @@ from tailscore._scoring.regions.region_set import UNWEIGHTED
 from tailscore._scoring.scores.point import AbsoluteError
 
 _MOST_NAMED = 5
-# Of some chunks: the totals from `drivers.totals`, and each count of `missing_counts` that is not all 0. They are
-# keyed by _TOTALS or the count's key, and by where the chunk starts along the kept axes.
+# For some chunks, the arrays from `drivers.totals` and from `missing_counts`. Each is keyed by
+# _TOTALS or by the count's own key, and by where its chunk starts along the kept axes.
 _ChunkSums = dict[tuple[tuple[int, ...], tuple[int, ...]], Float64s]
 _TOTALS = ()
 

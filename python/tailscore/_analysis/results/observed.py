@@ -14,8 +14,8 @@ def shares(cases: Cases) -> Float64s:
     """Return the mean of each region's weight at the observations, over the complete cases.
 
     For a region that is a single threshold, it is how often the observation passed the threshold.
-    The weights are passed to the Rust engine as if they were one more system's scores, so that the same
-    cases are dropped and the same case weights apply.
+    The weights are passed to the Rust engine as if they were one more system's scores, so that the
+    same cases are dropped and the same case weights apply.
     """
     assert isinstance(cases.region_set, RegionSet)
     region_set, obs = cases.region_set, cases.obs
