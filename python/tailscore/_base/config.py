@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tailscore import _core
+from tailscore._base import forking as forking  # It must watch for forks from the start.
 
 _MOST_THREADS = 1024
 

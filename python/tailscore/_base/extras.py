@@ -3,9 +3,13 @@
 import importlib
 from typing import Any
 
+from tailscore._base.forking import before_using_polars
+
 
 def require(module: str, extra: str) -> Any:
     """Import `module`, or say which extra brings it."""
+    if module == "polars":
+        before_using_polars()
     try:
         return importlib.import_module(module)
     except ImportError as error:

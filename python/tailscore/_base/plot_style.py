@@ -11,6 +11,7 @@ import numpy as np
 
 from tailscore._base.arrays import Float64s
 from tailscore._base.extras import require
+from tailscore._base.text import printable
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 _DISTINCT = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999933")
@@ -45,7 +46,9 @@ def tint(shade: str, strength: float) -> tuple[float, ...]:
 def text(label: object) -> str:
     """A user's label, escaped so that matplotlib does not read `$` as the start of a formula."""
     parses_math = require("matplotlib", "plot").rcParams["text.parse_math"]
-    return str(label).replace("$", r"\$") if parses_math else str(label)
+    # A control character would make an SVG file invalid XML.
+    shown = "\n".join(map(printable, str(label).split("\n")))
+    return shown.replace("$", r"\$") if parses_math else shown
 
 
 def short(label: str, most: int = 20) -> str:

@@ -5,7 +5,7 @@ import sys
 import unicodedata
 from collections.abc import Container, Iterable, Sequence
 
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ufffe\uffff]")
 _STAND_INS = {"≥": ">=", "≤": "<=", "–": "-", "−": "-", "…": "..."}
 
 

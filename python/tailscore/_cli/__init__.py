@@ -3,11 +3,15 @@
 It starts with numpy and click alone. Readers and plots are imported once they are needed.
 """
 
+import contextlib
 import errno
 import io
 import shlex
+import signal
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -18,6 +22,30 @@ from tailscore._base.text import printable
 from tailscore._cli import compare, demo, diagnose, history, murphy, rank, score
 from tailscore._cli.console import Console
 from tailscore._cli.options import as_flag
+
+
+@contextlib.contextmanager
+def _unwinding_on_termination() -> Iterator[None]:
+    """Make SIGTERM and SIGHUP raise SystemExit, so that temporary files are removed on the way out.
+
+    A signal that is ignored, as under `nohup`, or that has a handler already, is left alone.
+    """
+
+    def stop(number: int, _: object) -> None:
+        for each in numbers:  # A second signal must not interrupt the cleaning up.
+            signal.signal(each, signal.SIG_IGN)
+        raise SystemExit(128 + number)
+
+    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [n for n in known if is_main and signal.getsignal(n) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
 
 
 class _Commands(click.Group):
@@ -31,7 +59,8 @@ class _Commands(click.Group):
                 encoding = None if stream.isatty() else "utf-8"
                 stream.reconfigure(encoding=encoding, errors="backslashreplace")
         # On Windows click would expand a pattern of columns as if it named files.
-        return super().main(*args, windows_expand_args=False, **options)
+        with _unwinding_on_termination():
+            return super().main(*args, windows_expand_args=False, **options)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta["tailscore.arguments"] = list(args)  # The report says what made it.

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import json
+import re
 import sys
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
 from tailscore._analysis.results.records import as_cells
-from tailscore._base.text import aligned
+from tailscore._base.text import aligned, printable
 from tailscore._cli.console import Console
 from tailscore._data.files.cells import for_json, write_csv
 
@@ -33,8 +34,25 @@ def print_records(records: Sequence[Record], style: str, exact: Collection[str] 
     """In a table, the columns in `exact` are labels, and are not rounded."""
     if style == "json":
         rows = ({key: for_json(value) for key, value in record.items()} for record in records)
-        print("[\n" + ",\n".join(json.dumps(row, ensure_ascii=False) for row in rows) + "\n]")
+        print("[\n" + ",\n".join(map(_as_json, rows)) + "\n]")
     elif style == "csv":
-        write_csv(records, sys.stdout)
+        write_csv([_for_terminal(record) for record in records], sys.stdout)
     else:
         print("\n".join(aligned(*as_cells(records, exact))))
+
+
+def _as_json(row: Record) -> str:
+    """JSON escapes the ASCII control characters, but a terminal also obeys the 8-bit ones."""
+    text = json.dumps(row, ensure_ascii=False)
+    return text if text.isprintable() else json.dumps(row)
+
+
+def _for_terminal(record: Record) -> Record:
+    """Spell out the control characters that could drive a terminal. Tabs and new lines stay."""
+
+    def safe(cell: Any) -> Any:
+        if not isinstance(cell, str) or cell.isprintable():
+            return cell
+        return re.sub(r"[^\t\n]+", lambda run: printable(run[0]), cell)
+
+    return {safe(key): safe(value) for key, value in record.items()}

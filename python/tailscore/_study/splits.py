@@ -135,7 +135,10 @@ def check_splits(splits: Sequence[Split], by: Sequence[str], names: Sequence[str
         raise ValueError(
             f"{option('split_by')} is for percentiles, such as {option('split', 'p95')}."
         )
-    if len(splits) >= MAX_REGIONS:
+    if splits and all(split.mass is not None for split in splits):
+        if len(splits) > MAX_REGIONS:
+            raise ValueError(f"the limit is {MAX_REGIONS} thresholds, and these are {len(splits)}.")
+    elif len(splits) >= MAX_REGIONS:
         raise ValueError(f"the limit is {MAX_REGIONS} regions, and these make {len(splits) + 1}.")
     if len({split.mass is None for split in splits}) > 1:
         raise ValueError(f"give {option('split')} or {option('threshold')}, not both.")
