@@ -14,6 +14,7 @@ from support.grib import LATITUDES, LONGITUDES, temperature, write_grib
 from support.grids import DAYS, field
 from support.grids import in_scratch_folder as in_scratch_folder
 from tailscore._data.files.grids.files import GridFiles
+from tailscore._data.files.grids.opened import OpenGrids
 from tailscore._data.parsing.reading import Reading
 
 SCORE = "score --obs obs.nc -f f.nc"
@@ -98,7 +99,8 @@ def test_grib_values_lie_where_eccodes_puts_them(sample, keys, rng):
             eccodes.codes_write(message, file)
             lines += [(level, p.lat, p.lon, p.value) for p in eccodes.codes_grib_get_data(message)]
             eccodes.codes_release(message)
-    with GridFiles([], Reading(pytest.fail, pytest.fail)) as files:
+    with OpenGrids() as opened:
+        files = GridFiles([], Reading(pytest.fail, pytest.fail), opened)
         found = files.variable("f.grib").to_dataframe("v").reset_index()
     found = found[["isobaricInhPa", "latitude", "longitude", "v"]].to_numpy()
     np.testing.assert_allclose(

@@ -11,6 +11,12 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from tailscore._base.text import shortened
+
+# A file that is misread can give a whole line, or a binary blob, as the name of a column.
+_LONGEST_SHOWN = 200
+_LONGEST_LISTING = 800
+
 
 def folded(text: str) -> str:
     """`text` without the differences that people overlook: case, spacing, Unicode form."""
@@ -35,7 +41,9 @@ def natural_order(text: str) -> list[tuple[int, str]]:
 
 def listing(names: Iterable[object], most: int = 20) -> str:
     """Quoted names for a message, cut short after `most`."""
-    shown = [repr(name) for name in names]
+    shown = [shortened(repr(name), _LONGEST_SHOWN) for name in names]
+    while most > 1 and sum(map(len, shown[:most])) > _LONGEST_LISTING:
+        most = min(most, len(shown)) - 1
     rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + rest
 
@@ -72,14 +80,14 @@ def find_all(wanted: str, names: Sequence[str], place: str, kind: str = "column"
     if not found:
         by_key = {folded(name): name for name in names if name}
         close = [by_key[key] for key in difflib.get_close_matches(folded(wanted), by_key, n=4)]
-        guess = f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
+        guess = f" Did you mean {' or '.join(listing([name]) for name in close)}?" if close else ""
         raise ValueError(
             f"{place} has no {kind} {wanted!r}.{guess}\n"
             f"It has {listing(by_key.values()) or 'none'}."
         )
     if len(set(found)) < len(found):
         twice = next(name for name in found if found.count(name) > 1)
-        raise ValueError(f"{place} has more than one {kind} called {twice!r}. Rename one.")
+        raise ValueError(f"{place} has more than one {kind} called {listing([twice])}. Rename one.")
     return found
 
 
@@ -94,4 +102,4 @@ def find(wanted: str, names: Sequence[str], place: str, kind: str = "column") ->
 def show(labels: Any) -> str:
     """The first few labels, for a message."""
     shown = [repr(str(label)) if isinstance(label, str) else str(label) for label in labels[:4]]
-    return f"[{', '.join(shown)}{', …' * (len(labels) > 4)}]"
+    return f"[{shortened(', '.join(shown), _LONGEST_SHOWN)}{', …' * (len(labels) > 4)}]"

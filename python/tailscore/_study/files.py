@@ -410,11 +410,13 @@ class Files(contextlib.ExitStack):
         fields = [part for field in self._forecasts for part in (field, *part_names(field))]
         cases = []
         for name, path in list(self.shared.items())[:2]:
-            table = TableFiles({name: path}, roles.named, quiet)
-            labels = [
-                n for n in table.columns if n and not any(names.matching(f, [n]) for f in fields)
-            ]
             with contextlib.suppress(ValueError):
+                table = TableFiles({name: path}, roles.named, quiet)
+                labels = [
+                    n
+                    for n in table.columns
+                    if n and not any(names.matching(f, [n]) for f in fields)
+                ]
                 columns = next(table.rows([], labels)).labels.values()
                 cases.append(set(zip(*(column.head(1000) for column in columns), strict=True)))
         if len(cases) == 2 and len(labels) > 1 and 2 * len(cases[0] & cases[1]) > len(cases[0]):

@@ -50,7 +50,7 @@ def _frames(study: OpenStudy) -> Iterator[pl.DataFrame]:
         given[tables.roles.obs] = pl.Series(batch.obs, dtype=pl.Float64)
         if batch.weights is not None:
             given[tables.roles.weights or "weights"] = pl.Series(batch.weights, dtype=pl.Float64)
-        yield pl.DataFrame(given | scores).fill_nan(None)
+        yield pl.DataFrame(given | scores).fill_nan(None).cast({pl.Categorical: pl.String})
 
 
 def _write_text(study: OpenStudy, path: Path, separator: str) -> None:

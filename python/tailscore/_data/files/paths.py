@@ -1,8 +1,7 @@
-"""Turns the paths that a user types into files, and tells the format of each.
+"""Turns the paths that a user types into files.
 
 A path may be a file, a glob pattern or a folder of tables. It may be followed by a column or a
-variable, as in `runs/*.nc:t2m`, which is called a field. This module imports no reader, so it can
-be used to choose between the readers of tables and of grids before either is loaded.
+variable, as in `runs/*.nc:t2m`, which is called a field.
 """
 
 import glob
@@ -10,37 +9,33 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePath
+from typing import TypeVar
 
 from tailscore._base import names
+from tailscore._base.warn import warn
+from tailscore._data.files import formats
 from tailscore._data.parsing.fields import PLACEHOLDER, placeholder_values
 from tailscore._data.parsing.reading import Reading
 
-# The bytes with which each format starts.
-_SIGNATURES = {
-    b"PAR1": "parquet",
-    b"ARROW1": "arrow",
-    b"\xff\xff\xff\xff": "arrow stream",
-    b"FEA1\0": "old feather",
-    b"PK\x03\x04": "zip",
-    b"PK\x05\x06": "zip",
-    b"\xd0\xcf\x11\xe0": "xls",
-    b"\x89HDF": "netcdf",
-    b"CDF\x01": "netcdf",
-    b"CDF\x02": "netcdf",
-    b"CDF\x05": "netcdf",
-}
-_GRIB_SUFFIXES = {".grib", ".grib1", ".grib2", ".grb", ".grb2"}
-_GRID_SUFFIXES = {".nc", ".nc4", ".zarr", *_GRIB_SUFFIXES}
-GRID_KINDS = {"netcdf", "zarr", "grib", "grid"}
+AnyPath = TypeVar("AnyPath", bound=PurePath)
+
+GRID_KINDS = {*formats.GRID_KINDS, "grid"}
+_GRID_SUFFIXES = {".nc", ".nc4", ".zarr", *formats.GRIB_SUFFIXES}
 _TABLE_SUFFIXES = re.compile(
     r"(\.(csv|[tp]sv|tab|txt|dat|stat|(snappy\.|zstd\.)?parquet|parq|pq|feather|arrows?|ipc"
-    r"|xls[xm]?|(nd)?json|jsonl|gz|zip))+$",
+    r"|xls[xm]?|(nd)?json|jsonl|gz|bz2|xz|zip))+$",
     re.IGNORECASE,
 )
 # Files in a folder that are not data: hidden files, lock files, markers such as _SUCCESS, and
 # documents such as README.txt.
 _NOT_DATA = re.compile(
     r"\.|~\$|_[^=]*$|(read[-_ ]?me|licen[cs]e|copying|citation|metadat(a|en))(?![a-z])[^=]*$",
+    re.IGNORECASE,
+)
+# Data that is not read from a folder or an archive, such as 2023.ods or 2023.csv.zst.
+_OTHER_DATA = re.compile(
+    r"\.(ods|xlsb|orc|avro|rds|rda(ta)?|dta|sav|sas7bdat|pkl|pickle|sqlite3?|db|duckdb|tar|tgz|7z|rar"
+    r"|zst|lz4|z|(csv|[tp]sv|parquet|jsonl?|xlsx)\.(?!crc$|md5$|sha\d*$|ya?ml$|dvc$)\w+)$",
     re.IGNORECASE,
 )
 
@@ -87,12 +82,26 @@ def path_labels(pattern: str) -> dict[Path, dict[str, str]]:
     }
 
 
-def is_table_name(path: PurePath) -> bool:
-    """Whether a file in a folder or an archive is a table, judging by its path within it."""
-    if any(_NOT_DATA.match(part) for part in path.parts):
-        return False
-    # Hive and Spark may give the parts of a table no suffix.
-    return bool(_TABLE_SUFFIXES.search(path.name) or re.fullmatch(r"(part-)?[0-9_]+", path.name))
+def tables_among(files: Iterable[AnyPath], place: str) -> list[AnyPath]:
+    """Pick the tables from the relative paths of the files in a folder or an archive.
+
+    A file that is left out gets a warning if it looks like data all the same.
+    """
+    tables, other_data = [], []
+    for file in files:
+        if any(_NOT_DATA.match(part) for part in file.parts):
+            continue
+        # Hive and Spark may give the parts of a table no suffix.
+        if _TABLE_SUFFIXES.search(file.name) or re.fullmatch(r"(part-)?[0-9_]+", file.name):
+            tables.append(file)
+        elif _OTHER_DATA.search(file.name):
+            other_data.append(file.as_posix())
+    if tables and other_data:
+        warn(
+            f"{place}: left out {names.listing(sorted(other_data), 4)}, not being named like a "
+            "table that can be read. If that is part of the data, save it as CSV or Parquet."
+        )
+    return tables
 
 
 def is_data_name(path: str) -> bool:
@@ -124,18 +133,14 @@ def systems(files: Sequence[str], reading: Reading) -> list[str]:
     return found
 
 
-def _is_zarr(path: Path) -> bool:
-    return any((path / marker).exists() for marker in ("zarr.json", ".zgroup", ".zmetadata"))
-
-
 def _files_of(path: Path) -> list[Path]:
     """Return the tables below a folder. A file or a Zarr store is returned as it is."""
-    if not path.is_dir() or _is_zarr(path):
+    if not path.is_dir() or formats.is_zarr(path):
         return [path]
     below = (
         Path(root, name) for root, _, files in os.walk(path, followlinks=True) for name in files
     )
-    tables = [file for file in below if is_table_name(file.relative_to(path))]
+    tables = [path / name for name in tables_among([f.relative_to(path) for f in below], str(path))]
     if not tables:
         raise ValueError(
             f"{path} is a folder with no tables in it. To read other files, give a pattern such "
@@ -159,16 +164,8 @@ def expand(patterns: Iterable[str]) -> list[Path]:
 
 
 def kind(path: Path) -> str:
-    """Return a file's format, such as "parquet", "netcdf" or "text", from its first bytes."""
-    if in_memory := kind_in_memory(path):
-        return in_memory
-    if path.is_dir():
-        return "zarr"
-    with path.open("rb") as file:
-        head = file.read(8)
-    if path.suffix.lower() in _GRIB_SUFFIXES or (head[:4] == b"GRIB" and head[7:] in b"\1\2"):
-        return "grib"
-    return next((kind for start, kind in _SIGNATURES.items() if head.startswith(start)), "text")
+    """As `formats.kind`, but a source that is in memory is a "table" or a "grid"."""
+    return kind_in_memory(path) or formats.kind(path)
 
 
 def split_field(field: str) -> tuple[list[Path], str | None]:

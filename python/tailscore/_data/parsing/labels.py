@@ -37,7 +37,7 @@ def read_labels(
     decides which of a label's spellings is the commonest, and so is the one shown.
     """
     written = distinct(column)
-    if column.dtype != pl.String:
+    if written.values.dtype != pl.String:
         parsed = written.values
     else:
         text = _trimmed(written.values)

@@ -18,6 +18,8 @@ _SLOTS = 1 << 16
 
 def distinct(column: pl.Series) -> Labels:
     """Number the labels exactly as they are written. A null counts as a label, and comes last."""
+    if column.dtype == pl.Categorical:
+        return _of_categories(column)
     if column.dtype in (pl.Int64, pl.Date, pl.Datetime) and not column.has_nulls():
         values, codes = rank(column.to_physical().to_numpy())
         return Labels(pl.Series(column.name, values).cast(column.dtype), codes)
@@ -35,6 +37,16 @@ def join_columns(parts: Sequence[pl.Series]) -> pl.Series:
     if len({part.dtype for part in parts}) > 1:
         parts = [part.cast(pl.String) for part in parts]
     return pl.concat(parts)
+
+
+def _of_categories(column: pl.Series) -> Labels:
+    """Number a categorical column by its codes. The labels are returned as plain text."""
+    if column.has_nulls() or not len(column):
+        return distinct(column.cast(pl.String))
+    _, codes = rank(column.to_physical().to_numpy())
+    a_row_of_each = np.empty(codes.max() + 1, np.intp)
+    a_row_of_each[codes] = np.arange(len(codes))
+    return distinct(column.gather(a_row_of_each).cast(pl.String)).take(codes)
 
 
 def _hashed(text: pl.Series) -> Labels:

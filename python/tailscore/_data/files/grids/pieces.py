@@ -46,6 +46,7 @@ def combined(parts: list[xr.DataArray], field: str, reading: Reading) -> xr.Data
     parts = [places.with_labels(part, ()) for part in parts]
     times = [n for n, v in parts[0].coords.variables.items() if time_role(str(n), v)]
     parts = [places.match_labels(part, parts[0], times) for part in parts]
+    parts = _with_starts_from_origins(parts, field, reading)
     try:
         whole = _concatenated(_with_shared_dims(_by_lead(_in_one_unit(parts, reading))))
     except (ValueError, TypeError) as error:
@@ -106,6 +107,38 @@ def _in_one_unit(parts: list[xr.DataArray], reading: Reading) -> list[xr.DataArr
             converted.append(part.assign_coords({lead: (own.dims, values, attrs)}))
         parts = converted
     return parts
+
+
+def _with_starts_from_origins(
+    parts: list[xr.DataArray], field: str, reading: Reading
+) -> list[xr.DataArray]:
+    """Give a start to runs that state only their valid times, as "seconds since" that start.
+
+    This applies only to pieces that overlap in time, and so could not be joined as they are.
+    """
+    start, lead, valid, time = time_names(parts[0])
+    valid = valid or time
+    if start or lead or not all(valid in part.dims and is_dated(part[valid]) for part in parts):
+        return parts
+    # Pieces for different members or levels overlap in time too, but have the same times.
+    spans = {_labels(part, valid) for part in parts}
+    units = [str(part[valid].encoding.get("units")) for part in parts]
+    if not _overlap(spans) or len(set(units)) < len(spans):
+        return parts
+    runs = []
+    for part, unit in zip(parts, units, strict=True):
+        calendar = part[valid].encoding.get("calendar", "standard")
+        zero = xr.Dataset({"origin": ((), 0, {"units": unit, "calendar": calendar})})
+        origin = xr.decode_cf(zero)["origin"].variable
+        if origin.dtype.kind != part[valid].dtype.kind or origin > part[valid].variable.min():
+            return parts
+        origin.attrs["standard_name"] = "forecast_reference_time"
+        runs.append(part.assign_coords(forecast_reference_time=origin))
+    reading.warn(
+        f"the files of {field!r} overlap in time and state no start. Each is taken for a run that "
+        f"starts at the origin of its times, such as {units[0]!r}."
+    )
+    return runs
 
 
 def _by_lead(parts: list[xr.DataArray]) -> list[xr.DataArray]:

@@ -2,7 +2,7 @@
 
 xarray masks only what a variable declares as `_FillValue` or `missing_value`. This module deals
 with the rest: NetCDF's default fill value, sentinels such as -9999, values outside a stated valid
-range, and a Zarr fill value of 0. The checks run on each chunk as it is read, so the array stays
+range, and Zarr's fill value. The checks run on each chunk as it is read, so the array stays
 lazy.
 """
 
@@ -11,42 +11,80 @@ import numbers
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from tailscore._base.options import advise
-from tailscore._data.files.grids.cf import ZERO_FILL
+from tailscore._data.files.changes import FileStamp
+from tailscore._data.files.grids.chunks import chunked
 from tailscore._data.join.grids import fill
 from tailscore._data.parsing.reading import Reading
 from tailscore._data.parsing.sentinels import without_sentinels
 
 _NEVER_WRITTEN = "NetCDF's mark for a value never written"
+# The key of a `ZarrFill` in a variable's encoding.
+ZARR_FILL = "zarr_fill"
+
+
+class ZarrFill(NamedTuple):
+    """A Zarr fill value, as it is stored, that xarray does not mask. See `_SuspectRange`."""
+
+    stored: float
+    what: str
+    masked: bool
+    doubtful: bool
 
 
 class _SuspectRange(NamedTuple):
-    """A range of values, from `low` to `high`, that may stand for missing data.
+    """A range of values, from `low` to `high`, that may stand for missing data. Messages call them
+    `what`.
 
-    If `masked`, they become NaN. Otherwise they are scored, with a warning that calls them `what`.
+    Unless `masked`, they are scored, with a warning. Masked ones become NaN, with a note, or with a
+    warning if that is `doubtful`.
     """
 
     low: float
     high: float
     what: str
     masked: bool = False
+    doubtful: bool = False
 
 
-def cleaned(array: xr.DataArray, what: str, reading: Reading) -> xr.DataArray:
+def cleaned(
+    array: xr.DataArray, what: str, reading: Reading, stamp: FileStamp | None
+) -> xr.DataArray:
     """Return the array as lazy floats, with NaN for missing values. `what` names it in warnings."""
-    suspects = list(_suspect_ranges(array))
-    clean = functools.partial(_clean_chunk, reading=reading, what=what, suspects=suspects)
-    dtype = array.dtype if array.dtype.kind == "f" else np.dtype(np.float64)
-    data = da.asarray(array.variable.to_base_variable().data).map_blocks(
-        clean, meta=np.empty(0, dtype)
+    clean = functools.partial(
+        _clean_chunk,
+        reading=reading,
+        what=what,
+        suspects=list(_suspect_ranges(array)),
+        decimals=_packed_decimals(array),
     )
-    array = xr.DataArray(data, array.coords, array.dims, array.name, array.attrs)
-    array.encoding[fill.CLEANED] = True
-    return array
+    lazy = xr.DataArray(
+        chunked(array, clean, stamp), array.coords, array.dims, array.name, array.attrs
+    )
+    lazy.encoding[fill.CLEANED] = True
+    return lazy
+
+
+def _packed_decimals(array: xr.DataArray) -> int | None:
+    """Return the decimals to round to, for integers that count tenths, hundredths or the like.
+
+    254 * 0.1 is 25.400000000000002, which would exceed a threshold of 25.4.
+    """
+    stored = np.dtype(array.encoding.get("dtype", float))
+    packing = [np.ravel(array.encoding.get(key, 0.0))[0] for key in ("scale_factor", "add_offset")]
+    if stored.kind not in "iu" or array.dtype.kind != "f":
+        return None
+    if all((float(number) * 1024).is_integer() for number in packing):
+        return None  # Such as halves and quarters, which are exact already.
+    # A float64 attribute often holds the float32 that is nearest to the number meant.
+    meant = (np.float32(n) if float(np.float32(n)) == float(n) else n for n in packing)
+    decimals = max(len(np.format_float_positional(n).partition(".")[2]) for n in meant)
+    largest = abs(float(packing[0])) * 256**stored.itemsize + abs(float(packing[1]))
+    precision = min(np.finfo(n.dtype).nmant for n in (array, *packing) if n.dtype.kind == "f")
+    return decimals if decimals <= 6 and largest * 10**decimals < 2 ** (precision - 2) else None
 
 
 def _suspect_ranges(array: xr.DataArray) -> Iterator[_SuspectRange]:
@@ -54,8 +92,9 @@ def _suspect_ranges(array: xr.DataArray) -> Iterator[_SuspectRange]:
     stored = array.encoding
     scale, offset = float(stored.get("scale_factor", 1)), float(stored.get("add_offset", 0))
     slack = abs(scale) / 2 if "scale_factor" in stored else 0
-    if stored.get(ZERO_FILL):
-        yield _SuspectRange(0, 0, "zeros, which are also its Zarr fill value")
+    if zarr := stored.get(ZARR_FILL):
+        value = array.dtype.type(zarr.stored * scale + offset).item()
+        yield _SuspectRange(value - slack, value + slack, zarr.what, zarr.masked, zarr.doubtful)
     if found := fill.default_fill(array):
         unset, in_use = found
         yield _SuspectRange(unset, unset, _NEVER_WRITTEN, masked=not in_use)
@@ -75,16 +114,26 @@ def _suspect_ranges(array: xr.DataArray) -> Iterator[_SuspectRange]:
 
 
 def _clean_chunk(
-    values: np.ndarray, reading: Reading, what: str, suspects: list[_SuspectRange]
+    values: np.ndarray,
+    reading: Reading,
+    what: str,
+    suspects: list[_SuspectRange],
+    decimals: int | None,
 ) -> np.ndarray:
     """Mask and check one chunk."""
-    if values.dtype.kind != "f":
-        values = values.astype(np.float64)
+    if decimals is not None:
+        values = np.round(values, decimals)
     if values.itemsize > 2 and (unset := values == fill.FLOAT).any():
         values = np.where(unset, np.nan, values)
     for suspect in (suspect for suspect in suspects if suspect.masked):
         if (unset := (values >= suspect.low) & (values <= suspect.high)).any():
-            reading.note(f"{what} holds {suspect.what}, which is taken for missing.")
+            if suspect.doubtful:
+                reading.warn(
+                    f"{what} holds {suspect.what}, taken for missing. If they are data, save it "
+                    "with another fill value."
+                )
+            else:
+                reading.note(f"{what} holds {suspect.what}, which is taken for missing.")
             values = np.where(unset, np.nan, values)
     values = without_sentinels(values, reading, what)
     for suspect in (suspect for suspect in suspects if not suspect.masked):

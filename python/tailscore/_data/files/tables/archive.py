@@ -2,7 +2,7 @@
 files.
 
 An archive that would expand enormously is refused, so that a small download cannot fill the disk.
-An xlsx workbook is a zip archive too, and gets the same check.
+An xlsx workbook, which is a zip archive too, and compressed text get the same check.
 """
 
 import lzma
@@ -20,25 +20,20 @@ _MAX_RATIO = 200
 _HARMLESS_BYTES = 1 << 26
 
 
-def is_workbook(path: Path) -> bool:
-    """Whether a zip file is an xlsx workbook. A damaged one is judged by its suffix."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return "[Content_Types].xml" in archive.namelist()
-    except (zipfile.BadZipFile, NotImplementedError, UnicodeError):
-        return path.suffix.lower().startswith(".xls")
-
-
 def check_size(members: Sequence[zipfile.ZipInfo], path: Path, name: str) -> None:
     """Refuse an archive whose members would expand beyond reason.
 
     Their stated sizes can be trusted, since `zipfile` never returns more than those.
     """
-    size = sum(member.file_size for member in members)
-    if size > max(_HARMLESS_BYTES, _MAX_RATIO * path.stat().st_size):
+    check_expansion(sum(member.file_size for member in members), path.stat().st_size, name)
+
+
+def check_expansion(unpacked: int, packed: int, name: str) -> None:
+    """Refuse a compressed file of `packed` bytes that is known to give `unpacked` bytes or more."""
+    if unpacked > max(_HARMLESS_BYTES, _MAX_RATIO * packed):
         raise ValueError(
-            f"{name} would unpack to {size / 1e6:,.0f} MB, over {_MAX_RATIO} times its size. "
-            "If you trust it, unpack it yourself and give the tables as CSV files."
+            f"{name} would unpack to {unpacked / 1e6:,.0f} MB or more, over {_MAX_RATIO} times its "
+            "size. If you trust it, unpack it yourself and give the tables as CSV files."
         )
 
 
@@ -50,7 +45,10 @@ def unpack(path: Path, name: str, folder: Path) -> dict[str, Path]:
     try:
         with zipfile.ZipFile(path) as archive:
             files = [member for member in archive.infolist() if not member.is_dir()]
-            tables = [m for m in files if paths.is_table_name(PurePosixPath(m.filename))]
+            for member in files:  # Some Windows programs write backslashes between folders.
+                member.filename = member.filename.replace("\\", "/")
+            chosen = set(paths.tables_among((PurePosixPath(m.filename) for m in files), name))
+            tables = [member for member in files if PurePosixPath(member.filename) in chosen]
             if not tables:
                 held = names.listing((member.filename for member in files), 4) or "nothing"
                 raise ValueError(f"{name} holds no tables, but {held}. Unpack it to read those.")

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from tailscore._base import names
 from tailscore._base.options import advise
 from tailscore._data.describe.vocabulary import is_time_name
+from tailscore._data.files.changes import FileStamp
 from tailscore._data.parsing import numerals
 from tailscore._data.parsing.reading import Reading
 
@@ -31,7 +32,11 @@ class Block:
 
     def take(self, rows: NDArray[np.intp]) -> "Block":
         numbers, labels = ({k: v[rows] for k, v in d.items()} for d in (self.numbers, self.labels))
-        return Block(numbers, labels, np.asarray(self.lines)[rows])
+        return Block(numbers, labels, self.line_array()[rows])
+
+    def line_array(self) -> NDArray[np.int64]:
+        lines = self.lines
+        return np.arange(lines.start, lines.stop) if isinstance(lines, range) else lines
 
 
 # Filters a block's rows, for `where`. A reader calls it before it parses the block's numbers, so
@@ -46,6 +51,8 @@ class TableFile(Protocol):
     columns: list[str]
     # What the file's rows are counted in: "line" or "row".
     unit: str
+    # None if its contents were read whole when it was opened.
+    stamp: FileStamp | None
 
     def blocks(
         self, numbers: Sequence[str], labels: Sequence[str], select: Select

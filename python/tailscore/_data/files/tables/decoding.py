@@ -1,24 +1,26 @@
 """Reads any text file as blocks of whole lines, in UTF-8 and with LF line ends.
 
-The readers of CSV, JSON and MET files sit on top of this, and so never deal with gzip, encodings or
-CRLF. The encoding comes from a byte order mark, or else from `encoding`. Without either, the file
-is read as UTF-8 until a byte shows that it is not, and then a code page is guessed, with a warning.
+The readers of CSV, JSON and MET files sit on top of this, and so never deal with compression,
+encodings or CRLF. The encoding comes from a byte order mark, or else from `encoding`. Without
+either, the file is read as UTF-8 until a byte shows that it is not, and then a code page is
+guessed, with a warning.
 """
 
 import codecs
 import contextlib
-import gzip
 import io
 import re
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import BinaryIO
 
 import numpy as np
 
 from tailscore._base.extras import require
 from tailscore._base.options import advise
+from tailscore._data.files import formats
+from tailscore._data.files.changes import FileStamp
+from tailscore._data.files.tables.archive import check_expansion
 from tailscore._data.parsing.reading import Reading
 
 # The first block is small, because it is read the slow way to learn how the file is spelled.
@@ -42,10 +44,12 @@ _MOSTLY_UTF8 = "UTF-8 with a few cp1252 letters"
 
 
 class TextFile:
-    """A text file, perhaps compressed with gzip. `name` is what messages call it."""
+    """A text file, perhaps compressed with gzip, bzip2 or xz. `name` is what messages call it."""
 
     def __init__(self, path: Path, name: str, reading: Reading) -> None:
-        self.path, self.name, self.reading = path, name, reading
+        self.name, self.reading = name, reading
+        self.stamp: FileStamp = FileStamp(path, name)
+        self.is_compressed = False  # known once it has been opened
         # The code page that was guessed, once a byte that is not UTF-8 has been met.
         self.guessed_encoding: str | None = None
         self.longest_line = MAX_LINE_BYTES
@@ -62,19 +66,23 @@ class TextFile:
         with self._opened() as (raw, stream):
             done = 0
             for block in self._decoded(stream):
+                self.stamp.check()
                 yield block, raw.tell() - done
                 done = raw.tell()
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator[tuple[BinaryIO, BinaryIO]]:
         """Open the file on disk, and a stream of its decompressed contents."""
+        compression = None
         try:
-            with self.path.open("rb") as raw:
-                zipped = raw.read(2) == b"\x1f\x8b"
-                raw.seek(0)
-                yield raw, cast(BinaryIO, gzip.GzipFile(fileobj=raw)) if zipped else raw
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise ValueError(f"{self.name} is a damaged gzip file: {error}") from error
+            with self.stamp.unchanged(), self.stamp.path.open("rb") as raw:
+                compression, stream = formats.decompressed(raw)
+                self.is_compressed = compression is not None
+                yield raw, stream
+        except formats.DECOMPRESSION_ERRORS as error:
+            if compression is None:
+                raise
+            raise ValueError(f"{self.name} is a damaged {compression} file: {error}") from error
         except UnicodeError as error:
             raise ValueError(
                 f"{self.name} cannot be decoded ({error}). Name its encoding with "
@@ -91,7 +99,10 @@ class TextFile:
             with io.TextIOWrapper(stream, encoding) as text:
                 size = FIRST_BLOCK_BYTES
                 while part := text.read(size):
-                    part += text.readline(self.longest_line)
+                    while not part.endswith("\n") and (more := text.readline(BLOCK_BYTES)):
+                        part += more
+                        self._check_size(stream, len(part))
+                    self._check_size(stream, 0)
                     yield part.removeprefix("\ufeff").encode()
                     size = BLOCK_BYTES
             return
@@ -107,7 +118,7 @@ class TextFile:
     def _whole_lines(self, stream: BinaryIO) -> Iterator[bytes]:
         """Cut a stream of bytes into blocks that end at line ends."""
         size, rest = FIRST_BLOCK_BYTES, b""
-        while part := stream.read(_to_line_end(stream, size)):
+        while part := stream.read(size if self.is_compressed else _to_line_end(stream, size)):
             # A carriage return at the very end may be half of a line end.
             end = part.rfind(b"\n") + 1 or part.rfind(b"\r", 0, -1) + 1
             if end:
@@ -116,12 +127,20 @@ class TextFile:
                     part if whole else b"".join([rest, memoryview(part)[:end]])
                 )
                 rest, size = part[end:], BLOCK_BYTES
-            elif len(rest := rest + part) > self.longest_line:
-                raise ValueError(
-                    f"{self.name} has a line of over {self.longest_line >> 20} MiB, the limit."
-                )
+            else:
+                rest, size = rest + part, BLOCK_BYTES
+            self._check_size(stream, len(rest))
         if rest:
             yield _with_lf_line_ends(rest)
+
+    def _check_size(self, stream: BinaryIO, unfinished_line: int) -> None:
+        """Refuse a file that would fill the memory: by its expansion so far, or by one line."""
+        if self.is_compressed:
+            check_expansion(stream.tell(), self.stamp.size, self.name)
+        if unfinished_line > self.longest_line:
+            raise ValueError(
+                f"{self.name} has a line of over {self.longest_line >> 20} MiB, the limit."
+            )
 
     def _as_utf8(self, block: bytes) -> bytes:
         """Convert a block that is not ASCII to UTF-8, guessing the code page when first needed."""
@@ -145,12 +164,7 @@ class TextFile:
 
 
 def _to_line_end(stream: BinaryIO, size: int) -> int:
-    """Return how many bytes to read: about `size`, and up to a line end if that is cheap to find.
-
-    A block that already ends at a line end need not be copied.
-    """
-    if isinstance(stream, gzip.GzipFile):
-        return size
+    """Return a little more than `size`, to reach a line end, which saves copying the block."""
     start = stream.tell()
     stream.seek(start + size - 1)
     more = stream.read(4096).find(b"\n")

@@ -9,10 +9,11 @@ delimited text. Each column's decimal mark is learnt from its cells, unless the 
 """
 
 import csv
+import dataclasses
 import io
 import re
 from collections.abc import Iterator, Sequence
-from typing import Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 import polars as pl
@@ -20,7 +21,9 @@ from numpy.typing import NDArray
 
 from tailscore._base.options import advise
 from tailscore._base.threads import map_ahead
-from tailscore._data.files.tables.blocks import Block, Select
+from tailscore._data.files.changes import FileStamp
+from tailscore._data.files.tables.blocks import Block, Select, TableFile
+from tailscore._data.files.tables.decoding import TextFile
 from tailscore._data.files.tables.header import find_header, is_blank, split_cells
 from tailscore._data.parsing import numerals
 from tailscore._data.parsing.reading import Reading
@@ -34,6 +37,9 @@ _TOTALS = re.compile(
 )
 # How far from the end a row of totals may be, with footnotes or other totals below it.
 _FOOTER_LINES = 10
+# Files of up to this much text are parsed several at a time.
+_SMALL_BYTES = 1 << 20
+_USUAL_COMPRESSION = 8
 # The start of a comment line. A spreadsheet's error value, such as #N/A, is not one.
 _COMMENT = re.compile(r"#(?!N/?[AVDB]$|[A-Z/0]+[!?]$|UNCALCULATED$)|```|\x1a")
 # The line number of each row.
@@ -48,6 +54,9 @@ class TextSource(Protocol):
 
     name: str
 
+    @property
+    def stamp(self) -> FileStamp | None: ...
+
     def blocks(self) -> Iterator[tuple[bytes, int]]: ...
 
 
@@ -58,6 +67,7 @@ class DelimitedFile:
         self, text: TextSource, reading: Reading, wanted: list[str], unit: str = "line"
     ) -> None:
         self.text, self.name, self.reading, self.unit = text, text.name, reading, unit
+        self.stamp = text.stamp
         start = b""
         for block, _, _ in self._numbered_blocks():
             start += block
@@ -83,7 +93,8 @@ class DelimitedFile:
             floats = float_columns()
             return piece, floats, self._read_regular(*piece[:2], used, floats)
 
-        for (block, first, size), floats, found in map_ahead(try_polars, self._body_blocks()):
+        apply: Any = map if size_if_small(self) else map_ahead  # A small file needs no threads.
+        for (block, first, size), floats, found in apply(try_polars, self._body_blocks()):
             # Blocks are read ahead in threads, so an earlier block may have shown a decimal comma
             # since this one was read. Then, or if a cell was no float, read it as text.
             if floats and (found is None or not set(floats) <= set(float_columns())):
@@ -164,7 +175,12 @@ class DelimitedFile:
         return f"{self.name}, {self.unit} {line}"
 
     def _read_regular(
-        self, block: bytes, first: int, used: list[str], float_columns: list[str]
+        self,
+        block: bytes,
+        first: int,
+        used: list[str],
+        float_columns: list[str],
+        text_type: Any = pl.String,
     ) -> Cells | None:
         """Split a block with polars, or return None unless every line is one complete row.
 
@@ -186,7 +202,7 @@ class DelimitedFile:
                 has_header=False,
                 separator=delimiter,
                 quote_char='"' if quoted else None,
-                schema={str(i): pl.Float64 if i in floats else pl.String for i in range(width)},
+                schema={str(i): pl.Float64 if i in floats else text_type for i in range(width)},
                 columns=sorted({*index.values(), width - 1}),
                 null_values={str(i): "NA" for i in floats} if b"N" in block and floats else None,
             )
@@ -298,6 +314,49 @@ class DelimitedFile:
         )
 
 
+def size_if_small(file: TableFile) -> int:
+    """Return roughly the bytes of text in a file that is worth parsing with others, or else 0."""
+    if not (isinstance(file, DelimitedFile) and isinstance(file.text, TextFile)):
+        return 0
+    size = file.text.stamp.size * (_USUAL_COMPRESSION if file.text.is_compressed else 1)
+    return size if size <= _SMALL_BYTES else 0
+
+
+def have_one_layout(first: TableFile, other: TableFile) -> bool:
+    """Whether the rows of two delimited files can be parsed as those of one."""
+    ours, theirs = (cast(DelimitedFile, file).header for file in (first, other))
+    return dataclasses.replace(theirs, lines=ours.lines) == ours
+
+
+def first_line(file: TableFile) -> int:
+    """Return the number of the line below a delimited file's header."""
+    return cast(DelimitedFile, file).header.lines + 1
+
+
+def read_together(
+    tables: Sequence[TableFile], numbers: list[str], labels: list[str]
+) -> tuple[Block, list[int]] | None:
+    """Parse small files of one layout in a single call. Return their rows, and how many each has.
+
+    The block's `lines` count its rows from 0, and its labels are categorical. The result is None if
+    anything is unusual, such as a blank line or a decimal comma. Each file is then read alone.
+    """
+    files = cast(Sequence[DelimitedFile], tables)
+    has_points = all(file._has_decimal_point(name) for file in files for name in numbers)
+    if not has_points or set(numbers) & set(labels):
+        return None
+    bodies = [b"".join(block for block, _, _ in file._body_blocks()) for file in files]
+    used = list(dict.fromkeys([*numbers, *labels]))
+    found = files[0]._read_regular(b"".join(bodies), 0, used, numbers, pl.Categorical)
+    if found is None:
+        return None
+    cells, lines = found
+    for file in files:
+        file.reading.advance(file.stamp.size if file.stamp else 0)
+    block = Block({n: cells[n] for n in numbers}, {n: cells[n] for n in labels}, lines)
+    return block, [_count(body, b"\n") for body in bodies]
+
+
 def _count(block: bytes, byte: bytes) -> int:
     """Count a byte in a block. This is several times faster than `bytes.count`."""
     codes, step = np.frombuffer(block, np.uint8), 1 << 18
@@ -310,9 +369,14 @@ def _has_blank_row(frame: pl.DataFrame, block: bytes) -> bool:
     """Return whether the block that gave `frame` has a row of empty cells, such as ",,,"."""
     if any(column.dtype == pl.Float64 and not column.has_nulls() for column in frame):
         return False
-    blank = pl.col(pl.String).str.strip_chars().fill_null("") == "", pl.col(pl.Float64).is_null()
-    if not frame.select(pl.all_horizontal(*blank).any()).item():
-        return False
+    blank = np.ones(frame.height, bool)
+    for column in frame:
+        if column.dtype == pl.Float64:
+            blank &= column.is_null().to_numpy()
+        else:
+            blank &= (column.cast(pl.String).str.strip_chars().fill_null("") == "").to_numpy()
+        if not blank.any():
+            return False
     # The cells that were read are blank. Are the others?
     return re.search(rb"(?m)^[^0-9A-Za-z\n]*\n", block) is not None
 

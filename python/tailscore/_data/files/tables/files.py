@@ -1,36 +1,36 @@
 """Presents one or more table files with the same columns as a single table.
 
 This is the entry point of the table readers. The joins in `_data/join/` ask `TableFiles.rows` for
-the columns that they need, and get batches of rows. On top of what each file's reader does, this
-module adds the columns that come from paths (`model=ifs/part.csv`), applies `where`, and turns
-declared sentinels into NaN.
+the columns that they need, and get batches of rows. The reading itself is done by the table's
+`pieces`, a few of them at a time in threads, or on the workers of a cluster.
 """
 
 import contextlib
-import functools
 import weakref
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-import polars as pl
 
 from tailscore._base import names
 from tailscore._base.options import option
+from tailscore._base.threads import map_ahead
 from tailscore._data.describe.vocabulary import has_role
-from tailscore._data.files.tables.blocks import Block, TableFile
+from tailscore._data.files.changes import FileStamp
+from tailscore._data.files.tables import decoding, delimited
+from tailscore._data.files.tables.blocks import TableFile
 from tailscore._data.files.tables.opening import open_tables
+from tailscore._data.files.tables.parquet import ColumnarFile
 from tailscore._data.files.tables.path_columns import path_columns
-from tailscore._data.join.batch import Rows, Values
-from tailscore._data.parsing import numerals
+from tailscore._data.files.tables.pieces import FileWithPath, RowTally, TablePiece
+from tailscore._data.join.batch import Rows
 from tailscore._data.parsing.reading import Condition, Reading
-from tailscore._data.parsing.row_conditions import satisfies
-from tailscore._data.parsing.sentinels import without_sentinels
 
 
 class TableFiles:
-    """Open table files. The columns of the first file are the columns of the table."""
+    """Open table files. The columns of the first file are the columns of the table.
+
+    `files` maps each file's name in messages to its path. The `wanted` columns help to find
+    headers. `labels` holds, for each file, the values of any placeholders in its path.
+    """
 
     def __init__(
         self,
@@ -39,27 +39,19 @@ class TableFiles:
         reading: Reading,
         labels: Mapping[Path, dict[str, str]] = {},
     ) -> None:
-        """`files` maps each file's name in messages to its path.
-
-        The `wanted` columns help to find headers. `labels` are those that placeholders in the paths
-        give.
-        """
         self.reading, self._patterns = reading, list(filter(names.is_pattern, wanted))
         cleanup = contextlib.ExitStack()
         weakref.finalize(self, cleanup.close)
-        opened = [
-            (*table, labels.get(path, {}))
-            for name, path in files.items()
-            for table in open_tables(path, name, reading, wanted, cleanup)
-        ]
-        self.files = [file for _, file, _ in opened]
-        from_paths = path_columns([path for path, _, _ in opened], reading)
-        from_paths = [found | own for found, (_, _, own) in zip(from_paths, opened, strict=True)]
+        opened = open_tables(files, reading, wanted, cleanup)
+        self.files = [each.table for each in opened]
+        from_paths = path_columns([each.path for each in opened], reading)
+        placeholders = [labels.get(each.source, {}) for each in opened]
+        from_paths = [found | own for found, own in zip(from_paths, placeholders, strict=True)]
         # A pattern such as m* is meant for the columns in the file, and not for a folder model=a.
         extra = [
             key
             for key in from_paths[0]
-            if key in (*wanted, *opened[0][2])
+            if key in (*wanted, *placeholders[0])
             or not any(names.matching(p, [key]) for p in self._patterns)
         ]
         # For each file, the values of the columns that its path gives and that it does not store.
@@ -72,9 +64,7 @@ class TableFiles:
         self._warn_of_later_labels()
 
     def _warn_of_later_labels(self) -> None:
-        """Warn of a label, such as a lead, that only later files have, and that is therefore
-        ignored.
-        """
+        """Warn of a label, such as a lead, that is ignored because only later files have it."""
         later = {name: file for file in self.files[:0:-1] for name in file.columns}
         for name, file in later.items():
             if has_role(name) and not names.matching(name, self.columns):
@@ -82,65 +72,62 @@ class TableFiles:
                     f"the column {name!r} of {file.name} is not used, since {self.name} lacks it."
                 )
 
+    @property
+    def stamps(self) -> list[FileStamp]:
+        """One for each file that reading the pieces will open."""
+        return [file.stamp for file in self.files if file.stamp]
+
+    def pieces(self) -> list[TablePiece]:
+        """Cut the table into pieces, in the order of its rows.
+
+        Parsing has a fixed cost for each call, so small text files are gathered into one piece.
+        """
+        groups: list[list[FileWithPath]] = []
+        room = 0  # how many more bytes the last group may take
+        for file, path_values in zip(self.files, self._path_values, strict=True):
+            self._check_patterns(file)
+            size = delimited.size_if_small(file)
+            if size and size <= room and delimited.have_one_layout(groups[-1][0].file, file):
+                groups[-1].append(FileWithPath(file, path_values))
+                room -= size
+                continue
+            parts = file.parts() if isinstance(file, ColumnarFile) else [file]
+            groups += [[FileWithPath(part, path_values)] for part in parts]
+            room = decoding.BLOCK_BYTES - size if size else 0
+        return [TablePiece(group, self.columns, self.reading) for group in groups]
+
     def rows(
         self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition] = ()
     ) -> Iterator[Rows]:
-        """Yield the rows that meet `where`, with the columns `numbers` as floats and `labels`
-        unparsed.
+        """Yield the rows that meet `where`, with `numbers` as floats and `labels` unparsed.
 
-        After the last row, it is an error if there were none, or if a value in `where` never
-        occurred.
+        A label that is text has the type String or Categorical.
         """
-        texts = list(dict.fromkeys([*labels, *(condition.column for condition in where)]))
-        seen: list[set[str]] = [set() for _ in where]
-        rows = kept = 0
+        pieces = self.pieces()
 
-        def select(
-            spelling: dict[str, str], path_values: dict[str, str | None], block: Block
-        ) -> Block:
-            nonlocal rows
-            rows += len(block.lines)
-            for name in path_values.keys() & {spelling[text] for text in texts}:
-                block.labels[name] = _repeated(name, path_values[name], len(block.lines))
-            if not where:
-                return block
-            met = np.ones(len(block.lines), bool)
-            for condition, found in zip(where, seen, strict=True):
-                column = spelling[condition.column]
-                missing = self.reading.missing if column in map(spelling.get, numbers) else None
-                meets, values = satisfies(block.labels[column], condition, self.reading, missing)
-                met &= meets
-                found |= values
-            return block if met.all() else block.take(np.flatnonzero(met))
+        def read(piece: TablePiece) -> Iterable[Rows]:
+            """Read a piece of bounded size now, in a thread. A long text file is left to stream."""
+            file, rows = piece.files[0].file, piece.rows(numbers, labels, where)
+            is_bounded = isinstance(file, ColumnarFile) or delimited.size_if_small(file)
+            return list(rows) if is_bounded else rows
 
-        for file, path_values in zip(self.files, self._path_values, strict=True):
-            self._check_patterns(file)
-            columns = [*file.columns, *path_values]
-            # Names are matched loosely, so each file may spell a column in its own way.
-            spelling = {name: names.find(name, columns, file.name) for name in (*numbers, *texts)}
-            stored_numbers, stored_texts = (
-                [spelling[name] for name in group if spelling[name] not in path_values]
-                for group in (numbers, texts)
-            )
-            for block in file.blocks(
-                stored_numbers, stored_texts, functools.partial(select, spelling, path_values)
-            ):
-                if not (count := len(block.lines)):
-                    continue
-                kept += count
-                for name in path_values.keys() & {spelling[number] for number in numbers}:
-                    value = self._path_number(file, name, path_values[name])
-                    block.numbers[name] = pl.repeat(value, count, dtype=pl.Float64, eager=True)
-                yield Rows(
-                    {name: self._floats(block.numbers[spelling[name]], name) for name in numbers},
-                    {name: block.labels[spelling[name]].alias(name) for name in labels},
-                    functools.partial(_place, file, block.lines),
-                )
+        # Each piece read ahead takes memory, and polars already uses every core on a large one.
+        files = (piece.files[0].file for piece in pieces)
+        has_large = any(isinstance(file, ColumnarFile) and file.is_large for file in files)
+        for rows in map_ahead(read, pieces, most=1 if has_large else 4):
+            yield from rows
+        self.check([piece.tally for piece in pieces], where)
+
+    def check(self, tallies: Sequence[RowTally], where: Sequence[Condition]) -> None:
+        """After all pieces are read, refuse a table without rows, or a value that never "
+        "occurred."""
         place = names.listing([file.name for file in self.files], 3)
-        if not rows:
+        if not any(tally.read for tally in tallies):
             raise ValueError(f"there are no rows of data below the header of {place}.")
-        for condition, found in zip(where, seen, strict=True):
-            if absent := [value for value in condition.values if value not in found]:
+        kept = any(tally.kept for tally in tallies)
+        seen = {found for tally in tallies for found in tally.seen}
+        for position, condition in enumerate(where):
+            if absent := [value for value in condition.values if (position, value) not in seen]:
                 problem = f"no row of {place} has {absent[0]!r} in {condition.column!r}."
                 if not (condition.shared and kept):
                     raise ValueError(
@@ -152,6 +139,8 @@ class TableFiles:
 
     def _check_patterns(self, file: TableFile) -> None:
         """Check that a pattern such as m* matches as many columns in this file as in the first."""
+        if file.columns == self.files[0].columns:
+            return
         for pattern in self._patterns:
             in_first, in_this = (
                 len(names.matching(pattern, f.columns)) for f in (self.files[0], file)
@@ -161,20 +150,3 @@ class TableFiles:
                     f"{pattern!r} fits {in_first} columns of {self.files[0].name}, "
                     f"but {in_this} of {file.name}."
                 )
-
-    def _path_number(self, file: TableFile, name: str, text: str | None) -> Any:
-        """Parse the value of a column that comes from the file's path as a number."""
-        written = _repeated(name, text, 1)
-        cells = numerals.tidy(written, self.reading.missing)
-        return numerals.require_numbers(written, cells, ".", lambda _: file.name, "")[0]
-
-    def _floats(self, column: pl.Series, name: str) -> Values:
-        return without_sentinels(column.to_numpy(), self.reading, f"column {name!r}")
-
-
-def _repeated(name: str, text: str | None, count: int) -> pl.Series:
-    return pl.repeat(text, count, dtype=pl.String, eager=True).alias(name)
-
-
-def _place(file: TableFile, lines: Any, row: int, _: str = "") -> str:
-    return f"{file.name}, {file.unit} {lines[row]}"

@@ -12,6 +12,7 @@ import functools
 import itertools
 import json
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ import polars as pl
 from tailscore._base import names
 from tailscore._base.options import advise
 from tailscore._data.describe.vocabulary import names_a_series
+from tailscore._data.files.changes import FileStamp
 from tailscore._data.files.tables.blocks import Block, Select, count_named, typed_numbers
 from tailscore._data.files.tables.decoding import TextFile
 from tailscore._data.parsing import numerals
@@ -42,6 +44,7 @@ class JsonFile:
 
     def __init__(self, text: TextFile, reading: Reading, wanted: Sequence[str]) -> None:
         self.text, self.name, self.reading = text, text.name, reading
+        self.stamp: FileStamp | None = text.stamp
         text.longest_line = _MAX_DOCUMENT_BYTES
         self.records: list[Record] | None = None
         if self._is_json_lines():
@@ -61,7 +64,7 @@ class JsonFile:
     ) -> Iterator[Block]:
         parts = self._lines()
         if self.records is not None:
-            size = self.text.path.stat().st_size
+            size = self.text.stamp.size
             parts = iter([(self.records, list(range(1, len(self.records) + 1)), size)])
         for records, lines, size in parts:
             written = Block(
@@ -146,8 +149,8 @@ class JsonFile:
 def _object_without_repeats(pairs: list[tuple[str, Any]]) -> Record:
     """Build a JSON object, refusing a repeated key, of which Python would keep only the last."""
     if len(record := dict(pairs)) < len(pairs):
-        keys = [key for key, _ in pairs]
-        raise ValueError(f"an object has the key {max(record, key=keys.count)!r} twice.")
+        ((repeated, _),) = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"an object has the key {names.listing([repeated])} twice.")
     return record
 
 

@@ -7,13 +7,18 @@ removed, which keeps the line numbers right. The reader in `delimited` parses th
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from tailscore._base import names
 from tailscore._base.options import advise
 from tailscore._data.files.tables.decoding import TextFile
+from tailscore._data.parsing.reading import Reading
 
-_HEADER = re.compile(rb"VERSION[ \t]+MODEL[ \t][^\n]*[ \t]LINE_TYPE(?=[ \t]*(\n|$))")
+# The header of a .stat file ends at LINE_TYPE. That of a _mpr.txt file goes on.
+_HEADER = re.compile(
+    rb"VERSION[ \t]+MODEL[ \t][^\n]*[ \t]LINE_TYPE"
+    rb"(?=[ \t]*(\n|$)|[ \t]+TOTAL[ \t]+INDEX[ \t]+OBS_SID)"
+)
 _MPR_COLUMNS = b"TOTAL INDEX OBS_SID OBS_LAT OBS_LON OBS_LVL OBS_ELV FCST OBS OBS_QC".split()
 # The columns that may follow those. MET 12 renamed these three, and added two.
 _CLIMATE_COLUMNS = b"CLIMO_MEAN CLIMO_STDEV CLIMO_CDF".split()
@@ -30,16 +35,22 @@ def is_stat(head: bytes) -> bool:
     return _HEADER.match(head.lstrip()) is not None
 
 
+class NoPairsError(ValueError):
+    """A MET file has no MPR lines, as after a run for which no observations arrived."""
+
+
 class MatchedPairs:
     """The MPR lines of a .stat file, as a source of text for `DelimitedFile`."""
 
     def __init__(self, text: TextFile, wanted: Sequence[str]) -> None:
         self.text, self.name = text, text.name
-        self.shared_columns = text.head().lstrip().partition(b"\n")[0].split()
+        self.stamp = text.stamp
+        stated = text.head().lstrip().partition(b"\n")[0].split()
+        self.shared_columns = stated[: stated.index(b"LINE_TYPE") + 1]
         rows = (line.split() for block, _ in text.blocks() for line in block.split(b"\n"))
         first = next((row for row in rows if self._line_type(row) == b"MPR"), None)
         if first is None:
-            raise ValueError(
+            raise NoPairsError(
                 f"{self.name} is a MET file without matched pairs. Have MET write its MPR lines."
             )
         extra = len(first) - len(self.shared_columns) - len(_MPR_COLUMNS)
@@ -48,6 +59,8 @@ class MatchedPairs:
             *_MPR_COLUMNS,
             *(_CLIMATE_COLUMNS_V12 if extra > 3 else _CLIMATE_COLUMNS[: max(extra, 0)]),
         ]
+        if len(stated) > len(self.shared_columns):  # A _mpr.txt file names all of its columns.
+            self.header = stated
         # TOTAL and INDEX only count lines. Unless they are asked for, they lose their names, since
         # as labels they would stop the cases of two models from matching.
         for name in (b"TOTAL", b"INDEX"):
@@ -87,8 +100,28 @@ class MatchedPairs:
             column = self.shared_columns.index(name.encode())
             if len(seen | {row[column] for row in pairs}) > 1:
                 del self.first_values[name]
-                self.text.reading.warn(
-                    f"the pairs of several values of {name} are scored together. To keep them "
-                    f"apart, add {advise('pooled-variables', 'by', name)}, or choose one with "
-                    f"{advise('pooled-variables', 'where')}."
-                )
+                _warn_of_several(name, self.text.reading)
+
+
+def warn_of_pooled_files(files: Sequence[MatchedPairs], reading: Reading) -> None:
+    """Warn of each column, such as MODEL, that the user did not ask for and in which files "
+    "differ."""
+    for name in _NOT_TO_POOL:
+        values = {value for file in files for value in file.first_values.get(name, ())}
+        if len(values) > 1 and not (name == "MODEL" and reading.system_from):
+            _warn_of_several(name, reading)
+
+
+def copies_of_stat_files(files: Iterable[str], stat_files: Iterable[str]) -> list[str]:
+    """Return the files, such as a_mpr.txt, in which MET repeats the lines of one type of a.stat."""
+    stems = {re.sub(r"\.stat(\.\w+)?$", "", name) for name in stat_files}
+    found = (re.fullmatch(r"(.*)_[a-z0-9]+\.txt(\.\w+)?", name) for name in files)
+    return [match[0] for match in found if match and match[1] in stems]
+
+
+def _warn_of_several(name: str, reading: Reading) -> None:
+    reading.warn(
+        f"the pairs of several values of {name} are scored together. To keep them apart, add "
+        f"{advise('pooled-variables', 'by', name)}, or choose one with "
+        f"{advise('pooled-variables', 'where')}."
+    )

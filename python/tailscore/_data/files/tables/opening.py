@@ -1,7 +1,7 @@
-"""Opens a table file with the reader for its format.
+"""Opens each table file with the reader for its format.
 
-`TableFiles` calls `open_tables` for each of its files. A zip archive is unpacked, and gives a table
-for each file in it. A format that cannot be read is refused with advice on converting it.
+`TableFiles` calls `open_tables`. A zip archive is unpacked, and gives a table for each file in it.
+A format that cannot be read is refused with advice on converting it.
 """
 
 import contextlib
@@ -10,9 +10,11 @@ import shutil
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from tailscore._base import names
-from tailscore._data.files import paths
+from tailscore._data.files import formats
+from tailscore._data.files.changes import FileStamp
 from tailscore._data.files.tables import archive, json_tables, met
 from tailscore._data.files.tables.blocks import TableFile, count_named
 from tailscore._data.files.tables.decoding import TextFile
@@ -22,36 +24,51 @@ from tailscore._data.files.tables.path_columns import is_path_column
 from tailscore._data.files.tables.workbook import Workbook
 from tailscore._data.parsing.reading import Reading
 
-_REFUSED = {
-    "xls": "an old or an encrypted Excel file. Save it as xlsx or CSV.",
-    "old feather": "in Feather's first format. Save it again with a current version of Arrow.",
-    "zip": "a zip file within a zip file. Unpack the outer one.",
-    **dict.fromkeys(paths.GRID_KINDS, "a grid, and not a table."),
-}
+
+class OpenedTable(NamedTuple):
+    table: TableFile
+    source: Path  # the file on disk, which may be an archive
+    path: str  # from which `path_columns` derives the table's extra columns
 
 
 def open_tables(
-    path: Path, name: str, reading: Reading, wanted: Sequence[str], cleanup: contextlib.ExitStack
-) -> list[tuple[str, TableFile]]:
-    """Open the tables in a file: one, or several for a zip archive.
+    files: dict[str, Path], reading: Reading, wanted: Sequence[str], cleanup: contextlib.ExitStack
+) -> list[OpenedTable]:
+    """Open the tables in these files: one in each, or several in a zip archive.
 
-    Each comes with the path from which `path_columns` derives its extra columns. `name` is what
-    messages call the file, `wanted` holds the columns asked for, and `cleanup` removes what was
-    unpacked.
+    `files` maps each file's name in messages to its path, and `wanted` holds the columns asked for.
+    `cleanup` removes what was unpacked.
     """
-    if _kind(path) != "zip":
-        return [(name, _open(path, name, reading, wanted))]
+    opened: list[OpenedTable] = []
+    without_pairs: dict[str, met.NoPairsError] = {}
+    for name, path in files.items():
+        if (kind := _kind(path)) == "zip":
+            opened += _open_archive(path, name, reading, wanted, cleanup, without_pairs)
+        elif table := _open(path, kind, name, reading, wanted, without_pairs):
+            opened.append(OpenedTable(table, path, name))
+    return _without_spare_met_files(opened, without_pairs, reading)
+
+
+def _open_archive(
+    path: Path,
+    name: str,
+    reading: Reading,
+    wanted: Sequence[str],
+    cleanup: contextlib.ExitStack,
+    without_pairs: dict[str, met.NoPairsError],
+) -> list[OpenedTable]:
     folder = Path(tempfile.mkdtemp(prefix="tailscore-"))
     cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
-    members = archive.unpack(path, name, folder)
+    with FileStamp(path, name).unchanged():
+        members = archive.unpack(path, name, folder)
     # Progress is counted in bytes of the archive, so scale down what its members report.
-    compression = path.stat().st_size / max(
-        sum(file.stat().st_size for file in members.values()), 1
-    )
-    member_reading = dataclasses.replace(
-        reading, advance=lambda size: reading.advance(int(size * compression))
-    )
-    tables = {m: _open(file, f"{name}/{m}", member_reading, wanted) for m, file in members.items()}
+    ratio = path.stat().st_size / max(sum(file.stat().st_size for file in members.values()), 1)
+    scaled = dataclasses.replace(reading, advance=lambda size: reading.advance(int(size * ratio)))
+    tables = {
+        member: table
+        for member, file in members.items()
+        if (table := _open(file, _kind(file), f"{name}/{member}", scaled, wanted, without_pairs))
+    }
     unrelated = [m for m, table in tables.items() if not count_named(wanted, table.columns)]
     if 0 < len(unrelated) < len(tables):
         reading.warn(
@@ -60,25 +77,55 @@ def open_tables(
         tables = {member: table for member, table in tables.items() if member not in unrelated}
     # Downloads often hold a single table with a generic name, such as data.csv. The archive's name
     # then identifies the table, unless a key=value folder inside it gives a column.
-    named_by_archive = len(tables) == 1 and "=" not in str(PurePosixPath(next(iter(tables))).parent)
-    return [
-        (name if named_by_archive else f"{name}/{member}", table)
-        for member, table in tables.items()
-    ]
+    if len(tables) == 1 and "=" not in str(PurePosixPath(next(iter(tables))).parent):
+        return [OpenedTable(table, path, name) for table in tables.values()]
+    return [OpenedTable(table, path, f"{name}/{member}") for member, table in tables.items()]
+
+
+def _without_spare_met_files(
+    opened: list[OpenedTable], without_pairs: dict[str, met.NoPairsError], reading: Reading
+) -> list[OpenedTable]:
+    """Keep one copy of the pairs in MET's files, and warn if they do not belong in one mean."""
+    texts = {table.name: table.text for table, _, _ in opened if isinstance(table, DelimitedFile)}
+    pairs = {name: text for name, text in texts.items() if isinstance(text, met.MatchedPairs)}
+    if copies := met.copies_of_stat_files(texts, pairs):
+        reading.note(f"Left out {names.listing(copies, 3)}, whose lines the .stat files repeat.")
+    if without_pairs and not pairs:
+        raise next(iter(without_pairs.values()))
+    if without_pairs:
+        reading.note(f"Left out {names.listing(without_pairs, 3)}, with no matched pairs.")
+        # The text files of such a run hold other types of line, or nothing.
+        copies += [
+            name for name in met.copies_of_stat_files(texts, without_pairs) if name not in pairs
+        ]
+    met.warn_of_pooled_files(list(pairs.values()), reading)
+    spare = set(copies)
+    return [each for each in opened if each.table.name not in spare]
 
 
 def _kind(path: Path) -> str:
-    kind = paths.kind(path)
-    return "xlsx" if kind == "zip" and archive.is_workbook(path) else kind
+    kind = formats.kind(path)
+    return formats.kind_of_zip(path) if kind == "zip" else kind
 
 
-def _open(path: Path, name: str, reading: Reading, wanted: Sequence[str]) -> TableFile:
-    kind = _kind(path)
+def _open(
+    path: Path,
+    kind: str,
+    name: str,
+    reading: Reading,
+    wanted: Sequence[str],
+    without_pairs: dict[str, met.NoPairsError],
+) -> TableFile | None:
+    """Open one table. A MET file without pairs gives None, and is added to `without_pairs`."""
     wanted = [column for column in wanted if not is_path_column(column, name)]
-    if kind in _REFUSED:
-        raise ValueError(f"{name} is {_REFUSED[kind]}")
+    formats.refuse_unreadable(kind, name)
+    if kind == "zip":
+        raise ValueError(f"{name} is a zip file within a zip file. Unpack the outer one.")
+    if kind in formats.GRID_KINDS:
+        raise ValueError(f"{name} is a grid, and not a table.")
     if kind == "xlsx":
-        book = Workbook(path, name, reading, wanted)
+        with FileStamp(path, name).unchanged():
+            book = Workbook(path, name, reading, wanted)
         return DelimitedFile(book, dataclasses.replace(reading, delimiter=","), wanted, "row")
     if kind != "text":
         return ColumnarFile(path, name, reading, kind)
@@ -88,5 +135,9 @@ def _open(path: Path, name: str, reading: Reading, wanted: Sequence[str]) -> Tab
         return json_tables.JsonFile(text, reading, wanted)
     if met.is_stat(head):
         spelling = dataclasses.replace(reading, delimiter="\t", decimal=".")
-        return DelimitedFile(met.MatchedPairs(text, wanted), spelling, wanted)
+        try:
+            return DelimitedFile(met.MatchedPairs(text, wanted), spelling, wanted)
+        except met.NoPairsError as error:
+            without_pairs[name] = error
+            return None
     return DelimitedFile(text, reading, wanted)

@@ -1,14 +1,16 @@
-"""Reads Parquet, Feather and Arrow stream files with polars, a slice of rows at a time.
+"""Reads Parquet, Feather and Arrow stream files with polars, a few row groups at a time.
 
 These formats store typed columns, so there is little to parse. Labels are converted to a few
 standard types, so that files written by different programs can be read as one table.
 """
 
 import contextlib
+import copy
 import glob
 import itertools
 import json
 import os
+import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,16 +18,21 @@ from typing import Any
 import polars as pl
 
 from tailscore._base.extras import require
-from tailscore._base.threads import map_ahead
+from tailscore._base.text import shortened
+from tailscore._data.files.changes import FileStamp
 from tailscore._data.files.tables.blocks import Block, Select, lacks_time, typed_numbers
+from tailscore._data.files.tables.row_groups import row_group_sizes
 from tailscore._data.parsing.dates import with_offset
 from tailscore._data.parsing.reading import Reading
 
 _PANDAS_PERIOD = "pandas.period"
 _UNNAMED_INDEX = "__index_level_0__"  # as pandas saves an index without a name
+# A part of a file has about this many cells, but these limits on its rows come first. pyarrow
+# writes row groups of `_MOST_ROWS`.
 _BLOCK_CELLS = 1_250_000
-# The rows in a row group, as pyarrow writes them.
-_LARGE_GROUP = 1 << 20
+_FEWEST_ROWS, _MOST_ROWS = 1 << 17, 1 << 20
+_SAMPLE_ROWS = 1 << 15
+_REGISTERING = threading.Lock()
 # The name of each kind, and the bytes with which a whole file ends.
 _KINDS = {
     "parquet": ("Parquet", b"PAR1"),
@@ -35,86 +42,113 @@ _KINDS = {
 
 
 class ColumnarFile:
-    """The `TableFile` for Parquet and Arrow. `kind` is the format, as `paths.kind` names it."""
+    """The `TableFile` for Parquet and Arrow. `kind` is the format, as `formats.kind` names it."""
 
     unit = "row"
+    _group_sizes: list[int] | None = None
 
     def __init__(self, path: Path, name: str, reading: Reading, kind: str) -> None:
-        self.path, self.name, self.reading = path, name, reading
+        self.name, self.reading, self.kind = name, reading, kind
+        self._stamp = FileStamp(path, name)
+        self.stamp: FileStamp | None = self._stamp
         self.title, ending = _KINDS[kind]
         with path.open("rb") as file:
-            file.seek(-min(len(ending), path.stat().st_size), os.SEEK_END)
+            file.seek(-min(len(ending), self._stamp.size), os.SEEK_END)
             if file.read() != ending:
                 raise ValueError(f"{name} cannot be read as {self.title}: it is cut short.")
+        with self._naming_the_file():
+            scan = self._scan()
+            schema = scan.collect_schema()
+            self.columns = schema.names()
+            self._has_time_index = schema.get(_UNNAMED_INDEX) in (pl.Date, pl.Datetime)
+            self._has_time_index &= lacks_time(self.columns)
+            self.columns += ["time"] * self._has_time_index
+            self.height = int(scan.select(pl.len()).collect().item())
+        self.row_range = range(self.height)  # the rows that `blocks` reads
+
+    def _scan(self) -> pl.LazyFrame:
         # Without this, polars panics on a zone such as +05:30, even in a column that is not read.
         os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
         # Unless their type is registered, polars 1 reads pandas periods as bare integers.
-        if pl.get_extension_type(_PANDAS_PERIOD) is None:
-            pl.register_extension_type(_PANDAS_PERIOD, pl.Extension)
-        with self._naming_the_file():
-            if kind == "parquet":
-                self.scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-            elif kind == "arrow":
-                self.scan = pl.scan_ipc(glob.escape(str(path)), hive_partitioning=False)
-            else:
-                self.scan = pl.read_ipc_stream(path.read_bytes()).lazy()
-            schema = self.scan.collect_schema()
-            if schema.get(_UNNAMED_INDEX) in (pl.Date, pl.Datetime) and lacks_time(schema.names()):
-                self.scan = self.scan.with_columns(time=_UNNAMED_INDEX)
-            self.columns = self.scan.collect_schema().names()
-            self.height = int(self.scan.select(pl.len()).collect().item())
+        with _REGISTERING:
+            if pl.get_extension_type(_PANDAS_PERIOD) is None:
+                pl.register_extension_type(_PANDAS_PERIOD, pl.Extension)
+        path = self._stamp.path
+        if self.kind == "parquet":
+            return pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        if self.kind == "arrow":
+            return pl.scan_ipc(glob.escape(str(path)), hive_partitioning=False)
+        return pl.read_ipc_stream(path.read_bytes()).lazy()
 
     @contextlib.contextmanager
     def _naming_the_file(self) -> Iterator[None]:
-        """Turn an error from polars into a ValueError that names the file."""
-        try:
-            yield
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-            raise ValueError(f"{self.name} cannot be read as {self.title}: {error}") from error
+        """Turn an error from polars into a ValueError that names the file, and notice a change."""
+        with self._stamp.unchanged():
+            try:
+                yield
+            except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+                problem = shortened(str(error), 300)
+                raise ValueError(
+                    f"{self.name} cannot be read as {self.title}: {problem}"
+                ) from error
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the rows to be read are more than a usual part, as one row group may be."""
+        return len(self.row_range) > self._rows_per_part
+
+    @property
+    def _rows_per_part(self) -> int:
+        return max(_BLOCK_CELLS // max(len(self.columns), 1), _FEWEST_ROWS)
+
+    def parts(self) -> list["ColumnarFile"]:
+        """Return copies that each read some of the rows, and together read them all.
+
+        A row group that is cut is decoded twice, so parts end where row groups do. Only a group
+        that would take too much memory is cut. An Arrow stream can only be read whole.
+        """
+        if self.kind == "arrow stream" or not self.is_large:
+            return [self]
+        if self._group_sizes is None:
+            sizes = row_group_sizes(self._stamp.path) if self.kind == "parquet" else []
+            self._group_sizes = sizes if sum(sizes) == self.height else [self.height]
+        starts, position = [0], 0
+        for size in self._group_sizes:
+            if position > starts[-1] and position + size - starts[-1] > self._rows_per_part:
+                starts.append(position)
+            step = _MOST_ROWS if self.kind == "parquet" else self._rows_per_part
+            starts += range(position + step, position + size, step)
+            position += size
+        parts = []
+        for start, stop in itertools.pairwise([*starts, self.height]):
+            parts.append(copy.copy(self))
+            parts[-1].row_range, parts[-1]._group_sizes = range(start, stop), None
+        return parts
 
     def blocks(
         self, numbers: Sequence[str], labels: Sequence[str], select: Select
     ) -> Iterator[Block]:
-        start, size = 0, self.path.stat().st_size
-        for frame in self._slices(list(dict.fromkeys([*numbers, *labels])) or self.columns[:1]):
-            # Taken one row group at a time, the values reach the core without a copy.
-            lengths = frame.to_series().chunk_lengths()
-            offset = 0
-            for length in lengths if len(lengths) <= 16 else [frame.height]:
-                part = frame.slice(offset, length)
-                kept = select(
-                    Block(
-                        {name: part[name] for name in numbers},
-                        {name: self._labels(part[name]) for name in labels},
-                        range(start + 1, start + 1 + length),
-                    )
-                )
-                yield typed_numbers(kept, self, self.reading)
-                start, offset = start + length, offset + length
-            self.reading.advance(size * frame.height // self.height)
-
-    def _slices(self, used: list[str]) -> Iterator[pl.DataFrame]:
-        """Yield the `used` columns in slices that end where row groups do.
-
-        A row group that is cut by a slice is decoded twice. polars does not tell the size of the
-        groups, so it is inferred from the chunks of the first slice.
-        """
-        scan = self.scan.select(pl.nth([self.columns.index(name) for name in used]))
-        step = max(_BLOCK_CELLS // len(used), 1 << 17)
-
-        def read(rows: tuple[int, int]) -> pl.DataFrame:
-            with self._naming_the_file():
-                return scan.slice(rows[0], rows[1] - rows[0]).collect()
-
-        if not self.height:
+        if not self.row_range:
             return
-        yield (frame := read((0, step)))
-        first, *others = frame.to_series().chunk_lengths()
-        group, ends = max(first, 1) if others else _LARGE_GROUP, [step]
-        while (start := ends[-1]) < self.height:
-            ends.append(max((start + step) // group, start // group + 1) * group)
-        # Each slice read ahead takes memory, and polars already uses every core on a large one.
-        yield from map_ahead(read, itertools.pairwise(ends), most=1 if group > step else 4)
+        used = list(dict.fromkeys([*numbers, *labels])) or self.columns[:1]
+        with self._naming_the_file():
+            scan = self._scan()
+            scan = scan.with_columns(time=_UNNAMED_INDEX) if self._has_time_index else scan
+            # By position, since polars would take a name such as "^a$" for a pattern.
+            scan = scan.select(pl.nth([self.columns.index(name) for name in used]))
+            frame = scan.slice(self.row_range.start, len(self.row_range)).collect()
+        # Taken one row group at a time, the values reach the core without a copy.
+        lengths, offset = frame.to_series().chunk_lengths(), 0
+        for length in lengths if len(lengths) <= 16 else [frame.height]:
+            part, first = frame.slice(offset, length), self.row_range.start + offset + 1
+            block = Block(
+                {name: part[name] for name in numbers},
+                {name: self._labels(part[name]) for name in labels},
+                range(first, first + length),
+            )
+            yield typed_numbers(select(block), self, self.reading)
+            offset += length
+        self.reading.advance(self._stamp.size * frame.height // self.height)
 
     def _labels(self, column: pl.Series) -> pl.Series:
         """Convert a column of labels to dates, times, durations, Int64 or text."""
@@ -132,7 +166,14 @@ class ColumnarFile:
             return column.dt.cast_time_unit("us")
         if column.dtype.is_integer() and column.dtype not in (pl.UInt64, pl.Int128):
             return column.cast(pl.Int64)
-        return column if column.dtype == pl.Date else column.cast(pl.String)
+        if column.dtype == pl.Date:
+            return column
+        text = column.cast(pl.String)
+        # As categories, labels that repeat take a quarter of the memory and are quicker to number.
+        is_repetitive = (
+            len(text) > _SAMPLE_ROWS and text.head(_SAMPLE_ROWS).n_unique() < _SAMPLE_ROWS // 2
+        )
+        return text.cast(pl.Categorical) if is_repetitive else text
 
 
 def _period_starts(ordinals: pl.Series, frequency: str) -> pl.Series:

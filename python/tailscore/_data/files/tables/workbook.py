@@ -20,6 +20,8 @@ from typing import Any, BinaryIO
 from tailscore._base import names
 from tailscore._base.extras import require
 from tailscore._base.options import advise
+from tailscore._base.text import shortened
+from tailscore._data.files.changes import FileStamp
 from tailscore._data.files.tables.archive import check_size
 from tailscore._data.files.tables.blocks import count_named
 from tailscore._data.parsing.numerals import UNCALCULATED, spelled
@@ -30,6 +32,8 @@ _LAST_ROW = 1 << 20
 
 class Workbook:
     """The text of the sheet that `sheet` names, or else of the one with the `wanted` columns."""
+
+    stamp: FileStamp | None = None
 
     def __init__(self, path: Path, name: str, reading: Reading, wanted: list[str]) -> None:
         openpyxl = require("openpyxl", "files")
@@ -45,7 +49,9 @@ class Workbook:
                     title: _count_wanted_columns(sheet, wanted) for title, sheet in sheets.items()
                 }
             except Exception as error:  # A damaged archive can raise nearly anything.
-                raise ValueError(f"{name} cannot be read as an xlsx workbook: {error}") from error
+                raise ValueError(
+                    f"{name} cannot be read as an xlsx workbook: {shortened(str(error), 300)}"
+                ) from error
             fitting = [title for title in sheets if counts[title] == max(1, *counts.values())]
             if reading.sheet is not None:
                 title = names.find(reading.sheet, list(sheets), name, "sheet")
@@ -60,7 +66,9 @@ class Workbook:
             try:
                 self.text = _as_text(file, sheets[title], reading.decimal or ".")
             except Exception as error:
-                raise ValueError(f"{self.name} cannot be read: {error}") from error
+                raise ValueError(
+                    f"{self.name} cannot be read: {shortened(str(error), 300)}"
+                ) from error
 
     def blocks(self) -> Iterator[tuple[bytes, int]]:
         yield self.text, self.size

@@ -24,7 +24,7 @@ def typed_labels(batch: Batch, reading: Reading) -> dict[Any, NDArray[Any]]:
     """The labels of the rows as numpy arrays, with text read as dates or numbers."""
     labels = {}
     for name, column in batch.labels.items():
-        if column.dtype == pl.String or column.dtype == pl.Date:
+        if column.dtype in (pl.String, pl.Categorical, pl.Date):
             meanings, codes = batch.encoded(name, reading)
             typed: Any = meanings.times if meanings.is_dated else meanings.typed
             labels[name] = typed.to_numpy().take(codes)

@@ -108,7 +108,7 @@ class ForecastTable:
         if not (name := self.roles.quantile):
             return False
         first = next(self.table.rows([], [name], self.roles.where)).labels[name].drop_nulls()
-        return first.dtype == pl.String and any(map(names_a_level, first.head(1)))
+        return first.dtype in (pl.String, pl.Categorical) and any(map(names_a_level, first.head(1)))
 
     def require_labels(self, columns: Iterable[str], *, compared: bool = True) -> bool:
         """Include these label columns in the batches, and return whether any of them is new.

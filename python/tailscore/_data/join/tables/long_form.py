@@ -88,7 +88,9 @@ def gather_cases(
     _refuse_duplicates(cell, rows, by_columns)
     # With several systems or members, a case should have several rows. If it has not, the columns
     # probably include one that differs in every row, such as a row number.
-    if shape[0] * shape[2] > 1 and len(sample_row) == len(rows):
+    # Systems in separate files may well cover different days, so they get only the warning below.
+    rows_for_each_case = shape[2] * (1 if reading.system_from else shape[0])
+    if rows_for_each_case > 1 and len(sample_row) == len(rows):
         raise ValueError(
             f"no two rows belong to the same case when cases are told apart {by_columns}. Name the "
             f"columns that identify a case with {advise('long-table', 'key')}."
@@ -159,15 +161,16 @@ def _without_unlabelled_rows(rows: Batch, roles: Roles, reading: Reading) -> Bat
     empty = rows.lacks_forecasts()
     unlabelled = np.zeros(len(rows), bool)
     for name in filter(None, (roles.system, roles.member, roles.quantile)):
-        text = rows.labels[name].cast(pl.String).str.strip_chars().fill_null("")
-        blank = (text == "").to_numpy()
+        values, codes = distinct(rows.labels[name])
+        text = values.cast(pl.String).str.strip_chars().fill_null("")
+        blank = (text == "").to_numpy()[codes]
         if (stray := blank & ~empty).any():
             remedy = f" To leave such rows out, add {advise('long-table', 'where', name + '!=')}."
             raise ValueError(
                 f"{rows.place(int(stray.argmax()))} has a forecast, but nothing in column "
                 f"{name!r}.{only_on_the_command(remedy, ' Leave such rows out.')}"
             )
-        unlabelled |= blank | (empty & (text == "NA").to_numpy())
+        unlabelled |= blank | (empty & (text == "NA").to_numpy()[codes])
     if unlabelled.all():
         raise ValueError("no row holds a forecast.")
     unobserved = np.isnan(rows.values.get(OBS, np.nan))
