@@ -7,6 +7,9 @@ import xarray as xr
 
 import tailscore as ts
 from support.command import records
+from tailscore._data.files.grids.files import GridFiles
+from tailscore._data.files.grids.opened import OpenGrids
+from tailscore._data.parsing.reading import Reading
 
 DAYS = pd.date_range("2024-01-01", periods=12)
 
@@ -53,3 +56,11 @@ def scored(forecast, obs, **options):
     forecast.to_netcdf("f.nc")
     obs.to_netcdf("obs.nc")
     return scored_files("f.nc", "obs.nc", **options)
+
+
+def opened_variable(field):
+    """A variable as the readers give it, and the list that receives their warnings and notes."""
+    remarks = []
+    reading = Reading(lambda text: remarks.append(text), lambda text: remarks.append(text))
+    with OpenGrids() as opened:
+        return GridFiles([], reading, opened).variable(field), remarks
