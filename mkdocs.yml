@@ -21,6 +21,8 @@ nav:
       - Pairing: pairing.md
       - Fields and conditions: fields.md
       - Comparing systems: comparing.md
+      - Gating a release: gating.md
+      - Verdicts on real data: placebo.md
       - A single run against an ensemble: potential.md
       - Murphy diagrams: murphy.md
       - Diagnosing a system: diagnosing.md

@@ -96,8 +96,8 @@ def print_row(*cells):
 def placebo(score, cases, options):
     times = {"With dates": cases.time.to_numpy()}
     if cases.time.nunique() > cases.day.nunique():
-        times["Pooled by day"] = cases.day.to_numpy()
-        times["Numbered, without dates"] = np.unique(cases.time, return_inverse=True)[1]
+        times["Days numbered, without dates"] = cases.day.to_numpy()
+        times["Times numbered, without dates"] = np.unique(cases.time, return_inverse=True)[1]
     print(f"False verdicts in {options.runs:,} runs of {cases.day.nunique():,} days\n")
     print_row("Times", *(f"{block} days" for block in options.blocks))
     print_row(*["---"] * (len(options.blocks) + 1))

@@ -165,7 +165,7 @@ def test_the_demo_has_a_report(written):
             SIDES,
             "but is clearly the best only overall and for outcomes at or above 0.",
         ),
-        (SPLIT, {"A": [1, 2] * 6, "B": 9}, 0, "A leads overall, but the evidence is too thin"),
+        (SPLIT, {"A": [1, 2] * 5, "B": 9}, 0, "A leads overall, but the evidence is too thin"),
         (SPLIT, {"A": [1], "B": 9}, 0, "A leads overall, but the evidence is too thin"),
         (ts.LogLoss(), {"A": [0, 0.5, 1], "B": 0.5}, 1, "B leads overall, but the evidence is"),
         (SPLIT, {"A": OBS, "B": OBS}, OBS, "A and B share the lead overall."),

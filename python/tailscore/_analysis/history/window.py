@@ -203,9 +203,11 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
         gaps: dict[tuple[int, int], Integers] = defaultdict(lambda: np.zeros_like(n))
         position, cells = {when: at for at, when in enumerate(times)}, serial[order]
         for when, group_id, system, other, count in stored_gaps:
-            if system in ids and other in ids:
-                cell = np.searchsorted(cells, ranks[group_id] * len(times) + position[when])
-                gaps[ids.index(system), ids.index(other)][cell] = count
+            if system in ids and other in ids and when in position:
+                wanted = ranks[group_id] * len(times) + position[when]
+                cell = min(int(np.searchsorted(cells, wanted)), len(cells) - 1)
+                if cells[cell] == wanted:  # users may delete blocks, and leave their gaps behind
+                    gaps[ids.index(system), ids.index(other)][cell] = count
     totals = Totals(planes, n, Groups([dict(enumerate(rows))]))
     size = int(n.sum()) + dropped
     remarks = text_order_remarks(rows[-1].values)
