@@ -20,7 +20,7 @@ def run(report: Report) -> None:
     random = np.random.default_rng(0)
     obs = random.normal(4, 15, (HELD, len(LEADS), report.size(10_000)))
     systems = {name: random.normal(obs, 2) for name in SYSTEMS}
-    days = np.datetime64("2016-01-01") + np.arange(DAYS).reshape(-1, HELD)
+    days = np.datetime64("2016-01-01") + np.arange(DAYS).astype("m8[D]").reshape(-1, HELD)
     with tempfile.TemporaryDirectory() as folder:
         history = ts.History(Path(folder, "decade.db"), SCORE)
         for stretch in days:

@@ -35,7 +35,7 @@ def test_the_table_of_a_series_that_is_known():
     ]
 
 
-DAYS = np.datetime64("2024-01-01") + np.arange(200)
+DAYS = np.datetime64("2024-01-01") + np.arange(200).astype("m8[D]")
 WOBBLE = np.random.default_rng(0).uniform(0.5, 1.5, (2, 200))
 WOBBLE /= WOBBLE.mean(axis=1, keepdims=True)
 

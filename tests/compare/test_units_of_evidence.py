@@ -11,7 +11,7 @@ from scipy import signal, stats
 import tailscore as ts
 
 MAE = ts.AbsoluteError()
-HOURS = np.datetime64("2020-01-01T00") + np.arange(200 * 24)
+HOURS = np.datetime64("2020-01-01T00") + np.arange(200 * 24).astype("m8[h]")
 DAYS = HOURS.astype("M8[D]")
 
 

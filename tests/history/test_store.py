@@ -188,7 +188,7 @@ def writer(path, program, *arguments):
 
 # It replaces every day, and is more than SQLite's cache holds, so the file itself is changed.
 LARGE_ADD = """
-        days = np.datetime64("2026-01-01") + np.arange(200)[:, None]
+        days = np.datetime64("2026-01-01") + np.arange(200).astype("m8[D]")[:, None]
         history.add({"A": np.ones((200, 500)), "B": 0}, 0, time=days, by=1)
 """
 
@@ -218,7 +218,7 @@ def test_a_writer_that_is_killed_leaves_what_was_committed(path, first):
         add_days(path)
     assert ts.History(path).compare().to_text() == expected
     assert query(path, "PRAGMA integrity_check") == [("ok",)]
-    add_days(path, DAYS + 40)
+    add_days(path, DAYS + np.timedelta64(40, "D"))
     assert len(ts.History(path).times) == 80
 
 
@@ -235,7 +235,7 @@ def test_a_full_quota_leaves_what_was_committed(path):
     with writer(path, program) as process:
         assert "left as it was, as its disk or quota is full" in process.stdout.read()
     assert ts.History(path).compare().to_text() == expected
-    add_days(path, DAYS + 40)
+    add_days(path, DAYS + np.timedelta64(40, "D"))
     assert len(ts.History(path).times) == 80
 
 
@@ -272,7 +272,7 @@ def test_a_lock_is_waited_for_but_not_for_ever(path, monkeypatch):
         with pytest.raises(TimeoutError, match="another process has kept"):
             ts.History(path)
     threading.Timer(1.3, other.close).start()
-    add_days(path, DAYS + 40)
+    add_days(path, DAYS + np.timedelta64(40, "D"))
     assert len(ts.History(path).times) == 80
 
 

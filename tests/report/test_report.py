@@ -95,7 +95,7 @@ def page(tmp_path_factory):
     """The first system is sharp below 0 and blunt above, and no outcome reaches 50."""
     random = np.random.default_rng(1)
     columns = {
-        "date": np.datetime64("2020-01-01") + np.arange(600),
+        "date": np.datetime64("2020-01-01") + np.arange(600).astype("m8[D]"),
         "site": ["<i>$a$", "b"] * 300,
         "obs": np.where(np.arange(600) < 7, np.nan, OBS),
         HOSTILE: random.normal(OBS, np.where(OBS < 0, 0.5, 2)),
