@@ -111,35 +111,18 @@ def parse_dates(cells: pl.Series, *, partial: bool) -> pl.Series:
     that is enough to put rows in order.
     """
     # Compact ISO times, such as 2024-01-31T06 and 20240131T0600, get their minutes and colons.
-    text = cells.str.to_lowercase().str.replace(r"([0-9]t[0-9]{2})(z?)$", "${1}:00${2}")
-    if text.str.contains(r"[0-9]{8}[t_ -][0-9]").any():
-        stamp = r"^([0-9]{8})[t_ -]([0-9]{2})"
-        text = text.str.replace(stamp + r"([0-9]{2})([0-9]{2})", "${1} ${2}:${3}:${4}")
-        text = text.str.replace(stamp + r"([0-9]{2})(z|[+-]|$)", "${1} ${2}:${3}${4}")
-        text = text.str.replace(stamp + r"(z?)$", "${1} ${2}:00${3}")
+    with_period_ends = _with_full_times(cells.str.to_lowercase())
     # Power exchanges label a row with a period, which is represented by its start.
-    with_period_ends, text = text, text.str.replace(_PERIOD_END, "${1}")
-    if text.str.contains(r"[a-z]{3}\)?$").any():
-        for zone in text.str.extract(r" \(?([a-z]{3,4})\)?$").drop_nulls().unique():
-            if zone in _ZONE_OFFSETS:
-                offset = "z" if zone in ("utc", "gmt") else _ZONE_OFFSETS[zone]
-                text = text.str.replace(rf" \(?{zone}\)?$", offset)
+    text = _with_final_zones_as_offsets(with_period_ends.str.replace(_PERIOD_END, "${1}"))
     clock = text.str.extract_groups(_TIME_OF_DAY).struct.unnest()
-    day_text = (
-        text.str.replace(_TIME_OF_DAY, "")
-        .str.replace(_WEEKDAY, "")
-        .str.replace(r"([0-9])(st|nd|rd|th)\b", "${1}")
-        .str.replace(r"^([0-9]{4})([0-9]{2})([0-9]{2})$", "${1}-${2}-${3}")
-        .str.replace(r"^([0-9]{1,2})([a-z]{3})([0-9]{2,4})$", "${1}-${2}-${3}")
-        .str.replace_all(r"[-/., 年月日]+", "-")
-        .str.strip_chars("-")
-    )
+    day_text = _hyphenated(text.str.replace(_TIME_OF_DAY, ""))
     distinct_days = day_text.unique(maintain_order=True)
     days = _parse_days(distinct_days, _UNAMBIGUOUS_FORMATS)
     if partial:
         days = days.fill_null(
             _parse_days(distinct_days + "-1", [f"{form}-%d" for form in _MONTH_FORMATS])
         )
+        # Every cell is a time of day alone, so put them all on one arbitrary day.
         if (distinct_days == "").all():
             days = pl.Series([0]).cast(pl.Date)
     if days.has_nulls():
@@ -171,12 +154,46 @@ def parse_dates(cells: pl.Series, *, partial: bool) -> pl.Series:
     return times.zip_with(has_zone, local.dt.convert_time_zone("UTC").dt.replace_time_zone(None))
 
 
+def _with_full_times(text: pl.Series) -> pl.Series:
+    """Give compact ISO times, such as 2024-01-31t06 and 20240131t0600, their minutes and colons."""
+    text = text.str.replace(r"([0-9]t[0-9]{2})(z?)$", "${1}:00${2}")
+    if text.str.contains(r"[0-9]{8}[t_ -][0-9]").any():
+        day_and_hour = r"^([0-9]{8})[t_ -]([0-9]{2})"
+        text = text.str.replace(day_and_hour + r"([0-9]{2})([0-9]{2})", "${1} ${2}:${3}:${4}")
+        text = text.str.replace(day_and_hour + r"([0-9]{2})(z|[+-]|$)", "${1} ${2}:${3}${4}")
+        text = text.str.replace(day_and_hour + r"(z?)$", "${1} ${2}:00${3}")
+    return text
+
+
+def _with_final_zones_as_offsets(text: pl.Series) -> pl.Series:
+    """Replace a known zone at the end of a cell, such as " cet" or " (cet)", by its offset."""
+    if text.str.contains(r"[a-z]{3}\)?$").any():
+        for zone in text.str.extract(r" \(?([a-z]{3,4})\)?$").drop_nulls().unique():
+            if zone in _ZONE_OFFSETS:
+                offset = "z" if zone in ("utc", "gmt") else _ZONE_OFFSETS[zone]
+                text = text.str.replace(rf" \(?{zone}\)?$", offset)
+    return text
+
+
+def _hyphenated(days: pl.Series) -> pl.Series:
+    """Respell days as three parts with hyphens: "wed, jan 31st 2024" becomes "jan-31-2024"."""
+    return (
+        days.str.replace(_WEEKDAY, "")
+        .str.replace(r"([0-9])(st|nd|rd|th)\b", "${1}")
+        .str.replace(r"^([0-9]{4})([0-9]{2})([0-9]{2})$", "${1}-${2}-${3}")  # 20240131
+        .str.replace(r"^([0-9]{1,2})([a-z]{3})([0-9]{2,4})$", "${1}-${2}-${3}")  # 31jan2024
+        .str.replace_all(r"[-/., 年月日]+", "-")
+        .str.strip_chars("-")
+    )
+
+
 def with_offset(in_utc: pl.Series, offset: str) -> pl.Series:
     """Write times in UTC as text in a fixed offset, such as "2024-01-31 11:30:00+05:30".
 
     polars has no type for times in a zone that is only an offset, so text is how the offset is
     kept.
     """
+    # The sign of the offset applies to its minutes too.
     hours, minutes = offset[:3], offset[0] + (offset[3:].removeprefix(":") or "0")
     local = in_utc + timedelta(hours=int(hours), minutes=int(minutes))
     return local.dt.to_string(f"%F %T%.f{offset}")
@@ -255,8 +272,9 @@ def _since_midnight(clock: pl.DataFrame) -> pl.Series:
         for name in ("hour", "minute", "second", "hh", "mm")
     )
     valid = (hour <= 24) & (minute < 60) & (second < 61)
-    half = pl.col("half")
-    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
+    am_or_pm = pl.col("half")
+    # 12 am is hour 0, and 12 pm is hour 12.
+    hour = pl.when(am_or_pm.is_null()).then(hour).otherwise(hour % 12 + 12 * (am_or_pm == "pm"))
     offset = (hh * 60 + mm) * pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
     micros = (((hour * 60 + minute - offset) * 60 + second) * 1e6).round().cast(pl.Int64)
     return clock.select(pl.when(valid).then(micros).cast(pl.Duration("us"))).to_series()

@@ -36,28 +36,32 @@ def read_labels(
     as 2024Q1. `counts` gives the number of cases that each row stands for, if that is not one. It
     decides which of a label's spellings is the commonest, and so is the one shown.
     """
-    written = distinct(column)
-    if written.values.dtype != pl.String:
-        parsed = written.values
+    # Only the distinct spellings are parsed: `.values` holds them, and `.codes` each row's.
+    as_written = distinct(column)
+    if as_written.values.dtype != pl.String:
+        parsed = as_written.values
     else:
-        text = _trimmed(written.values)
-        parsed = _parse_times(text, written, reading) if as_time else _parse_labels(text, reading)
+        text = _trimmed(as_written.values)
+        parsed = (
+            _parse_times(text, as_written, reading) if as_time else _parse_labels(text, reading)
+        )
     if as_time and parsed.has_nulls():
         raise NotATimeError(
-            _first_row(written, parsed.is_null()),
+            _first_row(as_written, parsed.is_null()),
             "the time is missing. If the row is not data, leave it out with "
             f"{advise('unclear-label', 'skip_line')}",
         )
+    # Several spellings may have parsed to one label, so number the parsed labels afresh.
     merged = distinct(parsed.alias(column.name))
     if parsed.dtype == pl.String:
-        merged = _in_natural_order(merged, written, counts, reading)
+        merged = _in_natural_order(merged, as_written, counts, reading)
     unchanged = np.array_equal(merged.codes, np.arange(len(merged.codes)))
-    return Labels(merged.values, written.codes) if unchanged else merged.take(written.codes)
+    return Labels(merged.values, as_written.codes) if unchanged else merged.take(as_written.codes)
 
 
-def _first_row(written: Labels, flagged: pl.Series) -> int:
+def _first_row(as_written: Labels, flagged: pl.Series) -> int:
     """Return the first row whose label is flagged. `flagged` has one entry per distinct label."""
-    return int(np.argmax(flagged.to_numpy()[written.codes]))
+    return int(np.argmax(flagged.to_numpy()[as_written.codes]))
 
 
 def _trimmed(values: pl.Series) -> pl.Series:
@@ -72,11 +76,14 @@ def _as_numbers(text: pl.Series, reading: Reading) -> pl.Series | None:
     cells = numerals.tidy(text, ())
     if cells.null_count() == len(cells) or text.str.contains(r"(?i)true|false|[0-9]e[0-9]").any():
         return None  # 12E4 is more likely a code than a number.
+    # Try integers first, allowing 7.0 and 7,00, since a long identifier would lose digits as a
+    # float.
     whole = cells.str.replace(r"[.,]0{1,2}$", "").cast(pl.Int64, strict=False)
     if whole.null_count() == cells.null_count():
         return whole
-    mark = reading.decimal or numerals.decimal_mark_shown(cells) or "."
-    values = numerals.parse(cells, mark)
+    decimal_mark = reading.decimal or numerals.decimal_mark_shown(cells) or "."
+    values = numerals.parse(cells, decimal_mark)
+    # Above 2**53 a float cannot tell neighbouring integers apart.
     if values.null_count() > cells.null_count() or (values.abs() >= 2**53).any():
         return None
     return values.cast(pl.Int64) if (values == values.floor()).all() else values
@@ -94,6 +101,8 @@ def _parse_labels(text: pl.Series, reading: Reading) -> pl.Series:
         return text
     numbers = _as_numbers(text, reading)
     if numbers is not None:
+        # Count the spellings, but not 7 and 7.0 as two. Fewer numbers than that means that some,
+        # such as 07 and 7, have merged.
         spellings = text.filter(numbers.is_not_null()).str.replace(r"[.,]0+$", "").n_unique()
         if numbers.drop_nulls().n_unique() < spellings:
             reading.warn(
@@ -122,7 +131,7 @@ def shortest(times: pl.Series) -> pl.Series:
     return times.dt.date() if dates.are_midnights(times) else times
 
 
-def _parse_times(text: pl.Series, written: Labels, reading: Reading) -> pl.Series:
+def _parse_times(text: pl.Series, as_written: Labels, reading: Reading) -> pl.Series:
     """Return the distinct labels of a time column as dates, numbers or periods, or raise."""
     cells = numerals.tidy(text, reading.missing)
     if cells.has_nulls():
@@ -146,16 +155,17 @@ def _parse_times(text: pl.Series, written: Labels, reading: Reading) -> pl.Serie
         times = dates.parse_dates(text, partial=True)
         if not times.has_nulls():
             return shortest(times)
-    row = _first_row(written, times.is_null())
+    row = _first_row(as_written, times.is_null())
     raise NotATimeError(
         row,
-        f"{text[int(written.codes[row])][:80]!r} is not a date or time like the others. Mend it, "
+        f"{text[int(as_written.codes[row])][:80]!r} is not a date or time like the others. Mend "
+        "it, "
         "or say how they are written, as with "
         f"{advise('unclear-label', 'date_format', '%d/%m/%Y')}",
     )
 
 
-def _in_natural_order(labels: Labels, written: Labels, counts: Any, reading: Reading) -> Labels:
+def _in_natural_order(labels: Labels, as_written: Labels, counts: Any, reading: Reading) -> Labels:
     """Sort text labels as people do (site2 before site10), merging those that differ in case or
     spacing.
 
@@ -166,7 +176,8 @@ def _in_natural_order(labels: Labels, written: Labels, counts: Any, reading: Rea
     commonest: dict[str, str] = {}
     variant, uses = None, np.zeros(len(spellings), np.intp)
     if len(set(keys)) < len(keys):
-        uses = np.bincount(labels.codes[written.codes], counts, minlength=len(spellings))
+        uses = np.bincount(labels.codes[as_written.codes], counts, minlength=len(spellings))
+    # Going from the most used spelling down, the first with each key is kept for it.
     for index in np.argsort(-uses[: len(spellings)], kind="stable"):
         if commonest.setdefault(keys[index], spellings[index]) != spellings[index]:
             variant = index
@@ -179,6 +190,7 @@ def _in_natural_order(labels: Labels, written: Labels, counts: Any, reading: Rea
     order = {
         key: place for place, key in enumerate(sorted(sorted(commonest), key=names.natural_order))
     }
+    # A missing label is not among the spellings. It comes last, before and after.
     codes = np.array([*(order[key] for key in keys), len(order)], np.intp)
     values = [commonest[key] for key in order] + [None] * labels.values.null_count()
     return Labels(pl.Series(labels.values.name, values, pl.String), codes[labels.codes])

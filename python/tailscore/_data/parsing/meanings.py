@@ -32,9 +32,15 @@ _SERIAL_RANGE = 25569, 54789
 class Meanings:
     """The distinct labels of one column, in each of the forms in which they can be compared.
 
-    `written` holds them as the source does. Each other form has the same length and order, and is
-    worked out when first needed. Parsing them gives no warnings, since reading the column gives
-    those.
+    Each form is a series of the same length and order. For a text column holding " 31/01/2024":
+
+    - `written` is the label exactly as the source has it;
+    - `typed` is parsed as a number or a date if the whole column allows, here the date 2024-01-31;
+    - `times` is a datetime, also for a number such as 20240131;
+    - `texts` is text without differences of case or spacing, here "31/01/2024".
+
+    A form is worked out when first needed. That gives no warnings, since reading the column gives
+    them.
     """
 
     def __init__(self, written: pl.Series, reading: Reading) -> None:
@@ -219,6 +225,7 @@ def first_alike(held: Meanings, wanted: Meanings, *, turning: bool = False) -> l
     """
     sides = joint_codes([held, wanted], turning=turning)
     first = np.full(len(held) + len(wanted), -1)
+    # Assigning in reverse order leaves the first position with each code.
     first[sides[0][::-1]] = np.arange(len(held))[::-1]
     return [first[codes] for codes in sides]
 
@@ -233,6 +240,7 @@ def compared_as_times(columns: Sequence[Meanings]) -> bool:
     if not any(column.is_dated for column in columns):
         if not all(column.numbers_times for column in columns):
             return False
+        # The number of digits of each column's largest label shows how its times are written.
         lengths = {len(str(column.typed.cast(pl.Int64, strict=False).max())) for column in columns}
         if len(lengths) == 1 and not any(column.is_fractional for column in columns):
             return False

@@ -4,6 +4,8 @@ The table readers use this for cells such as "1.234,5", "1 234.5", "TRUE" and "n
 `parse_simple` first, which is fast. If that declines, they normalize the cells with `tidy`, choose
 the decimal mark with `decimal_mark_shown`, and call `require_numbers`, which names the first bad
 cell.
+
+Below, `raw` is a column as the file has it, and `cells` is the result of `tidy`.
 """
 
 import re
@@ -28,6 +30,7 @@ _BOOLEANS = {"true": "1", "false": "0"}
 def _number_pattern(decimal: str) -> str:
     """Return a regex for a number with this decimal mark, and perhaps with thousands separators."""
     grouping = "," if decimal == "." else r"\."
+    # Thousands are separated by the other mark, a space of any width, or an apostrophe.
     grouped = rf"[1-9][0-9]{{0,2}}([{grouping} '’\u00a0\u202f][0-9]{{3}})+"
     return rf"^[+-]?(([0-9]+|{grouped})([{decimal}][0-9]*)?|[{decimal}][0-9]+){_EXPONENT}$"
 
@@ -73,28 +76,27 @@ def first_ambiguous(cells: pl.Series) -> int | None:
 
 def parse(cells: pl.Series, decimal: str) -> pl.Series:
     """Parse cells that `tidy` has normalized. A cell that is not a number becomes null."""
+    # Drop the thousands separators. The pattern then checks that they were in the right places.
     plain = cells.str.replace_all(rf"[^0-9e+\-{decimal}]", "").str.replace(",", ".", literal=True)
     valid = cells.str.contains(_number_pattern(decimal)).fill_null(False)
     return plain.cast(pl.Float64, strict=False).set(~valid, None)
 
 
-def parse_simple(
-    written: pl.Series, decimal: str | None, missing: Iterable[str]
-) -> pl.Series | None:
+def parse_simple(raw: pl.Series, decimal: str | None, missing: Iterable[str]) -> pl.Series | None:
     """Parse raw cells quickly, or return None unless each is a plain number or a missing value."""
-    if decimal != "." and written.str.contains(".", literal=True).any():
+    if decimal != "." and raw.str.contains(".", literal=True).any():
         return None
-    text = written.str.replace(",", ".", literal=True) if decimal == "," else written
+    text = raw.str.replace(",", ".", literal=True) if decimal == "," else raw
     values = text.cast(pl.Float64, strict=False)
-    if values.null_count() > written.null_count():
-        others = tidy(written.filter(values.is_null()).unique(), missing)
+    if values.null_count() > raw.null_count():
+        others = tidy(raw.filter(values.is_null()).unique(), missing)
         if others.null_count() < len(others):
             return None
     return values
 
 
 def require_numbers(
-    written: pl.Series, cells: pl.Series, decimal: str, place: Callable[[int], str], remedy: str
+    raw: pl.Series, cells: pl.Series, decimal: str, place: Callable[[int], str], remedy: str
 ) -> pl.Series:
     """Parse `cells`, which is `tidy(written)`, and raise an error for the first that is no number.
 
@@ -105,13 +107,13 @@ def require_numbers(
     if bad.is_empty():
         return values
     row = int(bad[0])
-    text = written[row].strip()
+    text = raw[row].strip()
     if text == UNCALCULATED:
         raise ValueError(
-            f"{place(row)}, column {written.name!r} holds a formula with no saved value. "
+            f"{place(row)}, column {raw.name!r} holds a formula with no saved value. "
             "Open the workbook in a spreadsheet, recalculate it and save it."
         )
-    start = f"{place(row)}, column {written.name!r}: {text[:80]!r} is not"
+    start = f"{place(row)}, column {raw.name!r}: {text[:80]!r} is not"
     if parse(cells[row : row + 1], "," if decimal == "." else ".")[0] is not None:
         raise ValueError(
             f"{start} a number when the decimal mark is {decimal!r}, as it is taken to be in this "

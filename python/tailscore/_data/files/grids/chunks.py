@@ -31,10 +31,14 @@ def chunk_shape(shape: Sequence[int], stored: Sequence[int], itemsize: int) -> t
     sizes = [max(min(own, whole), 1) for own, whole in zip(stored, shape, strict=True)]
     axes = range(len(shape))
     for axis in [*reversed(axes[-2:]), *sorted(axes[:-2], key=shape.__getitem__)]:
-        room = max(CHUNK_BYTES // (itemsize * math.prod(sizes)), 1)
-        count = max(math.ceil(shape[axis] / sizes[axis]), 1)
+        times_that_fit = max(CHUNK_BYTES // (itemsize * math.prod(sizes)), 1)
+        stored_along_axis = max(math.ceil(shape[axis] / sizes[axis]), 1)
         # Share the stored chunks out evenly, so that the last is not a sliver.
-        sizes[axis] = min(sizes[axis] * math.ceil(count / math.ceil(count / room)), shape[axis])
+        sizes[axis] = min(
+            sizes[axis]
+            * math.ceil(stored_along_axis / math.ceil(stored_along_axis / times_that_fit)),
+            shape[axis],
+        )
         sizes[axis] = max(sizes[axis], 1)
     return tuple(sizes)
 

@@ -20,6 +20,7 @@ def needed_bytes(path: Path) -> int:
         magic = file.read(4)
         if magic[:3] != b"CDF":
             return 0
+        # The bytes in a count and in an offset depend on the version, which is 1, 2 or 5.
         count_width, offset_width = {1: (4, 4), 2: (4, 8)}.get(magic[3], (8, 8))
 
         def read_integer(width: int = count_width) -> int:
@@ -39,11 +40,14 @@ def needed_bytes(path: Path) -> int:
                 skip_array()
                 skip_array(_TYPE_BYTES[read_integer(4)])
 
+        # The number of records, and then the length of each dimension. The unlimited one has 0.
         records, lengths = read_integer(), []
         for _ in list_entries():
             skip_array()
             lengths.append(read_integer())
         skip_attributes()
+        # `ends` collects where each variable ends, and `record_variables` where the first record of
+        # each variable along the unlimited dimension ends, with its size.
         ends, record_variables = [0], []
         for _ in list_entries():
             skip_array()
@@ -58,6 +62,7 @@ def needed_bytes(path: Path) -> int:
                 ends.append(end)
     # A file that is being streamed has all ones for its number of records.
     if 0 < records < 256**count_width - 1:
+        # Variables are padded to 4 bytes within a record, unless there is only one.
         stride = sum(
             _padded(size) if len(record_variables) > 1 else size for _, size in record_variables
         )

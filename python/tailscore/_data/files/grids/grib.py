@@ -143,7 +143,8 @@ class GribFiles:
 
     def _array(self, variable: GribVariable, messages: list[_Located], place: str) -> xr.DataArray:
         """Build one variable's array. `place` is given if the user did not name it in full."""
-        if variable.grid[0] == "sh":
+        grid_type, *_ = variable.grid
+        if grid_type == "sh":
             raise ValueError(
                 f"{messages[0].stamp.name} holds {variable.name!r} as spherical harmonics, which "
                 "cannot be scored. Put it on a grid first, as with: cdo sp2gp IN OUT"
@@ -156,6 +157,8 @@ class GribFiles:
         attrs = sample.attrs | {"GRIB_stepType": variable.step_type}
         if "probability" in variable.product:
             attrs |= {"units": "%", "GRIB_units": "%", "standard_name": "unknown"}
+        # A probability, unless the parameter is one already, or a spread is not in the same terms
+        # as the observations of the parameter.
         is_other_quantity = sample.attrs["units"] != attrs["units"] or variable.product.endswith(
             ("spread", "stdev")
         )
@@ -259,6 +262,7 @@ def _arranged(
     }
     member = {"number": labels.pop("number")} if "number" in labels else {}
     renamed = {"level:float": variable.level_type, "percentileValue": "percentile"}
+    # `positions` holds, for each axis, the index of every message along it.
     axes, positions = {}, []
     for key, column in (member | times | labels).items():
         values, at = np.unique(column, return_inverse=True)
@@ -278,11 +282,13 @@ def _arranged(
 
     # The start and end of each message's window, and its valid time, become coordinates.
     when, dims = list(axes).index("time"), ("time", "step", WINDOW)
+    # The first axis of `ends` is the start or the end. A window without a message is NaT.
     ends = np.full((2, *shape[when : when + 2], shape[-1]), np.datetime64("NaT", "ns"))
     windows = _dates([header.window for header in headers]).T
     ends[:, positions[when], positions[when + 1], positions[-1]] = windows
     steps = (axes["step"].values * 3600).round().astype("timedelta64[s]")
     valid = axes["time"].values[:, None] + steps
+    # A start and step that no message has gets no valid time.
     valid[np.isnat(ends[0, ..., 0])] = np.datetime64("NaT", "ns")
     coords = {name: label.variable for name, label in sample.coords.items() if label.ndim} | axes
     coords["valid_time"] = xr.Variable(dims[:2], valid, {"standard_name": "time"})
@@ -344,6 +350,7 @@ class _Fields(BackendArray):
                         f"member, at byte {messages[0][1][0][0]:,} of {messages[0][0].name} and at "
                         f"byte {spans[0][0]:,} of {stamp.name}. Give only one of them."
                     )
+        # Drop the axes that were indexed by an integer, and take the wanted part of the grid.
         return block[(*(slice(None) if at.ndim else 0 for at in wanted), *key[self.axes :])]
 
     def _decode(self, stamp: FileStamp, spans: tuple[Span, ...]) -> Any:

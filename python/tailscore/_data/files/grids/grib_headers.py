@@ -148,6 +148,7 @@ def _steps_in_months(message: Any) -> tuple[int, int] | None:
         first, last, form = (message[f"{key}:int"] for key in ("P1", "P2", "timeRangeIndicator"))
         if form == 10:  # The two bytes are one number.
             first = 256 * first + last
+        # Forms 2 to 5 are windows from P1 to P2. The others are instants at P1.
         return (unit * first, unit * (last if 2 <= form <= 5 else first)) if unit else None
     steps = []
     for count_key, unit_key in (

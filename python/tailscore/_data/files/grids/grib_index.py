@@ -57,6 +57,7 @@ def scan(path: Path, keys: dict[bytes, bytes]) -> list[GribMessage]:
         offset = _next_message(file, 0)
         while offset is not None:
             head = _read(file, offset, 16)
+            # Byte 7 is the edition. GRIB 2 states its length in the next eight.
             length = _grib1_length(file, offset) if head[7] == 1 else int.from_bytes(head[8:])
             if length < 16 or _read(file, offset + length - 4, 4) != _END:
                 raise ValueError(f"the message at byte {offset:,} is damaged")
@@ -100,6 +101,7 @@ def _next_message(file: BinaryIO, offset: int) -> int | None:
         elif len(window) < size:
             return None
         else:
+            # Overlap the windows, in case one ends within "GRIB".
             offset, size = offset + size - 3, 1 << 12
 
 
@@ -144,6 +146,8 @@ def _grib1_field(file: BinaryIO, offset: int, length: int) -> Iterator[GribMessa
 def _grib2_fields(file: BinaryIO, offset: int, length: int) -> Iterator[GribMessage]:
     """A message may repeat its later sections for more fields, as NCEP's winds do for u and v."""
     indicator = _read(file, offset, 8)
+    # The latest section of each number: 1 identification, 2 local use, 3 grid, 4 product, 5
+    # packing, 6 bitmap and 7 data. A field is complete at each section 7.
     spans: dict[int, Span] = {0: (offset, 8)}
     sections: dict[int, bytes] = {}
     at, end, is_first = offset + 16, offset + length - len(_END), True

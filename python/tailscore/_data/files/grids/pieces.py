@@ -1,10 +1,11 @@
 """Joins the pieces of one variable, each from its own file, into a single lazy array.
 
+A run is one forecast from one start time; its lead is the time from the start to a valid time.
 Archives are split in many ways: a file for each run, each step, each member or each month.
 `combined` finds the split from the coordinates, in four steps:
 
     1. Leads that the files state in different units are converted to one unit.
-    2. Runs that overlap in valid time are indexed by lead instead.
+    2. Runs that overlap in valid time are indexed by start and lead instead.
     3. A scalar coordinate that differs between files, such as the start, becomes a dimension.
     4. The pieces are concatenated along each dimension in which they differ.
 
@@ -31,6 +32,9 @@ from tailscore._scoring.inputs.units import same_units, stated_units
 # When several scalar coordinates vary between files, this is the order, by role, in which they are
 # considered for becoming a dimension.
 _DIMENSION_PRIORITY = {"start": 0, "lead": 1, "time": 2, None: 3, "valid": 4}
+# The role of each coordinate: "start", "lead", "valid", "time" (either of a start or a valid time)
+# or None.
+_TimeRoles = dict[Hashable, str | None]
 
 
 def combined(parts: list[xr.DataArray], field: str, reading: Reading) -> xr.DataArray:
@@ -196,45 +200,71 @@ def _varies(parts: list[xr.DataArray], name: Hashable) -> bool:
 
 def _with_shared_dims(parts: list[xr.DataArray]) -> list[xr.DataArray]:
     """Give all pieces the same dimensions, adding one for each scalar that tells pieces apart."""
-    dims = list(dict.fromkeys(dim for part in parts for dim in part.dims))
     roles = {n: time_role(str(n), v) for part in parts for n, v in part.coords.variables.items()}
-    time_coords = [name for name, role in roles.items() if role or name in WINDOW_ENDS]
-    scalars = [n for n in roles if all(n in p.coords and not p[n].ndim for p in parts)]
-    scalars = [name for name in scalars if name not in WINDOW_ENDS and _varies(parts, name)]
-    # A scalar becomes a dimension only if it tells more pieces apart. One that follows from the
-    # others, as a valid time does from a start and a lead, stays a plain coordinate.
-    keys = [tuple(_labels(part, dim) for dim in dims) for part in parts]
-    overlap = any(_overlap(set(along)) for along in zip(*keys, strict=True))
-    for name in sorted(scalars, key=lambda name: _DIMENSION_PRIORITY[roles[name]]):
-        finer = [(*key, _labels(part, name)) for key, part in zip(keys, parts, strict=True)]
-        if len(set(finer)) > len(set(keys)) or (overlap and roles[name] in ("start", "lead")):
-            dims, keys, overlap = [name, *dims], finer, False
-    shared = []
-    for part in parts:
-        added = [
-            dim for dim in dims if dim not in part.dims and (dim in part.coords or dim == WINDOW)
-        ]
-        part = part.expand_dims(added)
-        if WINDOW in dims:
-            part = part.assign_coords({WINDOW: range(part.sizes[WINDOW])})
-        for name in (n for n in time_coords if n in part.coords and n not in part.dims):
-            along = [d for d in added if d in time_coords or (d == WINDOW and name in WINDOW_ENDS)]
-            if along and (
-                name in scalars or name in WINDOW_ENDS or roles[name] in ("valid", "time")
-            ):
+    varying_scalars = [
+        name
+        for name in roles
+        if name not in WINDOW_ENDS
+        and all(name in part.coords and not part[name].ndim for part in parts)
+        and _varies(parts, name)
+    ]
+    dims = _dims_of_the_whole(parts, varying_scalars, roles)
+    return _with_windows_in_all([_expanded(part, dims, varying_scalars, roles) for part in parts])
+
+
+def _dims_of_the_whole(
+    parts: list[xr.DataArray], varying_scalars: list[Hashable], roles: _TimeRoles
+) -> list[Hashable]:
+    """Return the pieces' dimensions, preceded by those scalar coordinates that must become one.
+
+    A scalar becomes a dimension if it tells more pieces apart. One that follows from the others, as
+    a valid time does from a start and a lead, stays a coordinate.
+    """
+    dims = list(dict.fromkeys(dim for part in parts for dim in part.dims))
+    # A piece's identity is its labels along each of the dimensions chosen so far.
+    identities = [tuple(_labels(part, dim) for dim in dims) for part in parts]
+    # Pieces that share only some labels, such as the valid times of two runs, differ but cannot be
+    # concatenated. A start or a lead then has to separate them.
+    partly_overlap = any(_overlap(set(along)) for along in zip(*identities, strict=True))
+    for name in sorted(varying_scalars, key=lambda name: _DIMENSION_PRIORITY[roles[name]]):
+        finer = [(*own, _labels(part, name)) for own, part in zip(identities, parts, strict=True)]
+        tells_more_apart = len(set(finer)) > len(set(identities))
+        if tells_more_apart or (partly_overlap and roles[name] in ("start", "lead")):
+            dims, identities, partly_overlap = [name, *dims], finer, False
+    return dims
+
+
+def _expanded(
+    part: xr.DataArray, dims: list[Hashable], varying_scalars: list[Hashable], roles: _TimeRoles
+) -> xr.DataArray:
+    """Add the `dims` that a piece lacks, each of length 1."""
+    added = [dim for dim in dims if dim not in part.dims and (dim in part.coords or dim == WINDOW)]
+    part = part.expand_dims(added)
+    if WINDOW in dims:
+        part = part.assign_coords({WINDOW: range(part.sizes[WINDOW])})
+    # Valid times and the ends of windows differ from one start or lead to the next. They must have
+    # the new dimensions of time too, or concatenating would find them in conflict.
+    for name in [name for name in part.coords if name not in part.dims]:
+        is_window_end, role = name in WINDOW_ENDS, roles.get(name)
+        if is_window_end or role in ("valid", "time") or (role and name in varying_scalars):
+            along = [dim for dim in added if roles.get(dim) or (dim == WINDOW and is_window_end)]
+            if along:
                 sizes = dict.fromkeys(along, 1) | dict(part[name].sizes)
                 part = part.assign_coords({name: part[name].variable.set_dims(sizes)})
-        shared.append(part)
-    # A file that holds only step 0 has no window, so give it an empty one at its valid time.
+    return part
+
+
+def _with_windows_in_all(parts: list[xr.DataArray]) -> list[xr.DataArray]:
+    """A file that holds only step 0 has no window, so give it an empty one at its valid time."""
     for name in WINDOW_ENDS:
-        if any(name in part.coords for part in shared):
-            shared = [
-                p.assign_coords({name: p["valid_time"].variable})
-                if name not in p.coords and "valid_time" in p.coords
-                else p
-                for p in shared
+        if any(name in part.coords for part in parts):
+            parts = [
+                part.assign_coords({name: part["valid_time"].variable})
+                if name not in part.coords and "valid_time" in part.coords
+                else part
+                for part in parts
             ]
-    return shared
+    return parts
 
 
 def _concatenated(parts: list[xr.DataArray]) -> xr.DataArray:
@@ -245,7 +275,9 @@ def _concatenated(parts: list[xr.DataArray]) -> xr.DataArray:
         groups = defaultdict(list)
         for part in parts:
             groups[_labels(part, dim)].append(part)
+        # Split along this dimension if every piece has labels on it, and no two groups share one.
         if len(groups) > 1 and () not in groups and not _overlap(groups):
+            # Keep the order of a coordinate that decreases within a piece, as latitudes often do.
             falling = any(len(key) > 1 and key[0] > key[-1] for key in groups)
             pieces = [_concatenated(groups[key]) for key in sorted(groups, reverse=falling)]
             return xr.concat(

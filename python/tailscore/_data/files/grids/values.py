@@ -36,18 +36,13 @@ class ZarrFill(NamedTuple):
 
 
 class _SuspectRange(NamedTuple):
-    """A range of values, from `low` to `high`, that may stand for missing data. Messages call them
-    `what`.
-
-    Unless `masked`, they are scored, with a warning. Masked ones become NaN, with a note, or with a
-    warning if that is `doubtful`.
-    """
+    """The values from `low` to `high`, which may stand for missing data."""
 
     low: float
     high: float
-    what: str
-    masked: bool = False
-    doubtful: bool = False
+    what: str  # how messages describe them
+    masked: bool = False  # whether they become NaN; otherwise they are scored, with a warning
+    doubtful: bool = False  # whether masking them deserves a warning, and not just a note
 
 
 def cleaned(
@@ -82,6 +77,8 @@ def _packed_decimals(array: xr.DataArray) -> int | None:
     # A float64 attribute often holds the float32 that is nearest to the number meant.
     meant = (np.float32(n) if float(np.float32(n)) == float(n) else n for n in packing)
     decimals = max(len(np.format_float_positional(n).partition(".")[2]) for n in meant)
+    # Rounding multiplies by a power of ten, which must leave a whole number that the float type
+    # holds with a few bits to spare. Packing with more than 6 decimals is not meant to be decimal.
     largest = abs(float(packing[0])) * 256**stored.itemsize + abs(float(packing[1]))
     precision = min(np.finfo(n.dtype).nmant for n in (array, *packing) if n.dtype.kind == "f")
     return decimals if decimals <= 6 and largest * 10**decimals < 2 ** (precision - 2) else None
@@ -91,14 +88,16 @@ def _suspect_ranges(array: xr.DataArray) -> Iterator[_SuspectRange]:
     """Yield the suspect ranges that follow from a variable's attributes and its encoding."""
     stored = array.encoding
     scale, offset = float(stored.get("scale_factor", 1)), float(stored.get("add_offset", 0))
+    # A packed value stands for everything within half a step of it.
     slack = abs(scale) / 2 if "scale_factor" in stored else 0
     if zarr := stored.get(ZARR_FILL):
         value = array.dtype.type(zarr.stored * scale + offset).item()
         yield _SuspectRange(value - slack, value + slack, zarr.what, zarr.masked, zarr.doubtful)
     if found := fill.default_fill(array):
-        unset, in_use = found
-        yield _SuspectRange(unset, unset, _NEVER_WRITTEN, masked=not in_use)
+        unset, may_be_data = found
+        yield _SuspectRange(unset, unset, _NEVER_WRITTEN, masked=not may_be_data)
     # Values outside the valid range are not masked, since files often state a wrong range.
+    # `side` is -1 for the lower limit, and 1 for the upper.
     for limit, side in zip(fill.valid_limits(array), (-1, 1), strict=True):
         if isinstance(limit, numbers.Real):
             # An integer limit applies to the packed values, so unpack it. A negative scale swaps
@@ -108,6 +107,7 @@ def _suspect_ranges(array: xr.DataArray) -> Iterator[_SuspectRange]:
                 if isinstance(limit, numbers.Integral)
                 else (float(limit), side)
             )
+            # The limit may have been rounded to float32, so allow for that too.
             margin = slack + max(1e-6 * abs(limit), 1e-37)
             beyond = sorted((limit + side * margin, side * np.inf))
             yield _SuspectRange(beyond[0], beyond[1], f"values beyond its valid limit of {limit:g}")
@@ -123,6 +123,7 @@ def _clean_chunk(
     """Mask and check one chunk."""
     if decimals is not None:
         values = np.round(values, decimals)
+    # NetCDF's default fill for floats is never data. It is too large for float16.
     if values.itemsize > 2 and (unset := values == fill.FLOAT).any():
         values = np.where(unset, np.nan, values)
     for suspect in (suspect for suspect in suspects if suspect.masked):

@@ -176,8 +176,9 @@ def _with_lf_line_ends(block: bytes) -> bytes:
     if b"\r" not in block:
         return block
     codes = np.frombuffer(block, np.uint8)
+    # If every CR (13) is followed by an LF (10), just remove the CRs, which is much faster.
     if block[-1:] != b"\r" and (codes[np.flatnonzero(codes == 13) + 1] == 10).all():
-        return block.replace(b"\r", b"")  # Several times faster than replacing the pair.
+        return block.replace(b"\r", b"")
     return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
@@ -188,6 +189,7 @@ def _encoding_from_bom(head: bytes) -> str | None:
 def _unmarked_utf16(head: bytes) -> str | None:
     """Recognize UTF-16 without a byte order mark: its digits make every other byte zero."""
     even, odd = head[::2].count(0), head[1::2].count(0)
+    # Many of the bytes on one side must be zero, and almost none of those on the other.
     if max(even, odd) <= len(head) / 3 or min(even, odd) > len(head) / 20:
         return None
     return "utf-16-le" if odd > even else "utf-16-be"
@@ -196,13 +198,16 @@ def _unmarked_utf16(head: bytes) -> str | None:
 def _guess_code_page(block: bytes) -> str:
     """Guess the encoding of a block that is not valid UTF-8, from its cells that are not ASCII."""
     cells = dict.fromkeys(cell for cell in re.split(rb"[\n,;\t]", block) if not cell.isascii())
+    # If at least half of the distinct cells are valid UTF-8, so is the file, but for a few cells
+    # that were pasted in from elsewhere.
     stray = sum(
         bool(_UNDECODED_BYTES.search(cell.decode(errors="surrogateescape"))) for cell in cells
     )
     if 2 * stray <= len(cells):
         return _MOSTLY_UTF8
     sample = b" ".join(cells)
-    # Western European words have few accents in a row; other scripts have little else.
+    # Western European words rarely have accents side by side, where other scripts have little else.
+    # The five single bytes are unassigned in cp1252.
     other_script = re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample)
     accent_pairs = len(re.findall(rb"[\x80-\xff]{2}", sample))
     if not other_script and 2 * accent_pairs <= len(cells):

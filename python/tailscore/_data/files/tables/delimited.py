@@ -134,8 +134,11 @@ class DelimitedFile:
         """
         held, held_first, held_size = b"", self.header.lines + 1, 0
         for block, first, size in self._numbered_blocks():
+            # Drop those of the block's lines that belong to the header, or lie above it.
             if first <= self.header.lines:
                 block = b"".join(block.split(b"\n", self.header.lines - first + 1)[-1:])
+            # An odd number of quotes means that a quoted cell continues in the next block. After 16
+            # MiB, take it for a stray quote, which the csv module will report.
             open_quote = b'"' in held and len(held) < 1 << 24 and _count(held, b'"') % 2
             if held and not open_quote and len(block) > 1000:
                 yield held, held_first, held_size
@@ -150,11 +153,14 @@ class DelimitedFile:
             return block
         lines = block.rsplit(b"\n", _FOOTER_LINES)
         for index in range(1, len(lines)):
+            # The first cell of the line that is not empty.
             word = re.split(rb"[,;\t|]", lines[index].lstrip(b' ,;\t|"'))[0].strip(b' ":')
             if not _TOTALS.fullmatch(word.decode()):
                 continue
+            # A word that other rows have too, as a company called Total would, is an ordinary
+            # label.
             if len(re.findall(rb'(?im)(?:^|[,;\t|])[ "]*%b[ ":]*(?=[,;\t|]|$)' % word, block)) > 1:
-                continue  # A label that other rows have too.
+                continue
             lines[index] = b""
             line = first + lines[0].count(b"\n") + index
             self.reading.warn(
@@ -163,6 +169,7 @@ class DelimitedFile:
                 f"{advise('unclear-row', 'exact_labels')}."
             )
         kept = b"\n".join(lines)
+        # A table that has a row of totals may have subtotals too, which cannot be told from data.
         if len(kept) < len(block) and (found := re.search(rb"(?i)total|ergebnis", kept)):
             line = first + kept.count(b"\n", 0, found.start())
             self.reading.warn(
@@ -190,11 +197,13 @@ class DelimitedFile:
         delimiter, width = self.header.delimiter, self.header.width
         index = {name: self.columns.index(name) for name in used}
         quoted = b'"' in block
+        # polars can split neither on runs of spaces nor before a quote that follows a space.
         if delimiter == " " or (quoted and f'{delimiter} "'.encode() in block):
             return None
         # Some releases of polars pass over a blank first line, and so would miscount the lines.
         if block.startswith((b"#", b"\n", b"\r")):
             return None
+        # The schema names the columns by position. The last is always read, to detect short rows.
         floats = {index[name] for name in float_columns}
         try:
             frame = pl.read_csv(
@@ -230,6 +239,7 @@ class DelimitedFile:
                 if len(row) in widths and not is_blank(row):
                     rows.append(row)
                     lines.append(line)
+                    # Look closer at a row that spans several lines, or that may be a comment.
                     if first + reader.line_num > line + 1 or row[0].startswith("#"):
                         self._warn_of_odd_row(row, line)
                 elif not is_blank(row) and not _COMMENT.match(row[0]):
@@ -260,17 +270,18 @@ class DelimitedFile:
                 "are read as one row. If they are separate rows, remove the quotes."
             )
 
-    def _parse_numbers(self, written: pl.Series, lines: Lines, numbers: Sequence[str]) -> pl.Series:
+    def _parse_numbers(self, raw: pl.Series, lines: Lines, numbers: Sequence[str]) -> pl.Series:
         """Parse one block of a column as floats, and remember the decimal mark that it shows."""
-        name = written.name
-        if written.dtype == pl.Float64:
-            if name not in self.decimal_marks and (written != written.floor()).any():
+        name = raw.name
+        if raw.dtype == pl.Float64:
+            # polars parsed a fraction, so this column's decimal mark is a point.
+            if name not in self.decimal_marks and (raw != raw.floor()).any():
                 self.decimal_marks[name] = "."
-            return written
+            return raw
         mark = self.reading.decimal or self.decimal_marks.get(name)
-        if (values := numerals.parse_simple(written, mark, self.reading.missing)) is not None:
+        if (values := numerals.parse_simple(raw, mark, self.reading.missing)) is not None:
             return values
-        cells = numerals.tidy(written, self.reading.missing)
+        cells = numerals.tidy(raw, self.reading.missing)
         mark = mark or numerals.decimal_mark_shown(cells)
         if mark is None and (row := numerals.first_ambiguous(cells)) is not None:
             mark = self._find_decimal_mark(name, numbers, cells[row], lines[row])
@@ -278,7 +289,7 @@ class DelimitedFile:
             self.decimal_marks[name] = mark
         remedy = f" If the row is not data, leave it out with {advise('unclear-row', 'skip_line')}."
         return numerals.require_numbers(
-            written, cells, mark or ".", lambda row: self._place(lines[row]), remedy
+            raw, cells, mark or ".", lambda row: self._place(lines[row]), remedy
         )
 
     def _find_decimal_mark(self, name: str, numbers: Sequence[str], cell: str, line: int) -> str:
@@ -293,8 +304,8 @@ class DelimitedFile:
         for block, first, _ in self._body_blocks():
             found = self._read_regular(block, first, list(numbers), [])
             columns, _ = found or self._read_irregular(block, first, list(numbers))
-            for column, written in columns.items():
-                cells = numerals.tidy(written, self.reading.missing)
+            for column, raw in columns.items():
+                cells = numerals.tidy(raw, self.reading.missing)
                 if column not in shown and (mark := numerals.decimal_mark_shown(cells)):
                     shown[column] = mark
                 has_integers |= column == name and bool(cells.str.contains(r"^[+-]?[0-9]+$").any())
@@ -384,5 +395,7 @@ def _has_blank_row(frame: pl.DataFrame, block: bytes) -> bool:
 def _is_regular(block: bytes, delimiter: bytes, width: int, height: int) -> bool:
     """Whether the block is exactly `height` lines of `width` cells, allowing for quotes."""
     bare_row = delimiter * (width - 1) + b"\n"
+    # Keep only delimiters, quotes and line ends. Without the quoted parts, every line must then be
+    # `width - 1` delimiters.
     skeleton = block.translate(None, bytes(set(range(256)) - set(delimiter + b'"\n')))
     return re.sub(rb'"[^"\n]*"', b"", skeleton.replace(b'""', b"")) == bare_row * height

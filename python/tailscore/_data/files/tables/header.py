@@ -90,6 +90,7 @@ def _candidates(lines: list[str], delimiter: str) -> Iterator[tuple[Header, bool
         except csv.Error:
             below = []
         columns = [unicodedata.normalize("NFC", " ".join(cell.split())) for cell in cells]
+        # The commonest number of cells in the next few rows.
         usual_width = Counter(map(len, below)).most_common(1)[0][0] if below else len(columns)
         if (
             columns[0] == "#" and usual_width == len(columns) - 1
@@ -105,6 +106,7 @@ def _candidates(lines: list[str], delimiter: str) -> Iterator[tuple[Header, bool
         dated = below and all(re.match(r"\d{4}-\d\d-\d\d", row[0]) for row in below)
         if dated and not columns[0] and lacks_time(columns):
             columns[0] = "time"  # pandas gives an index of times no heading.
+        # A difference in width is harmless if the extra cells are empty, on either side.
         fits = is_blank(columns[usual_width:]) and all(
             is_blank(row[len(columns) :]) for row in below if len(row) == usual_width
         )

@@ -138,6 +138,7 @@ class JsonFile:
         counts = [count_named(wanted, list(_keys(records))) for _, records in tables]
         best = [table for table, count in zip(tables, counts, strict=True) if count == max(counts)]
         keys = dict.fromkeys(key for key, _ in best)
+        # The key "" is the document itself, which is preferred to any table inside it.
         if max(counts) and len(keys) > 1 and "" not in keys:
             raise ValueError(
                 f"{self.name} has these columns under each of {names.listing(keys)}. "
@@ -173,6 +174,7 @@ def _tables(value: Any, path: tuple[str, ...]) -> Iterator[tuple[str, list[Recor
                     for inner, records in dict(_tables_in(item, path)).items():
                         stacked.setdefault(inner, []).extend(records)
                 yield from stacked.items()
+        # A list of rows, of which the first holds the names of the columns.
         elif _is_list_of(value, list) and _is_list_of(value[0], str):
             yield from _table_with_header(key, value[0], value[1:])
     if not isinstance(value, dict) or not value:
@@ -181,6 +183,7 @@ def _tables(value: Any, path: tuple[str, ...]) -> Iterator[tuple[str, list[Recor
     if _is_list_of(header, str) and _is_list_of(data, list):  # pandas' "split"
         yield from _table_with_header(key, header, data)
         return
+    # An object with a list for each column. Its other plain values apply to every row.
     lists = {name: cells for name, cells in value.items() if isinstance(cells, list)}
     if len(set(map(len, lists.values()))) == 1 and not any(
         _is_list_of(c, dict) for c in lists.values()
@@ -188,6 +191,7 @@ def _tables(value: Any, path: tuple[str, ...]) -> Iterator[tuple[str, list[Recor
         constants = {name: cell for name, cell in value.items() if _is_scalar(cell)}
         rows = zip(*lists.values(), strict=True)
         yield key, [constants | _flatten(dict(zip(lists, row, strict=True))) for row in rows]
+    # A document that is a single record.
     elif all(map(_is_scalar, value.values())) and not path:
         yield key, [value]
     elif all(isinstance(c, dict) and all(map(_is_scalar, c.values())) for c in value.values()):

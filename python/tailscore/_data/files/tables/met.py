@@ -53,6 +53,7 @@ class MatchedPairs:
             raise NoPairsError(
                 f"{self.name} is a MET file without matched pairs. Have MET write its MPR lines."
             )
+        # The length of a line tells which version of MET wrote it, and so which columns it has.
         extra = len(first) - len(self.shared_columns) - len(_MPR_COLUMNS)
         self.header = [
             *self.shared_columns,
@@ -66,6 +67,7 @@ class MatchedPairs:
         for name in (b"TOTAL", b"INDEX"):
             if not any(names.matching(own, [name.decode()]) for own in wanted):
                 self.header[self.header.index(name)] = b""
+        # The value in the first pair of each column that must not vary, unless it was asked for.
         self.first_values = {
             name: {first[self.shared_columns.index(name.encode())]}
             for name in _NOT_TO_POOL
@@ -79,6 +81,7 @@ class MatchedPairs:
             rows = [line.split() for line in block.split(b"\n")]
             self._warn_of_pooling([row for row in rows if self._line_type(row) == b"MPR"])
             for index, row in enumerate(rows):
+                # Replace the file's own header, which is its first line that is not empty.
                 if header and row:
                     rows[index], header = header, None
                 # A line too short to have a type stays, and is reported as any short line is.

@@ -112,6 +112,8 @@ class ColumnarFile:
         if self._group_sizes is None:
             sizes = row_group_sizes(self._stamp.path) if self.kind == "parquet" else []
             self._group_sizes = sizes if sum(sizes) == self.height else [self.height]
+        # Start a new part before a group that would overfill the present one, and within a huge
+        # group.
         starts, position = [0], 0
         for size in self._group_sizes:
             if position > starts[-1] and position + size - starts[-1] > self._rows_per_part:
@@ -137,7 +139,7 @@ class ColumnarFile:
             # By position, since polars would take a name such as "^a$" for a pattern.
             scan = scan.select(pl.nth([self.columns.index(name) for name in used]))
             frame = scan.slice(self.row_range.start, len(self.row_range)).collect()
-        # Taken one row group at a time, the values reach the core without a copy.
+        # Taken one row group at a time, the values reach the Rust kernels without a copy.
         lengths, offset = frame.to_series().chunk_lengths(), 0
         for length in lengths if len(lengths) <= 16 else [frame.height]:
             part, first = frame.slice(offset, length), self.row_range.start + offset + 1

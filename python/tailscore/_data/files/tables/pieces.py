@@ -73,6 +73,7 @@ class TablePiece:
             for each in self.files:
                 yield from self._rows_of_file(each, request)
             return
+        # The block's `lines` count its rows from 0, and `starts` holds the first row of each file.
         block, heights = together
         starts = np.cumsum([0, *heights])
 

@@ -52,6 +52,7 @@ class Workbook:
                 raise ValueError(
                     f"{name} cannot be read as an xlsx workbook: {shortened(str(error), 300)}"
                 ) from error
+            # The sheets that have the most of the wanted columns, and at least one.
             fitting = [title for title in sheets if counts[title] == max(1, *counts.values())]
             if reading.sheet is not None:
                 title = names.find(reading.sheet, list(sheets), name, "sheet")
@@ -103,12 +104,13 @@ def _as_text(file: BinaryIO, sheet: Any, decimal: str) -> bytes:
     """Return the sheet as CSV in UTF-8. Empty rows are kept as empty lines, and empty columns
     dropped.
     """
-    rows: dict[int, dict[int, str]] = {}
+    rows: dict[int, dict[int, str]] = {}  # the text of each filled cell, by row and then column
     for number, cells in _rows(sheet):
         if row := {c["column"]: t for c in cells if (t := _cell_text(c["value"], decimal))}:
             rows[number] = row
     with sheet._get_source() as source:  # In read-only mode openpyxl passes over merged cells.
         markup = source.read()
+    # The element <f> holds a formula.
     if re.search(rb"[<:]f[ >]", markup):
         for number, column in _uncalculated(file, sheet):
             rows.setdefault(number, {})[column] = UNCALCULATED
@@ -123,6 +125,7 @@ def _as_text(file: BinaryIO, sheet: Any, decimal: str) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for before, number in itertools.pairwise([0, *numbers]):
+        # Empty rows become empty lines. A row number beyond Excel's last is not to be trusted.
         text.write("\n" * (min(number, _LAST_ROW) - before - 1))
         writer.writerow(rows[number].get(column, "") for column in columns)
     return text.getvalue().encode()
