@@ -18,6 +18,7 @@ nav:
       - Why not select cases?: hedging.md
       - Choosing scores and regions: choosing.md
   - Use:
+      - Studies: studies.md
       - Pairing: pairing.md
       - Fields and conditions: fields.md
       - Comparing systems: comparing.md

@@ -25,6 +25,10 @@ rustless=$(echo "$PATH" | tr : '\n' | while read -r folder; do
     [ -x "$folder/cargo" ] || [ -x "$folder/rustc" ] || printf '%s:' "$folder"
 done)
 PATH=${rustless%:} try wheel "$wheel" "$wheel[all]"
+PATH=${rustless%:} wheel/bin/python "$checkout/examples/weather_suite.py" suite > /dev/null
+wheel/bin/tailscore compare --study suite/suite.toml --output suite.csv > /dev/null
+test -s suite.csv
+echo "wheel: the example suite works"
 
 # The two builds from source share their dependencies' object files.
 export CARGO_TARGET_DIR=$work/target

@@ -21,7 +21,9 @@ def write_grib(path, messages, edition=2):
     """Each message is its values (one, or latitudes by longitudes; NaN is missing) and its keys."""
     with open(path, "wb") as file:
         for values, keys in messages:
-            field = np.broadcast_to(np.asarray(values, float), (2, 2)).ravel()
+            field = np.broadcast_to(
+                np.asarray(values, float), (keys.get("Nj", 2), keys.get("Ni", 2))
+            ).ravel()
             holes = {"bitmapPresent": 1} if np.isnan(field).any() else {}
             handle = eccodes.codes_grib_new_from_samples(f"regular_ll_sfc_grib{edition}")
             for key, setting in {**_GRID, **keys, "bitsPerValue": 24, **holes}.items():

@@ -16,16 +16,21 @@ from tailscore._base.options import option
 from tailscore._data.join.request import Inputs
 from tailscore._data.parsing.reading import Condition, Tell
 from tailscore._data.parsing.unit_conversion import Conversion, conversion
-from tailscore._scoring.inputs.units import stated_units
+from tailscore._scoring.inputs.units import is_stated, stated_units
 
 if TYPE_CHECKING:
     from tailscore._data.join.batch import Rows, Table
 
 
 class ConvertedInputs:
-    """An `Inputs` that converts the `fields` to `units`, and leaves any others as they are."""
+    """An `Inputs` that converts the `fields` to `units`, and leaves any others as they are.
 
-    def __init__(self, inputs: Inputs, fields: Collection[str], units: str, note: Tell) -> None:
+    `obs` says which of them is the observations, whose units may be in a column of their own.
+    """
+
+    def __init__(
+        self, inputs: Inputs, fields: Collection[str], obs: str, units: str, note: Tell
+    ) -> None:
         self._inputs, self._fields, self.units, self._note = inputs, fields, units, note
         self._tables: dict[Table, ConvertedTable] = {}
         # A table is told of all its columns before any is read.
@@ -36,7 +41,7 @@ class ConvertedInputs:
             # The later members in a.csv:m1,m2 do not name their file again.
             if found or (in_table and names.matching(field, in_table.columns)):
                 assert in_table
-                in_table.convert(found[1] if found else field)
+                in_table.convert(found[1] if found else field, observed=field == obs)
 
     def _table(self, table: Table) -> ConvertedTable:
         if table not in self._tables:
@@ -73,28 +78,46 @@ class ConvertedInputs:
 
 
 class ConvertedTable:
-    """A table in which some columns are converted."""
+    """A table in which some columns are converted. Their units may differ from row to row."""
 
     def __init__(self, table: Table, inputs: ConvertedInputs) -> None:
         self._table, self._inputs = table, inputs
         self.name, self.columns = table.name, table.columns
         self.units: dict[str, str] = dict(getattr(table, "units", {}))
-        self._conversions: dict[str, Conversion] = {}
+        # For each column to convert: its one conversion, or the column that holds each row's units.
+        self._conversions: dict[str, Conversion | str] = {}
 
-    def convert(self, pattern: str) -> None:
+    def convert(self, pattern: str, *, observed: bool) -> None:
         """Convert the columns that a name or a pattern fits."""
-        for column in set(names.matching(pattern, self.columns)) - self._conversions.keys():
-            what = f"{column!r} of {self.name}"
-            self._conversions[column] = self._inputs.conversion(self.units.get(column), what)
+        from tailscore._data.join.tables.labels import quantity_of_column
+
+        for column in names.matching(pattern, self.columns):
+            quantity = quantity_of_column(self._table, column, observed=observed)
+            self._conversions[column] = quantity.units_column or self._of(column, quantity.units)
             self.units[column] = self._inputs.units
+
+    def _of(self, column: str, stated: str | None) -> Conversion:
+        return self._inputs.conversion(stated, f"{column!r} of {self.name}")
 
     def rows(
         self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition] = ()
     ) -> Iterator[Rows]:
-        for rows in self._table.rows(numbers, labels, where):
+        columns = {name: names.find(name, self.columns, self.name) for name in numbers}
+        found = {n: self._conversions[c] for n, c in columns.items() if c in self._conversions}
+        stating = [how for how in found.values() if isinstance(how, str)]
+        for rows in self._table.rows(numbers, [*dict.fromkeys([*labels, *stating])], where):
             values = dict(rows.numbers)
-            for name in numbers:
-                column = names.find(name, self.columns, self.name)
-                if (found := self._conversions.get(column, (1, 0))) != (1, 0):
-                    values[name] = values[name].astype(np.float64) * found[0] + found[1]
-            yield rows._replace(numbers=values)
+            for name, how in found.items():
+                factor, offset = self._by_row(name, how, rows) if isinstance(how, str) else how
+                values[name] = values[name].astype(np.float64) * factor + offset
+            yield rows._replace(numbers=values, labels={name: rows.labels[name] for name in labels})
+
+    def _by_row(self, name: str, units_column: str, rows: Rows) -> Any:
+        """The factor and the offset of each row. Only a row that has a value needs units."""
+        from tailscore._scoring.groups.columns import distinct
+
+        units, codes = distinct(rows.labels[units_column])
+        conversions = np.full((len(units), 2), np.nan)
+        for at in np.unique(codes[~np.isnan(rows.numbers[name])]).tolist():
+            conversions[at] = self._of(name, units[at] if is_stated(units[at]) else None)
+        return conversions[codes].T

@@ -253,7 +253,9 @@ def open_study(
         roles = files.roles_by_path()
         if options.units:
             values = [*(field for own in roles.forecasts for field in own.fields), roles.obs]
-            inputs = ConvertedInputs(files, [*values, *thresholds], options.units, listener.note)
+            inputs = ConvertedInputs(
+                files, [*values, *thresholds], roles.obs, options.units, listener.note
+            )
         paired = pair_up(inputs, roles, reading, labels)
         if roles.keys and not (paired.roles.is_long or paired.joins_tables):
             raise OptionError(

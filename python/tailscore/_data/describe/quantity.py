@@ -26,6 +26,7 @@ class Quantity:
     name: str | None = None  # of the variable; a column's name is not one
     # Every unit that is stated. A table may have several, in different rows.
     all_units: tuple[str, ...] = ()
+    units_column: str | None = None  # the column of a table that states them
     # CF's word for what was done over each window, such as "sum" or "mean".
     method: str | None = None
     # Whether GRIB says that each value is for a window that ends at its valid time.
@@ -55,7 +56,7 @@ def quantity_of_array(array: Any) -> Quantity:
     return Quantity(
         name,
         (units,) if is_stated(units) else (),
-        methods[-1] if methods else _STEP_TYPES.get(step_type),
+        method=methods[-1] if methods else _STEP_TYPES.get(step_type),
         ends_at_valid_time=step_type in _STEP_TYPES,
         is_called_instant=step_type == "instant",
         may_be_monthly=attrs.get("GRIB_dataType") in _MONTHLY_TYPES,
@@ -96,7 +97,7 @@ def quantity_in_rows(column: str, labels: Mapping[str, Label], *, observed: bool
     for text in _stated(labels[units])[:100] if units else ():
         if not any(same_units(text, other) for other in distinct):
             distinct.append(text)
-    return Quantity(variables[0] if len(variables) == 1 else None, tuple(distinct))
+    return Quantity(variables[0] if len(variables) == 1 else None, tuple(distinct), units)
 
 
 def _stated(label: Label) -> Sequence[str]:

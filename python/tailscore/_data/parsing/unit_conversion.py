@@ -33,6 +33,7 @@ def checked_units(units: str) -> str:
     return units
 
 
+@functools.lru_cache
 def conversion(old: str, new: str) -> Conversion:
     """For water, a mass over an area is also a depth, so that 1 kg m-2 is 1 mm."""
     if old == new:

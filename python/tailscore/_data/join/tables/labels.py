@@ -126,5 +126,5 @@ def _quantity(table: Table, column: str, description: Description, observed: boo
     )
     given = getattr(table, "units", {})
     for name in names.matching(column, list(given)):
-        return dataclasses.replace(quantity, all_units=(given[name],))
+        return dataclasses.replace(quantity, all_units=(given[name],), units_column=None)
     return quantity
