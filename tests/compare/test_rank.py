@@ -12,6 +12,7 @@ from scipy import fft, stats
 
 import tailscore as ts
 from tailscore._analysis.compare import pairwise
+from tailscore._analysis.results import patterns
 
 SCORE = ts.SquaredError(regions=ts.Partition.rectangular([1]))
 RANDOM = np.random.default_rng(0)
@@ -102,7 +103,8 @@ def test_pairwise_cases_may_come_a_few_at_a_time(monkeypatch):
     options = {"cases": "pairwise", "weights": [1, 2, 0, 3], "by": [7, None, 9, 9]}
     expected = ts.rank(SCORE, PATCHY, OBS, **options).to_pandas()
     for cases in (3, 500):
-        monkeypatch.setattr(pairwise, "_BATCH_SCORES", 20 * cases)
+        monkeypatch.setattr(patterns, "_SLAB", cases)
+        monkeypatch.setattr(pairwise, "_BATCH_SUMS", cases)
         pd.testing.assert_frame_equal(ts.rank(SCORE, PATCHY, OBS, **options).to_pandas(), expected)
     wrong = np.where(np.arange(300)[:, None] == 290, [0, 0, np.inf, 0], OBS)
     with pytest.raises(ValueError, match=r"\[290, 2\]"):

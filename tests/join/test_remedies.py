@@ -241,6 +241,7 @@ def test_no_advice_is_untested():
         ("no-common-time", "systems"),
         ("varying-thresholds", "by"),
         ("heavy-tail", "censor"),
+        ("pooled-percentile", "split_by"),
     }
     assert suggested - tested_below == {(code, name_of(advice)) for code, advice, *_ in ROWS}
 
@@ -268,6 +269,17 @@ def test_in_a_diagnosis():
     line = f"diagnose {ONE} --score mae --split c.csv:cut"
     assert "--by" in records(line)[-1]["note"]
     assert [r["miscalibration"] for r in records(line, "--by s")] == [2, 1, 1, 4, 1, 3]
+
+
+@pytest.mark.parametrize(("by", "where"), [("--by station", "the group 'cold'"), ("", "1 of the 2 places")])
+def test_for_a_percentile_of_two_climates(by, where):
+    rows = (f"{name},{obs + warmth},{obs + warmth + 1}" for name, warmth in [("cold", 0), ("hot", 1000)] for obs in range(201))
+    write({"f.csv": "station,obs,fc;" + ";".join(rows)})
+    line = f"score {ONE} --score mae --split p90 {by}"
+    assert re.search(f"no observation in {where}.*--split-by station", succeed(line).stderr)
+    assert "Warning" not in succeed(line, "--split-by station").stderr
+    # Each station's own percentile is its 181st value, so 21 of its errors of 1 lie above it.
+    assert records(line, "--split-by station")[2]["mean"] == pytest.approx(21 / 201)
 
 
 def test_in_a_distribution():

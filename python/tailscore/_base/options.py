@@ -41,6 +41,10 @@ def only_on_the_command(remedy: str, in_python: str = "") -> str:
     return remedy if len(_spellers) > 1 else in_python
 
 
+def current_speller() -> Speller:
+    return _spellers[-1]
+
+
 @contextlib.contextmanager
 def spelling_options(speller: Speller) -> Iterator[None]:
     _spellers.append(speller)

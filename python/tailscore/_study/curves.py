@@ -6,16 +6,16 @@ import dataclasses
 import functools
 from typing import Any
 
-from tailscore._analysis.murphy.api import murphy
+from tailscore._analysis.murphy.api import CurveThresholds, as_thresholds
 from tailscore._analysis.murphy.result import Murphy
 from tailscore._base import plot_style
 from tailscore._base.atomic import replace_atomically
 from tailscore._base.options import OptionError, option
 from tailscore._data.files.grids.opened import OpenGrids
-from tailscore._data.join.paired import AllCases
-from tailscore._scoring.scores.base import Score
-from tailscore._study.executor.passes import locating
+from tailscore._study.curve_sums import MurphySums, Diagrams, Extent, diagrams_of
+from tailscore._study.executor.reductions import Reduction
 from tailscore._study.files import check_picture
+from tailscore._study.kept import KeptCases
 from tailscore._study.listener import Listener
 from tailscore._study.murphy_groups import MurphyGroups
 from tailscore._study.opening import OpenStudy, open_study, require_cases
@@ -54,37 +54,33 @@ def _by_group(suite: Suite, listener: Listener, plot: str | None) -> MurphyGroup
         several = len(options.forecasts) > 1 or bool(options.system)
         return open_study(options, own, opened, outputs=[plot], ordered=several or options.value)
 
-    def finish(study: OpenStudy, _: object) -> dict[tuple[Any, ...], Murphy]:
-        by[:] = [VARIABLE] * bool(study.options.variable) + list(study.group_names)
+    def first_pass(study: OpenStudy) -> list[Reduction]:
+        study.options.reference_among(study.system_names)
         study.listener.stage("Summing")
-        found = murphy_by_group(study)
+        wanted = as_thresholds(study.options.thresholds)
+        if wanted is None:
+            return [KeptCases()]
+        return [Extent() if isinstance(wanted, int) else MurphySums(CurveThresholds.at(wanted))]
+
+    def finish(study: OpenStudy, results: list[Any]) -> Diagrams:
+        by[:] = [VARIABLE] * bool(study.options.variable) + list(study.group_names)
+        wanted, (result,) = as_thresholds(study.options.thresholds), results
+        found: Diagrams = diagrams_of(result, None) if wanted is None else result
+        if isinstance(wanted, int):
+            (found,) = study.run(MurphySums(CurveThresholds.spread(wanted, *result)))
+        require_cases(sum(diagram.n for diagram in found.values()))
         if dropped := sum(diagram.n_dropped for diagram in found.values()):
             study.listener.note(f"{dropped:,} cases were dropped, as a value was missing.")
         return found
 
     diagrams = {
         labels if variable is None else (variable, *labels): diagram
-        for variable, own in run_each(suite, listener, opening, lambda _: [], finish).items()
+        for variable, own in run_each(suite, listener, opening, first_pass, finish).items()
         for labels, diagram in own.items()
     }
     # The records are made later, and must not keep alive any data that the study has in memory.
     options = dataclasses.replace(suite.shared, data={})
     return MurphyGroups(by, diagrams, functools.partial(_records, options))
-
-
-def murphy_by_group(study: OpenStudy) -> dict[tuple[Any, ...], Murphy]:
-    """The diagram of each group, by its labels."""
-    given = study.all_cases
-    study.options.reference_among(given.systems)
-    with locating(given.place):
-        return {(): diagram_of(study.score, given, study.options.thresholds)}
-
-
-def diagram_of(score: Score, given: AllCases, thresholds: Any = 500) -> Murphy:
-    labels = {"weights": given.weights, "time": given.with_dates().time}
-    diagram = murphy(score, given.systems, given.obs, thresholds=thresholds, **labels)
-    require_cases(diagram.n)
-    return diagram
 
 
 def _records(options: Options, diagram: Murphy) -> list[dict[str, Any]]:

@@ -21,6 +21,7 @@ from tailscore._base import names
 from tailscore._base.extras import require
 from tailscore._base.options import OptionError, option
 from tailscore._data.files import paths
+from tailscore._data.files.changes import FileStamp
 from tailscore._data.files.grids.opened import OpenGrids
 from tailscore._data.files.spelled.resolving import first_source, part_names, resolve, split_name
 from tailscore._data.join.request import ForecastFields, Roles
@@ -166,6 +167,12 @@ class Files(contextlib.ExitStack):
     def paths(self) -> list[Path]:
         named = (path for own, _ in self._parts_of.values() for path in own)
         return [path for path in (*self.shared.values(), *named) if not paths.kind_in_memory(path)]
+
+    @property
+    def stamps(self) -> list[FileStamp]:
+        """One for each file that has been opened."""
+        opened = [*self._tables.values(), *([self._grids] if self.has_grids else [])]
+        return [stamp for files in opened for stamp in files.stamps]
 
     @property
     def streamed_size(self) -> int | None:

@@ -9,17 +9,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tailscore._analysis.compare.totals import checked_size
 from tailscore._analysis.history import adding, description, folder, scoring
 from tailscore._analysis.history.window import Window, read
 from tailscore._analysis.inference.joint import as_joint_method
+from tailscore._analysis.results.patterns import PATTERNS, pattern_sums
 from tailscore._analysis.results.result import Result
 from tailscore._base.extras import require
 from tailscore._base.options import OptionError, option
 from tailscore._base.text import counted
 from tailscore._data.files.grids.opened import OpenGrids
-from tailscore._scoring.groups.labels import Labels
+from tailscore._scoring.groups.labels import Labels, combine, encode
+from tailscore._scoring.groups.totals import Groups, Totals
 from tailscore._scoring.scores.quantiles import QuantileCRPS, RaggedQuantileCRPS
-from tailscore._study.executor.passes import locating
+from tailscore._study.executor.reductions import ChunkCases, Reduction
 from tailscore._study.files import check_output
 from tailscore._study.listener import Listener
 from tailscore._study.opening import OpenStudy, open_study, require_cases
@@ -56,20 +59,17 @@ def add_to_history(suite: Suite, listener: Listener, path: Path) -> None:
             needs["percentiles"] = stored[options.variable].percentiles
             return open_study(options, own, opened, outputs=[str(paths[options.variable])], **needs)
 
-        def finish(study: OpenStudy, _: object) -> str:
-            return _add(study, stored[study.options.variable])
+        def finish(study: OpenStudy, found: list[scoring.Addition]) -> str:
+            return _add(study, stored[study.options.variable], *found)
 
-        summaries = run_each(suite, listener, opening, lambda _: [], finish)
+        summaries = run_each(suite, listener, opening, lambda _: [HistoryCells()], finish)
     for variable, summary in summaries.items():
         listener.note(f"{paths[variable]}: {summary}.")
 
 
-def _add(study: OpenStudy, stored: StoredSplits) -> str:
+def _add(study: OpenStudy, stored: StoredSplits, entry: scoring.Addition) -> str:
     """Add one variable within its store's transaction, and say in words what changed."""
-    given, score = study.all_cases, study.score
-    time = given.time if given.calendar is None else _time_labels(given.calendar, given.time)
-    with locating(given.place):
-        entry = scoring.scored(score, given.systems, given.obs, given.weights, time, given.by)
+    score = study.example
     require_cases(entry.n)
     if isinstance(score, RaggedQuantileCRPS):  # Whether a day's levels are ragged is chance.
         score = QuantileCRPS(score.levels, level_weights=score.level_weights, regions=score.regions)
@@ -82,6 +82,34 @@ def _add(study: OpenStudy, stored: StoredSplits) -> str:
             "numbers."
         )
     return f"{counted(entry.n, 'case')}; {_in_words(changes)}"
+
+
+class HistoryCells(Reduction):
+    """The `Addition` to a history, for a study that was opened `ordered` and with `needs_time`."""
+
+    def of_chunk(self, chunk: ChunkCases) -> Totals:
+        return pattern_sums(chunk.cases, [key.labels for key in chunk.row_keys()])[PATTERNS]
+
+    def merge(self, partials: Sequence[Totals]) -> Totals:
+        merged = Totals.merge(*partials)
+        checked_size(merged.groups, len(merged.planes))
+        return merged
+
+    def finish(self, merged: Totals, study: OpenStudy) -> scoring.Addition:
+        *raw, patterns = merged.groups.labels()
+        rows, (*groups, time), calendar = study.relabelled(raw, merged.n, dated=False)
+        if calendar is not None:
+            time = encode("time", _time_labels(calendar, time.codes))
+        else:
+            (dim,), (systems, obs) = study.paired.time_names, study.paired.as_arrays()
+            if all(dim not in array.coords for array in (obs, *systems.values())):
+                scoring.refuse_axis(dim)
+        if groups:
+            study.check_groups(len(combine(groups)[1][0].codes), len(study.system_names))
+        keys = Groups([dict(enumerate([*groups, time, patterns.take(rows)]))])
+        totals = Totals(merged.planes[:, rows], merged.n[rows], keys)
+        unlabelled = study.unlabelled(merged.sums[-1].sum(), totals.sums[-1].sum())
+        return scoring.addition_of(study.system_names, study.group_names, totals, unlabelled)
 
 
 def _time_labels(calendar: Sequence[Labels], codes: Any) -> Any:

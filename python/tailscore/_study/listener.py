@@ -2,11 +2,13 @@
 
 import contextlib
 import threading
+import uuid
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from tailscore._base.warn import DataWarning
+from tailscore._base.warn import DataWarning, warn
+from tailscore._study.executor.cluster import active_client
 
 
 class Listener:
@@ -23,6 +25,17 @@ class Listener:
         self.doubts: set[str] = set()  # those of the warnings that are about the data
         self._strict = False
         self._lock = threading.RLock()  # Readers call from their own threads.
+        self._topic = f"tailscore-{uuid.uuid4().hex}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Readers take their listener to a cluster, where it becomes one that reports back."""
+        return _OnWorker, (self._topic,)
+
+    def catch_up(self) -> None:
+        """Take in the notes and warnings that were given on the active cluster, if there is one."""
+        client = active_client()
+        for _, (kind, message) in client.get_events(self._topic) if client else ():
+            {"note": self.note, "warn": self.warn, "caution": self.caution}[kind](message)
 
     def note(self, message: str) -> None:
         """Record a choice that was made for the user."""
@@ -76,3 +89,29 @@ class Listener:
 
     def finish(self) -> None:
         """The work is done, and its results may now be printed."""
+
+
+class _OnWorker(Listener):
+    """Sends messages to the log of a cluster's scheduler, where they outlive a lost worker."""
+
+    def __init__(self, topic: str) -> None:
+        super().__init__()
+        self._topic = topic
+
+    def warn(self, message: str) -> None:
+        if self._is_new(message, self.warnings):
+            self._send("warn", message)
+
+    def show_note(self, message: str) -> None:
+        self._send("note", message)
+
+    def show_warning(self, message: str) -> None:
+        self._send("caution", message)
+
+    def _send(self, kind: str, message: str) -> None:
+        import distributed
+
+        try:
+            distributed.get_worker().log_event(self._topic, (kind, message))
+        except ValueError:  # This is no worker, but a process of dask's local scheduler.
+            warn(message)

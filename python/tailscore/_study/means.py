@@ -15,8 +15,8 @@ import numpy as np
 from tailscore._base.options import OptionError, option
 from tailscore._scoring.groups.keys import record_names
 from tailscore._scoring.groups.labels import plain
-from tailscore._scoring.groups.totals import Totals
-from tailscore._study.executor.reductions import ChunkCases, Reduction, merged_by_name, pooling_by
+from tailscore._scoring.groups.totals import Totals, merged_by_name
+from tailscore._study.executor.reductions import ChunkCases, Reduction, pooling_by
 from tailscore._study.listener import Listener
 from tailscore._study.opening import OpenStudy, check_group_count, open_study
 from tailscore._study.per_case import write_cases

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -11,20 +12,23 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from tailscore._base.arrays import Integers
 from tailscore._base.config import set_num_threads
 from tailscore._base.options import OptionError, only_on_the_command, option
 from tailscore._data.files import paths
 from tailscore._data.files.grids.opened import OpenGrids
 from tailscore._data.files.spelled.resolving import first_source, split_name
-from tailscore._data.join.paired import AllCases, Chunk, PairedCases
+from tailscore._data.join.paired import AllCases, Chunk, PairedCases, dates_of
 from tailscore._data.join.request import ForecastFields, Inputs, Roles
 from tailscore._data.join.sources import pair_up
 from tailscore._data.parsing.conditions import merge_ranges
 from tailscore._data.parsing.fields import is_call
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.engine.cases import Cases
-from tailscore._scoring.groups.labels import Labels
-from tailscore._scoring.groups.totals import Totals
+from tailscore._scoring.groups.labels import Labels, combine
+from tailscore._scoring.groups.totals import Groups, Totals
 from tailscore._scoring.inputs.cases import check_averaged, checked_cases
 from tailscore._scoring.inputs.units import stated_units
 from tailscore._scoring.scores.base import Score
@@ -34,13 +38,14 @@ from tailscore._study import splits
 from tailscore._study.areas import AREA, Areas
 from tailscore._study.converting import ConvertedInputs
 from tailscore._study.distributions import BadDistribution, DistributionCall
-from tailscore._study.executor import passes
+from tailscore._study.executor import cluster, passes
 from tailscore._study.executor.reductions import ChunkCases, ChunkKey, Reduction
 from tailscore._study.files import Files, check_output
 from tailscore._study.in_memory import with_column
 from tailscore._study.listener import Listener
 from tailscore._study.options import OPTIONS, Options
 from tailscore._study.rescaling import SCALE, check_forecasts_are_outcomes
+from tailscore._study.shares import PercentileCheck
 from tailscore._study.spellings import with_level_weights
 
 MAX_GROUPS = 1_000_000
@@ -93,6 +98,10 @@ class OpenStudy:
     def regions(self) -> list[str]:
         return ["total", *(self.example._names or ())]
 
+    @property
+    def system_names(self) -> tuple[str, ...]:
+        return tuple(self.paired.system_names)
+
     @cached_property
     def all_cases(self) -> AllCases:
         """Every case at once, with the forecasts in the form that the score takes."""
@@ -105,6 +114,13 @@ class OpenStudy:
     def run(self, *reductions: Reduction) -> list[Any]:
         """Read the cases once, and return the result of each reduction."""
         return passes.run([(self, reductions)])[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker of a cluster needs neither the open files nor what is cached."""
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)} | {"files": None}
+
+    def chunks(self) -> Iterator[Chunk]:
+        return self.paired.chunks()
 
     def arguments(self, chunk: Chunk) -> ScoreArguments:
         """What is scored in a chunk. Every analysis gets its numbers through this method."""
@@ -121,11 +137,12 @@ class OpenStudy:
         score, systems, obs, weights = self.arguments(chunk)
         given = [score._forecast(f"the forecast {name!r}", own) for name, own in systems.items()]
         cases = checked_cases(score._region_set.with_total, given, obs, weights=weights)
-        groups = [*map(ChunkKey.of, self.group_keys(chunk, cases))]
-        times = [*map(ChunkKey.of, self.paired.times_in(chunk, cases, first_row))]
+        as_key = functools.partial(ChunkKey.of, of_rows=self.paired.kind == "table")
+        groups = [*map(as_key, self.group_keys(chunk, cases))]
+        times = [*map(as_key, self.paired.times_in(chunk, cases, first_row))]
         check_averaged(cases, {axis for key in (*groups, *times) for axis in key.axes})
-        more = zip(labels, self.paired.labels_in(chunk, cases, labels), strict=True)
-        keys = {name: ChunkKey.of(key) for name, key in more}
+        more = map(as_key, self.paired.labels_in(chunk, cases, labels))
+        keys = dict(zip(labels, more, strict=True))
         start = (first_row,) * len(cases.shape)
         return ChunkCases(tuple(systems), cases, groups, times, keys, start)
 
@@ -156,15 +173,52 @@ class OpenStudy:
                 self.listener.warn(f"no case is in the area {name!r}.")
         return totals
 
-    def in_time_order(self, totals: Totals) -> tuple[Totals, Sequence[Labels] | None]:
-        """Give merged totals one key of rising times, in place of the raw keys after the groups.
+    def in_time_order(
+        self, totals: Totals, *, grouped: bool = True, dated: bool = True
+    ) -> tuple[Totals, Sequence[Labels] | None]:
+        """Give merged totals one key of rising times, in place of the raw keys of the time.
 
-        Also return what those times stand for, as `AllCases.calendar` describes.
+        Those must follow the groups, or come first if the totals are not `grouped`. Also return
+        the calendar, as in `AllCases`. With `dated`, a table's times are its dates if it has any.
         """
-        first = len(self.group_names)
+        first = len(self.group_names) * grouped
         places = range(first, first + max(len(self.paired.time_names), 1))
         time, calendar = self.paired.as_time([totals.groups.key(at) for at in places])
+        if dated and (dates := dates_of(time.codes, calendar)):
+            time, calendar = dates, None
         return totals.relabelled(dict.fromkeys(places) | {first: time}), calendar
+
+    def relabelled(
+        self,
+        keys: Sequence[Labels],
+        counts: Any = None,
+        *,
+        grouped: bool = True,
+        dated: bool = True,
+    ) -> tuple[Integers, list[Labels], Sequence[Labels] | None]:
+        """As `regrouped` and `in_time_order`, for things that cannot be added up, such as cases.
+
+        `keys` holds the raw groups and times of each thing, and `counts` its number of cases.
+        Return the positions of the things, some perhaps repeated or left out; their final keys; and
+        the calendar.
+        """
+        rows, found = combine(keys)
+        # Each distinct row goes through with its own number as one more key, which keeps it apart.
+        each, cases = np.arange(len(found[0].codes)), np.bincount(rows, counts).astype(np.int64)
+        block = dict(enumerate([*found, Labels(each, each)]))
+        totals = Totals(np.empty((0, len(each))), cases, Groups([block]))
+        totals, calendar = self.in_time_order(totals, grouped=grouped, dated=dated)
+        *final, source = (self.regrouped(totals) if grouped else totals).groups.labels()
+        # The final rows that came from one row are listed together, and each thing gets them all.
+        listing, copies = np.argsort(source.codes), np.bincount(source.codes, minlength=len(each))
+        things = np.repeat(np.arange(len(rows)), copies[rows])
+        shift = np.cumsum(copies)[rows] - np.cumsum(copies[rows])
+        chosen = listing[np.arange(len(things)) + shift[things]]
+        return things, [key.take(chosen) for key in final], calendar
+
+    def unlabelled(self, before: float, after: float) -> int:
+        """How many cases had no group, given their number before and after `regrouped`."""
+        return 0 if self.areas else int(before - after)
 
     def check_groups(self, count: int, systems: int) -> None:
         """Refuse more groups, or more records, than a result can hold."""
@@ -242,6 +296,7 @@ def open_study(
     fields = [*thresholds, *filter(None, [options.scale]), *areas.fields]
     files = Files(roles, fields, reading, threads, options.data, opened)
     with listener.being_strict(options.strict), files:
+        files.enter_context(cluster.connected(options.scheduler))
         files.gather(options.files)
         files.member = options.member
         for output in filter(None, outputs):
@@ -262,6 +317,7 @@ def open_study(
                 f"{option('key')} is for joining tables, and for long tables, which have "
                 f"{option('system')}, {option('member')} or {option('quantile')}."
             )
+        cluster.check_cluster(files.stamps, listener.note)
         if files.has_grids:
             files.enter_context(listener.following_dask())
         if paired.is_one_table:
@@ -273,6 +329,7 @@ def open_study(
             listener.note(
                 f"What is scored is {rescaling}. Regions are named in the original units."
             )
+        checks = _checks_of_percentiles(options, paired)
         regions = splits.regions_of(
             options.splits, options.split_by, options.names, rescaling, paired, inputs, percentiles
         )
@@ -285,10 +342,11 @@ def open_study(
                 score = options.score.build(regions(chunk), paired.levels, distributions)
             return with_level_weights(score, options.level_weights)
 
-        study = OpenStudy(options, listener, files, paired, score_of, areas)
+        study = OpenStudy(options, listener, files, paired, score_of, areas, checks)
         _check_item_counts(study)
         study.check_groups(paired.group_count, len(paired.roles.forecasts))
         yield study
+        listener.catch_up()
 
 
 def checked_roles(options: Options, listener: Listener) -> Roles:
@@ -333,6 +391,18 @@ def with_columns_of_frames(options: Options) -> Options:
     )
 
 
+def _checks_of_percentiles(options: Options, paired: PairedCases) -> list[Reduction]:
+    """A history is not checked, since one day need not have the tails of the stored climate."""
+    roles, pooled = paired.roles, not options.split_by
+    points = (point for split in options.splits for point in split.ends)
+    if roles.needs_time or not any(point.is_percentile for point in points):
+        return []
+    places = paired.place_names if pooled else ()
+    paired.require_labels(places)
+    compared = not roles.own_cases and options.cases != "pairwise"
+    return [PercentileCheck(options.splits, pooled, compared, places)]
+
+
 def _check_item_counts(study: OpenStudy) -> None:
     """A score that lists its levels or thresholds needs a value of the forecast for each."""
     needed, choice = study.example._items and study.example._items.size, study.options.score
@@ -352,6 +422,7 @@ def _reading(options: Options, listener: Listener) -> Reading:
         listener.warn,
         listener.note,
         advance=listener.advance,
+        catch_up=listener.catch_up,
         skip_lines=options.skip_line,
         **{name: getattr(options, name) for name in shared},
     )

@@ -398,6 +398,12 @@ class Options:
         default=False,
     )
     threads: int | None = _option(OTHER, "N", "How many threads to use.", limits=(1, 1024))
+    scheduler: str | None = _option(
+        OTHER,
+        "ADDRESS",
+        "Run on the dask cluster whose scheduler is here, as in tcp://host:8786. Its workers must "
+        "see the files at the same paths.",
+    )
 
     # The rest is not written as options.
     data: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # see `in_memory`

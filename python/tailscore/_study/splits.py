@@ -22,12 +22,12 @@ from tailscore._data.join.paired import Chunk, PairedCases
 from tailscore._data.join.place import Place
 from tailscore._data.join.request import Inputs
 from tailscore._data.parsing.fields import is_derived, split_outside_brackets
-from tailscore._data.parsing.reading import Tell
 from tailscore._scoring.regions.names import as_names
 from tailscore._scoring.regions.partition import Partition
 from tailscore._scoring.regions.thresholds import Thresholds
 from tailscore._scoring.regions.weight import Weight
 from tailscore._scoring.scores.base import Regions
+from tailscore._study.percentiles import pooled_percentiles
 from tailscore._study.rescaling import Rescaling
 from tailscore._study.spellings import parse_number
 
@@ -162,7 +162,7 @@ def percentiles_of(
 ) -> dict[Point, float]:
     """Percentiles of the observations. Those that vary `by` labels are left in the chunks."""
     if not by:
-        return _pooled_percentiles(wanted, paired.observations(), paired.reading.note)
+        return _pooled_percentiles(wanted, paired)
     paired.add_percentiles(dict(wanted.items()), by)
     return {}
 
@@ -222,16 +222,12 @@ def _check_rising(knots: Sequence[Any], place: Place) -> None:
             )
 
 
-def _pooled_percentiles(wanted: dict[Point, float], seen: Any, note: Tell) -> dict[Point, float]:
-    seen = seen[np.isfinite(seen)].astype(np.float64, copy=False)
-    if not seen.size:
-        raise ValueError("there are no observations to take a percentile of.")
-    found = np.percentile(seen, list(wanted.values()), overwrite_input=True)
+def _pooled_percentiles(wanted: dict[Point, float], paired: PairedCases) -> dict[Point, float]:
     values = {}
-    for point, value in zip(wanted, found.tolist(), strict=True):
+    for point, value in zip(wanted, pooled_percentiles(paired, [*wanted.values()]), strict=True):
         # The value used is the one printed, so that it can be typed in to the same effect.
         shown = show_number(value) if point.exact else f"{value:.12g}"
-        note(f"p{point.value:g} of the observations is {shown}.")
+        paired.reading.note(f"p{point.value:g} of the observations is {shown}.")
         values[point] = float(shown)
     return values
 

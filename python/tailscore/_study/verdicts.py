@@ -3,43 +3,42 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from tailscore._analysis.compare.pairwise import pair_totals, pairwise_ranking
+from tailscore._analysis.compare.pairwise import pairwise_ranking
 from tailscore._analysis.compare.potential import cases_to_compare, refuse_pairwise
 from tailscore._analysis.compare.ranking import Ranking, ranking_of
 from tailscore._analysis.compare.result import Comparison, comparison_of
 from tailscore._analysis.compare.totals import PairTotals, SystemTotals, system_totals
-from tailscore._analysis.diagnose.result import Diagnosis
+from tailscore._analysis.diagnose.api import diagnose_labelled
 from tailscore._analysis.inference.joint import as_joint_method
-from tailscore._analysis.results.dropped import n_observed
-from tailscore._analysis.results.labelled import LabelledCases
+from tailscore._analysis.murphy.api import CurveThresholds, murphy
 from tailscore._analysis.results.observed import shares
-from tailscore._analysis.results.result import Result
 from tailscore._base.extras import require
 from tailscore._base.options import option
 from tailscore._data.files.grids.opened import OpenGrids
-from tailscore._data.join.paired import AllCases
+from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.scores.base import Score
 from tailscore._scoring.scores.point import PointScore
-from tailscore._study.curves import diagram_of
-from tailscore._study.diagnosis import diagnosis_of
+from tailscore._study.curve_sums import MurphySums, Extent
 from tailscore._study.executor.passes import locating
+from tailscore._study.executor.reductions import Reduction
+from tailscore._study.kept import KeptCases
 from tailscore._study.listener import Listener
 from tailscore._study.opening import OpenStudy, open_study, require_cases
 from tailscore._study.options import Options
 from tailscore._study.output import check_records_file, write_records
+from tailscore._study.shares import Shares
 from tailscore._study.suite import Suite, joined, run_each
+from tailscore._study.sums import PairwiseSums, SummedScores, SystemSums
 
 # A result, and the totals from which it was made.
 Verdict = tuple[Comparison | Ranking, SystemTotals | PairTotals]
 
-_MOST_DIAGNOSED = 5_000_000  # point forecasts, which are then all in memory for a few seconds
-_SHIFT = 0.1  # of a region's share of the observations: less is not worth a warning
+# How many point forecasts a report diagnoses in full, and how many it samples if there are more.
+_MOST_DIAGNOSED, _SAMPLED = 5_000_000, 500_000
+_THRESHOLDS = 500
 
 
 def compare(
@@ -49,12 +48,11 @@ def compare(
     options = suite.shared
     method = options.inference()
 
-    def judge(cases: LabelledCases) -> Verdict:
-        reference = options.reference_among(cases.systems)
-        pooled = system_totals(cases, method, reference)
-        return comparison_of(pooled, method, reference), pooled
+    def judge(totals: SystemTotals) -> Comparison:
+        return comparison_of(totals, method, options.reference_among(totals.systems))
 
-    result: Comparison = _run(suite, listener, judge, report, output)
+    sums = SystemSums(method, options.reference)
+    result: Comparison = _run(suite, listener, sums, judge, report, output)
     return result
 
 
@@ -67,21 +65,21 @@ def rank(
     if options.cases == "pairwise":
         refuse_pairwise(any(own.potential for own in suite.each))
 
-    def judge(cases: LabelledCases) -> Verdict:
-        if options.cases == "pairwise":
-            paired = pair_totals(cases)
-            return pairwise_ranking(paired, method), paired
-        pooled = system_totals(cases)
-        return ranking_of(pooled, method), pooled
+    def judge(totals: SystemTotals | PairTotals) -> Ranking:
+        if isinstance(totals, PairTotals):
+            return pairwise_ranking(totals, method)
+        return ranking_of(totals, method)
 
-    result: Ranking = _run(suite, listener, judge, report, output)
+    sums = PairwiseSums() if options.cases == "pairwise" else SystemSums()
+    result: Ranking = _run(suite, listener, sums, judge, report, output)
     return result
 
 
 def _run(
     suite: Suite,
     listener: Listener,
-    judge: Callable[[LabelledCases], Verdict],
+    sums: SystemSums | PairwiseSums,
+    judge: Callable[[Any], Comparison | Ranking],
     report: str | None,
     output: str | None,
 ) -> Any:
@@ -104,79 +102,92 @@ def _run(
             options = dataclasses.replace(options, by=(*options.by, independent))
         return open_study(options, own, opened, outputs=[report, output], ordered=not independent)
 
-    def finish(study: OpenStudy, _: object) -> Comparison | Ranking:
-        options, given = study.options, study.all_cases.with_dates()
-        study.listener.stage("Comparing")
-        with locating(given.place):
-            cases = _labelled_cases(study.score, given, options.potential)
-            cases = cases._replace(independent=independent is not None)
-            result, totals = verdict = judge(cases)
-            require_cases(result.n)
-            ends = (point for split in options.splits for point in split.ends)
-            if isinstance(totals, SystemTotals) and any(point.is_percentile for point in ends):
-                _check_percentiles(cases, result, study.listener)
-            if report:
-                study.listener.stage("Writing the report")
-                more = _findings_from_cases(totals, cases, given, study.listener)
-                write_report(report, verdict, study.listener, **more)
+    def first_pass(study: OpenStudy) -> list[Reduction]:
+        study.listener.stage("Comparing", study.files.streamed_size)
+        if study.options.potential:  # It needs whole series, and cuts up the cases for itself.
+            return []
+        return [sums, Extent()] if report and isinstance(sums, SystemSums) else [sums]
+
+    def finish(study: OpenStudy, found: list[Any]) -> Comparison | Ranking:
+        options = study.options
+        if options.potential:
+            assert isinstance(sums, SystemSums)
+            (totals, calendar), cases = _potential_totals(study, sums)
+        else:
+            totals, calendar = found[0]
+        result = judge(totals)
+        require_cases(result.n)
+        if report:
+            study.listener.stage("Writing the report")
+            more = {
+                "observed": study.paired.observed_name,
+                "units": study.units,
+                "calendar": calendar,
+            }
+            # Curves and causes describe the forecasts as issued, which are not what is then scored.
+            more |= (
+                {"shares": shares(cases)}
+                if options.potential
+                else _findings(study, totals, *found[1:])
+            )
+            write_report(report, (result, totals), study.listener, **more)
         units[str(options.variable)] = study.units
         return result
 
-    result = joined(run_each(suite, listener, opening, lambda _: [], finish), units)
+    result = joined(run_each(suite, listener, opening, first_pass, finish), units)
     if output:
         write_records(result, output)
         listener.note(f"Wrote {output}.")
     return result
 
 
+def _potential_totals(study: OpenStudy, sums: SystemSums) -> tuple[SummedScores, Cases]:
+    """The totals of the potential CRPS, and the cases that were fitted."""
+    given = study.all_cases.with_dates()
+    with locating(given.place):
+        labels = given.weights, given.time, given.by
+        cases = cases_to_compare(study.score, given.systems, given.obs, *labels, True, given.labels)
+        cases = cases._replace(independent=study.options.independent is not None)
+        reference = study.options.reference_among(cases.systems) if sums.method else None
+        return SummedScores(
+            system_totals(cases, sums.method, reference), given.calendar
+        ), cases.cases
+
+
+def _findings(
+    study: OpenStudy, totals: SystemTotals | PairTotals, extent: tuple[float, float] | None = None
+) -> dict[str, Any]:
+    """Read the cases again for what a report shows besides totals, as keywords of `write_report`.
+
+    Pairwise cases have no `extent`, since curves and causes need cases that all systems share.
+    """
+    if extent is None:
+        return {"shares": study.run(Shares(complete=False))[0]}
+    # A distribution is recalibrated at far more thresholds than it has parameters.
+    cost = len(totals.systems) * (1 if isinstance(study.example, PointScore) else 25)
+    work = cost * (int(totals.totals.n.sum()) + totals.n_dropped)
+    share = 1 if work <= _MOST_DIAGNOSED else _SAMPLED / work
+    # All the groups are diagnosed together, unless thresholds vary, which groups may account for.
+    kept = KeptCases(grouped=bool(study.example._region_set.knots), share=share)
+    curves = MurphySums(CurveThresholds.spread(_THRESHOLDS, *extent), grouped=False)
+    region_shares, diagrams, cases = study.run(Shares(), curves, kept)
+    if share < 1:
+        count = cases.cases.shape[0]
+        remark = f"this diagnosis rests on a random sample of {count:,} of the cases"
+        study.listener.note(f"With so many cases, {remark}; `tailscore diagnose` uses them all.")
+        cases = cases._replace(remarks=(*cases.remarks, remark))
+    return {"shares": region_shares, "murphy": diagrams[()], "diagnosis": diagnose_labelled(cases)}
+
+
 def report_on_arrays(
     path: str, score: Score, systems: dict[str, Any], obs: Any, listener: Listener
 ) -> None:
     """Write the report of a default comparison of cases that are in order but have no dates."""
-    given = AllCases(systems, obs, calendar=[])
-    cases = _labelled_cases(score, given)
+    cases = cases_to_compare(score, systems, obs, None, None, None, potential=False)
     pooled = system_totals(cases)
     verdict = comparison_of(pooled, Options.of({}).inference()), pooled
-    write_report(path, verdict, listener, **_findings_from_cases(pooled, cases, given, listener))
-
-
-def _labelled_cases(score: Score, given: AllCases, potential: bool = False) -> LabelledCases:
-    labels = given.weights, given.time, given.by
-    return cases_to_compare(score, given.systems, given.obs, *labels, potential, given.labels)
-
-
-def _check_percentiles(given: LabelledCases, result: Result, listener: Listener) -> None:
-    """Warn if dropping cases has left a region far from the share that its percentile implies."""
-    cases = given.cases._replace(weights=None)
-    if not result.n_dropped or n_observed(cases) == result.n:
-        return
-    of_all, of_compared = shares(cases._replace(forecasts=())), shares(cases)
-    with np.errstate(all="ignore"):
-        shift = np.nan_to_num(np.abs(of_compared / of_all - 1))
-    if shift[worst := int(shift.argmax())] > _SHIFT:
-        listener.warn(
-            f"the percentiles of {option('split')} count cases that were then dropped. The region "
-            f"{result.regions[worst]} holds {100 * of_all[worst]:.3g}% of all observations, but "
-            f"{100 * of_compared[worst]:.3g}% of those compared. Select with {option('where')}, "
-            "or give a number."
-        )
-
-
-def _findings_from_cases(
-    totals: SystemTotals | PairTotals, cases: LabelledCases, given: AllCases, listener: Listener
-) -> dict[str, Any]:
-    """What a report shows that totals do not give, as keywords of `write_report`."""
-    common = isinstance(totals, SystemTotals)
-    # Curves and causes describe the forecasts as issued, which the potential CRPS does not score.
-    as_issued = common and cases.fit is None
-    return {
-        "murphy": diagram_of(cases.score, given) if as_issued else None,
-        "shares": shares(cases.cases if common else cases.cases._replace(forecasts=())),
-        "observed": given.observed,
-        "units": str(getattr(given.obs, "attrs", {}).get("units", "")),
-        "calendar": given.calendar,
-        "diagnosis": _diagnosis(cases, given, listener) if as_issued else None,
-    }
+    more = {"murphy": murphy(score, systems, obs), "diagnosis": diagnose_labelled(cases)}
+    write_report(path, verdict, listener, shares=shares(cases.cases), calendar=[], **more)
 
 
 def write_report(path: str, verdict: Verdict, listener: Listener, **more: Any) -> None:
@@ -185,14 +196,3 @@ def write_report(path: str, verdict: Verdict, listener: Listener, **more: Any) -
 
     write(path, ReportData(*verdict, listener.origin, listener.notes, listener.warnings, **more))
     listener.note(f"Wrote {path}.")
-
-
-def _diagnosis(cases: LabelledCases, given: AllCases, listener: Listener) -> Diagnosis | None:
-    """Diagnose all the groups together, unless thresholds vary, which groups may account for."""
-    forecasts = cases.cases.forecasts
-    # A distribution is recalibrated at far more thresholds than it has parameters.
-    point = isinstance(cases.score, PointScore)
-    if math.prod(cases.cases.shape) * len(forecasts) * (1 if point else 25) > _MOST_DIAGNOSED:
-        listener.note("With so many cases the report does not say why; `tailscore diagnose` does.")
-        return None
-    return diagnosis_of(cases.score, given, given.by if cases.cases.knots else None)

@@ -1,16 +1,17 @@
 """`rank(cases="pairwise")`: each pair of systems is compared on the cases that both have.
 
 This suits systems that cover different cases, such as the entries of a forecast hub. `pair_totals`
-scores the cases and sums them for each pair, and `pairwise_ranking` ranks the systems from those
-sums.
+scores the cases into the compact sums of `pair_sums.py`, and `pairwise_ranking` ranks the systems
+from those, a few groups at a time.
 
 Each pair, in each group, is treated as a group of its own with two systems. Its series then holds
 only the times at which both have cases, as in `compare`. A system is also paired with itself, which
 gives its mean over all its own cases.
 """
 
+import itertools
 import math
-import operator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,7 @@ from numpy.typing import NDArray
 from tailscore._analysis.compare import standings
 from tailscore._analysis.compare.estimates import ROUNDING, batches, estimate
 from tailscore._analysis.compare.notes import NoteCode
+from tailscore._analysis.compare.pair_sums import PAIRS, PairSums, compacted
 from tailscore._analysis.compare.ranking import Ranking, new_ranking
 from tailscore._analysis.compare.totals import PairTotals, checked_size
 from tailscore._analysis.inference import joint
@@ -27,121 +29,113 @@ from tailscore._analysis.inference.days import in_runs, run_count
 from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.results import dropped
 from tailscore._analysis.results.labelled import LabelledCases
-from tailscore._base.arrays import Float64s, Integers
+from tailscore._analysis.results.patterns import PATTERNS, Sums, pattern_sums, systems_in
+from tailscore._base.arrays import Integers
+from tailscore._base.options import option
 from tailscore._scoring.engine import drivers
-from tailscore._scoring.engine.cases import Cases, Operand
-from tailscore._scoring.groups.labels import MISSING, Labels, combine, rank
-from tailscore._scoring.groups.totals import Groups, Series, Totals
+from tailscore._scoring.engine.cases import Cases
+from tailscore._scoring.groups.labels import MISSING, Labels, combine
+from tailscore._scoring.groups.totals import Groups, Series, Totals, joined
+from tailscore._scoring.scores.base import Score
 
-_BATCH_SCORES = 2**21  # scores of single cases that are held at a time
+MOST_SYSTEMS = 300
+_BATCH_SUMS = 1 << 21  # of pairs, that are held at a time unless one group has more
+
+
+def check_systems(count: int) -> None:
+    """Refuse too many systems. Time and memory grow with the square of their number."""
+    if count > MOST_SYSTEMS:
+        raise ValueError(
+            f"{option('cases', 'pairwise')} compares every two systems, and takes at most "
+            f"{MOST_SYSTEMS}, but there are {count:,}; rank fewer, or rank them on common cases"
+        )
+
+
+def in_order_of_names(systems: Sequence[str], cases: Cases) -> Cases:
+    """Sort the systems, so that the order in which they were given changes no bit of the result."""
+    return cases._replace(forecasts=tuple(cases.forecasts[at] for at in np.argsort(systems)))
 
 
 def pair_totals(given: LabelledCases) -> PairTotals:
     """Score the cases, and sum them for each pair of systems, group and time."""
-    order = np.argsort(given.systems)
-    cases = given.cases._replace(forecasts=tuple(given.cases.forecasts[i] for i in order))
-    numbers, keys = combine(given.keys)
-    rows, systems = Groups([dict(enumerate(keys))]), len(order)
-    checked_size(rows, systems * (systems + 1) * (len(cases.region_set) + 1))
-
-    cases = cases._replace(groups=(Operand("time and by", numbers),))
-    summarise = partial(_sum_in_slabs, rows.shape[0])
-    if cases.lazy:
-        from tailscore._scoring.engine.lazy import fold_chunks
-
-        planes = fold_chunks(cases, summarise, operator.add)
-    else:
-        planes = summarise(cases, ())
-    drivers.checked(planes)
-    any_system = Totals.of(planes[-2:, -1], rows)
-    met = Totals(planes[:-1, :-1].swapaxes(0, 1), planes[-1, :-1].astype(np.int64), rows)
-    n_dropped = math.prod(cases.shape) - int(any_system.n.sum())
-    paired = PairTotals(
-        given.score, given.systems, given.by, any_system, met, n_dropped, given.remarks
+    check_systems(count := len(given.systems))
+    cases = in_order_of_names(given.systems, given.cases)
+    entries = PairEntries(pattern_sums(cases, given.keys, partial(compacted, count)), count)
+    about, every = (
+        (given.score, given.systems, given.by, given.remarks),
+        np.arange(len(entries.sizes)),
     )
+    paired = entries.totals(*about, math.prod(cases.shape), every, entries.keys)
     return paired.across_series() if given.independent else paired
+
+
+class PairEntries:
+    """The rows of some `compacted` sums in one list: those by pattern, and then those by pair."""
+
+    def __init__(self, sums: Sums, systems: int) -> None:
+        self._patterns, self._pairs = patterns, pairs = sums[PATTERNS], sums.get(PAIRS)
+        self._has = systems_in(patterns, systems)
+        self.keys, self.sizes = patterns.groups.labels()[:-1], patterns.sums[-1]
+        # Of the cases that any system has.
+        self._weights, self.counts = patterns.weight, patterns.n * self._has.any(axis=0)
+        if pairs is not None:
+            self.keys = [*map(joined, zip(self.keys, pairs.groups.labels(), strict=True))]
+            self.sizes = np.pad(self.sizes, (0, pairs.n.shape[1]))
+            self._weights = np.append(self._weights, pairs.weight[-1])
+            self.counts = np.append(self.counts, pairs.n[-1])
+
+    def totals(
+        self,
+        score: Score,
+        systems: tuple[str, ...],
+        by: tuple[str, ...],
+        remarks: tuple[str, ...],
+        size: int,
+        chosen: Integers,
+        keys: Sequence[Labels],
+    ) -> PairTotals:
+        """The totals of the entries `chosen`, under these keys, out of `size` cases in all."""
+        rows, patterns = combine(keys)[0], self._patterns
+        anyone = Totals(self._weights[None, chosen], self.counts[chosen]).regrouped(keys)
+        drivers.checked(np.vstack([anyone.weight, anyone.n]))
+        by_pattern = chosen < len(patterns.n)
+        own = chosen[by_pattern]
+        planes, n, has = patterns.planes[:, own], patterns.n[own], self._has[:, own]
+        sums = PairSums.of(planes[:-2], planes[-1], n, has, rows[by_pattern])
+        if (pairs := self._pairs) is not None:
+            own = chosen[~by_pattern] - len(patterns.n)
+            planes = np.hstack([pairs.planes[:-1, :, own], pairs.n[:-1, None, own]]).swapaxes(0, 1)
+            sums = sums._replace(pairs=planes, pair_rows=rows[~by_pattern])
+        return PairTotals(score, systems, by, anyone, sums, size - int(anyone.n.sum()), remarks)
 
 
 def pairwise_ranking(paired: PairTotals, method: Method) -> Ranking:
     """Rank the systems from their totals by pair. `method` comes from `as_joint_method`."""
-    method = method.across_series(paired.independent)
-    overall, (planes, n, rows, _) = paired.totals.series(), paired.pairs
-    pairs = np.arange(len(planes))
-    by_pair = Groups([{0: Labels(pairs, pairs)}, dict(enumerate(rows.labels(), 1))])
-    totals = Totals(planes.swapaxes(0, 1).reshape(planes.shape[1], -1), n.ravel(), by_pair)
+    check_systems(systems := len(paired.systems))
+    method, overall = method.across_series(paired.independent), paired.totals.series()
     with np.errstate(all="ignore"):
-        found = _standings(totals, len(paired.systems), method)
+        parts = [_standings(totals, systems, method) for totals in _few_groups_at_a_time(paired)]
+    in_order = np.argsort(np.argsort(paired.systems))
+    fields = zip(*(part.of_systems(in_order) for part in parts), strict=True)
+    found = standings.Standings._make(map(np.concatenate, fields))
     remarks = (*paired.remarks, *dropped.remarks({}, overall.keys, overall.n))
-    found = found.of_systems(np.argsort(np.argsort(paired.systems)))
     return new_ranking(paired, overall, found, method, "pairwise", paired.n_dropped, remarks)
 
 
-def _sum_in_slabs(rows: int, cases: Cases, _: object) -> Float64s:
-    """Sum the cases a slab at a time, so that the scores of single cases fit in memory.
-
-    The result has shape (2 × regions + 2, pairs + 1, rows). Its first axis holds the sums of the
-    pair's first system, those of its second, the weight and the count. The extra last "pair" has
-    the weight and count of the cases that any system has.
-    """
-    systems, regions = len(cases.forecasts), len(cases.region_set)
-    planes = np.zeros((2 * regions + 2, systems * (systems + 1) // 2 + 1, rows))
-    for slab in cases.slabs(_BATCH_SCORES // (systems * (regions + 2))):
-        row = np.broadcast_to(slab.groups[0].values, slab.shape).reshape(-1)
-        labelled = np.flatnonzero(row != MISSING)
-        if len(labelled):
-            used, place = rank(row[labelled].astype(np.intp))
-            planes[..., used] += _sum_pairs(_case_terms(slab)[labelled], place, len(used))
-    return planes
-
-
-def _case_terms(cases: Cases) -> Float64s:
-    """Return each case's weighted scores, its weight and a 1, or zeros where a system lacks it.
-
-    The shape is (cases, systems, regions + 2).
-    """
-
-    def flat(values: object) -> Float64s:
-        return np.broadcast_to(np.asarray(values, dtype=np.float64), cases.shape).reshape(-1)
-
-    weight = flat(1 if cases.weights is None else cases.weights.values)
-    terms = np.ones((len(cases.forecasts), len(cases.region_set) + 2, len(weight)))
-    for own, forecast in zip(terms, cases.forecasts, strict=True):
-        alone = cases._replace(forecasts=(forecast,), groups=())
-        own[:-2] = list(map(flat, drivers.per_case(alone.with_operands(list(alone.operands())))))
-        absent = np.isnan(own).any(axis=0) | np.isnan(weight)
-        own[:-1, weight == 0] = 0  # an infinite score counts for nothing there
-        own[:-1] *= weight
-        own[:, absent] = 0
-    return terms.transpose(2, 0, 1)
-
-
-def _sum_pairs(terms: Float64s, row: Integers, rows: int) -> Float64s:
-    """Sum the result of `_case_terms` into each case's `row`, laid out as in `_sum_in_slabs`."""
-    from scipy.sparse import csr_array
-
-    def summed(chosen: Float64s, values: Float64s) -> Float64s:
-        which = np.flatnonzero(chosen)
-        picks = csr_array((np.ones(len(which)), (row[which], which)), shape=(rows, len(row)))
-        return np.asarray(picks @ values.reshape(len(row), -1)).reshape(rows, *values.shape[1:]).T
-
-    terms = np.ascontiguousarray(terms)
-    systems, regions = terms.shape[1], terms.shape[2] - 2
-    planes = np.zeros((2 * regions + 2, systems * (systems + 1) // 2 + 1, rows))
-    first, second = np.triu_indices(systems)
-    # Systems that have the same cases share one pass.
-    sharing: dict[bytes, list[int]] = {}
-    for system in range(systems):
-        sharing.setdefault(np.packbits(terms[:, system, -1] > 0).tobytes(), []).append(system)
-    for same_cases in sharing.values():
-        sums = summed(terms[:, same_cases[0], -1], terms)
-        as_second, as_first = (
-            np.flatnonzero(np.isin(side, same_cases)) for side in (second, first)
-        )
-        planes[:regions, as_second] = sums[:regions, first[as_second]]
-        planes[regions:, as_first] = sums[:, second[as_first]]
-    any_system = terms[..., -2:].max(axis=1)
-    planes[-2:, -1] = summed(any_system[:, -1], any_system)
-    return planes
+def _few_groups_at_a_time(paired: PairTotals) -> Iterator[Totals]:
+    """Yield the totals of every pair for runs of the groups, with the pair as one more key."""
+    rows, (planes, count) = paired.totals.groups, paired.pairs.pairs.shape[:2]
+    pairs, each = np.arange(count), np.arange(len(paired.totals.n))
+    ends = np.cumsum(rows.series_lengths())
+    # A run ends with the last group that starts before each multiple of the batch's size.
+    batch = np.append(0, ends[:-1]) * (planes * count) // _BATCH_SUMS
+    for start, end in itertools.pairwise([0, *ends[np.diff(batch, append=-1) != 0]]):
+        own = Groups([dict(enumerate(rows.labels(each[start:end])))])
+        checked_size(own, planes * count)
+        inside = np.where((start <= each) & (each < end), each - start, MISSING)
+        sums = paired.pairs.moved(inside).expanded(end - start)
+        keys = {at + 1: key for at, key in own.blocks[0].items()}
+        yield Totals.of(sums, Groups([{0: Labels(pairs, pairs)}, keys]))
 
 
 def _standings(totals: Totals, systems: int, method: Method) -> standings.Standings:

@@ -6,7 +6,7 @@ intervals and rankings are made.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,8 +17,8 @@ from tailscore._analysis.results.labelled import LabelledCases, label_cases
 from tailscore._analysis.results.wording import listed
 from tailscore._base.checks import as_flag
 from tailscore._base.options import option
+from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.scores.base import Score
-from tailscore._scoring.scores.ensemble import EnsembleCRPS
 
 
 def cases_to_compare(
@@ -35,14 +35,20 @@ def cases_to_compare(
     """As `label_cases`, and with `potential` also plan the fit. See `find_series` for `labels`."""
     if not as_flag("potential", potential):
         given = label_cases(score, systems, obs, weights, time, by, independent=independent)
-        if isinstance(score, EnsembleCRPS):
-            members = (forecast.operands[0].values.shape[-1] for forecast in given.cases.forecasts)
-            remarks = single_run_remarks(dict(zip(given.systems, members, strict=True)))
-            given = given._replace(remarks=given.remarks + remarks)
-        return given
+        return given._replace(remarks=given.remarks + ensemble_remarks(given.systems, given.cases))
     forecast_of = partial(point_or_ensemble, score, obs)
     given = label_cases(score, systems, obs, weights, time, by, forecast_of, independent)
     return given._replace(fit=PotentialFit(given, labels))
+
+
+def ensemble_remarks(systems: Sequence[str], cases: Cases) -> tuple[str, ...]:
+    """As `single_run_remarks`, if these cases are ensembles."""
+    operands = [forecast.operands[0] for forecast in cases.forecasts if forecast.operands]
+    if not all(operand.items and operand.items.noun == "member" for operand in operands):
+        return ()
+    return single_run_remarks(
+        dict(zip(systems, (op.values.shape[-1] for op in operands), strict=False))
+    )
 
 
 def single_run_remarks(members: Mapping[str, int]) -> tuple[str, ...]:

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
+from tailscore._analysis.compare.pair_sums import PairSums
 from tailscore._analysis.inference import bootstrap
 from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.results import dropped
@@ -22,7 +22,7 @@ from tailscore._analysis.results.labelled import LabelledCases
 from tailscore._analysis.results.period import Period, period_of
 from tailscore._base.arrays import Integers
 from tailscore._scoring.engine.cases import Cases
-from tailscore._scoring.groups.labels import Labels
+from tailscore._scoring.groups.labels import MISSING, Labels, combine
 from tailscore._scoring.groups.pooling import Pooling
 from tailscore._scoring.groups.totals import Groups, Series, Totals
 from tailscore._scoring.scores.base import Score
@@ -109,44 +109,47 @@ class SystemTotals(NamedTuple):
 class PairTotals(NamedTuple):
     """The summed scores of each pair of systems, on the cases that both have.
 
-    `pairs` has a leading axis of pairs, and each holds the totals of its two systems. The pairs are
-    in the order of `np.triu_indices`, with the systems sorted by name.
+    `pairs` adds to the rows of `totals`, which are in order of their labels. It has the systems
+    sorted by name.
     """
 
     score: Score
     systems: tuple[str, ...]
     by: tuple[str, ...]
     totals: Totals  # no sums: only the weight and the count of the cases that any system has
-    pairs: Totals
+    pairs: PairSums
     n_dropped: int
     remarks: tuple[str, ...]
     independent: Independent | None = None
 
     def across_series(self) -> PairTotals:
         """Return the totals in which the last key of `by` takes the place of time."""
-        keys, independent = (
-            self.totals.groups.labels()[:-1],
-            Independent.of(self.by[-1], self.totals),
-        )
-        totals, pairs = self.totals.regrouped(keys), self.pairs.regrouped(keys)
-        return self._replace(by=self.by[:-1], totals=totals, pairs=pairs, independent=independent)
+        independent = Independent.of(self.by[-1], self.totals)
+        regrouped = self.regrouped(self.by[:-1], self.totals.groups.labels()[:-1])
+        return regrouped._replace(independent=independent)
+
+    def regrouped(
+        self, by: tuple[str, ...], keys: Sequence[Labels], rows: Integers | None = None
+    ) -> PairTotals:
+        """Add up the rows that share these labels. They label all rows, or only `rows`."""
+        planes, n = self.totals[:2]
+        chosen, new_rows = slice(None) if rows is None else rows, np.full(len(n), MISSING)
+        new_rows[chosen] = combine(keys)[0]
+        totals = Totals(planes[:, chosen], n[chosen]).regrouped(keys)
+        return self._replace(by=by, totals=totals, pairs=self.pairs.moved(new_rows))
 
     def ungrouped(self, rows: Integers | None = None) -> PairTotals:
         """Return the totals of all rows, or of `rows`, with the groups pooled at each time."""
-        totals, pairs = self.totals.by_time(rows), self.pairs.by_time(rows)
-        return self._replace(by=(), totals=totals, pairs=pairs)
+        return self.regrouped((), self.totals.groups.labels(rows)[-1:], rows)
 
     def two_systems(self, system: str, reference: str) -> Totals:
         """Return the sums of `system` and then of `reference`, on the cases that both have."""
-        names = sorted(self.systems)
-        pair = list(combinations_with_replacement(names, 2)).index(
-            (min(system, reference), max(system, reference))
-        )
-        sides = np.split(self.pairs.sums[pair], 2)  # in the order of their names
+        pair = self.pairs.of_two(*sorted(map(sorted(self.systems).index, (system, reference))))
+        planes = pair.expanded(len(self.totals.n))[:, 1]  # pairs 0 and 2 are each with itself
+        sides = np.split(planes[:-2], 2)  # in the order of their names
         if system > reference:
             sides.reverse()
-        planes = np.vstack([*sides, self.pairs.weight[pair]])
-        return Totals(planes, self.pairs.n[pair], self.pairs.groups)
+        return Totals.of(np.vstack([*sides, planes[-2:]]), self.totals.groups)
 
 
 def system_totals(

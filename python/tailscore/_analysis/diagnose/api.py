@@ -25,7 +25,7 @@ from tailscore._analysis.diagnose.result import (
 from tailscore._analysis.diagnose.runs import Calibration, Runs
 from tailscore._analysis.diagnose.sides import sides_of
 from tailscore._analysis.results import dropped
-from tailscore._analysis.results.labelled import label_cases
+from tailscore._analysis.results.labelled import LabelledCases, label_cases
 from tailscore._analysis.results.layout import Layout
 from tailscore._analysis.sample.sample import Piecewise, flattened
 from tailscore._base.arrays import Float64s
@@ -72,8 +72,12 @@ def diagnose(
     >>> {record["region"]: record["miscalibration"] for record in found.to_records()}
     {'total': 4.75, '< 4': 0.75, '≥ 4': 4.0}
     """
-    given = label_cases(score, systems, obs, weights, time, by)
-    *keys, timing = given.keys
+    return diagnose_labelled(label_cases(score, systems, obs, weights, time, by))
+
+
+def diagnose_labelled(given: LabelledCases) -> Diagnosis:
+    """As `diagnose`, for cases that have been checked and labelled."""
+    score, (*keys, timing) = given.score, given.keys
     groups, labels = combine(keys) if keys else (np.zeros((), np.intp), [])
     layout = Layout.of(score, given.systems, dict(zip(given.by, labels, strict=True)), FIELDS)
     n_times, cases = len(timing.values), given.cases

@@ -2,32 +2,32 @@
 
 A cell is one time and one group. Within a cell, the systems are scored on the cases that they all
 have. But a system that has no case at all in a cell is only marked absent there, so that an outage
-of one system does not erase the others. Such cells are found after one pass over all the systems,
-and are then scored again with the systems that they do have.
+of one system does not erase the others. The cases are therefore summed by pattern (see
+`results/patterns.py`), and each cell keeps the pattern that has all of its systems.
 """
 
 import datetime
+import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tailscore._analysis.compare.totals import checked_size
 from tailscore._analysis.history import labels
-from tailscore._analysis.results.dropped import missing_counts, with_only
 from tailscore._analysis.results.labelled import LabelledCases, label_cases
+from tailscore._analysis.results.patterns import PATTERNS, as_patterns, pattern_sums, systems_in
 from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers, is_instance
 from tailscore._base.options import option
 from tailscore._base.text import counted
 from tailscore._base.warn import warn
-from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.keys import OneLabel
 from tailscore._scoring.groups.labels import MISSING, Labels, combine, is_dated, rank
 from tailscore._scoring.groups.pooling import Pooling
-from tailscore._scoring.groups.totals import Totals
-from tailscore._scoring.regions.region_set import UNWEIGHTED
+from tailscore._scoring.groups.totals import Groups, Totals
 from tailscore._scoring.scores.base import Score
 
 
@@ -61,48 +61,50 @@ def scored(score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: An
         by = {name: _one_label(value) for name, value in by.items()}
     given = label_cases(score, systems, obs, weights, _as_time(time), by)
     _refuse_positions(time, given)
-    kinds, keys = zip(*_in_stored_form(given), strict=True)
+    kinds, keys = _in_stored_form(given.keys)
     if _has_zone(time):
-        kinds = (*kinds[:-1], labels.ZONED)
-    pooling = Pooling(keys)
-    checked_size(pooling.groups, len(given.systems) * len(given.cases.region_set) + 2)
-    totals, sizes = pooling.totals(given.cases), pooling.sizes(given.cases.shape)
-    if unlabelled := int(np.prod(given.cases.shape) - sizes.sum()):
+        kinds[-1] = labels.ZONED
+    checked_size(Pooling(keys).groups, len(given.systems) * len(given.cases.region_set) + 2)
+    totals = pattern_sums(given.cases, keys)[PATTERNS]
+    unlabelled = math.prod(given.cases.shape) - int(totals.sums[-1].sum())
+    return _addition(given.systems, given.by, kinds, totals, unlabelled)
+
+
+def addition_of(
+    systems: tuple[str, ...], by: tuple[str, ...], totals: Totals, unlabelled: int
+) -> Addition:
+    """As `scored`, from totals by group, time and pattern that left out `unlabelled` cases."""
+    *keys, patterns = totals.groups.labels()
+    kinds, keys = _in_stored_form(keys)
+    stored = totals._replace(groups=Groups([dict(enumerate([*keys, patterns]))]))
+    return _addition(systems, by, kinds, stored, unlabelled)
+
+
+def _addition(
+    systems: tuple[str, ...], by: tuple[str, ...], kinds: list[str], totals: Totals, unlabelled: int
+) -> Addition:
+    if unlabelled:
         warn(f"{counted(unlabelled, 'case')} with no time or no group cannot be added")
+    keys, has = totals.groups.labels()[:-1], systems_in(totals, len(systems))
+    cell = combine(keys)[0]
 
-    own = np.tile(totals.n, (len(given.systems), 1))
-    if len(given.systems) > 1 and (totals.n < sizes).any():
-        own[:] = [pooling.totals(_cases_to_count(given.cases, at)).n for at in range(len(own))]
-    parts = list(_totals_by_system_set(given.cases, keys, totals, sizes, own > 0))
-    n = np.zeros_like(totals.n)
-    for part in parts:
-        n[part.cells] = part.numbers[:, 0]
-    _warn_of_gaps(given.systems, own, n)
-    return Addition(
-        given.systems,
-        given.by,
-        [*kinds],
-        totals.groups.labels(),
-        parts,
-        int(n.sum()),
-        _gaps(given.cases, pooling, own, n, int(totals.n.sum())),
-    )
+    def by_cell(rows: NDArray[np.bool_]) -> Integers:
+        return np.bincount(cell, totals.n * rows).astype(np.int64)
 
+    own = np.array([*map(by_cell, has)])
+    present = own > 0
+    is_common = (has == present[:, cell]).all(axis=0) & has.any(axis=0)
+    planes = np.where(is_common, totals.planes, 0)
+    planes[-2] = totals.planes[-2]  # the number of all cases, stored or not
+    cells = Totals(planes, totals.n * is_common).regrouped(keys)
+    _warn_of_gaps(systems, own, cells.n)
 
-def _gaps(
-    cases: Cases, pooling: Pooling, own: Integers, n: Integers, complete: int
-) -> dict[tuple[int, int], Integers]:
-    """Return `Addition.gaps`.
-
-    `own` counts each system's cases in each cell, `n` those that are stored for each cell, and
-    `complete` the cases that every system has.
-    """
-    counts = missing_counts(pooling.grouped(cases), pooling.keep, complete, range(len(own)))
-    is_empty = n == 0
-    return {
-        (key[0], key[-1]): pooling.arranged(count[None]).n * (is_empty | own[[*key]].all(axis=0))
-        for key, count in counts.items()
-    }
+    # Gaps are kept for the systems that a cell has, and for all if it has no common case.
+    counts = (present | (cells.n == 0))[:, cell] & (totals.n > 0) & (len(systems) > 1)
+    lacks = {at: rows for at, rows in enumerate(~has & counts) if rows.any()}
+    gaps = {(a, b): by_cell(lacks[a] & lacks[b]) for a, b in itertools.product(lacks, repeat=2)}
+    parts = list(_by_system_set(cells, present))
+    return Addition(systems, by, kinds, cells.groups.labels(), parts, int(cells.n.sum()), gaps)
 
 
 def _as_time(time: Any) -> Any:
@@ -141,19 +143,23 @@ def _refuse_positions(time: Any, given: LabelledCases) -> None:
         is_position = isinstance(time, int | np.integer) and not is_dated(given.keys[-1].values)
     if is_position:
         hint = "" if isinstance(time, str) else f"; for the one time {time}, write time=[{time}]"
-        raise ValueError(
-            f"{option('time', time)} is an axis without dates, and its positions would replace "
-            f"those of the last add. Give the times themselves{hint}"
-        )
+        refuse_axis(time, hint)
 
 
-def _in_stored_form(given: LabelledCases) -> Iterator[tuple[str, Labels]]:
-    """Yield the kind and the stored labels of each key.
+def refuse_axis(time: Any, hint: str = "") -> NoReturn:
+    raise ValueError(
+        f"{option('time', time)} is an axis without dates, and its positions would replace "
+        f"those of the last add. Give the times themselves{hint}"
+    )
+
+
+def _in_stored_form(keys: Sequence[Labels]) -> tuple[list[str], list[Labels]]:
+    """Return the kind and the stored labels of each key, of which the last is the time.
 
     Labels that mean the same, such as a date and its midnight, become one.
     """
-    arguments = ["by"] * len(given.by) + ["time"]
-    for argument, key in zip(arguments, given.keys, strict=True):
+    kinds, found = [], []
+    for argument, key in zip(["by"] * (len(keys) - 1) + ["time"], keys, strict=True):
         if not len(key.values):
             raise ValueError(f"every case has a missing label in {argument}")
         kind, stored = labels.stored(argument, key.values)
@@ -161,68 +167,23 @@ def _in_stored_form(given: LabelledCases) -> Iterator[tuple[str, Labels]]:
         if len(set(stored)) < len(stored):
             values, merged = rank(values)
             key = Labels(values, np.append(merged, MISSING)[key.codes])
-        yield kind, Labels(values, key.codes)
+        kinds.append(kind)
+        found.append(Labels(values, key.codes))
+    return kinds, found
 
 
-def _totals_by_system_set(
-    cases: Cases, keys: Sequence[Labels], totals: Totals, sizes: Integers, has: NDArray[np.bool_]
-) -> Iterator[CellTotals]:
-    """Yield the totals for each set of systems that occurs in some cell.
+def _by_system_set(cells: Totals, present: NDArray[np.bool_]) -> Iterator[CellTotals]:
+    """Yield the totals for each set of systems that some cell has.
 
-    `sizes` counts each cell's cases, missing ones included. `has` says which system has a case in
-    which cell, and has shape (systems, cells).
+    `present` has the shape (systems, cells), and the sums are laid out as those by pattern are.
     """
-    if has.all():
-        system_sets, which = has.T[:1], np.zeros(len(sizes), np.intp)
-    else:
-        system_sets, which = np.unique(has.T, axis=0, return_inverse=True)
-    for number, is_present in enumerate(system_sets):
-        systems, cells = np.flatnonzero(is_present).tolist(), np.flatnonzero(which == number)
-        if is_present.all():
-            n, planes = totals.n[cells], totals.planes[:, cells]
-        elif is_present.any():
-            n, planes = _rescore(
-                with_only(cases, [cases.forecasts[at] for at in systems]),
-                keys,
-                totals.groups.labels(cells),
-            )
-        else:
-            n, planes = totals.n[cells], totals.planes[-1:, cells]
-        yield CellTotals(
-            systems, cells, np.vstack([n, sizes[cells] - n, planes[-1], planes[:-1]]).T
-        )
-
-
-def _rescore(
-    cases: Cases, keys: Sequence[Labels], cells: Sequence[Labels]
-) -> tuple[Integers, Float64s]:
-    """Return the counts and totals of some cells, scoring only the smallest box that holds them."""
-    wanted = [np.ones(length, bool) for length in cases.shape]
-    for key, own in zip(keys, cells, strict=True):
-        inside = np.isin(key.codes, own.codes)
-        for axis in range(inside.ndim):
-            wanted[axis] &= inside.any(tuple(set(range(inside.ndim)) - {axis}))
-
-    def cropped(values: Any, shape: tuple[int, ...]) -> Any:
-        for axis, chosen in enumerate(wanted[len(wanted) - len(shape) :]):
-            if shape[axis] > 1 and not chosen.all():
-                values = values[(*[slice(None)] * axis, np.flatnonzero(chosen))]
-        return values
-
-    operands = [op._replace(values=cropped(op.values, op.case_shape)) for op in cases.operands()]
-    pooling = Pooling([Labels(key.values, cropped(key.codes, key.codes.shape)) for key in keys])
-    totals = pooling.totals(cases.with_operands(operands))
-    both = zip(totals.groups.labels(), cells, strict=True)
-    numbers, _ = combine([Labels(a.values, np.append(a.codes, b.codes)) for a, b in both])
-    rows = np.argsort(numbers[: len(totals.n)])[numbers[len(totals.n) :]]
-    return totals.n[rows], totals.planes[:, rows]
-
-
-def _cases_to_count(cases: Cases, system: int) -> Cases:
-    """Keep one system, and drop the regions unless a missing threshold could drop a case."""
-    return with_only(
-        cases if cases.knots else cases._replace(region_set=UNWEIGHTED), [cases.forecasts[system]]
-    )
+    sums, sets = cells.sums[:-1].reshape(len(present), -1, len(cells.n)), as_patterns(present)
+    counts = np.vstack([cells.n, cells.sums[-1] - cells.n, cells.weight])
+    for number in range(len(sets.values)):
+        own = np.flatnonzero(sets.codes == number)
+        systems = np.flatnonzero(present[:, own[0]]).tolist()
+        numbers = np.vstack([counts[:, own], *(sums[system][:, own] for system in systems)])
+        yield CellTotals(systems, own, numbers.T)
 
 
 def _warn_of_gaps(systems: Sequence[str], own: Integers, n: Integers) -> None:

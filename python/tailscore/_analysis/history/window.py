@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._analysis.compare.pairwise import pairwise_ranking
+from tailscore._analysis.compare.pair_sums import PairSums
+from tailscore._analysis.compare.pairwise import check_systems, pairwise_ranking
 from tailscore._analysis.compare.ranking import Ranking, ranking_of
 from tailscore._analysis.compare.result import Comparison, comparison_of
 from tailscore._analysis.compare.totals import (
     PairTotals,
     SystemTotals,
     check_work,
-    checked_size,
     find_reference,
 )
 from tailscore._analysis.history import description, labels, schema
@@ -120,21 +120,15 @@ class Window(NamedTuple):
 
     def _paired(self) -> PairTotals:
         """Return the totals of each pair of systems, over the cells that both have."""
-        (_, n, groups, _), weight, count = self.totals, self.totals.weight, len(self.systems)
-        sums = self.totals.sums.reshape(count, -1, len(n))
-        checked_size(groups, count * (count + 1) * (sums.shape[1] + 1))
-        first, second = np.argsort(self.systems)[np.array(np.triu_indices(count))]
-        met, any_system = self.has[first] & self.has[second], self.has.any(axis=0)
-        weights = np.broadcast_to(weight, (len(met), 1, len(n)))
-        planes = np.where(met[:, None], np.hstack([sums[first], sums[second], weights]), 0)
-        pairs = self._regrouped(Totals(planes, n * met, groups))
-        totals = self._regrouped(Totals((weight * any_system)[None], n * any_system, groups))
-        dropped = self.size - int(totals.n.sum())
-        return PairTotals(self.score, self.systems, self.by, totals, pairs, dropped, self.remarks)
-
-    def _regrouped(self, totals: Totals) -> Totals:
-        """Add up the stored groups over the keys that the user did not ask for."""
-        return totals if self.by == self.stored_by else totals.regrouped(self._keys())
+        check_systems(len(self.systems))
+        totals, order, anyone = self.totals, np.argsort(self.systems), self.has.any(axis=0)
+        cells, n = np.arange(len(totals.n)), totals.n * anyone
+        sums = totals.sums.reshape(len(order), -1, len(n))[order].reshape(-1, len(n))
+        pairs = PairSums.of(sums, totals.weight, n, self.has[order], cells)
+        totals = Totals((totals.weight * anyone)[None], n, totals.groups)
+        about = self.score, self.systems, self.stored_by
+        paired = PairTotals(*about, totals, pairs, self.size - int(n.sum()), self.remarks)
+        return paired if self.by == self.stored_by else paired.regrouped(self.by, self._keys())
 
     def _keys(self) -> list[Labels]:
         """Return each cell's labels in the keys that the user asked for, and last its time."""

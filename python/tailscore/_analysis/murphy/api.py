@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,16 +12,19 @@ from tailscore._analysis.murphy.exact import exact_thresholds
 from tailscore._analysis.murphy.result import Murphy
 from tailscore._analysis.murphy.sums import curve_sums
 from tailscore._analysis.murphy.two_threads import in_halves
-from tailscore._analysis.sample.sample import SampleStream
+from tailscore._analysis.sample.sample import SampleStream, with_times
 from tailscore._base.arrays import Float64s, blocks
 from tailscore._base.checks import as_integer, as_vector
-from tailscore._scoring.engine.cases import Operand
+from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.keys import resolve
+from tailscore._scoring.groups.labels import Labels
 from tailscore._scoring.inputs.cases import as_systems, given_cases
 from tailscore._scoring.scores.base import Score, check_score
 
 _MOST_THRESHOLDS = 100_000_000
 _NO_CASES = "no case is complete and has weight, so there is no range to put thresholds in"
+
+Wanted = Float64s | int | None  # thresholds, a count of them, or None for the exact curves
 
 
 def murphy(
@@ -68,31 +72,69 @@ def murphy(
     array([0.125, 0.5  , 0.375])
     """
     check_score(score)
-    wanted = _as_thresholds(thresholds)
+    wanted = as_thresholds(thresholds)
     named = as_systems(systems)
     forecasts = [score._forecast(f"systems[{name!r}]", fcst) for name, fcst in named.items()]
     cases, timing, _ = resolve(given_cases(score._region_set, forecasts, obs, weights), time, None)
-    times = Operand("time", timing.codes, groups=len(timing.labels))
-    source = SampleStream(cases._replace(groups=(times,)))
+    return murphy_of(score, tuple(named), cases, Labels(timing.labels, timing.codes), wanted)
 
-    positions: Any = slice(None)
-    if wanted is None:
-        if not source.sample.weight:
-            raise ValueError(_NO_CASES)
-        rising = exact_thresholds(source.sample)
+
+def murphy_of(
+    score: Score,
+    systems: Sequence[str],
+    cases: Cases,
+    times: Labels,
+    wanted: Wanted | CurveThresholds,
+) -> Murphy:
+    """As `murphy`, for cases that have been checked."""
+    source = SampleStream(with_times(cases, times))
+    if isinstance(wanted, CurveThresholds):
+        thresholds = wanted
     elif isinstance(wanted, int):
-        rising = _evenly_spaced(wanted, *source.extent())
+        thresholds = CurveThresholds.spread(wanted, *source.extent())
+    elif wanted is not None:
+        thresholds = CurveThresholds.at(wanted)
+    elif source.sample.weight:
+        thresholds = CurveThresholds(exact_thresholds(source.sample))
     else:
-        rising, positions = np.unique(wanted, return_inverse=True)
-    sums, weight, n = curve_sums(source, rising)
+        raise ValueError(_NO_CASES)
+    sums, weight, n = curve_sums(source, thresholds.rising)
+    by_system = dict(zip(systems, sums, strict=True))
+    return murphy_from_sums(score, source, times.values, thresholds, by_system, weight, n)
+
+
+class CurveThresholds(NamedTuple):
+    """The thresholds of a diagram. `rising[positions]` has them as the user gave them."""
+
+    rising: Float64s
+    positions: Any = slice(None)
+    is_even: bool = False
+
+    @classmethod
+    def at(cls, thresholds: Float64s) -> CurveThresholds:
+        return cls(*np.unique(thresholds, return_inverse=True))
+
+    @classmethod
+    def spread(cls, count: int, low: float, high: float) -> CurveThresholds:
+        """So many thresholds, evenly spaced over the range of the outcomes."""
+        return cls(_evenly_spaced(count, low, high), is_even=True)
+
+
+def murphy_from_sums(
+    score: Score,
+    source: SampleStream,
+    times: Any,
+    thresholds: CurveThresholds,
+    sums: Mapping[str, Float64s],
+    weight: float,
+    n: int,
+) -> Murphy:
+    """The diagram from each system's `Sample.sums`, which are divided in place."""
     if math.isinf(weight):
         raise ValueError("the weights sum to more than float64 can hold; scale them down")
-    curves = {
-        name: _means(sides, weight, cases.threaded) for name, sides in zip(named, sums, strict=True)
-    }
-    return Murphy._make(
-        score, curves, source, rising, positions, n, timing.labels, isinstance(wanted, int)
-    )
+    curves = {name: _means(sides, weight, source.threaded) for name, sides in sums.items()}
+    rising, positions, is_even = thresholds
+    return Murphy._make(score, curves, source, rising, positions, n, times, is_even)
 
 
 def _means(sides: Float64s, weight: float, threaded: bool) -> tuple[Float64s, Float64s, Float64s]:
@@ -113,7 +155,7 @@ def _means(sides: Float64s, weight: float, threaded: bool) -> tuple[Float64s, Fl
     return sides[0], sides[1], total
 
 
-def _as_thresholds(thresholds: Any) -> Float64s | int | None:
+def as_thresholds(thresholds: Any) -> Wanted:
     """Check the argument `thresholds`. Return an array, a count, or None for "exact"."""
     if isinstance(thresholds, str) and thresholds == "exact":
         return None

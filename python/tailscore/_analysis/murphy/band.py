@@ -61,9 +61,10 @@ def spread(
     The thresholds must rise. With `correlate`, the correlation between times is estimated too.
     """
     # A table is the only way to stream, and is quicker where many cases share each time.
-    size = source.n_times * len(thresholds)
-    if size <= _MOST_SUMS and (source.lazy or size <= source.size):
+    size, table = source.n_times * len(thresholds), source.differences_by_time(pair, thresholds)
+    if table is None and size <= _MOST_SUMS and (source.lazy or size <= source.size):
         table = source.fold(partial(_table, pair, thresholds), Totals.merge, len(thresholds))
+    if table is not None:
         found = _from_table(table, mean, lag)
         if correlate:
             return found._replace(correlation=_correlation(partial(_from_table, table, mean)))
@@ -130,8 +131,7 @@ def coarse_spread(
     runs = min(run_count(source.n_times, n_days), _MOST_RUNS)
     if runs == source.n_times:
         return spread(source, pair, thresholds, mean, None)
-    summarise = partial(_table_of_runs, runs, source.n_times, pair, thresholds)
-    return _from_table(source.fold(summarise, Totals.merge, len(thresholds)), mean, None)
+    return _from_table(_table_of_runs(source, runs, pair, thresholds), mean, None)
 
 
 def uniform_reach(
@@ -150,24 +150,41 @@ def uniform_reach(
     step = _MOST_SUMS // runs
     band = UniformBand(method)
     for part in (slice(start, start + step) for start in range(0, len(thresholds), step)):
-        summarise = partial(_table_of_runs, runs, source.n_times, pair, thresholds[part])
         # Lazy cases are streamed if that reads them only once.
-        if len(thresholds) <= step:
-            table = source.fold(summarise, Totals.merge, len(thresholds))
-        else:
-            table = summarise(source.sample)
+        table = _table_of_runs(source, runs, pair, thresholds[part], len(thresholds) <= step)
         rounding = np.outer(_ROUNDING * np.maximum(*(c[part] for c in curves)), table.weight)
         band.add(np.where(np.abs(table.sums) > rounding, table.sums, 0), table.weight)
     return band.reach()
 
 
 def _table_of_runs(
-    runs: int, n_times: int, pair: tuple[int, int], thresholds: Float64s, sample: Sample
+    source: SampleStream,
+    runs: int,
+    pair: tuple[int, int],
+    thresholds: Float64s,
+    streamed: bool = True,
 ) -> Totals:
     """As `_table`, with the times summed into `runs` rows, as `days.in_runs` would sum them."""
-    return _table(
-        pair, thresholds, sample._replace(times=((sample.times + 1) * runs - 1) // n_times)
-    )
+    run_of = partial(_run_of, runs, source.n_times)
+    if (table := source.differences_by_time(pair, thresholds)) is not None:
+        return table.regrouped([Labels(np.arange(runs), run_of(table.groups.key(0).each()))])
+    summarise = partial(_table_by, run_of, pair, thresholds)
+    if streamed:
+        return source.fold(summarise, Totals.merge, len(thresholds))
+    return summarise(source.sample)
+
+
+def _run_of(runs: int, n_times: int, times: Integers) -> Integers:
+    return ((times + 1) * runs - 1) // n_times
+
+
+def _table_by(
+    row_of: Callable[[Integers], Integers],
+    pair: tuple[int, int],
+    thresholds: Float64s,
+    sample: Sample,
+) -> Totals:
+    return _table(pair, thresholds, sample._replace(times=row_of(sample.times)))
 
 
 def _from_squares(squares: Float64s, n_times: int, lag: int) -> Spread:

@@ -14,8 +14,17 @@ def shares(cases: Cases) -> Float64s:
     """Return the mean of each region's weight at the observations, over the complete cases.
 
     For a region that is a single threshold, it is how often the observation passed the threshold.
-    The weights are passed to the Rust engine as if they were one more system's scores, so that the
-    same cases are dropped and the same case weights apply.
+    """
+    cases = cases._replace(forecasts=(region_weights(cases), *cases.forecasts), groups=())
+    planes = drivers.totals(cases.with_operands(list(cases.operands())))
+    # The first rows are the sums for the made-up system, and the last but one is the weight.
+    return jobs.mean_of(planes[: len(cases.region_set)], planes[-2])
+
+
+def region_weights(cases: Cases) -> Forecast:
+    """Return a made-up system whose score in each region is its weight at the observation.
+
+    Scored beside the real systems, it has the same cases dropped and the same case weights.
     """
     assert isinstance(cases.region_set, RegionSet)
     region_set, obs = cases.region_set, cases.obs
@@ -26,8 +35,4 @@ def shares(cases: Cases) -> Float64s:
         region_set = RegionSet([WHOLE, *tails])
         if not masses[0].inclusive:  # an observation at the threshold has not passed it
             obs = obs._replace(values=np.nextafter(obs.values.astype(np.float64), -np.inf))
-    weight = Forecast(Primitive(0, region_set), (obs,))
-    cases = cases._replace(forecasts=(weight, *cases.forecasts), groups=())
-    planes = drivers.totals(cases.with_operands(list(cases.operands())))
-    # The first rows are the sums for our stand-in system, and the last but one is the weight.
-    return jobs.mean_of(planes[: len(cases.region_set)], planes[-2])
+    return Forecast(Primitive(0, region_set), (obs,))

@@ -21,9 +21,10 @@ from tailscore._analysis.sample.smooth import Smooth, SmoothKernel
 from tailscore._base.arrays import Float64s, Integers, distinct
 from tailscore._base.threads import MOST_WORKERS, for_each, map_ahead
 from tailscore._scoring.engine import drivers
-from tailscore._scoring.engine.cases import Cases, Forecast
+from tailscore._scoring.engine.cases import Cases, Forecast, Operand
 from tailscore._scoring.engine.jobs import run_cases
-from tailscore._scoring.groups.labels import MISSING
+from tailscore._scoring.groups.labels import MISSING, Labels
+from tailscore._scoring.groups.totals import Totals
 from tailscore._scoring.regions.region_set import RegionSet
 from tailscore._scoring.scores.kernel import PiecewiseKernel
 
@@ -100,7 +101,7 @@ class Sample(NamedTuple):
         if not len(self.obs):
             return math.inf, -math.inf
         outcomes = [self.obs, *(system.outcomes() for system in self.systems)]
-        return reduce(_wider, map(_extent, outcomes))
+        return reduce(wider, map(_extent, outcomes))
 
     def take(self, rows: slice | Integers) -> Sample:
         return self._replace(
@@ -129,7 +130,7 @@ class SampleStream:
 
     def __init__(self, cases: Cases) -> None:
         self.size = math.prod(cases.shape)
-        self.n_times = cases.groups[0].groups
+        self.n_times, self.threaded = cases.groups[0].groups, cases.threaded
         self.kernels = [forecast.kernel for forecast in cases.forecasts]
         self._chunked = cases._replace(frame=None) if cases.lazy else None
         self._unflattened: tuple[Cases, Flags] | None = None
@@ -159,14 +160,12 @@ class SampleStream:
     def extent(self) -> tuple[float, float]:
         """As `Sample.extent`. If every case counts, the inputs are read without being flattened."""
         if self._unflattened is None or not _all_count(*self._unflattened):
-            return self.fold(Sample.extent, _wider)
-        cases, _ = self._unflattened
-        outcomes: list[Any] = [distinct(cases.obs.values)]
-        for forecast in cases.forecasts:
-            assert isinstance(forecast.kernel, PiecewiseKernel)
-            values: Any = distinct(forecast.operands[0].values).ravel("K")
-            outcomes.append(forecast.kernel.outcomes(values))
-        return reduce(_wider, map_ahead(_extent, outcomes))
+            return self.fold(Sample.extent, wider)
+        return _extent_of_all(self._unflattened[0])
+
+    def differences_by_time(self, pair: tuple[int, int], thresholds: Float64s) -> Totals | None:
+        """Each time's summed difference between two systems, if that is known without a `fold`."""
+        return None
 
     def fold(
         self,
@@ -200,6 +199,30 @@ def flattened(cases: Cases) -> Sample:
     return _flatten(cases, _complete(cases))
 
 
+def with_times(cases: Cases, times: Labels) -> Cases:
+    """Give cases the one group operand that numbers their times."""
+    return cases._replace(groups=(Operand("time", times.codes, groups=len(times.values)),))
+
+
+def extent_of(cases: Cases) -> tuple[float, float]:
+    """As `Sample.extent`, for cases in memory that need not have times."""
+    cases = with_times(cases, Labels([0], np.zeros((), np.intp)))
+    piecewise = all(isinstance(each.kernel, PiecewiseKernel) for each in cases.forecasts)
+    complete = _complete_by_pieces(cases) if piecewise else _complete(cases)
+    if piecewise and _all_count(cases, complete):
+        return _extent_of_all(cases)
+    return _flatten(cases, complete).extent()
+
+
+def _extent_of_all(cases: Cases) -> tuple[float, float]:
+    outcomes: list[Any] = [distinct(cases.obs.values)]
+    for forecast in cases.forecasts:
+        assert isinstance(forecast.kernel, PiecewiseKernel)
+        values: Any = distinct(forecast.operands[0].values).ravel("K")
+        outcomes.append(forecast.kernel.outcomes(values))
+    return reduce(wider, (map_ahead if cases.threaded else map)(_extent, outcomes))
+
+
 def _extent(outcomes: Float64s) -> tuple[float, float]:
     low, high = outcomes.min(), outcomes.max()
     if np.isnan(low):  # a missing member
@@ -207,7 +230,7 @@ def _extent(outcomes: Float64s) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _wider(left: tuple[float, float], right: tuple[float, float]) -> tuple[float, float]:
+def wider(left: tuple[float, float], right: tuple[float, float]) -> tuple[float, float]:
     return min(left[0], right[0]), max(left[1], right[1])
 
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import abc
 import dataclasses
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
@@ -22,6 +22,12 @@ from tailscore._data.join.request import Inputs, Roles
 from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.labels import MISSING, Labels
+
+# The key in `Chunk.values` that `PairedCases.observed_chunks` describes.
+USES = "uses"
+
+# Like `map`, but it may do the work on other machines.
+MapAnywhere = Callable[[Callable[[Any], Any], Sequence[Any]], Sequence[Any]]
 
 
 class Chunk(Protocol):
@@ -56,7 +62,6 @@ class AllCases:
     by: Any = None
     group_count: int = 1
     place: Place | None = None
-    observed: str = ""  # the name of the observations
     # For a table, `time` only numbers the times, and these are their labels in each column.
     calendar: Sequence[Labels] | None = None
     # For a table, with `Roles.needs_series`: every label of the rows. A grid carries its own.
@@ -67,11 +72,16 @@ class AllCases:
 
         Analyses need the dates to count days. With a date and an hour, the dates repeat.
         """
-        if not self.calendar or not (dates := self.calendar[0].each()).dtype.is_temporal():
-            return self
-        known = dates.drop_nulls()  # nulls are numbered last
-        codes = np.where(self.time < len(known), self.time, MISSING)
-        return dataclasses.replace(self, time=Labels(known.to_numpy(), codes), calendar=None)
+        dates = dates_of(self.time, self.calendar)
+        return dataclasses.replace(self, time=dates, calendar=None) if dates else self
+
+
+def dates_of(times: Integers, calendar: Sequence[Labels] | None) -> Labels | None:
+    """The dates for these numbered times of a table, or None if its calendar has no dates."""
+    if not calendar or not (dates := calendar[0].each()).dtype.is_temporal():
+        return None
+    known = dates.drop_nulls()  # nulls are numbered last
+    return Labels(known.to_numpy(), np.where(times < len(known), times, MISSING))
 
 
 class CodedLabels(NamedTuple):
@@ -108,8 +118,27 @@ class PairedCases(abc.ABC):
         """As `whole`, with the time and the group of each case."""
 
     @abc.abstractmethod
-    def observations(self) -> Any:
-        """The observation of every case, as a numpy array."""
+    def observed_chunks(self) -> Iterator[Chunk]:
+        """The observation of every case, a part at a time. The chunks may lack forecasts.
+
+        Where cases share an observation, as leads do, `values[USES]` may hold their number for one
+        of them and 0 for the others.
+        """
+
+    def pieces(self, map_anywhere: MapAnywhere) -> Sequence[Any]:
+        """Parts of the input that a copy of this object can pair on any machine, if there are any.
+
+        This is for tables. A lazy grid needs no pieces, as dask can already send its chunks.
+        """
+        return ()
+
+    def read_piece(self, piece: Any, use: Callable[[Chunk], None]) -> Any:
+        """Pass each chunk of a piece to `use`. Return what `check_pieces` must know of it."""
+        raise NotImplementedError
+
+    def check_pieces(self, tallies: Sequence[Any]) -> None:
+        """Give the notes, warnings and errors that concern the whole, once every piece is read."""
+        raise NotImplementedError
 
     @abc.abstractmethod
     def as_arrays(self) -> tuple[dict[str, Any], Any]:
@@ -132,9 +161,23 @@ class PairedCases(abc.ABC):
         """The labels that the cases are grouped by, as the sources spell them."""
 
     @property
+    def observed_name(self) -> str:
+        return self.roles.obs
+
+    @property
+    @abc.abstractmethod
+    def system_names(self) -> Sequence[str]:
+        """The systems, in the order in which a chunk of them all has them."""
+
+    @property
     @abc.abstractmethod
     def time_names(self) -> Sequence[str]:
         """The labels that order the cases. There are none if a table's own order does."""
+
+    @property
+    @abc.abstractmethod
+    def place_names(self) -> Sequence[str]:
+        """The labels of the cell or the station, if there are any."""
 
     def require_labels(self, names: Sequence[str]) -> None:  # noqa: B027
         """Make sure that chunks have these labels, besides the groups and the time."""
@@ -145,7 +188,12 @@ class PairedCases(abc.ABC):
 
     def times_in(self, chunk: Any, cases: Cases, first_row: int) -> list[Labels]:
         """The raw labels of the time. The chunk has `first_row` rows of its table before it."""
-        return self.labels_in(chunk, cases, self.time_names) if self.roles.ordered else []
+        if self.roles.own_cases:
+            return []
+        one_time = np.zeros(
+            cases.shape if self.kind == "table" else [1] * len(cases.shape), np.intp
+        )
+        return self.labels_in(chunk, cases, self.time_names) or [Labels(np.arange(1), one_time)]
 
     @abc.abstractmethod
     def as_group(self, name: str, raw: Labels, counts: Integers) -> Labels:

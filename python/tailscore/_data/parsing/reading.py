@@ -31,6 +31,8 @@ class Reading:
     exact_labels: bool = False  # whether labels that differ in case or spacing stay apart
     # Called with the number of bytes that have just been read, for a progress bar.
     advance: Callable[[int], None] = lambda _: None
+    # Passes on the warnings and notes that readers have given on the workers of a cluster.
+    catch_up: Callable[[], None] = lambda: None
 
 
 @dataclass(frozen=True)

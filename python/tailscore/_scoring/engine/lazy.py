@@ -83,16 +83,22 @@ def fold_together(
         for array in arrays
         for number, index in enumerate(np.ndindex(array.numblocks))
     }
-    keys: list[Any] = sorted(progress, key=progress.__getitem__)
-    name, task = f"tailscore-merge-{uuid.uuid4().hex}", partial(_merge_boxes, merge)
-    graph: dict[Any, Any] = {}
-    while len(keys) > width:
-        runs = [keys[at : at + width] for at in range(0, len(keys), width)]
-        keys = [(name, len(graph) + 1 + number) for number in range(len(runs))]
-        graph |= {key: (task, run) for key, run in zip(keys, runs, strict=True)}
-    layers = HighLevelGraph.from_collections(name, graph | {(name, 0): (task, keys)}, arrays)
+    name = f"tailscore-merge-{uuid.uuid4().hex}"
+    keys = sorted(progress, key=progress.__getitem__)
+    tree = merge_tree(name, keys, partial(_merge_boxes, merge), width)
+    layers = HighLevelGraph.from_collections(name, tree, arrays)
     summary: Summary = da.Array(layers, name, ((1,),), meta=np.empty(0, object)).compute().item()
     return summary
+
+
+def merge_tree(name: str, keys: Sequence[Any], merge: Any, width: int) -> dict[Any, Any]:
+    """The dask tasks that merge the results of `keys`, in order, into the key `(name, 0)`."""
+    graph: dict[Any, Any] = {}
+    while len(keys) > width:
+        runs = [list(keys[at : at + width]) for at in range(0, len(keys), width)]
+        keys = [(name, len(graph) + 1 + number) for number in range(len(runs))]
+        graph |= {key: (merge, run) for key, run in zip(keys, runs, strict=True)}
+    return graph | {(name, 0): (merge, list(keys))}
 
 
 def in_memory(cases: Cases) -> Cases:

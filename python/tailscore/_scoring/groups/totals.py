@@ -214,8 +214,16 @@ class Totals(NamedTuple):
         )
 
 
+def merged_by_name(partials: Sequence[dict[Any, Totals]]) -> dict[Any, Totals]:
+    """Merge the totals that have the same name. A partial result need not have every name."""
+    names = dict.fromkeys(name for partial in partials for name in partial)
+    return {name: Totals.merge(*(p[name] for p in partials if name in p)) for name in names}
+
+
 def joined(parts: Sequence[Labels]) -> Labels:
     """The labels of several parts one after another, numbered alike."""
+    if all(part.values is parts[0].values for part in parts):
+        return Labels(parts[0].values, np.concatenate([part.codes for part in parts]))
     used = [rank(part.codes) for part in parts]
     values = [part.values[own.values] for part, own in zip(parts, used, strict=True)]
     if isinstance(values[0], np.ndarray):

@@ -11,29 +11,26 @@ import abc
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.labels import Labels
 from tailscore._scoring.groups.pooling import Pooling
-from tailscore._scoring.groups.totals import Totals
 
 
 class ChunkKey(NamedTuple):
     """One label of each case, in a form in which those of all chunks can be merged.
 
-    The codes broadcast against the cases. `axes` are those along which the label changes in the
-    whole data, though it may be constant within this chunk.
+    The codes broadcast against the cases, and none is MISSING. `axes` are those along which the
+    label changes in the whole data, though it may be constant within this chunk.
     """
 
     labels: Labels
     axes: frozenset[int]
 
     @classmethod
-    def of(cls, labels: Labels) -> ChunkKey:
-        """For the rows of a table, or for a whole grid."""
+    def of(cls, labels: Labels, *, of_rows: bool) -> ChunkKey:
+        """The key of some rows of a table, or else of a whole grid."""
         shape = labels.codes.shape
-        return cls(labels, frozenset(a for a, n in enumerate(shape) if n > 1 or len(shape) == 1))
+        return cls(labels, frozenset(axis for axis, n in enumerate(shape) if n > 1 or of_rows))
 
     def within(self, start: Sequence[int], shape: Sequence[int]) -> ChunkKey:
         """The key of the cases in a box of this `shape`, whose first corner is `start`."""
@@ -55,6 +52,10 @@ class ChunkCases(NamedTuple):
     times: list[ChunkKey]  # several if the time is in several columns, such as a date and an hour
     labels: dict[str, ChunkKey]  # those that the reductions of this pass name in their `labels`
     start: tuple[int, ...]  # the index of its first case; no two chunks of a system share one
+
+    def row_keys(self, grouped: bool = True) -> list[ChunkKey]:
+        """The keys of totals by time and, if `grouped`, by group."""
+        return [*self.groups * grouped, *self.times]
 
     def within(self, cases: Cases, start: tuple[int, ...]) -> ChunkCases:
         """The part that holds `cases`, which begin at the index `start` of ours."""
@@ -97,23 +98,3 @@ class Reduction(abc.ABC):
     @abc.abstractmethod
     def finish(self, merged: Any, study: Any) -> Any:
         """The result, from the partial result of all the cases. This runs where the study is."""
-
-
-def merged_by_name(partials: Sequence[dict[Any, Totals]]) -> dict[Any, Totals]:
-    """Merge the totals that have the same name. A partial result need not have every name."""
-    names = dict.fromkeys(name for partial in partials for name in partial)
-    return {name: Totals.merge(*(p[name] for p in partials if name in p)) for name in names}
-
-
-def on_common_rows(totals: dict[Any, Totals]) -> dict[Any, Totals]:
-    """Give each of these totals all the rows of the first, with zeros in those that it lacked."""
-    rows = next(iter(totals.values()))
-    count = rows.n.shape[-1]
-
-    def padded(own: Totals) -> Totals:
-        if own.n.shape[-1] == count:
-            return own
-        planes, n = (np.zeros((*a.shape[:-1], count), a.dtype) for a in (own.planes, own.n))
-        return Totals(planes, n, rows.groups).merge(own)
-
-    return {name: padded(own) for name, own in totals.items()}

@@ -36,6 +36,9 @@ class AlignedField(NamedTuple):
     present: list[xr.Variable]
     # How many of the field's values no case uses.
     unused: int
+    # If times alone choose the values: a number for each of the cases' times, which is the same
+    # where the values are.
+    rows: xr.Variable | None = None
 
 
 def align_systems(
@@ -148,11 +151,14 @@ def align_field(field: TimedField, cases: TimedField, reading: Reading) -> Align
     for name, label in array.coords.variables.items():
         if label.ndim == 1 and label.dims == dims and name not in {*dims, *template.coords}:
             labels[name] = label.to_base_variable()[rows].where(rows >= 0)
+    by_time_alone = not {*rows.dims} & {*others}
     array = gather(array, dims, rows, template.variable.chunksizes, keys)
     times = field.seconds(VALID)
     available = available // times.size * int((~np.isnan(times)).sum())
     unused = available - used * len(np.unique(found[found >= 0]))
-    return AlignedField(array.assign_coords(labels), found, masks, unused)
+    return AlignedField(
+        array.assign_coords(labels), found, masks, unused, rows if by_time_alone else None
+    )
 
 
 def _has_layout_of(field: TimedField, cases: TimedField) -> bool:

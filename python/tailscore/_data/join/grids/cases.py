@@ -42,11 +42,11 @@ from tailscore._data.join.grids.sampling import StationSampler
 from tailscore._data.join.grids.selection import Selection
 from tailscore._data.join.grids.systems import Systems
 from tailscore._data.join.grids.timed_field import OBSERVED, VALID_TIME
-from tailscore._data.join.paired import AllCases, CodedLabels, PairedCases
+from tailscore._data.join.paired import USES, AllCases, CodedLabels, PairedCases
 from tailscore._data.join.request import SLOT, Inputs, Roles, with_slot_as
 from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._scoring.engine.cases import Cases
-from tailscore._scoring.groups.labels import Labels, encode, plain
+from tailscore._scoring.groups.labels import MISSING, Labels, encode, plain
 from tailscore._scoring.inputs.labelled.times import is_dated
 from tailscore._scoring.inputs.units import COMPARED_WITH
 
@@ -121,6 +121,7 @@ class Grids(Selection, PairedCases):
         as_read, systems = systems, windows.labelled_alike(systems, timed_obs)
         systems, cases = aligning.align_systems(systems, reading)
         aligned = aligning.align_field(timed_obs, cases, reading)
+        self._obs_rows = aligned.rows
         if aligned.time_positions is not None:
             for timed in systems.values():
                 if timed.dims == cases.dims:
@@ -208,12 +209,11 @@ class Grids(Selection, PairedCases):
         return GridChunk(self.forecasts, self.obs, self.weights, self._values)
 
     def all_cases(self) -> AllCases:
-        name = str(self.obs.attrs.get("long_name") or self.obs.name or self.roles.obs)
         by: Any = self.by or None
         if self._group_labels:
             by = {key: self._labelled(xr.DataArray(self._label(key)[1])) for key in self.by}
         labels = self.time, by, self.group_count
-        return AllCases(self.forecasts, self.obs, self.weights, *labels, observed=name)
+        return AllCases(self.forecasts, self.obs, self.weights, *labels)
 
     def as_arrays(self) -> tuple[dict[str, xr.DataArray], xr.DataArray]:
         return self.forecasts, self.obs
@@ -223,7 +223,21 @@ class Grids(Selection, PairedCases):
 
     @property
     def time_names(self) -> list[str]:
-        return [self.time] if self.time else []
+        time = self.time or self.likely_time
+        return [time] if time in self._sizes() and (self.time or time not in self.by) else []
+
+    @property
+    def observed_name(self) -> str:
+        return str(self.obs.attrs.get("long_name") or self.obs.name or self.roles.obs)
+
+    @property
+    def system_names(self) -> list[str]:
+        return list(self.forecasts)
+
+    @property
+    def place_names(self) -> list[str]:
+        of_time = {*self._cases.dims, self._cases.time, self._cases.lead, self.time}
+        return [str(dim) for dim, n in self.obs.sizes.items() if dim not in of_time and n > 1]
 
     def labels_in(self, chunk: GridChunk, cases: Cases, names: Sequence[str]) -> list[Labels]:
         """A raw label is a position along a dimension, which keeps the grid's order."""
@@ -235,25 +249,29 @@ class Grids(Selection, PairedCases):
                 values, codes = self._group_codes[name]
                 index = tuple(positions[dim] for dim in self._group_labels[name].dims)
                 codes = np.array(codes[index], ndmin=len(cases.shape))
-                keys.append(Labels(np.arange(len(values)), codes))
+                # The code of a missing label, -1, wraps round to one more number.
+                keys.append(Labels(np.arange(len(values) + 1), codes % (len(values) + 1)))
             else:
                 keys.append(Labels(positions[name].ravel(), positions[name]))
         return keys
 
     def as_group(self, name: str, raw: Labels, counts: Integers) -> Labels:
-        numbered = self._group_codes.get(name)
+        if (numbered := self._group_codes.get(name)) is not None:
+            values = numbered.values
+            codes = np.where(raw.each() < len(values), raw.each(), MISSING)
+            return Labels(
+                np.array(plain(values), object) if self.roles.own_cases else values, codes
+            )
         if self.roles.own_cases:
-            shown = self.labels(name) if numbered is None else plain(numbered.values)
-            return Labels(np.array(shown, object), raw.each())
-        if numbered is not None:
-            return Labels(numbered.values, raw.each())
+            return Labels(np.array(self.labels(name), object), raw.each())
         values, codes = self._encoded(name)
         if len(values) == len(codes):  # Unless labels repeat, groups keep the grid's order.
             values, codes = values[codes], np.arange(len(codes))
         return Labels(values, codes[raw.each()])
 
     def as_time(self, raw: Sequence[Labels]) -> tuple[Labels, None]:
-        return self._encoded(str(self.time)).take(raw[0].each()), None
+        dims = self.time_names
+        return self._encoded(dims[0]).take(raw[0].each()) if dims else raw[0], None
 
     def _encoded(self, dim: str) -> Labels:
         """Number the labels along a dimension in rising order, or its positions if it has none."""
@@ -358,8 +376,16 @@ class Grids(Selection, PairedCases):
                 keys[name] = labels[name].to_base_variable()
         return keys
 
-    def observations(self) -> Any:
-        return self.obs.values
+    def observed_chunks(self) -> Iterator[GridChunk]:
+        rows = self._obs_rows
+        if rows is None or self._is_masked or rows.ndim < 2:
+            yield GridChunk({}, self.obs, None, {})
+            return
+        selected = self._select(rows)
+        _, first, counts = np.unique(selected.values, return_index=True, return_counts=True)
+        uses = np.zeros(selected.shape)
+        uses.flat[first] = counts
+        yield GridChunk({}, self.obs, None, {USES: selected.copy(data=uses)})
 
     def _weights(self, variable: Callable[[str], xr.DataArray]) -> xr.DataArray:
         """The weight of each case: from a coordinate, from a field, or the cosine of latitude."""

@@ -6,6 +6,8 @@ little matched, or the same case was forecast twice.
 """
 
 import math
+import zlib
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,15 @@ from tailscore._data.join.tables.lookup import Lookup
 
 # Repeated cases are not looked for if that would take more than this many bytes.
 _MAX_FLAGS = 1 << 29
+
+
+class MatchCounts(NamedTuple):
+    """The state of a `RowMatchCounter`, for adding to one on another machine."""
+
+    paired: int
+    unpaired: int
+    any_observed: bool
+    seen: tuple[tuple[int, ...], bytes] | None  # the shape of the flags, and their compressed bits
 
 
 class RowMatchCounter:
@@ -54,6 +65,23 @@ class RowMatchCounter:
         for meanings, codes in columns:
             positions, size = codes * size + positions, size * len(meanings)
         self._seen.reshape(-1)[positions if count == len(batch) else positions[paired]] = True
+
+    def counts(self) -> MatchCounts:
+        seen = None
+        if self._seen is not None:
+            seen = self._seen.shape, zlib.compress(np.packbits(self._seen).tobytes(), 1)
+        return MatchCounts(self._paired, self._unpaired, self._any_observed, seen)
+
+    def add_counts(self, counts: MatchCounts) -> None:
+        self._paired, self._unpaired = (
+            self._paired + counts.paired,
+            self._unpaired + counts.unpaired,
+        )
+        self._any_observed |= counts.any_observed
+        if counts.seen:
+            shape, bits = counts.seen[0], np.frombuffer(zlib.decompress(counts.seen[1]), np.uint8)
+            flags = np.unpackbits(bits, count=math.prod(shape)).view(bool).reshape(shape)
+            self._seen = flags if self._seen is None else self._seen | flags
 
     def close(self) -> Matched:
         """Return the counts. Raise if nothing matched, and warn if the counts look wrong."""

@@ -5,6 +5,7 @@ one for each system, member or quantile level, so it is read whole and pivoted b
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from tailscore._base.options import option
 from tailscore._data.describe.description import Description
 from tailscore._data.describe.doubts import conflict_of_times
 from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Rows, Table, concat_batches
+from tailscore._data.join.paired import MapAnywhere
 from tailscore._data.join.request import Roles
 from tailscore._data.join.tables.derived_labels import DerivedLabels
 from tailscore._data.join.tables.labels import describe_columns, with_values
@@ -103,6 +105,14 @@ class ForecastTable:
         cases = self._labels if self.roles.is_long else ()
         return dict.fromkeys(cases, "tells cases apart") | self.roles.uses
 
+    @property
+    def systems(self) -> list[str]:
+        return (
+            [*self.whole().forecasts]
+            if self.roles.system
+            else [f.name for f in self.roles.forecasts]
+        )
+
     def _has_text_levels(self) -> bool:
         """Return whether the quantile levels are text, such as "P10" or "10%"."""
         if not (name := self.roles.quantile):
@@ -135,6 +145,26 @@ class ForecastTable:
         if unknown := [name for name in self._compared if name not in self._known]:
             self._known |= self._scan_labels(unknown, self.roles.where)
         return self._with_derived_labels(self._read_blocks(self._known))
+
+    def pieces(self, map_anywhere: MapAnywhere) -> Sequence[Table]:
+        """Return the parts of a wide table's files for `batches_of`, or none if it has only one."""
+        pieces: Sequence[Table] = getattr(self.table, "pieces", tuple)()
+        if len(pieces) < 2 or self._whole is not None:
+            return ()
+        if unknown := [name for name in self._compared if name not in self._known]:
+            scan = functools.partial(_distinct_labels, unknown, self.roles.where)
+            found = _joined_labels(map_anywhere(scan, pieces))
+            self._known |= {name: Meanings(own, self.reading) for name, own in found.items()}
+        return pieces
+
+    def batches_of(self, piece: Table) -> Iterator[Batch]:
+        """Return the cases of one of the `pieces`."""
+        return filter(len, map(self.derived.apply, self._read_blocks(self._known, piece)))
+
+    def check_pieces(self, tallies: Sequence[Any], cases: int) -> None:
+        """Refuse a table whose pieces together had no rows, or none that `where` asks for."""
+        self.table.check(tallies, self.roles.where)  # type: ignore[attr-defined]
+        self.derived.require_cases(cases)
 
     def whole(self) -> Batch:
         """Return all the cases as one batch, which is kept for later calls."""
@@ -208,18 +238,16 @@ class ForecastTable:
         Only the whole of a column can show whether 03/04 is in March, or whether 07 is the same as
         7.
         """
-        seen: dict[str, pl.Series] = {}
-        for rows in self.table.rows([], columns, where):
-            for name, column in rows.labels.items():
-                parts = [distinct(column).values, *([seen[name]] if name in seen else [])]
-                seen[name] = distinct(join_columns(parts)).values
+        seen = _distinct_labels(columns, where, self.table)
         return {name: Meanings(values, self.reading) for name, values in seen.items()}
 
-    def _read_blocks(self, known: dict[str, Meanings]) -> Iterator[Batch]:
+    def _read_blocks(
+        self, known: dict[str, Meanings], piece: Table | None = None
+    ) -> Iterator[Batch]:
         roles = self.roles
         level = None if roles.quantile in self._numbers else roles.quantile
         labels = unique_names([*self._labels, roles.system, roles.member, level])
-        for rows in self.table.rows(self._numbers, labels, roles.where):
+        for rows in (piece or self.table).rows(self._numbers, labels, roles.where):
             batch = self._as_batch(rows, known)
             self._check_valid_times(batch)
             yield batch
@@ -239,3 +267,23 @@ class ForecastTable:
         value_columns = ((OBS, roles.obs), (WEIGHTS, roles.weights), *self._extra_values.items())
         values = {kind: numbers[name] for kind, name in value_columns if name}
         return Batch(forecasts, values, labels, place, known)
+
+
+def _distinct_labels(
+    columns: list[str], where: Sequence[Condition], table: Table
+) -> dict[str, pl.Series]:
+    """Return the distinct labels of these columns, as they are written."""
+    blocks = table.rows([], columns, where)
+    return _joined_labels(
+        {n: distinct(c).values for n, c in rows.labels.items()} for rows in blocks
+    )
+
+
+def _joined_labels(parts: Iterable[dict[str, pl.Series]]) -> dict[str, pl.Series]:
+    seen: dict[str, pl.Series] = {}
+    for part in parts:
+        for name, labels in part.items():
+            seen[name] = (
+                distinct(join_columns([labels, seen[name]])).values if name in seen else labels
+            )
+    return seen

@@ -81,7 +81,7 @@ class GridLookup(Lookup):
                 f"the {what} have the dimension {lacking[0]!r}, and {cases.table.name} has no such "
                 f"column. Name its counterpart with {advise('grid-for-rows', 'rename')}{remedy}."
             )
-        self.array = array.squeeze(unmatched)
+        self.array, self.is_lazy = array.squeeze(unmatched), array.chunks is not None
         self._grid_labels = {key: self._labels_along(key.other.time) for key in self.keys}
         cases.require_labels([*columns_of(self.keys)[0], *self.position])
 

@@ -142,6 +142,8 @@ class Lookup(ABC):
     case_columns: Sequence[str] = ()
     # Whether a `where` condition removed some values, so that unmatched cases are expected.
     filtered = False
+    # Whether the values are a dask array, which is computed for each batch.
+    is_lazy = False
     # How many values the source holds, and the number of positions, including empty ones.
     count: int
     size: int

@@ -7,9 +7,10 @@ are merged in memory when their systems must be compared case by case.
 """
 
 import dataclasses
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -25,10 +26,10 @@ from tailscore._data.describe.summary import DescribedSource, PairingDescription
 from tailscore._data.describe.vocabulary import likely_time
 from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Values
 from tailscore._data.join.matched import Matched
-from tailscore._data.join.paired import AllCases, CodedLabels, PairedCases
+from tailscore._data.join.paired import AllCases, CodedLabels, MapAnywhere, PairedCases
 from tailscore._data.join.request import DERIVED_LABELS, Inputs, Roles
 from tailscore._data.join.tables.as_arrays import along_cases, as_coordinates, typed_labels
-from tailscore._data.join.tables.counting import RowMatchCounter
+from tailscore._data.join.tables.counting import MatchCounts, RowMatchCounter
 from tailscore._data.join.tables.forecasts import ForecastTable
 from tailscore._data.join.tables.labels import with_values
 from tailscore._data.join.tables.long_form import complete_quantiles
@@ -52,6 +53,24 @@ def for_rows(inputs: Inputs, field: str) -> Any:
     """Return a field in a form in which rows can look it up: a `ValueColumn` or a DataArray."""
     found = inputs.column(field)
     return inputs.variable(field) if found is None else ValueColumn(*found)
+
+
+@dataclasses.dataclass
+class _LookupTally:
+    """What the lookups of one table have found so far."""
+
+    counter: RowMatchCounter | None = None  # of the observations
+    # For each other lookup, how many observed cases it had no value for.
+    lacking: Counter[Hashable] = dataclasses.field(default_factory=Counter)
+
+
+class _PieceTally(NamedTuple):
+    """What reading one piece met, in a form that is small enough to send."""
+
+    rows: Any  # the reader's own tally
+    cases: int
+    matches: MatchCounts | None
+    lacking: list[int]  # in the order of the lookups
 
 
 class PairedTables(PairedCases):
@@ -284,8 +303,42 @@ class PairedTables(PairedCases):
             self._whole = whole
         return self._with_additions(self._whole)
 
-    def observations(self) -> Values:
-        return np.concatenate([batch.obs for batch in self.batches_of_all_systems()])
+    def observed_chunks(self) -> Iterator[Batch]:
+        return self.batches_of_all_systems()
+
+    def pieces(self, map_anywhere: MapAnywhere) -> Sequence[Any]:
+        source, lookups = self.sources[0], self._lookups[0].values()
+        # A lazy grid is read by dask, whose tasks cannot be started from within another task.
+        if any(lookup.is_lazy for lookup in lookups):
+            return ()
+        if len(self.sources) > 1 or source.roles.is_long or source.adjust:
+            self.reading.note(
+                "The forecasts are read on this machine and not on the cluster, since the rows of "
+                "one case may lie in different files."
+            )
+            return ()
+        return () if self._whole is not None else source.pieces(map_anywhere)
+
+    def read_piece(self, piece: Any, use: Callable[[Batch], None]) -> _PieceTally:
+        tally, cases = _LookupTally(), 0
+        for batch in self.sources[0].batches_of(piece):
+            use(self._with_additions(self._looked_up(0, batch, tally)))
+            cases += len(batch)
+        matches = tally.counter and tally.counter.counts()
+        return _PieceTally(
+            piece.tally, cases, matches, [tally.lacking[n] for n in self._lookups[0]]
+        )
+
+    def check_pieces(self, tallies: Sequence[_PieceTally]) -> None:
+        source, lookups, whole = self.sources[0], self._lookups[0], _LookupTally()
+        source.check_pieces([t.rows for t in tallies], sum(t.cases for t in tallies))
+        for tally in tallies:
+            whole.lacking.update(dict(zip(lookups, tally.lacking, strict=True)))
+            if tally.matches:
+                whole.counter = whole.counter or RowMatchCounter(source, lookups[OBS])
+                whole.counter.add_counts(tally.matches)
+        self._report(0, whole)
+        self._note_matches()
 
     def batches_of_all_systems(self) -> Iterator[Batch]:
         """As `chunks`, but each case comes once, with the forecasts of every system."""
@@ -306,7 +359,6 @@ class PairedTables(PairedCases):
             by=groups or None,
             group_count=len(combine(list(groups.values()))[1][0].codes) if groups else 1,
             place=batch.place,
-            observed=roles.obs,
             calendar=calendar,
             labels=typed_labels(batch, reading) if roles.needs_series else None,
         )
@@ -325,8 +377,17 @@ class PairedTables(PairedCases):
         return self.roles.by
 
     @property
+    def system_names(self) -> list[str]:
+        return [name for source in self.sources for name in source.systems]
+
+    @property
     def time_names(self) -> Sequence[str]:
         return self.roles.time
+
+    @property
+    def place_names(self) -> list[str]:
+        station = self.sources[0].description.with_role("station")
+        return [station] if station and all(station in s.columns for s in self.sources) else []
 
     def require_labels(self, names: Sequence[str]) -> None:
         for source in self.sources:
@@ -380,28 +441,34 @@ class PairedTables(PairedCases):
 
     def _paired(self, at: int, batches: Any) -> Iterator[Batch]:
         """Pass the batches of table number `at` through its lookups, and count what they match."""
-        source, lookups = self.sources[at], self._lookups[at]
-        counter, lacking = None, dict.fromkeys(lookups, 0)
+        tally = _LookupTally()
         for batch in batches:
-            for name, lookup in lookups.items():
-                if name in batch.values:  # A table that is held whole keeps what was found.
-                    continue
-                batch.values[name], positions = lookup.find(batch)
-                lookup.annotate(batch, name, positions)
-                if name == OBS:
-                    counter = counter or RowMatchCounter(source, lookup)
-                    counter.add(batch, positions)
-                    continue
-                gaps = np.isnan(batch.values[name]) & ~np.isnan(batch.obs)
-                lacking[name] += int(gaps.sum())
-                if name == WEIGHTS:  # Only a missing case may lack its weight.
-                    batch.values[OBS] = np.where(gaps, np.nan, batch.obs)
-            yield batch
-        if counter:
-            self._matched[source.name] = counter.close()
-        for name, count in lacking.items():
+            yield self._looked_up(at, batch, tally)
+        self._report(at, tally)
+
+    def _looked_up(self, at: int, batch: Batch, tally: _LookupTally) -> Batch:
+        for name, lookup in self._lookups[at].items():
+            if name in batch.values:  # A table that is held whole keeps what was found.
+                continue
+            batch.values[name], positions = lookup.find(batch)
+            lookup.annotate(batch, name, positions)
+            if name == OBS:
+                tally.counter = tally.counter or RowMatchCounter(self.sources[at], lookup)
+                tally.counter.add(batch, positions)
+                continue
+            gaps = np.isnan(batch.values[name]) & ~np.isnan(batch.obs)
+            tally.lacking[name] += int(gaps.sum())
+            if name == WEIGHTS:  # Only a missing case may lack its weight.
+                batch.values[OBS] = np.where(gaps, np.nan, batch.obs)
+        return batch
+
+    def _report(self, at: int, tally: _LookupTally) -> None:
+        """Judge what the lookups of a table matched, once all of it has been read."""
+        if tally.counter:
+            self._matched[self.sources[at].name] = tally.counter.close()
+        for name, count in tally.lacking.items():
             if count:
-                lookup = lookups[name]
+                lookup = self._lookups[at][name]
                 self.reading.warn(
                     f"{count:,} cases are left out, as the {lookup.what} have nothing for them: "
                     f"{lookup.why_none()}"
