@@ -204,7 +204,7 @@ class TestSeries:
         data = data.drop_vars("valid").assign(other=-data.fcst.drop_vars("valid"))
         data.to_dataframe().to_csv(path) if kind == "csv" else data.to_netcdf(path)
         options = "--obs obs -f fcst -f other --score crps --split 0.5 --time init --potential"
-        found = [record["mean"] for record in records("compare", path, options)]
+        found = [record["mean"] for record in records("compare", path, options, "--strict")]
         np.testing.assert_allclose(found, expected.mean(axis=(0, 1)))
         report = tmp_path / "report.html"
         printed = succeed("rank", path, options, "--report", report).stdout
@@ -238,6 +238,18 @@ def test_a_single_run_that_knows_more_wins_only_by_its_potential(analyse):
     assert "potential=True" in raw.notes[0] and "mean(…)" in raw.notes[0]
     assert fitted.notes == ()
     assert "Potential CRPS" in str(fitted) and "Potential CRPS" not in str(raw)
+
+
+def test_a_study_fits_each_cell_in_each_area(rng):
+    fcst, obs = draw(rng, 100, 3)
+    coords = {"time": pd.date_range("2024", periods=100), "lat": [-30.0, 10, 40]}
+    options = {"score": "crps", "area": ["north=lat>0", "all=lat>-90"], "potential": True}
+    study = ts.Study({"A": xr.DataArray(fcst, coords)}, xr.DataArray(obs, coords), **options)
+    cells = [by_scipy(x, y).mean() for x, y in zip(fcst.T, obs.T, strict=True)]
+    found = [record["mean"] for record in study.compare().to_records()]
+    np.testing.assert_allclose(found, [np.mean(cells[1:]), np.mean(cells)])
+    with pytest.raises(ValueError, match="for comparing and ranking"):
+        study.means()
 
 
 def test_refusals(rng):

@@ -74,6 +74,8 @@ def with_slot(
         dim = names.find(wanted, list(dict.fromkeys([*dims, *along])), what, "dimension")
         array = array if dim in dims else array.swap_dims({array[dim].dims[0]: dim})
     elif not (dim := next(iter(member_dims(array) + [d for d in dims if d in listed]), "")):
+        if roles.needs_series:  # The potential CRPS is meant for single runs.
+            return array.expand_dims(SLOT, -1), None
         reading.warn(
             f"{what} is scored as an ensemble of one. If one of its dimensions "
             f"({names.listing(dims)}) holds members, name it with "
