@@ -9,6 +9,7 @@ standard error then has a t distribution, with a degree of freedom for each cosi
 which are series less their means. Time is the last axis, and other axes hold separate series.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -35,6 +36,7 @@ TITLES = {
 _COSINE_METHODS = ("ewc", "ewc-skew", "sequential")
 _SLOWEST = 32  # cosines: as many as two years of days have
 _SLOW_RISK = 0.005  # the share of plain series that `varies_more_slowly` flags
+_SMALL_BASIS = 2**16  # values; cosines that fit in the cache are quicker than a whole transform
 _FEW_PRODUCTS = 6  # so many dot products cost less than a transform or a running sum
 
 
@@ -195,15 +197,24 @@ def cosine_terms(n: int) -> int:
 
 def slowest_cosines(residuals: Float64s, terms: int) -> Float64s:
     """Return the first `terms` coefficients of the cosine transform, leaving out the constant."""
+    n = residuals.shape[-1]
     if terms <= _FEW_PRODUCTS:
-        n = residuals.shape[-1]
-        angles = np.outer(np.arange(1, terms + 1), np.arange(n) + 0.5) * (np.pi / n)
-        basis = math.sqrt(2 / n) * np.cos(angles)
-        return np.moveaxis(np.array([dot(residuals, cosine) for cosine in basis]), 0, -1)
+        return np.moveaxis(np.array([dot(residuals, row) for row in _cosines(n, terms)]), 0, -1)
+    if n * terms <= _SMALL_BASIS:
+        # One product for each series, so that no result depends on which others are in the batch.
+        return (_cosines(n, terms) @ residuals[..., None])[..., 0]
     from scipy.fft import dct
 
     cosines: Float64s = dct(residuals, type=2, norm="ortho")[..., 1 : terms + 1]
     return cosines
+
+
+@functools.lru_cache(maxsize=8)
+def _cosines(n: int, terms: int) -> Float64s:
+    """Return the slowest cosines at `n` times, as rows of length 1."""
+    angles = np.outer(np.arange(1, terms + 1), np.arange(n) + 0.5) * (np.pi / n)
+    basis: Float64s = math.sqrt(2 / n) * np.cos(angles)
+    return basis
 
 
 def variance_terms(method: Method, residuals: Float64s) -> Float64s:
