@@ -42,6 +42,13 @@ impl Data<'_> {
         }
     }
 
+    pub fn len(self) -> usize {
+        match self {
+            Data::F32(values) => values.len(),
+            Data::F64(values) => values.len(),
+        }
+    }
+
     /// Where the values start, and the bytes in each, for prefetching.
     pub fn address_and_size(self) -> (*const u8, usize) {
         match self {
@@ -133,6 +140,33 @@ impl Rule {
         vectorized!(count(values, |value| (value >= low) & (value <= high))) == values.len()
     }
 
+    /// Whether any of a block's values is NaN. None if any is out of range.
+    #[allow(clippy::cast_possible_truncation)] // the ends are then rounded inwards
+    pub fn has_gaps(&self, values: Data) -> Option<bool> {
+        let values = match values {
+            Data::F64(values) if self.all_clean(values) => return Some(false),
+            Data::F64(values) => return self.first_breach(values).is_none().then_some(true),
+            Data::F32(values) => values,
+        };
+        let (low, high) = (self.low as f32, self.high as f32);
+        let low = if f64::from(low) < self.low {
+            low.next_up()
+        } else {
+            low
+        };
+        let high = if f64::from(high) > self.high {
+            high.next_down()
+        } else {
+            high
+        };
+        let inside = vectorized!(count_narrow(values, |value| (value >= low) & (value <= high)));
+        if inside == values.len() {
+            return Some(false);
+        }
+        let gaps = vectorized!(count_narrow(values, f32::is_nan));
+        (inside + gaps == values.len()).then_some(true)
+    }
+
     pub fn first_breach(&self, values: &[f64]) -> Option<usize> {
         let (low, high) = (self.low, self.high);
         let breaks = move |value: f64| (value < low) | (value > high);
@@ -151,4 +185,14 @@ fn count(values: &[f64], test: impl Fn(f64) -> bool) -> usize {
         found += usize::from(test(value));
     }
     found
+}
+
+/// Likewise for a block of `f32`, with a counter that is as narrow as the values.
+#[inline(always)]
+fn count_narrow(values: &[f32], test: impl Fn(f32) -> bool) -> usize {
+    let mut found = 0;
+    for &value in values {
+        found += u32::from(test(value));
+    }
+    found as usize
 }

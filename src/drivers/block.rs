@@ -29,15 +29,13 @@ pub struct Block<'a> {
     pub(super) readers: &'a [Reader<'a>],
     pub(super) first_operand: usize,
     pub(super) obs: usize,
-    /// Where its cases start among the readers'. Only a point score's sums take part of a block.
-    pub(super) first: usize,
     pub regions: &'a Regions,
     pub len: usize,
 }
 
 impl Block<'_> {
-    pub(super) fn input(&self, input: usize) -> &[f64] {
-        &self.readers[input].values()[self.first..][..self.len]
+    fn input(&self, input: usize) -> &[f64] {
+        &self.readers[input].values()[..self.len]
     }
 
     pub fn obs(&self) -> &[f64] {
@@ -48,14 +46,9 @@ impl Block<'_> {
         self.input(self.first_operand + operand)
     }
 
-    /// Whether any input has a NaN.
-    pub fn has_gaps(&self) -> bool {
-        self.readers.iter().any(|reader| reader.gappy)
-    }
-
     /// The next block of the first operand, and of the observations.
     pub fn ahead(&self) -> [Ahead; 2] {
-        [self.first_operand, self.obs].map(|input| self.readers[input].ahead(self.first))
+        [self.first_operand, self.obs].map(|input| self.readers[input].ahead())
     }
 
     /// The first operand, where that has several values a case.

@@ -2,7 +2,7 @@
 
 use std::any::Any;
 
-use super::{Block, Output, Pass, Scored};
+use super::{Block, Fused, Output, Scored};
 use crate::array::Rule;
 use crate::error::Result;
 use crate::regions::Regions;
@@ -37,14 +37,8 @@ pub trait Kernel: Any + Send + Sync {
     /// [`Kernel::score`] for regions that are single thresholds, which have no width to integrate.
     fn score_at_thresholds(&self, block: &Block, out: &mut Output) -> Scored;
 
-    /// Adds to each region the block's scores times `factors`, if that can be done without storing
-    /// them. It need not guard against overflow: a sum that is not finite is redone by `score`.
-    fn sum(&self, _block: &Block, _factors: Option<&[f64]>, _sums: &mut [f64]) -> bool {
-        false
-    }
-
-    /// Makes a pass, and gives the sum of what it settled. A kernel that can has one operand.
-    fn settle(&self, _block: &Block, _pass: Pass) -> Option<f64> {
+    /// A quicker way to sums over linear cells, if the score has one.
+    fn fused(&self) -> Option<&dyn Fused> {
         None
     }
 }

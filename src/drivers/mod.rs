@@ -5,6 +5,7 @@
 //! threads. A tile is scored in blocks that stay in the cache.
 
 mod block;
+mod fused;
 mod items;
 mod kernel;
 mod places;
@@ -12,22 +13,23 @@ mod reader;
 mod reduce;
 mod scorer;
 mod screen;
-mod sieve;
+mod strategy;
 mod strided;
 mod tally;
 mod tile;
 
 pub use block::{Block, Fault, Output, Scored};
+pub use fused::{Fused, Row, STEP, Step};
 pub use items::{Extent, Upcoming, load_slices};
 pub use kernel::{Kernel, Operand};
 pub use reader::Ahead;
-pub use sieve::Pass;
+pub use strategy::Strategy;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::array::{Rule, View};
 use crate::error::{Error, Result};
-use crate::regions::Regions;
+use crate::regions::{Chain, Regions};
 use reader::Input;
 
 /// Whether a job may use threads, and how it learns that it should stop.
@@ -106,14 +108,19 @@ pub struct Job<'a> {
     shape: Vec<usize>,
     /// The axes of `shape`, slowest in memory first.
     order: Vec<usize>,
-    /// Whether an input runs across that order, as Fortran order does across C order.
+    /// Whether a large input runs across that order, as Fortran order does across C order.
     crossed: bool,
     /// Roughly the nanoseconds that a case takes.
     cost: usize,
+    strategy: Strategy,
+    /// The fused kernel and its chain, if the systems share one and the strategy allows it.
+    fused: Option<(&'a dyn Fused, &'a Chain)>,
 }
 
 /// Below this many nanoseconds of work, waking the threads costs more than they save.
 const PARALLEL_COST: usize = 400_000;
+/// Inputs that a tile repeats this often are worth a shape that reads them only once.
+const FEWEST_REPEATS: usize = 16;
 
 impl<'a> Job<'a> {
     pub fn new(arguments: Arguments<'a>) -> Result<Self> {
@@ -159,8 +166,16 @@ impl<'a> Job<'a> {
         }
         let order = walk_order(&inputs, &shape);
         let fastest = order.iter().rfind(|&&axis| shape[axis] > 1);
-        let crossed =
-            fastest.is_some_and(|&axis| inputs.iter().any(|input| input.runs_across(axis)));
+        let cases: usize = shape.iter().product();
+        let mut large = inputs
+            .iter()
+            .filter(|input| input.size(&shape) > cases / FEWEST_REPEATS);
+        let crossed = fastest.is_some_and(|&axis| large.any(|input| input.runs_across(axis)));
+        let strategy = Strategy::chosen();
+        let first = systems.first().and_then(|(kernel, _)| kernel.fused());
+        let fused = first.filter(|first| {
+            strategy != Strategy::Plain && systems.iter().all(|&(kernel, _)| first.serves(kernel))
+        });
         Ok(Self {
             regions,
             systems,
@@ -173,6 +188,8 @@ impl<'a> Job<'a> {
             groups,
             shape,
             cost: cost.max(1),
+            strategy,
+            fused: fused.zip(regions.chain.as_ref()),
         })
     }
 
@@ -244,12 +261,7 @@ fn broadcast(inputs: &[Input]) -> Result<Vec<usize>> {
 /// Follows the memory of the largest input, with the axes that it does not have outermost.
 fn walk_order(inputs: &[Input], shape: &[usize]) -> Vec<usize> {
     let mut order: Vec<_> = (0..shape.len()).collect();
-    let size = |input: &&Input| {
-        let extents = shape.iter().zip(&input.strides);
-        let own = extents.filter_map(|(&extent, &stride)| (stride != 0).then_some(extent));
-        own.product::<usize>().saturating_mul(input.item_count())
-    };
-    if let Some(largest) = inputs.iter().rev().max_by_key(size) {
+    if let Some(largest) = inputs.iter().rev().max_by_key(|input| input.size(shape)) {
         let distance = |axis: usize| largest.strides[axis].unsigned_abs().wrapping_sub(1);
         order.sort_by_key(|&axis| std::cmp::Reverse(distance(axis)));
     }

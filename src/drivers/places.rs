@@ -125,7 +125,7 @@ fn is_constant(values: &[f64]) -> bool {
 /// Group numbers are screened. A NaN, whose case adds nothing, becomes 0.
 #[inline(always)]
 #[allow(clippy::cast_possible_truncation)]
-fn group_number(value: f64) -> usize {
+pub fn group_number(value: f64) -> usize {
     // Adding 2^52 leaves the integer in the low bits. Unlike a cast, that vectorises.
     const SHIFT: f64 = (1u64 << 52) as f64;
     ((max(value, 0.0) + SHIFT).to_bits() - SHIFT.to_bits()) as usize

@@ -6,7 +6,6 @@ use super::strided::{Patch, SHORT_ROW, Strided};
 use super::tile::Tile;
 use crate::array::{Data, Float, Rule, View, step};
 use crate::error::{Error, Result};
-use crate::regions::Turn;
 use crate::simd::{Rows, prefetch, vectorized};
 
 pub struct Input<'a> {
@@ -50,6 +49,13 @@ impl<'a> Input<'a> {
         self.strides = strides;
     }
 
+    /// How many distinct values it has for cases of this shape.
+    pub fn size(&self, shape: &[usize]) -> usize {
+        let extents = shape.iter().zip(&self.strides);
+        let own = extents.filter_map(|(&extent, &stride)| (stride != 0).then_some(extent));
+        own.product::<usize>().saturating_mul(self.item_count())
+    }
+
     /// Whether its neighbours along `axis` are a cache line apart, and those along another are not.
     pub fn runs_across(&self, axis: usize) -> bool {
         self.strides[axis].unsigned_abs() >= 8 && self.strides.contains(&1)
@@ -81,19 +87,28 @@ pub struct Ahead {
 }
 
 impl Ahead {
+    /// For contiguous cases from a position, if there are any.
+    #[inline]
+    pub(super) fn to(data: Data, position: Option<usize>) -> Self {
+        let (base, size) = data.address_and_size();
+        Self {
+            address: base.wrapping_add(position.unwrap_or(0).wrapping_mul(size)),
+            step: position.map_or(0, |_| 8 * size),
+        }
+    }
+
+    /// Asks for the cache line that is so many bytes further on.
+    #[inline(always)]
+    pub fn prefetch_byte(self, offset: usize) {
+        prefetch(self.address.wrapping_add(offset));
+    }
+
     /// Asks for the counterparts of `lanes` cases from `at`. They need not exist.
     #[inline(always)]
     pub fn prefetch(self, at: usize, lanes: usize) {
         for line in 0..lanes.div_ceil(8) {
             prefetch(self.address.wrapping_add((at / 8 + line) * self.step));
         }
-    }
-
-    /// One pass's part of the next `len` cases. Memory is then kept busy through all the passes.
-    pub fn share(self, (turn, turns): Turn, len: usize) -> Self {
-        let step = self.step.div_ceil(turns);
-        let address = self.address.wrapping_add(turn * (len / 8) * step);
-        Self { address, step }
     }
 }
 
@@ -118,27 +133,13 @@ pub struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub fn new(input: &'a Input<'a>, tile: &Tile, capacity: usize) -> Self {
-        let stride = |axis: usize| input.strides[axis];
-        let spans = tile.0.iter();
-        let origin = spans.clone().fold(input.view.origin, |at, span| {
-            step(at, span.start, stride(span.axis))
-        });
-        let strided = Strided::new(origin, spans.map(|span| (span.extent, stride(span.axis))));
-        Self {
-            period: strided.period(),
-            strided,
-            ..Self::blank(input, capacity)
-        }
-    }
-
-    /// One that walks no tile, and is given its values through [`Reader::room`].
-    pub fn blank(input: &'a Input<'a>, capacity: usize) -> Self {
+        let strided = Strided::along(input, tile.origin(input), &tile.0);
         Self {
             input,
-            strided: Strided::new(0, std::iter::empty()),
+            period: strided.period(),
+            strided,
             repeats: false,
             finite: false,
-            period: 1,
             start: 0,
             len: 0,
             in_place: None,
@@ -150,7 +151,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn advance(&mut self, start: usize, len: usize) {
-        self.repeats = len == self.len && (start - self.start).is_multiple_of(self.period);
+        self.repeats = len == self.len && start.abs_diff(self.start).is_multiple_of(self.period);
         (self.start, self.len) = (start, len);
         if self.repeats {
             return;
@@ -175,15 +176,12 @@ impl<'a> Reader<'a> {
             .get_or_insert_with(|| Rows::new(1, self.capacity));
         let out = buffer.row_mut(0, len);
         for patch in self.strided.patches(start, len) {
-            match data {
-                Data::F32(values) => gather(values, patch, &mut out[patch.cases()]),
-                Data::F64(values) => gather(values, patch, &mut out[patch.cases()]),
-            }
+            gather(data, patch, &mut out[patch.cases()]);
         }
     }
 
     /// Where to put a block of `len` values.
-    pub fn room(&mut self, len: usize) -> &mut [f64] {
+    fn room(&mut self, len: usize) -> &mut [f64] {
         self.len = len;
         let buffer = self
             .buffer
@@ -197,15 +195,11 @@ impl<'a> Reader<'a> {
         self.in_place.or_else(buffered).unwrap_or_default()
     }
 
-    /// The next block, from the counterpart of the case `first`.
+    /// The next block.
     #[inline]
-    pub fn ahead(&self, first: usize) -> Ahead {
-        let (base, size) = self.input.view.data.address_and_size();
-        let next = self.strided.contiguous_at(self.start + self.len + first);
-        Ahead {
-            address: base.wrapping_add(next.unwrap_or(0).wrapping_mul(size)),
-            step: next.map_or(0, |_| 8 * size),
-        }
+    pub fn ahead(&self) -> Ahead {
+        let next = self.strided.contiguous_at(self.start + self.len);
+        Ahead::to(self.input.view.data, next)
     }
 
     pub fn items(&self) -> Items<'_> {
@@ -230,7 +224,14 @@ fn convert_finite(values: &[f32], out: &mut [f64]) -> bool {
     })
 }
 
-fn gather<T: Float>(values: &[T], patch: Patch, out: &mut [f64]) {
+pub fn gather(data: Data, patch: Patch, out: &mut [f64]) {
+    match data {
+        Data::F32(values) => gather_from(values, patch, out),
+        Data::F64(values) => gather_from(values, patch, out),
+    }
+}
+
+fn gather_from<T: Float>(values: &[T], patch: Patch, out: &mut [f64]) {
     if patch.columns < SHORT_ROW && patch.rows > 1 {
         for column in 0..patch.columns {
             let top = step(patch.position, column, patch.stride);

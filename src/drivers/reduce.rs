@@ -2,10 +2,9 @@
 
 use super::block::Output;
 use super::reader::Input;
-use super::tally::Tally;
 use super::tile::{Span, Tile};
-use super::{Control, Job, Summary};
-use crate::error::{Error, Result};
+use super::{Control, FEWEST_REPEATS, Job, Strategy, Summary};
+use crate::error::{Error, Result, require};
 use crate::simd::{add, min, vectorized};
 
 /// Roughly the nanoseconds of work in a tile that is not halved again.
@@ -14,8 +13,6 @@ const TILE_COST: usize = 1 << 17;
 const ENOUGH_TILES: usize = 64;
 /// The most cases in a tile. Its blocks are added one by one, which must not drift.
 const TILE_CASES: usize = 1 << 18;
-/// Inputs that a tile repeats this often are worth a shape that reads them only once.
-const FEWEST_REPEATS: usize = 16;
 /// More repeats than this save nothing more, and leave the threads too few tiles.
 const MOST_REPEATS: usize = 512;
 /// The most kept positions in a tile, so that its sums stay in the cache.
@@ -182,15 +179,9 @@ impl Job<'_> {
     /// The planes of [`Summary::Totals`] for a tile.
     fn totals(&self, tile: &Tile, weight_scale: f64, control: &Control) -> Result<Vec<f64>> {
         let mut totals = self.partial_totals(tile, weight_scale, control)?;
-        let len = tile.places() * self.bins();
-        let (weights, counts) = totals[self.score_planes() * len..].split_at_mut(len);
-        if self.groups.is_empty() {
-            let all = (tile.cases() / tile.places()) as f64;
-            for missing in &mut *counts {
-                *missing = all - *missing;
-            }
-        }
         if self.weights.is_none() {
+            let len = tile.places() * self.bins();
+            let (weights, counts) = totals[self.score_planes() * len..].split_at_mut(len);
             weights.copy_from_slice(counts);
         }
         Ok(totals)
@@ -200,6 +191,10 @@ impl Job<'_> {
     /// are read and screened once for the tile. Until they do, this gives the level of their
     /// outermost axis, which is to be halved, and how many times they are repeated.
     fn repeated(&self, tile: &Tile) -> Option<(usize, usize)> {
+        if let Some(plan) = self.plan(tile) {
+            let (axis, times) = plan.repeated().filter(|&(_, times)| times > 1)?;
+            return Some((tile.0.iter().position(|span| span.axis == axis)?, times));
+        }
         let own_level = |input: &Input| {
             let varies = |span: &Span| span.extent > 1 && input.strides[span.axis] != 0;
             let level = tile.0.iter().position(varies)?;
@@ -212,8 +207,6 @@ impl Job<'_> {
     }
 
     /// Halves along reduced axes, and adds the halves.
-    ///
-    /// Without groups the last plane counts the missing cases, so that clean blocks skip it.
     fn partial_totals(
         &self,
         tile: &Tile,
@@ -223,7 +216,12 @@ impl Job<'_> {
         let len = tile.places() * self.bins();
         // Adding two halves must cost little beside scoring them.
         let worth_adding = tile.cases() > len * (64 / self.cost).max(1);
-        let repeated = self.repeated(tile).map(|(level, _)| level);
+        let worth_narrowing =
+            |&(_, times): &(_, usize)| times >= FEWEST_REPEATS || tile.cases() > self.tile_cases();
+        let repeated = self
+            .repeated(tile)
+            .filter(worth_narrowing)
+            .map(|(level, _)| level);
         let narrowed = tile.long_rows(CROSSED_ROW).filter(|_| self.crossed);
         let large = narrowed.or(tile.outermost(false));
         let large = large.filter(|_| tile.cases() > self.tile_cases());
@@ -237,11 +235,13 @@ impl Job<'_> {
             add(&mut left, &right);
             return Ok(left);
         }
-        let mut tally = Tally::new(self, tile, weight_scale)?;
-        self.walk(tile, control, |cases, readers, output| {
-            tally.add(cases, readers, output)
-        })?;
-        Ok(tally.totals)
+        if let Some(totals) = self.fused_totals(tile, weight_scale, control)? {
+            return Ok(totals);
+        }
+        let totals = self.plain_totals(tile, weight_scale, control)?;
+        let forced = matches!(self.strategy, Strategy::Fused(_));
+        require(!forced, "the fused kernel cannot sum these cases")?;
+        Ok(totals)
     }
 }
 

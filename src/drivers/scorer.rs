@@ -15,6 +15,33 @@ const BLOCK: usize = 4096;
 /// Roughly the nanoseconds of work between two checks for an interruption.
 const CHECK_COST: usize = 1 << 20;
 
+/// Checks for an interruption, whenever enough cases have been scored since the last check.
+pub struct Pacer<'a> {
+    control: &'a Control<'a>,
+    cost: usize,
+    unchecked: usize,
+}
+
+impl<'a> Pacer<'a> {
+    pub fn new(job: &Job, control: &'a Control<'a>) -> Self {
+        Self {
+            control,
+            cost: job.cost,
+            unchecked: 0,
+        }
+    }
+
+    #[inline]
+    pub fn advance(&mut self, cases: usize) -> Result<()> {
+        self.unchecked += cases.saturating_mul(self.cost);
+        if self.unchecked < CHECK_COST {
+            return Ok(());
+        }
+        self.unchecked = 0;
+        self.control.check()
+    }
+}
+
 impl Job<'_> {
     pub(super) fn block_capacity(&self, tile: &Tile) -> usize {
         (CHECK_COST / self.cost).clamp(16, BLOCK).min(tile.cases())
@@ -40,7 +67,7 @@ impl Job<'_> {
         // Each block fetches as much of the next as it is long itself, so all are made alike.
         let even = row.div_ceil(row.div_ceil(capacity));
         let capacity = capacity.min(even.next_multiple_of(WIDEST));
-        let (mut start, mut row_end, mut unchecked) = (0, row, 0);
+        let (mut start, mut row_end, mut pacer) = (0, row, Pacer::new(self, control));
         control.check()?;
         while start < cases {
             if start == row_end {
@@ -55,36 +82,22 @@ impl Job<'_> {
                 .and_then(|()| sink(start..start + len, &readers, &mut output))
                 .map_err(|fault| self.explain(fault, tile, start))?;
             start += len;
-            unchecked += len.saturating_mul(self.cost);
-            if unchecked >= CHECK_COST {
-                unchecked = 0;
-                control.check()?;
-            }
+            pacer.advance(len)?;
         }
         Ok(())
-    }
-
-    pub(super) fn block<'b>(
-        &'b self,
-        readers: &'b [Reader],
-        first_operand: usize,
-        cases: Range<usize>,
-    ) -> Block<'b> {
-        Block {
-            readers,
-            first_operand,
-            obs: self.obs,
-            first: cases.start,
-            regions: self.regions,
-            len: cases.len(),
-        }
     }
 
     pub(super) fn score_block(&self, readers: &[Reader], output: &mut Output) -> Scored {
         output.clear(self.score_planes(), output.len);
         for (system, (kernel, operands)) in self.systems.iter().enumerate() {
             output.first_row = system * self.regions.count();
-            let block = self.block(readers, operands.start, 0..output.len);
+            let block = Block {
+                readers,
+                first_operand: operands.start,
+                obs: self.obs,
+                regions: self.regions,
+                len: output.len,
+            };
             if self.regions.are_masses() {
                 kernel.score_at_thresholds(&block, output)?;
             } else {
@@ -92,28 +105,6 @@ impl Job<'_> {
             }
         }
         self.check_weights(readers, output)
-    }
-
-    /// Sets each plane's sum by [`Kernel::sum`](super::Kernel::sum), and says if it could.
-    pub(super) fn sum_block(
-        &self,
-        readers: &[Reader],
-        cases: &Range<usize>,
-        factors: Option<&[f64]>,
-        sums: &mut [f64],
-    ) -> bool {
-        sums.fill(0.0);
-        let mut systems = self
-            .systems
-            .iter()
-            .zip(sums.chunks_mut(self.regions.count()));
-        systems.all(|((kernel, operands), sums)| {
-            kernel.sum(
-                &self.block(readers, operands.start, cases.clone()),
-                factors,
-                sums,
-            ) && sums.iter().all(|sum| sum.is_finite())
-        })
     }
 
     fn explain(&self, fault: Fault, tile: &Tile, block_start: usize) -> Error {

@@ -1,5 +1,7 @@
 //! Where a tile's cases lie in one array.
 
+use super::reader::Input;
+use super::tile::Span;
 use crate::array::step;
 
 /// Rows and columns of positions, for consecutive cases from `first` in a block.
@@ -50,6 +52,18 @@ impl Strided {
             origin,
             axes: merged,
         }
+    }
+
+    /// An input's positions along some axes, from `origin`.
+    pub fn along(input: &Input, origin: usize, spans: &[Span]) -> Self {
+        let axis = |span: &Span| (span.extent, input.strides[span.axis]);
+        Self::new(origin, spans.iter().map(axis))
+    }
+
+    /// Whether each case follows the one before it in memory.
+    #[inline]
+    pub fn is_contiguous(&self) -> bool {
+        matches!(self.axes[..], [(_, 1), (1, _)])
     }
 
     pub fn row_len(&self) -> usize {

@@ -1,6 +1,8 @@
 //! Boxes of cases, and how they are halved.
 
+use super::reader::Input;
 use super::strided::Strided;
+use crate::array::step;
 
 #[derive(Clone, Copy)]
 pub struct Span {
@@ -8,6 +10,13 @@ pub struct Span {
     pub start: usize,
     pub extent: usize,
     pub kept: bool,
+}
+
+impl Span {
+    /// Whether any of the inputs has more than one value along it.
+    pub fn varies(&self, inputs: &[Input]) -> bool {
+        self.extent > 1 && inputs.iter().any(|input| input.strides[self.axis] != 0)
+    }
 }
 
 /// A box of cases, with its axes in walking order.
@@ -64,20 +73,28 @@ impl Tile {
         (left, right)
     }
 
+    /// The position of the tile's first case in an input.
+    pub fn origin(&self, input: &Input) -> usize {
+        self.0.iter().fold(input.view.origin, |at, span| {
+            step(at, span.start, input.strides[span.axis])
+        })
+    }
+
     /// Where each case falls among the tile's own places.
     pub fn place_of_each_case(&self) -> Strided {
-        let mut inner = self.places();
-        let axes: Vec<_> = self
-            .0
-            .iter()
-            .map(|span| {
-                if !span.kept {
-                    return (span.extent, 0);
-                }
-                inner /= span.extent;
-                (span.extent, inner.cast_signed())
-            })
-            .collect();
-        Strided::new(0, axes.into_iter())
+        self.places_along(&self.0)
+    }
+
+    /// Likewise for a walk along some of its axes, in any order.
+    pub fn places_along(&self, spans: &[Span]) -> Strided {
+        let axis = |span: &Span| {
+            let inner = self.0.iter().rev().take_while(|own| own.axis != span.axis);
+            let stride: usize = inner.filter(|own| own.kept).map(|own| own.extent).product();
+            (
+                span.extent,
+                if span.kept { stride.cast_signed() } else { 0 },
+            )
+        };
+        Strided::new(0, spans.iter().map(axis))
     }
 }

@@ -13,6 +13,7 @@ pub(crate) mod threads;
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 
+use crate::drivers::Strategy;
 use crate::error::Error;
 use crate::simd;
 
@@ -52,6 +53,16 @@ fn use_instruction_set(name: &str) -> PyResult<()> {
     Ok(simd::choose(name)?)
 }
 
+#[pyfunction]
+fn strategies() -> Vec<&'static str> {
+    Strategy::names().to_vec()
+}
+
+#[pyfunction]
+fn use_strategy(name: &str) -> PyResult<()> {
+    Ok(Strategy::choose(name)?)
+}
+
 // The pool's lock and the lazy tables are safe across `fork` only while the GIL orders them.
 #[pymodule(gil_used = true)]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
@@ -72,5 +83,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(instruction_set, module)?)?;
     module.add_function(wrap_pyfunction!(instruction_sets, module)?)?;
     module.add_function(wrap_pyfunction!(use_instruction_set, module)?)?;
+    module.add_function(wrap_pyfunction!(strategies, module)?)?;
+    module.add_function(wrap_pyfunction!(use_strategy, module)?)?;
     Ok(())
 }

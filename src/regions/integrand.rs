@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Cell, Curve, Knot, Regions, Share, Split, Tail};
+use super::{Cell, Curve, Knot, Regions, Split, Tail};
 use crate::simd::{Real, Rows, WIDEST, add_scaled};
 
 /// A knot's values for a run of cases.
@@ -155,39 +155,7 @@ pub trait Integrand {
     }
 }
 
-/// An integrand's integrals against linear cells, summed over a block of cases.
-pub trait Totals {
-    fn flat(&self, a: Values, b: Values, turn: Turn) -> f64;
-    fn ramp(&self, a: Values, b: Values, turn: Turn) -> Split;
-}
-
-/// Which of several passes over a block this is, and how many there are.
-pub type Turn = (usize, usize);
-
 impl Regions {
-    /// Adds each region's total to `sums`, if every cell is linear.
-    pub(crate) fn sum(&self, totals: &impl Totals, knots: &dyn Knots, sums: &mut [f64]) -> bool {
-        let values = |knot: Knot| match knot {
-            Knot::Fixed(value) => Values::Same(value),
-            Knot::PerCase(position) => Values::Each(knots.array(position)),
-        };
-        for (number, (cell, shares)) in self.cells.iter().enumerate() {
-            let turn = (number, self.cells.len());
-            let sides = match *cell {
-                Cell::Flat(a, b) => Split {
-                    falling: 0.0,
-                    rising: totals.flat(values(a), values(b), turn),
-                },
-                Cell::Ramp(a, b) => totals.ramp(values(a), values(b), turn),
-                Cell::Sigmoid(..) | Cell::Table(_) => return false,
-            };
-            for &Share { region, heights } in shares {
-                sums[region] += heights.falling * sides.falling + heights.rising * sides.rising;
-            }
-        }
-        !self.are_masses()
-    }
-
     /// Adds each region's integral for `cases` of a block to its row of `out`, from `first_row`.
     pub(crate) fn integrate(
         &self,

@@ -3,20 +3,20 @@
 //! Weights are cut into cells. A cell is flat, or has a falling and a rising side that sum to 1.
 //! Neighbouring regions use opposite sides of the same cell, so one integration serves both.
 
+mod chain;
 mod curve;
 mod integrand;
 mod masses;
-mod plateaus;
 mod reach;
 mod sigmoid;
 mod table;
 mod weight;
 
+pub use chain::{Chain, Link};
 pub use curve::{Curve, Ramp, Split};
 pub(crate) use integrand::with_knots;
-pub use integrand::{Integrand, Knots, Sides, Totals, Turn, Values};
+pub use integrand::{Integrand, Knots, Sides, Values};
 pub use masses::Threshold;
-pub use plateaus::Plateau;
 pub use sigmoid::{Sigmoid, Tail};
 pub use table::{Cursor, Table};
 #[cfg(feature = "python")]
@@ -63,7 +63,8 @@ pub struct Regions {
     pub(crate) domain: (f64, f64),
     /// The knots that vary by case, if the regions came with them.
     pub(crate) arrays: Vec<Vec<f64>>,
-    pub(crate) plateaus: Vec<Plateau>,
+    /// The cells again, if they are all linear.
+    pub(crate) chain: Option<Chain>,
 }
 
 impl Regions {
@@ -83,7 +84,7 @@ impl Regions {
             neighbours: Vec::new(),
             arrays: Vec::new(),
             domain: (f64::NEG_INFINITY, f64::INFINITY),
-            plateaus: Vec::new(),
+            chain: None,
         };
         for (region, weight) in weights.iter().enumerate() {
             for (cell, heights) in regions.cells_of(region, weight) {
@@ -94,7 +95,7 @@ impl Regions {
                 }
             }
         }
-        regions.plateaus = regions.find_plateaus().unwrap_or_default();
+        regions.chain = Chain::of(&regions);
         regions
     }
 

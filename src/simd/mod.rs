@@ -17,7 +17,7 @@ pub use lanes::{Lanes, Mask};
 use ordered::Register;
 pub use ordered::{Key, Ordered};
 pub use pair::Pair;
-pub use real::{OCTET, Real, WIDEST, clamp, max, min, times};
+pub use real::{Real, WIDEST, clamp, max, min, times};
 #[cfg(target_arch = "x86_64")]
 pub use wide::Wide;
 

@@ -65,14 +65,6 @@ impl<R: Real> Real for Pair<R> {
     }
 
     #[inline(always)]
-    fn unless_above(self, other: Self, value: Self) -> Self {
-        Self(
-            self.0.unless_above(other.0, value.0),
-            self.1.unless_above(other.1, value.1),
-        )
-    }
-
-    #[inline(always)]
     fn lesser(self, other: Self) -> Self {
         Self(self.0.lesser(other.0), self.1.lesser(other.1))
     }

@@ -5,9 +5,6 @@ use std::ops::{Add, AddAssign, Div, Mul, Sub};
 /// The most lanes in any vector.
 pub const WIDEST: usize = 16;
 
-/// Running sums have this many lanes on every instruction set, so that they have the same bits.
-pub const OCTET: usize = 8;
-
 pub(super) const ROOT_HALF: u64 = std::f64::consts::FRAC_1_SQRT_2.to_bits();
 /// Added to a float's bits, this carries into the exponent from a significand of √2 on.
 pub(super) const CARRY: u64 = 1f64.to_bits() - ROOT_HALF;
@@ -42,12 +39,6 @@ pub trait Real:
 
     /// `then` where `self > other`, and `otherwise` elsewhere, also where either is NaN.
     fn if_above(self, other: Self, then: Self, otherwise: Self) -> Self;
-
-    /// `value`, but 0 where `self > other`.
-    #[inline(always)]
-    fn unless_above(self, other: Self, value: Self) -> Self {
-        self.if_above(other, self.splat(0.0), value)
-    }
 
     #[inline(always)]
     fn lesser(self, other: Self) -> Self {

@@ -24,7 +24,6 @@ impl<S: Simd> Wide<S> {
 /// What pulp has no common name for.
 pub trait Masks: Simd {
     fn differs(self, a: Self::f64s, b: Self::f64s) -> u32;
-    fn cleared(self, mask: Self::m64s, values: Self::f64s) -> Self::f64s;
 }
 
 impl Masks for V3 {
@@ -33,22 +32,12 @@ impl Masks for V3 {
         let mask = self.avx._mm256_cmp_pd::<_CMP_NEQ_UQ>(cast(a), cast(b));
         self.avx._mm256_movemask_pd(mask).cast_unsigned()
     }
-
-    #[inline(always)]
-    fn cleared(self, mask: Self::m64s, values: Self::f64s) -> Self::f64s {
-        self.andnot_f64x4(cast(mask), values)
-    }
 }
 
 impl Masks for V4 {
     #[inline(always)]
     fn differs(self, a: Self::f64s, b: Self::f64s) -> u32 {
         self.cmp_not_eq_f64x8(a, b).0.into()
-    }
-
-    #[inline(always)]
-    fn cleared(self, mask: Self::m64s, values: Self::f64s) -> Self::f64s {
-        self.select_f64s(mask, self.splat_f64s(0.0), values)
     }
 }
 
@@ -114,15 +103,6 @@ impl<S: Masks> Real for Wide<S> {
     fn if_above(self, other: Self, then: Self, otherwise: Self) -> Self {
         let above = self.0.greater_than_f64s(self.1, other.1);
         Self(self.0, self.0.select_f64s(above, then.1, otherwise.1))
-    }
-
-    #[inline(always)]
-    fn unless_above(self, other: Self, value: Self) -> Self {
-        Self(
-            self.0,
-            self.0
-                .cleared(self.0.greater_than_f64s(self.1, other.1), value.1),
-        )
     }
 
     // On x86 these instructions treat NaN as the defaults do.

@@ -57,13 +57,12 @@ def test_every_instruction_set_gives_the_same_right_mean(make, extra, rng):
     ids=repr,
 )
 def test_cases_beyond_the_knots_and_between_them(make, extra, between, regions, rng):
-    """The first block lies beyond the knots, so a sieve is tried on whatever follows."""
-    for count in (16_384, 16_399):
+    for count in (4096, 4111):
         # Quarters put many cases on the outermost knots.
         x, y = np.round(rng.exponential(8, (2, count))) / 4
         is_low = rng.random(count) < 0.5
         x, y = np.where(is_low, -x, x + 3), np.where(is_low, -y, y + 3)
-        inside = (rng.random(count) < between) & (np.arange(count) >= 4096)
+        inside = rng.random(count) < between
         x[inside] = rng.uniform(-2, 5, inside.sum())
         if extra == "missing":
             x[40::7], y[41::11] = np.nan, np.nan

@@ -1,4 +1,4 @@
-"""Means on grids whose knots and weights repeat in time, and whose cases are mostly on plateaus."""
+"""Means on grids whose knots and weights repeat in time."""
 
 import functools
 import itertools

@@ -5,7 +5,7 @@
 
 use crate::murphy::Side;
 use crate::quadrature::{Position, integrate};
-use crate::regions::{Curve, Ramp, Split, Tail, Values};
+use crate::regions::{Curve, Ramp, Split, Tail};
 use crate::simd::{Real, clamp, max, min};
 
 /// A value for under-forecasts (x < y) and one for over-forecasts.
@@ -37,21 +37,6 @@ impl Sided {
         x.if_above(y, x.splat(self.over), x.splat(self.under))
     }
 
-    /// The factor that can wait for the sum of the cases: all of an even one.
-    #[inline(always)]
-    pub fn common(self) -> f64 {
-        if self.is_even() { self.over } else { 1.0 }
-    }
-
-    /// `value` times what [`Sided::common`] leaves to each case.
-    #[inline(always)]
-    pub fn times_own<R: Real>(self, x: R, y: R, value: R) -> R {
-        if self.is_even() {
-            return value;
-        }
-        value * self.pick(x, y)
-    }
-
     #[inline]
     pub fn on(self, side: Side) -> f64 {
         match side {
@@ -75,33 +60,41 @@ pub struct Interval<R> {
     y: R,
     near: R,
     far: R,
+    /// Their signed distances from y.
+    d_near: R,
+    d_far: R,
+    width: R,
 }
 
 impl<R: Real> Interval<R> {
     #[inline(always)]
     pub fn new(x: R, y: R, a: R, b: R) -> Self {
         let (near, far) = (clamp(y, a, b), clamp(x, a, b));
-        Self { x, y, near, far }
+        Self::of_parts((x, y), (near, near - y), (far, far - y), (far - near).abs())
     }
 
-    /// As `new`, with no work for an end that is open.
+    /// For a caller that knows the width, and each end's distance from y.
     #[inline(always)]
-    pub fn between(x: R, y: R, a: Option<Values>, b: Option<Values>, at: usize) -> Self {
-        let (mut near, mut far) = (y, x);
-        if let Some(a) = a {
-            let a = a.load(x, at);
-            (near, far) = (max(near, a), max(far, a));
+    pub fn of_parts(
+        (x, y): (R, R),
+        (near, d_near): (R, R),
+        (far, d_far): (R, R),
+        width: R,
+    ) -> Self {
+        Self {
+            x,
+            y,
+            near,
+            far,
+            d_near,
+            d_far,
+            width,
         }
-        if let Some(b) = b {
-            let b = b.load(x, at);
-            (near, far) = (min(near, b), min(far, b));
-        }
-        Self { x, y, near, far }
     }
 
     #[inline(always)]
     pub fn width(self) -> R {
-        (self.far - self.near).abs()
+        self.width
     }
 }
 
@@ -140,14 +133,13 @@ pub trait Family: Copy {
     /// The constant factors that `flat` and `ramp` leave out, to be folded into k.
     const FLAT: f64;
     const RAMP: f64;
+    /// What swapping an interval's ends multiplies those two by, if that is all it does to them.
+    const REVERSED: Option<f64>;
 
     fn at(self, distance: f64, x: f64, y: f64) -> f64;
 
     /// Its integral over the interval. An empty interval may give NaN.
     fn flat<R: Real>(self, interval: Interval<R>) -> R;
-
-    /// `flat` for a cell that holds both x and y. It is never NaN.
-    fn whole<R: Real>(self, x: R, y: R) -> R;
 
     /// `k` times its integrals against the sides of a ramp. An empty interval may give NaN.
     fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>, k: R) -> Split<R>;
@@ -181,6 +173,7 @@ pub struct Quantile;
 impl Family for Quantile {
     const FLAT: f64 = 1.0;
     const RAMP: f64 = 0.5;
+    const REVERSED: Option<f64> = Some(1.0);
 
     #[inline(always)]
     fn at(self, _distance: f64, _x: f64, _y: f64) -> f64 {
@@ -195,11 +188,6 @@ impl Family for Quantile {
     #[inline(always)]
     fn flat<R: Real>(self, interval: Interval<R>) -> R {
         interval.width()
-    }
-
-    #[inline(always)]
-    fn whole<R: Real>(self, x: R, y: R) -> R {
-        (x - y).abs()
     }
 
     #[inline(always)]
@@ -220,6 +208,7 @@ pub struct Expectile;
 impl Family for Expectile {
     const FLAT: f64 = 0.5;
     const RAMP: f64 = 1.0 / 6.0;
+    const REVERSED: Option<f64> = Some(-1.0);
 
     #[inline(always)]
     fn at(self, distance: f64, _x: f64, _y: f64) -> f64 {
@@ -232,21 +221,21 @@ impl Family for Expectile {
     }
 
     #[inline(always)]
-    fn flat<R: Real>(self, Interval { y, near, far, .. }: Interval<R>) -> R {
-        (far - near) * ((near - y) + (far - y))
-    }
-
-    #[inline(always)]
-    fn whole<R: Real>(self, x: R, y: R) -> R {
-        (x - y) * (x - y)
+    fn flat<R: Real>(self, interval: Interval<R>) -> R {
+        (interval.far - interval.near) * (interval.d_near + interval.d_far)
     }
 
     #[inline(always)]
     fn ramp<R: Real>(self, interval: Interval<R>, ramp: Ramp<R>, k: R) -> Split<R> {
-        let Interval { y, near, far, .. } = interval;
+        let Interval {
+            near,
+            far,
+            d_near,
+            d_far,
+            ..
+        } = interval;
         // The width and the distances have the same sign.
-        let (mass, d_near, d_far) = (k * (far - near), near - y, far - y);
-        let both = d_near + d_far;
+        let (mass, both) = (k * (far - near), d_near + d_far);
         ramp.at(near).scaled(mass * (both + d_near)) + ramp.at(far).scaled(mass * (both + d_far))
     }
 
@@ -267,7 +256,7 @@ impl Huber {
     #[inline(always)]
     fn climb<R: Real>(self, interval: Interval<R>) -> (R, R) {
         let cap = self.0.pick(interval.x, interval.y);
-        let start = min((interval.near - interval.y).abs(), cap);
+        let start = min(interval.d_near.abs(), cap);
         let growing = min(cap - start, interval.width());
         (start + growing, growing)
     }
@@ -277,6 +266,7 @@ impl Huber {
 impl Family for Huber {
     const FLAT: f64 = 0.5;
     const RAMP: f64 = 0.5;
+    const REVERSED: Option<f64> = None;
 
     #[inline(always)]
     fn at(self, distance: f64, x: f64, y: f64) -> f64 {
@@ -294,14 +284,6 @@ impl Family for Huber {
         let corner = growing * growing;
         // The maximum matters only where overflow has made the difference NaN.
         max((interval.width() + interval.width()) * top - corner, corner)
-    }
-
-    #[inline(always)]
-    fn whole<R: Real>(self, x: R, y: R) -> R {
-        let distance = (x - y).abs();
-        // An endless cap would turn an overflowed distance into NaN.
-        let top = min(distance, min(self.0.pick(x, y), x.splat(f64::MAX)));
-        top * (distance + (distance - top))
     }
 
     #[inline(always)]

@@ -2,16 +2,16 @@
 
 mod deviance;
 pub(super) mod families;
+mod fused;
 mod measure;
-mod octets;
-mod sifted;
-mod summed;
 pub(super) mod uniform;
 
 pub use measure::Measure;
 
+use std::any::Any;
+
 use crate::array::Rule;
-use crate::drivers::{Block, Kernel, Operand, Output, Pass, Scored};
+use crate::drivers::{Block, Fused, Kernel, Operand, Output, Row, Scored};
 use crate::error::{Result, require};
 use crate::murphy::{Case, Degree, Piecewise, Side, Spans};
 use crate::regions::Threshold;
@@ -19,8 +19,6 @@ use crate::simd::{Real, lanewise, max, min};
 use deviance::Deviance;
 use families::{Expectile, Huber, Quantile, Sided, if_parted};
 use measure::Mixed;
-use sifted::Whole;
-use summed::Summed;
 use uniform::Uniform;
 
 /// The elementary score is k without caps, and k·min(|θ − y|, cap) with them.
@@ -230,28 +228,28 @@ impl Kernel for Point {
         Ok(())
     }
 
-    fn sum(&self, block: &Block, factors: Option<&[f64]>, sums: &mut [f64]) -> bool {
-        let Measure::Uniform(density) = self.measure else {
-            return false;
+    fn fused(&self) -> Option<&dyn Fused> {
+        matches!(self.measure, Measure::Uniform(_)).then_some(self)
+    }
+}
+
+impl Fused for Point {
+    fn serves(&self, other: &dyn Kernel) -> bool {
+        let terms = |point: &Self| match point.measure {
+            Measure::Uniform(density) => Some((point.k.scaled(density), point.caps)),
+            _ => None,
         };
-        let (k, x, y) = (self.k.scaled(density), block.operand(0), block.obs());
-        with_family!(self, family, {
-            let integrand = Uniform::new(family, k, x, y, block);
-            let gaps = block.has_gaps();
-            let summed = Summed {
-                integrand,
-                factors,
-                gaps,
-            };
-            block.regions.sum(&summed, block, sums)
-        })
+        (other as &dyn Any).downcast_ref().map(terms) == Some(terms(self))
     }
 
-    fn settle(&self, block: &Block, pass: Pass) -> Option<f64> {
+    fn sum(&self, row: &mut Row) {
         let Measure::Uniform(density) = self.measure else {
-            return None;
+            unreachable!("only a uniform measure is fused")
         };
-        let (k, x, y) = (self.k.scaled(density), block.operand(0), block.obs());
-        with_family!(self, family, Some(Whole { family, k, x, y }.settle(pass)))
+        with_family!(
+            self,
+            family,
+            fused::sum(family, self.k.scaled(density), row)
+        );
     }
 }
