@@ -322,7 +322,7 @@ def test_the_synthetic_example_has_the_population_figures():
 def test_table_one_reaches_the_papers_verdicts():
     rows = [line for line in paper.table_one().splitlines() if line.count("(") == 2][-3:]
     published = ["4.14  4.02   (-0.12, 0.36)", "(-2.16, -1.92)", "(1.97, 2.36)"]
-    for row, verdict, figures in zip(rows, ["neither", "A", "B"], published, strict=True):
+    for row, verdict, figures in zip(rows, ["unclear", "A", "B"], published, strict=True):
         assert row.split(")")[1].split()[0] == verdict
         assert row.endswith(figures)
 
