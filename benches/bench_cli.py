@@ -1,20 +1,15 @@
 """The command on large files, against polars merely reading the columns that it uses."""
 
-import contextlib
 import json
-import subprocess
-import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import polars as pl
-import psutil
 from click.testing import CliRunner
 
-from harness import Report, best_times
+from harness import Report, best_times, in_new_process
 from tailscore._cli import main
 
 USED = ["obs", "A", "B"]
@@ -71,12 +66,4 @@ def _speed(report: Report, path: Path, read, rows: int) -> None:
 
 
 def _peak_megabytes(path: Path) -> float:
-    command = [sys.executable, "-m", "tailscore", "score", str(path), *OPTIONS.split()]
-    peak = 0
-    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            with contextlib.suppress(psutil.Error):
-                peak = max(peak, process.memory_info().rss)
-            time.sleep(0.002)
-    assert process.returncode == 0
-    return peak / 1e6
+    return in_new_process("-m", "tailscore", "score", str(path), *OPTIONS.split()).megabytes

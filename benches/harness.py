@@ -1,15 +1,20 @@
 """Side-by-side timing, and the table of ratios that the benchmark prints."""
 
+import contextlib
 import ctypes
 import functools
 import gc
 import os
 import platform
 import re
+import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import psutil
@@ -95,6 +100,28 @@ def peak_megabytes(pids: Sequence[int], work: Work) -> float:
         finished.set()
         watcher.join()
     return max(samples) / 1e6
+
+
+class Finished(NamedTuple):
+    seconds: float
+    megabytes: float  # the most resident memory
+    printed: str
+
+
+def in_new_process(*arguments: str, folder: Path | None = None) -> Finished:
+    """Run Python with these arguments, and measure the whole process, with its start."""
+    peak, start = 0, time.perf_counter()
+    with tempfile.TemporaryFile("w+", encoding="utf-8") as out, tempfile.TemporaryFile() as errors:
+        command = [sys.executable, *arguments]
+        with psutil.Popen(command, stdout=out, stderr=errors, cwd=folder) as process:
+            while process.poll() is None:
+                with contextlib.suppress(psutil.Error):
+                    peak = max(peak, process.memory_info().rss)
+                time.sleep(0.005)
+        seconds = time.perf_counter() - start
+        out.seek(0), errors.seek(0)
+        assert process.returncode == 0, errors.read().decode()
+        return Finished(seconds, peak / 1e6, out.read())
 
 
 def extra_megabytes(work: Work) -> float:

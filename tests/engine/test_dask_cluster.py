@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import tailscore as ts
+from support.cluster import local_cluster
 from support.containers import (
     SPLIT,
     assert_close,
@@ -22,15 +23,7 @@ from support.containers import (
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": True}
-    # Even without a dashboard the scheduler serves its health check, on 8787 unless told.
-    http = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, scheduler_kwargs=http, **options
-        ) as cluster,
-        Client(cluster, set_as_default=True) as client,
-    ):
+    with local_cluster() as cluster, Client(cluster, set_as_default=True) as client:
         yield client
 
 

@@ -1,5 +1,6 @@
 """Putting arrays aside, so that a long job can come back to them without holding them in memory."""
 
+import math
 import tempfile
 import threading
 import weakref
@@ -16,11 +17,11 @@ class Spooled(NamedTuple):
 
     offset: int
     dtype: np.dtype[Any]
-    length: int
+    shape: tuple[int, ...]
 
 
 class Spool:
-    """One-dimensional arrays in a temporary file, which is made only if they outgrow 16 MB.
+    """Arrays in a temporary file, which is made only if they outgrow 16 MB.
 
     The file has no name, so it vanishes even if the process is killed. Threads may share a spool.
     """
@@ -32,10 +33,10 @@ class Spool:
 
     def put(self, array: NDArray[Any]) -> Spooled:
         with self._lock:
-            spooled = Spooled(self._size, array.dtype, len(array))
+            spooled = Spooled(self._size, array.dtype, array.shape)
             try:
                 self._file.seek(self._size)
-                self._size += self._file.write(np.ascontiguousarray(array).view(np.uint8).data)
+                self._size += self._file.write(_bytes(np.ascontiguousarray(array)))
                 self._file.flush()
             except OSError as error:
                 raise OSError(
@@ -46,9 +47,14 @@ class Spool:
         return spooled
 
     def get(self, spooled: Spooled, start: int = 0, stop: int | None = None) -> NDArray[Any]:
-        """A copy of the array, or of its elements from `start` up to `stop`."""
-        array = np.empty((spooled.length if stop is None else stop) - start, spooled.dtype)
+        """A copy of the array, or of its rows from `start` up to `stop`."""
+        length, *rest = spooled.shape
+        array = np.empty(((length if stop is None else stop) - start, *rest), spooled.dtype)
         with self._lock:
-            self._file.seek(spooled.offset + start * array.itemsize)
-            self._file.readinto(array.view(np.uint8).data)
+            self._file.seek(spooled.offset + start * math.prod(rest) * array.itemsize)
+            self._file.readinto(_bytes(array))
         return array
+
+
+def _bytes(array: NDArray[Any]) -> memoryview:
+    return array.reshape(-1).view(np.uint8).data

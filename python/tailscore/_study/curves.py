@@ -12,7 +12,7 @@ from tailscore._base import plot_style
 from tailscore._base.atomic import replace_atomically
 from tailscore._base.options import OptionError, option
 from tailscore._data.files.grids.opened import OpenGrids
-from tailscore._study.curve_sums import MurphySums, Diagrams, Extent, diagrams_of
+from tailscore._study.curve_sums import Diagrams, Extent, MurphySums, diagrams_of
 from tailscore._study.executor.reductions import Reduction
 from tailscore._study.files import check_picture
 from tailscore._study.kept import KeptCases

@@ -21,7 +21,7 @@ from tailscore._data.files.grids.opened import OpenGrids
 from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.scores.base import Score
 from tailscore._scoring.scores.point import PointScore
-from tailscore._study.curve_sums import MurphySums, Extent
+from tailscore._study.curve_sums import Extent, MurphySums
 from tailscore._study.executor.passes import locating
 from tailscore._study.executor.reductions import Reduction
 from tailscore._study.kept import KeptCases

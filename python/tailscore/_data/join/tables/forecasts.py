@@ -1,7 +1,7 @@
 """Reading one table of forecasts as batches of cases. This is the first step of a join of tables.
 
 A wide table has a case in each row, and is streamed. A long table spreads a case over several rows,
-one for each system, member or quantile level, so it is read whole and pivoted by `long_form`.
+one for each system, member or quantile level, so it is put aside and pivoted by `long_form`.
 """
 
 import dataclasses
@@ -20,7 +20,7 @@ from tailscore._data.join.paired import MapAnywhere
 from tailscore._data.join.request import Roles
 from tailscore._data.join.tables.derived_labels import DerivedLabels
 from tailscore._data.join.tables.labels import describe_columns, with_values
-from tailscore._data.join.tables.long_form import gather_cases
+from tailscore._data.join.tables.long_form import Pivot
 from tailscore._data.join.tables.roles import columns_as_spelled, resolve_columns, unique_names
 from tailscore._data.join.tables.timing import first_conflict
 from tailscore._data.parsing.meanings import Meanings
@@ -55,7 +55,7 @@ class ForecastTable:
             )
         self.borrowed: Sequence[str] = ()  # labels that the cases get from their observations
         self._extra_values: dict[Hashable, str] = {}  # columns of numbers, such as thresholds
-        self.items: list[Any] = []  # the levels or the members of a long table
+        self._stored: Pivot | None = None
         keeps_all = roles.needs_series or not roles.score_is_known
         others = self.columns if keeps_all and not roles.is_long else []
         self._labels = unique_names([*roles.time, *roles.by, *others])
@@ -107,11 +107,27 @@ class ForecastTable:
 
     @property
     def systems(self) -> list[str]:
-        return (
-            [*self.whole().forecasts]
-            if self.roles.system
-            else [f.name for f in self.roles.forecasts]
-        )
+        return self._pivot.systems if self.roles.system else [f.name for f in self.roles.forecasts]
+
+    @property
+    def items(self) -> list[Any]:
+        """The levels or the members of a long table."""
+        return self._pivot.items if self.roles.is_long else []
+
+    @property
+    def _pivot(self) -> Pivot:
+        """A long table's rows, which are read again only if more columns have been asked for."""
+        if self._stored is None:
+            blocks, optional = self._read_blocks({}), self._optional_issue_times()
+            self._stored = Pivot(blocks, self._labels, optional, self.roles, self.reading)
+        return self._stored
+
+    @property
+    def is_held_whole(self) -> bool:
+        """Whether `batches` gives the one batch that `whole` keeps."""
+        if self.adjust or self._whole is not None:
+            return True
+        return self.roles.is_long and not self._pivot.is_large
 
     def _has_text_levels(self) -> bool:
         """Return whether the quantile levels are text, such as "P10" or "10%"."""
@@ -130,18 +146,25 @@ class ForecastTable:
         if compared:
             self._compared = unique_names([*self._compared, *columns])
         if is_new := not set(columns) <= set(self._labels):
-            self._labels, self._whole = unique_names([*self._labels, *columns]), None
+            self._labels = unique_names([*self._labels, *columns])
+            self._whole = self._stored = None
         return is_new
+
+    def can_label(self, name: str) -> bool:
+        """Return whether batches can have a label. A new one would split a long table's cases."""
+        return name in (self._labels if self.roles.is_long else self.columns)
 
     def require_values(self, name: Hashable, column: str) -> None:
         """Include a numeric column, such as thresholds, in the batches as `values[name]`."""
-        self._extra_values[name], self._whole = column, None
+        self._extra_values[name], self._whole, self._stored = column, None, None
         self._numbers = unique_names([*self._numbers, column])
 
     def batches(self) -> Iterator[Batch]:
         """Return the cases in blocks, or as one batch if the table is held in memory."""
-        if self.roles.is_long or self.adjust or self._whole is not None:
+        if self.is_held_whole:
             return iter([self.whole()])
+        if self.roles.is_long:
+            return self._with_derived_labels(self._pivot.batches())
         if unknown := [name for name in self._compared if name not in self._known]:
             self._known |= self._scan_labels(unknown, self.roles.where)
         return self._with_derived_labels(self._read_blocks(self._known))
@@ -169,15 +192,10 @@ class ForecastTable:
     def whole(self) -> Batch:
         """Return all the cases as one batch, which is kept for later calls."""
         if self._whole is None:
-            self._whole = concat_batches(list(self._read_blocks({})))
             if self.roles.is_long:
-                self._whole, self.items = gather_cases(
-                    self._whole,
-                    self._labels,
-                    self.roles,
-                    self.reading,
-                    self._optional_issue_times(),
-                )
+                self._whole = self._pivot.whole()
+            else:
+                self._whole = concat_batches(list(self._read_blocks({})))
             self._whole = self.adjust(self._whole) if self.adjust else self._whole
             (self._whole,) = self._with_derived_labels([self._whole])
         return self._whole

@@ -10,8 +10,10 @@ Rows belong to the same case if they agree in the label columns. Those columns a
 the pivot checks for signs of a wrong guess: duplicate rows, or cases that have only one row.
 """
 
-from collections.abc import Sequence
-from typing import Any
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NoReturn
 
 import numpy as np
 import polars as pl
@@ -19,12 +21,14 @@ import polars as pl
 from tailscore._base import names
 from tailscore._base.arrays import Integers
 from tailscore._base.options import advise, only_on_the_command, option
+from tailscore._base.threads import map_ahead
 from tailscore._data.describe.vocabulary import is_label_name
 from tailscore._data.join.batch import OBS, Batch, Values
 from tailscore._data.join.request import Roles
-from tailscore._data.parsing.meanings import joint_codes
+from tailscore._data.join.tables.stored_rows import NumberedRows, StoredRows
+from tailscore._data.parsing.labels import read_labels
+from tailscore._data.parsing.meanings import Meanings, joint_codes
 from tailscore._data.parsing.reading import Reading
-from tailscore._scoring.groups.columns import distinct
 from tailscore._scoring.groups.labels import Labels, combine, rank
 from tailscore._scoring.inputs.levels import as_levels, levels_named, order_of_items
 
@@ -32,89 +36,225 @@ from tailscore._scoring.inputs.levels import as_levels, levels_named, order_of_i
 _MAX_CELLS_PER_ROW = 200
 
 
-def gather_cases(
-    rows: Batch, columns: Sequence[str], roles: Roles, reading: Reading, optional: Sequence[str]
-) -> tuple[Batch, list[Any]]:
-    """Make one case for each combination of labels in `columns`.
+class Pivot:
+    """The cases of a long table: one for each combination of labels in `columns`.
 
-    Return the cases, and the quantile levels or member labels along the forecasts' last axis. The
-    `optional` columns are used only if one system's forecasts cannot be told apart without them.
+    What the labels mean is settled once, from all of them. The rows are then pivoted a partition at
+    a time. The `optional` columns are used only if one system's forecasts cannot be told apart
+    without them.
     """
-    if roles.system and len(roles.forecasts) > 1:
-        raise ValueError(
-            f"with {option('system')}, give one {option('forecast')}: the column that holds the "
-            "values."
-        )
-    rows = _without_unlabelled_rows(rows, roles, reading)
-    # In a join, cases are told apart just as they will be matched with the observations.
-    if roles.is_join:
-        columns = [n for n in columns if n in roles.named or not _is_measurement(rows, n, reading)]
-        keys = [_encode_for_join(rows, name, reading) for name in columns]
-    else:
-        keys = [rows.read_labels(name, reading) for name in columns]
-    # A label that is the same in every row stands in for a system or a member that is not named.
-    single = Labels(pl.Series([""]), np.zeros(len(rows), np.intp))
-    system = rows.read_labels(roles.system, reading) if roles.system else single
-    others = [key for name, key in zip(columns, keys, strict=True) if name not in optional]
-    # Drop the optional columns if there are as many forecasts without them as with them.
-    if optional and combine([system, *others])[0].max() == combine([system, *keys])[0].max():
-        keys = others
-    # `case` numbers each row's case, and `sample_row` is any one row of each case.
-    case, (found, *_) = combine(keys or [single])
-    sample_row = np.empty(len(found.codes), np.intp)
-    sample_row[case] = np.arange(len(rows))
-    by_columns = f"by {names.listing(columns)}" if columns else "by no column"
-    if roles.obs:
-        reading.note(
-            f"Cases are told apart {by_columns}; {advise('long-table', 'key')} chooses the columns."
+
+    def __init__(
+        self,
+        batches: Iterable[Batch],
+        columns: Sequence[str],
+        optional: Sequence[str],
+        roles: Roles,
+        reading: Reading,
+    ) -> None:
+        if roles.system and len(roles.forecasts) > 1:
+            raise ValueError(
+                f"with {option('system')}, give one {option('forecast')}: the column that holds "
+                "the values."
+            )
+        self._roles, self._reading = roles, reading
+        # A `Pairing` and the potential CRPS hold all the cases in the end, and need no file.
+        may_spool = roles.score_is_known and not roles.needs_series
+        labelled = _without_unlabelled_rows(batches, roles, reading)
+        self._rows = rows = StoredRows(labelled, may_spool=may_spool)
+        # In a join, cases are told apart just as they will be matched with the observations.
+        self.meanings: dict[str, Meanings] = {}
+        if roles.is_join:
+            self.meanings = {name: Meanings(rows.labels[name], reading) for name in columns}
+            columns = [n for n in columns if n in roles.named or not self._is_measurement(n)]
+        self._columns = columns
+        self._by_columns = f"by {names.listing(columns)}" if columns else "by no column"
+        # Each of these holds a label for each distinct spelling in its column.
+        self._keys = {name: self._key(name) for name in columns}
+        self._system = self._parsed(roles.system) if roles.system else None
+        rows.partition_by([key for key in self._keys.items() if key[0] not in optional])
+        if optional and not any(self._needs(optional, part) for part in rows.partitions()):
+            self._keys = {name: key for name, key in self._keys.items() if name not in optional}
+        if roles.obs:
+            reading.note(
+                f"Cases are told apart {self._by_columns}; {advise('long-table', 'key')} chooses "
+                "the columns."
+            )
+        self._slots, self._renumbered = self._slots_of_spellings()
+
+    @property
+    def systems(self) -> list[str]:
+        if self._system is None:
+            return [forecast.name for forecast in self._roles.forecasts]
+        return list(map(str, self._system.values))
+
+    @property
+    def items(self) -> list[Any]:
+        """The quantile levels or member labels along the forecasts' last axis."""
+        if self._slots is None:
+            return [""]
+        values = self._slots.values
+        return list(range(self._renumbered)) or (
+            list(values) if self._roles.member else values.tolist()
         )
 
-    # `slot` is each row's position among the members or the quantile levels of its forecast.
-    slot, levels = single, None
-    if roles.member:
-        slot = _member_positions(rows, system.codes * len(sample_row) + case, roles, reading)
-    elif roles.quantile:
-        written = distinct(rows.labels[roles.quantile])
-        slot = rank(_parse_levels(written.values, reading))
-        slot, levels = slot.take(written.codes), slot.values.tolist()
-    shape = (len(system.values), len(sample_row), len(slot.values))
-    if np.prod(shape, dtype=float) > max(_MAX_CELLS_PER_ROW * len(rows), 1e6):
+    @property
+    def is_large(self) -> bool:
+        """Whether `batches` gives more than one."""
+        return self._rows.partition_count > 1
+
+    def batches(self) -> Iterator[Batch]:
+        """Yield the cases a part at a time, in the order of their labels."""
+        count = 0
+        for batch in map_ahead(self._pivoted, self._rows.partitions(), most=1):
+            count += len(batch)
+            batch.known = self.meanings
+            yield batch
+        self._check_case_count(count)
+
+    def whole(self) -> Batch:
+        batch = self._pivoted(self._rows.whole())
+        self._check_case_count(len(batch))
+        return batch
+
+    def _is_measurement(self, column: str) -> bool:
+        """Return whether a column holds fractions and lacks the name of a label."""
+        return not is_label_name(column) and self.meanings[column].is_fractional
+
+    def _parsed(self, column: str) -> Labels:
+        return read_labels(self._rows.labels[column], self._reading, counts=self._rows.uses[column])
+
+    def _key(self, column: str) -> Labels:
+        """In a join, labels that it would treat as equal share a code."""
+        if self._roles.is_join:
+            return rank(joint_codes([self.meanings[column]])[0])
+        return self._parsed(column)
+
+    def _numbers(
+        self, rows: NumberedRows, without: Sequence[str] = ()
+    ) -> tuple[Integers, Integers]:
+        """Number each row's case, from 0 within these rows, and its system."""
+        zeros = np.zeros(rows.count, np.intp)
+        keys = [k.take(rows.labels[n].codes) for n, k in self._keys.items() if n not in without]
+        case = combine(keys)[0] if keys else zeros
+        if self._system is None:
+            return case, zeros
+        return case, self._system.codes.take(rows.labels[str(self._roles.system)].codes)
+
+    def _forecast_numbers(self, rows: NumberedRows, without: Sequence[str] = ()) -> Labels:
+        """Number each row's forecast, which is one system's of one case."""
+        case, system = self._numbers(rows, without)
+        return rank(system * (case.max() + 1) + case)
+
+    def _needs(self, optional: Sequence[str], rows: NumberedRows) -> bool:
+        """Return whether these rows hold fewer forecasts without the optional columns."""
+        fewer, every = self._forecast_numbers(rows, optional), self._forecast_numbers(rows)
+        return len(fewer.values) < len(every.values)
+
+    def _slots_of_spellings(self) -> tuple[Labels | None, int]:
+        """Return the place along the forecasts' last axis of each spelling of a member or level.
+
+        Ensemble members are exchangeable, so they may be renumbered; the thresholds of a CDF may
+        not. If they are to be, also return the most members that a forecast has, and otherwise 0.
+        """
+        roles = self._roles
+        if roles.quantile:
+            return rank(_parse_levels(self._rows.labels[roles.quantile], self._reading)), 0
+        if not roles.member:
+            return None, 0
+        labels = self._parsed(roles.member)
+        # A score that lists its thresholds or levels (its `items`) needs the values in that order.
+        if (items := roles.items) and items.size == len(labels.values):
+            order = order_of_items(repr(roles.member), labels.values.to_list(), items)
+            return labels if order is None else Labels(
+                labels.values, np.argsort(order)[labels.codes]
+            ), 0
+        if items or roles.has_thresholds:
+            return labels, 0
+        # Forecast hubs give each location's samples different numbers. They are renumbered from 0
+        # within each forecast, or the array would be nearly empty.
+        most = 0
+        for rows in self._rows.partitions():
+            most = max(most, int(np.bincount(self._forecast_numbers(rows).codes).max()))
+            if most >= len(labels.values):
+                return labels, 0
+        return labels, most
+
+    def _slot_of_rows(self, rows: NumberedRows) -> Integers | int:
+        if self._slots is None:
+            return 0
+        slots = self._slots.take(rows.labels[str(self._roles.quantile or self._roles.member)].codes)
+        if not self._renumbered:
+            return slots.codes
+        numbers, (forecasts, _) = combine([self._forecast_numbers(rows), slots])
+        first_of_forecast = np.searchsorted(forecasts.codes, forecasts.codes)
+        return np.asarray((np.arange(len(forecasts.codes)) - first_of_forecast)[numbers])
+
+    def _pivoted(self, rows: NumberedRows) -> Batch:
+        roles, (case, system) = self._roles, self._numbers(rows)
+        sample_row = np.empty(case.max() + 1, np.intp)  # any one row of each case
+        sample_row[case] = np.arange(rows.count)
+        systems, items = self.systems if roles.system else [""], self.items
+        shape = (len(systems), len(sample_row), len(items))
+        if np.prod(shape, dtype=float) > max(_MAX_CELLS_PER_ROW * rows.count, 1e6):
+            raise ValueError(
+                f"{rows.count:,} rows make {shape[1]:,} cases, {shape[0]:,} systems and "
+                f"{shape[2]:,} members or levels, nearly all empty. Cases were told apart "
+                f"{self._by_columns}; name the right columns with {advise('long-table', 'key')}."
+            )
+        cell = (system * shape[1] + case) * shape[2] + self._slot_of_rows(rows)
+        filled = np.zeros(math.prod(shape), bool)
+        filled[cell] = True
+        if np.count_nonzero(filled) < rows.count:
+            self._refuse_duplicates(cell, rows)
+
+        forecasts = {}
+        for name, values in rows.forecasts.items():
+            pivoted = np.full((*shape, *values.shape[1:]), np.nan)
+            pivoted.reshape(-1, *values.shape[1:])[cell] = values
+            for label, own in zip(systems, pivoted, strict=True):
+                levels = items if roles.quantile else None
+                forecasts[label if roles.system else name] = _values_for_score(own, levels, roles)
+        case_values = {
+            k: _one_for_each_case(v, case, sample_row, rows, str(k)) for k, v in rows.values.items()
+        }
+        labels = {name: rows.labels[name].take(sample_row).each() for name in self._columns}
+        place = rows.place
+        return Batch(forecasts, case_values, labels, lambda at, _="": place(int(sample_row[at])))
+
+    def _refuse_duplicates(self, cell: Integers, rows: NumberedRows) -> NoReturn:
+        """Name two rows that fall in the same `cell` of the system × case × member array."""
+        order = np.argsort(cell, kind="stable")
+        repeats = np.flatnonzero(np.diff(cell[order]) == 0)
+        first, second = (int(order[repeats[0] + step]) for step in (0, 1))
+        count = f"{repeats.size:,} {'in all' if rows.count == self._rows.count else 'or more'}"
         raise ValueError(
-            f"{len(rows):,} rows make {shape[1]:,} cases, {shape[0]:,} systems and {shape[2]:,} "
-            f"members or levels, nearly all empty. Cases were told apart {by_columns}; name the "
-            f"right columns with {advise('long-table', 'key')}."
-        )
-    cell = np.ravel_multi_index((system.codes, case, slot.codes), shape)
-    _refuse_duplicates(cell, rows, by_columns)
-    # With several systems or members, a case should have several rows. If it has not, the columns
-    # probably include one that differs in every row, such as a row number.
-    # Systems in separate files may well cover different days, so they get only the warning below.
-    rows_for_each_case = shape[2] * (1 if reading.system_from else shape[0])
-    if rows_for_each_case > 1 and len(sample_row) == len(rows):
-        raise ValueError(
-            f"no two rows belong to the same case when cases are told apart {by_columns}. Name the "
-            f"columns that identify a case with {advise('long-table', 'key')}."
-        )
-    if shape[0] * shape[2] > 1 and 3 * len(sample_row) > 2 * len(rows):
-        reading.warn(
-            f"most cases have only one row when they are told apart {by_columns}. If one of these "
-            f"does not identify a case, name those that do with {advise('long-table', 'key')}."
+            f"{rows.place(second)} is a duplicate of {rows.place(first)} "
+            f"({rows.labels_of(first)}); {count}. Cases were told apart {self._by_columns}. Remove "
+            "the duplicates, or name all the columns that identify a case with "
+            f"{advise('long-table', 'key')}."
         )
 
-    forecasts = {}
-    for name, values in rows.forecasts.items():
-        pivoted = np.full((*shape, *values.shape[1:]), np.nan)
-        pivoted.reshape(-1, *values.shape[1:])[cell] = values
-        for label, system_values in zip(system.values, pivoted, strict=True):
-            shown = str(label) if roles.system else name
-            forecasts[shown] = _values_for_score(system_values, levels, roles)
-    case_values = {
-        k: _one_for_each_case(v, case, sample_row, rows, str(k)) for k, v in rows.values.items()
-    }
-    labels = {name: rows.labels[name].gather(sample_row) for name in columns}
-    place = rows.place
-    cases = Batch(forecasts, case_values, labels, lambda case, _="": place(int(sample_row[case])))
-    return cases, list(slot.values) if levels is None else levels
+    def _check_case_count(self, cases: int) -> None:
+        """With several systems or members, a case should have several rows.
+
+        If it has not, the columns probably include one that differs in every row, such as a row
+        number. Systems in separate files may well cover different days, so they get only a warning.
+        """
+        systems, items = len(self.systems) if self._roles.system else 1, len(self.items)
+        expected = items * (1 if self._reading.system_from else systems)
+        if expected > 1 and cases == self._rows.count:
+            raise ValueError(
+                "no two rows belong to the same case when cases are told apart "
+                f"{self._by_columns}. Name the columns that identify a case with "
+                f"{advise('long-table', 'key')}."
+            )
+        if systems * items > 1 and 3 * cases > 2 * self._rows.count:
+            self._reading.warn(
+                f"most cases have only one row when they are told apart {self._by_columns}. If one "
+                "of these does not identify a case, name those that do with "
+                f"{advise('long-table', 'key')}."
+            )
 
 
 def _parse_levels(written: pl.Series, reading: Reading) -> Values:
@@ -126,43 +266,37 @@ def _parse_levels(written: pl.Series, reading: Reading) -> Values:
     return levels
 
 
-def _is_measurement(rows: Batch, column: str, reading: Reading) -> bool:
-    """Return whether a column holds fractions and lacks the name of a label."""
-    return not is_label_name(column) and rows.encoded(column, reading).meanings.is_fractional
-
-
-def _encode_for_join(rows: Batch, column: str, reading: Reading) -> Labels:
-    """Encode a column so that labels which a join would treat as equal share a code."""
-    meanings, codes = rows.encoded(column, reading)
-    return rank(joint_codes([meanings])[0]).take(codes)
-
-
-def _member_positions(rows: Batch, forecast: Integers, roles: Roles, reading: Reading) -> Labels:
-    """Return each row's position along the member axis. `forecast` numbers the rows' forecasts.
-
-    Ensemble members are exchangeable, so they may be renumbered. The thresholds of a CDF may not.
-    """
-    labels = rows.read_labels(str(roles.member), reading)
-    # A score that lists its thresholds or levels (its `items`) needs the values in that order.
-    if (items := roles.items) and items.size == len(labels.values):
-        order = order_of_items(repr(roles.member), labels.values.to_list(), items)
-        return labels if order is None else Labels(labels.values, np.argsort(order)[labels.codes])
-    if items or roles.has_thresholds or np.bincount(forecast).max() == len(labels.values):
-        return labels
-    # Forecast hubs give each location's samples different numbers. Renumber them from 0 within each
-    # forecast, or the array would be nearly empty.
-    numbers, (forecasts, _) = combine([rank(forecast), labels])
-    positions = np.arange(len(forecasts.codes)) - np.searchsorted(forecasts.codes, forecasts.codes)
-    return rank(positions).take(numbers)
-
-
-def _without_unlabelled_rows(rows: Batch, roles: Roles, reading: Reading) -> Batch:
+def _without_unlabelled_rows(
+    batches: Iterable[Batch], roles: Roles, reading: Reading
+) -> Iterator[Batch]:
     """Drop the rows that name no system, member or level. They must hold no forecast."""
-    empty = rows.lacks_forecasts()
+    any_left, any_unobserved, lone_observation = False, False, None
+    for rows in batches:
+        empty, unobserved = rows.lacks_forecasts(), np.isnan(rows.values.get(OBS, np.nan))
+        unlabelled = _unlabelled(rows, empty, roles)
+        any_unobserved = any_unobserved or (unobserved & ~empty).any()
+        if (alone := unlabelled & ~unobserved).any():
+            lone_observation = lone_observation or rows.place(int(alone.argmax()))
+        if not unlabelled.all():
+            any_left = True
+            yield rows.take(np.flatnonzero(~unlabelled)) if unlabelled.any() else rows
+    if not any_left:
+        raise ValueError("no row holds a forecast.")
+    if lone_observation and any_unobserved:
+        reading.warn(
+            f"rows with only an observation, such as {lone_observation}, are not used, and some "
+            "forecasts have none. Put each observation in a row with its forecast."
+        )
+
+
+def _unlabelled(rows: Batch, empty: Values, roles: Roles) -> Values:
+    """Return which rows name no system, member or level. `empty` marks those with no forecast."""
     unlabelled = np.zeros(len(rows), bool)
     for name in filter(None, (roles.system, roles.member, roles.quantile)):
-        values, codes = distinct(rows.labels[name])
+        values, codes = rows.written(name)
         text = values.cast(pl.String).str.strip_chars().fill_null("")
+        if not text.is_in(["", "NA"]).any():
+            continue
         blank = (text == "").to_numpy()[codes]
         if (stray := blank & ~empty).any():
             remedy = f" To leave such rows out, add {advise('long-table', 'where', name + '!=')}."
@@ -171,34 +305,11 @@ def _without_unlabelled_rows(rows: Batch, roles: Roles, reading: Reading) -> Bat
                 f"{name!r}.{only_on_the_command(remedy, ' Leave such rows out.')}"
             )
         unlabelled |= blank | (empty & (text == "NA").to_numpy()[codes])
-    if unlabelled.all():
-        raise ValueError("no row holds a forecast.")
-    unobserved = np.isnan(rows.values.get(OBS, np.nan))
-    if (alone := unlabelled & ~unobserved).any() and (unobserved & ~empty).any():
-        reading.warn(
-            f"rows with only an observation, such as {rows.place(int(alone.argmax()))}, are not "
-            "used, and some forecasts have none. Put each observation in a row with its forecast."
-        )
-    return rows.take(np.flatnonzero(~unlabelled)) if unlabelled.any() else rows
-
-
-def _refuse_duplicates(cell: Integers, rows: Batch, by_columns: str) -> None:
-    """Raise if two rows fall in the same `cell` of the system × case × member array."""
-    order = np.argsort(cell, kind="stable")
-    repeats = np.flatnonzero(np.diff(cell[order]) == 0)
-    if repeats.size:
-        first, second = (int(order[repeats[0] + step]) for step in (0, 1))
-        raise ValueError(
-            f"{rows.place(second)} is a duplicate of {rows.place(first)} "
-            f"({rows.labels_of(first)}); {repeats.size:,} in all. Cases were told apart "
-            f"{by_columns}. Remove the duplicates, or name all the columns that identify a case "
-            "with "
-            f"{advise('long-table', 'key')}."
-        )
+    return unlabelled
 
 
 def _one_for_each_case(
-    values: Values, case: Integers, sample_row: Integers, rows: Batch, what: str
+    values: Values, case: Integers, sample_row: Integers, rows: NumberedRows, what: str
 ) -> Values:
     """Reduce a column that the rows of a case repeat, such as the observation, to one value.
 
@@ -231,23 +342,40 @@ def complete_quantiles(cases: Batch, groups: Integers, roles: Roles, reading: Re
 
     Return whether the groups differ in their levels, as the targets of a forecast hub may.
     """
-    group_levels = np.zeros((groups.max() + 1, next(iter(cases.forecasts.values())).shape[1]), bool)
-    for values in cases.forecasts.values():
-        rows, slots = np.nonzero(~np.isnan(values))
-        group_levels[groups[rows], slots] = True
-    for system, values in cases.forecasts.items():
-        gaps = np.isnan(values)
-        if (lacking := (gaps & group_levels[groups]).any(1) & ~gaps.all(1)).any():
-            values[lacking] = np.nan
-            remedy = only_on_the_command(
-                " To score only some levels, add "
-                f"{advise('long-table', 'where', f'{roles.quantile}=...')}; if "
-                "targets differ in their levels, name their column with "
-                f"{advise('long-table', 'by')}."
-            )
-            reading.warn(
-                f"{lacking.sum():,} forecasts of {system!r} lack some of the "
-                f"{group_levels.shape[1]} "
-                f"quantile levels, and count as missing.{remedy}"
-            )
+    group_levels = levels_by_group(cases, groups)
+    counts = blank_incomplete(cases, group_levels[groups])
+    warn_of_incomplete(counts, group_levels.shape[1], roles, reading)
+    return has_ragged_levels(group_levels)
+
+
+def levels_by_group(cases: Batch, groups: Integers) -> Values:
+    """Return which quantile levels any forecast has, in the shape (groups, levels)."""
+    present = ~np.logical_and.reduce([np.isnan(values) for values in cases.forecasts.values()])
+    return np.stack([np.bincount(groups, level) > 0 for level in present.T], axis=1)
+
+
+def has_ragged_levels(group_levels: Values) -> bool:
     return bool((group_levels.any(1) & ~group_levels.all(1)).any())
+
+
+def blank_incomplete(cases: Batch, needed: Values | bool = True) -> Counter[str]:
+    """Set to NaN the forecasts that have only some of the `needed` levels, and count them."""
+    counts = Counter[str]()
+    for system, values in cases.forecasts.items():
+        if (gaps := np.isnan(values)).any():
+            lacking = (gaps & needed).any(1) & ~gaps.all(1)
+            values[lacking], counts[system] = np.nan, int(lacking.sum())
+    return counts
+
+
+def warn_of_incomplete(counts: Counter[str], levels: int, roles: Roles, reading: Reading) -> None:
+    for system, count in (+counts).items():
+        remedy = only_on_the_command(
+            " To score only some levels, add "
+            f"{advise('long-table', 'where', f'{roles.quantile}=...')}; if targets differ in "
+            f"their levels, name their column with {advise('long-table', 'by')}."
+        )
+        reading.warn(
+            f"{count:,} forecasts of {system!r} lack some of the {levels} quantile levels, and "
+            f"count as missing.{remedy}"
+        )

@@ -32,7 +32,13 @@ from tailscore._data.join.tables.as_arrays import along_cases, as_coordinates, t
 from tailscore._data.join.tables.counting import MatchCounts, RowMatchCounter
 from tailscore._data.join.tables.forecasts import ForecastTable
 from tailscore._data.join.tables.labels import with_values
-from tailscore._data.join.tables.long_form import complete_quantiles
+from tailscore._data.join.tables.long_form import (
+    blank_incomplete,
+    complete_quantiles,
+    has_ragged_levels,
+    levels_by_group,
+    warn_of_incomplete,
+)
 from tailscore._data.join.tables.lookup import Lookup, SameRowLookup, TableLookup, ValueColumn
 from tailscore._data.join.tables.merging import identify_cases, merge_tables
 from tailscore._data.join.tables.roles import unique_names
@@ -47,6 +53,7 @@ from tailscore._data.parsing.row_conditions import satisfies
 from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.columns import distinct
 from tailscore._scoring.groups.labels import Labels, combine, encode
+from tailscore._scoring.groups.totals import Groups, Totals
 
 
 def for_rows(inputs: Inputs, field: str) -> Any:
@@ -92,7 +99,7 @@ class PairedTables(PairedCases):
         self._coordinates: Any = None
         # For each table, its lookups by the name under which batches hold their values.
         self._lookups: list[dict[Hashable, Lookup]] = [{} for _ in sources]
-        self._additions: list[Callable[[Batch], None]] = []
+        self._additions: list[Callable[[Batch], object]] = []
         self._whole: Batch | None = None
         # For columns of groups that have been read to the end: the spellings of a missing label.
         self._missing_labels: dict[str, pl.Series] = {}
@@ -112,8 +119,38 @@ class PairedTables(PairedCases):
                 source.require_labels(lookups[OBS].case_columns)
                 source.borrowed = borrowed
         self._windows = [self._check_meaning(at) for at in range(len(sources))]
-        if roles.quantile:
+        self._streams_quantiles = bool(roles.quantile) and self._settle_levels()
+        if roles.quantile and not self._streams_quantiles:
             self.whole()
+
+    def _settle_levels(self) -> bool:
+        """Return whether a large table of quantiles can be streamed, and if so prepare that.
+
+        It can if every group has all the levels, since a forecast that lacks one is then missing
+        wherever it is. Otherwise each group's levels must be known, and `whole` finds them.
+        """
+        source, *others = self.sources
+        if others or not source.roles.quantile or source.is_held_whole:
+            return False
+        self.levels = source.items
+        if self.roles.level is not None:
+            return True
+        by, incomplete, found = self.roles.by, Counter[str](), None
+        # The observations need be looked up only if they supply a label of the groups.
+        batches = self._paired(0, source.batches()) if self._borrowed else source.batches()
+        for batch in batches:
+            keys = [batch.written(name) for name in by]
+            groups, labels = combine(keys) if keys else (np.zeros(len(batch), np.intp), [])
+            planes = levels_by_group(batch, groups).T.astype(float)
+            own = Totals(planes, np.bincount(groups), Groups([dict(enumerate(labels))] * bool(by)))
+            found = found.merge(own) if found else own
+            incomplete.update(blank_incomplete(batch))
+        if found is None or has_ragged_levels(found.planes.T > 0):
+            return False
+        warn_of_incomplete(incomplete, len(self.levels), self.roles, self.reading)
+        if incomplete.total():
+            self._additions.append(blank_incomplete)
+        return True
 
     def _check_meaning(self, at: int) -> tuple[str, str]:
         """Report the doubts about a table and its join. Return both sides' windows in words."""
@@ -169,7 +206,7 @@ class PairedTables(PairedCases):
         return {forecast.name: len(forecast.fields) for forecast in self.roles.forecasts}
 
     def item_names(self, system: str) -> tuple[Sequence[Any], bool]:
-        source = next(table for table in self.sources if system in table.whole().forecasts)
+        source = next(table for table in self.sources if system in table.systems)
         return source.items or {f.name: f.fields for f in source.roles.forecasts}[system], True
 
     def split_items(self, forecast: Values) -> list[Values]:
@@ -283,7 +320,9 @@ class PairedTables(PairedCases):
         can_stream = self.roles.own_cases and all(
             labels <= {*source.columns, *source.derived.names} for source in self.sources
         )
-        if self._whole is not None or (len(self.sources) > 1 and not can_stream):
+        needs_whole = len(self.sources) > 1 and not can_stream
+        needs_whole |= bool(self.levels) and not self._streams_quantiles
+        if self._whole is not None or needs_whole:
             yield self.whole()
             return
         for at, source in enumerate(self.sources):
@@ -387,7 +426,7 @@ class PairedTables(PairedCases):
     @property
     def place_names(self) -> list[str]:
         station = self.sources[0].description.with_role("station")
-        return [station] if station and all(station in s.columns for s in self.sources) else []
+        return [station] if station and all(s.can_label(station) for s in self.sources) else []
 
     def require_labels(self, names: Sequence[str]) -> None:
         for source in self.sources:

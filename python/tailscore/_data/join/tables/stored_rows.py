@@ -1,0 +1,164 @@
+"""A table's rows, read once and then handed out again in parts that keep related rows together.
+
+The rows of one case of a long table may lie anywhere: a forecast hub has a file for each team and
+week. So the table cannot be scored as it streams past. Its labels are replaced by small numbers,
+and its rows are put aside, in a temporary file if there are many. They are then dealt into
+*partitions* by the labels that identify a case, and one partition at a time is in memory.
+"""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from tailscore._base.arrays import Integers
+from tailscore._base.spool import Spool, Spooled
+from tailscore._data.join.batch import Batch, Values
+from tailscore._data.join.place import Place
+from tailscore._scoring.groups.labels import Labels
+from tailscore._scoring.groups.totals import joined
+
+PARTITION_ROWS = 1 << 19
+_MOST_BINS = 1 << 20  # combinations of labels whose rows are counted, in order to make partitions
+_FORECASTS, _VALUES, _LABELS = "forecasts", "values", "labels"
+_ROW = ("row", "")  # the column that gives each row's place in its block, once that is reordered
+
+_Column = tuple[str, Any]  # one of the three kinds above, and a name
+
+
+class NumberedRows(NamedTuple):
+    """Rows as in a `Batch`, but each label is a position in that column's distinct labels."""
+
+    forecasts: dict[str, Values]
+    values: dict[Hashable, Values]
+    labels: dict[str, Labels]
+    place: Place
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return len(next(iter(self.forecasts.values())))
+
+    def labels_of(self, row: int) -> str:
+        """Describe a row for a message, as in "station=OSL, date=2024-01-02"."""
+        return ", ".join(f"{n}={own.values[int(own.codes[row])]}" for n, own in self.labels.items())
+
+
+class _StoredBlock(NamedTuple):
+    columns: dict[_Column, Values | Spooled]
+    # For each column of labels, the position of the block's own distinct labels among the table's.
+    translations: dict[str, Integers]
+    place: Place
+    ends: Integers  # where each partition's rows start, and where the last end
+
+
+class StoredRows:
+    """All the rows of a table. Without `may_spool`, they stay in memory however many there are."""
+
+    def __init__(self, batches: Iterable[Batch], *, may_spool: bool) -> None:
+        self._spool, self.count = Spool(), 0
+        self._blocks: list[_StoredBlock] = []
+        seen: dict[str, list[Labels]] = {}
+        uses: dict[str, list[Integers]] = {}
+        for batch in batches:
+            self.count += len(batch)
+            self._is_large = may_spool and self.count > 2 * PARTITION_ROWS
+            columns: dict[_Column, Values] = {
+                (_FORECASTS, n): v for n, v in batch.forecasts.items()
+            }
+            columns |= {(_VALUES, name): values for name, values in batch.values.items()}
+            for name in batch.labels:
+                values, codes = batch.written(name)
+                seen.setdefault(name, []).append(Labels(values, np.arange(len(values))))
+                uses.setdefault(name, []).append(np.bincount(codes, minlength=len(values)))
+                columns[_LABELS, name] = codes.astype(np.min_scalar_type(len(values)))
+            ends = np.array([0, len(batch)])
+            self._blocks.append(_StoredBlock(self._put(columns), {}, batch.place, ends))
+        # For each column: its distinct labels as they are written, and how many rows have each.
+        self.labels: dict[str, pl.Series] = {}
+        self.uses: dict[str, Integers] = {}
+        for name, parts in seen.items():
+            self.labels[name], codes = joined(parts)
+            self.uses[name] = np.bincount(codes, np.concatenate(uses[name])).astype(np.int64)
+            ends = np.cumsum([len(part.codes) for part in parts])
+            for block, own in zip(self._blocks, np.split(codes, ends[:-1]), strict=True):
+                block.translations[name] = own
+
+    @property
+    def partition_count(self) -> int:
+        return len(self._blocks[0].ends) - 1
+
+    def partition_by(self, keys: Sequence[tuple[str, Labels]]) -> None:
+        """Deal a large table into partitions, each a range of these keys in lexicographic order.
+
+        A key is a column's name, with a label for each of that column's distinct spellings.
+        """
+        if not self._is_large or not keys:
+            return
+        bins, leading = 1, []
+        for name, key in keys:
+            if leading and bins * len(key.values) > _MOST_BINS:
+                break
+            bins, leading = bins * len(key.values), [*leading, (name, key)]
+
+        def bin_of_rows(block: _StoredBlock) -> Integers:
+            found: Any = 0
+            for name, key in leading:
+                own = key.codes[block.translations[name]]
+                found = found * len(key.values) + own.take(self._get(block.columns[_LABELS, name]))
+            return np.asarray(found)
+
+        sizes = np.zeros(bins, np.int64)
+        for block in self._blocks:
+            sizes += np.bincount(bin_of_rows(block), minlength=bins)
+        # A bin goes to the partition in which its first row would fall. An empty one has no say.
+        starts = np.where(sizes > 0, np.cumsum(sizes) - sizes, 0) // PARTITION_ROWS
+        numbers, partition_of_bin = np.unique(starts, return_inverse=True)
+        partition_of_bin = partition_of_bin.astype(np.min_scalar_type(len(numbers)))
+        for at, block in enumerate(self._blocks):
+            partitions, columns = partition_of_bin.take(bin_of_rows(block)), block.columns
+            if (partitions[1:] < partitions[:-1]).any():
+                order = np.argsort(partitions, kind="stable")
+                reordered = {name: self._get(own).take(order, 0) for name, own in columns.items()}
+                columns = self._put(reordered | {_ROW: order.astype(np.uint32)})
+            ends = np.cumsum([0, *np.bincount(partitions, minlength=len(numbers))])
+            self._blocks[at] = block._replace(columns=columns, ends=ends)
+
+    def partitions(self) -> Iterator[NumberedRows]:
+        return (self._rows(at, at + 1) for at in range(self.partition_count))
+
+    def whole(self) -> NumberedRows:
+        return self._rows(0, self.partition_count)
+
+    def _rows(self, first: int, stop: int) -> NumberedRows:
+        """Load the partitions from `first` up to `stop`."""
+        spans = [(block, int(block.ends[first]), int(block.ends[stop])) for block in self._blocks]
+        spans = [span for span in spans if span[1] < span[2]]
+        found: dict[str, dict[Any, Any]] = {_FORECASTS: {}, _VALUES: {}, _LABELS: {}}
+        for kind, name in (column for column in self._blocks[0].columns if column != _ROW):
+            parts = [self._get(block.columns[kind, name], *span) for block, *span in spans]
+            if kind == _LABELS:
+                parts = [s[0].translations[name].take(p) for s, p in zip(spans, parts, strict=True)]
+            column = np.concatenate(parts)
+            found[kind][name] = Labels(self.labels[name], column) if kind == _LABELS else column
+        starts = np.cumsum([0, *(end - start for _, start, end in spans)])
+
+        def place(row: int, of: str = "") -> str:
+            at = int(np.searchsorted(starts, row, side="right")) - 1
+            block, start, _ = spans[at]
+            row += start - int(starts[at])
+            if _ROW in block.columns:
+                row = int(self._get(block.columns[_ROW], row, row + 1)[0])
+            return block.place(row, of)
+
+        return NumberedRows(found[_FORECASTS], found[_VALUES], found[_LABELS], place)
+
+    def _put(self, columns: dict[_Column, Values]) -> dict[_Column, Values | Spooled]:
+        return {
+            name: self._spool.put(own) if self._is_large else own for name, own in columns.items()
+        }
+
+    def _get(self, column: Values | Spooled, start: int = 0, stop: int | None = None) -> Values:
+        if isinstance(column, Spooled):
+            return self._spool.get(column, start, stop)
+        return column[start:stop]
