@@ -151,7 +151,7 @@ def _files_of(path: Path) -> list[Path]:
 
 def expand(patterns: Iterable[str]) -> list[Path]:
     """Return the files that the paths, patterns and folders name, each file once."""
-    paths: dict[Path, Path] = {}
+    paths: dict[object, Path] = {}
     for pattern in patterns:
         found = existing(pattern)
         if not found:
@@ -159,7 +159,7 @@ def expand(patterns: Iterable[str]) -> list[Path]:
         if len(found) > 1:  # A pattern such as hive/* also fits the marker _SUCCESS.
             found = [path for path in found if path.name != "_SUCCESS"]
         for path in (file for each in found for file in _files_of(each)):
-            paths.setdefault(path.resolve(), path)
+            paths.setdefault(os.path.realpath(path), path)
     return list(paths.values())
 
 

@@ -43,10 +43,17 @@ def _of_categories(column: pl.Series) -> Labels:
     """Number a categorical column by its codes. The labels are returned as plain text."""
     if column.has_nulls() or not len(column):
         return distinct(column.cast(pl.String))
-    _, codes = rank(column.to_physical().to_numpy())
-    a_row_of_each = np.empty(codes.max() + 1, np.intp)
-    a_row_of_each[codes] = np.arange(len(codes))
-    return distinct(column.gather(a_row_of_each).cast(pl.String)).take(codes)
+    # Categories are numbered for the whole process, so this column's may lie far apart.
+    codes = column.to_physical().to_numpy().astype(np.intp)
+    codes -= codes.min()
+    if (span := int(codes.max()) + 1) > max(len(codes), _SLOTS):
+        return distinct(column.cast(pl.String))
+    table = np.full(span, -1)
+    table[codes] = np.arange(len(codes))  # a row with each code
+    present = np.flatnonzero(table >= 0)
+    labels = distinct(column.gather(table[present]).cast(pl.String))
+    table[present] = labels.codes
+    return Labels(labels.values, table.take(codes, out=codes, mode="clip"))
 
 
 def _hashed(text: pl.Series) -> Labels:

@@ -56,10 +56,8 @@ def cleaned(
         suspects=list(_suspect_ranges(array)),
         decimals=_packed_decimals(array),
     )
-    lazy = xr.DataArray(
-        chunked(array, clean, stamp), array.coords, array.dims, array.name, array.attrs
-    )
-    lazy.encoding[fill.CLEANED] = True
+    lazy = array.copy(deep=False, data=chunked(array, clean, stamp))
+    lazy.encoding = {fill.CLEANED: True}
     return lazy
 
 

@@ -61,6 +61,9 @@ def find_header(text: str, wanted: list[str], delimiter: str | None) -> Header |
         for header, fits in _candidates(lines, separator):
             named = count_named(wanted, header.columns)
             mostly_named = sum(map(bool, header.columns)) > max(len(header.columns) // 2, 1)
+            # Prefer, in this order: more of the wanted names; a line of names as wide as the rows
+            # below; a line of names; and any delimiter to spaces, which also split a title into
+            # words.
             rank = (
                 named,
                 fits and mostly_named,
