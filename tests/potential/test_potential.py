@@ -267,3 +267,23 @@ def test_refusals(rng):
     for given in members, da.from_array(members, chunks=(5, 3)):
         with pytest.raises(ValueError, match=r"systems\['A'\]\[13, 2\] is inf"):
             means(CRPS, given, obs)
+
+
+def test_a_single_run_in_a_long_table_gets_the_note_on_one_member(rng, tmp_path):
+    """There it has the other system's members too, all but one of them missing."""
+    days = pd.DataFrame({"date": pd.date_range("2024", periods=30), "obs": rng.normal(size=30)})
+    members = [("run", 0), ("ens", 0), ("ens", 1)]
+    rows = [days.assign(model=name, member=k, fcst=rng.normal(size=30)) for name, k in members]
+    pd.concat(rows).to_csv(path := tmp_path / "long.csv", index=False)
+    options = "--obs obs -f fcst --system model --member member --score crps"
+    printed = succeed("compare", path, options).stdout
+    assert "only one member in run" in printed and "--potential" in printed
+
+
+def test_a_block_may_have_no_case(rng, monkeypatch):
+    """As the land has none, in a grid of sea temperatures."""
+    monkeypatch.setattr(blocks, "_BLOCK", 30)
+    fcst, obs = draw(rng, 30, 2)
+    obs[:, 0] = np.nan
+    assert means(CRPS, fcst, obs) == pytest.approx(by_scipy(fcst[:, 1], obs[:, 1]).mean())
+    assert np.isnan(means(SPLIT, fcst, np.nan * obs)).all()

@@ -6,19 +6,24 @@ intervals and rankings are made.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from tailscore._analysis.potential.blocks import PotentialFit, point_or_ensemble
 from tailscore._analysis.results.labelled import LabelledCases, label_cases
 from tailscore._analysis.results.wording import listed
+from tailscore._base.arrays import is_lazy
 from tailscore._base.checks import as_flag
 from tailscore._base.options import option
 from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.scores.base import Score
+
+_SAMPLE = 199  # cases whose members are counted
 
 
 def cases_to_compare(
@@ -47,19 +52,28 @@ def ensemble_remarks(systems: Sequence[str], cases: Cases) -> tuple[str, ...]:
     if not all(operand.items and operand.items.noun == "member" for operand in operands):
         return ()
     return single_run_remarks(
-        dict(zip(systems, (op.values.shape[-1] for op in operands), strict=False))
+        dict(zip(systems, (_members(op.values) for op in operands), strict=False))
     )
+
+
+def _members(values: Any) -> int:
+    """The size of an ensemble. In a long table, a smaller one is padded with missing members."""
+    if is_lazy(values) or values.ndim == 1:
+        return int(values.shape[-1])
+    cases = np.linspace(0, math.prod(values.shape[:-1]), _SAMPLE, endpoint=False).astype(np.intp)
+    some = values[np.unravel_index(cases, values.shape[:-1])] if values.size else values
+    return int(np.count_nonzero(~np.isnan(some), axis=-1).max(initial=0))
 
 
 def single_run_remarks(members: Mapping[str, int]) -> tuple[str, ...]:
     """The caution for a comparison by the CRPS in which some systems have only one member."""
     single = [name for name, count in members.items() if count == 1]
-    if len(single) in (0, len(members)):
+    if not single or max(members.values()) == 1:
         return ()
     return (
-        f"{listed(single, 5)} {'has' if len(single) == 1 else 'have'} one member, and by the CRPS "
-        "almost any spread beats a single run. To compare the information that the systems hold, "
-        f"use {option('potential', True)}; or score each ensemble's mean(…) as a point forecast",
+        f"there is only one member in {listed(single, 5)}, and by the CRPS almost any spread "
+        "beats a single run. To compare the information that the systems hold, use "
+        f"{option('potential', True)}; or score each ensemble's mean(…) as a point forecast",
     )
 
 

@@ -96,7 +96,7 @@ def _sorted_by_obs(table: SeriesTable) -> tuple[Integers, Integers]:
     order += length * np.arange(rows)[:, None]
     fitted = ~np.isnan(np.take(table.obs, order))
     series = np.broadcast_to(series, order.shape)[fitted]
-    return order[fitted], np.flatnonzero(np.diff(series, prepend=-1, append=-1))
+    return order[fitted], np.append(np.flatnonzero(np.diff(series, prepend=-1)), len(series))
 
 
 def _case_by_case(
