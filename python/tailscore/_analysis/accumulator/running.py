@@ -48,7 +48,7 @@ class Running(NamedTuple):
         values = planes[0] if names is None else planes
         if not is_labelled(self.count):
             return values
-        from tailscore._scoring.inputs.labelled import align
+        from tailscore._scoring.inputs.labelled.alignment import align
 
         _, frame = align([Operand("count", self.count.copy())], scored=0)
         return frame.wrap(values, names)
@@ -66,7 +66,8 @@ class Running(NamedTuple):
 
 def _add_by_label(ours: Any, theirs: Any) -> tuple[Any, Any]:
     """Add two labelled counts. Also return the flat position in `theirs` of each of our labels."""
-    from tailscore._scoring.inputs.labelled import align, relabel
+    from tailscore._scoring.inputs.labelled.alignment import align
+    from tailscore._scoring.inputs.labelled.frames import relabel
 
     is_xarray = is_instance(ours, "xarray", "DataArray")
     if ours.sizes != theirs.sizes if is_xarray else ours.shape != theirs.shape:

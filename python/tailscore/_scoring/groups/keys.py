@@ -79,7 +79,7 @@ def resolve(
             key = Key(argument, name, *encode(argument, value))
             requests[place] = argument, name, key
             if has_labels and (is_labelled(value) or key.codes.ndim > 1):
-                from tailscore._scoring.inputs.labelled import relabel
+                from tailscore._scoring.inputs.labelled.frames import relabel
 
                 aligned[place] = Operand(argument, relabel(value, key.codes.astype(np.float64)))
     cases = align_and_check(given._replace(groups=tuple(aligned.values())))

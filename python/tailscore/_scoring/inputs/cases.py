@@ -58,7 +58,7 @@ def align_and_check(cases: Cases) -> Cases:
 
         operands = pair_columns(operands)
     if any(is_labelled(operand.values) for operand in operands):
-        from tailscore._scoring.inputs.labelled import align
+        from tailscore._scoring.inputs.labelled.alignment import align
 
         operands, frame = align(operands, cases.scored)
         cases = cases._replace(frame=frame)

@@ -233,7 +233,7 @@ def check_score(score: object) -> None:
 def for_each_variable(run: Callable[..., Any], given: Cases, **dim_options: Dims) -> Any:
     """`run(given, **dim_options)`, or a Dataset of such results if an argument is a Dataset."""
     if any(is_instance(op.values, "xarray", "Dataset") for op in given.operands()):
-        from tailscore._scoring.inputs.labelled import by_variable
+        from tailscore._scoring.inputs.labelled.datasets import by_variable
 
         return by_variable(run, given, **dim_options)
     return run(given, **dim_options)

@@ -5,12 +5,16 @@ have a time under the name of that start, the lead is never added. `ts.pair` doe
 fuller rules of `_data/describe/`. The few rules here only decide whether to point to it.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tailscore._base.conventions import RARER_LEADS, STANDARD_NAMES, as_unit, role_of
 from tailscore._base.warn import warn
-from tailscore._scoring.inputs.labelled.operands import Labelled
+
+if TYPE_CHECKING:
+    from tailscore._scoring.inputs.labelled.operands import Labelled
 
 
 def is_dated(label: Any) -> bool:
