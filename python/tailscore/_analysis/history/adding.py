@@ -6,6 +6,7 @@ replacement loses something, such as cases or a system.
 """
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailscore._analysis.history import description, labels, schema
+from tailscore._analysis.history.contents import Contents, check_quantity, in_stored_units
 from tailscore._analysis.history.labels import Stored
 from tailscore._analysis.history.scoring import Addition
 from tailscore._analysis.history.store import Block, Gap, Metadata, Store, as_json
@@ -36,6 +38,11 @@ class Cell(NamedTuple):
     @property
     def n(self) -> int:
         return int(np.frombuffer(self.numbers, "<f8")[schema.COUNT])
+
+    def total_scores(self) -> dict[int, float]:
+        """Return the sum of each system's scores over all regions, by the system's id."""
+        ids, sums = json.loads(self.systems), np.frombuffer(self.numbers, "<f8")[schema.SUMS :]
+        return dict(zip(ids, sums[:: len(sums) // len(ids)].tolist(), strict=True)) if ids else {}
 
     def differs_only_by_region(self, other: "Cell") -> bool:
         """Return whether the two cells agree in cases and total scores, but not in some region."""
@@ -67,6 +74,7 @@ class _Regressions:
     kept_old: list[Stored] = field(default_factory=list)  # the new cell was empty
     fewer_cases: list[Stored] = field(default_factory=list)
     fewer_systems: list[Stored] = field(default_factory=list)
+    other_totals: list[Stored] = field(default_factory=list)  # from as many cases
     thresholds_moved: list[Stored] = field(default_factory=list)
     cases: int = 0  # how many were lost
     systems: set[int] = field(default_factory=set)  # the ids of those that were lost
@@ -76,6 +84,10 @@ class _Regressions:
         if new.n < old.n:
             self.fewer_cases.append(when)
             self.cases += old.n - new.n
+        if new.n == old.n and when not in self.other_totals[-1:]:
+            before, after = old.total_scores(), new.total_scores()
+            if not all(math.isclose(before[at], after[at]) for at in before.keys() & after.keys()):
+                self.other_totals.append(when)
         if lost := set(json.loads(old.systems)) - set(json.loads(new.systems)):
             self.fewer_systems.append(when)
             self.systems |= lost
@@ -86,21 +98,24 @@ class _Regressions:
         if self.fewer_cases:
             warn(
                 f"this replaces what was added {_at_times(self.fewer_cases)} with fewer cases than "
-                "before "
-                f"({self.cases:,} fewer)"
+                f"before ({self.cases:,} fewer)"
             )
         if self.fewer_systems:
             lost = names.listing(systems[at] for at in sorted(self.systems))
             warn(
                 f"this replaces what was added {_at_times(self.fewer_systems)}, and so removes "
-                f"{lost} there; "
-                "systems that are to be compared must be added together"
+                f"{lost} there; systems that are to be compared must be added together"
+            )
+        if self.other_totals:
+            warn(
+                f"this replaces what was added {_at_times(self.other_totals)} with as many cases "
+                "but different totals. That is right for corrected data; other cases, such as "
+                "another lead or area, need a group of their own"
             )
         if self.thresholds_moved:
             warn(
                 f"the cases {_at_times(self.thresholds_moved)} score as before in total but not by "
-                "region, so their "
-                "thresholds seem to have changed; times that are not added again keep the old ones"
+                "region, so their thresholds seem to have changed; times that are not added again keep the old ones"
             )
         if self.kept_old:
             warn(
@@ -114,7 +129,7 @@ def _at_times(times: Sequence[Stored]) -> str:
     return f"at {times[0]}" + f" and {counted(more, 'other time')}" * bool(more)
 
 
-def add(store: Store, score: Any, addition: Addition) -> Changes:
+def add(store: Store, score: Any, addition: Addition, contents: Contents) -> Changes:
     """Merge `addition` into the store. `score` is the score in its stored form.
 
     Warnings are raised before the transaction is committed, so if the user has turned them into
@@ -125,6 +140,8 @@ def add(store: Store, score: Any, addition: Addition) -> Changes:
         about = Metadata(score, time_kind, dict(zip(addition.by, kinds, strict=True)))
         store.create(about, region_names(scores.decode(score)))
     description.check_same(store, score)
+    check_quantity(store, contents)
+    addition = in_stored_units(store, addition, contents)
     labels.check_kind("times", time_kind, store.about.time, is_time=True)
     systems = store.systems()
     new_systems = [name for name in addition.systems if name not in systems]

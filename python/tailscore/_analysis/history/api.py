@@ -11,6 +11,7 @@ from typing import Any
 from tailscore._analysis.compare.ranking import Ranking
 from tailscore._analysis.compare.result import Comparison
 from tailscore._analysis.history import adding, description, labels, window
+from tailscore._analysis.history.contents import contents_of
 from tailscore._analysis.history.plotting import plot_history
 from tailscore._analysis.history.scoring import scored
 from tailscore._analysis.history.store import NoHistory, reading, writing
@@ -90,8 +91,9 @@ class History:
                 "with the score that has them"
             )
         addition = scored(self._score, systems, obs, weights, time, by)
+        contents = contents_of(systems, obs, by, addition.by)
         with writing(self._path) as store:
-            adding.add(store, self._description, addition)
+            adding.add(store, self._description, addition, contents)
 
     def compare(
         self,

@@ -71,13 +71,13 @@ def _stored(argument: str, label: Any) -> tuple[str, Stored]:
             raise ValueError(f"a history takes the years 0 to 9999, but {argument} has {label}")
         return f"cftime[{label.calendar}]", _trim_iso(label.isoformat())
     if isinstance(label, datetime.timedelta | np.timedelta64):
-        return "duration", _int_if_whole(float(label / np.timedelta64(1, "s").astype(type(label))))
+        return "duration", as_whole(float(label / np.timedelta64(1, "s").astype(type(label))))
     if isinstance(label, float | decimal.Decimal):
         if not math.isfinite(label):
             raise ValueError(f"a history cannot hold the label {label}, which {argument} has")
-        return "number", _int_if_whole(float(label))
+        return "number", as_whole(float(label))
     if isinstance(label, int):
-        return "number", _int_if_whole(label) if argument == "time" else label
+        return "number", as_whole(label) if argument == "time" else label
     return "text", str(label)
 
 
@@ -94,7 +94,7 @@ def _trim_iso(iso: str) -> str:
     return (text.rstrip("0").rstrip(".") if "." in text else text).removesuffix(" 00:00:00")
 
 
-def _int_if_whole(number: float) -> Stored:
+def as_whole(number: float) -> Stored:
     """Store 24.0 as 24, so that they are one label, if it fits in SQLite's 64-bit integers."""
     return int(number) if number % 1 == 0 and abs(number) < 2**63 else float(number)
 
@@ -185,7 +185,7 @@ def _read_bound(name: str, value: Any, kind: str) -> tuple[str, Stored]:
         if kind == "text":
             return kind, value
         if kind == "number" and re.fullmatch(r"-?\d+(\.\d*)?", value):
-            return kind, _int_if_whole(float(value) if "." in value else int(value))
+            return kind, as_whole(float(value) if "." in value else int(value))
     return _stored("time", value.item() if isinstance(value, np.number) else value)
 
 

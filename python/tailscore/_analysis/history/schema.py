@@ -53,6 +53,10 @@ GAPS = """CREATE TABLE IF NOT EXISTS gaps (
   PRIMARY KEY (time, group_id, system, other)
 ) WITHOUT ROWID"""
 
+# What the history holds, such as its variable and units; see `contents`. Like `gaps`, the table is
+# made when it is first needed.
+FACTS = "CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT NOT NULL)"
+
 STATEMENTS = [
     f"PRAGMA application_id = {APPLICATION_ID}",
     f"PRAGMA user_version = {VERSION}",

@@ -90,7 +90,11 @@ class Store:
             return about
 
     def systems(self) -> list[str]:
-        return self._numbered("SELECT id, name FROM systems ORDER BY id")
+        found = self._numbered("SELECT id, name FROM systems ORDER BY id")
+        if len(set(found)) < len(found):  # Users may rename systems with SQL.
+            twice = max(found, key=found.count)
+            raise ValueError(f"{self.path} has two systems called {twice!r}; rename one of them")
+        return found
 
     def groups(self) -> list[tuple[Stored, ...]]:
         texts, names = self._numbered("SELECT id, labels FROM groups ORDER BY id"), self.about.keys
@@ -141,9 +145,20 @@ class Store:
             ((*block, _checksum(*block)) for block in blocks),
         )
 
+    def facts(self) -> dict[str, str]:
+        rows = self._run("SELECT name, value FROM facts") if self._has_table("facts") else ()
+        return {str(name): str(value) for name, value in rows}
+
+    def keep_fact(self, name: str, value: str) -> None:
+        self._run(schema.FACTS)
+        self._run("INSERT INTO facts VALUES (?, ?)", (name, value))
+
+    def _has_table(self, name: str) -> bool:
+        return bool(self._run("SELECT 1 FROM sqlite_master WHERE name = ?", [name]).fetchone())
+
     def gaps(self, start: Stored | None, end: Stored | None) -> list[Gap]:
         """Return the counts of missing forecasts from `start` to `end`, both included."""
-        if not self._run("SELECT 1 FROM sqlite_master WHERE name = 'gaps'").fetchone():
+        if not self._has_table("gaps"):
             return []
         where, bounds = _between(start, end)
         query = f"SELECT time, group_id, system, other, n FROM gaps WHERE {where}"

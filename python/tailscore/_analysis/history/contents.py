@@ -1,0 +1,128 @@
+"""What a history knows of its contents: the variable, its units, and the units of its leads.
+
+Totals of different quantities must never be mixed, and the lead 3 in hours is not the lead 3 in
+days. So each fact is recorded by the first `add` that states it, and later adds are held to it.
+A file from before these facts were kept has none, and learns them from its next add.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tailscore._analysis.history.labels import Stored, as_whole
+from tailscore._analysis.history.scoring import Addition
+from tailscore._analysis.history.store import Store
+from tailscore._base import names
+from tailscore._base.arrays import is_instance
+from tailscore._base.conventions import MONTHS, SECONDS, as_unit
+from tailscore._base.warn import warn
+from tailscore._scoring.groups.labels import Labels
+from tailscore._scoring.inputs.units import same_units, stated_units
+
+
+class Contents(NamedTuple):
+    """What the data of one `add` say about themselves. Whatever is not stated is empty."""
+
+    variable: str = ""
+    units: str = ""
+    lead_units: Mapping[str, str] = {}  # for labels of `by` that are leads held as numbers
+
+
+def contents_of(systems: Any, obs: Any, by: Any, keys: Sequence[str]) -> Contents:
+    """Read the contents from the arguments of `History.add`. `keys` are the names in `by`."""
+    forecasts = list(systems.values()) if isinstance(systems, Mapping) else [systems]
+    arrays = [own for own in (obs, *forecasts) if is_instance(own, "xarray", "DataArray")]
+    labels = {key: array[key] for array in arrays for key in keys if key in array.coords}
+    if isinstance(by, Mapping):
+        labels |= by
+    units = {key: as_unit(stated_units(label)) for key, label in labels.items()}
+    name = obs.name if is_instance(obs, "xarray", "DataArray") else None
+    return Contents(
+        str(name or ""), stated_units(obs), {key: unit for key, unit in units.items() if unit}
+    )
+
+
+def check_quantity(store: Store, contents: Contents) -> None:
+    """Refuse other units or another variable, and record those that the store did not yet know."""
+    known = store.facts()
+    variable, units = known.get("variable", ""), known.get("units", "")
+    other_units = units and contents.units and not same_units(units, contents.units)
+    other_variable = variable and contents.variable and names.folded(variable) != names.folded(contents.variable)
+    held, given = _in_words(variable, units), _in_words(contents.variable, contents.units)
+    # A name with no units may be only a column's heading, such as "obs" one day and "y" the next.
+    if other_units or (other_variable and units and contents.units):
+        remedy = "convert the units" if other_units else f"name it {variable!r}"
+        raise ValueError(
+            f"{store.path} is a history of {held}, but this add is of {given}. Keep a file for "
+            f"each variable, or {remedy} if it is the same one"
+        )
+    if other_variable:
+        warn(f"{store.path} is a history of {held}, but this add is of {given}")
+    for name, value in (("variable", contents.variable), ("units", contents.units)):
+        if value and name not in known:
+            store.keep_fact(name, value)
+
+
+def _in_words(variable: str, units: str) -> str:
+    return (repr(variable) if variable else "values") + f" in {units}" * bool(units)
+
+
+def in_stored_units(store: Store, addition: Addition, contents: Contents) -> Addition:
+    """Return the addition with its leads in the units that the store has them in."""
+    kinds, keys, known = list(addition.kinds), list(addition.keys), store.facts()
+    for at, name in enumerate(addition.by):
+        kind, fact = store.about.keys.get(name), f"unit of {name}"
+        unit = {"duration": "second", "number": contents.lead_units.get(name)}.get(kinds[at])
+        if unit is None or kind not in ("duration", "number"):
+            continue
+        leads, codes = keys[at]
+        stored_unit = "second" if kind == "duration" else known.get(fact)
+        if stored_unit is None:
+            column = list(store.about.keys).index(name)
+            earlier = {group[column] for group in store.groups()}
+            stored_unit = _unit_of_bare_leads(earlier, leads, unit, name, kinds[at] == "duration")
+            if stored_unit is None:
+                continue  # The kinds of label differ, which the caller reports.
+            store.keep_fact(fact, stored_unit)
+        if (converted := _converted(leads, unit, stored_unit)) is None:
+            raise ValueError(
+                f"{store.path} has {name!r} in {stored_unit}s, but this add has it in {unit}s"
+            )
+        kinds[at], keys[at] = kind, Labels(np.array(converted, object), codes)
+    return addition._replace(kinds=kinds, keys=keys)
+
+
+def _converted(leads: Sequence[Stored], unit: str, wanted: str) -> list[Stored] | None:
+    """Return the leads in another unit, or None between months and units of a fixed length."""
+    if unit == wanted:
+        return list(leads)
+    for sizes in (SECONDS, MONTHS):
+        if unit in sizes and wanted in sizes:
+            # Rounding makes an hour the same label in days, whichever unit it came from.
+            return [as_whole(float(f"{lead * sizes[unit] / sizes[wanted]:.12g}")) for lead in leads]
+    return None
+
+
+def _unit_of_bare_leads(
+    earlier: set[Stored], leads: Sequence[Stored], unit: str, name: str, are_durations: bool
+) -> str | None:
+    """Decide the unit of leads that a store holds as bare numbers, from an add that knows its own.
+
+    It is taken to be the add's `unit`, so that the store keeps growing under its labels. But xarray
+    picks a unit for each file that it saves, so another is used if only that makes the leads agree.
+    """
+
+    def agree(candidate: str) -> bool:
+        ours = set(_converted(leads, unit, candidate) or [None])
+        return any(ours & earlier) and (ours <= earlier or earlier <= ours)
+
+    if not earlier or (agree(unit) and not are_durations):
+        return unit
+    for candidate in filter(agree, ("hour", "day", "minute", "week", "second")):
+        warn(
+            f"the history's labels of {name!r} have no unit, and are taken to be in {candidate}s, "
+            "since they then agree with those of this add"
+        )
+        return candidate
+    return None if are_durations else unit
