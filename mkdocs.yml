@@ -21,6 +21,7 @@ nav:
       - Studies: studies.md
       - Pairing: pairing.md
       - Fields and conditions: fields.md
+      - Doubts about the data: checks.md
       - Comparing systems: comparing.md
       - Gating a release: gating.md
       - Verdicts on real data: placebo.md

@@ -43,10 +43,10 @@ if _typing.TYPE_CHECKING:
     from tailscore._analysis.history.api import History
     from tailscore._analysis.murphy.api import murphy
     from tailscore._analysis.murphy.result import Murphy
-    from tailscore._data.join.api import pair
     from tailscore._data.join.result import Pairing
     from tailscore._scoring.scores.scorer import scorer
     from tailscore._study.api import Study
+    from tailscore._study.pair import pair
 
 __all__ = [
     "AbsoluteError",
@@ -92,7 +92,7 @@ __all__ = [
 # Loaded on first use, to keep `import tailscore` quick.
 _DEFERRED = {
     "Pairing": "_data.join.result",
-    "pair": "_data.join.api",
+    "pair": "_study.pair",
     "Accumulator": "_analysis.accumulator.accumulator",
     "Comparison": "_analysis.compare.result",
     "compare": "_analysis.compare.api",

@@ -81,7 +81,8 @@ def test_late_observations_replace_the_day_and_fewer_warn(history):
 
 def test_only_the_groups_given_are_replaced_and_none_by_nothing(history):
     history.add(SYSTEMS, 0, time=DAY, by={"lead": [1, 2, 3]})
-    history.add({"A": 7, "B": [0]}, 0, time=DAY, by={"lead": [2.0]})
+    with pytest.warns(ts.DataWarning, match="different totals"):
+        history.add({"A": 7, "B": [0]}, 0, time=DAY, by={"lead": [2.0]})
     history.add({"A": [9, 5], "B": 0}, 0, time=DAY, by={"lead": [4]})
     with pytest.warns(UserWarning, match="is kept where this has no case to replace it"):
         history.add(SYSTEMS, NAN, time=DAY, by={"lead": [1, 2, 3]})
@@ -138,7 +139,8 @@ def test_cases_that_are_lost_are_warned_of(history):
 )
 def test_every_spelling_of_a_day_is_that_day(history, time):
     history.add({"A": [0, 0, 0], "B": 0}, 0, time=DAY)
-    history.add(SYSTEMS, 0, time=time)
+    with pytest.warns(ts.DataWarning, match="different totals"):
+        history.add(SYSTEMS, 0, time=time)
     assert totals(history) == [(3, 3)]
 
 

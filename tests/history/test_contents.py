@@ -14,7 +14,7 @@ import tailscore as ts
 from support.command import failure, records, succeed
 
 DAYS = pd.date_range("2024-01-01", periods=4)
-# Written by release cda6a47: on 1 January, A's error equals its `step`, 24 or 72, and B's is double.
+# Written by release cda6a47: on 1 January, A's error is its `step`, 24 or 72, and B's is double.
 BARE_LEADS = Path(__file__).parents[1] / "fixtures" / "history_v1_bare_leads.db"
 
 
@@ -51,7 +51,11 @@ def test_the_command_reads_the_units_of_a_table():
 def add_leads(history, day, hours, unit):
     """The error of A is the lead in hours. With no `unit`, the leads are durations."""
     hours = np.array(hours)
-    step = ("step", hours / {"hours": 1, "days": 24}[unit], {"units": unit}) if unit else hours.astype("m8[h]").astype("m8[ns]")
+    step = (
+        ("step", hours / {"hours": 1, "days": 24}[unit], {"units": unit})
+        if unit
+        else hours.astype("m8[h]").astype("m8[ns]")
+    )
     error = xr.DataArray(hours * 1.0, {"step": step}, "step")
     history.add({"A": error, "B": 2 * error}, 0 * error, time=DAYS[day], by="step")
 
@@ -93,8 +97,14 @@ def test_the_command_converts_the_leads_of_a_table():
         error = lead * {"days": 24, "hours": 1}[unit]
         rows = pd.DataFrame({"valid": DAYS[[day]], "lead": lead, "y": 0, "a": error, "b": 0})
         rows.to_csv("t.csv", index=False)
-        succeed(f"history add h.db t.csv --obs y -f a -f b --score mae --by lead --lead-unit {unit} --time valid")
-    assert [(r["lead"], r["mean"]) for r in records("history compare h.db")] == [(0.125, 3), (3, 72)]
+        succeed(
+            f"history add h.db t.csv --obs y -f a -f b --score mae --by lead --lead-unit {unit} "
+            "--time valid"
+        )
+    assert [(r["lead"], r["mean"]) for r in records("history compare h.db")] == [
+        (0.125, 3),
+        (3, 72),
+    ]
 
 
 def test_other_totals_from_as_many_cases_get_a_warning(history):

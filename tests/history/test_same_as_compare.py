@@ -185,8 +185,9 @@ def test_thresholds_that_are_looked_up_for_each_day(tmp_path, rng):
         score, *cases = arguments(table)
         ts.History(tmp_path / "h.db", score).add(*cases, time="date", by="station")
 
-    table["obs"] += 0.1  # a revision, which is no cause for a warning
-    add_all()
+    table["obs"] += 0.1  # a revision, which must not be blamed on the thresholds
+    with pytest.warns(ts.DataWarning, match="different totals"):
+        add_all()
     climate["heavy"] += 0.3
     with pytest.warns(UserWarning, match="thresholds seem to have changed"):
         add_all()

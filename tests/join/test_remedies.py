@@ -68,6 +68,7 @@ def totals(*windows):
 ROWS = [
     ("not-a-number", "--missing M", [2], ONE, {"f.csv": "obs,fc;1,3;M,9"}),
     ("missing-code", "--missing -9999", [2], ONE, {"f.csv": "obs,fc;1,3;-9999,9"}),
+    ("near-miss", "--within 10min", [2], JOIN, {"f.csv": "time,fc;2024-01-01 06:00,3", "o.csv": "time,obs;2024-01-01 05:52,1"}),
     ("not-a-number", "--decimal ,", [2], f"{ONE} --decimal .", {"f.csv": "obs|fc;1,5|3,5"}),
     ("ambiguous-date", "--date-format %d/%m/%Y", [2], JOIN, {"f.csv": "date,fc;02/01/2024,7", "o.csv": DAILY}),
     ("unclear-label", "--exact-labels", [2, 4], f"{ONE} --by s", {"f.csv": "s,obs,fc;A,1,3;a,1,5"}),
@@ -271,9 +272,15 @@ def test_in_a_diagnosis():
     assert [r["miscalibration"] for r in records(line, "--by s")] == [2, 1, 1, 4, 1, 3]
 
 
-@pytest.mark.parametrize(("by", "where"), [("--by station", "the group 'cold'"), ("", "1 of the 2 places")])
+@pytest.mark.parametrize(
+    ("by", "where"), [("--by station", "the group 'cold'"), ("", "1 of the 2 places")]
+)
 def test_for_a_percentile_of_two_climates(by, where):
-    rows = (f"{name},{obs + warmth},{obs + warmth + 1}" for name, warmth in [("cold", 0), ("hot", 1000)] for obs in range(201))
+    rows = (
+        f"{name},{obs + warmth},{obs + warmth + 1}"
+        for name, warmth in [("cold", 0), ("hot", 1000)]
+        for obs in range(201)
+    )
     write({"f.csv": "station,obs,fc;" + ";".join(rows)})
     line = f"score {ONE} --score mae --split p90 {by}"
     assert re.search(f"no observation in {where}.*--split-by station", succeed(line).stderr)

@@ -253,7 +253,10 @@ def test_a_real_seasonal_forecast_is_verified_in_the_month_that_ecCodes_names(da
         place = xr.ones_like(runs.latitude * runs.longitude).reset_coords(drop=True)
         obs = field(10 * months.month, {"time": months}) * place
         obs.rename("v").to_netcdf("obs.nc")
-        paired = ts.pair({"A": runs}, obs)
+        with pytest.warns(
+            ts.DataWarning, match="other units"
+        ):  # The observations number the months.
+            paired = ts.pair({"A": runs}, obs)
         in_python = float(abs(paired.systems["A"] - paired.obs).astype(float).mean())
     found = [r for r in records("score --obs obs.nc --score mae --by number -f", path) if r["n"]]
     assert sum(r["n"] for r in found) == np.size(errors)

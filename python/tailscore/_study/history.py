@@ -11,6 +11,7 @@ import numpy as np
 
 from tailscore._analysis.compare.totals import checked_size
 from tailscore._analysis.history import adding, description, folder, scoring
+from tailscore._analysis.history.contents import Contents
 from tailscore._analysis.history.window import Window, read
 from tailscore._analysis.inference.joint import as_joint_method
 from tailscore._analysis.results.patterns import PATTERNS, pattern_sums
@@ -73,7 +74,8 @@ def _add(study: OpenStudy, stored: StoredSplits, entry: scoring.Addition) -> str
     require_cases(entry.n)
     if isinstance(score, RaggedQuantileCRPS):  # Whether a day's levels are ragged is chance.
         score = QuantileCRPS(score.levels, level_weights=score.level_weights, regions=score.regions)
-    changes = adding.add(stored.store, description.described(score, lambda _: True), entry)
+    stored_score = description.described(score, lambda _: True)
+    changes = adding.add(stored.store, stored_score, entry, _contents(study))
     stored.keep(study.files)
     if stored.has_new_percentiles and (times := len(entry.keys[-1].values)) < _FEW_TIMES:
         study.listener.warn(
@@ -110,6 +112,18 @@ class HistoryCells(Reduction):
         totals = Totals(merged.planes[:, rows], merged.n[rows], keys)
         unlabelled = study.unlabelled(merged.sums[-1].sum(), totals.sums[-1].sum())
         return scoring.addition_of(study.system_names, study.group_names, totals, unlabelled)
+
+
+def _contents(study: OpenStudy) -> Contents:
+    """What the sources say of the variable, and of the leads that the cases are grouped by."""
+    described = study.paired.described
+    obs = described.obs
+    units = {name: described.lead_unit(name) for name in study.paired.group_names}
+    return Contents(
+        obs.quantity.name or next(iter(obs.values), ""),
+        obs.quantity.units or "",
+        {name: unit for name, unit in units.items() if unit},
+    )
 
 
 def _time_labels(calendar: Sequence[Labels], codes: Any) -> Any:

@@ -43,6 +43,7 @@ from tailscore._study.executor.reductions import ChunkCases, ChunkKey, Reduction
 from tailscore._study.files import Files, check_output
 from tailscore._study.in_memory import with_column
 from tailscore._study.listener import Listener
+from tailscore._study.number_checks import check_numbers
 from tailscore._study.options import OPTIONS, Options
 from tailscore._study.rescaling import SCALE, check_forecasts_are_outcomes
 from tailscore._study.shares import PercentileCheck
@@ -322,6 +323,7 @@ def open_study(
             files.enter_context(listener.following_dask())
         if paired.is_one_table:
             files.warn_of_pooled_systems(paired.roles)
+        check_numbers(paired, options.censor, options.score.level)
         areas.look_up(paired, inputs)
         if options.scale:
             paired.look_up(SCALE, inputs, options.scale, "scales")

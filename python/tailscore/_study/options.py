@@ -17,7 +17,7 @@ from tailscore._analysis.inference.multiplicity import ADJUSTMENTS
 from tailscore._base.names import find
 from tailscore._base.options import OptionError
 from tailscore._data.join.request import ForecastFields
-from tailscore._data.parsing.conditions import parse_conditions
+from tailscore._data.parsing.conditions import as_seconds, parse_conditions
 from tailscore._data.parsing.reading import Condition
 from tailscore._data.parsing.unit_conversion import checked_units
 from tailscore._scoring.scores.base import Score
@@ -354,6 +354,12 @@ class Options:
     )
     at: str | None = _option(
         PAIRING, None, "How a grid is taken to stations.", choices=("nearest", "linear")
+    )
+    within: float | None = _option(
+        PAIRING,
+        "TIME",
+        "Let each observation meet the nearest valid time, if that is no further than this: 10min.",
+        parse=as_seconds,
     )
     deaccumulate: bool = _option(
         PAIRING,

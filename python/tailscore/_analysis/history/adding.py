@@ -115,7 +115,8 @@ class _Regressions:
         if self.thresholds_moved:
             warn(
                 f"the cases {_at_times(self.thresholds_moved)} score as before in total but not by "
-                "region, so their thresholds seem to have changed; times that are not added again keep the old ones"
+                "region, so their thresholds seem to have changed; times that are not added again "
+                "keep the old ones"
             )
         if self.kept_old:
             warn(

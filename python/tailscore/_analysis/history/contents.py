@@ -48,7 +48,9 @@ def check_quantity(store: Store, contents: Contents) -> None:
     known = store.facts()
     variable, units = known.get("variable", ""), known.get("units", "")
     other_units = units and contents.units and not same_units(units, contents.units)
-    other_variable = variable and contents.variable and names.folded(variable) != names.folded(contents.variable)
+    other_variable = (
+        variable and contents.variable and names.folded(variable) != names.folded(contents.variable)
+    )
     held, given = _in_words(variable, units), _in_words(contents.variable, contents.units)
     # A name with no units may be only a column's heading, such as "obs" one day and "y" the next.
     if other_units or (other_variable and units and contents.units):

@@ -43,13 +43,14 @@ class Remarks:
 def checked_array(array: Any, name: str, tell: Tell) -> Any:
     """A user's DataArray as plain numbers, after warning if it seems not to be decoded."""
     from tailscore._data.join.grids.decoding import warn_of_doubts
+    from tailscore._data.join.grids.sentinels import watching_for_sentinels
 
     if not array.size:
         raise ValueError(f"{name} holds no values")
     if (plain := without_units(array)) is not array:
         plain = plain.assign_attrs(units=stated_units(array))
     warn_of_doubts(plain, name, tell)
-    return plain
+    return watching_for_sentinels(plain, name, tell)
 
 
 class InMemoryInputs:

@@ -91,6 +91,24 @@ class CodedLabels(NamedTuple):
     codes: Any  # an array for rows, and an xarray Variable for a grid
 
 
+SAMPLE_SIZE = 20_000  # about how many cases `sample_series` takes
+
+
+class SampledSeries(NamedTuple):
+    """Some of the cases of one system, in any order. A series is one place at one lead."""
+
+    forecast: Float64s  # a value, or a row of items, for each case
+    obs: Float64s
+    series: Integers  # the number of each case's series
+    # The valid times as numbers, or None if they are unknown. They are seconds if `dated`.
+    time: Float64s | None = None
+    dated: bool = False
+
+
+# Looks at the sample of the system that it is given the name of.
+Judge = Callable[[str, SampledSeries], None]
+
+
 class PairedCases(abc.ABC):
     """The result of a join. Cases are read only when they are asked for."""
 
@@ -147,6 +165,10 @@ class PairedCases(abc.ABC):
     @abc.abstractmethod
     def as_array(self, values: Any) -> Any:
         """One of the arrays of `whole`, as a DataArray like those of `as_arrays`."""
+
+    @abc.abstractmethod
+    def sample_series(self, judge: Judge) -> None:
+        """Call `judge` once for each system, when its cases have been read for another purpose."""
 
     # Labels.
 

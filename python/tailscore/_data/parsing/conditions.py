@@ -108,6 +108,18 @@ def as_duration(text: str) -> tuple[float, str] | None:
     return (float(parsed[0][0]), parsed[1]) if parsed and parsed[1] else None
 
 
+def as_seconds(duration: object) -> float:
+    """Return a positive length of time in seconds, from text such as "10min" or a timedelta."""
+    seconds = 0.0
+    if isinstance(duration, datetime.timedelta | np.timedelta64):
+        seconds = float(np.timedelta64(duration) / np.timedelta64(1, "s"))
+    elif isinstance(duration, str) and (found := as_duration(duration)):
+        seconds = found[0] * SECONDS.get(found[1], 0)
+    if not seconds > 0:
+        raise ValueError("give a length of time with its unit, such as 10min or 1h")
+    return seconds
+
+
 def as_period(text: str) -> tuple[np.datetime64, np.datetime64] | None:
     """Return the first microsecond of a year, month, day or instant, and the first one after it."""
     text = text.strip()

@@ -26,6 +26,7 @@ class Reading:
     sheet: str | None = None
     lead_unit: str | None = None
     time_is: str | None = None  # "start" or "valid": what a plain time beside a lead is
+    within: float | None = None  # how many seconds an observation may be from a valid time
     missing: tuple[str, ...] = ()  # codes for a missing value, such as "-9999"
     skip_lines: tuple[int, ...] = ()
     exact_labels: bool = False  # whether labels that differ in case or spacing stay apart

@@ -139,7 +139,10 @@ def align_field(field: TimedField, cases: TimedField, reading: Reading) -> Align
     real = ~np.isnan(valid.values)
     rows = valid.copy(data=np.where(real, found.reshape(valid.shape), np.nan))
     if lacking := int((rows < 0).sum()):
-        reading.warn(f"{what} has no value at {lacking:,} of {real.sum():,} forecast valid times.")
+        reading.warn(
+            f"{what} has no value at {lacking:,} of {real.sum():,} forecast valid times."
+            f"{time_matching.near_misses(cases, field, reading)}"
+        )
     masks.append(rows >= 0)
     # By valid time, one observation serves every lead.
     rows = rows if cases.by_start else collapsed(rows, {*rows.dims} - {cases.time})

@@ -40,9 +40,11 @@ from tailscore._data.join.grids import (
 from tailscore._data.join.grids.decoding import decoded
 from tailscore._data.join.grids.sampling import StationSampler
 from tailscore._data.join.grids.selection import Selection
+from tailscore._data.join.grids.series_sample import sampled
 from tailscore._data.join.grids.systems import Systems
-from tailscore._data.join.grids.timed_field import OBSERVED, VALID_TIME
-from tailscore._data.join.paired import USES, AllCases, CodedLabels, PairedCases
+from tailscore._data.join.grids.timed_field import OBSERVED, VALID_TIME, collapsed
+from tailscore._data.join.grids.within import moved_to_valid_times
+from tailscore._data.join.paired import USES, AllCases, CodedLabels, Judge, PairedCases
 from tailscore._data.join.request import SLOT, Inputs, Roles, with_slot_as
 from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._scoring.engine.cases import Cases
@@ -120,6 +122,8 @@ class Grids(Selection, PairedCases):
         }
         as_read, systems = systems, windows.labelled_alike(systems, timed_obs)
         systems, cases = aligning.align_systems(systems, reading)
+        if reading.within:
+            timed_obs = moved_to_valid_times(timed_obs, cases, reading.within)
         aligned = aligning.align_field(timed_obs, cases, reading)
         self._obs_rows = aligned.rows
         if aligned.time_positions is not None:
@@ -204,6 +208,15 @@ class Grids(Selection, PairedCases):
             # A system without one of the dimensions scores the same all along it.
             lacking = {d: sizes[d] for d in grouped if d not in (*forecast.dims, *self.obs.dims)}
             yield whole._replace(forecasts={name: forecast.expand_dims(lacking)})
+
+    def sample_series(self, judge: Judge) -> None:
+        cases = self._cases
+        valid = None
+        if cases.calendar:
+            valid = self._select(cases.array[VALID].variable).variable
+            valid = collapsed(valid, {*valid.dims} - {*self.obs.dims})
+        dated = cases.calendar != calendars.NUMBERS
+        self.forecasts, self.obs = sampled(self.forecasts, self.obs, valid, dated, judge)
 
     def whole(self) -> GridChunk:
         return GridChunk(self.forecasts, self.obs, self.weights, self._values)

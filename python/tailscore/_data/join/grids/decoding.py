@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tailscore._base.arrays import distinct
 from tailscore._base.conventions import MONTHS, SECONDS, WINDOW_ENDS, as_spans, as_unit
 from tailscore._data.describe.grids import (
     label_variables,
@@ -23,9 +22,8 @@ from tailscore._data.describe.grids import (
     unit_of_time,
 )
 from tailscore._data.join.grids import calendars
-from tailscore._data.join.grids.fill import fill_values_of, without_fills
+from tailscore._data.join.grids.fill import without_fills
 from tailscore._data.parsing.reading import Tell
-from tailscore._data.parsing.sentinels import warn_of_sentinels
 from tailscore._scoring.inputs.labelled.times import is_dated
 
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
@@ -154,7 +152,7 @@ def dated(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def warn_of_doubts(array: xr.DataArray, what: str, warn: Tell) -> None:
-    """Warn if an array given in Python seems to be packed, or to hold unmasked missing values.
+    """Warn if an array given in Python seems to be packed.
 
     Also warn if it has lost the bounds that say which month each time labels. The command reads
     files itself, and so does not need these checks.
@@ -164,10 +162,6 @@ def warn_of_doubts(array: xr.DataArray, what: str, warn: Tell) -> None:
             f"{what} still has a scale_factor or an add_offset, so its values may be packed. They "
             "are scored as they are. Unpack them with xarray's decode_cf, or drop the attributes."
         )
-    if array.variable._in_memory and array.chunks is None and array.dtype.kind in "if":
-        values = distinct(np.asarray(array.data))
-        floats = values if values.dtype.kind == "f" and values.itemsize > 2 else values.astype("f8")
-        warn_of_sentinels(floats, warn, what, masked=fill_values_of(array))
     if WINDOW_ENDS[0] not in array.coords:
         for name in array.indexes:
             if named_by(array[name].variable, "bounds") and _starts_months(array[name]):

@@ -20,7 +20,8 @@ from tailscore._data.describe.windows import (
     first_equal_row,
 )
 from tailscore._data.join.grids import calendars
-from tailscore._data.join.grids.timed_field import TimedField
+from tailscore._data.join.grids.timed_field import OBSERVED, TimedField
+from tailscore._data.join.nearest import advice_on_near_misses
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.inputs.labelled.matching import find
 
@@ -50,8 +51,15 @@ def positions(cases: TimedField, field: TimedField, reading: Reading) -> Any:
             return found
     raise ValueError(
         f"{field.what} covers {_span(field)}, and has none of the valid times of the forecasts, "
-        f"which run from {_span(cases)}."
+        f"which run from {_span(cases)}.{near_misses(cases, field, reading)}"
     )
+
+
+def near_misses(cases: TimedField, field: TimedField, reading: Reading) -> str:
+    """Return a sentence that recommends the option `within`, if that would pair many more cases."""
+    if reading.within or field.what != OBSERVED or field.calendar == calendars.NUMBERS:
+        return ""
+    return advice_on_near_misses(field.seconds(VALID), cases.seconds(VALID))
 
 
 def _span(timed: TimedField) -> str:

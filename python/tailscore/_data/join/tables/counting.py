@@ -91,6 +91,7 @@ class RowMatchCounter:
         if self._unpaired > self._paired and not lookup.filtered:
             cases.reading.warn(
                 f"most forecasts of {cases.name} have no observation, when matched on {lookup.on}."
+                f"{lookup.near_misses()}"
             )
         used = min(self._paired, lookup.count)
         if self._seen is not None:

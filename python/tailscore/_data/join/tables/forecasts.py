@@ -4,6 +4,7 @@ A wide table has a case in each row, and is streamed. A long table spreads a cas
 one for each system, member or quantile level, so it is put aside and pivoted by `long_form`.
 """
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
@@ -125,7 +126,8 @@ class ForecastTable:
     @property
     def is_held_whole(self) -> bool:
         """Whether `batches` gives the one batch that `whole` keeps."""
-        if self.adjust or self._whole is not None:
+        # With `within`, which valid time an observation goes to depends on all the valid times.
+        if self.adjust or self.reading.within or self._whole is not None:
             return True
         return self.roles.is_long and not self._pivot.is_large
 
@@ -172,7 +174,7 @@ class ForecastTable:
     def pieces(self, map_anywhere: MapAnywhere) -> Sequence[Table]:
         """Return the parts of a wide table's files for `batches_of`, or none if it has only one."""
         pieces: Sequence[Table] = getattr(self.table, "pieces", tuple)()
-        if len(pieces) < 2 or self._whole is not None:
+        if len(pieces) < 2 or self.is_held_whole:
             return ()
         if unknown := [name for name in self._compared if name not in self._known]:
             scan = functools.partial(_distinct_labels, unknown, self.roles.where)
@@ -199,6 +201,12 @@ class ForecastTable:
             self._whole = self.adjust(self._whole) if self.adjust else self._whole
             (self._whole,) = self._with_derived_labels([self._whole])
         return self._whole
+
+    def first_batch(self, labels: Sequence[str]) -> Batch:
+        """Read the first block of a wide table once more, with these labels too."""
+        again = copy.copy(self)
+        again._labels = unique_names([*self._labels, *labels])
+        return next(again._with_derived_labels(again._read_blocks(self._known)))
 
     def _with_derived_labels(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         """Add labels such as the month, and drop the cases that conditions on them exclude."""

@@ -32,6 +32,7 @@ from tailscore._data.join.grids.decoding import decoded
 from tailscore._data.join.grids.time_layout import along_valid_time
 from tailscore._data.join.grids.timed_field import OBSERVED
 from tailscore._data.join.grids.valid_time import read_times
+from tailscore._data.join.grids.within import at_nearest_times
 from tailscore._data.join.stations import at_stations
 from tailscore._data.join.tables.forecasts import ForecastTable
 from tailscore._data.join.tables.frames import as_labels
@@ -118,6 +119,11 @@ class GridLookup(Lookup):
                         f"the leads count months, but the {self.what} are not monthly."
                     )
             found = self.translate(key, forecast.meanings, other).forecast_codes
+            if self.within and key.is_time:
+                valid, observed = self.seconds_of(key, forecast.meanings, other)
+                array, reached = at_nearest_times(array, dim, observed, valid, self.within)
+                found = np.full(len(valid), -1)
+                found[reached] = np.arange(len(reached))
             points[dim] = Labels(range(len(other)), found[forecast.codes])
         # Positions must mean the same in every batch, which the station numbers below do not.
         position_keys = list(points.values())

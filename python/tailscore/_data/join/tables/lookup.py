@@ -14,8 +14,8 @@ import numpy as np
 import polars as pl
 
 from tailscore._base import names
-from tailscore._base.arrays import Integers
-from tailscore._base.options import advise
+from tailscore._base.arrays import Float64s, Integers
+from tailscore._base.options import advise, option
 from tailscore._data.describe.description import Description
 from tailscore._data.describe.doubts import no_common_labels, station_doubts
 from tailscore._data.describe.model import GivenOptions
@@ -31,6 +31,7 @@ from tailscore._data.describe.plan import (
 )
 from tailscore._data.describe.windows import ValueTimes
 from tailscore._data.join.batch import Batch, EncodedColumn, Table, Values, concat_batches
+from tailscore._data.join.nearest import advice_on_near_misses, nearest_valid_times
 from tailscore._data.join.request import Roles
 from tailscore._data.join.tables.doubts import label_doubts
 from tailscore._data.join.tables.forecasts import ForecastTable
@@ -47,7 +48,7 @@ from tailscore._data.join.tables.timing import (
 )
 from tailscore._data.parsing.meanings import Meanings, first_alike, joint_codes
 from tailscore._data.parsing.reading import Condition, Reading
-from tailscore._scoring.groups.labels import Labels, combine
+from tailscore._scoring.groups.labels import Labels, combine, rank
 
 
 class ValueColumn:
@@ -176,16 +177,40 @@ class Lookup(ABC):
             self._translations[key] = _Translation(forecast, other, forecast_codes, other_codes)
         return self._translations[key]
 
+    @property
+    def within(self) -> float | None:
+        """How many seconds a value may be from its valid time. Only observations may be off it."""
+        return self.reading.within if self.what == OBSERVATIONS else None
+
+    def seconds_of(self, key: JoinKey | None, *sides: Meanings) -> list[Float64s]:
+        """For `within`, return the distinct times of each side of the key as seconds, or NaN."""
+        found = [side.times for side in sides if key and side.times is not None]
+        if len(found) < 2:
+            raise ValueError(f"{option('within')} needs forecasts and observations with dates.")
+        return [times.dt.epoch("us").cast(pl.Float64).to_numpy() / 1e6 for times in found]
+
+    def near_misses(self) -> str:
+        """Return a sentence that recommends the option `within`, if that would pair many more."""
+        for key, (forecast, other, _, _) in self._translations.items():
+            if key.is_time and forecast.is_dated and other.is_dated and self.what == OBSERVATIONS:
+                valid, observed = self.seconds_of(key, forecast, other)
+                return "" if self.within else advice_on_near_misses(observed, valid)
+        return ""
+
     def why_none(self) -> str:
         """Explain, for an error message, why no case found a value."""
         for key, (forecast, other, found, _) in self._translations.items():
             if (found < 0).all():
                 sides = (side.typed.unique(maintain_order=True)[:3] for side in (forecast, other))
                 here, there = (names.listing(map(str, labels)) for labels in sides)
+                remedy = self.near_misses() if key.is_time else ""
+                remedy = (
+                    remedy
+                    or f" To match on other columns, name them with {advise('join-keys', 'key')}."
+                )
                 return (
                     f"they have nothing in common in {key}: the forecasts have {here}, and the "
-                    f"{self.what} {there}. To match on other columns, name them with "
-                    f"{advise('join-keys', 'key')}."
+                    f"{self.what} {there}.{remedy}"
                 )
         return f"they were matched on {self.on}."
 
@@ -338,7 +363,10 @@ class TableLookup(Lookup):
             )
             self.count = self.column.distinct
             self._values = np.append(self.rows.values[self.column.name], np.nan)
-        rows = self._index.find(case_keys, len(batch))
+        if self.within:
+            rows = self._nearest_rows(batch, case_keys, self.within)
+        else:
+            rows = self._index.find(case_keys, len(batch))
         if (
             self.plan.descriptions
             and not self._has_warned_of_descriptions
@@ -347,6 +375,42 @@ class TableLookup(Lookup):
             self._warn_of_descriptions(case_keys, np.flatnonzero(rows < 0))
         self._warn_of_identifiers(batch, rows)
         return self._values.take(rows), rows
+
+    def _nearest_rows(
+        self, batch: Batch, case_keys: list[tuple[Integers, Integers]], within: float
+    ) -> Integers:
+        """Return each case's row, by the rule in `nearest`. The batch holds all the cases."""
+        time = next((key for key in self.keys if key.is_time), None)
+        sides = (
+            (forecast_labels(time, batch, self.reading), self.other_labels(time)) if time else ()
+        )
+        seconds = self.seconds_of(time, *(side.meanings for side in sides))
+        valid, observed = (own[side.codes] for own, side in zip(seconds, sides, strict=True))
+        # Number the places of the cases and then of the rows: their labels other than the time.
+        labels = [
+            Labels(row_key.values, np.append(translation[codes], row_key.codes))
+            for key, (translation, codes), row_key in zip(
+                self.keys, case_keys, self._row_keys, strict=True
+            )
+            if key is not time
+        ]
+        places = combine(labels)[0] if labels else np.zeros(len(batch) + self.size, np.intp)
+        case_places, row_places = np.split(places, [len(batch)])
+        # Cases of one place and valid time, at several leads, share an observation.
+        targets, (target_places, target_times) = combine(
+            [rank(case_places), rank(np.nan_to_num(valid, nan=np.inf))]
+        )
+        usable = np.flatnonzero(~np.isnan(self._values[:-1]) & (row_places >= 0))
+        nearest, ranks = nearest_valid_times(
+            observed[usable],
+            target_times.each(),
+            within,
+            (row_places[usable], target_places.each()),
+        )
+        chosen = (nearest >= 0) & (ranks == 0)
+        rows = np.full(len(target_times.codes), -1)
+        rows[nearest[chosen]] = usable[chosen]
+        return rows[targets]
 
     def annotate(self, batch: Batch, name: Hashable, positions: Integers) -> None:
         forecast_place, other_place = batch.place, self.rows.place

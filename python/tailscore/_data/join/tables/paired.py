@@ -26,7 +26,7 @@ from tailscore._data.describe.summary import DescribedSource, PairingDescription
 from tailscore._data.describe.vocabulary import likely_time
 from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Values
 from tailscore._data.join.matched import Matched
-from tailscore._data.join.paired import AllCases, CodedLabels, MapAnywhere, PairedCases
+from tailscore._data.join.paired import AllCases, CodedLabels, Judge, MapAnywhere, PairedCases
 from tailscore._data.join.request import DERIVED_LABELS, Inputs, Roles
 from tailscore._data.join.tables.as_arrays import along_cases, as_coordinates, typed_labels
 from tailscore._data.join.tables.counting import MatchCounts, RowMatchCounter
@@ -42,6 +42,7 @@ from tailscore._data.join.tables.long_form import (
 from tailscore._data.join.tables.lookup import Lookup, SameRowLookup, TableLookup, ValueColumn
 from tailscore._data.join.tables.merging import identify_cases, merge_tables
 from tailscore._data.join.tables.roles import unique_names
+from tailscore._data.join.tables.series_sample import RowSample
 from tailscore._data.join.tables.timing import (
     PARTS_OF_TIME,
     forecast_labels,
@@ -99,6 +100,8 @@ class PairedTables(PairedCases):
         self._coordinates: Any = None
         # For each table, its lookups by the name under which batches hold their values.
         self._lookups: list[dict[Hashable, Lookup]] = [{} for _ in sources]
+        # For each table whose sample has yet to be taken, the function that is to look at it.
+        self._judges: dict[int, Judge] = {}
         self._additions: list[Callable[[Batch], object]] = []
         self._whole: Batch | None = None
         # For columns of groups that have been read to the end: the spellings of a missing label.
@@ -356,7 +359,12 @@ class PairedTables(PairedCases):
                 "one case may lie in different files."
             )
             return ()
-        return () if self._whole is not None else source.pieces(map_anywhere)
+        pieces = () if self._whole is not None else source.pieces(map_anywhere)
+        if pieces and self._judges:  # The pieces are read elsewhere, so sample the first rows here.
+            sample = RowSample(source)
+            sample.add(self._looked_up(0, source.first_batch(()), _LookupTally()))
+            self._judge(0, sample)
+        return pieces
 
     def read_piece(self, piece: Any, use: Callable[[Batch], None]) -> _PieceTally:
         tally, cases = _LookupTally(), 0
@@ -481,9 +489,15 @@ class PairedTables(PairedCases):
     def _paired(self, at: int, batches: Any) -> Iterator[Batch]:
         """Pass the batches of table number `at` through its lookups, and count what they match."""
         tally = _LookupTally()
+        sample = RowSample(self.sources[at]) if at in self._judges else None
         for batch in batches:
-            yield self._looked_up(at, batch, tally)
+            self._looked_up(at, batch, tally)
+            if sample:
+                sample.add(batch)
+            yield batch
         self._report(at, tally)
+        if sample:
+            self._judge(at, sample)
 
     def _looked_up(self, at: int, batch: Batch, tally: _LookupTally) -> Batch:
         for name, lookup in self._lookups[at].items():
@@ -512,6 +526,19 @@ class PairedTables(PairedCases):
                     f"{count:,} cases are left out, as the {lookup.what} have nothing for them: "
                     f"{lookup.why_none()}"
                 )
+
+    def sample_series(self, judge: Judge) -> None:
+        self._judges = dict.fromkeys(range(len(self.sources)), judge)
+        if self._whole is not None:  # The cases have been read already.
+            for at, source in enumerate(self.sources):
+                sample = RowSample(source)
+                sample.add(source.whole())
+                self._judge(at, sample)
+
+    def _judge(self, at: int, sample: RowSample) -> None:
+        judge = self._judges.pop(at)
+        for system, series in sample.series():
+            judge(system, series)
 
     def _note_matches(self) -> None:
         """Note what was matched: once if the tables agree, and otherwise for each table."""

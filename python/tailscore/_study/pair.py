@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,7 +14,9 @@ from tailscore._data.join.given import PairArguments, Remarks
 from tailscore._data.join.request import Roles
 from tailscore._data.join.result import Pairing
 from tailscore._data.join.sources import pair_up
+from tailscore._data.parsing.conditions import as_seconds
 from tailscore._data.parsing.reading import Reading
+from tailscore._study.number_checks import check_numbers
 
 
 def pair(
@@ -33,6 +36,7 @@ def pair(
     time_is: str | None = None,
     at: str | None = None,
     deaccumulate: bool = False,
+    within: str | datetime.timedelta | None = None,
 ) -> Pairing:
     """Find the observation of each forecast, by their labels and at the forecast's valid time.
 
@@ -67,6 +71,8 @@ def pair(
         How a grid is taken to stations: "nearest" or "linear".
     deaccumulate
         Whether to turn totals since the start into totals over the observations' windows.
+    within
+        Lets each observation meet the nearest valid time, if that is no further than this: "10min".
 
     Returns
     -------
@@ -124,6 +130,16 @@ def pair(
         remarks.warn,
         remarks.note,
         lead_unit=lead_unit,
+        within=None if within is None else _within_in_seconds(within),
         time_is=time_is and as_choice("time_is", time_is, "start", "valid"),
     )
-    return Pairing._make(pair_up(given, roles, reading, given.observed_labels), roles, remarks)
+    paired = pair_up(given, roles, reading, given.observed_labels)
+    check_numbers(paired)
+    return Pairing._make(paired, roles, remarks)
+
+
+def _within_in_seconds(within: object) -> float:
+    try:
+        return as_seconds(within)
+    except ValueError as error:
+        raise ValueError(f"within={within!r:.60}: {error}") from None

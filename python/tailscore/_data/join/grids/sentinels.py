@@ -1,0 +1,57 @@
+"""Looking for codes such as -9999 in a lazy array, without reading it.
+
+An array in memory is searched at once. A lazy one is wrapped, so that each part is searched when it
+is read, and the warning comes with the first score.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.core import indexing
+
+from tailscore._base.arrays import distinct, is_lazy
+from tailscore._data.join.grids.fill import fill_values_of
+from tailscore._data.parsing.reading import Tell
+from tailscore._data.parsing.sentinels import warn_of_sentinels
+
+
+def watching_for_sentinels(array: xr.DataArray, what: str, warn: Tell) -> xr.DataArray:
+    """Return the array to use in place of `array`. Its values are the same."""
+    if array.dtype.kind not in "if":
+        return array
+    search = functools.partial(_search, warn=warn, what=what, masked=fill_values_of(array))
+    if array.chunks is not None:
+        if not is_lazy(data := array.data):
+            return array
+        return array.copy(deep=False, data=data.map_blocks(search, meta=data._meta))
+    if array.variable._in_memory:
+        search(np.asarray(array.data))
+        return array
+    in_file = indexing.LazilyIndexedArray(_SearchedAsRead(array.variable, search))
+    return array.copy(deep=False, data=in_file)
+
+
+def _search(values: Any, warn: Tell, what: str, masked: list[float]) -> Any:
+    once = distinct(values)  # without the repeats of a broadcast array
+    floats = once if once.dtype.kind == "f" and once.itemsize > 2 else once.astype("f8")
+    warn_of_sentinels(floats, warn, what, masked=masked)
+    return values
+
+
+class _SearchedAsRead(xr.backends.BackendArray):
+    """A variable that xarray has left in its file, in the form that xarray asks of a reader."""
+
+    def __init__(self, variable: xr.Variable, search: Callable[[Any], Any]) -> None:
+        self.shape, self.dtype = variable.shape, variable.dtype
+        self._variable, self._search = variable, search
+
+    def __getitem__(self, key: Any) -> Any:
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, indexing.IndexingSupport.OUTER, self._read
+        )
+
+    def _read(self, key: Any) -> Any:
+        return self._search(self._variable[key].values)

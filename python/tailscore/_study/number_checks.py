@@ -1,0 +1,242 @@
+"""Checks from the numbers: whether paired forecasts and observations seem to belong together.
+
+Labels can be wrong in ways that no rule about names foresees, but the values often show it. Two
+mistakes are looked for in a sample of the paired series, which the join collects:
+
+- Other units, or another accumulation window: the two sides differ far too much in size.
+- A shift in time, as when forecasts are dated at their issue: they fit later observations better.
+
+The checks only warn. A poor forecast is no mistake, so persistence, climatology, a forecast of zero
+and a small sample must all pass, and most conditions below are there to ensure that they do.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from tailscore._base.arrays import Float64s, Integers
+from tailscore._base.text import counted
+from tailscore._data.files.spelled.functions import summarise
+from tailscore._data.join.paired import PairedCases, SampledSeries
+
+_FEWEST_CASES = 30
+_FEWEST_TIMES = 20
+_LATER_STEPS = (1, 2, 3)
+_EARLIER_STEPS = 48
+# A shift counts if it leaves less than this share of the squared error, at this significance.
+_ERROR_RATIO, _RISK = 0.9, 0.001
+_KELVIN = 273.15
+_FACTORS = {
+    9.80665: "geopotential against height",
+    10: "cm against mm",
+    24: "a day's total against an hour's",
+    25.4: "inches against mm",
+    100: "Pa against hPa, or a percentage against a fraction",
+    1000: "m against mm, or MW against kW",
+    3600: "an hour's total against a rate per second",
+    86400: "a day's total against a rate per second",
+}
+
+
+def check_numbers(
+    paired: PairedCases, censor: tuple[float, float] | None = None, level: float | None = None
+) -> None:
+    """Have the checks run on each system, as soon as its cases have been read.
+
+    `censor` holds the bounds of distributions, and `level` is that of a quantile score.
+    """
+    is_central = level is None or 0.25 <= level <= 0.75
+    roles, warn = paired.roles, paired.reading.warn
+    if roles.has_thresholds or (roles.items and roles.items.noun == "threshold"):
+        return  # A CDF holds probabilities, and not values of the outcome.
+    families = {forecast.name: forecast.family for forecast in roles.forecasts}
+
+    def judge(system: str, sample: SampledSeries) -> None:
+        # The systems of a long table are not named in the roles, and share one forecast.
+        family = families.get(system, roles.forecasts[0].family)
+        with np.errstate(all="ignore"):
+            centre = _median(family, sample.forecast) if family else _mean(sample)
+        centre = np.clip(centre, *censor) if censor else centre
+        # `pair` is not told the score, and the observations may yet be turned into events.
+        if not roles.score_is_known and _may_be_probabilities(centre, sample.obs):
+            return
+        for doubt in doubts_about(system, sample._replace(forecast=centre), is_central):
+            warn(doubt)
+
+    paired.sample_series(judge)
+
+
+def _mean(sample: SampledSeries) -> Float64s:
+    """Return the point forecasts, or the mean of each case's members or quantiles."""
+    if sample.forecast.ndim == 1:
+        return sample.forecast.astype(np.float64)
+    # Columns of very different sizes are more likely parameters, such as a mean and a spread.
+    sizes, obs = summarise(sample.forecast.T, None), sample.obs[np.isfinite(sample.obs)]
+    if len(obs) and np.fmax.reduce(sizes) - np.fmin.reduce(sizes) > 10 * obs.std():
+        return np.full(len(sample.obs), np.nan)
+    return summarise(sample.forecast, None)
+
+
+def _median(family: Callable[[Sequence[Any]], Any], parameters: Float64s) -> Float64s:
+    """Return the median of each case's distribution, or NaN if the parameters are not valid."""
+    try:
+        distribution = family(list(parameters.T))
+    except ValueError:  # Scoring reports it, with the line that is at fault.
+        return np.full(len(parameters), np.nan)
+    median = distribution.median() if hasattr(distribution, "median") else distribution.loc
+    return np.broadcast_to(median, len(parameters))
+
+
+def _may_be_probabilities(forecast: Float64s, obs: Float64s) -> bool:
+    low, high = (end.reduce(forecast, initial=np.nan) for end in (np.fmin, np.fmax))
+    return bool(low >= 0 and 0.5 < high <= 1 and (abs(obs) > 1).any())
+
+
+def doubts_about(system: str, sample: SampledSeries, is_central: bool) -> Iterator[str]:
+    """Yield a warning for each sign that a system was paired with the wrong numbers.
+
+    Unless the forecasts are central, like a mean, they may rightly be many times smaller or larger
+    than the observations, as the 5th percentile of rain is.
+    """
+    present = np.isfinite(sample.forecast) & np.isfinite(sample.obs)
+    forecast, obs = (side[present].astype(np.float64) for side in (sample.forecast, sample.obs))
+    if len(obs) < _FEWEST_CASES or forecast.min() == forecast.max() or obs.min() == obs.max():
+        return
+    with np.errstate(all="ignore"):
+        cause = _other_units(forecast, obs, is_central)
+    if cause:
+        yield (
+            f"the forecasts of {system!r} average {forecast.mean():.4g} where the observations "
+            f"average {obs.mean():.4g}, in a sample of the cases. They may be in other units, or "
+            f"cover another window: {cause}. Nothing was converted."
+        )
+    if sample.time is not None:
+        known = np.isfinite(sample.time[present])
+        columns = forecast, obs, sample.series[present], sample.time[present]
+        if shift := _shift_in_time(*(column[known] for column in columns)):
+            steps, length = shift
+            span = f" ({_in_words(steps * length)})" if sample.dated else ""
+            yield (
+                f"the forecasts of {system!r} fit the observations {counted(steps, 'step')} "
+                f"later{span} much better than those that they were paired with. They may be dated "
+                "at their issue and lack a lead, or be in another time zone. Nothing was shifted."
+            )
+
+
+def _other_units(forecast: Float64s, obs: Float64s, is_central: bool) -> str | None:
+    """Return the likely conversion if the two sides differ too much in size, or else None."""
+    offset = forecast.mean() - obs.mean()
+    far_apart = abs(offset) > 5 * max(forecast.std(), obs.std())
+    small, large = sorted((abs(forecast), abs(obs)), key=np.mean)
+    factor = float(large.mean() / small.mean())
+    if not (far_apart or (is_central and factor > 8 and _is_rescaled(forecast, obs))):
+        return None
+    if abs(abs(offset) - _KELVIN) < 20:
+        return f"they differ by about {_KELVIN}, as kelvin and degrees Celsius do"
+    spreads = sorted((forecast.std(), obs.std()))
+    if spreads[1] < 4 * spreads[0] and factor > 8:
+        return "they vary alike, so one side may be anomalies"
+    nearest = min(_FACTORS, key=lambda known: abs(math.log(known / factor)))
+    if abs(math.log(nearest / factor)) < 0.5:
+        return f"they differ by a factor near {nearest:g}, as with {_FACTORS[nearest]}"
+    return f"they differ by {abs(offset):.4g}, or by a factor of {factor:.3g}"
+
+
+def _is_rescaled(forecast: Float64s, obs: Float64s) -> bool:
+    """Return whether a forecast of the wrong size looks like a usual one in other units.
+
+    A forecast with little skill rightly stays near zero, and a low or high quantile of rain is far
+    from its mean. Other units show in more than the mean, so further evidence is required.
+    """
+    extremes = sorted((abs(forecast).max(), abs(obs).max()))
+    spreads = sorted((forecast.std(), obs.std()))
+    if extremes[1] < 5 * extremes[0]:
+        return False
+    # Caution may shrink a forecast towards zero, but it does not enlarge one, and it is no reason
+    # to forecast zero for a quantity that stays away from zero.
+    may_be_cautious = forecast.std() < obs.std() and abs(obs.mean()) < obs.std()
+    if may_be_cautious or spreads[1] < 10 * spreads[0]:
+        correlation = np.corrcoef(_ranks(forecast), _ranks(obs))[0, 1]
+        if not correlation * math.sqrt(len(obs)) > 3:  # three standard errors
+            return False
+    # The factor that would best rescale the forecast must be clearly far from 1.
+    slope = forecast @ obs / (forecast @ forecast)
+    error = np.linalg.norm(obs - slope * forecast) / np.linalg.norm(forecast) / math.sqrt(len(obs))
+    return bool(slope - 3 * error > 4 or slope + 3 * error < 1 / 4)
+
+
+def _ranks(values: Float64s, series: Integers | None = None) -> Float64s:
+    """Return ranks from 0 to 1 within each series. Tied values share their mean rank."""
+    distinct, codes = np.unique(values, return_inverse=True)
+    series = np.zeros(len(values), np.intp) if series is None else series
+    _, ties, counts = np.unique(
+        series * len(distinct) + codes, return_inverse=True, return_counts=True
+    )
+    sizes = np.bincount(series)
+    ranks = (np.cumsum(counts) - counts / 2)[ties] - (np.cumsum(sizes) - sizes)[series]
+    return np.asarray(ranks / sizes[series])
+
+
+def _shift_in_time(
+    forecast: Float64s, obs: Float64s, series: Integers, time: Float64s
+) -> tuple[int, float] | None:
+    """Return how many steps later the forecasts fit best, and a step's length; or None.
+
+    Ranks are compared, so that neither a bias nor a few extremes can decide. Persistence fits an
+    earlier observation best, and in a series with a daily or weekly cycle it then also fits some
+    later one. So a later fit counts only if it beats every earlier fit too.
+    """
+    order = np.lexsort((time, series))
+    series, time = series[order], time[order]
+    gaps = np.diff(time)[series[1:] == series[:-1]]
+    if len(gaps) < _FEWEST_TIMES or not gaps.all():  # A repeated time means that series are mixed.
+        return None
+    length = float(np.quantile(gaps, 0.5, method="lower"))
+    x, y = _ranks(forecast[order], series), _ranks(obs[order], series)
+
+    def errors(steps: int) -> tuple[Any, Float64s, Float64s]:
+        """Return the cases that can be shifted so far, and their errors after and before that."""
+        cases = np.arange(max(-steps, 0), len(x) - max(steps, 0))
+        # Months differ in length, so a gap need only be near the usual one.
+        regular = abs(time[cases + steps] - time[cases] - steps * length) < length / 2
+        cases = cases[regular & (series[cases + steps] == series[cases])]
+        return cases, (x[cases] - y[cases + steps]) ** 2, (x[cases] - y[cases]) ** 2
+
+    def ratio(steps: int) -> float:
+        cases, shifted, paired = errors(steps)
+        enough = len(cases) >= _FEWEST_TIMES and paired.any()
+        return float(shifted.sum() / paired.sum()) if enough else math.inf
+
+    best, steps = min((ratio(steps), steps) for steps in _LATER_STEPS)
+    if best >= _ERROR_RATIO:
+        return None
+    if any(best >= _ERROR_RATIO * ratio(-back) for back in range(1, _EARLIER_STEPS + 1)):
+        return None
+    cases, shifted, paired = errors(steps)
+    return (steps, length) if _is_clearly_negative(shifted - paired, time[cases]) else None
+
+
+def _is_clearly_negative(differences: Float64s, time: Float64s) -> bool:
+    """Test the mean as `compare` would, with the cases of each time averaged first."""
+    # This loads scipy, which rightly paired data never needs to wait for.
+    from tailscore._analysis.inference.methods import as_method, infer
+
+    _, codes, counts = np.unique(time, return_inverse=True, return_counts=True)
+    if len(counts) < _FEWEST_TIMES:
+        return False
+    mean, shares = differences.mean(), counts / counts.mean()
+    residuals = np.bincount(codes, differences - mean) / counts.mean()
+    method = as_method("ewc-skew", None, 1 - _RISK, None, None)
+    with np.errstate(all="ignore"):
+        test = infer(method, np.array([mean]), residuals[None], shares)
+    return bool(mean < 0 and test.p_value[0] < _RISK)
+
+
+def _in_words(seconds: float) -> str:
+    if seconds >= 28 * 86400:
+        return f"about {seconds / 86400:.0f} days"
+    units = {"day": 86400, "hour": 3600, "minute": 60}
+    unit = next((name for name, size in units.items() if seconds % size == 0), "second")
+    return counted(round(seconds / units.get(unit, 1)), unit)
