@@ -50,7 +50,6 @@ SCORES = [
     (ts.EnsembleCRPS(member_weights=pd.Series({"a": 1, "b": 2})), ITEMS.T),
     (ts.CdfCRPS([0, 1], interpolation="step", threshold_axis=0, threshold_dim="t"), ITEMS),
     (ts.QuantileCRPS([0.1, 0.9], level_axis=0, level_dim="q"), ITEMS),
-    (ts.QuantileCRPS([0.1, 0.9], level_weights=[1, 2]), ITEMS.T),
     (ts.DistributionCRPS(), ts.Normal(X, 1)),
 ]
 
@@ -82,8 +81,7 @@ def test_every_score_and_region_round_trips_exactly(score, fcst, path):
         acc.update(fcst, Y, axis=(), weights=weights)
     loaded = reloaded(acc, path)
     assert loaded.score == score
-    version = 3 if "level_weights" in repr(score) else 1 + isinstance(score.regions, ts.Thresholds)
-    assert strict_json(path)["version"] == version
+    assert strict_json(path)["version"] == 1 + isinstance(score.regions, ts.Thresholds)
     for each in (acc, loaded):
         each.update(fcst, Y[::-1], axis=())
     np.testing.assert_array_equal(loaded.mean, acc.mean, strict=True)
@@ -248,6 +246,14 @@ def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
         acc.save(path)
     assert list(path.parent.iterdir()) == [path]
     assert ts.Accumulator.load(path).count == 0
+
+
+def test_level_weights_need_version_3(path):
+    acc = ts.Accumulator(ts.QuantileCRPS([0.25, 0.5], level_weights=[1, 3]))
+    acc.update([0, 1], 4)  # The pinball losses are 1 and 1.5.
+    acc.save(path)
+    loaded = ts.Accumulator.load(path)
+    assert (strict_json(path)["version"], loaded.score, loaded.mean) == (3, acc.score, 2.75)
 
 
 def test_version_1_always_loads():
