@@ -1,5 +1,6 @@
 """A job that goes badly loses nothing, leaves nothing behind, and does not hang."""
 
+import io
 import json
 import os
 import signal
@@ -16,6 +17,7 @@ import pytest
 from support.command import failure, records, succeed
 from support.grids import field
 from support.grids import in_scratch_folder as in_scratch_folder
+from tailscore._cli import main
 
 needs_posix = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and signals")
 
@@ -114,11 +116,15 @@ def test_a_forked_child_pairs_or_says_to_use_spawn():
     assert done.stdout.split() == ["works", "works", "spawn"], done.stderr
 
 
-def test_control_characters_reach_neither_a_terminal_nor_a_picture():
+def test_control_characters_reach_neither_a_terminal_nor_a_picture(monkeypatch):
     name = "a\x1b[2J\x9bb"
     Path("t.csv").write_text(f"day,m,y,x\n1,{name},0,1\n2,{name},0,2\n1,c,0,3\n2,c,0,5\n", "utf-8")
     line = "t.csv --obs y -f x --system m"
-    assert r"a\x1b[2J\x9bb," in succeed("score", line, "--format csv").stdout
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", terminal := io.StringIO())
+        terminal.isatty = lambda: True
+        main(f"score {line} --format csv".split(), standalone_mode=False)
+    assert r"a\x1b[2J\x9bb," in terminal.getvalue()
     printed = succeed("score", line, "--format json").stdout
     assert printed.isascii()
     assert json.loads(printed)[0]["system"] == name

@@ -36,7 +36,9 @@ def print_records(records: Sequence[Record], style: str, exact: Collection[str] 
         rows = ({key: for_json(value) for key, value in record.items()} for record in records)
         print("[\n" + ",\n".join(map(_as_json, rows)) + "\n]")
     elif style == "csv":
-        write_csv([_for_terminal(record) for record in records], sys.stdout)
+        # A program that reads the output gets the labels as they are.
+        shown = list(map(_for_terminal, records)) if sys.stdout.isatty() else records
+        write_csv(shown, sys.stdout)
     else:
         print("\n".join(aligned(*as_cells(records, exact))))
 
