@@ -113,6 +113,8 @@ ROWS = [
     ("repeated-case", "--quantile q", [3], f"{JOIN} --score crps", {"f.csv": "date,q,fc;2024-01-01,0.5,4;2024-01-01,0.75,7", "o.csv": DAILY}),
     ("kind-of-forecast", "--member member", [2.5], f"{ONE} --score crps", {"f.csv": "member,obs,fc;1,1,3;2,1,5"}),
     ("kind-of-forecast", "--score crps", [2.5], "f.csv --obs obs -f 'm?'", {"f.csv": "obs,m1,m2;1,3,5"}),
+    ("pooled-rows", "--system model", [2, 4], ONE, {"f.csv": "day,model,obs,fc;1,a,1,3;1,b,1,5"}),
+    ("pooled-rows", "--by variable", [2, 4], ONE, {"f.csv": "variable,obs,fc;rain,1,3;wind,1,5"}),
     ("row-order", "--time n", [2, 0], "compare f.csv --obs obs -f fc -f b", {"f.csv": "n,obs,fc,b;2,1,3,1;1,1,3,1"}),
     ("grid-for-rows", "--at nearest", [2], "--obs o.nc -f f.csv:fc", {"o.nc": MAP, "f.csv": GAUGE.format("fc", 3)}),
     ("grid-for-rows", "--rename town=place", [2], "--obs o.nc -f f.csv:fc", {"o.nc": grid([1, 9], place=["a", "b"]), "f.csv": "town,fc;a,3"}),

@@ -6,16 +6,19 @@ as `member*`. If nothing matches, the error suggests the nearest names.
 
 import difflib
 import fnmatch
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from tailscore._base.text import shortened
+from tailscore._base.text import elided, shortened
 
 # A file that is misread can give a whole line, or a binary blob, as the name of a column.
 _LONGEST_SHOWN = 200
 _LONGEST_LISTING = 800
+
+_LONGEST_LISTING = 600  # characters
 
 
 def folded(text: str) -> str:
@@ -40,12 +43,12 @@ def natural_order(text: str) -> list[tuple[int, str]]:
 
 
 def listing(names: Iterable[object], most: int = 20) -> str:
-    """Quoted names for a message, cut short after `most`."""
-    shown = [shortened(repr(name), _LONGEST_SHOWN) for name in names]
-    while most > 1 and sum(map(len, shown[:most])) > _LONGEST_LISTING:
-        most = min(most, len(shown)) - 1
-    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + rest
+    """Quoted names for a message, cut short after `most`, or sooner if they are long."""
+    shown = [elided(repr(name), 120) for name in names]
+    lengths = itertools.accumulate(len(name) + 2 for name in shown[:most])
+    count = sum(length <= _LONGEST_LISTING for length in lengths)
+    rest = f" and {len(shown) - count:,} more" if len(shown) > count else ""
+    return ", ".join(shown[:count]) + rest
 
 
 def matching(wanted: str, names: Sequence[str]) -> list[str]:

@@ -1,12 +1,24 @@
 """Numbers and users' labels as text that any terminal can show, and tables with aligned columns."""
 
+import contextlib
 import re
 import sys
 import unicodedata
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ufffe\uffff]")
+# A screen has 24 lines of 80 characters, and long lines wrap.
+_MOST_LINES, _MOST_CHARACTERS = 12, 1400
 _STAND_INS = {"≥": ">=", "≤": "<=", "–": "-", "−": "-", "…": "..."}
+
+
+class Text(str):
+    """Text that a notebook or the interpreter shows as it is, and not in quotes on one line."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
 
 
 def show_number(value: float) -> str:
@@ -21,6 +33,31 @@ def counted(number: int, noun: str) -> str:
 def shortened(text: str, most: int) -> str:
     """`text` cut to `most` characters, for a message that quotes what a file or a library holds."""
     return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def elided(text: str, most: int) -> str:
+    """`text` cut to `most` characters by leaving out its middle, as suits a path or a message."""
+    tail = most // 3
+    return text if len(text) <= most else f"{text[: most - tail - 1]}…{text[-tail:]}"
+
+
+def on_one_screen(message: str) -> str:
+    """A message cut to fit a screen. It keeps its start, the cause, and its end, the advice."""
+    lines = re.sub(r"\S{300,}", lambda word: elided(word[0], 300), message).splitlines()
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES - 3 : -2] = ["…"]
+    return elided("\n".join(lines), _MOST_CHARACTERS)
+
+
+@contextlib.contextmanager
+def short_errors() -> Iterator[None]:
+    """Cut the message of any error about the data to fit a screen, whatever a file held."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        if len(error.args) == 1 and isinstance(error.args[0], str):
+            error.args = (on_one_screen(error.args[0]),)
+        raise
 
 
 def printable(text: str) -> str:

@@ -3,6 +3,8 @@
 import inspect
 import warnings
 
+from tailscore._base.text import on_one_screen
+
 
 class DataWarning(UserWarning):
     """A doubt about the data: it was scored, but perhaps not as you meant.
@@ -29,4 +31,4 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("tailscore."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(on_one_screen(message), category, stacklevel=level)

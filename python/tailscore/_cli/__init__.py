@@ -18,8 +18,8 @@ import click
 
 import tailscore as ts
 from tailscore._base.options import spelling_options
-from tailscore._base.text import printable
-from tailscore._cli import compare, demo, diagnose, history, murphy, rank, score
+from tailscore._base.text import on_one_screen, printable
+from tailscore._cli import compare, demo, describe, diagnose, history, murphy, rank, score
 from tailscore._cli.console import Console
 from tailscore._cli.options import as_flag
 
@@ -48,6 +48,9 @@ def _unwinding_on_termination() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
 
 
+_SUBCOMMANDS = (score, describe, compare, rank, murphy, diagnose, history, demo)
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
@@ -74,7 +77,8 @@ class _Commands(click.Group):
                 warnings.showwarning = lambda message, *_, **__: console.caution(str(message))
                 return super().invoke(ctx)
         except ts.DataWarning as doubt:
-            message = f"{printable(str(doubt)).rstrip('.')}.\nWithout --strict this is a warning."
+            cause = printable(on_one_screen(str(doubt))).rstrip(".")
+            message = f"{cause}.\nWithout --strict this is a warning."
             raise click.ClickException(message) from doubt
         except MemoryError as error:
             raise click.ClickException(
@@ -84,7 +88,7 @@ class _Commands(click.Group):
         except (ValueError, ImportError, OSError) as error:
             if isinstance(error, OSError) and error.errno == errno.EPIPE:
                 raise  # click ends quietly, as `| head` expects.
-            lines = map(printable, str(error).splitlines())
+            lines = map(printable, on_one_screen(str(error)).splitlines())
             raise click.ClickException("\n".join(lines)) from error
         finally:
             console.finish()
@@ -92,7 +96,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[each.command for each in (score, compare, rank, murphy, diagnose, history, demo)],
+    commands=[each.command for each in _SUBCOMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(ts.__version__, prog_name="tailscore")

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from tailscore._base.text import printable
+from tailscore._base.text import on_one_screen, printable
 from tailscore._study.listener import Listener
 
 
@@ -21,6 +21,7 @@ class Console(Listener):
         self._print(f"Warning: {message}")
 
     def _print(self, message: str) -> None:
+        message = on_one_screen(message)
         if self._bar is None:
             click.echo(printable(message), err=True)
         else:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from tailscore._base.arrays import is_data
 from tailscore._base.options import as_keyword, spelling_options
+from tailscore._base.text import Text, short_errors
 from tailscore._base.warn import DataWarning, warn
 from tailscore._study.listener import Listener
 from tailscore._study.study_file import read_study, with_paths, write_study
@@ -89,6 +90,18 @@ class Study:
         cleared = [name for name, value in options.items() if value is None]
         return self._of(overridden(self._suite.written, checked(given), cleared))
 
+    def describe(self) -> str:
+        """What each column or coordinate is taken to mean, and why, and how the sources are joined.
+
+        It is the text that `tailscore describe` prints. Nothing is scored.
+        """
+        from tailscore._study.describing import describe
+
+        parts: list[str] = []
+        with self._listening() as listener:
+            describe(self._suite, listener, parts.append)
+        return Text("\n".join(parts).rstrip())
+
     def pair(self, variable: str | None = None) -> Pairing:
         """The forecasts and observations as arrays that line up, as `tailscore.pair` gives them.
 
@@ -156,7 +169,7 @@ class Study:
 
     @contextlib.contextmanager
     def _listening(self) -> Iterator[Listener]:
-        with spelling_options(as_keyword):
+        with spelling_options(as_keyword), short_errors():
             yield _WarningListener(repr(self))
 
     def _with_absolute_paths(self) -> Written:

@@ -9,6 +9,7 @@ from typing import Any
 from tailscore._base.checks import as_choice, as_flag
 from tailscore._base.conventions import as_unit
 from tailscore._base.extras import require
+from tailscore._base.text import short_errors
 from tailscore._data.describe.grids import quantile_dim
 from tailscore._data.join.given import PairArguments, Remarks
 from tailscore._data.join.request import Roles
@@ -19,6 +20,7 @@ from tailscore._data.parsing.reading import Reading
 from tailscore._study.number_checks import check_numbers
 
 
+@short_errors()
 def pair(
     forecasts: Any,
     obs: Any,

@@ -199,3 +199,22 @@ def conflict_of_times(problem: str, stated: Timing, *, is_taken: bool = False) -
         f"time: the sum with {advise('unclear-time', 'time_is', 'start')}, or {stated} with "
         f"{advise('unclear-time', 'time_is', 'valid')}."
     )
+
+
+def labels_to_keep_apart(table: Description, *, with_models: bool) -> list[str]:
+    """The columns whose different values seldom belong in one mean: models, variables and units."""
+    models = [name for name in table.labels if names.folded(name) in vocabulary.MODELS]
+    variable = variable_column(table.labels)
+    # Units that differ between variables are reported with those. MET's reader has its own check.
+    units = units_column(table.values[0], table.labels, observed=False)
+    units = units if not variable and len(vocabulary.words(str(units))) == 1 else None
+    return [*(models if with_models else ()), *filter(None, [variable, units])]
+
+
+def pooling_doubt(table: Description, name: str, examples: list[object]) -> str:
+    problem = f"{name!r} of {table.source} has several values, such as {names.listing(examples)}"
+    if names.folded(name) in vocabulary.MODELS:
+        remedy = f"If each is a system, add {advise('pooled-rows', 'system', name)}"
+    else:
+        remedy = f"To keep them apart, add {advise('pooled-rows', 'by', name)}"
+    return f"{problem}, and their rows are scored together. {remedy}."

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 NUMBERS = "numbers"
 # cfgrib's and ERA5's names for levels in hPa.
 _SYNONYMS = {"isobaricinhpa": "level", "pressure_level": "level"}
+# An unnamed list of fewer points than this is taken for stations.
+_SMALLEST_MESH = 1000
 _WRITTEN_DATE = re.compile(r"\d{4}-\d\d-\d\d.*|(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}(\.0)?")
 _GRIB_PROJECTION = re.compile(
     r"GRIB_(\w+OfSouthernPole|LoV|Latin[12]|orientationOfTheGrid)InDegrees"
@@ -289,3 +291,48 @@ def _projection(array: Any) -> dict[str, Any]:
             pattern = "grid_mapping_name|latitude|longitude|parallel"
             return {key: value for key, value in variable.attrs.items() if re.search(pattern, key)}
     return {key: v for key, v in array.attrs.items() if _GRIB_PROJECTION.fullmatch(str(key))}
+
+
+def is_mesh(array: Any, dim: Hashable) -> bool:
+    """Whether a list of points along `dim` is the cells of a model, and not a set of stations."""
+    if "GRIB_gridType" in array.attrs or "CDI_grid_type" in array.attrs:
+        return True
+    is_named = role_of(dim) == "station" or any(identifiers(array, dim))
+    return not is_named and array[dim].dtype.kind in "iu" and array.sizes[dim] >= _SMALLEST_MESH
+
+
+def has_equal_cells(array: Any) -> bool:
+    return bool(array.attrs.get("GRIB_gridType") == "healpix")
+
+
+def rotated_axes(array: Any) -> tuple[Any, Any] | None:
+    """The latitudes and longitudes of a rotated grid, measured from its own pole."""
+    stated = {label.attrs.get("standard_name"): label for label in array.coords.values()}
+    if "grid_latitude" in stated and "grid_longitude" in stated:
+        return stated["grid_latitude"], stated["grid_longitude"]
+    true, attrs = degrees(array, "latitude"), array.attrs
+    if attrs.get("GRIB_gridType") != "rotated_ll" or true is None or true.ndim != 2:
+        return None
+    first, last = (attrs[f"GRIB_latitudeOf{end}GridPointInDegrees"] for end in ("First", "Last"))
+    (rows, columns), (down, across) = true.shape, true.dims
+    eastward = attrs["GRIB_iDirectionIncrementInDegrees"] * np.arange(columns)
+    return type(true)(np.linspace(first, last, rows), dims=[down]), type(true)(
+        eastward, dims=[across]
+    )
+
+
+def label_meant_by(wanted: str, array: Any) -> str | None:
+    """The one label that a user's word stands for, where the array has none of that name.
+
+    "step" finds a lead of any name, and "level" finds GRIB's "isobaricInhPa", since CF marks a
+    vertical coordinate with the attribute `positive` or `axis`.
+    """
+    known, role = list(dict.fromkeys(map(str, [*array.dims, *array.coords]))), role_of(wanted)
+    if wanted.lower() == "level":
+        attrs = {name: array[name].attrs for name in known}
+        alike = [
+            name for name in known if "positive" in attrs[name] or attrs[name].get("axis") == "Z"
+        ]
+    else:
+        alike = [name for name in known if role not in (None, "time") and role_of(name) == role]
+    return alike[0] if len(alike) == 1 else None

@@ -402,6 +402,8 @@ def plan_grids(
     if by_time and times[0] and times[1]:
         keys.append(JoinKey(times[0], times[1], role="valid"))
     used, other_used = columns_of(keys)
+    if keys:
+        used += [name for name in forecast.labels if forecast.role(name) in (*TIME_ROLES, "lead")]
     used += [str(dim) for name in used for dim in forecast.labels[name].dims or ()]
     for dim in (dim for dim in array.dims if dim not in other_used):
         if (match := matching_dim(array, dim, cases)) and match not in used:

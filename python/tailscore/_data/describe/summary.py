@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tailscore._base import names
-from tailscore._base.text import aligned, shortened
+from tailscore._base.text import aligned, elided
 from tailscore._data.describe import vocabulary
 from tailscore._data.describe.description import Description
 from tailscore._data.describe.meanings import role_in_words
@@ -114,7 +114,7 @@ class PairingDescription:
             labels = _label_rows(self.observations, keys, skipped, True)
             value = _value_row(self.observations, "observation")
             rows += _under(self.obs.source, [*labels, value])
-        cells = [[shortened(cell, 70) for cell in row] for row in rows]
+        cells = [(elided(source, 40), elided(label, 40), *rest) for source, label, *rest in rows]
         joins = {name: _join_in_words(plan) for name, plan in plans.items()}
         if len(set(joins.values())) > 1:
             lines = [(f"join {name}", text) for name, text in joins.items()]

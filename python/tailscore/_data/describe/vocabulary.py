@@ -19,7 +19,7 @@ HOURS = ("hour", "hr", "hh", "hour_utc", *HOUR_ENDING)
 CLOCKS = (*HOURS, "time", "time_utc")
 CYCLES = ("cycle", "cycle_hour", "run_hour", "init_hour")
 ROW_NUMBERS = ("index", "id", "row_id", "unnamed: 0", "__index_level_0__")
-MODELS = ("model", "model_id", "model_name", "system", "forecaster", "team")
+MODELS = ("model", "model_id", "model_name", "forecaster")
 VARIABLES = ("variable", "variable_name", "var", "parameter", "param", "element", "shortname")
 # Lengths of time that a lead may be counted in, but which cannot be added to a date.
 OTHER_PERIODS = ("pentad", "dekad", "decade", "quarter", "season", "fortnight", "biweek")
@@ -67,6 +67,11 @@ def has_role(name: str) -> bool:
 
 def is_time_name(name: str) -> bool:
     return role_of(name) in TIME_ROLES
+
+
+def is_era5_version(name: object) -> bool:
+    """Whether a dimension is the one that parts ERA5's final data from its preliminary data."""
+    return str(name).lower() == "expver"
 
 
 def is_longitude_name(name: str) -> bool:
@@ -165,6 +170,13 @@ def named_like(columns: Sequence[str], *roles: str) -> str | None:
         if found := [name for name in columns if role_of(name) == role]:
             return likely_time(found) or found[0]
     return None
+
+
+def start_and_lead(columns: Sequence[str]) -> list[str]:
+    """The columns of starts and leads, if the valid time has to be worked out from them."""
+    if not named_like(columns, "start") or named_like(columns, "valid", "time"):
+        return []
+    return [name for name in columns if role_of(name) in ("start", "lead")]
 
 
 def same_role_as(wanted: str, known: Sequence[str]) -> str | None:

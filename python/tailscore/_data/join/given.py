@@ -15,6 +15,7 @@ from tailscore._base.arrays import is_instance
 from tailscore._base.extras import require
 from tailscore._base.warn import warn
 from tailscore._data.describe.grids import member_dims
+from tailscore._data.describe.model import MissingOption
 from tailscore._data.describe.vocabulary import likely_values
 from tailscore._data.join.request import ForecastFields
 from tailscore._data.parsing.reading import Tell
@@ -92,7 +93,7 @@ class InMemoryInputs:
             source = with_labels_as_coords(source)
             variables = list(map(str, source.data_vars))
             if column is None and len(variables) != 1:
-                raise ValueError(
+                raise MissingOption(
                     f"{name} has {names.listing(variables)}; name one with {argument}="
                 )
             chosen = names.find(column or variables[0], variables, name, "variable")
@@ -104,6 +105,25 @@ class InMemoryInputs:
         column = _guess_value_column(table, argument, labels) if column is None else str(column)
         self._columns[field := f"{name}:{column}"] = table, column
         return field
+
+
+class _UnclearColumns:
+    """Collects the errors that ask which column is meant, so that one error asks for them all."""
+
+    def __init__(self) -> None:
+        self._messages: dict[str, None] = {}
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
+        if isinstance(error, MissingOption):
+            self._messages[str(error)] = None
+        return isinstance(error, MissingOption)
+
+    def raise_any(self) -> None:
+        if self._messages:
+            raise ValueError("\nAlso, ".join(self._messages))
 
 
 class PairArguments(InMemoryInputs):
@@ -125,13 +145,15 @@ class PairArguments(InMemoryInputs):
             raise ValueError("forecasts must hold at least one system")
         shown_names = {name: f"forecasts[{name!r}]" if name else "forecasts" for name in sources}
         sources = {name: self._as_table(shown_names[name], item) for name, item in sources.items()}
+        unclear, self.obs = _UnclearColumns(), ""
         if isinstance(obs, str):
             first, *rest = sources.values()
             if rest and hasattr(first, "stacked"):
                 first = first.stacked(rest, obs)
             self.obs = self.add("obs", first, obs, "obs")
         else:
-            self.obs = self.add("obs", obs, observed, "observed", labels)
+            with unclear:
+                self.obs = self.add("obs", obs, observed, "observed", labels)
         found = self.column(self.obs)
         # A label of the observations, such as a station's region, may be wanted for `by`.
         columns = [name for name in found[0].columns if name != found[1]] if found else []
@@ -145,8 +167,12 @@ class PairArguments(InMemoryInputs):
                     c: shown_names[name] if c is None else f"{shown_names[name]}.{c}"
                     for c in wanted
                 }
-                fields = [self.add(known[c], source, c, "value", others) for c in wanted]
-                systems.append(ForecastFields(system or self._name_of(fields[0]), tuple(fields)))
+                with unclear:
+                    fields = [self.add(known[c], source, c, "value", others) for c in wanted]
+                    systems.append(
+                        ForecastFields(system or self._name_of(fields[0]), tuple(fields))
+                    )
+        unclear.raise_any()
         self.forecasts = tuple(systems)
 
     def _name_of(self, field: str) -> str:
@@ -195,7 +221,7 @@ def value_columns(table: FrameTable, argument: str, labels: Sequence[str]) -> li
 def _guess_value_column(table: FrameTable, argument: str, labels: Sequence[str]) -> str:
     found = value_columns(table, argument, labels)
     if len(found) != 1:
-        raise ValueError(
+        raise MissingOption(
             f"say with {argument}= which column of {table.name} holds the numbers; it has "
             f"{names.listing(table.columns)}"
         )

@@ -17,6 +17,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 import numpy as np
 
 from tailscore._base.arrays import Float64s, Integers
+from tailscore._data.describe.summary import PairingDescription
 from tailscore._data.join.place import Place
 from tailscore._data.join.request import Inputs, Roles
 from tailscore._data.parsing.reading import Condition, Reading
@@ -120,6 +121,11 @@ class PairedCases(abc.ABC):
     group_count = 1  # how many groups there are known to be before any case is read
     is_one_table = False  # whether the observations are a column beside all the forecasts
     joins_tables = False  # whether rows find their observations in another source
+
+    @property
+    @abc.abstractmethod
+    def described(self) -> PairingDescription:
+        """What each source was taken to hold, and how the sources meet."""
 
     # Reading the cases.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 from typing import Any
 
-from tailscore._base.text import printable
+from tailscore._base.text import Text, printable, short_errors
 from tailscore._data.join.given import InMemoryInputs, Remarks
 from tailscore._data.join.paired import PairedCases
 from tailscore._data.join.request import SLOT, Roles, with_slot_as
@@ -84,6 +84,7 @@ class Pairing:
             return with_slot_as(array, "threshold").assign_coords(threshold=list(own))
         return with_slot_as(array, "member")
 
+    @short_errors()
     def lookup(self, source: Any, column: str | None = None) -> Any:
         """A threshold or a weight for each case, from a table or DataArray that shares labels.
 
@@ -103,6 +104,13 @@ class Pairing:
         field = fields.add("source", source, column, "column")
         self._paired.look_up(name, fields, field, "values looked up", lazily=True)
         return self._paired.as_array(self._paired.whole().values[name])
+
+    def describe(self) -> str:
+        """What each column or coordinate was taken to mean, and why, and how the sources met.
+
+        It is the text that `tailscore describe` prints.
+        """
+        return Text(self._paired.described)
 
     def __repr__(self) -> str:
         lines = [f"Systems: {', '.join(self.systems)}", *self._remarks.notes]

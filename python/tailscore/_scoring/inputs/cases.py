@@ -8,6 +8,7 @@ comparison and Murphy diagram starts here, so all accept the same containers.
 from __future__ import annotations
 
 import itertools
+import math
 import sys
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -67,6 +68,7 @@ def align_and_check(cases: Cases) -> Cases:
     cases = cases.with_operands(operands)
     if cases.frame is None:
         _refuse_column_against_row(operands, cases.shape)
+        _warn_of_spare_axes(operands[: cases.scored], cases.shape)
     return cases
 
 
@@ -149,6 +151,24 @@ def _refuse_column_against_row(operands: Sequence[Operand], shape: tuple[int, ..
                 f"which would pair every value with every other as {shape}. Drop the last axis "
                 f"with {column.name}[..., 0]; or, if you want every pair, use {row.name}[None]"
             )
+
+
+def _warn_of_spare_axes(operands: Sequence[Operand], shape: tuple[int, ...]) -> None:
+    """Warn of shapes such as (n, 1) and (n, 1, 1), which differ only in trailing axes of length 1.
+
+    They are surely the same cases, but broadcasting pairs every one with every other.
+    """
+    *forecasts, obs = operands
+    for forecast in forecasts:
+        short, long = sorted((forecast.case_shape, obs.case_shape), key=len)
+        is_padded = len(short) < len(long) and long == short + (1,) * (len(long) - len(short))
+        if is_padded and math.prod(short) > 1:
+            warn(
+                f"the cases of {forecast.name} have the shape {forecast.case_shape} and those of "
+                f"{obs.name} {obs.case_shape}, so every one is paired with every other, as "
+                f"{shape}; drop the spare axis with [..., 0]"
+            )
+            return
 
 
 def as_systems(value: Any, name: str = "systems") -> dict[str, Any]:

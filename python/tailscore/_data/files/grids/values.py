@@ -7,7 +7,6 @@ lazy.
 """
 
 import functools
-import numbers
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -95,20 +94,8 @@ def _suspect_ranges(array: xr.DataArray) -> Iterator[_SuspectRange]:
         unset, may_be_data = found
         yield _SuspectRange(unset, unset, _NEVER_WRITTEN, masked=not may_be_data)
     # Values outside the valid range are not masked, since files often state a wrong range.
-    # `side` is -1 for the lower limit, and 1 for the upper.
-    for limit, side in zip(fill.valid_limits(array), (-1, 1), strict=True):
-        if isinstance(limit, numbers.Real):
-            # An integer limit applies to the packed values, so unpack it. A negative scale swaps
-            # the sides.
-            limit, side = (
-                (int(limit) * scale + offset, side * np.sign(scale))
-                if isinstance(limit, numbers.Integral)
-                else (float(limit), side)
-            )
-            # The limit may have been rounded to float32, so allow for that too.
-            margin = slack + max(1e-6 * abs(limit), 1e-37)
-            beyond = sorted((limit + side * margin, side * np.inf))
-            yield _SuspectRange(beyond[0], beyond[1], f"values beyond its valid limit of {limit:g}")
+    for low, high, what in fill.invalid_ranges(array):
+        yield _SuspectRange(low, high, what)
 
 
 def _clean_chunk(

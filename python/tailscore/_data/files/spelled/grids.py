@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 from tailscore._base import names
-from tailscore._base.conventions import as_unit, role_of
+from tailscore._base.conventions import as_unit
 from tailscore._base.options import option
-from tailscore._data.describe.grids import time_role
+from tailscore._data.describe.grids import label_meant_by, time_role, unit_of_time
 from tailscore._data.files import paths
 from tailscore._data.files.grids.files import GridFiles
 from tailscore._data.files.grids.pieces import combined
@@ -140,7 +140,7 @@ def _meeting(
             f"{name!r} varies along several dimensions of {source}, so it cannot be selected in "
             f"brackets. Use {option('where')}."
         )
-    unit = as_unit(label.attrs.get("units") or reading.lead_unit)
+    unit = unit_of_time(label) or as_unit(reading.lead_unit)
     met = conditions.select(replace(condition, column=name), label.values, source, unit)
     if not met.any():
         raise ValueError(f"nothing in {source} meets {condition}.")
@@ -161,17 +161,8 @@ def _find_label(array: xr.DataArray, wanted: str, source: str) -> str:
     "level" finds GRIB's "isobaricInhPa", as CF marks a vertical coordinate with `positive`.
     """
     known = list(dict.fromkeys(map(str, [*array.dims, *array.coords])))
-    if not names.matching(wanted, known):
-        if names.folded(wanted) == "level":
-            alike = [
-                n
-                for n in known
-                if "positive" in array[n].attrs or array[n].attrs.get("axis") == "Z"
-            ]
-        else:
-            alike = [name for name in known if role_of(name) and role_of(name) == role_of(wanted)]
-        if len(alike) == 1 and role_of(wanted) != "time":
-            return alike[0]
+    if not names.matching(wanted, known) and (meant := label_meant_by(wanted, array)):
+        return meant
     return names.find(wanted, known, source, "label")
 
 

@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 
 from tailscore._base import names
-from tailscore._base.conventions import role_of
 from tailscore._base.options import option
+from tailscore._data.describe import vocabulary
 from tailscore._data.files.spelled.functions import summarise
 from tailscore._data.join.batch import Batch, Rows, Table, Values, concat_batches
 from tailscore._data.join.request import Roles
@@ -114,9 +114,7 @@ def _selected_labels(selection: Sequence[Condition], table: Table, roles: Roles)
     A time of issue and a lead stay if the valid time has to be worked out from them, and so does a
     column of units.
     """
-    found = {role_of(name) for name in table.columns}
-    adds_lead = "start" in found and not found & {"valid", "time"}
-    needed = [name for name in table.columns if adds_lead and role_of(name) in ("start", "lead")]
+    needed = vocabulary.start_and_lead(table.columns)
     needed += filter(None, ["units", roles.lead, *roles.time])
     return {
         name
@@ -259,7 +257,7 @@ class EnsembleSummary:
 
     def __init__(self, view: TableView, member: str | None, field: str, reading: Reading) -> None:
         self._view, self._reading = view, reading
-        found = [name for name in view.columns if role_of(name) == "member"]
+        found = [name for name in view.columns if vocabulary.named_like([name], "member")]
         if not (member or found):
             raise ValueError(
                 f"{field!r} has only one column of members. If each member has a row, name the "

@@ -25,7 +25,9 @@ from tailscore._data.describe.grids import (
     time_role,
     with_renamed_positions,
 )
+from tailscore._data.describe.model import MissingOption
 from tailscore._data.describe.quantity import quantity_doubts
+from tailscore._data.describe.summary import PairingDescription
 from tailscore._data.describe.vocabulary import CALENDAR_PARTS
 from tailscore._data.describe.windows import TIME_COORDS, VALID, compare_windows
 from tailscore._data.join.grids import (
@@ -37,6 +39,7 @@ from tailscore._data.join.grids import (
     places,
     windows,
 )
+from tailscore._data.join.grids.cell_areas import cosine_weights
 from tailscore._data.join.grids.decoding import decoded
 from tailscore._data.join.grids.sampling import StationSampler
 from tailscore._data.join.grids.selection import Selection
@@ -145,7 +148,7 @@ class Grids(Selection, PairedCases):
         as_read |= {
             name: forecast_systems.timed(arrays[name], repr(name)) for name in climatologies
         }
-        self.described = describing.described(
+        self._described = describing.described(
             {name: as_read[name] for name in arrays}, timed_obs, self.forecasts, roles
         )
         self._compare_quantities()
@@ -166,6 +169,10 @@ class Grids(Selection, PairedCases):
             else aligned
         )
         reading.note(str(aligning.matched(aligned, cases, self._sizes(), self._select)))
+
+    @property
+    def described(self) -> PairingDescription:
+        return self._described
 
     def _compare_quantities(self) -> None:
         """Warn of each system whose units or kind of window are not those of the observations.
@@ -347,7 +354,8 @@ class Grids(Selection, PairedCases):
             array = climate.by_month(array, str(field_times.time), cases, what, self.reading)
         if seasonal := calendar_dims(array, cases.array):
             array = places.on_places(array, cases.array, what, seasonal, self.reading)[0]
-            return climate.by_calendar(self._changed(array), seasonal, self._valid(), what)
+            chunks = self.obs.variable.chunksizes
+            return climate.by_calendar(self._changed(array), seasonal, self._valid(), what, chunks)
         field = self._systems.timed(array, what)
         return self._changed(aligning.align_field(field, cases, self.reading).array)
 
@@ -407,9 +415,10 @@ class Grids(Selection, PairedCases):
         coords = {str(n): c for array in (self.obs, widest) for n, c in array.coords.items()}
         if field == "coslat":
             for array in (widest, self.obs):
-                if (label := degrees(array, "latitude")) is not None:
-                    cosines = np.cos(np.deg2rad(label.astype(np.float64)))
-                    return xr.DataArray(cosines).reset_coords(drop=True).fillna(0).clip(min=0)
+                if degrees(array, "latitude") is not None:
+                    return cosine_weights(
+                        array, self.reading.warn, at_stations=bool(self._stations)
+                    )
             raise ValueError(
                 f"{option('weights')} coslat found no latitude among {names.listing(coords)}."
             )
@@ -439,10 +448,11 @@ class Grids(Selection, PairedCases):
             if dim in ensemble_dims:
                 if dim in self.by:
                     continue
-                raise ValueError(
+                raise MissingOption(
                     f"the forecast has {size} members along {dim!r}, but the score takes one. Use "
                     f"{advise('extra-dimension', 'score', 'crps')}, or score the members apart "
-                    f"with {advise('extra-dimension', 'by', dim)}."
+                    f"with {advise('extra-dimension', 'by', dim)}.",
+                    several=True,
                 )
             dated = dim in labels and is_dated(labels[dim])
             if is_time or (dated and self.roles.time):

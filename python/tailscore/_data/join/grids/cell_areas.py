@@ -1,4 +1,4 @@
-"""The area of each cell of a grid, for the weights "cell-area".
+"""The area of each cell of a grid, for the weights "cell-area" and "coslat".
 
 What the file states comes first: a variable of areas, and then the bounds of the cells. Failing
 that, the areas follow from the positions if the grid is regular, Gaussian, reduced or rotated.
@@ -12,7 +12,8 @@ import xarray as xr
 
 from tailscore._base import sphere
 from tailscore._base.options import option
-from tailscore._data.describe.grids import degrees, named_by
+from tailscore._data.describe.grids import degrees, has_equal_cells, is_mesh, named_by, rotated_axes
+from tailscore._data.parsing.reading import Tell
 
 _EARTH_RADIUS = 6_371_000  # metres
 
@@ -39,6 +40,35 @@ def cell_areas(array: xr.DataArray, dataset: xr.Dataset, what: str) -> xr.DataAr
     return xr.DataArray(areas, labels, name="cell_area").drop_attrs(deep=False)
 
 
+def cosine_weights(array: xr.DataArray, warn: Tell, *, at_stations: bool) -> xr.DataArray:
+    """The weights "coslat": the cosine of latitude, which stands for the area of a cell.
+
+    It does so only if the points are evenly spaced in longitude. The rows of a reduced Gaussian
+    grid have fewer points towards the poles, so each point's cosine is multiplied by its row's
+    spacing. On any other irregular grid the cosine is used as it is, with a warning.
+    """
+    north, east = degrees(array, "latitude"), degrees(array, "longitude")
+    latitudes = north.values.astype(np.float64)
+    weights = np.nan_to_num(np.cos(np.deg2rad(latitudes))).clip(min=0)
+    if at_stations or east is None or not north.ndim or {*north.dims} != {*east.dims}:
+        is_area = True
+    elif north.ndim > 1:
+        is_area = any(not np.ptp(latitudes, axis=axis).any() for axis in range(north.ndim))
+    elif (areas := sphere.reduced_areas(latitudes, east.values.astype(np.float64))) is not None:
+        is_area = True
+        if np.ptp(np.unique(latitudes, return_counts=True)[1]):
+            weights = areas / areas.max()
+    else:
+        is_area = not is_mesh(array, north.dims[0])
+    if not is_area:
+        warn(
+            "the grid is not one of evenly spaced latitudes and longitudes, so the weights coslat "
+            "are not the areas of its cells. For those, use "
+            f"{option('weights', 'cell-area')}, or give a file of areas."
+        )
+    return xr.DataArray(north.copy(data=weights)).reset_coords(drop=True)
+
+
 def _on_unit_sphere(array: xr.DataArray, variables: Any) -> xr.Variable | None:
     def bounds(label: xr.DataArray) -> Any:
         found = variables.get(named_by(label.variable, "bounds"))
@@ -46,7 +76,7 @@ def _on_unit_sphere(array: xr.DataArray, variables: Any) -> xr.Variable | None:
         return found.values.astype(float) if fits else None
 
     # Rotating a grid changes no area, so its own coordinates serve as well as true ones.
-    north, east = _rotated(array) or (degrees(array, "latitude"), degrees(array, "longitude"))
+    north, east = rotated_axes(array) or (degrees(array, "latitude"), degrees(array, "longitude"))
     if north is None or east is None:
         return None
     latitudes, longitudes = north.values.astype(float), east.values.astype(float)
@@ -69,26 +99,7 @@ def _on_unit_sphere(array: xr.DataArray, variables: Any) -> xr.Variable | None:
         return None
     if all(own is not None and own.shape[-1] > 2 for own in edges):
         return xr.Variable(north.dims, sphere.polygon_areas(*edges))
-    if array.attrs.get("GRIB_gridType") == "healpix":  # whose cells are all equal
+    if has_equal_cells(array):
         return xr.Variable(north.dims, np.full(north.shape, 4 * np.pi / north.size))
     areas = sphere.reduced_areas(latitudes, longitudes) if north.ndim == 1 else None
     return None if areas is None else xr.Variable(north.dims, areas)
-
-
-def _rotated(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
-    """The latitudes and longitudes of a rotated grid, measured from its own pole."""
-    stated = {label.attrs.get("standard_name"): label for label in array.coords.values()}
-    if "grid_latitude" in stated and "grid_longitude" in stated:
-        return stated["grid_latitude"], stated["grid_longitude"]
-    true = degrees(array, "latitude")
-    if array.attrs.get("GRIB_gridType") != "rotated_ll" or true is None or true.ndim != 2:
-        return None
-    first, last = (
-        array.attrs[f"GRIB_latitudeOf{end}GridPointInDegrees"] for end in ("First", "Last")
-    )
-    step = array.attrs["GRIB_iDirectionIncrementInDegrees"]
-    (rows, columns), (down, across) = true.shape, true.dims
-    return (
-        xr.DataArray(np.linspace(first, last, rows), dims=[down]),
-        xr.DataArray(step * np.arange(columns), dims=[across]),
-    )

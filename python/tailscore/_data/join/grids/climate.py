@@ -67,9 +67,12 @@ def calendar_part(valid: xr.DataArray | None, part: str) -> xr.DataArray:
 
 
 def by_calendar(
-    array: xr.DataArray, dims: Sequence[str], valid: xr.DataArray | None, what: str
+    array: xr.DataArray, dims: Sequence[str], valid: xr.DataArray | None, what: str, chunks: Any
 ) -> xr.DataArray:
-    """Look up each valid time in `array`, whose `dims` are parts of a date, like its month."""
+    """Look up each valid time in `array`, whose `dims` are parts of a date, like its month.
+
+    `chunks` are those of the cases, by dimension, if the cases are lazy.
+    """
     positions = []
     for dim in dims:
         if dim not in array.indexes:
@@ -82,7 +85,7 @@ def by_calendar(
             raise ValueError(f"{what} has no value for the {dim} {shown}.")
     assert valid is not None
     found = xr.Variable(valid.dims, np.ravel_multi_index(positions, [array.sizes[d] for d in dims]))
-    return gather(array, dims, found, {}, valid.values).assign_coords(valid.coords)
+    return gather(array, dims, found, chunks, valid.values).assign_coords(valid.coords)
 
 
 def percentile(

@@ -27,6 +27,8 @@ from tailscore._data.parsing.reading import Tell
 from tailscore._scoring.inputs.labelled.times import is_dated
 
 _CALENDARS = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
+# An origin whose offset from UTC has no sign, as in ARM's "2024-01-01 06:00:00 0:00".
+_UNSIGNED_ZONE = re.compile(r"(\S+[ T]\d+:\d+(?::[\d.]+)?) +(\d\d?)(?::?(\d\d))? *")
 _ORIGIN = re.compile(r"(\d+)(?:-(\d+))?(?:-(\d+))?(?:[ T]+(\d+))?")
 
 
@@ -102,6 +104,8 @@ def decodable(dataset: xr.Dataset) -> xr.Dataset:
         unit, _, origin = str(attrs.get("units")).partition(" since ")
         if origin[:1].isalpha():  # As in HYCOM's "hours since analysis".
             attrs["units"] = unit
+        elif zone := _UNSIGNED_ZONE.fullmatch(origin):  # xarray would drop the time of day.
+            attrs["units"] = f"{unit} since {zone[1]} +{int(zone[2]):02}:{zone[3] or '00'}"
         elif (months := MONTHS.get(str(as_unit(unit)))) and (found := _ORIGIN.match(origin)):
             for affected in {name, attrs.get("bounds")} & dataset.variables.keys():
                 given = dataset.variables[affected]

@@ -8,6 +8,7 @@ was written, and that would be scored as a huge forecast. Masking keeps a lazy a
 import functools
 import numbers
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,27 @@ def valid_limits(array: xr.DataArray) -> tuple[Any, Any]:
     if len(ends) == 2:
         return ends[0], ends[1]
     return array.attrs.get("valid_min"), array.attrs.get("valid_max")
+
+
+def invalid_ranges(array: xr.DataArray) -> Iterator[tuple[float, float, str]]:
+    """Yield the two ends of each range of values beyond the valid limits, and words for it."""
+    stored = array.encoding
+    scale, offset = float(stored.get("scale_factor", 1)), float(stored.get("add_offset", 0))
+    rounding = abs(scale) / 2 if "scale_factor" in stored else 0
+    # `side` is -1 for the lower limit, and 1 for the upper.
+    for limit, side in zip(valid_limits(array), (-1, 1), strict=True):
+        if isinstance(limit, numbers.Real):
+            # An integer limit applies to the packed values, so unpack it. A negative scale swaps
+            # the sides.
+            limit, side = (
+                (int(limit) * scale + offset, side * np.sign(scale))
+                if isinstance(limit, numbers.Integral)
+                else (float(limit), side)
+            )
+            # The limit may have been rounded to float32, so allow for that too.
+            margin = rounding + max(1e-6 * abs(limit), 1e-37)
+            low, high = sorted((limit + side * margin, side * np.inf))
+            yield low, high, f"values beyond its valid limit of {limit:g}"
 
 
 def default_fill(array: xr.DataArray) -> tuple[float, bool] | None:

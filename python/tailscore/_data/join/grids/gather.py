@@ -46,7 +46,10 @@ def gather(
         data = data.reshape(shape, merge_chunks=False)
     else:
         data = np.asarray(data).reshape(shape)
-    taken = None if is_lazy(data) else _in_memory(data, rows, rows if keys is None else keys)
+    # Beside lazy forecasts, a field that is repeated many times is made lazy too, and not copied.
+    would_grow = rows.ndim == 1 and rows.size * data[:1].nbytes > max(_SMALL_BYTES, 2 * data.nbytes)
+    is_kept_lazy = is_lazy(data) or (would_grow and chunks)
+    taken = None if is_kept_lazy else _in_memory(data, rows, rows if keys is None else keys)
     if taken is None:
         taken = _lazily(data, rows, [chunks.get(dim) for dim in (*found.dims, *rest)])
     gone = [n for n, c in array.coords.items() if n in found.dims or not {*c.dims} <= {*rest}]

@@ -24,7 +24,8 @@ from tailscore._data.describe.grids import (
     projection_doubt,
     time_role,
 )
-from tailscore._data.describe.vocabulary import COORDINATES
+from tailscore._data.describe.model import MissingOption
+from tailscore._data.describe.vocabulary import COORDINATES, is_era5_version
 from tailscore._data.describe.windows import TIME_COORDS
 from tailscore._data.join.request import SLOT, renamed
 from tailscore._data.join.stations import with_one_map
@@ -158,6 +159,7 @@ def relabelled(
 
     A dimension that the reference lacks is an error, unless it has length 1 or is in `skip`.
     """
+    extra = []
     for dim in array.dims:
         if dim in (*reference.dims, *skip, SLOT):
             continue
@@ -166,7 +168,9 @@ def relabelled(
         elif array.sizes[dim] == 1:
             array = array.squeeze(dim, drop=True)
         else:
-            raise ValueError(_extra_dimension_message(array, dim, reference, what))
+            extra.append(dim)
+    if extra:
+        raise _extra_dimension_error(array, extra, reference, what)
     for name, index in array.indexes.items():
         if name in array.dims and name not in (*skip, SLOT) and not index.is_unique:
             raise ValueError(f"{what} has {name!r} = {index[index.duplicated()][0]} twice.")
@@ -205,30 +209,42 @@ def _matched_labels(index: Any, targets: Any) -> Any:
     return np.where(found < 0, index.astype(object), targets.astype(object)[found])
 
 
-def _extra_dimension_message(
-    array: xr.DataArray, dim: Hashable, reference: xr.DataArray, what: str
-) -> str:
-    """The message for a dimension that the forecasts lack.
+def _extra_dimension_error(
+    array: xr.DataArray, extra: Sequence[Hashable], reference: xr.DataArray, what: str
+) -> ValueError:
+    """The error for the `extra` dimensions of an array, which the forecasts lack.
 
-    It is an error because broadcasting would score each forecast against every observation along
-    it.
+    Broadcasting would score each forecast against every observation along them.
     """
-    if str(dim).lower() == "expver":
-        return (
+    dim = extra[0]
+    if is_era5_version(dim):
+        return ValueError(
             f"{what} has the dimension {dim!r}, along which ERA5 keeps its final and its "
             "preliminary data, each missing where the other is not. Merge them first, as with "
             f"xarray's .max({dim!r})."
         )
     if (points := stations_of(array)) and points[0].dims == (dim,) and position(reference):
-        return _needs_at_message(what)
+        return _needs_at(what)
     if (reference_points := stations_of(reference)) and position(array) and dim in _map_dims(array):
-        return _needs_at_message(
-            "the forecast" if reference_points[0].ndim else "the forecast's one point"
-        )
-    known = names.listing(d for d in reference.dims if d != SLOT)
-    return (
-        f"{what} has the dimension {dim!r}, which is not among the forecasts' ({known}). "
-        f"If it is one of them under another name, use {advise('places-differ', 'rename')}."
+        return _needs_at("the forecast" if reference_points[0].ndim else "the forecast's one point")
+    known = [d for d in reference.dims if d != SLOT]
+    # For finding what else is needed, each is assumed to be a dimension that shares its labels.
+    renames = [
+        (str(other), str(name))
+        for name in extra
+        for other in known
+        if other not in array.dims and array[name].to_index().isin(reference[other].values).any()
+    ]
+    problem = (
+        f"the dimension {dim!r}, which is not among the forecasts' ({names.listing(known)}). If it "
+        "is one of them under another name"
+        if len(extra) == 1
+        else f"the dimensions {names.listing(extra)}, which are not among the forecasts' "
+        f"({names.listing(known)}). For each that is one of them under another name"
+    )
+    assumed = {"rename": (*renames,)} if len(renames) == len(extra) else {}
+    return MissingOption(
+        f"{what} has {problem}, use {advise('places-differ', 'rename')}.", **assumed
     )
 
 
@@ -237,11 +253,12 @@ def _map_dims(array: xr.DataArray) -> set[Hashable]:
     return {dim for coordinate in position(array) or () for dim in coordinate.dims}
 
 
-def _needs_at_message(what: str) -> str:
-    return (
+def _needs_at(what: str) -> MissingOption:
+    return MissingOption(
         f"{what} is at stations, and the other side is not at the same points. Take it to them "
         f"with {advise('places-differ', 'at', 'nearest')} or "
-        f"{advise('places-differ', 'at', 'linear')}."
+        f"{advise('places-differ', 'at', 'linear')}.",
+        at="nearest",
     )
 
 
@@ -268,14 +285,14 @@ def on_places(
     array = by_identifiers(_at_single_labels(array, reference, what, skip), reference)
     array = relabelled(array, reference, what, skip)
     if point and any(reference.sizes[d] > 1 and d not in array.dims for d in _map_dims(reference)):
-        raise ValueError(_needs_at_message(what))
+        raise _needs_at(what)
     present = {}
     for dim in (dim for dim in array.dims if dim not in (*skip, SLOT)):
         if dim in array.indexes and dim in reference.indexes:
             present[dim] = array.indexes[dim].get_indexer(reference.indexes[dim]) >= 0
             if not present[dim].any():
                 if point and dim in _map_dims(reference):
-                    raise ValueError(_needs_at_message(what))
+                    raise _needs_at(what)
                 raise ValueError(
                     f"{what} and the forecasts have no {dim!r} in common: the first are "
                     f"{array[dim].values[0]} and {reference[dim].values[0]}. Nothing is "

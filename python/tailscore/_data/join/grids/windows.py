@@ -34,7 +34,7 @@ def _taken(timed: TimedField, dims: Any, found: Any) -> xr.DataArray:
     """The field's values at the flat positions `found`, laid out along `dims`."""
     sizes = [timed.array.sizes[dim] for dim in dims]
     if not dims:  # There is one start and one step.
-        return timed.array.isel({WINDOW: found[0]}, drop=True)
+        return timed.array.isel({WINDOW: found[0]}).drop_vars(WINDOW, errors="ignore")
     found = xr.Variable(dims, found.reshape(sizes))
     return gather(timed.array, timed.dims, found, timed.array.variable.chunksizes)
 
@@ -61,7 +61,7 @@ def with_one_window(
             "observations state none. The shortest is used."
         )
     found = np.arange(len(rank)) * count + rank.argmin(axis=1)
-    rest = timed.array.isel({WINDOW: 0}, drop=True)
+    rest = timed.array.isel({WINDOW: 0}).drop_vars(WINDOW, errors="ignore")
     dims, shape = rest[VALID].dims, rest[VALID].shape
     times = {name: (dims, timed.seconds(name)[found].reshape(shape)) for name in TIME_COORDS}
     array = _taken(timed, dims, found).assign_coords(rest.coords).assign_coords(times)

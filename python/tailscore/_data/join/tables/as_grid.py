@@ -17,6 +17,7 @@ from tailscore._base.options import advise
 from tailscore._data.describe.doubts import edge_doubts
 from tailscore._data.describe.grids import Coordinate, coordinates_of
 from tailscore._data.describe.meanings import role_of_label
+from tailscore._data.describe.model import MissingOption
 from tailscore._data.describe.plan import counterpart, position_in
 from tailscore._data.describe.quantity import as_attributes
 from tailscore._data.describe.table_times import has_windows, timing_of
@@ -88,7 +89,17 @@ def as_grid(
     parts = [] if timing else [n for n in columns if names.folded(n) in PARTS_OF_TIME]
     parts = [name for name in parts if name not in taken]
     station = table.with_role("station") if position else None
-    rows = column.rows([*taken, *(window or ()), *parts, *position, *filter(None, [station])])
+    # Columns that only this table has, and that the options group or select the cases by.
+    wanted = (*roles.by, *(condition.column for condition in roles.where))
+    carried = [
+        name
+        for name in columns
+        if what == "observations" and name not in (*taken, *parts, *position, station)
+        if any(names.matching(own, [name]) and not names.matching(own, [*labels]) for own in wanted)
+    ]
+    rows = column.rows(
+        [*taken, *carried, *(window or ()), *parts, *position, *filter(None, [station])]
+    )
 
     axes: dict[Any, Labels] = {}
     coords: dict[Any, Any] = {}
@@ -125,10 +136,26 @@ def as_grid(
     found = index.rows_of(list(map(Labels, map(range, shape), everywhere)), math.prod(shape))
     values = np.append(rows.values[column.name], np.nan)[found].reshape(shape)
     coords |= {dim: axis.values for dim, axis in axes.items()}
+    for name in carried:
+        coords[name] = _as_coordinate(name, rows, dict(zip(axes, keys, strict=True)), reading)
     if window:
         coords |= _window_coordinates(rows, window, keys[0], reading)
     attrs = as_attributes(table.quantity)
     return xr.DataArray(values, coords, list(axes), column.name, attrs).squeeze(single, drop=True)
+
+
+def _as_coordinate(name: str, rows: Batch, axes: dict[Any, Labels], reading: Reading) -> Any:
+    """A column, such as each station's terrain, as a coordinate along the axis that decides it."""
+    meanings, codes = rows.encoded(name, reading)
+    for dim, axis in reversed(axes.items()):  # The stations are last, and the time is first.
+        along = np.zeros(len(axis.values), np.intp)
+        along[axis.codes] = codes
+        if (along[axis.codes] == codes).all():
+            return dim, meanings.typed.to_numpy()[along]
+    raise ValueError(
+        f"{name!r} must have one value for each of the observations' stations, or for each time, "
+        "to label the cases of a grid."
+    )
 
 
 def _window_coordinates(
@@ -168,10 +195,11 @@ def _forecast_axis(
     role = role_of_label(Coordinate(name, like[name].variable))
     if (found := first_alike(forecast, other, turning=role == "longitude")[1]).max() < 0:
         remedy = f" To take a grid to stations, add {advise('rows-for-grid', 'at', 'nearest')}."
-        remedy = remedy if role in COORDINATES else ""
-        raise ValueError(
+        remedy, assumed = (remedy, {"at": "nearest"}) if role in COORDINATES else ("", {})
+        raise MissingOption(
             f"the forecasts and the {what} have no {column_name!r} in common: the first are "
-            f"{forecast.typed[0]} and {other.typed[0]}.{remedy}"
+            f"{forecast.typed[0]} and {other.typed[0]}.{remedy}",
+            **assumed,
         )
     used, numbers = rank(found[found >= 0])
     found[found >= 0] = numbers

@@ -10,6 +10,7 @@ import zlib
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from tailscore._base import names
 from tailscore._base.arrays import Integers
@@ -96,10 +97,31 @@ class RowMatchCounter:
         used = min(self._paired, lookup.count)
         if self._seen is not None:
             used = int(np.count_nonzero(self._seen.any(axis=0)))
-            if repeats := self._paired - int(np.count_nonzero(self._seen)):
+            repeats = self._paired - int(np.count_nonzero(self._seen))
+            if repeats and (repeats := self._within_one_run(repeats)):
                 self._warn_of_repeats(repeats)
         on = [lookup.on] if lookup.on else []
         return Matched(on, self._paired, self._unpaired, max(lookup.count - used, 0))
+
+    def _within_one_run(self, repeats: int) -> int:
+        """Return how many of the repeats remain once the time of issue is also looked at.
+
+        Two rounds of a forecast hub may give one target the same horizon. That is rare, so the
+        times of issue are read only when something seems to repeat.
+        """
+        cases, lookup = self._cases, self._lookup
+        columns = [*columns_of(lookup.keys)[0], *lookup.position, *lookup.case_columns]
+        if not cases.issue or set(cases.issue.columns) <= set(columns):
+            return repeats
+        own = [
+            name
+            for name in dict.fromkeys([*columns, *cases.issue.columns])
+            if name in cases.columns
+        ]
+        batches = [cases.whole()] if cases.roles.is_long else cases.label_batches(own)
+        parts = (pl.DataFrame({n: b.labels[n] for n in own if n in b.labels}) for b in batches)
+        hashes = pl.concat([part.hash_rows() for part in parts])
+        return min(repeats, len(hashes) - hashes.n_unique())
 
     def _warn_of_repeats(self, repeats: int) -> None:
         cases = self._cases

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from tailscore._base import names
 from tailscore._base.options import option
 from tailscore._data.describe.description import Description
-from tailscore._data.describe.doubts import conflict_of_times
+from tailscore._data.describe.doubts import conflict_of_times, labels_to_keep_apart, pooling_doubt
 from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Rows, Table, concat_batches
 from tailscore._data.join.paired import MapAnywhere
 from tailscore._data.join.request import Roles
@@ -71,6 +72,13 @@ class ForecastTable:
         times = self.description.times
         self.timing, self.issue, self.lead = times.valid, times.start, times.lead
         self._restated = times.restated
+        # Columns such as "model" that no option names, with the first value seen in each.
+        self._watched: dict[str, Any] = {}
+        if roles.score_is_known:
+            repeats_are_counted = not (roles.obs or roles.is_long)
+            with_models = not (roles.system or repeats_are_counted)
+            kept_apart = labels_to_keep_apart(self.description, with_models=with_models)
+            self._watched = {n: None for n in kept_apart if not names.matching(n, roles.named)}
         # A change to make to the forecasts once they have all been read, such as de-accumulation.
         self.adjust: Callable[[Batch], Batch] | None = None
         if roles.is_long:
@@ -245,6 +253,16 @@ class ForecastTable:
             times = dataclasses.replace(times, valid=times.restated, restated=None)
             self.description = dataclasses.replace(self.description, times=times)
 
+    def _warn_of_pooling(self, labels: dict[str, pl.Series]) -> None:
+        """Warn if the rows are of several models or variables, which would be scored as one."""
+        for name, first in list(self._watched.items()):
+            values = labels[name].drop_nulls()
+            if first is None:
+                self._watched[name] = first = values.first()
+            if first is not None and len(others := values.filter(values != first)):
+                self._watched.pop(name, None)
+                self.reading.warn(pooling_doubt(self.description, name, [first, others[0]]))
+
     def _check_valid_times(self, batch: Batch) -> None:
         """Warn if a valid time is not the start plus the lead. Raise if the user named the lead."""
         if not (self.timing and self._restated):
@@ -273,7 +291,11 @@ class ForecastTable:
         roles = self.roles
         level = None if roles.quantile in self._numbers else roles.quantile
         labels = unique_names([*self._labels, roles.system, roles.member, level])
-        for rows in (piece or self.table).rows(self._numbers, labels, roles.where):
+        watched = [name for name in self._watched if name not in labels]
+        for rows in (piece or self.table).rows(self._numbers, [*labels, *watched], roles.where):
+            self._warn_of_pooling(rows.labels)
+            for name in watched:
+                del rows.labels[name]
             batch = self._as_batch(rows, known)
             self._check_valid_times(batch)
             yield batch

@@ -18,7 +18,7 @@ from tailscore._base.arrays import Integers
 from tailscore._base.options import advise
 from tailscore._data.describe.grid_times import describe_grid
 from tailscore._data.describe.grids import position, single_labels, with_renamed_positions
-from tailscore._data.describe.model import GivenOptions
+from tailscore._data.describe.model import GivenOptions, MissingOption
 from tailscore._data.describe.plan import (
     JoinKey,
     columns_of,
@@ -72,16 +72,7 @@ class GridLookup(Lookup):
         self.plan = dataclasses.replace(plan, at=self._at)
         unmatched = [dim for dim in array.dims if dim not in {*self._dims, *spatial}]
         if lacking := [dim for dim in unmatched if array.sizes[dim] > 1]:
-            remedy = ""
-            if position(array) and forecast.position:
-                remedy = (
-                    ", or take the grid to stations with "
-                    f"{advise('grid-for-rows', 'at', 'nearest')}"
-                )
-            raise ValueError(
-                f"the {what} have the dimension {lacking[0]!r}, and {cases.table.name} has no such "
-                f"column. Name its counterpart with {advise('grid-for-rows', 'rename')}{remedy}."
-            )
+            raise _lacking_columns(lacking, cases, what, may_sample=bool(position(array)))
         self.array, self.is_lazy = array.squeeze(unmatched), array.chunks is not None
         self._grid_labels = {key: self._labels_along(key.other.time) for key in self.keys}
         cases.require_labels([*columns_of(self.keys)[0], *self.position])
@@ -150,6 +141,23 @@ class GridLookup(Lookup):
         values: Any = array.variable.isel(indexers).values if numbers.max() >= 0 else []
         positions = np.ravel_multi_index([key.codes for key in position_keys], sizes, "clip")
         return np.append(values, np.nan)[numbers], np.where(numbers < 0, -1, positions)
+
+
+def _lacking_columns(
+    dims: list[Any], cases: ForecastTable, what: str, *, may_sample: bool
+) -> MissingOption:
+    """The error for dimensions of the grid that match no column of the table."""
+    several, remedy, assumed = len(dims) > 1, "", {}
+    if may_sample and cases.description.position:
+        remedy = f", or take the grid to stations with {advise('grid-for-rows', 'at', 'nearest')}"
+        assumed = {"at": "nearest"}
+    return MissingOption(
+        f"the {what} have the dimension{'s' * several} {names.listing(dims)}, and "
+        f"{cases.table.name} has no such column{'s' * several}. Name "
+        f"{'the counterpart of each' if several else 'its counterpart'} with "
+        f"{advise('grid-for-rows', 'rename')}{remedy}.",
+        **assumed,
+    )
 
 
 def as_degrees(name: str, meanings: Meanings) -> Values:

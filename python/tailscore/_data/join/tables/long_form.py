@@ -178,6 +178,13 @@ class Pivot:
             most = max(most, int(np.bincount(self._forecast_numbers(rows).codes).max()))
             if most >= len(labels.values):
                 return labels, 0
+        if most == 1:
+            self._reading.warn(
+                f"{roles.member!r} has several members, but each case has only one when cases are "
+                f"told apart {self._by_columns}. If this is a lagged ensemble, whose members "
+                "differ in their starts, give each row its valid time in place of its start and "
+                "its lead."
+            )
         return labels, most
 
     def _slot_of_rows(self, rows: NumberedRows) -> Integers | int:

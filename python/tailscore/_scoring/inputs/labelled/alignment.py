@@ -38,6 +38,9 @@ def align(operands: Sequence[Operand], scored: int) -> tuple[list[Operand], Fram
     sources = read_sources(operands)
     labelled = list(sources.values())
     _refuse_items_as_cases(operands, labelled)
+    if scored - 1 in sources:
+        for place in (place for place in sources if place >= scored):
+            _refuse_groups_as_rows(sources[place], sources[scored - 1])
     dims = tuple(dict.fromkeys(dim for source in labelled for dim in source.case_dims))
     indexes = {dim: _join(dim, [s for s in labelled if dim in s.dims]) for dim in dims}
     selected = {place: source.selected() for place, source in sources.items() if source.is_xarray}
@@ -69,6 +72,24 @@ def _refuse_items_as_cases(operands: Sequence[Operand], sources: Sequence[Labell
                     f"{source.name} must not have the dimension {items.dim!r}, which holds the "
                     f"forecast's {items.noun}s; rename it, or select one value of it"
                 )
+
+
+def _refuse_groups_as_rows(source: Labelled, obs: Labelled) -> None:
+    """Refuse thresholds or weights from a `groupby` against rows that are only numbered.
+
+    Groups called 0 and 1 would otherwise be taken for the first two rows.
+    """
+    if source.is_xarray or obs.is_xarray or len(source.case_dims) != 1:
+        return
+    groups, rows = source.labels[source.case_dims[0]], obs.labels.get(source.case_dims[0])
+    if rows is None or rows.name is not None or groups.name is None:
+        return
+    if isinstance(rows, pd.RangeIndex) and len(groups) < len(rows):
+        raise ValueError(
+            f"{source.name} is labelled by {groups.name!r}, but the rows of {obs.name} are only "
+            f"numbered; give each row its own value, as with table[{groups.name!r}].map(values), "
+            f"or make {groups.name!r} a level of the rows' index"
+        )
 
 
 def _join(dim: Hashable, sources: Sequence[Labelled]) -> Any:

@@ -1,0 +1,48 @@
+"""What a study takes its sources to mean, as text and as options. Nothing is scored."""
+
+import functools
+from collections.abc import Callable
+
+from tailscore._data.describe.summary import PairingDescription
+from tailscore._study.listener import Listener
+from tailscore._study.opening import OpenStudy, open_study
+from tailscore._study.suite import Suite, run_each
+from tailscore._study.written import Written, checked
+
+
+def describe(
+    suite: Suite, listener: Listener, show: Callable[[str], object], output: str | None = None
+) -> Written:
+    """Show each variable's description, and return the study's options with its guesses stated.
+
+    Tables are read through after they are described, for the count of what was matched and for the
+    doubts that only their values can raise. So the text is shown even if the join then fails.
+    `output` is a file that the caller will write.
+    """
+
+    def finish(study: OpenStudy, _: object) -> PairingDescription:
+        described, variable = study.paired.described, study.options.variable
+        show(str(described) if variable is None else f"variable {variable}\n{described}\n")
+        if study.paired.kind == "table":
+            for _chunk in study.paired.chunks():
+                pass
+        return described
+
+    opening = functools.partial(open_study, outputs=[output], own_cases=True)
+    found = run_each(suite, listener, opening, lambda _: [], finish)
+    if None in found:
+        return _with_guesses(suite.written, found[None], suite.written)
+    variables = suite.written["variables"].items()
+    return suite.written | {
+        "variables": {
+            name: _with_guesses(own, found[name], suite.written | own) for name, own in variables
+        }
+    }
+
+
+def _with_guesses(options: Written, described: PairingDescription, in_force: Written) -> Written:
+    """Add the guesses that no option `in_force` has settled. Renames add to those given."""
+    guesses = checked(described.options())
+    return options | {
+        name: value for name, value in guesses.items() if name == "rename" or name not in in_force
+    }
