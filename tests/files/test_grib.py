@@ -134,6 +134,12 @@ def test_parameters_without_a_name_are_kept_apart():
     assert first_point("f.grib:unknown_0_250_2") == 2
 
 
+def test_an_archive_that_changes_from_edition_1_to_2():
+    for edition in (1, 2):
+        write_grib(f"f{edition}.grib", [temperature(edition, DAYS[edition])], edition)
+    assert first_point("f?.grib") == first_point("f?.grib:2t") == [1, 2]
+
+
 def test_a_file_that_lacks_the_variable_is_named():
     write_grib("f0.grib", [temperature(1, DAYS[0])])
     write_grib("f6.grib", [temperature(1, DAYS[0], 6), rain(2, DAYS[0], 0, 6)])

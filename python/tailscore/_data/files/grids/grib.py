@@ -88,7 +88,7 @@ class GribFiles:
                 by_variable[variable] += messages
         place = names.listing(map(str, files), 2) if len(files) > 1 else str(files[0])
         by_name = _by_full_name(by_variable)
-        if wanted is None and len(by_name) > 1:
+        if wanted is None and len({variable.name for variable in by_variable}) > 1:
             raise ValueError(
                 f"{place} has {names.listing(by_name)}. Name one: {files[0]}:VARIABLE."
             )
@@ -99,7 +99,8 @@ class GribFiles:
             return [first[names.find(str(wanted), known, place, "variable")]]
         if len(found) > 1 and not self._are_in_separate_files(found, by_name, files):
             raise ValueError(
-                f"{place} has {wanted!r} in several forms: {names.listing(found, 8)}. Name one."
+                f"{place} has {by_name[found[0]][0].name!r} in several forms: "
+                f"{names.listing(found, 8)}. Name one."
             )
         variables = [variable for name in found for variable in by_name[name]]
         if lacking := [str(p) for p in files if self._files[p].keys().isdisjoint(variables)]:
@@ -189,14 +190,14 @@ def _by_full_name(variables: Iterable[GribVariable]) -> dict[str, list[GribVaria
                 v.level_type,
                 v.step_type if len(statistics) > 1 else "",
                 "members" if "number" in v.axes else "single",
-                "percentiles" if "percentileValue" in v.axes else "values",
+                "percentiles" if "percentileValue" in v.axes else "",
                 f"grid{grids.index(v.grid) + 1}",
             )
             for v in alike
         ]
         varying = [len(set(column)) > 1 for column in zip(*traits, strict=True)]
         for variable, own in zip(alike, traits, strict=True):
-            words = [word for word, varies in zip(own, varying, strict=True) if varies]
+            words = [word for word, varies in zip(own, varying, strict=True) if varies and word]
             named["_".join([name, *words])].append(variable)
     return dict(named)
 
