@@ -113,9 +113,9 @@ def doubts_about(system: str, sample: SampledSeries, is_central: bool) -> Iterat
             f"cover another window: {cause}. Nothing was converted."
         )
     if sample.time is not None:
-        known = np.isfinite(sample.time[present])
-        columns = forecast, obs, sample.series[present], sample.time[present]
-        if shift := _shift_in_time(*(column[known] for column in columns)):
+        time, series = sample.time[present], sample.series[present]
+        known = np.isfinite(time)
+        if shift := _shift_in_time(forecast[known], obs[known], series[known], time[known]):
             steps, length = shift
             span = f" ({_in_words(steps * length)})" if sample.dated else ""
             yield (

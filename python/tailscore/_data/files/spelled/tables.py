@@ -14,9 +14,9 @@ from tailscore._base import names
 from tailscore._base.options import option
 from tailscore._data.describe import vocabulary
 from tailscore._data.files.spelled.functions import summarise
-from tailscore._data.join.batch import Batch, Rows, Table, Values, concat_batches
-from tailscore._data.join.request import Roles
-from tailscore._data.join.tables.long_form import gather_cases
+from tailscore._data.join.batch import Batch, Rows, Table, Values
+from tailscore._data.join.request import ForecastFields, Roles
+from tailscore._data.join.tables.long_form import Pivot
 from tailscore._data.parsing import fields
 from tailscore._data.parsing.fields import DerivedField, Field, PlainField
 from tailscore._data.parsing.reading import Condition, Reading
@@ -253,7 +253,7 @@ def _one_column(field: Field, values: Values) -> Values:
 
 
 class EnsembleSummary:
-    """A long table with its members reduced to their mean or quantiles. It is read whole."""
+    """A long table with its members reduced to their mean or quantiles."""
 
     def __init__(self, view: TableView, member: str | None, field: str, reading: Reading) -> None:
         self._view, self._reading = view, reading
@@ -285,16 +285,16 @@ class EnsembleSummary:
         members = list(dict.fromkeys(column for column, _ in self._summaries.values()))
         others = [name for name in numbers if name not in self._summaries]
         identity = list(dict.fromkeys([*labels, *(n for n in self._labels if n not in others)]))
-        batches = []
-        for values, texts, place in self._view.rows(
-            [*members, *others], [*identity, self._member], where
-        ):
-            forecasts = {name: values[name] for name in members}
-            batches.append(Batch(forecasts, {name: values[name] for name in others}, texts, place))
-        roles = Roles("", (), by=tuple(labels), member=self._member, is_join=True)
-        cases, _ = gather_cases(concat_batches(batches), identity, roles, self._reading, ())
-        found = {name: cases.values[name] for name in others}
-        for name in self._summaries.keys() & set(numbers):
-            column, level = self._summaries[name]
-            found[name] = summarise(cases.forecasts[column], level)
-        yield Rows(found, {name: cases.labels[name] for name in labels}, cases.place)
+        blocks = self._view.rows([*members, *others], [*identity, self._member], where)
+        batches = (
+            Batch({n: values[n] for n in members}, {n: values[n] for n in others}, texts, place)
+            for values, texts, place in blocks
+        )
+        forecasts = tuple(ForecastFields(name, (name,)) for name in members)
+        roles = Roles("", forecasts, by=tuple(labels), member=self._member, is_join=True)
+        for cases in Pivot(batches, identity, (), roles, self._reading).batches():
+            found = {name: cases.values[name] for name in others}
+            for name in self._summaries.keys() & set(numbers):
+                column, level = self._summaries[name]
+                found[name] = summarise(cases.forecasts[column], level)
+            yield Rows(found, {name: cases.labels[name] for name in labels}, cases.place)

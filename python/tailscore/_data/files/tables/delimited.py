@@ -11,6 +11,7 @@ delimited text. Each column's decimal mark is learnt from its cells, unless the 
 import csv
 import dataclasses
 import io
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any, Protocol, cast
@@ -94,7 +95,12 @@ class DelimitedFile:
             return piece, floats, self._read_regular(*piece[:2], used, floats)
 
         apply: Any = map if size_if_small(self) else map_ahead  # A small file needs no threads.
-        for (block, first, size), floats, found in apply(try_polars, self._body_blocks()):
+        # Nothing is read ahead of the first block, since some callers want only that.
+        texts = iter(self._body_blocks())
+        tried = itertools.chain(
+            map(try_polars, itertools.islice(texts, 1)), apply(try_polars, texts)
+        )
+        for (block, first, size), floats, found in tried:
             # Blocks are read ahead in threads, so an earlier block may have shown a decimal comma
             # since this one was read. Then, or if a cell was no float, read it as text.
             if floats and (found is None or not set(floats) <= set(float_columns())):

@@ -36,7 +36,7 @@ def sampled(
 
     `valid` holds the valid times of the cases, as seconds if they are `dated`.
     """
-    arrays: dict[str | None, xr.DataArray] = {**forecasts, None: obs}
+    arrays: dict[str | None, xr.DataArray] = dict([*forecasts.items(), (None, obs)])
     # A series runs along the longest dimension of the valid times: the starts, or one run's leads.
     time = (
         max(valid.dims, key=valid.sizes.__getitem__) if valid is not None and valid.ndim else None

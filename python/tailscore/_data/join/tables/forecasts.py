@@ -210,11 +210,11 @@ class ForecastTable:
             (self._whole,) = self._with_derived_labels([self._whole])
         return self._whole
 
-    def first_batch(self, labels: Sequence[str]) -> Batch:
-        """Read the first block of a wide table once more, with these labels too."""
+    def batches_again(self, labels: Sequence[str]) -> Iterator[Batch]:
+        """Start to read a wide table once more, with these labels too."""
         again = copy.copy(self)
         again._labels = unique_names([*self._labels, *labels])
-        return next(again._with_derived_labels(again._read_blocks(self._known)))
+        return again._with_derived_labels(again._read_blocks(self._known))
 
     def _with_derived_labels(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         """Add labels such as the month, and drop the cases that conditions on them exclude."""

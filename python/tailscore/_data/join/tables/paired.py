@@ -362,7 +362,7 @@ class PairedTables(PairedCases):
         pieces = () if self._whole is not None else source.pieces(map_anywhere)
         if pieces and self._judges:  # The pieces are read elsewhere, so sample the first rows here.
             sample = RowSample(source)
-            sample.add(self._looked_up(0, source.first_batch(()), _LookupTally()))
+            sample.add(self._looked_up(0, next(source.batches_again(())), _LookupTally()))
             self._judge(0, sample)
         return pieces
 

@@ -8,6 +8,7 @@ a few of the places are followed through the later rows.
 
 import contextlib
 import dataclasses
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -46,15 +47,32 @@ class RowSample:
         self._columns = [*source.timing.columns, *named, *others] if source.timing else []
 
     def add(self, batch: Batch) -> None:
+        if self._room <= 0:
+            return
+        roles = self._source.roles
+        if roles.obs and not roles.is_long and not set(self._columns) <= set(batch.labels):
+            # No join needs this table's labels, and reading them all would slow the job.
+            with contextlib.suppress(ValueError):
+                batch = self._first_rows_with_labels()
+            self._search(batch)
+            self._room = 0
+        else:
+            self._search(batch)
+
+    def _first_rows_with_labels(self) -> Batch:
+        """Read the first block again, and the second if that may bring enough times."""
+        batches = self._source.batches_again(self._columns)
+        first = next(batches)
+        times, _ = self._times(first)
+        # The first block of a text file is small, and the second is many times its size.
+        if times is not None and 1 < len(np.unique(times)) < _ENOUGH_TIMES:
+            return concat_batches([first, *itertools.islice(batches, 1)])
+        return first
+
+    def _search(self, batch: Batch) -> None:
+        """Take the rows that have an observation and belong to the sample, while there is room."""
         if not self._parts:
-            self._room //= max(len(batch.forecasts) // 4, 1)
-            has_own_obs = bool(self._source.roles.obs) and not self._source.roles.is_long
-            if has_own_obs and not set(self._columns) <= set(batch.labels):
-                # No join needs this table's labels, and reading them all would slow the job.
-                with contextlib.suppress(ValueError):
-                    batch = self._source.first_batch(self._columns)
-                self._take(batch, np.flatnonzero(~np.isnan(batch.obs))[: self._room])
-                self._room = 0
+            self._room = SAMPLE_SIZE // max(len(batch.forecasts) // 4, 1)
         for start in range(0, len(batch), _SLICE):
             if self._room <= 0:
                 return
