@@ -170,3 +170,11 @@ def test_stations_have_no_areas():
     assert "Give a file of areas" in failure("score --obs s.nc -f s.nc --weights cell-area")
     pd.DataFrame({"y": [1], "A": [2]}).to_csv("t.csv", index=False)
     assert "cells of a grid" in failure("score t.csv --obs y -f A --weights cell-area")
+
+
+@pytest.mark.parametrize("file", ["t.nc", "t.csv"])
+def test_a_case_outside_the_areas_is_not_called_missing(cases, file):
+    study = ts.Study(["A", "B"], "y", files=file, areas={"east": "lon>0"})
+    fitted = study.replace(score="crps", potential=True)
+    for result in (study.compare(), study.diagnose(), fitted.compare()):
+        assert (result.n, result.n_dropped) == (len(cases["east"]), 0)

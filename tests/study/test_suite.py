@@ -166,6 +166,9 @@ def test_from_a_history_built_day_by_day(suite, tmp_path):
         succeed("history add", tmp_path / "h", "--study", suite.path, f"--where time={day}")
     assert {path.stem for path in (tmp_path / "h").iterdir()} == {"t2m", "z500", "wind", "rain"}
     check(records("history compare", tmp_path / "h", "--reference IFS"), suite.expected)
+    history = ts.History(tmp_path / "h")
+    check(history.compare().to_records(), suite.expected)
+    assert (history.systems, len(history.times)) == (("AI", "IFS"), STARTS)
 
 
 def test_options_on_the_line_override_the_file_and_its_variables(suite):

@@ -3,6 +3,8 @@
 import contextlib
 from collections.abc import Callable, Iterator
 
+from tailscore._base.warn import DataWarning
+
 Speller = Callable[[str, object], str]
 
 
@@ -52,3 +54,17 @@ def spelling_options(speller: Speller) -> Iterator[None]:
         yield
     finally:
         _spellers.pop()
+
+
+@contextlib.contextmanager
+def naming(variable: str | None) -> Iterator[None]:
+    """Put the name of a variable into any error about its options or its data."""
+    try:
+        yield
+    except (ValueError, OSError, DataWarning) as error:
+        if variable is None:
+            raise
+        kind = next(
+            k for k in (OptionError, DataWarning, ValueError, OSError) if isinstance(error, k)
+        )
+        raise kind(f"the variable {variable}: {error}") from error

@@ -11,10 +11,12 @@ import dataclasses
 import functools
 import operator
 from collections.abc import Sequence
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from tailscore._analysis.results.layout import AREA
 from tailscore._base.arrays import is_instance
 from tailscore._base.options import OptionError, option
 from tailscore._data.files.spelled.resolving import first_source, split_name
@@ -26,20 +28,25 @@ from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.labels import Labels, rank
 from tailscore._scoring.groups.totals import Totals
 
-AREA = "area"  # the label that names the area of a record
 MAX_AREAS = 62  # the bits of a positive int64
 
 
 class Area(NamedTuple):
     name: str
     conditions: tuple[Condition, ...]  # which must all hold
-    text: str  # as they were written
+
+    def __str__(self) -> str:
+        """The conditions, with each file's name alone, since its path depends on the folder."""
+        short = (
+            dataclasses.replace(own, column=PurePath(own.column).name) for own in self.conditions
+        )
+        return " and ".join(sorted(map(str, short)))
 
 
 def parse_area(name: str, text: str) -> Area:
     if not name:
         raise ValueError("write it as NAME=CONDITION, such as north=lat>=20")
-    return Area(name, parse_conditions(text), text)
+    return Area(name, parse_conditions(text))
 
 
 class Areas:
@@ -108,19 +115,32 @@ class Areas:
         found = set(totals.groups.key(0).each())
         return [name for name in self.names if name not in found]
 
-    def repeated(self, cases: AllCases, chunk: Chunk) -> AllCases:
-        """All the cases once for each area, along a new first axis, missing outside that area."""
+    def outside(self, chunk: Chunk, size: int) -> int:
+        """Of `size` cases that are `repeated`, how many are missing only for being outside."""
+        if not self or isinstance(chunk.obs, np.ndarray):
+            return 0
+        return round(size * (1 - np.mean([float(mask.mean()) for mask in self._masks(chunk)])))
+
+    def repeated(self, cases: AllCases, chunk: Any) -> tuple[AllCases, Chunk]:
+        """All the cases once for each area that they are in, for analyses that have no totals.
+
+        A table's rows are copied. A grid gains a dimension of areas, and its observations are
+        missing outside each.
+        """
         masks, names = self._masks(chunk), np.array(self.names, object)
-        if isinstance(cases.obs, np.ndarray):
-            obs = np.where(masks, cases.obs, np.nan)
-            by = {AREA: names[:, None]} | {
-                name: Labels(own.values, own.codes[None]) for name, own in (cases.by or {}).items()
-            }
-            time = np.arange(len(cases.obs)) if cases.time is None else cases.time
-            return dataclasses.replace(cases, obs=obs, by=by, time=time[None], place=None)
+        if isinstance(chunk.obs, np.ndarray):
+            import polars as pl
+
+            areas, rows = np.nonzero(masks)
+            chunk, groups = chunk.take(rows), (cases.by or {}).items()
+            by = {AREA: Labels(pl.Series(self.names), areas)} | {n: g.take(rows) for n, g in groups}
+            labels = cases.labels and {name: own[rows] for name, own in cases.labels.items()}
+            time = rows if cases.time is None else cases.time[rows]
+            changes = {"by": by, "time": time, "labels": labels, "place": chunk.place}
+            return dataclasses.replace(cases, **changes), chunk
         import xarray as xr
 
         inside = xr.concat(xr.broadcast(*(mask.reset_coords(drop=True) for mask in masks)), AREA)
-        obs = cases.obs.where(inside.assign_coords({AREA: names}))
+        obs = chunk.obs.where(inside.assign_coords({AREA: names}))
         others = cases.by if isinstance(cases.by, dict) else {own: own for own in cases.by or ()}
-        return dataclasses.replace(cases, obs=obs, by={AREA: AREA, **others})
+        return dataclasses.replace(cases, by={AREA: AREA, **others}), chunk._replace(obs=obs)

@@ -8,6 +8,7 @@ from typing import Any
 
 from tailscore._analysis.murphy.api import CurveThresholds, as_thresholds
 from tailscore._analysis.murphy.result import Murphy
+from tailscore._analysis.results.layout import VARIABLE
 from tailscore._base import plot_style
 from tailscore._base.atomic import replace_atomically
 from tailscore._base.options import OptionError, option
@@ -20,7 +21,7 @@ from tailscore._study.listener import Listener
 from tailscore._study.murphy_groups import MurphyGroups
 from tailscore._study.opening import OpenStudy, open_study, require_cases
 from tailscore._study.options import Options
-from tailscore._study.suite import VARIABLE, Suite, run_each
+from tailscore._study.suite import Suite, run_each
 
 _MOST_COLUMNS = 12
 

@@ -29,10 +29,11 @@ def diagnosis(suite: Suite, listener: Listener, plot: str | None = None) -> Diag
         )
 
     def finish(study: OpenStudy, _: object) -> Diagnosis:
-        given = study.all_cases
+        score, given = study.all_cases()
         study.listener.stage("Recalibrating")
         with locating(given.place):
-            result = diagnosis_of(study.score, given, given.by)
+            result = diagnosis_of(score, given, given.by)
+        result.n_dropped -= study.areas.outside(study.paired.whole(), result.n + result.n_dropped)
         if plot:
             _draw(plot, result, study.listener)
             study.listener.note(f"Wrote {plot}.")

@@ -29,7 +29,7 @@ from tailscore._study.listener import Listener
 from tailscore._study.opening import OpenStudy, open_study, require_cases
 from tailscore._study.options import Options
 from tailscore._study.stored_splits import StoredSplits
-from tailscore._study.suite import Suite, joined, naming, run_each
+from tailscore._study.suite import Suite, run_each
 
 _FEW_TIMES = 30  # Percentiles from fewer times than this are too rough to keep for good.
 
@@ -123,6 +123,8 @@ def _contents(study: OpenStudy) -> Contents:
         obs.quantity.name or next(iter(obs.values), ""),
         obs.quantity.units or "",
         {name: unit for name, unit in units.items() if unit},
+        str(study.options.rescaling) if study.options.rescaling else "",
+        {area.name: str(area) for area in study.options.areas},
     )
 
 
@@ -212,16 +214,16 @@ def _answer(
         check_output(report, [path for path in stores.values() if path.exists()])
         if len(stores) > 1:
             raise ValueError("a report shows one variable. Give its store in place of the folder.")
-    results = {}
-    for variable, path in stores.items():
-        with naming(variable):
-            verdict = judge(read(*query._replace(path=path), together=together))
-            results[variable] = verdict[0]
-            if not verdict[0].n:
-                raise ValueError("no case has an observation and a forecast from every system.")
-    if report:
-        from tailscore._study.verdicts import write_report
 
-        write_report(report, verdict, listener)
-    result: Result = joined(results, {})
-    return result
+    def answer(path: Path) -> Result:
+        verdict = judge(read(*query._replace(path=path), together=together))
+        result: Result = verdict[0]
+        if not result.n:
+            raise ValueError("no case has an observation and a forecast from every system.")
+        if report:
+            from tailscore._study.verdicts import write_report
+
+            write_report(report, verdict, listener)
+        return result
+
+    return folder.answer_each(query.path, answer)

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from tailscore._analysis.results.layout import VARIABLE
 from tailscore._analysis.results.records import Record, RecordTable, group_title
 from tailscore._base import plot_style
 from tailscore._base.checks import as_choice
 from tailscore._study.means import MeanScores
-from tailscore._study.suite import VARIABLE, labelled
+from tailscore._study.suite import labelled
 
 _MOST_TICKS = 25
 

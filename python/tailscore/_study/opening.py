@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tailscore._analysis.results.layout import AREA
 from tailscore._base.arrays import Integers
 from tailscore._base.config import set_num_threads
 from tailscore._base.options import OptionError, only_on_the_command, option
@@ -35,7 +36,7 @@ from tailscore._scoring.scores.base import Score
 from tailscore._scoring.scores.distribution import Censored
 from tailscore._scoring.scores.quantiles import RaggedQuantileCRPS
 from tailscore._study import splits
-from tailscore._study.areas import AREA, Areas
+from tailscore._study.areas import Areas
 from tailscore._study.converting import ConvertedInputs
 from tailscore._study.distributions import BadDistribution, DistributionCall
 from tailscore._study.executor import cluster, passes
@@ -81,11 +82,6 @@ class OpenStudy:
         """The score as it is known before any case is read, perhaps without its thresholds."""
         return self.score_of(None)
 
-    @cached_property
-    def score(self) -> Score:
-        """The score for all the cases at once."""
-        return self.arguments(self.paired.whole()).score
-
     @property
     def units(self) -> str:
         """The units of what is scored, or "" if they are not stated or it has been rescaled."""
@@ -103,14 +99,14 @@ class OpenStudy:
     def system_names(self) -> tuple[str, ...]:
         return tuple(self.paired.system_names)
 
-    @cached_property
-    def all_cases(self) -> AllCases:
-        """Every case at once, with the forecasts in the form that the score takes."""
-        cases = self.paired.all_cases()
+    def all_cases(self) -> tuple[Score, AllCases]:
+        """Every case at once, and their score. Only analyses that have no totals need this."""
+        cases, chunk = self.paired.all_cases(), self.paired.whole()
         self.check_groups(cases.group_count, len(cases.systems))
-        _, systems, obs, weights = self.arguments(self.paired.whole())
-        cases = dataclasses.replace(cases, systems=systems, obs=obs, weights=weights)
-        return self.areas.repeated(cases, self.paired.whole()) if self.areas else cases
+        if self.areas:
+            cases, chunk = self.areas.repeated(cases, chunk)
+        score, systems, obs, weights = self.arguments(chunk)
+        return score, dataclasses.replace(cases, systems=systems, obs=obs, weights=weights)
 
     def run(self, *reductions: Reduction) -> list[Any]:
         """Read the cases once, and return the result of each reduction."""

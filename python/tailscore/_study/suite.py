@@ -9,15 +9,15 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from tailscore._analysis.compare.joined import AnyResult, join_results
+from tailscore._analysis.results.layout import VARIABLE
 from tailscore._base import names
-from tailscore._base.options import OptionError, option
-from tailscore._base.warn import DataWarning
+from tailscore._base.options import OptionError, naming, option
 from tailscore._data.files import paths
 from tailscore._data.files.grids.opened import OpenGrids
 from tailscore._data.files.spelled.resolving import resolve
@@ -31,7 +31,6 @@ from tailscore._study.options import Options
 from tailscore._study.written import Written, of_variable
 
 T = TypeVar("T")
-VARIABLE = "variable"  # the label that names the variable of a record
 
 
 @dataclass(frozen=True)
@@ -186,20 +185,6 @@ def _in_source(source: str, field: str) -> str:
 
     parts = fields.plain_fields(fields.parse_field(source))
     return fields.with_variable(source, field) if all(is_source(p.name) for p in parts) else source
-
-
-@contextlib.contextmanager
-def naming(variable: str | None) -> Iterator[None]:
-    """Put the name of a variable into any error about its options or its data."""
-    try:
-        yield
-    except (ValueError, OSError, DataWarning) as error:
-        if variable is None:
-            raise
-        kind = next(
-            k for k in (OptionError, DataWarning, ValueError, OSError) if isinstance(error, k)
-        )
-        raise kind(f"the variable {variable}: {error}") from error
 
 
 class VariableListener(Listener):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -143,15 +144,17 @@ def _run(
 
 def _potential_totals(study: OpenStudy, sums: SystemSums) -> tuple[SummedScores, Cases]:
     """The totals of the potential CRPS, and the cases that were fitted."""
-    given = study.all_cases.with_dates()
+    score, given = study.all_cases()
+    given = given.with_dates()
     with locating(given.place):
         labels = given.weights, given.time, given.by
-        cases = cases_to_compare(study.score, given.systems, given.obs, *labels, True, given.labels)
+        cases = cases_to_compare(score, given.systems, given.obs, *labels, True, given.labels)
         cases = cases._replace(independent=study.options.independent is not None)
         reference = study.options.reference_among(cases.systems) if sums.method else None
-        return SummedScores(
-            system_totals(cases, sums.method, reference), given.calendar
-        ), cases.cases
+        totals = system_totals(cases, sums.method, reference)
+    outside = study.areas.outside(study.paired.whole(), math.prod(cases.cases.shape))
+    totals = totals._replace(n_dropped=totals.n_dropped - outside)
+    return SummedScores(totals, given.calendar), cases.cases
 
 
 def _findings(

@@ -15,7 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tailscore._analysis.history import description, labels, schema
-from tailscore._analysis.history.contents import Contents, check_quantity, in_stored_units
+from tailscore._analysis.history.contents import (
+    Contents,
+    check_definitions,
+    check_quantity,
+    in_stored_units,
+)
 from tailscore._analysis.history.labels import Stored
 from tailscore._analysis.history.scoring import Addition
 from tailscore._analysis.history.store import Block, Gap, Metadata, Store, as_json
@@ -137,11 +142,12 @@ def add(store: Store, score: Any, addition: Addition, contents: Contents) -> Cha
     errors, nothing is added.
     """
     *kinds, time_kind = addition.kinds
-    if store.is_new:
+    if is_first := store.is_new:
         about = Metadata(score, time_kind, dict(zip(addition.by, kinds, strict=True)))
         store.create(about, region_names(scores.decode(score)))
     description.check_same(store, score)
     check_quantity(store, contents)
+    check_definitions(store, contents, is_first=is_first)
     addition = in_stored_units(store, addition, contents)
     labels.check_kind("times", time_kind, store.about.time, is_time=True)
     systems = store.systems()

@@ -10,7 +10,7 @@ from typing import Any
 
 from tailscore._analysis.compare.ranking import Ranking
 from tailscore._analysis.compare.result import Comparison
-from tailscore._analysis.history import adding, description, labels, window
+from tailscore._analysis.history import adding, description, folder, labels, window
 from tailscore._analysis.history.contents import contents_of
 from tailscore._analysis.history.plotting import plot_history
 from tailscore._analysis.history.scoring import scored
@@ -32,7 +32,8 @@ class History:
     Parameters
     ----------
     path
-        An SQLite file, which the first `add` makes.
+        An SQLite file, which the first `add` makes. The folder that a `Study` with variables adds
+        to can be given too, with no score, to compare or rank all its variables.
     score
         Needed for the first `add`, and checked against the file's after that. Thresholds that vary
         along dates, or come from `Pairing.lookup`, are not stored or checked: give the score that
@@ -55,7 +56,8 @@ class History:
     def __init__(self, path: str | os.PathLike[str], score: Score | None = None) -> None:
         self._path = Path(path).absolute()
         if score is None:
-            with reading(self._path) as store:
+            # The stores of a folder have a score each, and `add` refuses a folder.
+            with reading(next(iter(folder.stores_in(self._path).values()))) as store:
                 self._score, self._description = description.score_of(store), store.about.score
             return
         check_score(score)
@@ -132,8 +134,12 @@ class History:
         options = as_method(method, lag, level, seed, draws, adjust, margin).across_series(
             independent
         )
-        found = window.read(self._path, systems, start, end, by, together=True)
-        return found.compared(options, reference, independent)[0]
+
+        def compared(path: Path) -> Comparison:
+            found = window.read(path, systems, start, end, by, together=True)
+            return found.compared(options, reference, independent)[0]
+
+        return folder.answer_each(self._path, compared)
 
     def rank(
         self,
@@ -153,8 +159,12 @@ class History:
         """
         common = as_choice("cases", cases, "common", "pairwise") == "common"
         method = as_joint_method(level, seed)
-        found = window.read(self._path, systems, start, end, by, together=common)
-        return found.ranked(method, common, independent)[0]
+
+        def ranked(path: Path) -> Ranking:
+            found = window.read(path, systems, start, end, by, together=common)
+            return found.ranked(method, common, independent)[0]
+
+        return folder.answer_each(self._path, ranked)
 
     def plot(
         self,
@@ -174,20 +184,29 @@ class History:
         """
         method = as_method("sequential", None, level, None, None)
         pooled = window.read(self._path, systems, start, end, None, together=True).pooled()
+        if pooled.by:
+            raise ValueError(
+                "this plot pools all the groups, but the history's areas may overlap. Plot the "
+                "result of compare instead"
+            )
         return plot_history(pooled, method, reference, ax)
 
     @property
     def systems(self) -> tuple[str, ...]:
         """The names of the systems that have cases, in the order in which they joined."""
-        with contextlib.suppress(NoHistory), reading(self._path) as store:
-            return tuple(store.spans())
-        return ()
+        found: dict[str, Any] = {}
+        for path in folder.stores_in(self._path).values():
+            with contextlib.suppress(NoHistory), reading(path) as store:
+                found |= dict.fromkeys(store.spans())
+        return tuple(found)
 
     @property
     def times(self) -> tuple[Any, ...]:
         """The times that have cases, in order."""
-        with contextlib.suppress(NoHistory), reading(self._path) as store:
-            kind, times = store.about.time, store.times()
-            with store.decoding():
-                return tuple(plain(labels.restored(kind, times))) if times else ()
-        return ()
+        found: set[Any] = set()
+        for path in folder.stores_in(self._path).values():
+            with contextlib.suppress(NoHistory), reading(path) as store:
+                kind, times = store.about.time, store.times()
+                with store.decoding():
+                    found.update(plain(labels.restored(kind, times)) if times else ())
+        return tuple(sorted(found))

@@ -13,6 +13,7 @@ import numpy as np
 from tailscore._analysis.history.labels import Stored, as_whole
 from tailscore._analysis.history.scoring import Addition
 from tailscore._analysis.history.store import Store
+from tailscore._analysis.results.layout import AREA
 from tailscore._base import names
 from tailscore._base.arrays import is_instance
 from tailscore._base.conventions import MONTHS, SECONDS, as_unit
@@ -27,6 +28,8 @@ class Contents(NamedTuple):
     variable: str = ""
     units: str = ""
     lead_units: Mapping[str, str] = {}  # for labels of `by` that are leads held as numbers
+    rescaling: str = ""  # what was scored in place of the values, such as "log1p(value)"
+    areas: Mapping[str, str] = {}  # the conditions of each area, by its name
 
 
 def contents_of(systems: Any, obs: Any, by: Any, keys: Sequence[str]) -> Contents:
@@ -64,6 +67,31 @@ def check_quantity(store: Store, contents: Contents) -> None:
     for name, value in (("variable", contents.variable), ("units", contents.units)):
         if value and name not in known:
             store.keep_fact(name, value)
+
+
+def check_definitions(store: Store, contents: Contents, *, is_first: bool) -> None:
+    """Refuse totals on another scale than the store's, or an area that has been redefined."""
+    known = store.facts()
+    if is_first and contents.rescaling:
+        store.keep_fact("scored", contents.rescaling)
+    elif (held := known.get("scored", "")) != contents.rescaling:
+        raise ValueError(
+            f"{store.path} holds scores of {held or 'the values themselves'}, but this add has "
+            f"scores of {contents.rescaling or 'the values themselves'}. Keep a file for each"
+        )
+    for name, conditions in contents.areas.items():
+        if (fact := f"{AREA} {name}") not in known:
+            store.keep_fact(fact, conditions)
+        elif known[fact] != conditions:
+            raise ValueError(
+                f"in {store.path} the area {name!r} is {known[fact]}, but in this add it is "
+                f"{conditions}. Give the new area another name"
+            )
+
+
+def has_areas(store: Store) -> bool:
+    """Whether the label "area" names a study's areas, which may overlap and so cannot be pooled."""
+    return any(fact.startswith(f"{AREA} ") for fact in store.facts())
 
 
 def _in_words(variable: str, units: str) -> str:

@@ -3,10 +3,14 @@
 import contextlib
 import re
 import urllib.parse
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+from tailscore._analysis.compare.joined import AnyResult, join_results
+from tailscore._analysis.history.store import reading
+from tailscore._analysis.results.layout import VARIABLE
 from tailscore._base import names
+from tailscore._base.options import naming
 
 # The path of each variable's store. A history without variables has one store, under None.
 Stores = Mapping[str | None, Path]
@@ -19,9 +23,23 @@ def stores_in(path: Path) -> Stores:
     # A first add that failed, or is still running, has an empty file.
     files = [file for file in path.glob("*.db") if file.stat().st_size]
     if not files:
-        raise ValueError(f"{path} is a folder with no history in it")
+        raise ValueError(f"{path} is not a file, nor a folder that has a tailscore history in it")
     files.sort(key=lambda file: names.natural_order(file.name))
     return {urllib.parse.unquote(file.stem): file for file in files}
+
+
+def answer_each(path: Path, answer: Callable[[Path], AnyResult]) -> AnyResult:
+    """Ask each of a history's stores the same question, and join the results."""
+    results, units = {}, {}
+    for variable, file in stores_in(path).items():
+        if variable is None:
+            return answer(file)
+        with naming(variable):
+            results[variable] = answer(file)
+        with reading(file) as store:
+            facts = store.facts()
+        units[variable] = "" if "scored" in facts else facts.get("units", "")
+    return join_results(VARIABLE, results, units)
 
 
 @contextlib.contextmanager

@@ -25,11 +25,13 @@ from tailscore._analysis.compare.totals import (
     find_reference,
 )
 from tailscore._analysis.history import description, labels, schema
+from tailscore._analysis.history.contents import has_areas
 from tailscore._analysis.history.labels import Stored
 from tailscore._analysis.history.store import Block, Store, reading
 from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.results.dropped import MissingCounts
 from tailscore._analysis.results.labelled import text_order_remarks
+from tailscore._analysis.results.layout import AREA
 from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.options import advise, option
@@ -148,6 +150,8 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
             if by is ...
             else _find_names("by", () if by is None else by, [*about.keys], "key")
         )
+        if has_areas(store) and AREA not in by:
+            by = (AREA, *by)
         limits = {"start": start, "end": end}
         ends = tuple(labels.bound(*limit, about.time, store.times) for limit in limits.items())
         blocks, known, groups = store.blocks(*ends), store.systems(), store.groups()

@@ -17,6 +17,9 @@ from tailscore._scoring.regions.names import TOTAL, describe
 from tailscore._scoring.regions.weight import Weight
 from tailscore._scoring.scores.base import Score
 
+# The labels that a study puts before those of `by`. Their groups are never pooled.
+VARIABLE, AREA = "variable", "area"
+
 
 class Layout(NamedTuple):
     keys: dict[str, Labels]  # each group's labels; with no keys there is one group
