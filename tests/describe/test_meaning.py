@@ -312,3 +312,39 @@ def test_arrays_that_would_be_crossed_or_cut_short():
     score = ts.AbsoluteError(regions=ts.Partition.rectangular([table.groupby("series").y.max()]))
     with pytest.raises(ValueError, match="labelled by 'series'"):
         score.mean(table.y, table.y)
+
+
+def test_python_warns_of_values_beyond_the_valid_range():
+    with pytest.warns(ts.DataWarning, match="beyond its valid limit of 100"):
+        error(
+            field([1, 1], {"time": DAYS[:2]}),
+            field([1, 254], {"time": DAYS[:2]}, valid_range=[0.0, 100.0]),
+        )
+
+
+class TestRunningTotals:
+    AMOUNTS = np.array([2.0, 1, 4, 3, 1, 5, 2, 6, 1, 3, 2, 4])
+    TIMES = pd.date_range("2024-01-01 06:00", periods=12, freq="6h")
+
+    def run(self, values):
+        return field([values], {"init": DAYS[:1], "lead_h": 6 * np.arange(1, len(values) + 1)})
+
+    @pytest.mark.parametrize("steps_to_reset", [4, 12])
+    def test_as_observations(self, steps_to_reset):
+        totals = self.AMOUNTS.reshape(-1, steps_to_reset).cumsum(1).ravel()
+        obs = field(totals, {"time": self.TIMES})
+        with pytest.warns(ts.DataWarning, match="observations seem to be running totals"):
+            error(self.run(self.AMOUNTS.cumsum()), obs, deaccumulate=True)
+        with pytest.warns(ts.DataWarning, match="observations seem to be running totals"):
+            error(self.run(self.AMOUNTS).to_series(), obs.to_series())
+
+    def test_amounts_that_are_differenced_by_mistake(self):
+        with pytest.warns(ts.DataWarning, match="negative after deaccumulate"):
+            error(
+                self.run(self.AMOUNTS), field(self.AMOUNTS, {"time": self.TIMES}), deaccumulate=True
+            )
+
+    def test_a_rising_series_is_no_running_total(self):
+        rising = field(self.AMOUNTS.cumsum(), {"time": self.TIMES})
+        assert error(rising + 1, rising) == 1
+        assert error(0 * rising, rising) == rising.mean()

@@ -1,10 +1,11 @@
 """Checks from the numbers: whether paired forecasts and observations seem to belong together.
 
-Labels can be wrong in ways that no rule about names foresees, but the values often show it. Two
+Labels can be wrong in ways that no rule about names foresees, but the values often show it. Three
 mistakes are looked for in a sample of the paired series, which the join collects:
 
 - Other units, or another accumulation window: the two sides differ far too much in size.
 - A shift in time, as when forecasts are dated at their issue: they fit later observations better.
+- Running totals where amounts are expected, or amounts that were differenced as if they were such.
 
 The checks only warn. A poor forecast is no mistake, so persistence, climatology, a forecast of zero
 and a small sample must all pass, and most conditions below are there to ensure that they do.
@@ -17,12 +18,14 @@ from typing import Any
 import numpy as np
 
 from tailscore._base.arrays import Float64s, Integers
+from tailscore._base.options import option
 from tailscore._base.text import counted
 from tailscore._data.files.spelled.functions import summarise
 from tailscore._data.join.paired import PairedCases, SampledSeries
 
 _FEWEST_CASES = 30
 _FEWEST_TIMES = 20
+_FEWEST_RISES = 8
 _LATER_STEPS = (1, 2, 3)
 _EARLIER_STEPS = 48
 # A shift counts if it leaves less than this share of the squared error, at this significance.
@@ -59,6 +62,9 @@ def check_numbers(
         with np.errstate(all="ignore"):
             centre = _median(family, sample.forecast) if family else _mean(sample)
         centre = np.clip(centre, *censor) if censor else centre
+        if doubt := doubt_of_totals(system, sample._replace(forecast=centre), roles.deaccumulate):
+            warn(doubt)
+            return
         # `pair` is not told the score, and the observations may yet be turned into events.
         if not roles.score_is_known and _may_be_probabilities(centre, sample.obs):
             return
@@ -123,6 +129,45 @@ def doubts_about(system: str, sample: SampledSeries, is_central: bool) -> Iterat
                 f"later{span} much better than those that they were paired with. They may be dated "
                 "at their issue and lack a lead, or be in another time zone. Nothing was shifted."
             )
+
+
+def doubt_of_totals(system: str, sample: SampledSeries, was_deaccumulated: bool) -> str | None:
+    """Return a warning if the observations seem to be running totals, or the forecasts were not.
+
+    The mean of running totals over places is a running total too, so both sides are averaged at
+    each valid time. Such observations seldom fall, and their increments fit the forecasts far
+    better than they do themselves. Where they do fall, the total has started again from zero.
+    """
+    if sample.time is None:
+        return None
+    present = np.isfinite(sample.forecast + sample.obs + sample.time)
+    forecast, obs = (side[present].astype(np.float64) for side in (sample.forecast, sample.obs))
+    if not len(obs) or obs.min() < 0:
+        return None
+    # Packing leaves slightly negative differences, but not a tenth as much as the positive ones.
+    if was_deaccumulated and -forecast[forecast < 0].sum() > forecast[forecast > 0].sum() / 10:
+        return (
+            f"many amounts of {system!r} are negative after {option('deaccumulate')}, so its "
+            "values "
+            "may not have been totals since the start. If each is already the amount since the "
+            "step before, leave that option out, or state its windows."
+        )
+    _, codes, counts = np.unique(sample.time[present], return_inverse=True, return_counts=True)
+    amounts, totals = (np.bincount(codes, side) / counts for side in (forecast, obs))
+    changes = np.diff(totals)
+    rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
+    # The option shows that the values are totals, so less evidence is then needed.
+    if rises < max(2 * falls, 2 if was_deaccumulated else _FEWEST_RISES):
+        return None
+    increments = np.where(changes < 0, totals[1:], changes)
+    as_running, as_paired = (abs(amounts[1:] - side).sum() for side in (increments, totals[1:]))
+    if as_running >= min(as_paired / 2, 0.9 * increments.sum()):
+        return None
+    return (
+        f"the observations seem to be running totals: they seldom fall, and the forecasts of "
+        f"{system!r} fit their increments far better than their values. They were scored as they "
+        "are. Difference them first."
+    )
 
 
 def _other_units(forecast: Float64s, obs: Float64s, is_central: bool) -> str | None:

@@ -1,4 +1,4 @@
-"""Looking for codes such as -9999 in a lazy array, without reading it.
+"""Looking for codes such as -9999, and for values beyond a stated valid range, in an array.
 
 An array in memory is searched at once. A lazy one is wrapped, so that each part is searched when it
 is read, and the warning comes with the first score.
@@ -13,7 +13,7 @@ import xarray as xr
 from xarray.core import indexing
 
 from tailscore._base.arrays import distinct, is_lazy
-from tailscore._data.join.grids.fill import fill_values_of
+from tailscore._data.join.grids.fill import fill_values_of, invalid_ranges
 from tailscore._data.parsing.reading import Tell
 from tailscore._data.parsing.sentinels import warn_of_sentinels
 
@@ -22,7 +22,8 @@ def watching_for_sentinels(array: xr.DataArray, what: str, warn: Tell) -> xr.Dat
     """Return the array to use in place of `array`. Its values are the same."""
     if array.dtype.kind not in "if":
         return array
-    search = functools.partial(_search, warn=warn, what=what, masked=fill_values_of(array))
+    masked, invalid = fill_values_of(array), list(invalid_ranges(array))
+    search = functools.partial(_search, warn=warn, what=what, masked=masked, invalid=invalid)
     if array.chunks is not None:
         if not is_lazy(data := array.data):
             return array
@@ -34,10 +35,18 @@ def watching_for_sentinels(array: xr.DataArray, what: str, warn: Tell) -> xr.Dat
     return array.copy(deep=False, data=in_file)
 
 
-def _search(values: Any, warn: Tell, what: str, masked: list[float]) -> Any:
+def _search(values: Any, warn: Tell, what: str, masked: list[float], invalid: list[Any]) -> Any:
+    """`masked` are the values that will become NaN, and `invalid` is from `invalid_ranges`."""
     once = distinct(values)  # without the repeats of a broadcast array
     floats = once if once.dtype.kind == "f" and once.itemsize > 2 else once.astype("f8")
     warn_of_sentinels(floats, warn, what, masked=masked)
+    for low, high, words in invalid:
+        beyond = floats[(floats >= low) & (floats <= high)]
+        if not np.isin(beyond, np.array(masked, floats.dtype)).all():
+            warn(
+                f"{what} holds {words}, scored as data. If they are missing, put NaN in their "
+                "place."
+            )
     return values
 
 
