@@ -348,3 +348,15 @@ class TestRunningTotals:
         rising = field(self.AMOUNTS.cumsum(), {"time": self.TIMES})
         assert error(rising + 1, rising) == 1
         assert error(0 * rising, rising) == rising.mean()
+
+
+def test_leads_that_label_groups_are_given_with_their_unit():
+    """xarray saves these leads in days."""
+    field([[1, 3]], {"init": DAYS[:1], "step": pd.to_timedelta([24, 72], "h")}).to_netcdf("f.nc")
+    field([1], {"time": DAYS[:1], "step": ((), 24, {"units": "hours"})}, "time").to_netcdf("g.nc")
+    field(range(12), {"time": DAYS}).to_netcdf("o.nc")
+    done = succeed("score --obs o.nc -f g.nc -f f.nc --by step --format csv")
+    assert "The leads in 'step' are in days." in done.stderr
+    assert {line.split(",")[0] for line in done.stdout.splitlines()} == {"step", "1", "3"}
+    assert "'1', '3', in days" in failure(GRIDS, "--where step=24")
+    assert records(GRIDS, "--where step=24h")[0]["n"] == 1

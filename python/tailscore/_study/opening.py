@@ -319,6 +319,8 @@ def open_study(
             files.enter_context(listener.following_dask())
         if paired.is_one_table:
             files.warn_of_pooled_systems(paired.roles)
+        for note in paired.described.notes_on_leads(paired.group_names):
+            listener.note(note)
         check_numbers(paired, options.censor, options.score.level)
         areas.look_up(paired, inputs)
         if options.scale:

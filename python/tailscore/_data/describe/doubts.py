@@ -83,6 +83,9 @@ def _lead_doubts(plan: JoinPlan, forecast: Description) -> Iterator[str]:
     if timing.lead or given.time_is == "valid":
         return
     role = forecast.role(timing.time)
+    # The time is surely the valid one if it is named so, or if another column holds the start. A
+    # name such as "start_time" is meant as the valid time if the user renamed it, or if the
+    # observations use it too.
     stated = role == "valid" or (issue and issue.time != timing.time)
     renamed = timing.time in dict(given.rename) and vocabulary.may_be_valid(timing.time)
     intended = renamed or timing.time in obs_used

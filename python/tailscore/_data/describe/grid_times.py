@@ -143,6 +143,10 @@ def _resolve_plain_time(
     lead_dims = set(labels[lead].dims) if lead else set()
     if time and start:
         times, starts = labels[time], labels[start]
+        # A time with a dimension of its own, across the leads, is the real axis of starts, and the
+        # other start is only a record of when the file was made. A time that varies with neither
+        # the starts nor the leads is likewise incidental. Any other time beside a start is the
+        # valid time.
         is_own_axis = times.dims and lead_dims and not {*times.dims} & (lead_dims | {*starts.dims})
         misses_lead = lead_dims and not lead_dims & {*times.dims, *starts.dims}
         is_incidental = (starts.dims and not times.dims) or misses_lead
@@ -161,6 +165,8 @@ def _resolve_plain_time(
             time = None
         else:
             time, start = None, time
+    # What is left is both a start and a valid time, or a single time. With a lead, it remains to
+    # decide which of the two that single time is.
     only = start or time or valid
     if only is None or (start and valid):
         return start, lead, valid

@@ -98,6 +98,7 @@ def _role_by_attributes(label: Label) -> Proposal | None:
     elif standard == "realization":
         role = "member"
     elif not role and label.kind == "number":
+        # The pattern's one group is filled for north, and empty for east.
         degrees = _DEGREES.fullmatch(str(label.attrs.get("units")).lower())
         role = standard if standard in COORDINATES else degrees and COORDINATES[not degrees[1]]
     if not role and "cf_role" in label.attrs and label.kind != "date":
@@ -132,10 +133,13 @@ def _role_of_coordinate(label: Label, role: str | None) -> str | None:
     if role == "lead":
         if kind == "date":
             return "valid"
+        # A name with a suffix, such as "step_size", is a lead only if something else shows it to
+        # be.
         measured = is_span(label) or vocabulary.unit_in_name(name)
         plain = not re.search("_(?!time|period)", name)
         return role if label.is_dimension or measured or plain else None
     if role in TIME_ROLES:
+        # Numbers or words under a short name such as "run" or "base" are seldom times.
         certain = label.holds_times or re.search("init|start|time|date|year", name.lower())
         return role if certain and kind != "duration" else None
     if _role_by_values(label):

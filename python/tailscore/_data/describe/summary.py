@@ -1,6 +1,6 @@
 """The description of a whole pairing, as `tailscore describe` prints it and as options."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,6 +35,8 @@ class PairingDescription:
     # By the name of the system. Those in one long table share an entry, under its column's name.
     systems: Mapping[str, DescribedSource]
     observations: DescribedSource
+    # The unit of a lead of the cases, where the join has converted the systems' leads to one unit.
+    converted_leads: Mapping[str, str | None] = field(default_factory=dict)
 
     @property
     def obs(self) -> Description:
@@ -46,10 +48,19 @@ class PairingDescription:
 
     def lead_unit(self, label: str) -> str | None:
         """The unit of the numbers under a label of the cases, if that is a lead which has one."""
+        for name in names.matching(label, list(self.converted_leads)):
+            return self.converted_leads[name]
         for description in self.forecasts.values():
             for name in names.matching(label, list(description.meanings)):
                 return description.unit(name)
         return None
+
+    def notes_on_leads(self, labels: Sequence[str]) -> Iterator[str]:
+        """Say which unit each of these labels is in, if it is a lead that does not show one."""
+        for label in labels:
+            unit = self.lead_unit(label)
+            if unit not in (None, "second", vocabulary.unit_in_name(label)):
+                yield f"The leads in {label!r} are in {unit}s."
 
     def options(self) -> dict[str, Any]:
         """The options that state what was guessed. With them, the sources pair as they do now.
@@ -57,6 +68,8 @@ class PairingDescription:
         A guess is left out if no option can state it for every system at once.
         """
         forecasts, found = list(self.forecasts.values()), {}
+        # `lead` is stated only where every lead is added to a start, since in a table it asks for
+        # that. `time_is` is stated only for plain times that were all read in one way.
         leads = {each.times.lead for each in forecasts} - {None}
         led = [each for each in forecasts if each.times.lead]
         added = {bool(each.times.valid and each.times.valid.lead) for each in led}
@@ -163,7 +176,12 @@ def _label_rows(
         evidence = meaning and meaning.evidence
         reason = evidence.value if evidence else Evidence.NAME.value
         if name in parts:
-            if meaning and meaning.unit_evidence not in (None, evidence, Evidence.STATED):
+            if (
+                meaning
+                and name == lead
+                and labels[name].kind == "number"
+                and meaning.unit_evidence not in (None, evidence)
+            ):
                 reason += f"; its unit {getattr(meaning.unit_evidence, 'value', '')}"
             if description.role(name) == "time" and (lead or description.given.time_is):
                 reason = _plain_time_reason(description, name)

@@ -99,6 +99,7 @@ def _find_times(
         start = given.time[0]
     elif not start and role == "valid":  # as in the frames that cfgrib's arrays become
         start = next(iter(names.matching("time", columns)), None)
+    # If the table has a valid time as well as a start and a lead, the join checks that they agree.
     has_both = lead and start and valid and start not in valid
     if has_both and given.is_join and given.time_is != "valid" and (given.lead or table.unit(lead)):
         restated = from_start(str(start), [n for n in columns if valid and n not in valid], lead)
@@ -122,6 +123,8 @@ def _valid_or_start(
         table.with_role(role, among=named) or table.with_role(role, among=columns)
         for role in ("valid", "start", "time")
     )
+    # Two kinds of column stand in for a plain time: one that the user renamed to the observations'
+    # time, and a name such as "start_date" in a table that has a surer start and no lead.
     starts = [name for name in columns if table.role(name) == "start"]
     ambiguous = [name for name in starts if vocabulary.may_be_valid(name) and not lead]
     renamed = [
@@ -136,6 +139,8 @@ def _valid_or_start(
         plain = ambiguous[0]
     if not (start or plain):
         start = table.with_role("written", among=columns)
+    # Beside a start, a plain time is the valid time, unless the options ask for the lead to be
+    # added.
     if start and given.time_is != "start" and not given.lead:
         valid = valid or plain
     if valid:

@@ -344,12 +344,15 @@ def _combine(runs: Any, since: Any, until: Any, wanted: Any) -> Recipe:
     reached, target, adding, subtracting = since.copy(), wanted.copy(), before.copy(), at_wanted
     possible, terms = np.ones(len(since), bool), []
     while True:
+        # The sign is 1 where a total must be added, -1 where one must be subtracted, and 0 where
+        # the window is right already, was not observed, or cannot be made.
         signs = ((reached > target) & possible).astype(np.int8) - ((reached < target) & possible)
         positions = np.where(signs > 0, adding, subtracting)
         possible &= (signs == 0) | (positions >= 0)
         if not (signs := signs * possible).any():
             break
         terms.append((np.where(signs == 0, -1, positions), signs))
+        # Each side moves back to the start of the total that it used, and to the total before that.
         for sign, time, following in ((1, reached, adding), (-1, target, subtracting)):
             used = positions[signs == sign]
             time[signs == sign], following[signs == sign] = since[used], before[used]

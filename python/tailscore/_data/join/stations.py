@@ -118,6 +118,9 @@ def _on_regular(
         # A global grid may stop a row short of a pole, and its last row then serves the cap.
         ends = parallels[[0, -1]]
         north = north.clip(*np.where(90 - abs(ends) <= np.diff(parallels).max(), ends, [-90, 90]))
+    # Each station's longitude is moved by whole turns to lie east of the grid's western edge. `i`
+    # and `j` are its two neighbouring rows and columns, and `down` and `across` how far it is
+    # between them.
     west = meridians[0] - _EDGE
     i, down, within_i = _between(parallels, rows, north)
     j, across, within_j = _between(meridians, order, (east - west) % 360 + west)
@@ -125,6 +128,7 @@ def _on_regular(
         i = np.where(down > 0.5, i[:, 1], i[:, 0])[:, None]
         j = np.where(across > 0.5, j[:, 1], j[:, 0])[:, None]
     else:
+        # The four corners, in the order of `_bilinear`.
         i, j = i[:, [0, 0, 1, 1]], j[:, [0, 1, 0, 1]]
     points = {lats.dims[0]: i, lons.dims[0]: j}
     return _Stencil(points, _bilinear(down, across), within_i & within_j)
@@ -137,6 +141,8 @@ def _eastwards(lons: Any) -> tuple[Any, Any]:
     """
     meridians, order = np.unique(lons % 360, return_index=True)
     gaps = np.diff(meridians, append=meridians[0] + 360)
+    # The western edge follows the widest gap. If no gap is much wider than the rest, there is no
+    # edge.
     closed = len(gaps) > 2 and gaps.max() < 1.5 * np.sort(gaps)[-2]
     turns, index = np.divmod(gaps.argmax() + 1 + np.arange(len(gaps) + closed), len(gaps))
     return meridians[index] + 360 * turns, order[index]
@@ -200,10 +206,13 @@ def _on_curvilinear(
     points, stations = _on_sphere(lats, lons), _on_sphere(north, east)
     height, width = lats.shape
     near = np.unravel_index(_tree(points).query(stations, k=[1, 2, 3, 4])[1], lats.shape, "C")
+    # The grid wraps round the globe if its first and last columns are about one step apart.
     seam, step = (np.linalg.norm(points[:, 0] - points[:, j], axis=-1) for j in (-1, 1 % width))
     closed = width > 3 and np.nanmedian(seam) < 1.5 * np.nanmedian(step)
     rows, columns = np.zeros((2, len(stations), 4), np.intp)
     weights, inside = np.zeros(rows.shape), np.zeros(len(stations), bool)
+    # Each of the four nearest points is a corner of four cells, which are tried until one holds the
+    # station.
     for rank, up, left in itertools.product(range(4), (0, 1), (0, 1)):
         todo = np.flatnonzero(~inside)
         i = (near[0][todo, rank, None] - up).clip(0, height - 2) + np.array([0, 0, 1, 1])

@@ -168,6 +168,7 @@ def select(condition: Condition, labels: NDArray[Any], asker: str, unit: str | N
             condition.column, value, labels, unit or unit_in_name(condition.column)
         ).any():
             shown = names.listing(dict.fromkeys(map(_as_text, labels.ravel()[:10_000])))
+            shown += f", in {unit}s" if unit and labels.dtype.kind in "iuf" else ""
             raise ValueError(f"{asker}: {condition.column!r} has no {value!r}. It has {shown}.")
     return holds(condition, labels, unit=unit)
 
@@ -183,8 +184,7 @@ def _as_text(label: Any) -> str:
 
 
 def equals(column: str, value: str, labels: NDArray[Any], unit: str | None = None) -> Mask:
-    """Return which labels are this value, however it is spelled: 24.0 for 24, or 1d for 24 "
-    "hours."""
+    """Return which labels are this value, however it is spelled: 24.0 for 24, or 1d for 24h."""
     kind, number = labels.dtype.kind, as_number(value)
     if kind in "iuf" and number is not None:
         if is_longitude_name(column):

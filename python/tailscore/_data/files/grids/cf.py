@@ -23,7 +23,11 @@ from tailscore._data.files.changes import FileStamp
 from tailscore._data.files.grids import classic
 from tailscore._data.files.grids.ragged import unravelled
 from tailscore._data.files.grids.values import ZARR_FILL, ZarrFill
-from tailscore._data.join.grids.decoding import decodable, with_labels_as_coords, with_windows
+from tailscore._data.join.grids.decoding import (
+    with_labels_as_coords,
+    with_standard_time_units,
+    with_windows,
+)
 from tailscore._data.parsing.reading import Reading
 
 _LIMITS = ("valid_range", "valid_min", "valid_max")
@@ -229,7 +233,9 @@ def _zarr_3_fill(folder: Path, array: xr.DataArray) -> ZarrFill | None:
 def _decoded(raw: xr.Dataset) -> xr.Dataset:
     # Durations are not decoded, since a variable in hours, such as sunshine, may be a value to
     # score. Leads stay numbers with a `units` attribute.
-    return with_labels_as_coords(xr.decode_cf(decodable(raw), decode_timedelta=False))
+    return with_labels_as_coords(
+        xr.decode_cf(with_standard_time_units(raw), decode_timedelta=False)
+    )
 
 
 def _correct_attributes(variable: xr.Variable, is_zarr_2: bool) -> None:

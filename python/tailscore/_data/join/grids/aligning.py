@@ -128,6 +128,7 @@ def align_field(field: TimedField, cases: TimedField, reading: Reading) -> Align
         array = _by_label(field, cases)
     array, present = places.on_places(array, template, what, dims, reading)
     masks = [xr.Variable(dim, mask) for dim, mask in present.items()]
+    # For the account: how many of the field's places the cases use, and how many values it has.
     others = [dim for dim in array.dims if dim not in (*dims, SLOT)]
     used = math.prod(int(present[d].sum()) if d in present else array.sizes[d] for d in others)
     available = field.array.size // field.array.sizes.get(SLOT, 1)
@@ -135,6 +136,8 @@ def align_field(field: TimedField, cases: TimedField, reading: Reading) -> Align
         return AlignedField(array, None, masks, available - used)
 
     found = time_matching.positions(cases, field, reading)
+    # `rows` has the cases' time dimensions. It holds the position of each one's time in the field,
+    # -1 if the field lacks it, and NaN where the cases have only padding.
     valid = template[VALID].variable
     real = ~np.isnan(valid.values)
     rows = valid.copy(data=np.where(real, found.reshape(valid.shape), np.nan))
@@ -144,18 +147,21 @@ def align_field(field: TimedField, cases: TimedField, reading: Reading) -> Align
             f"{time_matching.near_misses(cases, field, reading)}"
         )
     masks.append(rows >= 0)
-    # By valid time, one observation serves every lead.
+    # If the cases are laid out by valid time, the position is the same at every lead, and that
+    # dimension can be left for broadcasting.
     rows = rows if cases.by_start else collapsed(rows, {*rows.dims} - {cases.time})
     keys = valid.values if rows.dims == valid.dims else None
     rows = rows.fillna(-1).astype(np.intp)
     labels: dict[Hashable, Any] = {
         d: template[d].variable for d in rows.dims if d in template.indexes
     }
+    # Any label along the field's times, such as a quality flag, goes to the cases with its value.
     for name, label in array.coords.variables.items():
         if label.ndim == 1 and label.dims == dims and name not in {*dims, *template.coords}:
             labels[name] = label.to_base_variable()[rows].where(rows >= 0)
     by_time_alone = not {*rows.dims} & {*others}
     array = gather(array, dims, rows, template.variable.chunksizes, keys)
+    # Values at unknown times are padding, and do not count as left over.
     times = field.seconds(VALID)
     available = available // times.size * int((~np.isnan(times)).sum())
     unused = available - used * len(np.unique(found[found >= 0]))

@@ -20,7 +20,7 @@ from tailscore._data.describe.vocabulary import has_role, named_like
 from tailscore._data.describe.windows import SINCE, TIME_COORDS, UNTIL, VALID
 from tailscore._data.join.batch import Table
 from tailscore._data.join.grids import calendars, places, windows
-from tailscore._data.join.grids.decoding import decoded
+from tailscore._data.join.grids.decoding import finish_decoding
 from tailscore._data.join.grids.sampling import StationSampler
 from tailscore._data.join.grids.timed_field import OBSERVED, VALID_TIME, TimedField
 from tailscore._data.join.grids.valid_time import read_times
@@ -75,7 +75,7 @@ def at_their_stations(
 
     The observations come first among `sources`, and then the tables of forecasts.
     """
-    array = decoded(array)
+    array = finish_decoding(array)
     if not position(array):
         return array
     tables = [source for source in sources if isinstance(source, ValueColumn)]

@@ -100,6 +100,8 @@ def _undo_float32_rounding(seconds: Any, stored: dict[Any, Any]) -> Any:
     encoding.
     """
     word, since, origin = str(stored.get("units")).partition(" since ")
+    # The rounding error grows with the stored number, which counts from the origin in the units.
+    # That origin is needed only roughly, so it is taken from its year and month.
     if stored.get("dtype") == np.float32 and since and (unit := as_unit(word)) in SECONDS:
         year = re.match(r"\s*(\d+)-(\d+)", origin)
         zero = (int(year[1]) - 1970 + (int(year[2]) - 1) / 12) * 365.25 * 86400 if year else 0
@@ -120,6 +122,7 @@ def to_dates(seconds: Any, calendar: str) -> Any:
     known = ~np.isnan(seconds)
     if calendar == STANDARD:
         moments = np.round(np.nan_to_num(seconds) * 1000).astype("datetime64[ms]")
+        # Nanoseconds, which xarray prefers, reach only about 290 years (9e9 seconds) from 1970.
         unit = "ns" if (np.abs(seconds[known]) < 9e9).all() else "us"
         return np.where(known, moments, np.datetime64("NaT", "ms")).astype(f"datetime64[{unit}]")
     import cftime

@@ -40,7 +40,7 @@ from tailscore._data.join.grids import (
     windows,
 )
 from tailscore._data.join.grids.cell_areas import cosine_weights
-from tailscore._data.join.grids.decoding import decoded
+from tailscore._data.join.grids.decoding import finish_decoding
 from tailscore._data.join.grids.sampling import StationSampler
 from tailscore._data.join.grids.selection import Selection
 from tailscore._data.join.grids.series_sample import sampled
@@ -100,7 +100,7 @@ class Grids(Selection, PairedCases):
         self._values: dict[Hashable, xr.DataArray] = {}
 
         def variable(field: str) -> xr.DataArray:
-            return decoded(source(field))
+            return finish_decoding(source(field))
 
         obs = with_renamed_positions(variable(roles.obs), roles.rename)
         obs = all_obs = places.with_labels(obs, roles.keys)
@@ -123,6 +123,7 @@ class Grids(Selection, PairedCases):
             for n, a in arrays.items()
             if n not in climatologies
         }
+        # `as_read` keeps each system's own names and times, for the description.
         as_read, systems = systems, windows.labelled_alike(systems, timed_obs)
         systems, cases = aligning.align_systems(systems, reading)
         if reading.within:
@@ -133,6 +134,7 @@ class Grids(Selection, PairedCases):
             for timed in systems.values():
                 if timed.dims == cases.dims:
                     compare_windows(timed, timed_obs, aligned.time_positions, reading)
+            # Users get the valid times as a coordinate of the observations, to select or group by.
             if cases.by_start and cases.calendar == calendars.STANDARD:
                 valid = cases.array[VALID]
                 aligned.array.coords[VALID_TIME] = (
@@ -149,7 +151,7 @@ class Grids(Selection, PairedCases):
             name: forecast_systems.timed(arrays[name], repr(name)) for name in climatologies
         }
         self._described = describing.described(
-            {name: as_read[name] for name in arrays}, timed_obs, self.forecasts, roles
+            {name: as_read[name] for name in arrays}, timed_obs, self.forecasts, cases, roles
         )
         self._compare_quantities()
 
@@ -315,7 +317,7 @@ class Grids(Selection, PairedCases):
         self, name: Hashable, inputs: Inputs, field: str, what: str, *, lazily: bool = False
     ) -> None:
         like = next(iter(self.forecasts.values()))
-        array = decoded(field_as_grid(inputs, field, like, what, self.roles, self.reading))
+        array = finish_decoding(field_as_grid(inputs, field, like, what, self.roles, self.reading))
         self._values[name] = found = self._align(array, what)
         stays_lazy = lazily and found.chunks is not None
         if not stays_lazy and array.isnull().any() and found.isnull().any():

@@ -98,6 +98,9 @@ def percentile(
     """
     if not keys:
         return _percentile(obs, q, kept)
+    # The keys vary along the dimensions `spanned`. Each point along those gets the code of its
+    # group, each group's percentile is taken in turn, and the results are spread back over the
+    # points.
     keys = xr.broadcast(*keys)
     spanned = keys[0].dims
     # A kept dimension along which a key varies is one more key.

@@ -32,15 +32,21 @@ _UNSIGNED_ZONE = re.compile(r"(\S+[ T]\d+:\d+(?::[\d.]+)?) +(\d\d?)(?::?(\d\d))?
 _ORIGIN = re.compile(r"(\d+)(?:-(\d+))?(?:-(\d+))?(?:[ T]+(\d+))?")
 
 
-def decoded(array: xr.DataArray) -> xr.DataArray:
-    """Decode any times and fill values that xarray left as plain numbers."""
+def finish_decoding(array: xr.DataArray) -> xr.DataArray:
+    """Turn fill values into NaN, and times such as 3 "days since 2000-01-01" into dates.
+
+    xarray usually does both on opening a file. An array that needs neither is returned as it is.
+    """
     array, labels = without_fills(array), array.coords.to_dataset()
-    return array if (dates := dated(labels)) is labels else array.assign_coords(dates.coords)
+    return array if (dates := _with_dates(labels)) is labels else array.assign_coords(dates.coords)
 
 
 def with_labels_as_coords(dataset: xr.Dataset) -> xr.Dataset:
-    """Make coordinates of the variables that say where or when the others are."""
-    dataset = _with_wrf_times(dated(dataset))
+    """Make coordinates of the variables that only say where or when the others are.
+
+    If that would leave no variable of data, as in a file of just latitudes, none is moved.
+    """
+    dataset = _with_wrf_times(_with_dates(dataset))
     labels = label_variables(dataset)
     return dataset.set_coords(labels if len(labels) < len(dataset.data_vars) else [])
 
@@ -72,6 +78,8 @@ def with_windows(dataset: xr.Dataset, name: str) -> xr.DataArray:
     leads = [n for n, v in array.coords.variables.items() if time_role(str(n), v) == "lead"]
     # A plain time beside a dimension of leads may be the start, whose bounds say nothing.
     time = None if found.lead in array.dims and not found.start else found.time
+    # CF's `bounds` attribute names a variable with one more axis, which holds each window's two
+    # ends. The first of these coordinates that has usable bounds gives the windows.
     for coordinate in (found.valid, *leads, time):
         bounds = (
             dataset.variables.get(named_by(array[coordinate].variable, "bounds"))
@@ -91,7 +99,7 @@ def with_windows(dataset: xr.Dataset, name: str) -> xr.DataArray:
     return array
 
 
-def decodable(dataset: xr.Dataset) -> xr.Dataset:
+def with_standard_time_units(dataset: xr.Dataset) -> xr.Dataset:
     """Rewrite the calendars and time units that xarray cannot decode into ones that it can.
 
     These are calendars such as "360", and units such as "months since 1960-01-01".
@@ -124,10 +132,13 @@ def _in_seconds(months: xr.Variable, origin: re.Match[str], calendar: str) -> xr
     """
     calendar = calendars.canonical(calendar)
     year, month, day, hour = map(int, origin.groups("0"))
-    halves = np.round(2 * months.values) / 2  # In float32 they are a little off.
+    # Whole and half months are a little off if they were stored as float32, so they are rounded.
+    halves = np.round(2 * months.values) / 2
     whole, fraction = np.divmod(
         np.where(abs(months.values - halves) < 1e-3, halves, months.values), 1
     )
+    # `number` counts months from January 1970. The origin's day is kept, unless the month is too
+    # short for it, and a fraction of a month is a fraction of that month's own length.
     number = whole + 12 * (year - 1970) + max(month - 1, 0)
     first, following = (calendars.month_starts(number + later, calendar) for later in (0, 1))
     seconds = np.minimum(first + 86400 * max(day - 1, 0), following - 86400) + 3600 * hour
@@ -137,7 +148,7 @@ def _in_seconds(months: xr.Variable, origin: re.Match[str], calendar: str) -> xr
     return xr.Variable(months.dims, np.round(seconds), attrs)
 
 
-def dated(dataset: xr.Dataset) -> xr.Dataset:
+def _with_dates(dataset: xr.Dataset) -> xr.Dataset:
     """Decode the times of a dataset that was opened with `decode_times=False`."""
     undecoded = [
         name
@@ -149,7 +160,7 @@ def dated(dataset: xr.Dataset) -> xr.Dataset:
     bounds = {dataset[name].attrs.get("bounds") for name in undecoded} & dataset.variables.keys()
     times = xr.Dataset({name: dataset.variables[name] for name in (*undecoded, *bounds)})
     try:
-        times = xr.decode_cf(decodable(times), decode_timedelta=False)
+        times = xr.decode_cf(with_standard_time_units(times), decode_timedelta=False)
     except ValueError:  # As with "steps since 0", which stay numbers.
         return dataset
     return dataset.assign_coords(times.variables)
@@ -177,6 +188,7 @@ def warn_of_doubts(array: xr.DataArray, what: str, warn: Tell) -> None:
 
 
 def _starts_months(times: xr.DataArray) -> bool:
+    """Whether there are several times, and each is midnight on the first of a month."""
     if times.size < 2 or not is_dated(times):
         return False
     return bool(((times.dt.day == 1) & (times.dt.hour == 0)).all())

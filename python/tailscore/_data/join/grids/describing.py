@@ -14,15 +14,16 @@ def described(
     systems: dict[str, TimedField],
     obs: TimedField,
     paired: dict[str, xr.DataArray],
+    cases: TimedField,
     roles: Roles,
 ) -> PairingDescription:
-    """`systems` and `obs` are as they were read, and `paired` has the systems on the cases."""
+    """`systems` and `obs` are as they were read, and `paired` has the systems on the `cases`."""
     sources = {}
     for name, timed in systems.items():
         assert timed.description and obs.description
-        cases = paired[name].isel({SLOT: 0}, drop=True, missing_dims="ignore")
+        array = paired[name].isel({SLOT: 0}, drop=True, missing_dims="ignore")
         by_time = timed.has_times and obs.has_times
-        plan = plan_grids(timed.description, obs.description, (cases, obs.array), by_time)
+        plan = plan_grids(timed.description, obs.description, (array, obs.array), by_time)
         # SLOT has taken the place of the dimension or the variables that held these.
         uses = dict(roles.uses)
         labels = {n: label for n, label in timed.description.labels.items() if n != SLOT}
@@ -32,4 +33,5 @@ def described(
         plan = dataclasses.replace(plan, at=roles.at)
         sources[name] = DescribedSource(description, uses, timed.windows_in_words(), plan)
     assert obs.description
-    return PairingDescription(sources, DescribedSource(obs.description, {}, obs.windows_in_words()))
+    observations = DescribedSource(obs.description, {}, obs.windows_in_words())
+    return PairingDescription(sources, observations, {cases.lead: cases.unit} if cases.lead else {})

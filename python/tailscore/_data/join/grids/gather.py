@@ -36,6 +36,8 @@ def gather(
     looked for at each position, such as its valid time. With it, a missing observation keeps its
     place in the regular pattern, and the result can still be a view.
     """
+    # If `found` varies along another dimension of the array, such as the station, each position
+    # applies to its own station. So that dimension is flattened together with `dims`.
     for dim in (dim for dim in found.dims if dim in array.dims and dim not in dims):
         along = xr.Variable(dim, np.arange(array.sizes[dim]))
         found, dims, keys = (found * along.size + along).where(found >= 0, -1), [*dims, dim], None
@@ -74,6 +76,7 @@ def _in_memory(data: Any, rows: Any, keys: Any) -> Any:
     """
     if rows.ndim < 2:
         return _take(data, rows.ravel()).reshape(rows.shape + data.shape[1:])
+    # `ranks` numbers each case by its key, so equal valid times have equal ranks.
     for key in (keys, rows):
         _, first, ranks = np.unique(key.ravel(), return_index=True, return_inverse=True)
         ranks, distinct = ranks.reshape(rows.shape), rows.ravel()[first]
@@ -104,6 +107,8 @@ def _lazily(data: Any, rows: Any, wanted: Sequence[Any]) -> Any:
     else:
         data = da.from_array(data, (-1, *chunks[rows.ndim :]), name=False)
     name = "gather-" + tokenize(data, rows, chunks)
+    # `edges` are the first rows of the input's chunks. For each chunk of the result, `source` is
+    # the input chunk that holds each of its values.
     edges, graph = np.cumsum((0, *data.chunks[0])), {}
     blocks = itertools.product(*(range(len(sizes)) for sizes in chunks[: rows.ndim]))
     for block, where in zip(blocks, da.core.slices_from_chunks(chunks[: rows.ndim]), strict=True):

@@ -68,6 +68,7 @@ def with_slot(
         return _in_order(array, what, items, reading), None
     if not (roles.several or roles.quantile):
         return array, None
+    # A score that lists its levels or thresholds also accepts a dimension named for them.
     listed = (items.dim, items.noun, "percentile") if items and items.labels is not None else ()
     if wanted := roles.quantile or roles.member:
         along = [str(name) for name, label in array.coords.items() if label.ndim == 1]

@@ -53,12 +53,14 @@ def with_labels(array: xr.DataArray, keys: Sequence[str]) -> xr.DataArray:
             array = array.swap_dims({array[name].dims[0]: name})
     for dim in array.dims:
         if dim in array.indexes:
+            # An index is kept, but one of bytes is decoded, so that it can equal the other side's
+            # text.
             found = [array[dim]] if array[dim].dtype.kind == "S" else []
         elif any(time_role(str(c.name), c.variable) for c in _along(array, dim)):
             continue
         else:
-            stated, numbers, texts = identifiers(array, dim)
-            found = stated or texts or numbers
+            stated, named, texts = identifiers(array, dim)
+            found = stated or texts or named
         if len(found) == 1 and pd.Index(labels := found[0].values).is_unique:
             if labels.dtype.kind == "S":
                 labels = np.char.decode(labels, errors="replace")
@@ -86,6 +88,8 @@ def by_identifiers(array: xr.DataArray, reference: xr.DataArray) -> xr.DataArray
         positions = own_ids[name].get_indexer(reference_ids[name])
         known = positions >= 0
         chosen = array.isel({dim: as_indexer(compact(positions[known]))})
+        # A reference without an index is matched by position, which needs all its stations.
+        # Otherwise the chosen stations take the reference's labels.
         if dim not in reference.indexes:
             array = chosen.drop_vars([dim], errors="ignore") if known.all() else array
         elif known.any() and not reference.indexes[dim][known].equals(chosen.indexes.get(dim)):
@@ -137,11 +141,14 @@ def check_places(array: xr.DataArray, reference: xr.DataArray, what: str, readin
             "iuf"
         ):
             continue
+        # Where stations were matched by name, their heights may rightly differ, and their positions
+        # may by a little. Where they were matched by position or number, everything must agree.
         labelled = [reference.indexes[dim] for dim in label.dims if dim in reference.indexes]
         if labelled and meaning not in COORDINATES:
             continue
         tolerance = _NEARBY if labelled and not all(map(only_counts, labelled)) else 1e-4
         actual = label.transpose(*expected.dims).values.astype(np.float64)
+        # 359 degrees is moved by whole turns to be near -1.
         if meaning == "longitude":
             actual = actual + 360 * np.nan_to_num(np.round((expected.values - actual) / 360))
         if (np.abs(actual - expected.values) > tolerance + 1e-4 * np.abs(actual)).any():
@@ -280,6 +287,8 @@ def on_places(
     # A field on one level, or at one point, says nothing of the forecasts' others.
     single = [n for n in _places(array) if not array[n].ndim and matching_dim(array, n, reference)]
     point = (points := stations_of(array)) is not None and not points[0].ndim
+    # Each such scalar becomes a dimension of length 1, and is then matched as any label is. If two
+    # mean the same, the first is used.
     first_of_each = {matching_dim(array, name, reference): name for name in single[::-1]}
     array = array.expand_dims(list(first_of_each.values()))
     array = by_identifiers(_at_single_labels(array, reference, what, skip), reference)

@@ -23,7 +23,7 @@ from tailscore._base.options import advise
 from tailscore._data.describe.grids import role_of_name, time_attributes, time_names, time_role
 from tailscore._data.describe.windows import START, TIME_COORDS, VALID
 from tailscore._data.join.grids import calendars, time_matching
-from tailscore._data.join.grids.decoding import decoded
+from tailscore._data.join.grids.decoding import finish_decoding
 from tailscore._data.join.grids.gather import gather
 from tailscore._data.join.grids.timed_field import VALID_TIME, TimedField, collapsed
 from tailscore._data.join.grids.valid_time import read_times
@@ -40,9 +40,12 @@ def indexed(timed: TimedField) -> TimedField:
     array, time, lead = timed.array, str(timed.time), timed.lead
     if not timed.calendar:
         return timed
+    # `labels` will be the values along the time dimension: the starts, or else the valid times.
     lead_dims = [dim for dim in timed.dims if lead and array[lead].dims == (dim,) and dim != time]
     time_dims = [dim for dim in timed.dims if dim not in lead_dims]
     labels = collapsed(array[START if timed.by_start else VALID].variable, lead_dims)
+    # The times must lie along a single dimension, which is not the leads' and has no index of its
+    # own that means something else, such as stations. They must also not repeat.
     if len(time_dims) > 1 or set(labels.dims) & set(lead_dims):
         return timed
     dim = time_dims[0] if time_dims else None
@@ -50,6 +53,7 @@ def indexed(timed: TimedField) -> TimedField:
         return timed
     if dim not in array.indexes and not pd.Index(labels.values.ravel()).is_unique:
         return timed
+    # The lead becomes the index of its dimension, and then the time of its own.
     if lead_dims and lead not in array.dims:
         leads = xr.Variable(lead_dims, array[lead].values, array[lead].attrs)
         if not pd.Index(leads.values).is_unique:
@@ -65,6 +69,8 @@ def indexed(timed: TimedField) -> TimedField:
     array = array.assign_coords(
         {name: array[name].variable.set_dims(sizes) for name in TIME_COORDS}
     )
+    # Padding, whose times are unknown, is dropped. Times that were written as text or as digits
+    # such as 20240131 keep that form, and any others become dates.
     known = ~np.isnan(labels.values.ravel())
     array = array if known.all() else array.isel({time: known})
     seconds = labels.values.ravel()[known]
@@ -85,6 +91,7 @@ def with_one_date_format(systems: dict[str, TimedField]) -> dict[str, TimedField
         for name, timed in systems.items()
         if timed.time in timed.dims and timed.calendar != calendars.NUMBERS
     }
+    # The type and the length of the first label tell a format: 20240131 is not 2024013100.
     if len({(label.dtype.kind, len(str(label.values.flat[0]))) for label in times.values()}) < 2:
         return systems
     converted = dict(systems)
@@ -126,6 +133,8 @@ def common(systems: Collection[TimedField]) -> TimedField:
 
     Lists of forecasts that differ from each other can be aligned only as a matrix, so one is made.
     """
+    # A matrix can hold any system, so it is preferred. After it come more dimensions of time, then
+    # any time at all, and then a list of forecasts before a plain series.
     first = max(systems, key=lambda t: (is_matrix(t), len(t.dims), bool(t.time), not is_series(t)))
     if is_matrix(first) or is_series(first) or not all(t.lead and t.calendar for t in systems):
         return first
@@ -150,8 +159,7 @@ def conform(timed: TimedField, reference: TimedField) -> TimedField:
     if is_series(timed) != is_series(reference) or timed.by_start != reference.by_start:
         raise ValueError(
             f"{timed.what} has its times along {timed.dims} and {reference.what} along "
-            f"{reference.dims}. "
-            "Give both a start and a lead, or score them one at a time."
+            f"{reference.dims}. Give both a start and a lead, or score them one at a time."
         )
     if timed.time and reference.time and timed.time != reference.time:
         array = renamed(timed.array, timed.time, reference.time)
@@ -183,6 +191,7 @@ def convert_leads(timed: TimedField, reference: TimedField) -> TimedField:
         if timed.lead != reference.lead:
             array = renamed(array, timed.lead, reference.lead)
         return replace(timed, array=array, lead=reference.lead, unit=reference.unit)
+    # A series is matched by its valid times alone, so its lead need not be comparable.
     if is_series(reference):
         return timed
     raise ValueError(problem)
@@ -200,6 +209,8 @@ def _as_matrix(timed: TimedField, reference: TimedField) -> TimedField:
         )
     times, rows = np.unique(times[known], return_inverse=True)
     leads, columns = np.unique(leads[known], return_inverse=True)
+    # For each cell of the matrix, the flat position of its value in the array, or -1 if it has
+    # none.
     found = np.full((len(times), len(leads)), -1)
     found[rows, columns] = known
     if (found >= 0).sum() < known.size:
@@ -224,7 +235,7 @@ def along_valid_time(
 
     The field is left as it is if the table's `columns` include both its start and its lead.
     """
-    array = decoded(array)
+    array = finish_decoding(array)
     start, lead, valid, time = time_names(array)
     if lead in array.dims and lead in columns and (start or time) in columns:
         return array

@@ -74,6 +74,8 @@ def by_month(cases: TimedField, field: TimedField) -> bool:
         return False
     if cases.monthly or not field.monthly:
         return cases.monthly
+    # Only the field is monthly. The cases are taken to be so too, unless they state windows of
+    # their own or are less than a month apart.
     gaps = np.diff(np.unique(cases.seconds(VALID)))
     return not (cases.knows(UNTIL) or (gaps < SHORTEST_MONTH).any())
 
@@ -85,6 +87,7 @@ def _keys(cases: TimedField, field: TimedField, reading: Reading) -> Iterator[tu
     """
     wanted, available = cases.seconds(VALID), field.seconds(VALID)
     if by_month(cases, field):
+        # Leads in years meet a yearly field by the year, which is the month's number divided by 12.
         span = 12 if cases.unit == "year" and field.is_yearly() else 1
         yield cases.months() // span, field.months() // span
         return
@@ -124,17 +127,22 @@ def look_up(
     keys = [VALID, SINCE, START]
     rows = pd.DataFrame({VALID: available, **{name: field.seconds(name) for name in keys[1:]}})
     rows = rows.dropna(subset=VALID)
+    # The usual case, with one value for each time. Appending -1 keeps a position of -1 as it is.
     if rows[VALID].is_unique:
         asked, index = pd.Index(wanted[VALID]), pd.Index(rows[VALID])
         position = (
             find(asked, index) if field.calendar == calendars.NUMBERS else index.get_indexer(asked)
         )
         return np.append(rows.index, -1)[position]
+    # Values that differ in neither window nor start cannot be chosen between. Nor can two days of a
+    # month, for forecasts that are matched by month.
     repeated = rows.duplicated([VALID] if monthly and not field.monthly else None)
     if repeated.any():
         twice = field.format_time(field.seconds(VALID)[repeated.idxmax()])
         when = "month of" if monthly else "time"
         raise ValueError(f"{field.what} has more than one value for the {when} {twice}.")
+    # The latest window start and the latest run come first. Each pass below matches on fewer
+    # columns, and only fills in the cases that the earlier passes did not find.
     rows = rows.sort_values([SINCE, START], ascending=False)
     asked = pd.DataFrame(wanted).reindex(columns=keys)
     found = np.full(len(asked), -1)

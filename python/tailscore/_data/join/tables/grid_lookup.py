@@ -28,7 +28,7 @@ from tailscore._data.describe.plan import (
 from tailscore._data.describe.vocabulary import COORDINATES
 from tailscore._data.describe.windows import ValueTimes
 from tailscore._data.join.batch import Batch, EncodedColumn, Values
-from tailscore._data.join.grids.decoding import decoded
+from tailscore._data.join.grids.decoding import finish_decoding
 from tailscore._data.join.grids.time_layout import along_valid_time
 from tailscore._data.join.grids.timed_field import OBSERVED
 from tailscore._data.join.grids.valid_time import read_times
@@ -86,7 +86,7 @@ class GridLookup(Lookup):
         return EncodedColumn(Meanings(labels, self.reading), np.arange(len(labels)))
 
     def value_times(self, key: JoinKey) -> ValueTimes:
-        return read_times(decoded(self._as_given), OBSERVED, self.reading)
+        return read_times(finish_decoding(self._as_given), OBSERVED, self.reading)
 
     def why_none(self) -> str:
         reason = super().why_none()
