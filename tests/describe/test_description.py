@@ -11,7 +11,7 @@ import xarray as xr
 
 import tailscore as ts
 from support import grib
-from support.command import failure, invoke, means, succeed
+from support.command import failure, invoke, means, records, succeed
 from support.grids import DAYS, field
 from support.grids import in_scratch_folder as in_scratch_folder
 
@@ -48,6 +48,13 @@ def test_every_column_has_a_role_and_a_reason():
         [],
         ["join", "'init' + 'lead_h' = 'date';", "'site' = 'station'"],
     ]
+    found = records("describe", JOIN, "--rename site=station")
+    assert found[0] == {
+        "source": "f.csv",
+        "label": "init",
+        "role": "start",
+        "reason": "by its name",
+    }
     study = ts.Study(["f.csv:fc"], "o.csv:obs", rename={"site": "station"})
     assert study.describe() == study.pair().describe() == text.rstrip()
 
@@ -66,7 +73,7 @@ def test_arrays_are_described_with_what_is_repeated():
     text = ts.pair({"A": forecast}, field(range(12), {"date": DAYS})).describe()
     assert ["A", "time", "start", "a plain time beside a lead, in a grid"] in rows(text)
     assert ["join", "'time' + 'lead_days' = 'date'"] in rows(text)
-    assert "member" in text
+    assert ["number", "member", "by its name"] in rows(text)
 
 
 def test_the_description_comes_before_the_error_of_a_join_that_matches_nothing():

@@ -360,3 +360,16 @@ def test_leads_that_label_groups_are_given_with_their_unit():
     assert {line.split(",")[0] for line in done.stdout.splitlines()} == {"step", "1", "3"}
     assert "'1', '3', in days" in failure(GRIDS, "--where step=24")
     assert records(GRIDS, "--where step=24h")[0]["n"] == 1
+
+
+def test_daily_totals_that_are_labelled_only_by_a_date():
+    totals = field([[2, 4]], {"init": DAYS[:1], "lead_days": [1, 2]})
+    obs = frame("date,obs;2024-01-02,2;2024-01-03,2")
+    for forecast in (totals, totals.to_series()):
+        with pytest.warns(ts.DataWarning, match="midnight that begins its 'date'"):
+            assert error(forecast, obs, deaccumulate=True) == 0
+
+
+def test_arrays_by_the_ends_and_by_the_starts_of_periods():
+    with pytest.warns(ts.DataWarning, match="neighbouring period"):
+        error(field([1], {"period_end": DAYS[:1]}), field([1], {"period_start": DAYS[:1]}))

@@ -95,11 +95,11 @@ class Study:
 
         It is the text that `tailscore describe` prints. Nothing is scored.
         """
-        from tailscore._study.describing import describe
+        from tailscore._study.describing import as_text, describe
 
         parts: list[str] = []
         with self._listening() as listener:
-            describe(self._suite, listener, parts.append)
+            describe(self._suite, listener, lambda *found: parts.append(as_text(*found)))
         return Text("\n".join(parts).rstrip())
 
     def pair(self, variable: str | None = None) -> Pairing:

@@ -9,10 +9,15 @@ from tailscore._study.opening import OpenStudy, open_study
 from tailscore._study.suite import Suite, run_each
 from tailscore._study.written import Written, checked
 
+# Takes the name of a variable, or None if the study has none, and its description.
+Show = Callable[[str | None, PairingDescription], object]
 
-def describe(
-    suite: Suite, listener: Listener, show: Callable[[str], object], output: str | None = None
-) -> Written:
+
+def as_text(variable: str | None, described: PairingDescription) -> str:
+    return str(described) if variable is None else f"variable {variable}\n{described}\n"
+
+
+def describe(suite: Suite, listener: Listener, show: Show, output: str | None = None) -> Written:
     """Show each variable's description, and return the study's options with its guesses stated.
 
     Tables are read through after they are described, for the count of what was matched and for the
@@ -21,8 +26,8 @@ def describe(
     """
 
     def finish(study: OpenStudy, _: object) -> PairingDescription:
-        described, variable = study.paired.described, study.options.variable
-        show(str(described) if variable is None else f"variable {variable}\n{described}\n")
+        described = study.paired.described
+        show(study.options.variable, described)
         if study.paired.kind == "table":
             for _chunk in study.paired.chunks():
                 pass

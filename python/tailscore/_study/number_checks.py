@@ -160,8 +160,8 @@ def doubt_of_totals(system: str, sample: SampledSeries, was_deaccumulated: bool)
     if rises < max(2 * falls, 2 if was_deaccumulated else _FEWEST_RISES):
         return None
     increments = np.where(changes < 0, totals[1:], changes)
-    as_running, as_paired = (abs(amounts[1:] - side).sum() for side in (increments, totals[1:]))
-    if as_running >= min(as_paired / 2, 0.9 * increments.sum()):
+    as_running, as_paired = (float(abs(amounts[1:] - s).sum()) for s in (increments, totals[1:]))
+    if as_running >= min(as_paired / 2, 0.9 * float(increments.sum())):
         return None
     return (
         f"the observations seem to be running totals: they seldom fall, and the forecasts of "

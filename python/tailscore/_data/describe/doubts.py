@@ -188,11 +188,11 @@ def names_instants(name: str, *, is_timestamp: bool) -> bool:
 
 
 def has_own_units(forecast: Description, obs: Description) -> bool:
-    """Whether two columns of one table may be in different units, as each has its own stated."""
+    """Whether the forecasts and the observations of one table have different columns of units."""
     units = [
         units_column(each.values[0], each.labels, observed=each is obs) for each in (forecast, obs)
     ]
-    return units[0] != units[1] or not units[0]
+    return units[0] != units[1]
 
 
 def conflict_of_times(problem: str, stated: Timing, *, is_taken: bool = False) -> str:

@@ -13,6 +13,8 @@ from tailscore._data.describe.model import Evidence
 from tailscore._data.describe.plan import JoinPlan, columns_of
 from tailscore._data.describe.quantity import units_column, variable_column
 
+# The use of a column of a long table that has no other.
+CASE_LABEL = "tells cases apart"
 _Row = tuple[str, str, str]  # a label, what it is, and why
 
 
@@ -26,6 +28,8 @@ class DescribedSource:
     windows: str = ""  # in words
     # For forecasts, the join to the observations. None if those are in the same rows.
     plan: JoinPlan | None = None
+    # The label of ensemble members, if no option named it.
+    guessed_member: str | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,9 @@ class PairingDescription:
         is_alike = len(led) == len(forecasts) and len(added) == 1
         if is_alike and all(plain) and is_alone and not self.obs.times.lead:
             found["time_is"] = "start" if True in added else "valid"
+        members = {system.guessed_member for system in self.systems.values()}
+        if len(members) == 1 and (member := members.pop()):
+            found["member"] = member
         return found | self._join_options()
 
     def _join_options(self) -> dict[str, Any]:
@@ -106,38 +113,46 @@ class PairingDescription:
             found["key"] = list(forecast.given.keys or (key.forecast.time for key in plan.keys))
         return found
 
+    def to_records(self) -> list[dict[str, str]]:
+        """A record for each label of each source, and then one for each join."""
+        rows = [(source, *row) for source, own in self._rows().items() for row in own]
+        rows += [(source, "", "join", text) for source, text in self._joins().items()]
+        return [dict(zip(("source", "label", "role", "reason"), row, strict=True)) for row in rows]
+
     def __str__(self) -> str:
-        rows: list[tuple[str, ...]] = []
-        plans = {name: each.plan for name, each in self.systems.items() if each.plan}
-        by_source: dict[str, list[DescribedSource]] = {}
-        for system in self.systems.values():
-            by_source.setdefault(system.description.source, []).append(system)
-        for source, systems in by_source.items():
-            values = [_value_row(system, "forecast") for system in systems]
-            values += [] if plans else [_value_row(self.observations, "observation")]
-            plan = systems[0].plan
-            keys = columns_of(plan.keys)[0] if plan else None
-            skipped = columns_of(plan.skipped)[0] if plan else []
-            rows += _under(source, [*_label_rows(systems[0], keys, skipped, False), *values])
-        if plans:
-            keys, skipped = (
-                [name for plan in plans.values() for name in columns_of(getattr(plan, part))[1]]
-                for part in ("keys", "skipped")
-            )
-            labels = _label_rows(self.observations, keys, skipped, True)
-            value = _value_row(self.observations, "observation")
-            rows += _under(self.obs.source, [*labels, value])
-        cells = [(elided(source, 40), elided(label, 40), *rest) for source, label, *rest in rows]
-        joins = {name: _join_in_words(plan) for name, plan in plans.items()}
+        cells = [
+            (elided(source, 40) if at == 0 else "", elided(label, 40), *rest)
+            for source, rows in self._rows().items()
+            for at, (label, *rest) in enumerate(rows)
+        ]
+        joins = self._joins()
         if len(set(joins.values())) > 1:
             lines = [(f"join {name}", text) for name, text in joins.items()]
         else:
             lines = [("join", next(iter(joins.values()), "none: each row has its observation"))]
         return "\n".join([*aligned(cells, ()), "", *aligned(lines, ())])
 
+    def _joins(self) -> dict[str, str]:
+        return {name: _join_in_words(each.plan) for name, each in self.systems.items() if each.plan}
 
-def _under(source: str, rows: list[_Row]) -> list[tuple[str, ...]]:
-    return [(source.strip("'") if at == 0 else "", *row) for at, row in enumerate(rows)]
+    def _rows(self) -> dict[str, list[_Row]]:
+        """The rows of each source. Systems that share a table share its labels."""
+        found: dict[str, list[_Row]] = {}
+        for system in self.systems.values():
+            source, plan = system.description.source.strip("'"), system.plan
+            if source not in found:
+                keys = columns_of(plan.keys)[0] if plan else None
+                skipped = columns_of(plan.skipped)[0] if plan else []
+                found[source] = list(_label_rows(system, keys, skipped, observed=False))
+            found[source].append(_value_row(system, "forecast"))
+        source = self.obs.source
+        if plans := [each.plan for each in self.systems.values() if each.plan]:
+            source += " (observed)" * (source in found)
+            keys = [name for plan in plans for name in columns_of(plan.keys)[1]]
+            skipped = [name for plan in plans for name in columns_of(plan.skipped)[1]]
+            found[source] = list(_label_rows(self.observations, keys, skipped, observed=True))
+        found[source].append(_value_row(self.observations, "observation"))
+        return found
 
 
 def _join_in_words(plan: JoinPlan) -> str:
@@ -155,7 +170,7 @@ def _value_row(source: DescribedSource, role: str) -> _Row:
 
 
 def _label_rows(
-    source: DescribedSource, keys: list[str] | None, skipped: list[str], observed: bool
+    source: DescribedSource, keys: list[str] | None, skipped: list[str], *, observed: bool
 ) -> Iterator[_Row]:
     """A row for every label. `keys` are those that a join uses, or None if there is no join."""
     description, keys_used = source.description, keys or []
@@ -187,7 +202,11 @@ def _label_rows(
                 reason = _plain_time_reason(description, name)
             yield name, ", ".join(filter(None, (parts[name], use))), reason
         elif use and name not in keys_used:
-            yield name, use, reason if use == description.role(name) else Evidence.GIVEN.value
+            if use == CASE_LABEL:
+                reason = "a label of a long table"
+            elif name != source.guessed_member and use not in vocabulary.COORDINATES:
+                reason = Evidence.GIVEN.value
+            yield name, use, reason
         elif name in keys_used:
             shown = role_in_words(description.role(name) or "label")
             yield (

@@ -69,6 +69,11 @@ def is_time_name(name: str) -> bool:
     return role_of(name) in TIME_ROLES
 
 
+def names_days(name: str) -> bool:
+    """Whether a name is that of whole days, as "date" is, and not of instants or of their ends."""
+    return "date" in name.lower() and "time" not in name.lower() and not edge_of(name)
+
+
 def is_era5_version(name: object) -> bool:
     """Whether a dimension is the one that parts ERA5's final data from its preliminary data."""
     return str(name).lower() == "expver"

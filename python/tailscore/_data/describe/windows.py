@@ -14,6 +14,7 @@ import numpy as np
 from tailscore._base.options import advise, option
 from tailscore._data.describe.model import Reporter
 from tailscore._data.describe.quantity import Quantity
+from tailscore._data.describe.vocabulary import names_days
 
 # Each value has four times: the start of its run, its valid time, and the window from SINCE to
 # UNTIL. They are in seconds since 1970, or NaN where unknown.
@@ -30,6 +31,7 @@ class ValueTimes(abc.ABC):
     quantity: Quantity
     monthly: bool  # whether each value is for a month, which any day in it may label
     unit: str | None  # of the leads
+    time: str | None  # the name of the label by which the values are matched
 
     @property
     @abc.abstractmethod
@@ -288,6 +290,14 @@ def plan_deaccumulation(
             f"The observations state no window, so each is taken to be the total of the "
             f"{in_hours(assumed)} up to its time."
         )
+        is_daily = assumed == 86400 and not (obs.seconds(VALID) % 86400 > 0).any()
+        if is_daily and names_days(str(obs.time)):
+            reporter.warn(
+                "each observed total is taken to end at the midnight that begins its "
+                f"{obs.time!r}. "
+                "If it is the total of that day, the forecasts are a day early. State the windows, "
+                "as with columns 'period_start' and 'period_end', or CF's bounds."
+            )
     runs = np.nan_to_num(starts)
     if series is not None:
         runs = first_equal_row([runs, series], [runs, series])

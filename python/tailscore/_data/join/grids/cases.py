@@ -16,7 +16,7 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.options import advise, option
-from tailscore._data.describe.doubts import unit_advice
+from tailscore._data.describe.doubts import edge_doubts, unit_advice
 from tailscore._data.describe.grids import (
     Coordinate,
     calendar_dims,
@@ -151,9 +151,20 @@ class Grids(Selection, PairedCases):
             name: forecast_systems.timed(arrays[name], repr(name)) for name in climatologies
         }
         self._described = describing.described(
-            {name: as_read[name] for name in arrays}, timed_obs, self.forecasts, cases, roles
+            {name: as_read[name] for name in arrays},
+            timed_obs,
+            self.forecasts,
+            cases,
+            roles,
+            forecast_systems.member_dims,
         )
         self._compare_quantities()
+        given_names = {new: old for old, new in forecast_systems.renamed.items()}
+        for timed in as_read.values():
+            by_labels = not (timed.lead or (timed.states_windows() and timed_obs.states_windows()))
+            if by_labels and timed.time and timed_obs.time:
+                for doubt in edge_doubts(given_names.get(timed.time, timed.time), timed_obs.time):
+                    reading.warn(doubt)
 
         if roles.weights:
             self.weights = self._weights(variable)

@@ -16,6 +16,7 @@ def described(
     paired: dict[str, xr.DataArray],
     cases: TimedField,
     roles: Roles,
+    member_dims: dict[str, str],
 ) -> PairingDescription:
     """`systems` and `obs` are as they were read, and `paired` has the systems on the `cases`."""
     sources = {}
@@ -24,14 +25,13 @@ def described(
         array = paired[name].isel({SLOT: 0}, drop=True, missing_dims="ignore")
         by_time = timed.has_times and obs.has_times
         plan = plan_grids(timed.description, obs.description, (array, obs.array), by_time)
-        # SLOT has taken the place of the dimension or the variables that held these.
-        uses = dict(roles.uses)
         labels = {n: label for n, label in timed.description.labels.items() if n != SLOT}
-        if SLOT in timed.array.dims and not (roles.member or roles.quantile):
-            uses[f"{timed.array.sizes[SLOT]} values for each case"] = "member"
+        is_guess = not (roles.member or roles.quantile or roles.items)
+        member = member_dims.get(name) if is_guess else None
+        uses = roles.uses | ({member: "member"} if member else {})
         description = dataclasses.replace(timed.description, labels=labels)
         plan = dataclasses.replace(plan, at=roles.at)
-        sources[name] = DescribedSource(description, uses, timed.windows_in_words(), plan)
+        sources[name] = DescribedSource(description, uses, timed.windows_in_words(), plan, member)
     assert obs.description
     observations = DescribedSource(obs.description, {}, obs.windows_in_words())
     return PairingDescription(sources, observations, {cases.lead: cases.unit} if cases.lead else {})

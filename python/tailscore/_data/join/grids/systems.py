@@ -34,6 +34,8 @@ class Systems:
     ) -> None:
         self.roles, self.reading = roles, reading
         self.levels: list[float] | None = None
+        # For each system that has one, the dimension of members that SLOT has replaced.
+        self.member_dims: dict[str, str] = {}
         self.arrays = self._read(variable)
         # Observations that have the forecasts' lead dimension are matched by label, so the unit of
         # the leads does not matter.
@@ -57,6 +59,8 @@ class Systems:
                 arrays[name], levels = members.with_slot(
                     system_array, repr(name), roles, self.reading
                 )
+                for dim in {*system_array.dims} - {*arrays[name].dims} if roles.several else ():
+                    self.member_dims[name] = str(dim)
                 if levels and self.levels not in (None, levels):
                     raise ValueError(
                         f"{name!r} has the levels {levels}; others have {self.levels}."

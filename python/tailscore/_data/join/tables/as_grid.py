@@ -21,7 +21,7 @@ from tailscore._data.describe.model import MissingOption
 from tailscore._data.describe.plan import counterpart, position_in
 from tailscore._data.describe.quantity import as_attributes
 from tailscore._data.describe.table_times import has_windows, timing_of
-from tailscore._data.describe.vocabulary import COORDINATES
+from tailscore._data.describe.vocabulary import COORDINATES, names_days
 from tailscore._data.join.batch import Batch, EncodedColumn
 from tailscore._data.join.request import Roles
 from tailscore._data.join.tables.frames import as_labels
@@ -104,7 +104,9 @@ def as_grid(
     axes: dict[Any, Labels] = {}
     coords: dict[Any, Any] = {}
     if timing:
-        axes["time"] = _own_axis(valid_times(timing, rows, reading), as_times=True)
+        # De-accumulation needs to know if the times are named as whole days.
+        dim = "date" if roles.deaccumulate and names_days(timing.time) else "time"
+        axes[dim] = _own_axis(valid_times(timing, rows, reading), as_times=True)
     for name in parts:
         axes[names.folded(name)] = _own_axis(rows.encoded(name, reading))
     for dim, (name, column_name) in shared.items():
@@ -139,7 +141,7 @@ def as_grid(
     for name in carried:
         coords[name] = _as_coordinate(name, rows, dict(zip(axes, keys, strict=True)), reading)
     if window:
-        coords |= _window_coordinates(rows, window, keys[0], reading)
+        coords |= _window_coordinates(rows, window, next(iter(axes)), keys[0], reading)
     attrs = as_attributes(table.quantity)
     return xr.DataArray(values, coords, list(axes), column.name, attrs).squeeze(single, drop=True)
 
@@ -159,7 +161,7 @@ def _as_coordinate(name: str, rows: Batch, axes: dict[Any, Labels], reading: Rea
 
 
 def _window_coordinates(
-    rows: Batch, window: tuple[str, str], time: Labels, reading: Reading
+    rows: Batch, window: tuple[str, str], dim: str, time: Labels, reading: Reading
 ) -> dict[str, Any]:
     """The two ends of the window at each time, from a table's columns of starts and ends."""
     coords = {}
@@ -175,7 +177,7 @@ def _window_coordinates(
                 "with those of the forecasts."
             )
             return {}
-        coords[name] = "time", at_time
+        coords[name] = dim, at_time
     return coords
 
 

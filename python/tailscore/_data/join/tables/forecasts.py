@@ -17,6 +17,7 @@ from tailscore._base import names
 from tailscore._base.options import option
 from tailscore._data.describe.description import Description
 from tailscore._data.describe.doubts import conflict_of_times, labels_to_keep_apart, pooling_doubt
+from tailscore._data.describe.summary import CASE_LABEL
 from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Rows, Table, concat_batches
 from tailscore._data.join.paired import MapAnywhere
 from tailscore._data.join.request import Roles
@@ -112,7 +113,7 @@ class ForecastTable:
     def uses(self) -> dict[str, str]:
         """What the options use the table's columns as. In a long table, others identify a case."""
         cases = self._labels if self.roles.is_long else ()
-        return dict.fromkeys(cases, "tells cases apart") | self.roles.uses
+        return dict.fromkeys(cases, CASE_LABEL) | self.roles.uses
 
     @property
     def systems(self) -> list[str]:

@@ -121,6 +121,7 @@ class PairedTables(PairedCases):
                 lookups[OBS].case_columns = _case_columns(source, lookups[OBS].keys)
                 source.require_labels(lookups[OBS].case_columns)
                 source.borrowed = borrowed
+        self._is_member_given = bool(roles.member)
         self._windows = [self._check_meaning(at) for at in range(len(sources))]
         self._streams_quantiles = bool(roles.quantile) and self._settle_levels()
         if roles.quantile and not self._streams_quantiles:
@@ -162,7 +163,7 @@ class PairedTables(PairedCases):
         obs = self._described_obs()
         for name, forecast in source.described_systems().items():
             # In one table, a single column of units serves both sides, and need not be read.
-            if lookup or has_own_units(forecast, obs):
+            if lookup or getattr(source.table, "units", None) or has_own_units(forecast, obs):
                 for doubt in quantity_doubts(repr(name), forecast.quantity, obs.quantity):
                     reading.warn(doubt)
         if not lookup:
@@ -188,8 +189,9 @@ class PairedTables(PairedCases):
             plan = lookups[OBS].plan if OBS in lookups else None
             position = lookups[OBS].position if plan else ()
             uses = {name: str(source.description.role(name)) for name in position} | source.uses
+            guessed = None if self._is_member_given else source.roles.member
             for name, description in source.described_systems().items():
-                systems[name] = DescribedSource(description, uses, windows[0], plan)
+                systems[name] = DescribedSource(description, uses, windows[0], plan, guessed)
         obs = self._described_obs()
         uses = {name: use for name, use in self.roles.uses.items() if name in self._borrowed}
         if any(system.plan and system.plan.at for system in systems.values()):

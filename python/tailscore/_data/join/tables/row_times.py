@@ -23,7 +23,7 @@ class RowTimes(ValueTimes):
     ) -> None:
         times, unknown = table.times, np.full(len(rows), np.nan)
         self.what, self.quantity, self.unit = what, table.quantity, table.unit(times.lead)
-        self.monthly = self.unit in MONTHS
+        self.time, self.monthly = valid.time, self.unit in MONTHS
 
         def seconds(timing: Timing | None) -> Any:
             if timing is None:
