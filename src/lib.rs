@@ -23,6 +23,8 @@ mod api;
 mod array;
 mod drivers;
 mod error;
+#[cfg(feature = "python")]
+mod inference;
 mod isotonic;
 mod murphy;
 #[cfg(feature = "python")]

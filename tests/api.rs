@@ -142,6 +142,20 @@ fn the_callers_pool_does_not_change_the_bits() -> Result<(), Error> {
     Ok(())
 }
 
+/// Processors differ in what their own minimum and maximum make of NaN.
+#[test]
+fn a_long_mean_leaves_out_missing_cases_and_finds_infinities() -> Result<(), Error> {
+    let (score, regions) = (Score::squared_error(), Regions::rectangular(&[10.0])?);
+    let nan = f32::NAN;
+    let fcst = [8.0, nan, 30.0, nan, 12.0].repeat(1001);
+    let mut obs = [11.0, 30.0, nan, nan, 11.0].repeat(1001);
+    assert_eq!(score.mean(&regions, &fcst, &obs)?, [4.0, 1.0]);
+    obs[4001] = f32::NEG_INFINITY;
+    let refused = score.mean(&regions, &fcst, &obs);
+    assert!(matches!(refused, Err(Error::Value { index, .. }) if index == [4001]));
+    Ok(())
+}
+
 #[test]
 fn a_distribution_is_its_parameters_in_order() -> Result<(), Error> {
     let whole = Regions::whole();

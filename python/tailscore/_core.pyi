@@ -117,6 +117,24 @@ def window_moments(
 ) -> tuple[NDArray[np.float64], float]:
     """Over windows of times with difference D and weight W: (ΣD², ΣDW) and ΣW²."""
 
+def summarise_series(
+    own: _Floats,
+    reference: _Floats,
+    weight: _Floats,
+    cosines: _Floats,
+    run_starts: Sequence[int],
+    rounding: float,
+) -> NDArray[np.float64]:
+    """From a row for each time and a column for each series, to a row for each statistic."""
+
+def ratio_statistics(moments: Sequence[_Floats], excess: _Floats) -> NDArray[np.float64]:
+    """Each series' t statistic for a ratio, from the fields of its `RatioMoments`."""
+
+def ratio_distances(
+    moments: Sequence[_Floats], critical: _Floats, side: float, outermost: bool
+) -> NDArray[np.float64]:
+    """How far each series' interval for the ratio reaches to one side, or else infinity."""
+
 def set_num_threads(count: int) -> None: ...
 def get_num_threads() -> int: ...
 def instruction_set() -> str: ...

@@ -4,6 +4,7 @@
 #![allow(clippy::needless_pass_by_value)]
 
 mod arrays;
+mod inference;
 mod isotonic;
 mod job;
 mod murphy;
@@ -73,6 +74,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<specs::PyRegions>()?;
     module.add_class::<specs::PyKernel>()?;
     module.add_function(wrap_pyfunction!(job::run_job, module)?)?;
+    module.add_function(wrap_pyfunction!(inference::summarise_series, module)?)?;
+    module.add_function(wrap_pyfunction!(inference::ratio_statistics, module)?)?;
+    module.add_function(wrap_pyfunction!(inference::ratio_distances, module)?)?;
     module.add_function(wrap_pyfunction!(isotonic::recalibrate, module)?)?;
     module.add_function(wrap_pyfunction!(isotonic::potential_crps, module)?)?;
     module.add_function(wrap_pyfunction!(isotonic::potential_fit, module)?)?;

@@ -37,21 +37,26 @@ impl<F: Family, T: Key> Cases<'_, F, T> {
     fn sum(self, row: &mut Row) {
         use Link::{Flat, Ramp};
         let chain = row.chain;
-        macro_rules! unrolled {
-            ($($links:tt),*) => {
-                match chain.links[..] {
-                    $($links => with_vectors!(|zero| self.sum_in(Pair(zero, zero), &$links, row)),)*
-                    _ => with_vectors!(|zero| self.sum_in(Pair(zero, zero), &chain.links, row)),
-                }
-            };
+        match chain.links[..] {
+            [] => with_vectors!(|zero| self.sum_in(Pair(zero, zero), &[], row)),
+            [Flat] => with_vectors!(|zero| self.sum_in(Pair(zero, zero), &[Flat], row)),
+            [Flat, Flat] => with_vectors!(|zero| self.sum_in(Pair(zero, zero), &[Flat; 2], row)),
+            [Flat, Ramp] => with_vectors!(|zero| self.sum_ramps(zero, &[Flat, Ramp], row)),
+            [Flat, Ramp, Flat, Ramp] => {
+                with_vectors!(|zero| self.sum_ramps(zero, &[Flat, Ramp, Flat, Ramp], row));
+            }
+            _ => with_vectors!(|zero| self.sum_in(Pair(zero, zero), &chain.links, row)),
         }
-        unrolled!(
-            [],
-            [Flat],
-            [Flat, Flat],
-            [Flat, Ramp],
-            [Flat, Ramp, Flat, Ramp]
-        );
+    }
+
+    /// AVX2 has too few registers to follow ramps with two vectors at a time.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn sum_ramps<R: Real>(self, zero: R, links: &[Link], row: &mut Row) {
+        if const { R::LANES == 4 } {
+            self.sum_in(zero, links, row);
+        } else {
+            self.sum_in(Pair(zero, zero), links, row);
+        }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]

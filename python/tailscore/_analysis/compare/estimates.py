@@ -10,8 +10,10 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from tailscore._analysis.compare import short_series
 from tailscore._analysis.compare.notes import NoteCode
 from tailscore._analysis.inference import sparse
 from tailscore._analysis.inference.days import in_runs, run_count
@@ -20,6 +22,7 @@ from tailscore._analysis.inference.methods import (
     Method,
     infer,
     is_persistent,
+    t_test,
     variance_terms,
     varies_more_slowly,
 )
@@ -98,17 +101,25 @@ def estimate(
 
     def fill(batch: GroupBatch) -> None:
         part, groups, rows, n_days = batch
-        n_runs[groups] = run_count(rows.shape[-1], n_days)
+        n_runs[groups] = runs = run_count(rows.shape[-1], n_days)
         sums, weight = _gathered(by_system[:, part], rows), _gathered(totals.weight, rows)
         # Infinite scores and variances of 0 pass through the arithmetic, and each gets its note.
         with np.errstate(all="ignore"):
-            means[:, part, groups] = sums.sum(axis=-1) / weight.sum(axis=-1)
-            if systems == 1:
-                return
-            others = sums[:-1] if reference == systems - 1 else np.delete(sums, reference, 0)
-            found, moments = estimate_differences(
-                others, sums[reference], weight, method, n_days, with_ratios=with_ratios
-            )
+            if systems > 1 and short_series.applies(method, rows.shape[-1], runs):
+                summary = short_series.summarise(sums, reference, weight, ROUNDING)
+                found = _of_short_series(summary, runs, method)
+                moments: RatioMoments | None = summary.moments
+                own_means = np.insert(summary.mean, reference, summary.reference_mean[0], axis=0)
+                means[:, part, groups] = own_means
+            else:
+                means[:, part, groups] = sums.sum(axis=-1) / weight.sum(axis=-1)
+                if systems == 1:
+                    return
+                others = sums[:-1] if reference == systems - 1 else np.delete(sums, reference, 0)
+                found, moments = estimate_differences(
+                    others, sums[reference], weight, method, n_days, with_ratios=with_ratios
+                )
+        moments = moments if with_ratios else None
         consecutive = groups[-1] - groups[0] == len(groups) - 1
         at = slice(groups[0], groups[-1] + 1) if consecutive else groups  # a slice is much quicker
         outputs: list[Any] = [*differences, *(ratios or ())]
@@ -139,6 +150,15 @@ def _gathered(planes: Float64s, rows: Integers) -> Float64s:
     constant series needs its accuracy.
     """
     groups, times = rows.shape
+    if 1 < times <= min(groups, _SHORT_SERIES):
+        # On a grid, the groups are often adjacent already, and then need no copy.
+        first, apart = rows[0, 0], rows[0, 1] - rows[0, 0]
+        if (
+            apart > 0
+            and (rows == np.arange(groups)[:, None] + first + apart * np.arange(times)).all()
+        ):
+            windows = sliding_window_view(planes[..., first:], groups, axis=-1)
+            return np.asarray(windows[..., : apart * times : apart, :].swapaxes(-1, -2))
     if planes.ndim > 1 and not planes.flags.c_contiguous:  # `take` would first copy them whole
         return np.stack([_gathered(own, rows) for own in planes])
     if times <= min(groups, _SHORT_SERIES):
@@ -157,6 +177,8 @@ def batches(
         if length := int(series.n_times[groups[0]]):
             n_days = None if days is None else int(days[groups[0]])
             step = _BATCH_SUMS // (length * systems * regions)
+            if short_series.applies(method, length, run_count(length, n_days)):
+                step *= 8  # the core needs no working arrays, and so Python's overhead counts more
             # A very long series is taken a region at a time, to bound the working memory.
             parts = [slice(None)] if step else [slice(j, j + 1) for j in range(regions)]
             for start in range(0, len(groups), step or 1):
@@ -242,38 +264,74 @@ def estimate_differences(
             in_runs(reference, runs),
             daily.shares,
         )
-        skew = moments.ddd / (moments.dd * np.sqrt(moments.dd)) if tested is daily else None
+        skew = moments.skew if tested is daily else None
 
-    short = n < method.fewest_times
     test = MeanTest._make([np.full(difference.shape, np.nan)] * len(MeanTest._fields))
-    if not short:
+    if n >= method.fewest_times:
         test = infer(method, tested.mean, tested.residuals, tested.shares, cosines, skew)
-
     in_days = is_summed and tested is daily
     differing = np.count_nonzero(daily.by_time, axis=-1) if in_days else n_differing
-    few = differing < sparse.FEWEST_DIFFERING
+    doubts = _Doubts(n, in_days, differing, tested.is_constant, np.zeros(difference.shape))
+    if (differing >= sparse.FEWEST_DENSE).any():  # or they would all have a note already
+        doubts = doubts._replace(effective=sparse.effective_count(tested.by_time))
+        if not method.independent:
+            doubts = doubts._replace(is_persistent=is_persistent(tested.residuals))
+        if tested is not daily:
+            slow = varies_more_slowly(variance_terms(method, tested.residuals))
+            doubts = doubts._replace(is_slow=slow)
+        elif n_days is None and not method.independent:
+            doubts = doubts._replace(is_slow=varies_more_slowly(cosines))
+    return _with_notes(difference, n_differing, test, unit, doubts, method), moments
+
+
+def _of_short_series(found: short_series.ShortSeries, n: int, method: Method) -> Differences:
+    """As `estimate_differences`, from what the core found in series of `n` times."""
+    moments = found.moments
+    test = t_test(method, n, moments.mean, moments.skew, moments.var_dd * n, n, method.freedom(n))
+    doubts = _Doubts(
+        n, False, found.n_differing, found.is_constant, found.effective, found.is_persistent
+    )
+    return _with_notes(found.difference, found.n_differing, test, found.unit, doubts, method)
+
+
+class _Doubts(NamedTuple):
+    """What may count against the test of each series, which had `n` values as it was tested."""
+
+    n: int
+    in_days: bool  # whether those values are sums of times finer than a day
+    differing: Integers  # at how many of them the two scores differ
+    is_constant: NDArray[np.bool_]
+    effective: Float64s  # the effective number of differences
+    is_persistent: NDArray[np.bool_] | bool = False
+    is_slow: NDArray[np.bool_] | bool = False
+
+
+def _with_notes(
+    difference: Float64s,
+    n_differing: Integers,
+    test: MeanTest,
+    unit: Float64s,
+    doubts: _Doubts,
+    method: Method,
+) -> Differences:
+    """Choose each series' note, and report its `test`, which is in `unit`s, if the note allows."""
+    few = too_few = doubts.differing < sparse.FEWEST_DIFFERING
+    if method.uses_cosines:
+        too_few = few & ~sparse.is_dense(doubts.n, doubts.differing, doubts.effective)
+    early = NoteCode.EARLY_DAYS if doubts.in_days else NoteCode.EARLY
     conditions: dict[NoteCode, Any] = {
         NoteCode.INFINITE: ~np.isfinite(difference),
         NoteCode.SAME: n_differing == 0,
-        NoteCode.EARLY_DAYS if in_days else NoteCode.EARLY: few & (method.name == "sequential"),
-        NoteCode.SHORT: short,
-        NoteCode.CONSTANT: tested.is_constant,
+        early: few & (method.name == "sequential"),
+        NoteCode.SHORT: doubts.n < method.fewest_times,
+        NoteCode.CONSTANT: doubts.is_constant,
         NoteCode.NEGATIVE_VARIANCE: test.variance < -ROUNDING,
-        NoteCode.ZERO_VARIANCE: test.variance <= ROUNDING / n,
+        NoteCode.ZERO_VARIANCE: test.variance <= ROUNDING / doubts.n,
+        NoteCode.FEW_DAYS if doubts.in_days else NoteCode.SPARSE: too_few,
+        NoteCode.CONCENTRATED: ~few & (doubts.effective < sparse.FEWEST_EFFECTIVE),
+        NoteCode.PERSISTENT: doubts.is_persistent,
+        NoteCode.SLOW: doubts.is_slow,
     }
-    too_few = NoteCode.FEW_DAYS if in_days else NoteCode.SPARSE
-    conditions[too_few] = few
-    if (differing >= sparse.FEWEST_DENSE).any():  # or they would all have a note already
-        effective = sparse.effective_count(tested.by_time)
-        if method.uses_cosines:
-            conditions[too_few] = few & ~sparse.is_dense(n, differing, effective)
-        conditions[NoteCode.CONCENTRATED] = ~few & (effective < sparse.FEWEST_EFFECTIVE)
-        if not method.independent:
-            conditions[NoteCode.PERSISTENT] = is_persistent(tested.residuals)
-        if tested is not daily:
-            conditions[NoteCode.SLOW] = varies_more_slowly(variance_terms(method, tested.residuals))
-        elif n_days is None and not method.independent:
-            conditions[NoteCode.SLOW] = varies_more_slowly(cosines)
     note = np.full(difference.shape, NoteCode.NONE, np.uint8)
     for reason, applies in reversed(conditions.items()):  # so the first that applies is kept
         note[applies] = reason
@@ -286,7 +344,7 @@ def estimate_differences(
         untested = np.where(is_same, same_value, np.where(is_constant, constant_value, np.nan))
         return np.where(was_tested, tested, untested)
 
-    found = Differences(
+    return Differences(
         difference,
         difference - reported(test.below * unit, 0, 0),
         difference + reported(test.above * unit, 0, 0),
@@ -297,4 +355,3 @@ def estimate_differences(
         n_differing,
         note,
     )
-    return found, moments

@@ -20,7 +20,7 @@ from scipy import special
 from tailscore._analysis.inference import bootstrap, sequential
 from tailscore._analysis.inference.multiplicity import ADJUSTMENTS
 from tailscore._analysis.inference.skew import discounted, skewness, stretch
-from tailscore._base.arrays import Float64s
+from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.checks import as_choice, as_integer, as_number
 from tailscore._base.options import option
 
@@ -157,32 +157,41 @@ def infer(
     A caller that already has the residuals' `variance_terms` or `skewness` may pass them.
     """
     n, skew = residuals.shape[-1], skewness(residuals) if skew is None else skew
-    stretched = method.name in ("ewc-skew", "sequential")
     if method.name == "bootstrap":
         blocks = bootstrap.BlockBootstrap(residuals, shares, bootstrap.block_length(n, method.lag))
-        variance = blocks.variance
-        error = np.sqrt(variance / n)
+        error = np.sqrt(blocks.variance / n)
         both = np.stack([mean / error, discounted(mean / error, skew)])
         critical, (p_value, p_stretched) = blocks.calibrate(
             both, method.level, method.draws, method.seed
         )
-    else:
-        if method.uses_cosines:
-            cosines = variance_terms(method, residuals) if cosines is None else cosines
-            divisor, freedom = float(n), float(method.freedom(n))
-            variance = dot(cosines, cosines) / freedom
-        else:
-            variance, divisor, freedom = _ESTIMATORS[method.name](residuals, method.lag)
-        error = np.sqrt(variance / divisor)
-        risk = 1 - method.level
-        critical = np.asarray(method.critical(n, freedom, risk))
-        p_value = 2 * special.stdtr(freedom, -np.abs(mean / error))
-        p_stretched, weakened = p_value.copy(), skew * mean < 0
-        if not stretched:  # here it only serves to check verdicts, so skip the other series
-            weakened &= p_value <= 2 * risk
-        corrected = discounted((mean / error)[weakened], skew[weakened])
-        p_stretched[weakened] = 2 * special.stdtr(freedom, -np.abs(corrected))
-    below = above = critical
+        reach = critical * error
+        return MeanTest(blocks.variance, mean / error, reach, reach, p_value, p_stretched)
+    if not method.uses_cosines:
+        return t_test(method, n, mean, skew, *_ESTIMATORS[method.name](residuals, method.lag))
+    cosines = variance_terms(method, residuals) if cosines is None else cosines
+    freedom = method.freedom(n)
+    return t_test(method, n, mean, skew, dot(cosines, cosines) / freedom, n, freedom)
+
+
+def t_test(
+    method: Method,
+    n: int,
+    mean: Float64s,
+    skew: Float64s,
+    variance: Float64s,
+    divisor: float,
+    freedom: float,
+) -> MeanTest:
+    """As `infer`, from the long-run `variance`. Over `divisor`, it is the variance of the mean."""
+    stretched = method.name in ("ewc-skew", "sequential")
+    error, risk = np.sqrt(variance / divisor), 1 - method.level
+    below = above = critical = np.asarray(method.critical(n, freedom, risk))
+    p_value = 2 * special.stdtr(freedom, -np.abs(mean / error))
+    p_stretched, weakened = p_value.copy(), skew * mean < 0
+    if not stretched:  # here it only serves to check verdicts, so skip the other series
+        weakened &= p_value <= 2 * risk
+    corrected = discounted((mean / error)[weakened], skew[weakened])
+    p_stretched[weakened] = 2 * special.stdtr(freedom, -np.abs(corrected))
     if method.name == "sequential":
         p_stretched = sequential.over_all_looks(p_stretched, n)
     if stretched:
@@ -199,10 +208,10 @@ def slowest_cosines(residuals: Float64s, terms: int) -> Float64s:
     """Return the first `terms` coefficients of the cosine transform, leaving out the constant."""
     n = residuals.shape[-1]
     if terms <= _FEW_PRODUCTS:
-        return np.moveaxis(np.array([dot(residuals, row) for row in _cosines(n, terms)]), 0, -1)
+        return np.moveaxis(np.array([dot(residuals, row) for row in cosine_basis(n, terms)]), 0, -1)
     if n * terms <= _SMALL_BASIS:
         # One product for each series, so that no result depends on which others are in the batch.
-        return (_cosines(n, terms) @ residuals[..., None])[..., 0]
+        return (cosine_basis(n, terms) @ residuals[..., None])[..., 0]
     from scipy.fft import dct
 
     cosines: Float64s = dct(residuals, type=2, norm="ortho")[..., 1 : terms + 1]
@@ -210,7 +219,7 @@ def slowest_cosines(residuals: Float64s, terms: int) -> Float64s:
 
 
 @functools.lru_cache(maxsize=8)
-def _cosines(n: int, terms: int) -> Float64s:
+def cosine_basis(n: int, terms: int) -> Float64s:
     """Return the slowest cosines at `n` times, as rows of length 1."""
     angles = np.outer(np.arange(1, terms + 1), np.arange(n) + 0.5) * (np.pi / n)
     basis: Float64s = math.sqrt(2 / n) * np.cos(angles)
@@ -250,11 +259,15 @@ def is_persistent(residuals: Float64s) -> NDArray[np.bool_]:
     0.62, a 95% interval covers about 90% or less. A short series has a higher limit, as its
     correlation is less certain.
     """
-    n = residuals.shape[-1]
-    count = min(4 * cosine_terms(n), n)
-    runs = np.add.reduceat(residuals, np.arange(count) * n // count, axis=-1)
-    limit = max(0.62, 0.3 + 2 / math.sqrt(count))
+    starts, limit = persistence_runs(residuals.shape[-1])
+    runs = np.add.reduceat(residuals, starts, axis=-1)
     return dot(runs[..., 1:], runs[..., :-1]) > limit * dot(runs, runs)
+
+
+def persistence_runs(n: int) -> tuple[Integers, float]:
+    """Return where the runs of `is_persistent` start, and the limit on their correlation."""
+    count = min(4 * cosine_terms(n), n)
+    return np.arange(count) * n // count, max(0.62, 0.3 + 2 / math.sqrt(count))
 
 
 def newey_west_lag(n_times: int, lag: int | None) -> int:

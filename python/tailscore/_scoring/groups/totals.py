@@ -7,6 +7,7 @@ time is the last key, and `Totals.series` lays out each group as a time series.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -196,21 +197,35 @@ class Totals(NamedTuple):
         """Arrange the rows as a time series for each group, with the groups in order of label."""
         groups = self.groups
 
-        def time_last(values: NDArray[Any]) -> NDArray[Any]:
-            return np.moveaxis(values.reshape(groups.shape), groups.time_block, -1).ravel()
+        def summed(values: NDArray[Any]) -> Integers:
+            """Over each series. The sums are taken first, since moving an axis is slow."""
+            by_block, axis = values.reshape(groups.shape), groups.time_block
+            if len(lengths) == 1:
+                return np.ravel(by_block.sum(axis, dtype=np.intp))
+            sums = np.add.reduceat(by_block, np.cumsum(lengths) - lengths, axis, dtype=np.intp)
+            return np.moveaxis(sums, axis, -1).ravel()
 
-        lengths = np.tile(groups.series_lengths(), groups.repeats)
-        starts, rows = np.cumsum(lengths) - lengths, time_last(np.arange(len(self.n)))
+        lengths = groups.series_lengths()
+        every_length = np.tile(lengths, groups.repeats)
+        starts = np.cumsum(every_length) - every_length
+        # The numbers of the rows, made directly in the order that has the time's block last.
+        places = np.indices(groups.shape, sparse=True)
+        steps = [math.prod(groups.shape[axis + 1 :]) for axis in range(len(places))]
+        offsets = [
+            np.moveaxis(place * step, groups.time_block, -1)
+            for place, step in zip(places, steps, strict=True)
+        ]
+        rows = functools.reduce(np.add, offsets).ravel()
         keys = groups.labels(rows[starts])[:-1]
         order = np.lexsort([key.codes for key in keys[::-1]] or [starts])
-        present = time_last(self.weight > 0)
-        n_times = np.add.reduceat(present, starts, dtype=np.intp)
+        present = self.weight > 0
+        n_times = summed(present)
         return Series(
             [key.take(order) for key in keys],
-            rows if present.all() else rows[present],
+            rows if present.all() else rows[present[rows]],
             (np.cumsum(n_times) - n_times)[order],
             n_times[order],
-            np.add.reduceat(time_last(self.n), starts)[order],
+            summed(self.n)[order],
         )
 
 

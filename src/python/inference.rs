@@ -1,0 +1,111 @@
+//! Statistics of many time series at once.
+
+use numpy::{PyArrayDyn, PyArrayMethods, PyReadonlyArray1};
+use pyo3::prelude::*;
+
+use super::{arrays, job, threads};
+use crate::array::{Data, step};
+use crate::error::{Error, Result, require};
+use crate::inference::ratio::{self, Fields};
+use crate::inference::series::{FIELDS, MOST_TIMES, Series};
+
+type Vector<'py> = PyReadonlyArray1<'py, f64>;
+type Array<'py> = Bound<'py, PyArrayDyn<f64>>;
+
+/// Series, from which the work is worth releasing the GIL for.
+const LARGE: usize = 1 << 9;
+
+#[pyfunction]
+pub fn summarise_series<'py>(
+    own: &Bound<'py, PyAny>,
+    reference: &Bound<'py, PyAny>,
+    weight: &Bound<'py, PyAny>,
+    cosines: &Bound<'py, PyAny>,
+    run_starts: Vec<usize>,
+    rounding: f64,
+) -> PyResult<Array<'py>> {
+    let series = Series {
+        own: rows(own)?,
+        reference: rows(reference)?,
+        weight: rows(weight)?,
+        cosines: rows(cosines)?,
+        run_starts: &run_starts,
+        rounding,
+    };
+    let (times, len) = (
+        series.weight.len(),
+        series.weight.first().map_or(0, |row| row.len()),
+    );
+    let is_alike = |rows: &[&[f64]]| rows.len() == times && rows.iter().all(|row| row.len() == len);
+    let in_order = run_starts.is_sorted() && run_starts.last() < Some(&times);
+    let fits =
+        times <= MOST_TIMES && in_order && is_alike(&series.own) && is_alike(&series.reference);
+    require(fits, "the series must be short, and all of one shape")?;
+    filled(own.py(), &[FIELDS, len], |out| series.summarise(len, out))
+}
+
+#[pyfunction]
+pub fn ratio_statistics<'py>(
+    moments: [Vector<'py>; 12],
+    excess: Vector<'py>,
+) -> PyResult<Array<'py>> {
+    let (py, excess) = (excess.py(), excess.as_slice()?);
+    let fields = fields(&moments, excess.len())?;
+    filled(py, &[excess.len()], |out| {
+        ratio::statistics(&fields, excess, out);
+    })
+}
+
+#[pyfunction]
+pub fn ratio_distances<'py>(
+    moments: [Vector<'py>; 12],
+    critical: Vector<'py>,
+    side: f64,
+    outermost: bool,
+) -> PyResult<Array<'py>> {
+    let (py, critical) = (critical.py(), critical.as_slice()?);
+    let fields = fields(&moments, critical.len())?;
+    filled(py, &[critical.len()], |out| {
+        ratio::distances(&fields, critical, side, outermost, out);
+    })
+}
+
+/// A new array, whose last axis has a value for each series.
+fn filled<'py>(
+    py: Python<'py>,
+    shape: &[usize],
+    fill: impl FnOnce(&mut [f64]) + Send,
+) -> PyResult<Array<'py>> {
+    let array = job::empty(py, shape)?;
+    let mut borrowed = array.try_readwrite()?;
+    let out = borrowed.as_slice_mut()?;
+    threads::run(py, shape.last() >= Some(&LARGE), false, |_| {
+        fill(out);
+        Ok(())
+    })?;
+    Ok(array)
+}
+
+fn fields<'a>(moments: &'a [Vector; 12], len: usize) -> Result<Fields<'a>> {
+    let fields = moments
+        .each_ref()
+        .map(|field| field.as_slice().unwrap_or_default());
+    let alike = fields.iter().all(|field| field.len() == len);
+    require(
+        alike,
+        "the moments must be contiguous, with a value for each series",
+    )?;
+    Ok(fields)
+}
+
+/// The rows of a matrix, each of which must be contiguous.
+fn rows<'a>(matrix: &'a Bound<PyAny>) -> PyResult<Vec<&'a [f64]>> {
+    let view = arrays::view("the series", matrix)?;
+    match (view.data, &view.shape[..], &view.strides[..]) {
+        (Data::F64(values), &[rows, len], &[apart, stride]) if stride == 1 || len <= 1 => {
+            let row = |row| &values[step(view.origin, row, apart)..][..len];
+            Ok((0..rows).map(row).collect())
+        }
+        _ => Err(Error::Shape("expected contiguous rows of float64".to_owned()).into()),
+    }
+}
