@@ -10,8 +10,7 @@ from scipy.special import ndtr
 from scores.probability import crps_cdf
 
 import tailscore as ts
-from harness import Report, best_times, extra_megabytes, floor
-from tailscore import _core
+from harness import Report, best_times, by_instructions, extra_megabytes, floor
 
 CUT = 1.0
 REGIONS = ts.Partition.rectangular([CUT])
@@ -106,9 +105,8 @@ def _operational(report, random, cases):
     curves = murphy({"ours": x}, y).curves
     np.testing.assert_allclose(curves["ours"], brier, rtol=1e-9, atol=1e-15)
 
-    wide = _core.instruction_set() == "avx512"
     read, one_cut = floor(fcst, obs), partial(cut.mean, fcst, obs)
-    report.over_floor(f"{name}, one cut", one_cut, read, cases, 4.5 if wide else 7)
+    report.over_floor(f"{name}, one cut", one_cut, read, cases, by_instructions(4.5, 7))
     above = partial(tail.mean, fcst, obs)
     report.over_floor(f"{name}, above the 99th percentile", above, read, cases, 4)
     for option, work, target in [

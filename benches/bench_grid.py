@@ -1,5 +1,6 @@
 """Operational work: float32 grids, both tails, thresholds for each cell, and area weights."""
 
+import itertools
 from functools import partial
 
 import numpy as np
@@ -8,10 +9,11 @@ from numpy.testing import assert_allclose
 
 import by_hand
 import tailscore as ts
-from harness import Report, extra_megabytes, floor
+from harness import Report, best_times, by_instructions, extra_megabytes, floor
 
 DIMS = ["time", "lead", "lat", "lon"]
 CAP = 2.0
+LEVEL = 0.9
 
 
 class Grid:
@@ -59,6 +61,7 @@ def run(report: Report) -> None:
     report.heading("Grids")
     grid = Grid(report)
     _means(report, grid)
+    _layouts(report, grid)
     score = ts.SquaredError(regions=ts.Partition.trapezoidal(grid.ramps))
     _compare(report, grid, score)
     _murphy(report, grid)
@@ -72,7 +75,11 @@ def _means(report, grid):
         score = make(regions=cuts if ramps is grid.cuts else ts.Partition.trapezoidal(ramps))
         return partial(score.mean, fcst, obs, weights=grid.weights, preserve_dims=kept)
 
-    for name, ramps, target in [("Cuts", grid.cuts, 5), ("Ramps", grid.ramps, 8)]:
+    sloped = by_instructions(6, 10)
+    for name, ramps, target in [
+        ("Cuts", grid.cuts, by_instructions(3, 5)),
+        ("Ramps", grid.ramps, sloped),
+    ]:
         knots = [knot.values for ramp in ramps for knot in ramp]
         loop = by_hand.grid_loop(ramps is grid.ramps)
         peers = {
@@ -84,12 +91,44 @@ def _means(report, grid):
         report.over_floor(name, mean(ramps), grid.floor, size, target, **peers)
     gappy, huber = grid.obs.where(grid.land), partial(by_hand.huber_parts, cap=CAP)
     for name, ours, options, target in [
-        ("70% of cells missing", mean(grid.ramps, obs=gappy), {"obs": gappy}, 8),
+        ("70% of cells missing", mean(grid.ramps, obs=gappy), {"obs": gappy}, sloped),
         ("Huber loss", mean(grid.ramps, partial(ts.HuberLoss, CAP)), {"parts": huber}, 12),
-        ("each cell kept", mean(grid.ramps, kept=["lat", "lon"]), {"axes": 0}, 12),
+        ("each cell kept", mean(grid.ramps, kept=["lat", "lon"]), {"axes": 0}, sloped),
     ]:
         assert_allclose(ours(), grid.by_numpy(grid.ramps, **options), rtol=1e-9, atol=1e-11)
         report.over_floor(f"Ramps, {name}", ours, grid.floor, size, target)
+
+
+def _layouts(report, grid):
+    """The quantile score, with the data in other orders of axes than the knots."""
+    cuts = [cut for cut, _ in grid.cuts]
+    score = ts.QuantileScore(LEVEL, regions=ts.Partition.rectangular(cuts))
+    fcst, size, target = grid.systems["A"], grid.obs.size, by_instructions(4.5, 6)
+
+    def mean(order, obs=grid.obs):
+        arrays = (array.transpose(*order, missing_dims="ignore") for array in (fcst, obs))
+        x, y = (array.copy(data=np.ascontiguousarray(array)) for array in arrays)
+        return partial(score.mean, x, y, weights=grid.weights, preserve_dims="lead"), floor(x, y)
+
+    by_numpy = partial(grid.by_numpy, grid.cuts, parts=partial(by_hand.quantile_parts, level=LEVEL))
+    expected, ratios = by_numpy(), {}
+    for order in itertools.permutations(DIMS):
+        ours, read = mean(order)
+        assert_allclose(ours(), expected, rtol=1e-9)
+        fast, least = best_times(ours, read, seconds=0, rounds=1 if report.quick else 10)
+        ratios[", ".join(order)] = fast / least
+    worst = max(ratios, key=ratios.get)
+    detail = f"({worst}); the median is {np.median([*ratios.values()]):.2g}×"
+    name = "Quantile score, the worst of 24 orders of axes, over the floor"
+    report.row(name, ratios[worst], at_most=target, detail=detail)
+
+    name = "Quantile score as (lead, time, lon, lat)"
+    report.over_floor(name, *mean(["lead", "time", "lon", "lat"]), size, target)
+    once = grid.obs.isel(lead=0, drop=True)
+    ours, _ = mean(DIMS, once)
+    assert_allclose(ours(), by_numpy(obs=once.broadcast_like(fcst)), rtol=1e-9)
+    name = "Quantile score, observations shared between leads"
+    report.over_floor(name, ours, grid.floor, size, target)
 
 
 def _compare(report, grid, score):
@@ -100,8 +139,14 @@ def _compare(report, grid, score):
         return compare(["lat", "lon"]).to_xarray()
 
     for name, ours, result, axes, target in [
-        ("by lead", partial(compare, "lead"), compare("lead").to_xarray(), (1, 2), 18),
-        ("by cell, to xarray", cells, cells(), 0, 120),
+        (
+            "by lead",
+            partial(compare, "lead"),
+            compare("lead").to_xarray(),
+            (1, 2),
+            by_instructions(11, 18),
+        ),
+        ("by cell, to xarray", cells, cells(), 0, 90),
     ]:
         a, b = (grid.by_numpy(grid.ramps, system, axes=axes) for system in grid.systems)
         found = result["difference"].squeeze().transpose("region", ...)[1:]
@@ -120,7 +165,7 @@ def _murphy(report, grid):
         expected = np.average(scores.mean((0, 1, 3)), weights=grid.weights)
         assert_allclose(m.curves["B"][at], expected, rtol=1e-9)
     del m, scores
-    report.over_floor("`murphy` at 500 thresholds", ours, grid.floor, y.size, 100)
+    report.over_floor("`murphy` at 500 thresholds", ours, grid.floor, y.size, 55)
     extra, inputs = extra_megabytes(ours), 3 * y.nbytes / 1e6
     detail = f"{extra:.0f} MB against {inputs:.0f} MB"
     report.row("`murphy`, extra memory over the inputs", extra / inputs, at_most=1, detail=detail)

@@ -23,7 +23,7 @@ def run(report: Report) -> None:
     fcst = random.normal(obs, 2)
     memory = 0.0
     for name, (make, peer, *parameters), ramp, most, speed_up in [
-        ("Squared error, cut", SQUARED, CUT, 1.4, 200),
+        ("Squared error, cut", SQUARED, CUT, 1.3, 200),
         ("Squared error, wide ramp", SQUARED, WIDE, 2.5, 500),
         ("Quantile score, narrow ramp", QUANTILE, NARROW, 3, 200),
         ("Huber loss, narrow ramp", HUBER, NARROW, 5, 400),

@@ -34,6 +34,12 @@ def huber_parts(x, y, ramps, cap):
     return [(whole - beyond) / 2 for whole, beyond in pairs]
 
 
+def quantile_parts(x, y, cuts, level):
+    """Each region's part of the quantile score. Each cut is a ramp from a knot to itself."""
+    ends = itertools.pairwise([-np.inf, *(cut for cut, _ in cuts), np.inf])
+    return [((x > y) - level) * (np.clip(x, a, b) - np.clip(y, a, b)) for a, b in ends]
+
+
 _loop = numba.njit(parallel=True, fastmath=True, error_model="numpy")
 _inline = numba.njit(inline="always", fastmath=True, error_model="numpy")
 

@@ -26,6 +26,13 @@ _PARTS = 240  # of an array, which most numbers of cores share evenly
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 
+def by_instructions(avx512: float, others: float) -> float:
+    """A target that depends on the instruction set in use."""
+    from tailscore import _core
+
+    return avx512 if _core.instruction_set() == "avx512" else others
+
+
 def floor(fcst, obs) -> Work:
     """One read of two contiguous arrays, in one loop on all cores: the least that a score takes."""
     larger, smaller = sorted(map(_words, (fcst, obs)), key=len, reverse=True)
