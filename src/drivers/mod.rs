@@ -2,7 +2,8 @@
 //!
 //! A [`Job`] halves its cases into tiles, by rules that depend on the shapes alone, and adds the
 //! halves in that same tree. So a mean is a pairwise sum with the same bits on any number of
-//! threads. A tile is scored in blocks that stay in the cache.
+//! threads. Each tile is summed by one of two strategies: the plain one in `tally.rs`, which
+//! serves every score, or the quicker one in `fused/`.
 
 mod block;
 mod fused;

@@ -1,4 +1,4 @@
-//! Where in a tile's totals each case of a block belongs.
+//! Where in a tile's totals each case of a block, or each column of a row, belongs.
 
 use std::ops::Range;
 

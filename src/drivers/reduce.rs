@@ -216,6 +216,7 @@ impl Job<'_> {
         let len = tile.places() * self.bins();
         // Adding two halves must cost little beside scoring them.
         let worth_adding = tile.cases() > len * (64 / self.cost).max(1);
+        // With few repeats, a narrow tile would be too small to repay the cost of starting it.
         let worth_narrowing =
             |&(_, times): &(_, usize)| times >= FEWEST_REPEATS || tile.cases() > self.tile_cases();
         let repeated = self

@@ -7,20 +7,26 @@ use crate::drivers::strided::Strided;
 use crate::drivers::tile::{Span, Tile};
 use crate::drivers::{Job, Strategy};
 
-// Costs, in units of the time that the fused kernel spends on one case.
+// Rough costs, in units of the time that the fused kernel spends on one case.
+/// Starting a row.
 const ROW_COST: f64 = 96.0;
+/// Copying a forecast or an observation whose row is not contiguous.
 const GATHER_COST: f64 = 0.8;
-const TABLE_COST: f64 = 2.0;
+/// Starting a table, and then filling it for each of its cases.
 const READ_COST: f64 = 400.0;
+const TABLE_COST: f64 = 2.0;
+/// Starting to empty the sums into the totals, and then doing so for each of their lanes.
 const DEPOSIT_COST: f64 = 100.0;
 const LANE_COST: f64 = 4.0;
+/// Starting a tile.
 const SETUP_COST: f64 = 1000.0;
+/// Summing a case by the plain strategy instead.
 const PLAIN_COST: f64 = 5.0;
 
 /// The most cases that are scored in one call, or added to [`STEP`] lanes of sums.
 pub const LONGEST: usize = 4096;
 /// The most cases in a table or lanes in a sum, so that they stay in the cache.
-const WIDEST: usize = 2048;
+const MOST_IN_CACHE: usize = 2048;
 
 /// A tile's axes, in three kinds. Axes of extent 1 are among the outer ones.
 ///
@@ -39,7 +45,7 @@ pub struct Plan {
     pub by_column: bool,
     /// Whether groups are read along with the table. If not, each row lies in one group.
     pub groups_by_column: bool,
-    /// The lanes that a sum needs for each to belong to one total, however long the row is.
+    /// How many lanes the sums need, so that the cases which share a lane also share a total.
     pub lanes: usize,
     /// How many of a row's cases are scored together. Longer rows are cut into such pieces.
     pub piece: usize,
@@ -99,8 +105,8 @@ impl Job<'_> {
         } else {
             period / common * STEP
         };
-        let most = if by_column || lanes > WIDEST {
-            WIDEST
+        let most = if by_column || lanes > MOST_IN_CACHE {
+            MOST_IN_CACHE
         } else {
             LONGEST
         };
@@ -148,7 +154,7 @@ impl Job<'_> {
         let lanes = match plan.lanes {
             // Groups mostly come in long runs, and if not the plain strategy is no quicker.
             _ if plan.groups_by_column => STEP,
-            lanes if lanes > WIDEST => len,
+            lanes if lanes > MOST_IN_CACHE => len,
             lanes => lanes.min(len),
         };
         let deposit = (DEPOSIT_COST + LANE_COST * lanes as f64) / together as f64;
@@ -159,7 +165,7 @@ impl Job<'_> {
 impl Plan {
     /// How many positions along the outer axes have their knots read together.
     pub fn batch(&self) -> usize {
-        if self.by_column { 1 } else { WIDEST }
+        if self.by_column { 1 } else { MOST_IN_CACHE }
     }
 
     /// The tile, with only the first position along each axis on which the table is constant.
@@ -180,7 +186,7 @@ impl Plan {
     pub fn repeated(&self) -> Option<(usize, usize)> {
         let mut own = self.outer.iter().chain(&self.columns.0);
         let span = own.find(|span| span.extent > 1)?;
-        let large = cases(&self.outer) * self.columns.cases() > WIDEST;
+        let large = cases(&self.outer) * self.columns.cases() > MOST_IN_CACHE;
         large.then(|| (span.axis, cases(&self.repeats)))
     }
 }
