@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import tailscore as ts
 from support.command import failure, means, records, succeed
 
 DAYS = pd.date_range("2024-01-01", periods=6)
@@ -141,6 +142,12 @@ def test_a_real_column_wins(name):
     assert means(f"score --obs 't.csv:{name}' -f t.csv:y") == [4]
     assert means(f"score --obs t.csv:y -f 'A=t.csv:{name}' --score crps") == [2]
     assert means(f"score - --obs y -f 'A={name}'", stdin=Path("t.csv").read_text()) == [4]
+
+
+def test_a_study_takes_the_same_spellings_for_a_frame():
+    frame = pd.DataFrame({"date": DAYS, "y": 0.0, "m1": 1.0, "m2": 3.0})
+    (found,) = ts.Study({"A": "mean(m*)"}, "y", files=[frame]).means().to_records()
+    assert found["mean"] == 4
 
 
 def test_a_real_file_wins():

@@ -147,6 +147,16 @@ def test_where_with_comparisons_and_derived_labels(cases, where, query):
     assert (found["n"], found["mean"]) == (len(chosen), pytest.approx(chosen.error.mean()))
 
 
+def test_areas_and_percentiles_take_derived_labels(cases):
+    line, rows = cases
+    found = records(f"score {line} --area 'early=lead<=2d and year=2023'")
+    assert found[0]["mean"] == pytest.approx(rows.query("step <= 48 and year == 2023").error.mean())
+    cut = rows.groupby("year").y.transform("max")
+    above = (rows.x - cut).clip(lower=0)
+    found = records(f"score {line} --score mae --split p100 --split-by year")
+    assert found[2]["mean"] == pytest.approx(above.mean())
+
+
 def test_a_history_takes_derived_labels(cases):
     line, rows = cases
     succeed(f"history add h.db {line} --by lead --by year --time init")

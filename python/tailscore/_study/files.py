@@ -172,7 +172,7 @@ class Files(contextlib.ExitStack):
     def stamps(self) -> list[FileStamp]:
         """One for each file that has been opened."""
         opened = [*self._tables.values(), *([self._grids] if self.has_grids else [])]
-        return [stamp for files in opened for stamp in files.stamps]
+        return [stamp for files in opened for stamp in getattr(files, "stamps", ())]
 
     @property
     def streamed_size(self) -> int | None:

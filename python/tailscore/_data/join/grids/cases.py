@@ -28,7 +28,6 @@ from tailscore._data.describe.grids import (
 from tailscore._data.describe.model import MissingOption
 from tailscore._data.describe.quantity import quantity_doubts
 from tailscore._data.describe.summary import PairingDescription
-from tailscore._data.describe.vocabulary import CALENDAR_PARTS
 from tailscore._data.describe.windows import TIME_COORDS, VALID, compare_windows
 from tailscore._data.join.grids import (
     aligning,
@@ -48,7 +47,7 @@ from tailscore._data.join.grids.systems import Systems
 from tailscore._data.join.grids.timed_field import OBSERVED, VALID_TIME, collapsed
 from tailscore._data.join.grids.within import moved_to_valid_times
 from tailscore._data.join.paired import USES, AllCases, CodedLabels, Judge, PairedCases
-from tailscore._data.join.request import SLOT, Inputs, Roles, with_slot_as
+from tailscore._data.join.request import DERIVED_LABELS, SLOT, Inputs, Roles, with_slot_as
 from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.labels import MISSING, Labels, encode, plain
@@ -403,8 +402,9 @@ class Grids(Selection, PairedCases):
         labels |= {name: c.variable for name, c in self._coordinates().items() if c.ndim}
         keys = {}
         for wanted in by:
-            if wanted.lower() in CALENDAR_PARTS and not names.matching(wanted, list(labels)):
-                keys[wanted] = climate.calendar_part(self._valid(), wanted.lower()).variable
+            if names.folded(wanted) in DERIVED_LABELS and not names.matching(wanted, list(labels)):
+                name, label = self._label(wanted)
+                keys[name] = label.to_base_variable()
             else:
                 name = self._find(wanted, list(labels))
                 keys[name] = labels[name].to_base_variable()

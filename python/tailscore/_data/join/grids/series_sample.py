@@ -116,13 +116,15 @@ class _Collector:
             _evenly(size, _MAX_MEMBERS) if dim == SLOT else positions[dim]
             for dim, size in array.sizes.items()
         ]
-        if array.chunks is None or not is_lazy(array.data):
+        if not array.chunks or not is_lazy(array.data):
             sample = array.variable.to_base_variable().isel(
                 dict(zip(array.dims, wanted, strict=True))
             )
             self._samples[key], self._awaited[key] = sample.compute(), {}
             return array
         self._samples[key] = xr.Variable(array.dims, np.full([*map(len, wanted)], np.nan))
+        # For each dimension, the chunks that hold wanted positions: each chunk's number, those
+        # positions within it, and where they belong in the sample.
         by_dim = []
         for lengths, along in zip(array.chunks, wanted, strict=True):
             starts = np.cumsum([0, *lengths])
@@ -134,18 +136,21 @@ class _Collector:
                 ]
             )
         self._awaited[key] = {
-            tuple(chunk for chunk, _, _ in parts): parts for parts in itertools.product(*by_dim)
+            number: (np.ix_(*inside), np.ix_(*at))
+            for number, inside, at in (
+                zip(*parts, strict=True) for parts in itertools.product(*by_dim)
+            )
         }
         data = array.data.map_blocks(_record, self, key, meta=array.data._meta)
         return array.copy(deep=False, data=data)
 
     def record(self, key: str | None, chunk: Any, number: tuple[int, ...]) -> None:
-        if (parts := self._awaited.get(key, {}).get(number)) is None:
+        if (indices := self._awaited.get(key, {}).get(number)) is None:
             return
-        points = chunk[np.ix_(*(inside for _, inside, _ in parts))]
+        points = chunk[indices[0]]
         with self._lock:
             if self._awaited[key].pop(number, None) is not None:
-                self._samples[key].values[np.ix_(*(at for _, _, at in parts))] = points
+                self._samples[key].data[indices[1]] = points
         if not self._awaited[key]:
             self.judge_those_ready()
 

@@ -165,6 +165,14 @@ class ForecastTable:
         """Return whether batches can have a label. A new one would split a long table's cases."""
         return name in (self._labels if self.roles.is_long else self.columns)
 
+    def derive(self, name: str) -> bool:
+        """Include a label such as "lead" in the batches, and return whether the times give it."""
+        if name not in self.derived.names:
+            self.derived.names.append(name)
+            self.require_labels(self.derived.use_times(self.description))
+            self._whole = None
+        return name in self.derived.names
+
     def require_values(self, name: Hashable, column: str) -> None:
         """Include a numeric column, such as thresholds, in the batches as `values[name]`."""
         self._extra_values[name], self._whole, self._stored = column, None, None

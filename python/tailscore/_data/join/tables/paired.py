@@ -308,6 +308,12 @@ class PairedTables(PairedCases):
         timing, part = source.timing, names.folded(wanted)
         if timing and part in PARTS_OF_TIME and not names.matching(wanted, known):
             key = JoinKey(timing, timing, part)
+        elif (
+            part in DERIVED_LABELS
+            and not names.matching(wanted, known)
+            and all(table.derive(wanted) for table in self.sources)
+        ):
+            key = JoinKey.of(wanted, wanted)
         else:
             key = JoinKey.of(name := names.find(wanted, known, source.table.name), name)
         for table in self.sources:

@@ -23,7 +23,7 @@ from tailscore._data.join.tables.timing import valid_times
 from tailscore._scoring.groups.columns import distinct
 from tailscore._scoring.groups.labels import combine, rank
 
-_ENOUGH_TIMES = 200
+_ENOUGH_TIMES = 100
 # Besides those named like labels, this many other columns are tried as labels of the series.
 _OTHER_COLUMNS = 3
 _SLICE = 1 << 18  # rows searched at a time, so that the search stops soon after it has enough
@@ -76,18 +76,16 @@ class RowSample:
         for start in range(0, len(batch), _SLICE):
             if self._room <= 0:
                 return
-            rows = start + np.flatnonzero(~np.isnan(batch.obs[start : start + _SLICE]))
-            if not self._parts and len(rows) > self._room:
-                self._followed = self._choose_series(self._rows_of(batch, rows[: self._room]))
+            wanted = ~np.isnan(batch.obs[start : start + _SLICE])
+            if not self._parts and np.count_nonzero(wanted) > self._room:
+                first = start + np.flatnonzero(wanted)[: self._room]
+                self._followed = self._choose_series(self._rows_of(batch, first))
             if self._followed:
-                column, labels = self._followed
-                chosen = (
-                    batch.labels[column]
-                    .slice(start, _SLICE)
-                    .cast(pl.String)
-                    .is_in(labels.implode())
-                )
-                rows = rows[chosen.fill_null(False).to_numpy()[rows - start]]
+                name, labels = self._followed
+                column = _as_plain(batch.labels[name].slice(start, _SLICE))
+                chosen = column.is_in(labels.cast(column.dtype, strict=False).implode())
+                wanted &= chosen.fill_null(False).to_numpy()
+            rows = start + np.flatnonzero(wanted)
             if len(rows):
                 self._take(batch, rows[: self._room])
 
@@ -109,7 +107,7 @@ class RowSample:
             return None
         labels = distinct(first.labels[columns[-1]]).values
         # Following one label in every `step` makes room for enough times.
-        return columns[-1], labels.gather_every(-(-_ENOUGH_TIMES // count)).cast(pl.String)
+        return columns[-1], labels.gather_every(-(-_ENOUGH_TIMES // count))
 
     def series(self) -> Iterator[tuple[str, SampledSeries]]:
         """Yield each system's name and sample."""
@@ -159,3 +157,7 @@ class RowSample:
             if finer.max() > rows.max():
                 kept[name], rows = candidates[name], finer
         return kept
+
+
+def _as_plain(column: pl.Series) -> pl.Series:
+    return column.cast(pl.String) if column.dtype == pl.Categorical else column
