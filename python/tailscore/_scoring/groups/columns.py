@@ -51,9 +51,11 @@ def _of_categories(column: pl.Series) -> Labels:
     table = np.full(span, -1)
     table[codes] = np.arange(len(codes))  # a row with each code
     present = np.flatnonzero(table >= 0)
-    labels = distinct(column.gather(table[present]).cast(pl.String))
-    table[present] = labels.codes
-    return Labels(labels.values, table.take(codes, out=codes, mode="clip"))
+    texts = column.gather(table[present]).cast(pl.String).to_list()
+    order = sorted(range(len(texts)), key=texts.__getitem__)
+    table[present[order]] = np.arange(len(order))
+    values = pl.Series(column.name, [texts[at] for at in order], pl.String)
+    return Labels(values, table.take(codes, out=codes, mode="clip"))
 
 
 def _hashed(text: pl.Series) -> Labels:

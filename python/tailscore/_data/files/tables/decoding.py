@@ -49,6 +49,7 @@ class TextFile:
     def __init__(self, path: Path, name: str, reading: Reading) -> None:
         self.name, self.reading = name, reading
         self.stamp: FileStamp = FileStamp(path, name)
+        self.starts_as_ascii = False  # known after `head`, which is then exact
         self.is_compressed = False  # known once it has been opened
         # The code page that was guessed, once a byte that is not UTF-8 has been met.
         self.guessed_encoding: str | None = None
@@ -58,7 +59,9 @@ class TextFile:
         """Return the first few lines, roughly decoded, which is enough to tell CSV from JSON."""
         with self._opened() as (_, stream):
             head = stream.read(4096)
-            text = head.decode(self._encoding(head) or "utf-8", "ignore")
+            encoding = self._encoding(head)
+            self.starts_as_ascii = head.isascii() and not encoding
+            text = head.decode(encoding or "utf-8", "ignore")
         return _with_lf_line_ends(text.removeprefix("\ufeff").encode())
 
     def blocks(self) -> Iterator[tuple[bytes, int]]:

@@ -25,7 +25,7 @@ from tailscore._base.threads import map_ahead
 from tailscore._data.files.changes import FileStamp
 from tailscore._data.files.tables.blocks import Block, Select, TableFile
 from tailscore._data.files.tables.decoding import TextFile
-from tailscore._data.files.tables.header import find_header, is_blank, split_cells
+from tailscore._data.files.tables.header import Header, find_header, is_blank, split_cells
 from tailscore._data.parsing import numerals
 from tailscore._data.parsing.reading import Reading
 
@@ -65,20 +65,28 @@ class DelimitedFile:
     """The `TableFile` for delimited text. The `wanted` column names help to find the header."""
 
     def __init__(
-        self, text: TextSource, reading: Reading, wanted: list[str], unit: str = "line"
+        self,
+        text: TextSource,
+        reading: Reading,
+        wanted: list[str],
+        unit: str = "line",
+        header: Header | None = None,
     ) -> None:
         self.text, self.name, self.reading, self.unit = text, text.name, reading, unit
         self.stamp = text.stamp
+        header = header or self._search_for_header(wanted)
+        self.header, self.columns = header, header.columns
+        self.decimal_marks: dict[str, str] = {}
+
+    def _search_for_header(self, wanted: list[str]) -> Header:
         start = b""
         for block, _, _ in self._numbered_blocks():
             start += block
             if start.strip():
                 break
-        header = find_header(start.decode(), wanted, reading.delimiter)
-        if header is None:
+        if (header := find_header(start.decode(), wanted, self.reading.delimiter)) is None:
             raise ValueError(f"{self.name} is empty.")
-        self.header, self.columns = header, header.columns
-        self.decimal_marks: dict[str, str] = {}
+        return header
 
     def blocks(
         self, numbers: Sequence[str], labels: Sequence[str], select: Select

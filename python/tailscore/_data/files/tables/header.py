@@ -18,6 +18,7 @@ from tailscore._data.files.tables.blocks import count_named, lacks_time
 
 _DELIMITERS = ",;\t| "
 _SEARCHED_LINES = 500
+_LINES_IN_VIEW = 20  # a candidate for the header, and the lines below it
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,12 @@ def find_header(text: str, wanted: list[str], delimiter: str | None) -> Header |
 
     Among equally good lines, the first that is as wide as the rows below it wins.
     """
-    lines = [line + "\n" for line in text.split("\n", _SEARCHED_LINES + 20)[: _SEARCHED_LINES + 20]]
+    lines = [
+        line + "\n"
+        for line in text.split("\n", _SEARCHED_LINES + _LINES_IN_VIEW)[
+            : _SEARCHED_LINES + _LINES_IN_VIEW
+        ]
+    ]
     # Excel accepts a first line such as "sep=;", which declares the delimiter.
     if declared := re.fullmatch(r'"?sep=([,;\t|])"?\n', lines[0], re.IGNORECASE):
         delimiter, lines[0] = delimiter or declared[1], "\n"
@@ -77,10 +83,25 @@ def find_header(text: str, wanted: list[str], delimiter: str | None) -> Header |
     return best[1] if best else None
 
 
+def header_on_first_line(head: str, wanted: list[str], delimiter: str | None) -> Header | None:
+    """Return what `find_header` would, if the start of a file is enough to be sure of it.
+
+    That is so when its first candidate, the first line, has every wanted column.
+    """
+    *lines, _unfinished = head.split("\n", _LINES_IN_VIEW)
+    if len(lines) < _LINES_IN_VIEW or "sep=" in lines[0].lower():
+        return None
+    lines = [line + "\n" for line in lines]
+    for header, fits in islice(_candidates(lines, (delimiter or _DELIMITERS)[0]), 1):
+        if fits and header.lines == 1 and count_named(wanted, header.columns) == len(wanted):
+            return header
+    return None
+
+
 def _candidates(lines: list[str], delimiter: str) -> Iterator[tuple[Header, bool]]:
     """Yield each line as a possible header, and whether the rows below it have the same width."""
     for start in range(min(len(lines), _SEARCHED_LINES)):
-        reader = split_cells(lines[start : start + 20], delimiter)
+        reader = split_cells(lines[start : start + _LINES_IN_VIEW], delimiter)
         try:
             cells = next(reader)
         except csv.Error:

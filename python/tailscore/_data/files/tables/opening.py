@@ -19,6 +19,7 @@ from tailscore._data.files.tables import archive, json_tables, met
 from tailscore._data.files.tables.blocks import TableFile, count_named
 from tailscore._data.files.tables.decoding import TextFile
 from tailscore._data.files.tables.delimited import DelimitedFile
+from tailscore._data.files.tables.header import header_on_first_line
 from tailscore._data.files.tables.parquet import ColumnarFile
 from tailscore._data.files.tables.path_columns import is_path_column
 from tailscore._data.files.tables.workbook import Workbook
@@ -140,4 +141,8 @@ def _open(
         except met.NoPairsError as error:
             without_pairs[name] = error
             return None
-    return DelimitedFile(text, reading, wanted)
+    # Opening a thousand small files would otherwise read most of their bytes an extra time.
+    header = None
+    if text.starts_as_ascii and not reading.skip_lines:
+        header = header_on_first_line(head.decode(), wanted, reading.delimiter)
+    return DelimitedFile(text, reading, wanted, header=header)
