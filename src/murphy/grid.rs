@@ -126,17 +126,21 @@ impl<'a> Grid<'a> {
                 *own = ends(item);
             }
             let values = values[..items.len()].as_flattened_mut();
-            self.find_positions(values, below.as_flattened_mut());
+            if self.lone.is_empty() {
+                self.search(values, below.as_flattened_mut());
+            } else {
+                self.look_up(values, below.as_flattened_mut());
+            }
             visit(items, &below);
         }
     }
 
-    /// Sets `below` to the number of thresholds below each value. It may change the values.
+    /// Sets `below` to the number of thresholds below each value.
     #[inline]
-    pub fn find_positions(&self, values: &mut [f64], below: &mut [u32]) {
+    pub fn find_positions(&self, values: &[f64], below: &mut [u32]) {
         if self.lone.is_empty() {
-            self.search(values, below);
-        } else if !self.count_steps(values, below) {
+            self.search(&mut values.to_vec(), below);
+        } else {
             self.look_up(values, below);
         }
     }
@@ -166,6 +170,9 @@ impl<'a> Grid<'a> {
 
     /// [`Grid::search`], where no bucket has two thresholds.
     fn look_up(&self, values: &[f64], below: &mut [u32]) {
+        if self.count_steps(values, below) {
+            return;
+        }
         let (lone, buckets) = (&self.lone[..], &mut *below);
         let bucket_of = self.buckets(lone.len() - 1);
         vectorized!(for (bucket, &value) in buckets.iter_mut().zip(values) {
@@ -242,7 +249,7 @@ mod tests {
                 {
                     let counts = |&theta: &f64| theta < value || (from_left && theta == value);
                     let mut found = [0];
-                    grid.find_positions(&mut [value], &mut found);
+                    grid.find_positions(&[value], &mut found);
                     assert_eq!(found[0] as usize, thresholds.partition_point(counts));
                 }
             }

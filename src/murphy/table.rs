@@ -56,11 +56,11 @@ impl<const N: usize> Table<N> {
         let (slots, is_pivot) = (&mut self.slots[..], &mut self.is_pivot[..]);
         let (mirrored, width) = (self.mirrored, is_pivot.len());
         for ([start, end], poly) in runs {
-            let (start, end) = (start as usize, end as usize);
             if start >= end {
                 continue;
             }
             let (level, pivot) = level_and_pivot(start, end);
+            let [start, end, level, pivot] = [start, end, level, pivot].map(|at| at as usize);
             is_pivot[pivot] = true;
             // A run that ends at its pivot has no upper half, and `drain` ignores that slot.
             let halves = [(start, start..pivot), (end, pivot.min(end - 1)..end)];
@@ -128,8 +128,8 @@ impl<const N: usize> Table<N> {
 /// For the run between two different positions, in either order: its pivot's count of trailing
 /// zeros, and the pivot.
 #[inline(always)]
-pub(super) fn level_and_pivot(one: usize, other: usize) -> (usize, usize) {
-    let level = ((one ^ other) | 1).ilog2() as usize;
+pub(super) fn level_and_pivot(one: u32, other: u32) -> (u32, u32) {
+    let level = ((one ^ other) | 1).ilog2();
     (level, (one | other) >> level << level)
 }
 
