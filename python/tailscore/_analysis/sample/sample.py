@@ -291,6 +291,11 @@ def _flatten(cases: Cases, complete: Flags) -> Sample:
             return np.array(spread, dtype, order="C").reshape(kept.size, *items)
         return np.ascontiguousarray(spread[kept], dtype)
 
+    def time_of_each() -> Any:
+        if everything and distinct(times).size == 1:  # as in most pieces of a large grid
+            return np.broadcast_to(np.intp(times.flat[0]), kept.size)
+        return rows(times, dtype=np.intp)
+
     def system(forecast: Forecast) -> Piecewise | Smooth:
         if isinstance(forecast.kernel, PiecewiseKernel):
             values, items = forecast.operands[0].values, forecast.operands[0].items
@@ -307,7 +312,7 @@ def _flatten(cases: Cases, complete: Flags) -> Sample:
         rows(cases.obs.values),
         None if cases.weights is None else rows(cases.weights.values),
         tuple(rows(knot.values) for knot in cases.knots),
-        rows(times, dtype=np.intp),
+        time_of_each(),
         weightless,
         cases.threaded,
     )
