@@ -210,6 +210,16 @@ def test_the_edges_against_the_definition(family, shapes):
         assert_allclose(np.hstack(got), [whole, *parts], rtol=0, atol=BOUND * whole)
 
 
+def test_the_loop_for_an_unweighted_normal_agrees_with_the_plain_way(rng):
+    """Censoring, even at infinity, takes the plain way."""
+    fcst = ts.Normal(rng.normal(size=203), np.exp(rng.normal(0, 3, 203)))
+    obs = np.append(rng.normal(size=200), [1e300, -1e300, np.nan])
+    first, *others = on_each_instruction_set(lambda: CRPS(fcst, obs)).values()
+    assert_allclose(first, CRPS(ts.Censored(fcst, lower=-INF), obs), rtol=1e-14)
+    for other in others:
+        assert_array_equal(other, first)
+
+
 def general(family):
     """The same family as a subclass, which the core does not recognise."""
     given = getattr(stats, family)
