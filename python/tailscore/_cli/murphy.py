@@ -11,7 +11,7 @@ from tailscore._cli.printing import print_records
 
 @click.command("murphy", cls=options.Command)
 @options.what_to_score
-@options.named("value", "thresholds", "by", "time", "reference", "level")
+@options.named("value", "thresholds", "by", "areas", "time", "reference", "level")
 @options.of_study(
     "lag",
     description="How many times apart errors may be correlated; by default the cube root of their "
