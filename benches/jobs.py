@@ -176,8 +176,10 @@ for path in glob.glob("*.parquet"):
     pl.read_parquet(path, columns={})
 """
 _DECODE_HUB = """
-import polars as pl
-pl.read_csv("truth.csv"), pl.scan_csv("hub/*/*.csv").collect()
+import glob, polars as pl
+pl.read_csv("truth.csv")
+for team in glob.glob("hub/*"):
+    pl.scan_csv(f"{team}/*.csv").collect()
 """
 _PEER = """
 import dask, numpy as np, scores, xarray as xr

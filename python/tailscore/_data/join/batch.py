@@ -129,7 +129,8 @@ class Batch:
         """Return a column in the form in which it is compared with those of other tables."""
         if column not in self._encoded:
             values, codes = self.written(column)
-            if (whole := self.known.get(column)) is not None:
+            whole = self.known.get(column)
+            if whole is not None and not values.equals(whole.written, check_dtypes=True):
                 # The whole column's labels are distinct and in order, so they keep their numbers.
                 codes = distinct(join_columns([whole.written, values])).codes[len(whole) :][codes]
             self._encoded[column] = EncodedColumn(whole or Meanings(values, reading), codes)

@@ -13,6 +13,7 @@ from tailscore._base.arrays import Integers
 from tailscore._scoring.groups.labels import Labels, rank
 
 _FEW_ROWS = 1 << 12
+_SORTED_ROWS = 1 << 14
 _SLOTS = 1 << 16
 
 
@@ -28,8 +29,9 @@ def distinct(column: pl.Series) -> Labels:
         lengths, heads = column.rle().struct.unnest()
         values, codes = distinct(heads.alias(column.name))
         return Labels(values, np.repeat(codes, lengths.to_numpy().astype(np.intp)))
-    many_texts = column.dtype == pl.String and len(column) > _FEW_ROWS
-    return _hashed(column) if many_texts else _looked_up(column)
+    if column.dtype != pl.String:
+        return _looked_up(column)
+    return _hashed(column) if len(column) > _SORTED_ROWS else _sorted(column)
 
 
 def join_columns(parts: Sequence[pl.Series]) -> pl.Series:
@@ -77,7 +79,18 @@ def _hashed(text: pl.Series) -> Labels:
         rows = np.flatnonzero(clashes.to_numpy())
         places[rows] = len(fewer) + np.arange(len(rows))
         fewer = fewer.append(text.gather(rows))
-    return _looked_up(fewer).take(places)
+    return (_looked_up if len(fewer) > _SORTED_ROWS else _sorted)(fewer).take(places)
+
+
+def _sorted(text: pl.Series) -> Labels:
+    """Number a short column by sorting it, which costs less than making a table to look it up."""
+    order = text.arg_sort(nulls_last=True)
+    in_order = text.gather(order)
+    is_first = in_order.ne_missing(in_order.shift()).to_numpy().copy()
+    is_first[:1] = True
+    codes = np.empty(len(text), np.intp)
+    codes[order.to_numpy()] = np.cumsum(is_first) - 1
+    return Labels(in_order.gather(np.flatnonzero(is_first)), codes)
 
 
 def _looked_up(column: pl.Series) -> Labels:

@@ -15,6 +15,7 @@ import polars as pl
 
 from tailscore._base import names
 from tailscore._base.options import option
+from tailscore._base.threads import map_ahead
 from tailscore._data.describe.description import Description
 from tailscore._data.describe.doubts import conflict_of_times, labels_to_keep_apart, pooling_doubt
 from tailscore._data.describe.summary import CASE_LABEL
@@ -186,7 +187,14 @@ class ForecastTable:
             return self._with_derived_labels(self._pivot.batches())
         if unknown := [name for name in self._compared if name not in self._known]:
             self._known |= self._scan_labels(unknown, self.roles.where)
-        return self._with_derived_labels(self._read_blocks(self._known))
+        blocks = map_ahead(self._with_numbered_labels, self._read_blocks(self._known))
+        return self._with_derived_labels(blocks)
+
+    def _with_numbered_labels(self, batch: Batch) -> Batch:
+        """Do ahead, on another thread, the part of a join that needs nothing but the batch."""
+        for name in self._compared:
+            batch.encoded(name, self.reading)
+        return batch
 
     def pieces(self, map_anywhere: MapAnywhere) -> Sequence[Table]:
         """Return the parts of a wide table's files for `batches_of`, or none if it has only one."""
@@ -330,17 +338,17 @@ def _distinct_labels(
     columns: list[str], where: Sequence[Condition], table: Table
 ) -> dict[str, pl.Series]:
     """Return the distinct labels of these columns, as they are written."""
-    blocks = table.rows([], columns, where)
-    return _joined_labels(
-        {n: distinct(c).values for n, c in rows.labels.items()} for rows in blocks
-    )
+
+    def of_block(rows: Rows) -> dict[str, pl.Series]:
+        return {name: distinct(column).values for name, column in rows.labels.items()}
+
+    return _joined_labels(map_ahead(of_block, table.rows([], columns, where)))
 
 
 def _joined_labels(parts: Iterable[dict[str, pl.Series]]) -> dict[str, pl.Series]:
     seen: dict[str, pl.Series] = {}
     for part in parts:
         for name, labels in part.items():
-            seen[name] = (
-                distinct(join_columns([labels, seen[name]])).values if name in seen else labels
-            )
+            if not labels.equals(earlier := seen.setdefault(name, labels), check_dtypes=True):
+                seen[name] = distinct(join_columns([labels, earlier])).values
     return seen
