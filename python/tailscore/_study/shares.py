@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,10 +14,14 @@ from tailscore._analysis.results.layout import region_names, titles
 from tailscore._analysis.results.observed import region_weights
 from tailscore._analysis.results.wording import listed
 from tailscore._base import names
-from tailscore._base.arrays import Float64s
+from tailscore._base.arrays import Float64s, Floats
 from tailscore._base.options import advise, option
-from tailscore._scoring.engine.cases import Cases
+from tailscore._scoring.engine.cases import Cases, Forecast, Operand
 from tailscore._scoring.groups.totals import Totals, merged_by_name
+from tailscore._scoring.regions.primitives import Primitive
+from tailscore._scoring.regions.region_set import UNWEIGHTED
+from tailscore._scoring.regions.shapes import Linear
+from tailscore._scoring.scores.point import AbsoluteError
 from tailscore._study.executor.reductions import ChunkCases, ChunkKey, Reduction, pooling_by
 from tailscore._study.splits import Split
 
@@ -29,10 +34,39 @@ _WIDE_SHARE = 0.25  # of the cells or stations
 
 def _summed_weights(cases: Cases, keys: Sequence[ChunkKey], *, complete: bool) -> Totals:
     """Sum each region's weight at the observations: all, or those that every system forecasts."""
-    weights = region_weights(cases)
+    weights, pooling = region_weights(cases), pooling_by(keys)
     systems = cases.forecasts if complete else ()
-    totals = pooling_by(keys).totals(with_only(cases, [weights, *systems]))
-    return totals._replace(planes=np.vstack([totals.sums[: len(cases.region_set)], totals.weight]))
+    if (steps := _step_weights(weights, cases)) is None:
+        totals = pooling.totals(with_only(cases, [weights, *systems]))
+        planes = [*totals.sums[: len(cases.region_set)], totals.weight]
+        return totals._replace(planes=np.array(planes))
+    # It is several times quicker to score anything with a region's weight as the case weight, and
+    # to keep only the summed weight.
+    scored = cases if cases.knots else cases._replace(region_set=UNWEIGHTED)
+    scored = with_only(scored, systems or [AbsoluteError()._forecast("obs", cases.obs.values)])
+    totals, own = pooling.totals(scored), cases.weights
+    parts = (Operand("weights", step if own is None else step * own.values) for step in steps)
+    planes = [pooling.totals(scored._replace(weights=part)).weight for part in parts]
+    return totals._replace(planes=np.array([totals.weight, *planes, totals.weight]))
+
+
+def _step_weights(weights: Forecast, cases: Cases) -> list[Floats] | None:
+    """The weight of each region after the total, from `region_weights`, if all are sharp cuts."""
+    assert isinstance(weights.kernel, Primitive)
+    regions, obs, found = weights.kernel.of, weights.operands[0].values, []
+    for shape, flipped in regions.regions[1:]:
+        if flipped or not isinstance(shape, Linear):
+            return None
+        weight: Any = np.full((), shape.values[0], np.float32)
+        for (start, before), (end, after) in itertools.pairwise(zip(*shape, strict=True)):
+            if before == after:
+                continue
+            if start != end or {before, after} != {0, 1}:
+                return None
+            passed = obs >= np.asarray(regions.values_of(end, cases), np.float64)
+            weight = weight + passed if after else weight - passed
+        found.append(weight)
+    return found
 
 
 @dataclasses.dataclass

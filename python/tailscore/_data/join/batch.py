@@ -6,7 +6,7 @@ forecasts, its observation, and its labels, such as the station and the date. Bo
 the file and line of a row, so that an error can point at it.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -76,6 +76,8 @@ class Batch:
     place: Place
     # If this is one block of a table: the distinct labels of the whole table, for some columns.
     known: dict[str, Meanings] = field(default_factory=dict)
+    # Also for one block: the whole table's valid times, if they take several columns to give.
+    known_times: Callable[[Any, "Batch"], EncodedColumn | None] | None = None
     _encoded: dict[str, EncodedColumn] = field(default_factory=dict, init=False)
     _written: dict[str, tuple[pl.Series, Labels]] = field(default_factory=dict, init=False)
 

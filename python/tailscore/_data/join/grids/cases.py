@@ -375,8 +375,11 @@ class Grids(Selection, PairedCases):
         keys = self._keys(by)
         kept = [name for name in keys if name in self.obs.dims]
         others = [xr.DataArray(key) for name, key in keys.items() if name not in self._sizes()]
+        obs, rows = self.obs, self._shared_rows()
+        if rows is not None and obs.chunks:
+            obs = climate.held_once(obs, rows.variable, kept)
         for name, q in wanted.items():
-            self._values[name] = self._labelled(climate.percentile(self.obs, q, kept, others))
+            self._values[name] = self._labelled(climate.percentile(obs, q, kept, others))
 
     def coded_labels(self, names: Sequence[str]) -> list[CodedLabels]:
         keys = [key for name in names for key in self._keys([name]).values()]
@@ -411,15 +414,21 @@ class Grids(Selection, PairedCases):
         return keys
 
     def observed_chunks(self) -> Iterator[GridChunk]:
-        rows = self._obs_rows
-        if rows is None or self._is_masked or rows.ndim < 2:
+        if (rows := self._shared_rows()) is None:
             yield GridChunk({}, self.obs, None, {})
             return
-        selected = self._select(rows)
-        _, first, counts = np.unique(selected.values, return_index=True, return_counts=True)
-        uses = np.zeros(selected.shape)
+        _, first, counts = np.unique(rows.values, return_index=True, return_counts=True)
+        uses = np.zeros(rows.shape)
         uses.flat[first] = counts
-        yield GridChunk({}, self.obs, None, {USES: selected.copy(data=uses)})
+        yield GridChunk({}, self.obs, None, {USES: rows.copy(data=uses)})
+
+    def _shared_rows(self) -> xr.DataArray | None:
+        """For each start and lead, a number that is the same where the observed field is.
+
+        It is None if the observations are not known to repeat in that way.
+        """
+        rows = self._obs_rows
+        return None if rows is None or rows.ndim != 2 or self._is_masked else self._select(rows)
 
     def _weights(self, variable: Callable[[str], xr.DataArray]) -> xr.DataArray:
         """The weight of each case: from a coordinate, from a field, or the cosine of latitude."""

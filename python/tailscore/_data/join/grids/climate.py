@@ -22,6 +22,7 @@ from tailscore._data.join.grids.timed_field import TimedField
 from tailscore._data.parsing.reading import Reading
 
 _POOLED = "_pooled"
+_CHUNK_BYTES = 1 << 24
 
 
 def is_climatology(array: xr.DataArray, obs: xr.DataArray) -> bool:
@@ -122,6 +123,27 @@ def percentile(
         group_of_case,
         obs.variable.chunksizes,
     )
+
+
+def held_once(obs: xr.DataArray, rows: xr.Variable, kept: Sequence[str]) -> xr.DataArray:
+    """Read each distinct field of lazy observations into memory, ready for `percentile`.
+
+    `rows` has a number for each start and lead, which is the same where the field is. The result
+    is again lazy, with all the cases, but is cut only along the `kept` dimensions. So a percentile
+    repeats the fields for their leads a few cells at a time, and never for the whole grid.
+    """
+    from dask.array.core import normalize_chunks
+
+    _, first, field_of_case = np.unique(rows.values, return_index=True, return_inverse=True)
+    (start, lead), (starts, leads) = rows.dims, np.unravel_index(first, rows.shape)
+    parts = [obs.variable[{start: starts[leads == at], lead: at}] for at in np.unique(leads)]
+    fields = xr.DataArray(xr.Variable.concat(parts, start).compute()).rename({start: _POOLED})
+    place_in_fields = np.argsort(np.argsort(leads, kind="stable"))
+    wanted = ["auto" if dim in kept else -1 for dim in obs.dims]
+    chunks = normalize_chunks(tuple(wanted), obs.shape, limit=_CHUNK_BYTES, dtype=obs.dtype)
+    positions = rows.copy(data=place_in_fields[field_of_case].reshape(rows.shape))
+    held = gather(fields.chunk(), [_POOLED], positions, dict(zip(obs.dims, chunks, strict=True)))
+    return obs.copy(data=held.transpose(*obs.dims).data)
 
 
 def one_of_each(values: xr.Variable, codes: Sequence[xr.Variable]) -> tuple[Any, list[Any]]:

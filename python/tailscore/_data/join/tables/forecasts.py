@@ -26,11 +26,16 @@ from tailscore._data.join.tables.derived_labels import DerivedLabels
 from tailscore._data.join.tables.labels import describe_columns, with_values
 from tailscore._data.join.tables.long_form import Pivot
 from tailscore._data.join.tables.roles import columns_as_spelled, resolve_columns, unique_names
-from tailscore._data.join.tables.timing import first_conflict
+from tailscore._data.join.tables.timing import KnownTimes, first_conflict
 from tailscore._data.parsing.meanings import Meanings
 from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._scoring.groups.columns import distinct, join_columns
+from tailscore._scoring.groups.labels import combine
 from tailscore._scoring.inputs.levels import names_a_level
+
+_FEW_LABELS = 1 << 16
+# For some groups of columns, the distinct rows of each, with the labels as they are written.
+_Scan = dict[tuple[str, ...], dict[str, pl.Series]]
 
 
 class ForecastTable:
@@ -65,6 +70,7 @@ class ForecastTable:
         self._labels = unique_names([*roles.time, *roles.by, *others])
         self._compared: list[str] = []
         self._known: dict[str, Meanings] = {}
+        self._known_times: KnownTimes | None = None
         self._whole: Batch | None = None
         self.description = describe_columns(
             table, self.columns, fields, roles.where, roles.given(reading), reading
@@ -185,8 +191,7 @@ class ForecastTable:
             return iter([self.whole()])
         if self.roles.is_long:
             return self._with_derived_labels(self._pivot.batches())
-        if unknown := [name for name in self._compared if name not in self._known]:
-            self._known |= self._scan_labels(unknown, self.roles.where)
+        self._scan_labels(lambda scan: [scan(self.table)])
         blocks = map_ahead(self._with_numbered_labels, self._read_blocks(self._known))
         return self._with_derived_labels(blocks)
 
@@ -201,10 +206,7 @@ class ForecastTable:
         pieces: Sequence[Table] = getattr(self.table, "pieces", tuple)()
         if len(pieces) < 2 or self.is_held_whole:
             return ()
-        if unknown := [name for name in self._compared if name not in self._known]:
-            scan = functools.partial(_distinct_labels, unknown, self.roles.where)
-            found = _joined_labels(map_anywhere(scan, pieces))
-            self._known |= {name: Meanings(own, self.reading) for name, own in found.items()}
+        self._scan_labels(lambda scan: map_anywhere(scan, pieces))
         return pieces
 
     def batches_of(self, piece: Table) -> Iterator[Batch]:
@@ -293,14 +295,26 @@ class ForecastTable:
         self.reading.warn(conflict_of_times(found, self.timing, is_taken=True))
         self._restated = None
 
-    def _scan_labels(self, columns: list[str], where: Sequence[Condition]) -> dict[str, Meanings]:
-        """Scan the table for the distinct labels of these columns.
+    def _scan_labels(self, run: Callable[[Callable[[Table], _Scan]], Iterable[_Scan]]) -> None:
+        """Find the distinct labels of the columns that will be compared, if that is still to do.
 
         Only the whole of a column can show whether 03/04 is in March, or whether 07 is the same as
-        7.
+        7. `run` applies a function to the table, or to each of its pieces.
         """
-        seen = _distinct_labels(columns, where, self.table)
-        return {name: Meanings(values, self.reading) for name, values in seen.items()}
+        unknown = [name for name in self._compared if name not in self._known]
+        if not unknown:
+            return
+        of_time = tuple(unique_names(self.timing.columns)) if self.timing else ()
+        of_time = of_time if len(of_time) > 1 and set(of_time) <= set(unknown) else ()
+        groups = [(name,) for name in unknown if name not in of_time] + [of_time] * bool(of_time)
+        found = _joined_scans(run(functools.partial(_scan, groups, self.roles.where)))
+        for columns in found.values():
+            for name, column in columns.items():
+                self._known[name] = Meanings(distinct(column).values, self.reading)
+        if self.timing and (columns := found.get(of_time, {})):
+            values: Any = {OBS: np.zeros(len(columns[of_time[0]]))}
+            rows = Batch({}, values, columns, lambda *_: self.table.name, self._known)
+            self._known_times = KnownTimes(self.timing, rows, self.reading)
 
     def _read_blocks(
         self, known: dict[str, Meanings], piece: Table | None = None
@@ -331,24 +345,34 @@ class ForecastTable:
             labels[name] = pl.Series(name, numbers[name], nan_to_null=True)
         value_columns = ((OBS, roles.obs), (WEIGHTS, roles.weights), *self._extra_values.items())
         values = {kind: numbers[name] for kind, name in value_columns if name}
-        return Batch(forecasts, values, labels, place, known)
+        return Batch(forecasts, values, labels, place, known, self._known_times if known else None)
 
 
-def _distinct_labels(
-    columns: list[str], where: Sequence[Condition], table: Table
-) -> dict[str, pl.Series]:
-    """Return the distinct labels of these columns, as they are written."""
+def _scan(groups: Sequence[tuple[str, ...]], where: Sequence[Condition], table: Table) -> _Scan:
+    def of_block(rows: Rows) -> _Scan:
+        return {group: _distinct_rows({n: rows.labels[n] for n in group}) for group in groups}
 
-    def of_block(rows: Rows) -> dict[str, pl.Series]:
-        return {name: distinct(column).values for name, column in rows.labels.items()}
-
-    return _joined_labels(map_ahead(of_block, table.rows([], columns, where)))
+    blocks = table.rows([], [name for group in groups for name in group], where)
+    return _joined_scans(map_ahead(of_block, blocks))
 
 
-def _joined_labels(parts: Iterable[dict[str, pl.Series]]) -> dict[str, pl.Series]:
-    seen: dict[str, pl.Series] = {}
-    for part in parts:
-        for name, labels in part.items():
-            if not labels.equals(earlier := seen.setdefault(name, labels), check_dtypes=True):
-                seen[name] = distinct(join_columns([labels, earlier])).values
-    return seen
+def _distinct_rows(columns: dict[str, pl.Series]) -> dict[str, pl.Series]:
+    keys = [distinct(column) for column in columns.values()]
+    found = [key.each() for key in combine(keys)[1]] if len(keys) > 1 else [keys[0].values]
+    return dict(zip(columns, found, strict=True))
+
+
+def _joined_scans(scans: Iterable[_Scan]) -> _Scan:
+    """Join what several parts hold. They wait until they outgrow what is joined, to save work."""
+
+    def joined(parts: list[dict[str, pl.Series]]) -> dict[str, pl.Series]:
+        return _distinct_rows({name: join_columns([p[name] for p in parts]) for name in parts[0]})
+
+    waiting: dict[tuple[str, ...], list[dict[str, pl.Series]]] = {}
+    for scan in scans:
+        for group, columns in scan.items():
+            (parts := waiting.setdefault(group, [])).append(columns)
+            sizes = [len(part[group[0]]) for part in parts]
+            if sum(sizes) > 2 * sizes[0] + _FEW_LABELS:
+                parts[:] = [joined(parts)]
+    return {group: joined(parts) for group, parts in waiting.items()}

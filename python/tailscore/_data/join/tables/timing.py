@@ -7,6 +7,7 @@ does the arithmetic.
 
 import zoneinfo
 from datetime import datetime
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from tailscore._data.describe.clock_changes import clock_change_doubt, clock_shi
 from tailscore._data.describe.model import Timing
 from tailscore._data.describe.plan import JoinKey
 from tailscore._data.join.batch import Batch, EncodedColumn
+from tailscore._data.join.tables.row_index import RowIndex
 from tailscore._data.parsing.dates import are_midnights
 from tailscore._data.parsing.leads import parse_leads, whole_months
 from tailscore._data.parsing.meanings import Meanings
@@ -57,6 +59,8 @@ def valid_times(
     columns = {name: batch.encoded(name, reading) for name in timing.columns}
     if len(columns) == 1 and not monthly:
         return columns[timing.time]
+    if not monthly and batch.known_times and (found_before := batch.known_times(timing, batch)):
+        return found_before
     # `numbers` is each row's combination, and `combinations` holds the labels of each of those.
     numbers, found = combine([Labels(*column) for column in columns.values()])
     combinations = {
@@ -108,6 +112,32 @@ def valid_times(
     elif zone := zone or local_zone:
         values = values.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
     return EncodedColumn(Meanings(values, reading), codes[numbers])
+
+
+class KnownTimes:
+    """The valid times of a table that is streamed, worked out once and not again for each block.
+
+    `combinations` has a row for each distinct combination of the columns that `timing` names.
+    """
+
+    def __init__(self, timing: Timing, combinations: Batch, reading: Reading) -> None:
+        self._timing, self._combinations, self._reading = timing, combinations, reading
+
+    @cached_property
+    def _times(self) -> tuple[EncodedColumn, RowIndex]:
+        rows = self._combinations
+        index = RowIndex(self._keys(rows), np.arange(len(rows)))
+        return valid_times(self._timing, rows, self._reading), index
+
+    def _keys(self, batch: Batch) -> list[Labels]:
+        return [Labels(*batch.encoded(name, self._reading)) for name in self._timing.columns]
+
+    def __call__(self, timing: Timing, batch: Batch) -> EncodedColumn | None:
+        """Return the times of a block's rows, or None if they are wanted by another `timing`."""
+        if timing != self._timing:
+            return None
+        (meanings, codes), index = self._times
+        return EncodedColumn(meanings, codes.take(index.rows_of(self._keys(batch), len(batch))))
 
 
 def _start_times(
