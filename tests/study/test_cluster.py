@@ -99,10 +99,8 @@ def test_the_active_client_is_used_and_a_worker_may_be_lost(runs, obs, cluster, 
         client.unregister_worker_plugin("die")
     assert (tmp_path / "died").exists()
     errors = (SYSTEMS["A"] - OBS + 0 * SYSTEMS["B"]) ** 2
-    assert (record["n"], record["mean"]) == (
-        errors.count(),
-        pytest.approx(errors.mean(), rel=1e-12),
-    )
+    assert record["n"] == int(errors.count())
+    assert record["mean"] == pytest.approx(float(errors.mean()), rel=1e-12)
 
 
 def test_warnings_and_errors_come_back_from_the_workers(on_cluster, tmp_path):
@@ -118,7 +116,9 @@ def test_warnings_and_errors_come_back_from_the_workers(on_cluster, tmp_path):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a path that differs between processes")
 @pytest.mark.parametrize("files", ["wide/*.parquet --obs obs", "runs.zarr --obs B"])
-def test_workers_that_cannot_see_the_files(files, on_cluster):
+def test_workers_that_cannot_see_the_files(files, cluster, on_cluster, tmp_path):
+    with Client(cluster) as client:
+        client.run(os.chdir, tmp_path.parent)
     said = failure(f"score {Path('/proc/self/cwd', files)} -f A", on_cluster)
     assert "2 of the 2 workers cannot see the input" in said
     assert files.split("/")[0].split()[0] in said
