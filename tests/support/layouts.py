@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from tailscore._data.files.grids import chunks
-from tailscore._data.join.tables import stored_rows
+from tailscore._data.join.tables import side_by_side, stored_rows
 
 DAYS, LEADS = pd.date_range("2024-01-01", periods=43), np.array([1, 2, 3])
 STATIONS, STARTS = np.array([f"s{n}" for n in range(12)], object), DAYS[:40]
@@ -55,10 +55,12 @@ def write_all(folder):
     for name in SYSTEMS:
         long = rows[labels].assign(model=name, value=rows[name])
         long.sample(frac=1, random_state=0).to_csv(folder / "long" / f"{name}.csv", index=False)
-        rows[[*labels, name]].to_parquet(folder / f"{name}.parquet", index=False)
+        shuffled = rows[[*labels, name]].sample(frac=1, random_state=ord(name))
+        shuffled.to_parquet(folder / f"{name}.parquet", index=False)
 
 
 def use_small_chunks(monkeypatch):
     """Make these few cases take the paths that millions do."""
     monkeypatch.setattr(chunks, "CHUNK_BYTES", 1)
     monkeypatch.setattr(stored_rows, "PARTITION_ROWS", 200)
+    monkeypatch.setattr(side_by_side, "LARGE_BYTES", 0)

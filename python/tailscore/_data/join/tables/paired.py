@@ -3,7 +3,7 @@
 `PairedTables` holds a `ForecastTable` for each table of forecasts and, for each of those, a
 `Lookup` for the observations and for any weights or thresholds. Each batch that is read passes
 through the lookups, which add their values to it. A single wide table is streamed. Several tables
-are merged in memory when their systems must be compared case by case.
+are merged when their systems must be compared case by case, large ones a part at a time.
 """
 
 import dataclasses
@@ -43,6 +43,7 @@ from tailscore._data.join.tables.lookup import Lookup, SameRowLookup, TableLooku
 from tailscore._data.join.tables.merging import identify_cases, merge_tables
 from tailscore._data.join.tables.roles import unique_names
 from tailscore._data.join.tables.series_sample import RowSample
+from tailscore._data.join.tables.side_by_side import SideBySide, can_be_partitioned
 from tailscore._data.join.tables.timing import (
     PARTS_OF_TIME,
     forecast_labels,
@@ -104,6 +105,7 @@ class PairedTables(PairedCases):
         self._judges: dict[int, Judge] = {}
         self._additions: list[Callable[[Batch], object]] = []
         self._whole: Batch | None = None
+        self._side_by_side: SideBySide | None = None
         # For columns of groups that have been read to the end: the spellings of a missing label.
         self._missing_labels: dict[str, pl.Series] = {}
         forecasts = tuple(forecast for source in sources for forecast in source.roles.forecasts)
@@ -241,7 +243,7 @@ class PairedTables(PairedCases):
 
     def add_lookup(self, name: Hashable, other: Any, what: str) -> None:
         """Add each case's value in a `ValueColumn` or a DataArray to the batches, under `name`."""
-        self._whole = None
+        self._whole = self._side_by_side = None
         for source, lookups in zip(self.sources, self._lookups, strict=True):
             same_table = isinstance(other, ValueColumn) and other.table is source.table
             if same_table and name != OBS and not source.roles.is_long:
@@ -318,7 +320,7 @@ class PairedTables(PairedCases):
             key = JoinKey.of(name := names.find(wanted, known, source.table.name), name)
         for table in self.sources:
             table.require_labels(name for name in key.forecast.columns if name in table.columns)
-        self._whole = None
+        self._whole = self._side_by_side = None
         return key
 
     def chunks(self) -> Iterator[Batch]:
@@ -327,17 +329,33 @@ class PairedTables(PairedCases):
         Systems that keep their own cases can be streamed one table after another, if each table has
         the labels that are needed.
         """
+        several, needs_whole = len(self.sources) > 1, self._whole is not None
+        needs_whole |= bool(self.levels) and not self._streams_quantiles
         labels = {*self.roles.by, *self.roles.time} - set(self._borrowed)
-        can_stream = self.roles.own_cases and all(
+        needs_whole |= several and not all(
             labels <= {*source.columns, *source.derived.names} for source in self.sources
         )
-        needs_whole = len(self.sources) > 1 and not can_stream
-        needs_whole |= bool(self.levels) and not self._streams_quantiles
-        if self._whole is not None or needs_whole:
+        if needs_whole:
+            yield self.whole()
+        elif several and not self.roles.own_cases:
+            yield from self._merged_batches()
+        else:
+            for at, source in enumerate(self.sources):
+                yield from map(self._with_additions, self._paired(at, source.batches()))
+            self._note_matches()
+
+    def _merged_batches(self) -> Iterator[Batch]:
+        """Merge several tables a partition at a time if they are large, and otherwise at once."""
+        lookups = [own[OBS] for own in self._lookups]
+        # Partitions change the order of the cases, which must therefore not stand for their times.
+        has_times = self.roles.time or not self.roles.ordered
+        if not (has_times and can_be_partitioned(self.sources, lookups)):
             yield self.whole()
             return
-        for at, source in enumerate(self.sources):
-            yield from map(self._with_additions, self._paired(at, source.batches()))
+        stored = self._side_by_side = self._side_by_side or SideBySide(self.sources, lookups)
+        tables = (self._paired(at, stored.batches(at)) for at in range(len(self.sources)))
+        for parts in zip(*tables, strict=True):
+            yield self._with_additions(self._merged(list(parts)))
         self._note_matches()
 
     def whole(self) -> Batch:
@@ -397,7 +415,8 @@ class PairedTables(PairedCases):
 
     def batches_of_all_systems(self) -> Iterator[Batch]:
         """As `chunks`, but each case comes once, with the forecasts of every system."""
-        return self.chunks() if len(self.sources) == 1 else iter([self.whole()])
+        apart = len(self.sources) > 1 and self.roles.own_cases
+        return iter([self.whole()]) if apart else self.chunks()
 
     def all_cases(self) -> AllCases:
         batch, reading, roles = self.whole(), self.reading, self.roles
@@ -447,7 +466,7 @@ class PairedTables(PairedCases):
     def require_labels(self, names: Sequence[str]) -> None:
         for source in self.sources:
             if source.require_labels((n for n in names if n in source.columns), compared=False):
-                self._whole = None
+                self._whole = self._side_by_side = None
 
     def labels_in(self, chunk: Batch, cases: Cases, names: Sequence[str]) -> list[Labels]:
         """Labels stay as they are written, since only a whole column shows what they mean."""

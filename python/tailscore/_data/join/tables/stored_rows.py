@@ -6,6 +6,7 @@ and its rows are put aside, in a temporary file if there are many. They are then
 *partitions* by the labels that identify a case, and one partition at a time is in memory.
 """
 
+import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ from tailscore._scoring.groups.labels import Labels
 from tailscore._scoring.groups.totals import joined
 
 PARTITION_ROWS = 1 << 19
-_MOST_BINS = 1 << 20  # combinations of labels whose rows are counted, in order to make partitions
+MOST_BINS = 1 << 20  # combinations of labels whose rows are counted, in order to make partitions
 _FORECASTS, _VALUES, _LABELS = "forecasts", "values", "labels"
 _ROW = ("row", "")  # the column that gives each row's place in its block, once that is reordered
 
@@ -95,33 +96,37 @@ class StoredRows:
         """
         if not self._is_large or not keys:
             return
-        bins, leading = 1, []
+        bins, leading = 1, list[tuple[str, Labels]]()
         for name, key in keys:
-            if leading and bins * len(key.values) > _MOST_BINS:
+            if leading and bins * len(key.values) > MOST_BINS:
                 break
             bins, leading = bins * len(key.values), [*leading, (name, key)]
+        partition_alike([(self, leading)])
 
-        def bin_of_rows(block: _StoredBlock) -> Integers:
-            found: Any = 0
-            for name, key in leading:
-                own = key.codes[block.translations[name]]
-                found = found * len(key.values) + own.take(self._get(block.columns[_LABELS, name]))
-            return np.asarray(found)
+    def _bins(self, block: _StoredBlock, keys: Sequence[tuple[str, Labels]]) -> Integers:
+        """Number each row's combination of the keys, counting those that do not occur too."""
+        bins: Any = 0
+        for name, key in keys:
+            own = key.codes[block.translations[name]]
+            bins = bins * len(key.values) + own.take(self._get(block.columns[_LABELS, name]))
+        return np.asarray(bins)
 
-        sizes = np.zeros(bins, np.int64)
+    def _bin_sizes(self, keys: Sequence[tuple[str, Labels]]) -> Integers:
+        sizes = np.zeros(math.prod(len(key.values) for _, key in keys), np.int64)
         for block in self._blocks:
-            sizes += np.bincount(bin_of_rows(block), minlength=bins)
-        # A bin goes to the partition in which its first row would fall. An empty one has no say.
-        starts = np.where(sizes > 0, np.cumsum(sizes) - sizes, 0) // PARTITION_ROWS
-        numbers, partition_of_bin = np.unique(starts, return_inverse=True)
-        partition_of_bin = partition_of_bin.astype(np.min_scalar_type(len(numbers)))
+            sizes += np.bincount(self._bins(block, keys), minlength=len(sizes))
+        return sizes
+
+    def _deal(self, keys: Sequence[tuple[str, Labels]], partition_of_bin: Integers) -> None:
+        """Sort each block's rows by their partition, unless they are so already."""
+        count = int(partition_of_bin[-1]) + 1
         for at, block in enumerate(self._blocks):
-            partitions, columns = partition_of_bin.take(bin_of_rows(block)), block.columns
+            partitions, columns = partition_of_bin.take(self._bins(block, keys)), block.columns
             if (partitions[1:] < partitions[:-1]).any():
                 order = np.argsort(partitions, kind="stable")
                 reordered = {name: self._get(own).take(order, 0) for name, own in columns.items()}
                 columns = self._put(reordered | {_ROW: order.astype(np.uint32)})
-            ends = np.cumsum([0, *np.bincount(partitions, minlength=len(numbers))])
+            ends = np.cumsum([0, *np.bincount(partitions, minlength=count)])
             self._blocks[at] = block._replace(columns=columns, ends=ends)
 
     def partitions(self) -> Iterator[NumberedRows]:
@@ -162,3 +167,22 @@ class StoredRows:
         if isinstance(column, Spooled):
             return self._spool.get(column, start, stop)
         return column[start:stop]
+
+
+def partition_alike(tables: Sequence[tuple[StoredRows, Sequence[tuple[str, Labels]]]]) -> None:
+    """Deal tables into the same ranges of their keys, so that every partition has rows of each.
+
+    Each table comes with its keys, as for `partition_by`. Their codes must mean the same in all.
+    """
+    # For each table, its number of rows before each bin, and last of all its rows.
+    before = np.array([np.append(0, np.cumsum(rows._bin_sizes(keys))) for rows, keys in tables])
+    total, starts = before.sum(axis=0), [0]
+    while True:
+        full = total.searchsorted(total[starts[-1]] + PARTITION_ROWS)
+        end = max(full, *(own.searchsorted(own[starts[-1]], "right") for own in before))
+        if end >= len(total) or (before[:, end] == before[:, -1]).any():
+            break  # The rest belongs to the last partition.
+        starts.append(int(end))
+    partition_of_bin = np.searchsorted(starts, np.arange(len(total) - 1), "right") - 1
+    for rows, keys in tables:
+        rows._deal(keys, partition_of_bin.astype(np.min_scalar_type(len(starts))))
