@@ -193,10 +193,12 @@ found = dask.compute(*(
 print(sum(float(part.mean()) for part in found[:2]))
 """
 _OPEN_NETCDF = """(
-    xr.open_mfdataset("run*.nc", decode_timedelta=False), xr.open_dataset("obs.nc", chunks={"time": 40})
+    xr.open_mfdataset("run*.nc", decode_timedelta=False),
+    xr.open_dataset("obs.nc", chunks={"time": 40})
 )"""
 _OPEN_ZARR = """(
-    xr.open_zarr(path, consolidated=False, decode_timedelta=False) for path in ("runs.zarr", "obs.zarr")
+    xr.open_zarr(path, consolidated=False, decode_timedelta=False)
+    for path in ("runs.zarr", "obs.zarr")
 )"""
 
 JOBS = {
@@ -224,7 +226,8 @@ JOBS = {
     "A join of Parquet tables": Job(
         lambda folder, days: _tables(folder, days, joined=True),
         1200,
-        "--obs obs.parquet:obs -f A=runs*.parquet:A -f B=runs*.parquet:B --time init --by lead_days",
+        "--obs obs.parquet:obs -f A=runs*.parquet:A -f B=runs*.parquet:B --time init "
+        "--by lead_days",
         _DECODE_TABLES.format(None),
     ),
     "A hub of CSV files": Job(

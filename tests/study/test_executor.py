@@ -17,6 +17,10 @@ from support.records import assert_same_records
 from tailscore._analysis.compare import pairwise
 from tailscore._base import spool
 from tailscore._study import curve_sums, percentiles, verdicts
+from tailscore._study.listener import Listener
+from tailscore._study.opening import open_study
+from tailscore._study.options import Options
+from tailscore._study.shares import Shares
 
 SCORE = ts.SquaredError(regions=ts.Partition.rectangular([10]))
 GROUPED = "--split 10 --time init --by lead_days"
@@ -104,6 +108,38 @@ def test_a_percentile_is_exact_and_counts_each_case(data):
     said = succeed("compare", data, "--time init --split p0 --split p37.5 --split p95").stderr
     for percent in (0, 37.5, 95):
         assert f"p{percent} of the observations is {np.nanpercentile(OBS, percent):.12g}." in said
+
+
+@pytest.mark.parametrize("by", [["station"], ["lead_days", "station"]])
+def test_percentiles_by_cell_count_an_observation_for_each_of_its_leads(by):
+    cut = OBS.quantile(0.8, [dim for dim in OBS.dims if dim not in by], skipna=True)
+    forecast = SYSTEMS["A"]
+    # The absolute error above a cut is that of the values raised to the cut.
+    expected = abs(np.maximum(forecast, cut) - np.maximum(OBS, cut)).mean()
+    line = " ".join(f"--split-by {name}" for name in by)
+    found = records("score --obs obs.zarr:v -f runs.zarr:A --score mae --split p80", line)
+    assert found[-1]["mean"] == pytest.approx(float(expected), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("regions", "weights_at"),
+    [
+        ({"split": ["5", "10"]}, lambda y: [y < 5, (y >= 5) & (y < 10), y >= 10]),
+        ({"split": ["5:10"]}, lambda y: [np.clip(2 - y / 5, 0, 1), np.clip(y / 5 - 1, 0, 1)]),
+        ({"threshold": ["5"]}, lambda y: [y > 5]),
+        ({"threshold": [">=5"]}, lambda y: [y >= 5]),
+    ],
+)
+def test_the_share_of_the_observations_in_each_region(regions, weights_at, rng, tmp_path):
+    obs, weight = rng.integers(0, 15, 200).astype(float), rng.random(200)
+    table = pd.DataFrame({"obs": obs, "w": weight, "A": np.where(np.arange(200) < 50, np.nan, 1)})
+    table.to_csv(tmp_path / "f.csv", index=False)
+    written = {"files": [str(tmp_path / "f.csv")], "obs": "obs", "forecasts": ["A"], "weights": "w"}
+    with open_study(Options.of(written | regions), Listener()) as study:
+        found = study.run(Shares(complete=False), Shares())
+    for shares, first in zip(found, (0, 50), strict=True):
+        expected = np.average(weights_at(obs[first:]), axis=1, weights=weight[first:])
+        np.testing.assert_allclose(shares, [1, *expected], rtol=1e-12)
 
 
 @pytest.mark.parametrize("decimals", [0, 1, 8])

@@ -56,7 +56,7 @@ class SideBySide:
             yield batch
 
     def batches(self, at: int) -> Iterator[Batch]:
-        """Yield each partition of table number `at`, with its observations still to be looked up."""
+        """Yield each partition of table number `at`. Its observations are not yet looked up."""
         for forecasts, values, labels, place in self._stored[at].partitions():
             columns = {name: own.each() for name, own in labels.items() if name != _BIN}
             yield dataclasses.replace(
