@@ -13,7 +13,7 @@ import tailscore as ts
 from harness import Report, best_times
 
 SCORE = ts.SquaredError(regions=ts.Partition.rectangular([1.0]))
-DAYS, STATIONS = 2500, 8000
+DAYS, STATIONS = 1000, 8000
 
 
 def run(report: Report) -> None:
@@ -34,7 +34,7 @@ def run(report: Report) -> None:
             "One CSV file": ts.Study("x", "y", files=[str(path)], split=[1]).means,
         }
         for name, job in jobs.items():
-            checked, unchecked = best_times(job, partial(without_checks, job), seconds=0, rounds=6)
+            checked, unchecked = best_times(job, partial(without_checks, job), seconds=5, rounds=8)
             detail = f"{checked:.2f} s against {unchecked:.2f} s"
             report.row(f"{name}, with ÷ without", checked / unchecked, at_most=1.05, detail=detail)
 
