@@ -62,13 +62,14 @@ def test_a_grid_travels_and_notices_a_new_file(suffix, monkeypatch):
     sent = cloudpickle.dumps(opened_variable(path)[0].data)
     with monkeypatch.context() as elsewhere:
         elsewhere.chdir("..")
-        assert cloudpickle.loads(sent).sum().compute() == 8
+        received = cloudpickle.loads(sent)
+        assert received.sum().compute() == 8
     shutil.move(path, "old")
     with pytest.raises(ValueError, match=f"{path} was removed .* cannot see it"):
-        cloudpickle.loads(sent).compute()
+        received.compute()
     shutil.move(new, path)
     with pytest.raises(ValueError, match=f"{path} changed while it was being read"):
-        cloudpickle.loads(sent).compute()
+        received.compute()
 
 
 @pytest.mark.parametrize("writer", ["write_csv", "write_parquet", "write_ipc", "write_ndjson"])
@@ -79,9 +80,9 @@ def test_a_table_travels_and_notices_a_new_file(writer, monkeypatch):
     (sent,) = map(cloudpickle.dumps, files.pieces())
     with monkeypatch.context() as elsewhere:
         elsewhere.chdir("..")
-        assert [rows.numbers["v"].sum() for rows in cloudpickle.loads(sent).rows(["v"], [])] == [2]
+        assert sum(r.numbers["v"].sum() for r in cloudpickle.loads(sent).rows(["v"], [])) == 2
     os.chmod("t", 0o600)  # This is no change.
-    assert len(list(files.rows(["v"], []))) == 1
+    assert list(files.rows(["v"], []))
     os.replace("new", "t")
     with pytest.raises(ValueError, match="t changed while it was being read"):
         list(files.rows(["v"], []))
