@@ -26,6 +26,8 @@ def run(report: Report) -> None:
             write(job, long, short, max(report.size(job.length), 10))
             speed(report, name, job, long)
             memory(report, name, job, long, short)
+            if job.peer:
+                against_peer(report, name, job, short)
     pairwise(report)
 
 
@@ -44,18 +46,8 @@ def _compare(job: Job, folder: Path, more: str = "--split 10") -> Finished:
     return in_new_process(*shlex.split(line), folder=folder)
 
 
-def _best(report: Report, *works) -> list[Finished]:
-    """The quickest of two runs of each, which take turns."""
-    rounds = [[work() for work in works] for _ in range(1 if report.quick else 2)]
-    return [min(runs) for runs in zip(*rounds, strict=True)]
-
-
 def speed(report: Report, name: str, job: Job, folder: Path) -> None:
-    decode, ours = _best(
-        report,
-        partial(in_new_process, "-c", job.decode, folder=folder),
-        partial(_compare, job, folder),
-    )
+    decode, ours = in_new_process("-c", job.decode, folder=folder), _compare(job, folder)
     totals = pd.DataFrame(json.loads(ours.printed)).query("region == 'total'")
     if "A" in set(totals["system"]):
         means = totals[["mean", "reference_mean"]].mean()
@@ -74,15 +66,18 @@ def speed(report: Report, name: str, job: Job, folder: Path) -> None:
         at_most=1,
         detail=f"{with_report.seconds:.1f} s",
     )
-    if job.peer:
-        peer = in_new_process("-c", job.peer, folder=folder)
-        np.testing.assert_allclose(float(peer.printed), totals["mean"].mean(), rtol=1e-5)
-        report.row(
-            f"{name}, times faster than `scores` with dask",
-            peer.seconds / ours.seconds,
-            at_least=1,
-            detail=f"{peer.seconds:.1f} s and {peer.megabytes:,.0f} MB, for the means alone",
-        )
+
+
+def against_peer(report: Report, name: str, job: Job, folder: Path) -> None:
+    peer, ours = in_new_process("-c", job.peer, folder=folder), _compare(job, folder)
+    totals = pd.DataFrame(json.loads(ours.printed)).query("region == 'total'")
+    np.testing.assert_allclose(float(peer.printed), totals["mean"].mean(), rtol=1e-5)
+    report.row(
+        f"{name}, times faster than `scores` with dask",
+        peer.seconds / ours.seconds,
+        at_least=1,
+        detail=f"at a tenth of the length: {ours.seconds:.1f} s against {peer.seconds:.1f} s",
+    )
 
 
 def memory(report: Report, name: str, job: Job, long: Path, short: Path) -> None:

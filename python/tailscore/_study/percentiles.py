@@ -79,12 +79,12 @@ class _Summary(NamedTuple):
 
     marks: _CountedValues
     unmarked: int  # the most cases that a mark counts although they are below it
-    spooled: Sequence[Spooled]  # all the values, and their counts unless those are all `count`
-    count: int
+    spooled: Sequence[Spooled]  # all the values, and their counts unless all are `common_count`
+    common_count: int
 
     def restored(self, spool: Spool) -> _CountedValues:
         values, *counts = map(spool.get, self.spooled)
-        return _CountedValues(values, *counts or [np.broadcast_to(self.count, values.shape)])
+        return _CountedValues(values, *counts or [np.broadcast_to(self.common_count, values.shape)])
 
 
 def _in_order(parts: Sequence[_CountedValues]) -> _CountedValues:

@@ -80,13 +80,14 @@ class SystemSums(Reduction):
     def finish(self, merged: _Partial, study: OpenStudy) -> SummedScores:
         # All the counts become planes beside the scores, so that their labels are read only once.
         (name, scores), *counts = merged.sums.items()
-        planes = [scores.planes, *(_on_rows(own, scores.groups).n for _, own in counts)]
-        stacked, calendar = study.in_time_order(scores._replace(planes=np.vstack(planes)))
+        extra = np.array([_on_rows(own, scores.groups).n for _, own in counts], np.float64)
+        stacked = scores._replace(planes=np.vstack([scores.planes, extra]))
+        stacked, calendar = study.in_time_order(stacked)
         stacked = study.regrouped(stacked)
-        planes = np.split(stacked.planes, [len(scores.planes)])
-        sums = {name: stacked._replace(planes=planes[0])}
-        for (name, _), n in zip(counts, planes[1], strict=True):
-            sums[name] = Totals(planes[1][:0], n.astype(np.int64), stacked.groups)
+        planes, extra = np.split(stacked.planes, [len(scores.planes)])
+        sums = {name: stacked._replace(planes=planes)}
+        for (name, _), n in zip(counts, extra, strict=True):
+            sums[name] = Totals(planes[:0], n.astype(np.int64), stacked.groups)
 
         systems, rows = study.system_names, stacked.groups
         check_work(rows, len(systems), len(scores.sums) // len(systems), self.method)

@@ -120,7 +120,7 @@ def _run(
         require_cases(result.n)
         if report:
             study.listener.stage("Writing the report")
-            more = {
+            more: dict[str, Any] = {
                 "observed": study.paired.observed_name,
                 "units": study.units,
                 "calendar": calendar,

@@ -64,7 +64,7 @@ def fold_chunks(
     """
     if not cases.lazy:
         return summarise(cases, (0,) * len(cases.shape))
-    return fold_together([(cases, summarise)], partial(reduce, merge), 4)
+    return fold_together([(cases, summarise)], lambda parts: reduce(merge, parts), 4)
 
 
 def fold_together(

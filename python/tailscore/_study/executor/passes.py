@@ -17,6 +17,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
+from tailscore._base.extras import require
 from tailscore._base.options import current_speller, spelling_options
 from tailscore._base.threads import MOST_WORKERS, map_ahead
 from tailscore._data.join.paired import Chunk, PairedCases
@@ -135,8 +136,6 @@ def _map(client: Any, function: Callable[[Any], Any], items: Sequence[Any]) -> A
 
 def _reduce_pieces(client: Any, at: int, job: Job, pieces: Sequence[Any], merge: Any) -> Partials:
     """Reduce a table on a cluster. Each task gets the job, pickled, and one piece of the table."""
-    import cloudpickle
-
     from tailscore._scoring.engine.lazy import merge_tree
 
     # The lookups index the observations when they meet their first cases. So that this happens
@@ -150,7 +149,7 @@ def _reduce_pieces(client: Any, at: int, job: Job, pieces: Sequence[Any], merge:
         for number, piece in enumerate(pieces[len(done) :], len(done))
     }
     graph = tasks | merge_tree(f"{name}-merge", list(tasks), merge_results, _MERGED_AT_ONCE)
-    graph[name] = cloudpickle.dumps((job, current_speller()))
+    graph[name] = require("cloudpickle", "xarray").dumps((job, current_speller()))
     partials, tallies = merge_results([*done, cluster.compute(client, graph, (f"{name}-merge", 0))])
     job.study.paired.check_pieces(tallies)
     return partials

@@ -209,7 +209,7 @@ class Pivot:
                 f"{shape[2]:,} members or levels, nearly all empty. Cases were told apart "
                 f"{self._by_columns}; name the right columns with {advise('long-table', 'key')}."
             )
-        cell = (system * shape[1] + case) * shape[2] + self._slot_of_rows(rows)
+        cell: Any = (system * shape[1] + case) * shape[2] + self._slot_of_rows(rows)
         filled = np.zeros(math.prod(shape), bool)
         filled[cell] = True
         if np.count_nonzero(filled) < rows.count:
@@ -281,7 +281,7 @@ def _without_unlabelled_rows(
     for rows in batches:
         empty, unobserved = rows.lacks_forecasts(), np.isnan(rows.values.get(OBS, np.nan))
         unlabelled = _unlabelled(rows, empty, roles)
-        any_unobserved = any_unobserved or (unobserved & ~empty).any()
+        any_unobserved = any_unobserved or bool((unobserved & ~empty).any())
         if (alone := unlabelled & ~unobserved).any():
             lone_observation = lone_observation or rows.place(int(alone.argmax()))
         if not unlabelled.all():

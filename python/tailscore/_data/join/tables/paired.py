@@ -397,7 +397,7 @@ class PairedTables(PairedCases):
         for batch in self.sources[0].batches_of(piece):
             use(self._with_additions(self._looked_up(0, batch, tally)))
             cases += len(batch)
-        matches = tally.counter and tally.counter.counts()
+        matches = tally.counter.counts() if tally.counter else None
         return _PieceTally(
             piece.tally, cases, matches, [tally.lacking[n] for n in self._lookups[0]]
         )
