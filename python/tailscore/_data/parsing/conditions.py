@@ -237,8 +237,13 @@ def _below_and_above(
         if number:
             raise ValueError(f"{column!r} holds durations, so give a unit, as in {value}h.")
     elif kind not in "biuf":
+        # One stray cell makes a column of numbers text, so such cells are shown first.
+        texts = sorted(
+            map(_as_text, labels.ravel()),
+            key=lambda text: text[-1:].isdigit() and as_number(text) is not None,
+        )
         raise ValueError(
-            f"{column!r} holds text such as {names.show(labels.ravel()[:3])}, so it cannot be "
+            f"{column!r} holds text such as {names.listing(texts, 3)}, so it cannot be "
             "compared with < or >. List the values to keep, as in COLUMN=VALUE,VALUE."
         )
     if number is None:
