@@ -111,7 +111,7 @@ def pairwise(report: Report) -> None:
         detail=f"100 times, two regions, in {seconds:.1f} s",
     )
     with tempfile.TemporaryDirectory() as folder:
-        history = ts.History(Path(folder, "history.db"))
-        history.add(score, systems, obs, time=days, by={"group": np.arange(shape[1])[None]})
+        history = ts.History(Path(folder, "history.db"), score)
+        history.add(systems, obs, time=days, by={"group": np.arange(shape[1])[None]})
         pooled = partial(history.rank, cases="pairwise", by=None)
         report.row("The same from a history, groups pooled", extra_megabytes(pooled), unit=" MB")
