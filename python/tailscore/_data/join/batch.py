@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from tailscore._base.arrays import Integers
 from tailscore._data.join.place import Place
 from tailscore._data.parsing.labels import NotATimeError, read_labels
-from tailscore._data.parsing.meanings import Meanings
+from tailscore._data.parsing.matching import DistinctLabels
 from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._scoring.groups.columns import distinct, join_columns
 from tailscore._scoring.groups.labels import Labels
@@ -59,7 +59,7 @@ class EncodedColumn(NamedTuple):
     Labels repeat a great deal, so they are parsed and compared once for each distinct value.
     """
 
-    meanings: Meanings
+    meanings: DistinctLabels
     codes: Integers
 
 
@@ -75,7 +75,7 @@ class Batch:
     labels: dict[str, pl.Series]
     place: Place
     # If this is one block of a table: the distinct labels of the whole table, for some columns.
-    known: dict[str, Meanings] = field(default_factory=dict)
+    known: dict[str, DistinctLabels] = field(default_factory=dict)
     # Also for one block: the whole table's valid times, if they take several columns to give.
     known_times: Callable[[Any, "Batch"], EncodedColumn | None] | None = None
     _encoded: dict[str, EncodedColumn] = field(default_factory=dict, init=False)
@@ -135,7 +135,7 @@ class Batch:
             if whole is not None and not values.equals(whole.written, check_dtypes=True):
                 # The whole column's labels are distinct and in order, so they keep their numbers.
                 codes = distinct(join_columns([whole.written, values])).codes[len(whole) :][codes]
-            self._encoded[column] = EncodedColumn(whole or Meanings(values, reading), codes)
+            self._encoded[column] = EncodedColumn(whole or DistinctLabels(values, reading), codes)
         return self._encoded[column]
 
 

@@ -8,7 +8,7 @@ a row belongs to.
 - `numerals` parses values, and `sentinels` finds codes such as -999 that stand for a missing one.
 - `labels` decides whether a column of labels holds numbers, dates or text.
 - `dates` parses dates that are written as text.
-- `meanings` matches the labels of two columns that spell the same things differently.
+- `matching` matches the labels of two columns that spell the same things differently.
 - `leads` parses lead times, and `levels` finds quantile levels in the names of columns.
 - `fields` and `conditions` parse what users write in options; `row_conditions` tests rows by the
   latter, and `unit_conversion` converts between units.

@@ -123,10 +123,10 @@ def _parse_labels(text: pl.Series, reading: Reading) -> pl.Series:
         times = text.replace_strict(text.drop_nulls(), times, default=None)
     else:
         return text
-    return shortest(times) if times.null_count() == text.null_count() else text
+    return as_dates_if_midnight(times) if times.null_count() == text.null_count() else text
 
 
-def shortest(times: pl.Series) -> pl.Series:
+def as_dates_if_midnight(times: pl.Series) -> pl.Series:
     """Return the times as dates if they are all at midnight, and otherwise unchanged."""
     return times.dt.date() if dates.are_midnights(times) else times
 
@@ -139,7 +139,7 @@ def _parse_times(text: pl.Series, as_written: Labels, reading: Reading) -> pl.Se
     if reading.date_format:
         times = dates.parse_with_format(text, reading.date_format)
         if not times.has_nulls():
-            return shortest(times)
+            return as_dates_if_midnight(times)
     else:
         text = dates.with_year_last_marked(text)
     if (numbers := _as_numbers(text, reading)) is not None:
@@ -154,7 +154,7 @@ def _parse_times(text: pl.Series, as_written: Labels, reading: Reading) -> pl.Se
             return periods.str.to_uppercase()
         times = dates.parse_dates(text, partial=True)
         if not times.has_nulls():
-            return shortest(times)
+            return as_dates_if_midnight(times)
     row = _first_row(as_written, times.is_null())
     raise NotATimeError(
         row,

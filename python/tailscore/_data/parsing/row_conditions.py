@@ -16,7 +16,7 @@ from tailscore._data.describe.vocabulary import is_longitude_name, unit_in_name
 from tailscore._data.parsing import conditions, numerals
 from tailscore._data.parsing.conditions import Mask
 from tailscore._data.parsing.leads import parse_leads
-from tailscore._data.parsing.meanings import Meanings
+from tailscore._data.parsing.matching import DistinctLabels
 from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._scoring.groups.columns import distinct
 
@@ -31,7 +31,7 @@ def satisfies(
     then matches those codes and the usual ones, such as NA.
     """
     written, codes = distinct(column)
-    labels = Meanings(written, reading)
+    labels = DistinctLabels(written, reading)
     if condition.bounds:
         if labels.is_blank.all():
             return np.zeros(len(column), bool), set()
@@ -57,7 +57,7 @@ def satisfies(
 
 
 def _comparable(
-    labels: Meanings, values: Sequence[str], reading: Reading
+    labels: DistinctLabels, values: Sequence[str], reading: Reading
 ) -> tuple[Any, str | None]:
     """Return the labels as an array to compare with the values, and their unit if they are "
     "leads."""
@@ -65,7 +65,7 @@ def _comparable(
     if all(map(conditions.as_period, values)):
         # 2020 is a year if the labels are times, and otherwise a number.
         are_numbers = all(conditions.as_number(value) is not None for value in values)
-        may_be_times = labels.is_dated or labels.numbers_times or not are_numbers
+        may_be_times = labels.is_dated or labels.is_numeric_time or not are_numbers
         # A bound with a zone is compared in UTC, and one without on the clock of the labels.
         zoned = any(conditions.has_zone(value) for value in values)
         if may_be_times and labels.times is not None:

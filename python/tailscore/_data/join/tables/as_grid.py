@@ -30,7 +30,7 @@ from tailscore._data.join.tables.timing import (
     PARTS_OF_TIME,
     valid_times,
 )
-from tailscore._data.parsing.meanings import Meanings, first_alike
+from tailscore._data.parsing.matching import DistinctLabels, find_labels
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.groups.labels import Labels, combine, encode, rank
 
@@ -192,10 +192,10 @@ def _forecast_axis(
     like: xr.DataArray, name: str, rows: Batch, column_name: str, what: str, reading: Reading
 ) -> Labels:
     """Encode a column as an axis with the forecasts' labels. Rows with other labels get -1."""
-    forecast = Meanings(as_labels(name, like[name].values), reading)
+    forecast = DistinctLabels(as_labels(name, like[name].values), reading)
     other, codes = rows.encoded(column_name, reading)
     role = role_of_label(Coordinate(name, like[name].variable))
-    if (found := first_alike(forecast, other, turning=role == "longitude")[1]).max() < 0:
+    if (found := find_labels(forecast, other, longitudes=role == "longitude")[1]).max() < 0:
         remedy = f" To take a grid to stations, add {advise('rows-for-grid', 'at', 'nearest')}."
         remedy, assumed = (remedy, {"at": "nearest"}) if role in COORDINATES else ("", {})
         raise MissingOption(

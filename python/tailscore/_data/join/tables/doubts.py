@@ -20,14 +20,14 @@ from tailscore._data.describe.doubts import are_utc_and_local, names_instants
 from tailscore._data.describe.plan import JoinKey
 from tailscore._data.join.tables.timing import has_several_offsets
 from tailscore._data.parsing.dates import period_minutes
-from tailscore._data.parsing.meanings import Meanings, compared_as_times
+from tailscore._data.parsing.matching import DistinctLabels, compared_as_times
 
 # Text that includes a time of day, as in "2024-01-02 06:00", "2024010206" or "2024-01-02T06".
 _CLOCK = r":|[0-9]{8}[T_ -]?[0-9]{2}|T[0-9]"
 
 
 def label_doubts(
-    forecast: Meanings, other: Meanings, found: Integers, key: JoinKey, what: str
+    forecast: DistinctLabels, other: DistinctLabels, found: Integers, key: JoinKey, what: str
 ) -> Iterator[str]:
     """Yield a warning for each sign that equal labels of a key do not mean the same thing.
 
@@ -50,7 +50,7 @@ def label_doubts(
                 f"{forecast.written.filter(unmatched)[0]!r} have no {what}. Spell each label in "
                 "one way."
             )
-    # Starts that are written with an offset from UTC give times in "Etc/GMT"; see `Meanings.zone`.
+    # Starts with an offset from UTC give times in "Etc/GMT"; see `DistinctLabels.zone`.
     from_offsets = key.forecast.lead_unit in ("day", "week") and forecast.named_zone == "Etc/GMT"
     if from_offsets and has_several_offsets(other):
         yield clock_change_doubt(str(key.forecast.lead))
@@ -71,7 +71,7 @@ def label_doubts(
             )
 
 
-def _time_doubts(one: Meanings, other: Meanings, key: JoinKey) -> Iterator[str]:
+def _time_doubts(one: DistinctLabels, other: DistinctLabels, key: JoinKey) -> Iterator[str]:
     """Yield the warnings about times. The caller tries both orders of the two sides."""
     # Columns called "time_utc" and "time_local" differ in zone although neither states one.
     named_as_zones = are_utc_and_local(one.written.name, other.written.name)
@@ -86,14 +86,14 @@ def _time_doubts(one: Meanings, other: Meanings, key: JoinKey) -> Iterator[str]:
         )
 
 
-def _are_instants(times: Meanings) -> bool:
+def _are_instants(times: DistinctLabels) -> bool:
     """Return whether the times are instants, and not whole days or months."""
     is_timestamp, first = times.written.dtype == pl.Datetime, times.written.drop_nulls().head(1)
     has_clock = not is_timestamp and first.cast(pl.String).str.contains(_CLOCK).any()
     return has_clock or names_instants(times.written.name, is_timestamp=is_timestamp)
 
 
-def _coarser_period(one: Meanings, other: Meanings) -> str | None:
+def _coarser_period(one: DistinctLabels, other: DistinctLabels) -> str | None:
     """Return "day" or "month" if `one` holds such periods and `other` has times within them."""
     if _are_instants(one) or one.times is None or other.times is None:
         return None

@@ -27,7 +27,7 @@ from tailscore._data.join.tables.labels import describe_columns, with_values
 from tailscore._data.join.tables.long_form import Pivot
 from tailscore._data.join.tables.roles import columns_as_spelled, resolve_columns, unique_names
 from tailscore._data.join.tables.timing import KnownTimes, first_conflict
-from tailscore._data.parsing.meanings import Meanings
+from tailscore._data.parsing.matching import DistinctLabels
 from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._scoring.groups.columns import distinct, join_columns
 from tailscore._scoring.groups.labels import combine
@@ -69,7 +69,7 @@ class ForecastTable:
         others = self.columns if keeps_all and not roles.is_long else []
         self._labels = unique_names([*roles.time, *roles.by, *others])
         self._compared: list[str] = []
-        self._known: dict[str, Meanings] = {}
+        self._known: dict[str, DistinctLabels] = {}
         self._known_times: KnownTimes | None = None
         self._whole: Batch | None = None
         self.description = describe_columns(
@@ -310,14 +310,14 @@ class ForecastTable:
         found = _joined_scans(run(functools.partial(_scan, groups, self.roles.where)))
         for columns in found.values():
             for name, column in columns.items():
-                self._known[name] = Meanings(distinct(column).values, self.reading)
+                self._known[name] = DistinctLabels(distinct(column).values, self.reading)
         if self.timing and (columns := found.get(of_time, {})):
             values: Any = {OBS: np.zeros(len(columns[of_time[0]]))}
             rows = Batch({}, values, columns, lambda *_: self.table.name, self._known)
             self._known_times = KnownTimes(self.timing, rows, self.reading)
 
     def _read_blocks(
-        self, known: dict[str, Meanings], piece: Table | None = None
+        self, known: dict[str, DistinctLabels], piece: Table | None = None
     ) -> Iterator[Batch]:
         roles = self.roles
         level = None if roles.quantile in self._numbers else roles.quantile
@@ -331,7 +331,7 @@ class ForecastTable:
             self._check_valid_times(batch)
             yield batch
 
-    def _as_batch(self, rows: Rows, known: dict[str, Meanings]) -> Batch:
+    def _as_batch(self, rows: Rows, known: dict[str, DistinctLabels]) -> Batch:
         """Sort the columns of a block into forecasts, other values and labels."""
         (numbers, labels, place), roles = rows, self.roles
         forecasts = {}

@@ -41,7 +41,7 @@ from tailscore._data.join.tables.timing import (
     counts_months,
     forecast_labels,
 )
-from tailscore._data.parsing.meanings import Meanings
+from tailscore._data.parsing.matching import DistinctLabels
 from tailscore._scoring.groups.labels import Labels, combine, rank
 
 _STATION = "_station"
@@ -83,7 +83,7 @@ class GridLookup(Lookup):
         if labels.is_duplicated().any():
             twice = labels.filter(labels.is_duplicated())[0]
             raise ValueError(f"the {self.what} have {name!r} = {twice} twice.")
-        return EncodedColumn(Meanings(labels, self.reading), np.arange(len(labels)))
+        return EncodedColumn(DistinctLabels(labels, self.reading), np.arange(len(labels)))
 
     def value_times(self, key: JoinKey) -> ValueTimes:
         return read_times(finish_decoding(self._as_given), OBSERVED, self.reading)
@@ -104,7 +104,7 @@ class GridLookup(Lookup):
                 self._grid_labels[key].meanings,
             )
             if counts_months(key.forecast, batch, self.reading) and other.times is not None:
-                other = Meanings(other.times.dt.truncate("1mo"), self.reading)
+                other = DistinctLabels(other.times.dt.truncate("1mo"), self.reading)
                 if other.written.is_duplicated().any():
                     raise ValueError(
                         f"the leads count months, but the {self.what} are not monthly."
@@ -160,7 +160,7 @@ def _lacking_columns(
     )
 
 
-def as_degrees(name: str, meanings: Meanings) -> Values:
+def as_degrees(name: str, meanings: DistinctLabels) -> Values:
     """Return the distinct labels of a column of latitudes or longitudes as floats."""
     if not meanings.typed.dtype.is_numeric():
         raise ValueError(f"{name!r} must hold degrees, but has {names.listing(meanings.typed, 4)}.")

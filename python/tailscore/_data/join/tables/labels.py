@@ -19,7 +19,7 @@ from tailscore._data.describe.quantity import Quantity, quantity_in_rows
 from tailscore._data.describe.table_times import describe_table
 from tailscore._data.join.batch import Table
 from tailscore._data.parsing.leads import parse_leads
-from tailscore._data.parsing.meanings import Meanings
+from tailscore._data.parsing.matching import DistinctLabels
 from tailscore._data.parsing.reading import Condition, Reading
 
 # How many rows show what kind of values a column holds.
@@ -42,13 +42,13 @@ class ColumnLabel(Label):
         self._distinct: dict[bool, list[str]] = {}
 
     @cached_property
-    def _first(self) -> Meanings:
+    def _first(self) -> DistinctLabels:
         """The distinct values of the first rows."""
         if head := getattr(self._table, "head", None):
             column = head(self.name)
         else:
             column = next(self._table.rows([], [self.name])).labels[self.name]
-        return Meanings(column.head(_FIRST_ROWS).unique(maintain_order=True), self._reading)
+        return DistinctLabels(column.head(_FIRST_ROWS).unique(maintain_order=True), self._reading)
 
     @property
     def kind(self) -> LabelKind:

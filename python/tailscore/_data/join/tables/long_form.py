@@ -27,7 +27,7 @@ from tailscore._data.join.batch import OBS, Batch, Values
 from tailscore._data.join.request import Roles
 from tailscore._data.join.tables.stored_rows import NumberedRows, StoredRows
 from tailscore._data.parsing.labels import read_labels
-from tailscore._data.parsing.meanings import Meanings, joint_codes
+from tailscore._data.parsing.matching import DistinctLabels, joint_codes
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.groups.labels import Labels, combine, rank
 from tailscore._scoring.inputs.levels import as_levels, levels_named, order_of_items
@@ -63,9 +63,9 @@ class Pivot:
         labelled = _without_unlabelled_rows(batches, roles, reading)
         self._rows = rows = StoredRows(labelled, may_spool=may_spool)
         # In a join, cases are told apart just as they will be matched with the observations.
-        self.meanings: dict[str, Meanings] = {}
+        self.meanings: dict[str, DistinctLabels] = {}
         if roles.is_join:
-            self.meanings = {name: Meanings(rows.labels[name], reading) for name in columns}
+            self.meanings = {name: DistinctLabels(rows.labels[name], reading) for name in columns}
             columns = [n for n in columns if n in roles.named or not self._is_measurement(n)]
         self._columns = columns
         self._by_columns = f"by {names.listing(columns)}" if columns else "by no column"

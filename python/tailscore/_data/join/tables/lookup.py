@@ -46,7 +46,7 @@ from tailscore._data.join.tables.timing import (
     hour_column,
     valid_times,
 )
-from tailscore._data.parsing.meanings import Meanings, first_alike, joint_codes
+from tailscore._data.parsing.matching import DistinctLabels, find_labels, joint_codes
 from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._scoring.groups.labels import Labels, combine, rank
 
@@ -122,8 +122,8 @@ class ValueColumn:
 class _Translation(NamedTuple):
     """The correspondence between the two sides' distinct labels, for one key."""
 
-    forecast: Meanings
-    other: Meanings
+    forecast: DistinctLabels
+    other: DistinctLabels
     # For each label of that side, the first of the other side's labels that equals it, or -1.
     forecast_codes: Integers
     other_codes: Integers
@@ -160,11 +160,13 @@ class Lookup(ABC):
     def annotate(self, batch: Batch, name: Hashable, positions: Integers) -> None:  # noqa: B027
         """Add to the batch whatever comes with the values found for `name`, such as their lines."""
 
-    def translate(self, key: JoinKey, forecast: Meanings, other: Meanings) -> _Translation:
+    def translate(
+        self, key: JoinKey, forecast: DistinctLabels, other: DistinctLabels
+    ) -> _Translation:
         """Match the two sides' distinct labels for a key, and warn if the match looks wrong."""
         if key not in self._translations or self._translations[key].forecast is not forecast:
-            other_codes, forecast_codes = first_alike(
-                other, forecast, turning=key.role == "longitude"
+            other_codes, forecast_codes = find_labels(
+                other, forecast, longitudes=key.role == "longitude"
             )
             is_place = key.is_place and len(other) > 1
             if key.is_time or is_place:  # A missing time or place matches nothing.
@@ -182,7 +184,7 @@ class Lookup(ABC):
         """How many seconds a value may be from its valid time. Only observations may be off it."""
         return self.reading.within if self.what == OBSERVATIONS else None
 
-    def seconds_of(self, key: JoinKey | None, *sides: Meanings) -> list[Float64s]:
+    def seconds_of(self, key: JoinKey | None, *sides: DistinctLabels) -> list[Float64s]:
         """For `within`, return the distinct times of each side of the key as seconds, or NaN."""
         found = [side.times for side in sides if key and side.times is not None]
         if len(found) < 2:

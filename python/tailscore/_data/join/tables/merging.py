@@ -27,8 +27,8 @@ from tailscore._data.join.tables.timing import (
     lead_labels,
     valid_times,
 )
-from tailscore._data.parsing.labels import shortest
-from tailscore._data.parsing.meanings import Meanings, joint_codes
+from tailscore._data.parsing.labels import as_dates_if_midnight
+from tailscore._data.parsing.matching import DistinctLabels, joint_codes
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.groups.columns import distinct, join_columns
 from tailscore._scoring.groups.labels import Labels, combine, rank
@@ -124,7 +124,7 @@ def _lead_since(start: Timing, source: ForecastTable, batch: Batch) -> EncodedCo
     if valid is None or issued.meanings.times is None:
         return issued
     leads, codes = distinct(valid - issued.meanings.times[issued.codes])
-    return EncodedColumn(Meanings(leads, source.reading), codes)
+    return EncodedColumn(DistinctLabels(leads, source.reading), codes)
 
 
 def _valid_times(source: ForecastTable, batch: Batch) -> pl.Series | None:
@@ -154,8 +154,12 @@ def _derive_time_column(role: str, table: TableCases, batch: Batch) -> pl.Series
     if (valid := _valid_times(table.source, batch)) is None:
         return None
     if role == "valid":
-        return shortest(valid)
-    return shortest(valid - leads) if leads is not None and leads.dtype == pl.Duration else None
+        return as_dates_if_midnight(valid)
+    return (
+        as_dates_if_midnight(valid - leads)
+        if leads is not None and leads.dtype == pl.Duration
+        else None
+    )
 
 
 def merge_tables(tables: Sequence[TableCases], by: Sequence[str], *, each_once: bool) -> Batch:
@@ -236,7 +240,7 @@ def _shared_codes(tables: Sequence[TableCases]) -> list[dict[str, Labels]]:
             at: table.identity[key] for at, table in enumerate(tables) if key in table.identity
         }
         turning = is_longitude_name(key)
-        joint = joint_codes([column.meanings for column in columns.values()], turning=turning)
+        joint = joint_codes([column.meanings for column in columns.values()], longitudes=turning)
         size = range(max(numbers.max() for numbers in joint) + 1)
         for at, numbers in zip(columns, joint, strict=True):
             codes[at][key] = Labels(size, numbers[columns[at].codes])

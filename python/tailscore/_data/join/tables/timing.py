@@ -24,7 +24,7 @@ from tailscore._data.join.batch import Batch, EncodedColumn
 from tailscore._data.join.tables.row_index import RowIndex
 from tailscore._data.parsing.dates import are_midnights
 from tailscore._data.parsing.leads import parse_leads, whole_months
-from tailscore._data.parsing.meanings import Meanings
+from tailscore._data.parsing.matching import DistinctLabels
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.groups.columns import distinct
 from tailscore._scoring.groups.labels import Labels, combine
@@ -111,7 +111,7 @@ def valid_times(
         values = values.dt.date()
     elif zone := zone or local_zone:
         values = values.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
-    return EncodedColumn(Meanings(values, reading), codes[numbers])
+    return EncodedColumn(DistinctLabels(values, reading), codes[numbers])
 
 
 class KnownTimes:
@@ -185,7 +185,7 @@ def forecast_labels(key: JoinKey, batch: Batch, reading: Reading) -> EncodedColu
     if meanings.times is None:
         raise ValueError(f"{key.forecast} holds no dates, so it has no {key.part}.")
     parts = meanings.times.to_frame().select(PARTS_OF_TIME[key.part]).to_series()
-    return EncodedColumn(Meanings(parts, reading), codes)
+    return EncodedColumn(DistinctLabels(parts, reading), codes)
 
 
 def hour_column(timing: Timing, batch: Batch, reading: Reading) -> HourColumn | None:
@@ -253,7 +253,9 @@ def lead_labels(batch: Batch, column: str, unit: str | None, reading: Reading) -
     """Return the leads as durations where they have a unit, so that 24 hours equals 1 day."""
     leads, unit = _leads_and_unit(batch, column, unit, reading)
     spans = leads if unit is None or unit in MONTHS else as_spans(leads, unit).astype("m8[us]")
-    return EncodedColumn(Meanings(pl.Series(spans), reading), batch.encoded(column, reading).codes)
+    return EncodedColumn(
+        DistinctLabels(pl.Series(spans), reading), batch.encoded(column, reading).codes
+    )
 
 
 def in_unit_of(
@@ -301,7 +303,7 @@ def _add_leads(starts: Any, leads: Any, timing: Timing, unit: str | None) -> Any
     return (starts.astype("M8[M]") + whole_months(leads, unit).astype("m8[M]")).astype("M8[us]")
 
 
-def _zone_of_midnights(starts: Meanings) -> str | None:
+def _zone_of_midnights(starts: DistinctLabels) -> str | None:
     """Return the time zone of these times, if they are all midnights in a named zone.
 
     Leads in days are then added on the local clock, since a day is not 24 hours when the clocks
@@ -311,7 +313,7 @@ def _zone_of_midnights(starts: Meanings) -> str | None:
     return zone if zone and local is not None and are_midnights(local) else None
 
 
-def _counts_days(leads: Any, unit: str | None, starts: Meanings) -> bool:
+def _counts_days(leads: Any, unit: str | None, starts: DistinctLabels) -> bool:
     """Return whether leads may be days of the calendar: so named, or whole days from midnight."""
     if unit != "second":
         return unit in ("day", "week")
@@ -320,7 +322,7 @@ def _counts_days(leads: Any, unit: str | None, starts: Meanings) -> bool:
 
 
 def _warn_of_clock_change(
-    timing: Timing, column: Meanings, starts: Any, valid: Any, reading: Reading
+    timing: Timing, column: DistinctLabels, starts: Any, valid: Any, reading: Reading
 ) -> None:
     """Warn if days were added as 24 hours each, though the clocks change on the way.
 
@@ -338,14 +340,14 @@ def _warn_of_clock_change(
         reading.warn(clock_change_doubt(str(timing.lead)))
 
 
-def has_several_offsets(times: Meanings) -> bool:
+def has_several_offsets(times: DistinctLabels) -> bool:
     """Return whether times are written with different offsets from UTC."""
     if not times.is_zoned or times.times is None or times.local_times is None:
         return False
     return (times.local_times - times.times).drop_nulls().n_unique() > 1
 
 
-def _has_dates(clock: Meanings) -> bool:
+def _has_dates(clock: DistinctLabels) -> bool:
     """Return whether a column holds real dates, and not only times of day.
 
     Spreadsheets and parsers attach a bare time of day to a dummy date, one of `_DUMMY_DATES`.
@@ -353,7 +355,7 @@ def _has_dates(clock: Meanings) -> bool:
     return clock.times is not None and not clock.times.dt.to_string("%F").is_in(_DUMMY_DATES).all()
 
 
-def _parse_numbers(column: str, meanings: Meanings) -> Any:
+def _parse_numbers(column: str, meanings: DistinctLabels) -> Any:
     """Parse the distinct labels of a column that holds part of a time, such as the month."""
     numbers = meanings.texts.str.strip_suffix("z").cast(pl.Float64, strict=False)
     if numbers.null_count() > (meanings.texts == "").sum():
@@ -368,7 +370,7 @@ def _number_in_each_row(column: str, combinations: dict[str, EncodedColumn]) -> 
     return _parse_numbers(column, combinations[column].meanings)[combinations[column].codes]
 
 
-def _since_midnight(column: str, clock: Meanings) -> Any:
+def _since_midnight(column: str, clock: DistinctLabels) -> Any:
     """Parse times of day, written as 6, 06Z, 600 or 06:00, as durations."""
     if (times := clock.times) is not None:
         # 24:00 is read as 2 January 1970.

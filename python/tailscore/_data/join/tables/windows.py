@@ -20,7 +20,7 @@ from tailscore._data.join.batch import OBS, Batch
 from tailscore._data.join.tables.forecasts import ForecastTable
 from tailscore._data.join.tables.lookup import Lookup
 from tailscore._data.join.tables.row_times import RowTimes
-from tailscore._data.parsing.meanings import joint_codes
+from tailscore._data.parsing.matching import joint_codes
 from tailscore._scoring.groups.columns import join_columns
 from tailscore._scoring.groups.labels import Labels, combine, rank
 

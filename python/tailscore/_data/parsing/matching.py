@@ -1,9 +1,9 @@
 """Matches the labels of different columns by what they stand for, however each is spelled.
 
 A join has to see that "31/01/2024" in the observations is 20240131 in the forecasts, and that
-station "007" is station 7. `Meanings` holds the distinct labels of one column, and offers them as
-numbers, as times and as normalized text. `joint_codes` picks the form that suits all the columns
-being joined, and numbers their labels so that equal labels get equal numbers.
+station "007" is station 7. `DistinctLabels` holds the distinct labels of one column, and offers
+them as numbers, as times and as normalized text. `joint_codes` picks the form that suits all the
+columns being joined, and numbers their labels so that equal labels get equal numbers.
 """
 
 import dataclasses
@@ -29,7 +29,7 @@ _UNIX_UNIT_BY_DIGITS = {10: 1_000_000, 13: 1000}
 _SERIAL_RANGE = 25569, 54789
 
 
-class Meanings:
+class DistinctLabels:
     """The distinct labels of one column, in each of the forms in which they can be compared.
 
     Each form is a series of the same length and order. For a text column holding " 31/01/2024":
@@ -66,7 +66,7 @@ class Meanings:
             typed = read_labels(self.written, plain).each()
         # R writes a missing date as NA, which should not turn a column of dates into text.
         if typed.dtype == pl.String and (gaps := self.is_blank & typed.is_not_null()).any():
-            without_gaps = Meanings(
+            without_gaps = DistinctLabels(
                 self.written.set(gaps, None), self._reading
             )  # R writes a gap as NA.
             typed = without_gaps.typed if without_gaps.is_dated else typed
@@ -121,11 +121,11 @@ class Meanings:
             return self.times
         if self.written.dtype == pl.String:
             bare = self.written.str.replace(dates.AWAY_FROM_UTC, "${1}")
-            return Meanings(bare, self._reading).times
+            return DistinctLabels(bare, self._reading).times
         return self.written.dt.replace_time_zone(None).cast(TIME)
 
     @property
-    def numbers_times(self) -> bool:
+    def is_numeric_time(self) -> bool:
         """Whether the column is named like a time, but holds numbers."""
         named = vocabulary.is_time_name(self.written.name)
         return named and self.typed.dtype.is_numeric()
@@ -136,7 +136,7 @@ class Meanings:
 
         Whole numbers in a column called just "time" or "ds" are more likely to count steps.
         """
-        if not self.numbers_times:
+        if not self.is_numeric_time:
             return False
         counter = vocabulary.may_count_steps(self.written.name) and not self.is_fractional
         known = self.typed.drop_nulls()
@@ -208,29 +208,31 @@ def _numbers_as_times(numbers: pl.Series) -> pl.Series | None:
     return (numbers.cast(pl.Int64) * unit).cast(TIME) if unit else None
 
 
-def joint_codes(columns: Sequence[Meanings], *, turning: bool = False) -> list[Integers]:
+def joint_codes(columns: Sequence[DistinctLabels], *, longitudes: bool = False) -> list[Integers]:
     """Return a code for each label of each column. Labels that mean the same share a code.
 
-    With `turning`, the labels are longitudes, so that -10 and 350 are the same.
+    With `longitudes`, the labels are longitudes, so that -10 and 350 are the same.
     """
-    codes = distinct(pl.concat(_in_common_form(columns, turning))).codes
+    codes = distinct(pl.concat(_in_common_form(columns, longitudes))).codes
     return np.split(codes, np.cumsum([len(column) for column in columns[:-1]]))
 
 
-def first_alike(held: Meanings, wanted: Meanings, *, turning: bool = False) -> list[Integers]:
+def find_labels(
+    held: DistinctLabels, wanted: DistinctLabels, *, longitudes: bool = False
+) -> list[Integers]:
     """Look labels up in `held`: return the position of the first that means the same, or -1.
 
     The first array is for the labels of `held` itself, and the second for those of `wanted`. With
-    `turning` they are longitudes.
+    `longitudes` they are longitudes.
     """
-    sides = joint_codes([held, wanted], turning=turning)
+    sides = joint_codes([held, wanted], longitudes=longitudes)
     first = np.full(len(held) + len(wanted), -1)
     # Assigning in reverse order leaves the first position with each code.
     first[sides[0][::-1]] = np.arange(len(held))[::-1]
     return [first[codes] for codes in sides]
 
 
-def compared_as_times(columns: Sequence[Meanings]) -> bool:
+def compared_as_times(columns: Sequence[DistinctLabels]) -> bool:
     """Return whether the labels of these columns are to be matched as times.
 
     Numbers are read as times when another column holds dates, or when the columns are named like
@@ -238,7 +240,7 @@ def compared_as_times(columns: Sequence[Meanings]) -> bool:
     steps, and are matched as numbers.
     """
     if not any(column.is_dated for column in columns):
-        if not all(column.numbers_times for column in columns):
+        if not all(column.is_numeric_time for column in columns):
             return False
         # The number of digits of each column's largest label shows how its times are written.
         lengths = {len(str(column.typed.cast(pl.Int64, strict=False).max())) for column in columns}
@@ -247,7 +249,7 @@ def compared_as_times(columns: Sequence[Meanings]) -> bool:
     return all(column.times is not None for column in columns)
 
 
-def _in_common_form(columns: Sequence[Meanings], turning: bool) -> list[pl.Series]:
+def _in_common_form(columns: Sequence[DistinctLabels], longitudes: bool) -> list[pl.Series]:
     """Return the columns in the first form that all of them have: times, durations, numbers or
     text.
     """
@@ -257,16 +259,16 @@ def _in_common_form(columns: Sequence[Meanings], turning: bool) -> list[pl.Serie
     if all(values.dtype == pl.Duration for values in typed):
         return [values.dt.cast_time_unit("us") for values in typed]
     if all(values.dtype.is_numeric() for values in typed):
-        if not (turning or any(column.is_fractional for column in columns)):
+        if not (longitudes or any(column.is_fractional for column in columns)):
             return [values.cast(pl.Int64) for values in typed]
         known = typed[0].drop_nulls().unique()
-        return [_snap_to_known(values, known, turning) for values in typed]
+        return [_snap_to_known(values, known, longitudes) for values in typed]
     return [column.texts for column in columns]
 
 
-def _snap_to_known(numbers: pl.Series, known: pl.Series, turning: bool) -> pl.Series:
+def _snap_to_known(numbers: pl.Series, known: pl.Series, longitudes: bool) -> pl.Series:
     """Replace each number that differs from a `known` one only by rounding with that known one."""
     present = np.flatnonzero(numbers.is_not_null().to_numpy())
-    found = find_numbers(numbers[present].to_numpy(), known.to_numpy(), turning=turning)
+    found = find_numbers(numbers[present].to_numpy(), known.to_numpy(), turning=longitudes)
     snapped = numbers.cast(pl.Float64).clone()
     return snapped.scatter(present[found >= 0], known[found[found >= 0]].cast(pl.Float64))
