@@ -180,7 +180,7 @@ def _other_units(forecast: Float64s, obs: Float64s, is_central: bool) -> str | N
         return None
     if abs(abs(offset) - _KELVIN) < 20:
         return f"they differ by about {_KELVIN}, as kelvin and degrees Celsius do"
-    spreads = sorted((forecast.std(), obs.std()))
+    spreads = sorted((float(forecast.std()), float(obs.std())))
     if spreads[1] < 4 * spreads[0] and factor > 8:
         return "they vary alike, so one side may be anomalies"
     nearest = min(_FACTORS, key=lambda known: abs(math.log(known / factor)))
@@ -196,7 +196,7 @@ def _is_rescaled(forecast: Float64s, obs: Float64s) -> bool:
     from its mean. Other units show in more than the mean, so further evidence is required.
     """
     extremes = sorted((abs(forecast).max(), abs(obs).max()))
-    spreads = sorted((forecast.std(), obs.std()))
+    spreads = sorted((float(forecast.std()), float(obs.std())))
     if extremes[1] < 5 * extremes[0]:
         return False
     # Caution may shrink a forecast towards zero, but it does not enlarge one, and it is no reason
