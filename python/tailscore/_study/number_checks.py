@@ -195,7 +195,7 @@ def _is_rescaled(forecast: Float64s, obs: Float64s) -> bool:
     A forecast with little skill rightly stays near zero, and a low or high quantile of rain is far
     from its mean. Other units show in more than the mean, so further evidence is required.
     """
-    extremes = sorted((abs(forecast).max(), abs(obs).max()))
+    extremes = sorted((float(abs(forecast).max()), float(abs(obs).max())))
     spreads = sorted((float(forecast.std()), float(obs.std())))
     if extremes[1] < 5 * extremes[0]:
         return False
