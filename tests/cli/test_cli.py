@@ -15,6 +15,7 @@ import tailscore as ts
 from support.command import failure, invoke, means, records, succeed
 from tailscore._cli import main
 from tailscore._study import opening
+from tailscore._study.executor import passes
 
 ONE_CASE = "obs,fc\n1,5\n"
 SCORE = "score - --obs obs -f fc"
@@ -146,13 +147,11 @@ def test_weights_and_groups():
 
 
 def test_one_thread_gives_the_same(monkeypatch):
-    monkeypatch.setenv("POLARS_MAX_THREADS", "2")
     before, expected = ts.get_num_threads(), means("score", PAIR, stdin=TABLE)
-    try:
-        assert means("score", PAIR, "--threads 1", stdin=TABLE) == expected
-        assert ts.get_num_threads() == 1
-    finally:
-        ts.set_num_threads(before)
+    seen, run = [], passes.run
+    monkeypatch.setattr(passes, "run", lambda jobs: seen.append(ts.get_num_threads()) or run(jobs))
+    assert means("score", PAIR, "--threads 1", stdin=TABLE) == expected
+    assert (seen, ts.get_num_threads()) == ([1], before)
 
 
 def test_compare_pools_each_time_and_gives_the_librarys_records():

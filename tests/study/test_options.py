@@ -205,3 +205,11 @@ def test_without_a_study_the_data_must_be_named():
     Path("s.toml").write_text('forecasts = ["A"]')
     assert "a study needs --obs" in failure("score t.csv --study s.toml")
     assert succeed("score t.csv --study s.toml --obs y")
+
+
+def test_a_study_in_python_leaves_standard_input_and_the_threads_alone():
+    with pytest.raises(ValueError, match="say which file holds 'y'"):
+        ts.Study(["A"], "y").means()
+    before = ts.get_num_threads()
+    assert of(ts.Study(["A"], "y", files="t.csv", threads=before + 1)) == [2.5]
+    assert ts.get_num_threads() == before

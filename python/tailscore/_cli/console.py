@@ -11,6 +11,7 @@ from tailscore._study.listener import Listener
 
 
 class Console(Listener):
+    has_standard_input = True
     _bar: Any = None
     _stage = ""
 

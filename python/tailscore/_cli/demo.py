@@ -5,7 +5,7 @@ import click
 from tailscore._base.extras import require
 from tailscore._cli import options
 from tailscore._cli.console import Console
-from tailscore._study.files import check_output
+from tailscore._study.output import check_output
 
 
 @click.command("demo", cls=options.Command)

@@ -15,12 +15,12 @@ from tailscore._base.options import OptionError, option
 from tailscore._data.files.grids.opened import OpenGrids
 from tailscore._study.curve_sums import Diagrams, Extent, MurphySums, diagrams_of
 from tailscore._study.executor.reductions import Reduction
-from tailscore._study.files import check_picture
 from tailscore._study.kept import KeptCases
 from tailscore._study.listener import Listener
 from tailscore._study.murphy_groups import MurphyGroups
 from tailscore._study.opening import OpenStudy, open_study, require_cases
 from tailscore._study.options import Options
+from tailscore._study.output import check_picture
 from tailscore._study.suite import Suite, run_each
 
 _MOST_COLUMNS = 12

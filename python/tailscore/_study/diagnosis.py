@@ -12,9 +12,9 @@ from tailscore._base.options import OptionError, option
 from tailscore._data.join.paired import AllCases
 from tailscore._scoring.scores.base import Score
 from tailscore._study.executor.passes import locating
-from tailscore._study.files import check_picture
 from tailscore._study.listener import Listener
 from tailscore._study.opening import OpenStudy, open_study, require_cases
+from tailscore._study.output import check_picture
 from tailscore._study.suite import Suite, joined, run_each
 
 _MOST_CURVES = 12

@@ -1,4 +1,4 @@
-"""The files that a study reads and writes.
+"""The files that a study reads.
 
 `Files` turns the fields that the options name into the tables and grids that pairing takes. Files
 are opened once, when they are first needed, and closed when the study ends.
@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import os
 import shutil
 import sys
 import tempfile
@@ -34,27 +33,6 @@ if TYPE_CHECKING:
     from tailscore._data.join.batch import Table
 
 CELL_AREA = "cell-area"  # as the weights, unless a column or variable has this name
-_PICTURES = (".png", ".svg", ".pdf")
-
-
-def check_picture(path: str | None) -> None:
-    """Refuse, before any work, a plot that could not be drawn."""
-    if path:
-        if Path(path).suffix.lower() not in _PICTURES:
-            raise ValueError(f"a plot is written as {' or '.join(_PICTURES)}: {path}")
-        require("matplotlib", "plot")
-
-
-def check_output(output: str, inputs: Sequence[Path] = ()) -> None:
-    """Refuse, before any work, a file that could not be written or would replace an input."""
-    target = Path(output).resolve()
-    for path in inputs:
-        if target.is_relative_to(path.resolve()) or (target.exists() and target.samefile(path)):
-            raise ValueError(f"writing {output} would overwrite the input {path}.")
-    if not target.parent.is_dir():
-        raise ValueError(f"cannot write {output}: there is no folder {Path(output).parent}.")
-    if not os.access(target.parent, os.W_OK):
-        raise ValueError(f"cannot write {output}: its folder is read-only.")
 
 
 def _refuse_tables_without_columns(fields: Sequence[str]) -> None:
@@ -92,16 +70,21 @@ class Files(contextlib.ExitStack):
         self.member = roles.member  # what numbers the members, for a field such as mean(x)
         self.shared: dict[str, Path] = {}
 
-    def gather(self, patterns: Sequence[str]) -> None:
+    def gather(self, patterns: Sequence[str], *, or_standard_input: bool = False) -> None:
         """Find the shared files. Pipes are copied, since a file is read twice."""
         firsts = [self.roles.obs, *(forecast.fields[0] for forecast in self.roles.forecasts)]
         firsts = list(map(first_source, firsts))
         bare = [] if patterns else [field for field in firsts if not paths.split_field(field)[0]]
-        at_terminal = sys.stdin is None or sys.stdin.isatty()
-        if at_terminal or len(bare) < len(firsts):
+        has_no_input = not or_standard_input or sys.stdin is None or sys.stdin.isatty()
+        if has_no_input or len(bare) < len(firsts):
             _refuse_tables_without_columns(bare)
         if len(bare) == len(firsts):
-            if at_terminal:
+            if has_no_input:
+                if not or_standard_input:
+                    raise OptionError(
+                        f"say which file holds {bare[0]!r}, as FILE:COLUMN or with "
+                        f"{option('files')}."
+                    )
                 raise OptionError("give a file to read, or - for standard input.")
             patterns = ["-"]
         files = {str(path): path for path in paths.expand(p for p in patterns if p != "-")}

@@ -24,10 +24,10 @@ from tailscore._scoring.groups.labels import Labels, combine, encode
 from tailscore._scoring.groups.totals import Groups, Totals
 from tailscore._scoring.scores.quantiles import QuantileCRPS, RaggedQuantileCRPS
 from tailscore._study.executor.reductions import ChunkCases, Reduction
-from tailscore._study.files import check_output
 from tailscore._study.listener import Listener
 from tailscore._study.opening import OpenStudy, open_study, require_cases
 from tailscore._study.options import Options
+from tailscore._study.output import check_output
 from tailscore._study.stored_splits import StoredSplits
 from tailscore._study.suite import Suite, run_each
 

@@ -17,6 +17,9 @@ class Listener:
     It shows nothing. The command's subclass prints the messages and draws a progress bar.
     """
 
+    # Whether a study that names no file reads standard input, as only the command does.
+    has_standard_input = False
+
     def __init__(self, origin: str = "") -> None:
         self.origin = origin  # the command line or the call that started the study
         self.subject = ""  # what the stages belong to, such as one variable of several

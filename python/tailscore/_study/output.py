@@ -1,17 +1,42 @@
-"""Writing the records of a result to a file: CSV, Parquet or NetCDF."""
+"""The files that a study writes: checks before any work, and records as CSV, Parquet or NetCDF."""
 
 from __future__ import annotations
 
 import datetime
+import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from tailscore._analysis.results.result import Result
 from tailscore._base.atomic import replace_atomically
 from tailscore._base.extras import require
 from tailscore._data.files.cells import write_csv
 
+if TYPE_CHECKING:
+    from tailscore._analysis.results.result import Result
+
 _NEEDS = {".csv": None, ".tsv": None, ".parquet": "polars", ".nc": "netCDF4"}
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def check_picture(path: str | None) -> None:
+    """Refuse, before any work, a plot that could not be drawn."""
+    if path:
+        if Path(path).suffix.lower() not in _PICTURES:
+            raise ValueError(f"a plot is written as {' or '.join(_PICTURES)}: {path}")
+        require("matplotlib", "plot")
+
+
+def check_output(output: str, inputs: Sequence[Path] = ()) -> None:
+    """Refuse, before any work, a file that could not be written or would replace an input."""
+    target = Path(output).resolve()
+    for path in inputs:
+        if target.is_relative_to(path.resolve()) or (target.exists() and target.samefile(path)):
+            raise ValueError(f"writing {output} would overwrite the input {path}.")
+    if not target.parent.is_dir():
+        raise ValueError(f"cannot write {output}: there is no folder {Path(output).parent}.")
+    if not os.access(target.parent, os.W_OK):
+        raise ValueError(f"cannot write {output}: its folder is read-only.")
 
 
 def check_records_file(path: str | None) -> None:

@@ -26,8 +26,9 @@ from tailscore._data.parsing import fields
 from tailscore._study.executor import passes
 from tailscore._study.executor.reductions import Reduction
 from tailscore._study.listener import Listener
-from tailscore._study.opening import OpenStudy, checked_roles, with_columns_of_frames
+from tailscore._study.opening import OpenStudy
 from tailscore._study.options import Options
+from tailscore._study.roles import checked_roles, with_columns_of_frames
 from tailscore._study.written import Written, of_variable
 
 T = TypeVar("T")
@@ -193,6 +194,7 @@ class VariableListener(Listener):
     def __init__(self, listener: Listener, variable: str, position: str) -> None:
         super().__init__(listener.origin)
         self._listener, self._variable, self._position = listener, variable, position
+        self.has_standard_input = listener.has_standard_input
 
     def show_note(self, message: str) -> None:
         self._listener.note(f"{self._variable}: {message}")
