@@ -201,7 +201,7 @@ def _is_rescaled(forecast: Float64s, obs: Float64s) -> bool:
         return False
     # Caution may shrink a forecast towards zero, but it does not enlarge one, and it is no reason
     # to forecast zero for a quantity that stays away from zero.
-    may_be_cautious = forecast.std() < obs.std() and abs(obs.mean()) < obs.std()
+    may_be_cautious = max(float(forecast.std()), abs(float(obs.mean()))) < float(obs.std())
     if may_be_cautious or spreads[1] < 10 * spreads[0]:
         correlation = np.corrcoef(_ranks(forecast), _ranks(obs))[0, 1]
         if not correlation * math.sqrt(len(obs)) > 3:  # three standard errors
