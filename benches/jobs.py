@@ -24,7 +24,7 @@ _POOL = _RANDOM.standard_normal(1 << 23, np.float32)
 
 class Job(NamedTuple):
     write: Callable[[Path, int], None]
-    length: int  # at which decoding takes two seconds or more on two cores
+    length: int  # at which decoding takes from one to four seconds on two cores
     options: str  # of `tailscore compare`
     decode: str  # a program that decodes the columns or variables which the job uses, and no more
     peer: str = ""  # one that has `scores` and dask compute the mean scores at each start and lead
