@@ -157,7 +157,7 @@ def doubt_of_totals(system: str, sample: SampledSeries, was_deaccumulated: bool)
     changes = np.diff(totals)
     rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
     # The option shows that the values are totals, so less evidence is then needed.
-    if rises < max(2 * falls, 2 if was_deaccumulated else _FEWEST_RISES):
+    if int(rises) < max(2 * int(falls), 2 if was_deaccumulated else _FEWEST_RISES):
         return None
     increments = np.where(changes < 0, totals[1:], changes)
     as_running, as_paired = (float(abs(amounts[1:] - s).sum()) for s in (increments, totals[1:]))
