@@ -16,7 +16,7 @@ from support.command import failure, means, records
 from support.grib import LATITUDES, LONGITUDES, temperature, write_grib
 from support.grids import DAYS, field, opened_variable
 from support.grids import in_scratch_folder as in_scratch_folder
-from tailscore._data.files.grids import chunks
+from tailscore._data.files.grids import cf, chunks
 from tailscore._data.files.tables import delimited, parquet
 from tailscore._data.files.tables.files import TableFiles
 from tailscore._data.files.tables.row_groups import row_group_sizes
@@ -43,6 +43,16 @@ def test_no_stored_chunk_is_cut(stored, suffix, monkeypatch, rng):
         assert not (np.cumsum(sizes)[:-1] % unit).any()
     assert 2500 < 8 * np.prod(array.data.chunksize) <= 5000
     np.testing.assert_array_equal(array, data["v"])
+
+
+def test_more_netcdf_files_than_stay_open(monkeypatch):
+    monkeypatch.setattr(cf, "_MOST_OPEN_FILES", 2)
+    field(np.zeros(8), {"time": DAYS[0] + pd.to_timedelta(range(8), "D")}).to_netcdf("obs.nc")
+    for day in range(8):
+        xr.DataArray(day, {"time": DAYS[0] + pd.Timedelta(days=day)}, name="v").to_netcdf(
+            f"f{day}.nc"
+        )
+    assert means("score --obs obs.nc -f A=f?.nc --score mae") == [3.5]
 
 
 def write_grid(path, value):

@@ -16,11 +16,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from xarray import backends
+from xarray.backends.lru_cache import LRUCache
 
 from tailscore._base import names
 from tailscore._data.files import formats
 from tailscore._data.files.changes import FileStamp
 from tailscore._data.files.grids import classic
+from tailscore._data.files.grids.opened import OpenGrids
 from tailscore._data.files.grids.ragged import unravelled
 from tailscore._data.files.grids.values import ZARR_FILL, ZarrFill
 from tailscore._data.join.grids.decoding import (
@@ -34,6 +36,9 @@ _LIMITS = ("valid_range", "valid_min", "valid_max")
 # Chunks are read whole and once. NetCDF's default cache, of 16 MiB or more for each variable of
 # each open file, would only hold on to them.
 _CHUNK_CACHE_BYTES = 1 << 16
+_MOST_LABELS_TO_LOAD = 4096
+# An open NetCDF file takes about a megabyte. One that has been closed is opened again when needed.
+_MOST_OPEN_FILES = 48
 _UNDECODED: dict[str, Any] = dict.fromkeys(
     ["mask_and_scale", "decode_times", "decode_timedelta", "concat_characters", "decode_coords"],
     False,
@@ -107,20 +112,20 @@ class DatasetSource:
 
 
 class CfFile(DatasetSource):
-    """An open NetCDF file or Zarr store. `kind` is "netcdf" or "zarr", and `closing` closes it."""
+    """An open NetCDF file or Zarr store. `kind` is "netcdf" or "zarr", and `opened` closes it."""
 
-    def __init__(
-        self, path: Path, kind: str, reading: Reading, closing: contextlib.ExitStack
-    ) -> None:
-        self.path, self.kind, self._closing = path, kind, closing
+    def __init__(self, path: Path, kind: str, reading: Reading, opened: OpenGrids) -> None:
+        self.path, self.kind, self._opened = path, kind, opened
         self.stamp = self._stamp("")
         if kind == "netcdf":
             if (lacking := classic.needed_bytes(path) - path.stat().st_size) > 0:
                 raise EOFError(f"it is cut short by {lacking:,} bytes")
+            if opened.netcdf_files is None:
+                opened.netcdf_files = LRUCache(_MOST_OPEN_FILES, lambda _, file: file.close())
             self._manager = backends.CachingFileManager(
-                _open_netcdf, str(path.absolute()), mode="r"
+                _open_netcdf, str(path.absolute()), mode="r", cache=opened.netcdf_files
             )
-            closing.callback(self._manager.close)
+            opened.callback(self._manager.close)
         with self.stamp.unchanged():
             super().__init__(path, _decoded(self._open_group("")), reading)
 
@@ -153,14 +158,15 @@ class CfFile(DatasetSource):
         return groups
 
     def _open_group(self, group: str) -> xr.Dataset:
-        # Naming the engine by its class saves xarray from importing every engine that is installed.
         if self.kind == "netcdf":
             store = backends.NetCDF4DataStore(self._manager, group=group or None, mode="r")
-            raw = xr.open_dataset(store, engine=backends.StoreBackendEntrypoint, **_UNDECODED)
+            # `xr.open_dataset` would build indexes that decoding then builds again.
+            raw = backends.StoreBackendEntrypoint().open_dataset(store, **_UNDECODED)
         else:
+            # Naming the engine by its class saves xarray from importing every installed engine.
             engine, root = backends.ZarrBackendEntrypoint, self.path.absolute()
             raw = xr.open_dataset(root, engine=engine, group=group or None, **_UNDECODED)
-            self._closing.enter_context(raw)
+            self._opened.enter_context(raw)
         is_zarr_2 = self.kind == "zarr" and not (self.path / "zarr.json").exists()
         for variable in raw.variables.values():
             _correct_attributes(variable, is_zarr_2)
@@ -233,9 +239,15 @@ def _zarr_3_fill(folder: Path, array: xr.DataArray) -> ZarrFill | None:
 def _decoded(raw: xr.Dataset) -> xr.Dataset:
     # Durations are not decoded, since a variable in hours, such as sunshine, may be a value to
     # score. Leads stay numbers with a `units` attribute.
-    return with_labels_as_coords(
+    dataset = with_labels_as_coords(
         xr.decode_cf(with_standard_time_units(raw), decode_timedelta=False)
     )
+    # Coordinates are looked at once all files have been opened, by when this one may be closed.
+    for label in dataset.coords.variables.values():
+        if label.size <= _MOST_LABELS_TO_LOAD:
+            with contextlib.suppress(ValueError, OverflowError):  # It fails again if it is needed.
+                label.load()
+    return dataset
 
 
 def _correct_attributes(variable: xr.Variable, is_zarr_2: bool) -> None:

@@ -22,6 +22,7 @@ class OpenGrids(contextlib.ExitStack):
         self.datasets: dict[Path, list[Any]] = {}
         self.sources: dict[Path, DatasetSource] = {}  # those, and the NetCDF and Zarr files
         self.grib: GribFiles | None = None
+        self.netcdf_files: Any = None  # those that are open now, which are the last few used
         self.arrays: dict[tuple[object, ...], Any] = {}  # the variables that have been asked for
 
     def __contains__(self, path: Path) -> bool:
