@@ -43,6 +43,7 @@ if _typing.TYPE_CHECKING:
     from tailscore._analysis.history.api import History
     from tailscore._analysis.murphy.api import murphy
     from tailscore._analysis.murphy.result import Murphy
+    from tailscore._analysis.report.api import report
     from tailscore._data.join.result import Pairing
     from tailscore._scoring.scores.scorer import scorer
     from tailscore._study.api import Study
@@ -84,6 +85,7 @@ __all__ = [
     "murphy",
     "pair",
     "rank",
+    "report",
     "scorer",
     "set_num_threads",
     "show_config",
@@ -103,6 +105,7 @@ _DEFERRED = {
     "diagnose": "_analysis.diagnose.api",
     "Murphy": "_analysis.murphy.result",
     "murphy": "_analysis.murphy.api",
+    "report": "_analysis.report.api",
     "Study": "_study.api",
     "scorer": "_scoring.scores.scorer",
 }

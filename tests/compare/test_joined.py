@@ -62,5 +62,5 @@ def test_each_part_is_drawn():
     import matplotlib.pyplot as plt
 
     joined = join_results("variable", variables(ts.compare))
-    assert [ax.get_title("right") for ax in joined.plot_scorecard()] == ["heat", "rain"]
+    assert [np.ravel(own)[0].get_title("right") for own in joined.plot()] == ["heat", "rain"]
     plt.close("all")

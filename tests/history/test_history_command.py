@@ -172,7 +172,7 @@ def test_the_report_is_made_from_the_totals(question, tmp_path):
     succeed(f"history add h.db all.csv {COLUMNS} --split p70 --split-by station --by hour")
     succeed(f"history {question} h.db --report r.html")
     page = (tmp_path / "r.html").read_text("utf-8")
-    assert "≥ threshold" in page
+    assert "at or above the threshold" in page
     assert "2026-01-20" in page
 
 

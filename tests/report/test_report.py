@@ -1,9 +1,6 @@
 """The report: what it says, that it stands alone, and that labels stay text."""
 
-import base64
 import re
-from html.parser import HTMLParser
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -13,17 +10,8 @@ import xarray as xr
 
 import tailscore as ts
 from support.command import succeed
-from tailscore._analysis.compare.pairwise import pair_totals, pairwise_ranking
-from tailscore._analysis.compare.ranking import ranking_of
-from tailscore._analysis.compare.result import comparison_of
-from tailscore._analysis.compare.totals import system_totals
-from tailscore._analysis.inference.joint import as_joint_method
-from tailscore._analysis.inference.methods import as_method
-from tailscore._analysis.report import facts, figures, words
-from tailscore._analysis.report.findings import ReportData
-from tailscore._analysis.report.page import write
-from tailscore._analysis.report.verdict import headline
-from tailscore._analysis.results.labelled import label_cases
+from support.reports import Page
+from tailscore._analysis.report import words
 
 HOSTILE = "<script>$x^$ & co"
 HUB = "--obs observed -f predicted --system model --quantile quantile_level --score crps"
@@ -35,57 +23,30 @@ SIDES = np.repeat([-20, 20], 300)
 SPLIT = ts.SquaredError(regions=ts.Partition.rectangular([0]))
 
 
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
-        self.feed(path.read_text("utf-8"))
-        self.text = " ".join(self.text.split())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += f" {data}" * (self.lasttag != "style")
-
-    def pictures(self):
-        """The words in each picture."""
-        files = (base64.b64decode(link.partition(",")[2]) for link in self.links)
-        return ["".join(ElementTree.fromstring(file).itertext()) for file in files]
-
-
 def erring(below, above, shift=0):
     """A forecast of SIDES whose errors are of these sizes."""
     return SIDES + np.outer([below, above], np.roll(ERRORS, shift)).ravel()
 
 
 def compared(score, systems, obs, by=None):
-    pooled = system_totals(label_cases(score, systems, obs, None, None, by))
-    return ReportData(comparison_of(pooled, as_method("ewc", None, 0.95, None, None)), pooled, "")
+    return ts.compare(score, systems, obs, by=by)
 
 
 def ranked(score, systems, obs, by=None):
-    pooled = system_totals(label_cases(score, systems, obs, None, None, by))
-    return ReportData(ranking_of(pooled, as_joint_method(0.95, None)), pooled, "")
+    return ts.rank(score, systems, obs, by=by)
 
 
 def paired(score, systems, obs, by=None):
-    pairs = pair_totals(label_cases(score, systems, obs, None, None, by))
-    return ReportData(pairwise_ranking(pairs, as_joint_method(0.95, None)), pairs, "")
+    return ts.rank(score, systems, obs, by=by, cases="pairwise")
 
 
 @pytest.fixture
-def written(tmp_path, monkeypatch):
-    """The page, with its pictures left blank, since they take most of the time."""
-    monkeypatch.setattr(figures, "as_svg", lambda *_: b"<svg/>")
-
-    def page_of(findings_or_command):
-        if isinstance(findings_or_command, ReportData):
-            write(tmp_path / "report.html", findings_or_command)
-        else:
-            succeed(findings_or_command, "--report", tmp_path / "report.html")
-        return Page(tmp_path / "report.html")
+def written(tmp_path):
+    def page_of(result_or_command):
+        if not isinstance(result_or_command, str):
+            return Page(ts.report(result_or_command))
+        succeed(result_or_command, "--report", tmp_path / "report.html")
+        return Page((tmp_path / "report.html").read_text("utf-8"))
 
     return page_of
 
@@ -104,7 +65,7 @@ def page(tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "report.html"
     options = f"--obs obs -f '{HOSTILE}' -f plain --split 0 --split 50 --by site --report"
     succeed("compare -", options, path, stdin=pl.DataFrame(columns).write_csv())
-    return Page(path)
+    return Page(path.read_text("utf-8"))
 
 
 def test_it_gives_a_verdict_for_each_region_that_was_reached(page):
@@ -112,8 +73,11 @@ def test_it_gives_a_verdict_for_each_region_that_was_reached(page):
         f"plain is the best overall; {HOSTILE} is the best for outcomes below 0 and plain for "
         "outcomes from 0 to 50."
     ) in page.text
-    share = f"{np.mean(OBS[7:] < 0):.0%} of the observations"
-    assert re.search(f"Outcomes below 0 {share} {re.escape(HOSTILE)} [0-9.]+ best", page.text)
+    share = f"{np.mean(OBS[7:] < 0):.0%} of the observations lie in it, but every case counts."
+    meaning = "The part of the overall score that comes from errors in this range."
+    assert re.search(
+        f"Outcomes below 0 {meaning} {share} {re.escape(HOSTILE)} [0-9.]+ best", page.text
+    )
     assert "There is no verdict for outcomes at or above 50" in page.text
     assert "Outcomes at or above 50" not in page.text
 
@@ -121,7 +85,7 @@ def test_it_gives_a_verdict_for_each_region_that_was_reached(page):
 def test_it_says_what_was_verified_and_how(page):
     assert "Period 2020-01-08 to 2021-08-22, at 593 times" in page.text
     assert "593, each with a forecast from every system; 7 more lacked a value" in page.text
-    assert "Mean squared error, in the squared units of 'obs'" in page.text
+    assert "Score Mean squared error" in page.text
     body, _, footer = page.text.partition("How this was made")
     assert "SquaredError(" not in body
     for fact in ("SquaredError(", ts.__version__, f"compare - --obs obs -f '{HOSTILE}' -f plain"):
@@ -129,14 +93,14 @@ def test_it_says_what_was_verified_and_how(page):
 
 
 def test_it_needs_no_network(page):
-    assert len(page.links) == 5  # three courses, the curves and their difference
-    assert all(link.startswith("data:image/svg+xml;base64,") for link in page.links)
+    assert "svg" in page.tags
+    assert not page.links
 
 
 def test_labels_stay_text(page):
     assert "script" not in page.tags
     assert "site <i>$a$ b Overall" in page.text
-    assert f"{HOSTILE} is better" in page.pictures()[-1]
+    assert f"{HOSTILE} against plain" in page.text
 
 
 def test_the_demo_has_a_report(written):
@@ -151,13 +115,18 @@ def test_the_demo_has_a_report(written):
     ("score", "systems", "obs", "expected"),
     [
         (ts.SquaredError(), {"A": [1, 3]}, 0, "A has a mean squared error of 5.000."),
-        (SPLIT, {"A": SHARP, "B": BLUNT}, OBS, "A is the best, overall and in every region."),
-        (SPLIT, {"B": SHARP, "A": SHARP}, OBS, "A and B share the lead overall; no region has"),
+        (
+            SPLIT,
+            {"A": SHARP, "B": BLUNT},
+            OBS,
+            "A is the best, overall and in every range of outcomes.",
+        ),
+        (SPLIT, {"B": SHARP, "A": SHARP}, OBS, "A and B share the lead overall; no range of"),
         (
             SPLIT,
             {"A": erring(1, 1), "B": erring(1.01, 1.01, shift=7), "C": erring(3, 3)},
             SIDES,
-            "A leads overall and in every region, but overall it cannot be told from B.",
+            "A leads overall and in every range of outcomes, but overall it cannot be told from B.",
         ),
         (
             SPLIT,
@@ -174,25 +143,18 @@ def test_the_demo_has_a_report(written):
 def test_totals_alone_make_a_report_that_claims_no_more_than_they_show(
     written, judged, score, systems, obs, expected
 ):
-    findings = judged(score, systems, obs)
-    assert expected in headline(findings)
-    assert not re.search(r"\b(nan|inf|None)\b", written(findings).text.split("All the figures")[0])
+    page = written(judged(score, systems, obs))
+    assert expected in page.headline
+    assert not re.search(r"\b(nan|inf|None)\b", page.text.split("All the figures")[0])
 
 
 def test_two_systems_are_judged_by_the_method_that_was_asked_for():
     gaps = np.repeat(RANDOM.normal(0, 1, 12), 50)
-    pooled = system_totals(
-        label_cases(ts.AbsoluteError(), {"A": 9.3 + gaps - gaps.mean(), "B": 9}, 0, *[None] * 3)
-    )
+    systems = {"A": 9.3 + gaps - gaps.mean(), "B": 9}
     for name, clear in (("iid", True), ("ewc", False)):
-        result = comparison_of(pooled, as_method(name, None, 0.95, None, None))
+        result = ts.compare(ts.AbsoluteError(), systems, 0, method=name)
         assert (result.to_records()[0]["better"] == "B") is clear
-        assert (
-            ReportData(result, pooled, "")
-            .ranked_regions[0]
-            .standings[1]
-            .status.name.startswith(("WORSE", "THIN") if clear else "CLOSE")
-        )
+        assert bool(re.search(r" A 9.300 (clearly )?worse", Page(ts.report(result)).text)) is clear
 
 
 @pytest.mark.parametrize("judged", [compared, ranked])
@@ -202,10 +164,10 @@ def test_the_scorecard_allows_for_the_number_of_groups(written, judged, groups):
     a, b = random.normal(size=(2, 200, groups))
     a[:, :20] *= 2
     findings = judged(ts.SquaredError(), {"A": a, "B": b}, 0, by=1)
-    assert sum(record["p_value"] < 0.05 for record in findings.result.to_records()) > 22
-    card = re.split("Against B|All the figures", written(findings).text.split("By group")[1])[0]
+    assert sum(record["p_value"] < 0.05 for record in findings.to_records()) > 22
+    card = re.split("What was verified", written(findings).text.split("By group")[1])[0]
     if groups == 100:
-        assert 20 <= len(re.findall(r"\d✗", card)) <= 22
+        assert 20 <= len(re.findall(r"\d▼", card)) <= 22
     else:
         assert "too many groups to show each: 300" in card
         assert re.search(r"clearly worse.* A( \d+)* 2[012]\b", card)
@@ -223,8 +185,8 @@ def test_what_cannot_be_ranked_is_not(written):
 def test_a_group_that_outweighs_the_rest_is_named():
     scales = np.array([1, 100, 1])
     systems = {"A": np.outer(SHARP - OBS, scales), "B": np.outer(BLUNT - OBS, scales)}
-    (caution,) = facts.scope(compared(ts.AbsoluteError(), systems, 0, by={"site": list("zyx")}))
-    assert caution.startswith("The group 'y' holds 98% of the score")
+    page = Page(ts.report(compared(ts.AbsoluteError(), systems, 0, by={"site": list("zyx")})))
+    assert "The group 'y' holds 98% of the score" in page.text
 
 
 def test_a_leader_that_loses_head_to_head_is_named():
@@ -232,13 +194,12 @@ def test_a_leader_that_loses_head_to_head_is_named():
         """A skips the hard half, which flatters it against C."""
         systems = {"A": first, "B": erring(1, 9), "C": erring(3, 9)}
         found = paired(ts.AbsoluteError(), systems, SIDES)
-        assert [record["rank"] for record in found.result.to_records()] == [1, 2, 3]
-        return found
+        assert [record["rank"] for record in found.to_records()] == [1, 2, 3]
+        return Page(ts.report(found))
 
-    assert headline(findings(erring(1.1, np.nan))) == "B is the best overall."
-    assert list(facts.scope(findings(erring(1.01, np.nan, shift=7)))) == [
-        "On the cases that they share, A scores worse than B."
-    ]
+    assert findings(erring(1.1, np.nan)).headline == "B is the best overall."
+    caution = "On the cases that they share, A scores worse than B."
+    assert caution in findings(erring(1.01, np.nan, shift=7)).text
 
 
 def test_a_grid_with_a_threshold_for_each_place(written, tmp_path):
@@ -250,7 +211,7 @@ def test_a_grid_with_a_threshold_for_each_place(written, tmp_path):
     grid.to_netcdf(tmp_path / "g.nc")
     options = "--obs obs -f a -f b --split p90 --split-by x"
     text = written(f"rank {tmp_path / 'g.nc'} {options}").text
-    assert "Outcomes at or above the threshold 10% of the observations" in text
+    assert re.search("Outcomes at or above the 90th percentile in each x The [^%]* 10% of", text)
     for fact in ("vary from case to case", "in (m s-1)²", "2021-03-01 to 2021-06-08", "b (100)"):
         assert fact in text
 
@@ -259,7 +220,7 @@ def test_a_grid_with_a_threshold_for_each_place(written, tmp_path):
 def test_only_regions_that_blend_are_drawn(written, tmp_path, split, drawn):
     pl.DataFrame({"obs": OBS, "a": SHARP}).write_csv(tmp_path / "t.csv")
     text = written(f"compare {tmp_path / 't.csv'} --obs obs -f a --split={split}").text
-    assert ("How the regions share" in text) is drawn
+    assert ("How the ranges share" in text) is drawn
     assert "Period Not stated" in text
 
 
@@ -283,7 +244,7 @@ def test_the_prices(written, data_dir):
     options = f"--obs obs {systems} --score mae --time date"
     text = written(f"compare {data_dir / 'epex_prices.csv'} {options}").text
     assert "lear3 leads overall, but cannot be told from lear2 and lear1." in text
-    assert "lear4 14.17 clearly worse +4.6%" in text
+    assert "lear4 14.17 clearly worse the reference" in text
 
 
 def test_the_hub_says_what_it_left_out(written, data_dir):

@@ -80,9 +80,22 @@ def legend_above(ax: Any, entries: Iterable[tuple[Any, str]]) -> None:
     rows = legend_rows(labels, inches(ax))
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": math.ceil(len(labels) / rows)}
     gaps = {"borderaxespad": 0.2, "columnspacing": 1.2, "handletextpad": 0.5}
-    # The labels are set afterwards, since matplotlib drops one that starts with an underscore.
     made = ax.legend(handles, ["?"] * len(labels), frameon=False, fontsize="small", **place, **gaps)
-    for entry, label in zip(made.get_texts(), labels, strict=True):
+    _set_labels(made, labels)
+
+
+def figure_legend(figure: Any, entries: Iterable[tuple[Any, str]]) -> None:
+    """A legend above all the panels of a figure."""
+    handles, labels = zip(*entries, strict=True)
+    columns = math.ceil(len(labels) / legend_rows(labels, figure.get_figure().get_figwidth()))
+    has_room = type(figure.get_layout_engine()).__name__ == "ConstrainedLayoutEngine"
+    place = {"loc": "outside upper left" if has_room else "upper left", "ncols": columns}
+    _set_labels(figure.legend(handles, ["?"] * len(labels), frameon=False, **place), labels)
+
+
+def _set_labels(legend: Any, labels: Sequence[str]) -> None:
+    """Labels are set afterwards, since matplotlib drops one that starts with an underscore."""
+    for entry, label in zip(legend.get_texts(), labels, strict=True):
         entry.set_text(text(label))
 
 

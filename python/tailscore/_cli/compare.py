@@ -38,9 +38,9 @@ def command(
       tailscore compare --obs era5.nc:t2m --forecast A=a.nc:t2m --forecast B=b.nc:t2m \\
           --split p95 --by step --weights coslat
     """
-    from tailscore._study.verdicts import compare
+    from tailscore._study.verdicts import compare, report_to
 
-    result = compare(options.suite_of(written), console, report, output)
+    result = compare(options.suite_of(written), console, report_to(report), output)
     print_result(result, style, console)
     exit_with_decision(result)
 

@@ -28,8 +28,8 @@ def command(console: Console, report: str | None) -> None:
         require("matplotlib", "plot")
     print(paper.table_one())
     if report:
-        from tailscore._study.verdicts import report_on_arrays
+        from tailscore._study.reporting import Report
 
         obs, systems = paper.synthetic()
         console.notes.append("The data are synthetic: the example of Taggart (2022), drawn afresh.")
-        report_on_arrays(report, paper.SCORE, systems, obs, console)
+        Report(report).write_of_arrays(paper.SCORE, systems, obs, console)

@@ -34,6 +34,8 @@ def command(
       tailscore rank hub.csv --obs observed --forecast predicted --system model \\
           --quantile quantile_level --score crps --by target_type --cases pairwise
     """
-    from tailscore._study.verdicts import rank
+    from tailscore._study.verdicts import rank, report_to
 
-    print_result(rank(options.suite_of(written), console, report, output), style, console)
+    print_result(
+        rank(options.suite_of(written), console, report_to(report), output), style, console
+    )

@@ -157,6 +157,43 @@ class Study:
         with self._listening() as listener:
             return diagrams(self._suite, listener)
 
+    def report(
+        self, path: str | os.PathLike[str] | None = None, *, title: str | None = None
+    ) -> str:
+        """Make the report that `--report` writes, as `tailscore.report` does but with the cases.
+
+        It is that of `compare` or, with ``cases="pairwise"``, of `rank`. The page is returned, and
+        is written to `path` if there is one. The data are read twice.
+        """
+        from tailscore._study.reporting import Report
+        from tailscore._study.verdicts import compare, rank
+
+        made = Report(None if path is None else os.fspath(path), title)
+        analysis = rank if self._suite.shared.cases == "pairwise" else compare
+        with self._listening() as listener:
+            analysis(self._suite, listener, made)
+        return made.page
+
+    def worst_cases(self, region: str = "total", n: int = 10) -> list[dict[str, Any]]:
+        """The `n` cases in which each system's score in a region most exceeds the reference's.
+
+        Each variable that has the region gets its own. They come from the cases that `compare`
+        scores, but are not weighted. They describe, and carry no verdict.
+
+        Returns
+        -------
+        list of dict
+            For each system, the worst first. A record has the case's labels, such as its time and
+            place, and then ``system``, ``obs``, ``forecast``, ``score``, ``reference``,
+            ``reference_forecast``, ``reference_score`` and ``difference``. A forecast of members,
+            quantiles or parameters is a list. A single system gets the cases that it scored highest
+            in, and None for the fields that need a reference.
+        """
+        from tailscore._study.worst_cases import worst_cases
+
+        with self._listening() as listener:
+            return worst_cases(self._suite, listener, region, n)
+
     def add_to(self, history_path: str | os.PathLike[str]) -> None:
         """Add the totals to a history, in place of any for the same times and groups.
 

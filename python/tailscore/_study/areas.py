@@ -24,9 +24,10 @@ from tailscore._data.join.paired import AllCases, Chunk, PairedCases
 from tailscore._data.join.request import Inputs
 from tailscore._data.parsing.conditions import holds, parse_conditions
 from tailscore._data.parsing.reading import Condition
-from tailscore._scoring.engine.cases import Cases
+from tailscore._scoring.engine.cases import Cases, Operand
 from tailscore._scoring.groups.labels import Labels, rank
 from tailscore._scoring.groups.totals import Totals
+from tailscore._study.executor.reductions import ChunkCases, Reduction
 
 MAX_AREAS = 62  # the bits of a positive int64
 
@@ -144,3 +145,27 @@ class Areas:
         obs = chunk.obs.where(inside.assign_coords({AREA: names}))
         others = cases.by if isinstance(cases.by, dict) else {own: own for own in cases.by or ()}
         return dataclasses.replace(cases, by={AREA: AREA, **others}), chunk._replace(obs=obs)
+
+
+@dataclasses.dataclass
+class WithinAreas(Reduction):
+    """Runs a reduction that has no groups on the cases in any area. The others get no weight."""
+
+    inner: Reduction
+    labels: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, study: Any, inner: Reduction) -> Reduction:
+        return cls(inner, inner.labels) if study.areas else inner
+
+    def of_chunk(self, chunk: ChunkCases) -> Any:
+        weights = chunk.cases.weights or Operand("weights", np.ones(()))
+        inside = np.where(chunk.groups[0].labels.each() != 0, weights.values, 0.0)
+        cases = chunk.cases._replace(weights=weights._replace(values=inside))
+        return self.inner.of_chunk(chunk._replace(cases=cases))
+
+    def merge(self, partials: Sequence[Any]) -> Any:
+        return self.inner.merge(partials)
+
+    def finish(self, merged: Any, study: Any) -> Any:
+        return self.inner.finish(merged, study)

@@ -30,6 +30,7 @@ from tailscore._study.options import Options
 from tailscore._study.output import check_output
 from tailscore._study.stored_splits import StoredSplits
 from tailscore._study.suite import Suite, run_each
+from tailscore._study.verdicts import report_to
 
 _FEW_TIMES = 30  # Percentiles from fewer times than this are too rough to keep for good.
 
@@ -212,18 +213,14 @@ def _answer(
     if report:
         require("matplotlib", "plot")
         check_output(report, [path for path in stores.values() if path.exists()])
-        if len(stores) > 1:
-            raise ValueError("a report shows one variable. Give its store in place of the folder.")
 
-    def answer(path: Path) -> Result:
-        verdict = judge(read(*query._replace(path=path), together=together))
-        result: Result = verdict[0]
+    def answer(path: Path) -> Any:
+        result = judge(read(*query._replace(path=path), together=together))
         if not result.n:
             raise ValueError("no case has an observation and a forecast from every system.")
-        if report:
-            from tailscore._study.verdicts import write_report
-
-            write_report(report, verdict, listener)
         return result
 
-    return folder.answer_each(query.path, answer)
+    result: Any = folder.answer_each(query.path, answer)
+    if page := report_to(report):
+        page.write(result, listener)
+    return result  # type: ignore[no-any-return]

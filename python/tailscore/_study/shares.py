@@ -74,15 +74,20 @@ class Shares(Reduction):
     """The weighted share of the observations in each region, over the `complete` cases or all."""
 
     complete: bool = True
+    by_area: bool = False
 
     def of_chunk(self, chunk: ChunkCases) -> Totals:
-        return _summed_weights(chunk.cases, [], complete=self.complete)
+        return _summed_weights(chunk.cases, chunk.groups[: self.by_area], complete=self.complete)
 
     def merge(self, partials: Sequence[Totals]) -> Totals:
         return Totals.merge(*partials)
 
-    def finish(self, merged: Totals, study: Any) -> Float64s:
-        return merged.mean()[:, 0]
+    def finish(self, merged: Totals, study: Any) -> dict[str | None, Float64s]:
+        """The shares by the name of each area or, without areas, under None."""
+        if not self.by_area:
+            return {None: merged.mean()[:, 0]}
+        totals = study.areas.totals(merged)
+        return dict(zip(totals.groups.key(0).each(), totals.mean().T, strict=True))
 
 
 @dataclasses.dataclass

@@ -10,6 +10,7 @@ from tailscore._analysis.compare.pairwise import pair_totals, pairwise_ranking
 from tailscore._analysis.compare.potential import cases_to_compare, refuse_pairwise
 from tailscore._analysis.compare.ranking import Ranking, ranking_of
 from tailscore._analysis.compare.result import Comparison, comparison_of
+from tailscore._analysis.compare.subject import subject_of
 from tailscore._analysis.compare.totals import system_totals
 from tailscore._analysis.inference.joint import as_joint_method
 from tailscore._analysis.inference.methods import as_method
@@ -118,7 +119,9 @@ def compare(
     given = cases_to_compare(
         score, systems, obs, weights, time, by, potential, independent=independent
     )
-    return comparison_of(system_totals(given, options, reference), options, reference)
+    result = comparison_of(system_totals(given, options, reference), options, reference)
+    result._subject = subject_of(obs, result.by)
+    return result
 
 
 def rank(
@@ -175,5 +178,8 @@ def rank(
         score, systems, obs, weights, time, by, potential, independent=independent
     )
     if pairwise:
-        return pairwise_ranking(pair_totals(given), method)
-    return ranking_of(system_totals(given), method)
+        result = pairwise_ranking(pair_totals(given), method)
+    else:
+        result = ranking_of(system_totals(given), method)
+    result._subject = subject_of(obs, result.by)
+    return result

@@ -8,7 +8,7 @@ label "variable". Areas, which may overlap, are joined in the same way, and join
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -107,15 +107,12 @@ class JoinedResult(Result):
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw each part as its own `plot` does. `ax`, and the result, have an item for each."""
-        return self._draw_each("plot", ax)
-
-    def _draw_each(self, method: str, ax: Sequence[Any] | None) -> list[Any]:
         sections = self._sections()
         axes = [None] * len(sections) if ax is None else ax
         if not np.iterable(axes) or len(axes) != len(sections):
             titles = [section.title for section in sections]
             raise ValueError(f"ax must be a list with an item for each of {titles}")
-        drawn = [getattr(s.result, method)(ax=own) for s, own in zip(sections, axes, strict=True)]
+        drawn = [s.result.plot(ax=own) for s, own in zip(sections, axes, strict=True)]
         for section, own in zip(sections, drawn, strict=True):
             first = next(panel for panel in np.ravel(own) if panel is not None)
             first.set_title(plot_style.text(section.title), loc="right")
@@ -123,9 +120,9 @@ class JoinedResult(Result):
 
 
 class JoinedComparison(JoinedResult, Comparison):
-    def _adjusted(self, adjust: str) -> JoinedComparison:
+    def _adjusted(self, adjust: str, *, gate: bool = True) -> JoinedComparison:
         """Return a copy whose p-values allow for the tests of all the parts."""
-        tables = adjusted_together([s.result._table for s in self._sections()], adjust)
+        tables = adjusted_together([s.result._table for s in self._sections()], adjust, gate=gate)
         return self._with_tables(iter(tables), adjust)
 
     def _with_tables(self, tables: Iterator[ComparisonTable], adjust: str) -> JoinedComparison:
@@ -140,19 +137,21 @@ class JoinedComparison(JoinedResult, Comparison):
         return joined
 
     def _allowing_for_groups(self) -> Comparison:
-        return self if self.adjust else self._adjusted("fdr")
+        return self if self.adjust else self._adjusted("fdr", gate=False)
 
     @property
     def _decision(self) -> str | None:
         decisions = [part._decision for part in self._parts.values() if part._decision]
         return max(decisions, key=DECISIONS.index, default=None)
 
-    def plot_scorecard(self, *, ax: Any = None) -> Any:
-        """Draw a scorecard for each part. `ax`, and the result, have an Axes for each."""
-        return self._draw_each("plot_scorecard", ax)
-
 
 class JoinedRanking(JoinedResult, Ranking):
+    def _allowing_for_groups(self) -> Ranking:
+        """Return a copy that controls the false discovery rate within each part."""
+        joined = copy.copy(self)
+        joined._parts = {name: part._allowing_for_groups() for name, part in self._parts.items()}
+        return joined
+
     def best(self, region: str = "total") -> Any:
         """The names that cannot be told from the best, for each group that has this region."""
         region = as_choice("region", region, *self.regions)

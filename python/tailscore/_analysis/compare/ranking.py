@@ -7,15 +7,18 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tailscore._analysis.compare.cells import Arrangement, cells_of
 from tailscore._analysis.compare.notes import NoteCode, explain_in_ranking
 from tailscore._analysis.compare.plotting import draw_cells
 from tailscore._analysis.compare.standings import Standings, on_common_cases
+from tailscore._analysis.compare.subject import Subject
+from tailscore._analysis.compare.timeline import Timeline, timeline_of
 from tailscore._analysis.compare.totals import Independent, PairTotals, SystemTotals, period_scored
 from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.inference.multiplicity import ADJUSTMENTS, adjusted
@@ -63,6 +66,7 @@ def new_ranking(
     ranking.systems, ranking.cases, ranking.level = source.systems, cases, method.level
     ranking._standings, ranking._n_times, ranking._method = standings, series.n_times, method
     ranking._period, ranking._independent = period_scored(source), source.independent
+    ranking._n, ranking._timeline = series.n, timeline_of(source)
     return ranking
 
 
@@ -100,7 +104,10 @@ class Ranking(Result):
     level: float
     _standings: Standings
     _method: Method
+    _n: Integers
     _n_times: Integers
+    _timeline: Timeline
+    _subject = Subject()
     _period: Period
     _independent: Independent | None
     _SETTINGS = ("cases", "level")
@@ -131,12 +138,21 @@ class Ranking(Result):
         A cell is coloured by 1 − relative skill, and has a dot if the system is among the best.
         """
         found, kept = self._standings, self._in_best & (self._standings.note != NoteCode.UNREACHED)
+        is_sure = found.note == NoteCode.NONE
         marks = [
-            Mark("o", True, "among the best", kept & (found.note == NoteCode.NONE)),
-            Mark("o", False, "among the best, unreliable", kept & (found.note != NoteCode.NONE)),
+            Mark("o", True, "among the best", (kept & is_sure).ravel()),
+            Mark("o", False, "among the best, unreliable", (kept & ~is_sure).ravel()),
         ]
-        skill = 1 - found.relative_skill
-        return draw_cells(ax, self._layout, skill, marks, "Skill against the field")
+        cells = cells_of(self)._replace(skill=1 - found.relative_skill.ravel())
+        return draw_cells(ax, cells, Arrangement.of(cells), marks, "Skill against the field")
+
+    def _of_groups(self, groups: Integers, without: Collection[str]) -> Ranking:
+        """Return a copy with only some groups, such as an area's. Their verdicts do not change."""
+        part, layout = copy.copy(self), self._layout.of_groups(groups, without)
+        part._describe(self.score, layout, int(self._n[groups].sum()), 0)
+        part._standings = Standings._make(values[groups] for values in self._standings)
+        part._n, part._n_times = self._n[groups], self._n_times[groups]
+        return part
 
     @property
     def _in_best(self) -> NDArray[np.bool_]:

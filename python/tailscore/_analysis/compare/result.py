@@ -6,7 +6,7 @@ The class is the public face of a `ComparisonTable`, which holds the numbers.
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import compress
 from typing import Any
 
@@ -14,11 +14,20 @@ import numpy as np
 
 from tailscore._analysis.compare import plotting, printing
 from tailscore._analysis.compare.estimates import estimate
+from tailscore._analysis.compare.subject import Subject
 from tailscore._analysis.compare.table import (
     DECISIONS,
     ComparisonTable,
     adjusted_together,
     field_names,
+)
+from tailscore._analysis.compare.timeline import (
+    Timeline,
+    apart,
+    contributions,
+    find_episodes,
+    shown_times,
+    timeline_of,
 )
 from tailscore._analysis.compare.totals import (
     Independent,
@@ -28,8 +37,11 @@ from tailscore._analysis.compare.totals import (
 )
 from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.results.layout import Layout
+from tailscore._analysis.results.period import Period
 from tailscore._analysis.results.result import Result
 from tailscore._analysis.results.wording import Printout, Record
+from tailscore._base.arrays import Integers
+from tailscore._base.checks import as_integer
 
 
 def comparison_of(pooled: SystemTotals, method: Method, reference: str | None = None) -> Comparison:
@@ -55,6 +67,7 @@ def comparison_of(pooled: SystemTotals, method: Method, reference: str | None = 
     comparison.method, comparison.lag, comparison.level = method.name, method.lag, method.level
     comparison.adjust, comparison.margin = method.adjust, method.margin
     comparison._independent, comparison._fitted = pooled.independent, pooled.fitted
+    comparison._timeline = timeline_of(pooled)
     return comparison
 
 
@@ -118,6 +131,8 @@ class Comparison(Result):
     adjust: str | None
     margin: float | None
     _table: ComparisonTable
+    _timeline: Timeline
+    _subject = Subject()
     _independent: Independent | None
     _TEXTS = ("better", "note", "decision")
     _SETTINGS = ("reference", "method", "lag", "level", "adjust", "margin")
@@ -133,12 +148,31 @@ class Comparison(Result):
         """Return a copy that controls the false discovery rate, unless it is adjusted already."""
         if self.adjust:
             return self
-        return self._with_table(*adjusted_together([self._table], "fdr"))
+        return self._with_table(*adjusted_together([self._table], "fdr", gate=False))
 
     def _with_table(self, table: ComparisonTable) -> Comparison:
         comparison = copy.copy(self)
         comparison._table, comparison.adjust = table, table.method.adjust
         return comparison
+
+    def _of_groups(self, groups: Integers, without: Collection[str]) -> Comparison:
+        """Return a copy with only some groups, such as an area's. Their verdicts do not change."""
+        table = self._table.of_groups(groups, without)
+        part = self._with_table(table)
+        part._describe(self.score, table.layout, int(table.estimates.n.sum()), 0)
+        return part
+
+    @property
+    def _period(self) -> Period:
+        return self._table.period
+
+    @property
+    def _n(self) -> Integers:
+        return self._table.estimates.n
+
+    @property
+    def _n_times(self) -> Integers:
+        return self._table.estimates.n_times
 
     @property
     def _decision(self) -> str | None:
@@ -178,11 +212,86 @@ class Comparison(Result):
         """
         return plotting.plot(self._table, self.score, ax)
 
-    def plot_scorecard(self, *, ax: Any = None) -> Any:
-        """Draw a cell for each group, region and system, and return the axes.
+    def plot_scorecard(
+        self, rows: Any = None, columns: Any = None, panels: Any = None, *, ax: Any = None
+    ) -> Any:
+        """Draw a cell for each group, region and system.
 
         A cell is coloured by the skill. It has ▲ where the system is clearly better than the
         reference and ▼ where it is clearly worse, hollow if the record has a note. With many
         cells, give `compare` an `adjust`, or some will be marked by chance.
+
+        Parameters
+        ----------
+        rows, columns, panels
+            Each is a group label, "region" or "system", or a list of them. By default the groups
+            run across, the systems and regions down, and each area has a panel. With variables,
+            those run down, and each area and region has a panel.
+        ax
+            A matplotlib axes for each panel. By default they go in a new figure.
+
+        Returns
+        -------
+        Axes or array of Axes
+            What was drawn on, as an array if there are several panels.
         """
-        return plotting.plot_scorecard(self._table, ax)
+        return plotting.plot_scorecard(self, rows, columns, panels, ax)
+
+    def plot_skill(self, x: str = "lead", *, ax: Any = None) -> Any:
+        """Draw the skill against the group label `x`, with its interval as a band.
+
+        Each region has a panel, for each variable. Each system has a line, for each value of any
+        other label, such as the area. "lead" finds the lead time under any of its usual names.
+        `ax` and the result are as for `plot_scorecard`.
+        """
+        return plotting.plot_skill(self, x, ax)
+
+    def plot_map(self, region: str = "total", system: str | None = None, *, ax: Any = None) -> Any:
+        """Draw one system's difference from the reference at each cell or station.
+
+        The groups must be places: `by` holds the latitude and the longitude, or the dimensions
+        along which the observations have those coordinates. Each value of any other label, such as
+        the lead, has a panel. `system` is needed if there are several besides the reference. `ax`
+        may be a cartopy axes; otherwise it and the result are as for `plot_scorecard`.
+        """
+        return plotting.plot_map(self, region, system, ax)
+
+    def episodes(
+        self, region: str = "total", system: str | None = None, *, n: int = 5, longest: int = 7
+    ) -> list[dict[str, Any]]:
+        """The runs of times that did most to make a system's difference from the reference.
+
+        An episode is the run of at most `longest` consecutive times whose summed difference is
+        largest in size. It is taken out, and the next is sought, up to `n`. Groups are pooled, but
+        each variable and area has episodes of its own. They describe, and carry no verdict.
+
+        Returns
+        -------
+        list of dict
+            The labels of any variable and area, then ``start`` and ``end``, which are its first and
+            last times; ``difference``, what it adds to the difference of the mean scores; and
+            ``share``, that over the whole difference, which is negative if it goes the other way.
+
+        Examples
+        --------
+        >>> import tailscore as ts
+        >>> result = ts.compare(ts.AbsoluteError(), {"A": [1, 5, 4, 1, 2], "B": 1}, 0)
+        >>> result.episodes(n=1, longest=2)
+        [{'start': 1, 'end': 2, 'difference': 1.4, 'share': 0.875}]
+        """
+        system, records = plotting.chosen_system(self, system, "episodes"), []
+        for name, value in {"n": n, "longest": longest}.items():
+            if as_integer(name, value) < 1:
+                raise ValueError(f"{name} must be at least 1, got {value}")
+        for outer, result, _ in plotting.sections_with(self, region):
+            if reason := result._timeline.lacks_episodes:
+                raise ValueError(f"there are no episodes, because {reason}")
+            for labels, own in apart(result._timeline.totals):
+                source = own.ungrouped()
+                rows, added = contributions(source, system, str(self.reference))
+                for found in find_episodes(added[result.regions.index(region)], n, longest):
+                    ends = rows[[found.first, found.last]]
+                    start, end = shown_times(source, ends, result._subject.calendar)
+                    figures = {"difference": found.difference, "share": found.share}
+                    records.append(outer | labels | {"start": start, "end": end} | figures)
+        return records

@@ -4,7 +4,7 @@
 allowing for the number of tests if asked, and gives them the names that records use.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -63,13 +63,20 @@ class PValues(NamedTuple):
     above_margin: Float64s  # empty without a margin
 
 
-def adjusted_together(tables: Sequence["ComparisonTable"], adjust: str) -> list["ComparisonTable"]:
-    """Return the tables with their p-values adjusted for the number of tests in all of them."""
+def adjusted_together(
+    tables: Sequence["ComparisonTable"], adjust: str, *, gate: bool = True
+) -> list["ComparisonTable"]:
+    """Return the tables with their p-values adjusted for the number of tests in all of them.
+
+    Without `gate`, the decisions about a margin stay as they are.
+    """
     kinds = []
     for kind in zip(*(table.unadjusted for table in tables), strict=True):
         flat = adjusted(np.concatenate([values.ravel() for values in kind]), adjust)
         parts = np.split(flat, np.cumsum([values.size for values in kind])[:-1])
         kinds.append([part.reshape(values.shape) for part, values in zip(parts, kind, strict=True)])
+    if not gate:
+        kinds[-1] = [table.unadjusted.above_margin for table in tables]
     return [
         replace(table, method=table.method._replace(adjust=adjust), adjusted=PValues._make(own))
         for table, own in zip(tables, zip(*kinds, strict=True), strict=True)
@@ -104,6 +111,20 @@ class ComparisonTable:
     @property
     def reference(self) -> str | None:
         return self.systems[self.base] if len(self.systems) > 1 else None
+
+    def of_groups(self, groups: Integers, without: Collection[str]) -> "ComparisonTable":
+        """Return the table of some groups, with their p-values still adjusted among all."""
+
+        def cut(values: Any) -> Any:
+            """The groups are the last axis of every array, unless it is empty or broadcast."""
+            if isinstance(values, tuple):
+                return type(values)(*map(cut, values))
+            has_groups = np.shape(values)[-1:] == self.layout.shape[:1]
+            return values[..., groups] if has_groups else values
+
+        fields = ("estimates", "n_dropped", "n_skipped", "adjusted")
+        parts = {name: cut(getattr(self, name)) for name in fields}
+        return replace(self, layout=self.layout.of_groups(groups, without), **parts)
 
     @cached_property
     def _margin_test(self) -> skill.MarginTest:

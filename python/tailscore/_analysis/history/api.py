@@ -137,7 +137,7 @@ class History:
 
         def compared(path: Path) -> Comparison:
             found = window.read(path, systems, start, end, by, together=True)
-            return found.compared(options, reference, independent)[0]
+            return found.compared(options, reference, independent)
 
         return folder.answer_each(self._path, compared)
 
@@ -162,7 +162,7 @@ class History:
 
         def ranked(path: Path) -> Ranking:
             found = window.read(path, systems, start, end, by, together=common)
-            return found.ranked(method, common, independent)[0]
+            return found.ranked(method, common, independent)
 
         return folder.answer_each(self._path, ranked)
 

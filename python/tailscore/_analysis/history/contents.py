@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tailscore._analysis.compare.subject import Subject
 from tailscore._analysis.history.labels import Stored, as_whole
 from tailscore._analysis.history.scoring import Addition
 from tailscore._analysis.history.store import Store
@@ -92,6 +93,14 @@ def check_definitions(store: Store, contents: Contents, *, is_first: bool) -> No
 def has_areas(store: Store) -> bool:
     """Whether the label "area" names a study's areas, which may overlap and so cannot be pooled."""
     return any(fact.startswith(f"{AREA} ") for fact in store.facts())
+
+
+def subject_in(store: Store) -> Subject:
+    """Return what the store has recorded of its variable, for the labels of plots and reports."""
+    known = store.facts()
+    leads = {key: known[f"unit of {key}"] for key in store.about.keys if f"unit of {key}" in known}
+    variable, units, scored = (known.get(fact, "") for fact in ("variable", "units", "scored"))
+    return Subject(variable, units, leads, rescaling=scored)
 
 
 def _in_words(variable: str, units: str) -> str:

@@ -18,6 +18,7 @@ from tailscore._analysis.compare.pair_sums import PairSums
 from tailscore._analysis.compare.pairwise import check_systems, pairwise_ranking
 from tailscore._analysis.compare.ranking import Ranking, ranking_of
 from tailscore._analysis.compare.result import Comparison, comparison_of
+from tailscore._analysis.compare.subject import Subject
 from tailscore._analysis.compare.totals import (
     PairTotals,
     SystemTotals,
@@ -25,7 +26,7 @@ from tailscore._analysis.compare.totals import (
     find_reference,
 )
 from tailscore._analysis.history import description, labels, schema
-from tailscore._analysis.history.contents import has_areas
+from tailscore._analysis.history.contents import has_areas, subject_in
 from tailscore._analysis.history.labels import Stored
 from tailscore._analysis.history.store import Block, Store, reading
 from tailscore._analysis.inference.methods import Method
@@ -59,26 +60,29 @@ class Window(NamedTuple):
     # By the positions of two systems, or of one twice: the observed cases that both lack in each
     # cell, as `Addition.gaps` has them. A pair with no such cases is left out.
     gaps: dict[tuple[int, int], Integers]
+    subject: Subject
 
     def compared(
         self, method: Method, reference: str | None, independent: str | None = None
-    ) -> tuple[Comparison, SystemTotals]:
-        """Return the comparison, and the totals behind it, which a report needs."""
+    ) -> Comparison:
         pooled, systems = self._series_last(independent).pooled(reference), len(self.systems)
         pooled = pooled if independent is None else pooled.across_series()
         check_work(pooled.totals.groups, systems, len(pooled.totals.sums) // systems, method)
-        return comparison_of(pooled, method, reference), pooled
+        result = comparison_of(pooled, method, reference)
+        result._subject = self.subject
+        return result
 
-    def ranked(
-        self, method: Method, common: bool, independent: str | None = None
-    ) -> tuple[Ranking, SystemTotals | PairTotals]:
-        """Return the ranking on common or pairwise cases, and the totals behind it."""
+    def ranked(self, method: Method, common: bool, independent: str | None = None) -> Ranking:
+        """Return the ranking on common or pairwise cases."""
         window = self._series_last(independent)
         totals = window.pooled() if common else window._paired()
         totals = totals if independent is None else totals.across_series()
         if isinstance(totals, SystemTotals):
-            return ranking_of(totals, method), totals
-        return pairwise_ranking(totals, method), totals
+            result = ranking_of(totals, method)
+        else:
+            result = pairwise_ranking(totals, method)
+        result._subject = self.subject
+        return result
 
     def _series_last(self, independent: str | None) -> "Window":
         """Put the key that names independent series, if there is one, last among the groups."""
@@ -155,7 +159,7 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
         limits = {"start": start, "end": end}
         ends = tuple(labels.bound(*limit, about.time, store.times) for limit in limits.items())
         blocks, known, groups = store.blocks(*ends), store.systems(), store.groups()
-        stored_gaps = store.gaps(*ends)
+        stored_gaps, subject = store.gaps(*ends), subject_in(store)
         with store.decoding():
             # A block lists the ids of its systems as JSON, and most blocks have the same list.
             system_sets = {text: json.loads(text) for text in {block[1] for block in blocks}}
@@ -209,7 +213,9 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
     totals = Totals(planes, n, Groups([dict(enumerate(rows))]))
     size = int(n.sum()) + dropped
     remarks = text_order_remarks(rows[-1].values)
-    return Window(score, chosen, tuple(about.keys), by, totals, has, size, remarks, dict(gaps))
+    return Window(
+        score, chosen, tuple(about.keys), by, totals, has, size, remarks, dict(gaps), subject
+    )
 
 
 def _find_names(argument: str, given: Any, known: Sequence[str], noun: str) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """Draws each system's running sum of differences from a reference, against time.
 
-A line climbs while its system does worse than the reference. `History.plot` and the report use it.
+A line climbs while its system does worse than the reference. `History.plot` uses it.
 """
 
 import datetime
@@ -40,7 +40,6 @@ def plot_cumulative(
     times: Sequence[Any],
     gaps: dict[str, Float64s],
     reference: str,
-    first_colour: int = 0,
     bands: Bands | None = None,
 ) -> Any:
     """Draw a line for each system in `gaps`, which holds its running difference at `times`."""
@@ -48,12 +47,12 @@ def plot_cumulative(
     x = _time_axis(ax, times)
     ax.axhline(0, color=plot_style.GUIDE, linewidth=0.8)
     lines = []
-    for index, gap in enumerate(gaps.values(), first_colour):
+    for index, gap in enumerate(gaps.values()):
         dashes = plot_style.line_style(index // len(plot_style.COLOURS))
         look = {"color": plot_style.colour(index), "linestyle": dashes, "linewidth": 1.5}
         lines += ax.plot(x, gap, marker="o", markersize=4, markevery=[-1], **look)
         if bands is not None:
-            ends = bands.ends[index - first_colour]
+            ends = bands.ends[index]
             ax.fill_between([x[i] for i in bands.at], *ends, color=look["color"], alpha=0.15, lw=0)
     ax.set_ylabel(plot_style.text(f"Cumulative difference\nfrom {plot_style.short(reference)}"))
     plot_style.legend_above(ax, zip(lines, gaps, strict=True))

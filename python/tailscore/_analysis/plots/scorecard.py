@@ -1,19 +1,23 @@
-"""Draws a scorecard: a grid with a cell for each group, region and system.
+"""Draws a scorecard: panels of cells, in which colour shows the skill and a marker the verdict.
 
-A cell's colour shows the skill, and a marker on it shows the verdict. `Comparison.plot_scorecard`
-and `Ranking.plot` use it.
+`Comparison.plot_scorecard` and `Ranking.plot` use it.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._analysis.plots.comparison import PlotLabels, label_groups, set_ticks, symbol
+from tailscore._analysis.plots.comparison import set_ticks, symbol
+from tailscore._analysis.plots.maps import diverging
 from tailscore._base import plot_style
 from tailscore._base.arrays import Float64s
 from tailscore._base.extras import require
+
+_MOST_TICKS = 24
+_MOST_ACROSS = 4  # panels
 
 
 class Mark(NamedTuple):
@@ -22,10 +26,10 @@ class Mark(NamedTuple):
     marker: str
     filled: bool
     meaning: str
-    where: NDArray[np.bool_]  # (groups, regions, systems)
+    where: NDArray[np.bool_]  # for each cell
 
 
-def colour_limit(skill: Float64s) -> float:
+def skill_limit(skill: Float64s) -> float:
     """Return the size of skill that gets the full colour.
 
     It is the 95th percentile, so that a few extreme cells do not leave the rest nearly white.
@@ -35,56 +39,86 @@ def colour_limit(skill: Float64s) -> float:
     return limit if 0 < limit < 1 else 1
 
 
-def plot_scorecard(
-    ax: Any, names: PlotLabels, skill: Float64s, marks: Sequence[Mark], quantity: str
-) -> Any:
-    """Draw `skill`, of shape (groups, regions, systems), with `quantity` on the colour bar.
+def panel_axes(
+    ax: Any, places: Sequence[tuple[int, int]], size: tuple[float, float], margin: float = 0
+) -> list[Any]:
+    """Return an Axes for each panel: the user's, or those of a new figure.
 
-    The columns are the groups or, if there are none, the regions.
+    `places` holds the row and the column of each, and `size` its inches. A single long row is
+    wrapped. `margin` is added to the figure's width and height, for what all the panels share.
     """
-    regions, systems = skill.shape[1:]
+    if ax is not None:
+        if len(given := np.ravel(ax)) != len(places):
+            raise ValueError(
+                f"ax must hold {len(places)} axes, one for each panel; got {len(given)}"
+            )
+        return list(given)
+    if not any(row for row, _ in places):
+        across = math.ceil(len(places) / math.ceil(len(places) / _MOST_ACROSS))
+        places = [divmod(at, across) for at in range(len(places))]
+    rows, columns = np.max(places, axis=0) + 1
+    inches = size[0] * columns + margin, size[1] * rows + margin
+    figure = require("matplotlib.pyplot", "plot").figure(figsize=inches, layout="constrained")
+    grid = figure.add_gridspec(rows, columns)
+    return [figure.add_subplot(grid[place]) for place in places]
 
-    def cells(values: NDArray[Any]) -> NDArray[Any]:
-        return values.T.reshape(systems * regions, -1) if names.groups else values[0].T
 
-    rows = list(names.systems)
-    if names.groups and regions > 1:
-        rows = [f"{system}: {region}" for system in names.systems for region in names.regions]
-    columns = names.groups or names.regions
+def plot_scorecard(
+    ax: Any,
+    panels: Sequence[Any],
+    skill: Float64s,
+    marks: Sequence[Mark],
+    across: str,
+    quantity: str,
+) -> Any:
+    """Draw the `Panel`s of some cells. `across` names their columns, and `quantity` the colours.
+
+    Return the Axes of a single panel, or else an array of them.
+    """
+    is_single = len(panels) == 1
+    rows, columns = (max(sizes) for sizes in zip(*(p.cells.shape for p in panels), strict=True))
+    longest_row = max(len(row) for panel in panels for row in panel.rows)
+    longest_column = max(len(column) for panel in panels for column in panel.columns)
     # In inches: room for the labels, and about 0.3 for each cell, within limits.
-    width = 2 + 0.08 * max(map(len, rows)) + min(max(0.3 * len(columns), 3.5), 12)
-    height = 1.5 + 0.3 * len(rows) + 0.05 * max(map(len, columns))
-    ax = plot_style.axes(ax, size=(width, min(max(height, 2.6), 40)))
-    ax.grid(visible=False, axis="y")
-    ax.spines[:].set_visible(False)
+    cell = min(max(0.3, 0.09 * longest_column), 0.6)
+    width = 0.3 + 0.07 * longest_row + min(max(cell * columns, 3.5 if is_single else 1.8), 12)
+    height = min(0.55 + 0.28 * rows + 0.05 * longest_column, 40)
+    size = (width + 0.7, max(height, 1.6)) if is_single else (width, height)
+    axes = panel_axes(ax, [panel.place for panel in panels], size, 1.0)
 
-    limit, colours = colour_limit(skill), require("matplotlib.colors", "plot")
-    ends = (
-        plot_style.tint(plot_style.WORSE, 0.75),
-        "white",
-        plot_style.tint(plot_style.BETTER, 0.75),
-    )
-    shades = colours.LinearSegmentedColormap.from_list("skill", ends).with_extremes(bad="#DDDDDD")
-    shown = cells(skill).clip(-limit, limit)
+    limit = skill_limit(skill)
+    shades = diverging(*(plot_style.tint(c, 0.75) for c in (plot_style.WORSE, plot_style.BETTER)))
     look = {"cmap": shades, "vmin": -limit, "vmax": limit, "interpolation": "nearest"}
-    image = ax.imshow(shown, aspect="auto", **look)
-    percent = require("matplotlib.ticker", "plot").PercentFormatter(1)
-    ax.figure.colorbar(image, ax=ax, label=plot_style.text(quantity), format=percent, extend="both")
-    ax.set_yticks(np.arange(len(rows)), list(map(plot_style.text, rows)))
-    if names.groups:
-        label_groups(ax, names)
-        for edge in range(regions, len(rows), regions):
-            ax.axhline(edge - 0.5, color=plot_style.GUIDE, linewidth=0.8)
-    else:
-        set_ticks(ax, np.arange(regions), names.regions)
+    for own, panel in zip(axes, panels, strict=True):
+        plot_style.axes(own).grid(visible=False, axis="y")
+        own.spines[:].set_visible(False)
+        has_cell = panel.cells >= 0
+        shown = np.where(has_cell, skill[panel.cells], np.nan).clip(-limit, limit)
+        image = own.imshow(shown, aspect="auto", **look)
+        own.set_yticks(np.arange(len(panel.rows)), list(map(plot_style.text, panel.rows)))
+        step = math.ceil(len(panel.columns) / _MOST_TICKS)
+        set_ticks(own, np.arange(0, len(panel.columns), step), panel.columns[::step])
+        own.tick_params(length=0)
+        own.set_xlabel(plot_style.text(across))
+        if not is_single:
+            title = ", ".join(plot_style.short(title, 28) for title in panel.titles)
+            own.set_title(plot_style.text(title), loc="left", fontsize="medium", weight="bold")
+        for mark in marks:
+            y, x = np.nonzero(has_cell & mark.where[panel.cells])
+            if len(x):
+                points = min(6, 60 * plot_style.inches(own) / len(panel.columns))
+                own.plot(x, y, mark.marker, color="black", markersize=points, **_face(mark))
 
-    entries, size = [], min(6, 60 * plot_style.inches(ax) / len(columns))
-    for mark in marks:
-        y, x = np.nonzero(cells(mark.where))
-        face = "black" if mark.filled else "none"
-        if len(x):
-            ax.plot(x, y, mark.marker, color="black", markerfacecolor=face, markersize=size)
-            entries.append((symbol(mark.marker, "black", markerfacecolor=face), mark.meaning))
-    if entries:
-        plot_style.legend_above(ax, entries)
-    return ax
+    figure, percent = axes[0].figure, require("matplotlib.ticker", "plot").PercentFormatter(1)
+    bar = {"label": plot_style.text(quantity), "format": percent, "extend": "both"}
+    figure.colorbar(image, ax=axes, **bar, **({} if is_single else {"shrink": 0.7, "pad": 0.02}))
+    entries = [(symbol(m.marker, "black", **_face(m)), m.meaning) for m in marks if m.where.any()]
+    if entries and is_single:
+        plot_style.legend_above(axes[0], entries)
+    elif entries:
+        plot_style.figure_legend(figure, entries)
+    return axes[0] if is_single else np.array(axes)
+
+
+def _face(mark: Mark) -> dict[str, str]:
+    return {"markerfacecolor": "black" if mark.filled else "none"}

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 
 from tailscore._analysis.compare.result import Comparison
 from tailscore._analysis.report import words
+from tailscore._analysis.report.cards import card, cards
 from tailscore._analysis.report.findings import ReportData, Status
 from tailscore._analysis.report.markup import Markup, aside, tag
-from tailscore._analysis.report.verdict import card, cards
 from tailscore._analysis.results.wording import Record, listed
 
 
@@ -24,10 +24,11 @@ def differences(data: ReportData, overall: Comparison) -> Iterator[Markup]:
         close = ranked_region.having(Status.CLOSE)
         # The systems that lose here, one against one, but that the ranking does not rule out.
         stricter += [_loser(record) for record in own if _loser(record) in close]
-        each.append(card(ranked_region, "", *_rows(own, close)))
+        each.append(card(data.naming.heading(ranked_region.region), "", *_rows(own, close)))
     yield aside(
         f"Each system's mean score minus that of {overall.reference}, with a "
-        f"{100 * overall.level:g}% interval. Left of the line, the system is better.",
+        f"{100 * overall.level:g}% interval{data.naming.in_score_units}. Left of the line, the "
+        "system is better.",
         "The verdicts allow for the number of tests, and the intervals do not."
         * bool(overall.adjust),
         f"Here each pair stands alone. The ranking above allows for all pairs at once, and so "
@@ -53,7 +54,7 @@ def _rows(records: Sequence[Record], close: Sequence[str]) -> Iterator[Markup]:
         middle, low, high = (record[key] for key in ("difference", "lower", "upper"))
         marks, interval, kind, verdict = [], "", "close", "not clear"
         if math.isfinite(low):
-            interval = f"{words.figure(low, 3)} to {words.figure(high, 3)}"
+            interval = " to ".join(map(words.more_or_less, (low, high)))
             marks.append(_mark("span", low / reach, high / reach))
         else:
             verdict = "not tested"
@@ -66,7 +67,7 @@ def _rows(records: Sequence[Record], close: Sequence[str]) -> Iterator[Markup]:
         yield tag(
             "div",
             tag("b", record["system"]),
-            tag("span", "+" * (middle > 0) + words.figure(middle, 3), class_="figure"),
+            tag("span", words.more_or_less(middle), class_="figure"),
             tag("div", *marks, class_="interval"),
             tag("span", verdict, class_="status"),
             tag("span", interval, class_="figure status"),

@@ -8,96 +8,98 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tailscore._analysis.compare.timeline import shown_times
 from tailscore._analysis.compare.totals import PairTotals
 from tailscore._analysis.report import words
-from tailscore._analysis.report.findings import ReportData
+from tailscore._analysis.report.findings import ReportData, VariableData
 from tailscore._analysis.results import dropped
 from tailscore._analysis.results.wording import listed, percent, sentence
 from tailscore._base.options import advise
 from tailscore._base.text import counted
-from tailscore._scoring.groups.labels import plain, show
+from tailscore._scoring.scores.base import Score
 
 _MOST_NAMED = 4
 _MOST_NOTES = 12
-# By the end of a score's class name: the power of the observations' units that it is in.
-_UNIT_POWERS = {"AbsoluteError": 1, "QuantileScore": 1, "CRPS": 1}
-_UNIT_POWERS |= {"SquaredError": 2, "ExpectileScore": 2, "HuberLoss": 2}
 
 
 def period(data: ReportData) -> str:
     """Return the first and the last time that have a case, or "" if the times have no labels."""
-    if series := data.source.independent:
-        return series.period.when.removeprefix("from ")
-    if data.calendar is not None and not data.calendar:
+    calendar, when = data.naming.subject.calendar, data.result._period.when
+    if data.source.independent or when.startswith(("from", "on")):
+        return when.removeprefix("from ").removeprefix("on ")
+    if not calendar:
         return ""
-    totals = data.ungrouped.totals
-    ends = plain(totals.groups.labels(totals.series().rows[[0, -1]])[-1].each())
-    shown = (show(time).removesuffix(" 00:00:00") for time in data.when(ends))
-    return " to ".join(dict.fromkeys(shown))
+    ends = shown_times(data.ungrouped, data.ungrouped.totals.series().rows[[0, -1]], calendar)
+    return " to ".join(dict.fromkeys(map(words.moment, ends)))
 
 
-def verified(data: ReportData) -> dict[str, str]:
+def verified(variable: VariableData) -> dict[str, str]:
     """Return the facts about the data and the score, by their titles. Empty ones are not shown."""
-    result, span = data.result, period(data)
-    times = counted(int(data.ungrouped.totals.series().n_times[0]), "time")
+    result, naming, data = variable.result, variable.naming, variable.parts[0]
+    subject, series = naming.subject, data.source.independent
+    times = int(data.ungrouped.totals.series().n_times[0]) * result._timeline.run_length
+    about = "about " * (result._timeline.run_length > 1)
+    stated = f"{period(data)}, at {about}{counted(times, 'time')}"
+    if not period(data):
+        stated = "Not stated: the cases are taken in order"
     whose = "at least one system" if isinstance(data.source, PairTotals) else "every system"
     lost = f"; {result.n_dropped:,} more lacked a value" * bool(result.n_dropped)
-    groups = f"{result._layout.shape[0]:,}, by {listed(result.by)}" if result.by else ""
-    stated = f"{span}, at {times}" if span else "Not stated: the rows are taken in order"
-    series = data.source.independent
+    counts = [
+        f"{part.result.n:,}{f' in {part.title}' * bool(part.title)}" for part in variable.parts
+    ]
+    groups = (
+        f"{data.result._layout.shape[0]:,}, by {listed(data.result.by)}" if data.result.by else ""
+    )
+    areas = "; ".join(f"{name}: {text}" for name, text in variable.cases.areas.items())
+    scale = f"What is scored is {subject.rescaling}. The ranges are in the original units."
     return {
-        "Period": f"{words.capital(span)}. {series.assumption}" if series else stated,
-        "Cases": f"{result.n:,}, each with a forecast from {whose}{lost}",
-        "Observed": data.units and f"{data.observed}, in {data.units}",
-        "Score": f"Mean {words.score_name(result)}{_units(data)}",
-        "Recalibration": data.result._fitted,
-        "Regions": _regions(data),
-        "Groups": groups
-        + "; the ranking above pools them" * bool(groups and not data.separate_groups),
+        "Period": f"{words.capital(period(data))}. {series.assumption}" if series else stated,
+        "Cases": f"{listed(counts, 8)}, each with a forecast from {whose}{lost}",
+        "Observed": subject.name + f", in {naming.units}" * bool(subject.name and naming.units),
+        "Score": f"Mean {naming.score}{naming.in_score_units}",
+        "Scale": scale * bool(subject.rescaling),
+        "Recalibration": result._fitted,
+        "Ranges": _regions(result.score),
+        "Areas": areas and f"{areas}. They may overlap, so they are never pooled.",
+        "Groups": groups + "; the cards pool them" * bool(groups and not data.separate_groups),
     }
 
 
-def _units(data: ReportData) -> str:
-    """Return a phrase such as ", in mm²" for the units of the score, or "" if they are unknown."""
-    score = data.result.score
-    power = next((p for end, p in _UNIT_POWERS.items() if type(score).__name__.endswith(end)), 0)
-    if score._region_set.masses:  # the regions are single thresholds
-        return ", at single thresholds"
-    if not power or getattr(score, "g", None) or getattr(score, "phi_prime", None):
-        return ""
-    if units := data.units:
-        return f", in {units if power == 1 else f'{units}²' if units.isalpha() else f'({units})²'}"
-    observed = repr(data.observed) if data.observed else "the observations"
-    return f", in the {'squared ' * (power == 2)}units of {observed}"
-
-
-def _regions(data: ReportData) -> str:
+def _regions(score: Score) -> str:
     """Explain what a region's score means, for a reader who does not know the method."""
-    score = data.result.score
     if score.regions is None:
         return ""
-    meaning = "A region takes the part of each error that lies in it"
+    meaning = "Each range of outcomes takes the part of every error that lies in it. No cases are selected"
     if score._region_set.masses:
         meaning = "Each part is the loss to someone who acts at that threshold"
     varying = "The thresholds vary from case to case. " if score._region_set.knots else ""
-    additive = " The regions' scores add up to the overall score." if score._names else ""
+    additive = " The parts add up to the overall score." if score._names else ""
     return (
         f"{varying}{meaning}, so false alarms count as well as misses, and no system can gain by "
         f"exaggerating.{additive}"
     )
 
 
-def scope(data: ReportData) -> Iterator[str]:
-    """Yield the cautions without which the headline would mislead."""
+def dropped_cases(variable: VariableData) -> Iterator[str]:
+    """Yield the cautions about a variable's dropped cases that a suite's scorecard needs."""
+    return iter(dict.fromkeys(text for data in variable.parts for text in _serious_drops(data)))
+
+
+def _serious_drops(data: ReportData) -> Iterator[str]:
     source, result = data.source, data.result
-    series = source.totals.series()
     lacking = {} if isinstance(source, PairTotals) else source.lacking
-    empty = dropped.empty_groups(series.keys, series.n)
+    empty = dropped.empty_groups([*result._layout.keys.values()], result._n)
     if empty:
         yield f"This says nothing about {empty}, where no case is left."
     # Dropped cases are serious if they emptied a group, or number over 5% of those that are left.
     if lacking and (empty or max(lacking.values()) > result.n / 20):
         yield _dropped_sentence(lacking)
+
+
+def scope(data: ReportData) -> Iterator[str]:
+    """Yield the cautions without which the headline would mislead."""
+    source, result = data.source, data.result
+    yield from _serious_drops(data)
     if data.separate_groups:
         yield "The groups are ranked apart, as they differ too much in size or in systems to pool."
     elif len(result.systems) > 1:
@@ -105,7 +107,7 @@ def scope(data: ReportData) -> Iterator[str]:
             title, share = data.dominant
             yield (
                 f"The group {title!r} holds {percent(share)} of the score, and so all but "
-                "decides this. Each group is judged below."
+                "decides this. The groups are judged one by one below."
             )
         if isinstance(source, PairTotals) and (winners := _beat_the_leader(data)):
             yield (
@@ -130,7 +132,7 @@ def _dropped_sentence(lacking: dict[str, int]) -> str:
 
 
 def limits(data: ReportData) -> Iterator[str]:
-    """Yield all the other cautions: dropped cases, the records' notes, and warnings."""
+    """Yield all the other cautions: dropped cases, and the records' notes."""
     source = data.source
     lacking = None if isinstance(source, PairTotals) else source.lacking
     if lacking and (blame := _dropped_sentence(lacking)) not in scope(data):
@@ -138,11 +140,8 @@ def limits(data: ReportData) -> Iterator[str]:
     for title, part in (data.separate_groups or {"": data}).items():
         yield from (sentence(f"in {title}, {note}" if title else note) for note in _notes(part))
     yield from map(sentence, source.remarks)
-    yield from map(words.capital, data.warnings)
     if data.result._method.name == "sequential" and not data.compares_two:
         yield "The ranking is made for one look; only the intervals below allow for repeated looks."
-    if len(source.systems) > 1:
-        yield "The verdict describes the period scored. Another period may give another."
 
 
 def _notes(data: ReportData) -> Iterator[str]:
@@ -157,8 +156,8 @@ def _notes(data: ReportData) -> Iterator[str]:
     for (region, note), names in systems.items():
         everyone = len(names) >= ranked - 1
         about = "" if everyone else f", for {listed(names, _MOST_NAMED)}"
-        regions.setdefault((about, note), []).append(words.where(region))
+        regions.setdefault((about, note), []).append(data.naming.where(region))
     for (about, note), named in list(regions.items())[:_MOST_NOTES]:
         everywhere = len(named) == len(data.ranked_regions) > 1
-        where = "overall and in every region" if everywhere else listed(named, _MOST_NAMED)
+        where = "overall and in every range" if everywhere else listed(named, _MOST_NAMED)
         yield f"{where}{about}: {note}"

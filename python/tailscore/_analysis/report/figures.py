@@ -1,148 +1,279 @@
-"""The report's sections of plots: the differences over time, and the Murphy diagrams.
+"""The report's sections of line charts: skill by lead, the differences over time, Murphy diagrams.
 
-They show the leader and its nearest rivals, each in the same colour throughout. Every plot is
-embedded in the page as an SVG image.
+Each shows a few systems against the reference or, in a ranking, against the leader. A system has
+the same colour throughout.
 """
 
-import base64
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
-from tailscore._analysis.compare.cumulative import cumulative_differences
+from tailscore._analysis.compare.cells import REGION, SYSTEM, skill_intervals
+from tailscore._analysis.compare.plotting import x_positions
+from tailscore._analysis.compare.timeline import Episode, contributions, find_episodes, shown_times
 from tailscore._analysis.murphy.result import Murphy
-from tailscore._analysis.plots import murphy as curves
+from tailscore._analysis.plots.skill import SkillLine, skill_limits
 from tailscore._analysis.report import words
-from tailscore._analysis.report.findings import ReportData
-from tailscore._analysis.report.markup import Markup, aside, tag
-from tailscore._analysis.report.pictures import as_svg
+from tailscore._analysis.report.charts import Axis, Line, Span, chart, gallery, legend
+from tailscore._analysis.report.findings import ReportData, VariableData
+from tailscore._analysis.report.markup import Markup, aside, left_out, table, tag
+from tailscore._analysis.results.period import day_numbers
+from tailscore._analysis.results.wording import NOTHING, percent
 from tailscore._base import plot_style
+from tailscore._base.arrays import Float64s, Integers
+from tailscore._data.describe import vocabulary
+from tailscore._scoring.groups.labels import combine
 from tailscore._scoring.regions.partition import Partition
 
 _MOST_RIVALS = 5
-_MOST_REGIONS = 12
-# A plot's size in inches, by the number of columns, so that its text is as large as the page's.
-_SIZES = {2: (5.2, 3.0), 3: (3.9, 2.8)}
+MOST_REGIONS = 12
+_EPISODES, _LONGEST = 3, 7  # for each chart; in days, or in times if those are no dates
 
 
-class _Picture(NamedTuple):
-    """A plot that is still to be drawn. `draw` takes a matplotlib Axes."""
+def rivals_of(data: ReportData) -> dict[str, int]:
+    """Return the systems to set against the base, the best first, with their colours."""
+    standings = data.ranked_regions[0].standings
+    rivals = [own.system for own in standings if own.rank and own.system != data.base]
+    # Few systems are coloured in the order given, which is the same in every variable and area.
+    others = [name for name in data.result.systems if name != data.base]
+    order = others if len(others) <= _MOST_RIVALS else rivals
+    return {name: order.index(name) for name in rivals[:_MOST_RIVALS]}
 
-    title: str
-    draw: Callable[[Any], Any]
-    label: str = ""  # for the vertical axis; without one, the plot keeps its own and its legend
+
+def _selection(data: ReportData) -> str:
+    """Return a sentence that says so if some systems are not drawn."""
+    ranked = sum(own.rank is not None for own in data.ranked_regions[0].standings)
+    return f"Only the best {_MOST_RIVALS} others are drawn." * (ranked > _MOST_RIVALS + 1)
+
+
+def _sides(data: ReportData, *, up_is_better: bool = False) -> tuple[str, str]:
+    worse, better = (
+        f"{side} than {plot_style.short(data.base, 12)}" for side in ("worse", "better")
+    )
+    return (better, worse) if up_is_better else (worse, better)
+
+
+def skill_by_lead(data: ReportData) -> Iterator[Markup]:
+    """Yield a chart for each region, if the groups are leads."""
+    if len(data.result.systems) < 2 or not data.result.by or not (lead := data.cells.lead()):
+        return
+    cells, rivals = data.cells, rivals_of(data)
+    if data.reference is None:
+        yield left_out("skill needs a reference, and a ranking has none")
+        return
+    if len(cells.groups) > 1:
+        yield left_out("the groups are not leads alone. Compare by the lead alone to see it")
+        return
+    (x, ticks), (lower, upper) = x_positions(cells, lead), skill_intervals(data.result)
+    if len(np.unique(x)) < 2 or not rivals:
+        return
+    margin = 0.04 * np.ptp(x)
+    across = Axis.of(x.min() - margin, x.max() + margin, cells.title(lead), whole=not (x % 1).any())
+    if ticks or len(np.unique(x)) <= 10:
+        marks = enumerate(ticks) if ticks else [(at, f"{at:g}") for at in np.unique(x)]
+        across = across._replace(ticks=list(marks))
+    charts = []
+    for _, region, _ in data.ranked_regions[:MOST_REGIONS]:
+        lines = []
+        for name, colour in rivals.items():
+            at = np.flatnonzero(cells.having(REGION, region) & cells.having(SYSTEM, name))
+            at = at[np.argsort(x[at])]
+            lines.append(SkillLine(name, colour, x[at], cells.skill[at], lower[at], upper[at]))
+        up = Axis.of(
+            *skill_limits(lines), name=lambda v: f"{100 * v:+.6g}%".replace("-", "−") if v else "0"
+        )
+        drawn = [Line(o.x, o.skill, o.colour, (o.lower, o.upper), len(o.x) < 30) for o in lines]
+        sides = _sides(data, up_is_better=True)
+        charts.append(chart(data.naming.heading(region), across, up, drawn, sides=sides))
+    yield aside(
+        f"Skill is the share of {data.base}'s score that a system saves. The band is a "
+        f"{100 * data.result.level:g}% interval for each lead taken alone, and may run off the "
+        "chart.",
+        _selection(data),
+    )
+    yield legend(rivals)
+    yield gallery(charts)
 
 
 def over_time(data: ReportData) -> Iterator[Markup]:
-    """Yield a plot for each region, of the rivals' cumulative differences from the leader."""
-    leader, *rivals = drawn = _drawn(data)
-    cumulative = cumulative_differences(data.ungrouped, rivals, leader)
-    if not rivals or len(cumulative.times) < 3 or data.source.independent:
+    """Yield a chart of the cumulative differences for each region, and a table of its episodes."""
+    if not (rivals := rivals_of(data)):
         return
-    cumulative = cumulative._replace(times=data.when(cumulative.times))
-    pictures = [
-        _Picture(
-            words.heading(region),
-            partial(cumulative.plot, at, first_colour=1),
-            "Cumulative difference",
+    source, timeline = data.ungrouped, data.result._timeline
+    if source.independent:
+        yield left_out(timeline.lacks_episodes)
+        return
+    added = {name: contributions(source, name, data.base)[1] for name in rivals}
+    rows = source.totals.series().rows
+    if len(rows) < 3:
+        return
+    partial, caution = _partial_ends(data, rows)
+    # Times within a day are summed, so that an episode is a matter of days.
+    days = day_numbers(source.totals.groups.labels(rows)[-1].each())
+    is_daily = days is not None and 3 <= days[-1] + 1 < len(rows)
+    if is_daily:
+        starts = np.flatnonzero(np.diff(days, prepend=-1))  # type: ignore[arg-type]
+        with np.errstate(invalid="ignore"):
+            added = {name: np.add.reduceat(own, starts, axis=-1) for name, own in added.items()}
+        rows, partial = rows[starts], np.logical_or.reduceat(partial, starts)
+
+    def when(at: int) -> str:
+        (time,) = shown_times(source, rows[[at]], data.naming.subject.calendar)
+        return words.moment(time)[: 10 if is_daily else None]
+
+    def dates(episode: Episode) -> str:
+        return " to ".join(dict.fromkeys([when(episode.first), when(episode.last)]))
+
+    x, last = np.arange(len(rows), dtype=np.float64), len(rows) - 1
+    ticks = [(at, plot_style.short(when(at), 16)) for at in (0, last // 2, last)]
+    edges = np.flatnonzero(np.diff(partial, prepend=False, append=False)).reshape(-1, 2)
+    shaded = [Span(first - 1, after - 1) for first, after in edges]
+    charts, listed = [], []
+    for at, region, _ in data.ranked_regions[:MOST_REGIONS]:
+        if not any(np.nan_to_num(own[at], posinf=0, neginf=0).any() for own in added.values()):
+            continue
+        with np.errstate(invalid="ignore"):
+            lines = [Line(x, own[at].cumsum(), rivals[name]) for name, own in added.items()]
+        found = [] if timeline.lacks_episodes else _largest_episodes(added, at)
+        spans = [Span(e.first - 1, e.last, plot_style.short(dates(e), 44)) for _, e in found]
+        up = Axis.around(
+            [line.y for line in lines], f"Cumulative difference{data.naming.in_score_units}"
         )
-        for at, region, _ in data.ranked_regions[:_MOST_REGIONS]
-        if any(np.nan_to_num(gap[at], posinf=0, neginf=0).any() for gap in cumulative.gaps.values())
+        look = {"spans": [*shaded, *spans], "sides": _sides(data)}
+        charts.append(chart(data.naming.heading(region), Axis(0, last, ticks), up, lines, **look))  # type: ignore[arg-type]
+        listed += [
+            [data.naming.short(region), dates(e), name, words.more_or_less(e.difference), _share(e)]
+            for name, e in found
+        ]
+    if not charts:
+        return
+    yield aside(
+        f"A line climbs while that system does worse than {data.base}, and ends at the difference "
+        "of their mean scores. A steady slope is a lasting difference, and a step is one episode.",
+        _selection(data),
+    )
+    if caution:
+        yield tag("p", caution, class_="caution")
+    yield legend(rivals)
+    yield gallery(charts)
+    if not listed:
+        yield aside(f"No episodes are marked, because {timeline.lacks_episodes}.")
+        return
+    yield aside(
+        f"The episodes that are marked are the runs of at most {_LONGEST} "
+        f"{'days' if is_daily else 'times'} that added most to a difference. They describe what "
+        "happened, and carry no verdict."
+    )
+    header = [
+        "Range",
+        "When",
+        "System",
+        f"Effect on its mean against {data.base}",
+        "Share of the difference",
     ]
-    if pictures:
-        yield aside(
-            f"A line climbs while that system does worse than {leader}, and ends at the "
-            "difference of their mean scores. A steady slope is a lasting difference; "
-            "a step is one episode.",
-            _selection(data, drawn),
-        )
-        yield _legend(drawn, 1)
-        yield _gallery(pictures)
+    yield tag("details", tag("summary", "The table of episodes"), table(header, listed))
 
 
-def by_threshold(data: ReportData) -> Iterator[Markup]:
-    """Yield the Murphy diagram, and each rival's difference from the leader with its band."""
-    if (murphy := data.murphy) is None:
-        return
-    leader, *rivals = drawn = _drawn(data)
-    shown = {name: murphy.curves[name] for name in drawn}
-    quantity, level = murphy.score._murphy_quantity, data.ranking.level
-    pictures = [
-        _Picture(
-            "Murphy diagram",
-            lambda ax: curves.plot_curves(ax, murphy.thresholds, shown, quantity, None, ""),
-            "Mean loss",
-        )
+def _largest_episodes(added: dict[str, Float64s], region: int) -> list[tuple[str, Episode]]:
+    """Return the largest episodes of any system. One spell of weather is named only once."""
+    every = [
+        (n, e) for n, own in added.items() for e in find_episodes(own[region], _EPISODES, _LONGEST)
     ]
-    for colour, rival in enumerate(rivals, 1):
-        rows = np.stack(
-            [murphy.thresholds, *murphy.difference(rival, leader, level=level, uniform=True)]
-        )
-        if np.isfinite(rows[2]).any():
-            names = plot_style.short(rival), plot_style.short(leader)
-            plot = curves.plot_difference
-            draw = partial(plot, rows=rows, names=names, level=level, uniform=True, colour=colour)
-            pictures.append(_Picture(f"{rival} minus {leader}", draw, "Difference"))
+    chosen: list[tuple[str, Episode]] = []
+    for name, new in sorted(every, key=lambda pair: -abs(pair[1].difference)):
+        if all(new.last < old.first or old.last < new.first for _, old in chosen):
+            chosen.append((name, new))
+    return chosen[:_EPISODES]
+
+
+def _share(episode: Episode) -> str:
+    if np.isnan(episode.share):
+        return NOTHING
+    return percent(episode.share) + ", the other way" * (episode.share < 0)
+
+
+def _partial_ends(data: ReportData, rows: Integers) -> tuple[np.ndarray, str]:
+    """Find the first and the last times that lack some leads, and return a caution about them.
+
+    The latest forecasts have been verified only at their short leads, where scores are small. The
+    line then flattens, which looks like a change of skill. If the totals do not tell the leads
+    apart, a number of cases that dwindles towards an end is the sign.
+    """
+    source, totals = data.source, data.source.totals
+    if lead := vocabulary.named_like(source.by, "lead") or next(
+        (name for name in source.by if name in data.cells.units), None
+    ):
+        keys, present = totals.groups.labels(), np.flatnonzero(totals.weight > 0)
+        pairs = combine([keys[-1].take(present), keys[source.by.index(lead)].take(present)])[1]
+        counts = np.unique(pairs[0].codes, return_counts=True)[1]
+        what, why = "only some of the leads", "Scores depend on the lead, so a"
+    else:
+        counts = data.ungrouped.totals.n[rows]
+        what, why = "fewer cases than the rest, as when long leads are not yet verified", "So a"
+    usual, partial = np.quantile(counts, 0.75, method="higher"), np.zeros(len(rows), bool)
+    told = []
+    for name, order in (("first", slice(None)), ("last", slice(None, None, -1))):
+        length = int(np.argmax(counts[order] >= (1 if lead else 0.95) * usual))
+        if length and (lead or (length > 1 and counts[order][0] <= 0.6 * usual)):
+            partial[order][:length] = True
+            told.append(f"{name} {length:,}")
+    if not told:
+        return partial, ""
+    ends = " and the ".join(told) + (" time holds" if partial.sum() == 1 else " times hold")
+    return partial, (
+        f"The {ends.replace(' 1 time ', ' time ')} {what}. {why} change of slope there, in the "
+        "grey band, is no change of skill."
+    )
+
+
+def by_threshold(variable: VariableData) -> Iterator[Markup]:
+    """Yield the Murphy diagram, and each rival's difference from the base with its band."""
+    data, murphy, naming = variable.parts[0], variable.cases.murphy, variable.naming
+    if murphy is None:
+        return
+    rivals, level, theta = rivals_of(data), data.ranking.level, murphy.thresholds
+    colours = rivals | {data.base: _MOST_RIVALS + 1}
+    units = naming.subject.rescaling or naming.units
+    across = Axis.of(theta[0], theta[-1], f"threshold{f' ({units})' * bool(units)}")
+    lines = [Line(theta, murphy.curves[name], colour) for name, colour in colours.items()]
+    up = Axis.around([line.y for line in lines], "Mean loss")
+    charts = [chart("Murphy diagram", across, up, lines)]
+    for rival, colour in rivals.items():
+        difference, *band = murphy.difference(rival, data.base, level=level, uniform=True)
+        if np.isfinite(band[0]).any():
+            up = Axis.around([difference, *band], "Difference in mean loss")
+            line = Line(theta, difference, colour, (band[0], band[1]))
+            charts.append(
+                chart(f"{rival} against {data.base}", across, up, [line], sides=_sides(data))
+            )
     yield aside(
         "The mean loss to someone who acts when the forecast passes a threshold. "
         "The lower curve is better for that decision.",
         f"A shaded band holds at all thresholds at once, with {100 * level:g}% confidence, and "
-        "is drawn only where enough times differ." * (len(pictures) > 1),
-        _selection(data, drawn),
+        "is drawn only where enough times differ." * (len(charts) > 1),
+        _selection(data),
+        each_case_once(variable),
     )
-    yield _legend(drawn, 0)
-    yield _gallery([*pictures, *_weights(murphy)])
+    yield legend(colours)
+    yield gallery(charts)
+    yield from _weights(variable, murphy, across)
 
 
-def _weights(murphy: Murphy) -> Iterator[_Picture]:
-    """Yield a plot of the regions' weights, but only if they overlap."""
-    regions, (low, high) = murphy.score.regions, murphy.thresholds[[0, -1]]
-    if isinstance(regions, Partition) and not regions._region_set.knots and low < high:
-        weights = regions(murphy.thresholds.clip(*regions._region_set.domain))
+def each_case_once(variable: VariableData) -> str:
+    return "This is for the cases in any of the areas, each counted once." * bool(
+        variable.cases.areas
+    )
+
+
+def _weights(variable: VariableData, murphy: Murphy, across: Axis) -> Iterator[Markup]:
+    """Yield a chart of the regions' weights, but only if they overlap."""
+    regions, theta = murphy.score.regions, murphy.thresholds
+    is_fixed = isinstance(regions, Partition) and not regions._region_set.knots
+    if is_fixed and not variable.naming.subject.rescaling:
+        assert isinstance(regions, Partition)
+        weights = regions(theta.clip(*regions._region_set.domain))
         if ((weights > 0) & (weights < 1)).any():
-            title = "How the regions share each error"
-            yield _Picture(title, lambda ax: regions.plot(ax=ax, limits=(low, high)))
-
-
-def _drawn(data: ReportData) -> list[str]:
-    """Return the names of the systems to draw, with the leader first."""
-    leader, *rest = data.ranked_regions[0].standings
-    return [leader.system, *(standing.system for standing in rest[:_MOST_RIVALS] if standing.rank)]
-
-
-def _selection(data: ReportData, drawn: Sequence[str]) -> str:
-    """Return a sentence that says so if some systems are not drawn."""
-    some = len(drawn) < sum(
-        standing.rank is not None for standing in data.ranked_regions[0].standings
-    )
-    return f"Only the first {len(drawn)} systems overall are drawn." * some
-
-
-def _legend(names: Sequence[str], first: int) -> Markup:
-    """Return a legend of `names[first:]`. It is HTML, so that long names can wrap."""
-    entries = (
-        tag("span", tag("i", style=f"background:{plot_style.colour(index)}"), name)
-        for index, name in enumerate(names[first:], first)
-    )
-    return tag("p", *entries, class_="legend")
-
-
-def _gallery(pictures: Sequence[_Picture]) -> Markup:
-    columns = 2 if len(pictures) in (1, 2, 4) else 3
-    figures = (_figure(picture, _SIZES[columns]) for picture in pictures)
-    return tag("div", *figures, class_=f"gallery of{columns}")
-
-
-def _figure(picture: _Picture, size: tuple[float, float]) -> Markup:
-    def draw(ax: Any) -> None:
-        picture.draw(ax)
-        if picture.label:
-            ax.set_ylabel(picture.label)
-            ax.get_legend().remove()
-
-    source = "data:image/svg+xml;base64," + base64.b64encode(as_svg(draw, size)).decode()
-    return tag(
-        "figure", tag("figcaption", picture.title), tag("img", src=source, alt=picture.title)
-    )
+            lines = [Line(theta, own, colour) for colour, own in enumerate(weights)]
+            up = Axis.around([np.ones(1)], "Weight")
+            yield gallery([chart("How the ranges share each error", across, up, lines)])
+            yield legend({variable.naming.short(name): at for at, name in enumerate(regions.names)})

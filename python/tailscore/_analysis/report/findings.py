@@ -1,33 +1,61 @@
 """The data behind a report, and where each system stands in each region.
 
-The caller fills a `ReportData` with a result and the totals that it came from. From those it
-derives what the sections of the page share: the result with its groups pooled, and a ranking of the
-systems in each region, in which each has a status such as "clearly worse".
+A report has a part for each variable and area, since those are never pooled. `ReportData` holds one
+part, and derives what its sections share: the result with its other groups pooled, and a ranking of
+the systems in each region, in which each has a status such as "clearly worse".
 """
 
 import enum
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from tailscore._analysis.compare.cells import SkillCells, cells_of
 from tailscore._analysis.compare.pairwise import pairwise_ranking
 from tailscore._analysis.compare.ranking import Ranking, ranking_of
 from tailscore._analysis.compare.result import Comparison, comparison_of
+from tailscore._analysis.compare.timeline import MOST_SEPARATE_GROUPS, AnyTotals, apart
 from tailscore._analysis.compare.totals import PairTotals, SystemTotals
 from tailscore._analysis.diagnose.result import Diagnosis
 from tailscore._analysis.inference.joint import HIGHEST_LEVEL, as_joint_method
+from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.murphy.result import Murphy
-from tailscore._analysis.results.layout import titles
+from tailscore._analysis.plots.maps import Places
+from tailscore._analysis.report.naming import Naming
+from tailscore._analysis.results.layout import AREA, titles
 from tailscore._analysis.results.wording import Record
 from tailscore._base.arrays import Float64s
-from tailscore._scoring.groups.labels import Labels, is_dated, plain
+from tailscore._scoring.groups.labels import plain
 
-_MOST_SEPARATE_GROUPS = 6
 _DOMINANT = 0.9  # of the whole score
+
+
+class PlaceMeans(NamedTuple):
+    places: Places
+    means: Float64s  # (systems, regions, places)
+
+
+class CaseFindings(NamedTuple):
+    """What a study found in one variable's cases, beyond their totals."""
+
+    # Why the findings that need cases which all systems share are missing, or "" if they are not.
+    left_out: str = ""
+    # Of the observations in each of the result's regions: by area, or under None without areas.
+    shares: Mapping[str | None, Float64s] = {}
+    murphy: Murphy | None = None
+    diagnosis: Diagnosis | None = None
+    by_place: PlaceMeans | None = None
+    worst: Mapping[str, list[Record]] = {}  # by region
+    areas: Mapping[str, str] = {}  # the conditions of each
+
+
+FROM_TOTALS = CaseFindings(
+    "this report was made from totals, which hold no cases. A report of a study has them"
+)
 
 
 class Status(enum.Enum):
@@ -75,29 +103,26 @@ class RegionRanking(NamedTuple):
 
 @dataclass(frozen=True)
 class ReportData:
-    """What a report is made from.
+    """One variable in one area.
 
-    `result` and `source`, the totals behind it, are required, with the `command` that made them.
-    The other fields add to the page if they are given.
+    The verdicts of `result` allow for the number of tests in the whole report. `source` holds the
+    totals behind it, perhaps with their groups pooled already, and `method` tests pooled totals.
     """
 
     result: Comparison | Ranking
-    source: SystemTotals | PairTotals
-    command: str
-    notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
-    murphy: Murphy | None = None
+    source: AnyTotals
+    method: Method
+    naming: Naming
+    title: str = ""
     shares: Float64s | None = None  # of the observations, in each of the result's regions
-    observed: str = ""  # the name of what was forecast
-    units: str = ""
-    # If the times of `source` are only numbers: the columns of labels that they stand for, of
-    # which there are none if the order of the rows was taken as time.
-    calendar: Sequence[Labels] | None = None
-    diagnosis: Diagnosis | None = None
 
     @cached_property
-    def ungrouped(self) -> SystemTotals | PairTotals:
+    def ungrouped(self) -> AnyTotals:
         return self.source.ungrouped()
+
+    @cached_property
+    def cells(self) -> SkillCells:
+        return cells_of(self.result)
 
     @cached_property
     def overall(self) -> Comparison | Ranking:
@@ -106,10 +131,14 @@ class ReportData:
         if not result.by:
             return result
         if isinstance(source, PairTotals):
-            return pairwise_ranking(source, result._method)
+            return pairwise_ranking(source, self.method)
         if isinstance(result, Comparison):
-            return comparison_of(source, result._method, result.reference)
-        return ranking_of(source, result._method)
+            return comparison_of(source, self.method, result.reference)
+        return ranking_of(source, self.method)
+
+    @property
+    def joint_method(self) -> Method:
+        return as_joint_method(min(self.result.level, HIGHEST_LEVEL), self.method.seed)
 
     @cached_property
     def ranking(self) -> Ranking:
@@ -117,23 +146,40 @@ class ReportData:
         if isinstance(self.overall, Ranking):
             return self.overall
         assert isinstance(self.ungrouped, SystemTotals)
-        method = as_joint_method(min(self.result.level, HIGHEST_LEVEL), self.result._method.seed)
-        return ranking_of(self.ungrouped, method)
+        return ranking_of(self.ungrouped, self.joint_method)
+
+    @property
+    def reference(self) -> str | None:
+        return self.result.reference if isinstance(self.result, Comparison) else None
+
+    @property
+    def base(self) -> str:
+        """The system that differences are taken from: the reference, or a ranking's leader."""
+        return self.reference or self.ranked_regions[0].leader
 
     @cached_property
     def dominant(self) -> tuple[str, float] | None:
         """The title and the share of a group that holds nearly all of the score, if one does."""
-        series = self.source.totals.series()
-        if not self.result.by or len(live := np.flatnonzero(series.n_times)) < 2:
+        result, totals = self.result, self.source.totals
+        if np.count_nonzero(result._n_times) < 2:
             return None
         # The shares are those of the system with the most cases.
         fullest = max(self.ranking.to_records(), key=lambda record: record["n"])["system"]
-        live = live[np.argsort(series.starts[live])]
-        sums = self.source.two_systems(fullest, fullest).sums[0, series.rows]
-        held = np.add.reduceat(sums, series.starts[live])
+        at = result.systems.index(fullest)
+        if self.source.by:
+            series = totals.series()
+            sums = self.source.two_systems(fullest, fullest).sums[0]
+            held = np.array([sums[series.rows_of(group)].sum() for group in range(len(series.n))])
+        elif not np.array_equal(totals.weight, totals.n):
+            return None  # The groups' weights were not kept.
+        elif isinstance(result, Comparison):
+            held = result._table.estimates.means[at, 0] * result._n
+        else:
+            held = (result._standings.mean * result._standings.n)[:, 0, at]
+        held = np.where(np.isnan(held), 0, held)
         if not held.max() > _DOMINANT * held.sum():
             return None
-        (title,) = titles([key.take(live[[held.argmax()]]) for key in series.keys])
+        (title,) = titles([key.take([held.argmax()]) for key in result._layout.keys.values()])
         return title, float(held.max() / held.sum())
 
     @cached_property
@@ -144,18 +190,18 @@ class ReportData:
         it, though another system beats it in every group.
         """
         result, source = self.result, self.source
-        if not isinstance(source, PairTotals) or not isinstance(result, Ranking):
+        if not isinstance(source, PairTotals) or not isinstance(result, Ranking) or not source.by:
             return {}
         series = source.totals.series()
         live = np.flatnonzero(series.n_times)
         skipped = not result._standings.n[live].all()
-        if not 1 < len(live) <= _MOST_SEPARATE_GROUPS or not (skipped or self.dominant):
+        if not 1 < len(live) <= MOST_SEPARATE_GROUPS or not (skipped or self.dominant):
             return {}
         found, names = {}, titles(series.keys)
         for group in live.tolist():
             own = source.ungrouped(series.rows_of(group))
-            ranking = pairwise_ranking(own, result._method)
-            found[names[group]] = ReportData(ranking, own, self.command, calendar=self.calendar)
+            ranking = pairwise_ranking(own, self.method)
+            found[names[group]] = ReportData(ranking, own, self.method, self.naming)
         return found
 
     @property
@@ -190,15 +236,46 @@ class ReportData:
             for name in shown
         ]
 
-    def when(self, times: Sequence[Any]) -> list[Any]:
-        """Translate times of `source` into the labels that the user knows them by."""
-        if self.calendar is None:
-            return list(times)
-        if not self.calendar:
-            return [time + 1 for time in times]
-        columns = [column.take(np.array(times)) for column in self.calendar]
-        first = plain(columns[0].each())
-        return first if len(columns) == 1 or is_dated(np.array(first[:1])) else titles(columns)
+
+class VariableData(NamedTuple):
+    """One variable. `title` is "" in a result that has no variables."""
+
+    title: str
+    result: Comparison | Ranking
+    naming: Naming
+    cases: CaseFindings
+    parts: list[ReportData]  # one for each area that has cases
+
+
+def base_of(result: Comparison | Ranking) -> str:
+    """Return the system that one variable's differences are taken from, as `ReportData.base`."""
+    if isinstance(result, Comparison):
+        return result.reference or result.systems[0]
+    return next(variables_of(result, result, {})).parts[0].base
+
+
+def variables_of(
+    result: Comparison | Ranking, judged: Comparison | Ranking, cases: Mapping[str, CaseFindings]
+) -> Iterator[VariableData]:
+    """Divide a result into its parts. `judged` is the result as the report's verdicts have it."""
+    for given, section in zip(result._sections(), judged._sections(), strict=True):
+        own, found = section.result, cases.get(section.title, FROM_TOTALS)
+        naming, parts = Naming(section), []
+        # A pooled result has no say in the gate, which each group must pass.
+        method = given.result._method._replace(margin=None)
+        for labels, source in apart(own._timeline.totals):
+            part = own
+            if labels:
+                keys = own._layout.keys
+                inside = [np.array(plain(keys[k].each()), object) == v for k, v in labels.items()]
+                part = own._of_groups(np.flatnonzero(np.all(inside, axis=0)), labels)
+            if source.totals.weight.any():
+                shares = found.shares.get(labels.get(AREA)) if labels.keys() <= {AREA} else None
+                title = ", ".join(map(str, labels.values()))
+                parts.append(ReportData(part, source, method, naming, title, shares))
+        if not parts:
+            raise ValueError("no case is complete and has weight, so there is nothing to report")
+        yield VariableData(section.title, own, naming, found, parts)
 
 
 def _standings_in_order(records: Sequence[Record], value: str) -> list[SystemStanding]:

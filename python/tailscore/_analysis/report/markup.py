@@ -5,7 +5,7 @@ by `tag`, which escapes any text that is not already `Markup`.
 """
 
 import html
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Sequence
 
 
 class Markup(str):
@@ -18,7 +18,9 @@ def tag(name: str, /, *children: str, **attributes: str) -> Markup:
     if name in ("img", "meta"):
         return Markup(f"<{name}{given}>")
     inside = "".join(c if isinstance(c, Markup) else html.escape(c) for c in children)
-    return Markup(f"<{name}{given}>{inside}</{name}>" + "\n" * (name not in ("b", "i", "span")))
+    return Markup(
+        f"<{name}{given}>{inside}</{name}>" + "\n" * (name not in ("b", "i", "span", "td", "th"))
+    )
 
 
 def section(heading: str, parts: Iterable[Markup]) -> list[Markup]:
@@ -42,3 +44,24 @@ def definitions(facts: dict[str, str]) -> Markup:
     """Return a list of terms and their values, without the terms whose value is empty."""
     pairs = ((tag("dt", term), tag("dd", fact)) for term, fact in facts.items() if fact)
     return tag("dl", *(part for pair in pairs for part in pair))
+
+
+def left_out(reason: str) -> Markup:
+    return aside(f"This is left out, because {reason}.")
+
+
+def table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], numeric: Container[int] = ()
+) -> Markup:
+    """Return a plain table, which scrolls if it must. The columns `numeric` align to the right."""
+
+    def row(name: str, cells: Sequence[str]) -> Markup:
+        each = (tag(name, cell, class_="r" * (at in numeric)) for at, cell in enumerate(cells))
+        return tag("tr", *each)
+
+    body = tag("tbody", *(row("td", cells) for cells in rows))
+    return tag("div", tag("table", tag("thead", row("th", header)), body), class_="table scroll")
+
+
+def folded(summary: Iterable[str], parts: Iterable[Markup]) -> Markup:
+    return tag("details", tag("summary", *summary), *parts, class_="fold")

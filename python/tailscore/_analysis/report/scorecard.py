@@ -1,136 +1,210 @@
-"""The report's section on groups: a scorecard with a cell for each group, region and system.
+"""The report's scorecards, which have a cell for each group, region and system.
 
-A cell shows by how many percent the system's score differs from the reference's or the best, with a
-mark for its verdict. It is an HTML table, so that long labels wrap and a phone can scroll it.
+A cell's colour and figure show the skill, which is positive where the system is better, and a mark
+shows its verdict. They are HTML tables, so that long labels wrap and a phone can scroll them.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from tailscore._analysis.compare.notes import NoteCode
-from tailscore._analysis.compare.ranking import Ranking
-from tailscore._analysis.compare.result import Comparison
+from tailscore._analysis.compare.cells import REGION, SYSTEM, Arrangement, Panel, SkillCells
 from tailscore._analysis.inference.multiplicity import ADJUSTMENTS
-from tailscore._analysis.plots.scorecard import colour_limit
-from tailscore._analysis.report import words
-from tailscore._analysis.report.findings import ReportData
-from tailscore._analysis.report.markup import Markup, aside, tag
-from tailscore._analysis.results.wording import NOTHING, listed
+from tailscore._analysis.plots.scorecard import skill_limit
+from tailscore._analysis.report.charts import colour_key
+from tailscore._analysis.report.findings import ReportData, VariableData
+from tailscore._analysis.report.markup import Markup, aside, table, tag
+from tailscore._analysis.results.layout import AREA, VARIABLE
+from tailscore._analysis.results.wording import NOTHING, listed, percent
 from tailscore._base import plot_style
-from tailscore._base.arrays import Float64s
+from tailscore._scoring.groups.labels import combine, show
 
 MOST_GROUPS = 200
-_LEAST_LIMIT = 0.05  # a smaller difference never gets the full colour
+_MOST_COLUMNS = 40  # in a panel of a suite
+_MOST_CELLS = 30_000
+_LEAST_LIMIT = 0.05  # a smaller skill never gets the full colour
 _WIDTH = 130  # characters that fit across the page
-_MARKS = {
-    "★": "clearly the best",
-    "☆": "leads",
-    "✓": "clearly better",
-    "✓?": "better, on thin evidence",
-    "✗": "clearly worse",
-    "✗?": "worse, on thin evidence",
+_SHADES = 5
+_STRONGEST = 170  # the opacity of the full colour, out of 255
+# By the side of the verdict, and whether it is trusted.
+_MARKS = {(1, True): "▲", (-1, True): "▼", (1, False): "△", (-1, False): "▽"}
+_MEANINGS = {
+    "▲": "clearly better",
+    "▼": "clearly worse",
+    "△": "better, on thin evidence",
+    "▽": "worse, on thin evidence",
 }
 
 
-class _ScorecardCells(NamedTuple):
-    """What the cells show. Each field has shape (groups, regions, systems)."""
+def shades() -> str:
+    """Return the style rules for the cells' colours."""
+    return "".join(
+        f".{side}{step}{{background:{colour}{round(_STRONGEST * step / _SHADES):02x}}}"
+        for side, colour in (("b", plot_style.BETTER), ("w", plot_style.WORSE))
+        for step in range(1, _SHADES + 1)
+    )
 
-    excess: Float64s  # the score over that of the reference or the best, minus 1
-    marks: np.ndarray[tuple[int, ...], np.dtype[np.str_]]
+
+def _marks(cells: SkillCells) -> np.ndarray:
+    kinds = [(cells.side == side) & (cells.trusted == trusted) for side, trusted in _MARKS]
+    return np.select(kinds, list(_MARKS.values()), "")
 
 
-def scorecard(data: ReportData, result: Comparison | Ranking) -> Iterator[Markup]:
-    """Yield the explanation and the table. `result` has groups, and its p-values are adjusted."""
-    if isinstance(result, Comparison):
-        cells, against = _against_reference(result), f"score is above or below {result.reference}'s"
-    else:
-        cells, against = _against_the_best(result), "score is above the group's lowest"
-    used = {mark: meaning for mark, meaning in _MARKS.items() if (cells.marks == mark).any()}
-    layout = result._layout
-    order = [standing.system for standing in data.ranked_regions[0].standings]
-    systems = sorted(range(len(layout.systems)), key=lambda at: order.index(layout.systems[at]))
-    regions = [ranked_region.at for ranked_region in data.ranked_regions]
-    rows = [
-        (words.heading(layout.regions[region]), layout.systems[system], region, system)
-        for region in regions
-        for system in systems
+def _meanings(marks: np.ndarray, reference: str | None) -> dict[str, str]:
+    meanings = _MEANINGS if reference else _MEANINGS | {"▲": "clearly the best"}
+    return {mark: meaning for mark, meaning in meanings.items() if (marks == mark).any()}
+
+
+def _allowance(data: ReportData, has_marks: bool) -> str:
+    allowing = f"for the number of tests, by {ADJUSTMENTS[str(data.result._method.adjust)]}"
+    if has_marks:
+        return f"Verdicts allow {allowing}."
+    return f"Allowing {allowing}, no single group shows a clear difference."
+
+
+def _cell(skill: float, mark: str, limit: float, *, with_figure: bool) -> Markup:
+    """Return one cell, shaded by its skill. One of `limit` gets the full colour."""
+    if np.isnan(skill):
+        return tag("td", mark or NOTHING, class_="soft")
+    decimals = 1 if abs(skill) < 0.0095 else 0  # so that under 1% does not show as 0
+    figure = f"{100 * skill:+.{decimals}f}".replace("-", "−")
+    figure = "<−999" if skill < -9.99 else "0" if abs(skill) < 0.0005 else figure
+    # A difference that may be chance gets a paler colour.
+    step = round(_SHADES * min(abs(skill) / limit, 1))
+    step = max(step, 1) if mark in ("▲", "▼") else min(step, 2)
+    shade = f"{'w' if skill < 0 else 'b'}{step}" * bool(step)
+    if with_figure:
+        return tag("td", f"{figure}{mark}", class_=shade)
+    return tag("td", mark, class_=shade, title=f"{figure}%")
+
+
+def of_suite(variables: Sequence[VariableData], cells: SkillCells) -> Iterator[Markup]:
+    """Yield a panel for each area and region, with the variables down and the leads across."""
+    data, marks = variables[0].parts[0], _marks(cells)
+    used, reference = _meanings(marks, data.reference), data.reference
+    others = [name for name in cells.groups if name not in (VARIABLE, AREA)]
+    groups = len(combine([cells.labels[name] for name in others])[1][0].codes) if others else 1
+    if groups > _MOST_COLUMNS or len(marks) > _MOST_CELLS:
+        yield aside(
+            f"There are too many groups to show each: {groups:,}.", _allowance(data, bool(used))
+        )
+        yield from _counts(cells, [n for n in cells.labels if n not in others], marks, used)
+        return
+    arrangement = Arrangement.of(cells)
+    panels = arrangement.panels_of(cells, _MOST_CELLS)
+    limit = max(skill_limit(cells.skill), _LEAST_LIMIT)
+    across = ", ".join(cells.title(name) for name in arrangement.columns if name != REGION)
+    # Figures are shown where there is room for them. Otherwise they are in each variable's details.
+    with_figures = (
+        len({panel.place[1] for panel in panels}) * max(len(p.columns) for p in panels) <= 24
+    )
+
+    def drawn(panel: Panel) -> Markup:
+        head = tag("tr", tag("th", across), *(tag("th", column) for column in panel.columns))
+        rows = []
+        for title, row in zip(panel.rows, panel.cells.tolist(), strict=True):
+            each = (
+                _cell(
+                    cells.skill[at] if at >= 0 else np.nan,
+                    marks[at] * (at >= 0),
+                    limit,
+                    with_figure=with_figures,
+                )
+                for at in row
+            )
+            rows.append(tag("tr", tag("th", title), *each))
+        body = tag("table", tag("thead", head), tag("tbody", *rows), class_="scorecard")
+        return tag("div", tag("h3", ": ".join(panel.titles)), tag("div", body, class_="wide"))
+
+    systems = list(cells.labels[SYSTEM].values)
+    whose = f" of {systems[0]}" * (len(systems) == 1)
+    ends = tuple(f"{colour}{_STRONGEST:02x}" for colour in (plot_style.WORSE, plot_style.BETTER))
+    key = colour_key(
+        f"{percent(limit)} worse", f"{percent(limit)} better" if reference else "best", ends
+    )  # type: ignore[arg-type]
+    yield tag(
+        "p",
+        tag("b", f"Skill{whose} against {reference or 'the best score'}{', in %' * with_figures}"),
+        key,
+        *(tag("span", f"{mark} {meaning}") for mark, meaning in used.items()),
+        tag("span", "No mark: may be chance"),
+        class_="legend",
+    )
+    has_rows = any(panel.place[0] for panel in panels)
+    for row in dict.fromkeys(panel.place[0] for panel in panels):
+        own = [drawn(panel) for panel in panels if panel.place[0] == row or not has_rows]
+        yield tag("div", *own, class_="panels figures" if with_figures else "panels")
+    yield aside(*_ranges(variables), _allowance(data, bool(used)))
+
+
+def _ranges(variables: Sequence[VariableData]) -> Iterator[str]:
+    """Explain the regions of a suite, and say what the names that users gave them stand for."""
+    if all(len(own.result.regions) == 1 for own in variables):
+        return
+    yield (
+        "Beside “overall” stand the parts of the score that come from errors in each range of "
+        "outcomes. Every case counts in each."
+    )
+    meant: dict[str, list[str]] = {}
+    for title, result, naming, *_ in variables:
+        named = [r for r in result.regions[1:] if naming.own_name(r) and naming.extent(r)]
+        if text := "; ".join(f"“{region}” is {naming.extent(region)}" for region in named):
+            meant.setdefault(text, []).append(title or naming.name or "the outcomes")
+    yield from (f"For {listed(titles, 6)}, {text}." for text, titles in list(meant.items())[:6])
+
+
+def _counts(
+    cells: SkillCells, labels: list[str], marks: np.ndarray, used: dict[str, str]
+) -> Iterator[Markup]:
+    """Yield a table that counts the verdicts of each kind, for each combination of some labels."""
+    numbers, keys = combine([cells.labels[name] for name in labels])
+    counts = [np.bincount(numbers, marks == mark).astype(int) for mark in (*used, "")]
+    columns = [*(map(show, key.each()) for key in keys), *(map("{:,}".format, n) for n in counts)]
+    header = [
+        *("range" if name == REGION else name for name in labels),
+        *used.values(),
+        "not clear",
     ]
-    many = layout.shape[0] > MOST_GROUPS
-    meaning = [
-        f"By how many percent each system's {against}.",
+    yield table(header, list(zip(*columns, strict=True)))
+
+
+def of_part(data: ReportData) -> Iterator[Markup]:
+    """Yield the explanation and the table for the groups of one variable in one area."""
+    cells, layout, marks = data.cells, data.result._layout, _marks(data.cells)
+    used = _meanings(marks, data.reference)
+    if layout.shape[0] > MOST_GROUPS:
+        many = f"There are too many groups to show each: {layout.shape[0]:,}."
+        yield aside(many, "The table counts their verdicts.", _allowance(data, bool(used)))
+        names = cells.labels[REGION].values
+        short = cells.labels[REGION]._replace(
+            values=np.array([*map(data.naming.short, names)], object)
+        )
+        yield from _counts(
+            cells._replace(labels=cells.labels | {REGION: short}), [REGION, SYSTEM], marks, used
+        )
+        return
+    against = f"{data.reference}'s" if data.reference else "the group's best"
+    yield aside(
+        "Skill in percent: how much better (+) or worse (−) each system's score is than "
+        f"{against}.",
         *(f"{mark} {meaning}." for mark, meaning in used.items()),
         "A difference with no mark may be chance." * bool(used),
-    ]
-    if many:
-        meaning = [f"There are too many groups to show each: {layout.shape[0]:,}."]
-        meaning += ["The table counts them."] * bool(used)
-    allowing = f"for the number of tests, by {ADJUSTMENTS[str(result._method.adjust)]}"
-    verdicts = f"Verdicts allow {allowing}."
-    if not used.keys() - {"☆"}:
-        verdicts = f"Allowing {allowing}, no single group shows a clear difference."
-    yield aside(*meaning, verdicts)
-    if many:
-        columns = list(used.values())
-        body = [
-            [tag("td", f"{np.sum(cells.marks[:, region, system] == mark):,}") for mark in used]
-            for *_, region, system in rows
-        ]
-    else:
-        columns = layout.group_titles()
-        limits = {at: max(colour_limit(cells.excess[:, at]), _LEAST_LIMIT) for at in regions}
-        body = [
-            [
-                _cell(x, mark, limits[r])
-                for x, mark in zip(*(a[:, r, s] for a in cells), strict=True)
-            ]
-            for *_, r, s in rows
-        ]
-    if columns:
-        table = _table([row[:2] for row in rows], columns, body, "" if many else listed(result.by))
-        yield tag("div", table, class_="scroll")
-
-
-def _against_reference(result: Comparison) -> _ScorecardCells:
-    table = result._table
-    better, worse, trusted = table.verdicts.better.T, table.verdicts.worse.T, table.trusted.T
-    marks = np.select(
-        [better & trusted, worse & trusted, better, worse], ["✓", "✗", "✓?", "✗?"], ""
+        _allowance(data, bool(used)),
     )
-    excess = -table.skills().T
-    return _ScorecardCells(
-        np.where(table.estimates.differences.note.T == NoteCode.UNREACHED, np.nan, excess), marks
-    )
-
-
-def _against_the_best(result: Ranking) -> _ScorecardCells:
-    found = result._standings
-    ranked = (found.rank > 0) & (found.note != NoteCode.UNREACHED)
-    value = np.where(
-        ranked, found.relative_skill if result.cases == "pairwise" else found.mean, np.nan
-    )
-    with np.errstate(all="ignore"):
-        excess = np.where(
-            ranked & (found.rank == 1), 0, value / np.fmin.reduce(value, -1)[..., None] - 1
-        )
-    out = ranked & ~result._in_best
-    worse = out & (found.note == NoteCode.NONE)
-    kinds = [worse, out, result._clearly_best, ranked & (found.rank == 1)]
-    return _ScorecardCells(excess, np.select(kinds, ["✗", "✗?", "★", "☆"], ""))
-
-
-def _cell(excess: float, mark: str, limit: float) -> Markup:
-    """Return one cell, shaded by `excess`. A difference of `limit` gets the full colour."""
-    if np.isnan(excess):
-        return tag("td", mark or NOTHING, class_="soft")
-    decimals = 1 if abs(excess) < 0.0095 else 0  # so that under 1% does not show as 0
-    figure = f"{100 * excess:+.{decimals}f}".replace("-", "−")
-    figure = ">999" if excess > 9.99 else "0" if abs(excess) < 0.0005 else figure
-    # A difference that may be chance gets a paler colour. Opacity runs from 0 to 255.
-    opacity = round((150 if mark in ("✓", "✗") else 55) * min(abs(excess) / limit, 1))
-    shade = f"background:{plot_style.WORSE if excess > 0 else plot_style.BETTER}{opacity:02x}"
-    return tag("td", mark if mark in ("★", "☆") else f"{figure}{mark}", style=shade)
+    skill, marks = cells.skill.reshape(layout.shape), marks.reshape(layout.shape)
+    order = [standing.system for standing in data.ranked_regions[0].standings]
+    systems = sorted(range(len(layout.systems)), key=lambda at: order.index(layout.systems[at]))
+    rows, body = [], []
+    for at, region, _ in data.ranked_regions:
+        limit = max(skill_limit(skill[:, at]), _LEAST_LIMIT)
+        for system in systems:
+            rows.append((data.naming.heading(region), layout.systems[system]))
+            each = zip(skill[:, at, system], marks[:, at, system], strict=True)
+            body.append([_cell(own, mark, limit, with_figure=True) for own, mark in each])
+    firsts = range(0, skill.size, skill[0].size)
+    groups = [", ".join(show(cells.value(name, at)) for name in cells.groups) for at in firsts]
+    by = ", ".join(map(cells.title, cells.groups))
+    yield tag("div", _table(rows, groups, body, by), class_="scroll")
 
 
 def _table(

@@ -1,31 +1,12 @@
-"""How the report writes numbers, regions and scores, for readers who do not know the notation."""
+"""How the report writes numbers, times and scores, for readers who do not know the notation."""
 
 import math
-import re
 
 from tailscore._analysis.results.result import Result
 from tailscore._analysis.results.wording import NOTHING, percent
-from tailscore._scoring.regions.names import TOTAL
+from tailscore._scoring.groups.labels import show
 
-_SIDES = {"< ": "below", "> ": "above", "≥ ": "at or above"}
 _PARAMETERS = {"alpha": "level", "nu": "cap", "power": "power", "estimator": "estimator"}
-
-
-def where(region: str) -> str:
-    """Name a region in a sentence: "overall", "for outcomes below 10", or "for heavy"."""
-    if region == TOTAL:
-        return "overall"
-    words = region.replace("threshold", "the threshold", 1) if " " in region else region
-    if side := _SIDES.get(region[:2]):
-        return f"for outcomes {side} {words[2:]}"
-    return (
-        f"for outcomes from {region}" if re.fullmatch(r".*\d to .*\d", region) else f"for {region}"
-    )
-
-
-def heading(region: str) -> str:
-    """Name a region as a title: "Overall", or "Outcomes below 10"."""
-    return "Overall" if region == TOTAL else capital(where(region).removeprefix("for "))
 
 
 def capital(text: str) -> str:
@@ -42,10 +23,22 @@ def figure(value: float, digits: int = 4) -> str:
     return text.replace("-", "−").replace("inf", "∞") if value else "0"
 
 
-def signed(share: float) -> str:
-    if not math.isfinite(share):
-        return NOTHING
-    return f"{'+' if share > 0 else '−' if share < 0 else ''}{percent(share)}"
+def better_or_worse(skill: float) -> str:
+    """Put a skill into words, such as "12% better". Words leave no doubt about its sign."""
+    if not math.isfinite(skill):
+        return "far worse" if skill < 0 else ""
+    return f"{percent(skill)} {'better' if skill > 0 else 'worse'}" if skill else "the same"
+
+
+def more_or_less(difference: float) -> str:
+    """Put a difference of scores into words, such as "0.25 worse"."""
+    if not difference or math.isnan(difference):
+        return figure(difference)
+    return f"{figure(abs(difference), 3)} {'worse' if difference > 0 else 'better'}"
+
+
+def moment(time: object) -> str:
+    return show(time).removesuffix("+00:00").removesuffix(" 00:00:00")
 
 
 def score_name(result: Result) -> str:

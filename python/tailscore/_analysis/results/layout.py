@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tailscore._base.arrays import Integers
 from tailscore._base.text import counted
 from tailscore._scoring.groups.keys import Key, record_names
 from tailscore._scoring.groups.labels import Labels, plain, show
@@ -38,6 +39,11 @@ class Layout(NamedTuple):
     def shape(self) -> tuple[int, int, int]:
         groups = next((len(key.codes) for key in self.keys.values()), 1)
         return groups, len(self.regions), len(self.systems)
+
+    def of_groups(self, groups: Integers, without: Collection[str]) -> "Layout":
+        """Keep only some groups, and drop the keys `without`, in which those are all alike."""
+        keys = {name: key.take(groups) for name, key in self.keys.items() if name not in without}
+        return self._replace(keys=keys)
 
     def group_titles(self) -> list[str]:
         return titles(list(self.keys.values()))

@@ -118,3 +118,10 @@ def listed(items: Sequence[str], most: int | None = None) -> str:
 
 def sentence(text: str) -> str:
     return f"{text[0].upper()}{text[1:]}."
+
+
+def ordinal(number: float) -> str:
+    """Write a number as in "the 95th percentile"."""
+    text = f"{number:.10g}"
+    is_teen = text[-2:] in ("11", "12", "13") or "." in text
+    return text + ("th" if is_teen else {"1": "st", "2": "nd", "3": "rd"}.get(text[-1], "th"))

@@ -1,0 +1,220 @@
+"""Draws the report's charts as SVG within the page.
+
+A suite's report has hundreds of small charts, for which matplotlib would take far longer than the
+verification did. These need only lines, bands and a few labels, which have fixed places so that
+they cannot overlap. matplotlib still chooses the ticks.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tailscore._analysis.report.markup import Markup, tag
+from tailscore._base import plot_style
+from tailscore._base.arrays import Float64s
+from tailscore._base.extras import require
+
+# In the units of the drawing, which are about pixels.
+_WIDTH, _HEIGHT = 340, 150
+_LINE, _CHARACTER = 14, 7
+_MOST_COLUMNS = 140  # A longer line keeps only its extremes within each of so many columns.
+_DASHES = ("", "6 3", "2 2", "8 2 2 2")
+
+
+class Axis(NamedTuple):
+    low: float
+    high: float
+    ticks: Sequence[tuple[float, str]]
+    title: str = ""
+
+    @classmethod
+    def of(
+        cls,
+        low: float,
+        high: float,
+        title: str = "",
+        name: Callable[[float], str] | None = None,
+        *,
+        whole: bool = False,
+    ) -> "Axis":
+        """Make an axis with round ticks, which `name` may write."""
+        if not low < high:
+            low, high = low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2
+        ticker = require("matplotlib.ticker", "plot")
+        ticks = ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole).tick_values(low, high)
+        shown = [float(f"{tick:.10g}") + 0.0 for tick in ticks if low <= tick <= high]
+        return cls(low, high, [(tick, (name or _number)(tick)) for tick in shown], title)
+
+    @classmethod
+    def around(cls, values: Sequence[Float64s], title: str = "") -> "Axis":
+        """Make an axis that holds 0 and all the finite values."""
+        every = np.concatenate([[0], *values])
+        low, high = every[np.isfinite(every)].min(), every[np.isfinite(every)].max()
+        margin = 0.06 * (high - low)
+        return cls.of(low - margin * (low < 0), high + margin, title)
+
+    def share(self, values: Float64s | float) -> Float64s:
+        """Return how far along the axis some values are, from 0 to 1."""
+        return np.clip((np.asarray(values) - self.low) / (self.high - self.low), 0, 1)
+
+
+def _number(value: float) -> str:
+    text = f"{value:,.10g}"
+    if len(text) > 9:
+        text = min(text, np.format_float_scientific(value, trim="-", exp_digits=1), key=len)
+    return text.replace("-", "−")
+
+
+class Line(NamedTuple):
+    x: Float64s
+    y: Float64s
+    colour: int
+    band: tuple[Float64s, Float64s] | None = None
+    dots: bool = False
+
+
+class Span(NamedTuple):
+    """A stretch of the x axis to shade. One with a label gets a line of its own above the chart."""
+
+    low: float
+    high: float
+    label: str = ""
+
+
+def chart(
+    title: str,
+    x: Axis,
+    y: Axis,
+    lines: Sequence[Line] = (),
+    *,
+    spans: Sequence[Span] = (),
+    sides: tuple[str, str] = ("", ""),
+    image: tuple[str, float] | None = None,
+) -> Markup:
+    """Return a figure. `sides` say what is meant above and below 0 on the y axis.
+
+    An `image`, given as its address and its height over its width, fills the frame.
+    """
+    labels = [span for span in spans if span.label]
+    left = 8 + _CHARACTER * max((len(text) for _, text in y.ticks), default=0)
+    top, width = 6 + _LINE * (len(labels) + bool(sides[0])), _WIDTH - left - 8
+    height = round(width * image[1]) if image else _HEIGHT
+    bottom = top + height
+
+    def across(values: Float64s | float) -> Float64s:
+        return left + width * x.share(values)
+
+    def down(values: Float64s | float) -> Float64s:
+        return bottom - height * y.share(values)
+
+    parts = []
+    if image:
+        box = {"x": str(left), "y": str(top), "width": str(width), "height": str(height)}
+        parts.append(tag("image", href=image[0], preserveAspectRatio="none", **box))
+    for span in spans:
+        start, size = across(span.low), max(across(span.high) - across(span.low), 2)
+        outline = f"M{start:.1f} {top}h{size:.1f}v{height}h{-size:.1f}z"
+        parts.append(tag("path", d=outline, class_="episode" if span.label else "partial"))
+    grid = "".join(f"M{left} {down(at):.0f}h{width}" for at, _ in y.ticks)
+    grid += "".join(f"M{across(at):.0f} {top}V{bottom}" for at, _ in x.ticks if image)
+    marks = "".join(f"M{across(at):.0f} {bottom}v4" for at, _ in x.ticks)
+    zero = f"M{left} {down(0):.0f}h{width}" if y.low <= 0 <= y.high and not image else ""
+    parts += [tag("path", d=grid, class_="grid"), tag("path", d=marks + zero, class_="zero")]
+    for line in lines:
+        parts += _line(line, across(line.x), down)
+    parts += [_text(left - 4, down(at) + 4, text, "end") for at, text in y.ticks]
+    parts += _ticks([(float(across(at)), text) for at, text in x.ticks], bottom + _LINE + 1)
+    # The labels of the spans are in order of time, and each hangs to the side that has more room.
+    leaders, texts = "", []
+    for row, span in enumerate(sorted(labels), 1):
+        at, room = float(across((span.low + span.high) / 2)), _CHARACTER * len(span.label)
+        leaders += f"M{at:.0f} {_LINE * row - 1}V{top}"
+        start = min(max(at - room + 10, 0), _WIDTH - room)
+        texts.append(_text(max(start, 0), _LINE * row - 3, span.label, "start", "dated"))
+    parts += [tag("path", d=leaders, class_="leader"), *texts] if labels else []
+    end = bottom + _LINE + 6
+    if any(sides):
+        parts += [_text(0, top - 7, f"↑ {sides[0]}", "start", "dated side")]
+        parts += [_text(0, (end := end + _LINE) - 5, f"↓ {sides[1]}", "start", "side")]
+    if x.title:
+        end += _LINE * (not any(sides))
+        parts.append(_text(_WIDTH - 2, end - 5, plot_style.short(x.title, 22), "end"))
+    drawing = tag("svg", *parts, viewBox=f"0 0 {_WIDTH} {end}", role="img", **{"aria-label": title})
+    return tag(
+        "figure", tag("figcaption", title, *[tag("small", y.title)] * bool(y.title)), drawing
+    )
+
+
+def _text(
+    x: float | Float64s, y: float | Float64s, text: str, anchor: str, kind: str = ""
+) -> Markup:
+    kinds = f"{anchor} {kind}".removeprefix("start").strip()
+    return tag("text", text, x=f"{x:.0f}", y=f"{y:.0f}", class_=kinds)
+
+
+def _ticks(ticks: Sequence[tuple[float, str]], y: float) -> Iterator[Markup]:
+    """Yield the labels of the x axis, kept within the drawing, without any that would overlap."""
+    taken = -math.inf
+    for at, text in ticks:
+        half = _CHARACTER * len(text) / 2
+        middle = min(max(at, half), _WIDTH - half)
+        if middle - half >= taken + 4:
+            taken = middle + half
+            yield _text(middle, y, text, "middle")
+
+
+def _line(line: Line, x: Float64s, down: Callable[[Float64s], Float64s]) -> Iterator[Markup]:
+    colour = plot_style.colour(line.colour)
+    if line.band is not None:
+        ends = [down(end) for end in line.band]
+        outline = ""
+        for run in _runs(~np.isnan(ends[0] + ends[1])):
+            there, back = (_points(x[run], end[run]) for end in ends)
+            outline += f"M{' '.join(there + back[::-1])}z"
+        yield tag("path", d=outline, color=colour, class_="band")
+    y = down(np.where(np.isfinite(line.y), line.y, np.nan))
+    runs = [_points(x[run], y[run]) for run in _runs(~np.isnan(y))]
+    dashes = {"stroke-dasharray": _DASHES[line.colour % len(_DASHES)]}
+    path = "".join(f"M{' '.join(run)}" for run in runs)
+    yield tag("path", d=path, stroke=colour, class_="line", **dashes)
+    if dots := [point for run in runs if line.dots or len(run) == 1 for point in run]:
+        yield tag("path", d="".join(f"M{point}h0" for point in dots), stroke=colour, class_="dots")
+
+
+def _runs(known: np.ndarray) -> list[slice]:
+    edges = np.flatnonzero(np.diff(known, prepend=False, append=False))
+    return [slice(*pair) for pair in edges.reshape(-1, 2)]
+
+
+def _points(x: Float64s, y: Float64s) -> list[str]:
+    if len(x) > 2 * _MOST_COLUMNS:
+        starts = np.flatnonzero(np.diff(x // (_WIDTH / _MOST_COLUMNS), prepend=-1))
+        kept = {0, len(x) - 1}
+        for start, own in zip(starts, np.split(y, starts[1:]), strict=True):
+            kept |= {start + own.argmin(), start + own.argmax()}
+        x, y = x[sorted(kept)], y[sorted(kept)]
+    return list(
+        dict.fromkeys(f"{a:.0f},{b:.0f}" for a, b in zip(x.tolist(), y.tolist(), strict=True))
+    )
+
+
+def legend(names: dict[str, int]) -> Markup:
+    """Return a legend of names with the numbers of their colours. It is HTML, so that it wraps."""
+    entries = []
+    for name, colour in names.items():
+        dashes = {"stroke-dasharray": _DASHES[colour % len(_DASHES)]}
+        sample = tag("path", d="M0 4h26", stroke=plot_style.colour(colour), class_="line", **dashes)
+        entries.append(tag("span", tag("svg", sample, viewBox="0 0 26 8"), name))
+    return tag("p", *entries, class_="legend")
+
+
+def colour_key(low: str, high: str, colours: tuple[str, str]) -> Markup:
+    """Return the key of a scale that runs from one colour through white to another."""
+    bar = tag("i", style=f"background:linear-gradient(90deg,{colours[0]},#fff,{colours[1]})")
+    return tag("span", tag("span", low), bar, tag("span", high), class_="key")
+
+
+def gallery(figures: Sequence[Markup]) -> Markup:
+    return tag("div", *figures, class_=f"gallery of{min(len(figures), 4)}")
