@@ -251,3 +251,12 @@ def test_the_hubs_relative_skill(data_dir, target, expected):
     ranking = ts.rank(ts.QuantileCRPS(levels), systems, obs, cases="pairwise", time=time, by=by)
     found = ranking.to_xarray()["relative_skill"].sel(group=target, region="total")
     np.testing.assert_allclose(found, expected, atol=5e-7)
+
+
+def test_a_pairwise_leader_that_skipped_many_cases_is_pointed_out():
+    obs = np.arange(100.0)
+    systems = {"steady": obs + 2, "picky": np.where(obs < 60, obs + 1, np.nan)}
+    skipping = ts.rank(ts.AbsoluteError(), systems, obs, cases="pairwise")
+    assert any("picky (60%)" in note for note in skipping.notes)
+    losing = ts.rank(ts.AbsoluteError(), systems | {"steady": obs}, obs, cases="pairwise")
+    assert not any("picky" in note for note in losing.notes)

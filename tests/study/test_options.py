@@ -97,6 +97,11 @@ def test_saving_keeps_awkward_names_and_moves_paths():
     assert ts.Study.load("other/s.toml") == study
 
 
+def test_forecasts_without_names_are_saved_as_a_list():
+    ts.Study(["t.csv:A", "t.csv:B"], "t.csv:y").save("s.toml")
+    assert tomllib.loads(Path("s.toml").read_text())["forecasts"] == ["t.csv:A", "t.csv:B"]
+
+
 def test_a_study_is_immutable_and_pickles():
     study = ts.Study(["A"], "y", files="t.csv", score="mae", split=7, names="low,high")
     with pytest.raises(AttributeError, match="immutable"):

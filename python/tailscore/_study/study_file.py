@@ -57,7 +57,11 @@ def write_study(written: Written, path: str | os.PathLike[str]) -> None:
         elsewhere = Path(own).is_absolute() and not Path(own).is_relative_to(folder)
         return own if elsewhere else _seen_from(Path(own), folder).as_posix()
 
-    text = "\n".join(_table(with_paths(written, Path(), moved), "")).strip() + "\n"
+    document = with_paths(written, Path(), moved)
+    forecasts = document.get("forecasts", {})
+    if forecasts and all(isinstance(own, str) and name == own for name, own in forecasts.items()):
+        document["forecasts"] = list(forecasts)  # They have no names of their own.
+    text = "\n".join(_table(document, "")).strip() + "\n"
     with replace_atomically(path) as file:
         file.write_text(text, "utf-8")
 

@@ -30,6 +30,7 @@ from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.results import dropped
 from tailscore._analysis.results.labelled import LabelledCases
 from tailscore._analysis.results.patterns import PATTERNS, Sums, pattern_sums, systems_in
+from tailscore._base import names
 from tailscore._base.arrays import Integers
 from tailscore._base.options import option
 from tailscore._scoring.engine import drivers
@@ -39,6 +40,7 @@ from tailscore._scoring.groups.totals import Groups, Series, Totals, joined
 from tailscore._scoring.scores.base import Score
 
 MOST_SYSTEMS = 300
+_NEARLY_ALL = 0.9  # of the cases; in a hub almost every team misses a few
 _BATCH_SUMS = 1 << 21  # of pairs, that are held at a time unless one group has more
 
 
@@ -119,7 +121,24 @@ def pairwise_ranking(paired: PairTotals, method: Method) -> Ranking:
     fields = zip(*(part.of_systems(in_order) for part in parts), strict=True)
     found = standings.Standings._make(map(np.concatenate, fields))
     remarks = (*paired.remarks, *dropped.remarks({}, overall.keys, overall.n))
+    remarks += _leaders_with_gaps(paired.systems, found, overall.n)
     return new_ranking(paired, overall, found, method, "pairwise", paired.n_dropped, remarks)
+
+
+def _leaders_with_gaps(
+    systems: Sequence[str], found: standings.Standings, n: Integers
+) -> tuple[str, ...]:
+    """Remark on systems that come first without having many of their group's `n` cases."""
+    leads = (found.rank == 1).any(axis=1)
+    gappy = leads & (found.n[:, 0] < _NEARLY_ALL * n[:, None])
+    if not (at := np.flatnonzero(gappy.any(axis=0))).size:
+        return ()
+    shares = (found.n[gappy[:, i], 0, i].sum() / n[gappy[:, i]].sum() for i in at)
+    listed = names.listing(f"{systems[i]} ({s:.0%})" for i, s in zip(at, shares, strict=True))
+    return (
+        f"a system ranks first with forecasts for only a part of the cases: {listed}. A pair is "
+        "compared on the cases that both have, so skipping hard cases costs nothing",
+    )
 
 
 def _few_groups_at_a_time(paired: PairTotals) -> Iterator[Totals]:

@@ -149,6 +149,8 @@ def _decision(table: ComparisonTable, system: int) -> str:
     limit, beyond = f"at most {margin} worse", f"more than {margin} worse"
     if margin.startswith("-"):
         limit, beyond = f"at least {margin[1:]} better", f"less than {margin[1:]} better"
+    elif margin == "0%":
+        limit, beyond = "better", "worse"
     limit, beyond = f"{limit} than {table.reference}", f"{beyond} than {table.reference}"
     worst: NDArray[np.bool_] = decisions == decisions.max()
     rows = f" in {worst.sum():,} of {worst.size:,} rows" * (worst.size > 1)
