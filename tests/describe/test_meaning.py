@@ -43,7 +43,9 @@ def error(forecasts, obs, **options):
     [
         ("date,units,fc;2024-01-01,K,1", "date,units,obs;2024-01-01,degC,1", "--key date", "units 'K' but obs has 'degC'"),
         ("date,fc_unit,fc;2024-01-01,kt,1", "date,Unit,obs;2024-01-01,m/s,1", "", "units 'kt' but obs has 'm/s'"),
-        ("date,variable,fc;2024-01-01,t2m,1", "date,variable,obs;2024-01-01,td,1", "--key date", "are of 't2m'"),
+        ("date,variable,fc;2024-01-01,t2m,1", "date,variable,obs;2024-01-01,td,1", "--key date", "have the variable 't2m'"),
+        ("date,level,fc;2024-01-01,500,1", "date,level,obs;2024-01-01,850,1", "--key date", "have the level '500'"),
+        ("date,accum,fc;2024-01-01,6h,1", "date,accum,obs;2024-01-01,24h,1", "--key date", "have the accum '6h'"),
         ("period_end,fc;2024-01-01,1", "PeriodStart,obs;2024-01-01,1", "--rename period_end=PeriodStart", "neighbouring period"),
         ("start_time,end_time,fc;2024-01-01,2024-01-02,1", "start_time,end_time,obs;2024-01-01,2024-01-03,1", "--key start_time", "windows of 'f.csv:fc' are not the observations'"),
         ("init,lead,fc;2024-01-01,1 pentad,1", DAILY, "--lead-unit days", "is in 'pentad'"),

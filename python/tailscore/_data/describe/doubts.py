@@ -36,11 +36,29 @@ def observation_doubts(plan: JoinPlan, forecast: Description, obs: Description) 
         unused = old not in used and old not in forecast.position
         if is_table and obs.labels and unused and not names.matching(new, list(obs.labels)):
             yield f"the observations have no column {new!r}, so {old!r} was not matched with it."
-    variables = variable_column(forecast.labels), variable_column(obs.labels)
-    if all(variables) and variables[0] not in used:
-        found = forecast.quantity.name, obs.quantity.name
-        if found[0] and found[1] and names.folded(found[0]) != names.folded(found[1]):
-            yield f"the forecasts are of {found[0]!r}, but the observations are of {found[1]!r}."
+    yield from _other_quantity_doubts(forecast, obs, used)
+
+
+def _other_quantity_doubts(
+    forecast: Description, obs: Description, used: Collection[str]
+) -> Iterator[str]:
+    """Yield a warning if an unmatched label shows the two sides to hold different things.
+
+    A join on "level" fails if one side has only 500 and the other only 850. The user may then leave
+    it out of the keys, and the join would succeed.
+    """
+    renamed = dict(forecast.given.rename)
+    unused = [n for n in forecast.labels if n not in used and vocabulary.defines_quantity(n)]
+    for name in unused:
+        if other := counterpart(name, list(obs.labels), renamed):
+            values = forecast.labels[name].distinct_values(), obs.labels[other].distinct_values()
+            one, two = ({*map(names.comparable, each)} - {""} for each in values)
+            if one and two and one.isdisjoint(two):
+                yield (
+                    f"the forecasts have the {name} {names.listing(values[0], 3)}, but the "
+                    f"observations have {names.listing(values[1], 3)}. They are paired all the "
+                    "same."
+                )
 
 
 def edge_doubts(forecast: str, other: str) -> Iterator[str]:
@@ -110,7 +128,7 @@ def _and_unit(forecast: Description, lead: str) -> str:
     """The rest of the advice to add a lead, if its unit will be needed too."""
     if forecast.unit(lead):
         return ""
-    return f" and its unit, as with {advise('unitless-lead', 'lead_unit', 'hours')}"
+    return f" and its unit with {advise('unitless-lead', 'lead_unit')}"
 
 
 def unit_advice(name: str, label: Label | None) -> str:

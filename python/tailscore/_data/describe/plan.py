@@ -184,9 +184,14 @@ def unit_needed(source: Description, lead: str) -> MissingOption:
     if unknown := unknown_unit(label, label.units):
         problem = f"{lead!r} is in {unknown!r}, which is not a unit that can be added to a date"
         return MissingOption(f"{problem}. Convert it to hours, days or months.")
-    example = advise("unitless-lead", "lead_unit", "hours")
-    return MissingOption(
-        f"the unit of {lead!r} is unknown. Give it, as with {example}.", lead_unit="hours"
+    return MissingOption(unit_unknown(lead), lead_unit="hours")
+
+
+def unit_unknown(lead: str) -> str:
+    """The message suggests no one unit, since any would be accepted and only one is right."""
+    return (
+        f"the unit of {lead!r} is unknown. Say whether it is hours, days or another with "
+        f"{advise('unitless-lead', 'lead_unit')}."
     )
 
 

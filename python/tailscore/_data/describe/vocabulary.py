@@ -45,6 +45,7 @@ _EDGES = {
     **dict.fromkeys(("end", "ending", "stop", "to", "until"), "end"),
 }
 _WINDOWS = {"window", "period", "interval", "accum", "accumulation", "duration", "resolution"}
+_QUALIFIERS = {"level", "depth", "target", "statistic", "quantity", "currency", "frequency", "tz"}
 _ONE_LEAD = re.compile(
     r"(.*_)?((lead|step|horizon|day|week|month|fhr?)_?\d+_?[a-z]{0,5}|[dth]\+\d+[a-z]?|f\d{3})"
 )
@@ -127,6 +128,17 @@ def names_one_lead(name: str) -> bool:
 def names_a_window(name: str) -> bool:
     """Whether a name speaks of the period that a value covers, as "interval_end" does."""
     return not _WINDOWS.isdisjoint(words(name))
+
+
+def defines_quantity(name: str) -> bool:
+    """Whether a label is named for a part of what is measured, as "variable" and "level" are."""
+    parts = words(name)
+    is_window = names_a_window(name) and not edge_of(name)
+    return (
+        names.folded(name) in VARIABLES
+        or is_window
+        or (len(parts) < 3 and not _QUALIFIERS.isdisjoint(parts[-1:]))
+    )
 
 
 def edge_of(name: str) -> str | None:

@@ -73,14 +73,8 @@ def deaccumulated(timed: TimedField, obs: TimedField, reading: Reading) -> Timed
     if not (recipe := plan_deaccumulation(timed, obs, reading)):
         return timed
     array, shape = timed.array, timed.array[VALID].shape
-    if recipe.terms:
-        total = array.variable + _corrections(timed, recipe)
-        array = array.copy(deep=False, data=total.transpose(*array.dims).data)
-    if not recipe.possible.all():
-        array = array.copy(
-            deep=False,
-            data=array.variable.where(xr.Variable(timed.dims, recipe.possible.reshape(shape))).data,
-        )
+    if recipe.terms or not recipe.possible.all():
+        array = array.copy(deep=False, data=_totals(timed, recipe).transpose(*array.dims).data)
     # A value that was made part of a longer total is no longer a case, and loses its times.
     kept = recipe.possible & ~recipe.absorbed
     times = {SINCE: recipe.since, UNTIL: timed.ends(), VALID: timed.seconds(VALID)}
@@ -89,26 +83,32 @@ def deaccumulated(timed: TimedField, obs: TimedField, reading: Reading) -> Timed
     return replace(timed, array=array.assign_coords(labels), quantity=quantity, half_period=0)
 
 
-def _corrections(timed: TimedField, recipe: Recipe) -> Any:
-    """What must be added to each value. Lazy totals stay lazy.
+def _totals(timed: TimedField, recipe: Recipe) -> Any:
+    """Each value plus its terms, or NaN where its window cannot be made. Lazy values stay lazy."""
+    dims, values = timed.dims, timed.array.variable
 
-    To make days from hourly totals takes 23 terms, but for only one value in 24. So the terms are
-    summed along a list of just the values that need any, and that list is then spread out again.
-    """
-    dims, shape, chunks = timed.dims, timed.array[VALID].shape, timed.array.variable.chunksizes
-    needed = recipe.terms[0][1] != 0
-    is_needed = xr.Variable(dims, needed.reshape(shape))
-    if len(recipe.terms) == 1:
-        positions, signs = recipe.terms[0]
-        term = _taken(timed, dims, positions).variable * xr.Variable(dims, signs.reshape(shape))
-        return term.where(is_needed, 0)
+    def as_times(flat: Any) -> xr.Variable:
+        return xr.Variable(dims, flat.reshape(timed.array[VALID].shape))
+
+    if not recipe.terms or not (recipe.terms[0][1] * recipe.possible).any():
+        return values.where(as_times(recipe.possible))
+    # Where the window cannot be made, the position is -1, which `gather` turns into NaN.
+    positions, signs = recipe.terms[0]
+    needed = (signs != 0) & recipe.possible
+    changes = as_times(needed | ~recipe.possible)
+    if len(recipe.terms) == 1 and (signs <= 0).all():  # Running totals need one subtraction.
+        earlier = _taken(timed, dims, np.where(needed, positions, -1))
+        return values - earlier.variable.where(changes, 0)
+    # To make days from hourly totals takes 23 terms, but for only one value in 24. So the terms are
+    # summed along a list of just the values that need any, and that list is then spread out again.
     total: Any = 0
     for positions, signs in recipe.terms:
         sign = xr.Variable(_NEEDED, signs[needed])
-        term = gather(timed.array, dims, xr.Variable(_NEEDED, positions[needed]), chunks).variable
-        total = total + (term * sign).where(sign != 0, 0)
-    places = xr.Variable(dims, np.where(needed, np.cumsum(needed) - 1, -1).reshape(shape))
-    return gather(xr.DataArray(total), [_NEEDED], places, chunks).variable.where(is_needed, 0)
+        term = gather(timed.array, dims, xr.Variable(_NEEDED, positions[needed]), values.chunksizes)
+        total = total + (term.variable * sign).where(sign != 0, 0)
+    in_list = as_times(np.where(needed, np.cumsum(needed) - 1, -1))
+    spread = gather(xr.DataArray(total), [_NEEDED], in_list, values.chunksizes)
+    return values + spread.variable.where(changes, 0)
 
 
 def labelled_alike(systems: dict[str, TimedField], obs: TimedField) -> dict[str, TimedField]:

@@ -19,7 +19,7 @@ from tailscore._base.digit_dates import from_calendar
 from tailscore._base.options import advise
 from tailscore._data.describe.clock_changes import clock_change_doubt, clock_shifts
 from tailscore._data.describe.model import Timing
-from tailscore._data.describe.plan import JoinKey
+from tailscore._data.describe.plan import JoinKey, unit_unknown
 from tailscore._data.join.batch import Batch, EncodedColumn
 from tailscore._data.join.tables.row_index import RowIndex
 from tailscore._data.parsing.dates import are_midnights
@@ -78,8 +78,8 @@ def valid_times(
     if timing.lead and not unit and start.holds_serials:  # The numbers may count steps.
         reading.warn(
             f"{timing.lead!r} is added to {timing.time!r} as a plain number. If those are a "
-            "spreadsheet's dates, give the unit, as with "
-            f"{advise('unitless-lead', 'lead_unit', 'hours')}."
+            "spreadsheet's dates, give the unit with "
+            f"{advise('unitless-lead', 'lead_unit')}."
         )
     else:
         valid, zone = _start_times(
@@ -292,10 +292,7 @@ def _leads_and_unit(
 def _add_leads(starts: Any, leads: Any, timing: Timing, unit: str | None) -> Any:
     """Add leads to start times. A lead in months or years gives the first day of a month."""
     if unit is None:
-        raise ValueError(
-            f"the unit of {timing.lead!r} is unknown. Give it, as with "
-            f"{advise('unitless-lead', 'lead_unit', 'hours')}."
-        )
+        raise ValueError(unit_unknown(str(timing.lead)))
     if unit not in MONTHS:
         return starts + as_spans(leads, unit)
     if timing.counts_months_from_1:  # A run that starts on the 1st has the whole of that month.
