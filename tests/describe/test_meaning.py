@@ -52,6 +52,7 @@ def error(forecasts, obs, **options):
         ("init,lead_pentads,fc;2024-01-01,1,1", DAILY, "--lead-unit days", "is in 'pentads'"),
         ("init,lead_h,valid_time,fc;2024-01-01,24,2024-01-03,1", DAILY, "", "Say which is the valid time"),
         ("init_date,run,lead_h,fc;2024-01-01,6,18,1", DAILY, "", "'run' holds only 6"),
+        ("valid_time,lead_h,fc;2024-01-01,24,1", DAILY, "--time-is start", "named as a valid time"),
         ("date,fh,fc;2024-01-01,24,1", DAILY, "", "have leads in 'fh'"),
         ("issued,lead_days,fc;2024-03-30T00:00+01:00,2,1", "time,obs;2024-03-30T00:00+01:00,1;2024-04-01T01:00+02:00,1", "", "the clocks change"),
     ],
@@ -375,3 +376,17 @@ def test_daily_totals_that_are_labelled_only_by_a_date():
 def test_arrays_by_the_ends_and_by_the_starts_of_periods():
     with pytest.warns(ts.DataWarning, match="neighbouring period"):
         error(field([1], {"period_end": DAYS[:1]}), field([1], {"period_start": DAYS[:1]}))
+
+
+def test_a_station_called_na_in_a_column_with_blanks():
+    forecasts = pd.DataFrame({"station": ["US", "NA", None], "fc": [1.0, 3.0, 9.0]})
+    with pytest.warns(ts.DataWarning, match="blank or NA"):
+        assert (
+            error(forecasts, pd.DataFrame({"station": ["US", None, "NA"], "obs": [0.0, 5, 0]})) == 2
+        )
+
+
+def test_observations_that_where_leaves_out_need_not_agree():
+    write(f="site,kind,fc;a,count,10", o="site,kind,obs;a,count,9;a,class,0;a,class,1")
+    assert means(JOIN, "--where kind=count") == [1]
+    assert "two observations of one case" in failure(JOIN)

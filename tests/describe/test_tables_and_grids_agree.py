@@ -71,7 +71,7 @@ def outcome(forecast, obs, **options):
     return {x: y for x, y in zip(values, met, strict=True) if not np.isnan(x + y)}, bool(seen)
 
 
-@pytest.mark.parametrize("first", range(0, 150, 50))
+@pytest.mark.parametrize("first", range(100, 250, 50))
 def test_an_array_and_its_frame(first):
     alike = 0
     for seed in range(first, first + 50):

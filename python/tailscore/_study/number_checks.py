@@ -148,20 +148,21 @@ def doubt_of_totals(system: str, sample: SampledSeries, was_deaccumulated: bool)
     if was_deaccumulated and -forecast[forecast < 0].sum() > forecast[forecast > 0].sum() / 10:
         return (
             f"many amounts of {system!r} are negative after {option('deaccumulate')}, so its "
-            "values "
-            "may not have been totals since the start. If each is already the amount since the "
-            "step before, leave that option out, or state its windows."
+            "values may not have been totals since the start. If each is already the amount since "
+            "the step before, leave that option out, or state its windows."
         )
     _, codes, counts = np.unique(sample.time[present], return_inverse=True, return_counts=True)
     amounts, totals = (np.bincount(codes, side) / counts for side in (forecast, obs))
     changes = np.diff(totals)
-    rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
+    rises, falls = int((changes > 0).sum()), int((changes < 0).sum())
     # The option shows that the values are totals, so less evidence is then needed.
     if int(rises) < max(2 * int(falls), 2 if was_deaccumulated else _FEWEST_RISES):
         return None
     increments = np.where(changes < 0, totals[1:], changes)
     as_running, as_paired = (float(abs(amounts[1:] - s).sum()) for s in (increments, totals[1:]))
-    if as_running >= min(as_paired / 2, 0.9 * float(increments.sum())):
+    # A forecast that is merely far too low is also nearer the increments, but does not sum to them.
+    sums_agree = increments.sum() / 2 < amounts[1:].sum() < 2 * increments.sum()
+    if not (sums_agree and as_running < as_paired / 2):
         return None
     return (
         f"the observations seem to be running totals: they seldom fall, and the forecasts of "

@@ -24,7 +24,13 @@ from tailscore._data.describe.grids import (
     likeliest_times,
     role_of_name,
 )
-from tailscore._data.describe.meanings import is_span, meanings_of, stated_role, with_lead_unit
+from tailscore._data.describe.meanings import (
+    is_span,
+    meanings_of,
+    stated_role,
+    time_is_doubt,
+    with_lead_unit,
+)
 from tailscore._data.describe.model import (
     Evidence,
     GivenOptions,
@@ -58,6 +64,8 @@ def describe_grid(array: Any, source: str, given: GivenOptions) -> Description:
             f"{source} is verified at {start!r} + {lead!r}. If {start!r} is the valid time "
             f"already, say so with {advise('unclear-time', 'time_is', 'valid')}."
         )
+    if start and lead and start == found.valid:
+        grid = grid.with_doubt(time_is_doubt(grid, start, is_added=True))
     period = _period_of(labels, lead)
     leads = list(dict.fromkeys(filter(None, (lead, period))))
     grid = functools.reduce(with_lead_unit, leads, grid)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 from tailscore._base import names
 from tailscore._base.conventions import RARER_LEADS, STANDARD_NAMES, WINDOW_ENDS, as_unit, role_of
-from tailscore._base.options import advise
+from tailscore._base.options import advise, option
 from tailscore._data.describe import vocabulary
 from tailscore._data.describe.description import Description
 from tailscore._data.describe.model import Evidence, GivenOptions, Label, Meaning, Proposal
@@ -199,11 +199,11 @@ def with_lead_unit(source: Description, name: str) -> Description:
         return Proposal(unit, evidence) if unit else None
 
     stated = "month" if vocabulary.counts_months_from_1(name) else as_unit(written)
-    option = propose(as_unit(given.lead_unit), Evidence.GIVEN)
+    by_option = propose(as_unit(given.lead_unit), Evidence.GIVEN)
     named = propose(vocabulary.unit_in_name(name), Evidence.NAME)
     # Where the option and the name disagree, programs rely on tables following the name and on
     # grids following the option. Either way the user is warned.
-    guesses = (named, option) if lead.is_column else (option, named)
+    guesses = (named, by_option) if lead.is_column else (by_option, named)
     whole_name = propose(as_unit(name) if len(name) > 1 else None, Evidence.NAME)  # as in "day"
     winner, overruled = settle([propose(stated, Evidence.STATED), *guesses])
     winner = winner or whole_name
@@ -211,7 +211,7 @@ def with_lead_unit(source: Description, name: str) -> Description:
         return source
     doubts, notes, conflicts = [*source.doubts], [*source.notes], [*source.unit_conflicts]
     if winner.evidence is Evidence.STATED:
-        if option in overruled:
+        if by_option in overruled:
             notes.append(
                 f"The {name!r} of {source.source} states its unit, which outranks "
                 f"{advise('unclear-time', 'lead_unit')}."
@@ -219,21 +219,29 @@ def with_lead_unit(source: Description, name: str) -> Description:
     elif unknown := unknown_unit(lead, written):
         doubts.append(
             f"{name!r} of {source.source} is in {unknown!r}, which is not a unit that can be added "
-            "to a "
-            f"date. Its numbers are taken as {winner.answer}s. Convert them if they are not."
+            f"to a date. Its numbers are taken as {winner.answer}s. Convert them if they are not."
         )
     elif overruled:
         conflicts.append(
             f"{name!r} of {source.source} is taken to be in {winner.answer}s, "
-            f"{winner.evidence.value}, "
-            f"and not in {overruled[0].answer}s, {overruled[0].evidence.value}. Rename it so that "
-            "its name has the right unit, or none."
+            f"{winner.evidence.value}, and not in {overruled[0].answer}s, "
+            f"{overruled[0].evidence.value}. Rename it so that its name has the right unit, or "
+            "none."
         )
     return dataclasses.replace(
         source.with_unit(name, winner),
         doubts=(*doubts,),
         notes=(*notes,),
         unit_conflicts=(*conflicts,),
+    )
+
+
+def time_is_doubt(source: Description, time: str, *, is_added: bool) -> str:
+    """The warning for the option `time_is` that calls a start what is named as a valid time."""
+    return (
+        f"the only time of {source.source} is {time!r}, which is named as a valid time, but is "
+        f"said to be the start. The lead is {'' if is_added else 'not '}added to it. Rename it, or "
+        f"leave out {option('time_is')}."
     )
 
 

@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 from tailscore._base import names
 from tailscore._data.describe import vocabulary
 from tailscore._data.describe.description import Description
-from tailscore._data.describe.meanings import meanings_of, with_lead_unit
+from tailscore._data.describe.meanings import meanings_of, time_is_doubt, with_lead_unit
 from tailscore._data.describe.model import GivenOptions, Label, SourceTimes, Timing
 from tailscore._data.describe.vocabulary import CLOCKS, CYCLES, HOURS, stem
 
@@ -37,7 +37,11 @@ def describe_table(source: str, labels: Mapping[str, Label], given: GivenOptions
         table = table.with_doubt(doubt if given.is_join and run not in given.time else None)
         cycle = run if is_hour else None
         columns = columns if labels[run].holds_times and not is_hour else others
-    return dataclasses.replace(table, times=_find_times(table, columns, lead, cycle))
+    times = _find_times(table, columns, lead, cycle)
+    has_no_start = lead and times.valid and not table.with_role("start", "time", "written")
+    if has_no_start and times.valid and not times.valid.lead and given.time_is == "start":
+        table = table.with_doubt(time_is_doubt(table, times.valid.time, is_added=False))
+    return dataclasses.replace(table, times=times)
 
 
 def _likeliest_lead(table: Description) -> str | None:

@@ -294,9 +294,8 @@ def plan_deaccumulation(
         if is_daily and names_days(str(obs.time)):
             reporter.warn(
                 "each observed total is taken to end at the midnight that begins its "
-                f"{obs.time!r}. "
-                "If it is the total of that day, the forecasts are a day early. State the windows, "
-                "as with columns 'period_start' and 'period_end', or CF's bounds."
+                f"{obs.time!r}. If it is the total of that day, the forecasts are a day early. "
+                "State the windows, with columns 'period_start' and 'period_end' or CF's bounds."
             )
     runs = np.nan_to_num(starts)
     if series is not None:

@@ -43,7 +43,9 @@ def label_doubts(
     if forecast.typed.dtype == pl.String and not matched.all():
         without_zeros = forecast.texts.str.replace(r"^0+([0-9]+)$", "${1}")
         if (
-            unmatched := ~matched & without_zeros.is_in(without_zeros.filter(matched).to_list())
+            unmatched := ~matched
+            & ~forecast.is_blank
+            & without_zeros.is_in(without_zeros.filter(matched).to_list())
         ).any():
             yield (
                 f"the forecasts have {key} both with and without leading zeros, so those with "

@@ -119,6 +119,16 @@ class ValueColumn:
         return index
 
 
+def _match_places_called_na(
+    forecast: DistinctLabels, other: DistinctLabels, forecast_codes: Integers, other_codes: Integers
+) -> None:
+    """Make "NA" a place, such as Namibia, in a column that leaves its missing places blank."""
+    if forecast.written.dtype == other.written.dtype == pl.String:
+        in_forecast, in_other = ((side.written == "NA").arg_true() for side in (forecast, other))
+        if len(in_other):
+            forecast_codes[in_forecast.to_numpy()] = other_codes[in_other[0]] = in_other[0]
+
+
 class _Translation(NamedTuple):
     """The correspondence between the two sides' distinct labels, for one key."""
 
@@ -174,6 +184,8 @@ class Lookup(ABC):
                 forecast_codes[np.isin(forecast_codes, unknown)] = other_codes[
                     np.isin(other_codes, unknown)
                 ] = -1
+            if is_place and other.typed.has_nulls():
+                _match_places_called_na(forecast, other, forecast_codes, other_codes)
             for doubt in label_doubts(forecast, other, forecast_codes, key, self.what):
                 self.reading.warn(doubt)
             self._translations[key] = _Translation(forecast, other, forecast_codes, other_codes)
@@ -254,6 +266,7 @@ class TableLookup(Lookup):
         """`borrowed` names label columns to copy to each case from the row that it matches."""
         super().__init__(cases, what)
         self.column, self._borrowed, self.filtered = column, borrowed, bool(column.where)
+        self._selected = {condition.column for condition in cases.roles.where}
         self._monthly_keys: set[JoinKey] = set()
         self._other_labels: dict[JoinKey, EncodedColumn] = {}
         self._index: RowIndex | None = None
@@ -342,7 +355,12 @@ class TableLookup(Lookup):
             other = self.other_labels(key)
             codes = self.translate(key, forecast.meanings, other.meanings)
             case_keys.append((codes.forecast_codes, forecast.codes))
-            row_keys.append((other, codes.other_codes))
+            other_codes = codes.other_codes
+            if key.forecast.time in self._selected and not key.is_time:
+                # `where` applies to this key, so rows with other labels belong to no case, and need
+                # not agree with each other. A hub's table of observations has such rows.
+                other_codes = np.where(np.isin(other_codes, codes.forecast_codes), other_codes, -1)
+            row_keys.append((other, other_codes))
             if not key.part and (column := self._hours_ending(key, batch)):
                 self.reading.warn(
                     f"{column!r} seems to give the end of each hour, and its 1 was matched with "
