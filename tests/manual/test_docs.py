@@ -56,6 +56,10 @@ def test_links_resolve(page):
         "```python\n>>> x\n2\n```",
         "```python\nprint(x)\n```\n\n```text\n2\n```",
         "- In a list:\n\n  ```python\n  assert x == 2\n  ```",
+        "```python\nprint(x, 3)\n```\n\n```text\n... 2\n```",
+        "```console\n$ tailscore --version\nsomething else\n```",
+        "```console\n$ tailscore compare \\\n    --no-such-option\n```",
+        "```console\n$ tailscore --version\n$ echo $?\n3\n```",
     ],
 )
 def test_a_wrong_example_fails_unless_it_is_marked(block, tmp_path):
@@ -63,7 +67,7 @@ def test_a_wrong_example_fails_unless_it_is_marked(block, tmp_path):
     page.write_text(start + block)
     with pytest.raises(AssertionError):
         run_examples(page)
-    page.write_text(start + re.sub("( *```python)", r"<!-- not run -->\n\1", block))
+    page.write_text(start + re.sub("( *```(python|console))", r"<!-- not run -->\n\1", block))
     assert run_examples(page)["x"] == 1
 
 
