@@ -12,37 +12,42 @@ extra_css: [style.css]
 
 nav:
   - Overview: index.md
-  - Start:
+  - Tutorial:
       - Installing: installing.md
-      - Tutorial: tutorial.md
-      - Why not select cases?: hedging.md
-      - Choosing scores and regions: choosing.md
-  - Use:
-      - Studies: studies.md
-      - Pairing: pairing.md
-      - Fields and conditions: fields.md
-      - Doubts about the data: checks.md
-      - Comparing systems: comparing.md
-      - Gating a release: gating.md
-      - Verdicts on real data: placebo.md
-      - A single run against an ensemble: potential.md
-      - Murphy diagrams: murphy.md
-      - Diagnosing a system: diagnosing.md
-      - Weights and distributions: functions.md
-      - xarray and pandas: containers.md
-      - Scaling out: scaling.md
-      - Verifying every day: history.md
-      - Running totals: accumulator.md
-      - The command: command.md
-      - Files: files.md
-  - Look up:
-      - API reference: reference.md
-      - Coming from other libraries: migrating.md
+      - A first comparison: tutorial.md
+  - Guides:
+      - A model upgrade at a weather service: upgrade.md
+      - A backtest of many series: backtest.md
+      - A forecast hub: hub.md
       - Embedding in a library or a training loop: embedding.md
       - Recipes: recipes.md
+      - Coming from other libraries: migrating.md
+  - Explanations:
+      - Why not score only the extremes?: hedging.md
+      - Choosing scores and regions: choosing.md
+      - Comparing systems: comparing.md
+      - How the intervals are made: intervals.md
+      - Verdicts on real data: placebo.md
+      - Gating a release: gating.md
+      - Murphy diagrams: murphy.md
+      - Diagnosing a system: diagnosing.md
+      - A single run against an ensemble: potential.md
       - Accuracy: accuracy.md
-      - Benchmarks: benchmarks.md
       - Architecture: architecture.md
+  - Reference:
+      - Python API: reference.md
+      - The command: command.md
+      - Studies: studies.md
+      - Fields and conditions: fields.md
+      - Files: files.md
+      - Pairing: pairing.md
+      - Doubts about the data: checks.md
+      - Histories: history.md
+      - Running totals: accumulator.md
+      - xarray, pandas and polars: containers.md
+      - Weights and distributions: functions.md
+      - Scaling out: scaling.md
+      - Benchmarks: benchmarks.md
 
 validation:
   omitted_files: warn

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tailscore._base.arrays import Float64s, Integers
 
-# These numbers come from the simulations in docs/comparing.md.
+# These numbers come from the simulations in docs/intervals.md.
 FEWEST_DIFFERING = 50
 FEWEST_EFFECTIVE = 10
 # A short series is dense if it differs at this many times, and at nearly all that it has.
