@@ -161,3 +161,13 @@ def test_no_message_is_longer_than_a_screen(forecasts, obs):
     with pytest.raises((ValueError, TypeError)) as caught:
         ts.pair(pd.read_csv("f.csv"), pd.read_csv("o.csv"), value="fc", observed="obs")
     assert len(str(caught.value)) < 24 * 80
+
+
+def test_thresholds_and_scales_are_shown_with_their_joins():
+    write(t="id,lat,y,fc;a,1,1,2;b,2,3,5", s="id,scale,peak;a,1,2;b,2,4")
+    line = "describe t.csv --obs y -f fc --scale s.csv:scale --split s.csv:peak --area north=lat>1"
+    found = {(r["source"], r["label"]): (r["role"], r["reason"]) for r in records(line)}
+    assert found["s.csv:scale", ""] == ("scales", "'id'")
+    assert found["s.csv:peak", ""] == ("thresholds", "'id'")
+    assert found["t.csv", "id"][0].startswith("finds the")
+    assert found["t.csv", "lat"][0] == "defines an area"

@@ -74,7 +74,7 @@ class Areas:
         if self and AREA in paired.group_names:
             raise OptionError(f"{option('area')} makes the label 'area', so leave it out of by.")
         for field in self.fields:
-            paired.look_up((AREA, field), inputs, field, f"values of {field} for the areas")
+            paired.look_up((AREA, field), inputs, field, "values that define the areas")
         for condition in self.conditions:
             if condition.column not in self.fields:
                 paired.add_condition(condition)

@@ -26,7 +26,9 @@ def describe(suite: Suite, listener: Listener, show: Show, output: str | None = 
     """
 
     def finish(study: OpenStudy, _: object) -> PairingDescription:
-        described = study.paired.described
+        uses = dict.fromkeys(study.areas.labels, "defines an area")
+        uses |= dict.fromkeys(study.options.split_by, "has its own percentiles")
+        described = study.paired.described.with_lookups(study.paired.lookups, uses)
         show(study.options.variable, described)
         if study.paired.kind == "table":
             for _chunk in study.paired.chunks():

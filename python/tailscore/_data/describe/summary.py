@@ -1,7 +1,7 @@
 """The description of a whole pairing, as `tailscore describe` prints it and as options."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from tailscore._base import names
@@ -33,6 +33,21 @@ class DescribedSource:
 
 
 @dataclass(frozen=True)
+class DescribedLookup:
+    """A field that has a value for each case, such as its threshold, and how cases find theirs."""
+
+    what: str  # such as "thresholds"
+    source: str
+    join: str  # in words
+    labels: Sequence[str]  # those of the cases that it uses
+
+    @classmethod
+    def of(cls, what: str, source: str, plan: JoinPlan) -> "DescribedLookup":
+        join = _join_in_words(plan) if plan.keys or plan.at else "one value for all"
+        return cls(what, source, join, columns_of(plan.keys)[0])
+
+
+@dataclass(frozen=True)
 class PairingDescription:
     """What every source of a pairing was taken to hold, and how the sources meet."""
 
@@ -41,6 +56,19 @@ class PairingDescription:
     observations: DescribedSource
     # The unit of a lead of the cases, where the join has converted the systems' leads to one unit.
     converted_leads: Mapping[str, str | None] = field(default_factory=dict)
+    lookups: Sequence[DescribedLookup] = ()
+
+    def with_lookups(
+        self, lookups: Sequence[DescribedLookup], uses: Mapping[str, str]
+    ) -> "PairingDescription":
+        """The description with these lookups, and with more `uses` of labels, such as for areas."""
+        uses = {name: f"finds the {own.what}" for own in lookups for name in own.labels} | {**uses}
+        systems = {}
+        for system, source in self.systems.items():
+            labels = list(source.description.labels)
+            found = {own: use for name, use in uses.items() for own in names.matching(name, labels)}
+            systems[system] = replace(source, uses={**found, **source.uses})
+        return replace(self, systems=systems, lookups=lookups)
 
     @property
     def obs(self) -> Description:
@@ -117,6 +145,7 @@ class PairingDescription:
         """A record for each label of each source, and then one for each join."""
         rows = [(source, *row) for source, own in self._rows().items() for row in own]
         rows += [(source, "", "join", text) for source, text in self._joins().items()]
+        rows += [(own.source, "", own.what, own.join) for own in self.lookups]
         return [dict(zip(("source", "label", "role", "reason"), row, strict=True)) for row in rows]
 
     def __str__(self) -> str:
@@ -130,6 +159,7 @@ class PairingDescription:
             lines = [(f"join {name}", text) for name, text in joins.items()]
         else:
             lines = [("join", next(iter(joins.values()), "none: each row has its observation"))]
+        lines += [(own.what, f"{own.source}: {own.join}") for own in self.lookups]
         return "\n".join([*aligned(cells, ()), "", *aligned(lines, ())])
 
     def _joins(self) -> dict[str, str]:

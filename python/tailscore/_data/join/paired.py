@@ -17,7 +17,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 import numpy as np
 
 from tailscore._base.arrays import Float64s, Integers
-from tailscore._data.describe.summary import PairingDescription
+from tailscore._data.describe.summary import DescribedLookup, PairingDescription
 from tailscore._data.join.place import Place
 from tailscore._data.join.request import Inputs, Roles
 from tailscore._data.parsing.reading import Condition, Reading
@@ -126,6 +126,9 @@ class PairedCases(abc.ABC):
     @abc.abstractmethod
     def described(self) -> PairingDescription:
         """What each source was taken to hold, and how the sources meet."""
+
+    # Each field that has been looked up so far, other than the observations.
+    lookups: tuple[DescribedLookup, ...] = ()
 
     # Reading the cases.
 

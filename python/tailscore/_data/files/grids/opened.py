@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tailscore._data.files.grids.cf import DatasetSource
     from tailscore._data.files.grids.grib import GribFiles
 
 
@@ -20,7 +19,7 @@ class OpenGrids(contextlib.ExitStack):
         super().__init__()
         # The datasets that were given in memory, under the names that stand for their paths.
         self.datasets: dict[Path, list[Any]] = {}
-        self.sources: dict[Path, DatasetSource] = {}  # those, and the NetCDF and Zarr files
+        self.sources: dict[Path, Any] = {}  # the readers of those, and of NetCDF and Zarr files
         self.grib: GribFiles | None = None
         self.netcdf_files: Any = None  # those that are open now, which are the last few used
         self.arrays: dict[tuple[object, ...], Any] = {}  # the variables that have been asked for

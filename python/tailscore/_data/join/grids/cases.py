@@ -27,7 +27,7 @@ from tailscore._data.describe.grids import (
 )
 from tailscore._data.describe.model import MissingOption
 from tailscore._data.describe.quantity import quantity_doubts
-from tailscore._data.describe.summary import PairingDescription
+from tailscore._data.describe.summary import DescribedLookup, PairingDescription
 from tailscore._data.describe.windows import TIME_COORDS, VALID, compare_windows
 from tailscore._data.join.grids import (
     aligning,
@@ -329,9 +329,14 @@ class Grids(Selection, PairedCases):
         like = next(iter(self.forecasts.values()))
         array = finish_decoding(field_as_grid(inputs, field, like, what, self.roles, self.reading))
         self._values[name] = found = self._align(array, what)
+        self._record_lookup(what, field, array)
         stays_lazy = lazily and found.chunks is not None
         if not stays_lazy and array.isnull().any() and found.isnull().any():
             self.reading.warn(f"some of the {what} are missing, and their cases are left out.")
+
+    def _record_lookup(self, what: str, field: str, array: xr.DataArray) -> None:
+        join = ";  ".join(map(repr, array.dims)) or "one value for all"
+        self.lookups += (DescribedLookup(what, field, join, ()),)
 
     def add_condition(self, condition: Condition) -> None:
         met = self._meeting(condition, *self._label(condition.column), option("area"))
@@ -447,7 +452,8 @@ class Grids(Selection, PairedCases):
         if found := names.matching(field, list(coords)):
             weights = coords[found[0]].reset_coords(drop=True)
         else:
-            weights = self._align(variable(field), "the field of weights", by_name=True)
+            weights = self._align(array := variable(field), "the field of weights", by_name=True)
+            self._record_lookup("weights", field, array)
         if weights.isnull().any():  # As the areas of land cells are in an ocean model.
             self.reading.warn("some weights are missing, and those cases are given no weight.")
         return xr.DataArray(weights.fillna(0))

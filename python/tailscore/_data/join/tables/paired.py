@@ -22,7 +22,7 @@ from tailscore._data.describe.description import Description
 from tailscore._data.describe.doubts import has_own_units, observation_doubts
 from tailscore._data.describe.plan import JoinKey
 from tailscore._data.describe.quantity import quantity_doubts
-from tailscore._data.describe.summary import DescribedSource, PairingDescription
+from tailscore._data.describe.summary import DescribedLookup, DescribedSource, PairingDescription
 from tailscore._data.describe.vocabulary import likely_time
 from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Values
 from tailscore._data.join.matched import Matched
@@ -255,6 +255,13 @@ class PairedTables(PairedCases):
                 from tailscore._data.join.tables.grid_lookup import GridLookup
 
                 lookups[name] = GridLookup(source, other, what)
+        if name != OBS:
+            is_column, lookup = isinstance(other, ValueColumn), self._lookups[0][name]
+            field = f"{other.table.name}:{other.name}" if is_column else str(other.name)
+            described = DescribedLookup.of(what, field, lookup.plan)
+            if isinstance(lookup, SameRowLookup):
+                described = DescribedLookup(what, field, "in the same row", [other.name])
+            self.lookups += (described,)
 
     def add_percentiles(self, wanted: dict[Hashable, float], by: Sequence[str]) -> None:
         """Add percentiles, from 0 to 100, of the observations in each group to the batches."""
