@@ -134,7 +134,12 @@ def test_the_share_of_the_observations_in_each_region(regions, weights_at, rng, 
     obs, weight = rng.integers(0, 15, 200).astype(float), rng.random(200)
     table = pd.DataFrame({"obs": obs, "w": weight, "A": np.where(np.arange(200) < 50, np.nan, 1)})
     table.to_csv(tmp_path / "f.csv", index=False)
-    written = {"files": [str(tmp_path / "f.csv")], "obs": "obs", "forecasts": {"A": "A"}, "weights": "w"}
+    written = {
+        "files": [str(tmp_path / "f.csv")],
+        "obs": "obs",
+        "forecasts": {"A": "A"},
+        "weights": "w",
+    }
     with open_study(Options.of(written | regions), Listener()) as study:
         found = study.run(Shares(complete=False), Shares())
     for shares, first in zip(found, (0, 50), strict=True):
