@@ -1,12 +1,13 @@
 """A weather service's verification suite, on small synthetic data: four variables in three areas.
 
-A new model, "AI", has smaller errors than the operational one, "IFS", but it smooths its forecasts
-towards the climate as the lead grows. So it wins in most places, but loses where smoothing biases
-it, as it does the speed of the wind.
+A new model, "AI", has smaller errors than the operational one, "IFS", except in the tropics. But it
+smooths its forecasts towards the climate as the lead grows. So it wins in most places, and loses
+where smoothing biases it: in the speed of the wind, and in heavy rain.
 
     python examples/weather_suite.py [FOLDER]
 
-The data and the study file stay in the folder, so that the command can be tried on them:
+It writes report.html and scorecard.png. The data and the study file stay in the folder too, so
+that the command can be tried on them:
 
     tailscore compare --study FOLDER/suite.toml
 """
@@ -28,6 +29,7 @@ reference = "IFS"
 by = ["lead"]
 weights = "cell-area"
 method = "ewc-skew"
+adjust = "fdr"
 split = ["climate.nc[quantile=0.05]", "climate.nc[quantile=0.95]"]
 names = ["low", "normal", "high"]
 
@@ -60,11 +62,11 @@ GRID = {"lat": np.arange(-82.5, 90, 15), "lon": np.arange(0.0, 360, 15)}
 COSINE = np.cos(np.deg2rad(GRID["lat"]))[:, None]
 # For each field: its units, its value for a standard normal anomaly, and how much AI smooths it.
 FIELDS = {
-    "t2m": ("K", lambda a: 250 + 50 * COSINE + 4 * a, 0.3),
-    "z": ("m2 s-2", lambda a: 50000 + 7000 * COSINE + 700 * a, 0.1),
+    "t2m": ("K", lambda a: 250 + 50 * COSINE + 4 * a, 1.3),
+    "z": ("m2 s-2", lambda a: 50000 + 7000 * COSINE + 700 * a, 1),
     "u10": ("m s-1", lambda a: 2 + 4 * a, 1.6),
     "v10": ("m s-1", lambda a: 4 * a, 1.6),
-    "tp": ("m", lambda a: 0.004 * np.maximum(a, 0) ** 2, 2.5),
+    "tp": ("m", lambda a: 0.004 * np.maximum(a, 0) ** 2, 3),
 }
 
 
@@ -77,7 +79,7 @@ def write_data(folder: Path) -> None:
         noise = random.normal(size=(len(DAYS), *map(len, GRID.values())))
         anomaly = signal.lfilter([0.8], [1, -0.6], noise, axis=0)
         analysis[name] = ("time", *GRID), value(anomaly), {"units": units}
-        for model, error, shrinking in ((ai, 0.93, smoothing), (ifs, 1, 0)):
+        for model, error, shrinking in ((ai, 0.85 + 0.13 * COSINE**8, smoothing), (ifs, 1, 1)):
             skill = np.sqrt(1 - (error * (0.2 + 0.65 * growth)) ** 2)
             noise = random.normal(size=anomaly[valid].shape)
             forecast = skill * anomaly[valid] + np.sqrt(1 - skill**2) * noise
@@ -107,6 +109,9 @@ def main(folder: Path) -> None:
     (folder / "suite.toml").write_text(STUDY)
     study = ts.Study.load(folder / "suite.toml")
     print(study.replace(where="lead=1,7", areas={"north": "lat>=20"}).compare())
+    study.report(folder / "report.html", title="AI against IFS, on synthetic data")
+    panels = study.compare().plot_scorecard()
+    panels[0].figure.savefig(folder / "scorecard.png", dpi=90)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,9 @@ from tailscore._analysis.report.api import write_report
 from tailscore._analysis.report.cases import WORST_CASES
 from tailscore._analysis.report.findings import CaseFindings, base_of
 from tailscore._analysis.report.page import Provenance
+from tailscore._analysis.results.layout import VARIABLE
 from tailscore._analysis.results.observed import shares
+from tailscore._base.options import option
 from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.scores.base import Score
 from tailscore._scoring.scores.point import PointScore
@@ -64,6 +66,11 @@ class Report:
 
         Pairwise cases have no `extent` of their outcomes.
         """
+        if VARIABLE in study.group_names:
+            self._keep(
+                study, left_out=f"they would pool the variables. Give each to {option('variable')}"
+            )
+            return
         if extent is None:
             reason = "they need cases that all the systems share, and these are ranked pair by pair"
             self._keep(

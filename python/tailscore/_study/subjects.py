@@ -17,7 +17,8 @@ from tailscore._study.splits import Point, Split
 def subject_of_study(study: OpenStudy, calendar: Sequence[Labels] | None) -> Subject:
     paired, options = study.paired, study.options
     described = paired.described
-    leads = {name: described.lead_unit(name) for name in paired.group_names}
+    labels = (*paired.group_names, *(own.times.lead for own in described.forecasts.values()))
+    leads = {name: described.lead_unit(name) for name in labels if name}
     stated = paired.kind == "table" and described.obs.quantity.name
     return Subject(
         stated or _column(paired.observed_name),

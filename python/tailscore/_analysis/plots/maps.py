@@ -13,6 +13,7 @@ from tailscore._base.arrays import Float64s
 from tailscore._base.extras import require
 
 NO_DATA = "#C8C8C8"
+STEPS = (1, 1.5, 3, 6, 9, 10)  # between ticks, which divide a circle evenly
 _MOST_OUTLINED = 1500  # dots
 
 
@@ -110,6 +111,6 @@ def plot_map(ax: Any, places: Places, values: Float64s, limit: float, quantity: 
     ax.figure.colorbar(drawn, ax=ax, label=label, extend="both", location="bottom", shrink=0.8)
     if not _is_cartopy(ax):
         ax.set_aspect(places.aspect(), adjustable="box")
-        ax.locator_params(nbins=6)
+        ax.locator_params(nbins=6, steps=STEPS)
         ax.xaxis.set_major_formatter(lambda value, _: degrees(value, False))
         ax.yaxis.set_major_formatter(lambda value, _: degrees(value, True))

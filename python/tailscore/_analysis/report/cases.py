@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -120,8 +120,8 @@ def _map(title: str, places: maps.Places, values: Float64s, limit: float, pixels
     address = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
     x, y = Axis.of(west, east), Axis.of(south, north)
     if places.in_degrees:
-        x = Axis.of(west, east, name=lambda value: maps.degrees(value, False))
-        y = Axis.of(south, north, name=lambda value: maps.degrees(value, True))
+        x = Axis.of(west, east, name=lambda value: maps.degrees(value, False), steps=maps.STEPS)
+        y = Axis.of(south, north, name=lambda value: maps.degrees(value, True), steps=maps.STEPS)
     return chart(title, x, y, image=(address, shape))
 
 
@@ -146,14 +146,19 @@ def worst_cases(variable: VariableData) -> Iterator[Markup]:
             :WORST_CASES
         ]
         rows = [
-            _case_row(record, is_spread, len(variable.result.systems) > 2) for record in records
+            _case_row(
+                record, is_spread, len(variable.result.systems) > 2, naming.subject.lead_units
+            )
+            for record in records
         ]
         listing = table([*rows[0]], [[*row.values()] for row in rows])
         is_open = "open" * (region == next(iter(shown)))
         yield tag("details", tag("summary", naming.heading(region)), listing, open=is_open)
 
 
-def _case_row(record: Record, is_spread: bool, names_system: bool) -> dict[str, str]:
+def _case_row(
+    record: Record, is_spread: bool, names_system: bool, lead_units: Mapping[str, str]
+) -> dict[str, str]:
     """Return the cells of one case by their headings. Members and quantiles show as a range."""
 
     def shown(value: Any) -> str:
@@ -166,6 +171,9 @@ def _case_row(record: Record, is_spread: bool, names_system: bool) -> dict[str, 
     row = {
         name: NOTHING if value is None else words.moment(value) for name, value in labels.items()
     }
+    for name, unit in lead_units.items():
+        if isinstance(labels.get(name), int | float):
+            row[name] += f" {unit}" + "s" * (labels[name] != 1)
     row |= {"Observed": shown(record["obs"])} | (
         {"System": record["system"]} if names_system else {}
     )

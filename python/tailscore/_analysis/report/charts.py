@@ -18,7 +18,7 @@ from tailscore._base.extras import require
 
 # In the units of the drawing, which are about pixels.
 _WIDTH, _HEIGHT = 340, 150
-_LINE, _CHARACTER = 14, 7
+_LINE, _CHARACTER = 15, 7.5
 _MOST_COLUMNS = 140  # A longer line keeps only its extremes within each of so many columns.
 _DASHES = ("", "6 3", "2 2", "8 2 2 2")
 
@@ -38,12 +38,13 @@ class Axis(NamedTuple):
         name: Callable[[float], str] | None = None,
         *,
         whole: bool = False,
+        steps: Sequence[float] = (1, 2, 5, 10),
     ) -> "Axis":
         """Make an axis with round ticks, which `name` may write."""
         if not low < high:
             low, high = low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2
         ticker = require("matplotlib.ticker", "plot")
-        ticks = ticker.MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole).tick_values(low, high)
+        ticks = ticker.MaxNLocator(5, steps=steps, integer=whole).tick_values(low, high)
         shown = [float(f"{tick:.10g}") + 0.0 for tick in ticks if low <= tick <= high]
         return cls(low, high, [(tick, (name or _number)(tick)) for tick in shown], title)
 
@@ -98,7 +99,7 @@ def chart(
     An `image`, given as its address and its height over its width, fills the frame.
     """
     labels = [span for span in spans if span.label]
-    left = 8 + _CHARACTER * max((len(text) for _, text in y.ticks), default=0)
+    left = round(8 + _CHARACTER * max((len(text) for _, text in y.ticks), default=0))
     top, width = 6 + _LINE * (len(labels) + bool(sides[0])), _WIDTH - left - 8
     height = round(width * image[1]) if image else _HEIGHT
     bottom = top + height

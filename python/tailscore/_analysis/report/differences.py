@@ -54,7 +54,7 @@ def _rows(records: Sequence[Record], close: Sequence[str]) -> Iterator[Markup]:
         middle, low, high = (record[key] for key in ("difference", "lower", "upper"))
         marks, interval, kind, verdict = [], "", "close", "not clear"
         if math.isfinite(low):
-            interval = " to ".join(map(words.more_or_less, (low, high)))
+            interval = _interval(low, high)
             marks.append(_mark("span", low / reach, high / reach))
         else:
             verdict = "not tested"
@@ -73,6 +73,14 @@ def _rows(records: Sequence[Record], close: Sequence[str]) -> Iterator[Markup]:
             tag("span", interval, class_="figure status"),
             class_=f"gap {kind}",
         )
+
+
+def _interval(low: float, high: float) -> str:
+    """Such as "0.2 better to 1.5 worse", or "1.4 to 1.7 better"."""
+    if low * high > 0:
+        near, far = sorted((low, high), key=abs)
+        return f"{words.figure(abs(near), 3)} to {words.more_or_less(far)}"
+    return f"{words.more_or_less(low)} to {words.more_or_less(high)}"
 
 
 def _mark(name: str, low: float, high: float) -> Markup:

@@ -69,7 +69,7 @@ def _regions(score: Score) -> str:
     """Explain what a region's score means, for a reader who does not know the method."""
     if score.regions is None:
         return ""
-    meaning = "Each range of outcomes takes the part of every error that lies in it. No cases are selected"
+    meaning = "A range takes the part of every error that lies in it. No cases are selected"
     if score._region_set.masses:
         meaning = "Each part is the loss to someone who acts at that threshold"
     varying = "The thresholds vary from case to case. " if score._region_set.knots else ""

@@ -28,6 +28,7 @@ from tailscore._scoring.regions.partition import Partition
 _MOST_RIVALS = 5
 MOST_REGIONS = 12
 _EPISODES, _LONGEST = 3, 7  # for each chart; in days, or in times if those are no dates
+_STEADY = 2  # An episode stands out if it adds so many times its share of the period.
 
 
 def rivals_of(data: ReportData) -> dict[str, int]:
@@ -135,7 +136,11 @@ def over_time(data: ReportData) -> Iterator[Markup]:
         with np.errstate(invalid="ignore"):
             lines = [Line(x, own[at].cumsum(), rivals[name]) for name, own in added.items()]
         found = [] if timeline.lacks_episodes else _largest_episodes(added, at)
-        spans = [Span(e.first - 1, e.last, plot_style.short(dates(e), 44)) for _, e in found]
+        spans = [
+            Span(e.first - 1, e.last, plot_style.short(dates(e), 44))
+            for _, e in found
+            if not 0 < e.share < _STEADY * (e.last - e.first + 1) / len(rows)
+        ]
         up = Axis.around(
             [line.y for line in lines], f"Cumulative difference{data.naming.in_score_units}"
         )
@@ -159,10 +164,11 @@ def over_time(data: ReportData) -> Iterator[Markup]:
     if not listed:
         yield aside(f"No episodes are marked, because {timeline.lacks_episodes}.")
         return
+    noun = "days" if is_daily else data.result._period.noun
     yield aside(
-        f"The episodes that are marked are the runs of at most {_LONGEST} "
-        f"{'days' if is_daily else 'times'} that added most to a difference. They describe what "
-        "happened, and carry no verdict."
+        f"An episode is a run of at most {_LONGEST} {noun} that added most to a difference. It is "
+        "marked in yellow, with its dates, if it stands out from a steady slope. Episodes describe "
+        "what happened, and carry no verdict."
     )
     header = [
         "Range",

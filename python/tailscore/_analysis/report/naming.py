@@ -106,6 +106,8 @@ class Naming:
         if found := re.fullmatch(r"(outside )?(.*) to (.*)", terse):
             first = max(at - 1, 0)
             low, high = (self._threshold(found[2 + end], first + end, briefly) for end in (0, 1))
+            if not briefly and " in " in high:  # The file or the label is named only once.
+                low = low.removesuffix(high[high.index(" in ") :])
             return f"{found[1] or 'from ' * (not briefly)}{low} to {high}"
         return ""
 

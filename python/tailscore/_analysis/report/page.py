@@ -29,6 +29,7 @@ from tailscore._analysis.report.markup import (
     tag,
 )
 from tailscore._analysis.report.naming import Naming
+from tailscore._analysis.results.layout import AREA
 from tailscore._analysis.results.result import Result
 from tailscore._analysis.results.wording import listed, score_heading
 from tailscore._base.text import counted
@@ -110,7 +111,7 @@ def _extent(result: Comparison | Ranking, variables: Sequence[VariableData]) -> 
         yield name + f", in {first.naming.units}" * bool(first.naming.units)
     if not first.parts[0].title:
         yield counted(result.n, "case")
-    elif first.cases.areas:  # A sum of the areas' cases would count some twice.
+    elif AREA in first.result.by:  # A sum of the areas' cases would count some twice.
         yield counted(areas, "area")
     periods = {facts.period(own.parts[0]) for own in variables}
     if len(periods) == 1 and (period := periods.pop()):
@@ -187,7 +188,7 @@ def _suite(
         yield from section("What was verified", [definitions(facts.verified(variable))])
         if variable.parts[0].title:
             each = (folded(_summary(p.title, p.result), _area(p, charts)) for p in variable.parts)
-            yield from section("Each area" if variable.cases.areas else "Each part", each)
+            yield from section("Each area" if AREA in variable.result.by else "Each variable", each)
         else:
             yield from _area(variable.parts[0], charts)
         yield from _from_cases(variable, len(variables))
