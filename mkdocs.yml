@@ -38,6 +38,7 @@ nav:
       - Python API: reference.md
       - The command: command.md
       - Studies: studies.md
+      - Reports and pictures: report.md
       - Fields and conditions: fields.md
       - Files: files.md
       - Pairing: pairing.md

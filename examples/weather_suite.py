@@ -1,8 +1,8 @@
 """A weather service's verification suite, on small synthetic data: four variables in three areas.
 
-A new model, "AI", has smaller errors than the operational one, "IFS", except in the tropics. But it
+A new model, "AI", has smaller errors than the operational one, "IFS", least so in the tropics. It
 smooths its forecasts towards the climate as the lead grows. So it wins in most places, and loses
-where smoothing biases it: in the speed of the wind, and in heavy rain.
+where smoothing biases it: in rain, and in the speed of the tropical wind.
 
     python examples/weather_suite.py [FOLDER]
 

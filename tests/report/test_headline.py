@@ -14,14 +14,17 @@ SEEDS = range(25)
 
 
 def random_result(seed, *, areas=(), names=("new", "old"), margin=None):
-    """Each system's errors have a size of their own in each area, at each lead and on each side."""
+    """Each system's errors have a size of their own in each area, at each lead and on each side.
+
+    The last lead has the largest, and so all but decides the pooled verdict.
+    """
     random = np.random.default_rng(seed)
     obs = random.normal(size=(200, max(len(areas), 1), len(LEADS)))
-    spread = random.choice([0, 0.1, 0.5])
+    spread = random.choice([0, 0.3, 0.6])
 
     def forecast():
         sizes = random.lognormal(random.normal(-1, 0.3), spread, (2, *obs.shape[1:]))
-        return random.normal(obs, np.where(obs < 0.8, *sizes))
+        return random.normal(obs, np.where(obs < 0.8, *sizes) * [1, 1, 4])
 
     by = {"area": np.array(areas)[None, :, None]} if areas else {}
     by["lead_h"] = LEADS[None, None]

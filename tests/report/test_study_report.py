@@ -98,8 +98,9 @@ def test_the_worst_cases_are_those_that_numpy_finds(grids):
 
 def test_worst_cases_leave_out_what_a_comparison_does():
     table = pd.DataFrame({"y": 0.0, "A": [9, 8, 7, 1], "B": [np.nan, 0, 0, 2], "w": [1, 0, 1, 1]})
-    study = ts.Study(["A", "B"], "y", files=table, score="mae", weights="w")
-    assert [(r["case"], r["difference"]) for r in study.worst_cases()] == [(3, 7)]
+    table["day"] = range(4)
+    study = ts.Study(["A", "B"], "y", files=table, score="mae", weights="w", time="day")
+    assert [(r["day"], r["difference"]) for r in study.worst_cases()] == [(2, 7)]
     alone = study.replace(forecasts=["A"]).worst_cases(n=2)
     assert [(r["score"], r["reference"]) for r in alone] == [(9, None), (7, None)]
 
@@ -128,12 +129,20 @@ def test_thresholds_are_named_by_what_they_are(grids, options, said):
     assert not re.search(r"threshold \d", text)
 
 
+def test_a_transformed_study_is_diagnosed_at_its_transformed_thresholds(grids):
+    a, b, obs = (abs(own.rain) for own in grids)
+    study = ts.Study({"A": a, "B": b}, obs, score="mae", split=9, transform="sqrt")
+    found = [float(row["mean"]) for row in Page(study.report()).records("miscalibration")]
+    errors = abs(np.sqrt(b).clip(3) - np.sqrt(obs).clip(3))
+    assert found[-1] == pytest.approx(float(errors.mean()), abs=1e-3)
+
+
 def test_a_history_s_folder_has_a_report_that_marks_the_days_without_long_leads():
     random = np.random.default_rng(0)
     rows = pd.MultiIndex.from_product([pd.date_range("2024", periods=60), [1, 2, 3, 4]])
     table = rows.to_frame(index=False, name=["issued", "lead_days"])
     table = table[table.issued + pd.to_timedelta(table.lead_days, "D") <= "2024-03-01"]
-    for name, size in {"obs": 0, "A": 1, "B": 2}.items():
+    for name, size in {"obs": 0, "A": 1, "B": 4}.items():
         values = random.normal(0, size * table.lead_days, (2, len(table))) + np.arange(len(table))
         table[[f"{name}_t", f"{name}_u"]] = values.T
     variables = {v: {"obs": f"obs_{v}", "forecasts": {n: f"{n}_{v}" for n in "AB"}} for v in "tu"}

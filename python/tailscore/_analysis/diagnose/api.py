@@ -31,6 +31,7 @@ from tailscore._analysis.sample.sample import Piecewise, flattened
 from tailscore._base.arrays import Float64s
 from tailscore._scoring.engine.cases import Operand
 from tailscore._scoring.groups.labels import MISSING, combine
+from tailscore._scoring.regions.region_set import RegionSet
 from tailscore._scoring.scores.base import Score
 
 _NOT_EXACT = (
@@ -103,7 +104,9 @@ def diagnose_labelled(given: LabelledCases) -> Diagnosis:
     )
     remarks = list(given.remarks)
     if len(sample.obs):
-        runs = Runs(sample, score._region_set.with_total, cases.forecasts, timing.values)
+        # A study that rescales its values has other thresholds in its cases than in its score.
+        assert isinstance(cases.region_set, RegionSet)
+        runs = Runs(sample, cases.region_set, cases.forecasts, timing.values)
         # Infinite scores and empty regions pass through the arithmetic, and support no finding.
         with np.errstate(all="ignore"):
             remarks += _fill(found, runs, partitioned=score._names is not None)

@@ -59,7 +59,7 @@ def panel_axes(
     rows, columns = np.max(places, axis=0) + 1
     inches = size[0] * columns + margin, size[1] * rows + margin
     figure = require("matplotlib.pyplot", "plot").figure(figsize=inches, layout="constrained")
-    grid = figure.add_gridspec(rows, columns)
+    grid = figure.add_gridspec(rows, columns, wspace=0.06, hspace=0.06)
     return [figure.add_subplot(grid[place]) for place in places]
 
 
@@ -99,6 +99,7 @@ def plot_scorecard(
         step = math.ceil(len(panel.columns) / _MOST_TICKS)
         set_ticks(own, np.arange(0, len(panel.columns), step), panel.columns[::step])
         own.tick_params(length=0)
+        own.set_ylim(rows - 0.5, -0.5)  # Cells are as high in a panel that has fewer rows.
         own.set_xlabel(plot_style.text(across))
         if not is_single:
             title = ", ".join(plot_style.short(title, 28) for title in panel.titles)
