@@ -99,7 +99,11 @@ def _run(
             # The series are summed apart as groups are, and only then take the place of the times.
             options = dataclasses.replace(options, by=(*options.by, independent))
         return open_study(
-            options, own, opened, outputs=[report and report.path, output], ordered=not independent
+            options,
+            own,
+            opened,
+            outputs=[report.path if report else None, output],
+            ordered=not independent,
         )
 
     def first_pass(study: OpenStudy) -> list[Reduction]:

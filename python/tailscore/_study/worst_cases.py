@@ -58,7 +58,7 @@ def worst_cases(suite: Suite, listener: Listener, region: str, n: int) -> list[R
         reference = study.options.reference_among(study.system_names) or study.system_names[-1]
         return [WorstCases.of(study, reference, [regions.index(region)], n)]
 
-    found = run_each(
+    found: dict[str | None, list[Record]] = run_each(
         suite, listener, opening, reductions, lambda _, own: own[0][region] if own else []
     )
     as_choice("region", region, *known)

@@ -62,7 +62,7 @@ class SkillCells(NamedTuple):
             unit = self.units[name] + "s" * (value != 1)
             return f"{_plain_name(name, self.units)} {show(value)} {unit}"
         is_plain = isinstance(value, str) and (value[:1].isalpha() or name in (REGION, SYSTEM))
-        return value if is_plain else f"{name} {show(value)}"
+        return value if is_plain else f"{name} {show_briefly(value)}"
 
     def lead(self) -> str | None:
         """Return the label that is the lead time, if there is one."""
@@ -76,6 +76,11 @@ class SkillCells(NamedTuple):
         return [
             names.find(lead if n == "lead" else n, [*self.labels], place, "label") for n in wanted
         ]
+
+
+def show_briefly(label: Any) -> str:
+    """Write a label, with no more digits than a reader needs of a position."""
+    return f"{label:.6g}" if isinstance(label, float) and label % 1 else show(label)
 
 
 def _plain_name(name: str, units: Mapping[str, str]) -> str:

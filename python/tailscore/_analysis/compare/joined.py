@@ -108,8 +108,8 @@ class JoinedResult(Result):
     def plot(self, *, ax: Any = None) -> Any:
         """Draw each part as its own `plot` does. `ax`, and the result, have an item for each."""
         sections = self._sections()
-        axes = [None] * len(sections) if ax is None else ax
-        if not np.iterable(axes) or len(axes) != len(sections):
+        axes: Any = [None] * len(sections) if ax is None else ax
+        if not np.iterable(axes) or len([*axes]) != len(sections):
             titles = [section.title for section in sections]
             raise ValueError(f"ax must be a list with an item for each of {titles}")
         drawn = [s.result.plot(ax=own) for s, own in zip(sections, axes, strict=True)]

@@ -87,7 +87,8 @@ def plot_scorecard(
     axes = panel_axes(ax, [panel.place for panel in panels], size, 1.0)
 
     limit = skill_limit(skill)
-    shades = diverging(*(plot_style.tint(c, 0.75) for c in (plot_style.WORSE, plot_style.BETTER)))
+    worse, better = (plot_style.tint(own, 0.75) for own in (plot_style.WORSE, plot_style.BETTER))
+    shades = diverging(worse, better)
     look = {"cmap": shades, "vmin": -limit, "vmax": limit, "interpolation": "nearest"}
     for own, panel in zip(axes, panels, strict=True):
         plot_style.axes(own).grid(visible=False, axis="y")

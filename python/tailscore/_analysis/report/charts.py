@@ -58,7 +58,7 @@ class Axis(NamedTuple):
 
     def share(self, values: Float64s | float) -> Float64s:
         """Return how far along the axis some values are, from 0 to 1."""
-        return np.clip((np.asarray(values) - self.low) / (self.high - self.low), 0, 1)
+        return np.asarray((np.asarray(values) - self.low) / (self.high - self.low)).clip(0, 1)
 
 
 def _number(value: float) -> str:
@@ -115,7 +115,8 @@ def chart(
         box = {"x": str(left), "y": str(top), "width": str(width), "height": str(height)}
         parts.append(tag("image", href=image[0], preserveAspectRatio="none", **box))
     for span in spans:
-        start, size = across(span.low), max(across(span.high) - across(span.low), 2)
+        start, stop = float(across(span.low)), float(across(span.high))
+        size = max(stop - start, 2)
         outline = f"M{start:.1f} {top}h{size:.1f}v{height}h{-size:.1f}z"
         parts.append(tag("path", d=outline, class_="episode" if span.label else "partial"))
     grid = "".join(f"M{left} {down(at):.0f}h{width}" for at, _ in y.ticks)
@@ -194,7 +195,7 @@ def _points(x: Float64s, y: Float64s) -> list[str]:
         starts = np.flatnonzero(np.diff(x // (_WIDTH / _MOST_COLUMNS), prepend=-1))
         kept = {0, len(x) - 1}
         for start, own in zip(starts, np.split(y, starts[1:]), strict=True):
-            kept |= {start + own.argmin(), start + own.argmax()}
+            kept |= {int(start + own.argmin()), int(start + own.argmax())}
         x, y = x[sorted(kept)], y[sorted(kept)]
     return list(
         dict.fromkeys(f"{a:.0f},{b:.0f}" for a, b in zip(x.tolist(), y.tolist(), strict=True))
@@ -211,7 +212,7 @@ def legend(names: dict[str, int]) -> Markup:
     return tag("p", *entries, class_="legend")
 
 
-def colour_key(low: str, high: str, colours: tuple[str, str]) -> Markup:
+def colour_key(low: str, high: str, colours: Sequence[str]) -> Markup:
     """Return the key of a scale that runs from one colour through white to another."""
     bar = tag("i", style=f"background:linear-gradient(90deg,{colours[0]},#fff,{colours[1]})")
     return tag("span", tag("span", low), bar, tag("span", high), class_="key")

@@ -112,8 +112,8 @@ def over_time(data: ReportData) -> Iterator[Markup]:
     # Times within a day are summed, so that an episode is a matter of days.
     days = day_numbers(source.totals.groups.labels(rows)[-1].each())
     is_daily = days is not None and 3 <= days[-1] + 1 < len(rows)
-    if is_daily:
-        starts = np.flatnonzero(np.diff(days, prepend=-1))  # type: ignore[arg-type]
+    if days is not None and is_daily:
+        starts = np.flatnonzero(np.diff(days, prepend=-1))
         with np.errstate(invalid="ignore"):
             added = {name: np.add.reduceat(own, starts, axis=-1) for name, own in added.items()}
         rows, partial = rows[starts], np.logical_or.reduceat(partial, starts)

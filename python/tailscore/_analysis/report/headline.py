@@ -117,7 +117,7 @@ def _loss(
     chosen = chosen[np.argsort(-np.abs(cells.skill[chosen]), kind="stable")]
     clearly = "clearly " * is_clear
     if system == reference:
-        winners = list(dict.fromkeys(cells.value(SYSTEM, cell) for cell in chosen))
+        winners = list(dict.fromkeys(cells.value(SYSTEM, cell) for cell in chosen.tolist()))
         who = winners[0] if len(winners) == 1 else "another system"
         told = f"{who} is {clearly}better than {system}"
     else:

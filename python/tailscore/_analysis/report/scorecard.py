@@ -121,7 +121,7 @@ def of_suite(variables: Sequence[VariableData], cells: SkillCells) -> Iterator[M
     ends = tuple(f"{colour}{_STRONGEST:02x}" for colour in (plot_style.WORSE, plot_style.BETTER))
     key = colour_key(
         f"{percent(limit)} worse", f"{percent(limit)} better" if reference else "best", ends
-    )  # type: ignore[arg-type]
+    )
     yield tag(
         "p",
         tag("b", f"Skill{whose} against {reference or 'the best score'}{', in %' * with_figures}"),

@@ -2,9 +2,9 @@
 
 import math
 
+from tailscore._analysis.compare.cells import show_briefly
 from tailscore._analysis.results.result import Result
 from tailscore._analysis.results.wording import NOTHING, percent
-from tailscore._scoring.groups.labels import show
 
 _PARAMETERS = {"alpha": "level", "nu": "cap", "power": "power", "estimator": "estimator"}
 
@@ -38,7 +38,7 @@ def more_or_less(difference: float) -> str:
 
 
 def moment(time: object) -> str:
-    return show(time).removesuffix("+00:00").removesuffix(" 00:00:00")
+    return show_briefly(time).removesuffix("+00:00").removesuffix(" 00:00:00")
 
 
 def score_name(result: Result) -> str:
