@@ -120,7 +120,8 @@ class Areas:
         """Of `size` cases that are `repeated`, how many are missing only for being outside."""
         if not self or isinstance(chunk.obs, np.ndarray):
             return 0
-        return round(size * (1 - np.mean([float(mask.mean()) for mask in self._masks(chunk)])))
+        inside = [float(mask.mean()) for mask in self._masks(chunk)]
+        return round(size * (1 - sum(inside) / len(inside)))
 
     def repeated(self, cases: AllCases, chunk: Any) -> tuple[AllCases, Chunk]:
         """All the cases once for each area that they are in, for analyses that have no totals.

@@ -131,7 +131,7 @@ def _leaders_with_gaps(
     """Remark on systems that come first without having many of their group's `n` cases."""
     leads = (found.rank == 1).any(axis=1)
     gappy = leads & (found.n[:, 0] < _NEARLY_ALL * n[:, None])
-    if not (at := np.flatnonzero(gappy.any(axis=0))).size:
+    if not (at := np.flatnonzero(gappy.any(axis=0)).tolist()):
         return ()
     shares = (found.n[gappy[:, i], 0, i].sum() / n[gappy[:, i]].sum() for i in at)
     listed = names.listing(f"{systems[i]} ({s:.0%})" for i, s in zip(at, shares, strict=True))

@@ -59,8 +59,7 @@ def satisfies(
 def _comparable(
     labels: DistinctLabels, values: Sequence[str], reading: Reading
 ) -> tuple[Any, str | None]:
-    """Return the labels as an array to compare with the values, and their unit if they are "
-    "leads."""
+    """Return the labels as an array to compare with the values, and the unit of any leads."""
     typed = labels.typed
     if all(map(conditions.as_period, values)):
         # 2020 is a year if the labels are times, and otherwise a number.

@@ -119,8 +119,7 @@ class TableFiles:
         self.check([piece.tally for piece in pieces], where)
 
     def check(self, tallies: Sequence[RowTally], where: Sequence[Condition]) -> None:
-        """After all pieces are read, refuse a table without rows, or a value that never "
-        "occurred."""
+        """After all pieces are read, refuse an empty table, or a value that never occurred."""
         place = names.listing([file.name for file in self.files], 3)
         if not any(tally.read for tally in tallies):
             raise ValueError(f"there are no rows of data below the header of {place}.")

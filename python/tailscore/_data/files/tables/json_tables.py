@@ -159,8 +159,7 @@ _DECODER = json.JSONDecoder(object_pairs_hook=_object_without_repeats)
 
 
 def _tables(value: Any, path: tuple[str, ...]) -> Iterator[tuple[str, list[Record]]]:
-    """Yield every table that can be seen in a JSON value, with the keys that lead to it, as "
-    ""a.b"."""
+    """Yield every table in a JSON value, with the keys that lead to it, such as "a.b"."""
     key = ".".join(path)
     if isinstance(value, list):
         if _is_list_of(value, dict):

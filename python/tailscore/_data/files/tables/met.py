@@ -107,8 +107,7 @@ class MatchedPairs:
 
 
 def warn_of_pooled_files(files: Sequence[MatchedPairs], reading: Reading) -> None:
-    """Warn of each column, such as MODEL, that the user did not ask for and in which files "
-    "differ."""
+    """Warn where files differ in a column, such as MODEL, that the user did not ask for."""
     for name in _NOT_TO_POOL:
         values = {value for file in files for value in file.first_values.get(name, ())}
         if len(values) > 1 and not (name == "MODEL" and reading.system_from):

@@ -25,8 +25,7 @@ from tailscore._data.parsing.sentinels import without_sentinels
 
 
 class FileWithPath(NamedTuple):
-    """An open file, and the values of the columns that its path gives and that it does not "
-    "store."""
+    """An open file, and the values of the columns that only its path gives."""
 
     file: TableFile
     path_values: dict[str, str | None]

@@ -21,8 +21,7 @@ _MAX_SLOTS_PER_ROW = 16
 
 class RowIndex:
     def __init__(self, keys: Sequence[Labels], rows: Integers) -> None:
-        """Index the given `rows` by their `keys`. Of rows with the same labels, the last is "
-        "kept."""
+        """Index the `rows` by their `keys`. Of rows with the same labels, the last is kept."""
         # Each key has one extra slot, to which the code -1 wraps round.
         self._sizes = [len(key.values) + 1 for key in keys]
         self._slots: Any = None
