@@ -122,6 +122,7 @@ def summarise_series(
     reference: _Floats,
     weight: _Floats,
     cosines: _Floats,
+    slowest: int,
     run_starts: Sequence[int],
     rounding: float,
 ) -> NDArray[np.float64]:

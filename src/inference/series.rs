@@ -1,14 +1,14 @@
-//! All that the cosine test needs to know about many short series of two systems' scores.
+//! All that the cosine test needs to know about many series of two systems' scores.
 //!
 //! Python's `estimate_differences` finds the same numbers for any series, in some forty passes over
-//! arrays. Here a vector of series stays in the cache, and is read three times.
+//! arrays. Here a vector of series stays in the cache while all of them are found.
 
 use crate::simd::{Pair, Real, each_vector, max, prefetch, with_vectors};
 
-/// The longest series.
-pub const MOST_TIMES: usize = 64;
+/// So many cosines share one pass over the residuals.
+const COSINES_AT_ONCE: usize = 4;
 /// How many numbers describe a series. [`Series::describe`] lists them.
-pub const FIELDS: usize = 21;
+pub const FIELDS: usize = 22;
 
 /// Weighted scores and their weights: a slice for each time, with a value for each series.
 pub struct Series<'a> {
@@ -17,6 +17,8 @@ pub struct Series<'a> {
     pub weight: Vec<&'a [f64]>,
     /// The values of the slowest cosines at each time.
     pub cosines: Vec<&'a [f64]>,
+    /// How many of those are set against the rest, to show whether a series varies too slowly.
+    pub slowest: usize,
     /// Where the runs of times start whose sums show whether a series is persistent.
     pub run_starts: &'a [usize],
     /// Scores that are this close, relative to their size, are equal.
@@ -41,16 +43,12 @@ impl Series<'_> {
         let (times, one) = (self.weight.len(), zero.splat(1.0));
         let (n, tiniest) = (zero.splat(times as f64), zero.splat(0f64.next_up()));
         // `d` holds the differences and `b` the reference's scores, and later their residuals.
-        let [mut d, mut b, mut w, mut rounding] = [[zero; MOST_TIMES]; 4];
+        let mut work = vec![zero; 4 * times];
+        let (residuals, rest) = work.split_at_mut(2 * times);
+        let ((d, b), (w, rounding)) = (residuals.split_at_mut(times), rest.split_at_mut(times));
 
-        let [
-            mut own,
-            mut reference,
-            mut weight,
-            mut sum,
-            mut size,
-            mut differing,
-        ] = [zero; 6];
+        let [mut own, mut reference, mut weight, mut sum] = [Compensated(zero, zero); 4];
+        let [mut size, mut differing] = [zero; 2];
         for t in 0..times {
             let rows = [self.own[t], self.reference[t], self.weight[t]];
             for row in rows {
@@ -63,11 +61,15 @@ impl Series<'_> {
             rounding[t] = max(a, b[t]) * zero.splat(self.rounding);
             d[t] = rounding[t].if_above((a - b[t]).abs(), zero, a - b[t]);
             differing += tiniest.if_above(d[t].abs(), zero, one);
-            (own, reference, weight) = (own + a, reference + b[t], weight + w[t]);
-            (sum, size) = (sum + d[t], size + d[t].abs());
+            size += d[t].abs();
+            own.add(a);
+            reference.add(b[t]);
+            weight.add(w[t]);
+            sum.add(d[t]);
         }
 
-        let difference = sum / weight;
+        let (own, reference, weight) = (own.total(), reference.total(), weight.total());
+        let difference = sum.total() / weight;
         let [mut largest, mut coarsest, mut varies, mut concentration] = [zero; 4];
         for t in 0..times {
             let share = d[t] / size;
@@ -90,16 +92,7 @@ impl Series<'_> {
             (dbb, bbb) = (dbb + b * b * d, bbb + b * b * b);
         }
 
-        let [mut slow_dd, mut slow_db, mut slow_bb] = [zero; 3];
-        for cosine in &self.cosines {
-            let (mut of_d, mut of_b) = (zero, zero);
-            for ((&d, &b), &height) in d.iter().zip(&b).zip(*cosine) {
-                (of_d, of_b) = (of_d + d * zero.splat(height), of_b + b * zero.splat(height));
-            }
-            slow_dd += of_d * of_d;
-            slow_db += of_d * of_b;
-            slow_bb += of_b * of_b;
-        }
+        let [slow_dd, slow_db, slow_bb, slowest_dd] = self.over_cosines(zero, d, b);
 
         let (mut end, mut later, mut lagged, mut squares) = (times, zero, zero, zero);
         for &start in self.run_starts.iter().rev() {
@@ -128,6 +121,8 @@ impl Series<'_> {
             one / concentration,
             lagged,
             squares,
+            // The share of the variance that the slowest cosines have.
+            slowest_dd / slow_dd,
             // Python's `RatioMoments`.
             difference / unit,
             largest / typical_score,
@@ -142,5 +137,53 @@ impl Series<'_> {
             dbb,
             bbb,
         ]
+    }
+
+    /// The sums of dd, db and bb over the residuals' cosine coefficients, then dd over the slowest.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn over_cosines<R: Real>(&self, zero: R, d: &[R], b: &[R]) -> [R; 4] {
+        let [mut dd, mut db, mut bb, mut slowest] = [zero; 4];
+        for (pass, cosines) in self.cosines.chunks(COSINES_AT_ONCE).enumerate() {
+            // The last pass is filled up with copies of its first cosine, which are not counted.
+            let mut rows = [cosines[0]; COSINES_AT_ONCE];
+            rows[..cosines.len()].copy_from_slice(cosines);
+            let mut coefficients = [(zero, zero); COSINES_AT_ONCE];
+            for (t, (&d, &b)) in d.iter().zip(b).enumerate() {
+                for ((of_d, of_b), row) in coefficients.iter_mut().zip(rows) {
+                    *of_d += d * zero.splat(row[t]);
+                    *of_b += b * zero.splat(row[t]);
+                }
+            }
+            let numbers = (pass * COSINES_AT_ONCE..).take(cosines.len());
+            for (number, (of_d, of_b)) in numbers.zip(coefficients) {
+                (dd, db, bb) = (dd + of_d * of_d, db + of_d * of_b, bb + of_b * of_b);
+                if number < self.slowest {
+                    slowest = dd;
+                }
+            }
+        }
+        [dd, db, bb, slowest]
+    }
+}
+
+/// A running sum and the sum of its rounding errors (Knuth's two-sum). Without them, the mean of a
+/// long constant series would be too far from its values for the series to be seen as constant.
+#[derive(Clone, Copy)]
+struct Compensated<R>(R, R);
+
+impl<R: Real> Compensated<R> {
+    #[inline(always)]
+    fn add(&mut self, value: R) {
+        let sum = self.0 + value;
+        let taken = sum - self.0;
+        self.1 += (self.0 - (sum - taken)) + (value - taken);
+        self.0 = sum;
+    }
+
+    /// The errors of an infinite sum are NaN, and are left out.
+    #[inline(always)]
+    fn total(self) -> R {
+        let infinity = self.0.splat(f64::INFINITY);
+        infinity.if_above(self.1.abs(), self.0 + self.1, self.0)
     }
 }

@@ -7,13 +7,13 @@ use super::{arrays, job, threads};
 use crate::array::{Data, step};
 use crate::error::{Error, Result, require};
 use crate::inference::ratio::{self, Fields};
-use crate::inference::series::{FIELDS, MOST_TIMES, Series};
+use crate::inference::series::{FIELDS, Series};
 
 type Vector<'py> = PyReadonlyArray1<'py, f64>;
 type Array<'py> = Bound<'py, PyArrayDyn<f64>>;
 
-/// Series, from which the work is worth releasing the GIL for.
-const LARGE: usize = 1 << 9;
+/// Steps, from which the work is worth releasing the GIL for.
+const LARGE: usize = 1 << 14;
 
 #[pyfunction]
 pub fn summarise_series<'py>(
@@ -21,6 +21,7 @@ pub fn summarise_series<'py>(
     reference: &Bound<'py, PyAny>,
     weight: &Bound<'py, PyAny>,
     cosines: &Bound<'py, PyAny>,
+    slowest: usize,
     run_starts: Vec<usize>,
     rounding: f64,
 ) -> PyResult<Array<'py>> {
@@ -29,6 +30,7 @@ pub fn summarise_series<'py>(
         reference: rows(reference)?,
         weight: rows(weight)?,
         cosines: rows(cosines)?,
+        slowest,
         run_starts: &run_starts,
         rounding,
     };
@@ -37,11 +39,13 @@ pub fn summarise_series<'py>(
         series.weight.first().map_or(0, |row| row.len()),
     );
     let is_alike = |rows: &[&[f64]]| rows.len() == times && rows.iter().all(|row| row.len() == len);
+    let over_times = series.cosines.iter().all(|row| row.len() == times);
     let in_order = run_starts.is_sorted() && run_starts.last() < Some(&times);
-    let fits =
-        times <= MOST_TIMES && in_order && is_alike(&series.own) && is_alike(&series.reference);
-    require(fits, "the series must be short, and all of one shape")?;
-    filled(own.py(), &[FIELDS, len], |out| series.summarise(len, out))
+    let fits = in_order && over_times && is_alike(&series.own) && is_alike(&series.reference);
+    require(fits, "the series must all have one shape")?;
+    filled(own.py(), &[FIELDS, len], len * times, |out| {
+        series.summarise(len, out)
+    })
 }
 
 #[pyfunction]
@@ -51,7 +55,7 @@ pub fn ratio_statistics<'py>(
 ) -> PyResult<Array<'py>> {
     let (py, excess) = (excess.py(), excess.as_slice()?);
     let fields = fields(&moments, excess.len())?;
-    filled(py, &[excess.len()], |out| {
+    filled(py, &[excess.len()], excess.len(), |out| {
         ratio::statistics(&fields, excess, out);
     })
 }
@@ -65,21 +69,22 @@ pub fn ratio_distances<'py>(
 ) -> PyResult<Array<'py>> {
     let (py, critical) = (critical.py(), critical.as_slice()?);
     let fields = fields(&moments, critical.len())?;
-    filled(py, &[critical.len()], |out| {
+    filled(py, &[critical.len()], 64 * critical.len(), |out| {
         ratio::distances(&fields, critical, side, outermost, out);
     })
 }
 
-/// A new array, whose last axis has a value for each series.
+/// A new array, which takes about so many `steps` to fill.
 fn filled<'py>(
     py: Python<'py>,
     shape: &[usize],
+    steps: usize,
     fill: impl FnOnce(&mut [f64]) + Send,
 ) -> PyResult<Array<'py>> {
     let array = job::empty(py, shape)?;
     let mut borrowed = array.try_readwrite()?;
     let out = borrowed.as_slice_mut()?;
-    threads::run(py, shape.last() >= Some(&LARGE), false, |_| {
+    threads::run(py, steps >= LARGE, false, |_| {
         fill(out);
         Ok(())
     })?;

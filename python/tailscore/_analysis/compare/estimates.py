@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from tailscore._analysis.compare import short_series
+from tailscore._analysis.compare import core_series
 from tailscore._analysis.compare.notes import NoteCode
 from tailscore._analysis.inference import sparse
 from tailscore._analysis.inference.days import in_runs, run_count
@@ -33,6 +33,7 @@ from tailscore._base.threads import for_each
 from tailscore._scoring.groups.totals import Series, Totals
 
 _BATCH_SUMS = 2**18  # sums in one batch of groups
+_CORE_BATCH_SUMS = 2**21
 _SHORT_SERIES = 64  # times
 ROUNDING = 2.0**-46  # scores that are this close, relative to their size, are equal
 _DOUBTS = [NoteCode.SPARSE, NoteCode.FEW_DAYS, NoteCode.CONCENTRATED]
@@ -102,12 +103,15 @@ def estimate(
     def fill(batch: GroupBatch) -> None:
         part, groups, rows, n_days = batch
         n_runs[groups] = runs = run_count(rows.shape[-1], n_days)
-        sums, weight = _gathered(by_system[:, part], rows), _gathered(totals.weight, rows)
+        in_core = systems > 1 and core_series.applies(method, *rows.shape, runs)
+        adjacent = in_core or rows.shape[-1] <= min(len(groups), _SHORT_SERIES)
+        sums = _gathered(by_system[:, part], rows, adjacent)
+        weight = _gathered(totals.weight, rows, adjacent)
         # Infinite scores and variances of 0 pass through the arithmetic, and each gets its note.
         with np.errstate(all="ignore"):
-            if systems > 1 and short_series.applies(method, rows.shape[-1], runs):
-                summary = short_series.summarise(sums, reference, weight, ROUNDING)
-                found = _of_short_series(summary, runs, method)
+            if in_core:
+                summary = core_series.summarise(sums, reference, weight, ROUNDING)
+                found = _of_summary(summary, runs, n_days, method)
                 moments: RatioMoments | None = summary.moments
                 own_means = np.insert(summary.mean, reference, summary.reference_mean[0], axis=0)
                 means[:, part, groups] = own_means
@@ -142,15 +146,15 @@ def estimate(
     return Estimates(series.n, series.n_times, means, differences, n_runs, ratios)
 
 
-def _gathered(planes: Float64s, rows: Integers) -> Float64s:
+def _gathered(planes: Float64s, rows: Integers, adjacent: bool) -> Float64s:
     """Pick out the totals in `rows`, giving shape (..., groups, times).
 
-    numpy is slow along short runs of memory, so short series are stored with the groups adjacent.
-    Long ones are not, because numpy would then stop using pairwise summation, and the test for a
-    constant series needs its accuracy.
+    With `adjacent`, the groups are next to each other in memory. The core needs that, and numpy is
+    slow along short series without it. But numpy would then not sum long series pairwise, and the
+    test for a constant series needs that accuracy.
     """
     groups, times = rows.shape
-    if 1 < times <= min(groups, _SHORT_SERIES):
+    if adjacent and times > 1:
         # On a grid, the groups are often adjacent already, and then need no copy.
         first, apart = rows[0, 0], rows[0, 1] - rows[0, 0]
         if (
@@ -160,8 +164,8 @@ def _gathered(planes: Float64s, rows: Integers) -> Float64s:
             windows = sliding_window_view(planes[..., first:], groups, axis=-1)
             return np.asarray(windows[..., : apart * times : apart, :].swapaxes(-1, -2))
     if planes.ndim > 1 and not planes.flags.c_contiguous:  # `take` would first copy them whole
-        return np.stack([_gathered(own, rows) for own in planes])
-    if times <= min(groups, _SHORT_SERIES):
+        return np.stack([_gathered(own, rows, adjacent) for own in planes])
+    if adjacent:
         return planes.take(rows.T, axis=-1, mode="clip").swapaxes(-1, -2)
     return planes.take(rows, axis=-1, mode="clip")
 
@@ -177,8 +181,11 @@ def batches(
         if length := int(series.n_times[groups[0]]):
             n_days = None if days is None else int(days[groups[0]])
             step = _BATCH_SUMS // (length * systems * regions)
-            if short_series.applies(method, length, run_count(length, n_days)):
-                step *= 8  # the core needs no working arrays, and so Python's overhead counts more
+            runs, lanes = run_count(length, n_days), core_series.LANES
+            if systems > 1 and core_series.applies(method, len(groups), length, runs):
+                # The core needs few working arrays, so its batches can be large, and fill its lanes.
+                most = _CORE_BATCH_SUMS // (length * systems * regions)
+                step = most // lanes * lanes or step
             # A very long series is taken a region at a time, to bound the working memory.
             parts = [slice(None)] if step else [slice(j, j + 1) for j in range(regions)]
             for start in range(0, len(groups), step or 1):
@@ -284,12 +291,12 @@ def estimate_differences(
     return _with_notes(difference, n_differing, test, unit, doubts, method), moments
 
 
-def _of_short_series(found: short_series.ShortSeries, n: int, method: Method) -> Differences:
+def _of_summary(found: core_series.SeriesSummary, n: int, n_days: int | None, method: Method) -> Differences:
     """As `estimate_differences`, from what the core found in series of `n` times."""
     moments = found.moments
     test = t_test(method, n, moments.mean, moments.skew, moments.var_dd * n, n, method.freedom(n))
     doubts = _Doubts(
-        n, False, found.n_differing, found.is_constant, found.effective, found.is_persistent
+        n, False, found.n_differing, found.is_constant, found.effective, found.is_persistent, found.is_slow & (n_days is None)
     )
     return _with_notes(found.difference, found.n_differing, test, found.unit, doubts, method)
 

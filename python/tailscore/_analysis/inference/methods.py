@@ -34,7 +34,7 @@ TITLES = {
     "bootstrap": "block bootstrap",
 }
 _COSINE_METHODS = ("ewc", "ewc-skew", "sequential")
-_SLOWEST = 32  # cosines: as many as two years of days have
+SLOWEST = 32  # cosines: as many as two years of days have
 _SLOW_RISK = 0.005  # the share of plain series that `varies_more_slowly` flags
 _SMALL_BASIS = 2**16  # values; cosines that fit in the cache are quicker than a whole transform
 _FEW_PRODUCTS = 6  # so many dot products cost less than a transform or a running sum
@@ -242,12 +242,17 @@ def varies_more_slowly(cosines: Float64s) -> NDArray[np.bool_]:
 
     This catches times that are finer than the evidence, such as hours, where no dates tell us so.
     """
-    rest = cosines.shape[-1] - _SLOWEST
+    slowest = cosines[..., :SLOWEST]
+    return is_slow_share(dot(slowest, slowest) / dot(cosines, cosines), cosines.shape[-1])
+
+
+def is_slow_share(share: Float64s, terms: int) -> NDArray[np.bool_]:
+    """As `varies_more_slowly`, from the SLOWEST cosines' share of the squares of all `terms`."""
+    rest = terms - SLOWEST
     if rest < 1:
-        return np.zeros(cosines.shape[:-1], dtype=bool)
-    slow, quick = cosines[..., :_SLOWEST], cosines[..., _SLOWEST:]
-    limit = special.fdtri(_SLOWEST, rest, 1 - _SLOW_RISK)
-    return np.asarray(dot(slow, slow) / _SLOWEST > limit * dot(quick, quick) / rest)
+        return np.zeros(np.shape(share), dtype=bool)
+    limit = special.fdtri(SLOWEST, rest, 1 - _SLOW_RISK)
+    return np.asarray(share / SLOWEST > limit * (1 - share) / rest)
 
 
 def is_persistent(residuals: Float64s) -> NDArray[np.bool_]:

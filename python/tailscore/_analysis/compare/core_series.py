@@ -1,4 +1,4 @@
-"""The statistics of short series, from the Rust core.
+"""The statistics of time series, from the Rust core.
 
 They are the same as those that `estimates.estimate_differences` finds with numpy for any series.
 The core is several times quicker, which matters when each cell of a grid has a series of its own.
@@ -11,18 +11,22 @@ from numpy.typing import NDArray
 
 from tailscore import _core
 from tailscore._analysis.inference.methods import (
+    SLOWEST,
     Method,
     cosine_basis,
     cosine_terms,
+    is_slow_share,
     persistence_runs,
 )
 from tailscore._analysis.inference.ratio import RatioMoments
 from tailscore._base.arrays import Float64s, Integers
 
-MOST_TIMES = 64  # as in the core
+LANES = 16  # series that the core works on side by side
+_SHORT = 64  # times; for longer series numpy is the quicker, unless there are enough to fill the lanes
+_MOST_TIMES = 4096  # beyond this a Fourier transform beats the core's product with each cosine
 
 
-class ShortSeries(NamedTuple):
+class SeriesSummary(NamedTuple):
     """Each other system against the reference. Fields have shape (systems - 1, regions, groups)."""
 
     mean: Float64s
@@ -33,46 +37,47 @@ class ShortSeries(NamedTuple):
     is_constant: NDArray[np.bool_]
     effective: Float64s  # the effective number of differences
     is_persistent: NDArray[np.bool_]
+    is_slow: NDArray[np.bool_]
     moments: RatioMoments
 
 
-def applies(method: Method, times: int, runs: int) -> bool:
-    """Return whether the core can serve series of this length, once summed into `runs`."""
+def applies(method: Method, groups: int, times: int, runs: int) -> bool:
+    """Return whether the core can serve so many series of this length, once summed into `runs`."""
     by_cosines = method.uses_cosines and not method.independent
-    is_short = method.fewest_times <= times <= MOST_TIMES
-    return by_cosines and is_short and runs == times
+    most_times = _MOST_TIMES if groups >= LANES else _SHORT
+    return by_cosines and method.fewest_times <= times <= most_times and runs == times
 
 
-def summarise(sums: Float64s, reference: int, weight: Float64s, rounding: float) -> ShortSeries:
+def summarise(sums: Float64s, reference: int, weight: Float64s, rounding: float) -> SeriesSummary:
     """`sums` has shape (systems, regions, groups, times), and `weight` (groups, times)."""
     times = weight.shape[-1]
     basis, (starts, limit) = cosine_basis(times, cosine_terms(times)), persistence_runs(times)
+    constants = basis, SLOWEST, starts.tolist(), rounding
 
     def by_time(values: Float64s) -> Float64s:
+        """The core needs the groups to be adjacent in memory."""
         return values.T if values.strides[0] == values.itemsize else values.T.copy()
 
-    found = np.array(
+    weights, theirs = by_time(weight), [by_time(region) for region in sums[reference]]
+    found = [
         [
-            [
-                _core.summarise_series(
-                    by_time(own), by_time(theirs), by_time(weight), basis, starts.tolist(), rounding
-                )
-                for own, theirs in zip(system, sums[reference], strict=True)
-            ]
-            for position, system in enumerate(sums)
-            if position != reference
+            _core.summarise_series(by_time(own), base, weights, *constants)
+            for own, base in zip(system, theirs, strict=True)
         ]
-    )
-    fields = np.moveaxis(found, 2, 0)
-    mean, theirs, difference, differing, unit, varies, effective, lagged, squares, *moments = fields
-    return ShortSeries(
+        for position, system in enumerate(sums)
+        if position != reference
+    ]
+    mean, reference_mean, difference, differing, unit, *rest = np.moveaxis(np.array(found), 2, 0)
+    varies, effective, lagged, squares, slow_share, *moments = rest
+    return SeriesSummary(
         mean=mean,
-        reference_mean=theirs,
+        reference_mean=reference_mean,
         difference=difference,
         n_differing=differing.astype(np.intp),
         unit=unit,
         is_constant=varies == 0,
         effective=effective,
         is_persistent=lagged > limit * squares,
+        is_slow=is_slow_share(slow_share, len(basis)),
         moments=RatioMoments._make(moments),
     )

@@ -1,4 +1,4 @@
-"""The core's statistics of short series, against those that numpy finds for any series."""
+"""The core's statistics of time series, against those that numpy finds."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ import pytest
 
 import tailscore as ts
 from support.oracle_checks import on_each_instruction_set
-from tailscore._analysis.compare import short_series
+from tailscore._analysis.compare import core_series
 
 
 def awkward_errors(rng, times):
@@ -22,11 +22,12 @@ def awkward_errors(rng, times):
     errors[0, 0, 7] = 1e200
     errors[..., 8] *= 1e100
     errors[..., 9] *= 1e-100
+    errors[0, :, 10] += 3 + np.sin(np.arange(times) * 40 / times) / 3
     return errors
 
 
 @pytest.mark.parametrize("method", ["ewc", "ewc-skew", "sequential"])
-@pytest.mark.parametrize(("times", "gappy"), [(2, False), (13, True), (40, False), (64, False)])
+@pytest.mark.parametrize(("times", "gappy"), [(2, False), (13, True), (40, False), (130, True), (1100, False)])
 def test_the_core_and_numpy_give_the_same_records(method, times, gappy, rng, monkeypatch):
     systems = dict(zip("abc", awkward_errors(rng, times), strict=True))
     obs, weights = np.zeros((times, 83)), rng.uniform(0.5, 2, (times, 83))
@@ -40,7 +41,7 @@ def test_the_core_and_numpy_give_the_same_records(method, times, gappy, rng, mon
     first, *others = on_each_instruction_set(records).values()
     for other in others:
         pd.testing.assert_frame_equal(other, first, check_exact=True)
-    monkeypatch.setattr(short_series, "applies", lambda *_: False)
+    monkeypatch.setattr(core_series, "applies", lambda *_: False)
     expected = records()
     # Near a skill of 1 the variance of the ratio cancels, and its root magnifies the rounding.
     ends = first["skill"] > 0.99, ["skill_lower", "skill_upper"]
