@@ -237,6 +237,30 @@ def test_the_command(tmp_path):
     assert "--thresholds?" in failure("murphy", given, "--threshold 50", stdin=table)
 
 
+MISSES = "y,A,site\n20,0,x\n20,0,x\n60,0,x\n5,0,x\n"
+SCORE_MISSES = "score - --obs y -f A --score quantile:0.5"
+
+
+def test_each_name_goes_to_its_own_threshold():
+    named = records(SCORE_MISSES, "--threshold 10 --threshold 50 --names light,heavy", stdin=MISSES)
+    # Of four cases, three pass 10 and one passes 50. Each miss costs 0.5.
+    expected = {"total": 4 / 8, "light": 3 / 8, "heavy": 1 / 8}
+    assert {record["region"]: record["mean"] for record in named} == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "order"),
+    [
+        ("--threshold 50 --threshold 10 --names heavy,light", "10, 50"),
+        ("--threshold p90 --threshold 10 --names heavy,light", "10, p90"),
+        ("--threshold p90 --threshold p10 --split-by site --names heavy,light", "p10, p90"),
+        ("--split 40:50 --split 10 --names heavy,usual,light", "10, 40:50"),
+    ],
+)
+def test_names_are_refused_for_levels_that_are_out_of_order(options, order):
+    assert f"in that order too: {order}." in failure(SCORE_MISSES, options, stdin=MISSES)
+
+
 @pytest.mark.parametrize(("level", "inclusive"), [(0.2, False), (0.7, True)])
 @pytest.mark.parametrize("shape", [(), (3,)])
 def test_float32_data_on_a_threshold(level, inclusive, shape):

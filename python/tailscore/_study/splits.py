@@ -154,7 +154,28 @@ def check_splits(splits: Sequence[Split], by: Sequence[str], names: Sequence[str
             )
         as_names(names, names)
     known = [s for s in splits if not any(p.is_percentile or p.field for p in s.ends)]
-    _in_order(known, {point: point.value for split in known for point in split.ends})
+    rising = _in_order(known, {point: point.value for split in known for point in split.ends})
+    _check_order_for_names(known, rising, names)
+
+
+def _check_order_for_names(
+    given: Sequence[Split], rising: Sequence[Split], names: Sequence[str] | None
+) -> None:
+    """Refuse names for splits that had to be sorted, since the names could follow either order."""
+    if names is None or list(given) == list(rising):
+        return
+    flag = option("split" if given[0].mass is None else "threshold")
+    order = ", ".join(
+        ":".join(
+            f"p{point.value:g}" if point.is_percentile else show_number(point.value)
+            for point in dict.fromkeys(split.ends)
+        )
+        for split in rising
+    )
+    raise OptionError(
+        f"{option('names')} go from the lowest region up, so give {flag} in that order too: "
+        f"{order}."
+    )
 
 
 def percentiles_of(
@@ -190,10 +211,12 @@ def regions_of(
     if percentiles := {point: point.value for point in sorted(points) if point.is_percentile}:
         values |= find_percentiles(percentiles, by, paired)
     varying = [point for point in points if point.field or (by and point.is_percentile)]
+    given = splits
     if not varying:
         splits = _in_order(splits, values)
     elif all(point.is_percentile for point in points):
         splits = sorted(splits, key=lambda split: split.ends)
+    _check_order_for_names(given, splits, names)
     original = _regions(
         splits, values | {point: paired.stand_in(point) for point in varying}, names
     )
