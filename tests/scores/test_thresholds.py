@@ -261,6 +261,24 @@ def test_names_are_refused_for_levels_that_are_out_of_order(options, order):
     assert f"in that order too: {order}." in failure(SCORE_MISSES, options, stdin=MISSES)
 
 
+@pytest.mark.parametrize("weight", ["1e3", "1E3", "1000"])
+def test_a_weight_is_written_as_any_number_is(weight):
+    assert means(SCORE_MISSES, f"--threshold 50*{weight}", stdin=MISSES) == [1000 / 8] * 2
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ("--threshold p101", "a percentile is from p0 to p100"),
+        ("--threshold absent.csv:warn", "there is no file 'absent.csv'"),
+        ("--threshold 1,2", "'1,2': write it as 50"),
+        ("--split normal:0.5:-1", "scale must be positive"),
+    ],
+)
+def test_a_faulty_level_is_refused_with_its_reason(options, reason):
+    assert reason in failure(SCORE_MISSES, options, stdin=MISSES)
+
+
 @pytest.mark.parametrize(("level", "inclusive"), [(0.2, False), (0.7, True)])
 @pytest.mark.parametrize("shape", [(), (3,)])
 def test_float32_data_on_a_threshold(level, inclusive, shape):

@@ -57,6 +57,10 @@ class Split(NamedTuple):
         return self.start, self.end
 
 
+class _UnknownFormError(ValueError):
+    """A text has none of the forms of a split. The message lists those forms."""
+
+
 def _point(text: str) -> Point:
     if not text.startswith("p"):
         return Point(parse_number(text), False)
@@ -71,6 +75,9 @@ def parse_split(text: str) -> Split:
     except ValueError:
         if not re.search("[a-zA-Z]{2}", text):
             raise
+        first = text.partition(":")[0]
+        if first.strip().lower() in _SMOOTH and not paths.existing(first):
+            raise  # A faulty smooth step, such as normal:0.5:-1, is not a missing file.
         if is_derived(text):
             raise ValueError(
                 "thresholds cannot be derived, since a function of percentiles is no percentile of "
@@ -94,14 +101,16 @@ def parse_split(text: str) -> Split:
 
 def parse_threshold(text: str) -> Split:
     found = re.fullmatch(
-        r"\s*(>=|≥|>)?\s*(.*?)(?:\s*\*\s*([-+]?[0-9.]+(?:e[-+]?\d+)?))?\s*", text, re.DOTALL
+        r"\s*(>=|≥|>)?\s*(.*?)(?:\s*\*\s*([-+]?[0-9.]+(?:[eE][-+]?\d+)?))?\s*", text, re.DOTALL
     )
     assert found is not None
     form = "write it as 50, p95 or FILE:COLUMN, with >= before or *WEIGHT after"
     try:
         split = parse_split(found[2])
-    except ValueError as error:
+    except _UnknownFormError as error:
         raise ValueError(form) from error
+    except ValueError as error:
+        raise ValueError(f"{str(error).removesuffix('.')}; {form}") from error
     if split.smooth or split.start != split.end:
         raise ValueError(form)
     if (mass := parse_number(found[3] or "1")) < 0:
@@ -123,7 +132,7 @@ def _parse_numeric_split(text: str) -> Split:
             if start.is_percentile == end.is_percentile and start > end:
                 raise ValueError("a ramp goes from its lower end to its upper")
             return Split(start, end)
-    raise ValueError(
+    raise _UnknownFormError(
         "write a cut as 10.5, p95 or FILE:COLUMN, a ramp as 35.8:42.2 or a smooth step as "
         f"normal:CENTRE:SCALE, and repeat {option('split')} for more regions"
     )
