@@ -27,7 +27,9 @@ def awkward_errors(rng, times):
 
 
 @pytest.mark.parametrize("method", ["ewc", "ewc-skew", "sequential"])
-@pytest.mark.parametrize(("times", "gappy"), [(2, False), (13, True), (40, False), (130, True), (1100, False)])
+@pytest.mark.parametrize(
+    ("times", "gappy"), [(2, False), (13, True), (40, False), (130, True), (1100, False)]
+)
 def test_the_core_and_numpy_give_the_same_records(method, times, gappy, rng, monkeypatch):
     systems = dict(zip("abc", awkward_errors(rng, times), strict=True))
     obs, weights = np.zeros((times, 83)), rng.uniform(0.5, 2, (times, 83))

@@ -9,6 +9,7 @@ import tailscore as ts
 from tailscore._analysis.compare.cumulative import cumulative_differences
 from tailscore._analysis.compare.pairwise import pair_totals
 from tailscore._analysis.compare.totals import system_totals
+from tailscore._analysis.plots.cumulative import plot_cumulative
 from tailscore._analysis.results.labelled import label_cases
 
 SCORE = ts.AbsoluteError(regions=ts.Partition.rectangular([0]))
@@ -38,6 +39,6 @@ def test_the_axis_shows_the_times(time, tick):
     course = cumulative_differences(
         system_totals(label_cases(SCORE, SYSTEMS, OBS, None, time, None)), ["a"], "c"
     )
-    ax = course.plot(2, Figure().subplots())
+    ax = plot_cumulative(Figure().subplots(), course.times, {"a": course.gaps["a"][2]}, "c")
     np.testing.assert_array_equal(ax.lines[-1].get_ydata(), course.gaps["a"][2])
     assert tick in [label.get_text() for label in ax.get_xticklabels()]

@@ -204,9 +204,9 @@ def test_the_summary_does_not_contradict_the_table():
 
     early = np.where(np.arange(len(OBS))[:, None] < 150, 0, np.nan)
     systems = {"a": SYSTEMS["a"] + early, "b": SYSTEMS["b"] + early[::-1], "far": OBS + 50}
-    assert (
-        "shares no case with the leader" in ts.rank(SCORE, systems, OBS, cases="pairwise").notes[0]
-    )
+    skipped, unshared = ts.rank(SCORE, systems, OBS, cases="pairwise").notes
+    assert "ranks first with forecasts for only a part of the cases: a (50%)" in skipped
+    assert "shares no case with the leader" in unshared
 
     systems = {"a": SYSTEMS["a"], "d": SYSTEMS["d"] + [0, np.nan, np.nan, np.nan]}
     unopposed = ts.rank(SCORE, systems, OBS, by=1, cases="pairwise")

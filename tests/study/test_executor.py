@@ -16,7 +16,7 @@ from support.layouts import LABELS, LAYOUTS, OBS, SYSTEMS
 from support.records import assert_same_records
 from tailscore._analysis.compare import pairwise
 from tailscore._base import spool
-from tailscore._study import curve_sums, percentiles, verdicts
+from tailscore._study import curve_sums, percentiles, reporting
 from tailscore._study.listener import Listener
 from tailscore._study.opening import open_study
 from tailscore._study.options import Options
@@ -144,7 +144,7 @@ def test_the_share_of_the_observations_in_each_region(regions, weights_at, rng, 
         found = study.run(Shares(complete=False), Shares())
     for shares, first in zip(found, (0, 50), strict=True):
         expected = np.average(weights_at(obs[first:]), axis=1, weights=weight[first:])
-        np.testing.assert_allclose(shares, [1, *expected], rtol=1e-12)
+        np.testing.assert_allclose(shares[None], [1, *expected], rtol=1e-12)
 
 
 @pytest.mark.parametrize("decimals", [0, 1, 8])
@@ -183,8 +183,8 @@ def test_how_often_each_stored_chunk_is_read(line, forecasts, observations, monk
 
 
 def test_a_large_report_diagnoses_a_sample_and_says_so(monkeypatch, tmp_path):
-    monkeypatch.setattr(verdicts, "_MOST_DIAGNOSED", 3000)
-    monkeypatch.setattr(verdicts, "_SAMPLED", 1500)
+    monkeypatch.setattr(reporting, "_MOST_DIAGNOSED", 3000)
+    monkeypatch.setattr(reporting, "_SAMPLED", 1500)
     succeed("compare", LAYOUTS["wide"], GROUPED, "--report", tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text("utf-8")
     count = int(page.partition("rests on a random sample of ")[2].split()[0])

@@ -160,7 +160,7 @@ class Study:
     def report(
         self, path: str | os.PathLike[str] | None = None, *, title: str | None = None
     ) -> str:
-        """Make the report that `--report` writes, as `tailscore.report` does but with the cases.
+        """Make the command's report. It is `tailscore.report`'s, with maps and the worst cases.
 
         It is that of `compare` or, with ``cases="pairwise"``, of `rank`. The page is returned, and
         is written to `path` if there is one. The data are read twice.

@@ -22,7 +22,7 @@ from tailscore._analysis.inference.ratio import RatioMoments
 from tailscore._base.arrays import Float64s, Integers
 
 LANES = 16  # series that the core works on side by side
-_SHORT = 64  # times; for longer series numpy is the quicker, unless there are enough to fill the lanes
+_SHORT = 64  # times; numpy is quicker for longer series, unless there are enough to fill the lanes
 _MOST_TIMES = 4096  # beyond this a Fourier transform beats the core's product with each cosine
 
 

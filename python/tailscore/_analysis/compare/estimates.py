@@ -183,7 +183,7 @@ def batches(
             step = _BATCH_SUMS // (length * systems * regions)
             runs, lanes = run_count(length, n_days), core_series.LANES
             if systems > 1 and core_series.applies(method, len(groups), length, runs):
-                # The core needs few working arrays, so its batches can be large, and fill its lanes.
+                # The core needs few working arrays, so its batches can be large.
                 most = _CORE_BATCH_SUMS // (length * systems * regions)
                 step = most // lanes * lanes or step
             # A very long series is taken a region at a time, to bound the working memory.
@@ -291,12 +291,20 @@ def estimate_differences(
     return _with_notes(difference, n_differing, test, unit, doubts, method), moments
 
 
-def _of_summary(found: core_series.SeriesSummary, n: int, n_days: int | None, method: Method) -> Differences:
+def _of_summary(
+    found: core_series.SeriesSummary, n: int, n_days: int | None, method: Method
+) -> Differences:
     """As `estimate_differences`, from what the core found in series of `n` times."""
     moments = found.moments
     test = t_test(method, n, moments.mean, moments.skew, moments.var_dd * n, n, method.freedom(n))
     doubts = _Doubts(
-        n, False, found.n_differing, found.is_constant, found.effective, found.is_persistent, found.is_slow & (n_days is None)
+        n,
+        False,
+        found.n_differing,
+        found.is_constant,
+        found.effective,
+        found.is_persistent,
+        found.is_slow & (n_days is None),
     )
     return _with_notes(found.difference, found.n_differing, test, found.unit, doubts, method)
 

@@ -30,9 +30,9 @@ from tailscore._analysis.inference.methods import Method
 from tailscore._analysis.results import dropped
 from tailscore._analysis.results.labelled import LabelledCases
 from tailscore._analysis.results.patterns import PATTERNS, Sums, pattern_sums, systems_in
-from tailscore._base import names
 from tailscore._base.arrays import Integers
 from tailscore._base.options import option
+from tailscore._base.text import shortened
 from tailscore._scoring.engine import drivers
 from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.labels import MISSING, Labels, combine
@@ -134,7 +134,9 @@ def _leaders_with_gaps(
     if not (at := np.flatnonzero(gappy.any(axis=0)).tolist()):
         return ()
     shares = (found.n[gappy[:, i], 0, i].sum() / n[gappy[:, i]].sum() for i in at)
-    listed = names.listing(f"{systems[i]} ({s:.0%})" for i, s in zip(at, shares, strict=True))
+    listed = shortened(
+        ", ".join(f"{systems[i]} ({s:.0%})" for i, s in zip(at, shares, strict=True)), 300
+    )
     return (
         f"a system ranks first with forecasts for only a part of the cases: {listed}. A pair is "
         "compared on the cases that both have, so skipping hard cases costs nothing",

@@ -1,4 +1,4 @@
-"""Conditions on labels, as in `--where`, `--area` and the brackets of a field.
+"""Conditions on labels, as in the options `where` and `areas` and the brackets of a field.
 
     station=OSL,BGO     station!=OSL     lead<=48h     date>=2024-03     35<=lat<=75 and lon=10
 

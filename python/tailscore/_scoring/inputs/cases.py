@@ -67,8 +67,10 @@ def align_and_check(cases: Cases) -> Cases:
     _warn_of_points_as_members(cases, operands)
     cases = cases.with_operands(operands)
     if cases.frame is None:
-        _refuse_column_against_row(operands, cases.shape)
-        _warn_of_spare_axes(operands[: cases.scored], cases.shape)
+        # A column of thresholds against a row of cases is how one asks for every pair.
+        paired = [operand for operand in operands if operand.name != "theta"]
+        _refuse_column_against_row(paired, cases.shape)
+        _warn_of_spare_axes([o for o in operands[: cases.scored] if o.name != "theta"], cases.shape)
     return cases
 
 
@@ -140,11 +142,9 @@ def _converted(operand: Operand) -> Operand:
 
 def _refuse_column_against_row(operands: Sequence[Operand], shape: tuple[int, ...]) -> None:
     """Refuse shapes (n,) and (n, 1), which broadcast to n × n cases and are seldom meant to."""
-    # A column of thresholds against a row of cases is how one asks for every pair.
-    paired = [operand for operand in operands if operand.name != "theta"]
-    if any(operand.case_shape[-2:] == shape[-2:] for operand in paired):
+    if any(operand.case_shape[-2:] == shape[-2:] for operand in operands):
         return
-    for row, column in itertools.permutations(paired, 2):
+    for row, column in itertools.permutations(operands, 2):
         if row.case_shape and row.case_shape[-1] > 1 and column.case_shape == (*row.case_shape, 1):
             raise ValueError(
                 f"{row.name} has shape {row.case_shape} and {column.name} {column.case_shape}, "
