@@ -1,4 +1,6 @@
-"""Areas: named subsets of the cases, which may overlap.
+"""Areas: named subsets of the cases, such as north="lat>=20", which may overlap.
+
+An area selects cases, usually by their place. It is not a region, which is a range of the outcome.
 
 Scoring each area in turn would read the data once for each. Instead, every case gets a number whose
 bits say which areas it is in, and the cases are summed by that number as by any other label. The
@@ -39,7 +41,8 @@ class Area(NamedTuple):
     def __str__(self) -> str:
         """The conditions, with each file's name alone, since its path depends on the folder."""
         short = (
-            dataclasses.replace(own, column=PurePath(own.column).name) for own in self.conditions
+            dataclasses.replace(condition, column=PurePath(condition.column).name)
+            for condition in self.conditions
         )
         return " and ".join(sorted(map(str, short)))
 
@@ -61,8 +64,9 @@ class Areas:
             )
         self._areas = areas
         self.names = [area.name for area in areas]
-        self.conditions = list(dict.fromkeys(own for area in areas for own in area.conditions))
+        self.conditions = list(dict.fromkeys(c for area in areas for c in area.conditions))
         columns = dict.fromkeys(condition.column for condition in self.conditions)
+        # A name that starts with a file is a field. Any other is a label of the cases.
         self.fields = [column for column in columns if split_name(first_source(column))[0]]
         self.labels = [column for column in columns if column not in self.fields]
 
@@ -92,7 +96,9 @@ class Areas:
             met = holds(condition, numbers) & ~np.isnan(numbers)
             return met if isinstance(values, np.ndarray) else values.copy(data=met)
 
-        return [functools.reduce(operator.and_, map(meets, own.conditions)) for own in self._areas]
+        return [
+            functools.reduce(operator.and_, map(meets, area.conditions)) for area in self._areas
+        ]
 
     def key(self, chunk: Chunk, cases: Cases) -> Labels:
         """Each case's number, whose bit i is set if the case is in area i."""
@@ -104,7 +110,7 @@ class Areas:
         return rank(np.asarray(bits))
 
     def totals(self, totals: Totals) -> Totals:
-        """From totals whose first key is `key`, those whose first key is the area."""
+        """Turn totals that are grouped first by the bits from `key` into totals by area."""
         bits = totals.groups.key(0).each()
         areas, rows = np.nonzero(bits >> np.arange(len(self.names))[:, None] & 1)
         if not len(rows):
@@ -112,12 +118,17 @@ class Areas:
         return totals.relabelled({0: Labels(np.array(self.names, object), areas)}, rows)
 
     def empty(self, totals: Totals) -> list[str]:
-        """The areas that have no row in totals from `totals`."""
-        found = set(totals.groups.key(0).each())
-        return [name for name in self.names if name not in found]
+        """Return the areas that have no case, given totals that are already grouped by area."""
+        present = set(totals.groups.key(0).each())
+        return [name for name in self.names if name not in present]
 
     def outside(self, chunk: Chunk, size: int) -> int:
-        """Of `size` cases that are `repeated`, how many are missing only for being outside."""
+        """Count the cases that `repeated` made missing because they lie outside an area.
+
+        `size` is the number of cases after that repetition. Callers take the result from their
+        count of dropped cases. It is 0 for a table, whose rows are copied only into their own
+        areas.
+        """
         if not self or isinstance(chunk.obs, np.ndarray):
             return 0
         inside = [float(mask.mean()) for mask in self._masks(chunk)]
@@ -136,7 +147,7 @@ class Areas:
             areas, rows = np.nonzero(masks)
             chunk, groups = chunk.take(rows), (cases.by or {}).items()
             by = {AREA: Labels(pl.Series(self.names), areas)} | {n: g.take(rows) for n, g in groups}
-            labels = cases.labels and {name: own[rows] for name, own in cases.labels.items()}
+            labels = cases.labels and {name: column[rows] for name, column in cases.labels.items()}
             time = rows if cases.time is None else cases.time[rows]
             changes = {"by": by, "time": time, "labels": labels, "place": chunk.place}
             return dataclasses.replace(cases, **changes), chunk
@@ -144,7 +155,7 @@ class Areas:
 
         inside = xr.concat(xr.broadcast(*(mask.reset_coords(drop=True) for mask in masks)), AREA)
         obs = chunk.obs.where(inside.assign_coords({AREA: names}))
-        others = cases.by if isinstance(cases.by, dict) else {own: own for own in cases.by or ()}
+        others = cases.by if isinstance(cases.by, dict) else {dim: dim for dim in cases.by or ()}
         return dataclasses.replace(cases, by={AREA: AREA, **others}), chunk._replace(obs=obs)
 
 
@@ -161,6 +172,7 @@ class WithinAreas(Reduction):
 
     def of_chunk(self, chunk: ChunkCases) -> Any:
         weights = chunk.cases.weights or Operand("weights", np.ones(()))
+        # The first group key holds the bits from `Areas.key`, which are 0 outside every area.
         inside = np.where(chunk.groups[0].labels.each() != 0, weights.values, 0.0)
         cases = chunk.cases._replace(weights=weights._replace(values=inside))
         return self.inner.of_chunk(chunk._replace(cases=cases))

@@ -23,9 +23,10 @@ if TYPE_CHECKING:
 
 
 class ConvertedInputs:
-    """An `Inputs` that converts the `fields` to `units`, and leaves any others as they are.
+    """Gives the join its tables and grids, as `inputs` does, but with the `fields` in `units`.
 
-    `obs` says which of them is the observations, whose units may be in a column of their own.
+    Any other field is left as it is. `obs` says which of them is the observations, whose units may
+    be in a column of their own.
     """
 
     def __init__(
@@ -63,6 +64,7 @@ class ConvertedInputs:
         return array.assign_attrs(units=self.units)
 
     def conversion(self, stated: str | None, what: str) -> Conversion:
+        """The factor and the offset from the `stated` units. Messages call the field `what`."""
         if not stated:
             raise ValueError(
                 f"{what} states no units, so {option('units', self.units)} cannot convert it. "
@@ -103,11 +105,13 @@ class ConvertedTable:
         self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition] = ()
     ) -> Iterator[Rows]:
         columns = {name: names.find(name, self.columns, self.name) for name in numbers}
-        found = {n: self._conversions[c] for n, c in columns.items() if c in self._conversions}
-        stating = [how for how in found.values() if isinstance(how, str)]
-        for rows in self._table.rows(numbers, [*dict.fromkeys([*labels, *stating])], where):
+        conversions = {
+            n: self._conversions[c] for n, c in columns.items() if c in self._conversions
+        }
+        units_columns = [how for how in conversions.values() if isinstance(how, str)]
+        for rows in self._table.rows(numbers, [*dict.fromkeys([*labels, *units_columns])], where):
             values = dict(rows.numbers)
-            for name, how in found.items():
+            for name, how in conversions.items():
                 factor, offset = self._by_row(name, how, rows) if isinstance(how, str) else how
                 values[name] = values[name].astype(np.float64) * factor + offset
             yield rows._replace(numbers=values, labels={name: rows.labels[name] for name in labels})

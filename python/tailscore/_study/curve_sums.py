@@ -1,4 +1,11 @@
-"""The reductions behind a study's Murphy curves: the range of the outcomes, and then the sums."""
+"""The reductions behind a study's Murphy curves: the range of the outcomes, and then the sums.
+
+A reduction summarises each chunk of the cases, and merges the summaries. `Extent` finds the range
+over which to spread the thresholds. `MurphySums` then sums each system's elementary scores at those
+thresholds, in a row for each combination of group and time. Rows have "raw" labels, as the chunks
+spell them, until `study.relabelled` gives them the labels that users see. If a diagram is later
+asked for something that its sums cannot give, it reads the cases again.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +34,8 @@ from tailscore._study.executor.reductions import ChunkCases, Reduction, pooling_
 from tailscore._study.kept import FlatCases, KeptCases
 from tailscore._study.opening import OpenStudy
 
-_FEW_VALUES = 1 << 18  # So few are always kept, and the diagram then never reads them again.
+# Cases with no more values than this are always kept, so the diagram never reads them again.
+_FEW_VALUES = 1 << 18
 
 # For the labels of each group, in the order of `group_names`, its diagram.
 Diagrams = dict[tuple[Any, ...], Murphy]
@@ -47,8 +55,10 @@ class Extent(Reduction):
 
 
 class _Sums(NamedTuple):
-    totals: Totals  # those of `sums_by_row`, and before the weight the number of all cases
-    kernels: list[ScoreKernel]
+    # The planes are a sum for each system, side (under- or over-forecast) and threshold; then the
+    # number of cases, with those that were dropped; and last the summed weight.
+    totals: Totals
+    kernels: list[ScoreKernel]  # the scoring function of each system
 
 
 class _CasesOrSums(NamedTuple):
@@ -75,7 +85,8 @@ class MurphySums(Reduction):
             numbers, keys = combine([key.labels for key in chunk.row_keys(self.grouped)])
             cases = chunk.cases._replace(groups=(Operand("time", numbers),))
             return _CasesOrSums(None, self._summed(cases, keys))
-        drivers.totals(chunk.cases)  # A bad value can be located only while it is in its chunk.
+        # Score the cases only to check them: a bad value can be located only within its chunk.
+        drivers.totals(chunk.cases)
         return _CasesOrSums(FlatCases.of(chunk, self.grouped), None)
 
     def merge(self, partials: Sequence[_CasesOrSums]) -> _CasesOrSums:
@@ -97,6 +108,7 @@ class MurphySums(Reduction):
         return _CasesOrSums(kept, merged)
 
     def _is_worth_summing(self, cases: Cases, rows: int) -> bool:
+        """Whether the cases take more room than their sums in so many `rows`, and are not few."""
         per_case = sum(op.values.shape[-1] if op.items else 1 for op in cases.operands())
         sums = rows * 2 * len(cases.forecasts) * len(self.thresholds.rising)
         return math.prod(cases.shape) * per_case > max(sums, _FEW_VALUES)
@@ -122,17 +134,20 @@ class MurphySums(Reduction):
         rows, (*groups, times), _ = study.relabelled(raw_keys, raw.n, grouped=self.grouped)
         read_again = functools.cache(lambda: dict(_by_group(study.run(KeptCases(self.grouped))[0])))
 
-        def diagram(labels: tuple[Any, ...], own: Integers) -> Murphy:
-            planes, n = raw.planes[:, rows[own]], raw.n[rows[own]]
-            sums = Totals(np.delete(planes, -2, axis=0), n).regrouped([times.take(own)])
+        def diagram(labels: tuple[Any, ...], in_group: Integers) -> Murphy:
+            """Build the diagram of one group, whose rows of the totals are `rows[in_group]`."""
+            planes, n = raw.planes[:, rows[in_group]], raw.n[rows[in_group]]
+            # Take out the plane that counts the cases, and add up the rows that share a time.
+            sums = Totals(np.delete(planes, -2, axis=0), n).regrouped([times.take(in_group)])
             time_of_row = np.full(len(raw.n), MISSING)
-            time_of_row[rows[own]] = times.codes[own]
+            time_of_row[rows[in_group]] = times.codes[in_group]
             source = SummedCases(
                 sums,
                 sums.groups.key(0),
                 self.thresholds.rising,
                 int(planes[-2].sum()),
                 summed.kernels,
+                # The two ways to read the group's cases again: chunk by chunk, or all into memory.
                 lambda *steps: study.run(_Fold(self.grouped, raw_keys, time_of_row, *steps))[0],
                 lambda: with_times(*read_again()[labels]),
             )
@@ -144,15 +159,19 @@ class MurphySums(Reduction):
             )
             return murphy_from_sums(study.example, source, times.values, self.thresholds, *totals)
 
-        return {labels: diagram(labels, own) for labels, own in _rows_by_group(groups, len(rows))}
+        return {
+            labels: diagram(labels, in_group)
+            for labels, in_group in _rows_by_group(groups, len(rows))
+        }
 
 
 @dataclasses.dataclass
 class _Fold(Reduction):
-    """`SampleStream.fold` over one group's cases, once an earlier pass has found all the labels.
+    """Reads one group's cases again, to `summarise` each chunk and merge the summaries.
 
-    `known` lists every combination of raw labels, and `times` has the number of its time, or
-    MISSING if it is in another group.
+    This is how a diagram's `fold` is run over files. `known` lists every combination of raw labels
+    that the earlier pass found. For each, `times` has the number of its time, or MISSING if it is
+    in another group.
     """
 
     grouped: bool
@@ -162,8 +181,9 @@ class _Fold(Reduction):
     merge_two: Callable[[Any, Any], Any]
 
     def of_chunk(self, chunk: ChunkCases) -> list[Any]:
-        rows, found = combine([key.labels for key in chunk.row_keys(self.grouped)])
-        both = combine([*map(joined, zip(self.known, found, strict=True))])[0]
+        rows, in_chunk = combine([key.labels for key in chunk.row_keys(self.grouped)])
+        # Number the known combinations and this chunk's together, to look up each case's time.
+        both = combine([*map(joined, zip(self.known, in_chunk, strict=True))])[0]
         times = np.full(both.max() + 1, MISSING)
         times[both[: len(self.times)]] = self.times
         numbers = Operand("time", times[both[len(self.times) :]][rows])
@@ -172,8 +192,8 @@ class _Fold(Reduction):
         return [self.summarise(flattened(chunk.cases._replace(groups=(numbers,))))]
 
     def merge(self, partials: Sequence[list[Any]]) -> list[Any]:
-        found = [summary for partial in partials for summary in partial]
-        return found and [functools.reduce(self.merge_two, found)]
+        summaries = [summary for partial in partials for summary in partial]
+        return [functools.reduce(self.merge_two, summaries)] if summaries else []
 
     def finish(self, merged: list[Any], study: OpenStudy) -> Any:
         return merged[0]
@@ -192,18 +212,19 @@ def _by_group(given: LabelledCases) -> Iterator[tuple[tuple[Any, ...], tuple[Cas
     *groups, times = given.keys
     flat = FlatCases(given.systems, given.cases, [times])
     for labels, rows in _rows_by_group(groups, len(times.codes)):
-        own = flat.take(rows) if groups else flat
-        yield labels, (own.cases, own.keys[0])
+        in_group = flat.take(rows) if groups else flat
+        yield labels, (in_group.cases, in_group.keys[0])
 
 
 def _rows_by_group(
     keys: Sequence[Labels], count: int
 ) -> Iterator[tuple[tuple[Any, ...], Integers]]:
+    """Yield each group's labels, with the positions of its rows among all `count` of them."""
     if not keys:
         yield (), np.arange(count)
         return
-    numbers, found = combine(keys)
+    numbers, distinct = combine(keys)
     order, ends = np.argsort(numbers, kind="stable"), np.cumsum([0, *np.bincount(numbers)])
-    labels = zip(*(plain(key.each()) for key in found), strict=True)
-    for own, (start, end) in zip(labels, itertools.pairwise(ends), strict=True):
-        yield own, order[start:end]
+    labels = zip(*(plain(key.each()) for key in distinct), strict=True)
+    for group, (start, end) in zip(labels, itertools.pairwise(ends), strict=True):
+        yield group, order[start:end]

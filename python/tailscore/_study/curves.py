@@ -49,14 +49,23 @@ def diagrams(suite: Suite, listener: Listener) -> Murphy | MurphyGroups:
 
 
 def _by_group(suite: Suite, listener: Listener, plot: str | None) -> MurphyGroups:
-    by: list[str] = []
+    """Compute the diagram of each variable and group. How depends on the option `thresholds`:
 
-    def opening(options: Options, own: Listener, opened: OpenGrids) -> Any:
+    - "exact": all the cases are kept in memory.
+    - A list: one pass sums the scores at those thresholds.
+    - A count: one pass finds the range of the outcomes, and a second sums at thresholds across it.
+    """
+    by: list[str] = []  # the names of the labels, which `finish` learns from the open study
+
+    def opening(options: Options, its_listener: Listener, opened: OpenGrids) -> Any:
+        # Only the bands of differences and of economic value need the order of the cases.
         several = len(options.forecasts) > 1 or bool(options.system)
-        return open_study(options, own, opened, outputs=[plot], ordered=several or options.value)
+        return open_study(
+            options, its_listener, opened, outputs=[plot], ordered=several or options.value
+        )
 
     def first_pass(study: OpenStudy) -> list[Reduction]:
-        study.options.reference_among(study.system_names)
+        study.options.reference_among(study.system_names)  # Raises if there is no such system.
         study.listener.stage("Summing")
         wanted = as_thresholds(study.options.thresholds)
         if wanted is None:
@@ -64,20 +73,20 @@ def _by_group(suite: Suite, listener: Listener, plot: str | None) -> MurphyGroup
         return [Extent() if isinstance(wanted, int) else MurphySums(CurveThresholds.at(wanted))]
 
     def finish(study: OpenStudy, results: list[Any]) -> Diagrams:
-        by[:] = [VARIABLE] * bool(study.options.variable) + list(study.group_names)
+        by[:] = [VARIABLE, *study.group_names] if study.options.variable else study.group_names
         wanted, (result,) = as_thresholds(study.options.thresholds), results
-        found: Diagrams = diagrams_of(result, None) if wanted is None else result
+        by_labels: Diagrams = diagrams_of(result, None) if wanted is None else result
         if isinstance(wanted, int):
-            (found,) = study.run(MurphySums(CurveThresholds.spread(wanted, *result)))
-        require_cases(sum(diagram.n for diagram in found.values()))
-        if dropped := sum(diagram.n_dropped for diagram in found.values()):
+            (by_labels,) = study.run(MurphySums(CurveThresholds.spread(wanted, *result)))
+        require_cases(sum(diagram.n for diagram in by_labels.values()))
+        if dropped := sum(diagram.n_dropped for diagram in by_labels.values()):
             study.listener.note(f"{dropped:,} cases were dropped, as a value was missing.")
-        return found
+        return by_labels
 
     diagrams = {
         labels if variable is None else (variable, *labels): diagram
-        for variable, own in run_each(suite, listener, opening, first_pass, finish).items()
-        for labels, diagram in own.items()
+        for variable, of_variable in run_each(suite, listener, opening, first_pass, finish).items()
+        for labels, diagram in of_variable.items()
     }
     # The records are made later, and must not keep alive any data that the study has in memory.
     options = dataclasses.replace(suite.shared, data={})
@@ -85,6 +94,11 @@ def _by_group(suite: Suite, listener: Listener, plot: str | None) -> MurphyGroup
 
 
 def _records(options: Options, diagram: Murphy) -> list[dict[str, Any]]:
+    """A record for each system and threshold of one diagram.
+
+    With the option `value` it also has the economic value, and otherwise any difference from the
+    reference. `lower` and `upper` are the confidence band of that.
+    """
     count, reference = len(diagram.thresholds), options.reference_among(diagram.systems)
     band: dict[str, Any] = {"lag": options.lag, "level": options.level}
     records: list[dict[str, Any]] = []
@@ -97,8 +111,8 @@ def _records(options: Options, diagram: Murphy) -> list[dict[str, Any]]:
             "over": diagram.over[name].tolist(),
         }
         if options.value:
-            found = (part.tolist() for part in diagram.value(name, level=band["level"]))
-            columns |= zip(("value", "lower", "upper"), found, strict=True)
+            value_and_band = (part.tolist() for part in diagram.value(name, level=band["level"]))
+            columns |= zip(("value", "lower", "upper"), value_and_band, strict=True)
         elif len(diagram.systems) > 1:
             parts = [[None] * count] * 3
             if name != reference:

@@ -21,7 +21,10 @@ _MOST_CURVES = 12
 
 
 def diagnosis(suite: Suite, listener: Listener, plot: str | None = None) -> Diagnosis:
-    """With `plot`, the terms and the reliability curves are also drawn into that file."""
+    """Decompose each system's score by recalibrating its forecasts, with all cases in memory.
+
+    With `plot`, the terms and the reliability curves are also drawn into that file.
+    """
     check_picture(plot)
     if plot and len(suite.each) > 1:
         raise OptionError(
@@ -33,6 +36,7 @@ def diagnosis(suite: Suite, listener: Listener, plot: str | None = None) -> Diag
         study.listener.stage("Recalibrating")
         with locating(given.place):
             result = diagnosis_of(score, given, given.by)
+        # Cases outside an area were masked, and should not be reported as missing.
         result.n_dropped -= study.areas.outside(study.paired.whole(), result.n + result.n_dropped)
         if plot:
             _draw(plot, result, study.listener)

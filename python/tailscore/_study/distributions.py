@@ -19,9 +19,9 @@ from tailscore._scoring.scores.distribution import Logistic, Normal
 class FamilyForm(NamedTuple):
     """A family's parameters. `make` takes `scipy.stats`, and then those parameters by name."""
 
-    required: str
-    optional: dict[str, float]
-    meaning: str
+    required: str  # their names, separated by commas
+    optional: dict[str, float]  # with their defaults
+    meaning: str  # for the help and for messages
     make: Callable[..., Any]
 
     @property
@@ -37,10 +37,15 @@ def _truncated(stats: Any, loc: Any, scale: Any, lower: Any, upper: Any) -> Any:
 
 
 def _negbinom(stats: Any, mean: Any, size: Any, shift: Any) -> Any:
-    """Near the Poisson limit 1 - p loses its digits, so scipy's n is made to keep the mean."""
-    certain = mean == 0
-    p = 1 / (1 + mean / np.minimum(size, 2.0**40 * mean + certain))
-    return stats.nbinom((mean * p + certain) / (1 - p + certain), p, shift)
+    """Return scipy's nbinom(n, p) with this mean, where p = 1 / (1 + mean / size).
+
+    Near the Poisson limit, 1 - p loses its digits. So the size is capped at 2^40 times the mean,
+    and n is worked out from the rounded p, as mean * p / (1 - p), which keeps the mean right. For a
+    mean of 0, adding `is_zero` avoids 0 / 0 and gives n = p = 1, a certain outcome.
+    """
+    is_zero = mean == 0
+    p = 1 / (1 + mean / np.minimum(size, 2.0**40 * mean + is_zero))
+    return stats.nbinom((mean * p + is_zero) / (1 - p + is_zero), p, shift)
 
 
 _SHIFT = {"shift": 0.0}
@@ -114,7 +119,8 @@ _SCIPY_NAMES = {
     "genpareto": "gpd",
     "nbinom": "negbinom",
 }
-# Before "=" anything else may be a part of a path or of a column's name.
+# Words that, before "=", are surely meant as a parameter, and so are refused in a family that lacks
+# them. Any other text before "=" may be a part of a path or of a column's name.
 _OTHER_PARAMETERS = {"mu", "sigma", "std", "rate", "lambda", "location", "xi", "nu"}.union(
     *(form.parameters for form in FAMILIES.values())
 )
@@ -168,8 +174,9 @@ def parse_call(text: str) -> tuple[tuple[str, ...], DistributionCall] | None:
     if form is None or ("," in form.required and "," not in call[2]):
         return None
     usage = f"write it as {form.written(name)}. {form.meaning}".rstrip(". ")
-    if name != call[1].lower():
+    if name != call[1].lower():  # It was called by scipy's name.
         raise ValueError(usage)
+    # As in Python, named arguments go to their parameters, and the rest fill the others in order.
     columns: dict[str, str] = {}
     numbers: dict[str, float] = {}
     unnamed = []

@@ -1,7 +1,15 @@
 """The files that a study reads.
 
 `Files` turns the fields that the options name into the tables and grids that pairing takes. Files
-are opened once, when they are first needed, and closed when the study ends.
+are opened once, when they are first needed, and closed when the study ends. A field is the text
+that names some values:
+
+    obs.csv:rain       a column of a table, or a variable of a grid
+    rain               a "bare" name, which is looked for in the shared files
+    z[level=500]       a "spelled" field: one with a selection, a {placeholder} or a function
+    hypot(a.nc:u,v)    another, whose "parts" are a.nc:u and a.nc:v
+
+Pairing asks `column` for each field, and then `variable` if the field proves not to be in a table.
 """
 
 from __future__ import annotations
@@ -41,11 +49,12 @@ def _refuse_tables_without_columns(fields: Sequence[str]) -> None:
 
 
 class Files(contextlib.ExitStack):
-    """A field is FILE:COLUMN, or else a column or variable of the `shared` files.
+    """Finds the table or the grid of each field, and keeps the files open.
 
-    Those are the files that the study lists on their own, as the command's arguments do. The
-    fields are the forecasts, observations and weights of `roles`, and any `more`. Data in memory
-    is found in `data`. The variables of a study share the grids that are `opened`.
+    The `shared` files are those that the study lists on their own, as the command's arguments do.
+    `roles` says which fields are the forecasts, the observations and the weights, and `more` lists
+    any others, such as thresholds. `reading` holds the options of the readers. Data in memory is
+    found in `data`. The variables of a study share the grids that are `opened`.
     """
 
     def __init__(
@@ -63,19 +72,25 @@ class Files(contextlib.ExitStack):
         self._forecasts = [field for forecast in roles.forecasts for field in forecast.fields]
         self._fields = [*self._forecasts, roles.obs, *filter(None, [roles.weights, *more])]
         self._tables: dict[tuple[object, ...], Table] = {}
-        self._of_systems: dict[str, Any] = {}
-        self._stored: dict[str, tuple[Table, str] | None] = {}
-        self._views: dict[Table, dict[str, tuple[Table, str]]] = {}
+        self._of_systems: dict[str, Any] = {}  # the arrays of the fields that `roles_by_path` makes
+        self._stored: dict[str, tuple[Table, str] | None] = {}  # the cache of `_stored_column`
+        self._views: dict[Table, dict[str, tuple[Table, str]]] = {}  # the cache of `_columns_in`
+        # What the placeholders in a path such as sim/{station}.csv are for each shared file.
         self._shared_labels: dict[Path, dict[str, str]] = {}
         self.member = roles.member  # what numbers the members, for a field such as mean(x)
         self.shared: dict[str, Path] = {}
 
     def gather(self, patterns: Sequence[str], *, or_standard_input: bool = False) -> None:
-        """Find the shared files. Pipes are copied, since a file is read twice."""
+        """Find the shared files. Pipes are copied, since a file is read twice.
+
+        With `or_standard_input`, a study that names no file at all reads its standard input.
+        """
+        # Only the first field of a forecast need name a file, as in a.csv:m1,m2.
         firsts = [self.roles.obs, *(forecast.fields[0] for forecast in self.roles.forecasts)]
         firsts = list(map(first_source, firsts))
         bare = [] if patterns else [field for field in firsts if not paths.split_field(field)[0]]
         has_no_input = not or_standard_input or sys.stdin is None or sys.stdin.isatty()
+        # A bare name such as obs.csv is probably a file that was given without its column.
         if has_no_input or len(bare) < len(firsts):
             _refuse_tables_without_columns(bare)
         if len(bare) == len(firsts):
@@ -115,17 +130,17 @@ class Files(contextlib.ExitStack):
 
         A field such as mean(m*) may be a column's name, so it is here as well as its parts.
         """
-        found = {}
+        located = {}
         for field in self._fields:
             parts = part_names(field)
             for name in dict.fromkeys([field, *parts]):
                 try:
-                    found[name] = paths.split_field(name)
+                    located[name] = paths.split_field(name)
                 except ValueError:
                     if name in parts and not (self.has_shared_table or split_name(field)[0]):
                         raise
-                    found[name] = [], name  # A column may be called "a.b:c".
-        return found
+                    located[name] = [], name  # A column may be called "a.b:c".
+        return located
 
     @cached_property
     def _parsed(self) -> dict[str, spelling.Field]:
@@ -140,20 +155,20 @@ class Files(contextlib.ExitStack):
     def exists(self, name: str) -> bool:
         """Whether a table or a grid really has the column or variable that FILE:COLUMN names."""
         file, column = split_name(name)
-        if found := self._stored_column(name):
-            return bool(names.matching(found[1], found[0].columns))
+        if stored := self._stored_column(name):
+            return bool(names.matching(stored[1], stored[0].columns))
         if not column or not (file or self.shared) or paths.path_labels(file):
             return False
         return bool(names.matching(column, self._grids.variable_names(name)))
 
     @property
     def paths(self) -> list[Path]:
-        named = (path for own, _ in self._parts_of.values() for path in own)
+        named = (path for files, _ in self._parts_of.values() for path in files)
         return [path for path in (*self.shared.values(), *named) if not paths.kind_in_memory(path)]
 
     @property
     def stamps(self) -> list[FileStamp]:
-        """One for each file that has been opened."""
+        """The size and date of each opened file, by which a later change to it is detected."""
         opened = [*self._tables.values(), *([self._grids] if self.has_grids else [])]
         return [stamp for files in opened for stamp in getattr(files, "stamps", ())]
 
@@ -166,19 +181,21 @@ class Files(contextlib.ExitStack):
     @property
     def has_grids(self) -> bool:
         """Whether any grid has been opened."""
-        return "_grids" in vars(self)
+        return "_grids" in vars(self)  # where the cached property is kept, once it has been used
 
     def labels_beside(self, thresholds: Sequence[str]) -> list[str]:
         """The other columns of the tables that hold these thresholds, or the weights.
 
         They may be labels that only the observations have, which the cases must then be given.
         """
-        found = [column for field in thresholds if field and (column := self.column(field))]
+        sources = [column for field in thresholds if field and (column := self.column(field))]
         if self.roles.weights and (weights := self.column(self.roles.weights)):
             observed = self.column(self.roles.obs)
             if observed and weights[0] is not observed[0]:
-                found.append(weights)
-        return [name for table, own in found for name in table.columns if name and name != own]
+                sources.append(weights)
+        return [
+            name for table, values in sources for name in table.columns if name and name != values
+        ]
 
     def column(self, field: str) -> tuple[Table, str] | None:
         """The table that holds a field, and its column there. None means that it is a grid."""
@@ -191,6 +208,7 @@ class Files(contextlib.ExitStack):
         return self._views[table][field]
 
     def _table_of(self, field: str) -> Table | None:
+        """The table that stores all of a field's parts, or None if they are in grids."""
         found = [
             self._stored_column(part.name) for part in spelling.plain_fields(self._parsed[field])
         ]
@@ -200,7 +218,11 @@ class Files(contextlib.ExitStack):
         return tables.pop()
 
     def _columns_in(self, table: Table) -> dict[str, tuple[Table, str]]:
-        """The table and the column of every field that is read from this table's files."""
+        """The table and the column of every field that is read from this table's files.
+
+        If any of those fields is spelled, they are read through views, which select or derive the
+        values.
+        """
 
         def bare(part: spelling.PlainField) -> spelling.PlainField:
             found = self._stored_column(part.name)
@@ -216,43 +238,49 @@ class Files(contextlib.ExitStack):
         return views_of(table, wanted, roles, self.reading)
 
     def _stored_column(self, field: str) -> tuple[Table, str] | None:
-        """As `column`, for a name that is taken as it stands."""
+        """As `column`, for a name that is taken literally, without selections or functions."""
         if field not in self._stored:
             self._stored[field] = self._open_column(field)
         return self._stored[field]
 
     def _open_column(self, field: str) -> tuple[Table, str] | None:
         if field in self._parts_of:
-            own, column = self._parts_of[field]
+            named_files, column = self._parts_of[field]
         else:
-            own, column = paths.split_field(field) if split_name(field)[0] else ([], field)
-        if not own:
+            named_files, column = paths.split_field(field) if split_name(field)[0] else ([], field)
+        if not named_files:  # a bare name
             return (
                 (self._table(self.shared, [], self._shared_labels), field)
                 if self.has_shared_table
                 else None
             )
-        if column is None or paths.kind(own[0]) in paths.GRID_KINDS:
+        if column is None or paths.kind(named_files[0]) in paths.GRID_KINDS:
             return None
-        files, labels = (
-            {str(path): path for path in own},
-            paths.path_labels(field[: -len(column) - 1]),
-        )
-        if paths.kind(own[0]) != "zip":
-            return self._table(files, own, labels), column
-        # A workbook may have a sheet of forecasts and another of observations.
+        files = {str(path): path for path in named_files}
+        labels = paths.path_labels(field.removesuffix(f":{column}"))
+        if paths.kind(named_files[0]) != "zip":
+            return self._table(files, named_files, labels), column
+        # A workbook, which is a zip file, may have a sheet of forecasts and another of
+        # observations. If the sheet that fits best lacks this column, open one for it alone.
         with contextlib.suppress(ValueError):
-            if names.matching(column, (table := self._table(files, own, labels)).columns):
+            if names.matching(column, (table := self._table(files, named_files, labels)).columns):
                 return table, column
-        return self._table(files, own, labels, column), column
+        return self._table(files, named_files, labels, column), column
 
     def _table(
         self,
         files: dict[str, Path],
-        own: list[Path],
+        named_files: list[Path],
         labels: dict[Path, dict[str, str]],
         only: str = "",
     ) -> Table:
+        """Open `files` as one table, or return the table if it is open already.
+
+        `named_files` are the files as a field names them, and are empty for the shared files.
+        `labels` has the values of the placeholders in each path. The reader is told which columns
+        are wanted, since it finds the header line or the sheet by them. With `only`, it looks for
+        that column alone.
+        """
         require("polars", "files")
         from tailscore._data.files.tables.files import TableFiles
 
@@ -262,22 +290,30 @@ class Files(contextlib.ExitStack):
 
             self._tables[key] = FrameTable(name, self._data[name], self.reading.warn)
         if key not in self._tables:
-            here = {f: column for f, (found, column) in self._parts_of.items() if found == own}
+            here = {
+                f: column
+                for f, (its_files, column) in self._parts_of.items()
+                if its_files == named_files
+            }
             wanted = [only] if only else [str(column) for column in here.values()]
-            if not any(found for found, _ in self._parts_of.values()):
+            if not any(its_files for its_files, _ in self._parts_of.values()):
                 wanted = [*self.roles.named, *(name for name in wanted if name not in self._fields)]
             wanted = [spelling.PLACEHOLDER.sub("*", name) for name in wanted]
-            forecasts = any(
-                self._parts_of[first_source(field)][0] in (own, [*files.values()])
+            holds_forecasts = any(
+                self._parts_of[first_source(field)][0] in (named_files, [*files.values()])
                 for field in self._forecasts
             )
+            # `system_from` names systems after their files, so it is for forecasts only.
             reading = (
-                self.reading if forecasts else dataclasses.replace(self.reading, system_from=None)
+                self.reading
+                if holds_forecasts
+                else dataclasses.replace(self.reading, system_from=None)
             )
             self._tables[key] = TableFiles(files, wanted, reading, labels)
         return self._tables[key]
 
     def variable(self, field: str) -> Any:
+        """The DataArray of a field that is in a grid."""
         if field in self._of_systems:
             return self._of_systems[field]
         if field == CELL_AREA and not self.exists(field):
@@ -309,13 +345,15 @@ class Files(contextlib.ExitStack):
         parts = {
             part.name: self._grids.by_system(part.name) for part in spelling.plain_fields(parsed)
         }
-        found: dict[str, Any] = {}
+        field_by_system: dict[str, Any] = {}
         for system in dict.fromkeys(name for arrays in parts.values() for name in arrays):
             if lacking := [name for name, arrays in parts.items() if system not in arrays]:
                 raise ValueError(f"the files of the system {system!r} lack {lacking[0]!r}.")
             arrays = {name: [by_system[system]] for name, by_system in parts.items()}
-            found[system] = read_field(parsed, arrays.__getitem__, self.member, self.reading)
-        return found
+            field_by_system[system] = read_field(
+                parsed, arrays.__getitem__, self.member, self.reading
+            )
+        return field_by_system
 
     def refuse_comparisons_of_values(self, conditions: Sequence[Condition]) -> None:
         """Refuse to choose cases by the size of the observations or of a forecast.
@@ -330,7 +368,7 @@ class Files(contextlib.ExitStack):
         ]
         systems = [forecast.name for forecast in self.roles.forecasts]
         for condition in (*conditions, *(c for part in parts for c in part.selection)):
-            if not condition.bounds:
+            if not condition.bounds:  # Only a comparison, such as rain>10, has bounds.
                 continue
             compared = [split_name(name)[1] or name for name in part_names(condition.column)]
             values = [split_name(part.name)[1] or self._only_variable(part.name) for part in parts]
@@ -340,9 +378,8 @@ class Files(contextlib.ExitStack):
             ):
                 raise ValueError(
                     f"{condition} chooses cases by an observation or a forecast, and scores of "
-                    "such "
-                    "cases reward exaggeration. To score the extremes fairly, keep every case and "
-                    f"use {option('split', condition.bounds[0][1])}."
+                    "such cases reward exaggeration. To score the extremes fairly, keep every case "
+                    f"and use {option('split', condition.bounds[0][1])}."
                 )
 
     def _only_variable(self, file: str) -> str:
@@ -355,19 +392,23 @@ class Files(contextlib.ExitStack):
         Tables need no such change, since they get a column that names each row's system.
         """
         given = self.roles.forecasts
-        if not self.reading.system_from or any(self.column(own.fields[0]) for own in given):
+        if not self.reading.system_from or any(self.column(f.fields[0]) for f in given):
             return self.roles
         systems: dict[str, ForecastFields] = {}
         for forecast in given:
             arrays = {field: self._by_system(field) for field in forecast.fields}
-            for name in dict.fromkeys(name for found in arrays.values() for name in found):
+            for name in dict.fromkeys(name for by_system in arrays.values() for name in by_system):
                 if name in systems:
                     raise ValueError(f"the files of two forecasts name the system {name!r}.")
-                if lacking := [field for field, found in arrays.items() if name not in found]:
+                if lacking := [
+                    field for field, by_system in arrays.items() if name not in by_system
+                ]:
                     raise ValueError(f"the files of the system {name!r} lack {lacking[0]!r}.")
-                own = {f"{field} of {name}": found[name] for field, found in arrays.items()}
-                self._of_systems |= own
-                systems[name] = ForecastFields(name, tuple(own), forecast.family)
+                new_fields = {
+                    f"{field} of {name}": by_system[name] for field, by_system in arrays.items()
+                }
+                self._of_systems |= new_fields
+                systems[name] = ForecastFields(name, tuple(new_fields), forecast.family)
         return dataclasses.replace(self.roles, forecasts=tuple(systems.values()))
 
     @cached_property
@@ -385,7 +426,11 @@ class Files(contextlib.ExitStack):
         return GridFiles(list(self.shared.values()), self.reading, opened)
 
     def warn_of_pooled_systems(self, roles: Roles) -> None:
-        """Files that start with the same cases are more likely systems than parts of one table."""
+        """Warn if the first two shared files seem to be two systems, and not parts of one table.
+
+        They do if most of their first thousand rows agree in all the columns other than the
+        forecasts.
+        """
         if (
             len(self.shared) < 2
             or self._shared_labels

@@ -1,4 +1,10 @@
-"""Adding a study's totals to a history, and comparing or ranking from the totals that it holds."""
+"""Adding a study's totals to a history, and comparing or ranking from the totals that it holds.
+
+A history is a store on disk of summed scores, to which new times are added as they are verified. An
+"add" is one such update. The sums are kept apart for each group, time and pattern, where a case's
+pattern is the set of systems that have a forecast for it. Any of the systems can then be compared
+later on their common cases.
+"""
 
 from __future__ import annotations
 
@@ -50,19 +56,21 @@ def add_to_history(suite: Suite, listener: Listener, path: Path) -> None:
     variables = [options.variable for options in suite.each]
     with folder.stores_for(path, variables) as paths, contextlib.ExitStack() as transactions:
         stored = {
-            own.variable: transactions.enter_context(
-                StoredSplits(paths[own.variable], own.splits, own.split_by)
+            options.variable: transactions.enter_context(
+                StoredSplits(paths[options.variable], options.splits, options.split_by)
             )
-            for own in suite.each
+            for options in suite.each
         }
 
-        def opening(options: Options, own: Listener, opened: OpenGrids) -> Any:
+        def opening(options: Options, its_listener: Listener, opened: OpenGrids) -> Any:
             needs: dict[str, Any] = {"ordered": True, "needs_time": True}
             needs["percentiles"] = stored[options.variable].percentiles
-            return open_study(options, own, opened, outputs=[str(paths[options.variable])], **needs)
+            return open_study(
+                options, its_listener, opened, outputs=[str(paths[options.variable])], **needs
+            )
 
-        def finish(study: OpenStudy, found: list[scoring.Addition]) -> str:
-            return _add(study, stored[study.options.variable], *found)
+        def finish(study: OpenStudy, additions: list[scoring.Addition]) -> str:
+            return _add(study, stored[study.options.variable], *additions)
 
         summaries = run_each(suite, listener, opening, lambda _: [HistoryCells()], finish)
     for variable, summary in summaries.items():
@@ -73,7 +81,9 @@ def _add(study: OpenStudy, stored: StoredSplits, entry: scoring.Addition) -> str
     """Add one variable within its store's transaction, and say in words what changed."""
     score = study.example
     require_cases(entry.n)
-    if isinstance(score, RaggedQuantileCRPS):  # Whether a day's levels are ragged is chance.
+    # The quantile levels may differ between groups on one day and not on the next. Both days must
+    # be stored as the same score.
+    if isinstance(score, RaggedQuantileCRPS):
         score = QuantileCRPS(score.levels, level_weights=score.level_weights, regions=score.regions)
     stored_score = description.described(score, lambda _: True)
     changes = adding.add(stored.store, stored_score, entry, _contents(study))
@@ -88,22 +98,26 @@ def _add(study: OpenStudy, stored: StoredSplits, entry: scoring.Addition) -> str
 
 
 class HistoryCells(Reduction):
-    """The `Addition` to a history, for a study that was opened `ordered` and with `needs_time`."""
+    """Sums the scores by group, time and pattern, into the `Addition` that a history stores.
+
+    The study must have been opened with `ordered` and `needs_time`.
+    """
 
     def of_chunk(self, chunk: ChunkCases) -> Totals:
         return pattern_sums(chunk.cases, [key.labels for key in chunk.row_keys()])[PATTERNS]
 
     def merge(self, partials: Sequence[Totals]) -> Totals:
         merged = Totals.merge(*partials)
-        checked_size(merged.groups, len(merged.planes))
+        checked_size(merged.groups, len(merged.planes))  # Raises if there are too many sums.
         return merged
 
     def finish(self, merged: Totals, study: OpenStudy) -> scoring.Addition:
+        # Replace the labels that the chunks had by those that users see.
         *raw, patterns = merged.groups.labels()
         rows, (*groups, time), calendar = study.relabelled(raw, merged.n, dated=False)
-        if calendar is not None:
+        if calendar is not None:  # A table numbers its times, and the calendar has their labels.
             time = encode("time", _time_labels(calendar, time.codes))
-        else:
+        else:  # A grid's time needs a coordinate, as positions mean nothing to a later add.
             (dim,), (systems, obs) = study.paired.time_names, study.paired.as_arrays()
             if all(dim not in array.coords for array in (obs, *systems.values())):
                 scoring.refuse_axis(dim)
@@ -147,7 +161,8 @@ def _sortable(label: Any) -> str:
     """A label as text that sorts in the order of the labels."""
     if not isinstance(label, int | float):
         return str(label).removesuffix("+00:00").removesuffix(" 00:00:00")
-    if label % 1 or not (0 <= label < 10**4 or 10**7 <= label < 10**8):  # or a date, as 20260131
+    # Counts are padded to four digits, and dates such as 20260131 all have eight.
+    if label % 1 or not (0 <= label < 10**4 or 10**7 <= label < 10**8):
         raise ValueError(
             f"with several {option('time')} columns, a history takes dates and counts, but not "
             f"{label}. Combine them into one column."
@@ -208,7 +223,10 @@ def _answer(
     *,
     together: bool,
 ) -> Result:
-    """With `together`, only the totals of systems that were added together are read."""
+    """Read the queried part of each variable's store, `judge` it, and write any report.
+
+    With `together`, only the totals of systems that were added together are read.
+    """
     stores = folder.stores_in(query.path)
     if report:
         require("matplotlib", "plot")

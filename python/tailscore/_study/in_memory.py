@@ -17,7 +17,7 @@ from tailscore._data.files import paths
 def with_names(value: Any, name: str, data: dict[str, Any]) -> Any:
     """An option's value with a name in place of each object, which is added to `data`."""
     if is_data(value):
-        if known := [own for own, source in data.items() if source is value]:
+        if known := [earlier for earlier, source in data.items() if source is value]:
             return known[0]
         kind = "grid" if is_instance(value, "xarray", "DataArray", "Dataset") else "table"
         name = f"{kind} " + re.sub(r"\W", "_", name)
@@ -32,9 +32,10 @@ def with_names(value: Any, name: str, data: dict[str, Any]) -> Any:
 
 
 def with_column(field: str, data: Mapping[str, Any], role: str, others: Sequence[str]) -> str:
-    """Complete the name of a frame with its column of values, which is none of `others`.
+    """Turn the name of a frame, "<table A>", into "<table A>:COLUMN". Other fields are unchanged.
 
-    It is found as `pair` finds it. `role` is "value" for a forecast, or "observed".
+    The column is the one that holds the values, which is found as `pair` finds it and is none of
+    `others`. `role` is "value" for a forecast, or "observed".
     """
     if paths.kind_in_memory(field) != "table":
         return field
@@ -42,12 +43,12 @@ def with_column(field: str, data: Mapping[str, Any], role: str, others: Sequence
     from tailscore._data.join.tables.frames import FrameTable
 
     table = FrameTable(field, data[field], lambda _: None)
-    if len(found := value_columns(table, role, others)) != 1:
+    if len(candidates := value_columns(table, role, others)) != 1:
         raise ValueError(
             f"{field} has the columns {', '.join(table.columns[:20])}, and more than one could "
             "hold the values. Give a frame with only one of them, or name it with variables=."
         )
-    return f"{field}:{found[0]}"
+    return f"{field}:{candidates[0]}"
 
 
 def as_dataset(name: str, source: Any, warn: Any) -> Any:
@@ -57,6 +58,6 @@ def as_dataset(name: str, source: Any, warn: Any) -> Any:
 
     if is_instance(source, "xarray", "DataArray"):
         array = checked_array(source, name, warn)
-        taken = array.name is None or array.name in array.coords
-        return array.to_dataset(name="value" if taken else array.name)
+        needs_name = array.name is None or array.name in array.coords
+        return array.to_dataset(name="value" if needs_name else array.name)
     return with_labels_as_coords(source)

@@ -1,4 +1,10 @@
-"""Keeping cases themselves, all or a random sample, for what totals cannot give."""
+"""Keeping cases themselves, all or a random sample, for what totals cannot give.
+
+Exact Murphy curves need them, for example. The "operands" of some cases are all their arrays: the
+forecasts, observations, thresholds and weights. A forecast of several "items", such as members, has
+one more axis for those. Labels stay "raw", as the chunks spell them, until `labelled` gives those
+that users see.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +30,7 @@ class FlatCases(NamedTuple):
 
     systems: tuple[str, ...]
     cases: Cases
-    keys: list[Labels]
+    keys: list[Labels]  # the groups, if any, and then the times
 
     @classmethod
     def of(cls, chunk: ChunkCases, grouped: bool, chosen: Integers | None = None) -> FlatCases:
@@ -33,6 +39,7 @@ class FlatCases(NamedTuple):
         index = ... if chosen is None else np.unravel_index(chosen, shape)
 
         def flat(values: Any, *items: int) -> Any:
+            """Put the cases on one axis. `items` is the length of the axis of items, if any."""
             return np.broadcast_to(values, (*shape, *items))[index].reshape(-1, *items)
 
         operands = [
@@ -61,13 +68,18 @@ class FlatCases(NamedTuple):
         rows, keys, _ = study.relabelled(self.keys, grouped=grouped)
         unchanged = np.array_equal(rows, np.arange(self.cases.shape[0]))
         cases = self.cases if unchanged else self.take(rows).cases
-        by, remarks = study.group_names * grouped, text_order_remarks(keys[-1].values)
+        by = study.group_names if grouped else ()
+        remarks = text_order_remarks(keys[-1].values)
         return LabelledCases(study.example, self.systems, by, cases, keys, remarks)
 
     def numbered(self) -> tuple[Cases, list[Labels]]:
-        """The cases with the number of their combination of labels, and those combinations."""
-        numbers, found = combine(self.keys)
-        return self.cases._replace(groups=(Operand("time", numbers),)), found
+        """Number the distinct combinations of labels, so that the cases can be summed by them.
+
+        Return the cases with those numbers as their group, and each key's label in each
+        combination.
+        """
+        numbers, combinations = combine(self.keys)
+        return self.cases._replace(groups=(Operand("time", numbers),)), combinations
 
 
 @dataclasses.dataclass
@@ -82,8 +94,10 @@ class KeptCases(Reduction):
 
     def of_chunk(self, chunk: ChunkCases) -> FlatCases:
         if self.share >= 1:
-            drivers.totals(chunk.cases)  # A bad value can be located only while it is in its chunk.
+            # Score the cases only to check them: a bad value can be located only within its chunk.
+            drivers.totals(chunk.cases)
             return FlatCases.of(chunk, self.grouped)
+        # The chunk's position is the seed, so the sample does not depend on the order of the work.
         size, random = math.prod(chunk.cases.shape), np.random.default_rng(chunk.start)
         chosen = random.choice(size, random.binomial(size, self.share), replace=False)
         return FlatCases.of(chunk, self.grouped, np.sort(chosen))

@@ -36,7 +36,7 @@ class MeanScores(NamedTuple):
 
     def group_keys(self, *, across: bool = False) -> list[str]:
         """What the records call the labels of the groups."""
-        return record_names(self.by, [*_FIELDS, *self.regions * across])
+        return record_names(self.by, [*_FIELDS, *self.regions] if across else [*_FIELDS])
 
     def records(self, *, across: bool = False) -> list[dict[str, Any]]:
         """A record for each group, system and region. With `across`, regions are columns."""
@@ -85,7 +85,7 @@ def mean_scores(
 
 
 class Means(Reduction):
-    """The `MeanScores` of a study that was opened with `own_cases`.
+    """Sums the scores into `MeanScores`. The study must have been opened with `own_cases`.
 
     Systems that come from different files have chunks of their own. So a partial result maps the
     names of a chunk's systems to their totals, which have an axis for those systems.
@@ -99,10 +99,11 @@ class Means(Reduction):
         may_differ = count > 1 and shared.n.sum() < math.prod(cases.shape)
         operands = (operand for forecast in cases.forecasts for operand in forecast.operands)
         if may_differ and any(np.isnan(operand.values.min()) for operand in operands):
-            parts = [pooling.totals(cases._replace(forecasts=(own,))) for own in cases.forecasts]
+            parts = [pooling.totals(cases._replace(forecasts=(one,))) for one in cases.forecasts]
         else:
-            sums = np.split(shared.sums, count)
-            parts = [shared._replace(planes=np.vstack([own, shared.weight])) for own in sums]
+            # A system's planes are its sums for each region, and then the summed weights.
+            by_system = np.split(shared.sums, count)
+            parts = [shared._replace(planes=np.vstack([sums, shared.weight])) for sums in by_system]
         planes, n = np.stack([part.planes for part in parts]), np.stack([part.n for part in parts])
         return {chunk.systems: Totals(planes, n, shared.groups)}
 
@@ -113,17 +114,18 @@ class Means(Reduction):
 
     def finish(self, merged: dict[tuple[str, ...], Totals], study: OpenStudy) -> MeanScores:
         given = [forecast.name for forecast in study.paired.roles.forecasts]
-        # The chunks of grids are merged in no particular order.
-        tables = (
-            sorted(merged, key=lambda own: given.index(own[0]))
+        # A source is known by the names of its systems. The chunks of grids are merged in no
+        # particular order, so their systems are put back in the order given.
+        sources = (
+            sorted(merged, key=lambda names: given.index(names[0]))
             if study.paired.kind == "grid"
             else [*merged]
         )
-        systems = [name for own in tables for name in own]
+        systems = [name for names in sources for name in names]
         if len(set(systems)) < len(systems):
             twice = max(systems, key=systems.count)
             raise ValueError(f"two tables have a system called {twice!r}.")
-        totals = Totals.merge(*(_padded(merged[own], own, systems) for own in tables))
+        totals = Totals.merge(*(_padded(merged[names], names, systems) for names in sources))
         study.check_groups(totals.n.shape[-1], len(systems))
         totals = study.regrouped(totals)
         totals = totals.regrouped(totals.groups.labels())  # in the order of their labels
@@ -138,9 +140,9 @@ class Means(Reduction):
         )
 
 
-def _padded(totals: Totals, own: tuple[str, ...], systems: list[str]) -> Totals:
-    """The totals of the systems `own`, with zeros for the other `systems`."""
-    before = systems.index(own[0])
-    room = (before, len(systems) - before - len(own))
+def _padded(totals: Totals, present: tuple[str, ...], systems: list[str]) -> Totals:
+    """Widen the totals of the systems `present` to all the `systems`, with zeros for the rest."""
+    before = systems.index(present[0])
+    room = (before, len(systems) - before - len(present))
     planes, n = np.pad(totals.planes, [room, (0, 0), (0, 0)]), np.pad(totals.n, [room, (0, 0)])
     return Totals(planes, n, totals.groups)

@@ -40,7 +40,12 @@ class MurphyGroups(Mapping[Any, Murphy]):
     def _titled(self) -> list[tuple[str, Murphy]]:
         """Each diagram, with a title such as "area north, lead 24"."""
         return [
-            (", ".join(f"{key} {show(own)}" for key, own in zip(self.by, labels, strict=True)), m)
+            (
+                ", ".join(
+                    f"{key} {show(label)}" for key, label in zip(self.by, labels, strict=True)
+                ),
+                m,
+            )
             for labels, m in self._diagrams.items()
         ]
 
@@ -54,9 +59,9 @@ class MurphyGroups(Mapping[Any, Murphy]):
             )
         records: list[Record] = []
         for labels, diagram in self._diagrams.items():
-            own = self._records_of(diagram)
-            keys = record_names(self.by, own[0])
-            records += (dict(zip(keys, labels, strict=True)) | record for record in own)
+            of_group = self._records_of(diagram)
+            keys = record_names(self.by, of_group[0])
+            records += (dict(zip(keys, labels, strict=True)) | record for record in of_group)
         return RecordTable(records, [*keys, "system", "threshold"], [])
 
     def to_records(self) -> list[Record]:
@@ -74,14 +79,15 @@ class MurphyGroups(Mapping[Any, Murphy]):
     def plot(self, *, ax: Any = None) -> list[Any]:
         """Draw the curves of each group. `ax`, and the result, have an Axes for each."""
         drawn = []
-        for own, (title, diagram) in zip(
+        for axes, (title, diagram) in zip(
             [None] * len(self) if ax is None else ax, self._titled(), strict=True
         ):
-            drawn.append(diagram.plot(ax=own))
+            drawn.append(diagram.plot(ax=axes))
             drawn[-1].set_title(plot_style.text(title), loc="right")
         return drawn
 
     def __repr__(self) -> str:
         texts = [f"{title}: {diagram!r}" for title, diagram in self._titled()[:_MOST_PRINTED]]
-        omitted = [f"… and {len(self) - len(texts):,} more groups"] * (len(self) > len(texts))
-        return "\n\n".join(texts + omitted)
+        if omitted := len(self) - len(texts):
+            texts.append(f"… and {omitted:,} more groups")
+        return "\n\n".join(texts)

@@ -26,11 +26,12 @@ from tailscore._data.join.paired import PairedCases, SampledSeries
 _FEWEST_CASES = 30
 _FEWEST_TIMES = 20
 _FEWEST_RISES = 8
-_LATER_STEPS = (1, 2, 3)
-_EARLIER_STEPS = 48
+_LATER_STEPS = (1, 2, 3)  # the shifts in time that are suspected
+_EARLIER_STEPS = 48  # how far back to look for a fit that would show persistence instead
 # A shift counts if it leaves less than this share of the squared error, at this significance.
 _ERROR_RATIO, _RISK = 0.9, 0.001
 _KELVIN = 273.15
+# The ratios between units that are often confused.
 _FACTORS = {
     9.80665: "geopotential against height",
     10: "cm against mm",
@@ -96,6 +97,7 @@ def _median(family: Callable[[Sequence[Any]], Any], parameters: Float64s) -> Flo
 
 
 def _may_be_probabilities(forecast: Float64s, obs: Float64s) -> bool:
+    """Return whether the forecasts look like probabilities, and the observations like amounts."""
     low, high = (end.reduce(forecast, initial=np.nan) for end in (np.fmin, np.fmax))
     return bool(low >= 0 and 0.5 < high <= 1 and (abs(obs) > 1).any())
 
@@ -156,9 +158,10 @@ def doubt_of_totals(system: str, sample: SampledSeries, was_deaccumulated: bool)
     changes = np.diff(totals)
     rises, falls = int((changes > 0).sum()), int((changes < 0).sum())
     # The option shows that the values are totals, so less evidence is then needed.
-    if int(rises) < max(2 * int(falls), 2 if was_deaccumulated else _FEWEST_RISES):
+    if rises < max(2 * falls, 2 if was_deaccumulated else _FEWEST_RISES):
         return None
     increments = np.where(changes < 0, totals[1:], changes)
+    # The forecasts' absolute error against the increments, and against the values as they are.
     as_running, as_paired = (float(abs(amounts[1:] - s).sum()) for s in (increments, totals[1:]))
     # A forecast that is merely far too low is also nearer the increments, but does not sum to them.
     sums_agree = increments.sum() / 2 < amounts[1:].sum() < 2 * increments.sum()

@@ -1,4 +1,11 @@
-"""Opening a study: from its options to paired cases and the score that they get."""
+"""Opening a study: from its options to paired cases and the score that they get.
+
+`open_study` gives an `OpenStudy`. An analysis then runs reductions over it, each of which sums the
+cases a chunk at a time. While they are summed, cases carry "raw" labels: text as a table spells it,
+positions along a grid's dimensions, or bits that say which areas (named subsets of the cases) they
+are in. Only the merged totals get the labels that users see, from `regrouped` and `in_time_order`.
+A "key" of the totals is one such label, such as the lead, for all their rows.
+"""
 
 from __future__ import annotations
 
@@ -74,7 +81,10 @@ class OpenStudy:
 
     @cached_property
     def example(self) -> Score:
-        """The score as it is known before any case is read, perhaps without its thresholds."""
+        """The score as it is known before any case is read, for its settings and region names.
+
+        Thresholds that vary from case to case are only placeholders in it.
+        """
         return self.score_of(None)
 
     @property
@@ -82,7 +92,7 @@ class OpenStudy:
         """The units of what is scored, or "" if they are not stated or it has been rescaled."""
         if self.options.rescaling:
             return ""
-        if self.options.units or self.files.column(self.options.obs):
+        if self.options.units or self.files.column(self.options.obs):  # The latter means a table.
             return self.options.units or ""
         return stated_units(self.files.variable(self.options.obs))
 
@@ -120,28 +130,31 @@ class OpenStudy:
         if rescaling := self.options.rescaling:
             obs = rescaling.of(obs, chunk, "an observation")
             forecasts = {
-                name: rescaling.of(own, chunk, repr(name)) for name, own in forecasts.items()
+                name: rescaling.of(values, chunk, repr(name)) for name, values in forecasts.items()
             }
         return ScoreArguments(self.score_of(chunk), self.systems(forecasts), obs, chunk.weights)
 
     def cases_of(self, chunk: Chunk, labels: Sequence[str], first_row: int) -> ChunkCases:
         """A chunk as reductions see it. It has `first_row` rows of its table before it."""
         score, systems, obs, weights = self.arguments(chunk)
-        given = [score._forecast(f"the forecast {name!r}", own) for name, own in systems.items()]
-        cases = checked_cases(score._region_set.with_total, given, obs, weights=weights)
+        forecasts = [
+            score._forecast(f"the forecast {name!r}", values) for name, values in systems.items()
+        ]
+        cases = checked_cases(score._region_set.with_total, forecasts, obs, weights=weights)
         as_key = functools.partial(ChunkKey.of, of_rows=self.paired.kind == "table")
         groups = [*map(as_key, self.group_keys(chunk, cases))]
         times = [*map(as_key, self.paired.times_in(chunk, cases, first_row))]
         check_averaged(cases, {axis for key in (*groups, *times) for axis in key.axes})
-        more = map(as_key, self.paired.labels_in(chunk, cases, labels))
-        keys = dict(zip(labels, more, strict=True))
+        other_keys = map(as_key, self.paired.labels_in(chunk, cases, labels))
+        keys = dict(zip(labels, other_keys, strict=True))
         start = (first_row,) * len(cases.shape)
         return ChunkCases(tuple(systems), cases, groups, times, keys, start)
 
     @property
     def group_names(self) -> tuple[str, ...]:
         """The name of each of the `group_keys`."""
-        return (AREA,) * bool(self.areas) + tuple(self.paired.group_names)
+        names = tuple(self.paired.group_names)
+        return (AREA, *names) if self.areas else names
 
     def group_keys(self, chunk: Chunk, cases: Cases) -> list[Labels]:
         """The raw labels by which a chunk's cases are grouped. Their codes are numpy arrays."""
@@ -154,7 +167,7 @@ class OpenStudy:
         Those must be the first keys, and any others are left alone. Rows may be added together,
         repeated or dropped, but how depends on nothing except their labels.
         """
-        for at, name in enumerate(self.paired.group_names, bool(self.areas)):
+        for at, name in enumerate(self.paired.group_names, start=1 if self.areas else 0):
             labels = self.paired.as_group(name, totals.groups.key(at), totals.counts_by(at))
             totals = totals.relabelled({at: labels})
         if not totals.n.shape[-1]:
@@ -170,14 +183,16 @@ class OpenStudy:
     ) -> tuple[Totals, Sequence[Labels] | None]:
         """Give merged totals one key of rising times, in place of the raw keys of the time.
 
-        Those must follow the groups, or come first if the totals are not `grouped`. Also return
-        the calendar, as in `AllCases`. With `dated`, a table's times are its dates if it has any.
+        Those must follow the groups, or come first if the totals are not `grouped`. A table's times
+        are numbered, so also return the calendar: the label of each number in each time column.
+        With `dated`, a table's dates, if it has any, replace the numbers, and the calendar is None.
         """
-        first = len(self.group_names) * grouped
+        first = len(self.group_names) if grouped else 0
         places = range(first, first + max(len(self.paired.time_names), 1))
         time, calendar = self.paired.as_time([totals.groups.key(at) for at in places])
         if dated and (dates := dates_of(time.codes, calendar)):
             time, calendar = dates, None
+        # None removes a key, so the several columns of the time give way to one.
         return totals.relabelled(dict.fromkeys(places) | {first: time}), calendar
 
     def relabelled(
@@ -194,31 +209,43 @@ class OpenStudy:
         Return the positions of the things, some perhaps repeated or left out; their final keys; and
         the calendar.
         """
-        rows, found = combine(keys)
-        # Each distinct row goes through with its own number as one more key, which keeps it apart.
-        each, cases = np.arange(len(found[0].codes)), np.bincount(rows, counts).astype(np.int64)
-        block = dict(enumerate([*found, Labels(each, each)]))
-        totals = Totals(np.empty((0, len(each))), cases, Groups([block]))
+        rows, distinct = combine(keys)
+        # Relabel empty totals that have a row for each distinct combination of raw labels. The
+        # row's number is one more key, which stops rows from being added and shows their source.
+        numbers, cases = (
+            np.arange(len(distinct[0].codes)),
+            np.bincount(rows, counts).astype(np.int64),
+        )
+        block = dict(enumerate([*distinct, Labels(numbers, numbers)]))
+        totals = Totals(np.empty((0, len(numbers))), cases, Groups([block]))
         totals, calendar = self.in_time_order(totals, grouped=grouped, dated=dated)
         *final, source = (self.regrouped(totals) if grouped else totals).groups.labels()
         # The final rows that came from one row are listed together, and each thing gets them all.
-        listing, copies = np.argsort(source.codes), np.bincount(source.codes, minlength=len(each))
+        # `copies` counts those of each row: 0 if it was dropped, and several if it is in several
+        # areas. `shift` leads from a place in the result to the matching place in the listing.
+        listing, copies = (
+            np.argsort(source.codes),
+            np.bincount(source.codes, minlength=len(numbers)),
+        )
         things = np.repeat(np.arange(len(rows)), copies[rows])
         shift = np.cumsum(copies)[rows] - np.cumsum(copies[rows])
         chosen = listing[np.arange(len(things)) + shift[things]]
         return things, [key.take(chosen) for key in final], calendar
 
     def unlabelled(self, before: float, after: float) -> int:
-        """How many cases had no group, given their number before and after `regrouped`."""
+        """How many cases had no group, given their number before and after `regrouped`.
+
+        With areas the two numbers cannot tell, since a case may be in several areas or in none.
+        """
         return 0 if self.areas else int(before - after)
 
     def check_groups(self, count: int, systems: int) -> None:
         """Refuse more groups, or more records, than a result can hold."""
         check_group_count(count)
-        if count * (each := systems * len(self.regions)) > MAX_RECORDS:
+        if count * (per_group := systems * len(self.regions)) > MAX_RECORDS:
             raise ValueError(
-                f"{count:,} groups with {each:,} records each, for the systems and regions, pass "
-                f"the limit of {MAX_RECORDS:,} records. Use fewer of {option('by')}, "
+                f"{count:,} groups with {per_group:,} records each, for the systems and regions, "
+                f"pass the limit of {MAX_RECORDS:,} records. Use fewer of {option('by')}, "
                 f"{option('split')} or {option('forecast')}."
             )
 
@@ -233,7 +260,7 @@ class OpenStudy:
                 systems[name] = family(self.paired.split_items(values))
                 if bounds := self.options.censor:
                     systems[name] = Censored(systems[name], lower=bounds[0], upper=bounds[1])
-            elif items := self.example._items:
+            elif items := self.example._items:  # members, quantiles or CDF values
                 systems[name] = self.paired.with_items_along(values, items.dim)
         return systems
 
@@ -270,9 +297,14 @@ def open_study(
 ) -> Iterator[OpenStudy]:
     """Open the files and pair them, after every check that needs no data.
 
-    `outputs` are the files that the caller will write. `ordered`, `needs_time`, `own_cases` and
-    `all_labels` say what its analysis needs of the cases; see `Roles`. A history gives its own
-    `percentiles`, and the variables of a study share the grids that are `opened`.
+    `outputs` are the files that the caller will write. A history gives its own `percentiles`, and
+    the variables of a study share the grids that are `opened`. The flags say what the analysis
+    needs:
+
+    - `ordered`: the order of the cases matters, so a time column is looked for.
+    - `needs_time`: the cases must have times, and not merely an order.
+    - `own_cases`: each system is scored on its own cases, and not on those that all have.
+    - `all_labels`: the cases keep every label, and are not checked against the score.
     """
     options = with_columns_of_frames(options)
     needs = {"ordered": ordered, "needs_time": needs_time, "own_cases": own_cases}
@@ -295,10 +327,15 @@ def open_study(
         inputs: Inputs = files
         roles = files.roles_by_path()
         if options.units:
-            values = [*(field for own in roles.forecasts for field in own.fields), roles.obs]
+            values = [
+                *(field for forecast in roles.forecasts for field in forecast.fields),
+                roles.obs,
+            ]
             inputs = ConvertedInputs(
                 files, [*values, *thresholds], roles.obs, options.units, listener.note
             )
+
+        # Pair the forecasts with the observations, and check that they belong together.
         paired = pair_up(inputs, roles, reading, labels)
         if roles.keys and not (paired.roles.is_long or paired.joins_tables):
             raise OptionError(
@@ -313,6 +350,8 @@ def open_study(
         for note in paired.described.notes_on_leads(paired.group_names):
             listener.note(note)
         check_numbers(paired, options.censor, options.score.level)
+
+        # Find what else each case needs: its areas, its scale and its thresholds.
         areas.look_up(paired, inputs)
         if options.scale:
             paired.look_up(SCALE, inputs, options.scale, "scales")
@@ -342,7 +381,10 @@ def open_study(
 
 @contextlib.contextmanager
 def _using_threads(count: int | None) -> Iterator[None]:
-    """polars reads its setting only once, when it is first imported, so that one is not undone."""
+    """Use `count` threads within the context, or leave the setting alone if it is None.
+
+    polars reads its setting only once, when it is first imported, so that one is not undone.
+    """
     if count is None:
         yield
         return
@@ -357,7 +399,11 @@ def _using_threads(count: int | None) -> Iterator[None]:
 
 
 def _checks_of_percentiles(options: Options, paired: PairedCases) -> list[Reduction]:
-    """A history is not checked, since one day need not have the tails of the stored climate."""
+    """Return the check that regions set by percentiles hold about the expected share of cases.
+
+    A history (which `needs_time`) is not checked, since one day need not have the tails of the
+    stored climate.
+    """
     roles, pooled = paired.roles, not options.split_by
     points = (point for split in options.splits for point in split.ends)
     if roles.needs_time or not any(point.is_percentile for point in points):

@@ -15,6 +15,7 @@ from tailscore._data.files.cells import write_csv
 if TYPE_CHECKING:
     from tailscore._analysis.results.result import Result
 
+# The package that is needed to write each format, if any.
 _NEEDS = {".csv": None, ".tsv": None, ".parquet": "polars", ".nc": "netCDF4"}
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -74,7 +75,7 @@ def _as_frame(records: list[dict[str, Any]]) -> Any:
 
 
 def _for_netcdf(dataset: Any) -> Any:
-    """NetCDF has no true or false among attributes, and xarray writes only its own dates."""
+    """Convert what NetCDF cannot hold: Python's dates to numpy's, and boolean attributes to 0/1."""
     import pandas as pd
 
     for name, label in list(dataset.coords.items()):
@@ -82,4 +83,6 @@ def _for_netcdf(dataset: Any) -> Any:
             utc = getattr(first, "tzinfo", None) is not None
             dataset[name] = pd.to_datetime(label.values, utc=utc).tz_localize(None)
     attrs = dataset.attrs.items()
-    return dataset.assign_attrs({key: int(own) for key, own in attrs if isinstance(own, bool)})
+    return dataset.assign_attrs(
+        {key: int(value) for key, value in attrs if isinstance(value, bool)}
+    )

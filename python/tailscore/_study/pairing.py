@@ -12,7 +12,10 @@ from tailscore._study.options import Options
 
 
 def pairing_of(options: Options, listener: Listener) -> Pairing:
-    """Grids stay lazy, and their readers open the files again when the values are needed."""
+    """Pair a study's forecasts and observations, leaving out its regions, areas and rescaling.
+
+    Grids stay lazy, and their readers open the files again when the values are needed.
+    """
     bare = dataclasses.replace(
         options,
         split=(),
@@ -26,7 +29,7 @@ def pairing_of(options: Options, listener: Listener) -> Pairing:
     with open_study(bare, listener, all_labels=True) as study:
         roles, remarks = study.paired.roles, Remarks()
         pairing = Pairing._make(study.paired, roles, remarks)
-        if roles.forecasts[0].family:
+        if roles.forecasts[0].family:  # Turn the arrays of parameters into distributions.
             pairing.systems = study.systems(study.paired.as_arrays()[0])
         remarks.notes = dict.fromkeys([*listener.notes, *remarks.notes])
     return pairing

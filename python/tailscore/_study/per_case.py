@@ -46,16 +46,17 @@ def _frames(study: OpenStudy) -> Iterator[pl.DataFrame]:
                 scores[f"{name} total"] = parts.sum(axis=0)
                 if score.regions is not None:
                     scores |= zip((f"{name} {r}" for r in study.regions[1:]), parts, strict=True)
-        given = {name: column for name, column in batch.labels.items() if name not in scores}
-        given[tables.roles.obs] = pl.Series(batch.obs, dtype=pl.Float64)
+        inputs = {name: column for name, column in batch.labels.items() if name not in scores}
+        inputs[tables.roles.obs] = pl.Series(batch.obs, dtype=pl.Float64)
         if batch.weights is not None:
-            given[tables.roles.weights or "weights"] = pl.Series(batch.weights, dtype=pl.Float64)
-        yield pl.DataFrame(given | scores).fill_nan(None).cast({pl.Categorical: pl.String})
+            inputs[tables.roles.weights or "weights"] = pl.Series(batch.weights, dtype=pl.Float64)
+        yield pl.DataFrame(inputs | scores).fill_nan(None).cast({pl.Categorical: pl.String})
 
 
 def _write_text(study: OpenStudy, path: Path, separator: str) -> None:
     import polars as pl
 
+    # A leading apostrophe stops a spreadsheet from running a label as a formula.
     text = pl.col(pl.String)
     is_formula = text.str.contains(cells.FORMULA) & ~text.str.contains(cells.NUMBER)
     as_text = pl.when(is_formula).then("'" + text).otherwise(text).name.keep()

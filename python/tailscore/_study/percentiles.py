@@ -37,18 +37,19 @@ def pooled_percentiles(paired: PairedCases, wanted: Sequence[float]) -> list[flo
     if not summaries:
         raise ValueError("there are no observations to take a percentile of.")
     marks = _in_order([summary.marks for summary in summaries])
+    # The rank of a mark among all the cases is uncertain by at most this many.
     unmarked = sum(summary.unmarked for summary in summaries)
     last = int(marks.counts.sum()) - 1
     ranks = [percent / 100 * last for percent in wanted]
-    if not unmarked:
+    if not unmarked:  # Every case has the value of its mark, so no second look is needed.
         return [marks.at(rank) for rank in ranks]
     brackets = [_bracket(marks, unmarked, rank) for rank in ranks]
     if spool is None:
-        ((found,),) = passes.run([(source, [_InBrackets(brackets)])])
+        ((clipped,),) = passes.run([(source, [_InBrackets(brackets)])])
     else:
         stored = (summary.restored(spool) for summary in summaries)
-        found = [[values.clipped(bracket) for bracket in brackets] for values in stored]
-    by_rank = zip(ranks, zip(*found, strict=True), strict=True)
+        clipped = [[values.clipped(bracket) for bracket in brackets] for values in stored]
+    by_rank = zip(ranks, zip(*clipped, strict=True), strict=True)
     return [_in_order(parts).at(rank) for rank, parts in by_rank]
 
 
@@ -75,16 +76,21 @@ class _CountedValues(NamedTuple):
 
 
 class _Summary(NamedTuple):
-    """Of some sorted observations. A mark counts the cases above the mark before it, up to it."""
+    """What the first look keeps of one sorted run of observations.
+
+    A mark's count is the number of cases after the previous mark, up to and including this one.
+    """
 
     marks: _CountedValues
     unmarked: int  # the most cases that a mark counts although they are below it
-    spooled: Sequence[Spooled]  # all the values, and their counts unless all are `common_count`
+    # Where the temporary file has all the values, and their counts unless all are `common_count`.
+    spooled: Sequence[Spooled]
     common_count: int
 
     def restored(self, spool: Spool) -> _CountedValues:
-        values, *counts = map(spool.get, self.spooled)
-        return _CountedValues(values, *counts or [np.broadcast_to(self.common_count, values.shape)])
+        values, *stored = map(spool.get, self.spooled)
+        counts = stored[0] if stored else np.broadcast_to(self.common_count, values.shape)
+        return _CountedValues(values, counts)
 
 
 def _in_order(parts: Sequence[_CountedValues]) -> _CountedValues:
@@ -102,11 +108,15 @@ def _bracket(marks: _CountedValues, unmarked: int, rank: float) -> Bracket:
 
 
 def _sorted(chunk: ChunkCases) -> Iterator[_CountedValues]:
-    """Sort the finite observations: apart for each number of cases that share one."""
+    """Yield a chunk's finite observations in sorted runs.
+
+    Several cases may share one observation, as leads do. The chunk's weights then hold the number
+    of those cases, and there is a run for each such number.
+    """
     obs, uses = chunk.cases.obs.values, chunk.cases.weights
     for count in [1] if uses is None else np.unique(uses.values[uses.values > 0]).astype(int):
-        own = obs if uses is None else obs[np.broadcast_to(uses.values == count, obs.shape)]
-        values = np.sort(own, axis=None)
+        selected = obs if uses is None else obs[np.broadcast_to(uses.values == count, obs.shape)]
+        values = np.sort(selected, axis=None)
         infinity = values.dtype.type(np.inf)  # NaN sorts after it
         values = values[values.searchsorted(-infinity, "right") : values.searchsorted(infinity)]
         if not len(values):
@@ -131,17 +141,19 @@ class _Listing(Reduction):
 
 @dataclasses.dataclass
 class _Summaries(_Listing):
+    """The first look: finds each chunk's marks, and saves its sorted values in any `spool`."""
+
     spool: Spool | None
 
     def of_chunk(self, chunk: ChunkCases) -> list[_Summary]:
         return list(map(self._summary, _sorted(chunk)))
 
-    def _summary(self, every: _CountedValues) -> _Summary:
-        values, counts = every
+    def _summary(self, run: _CountedValues) -> _Summary:
+        values, counts = run
         starts = np.arange(0, len(values), math.ceil(len(values) / _MARKS))
         lasts = np.append(starts[1:], len(values)) - 1
         marks = _CountedValues(values[lasts], np.add.reduceat(counts, starts))
-        is_uniform = counts.strides == (0,)
+        is_uniform = counts.strides == (0,)  # `_sorted` broadcast one count to all the values.
         kept = [values] if is_uniform else [values, counts]
         spooled = [*map(self.spool.put, kept)] if self.spool else []
         return _Summary(marks, int((marks.counts - counts[lasts]).max()), spooled, int(counts[0]))
@@ -149,10 +161,12 @@ class _Summaries(_Listing):
 
 @dataclasses.dataclass
 class _InBrackets(_Listing):
+    """The second look on a cluster: sorts each chunk again, and clips it to each bracket."""
+
     brackets: Sequence[Bracket]
 
     def of_chunk(self, chunk: ChunkCases) -> list[list[_CountedValues]]:
-        return [[own.clipped(bracket) for bracket in self.brackets] for own in _sorted(chunk)]
+        return [[run.clipped(bracket) for bracket in self.brackets] for run in _sorted(chunk)]
 
 
 @dataclasses.dataclass

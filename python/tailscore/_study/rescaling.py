@@ -53,6 +53,8 @@ class Rescaling:
             check_forecasts_are_outcomes(score, flag)
             if smooth or score.regions is not None:
                 raise OptionError(f"with {flag}, give cuts or ramps to {option('split')}.")
+        # Forecasts of several "items", such as members or quantiles, may be transformed. A point
+        # forecast may be only if it is a quantile: a functional (level, caps) whose caps are None.
         if self.transform and not score._items:
             functional = score._kernel.native().functional()
             if functional is None or functional[1] is not None:
@@ -67,7 +69,7 @@ class Rescaling:
         """Rescale a number, or an array that lines up with the chunk. Messages call it `what`."""
         if self.scale:
             scales = _each_block(_checked_scales, chunk.values[SCALE], chunk.place)
-            has_items = isinstance(values, np.ndarray) and values.ndim == 2
+            has_items = isinstance(values, np.ndarray) and values.ndim == 2  # rows by members
             values = values / (scales[:, None] if has_items else scales)
         if self.transform:
             values = _each_block(_transformed, values, self.transform, what, chunk.place)
@@ -86,8 +88,8 @@ def check_forecasts_are_outcomes(score: Score, flag: str) -> None:
 def _each_block(function: Any, values: Any, *arguments: Any) -> Any:
     """Apply a function of numpy arrays. A lazy array stays lazy."""
     if not is_instance(values, "xarray", "DataArray"):
-        found = function(*arguments, np.asarray(values, np.float64))
-        return found if found.ndim else float(found)
+        result = function(*arguments, np.asarray(values, np.float64))
+        return result if result.ndim else float(result)
     import xarray as xr
 
     return xr.apply_ufunc(
@@ -109,16 +111,16 @@ def _checked_scales(place: Place | None, scales: Float64s) -> Float64s:
 
 
 def _transformed(transform: str, what: str, place: Place | None, values: Float64s) -> Any:
-    """numpy gives NaN outside a function's domain, and such a case would be dropped in silence."""
+    """Apply a transform. A value outside its domain is refused, or its case would be dropped."""
     function, domain = _TRANSFORMS[transform]
     with np.errstate(all="ignore"):
-        found = function(values)
-    if (bad := np.isfinite(values) & ~np.isfinite(found)).any():
+        result = function(values)
+    if (bad := np.isfinite(values) & ~np.isfinite(result)).any():
         raise ValueError(
             f"{_where(bad, place)}{option('transform', transform)} needs values {domain}, but "
             f"{what} has {values[bad][0]:g}."
         )
-    return found
+    return result
 
 
 def _where(bad: Any, place: Place | None) -> str:

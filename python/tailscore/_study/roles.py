@@ -1,4 +1,8 @@
-"""From a study's options to what pairing needs to know: the `Roles` of its fields, and a `Reading`.
+"""From a study's options to what pairing needs to know: the fields' `Roles`, and a `Reading`.
+
+`Roles` says which column or variable is the observation, which are forecasts, which is the time,
+and so on. `Reading` holds the options for parsing files, such as the delimiter. A forecast that has
+a `family` is a distribution, such as normal(mu,sd).
 
 Options that conflict are refused here, so that a mistake costs no waiting for the data. At most the
 header of a table is read.
@@ -33,6 +37,7 @@ def checked_roles(options: Options, listener: Listener) -> Roles:
             raise OptionError(f"a study needs {option(OPTIONS[name].singular or name)}.")
     roles = _roles(options, listener)
     distributions = bool(roles.forecasts[0].family)
+    # This score is built only for the checks. The level 0.5 stands for those in the data.
     score = options.score.build(None, [0.5] if roles.quantile else None, distributions)
     splits.check_splits(options.splits, options.split_by, options.names)
     options.rescaling.check(score, smooth=any(split.smooth for split in options.splits))
@@ -55,8 +60,8 @@ def with_columns_of_frames(options: Options) -> Options:
     def completed(field: Any, role: str = "value") -> Any:
         return field and with_column(field, options.data, role, [*filter(None, others)])
 
-    def forecast(own: ForecastFields) -> ForecastFields:
-        return dataclasses.replace(own, fields=tuple(map(completed, own.fields)))
+    def forecast(given: ForecastFields) -> ForecastFields:
+        return dataclasses.replace(given, fields=tuple(map(completed, given.fields)))
 
     return dataclasses.replace(
         options.with_threshold_fields(completed),
@@ -69,6 +74,7 @@ def with_columns_of_frames(options: Options) -> Options:
 
 
 def reading_of(options: Options, listener: Listener) -> Reading:
+    """The options for the readers of files, whose messages and progress go to the listener."""
     shared = (field.name for field in dataclasses.fields(Reading) if hasattr(options, field.name))
     return Reading(
         listener.warn,
@@ -95,12 +101,16 @@ def _as_column(forecast: ForecastFields, options: Options, listener: Listener) -
         listener.note(f"{family.written} is taken for a column; a distribution needs {crps}.")
         return column
     if isinstance(family, BadDistribution):
-        family()
+        family()  # Raises the error that says how it was written wrongly.
     return forecast
 
 
 def _is_column(column: ForecastFields, options: Options) -> bool | None:
-    """Look for a column in the headers. Return None for grids, and for input that is read once."""
+    """Return whether the files have a column with this forecast's name, going by their headers.
+
+    The result is None if that cannot be told yet, as for shared grids, or a pipe that can be read
+    only once.
+    """
     (field,) = column.fields
     is_bare = not split_name(field)[0]
     patterns = options.files if is_bare else ()
@@ -117,7 +127,7 @@ def _is_column(column: ForecastFields, options: Options) -> bool | None:
 
 
 def _roles(options: Options, listener: Listener) -> Roles:
-    """What pairing needs to know of the options."""
+    """Build the roles from the options, and refuse those that conflict."""
     choice = options.score
     forecasts = tuple(_as_column(forecast, options, listener) for forecast in options.forecasts)
     # The members of mean(x) are reduced as the field is read, and never reach the score.

@@ -1,4 +1,9 @@
-"""How the observations fall among the regions, and warnings about percentiles that fit badly."""
+"""How the observations fall among the regions, and warnings about percentiles that fit badly.
+
+A region is a range of the outcome, with a weight from 0 to 1 at each value. Its share is the mean
+of that weight at the observations: for a sharp cut, the fraction of them that lie in it. Region 0
+is the total, and the others follow from the lowest up. An area is a named subset of the cases.
+"""
 
 from __future__ import annotations
 
@@ -25,38 +30,51 @@ from tailscore._scoring.scores.point import AbsoluteError
 from tailscore._study.executor.reductions import ChunkCases, ChunkKey, Reduction, pooling_by
 from tailscore._study.splits import Split
 
-_SHIFT = 0.1  # of a region's share of the observations: less is not worth a warning
+_SHIFT = 0.1  # A smaller relative change in a region's share is not worth a warning.
 # An empty tail is suspicious only where so many of its cases were to be expected. It is far more
 # than independent cases would need, since extremes come in spells.
 _EXPECTED = 20
-_WIDE_SHARE = 0.25  # of the cells or stations
+_WIDE_SHARE = 0.25  # To be reported, a tail must be empty at this share of the cells or stations.
 
 
 def _summed_weights(cases: Cases, keys: Sequence[ChunkKey], *, complete: bool) -> Totals:
-    """Sum each region's weight at the observations: all, or those that every system forecasts."""
+    """Sum each region's weight at the observations, for each combination of `keys`.
+
+    With `complete`, only the cases that every system forecasts are counted. The planes of the
+    result are the sum for each region and then the sum of the case weights, so its means are the
+    shares.
+    """
+    # `weights` is a made-up system, whose score in each region is that region's weight.
     weights, pooling = region_weights(cases), pooling_by(keys)
     systems = cases.forecasts if complete else ()
     if (steps := _step_weights(weights, cases)) is None:
         totals = pooling.totals(with_only(cases, [weights, *systems]))
         planes = [*totals.sums[: len(cases.region_set)], totals.weight]
         return totals._replace(planes=np.array(planes))
-    # It is several times quicker to score anything with a region's weight as the case weight, and
-    # to keep only the summed weight.
+    # Sharp cuts have a way that is several times quicker: compute any score with the region's
+    # weight as the case weight, discard the score, and keep the summed weight.
     scored = cases if cases.knots else cases._replace(region_set=UNWEIGHTED)
     scored = with_only(scored, systems or [AbsoluteError()._forecast("obs", cases.obs.values)])
-    totals, own = pooling.totals(scored), cases.weights
-    parts = (Operand("weights", step if own is None else step * own.values) for step in steps)
+    totals, case_weights = pooling.totals(scored), cases.weights
+    parts = (
+        Operand("weights", step if case_weights is None else step * case_weights.values)
+        for step in steps
+    )
     planes = [pooling.totals(scored._replace(weights=part)).weight for part in parts]
     return totals._replace(planes=np.array([totals.weight, *planes, totals.weight]))
 
 
 def _step_weights(weights: Forecast, cases: Cases) -> list[Floats] | None:
-    """The weight of each region after the total, from `region_weights`, if all are sharp cuts."""
+    """Return, for each region after the total, 1 for the observations in it and 0 for the others.
+
+    The result is None unless all the regions have sharp cuts. `weights` is from `region_weights`.
+    """
     assert isinstance(weights.kernel, Primitive)
-    regions, obs, found = weights.kernel.of, weights.operands[0].values, []
+    regions, obs, indicators = weights.kernel.of, weights.operands[0].values, []
     for shape, flipped in regions.regions[1:]:
         if flipped or not isinstance(shape, Linear):
             return None
+        # A linear shape has values at knots. Start from its first value, and follow each jump.
         weight: Any = np.full((), shape.values[0], np.float32)
         for (start, before), (end, after) in itertools.pairwise(zip(*shape, strict=True)):
             if before == after:
@@ -65,8 +83,8 @@ def _step_weights(weights: Forecast, cases: Cases) -> list[Floats] | None:
                 return None
             passed = obs >= np.asarray(regions.values_of(end, cases), np.float64)
             weight = weight + passed if after else weight - passed
-        found.append(weight)
-    return found
+        indicators.append(weight)
+    return indicators
 
 
 @dataclasses.dataclass
@@ -77,7 +95,8 @@ class Shares(Reduction):
     by_area: bool = False
 
     def of_chunk(self, chunk: ChunkCases) -> Totals:
-        return _summed_weights(chunk.cases, chunk.groups[: self.by_area], complete=self.complete)
+        keys = chunk.groups[:1] if self.by_area else []  # The first group key gives the areas.
+        return _summed_weights(chunk.cases, keys, complete=self.complete)
 
     def merge(self, partials: Sequence[Totals]) -> Totals:
         return Totals.merge(*partials)
@@ -105,13 +124,13 @@ class PercentileCheck(Reduction):
     labels: Sequence[str] = ()
 
     def of_chunk(self, chunk: ChunkCases) -> dict[Any, Totals]:
-        cases, own = chunk.cases._replace(weights=None), chunk.systems
-        sums = {(own, "observed"): _summed_weights(cases, chunk.groups, complete=False)}
+        cases, systems = chunk.cases._replace(weights=None), chunk.systems
+        sums = {(systems, "observed"): _summed_weights(cases, chunk.groups, complete=False)}
         if self.compared:
-            sums[own, "compared"] = _summed_weights(cases, chunk.groups, complete=True)
+            sums[systems, "compared"] = _summed_weights(cases, chunk.groups, complete=True)
         if self.labels:
             places = [chunk.labels[name] for name in self.labels]
-            sums[own, "places"] = _summed_weights(cases, places, complete=False)
+            sums[systems, "places"] = _summed_weights(cases, places, complete=False)
         return sums
 
     def merge(self, partials: Sequence[dict[Any, Totals]]) -> dict[Any, Totals]:
@@ -120,14 +139,21 @@ class PercentileCheck(Reduction):
     def finish(self, merged: dict[Any, Totals], study: Any) -> None:
         # Systems with chunks of their own would count the observations once each, so take one.
         systems = max(merged, key=lambda name: (merged[name].n.sum(), name))[0]
-        sums = {kind: totals for (own, kind), totals in merged.items() if own == systems}
+        sums = {
+            kind: totals
+            for (names_in_chunk, kind), totals in merged.items()
+            if names_in_chunk == systems
+        }
         if not sums["observed"].n.any():
             return
         regions, groups = region_names(study.example), study.regrouped(sums["observed"])
         if self.compared:
             _warn_of_shift(groups, study.regrouped(sums["compared"]), regions, study.listener.warn)
         shares = sums["observed"].regrouped([]).mean()[:, 0]
-        for region in self._tails(shares) if self.pooled else ():
+        if not self.pooled:
+            return
+        # Look for groups, or failing that for places, that have no observation in a tail.
+        for region in self._tails(shares):
             empty = np.flatnonzero(_lacks_tail(groups, region, shares[region]))
             if study.group_names and len(empty):
                 shown = listed([*map(repr, titles(groups.groups.labels(empty)))], 3)
@@ -136,18 +162,19 @@ class PercentileCheck(Reduction):
                     study.paired.group_names,
                 )
             elif places := sums.get("places"):
-                count, of = _lacks_tail(places, region, shares[region]).sum(), (places.n > 0).sum()
-                if count < _WIDE_SHARE * of:
+                count = _lacks_tail(places, region, shares[region]).sum()
+                n_places = (places.n > 0).sum()
+                if count < _WIDE_SHARE * n_places:
                     continue
-                where = f"{count:,} of the {of:,} places (by {names.listing(self.labels)})"
+                where = f"{count:,} of the {n_places:,} places (by {names.listing(self.labels)})"
                 remedy = self.labels
             else:
                 continue
-            options = " ".join(advise("pooled-percentile", "split_by", name) for name in remedy)
+            advice = " ".join(advise("pooled-percentile", "split_by", name) for name in remedy)
             study.listener.warn(
                 f"the region {regions[region]} has no observation in {where}, since its percentile "
                 "is that of all the cases together. To give each its own, add "
-                f"{options or advise('pooled-percentile', 'split_by')}."
+                f"{advice or advise('pooled-percentile', 'split_by')}."
             )
 
     def _tails(self, shares: Float64s) -> list[int]:
@@ -166,6 +193,7 @@ class PercentileCheck(Reduction):
 
 
 def _lacks_tail(totals: Totals, region: int, share: float) -> Any:
+    """For each row, whether the region is empty although its `share` predicts many cases."""
     return (totals.sums[region] == 0) & (totals.n * share >= _EXPECTED)
 
 

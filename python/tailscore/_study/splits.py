@@ -3,6 +3,9 @@
 A split is a cut at one point, or a ramp between two. A point is a number, a percentile of the
 observations, or a field that holds a value for each station or cell. In the last two cases the
 regions may differ from case to case, and are then built anew for each chunk of cases.
+
+A threshold is a single warning level, which is scored alone. It is held as a `Split` too, with a
+`mass`. So n splits make n + 1 regions, and n thresholds make n.
 """
 
 from __future__ import annotations
@@ -36,10 +39,14 @@ _SMOOTH = {"normal": Weight.normal, "logistic": Weight.logistic, "arctan": Weigh
 
 
 class Point(NamedTuple):
+    """A cut, or one end of a ramp: a number, a percentile from 0 to 100, or a field."""
+
     value: float
     is_percentile: bool
     field: str = ""  # FILE:COLUMN, if that holds a value for each station or cell
-    exact: bool = False  # for a threshold, where it matters if observations equal a percentile
+    # Whether a percentile keeps all its digits, and is not rounded to 12. A threshold needs that,
+    # since observations that equal it must not count as exceeding it.
+    exact: bool = False
 
 
 class Split(NamedTuple):
@@ -70,9 +77,11 @@ def _point(text: str) -> Point:
 
 
 def parse_split(text: str) -> Split:
+    """Parse a split such as "10", "p90:p99", "normal:10:2" or "climate.csv:heavy"."""
     try:
         return _parse_numeric_split(text)
     except ValueError:
+        # It may name a file instead, but only if it has a word. Otherwise the error stands.
         if not re.search("[a-zA-Z]{2}", text):
             raise
         first = text.partition(":")[0]
@@ -100,30 +109,32 @@ def parse_split(text: str) -> Split:
 
 
 def parse_threshold(text: str) -> Split:
-    found = re.fullmatch(
+    """Parse a threshold: a cut, with an optional ">=" before it and "*WEIGHT" after it."""
+    parts = re.fullmatch(
         r"\s*(>=|≥|>)?\s*(.*?)(?:\s*\*\s*([-+]?[0-9.]+(?:[eE][-+]?\d+)?))?\s*", text, re.DOTALL
     )
-    assert found is not None
+    assert parts is not None
+    relation, level, weight = parts.groups()
     form = "write it as 50, p95 or FILE:COLUMN, with >= before or *WEIGHT after"
     try:
-        split = parse_split(found[2])
+        split = parse_split(level)
     except _UnknownFormError as error:
         raise ValueError(form) from error
     except ValueError as error:
         raise ValueError(f"{str(error).removesuffix('.')}; {form}") from error
     if split.smooth or split.start != split.end:
         raise ValueError(form)
-    if (mass := parse_number(found[3] or "1")) < 0:
+    if (mass := parse_number(weight or "1")) < 0:
         raise ValueError("a weight must not be negative")
     point = split.start._replace(exact=True)
-    return Split(point, point, mass=mass, inclusive=found[1] in (">=", "≥"))
+    return Split(point, point, mass=mass, inclusive=relation in (">=", "≥"))
 
 
 def _parse_numeric_split(text: str) -> Split:
     match [part.strip() for part in text.lower().split(":")]:
         case [name, centre, *scale] if name in _SMOOTH and len(scale) < 2:
             width = parse_number(scale[0]) if scale else 1.0
-            _SMOOTH[name](0, scale=width)
+            _SMOOTH[name](0, scale=width)  # Raises if the scale is not valid.
             return Split(_point(centre), _point(centre), name, width)
         case [cut] if "," not in cut:
             return Split(_point(cut), _point(cut))
@@ -161,10 +172,10 @@ def check_splits(splits: Sequence[Split], by: Sequence[str], names: Sequence[str
             raise OptionError(
                 f"{option('names')} gives {len(names)} names, but there are {count} regions."
             )
-        as_names(names, names)
-    known = [s for s in splits if not any(p.is_percentile or p.field for p in s.ends)]
-    rising = _in_order(known, {point: point.value for split in known for point in split.ends})
-    _check_order_for_names(known, rising, names)
+        as_names(names, names)  # Raises if a name is repeated, or is "total".
+    numeric = [s for s in splits if not any(p.is_percentile or p.field for p in s.ends)]
+    rising = _in_order(numeric, {point: point.value for split in numeric for point in split.ends})
+    _check_order_for_names(numeric, rising, names)
 
 
 def _check_order_for_names(
@@ -190,7 +201,11 @@ def _check_order_for_names(
 def percentiles_of(
     wanted: dict[Point, float], by: Sequence[str], paired: PairedCases
 ) -> dict[Point, float]:
-    """Percentiles of the observations. Those that vary `by` labels are left in the chunks."""
+    """Return the value of each percentile point, which `wanted` maps to its percentage.
+
+    With `by`, each case has its own value. Nothing is then returned, and every chunk of `paired`
+    holds the values instead, as `chunk.values[point]`.
+    """
     if not by:
         return _pooled_percentiles(wanted, paired)
     paired.add_percentiles(dict(wanted.items()), by)
@@ -209,9 +224,11 @@ def regions_of(
     inputs: Inputs,
     find_percentiles: Percentiles,
 ) -> Callable[[Chunk | None], Regions]:
-    """A function that gives the regions for a chunk.
+    """Return a function that gives the regions for a chunk of the cases.
 
-    Given None, it reads no case, and leaves the thresholds in their original units.
+    Given None in place of a chunk, that function reads no case. It returns regions that have the
+    right number and names, with their thresholds in the original units. A threshold that varies
+    from case to case is there only a placeholder, from `stand_in`.
     """
     points = {point for split in splits for point in split.ends}
     values: dict[Point, Any] = {point: point.value for point in points}
@@ -220,6 +237,7 @@ def regions_of(
     if percentiles := {point: point.value for point in sorted(points) if point.is_percentile}:
         values |= find_percentiles(percentiles, by, paired)
     varying = [point for point in points if point.field or (by and point.is_percentile)]
+    # Sort the splits if one order holds for all the cases. Otherwise they stay as they were given.
     given = splits
     if not varying:
         splits = _in_order(splits, values)
@@ -233,19 +251,23 @@ def regions_of(
     def regions_for(chunk: Chunk | None) -> Regions:
         if chunk is None or original is None or not (varying or rescaling):
             return original
-        own = values | {point: chunk.values[point] for point in varying}
+        in_chunk = values | {point: chunk.values[point] for point in varying}
         if varying and chunk.place and splits[0].mass is None:
-            _check_rising([own[point] for split in splits for point in split.ends], chunk.place)
+            _check_rising(
+                [in_chunk[point] for split in splits for point in split.ends], chunk.place
+            )
         if not rescaling:
-            return _regions(splits, own, names)
-        own = {point: rescaling.of(value, chunk, "a threshold") for point, value in own.items()}
-        return _regions(splits, own, original.names)
+            return _regions(splits, in_chunk, names)
+        in_chunk = {
+            point: rescaling.of(value, chunk, "a threshold") for point, value in in_chunk.items()
+        }
+        return _regions(splits, in_chunk, original.names)
 
     return regions_for
 
 
 def _check_rising(knots: Sequence[Any], place: Place) -> None:
-    """The core checks this too, but cannot name the line."""
+    """Refuse a case whose splits do not rise. The core does so too, but cannot name the line."""
     for low, high in itertools.pairwise(np.broadcast_arrays(*knots)):
         if (falls := np.flatnonzero(low > high)).size:
             raise ValueError(

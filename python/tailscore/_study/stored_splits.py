@@ -1,5 +1,8 @@
 """What a history stores of a study's splits, so that every add has the regions of the first.
 
+A history is a store of summed scores, and an "add" puts the scores of more times into it. A split
+is a boundary between regions, whose points are numbers, percentiles or values from a file.
+
 Percentiles are worked out at the first add and stored. If they vary by labels, as with `split_by`,
 they are stored as an array with an axis for each label. Thresholds from a file are read again at
 every add, and only a fingerprint is stored, to check that they have not changed.
@@ -38,7 +41,7 @@ class StoredSplits(contextlib.ExitStack):
         super().__init__()
         self._path, self._by = path, sorted(by, key=names.folded)
         self._points = list(dict.fromkeys(point for split in splits for point in split.ends))
-        self._found: dict[str, Any] = {}
+        self._new_percentiles: dict[str, Any] = {}
 
     @cached_property
     def store(self) -> Store:
@@ -46,7 +49,7 @@ class StoredSplits(contextlib.ExitStack):
 
     @property
     def has_new_percentiles(self) -> bool:
-        return bool(self._found)
+        return bool(self._new_percentiles)
 
     def _name(self, point: Point) -> str:
         """The name under which a point is stored."""
@@ -70,7 +73,11 @@ class StoredSplits(contextlib.ExitStack):
     def percentiles(
         self, wanted: dict[Point, float], _: Any, paired: PairedCases
     ) -> dict[Point, float]:
-        """As `percentiles_of`, but those of the first add."""
+        """Take the place of `percentiles_of`: recall the stored percentiles, or compute the first.
+
+        As there, the values are returned unless they vary by labels, when `paired` gets them
+        instead.
+        """
 
         def tables_in(store: Store) -> dict[Point, Any]:
             kept = self._checked(store)
@@ -80,39 +87,41 @@ class StoredSplits(contextlib.ExitStack):
         tables = {}
         with contextlib.suppress(NoHistory), reading(self._path) as store:
             tables = tables_in(store)
-        # Of several first adds at once, the others must wait for the percentiles of one.
+        # If none are stored, look again within the transaction. Another first add may be running,
+        # and this one must then wait for it and use its percentiles.
         if tables := tables or tables_in(self.store):
             return self._recalled(tables, paired)
-        found, keys = (
-            percentiles_of(wanted, self._by, paired),
-            paired.coded_labels(self._by) if self._by else [],
-        )
+        values = percentiles_of(wanted, self._by, paired)
+        keys = paired.coded_labels(self._by) if self._by else []
         for point in wanted:
-            table = _as_table(paired, point, keys) if keys else np.array(found[point])
-            self._found[self._name(point)] = {
+            table = _as_table(paired, point, keys) if keys else np.array(values[point])
+            self._new_percentiles[self._name(point)] = {
                 "labels": [key.texts for key in keys],
                 "values": encode_array(table),
             }
-        return found
+        return values
 
     def _recalled(self, tables: dict[Point, Any], paired: PairedCases) -> dict[Point, float]:
         """Give the cases the stored percentiles."""
-        keys, found = paired.coded_labels(self._by) if self._by else [], {}
+        keys, pooled = paired.coded_labels(self._by) if self._by else [], {}
         for point, (labels, values) in tables.items():
             if not keys:
-                found[point] = float(values)
+                pooled[point] = float(values)
                 paired.reading.note(f"p{point.value:g} is {values:.12g}, as at the first add.")
                 continue
-            values = np.pad(values, (0, 1), constant_values=np.nan)  # for the place -1
-            places = [_places(kept, own) for kept, (own, _) in zip(labels, keys, strict=True)]
-            for name, (own, _), place in zip(self._by, keys, places, strict=True):
-                if new := [own[at] for at in np.flatnonzero(place[:-1] < 0)]:
+            # Each axis gets a final NaN, which a new or missing label finds at the position -1.
+            values = np.pad(values, (0, 1), constant_values=np.nan)
+            places = [
+                _places(kept, current) for kept, (current, _) in zip(labels, keys, strict=True)
+            ]
+            for name, (current, _), place in zip(self._by, keys, places, strict=True):
+                if new := [current[at] for at in np.flatnonzero(place[:-1] < 0)]:
                     paired.reading.warn(
                         f"the first add had no {name} {names.listing(new, 5)}, so there is no "
                         "percentile for those cases, and they are left out."
                     )
             paired.add_from_table(point, values[np.ix_(*places)], [key.codes for key in keys])
-        return found
+        return pooled
 
     def keep(self, files: Files) -> None:
         """Store the new percentiles and fingerprints, once the add itself is in `store`."""
@@ -120,13 +129,14 @@ class StoredSplits(contextlib.ExitStack):
         for point in (point for point in self._points if point.field):
             before, now = kept.get(self._name(point), {}), _fingerprints(files, point.field)
             if changed := [key for key in now if before.get(key, now[key]) != now[key]]:
+                where = f", first for {changed[0]}" if changed[0] else ""  # A grid has no rows.
                 raise ValueError(
                     f"{point.field} has other thresholds than {self._path} was made with"
-                    f"{f', first for {changed[0]}' * bool(changed[0])}. Keep a file for each set."
+                    f"{where}. Keep a file for each set."
                 )
             kept[self._name(point)] = before | now
         earlier = self.store.splits()
-        for name, value in (kept | self._found).items():
+        for name, value in (kept | self._new_percentiles).items():
             if earlier.get(name) != value:
                 self.store.keep_split(name, value)
 
@@ -141,6 +151,7 @@ def _decoded(kept: Any) -> tuple[list[list[str]], Float64s]:
 def _places(kept: Sequence[str], labels: Sequence[str]) -> Integers:
     """Where each label is among those kept, or -1. Another -1 follows, for a missing label."""
     exact = {label: at for at, label in enumerate(kept)}
+    # Failing an exact match, 24 matches 24.0, unless that stored label has its own exact match.
     taken = set(labels)
     alike = {names.comparable(label): at for label, at in exact.items() if label not in taken}
     return np.array([*(exact.get(x, alike.get(names.comparable(x), -1)) for x in labels), -1])
@@ -148,6 +159,7 @@ def _places(kept: Sequence[str], labels: Sequence[str]) -> Integers:
 
 def _as_table(paired: PairedCases, point: Point, keys: Sequence[CodedLabels]) -> Float64s:
     """The threshold for each combination of labels, with NaN for one that no case has."""
+    # Each axis has a last place for cases whose label is missing, which is cut off at the end.
     shape, codes = [len(labels) + 1 for labels, _ in keys], [codes for _, codes in keys]
     if np.prod(shape, dtype=float) > _MOST_THRESHOLDS:
         raise ValueError(
@@ -165,7 +177,7 @@ def _fingerprints(files: Files, field: str) -> dict[str, str]:
 
     Thresholds that have dates are expected to change, and get no fingerprint.
     """
-    if (found := files.column(field)) is None:
+    if (in_table := files.column(field)) is None:
         array = files.variable(field)
         dated = (c.size > 1 and is_dated(np.asarray(c).ravel()) for c in array.coords.values())
         if any(dated):
@@ -174,10 +186,10 @@ def _fingerprints(files: Files, field: str) -> dict[str, str]:
         return {"": hashlib.sha256(values.tobytes()).hexdigest()}
     from tailscore._data.join.tables.lookup import ValueColumn
 
-    column = ValueColumn(*found)
+    column = ValueColumn(*in_table)
     if any(map(is_time_name, column.columns)):
         return {}
     rows = column.rows(column.columns)
-    labels = ([f"{name}={label}" for label in own] for name, own in sorted(rows.labels.items()))
+    labels = ([f"{name}={label}" for label in cells] for name, cells in sorted(rows.labels.items()))
     pairs = zip(rows.values[column.name].tolist(), *labels, strict=True)
-    return {", ".join(row): repr(value) for value, *row in pairs if value == value}
+    return {", ".join(row): repr(value) for value, *row in pairs if value == value}  # not NaN

@@ -1,8 +1,9 @@
 """A study's variables. Each is verified as a study of its own, and they are never pooled.
 
-A `Suite` holds the options of each variable, with its field put into every source that was named
-without one. A study that has no variables is a suite of one. `run_each` runs an
-analysis over a suite, with the variable's name in every message.
+A `Suite` holds the options of each variable. The variable's field, which is its name in the files,
+is put into every source that was named without one: for t2m, "era5.nc" becomes "era5.nc:t2m". A
+study that has no variables is a suite of one, whose variable is None. `run_each` runs an analysis
+over a suite, with the variable's name in every message.
 """
 
 from __future__ import annotations
@@ -36,7 +37,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Suite:
-    written: Written
+    written: Written  # the options as the user gave them, before they were parsed
     shared: Options  # the options of the whole study, such as how to test
     each: tuple[Options, ...]  # those of each variable
 
@@ -44,14 +45,14 @@ class Suite:
     def of(cls, written: Written) -> Suite:
         """Parse the options of a study and of all its variables. No file is opened."""
         shared, each = Options.of(written), []
-        for name, own in written.get("variables", {}).items():
+        for name, settings in written.get("variables", {}).items():
             with naming(name):
-                plain = Options.of(of_variable(written, name))
-                options = _with_field(plain, own.get("field", name), name)
-                has_own_data = own.keys() & {"files", "obs", "forecasts", "where"}
+                without_field = Options.of(of_variable(written, name))
+                options = _with_field(without_field, settings.get("field", name), name)
+                has_own_data = settings.keys() & {"files", "obs", "forecasts", "where"}
                 if not has_own_data and (options.obs, options.forecasts) == (
-                    plain.obs,
-                    plain.forecasts,
+                    without_field.obs,
+                    without_field.forecasts,
                 ):
                     raise OptionError(
                         "no source takes this variable's field, since each names its own column. "
@@ -99,21 +100,21 @@ def run_each(
             with contextlib.ExitStack() as stack:
                 jobs: list[tuple[OpenStudy, Sequence[Reduction]]] = []
                 for options in batch:
-                    own = listener
+                    its_listener = listener
                     if options.variable is not None:
                         position = f"{len(results) + len(jobs) + 1} of {len(suite.each)}"
-                        own = VariableListener(listener, options.variable, position)
+                        its_listener = VariableListener(listener, options.variable, position)
                     with naming(options.variable):
-                        study = stack.enter_context(opening(options, own, opened))
+                        study = stack.enter_context(opening(options, its_listener, opened))
                         jobs.append((study, reductions(study)))
-                with naming(
-                    " or ".join(str(own.variable) for own in batch if own.variable) or None
-                ):
+                # An error in the shared pass could be that of any variable in the batch.
+                suspects = " or ".join(options.variable for options in batch if options.variable)
+                with naming(suspects or None):
                     has_work = any(wanted for _, wanted in jobs)
-                    found = passes.run(jobs) if has_work else [[] for _ in jobs]
-                for (study, _), own_results in zip(jobs, found, strict=True):
+                    reduced = passes.run(jobs) if has_work else [[] for _ in jobs]
+                for (study, _), its_results in zip(jobs, reduced, strict=True):
                     with naming(study.options.variable):
-                        results[study.options.variable] = finish(study, own_results)
+                        results[study.options.variable] = finish(study, its_results)
     listener.finish()
     return {options.variable: results[options.variable] for options in suite.each}
 
@@ -124,15 +125,18 @@ def _sharing_fields(each: Sequence[Options]) -> list[list[Options]]:
         return [list(each)]
     batches: list[tuple[set[str], list[Options]]] = []
     for options in each:
-        read = [options.obs, *(field for own in options.forecasts for field in own.fields)]
-        # The selection is a part of the name, or else all the levels of a variable would be open at
-        # once.
+        read = [
+            options.obs,
+            *(field for forecast in options.forecasts for field in forecast.fields),
+        ]
+        # hypot(u,v) has the parts u and v. A part keeps its selection, as in z[level=500], or else
+        # all the levels of a variable would be in one batch, and open at once.
         parts = {
             str(part)
             for field in read
             for part in fields.plain_fields(resolve(field, lambda _: False))
         }
-        members = [options]
+        members = [options]  # Every earlier batch that shares a part is absorbed.
         for batch in [batch for batch in batches if batch[0] & parts]:
             batches.remove(batch)
             parts, members = parts | batch[0], batch[1] + members
@@ -144,8 +148,8 @@ def labelled(records: Mapping[str | None, list[dict[str, Any]]]) -> list[dict[st
     """The records of all the variables in one list, each with its variable as its first label."""
     return [
         record if name is None else {VARIABLE: name} | record
-        for name, own in records.items()
-        for record in own
+        for name, its_records in records.items()
+        for record in its_records
     ]
 
 
@@ -153,7 +157,7 @@ def joined(results: Mapping[str | None, AnyResult], units: Mapping[str, str]) ->
     """The results of all the variables as one. Any `adjust` then counts the tests of them all."""
     if None in results:
         return results[None]
-    return join_results(VARIABLE, {str(name): own for name, own in results.items()}, units)
+    return join_results(VARIABLE, {str(name): result for name, result in results.items()}, units)
 
 
 def _with_field(options: Options, field: str, name: str) -> Options:
@@ -162,13 +166,13 @@ def _with_field(options: Options, field: str, name: str) -> Options:
     # thresholds and scales must have a column with the variable's name.
     stored = name if fields.is_derived(field) else field
 
-    def forecast(own: ForecastFields) -> ForecastFields:
-        if own.family:
-            return own
-        return dataclasses.replace(own, fields=tuple(_in_source(f, field) for f in own.fields))
+    def forecast(given: ForecastFields) -> ForecastFields:
+        if given.family:  # A distribution names the columns of its parameters itself.
+            return given
+        return dataclasses.replace(given, fields=tuple(_in_source(f, field) for f in given.fields))
 
     return dataclasses.replace(
-        options.with_threshold_fields(lambda own: _in_source(own, stored)),
+        options.with_threshold_fields(lambda source: _in_source(source, stored)),
         obs=options.obs and _in_source(options.obs, field),
         forecasts=tuple(map(forecast, options.forecasts)),
         scale=options.scale and _in_source(options.scale, stored),

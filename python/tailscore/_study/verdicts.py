@@ -1,4 +1,8 @@
-"""Comparing and ranking a study's systems, with or without a report."""
+"""Comparing and ranking a study's systems, with or without a report.
+
+Both go through `_run`. For each variable of the `Suite`, it sums the scores by group and time in
+one pass over the data, and tests those totals. A report then reads the data once more.
+"""
 
 from __future__ import annotations
 
@@ -63,7 +67,7 @@ def rank(
     options = suite.shared
     method = as_joint_method(options.level, options.seed)
     if options.cases == "pairwise":
-        refuse_pairwise(any(own.potential for own in suite.each))
+        refuse_pairwise(any(variable.potential for variable in suite.each))
 
     def judge(totals: SystemTotals | PairTotals) -> Ranking:
         if isinstance(totals, PairTotals):
@@ -83,6 +87,12 @@ def _run(
     report: Report | None,
     output: str | None,
 ) -> Any:
+    """Collect each variable's totals with `sums`, `judge` them, and join the results into one.
+
+    The option `independent` names a label, such as the station, whose series are the pieces of
+    evidence in place of the times. The option `potential` scores a fit to whole series, so its
+    totals come from `_potential_totals` and not from `sums`.
+    """
     check_records_file(output)
     if report:
         require("matplotlib", "plot")
@@ -94,13 +104,13 @@ def _run(
         )
     units: dict[str, str] = {}
 
-    def opening(options: Options, own: Listener, opened: OpenGrids) -> Any:
+    def opening(options: Options, its_listener: Listener, opened: OpenGrids) -> Any:
         if independent is not None:
             # The series are summed apart as groups are, and only then take the place of the times.
             options = dataclasses.replace(options, by=(*options.by, independent))
         return open_study(
             options,
-            own,
+            its_listener,
             opened,
             outputs=[report.path if report else None, output],
             ordered=not independent,
@@ -110,15 +120,16 @@ def _run(
         study.listener.stage("Comparing", study.files.streamed_size)
         if study.options.potential:  # It needs whole series, and cuts up the cases for itself.
             return []
+        # A report needs the range of the outcomes, which costs no further pass here.
         return [sums, Extent()] if report and isinstance(sums, SystemSums) else [sums]
 
-    def finish(study: OpenStudy, found: list[Any]) -> Comparison | Ranking:
+    def finish(study: OpenStudy, reduced: list[Any]) -> Comparison | Ranking:
         options = study.options
         if options.potential:
             assert isinstance(sums, SystemSums)
             (totals, calendar), cases = _potential_totals(study, sums)
         else:
-            totals, calendar = found[0]
+            totals, calendar = reduced[0]
         result = judge(totals)
         require_cases(result.n)
         result._subject = subject_of_study(study, calendar)
@@ -126,7 +137,7 @@ def _run(
             report.add_fitted(study, cases)
         elif report:
             study.listener.stage("Reading for the report", study.files.streamed_size)
-            report.add(study, result, len(suite.each), *found[1:])
+            report.add(study, result, len(suite.each), *reduced[1:])
         units[str(options.variable)] = study.units
         return result
 
@@ -141,14 +152,16 @@ def _run(
 
 def _potential_totals(study: OpenStudy, sums: SystemSums) -> tuple[SummedScores, Cases]:
     """The totals of the potential CRPS, and the cases that were fitted."""
-    score, given = study.all_cases()
-    given = given.with_dates()
-    with locating(given.place):
-        labels = given.weights, given.time, given.by
-        cases = cases_to_compare(score, given.systems, given.obs, *labels, True, given.labels)
+    score, all_cases = study.all_cases()
+    all_cases = all_cases.with_dates()
+    with locating(all_cases.place):
+        labels = all_cases.weights, all_cases.time, all_cases.by
+        cases = cases_to_compare(
+            score, all_cases.systems, all_cases.obs, *labels, True, all_cases.labels
+        )
         cases = cases._replace(independent=study.options.independent is not None)
         reference = study.options.reference_among(cases.systems) if sums.method else None
         totals = system_totals(cases, sums.method, reference)
     outside = study.areas.outside(study.paired.whole(), math.prod(cases.cases.shape))
     totals = totals._replace(n_dropped=totals.n_dropped - outside)
-    return SummedScores(totals, given.calendar), cases.cases
+    return SummedScores(totals, all_cases.calendar), cases.cases
