@@ -1,5 +1,4 @@
-"""Reads users' files: `tables` for CSV, Parquet and the like, and `grids` for NetCDF, Zarr and
-GRIB.
+"""Reads users' files: `tables` for CSV, Parquet and the like, `grids` for NetCDF, Zarr and GRIB.
 
 `paths` finds the files, and `formats` tells which sort each is. The readers give rows or lazy
 arrays to the joins in `_data/join/`, which pair forecasts with observations. A mistake in a file is

@@ -75,6 +75,7 @@ _REFUSED = {
         rb"version https://git-lfs"
     ),
 }
+# The key of a refused format is its reason, so `kind` returns either a format or a reason.
 _SIGNATURES = {kind: re.compile(start, re.DOTALL) for kind, start in (_READ | _REFUSED).items()}
 _FORMAT_NAMES = {"netcdf": "NetCDF", "grib": "GRIB", "parquet": "Parquet", "zip": "zip"}
 # Zip files that are not archives of tables, by a member that each has.

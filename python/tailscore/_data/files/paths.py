@@ -120,9 +120,11 @@ def systems(files: Sequence[str], reading: Reading) -> list[str]:
     by_folder = reading.system_from == "folder"
     places = [Path(os.path.abspath(file)) for file in files]
     places = [place.parent for place in places] if by_folder else places
-    found = [place.name.removesuffix(".zip") if by_folder else bare_name(place) for place in places]
+    system_names = [
+        place.name.removesuffix(".zip") if by_folder else bare_name(place) for place in places
+    ]
     sources: dict[str, dict[Path, None]] = {}
-    for system, place in zip(found, places, strict=True):
+    for system, place in zip(system_names, places, strict=True):
         sources.setdefault(system, {})[place] = None
     for system, (first, *others) in sources.items():
         if others:
@@ -130,7 +132,7 @@ def systems(files: Sequence[str], reading: Reading) -> list[str]:
                 f"{first} and {others[0]} have the same name, so both are read as the system "
                 f"{system!r}. If they are different systems, rename one."
             )
-    return found
+    return system_names
 
 
 def _files_of(path: Path) -> list[Path]:
@@ -158,7 +160,7 @@ def expand(patterns: Iterable[str]) -> list[Path]:
             raise ValueError(f"there is no file {pattern!r}.")
         if len(found) > 1:  # A pattern such as hive/* also fits the marker _SUCCESS.
             found = [path for path in found if path.name != "_SUCCESS"]
-        for path in (file for each in found for file in _files_of(each)):
+        for path in (file for match in found for file in _files_of(match)):
             paths.setdefault(os.path.realpath(path), path)
     return list(paths.values())
 

@@ -1,5 +1,4 @@
-"""Works out how long a classic (version 3) NetCDF file should be, in order to detect a truncated
-one.
+"""Works out how long a classic (version 3) NetCDF file should be, to detect a truncated one.
 
 The NetCDF library reads the missing part of such a file as zeros, with no error. So this module
 walks through the header, which lists the dimensions, the global attributes and then the variables,
@@ -37,20 +36,20 @@ def needed_bytes(path: Path) -> int:
 
         def skip_attributes() -> None:
             for _ in list_entries():
-                skip_array()
+                skip_array()  # the name
                 skip_array(_TYPE_BYTES[read_integer(4)])
 
         # The number of records, and then the length of each dimension. The unlimited one has 0.
         records, lengths = read_integer(), []
         for _ in list_entries():
-            skip_array()
+            skip_array()  # the name
             lengths.append(read_integer())
         skip_attributes()
         # `ends` collects where each variable ends, and `record_variables` where the first record of
         # each variable along the unlimited dimension ends, with its size.
         ends, record_variables = [0], []
         for _ in list_entries():
-            skip_array()
+            skip_array()  # the name
             shape = [lengths[read_integer()] for _ in range(read_integer())]
             skip_attributes()
             size = _TYPE_BYTES[read_integer(4)] * math.prod(filter(None, shape))

@@ -7,6 +7,9 @@ files, become the coordinates of one array. A message's values are decoded when 
 cfgrib names each variable and builds its grid. The messages are arranged here, because cfgrib
 keeps only the first of two that end at one step, drops the starts of accumulation windows, and
 separates the control forecast from the other members.
+
+A variable's "product" is what it gives in place of the quantity itself, such as a spread or a
+probability. Its "full name" adds that, and whatever else tells it from others, as in `t2m_spread`.
 """
 
 from collections import defaultdict
@@ -48,15 +51,20 @@ _ByVariable = dict[GribVariable, list[_Located]]
 
 
 class GribFiles:
-    """The GRIB files of one job. What ecCodes says of one message serves all that are like it."""
+    """The GRIB files of one job.
+
+    ecCodes is slow to parse a header, so it is asked about one message of each kind, and the answer
+    is cached. Messages with one `step_key` differ only in their start and member, and those with
+    one `variable_key` may also differ in their step.
+    """
 
     def __init__(self, reading: Reading) -> None:
         self.reading = reading
         self.stamps: list[FileStamp] = []
         self._files: dict[Path, _ByVariable] = {}
-        self._keys: dict[bytes, bytes] = {}
-        self._variables: dict[bytes, GribVariable] = {}
-        self._headers: dict[bytes, GribHeader] = {}
+        self._keys: dict[bytes, bytes] = {}  # one copy of each key, for all its messages
+        self._variables: dict[bytes, GribVariable] = {}  # by `variable_key`
+        self._headers: dict[bytes, GribHeader] = {}  # by `step_key`
 
     def add(self, path: Path) -> None:
         """Find a file's messages, and which variable each holds."""
@@ -92,19 +100,20 @@ class GribFiles:
             raise ValueError(
                 f"{place} has {names.listing(by_name)}. Name one: {files[0]}:VARIABLE."
             )
-        found = list(by_name) if wanted is None else _matching(wanted, by_name)
-        if not found:  # It may be a coordinate, such as the latitude.
+        matches = list(by_name) if wanted is None else _matching(wanted, by_name)
+        if not matches:  # It may be a coordinate, such as the latitude.
             first = self._array(*next(iter(by_variable.items())), "")
             known = [*by_name, *map(str, first.coords)]
             return [first[names.find(str(wanted), known, place, "variable")]]
-        if len(found) > 1 and not self._are_in_separate_files(found, by_name, files):
+        if len(matches) > 1 and not self._are_in_separate_files(matches, by_name, files):
             raise ValueError(
-                f"{place} has {by_name[found[0]][0].name!r} in several forms: "
-                f"{names.listing(found, 8)}. Name one."
+                f"{place} has {by_name[matches[0]][0].name!r} in several forms: "
+                f"{names.listing(matches, 8)}. Name one."
             )
-        variables = [variable for name in found for variable in by_name[name]]
+        variables = [variable for name in matches for variable in by_name[name]]
         if lacking := [str(p) for p in files if self._files[p].keys().isdisjoint(variables)]:
-            self.reading.warn(f"there is no {found[0]!r} in {names.listing(lacking, 3)}.")
+            self.reading.warn(f"there is no {matches[0]!r} in {names.listing(lacking, 3)}.")
+        # Variables that differ only in their type of step go into one array.
         layouts: dict[GribVariable, list[GribVariable]] = defaultdict(list)
         for variable in variables:
             layouts[variable._replace(step_type="")].append(variable)
@@ -112,7 +121,7 @@ class GribFiles:
         for alike in layouts.values():
             # At step 0 even an accumulation has the type "instant", so another type comes first.
             variable = min(alike, key=lambda variable: variable.step_type == "instant")
-            messages = [message for each in alike for message in by_variable[each]]
+            messages = [message for one in alike for message in by_variable[one]]
             arrays.append(self._array(variable, messages, "" if wanted in by_name else place))
         return arrays
 
@@ -138,19 +147,25 @@ class GribFiles:
             return known.moved_to(message)
         with opened(stamp, message.spans) as handle:
             header = read_header(handle, variable)
+        # A header can be moved to another start only if its step has a fixed length, and to another
+        # member only if the index read the same member as ecCodes did.
         if not header.follows_calendar and message.member in (None, header.labels.get("number")):
             self._headers[message.step_key] = header
         return header
 
     def _array(self, variable: GribVariable, messages: list[_Located], place: str) -> xr.DataArray:
-        """Build one variable's array. `place` is given if the user did not name it in full."""
+        """Build one variable's array.
+
+        `place` names the files, for a warning that the variable is a probability or a spread. It is
+        "" if no warning is due, as when the user gave the full name.
+        """
         grid_type, *_ = variable.grid
         if grid_type == "sh":
             raise ValueError(
                 f"{messages[0].stamp.name} holds {variable.name!r} as spherical harmonics, which "
                 "cannot be scored. Put it on a grid first, as with: cdo sp2gp IN OUT"
             )
-        headers = _from_nominal_starts([self._header(each, variable) for each in messages])
+        headers = _from_nominal_starts([self._header(located, variable) for located in messages])
         if any(header.nominal_start == header.start for header in headers):
             self.reading.note("The members of a lagged ensemble are dated by its nominal start.")
         with opened(messages[0].stamp, messages[0].message.spans) as handle:
@@ -196,8 +211,10 @@ def _by_full_name(variables: Iterable[GribVariable]) -> dict[str, list[GribVaria
             for v in alike
         ]
         varying = [len(set(column)) > 1 for column in zip(*traits, strict=True)]
-        for variable, own in zip(alike, traits, strict=True):
-            words = [word for word, varies in zip(own, varying, strict=True) if varies and word]
+        for variable, its_traits in zip(alike, traits, strict=True):
+            words = [
+                word for word, varies in zip(its_traits, varying, strict=True) if varies and word
+            ]
             named["_".join([name, *words])].append(variable)
     return dict(named)
 
@@ -209,7 +226,8 @@ def _matching(wanted: str, by_name: dict[str, list[GribVariable]]) -> list[str]:
     for key in ("name", "short_name"):
         spelled = {full: getattr(variables[0], key) for full, variables in by_name.items()}
         if fitting := set(names.matching(wanted, list(spelled.values()))):
-            found = [full for full, own in spelled.items() if own in fitting]
+            found = [full for full, name in spelled.items() if name in fitting]
+            # Prefer the quantity itself to its spread or its probabilities.
             return [full for full in found if not by_name[full][0].product] or found
     return []
 
@@ -217,8 +235,8 @@ def _matching(wanted: str, by_name: dict[str, list[GribVariable]]) -> list[str]:
 def _from_nominal_starts(headers: list[GribHeader]) -> list[GribHeader]:
     """Date the members of a lagged ensemble, which start on different days, by their shared start.
 
-    They would otherwise be many small ensembles. If their numbers repeat, they are left as they
-    are.
+    They would otherwise be many small ensembles. If one member number has several actual starts,
+    they are all left as they are.
     """
     actual: dict[Any, set[int]] = defaultdict(set)
     for header in headers:
@@ -282,11 +300,11 @@ def _arranged(
     data = indexing.LazilyIndexedArray(_Fields(dict(cells), (*shape, *sample.shape), len(shape)))
 
     # The start and end of each message's window, and its valid time, become coordinates.
-    when, dims = list(axes).index("time"), ("time", "step", WINDOW)
+    time_axis, dims = list(axes).index("time"), ("time", "step", WINDOW)
     # The first axis of `ends` is the start or the end. A window without a message is NaT.
-    ends = np.full((2, *shape[when : when + 2], shape[-1]), np.datetime64("NaT", "ns"))
+    ends = np.full((2, *shape[time_axis : time_axis + 2], shape[-1]), np.datetime64("NaT", "ns"))
     windows = _dates([header.window for header in headers]).T
-    ends[:, positions[when], positions[when + 1], positions[-1]] = windows
+    ends[:, positions[time_axis], positions[time_axis + 1], positions[-1]] = windows
     steps = (axes["step"].values * 3600).round().astype("timedelta64[s]")
     valid = axes["time"].values[:, None] + steps
     # A start and step that no message has gets no valid time.

@@ -58,7 +58,7 @@ class GribHeader(NamedTuple):
 
     start: int
     valid: int
-    window: tuple[int, int]
+    window: tuple[int, int]  # the start and end of an accumulation or other statistic
     labels: dict[str, Any]  # along the variable's `axes`
     nominal_start: int | None  # which the members of a lagged ensemble share
     follows_calendar: bool  # whether its step depends on the lengths of months
@@ -102,7 +102,11 @@ def read_variable(message: Any) -> GribVariable:
 
 
 def _product(message: Any) -> str:
-    """GRIB 2 gives a probability or a spread the parameter of the quantity that it is about."""
+    """Name what a message gives in place of the quantity, such as "spread", or return "".
+
+    GRIB 2 gives a probability or a spread the parameter of the quantity that it is about, so the
+    parameter alone does not tell them apart.
+    """
     words = []
     if not message.get("paramId"):  # ecCodes has no name for it, so its codes must serve.
         codes = ("discipline", "parameterCategory", "parameterNumber", "indicatorOfParameter")
@@ -131,10 +135,10 @@ def read_header(message: Any, variable: GribVariable) -> GribHeader:
             for end in ("start", "end")
         )
     window = first, last
-    if month := message.get("verifyingMonth"):
+    if month := message.get("verifyingMonth"):  # A monthly mean names its month as YYYYMM.
         begins = _seconds(np.datetime64(f"{month // 100:04}-{month % 100:02}"))
         window = begins, _months_later(begins, 1)
-    nominal = None
+    nominal = None  # A lagged ensemble's shared start is its indexing date, if that is a YYYYMMDD.
     if 10000101 <= message.get("indexingDate", 0) <= 99991231:
         nominal = cfmessage.from_grib_date_time(message, "indexingDate", "indexingTime")
     labels = {key: message[key] for key in variable.axes}

@@ -52,7 +52,7 @@ class GribMessage(NamedTuple):
 
 def scan(path: Path, keys: dict[bytes, bytes]) -> list[GribMessage]:
     """List a file's fields. Equal keys are stored once, in `keys`, which files may share."""
-    found = []
+    messages = []
     with path.open("rb") as file:
         offset = _next_message(file, 0)
         while offset is not None:
@@ -62,13 +62,13 @@ def scan(path: Path, keys: dict[bytes, bytes]) -> list[GribMessage]:
             if length < 16 or _read(file, offset + length - 4, 4) != _END:
                 raise ValueError(f"the message at byte {offset:,} is damaged")
             fields = _grib1_field if head[7] == 1 else _grib2_fields
-            for spans, start, member, *own in fields(file, offset, length):
-                step_key, variable_key = (keys.setdefault(key, key) for key in own)
-                found.append(GribMessage(spans, start, member, step_key, variable_key))
+            for spans, start, member, *its_keys in fields(file, offset, length):
+                step_key, variable_key = (keys.setdefault(key, key) for key in its_keys)
+                messages.append(GribMessage(spans, start, member, step_key, variable_key))
             offset = _next_message(file, offset + length)
-    if not found:
+    if not messages:
         raise ValueError("it holds no GRIB message")
-    return found
+    return messages
 
 
 def message_bytes(file: BinaryIO, spans: tuple[Span, ...]) -> bytes:
@@ -170,8 +170,11 @@ def _grib2_fields(file: BinaryIO, offset: int, length: int) -> Iterator[GribMess
         shared = indicator + _blanked(sections[1], _GRIB2_START)
         shared += sections.get(2, b"") + sections[3]
         member, of_step, of_variable = _blanked_product(sections[4])
-        own = [(offset, length)] if is_first and at == end else [spans[n] for n in sorted(spans)]
-        yield GribMessage(tuple(own), start, member, shared + of_step, shared + of_variable)
+        # A message with a single field is read whole. Otherwise the field is put together later.
+        field_spans = (
+            [(offset, length)] if is_first and at == end else [spans[n] for n in sorted(spans)]
+        )
+        yield GribMessage(tuple(field_spans), start, member, shared + of_step, shared + of_variable)
         is_first = False
 
 

@@ -15,7 +15,8 @@ import xarray as xr
 from tailscore._data.parsing.reading import Tell
 from tailscore._scoring.inputs.labelled.times import is_dated
 
-# Stations that report at different times make an array of stations by times mostly empty.
+# Stations that report at different times make an array of stations by times mostly empty. It may
+# have this many cells for each value, or this many cells in all, whichever is more.
 _MAX_PADDING, _HARMLESS_CELLS = 20, 1 << 22
 
 
@@ -24,6 +25,7 @@ def unravelled(array: xr.DataArray, dataset: xr.Dataset, what: str, warn: Tell) 
     found = _stations_of(array, dataset)
     if found is None:
         return array
+    # In CF's terms, values lie along the sample dimension, and stations along the instance one.
     sample, instance, stations = found
     labels = {n: v for n, v in dataset.coords.variables.items() if v.dims == (instance,)}
     times = [n for n, v in array.coords.variables.items() if v.dims == (sample,) and is_dated(v)]
@@ -34,7 +36,7 @@ def unravelled(array: xr.DataArray, dataset: xr.Dataset, what: str, warn: Tell) 
         shape = dataset.sizes[instance], len(distinct)
         cells = stations[written] * shape[1] + columns
         fits = shape[0] * shape[1] <= max(_HARMLESS_CELLS, _MAX_PADDING * len(written))
-        if fits and len(np.unique(cells)) == len(cells):
+        if fits and len(np.unique(cells)) == len(cells):  # No station has two values at one time.
             values = np.full(shape, np.nan, array.dtype if array.dtype.kind == "f" else float)
             values.flat[cells] = array.values[written]
             labels[times[0]] = xr.Variable(times[0], distinct, time.attrs)

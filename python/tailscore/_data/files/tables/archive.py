@@ -1,5 +1,4 @@
-"""Unpacks the tables in a zip archive into a temporary folder, where they are read like other
-files.
+"""Unpacks the tables in a zip archive into a temporary folder, to be read like other files.
 
 An archive that would expand enormously is refused, so that a small download cannot fill the disk.
 An xlsx workbook, which is a zip archive too, and compressed text get the same check.
@@ -50,19 +49,21 @@ def unpack(path: Path, name: str, folder: Path) -> dict[str, Path]:
             chosen = set(paths.tables_among((PurePosixPath(m.filename) for m in files), name))
             tables = [member for member in files if PurePosixPath(member.filename) in chosen]
             if not tables:
-                held = names.listing((member.filename for member in files), 4) or "nothing"
-                raise ValueError(f"{name} holds no tables, but {held}. Unpack it to read those.")
+                contents = names.listing((member.filename for member in files), 4) or "nothing"
+                raise ValueError(
+                    f"{name} holds no tables, but {contents}. Unpack it to read those."
+                )
             check_size(tables, path, name)
-            found: dict[str, Path] = {}
+            copies: dict[str, Path] = {}
             for member in sorted(tables, key=lambda member: names.natural_order(member.filename)):
-                if member.filename in found:
+                if member.filename in copies:
                     raise ValueError(f"{name} holds two files called {member.filename!r}.")
                 if member.flag_bits & 1:
                     raise ValueError(f"{name} has a password. Unpack it first.")
-                found[member.filename] = folder / str(len(found))
-                with archive.open(member) as source, found[member.filename].open("wb") as copy:
+                copies[member.filename] = folder / str(len(copies))
+                with archive.open(member) as source, copies[member.filename].open("wb") as copy:
                     shutil.copyfileobj(source, copy)
-            return found
+            return copies
     except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, UnicodeError) as error:
         raise ValueError(f"{name} is a zip file that is damaged or cut short: {error}") from error
     except (NotImplementedError, OSError) as error:

@@ -23,7 +23,7 @@ from tailscore._data.files.changes import FileStamp
 from tailscore._data.files.tables.archive import check_expansion
 from tailscore._data.parsing.reading import Reading
 
-# The first block is small, because it is read the slow way to learn how the file is spelled.
+# The first block is small, because it is read on opening to find the header.
 FIRST_BLOCK_BYTES = 1 << 18
 BLOCK_BYTES = 1 << 22
 MAX_LINE_BYTES = 1 << 26
@@ -49,7 +49,8 @@ class TextFile:
     def __init__(self, path: Path, name: str, reading: Reading) -> None:
         self.name, self.reading = name, reading
         self.stamp: FileStamp = FileStamp(path, name)
-        self.starts_as_ascii = False  # known after `head`, which is then exact
+        # Set by `head`. If it is true, `head` returned the text exactly, and not roughly decoded.
+        self.starts_as_ascii = False
         self.is_compressed = False  # known once it has been opened
         # The code page that was guessed, once a byte that is not UTF-8 has been met.
         self.guessed_encoding: str | None = None
@@ -96,6 +97,7 @@ class TextFile:
         return _encoding_from_bom(head) or self.reading.encoding or _unmarked_utf16(head)
 
     def _decoded(self, stream: BinaryIO) -> Iterator[bytes]:
+        """Yield blocks of whole lines in UTF-8, by Python's decoder if the encoding is known."""
         head = stream.read(4096)
         stream.seek(0)
         if encoding := self._encoding(head):
@@ -155,11 +157,11 @@ class TextFile:
                 self.guessed_encoding = _guess_code_page(block)
                 self.reading.warn(
                     f"{self.name} is not UTF-8, and was read as {self.guessed_encoding}. If its "
-                    "labels look "
-                    f"wrong, name its encoding with {advise('encoding', 'encoding')}."
+                    f"labels look wrong, name its encoding with {advise('encoding', 'encoding')}."
                 )
         if self.guessed_encoding != _MOSTLY_UTF8:
             return block.decode(self.guessed_encoding).encode()
+        # Keep what is valid UTF-8, and read only the other bytes as cp1252.
         return _UNDECODED_BYTES.sub(
             lambda run: run[0].encode(errors="surrogateescape").decode("cp1252"),
             block.decode(errors="surrogateescape"),

@@ -33,9 +33,7 @@ class Header:
 
 
 def split_cells(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any:
-    """Return a `csv.reader` of the lines. With a space as the delimiter, any run of blanks
-    separates.
-    """
+    """Return a `csv.reader` of the lines. A space as the delimiter means any run of blanks."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
     else:
@@ -53,12 +51,8 @@ def find_header(text: str, wanted: list[str], delimiter: str | None) -> Header |
 
     Among equally good lines, the first that is as wide as the rows below it wins.
     """
-    lines = [
-        line + "\n"
-        for line in text.split("\n", _SEARCHED_LINES + _LINES_IN_VIEW)[
-            : _SEARCHED_LINES + _LINES_IN_VIEW
-        ]
-    ]
+    most = _SEARCHED_LINES + _LINES_IN_VIEW
+    lines = [line + "\n" for line in text.split("\n", most)[:most]]
     # Excel accepts a first line such as "sep=;", which declares the delimiter.
     if declared := re.fullmatch(r'"?sep=([,;\t|])"?\n', lines[0], re.IGNORECASE):
         delimiter, lines[0] = delimiter or declared[1], "\n"
@@ -116,9 +110,8 @@ def _candidates(lines: list[str], delimiter: str) -> Iterator[tuple[Header, bool
         columns = [unicodedata.normalize("NFC", " ".join(cell.split())) for cell in cells]
         # The commonest number of cells in the next few rows.
         usual_width = Counter(map(len, below)).most_common(1)[0][0] if below else len(columns)
-        if (
-            columns[0] == "#" and usual_width == len(columns) - 1
-        ):  # As numpy.savetxt writes a header.
+        # numpy.savetxt starts its header with "# ".
+        if columns[0] == "#" and usual_width == len(columns) - 1:
             del columns[0]
         columns[0] = columns[0].removeprefix("# ")
         if (

@@ -84,9 +84,7 @@ class JsonFile:
         return _text_column(name, spelled)
 
     def _is_json_lines(self) -> bool:
-        """Return whether this is JSON Lines: the first line is a whole record, and more lines
-        follow.
-        """
+        """Return whether the first line is a whole record, and more lines follow it."""
         lines = (line for block, _ in self.text.blocks() for line in block.split(b"\n"))
         first, *more = itertools.islice(filter(bytes.strip, lines), 2)
         try:
@@ -164,8 +162,7 @@ def _tables(value: Any, path: tuple[str, ...]) -> Iterator[tuple[str, list[Recor
     if isinstance(value, list):
         if _is_list_of(value, dict):
             yield key, list(map(_flatten, value))
-            # Each record may hold a table of its own, such as a series for each station. Stack
-            # them.
+            # Each record may hold a table, such as the series of one station. Stack those.
             if not all(map(_is_scalar, value[0].values())):
                 stacked: dict[str, list[Record]] = {}
                 for item in value:
@@ -214,7 +211,9 @@ def _tables_in(value: Record, path: tuple[str, ...]) -> Iterator[tuple[str, list
     labels = {
         name: cell for name, cell in value.items() if _is_scalar(cell) and _labels_a_series(name)
     }
-    for name, inner in value.items() if len(path) < _MAX_DEPTH else ():
+    if len(path) >= _MAX_DEPTH:
+        return
+    for name, inner in value.items():
         for key, records in _tables(inner, (*path, name)):
             yield key, [labels | record for record in records] if labels else records
 

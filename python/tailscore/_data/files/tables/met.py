@@ -65,7 +65,7 @@ class MatchedPairs:
         # TOTAL and INDEX only count lines. Unless they are asked for, they lose their names, since
         # as labels they would stop the cases of two models from matching.
         for name in (b"TOTAL", b"INDEX"):
-            if not any(names.matching(own, [name.decode()]) for own in wanted):
+            if not any(names.matching(pattern, [name.decode()]) for pattern in wanted):
                 self.header[self.header.index(name)] = b""
         # The value in the first pair of each column that must not vary, unless it was asked for.
         self.first_values = {
@@ -90,15 +90,11 @@ class MatchedPairs:
             yield b"\n".join(map(b"\t".join, rows)), size
 
     def _line_type(self, row: list[bytes]) -> bytes | None:
-        """Return a line's LINE_TYPE, which is the last of the shared columns, or None if it is too
-        short.
-        """
+        """Return a line's LINE_TYPE, the last of the shared columns, or None for a short line."""
         return row[len(self.shared_columns) - 1] if len(row) >= len(self.shared_columns) else None
 
     def _warn_of_pooling(self, pairs: list[list[bytes]]) -> None:
-        """Warn once for each column, such as FCST_VAR, that varies but that the user did not ask
-        for.
-        """
+        """Warn once for each column, such as FCST_VAR, that varies but was not asked for."""
         for name, seen in list(self.first_values.items()):
             column = self.shared_columns.index(name.encode())
             if len(seen | {row[column] for row in pairs}) > 1:

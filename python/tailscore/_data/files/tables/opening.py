@@ -2,6 +2,10 @@
 
 `TableFiles` calls `open_tables`. A zip archive is unpacked, and gives a table for each file in it.
 A format that cannot be read is refused with advice on converting it.
+
+MET, the Model Evaluation Tools, writes .stat files, of which only the lines of matched pairs (a
+forecast and its observation) can be scored. A file may have no pairs, and MET may repeat its lines
+in .txt files beside it. Both sorts of file are left out.
 """
 
 import contextlib
@@ -86,7 +90,10 @@ def _open_archive(
 def _without_spare_met_files(
     opened: list[OpenedTable], without_pairs: dict[str, met.NoPairsError], reading: Reading
 ) -> list[OpenedTable]:
-    """Keep one copy of the pairs in MET's files, and warn if they do not belong in one mean."""
+    """Drop MET's .txt copies of .stat files, and warn if the pairs do not belong in one mean.
+
+    Files without pairs get a note, or are an error if no file has any.
+    """
     texts = {table.name: table.text for table, _, _ in opened if isinstance(table, DelimitedFile)}
     pairs = {name: text for name, text in texts.items() if isinstance(text, met.MatchedPairs)}
     if copies := met.copies_of_stat_files(texts, pairs):
@@ -101,7 +108,7 @@ def _without_spare_met_files(
         ]
     met.warn_of_pooled_files(list(pairs.values()), reading)
     spare = set(copies)
-    return [each for each in opened if each.table.name not in spare]
+    return [entry for entry in opened if entry.table.name not in spare]
 
 
 def _kind(path: Path) -> str:

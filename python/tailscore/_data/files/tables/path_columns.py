@@ -18,13 +18,13 @@ _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 def path_columns(files: Sequence[str], reading: Reading) -> list[dict[str, str | None]]:
     """Return each file's value in each column that any path gives, or None where it has none."""
-    found = [_partitions(Path(file)) for file in files]
-    blank = dict.fromkeys(key for columns in found for key in columns)
-    found = [blank | columns for columns in found]
+    by_file = [_partitions(Path(file)) for file in files]
+    blank = dict.fromkeys(key for columns in by_file for key in columns)
+    by_file = [blank | columns for columns in by_file]
     if reading.system_from:
-        for columns, system in zip(found, paths.systems(files, reading), strict=True):
+        for columns, system in zip(by_file, paths.systems(files, reading), strict=True):
             columns[SYSTEM_FROM_PATH] = system
-    return found
+    return by_file
 
 
 def is_path_column(name: str, file: str) -> bool:

@@ -101,9 +101,7 @@ def _count_wanted_columns(sheet: Any, wanted: list[str]) -> int:
 
 
 def _as_text(file: BinaryIO, sheet: Any, decimal: str) -> bytes:
-    """Return the sheet as CSV in UTF-8. Empty rows are kept as empty lines, and empty columns
-    dropped.
-    """
+    """Return the sheet as CSV in UTF-8. Empty rows stay as blank lines; empty columns go."""
     rows: dict[int, dict[int, str]] = {}  # the text of each filled cell, by row and then column
     for number, cells in _rows(sheet):
         if row := {c["column"]: t for c in cells if (t := _cell_text(c["value"], decimal))}:
