@@ -2,6 +2,9 @@
 
 It loads the cases into memory, splits each system's mean score in two ways (by recalibration, and
 into under-forecasting, over-forecasting and dispersion), and tests for faults.
+
+`Runs` holds the cases sorted by group and time, and sums scores over them. A `Piecewise` system is
+one whose forecasts are not parametric distributions.
 """
 
 from __future__ import annotations
@@ -82,6 +85,7 @@ def diagnose_labelled(given: LabelledCases) -> Diagnosis:
     groups, labels = combine(keys) if keys else (np.zeros((), np.intp), [])
     layout = Layout.of(score, given.systems, dict(zip(given.by, labels, strict=True)), FIELDS)
     n_times, cases = len(timing.values), given.cases
+    # One number gives each case's group and time, so that a single sort orders the cases by both.
     group_times = timing.codes
     if keys:
         unlabelled = (groups == MISSING) | (group_times == MISSING)
@@ -92,9 +96,10 @@ def diagnose_labelled(given: LabelledCases) -> Diagnosis:
         cases = in_memory(cases)
     score._region_set.check_ties(cases)
     sample = flattened(cases._replace(groups=(Operand("time", group_times),)))
+    # Cases of weight 0 count towards a group's n, but are not in the sample. `_fill` adds the rest.
     n = np.bincount(sample.weightless // n_times, minlength=layout.shape[0])
-    shape = layout.shape[::-1]
-    found = Decomposition(
+    shape = layout.shape[::-1]  # (systems, regions, groups)
+    decomposition = Decomposition(
         {term: np.full(shape, np.nan) for term in TERMS},
         np.full(shape, Note.NO_CASES),
         Findings(np.full(shape, NONE), np.full(shape, NONE)),
@@ -109,44 +114,47 @@ def diagnose_labelled(given: LabelledCases) -> Diagnosis:
         runs = Runs(sample, cases.region_set, cases.forecasts, timing.values)
         # Infinite scores and empty regions pass through the arithmetic, and support no finding.
         with np.errstate(all="ignore"):
-            remarks += _fill(found, runs, partitioned=score._names is not None)
-        found = found._replace(
+            remarks += _fill(decomposition, runs, partitioned=score._names is not None)
+        decomposition = decomposition._replace(
             pooled=len(sample.obs) > int(runs.n_times.sum()), when=runs.period.when
         )
     if n_dropped := math.prod(cases.shape) - sample.n:
         remarks += dropped.remarks(dropped.lacking(cases, given.systems, sample.n), labels, n)
-    return Diagnosis._make(score, layout, found, n_dropped, remarks)
+    return Diagnosis._make(score, layout, decomposition, n_dropped, remarks)
 
 
-def _fill(found: Decomposition, runs: Runs, partitioned: bool) -> list[str]:
-    """Fill in the results of the groups that have cases, and return any remarks to print."""
+def _fill(out: Decomposition, runs: Runs, partitioned: bool) -> list[str]:
+    """Fill in the results of the groups that have cases, and return any remarks to print.
+
+    `partitioned` says that the score has named regions, which add up to the total.
+    """
     systems, groups = runs.sample.systems, runs.groups
     sides = [sides_of(runs, system) for system in systems]
     means = [side.mean for side in sides]
     # The fair CRPS is not the score of the members as issued, which are what is recalibrated.
     fair = False
     for index, system in enumerate(systems):
-        if isinstance(system, Piecewise) and (own := system.kernel.as_issued()) != system.kernel:
-            means[index], fair = runs.mean(runs.scored(system._replace(kernel=own))), True
+        if isinstance(system, Piecewise) and (issued := system.kernel.as_issued()) != system.kernel:
+            means[index], fair = runs.mean(runs.scored(system._replace(kernel=issued))), True
     calibrations, exact = _calibrations(runs, means, partitioned)
+    # Where a region's thresholds differ among a group's cases, no one recalibration is the best.
     varying = runs.varying()
     for index, (side, calibration) in enumerate(zip(sides, calibrations, strict=True)):
-        for term in calibration[:3]:
+        for term in calibration.miscalibration, calibration.discrimination, calibration.uncertainty:
             term[varying] = np.nan
         for name in TERMS:
             values = getattr(side if name in side._fields else calibration, name)
-            found.terms[name][index][:, groups] = values
+            out.terms[name][index][:, groups] = values
         if calibration.curves:
-            found.curves[index] = dict(zip(groups.tolist(), calibration.curves, strict=True))
+            out.curves[index] = dict(zip(groups.tolist(), calibration.curves, strict=True))
     if fair:
-        found.terms["miscalibration"][:] = np.nan
-    found.note[..., groups] = np.where(varying, Note.VARYING, Note.FAIR if fair else Note.NONE)
-    for whole, part in zip(
-        found.findings, findings_of(runs, calibrations, np.stack(means)), strict=True
-    ):
-        whole[..., groups] = part
-    found.n[groups] += np.diff(runs.starts)
-    found.n_times[groups] = runs.n_times
+        out.terms["miscalibration"][:] = np.nan
+    out.note[..., groups] = np.where(varying, Note.VARYING, Note.FAIR if fair else Note.NONE)
+    findings = findings_of(runs, calibrations, np.stack(means))
+    out.findings.fault[..., groups] = findings.fault
+    out.findings.outdone_by[..., groups] = findings.outdone_by
+    out.n[groups] += np.diff(runs.starts)
+    out.n_times[groups] = runs.n_times
     return [] if exact else [_NOT_EXACT]
 
 
@@ -154,10 +162,11 @@ def _calibrations(
     runs: Runs, means: Sequence[Float64s], partitioned: bool
 ) -> tuple[list[Calibration], bool]:
     """Recalibrate each system in the way that suits its kind, and say whether that was exact."""
-    drawn = len(runs.groups) <= MOST_DRAWN
+    keep_curves = len(runs.groups) <= MOST_DRAWN
+    # Point forecasts and quantiles state functionals (a mean, a quantile), and the others a CDF.
     with_levels = [
         s for s in runs.sample.systems if isinstance(s, Piecewise) and s.kernel.functionals()
     ]
     if with_levels:
-        return list(by_level.calibrations(runs, with_levels, means, drawn)), True
-    return by_threshold.calibrations(runs, means, drawn, partitioned)
+        return list(by_level.calibrations(runs, with_levels, means, keep_curves)), True
+    return by_threshold.calibrations(runs, means, keep_curves, partitioned)

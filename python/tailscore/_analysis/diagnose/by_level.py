@@ -5,6 +5,11 @@ a Huber mean or the quantile at some level. The observations are regressed isoto
 values, one level at a time, and the fit is scored like any forecast. This file also gathers the
 evidence from which `findings.py` decides whether a system is too high, too low, or wrong in its
 spread. `by_threshold.py` does the same for ensembles, CDFs and distributions.
+
+A `Functional` is a pair (level, caps). The caps limit how much an under-forecast and an
+over-forecast can count: they are finite for a Huber mean, infinite for an expectile, and None for a
+quantile. `Runs` holds the cases sorted by group and time, and a *run* is a few consecutive times of
+one group. `system.values` has a row for each case and a column for each functional.
 """
 
 from __future__ import annotations
@@ -41,16 +46,26 @@ def calibrations(
     for system, mean in zip(systems, means, strict=True):
         # Recalibrating a forecast of zeros gives the best constant. That is the same for all
         # systems that lack the same quantiles, so it is computed again only when those change.
-        reuse = np.array_equal(missing, missing := np.isnan(system.values))
-        wanted = [system] if reuse else [system, system._replace(values=0 * system.values)]
+        previously_missing, missing = missing, np.isnan(system.values)
+        wanted = [system]
+        if not np.array_equal(previously_missing, missing):
+            wanted.append(system._replace(values=0 * system.values))
         fit, *constant = map_ahead(partial(_recalibrated_system, runs), wanted)
         if constant:
             uncertainty = runs.mean(runs.scored(constant[0]))
-        sums = runs.scored(fit)
-        left = runs.mean(sums)
-        saved, gained = np.maximum(mean - left, 0), np.maximum(uncertainty - left, 0)
-        curves = [_curves(runs, system, fit, group) for group in range(len(runs.groups) * drawn)]
-        yield Calibration(saved, gained, uncertainty, sums, *_evidence(runs, system, fit), curves)
+        fit_sums = runs.scored(fit)
+        fit_mean = runs.mean(fit_sums)
+        miscalibration = np.maximum(mean - fit_mean, 0)
+        discrimination = np.maximum(uncertainty - fit_mean, 0)
+        curves = [_curves(runs, system, fit, i) for i in range(len(runs.groups))] if drawn else []
+        yield Calibration(
+            miscalibration,
+            discrimination,
+            uncertainty,
+            fit_sums,
+            *_evidence(runs, system, fit),
+            curves,
+        )
 
 
 def _recalibrated_system(runs: Runs, system: Piecewise) -> Piecewise:
@@ -66,13 +81,16 @@ def _recalibrated_system(runs: Runs, system: Piecewise) -> Piecewise:
         shares = runs.weights[rows] / (present[rows] @ system.kernel.functional_weights())
         starts = np.searchsorted(rows, runs.starts)
         fit[rows, level] = recalibrated(functional, values[rows, level], obs[rows], shares, starts)
-    if isinstance(system.kernel, PointKernel):
+    if isinstance(system.kernel, PointKernel):  # a deviance refuses forecasts below some value
         fit.clip(system.kernel.native().lowest()[0], out=fit)
     return system._replace(values=fit)
 
 
 def _evidence(runs: Runs, system: Piecewise, fit: Piecewise) -> tuple[Float64s, Float64s]:
-    """Return `Calibration.evidence` and `Calibration.surplus` for one system.
+    """Return one system's evidence of each fault, and how many contrary cases would cancel it.
+
+    The faults are: too high, too low, overconfident and underconfident. The evidence has the shape
+    (faults, regions, runs), and the numbers of cases (faults, regions, groups).
 
     The identification function (for the mean, the error) of a calibrated forecast has expectation
     0, whatever value was forecast. So it is summed over the cases whose forecasts lie in a region,
@@ -80,30 +98,36 @@ def _evidence(runs: Runs, system: Piecewise, fit: Piecewise) -> tuple[Float64s, 
     way and the low ones the other.
     """
     evidence = np.zeros((FAULTS, len(runs.region_set), len(runs.run_starts)))
-    contrary = np.zeros((2, len(runs.region_set), len(runs.groups)))
+    contrary_case = np.zeros((2, len(runs.region_set), len(runs.groups)))
     obs = runs.sample.obs
-    for level, functional in enumerate(system.kernel.functionals()):
-        if not (importance := system.kernel.functional_weights()[level]):
+    for column, functional in enumerate(system.kernel.functionals()):
+        if not (importance := system.kernel.functional_weights()[column]):
             continue
-        x, fitted = system.values[:, level], fit.values[:, level]
+        x, fitted = system.values[:, column], fit.values[:, column]
         present = ~np.isnan(x)
         if not present.all():
             x, fitted = np.where(present, x, obs), np.where(present, fitted, obs)
         errors = x - obs
         high, low = _identification(functional, errors)
         if isinstance(system.kernel, PointKernel):
-            outer = x > runs.mean_for_each(x)
-            spread = [np.where(outer, high, low), np.where(outer, low, high)]
-        else:
-            spread = [high, low] if functional[0] < 0.5 else [low, high] * (functional[0] > 0.5)
+            # Overconfident forecasts are too high above their mean, and too low below it.
+            above_mean = x > runs.mean_for_each(x)
+            spread = [np.where(above_mean, high, low), np.where(above_mean, low, high)]
+        elif functional[0] < 0.5:  # a low quantile that is too high shows overconfidence
+            spread = [high, low]
+        elif functional[0] > 0.5:
+            spread = [low, high]
+        else:  # the median says nothing of spread
+            spread = []
         shares = _region_shares(runs, x, fitted, np.abs(errors))
         shares *= importance * runs.weights * present
         products = np.empty_like(shares)
         for fault, values in enumerate([high, low, *spread]):
             evidence[fault] += runs.by_run(np.multiply(shares, values, out=products))
-        typical = _size_weighted_mean(runs, shares)
-        contrary += typical * _largest_contrary_case(runs, functional, errors)[:, None]
-    sizes = np.stack([*contrary, *[contrary.max(axis=0)] * 2])
+        typical_share = _size_weighted_mean(runs, shares)
+        contrary_case += typical_share * _largest_contrary_case(runs, functional, errors)[:, None]
+    # A case can count against a fault of spread from either side, so the larger size is used.
+    sizes = np.stack([*contrary_case, *[contrary_case.max(axis=0)] * 2])
     return evidence, runs.by_group(evidence) / sizes
 
 
@@ -157,10 +181,10 @@ def _size_weighted_mean(runs: Runs, sizes: Float64s) -> Float64s:
 def _curves(runs: Runs, system: Piecewise, fit: Piecewise, group: int) -> list[Curve]:
     """One group's reliability curves, at the levels nearest to `_DRAWN_LEVELS`."""
     levels = np.array([level for level, _ in system.kernel.functionals()])
-    cases, found = slice(*runs.starts[group : group + 2]), []
+    cases, curves = slice(*runs.starts[group : group + 2]), []
     for level in dict.fromkeys(np.abs(levels - wanted).argmin() for wanted in _DRAWN_LEVELS):
         x, fitted = system.values[cases, level], fit.values[cases, level]
         if (present := ~np.isnan(x)).any():
-            label = f"level {show_number(float(levels[level]))}" * (len(levels) > 1)
-            found.append(curve(label, x[present], fitted[present]))
-    return found
+            label = f"level {show_number(float(levels[level]))}" if len(levels) > 1 else ""
+            curves.append(curve(label, x[present], fitted[present]))
+    return curves

@@ -13,6 +13,10 @@ used only to test for faults.
 
 The mean score and the uncertainty are always exact, and so is miscalibration minus discrimination.
 Only the smaller of those two is taken from the cells, so that neither can be negative.
+
+`Runs` holds the cases sorted by group and time, and a *run* is a few consecutive times of one
+group. A system is `Smooth` if it issues parametric distributions, and otherwise `Piecewise`. A
+*knot* is an outcome at which a region's weight bends or jumps. Region 0 is the total.
 """
 
 from __future__ import annotations
@@ -65,12 +69,17 @@ def calibrations(
     `means` are the systems' mean scores. If `drawn`, reliability curves are kept. If `partitioned`,
     the regions must add up to the total.
     """
-    shape, count = (len(runs.region_set), len(runs.groups)), len(runs.run_starts)
+    shape, n_runs = (len(runs.region_set), len(runs.groups)), len(runs.run_starts)
     uncertainty, exact = np.empty(shape), True
-    found = [
+    results = [
         Calibration(
-            *(np.zeros(shape), np.zeros(shape), uncertainty, np.zeros((shape[0], count))),
-            *(np.zeros((FAULTS, shape[0], count)), np.zeros((FAULTS, *shape)), []),
+            miscalibration=np.zeros(shape),
+            discrimination=np.zeros(shape),
+            uncertainty=uncertainty,
+            recalibrated=np.zeros((shape[0], n_runs)),
+            evidence=np.zeros((FAULTS, shape[0], n_runs)),
+            surplus=np.zeros((FAULTS, *shape)),
+            curves=[],
         )
         for _ in means
     ]
@@ -78,30 +87,35 @@ def calibrations(
         sample = runs.sample.take(slice(*runs.starts[group : group + 2]))
         uncertainty[:, group] = _uncertainty(runs, sample)
         cells = _cells(runs, sample)
-        work = _POOLED_WORK * len(sample.obs) / len(runs.weights)
-        for system, calibration, mean in zip(sample.systems, found, means, strict=True):
+        most_work = _POOLED_WORK * len(sample.obs) / len(runs.weights)
+        for system, calibration, mean in zip(sample.systems, results, means, strict=True):
             _add_group(runs, group, sample, system, cells, calibration)
-            least = None
+            fit_mean = None  # the exact mean score after recalibration, if pooling can find it
             if not cells.exact and isinstance(system, Piecewise):
-                least = least_score(sample, system, partial(_masses, runs, sample), work)
-            if least is not None:
-                calibration.miscalibration[:, group] = np.maximum(mean[:, group] - least, 0)
-                calibration.discrimination[:, group] = np.maximum(uncertainty[:, group] - least, 0)
-            exact &= cells.exact or least is not None
+                fit_mean = least_score(sample, system, partial(_masses, runs, sample), most_work)
+            if fit_mean is not None:
+                calibration.miscalibration[:, group] = np.maximum(mean[:, group] - fit_mean, 0)
+                calibration.discrimination[:, group] = np.maximum(
+                    uncertainty[:, group] - fit_mean, 0
+                )
+            exact &= cells.exact or fit_mean is not None
             if drawn:
                 calibration.curves.append(_curves(runs, sample, system))
-    summed = partitioned & ~runs.varying().any(axis=0)
-    for (saved, gained, *_), mean in zip(found, means, strict=True):
+    # Keep the smaller term, and derive the larger from the exact identity: miscalibration −
+    # discrimination = mean − uncertainty. Then make the total the sum of its regions.
+    adds_up = partitioned & ~runs.varying().any(axis=0)
+    for (miscalibration, discrimination, *_), mean in zip(results, means, strict=True):
         excess = mean - uncertainty
-        smaller = np.where(excess > 0, gained, saved)
-        saved[:], gained[:] = smaller + excess.clip(min=0), smaller - excess.clip(max=0)
-        for term in (saved, gained):
-            term[0, summed] = term[1:, summed].sum(axis=0)
-    return found, exact
+        smaller = np.where(excess > 0, discrimination, miscalibration)
+        miscalibration[:] = smaller + excess.clip(min=0)
+        discrimination[:] = smaller - excess.clip(max=0)
+        for term in (miscalibration, discrimination):
+            term[0, adds_up] = term[1:, adds_up].sum(axis=0)
+    return results, exact
 
 
 def _uncertainty(runs: Runs, sample: Sample) -> Float64s:
-    """The CRPS of the observations' own distribution."""
+    """The CRPS of the observations' own distribution F: the weighted integral of F(1 − F)."""
     order = np.argsort(sample.obs)
     obs, shares = sample.obs[order], sample.each_weight()[order] / sample.weight
     variances = shares.cumsum()[:-1] * shares[::-1].cumsum()[-2::-1]
@@ -120,13 +134,14 @@ def _cells(runs: Runs, sample: Sample) -> _Cells:
     """Choose the cells for one group: exact ones if they are few enough, and otherwise a grid."""
     most = max(_WORK // len(runs.weights), _GRID)
     steps = [_steps(system, most) for system in sample.systems]
-    stepped = all(own is not None for own in steps)
+    stepped = all(jumps is not None for jumps in steps)
     outcomes = [
-        system.outcomes() if own is None else own
-        for system, own in zip(sample.systems, steps, strict=True)
+        system.outcomes() if jumps is None else jumps
+        for system, jumps in zip(sample.systems, steps, strict=True)
     ]
     sources = [sample.obs, np.concatenate(outcomes)]
     sources = [np.sort(values[np.isfinite(values)]) for values in sources]
+    # `ends` collects the cells' edges: from the observations, the forecasts and then the knots.
     ends = list(map(without_repeats, sources))
     exact = stepped and max(map(len, ends)) <= most and len(np.union1d(*ends)) <= most
     if not exact:
@@ -139,9 +154,14 @@ def _cells(runs: Runs, sample: Sample) -> _Cells:
     edges = np.unique(np.concatenate(ends).clip(low, high))
     starts, stops = edges[:-1], edges[1:]
     weights = _masses(runs, sample, edges)
-    counts, lasts = weights.any(axis=0), np.nextafter(stops, -np.inf)
-    middles = np.minimum(starts / 2 + stops / 2, lasts)
-    return _Cells(middles[counts], weights[:, counts], exact or (starts == lasts)[counts].all())
+    # Cells of no weight are left out. One that holds a single float is exact, even on a grid.
+    has_weight, last_floats = weights.any(axis=0), np.nextafter(stops, -np.inf)
+    middles = np.minimum(starts / 2 + stops / 2, last_floats)
+    return _Cells(
+        middles[has_weight],
+        weights[:, has_weight],
+        exact or (starts == last_floats)[has_weight].all(),
+    )
 
 
 def _steps(system: Piecewise | Smooth, most: int) -> Float64s | None:
@@ -160,7 +180,7 @@ def _towards_the_tails(rising: Float64s, count: int) -> Float64s:
 
 
 def _finite_knots(runs: Runs, sample: Sample) -> Float64s:
-    """The regions' finite knots, for the first case. The total has none."""
+    """The regions' finite knots, for the first case. A sigmoid gives its centre, not its scale."""
     values = [
         sample.knots[runs.region_set.position(knot)][0] if isinstance(knot, PerCase) else knot
         for shape, _ in runs.region_set.regions[1:]
@@ -191,33 +211,43 @@ def _add_group(
     out: Calibration,
 ) -> None:
     """Recalibrate one system in one group, and add the terms and the evidence to `out`."""
-    own = slice(*runs.first_runs[group : group + 2])
-    firsts, weights = runs.run_starts[own] - runs.starts[group], sample.each_weight()
+    group_runs = slice(*runs.first_runs[group : group + 2])
+    firsts, weights = runs.run_starts[group_runs] - runs.starts[group], sample.each_weight()
+    # A finite ensemble's probability p varies by chance, with a variance of `noise` × p(1 − p).
     noise = system.kernel.sampling_noise(system.values) if isinstance(system, Piecewise) else 0.0
-    excess = np.empty((FAULTS, len(cells.middles)))
+    evidence_by_cell = np.empty((FAULTS, len(cells.middles)))
 
     def by_run(values: Float64s) -> Float64s:
         return np.add.reduceat(values if sample.weights is None else values * weights, firsts, 1)
 
     # Each pass reads every forecast, so it takes as many thresholds as a forecast has values.
     step = max(_VALUES_AT_ONCE // len(weights), system.values.shape[1])
-    for some in (slice(start, start + step) for start in range(0, len(cells.middles), step)):
-        cdf, below, fit = _fit(sample, system, cells.middles[some])
-        mass, errors = cells.masses[:, some], below - cdf
-        left, chance = by_run((below - fit) ** 2), by_run(below).sum(axis=1) / sample.weight
-        brier, least = (sums.sum(axis=1) / sample.weight for sums in (by_run(errors**2), left))
-        out.miscalibration[:, group] += mass @ np.maximum(brier - least, 0)
-        out.discrimination[:, group] += mass @ np.maximum(chance * (1 - chance) - least, 0)
-        out.recalibrated[:, own] += mass @ left
+    for batch in (slice(start, start + step) for start in range(0, len(cells.middles), step)):
+        cdf, below, fit = _fit(sample, system, cells.middles[batch])
+        mass, errors = cells.masses[:, batch], below - cdf
+        fit_sums, base_rate = by_run((below - fit) ** 2), by_run(below).sum(axis=1) / sample.weight
+        brier, fit_brier = (
+            sums.sum(axis=1) / sample.weight for sums in (by_run(errors**2), fit_sums)
+        )
+        out.miscalibration[:, group] += mass @ np.maximum(brier - fit_brier, 0)
+        out.discrimination[:, group] += mass @ np.maximum(
+            base_rate * (1 - base_rate) - fit_brier, 0
+        )
+        out.recalibrated[:, group_runs] += mass @ fit_sums
         # If the forecasts are calibrated, errors have mean 0 whatever they are multiplied by.
-        high, overconfident = by_run(errors), by_run((1 - 2 * cdf) * errors)
+        too_high, overconfident = by_run(errors), by_run((1 - 2 * cdf) * errors)
         expected_by_chance = by_run(2 * noise * cdf * (1 - cdf)) if np.any(noise) else 0
-        evidence = np.stack([high, -high, overconfident - expected_by_chance, -overconfident])
-        out.evidence[:, :, own] += mass @ evidence
-        excess[:, some] = evidence.sum(axis=-1).clip(min=0)
-    # The surplus of cases at a threshold, averaged over those that hold the evidence.
+        evidence = np.stack(
+            [too_high, -too_high, overconfident - expected_by_chance, -overconfident]
+        )
+        out.evidence[:, :, group_runs] += mass @ evidence
+        evidence_by_cell[:, batch] = evidence.sum(axis=-1).clip(min=0)
+    # The surplus is how many contrary cases would cancel the evidence. It is found at each
+    # threshold, and averaged over the thresholds in proportion to the evidence that they hold.
     one_case = np.square(weights).sum() / sample.weight
-    out.surplus[:, :, group] = (excess**2 @ cells.masses.T) / (excess @ cells.masses.T) / one_case
+    out.surplus[:, :, group] = (
+        (evidence_by_cell**2 @ cells.masses.T) / (evidence_by_cell @ cells.masses.T) / one_case
+    )
 
 
 def _curves(runs: Runs, sample: Sample, system: Piecewise | Smooth) -> list[Curve]:
@@ -225,6 +255,7 @@ def _curves(runs: Runs, sample: Sample, system: Piecewise | Smooth) -> list[Curv
     knots = _finite_knots(runs, sample)[-_MOST_CURVES:]
     if not len(knots):
         knots = np.unique(np.quantile(sample.obs, [0.5, 0.9], method="lower"))
+    # Inclusive thresholds define the event as "at or above", which is to exceed the float below.
     inclusive = any(part.inclusive for part in runs.region_set.masses)
     cdfs, _, fits = _fit(sample, system, np.nextafter(knots, -np.inf) if inclusive else knots)
     rows = zip(name_events(knots.tolist(), inclusive), cdfs, fits, strict=True)

@@ -6,6 +6,9 @@ calibrated system (`Calibration.evidence`). A lack of information is found from 
 between two systems' recalibrated scores. Both are tested as `compare` tests a difference, allowing
 for correlation in time. Each system has a 5% chance of any false finding, which is shared equally
 among its tests.
+
+The faults are: too high, too low, overconfident and underconfident. All sums come by *run*, which
+is a few consecutive times of one group, so a group's runs form the time series that is tested.
 """
 
 from __future__ import annotations
@@ -44,22 +47,27 @@ class Findings(NamedTuple):
 
 
 def findings_of(runs: Runs, systems: Sequence[Calibration], means: Float64s) -> Findings:
-    """Test each system for each fault, and against the system that is best after recalibration."""
+    """Test each system for each fault, and against the system that is best after recalibration.
+
+    `means` are the mean scores, with the shape (systems, regions, groups).
+    """
+    # Each region and group has a test for each fault, and one for a lack of information.
     risk = RISK / (FAULTS + 1) / means[0].size
     least_cost = _LEAST_SHARE * means.clip(max=np.finfo(np.float64).max)
     faults = []
-    for system, least in zip(systems, least_cost, strict=True):
+    for system, system_least_cost in zip(systems, least_cost, strict=True):
         strength = _strength(runs, system.evidence, risk)
         strength[~(system.surplus >= _LEAST_SURPLUS)] = 0
-        strength[2:] /= _SPREAD_HANDICAP
-        found = strength.any(axis=0) & (system.miscalibration > least)
-        faults.append(np.where(found, strength.argmax(axis=0), NONE))
+        strength[2:] /= _SPREAD_HANDICAP  # overconfident and underconfident
+        has_fault = strength.any(axis=0) & (system.miscalibration > system_least_cost)
+        faults.append(np.where(has_fault, strength.argmax(axis=0), NONE))
     outdone_by = np.full(means.shape, NONE)
     if len(systems) > 1:
-        left = np.stack([system.recalibrated for system in systems])
-        best = runs.by_group(left).argmin(axis=0)
+        recalibrated = np.stack([system.recalibrated for system in systems])
+        best = runs.by_group(recalibrated).argmin(axis=0)
         worse = ~np.isnan([system.discrimination for system in systems])
-        worse &= _worse_than(runs, left, best, risk, least_cost)
+        worse &= _worse_than(runs, recalibrated, best, risk, least_cost)
+        # For ensembles, the potential CRPS must agree; `information.py` says why.
         if worse.any() and (potential := potential_sums(runs)) is not None:
             worse &= _worse_than(runs, potential, best, risk, _LEAST_SHARE * runs.mean(potential))
         outdone_by = np.where(worse, best, NONE)
@@ -76,9 +84,14 @@ def _worse_than(
 
 
 def _strength(runs: Runs, sums: Float64s, risk: float, fewest_effective: int = 0) -> Float64s:
-    """For each group, the t statistic of sums that are clearly above 0, and otherwise 0."""
+    """For each group, the t statistic of sums that are clearly above 0, and otherwise 0.
+
+    `sums` has a last axis of runs, and `risk` is that of a one-sided test. A series counts only if
+    its effective number of nonzero values reaches `fewest_effective`.
+    """
     strength = np.zeros((*sums.shape[:-1], len(runs.groups)))
     method = as_method("ewc-skew", None, 1 - RISK, None, None)
+    # Groups with the same number of runs are tested together.
     for length in np.unique(runs.n_runs[runs.n_runs >= FEWEST_TIMES]):
         groups = np.flatnonzero(runs.n_runs == length)
         rows = runs.first_runs[groups, None] + np.arange(length)

@@ -19,6 +19,7 @@ _STRIPS = 800
 
 
 def plot_terms(ax: Any, layout: Layout, terms: dict[str, Float64s]) -> Any:
+    """Plot discrimination against miscalibration. Each term is (systems, regions, groups)."""
     names = ("miscalibration", "discrimination", "uncertainty")
     by_region = np.stack([terms[name] for name in names]).transpose(2, 0, 1, 3)
     labels = PlotLabels(
@@ -30,11 +31,12 @@ def plot_terms(ax: Any, layout: Layout, terms: dict[str, Float64s]) -> Any:
 def plot_reliability(
     ax: Any, score: Score, layout: Layout, system: str, curves: dict[int, list[Curve]]
 ) -> Any:
+    """Plot one system's recalibrated forecasts against those issued. `curves` are by group."""
     titles = layout.group_titles() or [""]
     lines = [
         (", ".join(filter(None, [titles[group], label])), issued, recalibrated)
-        for group, own in curves.items()
-        for label, issued, recalibrated in own
+        for group, group_curves in curves.items()
+        for label, issued, recalibrated in group_curves
     ]
     if not isinstance(score, PointScore | QuantileCRPS):
         return plots.plot_reliability(ax, system, lines, "probability", (0, 1), [])
@@ -45,12 +47,13 @@ def plot_reliability(
 
 def _bands(score: Score, layout: Layout, limits: tuple[float, float]) -> list[plots.Band]:
     """The stretches of outcomes over which one region has most of the weight."""
+    # Thresholds that vary by case (`_region_set.knots`) have no one place on the axis.
     if score.regions is None or score._region_set.knots or limits[0] == limits[1]:
         return []
     edges = np.linspace(*limits, _STRIPS + 1)
     weights = masses(score._region_set, edges[:-1], edges[1:], [])
     dominant = np.where(weights.sum(axis=0) > 0, weights.argmax(axis=0), -1)
-    if len(weights) == 1:
+    if len(weights) == 1:  # a lone region is shaded where it has at least half its greatest weight
         dominant[weights[0] < weights.max() / 2] = -1
     starts = np.flatnonzero(np.diff(dominant, prepend=-2, append=-2))
     return [

@@ -31,7 +31,7 @@ def least_score(
     """
     if (steps := system.kernel.steps(system.values)) is None:
         return None
-    places, tops = steps
+    places, tops = steps  # (cases, steps): the outcome of each step, and the height after it
     edges = without_repeats(np.sort(np.append(places, sample.obs)))
     heights = without_repeats(np.sort(np.append(tops, 0)))
     if len(edges) * len(heights) > most_work:
@@ -41,18 +41,22 @@ def least_score(
     reached = np.pad(np.searchsorted(heights, tops), [(0, 0), (1, 0)])
     observed = np.maximum(cells, np.searchsorted(edges, sample.obs)[:, None])
     weights = np.broadcast_to(sample.each_weight()[:, None], cells.shape)
-    least, step = masses(edges[:1]).sum(axis=1), max(_AT_ONCE // len(heights), 1)
+    score_sums = masses(edges[:1]).sum(axis=1)  # no interval yet, so 0 for each region
+    step = max(_AT_ONCE // len(heights), 1)
     for start in range(0, len(edges) - 1, step):
         shape = (min(step, len(edges) - 1 - start), len(heights))
-        held, seen = (
+        # For each interval and height: the weight of all the cases, and of those observed below.
+        at_height, observed_below = (
             _weight_at_heights(at - start, reached, weights, shape) for at in (cells, observed)
         )
-        rate = np.divide(seen, held, out=np.zeros(shape), where=held > 0).clip(max=1)
-        flat = np.tile(heights, shape[0]), rate.reshape(-1), held.reshape(-1)
+        rate = np.divide(observed_below, at_height, out=np.zeros(shape), where=at_height > 0)
+        rate = rate.clip(max=1)
+        flat = np.tile(heights, shape[0]), rate.reshape(-1), at_height.reshape(-1)
         fit = recalibrated(MEAN, *flat, np.arange(shape[0] + 1) * shape[1]).reshape(shape)
-        brier = np.einsum("kh,kh->k", held, fit * (1 - fit))
-        least += masses(edges[start : start + shape[0] + 1]) @ brier
-    return np.asarray(least / sample.weight)
+        # The fit is the mean of the 0/1 outcomes that it pools, so their Brier score is p(1 − p).
+        brier = np.einsum("kh,kh->k", at_height, fit * (1 - fit))
+        score_sums += masses(edges[start : start + shape[0] + 1]) @ brier
+    return np.asarray(score_sums / sample.weight)
 
 
 def _weight_at_heights(
@@ -65,5 +69,5 @@ def _weight_at_heights(
     rows, size = cells.clip(0, shape[0]) * shape[1], (shape[0] + 1) * shape[1]
     moves = np.bincount((rows + reached).ravel(), weights.ravel(), size)
     moves -= np.bincount((rows[:, 1:] + reached[:, :-1]).ravel(), weights[:, 1:].ravel(), size)
-    held: Float64s = moves.reshape(-1, shape[1])[:-1].cumsum(axis=0).clip(min=0)
-    return held
+    at_height: Float64s = moves.reshape(-1, shape[1])[:-1].cumsum(axis=0).clip(min=0)
+    return at_height

@@ -137,6 +137,7 @@ class Diagnosis(Result):
         return {"n": found.n[groups, None, None], **terms, "note": notes}
 
     def _printout(self, records: Sequence[Record]) -> Printout:
+        # A point forecast's dispersion is always 0, so that column is left out.
         shown = TERMS[:-1] if isinstance(self.score, PointScore) else TERMS
         heading = [
             wording.extent(self.n, self.n_dropped, self._found.n_times, bool(self.by)),
@@ -146,14 +147,16 @@ class Diagnosis(Result):
         rows = []
         for record, place in zip(records, np.ndindex(self._layout.shape), strict=False):
             fault, rival = (int(values[place[::-1]]) for values in self._found.findings)
-            words = [self._faults[fault]] * (fault != NONE)
-            words += [f"less informed than {self.systems[rival]}"] * (rival != NONE)
+            words = [] if fault == NONE else [self._faults[fault]]
+            if rival != NONE:
+                words.append(f"less informed than {self.systems[rival]}")
             figures = _figures([record[term] for term in shown])
-            count = [f"{record['n']:,}"] * bool(self.by)
+            count = [f"{record['n']:,}"] if self.by else []
             rows.append((record, [*count, *figures, "; ".join(words)]))
         summary = list(self._findings())
         summary.append(self._scope(bool(summary)))
-        return Printout(heading, [*["n"] * bool(self.by), *shown, "finding"], rows, summary)
+        header = ["n", *shown, "finding"] if self.by else [*shown, "finding"]
+        return Printout(heading, header, rows, summary)
 
     @property
     def _faults(self) -> tuple[str, ...]:
@@ -161,9 +164,9 @@ class Diagnosis(Result):
 
     def _findings(self) -> Iterator[str]:
         """A sentence or two for each region and system that has a finding."""
-        tell = self._across_groups if self.by else self._in_words
+        describe = self._across_groups if self.by else self._in_words
         for region, system in np.ndindex(self._layout.shape[1:]):
-            if clauses := list(tell(system, region)):
+            if clauses := list(describe(system, region)):
                 where, name = wording.place(self.regions[region]), self.systems[system]
                 yield wording.sentence(f"{where}, {name} {'. It '.join(clauses)}")
 

@@ -4,6 +4,9 @@ A *run* is a stretch of consecutive times within one group. It is a single time,
 has more than 1,000 of them, or they are finer than a day (see `inference/days.py`).
 Every figure is first summed over each run. A group's runs then add up to its mean, and are also the
 time series on which `findings.py` tests for a fault.
+
+A *knot* is an outcome at which a region's weight bends or jumps. `sample.knots` holds those that
+vary by case. A system is `Smooth` if it issues parametric distributions, and otherwise `Piecewise`.
 """
 
 from __future__ import annotations
@@ -48,7 +51,7 @@ class Calibration(NamedTuple):
     miscalibration: Float64s
     discrimination: Float64s
     uncertainty: Float64s
-    recalibrated: Float64s  # the scores after it: (regions, runs)
+    recalibrated: Float64s  # the summed scores of the recalibrated forecasts: (regions, runs)
     # Sums whose expectation is at most 0 if the system is calibrated: (faults, regions, runs).
     evidence: Float64s
     # How many more contrary cases it would take to cancel them: (faults, regions, groups).
@@ -86,6 +89,7 @@ class Runs:
         # Where each group starts among the runs, and among the cases. Both end with the total.
         self.first_runs: Integers = np.append(0, self.n_runs.cumsum())
         self.starts: Integers = time_starts[first_times]
+        # Share each group's times evenly among its runs, and find each run's first time and case.
         group = np.repeat(np.arange(len(self.groups)), self.n_runs)
         within = np.arange(len(group)) - self.first_runs[group]
         times: Any = first_times[group] + within * self.n_times[group] // self.n_runs[group]
@@ -121,9 +125,11 @@ class Runs:
         `obs` replaces the observations. `side` is a flag for each case; with it, a last axis of
         length 2 holds the sums where it is False and where it is True.
         """
-        like = self._forecasts[0].operands[0]
-        arrays = [system.values] if like.items else list(system.values.T)
-        operands = tuple(Operand(like.name, array, like.items) for array in arrays)
+        # The values go back into the form in which they were given: one array with an axis of
+        # members or levels (`items`), or else an array for each column, such as each parameter.
+        original = self._forecasts[0].operands[0]
+        arrays = [system.values] if original.items else list(system.values.T)
+        operands = tuple(Operand(original.name, array, original.items) for array in arrays)
         obs = self.sample.obs if obs is None else obs
         cases = flat_cases(
             self.region_set, Forecast(system.kernel, operands), obs, self.sample.knots
@@ -133,7 +139,7 @@ class Runs:
         runs = len(self.run_starts)
         numbers = self._run_of_case if side is None else 2 * self._run_of_case + side
         group = Operand("time and by", numbers, groups=runs if side is None else 2 * runs)
-        sums = drivers.totals(cases._replace(groups=(group,)))[:-2]
+        sums = drivers.totals(cases._replace(groups=(group,)))[:-2]  # without weights and counts
         return sums if side is None else sums.reshape(-1, runs, 2)
 
     @cached_property
@@ -148,12 +154,12 @@ class Runs:
             np.minimum.reduceat(knot, firsts) < np.maximum.reduceat(knot, firsts)
             for knot in self.sample.knots
         ]
-        found = np.zeros((len(self.region_set), len(firsts)), dtype=bool)
-        for row, region in zip(found, self.region_set.regions, strict=True):
+        varies = np.zeros((len(self.region_set), len(firsts)), dtype=bool)
+        for row, region in zip(varies, self.region_set.regions, strict=True):
             for knot in region.shape.knots:
                 if isinstance(knot, PerCase):
                     row |= differs[self.region_set.position(knot)]
-        return found
+        return varies
 
 
 def recalibrated(
