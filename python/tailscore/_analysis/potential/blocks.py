@@ -3,6 +3,11 @@
 Other scores can be summed over any chunks of the cases, but this one needs every time of a series
 at once. `PotentialFit.fold` therefore cuts the cases only across series. It scores each block, and
 hands the scores on as if they were the block's forecasts, to be summed like any others.
+
+The potential CRPS is the CRPS of a point forecast (or an ensemble's mean) after isotonic
+distributional regression. A *series* is the cases of one place and lead, say, at all times. An
+*operand* is one of the arrays in `Cases`, and has *items* if it has a further axis, such as one of
+members. `Offsets` say where a block starts along each axis of the whole.
 """
 
 from __future__ import annotations
@@ -44,7 +49,7 @@ _REGIONS = Items("region", -1, "region")
 
 
 def point_or_ensemble(score: Score, obs: Any, name: str, fcst: Any) -> Forecast:
-    """One system of a comparison by the potential CRPS, in which members are optional."""
+    """Wrap one system's forecasts: as an ensemble if they have members, else as point forecasts."""
     if not isinstance(score, EnsembleCRPS):
         raise ValueError(
             f"{option('potential', True)} needs the CRPS of ensembles, to which it also admits "
@@ -70,7 +75,7 @@ class PotentialFit:
         self, given: LabelledCases, labels: Mapping[Hashable, NDArray[Any]] | None = None
     ) -> None:
         self._layout = find_series(given, labels)
-        self._series = self._short = 0
+        self._series = self._short = 0  # how many series were fitted, and how many were too short
 
     def fold(
         self,
@@ -78,8 +83,12 @@ class PotentialFit:
         summarise: Callable[[Cases, Offsets], Summary],
         merge: Callable[[Summary, Summary], Summary],
     ) -> Summary:
-        """As `lazy.fold_chunks`, but the forecasts in each chunk are their potential scores."""
-        # As one more operand, the codes are cut with the cases.
+        """Call `summarise` on each block of the cases, and `merge` the results.
+
+        In the blocks that `summarise` gets, each forecast has been replaced by its potential
+        scores.
+        """
+        # The series' numbers become one more operand, so that they are cut along with the cases.
         cases = cases._replace(groups=(*cases.groups, Operand("series", self._layout.codes)))
 
         def of_block(block: tuple[Cases, Offsets]) -> tuple[Summary, Any]:
@@ -152,6 +161,7 @@ class PotentialFit:
         obs, knots = rows(block.obs), [rows(knot) for knot in block.knots]
         weights = None if block.weights is None else rows(block.weights)
         series = rows(codes, np.intp) if codes.values.any() else None
+        # A case is left out of every system's fit by setting its observation to NaN.
         for values in (*forecasts, *knots):
             obs[np.isnan(values)] = np.nan
         if weights is not None:
@@ -163,9 +173,9 @@ class PotentialFit:
         table = SeriesTable(forecasts, obs, weights, knots, series)
         scores, lengths = potential_scores(table, block.region_set)
         systems = []
-        for system, forecast, own in zip(block.forecasts, forecasts, scores, strict=True):
-            own[np.isnan(forecast)] = np.nan
-            values = np.moveaxis(own.reshape(*time_last, -1), -2, axis)
+        for system, forecast, system_scores in zip(block.forecasts, forecasts, scores, strict=True):
+            system_scores[np.isnan(forecast)] = np.nan
+            values = np.moveaxis(system_scores.reshape(*time_last, -1), -2, axis)
             operand = Operand(system.operands[0].name, values, _REGIONS)
             systems.append(Forecast(_KnownScores(), (operand,)))
         return block._replace(forecasts=tuple(systems), groups=tuple(groups)), lengths
@@ -190,8 +200,12 @@ def _chunk_ends(cases: Cases, axis: int) -> list[int]:
     if not lazy:
         return []
     largest = max(lazy, key=lambda operand: operand.values.size)
-    own = axis - len(cases.shape) + len(largest.case_shape)
-    return list(itertools.accumulate(largest.values.chunks[own][:-1])) if own >= 0 else []
+    operand_axis = axis - len(cases.shape) + len(largest.case_shape)
+    return (
+        list(itertools.accumulate(largest.values.chunks[operand_axis][:-1]))
+        if operand_axis >= 0
+        else []
+    )
 
 
 def _read(cases: Cases) -> Cases:

@@ -1,5 +1,9 @@
 """The potential CRPS of each case in some series, which are given as plain arrays.
 
+At each threshold θ, the event "observation > θ" is regressed isotonically on a series' point
+forecasts. A case's potential CRPS is its squared residual, integrated over θ against a region's
+weight. `knots` are those thresholds of the regions that vary by case.
+
 The Rust core (src/isotonic/potential/) fits and scores a series whose cases are in order of their
 observations. It knows nothing of regions: it is given each region's weight, integrated from each
 observation to the next. This file sorts the cases, computes those integrals, and puts the scores
@@ -58,16 +62,17 @@ def potential_scores(
     weights = None if table.weights is None else np.take(table.weights, order)
     is_last = np.zeros(len(order), dtype=bool)
     is_last[starts[1:] - 1] = True
+    # If a knot changes within a series, its cases cannot share the integrals of the weights.
     if any(((knot[1:] != knot[:-1]) & ~is_last[:-1]).any() for knot in knots):
         score = partial(_case_by_case, region_set, obs, weights, knots, starts)
     else:
-        between = masses(region_set, obs, np.where(is_last, obs, np.roll(obs, -1)), knots)
-        if not np.isfinite(between.sum()):
+        integrals = masses(region_set, obs, np.where(is_last, obs, np.roll(obs, -1)), knots)
+        if not np.isfinite(integrals.sum()):
             raise ValueError("the observations span too wide a range for float64")
         score = partial(
             _core.potential_crps,
             weights=weights,
-            masses=between,
+            masses=integrals,
             starts=starts.astype(np.uintp),
             threaded=threaded,
         )
@@ -78,8 +83,8 @@ def potential_scores(
         return scores.reshape(*table.obs.shape, -1)
 
     # The core shares several series among threads. With only one, the systems are shared instead.
-    each = map_ahead if threaded and len(starts) == 2 else map
-    return list(each(scores_of, table.forecasts)), np.diff(starts)
+    map_systems = map_ahead if threaded and len(starts) == 2 else map
+    return list(map_systems(scores_of, table.forecasts)), np.diff(starts)
 
 
 def _sorted_by_obs(table: SeriesTable) -> tuple[Integers, Integers]:
@@ -114,22 +119,28 @@ def _case_by_case(
     """
     scores = np.zeros((len(region_set), len(obs)))
     for first, end in itertools.pairwise(starts):
-        own = slice(first, end)
-        ranks, steps = _core.potential_fit(forecast[own], None if weights is None else weights[own])
+        series = slice(first, end)
+        ranks, steps = _core.potential_fit(
+            forecast[series], None if weights is None else weights[series]
+        )
+        # A row of `steps` gives one fitted probability. Its columns are: the range of cases that
+        # share it, by the rank of their forecasts (0, 1); the two cases whose observations bound
+        # its thresholds (2, 3); and the probabilities above and below those thresholds (4, 5).
         by_rank = np.argsort(ranks)
         ends = steps[:, :4].astype(np.intp)
         # A step costs nothing if it has no width, or if it is certain and so right for every case.
         costly = (obs[first + ends[:, 2]] < obs[first + ends[:, 3]]) & (steps[:, 4:] > 0).all(1)
         ends, chances = ends[costly], steps[costly, 4:]
         batch = np.cumsum(ends[:, 1] - ends[:, 0]) // _PAIRS_AT_ONCE
-        for some in np.split(np.arange(len(ends)), np.flatnonzero(np.diff(batch)) + 1):
-            counts = ends[some, 1] - ends[some, 0]
-            case = by_rank[runs(ends[some, 0], counts)]
-            low, high = (np.repeat(ends[some, column], counts) for column in (2, 3))
-            above, below = (np.repeat(chances[some, column], counts) for column in (0, 1))
+        for in_batch in np.split(np.arange(len(ends)), np.flatnonzero(np.diff(batch)) + 1):
+            counts = ends[in_batch, 1] - ends[in_batch, 0]
+            case = by_rank[runs(ends[in_batch, 0], counts)]
+            low, high = (np.repeat(ends[in_batch, column], counts) for column in (2, 3))
+            above, below = (np.repeat(chances[in_batch, column], counts) for column in (0, 1))
+            # Cases are in order of observation, so from `high` on they lie above the thresholds.
             squares = np.where(case >= high, below, above) ** 2
-            own_knots = [knot[own][case] for knot in knots]
-            between = masses(region_set, obs[own][low], obs[own][high], own_knots)
-            for total, mass in zip(scores[:, own], between, strict=True):
+            case_knots = [knot[series][case] for knot in knots]
+            integrals = masses(region_set, obs[series][low], obs[series][high], case_knots)
+            for total, mass in zip(scores[:, series], integrals, strict=True):
                 total += np.bincount(case, mass * squares, end - first)
     return scores.T

@@ -4,6 +4,9 @@ A series is a combination of the labels other than time, such as a grid cell and
 those are the positions along every axis but that of time. In a table all the cases lie along one
 axis, and its labels must tell the series apart: those in `by`, and any others that are needed to
 separate the cases at one time, such as a station.
+
+A *key* is a `Labels`: the distinct values of one label, such as the time, with a code for each
+case. `given.keys` are those of `by`, and last the time.
 """
 
 from __future__ import annotations
@@ -32,7 +35,12 @@ class SeriesLayout(NamedTuple):
 def find_series(
     given: LabelledCases, labels: Mapping[Hashable, NDArray[Any]] | None = None
 ) -> SeriesLayout:
-    """`labels` describe the cases, and broadcast against them. By default, their own."""
+    """Decide which of the cases are fitted together.
+
+    `labels` are the columns or coordinates from which to choose any that tell the series apart.
+    They broadcast against the cases, and are by default the cases' own labels along the axis of
+    time.
+    """
     cases, (*groups, time) = given.cases, given.keys
     axis = _time_axis(cases, time)
     if labels is None:
@@ -42,6 +50,7 @@ def find_series(
     shape = np.broadcast_shapes(*(key.codes.shape for key in given.keys))
     known = [*given.keys, *(key for key in places if _fits(key.codes.shape, shape))]
     chosen: dict[str, Labels] = {}
+    # If some cases share their time, group and position, look for other labels that separate them.
     if shared_times := _has_repeats(known):
         chosen = _separating(known, _candidates(labels, known))
         shared_times = _has_repeats([*known, *chosen.values()])
@@ -57,7 +66,11 @@ def find_series(
 
 
 def _time_axis(cases: Cases, time: Labels) -> int:
-    """The axis along which time runs. A valid time varies with the lead too, which is not it."""
+    """The axis along which time runs.
+
+    Valid times vary along the axis of leads too. So an axis of dates is preferred, then the
+    longest.
+    """
     axes = [axis for axis, length in enumerate(time.codes.shape) if length > 1]
     if not axes:
         raise ValueError(
@@ -79,6 +92,7 @@ def _positions(cases: Cases, axis: int) -> Labels:
 
 
 def _fits(shape: Sequence[int], within: Sequence[int]) -> bool:
+    """Whether `shape` broadcasts to the shape `within`."""
     return all(length in (1, other) for length, other in zip(shape, within, strict=True))
 
 
@@ -88,8 +102,8 @@ def _combinations(keys: Sequence[Labels]) -> int:
 
 def _has_repeats(keys: Sequence[Labels]) -> bool:
     """Whether two of the positions that the keys label have the same labels."""
-    numbers, found = combine(keys)
-    return len(found[0].codes) < int(np.count_nonzero(numbers != MISSING))
+    numbers, combinations = combine(keys)
+    return len(combinations[0].codes) < int(np.count_nonzero(numbers != MISSING))
 
 
 def _candidates(
@@ -102,14 +116,14 @@ def _candidates(
         first = next(iter(dates))
         others[f"{name} − {first}"] = dates[name] - dates[first]
     # A label with far more values than there are cases at a time is a measurement or a row number.
-    numbers, found = combine(known)[0], {}
-    most = min(10 * np.bincount(numbers[numbers != MISSING]).max(), numbers.size // 2)
+    numbers, candidates = combine(known)[0], {}
+    most_values = min(10 * np.bincount(numbers[numbers != MISSING]).max(), numbers.size // 2)
     for name, values in others.items():
         distinct, codes = encode(name, values)
-        if len(distinct) <= most:
+        if len(distinct) <= most_values:
             # A missing label counts as one more label.
-            found[name] = Labels(np.arange(len(distinct) + 1), codes + 1)
-    return found
+            candidates[name] = Labels(np.arange(len(distinct) + 1), codes + 1)
+    return candidates
 
 
 def _separating(known: Sequence[Labels], candidates: dict[str, Labels]) -> dict[str, Labels]:
@@ -118,9 +132,9 @@ def _separating(known: Sequence[Labels], candidates: dict[str, Labels]) -> dict[
     Those with the most values are dropped first, since they are the likeliest to be measurements.
     """
     chosen = dict(candidates)
-    most = _combinations([*known, *chosen.values()])
+    all_combinations = _combinations([*known, *chosen.values()])
     for name in sorted(candidates, key=lambda name: -len(candidates[name].values)):
         others = {other: key for other, key in chosen.items() if other != name}
-        if _combinations([*known, *others.values()]) == most:
+        if _combinations([*known, *others.values()]) == all_combinations:
             chosen = others
     return chosen

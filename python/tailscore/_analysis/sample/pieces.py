@@ -2,6 +2,10 @@
 
 A box is a slice along each axis of the cases. Converting a large float32 grid to flat float64
 arrays one box at a time takes far less memory than converting it whole.
+
+An *operand* is one of the arrays of the cases: a forecast, the observations, the weights or the
+group numbers. Operands broadcast against each other, so one may lack an axis or have length 1
+there.
 """
 
 from __future__ import annotations
@@ -25,8 +29,8 @@ def boxes(cases: Cases, most: int) -> Iterator[Box]:
 
     The boxes depend only on shapes, so results do not change with the number of threads.
     """
-    timed = cases.spanned_by(cases.groups)
-    axes = sorted(range(len(cases.shape)), key=lambda axis: axis not in timed)
+    time_axes = cases.spanned_by(cases.groups)
+    axes = sorted(range(len(cases.shape)), key=lambda axis: axis not in time_axes)
 
     def within(box: Box) -> Iterator[Box]:
         extents = [part.stop - part.start for part in box]
@@ -45,8 +49,8 @@ def piece(cases: Cases, box: Box) -> Cases:
     """A view of the cases in one box, to be scored on a single thread."""
 
     def part(operand: Operand) -> Operand:
-        own = zip(box[len(box) - len(operand.case_shape) :], operand.case_shape, strict=True)
-        index = (cut if extent > 1 else slice(None) for cut, extent in own)
+        cuts = zip(box[len(box) - len(operand.case_shape) :], operand.case_shape, strict=True)
+        index = (cut if extent > 1 else slice(None) for cut, extent in cuts)
         return operand._replace(values=operand.values[(*index, ...)])
 
     shape = tuple(cut.stop - cut.start for cut in box)

@@ -3,6 +3,11 @@
 A `Sample` has one row for each case that no system misses, whatever container, shape or chunks the
 data came in. A `SampleStream` gives the same cases a part at a time, for data that is lazy or too
 large to flatten at once.
+
+Both are made from `Cases`, whose *operands* are the arrays that the user gave, which broadcast
+against each other. Here its one *group operand* holds the number of each case's time. A forecast's
+*items* are its members, quantiles or CDF values. A *kernel* says what a score integrates, and
+*knots* are those thresholds of the regions that vary by case.
 """
 
 from __future__ import annotations
@@ -132,6 +137,8 @@ class SampleStream:
         self.size = math.prod(cases.shape)
         self.n_times, self.threaded = cases.groups[0].groups, cases.threaded
         self.kernels = [forecast.kernel for forecast in cases.forecasts]
+        # The cases are held in one of three forms: `_chunked` for dask input; `_unflattened`, with
+        # a flag for each complete case, for large input in memory; or else only as `sample`.
         self._chunked = cases._replace(frame=None) if cases.lazy else None
         self._unflattened: tuple[Cases, Flags] | None = None
         if cases.lazy:
@@ -145,7 +152,7 @@ class SampleStream:
 
     @property
     def lazy(self) -> bool:
-        """Whether `sample` has yet to be loaded."""
+        """Whether the cases are dask arrays that the cached `sample` has not yet loaded."""
         return self._chunked is not None and "sample" not in vars(self)
 
     @cached_property
@@ -164,7 +171,10 @@ class SampleStream:
         return _extent_of_all(self._unflattened[0])
 
     def differences_by_time(self, pair: tuple[int, int], thresholds: Float64s) -> Totals | None:
-        """Each time's summed difference between two systems, if that is known without a `fold`."""
+        """Each time's summed difference between two systems, if that is known without a `fold`.
+
+        It never is here. The subclass `SummedCases` keeps such sums.
+        """
         return None
 
     def fold(
@@ -188,10 +198,12 @@ class SampleStream:
         def of_box(box: Box) -> Summary:
             return summarise(_flatten(piece(cases, box), complete[box]))
 
-        found = [*map_ahead(of_box, boxes(cases, _piece_size(cases)), most=MOST_WORKERS)]
-        while len(found) > 1:
-            found = [reduce(merge, found[at : at + 2]) for at in range(0, len(found), 2)]
-        return found[0]
+        summaries = [*map_ahead(of_box, boxes(cases, _piece_size(cases)), most=MOST_WORKERS)]
+        while len(summaries) > 1:
+            summaries = [
+                reduce(merge, summaries[at : at + 2]) for at in range(0, len(summaries), 2)
+            ]
+        return summaries[0]
 
 
 def flattened(cases: Cases) -> Sample:
@@ -207,7 +219,7 @@ def with_times(cases: Cases, times: Labels) -> Cases:
 def extent_of(cases: Cases) -> tuple[float, float]:
     """As `Sample.extent`, for cases in memory that need not have times."""
     cases = with_times(cases, Labels([0], np.zeros((), np.intp)))
-    piecewise = all(isinstance(each.kernel, PiecewiseKernel) for each in cases.forecasts)
+    piecewise = all(isinstance(forecast.kernel, PiecewiseKernel) for forecast in cases.forecasts)
     complete = _complete_by_pieces(cases) if piecewise else _complete(cases)
     if piecewise and _all_count(cases, complete):
         return _extent_of_all(cases)
@@ -215,6 +227,7 @@ def extent_of(cases: Cases) -> tuple[float, float]:
 
 
 def _extent_of_all(cases: Cases) -> tuple[float, float]:
+    """The lowest and highest outcome, read in place. Every case must count; see `_all_count`."""
     outcomes: list[Any] = [distinct(cases.obs.values)]
     for forecast in cases.forecasts:
         assert isinstance(forecast.kernel, PiecewiseKernel)
@@ -231,6 +244,7 @@ def _extent(outcomes: Float64s) -> tuple[float, float]:
 
 
 def wider(left: tuple[float, float], right: tuple[float, float]) -> tuple[float, float]:
+    """The smallest range (low, high) that holds both ranges."""
     return min(left[0], right[0]), max(left[1], right[1])
 
 
@@ -246,12 +260,16 @@ def _summarise_chunk(summarise: Callable[[Sample], Summary], chunk: Cases, _: ob
 
 
 def _piece_size(cases: Cases) -> int:
+    """How many cases to flatten at a time: fewer, the more values each forecast has."""
     first = cases.forecasts[0].operands[0]
     return _PIECE // max(first.values.shape[-1] if first.items else 1, 1)
 
 
 def _plainly_scored(cases: Cases) -> Cases:
-    """Scoring these gives the errors and the missing cases that `mean` would."""
+    """The cases without groups, and without regions unless their knots vary by case.
+
+    These are cheaper to score, but give the same errors and missing cases as `Score.mean` would.
+    """
     region_set = cases.region_set if cases.knots else RegionSet(domain=cases.region_set.domain)
     return cases._replace(region_set=region_set, groups=())
 
@@ -264,7 +282,8 @@ def _complete(cases: Cases) -> Flags:
 
 def _complete_by_pieces(cases: Cases) -> Flags:
     """As `_complete`, without making an array of all the scores."""
-    # The totals take no memory, and name a bad value by its place in the whole.
+    # First score all the cases into totals, whose last item counts the complete ones. That takes no
+    # memory, and an error then names a bad value by its position in the whole input.
     if run_cases("totals", _plainly_scored(cases))[-1] == math.prod(cases.shape):
         return np.broadcast_to(True, cases.shape)
     complete = np.empty(cases.shape, dtype=bool)
@@ -277,22 +296,25 @@ def _complete_by_pieces(cases: Cases) -> Flags:
 
 
 def _flatten(cases: Cases, complete: Flags) -> Sample:
+    """Copy the cases that are `complete`, and have a time and some weight, into flat arrays."""
     times = cases.groups[0].values
     kept = distinct(np.asarray(complete)) & (times != MISSING)
     weightless = np.zeros(0, np.intp)
     if cases.weights is not None and not (has_weight := cases.weights.values > 0).all():
-        spread, unweighted = (np.broadcast_to(a, cases.shape) for a in (times, kept & ~has_weight))
-        weightless, kept = spread[unweighted], kept & has_weight
-    everything, kept = kept.all(), np.broadcast_to(kept, cases.shape)
+        broadcast, unweighted = (
+            np.broadcast_to(a, cases.shape) for a in (times, kept & ~has_weight)
+        )
+        weightless, kept = broadcast[unweighted], kept & has_weight
+    keeps_all, kept = kept.all(), np.broadcast_to(kept, cases.shape)
 
     def rows(values: Any, *items: int, dtype: type = np.float64) -> Any:
-        spread = np.broadcast_to(values, (*cases.shape, *items))
-        if everything:
-            return np.array(spread, dtype, order="C").reshape(kept.size, *items)
-        return np.ascontiguousarray(spread[kept], dtype)
+        broadcast = np.broadcast_to(values, (*cases.shape, *items))
+        if keeps_all:
+            return np.array(broadcast, dtype, order="C").reshape(kept.size, *items)
+        return np.ascontiguousarray(broadcast[kept], dtype)
 
     def time_of_each() -> Any:
-        if everything and distinct(times).size == 1:  # as in most pieces of a large grid
+        if keeps_all and distinct(times).size == 1:  # as in most pieces of a large grid
             return np.broadcast_to(np.intp(times.flat[0]), kept.size)
         return rows(times, dtype=np.intp)
 

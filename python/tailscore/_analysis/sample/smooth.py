@@ -2,6 +2,9 @@
 
 Other forecasts have Murphy curves that the Rust core sums exactly. A distribution's curve is
 smooth, so here its CDF is evaluated for every case at every threshold.
+
+A *law* here is an object like one of scipy's frozen distributions, which holds every case's
+distribution before any censoring.
 """
 
 from __future__ import annotations
@@ -29,8 +32,9 @@ class SmoothKernel(ScoreKernel, Protocol):
     def frozen(self, values: Sequence[Floats]) -> Any:
         """The distributions before censoring.
 
-        They have scipy's `ppf`; `tail(t, upper)`, the probability above t where `upper` holds and
-        up to t elsewhere; and `origin`, which is None unless they are that plus a count.
+        The result has scipy's `ppf`, and `tail(t, upper)`, which is the probability above t where
+        `upper` holds and up to t elsewhere. For a distribution of counts, whose outcomes are
+        origin + 0, 1, 2, …, it also has that `origin`. For any other, `origin` is None.
         """
 
 
@@ -53,16 +57,16 @@ class Smooth(NamedTuple):
 
     def brier(self, obs: Float64s, thresholds: Float64s) -> tuple[Float64s, Any]:
         """Each case's Brier score at each threshold, and whether the observation exceeded it."""
-        below = thresholds < obs[:, None]
-        return unobserved_probability(*self._law(), thresholds, below) ** 2, below
+        exceeded = thresholds < obs[:, None]
+        return unobserved_probability(*self._law(), thresholds, exceeded) ** 2, exceeded
 
     def sums(self, obs: Float64s, weights: Float64s, at: Float64s) -> Float64s:
         """The weighted Brier scores at each threshold, in two rows as in `Sample.sums`."""
         sums = np.zeros((2, len(at)))
         for rows in blocks(len(obs), len(at)):
-            scores, below = self.take(rows).brier(obs[rows], at)
-            sums[0] += np.einsum("c,ck->k", weights[rows], scores * below)
-            sums[1] += np.einsum("c,ck->k", weights[rows], scores * ~below)
+            scores, exceeded = self.take(rows).brier(obs[rows], at)
+            sums[0] += np.einsum("c,ck->k", weights[rows], scores * exceeded)
+            sums[1] += np.einsum("c,ck->k", weights[rows], scores * ~exceeded)
         return sums
 
     def steps(self, most: int) -> Float64s | None:
@@ -73,6 +77,8 @@ class Smooth(NamedTuple):
         law, lower, upper = self._law()
         if law.origin is None:
             return None
+        # For each case, find the lowest and the highest count that matters: walk out from the
+        # median, in growing strides, until the tail is negligible or a bound is passed.
         ends = []
         for sign, bound in (-1, lower), (1, upper):
             end, stride = law.ppf(0.5), 1
@@ -81,6 +87,7 @@ class Smooth(NamedTuple):
             ).any():
                 end, stride = end + sign * stride * far, stride + (stride + 3) // 4
             ends.append(np.rint(np.clip(end, lower, upper) - law.origin).clip(min=0).reshape(-1))
+        # Cases with the same origin share their outcomes, so each origin needs one range of counts.
         origins, which = np.unique(law.origin.reshape(-1), return_inverse=True)
         first, last = np.full(len(origins), np.inf), np.zeros(len(origins))
         np.minimum.at(first, which, ends[0])
@@ -88,6 +95,7 @@ class Smooth(NamedTuple):
         lengths = (last - first + 1).clip(max=most + 1).astype(np.intp)
         if lengths.sum() > most:
             return None
+        # All those ranges, end to end.
         counts = np.arange(lengths.sum()) + (first - (lengths.cumsum() - lengths)).repeat(lengths)
         bounds = np.append(lower, upper)
         return np.append(origins.repeat(lengths) + counts, bounds[np.isfinite(bounds)])
