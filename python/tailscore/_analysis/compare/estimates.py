@@ -4,6 +4,11 @@ The input is the weighted sum of scores for each system, region, group and time.
 and group gives one time series of differences from the reference, which `inference.methods` tests.
 A comparison by grid cell has millions of series, so groups with the same number of times are
 stacked and tested together, in batches that fit in the cache.
+
+`series` lists, for each group, the rows of the totals that hold its times. Times finer than a day
+are first summed into about one *run* of consecutive times for each day. Each result has a *note*, a
+code that says why its test is missing or doubtful. A batch is computed either by the Rust core
+(`core_series`) or by numpy (`estimate_differences`), with the same results.
 """
 
 from collections.abc import Iterator
@@ -37,6 +42,7 @@ _CORE_BATCH_SUMS = 2**21
 _SHORT_SERIES = 64  # times
 ROUNDING = 2.0**-46  # scores that are this close, relative to their size, are equal
 _DOUBTS = [NoteCode.SPARSE, NoteCode.FEW_DAYS, NoteCode.CONCENTRATED]
+# Indexed by a NoteCode: whether a record with that note still has an interval.
 _IS_TESTED = np.isin(list(NoteCode), [NoteCode.NONE, *_DOUBTS, NoteCode.PERSISTENT, NoteCode.SLOW])
 
 
@@ -103,7 +109,8 @@ def estimate(
     def fill(batch: GroupBatch) -> None:
         part, groups, rows, n_days = batch
         n_runs[groups] = runs = run_count(rows.shape[-1], n_days)
-        in_core = systems > 1 and core_series.applies(method, *rows.shape, runs)
+        in_core = systems > 1 and core_series.applies(method, len(groups), rows.shape[-1], runs)
+        # Whether to lay the groups, and not the times, next to each other in memory.
         adjacent = in_core or rows.shape[-1] <= min(len(groups), _SHORT_SERIES)
         sums = _gathered(by_system[:, part], rows, adjacent)
         weight = _gathered(totals.weight, rows, adjacent)
@@ -111,23 +118,23 @@ def estimate(
         with np.errstate(all="ignore"):
             if in_core:
                 summary = core_series.summarise(sums, reference, weight, ROUNDING)
-                found = _of_summary(summary, runs, n_days, method)
+                batch_differences = _of_summary(summary, runs, n_days, method)
                 moments: RatioMoments | None = summary.moments
-                own_means = np.insert(summary.mean, reference, summary.reference_mean[0], axis=0)
-                means[:, part, groups] = own_means
+                batch_means = np.insert(summary.mean, reference, summary.reference_mean[0], axis=0)
+                means[:, part, groups] = batch_means
             else:
                 means[:, part, groups] = sums.sum(axis=-1) / weight.sum(axis=-1)
                 if systems == 1:
                     return
                 others = sums[:-1] if reference == systems - 1 else np.delete(sums, reference, 0)
-                found, moments = estimate_differences(
+                batch_differences, moments = estimate_differences(
                     others, sums[reference], weight, method, n_days, with_ratios=with_ratios
                 )
         moments = moments if with_ratios else None
         consecutive = groups[-1] - groups[0] == len(groups) - 1
         at = slice(groups[0], groups[-1] + 1) if consecutive else groups  # a slice is much quicker
         outputs: list[Any] = [*differences, *(ratios or ())]
-        for output, values in zip(outputs, [*found, *(moments or ())], strict=True):
+        for output, values in zip(outputs, [*batch_differences, *(moments or ())], strict=True):
             output[:, part, at] = values
 
     # Batches of very long series take turns, to bound the working memory. So do the bootstrap's,
@@ -156,15 +163,15 @@ def _gathered(planes: Float64s, rows: Integers, adjacent: bool) -> Float64s:
     groups, times = rows.shape
     if adjacent and times > 1:
         # On a grid, the groups are often adjacent already, and then need no copy.
-        first, apart = rows[0, 0], rows[0, 1] - rows[0, 0]
+        first, stride = rows[0, 0], rows[0, 1] - rows[0, 0]
         if (
-            apart > 0
-            and (rows == np.arange(groups)[:, None] + first + apart * np.arange(times)).all()
+            stride > 0
+            and (rows == np.arange(groups)[:, None] + first + stride * np.arange(times)).all()
         ):
             windows = sliding_window_view(planes[..., first:], groups, axis=-1)
-            return np.asarray(windows[..., : apart * times : apart, :].swapaxes(-1, -2))
+            return np.asarray(windows[..., : stride * times : stride, :].swapaxes(-1, -2))
     if planes.ndim > 1 and not planes.flags.c_contiguous:  # `take` would first copy them whole
-        return np.stack([_gathered(own, rows, adjacent) for own in planes])
+        return np.stack([_gathered(plane, rows, adjacent) for plane in planes])
     if adjacent:
         return planes.take(rows.T, axis=-1, mode="clip").swapaxes(-1, -2)
     return planes.take(rows, axis=-1, mode="clip")
@@ -175,6 +182,7 @@ def batches(
 ) -> Iterator[GroupBatch]:
     """Divide the work into batches of groups that can be tested together."""
     days = None if method.independent else days_in_series(totals, series)
+    # Groups are of one kind if they have the same number of times and the same number of days.
     kinds = series.n_times if days is None else series.n_times * (days.max() + 1) + days
     order = np.argsort(kinds, kind="stable")
     for groups in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
@@ -183,7 +191,8 @@ def batches(
             step = _BATCH_SUMS // (length * systems * regions)
             runs, lanes = run_count(length, n_days), core_series.LANES
             if systems > 1 and core_series.applies(method, len(groups), length, runs):
-                # The core needs few working arrays, so its batches can be large.
+                # The core needs few working arrays, so its batches can be large. They are made a
+                # multiple of the number of series that it works on side by side.
                 most = _CORE_BATCH_SUMS // (length * systems * regions)
                 step = most // lanes * lanes or step
             # A very long series is taken a region at a time, to bound the working memory.
@@ -292,21 +301,21 @@ def estimate_differences(
 
 
 def _of_summary(
-    found: core_series.SeriesSummary, n: int, n_days: int | None, method: Method
+    summary: core_series.SeriesSummary, n: int, n_days: int | None, method: Method
 ) -> Differences:
     """As `estimate_differences`, from what the core found in series of `n` times."""
-    moments = found.moments
+    moments = summary.moments
     test = t_test(method, n, moments.mean, moments.skew, moments.var_dd * n, n, method.freedom(n))
     doubts = _Doubts(
         n,
         False,
-        found.n_differing,
-        found.is_constant,
-        found.effective,
-        found.is_persistent,
-        found.is_slow & (n_days is None),
+        summary.n_differing,
+        summary.is_constant,
+        summary.effective,
+        summary.is_persistent,
+        summary.is_slow & (n_days is None),
     )
-    return _with_notes(found.difference, found.n_differing, test, found.unit, doubts, method)
+    return _with_notes(summary.difference, summary.n_differing, test, summary.unit, doubts, method)
 
 
 class _Doubts(NamedTuple):

@@ -2,7 +2,9 @@
 
 A study with several variables compares each apart, since each has its own score, regions, times and
 units. `join_results` then makes one `Comparison` or `Ranking` of them, whose records start with the
-label "variable". Areas, which may overlap, are joined in the same way, and joins may be nested.
+label "variable". Areas (sets of places, which may overlap) are joined in the same way, and joins
+may be nested. The results that are joined are the *parts*. The *sections* are the innermost parts,
+each with its labels, such as one variable in one area.
 """
 
 from __future__ import annotations
@@ -37,6 +39,8 @@ def join_results(
     if label in first.by or any(part.by != first.by for part in others):
         groups = {name: part.by for name, part in parts.items()}
         raise ValueError(f"each {label} must be grouped by the same other labels, but got {groups}")
+    # Results have no public constructor, so the attributes are set one by one. Any other kind of
+    # result, such as a diagnosis, becomes a plain `JoinedResult`.
     kind = JoinedComparison if isinstance(first, Comparison) else JoinedRanking
     joined: Any = object.__new__(kind if isinstance(first, Comparison | Ranking) else JoinedResult)
     joined._label, joined._parts, joined._units = label, dict(parts), dict(units or {})
@@ -112,20 +116,24 @@ class JoinedResult(Result):
         if not np.iterable(axes) or len([*axes]) != len(sections):
             titles = [section.title for section in sections]
             raise ValueError(f"ax must be a list with an item for each of {titles}")
-        drawn = [s.result.plot(ax=own) for s, own in zip(sections, axes, strict=True)]
-        for section, own in zip(sections, drawn, strict=True):
-            first = next(panel for panel in np.ravel(own) if panel is not None)
+        drawn = [s.result.plot(ax=part_axes) for s, part_axes in zip(sections, axes, strict=True)]
+        for section, part_axes in zip(sections, drawn, strict=True):
+            first = next(panel for panel in np.ravel(part_axes) if panel is not None)
             first.set_title(plot_style.text(section.title), loc="right")
         return drawn
 
 
 class JoinedComparison(JoinedResult, Comparison):
     def _adjusted(self, adjust: str, *, gate: bool = True) -> JoinedComparison:
-        """Return a copy whose p-values allow for the tests of all the parts."""
+        """Return a copy whose p-values allow for the tests of all the parts.
+
+        Without `gate`, the tests of a `margin` are left unadjusted.
+        """
         tables = adjusted_together([s.result._table for s in self._sections()], adjust, gate=gate)
         return self._with_tables(iter(tables), adjust)
 
     def _with_tables(self, tables: Iterator[ComparisonTable], adjust: str) -> JoinedComparison:
+        """Return a copy in which each section in turn takes the next of `tables`."""
         joined = copy.copy(self)
         joined.adjust = adjust
         joined._parts = {
@@ -137,10 +145,12 @@ class JoinedComparison(JoinedResult, Comparison):
         return joined
 
     def _allowing_for_groups(self) -> Comparison:
+        """Return a copy that controls the false discovery rate, unless it is adjusted already."""
         return self if self.adjust else self._adjusted("fdr", gate=False)
 
     @property
     def _decision(self) -> str | None:
+        """The worst decision about the margin in any part, or None if there is no margin."""
         decisions = [part._decision for part in self._parts.values() if part._decision]
         return max(decisions, key=DECISIONS.index, default=None)
 
@@ -155,12 +165,13 @@ class JoinedRanking(JoinedResult, Ranking):
     def best(self, region: str = "total") -> Any:
         """The names that cannot be told from the best, for each group that has this region."""
         region = as_choice("region", region, *self.regions)
-        found: dict[Any, list[str]] = {}
+        by_group: dict[Any, list[str]] = {}
         for name, part in self._parts.items():
             if region in part.regions:
-                own = part.best(region)
+                part_best = part.best(region)
                 if not part.by:
-                    found[name] = own
-                for group, names in own.items() if part.by else ():
-                    found[(name, *group) if len(part.by) > 1 else (name, group)] = names
-        return found
+                    by_group[name] = part_best
+                    continue
+                for group, names in part_best.items():
+                    by_group[(name, *group) if len(part.by) > 1 else (name, group)] = names
+        return by_group

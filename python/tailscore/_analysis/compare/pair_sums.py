@@ -1,12 +1,14 @@
-"""The summed scores of every pair of systems, kept in a form that is much smaller than that.
+"""The summed scores of every pair of systems on the cases that both have, stored compactly.
 
-Forty systems make 820 pairs, so the totals of every pair at every time in every group would take
-twenty times the memory of the systems' own. They are kept by pattern instead (see
-`results/patterns.py`), and `PairSums.expanded` works out the pairs of a few groups at a time. Only
-if systems have scattered gaps, so that a time has more patterns than there are systems, are the
+A *row* is one group at one time. Forty systems make 820 pairs, so totals for every pair in every
+row would take twenty times the memory of the systems' own. They are kept by pattern instead. A
+case's *pattern* is the set of systems that have a forecast for it, and a pair's totals are the sum
+over the patterns that include both. `PairSums.expanded` works those out for a few rows at a time.
+Only if systems have scattered gaps, so that a row has more patterns than there are systems, are the
 pairs smaller; `compacted` then switches to them.
 
-Pairs are in the order of `np.triu_indices`, so a system is also paired with itself.
+Pairs are in the order of `np.triu_indices`, so a system is also paired with itself. The *planes* of
+some totals are the quantities that are summed: each region's weighted score, the weight, and so on.
 """
 
 from __future__ import annotations
@@ -27,12 +29,12 @@ PAIRS = "pairs"
 
 
 class PairSums(NamedTuple):
-    """Entries, each of which adds to one row of some totals. There are two kinds of entry."""
+    """A list of entries, each of which adds to one row. An entry is by pattern or by pair."""
 
     # By pattern: each system's weighted scores, and its weight and count, or zeros if it is not in
     # the pattern. The shape is (entries, systems, regions + 2).
     terms: Float64s
-    rows: Integers
+    rows: Integers  # the row that each of those entries adds to
     # Already by pair: the shape is (2 × regions + 2, pairs, entries).
     pairs: Float64s
     pair_rows: Integers
@@ -41,7 +43,10 @@ class PairSums(NamedTuple):
     def of(
         cls, sums: Float64s, weight: Float64s, n: Integers, has: NDArray[np.bool_], rows: Integers
     ) -> PairSums:
-        """From totals by pattern, whose `sums` hold each system's regions in turn."""
+        """Make entries by pattern. `has` is (systems, entries), and says who is in each pattern.
+
+        `sums` is (systems × regions, entries), with each system's regions in turn.
+        """
         systems, regions = len(has), len(sums) // len(has)
         terms = np.empty((len(n), systems, regions + 2))
         terms[..., :-2] = sums.T.reshape(len(n), systems, regions)
@@ -78,6 +83,8 @@ class PairSums(NamedTuple):
         for system in range(systems):
             sharing.setdefault(np.packbits(terms[:, system, -1] > 0).tobytes(), []).append(system)
         for alike in sharing.values():
+            # Sum every system over the entries that these systems have. That gives the first
+            # system's sums for pairs whose second is among them, and the rest for the converse.
             sums = _summed(terms, self.rows, count, terms[:, alike[0], -1] > 0)
             as_second, as_first = (np.flatnonzero(np.isin(side, alike)) for side in (second, first))
             planes[:regions, as_second] = sums[:regions, first[as_second]]
@@ -91,29 +98,32 @@ def _summed(values: Float64s, rows: Integers, count: int, chosen: NDArray[np.gen
     """Add the `chosen` entries of `values` into their rows, and reverse the order of the axes."""
     from scipy.sparse import csr_array
 
-    which, each = np.flatnonzero(chosen), values.shape[1:]
+    which, entry_shape = np.flatnonzero(chosen), values.shape[1:]
     picks = csr_array((np.ones(len(which)), (rows[which], which)), shape=(count, len(rows)))
-    return np.asarray(picks @ values.reshape(len(rows), each[0] * each[1])).reshape(count, *each).T
+    sums = np.asarray(picks @ values.reshape(len(rows), entry_shape[0] * entry_shape[1]))
+    return sums.reshape(count, *entry_shape).T
 
 
 def compacted(systems: int, sums: Sums) -> Sums:
     """Turn totals by pattern into totals by pair, if those are smaller.
 
-    Each row then keeps one entry by pattern, which has no system and holds only the row's size.
+    Each row then keeps one entry by pattern, which has no system. It holds only the row's size,
+    which is the number of all its cases, scored or not.
     """
     totals = sums[PATTERNS]
     keys = totals.groups.labels()[:-1]
-    rows, found = combine(keys)
-    if len(rows) <= (systems + 1) * (count := len(found[0].codes)):
+    rows, row_keys = combine(keys)
+    if len(rows) <= (systems + 1) * (count := len(row_keys[0].codes)):
         return sums
     has = systems_in(totals, systems)
     planes = PairSums.of(totals.sums[:-1], totals.weight, totals.n, has, rows).expanded(count)
+    # The extra "pair" that holds the weight and count of the cases that any system has.
     anyone = np.zeros((len(planes), 1, count))
     anyone[-2:, 0] = np.bincount(rows, totals.weight), np.bincount(rows, totals.n * has.any(axis=0))
-    planes, groups = np.hstack([planes, anyone]), Groups([dict(enumerate(found))])
+    planes, groups = np.hstack([planes, anyone]), Groups([dict(enumerate(row_keys))])
     pairs = Totals(planes[:-1].swapaxes(0, 1), planes[-1].astype(np.int64), groups)
     emptied = np.zeros_like(totals.planes)
-    emptied[-2] = totals.planes[-2]
+    emptied[-2] = totals.planes[-2]  # the sizes
     nobody = as_patterns(np.zeros((systems, 1), bool)).take(np.zeros_like(rows))
     remainder = Totals(emptied, 0 * totals.n).regrouped([*keys, nobody])
     return merged_by_name([{**sums, PATTERNS: remainder}, {PAIRS: pairs}])

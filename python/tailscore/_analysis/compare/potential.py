@@ -1,7 +1,9 @@
-"""Comparing and ranking by the potential CRPS: the steps that differ from those of other scores.
+"""Preparing the cases of `compare` and `rank`, with or without the potential CRPS.
 
-The fit itself is in `_analysis/potential/`. It yields ordinary totals, from which the usual
-intervals and rankings are made.
+The potential CRPS recalibrates every system in-sample before it is scored, so that a single run can
+be set fairly against an ensemble. The fit itself is in `_analysis/potential/`. It yields ordinary
+totals, from which the usual intervals and rankings are made. Without it, a result that sets a
+single run against an ensemble gets a remark that recommends it.
 """
 
 from __future__ import annotations
@@ -37,7 +39,11 @@ def cases_to_compare(
     labels: Mapping[Hashable, NDArray[Any]] | None = None,
     independent: Any = None,
 ) -> LabelledCases:
-    """As `label_cases`, and with `potential` also plan the fit. See `find_series` for `labels`."""
+    """Check and align the arguments, and find each case's group and time.
+
+    With `potential`, also decide which cases form each series to be fitted. `labels` are then the
+    columns that may tell the series apart, by default the cases' own.
+    """
     if not as_flag("potential", potential):
         given = label_cases(score, systems, obs, weights, time, by, independent=independent)
         return given._replace(remarks=given.remarks + ensemble_remarks(given.systems, given.cases))
@@ -47,7 +53,7 @@ def cases_to_compare(
 
 
 def ensemble_remarks(systems: Sequence[str], cases: Cases) -> tuple[str, ...]:
-    """As `single_run_remarks`, if these cases are ensembles."""
+    """Return `single_run_remarks` if every forecast has an axis of members, and else nothing."""
     operands = [forecast.operands[0] for forecast in cases.forecasts if forecast.operands]
     if not all(operand.items and operand.items.noun == "member" for operand in operands):
         return ()

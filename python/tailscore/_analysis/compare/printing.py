@@ -28,15 +28,21 @@ def printout(
     records: Sequence[Record],
 ) -> Printout:
     """Return the text for these `records`. The heading and the summary cover all records."""
-    method, grouped, found = table.method, bool(table.layout.keys), table.estimates
-    heading = [extent(int(found.n.sum()), n_dropped, found.n_times, grouped, method.independent)]
-    counts = ["n"] * grouped + ["n_dropped"] * bool(table.n_dropped.any())
+    method, grouped, estimates = table.method, bool(table.layout.keys), table.estimates
+    heading = [
+        extent(int(estimates.n.sum()), n_dropped, estimates.n_times, grouped, method.independent)
+    ]
+    counts = ["n"] if grouped else []
+    if table.n_dropped.any():
+        counts.append("n_dropped")
     header = [*(name.removeprefix("n_") for name in counts), "mean"]
     tests = ["p_value", "p_adjusted"] if method.adjust else ["p_value"]
     if table.reference is not None:
         title = TITLES[method.name] + ("" if method.lag is None else f", lag {method.lag}")
         if independent:
-            title = "a paired t test" + ", stretched for skewness" * (method.name == "ewc-skew")
+            title = "a paired t test"
+            if method.name == "ewc-skew":
+                title += ", stretched for skewness"
         heading.append(f"Differences are system minus {table.reference}; intervals by {title}.")
         heading += [independent.assumption] if independent else []
         if method.adjust:
@@ -46,7 +52,8 @@ def printout(
             )
         header += [f"{table.reference} mean", "difference", f"{100 * method.level:g}% interval"]
         header += [*["p", "adjusted p"][: len(tests)], "skill", "skill interval"]
-        header += ["least margin", "decision"] * (method.margin is not None)
+        if method.margin is not None:
+            header += ["least margin", "decision"]
     header.append("" if table.reference is None else "better")
     rows = [
         (r, [*(f"{r[name]:,}" for name in counts), *_figures(r, tests), _verdict(r)])
@@ -63,7 +70,9 @@ def _figures(record: Record, tests: Sequence[str]) -> list[str]:
         return formatted([record["mean"]], 4)
     difference, lower, upper = formatted([record[k] for k in ("difference", "lower", "upper")], 3)
     skill, low, high = (_share(record[k]) for k in ("skill", "skill_lower", "skill_upper"))
-    gate = [_share(record["least_margin"]), record["decision"]] if "decision" in record else []
+    margin_cells = (
+        [_share(record["least_margin"]), record["decision"]] if "decision" in record else []
+    )
     return [
         *formatted([record["mean"], record["reference_mean"]], 4),
         f"+{difference}" if record["difference"] > 0 else difference,
@@ -71,7 +80,7 @@ def _figures(record: Record, tests: Sequence[str]) -> list[str]:
         *(probability(record[test]) for test in tests),
         skill,
         NOTHING if low == NOTHING else f"({low}, {high})",
-        *gate,
+        *margin_cells,
     ]
 
 

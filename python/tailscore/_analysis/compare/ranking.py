@@ -1,6 +1,9 @@
 """`Ranking`, the result of `rank`: its records, its printed table and its plot.
 
 The numbers come from `standings` or, with pairwise cases, from `pairwise`.
+
+`Standings` holds them in arrays of shape (groups, regions, systems), where region 0 is the total. A
+*note* is a code that says why a test is missing or doubtful.
 """
 
 from __future__ import annotations
@@ -41,10 +44,10 @@ _MOST_NAMED = 8
 def ranking_of(pooled: SystemTotals, method: Method) -> Ranking:
     """Rank systems from their totals on common cases. `method` comes from `as_joint_method`."""
     series, method = pooled.totals.series(), method.across_series(pooled.independent)
-    order = np.argsort(pooled.systems)  # by name, so that the order given changes no bit
-    found = on_common_cases(pooled.totals, series, order, method).of_systems(np.argsort(order))
+    order = np.argsort(pooled.systems)  # by name, so that the result is the same in any order
+    standings = on_common_cases(pooled.totals, series, order, method).of_systems(np.argsort(order))
     remarks = pooled.remarks + pooled.dropped_remarks(series)
-    ranking = new_ranking(pooled, series, found, method, "common", pooled.n_dropped, remarks)
+    ranking = new_ranking(pooled, series, standings, method, "common", pooled.n_dropped, remarks)
     ranking._fitted = pooled.fitted
     return ranking
 
@@ -122,28 +125,29 @@ class Ranking(Result):
         """
         at = self.regions.index(as_choice("region", region, *self.regions))
         ranks, kept = self._standings.rank[:, at].tolist(), self._in_best[:, at].tolist()
-        found = [
+        best_by_group = [
             [name for _, name, is_in in sorted(zip(rank, self.systems, keep, strict=True)) if is_in]
             for rank, keep in zip(ranks, kept, strict=True)
         ]
         labels = [plain(key.each()) for key in self._layout.keys.values()]
         if not labels:
-            return found[0]
+            return best_by_group[0]
         groups = labels[0] if len(labels) == 1 else zip(*labels, strict=True)
-        return dict(zip(groups, found, strict=True))
+        return dict(zip(groups, best_by_group, strict=True))
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw a cell for each group, region and system, and return the axes.
 
         A cell is coloured by 1 − relative skill, and has a dot if the system is among the best.
         """
-        found, kept = self._standings, self._in_best & (self._standings.note != NoteCode.UNREACHED)
-        is_sure = found.note == NoteCode.NONE
+        standings = self._standings
+        kept = self._in_best & (self._standings.note != NoteCode.UNREACHED)
+        is_sure = standings.note == NoteCode.NONE
         marks = [
             Mark("o", True, "among the best", (kept & is_sure).ravel()),
             Mark("o", False, "among the best, unreliable", (kept & ~is_sure).ravel()),
         ]
-        cells = cells_of(self)._replace(skill=1 - found.relative_skill.ravel())
+        cells = cells_of(self)._replace(skill=1 - standings.relative_skill.ravel())
         return draw_cells(ax, cells, Arrangement.of(cells), marks, "Skill against the field")
 
     def _of_groups(self, groups: Integers, without: Collection[str]) -> Ranking:
@@ -156,6 +160,7 @@ class Ranking(Result):
 
     @property
     def _in_best(self) -> NDArray[np.bool_]:
+        """Where a system is in the model confidence set. One that was not tested stays in it."""
         return (self._standings.rank > 0) & ~(self._standings.p_value <= self._method.risk)
 
     @property
@@ -168,20 +173,20 @@ class Ranking(Result):
 
     def _allowing_for_groups(self) -> Ranking:
         """Return a copy that controls the false discovery rate over all its records."""
-        ranking, found = copy.copy(self), self._standings
-        last = found.p_value == 1  # the last system left was never tested
-        p_value = np.where(last, 1, adjusted(np.where(last, np.nan, found.p_value), "fdr"))
-        ranking._standings = found._replace(p_value=p_value)
+        ranking, standings = copy.copy(self), self._standings
+        last = standings.p_value == 1  # the last system left was never tested
+        p_value = np.where(last, 1, adjusted(np.where(last, np.nan, standings.p_value), "fdr"))
+        ranking._standings = standings._replace(p_value=p_value)
         ranking._method = self._method._replace(adjust="fdr")
         return ranking
 
     def _fields(self, groups: slice) -> dict[str, Any]:
-        found = {name: values[groups] for name, values in self._standings._asdict().items()}
-        if not found["rank"].all():
-            found["rank"] = np.where(found["rank"] > 0, found["rank"], np.array(None))
-        found["note"] = explain_in_ranking(found["note"], self._method)
-        found["in_best"] = self._in_best[groups]
-        return {name: found[name] for name in _FIELDS[2:]}
+        fields = {name: values[groups] for name, values in self._standings._asdict().items()}
+        if not fields["rank"].all():
+            fields["rank"] = np.where(fields["rank"] > 0, fields["rank"], np.array(None))
+        fields["note"] = explain_in_ranking(fields["note"], self._method)
+        fields["in_best"] = self._in_best[groups]
+        return {name: fields[name] for name in _FIELDS[2:]}
 
     def _printout(self, records: Sequence[Record]) -> Printout:
         heading = [
@@ -198,25 +203,29 @@ class Ranking(Result):
         )
         if adjust := self._method.adjust:
             heading.append(f"The p-values allow for their number, by {ADJUSTMENTS[adjust]}.")
-        counts, size = bool(self.by) or self.cases == "pairwise", len(self.systems)
+        shows_n, size = bool(self.by) or self.cases == "pairwise", len(self.systems)
         rows = []
         for start in range(0, len(records), size):
             for record in sorted(records[start : start + size], key=_print_order):
                 cells = [
-                    *[f"{record['n']:,}"] * counts,
                     *wording.formatted([record["mean"]], 4),
                     *wording.formatted([record["relative_skill"]], 4),
                     str(record["rank"] or NOTHING),
                     wording.probability(record["p_value"]),
                     _verdict(record),
                 ]
+                if shows_n:
+                    cells.insert(0, f"{record['n']:,}")
                 rows.append((record, cells))
-        header = [*["n"] * counts, "mean", "relative skill", "rank", "p", "among the best"]
+        header = ["mean", "relative skill", "rank", "p", "among the best"]
+        if shows_n:
+            header.insert(0, "n")
         if size == 1:
             return Printout(heading, header, rows, [])
         return Printout(heading, header, rows, list(self._summary()), list(self._closing()))
 
     def _clear_wins(self) -> set[tuple[str, str]]:
+        """Return each (winner, loser) for which the winner is clearly best in a group's total."""
         winners = [self.systems[at] for at in np.flatnonzero(self._clearly_best[:, 0].any(axis=0))]
         return {(winner, other) for winner in winners for other in self.systems if other != winner}
 
@@ -225,17 +234,17 @@ class Ranking(Result):
         clearly_best = self._clearly_best
         for at, region in enumerate(self.regions):
             if len(winners := np.flatnonzero(clearly_best[:, at].any(axis=0))) > 1:
-                each = [
+                clauses = [
                     f"{self.systems[i]} in {name_groups(self._layout, clearly_best[:, at, i])}"
                     for i in winners
                 ]
-                listed = wording.listed(each, _MOST_NAMED)
+                listed = wording.listed(clauses, _MOST_NAMED)
                 yield f"The groups disagree {wording.place(region)}: the clear best is {listed}."
         silent = np.isin(self._standings.note, [NoteCode.UNREACHED, NoteCode.NO_CASES])
         describe = self._across_groups if len(self._n_times) > 1 else self._leader
         for at, region in enumerate(self.regions):
-            if not silent[:, at].all() and (told := describe(at)):
-                yield wording.sentence(f"{wording.place(region)}, {told}")
+            if not silent[:, at].all() and (finding := describe(at)):
+                yield wording.sentence(f"{wording.place(region)}, {finding}")
 
     def _closing(self) -> Iterator[str]:
         if (self._in_best.sum(axis=-1) > 1).any():
@@ -248,9 +257,10 @@ class Ranking(Result):
 
     def _leads(self, region: int) -> Float64s:
         """Return, for each group, the skill of the first system against the second."""
-        found = self._standings
-        scores = (found.relative_skill if self.cases == "pairwise" else found.mean)[:, region]
-        first, second = np.sort(np.where(found.rank[:, region] > 0, scores, np.nan)).T[:2]
+        standings = self._standings
+        ranked_by = standings.relative_skill if self.cases == "pairwise" else standings.mean
+        scores = ranked_by[:, region]
+        first, second = np.sort(np.where(standings.rank[:, region] > 0, scores, np.nan)).T[:2]
         with np.errstate(all="ignore"):
             return np.where(first == second, 0, 1 - first / second)
 
@@ -259,15 +269,15 @@ class Ranking(Result):
         first, leads = self._standings.rank[:, region] == 1, self._leads(region)
         first &= ((first.sum(axis=-1) == 1) & (leads > 0))[:, None]
         wins, clear = first.sum(axis=0), (first & self._clearly_best[:, region]).sum(axis=0)
-        told = [
+        clauses = [
             f"{self.systems[i]} in {wins[i]:,} (by {wording.percent_range(leads[first[:, i]])}, "
             + (f"clearly in {clear[i]:,})" if clear[i] else "which may be chance)")
             for i in sorted(np.flatnonzero(wins), key=lambda i: (-wins[i], self.systems[i]))
         ]
         among = f"{self._period.when}, of {counted(len(self._n_times), 'group')}"
-        if not told:
+        if not clauses:
             return f"{among}, none has one system that scored best"
-        return f"{among}, the best score is that of {wording.listed(told, _MOST_NAMED)}"
+        return f"{among}, the best score is that of {wording.listed(clauses, _MOST_NAMED)}"
 
     def _leader(self, region: int) -> str:
         """Say who leads in one region of a ranking without groups, and how sure that is."""
@@ -281,17 +291,19 @@ class Ranking(Result):
         lead = float(self._leads(region)[0])
         amount = f"{wording.percent(lead)} better than" if lead > 0 else "ahead of"
         ranked = "" if ranks.all() else " of those that are ranked"
-        told = f"{leader} scored best{ranked} {self._period.when}, {amount} {second}"
+        finding = f"{leader} scored best{ranked} {self._period.when}, {amount} {second}"
         in_best = self._in_best[0, region]
         if not in_best[order[0]]:
-            return f"{told}, but another clearly beats it on the cases that the two share"
+            return f"{finding}, but another clearly beats it on the cases that the two share"
         doubts = []
         if close := [self.systems[at] for at in order[1:] if in_best[at] and not notes[at]]:
             doubts.append(f"its lead over {wording.listed(close, _MOST_NAMED)} may be chance")
         if noted := [self.systems[at] for at in order[1:] if notes[at]]:
             doubts.append(f"its lead over {wording.listed(noted, _MOST_NAMED)} has a caveat")
         return (
-            f"{told}, but {', and '.join(doubts)}" if doubts else f"{told}. It is clearly the best"
+            f"{finding}, but {', and '.join(doubts)}"
+            if doubts
+            else f"{finding}. It is clearly the best"
         )
 
 

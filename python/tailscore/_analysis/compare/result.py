@@ -1,6 +1,9 @@
 """`Comparison`, the result of `compare`.
 
 The class is the public face of a `ComparisonTable`, which holds the numbers.
+
+`comparison_of` makes one from scores that are summed by group and time. Its `Timeline` keeps sums
+by time, for `episodes`, and its `Subject` the variable's name and units, for the labels of plots.
 """
 
 from __future__ import annotations
@@ -52,8 +55,10 @@ def comparison_of(pooled: SystemTotals, method: Method, reference: str | None = 
         raise ValueError(f"a margin needs a reference, but {systems[0]!r} is the only system")
     assert pooled.missing.reference == base or not pooled.missing.counts
     estimates = estimate(pooled.totals, series, len(systems), base, method)
+    # The reference has no records of its own, unless it is the only system.
     reported = systems[:base] + systems[base + 1 :] or systems
     layout = Layout.of(pooled.score, reported, pooled.keys(series), field_names(method))
+    # Sum the counts of missing forecasts over each group's times.
     by_group = pooled.missing.mapped(lambda n: pooled.totals._replace(n=n).series().n)
     n_dropped, n_skipped, _ = by_group.against_reference(len(systems))
     table = ComparisonTable(
@@ -183,6 +188,7 @@ class Comparison(Result):
         return self._table.notes(slice(None))
 
     def _clear_wins(self) -> set[tuple[str, str]]:
+        """Return each (winner, loser) that has a verdict with no note in some group's total."""
         table, reference = self._table, str(self.reference)
         better, worse = (
             compress(table.layout.systems, map(np.any, (verdicts & table.trusted)[:, 0]))
@@ -283,15 +289,16 @@ class Comparison(Result):
         for name, value in {"n": n, "longest": longest}.items():
             if as_integer(name, value) < 1:
                 raise ValueError(f"{name} must be at least 1, got {value}")
-        for outer, result, _ in plotting.sections_with(self, region):
+        for section_labels, result, _ in plotting.sections_with(self, region):
             if reason := result._timeline.lacks_episodes:
                 raise ValueError(f"there are no episodes, because {reason}")
-            for labels, own in apart(result._timeline.totals):
-                source = own.ungrouped()
+            # Areas may overlap, so each is taken on its own, with its other groups pooled.
+            for labels, area_totals in apart(result._timeline.totals):
+                source = area_totals.ungrouped()
                 rows, added = contributions(source, system, str(self.reference))
-                for found in find_episodes(added[result.regions.index(region)], n, longest):
-                    ends = rows[[found.first, found.last]]
+                for episode in find_episodes(added[result.regions.index(region)], n, longest):
+                    ends = rows[[episode.first, episode.last]]
                     start, end = shown_times(source, ends, result._subject.calendar)
-                    figures = {"difference": found.difference, "share": found.share}
-                    records.append(outer | labels | {"start": start, "end": end} | figures)
+                    figures = {"difference": episode.difference, "share": episode.share}
+                    records.append(section_labels | labels | {"start": start, "end": end} | figures)
         return records

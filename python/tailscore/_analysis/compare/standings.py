@@ -3,6 +3,10 @@
 Each group and region is ranked separately, in batches. The p-values are those of the model
 confidence set, from `inference.joint`. `on_common_cases` does the whole job where all systems have
 the same cases, and `pairwise` uses the other functions where they do not.
+
+Those tests estimate a series' variance from its coefficients on a few slow cosines. Times finer
+than a day, and very long series, are first summed into *runs* of consecutive times. A *note* is a
+code that says why a test is missing or doubtful.
 """
 
 import math
@@ -45,16 +49,18 @@ def on_common_cases(totals: Totals, series: Series, order: Integers, method: Met
     by_system = np.split(totals.sums, systems)
     # Infinite scores and variances of 0 pass through the arithmetic, and each gets its note.
     with np.errstate(all="ignore"):
-        held = _series_held(systems, series, method)
-        for part, groups, rows, n_days in batches(totals, series, held, regions, method):
+        series_held = _series_held(systems, series, method)
+        for part, groups, rows, n_days in batches(totals, series, series_held, regions, method):
             runs = min(run_count(rows.shape[-1], n_days), joint.MOST_TIMES)
-            own = (by_system[system][part].take(rows, axis=-1) for system in order)
-            sums = np.stack([in_runs(values, runs) for values in own])
+            by_time = (by_system[system][part].take(rows, axis=-1) for system in order)
+            sums = np.stack([in_runs(values, runs) for values in by_time])
             weight = in_runs(totals.weight[rows], runs)
             mean[groups, part] = means = (sums.sum(axis=-1) / weight.sum(axis=-1)).T
             skill[groups, part] = relative_skill(means[..., None], means[..., None, :])
             p_value[groups, part], notes = _test_systems(sums, weight, means, method, n_days)
-            if n_days is not None and n_days < rows.shape[-1] > runs:
+            # If times within a day were summed, the note must speak of days and not of times.
+            n_times = rows.shape[-1]
+            if n_days is not None and n_days < n_times and runs < n_times:
                 notes = np.where(notes == NoteCode.SPARSE, NoteCode.FEW_DAYS, notes)
             note[groups, part] = notes
     return with_ranks(series.n[:, None, None], mean, skill, mean, p_value, note)
@@ -85,18 +91,21 @@ def _test_systems(
     p_value, beaten_by = joint.confidence_set(pairs, systems, method)
     p_value, beaten_by = p_value.reshape(means.shape), beaten_by.reshape(means.shape)
 
+    # A system's note is the one that `compare` would give it against its deciding rival.
     notes = np.full(means.shape, NoteCode.NONE, np.uint8)
     rivals = deciding_rivals(p_value, beaten_by, means, method)
     all_zero = (means == 0).all(axis=-1)  # common in tails, where testing every tie would be slow
     notes[all_zero], rivals[all_zero] = NoteCode.SAME, False
     wanted = np.argwhere(rivals)
     step = means.size  # as many series as `sums` holds
-    for group, region, own, rival in (
+    for group, region, system, rival in (
         wanted[at : at + step].T for at in range(0, len(wanted), step)
     ):
-        ours, theirs = sums[own, region, group], sums[rival, region, group]
-        found, _ = estimate_differences(ours, theirs, weight[group], method, n_days)
-        np.maximum.at(notes, (group, region, own), found.note)
+        system_sums, rival_sums = sums[system, region, group], sums[rival, region, group]
+        differences, _ = estimate_differences(
+            system_sums, rival_sums, weight[group], method, n_days
+        )
+        np.maximum.at(notes, (group, region, system), differences.note)
     return p_value, notes
 
 
@@ -116,13 +125,13 @@ def deciding_rivals(
     return np.asarray(rivals & (systems[:, None] != systems))
 
 
-def relative_skill(own: Float64s, theirs: Float64s, max_log_ratio: float = np.inf) -> Float64s:
-    """Return the geometric mean of `own` / `theirs` along the last axis, skipping missing ratios.
+def relative_skill(means: Float64s, rivals: Float64s, max_log_ratio: float = np.inf) -> Float64s:
+    """Return the geometric mean of `means` / `rivals` along the last axis, skipping missing ones.
 
     No ratio counts as more than exp(`max_log_ratio`), or as less than its inverse.
     """
-    met = ~np.isnan(own) & ~np.isnan(theirs)
-    logs = np.where(met & (own != theirs), np.log(own) - np.log(theirs), 0).clip(
+    met = ~np.isnan(means) & ~np.isnan(rivals)
+    logs = np.where(met & (means != rivals), np.log(means) - np.log(rivals), 0).clip(
         -max_log_ratio, max_log_ratio
     )
     skill: Float64s = np.exp(logs.sum(axis=-1) / met.sum(axis=-1))

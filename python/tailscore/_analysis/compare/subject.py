@@ -40,8 +40,8 @@ def subject_of(obs: Any, by: Sequence[str]) -> Subject:
 
 def positions_in(array: Any, dims: Sequence[str]) -> tuple[Any, Any] | None:
     """Return an array's latitudes and longitudes, if they vary along no other than these `dims`."""
-    found = position(array) if dims else None
-    if found is None or not all(own.dims and set(own.dims) <= set(dims) for own in found):
+    coords = position(array) if dims else None
+    if coords is None or not all(coord.dims and set(coord.dims) <= set(dims) for coord in coords):
         return None
-    latitude, longitude = (own.reset_coords(drop=True) for own in found)
+    latitude, longitude = (coord.reset_coords(drop=True) for coord in coords)
     return latitude, longitude

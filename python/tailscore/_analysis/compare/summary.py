@@ -5,7 +5,9 @@ Each says who scored better, by how much and over which dates, and then how sure
     In total, A scored 66% better than B from 2024-01-01 to 2024-01-08, but 8 days are too few to
     be sure.
 
-A verdict that has a note never counts as clear, and an unclear one is never called equal.
+A *note* says why a record's test is missing or doubtful. A verdict that has one never counts as
+clear, and an unclear one is never called equal. The table's arrays have the shape (systems but the
+reference, regions, groups).
 """
 
 import math
@@ -28,7 +30,7 @@ _SILENT = [NoteCode.NO_CASES, NoteCode.UNREACHED]  # there is no finding, and th
 def findings(table: ComparisonTable) -> list[str]:
     """Return a line for each system and region, after any that say that the groups disagree."""
     better, worse = table.verdicts.better & table.trusted, table.verdicts.worse & table.trusted
-    spoken = np.asarray(~np.isin(table.estimates.differences.note, _SILENT).all(axis=-1))
+    has_finding = np.asarray(~np.isin(table.estimates.differences.note, _SILENT).all(axis=-1))
     describe = _across_groups if table.layout.shape[0] > 1 else _one_group
     lines = [
         f"The groups disagree {place(table.layout.regions[region])}: {name} is clearly better than "
@@ -38,9 +40,9 @@ def findings(table: ComparisonTable) -> list[str]:
         for region in np.flatnonzero(better[system].any(axis=-1) & worse[system].any(axis=-1))
     ]
     for system, name in enumerate(table.layout.systems):
-        for region in np.flatnonzero(spoken[system]).tolist():
-            told = describe(table, system, region)
-            lines.append(sentence(f"{place(table.layout.regions[region])}, {told}"))
+        for region in np.flatnonzero(has_finding[system]).tolist():
+            finding = describe(table, system, region)
+            lines.append(sentence(f"{place(table.layout.regions[region])}, {finding}"))
         skipped = int(table.n_skipped[system].sum())
         if skipped:
             lines.append(
@@ -55,10 +57,10 @@ def findings(table: ComparisonTable) -> list[str]:
 
 def closing(table: ComparisonTable) -> Iterator[str]:
     """Yield the lines that guard against the usual misreadings."""
-    found, verdicts = table.estimates.differences, table.verdicts
-    if (~(verdicts.better | verdicts.worse) & (found.upper > found.lower)).any():
+    differences, verdicts = table.estimates.differences, table.verdicts
+    if (~(verdicts.better | verdicts.worse) & (differences.upper > differences.lower)).any():
         yield "An unclear difference does not show that two systems are equally good."
-    if found.note.size > 1 and not table.method.adjust:
+    if differences.note.size > 1 and not table.method.adjust:
         yield (
             f"The {100 * table.method.risk:g}% risk of a false verdict applies to each row "
             f"separately, since {option('adjust').rstrip('=')} is not used."
@@ -66,21 +68,22 @@ def closing(table: ComparisonTable) -> Iterator[str]:
 
 
 def _one_group(table: ComparisonTable, system: int, region: int) -> str:
+    """Describe one system in one region, for a comparison that has a single group."""
     name, reference, when = table.layout.systems[system], table.reference, table.period.when
-    found, at = table.estimates.differences, (system, region, 0)
-    note, value = NoteCode(found.note[at]), float(table.skills()[at])
+    differences, at = table.estimates.differences, (system, region, 0)
+    note, skill_score = NoteCode(differences.note[at]), float(table.skills()[at])
     if note == NoteCode.INFINITE:
         return f"{_infinite(table, system, region)} {when}, so there is no verdict"
     if note == NoteCode.SAME:
         return f"{name} scored exactly as {reference} did {when}"
-    told = f"{name} scored {_amount(value)} than {reference} {when}"
-    if value == 0:
-        told = f"{name} scored the same as {reference} on average {when}"
+    finding = f"{name} scored {_amount(skill_score)} than {reference} {when}"
+    if skill_score == 0:
+        finding = f"{name} scored the same as {reference} on average {when}"
     if note != NoteCode.NONE:
-        n_times, n_differing = int(table.estimates.n_times[0]), int(found.n_differing[at])
-        return f"{told}, but {doubt(note, table.period.noun, n_times, n_differing)}"
+        n_times, n_differing = int(table.estimates.n_times[0]), int(differences.n_differing[at])
+        return f"{finding}, but {doubt(note, table.period.noun, n_times, n_differing)}"
     if table.verdicts.skewed[at]:
-        return f"{told}, but the differences are too skewed to be sure"
+        return f"{finding}, but the differences are too skewed to be sure"
 
     lower, upper = skill.skill_interval(table.estimates, table.method, slice(1))[
         :, system, region, 0
@@ -88,19 +91,20 @@ def _one_group(table: ComparisonTable, system: int, region: int) -> str:
     is_clear = table.verdicts.better[at] or table.verdicts.worse[at]
     ends = (
         f"{_amount(upper)} to {_amount(lower)}"
-        if value < 0
+        if skill_score < 0
         else f"{_amount(lower)} to {_amount(upper)}"
     )
     # Another method, or an adjustment, may give a verdict that the skill's interval does not.
     agrees = is_clear == (lower > 0 or upper < 0)
     interval = f": the {100 * table.method.level:g}% interval runs from {ends}" if agrees else ""
     if is_clear:
-        return f"{told}. That is clear{interval}"
+        return f"{finding}. That is clear{interval}"
     tests = ", given the number of tests" if table.method.adjust and not agrees else ""
-    return f"{told}, but that may be chance{interval}{tests}"
+    return f"{finding}, but that may be chance{interval}{tests}"
 
 
 def _across_groups(table: ComparisonTable, system: int, region: int) -> str:
+    """Say in how many groups a system scored better and worse, and in how many clearly so."""
     at, name = (system, region), table.layout.systems[system]
     note, trusted = table.estimates.differences.note[at], table.trusted[at]
     skills = np.where(note == NoteCode.INFINITE, np.nan, table.skills()[at])
@@ -111,8 +115,9 @@ def _across_groups(table: ComparisonTable, system: int, region: int) -> str:
         ("worse", skills < 0, table.verdicts.worse),
     ):
         if chosen.any():
-            than = f"{side} than {table.reference}" if not scored else side
-            count = f"{chosen.sum():,}{among * (not scored)}"
+            than, count = side, f"{chosen.sum():,}"
+            if not scored:  # only the first clause names the reference and the number of groups
+                than, count = f"{side} than {table.reference}", count + among
             scored.append(f"{than} in {count} (by {percent_range(skills[chosen])})")
         if count_clear := int((verdicts[at] & trusted).sum()):
             clear.append(f"clearly {side} in {count_clear:,}")
@@ -120,7 +125,7 @@ def _across_groups(table: ComparisonTable, system: int, region: int) -> str:
     if scored:
         is_clear = (table.verdicts.better[at] | table.verdicts.worse[at]) & trusted
         rest = int((~is_clear & (np.abs(skills) > 0)).sum())
-        chance = f"; the other {rest:,} may be chance" * bool(rest)
+        chance = f"; the other {rest:,} may be chance" if rest else ""
         lines.append(f"{table.period.when}, {name} scored {listed(scored)}")
         lines.append(f"It is {listed(clear)}{chance}" if clear else "All of that may be chance")
     if (infinite := note == NoteCode.INFINITE).any():
@@ -131,7 +136,8 @@ def _across_groups(table: ComparisonTable, system: int, region: int) -> str:
 def _infinite(table: ComparisonTable, system: int, region: int) -> str:
     pair = table.layout.systems[system], str(table.reference)
     means = table.estimates.means[[table.systems.index(name) for name in pair], region]
-    names = [name for name, own in zip(pair, means, strict=True) if np.isinf(own).any()] or [*pair]
+    names = [name for name, by_group in zip(pair, means, strict=True) if np.isinf(by_group).any()]
+    names = names or [*pair]
     return f"{listed(names)} {'has' if len(names) == 1 else 'have'} an infinite mean score"
 
 
@@ -143,7 +149,7 @@ def _amount(value: float) -> str:
 
 
 def _decision(table: ComparisonTable, system: int) -> str:
-    """Say what the gate decides for one system, over all its rows."""
+    """Say whether one system passes the test of the `margin`. Its worst row decides."""
     name, decisions = table.layout.systems[system], table.decisions[system]
     margin = f"{100 * (table.method.margin or 0):g}%"
     limit, beyond = f"at most {margin} worse", f"more than {margin} worse"
@@ -153,11 +159,11 @@ def _decision(table: ComparisonTable, system: int) -> str:
         limit, beyond = "better", "worse"
     limit, beyond = f"{limit} than {table.reference}", f"{beyond} than {table.reference}"
     worst: NDArray[np.bool_] = decisions == decisions.max()
-    rows = f" in {worst.sum():,} of {worst.size:,} rows" * (worst.size > 1)
+    rows = f" in {worst.sum():,} of {worst.size:,} rows" if worst.size > 1 else ""
     if DECISIONS[decisions.max()] == PASS:
-        return f"{name} passes{' in every row' * bool(rows)}: it is clearly {limit}."
+        return f"{name} passes{' in every row' if rows else ''}: it is clearly {limit}."
     if DECISIONS[decisions.max()] == FAIL:
-        noted = ", though the evidence has a note" * (not table.trusted[system][worst].any())
+        noted = "" if table.trusted[system][worst].any() else ", though the evidence has a note"
         return f"{name} fails{rows}: it is clearly {beyond}{noted}."
     barred = {
         "A row with a note cannot pass.": (worst & ~table.trusted[system]).any(),

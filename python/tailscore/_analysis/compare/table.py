@@ -2,6 +2,10 @@
 
 `estimates` computes the differences and their intervals. This file turns them into verdicts,
 allowing for the number of tests if asked, and gives them the names that records use.
+
+With a `margin`, each record also gets a *decision*: whether the system is shown to be at most that
+much worse than the reference ("pass"), shown to be worse than that ("fail"), or neither. A *note*
+says why a record's test is missing or doubtful. Region 0 is the total.
 """
 
 from collections.abc import Collection, Sequence
@@ -50,8 +54,9 @@ DECISIONS = PASS, UNDECIDED, FAIL = "pass", "undecided", "fail"  # from best to 
 
 def field_names(method: Method) -> list[str]:
     """Return the keys of a record that follow the group's labels, in order."""
-    unused = ["p_adjusted"] * (method.adjust is None)
-    unused += ["decision", "least_margin"] * (method.margin is None)
+    unused = ["p_adjusted"] if method.adjust is None else []
+    if method.margin is None:
+        unused += ["decision", "least_margin"]
     return [name for name in _FIELDS if name not in unused]
 
 
@@ -68,18 +73,23 @@ def adjusted_together(
 ) -> list["ComparisonTable"]:
     """Return the tables with their p-values adjusted for the number of tests in all of them.
 
-    Without `gate`, the decisions about a margin stay as they are.
+    Each field of `PValues` is adjusted separately. If `gate` is False, the p-values of the margin
+    are left unadjusted.
     """
-    kinds = []
-    for kind in zip(*(table.unadjusted for table in tables), strict=True):
-        flat = adjusted(np.concatenate([values.ravel() for values in kind]), adjust)
-        parts = np.split(flat, np.cumsum([values.size for values in kind])[:-1])
-        kinds.append([part.reshape(values.shape) for part, values in zip(parts, kind, strict=True)])
+    by_field = []
+    for field in zip(*(table.unadjusted for table in tables), strict=True):
+        flat = adjusted(np.concatenate([values.ravel() for values in field]), adjust)
+        parts = np.split(flat, np.cumsum([values.size for values in field])[:-1])
+        by_field.append(
+            [part.reshape(values.shape) for part, values in zip(parts, field, strict=True)]
+        )
     if not gate:
-        kinds[-1] = [table.unadjusted.above_margin for table in tables]
+        by_field[-1] = [table.unadjusted.above_margin for table in tables]
     return [
-        replace(table, method=table.method._replace(adjust=adjust), adjusted=PValues._make(own))
-        for table, own in zip(tables, zip(*kinds, strict=True), strict=True)
+        replace(
+            table, method=table.method._replace(adjust=adjust), adjusted=PValues._make(p_values)
+        )
+        for table, p_values in zip(tables, zip(*by_field, strict=True), strict=True)
     ]
 
 
@@ -132,15 +142,15 @@ class ComparisonTable:
 
     @property
     def unadjusted(self) -> PValues:
-        found = self.estimates.differences
+        differences = self.estimates.differences
         above = np.empty(0) if self.method.margin is None else self._margin_test.p_above
-        return PValues(found.p_value, found.p_stretched, above)
+        return PValues(differences.p_value, differences.p_stretched, above)
 
     @cached_property
     def verdicts(self) -> Verdicts:
-        found, risk = self.estimates.differences, self.method.risk
+        differences, risk = self.estimates.differences, self.method.risk
         p_value, p_stretched, _ = self.adjusted or self.unadjusted
-        better, worse = found.upper < 0, found.lower > 0
+        better, worse = differences.upper < 0, differences.lower > 0
         if self.adjusted:
             better, worse = better & (p_value <= risk), worse & (p_value <= risk)
         skewed = (better | worse) & (p_stretched > np.maximum(p_value, risk))
@@ -153,7 +163,7 @@ class ComparisonTable:
 
     @cached_property
     def decisions(self) -> Integers:
-        """The gate's decision on each record, as a position in DECISIONS.
+        """The decision about the margin for each record, as a position in DECISIONS.
 
         To pass needs no adjustment: a release must pass every record, so more records only make a
         false pass less likely.
@@ -181,23 +191,23 @@ class ComparisonTable:
     def fields(self, groups: slice) -> dict[str, Any]:
         """Return some groups' fields, which broadcast to (groups, regions, systems)."""
         means = self.estimates.means[..., groups].T
-        found: dict[str, Any] = {
+        fields: dict[str, Any] = {
             "n": self.estimates.n[groups, None, None],
             "n_times": self.estimates.n_times[groups, None, None],
         }
         if self.reference is None:
-            found |= {"mean": means, "note": self.notes(groups)}
+            fields |= {"mean": means, "note": self.notes(groups)}
         else:
-            found |= self._against_reference(means, groups)
-        return {name: found.get(name, np.array(None)) for name in field_names(self.method)[2:]}
+            fields |= self._against_reference(means, groups)
+        return {name: fields.get(name, np.array(None)) for name in field_names(self.method)[2:]}
 
     def notes(self, groups: slice) -> NDArray[Any]:
         """Return the texts of some groups' notes, with shape (groups, regions, systems)."""
         texts = np.array([explain(note, 0, self.method) for note in NoteCode], dtype=object)
         if self.reference is None:
             return np.asarray(texts[_notes_alone(self.estimates.means[..., groups].T)])
-        found = self.estimates.differences
-        codes, variance = found.note[..., groups].T, found.variance[..., groups].T
+        differences = self.estimates.differences
+        codes, variance = differences.note[..., groups].T, differences.variance[..., groups].T
         skewed = self.verdicts.skewed[..., groups].T
         notes, negative = texts[codes], codes == NoteCode.NEGATIVE_VARIANCE
         notes[negative] = [
@@ -207,25 +217,25 @@ class ComparisonTable:
         return np.asarray(notes)
 
     def _against_reference(self, means: Float64s, groups: slice) -> dict[str, Any]:
-        whole = self.estimates.differences._asdict() | self.verdicts._asdict()
+        all_groups = self.estimates.differences._asdict() | self.verdicts._asdict()
         shape = (len(self.layout.systems), 1, self.layout.shape[0])
-        whole["n_dropped"] = np.broadcast_to(self.n_dropped[:, None], shape)
-        found = {name: values[..., groups].T for name, values in whole.items()}
+        all_groups["n_dropped"] = np.broadcast_to(self.n_dropped[:, None], shape)
+        fields = {name: values[..., groups].T for name, values in all_groups.items()}
         reference = np.array(self.reference, dtype=object)
         choices = [np.array(self.layout.systems, dtype=object), reference]
         lower, upper = skill.skill_interval(self.estimates, self.method, groups)
         if self.method.margin is not None:
-            least = skill.least_margin(self.estimates, self.method, groups)
-            found["least_margin"] = np.where(self.may_pass[..., groups], least, np.inf).T
-            found["decision"] = np.array(DECISIONS, dtype=object)[self.decisions[..., groups].T]
-        return found | {
+            least_margin = skill.least_margin(self.estimates, self.method, groups)
+            fields["least_margin"] = np.where(self.may_pass[..., groups], least_margin, np.inf).T
+            fields["decision"] = np.array(DECISIONS, dtype=object)[self.decisions[..., groups].T]
+        return fields | {
             "reference": reference,
             "mean": np.delete(means, self.base, axis=-1),
             "reference_mean": means[..., [self.base]],
             "skill": self.skills(groups).T,
             "skill_lower": lower.T,
             "skill_upper": upper.T,
-            "better": np.select([found["better"], found["worse"]], choices, np.array(None)),
+            "better": np.select([fields["better"], fields["worse"]], choices, np.array(None)),
             "note": self.notes(groups),
         }
 
@@ -233,7 +243,7 @@ class ComparisonTable:
 def _notes_alone(means: Float64s) -> NDArray[Any]:
     """Return the codes of the notes for a single system, which has no reference."""
     unreached = means == 0
-    unreached[:, 0] = False  # the total is no region
+    unreached[:, 0] = False  # this note is for regions, and position 0 is the total
     return np.select(
         [np.isnan(means), unreached], [NoteCode.NO_CASES, NoteCode.UNREACHED], NoteCode.NONE
     )

@@ -3,6 +3,11 @@
 Nothing later looks at single cases, so a history, which stores only such sums, can give the same
 results as the cases would. `SystemTotals` is for systems scored on common cases, and `PairTotals`
 for a ranking in which each pair has cases of its own.
+
+A `Totals` has a *row* for each combination of its *keys*, which are the group labels and last the
+time. Its `planes` are the rows' weighted scores and last their weights, `n` counts their cases, and
+`groups` holds their labels. If the user says that some series are `independent`, the times are
+summed over, and the label of those series takes the place of time.
 """
 
 from __future__ import annotations
@@ -39,9 +44,9 @@ class Independent(NamedTuple):
 
     @classmethod
     def of(cls, name: str, totals: Totals) -> Independent:
-        """Take the period from totals whose last two keys are the series and the time."""
+        """Describe the period of totals whose last two keys are the series and the time."""
         when = period_of(totals).when
-        if when.startswith("over"):
+        if when.startswith("over"):  # "over 91 times": there are no dates, so count the series
             series = totals.groups.labels(np.flatnonzero(totals.weight))[-2]
             when = f"over {len(np.unique(series.codes)):,} series"
         return cls(name, Period(when, "series"))
@@ -176,7 +181,9 @@ def system_totals(
 def chunk_sums(cases: Cases, pooling: Pooling, reference: int) -> dict[str, Totals]:
     """Sum some of the cases into totals that add across chunks, for `from_chunk_sums`.
 
-    All have the rows `pooling.groups`. Counts of missing forecasts are left out if they are all 0.
+    All have the rows `pooling.groups`. "scores" holds the sums, and "sizes" counts all cases,
+    scored or not. A name such as "2" or "2 0" counts the cases that the systems at those positions
+    all lack, and may be left out if there are none.
     """
     totals, missing = dropped.totals_and_missing(cases, pooling, reference)
     counts = {"sizes": pooling.sizes(cases.shape)}
@@ -232,10 +239,10 @@ def check_work(rows: Groups, systems: int, regions: int, method: Method | None) 
         bootstrap.check_work(records, most_times, method.lag, method.draws)
 
 
-def checked_size(rows: Groups, each: int) -> tuple[int, int]:
+def checked_size(rows: Groups, row_size: int) -> tuple[int, int]:
     """Return the number of groups and the most times in one, or refuse totals that are too large.
 
-    `each` is the number of sums in a row.
+    `row_size` is the number of sums in a row.
     """
     if not (count := math.prod(rows.shape)):
         raise ValueError("every case has a missing label in by or time")
@@ -245,9 +252,9 @@ def checked_size(rows: Groups, each: int) -> tuple[int, int]:
             f"by makes {groups:,} groups, and the limit is {MAX_GROUPS:,}; "
             "use coarser labels, or compare a part at a time"
         )
-    if count * each > MAX_SUMS:
+    if count * row_size > MAX_SUMS:
         raise ValueError(
-            f"this comparison needs {each} sums for each of {count:,} pairs of a time and a "
+            f"this comparison needs {row_size} sums for each of {count:,} pairs of a time and a "
             f"group, and the limit is {MAX_SUMS:,} sums; use coarser labels for time or by, "
             "or compare a part at a time"
         )

@@ -134,7 +134,7 @@ def _eliminate(pairs: PairStatistics, systems: int, normals: Float64s) -> tuple[
     built from the last step to the first, adding one system's pairs at a time.
     """
     rankings, draws = len(pairs.statistic), normals.shape[-1]
-    each, (first, second) = np.arange(rankings), np.triu_indices(systems, 1)
+    ranking, (first, second) = np.arange(rankings), np.triu_indices(systems, 1)
     pair_index = np.zeros((systems, systems), np.intp)
     pair_index[first, second] = pair_index[second, first] = np.arange(len(first))
     squares = pairs.statistic**2 / (pairs.terms - 1)
@@ -148,19 +148,19 @@ def _eliminate(pairs: PairStatistics, systems: int, normals: Float64s) -> tuple[
     observed = np.empty((rankings, systems))
     for step in range(systems):
         loser, winner = np.divmod(against.reshape(rankings, -1).argmax(axis=-1), systems)
-        order[:, step], observed[:, step] = loser, against[each, loser, winner]
-        beaten_by[each, loser] = np.where(observed[:, step] > 0, winner, loser)
-        against[each, loser, :] = against[each, :, loser] = -np.inf
+        order[:, step], observed[:, step] = loser, against[ranking, loser, winner]
+        beaten_by[ranking, loser] = np.where(observed[:, step] > 0, winner, loser)
+        against[ranking, loser, :] = against[ranking, :, loser] = -np.inf
 
     # Second pass. Each column of `normals` is a draw's direction u. A pair with ν cosines uses the
     # first ν rows, whose squared length is lengths[ν - 1]. `along` is c from the top of this file.
     lengths = np.cumsum(normals**2, axis=0)
     largest, p_steps = np.zeros((rankings, draws)), np.ones((rankings, systems))
     if isinstance(pairs.terms, int):
-        projected = pairs.cosines[each[:, None], order] @ (normals / np.sqrt(lengths[-1]))
+        projected = pairs.cosines[ranking[:, None], order] @ (normals / np.sqrt(lengths[-1]))
     for step in reversed(range(systems - 1)):
         # The pairs between the system that is removed at this step and those that outlast it.
-        leaving = each[:, None], pair_index[order[:, [step]], order[:, step + 1 :]]
+        leaving = ranking[:, None], pair_index[order[:, [step]], order[:, step + 1 :]]
         scale = pairs.scale[leaving][..., None]
         if isinstance(pairs.terms, int):  # all pairs have one ν, so the largest c wins
             along = projected[:, step + 1 :] - projected[:, step, None]
@@ -175,7 +175,7 @@ def _eliminate(pairs: PairStatistics, systems: int, normals: Float64s) -> tuple[
         p_steps[:, step] = (1 + np.sum(largest >= observed[:, [step]], axis=-1)) / (draws + 1)
     # A system can be removed only if all before it were, so p-values never fall along the order.
     p_values = np.empty((rankings, systems))
-    p_values[each[:, None], order] = np.maximum.accumulate(p_steps, axis=-1)
+    p_values[ranking[:, None], order] = np.maximum.accumulate(p_steps, axis=-1)
     return p_values, beaten_by
 
 
@@ -203,8 +203,8 @@ class UniformBand:
 
     def __init__(self, method: Method) -> None:
         self._method = method
-        self._largest = np.zeros(method.draws)
-        self._parts: list[Float64s] = []
+        self._largest = np.zeros(method.draws)  # for each draw, the largest |c| of any series yet
+        self._parts: list[Float64s] = []  # for each batch, its standard errors and skewnesses
         self._terms = 2
 
     def add(self, differences: Float64s, weight: Float64s) -> None:
@@ -215,10 +215,8 @@ class UniformBand:
         error_and_skew = np.full((2, len(differences)), np.nan)
         self._parts.append(error_and_skew)
         with np.errstate(all="ignore"):
-            differing, effective = (
-                np.count_nonzero(differences, axis=-1),
-                effective_count(differences),
-            )
+            differing = np.count_nonzero(differences, axis=-1)
+            effective = effective_count(differences)
         enough = (differing >= FEWEST_DIFFERING) & (effective >= FEWEST_EFFECTIVE)
         enough |= is_dense(len(weight), differing, effective)
         if not enough.any():

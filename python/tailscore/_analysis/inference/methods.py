@@ -35,7 +35,7 @@ TITLES = {
 }
 _COSINE_METHODS = ("ewc", "ewc-skew", "sequential")
 SLOWEST = 32  # cosines: as many as two years of days have
-_SLOW_RISK = 0.005  # the share of plain series that `varies_more_slowly` flags
+_SLOW_RISK = 0.005  # the share of uncorrelated series that `varies_more_slowly` flags
 _SMALL_BASIS = 2**16  # values; cosines that fit in the cache are quicker than a whole transform
 _FEW_PRODUCTS = 6  # so many dot products cost less than a transform or a running sum
 
@@ -187,8 +187,9 @@ def t_test(
     error, risk = np.sqrt(variance / divisor), 1 - method.level
     below = above = critical = np.asarray(method.critical(n, freedom, risk))
     p_value = 2 * special.stdtr(freedom, -np.abs(mean / error))
+    # Skewness weakens a test only if the long tail points from the mean back towards 0.
     p_stretched, weakened = p_value.copy(), skew * mean < 0
-    if not stretched:  # here it only serves to check verdicts, so skip the other series
+    if not stretched:  # `p_stretched` then only checks verdicts, so skip series far from having one
         weakened &= p_value <= 2 * risk
     corrected = discounted((mean / error)[weakened], skew[weakened])
     p_stretched[weakened] = 2 * special.stdtr(freedom, -np.abs(corrected))

@@ -1,9 +1,10 @@
-"""Intervals and tests for the ratio ρ of two mean scores, which give skill (1 − ρ) and the gate.
+"""Intervals and tests for the ratio ρ of two mean scores, for skill (1 − ρ) and for `margin=`.
 
 Dividing the interval of a difference by the reference's mean ignores that this mean is uncertain
 too, and covers too seldom. So we use Fieller's method. With a and b the two systems' scores at each
-time, a ratio ρ is kept if the "ewc-skew" interval for the mean of a − ρb holds 0. If the mean of b
-cannot itself be told from 0, arbitrarily large ratios are kept and the interval is unbounded.
+time, a ratio ρ is kept if the "ewc-skew" interval for the mean of a − ρb holds 0. (That is a t
+interval that allows for correlation in time, and is stretched towards the skewed side.) If the mean
+of b cannot itself be told from 0, arbitrarily large ratios are kept and the interval is unbounded.
 
 The code writes ρ as 1 + excess, and a − ρb as d − excess·b with d = a − b, which stays accurate
 when the two systems are close. The variance of that series is a quadratic in the excess and its
@@ -32,12 +33,12 @@ class RatioMoments(NamedTuple):
     """
 
     mean: Float64s  # of d
-    unit: Float64s  # that of d, over the mean of b; infinite if b is always 0
+    unit: Float64s  # the unit of d, over the mean of b; infinite if b is always 0
     # The variances and the covariance of the means of d and b.
     var_dd: Float64s
     var_db: Float64s
     var_bb: Float64s
-    # Sums over time of products of their residuals.
+    # Sums over time of products of their residuals: `ddb` is Σ d²·b, and so on.
     dd: Float64s
     db: Float64s
     bb: Float64s
@@ -97,8 +98,8 @@ def statistic(moments: RatioMoments, excess: float) -> Float64s:
     """Return the t statistic of a − (1 + excess)·b, allowing for its skewness."""
     with np.errstate(all="ignore"):
         scaled = np.ravel(excess / moments.unit)
-    found = _core.ratio_statistics([np.ravel(values) for values in moments], scaled)
-    return found.reshape(moments.mean.shape)
+    statistics = _core.ratio_statistics([np.ravel(values) for values in moments], scaled)
+    return statistics.reshape(moments.mean.shape)
 
 
 def excess_limit(

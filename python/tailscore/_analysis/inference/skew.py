@@ -22,7 +22,10 @@ def skewness(residuals: Float64s) -> Float64s:
 
 
 def stretch(critical: Any, skew: Float64s) -> Float64s:
-    """Return the interval's upward reach in standard errors. For downwards, negate `skew`."""
+    """Return the interval's upward reach in standard errors. For downwards, negate `skew`.
+
+    It is the x at which x / √(1 + 2·g·x) equals the `critical` value, with a negative g taken as 0.
+    """
     bend = np.maximum(skew, 0) * critical**2
     distance: Float64s = bend + np.hypot(bend, critical)
     return distance

@@ -16,7 +16,9 @@ FEWEST_EFFECTIVE = 10
 # A short series is dense if it differs at this many times, and at nearly all that it has.
 FEWEST_DENSE = 12
 _NEARLY_ALL = 0.9
-_EFFECTIVE_SHARE = 1 / 3  # of its times; real absolute errors mostly reach it, and squared ones not
+# Its `effective_count` must also reach this share of its times, or FEWEST_EFFECTIVE if that is
+# less. Real absolute errors mostly do, and squared errors mostly do not.
+_EFFECTIVE_SHARE = 1 / 3
 
 
 def is_dense(n: int, n_differing: Integers, effective: Float64s) -> NDArray[np.bool_]:
