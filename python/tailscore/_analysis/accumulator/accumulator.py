@@ -2,6 +2,9 @@
 
 This file holds the public class. `running.py` adds up the totals, and `document.py` writes them to
 a JSON file and reads them back.
+
+Thresholds that belong to the cases, such as a daily climatology, differ from batch to batch. The
+score that is kept then has a *blank*, an array of one NaN, in place of each array of them.
 """
 
 from __future__ import annotations
@@ -108,15 +111,15 @@ class Accumulator:
         cases = score._cases(fcst, obs, weights)
         keep = kept_axes(cases, axis, reduce_dims, preserve_dims)
         running = Running.of(cases, keep, score._names)
-        kept = score if regions is None else with_blanks(score)
+        score_to_keep = score if regions is None else with_blanks(score)
         with self._lock:
-            ours = self._score if regions is None else with_blanks(self._score)
-            if not self._is_open and not same_score(kept, ours):
+            current_score = self._score if regions is None else with_blanks(self._score)
+            if not self._is_open and not same_score(score_to_keep, current_score):
                 raise ValueError(
                     f"the regions of all batches must differ only in their arrays, but this "
                     f"accumulator has {self._score.regions!r} and the batch has {regions!r}"
                 )
-            self._add(kept, running)
+            self._add(score_to_keep, running)
 
     @property
     def _is_open(self) -> bool:
@@ -128,23 +131,22 @@ class Accumulator:
         if not isinstance(other, Accumulator):
             raise TypeError(f"other must be an Accumulator, got {other!r:.60}")
         with other._lock:
-            theirs, running, is_open = other._score, other._running, other._is_open
+            other_score, running, other_is_open = other._score, other._running, other._is_open
         with self._lock:
-            ours = self._score
+            score = self._score
             # One that has had no batch yet does not know the regions that the batches bring.
-            if self._is_open and has_blanks(theirs):
-                ours = with_regions(ours, theirs.regions)
-            elif is_open and has_blanks(ours):
-                theirs = with_regions(theirs, ours.regions)
-            if not same_score(ours, theirs):
-                raise ValueError(
-                    f"accumulators of different scores cannot be merged: {_contrast(ours, theirs)}"
-                )
+            if self._is_open and has_blanks(other_score):
+                score = with_regions(score, other_score.regions)
+            elif other_is_open and has_blanks(score):
+                other_score = with_regions(other_score, score.regions)
+            if not same_score(score, other_score):
+                contrast = _contrast(score, other_score)
+                raise ValueError(f"accumulators of different scores cannot be merged: {contrast}")
             if running is not None:
-                self._add(ours, running)
+                self._add(score, running)
 
     def _add(self, score: Score, running: Running) -> None:
-        """The caller holds the lock."""
+        """Add totals to ours, and keep `score` from now on. The caller holds the lock."""
         self._running = running if self._running is None else self._running.plus(running)
         self._score = score
 
@@ -174,11 +176,11 @@ class Accumulator:
         self.__dict__.update(state, _lock=threading.Lock())
 
 
-def _contrast(ours: Score, theirs: Score) -> str:
+def _contrast(first: Score, second: Score) -> str:
     """Say how two scores differ."""
-    if repr(ours) != repr(theirs):
-        return f"{ours!r} and {theirs!r}"
+    if repr(first) != repr(second):
+        return f"{first!r} and {second!r}"
     return (
-        f"both are {ours!r}, but with different arrays or functions. If the arrays are thresholds "
+        f"both are {first!r}, but with different arrays or functions. If the arrays are thresholds "
         "of each batch's own cases, give them to update as regions="
     )

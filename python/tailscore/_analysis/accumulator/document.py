@@ -54,7 +54,7 @@ def _oldest_version(score: Score) -> int:
     """The first version that can hold this score, so that as many releases as possible read it."""
     if getattr(score, "level_weights", None) is not None:
         return 3
-    return 2 if score._region_set.masses else 1
+    return 2 if score._region_set.masses else 1  # only `Thresholds` have point masses
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Score, Running | None]:
@@ -110,6 +110,7 @@ def _decode(content: Any) -> tuple[Score, Running | None]:
         raise ValueError(f"there is no version {version}")
     actual = _checksum({name: value for name, value in content.items() if name != "checksum"})
     members = ("format", "version", "score", "totals")
+    # A file without a checksum is accepted: that member then defaults to the actual one.
     *_, stored, totals, checksum = fields("the file", content, *members, checksum=actual)
     if checksum != actual:
         raise ValueError(
@@ -121,13 +122,14 @@ def _decode(content: Any) -> tuple[Score, Running | None]:
     if totals is None:
         return score, None
     running = _decode_totals(totals, len(score._region_set))
-    running.mean(score._names)  # its labels may clash with the regions'
+    running.mean(score._names)  # raises if the labels clash with the regions' names
     return score, running
 
 
 def _encode_totals(running: Running) -> dict[str, Any]:
     """Store each total as a float64 and its rounding error (the member that ends in "_low")."""
-    (planes, _, _, rounding), count = running
+    # The planes are each region's weighted scores, and last the weights.
+    planes, rounding, count = running.totals.planes, running.totals.rounding, running.count
     shape = (len(planes), *count.shape)
     high, low = planes.reshape(shape), np.broadcast_to(rounding, planes.shape).reshape(shape)
     parts = map(encode_array, (high[:-1], low[:-1], high[-1, ...], low[-1, ...]))

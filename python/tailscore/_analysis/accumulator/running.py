@@ -3,6 +3,9 @@
 A mean may keep some axes, such as the stations. There is then one total for each station, and a
 later batch may list the stations in another order. `Running` remembers the labels so that the right
 totals are added together.
+
+The `planes` of totals are the weighted scores of each region, and then the weights. A `frame` holds
+the labels of pandas or xarray input, and can wrap a numpy array in them again.
 """
 
 from __future__ import annotations
@@ -36,7 +39,8 @@ class Running(NamedTuple):
         count = totals.n.reshape(planes.shape[1:])
         if cases.frame is None:
             return cls(totals, count)
-        # Labels that clash with the regions' are refused now, not when the mean is wanted.
+        # Only the check matters here: it refuses labels that clash with the regions' names now, and
+        # not when the mean is wanted.
         drivers.present(planes[:-2], cases, names, keep)
         labelled = cases.frame.wrap(count, None, keep)
         if is_instance(labelled, "xarray", "DataArray"):
@@ -44,6 +48,7 @@ class Running(NamedTuple):
         return cls(totals, labelled)
 
     def mean(self, names: Sequence[str] | None) -> Any:
+        """The means in the user's container, with an axis of regions if they have `names`."""
         planes = self.totals.mean().reshape(len(self.totals.sums), *self.count.shape)
         values = planes[0] if names is None else planes
         if not is_labelled(self.count):
@@ -54,42 +59,44 @@ class Running(NamedTuple):
         return frame.wrap(values, names)
 
     def plus(self, other: Running) -> Running:
-        ours, theirs = self.count, other.count
-        if np.ndim(ours) and is_labelled(ours) and type(ours) is type(theirs):
-            count, positions = _add_by_label(ours, theirs)
+        """Add two sets of totals: by label if they have labels, and otherwise by position."""
+        kept, added = self.count, other.count
+        if np.ndim(kept) and is_labelled(kept) and type(kept) is type(added):
+            count, positions = _add_by_label(kept, added)
             return Running(self.totals.plus(other.totals, positions.ravel()), count)
-        if np.shape(ours) != np.shape(theirs) or (type(ours) is not type(theirs) and ours.ndim):
-            raise ValueError(_mismatch(ours, theirs))
-        totals, count = self.totals.plus(other.totals, slice(None)), np.add(ours, theirs)
+        if np.shape(kept) != np.shape(added) or (type(kept) is not type(added) and kept.ndim):
+            raise ValueError(_mismatch(kept, added))
+        totals, count = self.totals.plus(other.totals, slice(None)), np.add(kept, added)
         return Running(totals, count if is_labelled(count) else np.asarray(count))
 
 
-def _add_by_label(ours: Any, theirs: Any) -> tuple[Any, Any]:
-    """Add two labelled counts. Also return the flat position in `theirs` of each of our labels."""
+def _add_by_label(kept: Any, added: Any) -> tuple[Any, Any]:
+    """Add two labelled counts. Also return the flat position in `added` of each `kept` label."""
     from tailscore._scoring.inputs.labelled.alignment import align
     from tailscore._scoring.inputs.labelled.frames import relabel
 
-    is_xarray = is_instance(ours, "xarray", "DataArray")
-    if ours.sizes != theirs.sizes if is_xarray else ours.shape != theirs.shape:
-        raise ValueError(_mismatch(ours, theirs))
-    numbered = relabel(theirs, np.arange(theirs.size).reshape(theirs.shape))
-    operands = [Operand("this accumulator", ours), Operand("what is added", numbered)]
+    is_xarray = is_instance(kept, "xarray", "DataArray")
+    if kept.sizes != added.sizes if is_xarray else kept.shape != added.shape:
+        raise ValueError(_mismatch(kept, added))
+    # Aligning an array of its positions, in place of `added` itself, shows where each label goes.
+    numbered = relabel(added, np.arange(added.size).reshape(added.shape))
+    operands = [Operand("this accumulator", kept), Operand("what is added", numbered)]
     (_, paired), frame = align(operands, scored=0)
     positions = paired.values.astype(np.intp)
-    if positions.shape != ours.shape or len(np.unique(positions)) < positions.size:
-        raise ValueError(_unshared_labels(ours, theirs, positions))
-    count = frame.wrap(np.asarray(ours) + np.asarray(theirs).ravel()[positions], None)
+    if positions.shape != kept.shape or len(np.unique(positions)) < positions.size:
+        raise ValueError(_unshared_labels(kept, added, positions))
+    count = frame.wrap(np.asarray(kept) + np.asarray(added).ravel()[positions], None)
     if is_xarray:
         # A coordinate that changes between updates, such as the valid time, describes no total.
-        shared = {*count.xindexes, *(name for name in ours.coords if name in theirs.coords)}
+        shared = {*count.xindexes, *(name for name in kept.coords if name in added.coords)}
         count = count.drop_vars([name for name in count.coords if name not in shared])
     return count, positions
 
 
-def _mismatch(ours: Any, theirs: Any) -> str:
+def _mismatch(kept: Any, added: Any) -> str:
     return (
-        f"totals of different shapes cannot be added: this accumulator keeps {_describe(ours)}, "
-        f"and what is added keeps {_describe(theirs)}"
+        f"totals of different shapes cannot be added: this accumulator keeps {_describe(kept)}, "
+        f"and what is added keeps {_describe(added)}"
     )
 
 
@@ -101,10 +108,10 @@ def _describe(count: Any) -> str:
     return f"the shape {count.shape}"
 
 
-def _unshared_labels(ours: Any, theirs: Any, positions: Any) -> str:
-    first = np.setdiff1d(np.arange(theirs.size), positions)[0]
-    index = np.unravel_index(first, theirs.shape)
-    axes = map(theirs.get_index, theirs.dims) if hasattr(theirs, "dims") else theirs.axes
+def _unshared_labels(kept: Any, added: Any, positions: Any) -> str:
+    first = np.setdiff1d(np.arange(added.size), positions)[0]
+    index = np.unravel_index(first, added.shape)
+    axes = map(added.get_index, added.dims) if hasattr(added, "dims") else added.axes
     labels = ", ".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))
     return (
         f"totals with different labels cannot be added: this accumulator has nothing at "

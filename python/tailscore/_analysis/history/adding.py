@@ -3,6 +3,10 @@
 The unit of storage is the cell, which is one time and one group. A new cell replaces any that the
 file has for the same time and group, so adding a day twice is harmless. The user is warned if a
 replacement loses something, such as cases or a system.
+
+The file names systems and groups by integer ids. It packs the cells of one time into *blocks*, and
+keeps *gaps* beside them, which count the observed cases that systems had no forecast for. A time or
+a label in the form that the file holds (text or a number) is of the type `Stored`.
 """
 
 import json
@@ -35,7 +39,11 @@ from tailscore._scoring.stored import scores
 
 
 class Cell(NamedTuple):
-    """The stored totals of one time and group. `schema` gives the layout of `numbers`."""
+    """The stored totals of one time and group.
+
+    `numbers` holds float64s: the count of cases, the count of dropped cases, the weight, and then
+    for each system its summed score in total and in each region.
+    """
 
     systems: str  # their ids as JSON, in rising order
     numbers: bytes
@@ -53,8 +61,8 @@ class Cell(NamedTuple):
         """Return whether the two cells agree in cases and total scores, but not in some region."""
         if self.systems != other.systems or not self.n:
             return False
-        ours, theirs = (np.frombuffer(cell.numbers, "<f8") for cell in (self, other))
-        same = np.isclose(ours, theirs, rtol=1e-9, atol=0)
+        numbers, other_numbers = (np.frombuffer(cell.numbers, "<f8") for cell in (self, other))
+        same = np.isclose(numbers, other_numbers, rtol=1e-9, atol=0)
         # A row for each system, in which the first column is the total and the rest are regions.
         sums = same[schema.SUMS :].reshape(len(json.loads(self.systems)), -1)
         return bool(
@@ -132,11 +140,13 @@ class _Regressions:
 
 def _at_times(times: Sequence[Stored]) -> str:
     more = len(set(times)) - 1
-    return f"at {times[0]}" + f" and {counted(more, 'other time')}" * bool(more)
+    return f"at {times[0]} and {counted(more, 'other time')}" if more else f"at {times[0]}"
 
 
 def add(store: Store, score: Any, addition: Addition, contents: Contents) -> Changes:
     """Merge `addition` into the store. `score` is the score in its stored form.
+
+    `contents` says which variable and units the addition is of, and must agree with the store.
 
     Warnings are raised before the transaction is committed, so if the user has turned them into
     errors, nothing is added.
@@ -155,10 +165,8 @@ def add(store: Store, score: Any, addition: Addition, contents: Contents) -> Cha
     store.add_systems(len(systems), new_systems)
     systems += new_systems
 
-    changes, regressions = (
-        Changes(),
-        _Regressions(has_blanks(description.score_of(store))),
-    )
+    changes = Changes()
+    regressions = _Regressions(thresholds_vary=has_blanks(description.score_of(store)))
     group_ids = _group_ids(store, addition)
     gaps = _gaps_by_time(addition, systems, group_ids)
     for when, cells in _by_time(addition, systems, group_ids):
@@ -172,7 +180,7 @@ def add(store: Store, score: Any, addition: Addition, contents: Contents) -> Cha
                 regressions.kept_old.append(when)
             elif before[group] != cells[group]:
                 regressions.note(when, before[group], cells[group])
-        # The counts of missing forecasts are replaced along with their cells.
+        # The counts of missing forecasts are replaced along with their cells. gap[1] is the group.
         written = {group for group, cell in cells.items() if after[group] is cell}
         old_gaps = set(store.gaps(when, when))
         new_gaps = {gap for gap in old_gaps if gap[1] not in written}
@@ -193,22 +201,26 @@ def add(store: Store, score: Any, addition: Addition, contents: Contents) -> Cha
 
 def _group_ids(store: Store, addition: Addition) -> Integers:
     """Return the store's id for the group of each cell, after adding the groups that are new."""
-    kept = store.about.keys
-    if set(addition.by) != set(kept):
-        ours, theirs = (names.listing(keys) or "nothing" for keys in (kept, addition.by))
-        raise ValueError(f"{store.path} is grouped by {ours}, but this add by {theirs}")
-    keys = [addition.keys[addition.by.index(name)] for name in kept]
+    stored_kinds = store.about.keys
+    if set(addition.by) != set(stored_kinds):
+        stored_names, given_names = (
+            names.listing(keys) or "nothing" for keys in (stored_kinds, addition.by)
+        )
+        raise ValueError(
+            f"{store.path} is grouped by {stored_names}, but this add by {given_names}"
+        )
+    keys = [addition.keys[addition.by.index(name)] for name in stored_kinds]
     for name, kind in zip(addition.by, addition.kinds, strict=False):
-        labels.check_kind(f"labels of {name!r}", kind, kept[name], is_time=False)
-    numbers, found = combine(keys) if keys else (np.zeros_like(addition.keys[-1].codes), [])
-    groups = list(zip(*(key.each() for key in found), strict=True)) or [()]
+        labels.check_kind(f"labels of {name!r}", kind, stored_kinds[name], is_time=False)
+    numbers, group_keys = combine(keys) if keys else (np.zeros_like(addition.keys[-1].codes), [])
+    groups = list(zip(*(key.each() for key in group_keys), strict=True)) or [()]
 
     known = store.groups()
     # Labels are matched as text, since station 7 is read as "7" on a day that also has "7b".
     ids = {tuple(map(str, group)): at for at, group in enumerate(known)}
     spelled = [tuple(map(str, group)) for group in groups]
     if new := {text: group for text, group in zip(spelled, groups, strict=True) if text not in ids}:
-        _warn_of_lookalikes(list(kept), list(ids), spelled)
+        _warn_of_lookalikes(list(stored_kinds), list(ids), spelled)
         store.add_groups(len(known), new.values())
         ids |= {text: at for at, text in enumerate(new, len(known))}
     return np.array([ids[text] for text in spelled])[numbers]
@@ -219,9 +231,9 @@ def _warn_of_lookalikes(
 ) -> None:
     """Warn of a new label that differs from a stored one only in spelling, such as its case."""
     for at, key in enumerate(keys):
-        ours, theirs = ({group[at] for group in groups} for groups in (known, given))
-        unused = {names.comparable(label): label for label in ours - theirs}
-        for label in sorted(theirs - ours):
+        stored_labels, given_labels = ({group[at] for group in groups} for groups in (known, given))
+        unused = {names.comparable(label): label for label in stored_labels - given_labels}
+        for label in sorted(given_labels - stored_labels):
             if alike := unused.get(names.comparable(label)):
                 warn(f"the {key} {label!r} is new, and is kept apart from the history's {alike!r}")
                 break
@@ -232,7 +244,7 @@ def _by_time(
 ) -> Iterator[tuple[Stored, dict[int, Cell]]]:
     """Yield each time of the addition, with its cells by the id of their group."""
     times = addition.keys[-1]
-    found: list[dict[int, Cell]] = [{} for _ in times.values]
+    cells_by_time: list[dict[int, Cell]] = [{} for _ in times.values]
     for part in addition.parts:
         ids = [systems.index(addition.systems[at]) for at in part.systems]
         # The file keeps a cell's systems in the order of their ids, so reorder their sums.
@@ -242,8 +254,8 @@ def _by_time(
         system_ids = as_json(sorted(ids))
         places = times.codes[part.cells].tolist(), groups[part.cells].tolist()
         for time, group, row in zip(*places, numbers, strict=True):
-            found[time][group] = Cell(system_ids, row.tobytes())
-    return ((when, cells) for when, cells in zip(times.values, found, strict=True) if cells)
+            cells_by_time[time][group] = Cell(system_ids, row.tobytes())
+    return ((when, cells) for when, cells in zip(times.values, cells_by_time, strict=True) if cells)
 
 
 def _gaps_by_time(
@@ -251,14 +263,12 @@ def _gaps_by_time(
 ) -> defaultdict[Stored, list[Gap]]:
     """Return the addition's counts of missing forecasts, as rows for the store."""
     times, ids = addition.keys[-1], [systems.index(name) for name in addition.systems]
-    found = defaultdict[Stored, list[Gap]](list)
+    gaps = defaultdict[Stored, list[Gap]](list)
     for (system, other), counts in addition.gaps.items():
         for cell in np.flatnonzero(counts):
             when = times.values[times.codes[cell]]
-            found[when].append(
-                (when, int(groups[cell]), ids[system], ids[other], int(counts[cell]))
-            )
-    return found
+            gaps[when].append((when, int(groups[cell]), ids[system], ids[other], int(counts[cell])))
+    return gaps
 
 
 def _unpacked(blocks: Sequence[Block]) -> dict[int, Cell]:

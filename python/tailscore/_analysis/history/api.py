@@ -136,8 +136,8 @@ class History:
         )
 
         def compared(path: Path) -> Comparison:
-            found = window.read(path, systems, start, end, by, together=True)
-            return found.compared(options, reference, independent)
+            chosen_times = window.read(path, systems, start, end, by, together=True)
+            return chosen_times.compared(options, reference, independent)
 
         return folder.answer_each(self._path, compared)
 
@@ -161,8 +161,8 @@ class History:
         method = as_joint_method(level, seed)
 
         def ranked(path: Path) -> Ranking:
-            found = window.read(path, systems, start, end, by, together=common)
-            return found.ranked(method, common, independent)
+            chosen_times = window.read(path, systems, start, end, by, together=common)
+            return chosen_times.ranked(method, common, independent)
 
         return folder.answer_each(self._path, ranked)
 
@@ -194,19 +194,19 @@ class History:
     @property
     def systems(self) -> tuple[str, ...]:
         """The names of the systems that have cases, in the order in which they joined."""
-        found: dict[str, Any] = {}
+        names: dict[str, Any] = {}
         for path in folder.stores_in(self._path).values():
             with contextlib.suppress(NoHistory), reading(path) as store:
-                found |= dict.fromkeys(store.spans())
-        return tuple(found)
+                names |= dict.fromkeys(store.spans())
+        return tuple(names)
 
     @property
     def times(self) -> tuple[Any, ...]:
         """The times that have cases, in order."""
-        found: set[Any] = set()
+        all_times: set[Any] = set()
         for path in folder.stores_in(self._path).values():
             with contextlib.suppress(NoHistory), reading(path) as store:
                 kind, times = store.about.time, store.times()
                 with store.decoding():
-                    found.update(plain(labels.restored(kind, times)) if times else ())
-        return tuple(sorted(found))
+                    all_times.update(plain(labels.restored(kind, times)) if times else ())
+        return tuple(sorted(all_times))

@@ -3,6 +3,13 @@
 Totals of different quantities must never be mixed, and the lead 3 in hours is not the lead 3 in
 days. So each fact is recorded by the first `add` that states it, and later adds are held to it.
 A file from before these facts were kept has none, and learns them from its next add.
+
+The facts are pairs of texts, under these names:
+
+- "variable" and "units": what is forecast;
+- "unit of KEY": the unit of a group label that is a lead held as a number;
+- "scored": what was scored in place of the values, such as "log1p(value)";
+- "area NAME": the conditions that define an area, which is a named set of places.
 """
 
 from collections.abc import Mapping, Sequence
@@ -36,7 +43,7 @@ class Contents(NamedTuple):
 def contents_of(systems: Any, obs: Any, by: Any, keys: Sequence[str]) -> Contents:
     """Read the contents from the arguments of `History.add`. `keys` are the names in `by`."""
     forecasts = list(systems.values()) if isinstance(systems, Mapping) else [systems]
-    arrays = [own for own in (obs, *forecasts) if is_instance(own, "xarray", "DataArray")]
+    arrays = [value for value in (obs, *forecasts) if is_instance(value, "xarray", "DataArray")]
     labels = {key: array[key] for array in arrays for key in keys if key in array.coords}
     if isinstance(by, Mapping):
         labels |= by
@@ -55,16 +62,16 @@ def check_quantity(store: Store, contents: Contents) -> None:
     other_variable = (
         variable and contents.variable and names.folded(variable) != names.folded(contents.variable)
     )
-    held, given = _in_words(variable, units), _in_words(contents.variable, contents.units)
+    stored, given = _in_words(variable, units), _in_words(contents.variable, contents.units)
     # A name with no units may be only a column's heading, such as "obs" one day and "y" the next.
     if other_units or (other_variable and units and contents.units):
         remedy = "convert the units" if other_units else f"name it {variable!r}"
         raise ValueError(
-            f"{store.path} is a history of {held}, but this add is of {given}. Keep a file for "
+            f"{store.path} is a history of {stored}, but this add is of {given}. Keep a file for "
             f"each variable, or {remedy} if it is the same one"
         )
     if other_variable:
-        warn(f"{store.path} is a history of {held}, but this add is of {given}")
+        warn(f"{store.path} is a history of {stored}, but this add is of {given}")
     for name, value in (("variable", contents.variable), ("units", contents.units)):
         if value and name not in known:
             store.keep_fact(name, value)
@@ -75,9 +82,9 @@ def check_definitions(store: Store, contents: Contents, *, is_first: bool) -> No
     known = store.facts()
     if is_first and contents.rescaling:
         store.keep_fact("scored", contents.rescaling)
-    elif (held := known.get("scored", "")) != contents.rescaling:
+    elif (stored := known.get("scored", "")) != contents.rescaling:
         raise ValueError(
-            f"{store.path} holds scores of {held or 'the values themselves'}, but this add has "
+            f"{store.path} holds scores of {stored or 'the values themselves'}, but this add has "
             f"scores of {contents.rescaling or 'the values themselves'}. Keep a file for each"
         )
     for name, conditions in contents.areas.items():
@@ -104,11 +111,16 @@ def subject_in(store: Store) -> Subject:
 
 
 def _in_words(variable: str, units: str) -> str:
-    return (repr(variable) if variable else "values") + f" in {units}" * bool(units)
+    name = repr(variable) if variable else "values"
+    return f"{name} in {units}" if units else name
 
 
 def in_stored_units(store: Store, addition: Addition, contents: Contents) -> Addition:
-    """Return the addition with its leads in the units that the store has them in."""
+    """Return the addition with its leads in the units that the store has them in.
+
+    A lead is of the kind "duration", which is stored in seconds, or of the kind "number", whose
+    unit may or may not be known. Other labels, and numbers of no known unit, are left as they are.
+    """
     kinds, keys, known = list(addition.kinds), list(addition.keys), store.facts()
     for at, name in enumerate(addition.by):
         kind, fact = store.about.keys.get(name), f"unit of {name}"
@@ -153,8 +165,9 @@ def _unit_of_bare_leads(
     """
 
     def agree(candidate: str) -> bool:
-        ours = set(_converted(leads, unit, candidate) or [None])
-        return any(ours & earlier) and (ours <= earlier or earlier <= ours)
+        converted = set(_converted(leads, unit, candidate) or [None])
+        # `any` passes over the lead 0, which agrees in every unit.
+        return any(converted & earlier) and (converted <= earlier or earlier <= converted)
 
     if not earlier or (agree(unit) and not are_durations):
         return unit

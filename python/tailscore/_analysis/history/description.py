@@ -52,8 +52,12 @@ def check_same(store: Store, description: Any) -> None:
         return
     kept, given = score_of(store), scores.decode(description)
     if kept != given:
-        ours, theirs = (repr(score).replace("[nan]", "<by case>") for score in (kept, given))
-        other = "this one has other thresholds" if ours == theirs else f"this is {theirs}"
+        kept_text, given_text = (
+            repr(score).replace("[nan]", "<by case>") for score in (kept, given)
+        )
+        other = (
+            "this one has other thresholds" if kept_text == given_text else f"this is {given_text}"
+        )
         raise ValueError(
-            f"{store.path} is a history of {ours}, but {other}; keep a file for each score"
+            f"{store.path} is a history of {kept_text}, but {other}; keep a file for each score"
         )

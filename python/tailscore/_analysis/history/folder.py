@@ -1,4 +1,8 @@
-"""The history of a study with variables: a folder that has a store for each, such as "t2m.db"."""
+"""Histories that have several variables: a folder with an SQLite file for each, such as "t2m.db".
+
+Each file is called a *store*. The functions here treat a history that is a single file as one
+store, so that callers need not tell the two forms apart.
+"""
 
 import contextlib
 import re
@@ -38,6 +42,7 @@ def answer_each(path: Path, answer: Callable[[Path], AnyResult]) -> AnyResult:
             results[variable] = answer(file)
         with reading(file) as store:
             facts = store.facts()
+        # The fact "scored" means that the values were rescaled, and so have lost their units.
         units[variable] = "" if "scored" in facts else facts.get("units", "")
     return join_results(VARIABLE, results, units)
 

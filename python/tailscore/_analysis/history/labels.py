@@ -26,6 +26,7 @@ from tailscore._scoring.stored.arrays import CALENDARS, decode_array
 
 Stored = Any  # a str, an int or a float
 
+# The kinds of label. `CALENDARS` are those of cftime, such as "cftime[noleap]".
 ZONED = "datetime[UTC]"
 _DATED = {"date", "datetime", ZONED}
 _PLAIN = {"number", "text"}
@@ -126,7 +127,7 @@ def restored(kind: str, labels: Sequence[Stored]) -> NDArray[Any]:
     if kind in CALENDARS:
         # Split into year, month, day, hour, minute, second and fraction, with 0 for any left out.
         parts = [[*re.split("[- :.]", label), *"0000"][:7] for label in labels]
-        values = [[*map(int, own[:6]), int(own[6].ljust(6, "0"))] for own in parts]
+        values = [[*map(int, fields[:6]), int(fields[6].ljust(6, "0"))] for fields in parts]
         return decode_array(dict(type="array", dtype=kind, shape=[len(labels)], values=values))  # noqa: C408
     if any(isinstance(label, str) for label in labels):
         return np.array([*map(str, labels)], object)
@@ -145,7 +146,8 @@ def numbered(kind: str, labels: Sequence[Stored]) -> Labels:
 def bound(name: str, value: Any, kind: str, times: Callable[[], list[Stored]]) -> Stored | None:
     """Convert the user's `start` or `end` to a value that SQL can compare with the stored times.
 
-    A day, a month or a year is included whole. `times` reads the stored times, if they are needed.
+    `name` says which of the two it is, and `kind` is that of the stored times. A day, a month or a
+    year is included whole. `times` reads the stored times, if they are needed.
     """
     if value is None:
         return None
@@ -153,19 +155,19 @@ def bound(name: str, value: Any, kind: str, times: Callable[[], list[Stored]]) -
         _check_spelling(name, value, times())
     if kind == "number" and (compact := _among_compact_dates(name, value, times())):
         return compact
-    found, label = _read_bound(name, value, kind)
+    bound_kind, label = _read_bound(name, value, kind)
     has_dates = kind in _DATED or kind in CALENDARS
-    date_fits = found in _DATED and (has_dates or kind == "text")
-    if found != kind and not date_fits:
+    date_fits = bound_kind in _DATED and (has_dates or kind == "text")
+    if bound_kind != kind and not date_fits:
         hint = ", so write it as 2026-01-31" if has_dates else ""
         raise ValueError(
             f"{option(name, value)} does not fit the history's times, which are of the kind "
             f"{kind!r}{hint}"
         )
     # An end of "2026-01-31" must include "2026-01-31 18:00", so it is extended to sort after it.
-    if name == "end" and found == "date":
+    if name == "end" and bound_kind == "date":
         return label + _LAST_CHARACTER
-    if name == "end" and found == "text":
+    if name == "end" and bound_kind == "text":
         return f"{label} {_LAST_CHARACTER}"
     return label
 
@@ -195,8 +197,8 @@ def _check_spelling(name: str, value: Any, times: Sequence[str]) -> None:
     Text is compared letter by letter, so "2026-02" would not work as a bound for "2026/01/31".
     """
     # Compare the patterns alone, with every digit replaced by 0.
-    own, *theirs = (re.sub(r"\d", "0", str(text)) for text in [value, *times])
-    if times and not any(text.startswith(own) for text in theirs):
+    pattern, *stored_patterns = (re.sub(r"\d", "0", str(text)) for text in [value, *times])
+    if times and not any(text.startswith(pattern) for text in stored_patterns):
         raise ValueError(
             f"{option(name, value)} does not fit the history's times, which are text such as "
             f"{times[-1]!r}; write it as they are, or as they begin"

@@ -21,16 +21,15 @@ _MOST_LOOKS = 200  # each is a test of the whole series up to then
 
 
 def plot_history(pooled: SystemTotals, method: Method, reference: str | None, ax: Any) -> Any:
+    """Draw the cumulative differences, from totals by time in which all groups are pooled."""
     if len(pooled.systems) < 2:
         raise ValueError(f"there is no difference to draw, as {pooled.systems[0]!r} is alone")
     base = pooled.systems[find_reference(pooled.systems, reference)]
     others = [name for name in pooled.systems if name != base]
     if not (pooled.totals.weight > 0).any():
         raise ValueError("no case is complete and has weight, so there is nothing to draw")
-    cumulative_sums, regions = (
-        cumulative_differences(pooled, others, base),
-        region_names(pooled.score),
-    )
+    cumulative_sums = cumulative_differences(pooled, others, base)
+    regions = region_names(pooled.score)
     # A look is a time at which the band is computed, as if someone had run `compare` then.
     looks = np.unique(
         np.linspace(0, len(cumulative_sums.times) - 1, _MOST_LOOKS).round().astype(np.intp)
@@ -41,9 +40,9 @@ def plot_history(pooled: SystemTotals, method: Method, reference: str | None, ax
     panels = cumulative.panels(ax, regions, others)
     for region, panel in enumerate(panels):
         gaps = {name: gap[region] for name, gap in cumulative_sums.gaps.items()}
-        own = cumulative.Bands(looks, [band[:, region] for band in bands.values()])
-        cumulative.plot_cumulative(panel, cumulative_sums.times, gaps, base, bands=own)
-        if region:
+        region_bands = cumulative.Bands(looks, [band[:, region] for band in bands.values()])
+        cumulative.plot_cumulative(panel, cumulative_sums.times, gaps, base, bands=region_bands)
+        if region > 0:  # only the first panel keeps its legend
             panel.get_legend().remove()
     return panels
 
@@ -57,14 +56,16 @@ def _band(
     """
     pair = pooled.two_systems(system, reference)
     rows = pair.series().rows
-    (own, theirs), weight = np.split(pair.sums[:, None, rows], 2), pair.weight[None, rows]
+    (system_sums, reference_sums) = np.split(pair.sums[:, None, rows], 2)
+    weight = pair.weight[None, rows]
     days = day_numbers(pair.groups.labels(rows)[-1].each())
     ends = []
     with np.errstate(all="ignore"):
         for n in counts:
             n_days = None if days is None else int(days[n - 1]) + 1
-            found, _ = estimate_differences(
-                own[..., :n], theirs[..., :n], weight[:, :n], method, n_days
+            differences, _ = estimate_differences(
+                system_sums[..., :n], reference_sums[..., :n], weight[:, :n], method, n_days
             )
-            ends.append(np.hstack([found.lower, found.upper]) * weight[:, :n].sum() / weight.sum())
+            interval = np.hstack([differences.lower, differences.upper])
+            ends.append(interval * weight[:, :n].sum() / weight.sum())
     return np.transpose(ends)

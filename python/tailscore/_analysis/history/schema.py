@@ -23,6 +23,7 @@ def _number(place: object) -> str:
     SQLite cannot cast bytes to a float. So the expression reads the sixteen hexadecimal digits into
     an integer, and multiplies out its sign, mantissa and exponent.
     """
+    # Where the group starts in the blob. Each group has two counts, a weight, and then its sums.
     start = "g.key * (3 + json_array_length(blocks.systems) * (SELECT count(*) FROM regions))"
     # The bytes are little-endian but each has its high digit first, so `at ^ 1` swaps each pair.
     bits = "\n        | ".join(

@@ -2,8 +2,12 @@
 
 A cell is one time and one group. Within a cell, the systems are scored on the cases that they all
 have. But a system that has no case at all in a cell is only marked absent there, so that an outage
-of one system does not erase the others. The cases are therefore summed by pattern (see
-`results/patterns.py`), and each cell keeps the pattern that has all of its systems.
+of one system does not erase the others. The cases are therefore summed by *pattern*, the set of
+systems that have a forecast for the case. Each cell keeps the pattern that has all of its systems.
+
+Totals by pattern have a row for each group, time and pattern, whose labels are called *keys*. Their
+`n` counts the observed cases. Their `planes` are each system's weighted scores in each region, then
+the number of all cases, observed or not, and last the weight.
 """
 
 import datetime
@@ -36,7 +40,8 @@ class CellTotals(NamedTuple):
 
     systems: list[int]
     cells: Integers
-    numbers: Float64s  # a row for each cell, laid out as in `schema`
+    # A row for each cell: its count, its dropped cases, its weight, and each system's sums.
+    numbers: Float64s
 
 
 class Addition(NamedTuple):
@@ -44,12 +49,12 @@ class Addition(NamedTuple):
 
     systems: tuple[str, ...]
     by: tuple[str, ...]
-    kinds: list[str]  # of each key, and last of the time
+    kinds: list[str]  # such as "date" or "text": for each name in `by`, and last for the time
     keys: list[Labels]  # each cell's stored labels, in the same order
     parts: list[CellTotals]
     n: int
-    # By the positions of two systems, or of one twice: the observed cases that both lack, in each
-    # cell. They are 0 where `parts` already tells, as a system is absent and the others complete.
+    # gaps[i, j] counts, in each cell, the observed cases that the systems i and j both lack, and i
+    # may equal j. A system that is absent from a cell has 0 there, unless the cell stores no case.
     gaps: dict[tuple[int, int], Integers]
 
 
@@ -64,6 +69,7 @@ def scored(score: Score, systems: Any, obs: Any, weights: Any, time: Any, by: An
     kinds, keys = _in_stored_form(given.keys)
     if _has_zone(time):
         kinds[-1] = labels.ZONED
+    # This raises an error if the totals would be too large.
     checked_size(Pooling(keys).groups, len(given.systems) * len(given.cases.region_set) + 2)
     totals = pattern_sums(given.cases, keys)[PATTERNS]
     unlabelled = math.prod(given.cases.shape) - int(totals.sums[-1].sum())
@@ -83,6 +89,7 @@ def addition_of(
 def _addition(
     systems: tuple[str, ...], by: tuple[str, ...], kinds: list[str], totals: Totals, unlabelled: int
 ) -> Addition:
+    """Reduce totals by pattern to one row for each cell, and count the gaps."""
     if unlabelled:
         warn(f"{counted(unlabelled, 'case')} with no time or no group cannot be added")
     keys, has = totals.groups.labels()[:-1], systems_in(totals, len(systems))
@@ -91,17 +98,19 @@ def _addition(
     def by_cell(rows: NDArray[np.bool_]) -> Integers:
         return np.bincount(cell, totals.n * rows).astype(np.int64)
 
-    own = np.array([*map(by_cell, has)])
-    present = own > 0
+    # `has` is (systems, rows), and the next two are (systems, cells). A row is common if its
+    # pattern is just the systems that are present in its cell.
+    system_counts = np.array([*map(by_cell, has)])
+    present = system_counts > 0
     is_common = (has == present[:, cell]).all(axis=0) & has.any(axis=0)
     planes = np.where(is_common, totals.planes, 0)
     planes[-2] = totals.planes[-2]  # the number of all cases, stored or not
     cells = Totals(planes, totals.n * is_common).regrouped(keys)
-    _warn_of_gaps(systems, own, cells.n)
+    _warn_of_gaps(systems, system_counts, cells.n)
 
     # Gaps are kept for the systems that a cell has, and for all if it has no common case.
-    counts = (present | (cells.n == 0))[:, cell] & (totals.n > 0) & (len(systems) > 1)
-    lacks = {at: rows for at, rows in enumerate(~has & counts) if rows.any()}
+    is_counted = (present | (cells.n == 0))[:, cell] & (totals.n > 0) & (len(systems) > 1)
+    lacks = {at: rows for at, rows in enumerate(~has & is_counted) if rows.any()}
     gaps = {(a, b): by_cell(lacks[a] & lacks[b]) for a, b in itertools.product(lacks, repeat=2)}
     parts = list(_by_system_set(cells, present))
     return Addition(systems, by, kinds, cells.groups.labels(), parts, int(cells.n.sum()), gaps)
@@ -158,7 +167,7 @@ def _in_stored_form(keys: Sequence[Labels]) -> tuple[list[str], list[Labels]]:
 
     Labels that mean the same, such as a date and its midnight, become one.
     """
-    kinds, found = [], []
+    kinds, stored_keys = [], []
     for argument, key in zip(["by"] * (len(keys) - 1) + ["time"], keys, strict=True):
         if not len(key.values):
             raise ValueError(f"every case has a missing label in {argument}")
@@ -168,8 +177,8 @@ def _in_stored_form(keys: Sequence[Labels]) -> tuple[list[str], list[Labels]]:
             values, merged = rank(values)
             key = Labels(values, np.append(merged, MISSING)[key.codes])
         kinds.append(kind)
-        found.append(Labels(values, key.codes))
-    return kinds, found
+        stored_keys.append(Labels(values, key.codes))
+    return kinds, stored_keys
 
 
 def _by_system_set(cells: Totals, present: NDArray[np.bool_]) -> Iterator[CellTotals]:
@@ -180,25 +189,25 @@ def _by_system_set(cells: Totals, present: NDArray[np.bool_]) -> Iterator[CellTo
     sums, sets = cells.sums[:-1].reshape(len(present), -1, len(cells.n)), as_patterns(present)
     counts = np.vstack([cells.n, cells.sums[-1] - cells.n, cells.weight])
     for number in range(len(sets.values)):
-        own = np.flatnonzero(sets.codes == number)
-        systems = np.flatnonzero(present[:, own[0]]).tolist()
-        numbers = np.vstack([counts[:, own], *(sums[system][:, own] for system in systems)])
-        yield CellTotals(systems, own, numbers.T)
+        in_set = np.flatnonzero(sets.codes == number)
+        systems = np.flatnonzero(present[:, in_set[0]]).tolist()
+        numbers = np.vstack([counts[:, in_set], *(sums[system][:, in_set] for system in systems)])
+        yield CellTotals(systems, in_set, numbers.T)
 
 
-def _warn_of_gaps(systems: Sequence[str], own: Integers, n: Integers) -> None:
+def _warn_of_gaps(systems: Sequence[str], system_counts: Integers, n: Integers) -> None:
     """Warn of systems that have no cases, and of cases that one system's gaps cost the others.
 
-    `own` counts each system's cases in each cell, and `n` the cases that are stored.
+    `system_counts` counts each system's cases in each cell, and `n` the cases that are stored.
     """
-    most = own.max(axis=0)
-    empty = [name for name, counts in zip(systems, own, strict=True) if not counts.any()]
+    most = system_counts.max(axis=0)
+    empty = [name for name, counts in zip(systems, system_counts, strict=True) if not counts.any()]
     if empty and most.any():
         warn(f"there is no case for {names.listing(empty)}, so only the other systems are added")
     # Totals cannot give these cases back to a later comparison without that system.
     if lost := int((most - n).sum()):
         # Systems may have as many cases as each other, but not the same ones.
-        fewest = np.where(own > 0, own, most).min(axis=0)
-        short = ((own == fewest) & (most > n)).any(axis=1)
+        fewest = np.where(system_counts > 0, system_counts, most).min(axis=0)
+        short = ((system_counts == fewest) & (most > n)).any(axis=1)
         named = names.listing([name for name, lacks in zip(systems, short, strict=True) if lacks])
         warn(f"{counted(lost, 'case')} will be missing for all systems, for want of {named}")

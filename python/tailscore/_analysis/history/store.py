@@ -26,7 +26,7 @@ PATIENCE = 3600  # seconds to wait for other processes
 
 # A time, the ids of its systems and of its groups as JSON, and the groups' numbers.
 Block = tuple[Stored, str, str, bytes]
-# A row of `schema.GAPS`.
+# A time, the ids of a group and of two systems, and how many observed cases both systems lack.
 Gap = tuple[Stored, int, int, int, int]
 
 
@@ -90,17 +90,17 @@ class Store:
             return about
 
     def systems(self) -> list[str]:
-        found = self._numbered("SELECT id, name FROM systems ORDER BY id")
-        if len(set(found)) < len(found):  # Users may rename systems with SQL.
-            twice = max(found, key=found.count)
+        names = self._numbered("SELECT id, name FROM systems ORDER BY id")
+        if len(set(names)) < len(names):  # Users may rename systems with SQL.
+            twice = max(names, key=names.count)
             raise ValueError(f"{self.path} has two systems called {twice!r}; rename one of them")
-        return found
+        return names
 
     def groups(self) -> list[tuple[Stored, ...]]:
         texts, names = self._numbered("SELECT id, labels FROM groups ORDER BY id"), self.about.keys
         with self.decoding():
-            found = json.loads(f"[{','.join(texts)}]")
-            return [tuple(labels[name] for name in names) for labels in found]
+            groups = json.loads(f"[{','.join(texts)}]")
+            return [tuple(labels[name] for name in names) for labels in groups]
 
     def _numbered(self, query: str) -> list[str]:
         """Return the texts of a query for (id, text), after checking that no id is missing."""
@@ -131,12 +131,12 @@ class Store:
         """Return the blocks from `start` to `end`, both included, in order of time."""
         where, bounds = _between(start, end)
         query = f"SELECT time, systems, groups, numbers, checksum FROM blocks WHERE {where}"
-        found = []
+        blocks = []
         for when, systems, groups, numbers, checksum in self._run(f"{query} ORDER BY time", bounds):
             if type(numbers) is not bytes or checksum != _checksum(when, systems, groups, numbers):
                 raise self.damage(f"the checksum of its totals at {when!s:.40} does not match")
-            found.append((when, systems, groups, numbers))
-        return found
+            blocks.append((when, systems, groups, numbers))
+        return blocks
 
     def replace(self, when: Stored, blocks: Iterable[Block]) -> None:
         self._run("DELETE FROM blocks WHERE time = ?", [when])
@@ -146,6 +146,7 @@ class Store:
         )
 
     def facts(self) -> dict[str, str]:
+        """Return what is recorded of the contents, such as the variable and its units."""
         rows = self._run("SELECT name, value FROM facts") if self._has_table("facts") else ()
         return {str(name): str(value) for name, value in rows}
 

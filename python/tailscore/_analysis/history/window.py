@@ -3,6 +3,11 @@
 `read` unpacks the stored blocks into a `Window`, which has totals for each cell: a time and a
 group. A system may be absent from some cells. The window then gives the same totals that `compare`
 and `rank` would compute from the cases, so they share all the code that follows.
+
+A *block* is a row of the file: a time, the ids of some systems and of some groups as JSON, and a
+blob with those groups' numbers. *Keys* are the names that cases are grouped by, such as "lead".
+*Gaps* count the observed cases that systems had no forecast for. The `planes` of totals are each
+system's weighted scores in each region, and last the weights.
 """
 
 import json
@@ -40,7 +45,7 @@ from tailscore._scoring.groups.labels import Labels
 from tailscore._scoring.groups.totals import Groups, Totals
 from tailscore._scoring.scores.base import Score
 
-_BLOCKS_PER_STACK = 128  # blocks
+_BLOCKS_PER_STACK = 128
 
 
 class Window(NamedTuple):
@@ -54,17 +59,18 @@ class Window(NamedTuple):
     stored_by: tuple[str, ...]
     by: tuple[str, ...]
     totals: Totals  # as in a `SystemTotals`, with sums of 0 where a system is absent
-    has: NDArray[np.bool_]  # (systems, cells)
+    has: NDArray[np.bool_]  # whether each system is present in each cell: (systems, cells)
     size: int  # how many cases were given, with those that were dropped
     remarks: tuple[str, ...]
-    # By the positions of two systems, or of one twice: the observed cases that both lack in each
-    # cell, as `Addition.gaps` has them. A pair with no such cases is left out.
+    # gaps[i, j] counts, in each cell, the observed cases that the systems i and j both lack, and i
+    # may equal j. A pair with no such cases is left out.
     gaps: dict[tuple[int, int], Integers]
-    subject: Subject
+    subject: Subject  # the variable's name and units, for labels
 
     def compared(
         self, method: Method, reference: str | None, independent: str | None = None
     ) -> Comparison:
+        """Return the comparison. `independent` names a key whose series replace the times."""
         pooled, systems = self._series_last(independent).pooled(reference), len(self.systems)
         pooled = pooled if independent is None else pooled.across_series()
         check_work(pooled.totals.groups, systems, len(pooled.totals.sums) // systems, method)
@@ -112,11 +118,14 @@ class Window(NamedTuple):
 
         def both_lack(first: int, second: int) -> Integers:
             absent = ~self.has[first], ~self.has[second]
-            own, theirs, both = (
+            first_gaps, second_gaps, shared_gaps = (
                 self.gaps.get(pair, 0)
                 for pair in ((first, first), (second, second), (first, second))
             )
-            return np.select([absent[0] & absent[1], *absent], [observed, theirs, own], both)
+            # An absent system lacks every case, so the two then share just the other's gaps.
+            return np.select(
+                [absent[0] & absent[1], *absent], [observed, second_gaps, first_gaps], shared_gaps
+            )
 
         gappy = [at for at, has in enumerate(self.has) if not has.all() or (at, at) in self.gaps]
         counts: dict[tuple[int, ...], Integers] = {(at,): both_lack(at, at) for at in gappy}
@@ -154,6 +163,7 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
             if by is ...
             else _find_names("by", () if by is None else by, [*about.keys], "key")
         )
+        # Areas (sets of places) may overlap, so they are never pooled.
         if has_areas(store) and AREA not in by:
             by = (AREA, *by)
         limits = {"start": start, "end": end}
@@ -166,9 +176,8 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
             present = [known[at] for at in sorted(set().union(*system_sets.values()))]
         if not present:
             given = " and ".join(option(n, v) for n, v in limits.items() if v)
-            raise ValueError(
-                f"{path} has no cases{' for ' * bool(given)}{given}{_describe_spans(store)}"
-            )
+            window = f" for {given}" if given else ""
+            raise ValueError(f"{path} has no cases{window}{_describe_spans(store)}")
         chosen = (
             tuple(present) if systems is None else _find_names("systems", systems, known, "system")
         )
@@ -176,13 +185,16 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
             raise ValueError("systems must name at least one forecast system")
         ids = [known.index(name) for name in chosen]
         needed = all if together else any
-        if not any(needed(at in own for at in ids) for own in system_sets.values()):
+        if not any(needed(at in system_set for at in ids) for system_set in system_sets.values()):
+            window = "" if ends == (None, None) else "in this window "
             raise ValueError(
-                f"at no time {'in this window ' * (ends != (None, None))}were all of "
+                f"at no time {window}were all of "
                 f"{names.listing(chosen)} added together; choose among them with "
                 f"{advise('no-common-time', 'systems')}{_describe_spans(store)}"
             )
 
+    # The transaction is over, so writers need not wait while the blocks are unpacked. `decoding`
+    # only reports any error as damage to the file.
     with store.decoding():
         regions = len(score._region_set.with_total)
         times, stacks = _stacked(blocks, system_sets)
@@ -202,6 +214,7 @@ def read(path: Path, systems: Any, start: Any, end: Any, by: Any, *, together: b
             Labels(labels.restored(about.time, times), time),
         ]
         planes, n, has, dropped = _unpack_in_order(stacks, order, ids, regions)
+        # Put each stored gap of the chosen systems into its cell, which its serial number finds.
         gaps: dict[tuple[int, int], Integers] = defaultdict(lambda: np.zeros_like(n))
         position, cells = {when: at for at, when in enumerate(times)}, serial[order]
         for when, group_id, system, other, count in stored_gaps:
@@ -223,17 +236,17 @@ def _find_names(argument: str, given: Any, known: Sequence[str], noun: str) -> t
     wanted = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
     if isinstance(given, dict) and argument == "by":
         raise TypeError(f"by must list some of the history's keys, which are {list(known)}")
-    found = [names.find(str(name), known, "the history", noun) for name in wanted]
-    if len(set(found)) < len(found):
+    matches = [names.find(str(name), known, "the history", noun) for name in wanted]
+    if len(set(matches)) < len(matches):
         raise ValueError(f"{option(argument, given)} names a {noun} twice")
-    return tuple(found)
+    return tuple(matches)
 
 
 def _describe_spans(store: Store) -> str:
     """Say when each system has cases, as the last sentence of an error message."""
     spans = [f"{name!r} from {first} to {last}" for name, (first, last) in store.spans().items()]
-    more = f" and {len(spans) - 8:,} more" * (len(spans) > 8)
-    return f". It has {', '.join(spans[:8])}{more}" * bool(spans)
+    more = f" and {len(spans) - 8:,} more" if len(spans) > 8 else ""
+    return f". It has {', '.join(spans[:8])}{more}" if spans else ""
 
 
 class _Stack(NamedTuple):
@@ -252,8 +265,8 @@ class _Stack(NamedTuple):
             return stored
         # Cut each row into its counts and weight, and then one piece for each stored system.
         start, *sums = np.hsplit(stored, schema.SUMS + regions * np.arange(len(system_ids) + 1))
-        own, absent = dict(zip(system_ids, sums, strict=False)), np.zeros((cells, regions))
-        return np.hstack([start, *(own.get(system, absent) for system in systems)])
+        by_system, absent = dict(zip(system_ids, sums, strict=False)), np.zeros((cells, regions))
+        return np.hstack([start, *(by_system.get(system, absent) for system in systems)])
 
 
 def _stacked(
