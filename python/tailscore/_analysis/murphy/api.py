@@ -95,7 +95,7 @@ def murphy_of(
     elif wanted is not None:
         thresholds = CurveThresholds.at(wanted)
     elif source.sample.weight:
-        thresholds = CurveThresholds(exact_thresholds(source.sample))
+        thresholds = CurveThresholds(exact_thresholds(source.sample))  # "exact"
     else:
         raise ValueError(_NO_CASES)
     sums, weight, n = curve_sums(source, thresholds.rising)
@@ -129,7 +129,11 @@ def murphy_from_sums(
     weight: float,
     n: int,
 ) -> Murphy:
-    """The diagram from each system's `Sample.sums`, which are divided in place."""
+    """Make the diagram from each system's weighted elementary scores, which are divided in place.
+
+    Each of `sums` has a row for under-forecasts and one for over-forecasts, and a column for each
+    rising threshold. `source` gives the cases again, for the bands and the exact curves.
+    """
     if math.isinf(weight):
         raise ValueError("the weights sum to more than float64 can hold; scale them down")
     curves = {name: _means(sides, weight, source.threaded) for name, sides in sums.items()}

@@ -32,7 +32,7 @@ _TERMS = 16  # of the core's Chebyshev series
 
 def area(sample: Sample, system: int, region_set: RegionSet) -> Float64s:
     """One area for each region."""
-    if region_set.masses:
+    if region_set.masses:  # the regions are single thresholds, so the curve is only read there
         sums = (
             weights @ sample.sums(system, np.array(knots), from_left=inclusive).sum(axis=0)
             for knots, weights, inclusive in region_set.masses
@@ -46,6 +46,7 @@ def area(sample: Sample, system: int, region_set: RegionSet) -> Float64s:
         means: Float64s = drivers.means(cases, (), skipna=True)
         return means
     edges = edges_of(sample, [system])
+    # The Rust kernel gives the degree of the curve's pieces. Only a point score has a functional.
     native, _ = forecasts.native()
     if native.degree() and native.functional() is None:
         return _polynomials(region_set, pieces(sample, system, edges))

@@ -7,6 +7,11 @@ series at each threshold.
 The standard error is Newey and West's, written as a sum of squares over windows of lag + 1 times.
 It is computed in one of two ways: from a table of times by thresholds, if that is small enough, or
 else by the core directly from the cases.
+
+A `SampleStream` gives the cases, whole as its `sample` or a piece at a time through `fold`, and is
+`lazy` if they are not in memory. `pair` holds the positions of the two systems. A *run* is a few
+consecutive times that are summed as one. A system is `Smooth` if it issues parametric
+distributions, and otherwise `Piecewise`.
 """
 
 from __future__ import annotations
@@ -65,20 +70,20 @@ def spread(
     if table is None and size <= _MOST_SUMS and (source.lazy or size <= source.size):
         table = source.fold(partial(_table, pair, thresholds), Totals.merge, len(thresholds))
     if table is not None:
-        found = _from_table(table, mean, lag)
+        errors = _from_table(table, mean, lag)
         if correlate:
-            return found._replace(correlation=_correlation(partial(_from_table, table, mean)))
-        return found
+            return errors._replace(correlation=_correlation(partial(_from_table, table, mean)))
+        return errors
     sample, starts = source.sample.in_time_order()
-    found = _from_sample(sample, starts, pair, thresholds, mean, lag)
+    errors = _from_sample(sample, starts, pair, thresholds, mean, lag)
     if not correlate:
-        return found
+        return errors
     # The start of a long series, at a few thresholds, is enough to show a plain correlation.
     starts, few = starts[: _TIMES_CORRELATED + 1], thinned(thresholds, _THRESHOLDS_CORRELATED)
     head = sample.take(slice(starts[-1]))
     gap = (head.sums(pair[0], few) - head.sums(pair[1], few)).sum(axis=0) / head.weight
     at_lag = partial(_from_sample, head, starts, pair, few, gap)
-    return found._replace(correlation=_correlation(at_lag))
+    return errors._replace(correlation=_correlation(at_lag))
 
 
 def _correlation(at_lag: Callable[[int], Spread]) -> float:
@@ -104,6 +109,7 @@ def _from_sample(
 ) -> Spread:
     """The standard errors from cases in time order. `starts` says where each time begins."""
     a, b = (sample.systems[system] for system in pair)
+    # The core cannot sum distributions, so they go through tables of some thresholds at a time.
     if not (isinstance(a, Piecewise) and isinstance(b, Piecewise)):
         step = max(_MOST_SUMS // len(starts), 1)
         parts = [
@@ -114,6 +120,8 @@ def _from_sample(
     n_times = len(starts) - 1
     lag = newey_west_lag(n_times, lag)
     shares = sample.each_weight() / sample.weight
+    # With D a window's weighted difference and W its weight, these are ΣD², ΣDW and ΣW² over the
+    # windows. They give the sum of squares about the mean, Σ(D − mean·W)².
     (squares, products), squared_weights = _core.window_moments(
         [a.native(), b.native()], sample.obs, shares, starts.astype(np.uintp), lag, thresholds
     )
@@ -175,6 +183,7 @@ def _table_of_runs(
 
 
 def _run_of(runs: int, n_times: int, times: Integers) -> Integers:
+    """The run that each time is in, if run r starts at the time r × n_times // runs."""
     return ((times + 1) * runs - 1) // n_times
 
 
@@ -193,9 +202,10 @@ def _from_squares(squares: Float64s, n_times: int, lag: int) -> Spread:
 
 
 def _table(pair: tuple[int, int], thresholds: Float64s, sample: Sample) -> Totals:
-    """For each time that has a case, the weighted difference at each threshold."""
+    """For each time that has a case, the weighted difference at each threshold, and the weight."""
     sample, starts = sample.in_time_order()
     times, sums = sample.times[starts[:-1]], np.zeros((len(starts[:-1]), len(thresholds) + 1))
+    # The table is a view of `sums`, which is filled in below.
     table = Totals(sums.T, np.diff(starts), Groups([{0: Labels(times, np.arange(len(times)))}]))
     a, b = (sample.systems[system] for system in pair)
     if isinstance(a, Smooth) and isinstance(b, Smooth):
@@ -207,9 +217,10 @@ def _table(pair: tuple[int, int], thresholds: Float64s, sample: Sample) -> Total
             sums[place[rows][firsts]] += np.add.reduceat(weighted, firsts)
         return table
     for row, (start, end) in zip(sums, itertools.pairwise(starts), strict=True):
-        one = sample.take(slice(start, end))
-        row[:-1] = (one.sums(pair[0], thresholds) - one.sums(pair[1], thresholds)).sum(axis=0)
-        row[-1] = one.weight
+        at_time = sample.take(slice(start, end))
+        by_side = at_time.sums(pair[0], thresholds) - at_time.sums(pair[1], thresholds)
+        row[:-1] = by_side.sum(axis=0)
+        row[-1] = at_time.weight
     return table
 
 

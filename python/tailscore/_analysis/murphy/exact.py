@@ -3,6 +3,9 @@
 Except for a parametric distribution, a curve is constant, linear or quadratic between its
 breakpoints, which are mostly the forecasts and the observations. So it can be described completely,
 whichever thresholds the user asked for.
+
+A system is `Piecewise` unless it issues parametric distributions. `sample.sums` gives a system's
+weighted elementary scores at some thresholds, in two rows that add up to its curve.
 """
 
 from __future__ import annotations
@@ -39,14 +42,14 @@ class CurvePieces(NamedTuple):
 
 def exact_thresholds(sample: Sample) -> Float64s:
     """Every breakpoint of every system, and the float just below each jump."""
-    found = _breakpoints(sample, range(len(sample.systems)), _MOST_EXACT_STEPS)
-    if found is None:
+    breakpoints = _breakpoints(sample, range(len(sample.systems)), _MOST_EXACT_STEPS)
+    if breakpoints is None:
         raise ValueError(
             "the curve of a distribution has no 'exact' thresholds, unless it is scipy's poisson "
             f"or nbinom and has at most {_MOST_EXACT_STEPS:,} steps; give a count or an array, at "
             "which its values are exact"
         )
-    jumps, bends = found
+    jumps, bends = breakpoints
     if bends:
         return _distinct([*jumps, *bends, *map(_just_below, jumps)], sample.threaded)
     # With no bends to come between them, the pairs need no sorting.
@@ -59,8 +62,8 @@ def exact_thresholds(sample: Sample) -> Float64s:
 
 def edges_of(sample: Sample, systems: Sequence[int]) -> Float64s:
     """The ends of the systems' pieces. Most distributions have none, and get a fine grid."""
-    if found := _breakpoints(sample, systems, _MOST_PROBED_STEPS):
-        return _distinct([*found[0], *found[1]], sample.threaded)
+    if breakpoints := _breakpoints(sample, systems, _MOST_PROBED_STEPS):
+        return _distinct([*breakpoints[0], *breakpoints[1]], sample.threaded)
     outcomes = [
         _distinct([sample.obs]),
         *(_distinct([sample.systems[s].outcomes()]) for s in systems),
@@ -85,6 +88,7 @@ def pieces(sample: Sample, system: int, edges: Float64s) -> CurvePieces:
 
 
 def dominates(sample: Sample, first: int, second: int) -> bool:
+    """Whether the first system's curve is nowhere above the second's."""
     gap = _difference(sample, first, second)
     return not ((gap.start > 0).any() or (gap.end > 0).any())
 
@@ -95,10 +99,13 @@ def crossings(sample: Sample, first: int, second: int) -> Float64s:
     After a stretch where the curves are equal, the crossing is where the new sign begins.
     """
     gap = _difference(sample, first, second)
+    # List the signs at the start and the end of each piece. A crossing is where a nonzero sign
+    # differs from the last nonzero one.
     signs = np.sign(np.stack([gap.start, gap.end], axis=1)).reshape(-1)
     signed = np.flatnonzero(signs)
     piece, at_end = np.divmod(signed[1:][np.diff(signs[signed]) != 0], 2)
     start, end = gap.start[piece], gap.end[piece]
+    # Unless the sign changes within the piece, the crossing is at its start, and the width is 0.
     low, width = gap.edges[piece], np.diff(gap.edges)[piece] * at_end * (start != 0)
     sag = 0.0 if gap.sag is None else gap.sag[piece]
 
@@ -111,8 +118,8 @@ def crossings(sample: Sample, first: int, second: int) -> Float64s:
     t = np.ones(len(piece))
     for step in 0.5 ** np.arange(1, _BISECTIONS):
         t = np.where(np.sign(value(t - step)) == np.sign(end), t - step, t)
-    found: Float64s = low + t * width
-    return found
+    thresholds: Float64s = low + t * width
+    return thresholds
 
 
 def _difference(sample: Sample, first: int, second: int) -> CurvePieces:
@@ -131,6 +138,7 @@ def _difference(sample: Sample, first: int, second: int) -> CurvePieces:
     gap = on(edges_of(sample, (first, second)))
     if gap.sag is None:
         return gap
+    # Cut each parabola that turns within its piece at that turning point, t.
     rise = gap.end - gap.start
     turns = np.abs(rise) < np.abs(gap.sag)
     t = (1 - rise[turns] / gap.sag[turns]) / 2
@@ -146,20 +154,20 @@ def _breakpoints(
     for system in systems:
         forecasts = sample.systems[system]
         if isinstance(forecasts, Piecewise):
-            own = forecasts.kernel.breakpoints(forecasts.values, sample.obs)
+            jumps_and_bends = forecasts.kernel.breakpoints(forecasts.values, sample.obs)
         elif (steps := forecasts.steps(most_steps)) is not None:
-            own = [sample.obs, steps], []
+            jumps_and_bends = [sample.obs, steps], []
         else:
             return None
-        for found, arrays in zip((jumps, bends), own, strict=True):
-            found.update({id(array): array for array in arrays})
+        for collected, arrays in zip((jumps, bends), jumps_and_bends, strict=True):
+            collected.update({id(array): array for array in arrays})
     return list(jumps.values()), list(bends.values())
 
 
 def _just_below(values: Float64s) -> Float64s:
     """`np.nextafter` towards −∞, in a fraction of its time."""
     bits = np.subtract(0.0, values).view(np.int64)  # negated, with either zero as +0
-    bits += (bits >> 63) | 1
+    bits += (bits >> 63) | 1  # the next float up: add 1 if it is positive, and −1 if negative
     return np.negative(bits.view(np.float64), out=bits.view(np.float64))
 
 

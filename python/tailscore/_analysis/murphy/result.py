@@ -78,11 +78,11 @@ class Murphy:
     over: dict[str, Float64s]
     n: int
     n_dropped: int
-    _source: SampleStream
+    _source: SampleStream  # the cases, for whatever the curves alone cannot answer
     # Work is done at rising thresholds; `_positions` restores the order that the user gave.
     _rising: Float64s
     _positions: Any
-    _totals: list[Float64s]
+    _totals: list[Float64s]  # each system's curve at the rising thresholds
     _times: NDArray[Any]  # the label of each time
     _is_even: bool  # whether we spaced the thresholds, from a count
 
@@ -101,6 +101,8 @@ class Murphy:
         times: NDArray[Any],
         is_even: bool,
     ) -> Murphy:
+        """`sides` has each system's curves at the `rising` thresholds: under, over and both."""
+
         def shown(values: Float64s) -> Float64s:
             array: Float64s = values[positions]
             array.flags.writeable = False
@@ -125,6 +127,7 @@ class Murphy:
 
     @property
     def _empty(self) -> bool:
+        """Whether no case is complete and has weight, so that the curves are NaN."""
         return bool(np.isnan(self._totals[0][0]))
 
     def difference(
@@ -244,12 +247,12 @@ class Murphy:
         array([0.5])
         """
         index, method = self._index(system), as_method("ewc-skew", None, level, None, None)
-        found = np.full((3, len(self._rising)), np.nan)
+        estimates = np.full((3, len(self._rising)), np.nan)
         if not self._empty:
-            found = value_with_interval(
+            estimates = value_with_interval(
                 self._source, index, self._rising, method, count_days(self._times)
             )
-        value, lower, upper = found[:, self._positions]
+        value, lower, upper = estimates[:, self._positions]
         return value, lower, upper
 
     def plot_value(self, *, ax: Any = None) -> Any:
@@ -298,9 +301,11 @@ class Murphy:
         uniform: bool = False,
     ) -> Any:
         """Draw `difference` with its band, and return the axes."""
-        found = self.difference(system, reference, lag=lag, level=level, uniform=uniform)
+        difference_and_band = self.difference(
+            system, reference, lag=lag, level=level, uniform=uniform
+        )
         drawn = plots.drawn(self.thresholds)
-        rows = np.stack([values[drawn] for values in (self.thresholds, *found)])
+        rows = np.stack([values[drawn] for values in (self.thresholds, *difference_and_band)])
         return plots.plot_difference(ax, rows, (str(system), str(reference)), level, uniform)
 
     def _heading(self) -> str:
@@ -324,12 +329,14 @@ class Murphy:
             exact.thinned(values, summary.MOST_THRESHOLDS)
             for values in (self._rising, *self._totals)
         )
-        found = survey.survey(self._source)
-        if self._is_even and len(finer := survey.finer_thresholds(found.counts, thresholds)):
+        # Evenly spaced thresholds may be too coarse where most observations lie, so add some there.
+        surveyed = survey.survey(self._source)
+        if self._is_even and len(finer := survey.finer_thresholds(surveyed.counts, thresholds)):
             thresholds = np.union1d(thresholds, finer)
             sums, weight, _ = curve_sums(self._source, thresholds)
             curves = [sides.sum(axis=0) / weight for sides in sums]
-        when, n_days = period_of_times(self._times[found.has_cases]).when, count_days(self._times)
+        when = period_of_times(self._times[surveyed.has_cases]).when
+        n_days = count_days(self._times)
         for index, curve in enumerate(curves[:-1]):
             gap, pair = summary.gap_between(curve, curves[-1]), (index, len(curves) - 1)
             spread = band.coarse_spread(self._source, pair, thresholds, gap, n_days)

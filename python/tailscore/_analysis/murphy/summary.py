@@ -61,8 +61,8 @@ def describe(
 
     def lead(span: slice) -> tuple[str, str]:
         """The system with the smaller area over these thresholds, and by how much."""
-        both = areas[:, span].sum(axis=-1)
-        return names[both.argmin()], percent(1 - both.min() / both.max())
+        curve_areas = areas[:, span].sum(axis=-1)
+        return names[curve_areas.argmin()], percent(1 - curve_areas.min() / curve_areas.max())
 
     if not difference.any():
         return [f"{heading} their curves are the same at these thresholds."]

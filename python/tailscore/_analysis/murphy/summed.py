@@ -21,26 +21,28 @@ from tailscore._scoring.groups.totals import Groups, Totals
 
 
 def sums_by_row(cases: Cases, count: int, thresholds: Float64s) -> Totals:
-    """Sum cases in memory, whose one group operand numbers `count` rows.
+    """Sum the weighted elementary scores of cases in memory into `count` rows, such as times.
 
-    The sums run through the systems, then under- and over-forecasts, and then the thresholds.
+    `cases.groups` must hold one array, with the row of each case. Each row's sums run through the
+    systems, then under- and over-forecasts, and then the thresholds.
     """
     sample, starts = flattened(cases).in_time_order()
     planes = np.zeros((count, 2 * len(sample.systems) * len(thresholds) + 1))
     for start, end in itertools.pairwise(starts):
-        one, row = sample.take(slice(start, end)), planes[sample.times[start]]
-        for system, own in enumerate(row[:-1].reshape(len(sample.systems), 2, -1)):
-            own[:] = one.sums(system, thresholds)
-        row[-1] = one.weight
+        row_cases, row = sample.take(slice(start, end)), planes[sample.times[start]]
+        for system, system_sums in enumerate(row[:-1].reshape(len(sample.systems), 2, -1)):
+            system_sums[:] = row_cases.sums(system, thresholds)
+        row[-1] = row_cases.weight
     n = np.bincount(sample.weightless, minlength=count)
     n[sample.times[starts[:-1]]] += np.diff(starts)
     return Totals(planes.T, n)
 
 
 class SummedCases(SampleStream):
-    """Stands for cases of which only `sums_by_row` are at hand, with a row for each of `times`.
+    """A `SampleStream` that has the cases' `sums_by_row` in place of the cases themselves.
 
-    What the sums cannot answer is left to `fold`, which reads the cases again, or to `load`, which
+    `times` gives the time of each row, and `size` is the number of all cases. What the sums cannot
+    answer is left to `fold`, which reads the cases again a piece at a time, or to `load`, which
     reads them into memory.
     """
 
@@ -54,18 +56,15 @@ class SummedCases(SampleStream):
         fold: Callable[[Any, Any], Any],
         load: Callable[[], Cases],
     ) -> None:
-        self.size, self.n_times, self.kernels, self.threaded = (
-            size,
-            len(times.values),
-            kernels,
-            True,
-        )
+        self.size, self.n_times = size, len(times.values)
+        self.kernels, self.threaded = kernels, True
         self._sums, self._times, self._thresholds = sums, times, thresholds
         self._fold, self._load = fold, load
         self._unflattened = None
 
     @property
     def lazy(self) -> bool:
+        """Whether the cases have yet to be loaded into the cached `sample`."""
         return "sample" not in vars(self)
 
     @cached_property
@@ -81,6 +80,7 @@ class SummedCases(SampleStream):
         return self._fold(summarise, merge) if self.lazy else summarise(self.sample)
 
     def differences_by_time(self, pair: tuple[int, int], thresholds: Float64s) -> Totals | None:
+        """Each time's summed difference between two systems, or None at other thresholds."""
         if not np.isin(thresholds, self._thresholds).all():
             return None
         weighted = np.flatnonzero(self._sums.weight)

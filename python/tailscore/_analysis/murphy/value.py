@@ -6,6 +6,8 @@ fixed probability, and the best is its observed frequency. Either way the refere
 time follows from two sums: the cost of never acting, and the cost of always acting. So one pass
 over the cases gives the value, and the time series for its interval, which is that of a skill
 score in `compare`.
+
+A *run* is a few consecutive times that are summed as one, so that a long series takes less memory.
 """
 
 from __future__ import annotations
@@ -39,22 +41,22 @@ def value_with_interval(
 
     `n_days` says on how many days the times lie, or is None if they are not dates.
     """
-    run = math.ceil(source.n_times / MOST_TIMES)
-    step = _MOST_SUMS // math.ceil(source.n_times / run)
+    run_length = math.ceil(source.n_times / MOST_TIMES)
+    step = _MOST_SUMS // math.ceil(source.n_times / run_length)
     parts = []
     for start in range(0, len(thresholds), step):
-        some = thresholds[start : start + step]
-        summarise = partial(_by_time, system, some, run)
+        batch = thresholds[start : start + step]
+        summarise = partial(_by_time, system, batch, run_length)
         # Lazy cases are streamed if that reads them only once.
         if len(thresholds) <= step:
-            table = source.fold(summarise, Totals.merge, len(some))
+            table = source.fold(summarise, Totals.merge, len(batch))
         else:
             table = summarise(source.sample)
         runs = run_count(len(table.n), n_days)
-        own, never, always = np.split(in_runs(table.sums / table.weight.sum(), runs), 3)
+        system_costs, never, always = np.split(in_runs(table.sums / table.weight.sum(), runs), 3)
         with np.errstate(all="ignore"):
             reference = _best_constant(source.kernels[system], never, always)
-            parts.append(_skill(own, reference, in_runs(table.weight, runs), method))
+            parts.append(_skill(system_costs, reference, in_runs(table.weight, runs), method))
     return np.concatenate(parts, axis=1)
 
 
@@ -65,14 +67,18 @@ def _by_time(system: int, thresholds: Float64s, run: int, sample: Sample) -> Tot
     # For a CRPS these count the events: the median's elementary score is 1/2 for a wrong decision.
     kernel = forecasts.kernel
     point = kernel if isinstance(kernel, PointKernel) else PointKernel("absolute_error")
+    # A user acts if the forecast exceeds the threshold: never on the first of these, always on the
+    # second.
     constants = (thresholds[0], np.nextafter(thresholds[-1], np.inf))
     never, always = (Piecewise(point, np.full((len(sample.obs), 1), x)) for x in constants)
     sample = sample._replace(systems=(forecasts, never, always))
     planes = np.empty((len(starts) - 1, 3 * len(thresholds) + 1))
     for row, (start, end) in zip(planes, itertools.pairwise(starts), strict=True):
-        one = sample.take(slice(start, end))
-        row[:-1] = np.concatenate([one.sums(each, thresholds).sum(axis=0) for each in range(3)])
-        row[-1] = one.weight
+        run_cases = sample.take(slice(start, end))
+        row[:-1] = np.concatenate(
+            [run_cases.sums(position, thresholds).sum(axis=0) for position in range(3)]
+        )
+        row[-1] = run_cases.weight
     times = sample.times[starts[:-1]]
     return Totals(planes.T, np.diff(starts), Groups([{0: Labels(times, np.arange(len(times)))}]))
 
@@ -88,19 +94,23 @@ def _best_constant(kernel: ScoreKernel, never: Float64s, always: Float64s) -> Fl
         shares = kernel.functional_weights() / kernel.functional_weights().sum()
         waits = levels * missed <= (1 - levels) * wasted
         per_miss, per_alarm = waits @ (shares * levels), ~waits @ (shares * (1 - levels))
+        # `never` and `always` are half the counts of misses and false alarms, and the score is
+        # twice the mean pinball loss.
         return np.asarray(4 * (per_miss[:, None] * never + per_alarm[:, None] * always))
+    # The Brier score of the event's frequency p = missed / whole. `never` is half the count of
+    # events, which each cost (1 − p)², and `always` half that of the others, which cost p².
     whole = missed + wasted
     return np.asarray(2 * ((wasted / whole) ** 2 * never + (missed / whole) ** 2 * always))
 
 
-def _skill(own: Float64s, reference: Float64s, weight: Float64s, method: Method) -> Float64s:
+def _skill(scores: Float64s, reference: Float64s, weight: Float64s, method: Method) -> Float64s:
     """The value and its interval from weighted scores by time. NaN where the reference scores 0."""
     n, shares, average = len(weight), weight / weight.mean(), reference.mean(axis=1)
-    found = np.full((3, len(own)), np.nan)
-    found[0] = np.where(average > 0, 1 - own.mean(axis=1) / average, np.nan)
+    rows = np.full((3, len(scores)), np.nan)
+    rows[0] = np.where(average > 0, 1 - scores.mean(axis=1) / average, np.nan)
     if n < 2:
-        return found
-    gaps = own - reference
+        return rows
+    gaps = scores - reference
     gaps[np.abs(gaps) <= _ROUNDING * reference] = 0
     gaps /= average[:, None]
     mean = gaps.mean(axis=1)
@@ -108,9 +118,10 @@ def _skill(own: Float64s, reference: Float64s, weight: Float64s, method: Method)
     cosines = variance_terms(method, residuals)
     moments = ratio.ratio_moments(method, mean, average, residuals, cosines, reference, shares)
     critical = np.asarray(method.critical(n, method.freedom(n), 1 - method.level))
+    # The value is 1 − the ratio, so the ratio's upper limit gives the lower end of the interval.
     for row, side in (1, 1), (2, -1):
-        found[row] = 0 - ratio.excess_limit(moments, critical, side)
+        rows[row] = 0 - ratio.excess_limit(moments, critical, side)
     # A system that always decides as the reference does has no value, with no doubt about it.
-    found[:, ~gaps.any(axis=1)] = 0
-    found[:, ~(average > 0)] = np.nan
-    return found
+    rows[:, ~gaps.any(axis=1)] = 0
+    rows[:, ~(average > 0)] = np.nan
+    return rows
