@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 
 from tailscore._base.names import folded
 
-# Each is matched against the whole name, with "_" between its words. The first that fits holds.
+# The patterns of names for each role. "start" is when a forecast was issued, and "valid" the time
+# that it is for. A pattern must match the whole name, in lower case and with "_" between its words.
+# The first role that fits is taken.
 _ROLES = {
     "lead": (
         r"(forecast_|fcst_)?(lead|leadtime|step|horizon)(_?time)?(_(in_)?[a-z]+)?"
@@ -45,7 +47,8 @@ _ROLES = {
 RARER_LEADS = re.compile(r"tau|fh|fxx|f(ore)?ca?st_?(time|h(ou)?rs?)\d?", re.IGNORECASE)
 # The role that each of CF's standard names states.
 STANDARD_NAMES = {"forecast_reference_time": "start", "forecast_period": "lead", "time": "time"}
-# A DataArray cannot hold CF's bounds, so these coordinates do, as dates or as leads.
+# A window is the period that a value is summed or averaged over. A DataArray cannot hold CF's
+# bounds for it, so these coordinates do, as dates or as leads.
 WINDOW_ENDS = ("window_start", "window_end")
 # Where several windows end together, the dimension that tells them apart.
 WINDOW = "window"
@@ -64,7 +67,7 @@ _SHORT = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "h
 
 
 def role_of(name: object) -> str | None:
-    """What a name suggests. It is a guess, which anything that a file states outranks."""
+    """The role that a name suggests, such as "lead" for "step". A file's metadata outranks it."""
     return _role_of(str(name))
 
 
@@ -82,5 +85,5 @@ def as_unit(text: object) -> str | None:
 
 
 def as_spans(leads: NDArray[Any], unit: str) -> NDArray[np.timedelta64]:
-    """Leads in one of SECONDS, to the nearest second."""
+    """Convert numbers in a `unit` from SECONDS to timedeltas, to the nearest second."""
     return np.round(leads.astype(np.float64) * SECONDS[unit]).astype("timedelta64[s]")

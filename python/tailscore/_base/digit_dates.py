@@ -41,7 +41,7 @@ def from_digits(numbers: Any) -> tuple[Any, str] | None:
         return None
     whole, day_fraction = np.divmod(numbers.astype(np.float64), 1)
     # Only days may have a fraction, as in the absolute times of CDO: "day as %Y%m%d.%f".
-    if unit != "day" and (day_fraction > 0).any():  # CDO's absolute times are "day as %Y%m%d.%f".
+    if unit != "day" and (day_fraction > 0).any():
         return None
     padded = whole * 10 ** (14 - len(low))
     month, day, hour, minute, second = (padded // 10**place % 100 for place in (8, 6, 4, 2, 0))

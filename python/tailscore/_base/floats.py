@@ -156,8 +156,8 @@ def _from_objects(name: str, array: NDArray[Any]) -> Float64s:
 
 
 def _is_distribution(value: object) -> bool:
-    ours = is_instance(value, "tailscore", "Normal", "Logistic", "Censored")
-    return ours or hasattr(value, "cdf")
+    is_tailscore_class = is_instance(value, "tailscore", "Normal", "Logistic", "Censored")
+    return is_tailscore_class or hasattr(value, "cdf")
 
 
 def _is_real(value: object) -> bool:

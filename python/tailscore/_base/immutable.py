@@ -44,6 +44,8 @@ def follow(name: str, args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> Any:
 
 
 class Immutable:
+    """A subclass sets its attributes in `__init__`, and then calls `_seal`."""
+
     _construction: Construction
 
     def _seal(self, name: str, *args: Any, **options: Any) -> None:

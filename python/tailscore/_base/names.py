@@ -16,8 +16,6 @@ from tailscore._base.text import elided, shortened
 
 # A file that is misread can give a whole line, or a binary blob, as the name of a column.
 _LONGEST_SHOWN = 200
-_LONGEST_LISTING = 800
-
 _LONGEST_LISTING = 600  # characters
 
 
@@ -79,8 +77,8 @@ def find_all(wanted: str, names: Sequence[str], place: str, kind: str = "column"
 
     `place` and `kind` are for the error, as in "obs.csv has no column 'x'".
     """
-    found = matching(wanted, names)
-    if not found:
+    matches = matching(wanted, names)
+    if not matches:
         by_key = {folded(name): name for name in names if name}
         close = [by_key[key] for key in difflib.get_close_matches(folded(wanted), by_key, n=4)]
         guess = f" Did you mean {' or '.join(listing([name]) for name in close)}?" if close else ""
@@ -88,18 +86,20 @@ def find_all(wanted: str, names: Sequence[str], place: str, kind: str = "column"
             f"{place} has no {kind} {wanted!r}.{guess}\n"
             f"It has {listing(by_key.values()) or 'none'}."
         )
-    if len(set(found)) < len(found):
-        twice = next(name for name in found if found.count(name) > 1)
+    if len(set(matches)) < len(matches):
+        twice = next(name for name in matches if matches.count(name) > 1)
         raise ValueError(f"{place} has more than one {kind} called {listing([twice])}. Rename one.")
-    return found
+    return matches
 
 
 def find(wanted: str, names: Sequence[str], place: str, kind: str = "column") -> str:
     """As `find_all`, where exactly one name must match."""
-    found = find_all(wanted, names, place, kind)
-    if len(found) > 1:
-        raise ValueError(f"{wanted!r} must name one {kind} of {place}, but fits {listing(found)}.")
-    return found[0]
+    matches = find_all(wanted, names, place, kind)
+    if len(matches) > 1:
+        raise ValueError(
+            f"{wanted!r} must name one {kind} of {place}, but fits {listing(matches)}."
+        )
+    return matches[0]
 
 
 def show(labels: Any) -> str:

@@ -1,4 +1,9 @@
-"""Options in messages. Python and the command share the messages, and spell options differently."""
+"""Naming options in messages, as the user would write them.
+
+The library and the command line share their messages, but one spells an option `lead_unit='h'` and
+the other `--lead-unit h`. So a message calls `option("lead_unit", "h")`, and the current *speller*
+writes it. Python's spelling is the default, and `spelling_options` puts another in its place.
+"""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -13,7 +18,7 @@ def as_keyword(name: str, value: object) -> str:
     return f"{name}={'' if value is None else repr(value)}"
 
 
-# For the whole process, as the display of warnings is, since readers work on other threads too.
+# A stack, whose last speller is in use. All threads share it, since files are read on several.
 _spellers: list[Speller] = [as_keyword]
 
 
@@ -39,7 +44,11 @@ def advise(code: str, name: str, value: object = None) -> str:
 
 
 def only_on_the_command(remedy: str, in_python: str = "") -> str:
-    """For a remedy with options that Python lacks."""
+    """Choose between two remedies, where the first needs options that only a study has.
+
+    `remedy` is for the command and for `ts.Study`, which both set a speller. `in_python` is for
+    plain functions such as `ts.pair`, which do not.
+    """
     return remedy if len(_spellers) > 1 else in_python
 
 
@@ -49,6 +58,7 @@ def current_speller() -> Speller:
 
 @contextlib.contextmanager
 def spelling_options(speller: Speller) -> Iterator[None]:
+    """Write options with `speller` until the context ends."""
     _spellers.append(speller)
     try:
         yield

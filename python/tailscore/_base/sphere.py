@@ -22,8 +22,8 @@ def bands_between(edges: Float64s) -> Float64s:
 
 def widths_between(edges: Float64s) -> Float64s:
     """The widths of cells, each the shorter way round between its two edges of longitude."""
-    apart = abs(edges[..., 1] - edges[..., 0])
-    return np.asarray(np.deg2rad(np.where(apart == 360, 360, np.minimum(apart, 360 - apart))))
+    degrees = abs(edges[..., 1] - edges[..., 0])
+    return np.asarray(np.deg2rad(np.where(degrees == 360, 360, np.minimum(degrees, 360 - degrees))))
 
 
 def bands_around(latitudes: Float64s) -> Float64s:
@@ -59,8 +59,8 @@ def widths_around(longitudes: Float64s) -> Float64s:
     circle = longitudes[order] % 360
     gaps = np.diff(circle, append=circle[0] + 360)  # from each column to the next in the east
     before, after = np.roll(gaps, 1), gaps.copy()
-    widest, (second, first) = int(gaps.argmax()), np.sort(gaps)[-2:]
-    if first > 1.5 * second:
+    widest, (next_largest, largest_gap) = int(gaps.argmax()), np.sort(gaps)[-2:]
+    if largest_gap > 1.5 * next_largest:
         # The grid does not go round the globe, so its two outer columns mirror their inner halves.
         following = (widest + 1) % len(gaps)
         after[widest], before[following] = before[widest], after[following]
@@ -81,13 +81,17 @@ def reduced_areas(latitudes: Float64s, longitudes: Float64s) -> Float64s | None:
         return None
     widths = np.empty(len(rows))
     order = np.argsort(row_of, kind="stable")
-    for row, own in enumerate(np.split(longitudes[order], np.cumsum(np.bincount(row_of))[:-1])):
-        if len(own) == 1 and abs(rows[row]) < 90:
+    for row, row_longitudes in enumerate(
+        np.split(longitudes[order], np.cumsum(np.bincount(row_of))[:-1])
+    ):
+        if len(row_longitudes) == 1 and abs(rows[row]) < 90:
             return None
-        each = widths_around(own) if len(own) > 1 else np.array([2 * np.pi])
-        if np.ptp(each) > np.deg2rad(_DEGREES_APART):
+        row_widths = (
+            widths_around(row_longitudes) if len(row_longitudes) > 1 else np.array([2 * np.pi])
+        )
+        if np.ptp(row_widths) > np.deg2rad(_DEGREES_APART):
             return None
-        widths[row] = each.mean()
+        widths[row] = row_widths.mean()
     return np.asarray((bands * widths)[row_of])
 
 
