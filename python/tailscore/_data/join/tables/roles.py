@@ -26,7 +26,7 @@ def unique_names(columns: Iterable[str | None]) -> list[str]:
 def columns_as_spelled(table: Table, roles: Roles) -> list[str]:
     """Return the table's columns, spelled as the user spelled them if an option names them.
 
-    Results carry these names, so `--by station` gives "station" even if the header has "Station".
+    Results carry these names, so grouping by "station" gives that even if the header has "Station".
     """
     typed = {
         column: name
