@@ -170,6 +170,19 @@ def test_conditions_that_keep_nothing_or_name_no_time(cases):
     assert "nor a time" in failure("score plain.csv --obs y -f x --by month")
 
 
+@pytest.mark.parametrize(
+    ("init", "valid_time", "blamed"),
+    [("first", "2024-01-02", "init"), ("first", 3, "init"), ("2024-01-01", "next", "valid_time")],
+)
+def test_a_lead_that_cannot_be_derived_blames_the_column_without_dates(
+    init, valid_time, blamed, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    table = pd.DataFrame({"init": [init], "valid_time": [valid_time], "y": [1], "x": [2]})
+    table.to_csv("t.csv", index=False)
+    assert f"'{blamed}' holds no dates" in failure("score t.csv --obs y -f x --by lead")
+
+
 def test_a_system_without_leads_serves_every_derived_lead(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     days = [datetime.date(2024, 1, day) for day in (1, 2, 3)]

@@ -97,6 +97,8 @@ class DerivedLabels:
                 return valid.times.gather(codes) - issued.times.gather(issue_codes)
             if valid.typed.dtype.is_numeric() and issued.typed.dtype.is_numeric():
                 return valid.typed.gather(codes) - issued.typed.gather(issue_codes)
+            if issued.times is None and (valid.times is not None or valid.typed.dtype.is_numeric()):
+                raise ValueError(f"{self._issue} holds no dates, so the cases have no lead.")
         if label == "lead" or valid.times is None:
             raise ValueError(f"{self._valid} holds no dates, so the cases have no {label}.")
         if valid.is_zoned:
