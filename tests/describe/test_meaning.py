@@ -390,3 +390,12 @@ def test_observations_that_where_leaves_out_need_not_agree():
     write(f="site,kind,fc;a,count,10", o="site,kind,obs;a,count,9;a,class,0;a,class,1")
     assert means(JOIN, "--where kind=count") == [1]
     assert "two observations of one case" in failure(JOIN)
+
+
+def test_an_overruled_role_is_traced_to_the_attribute_or_the_name_that_gave_it():
+    obs = xr.DataArray([1.0, 2.0], {"lat": [10.0, 20.0]}, ["lat"])
+    paired = ts.pair(obs.rename(lat="x"), obs, rename={"x": "lat"})
+    with pytest.warns(ts.DataWarning, match="'x' .* as given, though it is stated to be the long"):
+        paired.lookup(obs.assign_coords(x=("lat", [5.0, 6.0], {"units": "degrees_east"})))
+    with pytest.warns(ts.DataWarning, match="'lon' .* though it is named like the longitude"):
+        paired.lookup(obs.assign_coords(lon=("lat", [10.0, 20.0], {"units": "degrees_north"})))

@@ -45,8 +45,9 @@ def meanings_of(
         meanings[name], overruled = _settle_role(label, given)
         doubts += (
             f"{name!r} of {source} is taken as the {role_in_words(meanings[name].role)}, "
-            f"{getattr(meanings[name].evidence, 'value', '')}, though it is named like the "
-            f"{role_in_words(other.answer)}."
+            f"{getattr(meanings[name].evidence, 'value', '')}, though "
+            f"{'it is named like' if other.evidence is Evidence.NAME else 'it is stated to be'} "
+            f"the {role_in_words(other.answer)}."
             for other in overruled
         )
     if given.is_join:
