@@ -1,4 +1,10 @@
-"""The description of one source: the meaning of each label, its times, and its quantity."""
+"""The description of one source: the meaning of each label, its times, and its quantity.
+
+A source is a table or a grid of forecasts or observations, and its labels are the columns or
+coordinates that identify a case. Each label may have a role, such as "start" (the issue time),
+"lead", "valid" or "station". A doubt is the text of a warning, and a note is a remark on a choice
+that was made for the user. Both are kept here until `report` passes them on.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace

@@ -3,6 +3,11 @@
 Such a join gives plausible scores, so nothing else would reveal it. These rules look for labels
 that the plan does not use and perhaps should, and for keys whose two sides are named for different
 things. Doubts that only the matched values can raise are in `join/tables/doubts.py`.
+
+A key is one condition of the join, such as `init + lead = date`, and a label is a column or a
+coordinate. A label's role is what it was taken to be: "start" (issue time), "lead", "valid", "time"
+(which could be the start or the valid time), "written" (when the row was saved), "station" and so
+on. The functions return the texts of messages, and their callers give them.
 """
 
 from collections.abc import Collection, Iterator
@@ -21,6 +26,7 @@ def observation_doubts(plan: JoinPlan, forecast: Description, obs: Description) 
     used, obs_used = columns_of(plan.keys)
     yield from _lead_doubts(plan, forecast)
     timing, is_table = forecast.times.valid, all(c.is_column for c in obs.labels.values())
+    # The valid time, if it is matched on, is the first key.
     if plan.keys and (key := plan.keys[0]).forecast == timing:
         rival = _rival_time(key, forecast, obs.labels if is_table else (), {*used, *obs_used})
         if rival:
@@ -52,8 +58,8 @@ def _other_quantity_doubts(
     for name in unused:
         if other := counterpart(name, list(obs.labels), renamed):
             values = forecast.labels[name].distinct_values(), obs.labels[other].distinct_values()
-            one, two = ({*map(names.comparable, each)} - {""} for each in values)
-            if one and two and one.isdisjoint(two):
+            in_forecast, in_obs = ({*map(names.comparable, side)} - {""} for side in values)
+            if in_forecast and in_obs and in_forecast.isdisjoint(in_obs):
                 yield (
                     f"the forecasts have the {name} {names.listing(values[0], 3)}, but the "
                     f"observations have {names.listing(values[1], 3)}. They are paired all the "
@@ -86,7 +92,7 @@ def one_lead_doubts(forecast: Description) -> Iterator[str]:
 
 
 def _lead_doubts(plan: JoinPlan, forecast: Description) -> Iterator[str]:
-    """A start may have been taken for the valid time, so that the lead was never added."""
+    """Yield a warning if a start may have been taken for the valid time, with no lead added."""
     timing, lead, issue = forecast.times.valid, forecast.times.lead, forecast.times.start
     given, (used, obs_used) = forecast.given, columns_of(plan.keys)
     if not timing or timing.time not in used:
@@ -141,15 +147,15 @@ def station_doubts(
     plan: JoinPlan, forecast: Description, other: Description, what: str
 ) -> Iterator[str]:
     """Yield a warning if both sides have a column of stations, but the join does not use it."""
-    if not (found := unmatched_stations(plan, forecast, other)):
+    if not (stations := unmatched_stations(plan, forecast, other)):
         return
-    if counterpart(found[0], list(other.labels), dict(forecast.given.rename)):
-        remedy = f"{found[0]!r} to {advise('unmatched-column', 'key')}"
+    if counterpart(stations[0], list(other.labels), dict(forecast.given.rename)):
+        remedy = f"{stations[0]!r} to {advise('unmatched-column', 'key')}"
     else:
-        remedy = advise("unmatched-column", "rename", dict([found]))
+        remedy = advise("unmatched-column", "rename", dict([stations]))
     yield (
-        f"the forecasts' {found[0]!r} was not matched with {found[1]!r} of the {what}. If they are "
-        f"the same, add {remedy}."
+        f"the forecasts' {stations[0]!r} was not matched with {stations[1]!r} of the {what}. If "
+        f"they are the same, add {remedy}."
     )
 
 
@@ -160,9 +166,11 @@ def unmatched_stations(
     used, other_used = columns_of(plan.keys)
     if any(forecast.role(name) in ("station", *vocabulary.COORDINATES) for name in used):
         return None
-    one = forecast.with_role("station", among=(n for n in forecast.labels if n not in used))
-    two = other.with_role("station", among=(n for n in other.labels if n not in other_used))
-    return (one, two) if one and two else None
+    station = forecast.with_role("station", among=(n for n in forecast.labels if n not in used))
+    other_station = other.with_role(
+        "station", among=(n for n in other.labels if n not in other_used)
+    )
+    return (station, other_station) if station and other_station else None
 
 
 def no_common_labels(forecast: Description, other: Description, what: str) -> MissingOption:
@@ -208,13 +216,16 @@ def names_instants(name: str, *, is_timestamp: bool) -> bool:
 def has_own_units(forecast: Description, obs: Description) -> bool:
     """Whether the forecasts and the observations of one table have different columns of units."""
     units = [
-        units_column(each.values[0], each.labels, observed=each is obs) for each in (forecast, obs)
+        units_column(side.values[0], side.labels, observed=side is obs) for side in (forecast, obs)
     ]
     return units[0] != units[1]
 
 
 def conflict_of_times(problem: str, stated: Timing, *, is_taken: bool = False) -> str:
-    """The message for a `stated` valid time that is not the start plus the lead."""
+    """The message for a `stated` valid time that is not the start plus the lead.
+
+    `problem` describes the difference. `is_taken` says that the stated time is used all the same.
+    """
     return (
         f"{problem}.{f' It is verified at {stated}.' if is_taken else ''} Say which is the valid "
         f"time: the sum with {advise('unclear-time', 'time_is', 'start')}, or {stated} with "

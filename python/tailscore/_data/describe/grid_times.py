@@ -46,7 +46,12 @@ _Labels = Mapping[str, Coordinate]
 
 
 def describe_grid(array: Any, source: str, given: GivenOptions) -> Description:
-    """Describe a DataArray. Options that name coordinates which it lacks are ignored."""
+    """Describe a DataArray. Options that name coordinates which it lacks are ignored.
+
+    Each coordinate gets a role, and the start, the lead and the valid time are chosen among them.
+    If no coordinate holds the valid time, it is the start plus the lead. `source` is what messages
+    call the array, and `given` holds the user's options.
+    """
     labels = coordinates_of(array)
     lead = given.lead if given.lead in labels else None
     given = dataclasses.replace(given, lead=lead, is_join=True)
@@ -56,36 +61,38 @@ def describe_grid(array: Any, source: str, given: GivenOptions) -> Description:
     quantity = functools.partial(dataclasses.replace, quantity_of_array(array))
     grid = Description(source, labels, meanings, given, SourceTimes(), values, quantity, (*doubts,))
 
-    found = _amended(likeliest_times(labels, meanings), labels, given)
-    start, lead, valid = _resolve_plain_time(labels, found, given.time_is, source)
+    likeliest = _amended(likeliest_times(labels, meanings), labels, given)
+    start, lead, valid = _resolve_plain_time(labels, likeliest, given.time_is, source)
+    # A name such as "tau" or "fh" is weak evidence of a lead, so the user is told that it is added.
     guessed = lead and not (given.lead or given.time_is or labels[lead].is_dimension)
-    if guessed and RARER_LEADS.fullmatch(str(lead)) and start and not (found.start or valid):
+    if guessed and RARER_LEADS.fullmatch(str(lead)) and start and not (likeliest.start or valid):
         grid = grid.with_doubt(
             f"{source} is verified at {start!r} + {lead!r}. If {start!r} is the valid time "
             f"already, say so with {advise('unclear-time', 'time_is', 'valid')}."
         )
-    if start and lead and start == found.valid:
+    if start and lead and start == likeliest.valid:
         grid = grid.with_doubt(time_is_doubt(grid, start, is_added=True))
     period = _period_of(labels, lead)
     leads = list(dict.fromkeys(filter(None, (lead, period))))
     grid = functools.reduce(with_lead_unit, leads, grid)
-    is_added = start and period and not valid
-    if is_added and not grid.unit(period) and (unit := _last_digits(labels[str(start)])):
+    adds_lead = start and period and not valid
+    # Leads of unknown unit beside starts such as 2024013112 are taken to be in hours.
+    if adds_lead and not grid.unit(period) and (unit := _last_digits(labels[str(start)])):
         for name in leads:
             grid = grid.with_unit(name, Proposal(unit, Evidence.VALUES))
         grid = grid.with_doubt(
             f"{period!r} is taken to be in {unit}s, as the last digits of {start!r} are. If it is "
             f"not, give {advise('unclear-time', 'lead_unit')}."
         )
-    clock, doubt = _clock_of(labels, str(start)) if is_added else (None, None)
+    clock, doubt = _clock_of(labels, str(start)) if adds_lead else (None, None)
     issue = Timing(start, clock=clock) if start else None
-    total = issue and dataclasses.replace(issue, lead=period, lead_unit=grid.unit(period))
+    start_plus_lead = issue and dataclasses.replace(issue, lead=period, lead_unit=grid.unit(period))
     window = WINDOW_ENDS if all(name in labels for name in WINDOW_ENDS) else None
-    if valid:
-        restated = total if grid.unit(period) else None
+    if valid:  # The start plus the lead is then kept only to be checked against it.
+        restated = start_plus_lead if grid.unit(period) else None
         times = SourceTimes(Timing(valid), issue, lead, restated, window)
     else:
-        times = SourceTimes(total, issue, lead, None, window)
+        times = SourceTimes(start_plus_lead, issue, lead, None, window)
     return dataclasses.replace(grid.with_doubt(doubt), times=times)
 
 
@@ -96,7 +103,11 @@ def period_of(grid: Description) -> str | None:
 
 
 def _period_of(labels: _Labels, lead: str | None) -> str | None:
-    """It is `lead`, unless that only numbers the steps and CF's "forecast_period" lies along it."""
+    """Return the name of the coordinate that holds the length of each lead.
+
+    That is `lead` itself, unless a coordinate with CF's standard name "forecast_period" lies along
+    it, as when the dimension only numbers the steps.
+    """
     for name, label in labels.items():
         if lead and stated_role(label) == "lead" and {*labels[lead].dims} <= {*label.dims}:
             return lead if label.kind == "date" else name
@@ -108,14 +119,14 @@ def _last_digits(start: Coordinate) -> str | None:
     if NUMBERS in start.variable.encoding or start.kind not in ("number", "text"):
         return None
     try:
-        found = from_digits(start.variable.values.astype(float).ravel())
+        dates_and_unit = from_digits(start.variable.values.astype(float).ravel())
     except ValueError:
         return None
-    return found and found[1]
+    return dates_and_unit and dates_and_unit[1]
 
 
 def _clock_of(labels: _Labels, start: str) -> tuple[str | None, str | None]:
-    """A coordinate such as "init_hour" that completes the start, and any doubt of it."""
+    """Return the coordinate, such as "init_hour", with the hour of the start, and any warning."""
     for name, label in labels.items():
         if label.kind != "number" or not {*label.dims} <= {*labels[start].dims}:
             continue
@@ -127,27 +138,28 @@ def _clock_of(labels: _Labels, start: str) -> tuple[str | None, str | None]:
     return None, None
 
 
-def _amended(found: TimeNames, labels: _Labels, given: GivenOptions) -> TimeNames:
-    """The roles that the coordinates suggest, corrected by the names that the user gave."""
+def _amended(likeliest: TimeNames, labels: _Labels, given: GivenOptions) -> TimeNames:
+    """Correct the `likeliest` names of the times by the options `time` and `lead`."""
     named = (labels[name] for name in given.time if name in labels)
     time = next((label for label in named if given.lead or label.kind == "date"), None)
-    lead = given.lead or found.lead
+    lead = given.lead or likeliest.lead
     if time:
         # A hindcast has two axes of dates, and only the user knows which holds the starts.
-        is_rival = found.time and labels[found.time].is_dimension and time.is_dimension
-        if (is_rival and time.name not in (*found, lead)) or not any(found._replace(lead=None)):
-            found = found._replace(time=time.name)
-    return found._replace(lead=lead)
+        is_rival = likeliest.time and labels[likeliest.time].is_dimension and time.is_dimension
+        has_no_time = not (likeliest.start or likeliest.valid or likeliest.time)
+        if (is_rival and time.name not in (*likeliest, lead)) or has_no_time:
+            likeliest = likeliest._replace(time=time.name)
+    return likeliest._replace(lead=lead)
 
 
 def _resolve_plain_time(
-    labels: _Labels, found: TimeNames, time_is: str | None, source: str
+    labels: _Labels, likeliest: TimeNames, time_is: str | None, source: str
 ) -> tuple[str | None, str | None, str | None]:
     """Decide what a plain "time" is, and return the names of the start, lead and valid time.
 
     Beside a start it is the valid time, and beside a valid time it is the start.
     """
-    start, lead, valid, time = found
+    start, lead, valid, time = likeliest
     lead_dims = set(labels[lead].dims) if lead else set()
     if time and start:
         times, starts = labels[time], labels[start]
@@ -165,6 +177,8 @@ def _resolve_plain_time(
             time = None
         else:
             time, valid = None, time
+    # Beside a valid time, a plain time is the start, unless it is a copy of the valid time. With no
+    # lead, a plain time that has more dimensions takes the place of the valid time.
     if time is not None and valid is not None:
         if len(labels[time].dims) > len(labels[valid].dims) and not lead:
             valid = None
@@ -175,18 +189,20 @@ def _resolve_plain_time(
             time, start = None, time
     # What is left is both a start and a valid time, or a single time. With a lead, it remains to
     # decide which of the two that single time is.
-    only = start or time or valid
-    if only is None or (start and valid):
+    single = start or time or valid
+    if single is None or (start and valid):
         return start, lead, valid
     if lead is None:
-        return (start, None, None) if start else (None, None, only)
-    if stated_role(labels[only]) == "start":
+        return (start, None, None) if start else (None, None, single)
+    if stated_role(labels[single]) == "start":
         is_start = True
     elif time_is:
         is_start = time_is == "start"
+    elif start or valid:
+        is_start = bool(start)
     else:
-        is_start = bool(start) if start or valid else _is_start(labels[only], labels[lead], source)
-    return (only, lead, None) if is_start else (None, lead, only)
+        is_start = _is_start(labels[single], labels[lead], source)
+    return (single, lead, None) if is_start else (None, lead, single)
 
 
 def _is_start(time: Coordinate, lead: Coordinate, source: str) -> bool:

@@ -3,6 +3,10 @@
 `Coordinate` presents a coordinate to the rules in `meanings`. The functions here put those rules
 to the questions that come up while arrays are read and aligned, when they are renamed and reshaped
 too often to be described afresh: which coordinates are times, positions, members or stations.
+
+A role is what a coordinate is taken to be, such as "latitude", "station", "lead", "start" (the
+issue time), "valid", or "time" if it could be either of the last two. A role is "stated" if a CF
+attribute gives it, and not only the coordinate's name.
 """
 
 import re
@@ -15,7 +19,7 @@ from tailscore._base.conventions import as_unit, role_of
 from tailscore._data.describe import vocabulary
 from tailscore._data.describe.meanings import meanings_of, role_of_label, stated_role
 from tailscore._data.describe.model import GivenOptions, Label, LabelKind, Meaning
-from tailscore._data.describe.vocabulary import CALENDAR_PARTS, COORDINATES, TIME_ROLES
+from tailscore._data.describe.vocabulary import CALENDAR_PARTS, COORDINATES
 from tailscore._scoring.inputs.labelled.times import is_dated
 
 if TYPE_CHECKING:
@@ -84,7 +88,7 @@ class TimeNames(NamedTuple):
 
 
 def time_role(name: Hashable, variable: Any) -> str | None:
-    """The field of `TimeNames` that a coordinate is fit for."""
+    """Return "start", "lead", "valid" or "time" if a coordinate has that role, or else None."""
     role = role_of_label(Coordinate(name, variable))
     return role if role in TimeNames._fields else None
 
@@ -95,7 +99,11 @@ def time_names(array: Any) -> TimeNames:
 
 
 def likeliest_times(labels: Mapping[str, Coordinate], meanings: Mapping[str, Meaning]) -> TimeNames:
-    """Of several coordinates with one role, a dimension comes first, then one of dates."""
+    """Choose one coordinate for each role in time.
+
+    Of several with one role, a dimension comes first, then one of dates, then one whose attributes
+    state its role, and then one with a usual name.
+    """
 
     def rank(name: str) -> tuple[bool, ...]:
         label = labels[name]
@@ -106,6 +114,8 @@ def likeliest_times(labels: Mapping[str, Coordinate], meanings: Mapping[str, Mea
         sorted((name for name in labels if meanings[name].role == role), key=rank)
         for role in TimeNames._fields
     )
+    # A second plain time may be the valid time: if it has more dimensions than the first, or if it
+    # alone has a CF standard name.
     for name in time[1:]:
         first, other = labels[time[0]], labels[name]
         if len(other.dims) > len(first.dims) or (stated_role(other) and not stated_role(first)):
@@ -261,8 +271,9 @@ def single_labels(array: Any) -> list[str]:
     roles = {name: role_of_label(each) for name, each in coordinates_of(array).items()}
     scalars = [name for name in roles if not array.coords.variables[name].ndim]
     found = [next((name for name in scalars if roles[name] == "station"), None)]
-    if not any(roles[name] in TIME_ROLES[1:] for name in roles if name not in scalars):
-        times = (name for role in TIME_ROLES[1:] for name in scalars if roles[name] == role)
+    valid_roles = ("valid", "time")
+    if not any(roles[name] in valid_roles for name in roles if name not in scalars):
+        times = (name for role in valid_roles for name in scalars if roles[name] == role)
         found.append(next(times, None))
     return [name for name in found if name]
 
@@ -276,6 +287,7 @@ def projection_doubt(array: Any, reference: Any) -> str | None:
     for key in sorted(one.keys() & other.keys()):
         values = [np.ravel(each[key]) for each in (one, other)]
         if all(each.dtype.kind in "iuf" for each in values) and values[0].size == values[1].size:
+            # Numbers are angles, and are the same if they differ by whole turns.
             same = np.allclose((values[0] - values[1] + 180) % 360, 180, rtol=0, atol=1e-3)
         else:
             same = key != "grid_mapping_name" or one[key] == other[key]
@@ -310,15 +322,16 @@ def rotated_axes(array: Any) -> tuple[Any, Any] | None:
     stated = {label.attrs.get("standard_name"): label for label in array.coords.values()}
     if "grid_latitude" in stated and "grid_longitude" in stated:
         return stated["grid_latitude"], stated["grid_longitude"]
-    true, attrs = degrees(array, "latitude"), array.attrs
-    if attrs.get("GRIB_gridType") != "rotated_ll" or true is None or true.ndim != 2:
+    latitude, attrs = degrees(array, "latitude"), array.attrs
+    if attrs.get("GRIB_gridType") != "rotated_ll" or latitude is None or latitude.ndim != 2:
         return None
+    # GRIB gives the rotated axes only in its keys. Just the spacing of the longitudes is kept.
     first, last = (attrs[f"GRIB_latitudeOf{end}GridPointInDegrees"] for end in ("First", "Last"))
-    (rows, columns), (down, across) = true.shape, true.dims
+    (rows, columns), (down, across) = latitude.shape, latitude.dims
     eastward = attrs["GRIB_iDirectionIncrementInDegrees"] * np.arange(columns)
-    return type(true)(np.linspace(first, last, rows), dims=[down]), type(true)(
-        eastward, dims=[across]
-    )
+    northward = np.linspace(first, last, rows)
+    data_array = type(latitude)  # This module does not import xarray.
+    return data_array(northward, dims=[down]), data_array(eastward, dims=[across])
 
 
 def label_meant_by(wanted: str, array: Any) -> str | None:

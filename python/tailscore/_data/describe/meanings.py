@@ -1,7 +1,13 @@
 """The rules that give each label its role, and each lead its unit, for tables and grids alike.
 
+A label is a column or a coordinate. Its role is "start" (the issue time), "lead", "valid", "time"
+(which could be the start or the valid time), "written" (when the row was saved), "member",
+"station", "latitude" or "longitude".
+
 A rule looks at one kind of evidence, and proposes an answer or keeps silent. `settle` takes the
-proposals in order of precedence. The first wins, and the user is told of any that contradict it.
+proposals in order of precedence, and the first wins. For a role, the order is the user's options,
+the attributes, the name and the values. The user is warned if an overruled role is the winner's
+opposite, as "start" is of "valid". `with_lead_unit` gives the order for a unit.
 """
 
 import dataclasses
@@ -20,7 +26,7 @@ from tailscore._scoring.inputs.units import is_stated
 
 # A dimension in one of these units is a lead. Seconds and years are too often something else.
 _LEAD_UNITS = {"minutes", "hours", "hour", "hr", "h", "days", "weeks", "months"}
-_DEGREES = re.compile(r"degrees?_?(?:(n|north)|e|east)")
+_DEGREES = re.compile(r"degrees?_?(?:(?P<north>n|north)|e|east)")
 # A label cannot be both of one of these pairs. Other roles overlap, as "time" and "start" do.
 _OPPOSITES = ({"start", "valid"}, set(COORDINATES))
 
@@ -99,9 +105,10 @@ def _role_by_attributes(label: Label) -> Proposal | None:
     elif standard == "realization":
         role = "member"
     elif not role and label.kind == "number":
-        # The pattern's one group is filled for north, and empty for east.
-        degrees = _DEGREES.fullmatch(str(label.attrs.get("units")).lower())
-        role = standard if standard in COORDINATES else degrees and COORDINATES[not degrees[1]]
+        if standard in COORDINATES:
+            role = standard
+        elif degrees := _DEGREES.fullmatch(str(label.attrs.get("units")).lower()):
+            role = "latitude" if degrees["north"] else "longitude"
     if not role and "cf_role" in label.attrs and label.kind != "date":
         role = "station"
     return Proposal(role, Evidence.STATED) if role else None
@@ -134,29 +141,29 @@ def _role_of_coordinate(label: Label, role: str | None) -> str | None:
     if role == "lead":
         if kind == "date":
             return "valid"
-        # A name with a suffix, such as "step_size", is a lead only if something else shows it to
-        # be.
-        measured = is_span(label) or vocabulary.unit_in_name(name)
-        plain = not re.search("_(?!time|period)", name)
-        return role if label.is_dimension or measured or plain else None
+        # A name with a suffix, such as "step_size", is a lead only if there is other evidence.
+        has_time_unit = is_span(label) or vocabulary.unit_in_name(name)
+        has_no_suffix = not re.search("_(?!time|period)", name)
+        return role if label.is_dimension or has_time_unit or has_no_suffix else None
     if role in TIME_ROLES:
         # Numbers or words under a short name such as "run" or "base" are seldom times.
         certain = label.holds_times or re.search("init|start|time|date|year", name.lower())
         return role if certain and kind != "duration" else None
-    if _role_by_values(label):
+    if _role_by_values(label):  # A dimension of dates or leads gets its role from its values.
         return None
     if role in COORDINATES or (not role and len(label.dims or ()) > 1):
         standard = str(label.attrs.get("standard_name"))
         if standard.startswith("grid_"):  # It is on a rotated globe.
             return None
-        axis = axis_named(name) or axis_named(standard)
+        axis = axis_named(name) or axis_named(standard)  # "lat", "lon" or None
         return role or next((each for each in COORDINATES if each[:3] == axis), None)
     return role
 
 
 def _role_by_values(label: Label) -> Proposal | None:
     """A dimension of dates is a time and one of durations is a lead, whatever it is called."""
-    if label.name in WINDOW_ENDS or not (label.is_dimension or label.name == "XTIME"):  # WRF's
+    # WRF's "XTIME" counts as a dimension.
+    if label.name in WINDOW_ENDS or not (label.is_dimension or label.name == "XTIME"):
         return None
     if label.kind == "date":
         return Proposal("time", Evidence.VALUES)
@@ -179,20 +186,25 @@ def _found_by_values(
         for name, label in labels.items()
         if not (meanings[name].role or vocabulary.names_a_window(name) or vocabulary.edge_of(name))
     ]
-    role, found = "lead", []
+    role, candidates = "lead", []
     if "lead" not in roles and "valid" not in roles:
         if "start" in roles and "time" not in roles:
-            found = [label for label in free if label.kind == "duration"]
+            candidates = [label for label in free if label.kind == "duration"]
         elif "time" in roles and "start" not in roles:
             typed = (label for label in free if label.is_column and label.is_typed)
-            found = [label for label in typed if label.kind == "duration"]
+            candidates = [label for label in typed if label.kind == "duration"]
     elif "lead" in roles and roles.isdisjoint((*TIME_ROLES, "written")):
-        role, found = "time", [each for each in free if each.is_column and each.kind == "date"]
-    return {found[0].name: Meaning(role, Evidence.VALUES)} if len(found) == 1 else {}
+        role, candidates = "time", [each for each in free if each.is_column and each.kind == "date"]
+    return {candidates[0].name: Meaning(role, Evidence.VALUES)} if len(candidates) == 1 else {}
 
 
 def with_lead_unit(source: Description, name: str) -> Description:
-    """Settle the unit of a lead, and add to the description any doubts about it."""
+    """Settle the unit of the lead called `name`, and add to the description any doubts about it.
+
+    A unit that the source states comes first. It overrules the lead's name without a message, and
+    the option `lead_unit` with a note. Next come the option and the end of the name, as in
+    "lead_h", and last a name that is itself a unit. With none of these the unit stays unknown.
+    """
     lead, given = source.labels[name], source.given
     written = _written_unit(lead, source.labels) if given.is_join else None
 
@@ -238,7 +250,7 @@ def with_lead_unit(source: Description, name: str) -> Description:
 
 
 def time_is_doubt(source: Description, time: str, *, is_added: bool) -> str:
-    """The warning for the option `time_is` that calls a start what is named as a valid time."""
+    """The warning for when `time_is` says "start", but the only time is named like "valid_time"."""
     return (
         f"the only time of {source.source} is {time!r}, which is named as a valid time, but is "
         f"said to be the start. The lead is {'' if is_added else 'not '}added to it. Rename it, or "
@@ -260,11 +272,11 @@ def _written_unit(lead: Label, labels: Mapping[str, Label]) -> str | None:
         return lead.units
     for suffix in ("unit", "units"):
         for name in names.matching(f"{lead.name}_{suffix}", list(labels)):
-            found = {as_unit(text) or text for text in labels[name].distinct_values()}
-            if len(found) > 1:
+            units = {as_unit(text) or text for text in labels[name].distinct_values()}
+            if len(units) > 1:
                 raise ValueError(
-                    f"{lead.name!r} is in several units, {names.listing(sorted(found), 4)}. Write "
+                    f"{lead.name!r} is in several units, {names.listing(sorted(units), 4)}. Write "
                     "each lead with its unit, as in 24h, or convert them to one."
                 )
-            return next(iter(found), None)
+            return next(iter(units), None)
     return None

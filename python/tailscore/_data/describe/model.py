@@ -1,4 +1,8 @@
-"""The terms in which a source is described: its labels, their meanings, and its times."""
+"""The terms in which a source is described: its labels, their meanings, and its times.
+
+A source is a table or a grid of forecasts or observations. `meanings.py` has the rules that propose
+a role for each of its labels, such as "start" (the issue time), "lead", "valid" or "station".
+"""
 
 import abc
 import enum

@@ -4,6 +4,13 @@
 time and every label that both sides have. `plan_rows` then drops shared columns that are data and
 not labels, such as a humidity that both tables happen to hold. The result is a `JoinPlan`, which
 the join carries out without looking at a name.
+
+A label is a column or a coordinate. Its role is what it was taken to be, such as "station", "lead",
+"start" (the issue time), "valid", "time" (which could be either of those two) or "written" (when
+the row was saved). A `Timing` lists the labels that together give a time, and its `time` is the
+first of them. So `key.forecast.time` and `key.other.time` are the names of a key's two labels, even
+if the key is a station. In these functions `observed` says that the other side holds the
+observations, and not weights or thresholds.
 """
 
 import dataclasses
@@ -150,6 +157,7 @@ def candidate_keys(
     observed, timing = what == OBSERVATIONS, forecast.times.valid
     named = forecast.given.keys if observed else ()
     keys = []
+    # The first key is the valid time, unless its columns are better matched one by one below.
     if timing and (not named or timing.lead or timing.time in named):
         other_timing = _other_timing(timing, other, counterparts, timing.time in renamed)
         by_valid_time = analysis and (timing.lead or forecast.role(timing.time) == "valid")
@@ -163,6 +171,7 @@ def candidate_keys(
         if other_timing:
             _require_lead_unit(forecast, timing)
             keys.append(JoinKey(timing, other_timing, role=other.role(other_timing.time)))
+    # Each other label that both sides have is a key of its own.
     forecast_used, other_used = columns_of(keys)
     keys += (
         JoinKey.of(name, match, other.role(match))
@@ -170,7 +179,7 @@ def candidate_keys(
         if name not in forecast_used and match not in other_used and (not named or name in named)
     )
     other_used += counterparts.values()
-    if timing and not observed:
+    if timing and not observed:  # Weights and thresholds may vary by "month", "season" and so on.
         parts = (n for n in other_columns if names.folded(n) in vocabulary.CALENDAR_PARTS)
         keys += (JoinKey(timing, Timing(n), names.folded(n)) for n in parts if n not in other_used)
     if observed:
@@ -279,8 +288,8 @@ def unnamed_time_key(
         timing = side.times.valid
         if not timing or (side.role(timing.time) not in ("valid", "time") and not timing.lead):
             dates = [name for name in free if side.labels[name].kind == "date"]
-            is_plain = len(dates) == 1 and not (side.role(dates[0]) or vocabulary.edge_of(dates[0]))
-            timing = timing_of(side, dates[0]) if is_plain else None
+            usable = len(dates) == 1 and not (side.role(dates[0]) or vocabulary.edge_of(dates[0]))
+            timing = timing_of(side, dates[0]) if usable else None
         if not timing or timing.time not in free:
             return None
         sides.append(timing)
@@ -333,6 +342,7 @@ def _without_measurements(
     kept = [key for key in keys if _is_label(key, facts[key], rows.size, forecast, observed)]
     doubtful = [key for key in keys if key not in kept]
     for key in sorted(doubtful, key=lambda k: (facts[k].is_fractional, facts[k].size)):
+        # Values "recur" if each is in two rows or more on average. "Many rows" is a third of all.
         is_whole, recurs = not facts[key].is_fractional, 2 * facts[key].size <= rows.size
         repeats = rows.count_repeats(kept) if kept and (is_whole or recurs) else 0
         may_help = repeats and (recurs or 3 * repeats >= rows.size)
@@ -352,7 +362,8 @@ def _is_label(
     if key.forecast.time in named or key.part or key.forecast.lead:
         return True
     if key.role:
-        return not key.role == forecast.role(key.forecast.time) == "written"
+        # Two tables' times of writing, such as "updated_at", have no reason to be equal.
+        return not (key.role == "written" and forecast.role(key.forecast.time) == "written")
     is_row_number = facts.is_integer and facts.size == rows > 1
     if named or (is_row_number and names.folded(name) in vocabulary.ROW_NUMBERS):
         return False
@@ -365,6 +376,7 @@ def _names_stations(keys: Sequence[JoinKey]) -> bool:
 
 
 def _is_description(key: JoinKey, facts: ColumnFacts) -> bool:
+    """Whether a key holds varied text, such as "sunny" and "rain", and is not named as a label."""
     named = vocabulary.is_label_name(key.forecast.time) or vocabulary.is_label_name(key.other.time)
     return facts.is_words and facts.size > 1 and not (named or key.role)
 
@@ -398,7 +410,7 @@ def plan_grid_lookup(
 def plan_grids(
     forecast: Description, other: Description, arrays: tuple[Any, Any], by_time: bool
 ) -> JoinPlan:
-    """The plan for two grids, whose `arrays` have the cases' dimensions and the other side's.
+    """Plan the join of two grids. `arrays` are the forecasts on their cases, and the other side.
 
     Times meet as valid times if `by_time`. Each other dimension meets the one of the same meaning.
     """

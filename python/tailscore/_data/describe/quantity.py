@@ -2,6 +2,8 @@
 
 Units may be stated by an attribute, by a column of a table, or by the user. Wherever they came
 from, `quantity_doubts` is the one place where those of forecasts and observations are compared.
+
+A window is the period that a value covers, such as the 24 hours of a daily total.
 """
 
 import re
@@ -16,6 +18,7 @@ from tailscore._scoring.inputs.units import is_known_unit, is_stated, same_units
 
 _STEP_TYPES = {"accum": "sum", "avg": "mean", "max": "maximum", "min": "minimum"}
 _MONTHLY_TYPES = {"fcmean", "fcmax", "fcmin", "fcstdev", "hcmean"}
+# How the name of a column of units may begin: for forecasts (False), and for observations (True).
 _PREFIXES = {False: ("fcst", "forecast", "fc"), True: ("obs", "observed", "observation")}
 
 
@@ -51,6 +54,7 @@ def quantity_of_array(array: Any) -> Quantity:
     """The quantity that a DataArray's name and attributes state."""
     attrs, name = array.attrs, None if array.name is None else str(array.name)
     units, step_type = attrs.get("units"), str(attrs.get("GRIB_stepType"))
+    # CF's cell_methods are such as "area: mean time: sum". The last method over time is wanted.
     pattern = r"(?:time|step|period|lead)\w*: *(?:\w+: *)*(\w+)"
     methods = re.findall(pattern, str(attrs.get("cell_methods")))
     return Quantity(

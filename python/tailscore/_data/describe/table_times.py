@@ -4,6 +4,10 @@ Options such as `time` and `lead` decide first. Without them, the roles of the c
 "valid_time" is a valid time, and "init" with "lead_h" is a start to which the lead must be added. A
 time may also be spread over several columns, such as a date and an hour. A plain "time" or "date"
 beside a lead is read as the valid time, unlike in a grid.
+
+The roles in time are "start" (the issue time), "lead", "valid", "time" for a plain name that could
+be the start or the valid time, and "written" for one such as "created_at". A `Timing` lists the
+columns that add up to one time, such as a date, an hour and a lead.
 """
 
 import dataclasses
@@ -49,28 +53,29 @@ def _likeliest_lead(table: Description) -> str | None:
 
     def rank(name: str) -> tuple[bool, bool]:
         last = vocabulary.words(name)[1:][-1:]
-        is_plain = not last or last[0] in ("time", "period", "timedelta", "month")
-        return not vocabulary.has_role(name), not (is_plain or vocabulary.unit_in_name(name))
+        has_usual_suffix = not last or last[0] in ("time", "period", "timedelta", "month")
+        has_other_suffix = not (has_usual_suffix or vocabulary.unit_in_name(name))
+        return not vocabulary.has_role(name), has_other_suffix
 
     return min((n for n in table.labels if table.role(n) == "lead"), key=rank, default=None)
 
 
 def hour_of_run(run: Label) -> tuple[bool, str | None]:
     """Whether a label called "run" holds the hour at which each run starts, and any doubt of it."""
-    found = {text.lower().removesuffix(".0") for text in run.distinct_values(selected=False)}
-    found -= {"", "na", "nan"}
-    if all(map(_HOUR_OF_RUN.fullmatch, found)):
-        if found and found <= {"3", "6", "9"}:
+    texts = {text.lower().removesuffix(".0") for text in run.distinct_values(selected=False)}
+    texts -= {"", "na", "nan"}
+    if all(map(_HOUR_OF_RUN.fullmatch, texts)):
+        if texts and texts <= {"3", "6", "9"}:
             return True, (
-                f"{run.name!r} holds only {names.listing(sorted(map(int, found)))}, which was "
+                f"{run.name!r} holds only {names.listing(sorted(map(int, texts)))}, which was "
                 "taken as the hour at which the runs start. If it is, call it 'run_hour'. If it "
                 "numbers the runs, call it 'run_number'."
             )
         return True, None
     # Labels that count up from 0 or 1 are taken as run numbers, unless they are exactly 0 to 23.
-    found, hours = {text.lstrip("0") or "0" for text in found}, [str(hour) for hour in range(24)]
-    counting = found in (set(hours[: len(found)]), set(hours[1 : len(found) + 1]))
-    if found == set(hours) or (found < set(hours) and not counting):
+    texts, hours = {text.lstrip("0") or "0" for text in texts}, [str(hour) for hour in range(24)]
+    counting = texts in (set(hours[: len(texts)]), set(hours[1 : len(texts) + 1]))
+    if texts == set(hours) or (texts < set(hours) and not counting):
         return False, (
             f"{run.name!r} was taken to number the runs. If it is the hour at which they start, "
             "call the column 'run_hour'."
@@ -81,7 +86,11 @@ def hour_of_run(run: Label) -> tuple[bool, str | None]:
 def _find_times(
     table: Description, columns: Sequence[str], lead: str | None, cycle: str | None
 ) -> SourceTimes:
-    """`cycle` is a column that holds the hour of the start, if one does."""
+    """Choose the columns of the valid time, the start and the window, from among `columns`.
+
+    `lead` is the column of leads, and `cycle` one that holds the hour of the start. Either may be
+    None.
+    """
     given = table.given
 
     def from_start(time: str, others: Sequence[str], lead: str | None) -> Timing:
@@ -95,6 +104,7 @@ def _find_times(
         valid = (
             from_start(time, columns, lead) if is_start else timing_of(table, time, None, columns)
         )
+        # A second column in the option `time` is the time of day.
         if role != "valid" and (more := [name for name in given.time[1:] if name not in valid]):
             valid = dataclasses.replace(valid, clock=more[0])
     if start := table.with_role("start", among=columns):
@@ -123,7 +133,7 @@ def _valid_or_start(
         return chosen, "valid"
     # If several columns could have a role, prefer one that an option names.
     named = [*given.time[:1], *(old for old, _ in given.rename)]
-    valid, start, plain = (
+    valid, start, plain_time = (
         table.with_role(role, among=named) or table.with_role(role, among=columns)
         for role in ("valid", "start", "time")
     )
@@ -138,18 +148,18 @@ def _valid_or_start(
         if old in ambiguous or not table.role(old)
     ]
     if renamed:
-        plain = renamed[0]
-    elif not plain and 0 < len(ambiguous) < len(starts):
-        plain = ambiguous[0]
-    if not (start or plain):
+        plain_time = renamed[0]
+    elif not plain_time and 0 < len(ambiguous) < len(starts):
+        plain_time = ambiguous[0]
+    if not (start or plain_time):
         start = table.with_role("written", among=columns)
     # Beside a start, a plain time is the valid time, unless the options ask for the lead to be
     # added.
     if start and given.time_is != "start" and not given.lead:
-        valid = valid or plain
+        valid = valid or plain_time
     if valid:
         return valid, "valid"
-    time = chosen or start or plain
+    time = chosen or start or plain_time
     is_start = given.time_is == "start" if given.time_is else given.lead or time == start
     return time, "start" if is_start else "time"
 
@@ -166,10 +176,10 @@ def timing_of(
     clocks = [name for name in same_stem if names.folded(name).endswith(CLOCKS)]
     # A column called just "hour" or "time" usually completes the date. But in a table with an
     # "issue_time", "hour" is the hour of delivery. With a "valid_time", "time" is the start.
-    plain: tuple[str, ...] = CLOCKS
+    clock_names: tuple[str, ...] = CLOCKS
     if "time" in names.folded(time):
-        plain = () if table.role(time) == "start" else HOURS
-    clocks += [others[key] for key in (*plain, *(CYCLES if lead else ())) if key in others]
+        clock_names = () if table.role(time) == "start" else HOURS
+    clocks += [others[key] for key in (*clock_names, *(CYCLES if lead else ())) if key in others]
     clock = None if month and not day else next(iter(clocks), None)
     minutes = [name for name in same_stem if names.folded(name).endswith("minute")]
     minute = clock and next(iter(minutes), others.get("minute"))

@@ -2,6 +2,10 @@
 
 The roles that a name can suggest, such as "start" for "init_time", are in `_base/conventions.py`,
 because a score also uses them to warn of arrays that were never paired. The finer points are here.
+
+The roles in time are "start" (the issue time), "lead", "valid", and "time" for a plain name that
+could be the start or the valid time. A label is a column or a coordinate that identifies a case, as
+a date or a station does, and is not a measurement.
 """
 
 import re
@@ -197,18 +201,23 @@ def start_and_lead(columns: Sequence[str]) -> list[str]:
 
 
 def same_role_as(wanted: str, known: Sequence[str]) -> str | None:
-    """The label that another source's name stands for, if that is of a valid time or a position."""
+    """Return the name among `known` that means what another source calls `wanted`, or None.
+
+    Only times and positions are matched so, as "date" is with "valid_time", or "lat" with
+    "latitude".
+    """
     if (role := role_of(wanted)) in ("valid", "time"):
         return named_like(known, "valid", "time", "start")
     return named_like(known, role) if role in COORDINATES else None
 
 
 def likely_values(numbers: Sequence[str], flags: Sequence[str], argument: str) -> list[str]:
-    """The columns that may hold the values: those with a usual name, or else those of no label.
+    """The columns that may hold the values: those with a usual name, or else those unlike labels.
 
     `numbers` and `flags` are the numeric and the boolean columns. `argument` says whether forecasts
     ("value") or observations ("observed") are wanted.
     """
     usual = [name for name in (*numbers, *flags) if names.folded(name) in _VALUES.get(argument, ())]
-    plain = [name for name in numbers if not has_role(name)]
-    return usual or [name for name in plain if not is_label_name(name)] or [*flags, *plain]
+    without_role = [name for name in numbers if not has_role(name)]
+    measurements = [name for name in without_role if not is_label_name(name)]
+    return usual or measurements or [*flags, *without_role]

@@ -3,6 +3,10 @@
 A total of rain covers a window of time, and is comparable only with an observation over the same
 window. Windows may come from GRIB's step ranges, CF's bounds or a pair of columns. Tables and grids
 both present them here as `ValueTimes`, so they get the same warnings and the same de-accumulation.
+
+For example, a run from midnight has totals of 5 mm up to 24 h and 12 mm up to 48 h, and the
+observations are daily. `compare_windows` warns that the second window is too long. With the option
+`deaccumulate`, `plan_deaccumulation` says to subtract the first total from the second.
 """
 
 import abc
@@ -123,6 +127,8 @@ def in_hours(seconds: float) -> str:
 def first_equal_row(wanted: Sequence[Any], available: Sequence[Any]) -> Any:
     """For each row of the columns `wanted`, the first equal row of `available`, or -1."""
     count = len(available[0])
+    # The rows of both are numbered together, a column at a time, so that equal rows share a code.
+    # A row with NaN equals none.
     codes, known = np.zeros(count + len(wanted[0]), np.intp), np.ones(count, bool)
     for asked, column in zip(wanted, available, strict=True):
         values, ranks = np.unique(np.concatenate([column, asked]), return_inverse=True)
@@ -137,7 +143,10 @@ def first_equal_row(wanted: Sequence[Any], available: Sequence[Any]) -> Any:
 
 
 def compare_windows(forecast: ValueTimes, obs: ValueTimes, found: Any, reporter: Reporter) -> None:
-    """Warn where a system's windows differ from those of the observations at positions `found`."""
+    """Warn where a system's windows differ from the observations' by more than a minute.
+
+    `found` is the position in `obs` of each forecast value's observation, or -1 if it has none.
+    """
     since, until = forecast.windows()
     obs_since, obs_until = (np.append(each, np.nan)[found] for each in obs.windows())
     differs = (np.abs(since - obs_since) > 60) | (np.abs(until - obs_until) > 60)
@@ -184,11 +193,8 @@ def compare_unstated(forecast: ValueTimes, obs: ValueTimes, reporter: Reporter) 
 
 def _may_be_running_total(forecast: ValueTimes, obs: ValueTimes) -> bool:
     """Whether a forecast seems to hold totals since its start, longer than those observed."""
-    (since, until), starts, quantity = (
-        forecast.windows(),
-        forecast.seconds(START),
-        forecast.quantity,
-    )
+    since, until = forecast.windows()
+    starts, quantity = forecast.seconds(START), forecast.quantity
     if not forecast.knows(SINCE):
         as_observed = quantity.is_called_instant and obs.quantity.method == "sum"
         running = quantity.method == "sum" or as_observed
@@ -298,7 +304,7 @@ def plan_deaccumulation(
                 "State the windows, with columns 'period_start' and 'period_end' or CF's bounds."
             )
     runs = np.nan_to_num(starts)
-    if series is not None:
+    if series is not None:  # Number the runs so that each station's is a run of its own.
         runs = first_equal_row([runs, series], [runs, series])
     recipe = _combine(runs, since, until, wanted)
     if (lost := ~recipe.possible & (until > since)).any():
@@ -346,6 +352,8 @@ def _combine(runs: Any, since: Any, until: Any, wanted: Any) -> Recipe:
     at the wanted time is subtracted, and the start of that total is wanted instead. This goes on
     until the two meet. It differences running totals, sums short ones, and does both for buckets
     that are emptied every few steps.
+
+    Each array has an element for each value. `runs` is equal for the values of one run.
     """
     ends = np.where(until > since, until, np.nan)
     # For the start of each window, and for each wanted start, the total that ends there.
