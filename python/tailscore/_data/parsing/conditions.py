@@ -49,15 +49,15 @@ def parse_conditions(text: str) -> tuple[Condition, ...]:
 
 
 def _parse_one(text: str) -> Condition:
-    # The operators in a field's own selection, as in static.nc:lsm[time=0]>0.5, are not ours.
-    masked = re.sub(r"\[[^\]]*\]", lambda found: "_" * len(found[0]), text)
-    if found := re.fullmatch(r"([^=<>≤≥]+?)(!=|==?)(.*)", masked, re.DOTALL):
-        column, values = text[: found.end(1)].strip(), text[found.start(3) :]
-        return Condition(column, tuple(values.split(",")), found[2] == "!=")
+    # An operator in brackets, as in static.nc:lsm[time=0]>0.5, is part of the column's name.
+    masked = re.sub(r"\[[^\]]*\]", lambda match: "_" * len(match[0]), text)
+    if match := re.fullmatch(r"([^=<>≤≥]+?)(!=|==?)(.*)", masked, re.DOTALL):
+        column, values = text[: match.end(1)].strip(), text[match.start(3) :]
+        return Condition(column, tuple(values.split(",")), match[2] == "!=")
     found_operators = list(re.finditer("[<>]=?|[≤≥]", masked))
     edges = [0, *(at for operator in found_operators for at in operator.span()), len(text)]
     terms = [text[start:end].strip() for start, end in zip(edges[::2], edges[1::2], strict=True)]
-    operators = [{"≤": "<=", "≥": ">="}.get(found[0], found[0]) for found in found_operators]
+    operators = [{"≤": "<=", "≥": ">="}.get(match[0], match[0]) for match in found_operators]
     if len(terms) == 2 and _is_value(terms[1]):
         column, bounds = terms[0], [(operators[0], terms[1])]
     elif len(terms) == 2:
@@ -86,6 +86,7 @@ def merge_ranges(conditions: Iterable[Condition]) -> tuple[Condition, ...]:
         for at, old in enumerate(merged):
             halves = len(old.bounds) == len(new.bounds) == 1
             same_label = names.folded(old.column) == names.folded(new.column)
+            # A bound is (operator, value), and its operator begins with "<" or ">".
             if halves and same_label and old.bounds[0][0][0] != new.bounds[0][0][0]:
                 merged[at] = Condition(old.column, (), bounds=old.bounds + new.bounds)
                 break
@@ -162,7 +163,10 @@ def holds(condition: Condition, labels: NDArray[Any], *, unit: str | None = None
 
 
 def select(condition: Condition, labels: NDArray[Any], asker: str, unit: str | None = None) -> Mask:
-    """As `holds`, but a value that no label has is an error, since it is probably misspelt."""
+    """As `holds`, but a value that no label has is an error, since it is probably misspelt.
+
+    The error begins with `asker`, which names the option or the field that has the condition.
+    """
     for value in condition.values:
         if not equals(
             condition.column, value, labels, unit or unit_in_name(condition.column)
@@ -225,6 +229,7 @@ def _rounding(labels: NDArray[Any], size: float) -> float:
 def _below_and_above(
     column: str, value: str, labels: NDArray[Any], unit: str | None
 ) -> tuple[_Side, _Side]:
+    """Read `value` as the same kind of thing as the labels, and compare each label with it."""
     kind, number = labels.dtype.kind, as_number(value)
     if kind == "O" and labels.size and hasattr(labels.flat[0], "calendar"):
         return _in_calendar(column, value, labels)
@@ -272,7 +277,8 @@ def _in_calendar(column: str, value: str, labels: NDArray[Any]) -> tuple[_Side, 
     if not re.fullmatch(rf"{_DATE.pattern}([T ][0-9:]+)?", value):
         raise ValueError(f"{column!r} holds dates, so compare it with one such as 2024-01-31.")
     texts = np.array([label.isoformat()[: len(value)] for label in labels.flat])
-    return _sides(texts.reshape(labels.shape), *[value.replace(" ", "T")] * 2)
+    bound = value.replace(" ", "T")
+    return _sides(texts.reshape(labels.shape), bound, bound)
 
 
 def _on_arc(condition: Condition, longitudes: NDArray[Any]) -> Mask:
@@ -296,9 +302,11 @@ def _on_arc(condition: Condition, longitudes: NDArray[Any]) -> Mask:
     else:
         (bound,) = bounds.values()
         start = -180 if bound <= 0 else 0 if bound > 180 else math.nan
-    # A whole turn holds the meridian at its ends if either end is included, so both are tried.
+    # Each longitude is moved by whole turns into the 360 degrees from `start`, unless that is NaN.
     turned = (degrees - start + margin) % 360 - margin + start
-    spellings = [degrees] if math.isnan(start) else [turned, turned + 360][: len(bounds)]
+    spellings = [degrees if math.isnan(start) else turned]
+    if len(bounds) == 2:  # In 0<lon<=360, the meridian 0 is included as 360.
+        spellings.append(turned + 360)
     met = [
         np.all([_meets(op, *_sides(x, at - margin, at + margin)) for op, at in bounds.items()], 0)
         for x in spellings

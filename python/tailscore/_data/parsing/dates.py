@@ -110,7 +110,6 @@ def parse_dates(cells: pl.Series, *, partial: bool) -> pl.Series:
     With `partial`, a month alone (2024-01) or a time of day alone (06:00) is accepted too, since
     that is enough to put rows in order.
     """
-    # Compact ISO times, such as 2024-01-31T06 and 20240131T0600, get their minutes and colons.
     with_period_ends = _with_full_times(cells.str.to_lowercase())
     # Power exchanges label a row with a period, which is represented by its start.
     text = _with_final_zones_as_offsets(with_period_ends.str.replace(_PERIOD_END, "${1}"))

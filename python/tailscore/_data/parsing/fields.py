@@ -61,7 +61,7 @@ def parse_field(text: str, exists: Callable[[str], bool] = lambda _: False) -> F
     # Brackets without an operator are part of a name, as in "rain [mm]".
     if found := re.fullmatch(r"(.+)\[([^\[\]]+[=<>≤≥][^\[\]]*)\]", text, re.DOTALL):
         field, selection = parse_field(found[1], exists), _parse_selection(found[2], text)
-        return map_plain(field, lambda own: replace(own, selection=own.selection + selection))
+        return map_plain(field, lambda part: replace(part, selection=part.selection + selection))
     call = _CALL.fullmatch(text)
     if call is None or len(split_outside_brackets(text, ",")) > 1:
         return PlainField(text)
@@ -77,7 +77,7 @@ def parse_field(text: str, exists: Callable[[str], bool] = lambda _: False) -> F
         raise ValueError(f"{text!r} has an empty argument.")
     if function == "hypot" and len(arguments) != 2:
         raise ValueError(f"{text!r} needs two components, as in hypot(a.grib:u10,v10).")
-    return DerivedField(function, tuple(parse_field(own, exists) for own in arguments), level)
+    return DerivedField(function, tuple(parse_field(part, exists) for part in arguments), level)
 
 
 def _parse_selection(text: str, field: str) -> tuple[Condition, ...]:
@@ -129,7 +129,7 @@ def map_plain(field: Field, change: Callable[[PlainField], Field]) -> Field:
     """Return the field with each of its plain fields changed."""
     if isinstance(field, PlainField):
         return change(field)
-    return replace(field, arguments=tuple(map_plain(own, change) for own in field.arguments))
+    return replace(field, arguments=tuple(map_plain(part, change) for part in field.arguments))
 
 
 def with_variable(source: str, variable: str) -> str:
@@ -146,7 +146,7 @@ def with_variable(source: str, variable: str) -> str:
             return file
         return map_plain(
             parse_field(variable),
-            lambda own: PlainField(f"{file.name}:{own.name}", own.selection + file.selection),
+            lambda part: PlainField(f"{file.name}:{part.name}", part.selection + file.selection),
         )
 
     return str(map_plain(parse_field(source), in_file))
@@ -172,9 +172,9 @@ def placeholder_values(template: str, name: str) -> dict[str, str] | None:
     labels: list[str] = []
     pattern = ""
     for at, part in enumerate(PLACEHOLDER.split(template)):
-        if at % 2 == 0:
+        if at % 2 == 0:  # The parts alternate between literal text and placeholders.
             pattern += re.escape(part).replace(r"\*", "[^/]*").replace(r"\?", "[^/]")
-        elif part in labels:
+        elif part in labels:  # A repeated placeholder must stand for the same text again.
             pattern += f"(?:\\{labels.index(part) + 1})"
         else:
             labels.append(part)

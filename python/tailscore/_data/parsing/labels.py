@@ -4,6 +4,9 @@ Labels, such as a station, a lead or a date, say which case a row belongs to. A 
 all as strings. The type is decided from all of a column's distinct values: numbers are tried first,
 then dates, and otherwise the text is kept. Spellings of one label are merged, with a warning where
 that may be a surprise: "7" and "7.0", or "Oslo" and "OSLO".
+
+The result is a `Labels`: the distinct labels in `values`, and each row's position among them in
+`codes`. `Reading` holds the user's options for reading, and the function that gives warnings.
 """
 
 from typing import Any
@@ -135,7 +138,7 @@ def _parse_times(text: pl.Series, as_written: Labels, reading: Reading) -> pl.Se
     """Return the distinct labels of a time column as dates, numbers or periods, or raise."""
     cells = numerals.tidy(text, reading.missing)
     if cells.has_nulls():
-        return cells
+        return cells  # The caller reports the missing time.
     if reading.date_format:
         times = dates.parse_with_format(text, reading.date_format)
         if not times.has_nulls():
@@ -166,10 +169,10 @@ def _parse_times(text: pl.Series, as_written: Labels, reading: Reading) -> pl.Se
 
 
 def _in_natural_order(labels: Labels, as_written: Labels, counts: Any, reading: Reading) -> Labels:
-    """Sort text labels as people do (site2 before site10), merging those that differ in case or
-    spacing.
+    """Sort text labels as people do, with site2 before site10.
 
-    A merged label takes the spelling that the most cases use.
+    Labels that differ only in case or spacing are merged, under the spelling that the most cases
+    use.
     """
     spellings = labels.values.drop_nulls().to_list()
     keys = spellings if reading.exact_labels else [names.folded(text) for text in spellings]

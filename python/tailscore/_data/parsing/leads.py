@@ -34,13 +34,13 @@ def parse_leads(texts: Iterable[str]) -> tuple[Any, str | None] | None:
     text gives NaN. The result is None if a text is not a lead, or if the units cannot be converted
     into one.
     """
-    found = {text: _parse_lead(text) for text in texts if text}
-    leads = {text: lead for text, lead in found.items() if lead}
+    parsed = {text: _parse_lead(text) for text in texts if text}
+    leads = {text: lead for text, lead in parsed.items() if lead}
     units = {unit for _, unit in leads.values()}
     if len(units) > 1 and units <= SECONDS.keys():
         leads = {text: (n * SECONDS[unit], "second") for text, (n, unit) in leads.items()}
         units = {"second"}
-    if len(leads) < len(found) or len(units) > 1:
+    if len(leads) < len(parsed) or len(units) > 1:
         return None
     numbers = [leads[text][0] if text else np.nan for text in texts]
     return np.array(numbers), as_unit(next(iter(units), ""))
@@ -48,9 +48,9 @@ def parse_leads(texts: Iterable[str]) -> tuple[Any, str | None] | None:
 
 def _parse_lead(text: str) -> tuple[float, str] | None:
     """Parse 024, f024, 24h, T+24, D+1, "1 days 06:00:00", 30:00 or PT30H."""
-    if plain := re.fullmatch(_NUMBER_AND_UNIT, text):
-        word = plain[3] or plain[1] or ""
-        return float(plain[2]), as_unit(word) or word
+    if match := re.fullmatch(_NUMBER_AND_UNIT, text):
+        word = match[3] or match[1] or ""
+        return float(match[2]), as_unit(word) or word
     if calendar := re.fullmatch(r"p([0-9]+)([wmy])", text):
         return float(calendar[1]), _ISO_UNITS[calendar[2]]
     parts = re.fullmatch(_DAYS_AND_CLOCK, text) or re.fullmatch(_ISO_DURATION, text)

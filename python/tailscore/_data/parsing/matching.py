@@ -54,21 +54,17 @@ class DistinctLabels:
 
     @cached_property
     def typed(self) -> pl.Series:
-        """The labels as numbers, dates or text. If both 07 and 7 occur, they stay distinct, as
-        text.
-        """
+        """The labels as numbers, dates or text. If both 07 and 7 occur, they stay text."""
         if self.written.dtype != pl.String:
             return self.written
         typed: pl.Series = read_labels(self.written, self._reading).each()
         # A date format that does not fit this column may be meant for another file.
         if typed.dtype == pl.String and self._reading.date_format:
-            plain = dataclasses.replace(self._reading, date_format=None)
-            typed = read_labels(self.written, plain).each()
+            without_format = dataclasses.replace(self._reading, date_format=None)
+            typed = read_labels(self.written, without_format).each()
         # R writes a missing date as NA, which should not turn a column of dates into text.
         if typed.dtype == pl.String and (gaps := self.is_blank & typed.is_not_null()).any():
-            without_gaps = DistinctLabels(
-                self.written.set(gaps, None), self._reading
-            )  # R writes a gap as NA.
+            without_gaps = DistinctLabels(self.written.set(gaps, None), self._reading)
             typed = without_gaps.typed if without_gaps.is_dated else typed
         loses_labels = typed.dtype.is_numeric() and typed.n_unique() < self.texts.n_unique()
         return self.written.str.strip_chars() if loses_labels else typed
@@ -220,10 +216,10 @@ def joint_codes(columns: Sequence[DistinctLabels], *, longitudes: bool = False) 
 def find_labels(
     held: DistinctLabels, wanted: DistinctLabels, *, longitudes: bool = False
 ) -> list[Integers]:
-    """Look labels up in `held`: return the position of the first that means the same, or -1.
+    """Look labels up in the column `held`: return the position of the first equal one, or -1.
 
     The first array is for the labels of `held` itself, and the second for those of `wanted`. With
-    `longitudes` they are longitudes.
+    `longitudes`, -10 and 350 are the same.
     """
     sides = joint_codes([held, wanted], longitudes=longitudes)
     first = np.full(len(held) + len(wanted), -1)
@@ -250,9 +246,7 @@ def compared_as_times(columns: Sequence[DistinctLabels]) -> bool:
 
 
 def _in_common_form(columns: Sequence[DistinctLabels], longitudes: bool) -> list[pl.Series]:
-    """Return the columns in the first form that all of them have: times, durations, numbers or
-    text.
-    """
+    """Return the columns in the first form that all have: times, durations, numbers or text."""
     if compared_as_times(columns):
         return [column.times for column in columns if column.times is not None]
     typed = [column.typed for column in columns]

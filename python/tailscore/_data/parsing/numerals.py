@@ -98,7 +98,7 @@ def parse_simple(raw: pl.Series, decimal: str | None, missing: Iterable[str]) ->
 def require_numbers(
     raw: pl.Series, cells: pl.Series, decimal: str, place: Callable[[int], str], remedy: str
 ) -> pl.Series:
-    """Parse `cells`, which is `tidy(written)`, and raise an error for the first that is no number.
+    """Parse `cells`, which is `tidy(raw)`, and raise an error for the first that is no number.
 
     `place` turns a row into words such as "a.csv, line 7", and `remedy` is added to the message.
     """

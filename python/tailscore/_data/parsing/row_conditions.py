@@ -45,15 +45,15 @@ def satisfies(
             "" if gap and key not in wanted else key for key, gap in zip(keys, gaps, strict=True)
         ]
     hits = np.array([key in wanted for key in keys], bool)
-    found = {wanted[key] for key in keys if key in wanted}
+    occurring = {wanted[key] for key in keys if key in wanted}
     # A lead may be given in another unit, and a longitude on the other side of the circle.
     for value in condition.values:
         if conditions.as_duration(value) or is_longitude_name(condition.column):
             values, unit = _comparable(labels, [value], reading)
             if (equal := conditions.equals(condition.column, value, values, unit)).any():
                 hits |= equal
-                found.add(value)
-    return (hits != condition.negated)[codes], found
+                occurring.add(value)
+    return (hits != condition.negated)[codes], occurring
 
 
 def _comparable(

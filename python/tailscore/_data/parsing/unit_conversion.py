@@ -15,7 +15,8 @@ from tailscore._scoring.inputs.units import same_units
 # "mb" a millibarn.
 _COMMON = ("K", "degC", "degF", "hPa", "knot", "m", "inch", "percent", "degree", "1")
 _SUPERSCRIPTS = str.maketrans("⁻¹²³", "-123")
-# Powers of powers, with which a few characters could ask for an enormous number, do not fit this.
+# Only products and quotients of simple factors are passed to pint. That rules out powers of powers,
+# with which a few characters could ask for an enormous number.
 _FACTOR = r"(?:[^\W\d]+|%|\d+(?:\.\d+)?(?:e-?\d\d?)?)(?:\*\*-?\d)?"
 _PRODUCT = re.compile(rf"{_FACTOR}(?:\s*[ */]\s*{_FACTOR})*")
 
@@ -35,7 +36,10 @@ def checked_units(units: str) -> str:
 
 @functools.lru_cache
 def conversion(old: str, new: str) -> Conversion:
-    """For water, a mass over an area is also a depth, so that 1 kg m-2 is 1 mm."""
+    """Return the factor and the offset that convert values from the units `old` to `new`.
+
+    A mass over an area is taken to be water, and so is also a depth: 1 kg m-2 is 1 mm.
+    """
     if old == new:
         return Conversion(1, 0)
     source, target, registry = _parsed(old), _parsed(new), _registry()
@@ -51,8 +55,8 @@ def conversion(old: str, new: str) -> Conversion:
         quantity = quantity if density is None else quantity * density
         return float(quantity.to(target.units).magnitude / target.magnitude)
 
-    # Over a long step the offset costs the factor no digits. Rounding takes away pint's own
-    # errors, so that 0.02 m is 20 mm, and meets a threshold there.
+    # The factor is the slope from 0 to a large `step`, so that subtracting the offset loses no
+    # digits. Rounding removes pint's own errors, so that 0.02 m is exactly a threshold of 20 mm.
     offset, step = converted(0), 2.0**30
     return Conversion(float(f"{(converted(step) - offset) / step:.14g}"), float(f"{offset:.14g}"))
 

@@ -1,7 +1,14 @@
-"""Fields of a grid that have a selection, a placeholder or a function, as plain DataArrays.
+"""Reading a gridded field that has a selection, a placeholder or a function, as one DataArray.
 
-Everything here is lazy. Selections are made on coordinates, and functions are computed chunk by
-chunk when the field is scored.
+A field is the text that names the data for a role, such as the observations. For example:
+
+    era5.zarr:t[level=850]      a selection
+    run_{member}.nc:t2m         a placeholder, whose values become a dimension
+    hypot(a.grib:u10,v10)       a function; the others are `mean` and `quantile` of an ensemble
+
+`read_field` takes the tree that `parsing/fields.py` makes of such text. Everything here is lazy.
+Selections are made on coordinates, and functions are computed chunk by chunk when the field is
+scored.
 """
 
 from collections.abc import Callable, Sequence
@@ -39,7 +46,7 @@ def read_field(
         if isinstance(part, PlainField):
             return [_selected(array, part, reading) for array in variables(part.name)]
         arguments = [arrays_of(argument) for argument in part.arguments]
-        shown = str(fields.map_plain(part, lambda own: PlainField(own.name.rpartition(":")[2])))
+        shown = str(fields.map_plain(part, lambda leaf: PlainField(leaf.name.rpartition(":")[2])))
         inputs = [array for argument in arguments for array in argument]
         _check_units(inputs, shown)
         if part.function != "hypot":
@@ -65,23 +72,24 @@ def read_field(
 def variables_named(files: GridFiles, name: str) -> list[xr.DataArray]:
     """Return the variables that a name fits. Each of its placeholders becomes a dimension."""
     file, variable = split_name(name)
+    # For each file and each variable that fits: the value of each placeholder in its name.
     by_path = {str(path): labels for path, labels in paths.path_labels(file).items()}
     by_variable: dict[str, dict[str, str]] = {variable: {}}
     if fields.PLACEHOLDER.search(variable) or names.is_pattern(variable):
         known = files.variable_names(name)
-        fitting = {own: fields.placeholder_values(variable, own) for own in known}
-        by_variable = {own: {} for own in names.matching(variable, known)}
-        by_variable = by_variable or {own: found for own, found in fitting.items() if found}
+        fitting = {var: fields.placeholder_values(variable, var) for var in known}
+        by_variable = {var: {} for var in names.matching(variable, known)}
+        by_variable = by_variable or {var: labels for var, labels in fitting.items() if labels}
         by_variable = by_variable or {variable: {}}  # The reader then lists what the file has.
     # A pattern gives an array for each variable, and a placeholder one for them all.
     has_labels = any(by_variable.values())
-    groups = [by_variable] if has_labels else [{own: {}} for own in by_variable]
+    groups = [by_variable] if has_labels else [{var: {}} for var in by_variable]
     arrays = []
     for group in groups:
         pieces = [
-            (files.variable(":".join(filter(None, [path, own]))), in_path | in_name)
+            (files.variable(":".join(filter(None, [path, var]))), in_path | in_name)
             for path, in_path in (by_path or {file: {}}).items()
-            for own, in_name in group.items()
+            for var, in_name in group.items()
         ]
         arrays.append(combined(_with_labels(pieces, variable), name, files.reading))
     return arrays
@@ -133,6 +141,7 @@ def _selected(array: xr.DataArray, field: PlainField, reading: Reading) -> xr.Da
 def _meeting(
     array: xr.DataArray, condition: Condition, source: str, reading: Reading
 ) -> xr.DataArray:
+    """Keep the points of the array that meet one condition. `source` names it in messages."""
     name = _find_label(array, condition.column, source)
     label = array[name]
     if label.ndim > 1:
@@ -148,7 +157,8 @@ def _meeting(
     if label.ndim:
         positions = np.flatnonzero(met)
         array = array.isel({label.dims[0]: positions[0] if is_one_point else positions})
-    if time_role(name, label.variable):  # Without it, the valid time could not be worked out.
+    # A label that is left with one value is dropped, unless the valid time may depend on it.
+    if time_role(name, label.variable):
         return array
     if is_one_point:
         return array.drop_vars([name, *label.dims], errors="ignore")

@@ -1,6 +1,9 @@
 """Tying the parts of a parsed field to files. This module loads no reader.
 
 In `hypot(a.grib:u10,v10)` the file is named once, and here `v10` becomes `a.grib:v10`.
+
+A field is the text that names the data for a role, such as the observations. Its parts are the
+names of the form FILE:COLUMN, FILE or COLUMN that it is made from.
 """
 
 import contextlib
@@ -31,12 +34,12 @@ def resolve(text: str, exists: Callable[[str], bool]) -> Field:
 
     def in_file(part: PlainField) -> PlainField:
         nonlocal file
-        own, column = split_name(part.name)
+        named_file, column = split_name(part.name)
         if fields.is_call(column) and not exists(part.name):
-            inside = column.replace("(", f"({own}:", 1)
+            inside = column.replace("(", f"({named_file}:", 1)
             raise ValueError(f"{part.name!r}: the file goes inside, as in {inside}.")
-        file = own or file
-        return part if own or not file else replace(part, name=f"{file}:{part.name}")
+        file = named_file or file
+        return part if named_file or not file else replace(part, name=f"{file}:{part.name}")
 
     return fields.map_plain(fields.parse_field(text, exists), in_file)
 

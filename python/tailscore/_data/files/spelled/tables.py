@@ -1,4 +1,8 @@
-"""Fields of a table that have a selection, a placeholder or a function, as plain columns.
+"""Reading a table's fields that have a selection, a placeholder or a function, as plain columns.
+
+A field is the text that names the data for a role, such as the observations. It may have a
+selection, as in `t[level=850]`, a placeholder, as in `day{lead}`, or a function, as in `mean(m*)`.
+Its parts are the names of columns, or the patterns, that it is made from.
 
 Each class here is a `Table` that reads from another. `TableView` applies a selection, computes
 columns such as `hypot(u,v)`, and unpivots columns such as `day{lead}` into a row for each lead.
@@ -22,7 +26,8 @@ from tailscore._data.parsing.fields import DerivedField, Field, PlainField
 from tailscore._data.parsing.reading import Condition, Reading
 from tailscore._data.parsing.row_conditions import satisfies
 
-# The values of the placeholders in one column's name, such as (("lead", "1"),).
+# The values of the placeholders in one column's name: (("lead", "1"),) for "day1" as `day{lead}`.
+# It is () for a name without placeholders.
 Filling = tuple[tuple[str, str], ...]
 
 
@@ -39,35 +44,39 @@ def views_of(
     """
     views: dict[object, TableView] = {}
     summaries: dict[TableView, EnsembleSummary] = {}
-    found: dict[str, tuple[Table, str]] = {}
+    sources: dict[str, tuple[Table, str]] = {}
     # The columns that a field is made from are values, and must not be taken for labels.
     named = [name for name in roles.named if name not in wanted]
-    as_they_are = [str(f) for f in wanted.values() if _is_just_a_column(f, table)]
+    plain_columns = [str(f) for f in wanted.values() if _is_just_a_column(f, table)]
     kept = {
-        column for name in (*named, *as_they_are) for column in names.matching(name, table.columns)
+        column
+        for name in (*named, *plain_columns)
+        for column in names.matching(name, table.columns)
     }
     parts = (part for field in wanted.values() for part in fields.plain_fields(field))
-    used = {name for part in parts for own in _columns(part.name, table).values() for name in own}
+    used = {
+        name for part in parts for group in _columns(part.name, table).values() for name in group
+    }
     for text, field in wanted.items():
         if not _is_just_a_column(field, table):
             for part in fields.plain_fields(field):
                 if () in _columns(part.name, table):
-                    names.find_all(
-                        part.name, table.columns, table.name
-                    )  # It raises if there is none.
+                    # This is called for its error, if no column has the name.
+                    names.find_all(part.name, table.columns, table.name)
         selection, units = _selection_and_units(field, table)
         labels = _placeholders(field, table)
         if (selection, labels) not in views:
             hidden = (used - kept) | _selected_labels(selection, table, roles)
             views[selection, labels] = TableView(table, selection, labels, hidden, reading)
         view = views[selection, labels]
+        # A mean or a quantile of a single column must be over rows, one for each member.
         if isinstance(field, DerivedField) and field.function != "hypot" and view.width(field) == 1:
             if view not in summaries:
                 summaries[view] = EnsembleSummary(view, roles.member, text, reading)
-            found[text] = summaries[view], summaries[view].add(field, units)
+            sources[text] = summaries[view], summaries[view].add(field, units)
         else:
-            found[text] = view, view.add(field, units, as_they_are)
-    return found
+            sources[text] = view, view.add(field, units, plain_columns)
+    return sources
 
 
 def _is_just_a_column(field: Field, table: Table) -> bool:
@@ -92,7 +101,7 @@ def _columns(name: str, table: Table) -> dict[Filling, list[str]]:
 
 
 def _placeholders(field: Field, table: Table) -> tuple[str, ...]:
-    fillings = (own for part in fields.plain_fields(field) for own in _columns(part.name, table))
+    fillings = (each for part in fields.plain_fields(field) for each in _columns(part.name, table))
     return tuple(sorted({label for filling in fillings for label, _ in filling}))
 
 
@@ -120,7 +129,7 @@ def _selected_labels(selection: Sequence[Condition], table: Table, roles: Roles)
         name
         for condition in selection
         for name in names.matching(condition.column, table.columns)
-        if condition.is_one_value and not any(names.matching(own, [name]) for own in needed)
+        if condition.is_one_value and not any(names.matching(label, [name]) for label in needed)
     }
 
 
@@ -168,7 +177,7 @@ class TableView:
             added, self._computed[name] = [name], field
             for part in fields.plain_fields(field):
                 self._fillings |= dict.fromkeys(
-                    own for own in _columns(part.name, self._table) if own
+                    filling for filling in _columns(part.name, self._table) if filling
                 )
         self.columns += [column for column in added if column not in self.columns]
         self.units |= dict.fromkeys(added, units) if units else {}
@@ -177,22 +186,31 @@ class TableView:
     def rows(
         self, numbers: Sequence[str], labels: Sequence[str], where: Sequence[Condition] = ()
     ) -> Iterator[Rows]:
+        """Yield these columns of the rows that meet the conditions, a block at a time.
+
+        Each block of the underlying table is yielded once for each filling of the placeholders.
+        Conditions on computed columns or placeholders are applied here, and the others by that
+        table.
+        """
         made_here = [*self._computed, *self._labels]
 
-        def own(name: str) -> str | None:
+        def view_column(name: str) -> str | None:
             """Return the view's own column of this name, or None if it is one of the table's."""
             return next((c for c in made_here if names.folded(c) == names.folded(name)), None)
 
-        own_conditions = [c for c in where if own(c.column)]
-        asked = [*numbers, *labels, *(c.column for c in own_conditions)]
-        computed = [self._computed[c] for name in asked if (c := own(name)) in self._computed]
+        view_conditions = [c for c in where if view_column(c.column)]
+        asked = [*numbers, *labels, *(c.column for c in view_conditions)]
+        computed = [
+            self._computed[c] for name in asked if (c := view_column(name)) in self._computed
+        ]
         parts = [part.name for field in computed for part in fields.plain_fields(field)]
         sources = {part: _columns(part, self._table) for part in parts}
-        inputs = (name for found in sources.values() for group in found.values() for name in group)
+        groups = (group for by_filling in sources.values() for group in by_filling.values())
+        inputs = (name for group in groups for name in group)
         blocks = self._table.rows(
-            list(dict.fromkeys([*(name for name in numbers if not own(name)), *inputs])),
-            [name for name in labels if not own(name)] or self._table.columns[:1],
-            [*self._selection, *(c for c in where if c not in own_conditions)],
+            list(dict.fromkeys([*(name for name in numbers if not view_column(name)), *inputs])),
+            [name for name in labels if not view_column(name)] or self._table.columns[:1],
+            [*self._selection, *(c for c in where if c not in view_conditions)],
         )
         any_kept = False
         for block in blocks:
@@ -200,7 +218,7 @@ class TableView:
             for filling in self._fillings:
                 values, texts = dict(block.numbers), dict(block.labels)
                 for name in asked:
-                    if (column := own(name)) in self._computed:
+                    if (column := view_column(name)) in self._computed:
                         field = self._computed[column]
                         values[name] = _one_column(
                             field, _compute(field, sources, filling, block, count)
@@ -214,7 +232,7 @@ class TableView:
                 rows = Rows(
                     {n: values[n] for n in numbers}, {n: texts[n] for n in labels}, block.place
                 )
-                met = [satisfies(texts[c.column], c, self._reading)[0] for c in own_conditions]
+                met = [satisfies(texts[c.column], c, self._reading)[0] for c in view_conditions]
                 if not met or (kept := np.flatnonzero(np.all(met, axis=0))).size:
                     any_kept = True
                     yield rows.take(kept) if met else rows
@@ -232,10 +250,10 @@ def _compute(
     """Return a field's values for a block of `count` rows, with a column for each member."""
     if isinstance(field, PlainField):
         # A part may have only some of the placeholders. It is missing where it has no column.
-        groups = (group for own, group in sources[field.name].items() if set(own) <= set(filling))
+        groups = (group for key, group in sources[field.name].items() if set(key) <= set(filling))
         columns = [block.numbers[name] for name in next(groups, [])]
         return np.stack(columns or [np.full(count, np.nan)], axis=-1)
-    arguments = [_compute(own, sources, filling, block, count) for own in field.arguments]
+    arguments = [_compute(part, sources, filling, block, count) for part in field.arguments]
     if field.function != "hypot":
         return summarise(np.hstack(arguments), field.level)[:, None]
     if arguments[0].shape != arguments[1].shape:
@@ -265,7 +283,7 @@ class EnsembleSummary:
             )
         self._member = names.find(member or found[0], view.columns, view.name)
         self._labels = [name for name in view.columns if name != self._member]
-        # For each column of ours, the view's column of members and the level of the quantile.
+        # For each summary: the view's column of members, and the quantile level (None for a mean).
         self._summaries: dict[str, tuple[str, float | None]] = {}
         self.name, self.columns = view.name, list(self._labels)
         self.units: dict[str, str] = {}
@@ -274,7 +292,7 @@ class EnsembleSummary:
         name = str(fields.map_plain(field, lambda part: PlainField(part.name)))
         shown = list(self._view.columns)
         self._summaries[name] = self._view.add(field.arguments[0], None), field.level
-        self._view.columns = shown  # To other fields of the view, the members are no label.
+        self._view.columns = shown  # Other fields must not take the members' values for a label.
         self.columns.append(name)
         self.units |= {name: units} if units else {}
         return name
@@ -290,6 +308,7 @@ class EnsembleSummary:
             Batch({n: values[n] for n in members}, {n: values[n] for n in others}, texts, place)
             for values, texts, place in blocks
         )
+        # `Pivot` gathers the rows of each case, treating each column of members as a forecast.
         forecasts = tuple(ForecastFields(name, (name,)) for name in members)
         roles = Roles("", forecasts, by=tuple(labels), member=self._member, is_join=True)
         for cases in Pivot(batches, identity, (), roles, self._reading).batches():
