@@ -46,6 +46,10 @@ def as_grid(
     The array has a dimension for the valid time, and one for each label that the table shares with
     the forecasts. If the option `at` is to interpolate the forecasts to stations, it has one for
     those too.
+
+    `column` is the table's column of values, and `what` says what they are, such as "observations".
+    `roles` holds the user's options, such as `rename`, `by` and `at`. The function first chooses
+    the columns to read, then numbers each row's position along each axis, and last fills the array.
     """
     renamed, columns = dict(roles.rename), column.columns
     table, labels = column.describe(roles, reading), coordinates_of(like)
@@ -53,13 +57,13 @@ def as_grid(
     at_stations = roles.at and what == "observations"
     position = position_in(table) if at_stations else []
     # A scalar station becomes a dimension for now, so that only that station's rows are used.
-    single = [
+    scalar_stations = [
         name
         for name, label in like.coords.items()
         if not label.ndim and role_in_grid[str(name)] == "station" and not position
         if counterpart(str(name), columns, renamed)
     ]
-    like = like.expand_dims(single)
+    like = like.expand_dims(scalar_stations)
     # For each dimension of the forecasts, other than time: a coordinate and the column that matches
     # it. A dimension's own coordinate is tried before others along it.
     shared: dict[Any, tuple[str, str]] = {}
@@ -86,28 +90,32 @@ def as_grid(
             reading.warn(doubt)
     taken = [column_name for _, column_name in shared.values()] + (timing.columns if timing else [])
     # A table without times, such as a climatology, may instead vary by month or season.
-    parts = [] if timing else [n for n in columns if names.folded(n) in PARTS_OF_TIME]
-    parts = [name for name in parts if name not in taken]
+    calendar_parts = [] if timing else [n for n in columns if names.folded(n) in PARTS_OF_TIME]
+    calendar_parts = [name for name in calendar_parts if name not in taken]
     station = table.with_role("station") if position else None
     # Columns that only this table has, and that the options group or select the cases by.
     wanted = (*roles.by, *(condition.column for condition in roles.where))
     carried = [
         name
         for name in columns
-        if what == "observations" and name not in (*taken, *parts, *position, station)
-        if any(names.matching(own, [name]) and not names.matching(own, [*labels]) for own in wanted)
+        if what == "observations" and name not in (*taken, *calendar_parts, *position, station)
+        if any(
+            names.matching(asked, [name]) and not names.matching(asked, [*labels])
+            for asked in wanted
+        )
     ]
     rows = column.rows(
-        [*taken, *carried, *(window or ()), *parts, *position, *filter(None, [station])]
+        [*taken, *carried, *(window or ()), *calendar_parts, *position, *filter(None, [station])]
     )
 
+    # For each dimension: its labels (`values`), and each row's position along it (`codes`), or -1.
     axes: dict[Any, Labels] = {}
     coords: dict[Any, Any] = {}
     if timing:
         # De-accumulation needs to know if the times are named as whole days.
         dim = "date" if roles.deaccumulate and names_days(timing.time) else "time"
         axes[dim] = _own_axis(valid_times(timing, rows, reading), as_times=True)
-    for name in parts:
+    for name in calendar_parts:
         axes[names.folded(name)] = _own_axis(rows.encoded(name, reading))
     for dim, (name, column_name) in shared.items():
         axes[dim] = _forecast_axis(like, name, rows, column_name, what, reading)
@@ -143,11 +151,15 @@ def as_grid(
     if window:
         coords |= _window_coordinates(rows, window, next(iter(axes)), keys[0], reading)
     attrs = as_attributes(table.quantity)
-    return xr.DataArray(values, coords, list(axes), column.name, attrs).squeeze(single, drop=True)
+    array = xr.DataArray(values, coords, list(axes), column.name, attrs)
+    return array.squeeze(scalar_stations, drop=True)
 
 
 def _as_coordinate(name: str, rows: Batch, axes: dict[Any, Labels], reading: Reading) -> Any:
-    """A column, such as each station's terrain, as a coordinate along the axis that decides it."""
+    """Turn a column into a coordinate along the one axis whose label determines its value.
+
+    The terrain of each station, for example, becomes a coordinate along the stations.
+    """
     meanings, codes = rows.encoded(name, reading)
     for dim, axis in reversed(axes.items()):  # The stations are last, and the time is first.
         along = np.zeros(len(axis.values), np.intp)
@@ -195,7 +207,7 @@ def _forecast_axis(
     forecast = DistinctLabels(as_labels(name, like[name].values), reading)
     other, codes = rows.encoded(column_name, reading)
     role = role_of_label(Coordinate(name, like[name].variable))
-    if (found := find_labels(forecast, other, longitudes=role == "longitude")[1]).max() < 0:
+    if (positions := find_labels(forecast, other, longitudes=role == "longitude")[1]).max() < 0:
         remedy = f" To take a grid to stations, add {advise('rows-for-grid', 'at', 'nearest')}."
         remedy, assumed = (remedy, {"at": "nearest"}) if role in COORDINATES else ("", {})
         raise MissingOption(
@@ -203,6 +215,6 @@ def _forecast_axis(
             f"{forecast.typed[0]} and {other.typed[0]}.{remedy}",
             **assumed,
         )
-    used, numbers = rank(found[found >= 0])
-    found[found >= 0] = numbers
-    return Labels(like[like[name].dims[0]].values[used], found[codes])
+    used, numbers = rank(positions[positions >= 0])
+    positions[positions >= 0] = numbers
+    return Labels(like[like[name].dims[0]].values[used], positions[codes])

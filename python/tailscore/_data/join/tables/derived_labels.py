@@ -27,7 +27,11 @@ _PARTS = PARTS_OF_TIME | {"year": pl.first().dt.year().cast(pl.Int64)}
 
 
 class DerivedLabels:
-    """The derived labels that the roles ask of one table, and the conditions on them."""
+    """The derived labels that the options `by` and `where` ask of one table.
+
+    Call `use_times` once the table has been described, and then `apply` for each batch of rows.
+    `names` lists the labels as the user spelled them. A name that a column has is not derived.
+    """
 
     def __init__(self, columns: Sequence[str], roles: Roles, reading: Reading) -> None:
         self._reading = reading
@@ -40,15 +44,15 @@ class DerivedLabels:
         self._by = roles.by
 
     def without_them(self, roles: Roles) -> Roles:
-        """Return the roles with only those labels that are columns."""
+        """Return the options without the derived labels, so that they name only real columns."""
         by = tuple(name for name in roles.by if name not in self.names)
         where = tuple(c for c in roles.where if c not in self._conditions)
         return dataclasses.replace(roles, by=by, where=where)
 
     def use_times(self, table: Description) -> list[str]:
-        """Say where the table's times are, and return the columns that must therefore be read.
+        """Record which columns hold the table's times, and return those that the labels need.
 
-        A label that the times do not give is forgotten, as the lead is for persistence.
+        A label that cannot be derived is dropped, as the lead is for a table with only valid times.
         `PairedTables` raises an error if no table gives it.
         """
         valid, issue, lead = table.times.valid, table.times.start, table.times.lead
@@ -67,7 +71,7 @@ class DerivedLabels:
         return needed
 
     def groups(self, columns: Sequence[str]) -> tuple[str, ...]:
-        """Return the labels of `by` in the user's order, given those that are `columns`."""
+        """Return the labels of `by` in the user's order, each found in `columns` or derived."""
         found = (names.matching(name, [*columns, *self.names]) for name in self._by)
         return tuple(dict.fromkeys(name for matches in found for name in matches))
 
@@ -79,11 +83,18 @@ class DerivedLabels:
         return batch.take(np.flatnonzero(np.all(met, axis=0))) if met else batch
 
     def require_cases(self, count: int) -> None:
+        """Raise an error if conditions on derived labels have left a `count` of no cases."""
         if self._conditions and not count:
             shown = " and ".join(map(str, self._conditions))
             raise ValueError(f"no row meets {option('where', shown)}.")
 
     def _derive(self, label: str, batch: Batch) -> pl.Series:
+        """Return each case's lead, or the month, season or other part of its valid time.
+
+        The lead is that of the table's column of leads, or else the valid time minus the start.
+        Times are worked out for distinct values only, and `codes` gives each case's position among
+        those.
+        """
         reading = self._reading
         if label == "lead" and self._lead:
             leads, codes = lead_labels(batch, self._lead, self._unit, reading)

@@ -42,11 +42,8 @@ def label_doubts(
     # Look for a label such as "007" that found no match although "7" did.
     if forecast.typed.dtype == pl.String and not matched.all():
         without_zeros = forecast.texts.str.replace(r"^0+([0-9]+)$", "${1}")
-        if (
-            unmatched := ~matched
-            & ~forecast.is_blank
-            & without_zeros.is_in(without_zeros.filter(matched).to_list())
-        ).any():
+        like_a_match = without_zeros.is_in(without_zeros.filter(matched).to_list())
+        if (unmatched := ~matched & ~forecast.is_blank & like_a_match).any():
             yield (
                 f"the forecasts have {key} both with and without leading zeros, so those with "
                 f"{forecast.written.filter(unmatched)[0]!r} have no {what}. Spell each label in "

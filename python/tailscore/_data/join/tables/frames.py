@@ -1,6 +1,9 @@
 """Presenting data in memory as a `Table`, so that `ts.pair` joins it just as it would a file.
 
 The data may be a pandas, polars or Arrow frame, or a DataArray, which gets a row for each value.
+
+A `Table` has a `name` and `columns`, and a method `rows` that yields some columns as numbers and
+others as labels, such as dates and stations.
 """
 
 import copy
@@ -31,7 +34,7 @@ class FrameTable:
     def __init__(self, name: str, frame: Any, warn: Tell) -> None:
         self._warn = warn
         self.quantity: Quantity | None = None  # what a DataArray's attributes state
-        self._appended: list[FrameTable] = []  # tables whose rows follow ours; see `stacked`
+        self._appended: list[FrameTable] = []  # tables whose rows follow these; see `stacked`
         if is_instance(frame, "polars", "LazyFrame"):
             frame = frame.collect()
         if is_instance(frame, "xarray", "DataArray"):
@@ -187,7 +190,7 @@ def _from_pandas(column: Any) -> pl.Series:
         values = _from_pandas(np.asarray(labels))
     else:  # Text, or times in a zone that polars may not know. As text they keep their offsets.
         values = pl.Series(list(map(_as_text, labels)), dtype=pl.String)
-    return values.extend_constant(None, 1).gather(codes)
+    return values.extend_constant(None, 1).gather(codes)  # A missing value's code, -1, takes None.
 
 
 def _flattened(array: Any) -> list[tuple[Any, Any]]:

@@ -48,6 +48,12 @@ _STATION = "_station"
 
 
 class GridLookup(Lookup):
+    """Looks up values in `array` for the rows of the table `cases`, a batch at a time.
+
+    `what` names the values in messages, as in "observations". Each of `keys` matches columns of the
+    table with a coordinate, and indexes the dimension at the same position in `_dims`.
+    """
+
     def __init__(self, cases: ForecastTable, array: xr.DataArray, what: str) -> None:
         super().__init__(cases, what)
         self._what, forecast = f"the field of {what}", cases.description
@@ -97,33 +103,37 @@ class GridLookup(Lookup):
         return reason
 
     def find(self, batch: Batch) -> tuple[Values, Integers]:
+        """Return each row's value and its flat position in the grid, or NaN and -1 if it has none.
+
+        The positions serve to count which of the grid's values were used.
+        """
+        # `points` will hold, for each dimension, each row's index along it (as `codes`), or -1.
         array, points = self.array, {}
         for key, dim in zip(self.keys, self._dims, strict=True):
-            forecast, other = (
-                forecast_labels(key, batch, self.reading),
-                self._grid_labels[key].meanings,
-            )
+            forecast = forecast_labels(key, batch, self.reading)
+            other = self._grid_labels[key].meanings
+            # Leads in months are matched by the month, whichever day of it labels the grid.
             if counts_months(key.forecast, batch, self.reading) and other.times is not None:
                 other = DistinctLabels(other.times.dt.truncate("1mo"), self.reading)
                 if other.written.is_duplicated().any():
                     raise ValueError(
                         f"the leads count months, but the {self.what} are not monthly."
                     )
-            found = self.translate(key, forecast.meanings, other).forecast_codes
-            if self.within and key.is_time:
+            indices = self.translate(key, forecast.meanings, other).forecast_codes
+            if self.within and key.is_time:  # Nearby observations are moved to the valid times.
                 valid, observed = self.seconds_of(key, forecast.meanings, other)
                 array, reached = at_nearest_times(array, dim, observed, valid, self.within)
-                found = np.full(len(valid), -1)
-                found[reached] = np.arange(len(reached))
-            points[dim] = Labels(range(len(other)), found[forecast.codes])
+                indices = np.full(len(valid), -1)
+                indices[reached] = np.arange(len(reached))
+            points[dim] = Labels(range(len(other)), indices[forecast.codes])
         # Positions must mean the same in every batch, which the station numbers below do not.
         position_keys = list(points.values())
-        if self._at:
+        if self._at:  # Sample the grid at each distinct pair of latitude and longitude.
             sides = [Labels(*batch.encoded(name, self.reading)) for name in self.position]
-            stations, found_sides = combine(sides)
+            stations, of_stations = combine(sides)
             lat, lon = (
                 xr.DataArray(as_degrees(name, side.values)[side.codes], dims=_STATION)
-                for name, side in zip(self.position, found_sides, strict=True)
+                for name, side in zip(self.position, of_stations, strict=True)
             )
             array = at_stations(array, lat, lon, self._at, self.reading)
             points[_STATION], position_keys = rank(stations), position_keys + sides
@@ -148,12 +158,13 @@ def _lacking_columns(
 ) -> MissingOption:
     """The error for dimensions of the grid that match no column of the table."""
     several, remedy, assumed = len(dims) > 1, "", {}
+    plural = "s" if several else ""
     if may_sample and cases.description.position:
         remedy = f", or take the grid to stations with {advise('grid-for-rows', 'at', 'nearest')}"
         assumed = {"at": "nearest"}
     return MissingOption(
-        f"the {what} have the dimension{'s' * several} {names.listing(dims)}, and "
-        f"{cases.table.name} has no such column{'s' * several}. Name "
+        f"the {what} have the dimension{plural} {names.listing(dims)}, and "
+        f"{cases.table.name} has no such column{plural}. Name "
         f"{'the counterpart of each' if several else 'its counterpart'} with "
         f"{advise('grid-for-rows', 'rename')}{remedy}.",
         **assumed,

@@ -125,6 +125,6 @@ def _quantity(table: Table, column: str, description: Description, observed: boo
         column, description.labels, observed=observed
     )
     given = getattr(table, "units", {})
-    for name in names.matching(column, list(given)):
-        return dataclasses.replace(quantity, all_units=(given[name],), units_column=None)
+    if matches := names.matching(column, list(given)):
+        return dataclasses.replace(quantity, all_units=(given[matches[0]],), units_column=None)
     return quantity

@@ -8,6 +8,13 @@ For example, these rows become one case, whose forecast is the array [3, 9]:
 
 Rows belong to the same case if they agree in the label columns. Those columns are often guessed, so
 the pivot checks for signs of a wrong guess: duplicate rows, or cases that have only one row.
+
+`roles` holds the user's options: `roles.system`, `roles.member` and `roles.quantile` name the
+columns that tell a case's rows apart. A forecast's members or levels are its "items", and a "slot"
+is an item's position along the last axis. A `Labels` is a column as its distinct `values` and a
+`codes` array of positions among them.
+
+The functions at the end deal with forecasts that lack some of their quantile levels.
 """
 
 import math
@@ -69,7 +76,7 @@ class Pivot:
             columns = [n for n in columns if n in roles.named or not self._is_measurement(n)]
         self._columns = columns
         self._by_columns = f"by {names.listing(columns)}" if columns else "by no column"
-        # Each of these holds a label for each distinct spelling in its column.
+        # Each of these has a code for each distinct spelling in its column, and not for each row.
         self._keys = {name: self._key(name) for name in columns}
         self._system = self._parsed(roles.system) if roles.system else None
         rows.partition_by([key for key in self._keys.items() if key[0] not in optional])
@@ -80,7 +87,7 @@ class Pivot:
                 f"Cases are told apart {self._by_columns}; {advise('long-table', 'key')} chooses "
                 "the columns."
             )
-        self._slots, self._renumbered = self._slots_of_spellings()
+        self._slots, self._renumbered_count = self._slots_of_spellings()
 
     @property
     def systems(self) -> list[str]:
@@ -93,10 +100,10 @@ class Pivot:
         """The quantile levels or member labels along the forecasts' last axis."""
         if self._slots is None:
             return [""]
+        if self._renumbered_count:
+            return list(range(self._renumbered_count))
         values = self._slots.values
-        return list(range(self._renumbered)) or (
-            list(values) if self._roles.member else values.tolist()
-        )
+        return list(values) if self._roles.member else list(values.tolist())
 
     @property
     def is_large(self) -> bool:
@@ -125,7 +132,7 @@ class Pivot:
         return read_labels(self._rows.labels[column], self._reading, counts=self._rows.uses[column])
 
     def _key(self, column: str) -> Labels:
-        """In a join, labels that it would treat as equal share a code."""
+        """Number the spellings in a column, so that those which mean the same share a code."""
         if self._roles.is_join:
             return rank(joint_codes([self.meanings[column]])[0])
         return self._parsed(column)
@@ -166,9 +173,9 @@ class Pivot:
         # A score that lists its thresholds or levels (its `items`) needs the values in that order.
         if (items := roles.items) and items.size == len(labels.values):
             order = order_of_items(repr(roles.member), labels.values.to_list(), items)
-            return labels if order is None else Labels(
-                labels.values, np.argsort(order)[labels.codes]
-            ), 0
+            if order is not None:
+                labels = Labels(labels.values, np.argsort(order)[labels.codes])
+            return labels, 0
         if items or roles.has_thresholds:
             return labels, 0
         # Forecast hubs give each location's samples different numbers. They are renumbered from 0
@@ -191,13 +198,16 @@ class Pivot:
         if self._slots is None:
             return 0
         slots = self._slots.take(rows.labels[str(self._roles.quantile or self._roles.member)].codes)
-        if not self._renumbered:
+        if not self._renumbered_count:
             return slots.codes
+        # Each pair of a forecast and a member is numbered in order, so a member's new slot is its
+        # distance from the first pair of its forecast.
         numbers, (forecasts, _) = combine([self._forecast_numbers(rows), slots])
         first_of_forecast = np.searchsorted(forecasts.codes, forecasts.codes)
         return np.asarray((np.arange(len(forecasts.codes)) - first_of_forecast)[numbers])
 
     def _pivoted(self, rows: NumberedRows) -> Batch:
+        """Scatter each row's value into an array of system × case × item, and return the cases."""
         roles, (case, system) = self._roles, self._numbers(rows)
         sample_row = np.empty(case.max() + 1, np.intp)  # any one row of each case
         sample_row[case] = np.arange(rows.count)
@@ -219,9 +229,9 @@ class Pivot:
         for name, values in rows.forecasts.items():
             pivoted = np.full((*shape, *values.shape[1:]), np.nan)
             pivoted.reshape(-1, *values.shape[1:])[cell] = values
-            for label, own in zip(systems, pivoted, strict=True):
+            for label, array in zip(systems, pivoted, strict=True):
                 levels = items if roles.quantile else None
-                forecasts[label if roles.system else name] = _values_for_score(own, levels, roles)
+                forecasts[label if roles.system else name] = _values_for_score(array, levels, roles)
         case_values = {
             k: _one_for_each_case(v, case, sample_row, rows, str(k)) for k, v in rows.values.items()
         }
@@ -338,7 +348,10 @@ def _one_for_each_case(
 
 
 def _values_for_score(values: Values, levels: list[float] | None, roles: Roles) -> Values:
-    """Return what the score takes from a case × member array: all of it, or one column."""
+    """Return what the score takes from a case × item array: all of it, or one column.
+
+    A score of single values takes the only column, or the quantile at `roles.level`.
+    """
     if levels is None:
         return values if roles.member else values[:, 0]
     return values if roles.level is None else values[:, roles.level_index(levels)]
@@ -376,7 +389,7 @@ def blank_incomplete(cases: Batch, needed: Values | bool = True) -> Counter[str]
 
 
 def warn_of_incomplete(counts: Counter[str], levels: int, roles: Roles, reading: Reading) -> None:
-    for system, count in (+counts).items():
+    for system, count in (+counts).items():  # The + drops counts of 0.
         remedy = only_on_the_command(
             " To score only some levels, add "
             f"{advise('long-table', 'where', f'{roles.quantile}=...')}; if targets differ in "

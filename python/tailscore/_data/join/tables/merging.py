@@ -3,6 +3,10 @@
 Each table has already been joined to the observations. `identify_cases` finds labels that identify
 a case in every table, although the tables may name and lay out their columns differently.
 `merge_tables` then makes an outer join on those labels: a system has NaN for a case that it lacks.
+
+For example, a table with "init" and "lead_h" and another with "valid_time" and "issued" are both
+identified by the valid time and the lead. A label is a column, such as a date or a station, and a
+key is one condition of the join to the observations.
 """
 
 import dataclasses
@@ -50,7 +54,10 @@ def identify_cases(
     `lookups` are those that found the observations. Columns that were matched to the same column of
     the observations take the name that the first table uses.
     """
-    tables, time_columns = [], {}
+    # For each column of times, by its shared name: its role, and a batch that has it, with the name
+    # and the unit that it has there.
+    time_columns: dict[str, tuple[str, Batch, str, str | None]] = {}
+    tables = []
     first_names: dict[object, str] = {}
     for source, lookup, batch in zip(sources, lookups, batches, strict=True):
         one_column_keys = (key for key in lookup.keys if len(key.forecast.columns) == 1)
@@ -69,24 +76,20 @@ def identify_cases(
         tables.append(TableCases(source, dataclasses.replace(batch, labels=labels), identity))
         for name, role in _columns_of_time(source).items():
             if name in shared:
-                time_columns[name if name in labels else shared[name]] = (
-                    role,
-                    batch,
-                    name,
-                    source.description.unit(name),
-                )
+                shared_name = name if name in labels else shared[name]
+                time_columns[shared_name] = role, batch, name, source.description.unit(name)
     # Any two of the start, the lead and the valid time give the third. Fill in whichever a table
     # lacks and another has, so that the cases can be grouped by it.
     for name, (role, batch, written, unit) in time_columns.items():
         if all(name in table.cases.labels for table in tables):
             continue
-        found = [
+        derived = [
             (t, _derive_time_column(role, t, original))
             for t, original in zip(tables, batches, strict=True)
         ]
-        if all(name in table.cases.labels or column is None for table, column in found):
+        if all(name in table.cases.labels or column is None for table, column in derived):
             continue
-        for table, column in found:
+        for table, column in derived:
             if column is not None:
                 reading = table.source.reading
                 column = (
@@ -182,8 +185,8 @@ def merge_tables(tables: Sequence[TableCases], by: Sequence[str], *, each_once: 
     rows = [_rows_of(table, keys, all_cases) for table, keys in zip(tables, cases, strict=True)]
     for at, (source, batch, identity) in enumerate(tables):
         lacking = [key.strip("'") for key in all_labels if key not in identity]
-        # The second test below counts how often each row is used; the + 1 moves -1 to the bin that
-        # is then dropped.
+        # The user is told if a table's rows are not each used exactly once. In counting their uses,
+        # the + 1 moves -1 to a bin that is then dropped.
         if lacking and each_once and set(by) <= set(batch.labels):
             rows = _without_repeats(rows, at, len(batch))
         elif lacking and (np.bincount(rows[at] + 1, minlength=len(batch) + 1)[1:] != 1).any():

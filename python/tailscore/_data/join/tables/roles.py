@@ -3,6 +3,11 @@
 A name may differ from the header in case or spacing, and a forecast may be a pattern such as "m*"
 or a list of columns. `resolve_columns` turns these into the table's columns, and checks that their
 number suits the score.
+
+`Roles` holds the names that the user gave for each part, such as `obs`, `by` and `member`, and what
+the score needs. `roles.several` says that the score takes several values for each case, and
+`roles.items` lists their levels or thresholds, if it has any. `forecast.family` is set if the
+columns are the parameters of a distribution.
 """
 
 import dataclasses
@@ -58,18 +63,20 @@ def resolve_columns(table: Table, roles: Roles, reading: Reading) -> Roles:
     return dataclasses.replace(roles, forecasts=tuple(forecasts))
 
 
-def _warn_if_not_ensemble(given: str, found: list[str], spare: list[str], reading: Reading) -> None:
+def _warn_if_not_ensemble(
+    given: str, gathered: list[str], spare: list[str], reading: Reading
+) -> None:
     """Warn if the columns to be scored as an ensemble look like quantiles, or a long table.
 
     `spare` lists the columns that have no role.
     """
-    if (levels := levels_of_columns(found)) is not None:
+    if (levels := levels_of_columns(gathered)) is not None:
         score = f"quantile-crps:{','.join(f'{level:g}' for level in sorted(levels))}"
         reading.warn(
             f"{given!r} is scored as an ensemble. For quantiles, use "
             f"{advise('kind-of-forecast', 'score', score)}."
         )
-    elif len(found) == 1 and (member := named_like(spare, "member")) and member not in found:
+    elif len(gathered) == 1 and (member := named_like(spare, "member")) and member not in gathered:
         reading.warn(
             f"each row of {given!r} is scored as an ensemble of one. To gather the members, add "
             f"{advise('kind-of-forecast', 'member', member)}."
@@ -82,35 +89,38 @@ def _resolve_forecast(
     """Return one system's forecast with its patterns expanded to columns, in the score's order."""
     joined = ",".join(forecast.fields)  # A column's name may have a comma in it.
     parts = (joined,) if names.matching(joined, columns) else forecast.fields
-    found = [name for part in parts for name in names.find_all(part, columns, table_name)]
+    gathered = [name for part in parts for name in names.find_all(part, columns, table_name)]
     given = option("forecast", joined)
-    if roles.obs in found:
+    if roles.obs in gathered:
         raise ValueError(f"{given} takes in the observations, {roles.obs!r}.")
-    if forecast.family and len(found) != len(forecast.fields):
+    if forecast.family and len(gathered) != len(forecast.fields):
         count = len(forecast.fields)
-        raise ValueError(f"{forecast.name!r} needs {count} columns, not {names.listing(found)}.")
-    if len(found) > 1 and roles.is_long:
+        raise ValueError(f"{forecast.name!r} needs {count} columns, not {names.listing(gathered)}.")
+    if len(gathered) > 1 and roles.is_long:
         raise ValueError(
-            f"{given} gathers {names.listing(found, 4)}, but a long table has one column of values."
+            f"{given} gathers {names.listing(gathered, 4)}, but a long table has one column of "
+            "values."
         )
-    if len(found) > 1 and not (roles.several or forecast.family):
+    if len(gathered) > 1 and not (roles.several or forecast.family):
         raise ValueError(
-            f"{given} gathers {names.listing(found, 4)}, but the score takes one value for each "
+            f"{given} gathers {names.listing(gathered, 4)}, but the score takes one value for each "
             f"case. For an ensemble use {advise('kind-of-forecast', 'score', 'crps')}; for several "
             f"systems give each its own {option('forecast')}."
         )
-    if not forecast.family and len(set(found)) < len(found):
-        raise ValueError(f"{given} takes {max(found, key=found.count)!r} more than once.")
-    if (items := roles.items) and items.labels is not None and items.size == len(found) > 1:
-        order = order_of_items(repr(forecast.name), found, items)
-        found = found if order is None else [found[at] for at in order]
+    if not forecast.family and len(set(gathered)) < len(gathered):
+        raise ValueError(f"{given} takes {max(gathered, key=gathered.count)!r} more than once.")
+    # Columns such as q90 and q10 are put in the order of the score's levels or thresholds.
+    if (items := roles.items) and items.labels is not None and items.size == len(gathered) > 1:
+        order = order_of_items(repr(forecast.name), gathered, items)
+        gathered = gathered if order is None else [gathered[at] for at in order]
     if (
         roles.several
         and roles.score_is_known
         and not (roles.items or forecast.family or roles.is_long)
     ):
-        _warn_if_not_ensemble(joined, found, [n for n in columns if n not in roles.named], reading)
-    if len(found) > len(parts):
-        reading.note(f"{joined!r} gathers {len(found)}: {names.listing(found, 60)}.")
-    name = found[0] if forecast.name == joined and len(found) == 1 else forecast.name
-    return dataclasses.replace(forecast, name=name, fields=tuple(found))
+        spare = [name for name in columns if name not in roles.named]
+        _warn_if_not_ensemble(joined, gathered, spare, reading)
+    if len(gathered) > len(parts):
+        reading.note(f"{joined!r} gathers {len(gathered)}: {names.listing(gathered, 60)}.")
+    name = gathered[0] if forecast.name == joined and len(gathered) == 1 else forecast.name
+    return dataclasses.replace(forecast, name=name, fields=tuple(gathered))

@@ -1,4 +1,9 @@
-"""The start, the valid time and the window of each row, for the rules that compare windows."""
+"""The start, the valid time and the window of each row, for the rules that compare windows.
+
+A window is the period that a value covers, from SINCE to UNTIL, as for a daily total of rain. START
+is the issue time. All four are in seconds since 1970, or NaN where the table does not give them.
+The rules, and the meaning of each method, are in `describe/windows.py`.
+"""
 
 import dataclasses
 from typing import Any
@@ -37,7 +42,7 @@ class RowTimes(ValueTimes):
         self._seconds |= {SINCE: unknown, UNTIL: unknown}
         for end, name in zip((SINCE, UNTIL), times.window or (), strict=False):
             self._seconds[end] = seconds(Timing(name))
-        if times.lead and not self.knows(START):
+        if times.lead and not self.knows(START):  # The start is then the end minus the lead.
             leads, codes = lead_labels(rows, times.lead, self.unit, reading)
             if leads.typed.dtype == pl.Duration:
                 spans = leads.typed.dt.total_seconds().cast(pl.Float64).to_numpy()

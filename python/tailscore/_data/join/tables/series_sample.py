@@ -1,5 +1,7 @@
-"""A bounded sample of whole series from the paired rows of a table, for the checks from the
-numbers.
+"""Taking a bounded sample of whole series from the paired rows of a table.
+
+`_study/number_checks.py` looks at the sample for signs of a wrong pairing that only the values can
+show. It needs successive times, so a random sample of rows would not do.
 
 A series is the rows of one place at one lead. The first rows of a table usually hold long stretches
 of a few series, and are the sample. If they hold few times, because each time has many places, then
@@ -9,6 +11,7 @@ a few of the places are followed through the later rows.
 import contextlib
 import dataclasses
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -39,7 +42,7 @@ class RowSample:
             source.reading, warn=lambda _: None, note=lambda _: None
         )
         self._parts: list[Batch] = []
-        self._room = SAMPLE_SIZE
+        self._room = SAMPLE_SIZE  # how many more rows may be taken
         # A column, and the labels in it of the series that are followed, once those are chosen.
         self._followed: tuple[str, pl.Series] | None = None
         named = [name for name in source.columns if is_label_name(name)]
@@ -71,7 +74,7 @@ class RowSample:
 
     def _search(self, batch: Batch) -> None:
         """Take the rows that have an observation and belong to the sample, while there is room."""
-        if not self._parts:
+        if not self._parts:  # With many systems, the sample has fewer rows.
             self._room = SAMPLE_SIZE // max(len(batch.forecasts) // 4, 1)
         for start in range(0, len(batch), _SLICE):
             if self._room <= 0:
@@ -107,7 +110,8 @@ class RowSample:
             return None
         labels = distinct(first.labels[columns[-1]]).values
         # Following one label in every `step` makes room for enough times.
-        return columns[-1], labels.gather_every(-(-_ENOUGH_TIMES // count))
+        step = math.ceil(_ENOUGH_TIMES / count)
+        return columns[-1], labels.gather_every(step)
 
     def series(self) -> Iterator[tuple[str, SampledSeries]]:
         """Yield each system's name and sample."""

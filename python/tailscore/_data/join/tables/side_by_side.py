@@ -23,7 +23,7 @@ _BIN = "\0bin"  # a made-up column, which numbers runs of rows of the observatio
 
 def can_be_partitioned(sources: Sequence[ForecastTable], lookups: Sequence[Lookup]) -> bool:
     """Return whether these tables are large files, which meet one table in the same way."""
-    size = sum(stamp.size for own in sources for stamp in getattr(own.table, "stamps", ()))
+    size = sum(stamp.size for source in sources for stamp in getattr(source.table, "stamps", ()))
     if size < LARGE_BYTES or not all(isinstance(lookup, TableLookup) for lookup in lookups):
         return False
     keys = {frozenset((key.other, key.part) for key in lookup.keys) for lookup in lookups}
@@ -40,25 +40,28 @@ class SideBySide:
             StoredRows(self._with_bins(source, lookup), may_spool=True)
             for source, lookup in zip(sources, lookups, strict=True)
         ]
+        # A bin's number is also its code, so that the codes mean the same in every table.
         bins = [rows.labels[_BIN].to_numpy() for rows in self._stored]
-        every = range(max(own.max() for own in bins) + 1)
+        all_bins = range(max(numbers.max() for numbers in bins) + 1)
         pairs = zip(self._stored, bins, strict=True)
-        partition_alike([(rows, [(_BIN, Labels(every, own))]) for rows, own in pairs])
+        partition_alike([(rows, [(_BIN, Labels(all_bins, numbers))]) for rows, numbers in pairs])
 
     def _with_bins(self, source: ForecastTable, lookup: Lookup) -> Iterator[Batch]:
+        """Yield a table's batches with the column `_BIN`, which says where each observation is."""
         for at, batch in enumerate(source.batches()):
-            if not at:
+            if at == 0:
                 self._templates.append(
                     dataclasses.replace(batch, forecasts={}, values={}, labels={})
                 )
             rows = lookup.find(batch)[1].astype(np.int64) + 1  # 0 is no observation
-            batch.labels[_BIN] = pl.Series(rows // (lookup.size // (MOST_BINS >> 6) + 1))
+            rows_per_bin = lookup.size // (MOST_BINS // 64) + 1
+            batch.labels[_BIN] = pl.Series(rows // rows_per_bin)
             yield batch
 
     def batches(self, at: int) -> Iterator[Batch]:
         """Yield each partition of table number `at`. Its observations are not yet looked up."""
         for forecasts, values, labels, place in self._stored[at].partitions():
-            columns = {name: own.each() for name, own in labels.items() if name != _BIN}
+            columns = {name: column.each() for name, column in labels.items() if name != _BIN}
             yield dataclasses.replace(
                 self._templates[at], forecasts=forecasts, values=values, labels=columns, place=place
             )

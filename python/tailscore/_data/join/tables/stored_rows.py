@@ -4,6 +4,11 @@ The rows of one case of a long table may lie anywhere: a forecast hub has a file
 week. So the table cannot be scored as it streams past. Its labels are replaced by small numbers,
 and its rows are put aside, in a temporary file if there are many. They are then dealt into
 *partitions* by the labels that identify a case, and one partition at a time is in memory.
+
+A *block* is one batch of rows as it was read, and a *bin* is one combination of the identifying
+labels. Successive bins are joined into partitions of about PARTITION_ROWS rows. Each block is then
+sorted by partition, so that a partition is one slice of every block. A `place` is a function that
+gives a row's file and line, for messages.
 """
 
 import math
@@ -42,7 +47,8 @@ class NumberedRows(NamedTuple):
 
     def labels_of(self, row: int) -> str:
         """Describe a row for a message, as in "station=OSL, date=2024-01-02"."""
-        return ", ".join(f"{n}={own.values[int(own.codes[row])]}" for n, own in self.labels.items())
+        columns = self.labels.items()
+        return ", ".join(f"{name}={values[int(codes[row])]}" for name, (values, codes) in columns)
 
 
 class _StoredBlock(NamedTuple):
@@ -82,8 +88,8 @@ class StoredRows:
             self.labels[name], codes = joined(parts)
             self.uses[name] = np.bincount(codes, np.concatenate(uses[name])).astype(np.int64)
             ends = np.cumsum([len(part.codes) for part in parts])
-            for block, own in zip(self._blocks, np.split(codes, ends[:-1]), strict=True):
-                block.translations[name] = own
+            for block, translation in zip(self._blocks, np.split(codes, ends[:-1]), strict=True):
+                block.translations[name] = translation
 
     @property
     def partition_count(self) -> int:
@@ -96,6 +102,7 @@ class StoredRows:
         """
         if not self._is_large or not keys:
             return
+        # The first key is used, and as many of the next as keep the bins within MOST_BINS.
         bins, leading = 1, list[tuple[str, Labels]]()
         for name, key in keys:
             if leading and bins * len(key.values) > MOST_BINS:
@@ -107,8 +114,8 @@ class StoredRows:
         """Number each row's combination of the keys, counting those that do not occur too."""
         bins: Any = 0
         for name, key in keys:
-            own = key.codes[block.translations[name]]
-            bins = bins * len(key.values) + own.take(self._get(block.columns[_LABELS, name]))
+            key_codes = key.codes[block.translations[name]]
+            bins = bins * len(key.values) + key_codes.take(self._get(block.columns[_LABELS, name]))
         return np.asarray(bins)
 
     def _bin_sizes(self, keys: Sequence[tuple[str, Labels]]) -> Integers:
@@ -124,7 +131,9 @@ class StoredRows:
             partitions, columns = partition_of_bin.take(self._bins(block, keys)), block.columns
             if (partitions[1:] < partitions[:-1]).any():
                 order = np.argsort(partitions, kind="stable")
-                reordered = {name: self._get(own).take(order, 0) for name, own in columns.items()}
+                reordered = {
+                    name: self._get(column).take(order, 0) for name, column in columns.items()
+                }
                 columns = self._put(reordered | {_ROW: order.astype(np.uint32)})
             ends = np.cumsum([0, *np.bincount(partitions, minlength=count)])
             self._blocks[at] = block._replace(columns=columns, ends=ends)
@@ -139,13 +148,13 @@ class StoredRows:
         """Load the partitions from `first` up to `stop`."""
         spans = [(block, int(block.ends[first]), int(block.ends[stop])) for block in self._blocks]
         spans = [span for span in spans if span[1] < span[2]]
-        found: dict[str, dict[Any, Any]] = {_FORECASTS: {}, _VALUES: {}, _LABELS: {}}
+        by_kind: dict[str, dict[Any, Any]] = {_FORECASTS: {}, _VALUES: {}, _LABELS: {}}
         for kind, name in (column for column in self._blocks[0].columns if column != _ROW):
             parts = [self._get(block.columns[kind, name], *span) for block, *span in spans]
             if kind == _LABELS:
                 parts = [s[0].translations[name].take(p) for s, p in zip(spans, parts, strict=True)]
             column = np.concatenate(parts)
-            found[kind][name] = Labels(self.labels[name], column) if kind == _LABELS else column
+            by_kind[kind][name] = Labels(self.labels[name], column) if kind == _LABELS else column
         starts = np.cumsum([0, *(end - start for _, start, end in spans)])
 
         def place(row: int, of: str = "") -> str:
@@ -156,11 +165,12 @@ class StoredRows:
                 row = int(self._get(block.columns[_ROW], row, row + 1)[0])
             return block.place(row, of)
 
-        return NumberedRows(found[_FORECASTS], found[_VALUES], found[_LABELS], place)
+        return NumberedRows(by_kind[_FORECASTS], by_kind[_VALUES], by_kind[_LABELS], place)
 
     def _put(self, columns: dict[_Column, Values]) -> dict[_Column, Values | Spooled]:
         return {
-            name: self._spool.put(own) if self._is_large else own for name, own in columns.items()
+            name: self._spool.put(column) if self._is_large else column
+            for name, column in columns.items()
         }
 
     def _get(self, column: Values | Spooled, start: int = 0, stop: int | None = None) -> Values:
@@ -177,9 +187,11 @@ def partition_alike(tables: Sequence[tuple[StoredRows, Sequence[tuple[str, Label
     # For each table, its number of rows before each bin, and last of all its rows.
     before = np.array([np.append(0, np.cumsum(rows._bin_sizes(keys))) for rows, keys in tables])
     total, starts = before.sum(axis=0), [0]
+    # `starts` collects the first bin of each partition. A partition ends once it is full and has a
+    # row of every table, provided that every table has rows left for the next.
     while True:
         full = total.searchsorted(total[starts[-1]] + PARTITION_ROWS)
-        end = max(full, *(own.searchsorted(own[starts[-1]], "right") for own in before))
+        end = max(full, *(counts.searchsorted(counts[starts[-1]], "right") for counts in before))
         if end >= len(total) or (before[:, end] == before[:, -1]).any():
             break  # The rest belongs to the last partition.
         starts.append(int(end))

@@ -2,6 +2,10 @@
 
 The rules are in `_data/describe/windows.py`, and grids follow the same ones. This file gathers the
 times of the rows for them, and adds up the rows that they choose.
+
+A window is the period that a value covers, such as the 24 hours of a daily total of rain. To
+de-accumulate is to add and subtract a run's totals so that they cover the observed windows.
+`source` is the table of forecasts, and `lookup` finds its observations.
 """
 
 import dataclasses
@@ -28,8 +32,10 @@ from tailscore._scoring.groups.labels import Labels, combine, rank
 def _time_key(source: ForecastTable, lookup: Lookup) -> JoinKey | None:
     """Return the key on which the times are matched."""
     ends = {*(source.description.times.window or ()), *(lookup.description.times.window or ())}
-    is_time = (key.is_time or {key.forecast.time, key.other.time} & ends for key in lookup.keys)
-    return next((key for key, found in zip(lookup.keys, is_time, strict=True) if found), None)
+    for key in lookup.keys:
+        if key.is_time or key.forecast.time in ends or key.other.time in ends:
+            return key
+    return None
 
 
 def check_windows(source: ForecastTable, lookup: Lookup) -> tuple[str, str]:
@@ -49,10 +55,10 @@ def check_windows(source: ForecastTable, lookup: Lookup) -> tuple[str, str]:
     if obs is None or not (times.has_times and obs.has_times):
         return "", ""
     # An observation with the same window is preferred to one that only has the same time.
-    asked, held = ([each.seconds(VALID), each.seconds(SINCE)] for each in (times, obs))
-    found = first_equal_row(asked, held)
-    found = np.where(found < 0, first_equal_row(asked[:1], held[:1]), found)
-    if not source.adjust:
+    asked, available = ([side.seconds(VALID), side.seconds(SINCE)] for side in (times, obs))
+    found = first_equal_row(asked, available)
+    found = np.where(found < 0, first_equal_row(asked[:1], available[:1]), found)
+    if not source.adjust:  # Otherwise de-accumulation will make the windows the same.
         windows.compare_windows(times, obs, found, source.reading)
     return times.windows_in_words(), obs.windows_in_words()
 
@@ -84,7 +90,10 @@ def deaccumulate(source: ForecastTable, lookup: Lookup) -> None:
 def _deaccumulated(
     source: ForecastTable, key: JoinKey, obs: ValueTimes, series: Sequence[str], batch: Batch
 ) -> Batch:
-    """`series` are the columns, such as the station, that tell one run's values from another's."""
+    """Return the batch, which is the whole table, with totals over the observed windows.
+
+    `series` are the columns, such as the station, that tell one run's values from another's.
+    """
     reading = source.reading
     times = RowTimes(batch, source.description, key.forecast, source.name, reading)
     columns = (batch.encoded(name, reading) for name in series)
