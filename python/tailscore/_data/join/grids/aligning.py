@@ -4,6 +4,12 @@ There are two steps. First the systems are given one set of cases, which is the 
 labels. Then each other field (the observations, weights or thresholds) is indexed so that it has a
 value for each of those cases, at the same place and valid time. The last functions count what was
 paired.
+
+A `TimedField` is a DataArray with the start, the valid time (VALID) and the window of each value as
+the coordinates TIME_COORDS. Its `dims` are those along which the times vary, its `calendar` is None
+if it has no times, and `by_start` says that it is laid out by start and lead. SLOT is the dimension
+of members or quantiles. "Padding" is a combination of start and lead that no system has, and whose
+valid time is NaN.
 """
 
 import functools
@@ -50,27 +56,31 @@ def align_systems(
     system that has no lead, such as an analysis, is repeated at each lead of the others.
     """
     any_has_leads = any(not time_layout.is_series(timed) for timed in systems.values())
-    chosen = {n: t for n, t in systems.items() if not any_has_leads or time_layout.has_own_leads(t)}
-    first = time_layout.common(chosen.values())
-    for timed in chosen.values():
+    # These systems define the cases. Any others are looked up for those cases, at the end.
+    defining = {
+        n: t for n, t in systems.items() if not any_has_leads or time_layout.has_own_leads(t)
+    }
+    first = time_layout.common(defining.values())
+    for timed in defining.values():
         time_matching.check_calendars(timed, first)
-    chosen = time_layout.with_one_date_format(
-        {n: time_layout.conform(timed, first) for n, timed in chosen.items()}
+    defining = time_layout.with_one_date_format(
+        {n: time_layout.conform(timed, first) for n, timed in defining.items()}
     )
-    widest = _widest(timed.array for timed in chosen.values())
-    aligned = outer_join([_placed_like(timed, widest, reading) for timed in chosen.values()])
-    chosen = {n: replace(t, array=a) for (n, t), a in zip(chosen.items(), aligned, strict=True)}
+    widest = _widest(timed.array for timed in defining.values())
+    aligned = outer_join([_placed_like(timed, widest, reading) for timed in defining.values()])
+    defining = {n: replace(t, array=a) for (n, t), a in zip(defining.items(), aligned, strict=True)}
     array = _widest(aligned)
-    for timed in chosen.values():
+    for timed in defining.values():
         places.check_places(timed.array, array, timed.what, reading)
-    dated = [timed for timed in chosen.values() if timed.calendar]
+    dated = [timed for timed in defining.values() if timed.calendar]
     if dated:
         array = array.assign_coords({name: _merged(dated, name) for name in TIME_COORDS})
     cases = replace(first, array=array, what="the forecasts", monthly=any(t.monthly for t in dated))
+    on_cases = dict(defining)
     for name, timed in systems.items():
-        if name not in chosen:
-            chosen[name] = TimedField(align_field(timed, cases, reading).array, timed.what)
-    return {name: chosen[name] for name in systems}, cases
+        if name not in defining:
+            on_cases[name] = TimedField(align_field(timed, cases, reading).array, timed.what)
+    return {name: on_cases[name] for name in systems}, cases
 
 
 def _widest(arrays: Iterable[xr.DataArray]) -> xr.DataArray:
@@ -116,7 +126,11 @@ def _merged(systems: list[TimedField], name: str) -> xr.Variable:
 
 
 def align_field(field: TimedField, cases: TimedField, reading: Reading) -> AlignedField:
-    """Index a field so that it has a value at each case's place and valid time."""
+    """Index a field so that it has a value at each case's place and valid time.
+
+    Places are matched by their labels. Times are looked up by valid time, unless a side has none or
+    the field is laid out like the cases already, when they too are matched by their labels.
+    """
     array, what, template = field.array, field.what, cases.array
     by_time = bool(field.calendar and cases.calendar) and not _has_layout_of(field, cases)
     dims = field.dims if by_time else ()
@@ -129,21 +143,21 @@ def align_field(field: TimedField, cases: TimedField, reading: Reading) -> Align
     array, present = places.on_places(array, template, what, dims, reading)
     masks = [xr.Variable(dim, mask) for dim, mask in present.items()]
     # For the account: how many of the field's places the cases use, and how many values it has.
-    others = [dim for dim in array.dims if dim not in (*dims, SLOT)]
-    used = math.prod(int(present[d].sum()) if d in present else array.sizes[d] for d in others)
+    place_dims = [dim for dim in array.dims if dim not in (*dims, SLOT)]
+    used = math.prod(int(present[d].sum()) if d in present else array.sizes[d] for d in place_dims)
     available = field.array.size // field.array.sizes.get(SLOT, 1)
     if not by_time:
         return AlignedField(array, None, masks, available - used)
 
-    found = time_matching.positions(cases, field, reading)
+    time_positions = time_matching.positions(cases, field, reading)
     # `rows` has the cases' time dimensions. It holds the position of each one's time in the field,
     # -1 if the field lacks it, and NaN where the cases have only padding.
     valid = template[VALID].variable
-    real = ~np.isnan(valid.values)
-    rows = valid.copy(data=np.where(real, found.reshape(valid.shape), np.nan))
+    is_case = ~np.isnan(valid.values)
+    rows = valid.copy(data=np.where(is_case, time_positions.reshape(valid.shape), np.nan))
     if lacking := int((rows < 0).sum()):
         reading.warn(
-            f"{what} has no value at {lacking:,} of {real.sum():,} forecast valid times."
+            f"{what} has no value at {lacking:,} of {is_case.sum():,} forecast valid times."
             f"{time_matching.near_misses(cases, field, reading)}"
         )
     masks.append(rows >= 0)
@@ -159,14 +173,14 @@ def align_field(field: TimedField, cases: TimedField, reading: Reading) -> Align
     for name, label in array.coords.variables.items():
         if label.ndim == 1 and label.dims == dims and name not in {*dims, *template.coords}:
             labels[name] = label.to_base_variable()[rows].where(rows >= 0)
-    by_time_alone = not {*rows.dims} & {*others}
+    by_time_alone = not {*rows.dims} & {*place_dims}
     array = gather(array, dims, rows, template.variable.chunksizes, keys)
     # Values at unknown times are padding, and do not count as left over.
     times = field.seconds(VALID)
     available = available // times.size * int((~np.isnan(times)).sum())
-    unused = available - used * len(np.unique(found[found >= 0]))
+    unused = available - used * len(np.unique(time_positions[time_positions >= 0]))
     return AlignedField(
-        array.assign_coords(labels), found, masks, unused, rows if by_time_alone else None
+        array.assign_coords(labels), time_positions, masks, unused, rows if by_time_alone else None
     )
 
 

@@ -43,13 +43,14 @@ def with_valid_times(
     timed = read_times(array, what, reading)
     if not timed.calendar:
         return array
-    obs = TimedField(xr.DataArray(), "")
+    obs = TimedField(xr.DataArray(), "")  # Without `periods`, no observed window is preferred.
     if periods is not None:
         obs = read_times(periods, OBSERVED, reading)
     timed = windows.with_one_window(timed, obs, periods is not None, reading)
     valid = timed.array[VALID].variable
     if periods is not None:
         timed = windows.deaccumulated(timed, obs, reading)
+    # The join's own time coordinates, in seconds, are replaced by dates that can become columns.
     array = timed.array.drop_vars(TIME_COORDS)
     if timed.states_windows() and timed.calendar == calendars.STANDARD:
         for name, end in zip(WINDOW_ENDS, (SINCE, UNTIL), strict=True):
@@ -58,7 +59,8 @@ def with_valid_times(
     if timed.lead and VALID_TIME not in array.dims:
         dates = calendars.to_dates(valid.values, str(timed.calendar))
         array = array.assign_coords({VALID_TIME: (valid.dims, dates)})
-    if not (known := valid.notnull().values).all():  # Runs of different lengths are padded.
+    # Runs of different lengths are padded with unknown times, which must not become rows.
+    if not (known := valid.notnull().values).all():
         rows = (xr.Variable("row", index) for index in known.nonzero())
         array = array.isel(dict(zip(valid.dims, rows, strict=True)))
     return array
@@ -91,11 +93,11 @@ def at_their_stations(
         return array
     for source in sources:
         if isinstance(source, ValueColumn):
-            found = _stations(source, [t for t in tables if t is not source], roles, reading)
+            points = _stations(source, [t for t in tables if t is not source], roles, reading)
         else:
-            found = places.with_labels(source, ())
-        if found is not None and places.stations_of(found):
-            stations = StationSampler([found], str(roles.at), reading)
+            points = places.with_labels(source, ())
+        if points is not None and places.stations_of(points):
+            stations = StationSampler([points], str(roles.at), reading)
             return stations.take(places.with_labels(array, ()))
     raise ValueError(
         f"{advise('grid-among-tables', 'at')} needs the stations' latitudes and longitudes, with "
@@ -114,12 +116,14 @@ def by_name(obs: xr.DataArray, tables: Sequence[Table], roles: Roles) -> xr.Data
     The rows then find their observations by name, and `at` does not sample the observations too.
     """
     named = places.with_labels(obs, ())
-    found = places.stations_of(named)
-    if not found or not found[0].ndim:
+    position_coords = places.stations_of(named)
+    if not position_coords or not position_coords[0].ndim:
         return obs
-    position_names = [side.name for side in found]
+    position_names = [side.name for side in position_coords]
     labels = [
-        str(name) for name in found[0].coords if name not in position_names and named[name].ndim
+        str(name)
+        for name in position_coords[0].coords
+        if name not in position_names and named[name].ndim
     ]
     if all(_shared(labels, [table.columns], roles) for table in tables):
         return named.drop_vars(position_names)

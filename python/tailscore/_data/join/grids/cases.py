@@ -3,6 +3,13 @@
 The result is a DataArray for each system and one for the observations, all with the same labels, so
 that they broadcast against each other. Lazy arrays stay lazy. Thresholds and weights are aligned
 with the same cases afterwards. The package's docstring lists the steps, and the files that do them.
+
+A case is one point of the forecasts, such as a start, a lead and a cell. `self._cases` is a
+`TimedField` that stands for all of them: an array with the union of the systems' labels, and with
+each case's valid time as the coordinate VALID. `roles` holds the names and options that the user
+gave. SLOT is the dimension of a forecast's "items", which are its members, quantiles or the like.
+The public methods implement `PairedCases`, and `join/paired.py` says what each is for. Helpers such
+as `_sizes`, `_label` and `_changed` come from `Selection`, which applies `where` and `by`.
 """
 
 import dataclasses
@@ -101,6 +108,7 @@ class Grids(Selection, PairedCases):
         def variable(field: str) -> xr.DataArray:
             return finish_decoding(source(field))
 
+        # Read every array, take it to the stations if `at` asks for that, and work out its times.
         obs = with_renamed_positions(variable(roles.obs), roles.rename)
         obs = all_obs = places.with_labels(obs, roles.keys)
         if SLOT in obs.dims:
@@ -122,7 +130,9 @@ class Grids(Selection, PairedCases):
             for n, a in arrays.items()
             if n not in climatologies
         }
-        # `as_read` keeps each system's own names and times, for the description.
+
+        # Put the systems on one set of cases, and find the observation of each case. `as_read`
+        # keeps each system's own names and times, for the description.
         as_read, systems = systems, windows.labelled_alike(systems, timed_obs)
         systems, cases = aligning.align_systems(systems, reading)
         if reading.within:
@@ -146,6 +156,8 @@ class Grids(Selection, PairedCases):
             name: self._align(forecast_systems.arrays[name], repr(name)) for name in climatologies
         }
         self.forecasts = {name: forecasts[name] for name in arrays}
+
+        # Describe the pairing, and warn of units or labels of periods that seem to differ.
         as_read |= {
             name: forecast_systems.timed(arrays[name], repr(name)) for name in climatologies
         }
@@ -165,21 +177,19 @@ class Grids(Selection, PairedCases):
                 for doubt in edge_doubts(given_names.get(timed.time, timed.time), timed_obs.time):
                     reading.warn(doubt)
 
+        # Apply the options `weights`, `where`, `by` and `time`, and report what was paired.
         if roles.weights:
             self.weights = self._weights(variable)
         for condition in roles.where:
             self._keep(condition)
         self.by = [self._group(name) for name in dict.fromkeys(roles.by)]
-        self._group_codes = {n: encode(n, own.values) for n, own in self._group_labels.items()}
-        counts = self._sizes() | {n: len(own.values) for n, own in self._group_codes.items()}
+        self._group_codes = {n: encode(n, label.values) for n, label in self._group_labels.items()}
+        counts = self._sizes() | {n: len(label.values) for n, label in self._group_codes.items()}
         self.group_count = math.prod(counts[name] for name in self.by)
         self._check_unobserved_dimensions()
         self.time = self._time() if roles.ordered else None
-        aligned = (
-            aligning.without_absent_rows(aligned, cases, timed_obs, all_obs, reading)
-            if from_rows
-            else aligned
-        )
+        if from_rows:
+            aligned = aligning.without_absent_rows(aligned, cases, timed_obs, all_obs, reading)
         reading.note(str(aligning.matched(aligned, cases, self._sizes(), self._select)))
 
     @property
@@ -206,7 +216,7 @@ class Grids(Selection, PairedCases):
 
     @property
     def likely_time(self) -> str | None:
-        """The name of what orders the cases, if that is plain."""
+        """The name of the coordinate that orders the cases, or None if none was recognised."""
         return self._cases.time if self._cases.time in self._coordinates() else None
 
     @property
@@ -214,7 +224,11 @@ class Grids(Selection, PairedCases):
         return self.by
 
     def chunks(self) -> Iterator[GridChunk]:
-        """The whole grid. Systems with cases of their own may differ in their dimensions."""
+        """Yield the whole grid as one chunk, or with `roles.own_cases` one for each system.
+
+        Systems that are scored apart may differ in their dimensions. Each is given those that the
+        groups and the conditions vary along.
+        """
         sizes, whole = self._sizes(), self.whole()
         if not self.roles.own_cases:
             yield whole
@@ -272,7 +286,11 @@ class Grids(Selection, PairedCases):
         return [str(dim) for dim, n in self.obs.sizes.items() if dim not in of_time and n > 1]
 
     def labels_in(self, chunk: GridChunk, cases: Cases, names: Sequence[str]) -> list[Labels]:
-        """A raw label is a position along a dimension, which keeps the grid's order."""
+        """Return each case's position along each named dimension, or its code in a group label.
+
+        `as_group` and `as_time` turn these raw numbers into labels. Positions keep the grid's
+        order.
+        """
         assert cases.frame is not None
         positions = dict(zip(cases.frame.dims, np.indices(cases.shape, sparse=True), strict=True))
         keys = []
@@ -360,6 +378,7 @@ class Grids(Selection, PairedCases):
             array = array.squeeze([name for name in times if name in array.dims])
         array = array.drop_vars([n for n in times if not array[n].ndim])
         field_times, cases = time_names(array), self._cases
+        # A field along the starts is matched with them by label, as places are.
         if (
             cases.by_start
             and not field_times.lead
@@ -367,6 +386,7 @@ class Grids(Selection, PairedCases):
             and (field_times.start or by_name)
         ):
             return self._changed(places.on_places(array, cases.array, what, (), self.reading)[0])
+        # A climatology is looked up by the month, season, day or hour of the valid time.
         if field_times.time in array.dims and not (field_times.start or field_times.lead):
             array = climate.by_month(array, str(field_times.time), cases, what, self.reading)
         if seasonal := calendar_dims(array, cases.array):
@@ -390,8 +410,8 @@ class Grids(Selection, PairedCases):
         keys = [key for name in names for key in self._keys([name]).values()]
         encoded = ((key, encode("by", key.values)) for key in keys)
         return [
-            CodedLabels([*map(str, plain(own.values))], key.copy(data=own.codes))
-            for key, own in encoded
+            CodedLabels([*map(str, plain(labels.values))], key.copy(data=labels.codes))
+            for key, labels in encoded
         ]
 
     def add_from_table(self, name: Hashable, table: Float64s, codes: Sequence[Any]) -> None:
@@ -402,9 +422,7 @@ class Grids(Selection, PairedCases):
         return climate.one_of_each(self._values[name].variable, codes)
 
     def _keys(self, by: Sequence[str]) -> dict[str, xr.Variable]:
-        """Each case's value of the labels `by`: dimensions, coordinates, or parts of the valid
-        time.
-        """
+        """Each case's value of the labels `by`: dimensions, coordinates or parts of its time."""
         labels = {dim: xr.Variable(dim, np.arange(size)) for dim, size in self._sizes().items()}
         labels |= {str(name): c.variable for name, c in self.obs.coords.items() if c.ndim}
         labels |= {name: c.variable for name, c in self._coordinates().items() if c.ndim}
@@ -419,6 +437,7 @@ class Grids(Selection, PairedCases):
         return keys
 
     def observed_chunks(self) -> Iterator[GridChunk]:
+        """Yield the observations. USES counts the cases that share a field at the first of them."""
         if (rows := self._shared_rows()) is None:
             yield GridChunk({}, self.obs, None, {})
             return
@@ -428,7 +447,7 @@ class Grids(Selection, PairedCases):
         yield GridChunk({}, self.obs, None, {USES: rows.copy(data=uses)})
 
     def _shared_rows(self) -> xr.DataArray | None:
-        """For each start and lead, a number that is the same where the observed field is.
+        """Number each start and lead so that those which meet the same observed field are equal.
 
         It is None if the observations are not known to repeat in that way.
         """

@@ -50,6 +50,8 @@ def cosine_weights(array: xr.DataArray, warn: Tell, *, at_stations: bool) -> xr.
     north, east = degrees(array, "latitude"), degrees(array, "longitude")
     latitudes = north.values.astype(np.float64)
     weights = np.nan_to_num(np.cos(np.deg2rad(latitudes))).clip(min=0)
+    # `is_area` says whether the weights can pass for areas. The grids that get a warning are 2-D
+    # ones whose rows are not parallels, and a model's list of cells that is not a reduced grid.
     if at_stations or east is None or not north.ndim or {*north.dims} != {*east.dims}:
         is_area = True
     elif north.ndim > 1:
@@ -70,6 +72,8 @@ def cosine_weights(array: xr.DataArray, warn: Tell, *, at_stations: bool) -> xr.
 
 
 def _on_unit_sphere(array: xr.DataArray, variables: Any) -> xr.Variable | None:
+    """The areas of the cells on a sphere of radius 1, or None if they cannot be worked out."""
+
     def bounds(label: xr.DataArray) -> Any:
         found = variables.get(named_by(label.variable, "bounds"))
         fits = found is not None and found.dims[:-1] == label.dims
@@ -81,9 +85,11 @@ def _on_unit_sphere(array: xr.DataArray, variables: Any) -> xr.Variable | None:
         return None
     latitudes, longitudes = north.values.astype(float), east.values.astype(float)
     edges = bounds(north), bounds(east)
+    # On separate axes, a cell's area is that of its band of latitude times its width.
     if north.ndim == east.ndim == 1 and north.dims != east.dims:
         if any(
-            own is None and label.size < 2 for own, label in zip(edges, (north, east), strict=True)
+            stated is None and label.size < 2
+            for stated, label in zip(edges, (north, east), strict=True)
         ):
             return None
         bands = (
@@ -97,7 +103,8 @@ def _on_unit_sphere(array: xr.DataArray, variables: Any) -> xr.Variable | None:
         return xr.Variable((*north.dims, *east.dims), np.outer(bands, widths))
     if north.dims != east.dims:
         return None
-    if all(own is not None and own.shape[-1] > 2 for own in edges):
+    # Otherwise the cells are polygons with stated corners, all equal (HEALPix), or in reduced rows.
+    if all(stated is not None and stated.shape[-1] > 2 for stated in edges):
         return xr.Variable(north.dims, sphere.polygon_areas(*edges))
     if has_equal_cells(array):
         return xr.Variable(north.dims, np.full(north.shape, 4 * np.pi / north.size))

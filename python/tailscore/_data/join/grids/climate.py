@@ -128,9 +128,10 @@ def percentile(
 def held_once(obs: xr.DataArray, rows: xr.Variable, kept: Sequence[str]) -> xr.DataArray:
     """Read each distinct field of lazy observations into memory, ready for `percentile`.
 
-    `rows` has a number for each start and lead, which is the same where the field is. The result
-    is again lazy, with all the cases, but is cut only along the `kept` dimensions. So a percentile
-    repeats the fields for their leads a few cells at a time, and never for the whole grid.
+    Many starts and leads share a valid time, and so an observed field. `rows` numbers each start
+    and lead by its field. The result is again lazy, with all the cases, but is chunked only along
+    the `kept` dimensions. So a percentile repeats the fields for their leads a few cells at a time,
+    and never for the whole grid.
     """
     from dask.array.core import normalize_chunks
 
@@ -138,12 +139,15 @@ def held_once(obs: xr.DataArray, rows: xr.Variable, kept: Sequence[str]) -> xr.D
     (start, lead), (starts, leads) = rows.dims, np.unravel_index(first, rows.shape)
     parts = [obs.variable[{start: starts[leads == at], lead: at}] for at in np.unique(leads)]
     fields = xr.DataArray(xr.Variable.concat(parts, start).compute()).rename({start: _POOLED})
+    # `fields` is in order of lead, so find where each distinct field has gone.
     place_in_fields = np.argsort(np.argsort(leads, kind="stable"))
     wanted = ["auto" if dim in kept else -1 for dim in obs.dims]
     chunks = normalize_chunks(tuple(wanted), obs.shape, limit=_CHUNK_BYTES, dtype=obs.dtype)
     positions = rows.copy(data=place_in_fields[field_of_case].reshape(rows.shape))
-    held = gather(fields.chunk(), [_POOLED], positions, dict(zip(obs.dims, chunks, strict=True)))
-    return obs.copy(data=held.transpose(*obs.dims).data)
+    repeated = gather(
+        fields.chunk(), [_POOLED], positions, dict(zip(obs.dims, chunks, strict=True))
+    )
+    return obs.copy(data=repeated.transpose(*obs.dims).data)
 
 
 def one_of_each(values: xr.Variable, codes: Sequence[xr.Variable]) -> tuple[Any, list[Any]]:
@@ -173,7 +177,8 @@ def _percentile(obs: xr.DataArray, q: float, kept: Sequence[str]) -> xr.DataArra
 
     def of_last_axes(values: np.ndarray) -> np.ndarray:
         values = np.sort(values.reshape(*values.shape[: values.ndim - len(pooled)], -1))
-        rank = np.maximum((values == values).sum(-1, keepdims=True) - 1, 0) * (q / 100)
+        counts = (values == values).sum(-1, keepdims=True)  # of values that are not NaN
+        rank = np.maximum(counts - 1, 0) * (q / 100)
         low, high = (
             np.take_along_axis(values, end(rank).astype(np.intp), -1).astype(np.float64)
             for end in (np.floor, np.ceil)

@@ -18,7 +18,12 @@ def described(
     roles: Roles,
     member_dims: dict[str, str],
 ) -> PairingDescription:
-    """`systems` and `obs` are as they were read, and `paired` has the systems on the `cases`."""
+    """Say what each source was taken to hold, and on which labels it meets the observations.
+
+    `systems` and `obs` are as they were read. `paired` has each system's array after it was aligned
+    with the `cases`, which stand for the labels of all the systems. `member_dims` gives the
+    original name of each system's dimension of members, which is now SLOT.
+    """
     sources = {}
     for name, timed in systems.items():
         assert timed.description and obs.description
@@ -26,6 +31,7 @@ def described(
         by_time = timed.has_times and obs.has_times
         plan = plan_grids(timed.description, obs.description, (array, obs.array), by_time)
         labels = {n: label for n, label in timed.description.labels.items() if n != SLOT}
+        # A dimension of members is reported as found only if no option or score named it.
         is_guess = not (roles.member or roles.quantile or roles.items)
         member = member_dims.get(name) if is_guess else None
         uses = roles.uses | ({member: "member"} if member else {})

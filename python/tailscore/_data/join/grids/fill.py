@@ -76,7 +76,8 @@ def default_fill(array: xr.DataArray) -> tuple[float, bool] | None:
     elif uses_default and dtype.str[1:] in _DEFAULTS:
         fill = _DEFAULTS[dtype.str[1:]]
         # Some files pack into the whole type, and show it by their valid range.
-        limit = valid_limits(array)[fill > 0]
+        lowest, highest = valid_limits(array)
+        limit = highest if fill > 0 else lowest
         in_use = isinstance(limit, numbers.Integral) and abs(int(limit)) >= abs(fill)
     else:
         return None
@@ -87,8 +88,10 @@ def default_fill(array: xr.DataArray) -> tuple[float, bool] | None:
 def fill_values_of(array: xr.DataArray) -> list[float]:
     """The values that mean missing: NetCDF's default, and any that the attributes still name."""
     fills = [FLOAT] if array.dtype.kind == "f" and array.dtype.itemsize > 2 else []
-    if (found := default_fill(array)) and not found[1]:
-        fills.append(found[0])
+    if default := default_fill(array):
+        value, may_be_data = default
+        if not may_be_data:
+            fills.append(value)
     for key in ("_FillValue", "missing_value"):
         fills += [v for v in np.ravel(array.attrs.get(key, [])).tolist() if _is_number(v)]
     return fills
@@ -102,7 +105,7 @@ def without_fills(array: xr.DataArray) -> xr.DataArray:
     variable = array.variable.to_base_variable()
     if variable.chunks is None and not variable._in_memory:  # It stays in its file until needed.
         variable.attrs, variable.encoding = {"missing_value": np.array(fills)}, {}
-        with warnings.catch_warnings(action="ignore"):  # of there being several marks
+        with warnings.catch_warnings(action="ignore"):  # xarray warns of several fill values.
             variable = _decoded(variable)
     elif is_lazy(data := variable.data):
         data = data if data.dtype.kind == "f" else data.astype(np.float64)

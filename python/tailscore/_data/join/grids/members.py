@@ -3,6 +3,10 @@
 Such a forecast has several values for each case. They may lie along a dimension with any name, or
 be separate variables. This file puts them along the one dimension SLOT, in the order that the score
 expects, so that the rest of the join can treat every forecast alike.
+
+`roles` holds the user's options and what the score needs. `roles.member` and `roles.quantile` name
+the dimension, `roles.several` says that the score takes several values, and `roles.items` lists its
+levels or thresholds, if it has any. `roles.level` is the one quantile that a point score takes.
 """
 
 from collections.abc import Sequence

@@ -79,13 +79,13 @@ def by_identifiers(array: xr.DataArray, reference: xr.DataArray) -> xr.DataArray
     numbered from 0. Stations that the reference lacks are then left out.
     """
     for dim in (d for d in array.dims if d in reference.dims and d != SLOT):
-        own_ids, reference_ids = (_unique_identifiers(each, dim) for each in (array, reference))
-        name = next((name for name in own_ids if name in reference_ids), None)
+        ids, reference_ids = (_unique_identifiers(each, dim) for each in (array, reference))
+        name = next((name for name in ids if name in reference_ids), None)
         if name is None or time_role(str(dim), reference[dim].variable):
             continue
-        if _has_own_labels(array, dim, own_ids) and _has_own_labels(reference, dim, reference_ids):
+        if _has_own_labels(array, dim, ids) and _has_own_labels(reference, dim, reference_ids):
             continue
-        positions = own_ids[name].get_indexer(reference_ids[name])
+        positions = ids[name].get_indexer(reference_ids[name])
         known = positions >= 0
         chosen = array.isel({dim: as_indexer(compact(positions[known]))})
         # A reference without an index is matched by position, which needs all its stations.
@@ -137,9 +137,8 @@ def check_places(array: xr.DataArray, reference: xr.DataArray, what: str, readin
         if (meaning := canonical_name(array, name)) not in known:
             continue
         label, expected = array[name].variable, reference[known[meaning]].variable
-        if label.sizes != expected.sizes or not {label.dtype.kind, expected.dtype.kind} <= set(
-            "iuf"
-        ):
+        are_numbers = label.dtype.kind in "iuf" and expected.dtype.kind in "iuf"
+        if label.sizes != expected.sizes or not are_numbers:
             continue
         # Where stations were matched by name, their heights may rightly differ, and their positions
         # may by a little. Where they were matched by position or number, everything must agree.
@@ -281,26 +280,29 @@ def on_places(
     Also returns, for each dimension that was matched by label, a mask of the labels that `array`
     had.
     """
+    # Dimensions of length 1 that the reference lacks are dropped.
     spare = [d for d in array.dims if d not in skip and array.sizes[d] == 1]
     spare = [dim for dim in spare if dim != SLOT and not matching_dim(array, dim, reference)]
     array = array.squeeze(spare)
     # A field on one level, or at one point, says nothing of the forecasts' others.
     single = [n for n in _places(array) if not array[n].ndim and matching_dim(array, n, reference)]
-    point = (points := stations_of(array)) is not None and not points[0].ndim
+    is_one_point = (points := stations_of(array)) is not None and not points[0].ndim
     # Each such scalar becomes a dimension of length 1, and is then matched as any label is. If two
     # mean the same, the first is used.
     first_of_each = {matching_dim(array, name, reference): name for name in single[::-1]}
     array = array.expand_dims(list(first_of_each.values()))
     array = by_identifiers(_at_single_labels(array, reference, what, skip), reference)
     array = relabelled(array, reference, what, skip)
-    if point and any(reference.sizes[d] > 1 and d not in array.dims for d in _map_dims(reference)):
+    if is_one_point and any(
+        reference.sizes[d] > 1 and d not in array.dims for d in _map_dims(reference)
+    ):
         raise _needs_at(what)
     present = {}
     for dim in (dim for dim in array.dims if dim not in (*skip, SLOT)):
         if dim in array.indexes and dim in reference.indexes:
             present[dim] = array.indexes[dim].get_indexer(reference.indexes[dim]) >= 0
             if not present[dim].any():
-                if point and dim in _map_dims(reference):
+                if is_one_point and dim in _map_dims(reference):
                     raise _needs_at(what)
                 raise ValueError(
                     f"{what} and the forecasts have no {dim!r} in common: the first are "
@@ -324,9 +326,9 @@ def on_places(
                 "paired by position."
             )
     check_places(array, reference, what, reading)
-    return array.drop_vars(
-        [n for n in reference.dims if n not in array.dims], errors="ignore"
-    ), present
+    # A scalar named like one of the reference's dimensions would clash with it in broadcasting.
+    clashing = [name for name in reference.dims if name not in array.dims]
+    return array.drop_vars(clashing, errors="ignore"), present
 
 
 def _at_single_labels(

@@ -3,6 +3,11 @@
 `where` keeps only some labels of a dimension, and `by` makes a dimension of each label that can be
 one. Both change the arrays. The changes are recorded, so that they can be repeated on fields such
 as thresholds, which are aligned later with the original cases.
+
+For example, `where="lead<=48h"` shortens the dimension of leads, and `by="month"` records each
+case's month as a label. `cases` stands for all the cases before any selection, with their starts
+(START) and valid times (VALID) in seconds. SLOT is the dimension of members or quantiles, and is
+not a dimension of the cases. The private methods are for the subclass `Grids`.
 """
 
 from collections.abc import Callable
@@ -91,16 +96,14 @@ class Selection:
         return names.find(wanted, known, "the grid", "dimension")
 
     def _dimension(self, wanted: str) -> str:
-        """Find a dimension by name. A scalar coordinate, or one along a dimension, is made into
-        one.
-        """
+        """Find a dimension by name, making one of a scalar or a 1-D coordinate if need be."""
         coords = {name: label for name, label in self._coordinates().items() if label.ndim <= 1}
         name = self._find(wanted, list(dict.fromkeys([*self._sizes(), *coords])))
         if name in self._sizes():
             return name
         label = coords[name].variable
         if label.ndim == 0:
-            # Each system keeps its own value, and one without any goes with all.
+            # Each system keeps its own value. One without the label is compared at every value.
             expanded = {
                 s: a.expand_dims(name) for s, a in self.forecasts.items() if name in a.coords
             }
@@ -157,6 +160,7 @@ class Selection:
         met = self._meeting(condition, name, label, option("where"))
         if not met.values.any():
             raise ValueError(f"{option('where')} leaves nothing of {name!r}.")
+        # Along each dimension, keep the positions at which any case meets the condition.
         kept = {dim: np.flatnonzero(met.any([d for d in met.dims if d != dim])) for dim in met.dims}
         for dim, positions in kept.items():
             self._change_all(str(dim), methodcaller("isel", {dim: positions}))

@@ -36,9 +36,13 @@ def watching_for_sentinels(array: xr.DataArray, what: str, warn: Tell) -> xr.Dat
 
 
 def _search(values: Any, warn: Tell, what: str, masked: list[float], invalid: list[Any]) -> Any:
-    """`masked` are the values that will become NaN, and `invalid` is from `invalid_ranges`."""
-    once = distinct(values)  # without the repeats of a broadcast array
-    floats = once if once.dtype.kind == "f" and once.itemsize > 2 else once.astype("f8")
+    """Warn of any suspect values, and return the values unchanged.
+
+    `masked` are the values that will become NaN, and `invalid` is from `invalid_ranges`.
+    """
+    unrepeated = distinct(values)  # without the repeats of a broadcast array
+    is_float = unrepeated.dtype.kind == "f" and unrepeated.itemsize > 2
+    floats = unrepeated if is_float else unrepeated.astype("f8")
     warn_of_sentinels(floats, warn, what, masked=masked)
     for low, high, words in invalid:
         beyond = floats[(floats >= low) & (floats <= high)]

@@ -1,9 +1,12 @@
-"""A bounded sample of whole series from paired grids, for the checks from the numbers.
+"""Taking a bounded sample of whole series from paired grids.
+
+A series is the cases of one place at one lead. The caller's `judge`, in `_study/number_checks.py`,
+looks at the sample for signs of a wrong pairing that only the values can show.
 
 The sample is a few positions along each dimension, at every time up to a limit. Arrays in memory
 are sampled at once. Reading a sample of a dask array would read nearly all of its chunks, so its
 points are instead copied out of each chunk as that is computed for some other purpose, such as
-scoring.
+scoring. SLOT is the dimension of members or quantiles.
 """
 
 import itertools
@@ -44,6 +47,7 @@ def sampled(
     positions = _positions(list(arrays.values()), time)
 
     def judge_system(system: str, forecast: xr.Variable, observed: xr.Variable) -> None:
+        """Flatten a system's sample and the observations' to one row for each case, for `judge`."""
         sizes = {
             dim: size for dim, size in {**observed.sizes, **forecast.sizes}.items() if dim != SLOT
         }
@@ -60,7 +64,7 @@ def sampled(
             )
         members = {SLOT: forecast.sizes[SLOT]} if SLOT in forecast.dims else {}
         values = forecast.set_dims(sizes | members).values.reshape(-1, *members.values())
-        flat_obs, flat_series = (own.set_dims(sizes).values.ravel() for own in (observed, series))
+        flat_obs, flat_series = (part.set_dims(sizes).values.ravel() for part in (observed, series))
         judge(system, SampledSeries(values, flat_obs, flat_series, times, dated))
 
     collector = _Collector(judge_system)
@@ -80,14 +84,16 @@ def _positions(arrays: list[xr.DataArray], time: Hashable | None) -> dict[Hashab
     # Take one more position along each dimension in turn, while the series fit the budget.
     counts = {dim: 1 for dim in sizes if dim != time}
     budget = max(SAMPLE_SIZE // max(times, 1) // max(len(arrays) // 4, 1), _FEWEST_SERIES)
-    for dim in itertools.chain.from_iterable([list(counts)] * 64):
-        if counts[dim] < sizes[dim] and math.prod(counts.values()) < budget:
-            counts[dim] += 1
+    for _ in range(64):
+        for dim in counts:
+            if counts[dim] < sizes[dim] and math.prod(counts.values()) < budget:
+                counts[dim] += 1
     positions = {dim: _evenly(sizes[dim], count) for dim, count in counts.items()}
     return positions | {time: np.arange(times)}
 
 
 def _evenly(size: int, count: int) -> Integers:
+    """The middle positions of `count` equal parts of a dimension of this size."""
     count = min(count, size)
     return (2 * np.arange(count) + 1) * size // (2 * count)
 

@@ -2,6 +2,9 @@
 
 For each system this fetches its variables, finds its members or quantiles, applies the user's
 renames, and works out its valid times and accumulation windows. `cases.py` then aligns the results.
+
+`roles` holds the names and options that the user gave. SLOT is the dimension along which a
+forecast's members or quantiles are put. A `TimedField` is an array with its times worked out.
 """
 
 import dataclasses
@@ -59,8 +62,9 @@ class Systems:
                 arrays[name], levels = members.with_slot(
                     system_array, repr(name), roles, self.reading
                 )
-                for dim in {*system_array.dims} - {*arrays[name].dims} if roles.several else ():
-                    self.member_dims[name] = str(dim)
+                if roles.several:  # The dimension that has gone is the one that became SLOT.
+                    for dim in {*system_array.dims} - {*arrays[name].dims}:
+                        self.member_dims[name] = str(dim)
                 if levels and self.levels not in (None, levels):
                     raise ValueError(
                         f"{name!r} has the levels {levels}; others have {self.levels}."
@@ -108,6 +112,7 @@ class Systems:
         timed = self.timed(array, what)
         assert timed.description
         is_stated = states_valid_time(timed.description)
+        # With no sign of a lead or a valid time, the forecast's one time may really be its start.
         if not (timed.lead or is_stated or timed.looks_ahead() or reading.time_is == "valid"):
             for doubt in missing_lead_doubts(
                 timed.description, array, timed.time, obs.array.coords

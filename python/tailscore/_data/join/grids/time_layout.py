@@ -8,6 +8,11 @@ A forecast's times come in one of three layouts:
 
 Systems can be aligned only when they have the same layout, the same names for their time and lead,
 and the same unit of lead. Values are moved here, but never changed.
+
+A `TimedField` is a DataArray with each value's start (START), valid time (VALID) and window as the
+coordinates TIME_COORDS, in seconds. Its `time` and `lead` name the user's coordinates, `by_start`
+says that `time` holds starts, and `dims` are the dimensions along which the times vary. Its
+`calendar` is None if it has no times, and NUMBERS if they are plain numbers.
 """
 
 from collections.abc import Collection

@@ -3,6 +3,10 @@
 The field is usually the observations. Times normally have to be equal, but values for a window are
 matched by the end of the window, and monthly values by their month. The result is an array of
 positions, which `gather` then uses to index the field.
+
+`cases` and `field` are `TimedField`s. Each of their values has a start (START), a valid time
+(VALID) and a window from SINCE to UNTIL, such as the day of a daily total. `seconds` gives one of
+these as a flat array, with NaN where it is unknown.
 """
 
 from collections.abc import Iterator

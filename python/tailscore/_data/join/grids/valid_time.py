@@ -3,6 +3,11 @@
 The array's description says which coordinates hold its start, its lead and its valid time. This
 file does the arithmetic: it adds leads to starts, checks the sum against any valid time that is
 stated, and places the windows that CF's bounds or GRIB's keys give.
+
+Times are in seconds since 1970, with NaN (UNKNOWN) where the array does not give them. A window is
+the period that a value covers, from `since` to `until`. The calendar NUMBERS stands for times that
+are plain numbers, such as years or steps. The result is a `TimedField`: the array with each value's
+start, valid time and two ends of the window as the coordinates TIME_COORDS.
 """
 
 from collections.abc import Hashable
@@ -70,16 +75,18 @@ def read_times(
     if start and calendars.calendar_of(labels[start]) != calendar:
         start = None
 
+    # Whichever of the start and the valid time is absent follows from the other and the lead.
+    # `period` names the coordinate with the lengths of the leads, which is usually `lead` itself.
     starts = _starts(array, times.start) if start and times.start else UNKNOWN
     valids = calendars.to_seconds(labels[valid]) if valid else UNKNOWN
     if (valids if valid else starts).isnull().all():
         raise ValueError(f"every {valid or start!r} of {what} is missing.")
     period = period_of(grid)
     unit = grid.unit(period)
-    half, monthly = 0.0, unit in MONTHS and calendar != calendars.NUMBERS
+    half_period, monthly = 0.0, unit in MONTHS and calendar != calendars.NUMBERS
     if not valid:
         valids = _start_plus_lead(array, grid, times.valid, calendar, reading)
-        half = _half_period(labels[period], unit) if period else 0
+        half_period = _half_period(labels[period], unit) if period else 0
     elif not start and period and (unit in SECONDS or calendar == calendars.NUMBERS):
         starts = valids - _spans(labels[period], unit, calendar)
     since = until = UNKNOWN
@@ -95,6 +102,7 @@ def read_times(
     # The cases are laid out by start if the lead runs along a dimension that the starts do not.
     lead_dims = set(labels[lead].dims) - {valid} if lead else set()
     by_start = bool(start and lead_dims and not lead_dims & set(labels[start].dims))
+    # One coordinate orders the cases. Those that TIME_COORDS now stand for are dropped.
     starts_order = by_start or (start in array.dims and valid not in array.dims)
     ordering = start if starts_order else valid or start
     spare = [name for name in (*WINDOW_ENDS, valid) if name and name not in (*array.dims, ordering)]
@@ -107,7 +115,7 @@ def read_times(
         by_start=by_start,
         calendar=calendar,
         monthly=monthly,
-        half_period=half,
+        half_period=half_period,
     )
 
 
@@ -133,15 +141,16 @@ def _checked_against_sum(
     If the two disagree, the user must say which is right with `time_is`. That is only a warning if
     the lead's unit was a guess, since the guess may be what is wrong.
     """
-    stated, total, time_is = valids, grid.times.restated, grid.given.time_is
-    assert total and total.lead and grid.times.valid
-    is_certain = total.counts_months_from_1 or grid.has_stated_unit(total.lead)
-    if not is_certain and (calendar == calendars.NUMBERS or grid.labels[total.lead].kind == "text"):
+    stated, timing, time_is = valids, grid.times.restated, grid.given.time_is
+    assert timing and timing.lead and grid.times.valid
+    is_certain = timing.counts_months_from_1 or grid.has_stated_unit(timing.lead)
+    may_not_add = calendar == calendars.NUMBERS or grid.labels[timing.lead].kind == "text"
+    if may_not_add and not is_certain:
         return valids
-    added = _start_plus_lead(array, grid, total, calendar, reading)
-    if total.counts_months_from_1:
+    added = _start_plus_lead(array, grid, timing, calendar, reading)
+    if timing.counts_months_from_1:
         return added
-    if total.lead_unit in MONTHS and calendar != calendars.NUMBERS:
+    if timing.lead_unit in MONTHS and calendar != calendars.NUMBERS:
         stated = stated.copy(data=calendars.start_of_month(stated.values, calendar))
     since, until = window
     in_one_window = (since <= added) & (added <= until) & (since <= stated) & (stated <= until)
@@ -149,7 +158,9 @@ def _checked_against_sum(
     differs = (abs(added - stated) > tolerance) & ~in_one_window
     if differs.any() and not time_is:
         as_added, as_stated = calendars.first_difference(differs, (added, stated), calendar)
-        problem = f"in {grid.source}, {total} is {as_added} where {grid.times.valid} is {as_stated}"
+        problem = (
+            f"in {grid.source}, {timing} is {as_added} where {grid.times.valid} is {as_stated}"
+        )
         if is_certain:
             raise MissingOption(conflict_of_times(problem, grid.times.valid), time_is="valid")
         reading.warn(conflict_of_times(problem, grid.times.valid, is_taken=True))
@@ -171,6 +182,7 @@ def _on_shared_dims(
     sizes = {dim: array.sizes[dim] for each in times for dim in each.dims}
     if lead in array.dims:
         sizes[lead] = array.sizes[lead]
+    # The leads come after the other dimensions, and alternative windows last of all.
     sizes = {dim: sizes[dim] for dim in sorted(sizes, key=lambda dim: (dim == WINDOW, dim == lead))}
     return tuple(sizes), [np.array(each.set_dims(sizes).values) for each in times]
 
@@ -219,7 +231,11 @@ def _start_plus_lead(
 def _across_clock_changes(
     starts: xr.Variable, spans: xr.Variable, timing: Timing, zone: Any, reading: Reading
 ) -> xr.Variable:
-    """Add leads to starts that are in a time zone, by the rule of `describe/clock_changes.py`."""
+    """Add leads to starts that are in a time zone, where a day may have 23 or 25 hours.
+
+    From local midnights, leads in days or weeks follow the calendar. Otherwise a day is 24 hours,
+    and the user is warned if the leads may count days and the clocks change.
+    """
     valids = starts + spans
     from_midnight = not ((starts.values + utc_offsets(starts.values, zone)) % 86400 > 0).any()
     is_days = timing.lead_unit in ("day", "week")

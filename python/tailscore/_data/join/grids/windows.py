@@ -3,6 +3,11 @@
 A total of rain covers a window of time, and is comparable only with an observation over the same
 window. This file chooses among windows that end together, and adds and subtracts totals for the
 `deaccumulate` option. Which totals to add is decided in `_data/describe/windows.py`.
+
+A `TimedField` is a DataArray with each value's valid time (VALID) and window (SINCE to UNTIL) as
+coordinates, in seconds. Its `dims` are those along which the times vary. If several windows end
+together, the last of these is WINDOW. A `Recipe` lists, for each value, the flat positions of the
+totals to add to it or subtract from it.
 """
 
 from dataclasses import replace
@@ -54,7 +59,7 @@ def with_one_window(
     rank = np.nan_to_num(-lengths if longest else lengths, nan=np.inf)
     if obs.calendar and obs.knows(SINCE):
         observed = first_equal_row(timed.windows(), obs.windows()).reshape(-1, count) >= 0
-        rank = np.where(observed, lengths - 1e12, rank)
+        rank = np.where(observed, lengths - 1e12, rank)  # The lowest rank is chosen.
     elif not longest:
         reading.warn(
             f"{timed.what} has several accumulation windows that end together, and the "

@@ -1,5 +1,7 @@
-"""The option `within` for observations that are a grid; `join/nearest.py` gives the rule.
+"""The option `within` for observations that are a grid.
 
+An observation that is at most `within` seconds from a valid time, such as a report made at 11:50
+for noon, counts for the valid time that is nearest to it. `join/nearest.py` gives the full rule.
 The observations are moved to the valid times before anything is matched, so the rest of the join
 sees only times that are equal.
 """
@@ -26,6 +28,7 @@ def at_nearest_times(
     Also return the positions of those times in `valid`. Stations may report at different minutes,
     so each point takes the nearest time at which it has a value.
     """
+    # For each observed time: its valid time or -1, and its rank there, with 0 for the nearest.
     nearest, ranks = nearest_valid_times(observed, valid, within)
     best = np.flatnonzero((nearest >= 0) & (ranks == 0))
     best = best[np.argsort(nearest[best])]
