@@ -48,10 +48,10 @@ def checked_array(array: Any, name: str, tell: Tell) -> Any:
 
     if not array.size:
         raise ValueError(f"{name} holds no values")
-    if (plain := without_units(array)) is not array:
-        plain = plain.assign_attrs(units=stated_units(array))
-    warn_of_doubts(plain, name, tell)
-    return watching_for_sentinels(plain, name, tell)
+    if (bare := without_units(array)) is not array:
+        bare = bare.assign_attrs(units=stated_units(array))
+    warn_of_doubts(bare, name, tell)
+    return watching_for_sentinels(bare, name, tell)
 
 
 class InMemoryInputs:
@@ -127,7 +127,13 @@ class _UnclearColumns:
 
 
 class PairArguments(InMemoryInputs):
-    """The forecasts and observations given to `pair`, as the fields `forecasts` and `obs`."""
+    """The forecasts and observations given to `pair`, as the fields `forecasts` and `obs`.
+
+    `forecasts` is one frame or array, or a mapping of them by system. `obs` is another, or the name
+    of a column beside the forecasts. `value` and `observed` name the columns or variables of
+    numbers, which are guessed if they are None. `labels` are the columns that other options name,
+    and which therefore hold no values.
+    """
 
     def __init__(
         self,
@@ -163,12 +169,12 @@ class PairArguments(InMemoryInputs):
         for name, source in sources.items():
             for system, wanted in _columns_by_system(name, value).items():
                 # Arrays are registered by field, so each variable of a Dataset needs its own.
-                known = {
+                field_names = {
                     c: shown_names[name] if c is None else f"{shown_names[name]}.{c}"
                     for c in wanted
                 }
                 with unclear:
-                    fields = [self.add(known[c], source, c, "value", others) for c in wanted]
+                    fields = [self.add(field_names[c], source, c, "value", others) for c in wanted]
                     systems.append(
                         ForecastFields(system or self._name_of(fields[0]), tuple(fields))
                     )
@@ -211,7 +217,7 @@ def _columns_by_system(name: str, value: Any) -> dict[str, list[Any]]:
 
 
 def value_columns(table: FrameTable, argument: str, labels: Sequence[str]) -> list[str]:
-    """The columns that may hold the values: those with a usual name, or else that are no labels."""
+    """The columns that may hold the values: those with a usual name, or else any unlike labels."""
     kinds = {name: table.kind(name) for name in table.columns if name not in labels}
     free = [name for name, kind in kinds.items() if kind in ("float", "whole")]
     flags = [name for name, kind in kinds.items() if kind == "flag"]

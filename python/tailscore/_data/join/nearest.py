@@ -25,9 +25,10 @@ def nearest_valid_times(
 ) -> tuple[Integers, Integers]:
     """Return each observation's nearest valid time, and its rank among all that go to that time.
 
-    The first is a position in `valid`, or -1 if none is within reach. Rank 0 is the nearest, and of
-    two that are equally near the earlier. `places` numbers the place of each observation and of
-    each valid time, if they differ in their times. No place may have a valid time twice.
+    The first is a position in `valid`, or -1 if none is within `within` seconds. Rank 0 is the
+    nearest observation, and of two that are equally near the earlier. `places` numbers the place of
+    each observation and of each valid time, if places differ in their times. No place may have a
+    valid time twice.
     """
     observed_places, valid_places = places or (
         np.zeros(len(observed), int),

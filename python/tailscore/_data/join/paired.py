@@ -4,6 +4,15 @@
 `PairedTables`, whose cases are rows, and `grids.cases.Grids`, whose cases are the points of
 lazy DataArrays. An "item" is one of the several values of a single forecast: an ensemble member, a
 quantile, a value of a CDF, or a parameter of a distribution.
+
+A case is one forecast to be scored, and its labels, such as its date and station, identify it. A
+`Labels` holds distinct `values`, and `codes` that give each case's position among them. Labels are
+gathered in two steps. `labels_in` and `times_in` give each chunk's "raw" labels, which are a
+table's text as it is written, or positions along a grid's dimensions. Once those of all chunks are
+merged, `as_group` and `as_time` turn them into the labels that are shown.
+
+`Roles` holds the user's options. With `Roles.own_cases`, each system is scored on all its own
+cases, and not only beside the others.
 """
 
 from __future__ import annotations
@@ -106,7 +115,7 @@ class SampledSeries(NamedTuple):
     dated: bool = False
 
 
-# Looks at the sample of the system that it is given the name of.
+# A function that checks a sample for signs of a wrong pairing. It takes the system's name too.
 Judge = Callable[[str, SampledSeries], None]
 
 
@@ -184,7 +193,7 @@ class PairedCases(abc.ABC):
     @property
     @abc.abstractmethod
     def likely_time(self) -> str | None:
-        """The name of the label that orders the cases, if that is plain."""
+        """The name of the label that orders the cases, or None if none was recognised."""
 
     @property
     @abc.abstractmethod
@@ -218,7 +227,10 @@ class PairedCases(abc.ABC):
         """Raw labels of a chunk's `cases`, which can be merged with those of other chunks."""
 
     def times_in(self, chunk: Any, cases: Cases, first_row: int) -> list[Labels]:
-        """The raw labels of the time. The chunk has `first_row` rows of its table before it."""
+        """The raw labels of each case's time, or one label for all if nothing names a time.
+
+        `first_row` is the number of rows of the table that come before the chunk.
+        """
         if self.roles.own_cases:
             return []
         one_time = np.zeros(
@@ -228,14 +240,15 @@ class PairedCases(abc.ABC):
 
     @abc.abstractmethod
     def as_group(self, name: str, raw: Labels, counts: Integers) -> Labels:
-        """The labels to show for all the raw ones of a column, which hold so many cases each.
+        """Turn the merged raw labels of the column `name` into the labels of its groups.
 
-        A missing label is a group of its own with `Roles.own_cases`, and otherwise is no group.
+        `counts` is the number of cases that each raw label stands for. A missing label is a group
+        of its own with `Roles.own_cases`, and otherwise is no group.
         """
 
     @abc.abstractmethod
     def as_time(self, raw: Sequence[Labels]) -> tuple[Labels, Sequence[Labels] | None]:
-        """The times for all the raw ones, with their calendar as in `AllCases`."""
+        """Turn the merged raw labels into times, and return `AllCases.calendar` for them too."""
 
     @abc.abstractmethod
     def coded_labels(self, names: Sequence[str]) -> list[CodedLabels]:
@@ -280,12 +293,21 @@ class PairedCases(abc.ABC):
 
     @abc.abstractmethod
     def add_from_table(self, name: Hashable, table: Float64s, codes: Sequence[Any]) -> None:
-        """Take each case's value from an array that has an axis for each of some `coded_labels`."""
+        """Give each case the value `table[codes]`, such as the threshold of its station and month.
+
+        `table` has an axis for each of some labels, and `codes` are theirs from `coded_labels`.
+        """
 
     def for_table(self, name: Hashable, codes: Sequence[Any]) -> tuple[Any, Sequence[Any]]:
-        """The reverse of `add_from_table`: numpy arrays of values, and of their indices."""
+        """The reverse of `add_from_table`: return the values, and the index of each in the table.
+
+        They are numpy arrays, with at least one case for each combination of `codes` that occurs.
+        """
         return self.whole().values[name], codes
 
     @abc.abstractmethod
     def stand_in(self, name: Hashable) -> Any:
-        """Something that can stand for these values in a score, without reading any case."""
+        """Return a placeholder for the thresholds `name`, without reading any case.
+
+        A table gives one NaN, and a grid gives the array itself, which may be lazy.
+        """

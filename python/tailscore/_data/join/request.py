@@ -62,13 +62,14 @@ class Roles:
     obs: str
     forecasts: tuple[ForecastFields, ...]
     weights: str | None = None
-    time: tuple[str, ...] = ()
-    by: tuple[str, ...] = ()
-    where: tuple[Condition, ...] = ()
+    time: tuple[str, ...] = ()  # the labels that order the cases
+    by: tuple[str, ...] = ()  # the labels that group them
+    where: tuple[Condition, ...] = ()  # the conditions that select them
+    # The column or dimension that tells apart the systems, the members or the quantile levels.
     system: str | None = None
     member: str | None = None
     quantile: str | None = None
-    keys: tuple[str, ...] = ()
+    keys: tuple[str, ...] = ()  # the labels to join on, if the user chose them
     lead: str | None = None
     # The observations' names for the forecasts' columns or dimensions, as (old, new).
     rename: tuple[tuple[str, str], ...] = ()
@@ -77,8 +78,8 @@ class Roles:
     # A study knows its score and its groups. `pair` does not, so its cases keep every label of
     # their rows, and nothing is refused for not fitting a score.
     score_is_known: bool = True
-    at: str | None = None
-    deaccumulate: bool = False
+    at: str | None = None  # "nearest" or "linear", to sample grids at stations
+    deaccumulate: bool = False  # whether to turn totals into those of the observed windows
     # The score's levels or thresholds, if it lists them.
     items: Items | None = None
     # Whether the score takes several values for each case.
@@ -96,6 +97,7 @@ class Roles:
 
     @property
     def is_long(self) -> bool:
+        """Whether a table has several rows for a case: one for each system, member or level."""
         return bool(self.system or self.member or self.quantile)
 
     @property
@@ -140,7 +142,7 @@ class Roles:
         return bool(self.quantile or listed or self.forecasts[0].family)
 
     def level_index(self, levels: list[float]) -> int:
-        """Where among the quantile levels is the one that the point score takes."""
+        """Return the position among the quantile `levels` of the one that the point score takes."""
         for index, level in enumerate(levels):
             if self.level is not None and abs(level - self.level) < 1e-6:
                 return index

@@ -57,31 +57,38 @@ class Pairing:
         self._paired, self._remarks = paired, remarks
         systems, self.obs = paired.as_arrays()
         self.levels = paired.levels
-        self.systems = {name: self._with_items(own, name, roles) for name, own in systems.items()}
+        self.systems = {
+            name: self._with_items(array, name, roles) for name, array in systems.items()
+        }
         if self.levels is None:
-            named = (own["quantile"] for own in self.systems.values() if "quantile" in own.dims)
-            if len(found := {tuple(levels.values.tolist()) for levels in named}) == 1:
-                self.levels = list(found.pop())
+            named = (
+                forecast["quantile"]
+                for forecast in self.systems.values()
+                if "quantile" in forecast.dims
+            )
+            if len(level_sets := {tuple(levels.values.tolist()) for levels in named}) == 1:
+                self.levels = list(level_sets.pop())
                 remarks.note(f"The names of the columns give the levels {self.levels}.")
         self.time = roles.time[0] if roles.time else paired.likely_time
         if self.time in self.obs.coords:
             self.obs = self.obs.copy(deep=False)  # it may be the user's own array
+            # The analyses look for this mark when they are not told which label is the time.
             self.obs.coords.variables[self.time].attrs[TIME_MARK] = 1
         return self
 
     def _with_items(self, array: Any, system: str, roles: Roles) -> Any:
-        """With a forecast's several values along the dimension where their score looks."""
+        """Rename the dimension of a forecast's values to "member", "quantile" or "threshold"."""
         if SLOT not in array.dims:
             return array
         if self.levels is not None:
             return with_slot_as(array, "quantile").assign_coords(quantile=self.levels)
-        own, separate = self._paired.item_names(system)
+        labels, separate = self._paired.item_names(system)
         # Names of columns and variables may tell what they hold. Labels of members tell nothing.
-        names = list(map(str, own)) if separate and not roles.member else []
+        names = list(map(str, labels)) if separate and not roles.member else []
         if (levels := levels_of_columns(names)) is not None:
             return with_slot_as(array, "quantile").assign_coords(quantile=levels).sortby("quantile")
         if roles.has_thresholds or (len(names) > 1 and name_thresholds(names)):
-            return with_slot_as(array, "threshold").assign_coords(threshold=list(own))
+            return with_slot_as(array, "threshold").assign_coords(threshold=list(labels))
         return with_slot_as(array, "member")
 
     @short_errors()

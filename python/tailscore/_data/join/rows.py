@@ -4,6 +4,9 @@ If one table holds all the forecasts and the observations, its rows are already 
 each table of forecasts is joined to the observations. An option such as `by` or `where` then
 applies to whichever tables have the column that it names. The join itself is run by
 `tables/paired.py`.
+
+A field is a name such as "obs.csv:rain". `Roles` says which field plays each part and holds the
+other options, and `Inputs.column` gives a field's table and column, or None if it is a grid.
 """
 
 import dataclasses
@@ -107,6 +110,7 @@ def _join_to_observations(
                 reading,
             )
         )
+    # The cases take these labels from their observations, as the forecasts lack them.
     borrowed = unique_names(name for name in (*roles.by, *roles.time, *labels) if only_in_obs(name))
     paired = PairedTables(sources, obs, borrowed, dataclasses.replace(roles, obs=obs.name or "obs"))
     if weights and only_in_obs(weights):

@@ -21,10 +21,11 @@ _MOST_ATTEMPTS = 8
 def pair_up(
     inputs: Inputs, roles: Roles, reading: Reading, labels: Sequence[str] = ()
 ) -> PairedCases:
-    """The cases are the points of a grid if all forecasts are grids, and otherwise rows.
+    """Pair the forecasts with the observations. `inputs` finds the fields that `roles` names.
 
-    `labels` are columns that the rows must have, besides those of the roles. If several
-    options are missing, the error names them all.
+    The cases are the points of a grid if all forecasts are grids, and otherwise rows. `labels` are
+    columns that the rows must have, besides those of the roles. If several options are missing, the
+    error names them all.
     """
     try:
         return _pair_up(inputs, roles, reading, labels)
@@ -44,7 +45,9 @@ def _also_needed(
     needs, doubts, assumed = [str(error)], list[str](), dict(error.assume)
     units = iter(("days", "months"))
     quiet = dataclasses.replace(reading, warn=doubts.append, note=lambda _: None)
-    for _ in range(_MOST_ATTEMPTS if assumed else 0):
+    if not assumed:
+        return []
+    for _ in range(_MOST_ATTEMPTS):
         doubts.clear()
         of_reading = {name: value for name, value in assumed.items() if hasattr(reading, name)}
         of_roles = {name: value for name, value in assumed.items() if name not in of_reading}
@@ -57,8 +60,8 @@ def _also_needed(
                 labels,
             )
         except MissingOption as another:
-            is_new = str(another) not in needs
-            needs += [str(another)] * is_new
+            if is_new := str(another) not in needs:
+                needs.append(str(another))
             assumed |= another.assume
             if is_new and another.assume:
                 continue
@@ -87,5 +90,5 @@ def _pair_up(inputs: Inputs, roles: Roles, reading: Reading, labels: Sequence[st
 
     # A table's columns are given the forecasts' names as it is laid out.
     from_rows = inputs.column(roles.obs) is not None
-    own = dataclasses.replace(roles, rename=() if from_rows else roles.rename)
-    return Grids(variable, own, reading, from_rows=from_rows)
+    grid_roles = dataclasses.replace(roles, rename=() if from_rows else roles.rename)
+    return Grids(variable, grid_roles, reading, from_rows=from_rows)

@@ -144,7 +144,8 @@ def _eastwards(lons: Any) -> tuple[Any, Any]:
     # The western edge follows the widest gap. If no gap is much wider than the rest, there is no
     # edge.
     closed = len(gaps) > 2 and gaps.max() < 1.5 * np.sort(gaps)[-2]
-    turns, index = np.divmod(gaps.argmax() + 1 + np.arange(len(gaps) + closed), len(gaps))
+    count = len(gaps) + 1 if closed else len(gaps)
+    turns, index = np.divmod(gaps.argmax() + 1 + np.arange(count), len(gaps))
     return meridians[index] + 360 * turns, order[index]
 
 
@@ -239,6 +240,8 @@ def _within_cell(corners: Any, stations: Any, lon: Any) -> Any:
     up, x, y = (np.einsum("scd,sd->cs", corners, axis) for axis in axes)
     down, across = np.full((2, len(stations)), 0.5)
     with np.errstate(all="ignore"):
+        # The projected corners are complex numbers, in the order of `_bilinear`. `miss` is their
+        # blend, and `by_down` and `by_across` are its derivatives. Each step is by Cramer's rule.
         a, b, c, d = (x + 1j * y) / np.where(up > 0, up, np.nan)
         for _ in range(8):
             by_down = c - a + (a - b - c + d) * across
