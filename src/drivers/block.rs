@@ -1,4 +1,8 @@
-//! What a kernel is given, and what it gives back.
+//! What a kernel is given ([`Block`]), and what it gives back ([`Output`]).
+//!
+//! A kernel scores one system on one block of consecutive cases. Its *operands* are the arrays of
+//! the forecast. The first may have several *items* for each case, such as members, and these are
+//! loaded with a row for each item and a lane (a column) for each of `L` cases.
 
 use std::ops::Range;
 
@@ -46,7 +50,7 @@ impl Block<'_> {
         self.input(self.first_operand + operand)
     }
 
-    /// The next block of the first operand, and of the observations.
+    /// Where the next block of the first operand and of the observations lies, for prefetching.
     pub fn ahead(&self) -> [Ahead; 2] {
         [self.first_operand, self.obs].map(|input| self.readers[input].ahead())
     }
@@ -93,6 +97,7 @@ impl Block<'_> {
 }
 
 impl Knots for Block<'_> {
+    /// The block's values of a threshold that varies by case. Those inputs follow the observations.
     fn array(&self, position: usize) -> &[f64] {
         self.input(self.obs + 1 + position)
     }
@@ -100,12 +105,15 @@ impl Knots for Block<'_> {
 
 /// The scores of a block, which start at 0, and which of its cases are missing.
 pub struct Output {
+    /// A row for each system and region.
     pub(super) scores: Rows,
+    /// The row of the current system's first region.
     pub(super) first_row: usize,
     /// 1 for a missing case, once `any_missing` is set.
     pub(super) missing: Rows,
     pub(super) any_missing: bool,
     pub(super) len: usize,
+    /// Working space for the regions, and for [`Output::with_rows`].
     sides: [Rows; 2],
     spare: Vec<f64>,
 }
@@ -137,7 +145,8 @@ impl Output {
             .integrate(integrand, block, cases, out, &mut self.sides);
     }
 
-    /// Likewise for point masses, where `term` sets each case's Murphy term at a threshold.
+    /// Like [`Output::integrate`], for regions that are single thresholds. `term` writes each
+    /// case's elementary score at one threshold.
     pub fn weigh(
         &mut self,
         block: &Block,

@@ -1,4 +1,9 @@
 //! Reading members, thresholds or levels into lanes of cases.
+//!
+//! These are a forecast's *items*. Kernels want them with a row for each item and a lane (a column)
+//! for each of `L` cases, so that one SIMD instruction works on many cases. Such a set of `L` cases
+//! is a *run*. The input may have any strides, so loading is a copy or a transposition. While one
+//! run is scored, [`Upcoming`] prefetches the memory of a later one.
 
 use std::ops::Range;
 
@@ -14,8 +19,10 @@ const CACHE_LINE: usize = 64;
 #[derive(Clone, Copy)]
 pub struct Items<'a> {
     pub data: Data<'a>,
+    /// Where each case's first item lies in `data`.
     pub(super) positions: &'a [usize],
     pub count: usize,
+    /// The distance from one item of a case to the next.
     pub(super) stride: isize,
 }
 
@@ -24,24 +31,30 @@ impl Items<'_> {
         self.data.get(step(self.positions[case], item, self.stride))
     }
 
-    /// Memory to ask for while the `lanes` cases before `first` are scored: as much as they hold.
+    /// The memory to prefetch while the `lanes` cases before `first` are scored. It is as large as
+    /// those cases are, so that prefetching keeps pace.
     ///
-    /// Where each item has its own row of cases, memory is quickest in long stretches. So a stripe of
-    /// runs asks for the next stripe row by row, even past the block's end.
+    /// Where each item has its own row of cases, memory is quickest in long stretches. So a stripe
+    /// of runs asks for the next stripe row by row, even past the block's end.
     pub fn upcoming(&self, first: usize, lanes: usize) -> Upcoming {
         let (base, size) = self.data.address_and_size();
-        let (start, apart) = match *self.positions {
+        let (start, case_stride) = match *self.positions {
             [start, second, ..] => (start, second.wrapping_sub(start)),
             _ => (0, 0),
         };
-        let (next, count) = (start.wrapping_add(first.wrapping_mul(apart)), self.count);
-        let (corner, stride, pieces) = match apart {
+        let (next, count) = (
+            start.wrapping_add(first.wrapping_mul(case_stride)),
+            self.count,
+        );
+        let (corner, stride, pieces) = match case_stride {
+            // The cases are adjacent, and each item has its own row.
             1 => {
                 let run = next / lanes % STRIPE;
                 let corner = next + (STRIPE - run) * lanes;
                 (corner, self.stride, run * count..(run + 1) * count)
             }
-            _ if apart == count && self.stride == 1 => {
+            // Each case's items are adjacent, and the next case follows them.
+            _ if case_stride == count && self.stride == 1 => {
                 (next, (STRIPE * lanes).cast_signed(), 0..count)
             }
             _ => (0, 0, 0..0),
@@ -62,6 +75,7 @@ impl Items<'_> {
         }
     }
 
+    /// The position of the first item of `L` cases from `first`. Spare lanes repeat the last case.
     #[inline]
     fn starts<const L: usize>(&self, first: usize) -> [usize; L] {
         let last = self.positions.len() - 1;
@@ -115,7 +129,7 @@ impl<T: Key, const L: usize> Extent<T, L> {
 }
 
 impl Block<'_> {
-    /// [`Block::load`] without conversion, where `values` are the items' data.
+    /// Like [`Block::load`], but `f32` stays `f32`. `values` must be the items' data.
     ///
     /// It sets `extent` in place, since moving that out of a `Result` is slow enough to show.
     #[inline(always)]
@@ -145,6 +159,7 @@ impl Block<'_> {
             extent.measure(rows.iter().copied(), rule)
         };
         if breaks {
+            // Load them again the slow way, only for the error that names the bad value.
             self.load(first, &mut vec![[0.0; L]; rows.len()])?;
         }
         Ok(())
@@ -154,14 +169,18 @@ impl Block<'_> {
 /// Whether the cases follow one another in memory, as they do when the items' axis comes first.
 #[inline(always)]
 fn are_adjacent<const L: usize>(starts: &[usize; L]) -> bool {
-    (0..L).fold(0, |apart, lane| apart | (starts[lane] ^ (starts[0] + lane))) == 0
+    (0..L).fold(0, |mismatch, lane| {
+        mismatch | (starts[lane] ^ (starts[0] + lane))
+    }) == 0
 }
 
 /// Pieces of memory to prefetch, a few at a time, while a kernel computes. Sizes are in bytes.
 pub struct Upcoming {
+    /// The address of piece 0.
     corner: *const u8,
     /// From one row of [`STRIPE`] pieces to the next.
     stride: isize,
+    /// The size of a piece, which holds as many values as there are lanes.
     width: usize,
     pieces: Range<usize>,
 }
@@ -171,7 +190,7 @@ impl Upcoming {
         Self::after(&[], 0)
     }
 
-    /// The `lanes` cases that follow this one's items in memory.
+    /// The memory of the `lanes` cases that follow the case whose values are `items`.
     pub fn after(items: &[f64], lanes: usize) -> Self {
         let width = lanes * size_of::<f64>();
         Self {
@@ -242,14 +261,14 @@ fn transpose<S: Copy + Into<T>, T: Key, V: Ordered<T>, const L: usize>(
     let (len, width) = (rows.len(), V::WIDTH.min(L));
     let top = zero.read(&[T::INFINITY; WIDEST], 0);
     for at in (0..L).step_by(width) {
-        let mut own: [&[S]; WIDEST] = [&[]; WIDEST];
+        let mut sources: [&[S]; WIDEST] = [&[]; WIDEST];
         for lane in 0..width {
-            own[lane] = &slices[at + lane][..len];
+            sources[lane] = &slices[at + lane][..len];
         }
         for (item, row) in (0..len).zip(&mut *rows) {
             let mut lanes = [T::zeroed(); WIDEST];
             for lane in 0..width {
-                lanes[lane] = own[lane][item].into();
+                lanes[lane] = sources[lane][item].into();
             }
             if width == V::WIDTH {
                 // This changes no value, but keeps the compiler from storing lane by lane.

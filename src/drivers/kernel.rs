@@ -1,4 +1,4 @@
-//! What a driver asks of a score.
+//! The interface between a score and the drivers, which walk the cases and sum the results.
 
 use std::any::Any;
 
@@ -14,6 +14,7 @@ pub enum Operand {
     Several(Rule),
 }
 
+/// A score, as the drivers see it. *Items* are the several values of one forecast, such as members.
 pub trait Kernel: Any + Send + Sync {
     /// The forecast's arrays, for outcomes in `domain`.
     fn operands(&self, domain: (f64, f64)) -> Vec<Operand>;
@@ -27,17 +28,19 @@ pub trait Kernel: Any + Send + Sync {
         Ok(())
     }
 
-    /// Roughly the nanoseconds for a case, if one interval takes `interval`. It sizes the tasks.
+    /// Roughly the nanoseconds that a case takes, given the nanoseconds (`interval`) that it takes
+    /// to integrate the regions' weights over one interval of outcomes. It sizes the tasks.
     fn cost(&self, items: usize, interval: usize) -> usize {
         items.saturating_mul(interval + 1)
     }
 
+    /// Adds each case's score in each region to `out`.
     fn score(&self, block: &Block, out: &mut Output) -> Scored;
 
     /// [`Kernel::score`] for regions that are single thresholds, which have no width to integrate.
     fn score_at_thresholds(&self, block: &Block, out: &mut Output) -> Scored;
 
-    /// A quicker way to sums over linear cells, if the score has one.
+    /// A quicker way to sum this score when all the weights are piecewise linear, if it has one.
     fn fused(&self) -> Option<&dyn Fused> {
         None
     }

@@ -4,6 +4,16 @@
 //! halves in that same tree. So a mean is a pairwise sum with the same bits on any number of
 //! threads. Each tile is summed by one of two strategies: the plain one in `tally.rs`, which
 //! serves every score, or the quicker one in `fused/`.
+//!
+//! Words that this folder uses:
+//!
+//! - A *case* is one observation, with each system's forecast of it. A *kernel* scores cases.
+//! - *Items* are the several values of one forecast, such as members.
+//! - *Knots* are the thresholds of the regions. Those that vary by case come as arrays.
+//! - A *tile* is a box of cases for one thread, and a *block* is up to 4,096 cases of a tile.
+//! - A *kept* axis stays in the output, and a *reduced* one is summed over.
+//! - A *plane* is the output for one system and region. It has a *place* for each position along
+//!   the kept axes, and each place has a *bin* for each combination of groups.
 
 mod block;
 mod fused;
@@ -58,6 +68,7 @@ impl<'a> Control<'a> {
         Ok(())
     }
 
+    /// Runs both closures, on two threads if that is allowed.
     pub fn join<A: Send, B: Send>(
         &self,
         left: impl FnOnce() -> Result<A> + Send,
@@ -102,9 +113,11 @@ pub struct Job<'a> {
     systems: Vec<(&'a dyn Kernel, std::ops::Range<usize>)>,
     /// The systems' operands, the observations, the knots, any weights, then the groups.
     inputs: Vec<Input<'a>>,
+    /// This field and the next two are positions in `inputs`.
     obs: usize,
     knots: std::ops::Range<usize>,
     weights: Option<usize>,
+    /// How many groups each array of group numbers has.
     groups: Vec<usize>,
     shape: Vec<usize>,
     /// The axes of `shape`, slowest in memory first.
@@ -124,6 +137,8 @@ const PARALLEL_COST: usize = 400_000;
 const FEWEST_REPEATS: usize = 16;
 
 impl<'a> Job<'a> {
+    /// Pairs each array with the rule for its values, broadcasts the shapes, and chooses the order
+    /// in which to walk the axes. No value is read yet.
     pub fn new(arguments: Arguments<'a>) -> Result<Self> {
         let regions = arguments.regions;
         let (mut inputs, mut systems, mut cost) = (Vec::new(), Vec::new(), 0);
@@ -206,6 +221,7 @@ impl<'a> Job<'a> {
         self.systems.len() * self.regions.count()
     }
 
+    /// The number of combinations of groups.
     fn bins(&self) -> usize {
         self.groups.iter().product()
     }
@@ -263,6 +279,7 @@ fn broadcast(inputs: &[Input]) -> Result<Vec<usize>> {
 fn walk_order(inputs: &[Input], shape: &[usize]) -> Vec<usize> {
     let mut order: Vec<_> = (0..shape.len()).collect();
     if let Some(largest) = inputs.iter().rev().max_by_key(|input| input.size(shape)) {
+        // A stride of 0 wraps round to the greatest distance.
         let distance = |axis: usize| largest.strides[axis].unsigned_abs().wrapping_sub(1);
         order.sort_by_key(|&axis| std::cmp::Reverse(distance(axis)));
     }

@@ -1,4 +1,9 @@
 //! Where in a tile's totals each case of a block, or each column of a row, belongs.
+//!
+//! A tile is a box of cases, and a block is a run of consecutive cases in it. The totals of one
+//! score form a *plane*. A case's position in the plane is its position along the axes that are
+//! kept in the output, times the number of groups, plus its group. [`Places::find`] works out the
+//! positions for a block, and [`Places::deposit`] then adds values at them, plane after plane.
 
 use std::ops::Range;
 
@@ -11,10 +16,13 @@ use crate::simd::{add, max, sum, vectorized, with_vectors};
 /// Shorter runs, on average, are not worth summing one by one.
 const LONG_RUN: usize = 128;
 
-/// Positions in a plane: by patches or by bins, whichever is not empty.
+/// The positions of a block's cases, as either `patches` or `bins`. The other is empty.
 pub struct Places {
+    /// The position of each of the tile's cases along the kept axes.
     of_cases: Strided,
+    /// Evenly spaced positions for runs of cases, which can be added with vector instructions.
     patches: Vec<Patch>,
+    /// A position for each case, where the groups change too often for that.
     bins: Vec<usize>,
     /// The block's position along the kept axes, if it has but one.
     kept: Option<usize>,
@@ -30,11 +38,14 @@ impl Places {
         }
     }
 
+    /// Works out the positions of `cases`. Each of `groups` has read their group numbers, and
+    /// `sizes` says how many groups each has.
     pub fn find(&mut self, cases: &Range<usize>, groups: &[Reader], sizes: &[usize]) {
         let first = self.of_cases.patch(cases.start, cases.len());
         let kept = (first.stride == 0 && first.columns == cases.len()).then_some(first.position);
         let before = std::mem::replace(&mut self.kept, kept);
         let same_groups = !groups.is_empty() && groups.iter().all(|group| group.repeats);
+        // The groups are those of the last block, so its positions need only be shifted.
         if same_groups && let Some((before, now)) = before.zip(kept) {
             let bins: usize = sizes.iter().product();
             let starts = self.patches.iter_mut().map(|patch| &mut patch.position);
@@ -50,6 +61,7 @@ impl Places {
         if groups.is_empty() {
             return;
         }
+        // The whole block belongs at one position.
         if kept.is_some() && groups.iter().all(|group| is_constant(group.values())) {
             let position = &mut self.patches[0].position;
             for (group, size) in groups.iter().zip(sizes) {
@@ -57,6 +69,7 @@ impl Places {
             }
             return;
         }
+        // In general, each case's position is worked out by itself.
         self.bins.resize(cases.len(), kept.unwrap_or(0));
         if kept.is_none() {
             self.of_cases.positions(cases.start, &mut self.bins);
@@ -100,7 +113,7 @@ impl Places {
             && self.patches.iter().all(|patch| patch.stride == 0)
     }
 
-    /// The cases and the position of each of those runs.
+    /// The cases and the position of each run, if [`Places::is_in_runs`].
     pub fn runs(&self) -> impl Iterator<Item = (Range<usize>, usize)> {
         self.patches.iter().flat_map(|patch| {
             (0..patch.rows).map(move |row| {
@@ -110,6 +123,7 @@ impl Places {
         })
     }
 
+    /// Adds each case's value to the total at its position.
     pub fn deposit(&self, values: &[f64], plane: &mut [f64]) {
         add_patches(&self.patches, values, plane);
         for (&bin, value) in self.bins.iter().zip(values) {
@@ -122,7 +136,8 @@ fn is_constant(values: &[f64]) -> bool {
     values[0] == values[values.len() - 1] && Rule::new(values[0], values[0], "").all_clean(values)
 }
 
-/// Group numbers are screened. A NaN, whose case adds nothing, becomes 0.
+/// A group number that has already been checked, as an integer. NaN becomes 0, which is harmless
+/// because its case is missing and adds nothing.
 #[inline(always)]
 #[allow(clippy::cast_possible_truncation)]
 pub fn group_number(value: f64) -> usize {

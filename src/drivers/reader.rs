@@ -1,4 +1,9 @@
 //! Reading one input, block by block, with no full copy.
+//!
+//! An input is one of a job's arrays, of `f32` or `f64` with any strides. A tile is a box of cases,
+//! and a block is a run of consecutive cases in it. A [`Reader`] gives each block as a slice of
+//! `f64`: in place if it is contiguous `f64`, and otherwise through a buffer. For an input with
+//! several *items* a case, such as members, it finds only where each case starts.
 
 use super::Operand;
 use super::items::Items;
@@ -8,11 +13,12 @@ use crate::array::{Data, Float, Rule, View, step};
 use crate::error::{Error, Result};
 use crate::simd::{Rows, prefetch, vectorized};
 
+/// An array, with the rule that its values must obey.
 pub struct Input<'a> {
     pub view: View<'a>,
     pub rule: Rule,
     pub has_items: bool,
-    /// For each axis of the job's cases.
+    /// Its stride along each axis of the job's cases, which is 0 where it is broadcast.
     pub strides: Vec<isize>,
 }
 
@@ -44,16 +50,16 @@ impl<'a> Input<'a> {
 
     pub fn broadcast_to(&mut self, shape: &[usize]) {
         let mut strides = vec![0; shape.len() - self.case_shape().len()];
-        let own = self.case_shape().iter().zip(&self.view.strides);
-        strides.extend(own.map(|(&extent, &stride)| if extent == 1 { 0 } else { stride }));
+        let axes = self.case_shape().iter().zip(&self.view.strides);
+        strides.extend(axes.map(|(&extent, &stride)| if extent == 1 { 0 } else { stride }));
         self.strides = strides;
     }
 
     /// How many distinct values it has for cases of this shape.
     pub fn size(&self, shape: &[usize]) -> usize {
         let extents = shape.iter().zip(&self.strides);
-        let own = extents.filter_map(|(&extent, &stride)| (stride != 0).then_some(extent));
-        own.product::<usize>().saturating_mul(self.item_count())
+        let varying = extents.filter_map(|(&extent, &stride)| (stride != 0).then_some(extent));
+        varying.product::<usize>().saturating_mul(self.item_count())
     }
 
     /// Whether its neighbours along `axis` are a cache line apart, and those along another are not.
@@ -63,8 +69,8 @@ impl<'a> Input<'a> {
 
     /// The error for this input's value at an index of the job's cases.
     pub fn error_at(&self, case: &[usize], item: Option<usize>, rule: String) -> Error {
-        let own = self.case_shape();
-        let along = case[case.len() - own.len()..].iter().zip(own);
+        let case_shape = self.case_shape();
+        let along = case[case.len() - case_shape.len()..].iter().zip(case_shape);
         let mut index: Vec<_> = along.map(|(&i, &extent)| i.min(extent - 1)).collect();
         index.extend(item);
         let steps = index.iter().zip(&self.view.strides);
@@ -103,7 +109,7 @@ impl Ahead {
         prefetch(self.address.wrapping_add(offset));
     }
 
-    /// Asks for the counterparts of `lanes` cases from `at`. They need not exist.
+    /// Prefetches the `lanes` cases from `at` in the next block. They need not exist.
     #[inline(always)]
     pub fn prefetch(self, at: usize, lanes: usize) {
         for line in 0..lanes.div_ceil(8) {
@@ -128,6 +134,7 @@ pub struct Reader<'a> {
     pub repeats: bool,
     /// Whether reading the block showed all its values to be finite.
     pub finite: bool,
+    /// After this many cases the input's values come round again, because it is broadcast.
     period: usize,
 }
 
@@ -150,6 +157,7 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// Reads the block of `len` cases from the tile's case `start`.
     pub fn advance(&mut self, start: usize, len: usize) {
         self.repeats = len == self.len && start.abs_diff(self.start).is_multiple_of(self.period);
         (self.start, self.len) = (start, len);
@@ -224,6 +232,7 @@ fn convert_finite(values: &[f32], out: &mut [f64]) -> bool {
     })
 }
 
+/// Copies the values at a patch's positions to `out`, row by row, as `f64`.
 pub fn gather(data: Data, patch: Patch, out: &mut [f64]) {
     match data {
         Data::F32(values) => gather_from(values, patch, out),

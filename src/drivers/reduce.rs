@@ -1,4 +1,13 @@
 //! Turning scored tiles into the output: each case's score, means or totals.
+//!
+//! A tile is a box of cases, and its `level`s number its axes from the slowest in memory. The
+//! output has a *plane* for each system and region. A plane has a *place* for each position along
+//! the kept axes, and each place has a *bin* for each combination of groups.
+//!
+//! The cases are halved recursively, in two stages, and threads take the halves. `fill` halves
+//! along kept axes, so its halves write to different parts of the output. `partial_totals` then
+//! halves along reduced axes, and adds the halves' totals. The *repeats* of a tile are how many
+//! times it reuses the same thresholds, weights or groups, as it does a map of them at every time.
 
 use super::block::Output;
 use super::reader::Input;
@@ -43,14 +52,15 @@ impl Job<'_> {
         let tile = Tile::new(&self.shape, &self.order, keep);
         let planes = out.chunks_mut(tile.places() * self.bins()).collect();
         match self.fill(summary, &tile, planes, control) {
-            // Threads and memory order find any bad value; the user is told of the first.
-            Err(found @ Error::Value { .. }) => {
+            // Threads and memory order may meet any of the bad values first. Walk again in C order,
+            // so that the error always names the same one.
+            Err(error @ Error::Value { .. }) => {
                 let in_order: Vec<_> = (0..self.ndim()).collect();
                 let whole = Tile::new(&self.shape, &in_order, &[]);
                 self.walk(&whole, control, |_, readers, output| {
                     self.score_block(readers, output)
                 })
-                .and(Err(found))
+                .and(Err(error))
             }
             outcome => outcome,
         }
@@ -70,11 +80,15 @@ impl Job<'_> {
             self.repeated(tile),
             tile.places() * self.bins() <= TILE_PLACES,
         );
+        // Halve a kept axis if the tile has too many sums, if the repeated inputs vary along that
+        // axis, or if the tile has too many cases.
         let halve = |&level: &usize| match repeated {
             _ if crowded => true,
-            Some((own, _)) if own == level => true,
+            Some((varying, _)) if varying == level => true,
             // `partial_totals` will narrow the tile, which keeps all the repeats together.
-            Some((own, times)) if !tile.0[own].kept && times < MOST_REPEATS && few_sums => false,
+            Some((varying, times)) if !tile.0[varying].kept && times < MOST_REPEATS && few_sums => {
+                false
+            }
             _ => tile.cases_from(level) > self.tile_cases(),
         };
         if let Some(level) = tile.outermost(true).filter(halve) {
@@ -119,11 +133,13 @@ impl Job<'_> {
         Ok(())
     }
 
+    /// The number of cases above which a tile is halved.
     fn tile_cases(&self) -> usize {
         let fewest = (TILE_COST / self.cost).max(64);
         (self.cases() / ENOUGH_TILES).clamp(fewest, TILE_CASES.min(16 * fewest))
     }
 
+    /// Divides the tile's totals by their weights, with care for overflow and underflow.
     fn means(
         &self,
         tile: &Tile,
@@ -157,6 +173,7 @@ impl Job<'_> {
         let small = overflows.then(|| self.totals(tile, scale * shrink, control));
         let small = small.transpose()?.unwrap_or_default();
         let (weights, counts) = rest.split_at(len);
+        // The number of cases that a mean must have, or else be NaN.
         let needed = if skip_missing {
             0
         } else {
@@ -195,14 +212,14 @@ impl Job<'_> {
             let (axis, times) = plan.repeated().filter(|&(_, times)| times > 1)?;
             return Some((tile.0.iter().position(|span| span.axis == axis)?, times));
         }
-        let own_level = |input: &Input| {
+        let varying_level = |input: &Input| {
             let varies = |span: &Span| span.extent > 1 && input.strides[span.axis] != 0;
             let level = tile.0.iter().position(varies)?;
             let times = tile.cases() / tile.cases_from(level);
             (times >= FEWEST_REPEATS).then_some((level, times))
         };
         let shared = self.inputs[self.knots.start..].iter();
-        let widest = shared.filter_map(own_level).min();
+        let widest = shared.filter_map(varying_level).min();
         widest.filter(|&(level, _)| tile.cases_from(level) > self.block_capacity(tile))
     }
 
@@ -223,6 +240,8 @@ impl Job<'_> {
             .repeated(tile)
             .filter(worth_narrowing)
             .map(|(level, _)| level);
+        // The axis to halve is that of the repeated inputs if there is one. In a large tile it is
+        // otherwise the innermost if an input runs across the walk, or else the outermost.
         let narrowed = tile.long_rows(CROSSED_ROW).filter(|_| self.crossed);
         let large = narrowed.or(tile.outermost(false));
         let large = large.filter(|_| tile.cases() > self.tile_cases());

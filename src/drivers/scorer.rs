@@ -1,4 +1,8 @@
 //! Scoring one tile, block by block.
+//!
+//! A tile is a box of cases for one thread, and a block is a run of its cases that fits in the
+//! cache. Each input has a `Reader`, which holds its values for the current block. To *screen* a
+//! block is to check those values and flag the missing cases.
 
 use std::ops::Range;
 
@@ -43,6 +47,7 @@ impl<'a> Pacer<'a> {
 }
 
 impl Job<'_> {
+    /// The most cases in a block of this tile. Costly cases get shorter blocks.
     pub(super) fn block_capacity(&self, tile: &Tile) -> usize {
         (CHECK_COST / self.cost).clamp(16, BLOCK).min(tile.cases())
     }
@@ -87,6 +92,7 @@ impl Job<'_> {
         Ok(())
     }
 
+    /// Runs each system's kernel on the block that `readers` hold.
     pub(super) fn score_block(&self, readers: &[Reader], output: &mut Output) -> Scored {
         output.clear(self.score_planes(), output.len);
         for (system, (kernel, operands)) in self.systems.iter().enumerate() {
@@ -107,6 +113,7 @@ impl Job<'_> {
         self.check_weights(readers, output)
     }
 
+    /// Turns a fault at a position in a block into an error with an index into the argument.
     fn explain(&self, fault: Fault, tile: &Tile, block_start: usize) -> Error {
         let Fault::Value {
             input,

@@ -1,4 +1,9 @@
 //! Checking inputs against their rules, and finding the missing cases.
+//!
+//! A `Reader` holds one input's values for the current block of cases, and its rule is the range
+//! that they must lie in. A *gap* is a NaN, which makes its case missing. A *breach* is a value out
+//! of range, which is an error. *Knots* are the regions' thresholds; those that vary by case must
+//! also be checked for order.
 
 use super::Job;
 use super::block::{Fault, Output, Scored};
@@ -7,6 +12,8 @@ use crate::regions::{Knot, Neighbours, Values};
 use crate::simd::{Pair, Real, WIDEST, clamp, each_vector, lanewise, max, min, with_vectors};
 
 impl Job<'_> {
+    /// Checks a block, and flags its missing cases in `output`. Inputs with several values a case,
+    /// such as members, are checked by the kernel as it loads them.
     pub(super) fn screen_block(&self, readers: &mut [Reader], output: &mut Output) -> Scored {
         output.any_missing = false;
         for (input, reader) in readers.iter_mut().enumerate() {
@@ -36,7 +43,8 @@ impl Job<'_> {
         Ok(())
     }
 
-    /// Only a missing case may lack its weight, and only scoring finds all the missing cases.
+    /// Refuses a NaN weight on a case that is not missing. It runs after scoring, since only the
+    /// kernel finds all the missing cases.
     pub(super) fn check_weights(&self, readers: &[Reader], output: &mut Output) -> Scored {
         let Some(input) = self.weights.filter(|&input| readers[input].gappy) else {
             return Ok(());
@@ -56,7 +64,8 @@ fn breach(input: usize, case: usize, reader: &Reader) -> Fault {
     }
 }
 
-/// Whether the block has no gap and no bad value. After a block with a gap it does not look.
+/// Whether the block is known to have no gap and no bad value. After a block with a gap it says no
+/// without looking, since this one probably has a gap too.
 fn is_clean(reader: &Reader) -> bool {
     let rule = &reader.input.rule;
     let known = reader.repeats || (reader.finite && rule.admits_all_finite());
@@ -82,6 +91,8 @@ fn mark_gaps(values: &[f64], low: f64, high: f64, flags: &mut [f64]) -> (bool, b
     })
 }
 
+/// Checks two neighbouring knots in each case: `low` must not exceed `high`, and if the weight is
+/// `sloped` between them they must be finite or equal.
 fn check_order(
     &Neighbours { low, high, sloped }: &Neighbours,
     readers: &[Reader],

@@ -1,4 +1,5 @@
-//! The ways to sum a tile. Each has a name, so that a test can force it.
+//! The ways to sum the scores of a tile, which is a box of cases. Each has a name, so that a test
+//! can force it.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -12,7 +13,8 @@ pub enum Strategy {
     Fastest,
     /// Check a block, store each case's score, and add the scores up. It serves every kernel.
     Plain,
-    /// The fused kernel, on rows that span this many of the innermost axes.
+    /// Score all regions in one pass and store no scores, on rows that span this many of the
+    /// innermost axes. It serves only some point scores, with piecewise linear weights.
     Fused(usize),
 }
 
@@ -36,7 +38,8 @@ impl Strategy {
         NAMED.map(|(name, _)| name)
     }
 
-    /// Once the fused kernel is forced, it is an error for valid cases to need the plain strategy.
+    /// Sets the strategy for the whole process. While a fused one is forced, a sum that it cannot
+    /// do is an error, so that a test cannot pass by falling back to the plain one.
     #[cfg(feature = "python")]
     pub fn choose(name: &str) -> Result<()> {
         let names = Self::names();

@@ -1,10 +1,15 @@
 //! Where a tile's cases lie in one array.
+//!
+//! A tile is a box of cases, which are numbered in the order in which they are walked. [`Strided`]
+//! maps those numbers to *positions*, which are indices into the array's memory. It gives them in
+//! patches, so that a caller can copy or sum whole rows at a time.
 
 use super::reader::Input;
 use super::tile::Span;
 use crate::array::step;
 
-/// Rows and columns of positions, for consecutive cases from `first` in a block.
+/// The positions of `rows × columns` consecutive cases, the first of which is case `first` of a
+/// block. The case in row r and column c lies at `position + r × row_stride + c × stride`.
 #[derive(Clone, Copy)]
 pub struct Patch {
     pub first: usize,

@@ -1,4 +1,8 @@
 //! The plain strategy: adding each case's score to a tile's totals, block by block.
+//!
+//! A tile is a box of cases, and a block is a run of its cases. The totals have a *plane* for each
+//! system and region. A plane has a sum for each position along the kept axes (`places`) and each
+//! combination of groups (`bins`). `Places` works out which sum each case belongs to.
 
 use super::block::Output;
 use super::places::Places;
@@ -8,7 +12,8 @@ use crate::error::{Result, filled};
 use crate::simd::{Real, Rows, lanewise, vectorized, weigh};
 
 impl Job<'_> {
-    /// A plane for each score, then for any weights, then for the counts.
+    /// The tile's totals, end to end: a plane for each score, then one for the weights, then one
+    /// for the counts. Without case weights, the plane of weights is left at 0.
     pub(super) fn plain_totals(
         &self,
         tile: &Tile,
@@ -36,7 +41,9 @@ impl Job<'_> {
             if let Some(factors) = weights.and(factors) {
                 places.deposit(factors, weight_sums);
             }
-            // Without groups it is the missing cases that are counted, so that clean blocks skip this.
+            // With groups, the flags are inverted to count the cases that are present. Without
+            // them, the missing cases are counted and subtracted below, so that clean blocks skip
+            // this.
             if !groups.is_empty() {
                 let flags = output.missing_flags();
                 vectorized!(for flag in flags {

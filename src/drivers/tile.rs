@@ -1,14 +1,20 @@
 //! Boxes of cases, and how they are halved.
+//!
+//! The cases of a job form an n-dimensional array, and a [`Tile`] is a box within it. A tile lists
+//! its axes in walking order, from the slowest in memory to the fastest, and an axis's *level* is
+//! its index in that list.
 
 use super::reader::Input;
 use super::strided::Strided;
 use crate::array::step;
 
+/// A tile's range along one axis of the cases.
 #[derive(Clone, Copy)]
 pub struct Span {
     pub axis: usize,
     pub start: usize,
     pub extent: usize,
+    /// Whether the output has this axis. If not, it is *reduced*: summed over.
     pub kept: bool,
 }
 
@@ -38,7 +44,7 @@ impl Tile {
         self.cases_from(0)
     }
 
-    /// The cases in one stretch of the walk along the axes from `level` in.
+    /// The product of the extents of the axes from `level` inwards.
     pub fn cases_from(&self, level: usize) -> usize {
         self.0[level..].iter().map(|span| span.extent).product()
     }
@@ -85,11 +91,18 @@ impl Tile {
         self.places_along(&self.0)
     }
 
-    /// Likewise for a walk along some of its axes, in any order.
+    /// Like [`Tile::place_of_each_case`], for a walk along some of the tile's axes, in any order.
     pub fn places_along(&self, spans: &[Span]) -> Strided {
         let axis = |span: &Span| {
-            let inner = self.0.iter().rev().take_while(|own| own.axis != span.axis);
-            let stride: usize = inner.filter(|own| own.kept).map(|own| own.extent).product();
+            let inner = self
+                .0
+                .iter()
+                .rev()
+                .take_while(|other| other.axis != span.axis);
+            let stride: usize = inner
+                .filter(|other| other.kept)
+                .map(|other| other.extent)
+                .product();
             (
                 span.extent,
                 if span.kept { stride.cast_signed() } else { 0 },

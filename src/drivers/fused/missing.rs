@@ -2,6 +2,9 @@
 //!
 //! The cases stay where they are. Each is given an observation that equals its forecast, and so it
 //! scores 0.
+//!
+//! A fused kernel sums the scores of a row of cases in one branch-free loop. A *gap* is a NaN. Here
+//! x is a forecast and y an observation.
 
 use pulp::bytemuck::{cast_slice, cast_slice_mut};
 
@@ -13,7 +16,7 @@ use crate::simd::{Key, vectorized};
 pub struct Buffer(Vec<f64>);
 
 impl Buffer {
-    /// The observations, with NaN wherever the forecast is NaN too.
+    /// Stores the observations, with NaN also wherever the forecast is NaN.
     pub fn with_gaps_of(&mut self, fcst: Data, obs: Data) {
         match (fcst, obs) {
             (Data::F32(x), Data::F32(y)) => self.combine(x, y, gap_or_obs),
@@ -22,7 +25,7 @@ impl Buffer {
         }
     }
 
-    /// The observations, with each NaN replaced by the forecast, or by 0 if that is NaN too.
+    /// Stores the observations, with each NaN replaced by the forecast, or by 0 if that is NaN too.
     pub fn with_gaps_filled(&mut self, fcst: Data, obs: Data) {
         match (fcst, obs) {
             (Data::F32(x), Data::F32(y)) => self.combine(x, y, obs_or_fcst),

@@ -6,6 +6,11 @@
 //!
 //! Nothing here explains a bad value or guards against overflow. A tile that has either is given up,
 //! and the plain strategy does it again.
+//!
+//! A tile is a box of cases, and knots are the regions' thresholds. The loops nest as follows: a
+//! *batch* is the rows whose knots are read together; a *piece* is a range of columns short enough
+//! for the cache; and a *part* is a piece, or a stretch of it that lies in one group. `by_column`
+//! means that knots, weights or groups vary within a row.
 
 mod missing;
 mod plan;
@@ -136,7 +141,10 @@ impl Walk<'_> {
         self.sum_part(piece, 0..piece.len(), lanes, None)
     }
 
-    /// Likewise for a `part` of the piece. [`TileTotals::deposit`] explains `lanes` and `place`.
+    /// Adds a `part` of the piece, in each of the batch's rows, to the totals.
+    ///
+    /// The running sums have `lanes` lanes. All belong at `place` in the totals if that is given,
+    /// and otherwise each belongs where its column does.
     fn sum_part(
         &mut self,
         piece: &Range<usize>,
@@ -153,12 +161,13 @@ impl Walk<'_> {
         self.sums.set_lanes(lanes);
         let mut pending = 0;
         for row in 0..rows {
-            let own = if plan.by_column {
+            // A table that varies by column serves every row. Otherwise each row has its own.
+            let table_part = if plan.by_column {
                 (row == 0).then(|| part.clone())
             } else {
                 Some(row..row + 1)
             };
-            if own.is_some_and(|own| self.table.fill(own)) {
+            if table_part.is_some_and(|table_part| self.table.fill(table_part)) {
                 self.sums.table_changed();
             }
             let ahead = match row + self.rows_ahead {
@@ -183,19 +192,21 @@ impl Walk<'_> {
 
     /// Checks the cases at which the streams stand, and adds them to the sums.
     fn sum_row(&mut self) -> Option<()> {
+        // The kernel takes one float type, so if any stream is `f64` the others are converted.
         let is_narrow = |stream: &Stream| matches!(stream.values(), Data::F32(_));
         if !self.streams.iter().all(is_narrow) {
             let narrow = self.streams.iter_mut().filter(|stream| is_narrow(stream));
             narrow.for_each(Stream::copy);
         }
         let (obs, systems) = self.streams.split_last()?;
-        let [shared, own] = &mut self.buffers;
+        let [shared, scratch] = &mut self.buffers;
         let given = obs.values();
         let (mut any_missing, mut in_shared) = (obs.has_gaps()?, false);
-        // A case that any system lacks is missing for all.
+        // A case that any system lacks is missing for all. `shared` gathers the observations with
+        // every system's NaNs, once `in_shared` is set.
         for fcst in systems {
             if fcst.has_gaps()? {
-                own.with_gaps_of(
+                scratch.with_gaps_of(
                     fcst.values(),
                     if in_shared {
                         shared.values(given)
@@ -203,7 +214,7 @@ impl Walk<'_> {
                         given
                     },
                 );
-                std::mem::swap(shared, own);
+                std::mem::swap(shared, scratch);
                 (any_missing, in_shared) = (true, true);
             }
         }
@@ -215,12 +226,12 @@ impl Walk<'_> {
         self.sums.add_cases(common, any_missing, &self.table);
         for (system, fcst) in systems.iter().enumerate() {
             if any_missing {
-                own.with_gaps_filled(fcst.values(), common);
+                scratch.with_gaps_filled(fcst.values(), common);
             }
             self.kernel.sum(&mut Row {
                 fcst: fcst.values(),
                 obs: if any_missing {
-                    own.values(given)
+                    scratch.values(given)
                 } else {
                     given
                 },

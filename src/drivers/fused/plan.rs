@@ -1,4 +1,10 @@
 //! Seeing a tile as rows of cases, in the way that is estimated to take the least time.
+//!
+//! A tile is a box of cases, with a `Span` for each axis. The fused kernel scores one row at a
+//! time. It reads the row's knots (thresholds) and case weights from a *table*, and adds to running
+//! sums with several *lanes*, which are later *deposited* in the totals. Long rows cost less to
+//! start, but may need their values gathered or a larger table, so each choice is costed. A *kept*
+//! axis is one that the output has.
 
 use std::ops::Range;
 
@@ -63,15 +69,15 @@ impl Job<'_> {
         if let Strategy::Fused(axes) = self.strategy {
             return Some(self.plan_from(tile, levels.rev().take(axes).last().unwrap_or(0)));
         }
-        let (mut best, mut least) = (None, PLAIN_COST * tile.cases() as f64 - SETUP_COST);
-        if least < 0.0 {
+        let (mut best, mut best_cost) = (None, PLAIN_COST * tile.cases() as f64 - SETUP_COST);
+        if best_cost < 0.0 {
             return None;
         }
         for level in levels {
             let plan = self.plan_from(tile, level);
             let cost = self.cost_of(&plan);
-            if cost < least {
-                (best, least) = (Some(plan), cost);
+            if cost < best_cost {
+                (best, best_cost) = (Some(plan), cost);
             }
         }
         best
@@ -126,6 +132,7 @@ impl Job<'_> {
         }
     }
 
+    /// The estimated time for the whole tile, in the units of the constants above.
     fn cost_of(&self, plan: &Plan) -> f64 {
         let len = plan.columns.cases();
         let (outer, repeats) = (cases(&plan.outer) as f64, cases(&plan.repeats) as f64);
@@ -184,8 +191,8 @@ impl Plan {
     /// If several tables would be needed: the outermost axis along which they differ, and how many
     /// times each is used.
     pub fn repeated(&self) -> Option<(usize, usize)> {
-        let mut own = self.outer.iter().chain(&self.columns.0);
-        let span = own.find(|span| span.extent > 1)?;
+        let mut varying = self.outer.iter().chain(&self.columns.0);
+        let span = varying.find(|span| span.extent > 1)?;
         let large = cases(&self.outer) * self.columns.cases() > MOST_IN_CACHE;
         large.then(|| (span.axis, cases(&self.repeats)))
     }

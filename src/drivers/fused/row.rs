@@ -1,10 +1,16 @@
 //! What a fused kernel is given: one row of cases, and the sums to add it to.
+//!
+//! A fused kernel scores all regions in one pass, and stores no case's score. It takes a row in
+//! *steps* of 16 cases. The `Chain` lists the knots (thresholds) of all the regions' weights in
+//! order. Between two knots lies a flat cell, which has one *side*, or a ramp, which has a falling
+//! and a rising side. The kernel keeps a sum for each side, and the regions are made from those.
 
 use crate::array::Data;
 use crate::drivers::{Ahead, Kernel};
 use crate::regions::Chain;
 
-/// Sums have this many lanes on every instruction set, so that they have the same bits.
+/// The cases in a step. It is the same on every instruction set, so that all round their sums
+/// alike.
 pub const STEP: usize = 16;
 
 /// A value for each of [`STEP`] neighbouring cases.

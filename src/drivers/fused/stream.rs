@@ -1,4 +1,7 @@
 //! Reading the forecasts and observations row by row, in place where their layout allows it.
+//!
+//! A row is a stretch of cases along the innermost axes, which the fused kernel scores in one call.
+//! A *batch* is some consecutive rows, and a *piece* is a range of columns within a row.
 
 use std::ops::Range;
 
@@ -24,6 +27,7 @@ pub struct Stream<'a> {
     /// A copy of those cases, if they are `copied`.
     buffer: Vec<f64>,
     copied: bool,
+    /// The memory to prefetch while the current cases are checked and scored.
     pub ahead: Ahead,
 }
 
@@ -90,8 +94,10 @@ impl<'a> Stream<'a> {
     }
 }
 
-/// A quick test, which also does its share of [`NextRow`](super::row::NextRow). A float is finite
-/// unless all the bits of its exponent are set, and integers compare more cheaply than floats do.
+/// Whether all the values are finite. It also says no if there are too few to test this way.
+///
+/// A float is finite unless all the bits of its exponent are set, and integers compare more cheaply
+/// than floats do. Meanwhile it prefetches the first quarter of the next row.
 fn surely_finite(values: Data, ahead: Ahead) -> bool {
     const LINE: usize = 16;
     let (words, exponents): (&[u32], [u32; LINE]) = match values {

@@ -1,4 +1,9 @@
 //! Running sums, with a lane for each of several neighbouring columns.
+//!
+//! The fused kernel adds row after row of cases to these sums, before they are emptied into the
+//! totals. It sums by *side*: each flat piece of the regions' weights has one, and each ramp has a
+//! falling and a rising one. [`Sums::each_plane`] combines the sides into regions. A *record* holds
+//! 16 lanes of every side.
 
 use super::row::{STEP, Step};
 use super::table::Table;
@@ -14,9 +19,11 @@ pub struct Sums<'a> {
     scores: Vec<Step>,
     /// The lanes of the weights, and those of the counts.
     cases: [Vec<[f64; STEP]>; 2],
-    /// What a row with no NaN adds to those, and the length of the row for which that is known.
+    /// What a row with no NaN adds to `cases`. It is reused until the table of weights changes.
     complete: [Vec<[f64; STEP]>; 2],
+    /// The length of the row for which `complete` was worked out.
     complete_len: Option<usize>,
+    /// Working space for one region's lanes. Its length is the number of records.
     region: Vec<[f64; STEP]>,
 }
 
@@ -104,6 +111,7 @@ impl<'a> Sums<'a> {
     }
 }
 
+/// Adds the table's weight and count to `sums`, for each case whose observation is not NaN.
 fn add_present(obs: Data, table: &Table, sums: &mut [Vec<[f64; STEP]>; 2]) {
     match obs {
         Data::F32(obs) => with_vectors!(|zero| add_present_in(Pair(zero, zero), obs, table, sums)),

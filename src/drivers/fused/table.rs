@@ -1,4 +1,9 @@
 //! A row's weights, knots and slopes, in the order in which a fused kernel reads them.
+//!
+//! The kernel takes a row of cases in *steps* of 16, and reads one *record* for each step. A
+//! record's entries are the case weights and then each knot (threshold) of the regions, with a
+//! slope after each knot that ends a ramp. Each entry has 16 values. If none of them varies within
+//! a row (`by_column` is false), a single record serves every step.
 
 use std::ops::Range;
 
@@ -21,7 +26,7 @@ pub struct Table<'a> {
     tabled: Range<usize>,
     /// Says which of the values that were read belong to missing cases.
     screened: Output,
-    /// As [`Row::table`](super::Row::table) describes them.
+    /// The records that the kernel reads.
     pub records: Records,
     /// What each case adds to the sum of the weights and to the count, unless it has a NaN itself.
     pub cases: Records,
@@ -110,7 +115,7 @@ impl<'a> Table<'a> {
             |missing, weight| missing.if_above(zero, zero, max(weight * scale, zero)),
         );
         // With finite knots, and no slope where a ramp has no width, an empty cell adds 0, not NaN.
-        let (least, most) = (zero.splat(f64::MIN), zero.splat(f64::MAX));
+        let (lowest, highest) = (zero.splat(f64::MIN), zero.splat(f64::MAX));
         let (mut entry, mut start) = (1, Values::Same(0.0));
         for (&link, &end) in self.chain.links.iter().zip(&self.chain.knots) {
             let end = match end {
@@ -122,7 +127,7 @@ impl<'a> Table<'a> {
                 entry,
                 [end; 2],
                 #[inline(always)]
-                |b, _| clamp(b, least, most),
+                |b, _| clamp(b, lowest, highest),
             );
             if link == Link::Ramp {
                 entry += 1;

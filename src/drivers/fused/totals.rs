@@ -1,4 +1,8 @@
 //! Adding running sums to a tile's totals, each lane at the position where its cases belong.
+//!
+//! A tile is a box of cases, which the fused kernel takes in rows. Its running sums have a lane for
+//! each of several columns. The totals have a *plane* for each system and region, with a position
+//! for each combination of groups and of indices along the axes that the output keeps.
 
 use std::ops::Range;
 
@@ -20,11 +24,12 @@ pub struct TileTotals<'a> {
     /// Each row's position along the kept axes, and how many totals there are at one position.
     rows: Strided,
     bins: usize,
-    /// For each array of groups that is constant in a row: the number of groups, and where the rows
-    /// lie in it.
+    /// For each array of group numbers that is constant within a row: the array, the number of
+    /// groups, and where each row's value lies in it.
     groups: Vec<(&'a Input<'a>, usize, Strided)>,
     /// The base of each row in the current batch. None if its group is missing.
     pub bases: Vec<Option<usize>>,
+    /// Working space for `find_rows`.
     positions: Vec<usize>,
     pub columns: Places,
 }
@@ -46,7 +51,7 @@ impl<'a> TileTotals<'a> {
         })
     }
 
-    /// Starts a batch of rows. None if a group number is bad.
+    /// Works out the `bases` of a batch of rows. None if a group number is out of range.
     pub fn find_rows(&mut self, rows: Range<usize>) -> Option<()> {
         self.positions.resize(rows.len(), 0);
         self.rows.positions(rows.start, &mut self.positions);
