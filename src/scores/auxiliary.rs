@@ -1,4 +1,9 @@
 //! Kernels that are not scores in their own right, but want the same regions and drivers.
+//!
+//! A `Kernel` is given a block of cases, and writes a result for each case and region. Its
+//! *operands* are the arrays that it reads besides the observations. Python uses these kernels to
+//! get broadcasting, threads and the regions' weights for other calculations. "The paper" is
+//! Taggart (2022, doi:10.1002/qj.4206).
 
 use super::expect_items;
 use super::point::{Measure, Point};
@@ -41,7 +46,10 @@ impl Kernel for Elementary {
     }
 }
 
-/// A weight, or the paper's g or φ for it. The operands are t and the anchor.
+/// Evaluates each region's weight χ, or one of the functions that the paper builds from it.
+///
+/// The operands are the outcome t and an anchor. g(t) is the integral of χ from the anchor to t,
+/// and φ(t) is the integral of 4|t − θ|χ(θ) between them.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Primitive {
     Weight,
@@ -49,7 +57,7 @@ pub enum Primitive {
     Phi,
 }
 
-/// A unit mass at each case's t.
+/// A unit mass at each case's t, whose integral against a weight is the weight's value at t.
 struct Spikes<'a>(&'a [f64]);
 
 impl Integrand for Spikes<'_> {
@@ -101,7 +109,8 @@ impl Kernel for Primitive {
     }
 }
 
-/// Scores that are already known, with the regions as items.
+/// Passes on scores that are already known, so that the drivers can weight, group and average them.
+/// The operand's last axis has a score for each region.
 pub struct Given;
 
 impl Kernel for Given {
@@ -133,7 +142,10 @@ impl Kernel for Given {
     }
 }
 
-/// A Chebyshev series on `[obs + start, obs + end)`. The operands are its terms, start and end.
+/// Integrates a Chebyshev series on `[obs + start, obs + end)` against each region's weight. The
+/// operands are its coefficients, start and end.
+///
+/// Python fits such series to the CRPS integrand of a distribution that has no kernel here.
 pub struct Panels;
 
 struct Panel {

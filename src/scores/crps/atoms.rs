@@ -1,4 +1,13 @@
 //! A weighted sum of quantile scores: the integrand of an ensemble and of a set of quantiles.
+//!
+//! Each member or quantile x is an *atom*. It adds a constant k, its share, to the integrand at
+//! every threshold between x and the observation y. The arrays have a row for each atom, and a lane
+//! (a column) for each of `L` cases.
+//!
+//! `Integrand` has a method for each kind of cell in a region's weight: `flat` for a constant on
+//! `[a, b)`, `ramp` for a linear piece, `smooth` for a sigmoid, and `against` for any. A `Split`
+//! holds the integrals against the rising curve and against 1 minus it. `lanewise!` runs its body
+//! on one SIMD vector of lanes after another, starting at the lane `at`.
 
 use crate::murphy::{Side, Spans};
 use crate::regions::{Curve, Integrand, Ramp, Sides, Split, Tail, Values};
@@ -99,6 +108,8 @@ impl<const L: usize> Integrand for Atoms<'_, L> {
             let (centre, scale) = (zero.load(centre, at), zero.load(scale, at));
             let (y, at_y) = (zero.load(&self.y, at), zero.load(at_y, at));
             let [
+                // The step's integrals on each side of the centre; the remainder's integral; the
+                // total share of the members that differ from y; and the greatest distance from y.
                 mut below,
                 mut above,
                 mut remainder,
@@ -118,8 +129,8 @@ impl<const L: usize> Integrand for Atoms<'_, L> {
             Split { falling, rising }.store(totals, at);
             let (one, large) = (zero.splat(1.0), farthest + scale + (y - centre).abs());
             let overflows = large.if_above(zero.splat(1e300), one, zero);
-            let least = zero.splat(SHORT) * shares * scale * (one + at_y.abs());
-            least
+            let smallest_accurate = zero.splat(SHORT) * shares * scale * (one + at_y.abs());
+            smallest_accurate
                 .if_above(below + above, one, overflows)
                 .store(flags, at);
         });
@@ -145,7 +156,8 @@ impl<const L: usize> Atoms<'_, L> {
         total
     }
 
-    /// Pushes each lane's steps on each side, times its weight. The rows below y must come first.
+    /// For Murphy curves: gives each of `sides` the constant span between each atom and y, times
+    /// the case's weight. In each lane, the rows below y must come first.
     pub fn push_sorted<const N: usize>(
         &self,
         weights: &(impl Iterator<Item = f64> + Clone),

@@ -1,5 +1,9 @@
 //! An ensemble's Brier score: the chance that two drawn members both lie on the side of a
 //! threshold that was not observed. That needs only counts, and no sort.
+//!
+//! The members are loaded with a row for each member and a lane (a column) for each of 16 cases. If
+//! w of the m members are on the wrong side, the score is w²/m², or w(w − 1)/(m(m − 1)) for the
+//! fair estimator. The event is an outcome above `cut`.
 
 use std::cell::RefCell;
 
@@ -53,6 +57,7 @@ impl Brier<'_> {
         }
     }
 
+    /// Scores a block whose members lie in `values`, at each of the regions' thresholds.
     fn score_lanes<T: Member>(&self, values: &[T], block: &Block, out: &mut Output) -> Scored {
         let (members, fair) = (block.items().count, f64::from(self.fair));
         let pairs = |count: f64| count * max(count - fair, 0.0);
@@ -62,41 +67,46 @@ impl Brier<'_> {
             for cases in block.runs(LANES) {
                 // The next run is prefetched a part at a time, between the thresholds.
                 let upcoming = RefCell::new(block.items().upcoming(cases.end, LANES));
-                let share = members.div_ceil(block.regions.cost() + 1);
+                let rows_to_prefetch = members.div_ceil(block.regions.cost() + 1);
                 block.load_as_is(values, cases.start, rows, &mut extent)?;
-                upcoming.borrow_mut().prefetch(share);
+                upcoming.borrow_mut().prefetch(rows_to_prefetch);
                 let rows = &*rows;
                 let y: Lanes = Values::Each(&block.obs()[cases.clone()]).lanes();
+                // `gappy` means that some members may be missing.
                 let present = if extent.gappy {
                     vectorized!(count_above(rows, [T::NEG_INFINITY; LANES]))
                 } else {
                     [members as f64; LANES]
                 };
-                let all = match self.weights {
+                let all_pairs = match self.weights {
                     Some(weights) => self.weighted(weights, rows, |_, _| true),
                     None => present.map(pairs),
                 };
-                for (case, _) in cases.clone().zip(all).filter(|&(_, all)| all == 0.0) {
+                for (case, _) in cases
+                    .clone()
+                    .zip(all_pairs)
+                    .filter(|&(_, all_pairs)| all_pairs == 0.0)
+                {
                     out.mark_missing(case);
                 }
                 out.weigh(block, cases, |threshold, terms| {
-                    upcoming.borrow_mut().prefetch(share);
+                    upcoming.borrow_mut().prefetch(rows_to_prefetch);
                     let cut = threshold.cut.lanes::<LANES>();
                     let scores: Lanes = if let Some(weights) = self.weights {
                         let parted = |lane: usize, x: f64| (x > cut[lane]) != (y[lane] > cut[lane]);
                         let wrong = self.weighted(weights, rows, parted);
-                        std::array::from_fn(|lane| wrong[lane] / all[lane])
+                        std::array::from_fn(|lane| wrong[lane] / all_pairs[lane])
                     } else {
-                        let own = match threshold.cut {
+                        let member_cuts = match threshold.cut {
                             Values::Same(cut) => [T::at_most(cut); LANES],
                             Values::Each(_) => cut.map(T::at_most),
                         };
                         vectorized!({
-                            let mut scores = count_above(rows, own);
+                            let mut scores = count_above(rows, member_cuts);
                             for (lane, above) in scores.iter_mut().enumerate() {
                                 let below = present[lane] - *above;
-                                *above =
-                                    pairs(y[lane].if_above(cut[lane], below, *above)) / all[lane];
+                                *above = pairs(y[lane].if_above(cut[lane], below, *above))
+                                    / all_pairs[lane];
                             }
                             scores
                         })
@@ -121,13 +131,13 @@ impl Brier<'_> {
             // Missing members may leave only light ones, whose products would underflow.
             let heaviest = members
                 .clone()
-                .map(|(_, &own)| own)
+                .map(|(_, &relative)| relative)
                 .fold(f64::MIN_POSITIVE, max);
             let (mut earlier, mut pairs) = (0.0, 0.0);
             for (_, weight) in members.filter(|&(x, _)| chosen(lane, x)) {
-                let own = weight / heaviest;
-                pairs += own * (2.0 * earlier + if self.fair { 0.0 } else { own });
-                earlier += own;
+                let relative = weight / heaviest;
+                pairs += relative * (2.0 * earlier + if self.fair { 0.0 } else { relative });
+                earlier += relative;
             }
             pairs
         })

@@ -1,4 +1,12 @@
 //! The CRPS of a CDF that is given at thresholds.
+//!
+//! The CDF F is 0 below the first threshold and 1 from the last on. On each *segment* between two
+//! thresholds it is linear, or constant if `step` is set. The integrand is F² below the observation
+//! y and (1 − F)² above it, so its integral against a flat or linear piece of a region's weight has
+//! a closed form. Other weights use quadrature.
+//!
+//! The values are loaded with a row for each threshold and a lane (a column) for each of 16 cases.
+//! A `Split` holds the integrals against a rising piece of weight and against 1 minus it.
 
 use std::ops::Range;
 
@@ -20,6 +28,7 @@ const ROUNDING: f64 = 4.0 * f32::EPSILON as f64;
 
 pub struct Cdf {
     thresholds: Vec<f64>,
+    /// 1 over the width of each segment.
     slopes: Vec<f64>,
     step: bool,
 }
@@ -64,7 +73,8 @@ impl Piecewise for Cdf {
         side == Side::Over
     }
 
-    /// F² below the observation, and (1 − F)² from it on.
+    /// For Murphy curves: the polynomial pieces of F² below the observation, or of (1 − F)² from it
+    /// on. The second kind falls, so it is written as a polynomial of −θ.
     fn spans<const N: usize>(&self, side: Side, (forecast, y, weight): Case, out: &mut Spans<N>) {
         let knots = &self.thresholds;
         match side {
@@ -130,6 +140,7 @@ impl Kernel for Cdf {
     }
 }
 
+/// Reads the CDFs of `cases` into `rows`, marks those with a NaN as missing, and checks the rest.
 fn load(block: &Block, cases: &Range<usize>, rows: &mut [Lanes], out: &mut Output) -> Scored {
     if block.load(cases.start, rows)? {
         out.mark_incomplete(cases.clone(), rows);
@@ -160,6 +171,7 @@ fn tidy(rows: &mut [Lanes], mut upcoming: Upcoming) -> bool {
     excess.iter().all(|&excess| excess <= ROUNDING)
 }
 
+/// The error for a case that is not a CDF, with a hint at the likely mistake.
 fn first_fault(block: &Block, case: usize) -> Option<Fault> {
     let items = block.items();
     let values: Vec<_> = (0..items.count).map(|item| items.get(case, item)).collect();
@@ -203,6 +215,7 @@ struct Segment<R> {
     start: R,
     end: R,
     slope: R,
+    /// F at the start, and just before the end.
     from: R,
     to: R,
 }
@@ -290,7 +303,8 @@ impl<R: Real> Stretch<R> {
 }
 
 impl Segments<'_> {
-    /// The probability on the side of `theta` that was not observed. `cut` settles a jump there.
+    /// The forecast probability of the side of `theta` that was not observed. `cut` is `theta`, or
+    /// the float below it if an outcome equal to `theta` counts as an event.
     fn miss(&self, lane: usize, theta: f64, cut: f64) -> f64 {
         let (ends, event) = (&self.cdf.thresholds, self.y[lane] > cut);
         let passed = ends.partition_point(|&end| end <= cut);

@@ -1,4 +1,13 @@
 //! The CRPS of an ensemble: a quantile score for each member, at the level that its rank gives it.
+//!
+//! Members are loaded with a row for each member and a lane (a column) for each of `L` cases, and
+//! all the lanes are sorted at once. `L` is 16, or 1 for an ensemble too large for a sorting
+//! network. Each sorted member x then gets a share k (`ranks.rs`), and the score is the sum of k
+//! times the integral of the region's weight between x and the observation y (`Atoms`).
+//!
+//! `gappy` means that some members may be missing. `Upcoming` is the memory of the next cases,
+//! which is prefetched during the sort. `Piecewise` gives the same score as spans for Murphy
+//! curves.
 
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -124,6 +133,8 @@ impl Ensemble {
                 if unchecked_runs > 0 {
                     unchecked_runs -= 1;
                 } else if let Some(waiting) = &mut waiting {
+                    // Only the lanes where a weight is positive between `low` and `high` need a
+                    // score.
                     let low = std::array::from_fn(|lane| min(extent.low[lane].into(), y[lane]));
                     let high = std::array::from_fn(|lane| max(extent.high[lane].into(), y[lane]));
                     let reach: [_; L] = block.regions.reach(block, &cases, (&low, &high));
@@ -213,7 +224,8 @@ impl Ensemble {
         Workspace { tags, x, k }: &'a mut Workspace<T, L>,
         upcoming: &mut Upcoming,
     ) -> Atoms<'a, L> {
-        let (members, own) = (self.members, f64::from(!self.fair));
+        // A member is paired with itself, except by the fair estimator.
+        let (members, self_pairs) = (self.members, f64::from(!self.fair));
         if gappy {
             move_missing_last(rows[..members].as_flattened_mut());
         }
@@ -222,14 +234,15 @@ impl Ensemble {
                 *row = [T::tag(member); L];
             }
             self.sort([rows, tags], upcoming);
-            rank_by_weight((rows, tags), weights, y, own, (x, k));
+            rank_by_weight((rows, tags), weights, y, self_pairs, (x, k));
         } else {
             self.sort([rows], upcoming);
-            rank_evenly(rows, gappy, y, own, (x, k));
+            rank_evenly(rows, gappy, y, self_pairs, (x, k));
         }
         Atoms { x, k, y: *y }
     }
 
+    /// Sorts each lane of `planes[0]`. A second plane holds tags, which move with their members.
     fn sort<T: Key, const L: usize, const P: usize>(
         &self,
         mut planes: Planes<T, L, P>,
@@ -243,6 +256,7 @@ impl Ensemble {
             }
             return;
         }
+        // A single case takes the standard library's sort.
         let key = |row: &[T; L]| -> f64 { row[0].into() };
         if let [keys, tags] = &mut planes[..] {
             let tagged = |tag: &[T; L]| key(&keys[tag[0].untag()]);

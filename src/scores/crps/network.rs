@@ -2,6 +2,10 @@
 //!
 //! A [`Network`] of any size is a list of steps, which is interpreted. For a few common sizes,
 //! [`unrolled`](super::unrolled) has the same network as straight-line code.
+//!
+//! The values are rows of `L` lanes, and each lane is sorted down the rows. A *key* is a value that
+//! is sorted, and a *tag* is moved along with it. `P` is 1 for keys alone, and 2 with tags. `V` is
+//! a SIMD vector that covers some lanes of a row, from the lane `at`.
 
 use crate::drivers::Upcoming;
 use crate::simd::{Key, Ordered, with_vectors};

@@ -1,9 +1,13 @@
 //! The commonest CRPS of an ensemble in one pass over its sorted members: all of them are present
 //! and weigh the same, and the regions meet at up to two cut points.
 //!
-//! A member's share then depends only on its rank and on which side of the observation it lies, so
-//! it comes from a table. The general way stores every member and share as
-//! [`Atoms`](super::atoms::Atoms) and reads them again for each region. Both give the same bits.
+//! A region's score is the sum over the members x of a *share* times the distance from x to the
+//! observation y, after both are clamped to the region. Here the share depends only on the member's
+//! rank and on which side of y it lies, so it comes from a table. The general way stores every
+//! member and share as [`Atoms`](super::atoms::Atoms) and reads them again for each region. Both
+//! give exactly the same result.
+//!
+//! `sorted` has a row for each rank and a lane (a column) for each of `L` cases.
 
 use std::ops::Range;
 
@@ -16,15 +20,17 @@ use crate::simd::{Key, Real, add, lanewise, max, min, times, widen};
 const MOST_CUTS: usize = 2;
 
 pub struct OnePass {
+    /// For each rank: minus its share when it lies at or below y, and its share when it lies above.
     shares: Vec<[f64; 2]>,
     cuts: Vec<Knot>,
 }
 
 impl OnePass {
-    /// None if the regions are not of that kind. `own` is as in [`ranks`](super::ranks).
-    pub fn new(members: usize, own: f64, regions: &Regions) -> Option<Self> {
+    /// None if the regions are not of that kind. `self_pairs` is 0 for the fair estimator, and
+    /// otherwise 1.
+    pub fn new(members: usize, self_pairs: f64, regions: &Regions) -> Option<Self> {
         let cuts = regions.cuts().filter(|cuts| cuts.len() <= MOST_CUTS)?;
-        let shares = signed_shares(members, own);
+        let shares = signed_shares(members, self_pairs);
         Some(Self { shares, cuts })
     }
 

@@ -1,4 +1,9 @@
 //! The CRPS of a set of quantiles: twice their mean pinball loss.
+//!
+//! A quantile x at level α adds a constant k to the integrand at every threshold between x and the
+//! observation y. For n levels of equal weight, k is 2α/n if x is too low and 2(1 − α)/n if it is
+//! too high. `Atoms` integrates these against the regions' weights. Its `x` and `k` have a row for
+//! each level and a lane (a column) for each of 16 cases.
 
 use std::ops::Range;
 
@@ -14,10 +19,11 @@ use crate::scores::point::families::{Sided, if_parted};
 use crate::simd::{Real, lanewise};
 
 pub struct Quantiles {
+    /// Each level's k for an under-forecast and for an over-forecast.
     k: Vec<Sided>,
     /// How much each level counts, as a share of the heaviest.
     weights: Vec<f64>,
-    /// Whether a case is scored on the quantiles that it has, where any other would be missing.
+    /// Whether a case that lacks some quantiles is scored on the rest. If not, it is missing.
     ragged: bool,
 }
 
@@ -79,7 +85,8 @@ impl Quantiles {
         })
     }
 
-    /// What makes the mean over all levels one over those present; infinite if they have no weight.
+    /// The factor that turns a mean over all levels into a mean over the levels that are present.
+    /// It is infinite if those have no weight.
     fn stretch(&self, quantiles: impl Iterator<Item = f64>) -> f64 {
         let present = quantiles.zip(&self.weights).filter(|(x, _)| !x.is_nan());
         // An empty `sum` is −0, which would make this −∞.

@@ -3,6 +3,9 @@
 //! The comparisons are listed at compile time, so the rows stay in registers as far as they fit,
 //! and no time goes on loops or bounds checks. Each network takes seconds to compile, for two float
 //! types and three instruction sets, so there are only a few, for the sizes that gain most.
+//!
+//! The values are rows of `L` lanes, and each lane is sorted down the rows. `V` is a SIMD vector
+//! that covers some lanes of a row. `upcoming` is the next cases' memory, prefetched meanwhile.
 
 use crate::drivers::Upcoming;
 use crate::simd::{Key, Ordered, with_vectors};

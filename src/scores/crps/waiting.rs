@@ -1,4 +1,8 @@
-//! Where the regions reach only a few cases, those cases are set aside until they fill the lanes.
+//! Gathering the few ensembles that need a score into full SIMD vectors.
+//!
+//! If the regions cover only a tail, most cases score 0 and need not be sorted. The others are set
+//! aside here, one in each of `L` lanes, and are sorted and scored together once the lanes are
+//! full. The caller keeps their members, in `gathered`.
 
 use crate::drivers::{Block, Output};
 use crate::regions::{Integrand, Knots};
@@ -6,11 +10,15 @@ use crate::simd::{Key, Rows};
 
 /// Cases from anywhere in a block, side by side.
 pub struct Waiting<const L: usize> {
+    /// Each lane's position in the block.
     cases: Vec<usize>,
+    /// The observations.
     pub y: [f64; L],
     /// Whether a member may be missing in any lane.
     pub gappy: bool,
+    /// Each lane's value of every threshold that varies by case.
     knots: Vec<[f64; L]>,
+    /// Working space for the integration.
     scores: Rows,
     sides: [Rows; 2],
 }
@@ -57,7 +65,8 @@ impl<const L: usize> Waiting<L> {
         }
     }
 
-    /// Gives each case its lane's integrals, and starts afresh.
+    /// Integrates the waiting cases in every region, writes each score to its case's position in
+    /// `out`, and empties the lanes.
     pub fn integrate(&mut self, block: &Block, integrand: &impl Integrand, out: &mut Output) {
         let (regions, lanes) = (block.regions, 0..self.cases.len());
         let scores = (&mut self.scores, 0);

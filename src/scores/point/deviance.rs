@@ -4,6 +4,10 @@
 //! 1 − θ, and for an outcome of 0 or 1 these merge into one. On a linear cell the score is that
 //! integral times the weight at its centroid. A case that would overflow or underflow on the way is
 //! left to the quadrature of [`Mixed`].
+//!
+//! x is the forecast and y the observation, and θ runs between them. A *cell* is a piece of a
+//! region's weight on `[a, b)`: flat, or a linear ramp. A `Split` holds the integrals against a
+//! ramp's falling and rising sides. `a.if_above(b, c, d)` is c where a > b, and d elsewhere.
 
 use super::families::{Expectile, Sided};
 use super::measure::{Measure, Mixed};
@@ -36,7 +40,8 @@ struct PowerLaw {
     power: f64,
     /// The width, as a share of the top, below which the closed forms cancel.
     short: f64,
-    /// Those of the integrals of uʲ(1 − u)^(−power) from 0 to d, over dʲ⁺¹, for j = 1 and 2.
+    /// For j = 1 and 2: the power series in d of the integral of uʲ(1 − u)^(−power) from 0 to d,
+    /// divided by dʲ⁺¹.
     series: [[f64; TERMS]; 2],
 }
 
@@ -55,8 +60,10 @@ impl PowerLaw {
         }
     }
 
-    /// The integral of |θ − y|, or NaN if it has lost digits, and how far below the top its centroid
-    /// lies. Outcomes are measured in units of the top, where they run from 1 − d to 1.
+    /// The integral of |θ − y| θ^(−power) over the stretch, or NaN if it has lost digits, and how
+    /// far below the top its centroid lies.
+    ///
+    /// Outcomes t are measured in units of the top, so they run from 1 − d to 1.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn mass_and_depth<R: Real>(&self, stretch: Stretch<R>) -> (R, R) {
         let Stretch {
@@ -71,18 +78,21 @@ impl PowerLaw {
             stretch.top_past_y * per_top,
         );
         let end = LowerEnd::new(d, bottom * per_top, width / bottom.abs());
-        let plain = end.integral(1.0 - p);
-        let first = end.next_integral(1.0 - p, plain);
+        // The integrals of t^(−p) times 1, t and t².
+        let zeroth = end.integral(1.0 - p);
+        let first = end.next_integral(1.0 - p, zeroth);
         let second = end.next_integral(2.0 - p, first);
-        let closed = first - stretch.y.abs().if_above(zero, y * plain, zero);
+        let closed = first - stretch.y.abs().if_above(zero, y * zeroth, zero);
         let closed_moment = closed - (second - y * first);
 
+        // On a short stretch those cancel, so series in u = 1 − t are used instead.
         let of_u = d * d * polynomial(&self.series[0], d);
         let of_square = d * d * d * polynomial(&self.series[1], d);
         let limit = zero.splat(self.short);
-        let mass = d.if_above(limit, closed, gap * plain - of_u);
+        let mass = d.if_above(limit, closed, gap * zeroth - of_u);
         let moment = d.if_above(limit, closed_moment, gap * of_u - of_square);
 
+        // top^(2 − p) converts back from units of the top.
         let unit = match 2.0 - p {
             -1.0 => per_top,
             0.0 => one,
@@ -91,11 +101,12 @@ impl PowerLaw {
             q => exp(zero.splat(q) * ln(top)),
         };
         let total = unit * mass.abs();
-        let least = min(
+        let smallest_factor = min(
             min(unit, mass.abs()),
             min(top, bottom.if_above(zero, end.at, one)),
         );
-        let total = least.if_above(zero.splat(SMALLEST), inf.if_above(total, total, nan), nan);
+        let total =
+            smallest_factor.if_above(zero.splat(SMALLEST), inf.if_above(total, total, nan), nan);
         (total, top * (moment / mass))
     }
 }
@@ -143,10 +154,11 @@ impl<R: Real> LowerEnd<R> {
 /// A score for the mean whose measure has a pole, for a run of cases.
 pub struct Deviance<'a> {
     mixed: Mixed<'a, Expectile>,
-    /// None for a log loss whose outcomes are all 0 or 1.
+    /// The measure's power law. None for a log loss whose outcomes are all 0 or 1.
     law: Option<PowerLaw>,
-    /// For the log loss, the law of those outcomes.
+    /// Only for the log loss: the single law that serves an outcome of 0 or 1.
     binary: Option<PowerLaw>,
+    /// The measure's constant factor.
     density: f64,
 }
 
@@ -196,6 +208,7 @@ impl<'a> Deviance<'a> {
                 top_past_y: top - y,
             });
             (total, sides) = (mass, beside(ramp, top, zero - depth).scaled(mass));
+            // The log loss has a second term, which is the same integral in 1 − θ.
             if self.binary.is_some() {
                 let (mass, height) = law.mass_and_depth(Stretch {
                     bottom: one - top,
@@ -222,10 +235,11 @@ impl<'a> Deviance<'a> {
                 y.if_above(zero, top, bottom),
                 y.if_above(zero, zero - depth, depth),
             );
-            let (own, between) = (beside(ramp, near, offset).scaled(mass), y * (one - y));
-            total = between.if_above(zero, total, mass);
-            sides.falling = between.if_above(zero, sides.falling, own.falling);
-            sides.rising = between.if_above(zero, sides.rising, own.rising);
+            let (binary_sides, fractional) =
+                (beside(ramp, near, offset).scaled(mass), y * (one - y));
+            total = fractional.if_above(zero, total, mass);
+            sides.falling = fractional.if_above(zero, sides.falling, binary_sides.falling);
+            sides.rising = fractional.if_above(zero, sides.rising, binary_sides.rising);
         }
         // A missing case scores 0 too, to keep it from the quadrature.
         let k = self.mixed.k.scaled(self.density).pick(x, y);
@@ -238,7 +252,7 @@ impl<'a> Deviance<'a> {
     }
 }
 
-/// The sides of a ramp at `offset` from `t`, a sum that need not be a float.
+/// The sides of a ramp at `t + offset`, found without rounding that sum.
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn beside<R: Real>(ramp: Ramp<R>, t: R, offset: R) -> Split<R> {
     let (zero, sides, tilt) = (t.splat(0.0), ramp.at(t), offset * ramp.slope);

@@ -2,6 +2,12 @@
 //!
 //! The interval between the observation y and the forecast x is clamped to a cell, and the
 //! integral is written in distances within it, so that nothing cancels at any offset.
+//!
+//! A score is the integral, over thresholds θ between x and y, of an elementary score times the
+//! region's weight. With d = |θ − y|, the elementary score is a factor k times 1 (`Quantile`), d
+//! (`Expectile`) or min(d, cap) (`Huber`). A *cell* is a piece of the weight: flat, a linear ramp
+//! or a sigmoid. A `Split` holds the integrals against the rising curve and against 1 minus it. `R`
+//! is one float or a SIMD vector of them.
 
 use crate::murphy::Side;
 use crate::quadrature::{Position, integrate};
@@ -28,6 +34,7 @@ impl Sided {
         self.over.to_bits() == self.under.to_bits()
     }
 
+    /// `over` where x > y, and `under` elsewhere.
     #[inline(always)]
     pub fn pick<R: Real>(self, x: R, y: R) -> R {
         // A branch that is always predicted costs less than the comparison and the blend.
@@ -107,21 +114,23 @@ pub struct Smooth<R> {
 }
 
 impl<R: Real> Smooth<R> {
-    /// The integrals of 1 over the signed `length` that starts at `start` from the centre.
+    /// The integrals of the sigmoid's two sides over the signed `length` that starts at `start`
+    /// from the centre.
     #[inline(always)]
     fn of_one(self, start: R, length: R) -> Split<R> {
         let moments = self.tail.moments(start, length, self.scale);
         Self::settled(moments.plain * length.abs(), length)
     }
 
-    /// Likewise of the distance travelled.
+    /// The same integrals, with each side multiplied by the distance from the start.
     #[inline(always)]
     fn of_distance(self, start: R, length: R) -> Split<R> {
         let moments = self.tail.moments(start, length, self.scale);
         Self::settled(moments.linear * length.abs() * length.abs(), length)
     }
 
-    /// Moments mean nothing if the length is 0, or has itself overflowed.
+    /// Gives 0 where the length is 0 and inf where it has overflowed, since the moments mean
+    /// nothing there.
     #[inline(always)]
     fn settled(integrals: Split<R>, length: R) -> Split<R> {
         (integrals + Split::both(length.splat(0.0) * length.abs())).over(length.abs())
@@ -136,6 +145,7 @@ pub trait Family: Copy {
     /// What swapping an interval's ends multiplies those two by, if that is all it does to them.
     const REVERSED: Option<f64>;
 
+    /// The elementary score at this distance from y.
     fn at(self, distance: f64, x: f64, y: f64) -> f64;
 
     /// Its integral over the interval. An empty interval may give NaN.
@@ -166,7 +176,7 @@ pub trait Family: Copy {
     }
 }
 
-/// 1.
+/// The elementary score is 1.
 #[derive(Clone, Copy)]
 pub struct Quantile;
 
@@ -201,7 +211,7 @@ impl Family for Quantile {
     }
 }
 
-/// d.
+/// The elementary score is the distance d.
 #[derive(Clone, Copy)]
 pub struct Expectile;
 
@@ -245,7 +255,7 @@ impl Family for Expectile {
     }
 }
 
-/// min(d, cap).
+/// The elementary score is min(d, cap), with a cap for each side.
 #[derive(Clone, Copy)]
 pub struct Huber(pub Sided);
 
@@ -262,7 +272,8 @@ impl Huber {
     }
 }
 
-/// A rectangle, less a triangular corner that is at most half of it, so that little cancels.
+/// The area is a rectangle less a triangular corner. The corner is at most half of the rectangle,
+/// so little cancels.
 impl Family for Huber {
     const FLAT: f64 = 0.5;
     const RAMP: f64 = 0.5;

@@ -6,6 +6,12 @@
 //!
 //! A forecast that is NaN gives way to the observation in `min` and `max`, and so scores 0. That
 //! holds on every processor, since [`Real`] defines both by a comparison.
+//!
+//! It serves quantile, expectile and Huber scores, with forecasts x and observations y. The *chain*
+//! lists the knots of all the regions' weights in order. Each *link* is the cell that ends at a
+//! knot: flat, a ramp, or a gap. A flat cell has one running sum, called a *side*, and a ramp has
+//! two. The row is taken in steps of 16 cases, and its `table` has a record for each step: the case
+//! weights, then the knots and slopes.
 
 use super::families::{Family, Interval, Sided};
 use crate::array::Data;
@@ -13,7 +19,9 @@ use crate::drivers::{Row, STEP, Step};
 use crate::regions::{Link, Ramp};
 use crate::simd::{Key, Pair, Real, clamp, max, min, widen, with_vectors};
 
+/// Adds the row's weighted scores to its sums. `k` has the factors for under- and over-forecasts.
 pub fn sum<F: Family>(family: F, k: Sided, row: &mut Row) {
+    // Intervals are always taken upwards, so for an under-forecast their ends are swapped.
     let under = k.under * F::REVERSED.unwrap_or(1.0);
     let k = Sided { under, ..k }.scaled(F::FLAT);
     match (row.fcst, row.obs) {
@@ -69,6 +77,7 @@ impl<F: Family, T: Key> Cases<'_, F, T> {
         let ((x, x_rest), (y, y_rest)) = (self.x.as_chunks::<STEP>(), self.y.as_chunks::<STEP>());
         let mut last = Padded([[T::zeroed(); STEP]; 2]);
         let (mut at, mut record, mut offset) = (0, 0, 0);
+        // First the whole steps, and then the remaining cases as one padded step.
         for is_rest in [false, true] {
             let (x, y) = match (is_rest, x_rest.len()) {
                 (false, _) => (x, y),
@@ -82,7 +91,7 @@ impl<F: Family, T: Key> Cases<'_, F, T> {
             for (x, y) in x.iter().zip(y) {
                 ahead.prefetch::<T>(at, self.x.len());
                 let table = &table[record..][..entries];
-                let own = &mut sums[offset..][..sides + 2];
+                let step_sums = &mut sums[offset..][..sides + 2];
                 for lane in (0..STEP / R::LANES).map(|part| part * R::LANES) {
                     let (x, y) = (widen(zero, x, lane), widen(zero, y, lane));
                     let case = Case {
@@ -95,12 +104,13 @@ impl<F: Family, T: Key> Cases<'_, F, T> {
                         lane,
                     };
                     let (bottom, top) = (case.point(case.low), case.point(case.high));
-                    let reached = case.follow(links, bottom, &table[1..], own);
+                    let reached = case.follow(links, bottom, &table[1..], step_sums);
+                    // A flat cell from the last knot to infinity, and then one over the whole line.
                     if open {
-                        case.add_flat(reached, top, &mut own[sides]);
+                        case.add_flat(reached, top, &mut step_sums[sides]);
                     }
                     if whole {
-                        case.add_flat(bottom, top, &mut own[sides + 1]);
+                        case.add_flat(bottom, top, &mut step_sums[sides + 1]);
                     }
                 }
                 (at, record, offset) = (at + STEP, record + stride, offset + sides + 2);

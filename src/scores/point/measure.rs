@@ -1,4 +1,12 @@
 //! Point scores whose mixing measure is not uniform: deviances, and the user's own g or φ′.
+//!
+//! Such a score is the integral, over thresholds θ between the forecast x and the observation y, of
+//! an elementary score times the region's weight, against a measure dM(θ). Here it is found by
+//! quadrature, one case at a time. A *pole* is an outcome at which the density of M is infinite: 0
+//! for a Tweedie deviance, and 0 or 1 for the log loss.
+//!
+//! A `Curve` is one piece of the weight. A `Split` holds the integrals against that curve
+//! (`rising`) and against 1 minus it (`falling`).
 
 use std::sync::Arc;
 
@@ -11,7 +19,8 @@ use crate::quadrature::{
 use crate::regions::{Cursor, Curve, Integrand, Split, Table};
 use crate::simd::{max, min, times};
 
-/// dM = dg or dφ′.
+/// The density of the mixing measure: g′ for a quantile score, and φ″ for an expectile or Huber
+/// score.
 #[derive(Debug, Clone)]
 pub enum Measure {
     Uniform(f64),
@@ -93,6 +102,7 @@ impl<F: Family> Case<'_, F> {
         }
         let (mut from, mut to) = (Position::from(low), Position::from(high));
         let mut total = Split::default();
+        // An end that is a pole gets a panel with a special rule. The rest is ordinary quadrature.
         for (pole, above) in [(low, true), (high, false)] {
             let Some(power) = self.measure.pole(pole) else {
                 continue;
@@ -116,7 +126,9 @@ impl<F: Family> Case<'_, F> {
         total + integrate(curve, from, to, self)
     }
 
-    /// The panel that touches a pole, where the integrand is a power times a smooth function.
+    /// The integral over the panel that touches a pole, where the integrand is a power of the
+    /// distance from the pole times a smooth function. `above` says whether the panel lies above
+    /// it.
     fn at_pole(
         &self,
         curve: &Curve,
@@ -132,6 +144,7 @@ impl<F: Family> Case<'_, F> {
             nodes
         };
         let masses = from_pole(self.masses(start, width));
+        // The integrand's exponent. If y is on the pole, |θ − y| adds 1 to it.
         let power = f64::from(self.y == pole) - power;
         let side = |heights: Nodes, at_pole: f64| {
             let heights = from_pole(heights);
@@ -140,6 +153,7 @@ impl<F: Family> Case<'_, F> {
                 Curve::Table(_) => at_pole < FIT_NOISE || heights[3] == 0.0,
                 Curve::Flat(..) | Curve::Ramp(..) => at_pole == 0.0,
             };
+            // A weight that is 0 at the pole adds its own order, estimated from two nodes.
             let order = if vanishes {
                 if heights[2] == 0.0 {
                     return 0.0;
@@ -149,8 +163,8 @@ impl<F: Family> Case<'_, F> {
             } else {
                 0.0
             };
-            let plain = masses.iter().all(|mass| mass.is_finite());
-            if power + order <= -1.0 || !plain {
+            let finite = masses.iter().all(|mass| mass.is_finite());
+            if power + order <= -1.0 || !finite {
                 return f64::INFINITY;
             }
             max(

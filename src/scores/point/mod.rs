@@ -1,4 +1,11 @@
-//! Scores for point forecasts.
+//! Scores for point forecasts: of quantiles, expectiles (such as the mean) and Huber means.
+//!
+//! Each is a mixture of elementary scores over the thresholds θ between the forecast x and the
+//! observation y, and [`Point`] describes them all. The `Measure` says how much each θ counts: it
+//! is uniform for the pinball loss and the squared error, and not for a deviance.
+//!
+//! `Point` is a `Kernel` for scoring blocks of cases, `Piecewise` for Murphy curves, and `Fused`
+//! for quick sums.
 
 mod deviance;
 pub(super) mod families;
@@ -21,9 +28,11 @@ use families::{Expectile, Huber, Quantile, Sided, if_parted};
 use measure::Mixed;
 use uniform::Uniform;
 
-/// The elementary score is k without caps, and k·min(|θ − y|, cap) with them.
+/// A point score. Its elementary score is k without caps (a quantile), and k·min(|θ − y|, cap) with
+/// them (a Huber mean, or an expectile if the caps are infinite).
 #[derive(Debug, Clone)]
 pub struct Point {
+    /// The level α for an under-forecast, and 1 − α for an over-forecast.
     k: Sided,
     caps: Option<Sided>,
     pub measure: Measure,
@@ -109,6 +118,7 @@ impl Point {
         }
     }
 
+    /// Adds each region's score to `out`, through the integrand that suits the measure.
     pub fn integrate(&self, x: &[f64], y: &[f64], block: &Block, out: &mut Output) {
         let (cases, measure, k) = (0..block.len, &self.measure, self.k);
         let for_the_mean = self.caps == Some(Self::UNCAPPED);
@@ -154,6 +164,8 @@ impl Piecewise for Point {
         self.caps.is_some() && side == Side::Under
     }
 
+    /// The elementary score as polynomial pieces: `push` takes the two ends, an origin, and the
+    /// coefficients about it. With caps, an under-forecast's pieces are polynomials of −θ.
     #[inline]
     fn spans<const N: usize>(&self, side: Side, (forecast, y, weight): Case, out: &mut Spans<N>) {
         let (x, slope) = (forecast[0], weight * self.k.on(side));

@@ -1,4 +1,10 @@
 //! The integrand of a point score whose mixing measure is uniform.
+//!
+//! That covers the pinball loss, the squared error and the Huber loss. Each method integrates the
+//! elementary score, between the forecasts x and the observations y, against one kind of cell in a
+//! region's weight: `flat` for a constant on `[a, b)`, `ramp` for a linear piece, `smooth` for a
+//! sigmoid, and `against` for any. The `Family` has the formulas, and this file runs them over SIMD
+//! vectors of cases. A sloped cell gives two results, for its falling and its rising side.
 
 use super::families::{Family, Interval, Sided, Smooth};
 use crate::drivers::{Ahead, Block};
@@ -8,9 +14,11 @@ use crate::simd::{Pair, Real, each_vector, lanewise, max, width, with_vectors};
 /// `k` times a family's score, for a run of cases.
 pub struct Uniform<'a, F> {
     pub family: F,
+    /// The constant factors for under-forecasts and for over-forecasts.
     pub k: Sided,
     pub x: &'a [f64],
     pub y: &'a [f64],
+    /// Where the next block's forecasts and observations lie, for prefetching.
     pub ahead: [Ahead; 2],
 }
 

@@ -9,6 +9,11 @@
 //!
 //! For counts a short panel is summed step by step. A long one is the integral of a smooth curve
 //! through the middles of the steps, with the first Euler–Maclaurin correction.
+//!
+//! F is the CDF and S = 1 − F. A *panel* is an interval that gets one 16-point Gauss–Legendre rule.
+//! Its `near` end is the one towards the observation. The weight is a `Curve`, and a `Split` holds
+//! the integrals against it (`rising`) and against 1 minus it (`falling`). A `Position` is an
+//! outcome held in two floats, for extra precision.
 
 use super::law::{Bulk, Cases, Law};
 use super::rule::{self, NODES, WEIGHTS};
@@ -63,6 +68,7 @@ impl Quadrature<'_> {
     }
 }
 
+/// The walk outward from the observation, in one direction.
 struct Side<'a> {
     of: &'a Quadrature<'a>,
     bulk: Bulk,
@@ -95,7 +101,9 @@ impl Side<'_> {
         self.sign() * (at.minus(self.of.loc) - self.bulk.centre * self.of.scale)
     }
 
+    /// The weighted integral from `near` out to `end`, or to where the rest is negligible.
     fn integrate(&mut self, mut near: Position, end: Position) -> Split {
+        // `waiting` is a stack of the far ends of the panels that were split.
         let (mut total, mut waiting, mut splits) = (Split::default(), Vec::new(), 0);
         while self.precedes(near, end) {
             let mut far = waiting
@@ -117,6 +125,7 @@ impl Side<'_> {
         total
     }
 
+    /// The far end of a new panel: short enough for both the distribution and a sigmoid weight.
     fn next_panel_end(&self, near: Position, end: Position) -> Position {
         let mut step = stride(self.past_centre(near), self.bulk.spread * self.of.scale);
         if let Curve::Sigmoid(tail, centre, scale) = *self.of.curve {
@@ -146,6 +155,7 @@ impl Side<'_> {
         }
     }
 
+    /// Integrates one panel, unless it must first be split.
     fn panel(&self, near: Position, far: Position, may_split: bool) -> Outcome {
         let Quadrature {
             law,
@@ -162,6 +172,7 @@ impl Side<'_> {
                 let start = (near, near.minus(loc));
                 return Outcome::Done(walk((counts, case), curve, start, width, self.upward));
             }
+            // A long panel must start and end on steps, so any part of a step is split off.
             for (end, inward) in [(from, 1.0), (to, -1.0)] {
                 let step = self.snapped(end.plus(inward));
                 if self.snapped(end).minus(end).abs() > 1e-4 && inside(&step) {
@@ -169,11 +180,14 @@ impl Side<'_> {
                 }
             }
         }
+        // A fitted weight is smooth only between the edges of its pieces.
         if let Curve::Table(table) = curve
             && let Some(edge) = Some(table.next_edge(from)).filter(inside)
         {
             return Outcome::SplitAt(edge);
         }
+        // Near a branch point of F the error estimate must not assume smoothness, and a split is
+        // made towards that point.
         let singular = self.bulk.singular.map(|z| self.of.position(z));
         let singular = singular.filter(|at| width > 3.01 * max(from.minus(*at), at.minus(to)));
         let (part, error) =
@@ -288,7 +302,8 @@ fn euler_maclaurin(masses: Lanes, weight: Split<Lanes>, width: f64) -> Split {
     }
 }
 
-/// A bound on the integral beyond two points, each a distance past the centre and a tail.
+/// A bound on the integral beyond a panel, from its two outermost nodes. Each is given as its
+/// distance past the centre and the tail probability there.
 ///
 /// In every family the logarithm of the tail is concave in that of the distance. So once the
 /// distance times the squared tail falls, it goes on falling at least as fast.

@@ -1,8 +1,13 @@
-//! The integrand of a run of distributions.
+//! Integrating the CRPS of 16 parametric forecasts at a time against each cell of a weight.
+//!
+//! The integrand is F² below the observation and S² = (1 − F)² above it. A *cell* is a piece of a
+//! region's weight: flat, a linear ramp, or a smooth curve. Its ends are *knots*. The `Law` works
+//! in z = (θ − loc)/scale, and only within its support. This file converts to z, and deals with
+//! censoring and with outcomes outside the support.
 //!
 //! A flat cell takes closed forms, for all the cases at once, and so does a ramp in some families.
-//! Each form carries the size of its terms. A case in which they have cancelled too far goes to the
-//! quadrature, as all other cells do.
+//! Each form carries the size of its terms (`Terms`). A case in which they have cancelled too far
+//! goes to the quadrature, as all other cells do.
 
 use std::cell::{OnceCell, RefCell};
 
@@ -15,17 +20,20 @@ use crate::simd::{Lanes, Mask, add, clamp, max, min, vectorized};
 /// has a relative error of about 1e-14.
 const CANCELLATION: f64 = 1000.0;
 
+/// The distributions and observations of one run of cases, with a case in each lane.
 pub struct Forecasts {
     law: Box<dyn Law>,
     support: [Lanes; 2],
     pub loc: Lanes,
     pub scale: Lanes,
     censored: bool,
+    /// The lower and the upper censoring bound.
     bounds: [Lanes; 2],
     /// The observations, within the bounds. NaN marks a missing case.
     y: Lanes,
     /// The distance from each observation to `y`, which is part of its score.
     moved: Lanes,
+    /// The results of the methods `crps` and `whole`, kept for the run.
     crps: OnceCell<Terms>,
     whole: OnceCell<Lanes>,
     /// [`Law::squares`] at each knot so far, since neighbouring cells share their knots.
@@ -78,6 +86,8 @@ impl Forecasts {
     /// The probabilities up to `theta` and above it, after censoring.
     pub fn tails(&self, theta: Lanes) -> Tails {
         let mut z = (theta - self.loc) / self.scale;
+        // `begun` and `unfinished` are the lanes where θ is past the start of the support, and
+        // before its end.
         let mut begun = z.above(self.support[0]);
         if self.law.counts().is_some() {
             // The steps are at loc + k as that rounds, whatever θ − loc rounds to.
@@ -89,9 +99,10 @@ impl Forecasts {
         }
         let tails = self.law.tails(Cases::Each, self.inside(z));
         let (censored, unfinished) = (theta.below(self.bounds[0]), z.below(self.support[1]));
+        // `before` is the tail's value below the support or the lower bound: 0 for F, and 1 for S.
         let limited = |tail: Lanes, before: f64| {
-            let plain = begun.select(unfinished.select(tail, 1.0 - before), before);
-            let capped = theta.below(self.bounds[1]).select(plain, 1.0 - before);
+            let uncensored = begun.select(unfinished.select(tail, 1.0 - before), before);
+            let capped = theta.below(self.bounds[1]).select(uncensored, 1.0 - before);
             censored.select(before, capped).max(0.0).min(1.0)
         };
         Tails {
@@ -112,6 +123,7 @@ impl Forecasts {
         finite.max(self.support[0]).min(self.support[1])
     }
 
+    /// The uncensored CRPS of `y`, divided by the scale.
     fn crps(&self) -> &Terms {
         self.crps.get_or_init(|| {
             vectorized!({
@@ -183,7 +195,8 @@ impl Forecasts {
         Some(Terms::select(self.y.below(*b), from_start - beyond, passed) * self.scale)
     }
 
-    /// The sum, or NaN where it has too few digits left.
+    /// The sum of `part`, or NaN where it has too few digits left. It is first judged against
+    /// `moved`, a lower bound on the whole score that costs nothing to find.
     #[inline(always)]
     fn checked(&self, part: &Terms) -> Lanes {
         let mut closed = trusted(part, self.moved);
@@ -212,6 +225,7 @@ fn trusted(terms: &Terms, whole: Lanes) -> Mask {
 }
 
 impl Integrand for Forecasts {
+    /// One case against any cell, by quadrature.
     fn against(&self, case: usize, curve: &Curve) -> Split {
         let (a, b) = curve.support();
         let (low, high) = (max(self.bounds[0][case], a), min(self.bounds[1][case], b));
@@ -232,6 +246,7 @@ impl Integrand for Forecasts {
 
     fn flat(&self, a: Values, b: Values, height: f64, out: &mut [f64]) {
         let bound = a.bounding(f64::NEG_INFINITY).or(b.bounding(f64::INFINITY));
+        // `closed` says whether the closed form served every lane. The others are NaN.
         let (parts, closed) = vectorized!({
             let parts = if bound.is_none() && !self.censored {
                 self.checked(&(*self.crps() * self.scale))
@@ -260,12 +275,14 @@ impl Integrand for Forecasts {
             let (low, high) = (self.bounded(a), self.bounded(b));
             if let Some(moment) = self.moment(&low, &high) {
                 let (flat, slope) = (self.between(&low, &high), 1.0 / (b - a));
-                let (moment, some) = (moment * (self.scale * slope), low.below(high));
+                let (moment, overlaps) = (moment * (self.scale * slope), low.below(high));
                 // A width that overflows would make the slope 0.
                 let slope = slope.above(0.0).select(slope, f64::NAN);
                 Some(Split {
-                    falling: some.select(self.checked(&(flat * ((b - low) * slope) - moment)), 0.0),
-                    rising: some.select(self.checked(&(flat * ((low - a) * slope) + moment)), 0.0),
+                    falling: overlaps
+                        .select(self.checked(&(flat * ((b - low) * slope) - moment)), 0.0),
+                    rising: overlaps
+                        .select(self.checked(&(flat * ((low - a) * slope) + moment)), 0.0),
                 })
             } else {
                 None

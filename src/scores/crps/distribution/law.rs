@@ -1,6 +1,9 @@
 //! The interface of a family of distributions.
 //!
 //! A family works in z = (θ − loc)/scale, with a case in each lane. F is its CDF, and S = 1 − F.
+//!
+//! `Lanes` holds 16 floats, and a `Mask` says which of them passed a comparison.
+//! `mask.select(a, b)` takes a in those lanes and b in the others.
 
 use std::ops::{Add, Mul, Sub};
 
@@ -14,8 +17,9 @@ pub struct Description {
     pub counts: bool,
     /// Whether these shapes are valid, and within the range over which it is accurate.
     pub covers: fn([f64; 2]) -> bool,
-    /// The same in words.
+    /// What `covers` requires, in words, for the error message.
     pub rule: &'static str,
+    /// Makes the distributions of 16 cases from their shapes. Unused shapes are ignored.
     pub law: fn(&[Lanes; 2]) -> Box<dyn Law>,
 }
 
@@ -44,7 +48,9 @@ pub trait Law {
     /// The integral of F² below z, and that of S² above it, or NaN where they have no closed form.
     fn squares(&self, z: Lanes) -> Tails<Terms>;
 
-    /// The integral of each of those again, if it has a closed form and the support has no ends.
+    /// The second integrals: that of (z − t) F(t)² over t below z, and that of (t − z) S(t)² over t
+    /// above z. Sloped weights need them. None unless they have a closed form and the support has
+    /// no ends.
     fn moments(&self, _z: Lanes) -> Option<Tails<Terms>> {
         None
     }
@@ -55,6 +61,7 @@ pub trait Law {
         false
     }
 
+    /// The same distributions as [`Counts`], if they are discrete.
     fn counts(&self) -> Option<&dyn Counts> {
         None
     }
@@ -110,6 +117,7 @@ impl Cases {
     }
 }
 
+/// A value for each side of z: F and S themselves, or the integrals of their squares.
 #[derive(Clone, Copy)]
 pub struct Tails<T = Lanes> {
     pub below: T,
@@ -129,12 +137,15 @@ impl Tails {
 }
 
 impl Tails<Terms> {
-    /// Likewise for the integrals of the squares, which sum to the CRPS.
+    /// The integrals of F² below z and of S² above it, from one of them and from their sum, which
+    /// is the `crps` of z. `outer` is the one above z where `upper` holds, and the one below
+    /// elsewhere.
     #[inline(always)]
     pub fn from_outer(upper: Mask, outer: Terms, crps: Terms) -> Self {
         Self::from_sides(upper, outer, crps - outer)
     }
 
+    /// Puts `outer` above z and `inner` below it where `upper` holds, and the reverse elsewhere.
     #[inline(always)]
     pub fn from_sides(upper: Mask, outer: Terms, inner: Terms) -> Self {
         Self {
@@ -173,7 +184,8 @@ impl Terms {
         }
     }
 
-    /// For terms whose rounding error is this many times the usual.
+    /// The same sum with `factor` times the size, for terms whose rounding error is that many times
+    /// the usual.
     #[inline(always)]
     pub fn blurred(self, factor: Lanes) -> Self {
         let size = self.size * factor;

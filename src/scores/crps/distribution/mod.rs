@@ -3,6 +3,10 @@
 //! A family (`families`) gives its tails and closed forms through one interface (`law`). The rest
 //! knows no family: `forecasts` puts the closed forms together, and `adaptive` and `steps`
 //! integrate and sum where there are none.
+//!
+//! The CRPS is the integral over thresholds θ of F² below the observation and (1 − F)² above it,
+//! where F is the CDF. Censoring moves the probability beyond `lower` and `upper` onto those
+//! bounds. Cases are scored in *runs* of 16, one in each lane of a `Lanes`.
 
 mod adaptive;
 mod families;
@@ -45,6 +49,7 @@ impl Distribution {
         Family::named(family).map(|family| Self::new(family, censored))
     }
 
+    /// The names of the forecast's arrays, in order: any shapes, loc, any scale, and any bounds.
     pub fn parameters(&self) -> Vec<&'static str> {
         let scale: &[_] = if self.family.counts { &[] } else { &["scale"] };
         let bounds: &[_] = if self.censored {
@@ -55,6 +60,7 @@ impl Distribution {
         [self.family.shapes, &["loc"], scale, bounds].concat()
     }
 
+    /// The position of `lower` among the parameters. `upper` follows it.
     fn lower_operand(&self) -> usize {
         self.family.shapes.len() + if self.family.counts { 1 } else { 2 }
     }
@@ -69,7 +75,8 @@ impl Distribution {
             .then(|| [block.operand(lower), block.operand(lower + 1)])
     }
 
-    /// The cases whose shapes the family does not cover, apart from those that lack a parameter.
+    /// The cases whose shapes lie outside the range that the family supports. Cases that lack a
+    /// parameter are missing, and are not listed.
     fn uncovered<'a>(&'a self, block: &'a Block) -> impl Iterator<Item = usize> + 'a {
         let last = self.family.shapes.len().saturating_sub(1);
         let (first, second) = (block.operand(0), block.operand(last));
@@ -111,16 +118,17 @@ impl Distribution {
             let next = &mut *forecasts;
             vectorized!({
                 let mut y = lanes(block.obs(), run);
+                // A case that lacks any parameter is missing. Only NaN fails |value| > −1.
                 for values in operands {
                     y = lanes(values, run).abs().above(-1.0).select(y, missing);
                 }
                 if shapes > 0 {
                     // A missing case may have any shapes, and some would keep a series from ending.
-                    let (present, mut own) = (y.abs().above(-1.0), [Lanes::ZERO; 2]);
-                    for (shape, values) in own.iter_mut().zip(&operands[..shapes]) {
+                    let (present, mut shape_lanes) = (y.abs().above(-1.0), [Lanes::ZERO; 2]);
+                    for (shape, values) in shape_lanes.iter_mut().zip(&operands[..shapes]) {
                         *shape = present.select(lanes(values, run), missing);
                     }
-                    next.set_law((self.family.law)(&own));
+                    next.set_law((self.family.law)(&shape_lanes));
                 }
                 next.loc = lanes(operands[shapes], run);
                 if !self.family.counts {
@@ -165,20 +173,21 @@ impl Kernel for Distribution {
     }
 
     fn cost(&self, _items: usize, interval: usize) -> usize {
-        let once = if self.family.shapes.is_empty() {
+        let setup = if self.family.shapes.is_empty() {
             20
         } else {
             100
         };
         if interval == 1 {
-            once
+            setup
         } else {
-            (once + 80) * interval
+            (setup + 80) * interval
         }
     }
 
     fn score(&self, block: &Block, out: &mut Output) -> Scored {
         self.check(block)?;
+        // Without regions, bounds or shapes, the family may have a quicker formula for the block.
         let unweighted = block.regions.cuts().is_some_and(|cuts| cuts.is_empty());
         if unweighted && !self.censored && self.family.shapes.is_empty() {
             let cases = [block.operand(0), block.operand(1), block.obs()];

@@ -1,12 +1,16 @@
-//! What the binding asks of distributions, other than their scores.
+//! Kernels that give Python a distribution's probabilities, and say which cases can be scored.
+//!
+//! They are not scores. They implement `Kernel` so that the drivers broadcast and check their
+//! arrays, and they write each case's answer where the first region's score would go.
 
 use super::law::Tails;
 use super::{Distribution, lanes};
 use crate::array::Rule;
 use crate::drivers::{Block, Kernel, Operand, Output, Scored};
 
-/// The probability above θ where the observation is 1, and that up to θ where it is 0. θ is the
-/// operand after the parameters.
+/// A tail probability at the threshold θ, which is the operand after the parameters.
+///
+/// The array of observations chooses the tail: 1 asks for P(outcome > θ), and 0 for P(outcome ≤ θ).
 pub struct Probability(pub Distribution);
 
 impl Kernel for Probability {
@@ -38,7 +42,10 @@ impl Kernel for Probability {
     }
 }
 
-/// 1 for each distribution that [`Distribution`] cannot score in this domain, and otherwise 0.
+/// 1 for each case that [`Distribution`] cannot score, and otherwise 0.
+///
+/// Such a case has shapes outside the family's range, bounds in the wrong order, or a support that
+/// reaches outside the domain of outcomes, whose ends are the second field.
 pub struct Uncovered(pub Distribution, pub (f64, f64));
 
 impl Kernel for Uncovered {

@@ -58,7 +58,8 @@ const fn coefficient(degree: usize) -> Lanes {
 ///
 /// The error is of the size of coefficient 32. For a `smooth` function the coefficients fall
 /// geometrically, and their fall from 10 to 14 is carried on to 26. Otherwise nothing is assumed.
-/// They are taken in pairs, since either of an odd and an even one may vanish.
+/// They are taken in pairs, since either of an odd and an even one may vanish. `zero` only selects
+/// the instruction set for the sums.
 #[inline(always)]
 pub fn error(zero: impl Real, values: Lanes, smooth: bool) -> f64 {
     const EARLIER: [Lanes; 2] = [coefficient(10), coefficient(11)];

@@ -1,4 +1,24 @@
-//! Counts: sums over the integers, with each probability found from the one before.
+//! The CRPS of a distribution of counts (Poisson or negative binomial), by sums over the integers.
+//!
+//! P(k) is the probability of the count k, F is the CDF and S = 1 − F. The CRPS of an observation z
+//! is the integral of F² below z plus that of S² above it. F is constant from one integer to the
+//! next, so these integrals are sums. Each probability follows from the one before:
+//!
+//! ```text
+//! P(k + 1) = P(k) (u + v k)/(k + 1)
+//!
+//! Poisson of mean μ:          u = μ,          v = 0
+//! negative binomial (n, p):   u = n (1 − p),  v = 1 − p
+//! ```
+//!
+//! The *concentration* is 1 − v, which is the mean divided by the variance.
+//!
+//! Every z here is measured from the distribution's `loc`, and must be at least 0 unless its case
+//! is missing. The callers in `forecasts.rs` and `adaptive.rs` move an observation below the
+//! support up to 0, and add the distance that it moved to the score themselves.
+//!
+//! `Lanes` holds 16 cases side by side. `Terms` is a sum together with the total size of its terms,
+//! from which the caller sees whether the sum has lost too many digits.
 //!
 //! The sum for a whole CRPS starts at 0. Every other sum starts from a directly computed tail and
 //! runs towards the end of that tail, so its rounding stays small beside its first term.
@@ -19,10 +39,10 @@ const LARGEST_SUMMED_MEAN: f64 = 300.0;
 /// The [`Law`] of a distribution of counts.
 pub struct Stepped<C>(pub C);
 
-/// The CRPS from the tails at z and the family's [`Counts::half_mean_difference`]. Its cost does not depend
-/// on the length of the distribution.
+/// The CRPS as E|Z − z| − E|Z − Z′|/2, for independent draws Z and Z′. Its cost does not depend on
+/// the length of the distribution.
 ///
-/// By the recurrence, the sum of (mean − j) P(j) up to k is (u + vk) P(k)/(1 − v).
+/// With k = ⌊z⌋, the recurrence gives E|Z − z| = (z − mean)(F(k) − S(k)) + 2 (u + vk) P(k)/(1 − v).
 fn crps_in_closed_form(counts: &(impl Counts + ?Sized), z: Lanes) -> Terms {
     let (&[u, v], (tails, mass)) = (counts.recurrence(), counts.at(Cases::Each, z.floor()));
     Terms::from((z - counts.mean()) * (tails.below - tails.above))
@@ -35,29 +55,41 @@ fn crps_in_closed_form(counts: &(impl Counts + ?Sized), z: Lanes) -> Terms {
 /// It needs no special function, and is the quicker for a short distribution. Only the `wanted`
 /// lanes are summed.
 fn crps_by_recurrence(counts: &(impl Counts + ?Sized), z: Lanes, wanted: Mask) -> Terms {
-    let ln_first = wanted.select(counts.ln_chance_of_zero(), 0.0);
-    let (first, rest, z) = (&ln_first.exp(), &-ln_first.exp_m1(), &wanted.select(z, 0.0));
-    let [u, v] = &counts.recurrence().map(|each| wanted.select(each, 0.0));
+    let ln_at_zero = wanted.select(counts.ln_chance_of_zero(), 0.0);
+    let (at_zero, above_zero, z) = (
+        &ln_at_zero.exp(),
+        &-ln_at_zero.exp_m1(),
+        &wanted.select(z, 0.0),
+    );
+    let [u, v] = &counts
+        .recurrence()
+        .map(|coefficient| wanted.select(coefficient, 0.0));
     let mut sums = Lanes::ZERO;
     let out = &mut sums.0;
     lanewise!(WIDEST, |zero, at| {
-        let [first, rest, u, v, z] = [first, rest, u, v, z];
-        let start = [zero.load(&first.0, at), zero.load(&rest.0, at)];
+        let [at_zero, above_zero, u, v, z] = [at_zero, above_zero, u, v, z];
+        let start = [zero.load(&at_zero.0, at), zero.load(&above_zero.0, at)];
         let recurrence = [zero.load(&u.0, at), zero.load(&v.0, at)];
         sum_from_zero(start, recurrence, zero.load(&z.0, at)).store(out, at);
     });
-    // The probabilities gather rounding errors on the way up to the mean.
+    // The probabilities gather rounding errors on the way up to the mean. `blurred` leaves the sum
+    // as it is, and multiplies the estimate of its rounding error by this factor.
     Terms::from(sums).blurred(1.0 + 0.05 * counts.mean())
 }
 
-/// The sum for [`crps_by_recurrence`], given P(0) and 1 − P(0).
+/// The sum for [`crps_by_recurrence`], given P(0) and 1 − P(0). It is NaN if it needs more than
+/// `MOST_STEPS` terms.
 ///
-/// A lane stops once it has passed z and its upper tail is negligible. Where it stops does not
-/// depend on the other lanes, so neither do its bits.
+/// z must be at least 0, since the sum leaves out the stretch from a negative z up to 0.
+///
+/// A lane stops once it has passed z and its upper tail is negligible. It then adds only zeros
+/// while the others go on, so a case's result does not depend on which cases share its vector.
 #[inline(always)]
-fn sum_from_zero<R: Real>([first, rest]: [R; 2], [u, v]: [R; 2], z: R) -> R {
-    let (zero, one, negligible) = (z.splat(0.0), z.splat(1.0), rest * z.splat(1e-8));
-    let (mut mass, mut below, mut above, mut sum, mut k) = (first, first, rest, zero, 0.0);
+fn sum_from_zero<R: Real>([at_zero, above_zero]: [R; 2], [u, v]: [R; 2], z: R) -> R {
+    let (zero, one, negligible) = (z.splat(0.0), z.splat(1.0), above_zero * z.splat(1e-8));
+    // `mass` is P(k), `below` is F(k) and `above` is S(k).
+    let (mut mass, mut below, mut above, mut sum, mut k) =
+        (at_zero, at_zero, above_zero, zero, 0.0);
     loop {
         for _ in 0..4 {
             let share_below_z = clamp(z - z.splat(k), zero, one);
@@ -65,6 +97,8 @@ fn sum_from_zero<R: Real>([first, rest]: [R; 2], [u, v]: [R; 2], z: R) -> R {
             mass = mass * ((u + v * z.splat(k)) * z.splat(1.0 / (k + 1.0)));
             (below, above, k) = (below + mass, above - mass, k + 1.0);
         }
+        // 1 in the lanes that have not finished, and 0 in the others. `a.if_above(b, c, d)` is c
+        // where a > b and d elsewhere, and `differs` gives a bit for each unequal lane.
         let going = z.if_above(z.splat(k), one, above.if_above(negligible, one, zero));
         if going.differs(zero) == 0 {
             return sum;
@@ -81,6 +115,8 @@ impl<C: Counts> Law for Stepped<C> {
         [Lanes::ZERO, Lanes::INFINITY]
     }
 
+    /// Roughly where the probability lies, for the quadrature. `singular` tells it that the smooth
+    /// curve through the steps of F cannot be trusted to be smooth near 0.
     fn bulk(&self, case: usize) -> Bulk {
         let centre = self.0.mean()[case];
         let spread = (centre / self.0.concentration()[case]).sqrt() + 1.0;
@@ -95,6 +131,7 @@ impl<C: Counts> Law for Stepped<C> {
         self.0.at(cases, z).0
     }
 
+    /// Sums a short distribution from 0, and takes the closed form for a long one.
     fn crps(&self, z: Lanes) -> Terms {
         // Roughly where the upper tail becomes negligible: it falls by about 1 − v at each step.
         let (mean, concentration) = (self.0.mean(), self.0.concentration());
@@ -111,9 +148,13 @@ impl<C: Counts> Law for Stepped<C> {
         }
     }
 
+    /// The integral of F² below z, and that of S² above it.
+    ///
+    /// Only the outer one, on the side of z away from the mean, is summed. The two add up to the
+    /// CRPS of z, so `from_outer` finds the other by subtraction.
     fn squares(&self, z: Lanes) -> Tails<Terms> {
-        let (here, upper) = (self.0.at(Cases::Each, z.floor()), z.above(self.0.mean()));
-        let outer = summed_squares(self.0.recurrence(), z, upper, here);
+        let (at_z, upper) = (self.0.at(Cases::Each, z.floor()), z.above(self.0.mean()));
+        let outer = summed_squares(self.0.recurrence(), z, upper, at_z);
         Tails::from_outer(upper, outer.into(), self.crps(z))
     }
 
@@ -122,7 +163,10 @@ impl<C: Counts> Law for Stepped<C> {
     }
 }
 
-/// The integral of S² above z where `upper` holds, and of F² below it elsewhere; NaN if too long.
+/// The integral of S² above z where `upper` holds, and of F² below it elsewhere. It is NaN if it
+/// needs more than `MOST_STEPS` terms.
+///
+/// `tails` and `mass` are F, S and P at ⌊z⌋.
 fn summed_squares(
     &[u, v]: &[Lanes; 2],
     z: Lanes,
@@ -131,8 +175,8 @@ fn summed_squares(
 ) -> Lanes {
     let k = z.floor();
     let mut tail = upper.select(tails.above, tails.below);
-    let (mut sum, least) = (upper.select(k + 1.0 - z, z - k) * tail * tail, 1e-8 * tail);
-    // The ratio of each probability to the last is a ratio of two linear functions.
+    let (mut sum, negligible) = (upper.select(k + 1.0 - z, z - k) * tail * tail, 1e-8 * tail);
+    // Each probability is the last one times `top / bottom`, and both of those are linear in k.
     let (mut top, top_step) = (upper.select(u + v * (k + 1.0), k), upper.select(v, -1.0));
     let (mut bottom, bottom_step) = (
         upper.select(k + 2.0, u + v * (k - 1.0)),
@@ -140,10 +184,10 @@ fn summed_squares(
     );
     let mut mass = upper.select(mass * (u + v * k) / (k + 1.0), mass);
     vectorized!({
-        let (mut going, mut steps) = (tail.above(least), 0.0);
+        let (mut going, mut steps) = (tail.above(negligible), 0.0);
         while going.any() && steps < MOST_STEPS {
             tail = tail - mass;
-            going = going.and(tail.above(least));
+            going = going.and(tail.above(negligible));
             sum = sum + going.select(tail * tail, 0.0);
             mass = going.select(mass * (top / bottom), 0.0);
             (top, bottom, steps) = (top + top_step, bottom + bottom_step, steps + 1.0);
@@ -152,12 +196,15 @@ fn summed_squares(
     })
 }
 
-/// The integrals of a constant against a curve.
+/// The integral of the constant `height` from `from` to `to`, weighted by `curve`.
+///
+/// A `Curve` is one piece of a region's weight. The `Split` holds two integrals: `rising` is
+/// weighted by the curve itself, and `falling` by 1 minus the curve.
 pub fn level(curve: &Curve, from: Position, to: Position, height: f64) -> Split {
     integrate(curve, from, to, &|_, width: f64| [height * width; ORDER])
 }
 
-/// The integral over a range of outcomes.
+/// The integral of F² or S² over a range of outcomes, with and without the weight.
 pub struct Part {
     pub weighted: Split,
     pub unweighted: f64,
@@ -165,8 +212,11 @@ pub struct Part {
     pub rest: f64,
 }
 
-/// One case's integral, step by step, over `length` from `near`, which lies `z` above its loc. It is
-/// of S² if the walk is `upward`, and otherwise of F².
+/// One case's integral of S² (if `upward`) or of F² (otherwise), taken one integer step at a time.
+///
+/// It starts at the outcome `near`, which is the end of the range nearer to the observation and
+/// equals loc + `z`. It goes a distance `length` away from the observation, or stops sooner if the
+/// tail becomes negligible.
 pub fn walk(
     (counts, case): (&dyn Counts, usize),
     curve: &Curve,
@@ -178,14 +228,15 @@ pub fn walk(
     let mut k = max(if upward { z.floor() } else { z.ceil() - 1.0 }, 0.0);
     let (tails, mass) = counts.at(Cases::One(case), k.into());
     let (mut tail, mut mass) = (if upward { tails.above } else { tails.below }[0], mass[0]);
-    let (sign, first) = if upward {
+    let (sign, first_width) = if upward {
         (1.0, k + 1.0 - z)
     } else {
         (-1.0, z - k)
     };
-    let (least, mut start, mut end) = (1e-9 * tail, 0.0, max(first, 0.0));
+    // The current step runs from the distance `start` to the distance `end`, measured from `near`.
+    let (negligible, mut start, mut end) = (1e-9 * tail, 0.0, max(first_width, 0.0));
     let (mut weighted, mut unweighted, mut moment) = (Split::default(), 0.0, 0.0);
-    while start < length && tail > least {
+    while start < length && tail > negligible {
         end = min(end, length);
         let area = tail * tail * (end - start);
         (unweighted, moment) = (unweighted + area, moment + area * 0.5 * (start + end));
@@ -211,7 +262,7 @@ pub fn walk(
         } * unweighted;
     }
     // Each tail is at most 50 times as long as its present rate of fall suggests.
-    let rest = if tail > least {
+    let rest = if tail > negligible {
         50.0 * tail * tail * (1.0 + tail / mass)
     } else {
         0.0

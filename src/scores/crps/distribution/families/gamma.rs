@@ -1,4 +1,10 @@
-//! The gamma distribution. Its squared density, times z, is a gamma density of twice the shape.
+//! The gamma distribution of shape a, with density f, CDF F and S = 1 − F.
+//!
+//! With D = E|Z − Z′|/2, the CRPS of z is (z − a)(F − S) + 2z f(z) − D. `squares` gives the
+//! integrals of F² below z and of S² above it. They have closed forms because z f(z)² is
+//! proportional to the density of a gamma distribution of shape 2a and scale ½.
+//!
+//! `special::Gamma::at` returns F and S, and z f(z), which is called `kernel` here.
 
 use super::prelude::*;
 use special::{FRAC_1_SQRT_PI, gamma_half_step};
@@ -52,7 +58,8 @@ impl Law for Gamma {
         let side = |past: Lanes, tail: Lanes, doubled: Lanes| {
             (Terms::from(past * tail) + 2.0 * kernel) * tail - self.half_mean_difference * doubled
         };
-        // For a small shape the upper tail is small too, but is found as 1 − F.
+        // For a small shape the upper tail is small too, but is found as 1 − F. `blurred` raises
+        // the estimate of its rounding error by this factor.
         let blur = (0.3 / a).max(1.0);
         Tails {
             below: side(z - a, tails.below, doubled.below),

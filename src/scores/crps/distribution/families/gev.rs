@@ -1,5 +1,8 @@
 //! The generalised extreme value distribution: F = exp(−t), with t = (1 + ξz)^(−1/ξ).
 //!
+//! The shape ξ is minus scipy's c, and S = 1 − F. `squares` gives the integrals of F² below z and
+//! of S² above it, whose sum is the CRPS. `hazard` is ln(1 + ξz)/ξ, which is −ln t.
+//!
 //! Integrals of F are upper incomplete gamma functions of t, of order −ξ. Where t is small, those
 //! of S are power series in t instead. Neither divides by ξ, so the Gumbel case needs no care.
 
@@ -39,7 +42,9 @@ impl Gev {
         }
     }
 
-    /// Where t is large, the integral of exp(−t) below z; elsewhere that of 1 − exp(−t) above it.
+    /// Which lanes have a large t (above 4), and the integral of the tail beyond z: that of exp(−t)
+    /// below z in those lanes, and that of 1 − exp(−t) above z in the others.
+    ///
     /// It is NaN for t between 4 and −ξ, which leaves those cases to the quadrature.
     fn outer(&self, z: Lanes, t: Lanes) -> (Mask, Lanes) {
         let (order, large) = (-self.xi, t.above(4.0));
@@ -56,6 +61,7 @@ impl Gev {
         (large, (1.0 + self.xi * z).max(0.0) * ratio)
     }
 
+    /// The CRPS as E|Z − z| − E|Z − Z′|/2, given the result of `outer` at z.
     fn crps_from(&self, z: Lanes, (large, outer): (Mask, Lanes)) -> Terms {
         Terms::from(large.select(self.mean - z, z - self.mean)) + 2.0 * outer
             - self.half_mean_difference
@@ -93,13 +99,18 @@ impl Law for Gev {
 
     fn squares(&self, z: Lanes) -> Tails<Terms> {
         let t = (-hazard(self.xi, z)).exp();
-        let (plain, (large, doubled)) = (self.outer(z, t), self.outer(z, 2.0 * t));
+        let (undoubled, (large, doubled)) = (self.outer(z, t), self.outer(z, 2.0 * t));
         // F² is F with t doubled, and S² = 2S − (1 − F²).
-        let outer = Terms::select(large, doubled.into(), Terms::from(2.0 * plain.1) - doubled);
+        let outer = Terms::select(
+            large,
+            doubled.into(),
+            Terms::from(2.0 * undoubled.1) - doubled,
+        );
         Tails::from_outer(
+            // The lanes that are not `large`, in which `outer` is the integral above z.
             large.select(0.0, 1.0).above(0.0),
             outer,
-            self.crps_from(z, plain),
+            self.crps_from(z, undoubled),
         )
     }
 }

@@ -1,4 +1,8 @@
-//! The logistic distribution.
+//! The logistic distribution: F = 1/(1 + exp(−z)), and S = 1 − F.
+//!
+//! The CRPS of z is |z| + 2 ln(1 + exp(−|z|)) − 1. `squares` gives its two parts, the integrals of
+//! F² below z and of S² above it, and `moments` integrates each of those once more. By symmetry
+//! both work at |z|: `outer` is the integral over the tail beyond z, and `inner` is the other.
 
 use std::f64::consts::PI;
 
@@ -63,6 +67,7 @@ impl Law for Logistic {
         vectorized!({
             let odds = (-z.abs()).exp();
             let (tail, integral) = (odds / (1.0 + odds), odds.ln_1p());
+            // The squared tail integrates to `integral − tail`, which cancels when both are small.
             let far = tail.squared() * tail.polynomial(&SERIES);
             let outer = Terms::select(tail.below(0.01), far.into(), Terms::from(integral) - tail);
             Tails::from_outer(z.above(0.0), outer, (z.abs() + 2.0 * integral - 1.0).into())

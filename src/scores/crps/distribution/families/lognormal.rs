@@ -1,7 +1,10 @@
-//! The lognormal distribution.
+//! The lognormal distribution: F = Φ(u), with u = ln z/s and Φ the standard normal CDF.
 //!
-//! The integral of a squared tail is a bivariate normal probability of correlation −√½. That is the
-//! product of its margins, plus the integral of its density over the correlations from 0 to −√½.
+//! The CRPS of z is z (2Φ(u) − 1) + 2 mean (Φ(−s/√2) − Φ(u − s)). The tails at u − s are called
+//! `tilted`. `squares` gives the integrals of F² below z and of (1 − F)² above it.
+//!
+//! Each of those needs a bivariate normal probability of correlation −√½. That is the product of
+//! its margins, plus the integral of its density over the correlations from 0 to −√½.
 
 use std::f64::consts::{FRAC_1_PI, FRAC_1_SQRT_2};
 

@@ -1,4 +1,7 @@
-//! The negative binomial distribution. Its tails are those of a beta distribution at p.
+//! The negative binomial distribution: the number of failures before the nth success, where each
+//! trial succeeds with probability p = 1 − q. `Stepped` finds its CRPS from the methods here.
+//!
+//! The probability of at most k is the CDF at p of the beta distribution of shapes n and k + 1.
 
 use std::f64::consts::FRAC_2_PI;
 
@@ -23,6 +26,7 @@ pub const FAMILY: Description = Description {
 struct NegativeBinomial {
     n: Lanes,
     p: Lanes,
+    /// The u and v for which P(k + 1)/P(k) = (u + vk)/(k + 1). They are nq and q.
     recurrence: [Lanes; 2],
 }
 
@@ -50,6 +54,7 @@ impl Counts for NegativeBinomial {
         (2.0 * FRAC_2_PI * STEP) * c * sum * self.recurrence[0] / self.p.squared()
     }
 
+    /// The probabilities up to k and above it, and that of k itself.
     fn at(&self, cases: Cases, k: Lanes) -> (Tails, Lanes) {
         let (n, q, k) = (
             cases.of(&self.n),
@@ -68,6 +73,7 @@ impl Counts for NegativeBinomial {
         &self.recurrence
     }
 
+    /// The mean divided by the variance.
     fn concentration(&self) -> Lanes {
         self.p
     }

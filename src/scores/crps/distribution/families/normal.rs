@@ -1,4 +1,10 @@
-//! The normal distribution.
+//! The standard normal distribution, with density φ, CDF F and S = 1 − F.
+//!
+//! With a = |z|, the CRPS of z is a + 2(φ(a) − a S(a)) − 1/√π. `squares` gives its two parts, the
+//! integrals of F² below z and of S² above it, and `moments` integrates each of those once more.
+//! `outer` is whichever of the two lies in the tail beyond z.
+//!
+//! The factor `bell` = exp(−a²/2) is kept apart until the end, so `tail` is S(a)/`bell`.
 
 use std::f64::consts::{FRAC_1_PI, SQRT_2};
 

@@ -1,4 +1,7 @@
-//! The generalised Pareto distribution.
+//! The generalised Pareto distribution of shape ξ (scipy's c): S = 1 − F = (1 + ξz)^(−1/ξ).
+//!
+//! `squares` gives the integrals of F² = 1 − 2S + S² below z and of S² above it. Their sum is the
+//! CRPS. Every power of S has an elementary integral.
 
 use super::prelude::*;
 
@@ -14,19 +17,19 @@ pub const FAMILY: Description = Description {
 /// With its shape ξ.
 struct Pareto(Lanes);
 
-/// A shape that can be divided by, and is as good as the one given.
+/// ξ, or 1e-100 in place of a ξ too close to 0 to divide by. The difference is below the rounding.
 pub(super) fn not_zero(xi: Lanes) -> Lanes {
     xi.abs().below(1e-100).select(1e-100, xi)
 }
 
-/// ln(1 + ξz)/ξ.
+/// The cumulative hazard −ln S = ln(1 + ξz)/ξ.
 #[inline(always)]
 pub(super) fn hazard(xi: Lanes, z: Lanes) -> Lanes {
     (xi * z).max(-1.0).ln_1p() / xi
 }
 
 impl Pareto {
-    /// The integral of Sⁿ from 0 to where the hazard is given.
+    /// The integral of Sⁿ from 0 to the z at which −ln S equals `hazard`.
     #[inline(always)]
     fn integral(&self, n: f64, hazard: Lanes) -> Lanes {
         ((self.0 - n) * hazard).exp_m1() / (self.0 - n)

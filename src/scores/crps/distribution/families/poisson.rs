@@ -1,4 +1,6 @@
-//! The Poisson distribution. Its tails are those of a gamma distribution at the mean.
+//! The Poisson distribution of mean μ. `Stepped` finds its CRPS from the methods here.
+//!
+//! The probability of at most k is the upper tail at μ of the gamma distribution of shape k + 1.
 
 use super::prelude::*;
 use special::{FRAC_1_SQRT_PI, Gamma, series};
@@ -12,7 +14,7 @@ pub const FAMILY: Description = Description {
     law: |&[mu, _]| Box::new(Stepped(Poisson([mu.max(1e-200), Lanes::ZERO]))),
 };
 
-/// Holds the u and v of [`Counts::recurrence`], which are the mean and 0.
+/// Holds the u and v for which P(k + 1)/P(k) = (u + vk)/(k + 1). They are μ and 0.
 struct Poisson([Lanes; 2]);
 
 impl Counts for Poisson {
@@ -36,6 +38,7 @@ impl Counts for Poisson {
         )
     }
 
+    /// The probabilities up to k and above it, and that of k itself.
     fn at(&self, cases: Cases, k: Lanes) -> (Tails, Lanes) {
         let mu = cases.of(&self.0[0]);
         let (Tails { below, above }, kernel) = Gamma::new(k.min(1e20) + 1.0).at(mu);
@@ -56,6 +59,7 @@ impl Counts for Poisson {
         &self.0
     }
 
+    /// The mean divided by the variance.
     fn concentration(&self) -> Lanes {
         Lanes::ONE
     }

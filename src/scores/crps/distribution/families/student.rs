@@ -1,6 +1,10 @@
-//! Student's t distribution.
+//! Student's t distribution with ν = `df` degrees of freedom, CDF F and S = 1 − F.
 //!
-//! Its squared density, times ν + z², is a t density of 2ν − 1 degrees of freedom, which gives the
+//! The CRPS of z is E|Z − z| − E|Z − Z′|/2. `squares` gives its two parts, the integrals of F²
+//! below z and of S² above it. By symmetry only the `outer` one, in the tail beyond z, needs a
+//! formula.
+//!
+//! The squared density, times ν + z², is a t density of 2ν − 1 degrees of freedom, which gives the
 //! closed forms. They hold below ν = 1 too, but cancel near it.
 
 use super::prelude::*;
@@ -48,6 +52,7 @@ impl Student {
     }
 }
 
+/// The probability above |z|, given the beta distribution of shapes ν/2 and ½.
 fn tail(beta: &Beta, df: Lanes, z: Lanes) -> Lanes {
     let square = z.squared().min(f64::MAX);
     0.5 * beta.at(df / (df + square), square / (df + square)).0.below

@@ -2,6 +2,10 @@
 //!
 //! Densities and probabilities are kept relative to the density at the mode, so that none
 //! underflows however far out the interval lies.
+//!
+//! With density f, CDF F and S = 1 − F, the CRPS of z is z (F − S) + 2f(z) − 2∫f². `squares` gives
+//! its two parts, the integrals of F² below z and of S² above it. `blurred` raises the estimate of
+//! a sum's rounding error, which is large when the interval holds little probability.
 
 use std::f64::consts::SQRT_2;
 
@@ -20,11 +24,13 @@ pub const FAMILY: Description = Description {
 struct TruncatedNormal {
     ends: [Lanes; 2],
     mode: Lanes,
-    /// At each end: of the normal distribution, and of the one whose density is its square.
+    /// The normal CDF at a and at b.
     plain: [Cumulative; 2],
+    /// The same at √2 a and √2 b, which gives the integral of the squared density.
     squared: [Cumulative; 2],
-    /// 1 over the probability of the interval, and how many times its terms exceed that.
+    /// 1 over the probability of the interval.
     shrink: Lanes,
+    /// How many times larger than that probability the terms are that were summed to find it.
     cancellation: Lanes,
 }
 
@@ -55,12 +61,14 @@ impl Cumulative {
         }
     }
 
+    /// The probability between this point and `end`.
     #[inline(always)]
     fn up_to(&self, end: &Self) -> Terms {
         Terms::from(end.step - self.step) + end.tail - self.tail
     }
 }
 
+/// The normal density at z, divided by that at the mode.
 #[inline(always)]
 fn bell(z: Lanes, mode: Lanes) -> Lanes {
     (-0.5 * (z - mode) * (z + mode)).exp()

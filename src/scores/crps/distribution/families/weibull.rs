@@ -1,4 +1,8 @@
-//! The Weibull distribution. S² is a Weibull tail too, and each integrates to a gamma tail.
+//! The Weibull distribution of shape c: S = 1 − F = exp(−z^c).
+//!
+//! `squares` gives the integrals of F² = 1 − 2S + S² below z and of S² above it. Their sum is the
+//! CRPS. S² is a Weibull tail too, and the integral of each is a tail of the gamma distribution of
+//! shape 1/c.
 
 use std::f64::consts::LN_2;
 
@@ -17,8 +21,9 @@ pub const FAMILY: Description = Description {
 struct Weibull {
     c: Lanes,
     gamma: Gamma,
-    /// The integrals of S and of S² from 0 on.
+    /// The integral of S from 0 on.
     mean: Lanes,
+    /// That of S², which is the mean of the lesser of two draws.
     least_of_two: Lanes,
 }
 
@@ -35,14 +40,14 @@ impl Weibull {
         }
     }
 
-    /// The integral of Sⁿ up to z, and from z on. `whole` is their sum.
+    /// The integrals of Sⁿ up to z and from z on, given `power` = n z^c and their sum `whole`.
     fn integrals(&self, z: Lanes, power: Lanes, whole: Lanes) -> Tails {
         let (tails, _) = self.gamma.at(power);
         // The power underflows long before z is negligible.
-        let level = power.below(1e-20);
+        let tail_is_one = power.below(1e-20);
         Tails {
-            below: level.select(z, whole * tails.below),
-            above: level.select(whole - z, whole * tails.above),
+            below: tail_is_one.select(z, whole * tails.below),
+            above: tail_is_one.select(whole - z, whole * tails.above),
         }
     }
 }
@@ -69,17 +74,18 @@ impl Law for Weibull {
     }
 
     fn crps(&self, z: Lanes) -> Terms {
-        let plain = self.integrals(z, (self.c * z.ln()).exp(), self.mean);
-        Terms::from(z) - 2.0 * plain.below + self.least_of_two
+        let of_tail = self.integrals(z, (self.c * z.ln()).exp(), self.mean);
+        Terms::from(z) - 2.0 * of_tail.below + self.least_of_two
     }
 
     fn squares(&self, z: Lanes) -> Tails<Terms> {
         let power = (self.c * z.ln()).exp();
-        let plain = self.integrals(z, power, self.mean);
+        let of_tail = self.integrals(z, power, self.mean);
         let squared = self.integrals(z, 2.0 * power, self.least_of_two);
         Tails {
-            below: Terms::from(z) - 2.0 * plain.below + squared.below,
+            below: Terms::from(z) - 2.0 * of_tail.below + squared.below,
             // For a large shape the gamma's upper tail is small, but is found as a complement.
+            // `blurred` raises the estimate of its rounding error.
             above: Terms::from(squared.above).blurred(1.0 + 5.0 * self.c),
         }
     }

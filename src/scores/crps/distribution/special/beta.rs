@@ -1,4 +1,6 @@
-//! The incomplete beta function.
+//! The regularised incomplete beta function, as both tails of a beta distribution.
+//!
+//! Each `Lanes` holds 16 cases, and `mask.select(a, b)` chooses between two values in each.
 
 use super::super::law::{Cases, Tails};
 use super::gamma::{deviance, ln_gamma_step, stirling_error};
@@ -34,6 +36,7 @@ impl Beta {
         }
     }
 
+    /// The same distributions, or one case's distribution copied into every lane.
     pub fn of(&self, cases: Cases) -> Self {
         Self {
             a: cases.of(&self.a),
@@ -50,13 +53,19 @@ impl Beta {
         let Self { a, b, peak } = *self;
         let total = a + b;
         let kernel = peak * (-deviance(a, total * x) - deviance(b, total * y)).exp();
-        // It converges for the smaller tail, and faster for the one whose argument is small.
+        // The fraction converges for the smaller tail, and faster for the one whose argument is
+        // small. `short` is (a + b) times the distance from x up to the mean. Where `upper` holds,
+        // the upper tail is found, as the lower tail at y with the shapes swapped.
         let short = a * y - b * x;
         let upper = short.below((x - y) * (1.0 + 2.0 * a.min(b).min(0.75)));
         let small_shape = upper.select(1.0, a).below(SMALL_SHAPE);
         let small_tail = small_shape.any().then(|| {
-            let own = |value: Lanes, harmless: f64| small_shape.select(value, harmless);
-            upper_tail_of_small_shape(own(a, 0.5), own(b, 1.0), own(x, 0.5))
+            let where_small = |value: Lanes, harmless: f64| small_shape.select(value, harmless);
+            upper_tail_of_small_shape(
+                where_small(a, 0.5),
+                where_small(b, 1.0),
+                where_small(x, 0.5),
+            )
         });
         let (a, b) = (upper.select(b, a), upper.select(a, b));
         let (x, short) = (upper.select(y, x), upper.select(-short, short) + 1.0);

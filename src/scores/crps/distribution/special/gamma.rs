@@ -1,4 +1,7 @@
 //! The gamma function, and its incomplete forms.
+//!
+//! Each `Lanes` holds 16 cases, and `mask.select(a, b)` chooses between two values in each. A local
+//! named `shrink` is a reciprocal.
 
 use super::super::law::{Cases, Tails};
 use super::{FRAC_1_SQRT_2PI, continued_fraction, series};
@@ -141,6 +144,7 @@ impl Gamma {
         Self { a, peak }
     }
 
+    /// The same distributions, or one case's distribution copied into every lane.
     pub fn of(&self, cases: Cases) -> Self {
         Self {
             a: cases.of(&self.a),

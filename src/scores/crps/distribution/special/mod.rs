@@ -1,7 +1,7 @@
-//! Special functions of [`Lanes`].
+//! Special functions of [`Lanes`], which holds 16 floats.
 //!
-//! A series or a continued fraction runs until its slowest lane has converged, but each lane keeps
-//! the value at which it converged itself, so that no lane changes another's bits.
+//! A series or a continued fraction runs until its slowest lane has converged. Each lane keeps the
+//! value at which it converged itself, so a result does not depend on the values in other lanes.
 //!
 //! The incomplete gamma and beta functions of statrs 0.19 and of special 0.14 are wrong by 1e-11 at
 //! shapes of 1e4, and by 1e-9 at 1e6, as measured against scipy's. Those of puruspe 0.4 are worse.
@@ -47,6 +47,7 @@ fn continued_fraction(first: Lanes, terms: impl Fn(f64) -> (Lanes, Lanes)) -> La
     // Rounding may keep a lane from settling. This is far more than any needs to converge.
     const MOST_TERMS: f64 = 1e5;
     vectorized!({
+        // The numerators and the denominators of the last two convergents.
         let (mut top, mut bottom) = ([Lanes::ZERO, Lanes::ONE], [Lanes::ONE, first]);
         let (mut value, mut going, mut n) = (Lanes::INFINITY, Lanes::ONE.above(0.0), 0.0);
         while going.any() && n < MOST_TERMS {

@@ -43,13 +43,14 @@ pub fn scaled_normal_tail(a: Lanes) -> Lanes {
     (1.0 - 10.0 * shrink).polynomial(&SCALED_TAIL) * shrink
 }
 
-/// [`scaled_normal_tail`] in registers.
+/// [`scaled_normal_tail`] for a SIMD vector, where that function takes `Lanes`.
 #[inline(always)]
 pub fn scaled_normal_tail_of<R: Real>(a: R) -> R {
     let shrink = a.splat(1.0) / (a + a.splat(5.0));
     elementary::polynomial(&SCALED_TAIL, a.splat(1.0) - a.splat(10.0) * shrink) * shrink
 }
 
+/// The standard normal probabilities below z and above it.
 pub fn normal_tails(z: Lanes) -> Tails {
     vectorized!({
         Tails::from_one(
