@@ -1,4 +1,7 @@
 //! The crate's public scores: the one place that builds a kernel.
+//!
+//! A *kernel* is the object that scores blocks of cases, and a [`Score`] wraps one. `scoring.rs`
+//! has the methods that run it. In the formulas, x is the forecast and y the observation.
 
 use std::any::Any;
 use std::fmt;
@@ -126,6 +129,7 @@ impl Score {
         }
     }
 
+    /// A score whose kernel has no exact Murphy curves.
     pub(crate) fn without_curves(name: &'static str, kernel: impl Kernel) -> Self {
         Self {
             name,
@@ -139,10 +143,14 @@ impl Score {
         (&*self.kernel as &dyn Any).downcast_ref().ok_or_else(rule)
     }
 
+    /// A score that is consistent for the mean. `measure` says how much each threshold counts: a
+    /// uniform density of 4 gives the squared error. `probabilities` confines the data to [0, 1].
     fn for_mean(name: &'static str, measure: Measure, probabilities: bool) -> Self {
         Self::new(name, Point::symmetric(true, measure, probabilities))
     }
 
+    /// A Huber score with `caps` for under- and over-forecasts. Infinite caps give an expectile
+    /// score.
     fn capped(name: &'static str, alpha: f64, caps: (f64, f64)) -> Result<Self> {
         let kernel = Point::new(alpha, Some(caps), Measure::Uniform(2.0))?;
         Ok(Self::new(name, kernel))
@@ -220,7 +228,7 @@ impl Score {
         Ok(Self::for_mean("tweedie_deviance", measure, false))
     }
 
-    /// This point score with a function of your own, which must not fall: the paper's g for
+    /// This point score with a function of your own, which must not fall: Taggart's g for
     /// [`Score::quantile`], or its φ′ for [`Score::expectile`] and [`Score::huber`].
     ///
     /// The function is given as for [`Weight::chebyshev`](crate::Weight::chebyshev).

@@ -58,7 +58,8 @@ impl Data<'_> {
     }
 }
 
-/// An argument. Strides count elements, from the element at `origin`.
+/// A named array argument. Strides count elements, and `origin` is the position in `data` of the
+/// element whose indices are all 0.
 #[derive(Clone)]
 pub struct View<'a> {
     pub name: &'a str,
@@ -86,7 +87,8 @@ pub fn step(position: usize, count: usize, stride: isize) -> usize {
     position.wrapping_add_signed(count.cast_signed() * stride)
 }
 
-/// The closed range that an argument's values lie in.
+/// The closed range that an argument's values must lie in, and the words for an error message. NaN
+/// marks a missing value, and breaks no rule.
 #[derive(Clone)]
 pub struct Rule {
     pub low: f64,
@@ -133,7 +135,7 @@ impl Rule {
     /// Whether every value is present and in range.
     pub fn all_clean(&self, values: &[f64]) -> bool {
         let (low, high) = (self.low, self.high);
-        // One addition a vector settles the usual rule.
+        // If the sum is finite then so is every value, and a sum is quicker than comparisons.
         if self.admits_all_finite() && with_vectors!(|zero| sum(zero, values)).is_finite() {
             return true;
         }
@@ -167,6 +169,7 @@ impl Rule {
         (inside + gaps == values.len()).then_some(true)
     }
 
+    /// The position of the first value that is out of range.
     pub fn first_breach(&self, values: &[f64]) -> Option<usize> {
         let (low, high) = (self.low, self.high);
         let breaks = move |value: f64| (value < low) | (value > high);

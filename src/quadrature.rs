@@ -1,4 +1,8 @@
-//! Gauss–Legendre quadrature on panels that the weight and the integrand choose between them.
+//! Gauss–Legendre quadrature of a score's integrand against a piece of a region's weight.
+//!
+//! The integrand is a [`Density`], and the piece of weight is a `Curve`. The range is cut into
+//! *panels*, each as long as both of them allow, and each panel gets the 8-point rule. The result
+//! is a `Split`: the integral against the curve (`rising`), and against 1 minus it (`falling`).
 //!
 //! It serves every pairing that has no closed form. Panels depend on the case alone, so one case
 //! never changes another's score.

@@ -11,9 +11,9 @@ use crate::murphy;
 use crate::regions::Regions;
 use crate::scores::crps::Distribution;
 
-/// Sums of scores, from which those of other cases can be added. They come from [`Score::totals`].
+/// Sums of scores, to which those of other cases can be added. They come from [`Score::totals`].
 ///
-/// The fields are all that there is, so they can be stored or sent anywhere.
+/// The public fields are the whole state, so they can be stored or sent anywhere.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Totals {
     /// For each region, the sum of weight × score.
@@ -191,6 +191,7 @@ impl Score {
     fn complete<T: Float>(&self, fcst: &[T], obs: &[T], weights: Option<&[T]>) -> Result<Complete> {
         let whole = Regions::whole();
         if weights.is_some() {
+            // Only to check the weights.
             self.totals(&whole, fcst, obs, weights)?;
         }
         let scores = self.run(&whole, (fcst, obs), None, Summary::PerCase)?;
@@ -275,6 +276,8 @@ impl Score {
         Ok(out)
     }
 
+    /// Runs a job on the slices. The result has a row for each region: of each case's score, or of
+    /// one mean or sum. Totals end with the sum of the weights and the count.
     fn run<T: Float>(
         &self,
         regions: &Regions,

@@ -1,7 +1,14 @@
 //! Testing a ratio of two mean scores by Fieller's method, and finding the ends of its interval.
 //!
-//! `_analysis/inference/ratio.py` derives the method. An excess is the ratio less 1, in the unit of
-//! the differences, and a distance is measured from the estimated excess towards one side.
+//! Let d be the series of differences between a system's scores and the reference's, and b the
+//! reference's scores, both scaled. If the ratio is right, then d − s·b has mean 0, where the
+//! *excess* s is the ratio less 1, divided by `unit`. So each s has a t test, and the interval is
+//! the set of those that are not rejected. The variance and the skewness of d − s·b follow from
+//! sums of products of the residuals, which are named by their factors: dd, db, ddb and so on.
+//!
+//! A *distance* is measured from the estimated excess towards one side. Each lane of the SIMD
+//! vector `R` holds one series, and `a.if_above(b, c, d)` is c where a > b and d elsewhere.
+//! `_analysis/inference/ratio.py` derives the method.
 
 use crate::simd::{Pair, Real, each_vector, max, min, with_vectors};
 
@@ -43,12 +50,15 @@ pub fn distances(fields: &Fields, critical: &[f64], side: f64, outermost: bool, 
 
 #[derive(Clone, Copy)]
 struct Moments<R> {
+    /// The estimated excess.
     mean: R,
+    /// The change in the ratio for an excess of 1.
     unit: R,
-    /// Those of dd, db and bb.
+    /// The variance of the mean of d, its covariance with that of b, and the variance of that of b.
     variances: [R; 3],
+    /// The sums of dd, db and bb.
     squares: [R; 3],
-    /// Those of ddd, ddb, dbb and bbb.
+    /// The sums of ddd, ddb, dbb and bbb.
     cubes: [R; 4],
 }
 
@@ -69,6 +79,8 @@ impl<R: Real> Moments<R> {
         }
     }
 
+    /// The t statistic for the excess `s`, shrunk towards 0 where skewness would inflate it.
+    ///
     /// `min` and `max` pass on a NaN in their second argument, and drop one in their first.
     #[inline(always)]
     fn statistic(self, s: R) -> R {
@@ -78,10 +90,10 @@ impl<R: Real> Moments<R> {
         let cubes = ddd - s * (three * ddb - s * (three * dbb - s * bbb));
         // Where the series is constant, rounding may give the skewness any value, or none.
         let skew = max(min(cubes / (squares * squares.sqrt()), one), zero - one);
-        let plain = (self.mean - s) / variance.sqrt();
-        let plain = min(s.splat(FAR), max(s.splat(-FAR), plain));
+        let t = (self.mean - s) / variance.sqrt();
+        let t = min(s.splat(FAR), max(s.splat(-FAR), t));
         // The discount for skewness is that of `_analysis/inference/skew.py`.
-        plain / (one + s.splat(2.0) * max(zero, zero - skew * plain)).sqrt()
+        t / (one + s.splat(2.0) * max(zero, zero - skew * t)).sqrt()
     }
 }
 
@@ -130,6 +142,8 @@ impl<R: Real> Search<R> {
         )
     }
 
+    /// The distance to the end of the interval: probes bracket it, and `root` then finds it.
+    ///
     /// Skewness can only move an end outwards, so the probes start from the unskewed distance.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn distance(self, outermost: bool) -> R {

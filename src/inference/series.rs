@@ -1,4 +1,9 @@
-//! All that the cosine test needs to know about many series of two systems' scores.
+//! The summary statistics for testing the difference between two systems, in many time series.
+//!
+//! The test estimates the variance of a mean difference from the series' coefficients on a few slow
+//! cosines, which allows for autocorrelation. In the code, d is the difference between the scores,
+//! b is the reference's score and w is the weight. Sums of products are named by their factors,
+//! such as dd and db. Each lane of the SIMD vector `R` holds one series.
 //!
 //! Python's `estimate_differences` finds the same numbers for any series, in some forty passes over
 //! arrays. Here a vector of series stays in the cache while all of them are found.
@@ -12,6 +17,7 @@ pub const FIELDS: usize = 22;
 
 /// Weighted scores and their weights: a slice for each time, with a value for each series.
 pub struct Series<'a> {
+    /// The scores of the system that is compared with the reference.
     pub own: Vec<&'a [f64]>,
     pub reference: Vec<&'a [f64]>,
     pub weight: Vec<&'a [f64]>,
@@ -38,6 +44,8 @@ impl Series<'_> {
         });
     }
 
+    /// The statistics of the series from `at`, one in each lane. The end of the function lists
+    /// them.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn describe<R: Real>(&self, zero: R, at: usize) -> [R; FIELDS] {
         let (times, one) = (self.weight.len(), zero.splat(1.0));
@@ -47,6 +55,7 @@ impl Series<'_> {
         let (residuals, rest) = work.split_at_mut(2 * times);
         let ((d, b), (w, rounding)) = (residuals.split_at_mut(times), rest.split_at_mut(times));
 
+        // First pass: the totals. A difference within the rounding of its scores counts as 0.
         let [mut own, mut reference, mut weight, mut sum] = [Compensated(zero, zero); 4];
         let [mut size, mut differing] = [zero; 2];
         for t in 0..times {
@@ -70,6 +79,7 @@ impl Series<'_> {
 
         let (own, reference, weight) = (own.total(), reference.total(), weight.total());
         let difference = sum.total() / weight;
+        // Second pass: the residuals of the differences about their weighted mean.
         let [mut largest, mut coarsest, mut varies, mut concentration] = [zero; 4];
         for t in 0..times {
             let share = d[t] / size;
@@ -94,6 +104,7 @@ impl Series<'_> {
 
         let [slow_dd, slow_db, slow_bb, slowest_dd] = self.over_cosines(zero, d, b);
 
+        // The sums of the residuals over runs of times, for their lag-1 autocorrelation.
         let (mut end, mut later, mut lagged, mut squares) = (times, zero, zero, zero);
         for &start in self.run_starts.iter().rev() {
             let mut run = zero;

@@ -9,6 +9,9 @@
 //! A block of cases has a bracket that holds all its fitted values. One pass at a θ in the bracket
 //! either cuts the block in two or narrows the bracket. Only V depends on the functional. Where V
 //! is a step the bracket closes on the observations, and elsewhere Newton's method finishes.
+//!
+//! For a quantile at level α, V(θ, y) is 1{y ≤ θ} − α. For an expectile or a Huber mean it is the
+//! size of that, times θ − y clamped to the caps.
 
 #[cfg(any(test, feature = "python"))]
 pub(crate) mod potential;
@@ -63,6 +66,7 @@ struct Pass {
     slope: f64,
 }
 
+/// What becomes of a block: one fitted value for all its cases, or a cut in two.
 enum Outcome {
     Constant(f64),
     /// The number of cases in the lower part, and the brackets of both.
@@ -113,7 +117,8 @@ impl Sorted {
         refill(&mut self.weights, relative)
     }
 
-    /// `identify` gives V and its derivative.
+    /// Sums V along a block, and finds where the running sum peaks. `identify` gives V and its
+    /// derivative in θ, for an observation.
     #[inline(always)]
     fn peak(&self, block: Range<usize>, identify: impl Fn(f64) -> (f64, f64)) -> Pass {
         let (mut total, mut size, mut slope, mut highest, mut cut) = (0.0, 0.0, 0.0, 0.0, 0);
@@ -156,6 +161,8 @@ fn refill<T>(vector: &mut Vec<T>, values: impl ExactSizeIterator<Item = T>) -> R
 }
 
 impl Functional {
+    /// Cuts the cases into blocks until each is constant, and writes the fit in their original
+    /// order.
     fn fit(self, cases: &Sorted, out: &mut [f64], control: &Control) -> Result<()> {
         let mut blocks = vec![(0..out.len(), (f64::MIN, f64::MAX))];
         while let Some((block, bracket)) = blocks.pop() {
@@ -177,6 +184,7 @@ impl Functional {
         Ok(())
     }
 
+    /// Tries thresholds in the bracket until one cuts the block, or its constant value is found.
     fn settle(self, cases: &Sorted, block: &Range<usize>, bracket: (f64, f64)) -> Outcome {
         let obs = &cases.obs[block.clone()];
         let (mut low, mut high) = self.narrowed(obs, bracket);
@@ -208,7 +216,8 @@ impl Functional {
         Outcome::Constant(high)
     }
 
-    /// No fit leaves the range of its observations, and a quantile is one of them.
+    /// The bracket, shrunk to the range of the observations, which no fit leaves. A quantile is one
+    /// of the observations, so its bracket shrinks to those that lie inside it.
     fn narrowed(self, obs: &[f64], (low, high): (f64, f64)) -> (f64, f64) {
         let (floor, ceiling) = self.caps.map_or((low, high), |_| (f64::MIN, f64::MAX));
         let (mut least, mut most) = ([high; LANES], [low; LANES]);

@@ -46,10 +46,10 @@ fn no_cut_is_better_at_any_threshold() {
             let loss = |acts: &dyn Fn(usize) -> bool| -> f64 {
                 (0..fit.len()).filter(|&i| acts(i)).map(identified).sum()
             };
-            let ours = loss(&|i| fit[i] > theta);
+            let fitted_loss = loss(&|i| fit[i] > theta);
             for cut in 0..10 {
                 let other = loss(&|i| fcst[i] >= f64::from(cut));
-                assert!(ours <= other + 1e-12, "seed {seed} at {theta}");
+                assert!(fitted_loss <= other + 1e-12, "seed {seed} at {theta}");
             }
         }
     }

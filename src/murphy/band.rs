@@ -4,6 +4,10 @@
 //! every window of L + 1 times, over L + 1. A window's difference is piecewise polynomial in θ,
 //! and so is its square, so what sums curves also sums these, and no table of times by
 //! thresholds is needed.
+//!
+//! A system's elementary score comes as *spans*: polynomials of `N` terms on intervals of the
+//! threshold θ. Here they become `Piece`s on ranges of the given thresholds, and are added into one
+//! `Pool` for each time and then for each window.
 
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -33,7 +37,7 @@ impl<const N: usize> Piece<N> {
     }
 }
 
-/// Pieces in order, none overlapping another. However many are added, there are at most k.
+/// Pieces in order, none overlapping another. So there are never more pieces than thresholds.
 type Curve<const N: usize> = Vec<Piece<N>>;
 
 /// Adds Σ D² to `squares` and Σ D·W to `products`, and returns Σ W².
@@ -57,7 +61,7 @@ pub(crate) fn add_window_moments(
     }
 }
 
-/// The difference and the weight of some times.
+/// The sum over some times of the weighted difference between the systems, and of the weight.
 #[derive(Default)]
 struct Pool<const N: usize> {
     curve: Curve<N>,
@@ -135,6 +139,7 @@ where
         self.visit(&pools[half..], count - half, &later)
     }
 
+    /// Queues one window's D² and D·W, to be summed at the thresholds by `flush`.
     fn record(&mut self, window: &Pool<N>) -> Result<()> {
         for (squares, products) in &mut self.waiting {
             reserve(squares, window.curve.len())?;

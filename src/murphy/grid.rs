@@ -1,4 +1,10 @@
-//! Finding the run of thresholds that each span covers.
+//! Finding where values lie among sorted thresholds, faster than by a binary search for each.
+//!
+//! A value's *position* is the number of thresholds below it. So a span of a Murphy curve covers
+//! the thresholds from the position of its lower end up to that of its upper end. There are three
+//! ways to find a position: by arithmetic if the thresholds are evenly spaced (`count_steps`), by
+//! one comparison if no bucket holds two thresholds (`look_up`), and otherwise by a short binary
+//! search from the start of the value's bucket (`search`).
 
 use crate::error::{Result, filled, require};
 use crate::simd::{max, min, vectorized};
@@ -18,6 +24,7 @@ const ROUNDER: f64 = (1u64 << 52) as f64;
 /// Rising thresholds, with equal-width buckets that shorten each binary search.
 pub(super) struct Grid<'a> {
     pub thresholds: &'a [f64],
+    /// Whether a threshold that equals a value counts as below it.
     from_left: bool,
     buckets_per_unit: f64,
     /// How many thresholds come before each bucket, and then how many there are.
@@ -122,8 +129,8 @@ impl<'a> Grid<'a> {
     ) {
         let (mut values, mut below) = ([[0.0; ENDS]; IN_STEP], [[0; ENDS]; IN_STEP]);
         for items in items.chunks(IN_STEP) {
-            for (own, item) in values.iter_mut().zip(items) {
-                *own = ends(item);
+            for (item_ends, item) in values.iter_mut().zip(items) {
+                *item_ends = ends(item);
             }
             let values = values[..items.len()].as_flattened_mut();
             if self.lone.is_empty() {

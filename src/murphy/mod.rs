@@ -3,6 +3,9 @@
 //! A case's elementary score is a few polynomial spans (`spans`). Each span is placed on the run of
 //! thresholds that it covers (`grid`), and the runs are summed (`sum`, `table`). For n spans and k
 //! thresholds that takes O(n log k + k). The values must already have been checked by a score.
+//!
+//! A *span* is a polynomial in the threshold θ, with `N` terms, on an interval of θ. A curve has
+//! two *sides*: the losses from under-forecasts, and those from over-forecasts.
 
 #[cfg(any(test, feature = "python"))]
 mod band;
@@ -44,6 +47,7 @@ impl Sample<'_> {
         self.weights.map_or(1.0, |weights| weights[case])
     }
 
+    /// About how many cases hold this many forecast values.
     fn cases_in(&self, values: usize) -> usize {
         let cases = values.div_ceil(self.kernel.width());
         cases.next_multiple_of(self.kernel.cases_at_once())
@@ -127,7 +131,10 @@ fn curves_by(
     Ok(())
 }
 
-/// The cases are halved in a way that depends only on the sizes, so threads change no bit.
+/// Adds the curves of `cases` to `out`, which has a row for each of `sides`.
+///
+/// The cases are halved in a way that depends only on the sizes, so the result is exactly the same
+/// on any number of threads.
 fn add_sides<const N: usize>(
     strategy: Strategy,
     sample: Sample,
@@ -177,8 +184,8 @@ where
             sum.add(buffer.take())?;
         }
     }
-    let mut each = sums.into_iter().enumerate();
-    each.try_for_each(|(side, sum)| sum.finish(&mut out[side * len..][..len], control))
+    let mut side_sums = sums.into_iter().enumerate();
+    side_sums.try_for_each(|(side, sum)| sum.finish(&mut out[side * len..][..len], control))
 }
 
 fn split(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {

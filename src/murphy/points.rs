@@ -4,6 +4,11 @@
 //! and then sorting them into its [`Table`] takes three passes. Here a vectorised loop finds each
 //! case's two slots, in the table of whichever side it is on, and a branch-free loop adds to them.
 //! The same terms are added in the same order, so the bits are the same.
+//!
+//! x is the forecast and y the observation. A value's *position* is the number of thresholds below
+//! it. A table cuts each span at a *pivot*, the position in it with the most trailing zeros in
+//! binary. It adds each half to a *slot*, whose row is that number of zeros (the `level`) and whose
+//! column is the half's outer end. The two *sides* are under- and over-forecasts.
 
 use std::ops::Range;
 
@@ -48,6 +53,8 @@ impl Halves {
         }
     }
 
+    /// Adds each half's polynomial to its slot: a constant if `N` is 1, and otherwise its value at
+    /// the origin and its slope. `padded` is the thresholds, with a dummy at each end.
     #[inline(always)]
     fn add_to<const N: usize>(&self, slots: &mut [[f64; N]], padded: &[f64], obs: &[f64]) {
         for (case, y) in (0..RUN).zip(obs) {

@@ -1,4 +1,9 @@
 //! How a kernel describes its elementary score: as polynomial spans that sum to it.
+//!
+//! The elementary score is a case's loss at the decision threshold θ, and a Murphy curve is its
+//! mean. A *span* is a polynomial in θ, with `N` terms, on an interval. For example, a quantile
+//! forecast x below the observation y has one constant span, from x to y. Spans must rise, so that
+//! they can be summed without cancellation. One that falls is written as a polynomial of −θ.
 
 use std::ops::Range;
 
@@ -155,7 +160,7 @@ impl<const N: usize> Spans<N> {
         &self.slots[..std::mem::take(&mut self.len)]
     }
 
-    /// The polynomial with these `terms` about `origin`.
+    /// Adds a span on `[low, high)`, whose polynomial has these `terms` about `origin`.
     #[inline]
     pub fn push(&mut self, low: f64, high: f64, origin: f64, terms: &[f64]) {
         let poly = Poly::new(origin, terms);

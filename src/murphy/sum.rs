@@ -2,6 +2,11 @@
 //!
 //! A few thresholds need only one table. Many are cut into blocks that stay in the cache: one table
 //! takes the blocks that a span covers whole, and its two ends wait for their own blocks' turns.
+//!
+//! A *span* is a polynomial of `N` terms on an interval of the threshold θ. A `Table` sums
+//! polynomials over ranges of thresholds without subtracting, and a `Grid` finds where a value lies
+//! among thresholds. A *mark* is the first threshold of a block. If spans are `mirrored`, they are
+//! polynomials of −θ.
 
 use super::grid::Grid;
 use super::poly::Poly;
@@ -16,7 +21,8 @@ const BLOCKS_IN_A_TASK: usize = 1 << 7;
 /// Up to this many spans inside a block cost less one by one than through a table.
 const FEW_SPANS: usize = 64;
 
-/// The thresholds, and the first of every block but the first.
+/// All the thresholds, and the marks between their blocks. `from_left` asks for a curve's limits
+/// from the left.
 pub(super) struct Thresholds<'a> {
     all: &'a [f64],
     marks: Vec<f64>,
@@ -57,7 +63,7 @@ pub(super) struct Sum<'a, const N: usize> {
     thresholds: &'a Thresholds<'a>,
     /// −1 if the spans are polynomials of −θ.
     sign: f64,
-    /// Of the marks if there are any, and otherwise of the thresholds.
+    /// Finds positions among the marks if there are any, and otherwise among the thresholds.
     grid: Grid<'a>,
     table: Table<N>,
     blocks: Vec<Block<N>>,
@@ -153,30 +159,36 @@ impl<'a, const N: usize> Sum<'a, N> {
         let mut slots = filled(Poly::ZERO, BLOCK + 1)?;
         for (out, number) in out.chunks_mut(BLOCK).zip(first..) {
             control.check()?;
-            let own = &self.thresholds.all[number * BLOCK..][..out.len()];
+            let thresholds = &self.thresholds.all[number * BLOCK..][..out.len()];
             let (block, sign) = (&self.blocks[number], self.sign);
-            let grid = Grid::plain(own, self.thresholds.from_left);
+            let grid = Grid::plain(thresholds, self.thresholds.from_left);
 
+            // Spans that start in this block are summed upwards, on top of those that cover it.
             place(&grid, &block.opening, &mut slots);
-            run_along(whole[number], sign, out.iter_mut().zip(own).zip(&mut slots));
-            slots[own.len()] = Poly::ZERO;
+            run_along(
+                whole[number],
+                sign,
+                out.iter_mut().zip(thresholds).zip(&mut slots),
+            );
+            slots[thresholds.len()] = Poly::ZERO;
 
+            // Spans that end in it are summed downwards.
             place(&grid, &block.closing, &mut slots);
-            let downwards = out.iter_mut().zip(own).zip(&mut slots[1..]).rev();
+            let downwards = out.iter_mut().zip(thresholds).zip(&mut slots[1..]).rev();
             run_along(Poly::ZERO, sign, downwards);
             slots[0] = Poly::ZERO;
 
             if block.inside.len() <= FEW_SPANS {
                 grid.locate(&block.inside, Span::ends, |span, [start, end]| {
                     let run = start as usize..end as usize;
-                    for (sum, theta) in out[run.clone()].iter_mut().zip(&own[run]) {
+                    for (sum, theta) in out[run.clone()].iter_mut().zip(&thresholds[run]) {
                         *sum += span.poly.at(sign * theta);
                     }
                 });
                 continue;
             }
             table.add_spans(&grid, &block.inside);
-            table.add_sums(own, out);
+            table.add_sums(thresholds, out);
         }
         Ok(())
     }

@@ -9,6 +9,9 @@
 //! All the runs that start, or end, at one position and share a pivot also share the thresholds
 //! between the two. They are expanded about the first of these that they rise from, so that adding
 //! a run only adds its terms.
+//!
+//! A *position* is an index into the sorted thresholds, and a *run* is a range of positions. For
+//! example, the run from 5 up to 11 has the pivot 8, whose `level` is 3.
 
 use std::ops::Range;
 

@@ -1,4 +1,6 @@
-//! Statistics of many time series at once.
+//! Python's entry points to `crate::inference`, which tests many time series of scores at once.
+//!
+//! Each function checks the shapes of its arrays, and fills a new numpy array.
 
 use numpy::{PyArrayDyn, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
@@ -12,9 +14,14 @@ use crate::inference::series::{FIELDS, Series};
 type Vector<'py> = PyReadonlyArray1<'py, f64>;
 type Array<'py> = Bound<'py, PyArrayDyn<f64>>;
 
-/// Steps, from which the work is worth releasing the GIL for.
+/// From about this many steps of work, it is worth releasing the GIL.
 const LARGE: usize = 1 << 14;
 
+/// The statistics for comparing a system's scores (`own`) with a reference's, as a row for each
+/// statistic and a column for each series.
+///
+/// The scores and weights have a row for each time, and `cosines` has a row for each cosine.
+/// [`Series`] describes the arguments.
 #[pyfunction]
 pub fn summarise_series<'py>(
     own: &Bound<'py, PyAny>,
@@ -48,6 +55,8 @@ pub fn summarise_series<'py>(
     })
 }
 
+/// Each series' t statistic for the hypothesis that the ratio of mean scores exceeds 1 by `excess`,
+/// in the series' own unit. `moments` are the fields of Python's `RatioMoments`.
 #[pyfunction]
 pub fn ratio_statistics<'py>(
     moments: [Vector<'py>; 12],
@@ -60,6 +69,8 @@ pub fn ratio_statistics<'py>(
     })
 }
 
+/// The distance from each estimated ratio to the upper (`side` 1) or lower (−1) end of its
+/// confidence interval, in the series' own unit. `critical` is the critical value of t.
 #[pyfunction]
 pub fn ratio_distances<'py>(
     moments: [Vector<'py>; 12],
@@ -107,8 +118,8 @@ fn fields<'a>(moments: &'a [Vector; 12], len: usize) -> Result<Fields<'a>> {
 fn rows<'a>(matrix: &'a Bound<PyAny>) -> PyResult<Vec<&'a [f64]>> {
     let view = arrays::view("the series", matrix)?;
     match (view.data, &view.shape[..], &view.strides[..]) {
-        (Data::F64(values), &[rows, len], &[apart, stride]) if stride == 1 || len <= 1 => {
-            let row = |row| &values[step(view.origin, row, apart)..][..len];
+        (Data::F64(values), &[rows, len], &[row_stride, stride]) if stride == 1 || len <= 1 => {
+            let row = |row| &values[step(view.origin, row, row_stride)..][..len];
             Ok((0..rows).map(row).collect())
         }
         _ => Err(Error::Shape("expected contiguous rows of float64".to_owned()).into()),

@@ -1,4 +1,7 @@
-//! Isotonic recalibration and the potential CRPS, of flat, complete cases that are already checked.
+//! Python's entry points to isotonic recalibration and the potential CRPS.
+//!
+//! The arrays are flat, have no missing values, and are already checked. Groups of cases lie end to
+//! end, and `starts` has the first case of each and then the number of cases.
 
 use numpy::{
     PyArrayDyn, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
@@ -12,9 +15,11 @@ use crate::isotonic::{self, Functional, Sample};
 
 type Vector<'py> = PyReadonlyArray1<'py, f64>;
 
-/// Cases, from which the work is worth releasing the GIL for.
+/// From this many cases, it is worth releasing the GIL.
 const LARGE: usize = 1 << 12;
 
+/// The isotonic regression of `obs` on `fcst` in each group. `functional` is a level with no caps
+/// for a quantile, or with caps for an expectile or a Huber mean.
 #[pyfunction]
 pub fn recalibrate<'py>(
     functional: (f64, Option<(f64, f64)>),
@@ -40,6 +45,10 @@ pub fn recalibrate<'py>(
     Ok(array)
 }
 
+/// Each case's CRPS after isotonic distributional regression, with a column for each region.
+///
+/// Each group must be in rising order of its observations. `masses` has a row for each region: its
+/// weight, integrated from each observation to the next.
 #[pyfunction]
 pub fn potential_crps<'py>(
     fcst: Vector<'py>,
@@ -70,7 +79,11 @@ pub fn potential_crps<'py>(
     Ok(array)
 }
 
-/// The fit behind the potential CRPS of one series: each case's rank, and a row for each rectangle.
+/// The fit behind the potential CRPS of one series: the rank of each forecast, and a row for each
+/// rectangle of cases and thresholds that shares one fitted probability.
+///
+/// A row holds the range of ranks, the two cases whose observations bound the thresholds, and the
+/// probabilities above and at or below those thresholds.
 #[pyfunction]
 pub fn potential_fit<'py>(
     fcst: Vector<'py>,

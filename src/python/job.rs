@@ -1,4 +1,4 @@
-//! Running a job on numpy arrays.
+//! Python's entry point for scoring: it runs a [`Job`] on numpy arrays that broadcast together.
 
 use numpy::{PyArrayDyn, PyArrayMethods};
 use pyo3::exceptions::PyValueError;
@@ -11,7 +11,7 @@ use super::{arrays, threads};
 use crate::array::View;
 use crate::drivers::{Arguments, Job, Summary};
 
-/// The first two items of a tuple, such as an `Operand`.
+/// An array and its name for error messages: the first two items of a tuple, such as an `Operand`.
 #[derive(FromPyObject)]
 pub struct Named {
     #[pyo3(item(0))]
@@ -30,6 +30,11 @@ fn views<'a>(py: Python<'a>, all: &'a [Named]) -> PyResult<Vec<View<'a>>> {
     all.iter().map(|named| named.view(py)).collect()
 }
 
+/// Scores each system, which is a kernel with its forecast arrays, in each region.
+///
+/// The result's first axis lists each system's regions in turn, and for `"totals"` then the weights
+/// and the counts. The axes in `keep` follow, and then one for each of `groups`, which are arrays
+/// of group numbers with the number of groups. `knots` are thresholds that vary by case.
 #[pyfunction]
 #[expect(clippy::too_many_arguments, reason = "they are the parts of a job")]
 pub fn run_job<'py>(
@@ -80,6 +85,7 @@ pub fn run_job<'py>(
             job.run(summary, &keep, out, control)
         })?;
     }
+    // The job writes the kept axes in the inputs' memory order. Put them back in rising order.
     let axes = job.output_axes(&keep);
     if axes.is_sorted() {
         return Ok(array.into_any());

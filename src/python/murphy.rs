@@ -1,4 +1,5 @@
-//! Murphy curves of flat, complete cases that a score has already checked.
+//! Python's entry points to Murphy curves, of flat, complete cases that a score has already
+//! checked.
 
 use numpy::{PyArrayDyn, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
@@ -9,12 +10,15 @@ use crate::error::require;
 use crate::murphy::{self, Sample};
 
 type Vector<'py> = PyReadonlyArray1<'py, f64>;
+/// A score's kernel, and the forecasts' values, one case after another.
 type System<'py> = (Bound<'py, PyKernel>, Vector<'py>);
 type Output<'py> = Bound<'py, PyArrayDyn<f64>>;
 
-/// Forecast values and thresholds, from which the work is worth releasing the GIL for.
+/// From this many forecast values and thresholds, it is worth releasing the GIL.
 const LARGE: usize = 1 << 14;
 
+/// The weighted sum of the elementary scores at each threshold, in a row for under-forecasts and a
+/// row for over-forecasts. `from_left` asks for the limits from the left.
 #[pyfunction]
 pub fn murphy_curves<'py>(
     system: System<'py>,
@@ -37,6 +41,10 @@ pub fn murphy_curves<'py>(
     Ok(array)
 }
 
+/// The sums behind a confidence band for the difference between two systems' curves.
+///
+/// For each window of `lag + 1` times, D is the weighted difference and W the weight. This returns
+/// rows of Σ D² and Σ D·W at each threshold, and Σ W². Time t's cases begin at `starts[t]`.
 #[pyfunction]
 pub fn window_moments<'py>(
     systems: [System<'py>; 2],

@@ -1,4 +1,8 @@
-//! Regions and kernels, as Python builds them.
+//! The Python classes that wrap the core's weights, regions and kernels.
+//!
+//! A `Table` is a piecewise polynomial fitted to a user's function. A `Weight` is one region's
+//! weight, and `Regions` is a list of them. A `Kernel` is a score. A *knot* is a threshold in a
+//! weight's definition, which may be fixed or vary by case.
 
 use std::sync::Arc;
 
@@ -23,7 +27,8 @@ fn knot(value: &Bound<'_, PyAny>) -> PyResult<Knot> {
     }
 }
 
-/// The kind's table is built here, under the GIL, so that no `fork` can catch it half built.
+/// The sigmoid of this name. Calling `tail` builds its lookup table now, under the GIL, so that no
+/// `fork` can catch it half built.
 fn sigmoid(kind: &str) -> PyResult<Sigmoid> {
     let kind = match kind {
         "arctan" => Sigmoid::Arctan,
@@ -67,6 +72,7 @@ impl PyWeight {
         )?))
     }
 
+    /// Point masses at single thresholds, in place of a weight function.
     #[staticmethod]
     fn masses(knots: Vec<Bound<'_, PyAny>>, weights: Vec<f64>, inclusive: bool) -> PyResult<Self> {
         let knots: Vec<_> = knots.iter().map(knot).collect::<PyResult<_>>()?;
@@ -122,29 +128,35 @@ impl PyKernel {
         Ok(Self(Score::named(name, &parameters, items)?))
     }
 
+    /// The degree of the elementary score, as a piecewise polynomial of the threshold.
     fn degree(&self) -> PyResult<usize> {
         Ok(self.piecewise()?.degree() as usize)
     }
 
+    /// For a point score: its level, and its caps unless it is for a quantile.
     fn functional(&self) -> Option<(f64, Option<(f64, f64)>)> {
         self.0.point().ok().map(Point::functional)
     }
 
+    /// The lowest forecast and the lowest observation that a point score accepts.
     fn lowest(&self) -> PyResult<(f64, f64)> {
         let point = self.point()?;
         Ok((point.fcst_rule().low, point.obs_rule().low))
     }
 
+    /// This point score with the user's g or φ′, which `table` holds.
     fn with_measure(&self, table: &PyTable) -> PyResult<Self> {
         Ok(Self(self.0.with_slopes(table.0.derivative())?))
     }
 
+    /// The score for the median or the mean that has this point score's mixing measure.
     fn symmetric(&self) -> PyResult<Self> {
         let point = self.point()?;
         let plain = Point::symmetric(point.functional().1.is_some(), point.measure, false);
         Ok(Self(Score::new("symmetric", plain)))
     }
 
+    /// A kernel that gives this point score's elementary score at given thresholds.
     fn elementary(&self) -> PyResult<Self> {
         let kernel = Elementary(self.point()?);
         Ok(Self(Score::without_curves("elementary", kernel)))

@@ -56,7 +56,9 @@ fn idle_pool(_attached: Python<'_>) -> Option<Arc<ThreadPool>> {
     pools.last().cloned()
 }
 
-/// Runs `work`. Small work is over sooner than the GIL could be handed back and forth.
+/// Runs `work`, without the GIL if it is `large`, and on a pool if it is also `threaded`.
+///
+/// Small work is over sooner than the GIL could be handed back and forth.
 pub fn run<T: Send>(
     py: Python<'_>,
     large: bool,
@@ -81,6 +83,7 @@ pub fn run<T: Send>(
     raised.into_inner().map_or_else(|| Ok(outcome?), Err)
 }
 
+/// Runs `work` on this thread, which checks for signals as it goes.
 fn run_here<T>(
     work: impl FnOnce(&Control) -> Result<T>,
     signalled: impl Fn() -> bool + Sync,
@@ -96,6 +99,7 @@ fn run_here<T>(
     work(&Control::new(false, &interrupted))
 }
 
+/// Runs `work` on the pool, while this thread waits and checks for signals.
 fn run_on<T: Send>(
     pool: &ThreadPool,
     work: impl FnOnce(&Control) -> Result<T> + Send,

@@ -1,6 +1,12 @@
 //! Linear cells in an order in which each starts at the knot where the one before it ends.
 //!
 //! The fused kernel follows this chain with every case, and so clamps each knot only once.
+//!
+//! A *cell* is a piece of a region's weight between two thresholds, its *knots*. The kernel keeps a
+//! sum for each *side*: one for a flat cell, and a falling and a rising one for a ramp. For
+//! example, two regions that blend from 10 to 20 have the links `[Flat, Ramp]`, which end at the
+//! knots 10 and 20, and an open cell from 20 on. The lower region takes sides 0 and 1, and the
+//! upper 2 and 3.
 
 use std::collections::VecDeque;
 
@@ -65,6 +71,7 @@ impl Chain {
             ..Self::default()
         };
         let mut reached = Knot::BOTTOM;
+        // Take the cell that starts where the chain has reached, or else the first that is left.
         while let Some((a, b, link, shares)) = {
             let next = rest.iter().position(|&(a, ..)| a == reached);
             rest.remove(next.unwrap_or(0))
@@ -83,6 +90,7 @@ impl Chain {
             chain.add_side(shares, |share| share.heights.rising);
             reached = b;
         }
+        // The open cell keeps its number even if there is none.
         chain.sides += usize::from(!chain.open);
         chain.add_side(whole.map_or(&[], Vec::as_slice), |share| {
             share.heights.rising

@@ -1,4 +1,9 @@
 //! One cell of a weight, for one case.
+//!
+//! A *cell* is a piece of a region's weight, and a [`Curve`] is a cell with the case's thresholds
+//! filled in. It has two *sides*: the curve itself, called rising, and 1 minus it, called falling.
+//! Neighbouring regions take opposite sides. A *panel* is one interval of a quadrature, which
+//! starts `at` a position and has a `width`.
 
 use std::ops::{Add, Mul};
 
@@ -104,8 +109,9 @@ pub enum Curve<'a> {
     Flat(f64, f64),
     /// Linear on `[a, b)`.
     Ramp(f64, f64),
-    /// With its centre and its scale.
+    /// A sigmoid's lookup table, its centre and its scale.
     Sigmoid(&'static Tail, f64, f64),
+    /// A piecewise polynomial that was fitted to the user's function.
     Table(&'a Cursor<'a>),
 }
 

@@ -1,4 +1,9 @@
 //! Where regions and scores meet: a score integrates against cells, and regions add up the cells.
+//!
+//! A *cell* is a piece of a weight: flat, a linear ramp, a sigmoid or a fitted table. Its ends, or
+//! its centre and scale, are *knots*, which may be fixed or vary by case. A cell that is not flat
+//! has two *sides*: the rising curve, and 1 minus it. Each region takes a *share* of some cells,
+//! which is a height for each side.
 
 use std::ops::Range;
 
@@ -41,7 +46,8 @@ impl Values<'_> {
         }
     }
 
-    /// None if it is always the infinity `open`, so that as the end of a cell it bounds nothing.
+    /// These values, unless they are the fixed infinity `open`, which as the end of a cell bounds
+    /// nothing.
     #[inline(always)]
     pub fn bounding(self, open: f64) -> Option<Self> {
         (!matches!(self, Self::Same(value) if value == open)).then_some(self)
@@ -72,7 +78,8 @@ fn padded<const L: usize>(values: &[f64]) -> [f64; L] {
     std::array::from_fn(|lane| values[lane.min(values.len() - 1)])
 }
 
-/// Compiles the body apart for two fixed knots, so that work on them alone leaves its loop.
+/// Compiles a second copy of the body for when both knots are fixed, so that the compiler can move
+/// the work on them out of the body's loop.
 macro_rules! with_knots {
     ($a:ident, $b:ident, $body:expr) => {
         if let ($crate::regions::Values::Same(a), $crate::regions::Values::Same(b)) = ($a, $b) {
@@ -131,6 +138,7 @@ impl Sides<'_> {
 /// `against` is all that a score must give. The other methods are there to be replaced by closed
 /// forms that vectorise. `flat` adds to its output, and the others set it.
 pub trait Integrand {
+    /// One case's integrals against the two sides of any cell.
     fn against(&self, case: usize, curve: &Curve) -> Split;
 
     fn flat(&self, a: Values, b: Values, height: f64, out: &mut [f64]) {

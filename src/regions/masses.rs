@@ -1,4 +1,8 @@
 //! Point masses in place of weight functions: single thresholds, such as warning levels.
+//!
+//! Nothing is integrated. A region's score is the sum over its thresholds of a weight times the
+//! *Murphy term*, which is the elementary score at that threshold. A `Knot` is a threshold that is
+//! either fixed or given for each case.
 
 use std::ops::Range;
 
@@ -12,6 +16,7 @@ use crate::simd::{Rows, add_scaled};
 pub(super) struct Mass {
     pub knot: Knot,
     inclusive: bool,
+    /// Each region that uses the threshold, with its weight.
     shares: Vec<(usize, f64)>,
 }
 
@@ -80,6 +85,7 @@ impl Regions {
     }
 
     fn of_masses(knots: &[Knot], weights: &[f64], inclusive: bool) -> Result<Self> {
+        // This only checks the arguments as a whole, since `zip` would hide unequal lengths.
         Weight::masses(knots, weights, inclusive)?;
         let one = |(&knot, &weight)| Weight::masses(&[knot], &[weight], inclusive);
         let parts: Result<Vec<_>> = knots.iter().zip(weights).map(one).collect();

@@ -2,6 +2,10 @@
 //!
 //! Weights are cut into cells. A cell is flat, or has a falling and a rising side that sum to 1.
 //! Neighbouring regions use opposite sides of the same cell, so one integration serves both.
+//!
+//! For example, two regions that blend from 10 to 20 have three cells: a flat one below 10, a ramp
+//! from 10 to 20, and a flat one above 20. The ends of cells are *knots*. A knot is a fixed number,
+//! or refers to an array that has a value for each case.
 
 mod chain;
 mod curve;
@@ -157,6 +161,7 @@ impl Regions {
         Self::between(knots, &arrays)
     }
 
+    /// Regions that each rise over one ramp and fall over the next. A cut is a ramp of no width.
     fn between(ramps: impl Iterator<Item = [Knot; 2]>, arrays: &[&[f64]]) -> Result<Self> {
         let mut ends = vec![[Knot::BOTTOM; 2]];
         ends.extend(ramps.chain([[Knot::TOP; 2]]));
@@ -179,6 +184,7 @@ impl Regions {
         self.count
     }
 
+    /// A weight's cells, with the height of each side. Point masses are recorded in `self` instead.
     fn cells_of(&mut self, region: usize, weight: &Weight) -> Vec<(Cell, Split)> {
         let (falling, rising) = if weight.flipped {
             (1.0, 0.0)
@@ -205,6 +211,8 @@ impl Regions {
         }
     }
 
+    /// The cells of the weight that joins the knots and heights in `path`. It also records the
+    /// pairs of knots whose order must be checked with the data.
     fn linear_cells(&mut self, path: &[(Knot, f64)]) -> Vec<(Cell, Split)> {
         let mut cells = Vec::new();
         for pair in path.windows(2) {
@@ -220,6 +228,7 @@ impl Regions {
                 self.neighbours.push(neighbours);
             }
             let heights = Split { falling, rising };
+            // A level stretch extends the flat cell before it, starts a new one, or is 0.
             match cells.last_mut() {
                 _ if sloped => cells.push((Cell::Ramp(low, high), heights)),
                 Some((Cell::Flat(_, end), same)) if *end == low && *same == heights => *end = high,
@@ -255,7 +264,7 @@ impl Regions {
         last.map_or(0, |position| position + 1)
     }
 
-    /// Roughly the nanoseconds that one interval takes.
+    /// Roughly the nanoseconds that it takes to integrate all the weights over one interval.
     pub(crate) fn cost(&self) -> usize {
         let costs = self.cells.iter().map(|(cell, _)| match cell {
             Cell::Flat(..) | Cell::Ramp(..) => 1,

@@ -1,4 +1,7 @@
-//! Where every weight is 0, so that a case which lies there needs no work.
+//! Which outcomes the regions cover, so that kernels can skip cases or take a quicker path.
+//!
+//! A *cell* is a piece of a weight between two *knots*, which are thresholds that may vary by case.
+//! `Knot::BOTTOM` and `Knot::TOP` are −∞ and ∞. Where a weight is 0 it has no cell.
 
 use std::ops::Range;
 
@@ -6,7 +9,7 @@ use super::{Cell, Knot, Knots, Regions};
 use crate::simd::{Real, lanewise, max, min};
 
 impl Regions {
-    /// The ends of each cell. A curve has none.
+    /// The ends of each cell. A sigmoid or a fitted table covers the whole line.
     fn supports(&self) -> impl Iterator<Item = (Knot, Knot)> {
         self.cells.iter().map(|(cell, _)| match *cell {
             Cell::Flat(a, b) | Cell::Ramp(a, b) => (a, b),
@@ -38,7 +41,8 @@ impl Regions {
         self.supports().fold(Knot::BOTTOM, reached) != Knot::TOP
     }
 
-    /// Positive in the lanes of `cases` where a weight may be positive between `low` and `high`.
+    /// For each of `L` cases, the longest overlap of any cell with its interval from `low` to
+    /// `high`. Where that is 0, every weight is 0 throughout the interval.
     pub(crate) fn reach<const L: usize>(
         &self,
         knots: &dyn Knots,

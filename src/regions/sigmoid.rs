@@ -3,6 +3,9 @@
 //! A sigmoid is a unit step plus a remainder that decays on both sides. The step is integrated
 //! exactly and the remainder from its antiderivatives, which stay small far from the centre. Their
 //! difference would still cancel on a short interval, so that takes a quadrature rule instead.
+//!
+//! A sigmoid has two *sides*, which a `Split` holds: the rising curve, and 1 minus it. z is the
+//! signed distance from the centre in units of the scale, and a = |z|.
 
 use std::f64::consts::{FRAC_1_PI, FRAC_1_SQRT_2};
 use std::sync::LazyLock;
@@ -72,6 +75,7 @@ pub struct Moments<R = f64> {
 }
 
 impl Tail {
+    /// Tabulates the tail until 1 + a has doubled `octaves` times.
     fn new(kind: Sigmoid, octaves: u64) -> Self {
         let edge = |index: u64| f64::from_bits(1f64.to_bits() + (index << INDEX_SHIFT)) - 1.0;
         let count = octaves << PIECE_BITS;
@@ -106,6 +110,7 @@ impl Tail {
         }
     }
 
+    /// The piece that holds `a`, and the distance from its middle.
     #[inline(always)]
     fn piece(&self, a: f64) -> (&Piece, f64) {
         let index = ((1.0 + a).to_bits().wrapping_sub(1f64.to_bits()) >> INDEX_SHIFT) as usize;
@@ -159,7 +164,8 @@ impl Tail {
         }
     }
 
-    /// Over the interval that starts at `start` from the centre and has the signed `length`.
+    /// The moments over the interval that starts at `start` from the centre and has the signed
+    /// `length`. Both are in the outcome's units.
     ///
     /// An empty interval may give anything.
     #[inline(always)]
@@ -186,6 +192,7 @@ impl Tail {
         }
     }
 
+    /// The moments from the antiderivatives, with the step's part added exactly.
     #[inline(always)]
     fn long_moments<R: Real>(&self, start: R, length: R, scale: R) -> Moments<R> {
         let (zero, half, one) = (start.splat(0.0), start.splat(0.5), start.splat(1.0));
@@ -210,6 +217,7 @@ impl Tail {
         let linear =
             ratio * (ratio * ((z1 - z0) * first1 - second)) + (from - start) / length * plain;
 
+        // The fractions of the interval before and after the centre is crossed.
         let before = clamp((zero - start) / length, zero, one);
         let after = one - before;
         Moments {

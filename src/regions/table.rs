@@ -1,4 +1,7 @@
 //! Piecewise polynomials: the form in which the user's own functions reach the core.
+//!
+//! A *panel* is one interval of a quadrature. It starts `at` a position, has a `width`, and lies
+//! within one piece. Its *nodes* are given as fractions of that width.
 
 use std::cell::Cell;
 
@@ -81,13 +84,14 @@ impl Table {
 
     /// From series of any length up to [`TERMS`].
     pub fn padded(edges: &[f64], series: &[&[f64]]) -> Result<Self> {
-        let short = series.iter().all(|own| own.len() <= TERMS);
+        let short = series.iter().all(|piece| piece.len() <= TERMS);
         require(short, "a series must have at most 16 terms")?;
-        let pad = |own: &&[f64]| std::array::from_fn(|k| own.get(k).copied().unwrap_or(0.0));
+        let pad = |piece: &&[f64]| std::array::from_fn(|k| piece.get(k).copied().unwrap_or(0.0));
         Self::new(edges.to_vec(), &series.iter().map(pad).collect::<Vec<_>>())
     }
 
-    /// Judged at the nodes of each piece, and allowing for the noise of a fit.
+    /// Whether the values lie from `low` to `high`, judged at the nodes of each piece and allowing
+    /// for the noise of a fit.
     pub fn seems_within(&self, low: f64, high: f64) -> bool {
         let values = || {
             self.pieces
@@ -120,6 +124,7 @@ impl Table {
 pub struct Cursor<'a> {
     edges: &'a [f64],
     pieces: &'a [Polynomial],
+    /// How many edges lay at or below the last position, which is the first guess for the next.
     passed: Cell<usize>,
 }
 

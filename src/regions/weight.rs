@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::{Sigmoid, Table};
 use crate::error::{Result, require};
 
-/// A number, or the position of an array that has one for each case.
+/// A threshold or a scale in a weight's definition: a number, or the position of an array that has
+/// one for each case.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Knot {
     Fixed(f64),
@@ -50,6 +51,7 @@ pub(super) enum Shape {
 #[derive(Debug, Clone)]
 pub struct Weight {
     pub(super) shape: Shape,
+    /// Whether the weight is 1 minus the shape.
     pub(super) flipped: bool,
 }
 

@@ -3,6 +3,15 @@
 //! A kernel is written once over [`Real`] and run by [`lanewise!`]. Simple loops, such as
 //! copies, are left to the compiler inside [`vectorized!`]. Nothing fuses a multiply with an add
 //! or reorders a sum, so every instruction set gives the same bits.
+//!
+//! In a typical loop, `zero` is a vector of zeros of the chosen type, from which other vectors are
+//! made, and `at` is the index of its first lane:
+//!
+//! ```text
+//! lanewise!(out.len(), |zero, at| {
+//!     (zero.load(x, at) * zero.splat(2.0)).store(out, at);
+//! });
+//! ```
 
 pub mod elementary;
 mod lanes;
@@ -105,7 +114,8 @@ macro_rules! vectorized {
 }
 pub(crate) use vectorized;
 
-/// Any other kind of closure is called through a shim, which would be compiled for the baseline.
+/// Makes the compiler treat a closure as `FnOnce`. Any other kind is called through a shim, which
+/// would be compiled for the baseline.
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
 pub fn once<T, F: FnOnce() -> T>(work: F) -> F {
@@ -220,6 +230,7 @@ pub fn add_scaled(out: &mut [f64], height: f64, values: &[f64]) {
     }
 }
 
+/// Multiplies each score by its factor. A factor of 0 gives 0, even for a score that is NaN.
 pub fn weigh(scores: &mut [f64], factors: &[f64]) {
     lanewise!(scores.len(), |zero, at| {
         zero.load(scores, at)

@@ -1,4 +1,7 @@
 //! Vectors that are only compared and moved. That is exact in `f32`, which has twice the lanes.
+//!
+//! They serve the sorting of ensemble members. A [`Key`] is the float type that is sorted, and
+//! [`Ordered`] is a vector of it. `read` ignores the value of `self`, which only gives the type.
 
 use std::ops::AddAssign;
 

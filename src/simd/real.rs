@@ -5,6 +5,7 @@ use std::ops::{Add, AddAssign, Div, Mul, Sub};
 /// The most lanes in any vector.
 pub const WIDEST: usize = 16;
 
+/// The bits of √½. This and the next four constants serve `near_one` and `power_of_two`.
 pub(super) const ROOT_HALF: u64 = std::f64::consts::FRAC_1_SQRT_2.to_bits();
 /// Added to a float's bits, this carries into the exponent from a significand of √2 on.
 pub(super) const CARRY: u64 = 1f64.to_bits() - ROOT_HALF;
@@ -21,6 +22,7 @@ pub trait Real:
 {
     const LANES: usize;
 
+    /// A vector with `value` in every lane. Like `load`, it ignores the value of `self`.
     fn splat(self, value: f64) -> Self;
     fn load(self, values: &[f64], at: usize) -> Self;
     fn store(self, values: &mut [f64], at: usize);

@@ -1,4 +1,8 @@
-//! The x86 vectors.
+//! [`Real`] and [`Ordered`] for the x86 vectors, through the pulp crate.
+//!
+//! pulp's `V3` is AVX2 and its `V4` is AVX-512. A value of either type proves that the CPU has
+//! those instructions, so each vector carries one as its first field. `real.rs` documents the
+//! methods, and has the same bit tricks for a single float.
 
 use std::arch::x86_64::_CMP_NEQ_UQ;
 use std::ops::{Add, AddAssign, Div, Mul, Sub};

@@ -87,6 +87,7 @@ struct Scorer {
 }
 
 impl Scorer {
+    /// Fills `below` with the running sums of the masses, for up to `WIDTH` regions.
     fn accumulate_masses(
         &mut self,
         series: Series,
@@ -130,6 +131,7 @@ impl Scorer {
         Ok(())
     }
 
+    /// Adds a rectangle's cost, `residual`² times its mass, to the nodes that cover its cases.
     fn add(&mut self, rectangle: &Rectangle, residual: f64) {
         let (low, high) = (rectangle.thresholds.start, rectangle.thresholds.end);
         let (low, high) = (&self.below[low], &self.below[high]);

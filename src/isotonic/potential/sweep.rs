@@ -80,8 +80,10 @@ impl Sweep {
                 control.check()?;
             }
             let rank = self.ranks[case];
-            let own = &mut self.cases[rank];
-            (own.above, own.below) = (0.0, own.above);
+            let passed = &mut self.cases[rank];
+            (passed.above, passed.below) = (0.0, passed.above);
+            // The threshold has passed this observation, so refit each node from its leaf to the
+            // root.
             let mut node = leaves + rank / LEAF;
             while node > 0 {
                 self.refit(node);

@@ -55,12 +55,12 @@ fn each_case_scores_its_squared_residuals() {
                 (p - f64::from(obs[i] > theta.into())).powi(2)
             };
             let terms: Vec<_> = (0..9).map(squared).collect();
-            for (r, ours) in out[i * series.regions..][..series.regions]
+            for (r, score) in out[i * series.regions..][..series.regions]
                 .iter()
                 .enumerate()
             {
                 let expected: f64 = terms[r..].iter().sum();
-                assert!((ours - expected).abs() < 1e-13, "seed {seed}, case {i}");
+                assert!((score - expected).abs() < 1e-13, "seed {seed}, case {i}");
             }
         }
     }
