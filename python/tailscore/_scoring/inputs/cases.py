@@ -3,6 +3,11 @@
 `given_cases` collects the arguments as they are. `align_and_check` then pairs them by their labels,
 converts them to float arrays, checks their shapes, and warns of likely mistakes. Every mean,
 comparison and Murphy diagram starts here, so all accept the same containers.
+
+An `Operand` is one array argument. `cases.operands()` lists the forecasts and then the
+observations, which together number `cases.scored`, and then any *knots* (thresholds that vary by
+case), weights and groups. `operand.items` describes a forecast's axis of members, levels or
+thresholds, if it has one. `cases.frame` holds the labels of xarray or pandas arguments.
 """
 
 from __future__ import annotations
@@ -100,12 +105,15 @@ def _warn_of_points_as_members(given: Cases, operands: Sequence[Operand]) -> Non
             continue
         members, cases = operand.values.shape[-1], operands[given.scored - 1].case_shape
         square = members > 1 and len(cases) > 1 and operand.values.shape == cases
-        alone = members > 1 and cases == (members,) and operand.values.size == members
-        if (
-            alone
+        # One vector as long as the observations. A DataArray's dimension says that it is members.
+        single_vector = (
+            members > 1
+            and cases == (members,)
+            and operand.values.size == members
             and np.ndim(raw.values) == 1
             and not is_instance(raw.values, "xarray", "DataArray")
-        ) or square:
+        )
+        if single_vector or square:
             warn(
                 f"{operand.name} has the shape of obs, {cases}, and is scored as one ensemble for "
                 f"{'many cases' if square else 'every case'}; if it is a point forecast add an "

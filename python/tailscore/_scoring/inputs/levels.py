@@ -3,6 +3,10 @@
 Columns called "q10", "median" and "q90", or "lo-80" and "hi-80", say which level each one holds.
 `order_of_items` uses that to put them in the order of the score's own levels, and `levels_named` to
 find the levels when no score has been given yet.
+
+`Items` describes what the score expects: `items.noun` is "level" or "threshold", and `items.labels`
+are the score's own numbers. A `unit` is what a label is divided by to give a level: 100 for a
+percentage.
 """
 
 import re
@@ -47,7 +51,8 @@ def order_of_items(argument: str, labels: Sequence[Any], items: Items) -> Intege
     """Where each of the score's levels or thresholds is among the labels; None if they do not say.
 
     Labels that are numbers must be the score's, or percentages of its levels. Names such as "q5",
-    "median" and "lo-80" count only if they are, with a warning if they plainly state others.
+    "median" and "lo-80" are used if they match the score's numbers. If they clearly state other
+    numbers, there is a warning.
     """
     assert items.labels is not None
     try:
@@ -82,7 +87,9 @@ def levels_named(labels: Sequence[str]) -> Float64s | None:
     # Names are thousandths only if all have the same length: "q050" and "q975", but not "q50".
     alike = len(set(map(len, labels))) == 1
     candidates, explicit, _ = _interpret(labels, "level", (1, 100, 1000) if alike else (1, 100))
-    for levels in candidates if explicit else ():
+    if not explicit:
+        return None
+    for levels in candidates:
         if levels.min() >= 0 and levels.max() <= 1:
             return levels.round(9) if len(set(levels)) == len(levels) else None
     return None
@@ -120,12 +127,17 @@ def _interpret(
         # A name cannot always hold a decimal point, and a hyphen is no sign.
         names = [re.sub(r"(?<![\d.])0[_p,](?=\d)", "0.", name).replace("-", "_") for name in names]
         sides = np.array([bool(_UPPER.search(n)) - bool(_LOWER.search(n)) for n in names], float)
-        sides *= sides.min() < 0 < sides.max()  # One end alone is part of a system's name.
+        if not sides.min() < 0 < sides.max():  # One end alone is part of a system's name.
+            sides[:] = 0
         middle = _middle(names, sides)
     numbers = np.full(len(names), np.nan)
-    if (found := _numbers_in([n for n, m in zip(names, middle, strict=True) if not m])) is not None:
-        numbers[~middle] = found
+    if (
+        parsed := _numbers_in([n for n, m in zip(names, middle, strict=True) if not m])
+    ) is not None:
+        numbers[~middle] = parsed
+    # Central intervals have the same numbers at both ends, as "lo-80" and "hi-80" do.
     central = sides.any() and set(numbers[sides < 0]) == set(numbers[sides > 0])
+    # A number may be the level itself (`direct`), or the coverage of an interval (`ends`).
     direct = [np.where(middle, 0.5, numbers / unit) for unit in units]
     ends = [0.5 + sides * candidate / 2 for candidate in direct if sides.any()]
     stated = (
@@ -134,7 +146,7 @@ def _interpret(
     are_serial_numbers = any(
         np.array_equal(np.sort(numbers), np.arange(len(names)) + i) for i in (0, 1)
     )
-    explicit = found is not None and bool(stated.all()) and not are_serial_numbers
+    explicit = parsed is not None and bool(stated.all()) and not are_serial_numbers
     return ends + direct if central else direct + ends, explicit, sides
 
 
@@ -148,12 +160,12 @@ def _middle(names: list[str], sides: Float64s) -> Any:
 
 def _numbers_in(names: list[str]) -> Float64s | None:
     """The number that tells the names apart: 10 and not 2 in "t2m_q10"."""
-    found = [[float(number) for number in re.findall(r"-?\d*\.?\d+", name)] for name in names]
+    numbers = [[float(number) for number in re.findall(r"-?\d*\.?\d+", name)] for name in names]
     if not names:
         return np.empty(0)
-    if len(set(map(len, found))) > 1 or not found[0]:
+    if len(set(map(len, numbers))) > 1 or not numbers[0]:
         return None
-    columns = np.array(found).T
+    columns = np.array(numbers).T
     varying = [column for column in columns if column.min() < column.max()] or [columns[-1]]
     return varying[0] if len(varying) == 1 else None
 

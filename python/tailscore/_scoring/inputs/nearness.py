@@ -21,28 +21,35 @@ def find_numbers(wanted: NDArray[Any], labels: NDArray[Any], *, turning: bool = 
 
     With `turning` they are longitudes, and -10 is 350.
     """
-    found = np.full(len(wanted), -1)
+    positions = np.full(len(wanted), -1)
     if not (len(wanted) and len(labels)):
-        return found
+        return positions
+    # First compare as float32, if either side has been through it and no two labels would merge.
     if _is_rounded(wanted) or _is_rounded(labels):
         with np.errstate(over="ignore"):
-            ours, theirs = (side.astype(np.float32) for side in (wanted, labels))
+            wanted32, labels32 = (side.astype(np.float32) for side in (wanted, labels))
         if all(
-            len(np.unique(a)) == len(np.unique(b)) for a, b in ((ours, wanted), (theirs, labels))
+            len(np.unique(a)) == len(np.unique(b))
+            for a, b in ((wanted32, wanted), (labels32, labels))
         ):
-            found = _nearest(ours, theirs, 0)
+            positions = _nearest(wanted32, labels32, 0)
     wanted, labels = wanted.astype(np.float64), labels.astype(np.float64)
     if not (np.isfinite(wanted).all() and np.isfinite(labels).all()):
-        return found
-    # No label may lie within reach of two others, nor one large identifier of the next.
+        return positions
+    # Then match the rest within a tolerance. It is kept far below the spacing of the labels, and
+    # below 1 so that large identifiers stay distinct.
     gaps = np.concatenate([np.diff(np.unique(side)) for side in (wanted, labels)])
     reach = min(gaps.min() / 100 if gaps.size else 0.01, 0.5)
     tolerance = min(_ROUNDING * np.abs(labels).max(), reach)
     for turn in (0, 360, -360) if turning else (0,):
-        near = _nearest(wanted + turn, labels, max(tolerance, _ROUNDING_OF_A_TURN * bool(turn)))
-        # A grid may repeat its first meridian at the end, and then each keeps its own label.
-        found = np.where((found < 0) & ~(bool(turn) & np.isin(near, found)), near, found)
-    return found
+        allowed = max(tolerance, _ROUNDING_OF_A_TURN) if turn else tolerance
+        near = _nearest(wanted + turn, labels, allowed)
+        unmatched = positions < 0
+        if turn:
+            # A grid may repeat its first meridian at the end, and then each keeps its own label.
+            unmatched &= ~np.isin(near, positions)
+        positions = np.where(unmatched, near, positions)
+    return positions
 
 
 def _is_rounded(labels: NDArray[Any]) -> bool:

@@ -19,9 +19,11 @@ _SAMPLE = 199
 
 
 def check_quantile_order(operand: Operand) -> Operand:
-    """Check an operand that holds quantiles along its last axis, and return it.
+    """Check an argument if it holds quantiles, and return it.
 
-    A dask array is not computed here. It is returned with a check that runs on its first chunk.
+    `operand.items` describes its last axis. For quantiles the `noun` is "level", and the `labels`
+    are the score's levels. A dask array is not computed here. It is returned with a check that runs
+    on its first chunk.
     """
     items, values = operand.items, operand.values
     if items is None or items.noun != "level" or items.labels is None or not values.size:

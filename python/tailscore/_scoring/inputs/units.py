@@ -14,6 +14,7 @@ from tailscore._base.arrays import is_instance, is_lazy
 from tailscore._base.warn import warn
 from tailscore._scoring.engine.cases import Cases, Operand
 
+# Each unit's symbol, and its other spellings.
 _SPELLINGS = {
     "k": "kelvin kelvins degk degreek degreesk degreekelvin degreeskelvin",
     "c": "celsius centigrade degc degreec degreesc degreecelsius degreescelsius",
@@ -35,6 +36,7 @@ _SPELLINGS = {
     "%": "percent pct",
 }
 _SYMBOLS = {word: symbol for symbol, words in _SPELLINGS.items() for word in words.split()}
+# More symbols that `is_known_unit` accepts.
 _OTHERS = {"kw", "mw", "gw", "wh", "kwh", "mwh", "gwh", "j", "g", "ug", "l", "ft", "mph", "ppb"}
 # A key in the encoding of a paired forecast. It holds the units of the observations that the
 # forecast's have been compared with already, so that a score does not warn of them again.
@@ -46,19 +48,19 @@ _SUPERSCRIPTS = str.maketrans("⁻¹²³µμ", "-123uu", "^")
 
 
 def check_units(cases: Cases) -> None:
-    """Warn of each forecast or knot whose `units` plainly differ from the observations'."""
-    if not (theirs := stated_units(cases.obs.values)):
+    """Warn of each forecast or array of thresholds whose units differ from the observations'."""
+    if not (obs_units := stated_units(cases.obs.values)):
         return
     forecasts = [operand for forecast in cases.forecasts for operand in forecast.operands[:1]]
     # A scale is a difference, which is the same in kelvin and in degrees Celsius.
     knots = [knot for knot in cases.knots if not knot.name.startswith("scale")]
     for operand in forecasts + knots:
-        ours = stated_units(_outcomes(operand))
-        is_compared = getattr(operand.values, "encoding", {}).get(COMPARED_WITH) == theirs
-        if ours and not same_units(ours, theirs) and not is_compared:
+        operand_units = stated_units(_outcomes(operand))
+        is_compared = getattr(operand.values, "encoding", {}).get(COMPARED_WITH) == obs_units
+        if operand_units and not same_units(operand_units, obs_units) and not is_compared:
             warn(
-                f"{operand.name} has units {ours!r} but {cases.obs.name} has {theirs!r}; "
-                "nothing is converted"
+                f"{operand.name} has units {operand_units!r} but {cases.obs.name} has "
+                f"{obs_units!r}; nothing is converted"
             )
 
 
@@ -88,7 +90,10 @@ def _quantity_in(value: Any) -> Any:
 
 
 def _outcomes(operand: Operand) -> Any:
-    """A CDF holds probabilities: its thresholds are what has the observations' units."""
+    """Return the part of an argument that should be in the observations' units.
+
+    That is its values, except for a CDF, which holds probabilities: there it is the thresholds.
+    """
     items = operand.items
     if items and items.noun == "threshold" and is_instance(operand.values, "xarray", "DataArray"):
         return operand.values.coords.get(items.dim)

@@ -3,6 +3,11 @@
 `align` keeps the labels that all the arguments share along each dimension (an inner join), and
 returns bare arrays with their axes in one order. Most of this file is checks for arguments that
 would broadcast to a plausible but wrong result, such as "lat" in one and "latitude" in another.
+
+An `Operand` is one array argument. Each that has labels is wrapped in a `Labelled`, called a
+*source*. `source.labels` has its pandas index for each dimension, and `source.taken` has the
+positions to keep along each dimension that the join shortens or reorders. *Items* are a forecast's
+members, levels or thresholds, whose dimension is not aligned.
 """
 
 from __future__ import annotations
@@ -38,9 +43,11 @@ def align(operands: Sequence[Operand], scored: int) -> tuple[list[Operand], Fram
     sources = read_sources(operands)
     labelled = list(sources.values())
     _refuse_items_as_cases(operands, labelled)
-    if scored - 1 in sources:
+    forecasts = [source for place, source in sources.items() if place < scored - 1]
+    obs = sources.get(scored - 1)  # None if the observations have no labels
+    if obs is not None:
         for place in (place for place in sources if place >= scored):
-            _refuse_groups_as_rows(sources[place], sources[scored - 1])
+            _refuse_groups_as_rows(sources[place], obs)
     dims = tuple(dict.fromkeys(dim for source in labelled for dim in source.case_dims))
     indexes = {dim: _join(dim, [s for s in labelled if dim in s.dims]) for dim in dims}
     selected = {place: source.selected() for place, source in sources.items() if source.is_xarray}
@@ -52,12 +59,11 @@ def align(operands: Sequence[Operand], scored: int) -> tuple[list[Operand], Fram
     ]
     _warn_of_dropped([s for place, s in sources.items() if place < scored])
     warn_of_other_places([(sources[place].name, array) for place, array in selected.items()])
-    if not _warn_of_hidden_dimension(labelled) and scored - 1 in sources:
-        _warn_of_two_names(
-            [sources[at] for at in range(scored - 1) if at in sources], sources[scored - 1]
-        )
-    if scored - 1 in sources:
-        warn_of_starts([s for at, s in sources.items() if at < scored - 1], sources[scored - 1])
+    has_warned = _warn_of_hidden_dimension(labelled)
+    if obs is not None:
+        if not has_warned:
+            _warn_of_two_names(forecasts, obs)
+        warn_of_starts(forecasts, obs)
     known = {dim: index for dim, index in indexes.items() if index is not None}
     if selected:
         return aligned, XarrayFrame(dims, known, list(selected.values()))
@@ -101,11 +107,11 @@ def _join(dim: Hashable, sources: Sequence[Labelled]) -> Any:
         labels = first.labels[dim]
         differing = [s for s in named if s is not first and not _same(s.labels[dim], labels)]
         if differing:
-            found = [_positions_in(dim, first, source) for source in differing]
-            shared = np.flatnonzero(np.all([at >= 0 for at in found], axis=0))
+            matches = [_positions_in(dim, first, source) for source in differing]
+            shared = np.flatnonzero(np.all([at >= 0 for at in matches], axis=0))
             if not len(shared):
                 raise ValueError(_no_overlap(dim, [first, *differing]))
-            positions = {id(s): at[shared] for s, at in zip(differing, found, strict=True)}
+            positions = {id(s): at[shared] for s, at in zip(differing, matches, strict=True)}
             for source in named:
                 source.take(dim, positions.get(id(source), shared))
             labels = labels[as_indexer(first.positions(dim))]
@@ -125,11 +131,12 @@ def _positions_in(dim: Hashable, first: Labelled, other: Labelled) -> Any:
     """The position in `other` of each of `first`'s labels along `dim`, or -1."""
     wanted, labels = first.labels[dim], other.labels[dim]
     if _is_padded(wanted) or _is_padded(labels):
-        ours, theirs = (np.flatnonzero(pd.notna(index)) for index in (wanted, labels))
-        found = np.full(len(wanted), -1)
-        at = _find_distinct(dim, first, other, wanted[ours], labels[theirs])
-        found[ours] = np.append(theirs, -1)[at]
-        return found
+        # Match only the labels that are not missing.
+        in_first, in_other = (np.flatnonzero(pd.notna(index)) for index in (wanted, labels))
+        positions = np.full(len(wanted), -1)
+        at = _find_distinct(dim, first, other, wanted[in_first], labels[in_other])
+        positions[in_first] = np.append(in_other, -1)[at]  # An `at` of -1 picks the appended -1.
+        return positions
     return _find_distinct(dim, first, other, wanted, labels)
 
 
@@ -141,8 +148,10 @@ def _is_padded(labels: Any) -> bool:
 def _find_distinct(
     dim: Hashable, first: Labelled, other: Labelled, wanted: Any, labels: Any
 ) -> Any:
+    """Find `first`'s `wanted` labels among `other`'s `labels`, which must not repeat."""
     # Rows of a long table may share an observation. In xarray a repeated label is a mistake.
-    for source, index in [(first, wanted)] * first.is_xarray + [(other, labels)]:
+    must_be_unique = [(first, wanted), (other, labels)] if first.is_xarray else [(other, labels)]
+    for source, index in must_be_unique:
         if not index.is_unique:
             raise ValueError(
                 f"{first.name} and {other.name} have different labels along {dim!r} and cannot be "
@@ -189,9 +198,9 @@ def _check_unlabelled(dim: Hashable, source: Labelled, others: Sequence[Labelled
 
 def _refuse_shuffled_coordinate(dim: Hashable, source: Labelled, other: Labelled) -> None:
     """Refuse to pair by position if a coordinate shows that the two are in different orders."""
-    theirs = other.operand.values.coords.variables
-    for name, ours in source.operand.values.coords.variables.items():
-        pair = (ours, theirs.get(name))
+    other_coordinates = other.operand.values.coords.variables
+    for name, coordinate in source.operand.values.coords.variables.items():
+        pair = (coordinate, other_coordinates.get(name))
         if all(v is not None and v.dims == (dim,) and v.chunks is None for v in pair):
             left, right = (variable.values for variable in pair)
             if left is not right and _in_different_orders(pd.Index(left), pd.Index(right)):
@@ -211,8 +220,8 @@ def _in_different_orders(left: Any, right: Any) -> bool:
     # Numbers such as heights may coincide by chance; names and times do not.
     if left.dtype.kind in "fiub" or not (left.is_unique and right.is_unique):
         return False
-    found = right.get_indexer(left)
-    return bool(((found >= 0) & (found != np.arange(len(left)))).any())
+    positions = right.get_indexer(left)
+    return bool(((positions >= 0) & (positions != np.arange(len(left)))).any())
 
 
 def _positional(operand: Operand, dims: Sequence[Hashable], sources: Sequence[Labelled]) -> Operand:
@@ -276,12 +285,15 @@ def _warn_of_hidden_dimension(sources: Sequence[Labelled]) -> bool:
 def _warn_of_two_names(forecasts: Sequence[Labelled], obs: Labelled) -> None:
     """Warn if forecasts and observations seem to call one dimension by two names."""
     known = {dim for source in forecasts for dim in source.dims}
-    for theirs in (dim for dim in obs.labels if dim not in known):
+    for obs_dim in (dim for dim in obs.labels if dim not in known):
         for source in forecasts:
-            for ours in (dim for dim in source.case_dims if dim not in obs.dims):
-                if ours in source.labels and _alike(source.labels[ours], obs.labels[theirs]):
+            for fcst_dim in (dim for dim in source.case_dims if dim not in obs.dims):
+                if fcst_dim in source.labels and _alike(
+                    source.labels[fcst_dim], obs.labels[obs_dim]
+                ):
                     warn(
-                        f"{source.name} has the dimension {ours!r} and {obs.name} has {theirs!r}, "
+                        f"{source.name} has the dimension {fcst_dim!r} "
+                        f"and {obs.name} has {obs_dim!r}, "
                         "so every value along one is paired with every value along the other; "
                         "give them one name, or broadcast them yourself if you want every pair"
                     )
@@ -312,8 +324,8 @@ def _count_padding(source: Labelled, dim: Hashable) -> int:
     if dim not in source.labels or not _is_padded(source.labels[dim]) or is_lazy(values):
         return 0
     blank = np.flatnonzero(source.labels[dim].isna())
-    held = np.take(as_floats(source.name, values), blank, source.dims.index(dim))
-    return len(blank) if np.isnan(held).all() else 0
+    unlabelled = np.take(as_floats(source.name, values), blank, source.dims.index(dim))
+    return len(blank) if np.isnan(unlabelled).all() else 0
 
 
 def _warn_of_dropped(sources: Sequence[Labelled]) -> None:
@@ -325,9 +337,9 @@ def _warn_of_dropped(sources: Sequence[Labelled]) -> None:
         sizes = {
             dim: max(source.size(dim) - _count_padding(source, dim), used[dim]) for dim in used
         }
-        held = math.prod(sizes.values())
-        if dropped := held - math.prod(used.values()):
-            counts.append(f"{dropped} of the {held} in {source.name}")
+        total = math.prod(sizes.values())
+        if dropped := total - math.prod(used.values()):
+            counts.append(f"{dropped} of the {total} in {source.name}")
             dims |= {repr(dim): None for dim in used if used[dim] < sizes[dim]}
     if counts:
         warn(f"dropped the cases with no partner along {', '.join(dims)}: {', '.join(counts)}")

@@ -1,4 +1,9 @@
-"""Scoring xarray Datasets: each variable that they share is scored on its own."""
+"""Scoring xarray Datasets: each variable that they share is scored on its own.
+
+An `Operand` is one array argument. The first `cases.scored` operands are the forecasts and the
+observations, and the rest are thresholds, weights and groups. An operand that is not a Dataset is
+used for every variable.
+"""
 
 from __future__ import annotations
 
@@ -31,8 +36,10 @@ def by_variable(run: Callable[..., Any], cases: Cases, **dim_options: Any) -> An
     }
     results = {}
     for name, chosen in variables.items():
-        own = _dims(chosen)
-        options = {option: [dim for dim in dims if dim in own] for option, dims in named.items()}
+        present = _dims(chosen)
+        options = {
+            option: [dim for dim in dims if dim in present] for option, dims in named.items()
+        }
         results[name] = run(cases.replacing(chosen), **options)
     return sys.modules["xarray"].Dataset(results)
 
@@ -42,6 +49,10 @@ def _is_dataset(operand: Operand) -> bool:
 
 
 def _shared_variables(operands: Sequence[Operand], scored: int) -> list[Hashable]:
+    """Return the variables that all the Datasets of forecasts and observations have.
+
+    Any other Dataset must have them too. If there are only others, they decide the variables.
+    """
     datasets = list(filter(_is_dataset, operands[:scored]))
     others = list(filter(_is_dataset, operands[scored:]))
     if not datasets:
@@ -49,8 +60,8 @@ def _shared_variables(operands: Sequence[Operand], scored: int) -> list[Hashable
     every = {name: None for dataset in datasets for name in dataset.values.data_vars}
     shared = [name for name in every if all(name in d.values.data_vars for d in datasets)]
     if not shared:
-        held = "; ".join(f"{d.name} has {list(d.values.data_vars)}" for d in datasets)
-        raise ValueError(f"the Datasets have no variable in common: {held}")
+        listing = "; ".join(f"{d.name} has {list(d.values.data_vars)}" for d in datasets)
+        raise ValueError(f"the Datasets have no variable in common: {listing}")
     for other in others:
         if lacking := [name for name in shared if name not in other.values.data_vars]:
             raise ValueError(f"{other.name} is a Dataset, but lacks the variables {lacking}")
@@ -66,6 +77,7 @@ def _variable(operand: Operand, name: Hashable) -> Operand:
 
 
 def _dims(operands: Sequence[Operand]) -> list[Hashable]:
+    """Return the DataArrays' dimensions, without those of members, levels or thresholds."""
     dims = (
         dim
         for operand in operands

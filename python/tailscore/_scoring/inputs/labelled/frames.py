@@ -1,6 +1,8 @@
 """Putting labels back on the core's results, as pandas or xarray objects.
 
-These are the two kinds of `Frame` (see `engine/frame.py`) that `align` returns.
+A `Frame` (see `engine/frame.py`) remembers the cases' dimensions (`dims`) and their pandas indexes
+(`indexes`) while the core works on bare arrays. `align` returns one of the two kinds here. `_wrap`
+labels a result that has the axes `dims`, after a leading axis of regions if their names are given.
 """
 
 from __future__ import annotations
@@ -37,6 +39,8 @@ class PandasFrame(Frame):
 
 
 class XarrayFrame(Frame):
+    """The labels of DataArrays. `arrays` are the aligned arguments, which have the coordinates."""
+
     def __init__(
         self, dims: tuple[Hashable, ...], indexes: Mapping[Hashable, Any], arrays: Sequence[Any]
     ) -> None:
@@ -44,6 +48,7 @@ class XarrayFrame(Frame):
         self._arrays = arrays
 
     def paired_time(self) -> str | None:
+        """Return the name of the coordinate that `ts.pair` marked as the time, if there is one."""
         for array in self._arrays:
             for name, variable in array.coords.variables.items():
                 if TIME_MARK in variable.attrs and variable.ndim:
@@ -51,6 +56,7 @@ class XarrayFrame(Frame):
         return None
 
     def lookup(self, name: Hashable) -> NDArray[Any] | None:
+        """Return a coordinate's values in a shape that broadcasts against the cases, or None."""
         if (labels := super().lookup(name)) is not None or name in self.dims:
             return labels
         for array in self._arrays:

@@ -21,26 +21,27 @@ def find(wanted: Any, labels: Any) -> NDArray[np.intp]:
     """Where each wanted label is among the distinct `labels`, or -1."""
     if wanted.nlevels > 1 and labels.nlevels == wanted.nlevels:
         labels = _with_levels_of(wanted, labels)
-    found: NDArray[np.intp] = labels.get_indexer(wanted)
+    positions: NDArray[np.intp] = labels.get_indexer(wanted)
     kinds = _kind(wanted) + _kind(labels)
-    turning = any(str(index.name).lower() in LONGITUDES for index in (wanted, labels))
-    if (found >= 0).all() or not set(kinds) <= set("iuf") or not ("f" in kinds or turning):
-        return found
-    near = find_numbers(wanted.to_numpy(), labels.to_numpy(), turning=turning)
-    return np.where(found < 0, near, found)
+    is_longitude = any(str(index.name).lower() in LONGITUDES for index in (wanted, labels))
+    if (positions >= 0).all() or not set(kinds) <= set("iuf") or not ("f" in kinds or is_longitude):
+        return positions
+    near = find_numbers(wanted.to_numpy(), labels.to_numpy(), turning=is_longitude)
+    return np.where(positions < 0, near, positions)
 
 
 def _with_levels_of(wanted: Any, labels: Any) -> Any:
-    """The MultiIndex `labels`, with floats respelt as `wanted` has them."""
+    """Return the MultiIndex `labels`, with each float replaced by its near match in `wanted`."""
     levels = list(labels.levels)
-    for level, (theirs, ours) in enumerate(zip(wanted.levels, labels.levels, strict=True)):
-        if _kind(theirs) == _kind(ours) == "f":
-            found = find(ours, theirs)
-            levels[level] = np.where(found < 0, ours, theirs[found])
+    for level, (target, values) in enumerate(zip(wanted.levels, labels.levels, strict=True)):
+        if _kind(target) == _kind(values) == "f":
+            at = find(values, target)
+            levels[level] = np.where(at < 0, values, target[at])
     return pd.MultiIndex(levels, labels.codes)
 
 
 def _kind(index: Any) -> str:
+    """Return numpy's letter for the index's type, or "O" if it is empty or has a pandas type."""
     return index.dtype.kind if isinstance(index.dtype, np.dtype) and len(index) else "O"
 
 

@@ -2,6 +2,10 @@
 
 That form is `Labelled`: named dimensions, some of which have labels. pandas axes often have no
 name, so this file also decides which dimension each one is.
+
+An `Operand` is one array argument of a call. `operand.items` describes a forecast's axis of
+members, quantile levels or CDF thresholds, and is None if it has none. That axis is put in the
+score's own order here.
 """
 
 from __future__ import annotations
@@ -26,7 +30,11 @@ ITEMS = object()
 
 @dataclass(frozen=True)
 class OriginalIndex:
-    """Writes an index into an aligned operand as one into the user's argument, for messages."""
+    """Writes an index into an aligned operand as one into the user's argument, for messages.
+
+    `accessor` is ".iloc" for pandas. `axes` has an entry for each of the argument's axes: where
+    that axis now is, and the original positions that were kept along it.
+    """
 
     accessor: str
     axes: tuple[tuple[int, Positions], ...]
@@ -77,8 +85,9 @@ class Labelled:
     def positions(self, dim: Hashable) -> Positions:
         return self.taken.get(dim, range(self.size(dim)))
 
-    def take(self, dim: Hashable, found: Any) -> None:
-        positions = compact(found)
+    def take(self, dim: Hashable, chosen: Any) -> None:
+        """Record the positions to keep along `dim`, unless they are all of them in order."""
+        positions = compact(chosen)
         if not isinstance(positions, range) or positions != range(self.size(dim)):
             self.taken[dim] = positions
 
@@ -216,6 +225,7 @@ def _name_rows_and_columns(tables: Sequence[Labelled]) -> None:
 
 
 def _matches_columns(labels: Any, frame: Labelled) -> bool:
+    """Whether a Series with these `labels` runs along the frame's columns, and not its rows."""
     rows, columns = frame.labels[0], frame.labels[1]
     if labels.name is not None and labels.name in (*rows.names, *columns.names):
         return labels.name not in rows.names
@@ -242,7 +252,11 @@ def _name_after_xarray(table: Labelled, dims: Sequence[Hashable]) -> None:
 
 
 def _order_items(source: Labelled) -> None:
-    """Put members, thresholds or levels in the order of the score's own."""
+    """Put members, thresholds or levels in the order of the score's own.
+
+    `items.labels` is a numpy array of the score's levels or thresholds, or an index of the names of
+    its weighted members.
+    """
     items, labels = source.operand.items, source.labels.get(ITEMS)
     if items is None:
         return
@@ -261,7 +275,7 @@ def _order_items(source: Labelled) -> None:
             source.take(ITEMS, order)
     elif not labels.equals(wanted := pd.Index(items.labels)):
         unique = labels.is_unique and wanted.is_unique
-        found = find(wanted, labels) if unique else np.full(len(wanted), -1)
-        if (found < 0).any():
-            raise mislabelled(source.name, labels, items, found)
-        source.take(ITEMS, found)
+        positions = find(wanted, labels) if unique else np.full(len(wanted), -1)
+        if (positions < 0).any():
+            raise mislabelled(source.name, labels, items, positions)
+        source.take(ITEMS, positions)

@@ -3,6 +3,10 @@
 A score pairs DataArrays by equal labels. If a forecast has a start and a lead, and the observations
 have a time under the name of that start, the lead is never added. `ts.pair` does add it, by the
 fuller rules of `_data/describe/`. The few rules here only decide whether to point to it.
+
+A coordinate's *role* is "start" (when the forecast was issued), "lead", "valid" (the time that it
+is for), or "time" if its name does not say which time it is. A `Labelled` wraps one argument, and
+its `operand.values` is the DataArray.
 """
 
 from __future__ import annotations
@@ -18,32 +22,41 @@ if TYPE_CHECKING:
 
 
 def is_dated(label: Any) -> bool:
+    """Whether a coordinate holds dates, as numpy's datetimes or as objects such as cftime's."""
     if label.dtype.kind == "O" and label.size:
         return hasattr(label.values.flat[0], "year")
     return bool(label.dtype.kind == "M")
 
 
 def warn_of_starts(forecasts: Sequence[Labelled], obs: Labelled) -> None:
-    """Scoring pairs equal labels, which for a forecast with a lead is the wrong observation."""
+    """Warn if a forecast with a lead seems to be paired with the observations by its start time."""
     if not obs.is_xarray:
         return
-    theirs = obs.operand.values.coords.variables
+    obs_coords = obs.operand.values.coords.variables
     for source in forecasts:
         if not source.is_xarray:
             continue
-        ours = source.operand.values.coords.variables
+        coords = source.operand.values.coords.variables
         # Most forecasts have no coordinate that the observations lack, and cost no more than this.
-        if all(name in theirs and theirs[name].ndim for name in ours):
+        if all(name in obs_coords and obs_coords[name].ndim for name in coords):
             continue
-        start, lead, valid, time = (_with_role(ours, r) for r in ("start", "lead", "valid", "time"))
-        shared = start if start in theirs else None if start else time
-        if lead is None or shared not in theirs or not is_dated(ours[shared]):
+        start, lead, valid, time = (
+            _with_role(coords, r) for r in ("start", "lead", "valid", "time")
+        )
+        # The time by which the two are paired: the start, or a plain time if there is no start.
+        shared = start if start in obs_coords else None if start else time
+        if lead is None or shared not in obs_coords or not is_dated(coords[shared]):
             continue
-        if _stated_role(ours[shared]) == "time" or (valid and ours[valid].equals(ours[shared])):
+        # That time is declared to be the valid time, or equals it.
+        if _stated_role(coords[shared]) == "time" or (
+            valid and coords[valid].equals(coords[shared])
+        ):
             continue
-        if set(ours[lead].dims) & set(obs.dims) or not ours[lead].values.astype(bool).any():
+        # The observations vary along the lead too, or every lead is 0.
+        if set(coords[lead].dims) & set(obs.dims) or not coords[lead].values.astype(bool).any():
             continue
-        if valid in obs.dims or (lead in theirs and theirs[lead].equals(ours[lead])):
+        # The observations are also paired by the valid time, or have the same lead.
+        if valid in obs.dims or (lead in obs_coords and obs_coords[lead].equals(coords[lead])):
             continue
         warn(
             f"{source.name} has the lead {lead!r}, but meets {obs.name} at {shared!r}, which seems "
@@ -54,11 +67,15 @@ def warn_of_starts(forecasts: Sequence[Labelled], obs: Labelled) -> None:
 
 
 def _stated_role(label: Any) -> str | None:
+    """Return the role that a coordinate's CF `standard_name` gives it, if any."""
     return STANDARD_NAMES.get(str(label.attrs.get("standard_name")))
 
 
 def _with_role(labels: Any, wanted: str) -> Any:
-    """The coordinate that seems to have a role, preferring a dimension, or None."""
+    """Return the name of a coordinate that seems to have the role `wanted`, or None.
+
+    `labels` maps names to coordinates. A dimension is preferred to any other coordinate.
+    """
 
     def role(name: str, label: Any) -> str | None:
         stated, named, is_dim = _stated_role(label), role_of(name), label.dims == (name,)
@@ -69,5 +86,5 @@ def _with_role(labels: Any, wanted: str) -> Any:
         is_lead = "lead" in (stated, named) or (is_span and (is_dim or RARER_LEADS.fullmatch(name)))
         return "lead" if is_lead else None
 
-    found = [name for name, label in labels.items() if role(str(name), label) == wanted]
-    return min(found, key=lambda name: labels[name].dims != (name,), default=None)
+    candidates = [name for name, label in labels.items() if role(str(name), label) == wanted]
+    return min(candidates, key=lambda name: labels[name].dims != (name,), default=None)
