@@ -127,7 +127,7 @@ class Cases(NamedTuple):
         return self.replacing(operands)._replace(shape=_broadcast_shape(operands))
 
     def replacing(self, operands: Sequence[Operand]) -> Cases:
-        """As `with_operands`, but the operands are not looked at and `shape` stays."""
+        """As `with_operands`, but `shape` is not recomputed, so the values need not be arrays."""
         rest = iter(operands)
 
         def take(like: Sequence[object]) -> tuple[Operand, ...]:

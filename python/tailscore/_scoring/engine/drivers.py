@@ -2,6 +2,9 @@
 
 Each takes checked `Cases`, in memory or in dask chunks. The first axis of a result lists each
 system's regions in turn, and one entry along it is called a *plane*.
+
+A *case* is one observation with each system's forecast of it, and `Cases` holds all the arrays of a
+call. `cases.frame` has their xarray or pandas labels, if any.
 """
 
 from __future__ import annotations
@@ -53,7 +56,7 @@ def totals(cases: Cases, keep: Sequence[int] = ()) -> Float64s:
 
 
 def checked(planes: Float64s) -> Float64s:
-    """Return the core's totals, if their weights neither overflow nor underflow."""
+    """Return the core's totals, unless their weights overflow or underflow."""
     check_total_weight(planes[-2])
     if 0 < planes[-2].max(initial=0) < 1e-200:
         raise ValueError("the weights are so small that products would underflow; scale them up")

@@ -39,8 +39,8 @@ class Frame:
 
     def labels_along(self, axis: int) -> dict[Hashable, NDArray[Any]]:
         """Every coordinate and index level that varies along an axis, as `lookup` gives it."""
-        found = {name: self.lookup(name) for name in self._label_names(self.dims[axis])}
-        return {name: values for name, values in found.items() if values is not None}
+        labels = {name: self.lookup(name) for name in self._label_names(self.dims[axis])}
+        return {name: values for name, values in labels.items() if values is not None}
 
     def _label_names(self, dim: Hashable) -> list[Hashable]:
         return list(self.indexes[dim].names) if dim in self.indexes else []

@@ -2,6 +2,9 @@
 
 The core reports a bad value by its position in the array that it was given. That array may be a
 reordered chunk of the user's argument, so the position is translated back here.
+
+An `Operand` is one array argument with its name. If it has `items` (members, levels or thresholds),
+their axis has been moved to the end. *Knots* are thresholds of the regions that vary by case.
 """
 
 from __future__ import annotations
@@ -74,7 +77,12 @@ def run(
     keep: Sequence[int] = (),
     threaded: bool = True,
 ) -> Float64s:
-    """Score systems on arrays that broadcast together. `drivers` gives the results' shapes."""
+    """Score systems on arrays that broadcast together.
+
+    The result's first axis lists each system's regions in turn, and for "totals" then the weights
+    and the counts. The axes in `keep` follow (all of them for "per_case"), then one for each of
+    `groups`.
+    """
     counted = [(group, group.groups) for group in groups] if groups else ()
     try:
         return _core.run_job(
@@ -82,6 +90,7 @@ def run(
         )
     except _core.InvalidValue as error:
         name, index, value, rule, hint = error.args
+        # If a weight is negative only by rounding, set such weights to 0 and try again.
         if weights and name == weights.name and value < 0:
             corrected = _without_rounding(weights.values)
             if corrected[tuple(index)] == 0:
@@ -94,12 +103,12 @@ def run(
 
 def _without_rounding(weights: Any) -> Any:
     """Set to 0 the weights that are negative only by rounding, as cos(90°) is in float32."""
-    own = distinct(weights)
-    largest = float(np.fmax.reduce(own, axis=None, initial=0))
-    rounded = (-1e-6 * largest < own) & (own < -1e-9 * largest)
+    values = distinct(weights)  # without the repeats that broadcasting made
+    largest = float(np.fmax.reduce(values, axis=None, initial=0))
+    rounded = (-1e-6 * largest < values) & (values < -1e-9 * largest)
     # A chunk may hold only the pole, and so have no larger weight to compare it with.
-    rounded |= np.isclose(own, np.cos(np.float32(np.pi / 2)), atol=0)
-    return np.broadcast_to(np.where(rounded, 0, own), weights.shape)
+    rounded |= np.isclose(values, np.cos(np.float32(np.pi / 2)), atol=0)
+    return np.broadcast_to(np.where(rounded, 0, values), weights.shape)
 
 
 def run_cases(summary: Summary, cases: Cases, keep: Sequence[int] = ()) -> Float64s:

@@ -3,6 +3,11 @@
 The operands may be chunked differently, and some may be plain numpy arrays. `_map_chunks` cuts them
 all on one common grid and builds a task for each chunk, which sees ordinary in-memory `Cases`.
 `drivers.py` imports this file only when an operand is lazy.
+
+An operand is one array argument. A forecast may have a last axis of *items*, such as members, which
+is never split. A *plane* is one entry along a result's first axis: one system in one region. Totals
+have two more planes, for the weights and the counts. `keep` lists the axes of the cases that are
+not summed over.
 """
 
 from __future__ import annotations
@@ -161,15 +166,16 @@ def _map_chunks(
     grid = _common_grid(cases)
     axes = tuple(f"axis {number}" for number in range(len(grid)))
     one_each = tuple((1,) * len(sizes) for sizes in grid)
+    # Pairs of an array and its axes, for `blockwise`. The first tells each task which chunk it has.
     arguments: list[Any] = [(), None]
     if grid:
         meta = np.empty((0,) * len(grid))
         arguments = [da.map_blocks(_block_id, chunks=one_each, dtype=float, meta=meta), axes]
     for place, operand in enumerate(cases.operands()):
-        own_axes = axes[len(axes) - len(operand.case_shape) :]
-        if own_axes or operand.items or is_lazy(operand.values):
+        case_axes = axes[len(axes) - len(operand.case_shape) :]
+        if case_axes or operand.items or is_lazy(operand.values):
             items = (f"items {place}",) if operand.items else ()
-            arguments += [_on_grid(operand, grid), (*own_axes, *items)]
+            arguments += [_on_grid(operand, grid), (*case_axes, *items)]
         else:
             arguments += [operand.values, None]
     added = {f"group {number}": size for number, size in enumerate(groups)}
@@ -210,7 +216,9 @@ def _on_grid(operand: Operand, grid: Grid) -> Any:
         values = np.empty(values.shape)
     elif not is_lazy(values):
         values = distinct(values)  # dask copies it; each task broadcasts its part again
-    along = [*grid[len(grid) - len(operand.case_shape) :], *[()] * bool(operand.items)]
+    along = list(grid[len(grid) - len(operand.case_shape) :])
+    if operand.items:
+        along.append(())  # An axis with no chunk sizes stays whole, as a broadcast one does.
     chunks = tuple(
         sizes if sizes and size == sum(sizes) else (size,)
         for size, sizes in zip(values.shape, along, strict=True)
@@ -253,8 +261,8 @@ def _in_chunk(operand: Operand, shape: Index, block: Any, spans: Sequence[Index]
     case_shape, items = (shape[:-1], shape[-1:]) if operand.items else (shape, ())
     if operand.items:
         (block,) = block  # dask lists the blocks along an axis that the result lacks
-    own = zip(case_shape, spans[len(spans) - len(case_shape) :], strict=True)
-    parts = [(0, 1) if size == 1 else span for size, span in own] + [(0, n) for n in items]
+    axes = zip(case_shape, spans[len(spans) - len(case_shape) :], strict=True)
+    parts = [(0, 1) if size == 1 else span for size, span in axes] + [(0, n) for n in items]
     values, expected = as_floats(operand.name, block), tuple(end - start for start, end in parts)
     return operand._replace(
         values=values if values.shape == expected else np.broadcast_to(values, expected),

@@ -41,7 +41,10 @@ _NODES = np.concatenate([[-1], chebyshev.lobatto(33), [1]])
 
 
 class Trial(NamedTuple):
-    """Panels with the function's values on them, and a series for each."""
+    """Panels with the function's values on them, and a series for each.
+
+    Each field has a row for each panel. `t` holds the nodes, and `residual` the largest error.
+    """
 
     t: Float64s
     values: Float64s
@@ -95,6 +98,7 @@ class Fit(ABC):
         # Rounding that the function has shown: a multiple of `sensitivity`, and an amount.
         self.relative_noise = 0.0
         self.absolute_noise = 0.0
+        # The witnesses in rising order, and the function's values at them.
         self.witnesses = self.witnessed = np.empty(0)
 
     @abstractmethod
@@ -127,8 +131,9 @@ class Fit(ABC):
     def run(self, sample: Float64s, cuts: Sequence[float] = ()) -> Pieces:
         """Pieces that cover the survey's range. The search starts from panels between `cuts`."""
         low, high = self.survey.low, self.survey.high
-        # Zero is a cut where the width would overflow.
-        edges = np.unique(np.clip([low, high, *cuts, *[0.0] * (high - low == np.inf)], low, high))
+        if high - low == np.inf:  # Cut at zero, so that no panel's width overflows.
+            cuts = [*cuts, 0.0]
+        edges = np.unique(np.clip([low, high, *cuts], low, high))
         self.witnesses = np.unique(np.concatenate([self.survey.probes(sample), edges]))
         self.witnessed = self.values(self.witnesses)
         with np.errstate(all="ignore"):
@@ -226,7 +231,11 @@ class Fit(ABC):
     def _learn_noise(
         self, trial: Trial, bad: Mask, parent: NDArray[np.intp], parent_residual: Float64s
     ) -> bool:
-        """Allow for rounding where splitting helped nowhere, and rounding could explain that."""
+        """Allow for rounding where splitting helped nowhere, and rounding could explain that.
+
+        `parent` says which panel each was split from. Returns whether any panel was stuck, in which
+        case the panels must be judged again.
+        """
         before = parent_residual[parent]
         stuck = bad & (trial.residual > before / 8) & (trial.residual < before * 8)
         stuck &= np.bincount(parent, stuck)[parent] >= _PARTS - 2

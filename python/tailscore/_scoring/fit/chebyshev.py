@@ -69,6 +69,7 @@ def least_squares(
         basis = chebvander(x[rows], TERMS - 1) * used[:, None]
         transposed = basis.swapaxes(1, 2)
         gram = transposed @ basis
+        # A 1 on the diagonal for each unused term keeps the system solvable, and makes that term 0.
         gram[:, DEGREES, DEGREES] += ~used
         solution = np.linalg.solve(gram, transposed @ scaled)
         series[rows] = solution[..., 0] * size[rows, None]

@@ -2,8 +2,12 @@
 
 A score depends on how much the function rises between the forecast and the observation, and those
 two may be arbitrarily close. So it is the slope of the fit that must be accurate, relative to its
-own size, unless the fit is already as close as the function's own rounding. `adaptive.py` has the
-algorithm, and explains panels and witnesses; this file says when a panel is good enough.
+own size, unless the fit is already as close as the function's own rounding.
+
+`adaptive.py` has the algorithm, and this file says when a panel is good enough. A *panel* is an
+interval with one Chebyshev series. A `Trial` has a row for each panel: its nodes `t`, the
+function's `values` there, the `series`, and its largest error (`residual`). *Witnesses* are points
+all over the range at which the function was evaluated beforehand.
 """
 
 from __future__ import annotations
@@ -31,7 +35,7 @@ _ENVELOPE = ENVELOPE[:-1] / (2 * DEGREES[1:])
 def fit_measure(
     name: str, function: UserFunction, reach: Sequence[Floats], domain: tuple[float, float]
 ) -> _core.Table:
-    """A non-decreasing function over the range of the values in `reach` that lie in `domain`."""
+    """Fit a non-decreasing function over the range of the values in `reach` within `domain`."""
     survey = Survey(reach, domain)
     if survey.empty:
         return constant(0.0).table()
@@ -60,6 +64,7 @@ class _MeasureFit(Fit):
         return result
 
     def checked(self, t: Float64s) -> Evaluation:
+        """Evaluate the function, and refuse it if it falls by more than rounding."""
         result = self._finite(t.ravel())
         t = np.atleast_2d(t)
         values = result.values.reshape(t.shape)
@@ -76,6 +81,7 @@ class _MeasureFit(Fit):
         return result
 
     def good(self, trial: Trial) -> Mask:
+        """Which panels are smooth, and either within rounding or accurate in their slope."""
         half_rise = trial.values[:, -1] / 2 - trial.values[:, 0] / 2
         noise = 4 * self.epsilon * _smallest(trial.values) + self.noise(trial) + TINY
         noise += self._negligible(trial)
@@ -87,6 +93,7 @@ class _MeasureFit(Fit):
         good: Mask = smooth & (trial.residual + EPSILON * half_rise <= noise)
         rows = np.flatnonzero(smooth & ~good & (slope_error <= _SLOPE_TOLERANCE * least_slope))
         good[rows] = self._rises_with_witnesses(trial, rows)
+        # If a panel at 0 fails twice, the function is probably singular there.
         if (~good & (trial.low <= 0) & (trial.high >= 0)).any():
             self._failures_at_zero += 1
             if self._failures_at_zero == 2:
@@ -133,6 +140,7 @@ class _MeasureFit(Fit):
         return np.where((trial.low >= start) & (trial.high <= end), allowed, 0.0)
 
     def sensitivity(self, trial: Trial) -> Float64s:
+        """|f| + |t f′| on each panel: how far a relative rounding of f and of t can move f."""
         # The least on the panel: rounding at its large end must not excuse errors at its small end.
         t, values = trial.t[:, 1::4], trial.values[:, 1::4]
         slope = np.fmin.reduce(np.abs(np.diff(values) / np.diff(t)), axis=1)
@@ -140,6 +148,7 @@ class _MeasureFit(Fit):
         return result
 
     def could_be_cancellation(self, noise: Float64s) -> Mask:
+        """Which errors could be the rounding of terms near 1, or of the function's typical size."""
         near_one = (noise >= self.epsilon / 32) & (noise <= 8 * self.epsilon)
         return (near_one & (self._unit_rounding > 0)) | (noise <= 32 * self.epsilon * self._typical)
 

@@ -78,7 +78,9 @@ def _takes_scalars(function: UserFunction, t: Float64s) -> bool:
 
 def _check_constant(name: str, function: UserFunction, t: Float64s, value: Float64s) -> None:
     """Tell a constant from a reduction, such as np.max written for np.maximum."""
-    for end in (t.argmin(), t.argmax()) if t.size > 1 else ():
+    if t.size <= 1:
+        return
+    for end in (t.argmin(), t.argmax()):
         alone = as_floats(f"the result of {name}", _call_on_copy(name, function, t[end : end + 1]))
         if not np.array_equal(alone.ravel(), value.ravel(), equal_nan=True):
             raise ValueError(

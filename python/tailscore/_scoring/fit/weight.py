@@ -4,6 +4,10 @@ An absolute error of ε in χ changes a case's score by at most ε times its unw
 tolerance is absolute. Where χ is exactly 0 or 1 the fit is made exact too, so that a case outside a
 region scores exactly 0 in it. `adaptive.py` has the algorithm; this file says when a panel is good
 enough.
+
+A *panel* is an interval with one Chebyshev series, and `Pieces` is a row of them. A `Trial` has a
+row for each panel: the function's `values` at its nodes, their extremes inside it (`least` and
+`most`), the `series`, and its largest error (`residual`). A `Survey` gives the range of the data.
 """
 
 from __future__ import annotations
@@ -27,7 +31,7 @@ _INSIDE = lobatto(33)[1:-1]
 def fit_weight(
     name: str, chi: UserFunction, breakpoints: Sequence[float], survey: Survey
 ) -> Pieces:
-    """χ over the range of the data."""
+    """Fit χ over the range of the data, with panels that end at the user's `breakpoints`."""
     if survey.empty:
         return constant(0.0)
     fit = _WeightFit(name, chi, survey)
@@ -55,19 +59,21 @@ class _WeightFit(Fit):
         return checked_weight(self.name, self.function, t.ravel())
 
     def good(self, trial: Trial) -> Mask:
+        """Which panels are accurate enough. Series that should be exactly 0 or 1 are made so."""
         noise = 2 * self.epsilon + self.noise(trial)
         good: Mask = trial.residual <= _TOLERANCE + noise
         good &= (np.abs(trial.series) <= ENVELOPE + noise[:, None]).all(axis=1)
         ends = trial.values[:, [0, -1]]
         _pin(trial.series, ends)
-        # No series is exactly 0 on only a part of its panel; the complement asks the same of 1.
+        # No series is exactly 0 or 1 on only a part of its panel. So a panel that reaches either
+        # value inside is good only if it is flat, and is otherwise split.
         size = np.maximum(trial.most, ends.max(axis=1)) - np.minimum(trial.least, ends.min(axis=1))
-        level = size <= max(_NEARLY, 4 * self.epsilon)
+        is_flat = size <= max(_NEARLY, 4 * self.epsilon)
         saturated = (trial.least == 0) | (trial.most == 1)
-        rows = saturated & level
+        rows = saturated & is_flat
         trial.series[rows] = 0
         trial.series[rows, 0] = trial.most[rows] == 1
-        return np.where(saturated, level, good)
+        return np.where(saturated, is_flat, good)
 
     def sensitivity(self, trial: Trial) -> Float64s:
         slope = np.ptp(trial.values, axis=1) / (trial.high - trial.low)
@@ -94,10 +100,8 @@ def _with_sharp_jumps(pieces: Pieces, breakpoints: set[float]) -> Pieces:
     """
     for row in np.flatnonzero(after(pieces.low) >= pieces.high):
         low, high = float(pieces.low[row]), float(pieces.high[row])
-        at_low = (low not in breakpoints, len(repr(low))) < (
-            high not in breakpoints,
-            len(repr(high)),
-        )
+        low_rank, high_rank = ((end not in breakpoints, len(repr(end))) for end in (low, high))
+        at_low = low_rank < high_rank
         middle, half_rise = pieces.series[row, :2]
         level = middle + half_rise if at_low else middle - half_rise
         pieces.series[row] = 0

@@ -60,7 +60,7 @@ def _labels(boundaries: Sequence[Boundary]) -> list[str]:
 
 
 def describe(region: Region) -> str:
-    """A name for one weight."""
+    """Return a name for one weight, which is a shape or, if `flipped`, 1 minus that shape."""
     shape, flipped = region
     if isinstance(shape, Sigmoid):
         return f"{'<' if flipped else '≥'} {_label((shape.centre, shape.centre))} (smooth)"
@@ -69,6 +69,7 @@ def describe(region: Region) -> str:
         return f"{'<' if below else '≥'} {_label((shape.knots[0], shape.knots[1]))}"
     if not isinstance(shape, Linear) or shape.values != (0, 1, 1, 0):
         return _NAMELESS
+    # A trapezoid, which rises from a to b and falls from c to d.
     a, b, c, d = shape.knots
     if b == -math.inf and c == math.inf:
         return "nowhere" if flipped else "everywhere"
@@ -80,6 +81,7 @@ def describe(region: Region) -> str:
 
 
 def _label(boundary: Boundary, digits: int = 6, number: str = "") -> str:
+    """A boundary as text: "10", "30…40" for a ramp, or "threshold" if it varies by case."""
     start, end = boundary
     if isinstance(start, PerCase) or isinstance(end, PerCase):
         return f"threshold{number}"

@@ -77,6 +77,8 @@ class Partition(Immutable):
         self._fill(members, names, as_domain(domain))
         unity = SumsToOne(self._region_set)
         lazy = any(is_lazy(knot.values) for knot in self._region_set.knots)
+        # Check now that the weights sum to 1. Thresholds in dask arrays can be checked only when
+        # they are scored, and users' functions are checked again over the range of the data.
         if not lazy:
             unity.before_any_data()
         if lazy or self._region_set.has_functions:

@@ -25,7 +25,7 @@ def plot_weights(ax: Any, t: Float64s, weights: dict[str, Float64s], limits: Spa
 
 
 def as_limits(limits: Any, knots: list[float], domain: Span) -> Span:
-    """The user's limits, or else a view of the knots with some room round them."""
+    """Return the user's limits, or else a range with some room around the thresholds (`knots`)."""
     if limits is not None:
         ends = as_vector("limits", limits, increasing=True)
         if len(ends) != 2:

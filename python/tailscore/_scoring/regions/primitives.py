@@ -3,6 +3,11 @@
 This serves `Weight.__call__`, `Weight.g` and `Weight.phi`, and the constructor of `Partition`. The
 values are computed as if they were scores, with a special kernel, so that they accept the same
 containers and the same knots that vary by case.
+
+g is the integral of χ, and φ is four times the integral of g. A *knot* is a threshold in a weight's
+definition. A *kernel* says what the core computes: its `bind` returns the Rust kernel and the
+arrays that it reads, and its `reach` gives outcomes over which a user's function must be fitted.
+The Rust kernel "given" only passes on values that were computed here.
 """
 
 from __future__ import annotations
@@ -55,7 +60,7 @@ class Primitive(NamedTuple):
 def evaluate(
     region_set: RegionSet, order: Literal[0, 1, 2], t: Any, names: Sequence[str] | None
 ) -> Any:
-    """A primitive at `t`, in the container that `t` came in."""
+    """Return χ, g or φ (`order` 0, 1 or 2) at `t`, in the container that `t` came in."""
     forecast = Forecast(Primitive(order, region_set), (Operand("t", t),))
     # The kernel needs no observation; this one lies where the weight is known.
     shape = region_set.regions[0].shape

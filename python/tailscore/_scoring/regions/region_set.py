@@ -3,6 +3,9 @@
 A `Weight`, a `Partition` and `Thresholds` each hold one. Knots that vary by case are not built into
 the Rust regions. They are passed beside the forecasts as operands, so that they are aligned and
 chunked in the same way, and each region refers to them by position.
+
+A *knot* is a threshold in a weight's definition: a number, or a `PerCase` array. An *operand* is
+one array argument of a call. `Masses` are the single thresholds of `Thresholds`.
 """
 
 from __future__ import annotations

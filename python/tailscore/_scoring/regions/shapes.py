@@ -61,7 +61,7 @@ Shape: TypeAlias = Linear | Sigmoid | Function | Masses
 
 
 def as_knot(name: str, value: Any) -> Knot:
-    """A number, or a private copy of an array."""
+    """Return a threshold as a float, or as a `PerCase`. An array in memory is copied."""
     if isinstance(value, PerCase):
         if isinstance(value.values, np.ndarray):
             value.values.flags.writeable = False  # unpickling drops the flag

@@ -74,6 +74,7 @@ class Thresholds(Immutable):
         pairs = zip(knots, self.weights, strict=True)
         parts = [Region(Masses((knot,), (size,), self.inclusive)) for knot, size in pairs]
         self._region_set = RegionSet(parts)
+        # Record the call, for the repr, equality and storage, and make the object immutable.
         self._seal(
             "Thresholds",
             knots,

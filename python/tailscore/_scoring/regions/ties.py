@@ -21,7 +21,7 @@ def check_ties(cases: Cases, threshold: Any, inclusive: bool) -> None:
     if not np.ndim(threshold) and float(_as_float32(threshold)) == threshold:
         return
     # A distribution's parameters and a CDF's probabilities are not outcomes.
-    points = (own[0] for _, own in cases.forecasts if len(own) == 1)
+    points = (operands[0] for _, operands in cases.forecasts if len(operands) == 1)
     for operand in (cases.obs, *points):
         is_cdf = operand.items is not None and operand.items.noun == "threshold"
         if operand.values.dtype != np.float32 or is_cdf:
@@ -31,9 +31,9 @@ def check_ties(cases: Cases, threshold: Any, inclusive: bool) -> None:
             values < levels if inclusive else values > levels
         )
         if moved.sum() > len(values) // 1000:  # Continuous data meets a level now and then.
-            level, held = float(levels[moved][0]), float(values[moved][0])
+            level, stored = float(levels[moved][0]), float(values[moved][0])
             warn(
-                f"{operand.name} is float32, in which the threshold {level} is {held}, so values "
+                f"{operand.name} is float32, in which the threshold {level} is {stored}, so values "
                 f"on it count as {'below' if inclusive else 'above'} it; to count them as ties, "
                 "give each threshold as float32 has it"
             )

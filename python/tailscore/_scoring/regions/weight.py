@@ -1,4 +1,8 @@
-"""`ts.Weight`: one region of the outcome range, as a function from outcomes to [0, 1]."""
+"""`ts.Weight`: one region of the outcome range, as a function from outcomes to [0, 1].
+
+A *knot* is a threshold in a weight's definition. "The paper" is Taggart (2022,
+doi:10.1002/qj.4206), whose g_j and φ_j are the functions that give region j's part of a score.
+"""
 
 from __future__ import annotations
 
@@ -47,6 +51,7 @@ class Weight(Immutable):
 
     @classmethod
     def _make(cls, region: Region, method: str, *args: Any, **options: Any) -> Weight:
+        """Make a weight, and record the public call that made it for its repr and for storage."""
         weight = object.__new__(cls)
         weight._region = region
         weight._seal(f"Weight.{method}", *args, **options)
@@ -249,6 +254,7 @@ def as_breakpoints(breakpoints: Any) -> tuple[float, ...]:
 
 
 def _as_ends(names: str, values: Sequence[Any]) -> tuple[Knot, ...]:
+    """Convert the arguments to knots. `names` has a letter for each, as in "abcd"."""
     for index, value in enumerate(values):
         if value is None:
             end = "-inf" if index < len(values) / 2 else "inf"

@@ -24,7 +24,10 @@ def has_blanks(score: Score) -> bool:
 
 
 def with_blanks(value: Any) -> Any:
-    """A score, or any of its arguments, made again with a blank for each array of thresholds."""
+    """Make a score, or any of its arguments, again with a blank for each array of thresholds.
+
+    `_construction` is the public call that made an object, and `follow` repeats such a call.
+    """
     if isinstance(value, Immutable):
         name, args, options = value._construction
         return follow(name, with_blanks(args), {k: with_blanks(v) for k, v in options.items()})

@@ -16,9 +16,11 @@ from tailscore._scoring.scores.kernel import PiecewiseKernel
 
 
 class CdfKernel(PiecewiseKernel):
-    """The kernel of `CdfCRPS`. Its parameters are the thresholds, and its values probabilities.
+    """The kernel of `CdfCRPS`, which also describes the forecasts to the analyses.
 
-    `native().degree()` is 0 for a CDF that steps, and 2 for one that is interpolated linearly.
+    Its `parameters` are the thresholds at which the CDF is given, called `knots` below. `values`
+    has a row of probabilities for each case. `native().degree()` is the degree of the Murphy curve:
+    0 for a CDF that steps, and 2 for one that is interpolated linearly.
     """
 
     def reach(self, forecast: Forecast) -> Sequence[Floats]:
@@ -28,10 +30,15 @@ class CdfKernel(PiecewiseKernel):
         return np.array(self.parameters)
 
     def breakpoints(self, values: Float64s, obs: Float64s) -> tuple[list[Float64s], list[Float64s]]:
+        """Return where the Murphy curve can jump, and where it can only bend."""
         knots = self.outcomes(values)
         return ([obs, knots[[0, -1]]], [knots]) if self.native().degree() else ([obs, knots], [])
 
     def sag(self, values: Float64s, shares: Float64s, edges: Float64s) -> Float64s:
+        """For each piece between `edges`, the s in: curve = chord − s·t(1 − t), for t from 0 to 1.
+
+        It is the mean square of the CDF's rise over the piece, with the case weights `shares`.
+        """
         knots = self.outcomes(values)
         squared_rises = np.einsum("c,ck->k", shares, np.diff(values.clip(0, 1)) ** 2)
         segment = np.searchsorted(knots, edges[:-1], side="right")
@@ -40,6 +47,7 @@ class CdfKernel(PiecewiseKernel):
         return sag
 
     def median(self, values: Float64s) -> Float64s:
+        """Return where each CDF reaches 1/2."""
         knots, reached = self.outcomes(values), values >= 0.5
         reached[:, -1] = True
         end = reached.argmax(axis=1)
@@ -51,6 +59,7 @@ class CdfKernel(PiecewiseKernel):
         return median
 
     def cdf(self, values: Float64s, thresholds: Float64s) -> Float64s:
+        """Return each case's CDF at other `thresholds`."""
         knots = self.outcomes(values)
         passed = np.searchsorted(knots, thresholds, side="right")
         start, end = (passed - 1).clip(min=0), passed.clip(max=len(knots) - 1)

@@ -117,6 +117,7 @@ class DistributionCRPS(Score):
         super().__init__(regions)
 
     def _forecast(self, name: str, fcst: Any) -> Forecast:
+        """Split a distribution into the kernel for its family and its arrays of parameters."""
         bounds: tuple[Operand, ...] = ()
         if isinstance(fcst, Censored):
             bounds = (

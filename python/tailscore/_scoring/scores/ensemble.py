@@ -17,33 +17,44 @@ from tailscore._scoring.scores.kernel import PiecewiseKernel
 
 
 class EnsembleKernel(PiecewiseKernel):
-    """The kernel of `EnsembleCRPS`. Its parameters are the members' weights, if they have any."""
+    """The kernel of `EnsembleCRPS`, which also describes the forecasts to the analyses.
+
+    Its `parameters` are the members' weights, if they have any. `values` has a row of members for
+    each case, with NaN for a missing one.
+    """
 
     def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
         name, values = forecast.operands[0][:2]
         members, fair = values.shape[-1], self.name == "fair_crps"
-        if members <= fair:
+        if members < (2 if fair else 1):
             needs = "the fair estimator needs two" if fair else "an ensemble needs one"
             raise ValueError(f"{needs} or more members, but {name} has {members}")
         return super().bind(forecast, cases)
 
     def breakpoints(self, values: Float64s, obs: Float64s) -> tuple[list[Float64s], list[Float64s]]:
+        """Return where the Murphy curve can jump, and where it can only bend."""
         return [obs, values[~np.isnan(values)]], []
 
     def median(self, values: Float64s) -> Float64s:
+        """Return the member that, as the outcome, would give each ensemble its best score."""
         if not self.parameters:
             ranks = (np.count_nonzero(~np.isnan(values), axis=1, keepdims=True) - 1) // 2
             return np.take_along_axis(np.sort(values), ranks, axis=1)[:, 0]
         order = np.argsort(values)
         shares = np.take_along_axis(self._shares(values), order, axis=1)
         # The score falls until more pairs of members lie below the outcome than above it.
-        below, own = shares.cumsum(axis=1), (shares**2).cumsum(axis=1) * (self.name == "fair_crps")
-        passed = below**2 - own >= (below[:, -1:] - below) ** 2 - (own[:, -1:] - own)
+        # The fair estimator leaves out the pairs of a member with itself.
+        below = shares.cumsum(axis=1)
+        excluded = (shares**2).cumsum(axis=1) if self.name == "fair_crps" else np.zeros_like(below)
+        pairs_above = (below[:, -1:] - below) ** 2 - (excluded[:, -1:] - excluded)
+        passed = below**2 - excluded >= pairs_above
         cases = np.arange(len(values))
         median: Float64s = values[cases, order[cases, passed.argmax(axis=1)]]
         return median
 
     def cdf(self, values: Float64s, thresholds: Float64s) -> Float64s:
+        """Return the share of each ensemble that does not exceed each of the rising thresholds."""
+        # Each case has a bin for each threshold, one for members above all, and one for NaN.
         places = np.searchsorted(thresholds, values)
         places[np.isnan(values)] += 1
         cases, width = len(values), len(thresholds) + 2
@@ -56,6 +67,7 @@ class EnsembleKernel(PiecewiseKernel):
         return cdf.round(12) if self.parameters else cdf
 
     def steps(self, values: Float64s) -> tuple[Float64s, Float64s] | None:
+        """Return the sorted members and the CDF at each, or None if the members are weighted."""
         if self.parameters:
             return None
         counts = np.count_nonzero(~np.isnan(values), axis=1, keepdims=True)
@@ -63,9 +75,11 @@ class EnsembleKernel(PiecewiseKernel):
         return np.take_along_axis(np.sort(values), ranks, axis=1), (ranks + 1) / counts
 
     def as_issued(self) -> PiecewiseKernel:
+        """Return the kernel that scores the members' own distribution, with no fair correction."""
         return self if self.name == "ecdf_crps" else EnsembleKernel("ecdf_crps", *self.parameters)
 
     def sampling_noise(self, values: Float64s) -> Float64s:
+        """Return the variance that a finite ensemble gives a probability p, over p(1 − p)."""
         shares = self._shares(values)
         twice = np.einsum("cm,cm->c", shares, shares)  # the chance of drawing one member twice
         noise: Float64s = twice / np.where(twice < 1, 1 - twice, np.inf)

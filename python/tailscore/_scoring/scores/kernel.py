@@ -37,10 +37,12 @@ class PiecewiseKernel:
         return _core.Kernel(self.name, self.parameters, items)
 
     def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
+        """Return the Rust kernel for these cases, and the arrays that it reads."""
         (operand,) = forecast.operands
         return self.native(operand.values.shape[-1] if operand.items else 1), forecast.operands
 
     def reach(self, forecast: Forecast) -> Sequence[Floats]:
+        """Return the forecast outcomes over whose range a user's function must be fitted."""
         return [forecast.operands[0].values]
 
     def symmetric(self, cases: Cases) -> _core.Kernel:
@@ -52,7 +54,7 @@ class PiecewiseKernel:
         return values.reshape(-1)
 
     def breakpoints(self, values: Float64s, obs: Float64s) -> tuple[list[Float64s], list[Float64s]]:
-        """Where the curve can jump, and where it can only bend."""
+        """Where the Murphy curve can jump, and where it can only bend."""
         return [obs, self.outcomes(values)], []
 
     def sag(self, values: Float64s, shares: Float64s, edges: Float64s) -> Float64s:
@@ -79,7 +81,10 @@ class PiecewiseKernel:
         raise NotImplementedError(f"the kernel {self.name} gives neither functionals nor a CDF")
 
     def steps(self, values: Float64s) -> tuple[Float64s, Float64s] | None:
-        """Where each forecast's CDF steps and to what height, or None if the heights are many."""
+        """Where each forecast's CDF steps, and to what height.
+
+        None unless the heights come from a small set, as they do for equally weighted members.
+        """
         return None
 
     def as_issued(self) -> PiecewiseKernel:

@@ -1,6 +1,8 @@
 """The kernel of `ts.Normal` and `ts.Logistic`, and tail probabilities computed by the Rust core.
 
 `scipy_crps/native.py` uses the same tail probabilities for the scipy families that the core knows.
+
+A kernel connects a score to the core. Its *operands* are the forecast's arrays of parameters.
 """
 
 from __future__ import annotations
@@ -28,6 +30,7 @@ class DistributionKernel(NamedTuple):
     censored: bool
 
     def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
+        """Return the Rust kernel for these cases, and the arrays that it reads."""
         low, high = cases.region_set.domain
         if not self.censored and (low > -math.inf or high < math.inf):
             raise ValueError(
@@ -37,6 +40,7 @@ class DistributionKernel(NamedTuple):
         return _core.Kernel(f"{self.kind}_crps", [self.censored]), forecast.operands
 
     def reach(self, forecast: Forecast) -> Sequence[Floats]:
+        """Return the lowest and highest outcomes that matter, for fitting a user's weight."""
         loc, scale, *bounds = (operand.values for operand in forecast.operands)
         lower, upper = bounds or (-np.inf, np.inf)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -45,6 +49,7 @@ class DistributionKernel(NamedTuple):
             return [np.asarray(np.clip(centre + step, lower, upper)) for step in (-tail, tail)]
 
     def frozen(self, values: Sequence[Floats]) -> NativeLaw:
+        """Return the distributions with this loc and scale, before any censoring."""
         from scipy import special
 
         loc, scale = values
@@ -53,7 +58,7 @@ class DistributionKernel(NamedTuple):
 
 
 class NativeLaw(NamedTuple):
-    """Distributions of a family that the core knows, as `SmoothKernel.frozen` returns them.
+    """Distributions of a family that the core knows, as a kernel's `frozen` returns them.
 
     `values` are the parameters, without any censoring bounds, and `ppf` is the quantile function.
     """
@@ -67,6 +72,7 @@ class NativeLaw(NamedTuple):
         """The probability above `t` where `upper` is true, and up to `t` elsewhere."""
         operands = [("forecast", values) for values in (*self.values, np.asarray(t, dtype=float))]
         system = _core.Kernel(f"{self.kind}_tail", [False]), operands
+        # This kernel reads the choice of tail from where a score would have its observations.
         sides = "upper", np.asarray(upper, dtype=float)
         tails: Float64s = jobs.run("per_case", UNWEIGHTED.native, [system], sides)[0]
         return tails

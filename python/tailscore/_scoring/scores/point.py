@@ -1,4 +1,9 @@
-"""The public scores for point forecasts, such as `SquaredError` and `QuantileScore`."""
+"""The public scores for point forecasts, such as `SquaredError` and `QuantileScore`.
+
+In the formulas x is the forecast and y the observation. "The paper" is Taggart (2022,
+doi:10.1002/qj.4206). A score's *kernel* names the Rust code that computes it, and describes its
+forecasts to the analyses.
+"""
 
 from __future__ import annotations
 
@@ -50,6 +55,10 @@ class PointKernel(PiecewiseKernel):
         return self.native().with_measure(table)
 
     def breakpoints(self, values: Float64s, obs: Float64s) -> tuple[list[Float64s], list[Float64s]]:
+        """Return where the Murphy curve can jump, and where it can only bend.
+
+        `caps` is None for a quantile, infinite for an expectile, and finite for a Huber loss.
+        """
         ((_, caps),) = self.functionals()
         if caps is None:
             return super().breakpoints(values, obs)
@@ -72,7 +81,8 @@ def _kinks(forecasts: Float64s, obs: Float64s, offset: float) -> Float64s:
     """
     capped = obs.compress((forecasts - obs) / offset >= 1)
     kinks: Float64s = capped + offset
-    # A sum of 0 is exact, so the step up is always away from 0 or towards it, never across.
+    # Step to the next float up where the sum was rounded down: add 1 to the bits of a positive
+    # float, and −1 to those of a negative one. A sum of 0 is exact, so no step crosses 0.
     bits = kinks.view(np.int64)
     bits += ((bits >> 63) | 1) * (kinks - capped < offset)
     return kinks
@@ -122,8 +132,10 @@ class PointScore(Score):
 
     def _direct_mean(self, fcst: Any, obs: Any, skipna: bool) -> Any:
         # On a few cases the general route would take several times as long as the arithmetic.
-        plain = type(fcst) is np.ndarray and type(obs) is np.ndarray and fcst.shape == obs.shape
-        if not plain or self._prebuilt is None:
+        are_arrays = (
+            type(fcst) is np.ndarray and type(obs) is np.ndarray and fcst.shape == obs.shape
+        )
+        if not are_arrays or self._prebuilt is None:
             return None
         regions, kernel = self._prebuilt
         system = (kernel, (("fcst", as_floats("fcst", fcst)),))

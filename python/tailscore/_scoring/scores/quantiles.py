@@ -17,20 +17,27 @@ from tailscore._scoring.scores.kernel import Functional, PiecewiseKernel
 
 
 class QuantilesKernel(PiecewiseKernel):
-    """The kernel of `QuantileCRPS`. Its parameters are the levels, and then any weights."""
+    """The kernel of `QuantileCRPS`, which also describes the forecasts to the analyses.
+
+    Its parameters are the levels, and then any weights. `values` has a row for each case.
+    """
 
     def __init__(self, name: str, levels: list[float], weights: list[float]) -> None:
         super().__init__(f"weighted_{name}" if weights else name, *levels, *weights)
         self._levels, self._weights = levels, weights or [1.0] * len(levels)
 
     def functionals(self) -> Sequence[Functional]:
+        """Say what each value estimates: its level, with None to mark a quantile."""
         return [(level, None) for level in self._levels]
 
     def functional_weights(self) -> Float64s:
         return np.divide(self._weights, max(self._weights))
 
     def median(self, values: Float64s) -> Float64s:
-        """The score falls until the outcome has passed quantiles that weigh Σ w·(1 − level)."""
+        """Return the quantile that, as the outcome, would give each forecast its best score.
+
+        The score falls until the outcome has passed quantiles that weigh Σ w·(1 − level).
+        """
         weights, order = self.functional_weights(), np.argsort(values)
         needed = np.einsum("cl,l->c", ~np.isnan(values), weights * (1 - np.array(self._levels)))
         ranks = (weights[order].cumsum(axis=1) >= needed[:, None] * (1 - 1e-10)).argmax(axis=1)

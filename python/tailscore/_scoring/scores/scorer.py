@@ -75,15 +75,20 @@ class Scorer:
         return -self._mean(*_forecasts_and_outcomes(estimator, X, y), sample_weight)
 
     def _mean(self, fcst: Any, obs: Any, sample_weight: Any) -> float:
+        """Return the mean score in the chosen region. A missing prediction is an error."""
         if hasattr(fcst, "shape") and not self.score._items:
             fcst = _without_single_column(fcst)
         weights = None
         if sample_weight is not None:  # one for each row, also with several outputs
             weights = as_floats("sample_weight", sample_weight).reshape(-1, *[1] * (obs.ndim - 1))
         cases = self.score._cases(fcst, obs, weights)
-        own = cases.forecasts[0].operands[0].case_shape if hasattr(fcst, "shape") else cases.shape
-        if own != obs.shape:
-            raise ValueError(f"predictions for {own} cases do not fit y of shape {obs.shape}")
+        predicted_shape = (
+            cases.forecasts[0].operands[0].case_shape if hasattr(fcst, "shape") else cases.shape
+        )
+        if predicted_shape != obs.shape:
+            raise ValueError(
+                f"predictions for {predicted_shape} cases do not fit y of shape {obs.shape}"
+            )
         totals = Totals.of(drivers.totals(cases), Groups())
         if lacking := np.count_nonzero(~np.isnan(obs)) - totals.n[0]:
             raise ValueError(f"the estimator gave no prediction for {lacking:,} cases")

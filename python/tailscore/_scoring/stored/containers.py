@@ -67,10 +67,10 @@ def _check_sizes(shape: tuple[int, ...], labelled: tuple[int, ...]) -> None:
 
 
 def _encode_name(name: Hashable) -> Any:
-    plain = name.item() if isinstance(name, np.generic) else name
-    if type(plain) not in _NAMES:
+    value = name.item() if isinstance(name, np.generic) else name
+    if type(value) not in _NAMES:
         raise CannotStore(f"the name {name!r}; rename it to a string")
-    return plain
+    return value
 
 
 def _encode_data_array(array: Any) -> dict[str, Any]:
@@ -135,6 +135,7 @@ def _encode_index(index: Any) -> list[dict[str, Any]]:
 
 
 def _encode_level(name: Hashable, level: Any) -> dict[str, Any]:
+    """Store one level of an index. Zoned times go as UTC, with the zone's name or its offset."""
     stored = {"name": _encode_name(name)}
     if isinstance(level, sys.modules["pandas"].CategoricalIndex):
         level = level.categories.take(level.codes, allow_fill=level.hasnans, fill_value=np.nan)

@@ -52,7 +52,11 @@ MAKERS: dict[str, Callable[..., Immutable]] = {
 
 
 def encode(value: Any, knots: Callable[[Any], Any] = lambda values: values) -> Any:
-    """A score, or any argument of a call. `knots` gives what to store for an array of knots."""
+    """Return a score, or any argument of a call, in a form that JSON can hold.
+
+    `knots` is applied to each array of thresholds that vary by case, and gives what to store for
+    it.
+    """
     if isinstance(value, Immutable):
         name, args, options = value._construction
         encoded = {key: encode(option, knots) for key, option in options.items()}

@@ -2,6 +2,10 @@
 
 The quadrature works with *offsets*: outcomes minus each distribution's median. A narrow
 distribution far from 0 would otherwise lose most of its digits to rounding.
+
+An `Operand` is one array of parameters with its name. A `ScipyFamily` gives the quantiles and tails
+of the standardised outcome z = (outcome − loc)/scale. `lower` and `upper` are the censoring bounds,
+and an *atom* is a possible value of a discrete distribution.
 """
 
 from __future__ import annotations
@@ -61,12 +65,13 @@ class Parameters(NamedTuple):
         listed = []
         for operand in self.operands:
             shape = operand.values.shape
-            own = tuple(i % n for i, n in zip(case[len(case) - len(shape) :], shape, strict=True))
-            value = operand.values[own]
+            index = tuple(i % n for i, n in zip(case[len(case) - len(shape) :], shape, strict=True))
+            value = operand.values[index]
             if shape or value != _DEFAULTS.get(operand.name.rpartition(".")[2]):
-                listed.append(f"{operand.name}{describe_index(operand, own)} is {value}")
+                listed.append(f"{operand.name}{describe_index(operand, index)} is {value}")
         problem = f"{self.name} {problem}"
-        return BadCase(problem + (f" ({', '.join(listed)})" * bool(listed)), case, problem)
+        message = f"{problem} ({', '.join(listed)})" if listed else problem
+        return BadCase(message, case, problem)
 
     def batches(self, wanted: NDArray[np.bool_]) -> Iterator[Distributions]:
         """Split the cases where `wanted` is true into batches. The parameters broadcast to it."""
@@ -122,6 +127,7 @@ class Distributions:
         quartile_range = np.maximum(third - first, np.spacing(np.abs(self._z)))
         self.spread = np.maximum(self.scale * quartile_range, TINY)
         margin = np.maximum(quartile_range, TINY)
+        # The z below and above which a tail cannot hold half the probability. `tail` checks that.
         self._fences = first - margin, third + margin
         if family.discrete:
             self.spread = np.where(third > first, self.spread, 1.0)
@@ -145,6 +151,7 @@ class Distributions:
         Rounding away from 0 would give a tiny score to a region that lies just beyond the outcome.
         """
         offset = outcome - self.origin
+        # Knuth's two-sum gives the exact rounding error of that subtraction.
         part = offset - outcome
         rounding = (outcome - (offset - part)) - (self.origin + part)
         return np.where(rounding * np.sign(offset) < 0, np.nextafter(offset, 0), offset)
@@ -168,7 +175,7 @@ class Distributions:
         shapes = [values[rows] if values.ndim else values for values in self._shapes]
         tail = np.asarray(family.tail(z, upper, shapes), dtype=float)
         # Some CDFs of scipy's collapse far out, where censoring can hide the fall that led there.
-        fence = self._fences[upper][rows]
+        fence = self._fences[1 if upper else 0][rows]
         collapsed = (tail > 0.5) & (z > fence if upper else z < fence)
         for invalid, rule in (
             (~((tail >= -SLACK) & (tail <= 1 + SLACK)), "in [0, 1]"),

@@ -132,6 +132,7 @@ class _Blueprint(NamedTuple):
 
 
 def _blueprint(value: Any) -> Any:
+    """Copy the state of a random variable, and of any inside it. `_built` makes it again."""
     if _inherits(value, "Mixture", "ContinuousDistribution", "DiscreteDistribution"):
         return _Blueprint(type(value), {key: _blueprint(v) for key, v in vars(value).items()})
     return list(map(_blueprint, value)) if isinstance(value, list) else value
@@ -160,10 +161,11 @@ class Frozen(NamedTuple):
         return self.loc + self.scale * self.family.quantile(level, self.shapes)
 
     def tail(self, t: Any, upper: Any) -> Any:
+        """The probability above `t` where `upper` is true, and up to `t` elsewhere."""
         family, z = self.family, (t - self.loc) / self.scale
         if family.discrete:
             near = family.atom_near(z)
-            z = family.atom(near - (self.loc + family.atom(near) > t))
+            z = family.atom(np.where(self.loc + family.atom(near) > t, near - 1, near))
         if np.ndim(upper):
             return np.where(upper, *(family.tail(z, side, self.shapes) for side in (True, False)))
         return family.tail(z, upper, self.shapes)
@@ -199,7 +201,10 @@ def take_apart(name: str, given: Any) -> tuple[ScipyFamily, dict[str, Any], Any,
 
 
 def _take_variable_apart(name: str, given: Any) -> tuple[ScipyFamily, dict[str, Any]]:
-    """This rests on private parts of scipy, so the result is tried against the public ones."""
+    """Return the family and the parameters of a random variable of scipy 1.15 or later.
+
+    This reads private attributes, so the result is checked against the variable's public methods.
+    """
     mixed = _inherits(given, "Mixture")
     if mixed and not all(_inherits(part, "ContinuousDistribution") for part in given.components):
         raise TypeError(f"{name} must be a Mixture of continuous random variables")
@@ -229,8 +234,8 @@ def _require_same_distribution(
     at, *wanted = (np.ravel(values)[::-1] for values in expected)
     arrays = tuple(values.ravel()[::-1] for values in arrays)
     tolerance = 1e-2 if at.dtype.kind == "f" and at.itemsize < 8 else 1e-7
-    found = family.tail(at.astype(float), False, arrays), *family.support(arrays)
-    for got, want in zip(found, wanted, strict=True):
+    rebuilt = family.tail(at.astype(float), False, arrays), *family.support(arrays)
+    for got, want in zip(rebuilt, wanted, strict=True):
         if not np.allclose(got, want, rtol=tolerance, atol=tolerance, equal_nan=True):
             raise ValueError("a variable made from the parameters has another distribution")
 

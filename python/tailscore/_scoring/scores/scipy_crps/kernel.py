@@ -2,6 +2,10 @@
 
 The core cannot call scipy. So `bind` computes every case's score in each region itself, by
 quadrature, and hands the scores to the core's "given" kernel, which only averages them.
+
+An `Operand` is one array argument, and *knots* are thresholds of the regions that vary by case. The
+quadrature fits polynomials to the CRPS integrand on intervals called *panels*, and the core's
+"panels" kernel integrates those against the regions' weights.
 """
 
 from __future__ import annotations
@@ -57,6 +61,7 @@ class ScipyKernel(NamedTuple):
         parameters = Parameters(self.name, self.family, forecast.operands)
         regions = cases.region_set.bind(cases)
         wanted = parameters.present() & _observed(regions, cases) & only
+        # `Thresholds` need no integral: each part is a weighted Brier score.
         if isinstance(cases.region_set, RegionSet) and cases.region_set.masses:
             parts = cases.region_set.sum_over_masses(
                 cases, partial(self._brier, parameters, wanted, cases)
@@ -81,6 +86,7 @@ class ScipyKernel(NamedTuple):
         return np.where(wanted, chance.clip(0, 1) ** 2, np.nan)
 
     def reach(self, forecast: Forecast) -> Sequence[Floats]:
+        """Return the lowest and highest outcomes that matter, for fitting a user's weight."""
         parameters = Parameters(self.name, self.family, forecast.operands)
         ends = np.full((2, math.prod(parameters.shape)), np.nan)
         with np.errstate(all="ignore"):
@@ -125,8 +131,10 @@ def _score(batch: Distributions, regions: _core.Regions, cases: Cases) -> Float6
             continue
         system = (_core.Kernel("panels"), [("series", series), ("start", start), ("end", end)])
         origin = ("median", batch.origin[rows])
-        own_knots = [Operand(name, values[rows]) for name, values in knots]
-        panels = jobs.run("per_case", regions, [system], origin, own_knots, threaded=cases.threaded)
+        panel_knots = [Operand(name, values[rows]) for name, values in knots]
+        panels = jobs.run(
+            "per_case", regions, [system], origin, panel_knots, threaded=cases.threaded
+        )
         for total, parts in zip(scores, panels, strict=True):
             total += np.bincount(rows, parts, len(batch))
     return scores

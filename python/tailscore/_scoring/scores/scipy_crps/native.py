@@ -3,6 +3,9 @@
 That is hundreds of times faster than the general quadrature in `kernel.py`. The core reports the
 cases that it does not cover: those that are invalid, that diverge, or whose shapes are extreme.
 Only these take the general path, which scores them or says what is wrong.
+
+A kernel's `bind` returns the Rust kernel for some cases, and the arrays (*operands*) that it reads.
+Here those are the shape parameters, loc, scale, and the lower and upper censoring bounds.
 """
 
 from __future__ import annotations
@@ -26,7 +29,10 @@ _FAMILIES = {"normal": stats.norm} | {name: getattr(stats, name) for name in _NA
 
 
 def scipy_forecast(name: str, distribution: Any, bounds: Sequence[Operand]) -> Forecast:
-    """`bounds` are the lower and the upper bound of a censored forecast, or nothing."""
+    """Return the kernel for a scipy distribution, with its arrays of parameters.
+
+    `bounds` are the lower and the upper bound of a censored forecast, or nothing.
+    """
     general, operands = general_forecast(name, distribution, bounds)
     given = getattr(distribution, "dist", distribution)
     for kind, family in _FAMILIES.items():
@@ -46,17 +52,23 @@ class NativeKernel(NamedTuple):
     def bind(self, forecast: Forecast, cases: Cases) -> tuple[_core.Kernel, Sequence[Operand]]:
         kernel = _core.Kernel(f"{self.kind}_crps", [self.bounded])
         *parameters, lower, upper = forecast.operands
-        own = [*self._core_parameters(parameters), *(lower, upper) * self.bounded]
-        uncovered = self._uncovered(own, self.bounded, cases.region_set.domain, cases.threaded)
+        operands = list(self._core_parameters(parameters))
+        if self.bounded:
+            operands += [lower, upper]
+        uncovered = self._uncovered(operands, self.bounded, cases.region_set.domain, cases.threaded)
         if uncovered is None:
-            return kernel, own
-        given, (rest,) = self.general.bind(forecast, cases, uncovered)
-        own[0] = own[0]._replace(values=np.where(uncovered, np.nan, own[0].values))
-        regions, systems = cases.region_set.bind(cases), [(kernel, own)]
-        most = jobs.run(
+            return kernel, operands
+        # Each path leaves the other's cases NaN, so `fmax` merges their scores. The kernel `given`
+        # then only passes those on.
+        given, (by_scipy,) = self.general.bind(forecast, cases, uncovered)
+        operands[0] = operands[0]._replace(values=np.where(uncovered, np.nan, operands[0].values))
+        regions, systems = cases.region_set.bind(cases), [(kernel, operands)]
+        by_core = jobs.run(
             "per_case", regions, systems, cases.obs, cases.knots, threaded=cases.threaded
         )
-        return given, [rest._replace(values=np.fmax(rest.values, np.moveaxis(most, 0, -1)))]
+        return given, [
+            by_scipy._replace(values=np.fmax(by_scipy.values, np.moveaxis(by_core, 0, -1)))
+        ]
 
     def reach(self, forecast: Forecast) -> Sequence[Floats]:
         return self.general.reach(forecast)
@@ -66,11 +78,15 @@ class NativeKernel(NamedTuple):
         return self.general.censored
 
     def frozen(self, values: Sequence[Floats]) -> Any:
-        general, own = self.general.frozen(values), self._core_parameters(values)
-        if self._uncovered([("forecast", column) for column in own], False, EVERYWHERE) is not None:
+        """Return the uncensored distributions, with the core's tails if it covers them all."""
+        general, parameters = self.general.frozen(values), self._core_parameters(values)
+        if (
+            self._uncovered([("forecast", column) for column in parameters], False, EVERYWHERE)
+            is not None
+        ):
             return general
         origin = general.loc if general.family.discrete else None
-        return NativeLaw(self.kind, own, general.ppf, origin)
+        return NativeLaw(self.kind, parameters, general.ppf, origin)
 
     def _core_parameters(self, parameters: Sequence[Any]) -> Sequence[Any]:
         """The parameters that the core takes. A discrete family has no scale."""
@@ -78,15 +94,18 @@ class NativeKernel(NamedTuple):
 
     def _uncovered(
         self,
-        own: Sequence[jobs.Named],
+        operands: Sequence[jobs.Named],
         bounded: bool,
         domain: tuple[float, float],
         threaded: bool = True,
     ) -> Any:
-        """Which distributions the core cannot score, or None. Finding none takes no memory."""
+        """Return a mask of the distributions that the core cannot score, or None if there are none.
+
+        The mean of the core's flags is taken first, so that finding none needs no array of them.
+        """
         if self.kind in ("normal", "logistic") and not bounded and domain == EVERYWHERE:
             return None
-        systems = [(_core.Kernel(f"{self.kind}_uncovered", [bounded, *domain]), own)]
+        systems = [(_core.Kernel(f"{self.kind}_uncovered", [bounded, *domain]), operands)]
         job = UNWEIGHTED.native, systems, ("obs", np.zeros(()))
         if not jobs.run("means", *job, threaded=threaded)[0] > 0:
             return None

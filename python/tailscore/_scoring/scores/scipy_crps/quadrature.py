@@ -5,6 +5,9 @@ called panels, which are split until a Chebyshev series is accurate on each. The
 integrates the series against the regions, so the panels do not depend on the regions. On each panel
 the integrand is monotone and both ends are nodes, so no jump can hide between nodes. Positions are
 offsets from the median, as in `distributions.py`.
+
+A `batch` holds the distributions of some cases, and `rows` are positions in it. A `Tail` lists the
+intervals, from `near` to `far` from the median, that reach out to where one tail is negligible.
 """
 
 from __future__ import annotations
@@ -114,14 +117,14 @@ class _Side:
                 panels = panels.take(slice(_PANELS_AT_ONCE))
             if not panels.rows.size:
                 continue
-            found = estimate(panels)
-            good = found.error <= tolerance * self.least_score[panels.rows] + TINY
-            good |= (found.cut <= panels.low) | (found.cut >= panels.high)
+            fit = estimate(panels)
+            good = fit.error <= tolerance * self.least_score[panels.rows] + TINY
+            good |= (fit.cut <= panels.low) | (fit.cut >= panels.high)
             tried += np.bincount(panels.rows, minlength=len(tried))
-            error += np.bincount(panels.rows[good], found.error[good], len(error))
+            error += np.bincount(panels.rows[good], fit.error[good], len(error))
             self._require(tried <= most)
-            yield panels.take(good), found.series[good]
-            waiting.append(panels.take(~good).cut(found.cut[~good]))
+            yield panels.take(good), fit.series[good]
+            waiting.append(panels.take(~good).cut(fit.cut[~good]))
         self._require(error <= _CASE_TOLERANCE * self.least_score + TINY * tried)
 
     def _require(self, converged: NDArray[np.bool_]) -> None:
@@ -162,7 +165,8 @@ class _Side:
         offsets = chebyshev.spread(low, high, chebyshev.NODES)
         tail, values = self._integrand(panels, offsets)
         series, residual = chebyshev.interpolate(values), np.zeros(len(rows))
-        # The nodes of a sharp distribution round visibly, so it is fitted where they fell.
+        # The nodes of a sharp distribution round visibly, so it is fitted where they fell. `grain`
+        # is the distance between the outcomes that neighbouring floats of z stand for.
         grain = batch.scale[rows] * np.spacing(np.abs(batch.z(rows, low)))
         rise = np.abs(values[:, -1] - values[:, 0])
         floats = (high - low) / grain
@@ -181,7 +185,7 @@ class _Side:
         rounding = 32 * EPSILON * tail.max(axis=1) * coarse
         error[error <= rounding + TINY] = 0
         # A CDF is often singular where its support ends.
-        limit = batch.limits[self.upper][rows]
+        limit = batch.limits[1 if self.upper else 0][rows]
         share = np.select([low == limit, high == limit], [0.25, 0.75], 0.5)
         return _Estimate(series, error * (high - low), low + share * (high - low))
 

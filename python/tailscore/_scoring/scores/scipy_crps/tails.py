@@ -35,14 +35,20 @@ class Tail(NamedTuple):
 
 
 def walk(batch: Distributions, upper: bool) -> Tail:
+    """Step outwards from each median in `batch`: upwards if `upper`, and otherwise downwards.
+
+    `batch.tail` is the probability beyond an offset from the median. The first step is
+    `batch.spread`, the interquartile range, and no step passes `batch.limits`, the ends of the
+    support. `rows` are the cases that are still going.
+    """
     sign = 1 if upper else -1
-    limit = sign * batch.limits[upper]
+    limit = sign * batch.limits[1 if upper else 0]
     end, score = np.zeros((2, len(batch)))
     rows = np.flatnonzero(limit > 0)
-    whole = np.zeros(len(batch))
+    at_median = np.zeros(len(batch))
     if rows.size:
-        whole[rows] = batch.tail(rows, end[rows], upper)
-    before, intervals = whole[rows], [(rows[:0], end[:0], end[:0])]
+        at_median[rows] = batch.tail(rows, end[rows], upper)
+    previous, intervals = at_median[rows], [(rows[:0], end[:0], end[:0])]
     while rows.size:
         near = end[rows]
         far = np.minimum(np.maximum(2 * near, batch.spread[rows]), limit[rows])
@@ -51,24 +57,24 @@ def walk(batch: Distributions, upper: bool) -> Tail:
         end[rows] = far
         score[rows] += (far - near) * tail * tail
         negligible = _NEGLIGIBLE_SCORE * score[rows]
-        thin = (tail <= _NEGLIGIBLE_PROBABILITY * whole[rows]) | (
+        thin = (tail <= _NEGLIGIBLE_PROBABILITY * at_median[rows]) | (
             (tail <= _ROUNDING_OF_ONE) & is_complement(tail)
         )
         bounded = far >= limit[rows]
         going = ~bounded & ~(thin & (far * tail * tail <= negligible))
         # A heavy tail that drops to 0 has met the limits of scipy's arithmetic, not its end.
-        vanished = (tail == 0) & (before < 1e-13 * whole[rows]) & ~bounded
-        vanished &= near * before * before > 10 * negligible
+        vanished = (tail == 0) & (previous < 1e-13 * at_median[rows]) & ~bounded
+        vanished &= near * previous * previous > 10 * negligible
         if (endless := vanished | (going & (far > batch.family.furthest))).any():
             index = np.argmax(endless)
             place = batch.origin[rows[index]] + sign * near[index]
             raise batch.error(
                 "has a CRPS that diverges, or a tail too long to integrate: the probability "
-                f"{'above' if upper else 'below'} {place:.3g} is still {before[index]:.3g}; "
+                f"{'above' if upper else 'below'} {place:.3g} is still {previous[index]:.3g}; "
                 f"bound it with {only_on_the_command(advise('heavy-tail', 'censor'), 'Censored')}",
                 rows[index],
             )
-        rows, before = rows[going], tail[going]
+        rows, previous = rows[going], tail[going]
     rows, near, far = map(np.concatenate, zip(*intervals, strict=True))
     return Tail(rows, near, far, end, score)
 
