@@ -51,7 +51,7 @@ pub fn summarise_series<'py>(
     let fits = in_order && over_times && is_alike(&series.own) && is_alike(&series.reference);
     require(fits, "the series must all have one shape")?;
     filled(own.py(), &[FIELDS, len], len * times, |out| {
-        series.summarise(len, out)
+        series.summarise(len, out);
     })
 }
 
