@@ -296,6 +296,15 @@ def test_float32_data_on_a_threshold(level, inclusive, shape):
     assert_allclose(score(level, not inclusive).mean(0, rain), (2 - inclusive) / 6)
 
 
+def test_the_mean_of_two_plain_arrays_warns_of_float32_ties():
+    score = ts.QuantileScore(0.5, regions=ts.Thresholds([0.2]))
+    rain = np.full(10, 0.2, np.float32)  # a little above 0.2, so each dry forecast is a miss
+    with pytest.warns(UserWarning, match="obs is float32"):
+        assert score.mean(np.zeros(10), rain) == [0.5]
+    with pytest.warns(UserWarning, match="fcst is float32"):
+        assert score.mean(rain, np.zeros(10)) == [0.5]
+
+
 def test_a_plot_does_not_pass_brier_scores_off_as_the_crps():
     score = ts.EnsembleCRPS(regions=ts.Thresholds([1]))
     ax = ts.compare(score, {"A": [[0, 2]] * 3}, [0, 1, 2]).plot()

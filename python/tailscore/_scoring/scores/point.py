@@ -137,9 +137,11 @@ class PointScore(Score):
         )
         if not are_arrays or self._prebuilt is None:
             return None
+        fcst, obs = as_floats("fcst", fcst), as_floats("obs", obs)
+        if self._region_set.masses and np.float32 in (fcst.dtype, obs.dtype):
+            return None  # The general route warns if rounding moved values across a threshold.
         regions, kernel = self._prebuilt
-        system = (kernel, (("fcst", as_floats("fcst", fcst)),))
-        observed = ("obs", as_floats("obs", obs))
+        system, observed = (kernel, (("fcst", fcst),)), ("obs", obs)
         result = jobs.run("means" if skipna else "strict_means", regions, (system,), observed)
         return result[0] if self._names is None else result
 
