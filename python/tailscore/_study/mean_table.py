@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from tailscore._analysis.results.layout import VARIABLE
-from tailscore._analysis.results.records import Record, RecordTable, group_title
+from tailscore._analysis.results.records import Record, RecordTable, group_titles
 from tailscore._base import plot_style
 from tailscore._base.checks import as_choice
 from tailscore._study.means import MeanScores
@@ -59,7 +59,7 @@ def _draw(ax: Any, means: MeanScores, region: str, variable: str | None) -> Any:
         values = [record["mean"] for record in records if record["system"] == system]
         style = {"color": plot_style.colour(index), "linestyle": plot_style.line_style(index)}
         lines += ax.plot(values, marker="o", markersize=4, **style)
-    titles = [group_title(record, keys) for record in records[:: len(means.systems)]]
+    titles = group_titles(records[:: len(means.systems)], keys)
     ticks = range(0, len(titles), -(-len(titles) // _MOST_TICKS))
     rotation = 90 * (sum(len(titles[at]) for at in ticks) > 50)
     ax.set_xticks(ticks, [plot_style.text(titles[at]) for at in ticks], rotation=rotation)

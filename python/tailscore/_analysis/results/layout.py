@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from tailscore._base.arrays import Integers
 from tailscore._base.text import counted
 from tailscore._scoring.groups.keys import Key, record_names
-from tailscore._scoring.groups.labels import Labels, plain, show
+from tailscore._scoring.groups.labels import Labels, plain, show_all
 from tailscore._scoring.regions.names import TOTAL, describe
 from tailscore._scoring.regions.weight import Weight
 from tailscore._scoring.scores.base import Score
@@ -51,8 +51,14 @@ class Layout(NamedTuple):
 
 def titles(keys: Sequence[Labels]) -> list[str]:
     """Return each group's labels as one text, such as "24, Oslo"; or nothing, without keys."""
-    columns = [map(show, plain(key.each())) for key in keys]
+    columns = [show_all(plain(key.each())) for key in keys]
     return list(map(", ".join, zip(*columns, strict=True)))
+
+
+def _texts(key: Labels, rows: Integers) -> list[str]:
+    """Write the labels of some groups, in the unit that suits all the key's labels."""
+    texts = show_all(plain(key.values))
+    return [texts[code] for code in key.codes[rows]]
 
 
 def region_names(score: Score) -> tuple[str, ...]:
@@ -79,7 +85,7 @@ def name_groups(layout: Layout, chosen: NDArray[np.bool_], most: int = 3) -> str
     """Count some groups and name the first few, as in "2 groups (lead 24; lead 48)"."""
     rows = np.flatnonzero(chosen)
     columns = [
-        [f"{name} {show(label)}" for label in plain(key.take(rows[:most]).each())]
+        [f"{name} {label}" for label in _texts(key, rows[:most])]
         for name, key in layout.keys.items()
     ]
     names = [", ".join(labels) for labels in zip(*columns, strict=True)]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from tailscore._analysis.results.wording import NOTHING, Printout, score_heading, sentence
 from tailscore._base.page import Page
-from tailscore._scoring.groups.labels import show
+from tailscore._scoring.groups.labels import show, show_all
 
 
 class Section(NamedTuple):
@@ -43,12 +43,13 @@ def page_of(kind: str, sections: Sequence[Section], max_rows: int | None) -> Pag
     marks = {note: f"[{number}]" for number, note in enumerate(notes, 1)}
     labels = [*sections[0].labels, *sections[0].result.by, "region", "system"]
     columns = _all_columns(printouts)
+    records = [record | section.labels for section, own in both for record, _ in own.rows]
+    texts = zip(*(show_all([record[name] for record in records]) for name in labels), strict=True)
     rows = []
-    for section, own in both:
+    for own in printouts:
         for record, (*figures, verdict) in own.rows:
             cells = dict(zip(_numbered(own.header), figures, strict=False))
-            row = [show((record | section.labels)[name]) for name in labels]
-            row += [cells.get(column, NOTHING) for column in columns]
+            row = [*next(texts), *(cells.get(column, NOTHING) for column in columns)]
             rows.append([*row, f"{verdict} {marks.get(record['note'], '')}".strip()])
 
     omitted = f"… and {left_out:,} more groups; see to_pandas() or to_text(max_rows=None)"

@@ -3,6 +3,7 @@
 They offer what `Result` does: text, HTML, records, a DataFrame and a Dataset.
 """
 
+import datetime
 import math
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 
 from tailscore._base.extras import require
 from tailscore._base.page import Page
-from tailscore._scoring.groups.labels import show
+from tailscore._scoring.groups.labels import show_all
 
 Record = dict[str, Any]
 
@@ -71,14 +72,18 @@ def as_cells(
     The columns in `labels` are shown in full, and the others are rounded.
     """
     columns = {key: [record[key] for record in records] for key in records[0]}
-    cells = [[key, *map(_label if key in labels else _figure, own)] for key, own in columns.items()]
+    cells = [
+        [key, *(_labels(own) if key in labels else map(_figure, own))]
+        for key, own in columns.items()
+    ]
     textual = [any(isinstance(value, str) for value in own) for own in columns.values()]
     numeric = [index for index, is_text in enumerate(textual) if not is_text]
     return list(map(list, zip(*cells, strict=True))), numeric
 
 
-def _label(value: Any) -> str:
-    return "(missing)" if value is None else str(value)
+def _labels(values: Sequence[Any]) -> list[str]:
+    shown = ["(missing)" if value is None else value for value in values]
+    return show_all([own if isinstance(own, datetime.timedelta) else str(own) for own in shown])
 
 
 def _figure(value: Any) -> str:
@@ -86,9 +91,10 @@ def _figure(value: Any) -> str:
         return "-"
     if isinstance(value, float):
         return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:#.6g}" if value else "0"
-    return str(value)
+    return f"{value:,}" if type(value) is int else str(value)
 
 
-def group_title(record: Record, names: Sequence[str]) -> str:
-    """The labels of a record's group as one text, such as "north, 24"."""
-    return ", ".join(show(record[name]) for name in names)
+def group_titles(records: Sequence[Record], names: Sequence[str]) -> list[str]:
+    """The labels of each record's group as one text, such as "north, 24"."""
+    columns = [show_all([record[name] for record in records]) for name in names]
+    return [", ".join(column[at] for column in columns) for at in range(len(records))]

@@ -164,6 +164,18 @@ def show(label: Any) -> str:
     return show_number(label) if isinstance(label, float) else str(label)
 
 
+def show_all(labels: Sequence[Any]) -> list[str]:
+    """The labels of one key, as `show` gives them, but durations in days if all are whole days.
+
+    24 hours alone stays in hours, since it is as likely to be one of a model's hourly steps.
+    """
+    day = datetime.timedelta(days=1)
+    spans = {label for label in labels if isinstance(label, datetime.timedelta)}
+    if not spans or max(spans) <= day or any(span % day for span in spans):
+        return list(map(show, labels))
+    return [f"{label // day} d" if label in spans else show(label) for label in labels]
+
+
 def _encode_pandas(argument: str, value: Any) -> Labels:
     if value.dtype == object:
         return encode(argument, value.to_numpy())
