@@ -51,11 +51,13 @@ def test_every_option_is_on_the_command_and_the_reverse():
         ("where = \"__import__('os').mkdir('x')\"", "where: "),
         ("split = 5\nnames = ['a']", "gives 1 names, but there are 2 regions"),
         ("by = [", "is not valid TOML"),
+        ("by =\xa0'date'\r\n", "The line is: by =<U+00A0>'date'"),
+        ('weights = "C:\\Users\\w.csv:w"', "write a path with / instead"),
     ],
 )  # fmt: skip
 def test_a_mistake_is_reported_before_any_data_is_read(line, said):
     Path("t.csv").write_bytes(b"\0 not a table")
-    Path("s.toml").write_text(STUDY + line)
+    Path("s.toml").write_bytes((STUDY + line).encode())
     assert said in failure("score --study s.toml")
     with pytest.raises(ValueError, match=r".") as caught:
         ts.Study.load("s.toml")
@@ -100,6 +102,30 @@ def test_saving_keeps_awkward_names_and_moves_paths():
 def test_forecasts_without_names_are_saved_as_a_list():
     ts.Study(["t.csv:A", "t.csv:B"], "t.csv:y").save("s.toml")
     assert tomllib.loads(Path("s.toml").read_text())["forecasts"] == ["t.csv:A", "t.csv:B"]
+
+
+def test_the_names_of_regions_are_saved_as_a_list():
+    succeed("describe t.csv --obs y -f A --split 5 --names 'low, high' --save s.toml")
+    assert tomllib.loads(Path("s.toml").read_text())["names"] == ["low", "high"]
+
+
+def test_a_file_from_windows_is_read():
+    Path("s.toml").write_bytes(STUDY.replace("\n", "\r\n").encode("utf-8-sig"))
+    assert means("score --study s.toml") == [(1 + 0 + 3 + 0) / 4, (6 + 2 + 2 + 6) / 4]
+
+
+def test_only_a_table_for_people_groups_the_digits_of_a_count():
+    pd.DataFrame({"year": [2024] * 1200, "y": 0, "A": 1}).to_csv("long.csv", index=False)
+    line = "score long.csv --obs y -f A --by year"
+    assert succeed(line).stdout.split()[4:7] == ["2024", "A", "1,200"]
+    assert succeed(line, "--format csv").stdout.split()[1] == "2024,total,A,1200,1.0"
+    assert records(line)[0]["n"] == 1200
+
+
+def test_the_note_on_a_transform_speaks_of_regions_only_if_there_are_some():
+    line = "score t.csv --obs y -f A --score mae --transform log"
+    assert "Regions" not in succeed(line).stderr
+    assert "Regions are named in the original units" in succeed(line, "--split 5").stderr
 
 
 def test_a_study_is_immutable_and_pickles():

@@ -356,9 +356,8 @@ def open_study(
         if options.scale:
             paired.look_up(SCALE, inputs, options.scale, "scales")
         if rescaling := options.rescaling:
-            listener.note(
-                f"What is scored is {rescaling}. Regions are named in the original units."
-            )
+            of_regions = " Regions are named in the original units." * bool(options.splits)
+            listener.note(f"What is scored is {rescaling}.{of_regions}")
         checks = _checks_of_percentiles(options, paired)
         regions = splits.regions_of(
             options.splits, options.split_by, options.names, rescaling, paired, inputs, percentiles

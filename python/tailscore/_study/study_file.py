@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from tailscore._base.atomic import replace_atomically
+from tailscore._base.text import shortened
 from tailscore._data.files import paths
 from tailscore._data.parsing.fields import PLACEHOLDER
 from tailscore._study.options import OPTIONS
@@ -26,6 +27,7 @@ _PATH_STARTS = re.compile(r"^|(?<=[=(,<>≥ ])")
 _PATH_ENDS = re.compile(r"(?=[:\[),*<>])|$")
 _PLAIN_PATH = re.compile(r"(?:[A-Za-z]:[\\/])?[^=(),:\[<>≥ ]+")
 _SPECIAL = re.compile(r"[(),\[\]{}<>*?]| and ")  # in a folder's name, these would be misread
+_BACKSLASHES = "In double quotes a backslash starts an escape, so write a path with / instead."
 
 
 def read_study(path: str | os.PathLike[str], *, absolute: bool) -> Written:
@@ -33,8 +35,8 @@ def read_study(path: str | os.PathLike[str], *, absolute: bool) -> Written:
     import tomllib
 
     try:
-        document = tomllib.loads(Path(path).read_bytes().decode("utf-8-sig"))
-        written = checked(document)
+        text = Path(path).read_bytes().decode("utf-8-sig")
+        written = checked(tomllib.loads(text))
         folder = Path(path).absolute().parent
         if not absolute or _SPECIAL.search(str(folder)):
             folder = _seen_from(folder, Path.cwd())
@@ -43,10 +45,21 @@ def read_study(path: str | os.PathLike[str], *, absolute: bool) -> Written:
     except UnicodeDecodeError:
         raise ValueError(f"{path} is not text in UTF-8, as TOML must be.") from None
     except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"{path} is not valid TOML: {error}.") from None
+        raise ValueError(
+            f"{path} is not valid TOML: {error}.{_line_at_fault(text, error)}"
+        ) from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path}: {error}") from None
     return written
+
+
+def _line_at_fault(text: str, error: Exception) -> str:
+    """Quote the line that tomllib names, so that a character which cannot be seen is shown."""
+    if not (place := re.search(r"at line (\d+)", str(error))):
+        return ""
+    line = shortened(text.split("\n")[int(place[1]) - 1].removesuffix("\r"), 200)
+    shown = "".join(c if c.isprintable() else f"<U+{ord(c):04X}>" for c in line.expandtabs())
+    return f"\nThe line is: {shown}" + f"\n{_BACKSLASHES}" * ("\\" in line)
 
 
 def write_study(written: Written, path: str | os.PathLike[str]) -> None:

@@ -67,6 +67,8 @@ def _checked_value(option: Option | None, value: Any, place: str) -> Any:
         return values if option.singular else [f"{old}={new}" for old, new in values.items()]
     if option.repeatable:
         return [_single(option, item, place) for item in _listed(value)]
+    if option is OPTIONS["names"] and isinstance(value, str):
+        return list(option.parsed(value))
     return _single(option, value, place)
 
 
