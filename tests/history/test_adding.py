@@ -84,7 +84,7 @@ def test_only_the_groups_given_are_replaced_and_none_by_nothing(history):
     with pytest.warns(ts.DataWarning, match="different totals"):
         history.add({"A": 7, "B": [0]}, 0, time=DAY, by={"lead": [2.0]})
     history.add({"A": [9, 5], "B": 0}, 0, time=DAY, by={"lead": [4]})
-    with pytest.warns(UserWarning, match="is kept where this has no case to replace it"):
+    with pytest.warns(UserWarning, match="no cases for some groups .* earlier totals are kept"):
         history.add(SYSTEMS, NAN, time=DAY, by={"lead": [1, 2, 3]})
     assert totals(history) == [(1, 1), (1, 7), (1, 6), (2, 7)]
 

@@ -86,7 +86,8 @@ def _add(study: OpenStudy, stored: StoredSplits, entry: scoring.Addition) -> str
     if isinstance(score, RaggedQuantileCRPS):
         score = QuantileCRPS(score.levels, level_weights=score.level_weights, regions=score.regions)
     stored_score = description.described(score, lambda _: True)
-    changes = adding.add(stored.store, stored_score, entry, _contents(study))
+    contents, is_masked = _contents(study), study.paired.is_masked
+    changes = adding.add(stored.store, stored_score, entry, contents, is_masked=is_masked)
     stored.keep(study.files)
     if stored.has_new_percentiles and (times := len(entry.keys[-1].values)) < _FEW_TIMES:
         study.listener.warn(

@@ -133,8 +133,8 @@ class _Regressions:
             )
         if self.kept_old:
             warn(
-                f"what was added {_at_times(self.kept_old)} is kept where this has no case to "
-                "replace it"
+                f"this add has no cases for some groups {_at_times(self.kept_old)}, so their "
+                "earlier totals are kept"
             )
 
 
@@ -143,10 +143,13 @@ def _at_times(times: Sequence[Stored]) -> str:
     return f"at {times[0]} and {counted(more, 'other time')}" if more else f"at {times[0]}"
 
 
-def add(store: Store, score: Any, addition: Addition, contents: Contents) -> Changes:
+def add(
+    store: Store, score: Any, addition: Addition, contents: Contents, *, is_masked: bool = False
+) -> Changes:
     """Merge `addition` into the store. `score` is the score in its stored form.
 
     `contents` says which variable and units the addition is of, and must agree with the store.
+    With `is_masked`, the user has left out some times of some groups, so empty cells are expected.
 
     Warnings are raised before the transaction is committed, so if the user has turned them into
     errors, nothing is added.
@@ -177,7 +180,7 @@ def add(store: Store, score: Any, addition: Addition, contents: Contents) -> Cha
         for group in cells.keys() & before.keys():
             if before[group].n and not cells[group].n:
                 after[group] = before[group]
-                regressions.kept_old.append(when)
+                regressions.kept_old += [] if is_masked else [when]
             elif before[group] != cells[group]:
                 regressions.note(when, before[group], cells[group])
         # The counts of missing forecasts are replaced along with their cells. gap[1] is the group.

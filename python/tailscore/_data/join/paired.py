@@ -125,6 +125,7 @@ class PairedCases(abc.ABC):
     kind: ClassVar[Literal["table", "grid"]]
     roles: Roles  # with the names as the sources spell them
     reading: Reading
+    is_masked = False  # whether cases that `where` leaves out are still there, as missing ones
     levels: list[float] | None = None  # of the quantiles, if the forecasts are quantiles
     ragged = False  # whether those levels differ between groups
     group_count = 1  # how many groups there are known to be before any case is read

@@ -452,7 +452,7 @@ class Grids(Selection, PairedCases):
         It is None if the observations are not known to repeat in that way.
         """
         rows = self._obs_rows
-        return None if rows is None or rows.ndim != 2 or self._is_masked else self._select(rows)
+        return None if rows is None or rows.ndim != 2 or self.is_masked else self._select(rows)
 
     def _weights(self, variable: Callable[[str], xr.DataArray]) -> xr.DataArray:
         """The weight of each case: from a coordinate, from a field, or the cosine of latitude."""

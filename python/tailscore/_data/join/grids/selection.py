@@ -48,7 +48,7 @@ class Selection:
         self.weights: xr.DataArray | None = None
         # What was done to the cases, to be done to each field that is put on them.
         self._changes: list[_Change] = []
-        self._is_masked = False  # whether `where` has also blanked some observations
+        self.is_masked = False  # whether `where` has also blanked some observations
         # The labels of `by` that are not dimensions, such as the month or a station's region.
         self._group_labels: dict[str, xr.Variable] = {}
 
@@ -167,7 +167,7 @@ class Selection:
         if not (met := met.isel(kept)).values.all():
             # The cases do not fill a box, as January's do not in a grid of starts and leads.
             self.obs = self.obs.where(self._labelled(xr.DataArray(met)))
-            self._is_masked = True
+            self.is_masked = True
 
     def _meeting(
         self, condition: Condition, name: str, label: xr.Variable, asker: str
