@@ -171,3 +171,38 @@ def test_thresholds_and_scales_are_shown_with_their_joins():
     assert found["s.csv:peak", ""] == ("thresholds", "'id'")
     assert found["t.csv", "id"][0].startswith("finds the")
     assert found["t.csv", "lat"][0] == "defines an area"
+
+
+@pytest.mark.parametrize(
+    ("line", "source"),
+    [
+        ("--obs o.csv:obs -f 'f?.csv:fc'", "f?.csv"),
+        ("--obs o.csv:obs -f 'f?.csv:fc[k>0]'", "f?.csv[k>0]"),
+        ("'f?.csv' --obs o.csv:obs -f fc", "f?.csv"),
+        ("f1.csv f2.csv --obs o.csv:obs -f fc", "f1.csv and 1 more"),
+        ("--obs o.csv:obs -f f1.csv:fc", "f1.csv"),
+    ],
+)
+def test_several_files_are_named_as_they_were_given(line, source):
+    write(f1="date,k,fc;2024-01-01,1,9", f2="date,k,fc;2024-01-02,1,9", o=DAILY)
+    assert records("describe", line)[0]["source"] == source
+
+
+def test_a_time_with_an_unusual_name():
+    write(f="origin,period,obs,fc;2024-01-01,2024-02-01,1,2")
+    line = "describe f.csv --obs obs -f fc"
+    assert "it looks like a start" in records(line)[0]["reason"]
+    found = [(r["label"], r["role"], r["reason"]) for r in records(line, "--time period")]
+    assert found[:2] == [
+        ("origin", "start", "by its name"),
+        ("period", "valid time, order in time", "as given"),
+    ]
+
+
+def test_grouping_by_lead_shows_on_the_lead_itself():
+    coords = {"init": DAYS[:1], "step": ("step", [24], {"units": "hours"})}
+    xr.DataArray([[1.0]], coords, ("init", "step"), name="v").to_netcdf("f.nc")
+    xr.DataArray([1.0, 2.0], {"time": DAYS[:2]}, name="v").to_netcdf("o.nc")
+    roles = {r["label"]: r["role"] for r in records("describe --obs o.nc -f f.nc --by lead")}
+    assert roles["step"] == "lead, in hours, group"
+    assert "lead" not in roles

@@ -1,6 +1,10 @@
 """Comparisons in `where`, and the labels that `by` and `where` work out from the times."""
 
+import contextlib
 import datetime
+import json
+import re
+import sqlite3
 
 import cftime
 import numpy as np
@@ -191,3 +195,62 @@ def test_a_system_without_leads_serves_every_derived_lead(tmp_path, monkeypatch)
     runs.to_csv("f.csv", index=False)
     found = records("score --obs o.csv:y -f A=f.csv:x -f B=o.csv:flat --by lead")
     assert [r["mean"] for r in found if r["lead"]] == [1, 9, 4, 9]
+
+
+def backtest(cutoffs, days):
+    """Write a table whose rows have the errors 1, 2, 3 and so on, and return its options."""
+    errors = np.arange(len(days)) + 1
+    pd.DataFrame({"cutoff": cutoffs, "ds": days, "y": 0, "A": errors, "B": 0}).to_csv("t.csv")
+    return "t.csv --obs y -f A -f B --score mae --by lead"
+
+
+@pytest.mark.parametrize("command", ["score", "compare", "rank"])
+@pytest.mark.parametrize(
+    ("days", "shown"),
+    [
+        (["2024-01-02", "2024-01-08"], {"1 d", "7 d"}),
+        (["2024-01-02 12:00", "2024-01-08 00:00"], {"36 h", "168 h"}),
+    ],
+)
+def test_leads_are_printed_in_days_if_all_are_whole(command, days, shown, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = succeed(command, backtest("2024-01-01", days)).stdout
+    assert set(re.findall(r"^ *(\d+ [dh])  ", text, re.MULTILINE)) == shown
+
+
+def test_a_history_keeps_leads_in_seconds_and_prints_them_in_days(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    succeed("history add h.db", backtest("2024-01-01", ["2024-01-02", "2024-01-08"]))
+    with contextlib.closing(sqlite3.connect("h.db")) as database:
+        stored = [json.loads(row[0]) for row in database.execute("SELECT labels FROM groups")]
+    assert stored == [{"lead": 86_400}, {"lead": 604_800}]
+    assert "\n7 d  " in succeed("history compare h.db").stdout
+
+
+@pytest.mark.parametrize("frequency", ["MS", "ME"])
+def test_monthly_leads_are_counted_on_the_calendar(frequency, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    months = pd.date_range("2023-12-01", periods=4, freq=frequency)
+    line = backtest(months[[0, 0, 1, 1]], months[[1, 2, 2, 3]])
+    assert "--lead-unit months" in failure("score", line, "--strict")
+    assert "Warning" not in succeed("score", line, "--lead-unit days").stderr
+    line += " --lead-unit months"
+    found = [(r["lead"], r["mean"]) for r in records("score", line) if r["system"] == "A"]
+    assert found == [(1, (1 + 3) / 2), (2, (2 + 4) / 2)]
+    assert records("score", line, "--where lead>1")[0]["mean"] == 3
+
+    # A history knows the unit, so it cannot take a month for a year or for some days.
+    succeed("history add h.db", line)
+    assert "in months" in failure("history add h.db", line, "--lead-unit days")
+    yearly = backtest("2024-03-01", ["2025-03-01"])
+    succeed("history add h.db", yearly, "--lead-unit years")
+    assert [r["lead"] for r in records("history compare h.db")] == [1, 2, 12]
+
+
+def test_a_history_takes_overlapping_valid_times_without_a_doubt(cases):
+    line, rows = cases
+    add = f"history add h.db {line} --by lead --time init --strict"
+    succeed(add, "--where 'month=11,12'")
+    assert "Warning" not in succeed(add, "--where 'month=12,1'").stderr
+    expected = rows.groupby("lead").error.mean().tolist()
+    assert [r["mean"] for r in records("history compare h.db")] == pytest.approx(expected)

@@ -87,6 +87,7 @@ ROWS = [
     ),
     ("out-of-range", "--missing 99", [1], GRIDS, {"o.nc": SERIES, "f.nc": grid([2, 6, 99], time=DAYS).assign_attrs(valid_max=50)}),
     ("files-differ", "--lead-unit days", [2], "--obs o.nc -f 'f?.nc'", {"o.nc": SERIES, "f1.nc": run_of([24], **HOURS), "f2.nc": run_of([2])}),
+    ("monthly-leads", "--lead-unit months", [3], f"{ONE} --by lead", {"f.csv": "cutoff,ds,obs,fc;2024-01-01,2024-02-01,1,3;2024-02-01,2024-03-01,1,5"}),
     ("unitless-lead", "--lead-unit hours", [2], JOIN, {"f.csv": "issued,lead,fc;2024-01-01,24,7", "o.csv": DAILY}),
     ("unmatched-column", "--lead lead_h", [2], JOIN, {"f.csv": "date,lead_h,fc;2024-01-01,24,7", "o.csv": DAILY}),
     ("unmatched-column", "--time-is valid", [6], JOIN, {"f.csv": "date,lead_h,fc;2024-01-01,24,7", "o.csv": DAILY}),

@@ -29,7 +29,7 @@ def describe(suite: Suite, listener: Listener, show: Show, output: str | None = 
         uses = dict.fromkeys(study.areas.labels, "defines an area")
         uses |= dict.fromkeys(study.options.split_by, "has its own percentiles")
         described = study.paired.described.with_lookups(study.paired.lookups, uses)
-        show(study.options.variable, described)
+        show(study.options.variable, described.with_patterns(study.files.patterns()))
         if study.paired.kind == "table":
             for _chunk in study.paired.chunks():
                 pass

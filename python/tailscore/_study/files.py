@@ -79,6 +79,7 @@ class Files(contextlib.ExitStack):
         self._shared_labels: dict[Path, dict[str, str]] = {}
         self.member = roles.member  # what numbers the members, for a field such as mean(x)
         self.shared: dict[str, Path] = {}
+        self._shared_patterns: Sequence[str] = ()
 
     def gather(self, patterns: Sequence[str], *, or_standard_input: bool = False) -> None:
         """Find the shared files. Pipes are copied, since a file is read twice.
@@ -115,9 +116,20 @@ class Files(contextlib.ExitStack):
                 shutil.copyfileobj(source, copy)
             if not files[name].stat().st_size:
                 _refuse_tables_without_columns(bare)
-        self.shared = files
+        self.shared, self._shared_patterns = files, patterns
         for pattern in patterns:
             self._shared_labels |= paths.path_labels(pattern)
+
+    def patterns(self) -> dict[str, str]:
+        """How the user named each set of several files, by the name of its first file."""
+        first, *others = self._shared_patterns or [""]
+        shared = first + f" and {len(others):,} more" * bool(others)
+        found = {next(iter(self.shared)): shared} if len(self.shared) > 1 else {}
+        return found | {
+            str(own[0]): split_name(name)[0]
+            for name, (own, _) in self._parts_of.items()
+            if len(own) > 1
+        }
 
     @cached_property
     def has_shared_table(self) -> bool:

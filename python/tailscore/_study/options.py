@@ -343,7 +343,8 @@ class Options:
     lead_unit: str | None = _option(
         PAIRING,
         "UNIT",
-        "For leads that state none: minutes, hours, days, weeks, months or years.",
+        "For leads that state none: minutes, hours, days, weeks, months or years. With months or "
+        "years, a lead that is worked out from a table's two dates is counted on the calendar.",
         choices=("minutes", "hours", "days", "weeks", "months", "years"),
     )
     time_is: str | None = _option(

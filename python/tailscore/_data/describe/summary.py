@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from tailscore._base import names
+from tailscore._base.conventions import MONTHS, as_unit
 from tailscore._base.text import aligned, elided
 from tailscore._data.describe import vocabulary
 from tailscore._data.describe.description import Description
@@ -70,6 +71,20 @@ class PairingDescription:
             systems[system] = replace(source, uses={**found, **source.uses})
         return replace(self, systems=systems, lookups=lookups)
 
+    def with_patterns(self, patterns: Mapping[str, str]) -> "PairingDescription":
+        """Call each table of several files by its pattern, given the name of its first file."""
+
+        def renamed(own: DescribedSource) -> DescribedSource:
+            name = own.description.source
+            for first, pattern in patterns.items():
+                if name == first or name.startswith(f"{first}["):  # It may have a selection.
+                    source = pattern + name.removeprefix(first)
+                    return replace(own, description=replace(own.description, source=source))
+            return own
+
+        systems = {name: renamed(own) for name, own in self.systems.items()}
+        return replace(self, systems=systems, observations=renamed(self.observations))
+
     @property
     def obs(self) -> Description:
         return self.observations.description
@@ -85,6 +100,13 @@ class PairingDescription:
         for description in self.forecasts.values():
             for name in names.matching(label, list(description.meanings)):
                 return description.unit(name)
+        if names.folded(label) == "lead":
+            # A table works this label out. It is a duration, unless it counts months or years.
+            for description in self.forecasts.values():
+                lead, given = description.times.lead, description.given.lead_unit
+                unit = description.unit(lead) if lead else as_unit(given)
+                if unit in MONTHS and all(own.is_column for own in description.labels.values()):
+                    return unit
         return None
 
     def notes_on_leads(self, labels: Sequence[str]) -> Iterator[str]:
@@ -216,8 +238,11 @@ def _label_rows(
     for name in description.values:
         parts |= {str(units_column(name, labels, observed=observed)): "units"}
     parts |= {str(variable_column(labels)): "variable"}
-    for name in dict.fromkeys([*labels, *source.uses]):
-        meaning, use = description.meanings.get(name), source.uses.get(name)
+    uses = dict(source.uses)
+    if lead and "lead" in uses and "lead" not in labels:  # An option may call any lead "lead".
+        uses.setdefault(lead, uses.pop("lead"))
+    for name in dict.fromkeys([*labels, *uses]):
+        meaning, use = description.meanings.get(name), uses.get(name)
         evidence = meaning and meaning.evidence
         reason = evidence.value if evidence else Evidence.NAME.value
         if name in parts:
@@ -230,6 +255,10 @@ def _label_rows(
                 reason += f"; its unit {getattr(meaning.unit_evidence, 'value', '')}"
             if description.role(name) == "time" and (lead or description.given.time_is):
                 reason = _plain_time_reason(description, name)
+            elif not evidence and name in description.given.time[:1]:
+                reason = Evidence.GIVEN.value
+            elif parts[name] == "valid time" and description.role(name) == "start":
+                reason = "it looks like a start, but no lead or other time is used with it"
             yield name, ", ".join(filter(None, (parts[name], use))), reason
         elif use and name not in keys_used:
             if use == CASE_LABEL:

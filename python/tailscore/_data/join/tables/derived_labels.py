@@ -11,7 +11,8 @@ import numpy as np
 import polars as pl
 
 from tailscore._base import names
-from tailscore._base.options import option
+from tailscore._base.conventions import MONTHS, as_unit
+from tailscore._base.options import advise, option
 from tailscore._data.describe.description import Description
 from tailscore._data.join.batch import Batch
 from tailscore._data.join.request import DERIVED_LABELS, Roles
@@ -105,7 +106,7 @@ class DerivedLabels:
             assert self._issue
             issued, issue_codes = valid_times(self._issue, batch, reading)
             if valid.times is not None and issued.times is not None:
-                return valid.times.gather(codes) - issued.times.gather(issue_codes)
+                return self._between(issued.times.gather(issue_codes), valid.times.gather(codes))
             if valid.typed.dtype.is_numeric() and issued.typed.dtype.is_numeric():
                 return valid.typed.gather(codes) - issued.typed.gather(issue_codes)
             if issued.times is None and (valid.times is not None or valid.typed.dtype.is_numeric()):
@@ -118,3 +119,29 @@ class DerivedLabels:
                 f"forecasts a column {label!r}."
             )
         return valid.times.to_frame().select(_PARTS[label]).to_series().gather(codes)
+
+    def _between(self, issued: pl.Series, valid: pl.Series) -> pl.Series:
+        """Return the leads as durations, or in calendar months or years if `lead_unit` says so."""
+        unit = as_unit(self._reading.lead_unit)
+        if unit in MONTHS:
+            return _month_number(valid) // MONTHS[unit] - _month_number(issued) // MONTHS[unit]
+        leads = valid - issued
+        if unit is None and _is_monthly(valid) and _is_monthly(issued):
+            months = _month_number(valid) - _month_number(issued)
+            if leads.n_unique() > months.n_unique():
+                self._reading.warn(
+                    f"{self._valid} is monthly, so forecasts that look equally many months ahead "
+                    "get different leads in days. To count the leads in months, give "
+                    f"{advise('monthly-leads', 'lead_unit', 'months')}."
+                )
+        return leads
+
+
+def _month_number(times: pl.Series) -> pl.Series:
+    return 12 * times.dt.year().cast(pl.Int64) + times.dt.month() - 1
+
+
+def _is_monthly(times: pl.Series) -> bool:
+    """Whether all the times are on the first days of their months, or all on the last days."""
+    times = times.unique()
+    return (times.dt.day() == 1).all() or (times == times.dt.month_end()).all()
