@@ -42,11 +42,13 @@ nav:
       - Fields and conditions: fields.md
       - Files: files.md
       - Pairing: pairing.md
+      - Records: records.md
       - Doubts about the data: checks.md
       - Histories: history.md
       - Running totals: accumulator.md
       - xarray, pandas and polars: containers.md
       - Weights and distributions: functions.md
+      - Inputs, errors and threads: calls.md
       - Scaling out: scaling.md
       - Benchmarks: benchmarks.md
 
