@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.colors import to_hex
 
 import tailscore as ts
 from tailscore._analysis.compare import timeline
-from tailscore._analysis.plots.maps import Places
+from tailscore._analysis.plots.maps import NO_DATA, Places
+from tailscore._base.plot_style import BETTER
 
 MAE = ts.AbsoluteError()
 SPLIT = ts.AbsoluteError(regions=ts.Partition.rectangular([0]))
@@ -74,6 +76,21 @@ def test_a_grid_is_mapped_across_the_meridian():
     assert len(ts.compare(MAE, SYSTEMS, OBS, by=["step", "lat", "lon"]).plot_map()) == 3
     with pytest.raises(ValueError, match="a latitude and a longitude"):
         ts.compare(MAE, SYSTEMS, OBS, by="step").plot_map()
+
+
+def test_a_globe_on_a_cartopy_axes_is_grey_only_where_cases_are_missing():
+    crs = pytest.importorskip("cartopy.crs")
+    coords = {"time": range(3), "lat": range(-75, 90, 30), "lon": range(0, 360, 30)}
+    obs = xr.DataArray(np.zeros((3, 6, 12)), coords)
+    obs = obs.where(obs.lat < 60)
+    ax = plt.figure().add_subplot(projection=crs.PlateCarree())
+    ts.compare(MAE, {"A": obs + 1, "B": obs + 2}, obs, by=["lat", "lon"]).plot_map(ax=ax)
+    ax.figure.canvas.draw()
+    picture = np.asarray(ax.figure.canvas.buffer_rgba())[::-1]
+    for lon in (-175, -90, 90, 175):
+        for lat, colour in ((75, NO_DATA), (15, BETTER)):
+            x, y = ax.transData.transform((lon, lat)).astype(int)
+            assert to_hex(picture[y, x] / 255) == colour.lower()
 
 
 @pytest.mark.parametrize(

@@ -23,20 +23,34 @@ def place_labels(result: Any) -> list[str]:
     return [name for name in found if name] if all(found) else []
 
 
+def labels_beside_places(result: Any) -> list[str]:
+    """Return the group labels, such as a lead, that divide the cases at a place.
+
+    A label that has one value at each place, such as the name of a station, is not among them.
+    """
+    keys, labels = result._layout.keys, place_labels(result)
+    others = [name for name in keys if name not in labels]
+
+    def count(*more: str) -> int:
+        return len(combine([keys[name] for name in (*labels, *more)])[1][0].codes)
+
+    return [name for name in others if len(keys[name].values) == 1 or count(name) > count()]
+
+
 def maps_of(result: Any) -> Iterator[tuple[str, Places, Integers]]:
     """For each combination of the other labels, such as a lead: its title, places and groups."""
     if not (labels := place_labels(result)):
         raise ValueError(
             "a map needs groups that have a latitude and a longitude, but these are by "
-            f"{names.listing(result.by) or 'nothing'}; put the cells or the stations in by, or "
-            "their latitudes and longitudes"
+            f"{names.listing(result.by) or 'nothing'}; put the latitudes and the longitudes in by "
+            "or, for a grid, the dimensions along which they vary"
         )
     keys, positions = result._layout.keys, result._subject.positions
     if positions and all(dim in labels for own in positions for dim in own.dims):
         latitude, longitude = (_at_groups(own, keys) for own in positions)
     else:
         latitude, longitude = (keys[name].each().astype(np.float64) for name in labels)
-    others = {name: key for name, key in keys.items() if name not in labels}
+    others = {name: keys[name] for name in labels_beside_places(result)}
     numbers, found = combine([*others.values()]) if others else (np.zeros(len(latitude)), [])
     for number, title in enumerate(titles(found) or [""]):
         own = np.flatnonzero(numbers == number)

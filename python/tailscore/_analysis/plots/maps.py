@@ -55,7 +55,7 @@ def diverging(low: Any, high: Any, steps: int = 255) -> Any:
 
 
 def draw_values(ax: Any, places: Places, values: Float64s, limit: float, steps: int = 255) -> Any:
-    """Colour each place, in blue below 0 and in red above it. Return what a colour bar needs."""
+    """Colour each place, in blue below 0 and in orange above. Return what a colour bar needs."""
     known = np.isfinite(places.x) & np.isfinite(places.y)
     x, y, values = places.x[known], places.y[known], values[known].clip(-limit, limit)
     colours = diverging(plot_style.BETTER, plot_style.WORSE, steps)
@@ -67,6 +67,13 @@ def draw_values(ax: Any, places: Places, values: Float64s, limit: float, steps: 
         grid = np.full((len(ys), len(xs)), np.nan)
         grid[row, column] = values
         edges = _edges(ys).clip(-90, 90) if places.in_degrees else _edges(ys)
+        if _is_cartopy(ax):
+            # cartopy hides the cells that cross the map's edge by masking them, and they would
+            # paint over the others in the colour of missing values. So those get a layer apart.
+            look["cmap"] = colours.with_extremes(bad="none")
+            if (is_missing := np.isnan(grid)).any():
+                grey = look | {"cmap": look["cmap"].with_extremes(over=NO_DATA)}
+                ax.pcolormesh(_edges(xs), edges, np.where(is_missing, 2 * limit, np.nan), **grey)
         return ax.pcolormesh(_edges(xs), edges, grid, **look)
     # A dot's area is in square points. Together, many dots about cover the map.
     room = (72 * plot_style.inches(ax)) ** 2 * 0.6
