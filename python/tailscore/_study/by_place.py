@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,11 @@ from tailscore._analysis.compare.subject import positions_in
 from tailscore._analysis.plots.maps import Places
 from tailscore._analysis.report.findings import PlaceMeans
 from tailscore._base.arrays import Float64s
+from tailscore._data.describe.plan import JoinKey
 from tailscore._data.describe.vocabulary import COORDINATES
-from tailscore._scoring.groups.labels import MISSING, Labels
+from tailscore._data.join.tables.lookup import ValueColumn
+from tailscore._data.parsing.matching import DistinctLabels, find_labels
+from tailscore._scoring.groups.labels import MISSING, Labels, encode
 from tailscore._scoring.groups.totals import Totals
 from tailscore._study.executor.reductions import ChunkCases, Reduction, pooling_by
 from tailscore._study.opening import OpenStudy
@@ -30,9 +33,39 @@ def grid_positions(study: OpenStudy, dims: Sequence[str]) -> tuple[Any, Any] | N
 
 def table_columns(study: OpenStudy, *roles: str) -> list[str]:
     """The columns with these roles, of those that every chunk of a table can be labelled by."""
+    description = study.paired.sources[0].description  # type: ignore[attr-defined]
+    return available(study, [description.with_role(role) for role in roles])
+
+
+def available(study: OpenStudy, columns: Iterable[str | None]) -> list[str]:
+    """Those of some columns that every chunk of a table can be labelled by, each once."""
     sources = study.paired.sources  # type: ignore[attr-defined]
-    found = (sources[0].description.with_role(role) for role in roles)
-    return [name for name in found if name and all(own.can_label(name) for own in sources)]
+    named = (name for name in dict.fromkeys(columns) if name)
+    return [name for name in named if all(own.can_label(name) for own in sources)]
+
+
+def _station_key(study: OpenStudy) -> JoinKey | None:
+    """The key that matches the stations to a table of observations which has their positions."""
+    described = study.paired.described
+    if not (described.obs.position and study.files.column(study.options.obs)):
+        return None
+    plan = next(iter(described.systems.values())).plan
+    return next((key for key in plan.keys if key.role == "station"), None) if plan else None
+
+
+def _observed_positions(study: OpenStudy, key: JoinKey, stations: Labels) -> Places:
+    """Look up the forecasts' raw `stations`. One that has moved is put where it was last."""
+    reading, columns = study.paired.reading, study.paired.described.obs.position
+    source = study.files.column(study.options.obs)
+    assert source is not None
+    rows = ValueColumn(*source).rows([key.other.time, *columns])
+    y, x = (_numbers(encode(name, rows.read_labels(name, reading))) for name in columns)
+    observed = rows.encoded(key.other.time, reading)
+    theirs, own = find_labels(observed.meanings, DistinctLabels(stations.values, reading))
+    # The last item stays missing, for the stations that match nothing and so have the code -1.
+    found, known = np.full((2, len(theirs) + 1), np.nan), np.isfinite(x + y)
+    found[:, theirs[observed.codes[known]]] = x[known], y[known]
+    return Places(*found[:, own[stations.codes]])
 
 
 @dataclasses.dataclass
@@ -40,6 +73,7 @@ class PlaceSums(Reduction):
     """The `PlaceMeans` of the cases that all the systems have, or None if there is only one place.
 
     `labels` are a table's columns of latitude and longitude, or the dimensions of a grid's places.
+    If only the observations have the positions, it is the column of the stations.
     """
 
     labels: Sequence[str] = ()
@@ -49,7 +83,10 @@ class PlaceSums(Reduction):
         """The reduction for a study, unless its cases have no positions."""
         if study.paired.kind == "table":
             columns = table_columns(study, *COORDINATES)
-            return cls(columns) if len(columns) == 2 else None
+            if len(columns) == 2:
+                return cls(columns)
+            key = _station_key(study)
+            return cls([key.forecast.time]) if key else None
         dims = study.paired.place_names
         if positions := grid_positions(study, dims):
             return cls([dim for dim in dims if any(dim in own.dims for own in positions)])
@@ -65,7 +102,11 @@ class PlaceSums(Reduction):
         if len(scored := np.flatnonzero(merged.weight)) < 2:
             return None
         raw = dict(zip(self.labels, merged.groups.labels(scored), strict=True))
-        if study.paired.kind == "table":
+        if study.paired.kind == "table" and len(raw) == 1:
+            station = _station_key(study)
+            assert station is not None
+            places = _observed_positions(study, station, *raw.values())
+        elif study.paired.kind == "table":
             counts = merged.n[scored]
             y, x = (_numbers(study.paired.as_group(name, key, counts)) for name, key in raw.items())
             places = Places(x, y)

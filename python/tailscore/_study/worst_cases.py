@@ -18,6 +18,7 @@ from tailscore._analysis.results.wording import Record
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.checks import as_choice, as_integer
 from tailscore._base.options import option
+from tailscore._data.describe.summary import CASE_LABEL
 from tailscore._data.describe.vocabulary import COORDINATES
 from tailscore._data.files.grids.opened import OpenGrids
 from tailscore._scoring.engine import drivers
@@ -25,7 +26,7 @@ from tailscore._scoring.engine.cases import Cases, Forecast
 from tailscore._scoring.groups.labels import MISSING, Labels, plain
 from tailscore._scoring.groups.totals import joined
 from tailscore._study.areas import WithinAreas
-from tailscore._study.by_place import grid_positions, table_columns
+from tailscore._study.by_place import available, grid_positions, table_columns
 from tailscore._study.executor.reductions import ChunkCases, Reduction
 from tailscore._study.kept import FlatCases
 from tailscore._study.listener import Listener
@@ -86,7 +87,7 @@ class WorstCases(Reduction):
     def of(cls, study: OpenStudy, reference: str, regions: Sequence[int], count: int) -> Reduction:
         paired = study.paired
         if paired.kind == "table":
-            labels = table_columns(study, "lead", "station", *COORDINATES)
+            labels = _identifying_columns(study)
         else:
             frame = study.cases_of(paired.whole(), [], 0).cases.frame
             assert frame is not None
@@ -117,9 +118,8 @@ class WorstCases(Reduction):
         cases, start = chunk.cases, 0
         shape = len(chunk.systems), len(cases.region_set)
         chosen, kept = [], []
-        floors: dict[
-            tuple[int, int], float
-        ] = {}  # A loss that is no larger cannot be among the worst.
+        # By system and region: a loss that is no larger cannot be among the worst.
+        floors: dict[tuple[int, int], float] = {}
         for slab in cases.slabs(_SLAB_SCORES // math.prod(shape)):
             scores, picked = _scores(slab, shape), []
             for system, region, losses in self._losses(scores):
@@ -191,6 +191,16 @@ class WorstCases(Reduction):
                 for bits in keys[0].each()
             ]
         return found
+
+
+def _identifying_columns(study: OpenStudy) -> list[str]:
+    """The columns by which a reader can find a case of a table: its times, its lead, its place."""
+    source = study.paired.sources[0]  # type: ignore[attr-defined]
+    timings = source.description.times.start, source.description.times.valid
+    times = [name for timing in timings if timing for name in timing.columns]
+    others = [name for name, use in source.uses.items() if use == CASE_LABEL]
+    usual = table_columns(study, "lead", "station", *COORDINATES)
+    return available(study, [*times, *usual, *study.paired.roles.keys, *others])
 
 
 def _scores(cases: Cases, shape: tuple[int, int]) -> Float64s:
