@@ -51,7 +51,7 @@ def test_a_winner_that_loses_at_any_lead_is_said_to(names):
     for seed in SEEDS:
         page = Page(ts.report(random_result(seed, names=names)))
         claim = re.match(
-            r"(With all leads together, )?(\w+) is the best, overall and in", page.headline
+            r"(With all lead times together, )?(\w+) is the best, overall and in", page.headline
         )
         if not claim:
             continue
@@ -71,6 +71,32 @@ def test_a_winner_that_loses_at_any_lead_is_said_to(names):
     assert unopposed or len(names) > 2
 
 
+def test_every_headline_names_the_largest_loss_of_its_favourite_and_only_true_ones():
+    named = 0
+    for seed in range(60):
+        page = Page(ts.report(random_result(seed)))
+        rows = rows_by_lead(page)
+        pooled = {r["range"]: r for r in page.records("range", "better") if "lead_h" not in r}
+        leader = "old" if pooled["overall"]["skill"].startswith("-") else "new"
+        losses = {"new": [], "old": []}
+        for row in rows:
+            winner = pooled[row["range"]]["better"]
+            favourite = winner if winner in losses else leader
+            if row["winner"] in set(losses) - {favourite}:
+                losses[favourite].append(row)
+        for own in filter(None, losses.values()):
+            assert where(max(own, key=lambda row: abs(row["skill"]))) in page.headline, seed
+        by_place = {where(row): row for row in rows}
+        for sentence in re.split(r"\. (?:But|Also,) ", page.headline)[1:]:
+            winner = "new" if re.match(r"new is (clearly )?better", sentence) else "old"
+            verdict = winner if "clearly" in sentence else f"{winner}?"
+            for place, size in re.findall(r"(at lead \d+ hours, [^,(]+) \(by ([\d.]+)%", sentence):
+                named += 1
+                assert by_place[place]["winner"] == verdict, seed
+                assert float(size) == pytest.approx(abs(by_place[place]["skill"]), abs=0.55), seed
+    assert named > 10
+
+
 def test_the_counts_and_the_worst_loss_of_a_suite_are_those_of_its_table():
     named = 0
     for seed in SEEDS[:12]:
@@ -84,7 +110,7 @@ def test_the_counts_and_the_worst_loss_of_a_suite_are_those_of_its_table():
         if losses:
             named += 1
             worst = min(losses, key=lambda row: row["skill"])
-            assert f"Its worst loss is in {worst['area']} {where(worst)}" in page.headline
+            assert f"Its worst clear loss is in {worst['area']} {where(worst)}" in page.headline
     assert 0 < named < 12
 
 
@@ -117,7 +143,35 @@ def test_a_lead_at_which_a_third_system_wins_is_named():
     random = np.random.default_rng(0)
     systems = {name: random.normal(0, own, (400, 2)) for name, own in sizes.items()}
     result = ts.compare(ts.AbsoluteError(), systems, 0, by={"lead_h": LEADS[None, :2]})
+    a, b = (abs(systems[name][:, 0]).mean() for name in "AB")
     assert Page(ts.report(result)).headline.startswith(
-        "With all leads together, A is the best overall. But A is clearly worse than another "
-        "system at lead 24 hours"
+        "With all lead times together, A is the best overall. But A is clearly beaten at lead 24 "
+        f"hours ({a / b - 1:.0%} behind B)"
     )
+
+
+def test_a_range_that_the_best_system_loses_to_two_equal_rivals_is_named():
+    obs, random = np.tile([-20, 20], 300), np.random.default_rng(0)
+    sizes = {"A": [1, 2], "B": [5, 1], "C": [5, 1]}
+    systems = {name: random.normal(obs, np.tile(own, 300)) for name, own in sizes.items()}
+    assert Page(ts.report(ts.rank(SCORE, systems, obs))).headline == (
+        "A is the best overall and in the range “calm”. "
+        "But A is clearly beaten in the range “wild”."
+    )
+
+
+@pytest.mark.parametrize("areas", [(), ("north",)])
+def test_a_small_clear_loss_does_not_hide_a_large_one_on_thin_evidence(areas):
+    """At the first lead, only 30 outcomes are wild, and the new system is far worse in them."""
+    random, obs = np.random.default_rng(0), np.full((600, 3), -50.0)
+    obs[::20, 0] = 50
+    old = random.uniform(1, 2, obs.shape) * [1, 1, 9]
+    new = old * np.where(obs > 0, 5, [1, 1.1, 0.1]) * random.uniform(0.99, 1.01, obs.shape)
+    new[:, 0] *= np.where(obs[:, 0] > 0, 1, 0.5)
+    by = {"area": np.array([areas])} if areas else {}
+    result = ts.compare(
+        SCORE, {"new": obs + new, "old": obs + old}, obs, by=by | {"lead_h": LEADS[None]}
+    )
+    headline = Page(ts.report(result)).headline
+    assert re.search(r"clear.* at lead 48 hours, [^(]*\(by 10%\)", headline)
+    assert re.search(r"on thin evidence, .*at lead 24 hours, [^(]*“wild” \(by 40.%\)", headline)

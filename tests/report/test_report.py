@@ -70,8 +70,8 @@ def page(tmp_path_factory):
 
 def test_it_gives_a_verdict_for_each_region_that_was_reached(page):
     assert (
-        f"plain is the best overall; {HOSTILE} is the best for outcomes below 0 and plain for "
-        "outcomes from 0 to 50."
+        f"plain is the best overall and for outcomes from 0 to 50, but {HOSTILE} is the best for "
+        "outcomes below 0."
     ) in page.text
     share = f"{np.mean(OBS[7:] < 0):.0%} of the observations lie in it, but every case counts."
     meaning = "The part of the overall score that comes from errors in this range."
@@ -237,6 +237,28 @@ def test_only_regions_that_blend_are_drawn(written, tmp_path, split, drawn):
 )
 def test_rounding_never_turns_some_into_none_or_all(share, text):
     assert words.percent(share) == text
+
+
+def test_a_card_says_whom_a_beaten_system_is_better_than():
+    systems = {"A": ERRORS, "B": 2 * ERRORS, "old": 4 * ERRORS}
+    text = Page(ts.report(ts.compare(ts.AbsoluteError(), systems, 0))).text
+    assert re.search(r" B [\d.]+ clearly worse 50% better than the reference old ", text)
+
+
+@pytest.mark.parametrize("count", [12, 400])
+def test_a_step_is_dated_on_the_chart_and_noise_is_not(count):
+    days = pd.date_range("2024", periods=count)
+    new, old = np.random.default_rng(3).uniform(1, 2, (2, count))
+
+    def dated():
+        page = ts.report(ts.compare(ts.AbsoluteError(), {"new": new, "old": old}, 0, time=days))
+        return re.findall(r"<li>(\d{4}-.*?)</li>", page)
+
+    assert count < 100 or not dated()
+    old[4:7], new[4:7] = 1, [1, 100, 1]
+    (found,) = dated()
+    first, *last = found.split(" to ")
+    assert first <= "2024-01-06" <= max([first, *last])
 
 
 def test_the_prices(written, data_dir):

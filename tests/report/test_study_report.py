@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import tailscore as ts
@@ -54,7 +55,7 @@ def test_areas_and_variables_are_never_pooled(grids):
     for name in ("rain", "snow"):
         errors = abs(a[name] - obs[name])
         for area, mean in {"all": errors.mean(), "north": errors.sel(lat=[10, 30]).mean()}.items():
-            part = page.text.split(f" {name} clearly better in")[1].split(f" {area} clearly ")[1]
+            part = page.text.split(f" {name} A is clearly better")[1].split(f" {area} A is ")[1]
             assert re.search(r"over all the cases\..*? A ([\d.]+) ", part)[1] == f"{mean:#.4g}"
     assert "960 in all and 480 in north" in page.text
     assert "1,440" not in page.text.partition("All the figures")[0]
@@ -69,6 +70,40 @@ def test_the_map_shows_where_each_system_is_better(grids):
     north, south = np.array_split(picture[..., 2] - picture[..., 0], 2)
     assert (north[:-2] > 0).all()  # blue
     assert (south[2:] < 0).all()
+
+
+def test_stations_are_mapped_wherever_their_positions_are_kept(grids):
+    a, b, obs = (own.rain for own in grids)
+    table = xr.Dataset({"A": a, "B": b, "y": obs}).to_dataframe().reset_index()
+    table["station"] = np.tile(np.random.default_rng(0).permutation(12), 80)
+    table[["time", "station", "A", "B"]].to_csv("forecasts.csv", index=False)
+    padded = table.assign(station=table.station.map("{:03}".format))
+    padded[["time", "station", "lat", "lon", "y"]][::-1].to_csv("obs.csv", index=False)
+    apart = ts.Study({name: f"forecasts.csv:{name}" for name in "AB"}, "obs.csv:y", score="mae")
+    by_place = apart.replace(by=["station", "lat", "lon"]).compare()
+    expected = Page(study_of(grids).report()).links
+    assert Page(apart.report()).links == Page(ts.report(by_place)).links == expected
+    (mesh,) = by_place.plot_map(ax=Figure().add_subplot()).collections
+    gaps = (abs(a - obs) - abs(b - obs)).mean("time")
+    np.testing.assert_allclose(mesh.get_array(), gaps.clip(*mesh.get_clim()))
+
+
+def test_a_worst_case_has_the_labels_that_find_it():
+    rows = pd.MultiIndex.from_product([["2024-01-01", "2024-01-02"], [1, 2], ["x", "y"]])
+    table = rows.to_frame(index=False, name=["date", "hour", "product"]).assign(y=0.0, B=1.0)
+    table["A"] = [0, 0, 0, 0, 0, 0, 9, 0]
+    (wide,) = ts.Study(["A", "B"], "y", files=table, time="date").worst_cases()
+    assert (str(wide["date"]), wide["hour"]) == ("2024-01-02", 2)
+    long = table.melt(["date", "hour", "product", "y"], ["A", "B"], "model")
+    (found,) = ts.Study(["value"], "y", files=long, system="model", time="date").worst_cases()
+    assert (found["hour"], found["product"], found["forecast"]) == (2, "x", 9)
+
+
+def test_a_section_that_is_left_out_says_why():
+    table = pd.DataFrame({"day": [1, 2], "lead_h": 24, "y": 0.0, "A": 1.0, "B": 2.0})
+    text = Page(ts.Study(["A", "B"], "y", files=table, time="day").report()).text
+    for heading in ("Skill against lead", "built up", "the difference lies", "The worst cases"):
+        assert f"{heading} This is left out, because " in text
 
 
 def test_the_worst_cases_are_those_that_numpy_finds(grids):

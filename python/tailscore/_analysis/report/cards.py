@@ -84,7 +84,7 @@ def _ranking(data: ReportData, ranked_region: RegionRanking) -> Markup:
     """Return the rows of one card. Those after the first few are folded away."""
     standings = ranked_region.standings
     base = next((own for own in standings if own.system == data.reference), standings[0])
-    rows = [_row(standing, base, data) for standing in standings]
+    rows = [_row(standing, base, standings[0].system, data) for standing in standings]
     if len(rest := standings[_MOST_ROWS:]) > 1:
         worse = sum(standing.status is Status.WORSE for standing in rest)
         told = "all" if worse == len(rest) else f"{worse:,}" if worse else "none"
@@ -93,7 +93,7 @@ def _ranking(data: ReportData, ranked_region: RegionRanking) -> Markup:
     return tag("div", *rows)
 
 
-def _row(standing: SystemStanding, base: SystemStanding, data: ReportData) -> Markup:
+def _row(standing: SystemStanding, base: SystemStanding, leader: str, data: ReportData) -> Markup:
     """Return one system's row: its name, figure and status, and its skill against `base`."""
     status = standing.status.value if len(data.result.systems) > 1 else ""
     if standing.status is Status.CLOSE and standing.note:
@@ -101,11 +101,13 @@ def _row(standing: SystemStanding, base: SystemStanding, data: ReportData) -> Ma
     skill = "the reference" if standing.system == data.reference else ""
     if standing is not base and 0 < base.value < math.inf and standing.value != base.value:
         skill = words.better_or_worse(1 - standing.value / base.value)
+        # The status is against the leader. Beside it, "20% better" alone would contradict it.
+        if base.system != leader != standing.system:
+            skill += " than the reference"
     return tag(
         "div",
         tag("b", standing.system),
         tag("span", words.figure(standing.value), class_="figure"),
-        tag("span", status, class_="status"),
-        tag("span", skill, class_="figure status"),
+        tag("div", tag("span", status, class_="status"), tag("span", skill, class_="status")),
         class_=f"place {standing.status.name.lower()}",
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tailscore._analysis.compare.places import maps_of, place_labels
+from tailscore._analysis.compare.places import labels_beside_places, maps_of, place_labels
 from tailscore._analysis.compare.result import Comparison
 from tailscore._analysis.plots import maps
 from tailscore._analysis.report import words
@@ -59,7 +59,7 @@ def _by_place(variable: VariableData) -> PlaceMeans | None:
     result = variable.result
     if variable.cases.by_place or not isinstance(result, Comparison):
         return variable.cases.by_place
-    if not result.by or set(place_labels(result)) != set(result.by):
+    if not place_labels(result) or labels_beside_places(result):
         return None
     ((_, places, _),) = maps_of(result)
     return PlaceMeans(places, result._table.estimates.means)
@@ -72,7 +72,7 @@ def where(variable: VariableData, variables: int) -> Iterator[Markup]:
         return
     if found is None or not np.isfinite(found.places.x + found.places.y).any():
         if not variable.cases.left_out:
-            yield left_out("the data give no latitudes and longitudes of several places")
+            yield left_out("no latitudes and longitudes of several places were found")
         return
     regions, systems = data.ranked_regions[:_MOST_MAPS], variable.result.systems
     drawn = rivals[: max(_MOST_MAPS // len(regions), 1) if variables == 1 else 1]
@@ -86,15 +86,15 @@ def where(variable: VariableData, variables: int) -> Iterator[Markup]:
             limit = maps.colour_limit(difference)
             title = f"{name}: " * (len(rivals) > 1) + variable.naming.heading(region)
             size = f"{words.figure(limit, 2)} {variable.naming.score_units}".strip()
-            key = colour_key(f"{size} better", "worse", (plot_style.BETTER, plot_style.WORSE))
+            key = colour_key(
+                f"{size} worse", f"{size} better", (plot_style.WORSE, plot_style.BETTER)
+            )
             figures.append(tag("div", _map(title, places, difference, limit, pixels), key))
     yield aside(
         f"The difference in mean score from {data.base} at each place: blue where "
-        f"{drawn[0] if len(drawn) == 1 else 'the system'} is better, red where it is worse, and "
-        "grey "
-        "where no case was scored. Each map has its own scale. A single place may differ by "
-        "chance, "
-        "and places with large values have large differences.",
+        f"{drawn[0] if len(drawn) == 1 else 'the system'} is better, and orange where it is worse. "
+        "A grid is grey where no case was scored. Each map has its own scale. A single place may "
+        "differ by chance, and places with large values have large differences.",
         f"Only {len(drawn)} of the {len(rivals)} best others are drawn."
         * (len(drawn) < len(rivals)),
         each_case_once(variable),
@@ -130,8 +130,15 @@ def worst_cases(variable: VariableData) -> Iterator[Markup]:
     data, naming = variable.parts[0], variable.naming
     found = {own.region: variable.cases.worst.get(own.region) for own in data.ranked_regions}
     if not (shown := {region: records for region, records in found.items() if records}):
+        if variable.cases.worst:
+            is_alone = len(variable.result.systems) < 2
+            worse = (
+                "has any error" if is_alone else "scores worse than the system it is set against"
+            )
+            yield left_out(f"no forecast {worse}")
         return
     reference = next(iter(shown.values()))[0]["reference"]
+    is_spread = isinstance(variable.result.score, EnsembleCRPS | QuantileCRPS)
     units = naming.subject.rescaling or naming.units
     yield aside(
         f"The cases in which a system's score exceeded that of {reference} by most."
@@ -139,8 +146,8 @@ def worst_cases(variable: VariableData) -> Iterator[Markup]:
         else "The cases with the highest scores.",
         "Every system has bad cases, so these are for looking into and carry no verdict.",
         f"Values are {'' if naming.subject.rescaling else 'in '}{units}." * bool(units),
+        "A forecast is shown from its lowest member or quantile to its highest." * is_spread,
     )
-    is_spread = isinstance(variable.result.score, EnsembleCRPS | QuantileCRPS)
     for region, records in shown.items():
         records = sorted(records, key=lambda own: -(own["difference"] or own["score"]))[
             :WORST_CASES

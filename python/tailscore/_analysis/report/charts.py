@@ -18,8 +18,11 @@ from tailscore._base.extras import require
 
 # In the units of the drawing, which are about pixels.
 _WIDTH, _HEIGHT = 340, 150
-_LINE, _CHARACTER = 15, 7.5
+_LINE, _CHARACTER = 15, 7.7
+_MOST_CHARACTERS = 40  # in a label that has a line to itself
+_WIDE = 0x2E80  # the first of the East Asian characters
 _MOST_COLUMNS = 140  # A longer line keeps only its extremes within each of so many columns.
+_WIDEST_BAND = 4  # times the reach of its line
 _DASHES = ("", "6 3", "2 2", "8 2 2 2")
 
 
@@ -56,6 +59,12 @@ class Axis(NamedTuple):
         margin = 0.06 * (high - low)
         return cls.of(low - margin * (low < 0), high + margin, title)
 
+    @classmethod
+    def with_band(cls, line: Float64s, band: Sequence[Float64s], title: str = "") -> "Axis":
+        """As `around`, but a band that would flatten its line runs off the axis."""
+        reach = _WIDEST_BAND * np.abs(line[np.isfinite(line)]).max(initial=0) or np.inf
+        return cls.around([line, *(end.clip(-reach, reach) for end in band)], title)
+
     def share(self, values: Float64s | float) -> Float64s:
         """Return how far along the axis some values are, from 0 to 1."""
         return np.asarray((np.asarray(values) - self.low) / (self.high - self.low)).clip(0, 1)
@@ -77,7 +86,7 @@ class Line(NamedTuple):
 
 
 class Span(NamedTuple):
-    """A stretch of the x axis to shade. One with a label gets a line of its own above the chart."""
+    """A stretch of the x axis to shade. One with a label is numbered, and listed above."""
 
     low: float
     high: float
@@ -98,9 +107,9 @@ def chart(
 
     An `image`, given as its address and its height over its width, fills the frame.
     """
-    labels = [span for span in spans if span.label]
-    left = round(8 + _CHARACTER * max((len(text) for _, text in y.ticks), default=0))
-    top, width = 6 + _LINE * (len(labels) + bool(sides[0])), _WIDTH - left - 8
+    dated = sorted(span for span in spans if span.label)
+    left = round(8 + max((_width(text) for _, text in y.ticks), default=0))
+    top, width = 8 + _LINE * bool(sides[0]) + (_LINE + 6) * bool(dated), _WIDTH - left - 8
     height = round(width * image[1]) if image else _HEIGHT
     bottom = top + height
 
@@ -124,29 +133,45 @@ def chart(
     marks = "".join(f"M{across(at):.0f} {bottom}v4" for at, _ in x.ticks)
     zero = f"M{left} {down(0):.0f}h{width}" if y.low <= 0 <= y.high and not image else ""
     parts += [tag("path", d=grid, class_="grid"), tag("path", d=marks + zero, class_="zero")]
+    # Bands lie under all the lines, and are paler if they are many.
+    opacity = f"{0.2 / math.sqrt(len(lines) or 1):.2f}"
+    parts += [_band(o.band, across(o.x), down, o.colour, opacity) for o in lines if o.band]
     for line in lines:
         parts += _line(line, across(line.x), down)
     parts += [_text(left - 4, down(at) + 4, text, "end") for at, text in y.ticks]
     parts += _ticks([(float(across(at)), text) for at, text in x.ticks], bottom + _LINE + 1)
-    # The labels of the spans are in order of time, and each hangs to the side that has more room.
-    leaders, texts = "", []
-    for row, span in enumerate(sorted(labels), 1):
-        at, room = float(across((span.low + span.high) / 2)), _CHARACTER * len(span.label)
-        leaders += f"M{at:.0f} {_LINE * row - 1}V{top}"
-        start = min(max(at - room + 10, 0), _WIDTH - room)
-        texts.append(_text(max(start, 0), _LINE * row - 3, span.label, "start", "dated"))
-    parts += [tag("path", d=leaders, class_="leader"), *texts] if labels else []
+    middles = [float(across((span.low + span.high) / 2)) for span in dated]
+    parts += _numbers(middles, left, top)
     end = bottom + _LINE + 6
-    if any(sides):
-        parts += [_text(0, top - 7, f"↑ {sides[0]}", "start", "dated side")]
-        parts += [_text(0, (end := end + _LINE) - 5, f"↓ {sides[1]}", "start", "side")]
+    above, below = (plot_style.short(side, _MOST_CHARACTERS) for side in sides)
+    across_title = plot_style.short(x.title, _MOST_CHARACTERS)
     if x.title:
-        end += _LINE * (not any(sides))
-        parts.append(_text(_WIDTH - 2, end - 5, plot_style.short(x.title, 22), "end"))
+        parts.append(_text(_WIDTH - 2, (end := end + _LINE) - 5, across_title, "end"))
+    if any(sides):
+        # The lower one shares a line with the title of the x axis, if there is room.
+        end += _LINE * (not x.title or _width(f"↓ {below}  {across_title}") > _WIDTH)
+        parts += [_text(0, _LINE - 3, f"↑ {above}", "start", "side")]
+        parts += [_text(0, end - 5, f"↓ {below}", "start", "side")]
     drawing = tag("svg", *parts, viewBox=f"0 0 {_WIDTH} {end}", role="img", **{"aria-label": title})
-    return tag(
-        "figure", tag("figcaption", title, *[tag("small", y.title)] * bool(y.title)), drawing
-    )
+    caption = [title, *[tag("small", y.title)] * bool(y.title)]
+    if dated:
+        caption.append(tag("ol", *(tag("li", span.label) for span in dated)))
+    return tag("figure", tag("figcaption", *caption), drawing)
+
+
+def _width(text: str) -> float:
+    """Estimate the width of a label in the widest of the usual fonts."""
+    return _CHARACTER * sum(1.5 if own in "+−%" or ord(own) > _WIDE else 1 for own in text)
+
+
+def _numbers(places: Sequence[float], left: float, top: float) -> Iterator[Markup]:
+    """Yield a number above each of some places, which are in order. Close ones are moved apart."""
+    taken = left - _LINE / 2
+    for number, place in enumerate(places, 1):
+        latest = _WIDTH - _LINE * (len(places) - number + 0.5)
+        taken = min(max(place, taken + _LINE), latest)
+        yield tag("path", d=f"M{taken:.0f} {top - 8}L{place:.0f} {top}", class_="leader")
+        yield _text(taken, top - 10, str(number), "middle", "dated")
 
 
 def _text(
@@ -160,22 +185,29 @@ def _ticks(ticks: Sequence[tuple[float, str]], y: float) -> Iterator[Markup]:
     """Yield the labels of the x axis, kept within the drawing, without any that would overlap."""
     taken = -math.inf
     for at, text in ticks:
-        half = _CHARACTER * len(text) / 2
+        half = _width(text) / 2
         middle = min(max(at, half), _WIDTH - half)
         if middle - half >= taken + 4:
             taken = middle + half
             yield _text(middle, y, text, "middle")
 
 
+def _band(
+    band: Sequence[Float64s],
+    x: Float64s,
+    down: Callable[[Float64s], Float64s],
+    colour: int,
+    opacity: str,
+) -> Markup:
+    ends, outline = [down(end) for end in band], ""
+    for run in _runs(~np.isnan(ends[0] + ends[1])):
+        there, back = (_points(x[run], end[run]) for end in ends)
+        outline += f"M{' '.join(there + back[::-1])}z"
+    return tag("path", d=outline, color=plot_style.colour(colour), opacity=opacity, class_="band")
+
+
 def _line(line: Line, x: Float64s, down: Callable[[Float64s], Float64s]) -> Iterator[Markup]:
     colour = plot_style.colour(line.colour)
-    if line.band is not None:
-        ends = [down(end) for end in line.band]
-        outline = ""
-        for run in _runs(~np.isnan(ends[0] + ends[1])):
-            there, back = (_points(x[run], end[run]) for end in ends)
-            outline += f"M{' '.join(there + back[::-1])}z"
-        yield tag("path", d=outline, color=colour, class_="band")
     y = down(np.where(np.isfinite(line.y), line.y, np.nan))
     runs = [_points(x[run], y[run]) for run in _runs(~np.isnan(y))]
     dashes = {"stroke-dasharray": _DASHES[line.colour % len(_DASHES)]}

@@ -26,7 +26,7 @@ def period(data: ReportData) -> str:
     """Return the first and the last time that have a case, or "" if the times have no labels."""
     calendar, when = data.naming.subject.calendar, data.result._period.when
     if data.source.independent or when.startswith(("from", "on")):
-        return when.removeprefix("from ").removeprefix("on ")
+        return when.removeprefix("from ").removeprefix("on ").removeprefix("over ")
     if not calendar:
         return ""
     ends = shown_times(data.ungrouped, data.ungrouped.totals.series().rows[[0, -1]], calendar)
@@ -53,7 +53,8 @@ def verified(variable: VariableData) -> dict[str, str]:
     areas = "; ".join(f"{name}: {text}" for name, text in variable.cases.areas.items())
     scale = f"What is scored is {subject.rescaling}. The ranges are in the original units."
     return {
-        "Period": f"{words.capital(period(data))}. {series.assumption}" if series else stated,
+        "Period": "" if series else stated,
+        "Series": f"{period(data)}. {series.assumption}" if series else "",
         "Cases": f"{listed(counts, 8)}, each with a forecast from {whose}{lost}",
         "Observed": subject.name + f", in {naming.units}" * bool(subject.name and naming.units),
         "Score": f"Mean {naming.score}{naming.in_score_units}",

@@ -28,7 +28,7 @@ from tailscore._scoring.regions.partition import Partition
 _MOST_RIVALS = 5
 MOST_REGIONS = 12
 _EPISODES, _LONGEST = 3, 7  # for each chart; in days, or in times if those are no dates
-_STEADY = 2  # An episode stands out if it adds so many times its share of the period.
+_FEWEST_RUNS = 8  # In a short period the episodes are shorter, so that it holds so many.
 
 
 def rivals_of(data: ReportData) -> dict[str, int]:
@@ -49,14 +49,18 @@ def _selection(data: ReportData) -> str:
 
 def _sides(data: ReportData, *, up_is_better: bool = False) -> tuple[str, str]:
     worse, better = (
-        f"{side} than {plot_style.short(data.base, 12)}" for side in ("worse", "better")
+        f"{side} than {plot_style.short(data.base, 28)}" for side in ("worse", "better")
     )
     return (better, worse) if up_is_better else (worse, better)
 
 
 def skill_by_lead(data: ReportData) -> Iterator[Markup]:
     """Yield a chart for each region, if the groups are leads."""
-    if len(data.result.systems) < 2 or not data.result.by or not (lead := data.cells.lead()):
+    if len(data.result.systems) < 2:
+        return
+    if not data.result.by or not (lead := data.cells.lead()):
+        if data.naming.subject.lead_units:
+            yield left_out("the cases were not grouped by lead")
         return
     cells, rivals = data.cells, rivals_of(data)
     if data.reference is None:
@@ -67,6 +71,7 @@ def skill_by_lead(data: ReportData) -> Iterator[Markup]:
         return
     (x, ticks), (lower, upper) = x_positions(cells, lead), skill_intervals(data.result)
     if len(np.unique(x)) < 2 or not rivals:
+        yield left_out("there are not two systems with two leads")
         return
     margin = 0.04 * np.ptp(x)
     across = Axis.of(x.min() - margin, x.max() + margin, cells.title(lead), whole=not (x % 1).any())
@@ -107,6 +112,7 @@ def over_time(data: ReportData) -> Iterator[Markup]:
     added = {name: contributions(source, name, data.base)[1] for name in rivals}
     rows = source.totals.series().rows
     if len(rows) < 3:
+        yield left_out("there are fewer than three times")
         return
     partial, caution = _partial_ends(data, rows)
     # Times within a day are summed, so that an episode is a matter of days.
@@ -129,28 +135,30 @@ def over_time(data: ReportData) -> Iterator[Markup]:
     ticks = [(at, plot_style.short(when(at), 16)) for at in (0, last // 2, last)]
     edges = np.flatnonzero(np.diff(partial, prepend=False, append=False)).reshape(-1, 2)
     shaded = [Span(first - 1, after - 1) for first, after in edges]
+    longest = min(max(len(rows) // _FEWEST_RUNS, 1), _LONGEST)
     charts, listed = [], []
     for at, region, _ in data.ranked_regions[:MOST_REGIONS]:
         if not any(np.nan_to_num(own[at], posinf=0, neginf=0).any() for own in added.values()):
             continue
         with np.errstate(invalid="ignore"):
             lines = [Line(x, own[at].cumsum(), rivals[name]) for name, own in added.items()]
-        found = [] if timeline.lacks_episodes else _largest_episodes(added, at)
+        found = [] if timeline.lacks_episodes else _largest_episodes(added, at, longest)
         spans = [
-            Span(e.first - 1, e.last, plot_style.short(dates(e), 44))
-            for _, e in found
-            if not 0 < e.share < _STEADY * (e.last - e.first + 1) / len(rows)
+            Span(e.first - 1, e.last, dates(e) + f", {name}" * (len(rivals) > 1))
+            for name, e in found
+            if _stands_out(e, added[name][at])
         ]
         up = Axis.around(
             [line.y for line in lines], f"Cumulative difference{data.naming.in_score_units}"
         )
-        look = {"spans": [*shaded, *spans], "sides": _sides(data)}
-        charts.append(chart(data.naming.heading(region), Axis(0, last, ticks), up, lines, **look))  # type: ignore[arg-type]
+        title, across = data.naming.heading(region), Axis(0, last, ticks)
+        charts.append(chart(title, across, up, lines, spans=shaded + spans, sides=_sides(data)))
         listed += [
             [data.naming.short(region), dates(e), name, words.more_or_less(e.difference), _share(e)]
             for name, e in found
         ]
     if not charts:
+        yield left_out("the systems' scores never differ by a finite amount")
         return
     yield aside(
         f"A line climbs while that system does worse than {data.base}, and ends at the difference "
@@ -164,11 +172,12 @@ def over_time(data: ReportData) -> Iterator[Markup]:
     if not listed:
         yield aside(f"No episodes are marked, because {timeline.lacks_episodes}.")
         return
-    noun = "days" if is_daily else data.result._period.noun
+    noun = "day" if is_daily else data.result._period.noun.removesuffix("s")
+    run = f"run of at most {longest} {noun}s" if longest > 1 else noun
     yield aside(
-        f"An episode is a run of at most {_LONGEST} {noun} that added most to a difference. It is "
-        "marked in yellow, with its dates, if it stands out from a steady slope. Episodes describe "
-        "what happened, and carry no verdict."
+        f"An episode is a {run} that added most to a difference. It is numbered and marked in "
+        f"yellow if it moved the line at least twice as fast as the average {noun} does. "
+        "Episodes describe what happened, and carry no verdict."
     )
     header = [
         "Range",
@@ -180,10 +189,18 @@ def over_time(data: ReportData) -> Iterator[Markup]:
     yield tag("details", tag("summary", "The table of episodes"), table(header, listed))
 
 
-def _largest_episodes(added: dict[str, Float64s], region: int) -> list[tuple[str, Episode]]:
+def _stands_out(episode: Episode, added: Float64s) -> bool:
+    """Return whether an episode is a step in the line, and not a part of its slope or its noise."""
+    usual = np.abs(added[np.isfinite(added)]).mean() * (episode.last - episode.first + 1)
+    return bool(abs(episode.difference) >= 2 * usual)
+
+
+def _largest_episodes(
+    added: dict[str, Float64s], region: int, longest: int
+) -> list[tuple[str, Episode]]:
     """Return the largest episodes of any system. One spell of weather is named only once."""
     every = [
-        (n, e) for n, own in added.items() for e in find_episodes(own[region], _EPISODES, _LONGEST)
+        (n, e) for n, own in added.items() for e in find_episodes(own[region], _EPISODES, longest)
     ]
     chosen: list[tuple[str, Episode]] = []
     for name, new in sorted(every, key=lambda pair: -abs(pair[1].difference)):
@@ -222,13 +239,12 @@ def _partial_ends(data: ReportData, rows: Integers) -> tuple[np.ndarray, str]:
         length = int(np.argmax(counts[order] >= (1 if lead else 0.95) * usual))
         if length and (lead or (length > 1 and counts[order][0] <= 0.6 * usual)):
             partial[order][:length] = True
-            told.append(f"{name} {length:,}")
+            told.append(f"{name} {length:,} times" if length > 1 else f"{name} time")
     if not told:
         return partial, ""
-    ends = " and the ".join(told) + (" time holds" if partial.sum() == 1 else " times hold")
+    ends = " and the ".join(told) + (" holds" if partial.sum() == 1 else " hold")
     return partial, (
-        f"The {ends.replace(' 1 time ', ' time ')} {what}. {why} change of slope there, in the "
-        "grey band, is no change of skill."
+        f"The {ends} {what}. {why} change of slope there, in the grey band, is no change of skill."
     )
 
 
@@ -247,7 +263,7 @@ def by_threshold(variable: VariableData) -> Iterator[Markup]:
     for rival, colour in rivals.items():
         difference, *band = murphy.difference(rival, data.base, level=level, uniform=True)
         if np.isfinite(band[0]).any():
-            up = Axis.around([difference, *band], "Difference in mean loss")
+            up = Axis.with_band(difference, band, "Difference in mean loss")
             line = Line(theta, difference, colour, (band[0], band[1]))
             charts.append(
                 chart(f"{rival} against {data.base}", across, up, [line], sides=_sides(data))
@@ -256,7 +272,8 @@ def by_threshold(variable: VariableData) -> Iterator[Markup]:
         "The mean loss to someone who acts when the forecast passes a threshold. "
         "The lower curve is better for that decision.",
         f"A shaded band holds at all thresholds at once, with {100 * level:g}% confidence, and "
-        "is drawn only where enough times differ." * (len(charts) > 1),
+        "is drawn only where enough times differ. A wide one runs off the chart."
+        * (len(charts) > 1),
         _selection(data),
         each_case_once(variable),
     )

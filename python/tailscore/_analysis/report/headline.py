@@ -20,7 +20,6 @@ from tailscore._analysis.report import words
 from tailscore._analysis.report.cards import LONG_NAME
 from tailscore._analysis.report.findings import RegionRanking, ReportData, Status, VariableData
 from tailscore._analysis.report.naming import Naming
-from tailscore._analysis.report.scorecard import MOST_GROUPS
 from tailscore._analysis.results.layout import AREA, VARIABLE
 from tailscore._analysis.results.wording import listed, percent
 from tailscore._base.arrays import Integers
@@ -29,6 +28,7 @@ from tailscore._scoring.groups.labels import show
 
 _MOST_NAMED = 2
 _MOST_SYSTEMS = 3
+_MOST_RANKED = 1000  # groups of a comparison, in search of those that a third system wins
 _UNRANKED = "No two systems have a case in common, so none can be ranked."
 
 # Names the variable, the area, the group and the region of the cell at a position.
@@ -39,100 +39,156 @@ def locator(cells: SkillCells, namings: dict[str, Naming]) -> Locate:
     """`namings` holds the naming of each variable by its title, or a single one."""
 
     def locate(cell: int) -> str:
-        own = {name: cells.value(name, cell) for name in cells.groups}
-        variable = show(own.pop(VARIABLE)) if VARIABLE in own else ""
+        variable = show(cells.value(VARIABLE, cell)) if VARIABLE in cells.labels else ""
         naming = namings.get(variable) or next(iter(namings.values()))
-        parts = [f"for {variable}"] * bool(variable)
-        parts += [f"in {cells.phrase(AREA, own.pop(AREA))}"] if AREA in own else []
-        if groups := ", ".join(cells.phrase(name, value) for name, value in own.items()):
-            parts.append(f"{'at' if cells.lead() in own else 'for'} {groups}")
         region = naming.where(cells.value(REGION, cell))
+        parts = [f"for {variable}"] * bool(variable and not region.startswith(f"for {variable} "))
+        if AREA in cells.labels:
+            parts.append(f"in {cells.phrase(AREA, cells.value(AREA, cell))}")
+        if group := _group(cells, cell):
+            parts.append(f"{_preposition(cells)} {group}")
         has_regions = len(cells.labels[REGION].values) > 1
         return ", ".join(filter(None, [" ".join(parts), region * (has_regions or not parts)]))
 
     return locate
 
 
+def _group(cells: SkillCells, cell: int) -> str:
+    """Name a cell's group within its variable and area, as in "lead 24 hours"."""
+    names = (name for name in cells.groups if name not in (VARIABLE, AREA))
+    return ", ".join(cells.phrase(name, cells.value(name, cell)) for name in names)
+
+
+def _preposition(cells: SkillCells) -> str:
+    return "at" if cells.lead() else "for"
+
+
+def _groups_noun(cells: SkillCells) -> str:
+    return "lead times" if cells.groups == [cells.lead()] else "groups"
+
+
 def of_part(data: ReportData) -> str:
     """Return the headline of one variable in one area."""
     pooled = _pooled(data)
-    if not data.result.by or data.separate_groups or len(data.result.systems) < 2:
+    if data.separate_groups or len(data.result.systems) < 2:
         return pooled
-    if not (contrary := list(_contrary(data))):
-        return pooled
-    groups = "leads" if data.cells.groups == [data.cells.lead()] else "groups"
-    return f"With all {groups} together, {pooled} But {'. Also, '.join(contrary)}."
+    contrary = list(_contrary(data)) if data.result.by else []
+    if contrary:
+        pooled = f"With all {_groups_noun(data.cells)} together, {pooled}"
+    exceptions = [*_lost_regions(data), *contrary]
+    return pooled + f" But {'. Also, '.join(exceptions)}." * bool(exceptions)
+
+
+def _lost_regions(data: ReportData) -> Iterator[str]:
+    """Name the regions that the best system loses, but that no other wins clearly.
+
+    Its rivals there may be close to each other, or the evidence may be thin.
+    """
+    total, *reached = data.ranked_regions
+    for status, told in (
+        (Status.WORSE, "is clearly beaten"),
+        (Status.THIN, "is beaten, on thin evidence,"),
+    ):
+        lost = [own for own in reached if not own.is_clear and total.leader in own.having(status)]
+        if lost and total.is_clear:
+            yield f"{total.leader} {told} {_regions(data, lost)}"
 
 
 def _contrary(data: ReportData) -> Iterator[str]:
     """Name the groups in which a system that the pooled headline favours is beaten."""
-    total = data.ranked_regions[0]
+    total, cells, reference = data.ranked_regions[0], data.cells, data.reference
     favoured = {
         own.region: own.leader if own.is_clear else total.leader for own in data.ranked_regions
     }
+    ranked = _ranked_groups(data)
     for system in dict.fromkeys(favoured.values()):
         regions = [region for region, own in favoured.items() if own == system]
-        found = []
-        for cells, reference in _judgements(data):
-            inside = np.any([cells.having(REGION, region) for region in regions], axis=0)
-            if system == reference:
-                beaten = inside & (cells.side > 0)
-            else:
-                beaten = inside & (cells.side < 0) & cells.having(SYSTEM, system)
-            found += [
-                (cells, reference, beaten & cells.trusted, True),
-                (cells, reference, beaten, False),
-            ]
-        # A clear loss is told in preference to one whose evidence is thin.
-        for cells, reference, beaten, is_clear in sorted(found, key=lambda own: not own[3]):
-            if beaten.any():
-                yield _loss(data, cells, system, reference, beaten, is_clear)
-                break
+        beaten = _beaten(cells, system, regions, reference)
+        for chosen in _losses_to_name(cells, beaten):
+            yield _loss(data, cells, system, reference, chosen)
+        if ranked is not None and system != reference:
+            by_rival = np.array([_first(ranked, at) != reference for at in range(len(ranked.side))])
+            beaten = _beaten(ranked, system, regions, None) & ranked.trusted & by_rival
+            for chosen in _losses_to_name(ranked, beaten):
+                yield _loss(data, ranked, system, None, chosen)
 
 
-def _judgements(data: ReportData) -> Iterator[tuple[SkillCells, str | None]]:
-    """Yield the cells of the groups, with their reference if they have one.
-
-    A comparison never sets two other systems against each other, so its groups are also ranked.
-    """
-    yield data.cells, data.reference
+def _ranked_groups(data: ReportData) -> SkillCells | None:
+    """Rank the groups of a comparison, which never sets two other systems against each other."""
     source, groups = data.source, data.result._layout.shape[0]
     has_rivals = data.reference and len(source.systems) > 2
-    if has_rivals and isinstance(source, SystemTotals) and source.by and groups <= MOST_GROUPS:
-        ranking = ranking_of(source, data.joint_method)._allowing_for_groups()
-        ranking._subject = data.naming.subject
-        yield cells_of(ranking), None
+    if not (has_rivals and isinstance(source, SystemTotals) and source.by) or groups > _MOST_RANKED:
+        return None
+    ranking = ranking_of(source, data.joint_method)._allowing_for_groups()
+    ranking._subject = data.naming.subject
+    return cells_of(ranking)
+
+
+def _beaten(
+    cells: SkillCells, system: str, regions: Sequence[str], reference: str | None
+) -> NDArray[np.bool_]:
+    inside = np.any([cells.having(REGION, region) for region in regions], axis=0)
+    if system == reference:
+        return np.asarray(inside & (cells.side > 0))
+    return np.asarray(inside & (cells.side < 0) & cells.having(SYSTEM, system))
+
+
+def _losses_to_name(cells: SkillCells, beaten: NDArray[np.bool_]) -> list[Integers]:
+    """Return the clear losses and, if any is larger, those on thin evidence, the largest first.
+
+    A few extreme cases make the evidence thin, so the largest losses are often of that kind.
+    """
+    sizes = np.abs(np.nan_to_num(cells.skill))
+    clear, thin = (np.flatnonzero(beaten & kind) for kind in (cells.trusted, ~cells.trusted))
+    is_larger = sizes[thin].max(initial=-1) > sizes[clear].max(initial=-1)
+    found = [clear] * bool(len(clear)) + [thin] * bool(is_larger)
+    return [own[np.argsort(-sizes[own], kind="stable")] for own in found]
+
+
+def _first(cells: SkillCells, cell: int) -> str:
+    """Return the system that a ranking puts first in a cell's group and region."""
+    count = len(cells.labels[SYSTEM].values)
+    start = cell - cell % count
+    skills = np.nan_to_num(cells.skill[start : start + count], nan=-np.inf)
+    return str(cells.value(SYSTEM, start + int(skills.argmax())))
 
 
 def _loss(
-    data: ReportData,
-    cells: SkillCells,
-    system: str,
-    reference: str | None,
-    beaten: NDArray[np.bool_],
-    is_clear: bool,
+    data: ReportData, cells: SkillCells, system: str, reference: str | None, chosen: Integers
 ) -> str:
-    """Say where `system` is beaten, with the largest losses first."""
-    chosen, locate = np.flatnonzero(beaten), locator(cells, {"": data.naming})
-    chosen = chosen[np.argsort(-np.abs(cells.skill[chosen]), kind="stable")]
-    clearly = "clearly " * is_clear
+    """Say where `system` is beaten. `chosen` are some cells from `_losses_to_name`."""
+    is_clear = bool(cells.trusted[chosen[0]])
+    clearly, locate = "clearly " * is_clear, locator(cells, {"": data.naming})
     if system == reference:
-        winners = list(dict.fromkeys(cells.value(SYSTEM, cell) for cell in chosen.tolist()))
+        winners = list(dict.fromkeys(cells.labels[SYSTEM].take(chosen).each()))
         who = winners[0] if len(winners) == 1 else "another system"
         told = f"{who} is {clearly}better than {system}"
     else:
-        told = f"{system} is {clearly}worse than {reference or 'another system'}"
+        told = f"{system} is {clearly}" + (f"worse than {reference}" if reference else "beaten")
     told += ", on thin evidence," * (not is_clear)
-    each = [f"{locate(cell)}{_by(cells.skill[cell])}" for cell in chosen[:_MOST_NAMED]]
+    each = [
+        locate(cell) + _by(cells.skill[cell], None if reference else _first(cells, cell))
+        for cell in chosen[:_MOST_NAMED].tolist()
+    ]
     if len(chosen) <= _MOST_NAMED:
         return f"{told} {', and '.join(each)}"
     per_group = len(cells.labels[REGION].values) * len(cells.labels[SYSTEM].values)
-    groups, live = len(np.unique(chosen // per_group)), np.count_nonzero(data.result._n_times)
-    return f"{told} in {groups:,} of the {live:,}, most of all {each[0]}"
+    groups, at = np.unique(chosen // per_group), _preposition(cells)
+    if len(groups) == 1:
+        return f"{told} in several ranges, most of all {each[0]}"
+    if len(groups) <= _MOST_NAMED + 1 and len(cells.groups) == 1:
+        which = listed([_group(cells, group * per_group) for group in groups.tolist()])
+    else:
+        live = np.count_nonzero(data.result._n_times)
+        which = f"{len(groups):,} of the {live:,} {_groups_noun(cells)}"
+    return f"{told} {at} {which}, most of all {each[0]}"
 
 
-def _by(skill: float) -> str:
-    return f" (by {percent(skill)})" if np.isfinite(skill) and skill else ""
+def _by(skill: float, first: str | None = None) -> str:
+    """Give the size of a loss: against the reference, or against the `first` of a ranking."""
+    if not (np.isfinite(skill) and skill):
+        return ""
+    return f" ({percent(skill)} behind {first})" if first else f" (by {percent(skill)})"
 
 
 def of_suite(variables: Sequence[VariableData], cells: SkillCells) -> str:
@@ -168,15 +224,16 @@ def of_suite(variables: Sequence[VariableData], cells: SkillCells) -> str:
         others = counted(len(rest), "other system")
         sentences.append(f"{others} had {counted(won, 'clear gain')}.")
     among = np.ones_like(named) if reference else named
-    for beaten, doubt in ((losses, ""), (cells.side < 0, ", on thin evidence,")):
-        if len(chosen := np.flatnonzero(beaten & among)):
-            worst = int(chosen[np.nan_to_num(cells.skill[chosen]).argmin()])
-            whose = "Its" if len(systems) == 1 or (len(sentences) == 1) else "The"
-            who = f"that of {cells.value(SYSTEM, worst)} " * (whose == "The")
-            sentences.append(
-                f"{whose} worst loss{doubt} is {who}{locate(worst)}{_by(cells.skill[worst])}."
-            )
-            break
+    is_one = len(systems) == 1 or len(sentences) == 1
+    for at, chosen in enumerate(_losses_to_name(cells, among & (cells.side < 0))):
+        worst = int(chosen[0])
+        loss = f"{'Its' if is_one else 'The' if reference else 'Among those named, the'} worst"
+        if cells.trusted[worst]:
+            loss += " clear loss"
+        else:
+            loss = f"{'A larger loss' if at else f'{loss} loss'}, on thin evidence,"
+        who = f"that of {cells.value(SYSTEM, worst)} " * (not is_one)
+        sentences.append(f"{loss} is {who}{locate(worst)}{_by(cells.skill[worst])}.")
     return " ".join(sentences)
 
 
@@ -237,18 +294,18 @@ def _pooled(data: ReportData) -> str:
         if clear:
             return f"{leads} is clearly the best only {_regions(data, clear)}."
         return f"{leads} {_doubt(total, 'overall it ')}."
+    if all(ranked_region is total for ranked_region in clear):
+        return f"{_overall(total)}; no range of outcomes has a clear winner."
     winners: dict[str, list[RegionRanking]] = {}
     for ranked_region in clear:
-        if ranked_region is not total:
-            winners.setdefault(ranked_region.leader, []).append(ranked_region)
-    if not winners:
-        return f"{_overall(total)}; no range of outcomes has a clear winner."
+        winners.setdefault(ranked_region.leader, []).append(ranked_region)
+    if total.is_clear:
+        own, *others = (f"{n} is the best {_regions(data, won)}" for n, won in winners.items())
+        return own + (f", but {listed(others, _MOST_NAMED)}." if others else ".")
     wins = [
         f"{name} {'' if index else 'is the best '}{_regions(data, won)}"
         for index, (name, won) in enumerate(winners.items())
     ]
-    if total.is_clear:
-        return f"{_overall(total)}; {listed(wins, _MOST_NAMED + 1)}."
     return f"{listed(wins, _MOST_NAMED + 1)}; overall there is no clear winner."
 
 
@@ -277,10 +334,15 @@ def _headline_of_groups(data: ReportData) -> str:
         for own in part.ranked_regions[1:]
         if own.is_clear and own.leader != part.ranked_regions[0].leader
     ]
+    others += [
+        f"in {named(title)} {lost}"
+        for title, part in data.separate_groups.items()
+        for lost in _lost_regions(part)
+    ]
     however = f" However, {listed(others, _MOST_NAMED)}." if others else ""
     if len(clear) == len(totals):
-        return f"{listed(leads)}, and each lead is clear.{however}"
-    but = f"the lead is clear only in {listed(clear)}" if clear else "no lead is clear"
+        return f"{listed(leads)}, clearly in each.{however}"
+    but = f"clearly only in {listed(clear)}" if clear else "nowhere clearly"
     return f"{listed(leads)}, but {but}.{however}"
 
 
@@ -308,5 +370,7 @@ def _regions(data: ReportData, ranked_regions: Sequence[RegionRanking]) -> str:
     named = [data.naming.where(ranked_region.region) for ranked_region in ranked_regions]
     if len(named) <= _MOST_NAMED:
         return " and ".join(named)
+    if len(named) == _MOST_NAMED + 1 and named[0] == "overall":
+        return listed(named)
     overall = named.count("overall")
     return f"{'overall and ' * overall}in {len(named) - overall} ranges of outcomes"

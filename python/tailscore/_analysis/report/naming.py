@@ -89,6 +89,7 @@ class Naming:
             return words.capital(places[found[2]]) if found[1] == "I" else places[found[2]]
 
         text = re.sub(rf"\b([Ii])({pattern})", new, text) if places else text
+        text = re.sub(r"\bIn total\b", "Overall", text)
         return text.replace("in a region whose", "in a range whose")
 
     def own_name(self, region: str) -> str:

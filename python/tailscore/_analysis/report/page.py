@@ -42,6 +42,7 @@ _MOST_DECISIONS = 12
 _LONG_HEADLINE = 130
 # Should anything in a label ever slip through, the browser still runs and fetches nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_TOO_MANY_CHARTS = "the report has too many variables and areas to chart each"
 _ONE_PERIOD = "The verdict describes the period scored. Another period may give another."
 
 
@@ -208,7 +209,8 @@ def _summary(title: str, result: Comparison | Ranking) -> Iterator[Markup]:
         cells = cells_of(result)
         gains, losses = (np.sum(cells.trusted & (cells.side == side)) for side in (1, -1))
         count = np.sum(~np.isnan(cells.skill))
-        yield tag("span", f"clearly better in {gains:,} of {count:,}, clearly worse in {losses:,}")
+        told = f"clearly better in {gains:,} of {count:,}, clearly worse in {losses:,}"
+        yield tag("span", f"{cells.value(SYSTEM, 0)} is {told}")
 
 
 def _area(data: ReportData, charts: bool) -> Iterator[Markup]:
@@ -216,8 +218,7 @@ def _area(data: ReportData, charts: bool) -> Iterator[Markup]:
     yield from _verdict(data)
     yield from _by_group(data, charts=charts)
     yield from section("What limits the verdict", bullets(facts.limits(data)))
-    too_many = [left_out("the report has too many variables and areas to chart each")]
-    built_up = _for_each_group(data, figures.over_time) if charts else too_many
+    built_up = _for_each_group(data, figures.over_time) if charts else [left_out(_TOO_MANY_CHARTS)]
     yield from section("How the differences built up", built_up)
     yield from _against(data)
 
@@ -254,10 +255,15 @@ def _for_each_group(
 
 
 def _by_group(data: ReportData, *, charts: bool) -> Iterator[Markup]:
-    if data.result.by and not data.separate_groups and len(data.result.systems) > 1:
+    if data.separate_groups or len(data.result.systems) < 2:
+        return
+    if data.result.by:
         names = [data.cells.title(name) for name in data.cells.groups]
         yield from section(f"By {listed(names)}", scorecard.of_part(data))
-        yield from section("Skill against lead", figures.skill_by_lead(data) if charts else ())
+    skill = list(figures.skill_by_lead(data) if charts else ())
+    if not charts and data.result.by and data.cells.lead():
+        skill = [left_out(_TOO_MANY_CHARTS)]
+    yield from section("Skill against lead", skill)
 
 
 def _against(data: ReportData) -> list[Markup]:

@@ -4,7 +4,7 @@ A cell's colour and figure show the skill, which is positive where the system is
 shows its verdict. They are HTML tables, so that long labels wrap and a phone can scroll them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -24,6 +24,8 @@ _MOST_COLUMNS = 40  # in a panel of a suite
 _MOST_CELLS = 30_000
 _LEAST_LIMIT = 0.05  # a smaller skill never gets the full colour
 _WIDTH = 130  # characters that fit across the page
+# In rem, as in the style sheet: the page, a character, a cell, and the limits for a row's name.
+_PAGE, _CHARACTER, _MARK, _FIGURE, _NAMES = 76, 0.47, 1.2, 2.7, (5.4, 11)
 _SHADES = 5
 _STRONGEST = 170  # the opacity of the full colour, out of 255
 # By the side of the verdict, and whether it is trusted.
@@ -62,6 +64,11 @@ def _allowance(data: ReportData, has_marks: bool) -> str:
     return f"Allowing {allowing}, no single group shows a clear difference."
 
 
+def _thin_evidence(marks: Container[str]) -> str:
+    meaning = "Evidence is thin if its test has a caveat, which is under “All the figures”."
+    return meaning * ("△" in marks or "▽" in marks)
+
+
 def _cell(skill: float, mark: str, limit: float, *, with_figure: bool) -> Markup:
     """Return one cell, shaded by its skill. One of `limit` gets the full colour."""
     if np.isnan(skill):
@@ -71,7 +78,7 @@ def _cell(skill: float, mark: str, limit: float, *, with_figure: bool) -> Markup
     figure = "<−999" if skill < -9.99 else "0" if abs(skill) < 0.0005 else figure
     # A difference that may be chance gets a paler colour.
     step = round(_SHADES * min(abs(skill) / limit, 1))
-    step = max(step, 1) if mark in ("▲", "▼") else min(step, 2)
+    step = max(step, 1) if mark else min(step, 2)
     shade = f"{'w' if skill < 0 else 'b'}{step}" * bool(step)
     if with_figure:
         return tag("td", f"{figure}{mark}", class_=shade)
@@ -127,14 +134,28 @@ def of_suite(variables: Sequence[VariableData], cells: SkillCells) -> Iterator[M
         tag("b", f"Skill{whose} against {reference or 'the best score'}{', in %' * with_figures}"),
         key,
         *(tag("span", f"{mark} {meaning}") for mark, meaning in used.items()),
-        tag("span", "No mark: may be chance"),
+        tag("span", "No mark, and paler: may be chance"),
         class_="legend",
     )
-    has_rows = any(panel.place[0] for panel in panels)
     for row in dict.fromkeys(panel.place[0] for panel in panels):
-        own = [drawn(panel) for panel in panels if panel.place[0] == row or not has_rows]
-        yield tag("div", *own, class_="panels figures" if with_figures else "panels")
-    yield aside(*_ranges(variables), _allowance(data, bool(used)))
+        own = [panel for panel in panels if panel.place[0] == row]
+        yield _side_by_side(own, map(drawn, own), with_figures)
+    yield aside(*_ranges(variables), _thin_evidence(used), _allowance(data, bool(used)))
+
+
+def _side_by_side(panels: Sequence[Panel], drawn: Iterable[Markup], with_figures: bool) -> Markup:
+    """Set panels in columns of equal width, as many as the screen has room for.
+
+    If they would not fit across a wide screen, but have the same rows, only the first names those.
+    """
+    longest = max(len(row) for panel in panels for row in panel.rows)
+    names = min(max(_CHARACTER * longest, _NAMES[0]), _NAMES[1])
+    column = _FIGURE if with_figures else _MARK
+    cells = max(sum(max(column, _CHARACTER * len(c)) for c in own.columns) for own in panels)
+    count, is_alike = len(panels), all(panel.rows == panels[0].rows for panel in panels)
+    is_joined = is_alike and names + count * (cells + 1) <= _PAGE < count * (names + cells + 1)
+    kinds = "panels" + " figures" * with_figures + " joined" * is_joined
+    return tag("div", *drawn, class_=kinds, style=f"--names:{names:.1f}rem;--cells:{cells:.1f}rem")
 
 
 def _ranges(variables: Sequence[VariableData]) -> Iterator[str]:
@@ -174,7 +195,9 @@ def of_part(data: ReportData) -> Iterator[Markup]:
     used = _meanings(marks, data.reference)
     if layout.shape[0] > MOST_GROUPS:
         many = f"There are too many groups to show each: {layout.shape[0]:,}."
-        yield aside(many, "The table counts their verdicts.", _allowance(data, bool(used)))
+        against = f" against {data.reference}" * bool(data.reference)
+        counts = f"The table counts their verdicts{against}."
+        yield aside(many, counts, _thin_evidence(used), _allowance(data, bool(used)))
         names = cells.labels[REGION].values
         short = cells.labels[REGION]._replace(
             values=np.array([*map(data.naming.short, names)], object)
@@ -188,15 +211,15 @@ def of_part(data: ReportData) -> Iterator[Markup]:
         "Skill in percent: how much better (+) or worse (−) each system's score is than "
         f"{against}.",
         *(f"{mark} {meaning}." for mark, meaning in used.items()),
-        "A difference with no mark may be chance." * bool(used),
+        "A difference with no mark may be chance, and is paler." * bool(used),
+        _thin_evidence(used),
         _allowance(data, bool(used)),
     )
     skill, marks = cells.skill.reshape(layout.shape), marks.reshape(layout.shape)
     order = [standing.system for standing in data.ranked_regions[0].standings]
     systems = sorted(range(len(layout.systems)), key=lambda at: order.index(layout.systems[at]))
-    rows, body = [], []
+    rows, body, limit = [], [], max(skill_limit(skill), _LEAST_LIMIT)
     for at, region, _ in data.ranked_regions:
-        limit = max(skill_limit(skill[:, at]), _LEAST_LIMIT)
         for system in systems:
             rows.append((data.naming.heading(region), layout.systems[system]))
             each = zip(skill[:, at, system], marks[:, at, system], strict=True)
