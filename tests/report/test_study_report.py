@@ -14,6 +14,8 @@ from matplotlib.image import imread
 import tailscore as ts
 from support.command import succeed
 from support.reports import Page
+from tailscore._analysis.report.cases import where
+from tailscore._analysis.report.findings import variables_of
 
 AREAS = {"all": "lat>=-90", "north": "lat>0"}
 
@@ -70,6 +72,17 @@ def test_the_map_shows_where_each_system_is_better(grids):
     north, south = np.array_split(picture[..., 2] - picture[..., 0], 2)
     assert (north[:-2] > 0).all()  # blue
     assert (south[2:] < 0).all()
+
+
+def test_the_maps_of_twenty_variables_are_small_however_fine_and_noisy_the_grid():
+    """The rest of a report of 20 variables, 5 areas and 10 leads takes about 5 MB."""
+    coords = {"time": range(2), "lat": np.linspace(-89, 89, 180), "lon": np.arange(360.0)}
+    a, b, obs = (
+        xr.DataArray(own, coords) for own in np.random.default_rng(0).normal(size=(3, 2, 180, 360))
+    )
+    result = ts.compare(ts.AbsoluteError(), {"A": a, "B": b}, obs, by=["lat", "lon"])
+    (variable,) = variables_of(result, result, {})
+    assert 80 * len("".join(where(variable, variables=80))) < 3e6
 
 
 def test_stations_are_mapped_wherever_their_positions_are_kept(grids):

@@ -24,7 +24,7 @@ from tailscore._scoring.scores.quantiles import QuantileCRPS
 
 _MOST_FINDINGS = 12
 _MOST_MAPS = 12
-_MOST_PIXELS = 8_000_000  # in all the maps of a report, which then take at most about 4 MB
+_MOST_PIXELS = 4_000_000  # in all the maps of a report, which then take at most 2.7 MB
 _SHADES = 11
 WORST_CASES = 5  # in each region
 # The keys of a worst case's record that are not its labels.

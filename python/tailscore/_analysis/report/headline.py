@@ -224,14 +224,14 @@ def of_suite(variables: Sequence[VariableData], cells: SkillCells) -> str:
         others = counted(len(rest), "other system")
         sentences.append(f"{others} had {counted(won, 'clear gain')}.")
     among = np.ones_like(named) if reference else named
-    is_one = len(systems) == 1 or len(sentences) == 1
+    is_one = len(sentences) == 1
+    whose = "Its" if is_one else "The" if among.all() else "Their"
     for at, chosen in enumerate(_losses_to_name(cells, among & (cells.side < 0))):
         worst = int(chosen[0])
-        loss = f"{'Its' if is_one else 'The' if reference else 'Among those named, the'} worst"
         if cells.trusted[worst]:
-            loss += " clear loss"
+            loss = f"{whose} worst clear loss"
         else:
-            loss = f"{'A larger loss' if at else f'{loss} loss'}, on thin evidence,"
+            loss = f"{'A larger' if at else f'{whose} worst'} loss, on thin evidence,"
         who = f"that of {cells.value(SYSTEM, worst)} " * (not is_one)
         sentences.append(f"{loss} is {who}{locate(worst)}{_by(cells.skill[worst])}.")
     return " ".join(sentences)

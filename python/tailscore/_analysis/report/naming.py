@@ -18,6 +18,8 @@ _SIDES = {"<": "below", ">": "above", "≥": "at or above"}
 _SYMBOLS = {"degC": "°C", "degF": "°F", "1": ""}
 # These say only that a column holds the observations, and not of what.
 _NO_NAME = re.compile(r"|obs\w*|y|truth|actuals?|target|values?|outcomes?|<.*")
+# Sentences leave out the file that holds a percentile. The headings name it.
+_FILE_OF_PERCENTILE = re.compile(r"(?<=percentile) in \S+\.\w+")
 # By the end of a score's class name: the power of the observations' units that it is in.
 _UNIT_POWERS = {"AbsoluteError": 1, "QuantileScore": 1, "CRPS": 1}
 _UNIT_POWERS |= {"SquaredError": 2, "ExpectileScore": 2, "HuberLoss": 2}
@@ -63,7 +65,7 @@ class Naming:
             return "overall"
         if self.own_name(region):
             return f"in the range “{region}”"
-        return f"for {self.name or 'outcomes'} {self.extent(region)}"
+        return f"for {self.name or 'outcomes'} {_FILE_OF_PERCENTILE.sub('', self.extent(region))}"
 
     def heading(self, region: str) -> str:
         """Name a region as a title: "Overall", "Outcomes below 10" or "wet: rain above 10 mm"."""

@@ -148,12 +148,13 @@ def _side_by_side(panels: Sequence[Panel], drawn: Iterable[Markup], with_figures
 
     If they would not fit across a wide screen, but have the same rows, only the first names those.
     """
-    longest = max(len(row) for panel in panels for row in panel.rows)
-    names = min(max(_CHARACTER * longest, _NAMES[0]), _NAMES[1])
+    longest = _CHARACTER * max(len(row) for panel in panels for row in panel.rows)
+    names = min(max(longest, _NAMES[0]), _NAMES[1])
     column = _FIGURE if with_figures else _MARK
     cells = max(sum(max(column, _CHARACTER * len(c)) for c in own.columns) for own in panels)
     count, is_alike = len(panels), all(panel.rows == panels[0].rows for panel in panels)
-    is_joined = is_alike and names + count * (cells + 1) <= _PAGE < count * (names + cells + 1)
+    helps = names + count * (cells + 1) <= _PAGE < count * (names + cells + 1)
+    is_joined = is_alike and helps and longest <= names
     kinds = "panels" + " figures" * with_figures + " joined" * is_joined
     return tag("div", *drawn, class_=kinds, style=f"--names:{names:.1f}rem;--cells:{cells:.1f}rem")
 
@@ -210,7 +211,7 @@ def of_part(data: ReportData) -> Iterator[Markup]:
     yield aside(
         "Skill in percent: how much better (+) or worse (−) each system's score is than "
         f"{against}.",
-        *(f"{mark} {meaning}." for mark, meaning in used.items()),
+        *(f"{mark}\N{NO-BREAK SPACE}{meaning}." for mark, meaning in used.items()),
         "A difference with no mark may be chance, and is paler." * bool(used),
         _thin_evidence(used),
         _allowance(data, bool(used)),
