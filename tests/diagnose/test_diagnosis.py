@@ -220,7 +220,7 @@ def test_the_report_says_why(tmp_path, rng):
     why = (
         (tmp_path / "r.html").read_text("utf-8").partition("<h2>Why")[2].partition("</section>")[0]
     )
-    assert "In total, &lt;b&gt; is too high" in why and "good" not in why
+    assert "Overall, &lt;b&gt; is too high" in why and "good" not in why
 
 
 def test_counts_are_recalibrated_exactly(rng):

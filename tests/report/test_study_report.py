@@ -101,6 +101,21 @@ def test_stations_are_mapped_wherever_their_positions_are_kept(grids):
     np.testing.assert_allclose(mesh.get_array(), gaps.clip(*mesh.get_clim()))
 
 
+@pytest.mark.parametrize("areas", [None, {"east": "lon>0"}])
+def test_cases_without_a_group_do_not_crowd_out_the_worst(grids, areas):
+    basin = ("lat", [np.nan, np.nan, 1, 2])
+    a, b, obs = (own.rain.assign_coords(basin=basin).chunk(time=25) for own in grids)
+    excess = (abs(a - obs) - abs(b - obs)).sel(lat=[10, 30], lon=slice(1 if areas else 0, None))
+    table = xr.Dataset({"A": a, "B": b, "y": obs}).to_dataframe().reset_index()
+    options = {"score": "mae", "by": "basin", "areas": areas}
+    for study in (
+        ts.Study({"A": a, "B": b}, obs, **options),
+        ts.Study(["A", "B"], "y", files=table, time="time", **options),
+    ):
+        found = [record["difference"] for record in study.worst_cases(n=3)]
+        np.testing.assert_allclose(found, excess.to_series().nlargest(3))
+
+
 def test_a_worst_case_has_the_labels_that_find_it():
     rows = pd.MultiIndex.from_product([["2024-01-01", "2024-01-02"], [1, 2], ["x", "y"]])
     table = rows.to_frame(index=False, name=["date", "hour", "product"]).assign(y=0.0, B=1.0)

@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tailscore._analysis.results.layout import AREA, region_names
 from tailscore._analysis.results.wording import Record
@@ -82,19 +83,24 @@ class WorstCases(Reduction):
     regions: Sequence[int]
     count: int
     labels: Sequence[str] = ()
+    # For a grid, by the position of a group key: which of its raw values mean a missing label.
+    missing: Mapping[int, NDArray[np.bool_]] = dataclasses.field(default_factory=dict)
+    is_repeat: bool = False
 
     @classmethod
     def of(cls, study: OpenStudy, reference: str, regions: Sequence[int], count: int) -> Reduction:
-        paired = study.paired
+        paired, missing = study.paired, {}
         if paired.kind == "table":
             labels = _identifying_columns(study)
         else:
-            frame = study.cases_of(paired.whole(), [], 0).cases.frame
-            assert frame is not None
-            labels = [str(dim) for dim in frame.dims]
+            whole = study.cases_of(paired.whole(), [], 0)
+            assert whole.cases.frame is not None
+            labels = [str(dim) for dim in whole.cases.frame.dims]
+            for at, name in enumerate(paired.group_names, bool(study.areas)):
+                missing[at] = _parsed(study, name, whole.groups[at].labels).codes == MISSING
         others = [name for name in labels if name not in (*paired.group_names, *paired.time_names)]
         return WithinAreas.of(
-            study, cls(study.system_names.index(reference), regions, count, others)
+            study, cls(study.system_names.index(reference), regions, count, others, missing)
         )
 
     def _losses(self, scores: Float64s) -> Iterator[tuple[int, int, Float64s]]:
@@ -120,8 +126,15 @@ class WorstCases(Reduction):
         chosen, kept = [], []
         # By system and region: a loss that is no larger cannot be among the worst.
         floors: dict[tuple[int, int], float] = {}
+        unlabelled = [
+            np.broadcast_to(own[chunk.groups[at].labels.codes], cases.shape).flat
+            for at, own in self.missing.items()
+            if own.any()
+        ]
         for slab in cases.slabs(_SLAB_SCORES // math.prod(shape)):
             scores, picked = _scores(slab, shape), []
+            for own_mask in unlabelled:
+                scores = np.where(own_mask[start : start + scores.shape[-1]], np.nan, scores)
             for system, region, losses in self._losses(scores):
                 picked.append(worst := self._worst(losses, floors.get((system, region), 0)))
                 if len(worst) == self.count:
@@ -147,12 +160,17 @@ class WorstCases(Reduction):
         found: dict[str, list[Record]] = {regions[at]: [] for at in self.regions}
         if not scores.size:
             return found
+        groups = zip(study.paired.group_names, keys[bool(study.areas) :], strict=False)
+        lacking = [_parsed(study, name, key).codes[key.codes] == MISSING for name, key in groups]
+        if np.any(lacking) and not self.is_repeat:
+            # A comparison drops the cases that have no group. Only now has a table shown how it
+            # spells a missing label, and another reading leaves them out.
+            again = WithinAreas.of(study, dataclasses.replace(self, is_repeat=True))
+            return dict(study.run(again)[0])
         labels, is_alone = self._labels(keys, study), len(systems) == 1
         for system, region, losses in self._losses(scores):
             for at in self._worst(losses).tolist():
                 record = {name: own[at] for name, own in labels.items()}
-                if any(record[name] is None for name in study.paired.group_names):
-                    continue  # A comparison drops it.
                 against = {
                     "reference": systems[self.reference],
                     "reference_forecast": _forecast(cases.forecasts[self.reference], at),
@@ -177,11 +195,8 @@ class WorstCases(Reduction):
         found = _times(keys[first:last], study)
         names = *paired.group_names, *self.labels
         raw = dict(zip(names, [*keys[bool(study.areas) : first], *keys[last:]], strict=True))
-        for name, (values, codes) in raw.items():
-            every = np.arange(len(values))
-            found[name] = _plain(
-                paired.as_group(name, Labels(values, every), np.ones_like(every)).take(codes)
-            )
+        for name, key in raw.items():
+            found[name] = _plain(_parsed(study, name, key).take(key.codes))
         for own in grid_positions(study, list(raw)) or ():
             at = tuple(raw[dim].each() for dim in own.dims)
             found.setdefault(str(own.name), plain(own.values[at]))
@@ -191,6 +206,12 @@ class WorstCases(Reduction):
                 for bits in keys[0].each()
             ]
         return found
+
+
+def _parsed(study: OpenStudy, name: str, raw: Labels) -> Labels:
+    """The label that users know for each of the distinct values of a raw key."""
+    every = np.arange(len(raw.values))
+    return study.paired.as_group(name, Labels(raw.values, every), np.ones_like(every))
 
 
 def _identifying_columns(study: OpenStudy) -> list[str]:
