@@ -117,6 +117,7 @@ def window_moments(
 ) -> tuple[NDArray[np.float64], float]:
     """Over windows of times with difference D and weight W: (ΣD², ΣDW) and ΣW²."""
 
+def number_hashes(hashes: NDArray[np.uint64], numbers: NDArray[np.uintp]) -> NDArray[np.uintp]: ...
 def summarise_series(
     own: _Floats,
     reference: _Floats,

@@ -7,6 +7,7 @@ mod arrays;
 mod inference;
 mod isotonic;
 mod job;
+mod labels;
 mod murphy;
 mod specs;
 pub(crate) mod threads;
@@ -80,6 +81,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(isotonic::recalibrate, module)?)?;
     module.add_function(wrap_pyfunction!(isotonic::potential_crps, module)?)?;
     module.add_function(wrap_pyfunction!(isotonic::potential_fit, module)?)?;
+    module.add_function(wrap_pyfunction!(labels::number_hashes, module)?)?;
     module.add_function(wrap_pyfunction!(murphy::murphy_curves, module)?)?;
     module.add_function(wrap_pyfunction!(murphy::window_moments, module)?)?;
     module.add_function(wrap_pyfunction!(threads::set_num_threads, module)?)?;

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from tailscore._base.arrays import Integers
+from tailscore import _core
 from tailscore._scoring.groups.labels import Labels, rank
 
 _FEW_ROWS = 1 << 12
@@ -61,25 +61,14 @@ def _of_categories(column: pl.Series) -> Labels:
 
 
 def _hashed(text: pl.Series) -> Labels:
-    """Number text labels by their hashes, which is far cheaper than looking each one up.
-
-    Each label takes a slot in a small table. Rows whose label lost its slot to another are found by
-    comparison, and looked up in the ordinary way.
-    """
-    slots = text.hash().to_numpy().view(np.int64) & (_SLOTS - 1)
-    table = np.full(_SLOTS, -1)
-    table[slots] = np.arange(len(text))
-    filled = np.flatnonzero(table >= 0)
-    fewer = text.gather(table[filled])
-    table[filled] = np.arange(len(filled))
-    places: Integers = table[slots]
-    found = fewer.gather(places)
-    clashes = found.ne_missing(text) if text.has_nulls() else found != text
-    if clashes.any():
-        rows = np.flatnonzero(clashes.to_numpy())
-        places[rows] = len(fewer) + np.arange(len(rows))
-        fewer = fewer.append(text.gather(rows))
-    return (_looked_up if len(fewer) > _SORTED_ROWS else _sorted)(fewer).take(places)
+    """Number text labels by their hashes, which is far cheaper than looking each one up."""
+    numbers = np.empty(len(text), np.intp)
+    labels = text.gather(_core.number_hashes(text.hash().to_numpy(), numbers.view(np.uintp)))
+    if not labels.gather(numbers).equals(text):  # Two labels have the same hash.
+        return _looked_up(text)
+    if labels.is_sorted(nulls_last=True):
+        return Labels(labels, numbers)
+    return (_looked_up if len(labels) > _SORTED_ROWS else _sorted)(labels).take(numbers)
 
 
 def _sorted(text: pl.Series) -> Labels:

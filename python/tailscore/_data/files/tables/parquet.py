@@ -31,7 +31,6 @@ _UNNAMED_INDEX = "__index_level_0__"  # as pandas saves an index without a name
 # writes row groups of `_MOST_ROWS`.
 _BLOCK_CELLS = 1_250_000
 _FEWEST_ROWS, _MOST_ROWS = 1 << 17, 1 << 20
-_SAMPLE_ROWS = 1 << 15
 _REGISTERING = threading.Lock()
 # The name of each kind, and the bytes with which a whole file ends.
 _KINDS = {
@@ -139,17 +138,12 @@ class ColumnarFile:
             # By position, since polars would take a name such as "^a$" for a pattern.
             scan = scan.select(pl.nth([self.columns.index(name) for name in used]))
             frame = scan.slice(self.row_range.start, len(self.row_range)).collect()
-        # Taken one row group at a time, the values reach the Rust kernels without a copy.
-        lengths, offset = frame.to_series().chunk_lengths(), 0
-        for length in lengths if len(lengths) <= 16 else [frame.height]:
-            part, first = frame.slice(offset, length), self.row_range.start + offset + 1
-            block = Block(
-                {name: part[name] for name in numbers},
-                {name: self._labels(part[name]) for name in labels},
-                range(first, first + length),
-            )
-            yield typed_numbers(select(block), self, self.reading)
-            offset += length
+        block = Block(
+            {name: frame[name] for name in numbers},
+            {name: self._labels(frame[name]) for name in labels},
+            range(self.row_range.start + 1, self.row_range.start + 1 + frame.height),
+        )
+        yield typed_numbers(select(block), self, self.reading)
         self.reading.advance(self._stamp.size * frame.height // self.height)
 
     def _labels(self, column: pl.Series) -> pl.Series:
@@ -170,12 +164,7 @@ class ColumnarFile:
             return column.cast(pl.Int64)
         if column.dtype == pl.Date:
             return column
-        text = column.cast(pl.String)
-        # As categories, labels that repeat take a quarter of the memory and are quicker to number.
-        is_repetitive = (
-            len(text) > _SAMPLE_ROWS and text.head(_SAMPLE_ROWS).n_unique() < _SAMPLE_ROWS // 2
-        )
-        return text.cast(pl.Categorical) if is_repetitive else text
+        return column.cast(pl.String)
 
 
 def _period_starts(ordinals: pl.Series, frequency: str) -> pl.Series:
