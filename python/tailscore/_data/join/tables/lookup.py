@@ -1,8 +1,9 @@
 """Finding a value for each forecast case in another table: its observation, weight or threshold.
 
 This is a left join from the forecasts, which are streamed, to the other table, which is held in
-memory. `keys` chooses the columns. Labels are matched by meaning, so "2024-01-02" equals 20240102,
-and that is worked out once for each distinct label. `grid_lookup` does the same job for a grid.
+memory. The columns to join on, called keys, are chosen by `describe/plan.py`. Labels are matched by
+meaning, so "2024-01-02" equals 20240102, and that is worked out once for each distinct label.
+`grid_lookup` does the same job for a grid.
 """
 
 from abc import ABC, abstractmethod
@@ -91,8 +92,12 @@ class ValueColumn:
         # The index keeps the last of equal rows, so rows with a value are put after blank ones.
         order = np.argsort(~gaps, kind="stable")
         for key in keys:  # A row that lacks a label belongs to no case.
-            order, gaps = order[key.codes[order] >= 0], gaps | (key.codes < 0)
+            if (unlabelled := key.codes < 0).any():
+                order, gaps = order[~unlabelled[order]], gaps | unlabelled
         index = RowIndex(keys, order)
+        if len(index) == len(order):  # No two rows have the same labels.
+            self.distinct = int(np.count_nonzero(~np.isnan(values)))
+            return index
         chosen = index.rows_of(keys, len(rows))
         if (differing := np.flatnonzero((values != values[chosen]) & ~gaps)).size:
             first, second = int(differing[0]), int(chosen[differing[0]])

@@ -17,6 +17,7 @@ from tailscore._scoring.groups.labels import Labels
 
 # The dense array is used while it needs at most this many slots for each row.
 _MAX_SLOTS_PER_ROW = 16
+_ROWS_AT_ONCE = 1 << 16  # so that the working arrays stay in the cache
 
 
 class RowIndex:
@@ -26,14 +27,18 @@ class RowIndex:
         self._sizes = [len(key.values) + 1 for key in keys]
         self._slots: Any = None
         self._frame = pl.DataFrame()
-        codes = [key.codes[rows] for key in keys]
         if (size := math.prod(self._sizes)) <= max(_MAX_SLOTS_PER_ROW * len(rows), 1 << 20):
             self._slots = np.full(size, -1, np.int32 if len(rows) < 2**31 else np.intp)
-            untranslated = zip(map(np.arange, self._sizes), codes, strict=True)
-            self._slots[self._slot_numbers(list(untranslated), len(rows))] = rows
+            for start in range(0, len(rows), _ROWS_AT_ONCE):
+                some = rows[start : start + _ROWS_AT_ONCE]
+                self._slots[self._slot_numbers(_untranslated(keys, some), len(some))] = some
         else:
-            frame = _frame(codes)
+            frame = _frame([key.codes[rows] for key in keys])
             self._frame = frame.with_columns(row=rows).unique(frame.columns, keep="last")
+
+    def __len__(self) -> int:
+        """The number of different combinations of labels."""
+        return len(self._frame) if self._slots is None else np.count_nonzero(self._slots >= 0)
 
     def find(self, keys: Sequence[tuple[Integers, Integers]], count: int) -> Integers:
         """Return the row for each of `count` cases, or -1 where there is none.
@@ -51,7 +56,7 @@ class RowIndex:
 
     def rows_of(self, keys: Sequence[Labels], count: int) -> Integers:
         """Like `find`, for keys that already use the codes of this index."""
-        return self.find([(np.arange(len(key.values)), key.codes) for key in keys], count)
+        return self.find(_untranslated(keys, slice(None)), count)
 
     def _slot_numbers(self, keys: Sequence[tuple[Integers, Integers]], count: int) -> Integers:
         """Return each case's slot in the dense array."""
@@ -60,6 +65,11 @@ class RowIndex:
             flat += (translation % size * stride).take(codes)
             stride *= size
         return flat
+
+
+def _untranslated(keys: Sequence[Labels], rows: Any) -> list[tuple[Integers, Integers]]:
+    """Put some rows of these keys in the form that `RowIndex.find` takes. A code of -1 stays so."""
+    return [(np.append(np.arange(len(key.values)), -1), key.codes[rows]) for key in keys]
 
 
 def _frame(codes: Sequence[Integers]) -> pl.DataFrame:
