@@ -8,6 +8,7 @@ is the total, and the others follow from the lowest up. An area is a named subse
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -19,14 +20,12 @@ from tailscore._analysis.results.layout import region_names, titles
 from tailscore._analysis.results.observed import region_weights
 from tailscore._analysis.results.wording import listed
 from tailscore._base import names
-from tailscore._base.arrays import Float64s, Floats
+from tailscore._base.arrays import Float64s
 from tailscore._base.options import advise, option
-from tailscore._scoring.engine.cases import Cases, Forecast, Operand
+from tailscore._scoring.engine.cases import Cases, Forecast
 from tailscore._scoring.groups.totals import Totals, merged_by_name
 from tailscore._scoring.regions.primitives import Primitive
-from tailscore._scoring.regions.region_set import UNWEIGHTED
 from tailscore._scoring.regions.shapes import Linear
-from tailscore._scoring.scores.point import AbsoluteError
 from tailscore._study.executor.reductions import ChunkCases, ChunkKey, Reduction, pooling_by
 from tailscore._study.splits import Split
 
@@ -37,54 +36,68 @@ _EXPECTED = 20
 _WIDE_SHARE = 0.25  # To be reported, a tail must be empty at this share of the cells or stations.
 
 
-def _summed_weights(cases: Cases, keys: Sequence[ChunkKey], *, complete: bool) -> Totals:
-    """Sum each region's weight at the observations, for each combination of `keys`.
+def _summed_weights(
+    cases: Cases, groupings: Sequence[Sequence[ChunkKey]], *, complete: bool
+) -> list[Totals]:
+    """Sum each region's weight at the observations, by the keys of each of the `groupings`.
 
-    With `complete`, only the cases that every system forecasts are counted. The planes of the
-    result are the sum for each region and then the sum of the case weights, so its means are the
-    shares.
+    With `complete`, only the cases that every system forecasts are counted. The planes of a result
+    are the sum for each region and then the sum of the case weights, so its means are the shares.
     """
     # `weights` is a made-up system, whose score in each region is that region's weight.
-    weights, pooling = region_weights(cases), pooling_by(keys)
+    weights, poolings = region_weights(cases), map(pooling_by, groupings)
     systems = cases.forecasts if complete else ()
-    if (steps := _step_weights(weights, cases)) is None:
-        totals = pooling.totals(with_only(cases, [weights, *systems]))
-        planes = [*totals.sums[: len(cases.region_set)], totals.weight]
-        return totals._replace(planes=np.array(planes))
-    # Sharp cuts have a way that is several times quicker: compute any score with the region's
-    # weight as the case weight, discard the score, and keep the summed weight.
-    scored = cases if cases.knots else cases._replace(region_set=UNWEIGHTED)
-    scored = with_only(scored, systems or [AbsoluteError()._forecast("obs", cases.obs.values)])
-    totals, case_weights = pooling.totals(scored), cases.weights
-    parts = (
-        Operand("weights", step if case_weights is None else step * case_weights.values)
-        for step in steps
-    )
-    planes = [pooling.totals(scored._replace(weights=part)).weight for part in parts]
-    return totals._replace(planes=np.array([totals.weight, *planes, totals.weight]))
+    are_points = all(len(f.operands) == 1 and not f.operands[0].items for f in systems)
+    if not are_points or (masks := _region_masks(weights, cases)) is None:
+        scored, regions = with_only(cases, [weights, *systems]), len(cases.region_set)
+        return [
+            totals._replace(planes=np.array([*totals.sums[:regions], totals.weight]))
+            for totals in (pooling.totals(scored) for pooling in poolings)
+        ]
+    # Point forecasts with sharp cuts need only be counted, which is many times quicker.
+    operands = [cases.obs, *cases.knots, *(forecast.operands[0] for forecast in systems)]
+    gaps = [np.isnan(operand.values) for operand in operands if _has_nan(operand.values)]
+    present = ~functools.reduce(np.logical_or, gaps, np.False_)
+    terms: list[Any] = [present, *(mask & present for mask in masks)]
+    if cases.weights is not None:
+        terms = [np.where(term, cases.weights.values, 0.0) for term in terms]
+    results = []
+    for pooling in poolings:
+        sums = [pooling.sum(term, cases.shape) for term in terms]
+        n = sums[0] if cases.weights is None else pooling.sum(present, cases.shape)
+        results.append(Totals(np.array([*sums, sums[0]]), n.astype(np.int64), pooling.groups))
+    return results
 
 
-def _step_weights(weights: Forecast, cases: Cases) -> list[Floats] | None:
-    """Return, for each region after the total, 1 for the observations in it and 0 for the others.
+def _has_nan(values: Any) -> bool:
+    return bool(np.isnan(values.min(initial=0)))
+
+
+def _region_masks(weights: Forecast, cases: Cases) -> list[Any] | None:
+    """Return, for each region after the total, whether each observation is in it.
 
     The result is None unless all the regions have sharp cuts. `weights` is from `region_weights`.
     """
     assert isinstance(weights.kernel, Primitive)
-    regions, obs, indicators = weights.kernel.of, weights.operands[0].values, []
+    regions, obs, masks = weights.kernel.of, weights.operands[0].values, []
+
+    @functools.cache
+    def has_passed(knot: Any) -> Any:
+        return obs >= np.asarray(regions.values_of(knot, cases), np.float64)
+
     for shape, flipped in regions.regions[1:]:
-        if flipped or not isinstance(shape, Linear):
+        if flipped or not isinstance(shape, Linear) or not set(shape.values) <= {0, 1}:
             return None
         # A linear shape has values at knots. Start from its first value, and follow each jump.
-        weight: Any = np.full((), shape.values[0], np.float32)
+        mask = np.bool_(shape.values[0])
         for (start, before), (end, after) in itertools.pairwise(zip(*shape, strict=True)):
             if before == after:
                 continue
-            if start != end or {before, after} != {0, 1}:
+            if start != end:
                 return None
-            passed = obs >= np.asarray(regions.values_of(end, cases), np.float64)
-            weight = weight + passed if after else weight - passed
-        indicators.append(weight)
-    return indicators
+            mask = mask | has_passed(end) if after else mask & ~has_passed(end)
+        masks.append(mask)
+    return masks
 
 
 @dataclasses.dataclass
@@ -96,7 +109,7 @@ class Shares(Reduction):
 
     def of_chunk(self, chunk: ChunkCases) -> Totals:
         keys = chunk.groups[:1] if self.by_area else []  # The first group key gives the areas.
-        return _summed_weights(chunk.cases, keys, complete=self.complete)
+        return _summed_weights(chunk.cases, [keys], complete=self.complete)[0]
 
     def merge(self, partials: Sequence[Totals]) -> Totals:
         return Totals.merge(*partials)
@@ -125,12 +138,13 @@ class PercentileCheck(Reduction):
 
     def of_chunk(self, chunk: ChunkCases) -> dict[Any, Totals]:
         cases, systems = chunk.cases._replace(weights=None), chunk.systems
-        sums = {(systems, "observed"): _summed_weights(cases, chunk.groups, complete=False)}
-        if self.compared:
-            sums[systems, "compared"] = _summed_weights(cases, chunk.groups, complete=True)
+        groupings = {(systems, "observed"): chunk.groups}
         if self.labels:
-            places = [chunk.labels[name] for name in self.labels]
-            sums[systems, "places"] = _summed_weights(cases, places, complete=False)
+            groupings[systems, "places"] = [chunk.labels[name] for name in self.labels]
+        totals = _summed_weights(cases, [*groupings.values()], complete=False)
+        sums = dict(zip(groupings, totals, strict=True))
+        if self.compared:
+            (sums[systems, "compared"],) = _summed_weights(cases, [chunk.groups], complete=True)
         return sums
 
     def merge(self, partials: Sequence[dict[Any, Totals]]) -> dict[Any, Totals]:

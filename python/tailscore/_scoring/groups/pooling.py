@@ -104,6 +104,22 @@ class Pooling:
             sizes = np.outer(sizes, np.bincount(block.numbers[block.numbers != MISSING]))
         return sizes.ravel()
 
+    def sum(self, values: Any, shape: tuple[int, ...]) -> Float64s:
+        """Add up numbers or booleans in each row. They broadcast against cases of this shape."""
+        keyed = {axis for block in self._blocks for axis in block.axes}
+        others = tuple(axis for axis in range(len(shape)) if axis not in keyed)
+        values = np.reshape(values, (1,) * (len(shape) - np.ndim(values)) + np.shape(values))
+        repeats = math.prod(shape[axis] // values.shape[axis] for axis in others)
+        # numpy adds booleans fastest as the narrowest integers that hold their sum.
+        dtype = np.min_scalar_type(values.size) if values.dtype == bool else np.float64
+        sums = values.sum(others, dtype, keepdims=True) if others else values
+        count, rows = math.prod(self.groups.shape), np.zeros((), np.intp)
+        for block in self._blocks:  # A case without a label goes past the last row.
+            rows = rows * block.size + np.where(block.numbers == MISSING, count, block.numbers)
+        kept = [size if axis in keyed else 1 for axis, size in enumerate(shape)]
+        rows, sums = (np.broadcast_to(array, kept).ravel() for array in (rows, sums))
+        return np.bincount(np.minimum(rows, count), sums, count + 1)[:count] * float(repeats)
+
     def _order(self, shape: tuple[int, ...]) -> Integers:
         """Where each combination of the blocks lies in totals of `shape`, flattened."""
         keep, strides = self.keep, [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
