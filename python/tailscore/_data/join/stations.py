@@ -9,8 +9,8 @@ import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.spatial import KDTree
 
 from tailscore._base import names
 from tailscore._base.options import advise
@@ -36,6 +36,8 @@ def with_one_map(array: xr.DataArray) -> xr.DataArray:
 
     WRF repeats its positions at every time, and so may a series of files that were concatenated.
     """
+    if all(label.ndim <= 1 for label in array.coords.variables.values()):
+        return array
     for coordinate in (coordinate for coordinate in position(array) or () if coordinate.ndim > 1):
         time_dims = {dim for name in time_names(array) if name for dim in array[name].dims}
         if along := [dim for dim in coordinate.dims if dim in {*time_dims, *coordinate.dims[:-2]}]:
@@ -172,12 +174,12 @@ def _on_sphere(lat: Any, lon: Any) -> Any:
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
 
 
-def _tree(points: Any) -> KDTree:
+def _tree(points: Any) -> Any:
     """A tree for finding nearest points.
 
     Points without a position, as over land in an ocean model, are put far off the globe.
     """
-    return KDTree(np.nan_to_num(points.reshape(-1, 3), nan=9), balanced_tree=False)
+    return scipy.spatial.KDTree(np.nan_to_num(points.reshape(-1, 3), nan=9), balanced_tree=False)
 
 
 def _among_points(

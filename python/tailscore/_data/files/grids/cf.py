@@ -121,6 +121,7 @@ class CfFile(DatasetSource):
             if (lacking := classic.needed_bytes(path) - path.stat().st_size) > 0:
                 raise EOFError(f"it is cut short by {lacking:,} bytes")
             if opened.netcdf_files is None:
+                _have_malloc_keep_buffers()
                 opened.netcdf_files = LRUCache(_MOST_OPEN_FILES, lambda _, file: file.close())
             self._manager = backends.CachingFileManager(
                 _open_netcdf, str(path.absolute()), mode="r", cache=opened.netcdf_files
@@ -181,6 +182,15 @@ class CfFile(DatasetSource):
 
 def _in_group(group: str, name: object) -> str:
     return f"{group}/{name}" if group else str(name)
+
+
+def _have_malloc_keep_buffers() -> None:
+    """Make opening a NetCDF file about three times as fast with glibc. Elsewhere it does nothing.
+
+    The NetCDF library allocates and frees 8 MB for each file. glibc hands that memory back to the
+    system every time, unless it has seen a larger block freed (see M_MMAP_THRESHOLD in mallopt(3)).
+    """
+    np.empty(1 << 24, np.uint8)
 
 
 def _open_netcdf(path: str, mode: str) -> Any:

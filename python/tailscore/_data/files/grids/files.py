@@ -75,7 +75,7 @@ class GridFiles:
 
     def variable_names(self, field: str) -> list[str]:
         """Return the data variables of a field's first file, or of the shared files."""
-        found = []
+        found: list[str] = []
         for path in paths.split_field(field)[0][:1] or self.shared:
             self._open(path)
             grib = self._opened.grib_with(path)

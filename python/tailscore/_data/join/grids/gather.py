@@ -9,8 +9,9 @@ import functools
 import importlib.util
 import itertools
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from collections import Counter
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -107,28 +108,60 @@ def _lazily(data: Any, rows: Any, wanted: Sequence[Any]) -> Any:
     else:
         data = da.from_array(data, (-1, *chunks[rows.ndim :]), name=False)
     name = "gather-" + tokenize(data, rows, chunks)
-    # `edges` are the first rows of the input's chunks. For each chunk of the result, `source` is
-    # the input chunk that holds each of its values.
-    edges, graph = np.cumsum((0, *data.chunks[0])), {}
+    graph: dict[Any, Any] = {}
     blocks = itertools.product(*(range(len(sizes)) for sizes in chunks[: rows.ndim]))
-    for block, where in zip(blocks, da.core.slices_from_chunks(chunks[: rows.ndim]), strict=True):
-        source = np.searchsorted(edges, rows[where], "right") - 1
-        used = np.unique(source[source >= 0]).tolist()
+    rows_of_blocks = [rows[where] for where in da.core.slices_from_chunks(chunks[: rows.ndim])]
+    for block, origin in zip(blocks, _origins(rows_of_blocks, data.chunks[0]), strict=True):
         for rest in np.ndindex(data.numblocks[1:]):
+            parts: list[Any] = [(data.name, index, *rest) for index in origin.chunks]
+            if origin.is_joined:
+                graph[key := (f"joined-{name}", *origin.chunks, *rest)] = (np.concatenate, parts)
+                parts = [key]
             shape = tuple(sizes[index] for sizes, index in zip(chunks, block + rest, strict=True))
-            task = functools.partial(
-                _block, shape, dtype, source, rows[where] - edges[source], used
-            )
-            graph[name, *block, *rest] = (task, [(data.name, index, *rest) for index in used])
+            task = functools.partial(_block, shape, dtype, origin.parts, origin.rows)
+            graph[name, *block, *rest] = (task, parts)
     layers = HighLevelGraph.from_collections(name, graph, [data])
     return da.Array(layers, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
-def _block(shape: Any, dtype: Any, source: Any, rows: Any, used: Any, parts: Any) -> Any:
-    """Build one chunk of the result. Each value is row `rows` of the input chunk `source`."""
-    if len(used) == 1 and (source >= 0).all():
-        return parts[0][rows].astype(dtype, copy=False)
-    block = np.full(shape, np.nan, dtype)
-    for chunk, part in zip(used, parts, strict=True):
-        block[source == chunk] = part[rows[source == chunk]]
+class _Origin(NamedTuple):
+    """Where the values of one chunk of the result come from."""
+
+    chunks: tuple[int, ...]  # the numbers of the input's chunks that it needs
+    is_joined: bool  # whether they are first joined into one part; otherwise each is a part
+    parts: Any  # for each value, the part that holds it, or -1 if it is missing
+    rows: Any  # for each value, its row in that part
+
+
+def _origins(rows_of_blocks: Sequence[Any], lengths: Sequence[int]) -> Iterator[_Origin]:
+    """Locate the rows of each chunk of the result among the input's chunks, of these `lengths`.
+
+    A chunk of the result that lies in one input chunk can be a view of it, but one that spans two
+    is a copy. dask makes all such copies as soon as their inputs are read, and holds them until
+    their forecasts are. So where the copies would take more memory, their inputs are joined, once.
+    """
+    edges = np.cumsum((0, *lengths))
+    sources = [np.searchsorted(edges, rows, "right") - 1 for rows in rows_of_blocks]
+    needed = [tuple(np.unique(source[source >= 0]).tolist()) for source in sources]
+    copied_rows = Counter[tuple[int, ...]]()
+    for chunks, rows in zip(needed, rows_of_blocks, strict=True):
+        copied_rows[chunks] += rows.size
+    for chunks, source, rows in zip(needed, sources, rows_of_blocks, strict=True):
+        parts = np.where(source >= 0, np.searchsorted(chunks, source), -1)
+        rows_in_part = rows - edges[source]
+        starts = np.cumsum([0, *(lengths[chunk] for chunk in chunks)])
+        if len(chunks) > 1 and copied_rows[chunks] > starts[-1]:
+            yield _Origin(chunks, True, np.minimum(parts, 0), rows_in_part + starts[parts])
+        else:
+            yield _Origin(chunks, False, parts, rows_in_part)
+
+
+def _block(shape: Any, dtype: Any, part_numbers: Any, rows: Any, parts: Sequence[Any]) -> Any:
+    """Build one chunk of the result from its `parts`, as an `_Origin` says."""
+    if len(parts) == 1 and (part_numbers == 0).all():
+        return _take(parts[0], rows.ravel()).reshape(shape).astype(dtype, copy=False)
+    block = np.empty(shape, dtype)
+    block[part_numbers < 0] = np.nan
+    for number, part in enumerate(parts):
+        block[part_numbers == number] = _take(part, rows[part_numbers == number])
     return block

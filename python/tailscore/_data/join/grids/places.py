@@ -55,7 +55,7 @@ def with_labels(array: xr.DataArray, keys: Sequence[str]) -> xr.DataArray:
         if dim in array.indexes:
             # An index is kept, but one of bytes is decoded, so that it can equal the other side's
             # text.
-            found = [array[dim]] if array[dim].dtype.kind == "S" else []
+            found = [array[dim]] if array.coords.variables[dim].dtype.kind == "S" else []
         elif any(time_role(str(c.name), c.variable) for c in _along(array, dim)):
             continue
         else:
