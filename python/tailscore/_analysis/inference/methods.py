@@ -14,8 +14,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # which loads its modules when they are first used, so the command starts sooner
 from numpy.typing import NDArray
-from scipy import special
 
 from tailscore._analysis.inference import bootstrap, sequential
 from tailscore._analysis.inference.multiplicity import ADJUSTMENTS
@@ -88,7 +88,7 @@ class Method(NamedTuple):
         """Return the critical value of a two-sided test of `n` times at this risk."""
         if self.name == "sequential":
             risk = sequential.risk_of_one_look(risk, n)
-        return float(-special.stdtrit(freedom, risk / 2))
+        return float(-scipy.special.stdtrit(freedom, risk / 2))
 
 
 class MeanTest(NamedTuple):
@@ -186,13 +186,13 @@ def t_test(
     stretched = method.name in ("ewc-skew", "sequential")
     error, risk = np.sqrt(variance / divisor), 1 - method.level
     below = above = critical = np.asarray(method.critical(n, freedom, risk))
-    p_value = 2 * special.stdtr(freedom, -np.abs(mean / error))
+    p_value = 2 * scipy.special.stdtr(freedom, -np.abs(mean / error))
     # Skewness weakens a test only if the long tail points from the mean back towards 0.
     p_stretched, weakened = p_value.copy(), skew * mean < 0
     if not stretched:  # `p_stretched` then only checks verdicts, so skip series far from having one
         weakened &= p_value <= 2 * risk
     corrected = discounted((mean / error)[weakened], skew[weakened])
-    p_stretched[weakened] = 2 * special.stdtr(freedom, -np.abs(corrected))
+    p_stretched[weakened] = 2 * scipy.special.stdtr(freedom, -np.abs(corrected))
     if method.name == "sequential":
         p_stretched = sequential.over_all_looks(p_stretched, n)
     if stretched:
@@ -213,9 +213,7 @@ def slowest_cosines(residuals: Float64s, terms: int) -> Float64s:
     if n * terms <= _SMALL_BASIS:
         # One product for each series, so that no result depends on which others are in the batch.
         return (cosine_basis(n, terms) @ residuals[..., None])[..., 0]
-    from scipy.fft import dct
-
-    cosines: Float64s = dct(residuals, type=2, norm="ortho")[..., 1 : terms + 1]
+    cosines: Float64s = scipy.fft.dct(residuals, type=2, norm="ortho")[..., 1 : terms + 1]
     return cosines
 
 
@@ -252,7 +250,7 @@ def is_slow_share(share: Float64s, terms: int) -> NDArray[np.bool_]:
     rest = terms - SLOWEST
     if rest < 1:
         return np.zeros(np.shape(share), dtype=bool)
-    limit = special.fdtri(SLOWEST, rest, 1 - _SLOW_RISK)
+    limit = scipy.special.fdtri(SLOWEST, rest, 1 - _SLOW_RISK)
     return np.asarray(share / SLOWEST > limit * (1 - share) / rest)
 
 

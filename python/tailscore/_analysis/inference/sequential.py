@@ -14,7 +14,7 @@ this holds the level is shown by simulation in examples/daily_looks.py, and is n
 import math
 
 import numpy as np
-from scipy import special
+import scipy  # which loads its modules when they are first used, so the command starts sooner
 
 from tailscore._base.arrays import Float64s
 
@@ -24,12 +24,12 @@ _MIXING = 45  # m: the boundary is tightest near 8 m times, about a year of days
 def risk_of_one_look(risk: float, n: int) -> float:
     """Return the risk to allow after `n` times, so that all looks together have `risk`."""
     squared = (1 + _MIXING / n) * (math.log1p(n / _MIXING) - 2 * math.log(risk))
-    return float(2 * special.ndtr(-math.sqrt(squared)))
+    return float(2 * scipy.special.ndtr(-math.sqrt(squared)))
 
 
 def over_all_looks(p_value: Float64s, n: int) -> Float64s:
     """The inverse of `risk_of_one_look`: the least risk at which this look gives a verdict."""
-    squared = special.ndtri(p_value / 2) ** 2
+    squared = scipy.special.ndtri(p_value / 2) ** 2
     log_risk = (math.log1p(n / _MIXING) - squared / (1 + _MIXING / n)) / 2
     risk: Float64s = np.exp(np.minimum(log_risk, 0))
     return risk
