@@ -47,7 +47,11 @@ def _compare(job: Job, folder: Path, more: str = "--split 10") -> Finished:
 
 
 def speed(report: Report, name: str, job: Job, folder: Path) -> None:
-    decode, ours = in_new_process("-c", job.decode, folder=folder), _compare(job, folder)
+    rounds = [
+        (in_new_process("-c", job.decode, folder=folder), _compare(job, folder))
+        for _ in range(1 if report.quick else 3)
+    ]
+    decode, ours = (min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True))
     totals = pd.DataFrame(json.loads(ours.printed)).query("region == 'total'")
     if "A" in set(totals["system"]):
         means = totals[["mean", "reference_mean"]].mean()

@@ -24,7 +24,7 @@ _POOL = _RANDOM.standard_normal(1 << 23, np.float32)
 
 class Job(NamedTuple):
     write: Callable[[Path, int], None]
-    length: int  # at which decoding takes from one to four seconds on two cores
+    length: int  # at which decoding takes from two to four seconds on two cores
     options: str  # of `tailscore compare`
     decode: str  # a program that decodes the columns or variables which the job uses, and no more
     peer: str = ""  # one that has `scores` and dask compute the mean scores at each start and lead
@@ -204,7 +204,7 @@ _OPEN_ZARR = """(
 JOBS = {
     "NetCDF": Job(
         _netcdf,
-        200,
+        320,
         "--obs obs.nc:t -f A=run*.nc:A -f B=run*.nc:B --by lead",
         _DECODE_NETCDF,
         _PEER.format(_OPEN_NETCDF),
@@ -219,13 +219,13 @@ JOBS = {
     "GRIB": Job(_grib, 140, "--obs obs.nc:t -f A=A*.grib -f B=B*.grib --by step", _DECODE_GRIB),
     "Parquet": Job(
         lambda folder, days: _tables(folder, days, joined=False),
-        1400,
+        2600,
         "runs*.parquet --obs obs -f A -f B --time init --by lead_days",
         _DECODE_TABLES.format(["init", "lead_days", "obs", "A", "B"]),
     ),
     "A join of Parquet tables": Job(
         lambda folder, days: _tables(folder, days, joined=True),
-        1200,
+        2000,
         "--obs obs.parquet:obs -f A=runs*.parquet:A -f B=runs*.parquet:B --time init "
         "--by lead_days",
         _DECODE_TABLES.format(None),
