@@ -244,3 +244,9 @@ def test_a_study_in_python_leaves_standard_input_and_the_threads_alone():
     before = ts.get_num_threads()
     assert of(ts.Study(["A"], "y", files="t.csv", threads=before + 1)) == [2.5]
     assert ts.get_num_threads() == before
+
+
+def test_studies_differ_if_their_default_references_do():
+    first, second = ({name: f"{name}.csv:t" for name in order} for order in ("AB", "BA"))
+    assert ts.Study(first, "obs.csv:t") == ts.Study(dict(first), "obs.csv:t")
+    assert ts.Study(first, "obs.csv:t") != ts.Study(second, "obs.csv:t")

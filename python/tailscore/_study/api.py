@@ -215,7 +215,10 @@ class Study:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Study):
             return NotImplemented
-        return _same(self._with_absolute_paths(), other._with_absolute_paths())
+        options, others = self._with_absolute_paths(), other._with_absolute_paths()
+        # The order of the forecasts matters, since the last is the default reference.
+        orders = ([*written.get("forecasts", ())] for written in (options, others))
+        return _same(options, others) and _same(*orders)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a Study is immutable; use its replace method")
