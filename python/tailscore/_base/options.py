@@ -1,8 +1,9 @@
 """Naming options in messages, as the user would write them.
 
 The library and the command line share their messages, but one spells an option `lead_unit='h'` and
-the other `--lead-unit h`. So a message calls `option("lead_unit", "h")`, and the current *speller*
-writes it. Python's spelling is the default, and `spelling_options` puts another in its place.
+the other as a flag with hyphens. So a message calls `option("lead_unit", "h")`, and the current
+*speller* writes it. Python's spelling is the default, and `spelling_options` puts another in its
+place.
 """
 
 import contextlib
@@ -43,7 +44,7 @@ def advise(code: str, name: str, value: object = None) -> str:
     return option(name, value)
 
 
-def only_on_the_command(remedy: str, in_python: str = "") -> str:
+def only_in_a_study(remedy: str, in_python: str = "") -> str:
     """Choose between two remedies, where the first needs options that only a study has.
 
     `remedy` is for the command and for `ts.Study`, which both set a speller. `in_python` is for

@@ -24,7 +24,7 @@ import numpy as np
 from tailscore._analysis.results.layout import AREA
 from tailscore._base.arrays import Integers
 from tailscore._base.config import get_num_threads, set_num_threads
-from tailscore._base.options import OptionError, only_on_the_command, option
+from tailscore._base.options import OptionError, option
 from tailscore._data.files.grids.opened import OpenGrids
 from tailscore._data.join.paired import AllCases, Chunk, PairedCases, dates_of
 from tailscore._data.join.request import Inputs
@@ -277,8 +277,8 @@ def require_cases(count: int) -> None:
     """Refuse a result for which the systems had no case in common."""
     if not count:
         raise ValueError(
-            "no case has an observation and a forecast from every system."
-            + only_on_the_command(" `tailscore score` shows how many each has.")
+            "no case has an observation and a forecast from every system. `tailscore score`, or "
+            "`Study.means` in Python, shows how many each has."
         )
 
 

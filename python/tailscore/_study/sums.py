@@ -1,6 +1,9 @@
 """The reductions behind a comparison and a ranking: scores summed by group and time.
 
 They give the totals that `compare` and `rank` make from arrays, so all the code after is shared.
+A chunk's `Sums` are `Totals` by name: "scores" holds the weighted scores, and the others count the
+cases that were present or missing. A `Totals` keeps each of its sums as a row of `planes`, with a
+column for each group and time.
 """
 
 from __future__ import annotations
@@ -78,14 +81,16 @@ class SystemSums(Reduction):
         return _Partial(sums, partials[0].remarks)
 
     def finish(self, merged: _Partial, study: OpenStudy) -> SummedScores:
-        # All the counts become planes beside the scores, so that their labels are read only once.
-        (name, scores), *counts = merged.sums.items()
-        extra = np.array([_on_rows(own, scores.groups).n for _, own in counts], np.float64)
+        # The counts are stacked beneath the scores while the labels are parsed and put in order,
+        # so that this is done only once, and are then split off again.
+        scores = merged.sums["scores"]
+        counts = [(name, totals) for name, totals in merged.sums.items() if name != "scores"]
+        extra = np.array([_on_rows(totals, scores.groups).n for _, totals in counts], np.float64)
         stacked = scores._replace(planes=np.vstack([scores.planes, extra]))
         stacked, calendar = study.in_time_order(stacked)
         stacked = study.regrouped(stacked)
         planes, extra = np.split(stacked.planes, [len(scores.planes)])
-        sums = {name: stacked._replace(planes=planes)}
+        sums = {"scores": stacked._replace(planes=planes)}
         for (name, _), n in zip(counts, extra, strict=True):
             sums[name] = Totals(planes[:0], n.astype(np.int64), stacked.groups)
 

@@ -67,7 +67,8 @@ class SkillCells(NamedTuple):
         if name in self.units:
             unit = self.units[name] + "s" * (value != 1)
             return f"{_plain_name(name, self.units)} {show(value)} {unit}"
-        is_plain = isinstance(value, str) and (value[:1].isalpha() or name in (REGION, SYSTEM))
+        is_named = name in (REGION, SYSTEM, VARIABLE)
+        is_plain = isinstance(value, str) and (value[:1].isalpha() or is_named)
         return value if is_plain else f"{name} {show_briefly(value)}"
 
     def lead(self) -> str | None:

@@ -26,7 +26,7 @@ from tailscore._analysis.results.printed import Section
 from tailscore._base import names, plot_style
 from tailscore._base.arrays import Float64s
 from tailscore._base.checks import as_choice
-from tailscore._scoring.groups.labels import show
+from tailscore._scoring.groups.labels import show_all
 from tailscore._scoring.regions.weight import Weight
 from tailscore._scoring.scores.base import Score
 
@@ -125,7 +125,7 @@ def x_positions(cells: SkillCells, name: str) -> tuple[Float64s, list[str]]:
     values, codes = cells.labels[name]
     if all(isinstance(value, int | float) for value in values):
         return values.astype(np.float64)[codes], []
-    return codes.astype(np.float64), list(map(show, values))
+    return codes.astype(np.float64), show_all(values)
 
 
 def plot_map(result: Any, region: str, system: str | None, ax: Any) -> Any:

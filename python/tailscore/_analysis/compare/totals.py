@@ -186,7 +186,8 @@ def chunk_sums(cases: Cases, pooling: Pooling, reference: int) -> dict[str, Tota
     all lack, and may be left out if there are none.
     """
     totals, missing = dropped.totals_and_missing(cases, pooling, reference)
-    counts = {"sizes": pooling.sizes(cases.shape)}
+    is_complete = totals.n.sum() == math.prod(cases.shape)
+    counts = {"sizes": totals.n if is_complete else pooling.sizes(cases.shape)}
     counts |= {" ".join(map(str, key)): n for key, n in missing.counts.items()}
     no_sums = np.empty((0, len(totals.n)))
     return {"scores": totals} | {

@@ -17,7 +17,7 @@ from tailscore._analysis.report.markup import Markup, aside, table, tag
 from tailscore._analysis.results.layout import AREA, VARIABLE
 from tailscore._analysis.results.wording import NOTHING, listed, percent
 from tailscore._base import plot_style
-from tailscore._scoring.groups.labels import combine, show
+from tailscore._scoring.groups.labels import combine, show, show_all
 
 MOST_GROUPS = 200
 _MOST_COLUMNS = 40  # in a panel of a suite
@@ -181,7 +181,7 @@ def _counts(
     """Yield a table that counts the verdicts of each kind, for each combination of some labels."""
     numbers, keys = combine([cells.labels[name] for name in labels])
     counts = [np.bincount(numbers, marks == mark).astype(int) for mark in (*used, "")]
-    columns = [*(map(show, key.each()) for key in keys), *(map("{:,}".format, n) for n in counts)]
+    columns = [*(show_all(key.each()) for key in keys), *(map("{:,}".format, n) for n in counts)]
     header = [
         *("range" if name == REGION else name for name in labels),
         *used.values(),

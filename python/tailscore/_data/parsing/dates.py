@@ -11,7 +11,7 @@ from datetime import timedelta
 
 import polars as pl
 
-from tailscore._base.options import advise, only_on_the_command
+from tailscore._base.options import advise, only_in_a_study
 from tailscore._base.warn import warn
 
 # The time of day at the end of a lower-case cell, with any am or pm, and any UTC offset.
@@ -252,7 +252,7 @@ def _resolve_day_month_order(text: pl.Series, known: pl.Series, column: str) -> 
     for alternative in alternatives:
         if not alternative.has_nulls() and (differing := (alternative != best).arg_true()).len():
             row = differing[0]
-            remedy = only_on_the_command(
+            remedy = only_in_a_study(
                 f"Say how they are written with {advise('ambiguous-date', 'date_format')}, such as "
                 f"{advise('ambiguous-date', 'date_format', '%d/%m/%Y')}.",
                 "Convert the column to dates first.",

@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 from tailscore._base import names
-from tailscore._base.options import advise, only_on_the_command
+from tailscore._base.options import advise, only_in_a_study
 from tailscore._data.parsing import dates, numerals
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.groups.columns import distinct
@@ -93,7 +93,7 @@ def _as_numbers(text: pl.Series, reading: Reading) -> pl.Series | None:
 
 
 def _exact_labels_advice() -> str:
-    return only_on_the_command(
+    return only_in_a_study(
         f" To keep the spellings apart, add {advise('unclear-label', 'exact_labels')}."
     )
 

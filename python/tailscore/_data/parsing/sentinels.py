@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tailscore._base.options import advise, only_on_the_command
+from tailscore._base.options import advise, only_in_a_study
 from tailscore._base.text import show_number
 from tailscore._data.parsing.reading import Reading, Tell
 
@@ -65,7 +65,7 @@ def warn_of_sentinels(
         if np.isclose(value, masked, rtol=1e-6).any():
             continue
         shown = show_number(value)
-        remedy = only_on_the_command(
+        remedy = only_in_a_study(
             f"add {advise('missing-code', 'missing', shown)}", "put NaN in its place"
         )
         warn(

@@ -105,7 +105,11 @@ def _reduce_unless_lazy(job: Job, numbered: tuple[Chunk, int]) -> list[Any] | Ch
     chunk, first_row = numbered
     with locating(chunk.place):
         cases = job.study.cases_of(chunk, job.labels, first_row)
-        return cases if cases.cases.lazy else [each.of_chunk(cases) for each in job.reductions]
+        if cases.cases.lazy:
+            return cases
+        if first_row:  # There are several chunks, and those keep the cores busy.
+            cases = cases._replace(cases=cases.cases._replace(threaded=False))
+        return [reduction.of_chunk(cases) for reduction in job.reductions]
 
 
 def _reduce_grids(jobs: Sequence[Job], grids: list[tuple[int, ChunkCases]], merge: Any) -> Partials:
@@ -196,13 +200,17 @@ def _merge(reductions: dict[int, Sequence[Reduction]], parts: Sequence[Partials]
 
 
 def _merged_in_tree(partials: Iterable[Partials], merge: Any) -> Partials:
-    """Merge a stream as a counter carries digits, so that few partial results are held at once."""
+    """Merge a stream of partial results in a fixed tree, holding only a few of them at once.
+
+    When a level of the tree is full, it is merged into one result on the next level.
+    """
     levels: list[list[Partials]] = [[]]
     for partial in partials:
         levels[0].append(partial)
         for depth, level in enumerate(levels):
             if len(level) == _MERGED_AT_ONCE:
-                levels += [[]] * (depth + 1 == len(levels))
+                if depth + 1 == len(levels):
+                    levels.append([])
                 levels[depth + 1].append(merge(level))
                 level.clear()
     merged: Partials = merge([partial for level in levels[::-1] for partial in level])

@@ -55,7 +55,7 @@ class ChunkCases(NamedTuple):
 
     def row_keys(self, grouped: bool = True) -> list[ChunkKey]:
         """The keys of totals by time and, if `grouped`, by group."""
-        return [*self.groups * grouped, *self.times]
+        return [*self.groups, *self.times] if grouped else [*self.times]
 
     def within(self, cases: Cases, start: tuple[int, ...]) -> ChunkCases:
         """The part that holds `cases`, which begin at the index `start` of ours."""

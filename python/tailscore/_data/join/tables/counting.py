@@ -14,7 +14,7 @@ import polars as pl
 
 from tailscore._base import names
 from tailscore._base.arrays import Integers
-from tailscore._base.options import advise, only_on_the_command
+from tailscore._base.options import advise, only_in_a_study
 from tailscore._base.text import counted
 from tailscore._data.describe.plan import columns_of
 from tailscore._data.join.batch import Batch, Values
@@ -137,5 +137,5 @@ class RowMatchCounter:
         verb = "repeats" if repeats == 1 else "repeat"
         cases.reading.warn(
             f"{counted(repeats, 'forecast')} of {cases.name} {verb} a case, and each is scored."
-            f"{columns if spare else ''}{only_on_the_command(files)}"
+            f"{columns if spare else ''}{only_in_a_study(files)}"
         )

@@ -27,7 +27,7 @@ import polars as pl
 
 from tailscore._base import names
 from tailscore._base.arrays import Integers
-from tailscore._base.options import advise, only_on_the_command, option
+from tailscore._base.options import advise, only_in_a_study, option
 from tailscore._base.threads import map_ahead
 from tailscore._data.describe.vocabulary import is_label_name
 from tailscore._data.join.batch import OBS, Batch, Values
@@ -319,7 +319,7 @@ def _unlabelled(rows: Batch, empty: Values, roles: Roles) -> Values:
             remedy = f" To leave such rows out, add {advise('long-table', 'where', name + '!=')}."
             raise ValueError(
                 f"{rows.place(int(stray.argmax()))} has a forecast, but nothing in column "
-                f"{name!r}.{only_on_the_command(remedy, ' Leave such rows out.')}"
+                f"{name!r}.{only_in_a_study(remedy, ' Leave such rows out.')}"
             )
         unlabelled |= blank | (empty & (text == "NA").to_numpy()[codes])
     return unlabelled
@@ -390,7 +390,7 @@ def blank_incomplete(cases: Batch, needed: Values | bool = True) -> Counter[str]
 
 def warn_of_incomplete(counts: Counter[str], levels: int, roles: Roles, reading: Reading) -> None:
     for system, count in (+counts).items():  # The + drops counts of 0.
-        remedy = only_on_the_command(
+        remedy = only_in_a_study(
             " To score only some levels, add "
             f"{advise('long-table', 'where', f'{roles.quantile}=...')}; if targets differ in "
             f"their levels, name their column with {advise('long-table', 'by')}."

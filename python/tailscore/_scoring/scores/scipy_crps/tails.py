@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tailscore._base.arrays import Float64s
-from tailscore._base.options import advise, only_on_the_command
+from tailscore._base.options import advise, only_in_a_study
 from tailscore._scoring.scores.scipy_crps.distributions import Distributions, Rows
 
 # A tail ends where it adds this little to the score, and holds this little of the probability.
@@ -71,7 +71,7 @@ def walk(batch: Distributions, upper: bool) -> Tail:
             raise batch.error(
                 "has a CRPS that diverges, or a tail too long to integrate: the probability "
                 f"{'above' if upper else 'below'} {place:.3g} is still {previous[index]:.3g}; "
-                f"bound it with {only_on_the_command(advise('heavy-tail', 'censor'), 'Censored')}",
+                f"bound it with {only_in_a_study(advise('heavy-tail', 'censor'), 'Censored')}",
                 rows[index],
             )
         rows, previous = rows[going], tail[going]
