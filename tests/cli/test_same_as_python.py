@@ -65,4 +65,5 @@ def test_groups_called_region_and_group_region_keep_apart(command):
 
 def test_only_the_command_spells_options():
     for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("_cli/**/*.py")):
-        assert not re.search(r"--[a-z]{2}", path.read_text(encoding="utf-8")), path
+        # With a colon after it, it is a custom property in CSS.
+        assert not re.search(r"--[a-z][a-z-]++(?!:)", path.read_text(encoding="utf-8")), path

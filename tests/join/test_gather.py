@@ -1,5 +1,6 @@
 """Picking the observations of each start and lead from a lazy field."""
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -22,7 +23,10 @@ def test_lazy_and_plain_indexing_agree(stored, starts_at_once, gaps, rng):
 
 
 def test_overlapping_runs_share_their_observations():
-    lazy = xr.DataArray(da.ones((60, 4), chunks=(20, 4)), dims=["time", "x"])
+    lazy = xr.DataArray(da.random.random((60, 4), chunks=(20, 4)), dims=["time", "x"])
     rows = xr.Variable(["start", "lead"], np.add.outer(np.arange(40), np.arange(15)))
-    blocks = da.compute(*gather(lazy, ["time"], rows, {"start": 1, "lead": 15}).data.blocks.ravel())
-    assert not any(block.flags.owndata for block in blocks)
+    taken = gather(lazy, ["time"], rows, {"start": 1, "lead": 15}).data
+    blocks = dask.get(taken.dask, [(taken.name, start, 0, 0) for start in range(40)])
+    held = {id(block.base): block.base.size for block in blocks}
+    # At most the field and its two pairs of neighbouring chunks, where copies would take 2,400.
+    assert sum(held.values()) <= (60 + 2 * 40) * 4

@@ -37,7 +37,7 @@ def table_one(n: int = CASES, seed: int = SEED) -> str:
 
     heads = f"{'A':>5} {'B':>5}  {'A - B, 95%':>14}"
     lines = [
-        "Table 1 of Taggart (2022), doi:10.1002/qj.4206: mean squared error, split at 10.",
+        f"Table 1 of Taggart (2022), doi:10.1002/qj.4206: mean squared error, split at {CUT:g}.",
         "A's errors grow with the outcome and B's do not. Smaller is better.",
         "",
         f"{'':8}{f'This sample ({n:,} cases)':<39} Published (10,000 cases)",

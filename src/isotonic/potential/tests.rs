@@ -1,10 +1,17 @@
-//! The updated fit against the min–max formula for isotonic regression, at every threshold.
+//! Checks the potential CRPS against isotonic regression by brute force.
+//!
+//! The code under test updates one fit as the threshold θ rises. Here the fit is made afresh at
+//! each θ, from the min–max formula. Forecasts are whole numbers below 12 and observations whole
+//! numbers below 9, so there are many ties, and a score is a sum over the whole numbers θ.
 
 use super::{Series, potential_crps};
 use crate::drivers::Control;
 use crate::isotonic::tests::scrambled;
 
-/// The fit of y > θ for the forecast x: the highest of the lowest means of ranges around x.
+/// The fitted probability that y > θ, given the forecast x.
+///
+/// Take the frequency of y > θ among the cases with forecasts in a range that holds x. The fit is
+/// the greatest, over the range's lower ends, of the least frequency over its upper ends.
 fn fitted(fcst: &[f64], obs: &[f64], weights: &[f64], theta: f64, x: f64) -> f64 {
     let mean = |low: f64, high: f64| {
         let inside = (0..fcst.len()).filter(|&i| low <= fcst[i] && fcst[i] <= high);
@@ -27,13 +34,16 @@ fn fitted(fcst: &[f64], obs: &[f64], weights: &[f64], theta: f64, x: f64) -> f64
 fn each_case_scores_its_squared_residuals() {
     const REGIONS: u32 = 5;
     for seed in 0..70 {
-        let mut obs = scrambled(seed, seed, 9);
+        // `scrambled(seed, n, limit)` gives n whole numbers below the limit.
+        let n = seed;
+        let mut obs = scrambled(seed, n, 9);
         obs.sort_by(f64::total_cmp);
-        let noise = scrambled(seed + 1000, seed, 8);
+        let noise = scrambled(seed + 1000, n, 8);
         let signal = obs.iter().map(|y| (y * f64::from(seed % 3) / 4.0).floor());
         let fcst: Vec<_> = signal.zip(noise).map(|(x, e)| x + e).collect();
-        let weights = scrambled(seed + 2000, seed, 4);
-        // Region r has the weight 1 from r upwards.
+        let weights = scrambled(seed + 2000, n, 4);
+        // Region r has the weight 1 from r upwards. Its mass for case i is that weight integrated
+        // from the case's observation to the next larger one. `masses` has a row for each region.
         let mass = |r: u32, i: usize| {
             let next = obs[(i + 1).min(obs.len() - 1)];
             next.max(r.into()) - obs[i].max(r.into())
@@ -46,6 +56,7 @@ fn each_case_scores_its_squared_residuals() {
             masses: &masses,
             regions: REGIONS as usize,
         };
+        // All the cases are one series, run on one thread. `out` has a row for each case.
         let mut out = vec![f64::NAN; masses.len()];
         let control = Control::new(false, &|| false);
         potential_crps(series, &[0, obs.len()], &mut out, &control).unwrap();

@@ -1,5 +1,7 @@
 """The correction for skewness that the method "ewc-skew" makes to an interval.
 
+The interval that it corrects is a t interval with an equal-weighted cosine (EWC) variance.
+
 When a few large values lie on one side, a sample that happens to hold too few of them has both its
 mean and its standard error too small, and the usual interval falls short on that side. To first
 order, the variance of the mean grows by 2·g·x of itself if the true mean lies x standard errors

@@ -149,11 +149,6 @@ def lacking(cases: Cases, systems: Sequence[str], n: int) -> dict[str, int]:
     return MissingCounts(0, rows).by_name(systems)
 
 
-def n_observed(cases: Cases) -> int:
-    """Return the number of cases that have an observation."""
-    return int(_count(cases, [], ()).sum())
-
-
 def _count(cases: Cases, systems: Sequence[int], keep: Sequence[int]) -> Float64s:
     """Count the cases that have an observation, and forecasts from all of these systems.
 

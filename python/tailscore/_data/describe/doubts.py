@@ -7,7 +7,7 @@ things. Doubts that only the matched values can raise are in `join/tables/doubts
 A key is one condition of the join, such as `init + lead = date`, and a label is a column or a
 coordinate. A label's role is what it was taken to be: "start" (issue time), "lead", "valid", "time"
 (which could be the start or the valid time), "written" (when the row was saved), "station" and so
-on. The functions return the texts of messages, and their callers give them.
+on. The functions return the texts of messages, or the facts for them, and give no warning.
 """
 
 from collections.abc import Collection, Iterator
@@ -198,7 +198,7 @@ def _rival_time(
 
 
 def are_utc_and_local(one: str, other: str) -> bool:
-    """Whether two columns of times are named for different clocks."""
+    """Whether the first column of times is named for UTC, and the second for the local clock."""
     return "utc" in one.lower() and "local" in other.lower()
 
 

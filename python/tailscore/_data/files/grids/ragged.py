@@ -45,7 +45,7 @@ def unravelled(array: xr.DataArray, dataset: xr.Dataset, what: str, warn: Tell) 
             dense.encoding = array.encoding
             return dense
     warn(
-        f"{what} is a ragged array that does not form a series for each station, so its values "
+        f"{what} is a ragged array that cannot be laid out by station and time, so its values "
         "are paired by position. To pair them by their labels, save it as a table."
     )
     return array

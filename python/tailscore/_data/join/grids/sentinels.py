@@ -20,12 +20,12 @@ from tailscore._data.parsing.sentinels import warn_of_sentinels
 
 def watching_for_sentinels(array: xr.DataArray, what: str, warn: Tell) -> xr.DataArray:
     """Return the array to use in place of `array`. Its values are the same."""
-    if array.dtype.kind not in "if":
+    if array.dtype.kind not in "iuf":
         return array
     masked, invalid = fill_values_of(array), list(invalid_ranges(array))
     search = functools.partial(_search, warn=warn, what=what, masked=masked, invalid=invalid)
     if array.chunks is not None:
-        if not is_lazy(data := array.data):
+        if not is_lazy(data := array.data):  # It is chunked by a library other than dask.
             return array
         return array.copy(deep=False, data=data.map_blocks(search, meta=data._meta))
     if array.variable._in_memory:
@@ -38,7 +38,8 @@ def watching_for_sentinels(array: xr.DataArray, what: str, warn: Tell) -> xr.Dat
 def _search(values: Any, warn: Tell, what: str, masked: list[float], invalid: list[Any]) -> Any:
     """Warn of any suspect values, and return the values unchanged.
 
-    `masked` are the values that will become NaN, and `invalid` is from `invalid_ranges`.
+    `masked` are the values that will become NaN, and `invalid` holds the ranges outside the stated
+    valid one, each as its low end, its high end and its description.
     """
     unrepeated = distinct(values)  # without the repeats of a broadcast array
     is_float = unrepeated.dtype.kind == "f" and unrepeated.itemsize > 2
