@@ -38,7 +38,7 @@ class RowIndex:
 
     def __len__(self) -> int:
         """The number of different combinations of labels."""
-        return len(self._frame) if self._slots is None else np.count_nonzero(self._slots >= 0)
+        return len(self._frame) if self._slots is None else int(np.count_nonzero(self._slots >= 0))
 
     def find(self, keys: Sequence[tuple[Integers, Integers]], count: int) -> Integers:
         """Return the row for each of `count` cases, or -1 where there is none.

@@ -25,7 +25,7 @@ def warn_of_other_places(arrays: Sequence[tuple[str, Any]]) -> None:
     first: dict[str, tuple[str, Any]] = {}
     for argument, array in arrays:
         for name, coord in array.coords.variables.items():
-            if coord.chunks is not None or not (axis := _axis_of(name, coord)):
+            if not (axis := _axis_of(name, coord)) or coord.chunks is not None:
                 continue
             other, reference = first.setdefault(axis, (argument, coord))
             if (
