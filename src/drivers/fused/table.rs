@@ -11,7 +11,7 @@ use super::plan::Plan;
 use super::row::{STEP, Step};
 use crate::drivers::Job;
 use crate::drivers::block::Output;
-use crate::drivers::reader::Reader;
+use crate::drivers::reader::{Ahead, Reader};
 use crate::regions::{Chain, Knot, Link, Ramp, Values};
 use crate::simd::{Pair, Real, clamp, max, with_vectors};
 
@@ -86,6 +86,8 @@ impl<'a> Table<'a> {
         let (job, readers, by_column) = (self.job, &self.readers, self.by_column);
         let input = |input: usize| part_of(readers[input].values(), part, by_column);
         let weights = job.weights.map_or(Values::Same(1.0), input);
+        // If the weights or knots differ for every case, the next table is wanted almost at once.
+        let ahead = |input: usize| by_column.then(|| readers[input].ahead());
         let missing = if self.screened.any_missing {
             part_of(self.screened.missing.row(0, part.end), part, by_column)
         } else {
@@ -96,6 +98,7 @@ impl<'a> Table<'a> {
             zero,
             0,
             [missing, weights],
+            None,
             #[inline(always)]
             |missing, weight| missing.if_above(zero, zero, weight * scale),
         );
@@ -103,6 +106,7 @@ impl<'a> Table<'a> {
             zero,
             1,
             [missing; 2],
+            None,
             #[inline(always)]
             |missing, _| missing.if_above(zero, zero, one),
         );
@@ -111,6 +115,7 @@ impl<'a> Table<'a> {
             zero,
             0,
             [missing, weights],
+            job.weights.and_then(ahead),
             #[inline(always)]
             |missing, weight| missing.if_above(zero, zero, max(weight * scale, zero)),
         );
@@ -118,14 +123,18 @@ impl<'a> Table<'a> {
         let (lowest, highest) = (zero.splat(f64::MIN), zero.splat(f64::MAX));
         let (mut entry, mut start) = (1, Values::Same(0.0));
         for (&link, &end) in self.chain.links.iter().zip(&self.chain.knots) {
-            let end = match end {
-                Knot::Fixed(value) => Values::Same(value),
-                Knot::PerCase(position) => input(job.knots.start + position),
+            let (end, next) = match end {
+                Knot::Fixed(value) => (Values::Same(value), None),
+                Knot::PerCase(position) => {
+                    let knots = job.knots.start + position;
+                    (input(knots), ahead(knots))
+                }
             };
             self.records.set(
                 zero,
                 entry,
                 [end; 2],
+                next,
                 #[inline(always)]
                 |b, _| clamp(b, lowest, highest),
             );
@@ -135,6 +144,7 @@ impl<'a> Table<'a> {
                     zero,
                     entry,
                     [start, end],
+                    None,
                     #[inline(always)]
                     |a, b| b.if_above(a, Ramp::new(a, b).slope, zero),
                 );
@@ -170,17 +180,21 @@ impl Records {
         self.steps.resize(records * width, Step::ZERO);
     }
 
-    /// Sets one entry of every record, from two inputs.
+    /// Sets one entry of every record, from two inputs. Meanwhile it prefetches `ahead`.
     #[inline(always)]
     fn set<R: Real>(
         &mut self,
         zero: R,
         entry: usize,
         [a, b]: [Values; 2],
+        ahead: Option<Ahead>,
         value: impl Fn(R, R) -> R,
     ) {
         let (mut position, mut at) = (entry, 0);
         while let Some(step) = self.steps.get_mut(position) {
+            if let Some(ahead) = ahead {
+                ahead.prefetch(at, STEP);
+            }
             for lane in (0..STEP / R::LANES).map(|part| part * R::LANES) {
                 let (a, b) = (
                     a.load_padded(zero, at + lane),

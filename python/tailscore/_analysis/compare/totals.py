@@ -48,7 +48,7 @@ class Independent(NamedTuple):
         when = period_of(totals).when
         if when.startswith("over"):  # "over 91 times": there are no dates, so count the series
             series = totals.groups.labels(np.flatnonzero(totals.weight))[-2]
-            when = f"over {len(np.unique(series.codes)):,} series"
+            when = f"over {np.count_nonzero(np.bincount(series.codes)):,} series"
         return cls(name, Period(when, "series"))
 
     @property

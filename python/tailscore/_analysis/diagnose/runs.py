@@ -85,7 +85,7 @@ class Runs:
         if (days := day_numbers(labels)) is not None:
             n_days = count_in_series(days[time], first_times[:-1], self.n_times)
             self.n_runs = np.minimum(self.n_runs, np.maximum(n_days, FEWEST_RUNS))
-        self.period = period_of_times(labels[np.unique(time)])
+        self.period = period_of_times(labels[np.flatnonzero(np.bincount(time))])
         # Where each group starts among the runs, and among the cases. Both end with the total.
         self.first_runs: Integers = np.append(0, self.n_runs.cumsum())
         self.starts: Integers = time_starts[first_times]

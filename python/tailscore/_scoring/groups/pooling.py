@@ -117,8 +117,8 @@ class Pooling:
         for block in self._blocks:  # A case without a label goes past the last row.
             rows = rows * block.size + np.where(block.numbers == MISSING, count, block.numbers)
         kept = [size if axis in keyed else 1 for axis, size in enumerate(shape)]
-        flat = (np.broadcast_to(array, kept).ravel() for array in (np.minimum(rows, count), sums))
-        return np.asarray(np.bincount(*flat, minlength=count + 1)[:count] * repeats, np.float64)
+        bins, sums = (np.broadcast_to(a, kept).ravel() for a in (np.minimum(rows, count), sums))
+        return np.asarray(np.bincount(bins, sums, count + 1)[:count] * repeats, np.float64)
 
     def _order(self, shape: tuple[int, ...]) -> Integers:
         """Where each combination of the blocks lies in totals of `shape`, flattened."""
