@@ -35,5 +35,12 @@ def test_values_are_summed_by_their_labels(shape_of_values, as_flags, rng):
     keys = [Labels(np.arange(2), leads[None, :, None]), Labels(np.arange(3), places[None, None])]
     whole = np.broadcast_to(values, (300, 4, 5))
     expected = [whole[:, leads == i][..., places == j].sum() for i in range(2) for j in range(3)]
-    np.testing.assert_allclose(Pooling(keys).sum(values, whole.shape), expected, rtol=1e-13)
-    np.testing.assert_allclose(Pooling([]).sum(values, whole.shape), [whole.sum()], rtol=1e-13)
+    np.testing.assert_allclose(Pooling(keys).sums([values], whole.shape)[0], expected, rtol=1e-13)
+    np.testing.assert_allclose(Pooling([]).sums([values], whole.shape), [[whole.sum()]], rtol=1e-13)
+
+
+@pytest.mark.parametrize("share", [0.05, 0.95])
+def test_the_rows_of_a_table_are_counted_by_their_labels(share, rng):
+    codes, flags = rng.integers(MISSING, 3, 500), rng.random(500) < share
+    counts = Pooling([Labels(np.arange(3), codes)]).sums([flags, True], (500,))
+    assert counts.tolist() == [[(f & (codes == i)).sum() for i in range(3)] for f in (flags, True)]

@@ -47,8 +47,7 @@ def _summed_weights(
     # `weights` is a made-up system, whose score in each region is that region's weight.
     weights, poolings = region_weights(cases), map(pooling_by, groupings)
     systems = cases.forecasts if complete else ()
-    are_points = all(len(f.operands) == 1 and not f.operands[0].items for f in systems)
-    if not are_points or (masks := _region_masks(weights, cases)) is None:
+    if not all(map(_is_point, systems)) or (masks := _region_masks(weights, cases)) is None:
         scored, regions = with_only(cases, [weights, *systems]), len(cases.region_set)
         return [
             totals._replace(planes=np.array([*totals.sums[:regions], totals.weight]))
@@ -58,15 +57,18 @@ def _summed_weights(
     operands = [cases.obs, *cases.knots, *(forecast.operands[0] for forecast in systems)]
     gaps = [np.isnan(operand.values) for operand in operands if _has_nan(operand.values)]
     present = ~functools.reduce(np.logical_or, gaps, np.False_)
-    terms: list[Any] = [present, *(mask & present for mask in masks)]
+    terms: list[Any] = [present, *(mask & present if gaps else mask for mask in masks)]
     if cases.weights is not None:
         terms = [np.where(term, cases.weights.values, 0.0) for term in terms]
     results = []
     for pooling in poolings:
-        sums = [pooling.sum(term, cases.shape) for term in terms]
-        n = sums[0] if cases.weights is None else pooling.sum(present, cases.shape)
+        n, *sums = pooling.sums([present, *terms], cases.shape)
         results.append(Totals(np.array([*sums, sums[0]]), n.astype(np.int64), pooling.groups))
     return results
+
+
+def _is_point(forecast: Forecast) -> bool:
+    return len(forecast.operands) == 1 and not forecast.operands[0].items
 
 
 def _has_nan(values: Any) -> bool:
@@ -143,7 +145,11 @@ class PercentileCheck(Reduction):
             groupings[systems, "places"] = [chunk.labels[name] for name in self.labels]
         totals = _summed_weights(cases, [*groupings.values()], complete=False)
         sums = dict(zip(groupings, totals, strict=True))
-        if self.compared:
+        if not self.compared:
+            return sums
+        if all(_is_point(f) and not _has_nan(f.operands[0].values) for f in cases.forecasts):
+            sums[systems, "compared"] = sums[systems, "observed"]
+        else:
             (sums[systems, "compared"],) = _summed_weights(cases, [chunk.groups], complete=True)
         return sums
 

@@ -119,10 +119,12 @@ class Sample(NamedTuple):
 
     def in_time_order(self) -> tuple[Sample, Integers]:
         """Sort the cases by time. Also return where each time starts, and where the last ends."""
-        ordered = self
-        if (self.times[1:] < self.times[:-1]).any():
-            ordered = self.take(np.argsort(self.times, kind="stable"))
-        return ordered, np.flatnonzero(np.diff(ordered.times, prepend=MISSING, append=MISSING))
+        if not len(self.times):
+            return self, np.zeros(0, np.intp)
+        times = distinct(self.times)  # A single time may have been broadcast to all the cases.
+        if (times[1:] < times[:-1]).any():
+            return self.take(np.argsort(times, kind="stable")).in_time_order()
+        return self, np.r_[0, np.flatnonzero(times[1:] != times[:-1]) + 1, len(self.times)]
 
 
 class SampleStream:

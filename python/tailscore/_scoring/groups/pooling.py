@@ -13,6 +13,7 @@ If every position along a block's axes has different labels, the core simply kee
 Otherwise it reads a group number for each case. Its totals are then put in the order of the blocks.
 """
 
+import functools
 import math
 from collections.abc import Sequence, Set
 from typing import Any, NamedTuple
@@ -104,21 +105,37 @@ class Pooling:
             sizes = np.outer(sizes, np.bincount(block.numbers[block.numbers != MISSING]))
         return sizes.ravel()
 
-    def sum(self, values: Any, shape: tuple[int, ...]) -> Float64s:
-        """Add up numbers or booleans in each row. They broadcast against cases of this shape."""
+    def sums(self, terms: Sequence[Any], shape: tuple[int, ...]) -> Float64s:
+        """Add up each array of numbers or booleans by row. They broadcast against the cases."""
         keyed = {axis for block in self._blocks for axis in block.axes}
         others = tuple(axis for axis in range(len(shape)) if axis not in keyed)
-        values = np.reshape(values, (1,) * (len(shape) - np.ndim(values)) + np.shape(values))
-        repeats = math.prod(shape[axis] // values.shape[axis] for axis in others)
-        # numpy adds booleans fastest as the narrowest integers that hold their sum.
-        dtype = np.min_scalar_type(values.size) if values.dtype == bool else np.float64
-        sums = values.sum(others, dtype, keepdims=True) if others else values
-        count, rows = math.prod(self.groups.shape), np.zeros((), np.intp)
-        for block in self._blocks:  # A case without a label goes past the last row.
-            rows = rows * block.size + np.where(block.numbers == MISSING, count, block.numbers)
         kept = [size if axis in keyed else 1 for axis, size in enumerate(shape)]
-        bins, sums = (np.broadcast_to(a, kept).ravel() for a in (np.minimum(rows, count), sums))
-        return np.asarray(np.bincount(bins, sums, count + 1)[:count] * repeats, np.float64)
+        # Find the row of each position along the keyed axes. Without a label it is past the last.
+        count, rows = math.prod(self.groups.shape), np.zeros((), np.intp)
+        for number, block in enumerate(self._blocks):
+            rows = rows * block.size + block.numbers if number else block.numbers
+        for block in self._blocks:
+            if block.numbers.min() == MISSING:
+                rows = np.where(block.numbers == MISSING, count, rows)
+        rows = np.broadcast_to(rows, kept).ravel()
+        in_row = functools.cache(lambda: np.bincount(rows, minlength=count + 1))
+
+        def summed(term: Any) -> Any:
+            term = np.reshape(term, (1,) * (len(shape) - np.ndim(term)) + np.shape(term))
+            repeats = math.prod(shape[axis] // term.shape[axis] for axis in others)
+            if term.size == 1:
+                return in_row() * (float(term.item()) * repeats)
+            if others:  # numpy adds booleans fastest as the narrowest integers that hold their sum.
+                dtype = np.min_scalar_type(term.size) if term.dtype == bool else np.float64
+                term = term.sum(others, dtype, keepdims=True)
+            term = np.broadcast_to(term, kept).ravel()
+            if term.dtype != bool:
+                return np.bincount(rows, term, count + 1) * repeats
+            if 2 * np.count_nonzero(term) > term.size:  # It is quicker to count the few others.
+                return in_row() - np.bincount(rows[~term], minlength=count + 1)
+            return np.bincount(rows[term], minlength=count + 1)
+
+        return np.array([summed(term)[:count] for term in terms], np.float64)
 
     def _order(self, shape: tuple[int, ...]) -> Integers:
         """Where each combination of the blocks lies in totals of `shape`, flattened."""
