@@ -29,7 +29,7 @@ _PANDAS_PERIOD = "pandas.period"
 _UNNAMED_INDEX = "__index_level_0__"  # as pandas saves an index without a name
 # A part of a file has about this many cells, but these limits on its rows come first. pyarrow
 # writes row groups of `_MOST_ROWS`.
-_BLOCK_CELLS = 1_250_000
+_BLOCK_CELLS = 1 << 21
 _FEWEST_ROWS, _MOST_ROWS = 1 << 17, 1 << 20
 _REGISTERING = threading.Lock()
 # The name of each kind, and the bytes with which a whole file ends.
