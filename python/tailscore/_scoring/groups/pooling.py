@@ -111,7 +111,8 @@ class Pooling:
         others = tuple(axis for axis in range(len(shape)) if axis not in keyed)
         kept = [size if axis in keyed else 1 for axis, size in enumerate(shape)]
         # Find the row of each position along the keyed axes. Without a label it is past the last.
-        count, rows = math.prod(self.groups.shape), np.zeros((), np.intp)
+        count = math.prod(self.groups.shape)
+        rows: Integers = np.zeros((), np.intp)
         for number, block in enumerate(self._blocks):
             rows = rows * block.size + block.numbers if number else block.numbers
         for block in self._blocks:
