@@ -1,17 +1,23 @@
 //! Isotonic recalibration: the best forecasts that keep the order of the given ones.
 //!
-//! With the cases in order of their forecasts, a fit exceeds θ from some case on. Its elementary
-//! score at θ is, but for a constant, the sum of the identification function V(θ, y) over those
-//! cases, so the best place to start is where the running sum of V peaks. The best places move
-//! upwards with θ, so one fit is the best at every θ, and for every consistent score (Jordan,
-//! Mühlemann and Ziegel 2022, doi:10.1007/s10463-021-00808-0).
+//! Sort the cases by their forecasts, and take any threshold θ. The fitted values never decrease,
+//! so the cases that are fitted above θ are all those after some cut. Up to a constant, the fit's
+//! elementary score at θ is the sum over those cases of the identification function V(θ, y). That
+//! sum is least when the sum over the cases before the cut is greatest, so the best cut is where
+//! the running sum of V peaks. The best cut never moves back as θ grows. One fit is therefore the
+//! best at every θ, and so for every consistent score (Jordan, Mühlemann and Ziegel 2022,
+//! doi:10.1007/s10463-021-00808-0).
 //!
-//! A block of cases has a bracket that holds all its fitted values. One pass at a θ in the bracket
-//! either cuts the block in two or narrows the bracket. Only V depends on the functional. Where V
-//! is a step the bracket closes on the observations, and elsewhere Newton's method finishes.
+//! The fit is found by splitting. A block is a run of the sorted cases, and its bracket is an
+//! interval known to hold all their fitted values. We try a θ in the bracket, and find the best cut
+//! in one pass over the block. A cut inside the block splits it in two, and a cut at either end
+//! narrows the bracket. For a quantile, bisection goes on until the bracket holds one observation.
+//! For an expectile or a Huber mean V is continuous, and Newton's method finds the value.
 //!
-//! For a quantile at level α, V(θ, y) is 1{y ≤ θ} − α. For an expectile or a Huber mean it is the
-//! size of that, times θ − y clamped to the caps.
+//! For a quantile at level α, V(θ, y) = 1{y ≤ θ} − α. For a Huber mean that caps errors at a below
+//! and b above, V(θ, y) = |1{y ≤ θ} − α| · clamp(θ − y, −a, b). An expectile has infinite caps.
+//!
+//! The module `potential` makes a different isotonic fit, of whole distributions, for the CRPS.
 
 #[cfg(any(test, feature = "python"))]
 pub(crate) mod potential;
@@ -26,18 +32,19 @@ use crate::simd::{max, min};
 
 /// Newton's steps in one block, after which it is only bisected.
 const NEWTON_STEPS: usize = 8;
-/// Cases that are not worth sharing among threads.
+/// Work on up to this many cases is too brief to share among threads, or to check for Ctrl-C.
 const BATCH: usize = 1 << 14;
 const LANES: usize = 8;
 
-/// A quantile, or with caps for under- and over-forecasts a Huber mean or an expectile.
+/// What is fitted. It is a quantile if there are no `caps`. Otherwise they limit the errors of
+/// under- and over-forecasts, and are finite for a Huber mean and infinite for an expectile.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Functional {
     pub level: f64,
     pub caps: Option<(f64, f64)>,
 }
 
-/// Cases with nothing missing. There is a forecast and any weight for each observation.
+/// Cases with nothing missing. The slices have the same length.
 #[derive(Clone, Copy)]
 pub(crate) struct Sample<'a> {
     pub fcst: &'a [f64],
@@ -60,9 +67,9 @@ struct Sorted {
 struct Pass {
     /// How many of the cases are best fitted at or below θ.
     cut: usize,
-    /// The sums of V, of its size and of its derivative.
+    /// The sums of V, of |V| and of V's derivative in θ.
     total: f64,
-    size: f64,
+    absolute: f64,
     slope: f64,
 }
 
@@ -73,7 +80,7 @@ enum Outcome {
     Cut(usize, [(f64, f64); 2]),
 }
 
-/// Fits each group apart. `starts` has each group's first case, and then the number of cases.
+/// Fits each group separately. Group `i` has the cases `starts[i]..starts[i + 1]`.
 pub(crate) fn recalibrate(
     functional: Functional,
     sample: Sample,
@@ -117,26 +124,26 @@ impl Sorted {
         refill(&mut self.weights, relative)
     }
 
-    /// Sums V along a block, and finds where the running sum peaks. `identify` gives V and its
-    /// derivative in θ, for an observation.
+    /// Sums V along a block, and finds where the running sum peaks. `v_at` takes an observation,
+    /// and gives V and its derivative in θ.
     #[inline(always)]
-    fn peak(&self, block: Range<usize>, identify: impl Fn(f64) -> (f64, f64)) -> Pass {
-        let (mut total, mut size, mut slope, mut highest, mut cut) = (0.0, 0.0, 0.0, 0.0, 0);
+    fn peak(&self, block: Range<usize>, v_at: impl Fn(f64) -> (f64, f64)) -> Pass {
+        let (mut total, mut absolute, mut slope, mut highest, mut cut) = (0.0, 0.0, 0.0, 0.0, 0);
         let (obs, rises) = (&self.obs[block.clone()], &self.rises[block.clone()]);
         let cases = obs.iter().zip(&self.weights[block]).zip(rises);
-        for (before, ((&y, weight), &rises)) in cases.enumerate() {
+        for (index, ((&y, weight), &rises)) in cases.enumerate() {
             if rises && total >= highest {
-                (highest, cut) = (total, before);
+                (highest, cut) = (total, index);
             }
-            let (value, derivative) = identify(y);
+            let (value, derivative) = v_at(y);
             total += weight * value;
-            size += weight * value.abs();
+            absolute += weight * value.abs();
             slope += weight * derivative;
         }
         Pass {
             cut: if total >= highest { obs.len() } else { cut },
             total,
-            size,
+            absolute,
             slope,
         }
     }
@@ -144,8 +151,8 @@ impl Sorted {
 
 /// An integer that sorts as the float does, and is the same for both zeros.
 fn order_key(x: f64) -> i64 {
-    let size = x.abs().to_bits().cast_signed();
-    if x < 0.0 { -size } else { size }
+    let magnitude = x.abs().to_bits().cast_signed();
+    if x < 0.0 { -magnitude } else { magnitude }
 }
 
 /// Weights are divided by this, so that they can neither overflow nor all underflow.
@@ -169,7 +176,7 @@ impl Functional {
             if block.len() > BATCH {
                 control.check()?;
             }
-            match self.settle(cases, &block, bracket) {
+            match self.cut_or_fit(cases, &block, bracket) {
                 Outcome::Constant(value) => {
                     for &(_, at) in &cases.keys[block] {
                         out[at] = value;
@@ -185,7 +192,7 @@ impl Functional {
     }
 
     /// Tries thresholds in the bracket until one cuts the block, or its constant value is found.
-    fn settle(self, cases: &Sorted, block: &Range<usize>, bracket: (f64, f64)) -> Outcome {
+    fn cut_or_fit(self, cases: &Sorted, block: &Range<usize>, bracket: (f64, f64)) -> Outcome {
         let obs = &cases.obs[block.clone()];
         let (mut low, mut high) = self.narrowed(obs, bracket);
         let (mut root, mut steps) = (f64::NAN, 0..NEWTON_STEPS);
@@ -208,7 +215,8 @@ impl Functional {
                 continue;
             }
             root = theta - pass.total / pass.slope;
-            let balanced = pass.total.abs() <= f64::EPSILON * pass.size && pass.size.is_finite();
+            let balanced =
+                pass.total.abs() <= f64::EPSILON * pass.absolute && pass.absolute.is_finite();
             if balanced || root == theta {
                 return Outcome::Constant(theta);
             }
@@ -219,9 +227,11 @@ impl Functional {
     /// The bracket, shrunk to the range of the observations, which no fit leaves. A quantile is one
     /// of the observations, so its bracket shrinks to those that lie inside it.
     fn narrowed(self, obs: &[f64], (low, high): (f64, f64)) -> (f64, f64) {
+        // Observations below `floor` or above `ceiling` are ignored. Each lane keeps the least and
+        // the greatest of the others that it has seen.
         let (floor, ceiling) = self.caps.map_or((low, high), |_| (f64::MIN, f64::MAX));
         let (mut least, mut most) = ([high; LANES], [low; LANES]);
-        let mut meet = |values: &[f64]| {
+        let mut include = |values: &[f64]| {
             for ((least, most), &y) in least.iter_mut().zip(&mut most).zip(values) {
                 *least = min(if y >= floor { y } else { high }, *least);
                 *most = max(if y <= ceiling { y } else { low }, *most);
@@ -229,21 +239,21 @@ impl Functional {
         };
         let (runs, rest) = obs.as_chunks::<LANES>();
         for run in runs {
-            meet(run);
+            include(run);
         }
-        meet(rest);
+        include(rest);
         let least = max(least.into_iter().fold(high, min), low);
         (least, min(most.into_iter().fold(least, max), high))
     }
 
     fn pass(self, cases: &Sorted, block: Range<usize>, theta: f64) -> Pass {
-        let side = |y: f64| f64::from(y <= theta) - self.level;
+        let quantile_v = |y: f64| f64::from(y <= theta) - self.level;
         match self.caps {
-            None => cases.peak(block, |y| (side(y), 0.0)),
+            None => cases.peak(block, |y| (quantile_v(y), 0.0)),
             Some((under, over)) => cases.peak(block, |y| {
-                let (k, error) = (side(y).abs(), theta - y);
+                let (asymmetry, error) = (quantile_v(y).abs(), theta - y);
                 let capped = min(max(error, -under), over);
-                (k * capped, k * f64::from(capped == error))
+                (asymmetry * capped, asymmetry * f64::from(capped == error))
             }),
         }
     }

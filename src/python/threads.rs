@@ -1,4 +1,5 @@
-//! Running work without the GIL, on pools that survive `fork`, and stopping it on Ctrl-C.
+//! Running work without the GIL, in thread pools, and stopping it on Ctrl-C. A forked child makes
+//! pools of its own.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::mpsc::{RecvTimeoutError, channel};
@@ -12,7 +13,7 @@ use crate::drivers::Control;
 use crate::error::Result;
 
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(100);
-/// With more calls at once than this, the callers' own threads keep the cores busy.
+/// A call that finds all the pools in use runs on its own thread. By then the cores are busy.
 const MOST_POOLS: usize = 4;
 
 /// 0 until it is set or first needed.

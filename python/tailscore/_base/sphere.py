@@ -11,7 +11,7 @@ import numpy as np
 from tailscore._base.arrays import Float64s
 
 # GRIB edition 1 stores positions in thousandths of a degree.
-_DEGREES_APART = 2e-3
+_TOLERANCE_DEGREES = 2e-3
 
 
 def bands_between(edges: Float64s) -> Float64s:
@@ -27,7 +27,7 @@ def widths_between(edges: Float64s) -> Float64s:
 
 
 def bands_around(latitudes: Float64s) -> Float64s:
-    """The bands of rows whose edges are not stated. They are halfway between the rows."""
+    """The bands of rows with no stated edges: a Gaussian grid's, or else with edges halfway."""
     if (gaussian := gaussian_bands(latitudes)) is not None:
         return gaussian
     order = np.argsort(latitudes)
@@ -36,7 +36,7 @@ def bands_around(latitudes: Float64s) -> Float64s:
 
 
 def gaussian_bands(latitudes: Float64s) -> Float64s | None:
-    """The weights of Gauss-Legendre quadrature, if these rows are some of a Gaussian grid's."""
+    """The weights of Gauss-Legendre quadrature, if these rows belong to a Gaussian grid."""
     from scipy.special import roots_legendre
 
     # The n rows of a Gaussian grid are very nearly 180 / (n + 1/2) degrees apart.
@@ -47,21 +47,21 @@ def gaussian_bands(latitudes: Float64s) -> Float64s | None:
     for count in (n for n in (nearest, nearest - 2, nearest + 2) if n >= len(latitudes)):
         sines, weights = roots_legendre(count)
         rows = np.rad2deg(np.arcsin(sines))
-        places = np.searchsorted(rows, latitudes - _DEGREES_APART).clip(max=count - 1)
-        if (abs(rows[places] - latitudes) <= _DEGREES_APART).all():
+        places = np.searchsorted(rows, latitudes - _TOLERANCE_DEGREES).clip(max=count - 1)
+        if (abs(rows[places] - latitudes) <= _TOLERANCE_DEGREES).all():
             return np.asarray(weights[places])
     return None
 
 
 def widths_around(longitudes: Float64s) -> Float64s:
-    """The widths of columns whose edges are not stated, in any order and on any scale."""
+    """The widths of columns whose edges are not stated, in any order, from 0° or from -180°."""
     order = np.argsort(longitudes % 360)
     circle = longitudes[order] % 360
     gaps = np.diff(circle, append=circle[0] + 360)  # from each column to the next in the east
     before, after = np.roll(gaps, 1), gaps.copy()
     widest, (next_largest, largest_gap) = int(gaps.argmax()), np.sort(gaps)[-2:]
     if largest_gap > 1.5 * next_largest:
-        # The grid does not go round the globe, so its two outer columns mirror their inner halves.
+        # The grid does not go round the globe, so each outer column is taken to be symmetric.
         following = (widest + 1) % len(gaps)
         after[widest], before[following] = before[widest], after[following]
     return np.asarray(np.deg2rad((before + after) / 2)[np.argsort(order)])
@@ -75,7 +75,7 @@ def reduced_areas(latitudes: Float64s, longitudes: Float64s) -> Float64s | None:
     rows, row_of = np.unique(latitudes, return_inverse=True)
     if len(rows) < 3:
         return None
-    is_even = np.ptp(np.diff(rows)) <= _DEGREES_APART
+    is_even = np.ptp(np.diff(rows)) <= _TOLERANCE_DEGREES
     bands = bands_around(rows) if is_even else gaussian_bands(rows)
     if bands is None:
         return None
@@ -89,7 +89,7 @@ def reduced_areas(latitudes: Float64s, longitudes: Float64s) -> Float64s | None:
         row_widths = (
             widths_around(row_longitudes) if len(row_longitudes) > 1 else np.array([2 * np.pi])
         )
-        if np.ptp(row_widths) > np.deg2rad(_DEGREES_APART):
+        if np.ptp(row_widths) > np.deg2rad(_TOLERANCE_DEGREES):
             return None
         widths[row] = row_widths.mean()
     return np.asarray((bands * widths)[row_of])

@@ -1,31 +1,37 @@
 //! Gathering the few ensembles that need a score into full SIMD vectors.
 //!
-//! If the regions cover only a tail, most cases score 0 and need not be sorted. The others are set
-//! aside here, one in each of `L` lanes, and are sorted and scored together once the lanes are
-//! full. The caller keeps their members, in `gathered`.
+//! The CRPS of an ensemble is an integral over thresholds, which needs its members in order. A
+//! region gives each threshold a weight. If the regions cover only a tail, the members and the
+//! observation of most cases lie outside them, so those cases score 0 without any sorting.
+//!
+//! The other cases are set aside here, one in each of `L` lanes. Once the lanes are full, the
+//! caller sorts the members in every lane at once, makes the CRPS's integrand from them, and passes
+//! that to [`Waiting::integrate`]. A block is the batch of cases that one thread is scoring.
 
 use crate::drivers::{Block, Output};
 use crate::regions::{Integrand, Knots};
 use crate::simd::{Key, Rows};
 
-/// Cases from anywhere in a block, side by side.
+/// Up to `L` cases of a block that are waiting to be scored, one in each lane.
 pub struct Waiting<const L: usize> {
-    /// Each lane's position in the block.
+    /// Each lane's case, as an index into the block.
     cases: Vec<usize>,
     /// The observations.
     pub y: [f64; L],
     /// Whether a member may be missing in any lane.
     pub gappy: bool,
-    /// Each lane's value of every threshold that varies by case.
+    /// The knots are the thresholds at which a region's weight jumps or bends. This has an entry
+    /// for each knot that varies by case, with its value in every lane.
     knots: Vec<[f64; L]>,
-    /// Working space for the integration.
+    /// The lanes' scores, with a row for each region. They are 0 between integrations.
     scores: Rows,
+    /// Working space for the integrals against the falling and the rising side of a ramp.
     sides: [Rows; 2],
 }
 
 impl<const L: usize> Knots for Vec<[f64; L]> {
-    fn array(&self, position: usize) -> &[f64] {
-        &self[position]
+    fn array(&self, knot: usize) -> &[f64] {
+        &self[knot]
     }
 }
 
@@ -45,7 +51,9 @@ impl<const L: usize> Waiting<L> {
         self.cases.len()
     }
 
-    /// Adds a case, and copies its members from their `lane` to the next free one.
+    /// Puts a case in the next free lane. Its members, which are in one `lane` of `members`, are
+    /// copied to `gathered`. That buffer is the caller's, since the type `T` in which members are
+    /// sorted depends on the input.
     pub fn push<T: Key>(
         &mut self,
         block: &Block,
@@ -57,8 +65,8 @@ impl<const L: usize> Waiting<L> {
         self.cases.push(case);
         self.y[free] = block.obs()[case];
         self.gappy |= gappy;
-        for (position, knots) in self.knots.iter_mut().enumerate() {
-            knots[free] = block.array(position)[case];
+        for (knot, lanes) in self.knots.iter_mut().enumerate() {
+            lanes[free] = block.array(knot)[case];
         }
         for (to, from) in gathered.iter_mut().zip(members) {
             to[free] = from[lane];
@@ -69,7 +77,8 @@ impl<const L: usize> Waiting<L> {
     /// `out`, and empties the lanes.
     pub fn integrate(&mut self, block: &Block, integrand: &impl Integrand, out: &mut Output) {
         let (regions, lanes) = (block.regions, 0..self.cases.len());
-        let scores = (&mut self.scores, 0);
+        let first_row = 0;
+        let scores = (&mut self.scores, first_row);
         regions.integrate(integrand, &self.knots, lanes, scores, &mut self.sides);
         for region in 0..regions.count() {
             let out = out.region(region);

@@ -4,10 +4,16 @@ Such a join gives plausible scores, so nothing else would reveal it. These rules
 that the plan does not use and perhaps should, and for keys whose two sides are named for different
 things. Doubts that only the matched values can raise are in `join/tables/doubts.py`.
 
-A key is one condition of the join, such as `init + lead = date`, and a label is a column or a
-coordinate. A label's role is what it was taken to be: "start" (issue time), "lead", "valid", "time"
-(which could be the start or the valid time), "written" (when the row was saved), "station" and so
-on. The functions return the texts of messages, or the facts for them, and give no warning.
+A label is a column or a coordinate, and its role is what it was taken to be: "start" (the issue
+time), "lead", "valid", "time" (which could be the start or the valid time), "written" (when the row
+was saved), "station" and so on. A key is one condition of the join, such as `init + lead = date`.
+Its two sides are `key.forecast` and `key.other`. On each, `.time` names the main label, even if
+that holds no times, and `.lead` names the lead that is added to it, if there is one.
+
+A source's `Description` has its `labels`, the names of its columns of `values`, the `times` that
+were found among the labels, and the options that the user has `given`. `advise(code, name, value)`
+writes an option as the user would type it, in Python or on the command; its code only identifies
+the problem for the tests. The functions yield the texts of warnings, and the caller issues them.
 """
 
 from collections.abc import Collection, Iterator
@@ -16,19 +22,18 @@ from tailscore._base import names
 from tailscore._base.options import advise
 from tailscore._data.describe import vocabulary
 from tailscore._data.describe.description import Description
-from tailscore._data.describe.model import Label, MissingOption, Timing
+from tailscore._data.describe.model import Label
 from tailscore._data.describe.plan import JoinKey, JoinPlan, columns_of, counterpart
-from tailscore._data.describe.quantity import units_column, variable_column
 
 
 def observation_doubts(plan: JoinPlan, forecast: Description, obs: Description) -> Iterator[str]:
-    """Yield each reason to doubt that a table's rows meet their own observations."""
+    """Yield each reason to doubt that a table's rows are joined to the right observations."""
     used, obs_used = columns_of(plan.keys)
     yield from _lead_doubts(plan, forecast)
-    timing, is_table = forecast.times.valid, all(c.is_column for c in obs.labels.values())
+    obs_is_table = all(label.is_column for label in obs.labels.values())
     # The valid time, if it is matched on, is the first key.
-    if plan.keys and (key := plan.keys[0]).forecast == timing:
-        rival = _rival_time(key, forecast, obs.labels if is_table else (), {*used, *obs_used})
+    if plan.keys and (key := plan.keys[0]).forecast == forecast.times.valid:
+        rival = _rival_time(key, forecast, obs.labels if obs_is_table else (), {*used, *obs_used})
         if rival:
             renaming = {key.forecast.time: key.other.time}
             yield (
@@ -39,13 +44,14 @@ def observation_doubts(plan: JoinPlan, forecast: Description, obs: Description) 
         if not key.forecast.lead:
             yield from edge_doubts(key.forecast.time, key.other.time)
     for old, new in forecast.given.rename:
+        # The latitudes and longitudes in `position` are used without being keys.
         unused = old not in used and old not in forecast.position
-        if is_table and obs.labels and unused and not names.matching(new, list(obs.labels)):
+        if obs_is_table and obs.labels and unused and not names.matching(new, list(obs.labels)):
             yield f"the observations have no column {new!r}, so {old!r} was not matched with it."
-    yield from _other_quantity_doubts(forecast, obs, used)
+    yield from _different_quantity_doubts(forecast, obs, used)
 
 
-def _other_quantity_doubts(
+def _different_quantity_doubts(
     forecast: Description, obs: Description, used: Collection[str]
 ) -> Iterator[str]:
     """Yield a warning if an unmatched label shows the two sides to hold different things.
@@ -79,7 +85,7 @@ def edge_doubts(forecast: str, other: str) -> Iterator[str]:
 
 
 def one_lead_doubts(forecast: Description) -> Iterator[str]:
-    """Yield a warning if forecasts with no lead are named for one, as "day1" and "day2" are."""
+    """Yield a warning if a column of forecasts is named like "day2", but no lead is added."""
     timing, given = forecast.times.valid, forecast.given
     if not timing or forecast.times.lead or given.time_is or forecast.role(timing.time) != "time":
         return
@@ -93,11 +99,13 @@ def one_lead_doubts(forecast: Description) -> Iterator[str]:
 
 def _lead_doubts(plan: JoinPlan, forecast: Description) -> Iterator[str]:
     """Yield a warning if a start may have been taken for the valid time, with no lead added."""
-    timing, lead, issue = forecast.times.valid, forecast.times.lead, forecast.times.start
+    # `lead` is the label of leads that was found, and `timing.lead` is set only if it gets added.
+    timing, lead, start = forecast.times.valid, forecast.times.lead, forecast.times.start
     given, (used, obs_used) = forecast.given, columns_of(plan.keys)
     if not timing or timing.time not in used:
         return
     if timing.lead and timing.lead not in used:
+        # The user's keys left the lead out. Renaming the time would confirm that this is meant.
         other = next(key.other.time for key in plan.keys if key.forecast.time == timing.time)
         yield (
             f"the forecasts meet the observations at {timing.time!r}, without {timing.lead!r}. If "
@@ -110,17 +118,17 @@ def _lead_doubts(plan: JoinPlan, forecast: Description) -> Iterator[str]:
     # The time is surely the valid one if it is named so, or if another column holds the start. A
     # name such as "start_time" is meant as the valid time if the user renamed it, or if the
     # observations use it too.
-    stated = role == "valid" or (issue and issue.time != timing.time)
+    surely_valid = role == "valid" or (start and start.time != timing.time)
     renamed = timing.time in dict(given.rename) and vocabulary.may_be_valid(timing.time)
-    intended = renamed or timing.time in obs_used
-    if lead and lead not in used and not stated:
+    meant_as_valid = renamed or timing.time in obs_used
+    if lead and lead not in used and not surely_valid:
         yield (
             f"the forecasts have leads in {lead!r}, and {timing.time!r} was taken as the time at "
             f"which they are valid. If it is when they were issued, add "
-            f"{advise('unmatched-column', 'lead', lead)}{_and_unit(forecast, lead)}; if not, "
-            f"{advise('unmatched-column', 'time_is', 'valid')} says so."
+            f"{advise('unmatched-column', 'lead', lead)}{_table_unit_advice(forecast, lead)}; "
+            f"if not, {advise('unmatched-column', 'time_is', 'valid')} says so."
         )
-    elif not lead and (given.time_is or (role in ("start", "written") and not intended)):
+    elif not lead and (given.time_is or (role in ("start", "written") and not meant_as_valid)):
         yield (
             f"no lead was found, so the forecasts are verified at {timing.time!r}. Name the "
             f"column of leads with {advise('unmatched-column', 'lead')}, or of valid times with "
@@ -130,15 +138,15 @@ def _lead_doubts(plan: JoinPlan, forecast: Description) -> Iterator[str]:
         yield from one_lead_doubts(forecast)
 
 
-def _and_unit(forecast: Description, lead: str) -> str:
-    """The rest of the advice to add a lead, if its unit will be needed too."""
+def _table_unit_advice(forecast: Description, lead: str) -> str:
+    """Words to end the advice to name a column of leads, if its unit will be needed too."""
     if forecast.unit(lead):
         return ""
     return f" and its unit with {advise('unitless-lead', 'lead_unit')}"
 
 
-def unit_advice(name: str, label: Label | None) -> str:
-    """The rest of the advice to name a dimension as the lead, if its unit will be needed too."""
+def grid_unit_advice(name: str, label: Label | None) -> str:
+    """As `_table_unit_advice`, for the dimension `name` of a grid."""
     known = vocabulary.unit_in_name(name) or (label and (label.units or label.kind != "number"))
     return "" if known else f", and its unit with {advise('unitless-lead', 'lead_unit')}"
 
@@ -162,7 +170,7 @@ def station_doubts(
 def unmatched_stations(
     plan: JoinPlan, forecast: Description, other: Description
 ) -> tuple[str, str] | None:
-    """Each side's column of stations, if both have one and no key is a place."""
+    """Each side's column of stations, if both have one and the join uses no station or position."""
     used, other_used = columns_of(plan.keys)
     if any(forecast.role(name) in ("station", *vocabulary.COORDINATES) for name in used):
         return None
@@ -173,80 +181,19 @@ def unmatched_stations(
     return (station, other_station) if station and other_station else None
 
 
-def no_common_labels(forecast: Description, other: Description, what: str) -> MissingOption:
-    return MissingOption(
-        f"the forecasts and the {what} have no labels in common: {forecast.source} has "
-        f"{names.listing(forecast.labels) or 'none'}, and {other.source} has "
-        f"{names.listing(other.labels) or 'none'}. Say which are the same with "
-        f"{advise('join-keys', 'rename')}."
-    )
-
-
 def _rival_time(
     key: JoinKey, forecast: Description, other_columns: Collection[str], matched: set[str]
 ) -> str | None:
-    """Return an unused column of either side that could be its valid time, if that was guessed."""
+    """Return an unused column of either side that could be the valid time in place of the key's.
+
+    There is no rival if the user renamed the time, or if both sides give it the same name.
+    """
     given, time = forecast.given, key.forecast.time
     if time in dict(given.rename) or names.folded(time) == names.folded(key.other.time):
         return None
     unused = [
         [n for n in columns if n not in matched] for columns in (forecast.labels, other_columns)
     ]
-    chosen = key.forecast.lead or time in (*given.time, *given.keys)
-    rival = None if chosen else vocabulary.rival_time(time, unused[0])
+    is_settled = key.forecast.lead or time in (*given.time, *given.keys)
+    rival = None if is_settled else vocabulary.rival_time(time, unused[0])
     return rival or vocabulary.rival_time(key.other.time, unused[1])
-
-
-def are_utc_and_local(one: str, other: str) -> bool:
-    """Whether the first column of times is named for UTC, and the second for the local clock."""
-    return "utc" in one.lower() and "local" in other.lower()
-
-
-def names_instants(name: str, *, is_timestamp: bool) -> bool:
-    """Whether midnights under this name are instants, and not whole days or months.
-
-    pandas holds dates as midnights and saves midnights as dates, so the type alone does not tell.
-    """
-    name = name.lower()
-    if is_timestamp:
-        return "date" not in name or "time" in name
-    return "time" in name and vocabulary.named_like([name], "valid") is not None
-
-
-def has_own_units(forecast: Description, obs: Description) -> bool:
-    """Whether the forecasts and the observations of one table have different columns of units."""
-    units = [
-        units_column(side.values[0], side.labels, observed=side is obs) for side in (forecast, obs)
-    ]
-    return units[0] != units[1]
-
-
-def conflict_of_times(problem: str, stated: Timing, *, is_taken: bool = False) -> str:
-    """The message for a `stated` valid time that is not the start plus the lead.
-
-    `problem` describes the difference. `is_taken` says that the stated time is used all the same.
-    """
-    return (
-        f"{problem}.{f' It is verified at {stated}.' if is_taken else ''} Say which is the valid "
-        f"time: the sum with {advise('unclear-time', 'time_is', 'start')}, or {stated} with "
-        f"{advise('unclear-time', 'time_is', 'valid')}."
-    )
-
-
-def labels_to_keep_apart(table: Description, *, with_models: bool) -> list[str]:
-    """The columns whose different values seldom belong in one mean: models, variables and units."""
-    models = [name for name in table.labels if names.folded(name) in vocabulary.MODELS]
-    variable = variable_column(table.labels)
-    # Units that differ between variables are reported with those. MET's reader has its own check.
-    units = units_column(table.values[0], table.labels, observed=False)
-    units = units if not variable and len(vocabulary.words(str(units))) == 1 else None
-    return [*(models if with_models else ()), *filter(None, [variable, units])]
-
-
-def pooling_doubt(table: Description, name: str, examples: list[object]) -> str:
-    problem = f"{name!r} of {table.source} has several values, such as {names.listing(examples)}"
-    if names.folded(name) in vocabulary.MODELS:
-        remedy = f"If each is a system, add {advise('pooled-rows', 'system', name)}"
-    else:
-        remedy = f"To keep them apart, add {advise('pooled-rows', 'by', name)}"
-    return f"{problem}, and their rows are scored together. {remedy}."

@@ -427,3 +427,25 @@ def plan_grids(
             keys.append(JoinKey.of(str(match), str(dim), other.role(str(dim))))
     used += columns_of(keys)[0]
     return JoinPlan((*keys,), broadcast=tuple(str(d) for d in cases.dims if d not in used))
+
+
+def no_common_labels(forecast: Description, other: Description, what: str) -> MissingOption:
+    """The error for a join with no keys. `what` names the other side, such as "observations"."""
+    return MissingOption(
+        f"the forecasts and the {what} have no labels in common: {forecast.source} has "
+        f"{names.listing(forecast.labels) or 'none'}, and {other.source} has "
+        f"{names.listing(other.labels) or 'none'}. Say which are the same with "
+        f"{advise('join-keys', 'rename')}."
+    )
+
+
+def conflict_of_times(problem: str, stated: Timing, *, is_warning: bool = False) -> str:
+    """The message for a `stated` valid time that is not the start plus the lead.
+
+    `problem` describes the difference. A warning adds that the stated time is the one used.
+    """
+    return (
+        f"{problem}.{f' It is verified at {stated}.' if is_warning else ''} Say which is the valid "
+        f"time: the sum with {advise('unclear-time', 'time_is', 'start')}, or {stated} with "
+        f"{advise('unclear-time', 'time_is', 'valid')}."
+    )

@@ -221,3 +221,19 @@ def likely_values(numbers: Sequence[str], flags: Sequence[str], argument: str) -
     without_role = [name for name in numbers if not has_role(name)]
     measurements = [name for name in without_role if not is_label_name(name)]
     return usual or measurements or [*flags, *without_role]
+
+
+def are_utc_and_local(one: str, other: str) -> bool:
+    """Whether the first column of times is named for UTC, and the second for the local clock."""
+    return "utc" in one.lower() and "local" in other.lower()
+
+
+def midnights_are_instants(name: str, *, is_timestamp: bool) -> bool:
+    """Whether midnight in a column of this name means 00:00, and not a whole day or month.
+
+    pandas holds dates as midnights and saves midnights as dates, so the type alone does not tell.
+    """
+    name = name.lower()
+    if is_timestamp:
+        return "date" not in name or "time" in name
+    return "time" in name and named_like([name], "valid") is not None

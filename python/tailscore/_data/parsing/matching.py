@@ -263,6 +263,6 @@ def _in_common_form(columns: Sequence[DistinctLabels], longitudes: bool) -> list
 def _snap_to_known(numbers: pl.Series, known: pl.Series, longitudes: bool) -> pl.Series:
     """Replace each number that differs from a `known` one only by rounding with that known one."""
     present = np.flatnonzero(numbers.is_not_null().to_numpy())
-    found = find_numbers(numbers[present].to_numpy(), known.to_numpy(), turning=longitudes)
+    found = find_numbers(numbers[present].to_numpy(), known.to_numpy(), longitudes=longitudes)
     snapped = numbers.cast(pl.Float64).clone()
     return snapped.scatter(present[found >= 0], known[found[found >= 0]].cast(pl.Float64))

@@ -16,10 +16,12 @@ _ROUNDING = 2e-7
 _ROUNDING_OF_A_TURN = 4e-5  # the same in degrees, for a longitude near 360
 
 
-def find_numbers(wanted: NDArray[Any], labels: NDArray[Any], *, turning: bool = False) -> Integers:
+def find_numbers(
+    wanted: NDArray[Any], labels: NDArray[Any], *, longitudes: bool = False
+) -> Integers:
     """Where each wanted number is among the distinct `labels`, or -1.
 
-    With `turning` they are longitudes, and -10 is 350.
+    If they are `longitudes`, then -10 matches 350.
     """
     positions = np.full(len(wanted), -1)
     if not (len(wanted) and len(labels)):
@@ -41,7 +43,7 @@ def find_numbers(wanted: NDArray[Any], labels: NDArray[Any], *, turning: bool = 
     gaps = np.concatenate([np.diff(np.unique(side)) for side in (wanted, labels)])
     reach = min(gaps.min() / 100 if gaps.size else 0.01, 0.5)
     tolerance = min(_ROUNDING * np.abs(labels).max(), reach)
-    for turn in (0, 360, -360) if turning else (0,):
+    for turn in (0, 360, -360) if longitudes else (0,):
         allowed = max(tolerance, _ROUNDING_OF_A_TURN) if turn else tolerance
         near = _nearest(wanted + turn, labels, allowed)
         unmatched = positions < 0

@@ -1,6 +1,6 @@
 """Helpers for reading parsed JSON strictly, and for the floats that JSON lacks (NaN and ±inf).
 
-A missing member, an unknown member or a value of the wrong type raises `ValueError`. The argument
+A missing key, an unknown key or a value of the wrong type raises `ValueError`. The argument
 `what` names the thing being read, for that message.
 """
 
@@ -11,11 +11,11 @@ _SPECIAL = {"inf": math.inf, "-inf": -math.inf, "nan": math.nan}
 
 
 class CannotStore(ValueError):
-    """Something in a score or in the labels has no stored form."""
+    """A score's definition, or a label, holds something that cannot be written as JSON."""
 
 
 def fields(what: str, stored: Any, *names: str, **optional: Any) -> list[Any]:
-    """The values of an object's members `names`, then of the `optional` ones or their defaults."""
+    """Return the values of the required keys `names`, followed by those of the `optional` keys."""
     expect(what, stored, dict)
     if lacking := [name for name in names if name not in stored]:
         raise ValueError(f"{what} lacks {lacking[0]!r}")

@@ -19,10 +19,10 @@ _MAX_RATIO = 200
 _HARMLESS_BYTES = 1 << 26
 
 
-def check_size(members: Sequence[zipfile.ZipInfo], path: Path, name: str) -> None:
-    """Refuse an archive whose members would expand beyond reason.
+def check_zip_expansion(members: Sequence[zipfile.ZipInfo], path: Path, name: str) -> None:
+    """Refuse an archive whose members would expand beyond reason. Messages call it `name`.
 
-    Their stated sizes can be trusted, since `zipfile` never returns more than those.
+    The members' stated sizes can be trusted, since `zipfile` never returns more than those.
     """
     check_expansion(sum(member.file_size for member in members), path.stat().st_size, name)
 
@@ -53,7 +53,7 @@ def unpack(path: Path, name: str, folder: Path) -> dict[str, Path]:
                 raise ValueError(
                     f"{name} holds no tables, but {contents}. Unpack it to read those."
                 )
-            check_size(tables, path, name)
+            check_zip_expansion(tables, path, name)
             copies: dict[str, Path] = {}
             for member in sorted(tables, key=lambda member: names.natural_order(member.filename)):
                 if member.filename in copies:

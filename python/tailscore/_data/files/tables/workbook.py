@@ -22,7 +22,7 @@ from tailscore._base.extras import require
 from tailscore._base.options import advise
 from tailscore._base.text import shortened
 from tailscore._data.files.changes import FileStamp
-from tailscore._data.files.tables.archive import check_size
+from tailscore._data.files.tables.archive import check_zip_expansion
 from tailscore._data.files.tables.blocks import count_named
 from tailscore._data.parsing.numerals import UNCALCULATED, spelled
 from tailscore._data.parsing.reading import Reading
@@ -41,7 +41,7 @@ class Workbook:
         # openpyxl warns of styles and extensions that it drops, which hold no values.
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             with contextlib.suppress(zipfile.BadZipFile):  # openpyxl meets that too, just below
-                check_size(zipfile.ZipFile(file).infolist(), path, name)
+                check_zip_expansion(zipfile.ZipFile(file).infolist(), path, name)
             try:
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True)
                 sheets = {sheet.title: sheet for sheet in book.worksheets}

@@ -23,7 +23,7 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.options import advise, option
-from tailscore._data.describe.doubts import edge_doubts, unit_advice
+from tailscore._data.describe.doubts import edge_doubts, grid_unit_advice
 from tailscore._data.describe.grids import (
     Coordinate,
     calendar_dims,
@@ -512,7 +512,7 @@ class Grids(Selection, PairedCases):
                 label = Coordinate(dim, labels[dim].variable) if dim in labels else None
                 remedy = (
                     f" If it holds leads, name it with {advise('extra-dimension', 'lead')}"
-                    f"{unit_advice(dim, label)}."
+                    f"{grid_unit_advice(dim, label)}."
                 )
             self.reading.warn(
                 f"the observations do not vary along {dim!r}, so the same one is used all along "

@@ -20,11 +20,10 @@ import xarray as xr
 from tailscore._base.conventions import MONTHS, SECONDS, WINDOW, WINDOW_ENDS, as_spans, as_unit
 from tailscore._data.describe.clock_changes import clock_change_doubt, clock_shifts, utc_offsets
 from tailscore._data.describe.description import Description
-from tailscore._data.describe.doubts import conflict_of_times
 from tailscore._data.describe.grid_times import describe_grid, period_of
 from tailscore._data.describe.grids import unit_of_time
 from tailscore._data.describe.model import Evidence, GivenOptions, MissingOption, Timing
-from tailscore._data.describe.plan import unit_needed
+from tailscore._data.describe.plan import conflict_of_times, unit_needed
 from tailscore._data.describe.quantity import Quantity
 from tailscore._data.describe.vocabulary import counts_months_from_1
 from tailscore._data.describe.windows import TIME_COORDS
@@ -163,7 +162,7 @@ def _checked_against_sum(
         )
         if is_certain:
             raise MissingOption(conflict_of_times(problem, grid.times.valid), time_is="valid")
-        reading.warn(conflict_of_times(problem, grid.times.valid, is_taken=True))
+        reading.warn(conflict_of_times(problem, grid.times.valid, is_warning=True))
     return added if differs.any() and time_is == "start" else valids
 
 

@@ -16,8 +16,8 @@ import polars as pl
 
 from tailscore._base.arrays import Integers
 from tailscore._data.describe.clock_changes import clock_change_doubt
-from tailscore._data.describe.doubts import are_utc_and_local, names_instants
 from tailscore._data.describe.plan import JoinKey
+from tailscore._data.describe.vocabulary import are_utc_and_local, midnights_are_instants
 from tailscore._data.join.tables.timing import has_several_offsets
 from tailscore._data.parsing.dates import period_minutes
 from tailscore._data.parsing.matching import DistinctLabels, compared_as_times
@@ -89,7 +89,7 @@ def _are_instants(times: DistinctLabels) -> bool:
     """Return whether the times are instants, and not whole days or months."""
     is_timestamp, first = times.written.dtype == pl.Datetime, times.written.drop_nulls().head(1)
     has_clock = not is_timestamp and first.cast(pl.String).str.contains(_CLOCK).any()
-    return has_clock or names_instants(times.written.name, is_timestamp=is_timestamp)
+    return has_clock or midnights_are_instants(times.written.name, is_timestamp=is_timestamp)
 
 
 def _coarser_period(one: DistinctLabels, other: DistinctLabels) -> str | None:

@@ -17,7 +17,8 @@ from tailscore._base import names
 from tailscore._base.options import option
 from tailscore._base.threads import map_ahead
 from tailscore._data.describe.description import Description
-from tailscore._data.describe.doubts import conflict_of_times, labels_to_keep_apart, pooling_doubt
+from tailscore._data.describe.mixtures import labels_to_keep_apart, pooling_doubt
+from tailscore._data.describe.plan import conflict_of_times
 from tailscore._data.describe.summary import CASE_LABEL
 from tailscore._data.join.batch import OBS, WEIGHTS, Batch, Rows, Table, concat_batches
 from tailscore._data.join.paired import MapAnywhere
@@ -292,7 +293,7 @@ class ForecastTable:
             return
         if is_named:
             raise ValueError(conflict_of_times(found, self.timing))
-        self.reading.warn(conflict_of_times(found, self.timing, is_taken=True))
+        self.reading.warn(conflict_of_times(found, self.timing, is_warning=True))
         self._restated = None
 
     def _scan_labels(self, run: Callable[[Callable[[Table], _Scan]], Iterable[_Scan]]) -> None:

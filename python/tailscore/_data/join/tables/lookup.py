@@ -18,7 +18,7 @@ from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.options import advise, option
 from tailscore._data.describe.description import Description
-from tailscore._data.describe.doubts import no_common_labels, station_doubts
+from tailscore._data.describe.doubts import station_doubts
 from tailscore._data.describe.model import GivenOptions
 from tailscore._data.describe.plan import (
     OBSERVATIONS,
@@ -27,6 +27,7 @@ from tailscore._data.describe.plan import (
     JoinPlan,
     candidate_keys,
     columns_of,
+    no_common_labels,
     plan_rows,
     unnamed_time_key,
 )

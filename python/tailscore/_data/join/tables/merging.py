@@ -242,8 +242,10 @@ def _shared_codes(tables: Sequence[TableCases]) -> list[dict[str, Labels]]:
         columns = {
             at: table.identity[key] for at, table in enumerate(tables) if key in table.identity
         }
-        turning = is_longitude_name(key)
-        joint = joint_codes([column.meanings for column in columns.values()], longitudes=turning)
+        is_longitude = is_longitude_name(key)
+        joint = joint_codes(
+            [column.meanings for column in columns.values()], longitudes=is_longitude
+        )
         size = range(max(numbers.max() for numbers in joint) + 1)
         for at, numbers in zip(columns, joint, strict=True):
             codes[at][key] = Labels(size, numbers[columns[at].codes])

@@ -19,7 +19,8 @@ from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.options import advise
 from tailscore._data.describe.description import Description
-from tailscore._data.describe.doubts import has_own_units, observation_doubts
+from tailscore._data.describe.doubts import observation_doubts
+from tailscore._data.describe.mixtures import has_two_unit_columns
 from tailscore._data.describe.plan import JoinKey
 from tailscore._data.describe.quantity import quantity_doubts
 from tailscore._data.describe.summary import DescribedLookup, DescribedSource, PairingDescription
@@ -165,7 +166,11 @@ class PairedTables(PairedCases):
         obs = self._described_obs()
         for name, forecast in source.described_systems().items():
             # In one table, a single column of units serves both sides, and need not be read.
-            if lookup or getattr(source.table, "units", None) or has_own_units(forecast, obs):
+            if (
+                lookup
+                or getattr(source.table, "units", None)
+                or has_two_unit_columns(forecast, obs)
+            ):
                 for doubt in quantity_doubts(repr(name), forecast.quantity, obs.quantity):
                     reading.warn(doubt)
         if not lookup:

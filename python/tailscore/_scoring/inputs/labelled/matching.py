@@ -1,7 +1,7 @@
 """Finding the labels of one pandas index in another.
 
 Unlike pandas alone, this matches floats that differ only by rounding, and longitudes that differ by
-360°.
+360°. Evenly spaced positions are given as a range, so that selecting them copies nothing.
 """
 
 from typing import Any, TypeAlias
@@ -24,9 +24,10 @@ def find(wanted: Any, labels: Any) -> NDArray[np.intp]:
     positions: NDArray[np.intp] = labels.get_indexer(wanted)
     kinds = _kind(wanted) + _kind(labels)
     is_longitude = any(str(index.name).lower() in LONGITUDES for index in (wanted, labels))
+    # An inexact match is tried only between numbers, and only for floats or longitudes.
     if (positions >= 0).all() or not set(kinds) <= set("iuf") or not ("f" in kinds or is_longitude):
         return positions
-    near = find_numbers(wanted.to_numpy(), labels.to_numpy(), turning=is_longitude)
+    near = find_numbers(wanted.to_numpy(), labels.to_numpy(), longitudes=is_longitude)
     return np.where(positions < 0, near, positions)
 
 
