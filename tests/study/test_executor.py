@@ -157,6 +157,7 @@ def test_percentiles_among_ties(decimals, rng, tmp_path):
         assert f" is {np.percentile(obs, percent):.12g}." in said
 
 
+@pytest.mark.skipif(zarr.__version__.startswith("2."), reason="counts the reads of zarr 3's store")
 @pytest.mark.parametrize(
     ("line", "forecasts", "observations"),
     [
