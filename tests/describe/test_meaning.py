@@ -115,21 +115,49 @@ def test_a_unit_that_cannot_be_added_is_named():
 
 
 @pytest.mark.filterwarnings("ignore:DatetimeIndex.values")  # as xarray reads a zoned index
+@pytest.mark.parametrize("unit", ["ns", "us"])  # the defaults of pandas 2 and pandas 3
 class TestDaysAcrossAChangeOfClocks:
-    HOURS = pd.date_range("2024-10-26", periods=60, freq="h", tz="Europe/Berlin")
-
-    def sources(self, hour):
-        runs = field([[24 + hour, 49 + hour]], {"issued": self.HOURS[[hour]], "lead_days": [1, 2]})
-        obs = field(range(60), {"time": self.HOURS})
+    def sources(self, hour, unit):
+        hours = pd.date_range("2024-10-26", periods=60, freq="h", tz="Europe/Berlin", unit=unit)
+        runs = field([[24 + hour, 49 + hour]], {"issued": hours[[hour]], "lead_days": [1, 2]})
+        obs = field(range(60), {"time": hours})
         return [(runs, obs), (runs.to_series(), obs.to_series())]
 
-    def test_from_midnight_they_follow_the_calendar(self):
-        assert [error(*both) for both in self.sources(0)] == [0, 0]
+    def test_from_midnight_they_follow_the_calendar(self, unit):
+        assert [error(*both) for both in self.sources(0, unit)] == [0, 0]
 
-    def test_from_another_hour_they_get_a_warning(self):
-        for both in self.sources(6):
+    def test_from_another_hour_they_get_a_warning(self, unit):
+        for both in self.sources(6, unit):
             with pytest.warns(ts.DataWarning, match="the clocks change"):
                 error(*both)
+
+
+@pytest.mark.skipif(xr.__version__.startswith("2025.1."), reason="only an index keeps its zone")
+@pytest.mark.filterwarnings("ignore:DatetimeIndex.values")  # xarray's own use of it
+class TestZonedTimesInNanoseconds:
+    """xarray gives the values of these as integers."""
+
+    TIMES = pd.date_range("2024-01-01", periods=24 * 70, freq="h", tz="UTC", unit="ns")
+
+    def test_they_are_paired_with_a_table_and_as_a_level_of_a_multiindex(self):
+        coords = {"issued": self.TIMES[[0, 24]], "lead_h": [6, 12], "station": ["a", "b"]}
+        runs = field([[[6, 6], [12, 12]], [[30, 30], [36, 36]]], coords)
+        obs = field(np.indices((48, 2))[0], {"time": self.TIMES[:48], "station": ["a", "b"]})
+        assert error(runs.to_series(), obs) == 0
+        assert error(runs.stack(case=["issued", "station"]), obs) == 0
+
+    def test_as_a_further_coordinate_they_give_the_interval_that_naive_times_give(self):
+        errors = field(np.random.default_rng(0).normal(size=len(self.TIMES)), dims="row")
+        zoned, naive = (
+            errors.assign_coords(valid=("row", times))
+            for times in (self.TIMES, self.TIMES.tz_localize(None))
+        )
+
+        def interval(obs, time):
+            record = ts.compare(MAE, {"A": 0 * obs, "B": 2 * obs + 0.1}, obs, time=time).to_pandas()
+            return record[["lower", "upper"]].values.tolist()
+
+        assert interval(zoned, "valid") == interval(zoned, zoned.valid) == interval(naive, "valid")
 
 
 def rain(windows):

@@ -20,6 +20,7 @@ from tailscore._data.describe.vocabulary import likely_values
 from tailscore._data.join.request import ForecastFields
 from tailscore._data.parsing.reading import Tell
 from tailscore._scoring.inputs.units import stated_units, without_units
+from tailscore._scoring.inputs.zones import with_datetime_coords
 
 if TYPE_CHECKING:
     from tailscore._data.join.tables.frames import FrameTable
@@ -50,6 +51,7 @@ def checked_array(array: Any, name: str, tell: Tell) -> Any:
         raise ValueError(f"{name} holds no values")
     if (bare := without_units(array)) is not array:
         bare = bare.assign_attrs(units=stated_units(array))
+    bare = with_datetime_coords(bare)
     warn_of_doubts(bare, name, tell)
     return watching_for_sentinels(bare, name, tell)
 

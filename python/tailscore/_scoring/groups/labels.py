@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from tailscore._base.arrays import Integers, distinct, is_instance
 from tailscore._base.text import show_number
+from tailscore._scoring.inputs.zones import with_datetime_values
 
 MISSING = -1
 _PROBE = 1 << 12  # how many labels are looked at to choose a short cut
@@ -46,6 +47,8 @@ def encode(argument: str, value: Any) -> Labels:
         return Labels(known.to_numpy() if whole else np.array(known.to_list(), object), codes)
     if is_instance(value, "pandas", "Series", "Index", "Categorical"):
         return _encode_pandas(argument, value)
+    if is_instance(value, "xarray", "DataArray"):
+        value = with_datetime_values(value.variable)
     array = np.asarray(value)
     if array.dtype.kind in "US" and isinstance(value, list | tuple):
         array = np.asarray(value, dtype=object)  # or a NaN among strings would become "nan"

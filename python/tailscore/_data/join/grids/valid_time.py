@@ -32,6 +32,7 @@ from tailscore._data.join.grids.members import member_dims
 from tailscore._data.join.grids.timed_field import UNKNOWN, TimedField, collapsed
 from tailscore._data.parsing.leads import whole_months
 from tailscore._data.parsing.reading import Reading
+from tailscore._scoring.inputs.zones import zone_of
 
 
 def read_times(
@@ -222,7 +223,7 @@ def _start_plus_lead(
         numbers: xr.Variable = starts.copy(data=months) + whole_months(leads, unit)
         return numbers.copy(data=calendars.month_starts(numbers.values, calendar))
     spans = _spans(leads, unit, calendar)
-    if zone := getattr(array[timing.time].dtype, "tz", None):
+    if zone := zone_of(array[timing.time].variable):
         return _across_clock_changes(starts, spans, timing, zone, reading)
     return starts + spans
 

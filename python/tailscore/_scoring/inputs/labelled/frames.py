@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from tailscore._base.arrays import is_instance
 from tailscore._scoring.engine.frame import TIME_MARK, Frame
+from tailscore._scoring.inputs.zones import with_datetime_values
 
 REGION = "region"
 
@@ -62,7 +63,7 @@ class XarrayFrame(Frame):
         for array in self._arrays:
             variable = array.coords.variables.get(name)
             if variable is not None and set(variable.dims) <= set(self.dims):
-                return self._spread(variable.values, variable.dims)
+                return self._spread(with_datetime_values(variable).values, variable.dims)
         return None
 
     def _label_names(self, dim: Hashable) -> list[Hashable]:
