@@ -232,8 +232,8 @@ def test_counts_are_recalibrated_exactly(rng):
     steps = ts.CdfCRPS(whole, interpolation="step", regions=TAIL)
     expected = ts.diagnose(steps, {"A": stats.poisson.cdf(whole, rate[:, None])}, obs)
     assert_allclose(
-        result.to_xarray().to_array()[:-1].astype(float),
-        expected.to_xarray().to_array()[:-1].astype(float),
+        result.to_xarray().to_dataarray()[:-1].astype(float),
+        expected.to_xarray().to_dataarray()[:-1].astype(float),
         1e-9,
     )
     assert result.notes == ()

@@ -15,7 +15,9 @@ import xarray as xr
 from support.command import failure, records, succeed
 from tailscore._data.parsing.conditions import holds, parse_conditions
 
-HOURS = np.array(["2024-01-30T12", "2024-01-31T00", "2024-01-31T12", "2024-02-01T00", "NaT"], "M8")
+HOURS = np.array(
+    ["2024-01-30T12", "2024-01-31T00", "2024-01-31T12", "2024-02-01T00", "NaT"], "M8[h]"
+)
 EAST = np.array([0.0, 10, 170, 180, 190, 350])
 SIGNED = np.array([0.0, 10, 170, -180, -170, -10])
 CALENDAR = np.array([cftime.Datetime360Day(2000, *day) for day in [(1, 30), (2, 30), (3, 1)]])

@@ -133,7 +133,7 @@ def test_a_transform_is_the_score_of_the_transformed_values(transform, rng):
     assert [record["region"] for record in found] == ["total", "< 40", "≥ 40"]
     for record, (low, high) in zip(found, [(0, np.inf), (0, 40), (40, np.inf)], strict=True):
         own = function(values.clip(low, high))
-        right = scoringrules.crps_ensemble(own[:, 0], own[:, 1:], estimator="nrg", backend="numpy")
+        right = scoringrules.crps_ensemble(own[:, 0], own[:, 1:], estimator="nrg")
         assert record["mean"] == pytest.approx(right.mean())
 
 

@@ -127,7 +127,8 @@ def as_period(text: str) -> tuple[np.datetime64, np.datetime64] | None:
     try:
         if _DATE.fullmatch(text):
             start = np.datetime64(text)
-            return start.astype("M8[us]"), (start + 1).astype("M8[us]")
+            unit: Any = np.datetime_data(start.dtype)[0]  # a year, a month or a day
+            return start.astype("M8[us]"), (start + np.timedelta64(1, unit)).astype("M8[us]")
         instant = datetime.datetime.fromisoformat(text)
     except ValueError:
         return None
@@ -236,7 +237,7 @@ def _below_and_above(
     if kind == "M":
         if (period := as_period(value)) is None:
             raise ValueError(f"{column!r} holds dates, so compare it with one such as 2024-01-31.")
-        return _sides(labels.astype("M8[us]"), period[0], period[1] - 1)
+        return _sides(labels.astype("M8[us]"), period[0], period[1] - np.timedelta64(1, "us"))
     if kind == "m":
         labels, unit = labels / np.timedelta64(1, "s"), "second"
         if number:

@@ -183,7 +183,7 @@ def _window_coordinates(
             return {}
         ends, at_time = meanings.times.to_numpy()[codes], np.full(len(time.values), None, "M8[us]")
         at_time[time.codes] = ends
-        if (np.abs(at_time[time.codes] - ends) > np.timedelta64(0)).any():
+        if (np.abs(at_time[time.codes] - ends) > np.timedelta64(0, "s")).any():
             reading.warn(
                 f"rows for the same time differ in {column!r}, so their windows were not compared "
                 "with those of the forecasts."
