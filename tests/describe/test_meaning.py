@@ -1,6 +1,7 @@
 # ruff: noqa: E501
 """Units, windows and times that would otherwise be scored wrongly without a word."""
 
+import contextlib
 import io
 import tracemalloc
 from pathlib import Path
@@ -158,6 +159,36 @@ class TestZonedTimesInNanoseconds:
             return record[["lower", "upper"]].values.tolist()
 
         assert interval(zoned, "valid") == interval(zoned, zoned.valid) == interval(naive, "valid")
+
+
+@pytest.mark.filterwarnings("ignore:DatetimeIndex.values")  # as xarray reads a zoned index
+@pytest.mark.parametrize("forecast_kind", ["table", "grid", "grid beside a table"])
+@pytest.mark.parametrize("obs_kind", ["table", "grid"])
+class TestTimeZones:
+    """Every source holds the hours since midnight UTC, so a right pairing has no error."""
+
+    def source(self, kind, zone):
+        hours = HOURS.tz_localize("UTC").tz_convert(zone)
+        array = field(range(60), {"time": hours})
+        return array.to_series() if kind == "table" else array
+
+    def error(self, forecast_kind, forecast_zone, obs_kind, obs_zone):
+        systems = {"A": self.source(forecast_kind, forecast_zone)}
+        if forecast_kind == "grid beside a table":
+            systems["B"] = self.source("table", forecast_zone)
+        paired = ts.pair(systems, self.source(obs_kind, obs_zone))
+        return float(MAE.mean(paired.systems["A"], paired.obs))
+
+    @pytest.mark.parametrize("zones", [("Europe/Oslo", "Asia/Tokyo"), ("UTC", None), (None, "UTC")])
+    def test_two_zones_or_utc_need_no_warning(self, forecast_kind, obs_kind, zones):
+        assert self.error(forecast_kind, zones[0], obs_kind, zones[1]) == 0
+
+    @pytest.mark.parametrize("zones", [("Europe/Oslo", None), (None, "Europe/Oslo")])
+    def test_a_local_zone_on_one_side_gets_a_warning(self, forecast_kind, obs_kind, zones):
+        is_in_utc_by_convention = (forecast_kind, zones[0], obs_kind) == ("grid", None, "table")
+        warns = pytest.warns(ts.DataWarning, match="only one side gives a time zone")
+        with contextlib.nullcontext() if is_in_utc_by_convention else warns:
+            assert self.error(forecast_kind, zones[0], obs_kind, zones[1]) == 0
 
 
 def rain(windows):

@@ -84,6 +84,11 @@ def edge_doubts(forecast: str, other: str) -> Iterator[str]:
         )
 
 
+def one_zone_doubt(times: object) -> str:
+    """The warning for local times that are matched with times in no stated zone."""
+    return f"only one side gives a time zone for {times}. The other was taken to be in UTC."
+
+
 def one_lead_doubts(forecast: Description) -> Iterator[str]:
     """Yield a warning if a column of forecasts is named like "day2", but no lead is added."""
     timing, given = forecast.times.valid, forecast.given

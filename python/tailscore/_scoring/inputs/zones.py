@@ -17,6 +17,21 @@ def zone_of(label: Any) -> Any:
     return getattr(label.dtype, "tz", None)
 
 
+def zones_of(array: Any) -> set[str]:
+    """The names of the time zones that a DataArray's coordinates have."""
+    return {str(zone) for zone in map(zone_of, array.coords.variables.values()) if zone}
+
+
+def has_local_times(array: Any) -> bool:
+    """Whether a DataArray has times in a zone other than UTC."""
+    return bool(zones_of(array) - {"UTC"})
+
+
+def zoned_values(label: Any) -> Any:
+    """The values of a Variable. Zoned times come as a pandas index, as `values` drops the zone."""
+    return label.to_index() if label.ndim == 1 and zone_of(label) else label.values
+
+
 def with_datetime_values(label: Any) -> Any:
     """The Variable itself, or a copy in microseconds if it holds zoned times in nanoseconds."""
     if label.ndim != 1 or zone_of(label) is None or label.to_index().unit != "ns":

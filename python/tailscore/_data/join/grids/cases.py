@@ -23,7 +23,7 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.arrays import Float64s, Integers
 from tailscore._base.options import advise, option
-from tailscore._data.describe.doubts import edge_doubts, grid_unit_advice
+from tailscore._data.describe.doubts import edge_doubts, grid_unit_advice, one_zone_doubt
 from tailscore._data.describe.grids import (
     Coordinate,
     calendar_dims,
@@ -60,6 +60,7 @@ from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.labels import MISSING, Labels, encode, plain
 from tailscore._scoring.inputs.labelled.times import is_dated
 from tailscore._scoring.inputs.units import COMPARED_WITH
+from tailscore._scoring.inputs.zones import has_local_times, zones_of
 
 
 class GridChunk(NamedTuple):
@@ -130,6 +131,11 @@ class Grids(Selection, PairedCases):
             for n, a in arrays.items()
             if n not in climatologies
         }
+        if timed_obs.has_times and not from_rows:  # A table's zone was checked as it was laid out.
+            for name in (name for name, timed in systems.items() if timed.has_times):
+                sides = arrays[name], obs
+                if any(map(has_local_times, sides)) and not all(map(zones_of, sides)):
+                    reading.warn(one_zone_doubt("the valid time"))
 
         # Put the systems on one set of cases, and find the observation of each case. `as_read`
         # keeps each system's own names and times, for the description.

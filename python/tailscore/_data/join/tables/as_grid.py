@@ -14,7 +14,7 @@ import xarray as xr
 from tailscore._base import names
 from tailscore._base.conventions import WINDOW_ENDS
 from tailscore._base.options import advise
-from tailscore._data.describe.doubts import edge_doubts
+from tailscore._data.describe.doubts import edge_doubts, one_zone_doubt
 from tailscore._data.describe.grids import Coordinate, coordinates_of
 from tailscore._data.describe.meanings import role_of_label
 from tailscore._data.describe.model import MissingOption
@@ -33,6 +33,7 @@ from tailscore._data.join.tables.timing import (
 from tailscore._data.parsing.matching import DistinctLabels, find_labels
 from tailscore._data.parsing.reading import Reading
 from tailscore._scoring.groups.labels import Labels, combine, encode, rank
+from tailscore._scoring.inputs.zones import has_local_times
 
 _MAX_VALUES = 1 << 28
 _TIME_ROLES = ("start", "valid", "time", "lead")
@@ -114,7 +115,10 @@ def as_grid(
     if timing:
         # De-accumulation needs to know if the times are named as whole days.
         dim = "date" if roles.deaccumulate and names_days(timing.time) else "time"
-        axes[dim] = _own_axis(valid_times(timing, rows, reading), as_times=True)
+        valid = valid_times(timing, rows, reading)
+        if valid.meanings.is_naive and has_local_times(like):
+            reading.warn(one_zone_doubt(repr(timing.time)))
+        axes[dim] = _own_axis(valid, as_times=True)
     for name in calendar_parts:
         axes[names.folded(name)] = _own_axis(rows.encoded(name, reading))
     for dim, (name, column_name) in shared.items():

@@ -16,6 +16,7 @@ import polars as pl
 
 from tailscore._base.arrays import Integers
 from tailscore._data.describe.clock_changes import clock_change_doubt
+from tailscore._data.describe.doubts import one_zone_doubt
 from tailscore._data.describe.plan import JoinKey
 from tailscore._data.describe.vocabulary import are_utc_and_local, midnights_are_instants
 from tailscore._data.join.tables.timing import has_several_offsets
@@ -75,7 +76,7 @@ def _time_doubts(one: DistinctLabels, other: DistinctLabels, key: JoinKey) -> It
     # Columns called "time_utc" and "time_local" differ in zone although neither states one.
     named_as_zones = are_utc_and_local(one.written.name, other.written.name)
     if (one.is_zoned or named_as_zones) and other.is_naive:
-        yield f"only one side gives a time zone for {key}. The other was taken to be in UTC."
+        yield one_zone_doubt(key)
     if one.is_dated and other.times is None and other.not_a_time:
         yield f"{key} was compared as text, since {other.not_a_time!r} is no date like the others."
     if key.is_time and compared_as_times([one, other]) and (unit := _coarser_period(one, other)):
