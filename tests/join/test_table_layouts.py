@@ -194,6 +194,12 @@ def test_the_start_of_a_delivery_meets_the_start_of_a_period():
     assert [r["mean"] for r in records(JOIN)] == [1]
 
 
+def test_an_unnamed_level_of_text_is_a_label_in_a_frame_as_in_a_series():
+    index = pd.MultiIndex.from_product([pd.date_range("2024-01-01", periods=2), ["a", "b"]])
+    obs = pd.DataFrame({"value": [10.0, 20, 30, 40]}, index)
+    assert errors(ts.pair(obs + 1, obs[::-1])) == [[1] * 4]
+
+
 def test_a_lead_in_days_from_local_midnight_follows_the_clocks():
     hours = pd.date_range("2024-10-26", periods=60, freq="h", tz="Europe/Berlin")
     forecasts = pd.DataFrame({"issued": hours[0], "lead_days": [1, 2], "fc": [25, 50]})

@@ -126,7 +126,7 @@ def _index_columns(frame: Any) -> list[tuple[Any, Any]]:
         level = frame.index.get_level_values(at)
         if name is None and level.inferred_type in ("datetime64", "datetime", "date", "period"):
             name = "time"
-        elif name is None and (frame.ndim == 1 or frame.index.inferred_type == "string"):
+        elif name is None and (frame.ndim == 1 or level.inferred_type == "string"):
             name = f"index {at}" if frame.index.nlevels > 1 else "index"
         if name is not None and name not in dict(found):
             found.append((name, level))
