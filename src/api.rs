@@ -32,7 +32,7 @@ pub enum Estimator {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Interpolation {
-    /// It joins its values.
+    /// It is linear between the thresholds.
     Linear,
     /// It holds each value until the next threshold.
     Step,
@@ -82,6 +82,7 @@ impl Score {
             ("ecdf_crps", _) => Self::ensemble(items, Estimator::Ecdf, weights()),
             ("fair_crps", _) => Self::ensemble(items, Estimator::Fair, weights()),
             ("quantile_crps", levels) => Self::quantile_crps(levels),
+            // "Ragged" means that a case may lack some of the levels.
             ("ragged_quantile_crps", levels) => Ok(Self::new(
                 "ragged_quantile_crps",
                 Quantiles::new(levels, None, true)?,
@@ -93,6 +94,7 @@ impl Score {
             }
             ("linear_cdf_crps", knots) => Self::cdf_crps(knots, Interpolation::Linear),
             ("step_cdf_crps", knots) => Self::cdf_crps(knots, Interpolation::Step),
+            // These are not scores. They serve the Python package, and are in `scores::auxiliary`.
             ("panels", []) => Ok(Self::without_curves("panels", Panels)),
             ("given", []) => Ok(Self::without_curves("given", Given)),
             ("primitive", [0.0]) => Ok(Self::without_curves("weight", Primitive::Weight)),
@@ -103,7 +105,7 @@ impl Score {
         }
     }
 
-    /// A name such as `gamma_crps`. The first parameter says whether it is censored.
+    /// The kernel of a family, such as `gamma_crps`. The first parameter says whether it is censored.
     #[cfg(feature = "python")]
     fn of_family(name: &str, parameters: &[f64]) -> Option<Self> {
         let ((family, kind), (&censored, rest)) =
@@ -218,7 +220,7 @@ impl Score {
     pub fn tweedie_deviance(power: f64) -> Result<Self> {
         let valid = power.is_finite() && (power <= 0.0 || power >= 1.0);
         require(valid, "power must be finite, and at most 0 or at least 1")?;
-        // The quadrature's panels narrow as the power grows.
+        // A larger power would need too many panels in the quadrature.
         require(power.abs() <= 100.0, "power must lie between -100 and 100")?;
         let measure = if power == 0.0 {
             Measure::Uniform(4.0)
@@ -228,8 +230,8 @@ impl Score {
         Ok(Self::for_mean("tweedie_deviance", measure, false))
     }
 
-    /// This point score with a function of your own, which must not fall: Taggart's g for
-    /// [`Score::quantile`], or its φ′ for [`Score::expectile`] and [`Score::huber`].
+    /// This point score with a function of your own, which must be non-decreasing. It is g in
+    /// Taggart (2022) for [`Score::quantile`], and φ′ for [`Score::expectile`] and [`Score::huber`].
     ///
     /// The function is given as for [`Weight::chebyshev`](crate::Weight::chebyshev).
     ///
@@ -243,7 +245,7 @@ impl Score {
     /// ```
     ///
     /// # Errors
-    /// Unless the score is for point forecasts, or if the function is malformed or is seen to fall.
+    /// Unless the score is for point forecasts, or if the function is malformed or decreasing.
     pub fn with_function(&self, edges: &[f64], series: &[&[f64]]) -> Result<Self> {
         let slopes = Table::padded(edges, series)?.derivative();
         require(
@@ -278,7 +280,7 @@ impl Score {
         ))
     }
 
-    /// The CRPS of CDFs given at `thresholds`, which are 0 below the first and 1 from the last on.
+    /// The CRPS of CDFs given at `thresholds`. Each is 0 below the first and 1 from the last on.
     ///
     /// # Errors
     /// Unless there are finite thresholds that increase strictly.

@@ -34,18 +34,21 @@ def grid_positions(study: OpenStudy, dims: Sequence[str]) -> tuple[Any, Any] | N
 def table_columns(study: OpenStudy, *roles: str) -> list[str]:
     """The columns with these roles, of those that every chunk of a table can be labelled by."""
     description = study.paired.sources[0].description  # type: ignore[attr-defined]
-    return available(study, [description.with_role(role) for role in roles])
+    return usable_label_columns(study, [description.with_role(role) for role in roles])
 
 
-def available(study: OpenStudy, columns: Iterable[str | None]) -> list[str]:
-    """Those of some columns that every chunk of a table can be labelled by, each once."""
+def usable_label_columns(study: OpenStudy, columns: Iterable[str | None]) -> list[str]:
+    """Keep the columns that every source can supply as labels, without duplicates."""
     sources = study.paired.sources  # type: ignore[attr-defined]
     named = (name for name in dict.fromkeys(columns) if name)
-    return [name for name in named if all(own.can_label(name) for own in sources)]
+    return [name for name in named if all(source.can_label(name) for source in sources)]
 
 
 def _station_key(study: OpenStudy) -> JoinKey | None:
-    """The key that matches the stations to a table of observations which has their positions."""
+    """The join key of the stations, if the observations are a table with their positions.
+
+    On each side of a key, `.time` is the name of the main column. Here that holds the stations.
+    """
     described = study.paired.described
     if not (described.obs.position and study.files.column(study.options.obs)):
         return None
@@ -54,26 +57,33 @@ def _station_key(study: OpenStudy) -> JoinKey | None:
 
 
 def _observed_positions(study: OpenStudy, key: JoinKey, stations: Labels) -> Places:
-    """Look up the forecasts' raw `stations`. One that has moved is put where it was last."""
+    """Find the position of each of the forecasts' `stations` in the table of observations.
+
+    A station that has moved takes the position in its last row.
+    """
     reading, columns = study.paired.reading, study.paired.described.obs.position
     source = study.files.column(study.options.obs)
     assert source is not None
-    rows = ValueColumn(*source).rows([key.other.time, *columns])
+    station_column = key.other.time
+    rows = ValueColumn(*source).rows([station_column, *columns])
     y, x = (_numbers(encode(name, rows.read_labels(name, reading))) for name in columns)
-    observed = rows.encoded(key.other.time, reading)
-    theirs, own = find_labels(observed.meanings, DistinctLabels(stations.values, reading))
+    observed = rows.encoded(station_column, reading)
+    # Both sides' names of stations get codes from one numbering.
+    forecast_names = DistinctLabels(stations.values, reading)
+    obs_codes, forecast_codes = find_labels(observed.meanings, forecast_names)
     # The last item stays missing, for the stations that match nothing and so have the code -1.
-    found, known = np.full((2, len(theirs) + 1), np.nan), np.isfinite(x + y)
-    found[:, theirs[observed.codes[known]]] = x[known], y[known]
-    return Places(*found[:, own[stations.codes]])
+    found, known = np.full((2, len(obs_codes) + 1), np.nan), np.isfinite(x + y)
+    found[:, obs_codes[observed.codes[known]]] = x[known], y[known]
+    return Places(*found[:, forecast_codes[stations.codes]])
 
 
 @dataclasses.dataclass
 class PlaceSums(Reduction):
-    """The `PlaceMeans` of the cases that all the systems have, or None if there is only one place.
+    """Sums the scores at each place, over the cases that all the systems have.
 
-    `labels` are a table's columns of latitude and longitude, or the dimensions of a grid's places.
-    If only the observations have the positions, it is the column of the stations.
+    `labels` names what to group by: a table's columns of latitude and longitude, a grid's spatial
+    dimensions, or the column of stations if only the observations have the positions. The result
+    is a `PlaceMeans`, or None if there is only one place.
     """
 
     labels: Sequence[str] = ()
@@ -89,7 +99,7 @@ class PlaceSums(Reduction):
             return cls([key.forecast.time]) if key else None
         dims = study.paired.place_names
         if positions := grid_positions(study, dims):
-            return cls([dim for dim in dims if any(dim in own.dims for own in positions)])
+            return cls([dim for dim in dims if any(dim in axis.dims for axis in positions)])
         return cls(dims) if len(dims) == 2 else None  # such as y and x in a projection
 
     def of_chunk(self, chunk: ChunkCases) -> Totals:
@@ -102,18 +112,18 @@ class PlaceSums(Reduction):
         if len(scored := np.flatnonzero(merged.weight)) < 2:
             return None
         raw = dict(zip(self.labels, merged.groups.labels(scored), strict=True))
-        if study.paired.kind == "table" and len(raw) == 1:
+        if study.paired.kind == "table" and len(raw) == 1:  # grouped by station
             station = _station_key(study)
             assert station is not None
             places = _observed_positions(study, station, *raw.values())
-        elif study.paired.kind == "table":
+        elif study.paired.kind == "table":  # grouped by latitude and longitude, as written
             counts = merged.n[scored]
             y, x = (_numbers(study.paired.as_group(name, key, counts)) for name, key in raw.items())
             places = Places(x, y)
-        elif positions := grid_positions(study, self.labels):
-            y, x = (own.values[tuple(raw[dim].each() for dim in own.dims)] for own in positions)
+        elif positions := grid_positions(study, self.labels):  # a grid in degrees
+            y, x = (axis.values[tuple(raw[dim].each() for dim in axis.dims)] for axis in positions)
             places = Places(x.astype(np.float64), y.astype(np.float64))
-        else:
+        else:  # a projected grid, which is drawn along its own axes
             obs = study.paired.as_arrays()[1]
             y, x = (_numbers(Labels(obs[name].values, key.each())) for name, key in raw.items())
             places = Places(x, y, in_degrees=False)

@@ -1,4 +1,8 @@
-"""What a study takes its sources to mean, as text and as options. Nothing is scored."""
+"""Showing how a study reads its sources, and stating its guesses as options. Nothing is scored.
+
+A `Suite` holds one study for each variable. `Written` is a mapping of options as the user wrote
+them, in a study file or as keywords.
+"""
 
 import functools
 from collections.abc import Callable
@@ -20,9 +24,9 @@ def as_text(variable: str | None, described: PairingDescription) -> str:
 def describe(suite: Suite, listener: Listener, show: Show, output: str | None = None) -> Written:
     """Show each variable's description, and return the study's options with its guesses stated.
 
-    Tables are read through after they are described, for the count of what was matched and for the
-    doubts that only their values can raise. So the text is shown even if the join then fails.
-    `output` is a file that the caller will write.
+    The description is shown first, so that it appears even if the join then fails. Each table is
+    then read in full, to count the matches and to give the warnings that depend on its values.
+    `output` is a file that the caller will write, which must not be one of the inputs.
     """
 
     def finish(study: OpenStudy, _: object) -> PairingDescription:
@@ -35,9 +39,10 @@ def describe(suite: Suite, listener: Listener, show: Show, output: str | None = 
                 pass
         return described
 
+    # Nothing is compared, so the systems need not have the same cases.
     opening = functools.partial(open_study, outputs=[output], own_cases=True)
-    found = run_each(suite, listener, opening, lambda _: [], finish)
-    if None in found:
+    found = run_each(suite, listener, opening, reductions=lambda _: [], finish=finish)
+    if None in found:  # The study names no variables.
         return _with_guesses(suite.written, found[None], suite.written)
     variables = suite.written["variables"].items()
     return suite.written | {

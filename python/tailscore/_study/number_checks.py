@@ -5,7 +5,7 @@ mistakes are looked for in a sample of the paired series, which the join collect
 
 - Other units, or another accumulation window: the two sides differ far too much in size.
 - A shift in time, as when forecasts are dated at their issue: they fit later observations better.
-- Running totals where amounts are expected, or amounts that were differenced as if they were such.
+- Running totals where amounts are expected, or amounts that were differenced like totals.
 
 The checks only warn. A poor forecast is no mistake, so persistence, climatology, a forecast of zero
 and a small sample must all pass, and most conditions below are there to ensure that they do.
@@ -47,7 +47,7 @@ _FACTORS = {
 def check_numbers(
     paired: PairedCases, censor: tuple[float, float] | None = None, level: float | None = None
 ) -> None:
-    """Have the checks run on each system, as soon as its cases have been read.
+    """Register the checks, to run on each system as soon as its cases have been read.
 
     `censor` holds the bounds of distributions, and `level` is that of a quantile score.
     """
@@ -58,7 +58,7 @@ def check_numbers(
     families = {forecast.name: forecast.family for forecast in roles.forecasts}
 
     def judge(system: str, sample: SampledSeries) -> None:
-        # The systems of a long table are not named in the roles, and share one forecast.
+        # A long table names its systems in a column, so they all have the first forecast's family.
         family = families.get(system, roles.forecasts[0].family)
         with np.errstate(all="ignore"):
             centre = _median(family, sample.forecast) if family else _mean(sample)
@@ -66,7 +66,8 @@ def check_numbers(
         if doubt := doubt_of_totals(system, sample._replace(forecast=centre), roles.deaccumulate):
             warn(doubt)
             return
-        # `pair` is not told the score, and the observations may yet be turned into events.
+        # `pair` is not told the score, so these may be probabilities that the observations
+        # will exceed a threshold.
         if not roles.score_is_known and _may_be_probabilities(centre, sample.obs):
             return
         for doubt in doubts_about(system, sample._replace(forecast=centre), is_central):
@@ -134,7 +135,9 @@ def doubts_about(system: str, sample: SampledSeries, is_central: bool) -> Iterat
 
 
 def doubt_of_totals(system: str, sample: SampledSeries, was_deaccumulated: bool) -> str | None:
-    """Return a warning if the observations seem to be running totals, or the forecasts were not.
+    """Return a warning if running totals and amounts seem to have been mixed up.
+
+    Either the observations are running totals, or forecasts that are not were de-accumulated.
 
     The mean of running totals over places is a running total too, so both sides are averaged at
     each valid time. Such observations seldom fall, and their increments fit the forecasts far
@@ -146,7 +149,8 @@ def doubt_of_totals(system: str, sample: SampledSeries, was_deaccumulated: bool)
     forecast, obs = (side[present].astype(np.float64) for side in (sample.forecast, sample.obs))
     if not len(obs) or obs.min() < 0:
         return None
-    # Packing leaves slightly negative differences, but not a tenth as much as the positive ones.
+    # Rounding in packed files, such as GRIB, gives small negative differences. Their sum stays
+    # under a tenth of that of the positive ones.
     if was_deaccumulated and -forecast[forecast < 0].sum() > forecast[forecast > 0].sum() / 10:
         return (
             f"many amounts of {system!r} are negative after {option('deaccumulate')}, so its "
@@ -157,7 +161,7 @@ def doubt_of_totals(system: str, sample: SampledSeries, was_deaccumulated: bool)
     amounts, totals = (np.bincount(codes, side) / counts for side in (forecast, obs))
     changes = np.diff(totals)
     rises, falls = int((changes > 0).sum()), int((changes < 0).sum())
-    # The option shows that the values are totals, so less evidence is then needed.
+    # De-accumulated forecasts were totals, so the observations may be too, and fewer rises suffice.
     if rises < max(2 * falls, 2 if was_deaccumulated else _FEWEST_RISES):
         return None
     increments = np.where(changes < 0, totals[1:], changes)
@@ -203,8 +207,8 @@ def _is_rescaled(forecast: Float64s, obs: Float64s) -> bool:
     spreads = sorted((float(forecast.std()), float(obs.std())))
     if extremes[1] < 5 * extremes[0]:
         return False
-    # Caution may shrink a forecast towards zero, but it does not enlarge one, and it is no reason
-    # to forecast zero for a quantity that stays away from zero.
+    # A forecast with little skill may rightly shrink towards zero. That explains its size only if
+    # it varies less than the observations, and their mean is within one standard deviation of zero.
     may_be_cautious = max(float(forecast.std()), abs(float(obs.mean()))) < float(obs.std())
     if may_be_cautious or spreads[1] < 10 * spreads[0]:
         correlation = np.corrcoef(_ranks(forecast), _ranks(obs))[0, 1]
@@ -246,7 +250,7 @@ def _shift_in_time(
     x, y = _ranks(forecast[order], series), _ranks(obs[order], series)
 
     def errors(steps: int) -> tuple[Any, Float64s, Float64s]:
-        """Return the cases that can be shifted so far, and their errors after and before that."""
+        """Return the cases that can be shifted by `steps`, and their errors with and without it."""
         cases = np.arange(max(-steps, 0), len(x) - max(steps, 0))
         # Months differ in length, so a gap need only be near the usual one.
         regular = abs(time[cases + steps] - time[cases] - steps * length) < length / 2
@@ -269,7 +273,7 @@ def _shift_in_time(
 
 def _is_clearly_negative(differences: Float64s, time: Float64s) -> bool:
     """Test the mean as `compare` would, with the cases of each time averaged first."""
-    # This loads scipy, which rightly paired data never needs to wait for.
+    # Imported here because scipy is slow to load, and rightly paired data seldom gets this far.
     from tailscore._analysis.inference.methods import as_method, infer
 
     _, codes, counts = np.unique(time, return_inverse=True, return_counts=True)

@@ -27,7 +27,7 @@ from tailscore._scoring.engine.cases import Cases, Forecast
 from tailscore._scoring.groups.labels import MISSING, Labels, plain
 from tailscore._scoring.groups.totals import joined
 from tailscore._study.areas import WithinAreas
-from tailscore._study.by_place import available, grid_positions, table_columns
+from tailscore._study.by_place import grid_positions, table_columns, usable_label_columns
 from tailscore._study.executor.reductions import ChunkCases, Reduction
 from tailscore._study.kept import FlatCases
 from tailscore._study.listener import Listener
@@ -221,7 +221,7 @@ def _identifying_columns(study: OpenStudy) -> list[str]:
     times = [name for timing in timings if timing for name in timing.columns]
     others = [name for name, use in source.uses.items() if use == CASE_LABEL]
     usual = table_columns(study, "lead", "station", *COORDINATES)
-    return available(study, [*times, *usual, *study.paired.roles.keys, *others])
+    return usable_label_columns(study, [*times, *usual, *study.paired.roles.keys, *others])
 
 
 def _scores(cases: Cases, shape: tuple[int, int]) -> Float64s:

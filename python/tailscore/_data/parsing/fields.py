@@ -1,4 +1,4 @@
-"""The spelling of a field: the text that names the data for one role, such as the observations.
+"""The syntax of a field: the text that names the data for one role, such as the observations.
 
     obs.csv:rain                    a column, or a variable of a grid
     clim.zarr:t[quantile=0.95]      a selection from that source alone
@@ -6,9 +6,9 @@
     sim/{station}.csv:day{lead}     placeholders, which turn parts of names into labels
     mean(m*), quantile(ens.nc:tp,0.9), hypot(a.grib:u10,v10)
 
-`parse_field` reads the text into a small tree, and nothing in it is evaluated as code. A column or
-a file may itself have such a name, and then it wins, so the caller says which names exist.
-`_data/files/spelled/` reads what the tree describes.
+`parse_field` reads the text into a small tree, and nothing in it is evaluated as code. If a real
+column or file is named like an expression, the text is taken as that name, so the caller says which
+names exist. `_data/files/spelled/` reads what the tree describes.
 """
 
 from __future__ import annotations
@@ -63,6 +63,7 @@ def parse_field(text: str, exists: Callable[[str], bool] = lambda _: False) -> F
         field, selection = parse_field(found[1], exists), _parse_selection(found[2], text)
         return map_plain(field, lambda part: replace(part, selection=part.selection + selection))
     call = _CALL.fullmatch(text)
+    # "mean(a),mean(b)" fits the pattern, but is not one call.
     if call is None or len(split_outside_brackets(text, ",")) > 1:
         return PlainField(text)
     function, level = call[1].lower(), None
@@ -81,7 +82,10 @@ def parse_field(text: str, exists: Callable[[str], bool] = lambda _: False) -> F
 
 
 def _parse_selection(text: str, field: str) -> tuple[Condition, ...]:
-    """Conditions are joined by "and" or by commas, as in [level=500,850,number=0]."""
+    """Conditions are joined by "and" or by commas, as in [level=500,850,number=0].
+
+    A comma starts a condition only if an operator comes before the next. Others separate values.
+    """
     try:
         return parse_conditions(re.sub(r",(?=[^,]*[=<>≤≥])", " and ", text))
     except ValueError as error:

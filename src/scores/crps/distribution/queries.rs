@@ -44,12 +44,13 @@ impl Kernel for Probability {
 
 /// 1 for each case that [`Distribution`] cannot score, and otherwise 0.
 ///
-/// Such a case has shapes outside the family's range, bounds in the wrong order, or a support that
-/// reaches outside the domain of outcomes, whose ends are the second field.
+/// Such a case has shape parameters outside the family's range, bounds in the wrong order, or a
+/// support that reaches outside the domain of outcomes, whose ends are the second field.
 pub struct Uncovered(pub Distribution, pub (f64, f64));
 
 impl Kernel for Uncovered {
     fn operands(&self, _domain: (f64, f64)) -> Vec<Operand> {
+        // Any domain is accepted here, so that a case outside it is flagged and raises no error.
         self.0.operands((f64::NEG_INFINITY, f64::INFINITY))
     }
 

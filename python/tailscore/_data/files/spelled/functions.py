@@ -11,16 +11,17 @@ from tailscore._base.arrays import Float64s
 
 
 def summarise(members: Any, level: float | None) -> Float64s:
-    """Return the members' mean, or their quantile at `level`, interpolated as numpy does."""
+    """Return the members' quantile at `level`, as numpy interpolates it, or for None their mean."""
     counts = np.count_nonzero(~np.isnan(members), axis=-1)
     if level is None:
         with np.errstate(invalid="ignore"):
             return np.asarray(np.nansum(members, axis=-1, dtype=np.float64) / counts)
-    # numpy's nanquantile loops over the cases in Python. Sorting puts NaN last, which is enough.
+    # numpy's nanquantile loops over the cases in Python. Sorting puts NaN last, so the first
+    # `counts` values are the members that are present.
     ordered = np.sort(members, axis=-1)
     position = level * np.maximum(counts - 1, 0)
     below, above = (
-        np.take_along_axis(ordered, nearest(position).astype(np.intp)[..., None], -1)[..., 0]
-        for nearest in (np.floor, np.ceil)
+        np.take_along_axis(ordered, rounding(position).astype(np.intp)[..., None], -1)[..., 0]
+        for rounding in (np.floor, np.ceil)
     )
     return np.asarray(below + (above.astype(np.float64) - below) * (position % 1))

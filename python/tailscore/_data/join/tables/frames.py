@@ -73,9 +73,10 @@ class FrameTable:
         return "flag" if words and words <= {"true", "false"} else "text"
 
     def stacked(self, others: Sequence[Any], column: str) -> "FrameTable":
-        """Return this table followed by the rows of the others that have `column` and its labels.
+        """Return this table followed by the rows of the others.
 
-        This gathers the observations when each system's frame has its own column of them.
+        Only those that have `column`, and all of this table's label columns, are added. This
+        gathers the observations when each system's frame has its own column of them.
         """
         needed = {column, *(n for n in self.columns if is_label_name(n) or self.kind(n) == "text")}
         both = copy.copy(self)
@@ -182,6 +183,7 @@ def _from_pandas(column: Any) -> pl.Series:
     zone = str(getattr(labels, "tz", None))
     if isinstance(labels, pd.PeriodIndex):
         values = _from_pandas(labels.to_timestamp())
+        # Periods become dates if every one starts and ends at midnight.
         whole_days = labels.append(labels + 1).to_timestamp().is_normalized
         values = values.dt.date() if whole_days else values
     elif re.fullmatch(r"UTC|\w+/[\w/+-]+", zone):

@@ -57,11 +57,14 @@ class ScipyKernel(NamedTuple):
     def bind(
         self, forecast: Forecast, cases: Cases, only: Any = True
     ) -> tuple[_core.Kernel, Sequence[Operand]]:
-        """Score the cases. Those outside the mask `only` are left missing."""
+        """Score the cases, and return the kernel that passes those scores on to be averaged.
+
+        Cases outside the mask `only` are left missing.
+        """
         parameters = Parameters(self.name, self.family, forecast.operands)
         regions = cases.region_set.bind(cases)
         wanted = parameters.present() & _observed(regions, cases) & only
-        # `Thresholds` need no integral: each part is a weighted Brier score.
+        # `Thresholds` put their weight on single points, so each part is a weighted Brier score.
         if isinstance(cases.region_set, RegionSet) and cases.region_set.masses:
             parts = cases.region_set.sum_over_masses(
                 cases, partial(self._brier, parameters, wanted, cases)
@@ -86,12 +89,12 @@ class ScipyKernel(NamedTuple):
         return np.where(wanted, chance.clip(0, 1) ** 2, np.nan)
 
     def reach(self, forecast: Forecast) -> Sequence[Floats]:
-        """Return the lowest and highest outcomes that matter, for fitting a user's weight."""
+        """Return the lowest and highest outcomes between which to approximate a user's weight."""
         parameters = Parameters(self.name, self.family, forecast.operands)
         ends = np.full((2, math.prod(parameters.shape)), np.nan)
         with np.errstate(all="ignore"):
             for batch in parameters.batches(parameters.present()):
-                offsets = np.stack([-walk(batch, False).end, walk(batch, True).end])
+                offsets = np.stack([-walk(batch, upper=False).end, walk(batch, upper=True).end])
                 ends[:, batch.positions] = np.clip(batch.origin + offsets, *batch.bounds)
         return [end.reshape(parameters.shape) for end in ends]
 
@@ -108,6 +111,7 @@ class ScipyKernel(NamedTuple):
 
 def _observed(regions: _core.Regions, cases: Cases) -> Any:
     """Which cases have an observation and all their knots. The core checks both."""
+    # Zeros are scored, since the core gives NaN wherever the observation or a knot is missing.
     system = (_core.Kernel("given"), [("zeros", np.zeros(len(cases.region_set)))])
     scores = jobs.run(
         "per_case", regions, [system], cases.obs, cases.knots, threaded=cases.threaded
@@ -130,6 +134,7 @@ def _score(batch: Distributions, regions: _core.Regions, cases: Cases) -> Float6
         if not rows.size:
             continue
         system = (_core.Kernel("panels"), [("series", series), ("start", start), ("end", end)])
+        # The panels' ends are offsets from the median, which takes the place of the observations.
         origin = ("median", batch.origin[rows])
         panel_knots = [Operand(name, values[rows]) for name, values in knots]
         panels = jobs.run(

@@ -46,8 +46,8 @@ impl Counts for NegativeBinomial {
             rising *= growth;
             let (sinh, cosh) = (0.5 * (rising - 1.0 / rising), 0.5 * (rising + 1.0 / rising));
             let square = (c * sinh).squared();
-            let shrink = 1.0 / (1.0 + square);
-            let term = (-power * (w * square * shrink).ln_1p()).exp() * shrink.squared() * cosh;
+            let inverse = 1.0 / (1.0 + square);
+            let term = (-power * (w * square * inverse).ln_1p()).exp() * inverse.squared() * cosh;
             sum = sum + going.select(term, 0.0);
             going = going.and(term.above(4e-15 * sum));
         }

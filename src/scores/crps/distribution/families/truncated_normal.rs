@@ -29,7 +29,7 @@ struct TruncatedNormal {
     /// The same at √2 a and √2 b, which gives the integral of the squared density.
     squared: [Cumulative; 2],
     /// 1 over the probability of the interval.
-    shrink: Lanes,
+    inverse_mass: Lanes,
     /// How many times larger than that probability the terms are that were summed to find it.
     cancellation: Lanes,
 }
@@ -85,7 +85,7 @@ impl TruncatedNormal {
             mode,
             plain,
             squared: [0, 1].map(|i| Cumulative::new(SQRT_2 * ends[i], bells[i].squared(), mode)),
-            shrink: 1.0 / mass.sum,
+            inverse_mass: 1.0 / mass.sum,
             cancellation: mass.size / mass.sum,
         }
     }
@@ -96,16 +96,20 @@ impl TruncatedNormal {
         let bell = bell(z, self.mode);
         let here = Cumulative::new(z, bell, self.mode);
         let tails = Tails {
-            below: self.plain[0].up_to(&here) * self.shrink,
-            above: here.up_to(&self.plain[1]) * self.shrink,
+            below: self.plain[0].up_to(&here) * self.inverse_mass,
+            above: here.up_to(&self.plain[1]) * self.inverse_mass,
         };
-        (tails, 2.0 * FRAC_1_SQRT_2PI * bell * self.shrink, bell)
+        (
+            tails,
+            2.0 * FRAC_1_SQRT_2PI * bell * self.inverse_mass,
+            bell,
+        )
     }
 
     /// Twice the integral of the squared density.
     #[inline(always)]
     fn overlap(&self, from: &Cumulative, to: &Cumulative) -> Terms {
-        from.up_to(to) * (FRAC_1_SQRT_PI * self.shrink.squared())
+        from.up_to(to) * (FRAC_1_SQRT_PI * self.inverse_mass.squared())
     }
 }
 
@@ -125,11 +129,11 @@ impl Law for TruncatedNormal {
 
     fn tails(&self, cases: Cases, z: Lanes) -> Tails {
         vectorized!({
-            let (mode, shrink) = (cases.of(&self.mode), cases.of(&self.shrink));
+            let (mode, inverse_mass) = (cases.of(&self.mode), cases.of(&self.inverse_mass));
             let here = Cumulative::new(z, bell(z, mode), mode);
             Tails {
-                below: self.plain[0].of(cases).up_to(&here).sum * shrink,
-                above: here.up_to(&self.plain[1].of(cases)).sum * shrink,
+                below: self.plain[0].of(cases).up_to(&here).sum * inverse_mass,
+                above: here.up_to(&self.plain[1].of(cases)).sum * inverse_mass,
             }
         })
     }

@@ -74,12 +74,12 @@ impl Beta {
             #[inline(always)]
             |n| {
                 let (before, after) = (a + (2.0 * n - 1.0), a + (2.0 * n + 1.0));
-                let shrink = 1.0 / (before * after);
-                let step = x * (after * shrink);
+                let inverse = 1.0 / (before * after);
+                let step = x * (after * inverse);
                 let shared = n * (b - n) * step;
                 (
                     (a + (n - 1.0)) * (total + (n - 1.0)) * (shared * step),
-                    n + shared + (a + n) * (short + n * (2.0 - x)) * (before * shrink),
+                    n + shared + (a + n) * (short + n * (2.0 - x)) * (before * inverse),
                 )
             },
         );

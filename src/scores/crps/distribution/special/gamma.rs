@@ -1,7 +1,6 @@
 //! The gamma function, and its incomplete forms.
 //!
-//! Each `Lanes` holds 16 cases, and `mask.select(a, b)` chooses between two values in each. A local
-//! named `shrink` is a reciprocal.
+//! Each `Lanes` holds 16 cases, and `mask.select(a, b)` chooses between two values in each.
 
 use super::super::law::{Cases, Tails};
 use super::{FRAC_1_SQRT_2PI, continued_fraction, series};
@@ -19,7 +18,7 @@ const STIRLING: [f64; 8] = [
     -3617.0 / 122_400.0,
 ];
 
-/// The same kind of series for ln(Γ(a + ½)/(Γ(a) √a)).
+/// The asymptotic series, in the same form, for ln(Γ(a + ½)/(Γ(a) √a)).
 const HALF_STEP: [f64; 8] = [
     -1.0 / 8.0,
     1.0 / 192.0,
@@ -31,7 +30,7 @@ const HALF_STEP: [f64; 8] = [
     929_569.0 / 15_728_640.0,
 ];
 
-/// (1/Γ(1 + s) − 1)/s on [−1, 1]. It interpolates at Chebyshev nodes.
+/// A polynomial in s that interpolates (1/Γ(1 + s) − 1)/s at Chebyshev nodes on [−1, 1].
 const RECIPROCAL: [f64; 20] = [
     0.577_215_664_901_532_9,
     -0.655_878_071_520_253_9,
@@ -58,6 +57,7 @@ const RECIPROCAL: [f64; 20] = [
 /// Γ(a + 8)/Γ(a). The asymptotic series are good from 8 on.
 #[inline(always)]
 fn rising(a: Lanes) -> Lanes {
+    // The factors of a(a + 1)…(a + 7) are paired from both ends.
     let pair = a * (a + 7.0);
     pair * (pair + 6.0) * ((pair + 10.0) * (pair + 12.0))
 }
@@ -66,10 +66,10 @@ fn rising(a: Lanes) -> Lanes {
 pub(super) fn stirling_error(a: Lanes) -> Lanes {
     vectorized!({
         let a = a.min(1e30);
-        let shrink = 1.0 / (a + 8.0);
+        let inverse = 1.0 / (a + 8.0);
         let shift = (a - 0.5) * (8.0 / a).ln_1p() - 8.0;
-        shift - (rising(a) * shrink.squared().squared().squared()).ln()
-            + shrink * shrink.squared().polynomial(&STIRLING)
+        shift - (rising(a) * inverse.squared().squared().squared()).ln()
+            + inverse * inverse.squared().polynomial(&STIRLING)
     })
 }
 
@@ -80,15 +80,17 @@ pub(super) fn deviance(a: Lanes, x: Lanes) -> Lanes {
     a * ((ratio - 1.0) - ratio.ln())
 }
 
-/// ln(Γ(b + a)/Γ(b)) for a below 1, with a small error relative to a however small that is.
+/// ln(Γ(b + a)/Γ(b)) for `a` below 1. The error is small relative to `a`, even for tiny `a`.
 pub(super) fn ln_gamma_step(b: Lanes, a: Lanes) -> Lanes {
-    // `growth` is Γ(b + a + 8)Γ(b)/(Γ(b + a)Γ(b + 8)) − 1, which moves b up to Stirling's series.
+    // `growth` is Γ(b + a + 8)Γ(b)/(Γ(b + a)Γ(b + 8)) − 1. It corrects for replacing b by
+    // b + 8, where Stirling's series is accurate.
     let mut growth = Lanes::ZERO;
     for shift in 0..8 {
         growth = growth + (1.0 + growth) * (a / (b + f64::from(shift)));
     }
     let b = b + 8.0;
-    // The series changes by its divided difference times the change in its argument.
+    // The series changes by its divided difference times the change in its argument. Horner's rule
+    // gives the value and that difference together, and the zeros stand for the even powers.
     let (from, to) = (1.0 / b, 1.0 / (b + a));
     let (mut value, mut slope) = (Lanes::ZERO, Lanes::ZERO);
     for &coefficient in STIRLING.iter().rev() {
@@ -103,8 +105,8 @@ pub(super) fn ln_gamma_step(b: Lanes, a: Lanes) -> Lanes {
 /// Γ(a + ½)/Γ(a).
 pub fn gamma_half_step(a: Lanes) -> Lanes {
     vectorized!({
-        let shrink = 1.0 / (a + 8.0);
-        let shifted = (shrink * shrink.squared().polynomial(&HALF_STEP)).exp() * (a + 8.0).sqrt();
+        let inverse = 1.0 / (a + 8.0);
+        let shifted = (inverse * inverse.squared().polynomial(&HALF_STEP)).exp() * (a + 8.0).sqrt();
         shifted * (rising(a) / rising(a + 0.5))
     })
 }
@@ -120,7 +122,7 @@ pub fn gamma_1p(s: Lanes) -> (Lanes, Lanes) {
 
 /// Γ(a, x)/(xᵃ e⁻ˣ) by Legendre's continued fraction, for any real a. It is slow unless x is above 1.
 ///
-/// It is NaN unless x is above a, since the fraction then settles on a wrong value.
+/// It is NaN for x ≤ a, where the fraction would converge to a wrong value.
 pub fn upper_gamma_ratio(a: Lanes, x: Lanes) -> Lanes {
     let first = x.above(a).select(x.min(1e30) - a + 1.0, f64::NAN);
     continued_fraction(
@@ -161,7 +163,7 @@ impl Gamma {
     pub fn at(&self, x: Lanes) -> (Tails, Lanes) {
         let (a, x) = (self.a, x.min(1e30));
         let kernel = self.peak * (-deviance(a, x)).exp();
-        // The series is the quicker, and serves for as long as 1 less its sum keeps enough digits.
+        // The series is faster, so it is used until 1 − P(a, x) would lose too many digits.
         let border = a + 1.0 + 3.0 * a.min(1.0);
         let far = x.above(border);
         let near = far.select(0.0, x);

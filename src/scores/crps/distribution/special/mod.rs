@@ -57,9 +57,9 @@ fn continued_fraction(first: Lanes, terms: impl Fn(f64) -> (Lanes, Lanes)) -> La
                 top = [top[1], b * top[1] + a * top[0]];
                 bottom = [bottom[1], b * bottom[1] + a * bottom[0]];
             }
-            let shrink = 1.0 / bottom[1];
-            top = [top[0] * shrink, top[1] * shrink];
-            bottom = [bottom[0] * shrink, Lanes::ONE];
+            let inverse = 1.0 / bottom[1];
+            top = [top[0] * inverse, top[1] * inverse];
+            bottom = [bottom[0] * inverse, Lanes::ONE];
             let moved = (top[1] - value).abs().above(1e-15 * top[1].abs());
             (value, going) = (going.select(top[1], value), going.and(moved));
         }

@@ -39,15 +39,15 @@ const SCALED_TAIL: [f64; 24] = [
 /// P(Z > a) × exp(a²/2), for a ≥ 0.
 #[inline(always)]
 pub fn scaled_normal_tail(a: Lanes) -> Lanes {
-    let shrink = 1.0 / (a + 5.0);
-    (1.0 - 10.0 * shrink).polynomial(&SCALED_TAIL) * shrink
+    let inverse = 1.0 / (a + 5.0);
+    (1.0 - 10.0 * inverse).polynomial(&SCALED_TAIL) * inverse
 }
 
 /// [`scaled_normal_tail`] for a SIMD vector, where that function takes `Lanes`.
 #[inline(always)]
 pub fn scaled_normal_tail_of<R: Real>(a: R) -> R {
-    let shrink = a.splat(1.0) / (a + a.splat(5.0));
-    elementary::polynomial(&SCALED_TAIL, a.splat(1.0) - a.splat(10.0) * shrink) * shrink
+    let inverse = a.splat(1.0) / (a + a.splat(5.0));
+    elementary::polynomial(&SCALED_TAIL, a.splat(1.0) - a.splat(10.0) * inverse) * inverse
 }
 
 /// The standard normal probabilities below z and above it.
