@@ -17,26 +17,36 @@ def zone_of(label: Any) -> Any:
     return getattr(label.dtype, "tz", None)
 
 
-def zones_of(array: Any) -> set[str]:
+def zoned_index(label: Any) -> Any:
+    """A Variable of zoned times as a pandas index, which keeps the zone that `values` drops.
+
+    It is None for any other Variable.
+    """
+    return label.to_index() if label.ndim == 1 and zone_of(label) else None
+
+
+def _zones_of(array: Any) -> set[str]:
     """The names of the time zones that a DataArray's coordinates have."""
     return {str(zone) for zone in map(zone_of, array.coords.variables.values()) if zone}
 
 
 def has_local_times(array: Any) -> bool:
     """Whether a DataArray has times in a zone other than UTC."""
-    return bool(zones_of(array) - {"UTC"})
+    return bool(_zones_of(array) - {"UTC"})
 
 
-def zoned_values(label: Any) -> Any:
-    """The values of a Variable. Zoned times come as a pandas index, as `values` drops the zone."""
-    return label.to_index() if label.ndim == 1 and zone_of(label) else label.values
+def only_one_has_local_zone(first: Any, second: Any) -> bool:
+    """Whether one DataArray has times in a zone other than UTC, and the other states no zone."""
+    is_local = has_local_times(first) or has_local_times(second)
+    return is_local and not (_zones_of(first) and _zones_of(second))
 
 
 def with_datetime_values(label: Any) -> Any:
     """The Variable itself, or a copy in microseconds if it holds zoned times in nanoseconds."""
-    if label.ndim != 1 or zone_of(label) is None or label.to_index().unit != "ns":
+    index = zoned_index(label)
+    if index is None or index.unit != "ns":
         return label
-    return type(label)(label.dims, label.to_index().as_unit("us"), label.attrs, label.encoding)
+    return type(label)(label.dims, index.as_unit("us"), label.attrs, label.encoding)
 
 
 def with_datetime_coords(array: Any) -> Any:

@@ -60,7 +60,7 @@ from tailscore._scoring.engine.cases import Cases
 from tailscore._scoring.groups.labels import MISSING, Labels, encode, plain
 from tailscore._scoring.inputs.labelled.times import is_dated
 from tailscore._scoring.inputs.units import COMPARED_WITH
-from tailscore._scoring.inputs.zones import has_local_times, zones_of
+from tailscore._scoring.inputs.zones import only_one_has_local_zone
 
 
 class GridChunk(NamedTuple):
@@ -131,10 +131,10 @@ class Grids(Selection, PairedCases):
             for n, a in arrays.items()
             if n not in climatologies
         }
-        if timed_obs.has_times and not from_rows:  # A table's zone was checked as it was laid out.
-            for name in (name for name, timed in systems.items() if timed.has_times):
-                sides = arrays[name], obs
-                if any(map(has_local_times, sides)) and not all(map(zones_of, sides)):
+        # Observations from a table have lost their zone by now, so `as_grid` checks theirs.
+        if timed_obs.has_times and not from_rows:
+            for name, timed in systems.items():
+                if timed.has_times and only_one_has_local_zone(arrays[name], obs):
                     reading.warn(one_zone_doubt("the valid time"))
 
         # Put the systems on one set of cases, and find the observation of each case. `as_read`

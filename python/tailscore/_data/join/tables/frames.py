@@ -26,7 +26,7 @@ from tailscore._data.parsing.dates import with_offset
 from tailscore._data.parsing.reading import Condition, Reading, Tell
 from tailscore._data.parsing.row_conditions import satisfies
 from tailscore._data.parsing.sentinels import warn_of_sentinels
-from tailscore._scoring.inputs.zones import zone_of
+from tailscore._scoring.inputs.zones import zoned_index
 
 
 class FrameTable:
@@ -201,10 +201,10 @@ def _flattened(array: Any) -> list[tuple[Any, Any]]:
     columns = [("value", array.values.ravel())]
     for name in dict.fromkeys([*array.dims, *array.coords]):
         label = array[name].variable
-        if label.ndim == 1 and zone_of(label):
+        if (times := zoned_index(label)) is not None:
+            # Broadcasting the times would drop their zone, so their positions are broadcast.
             positions = label.to_base_variable().copy(data=np.arange(label.size))
-            of_rows = positions.set_dims(array.sizes).values.ravel()
-            columns.append((name, label.to_index()[of_rows]))
+            columns.append((name, times[positions.set_dims(array.sizes).values.ravel()]))
             continue
         values, unit = label.set_dims(array.sizes).values.ravel(), unit_of_time(label)
         is_lead = (

@@ -43,7 +43,7 @@ from tailscore._data.join.tables.timing import (
 )
 from tailscore._data.parsing.matching import DistinctLabels
 from tailscore._scoring.groups.labels import Labels, combine, rank
-from tailscore._scoring.inputs.zones import zoned_values
+from tailscore._scoring.inputs.zones import zoned_index
 
 _STATION = "_station"
 
@@ -86,7 +86,9 @@ class GridLookup(Lookup):
 
     def _labels_along(self, name: str) -> EncodedColumn:
         """Return the labels of one of the array's coordinates, which must not repeat."""
-        labels = as_labels(name, zoned_values(self.array[name].variable))
+        coordinate = self.array[name].variable
+        times = zoned_index(coordinate)
+        labels = as_labels(name, coordinate.values if times is None else times)
         if labels.is_duplicated().any():
             twice = labels.filter(labels.is_duplicated())[0]
             raise ValueError(f"the {self.what} have {name!r} = {twice} twice.")
