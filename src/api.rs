@@ -245,7 +245,8 @@ impl Score {
     /// ```
     ///
     /// # Errors
-    /// Unless the score is for point forecasts, or if the function is malformed or decreasing.
+    /// Unless the score is for point forecasts, or if the function is malformed or is found to
+    /// decrease anywhere.
     pub fn with_function(&self, edges: &[f64], series: &[&[f64]]) -> Result<Self> {
         let slopes = Table::padded(edges, series)?.derivative();
         require(

@@ -68,7 +68,7 @@ def _observed_positions(study: OpenStudy, key: JoinKey, stations: Labels) -> Pla
     rows = ValueColumn(*source).rows([station_column, *columns])
     y, x = (_numbers(encode(name, rows.read_labels(name, reading))) for name in columns)
     observed = rows.encoded(station_column, reading)
-    # Both sides' names of stations get codes from one numbering.
+    # A station gets the same code in the observations and in the forecasts.
     forecast_names = DistinctLabels(stations.values, reading)
     obs_codes, forecast_codes = find_labels(observed.meanings, forecast_names)
     # The last item stays missing, for the stations that match nothing and so have the code -1.

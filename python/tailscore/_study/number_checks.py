@@ -137,7 +137,8 @@ def doubts_about(system: str, sample: SampledSeries, is_central: bool) -> Iterat
 def doubt_of_totals(system: str, sample: SampledSeries, was_deaccumulated: bool) -> str | None:
     """Return a warning if running totals and amounts seem to have been mixed up.
 
-    Either the observations are running totals, or forecasts that are not were de-accumulated.
+    Either the observations are running totals, or the forecasts were de-accumulated although they
+    were already amounts.
 
     The mean of running totals over places is a running total too, so both sides are averaged at
     each valid time. Such observations seldom fall, and their increments fit the forecasts far
@@ -149,8 +150,8 @@ def doubt_of_totals(system: str, sample: SampledSeries, was_deaccumulated: bool)
     forecast, obs = (side[present].astype(np.float64) for side in (sample.forecast, sample.obs))
     if not len(obs) or obs.min() < 0:
         return None
-    # Rounding in packed files, such as GRIB, gives small negative differences. Their sum stays
-    # under a tenth of that of the positive ones.
+    # Rounding in packed files, such as GRIB, gives small negative differences. Together they stay
+    # under a tenth of the sum of the positive differences.
     if was_deaccumulated and -forecast[forecast < 0].sum() > forecast[forecast > 0].sum() / 10:
         return (
             f"many amounts of {system!r} are negative after {option('deaccumulate')}, so its "
@@ -250,7 +251,10 @@ def _shift_in_time(
     x, y = _ranks(forecast[order], series), _ranks(obs[order], series)
 
     def errors(steps: int) -> tuple[Any, Float64s, Float64s]:
-        """Return the cases that can be shifted by `steps`, and their errors with and without it."""
+        """Return the cases that can be shifted by `steps`, with two errors for each.
+
+        The first is the error after the shift, and the second the error without it.
+        """
         cases = np.arange(max(-steps, 0), len(x) - max(steps, 0))
         # Months differ in length, so a gap need only be near the usual one.
         regular = abs(time[cases + steps] - time[cases] - steps * length) < length / 2

@@ -84,7 +84,8 @@ def parse_field(text: str, exists: Callable[[str], bool] = lambda _: False) -> F
 def _parse_selection(text: str, field: str) -> tuple[Condition, ...]:
     """Conditions are joined by "and" or by commas, as in [level=500,850,number=0].
 
-    A comma starts a condition only if an operator comes before the next. Others separate values.
+    A comma starts a new condition if an operator comes before the next comma. Otherwise it
+    separates the values of one condition.
     """
     try:
         return parse_conditions(re.sub(r",(?=[^,]*[=<>≤≥])", " and ", text))

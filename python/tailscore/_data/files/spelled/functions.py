@@ -11,7 +11,10 @@ from tailscore._base.arrays import Float64s
 
 
 def summarise(members: Any, level: float | None) -> Float64s:
-    """Return the members' quantile at `level`, as numpy interpolates it, or for None their mean."""
+    """Return the members' quantile at `level`, or their mean if `level` is None.
+
+    A quantile is interpolated linearly, as numpy does by default.
+    """
     counts = np.count_nonzero(~np.isnan(members), axis=-1)
     if level is None:
         with np.errstate(invalid="ignore"):

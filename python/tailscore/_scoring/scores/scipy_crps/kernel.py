@@ -111,7 +111,7 @@ class ScipyKernel(NamedTuple):
 
 def _observed(regions: _core.Regions, cases: Cases) -> Any:
     """Which cases have an observation and all their knots. The core checks both."""
-    # Zeros are scored, since the core gives NaN wherever the observation or a knot is missing.
+    # Given scores of zero, the core returns NaN just where the observation or a knot is missing.
     system = (_core.Kernel("given"), [("zeros", np.zeros(len(cases.region_set)))])
     scores = jobs.run(
         "per_case", regions, [system], cases.obs, cases.knots, threaded=cases.threaded

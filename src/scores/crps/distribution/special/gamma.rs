@@ -18,7 +18,7 @@ const STIRLING: [f64; 8] = [
     -3617.0 / 122_400.0,
 ];
 
-/// The asymptotic series, in the same form, for ln(Γ(a + ½)/(Γ(a) √a)).
+/// The asymptotic series of ln(Γ(a + ½)/(Γ(a) √a)) times a, in powers of 1/a².
 const HALF_STEP: [f64; 8] = [
     -1.0 / 8.0,
     1.0 / 192.0,
